@@ -1,0 +1,30 @@
+"""Figures made on demand: importing matplotlib takes about a second."""
+
+from typing import Any
+
+import numpy as np
+
+from funcsurv.exceptions import FuncsurvError
+
+
+def axes(ax: Any) -> Any:
+    """The given axes, or those of a new figure."""
+    return panels(ax, 1)[0]
+
+
+def panels(ax: Any, count: int) -> list[Any]:
+    """The given axes, one for each of `count` panels, or those of a new figure."""
+    if ax is not None:
+        given = list(np.ravel(ax))
+        if len(given) < count:
+            raise FuncsurvError(f"This plot has {count} panels. Pass {count} axes, or name the one to draw.")
+        return given[:count]
+    import matplotlib.pyplot as plt
+
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    size = (6.4, 4.2) if count == 1 else (4.2 * columns, 3.2 * rows)
+    _, made = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
+    for spare in made.ravel()[count:]:
+        spare.remove()
+    return list(made.ravel()[:count])

@@ -1,0 +1,1 @@
+"""Internal: the Curves column, quadrature, smoothing, FPCA and spline bases."""

@@ -1,0 +1,71 @@
+"""What a partly observed curve is expected to be, given the mean and covariance of all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from funcsurv._typing import Array
+from funcsurv.curves.quadrature import count_at_or_below, interpolate
+from funcsurv.curves.sample import CurveSample, row_blocks
+
+_SHORT_GAP = 0.0625  # of the domain; a curve's own neighbours inform a gap up to this long
+
+
+@dataclass(frozen=True)
+class FactorModel:
+    """Curves as ``mean + loadings @ z`` plus white noise, with standard normal ``z``."""
+
+    grid: Array
+    mean: Array
+    loadings: Array
+    noise_variance: float
+
+    def normal_equations(self, sample: CurveSample) -> tuple[Array, Array, Array]:
+        """Each curve's ``L'L``, ``L'r`` and ``r'r``: loadings and residuals at its observed points."""
+        observed = sample.observed
+        residuals = np.where(observed, sample.values - interpolate(self.grid, self.mean, sample.grid), 0)
+        loadings = interpolate(self.grid, self.loadings, sample.grid)
+        squares = np.square(residuals).sum(axis=1)
+        if sample.shares_grid:
+            products = loadings[:, :, None] * loadings[:, None, :]
+            return np.tensordot(observed.astype(float), products, axes=1), residuals @ loadings, squares
+        transposed = (loadings * observed[:, :, None]).transpose(0, 2, 1)
+        return transposed @ loadings, (transposed @ residuals[:, :, None])[:, :, 0], squares
+
+    def expected_factors(self, sample: CurveSample) -> Array:
+        """``E[z | observations]`` for each curve."""
+        size = self.loadings.shape[1]
+        factors = np.empty((len(sample), size))
+        for rows in row_blocks(len(sample), size * max(sample.values.shape[1], size)):
+            gram, right, _ = self.normal_equations(sample.take(rows))
+            factors[rows] = np.linalg.solve(gram + self.noise_variance * np.eye(size), right[..., None])[..., 0]
+        return factors
+
+    def complete(self, sample: CurveSample) -> Array:
+        """The curves on the whole grid: their expectation, plus their residuals across short gaps."""
+        factors = self.expected_factors(sample)
+        at_points = interpolate(self.grid, self.mean, sample.grid)
+        loadings = interpolate(self.grid, self.loadings, sample.grid)
+        if sample.shares_grid:
+            at_points = at_points + factors @ loadings.T
+        else:
+            at_points += np.einsum("ijk,ik->ij", loadings, factors)
+        residuals, span = join_the_dots(CurveSample(sample.values - at_points, sample.grid), self.grid)
+        short = span <= _SHORT_GAP * (1 + 1e-9) * np.ptp(self.grid)
+        return self.mean + factors @ self.loadings.T + np.where(short, residuals, 0)
+
+
+def join_the_dots(sample: CurveSample, grid: Array) -> tuple[Array, Array]:
+    """Each curve interpolated linearly onto `grid`, level beyond its ends, and the span bridged there.
+
+    The span is 0 at an observed point, and twice the distance to the last one beyond an end.
+    """
+    rows, points, values = sample.long()
+    bounds = np.searchsorted(rows, np.arange(len(sample) + 1))[:, None]
+    slack = 1e-9 * np.ptp(grid)
+    after = bounds[:-1] + count_at_or_below(rows, points - slack, len(sample), grid)
+    left, right = np.maximum(after - 1, bounds[:-1]), np.minimum(after, bounds[1:] - 1)
+    width, along = points[right] - points[left], grid - points[left]
+    share = np.divide(along, width, out=np.zeros(width.shape), where=width > 0)
+    span = np.where(np.abs(along) <= slack, 0, np.where(width > 0, width, 2 * np.abs(along)))
+    return values[left] + share * (values[right] - values[left]), span

@@ -1,0 +1,178 @@
+"""Local linear smoothing with the Epanechnikov kernel, and its bandwidth by pooled GCV."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from funcsurv._typing import Array
+from funcsurv.curves.quadrature import count_at_or_below
+from funcsurv.curves.sample import CurveSample
+
+_BLOCK = 128  # grid points smoothed by one matrix product
+_LARGEST_GRAM = 4000  # points; beyond this a grid-by-grid matrix costs more than it saves
+_STEP = 1.15  # ratio of successive candidate bandwidths
+_PATIENCE = 6  # candidates tried beyond the best one
+_LARGEST_LEVERAGE = 1.5  # a fit off the data that is noisier than this many observations is a gap
+
+
+def _windows(grid: Array, bandwidth: float) -> Iterator[tuple[slice, slice, Array, Array]]:
+    """The band of the smoother in blocks: targets, their sources, scaled distances and kernel weights."""
+    for start in range(0, len(grid), _BLOCK):
+        targets = slice(start, min(start + _BLOCK, len(grid)))
+        reach = grid[start] - bandwidth, grid[targets.stop - 1] + bandwidth
+        sources = slice(np.searchsorted(grid, reach[0]), np.searchsorted(grid, reach[1], side="right"))
+        distance = (grid[sources] - grid[targets, None]) / bandwidth
+        yield targets, sources, distance, np.maximum(1 - distance**2, 0)
+
+
+def _line_weights(s0: Array, s1: Array, s2: Array) -> tuple[Array, Array]:
+    """``a, b`` such that an observation at distance ``u`` gets the weight ``kernel * (a - b u)``.
+
+    ``s0, s1, s2`` are the kernel's moments in the window. Where they fix no line, the fit is a constant.
+    """
+    determinant = s0 * s2 - s1**2
+    line = determinant > 1e-10 * s0**2
+    determinant = np.where(line, determinant, 1)
+    return np.where(line, s2 / determinant, 1 / np.where(s0 > 0, s0, 1)), line * s1 / determinant
+
+
+def _smoother_blocks(grid: Array, bandwidth: float) -> Iterator[tuple[slice, slice, Array]]:
+    for targets, sources, distance, kernel in _windows(grid, bandwidth):
+        first = kernel * distance
+        a, b = _line_weights(kernel.sum(axis=1), first.sum(axis=1), (first * distance).sum(axis=1))
+        yield targets, sources, a[:, None] * kernel - b[:, None] * first
+
+
+def smooth(values: Array, grid: Array, bandwidth: float) -> Array:
+    """Smooth complete curves on their shared grid."""
+    smoothed = np.empty(values.shape)
+    for targets, sources, weights in _smoother_blocks(grid, bandwidth):
+        smoothed[:, targets] = values[:, sources] @ weights.T
+    return smoothed
+
+
+def _fit_at(
+    points: Array, values: Array, first: Array, stop: Array, after: Array, targets: Array, bandwidth: float
+) -> tuple[Array, Array]:
+    """Fitted values and leverages at `targets`, from observations in one flat array.
+
+    A target's curve is ``first:stop``, and ``after`` is its first observation beyond the target. The
+    loop runs over the width of the window, for all targets at once.
+    """
+    s0, s1, s2, t0, t1 = np.zeros((5, len(targets)))
+    for direction, source in ((-1, after - 1), (1, after)):
+        active = np.arange(len(targets))
+        while len(active):
+            inside = (source >= first[active]) & (source < stop[active])
+            distance = (points[source * inside] - targets[active]) / bandwidth
+            inside &= np.abs(distance) < 1
+            active, source, distance = active[inside], source[inside], distance[inside]
+            kernel = 1 - distance**2
+            s0[active] += kernel
+            s1[active] += kernel * distance
+            s2[active] += kernel * distance**2
+            t0[active] += kernel * values[source]
+            t1[active] += kernel * distance * values[source]
+            source = source + direction
+    a, b = _line_weights(s0, s1, s2)
+    return np.where(s0 > 0, a * t0 - b * t1, np.nan), a
+
+
+def smooth_onto(sample: CurveSample, grid: Array, bandwidth: float) -> Array:
+    """Smooth each curve from its own points onto `grid`, leaving a gap where it has too few."""
+    rows, points, values = sample.long()
+    bounds = np.searchsorted(rows, np.arange(len(sample) + 1))
+    first, stop = np.repeat(bounds[:-1], len(grid)), np.repeat(bounds[1:], len(grid))
+    after = first + count_at_or_below(rows, points, len(sample), grid).ravel()
+    fitted, leverage = _fit_at(points, values, first, stop, after, np.tile(grid, len(sample)), bandwidth)
+    return np.where(leverage <= _LARGEST_LEVERAGE, fitted, np.nan).reshape(len(sample), -1)
+
+
+_Misfit = Callable[[float], tuple[float, float]]  # bandwidth -> residual sum of squares, trace
+
+
+def _complete_misfit(values: Array, grid: Array) -> _Misfit:
+    # The smoother reproduces constants, so removing each curve's level only spares round-off.
+    centred = values - values.mean(axis=1, keepdims=True, dtype=float)
+    gram = centred.T @ centred if len(grid) <= min(4 * len(values), _LARGEST_GRAM) else None
+
+    def misfit(bandwidth: float) -> tuple[float, float]:
+        squares = trace = 0.0
+        for targets, sources, weights in _smoother_blocks(grid, bandwidth):
+            own = np.arange(len(weights))
+            diagonal = own, own + targets.start - sources.start
+            trace += weights[diagonal].sum()
+            weights[diagonal] -= 1
+            if gram is None:
+                squares += np.square(centred[:, sources] @ weights.T).sum()
+            else:
+                squares += np.vdot(weights @ gram[sources, sources], weights)
+        return squares, trace * len(values)
+
+    return misfit
+
+
+def _gapped_misfit(values: Array, grid: Array) -> _Misfit:
+    seen, filled = (~np.isnan(values)).astype(float), np.nan_to_num(values.astype(float))
+
+    def misfit(bandwidth: float) -> tuple[float, float]:
+        squares = trace = 0.0
+        for targets, sources, distance, kernel in _windows(grid, bandwidth):
+            moments = [kernel.T, (kernel * distance).T, (kernel * distance**2).T]
+            a, b = _line_weights(*(seen[:, sources] @ moment for moment in moments))
+            fitted = a * (filled[:, sources] @ moments[0]) - b * (filled[:, sources] @ moments[1])
+            squares += np.sum(seen[:, targets] * (filled[:, targets] - fitted) ** 2)
+            trace += np.sum(seen[:, targets] * a)
+        return squares, trace
+
+    return misfit
+
+
+def _irregular_misfit(sample: CurveSample) -> _Misfit:
+    rows, points, values = sample.long()
+    first, stop = np.searchsorted(rows, rows), np.searchsorted(rows, rows, side="right")
+
+    def misfit(bandwidth: float) -> tuple[float, float]:
+        fitted, leverage = _fit_at(points, values, first, stop, np.arange(len(rows)) + 1, points, bandwidth)
+        return np.square(values - fitted).sum(), leverage.sum()
+
+    return misfit
+
+
+def pooled_gcv(sample: CurveSample) -> Callable[[float], float]:
+    """The score ``(RSS / N) / (1 - trace / N)**2``, summed over all curves, as a function of bandwidth."""
+    observed = sample.observed
+    total, complete = observed.sum(), observed.all(axis=1)
+    if not sample.shares_grid:
+        parts = [_irregular_misfit(sample)]
+    elif complete.all():
+        parts = [_complete_misfit(sample.values, sample.grid)]
+    else:
+        parts = [
+            _complete_misfit(sample.values[complete], sample.grid),
+            _gapped_misfit(sample.values[~complete], sample.grid),
+        ]
+
+    def score(bandwidth: float) -> float:
+        squares, trace = np.sum([part(bandwidth) for part in parts], axis=0)
+        freedom = 1 - trace / total
+        return max(squares, 0) / total / freedom**2 if freedom > 1e-6 else np.inf
+
+    return score
+
+
+def gcv_bandwidth(sample: CurveSample) -> float:
+    """Minimise pooled GCV, searching up from just above the usual spacing to half the domain."""
+    score = pooled_gcv(sample)
+    bandwidth = 1.1 * float(np.nanmedian(np.diff(sample.grid, axis=-1)))
+    widest = (np.nanmax(sample.grid) - np.nanmin(sample.grid)) / 2
+    # Scores that differ by round-off alone, as for straight lines, must not decide the choice.
+    noise = 1e-13 * np.nanvar(sample.values[:, :: max(sample.values.shape[1] // 16, 1)])
+    best, best_score, tried = bandwidth, score(bandwidth), 0
+    while tried < _PATIENCE and (bandwidth := bandwidth * _STEP) <= widest:
+        value = score(bandwidth)
+        if value < best_score - noise:
+            best, best_score, tried = bandwidth, value, 0
+        elif np.isfinite(value):
+            tried += 1
+    return best

@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+settings.register_profile("quick", max_examples=12, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+
+
+@pytest.fixture
+def external():
+    """The folder of real data that may not be shipped."""
+    if "FUNCSURV_EXTERNAL_DATA" not in os.environ:
+        pytest.skip("FUNCSURV_EXTERNAL_DATA is unset")
+    return Path(os.environ["FUNCSURV_EXTERNAL_DATA"])

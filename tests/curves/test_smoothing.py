@@ -1,0 +1,66 @@
+"""The smoother and GCV against weighted least squares, point by point."""
+
+import numpy as np
+import pytest
+from helpers import close
+
+import funcsurv as fs
+from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.smoothing import pooled_gcv, smooth, smooth_onto
+
+RNG = np.random.default_rng(0)
+GRID = np.cumsum(RNG.uniform(0.5, 1.5, 150))
+VALUES = np.sin(GRID / 9 + RNG.normal(size=(40, 1))) + 0.4 * RNG.normal(size=(40, 150))
+
+
+def literal_weights(points, targets, bandwidth):
+    rows = []
+    for target in targets:
+        root = np.sqrt(np.maximum(1 - ((points - target) / bandwidth) ** 2, 0))
+        rows.append(np.linalg.pinv(np.column_stack([root, root * (points - target)]))[0] * root)
+    return np.array(rows)
+
+
+def literal_gcv(sample, bandwidth):
+    squares = trace = count = 0
+    for row in range(len(sample)):
+        _, points, values = sample.take([row]).long()
+        hat = literal_weights(points, points, bandwidth)
+        squares, trace, count = (
+            squares + np.sum((values - hat @ values) ** 2),
+            trace + np.trace(hat),
+            count + len(points),
+        )
+    return squares / count / (1 - trace / count) ** 2
+
+
+@pytest.mark.parametrize("bandwidth", [1.2, 7.0, 200.0])
+def test_smoother(bandwidth):
+    close(smooth(VALUES, GRID, bandwidth), VALUES @ literal_weights(GRID, GRID, bandwidth).T, 1e-8)
+
+
+def test_smoothing_onto_another_grid():
+    targets = np.linspace(5, 140, 17)
+    close(smooth_onto(CurveSample(VALUES, GRID), targets, 6.0), VALUES @ literal_weights(GRID, targets, 6.0).T, 1e-8)
+
+
+GAPPED = np.where((RNG.random((4, 150)) < 0.2) & (np.arange(4) > 0)[:, None], np.nan, VALUES[:4])
+
+
+@pytest.mark.parametrize(
+    "sample",
+    [
+        CurveSample(VALUES, GRID),
+        CurveSample(VALUES[:3], GRID),
+        CurveSample(GAPPED, GRID),
+        CurveSample(GAPPED, GRID + RNG.uniform(0, 0.4, (4, 150))),
+    ],
+    ids=["gram", "few curves", "gaps", "own points"],
+)
+def test_gcv(sample):
+    close(pooled_gcv(sample)(4.3), literal_gcv(sample, 4.3), 1e-9)
+
+
+def test_chosen_bandwidth_is_near_the_minimum():
+    score = pooled_gcv(CurveSample(VALUES, GRID))
+    assert score(fs.FPCA(VALUES, GRID).bandwidth) < 1.002 * min(map(score, np.geomspace(1.1, 70, 200)))
