@@ -1,0 +1,66 @@
+"""What every curve term does: turn curves into columns, and coefficients back into a function."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from funcsurv._messages import warn
+from funcsurv._typing import Array
+from funcsurv.curves.fpca import FPCA
+from funcsurv.curves.sample import CurveSample
+from funcsurv.exceptions import FuncsurvWarning
+
+TEST_SHARE = 0.85  # of the variance, in the score test that a summary reports
+
+
+class CurveTerm(ABC):
+    """A basis for one curve's coefficient function.
+
+    Attributes
+    ----------
+    size : int
+        Columns in the design before any selection.
+    criterion : str or None
+        "aic" or "bic", if the model is to choose how many leading columns stay.
+    """
+
+    kind: str
+    size: int
+    grid: Array
+    criterion: str | None = None
+    fpca: FPCA | None = None
+    smooth: Any = "gcv"
+
+    def __init__(self, name: str, grid: Any) -> None:
+        self.name, self.given_grid = name, grid
+        self.label = f"{self.kind}({name})"
+        self.notes: list[str] = []
+
+    @abstractmethod
+    def learn(self, sample: CurveSample, budget: int) -> Array:
+        """Fit the basis to distinct curves and return their columns. `budget` is the events per block."""
+
+    @abstractmethod
+    def _columns(self, sample: CurveSample) -> Array: ...
+
+    @abstractmethod
+    def functions(self, size: int) -> Array:
+        """The first `size` basis functions on the grid, one a column."""
+
+    @abstractmethod
+    def describe(self, size: int) -> str:
+        """The basis in a few words, for the summary."""
+
+    def columns(self, sample: CurveSample) -> Array:
+        """The columns of new curves; NaN for a missing one."""
+        columns = self._columns(sample)
+        is_dense = self.fpca is None or self.fpca.route == "dense"
+        if is_dense and sample.shares_grid and len(sample.grid) > 1 and np.ptp(sample.grid) < 0.9 * np.ptp(self.grid):
+            warn(
+                f"The new {self.name!r} covers only {sample.grid[0]:g} to {sample.grid[-1]:g} of the fitted "
+                f"{self.grid[0]:g} to {self.grid[-1]:g}; the rest is filled in as a gap. If it is the whole "
+                "domain on another grid, give the grid in the fitted units.",
+                FuncsurvWarning,
+            )
+        return columns

@@ -1,0 +1,148 @@
+"""A design: a matrix, and for each term its columns and its map back to a function."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from funcsurv._messages import suggestion
+from funcsurv._typing import Array
+from funcsurv.curves.fpca import FPCA
+from funcsurv.curves.sample import CurveSample
+from funcsurv.exceptions import FuncsurvError
+from funcsurv.formula.curve_terms import CurveTerm
+from funcsurv.formula.layout import Layout, blamed_on
+from funcsurv.formula.table import Table
+
+
+@dataclass(frozen=True)
+class Block:
+    """The columns of one coefficient function: a curve term, or one level of its interaction."""
+
+    label: str
+    term: str
+    code: str
+    curve: CurveTerm
+    columns: Array
+    position: int  # among the layout's columns
+
+    @property
+    def functions(self) -> Array:
+        return self.curve.functions(len(self.columns))
+
+
+@dataclass(frozen=True)
+class CurveData:
+    """A curve factor on the fitted rows: the distinct curves, their columns, and each row's curve."""
+
+    sample: CurveSample
+    columns: Array
+    copies: Array
+
+
+@dataclass(frozen=True)
+class Design:
+    """`products` holds the scalar part of each of the layout's columns; `sizes`, each curve's width."""
+
+    layout: Layout
+    products: Array
+    curve_data: Mapping[str, CurveData] = field(default_factory=dict)
+    sizes: Mapping[str, int] = field(default_factory=dict)
+
+    @cached_property
+    def _spans(self) -> list[Array]:
+        widths = [1 if column.curve is None else self.sizes[column.curve] for column in self.layout.columns]
+        return [np.arange(end - width, end) for width, end in zip(widths, np.cumsum(widths), strict=True)]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [
+            column.name(f"[{index + 1}]")
+            for column, span in zip(self.layout.columns, self._spans, strict=True)
+            for index in range(len(span))
+        ]
+
+    @cached_property
+    def terms(self) -> dict[str, Array]:
+        """Each term's columns, in formula order."""
+        spans: dict[str, list[Array]] = {}
+        for column, span in zip(self.layout.columns, self._spans, strict=True):
+            spans.setdefault(column.term, []).append(span)
+        return {term: np.concatenate(each) for term, each in spans.items()}
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return [
+            Block(column.name(), column.term, column.curve, self.layout.curves[column.curve], self._spans[index], index)
+            for index, column in enumerate(self.layout.columns)
+            if column.curve is not None
+        ]
+
+    @cached_property
+    def is_scalar(self) -> Array:
+        scalar = np.ones(len(self.names), dtype=bool)
+        for block in self.blocks:
+            scalar[block.columns] = False
+        return scalar
+
+    @cached_property
+    def matrix(self) -> Array:
+        bases = {code: data.columns[data.copies, : self.sizes[code]] for code, data in self.curve_data.items()}
+        return self._expand(self.products, bases)
+
+    def _expand(self, products: Array, bases: Mapping[str, Array]) -> Array:
+        if not bases:
+            return products
+        matrix = np.empty((len(products), len(self.names)))
+        matrix[:, self.is_scalar] = products[:, [column.curve is None for column in self.layout.columns]]
+        for block in self.blocks:
+            span = slice(block.columns[0], block.columns[-1] + 1)
+            matrix[:, span] = products[:, [block.position]] * bases[block.code][:, : len(block.columns)]
+        return matrix
+
+    def replay(self, table: Table) -> Array:
+        """The matrix of new rows, with NaN where it cannot be computed."""
+        return self._expand(*self.layout.replay(table))
+
+    @property
+    def criteria(self) -> dict[str, str]:
+        """The curve factors whose size the model chooses, each with its criterion."""
+        return {code: curve.criterion for code, curve in self.layout.curves.items() if curve.criterion}
+
+    def resized(self, sizes: Mapping[str, int]) -> "Design":
+        return replace(self, sizes={**self.sizes, **sizes})
+
+    def leading_columns(self, sizes: Mapping[str, int]) -> Array:
+        """The columns of this design that remain in ``resized(sizes)``."""
+        keep = np.ones(len(self.names), dtype=bool)
+        for block in self.blocks:
+            keep[block.columns[sizes.get(block.code, len(block.columns)) :]] = False
+        return np.flatnonzero(keep)
+
+    def find(self, name: str | None) -> list[Block]:
+        """The blocks that a curve's name, a term or a block's label stands for; None if there is one curve."""
+        curves = list(dict.fromkeys(block.curve.name for block in self.blocks))
+        if not curves:
+            raise FuncsurvError("The model has no curve term. Add one, such as fpc(W), to the formula.")
+        if name is None and len(curves) > 1:
+            raise FuncsurvError(f"The model has several curves. Name one of: {', '.join(curves)}.")
+        name = curves[0] if name is None else name
+        found = [block for block in self.blocks if name in (block.curve.name, block.term, block.label)]
+        if not found:
+            known = [*curves, *(block.label for block in self.blocks)]
+            raise FuncsurvError(f"The model has no curve {name!r}. {suggestion(str(name), known)}")
+        return found
+
+    def principal_components(self, code: str, r: float) -> tuple[FPCA, int]:
+        """An FPCA of a curve factor that holds `r` (a count or a share), and `r` as a count."""
+        curve, sample = self.layout.curves[code], self.curve_data[code].sample
+        with blamed_on(curve.label):
+            fpca = curve.fpca
+            if fpca is None or fpca._count(r) > len(fpca.eigenvalues):
+                fpca = FPCA._with_spare(sample, curve.smooth, r, 0)
+            return fpca, fpca._count(r)
+
+    def component_columns(self, block: Block, code: str, fpca: FPCA, count: int) -> Array:
+        """The columns that a block would have as the first `count` scores of the factor `code`."""
+        return self.products[:, [block.position]] * fpca.scores[self.curve_data[code].copies, :count]

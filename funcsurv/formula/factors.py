@@ -1,0 +1,136 @@
+"""Scalar factors: numeric columns and categories, learnt once and replayed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import listed, rows_named
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError, FormulaError
+from funcsurv.formula.expressions import Categorical, Expression
+from funcsurv.formula.table import as_numbers, is_array, take_rows
+
+
+def _is_categorical(value: Any) -> bool:
+    return isinstance(value, Categorical) or (np.ndim(value) == 1 and value.dtype.kind not in "iufmM")
+
+
+def level_codes(values: Any, levels: list[Any]) -> Array:
+    """Each value's position among the levels, or -1."""
+    codes, distinct = pd.factorize(values)
+    position = {level: index for index, level in enumerate(levels)}
+    return np.array([*(position.get(each, -1) for each in distinct), -1])[codes]
+
+
+def sorted_levels(values: Any, what: str) -> list[Any]:
+    """The levels in use: a categorical's in its own order, others sorted."""
+    distinct = pd.Series(pd.unique(values))
+    try:
+        return distinct.dropna().sort_values().tolist()
+    except TypeError:
+        raise DataError(f"{what} mixes numbers and text ({listed(map(repr, distinct))}). Use one kind.") from None
+
+
+def new_level_error(what: str, value: Any, levels: list[Any]) -> DataError:
+    value = value.item() if isinstance(value, np.generic) else value
+    return DataError(
+        f"{what} has the level {value!r}, which the fit did not see (it saw {listed(map(repr, levels), 8)}). "
+        "Recode those rows, or refit with them."
+    )
+
+
+class ScalarFactor:
+    """A factor that is not a curve. Its value is a matrix if numeric, and level codes if categorical."""
+
+    def __init__(self, expression: Expression, name: str | None = None) -> None:
+        self.expression, self.name = expression, name or expression.code
+        self.levels: list[Any] | None = None
+        self.width = 1
+        self.is_rowwise = True
+
+    def _evaluate(self, variables: Mapping[str, Any], n_rows: int) -> Any:
+        value = self.expression.evaluate(variables)
+        data = value.data if isinstance(value, Categorical) else value
+        if not is_array(data) or len(data) != n_rows:
+            raise FormulaError(f"{self.name} does not give one value for each row, so it cannot be a term.")
+        return pd.Series(value) if isinstance(value, list | tuple) else value
+
+    def learn(self, variables: Mapping[str, Any], labels: pd.Index) -> tuple[Array, Any]:
+        """Fix the factor's kind and levels. Return its value, and the contrast that ``C()`` was given."""
+        value = self._evaluate(variables, len(labels))
+        contrast = value.contrast if isinstance(value, Categorical) else None
+        if _is_categorical(value):
+            self.levels = self._learn_levels(value, labels)
+            coded = self._codes(value)
+            if (coded < 0).any():
+                raise DataError(f"{self.name} has no level in {rows_named(labels[coded < 0])}. Give each row one.")
+        else:
+            coded = as_numbers(value, self.name, labels).reshape(len(labels), -1)
+            self.width = coded.shape[1]
+        if self.expression.code not in self.expression.variables:
+            self.is_rowwise = self._replays(variables, coded)
+        return coded, contrast
+
+    def _learn_levels(self, value: Any, labels: pd.Index) -> list[Any]:
+        declared = isinstance(value, Categorical)
+        data = pd.Series(value.data if declared else value)
+        if not declared and is_array(data.iloc[0]) | (data.dtype.name == "curves"):
+            raise FormulaError(f"{self.name} holds curves. Write fpc({self.name}) or lf({self.name}).")
+        if declared and value.levels is not None:
+            used = set(pd.unique(data))
+            if stray := [each for each in used if each not in list(value.levels)]:
+                raise DataError(f"{self.name} has the value {stray[0]!r}, which is not in its levels=. Add it.")
+            return [level for level in value.levels if level in used]
+        if data.dtype.kind == "b":
+            return [False, True]
+        if not declared and not isinstance(data.dtype, pd.CategoricalDtype):
+            self._refuse_spoilt_numbers(data, labels)
+        return sorted_levels(data, self.name)
+
+    def _refuse_spoilt_numbers(self, data: pd.Series, labels: pd.Index) -> None:
+        numeric = pd.to_numeric(pd.Series(pd.unique(data), dtype=object), errors="coerce").notna()
+        if numeric.sum() > 5 and numeric.mean() > 0.5:
+            as_numbers(data, self.name, labels)
+            raise DataError(
+                f"{self.name} holds numbers stored as text. Convert it with pd.to_numeric, or write C({self.name})."
+            )
+
+    def _codes(self, value: Any) -> Array:
+        data = pd.Series(value.data if isinstance(value, Categorical) else value)
+        levels = self.levels or []
+        codes = level_codes(data, levels)
+        if len(new := np.flatnonzero((codes < 0) & data.notna().to_numpy())):
+            raise new_level_error(self.name, data.iloc[new[0]], levels)
+        return codes
+
+    def _replays(self, variables: Mapping[str, Any], coded: Array) -> bool:
+        """Whether rows keep their values when evaluated apart, as ``x - x.mean()`` would not."""
+        first = coded.reshape(len(coded), -1)[:, 0]
+        for rows in ([first.argmin()], [first.argmax()], np.arange(0, len(coded), 2)[:20]):
+            part = {name: take_rows(variables[name], np.array(rows)) for name in self.expression.variables}
+            try:
+                again = self.replay(part, pd.RangeIndex(len(rows)))
+            except (DataError, FormulaError):
+                return False
+            if not np.allclose(again, coded[rows], rtol=1e-9, atol=1e-12 * np.abs(coded).max()):
+                return False
+        return True
+
+    def replay(self, variables: Mapping[str, Any], labels: pd.Index) -> Array:
+        """The value on new rows; NaN, or the code -1, where it cannot be computed."""
+        if not self.is_rowwise:
+            raise FormulaError(
+                f"{self.name} depends on the other rows, so it would mean something else on new data. "
+                "Use center() or standardize(), or compute it as a column before fitting."
+            )
+        value = self._evaluate(variables, len(labels))
+        if self.levels is not None:
+            return self._codes(value)
+        if np.ndim(value) == 1 and value.dtype.kind not in "iufb":
+            value = as_numbers(value, self.name, labels)
+        numbers = np.asarray(value, dtype=float).reshape(len(labels), -1)
+        if numbers.shape[1] != self.width:
+            raise DataError(f"{self.name} has {numbers.shape[1]} columns here, but had {self.width} in the fit.")
+        return np.where(np.isfinite(numbers), numbers, np.nan)

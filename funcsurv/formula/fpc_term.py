@@ -1,0 +1,64 @@
+"""The ``fpc`` term: principal component scores."""
+
+from typing import Any
+
+from funcsurv._messages import check_count, is_count, is_share
+from funcsurv._typing import Array
+from funcsurv.curves.fpca import FPCA, check_smooth
+from funcsurv.curves.sample import CurveSample
+from funcsurv.exceptions import FormulaError
+from funcsurv.formula.curve_terms import TEST_SHARE, CurveTerm
+
+_RULES = ("aic", "bic")
+_MOST_BY_DEFAULT = 30
+_EVENTS_PER_COMPONENT = 5
+_SPARSE_SHARE = 0.99  # beyond it, a few points a curve say nothing of a score
+
+
+def default_max_r(fpca: FPCA, budget: int) -> int:
+    usable = fpca._count(_SPARSE_SHARE) if fpca.route == "sparse" else fpca.rank
+    return min(usable, _MOST_BY_DEFAULT, max(budget // _EVENTS_PER_COMPONENT, 1))
+
+
+class FpcTerm(CurveTerm):
+    kind = "fpc"
+    fpca: FPCA
+
+    def __init__(
+        self, name: str, r: Any = "aic", max_r: int | None = None, smooth: Any = "gcv", grid: Any = None
+    ) -> None:
+        super().__init__(name, grid)
+        if not (is_count(r) or is_share(r) or (isinstance(r, str) and r in _RULES)):
+            rules = ", ".join(map(repr, _RULES))
+            raise FormulaError(f"r must be a count, a share of variance between 0 and 1, or one of {rules}; got {r!r}.")
+        if max_r is not None:
+            check_count("max_r", max_r)
+            if is_count(r) and r > max_r:
+                raise FormulaError(f"r={r} exceeds max_r={max_r}. Raise max_r or leave it out.")
+        check_smooth(smooth)
+        self.r, self.max_r, self.smooth = r, max_r, smooth
+        self.criterion = r if r in ("aic", "bic") else None
+
+    def learn(self, sample: CurveSample, budget: int) -> Array:
+        share = max(self.r if is_share(self.r) else 0, TEST_SHARE)
+        spare = max(self.r if is_count(self.r) else 0, self.max_r or _MOST_BY_DEFAULT)
+        self.fpca = fpca = FPCA._with_spare(sample, self.smooth, share, spare)
+        self.grid = fpca.grid
+        self.limit = default_max_r(fpca, budget) if self.max_r is None else min(self.max_r, fpca.rank)
+        if self.max_r is not None and self.max_r > fpca.rank:
+            self.notes.append(f"{self.label}: max_r={self.max_r} is above the rank of the curves, {fpca.rank}.")
+        self.size = self.limit if isinstance(self.r, str) else fpca._count(self.r)
+        if self.max_r is not None and self.size > self.max_r:
+            self.notes.append(f"{self.label}: {self.r:.0%} of variance needs {self.size} components; max_r stops that.")
+            self.size = self.max_r
+        return fpca.scores
+
+    def _columns(self, sample: CurveSample) -> Array:
+        return self.fpca.transform(sample)
+
+    def functions(self, size: int) -> Array:
+        return self.fpca.eigenfunctions[:, :size]
+
+    def describe(self, size: int) -> str:
+        chosen = f" by {self.criterion.upper()}" if self.criterion else ""
+        return f"r = {size}{chosen}, {self.fpca.variance_share[:size].sum():.1%} of variance"

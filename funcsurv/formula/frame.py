@@ -1,0 +1,251 @@
+"""One row mask for a whole model, computed from the raw variables before any term learns."""
+
+import ast
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import check_choice, counted, listed, rows_named, warn
+from funcsurv._typing import Array
+from funcsurv.curves.sample import CurveSample
+from funcsurv.exceptions import DataError, DroppedRowsWarning, FormulaError
+from funcsurv.formula.design import CurveData, Design
+from funcsurv.formula.expressions import Expression, caller_namespace
+from funcsurv.formula.factors import level_codes, new_level_error, sorted_levels
+from funcsurv.formula.layout import Layout, blamed_on
+from funcsurv.formula.response import Outcome, Surv, check_outcome, event_code_of
+from funcsurv.formula.syntax import called_name, parse_code, parse_formula
+from funcsurv.formula.table import Table, as_numbers, is_missing, take_rows
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Strata, clusters or subjects: a code for each row, and what the codes stand for."""
+
+    codes: Array
+    levels: list[Any]
+
+    def codes_of(self, values: pd.Series, what: str | None) -> Array:
+        """Codes of new rows, -1 if missing. A new level is an error naming `what`, or -1 without it."""
+        codes = level_codes(values, self.levels)
+        if what and len(new := np.flatnonzero((codes < 0) & values.notna().to_numpy())):
+            raise new_level_error(what, values.iloc[new[0]], self.levels)
+        return codes
+
+
+def read_argument(table: Table, keyword: str, given: Any) -> pd.Series:
+    """An argument that names a variable: a column name, a list of them, or an array."""
+    if isinstance(given, str):
+        return table[given]
+    if column_names(table, given):
+        given = pd.DataFrame({name: table[name].array for name in given}, index=table.index)
+    value = table.aligned(given, keyword)
+    if value.ndim == 1:
+        return value
+    frame = pd.DataFrame(value).set_axis(table.index)
+    if frame.shape[1] == 1:
+        return frame.iloc[:, 0]
+    return pd.Series(pd.MultiIndex.from_frame(frame).to_numpy(), index=table.index).mask(is_missing(frame))
+
+
+def column_names(table: Table, given: Any) -> str | list[str] | None:
+    """`given`, if it names columns rather than holding values."""
+    if isinstance(given, str):
+        return given
+    if not isinstance(given, list | tuple) or not given or not all(isinstance(name, str) for name in given):
+        return None
+    return list(given) if len(given) != len(table) or all(name in table for name in given) else None
+
+
+def response_codes(code: str, function: str) -> list[str] | None:
+    """The code of each argument, if the response is a call of `function`."""
+    node = parse_code(code)
+    if not isinstance(node, ast.Call) or called_name(node) != function:
+        return None
+    named = {str(keyword.arg): ast.unparse(keyword.value) for keyword in node.keywords}
+    given = [ast.unparse(argument) for argument in node.args]
+    return list(Surv(*given, **named).columns.values()) if function == "Surv" else [*given, *named.values()]
+
+
+class ModelFrame:
+    """The rows and variables of one model.
+
+    Register the response, right-hand sides and arguments; call `drop_missing`; then read them back.
+    """
+
+    def __init__(self, data: Any, missing: str, namespace: Mapping[str, Any] | None = None) -> None:
+        check_choice("missing", missing, ("drop", "raise"))
+        self.table, self.missing = Table(data), missing
+        self.namespace = caller_namespace() if namespace is None else namespace
+        self.rows = np.arange(len(self.table))
+        self.notes: list[str] = []
+        self.formula: str | None = None
+        self.response_name = "y"
+        self.response: list[Expression] = []
+        self.argument_columns: dict[str, str | list[str] | None] = {}
+        self._arguments: dict[str, pd.Series] = {}
+        self._variables: dict[str, Any] = {}
+        self._samples: dict[tuple[int, str], CurveSample] = {}
+        self._missing_curves: dict[str, Array] = {}
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, missing: str, namespace: Mapping[str, Any] | None, survival: bool
+    ) -> tuple["ModelFrame", Layout]:
+        frame, parsed = cls(data, missing, namespace), parse_formula(formula)
+        frame.formula, frame.response_name = formula, str(parsed.response)
+        codes = response_codes(frame.response_name, "Surv")
+        if survival and codes is None:
+            raise FormulaError(
+                f"The response must be Surv(time, event) or Surv(start, stop, event); got {parsed.response}."
+            )
+        if not survival and codes is not None:
+            raise FormulaError("A Surv response needs a survival model, such as coxph.")
+        frame.set_response(codes or response_codes(frame.response_name, "cbind") or [frame.response_name])
+        return frame, frame.add(Layout(parsed, frame.table, frame.namespace))
+
+    def set_response(self, codes: Sequence[str]) -> None:
+        self.response = [Expression(code, self.table, self.namespace) for code in codes]
+        self._register([name for expression in self.response for name in expression.variables])
+
+    def reuse_response(self, response: list[Expression]) -> None:
+        """Read a fitted model's response from these data."""
+        self.response = response
+        self._variables |= {name: self.table[name] for expression in response for name in expression.variables}
+
+    def add(self, layout: Layout) -> Layout:
+        self._register(layout.variables)
+        for code, source in layout.sources.items():
+            sample = self._samples[id(layout), code] = source.learn(self.table, self.namespace)
+            self._missing_curves[source.name] = sample.is_missing
+        return layout
+
+    def add_terms(self, terms: str) -> Layout:
+        """Register a further right-hand side."""
+        return self.add(Layout(parse_formula(terms, response=False), self.table, self.namespace))
+
+    def add_arguments(self, **arguments: Any) -> None:
+        for keyword, given in arguments.items():
+            if given is not None:
+                self._arguments[keyword] = read_argument(self.table, keyword, given)
+                self.argument_columns[keyword] = column_names(self.table, given)
+
+    def _register(self, names: Sequence[str]) -> None:
+        for name in names:
+            outer = name not in self.table
+            self._variables[name] = self.table.aligned(self.namespace[name], repr(name)) if outer else self.table[name]
+
+    @property
+    def index(self) -> pd.Index:
+        return self.table.index if len(self.rows) == len(self.table) else self.table.index[self.rows]
+
+    def _argument_name(self, keyword: str) -> str:
+        column = self.argument_columns[keyword]
+        return f"{keyword} ({column!r})" if column else keyword
+
+    def drop_missing(self, loudly: bool = False) -> None:
+        """Drop the rows that lack any variable, and those of zero weight."""
+        masks = {name: is_missing(value) for name, value in self._variables.items()}
+        masks |= {self._argument_name(keyword): is_missing(value) for keyword, value in self._arguments.items()}
+        masks |= {f"curve {name}": mask for name, mask in self._missing_curves.items()}
+        masks = {name: mask for name, mask in masks.items() if mask.any()}
+        if masks:
+            causes = listed((f"{name}: {mask.sum():,}" for name, mask in masks.items()), 8)
+            dropped = np.logical_or.reduce(list(masks.values()))
+            if self.missing == "raise" or dropped.all():
+                remedy = "Check those variables" if dropped.all() else 'Fill them in, or pass missing="drop"'
+                raise DataError(f"Values are missing in {rows_named(self.index[dropped])} ({causes}). {remedy}.")
+            for name, mask in self._missing_curves.items():
+                if mask.any():
+                    where = rows_named(self.index[mask])
+                    warn(f"The curve {name!r} is wholly missing in {where}, dropped from the fit.", DroppedRowsWarning)
+            self.drop(dropped, f"for missing values ({causes})", loudly)
+        if not len(self.rows):
+            raise DataError("The data have no rows.")
+        for name, value in self._values(list(self._variables)).items():
+            if getattr(value, "dtype", np.dtype(object)).kind == "f":
+                as_numbers(value, repr(name), self.index)
+        if (weights := self.numbers("weights")) is not None:
+            if (weights < 0).any():
+                where = rows_named(self.index[weights < 0])
+                raise DataError(f"{self._argument_name('weights')} is negative in {where}. Weights must be 0 or more.")
+            self.drop(weights == 0, "for zero weight")
+
+    def drop(self, dropped: Array, reason: str, loudly: bool = False) -> None:
+        """Drop some of the current rows, and note why."""
+        if dropped.any():
+            self.notes.append(f"{counted(int(dropped.sum()), 'row')} dropped {reason}.")
+            if dropped.all():
+                raise DataError(f"No rows are left: {self.notes[-1]}")
+            if loudly:
+                warn(self.notes[-1], DroppedRowsWarning)
+            self.rows = self.rows[~dropped]
+
+    def _values(self, names: Sequence[str]) -> dict[str, Any]:
+        return {name: take_rows(self._variables[name], self.rows) for name in names}
+
+    def numbers(self, keyword: str) -> Array | None:
+        if keyword not in self._arguments:
+            return None
+        return np.array(
+            as_numbers(take_rows(self._arguments[keyword], self.rows), self._argument_name(keyword), self.index)
+        )
+
+    def grouping(self, keyword: str) -> Grouping | None:
+        if keyword not in self._arguments:
+            return None
+        values = take_rows(self._arguments[keyword], self.rows)
+        if values.dtype.kind in "iuf":
+            codes, distinct = pd.factorize(values, sort=True)
+            return Grouping(codes, distinct.tolist())
+        levels = sorted_levels(values, self._argument_name(keyword))
+        return Grouping(level_codes(values, levels), levels)
+
+    def response_values(self) -> list[Any]:
+        return [expression.evaluate(self._values(expression.variables)) for expression in self.response]
+
+    def outcome(self, event_code: int | None = None) -> Outcome:
+        """The survival response, once rows of no length are dropped."""
+        values, event = self.response_values(), self.response[-1].code
+        # Dropped rows still tell how the events are coded.
+        event_code = event_code or event_code_of(self._variables.get(event, values[-1]))
+        outcome, notes = check_outcome(values, [each.code for each in self.response], self.index, event_code)
+        self.notes += notes
+        if outcome.start is not None and (empty := outcome.stop == outcome.start).any():
+            lost = int(outcome.event[empty].sum())
+            self.drop(empty, f"because stop equals start, with {counted(lost, 'event')}", loudly=True)
+            outcome = outcome.take(~empty)
+        if not outcome.event.any():
+            raise DataError(f"There are no events: {event} marks every row as censored. Check its coding.")
+        return outcome
+
+    def design(self, layout: Layout, *, absorbed: bool, budget: int, identity: Sequence[Array] = ()) -> Design:
+        """Let the terms learn from the rows that remain.
+
+        Rows that agree in a curve and in every array of `identity` are one subject, whose curve counts once.
+        `budget` is the number of events or observations, which bounds the default number of components.
+        """
+        products, notes = layout.learn_scalars(self._values(layout.variables), self.index, absorbed)
+        self.notes += notes
+        curve_data = {}
+        for code, curve in layout.curves.items():
+            sample = self._samples[id(layout), code]
+            sample = sample if len(self.rows) == len(sample) else sample.take(self.rows)
+            first, copies = _distinct_rows([sample.fingerprints(), *identity])
+            sample = sample if len(first) == len(sample) else sample.take(first)
+            n_blocks = sum(column.curve == code for column in layout.columns)
+            with blamed_on(curve.label):
+                curve_data[code] = CurveData(sample, curve.learn(sample, budget // max(n_blocks, 1)), copies)
+            self.notes += curve.notes
+        return Design(layout, products, curve_data, {code: curve.size for code, curve in layout.curves.items()})
+
+
+def _distinct_rows(keys: Sequence[Array]) -> tuple[Array, Array]:
+    """The first row of each distinct combination of keys, and each row's combination."""
+    copies = pd.factorize(keys[0])[0]
+    for key in keys[1:]:
+        copies = pd.factorize(copies * len(copies) + pd.factorize(key)[0])[0]
+    return np.unique(copies, return_index=True)[1], copies

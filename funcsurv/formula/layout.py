@@ -1,0 +1,145 @@
+"""A right-hand side: its factors, what they learn, and their replay on new data."""
+
+import ast
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import listed, suggestion, warn
+from funcsurv._typing import Array
+from funcsurv.exceptions import AliasedColumnWarning, FormulaError, FuncsurvError
+from funcsurv.formula.coding import Column, code_terms
+from funcsurv.formula.curve_source import CurveSource
+from funcsurv.formula.curve_terms import CurveTerm
+from funcsurv.formula.expressions import Expression, evaluate_option, quoted_name
+from funcsurv.formula.factors import ScalarFactor
+from funcsurv.formula.fpc_term import FpcTerm
+from funcsurv.formula.syntax import Formula, called_name, parse_code
+from funcsurv.formula.table import Table, is_missing, take_rows
+
+_CURVE_TERMS: dict[str | None, Any] = {"fpc": FpcTerm}
+
+
+@contextmanager
+def blamed_on(term: str) -> Iterator[None]:
+    """Put the term's name before any error's message."""
+    try:
+        yield
+    except FuncsurvError as error:
+        raise type(error)(f"{term}: {error}") from None
+
+
+def _curve_term(code: str, table: Table, namespace: Mapping[str, Any]) -> CurveTerm | None:
+    node = parse_code(code)
+    if not isinstance(node, ast.Call) or called_name(node) not in _CURVE_TERMS:
+        if any(called_name(each) in _CURVE_TERMS for each in ast.walk(node)):
+            raise FormulaError(f"In {code} a curve term is inside another call. It must stand alone, or in a:b.")
+        return None
+    term = _CURVE_TERMS[called_name(node)]
+    name = quoted_name(node.args[0]) if node.args else None
+    if name is None:
+        raise FormulaError(f"{code} must start with the name of a curve. Transform the curve before fitting.")
+    with blamed_on(f"{term.kind}({name})"):
+        options = term.__init__.__code__.co_varnames[2 : term.__init__.__code__.co_argcount]
+        given = dict(zip(options, node.args[1:], strict=False))
+        for keyword in node.keywords:
+            if keyword.arg not in options:
+                raise FormulaError(f"there is no option {keyword.arg!r}. {suggestion(str(keyword.arg), options)}")
+            given[keyword.arg] = keyword.value
+        if len(given) < len(node.args) - 1 + len(node.keywords):
+            raise FormulaError(f"give each option once: {listed(options, 10)}.")
+        return term(name, **{option: evaluate_option(value, table, namespace) for option, value in given.items()})
+
+
+class Layout:
+    """Everything needed to rebuild a design on new data, and none of the rows."""
+
+    def __init__(self, formula: Formula, table: Table, namespace: Mapping[str, Any]) -> None:
+        self.formula = formula
+        self.scalars: dict[str, ScalarFactor] = {}
+        self.curves: dict[str, CurveTerm] = {}
+        self.sources: dict[str, CurveSource] = {}
+        self.columns: list[Column] = []
+        self.array_names: list[str] | None = None
+        for code in dict.fromkeys(code for term in formula.terms for code in term):
+            if (curve := _curve_term(code, table, namespace)) is None:
+                self.scalars[code] = ScalarFactor(Expression(code, table, namespace))
+            else:
+                self.curves[code], self.sources[code] = curve, CurveSource(curve.name, curve.given_grid)
+
+    @classmethod
+    def of_columns(cls, table: Table, names: list[str]) -> "Layout":
+        """The layout of a plain matrix: a term for each column, and no intercept."""
+        layout = cls(Formula(None, [(f"Q({name!r})",) for name in names], False), table, {})
+        for factor, name in zip(layout.scalars.values(), names, strict=True):
+            factor.name = name
+        layout.array_names = names
+        return layout
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for each in self.scalars.values() for name in each.expression.variables))
+
+    def learn_scalars(self, variables: Mapping[str, Any], labels: pd.Index, absorbed: bool) -> tuple[Array, list[str]]:
+        """Code the terms; return their scalar columns and notes. A baseline has `absorbed` the intercept."""
+        values, contrasts = {}, {}
+        for code, factor in self.scalars.items():
+            values[code], contrasts[code] = factor.learn(variables, labels)
+        curves = {code: curve.label for code, curve in self.curves.items()}
+        columns = code_terms(self.formula.terms, absorbed or self.formula.intercept, self.scalars, contrasts, curves)
+        self.columns = columns[absorbed:]
+        names = pd.Index([column.name() for column in self.columns])
+        if names.has_duplicates:
+            raise FormulaError(f"The formula has {names[names.duplicated()][0]} twice. Keep one.")
+        notes = [
+            f"{factor.name} is constant (its only level is {factor.levels[0]!r}), so it has no contrast."
+            for factor in self.scalars.values()
+            if factor.levels is not None and len(factor.levels) == 1
+        ]
+        for note in notes:
+            warn(note, AliasedColumnWarning)
+        return self._products(values, len(labels)), notes
+
+    def _products(self, values: Mapping[str, Array], n_rows: int) -> Array:
+        products = np.empty((n_rows, len(self.columns)), order="F")
+        for index, column in enumerate(self.columns):
+            column.multiply(values, products[:, index])
+        return products
+
+    def table(self, data: Any) -> Table:
+        """New data as a table; a model fitted to a matrix also takes a matrix."""
+        if self.array_names is None or isinstance(data, Mapping):
+            return Table(data)
+        if isinstance(data, pd.DataFrame):
+            return Table(data.rename(columns=str))
+        matrix = np.asarray(data)
+        width = len(self.array_names)
+        if matrix.ndim == 1 and (width == 1 or len(matrix) == width):
+            matrix = matrix.reshape(-1, width)
+        if matrix.ndim != 2 or matrix.shape[1] != width:
+            raise FuncsurvError(f"The new data must have {width} columns, as in the fit; got shape {matrix.shape}.")
+        return Table(pd.DataFrame(matrix, columns=self.array_names))
+
+    def replay(self, table: Table) -> tuple[Array, dict[str, Array]]:
+        """The scalar columns and each curve's columns on new rows, NaN where they cannot be computed."""
+        variables = {name: table[name] for name in self.variables}
+        unusable = np.zeros(len(table), dtype=bool)
+        for value in variables.values():
+            unusable |= is_missing(value)
+            if value.ndim == 1 and value.dtype.kind == "f":
+                unusable |= np.isinf(value.to_numpy(dtype=float, na_value=np.nan))
+        rows = np.flatnonzero(~unusable)
+        products = np.full((len(table), len(self.columns)), np.nan)
+        if len(rows):
+            variables = {name: take_rows(value, rows) for name, value in variables.items()}
+            values = {code: factor.replay(variables, table.index[rows]) for code, factor in self.scalars.items()}
+            products[rows] = self._products(values, len(rows))
+        bases = {}
+        for code, curve in self.curves.items():
+            sample = self.sources[code].replay(table)
+            with blamed_on(curve.label):
+                bases[code] = curve.columns(sample)
+        return products, bases

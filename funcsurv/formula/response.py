@@ -1,0 +1,99 @@
+"""The survival response."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import listed, rows_named
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError, FormulaError
+from funcsurv.formula.table import as_numbers
+from funcsurv.numerics.risksets import merge_close
+
+_SAME_TIME = 1e-11  # relative difference below which two times are one, spoilt by round-off
+
+
+class Surv:
+    """A survival response: ``Surv(time, event)`` or ``Surv(start, stop, event)``.
+
+    Write it in a formula, or give it arrays and pass it to a model class.
+
+    Parameters
+    ----------
+    time, event : array_like
+        A row is at risk up to and including `time`.
+    start, stop, event : array_like
+        A row is at risk for ``start < t <= stop``.
+
+    Notes
+    -----
+    `event` is 0/1 or boolean, or R's coding, in which 1 is censored and 2 is an event.
+    """
+
+    def __init__(self, *columns: Any, **named: Any) -> None:
+        count = len(columns) + len(named)
+        roles = ("time", "event") if count == 2 else ("start", "stop", "event")
+        if count == 3:  # R's names for the same arguments
+            named = {{"time": "start", "time2": "stop"}.get(key, key): value for key, value in named.items()}
+        if count not in (2, 3) or set(named) != set(roles[len(columns) :]):
+            raise FormulaError("Write the response as Surv(time, event) or Surv(start, stop, event).")
+        self.columns = dict(zip(roles, [*columns, *(named[role] for role in roles[len(columns) :])], strict=True))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A checked survival response. `start` is None if all are at risk from the beginning."""
+
+    start: Array | None
+    stop: Array
+    event: Array
+    event_code: int = 1
+
+    def take(self, rows: Array) -> "Outcome":
+        return Outcome(
+            None if self.start is None else self.start[rows], self.stop[rows], self.event[rows], self.event_code
+        )
+
+
+def event_code_of(values: Any) -> int:
+    """2 for R's coding, else 1."""
+    distinct = set(pd.Series(pd.unique(pd.Series(values))).dropna())
+    return 2 if 2 in distinct and distinct <= {1, 2} else 1
+
+
+def _events(values: Any, name: str, code: int) -> Array:
+    distinct = pd.Series(pd.unique(pd.Series(values))).tolist()
+    if not set(distinct) <= {code - 1, code}:
+        ordered = sorted(distinct, key=str)
+        example = f"{ordered[-1]:g}" if isinstance(ordered[-1], float) else repr(ordered[-1])
+        raise DataError(
+            f"The event {name!r} holds {listed(map(repr, ordered), 6)}, but must be 0/1, boolean or R's 1/2. "
+            f"Say which value is the event, as in Surv(time, {name} == {example})."
+        )
+    return np.asarray(values == code)
+
+
+def check_outcome(values: list[Any], names: list[str], labels: pd.Index, event_code: int) -> tuple[Outcome, list[str]]:
+    """Validate the arguments of Surv on complete rows; return the outcome and notes on how it was read."""
+    times = [as_numbers(each, repr(name), labels) for each, name in zip(values[:-1], names, strict=False)]
+    if any(np.shape(each) != (len(labels),) for each in [*times, values[-1]]):
+        raise FormulaError("Each argument of Surv must give one value for each row.")
+    event = _events(values[-1], names[-1], event_code)
+    notes = [f"{names[-1]} is read in R's coding: 1 is censored, 2 is an event."] * (event_code == 2)
+    given = np.concatenate(times)
+    merged = merge_close(given, _SAME_TIME)
+    if merged is not given:
+        notes.append("Times that differ only by round-off are treated as tied.")
+    start, stop = (None, merged) if len(times) == 1 else np.split(merged, 2)
+    if start is None and (stop < 0).any():
+        raise DataError(
+            f"{names[0]!r} is negative in {rows_named(labels[stop < 0])}. Correct those rows, or drop them."
+        )
+    if start is not None and (stop < start).any():
+        raise DataError(
+            f"stop ({names[1]}) is before start ({names[0]}) in {rows_named(labels[stop < start])}. "
+            "Correct those rows; the order is Surv(start, stop, event)."
+        )
+    return Outcome(start, stop, event, event_code), notes

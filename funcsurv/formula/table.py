@@ -1,0 +1,138 @@
+"""The user's data, whatever its container, as named variables with one row each."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import rows_named, suggestion
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError, FormulaError
+
+_NUMBER = r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
+
+
+def is_array(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or (hasattr(value, "__len__") and getattr(value, "ndim", 0) > 0)
+
+
+class Table:
+    """A data frame or a dict of arrays."""
+
+    def __init__(self, data: Any) -> None:
+        if isinstance(data, pd.Series):
+            data = pd.DataFrame([data.to_list()], columns=data.index, index=[data.name or 0])
+        elif not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
+            data = data.to_pandas()
+        if isinstance(data, pd.DataFrame):
+            self.index = data.index
+        elif isinstance(data, Mapping):
+            arrays = [value for value in data.values() if is_array(value)]
+            length = Counter(map(len, arrays)).most_common(1)[0][0] if arrays else 1
+            labelled = (each.index for each in arrays if isinstance(each, pd.Series) and len(each) == length)
+            self.index = next(labelled, pd.RangeIndex(length))
+        else:
+            raise DataError(f"The data must be a DataFrame or a dict of arrays; got {type(data).__name__}.")
+        self.data = data
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.data
+
+    def unknown(self, name: str) -> FormulaError:
+        """The error for a name that is not here. Wide columns are offered once, by their stem."""
+        stems = {each: re.sub(rf"([_.]?{_NUMBER})+$", "", str(each)) for each in self.data}
+        counts = Counter(stems.values())
+        known = dict.fromkeys(stem if counts[stem] > 5 else each for each, stem in stems.items())
+        if name in known:
+            return FormulaError(f"{name!r} is a curve, spread over many columns. Write fpc({name}) or lf({name}).")
+        return FormulaError(f"There is no variable {name!r} in the data. {suggestion(name, known)}")
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self:
+            raise self.unknown(name)
+        value = self.data[name]
+        if isinstance(self.data, pd.DataFrame) and isinstance(value, pd.DataFrame):
+            raise DataError(f"Several columns are named {name!r}. Rename all but one.")
+        return self.aligned(value if is_array(value) else [value] * len(self), repr(name))
+
+    def get(self, name: str) -> Any:
+        return self[name] if name in self else None  # noqa: SIM401
+
+    def aligned(self, value: Any, what: str) -> Any:
+        """An array with a value for each row: a Series on this index, or an array of more dimensions."""
+        if not is_array(value) or len(value) != len(self):
+            found = f"has {len(value):,} values" if is_array(value) else f"is {value!r}"
+            raise DataError(f"{what} {found}, but the data have {len(self):,} rows. Give one value a row.")
+        if isinstance(value, pd.Series | pd.DataFrame):
+            if value.index.equals(self.index):
+                return value
+            if value.index.is_unique and self.index.isin(value.index).all():
+                return value.reindex(self.index)
+            raise DataError(f"The index of {what} differs from the data's. Align them, or pass .to_numpy().")
+        return value if getattr(value, "ndim", 1) > 1 else pd.Series(value, index=self.index)
+
+    def wide(self, stem: str) -> tuple[pd.DataFrame, Array] | None:
+        """The columns that are named `stem` and a number, sorted by that number, and the numbers."""
+        names = [name for name in self.data if isinstance(name, str) and name.startswith(stem)]
+        for separator in ("_", r"\.", ""):
+            pattern = re.compile(f"{separator}({_NUMBER})")
+            points = {name: float(found[1]) for name in names if (found := pattern.fullmatch(name[len(stem) :]))}
+            if len(points) > 1:
+                break
+        else:
+            return None
+        ordered = sorted((name for name in names if name in points), key=points.__getitem__)
+        grid = np.array([points[name] for name in ordered])
+        if len(same := np.flatnonzero(np.diff(grid) == 0)):
+            raise DataError(
+                f"Columns {ordered[same[0]]!r} and {ordered[same[0] + 1]!r} name the same point of the curve "
+                f"{stem!r}. Remove or rename one."
+            )
+        if isinstance(self.data, pd.DataFrame):
+            return self.data[ordered], grid
+        return pd.DataFrame({name: self[name].array for name in ordered}, index=self.index), grid
+
+
+def is_missing(value: Any) -> Array:
+    missing = np.asarray(pd.isna(value))
+    return np.asarray(missing.any(axis=tuple(range(1, missing.ndim))))
+
+
+def take_rows(value: Any, rows: Array) -> Any:
+    """The given rows, none of them missing, in a dtype that NumPy functions accept."""
+    if len(rows) < len(value):
+        value = value.iloc[rows] if isinstance(value, pd.Series | pd.DataFrame) else value[rows]
+    if not isinstance(value, pd.Series):
+        return value
+    if value.dtype == object:
+        return value.infer_objects()
+    if value.dtype.kind in "iufb" and hasattr(value.dtype, "numpy_dtype"):
+        return value.astype(value.dtype.numpy_dtype)
+    return value
+
+
+def as_numbers(value: Any, what: str, labels: pd.Index) -> Array:
+    """Finite floats, or an error that names the first offending row."""
+    kind = getattr(getattr(value, "dtype", None), "kind", "O")
+    if kind in "mM":
+        raise DataError(f"{what} holds dates or durations. Convert it to numbers, for instance with .dt.days.")
+    if kind not in "iufb" and np.ndim(value) == 1:
+        cells = pd.Series(np.asarray(value, dtype=object))
+        value = pd.to_numeric(cells, errors="coerce")
+        if len(text := np.flatnonzero(value.isna() & cells.notna())):
+            raise DataError(
+                f"{what} must be numeric but holds {cells[text[0]]!r} in {rows_named(labels[text[:1]])}. "
+                "Correct it, or mark it as missing."
+            )
+    numbers = np.asarray(value, dtype=float)
+    if not np.isfinite(numbers).all():
+        bad = ~np.isfinite(numbers).reshape(len(numbers), -1).all(axis=1)
+        first = numbers[~np.isfinite(numbers)][0]
+        raise DataError(f"{what} is {first} in {rows_named(labels[bad])}. Correct those rows, or leave them out.")
+    return numbers

@@ -1,0 +1,106 @@
+"""``fpc`` as a function, for patsy.dmatrix and statsmodels' formulas."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._typing import Array
+from funcsurv.curves.sample import CurveSample
+from funcsurv.exceptions import FormulaError
+from funcsurv.formula.curve_source import CurveSource
+from funcsurv.formula.curve_terms import CurveTerm
+from funcsurv.formula.fpc_term import FpcTerm
+from funcsurv.formula.layout import blamed_on
+from funcsurv.formula.table import Table
+
+
+class _Transform:
+    """A curve term in patsy's protocol for stateful transforms."""
+
+    def __init__(self) -> None:
+        self.chunks: list[CurveSample] = []
+
+    def make_term(self, *args: Any, **options: Any) -> CurveTerm:
+        raise NotImplementedError
+
+    def memorize_chunk(self, curves: Any, *args: Any, **options: Any) -> None:
+        self.term = self.make_term(*args, **options)
+        self.source = CurveSource("curves", self.term.given_grid)
+        self.chunks.append(self.source.learn(Table({"curves": curves}), {}))
+
+    def memorize_finish(self) -> None:
+        sample, self.chunks = CurveSample.concat(self.chunks), []
+        sample = sample.take(~sample.is_missing)
+        with blamed_on(self.term.kind):
+            self.term.learn(sample, len(sample))
+
+    def transform(self, curves: Any, *args: Any, **options: Any) -> Array:
+        with blamed_on(self.term.kind):
+            columns = self.term.columns(self.source.replay(Table({"curves": curves})))[:, : self.term.size]
+        return pd.DataFrame(columns, index=curves.index) if isinstance(curves, pd.Series) else np.asarray(columns)
+
+    @classmethod
+    def call(cls, curves: Any, *args: Any) -> Array:
+        """Learn and transform, as a direct call does.
+
+        patsy takes a dotted call, ``fs.fpc(W)``, for an ordinary function, and would repeat it on new
+        data. So the first call leaves what it learnt in the state that patsy keeps for that factor.
+        """
+        frame, state, site = inspect.currentframe(), {}, None
+        while frame is not None and frame.f_globals.get("__name__", "").startswith("funcsurv."):
+            frame = frame.f_back
+        if frame is not None and frame.f_back is not None and frame.f_back.f_globals.get("__name__") == "patsy.eval":
+            site = frame.f_lasti
+            while frame is not None and "memorize_state" not in frame.f_locals:
+                frame = frame.f_back
+            if frame is None:
+                raise FormulaError("Import the term (from funcsurv import fpc, lf) and call it without a dot.")
+            state = frame.f_locals["memorize_state"].setdefault("funcsurv", {})
+        if site not in state:
+            transform = cls()
+            transform.memorize_chunk(curves, *args)
+            transform.memorize_finish()
+            state[site] = transform
+        return state[site].transform(curves)
+
+
+class _FpcTransform(_Transform):
+    def make_term(self, *args: Any, **options: Any) -> CurveTerm:
+        term = FpcTerm("curves", *args, **options)
+        if isinstance(term.r, str):
+            raise FormulaError(
+                f"fpc(r={term.r!r}) needs a funcsurv model to choose r. Here, give a count or a share: fpc(W, r=4)."
+            )
+        return term
+
+
+def fpc(W: Any, r: Any = "aic", max_r: int | None = None, smooth: Any = "gcv", grid: Any = None) -> Array:
+    """A formula term: the principal component scores of a curve.
+
+    funcsurv's formulas know it without an import. Once imported it also works, with a fixed `r`, in
+    ``patsy.dmatrix`` and in statsmodels' formulas.
+
+    Parameters
+    ----------
+    W : curves
+        A `Curves` column, a column of arrays or a 2-D array; in funcsurv's formulas, also the stem of
+        wide columns ``W_1, W_2, ...``.
+    r : int, float, "aic" or "bic"
+        The number of components: a count, a share of variance in (0, 1), or a criterion to minimise.
+    max_r : int, optional
+        The most components. A criterion by default tries up to one for every five events, 30 at most.
+    smooth : "gcv", float or False
+        The bandwidth of the local linear smoother, in the grid's units; by default chosen from the data.
+    grid : array_like, optional
+        The points of a plain array (by default even on [0, 1]), or of wide columns in place of their numbers.
+
+    Returns
+    -------
+    ndarray or DataFrame, shape (n_rows, r)
+    """
+    return _FpcTransform.call(W, r, max_r, smooth, grid)
+
+
+fpc.__patsy_stateful_transform__ = _FpcTransform  # type: ignore[attr-defined]

@@ -1,0 +1,1 @@
+"""Internal: risk sets, likelihoods and optimisers, on arrays alone."""

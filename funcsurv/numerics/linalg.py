@@ -1,0 +1,105 @@
+"""Linear algebra on symmetric matrices that may be singular or badly scaled."""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from funcsurv._typing import Array
+
+ALIAS_TOLERANCE = 1e-11  # share of a column's variance that must be its own
+
+
+def _unit_diagonal(matrix: Array) -> tuple[Array, Array]:
+    diagonal = np.diag(matrix)
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, 1))
+    return matrix / np.outer(scale, scale), scale
+
+
+def independent_columns(gram: Array, reference: Array | None = None) -> Array:
+    """Mark the columns that earlier ones do not determine.
+
+    `reference` is the size of the terms whose difference made the diagonal: it tells round-off from signal.
+    """
+    diagonal = np.diag(gram)
+    keep = diagonal > (0 if reference is None else ALIAS_TOLERANCE * reference)
+    scaled, _ = _unit_diagonal(gram)
+    while keep.any():
+        kept = np.flatnonzero(keep)
+        factor, failed = lapack.dpotrf(scaled[np.ix_(kept, kept)], lower=1)
+        pivots = np.diag(factor) ** 2
+        if failed:
+            pivots[failed - 1 :] = 0
+        if pivots.min() > ALIAS_TOLERANCE:
+            break
+        keep[kept[np.argmax(pivots <= ALIAS_TOLERANCE)]] = False
+    return keep
+
+
+def inverse(matrix: Array) -> Array:
+    """Invert a positive semi-definite matrix. A direction without curvature gets a huge variance."""
+    if not matrix.size:
+        return matrix.copy()
+    scaled, scale = _unit_diagonal(matrix)
+    factor, failed = lapack.dpotrf(scaled, lower=1)
+    if failed:
+        values, vectors = np.linalg.eigh(np.nan_to_num(scaled))
+        root = vectors.T / np.sqrt(np.maximum(values, 1e-15))[:, None]
+    else:
+        root = lapack.dtrtri(factor, lower=1)[0]
+    root = root / scale
+    return root.T @ root
+
+
+def quadratic_form(vector: Array, covariance: Array) -> tuple[float, int]:
+    """``v' C^- v`` and the rank of ``C``."""
+    keep = independent_columns(covariance)
+    return float(vector[keep] @ inverse(covariance[np.ix_(keep, keep)]) @ vector[keep]), int(keep.sum())
+
+
+def weighted_gram(matrix: Array, weights: Array) -> Array:
+    """``X' diag(w) X``, in blocks of rows that stay in the cache."""
+    n_rows, width = matrix.shape
+    step = max(2**16 // max(width, 1), 1024)
+    gram = np.zeros((width, width))
+    for start in range(0, n_rows, step):
+        block = matrix[start : start + step]
+        gram += (block * weights[start : start + step, None]).T @ block
+    return (gram + gram.T) / 2
+
+
+def group_sums(values: Array, groups: Array, n_groups: int, weights: Array | None = None) -> Array:
+    """Weighted sums of the rows of `values` within groups coded 0, 1, ...."""
+    if values.ndim == 1:
+        return np.bincount(groups, values if weights is None else values * weights, n_groups)
+    entries = np.ones(len(groups)) if weights is None else weights
+    indicator = sparse.csc_array((entries, groups, np.arange(len(groups) + 1)), shape=(n_groups, len(groups)))
+    return indicator @ values
+
+
+def clustered_gram(contributions: Array, clusters: Array | None) -> Array:
+    """The middle of a sandwich: outer products of the contributions, summed first within clusters."""
+    if clusters is not None:
+        contributions = group_sums(contributions, clusters, clusters.max() + 1)
+    return contributions.T @ contributions
+
+
+def row_variances(rows: Array, covariance: Array) -> Array:
+    """The diagonal of ``X C X'``."""
+    return np.maximum(np.einsum("ij,ij->i", rows @ covariance, rows), 0)
+
+
+def running_sums(values: Array) -> Array:
+    """Cumulative sums down the rows, in place.
+
+    NumPy walks a tall matrix one strided column at a time. A triangular product on each run of rows is faster.
+    """
+    run = 16
+    whole = len(values) // run * run
+    if values.ndim == 1 or values.size < 50_000 or whole < run or not values.flags.c_contiguous:
+        return np.cumsum(values, axis=0, out=values)
+    runs = values[:whole].reshape(-1, run, values.shape[1])
+    runs[1:, 0] += running_sums(np.ones(run) @ runs[:-1])
+    for start in range(0, len(runs), 128):
+        runs[start : start + 128] = np.tri(run) @ runs[start : start + 128]
+    np.cumsum(values[whole - 1 :], axis=0, out=values[whole - 1 :])
+    return values

@@ -1,0 +1,109 @@
+"""Newton's method for a concave log-likelihood, with an optional quadratic penalty."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from funcsurv._typing import Array
+from funcsurv.numerics.linalg import inverse
+
+MAX_ITERATIONS = 50
+_MOST_HALVINGS = 40
+_MOST_SECANT_STEPS = 12
+# Thresholds on the Newton decrement: the squared distance to the maximum, in standard errors.
+_DONE, _FLAT = 1e-15, 1e-9
+
+
+class State(Protocol):
+    @property
+    def coef(self) -> Array: ...
+    @property
+    def value(self) -> float: ...
+    @property
+    def gradient(self) -> Array: ...
+    @property
+    def information(self) -> Array: ...
+
+
+S = TypeVar("S", bound=State)
+
+
+@dataclass(frozen=True)
+class Maximum(Generic[S]):
+    """Where the iterations ended. `diverging` marks coefficients that still move though the value does not."""
+
+    state: S
+    covariance: Array
+    iterations: int
+    converged: bool
+    diverging: Array
+
+
+def maximise(
+    evaluate: Callable[[Array], S],
+    start: S,
+    spreads: Array,
+    *,
+    penalty: Array | None = None,
+    maxiter: int = MAX_ITERATIONS,
+    unit: float = 1.0,
+) -> Maximum[S]:
+    """Maximise ``value - coef' penalty coef / 2``, halving any step that lowers it.
+
+    `spreads` are the columns' standard deviations and `unit` the weight of one observation, so that
+    stopping depends on neither's scale.
+    """
+    matrix = np.zeros((len(spreads),) * 2) if penalty is None else penalty
+
+    def objective(state: S) -> float:
+        return state.value - float(state.coef @ matrix @ state.coef) / 2
+
+    state, was_flat, stalled, iteration = start, False, False, 0
+    while True:
+        gradient, covariance = state.gradient - matrix @ state.coef, inverse(state.information + matrix)
+        step = covariance @ gradient
+        decrement = float(gradient @ step) / unit
+        settled = decrement < _DONE or (was_flat and decrement < _FLAT)
+        if settled or iteration >= maxiter:
+            break
+        was_flat, floor = decrement < _FLAT, objective(state) - 1e-12 * (abs(state.value) + unit)
+        # No sound step changes a hazard or an odds by e^20 per standard deviation.
+        move = step / max(1, np.max(np.abs(step) * spreads) / 20)
+        trials = (evaluate(state.coef + move / 2**halvings) for halvings in range(_MOST_HALVINGS))
+        better = next((trial for trial in trials if objective(trial) >= floor), None)
+        if better is None:
+            stalled = True
+            break
+        state, iteration = better, iteration + 1
+    moving = np.abs(step) * spreads > 1e-3
+    runaway = np.abs(state.coef) * spreads > 10
+    if settled:
+        # A likelihood that has become flat to round-off leaves no step, but a vast variance.
+        diverging = moving | (np.diag(covariance) * unit * spreads**2 > 1e10) & runaway
+    else:
+        diverging = moving & runaway & (stalled or iteration > 0)
+    return Maximum(state, covariance, iteration, bool(settled and not diverging.any()), diverging)
+
+
+def approach(evaluate: Callable[[Array], S], state: S, unit: float) -> S:
+    """Get near an unpenalised maximum by BFGS steps, which need no information matrix after the first.
+
+    It stops at the first sign of trouble; `maximise` then finishes, and judges the result.
+    """
+    covariance = inverse(state.information)
+    for _ in range(_MOST_SECANT_STEPS):
+        step = covariance @ state.gradient
+        if state.gradient @ step < _DONE * unit / 10:
+            break
+        trial = evaluate(state.coef + step)
+        if not trial.value >= state.value - 1e-12 * abs(state.value):
+            break
+        change = state.gradient - trial.gradient
+        state, curvature = trial, change @ step
+        if curvature <= 0:
+            break
+        projection = np.eye(len(step)) - np.outer(step, change) / curvature
+        covariance = projection @ covariance @ projection.T + np.outer(step, step) / curvature
+    return state

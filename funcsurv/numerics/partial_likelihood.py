@@ -1,0 +1,223 @@
+"""Cox's partial likelihood, its derivatives and its residuals. docs/methods.md derives them."""
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from funcsurv._typing import Array
+from funcsurv.numerics.linalg import group_sums, independent_columns, weighted_gram
+from funcsurv.numerics.risksets import RiskSets
+
+
+class PartialLikelihood:
+    """The log partial likelihood of a design matrix, as a function of the coefficients."""
+
+    def __init__(
+        self,
+        risk: RiskSets,
+        exog: Array,
+        weights: Array | None = None,
+        offset: Array | None = None,
+        ties: str = "efron",
+    ) -> None:
+        self.risk, self.offset = risk, offset
+        self.weights = np.ones(risk.n_rows) if weights is None else weights
+        self.event_weights = self.weights[risk.event_rows]
+        self.slot_weights = risk.event_sum(self.event_weights)
+        self.unit = float(self.event_weights.mean())
+        # Efron's rule takes the share j / d of the d tied events out of the j-th one's risk set.
+        counts = risk.event_counts
+        self.tied = np.flatnonzero(counts > 1) if ties == "efron" else np.empty(0, dtype=np.intp)
+        counts = counts[self.tied]
+        self.step_ties = np.repeat(np.arange(len(counts)), counts)
+        rank = np.arange(counts.sum()) - (np.cumsum(counts) - counts)[self.step_ties]
+        self.step_shares = rank / counts[self.step_ties]
+        self.step_weights = (self.slot_weights[self.tied] / counts)[self.step_ties]
+        position = np.full(risk.n_slots, -1)
+        position[self.tied] = np.arange(len(self.tied))
+        in_tie = position[risk.event_slots] >= 0
+        self.tied_rows, self.row_ties = risk.event_rows[in_tie], position[risk.event_slots[in_tie]]
+        self._set_exog(exog)
+
+    def _set_exog(self, exog: Array) -> None:
+        # Centring within strata changes nothing but the round-off.
+        risk = self.risk
+        if risk.n_strata == 1:
+            self.centres = exog.mean(axis=0, keepdims=True)
+            self.exog = np.subtract(exog, self.centres, order="C")
+        else:
+            self.exog = np.array(exog, dtype=float, order="C")
+            sizes = np.maximum(np.bincount(risk.strata), 1)
+            self.centres = group_sums(self.exog, risk.strata, risk.n_strata) / sizes[:, None]
+            self.exog -= self.centres.take(risk.strata, axis=0)
+        self.spreads = np.sqrt(np.einsum("ij,ij->j", self.exog, self.exog) / risk.n_rows)
+
+    def with_exog(self, exog: Array) -> "PartialLikelihood":
+        other = copy.copy(self)
+        other._set_exog(exog)
+        return other
+
+    def restricted(self, columns: Array) -> "PartialLikelihood":
+        if np.array_equal(columns, np.arange(self.exog.shape[1])):
+            return self
+        other = copy.copy(self)
+        other.exog = self.exog.take(columns, axis=1)
+        other.centres, other.spreads = self.centres[:, columns], self.spreads[columns]
+        return other
+
+    def __call__(self, coef: Array) -> "CoxState":
+        return CoxState(self, coef)
+
+
+class CoxState:
+    """The partial likelihood at one point. All but `value` is computed when first used."""
+
+    def __init__(self, likelihood: PartialLikelihood, coef: Array) -> None:
+        self.likelihood, self.coef, risk = likelihood, coef, likelihood.risk
+        predictor = likelihood.exog @ coef
+        if likelihood.offset is not None:
+            predictor += likelihood.offset
+        predictor[~risk.ever_at_risk] = -np.inf
+        # Each stratum's largest predictor is taken out, so that exp cannot overflow.
+        if risk.n_strata == 1:
+            self.shifts = predictor.max(keepdims=True)
+            predictor -= self.shifts
+        else:
+            self.shifts = np.full(risk.n_strata, -np.finfo(float).max)
+            np.maximum.at(self.shifts, risk.strata, predictor)
+            predictor -= self.shifts[risk.strata]
+        self.relative_risk = np.exp(predictor)
+        self.mass = self.relative_risk * likelihood.weights
+        self.totals = risk.sum(self.mass)
+        self.exact = self.totals.min() > 1e-140 and risk.cancels(self.totals)
+        if self.exact or (self.totals.min() <= 1e-140 and risk.has_entries):
+            self.exact, self.totals = True, risk.sum(self.mass, exact=True)
+        if not self.totals.min() > 1e-140:
+            self.value = -np.inf
+            return
+        tied_share = self._tied_sum(np.ones(risk.n_rows))
+        self._inflation = 1 / (1 - likelihood.step_shares * tied_share[likelihood.step_ties])
+        self.value = float(
+            likelihood.event_weights @ predictor[risk.event_rows]
+            - likelihood.slot_weights @ np.log(self.totals)
+            + likelihood.step_weights @ np.log(self._inflation)
+        )
+
+    def _tied_sum(self, values: Array) -> Array:
+        """Over each tie's events, the sum of `values` weighted by their share of the risk set's mass."""
+        like = self.likelihood
+        share = self.mass[like.tied_rows] / self.totals[like.tied[like.row_ties]]
+        return group_sums(values.take(like.tied_rows, axis=0), like.row_ties, len(like.tied), share)
+
+    def _steps(self, inflation: int, share: int) -> Array:
+        """Over each tie's Efron steps, the weighted sum of ``inflation**a * share**b``."""
+        like = self.likelihood
+        terms = like.step_weights * self._inflation**inflation * like.step_shares**share
+        return np.bincount(like.step_ties, terms, len(like.tied))
+
+    def _slot_steps(self, inflation: int) -> Array:
+        sums = self.likelihood.slot_weights.copy()
+        sums[self.likelihood.tied] = self._steps(inflation, 0)
+        return sums
+
+    @cached_property
+    def hazard(self) -> Array:
+        """Each slot's hazard increment for a row whose `relative_risk` is 1."""
+        return self._slot_steps(1) / self.totals
+
+    @cached_property
+    def hazard_variance(self) -> Array:
+        return self._slot_steps(2) / self.totals**2
+
+    def _exposure(self, slot_factors: Array | None = None) -> Array:
+        """Each row's cumulative `hazard`; a tied event is exposed to only part of its own slot's."""
+        like, hazard = self.likelihood, self.hazard
+        spared = self._steps(1, 1) / self.totals[like.tied]
+        if slot_factors is not None:
+            hazard, spared = hazard * slot_factors, spared * slot_factors[like.tied]
+        exposure = like.risk.integrate(hazard, self.exact)
+        exposure[like.tied_rows] -= spared[like.row_ties]
+        return exposure
+
+    @cached_property
+    def expected(self) -> Array:
+        """Each row's expected number of events."""
+        return self.relative_risk * self._exposure()
+
+    @cached_property
+    def martingale_residuals(self) -> Array:
+        residuals = -self.expected
+        residuals[self.likelihood.risk.event_rows] += 1
+        return residuals
+
+    @cached_property
+    def gradient(self) -> Array:
+        return (self.martingale_residuals * self.likelihood.weights) @ self.likelihood.exog
+
+    def _moments(self, values: Array) -> tuple[Array, Array]:
+        """Risk-set means of `values`, and the part of them that tied events supply."""
+        means = self.likelihood.risk.sum(values, self.mass, self.exact)
+        means /= self.totals[:, None]
+        return means, self._tied_sum(values)
+
+    @cached_property
+    def _means(self) -> tuple[Array, Array]:
+        return self._moments(self.likelihood.exog)
+
+    def weighted_information(self, slot_factors: Array | None = None) -> Array:
+        """The sum over events of the risk set's covariance of the columns, times the slot's factor."""
+        like = self.likelihood
+        means, tied_means = self._means
+        expected = self.expected if slot_factors is None else self.relative_risk * self._exposure(slot_factors)
+        factors = np.ones(like.risk.n_slots) if slot_factors is None else slot_factors
+        information = weighted_gram(like.exog, like.weights * expected)
+        # The means are stored last slot first, and are read fastest in that order.
+        information -= weighted_gram(means[::-1], (factors * self._slot_steps(2))[::-1])
+        if len(like.tied):
+            cross = (means[like.tied] * (factors[like.tied] * self._steps(2, 1))[:, None]).T @ tied_means
+            information += cross + cross.T - weighted_gram(tied_means, factors[like.tied] * self._steps(2, 2))
+        return information
+
+    @cached_property
+    def information(self) -> Array:
+        return self.weighted_information()
+
+    def estimable(self, columns: Array | None = None) -> Array:
+        """Mark the columns that vary within risk sets, beyond what earlier columns explain."""
+        like = self.likelihood
+        # A column's level counts too: centring a constant leaves round-off that would pass for spread.
+        size = like.slot_weights.sum() * (like.spreads**2 + 1e-15 * np.max(like.centres**2, axis=0))
+        columns = np.arange(len(size)) if columns is None else columns
+        return independent_columns(self.information[np.ix_(columns, columns)], size[columns])
+
+    def _stepped_means(self, inflation: int) -> Array:
+        """Over each slot's steps, the weighted sum of the step's risk-set mean times ``inflation**(a - 1)``."""
+        means, tied_means = self._means
+        sums = means * self._slot_steps(inflation)[:, None]
+        sums[self.likelihood.tied] -= tied_means * self._steps(inflation, 1)[:, None]
+        return sums
+
+    @cached_property
+    def hazard_means(self) -> Array:
+        """Minus the derivative of `hazard` in the coefficients."""
+        return self._stepped_means(2) / self.totals[:, None]
+
+    @cached_property
+    def schoenfeld_residuals(self) -> Array:
+        """For each event, its columns less their risk-set means."""
+        like, risk = self.likelihood, self.likelihood.risk
+        means = self._stepped_means(1) / like.slot_weights[:, None]
+        return like.exog.take(risk.event_rows, axis=0) - means.take(risk.event_slots, axis=0)
+
+    @cached_property
+    def score_residuals(self) -> Array:
+        """Each row's contribution to the gradient, before its weight."""
+        like, (means, tied_means) = self.likelihood, self._means
+        residuals = like.risk.integrate(self.hazard_means, self.exact)
+        spared = means[like.tied] * self._steps(2, 1)[:, None] - tied_means * self._steps(2, 2)[:, None]
+        residuals[like.tied_rows] -= (spared / self.totals[like.tied, None])[like.row_ties]
+        residuals *= self.relative_risk[:, None]
+        residuals -= like.exog * self.expected[:, None]
+        residuals[like.risk.event_rows] += self.schoenfeld_residuals
+        return residuals

@@ -1,0 +1,129 @@
+"""The risk-set engine: sums over who is at risk, and integrals over each row's time at risk."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from funcsurv._typing import Array
+from funcsurv.numerics.linalg import group_sums, running_sums
+
+
+def merge_close(values: Array, tolerance: float, floor: float = 0.0) -> Array:
+    """Replace each run of values that differ by round-off with its smallest."""
+    ordered = np.sort(values)
+    gaps = np.diff(ordered)
+    close = gaps <= tolerance * np.maximum(np.abs(ordered[1:]), floor)
+    if not (close & (gaps > 0)).any():
+        return values
+    heads = ordered[np.append(True, ~close)]
+    return heads[count_at_most(heads, values) - 1]
+
+
+def count_at_most(ordered: Array, values: Array) -> Array:
+    """How many of `ordered` are at most each value. Searching in order spares cache misses."""
+    order = np.argsort(values)
+    counts = np.empty(len(values), dtype=np.intp)
+    counts[order] = np.searchsorted(ordered, values[order], side="right")
+    return counts
+
+
+class RiskSets:
+    """Who is at risk at each event time.
+
+    A *slot* is a distinct event time in a stratum; slots are ordered by stratum and then time. Row ``i``
+    is at risk in slots ``enter[i] <= k < leave[i]``, and an event falls in its row's last slot.
+    """
+
+    def __init__(self, start: Array | None, stop: Array, event: Array, strata: Array | None = None) -> None:
+        self.n_rows = len(stop)
+        self.strata = np.zeros(self.n_rows, dtype=np.intp) if strata is None else strata
+        self.n_strata = int(self.strata.max()) + 1
+        self.times = np.unique(stop[event])
+        self.leave = count_at_most(self.times, stop)
+        self.enter = np.zeros_like(self.leave) if start is None else count_at_most(self.times, start)
+        self.slot_strata = np.zeros(len(self.times), dtype=np.intp)
+        if self.n_strata > 1:
+            width = len(self.times) + 1
+            origin = self.strata.astype(np.int64) * width
+            keys = np.unique((origin + self.leave)[event])
+            self.enter, self.leave = (count_at_most(keys, origin + each) for each in (self.enter, self.leave))
+            self.slot_strata, self.times = keys // width, self.times[keys % width - 1]
+        self.n_slots = len(self.times)
+        self._leave_from_end = self.n_slots - self.leave
+        self.ever_at_risk = self.leave > self.enter
+        self.has_entries = bool(self.enter.any())
+        self.event_rows = np.flatnonzero(event)
+        self.event_slots = self.leave[self.event_rows] - 1
+        self.event_counts = np.bincount(self.event_slots, minlength=self.n_slots)
+
+    def sum(self, values: Array, weights: Array | None = None, exact: bool = False) -> Array:
+        """For each slot, the weighted sum of `values` (first axis: rows) over the rows at risk.
+
+        A running sum subtracts the rows that have not yet entered. Where that would cancel too many
+        digits, `exact` only ever adds, at a cost of a further ``log(n_slots)``.
+        """
+        if exact:
+            cover, ancestors = self._tree
+            return ancestors @ (cover @ (values if weights is None else (values.T * weights).T))
+        weights = self.ever_at_risk if weights is None else weights * self.ever_at_risk
+        weights = weights.astype(float, copy=False)
+        changes = group_sums(values, self._leave_from_end, self.n_slots + 1, weights)
+        if self.has_entries:
+            changes -= group_sums(values, self.n_slots - self.enter, self.n_slots + 1, weights)
+        return running_sums(changes)[-2::-1]
+
+    def integrate(self, increments: Array, exact: bool = False) -> Array:
+        """For each row, the sum of `increments` (first axis: slots) over its slots. The transpose of `sum`."""
+        if exact:
+            cover, ancestors = self._tree
+            return cover.T @ (ancestors.T @ increments)
+        running = running_sums(np.concatenate([np.zeros((1, *increments.shape[1:])), increments]))
+        totals = running.take(self.leave, axis=0)
+        if self.has_entries:
+            totals -= running.take(self.enter, axis=0)
+        return totals
+
+    def event_sum(self, values: Array) -> Array:
+        """For each slot, the sum of `values` (first axis: events) over its events."""
+        return group_sums(values, self.event_slots, self.n_slots)
+
+    def cancels(self, totals: Array) -> bool:
+        """Whether the running sums that gave these positive `totals`, or a hazard from them, lose digits."""
+        if not self.has_entries:
+            return False
+        if totals.min() <= 1e-7 * totals.max():
+            return True
+        return bool(np.max(totals * np.cumsum(self.event_counts / totals)) > 1e8)
+
+    def last_slot_by(self, strata: Array, times: Array) -> Array:
+        """For each time and stratum, the stratum's last slot at or before that time; -1 if none."""
+        distinct = np.unique(self.times)
+        width = len(distinct) + 1
+        keys = self.slot_strata * width + np.searchsorted(distinct, self.times, side="right")
+        wanted = strata * width + np.searchsorted(distinct, times, side="right")[:, None]
+        slots = np.searchsorted(keys, wanted, side="right") - 1
+        return np.where(self.slot_strata[slots] == strata, slots, -1)
+
+    @cached_property
+    def _tree(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """A binary tree over the slots: the nodes that tile each row's interval, and each slot's ancestors."""
+        depth = max(int(self.n_slots - 1).bit_length(), 1)
+        low, high = self.enter + 2**depth, self.leave + 2**depth
+        nodes, rows = [], []
+        for _ in range(depth + 1):
+            left = np.flatnonzero((low < high) & (low % 2 == 1))
+            right = np.flatnonzero((low < high) & (high % 2 == 1))
+            nodes += [low[left], high[right] - 1]
+            rows += [left, right]
+            low, high = (low + 1) // 2, high // 2
+
+        def indicator(first: Array, second: Array, shape: tuple[int, int]) -> sparse.csr_array:
+            return sparse.csr_array((np.ones(len(first)), (first, second)), shape=shape)
+
+        slots = np.repeat(np.arange(self.n_slots), depth + 1)
+        above = (slots + 2**depth) >> np.tile(np.arange(depth + 1), self.n_slots)
+        return (
+            indicator(np.concatenate(nodes), np.concatenate(rows), (2 ** (depth + 1), self.n_rows)),
+            indicator(slots, above, (self.n_slots, 2 ** (depth + 1))),
+        )
