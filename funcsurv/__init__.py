@@ -1,0 +1,50 @@
+"""Regression of survival, recurrent-event and repeated outcomes on curves.
+
+The public API is the names in ``__all__``. The subpackages not named there are internal.
+"""
+
+from funcsurv import datasets
+from funcsurv.curves.column import Curves
+from funcsurv.curves.fpca import FPCA
+from funcsurv.exceptions import (
+    AliasedColumnWarning,
+    ConvergenceWarning,
+    DataError,
+    DroppedRowsWarning,
+    FormulaError,
+    FuncsurvError,
+    FuncsurvWarning,
+    UndefinedError,
+)
+from funcsurv.formula.response import Surv
+from funcsurv.formula.transforms import fpc
+from funcsurv.models.cox.comparison import ConcordanceComparison, compare_concordance
+from funcsurv.models.cox.model import CoxPH, coxph
+from funcsurv.models.cox.results import CoxPHResults
+from funcsurv.results.inference import HypothesisTest
+from funcsurv.results.survival import SurvivalPrediction
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FPCA",
+    "AliasedColumnWarning",
+    "ConcordanceComparison",
+    "ConvergenceWarning",
+    "CoxPH",
+    "CoxPHResults",
+    "Curves",
+    "DataError",
+    "DroppedRowsWarning",
+    "FormulaError",
+    "FuncsurvError",
+    "FuncsurvWarning",
+    "HypothesisTest",
+    "Surv",
+    "SurvivalPrediction",
+    "UndefinedError",
+    "compare_concordance",
+    "coxph",
+    "datasets",
+    "fpc",
+]

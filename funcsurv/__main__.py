@@ -1,0 +1,3 @@
+from funcsurv.cli import main
+
+raise SystemExit(main())

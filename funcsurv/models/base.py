@@ -1,0 +1,126 @@
+"""What the model classes share: their rows, their design, and the choice of its size."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import listed, warn
+from funcsurv._typing import Array
+from funcsurv.exceptions import AliasedColumnWarning, ConvergenceWarning, DataError, FuncsurvError
+from funcsurv.formula.design import Design
+from funcsurv.formula.frame import ModelFrame, read_argument
+from funcsurv.formula.table import Table
+from funcsurv.numerics.selection import search_sizes
+
+
+class Model:
+    """A model ready to fit.
+
+    Attributes
+    ----------
+    formula : str or None
+    exog : ndarray
+        The design matrix. Until `fit` has chosen r, it holds every candidate component.
+    exog_names : list of str
+    """
+
+    _design: Design
+
+    def _remember(self, frame: ModelFrame) -> None:
+        """Keep what is needed of the frame, which holds the caller's data and namespace."""
+        self.formula, self.endog_names = frame.formula, frame.response_name
+        self._index, self._rows, self._notes = frame.index, frame.rows, frame.notes
+        self._response, self._argument_columns = frame.response, frame.argument_columns
+        self._selection: dict[str, pd.DataFrame] = {}
+
+    @property
+    def exog(self) -> Array:
+        return self._design.matrix
+
+    @property
+    def exog_names(self) -> list[str]:
+        return self._design.names
+
+    def _checked_params(self, params: Any, what: str = "params") -> Array:
+        names = self.exog_names
+        if isinstance(params, pd.Series) and len(params) == len(names) and set(params.index) == set(names):
+            params = params[names].fillna(0)  # as results mark an aliased column
+        values = np.atleast_1d(np.asarray(params, dtype=float))
+        if values.shape != (len(names),) or not np.isfinite(values).all():
+            raise FuncsurvError(
+                f"{what} must be {len(names)} finite numbers, for {listed(names, 8)}; got {values.size}."
+            )
+        return values
+
+    def _new_argument(self, keyword: str, given: Any, table: Table) -> pd.Series | None:
+        """An argument such as the offset for new rows: as given, or from the column that the fit named."""
+        if keyword not in self._argument_columns:
+            if given is not None:
+                raise FuncsurvError(f"The model was fitted without {keyword}. Leave out {keyword}=.")
+            return None
+        source = self._argument_columns[keyword] if given is None else given
+        if source is None:
+            raise DataError(f"The fit took {keyword} as an array, so new data need their own. Pass {keyword}=.")
+        return read_argument(table, keyword, source)
+
+    def _new_offset(self, given: Any, table: Table) -> Array | float:
+        offset = self._new_argument("offset", given, table)
+        return 0.0 if offset is None else offset.to_numpy(dtype=float, na_value=np.nan)
+
+    def _with_chosen_sizes(self, loglike: Callable[[dict[str, int]], float], bic_size: float) -> Self:
+        """A copy in which each ``r="aic"`` or ``"bic"`` is at its criterion's minimum."""
+        design, criteria = self._design, self._design.criteria
+        if not criteria or self._selection:
+            return self
+        codes = list(criteria)
+        per_column = {"aic": 2.0, "bic": np.log(bic_size)}
+        prices = [per_column[criteria[code]] * sum(block.code == code for block in design.blocks) for code in codes]
+
+        def criterion(sizes: tuple[int, ...]) -> float:
+            return float(np.dot(prices, sizes) - 2 * loglike(dict(zip(codes, sizes, strict=True))))
+
+        tried = search_sizes(criterion, [design.sizes[code] for code in codes])
+        best = min(tried, key=tried.__getitem__)
+        chosen = copy.copy(self)
+        chosen._design = design.resized(dict(zip(codes, best, strict=True)))
+        chosen._notes, chosen._selection = list(self._notes), {}
+        for term, code in enumerate(codes):
+            curve, limit, rule = design.layout.curves[code], design.sizes[code], criteria[code]
+            sizes = pd.RangeIndex(1, limit + 1, name="r")
+            path = [tried[(*best[:term], size, *best[term + 1 :])] for size in sizes]
+            chosen._selection[code] = pd.DataFrame({rule: path}, sizes)
+            note = f"{curve.label}: {rule.upper()} chose r = {best[term]} from 1 to {limit}"
+            if best[term] == limit:
+                more = curve.fpca is not None and limit < curve.fpca.rank
+                note += ", the upper end: " + ("try a larger max_r" if more else "the curves have no more components")
+            chosen._notes.append(f"{note}. Errors, bands, Wald and likelihood-ratio tests are conditional on r.")
+        return chosen
+
+
+def report_aliased(names: list[str], active: Array) -> list[str]:
+    if active.all():
+        return []
+    note = f"Left out as constant, or aliased with earlier columns: {listed(np.array(names)[~active], 8)}."
+    warn(f"{note} Remove the term, or the ones that determine it.", AliasedColumnWarning)
+    return [note]
+
+
+def report_convergence(names: Array, diverging: Array, converged: bool, iterations: int, cause: str) -> list[str]:
+    """Warn, and return the note, if a fit did not reach a maximum. `cause` names an infinite coefficient's."""
+    if converged:
+        return []
+    if diverging.any():
+        note = (
+            f"{cause}: the coefficient of {listed(names[diverging], 8)} may be infinite, and its error and "
+            "p-value mean nothing. Merge rare levels, or remove the term."
+        )
+    else:
+        note = (
+            f"The fit did not converge in {iterations} iterations, so the estimates are not reliable. "
+            "Raise maxiter, or look for extreme values and nearly collinear columns."
+        )
+    warn(note, ConvergenceWarning)
+    return [note]

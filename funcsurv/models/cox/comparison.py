@@ -1,0 +1,143 @@
+"""Compare Cox models by their concordance on held-out subjects."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import check_count, counted, is_count, is_share, warn
+from funcsurv._parallel import run_replicates, trouble_notes
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
+from funcsurv.formula.expressions import names_used
+from funcsurv.formula.frame import read_argument
+from funcsurv.formula.table import Table
+from funcsurv.models.cox.model import coxph
+
+
+@dataclass(frozen=True, repr=False)
+class ConcordanceComparison:
+    """The result of `compare_concordance`.
+
+    Attributes
+    ----------
+    splits : DataFrame
+        Test-set concordance, splits by models. A split on which any model failed is NaN.
+    notes : list of str
+        Counts of failures, warnings and dropped rows.
+    """
+
+    splits: pd.DataFrame
+    notes: list[str]
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Each model's ``mean``, its ``se``, and the paired ``difference`` from the first with ``difference_se``.
+
+        The errors are over random splits of these data. They shrink with more splits, and say nothing
+        of sampling error: do not use them for a test.
+        """
+        differences = self.splits.sub(self.splits.iloc[:, 0], axis=0)
+        return pd.DataFrame(
+            {
+                "mean": self.splits.mean(),
+                "se": self.splits.sem(),
+                "difference": differences.mean(),
+                "difference_se": differences.sem(),
+            }
+        )
+
+    def __repr__(self) -> str:
+        heading = f"Test-set concordance over {counted(len(self.splits.dropna()), 'split')}"
+        return "\n".join([heading, self.summary_frame().round(4).to_string(), *self.notes])
+
+
+def _one_split(
+    data: pd.DataFrame,
+    subjects: Array,
+    n_train: int,
+    formulas: list[str],
+    options: dict[str, Any],
+    _: int,
+    rng: np.random.Generator,
+) -> list[float]:
+    train = rng.permutation(subjects.max() + 1)[subjects] < n_train
+    return [coxph(formula, data[train], **options).fit().concordance(data[~train]) for formula in formulas]
+
+
+def compare_concordance(
+    formulas: Mapping[str, str] | Sequence[str],
+    data: pd.DataFrame,
+    *,
+    train_size: float = 0.5,
+    n_splits: int = 100,
+    subject: Any = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    **options: Any,
+) -> ConcordanceComparison:
+    """Fit Cox models to random training sets, and score each on the rest.
+
+    Smoothing, the components and r are learnt afresh from each training set. All models see the same
+    splits, of the rows that are complete for all of them.
+
+    Parameters
+    ----------
+    formulas : dict or list of str
+        The models, by name if a dict.
+    data : DataFrame
+    train_size : int or float
+        The number, or the share, of subjects to train on.
+    n_splits : int
+    subject : str or array_like, optional
+        Rows that must stay together; by default the clusters, or single rows. Start-stop data need it.
+    seed : int
+    n_jobs : int, optional
+        Workers; -1 uses every core.
+    **options
+        For `coxph`, with variables given as column names.
+
+    Returns
+    -------
+    ConcordanceComparison
+    """
+    formulas = [formulas] if isinstance(formulas, str) else formulas
+    named = dict(formulas) if isinstance(formulas, Mapping) else {formula: formula for formula in formulas}
+    check_count("n_splits", n_splits)
+    if (
+        not named
+        or not isinstance(data, pd.DataFrame)
+        or not all(isinstance(each, str | list | None) for each in options.values())
+    ):
+        raise FuncsurvError(
+            "Give one or more formulas and a DataFrame, with strata, weights and so on as column names."
+        )
+    options = {
+        **options,
+        "eval_env": {name: value for name, value in names_used(" ".join(named.values())).items() if name not in data},
+    }
+    models = [coxph(formula, data, **options) for formula in named.values()]
+    rows = reduce(np.intersect1d, (model._rows for model in models))
+    subject = options.get("cluster") if subject is None else subject
+    if subject is None and any(model._outcome.start is not None for model in models):
+        raise FuncsurvError("A subject's start-stop rows must stay on one side of a split. Pass subject=.")
+    subjects = pd.factorize(rows if subject is None else read_argument(Table(data), "subject", subject).iloc[rows])[0]
+    if subjects.min() < 0:
+        raise DataError("subject has missing values. Give every row its subject.")
+    n_subjects = subjects.max() + 1
+    n_train = round(train_size * n_subjects) if is_share(train_size) else train_size
+    if not is_count(n_train, 2) or n_train > n_subjects - 2:
+        raise FuncsurvError(
+            f"train_size must leave two or more of the {n_subjects} subjects on each side; got {train_size!r}."
+        )
+    task = partial(_one_split, data.iloc[rows], subjects, int(n_train), list(named.values()), options)
+    replicates = run_replicates(task, n_splits, seed=seed, n_jobs=n_jobs, label="splits")
+    notes = trouble_notes(replicates, "split")
+    if any(each.error for each in replicates):
+        warn(notes[0], FuncsurvWarning)
+    if len(rows) < len(data):
+        notes.append(f"{counted(len(data) - len(rows), 'row')} dropped, which not every model can use.")
+    values = [each.value or [np.nan] * len(named) for each in replicates]
+    return ConcordanceComparison(pd.DataFrame(values, pd.RangeIndex(n_splits, name="split"), list(named)), notes)

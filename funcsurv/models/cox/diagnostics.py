@@ -1,0 +1,130 @@
+"""Residuals and the test of proportional hazards, for results of a partial likelihood."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import check_choice, suggestion
+from funcsurv._plotting import panels
+from funcsurv._typing import Array
+from funcsurv.exceptions import FuncsurvError, UndefinedError
+from funcsurv.models.cox.plots import plot_trend
+from funcsurv.models.cox.zph import transformed_times, zph_table
+from funcsurv.numerics.partial_likelihood import CoxState
+from funcsurv.results.curves import CurveResults
+
+_RESIDUALS = ("martingale", "deviance", "score", "schoenfeld", "scaled_schoenfeld", "dfbeta", "dfbetas")
+
+
+class CoxDiagnostics(CurveResults):
+    """`_state` is the likelihood at the estimate and `_bread` its inverse information, over the active columns."""
+
+    _state: CoxState
+    _bread: Array
+
+    def _by_column(self, values: Array, index: pd.Index) -> pd.DataFrame:
+        padded = np.full((len(values), len(self._active)), np.nan)
+        padded[:, self._active] = values
+        return pd.DataFrame(padded, index, self.params.index)
+
+    def _dfbeta(self) -> Array:
+        return (self._state.score_residuals * self._state.likelihood.weights[:, None]) @ self._bread
+
+    def _scaled_schoenfeld(self) -> Array:
+        residuals = self._state.schoenfeld_residuals
+        return self._state.coef + len(residuals) * residuals @ self._bread
+
+    def residuals(self, kind: str = "martingale") -> pd.Series | pd.DataFrame:
+        """Residuals on the data's index, defined as in R's ``residuals.coxph``.
+
+        Parameters
+        ----------
+        kind : {"martingale", "deviance", "score", "schoenfeld", "scaled_schoenfeld", "dfbeta", "dfbetas"}
+            The Schoenfeld kinds have a row for each event, ordered by stratum and time; the others, one
+            for each fitted row. Only "dfbeta" and "dfbetas" are multiplied by the case weights.
+
+        Returns
+        -------
+        Series or DataFrame
+            A Series for "martingale" and "deviance", else a column for each coefficient.
+        """
+        check_choice("kind", kind, _RESIDUALS)
+        state, index, risk = self._state, self.model._index, self._state.likelihood.risk
+        if kind in ("martingale", "deviance"):
+            values = state.martingale_residuals.copy()
+            if kind == "deviance":
+                squares = -2 * values
+                squares[risk.event_rows] -= 2 * np.log(state.expected[risk.event_rows])
+                values = np.sign(values) * np.sqrt(np.maximum(squares, 0))
+            return pd.Series(values, index, name=kind)
+        if not self._active.any():
+            raise UndefinedError(f"A model without coefficients has no {kind} residuals.")
+        if kind.endswith("schoenfeld"):
+            order = np.argsort(risk.event_slots, kind="stable")
+            values = state.schoenfeld_residuals if kind == "schoenfeld" else self._scaled_schoenfeld()
+            return self._by_column(values[order], index[risk.event_rows[order]])
+        values = state.score_residuals if kind == "score" else self._dfbeta()
+        return self._by_column(values / np.sqrt(np.diag(self._bread)) if kind == "dfbetas" else values, index)
+
+    def _zph_groups(self, terms: bool) -> dict[str, Array]:
+        """Positions among the active columns, by term or by column."""
+        if not self._active.any():
+            raise UndefinedError("A model without coefficients has no proportionality to test.")
+        groups = self._design.terms if terms else {name: np.array([j]) for j, name in enumerate(self._names)}
+        position = np.cumsum(self._active) - 1
+        return {name: position[each[self._active[each]]] for name, each in groups.items() if self._active[each].any()}
+
+    def _slot_times(self, transform: Any) -> Array:
+        return transformed_times(self.model._outcome, self._state.likelihood.risk.times, transform)
+
+    def zph(self, transform: Any = "km", terms: bool = True) -> pd.DataFrame:
+        """Test proportional hazards, as R's ``cox.zph`` does. Like it, this uses the model-based variance.
+
+        Parameters
+        ----------
+        transform : {"km", "rank", "identity", "log"} or callable
+            The scale of time on which a linear trend in the coefficients is tested.
+        terms : bool
+            Test each term, or with False each column.
+
+        Returns
+        -------
+        DataFrame
+            ``chisq``, ``df`` and ``p``, for each term in formula order and then ``GLOBAL``.
+        """
+        return zph_table(self._state, self._bread, self._slot_times(transform), self._zph_groups(terms))
+
+    def plot_zph(self, term: str | None = None, transform: Any = "km", ax: Any = None) -> Any:
+        """Draw the scaled Schoenfeld residuals and their trend in time, and return the figure.
+
+        Parameters
+        ----------
+        term : str, optional
+            A term or a column; by default every term. A term of several columns is shown as the factor
+            that multiplies its linear predictor, which is 1 under proportional hazards.
+        transform
+            As for `zph`.
+        ax : Axes or sequence of Axes, optional
+        """
+        by_term = self._zph_groups(True)
+        known = self._zph_groups(False) | by_term
+        if term is not None and term not in known:
+            raise FuncsurvError(f"The model has no term {term!r}. {suggestion(term, known)}")
+        groups = by_term if term is None else {term: known[term]}
+        state, slot_times, risk = self._state, self._slot_times(transform), self._state.likelihood.risk
+        tests = zph_table(state, self._bread, slot_times, groups)
+        shifts = (self._scaled_schoenfeld() - state.coef) * state.likelihood.event_weights[:, None]
+        for (name, columns), panel in zip(groups.items(), panels(ax, len(groups)), strict=True):
+            coef = state.coef[columns]
+            level, direction = coef[0], np.ones(1)
+            if len(columns) > 1:
+                direction = np.linalg.pinv(self._bread[np.ix_(columns, columns)], hermitian=True) @ coef
+                level, direction = 1.0, direction / (direction @ coef)
+            values, slots = level + shifts[:, columns] @ direction, risk.event_slots
+            plot_trend(risk.times[slots], slot_times[slots], values, level, panel)
+            panel.set(
+                title=f"{name} (p = {tests['p'][name]:.3g})",
+                ylabel="coefficient" if len(columns) == 1 else "relative effect",
+            )
+        return panel.figure

@@ -1,0 +1,178 @@
+"""The Cox model: its data and its likelihood."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from funcsurv._messages import check_choice, check_count
+from funcsurv._typing import Array
+from funcsurv.exceptions import FuncsurvError
+from funcsurv.formula.arrays import frame_of_arrays, survival_columns
+from funcsurv.formula.frame import ModelFrame
+from funcsurv.formula.layout import Layout
+from funcsurv.models.base import report_aliased, report_convergence
+from funcsurv.models.cox.estimator import NestedFits, finite_state, fit_cox
+from funcsurv.models.cox.results import CoxPHResults
+from funcsurv.models.survival import SurvivalModel
+from funcsurv.numerics.newton import MAX_ITERATIONS
+from funcsurv.numerics.partial_likelihood import PartialLikelihood
+
+
+class CoxPH(SurvivalModel):
+    """Cox's proportional hazards model, from arrays. For a formula, and for curves, see `coxph`.
+
+    Parameters
+    ----------
+    endog : Surv or array_like
+        ``Surv(time, event)``, ``Surv(start, stop, event)``, a matrix of those columns, or the times alone.
+    exog : array_like or None
+        The covariates, without an intercept. None gives the null model.
+    status, entry : array_like, optional
+        The events and the entry times, if `endog` holds the times alone.
+    ties, strata, cluster, weights, offset, missing
+        As for `coxph`.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        status: Any = None,
+        entry: Any = None,
+        *,
+        ties: str = "efron",
+        strata: Any = None,
+        cluster: Any = None,
+        weights: Any = None,
+        offset: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        frame, (layout,) = frame_of_arrays(survival_columns(endog, status, entry), {"x": exog}, missing)
+        self._build(frame, layout, ties, strata=strata, cluster=cluster, weights=weights, offset=offset)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        ties: str = "efron",
+        strata: Any = None,
+        cluster: Any = None,
+        weights: Any = None,
+        offset: Any = None,
+        missing: str = "drop",
+        eval_env: Mapping[str, Any] | None = None,
+    ) -> "CoxPH":
+        """Cox's proportional hazards model, from a formula that may hold curves.
+
+        Parameters
+        ----------
+        formula : str
+            ``Surv(time, event) ~ terms`` or ``Surv(start, stop, event) ~ terms``.
+        data : DataFrame or dict
+        ties : {"efron", "breslow"}
+        strata : str, list of str or array_like, optional
+            Each stratum has its own baseline hazard.
+        cluster : str or array_like, optional
+            Rows that may be correlated, such as one subject's. Errors are then robust by default.
+        weights : str or array_like, optional
+            Case weights. For sampling weights also use ``fit(cov_type="robust")``.
+        offset : str or array_like, optional
+            Added to the linear predictor.
+        missing : {"drop", "raise"}
+            What to do with incomplete rows. The summary counts those dropped.
+        eval_env : dict, optional
+            Where to find names that are not in `data`; by default, among the caller's variables.
+
+        Returns
+        -------
+        CoxPH
+            Call `fit` on it.
+
+        Examples
+        --------
+        >>> import funcsurv as fs
+        >>> model = fs.coxph("Surv(time, event) ~ age + fpc(log_bili, r=2)", fs.datasets.load_pbc())
+        >>> model.fit().n_components
+        {'log_bili': 2}
+        """
+        model = cls.__new__(cls)
+        frame, layout = ModelFrame.from_formula(formula, data, missing, eval_env, survival=True)
+        model._build(frame, layout, ties, strata=strata, cluster=cluster, weights=weights, offset=offset)
+        return model
+
+    def _build(self, frame: ModelFrame, layout: Layout, ties: str, **arguments: Any) -> None:
+        check_choice("ties", ties, ("efron", "breslow"))
+        self.ties = ties
+        self._read_rows(frame, **arguments)
+        self._design = self._learn(frame, layout)
+        self._remember(frame)
+
+    @cached_property
+    def _likelihood(self) -> PartialLikelihood:
+        return PartialLikelihood(self._risk, self.exog, self.weights, self.offset, self.ties)
+
+    def loglike(self, params: Any) -> float:
+        """The log partial likelihood."""
+        return finite_state(self._likelihood, self._checked_params(params)).value
+
+    def score(self, params: Any) -> Array:
+        """The gradient of `loglike`."""
+        return finite_state(self._likelihood, self._checked_params(params)).gradient
+
+    def hessian(self, params: Any) -> Array:
+        """The second derivatives of `loglike`."""
+        return -finite_state(self._likelihood, self._checked_params(params)).information
+
+    def _chosen(self) -> "CoxPH":
+        if not self._design.criteria or self._selection:
+            return self
+        fits, unit = NestedFits(self._likelihood), self._weight_unit
+        chosen = self._with_chosen_sizes(
+            lambda sizes: fits(self._design.leading_columns(sizes)).state.value / unit, self._event_total
+        )
+        chosen._likelihood = self._likelihood.restricted(self._design.leading_columns(chosen._design.sizes))
+        if unit != 1:
+            chosen._notes.append("To choose r, the weights were scaled to a mean of 1.")
+        return chosen
+
+    def fit(
+        self, cov_type: str | None = None, *, start_params: Any = None, maxiter: int = MAX_ITERATIONS
+    ) -> CoxPHResults:
+        """Choose any numbers of components, and maximise the partial likelihood.
+
+        Parameters
+        ----------
+        cov_type : {None, "nonrobust", "robust"}
+            "robust" gives the sandwich, which is the default when `cluster` was given.
+        start_params : array_like, optional
+            Where Newton's method starts; by default at zero.
+        maxiter : int
+            The most Newton steps. With 0, everything is evaluated at `start_params`.
+
+        Returns
+        -------
+        CoxPHResults
+        """
+        robust, notes = self._wants_sandwich(cov_type)
+        check_count("maxiter", maxiter, 0)
+        if self._design.criteria and not self._selection and (start_params is not None or maxiter == 0):
+            raise FuncsurvError("start_params and maxiter=0 need fixed columns. Give r as a count, as in fpc(W, r=3).")
+        model = self._chosen()
+        start = None if start_params is None else model._checked_params(start_params, "start_params")
+        fit = fit_cox(model._likelihood, start, maxiter)
+        notes = [*model._notes, *notes, *report_aliased(model.exog_names, fit.active)]
+        maximum, names = fit.maximum, np.array(model.exog_names)[fit.active]
+        if maxiter == 0:
+            notes.append("Evaluated at the starting values, without iterating.")
+        else:
+            notes += report_convergence(
+                names, maximum.diverging, maximum.converged, maximum.iterations, "Monotone likelihood"
+            )
+        return CoxPHResults(model, fit, robust, notes)
+
+
+coxph = CoxPH.from_formula

@@ -1,0 +1,53 @@
+"""The Grambsch-Therneau test of proportional hazards, as the exact score test of survival 3."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import check_choice
+from funcsurv._typing import Array
+from funcsurv.exceptions import FuncsurvError, UndefinedError
+from funcsurv.formula.response import Outcome
+from funcsurv.numerics.linalg import quadratic_form
+from funcsurv.numerics.partial_likelihood import CoxState
+from funcsurv.numerics.risksets import RiskSets
+from funcsurv.results.inference import chi2_pvalue
+
+
+def transformed_times(outcome: Outcome, times: Array, transform: Any) -> Array:
+    """Event times on the test's scale. As in R, "km" and "rank" pool the strata and use no weights."""
+    if callable(transform):
+        values = np.asarray(transform(times), dtype=float)
+        if values.shape != times.shape or not np.isfinite(values).all():
+            raise FuncsurvError("transform must return a finite number for each event time.")
+        return values
+    check_choice("transform", transform, ("km", "rank", "identity", "log"))
+    if transform == "km":
+        pooled = RiskSets(outcome.start, outcome.stop, outcome.event)
+        survival = np.cumprod(1 - pooled.event_counts / pooled.sum(np.ones(pooled.n_rows)))
+        return 1 - np.append(1, survival)[np.searchsorted(pooled.times, times)]
+    if transform == "rank":
+        ordered = np.sort(outcome.stop)
+        return (np.searchsorted(ordered, times) + np.searchsorted(ordered, times, side="right") + 1) / 2
+    if transform == "log" and times.min() <= 0:
+        raise UndefinedError('An event is at time 0 or before, which has no logarithm. Use transform="km".')
+    return np.log(times) if transform == "log" else times
+
+
+def zph_table(state: CoxState, covariance: Array, slot_times: Array, groups: Mapping[str, Array]) -> pd.DataFrame:
+    """Test adding ``x * g(t)`` for each group of columns, and then for all. `covariance` is model-based."""
+    risk = state.likelihood.risk
+    if np.ptp(slot_times) == 0:
+        raise UndefinedError("All events are at one time, so no trend in time can be tested.")
+    centred = slot_times - slot_times[risk.event_slots].mean()
+    score = (centred[risk.event_slots] * state.likelihood.event_weights) @ state.schoenfeld_residuals
+    cross, own = state.weighted_information(centred), state.weighted_information(centred**2)
+    variance = own - cross @ covariance @ cross
+    untestable = np.diag(variance) <= 1e-10 * np.diag(state.information) * np.mean(centred**2)
+    variance[untestable] = variance[:, untestable] = 0
+    groups = {**groups, "GLOBAL": np.arange(len(score))}
+    rows = [quadratic_form(score[columns], variance[np.ix_(columns, columns)]) for columns in groups.values()]
+    table = pd.DataFrame(rows, list(groups), ["chisq", "df"])
+    return table.assign(p=chi2_pvalue(table["chisq"], table["df"]))

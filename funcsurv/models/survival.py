@@ -1,0 +1,79 @@
+"""What models of a survival response share: reading their rows, weights and clusters."""
+
+from typing import Any
+
+import numpy as np
+
+from funcsurv._messages import check_choice
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError
+from funcsurv.formula.design import Design
+from funcsurv.formula.frame import ModelFrame
+from funcsurv.formula.layout import Layout
+from funcsurv.models.base import Model
+from funcsurv.numerics.risksets import RiskSets
+
+_FEW_CLUSTERS = 20
+
+
+class SurvivalModel(Model):
+    """A model of a `Surv` response."""
+
+    def _read_rows(self, frame: ModelFrame, **arguments: Any) -> None:
+        frame.add_arguments(**arguments)
+        frame.drop_missing()
+        self._outcome = outcome = frame.outcome()
+        self._strata, self._clusters = frame.grouping("strata"), frame.grouping("cluster")
+        self.weights, self.offset = frame.numbers("weights"), frame.numbers("offset")
+        self._risk = RiskSets(outcome.start, outcome.stop, outcome.event, self._strata.codes if self._strata else None)
+
+    def _learn(self, frame: ModelFrame, layout: Layout, absorbed: bool = True) -> Design:
+        outcome = self._outcome
+        # Start-stop rows repeat a subject's curve; other rows are one subject only if wholly alike.
+        identity = [outcome.stop, outcome.event] if outcome.start is None else []
+        identity += [] if self._clusters is None else [self._clusters.codes]
+        return frame.design(layout, absorbed=absorbed, budget=int(outcome.event.sum()), identity=identity)
+
+    @property
+    def endog(self) -> Array:
+        """The response, as columns (time, event) or (start, stop, event)."""
+        outcome = self._outcome
+        return np.column_stack([each for each in (outcome.start, outcome.stop, outcome.event) if each is not None])
+
+    def _plotting_times(self) -> Array:
+        """The event times, and the two ends of follow-up."""
+        outcome = self._outcome
+        first = 0 if outcome.start is None else outcome.start.min()
+        return np.unique([first, *self._risk.times, outcome.stop.max()])
+
+    @property
+    def _cluster_codes(self) -> Array | None:
+        return None if self._clusters is None else self._clusters.codes
+
+    @property
+    def _weight_unit(self) -> float:
+        """The weight of one observation: 1 if the weights are counts, else their mean."""
+        return 1.0 if self.weights is None or (self.weights % 1 == 0).all() else float(self.weights.mean())
+
+    @property
+    def _event_total(self) -> float:
+        event = self._outcome.event
+        return float(event.sum() if self.weights is None else self.weights[event].sum() / self._weight_unit)
+
+    def _wants_sandwich(self, cov_type: str | None) -> tuple[bool, list[str]]:
+        """Whether the errors are to be robust, and what the user should know about that."""
+        check_choice("cov_type", cov_type, (None, "nonrobust", "robust"))
+        robust = cov_type == "robust" or (cov_type is None and self._clusters is not None)
+        notes = []
+        if not robust and self.weights is not None:
+            notes.append('The errors take the weights as counts of rows. For sampling weights use cov_type="robust".')
+        if not robust and self._clusters is not None:
+            notes.append("The errors are model-based, as asked, so they take no account of the clusters.")
+        if robust and self._clusters is None and self._outcome.start is not None:
+            notes.append("The sandwich takes each row as a subject. If subjects have several rows, give cluster=.")
+        if robust and self._clusters is not None:
+            if len(self._clusters.levels) < 2:
+                raise DataError("All rows are in one cluster, which leaves the sandwich undefined. Check cluster=.")
+            if len(self._clusters.levels) < _FEW_CLUSTERS:
+                notes.append(f"With only {len(self._clusters.levels)} clusters, robust errors tend to be too small.")
+        return robust, notes

@@ -1,0 +1,1 @@
+"""Internal: what all results share."""

@@ -1,0 +1,81 @@
+"""Score tests on a curve's principal components, for any model that can supply the score."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import counted, is_share
+from funcsurv._typing import Array
+from funcsurv.curves.fpca import FPCA
+from funcsurv.exceptions import UndefinedError
+from funcsurv.formula.design import Block, Design
+from funcsurv.numerics.linalg import quadratic_form
+from funcsurv.results.inference import HypothesisTest, chi2_pvalue, chi2_test
+
+_EVENTS_PER_DF = 3  # below this the chi-squared approximation is plainly liberal
+
+
+@dataclass(frozen=True)
+class ComponentColumns:
+    """The columns of a null model, and those tested against it: `n_blocks` for each component in turn."""
+
+    kept: Array
+    tested: Array
+    fpca: FPCA
+    n_blocks: int
+    null_depends_on_r: bool
+
+
+def component_columns(design: Design, blocks: list[Block], r: float) -> ComponentColumns:
+    """Replace `blocks` by `r` components. The curve's other fpc terms stay in the null with the same ones."""
+    fpca, count = design.principal_components(blocks[0].code, r)
+    labels = {block.label for block in blocks}
+    siblings = [
+        block
+        for block in design.blocks
+        if block.curve.name == blocks[0].curve.name and block.curve.kind == "fpc" and block.label not in labels
+    ]
+    others = np.ones(len(design.names), dtype=bool)
+    for block in blocks + siblings:
+        others[block.columns] = False
+    kept = [
+        design.matrix[:, others],
+        *(design.component_columns(block, blocks[0].code, fpca, count) for block in siblings),
+    ]
+    tested = np.stack([design.component_columns(block, blocks[0].code, fpca, count) for block in blocks], axis=2)
+    return ComponentColumns(np.hstack(kept), tested.reshape(len(tested), -1), fpca, len(blocks), bool(siblings))
+
+
+@dataclass(frozen=True)
+class ComponentScores:
+    """The score of the tested columns under the null, net of the kept ones, and its covariance."""
+
+    columns: ComponentColumns
+    score: Array
+    covariance: Array
+    method: str
+    n_events: int
+
+    def _statistic(self, first: int, stop: int) -> tuple[float, int]:
+        span = slice(first * self.columns.n_blocks, stop * self.columns.n_blocks)
+        return quadratic_form(self.score[span], self.covariance[span, span])
+
+    def test(self, r: float) -> HypothesisTest:
+        count = self.columns.fpca._count(r)
+        statistic, df = self._statistic(0, count)
+        if not df:
+            raise UndefinedError("The other terms determine these components, which leaves nothing to test.")
+        size = f"{100 * r:g}% of variance" if is_share(r) else "a given r"
+        method = f"{self.method} at {size} ({counted(count, 'component')})"
+        if df * _EVENTS_PER_DF > self.n_events:
+            method += "; too many for this sample, so p is likely too small"
+        return chi2_test(statistic, df, method)
+
+    def one_by_one(self) -> pd.DataFrame:
+        count = len(self.score) // self.columns.n_blocks
+        rows = [self._statistic(index, index + 1) for index in range(count)]
+        table = pd.DataFrame(rows, pd.RangeIndex(1, count + 1, name="component"), ["statistic", "df"])
+        table.insert(0, "variance_share", self.columns.fpca.variance_share[:count])
+        table["pvalue"] = chi2_pvalue(table["statistic"], table["df"])
+        return table.assign(pvalue_bonferroni=np.minimum(table["pvalue"] * count, 1))

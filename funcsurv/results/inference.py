@@ -1,0 +1,53 @@
+"""The result of a test, and the distributions behind tests and intervals."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import check_alpha
+
+
+@dataclass(frozen=True)
+class HypothesisTest:
+    """The result of any test.
+
+    Attributes
+    ----------
+    statistic, df, pvalue : float
+    method : str
+        What was tested, and how.
+    """
+
+    statistic: float
+    df: float
+    pvalue: float
+    method: str
+
+    def __str__(self) -> str:
+        df = "" if np.isnan(self.df) else f" on {self.df:.4g} df"
+        return f"{self.method}: statistic {self.statistic:.4g}{df}, p = {self.pvalue:.3g}"
+
+
+def chi2_pvalue(statistic: Any, df: Any) -> Any:
+    from scipy.special import chdtrc
+
+    return np.where(np.asarray(df) > 0, chdtrc(np.where(np.asarray(df) > 0, df, 1), np.maximum(statistic, 0)), np.nan)
+
+
+def chi2_test(statistic: float, df: float, method: str) -> HypothesisTest:
+    return HypothesisTest(float(statistic), df, float(chi2_pvalue(statistic, df)), method)
+
+
+def normal_quantile(alpha: float) -> float:
+    """The half-width of a two-sided interval, in standard errors."""
+    from scipy.special import ndtri
+
+    check_alpha(alpha)
+    return float(-ndtri(alpha / 2))
+
+
+def tests_frame(tests: dict[Any, HypothesisTest], index_name: str) -> pd.DataFrame:
+    rows = [(test.statistic, test.df, test.pvalue, test.method) for test in tests.values()]
+    return pd.DataFrame(rows, pd.Index(list(tests), name=index_name), ["statistic", "df", "pvalue", "method"])

@@ -1,0 +1,26 @@
+"""Plots that several models share."""
+
+from typing import Any
+
+import pandas as pd
+
+
+def plot_function(function: pd.DataFrame, label: str, effect: str, ax: Any) -> None:
+    ax.axhline(0, color="0.5", linewidth=0.8)
+    ax.fill_between(
+        function.index, function["lower"], function["upper"], alpha=0.25, linewidth=0, label=function.attrs["band"]
+    )
+    ax.plot(function.index, function["estimate"])
+    ax.set(xlabel="s", ylabel=effect, title=label)
+    ax.margins(x=0)
+    ax.legend(fontsize="small")
+
+
+def plot_selection(path: pd.DataFrame, label: str, ax: Any) -> Any:
+    criterion = path[path.columns[0]]
+    ax.plot(path.index, criterion, marker=".")
+    ax.plot(criterion.idxmin(), criterion.min(), "o", color="C3", label=f"chosen: r = {criterion.idxmin()}")
+    ax.set(xlabel="components, r", ylabel=str(criterion.name).upper(), title=label)
+    ax.locator_params(axis="x", integer=True)
+    ax.legend()
+    return ax.figure
