@@ -3,6 +3,9 @@
 The public API is the names in ``__all__``. The subpackages not named there are internal.
 """
 
+import importlib as _importlib
+from typing import Any as _Any
+
 from funcsurv import datasets
 from funcsurv.curves.column import Curves
 from funcsurv.curves.fpca import FPCA
@@ -18,6 +21,7 @@ from funcsurv.exceptions import (
 )
 from funcsurv.formula.response import Surv
 from funcsurv.formula.transforms import fpc
+from funcsurv.models.concordance import concordance_index
 from funcsurv.models.cox.comparison import ConcordanceComparison, compare_concordance
 from funcsurv.models.cox.model import CoxPH, coxph
 from funcsurv.models.cox.results import CoxPHResults
@@ -44,7 +48,16 @@ __all__ = [
     "SurvivalPrediction",
     "UndefinedError",
     "compare_concordance",
+    "concordance_index",
     "coxph",
     "datasets",
     "fpc",
+    "studies",
 ]
+
+
+def __getattr__(name: str) -> _Any:
+    # The studies are built on the names above, and most programs never need them.
+    if name == "studies":
+        return _importlib.import_module("funcsurv.studies")
+    raise AttributeError(f"module 'funcsurv' has no attribute {name!r}")

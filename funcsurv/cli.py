@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -18,6 +19,16 @@ _FIT_EXAMPLES = """examples:
   funcsurv fit pbc 'Surv(time, event) ~ age + female + fpc(log_bili, r="aic")'
   funcsurv fit cohort.csv 'Surv(time, status == 2) ~ age + fpc(act, r=4)' --strata site
 """
+_REPRODUCE_EXAMPLES = """examples:
+  funcsurv reproduce
+  funcsurv reproduce flcrm-size --reps 200 --jobs 2 --out tables
+"""
+_STUDY_OPTIONS = {
+    "n": (int, "run only this sample size"),
+    "censoring": (float, "run only this share censored"),
+    "data": (str, "your data file"),
+    "formula": (str, "the model for your data"),
+}
 
 
 def _read(source: str) -> pd.DataFrame:
@@ -32,6 +43,49 @@ def _fit(args: argparse.Namespace) -> None:
     options = {name: getattr(args, name) for name in ("ties", "strata", "cluster", "weights", "offset", "missing")}
     model = fs.coxph(args.formula, _read(args.data), **options)
     print(model.fit(cov_type="robust" if args.robust else None).summary())
+
+
+def _reproduce(args: argparse.Namespace) -> None:
+    from funcsurv.studies.catalogue import STUDIES
+    from funcsurv.studies.tables import as_text
+
+    given = {name: value for name, value in vars(args).items() if value is not None and name not in ("run", "name")}
+    if args.name is None:
+        for study in STUDIES.values():
+            print(f"{study.name:<22}{study.description}", *(f"[--{option}]" for option in study.options))
+    elif args.name != "all":
+        print(as_text(fs.studies.reproduce(args.name, **given)))
+    elif own := [name for name in _STUDY_OPTIONS if name in given]:
+        raise fs.FuncsurvError(f"--{own[0]} belongs to particular studies. Name one in place of 'all'.")
+    else:
+        for study in STUDIES.values():
+            if study.needs_data:
+                print(f"{study.name} is skipped: it needs --data FILE.\n")
+                continue
+            applies = {"reps": study.reps, "design": study.has_designs}
+            table = fs.studies.reproduce(
+                study.name, **{key: value for key, value in given.items() if applies.get(key, True)}
+            )
+            print(as_text(table), end="\n\n", flush=True)
+
+
+def _add_reproduce(commands: Any) -> None:
+    reproduce = commands.add_parser(
+        "reproduce",
+        help="run a paper's study",
+        epilog=_REPRODUCE_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    reproduce.set_defaults(run=_reproduce)
+    reproduce.add_argument("name", nargs="?", help="a study, or 'all'; leave it out for the list")
+    reproduce.add_argument("--reps", type=int, metavar="N", help="replicates in each setting")
+    reproduce.add_argument("--seed", type=int, metavar="S")
+    reproduce.add_argument("--jobs", type=int, metavar="J", dest="n_jobs", help="workers; -1 for every core")
+    reproduce.add_argument("--design", choices=["printed", "reconciled"], help="by default reconciled")
+    reproduce.add_argument("--out", metavar="DIR", help="write tables and figures here, and resume from it")
+    reproduce.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    for name, (kind, text) in _STUDY_OPTIONS.items():
+        reproduce.add_argument(f"--{name}", type=kind, help=text)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -52,6 +106,7 @@ def _parser() -> argparse.ArgumentParser:
         fit.add_argument(f"--{name}", metavar="COLUMN")
     fit.add_argument("--robust", action="store_true", help="sandwich errors; the default with --cluster")
     fit.add_argument("--missing", choices=["drop", "raise"], default="drop", help="what to do with incomplete rows")
+    _add_reproduce(commands)
     return parser
 
 
@@ -66,4 +121,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except (fs.FuncsurvError, OSError) as error:
             print("error:", *str(error).split(), file=sys.stderr)
             return 1
+        except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr)
+            return 130
     return 0

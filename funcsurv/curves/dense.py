@@ -1,7 +1,7 @@
 """FPCA of curves with many points each: smooth every curve, then decompose by quadrature."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Components:
     eigenvalues: Array
     functions: Array
     model: FactorModel
+    scores: Array | None = None  # of the fitted curves, where the decomposition gave them in passing
 
 
 def _is_on(sample: CurveSample, grid: Array) -> bool:
@@ -72,7 +73,8 @@ def decompose_dense(
         variance = components.eigenvalues.sum() / np.ptp(grid)
         if np.square(values - previous).sum() / n_gaps < _REFILL_TOLERANCE**2 * variance:
             break
-    return components
+    # Filled curves are scored as new ones would be, from the final model.
+    return replace(components, scores=None) if n_gaps else components
 
 
 def _decompose(values: Array, grid: Array, bandwidth: float | None, wanted: Callable[[Array], int]) -> Components:
@@ -84,10 +86,12 @@ def _decompose(values: Array, grid: Array, bandwidth: float | None, wanted: Call
         raise DataError("The curves are all the same, so they have no components. Remove the term.")
     eigenvalues, functions = principal_functions(centred, weights, lambda each: max(wanted(each), _MOST_FACTORS))
     size = min(_MOST_FACTORS, count_for_share(eigenvalues, 0.9999), max(min(values.shape) // 2, 1))
-    leading = functions[:, :size]
+    leading, scores = functions[:, :size], centred @ (functions * weights[:, None])
     # Whatever the leading components leave of the raw curves counts as noise.
     raw = centred if bandwidth is None else np.subtract(values, mean, out=centred)
     total = np.einsum("ij,ij->j", raw, raw) @ weights / len(values)
     explained = np.square(raw @ (leading * weights[:, None])).sum() / len(values)
     noise = max(total - explained, 1e-6 * total) / np.ptp(grid)
-    return Components(eigenvalues, functions, FactorModel(grid, mean, leading * np.sqrt(eigenvalues[:size]), noise))
+    return Components(
+        eigenvalues, functions, FactorModel(grid, mean, leading * np.sqrt(eigenvalues[:size]), noise), scores
+    )

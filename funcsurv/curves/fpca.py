@@ -116,7 +116,7 @@ class FPCA:
         self._n_gapped = int(np.isnan(sample.values).any(axis=1).sum()) if self.route == "dense" else 0
         self.mean, self.rank = self._model.mean, len(self._spectrum)
         self.eigenfunctions = components.functions
-        self.scores = self._scores(sample)
+        self.scores = self._scores(sample) if components.scores is None else components.scores
         self._keep(self.eigenfunctions.shape[1])
 
     def _keep(self, count: int) -> None:

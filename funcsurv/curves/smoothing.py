@@ -1,6 +1,7 @@
 """Local linear smoothing with the Epanechnikov kernel, and its bandwidth by pooled GCV."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -91,12 +92,23 @@ def smooth_onto(sample: CurveSample, grid: Array, bandwidth: float) -> Array:
 _Misfit = Callable[[float], tuple[float, float]]  # bandwidth -> residual sum of squares, trace
 
 
+@lru_cache(maxsize=64)
+def _residual_form(grid_bytes: bytes, bandwidth: float) -> tuple[Array, float]:
+    """``(I - S)'(I - S)`` and the trace of ``S`` on a grid of one block. Resampling meets the same ones often."""
+    ((_, _, weights),) = _smoother_blocks(np.frombuffer(grid_bytes), bandwidth)
+    residual = np.eye(len(weights)) - weights
+    return residual.T @ residual, np.trace(weights)
+
+
 def _complete_misfit(values: Array, grid: Array) -> _Misfit:
     # The smoother reproduces constants, so removing each curve's level only spares round-off.
     centred = values - values.mean(axis=1, keepdims=True, dtype=float)
     gram = centred.T @ centred if len(grid) <= min(4 * len(values), _LARGEST_GRAM) else None
 
     def misfit(bandwidth: float) -> tuple[float, float]:
+        if gram is not None and len(grid) <= _BLOCK:
+            form, trace = _residual_form(grid.tobytes(), bandwidth)
+            return float(np.vdot(form, gram)), trace * len(values)
         squares = trace = 0.0
         for targets, sources, weights in _smoother_blocks(grid, bandwidth):
             own = np.arange(len(weights))

@@ -49,6 +49,7 @@ class Design:
     products: Array
     curve_data: Mapping[str, CurveData] = field(default_factory=dict)
     sizes: Mapping[str, int] = field(default_factory=dict)
+    settled: frozenset[str] = frozenset()  # curve factors whose size is no longer the model's to choose
 
     @cached_property
     def _spans(self) -> list[Array]:
@@ -108,10 +109,11 @@ class Design:
     @property
     def criteria(self) -> dict[str, str]:
         """The curve factors whose size the model chooses, each with its criterion."""
-        return {code: curve.criterion for code, curve in self.layout.curves.items() if curve.criterion}
+        curves = self.layout.curves.items()
+        return {code: curve.criterion for code, curve in curves if curve.criterion and code not in self.settled}
 
     def resized(self, sizes: Mapping[str, int]) -> "Design":
-        return replace(self, sizes={**self.sizes, **sizes})
+        return replace(self, sizes={**self.sizes, **sizes}, settled=self.settled | set(sizes))
 
     def leading_columns(self, sizes: Mapping[str, int]) -> Array:
         """The columns of this design that remain in ``resized(sizes)``."""

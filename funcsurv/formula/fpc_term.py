@@ -60,5 +60,4 @@ class FpcTerm(CurveTerm):
         return self.fpca.eigenfunctions[:, :size]
 
     def describe(self, size: int) -> str:
-        chosen = f" by {self.criterion.upper()}" if self.criterion else ""
-        return f"r = {size}{chosen}, {self.fpca.variance_share[:size].sum():.1%} of variance"
+        return f"r = {size}, {self.fpca.variance_share[:size].sum():.1%} of variance"

@@ -204,6 +204,10 @@ class ModelFrame:
         levels = sorted_levels(values, self._argument_name(keyword))
         return Grouping(level_codes(values, levels), levels)
 
+    def codes(self, keyword: str) -> Array | None:
+        grouping = self.grouping(keyword)
+        return None if grouping is None else grouping.codes
+
     def response_values(self) -> list[Any]:
         return [expression.evaluate(self._values(expression.variables)) for expression in self.response]
 

@@ -29,6 +29,9 @@ class Table:
             data = data.to_pandas()
         if isinstance(data, pd.DataFrame):
             self.index = data.index
+            if data.attrs:  # pandas copies them deeply at each access to a column
+                data = data.copy(deep=False)
+                data.attrs = {}
         elif isinstance(data, Mapping):
             arrays = [value for value in data.values() if is_array(value)]
             length = Counter(map(len, arrays)).most_common(1)[0][0] if arrays else 1

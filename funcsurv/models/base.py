@@ -2,12 +2,13 @@
 
 import copy
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from funcsurv._messages import listed, warn
+from funcsurv._messages import check_count, listed, warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import AliasedColumnWarning, ConvergenceWarning, DataError, FuncsurvError
 from funcsurv.formula.design import Design
@@ -44,6 +45,32 @@ class Model:
     def exog_names(self) -> list[str]:
         return self._design.names
 
+    def with_components(self, **counts: int) -> Self:
+        """A copy with fixed numbers of components, which reuses the smoothing and the FPCA.
+
+        Parameters
+        ----------
+        **counts : int
+            By curve, as in ``model.with_components(W=3)``.
+        """
+        sizes = {}
+        for name, count in counts.items():
+            check_count(name, count)
+            for block in self._design.find(name):
+                if block.curve.kind != "fpc":
+                    raise FuncsurvError(f"{block.curve.label} has no components. with_components is for fpc terms.")
+                if count > (kept := self._design.curve_data[block.code].columns.shape[1]):
+                    raise FuncsurvError(f"{block.curve.label} holds {kept} components. For more, raise max_r.")
+                sizes[block.code] = count
+        return self._resized(sizes)
+
+    def _resized(self, sizes: dict[str, int]) -> Self:
+        other = copy.copy(self)
+        for name in [name for name in vars(other) if isinstance(getattr(type(self), name, None), cached_property)]:
+            delattr(other, name)
+        other._design, other._notes, other._selection = self._design.resized(sizes), list(self._notes), {}
+        return other
+
     def _checked_params(self, params: Any, what: str = "params") -> Array:
         names = self.exog_names
         if isinstance(params, pd.Series) and len(params) == len(names) and set(params.index) == set(names):
@@ -73,7 +100,7 @@ class Model:
     def _with_chosen_sizes(self, loglike: Callable[[dict[str, int]], float], bic_size: float) -> Self:
         """A copy in which each ``r="aic"`` or ``"bic"`` is at its criterion's minimum."""
         design, criteria = self._design, self._design.criteria
-        if not criteria or self._selection:
+        if not criteria:
             return self
         codes = list(criteria)
         per_column = {"aic": 2.0, "bic": np.log(bic_size)}
@@ -84,9 +111,7 @@ class Model:
 
         tried = search_sizes(criterion, [design.sizes[code] for code in codes])
         best = min(tried, key=tried.__getitem__)
-        chosen = copy.copy(self)
-        chosen._design = design.resized(dict(zip(codes, best, strict=True)))
-        chosen._notes, chosen._selection = list(self._notes), {}
+        chosen = self._resized(dict(zip(codes, best, strict=True)))
         for term, code in enumerate(codes):
             curve, limit, rule = design.layout.curves[code], design.sizes[code], criteria[code]
             sizes = pd.RangeIndex(1, limit + 1, name="r")

@@ -10,9 +10,9 @@ ALIAS_TOLERANCE = 1e-11  # share of a column's variance that must be its own
 
 
 def _unit_diagonal(matrix: Array) -> tuple[Array, Array]:
-    diagonal = np.diag(matrix)
+    diagonal = matrix.diagonal()
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1))
-    return matrix / np.outer(scale, scale), scale
+    return matrix / scale / scale[:, None], scale
 
 
 def independent_columns(gram: Array, reference: Array | None = None) -> Array:
@@ -71,6 +71,11 @@ def group_sums(values: Array, groups: Array, n_groups: int, weights: Array | Non
     """Weighted sums of the rows of `values` within groups coded 0, 1, ...."""
     if values.ndim == 1:
         return np.bincount(groups, values if weights is None else values * weights, n_groups)
+    if values.size < 8000:  # too small to repay building a sparse matrix
+        width, weighted = values.shape[1], values if weights is None else values * weights[:, None]
+        cells = groups[:, None] * width + np.arange(width)
+        sums = np.bincount(cells.ravel(), weighted.ravel(), n_groups * width)
+        return sums.astype(float, copy=False).reshape(n_groups, width)
     entries = np.ones(len(groups)) if weights is None else weights
     indicator = sparse.csc_array((entries, groups, np.arange(len(groups) + 1)), shape=(n_groups, len(groups)))
     return indicator @ values

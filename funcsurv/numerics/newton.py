@@ -14,6 +14,7 @@ _MOST_HALVINGS = 40
 _MOST_SECANT_STEPS = 12
 # Thresholds on the Newton decrement: the squared distance to the maximum, in standard errors.
 _DONE, _FLAT = 1e-15, 1e-9
+PEAK_ONLY = 1e-5  # enough for `Maximum.peak`, whose error is of the order of this to the power 3/2
 
 
 class State(Protocol):
@@ -39,6 +40,7 @@ class Maximum(Generic[S]):
     iterations: int
     converged: bool
     diverging: Array
+    peak: float  # the objective, plus what one more Newton step would gain
 
 
 def maximise(
@@ -49,6 +51,7 @@ def maximise(
     penalty: Array | None = None,
     maxiter: int = MAX_ITERATIONS,
     unit: float = 1.0,
+    tolerance: float = _DONE,
 ) -> Maximum[S]:
     """Maximise ``value - coef' penalty coef / 2``, halving any step that lowers it.
 
@@ -65,7 +68,7 @@ def maximise(
         gradient, covariance = state.gradient - matrix @ state.coef, inverse(state.information + matrix)
         step = covariance @ gradient
         decrement = float(gradient @ step) / unit
-        settled = decrement < _DONE or (was_flat and decrement < _FLAT)
+        settled = decrement < tolerance or (was_flat and decrement < _FLAT)
         if settled or iteration >= maxiter:
             break
         was_flat, floor = decrement < _FLAT, objective(state) - 1e-12 * (abs(state.value) + unit)
@@ -84,7 +87,10 @@ def maximise(
         diverging = moving | (np.diag(covariance) * unit * spreads**2 > 1e10) & runaway
     else:
         diverging = moving & runaway & (stalled or iteration > 0)
-    return Maximum(state, covariance, iteration, bool(settled and not diverging.any()), diverging)
+    converged = bool(settled and not diverging.any())
+    return Maximum(
+        state, covariance, iteration, converged, diverging, objective(state) + converged * decrement * unit / 2
+    )
 
 
 def approach(evaluate: Callable[[Array], S], state: S, unit: float) -> S:

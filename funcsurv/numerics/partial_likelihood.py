@@ -107,12 +107,16 @@ class CoxState:
     def _tied_sum(self, values: Array) -> Array:
         """Over each tie's events, the sum of `values` weighted by their share of the risk set's mass."""
         like = self.likelihood
+        if not len(like.tied):
+            return values[:0]
         share = self.mass[like.tied_rows] / self.totals[like.tied[like.row_ties]]
         return group_sums(values.take(like.tied_rows, axis=0), like.row_ties, len(like.tied), share)
 
     def _steps(self, inflation: int, share: int) -> Array:
         """Over each tie's Efron steps, the weighted sum of ``inflation**a * share**b``."""
         like = self.likelihood
+        if not len(like.tied):
+            return like.step_weights
         terms = like.step_weights * self._inflation**inflation * like.step_shares**share
         return np.bincount(like.step_ties, terms, len(like.tied))
 

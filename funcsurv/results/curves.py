@@ -131,7 +131,9 @@ class CurveResults(Results):
         return self.fpca(name).plot(r, ax)
 
     def _describe_term(self, blocks: list[Block]) -> str:
-        return blocks[0].curve.describe(len(blocks[0].columns))
+        path = self._selection.get(blocks[0].code)
+        chosen = "" if path is None else f"{path.columns[0].upper()}: "
+        return chosen + blocks[0].curve.describe(len(blocks[0].columns))
 
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
         tests = self.curve_tests().drop(columns="method").rename(columns={"pvalue": "p"})

@@ -140,3 +140,12 @@ def test_nhanes_matches_rs_orientation_figures(external):
     scalars, full = fit("age + female", frame), fit("age + female + fpc(act, r=5, smooth=False)", frame)
     assert (round(scalars.concordance(), 3), round(full.concordance(), 3)) == (0.758, 0.776)
     assert full.lr_test(scalars).statistic == pytest.approx(72.4, abs=0.1)
+
+
+def test_with_components_equals_a_fixed_r():
+    model = fs.coxph("Surv(time, event) ~ x + fpc(W)", FRAME)
+    model.fit()
+    res = model.with_components(W=3).fit()
+    close(res.params, fit("x + fpc(W, r=3)").params)
+    assert "AIC chose" not in str(res.summary())
+    assert fs.concordance_index(OUTCOME, res.fittedvalues) == res.concordance()

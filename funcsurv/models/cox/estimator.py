@@ -6,7 +6,7 @@ import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
-from funcsurv.numerics.newton import MAX_ITERATIONS, Maximum, approach, maximise
+from funcsurv.numerics.newton import MAX_ITERATIONS, PEAK_ONLY, Maximum, approach, maximise
 from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
 
 _COSTLY = 500_000  # cells of the design from which an information matrix costs several gradients
@@ -56,15 +56,17 @@ class NestedFits:
         self.likelihood = likelihood
         self.start = np.zeros(likelihood.exog.shape[1])
         self.null = finite_state(likelihood, self.start.copy())
+        self.full_rank = self.null.estimable().all()
 
-    def __call__(self, columns: Array) -> Maximum[CoxState]:
-        columns = columns[self.null.estimable(columns)]
+    def __call__(self, columns: Array) -> float:
+        if not self.full_rank:
+            columns = columns[self.null.estimable(columns)]
         reduced = self.likelihood.restricted(columns)
         state = reduced(self.start[columns])
         if not state.value >= self.null.value:
             state = reduced(np.zeros(len(columns)))
-        maximum = maximise(reduced, state, reduced.spreads, unit=reduced.unit)
+        maximum = maximise(reduced, state, reduced.spreads, unit=reduced.unit, tolerance=PEAK_ONLY)
         self.start[:] = 0
         if maximum.converged:
             self.start[columns] = maximum.state.coef
-        return maximum
+        return maximum.peak

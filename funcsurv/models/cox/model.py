@@ -128,11 +128,11 @@ class CoxPH(SurvivalModel):
         return -finite_state(self._likelihood, self._checked_params(params)).information
 
     def _chosen(self) -> "CoxPH":
-        if not self._design.criteria or self._selection:
+        if not self._design.criteria:
             return self
         fits, unit = NestedFits(self._likelihood), self._weight_unit
         chosen = self._with_chosen_sizes(
-            lambda sizes: fits(self._design.leading_columns(sizes)).state.value / unit, self._event_total
+            lambda sizes: fits(self._design.leading_columns(sizes)) / unit, self._event_total
         )
         chosen._likelihood = self._likelihood.restricted(self._design.leading_columns(chosen._design.sizes))
         if unit != 1:
@@ -159,7 +159,7 @@ class CoxPH(SurvivalModel):
         """
         robust, notes = self._wants_sandwich(cov_type)
         check_count("maxiter", maxiter, 0)
-        if self._design.criteria and not self._selection and (start_params is not None or maxiter == 0):
+        if self._design.criteria and (start_params is not None or maxiter == 0):
             raise FuncsurvError("start_params and maxiter=0 need fixed columns. Give r as a count, as in fpc(W, r=3).")
         model = self._chosen()
         start = None if start_params is None else model._checked_params(start_params, "start_params")

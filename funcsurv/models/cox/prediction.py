@@ -10,10 +10,10 @@ from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.table import Table
+from funcsurv.models.concordance import checked, frame_concordance
 from funcsurv.models.cox.baseline import baseline, cumulative_hazard_errors, cumulative_hazards
 from funcsurv.models.cox.diagnostics import CoxDiagnostics
 from funcsurv.numerics.concordance import concordance
-from funcsurv.numerics.risksets import RiskSets
 from funcsurv.results.survival import SurvivalPrediction, checked_times
 
 
@@ -143,30 +143,16 @@ class CoxPredictions(CoxDiagnostics):
         model = self.model
         if newdata is None:
             _refuse_without_newdata(**given)
-            predictor = self.fittedvalues.to_numpy()
-            result = concordance(model._risk, predictor, model.weights, model._cluster_codes, se)
-        else:
-            if model.formula is None:
-                raise UndefinedError("Concordance on new data needs a formula, to find the response. Use coxph.")
-            table, _, predictor = self._new_rows(newdata, given.pop("offset"))
-            frame = ModelFrame(table.data, "drop", {})
-            frame.reuse_response(model._response)
-            frame.add_arguments(
-                prediction=predictor, **{key: model._new_argument(key, value, table) for key, value in given.items()}
+            return checked(
+                concordance(model._risk, self.fittedvalues.to_numpy(), model.weights, model._cluster_codes, se)
             )
-            frame.drop_missing(loudly=True)
-            outcome, strata, clusters = (
-                frame.outcome(model._outcome.event_code),
-                frame.grouping("strata"),
-                frame.grouping("cluster"),
-            )
-            risk = RiskSets(outcome.start, outcome.stop, outcome.event, strata.codes if strata else None)
-            result = concordance(
-                risk, predictor[frame.rows], frame.numbers("weights"), clusters.codes if clusters else None, se
-            )
-        if np.isnan(result[0]):
-            raise UndefinedError("No row outlives an event in its stratum, so there are no pairs to compare.")
-        return result
+        if model.formula is None:
+            raise UndefinedError("Without a formula, new data have no response. Use concordance_index with predict.")
+        table, _, predictor = self._new_rows(newdata, given.pop("offset"))
+        frame = ModelFrame(table.data, "drop", {})
+        frame.reuse_response(model._response)
+        arguments = {keyword: model._new_argument(keyword, value, table) for keyword, value in given.items()}
+        return frame_concordance(frame, se, model._outcome.event_code, prediction=predictor, **arguments)
 
     def concordance(self, newdata: Any = None, *, strata: Any = None, weights: Any = None, offset: Any = None) -> float:
         """Harrell's concordance, over pairs within strata, as R's ``concordance`` computes it.

@@ -1,0 +1,49 @@
+"""Concordance of any risk score."""
+
+from typing import Any
+
+import numpy as np
+
+from funcsurv.exceptions import UndefinedError
+from funcsurv.formula.arrays import frame_of_arrays, survival_columns
+from funcsurv.formula.frame import ModelFrame
+from funcsurv.numerics.concordance import concordance
+from funcsurv.numerics.risksets import RiskSets
+
+
+def checked(result: tuple[float, float]) -> tuple[float, float]:
+    if np.isnan(result[0]):
+        raise UndefinedError("No row outlives an event in its stratum, so there are no pairs to compare.")
+    return result
+
+
+def frame_concordance(
+    frame: ModelFrame, se: bool, event_code: int | None = None, **arguments: Any
+) -> tuple[float, float]:
+    """Concordance and its error, of the argument ``prediction`` with the frame's response."""
+    frame.add_arguments(**arguments)
+    frame.drop_missing(loudly=True)
+    outcome, predictor = frame.outcome(event_code), frame.numbers("prediction")
+    assert predictor is not None
+    risk = RiskSets(outcome.start, outcome.stop, outcome.event, frame.codes("strata"))
+    return checked(concordance(risk, predictor, frame.numbers("weights"), frame.codes("cluster"), se))
+
+
+def concordance_index(endog: Any, risk: Any, *, strata: Any = None, weights: Any = None) -> float:
+    """Harrell's concordance of a risk score with survival times, in O(n log n).
+
+    Parameters
+    ----------
+    endog : Surv or array_like
+        The outcome, as for `CoxPH`.
+    risk : array_like
+        Higher for rows that are expected to have their event sooner.
+    strata, weights : array_like, optional
+        Pairs are formed within strata, and weighted by the product of their rows' weights.
+
+    Returns
+    -------
+    float
+    """
+    frame, _ = frame_of_arrays(survival_columns(endog, None, None), {}, "drop")
+    return frame_concordance(frame, False, prediction=np.asarray(risk), strata=strata, weights=weights)[0]

@@ -1,0 +1,120 @@
+"""The list of studies, and running one."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from funcsurv._messages import check_choice, check_count, counted, suggestion
+from funcsurv.exceptions import FuncsurvError
+from funcsurv.studies import flcrm
+from funcsurv.studies.study import Run
+from funcsurv.studies.tables import as_latex, as_markdown, beside_published
+
+STUDIES = {study.name: study for family in (flcrm,) for study in family.STUDIES}
+
+
+def available() -> pd.DataFrame:
+    """The studies by name, each with its ``description``, default ``reps`` and further ``options``."""
+    rows = [(study.description, study.reps, ", ".join(study.options)) for study in STUDIES.values()]
+    return pd.DataFrame(rows, pd.Index(list(STUDIES), name="study"), ["description", "reps", "options"]).astype(
+        {"reps": "Int64"}
+    )
+
+
+@contextlib.contextmanager
+def _on_dask(address: str) -> Iterator[None]:
+    import joblib
+
+    try:
+        from distributed import Client
+    except ImportError:
+        raise FuncsurvError('A scheduler needs Dask. Install it: pip install "dask[distributed]"') from None
+    with Client(address), joblib.parallel_config(backend="dask"):
+        yield
+
+
+def _write(table: pd.DataFrame, run: Run, folder: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    table.to_csv(folder / f"{run.name}.csv", index=False)
+    (folder / f"{run.name}.md").write_text(as_markdown(table), encoding="utf-8")
+    (folder / f"{run.name}.tex").write_text(as_latex(table), encoding="utf-8")
+    for name, draw in run.figures.items():
+        figure = draw()
+        figure.savefig(folder / f"{run.name}-{name}.png", dpi=130)
+        plt.close(figure)
+
+
+def reproduce(
+    name: str,
+    reps: int | None = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    *,
+    design: str | None = None,
+    out: str | Path | None = None,
+    scheduler: str | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Run one of the papers' studies, and set its figures beside the published ones.
+
+    Parameters
+    ----------
+    name : str
+        See `available`.
+    reps : int, optional
+        Replicates in each setting; by default the study's own number.
+    seed : int
+        The table depends on it, and not on the number of workers.
+    n_jobs : int, optional
+        Workers; -1 uses every core. By default one, or whatever ``joblib.parallel_config`` says.
+    design : {"reconciled", "printed"}, optional
+        The reading of the paper that comes closest to its tables (the default), or its text as printed.
+    out : str or Path, optional
+        A folder for the table (CSV, Markdown, LaTeX) and the figures. A run that was interrupted
+        resumes from the replicates kept there.
+    scheduler : str, optional
+        The address of a Dask scheduler to run on.
+    **options
+        The study's own, such as ``n``, ``censoring``, ``data`` and ``formula``.
+
+    Returns
+    -------
+    DataFrame
+        Columns that name each figure; then ``published``, ``published_se``, ``ours``, ``mc_se`` (its Monte
+        Carlo error), ``failed`` (replicates) and ``differs``. ``attrs["notes"]`` holds the notes.
+    """
+    if name not in STUDIES:
+        raise FuncsurvError(f"There is no study {name!r}. {suggestion(str(name), STUDIES)}")
+    study = STUDIES[name]
+    refused = [key for key in options if key not in study.options]
+    refused += ["design"] * (design is not None and not study.has_designs) + ["reps"] * (
+        reps is not None and not study.reps
+    )
+    if refused:
+        raise FuncsurvError(f"{name} takes no {refused[0]}. Its own options are: {', '.join(study.options) or 'none'}.")
+    if study.needs_data and options.get("data") is None:
+        raise FuncsurvError(f"{name} needs your copy of the data. Give data=, or --data FILE.")
+    check_choice("design", design, (None, "reconciled", "printed"))
+    check_count("seed", seed, 0)
+    if reps is not None:
+        check_count("reps", reps)
+    folder = None if out is None else Path(out)
+    if folder is not None:
+        folder.mkdir(parents=True, exist_ok=True)
+    run = Run(name, reps or study.reps or 1, seed, n_jobs, design or "reconciled", {**study.options, **options}, folder)
+    with contextlib.nullcontext() if scheduler is None else _on_dask(scheduler):
+        table = beside_published(name, study.compute(run), run.reps)
+    settings = [f"{run.design} design"] * study.has_designs + [counted(run.reps, "replicate"), f"seed {seed}"] * bool(
+        study.reps
+    )
+    table.attrs = {
+        "title": f"{name}: {study.description}" + f" ({', '.join(settings)})" * bool(settings),
+        "notes": run.notes,
+    }
+    if folder is not None:
+        _write(table, run, folder)
+    return table

@@ -1,0 +1,77 @@
+"""What a study is, and what it is given to run with."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._parallel import run_replicates, trouble_notes
+from funcsurv.studies.checkpoint import Checkpoint
+
+
+@dataclass
+class Run:
+    """One run's settings. It gathers notes, and the figures that are drawn if there is a folder for them."""
+
+    name: str
+    reps: int
+    seed: int
+    n_jobs: int | None
+    design: str
+    options: Mapping[str, Any]
+    out: Path | None
+    notes: list[str] = field(default_factory=list)
+    figures: dict[str, Callable[[], Any]] = field(default_factory=dict)
+
+    def replicates(self, setting: str, task: Callable[[np.random.Generator], dict[str, Any]]) -> pd.DataFrame:
+        """Run `task` in one setting, which has its own stream of seeds. A failed replicate is a row of NaN."""
+        seed = int(np.random.SeedSequence([self.seed, crc32(setting.encode())]).generate_state(1, np.uint64)[0])
+        checkpoint = Checkpoint(self.out, self.name, [self.design, seed, setting])
+        done = run_replicates(
+            _Plain(task),
+            self.reps,
+            seed=seed,
+            n_jobs=self.n_jobs,
+            label=f"{self.name} {setting}",
+            done=checkpoint.read(),
+            on_batch=checkpoint.append,
+        )
+        self.notes += [f"{setting}: {note}" for note in trouble_notes(done, "replicate")]
+        return pd.DataFrame([each.value or {} for each in done])
+
+
+@dataclass(frozen=True)
+class _Plain:
+    """A task whose values are plain numbers and lists, the same whether fresh or read from a checkpoint."""
+
+    task: Callable[[np.random.Generator], dict[str, Any]]
+
+    def __call__(self, _: int, rng: np.random.Generator) -> dict[str, Any]:
+        return {key: np.asarray(value, dtype=float).tolist() for key, value in self.task(rng).items()}
+
+
+@dataclass(frozen=True)
+class Study:
+    """`compute` returns rows of key columns, then ``ours``, ``mc_se`` and ``failed``."""
+
+    name: str
+    description: str
+    compute: Callable[[Run], list[dict[str, Any]]]
+    reps: int | None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    has_designs: bool = True
+    needs_data: bool = False
+
+
+def mean_of(values: pd.Series, scale: float = 1.0) -> dict[str, Any]:
+    """A table's cell: the mean over replicates, its Monte Carlo error, and how many failed."""
+    return {"ours": scale * values.mean(), "mc_se": scale * values.sem(), "failed": int(values.isna().sum())}
+
+
+def exact(value: float) -> dict[str, Any]:
+    """A cell without Monte Carlo error."""
+    return {"ours": float(value), "mc_se": np.nan, "failed": 0}
