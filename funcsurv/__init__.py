@@ -20,11 +20,14 @@ from funcsurv.exceptions import (
     UndefinedError,
 )
 from funcsurv.formula.response import Surv
-from funcsurv.formula.transforms import fpc
+from funcsurv.formula.transforms import fpc, lf
 from funcsurv.models.concordance import concordance_index
 from funcsurv.models.cox.comparison import ConcordanceComparison, compare_concordance
 from funcsurv.models.cox.model import CoxPH, coxph
 from funcsurv.models.cox.results import CoxPHResults
+from funcsurv.models.pfr.model import PFR, pfr
+from funcsurv.models.pfr.prediction import MeanPrediction
+from funcsurv.models.pfr.results import PFRResults
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.survival import SurvivalPrediction
 
@@ -32,6 +35,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "FPCA",
+    "PFR",
     "AliasedColumnWarning",
     "ConcordanceComparison",
     "ConvergenceWarning",
@@ -44,6 +48,8 @@ __all__ = [
     "FuncsurvError",
     "FuncsurvWarning",
     "HypothesisTest",
+    "MeanPrediction",
+    "PFRResults",
     "Surv",
     "SurvivalPrediction",
     "UndefinedError",
@@ -52,6 +58,8 @@ __all__ = [
     "coxph",
     "datasets",
     "fpc",
+    "lf",
+    "pfr",
     "studies",
 ]
 

@@ -26,6 +26,7 @@ _REPRODUCE_EXAMPLES = """examples:
 _STUDY_OPTIONS = {
     "n": (int, "run only this sample size"),
     "censoring": (float, "run only this share censored"),
+    "visits": (int, "run only this number of visits"),
     "data": (str, "your data file"),
     "formula": (str, "the model for your data"),
 }

@@ -58,3 +58,16 @@ def sparse_curves(n, seed, points=(3, 8), noise=0.3):
     s = rng.uniform(size=len(ids))
     value = 1 + s + np.sum(scores[ids] * basis(s)[:2].T, axis=1) + noise * rng.normal(size=len(ids))
     return pd.DataFrame({"id": ids, "s": s, "W": value}), scores
+
+
+def visits(n=50, seed=0):
+    """Four visits a subject, with outcomes of each family that depend on x, a curve W and the subject."""
+    frame, rng = cohort(4 * n, seed).drop(columns=["time", "event"]), np.random.default_rng(seed + 1)
+    frame["id"], frame["t"] = np.divmod(np.arange(4 * n), 4)
+    predictor = 0.4 * frame["x"] + frame["W"].array.values @ basis(GRID)[1] / 50 + rng.normal(0, 0.7, n)[frame["id"]]
+    return frame.assign(
+        y=rng.normal(predictor, 0.5),
+        binary=(rng.logistic(size=4 * n) < predictor).astype(int),
+        count=rng.poisson(np.exp(predictor)),
+        size=rng.gamma(5, np.exp(predictor / 2) / 5),
+    )

@@ -28,7 +28,7 @@ class Components:
     scores: Array | None = None  # of the fitted curves, where the decomposition gave them in passing
 
 
-def _is_on(sample: CurveSample, grid: Array) -> bool:
+def is_on(sample: CurveSample, grid: Array) -> bool:
     return sample.grid.shape == grid.shape and np.allclose(sample.grid, grid, rtol=0, atol=1e-9 * np.ptp(grid))
 
 
@@ -39,8 +39,8 @@ def _smoothed_from_own_points(sample: CurveSample, grid: Array, bandwidth: float
     return CurveSample(values, grid)
 
 
-def _filled(sample: CurveSample, grid: Array, fill: Callable[[CurveSample], Array]) -> Array:
-    if not _is_on(sample, grid):
+def filled_curves(sample: CurveSample, grid: Array, fill: Callable[[CurveSample], Array]) -> Array:
+    if not is_on(sample, grid):
         return fill(sample)
     gapped = np.isnan(sample.values).any(axis=1)
     if not gapped.any():
@@ -54,7 +54,7 @@ def prepared_curves(sample: CurveSample, model: FactorModel, bandwidth: float | 
     """Curves as the decomposition sees them: on the model's grid, without gaps, and smoothed."""
     if irregular and bandwidth is not None:
         sample, bandwidth = _smoothed_from_own_points(sample, model.grid, bandwidth), None
-    values = _filled(sample, model.grid, model.complete)
+    values = filled_curves(sample, model.grid, model.complete)
     return values if bandwidth is None else smooth(values, model.grid, bandwidth)
 
 
@@ -64,11 +64,11 @@ def decompose_dense(
     """Decompose, refilling any gaps from the decomposition until they settle."""
     if irregular and bandwidth is not None:
         sample, bandwidth = _smoothed_from_own_points(sample, grid, bandwidth), None
-    values = _filled(sample, grid, lambda gapped: join_the_dots(gapped, grid)[0])
-    n_gaps = np.isnan(sample.values).sum() if _is_on(sample, grid) else values.size
+    values = filled_curves(sample, grid, lambda gapped: join_the_dots(gapped, grid)[0])
+    n_gaps = np.isnan(sample.values).sum() if is_on(sample, grid) else values.size
     components = _decompose(values, grid, bandwidth, wanted)
     for _ in range(_MOST_REFILLS if n_gaps else 0):
-        previous, values = values, _filled(sample, grid, components.model.complete)
+        previous, values = values, filled_curves(sample, grid, components.model.complete)
         components = _decompose(values, grid, bandwidth, wanted)
         variance = components.eigenvalues.sum() / np.ptp(grid)
         if np.square(values - previous).sum() / n_gaps < _REFILL_TOLERANCE**2 * variance:

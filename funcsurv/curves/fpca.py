@@ -24,7 +24,7 @@ def check_smooth(smooth: Any) -> None:
         raise FuncsurvError(f'smooth must be "gcv", a positive bandwidth or False; got {smooth!r}.')
 
 
-def _choose_route(sample: CurveSample) -> tuple[str, CurveSample, Array]:
+def choose_route(sample: CurveSample) -> tuple[str, CurveSample, Array]:
     """The route, the sample in the form that it takes, and the grid of the results."""
     if not sample.shares_grid:
         sample = CurveSample.from_long(len(sample), *sample.long())
@@ -94,7 +94,7 @@ class FPCA:
             raise DataError(f"The curve is wholly missing in {rows_named(np.flatnonzero(missing))}. Drop them first.")
         if len(sample) < 2:
             raise DataError("Components need at least two different curves.")
-        self.route, sample, self.grid = _choose_route(sample)
+        self.route, sample, self.grid = choose_route(sample)
         self._chose_bandwidth = isinstance(smooth, str)
         self.bandwidth: float | None = float(smooth) if is_positive(smooth) else None
 
@@ -186,7 +186,7 @@ class FPCA:
 
         return plot_eigenfunctions(self.grid, self.eigenfunctions[:, :r], self.variance_share, ax)
 
-    def _describe(self) -> str:
+    def _describe(self, smoothing: bool = True) -> str:
         curves = f"{counted(len(self.scores), 'curve')} on [{self.grid[0]:g}, {self.grid[-1]:g}]"
         if self.route == "sparse":
             return (
@@ -195,6 +195,8 @@ class FPCA:
             )
         points = "irregular points" if self.route == "irregular" else counted(len(self.grid), "point")
         gaps = f", gaps filled in {self._n_gapped:,}" if self._n_gapped else ""
+        if not smoothing:
+            return f"{curves}, {points}{gaps}"
         if self.bandwidth is None:
             return f"{curves}, {points}{gaps}, not smoothed"
         chosen = " by GCV" if self._chose_bandwidth else ""

@@ -35,6 +35,10 @@ class CurveSample:
         return ~np.isnan(self.values)
 
     @property
+    def is_complete(self) -> bool:
+        return not self.values.size or not np.isnan(self.values.min())
+
+    @property
     def is_missing(self) -> Array:
         missing = np.asarray(np.isnan(self.values[:, :1]).all(axis=1))
         missing[missing] = np.isnan(self.values[missing]).all(axis=1)

@@ -31,6 +31,7 @@ class CurveTerm(ABC):
     criterion: str | None = None
     fpca: FPCA | None = None
     smooth: Any = "gcv"
+    sp: Array = np.full(1, np.nan)  # smoothing parameters that the user fixed
 
     def __init__(self, name: str, grid: Any) -> None:
         self.name, self.given_grid = name, grid
@@ -51,6 +52,18 @@ class CurveTerm(ABC):
     @abstractmethod
     def describe(self, size: int) -> str:
         """The basis in a few words, for the summary."""
+
+    @abstractmethod
+    def provenance(self) -> str:
+        """What the curves are and what was done to them, for the summary."""
+
+    @abstractmethod
+    def components(self) -> FPCA:
+        """The principal components of the fitted curves."""
+
+    def penalty(self, size: int) -> Array:
+        """A row for each smoothing parameter: its weight on each coefficient's square."""
+        return np.zeros((0, size))
 
     def columns(self, sample: CurveSample) -> Array:
         """The columns of new curves; NaN for a missing one."""

@@ -10,10 +10,11 @@ from funcsurv._messages import suggestion
 from funcsurv._typing import Array
 from funcsurv.curves.fpca import FPCA
 from funcsurv.curves.sample import CurveSample
-from funcsurv.exceptions import FuncsurvError
+from funcsurv.exceptions import FormulaError, FuncsurvError
 from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.layout import Layout, blamed_on
 from funcsurv.formula.table import Table
+from funcsurv.numerics.penalties import Penalties
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,24 @@ class Design:
         curves = self.layout.curves.items()
         return {code: curve.criterion for code, curve in curves if curve.criterion and code not in self.settled}
 
+    def penalties(self) -> Penalties:
+        """Each block has its own smoothing parameters."""
+        weights, fixed, labels = [np.zeros((0, len(self.names)))], [np.zeros(0)], []
+        for code, curve in self.layout.curves.items():
+            blocks = [block for block in self.blocks if block.code == code]
+            rows = curve.penalty(self.sizes[code]) if code not in self.settled else np.zeros((0, self.sizes[code]))
+            count = len(rows) * len(blocks)
+            if len(curve.sp) not in (1, count):
+                raise FormulaError(
+                    f"{curve.label}: sp has {len(curve.sp)} values. Give one, or one for each of {count}."
+                )
+            fixed.append(np.broadcast_to(curve.sp, count))
+            for block in blocks:
+                weights.append(np.zeros((len(rows), len(self.names))))
+                weights[-1][:, block.columns] = rows
+                labels += [block.label + f" axis {axis + 1}" * (len(rows) > 1) for axis in range(len(rows))]
+        return Penalties(np.vstack(weights), np.concatenate(fixed), tuple(labels))
+
     def resized(self, sizes: Mapping[str, int]) -> "Design":
         return replace(self, sizes={**self.sizes, **sizes}, settled=self.settled | set(sizes))
 
@@ -140,8 +159,8 @@ class Design:
         """An FPCA of a curve factor that holds `r` (a count or a share), and `r` as a count."""
         curve, sample = self.layout.curves[code], self.curve_data[code].sample
         with blamed_on(curve.label):
-            fpca = curve.fpca
-            if fpca is None or fpca._count(r) > len(fpca.eigenvalues):
+            fpca = curve.components()
+            if fpca._count(r) > len(fpca.eigenvalues):
                 fpca = FPCA._with_spare(sample, curve.smooth, r, 0)
             return fpca, fpca._count(r)
 

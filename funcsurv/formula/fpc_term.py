@@ -61,3 +61,9 @@ class FpcTerm(CurveTerm):
 
     def describe(self, size: int) -> str:
         return f"r = {size}, {self.fpca.variance_share[:size].sum():.1%} of variance"
+
+    def provenance(self) -> str:
+        return self.fpca._describe()
+
+    def components(self) -> FPCA:
+        return self.fpca

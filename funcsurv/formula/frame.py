@@ -168,11 +168,14 @@ class ModelFrame:
         for name, value in self._values(list(self._variables)).items():
             if getattr(value, "dtype", np.dtype(object)).kind == "f":
                 as_numbers(value, repr(name), self.index)
-        if (weights := self.numbers("weights")) is not None:
-            if (weights < 0).any():
-                where = rows_named(self.index[weights < 0])
-                raise DataError(f"{self._argument_name('weights')} is negative in {where}. Weights must be 0 or more.")
-            self.drop(weights == 0, "for zero weight")
+        for keyword in ("weights", "freq_weights"):
+            if (weights := self.numbers(keyword)) is not None:
+                if (weights < 0).any():
+                    where = rows_named(self.index[weights < 0])
+                    raise DataError(
+                        f"{self._argument_name(keyword)} is negative in {where}. Weights must be 0 or more."
+                    )
+                self.drop(weights == 0, "for zero weight")
 
     def drop(self, dropped: Array, reason: str, loudly: bool = False) -> None:
         """Drop some of the current rows, and note why."""

@@ -17,10 +17,11 @@ from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.expressions import Expression, evaluate_option, quoted_name
 from funcsurv.formula.factors import ScalarFactor
 from funcsurv.formula.fpc_term import FpcTerm
+from funcsurv.formula.lf_term import LfTerm
 from funcsurv.formula.syntax import Formula, called_name, parse_code
 from funcsurv.formula.table import Table, is_missing, take_rows
 
-_CURVE_TERMS: dict[str | None, Any] = {"fpc": FpcTerm}
+_CURVE_TERMS: dict[str | None, Any] = {"fpc": FpcTerm, "lf": LfTerm}
 
 
 @contextmanager

@@ -40,6 +40,8 @@ def parse_formula(text: Any, *, response: bool = True) -> Formula:
     except patsy.PatsyError as error:
         raise FormulaError(f"Cannot read the formula {text!r}: {error.message}.") from None
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
+    if len(left) == 2 and response:  # statsmodels' spelling of successes and failures
+        left = [f"cbind({', '.join(left)})"]
     if len(left) != response:
         example = "one response before '~', as in 'y ~ x'" if response else "no response, only terms"
         raise FormulaError(f"The formula {text!r} must have {example}.")

@@ -1,4 +1,4 @@
-"""``fpc`` as a function, for patsy.dmatrix and statsmodels' formulas."""
+"""``fpc`` and ``lf`` as functions, for patsy.dmatrix and statsmodels' formulas."""
 
 import inspect
 from typing import Any
@@ -13,6 +13,7 @@ from funcsurv.formula.curve_source import CurveSource
 from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.fpc_term import FpcTerm
 from funcsurv.formula.layout import blamed_on
+from funcsurv.formula.lf_term import LfTerm
 from funcsurv.formula.table import Table
 
 
@@ -104,3 +105,57 @@ def fpc(W: Any, r: Any = "aic", max_r: int | None = None, smooth: Any = "gcv", g
 
 
 fpc.__patsy_stateful_transform__ = _FpcTransform  # type: ignore[attr-defined]
+
+
+class _LfTransform(_Transform):
+    def make_term(self, *args: Any, **options: Any) -> CurveTerm:
+        term = LfTerm("curves", *args, **options)
+        if not np.isnan(term.sp).all():
+            raise FormulaError("Only a funcsurv model applies a penalty. Here, leave out sp and keep k small.")
+        return term
+
+
+def lf(
+    W: Any,
+    k: int = 20,
+    basis: str = "ps",
+    order: int = 2,
+    npc: int | None = None,
+    cyclic: Any = False,
+    grid: Any = None,
+    sp: Any = None,
+) -> Array:
+    """A formula term: the integral of a curve against a penalised spline.
+
+    funcsurv's formulas know it without an import. Once imported it also works, without a penalty, in
+    ``patsy.dmatrix`` and in statsmodels' formulas.
+
+    Parameters
+    ----------
+    W : curves
+        As for `fpc`. Gaps and sparse curves are completed from the curves' principal components.
+    k : int
+        The number of basis functions. The penalty, not `k`, sets the smoothness.
+    basis : {"ps", "tp", "rkhs", "poly"}
+        Cubic B-splines with a difference penalty; truncated lines with a ridge penalty; cubic splines with a
+        penalty on the squared second derivative; or polynomials with none.
+    order : int
+        Of the differences, for "ps".
+    npc : int, optional
+        First replace each curve by its projection on this many principal components.
+    cyclic : bool or float
+        For "ps". True joins the first grid point to the last; a number is the length of the cycle, such as
+        24 for the hours 0 to 23.
+    grid : array_like, optional
+        As for `fpc`.
+    sp : float or list, optional
+        A fixed smoothing parameter, or one for each level of an interaction, with None for those to estimate.
+
+    Returns
+    -------
+    ndarray or DataFrame, shape (n_rows, k)
+    """
+    return _LfTransform.call(W, k, basis, order, npc, cyclic, grid, sp)
+
+
+lf.__patsy_stateful_transform__ = _LfTransform  # type: ignore[attr-defined]

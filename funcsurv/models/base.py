@@ -14,7 +14,10 @@ from funcsurv.exceptions import AliasedColumnWarning, ConvergenceWarning, DataEr
 from funcsurv.formula.design import Design
 from funcsurv.formula.frame import ModelFrame, read_argument
 from funcsurv.formula.table import Table
+from funcsurv.numerics.newton import Maximum
+from funcsurv.numerics.penalties import Smoothing
 from funcsurv.numerics.selection import search_sizes
+from funcsurv.results.penalised import smoothing_notes
 
 
 class Model:
@@ -97,11 +100,44 @@ class Model:
         offset = self._new_argument("offset", given, table)
         return 0.0 if offset is None else offset.to_numpy(dtype=float, na_value=np.nan)
 
+    def _chosen(self) -> Any:
+        """The model at the sizes that its criteria choose."""
+        raise NotImplementedError
+
+    def _ready(self, start_params: Any, maxiter: int) -> tuple[Self, Array | None]:
+        """The model to fit, once any r is chosen, and its checked starting values."""
+        check_count("maxiter", maxiter, 0)
+        if not self._design.criteria:
+            return self, None if start_params is None else self._checked_params(start_params, "start_params")
+        if start_params is not None or maxiter == 0:
+            raise FuncsurvError("start_params and maxiter=0 need fixed columns. Give r as a count, as in fpc(W, r=3).")
+        return self._chosen(), None
+
+    def _fit_notes(
+        self, active: Array, maximum: Maximum[Any], smoothing: Smoothing, maxiter: int, cause: str
+    ) -> list[str]:
+        """The summary's notes on a fit, with warnings of any trouble. `cause` names an infinite coefficient's."""
+        notes = [*self._notes, *self._aliasing_notes(active), *smoothing_notes(smoothing)]
+        if maxiter == 0:
+            return [*notes, "Evaluated at the starting values, without iterating."]
+        names = np.array(self.exog_names)[active]
+        return notes + report_convergence(names, maximum.diverging, maximum.converged, maximum.iterations, cause)
+
+    def _aliasing_notes(self, active: Array) -> list[str]:
+        if active.all():
+            return []
+        note = (
+            f"Left out as constant, or aliased with earlier columns: {listed(np.array(self.exog_names)[~active], 8)}."
+        )
+        partial = [block.label for block in self._design.blocks if not active[block.columns].all()]
+        if partial:
+            note += f" That part of the function of {listed(partial)} is not identified, and is shown as zero."
+        warn(f"{note} Remove the term, or the ones that determine it.", AliasedColumnWarning)
+        return [note]
+
     def _with_chosen_sizes(self, loglike: Callable[[dict[str, int]], float], bic_size: float) -> Self:
         """A copy in which each ``r="aic"`` or ``"bic"`` is at its criterion's minimum."""
         design, criteria = self._design, self._design.criteria
-        if not criteria:
-            return self
         codes = list(criteria)
         per_column = {"aic": 2.0, "bic": np.log(bic_size)}
         prices = [per_column[criteria[code]] * sum(block.code == code for block in design.blocks) for code in codes]
@@ -125,12 +161,10 @@ class Model:
         return chosen
 
 
-def report_aliased(names: list[str], active: Array) -> list[str]:
-    if active.all():
-        return []
-    note = f"Left out as constant, or aliased with earlier columns: {listed(np.array(names)[~active], 8)}."
-    warn(f"{note} Remove the term, or the ones that determine it.", AliasedColumnWarning)
-    return [note]
+def refuse_without_newdata(**given: Any) -> None:
+    for keyword, value in given.items():
+        if value is not None:
+            raise FuncsurvError(f"{keyword}= describes new rows. Pass newdata too.")
 
 
 def report_convergence(names: Array, diverging: Array, converged: bool, iterations: int, cause: str) -> list[str]:
@@ -138,6 +172,8 @@ def report_convergence(names: Array, diverging: Array, converged: bool, iteratio
     if converged:
         return []
     if diverging.any():
+        # Columns are centred, so the intercept follows any other coefficient that runs off.
+        diverging = diverging & ((names != "Intercept") | (diverging.sum() == 1))
         note = (
             f"{cause}: the coefficient of {listed(names[diverging], 8)} may be infinite, and its error and "
             "p-value mean nothing. Merge rare levels, or remove the term."

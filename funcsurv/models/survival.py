@@ -11,6 +11,7 @@ from funcsurv.formula.design import Design
 from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.layout import Layout
 from funcsurv.models.base import Model
+from funcsurv.numerics.partial_likelihood import count_unit
 from funcsurv.numerics.risksets import RiskSets
 
 _FEW_CLUSTERS = 20
@@ -51,14 +52,9 @@ class SurvivalModel(Model):
         return None if self._clusters is None else self._clusters.codes
 
     @property
-    def _weight_unit(self) -> float:
-        """The weight of one observation: 1 if the weights are counts, else their mean."""
-        return 1.0 if self.weights is None or (self.weights % 1 == 0).all() else float(self.weights.mean())
-
-    @property
     def _event_total(self) -> float:
         event = self._outcome.event
-        return float(event.sum() if self.weights is None else self.weights[event].sum() / self._weight_unit)
+        return float(event.sum() if self.weights is None else self.weights[event].sum() / count_unit(self.weights))
 
     def _wants_sandwich(self, cov_type: str | None) -> tuple[bool, list[str]]:
         """Whether the errors are to be robust, and what the user should know about that."""

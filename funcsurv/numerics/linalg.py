@@ -108,3 +108,12 @@ def running_sums(values: Array) -> Array:
         runs[start : start + 128] = np.tri(run) @ runs[start : start + 128]
     np.cumsum(values[whole - 1 :], axis=0, out=values[whole - 1 :])
     return values
+
+
+def log_determinant(matrix: Array) -> float:
+    """Of a positive definite matrix; NaN for any other."""
+    if not matrix.size:
+        return 0.0
+    scaled, scale = _unit_diagonal(matrix)
+    factor, failed = lapack.dpotrf(scaled, lower=1)
+    return np.nan if failed else 2 * float(np.log(factor.diagonal() * scale).sum())

@@ -6,8 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from funcsurv._typing import Array
-from funcsurv.numerics.linalg import group_sums, independent_columns, weighted_gram
+from funcsurv.numerics.linalg import ALIAS_TOLERANCE, group_sums, independent_columns, weighted_gram
 from funcsurv.numerics.risksets import RiskSets
+
+
+def count_unit(weights: Array | None) -> float:
+    """The weight of one observation: 1 if the weights are counts, else their mean."""
+    return 1.0 if weights is None or (weights % 1 == 0).all() else float(weights.mean())
 
 
 class PartialLikelihood:
@@ -26,6 +31,7 @@ class PartialLikelihood:
         self.event_weights = self.weights[risk.event_rows]
         self.slot_weights = risk.event_sum(self.event_weights)
         self.unit = float(self.event_weights.mean())
+        self.count_unit = count_unit(weights)
         # Efron's rule takes the share j / d of the d tied events out of the j-th one's risk set.
         counts = risk.event_counts
         self.tied = np.flatnonzero(counts > 1) if ties == "efron" else np.empty(0, dtype=np.intp)
@@ -187,13 +193,20 @@ class CoxState:
     def information(self) -> Array:
         return self.weighted_information()
 
-    def estimable(self, columns: Array | None = None) -> Array:
-        """Mark the columns that vary within risk sets, beyond what earlier columns explain."""
+    @cached_property
+    def _magnitudes(self) -> Array:
+        """The size of the terms whose difference is the information's diagonal."""
         like = self.likelihood
         # A column's level counts too: centring a constant leaves round-off that would pass for spread.
-        size = like.slot_weights.sum() * (like.spreads**2 + 1e-15 * np.max(like.centres**2, axis=0))
-        columns = np.arange(len(size)) if columns is None else columns
-        return independent_columns(self.information[np.ix_(columns, columns)], size[columns])
+        return like.slot_weights.sum() * (like.spreads**2 + 1e-15 * np.max(like.centres**2, axis=0))
+
+    @property
+    def varies(self) -> Array:
+        return self.information.diagonal() > ALIAS_TOLERANCE * self._magnitudes
+
+    def estimable(self, columns: Array) -> Array:
+        """Mark those of the columns that vary within risk sets, beyond what earlier ones explain."""
+        return independent_columns(self.information[np.ix_(columns, columns)], self._magnitudes[columns])
 
     def _stepped_means(self, inflation: int) -> Array:
         """Over each slot's steps, the weighted sum of the step's risk-set mean times ``inflation**(a - 1)``."""

@@ -13,6 +13,7 @@ from funcsurv.formula.design import Design
 from funcsurv.formula.syntax import parse_constraints
 from funcsurv.numerics.linalg import quadratic_form
 from funcsurv.results.inference import HypothesisTest, chi2_pvalue, chi2_test, normal_quantile, tests_frame
+from funcsurv.results.penalised import Estimate
 
 if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
@@ -37,17 +38,15 @@ class Results(ABC):
     _title: str
     _ratio_name: str | None = None  # what exp(coef) is called, where it means something
 
-    def __init__(
-        self, model: Any, active: Array, coef: Array, covariance: Array, converged: bool, notes: list[str]
-    ) -> None:
-        self.model, self.converged, self.notes = model, converged, notes
+    def __init__(self, model: Any, estimate: Estimate, notes: list[str]) -> None:
+        self.model, self.converged, self.notes = model, estimate.converged, notes
         self._design: Design = model._design
         self.nobs = len(model._index)
-        self._active = active
-        self._coef = np.zeros(len(active))
-        self._coef[active] = coef
-        self._covariance = self._padded(covariance)
-        self.params = pd.Series(np.where(active, self._coef, np.nan), self._names, name="coef", dtype=float)
+        self._estimate, self._active = estimate, estimate.active
+        self._coef, self._edf = np.zeros((2, len(self._active)))
+        self._coef[self._active], self._edf[self._active] = estimate.coef, estimate.edf
+        self._covariance = self._padded(estimate.covariance)
+        self.params = pd.Series(np.where(self._active, self._coef, np.nan), self._names, name="coef", dtype=float)
 
     @property
     def _names(self) -> list[str]:
@@ -113,8 +112,8 @@ class Results(ABC):
         ----------
         r_matrix : str, array_like or tuple, optional
             A term's name; restrictions such as ``"age = 0, x1 = x2"``; a matrix ``R`` for ``R b = 0``; or
-            ``(R, q)``. By default, that all but an intercept are zero. To test a curve whose `r` was
-            chosen from the outcome use `curve_tests`: this test would reject too often.
+            ``(R, q)``. By default, that all but an intercept are zero. To test a curve use
+            `curve_tests`: where the outcome chose r or the smoothing, this test rejects too often.
         """
         columns = np.flatnonzero(self.params.index != "Intercept") if r_matrix is None else self._term_columns(r_matrix)
         if columns is not None:
@@ -128,8 +127,10 @@ class Results(ABC):
                 )
         if not len(matrix):
             raise UndefinedError("There is no estimated coefficient to test.")
-        covariance = np.nan_to_num(self.cov_params().to_numpy())
-        return chi2_test(*quadratic_form(matrix @ self._coef - target, matrix @ covariance @ matrix.T), "Wald test")
+        statistic, rank = quadratic_form(matrix @ self._coef - target, matrix @ self._covariance @ matrix.T)
+        # A penalty holds back part of each coefficient's freedom.
+        held = 0 if columns is None else float(np.sum((1 - self._edf)[columns[self._active[columns]]]))
+        return chi2_test(statistic, max(rank - held, 1e-3) if held else rank, "Wald test")
 
     def wald_test_terms(self) -> pd.DataFrame:
         """A Wald test of each scalar term, its levels jointly. For curves see `curve_tests`."""
@@ -151,6 +152,8 @@ class Results(ABC):
         if self._ratio_name:
             table[self._ratio_name] = frame[prefix[:-1]]
         table[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = frame[[f"{prefix}lower", f"{prefix}upper"]].to_numpy()
+        if self._ratio_name:
+            table.attrs["note"] = f"The intervals are for the {self._ratio_name}, exp(coef)."
         return [table]
 
     def _summary_notes(self) -> list[str]:
@@ -161,8 +164,9 @@ class Results(ABC):
         from funcsurv.results.summary import Summary, cells
 
         title = "\n".join(filter(None, [self._title, " ".join((self.model.formula or "").split())]))
-        tables = [cells(table) for table in self._tables(alpha) if len(table)]
-        return Summary(title, self._facts(), tables, self._summary_notes())
+        tables = [table for table in self._tables(alpha) if len(table)]
+        notes = [table.attrs["note"] for table in tables if "note" in table.attrs] + self._summary_notes()
+        return Summary(title, self._facts(), [cells(table) for table in tables], notes)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.model.formula or 'from arrays'}, {self.nobs:,} rows; see .summary()>"

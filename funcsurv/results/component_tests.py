@@ -11,6 +11,7 @@ from funcsurv.curves.fpca import FPCA
 from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.design import Block, Design
 from funcsurv.numerics.linalg import quadratic_form
+from funcsurv.numerics.penalties import Penalties
 from funcsurv.results.inference import HypothesisTest, chi2_pvalue, chi2_test
 
 _EVENTS_PER_DF = 3  # below this the chi-squared approximation is plainly liberal
@@ -21,6 +22,7 @@ class ComponentColumns:
     """The columns of a null model, and those tested against it: `n_blocks` for each component in turn."""
 
     kept: Array
+    penalties: Penalties
     tested: Array
     fpca: FPCA
     n_blocks: int
@@ -44,7 +46,10 @@ def component_columns(design: Design, blocks: list[Block], r: float) -> Componen
         *(design.component_columns(block, blocks[0].code, fpca, count) for block in siblings),
     ]
     tested = np.stack([design.component_columns(block, blocks[0].code, fpca, count) for block in blocks], axis=2)
-    return ComponentColumns(np.hstack(kept), tested.reshape(len(tested), -1), fpca, len(blocks), bool(siblings))
+    penalties = design.penalties().take(np.flatnonzero(others), count * len(siblings))
+    return ComponentColumns(
+        np.hstack(kept), penalties, tested.reshape(len(tested), -1), fpca, len(blocks), bool(siblings)
+    )
 
 
 @dataclass(frozen=True)

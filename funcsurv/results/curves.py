@@ -1,12 +1,11 @@
 """What results say about their curve terms."""
 
-from abc import abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from funcsurv._messages import check_choice
 from funcsurv._plotting import axes, panels
 from funcsurv.curves.fpca import FPCA
 from funcsurv.curves.plots import plot_curves
@@ -14,11 +13,11 @@ from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.design import Block
 from funcsurv.numerics.linalg import row_variances
 from funcsurv.results import plots
-from funcsurv.results.base import Results
-from funcsurv.results.inference import HypothesisTest, normal_quantile, tests_frame
+from funcsurv.results.curve_tests import CurveTests
+from funcsurv.results.inference import normal_quantile
 
 
-class CurveResults(Results):
+class CurveResults(CurveTests):
     """Results of a model that takes curve terms.
 
     Methods name a curve (``"W"``), a term (``"fpc(W):C(sex)"``) or one level of a term
@@ -44,10 +43,12 @@ class CurveResults(Results):
         """The principal components of a curve, as the fit learnt them."""
         return self._design.principal_components(self._design.find(name)[0].code, 1)[0]
 
-    def _block_function(self, block: Block, alpha: float) -> pd.DataFrame:
+    def _block_function(self, block: Block, alpha: float, method: str | None) -> pd.DataFrame:
+        check_choice("method", method, (None, "bayesian", "frequentist"))
+        covariance = self._padded(self._estimate.frequentist) if method == "frequentist" else self._covariance
         functions, columns = block.functions, block.columns
         estimate = functions @ self._coef[columns]
-        se = np.sqrt(row_variances(functions, self._covariance[np.ix_(columns, columns)]))
+        se = np.sqrt(row_variances(functions, covariance[np.ix_(columns, columns)]))
         if not self._active[columns].any():
             estimate = se = np.full(len(se), np.nan)
         margin = normal_quantile(alpha) * se
@@ -55,17 +56,22 @@ class CurveResults(Results):
             {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin},
             pd.Index(block.curve.grid, name="s"),
         )
-        frame.attrs["band"] = f"{100 * (1 - alpha):g}% pointwise band, conditional on r = {len(columns)}"
+        kind = f", conditional on r = {len(columns)}" * (block.curve.kind == "fpc")
+        if self._is_penalised(block):
+            kind = ", frequentist" if method == "frequentist" else ", Bayesian"
+        frame.attrs["band"] = f"{100 * (1 - alpha):g}% pointwise band{kind}"
         return frame
 
-    def coef_function(self, name: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def coef_function(self, name: str | None = None, alpha: float = 0.05, *, method: str | None = None) -> pd.DataFrame:
         """A curve's coefficient function, in the units of the curve and its grid.
 
         Parameters
         ----------
         name : str, optional
         alpha : float
-            The band has level ``1 - alpha``. It is conditional on the number of components.
+            The band has level ``1 - alpha``. It is conditional on r, or on the smoothing parameter.
+        method : {None, "bayesian", "frequentist"}
+            For a penalised term. The Bayesian band, the default, allows for the penalty's bias.
 
         Returns
         -------
@@ -73,35 +79,32 @@ class CurveResults(Results):
             ``estimate``, ``se``, ``lower`` and ``upper``, indexed by the grid; ``attrs["band"]`` describes the
             band. The several functions of an interaction are stacked, and named in a column ``term``.
         """
-        frames = {block.label: self._block_function(block, alpha) for block in self._design.find(name)}
+        frames = {block.label: self._block_function(block, alpha, method) for block in self._design.find(name)}
         if len(frames) == 1:
             return next(iter(frames.values()))
         return pd.concat([frame.assign(term=label) for label, frame in frames.items()])
 
-    @abstractmethod
-    def _curve_test(self, blocks: list[Block]) -> HypothesisTest:
-        """Test that a term's coefficient functions are zero."""
+    @property
+    def edf(self) -> pd.Series:
+        """Effective degrees of freedom, by term and by level of a curve's interaction; random effects apart."""
+        labels = np.empty(len(self._edf), dtype=object)
+        for label, columns in [
+            *self._design.terms.items(),
+            *((block.label, block.columns) for block in self._design.blocks),
+        ]:
+            labels[columns] = label
+        return pd.Series(self._edf, name="edf").groupby(labels, sort=False).sum()
 
-    @cached_property
-    def _term_blocks(self) -> dict[str, list[Block]]:
-        terms: dict[str, list[Block]] = {}
-        for block in self._design.blocks:
-            terms.setdefault(block.term, []).append(block)
-        return terms
+    @property
+    def smoothing_params(self) -> pd.Series:
+        """The smoothing parameters, chosen or fixed; inf where only the unpenalised part is left."""
+        smoothing = self._estimate.smoothing
+        return pd.Series(
+            np.where(smoothing.is_infinite, np.inf, smoothing.lambdas), list(smoothing.penalties.labels), name="sp"
+        )
 
-    @cached_property
-    def _curve_tests(self) -> dict[str, HypothesisTest]:
-        tests = {}
-        for term, blocks in self._term_blocks.items():
-            try:
-                tests[term] = self._curve_test(blocks)
-            except UndefinedError as reason:
-                tests[term] = HypothesisTest(np.nan, np.nan, np.nan, f"none ({str(reason).rstrip('.')})")
-        return tests
-
-    def curve_tests(self) -> pd.DataFrame:
-        """Test "no effect" for each curve term: ``statistic``, ``df``, ``pvalue`` and ``method``."""
-        return tests_frame(self._curve_tests, "term")
+    def _is_penalised(self, block: Block) -> bool:
+        return bool(self._design.penalties().penalised[block.columns].any())
 
     def selection_path(self, name: str | None = None) -> pd.DataFrame:
         """The criterion at each number of components that was tried, other curves being at their chosen r."""
@@ -114,11 +117,13 @@ class CurveResults(Results):
         """Draw `selection_path`, and return the figure."""
         return plots.plot_selection(self.selection_path(name), self._design.find(name)[0].curve.label, axes(ax))
 
-    def plot_coef_function(self, name: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_coef_function(
+        self, name: str | None = None, alpha: float = 0.05, ax: Any = None, *, method: str | None = None
+    ) -> Any:
         """Draw `coef_function` with its band, a panel for each function, and return the figure."""
         blocks = self._design.find(name)
         for block, panel in zip(blocks, panels(ax, len(blocks)), strict=True):
-            plots.plot_function(self._block_function(block, alpha), block.label, self._effect_name, panel)
+            plots.plot_function(self._block_function(block, alpha, method), block.label, self._effect_name, panel)
         return panel.figure
 
     def plot_curves(self, name: str | None = None, max_curves: int = 50, ax: Any = None) -> Any:
@@ -133,7 +138,8 @@ class CurveResults(Results):
     def _describe_term(self, blocks: list[Block]) -> str:
         path = self._selection.get(blocks[0].code)
         chosen = "" if path is None else f"{path.columns[0].upper()}: "
-        return chosen + blocks[0].curve.describe(len(blocks[0].columns))
+        edf = f", edf {sum(self._edf[block.columns].sum() for block in blocks):.1f}" * self._is_penalised(blocks[0])
+        return chosen + blocks[0].curve.describe(len(blocks[0].columns)) + edf
 
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
         tests = self.curve_tests().drop(columns="method").rename(columns={"pvalue": "p"})
@@ -143,7 +149,7 @@ class CurveResults(Results):
     def _summary_notes(self) -> list[str]:
         curves = self._design.layout.curves.values()
         return [
-            *(f"{curve.name}: {curve.fpca._describe()}." for curve in curves if curve.fpca is not None),
+            *(f"{curve.name}: {curve.provenance()}." for curve in curves),
             *(f"Test of {term}: {test.method}." for term, test in self._curve_tests.items()),
             *super()._summary_notes(),
         ]

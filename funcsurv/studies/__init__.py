@@ -2,5 +2,6 @@
 
 from funcsurv.studies.catalogue import available, reproduce
 from funcsurv.studies.flcrm.design import simulate_flcrm
+from funcsurv.studies.lpfr.design import simulate_lpfr
 
-__all__ = ["available", "reproduce", "simulate_flcrm"]
+__all__ = ["available", "reproduce", "simulate_flcrm", "simulate_lpfr"]

@@ -32,6 +32,8 @@ CONTAINERS = {
     "long": SCALARS.join(fs.Curves.from_long(sparse_curves(90, 0)[0], "id", "s", "W"), on="id"),
 }
 CURVE_TERMS = [
+    "lf(W, k=6)",
+    "sex:lf(W, npc=3, k=5, sp=1)",
     "fpc(W)",
     "fs.fpc(W, r=0.9)",
     "fpc(W, 2):C(sex)",

@@ -10,7 +10,12 @@ from funcsurv.studies import catalogue
 from funcsurv.studies.study import Study, mean_of
 from funcsurv.studies.tables import beside_published
 
-SMALL = {"flcrm-size": {"n": 200}, "flcrm-power": {"n": 60, "censoring": 0.3}}
+SMALL = {
+    "lpfr-univariate": {"visits": 3},
+    "lpfr-multivariate": {"visits": 3},
+    "flcrm-size": {"n": 200},
+    "flcrm-power": {"n": 60, "censoring": 0.3},
+}
 
 
 @pytest.mark.parametrize("name", [name for name, study in catalogue.STUDIES.items() if not study.needs_data])

@@ -11,7 +11,9 @@ from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.models.cox.plots import plot_trend
 from funcsurv.models.cox.zph import transformed_times, zph_table
+from funcsurv.numerics.linalg import inverse
 from funcsurv.numerics.partial_likelihood import CoxState
+from funcsurv.numerics.quadratic_tests import smooth_directions
 from funcsurv.results.curves import CurveResults
 
 _RESIDUALS = ("martingale", "deviance", "score", "schoenfeld", "scaled_schoenfeld", "dfbeta", "dfbetas")
@@ -67,13 +69,25 @@ class CoxDiagnostics(CurveResults):
         values = state.score_residuals if kind == "score" else self._dfbeta()
         return self._by_column(values / np.sqrt(np.diag(self._bread)) if kind == "dfbetas" else values, index)
 
-    def _zph_groups(self, terms: bool) -> dict[str, Array]:
-        """Positions among the active columns, by term or by column."""
+    def _zph_columns(self, terms: bool) -> dict[str, Array]:
+        """Positions among the active columns, by term or by column. A penalised function stays whole."""
         if not self._active.any():
             raise UndefinedError("A model without coefficients has no proportionality to test.")
-        groups = self._design.terms if terms else {name: np.array([j]) for j, name in enumerate(self._names)}
-        position = np.cumsum(self._active) - 1
-        return {name: position[each[self._active[each]]] for name, each in groups.items() if self._active[each].any()}
+        labels = np.array(self._names, dtype=object)
+        whole = [(block.label, block.columns) for block in self._design.blocks if self._is_penalised(block)]
+        for label, columns in self._design.terms.items() if terms else whole:
+            labels[columns] = label
+        return {label: np.flatnonzero(labels[self._active] == label) for label in labels[self._active]}
+
+    def _zph_directions(self, groups: dict[str, Array]) -> dict[str, Array]:
+        """A penalised term is tested along the directions that its penalty leaves most free, one for each edf."""
+        precision, directions = self._estimate.smoothing.precision, {}
+        for label, columns in groups.items():
+            directions[label] = np.eye(len(precision))[:, columns]
+            if precision[columns].any():
+                own, _ = smooth_directions(self._state.information[np.ix_(columns, columns)], precision[columns])
+                directions[label] = directions[label] @ own[:, : max(round(self._estimate.edf[columns].sum()), 1)]
+        return directions
 
     def _slot_times(self, transform: Any) -> Array:
         return transformed_times(self.model._outcome, self._state.likelihood.risk.times, transform)
@@ -93,7 +107,9 @@ class CoxDiagnostics(CurveResults):
         DataFrame
             ``chisq``, ``df`` and ``p``, for each term in formula order and then ``GLOBAL``.
         """
-        return zph_table(self._state, self._bread, self._slot_times(transform), self._zph_groups(terms))
+        return zph_table(
+            self._state, self._bread, self._slot_times(transform), self._zph_directions(self._zph_columns(terms))
+        )
 
     def plot_zph(self, term: str | None = None, transform: Any = "km", ax: Any = None) -> Any:
         """Draw the scaled Schoenfeld residuals and their trend in time, and return the figure.
@@ -107,19 +123,19 @@ class CoxDiagnostics(CurveResults):
             As for `zph`.
         ax : Axes or sequence of Axes, optional
         """
-        by_term = self._zph_groups(True)
-        known = self._zph_groups(False) | by_term
+        by_term = self._zph_columns(True)
+        known = self._zph_columns(False) | by_term
         if term is not None and term not in known:
             raise FuncsurvError(f"The model has no term {term!r}. {suggestion(term, known)}")
         groups = by_term if term is None else {term: known[term]}
         state, slot_times, risk = self._state, self._slot_times(transform), self._state.likelihood.risk
-        tests = zph_table(state, self._bread, slot_times, groups)
+        tests = zph_table(state, self._bread, slot_times, self._zph_directions(groups))
         shifts = (self._scaled_schoenfeld() - state.coef) * state.likelihood.event_weights[:, None]
         for (name, columns), panel in zip(groups.items(), panels(ax, len(groups)), strict=True):
             coef = state.coef[columns]
             level, direction = coef[0], np.ones(1)
             if len(columns) > 1:
-                direction = np.linalg.pinv(self._bread[np.ix_(columns, columns)], hermitian=True) @ coef
+                direction = inverse(self._bread[np.ix_(columns, columns)]) @ coef
                 level, direction = 1.0, direction / (direction @ coef)
             values, slots = level + shifts[:, columns] @ direction, risk.event_slots
             plot_trend(risk.times[slots], slot_times[slots], values, level, panel)

@@ -1,13 +1,17 @@
-"""Maximise the partial likelihood."""
+"""Maximise the partial likelihood, choosing any smoothing parameters by marginal likelihood."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from funcsurv._typing import Array
-from funcsurv.exceptions import DataError
+from funcsurv.exceptions import DataError, UndefinedError
+from funcsurv.numerics.laplace import LaplaceMarginal
+from funcsurv.numerics.linalg import clustered_gram
 from funcsurv.numerics.newton import MAX_ITERATIONS, PEAK_ONLY, Maximum, approach, maximise
 from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
+from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing
+from funcsurv.numerics.scores import efficient_score
 
 _COSTLY = 500_000  # cells of the design from which an information matrix costs several gradients
 
@@ -19,6 +23,7 @@ class CoxFit:
     active: Array
     maximum: Maximum[CoxState]
     null_value: float
+    smoothing: Smoothing
 
     @property
     def coef(self) -> Array:
@@ -37,31 +42,92 @@ def finite_state(likelihood: PartialLikelihood, coef: Array) -> CoxState:
     return state
 
 
-def fit_cox(likelihood: PartialLikelihood, start: Array | None = None, maxiter: int = MAX_ITERATIONS) -> CoxFit:
+def _choose(
+    likelihood: PartialLikelihood,
+    penalties: Penalties,
+    curvature: Array,
+    restricted: bool,
+    start: Smoothing | None = None,
+) -> Smoothing:
+    marginal: LaplaceMarginal[CoxState] = LaplaceMarginal(
+        np.zeros(len(curvature)), likelihood.spreads, likelihood.count_unit
+    )
+    # An infinite coefficient has no curvature to integrate over, so it is left at its maximum.
+    if restricted and marginal.maximum(likelihood, penalties.scales(curvature) @ penalties.weights).diverging.any():
+        restricted = False
+    return choose_smoothing(
+        lambda precision, _: marginal.criterion(likelihood, precision, restricted), penalties, curvature, start=start
+    )
+
+
+def fit_cox(
+    likelihood: PartialLikelihood, penalties: Penalties, start: Array | None = None, maxiter: int = MAX_ITERATIONS
+) -> CoxFit:
     null = finite_state(likelihood, np.zeros(likelihood.exog.shape[1]))
-    active = null.estimable()
-    reduced = likelihood.restricted(np.flatnonzero(active))
-    state = null
+    active = penalties.active_columns(null.estimable)
+    columns = np.flatnonzero(active)
+    reduced, state = likelihood.restricted(columns), null
     if start is not None or not active.all():
         state = finite_state(reduced, (null.coef if start is None else start)[active])
-    if reduced.exog.size > _COSTLY and maxiter >= MAX_ITERATIONS:
+    smoothing = Smoothing.none(len(columns))
+    if len(penalties):
+        smoothing = _choose(reduced, penalties.take(columns), null.information.diagonal()[columns], restricted=True)
+    elif reduced.exog.size > _COSTLY and maxiter >= MAX_ITERATIONS:
         state = approach(reduced, state, reduced.unit)
-    return CoxFit(active, maximise(reduced, state, reduced.spreads, maxiter=maxiter, unit=reduced.unit), null.value)
+    maximum = maximise(
+        reduced, state, reduced.spreads, penalty=np.diag(smoothing.precision), maxiter=maxiter, unit=reduced.unit
+    )
+    return CoxFit(active, maximum, null.value, smoothing)
+
+
+def sandwich_meat(state: CoxState, clusters: Array | None) -> Array:
+    return clustered_gram(state.score_residuals * state.likelihood.weights[:, None], clusters)
+
+
+def cox_score(
+    likelihood: PartialLikelihood,
+    kept: Array,
+    penalties: Penalties,
+    tested: Array,
+    robust: bool,
+    clusters: Array | None,
+) -> tuple[Array, Array]:
+    """Fit the `kept` columns; return the efficient score of the `tested` ones and its covariance."""
+    both = likelihood.with_exog(np.hstack([kept, tested]))
+    null = fit_cox(both.restricted(np.arange(kept.shape[1])), penalties)
+    if not (null.maximum.converged or null.maximum.diverging.any()):
+        raise UndefinedError("The model without the curve does not converge.")
+    state = both(np.append(null.coef, np.zeros(tested.shape[1])))
+    information = state.information * np.outer(state.varies, state.varies)
+    meat = sandwich_meat(state, clusters) if robust else None
+    fitted = np.flatnonzero(null.active)
+    return efficient_score(
+        state.gradient, information, fitted, null.maximum.covariance, null.smoothing.precision, tested.shape[1], meat
+    )
 
 
 class NestedFits:
-    """Maxima over subsets of one design's columns, each started from the one before."""
+    """The log likelihood of subsets of one design's columns, with any penalised ones integrated out.
 
-    def __init__(self, likelihood: PartialLikelihood) -> None:
-        self.likelihood = likelihood
+    It is in units of one observation's weight. Each fit starts from the one before.
+    """
+
+    def __init__(self, likelihood: PartialLikelihood, penalties: Penalties) -> None:
+        self.likelihood, self.penalties = likelihood, penalties
         self.start = np.zeros(likelihood.exog.shape[1])
+        self.smoothing: Smoothing | None = None
         self.null = finite_state(likelihood, self.start.copy())
-        self.full_rank = self.null.estimable().all()
+        self.full_rank = penalties.active_columns(self.null.estimable).all()
 
     def __call__(self, columns: Array) -> float:
         if not self.full_rank:
-            columns = columns[self.null.estimable(columns)]
+            every = columns
+            columns = every[self.penalties.take(every).active_columns(lambda free: self.null.estimable(every[free]))]
         reduced = self.likelihood.restricted(columns)
+        if len(self.penalties):
+            curvature = self.null.information.diagonal()[columns]
+            self.smoothing = _choose(reduced, self.penalties.take(columns), curvature, False, self.smoothing)
+            return -self.smoothing.value
         state = reduced(self.start[columns])
         if not state.value >= self.null.value:
             state = reduced(np.zeros(len(columns)))
@@ -69,4 +135,4 @@ class NestedFits:
         self.start[:] = 0
         if maximum.converged:
             self.start[columns] = maximum.state.coef
-        return maximum.peak
+        return maximum.peak / reduced.count_unit

@@ -4,15 +4,11 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from funcsurv._messages import check_choice, check_count
+from funcsurv._messages import check_choice
 from funcsurv._typing import Array
-from funcsurv.exceptions import FuncsurvError
 from funcsurv.formula.arrays import frame_of_arrays, survival_columns
 from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.layout import Layout
-from funcsurv.models.base import report_aliased, report_convergence
 from funcsurv.models.cox.estimator import NestedFits, finite_state, fit_cox
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.survival import SurvivalModel
@@ -128,21 +124,15 @@ class CoxPH(SurvivalModel):
         return -finite_state(self._likelihood, self._checked_params(params)).information
 
     def _chosen(self) -> "CoxPH":
-        if not self._design.criteria:
-            return self
-        fits, unit = NestedFits(self._likelihood), self._weight_unit
-        chosen = self._with_chosen_sizes(
-            lambda sizes: fits(self._design.leading_columns(sizes)) / unit, self._event_total
-        )
+        fits = NestedFits(self._likelihood, self._design.penalties())
+        chosen = self._with_chosen_sizes(lambda sizes: fits(self._design.leading_columns(sizes)), self._event_total)
         chosen._likelihood = self._likelihood.restricted(self._design.leading_columns(chosen._design.sizes))
-        if unit != 1:
-            chosen._notes.append("To choose r, the weights were scaled to a mean of 1.")
         return chosen
 
     def fit(
         self, cov_type: str | None = None, *, start_params: Any = None, maxiter: int = MAX_ITERATIONS
     ) -> CoxPHResults:
-        """Choose any numbers of components, and maximise the partial likelihood.
+        """Choose any numbers of components and smoothing parameters, and maximise the partial likelihood.
 
         Parameters
         ----------
@@ -158,20 +148,11 @@ class CoxPH(SurvivalModel):
         CoxPHResults
         """
         robust, notes = self._wants_sandwich(cov_type)
-        check_count("maxiter", maxiter, 0)
-        if self._design.criteria and (start_params is not None or maxiter == 0):
-            raise FuncsurvError("start_params and maxiter=0 need fixed columns. Give r as a count, as in fpc(W, r=3).")
-        model = self._chosen()
-        start = None if start_params is None else model._checked_params(start_params, "start_params")
-        fit = fit_cox(model._likelihood, start, maxiter)
-        notes = [*model._notes, *notes, *report_aliased(model.exog_names, fit.active)]
-        maximum, names = fit.maximum, np.array(model.exog_names)[fit.active]
-        if maxiter == 0:
-            notes.append("Evaluated at the starting values, without iterating.")
-        else:
-            notes += report_convergence(
-                names, maximum.diverging, maximum.converged, maximum.iterations, "Monotone likelihood"
-            )
+        model, start = self._ready(start_params, maxiter)
+        fit = fit_cox(model._likelihood, model._design.penalties(), start, maxiter)
+        if model._likelihood.count_unit != 1 and (model._selection or len(fit.smoothing.penalties)):
+            notes.append("To choose r and the smoothing, the weights were scaled to a mean of 1.")
+        notes = model._fit_notes(fit.active, fit.maximum, fit.smoothing, maxiter, "Monotone likelihood") + notes
         return CoxPHResults(model, fit, robust, notes)
 
 

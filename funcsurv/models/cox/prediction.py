@@ -10,6 +10,7 @@ from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.table import Table
+from funcsurv.models.base import refuse_without_newdata
 from funcsurv.models.concordance import checked, frame_concordance
 from funcsurv.models.cox.baseline import baseline, cumulative_hazard_errors, cumulative_hazards
 from funcsurv.models.cox.diagnostics import CoxDiagnostics
@@ -48,7 +49,7 @@ class CoxPredictions(CoxDiagnostics):
         """
         check_choice("kind", kind, ("linear", "risk"))
         if newdata is None:
-            _refuse_without_newdata(offset=offset)
+            refuse_without_newdata(offset=offset)
             predictor = self.fittedvalues
         else:
             table, _, values = self._new_rows(newdata, offset)
@@ -86,7 +87,7 @@ class CoxPredictions(CoxDiagnostics):
         """Labels, columns, linear predictors and stratum codes; without data, of the mean row in each stratum."""
         model = self.model
         if newdata is None:
-            _refuse_without_newdata(strata=strata, offset=offset)
+            refuse_without_newdata(strata=strata, offset=offset)
             levels = ["mean covariates"] if model._strata is None else model._strata.levels
             exog = np.tile(
                 np.average(model.exog, axis=0, weights=model.weights) if len(self._coef) else [], (len(levels), 1)
@@ -128,7 +129,7 @@ class CoxPredictions(CoxDiagnostics):
         rows, exog, predictor, codes = self._rows_to_predict(newdata, strata, offset)
         times = checked_times(times, self.model._risk.times)
         hazards, slots, relative = cumulative_hazards(self._state, predictor, codes, times)
-        covariance = self._covariance[np.ix_(self._active, self._active)]
+        covariance = self._estimate.covariance
         errors = cumulative_hazard_errors(self._state, covariance, exog[:, self._active], codes, slots, relative)
         return SurvivalPrediction(times, rows, hazards, errors)
 
@@ -142,7 +143,7 @@ class CoxPredictions(CoxDiagnostics):
     def _concordance(self, newdata: Any, se: bool, **given: Any) -> tuple[float, float]:
         model = self.model
         if newdata is None:
-            _refuse_without_newdata(**given)
+            refuse_without_newdata(**given)
             return checked(
                 concordance(model._risk, self.fittedvalues.to_numpy(), model.weights, model._cluster_codes, se)
             )
@@ -170,9 +171,3 @@ class CoxPredictions(CoxDiagnostics):
     ) -> float:
         """The standard error of `concordance` by the infinitesimal jackknife, over clusters if the fit has them."""
         return self._concordance(newdata, True, strata=strata, weights=weights, offset=offset, cluster=cluster)[1]
-
-
-def _refuse_without_newdata(**given: Any) -> None:
-    for keyword, value in given.items():
-        if value is not None:
-            raise UndefinedError(f"{keyword}= describes new rows. Pass newdata too.")

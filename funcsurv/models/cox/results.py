@@ -1,21 +1,17 @@
 """The results of a Cox model: likelihood, tests and summary."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from funcsurv._messages import counted, is_count, is_share
-from funcsurv.exceptions import FuncsurvError, UndefinedError
-from funcsurv.formula.curve_terms import TEST_SHARE
-from funcsurv.formula.design import Block
-from funcsurv.models.cox.estimator import CoxFit
+from funcsurv._messages import counted
+from funcsurv._typing import Array
+from funcsurv.exceptions import UndefinedError
+from funcsurv.models.cox.estimator import CoxFit, cox_score, sandwich_meat
 from funcsurv.models.cox.prediction import CoxPredictions
-from funcsurv.models.cox.score_test import efficient_score
-from funcsurv.numerics.linalg import clustered_gram
-from funcsurv.results.component_tests import ComponentScores, component_columns
+from funcsurv.numerics.penalties import Penalties
 from funcsurv.results.inference import HypothesisTest, chi2_test
+from funcsurv.results.penalised import Estimate
 
 
 class CoxPHResults(CoxPredictions):
@@ -29,7 +25,7 @@ class CoxPHResults(CoxPredictions):
         The log partial likelihood at the estimate, and with every coefficient zero.
     nobs, n_events : int
     df_model : float
-        The number of coefficients estimated.
+        The number of coefficients estimated; under a penalty, their effective number.
     cov_type : {"nonrobust", "robust"}
     converged : bool
     notes : list of str
@@ -42,12 +38,16 @@ class CoxPHResults(CoxPredictions):
 
     def __init__(self, model: Any, fit: CoxFit, robust: bool, notes: list[str]) -> None:
         self._state, self._bread = fit.maximum.state, fit.maximum.covariance
-        covariance = clustered_gram(self._dfbeta(), model._cluster_codes) if robust else self._bread
-        super().__init__(model, fit.active, self._state.coef, covariance, fit.maximum.converged, notes)
+        meat = sandwich_meat(self._state, model._cluster_codes) if robust else None
+        smoothing, converged = fit.smoothing, fit.maximum.converged
+        estimate = Estimate.from_bread(
+            fit.active, self._state.coef, self._bread, smoothing.precision, smoothing, converged, meat
+        )
+        super().__init__(model, estimate, notes)
         self.cov_type = "robust" if robust else "nonrobust"
         self.llf, self.llnull = self._state.value, fit.null_value
         self.n_events = int(model._outcome.event.sum())
-        self.df_model = int(fit.active.sum())
+        self.df_model = float(estimate.edf.sum()) if len(smoothing.penalties) else int(fit.active.sum())
 
     @property
     def aic(self) -> float:
@@ -71,6 +71,8 @@ class CoxPHResults(CoxPredictions):
             raise UndefinedError(
                 "A likelihood ratio ignores what the sandwich allows for. Use wald_test or score_test."
             )
+        if self._estimate.smoothing.precision.any():
+            raise UndefinedError("A penalised likelihood ratio is not chi-squared. Use curve_tests or wald_test.")
         llf, df = (self.llnull, 0) if restricted is None else (restricted.llf, restricted.df_model)
         if restricted is not None and not (
             restricted.model._index.sort_values().equals(self.model._index.sort_values())
@@ -83,64 +85,10 @@ class CoxPHResults(CoxPredictions):
             raise UndefinedError("The restricted model must have fewer coefficients. Call lr_test on the larger one.")
         return chi2_test(2 * (self.llf - llf), self.df_model - df, "Likelihood-ratio test")
 
-    def _component_scores(self, blocks: list[Block], r: Any) -> ComponentScores:
-        if not (is_count(r) or is_share(r)):
-            raise FuncsurvError(
-                f"r must be a count or a share of variance; got {r!r}. A test at the r that AIC or BIC chose "
-                "rejects about 17% of true nulls at the 5% level."
-            )
-        model, robust = self.model, self.cov_type == "robust"
-        columns = component_columns(self._design, blocks, r)
-        score = efficient_score(model._likelihood, columns.kept, columns.tested, robust, model._cluster_codes)
-        return ComponentScores(columns, *score, "robust score test" if robust else "score test", self.n_events)
-
-    def score_test(self, name: str | None = None, r: float = TEST_SHARE) -> HypothesisTest:
-        """Test that a curve has no effect, by the score test of Kong, Ibrahim, Lee and Zhu.
-
-        The other terms stay in the null model. The test is robust if the fit is.
-
-        Parameters
-        ----------
-        name : str, optional
-            A curve, for all its terms; or one term.
-        r : int or float
-            The components tested: a count, or a share of variance. The fit's own r plays no part.
-        """
-        return self._component_scores(self._design.find(name), r).test(r)
-
-    def score_test_table(
-        self, name: str | None = None, r: Sequence[float] = (0.7, 0.75, 0.8, 0.85, 0.9, 0.95)
-    ) -> pd.DataFrame:
-        """`score_test` at several shares of variance, or counts: ``r``, ``statistic``, ``df`` and ``pvalue``."""
-        blocks = self._design.find(name)
-        widest = max(
-            r,
-            key=lambda each: (
-                self._design.principal_components(blocks[0].code, each)[1]
-                if is_count(each) or is_share(each)
-                else np.inf
-            ),
+    def _efficient_score(self, kept: Array, penalties: Penalties, tested: Array) -> tuple[Array, Array]:
+        return cox_score(
+            self.model._likelihood, kept, penalties, tested, self.cov_type == "robust", self.model._cluster_codes
         )
-        shared = self._component_scores(blocks, widest)
-        rows = []
-        for each in r:
-            scores = self._component_scores(blocks, each) if shared.columns.null_depends_on_r else shared
-            test = scores.test(each)
-            rows.append((scores.columns.fpca._count(each), test.statistic, test.df, test.pvalue))
-        return pd.DataFrame(rows, pd.Index(r, name="threshold"), ["r", "statistic", "df", "pvalue"])
-
-    def component_tests(self, name: str | None = None, r: float = TEST_SHARE) -> pd.DataFrame:
-        """Score tests of each of the first `r` components alone, against the model without the curve.
-
-        Returns
-        -------
-        DataFrame
-            ``variance_share``, ``statistic``, ``df``, ``pvalue`` and ``pvalue_bonferroni``, by component.
-        """
-        return self._component_scores(self._design.find(name), r).one_by_one()
-
-    def _curve_test(self, blocks: list[Block]) -> HypothesisTest:
-        return self._component_scores(blocks, TEST_SHARE).test(TEST_SHARE)
 
     def _facts(self) -> list[tuple[str, str]]:
         from funcsurv.results.summary import pvalue
@@ -158,8 +106,8 @@ class CoxPHResults(CoxPredictions):
                 facts.append(("Concordance", "{:.3f} (se {:.3f})".format(*self._concordance(None, True))))
             except UndefinedError:
                 facts.append(("Concordance", "no pairs"))
-        # An overall test at an r that the outcome chose would overstate the evidence.
-        if self.df_model and not self._selection:
+        # An overall test at an r or a smoothness that the outcome chose would overstate the evidence.
+        if self.df_model and not self._selection and not self._estimate.smoothing.precision.any():
             name, test = ("Wald test", self.wald_test()) if self.cov_type == "robust" else ("LR test", self.lr_test())
             facts.append((name, f"{test.statistic:.1f} on {test.df:.3g} df, p {pvalue(test.pvalue)}"))
         return facts

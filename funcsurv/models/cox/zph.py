@@ -37,7 +37,7 @@ def transformed_times(outcome: Outcome, times: Array, transform: Any) -> Array:
 
 
 def zph_table(state: CoxState, covariance: Array, slot_times: Array, groups: Mapping[str, Array]) -> pd.DataFrame:
-    """Test adding ``x * g(t)`` for each group of columns, and then for all. `covariance` is model-based."""
+    """Test adding ``x * g(t)`` along each group of directions, and then along all. `covariance` is model-based."""
     risk = state.likelihood.risk
     if np.ptp(slot_times) == 0:
         raise UndefinedError("All events are at one time, so no trend in time can be tested.")
@@ -47,7 +47,7 @@ def zph_table(state: CoxState, covariance: Array, slot_times: Array, groups: Map
     variance = own - cross @ covariance @ cross
     untestable = np.diag(variance) <= 1e-10 * np.diag(state.information) * np.mean(centred**2)
     variance[untestable] = variance[:, untestable] = 0
-    groups = {**groups, "GLOBAL": np.arange(len(score))}
-    rows = [quadratic_form(score[columns], variance[np.ix_(columns, columns)]) for columns in groups.values()]
+    groups = {**groups, "GLOBAL": np.hstack(list(groups.values()))}
+    rows = [quadratic_form(score @ directions, directions.T @ variance @ directions) for directions in groups.values()]
     table = pd.DataFrame(rows, list(groups), ["chisq", "df"])
     return table.assign(p=chi2_pvalue(table["chisq"], table["df"]))

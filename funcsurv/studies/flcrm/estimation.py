@@ -39,6 +39,9 @@ def _replicate(n: int, censoring: float, design: str, rng: np.random.Generator) 
         f"AIC {quantity}": values[f"r={chosen} {quantity}"] for quantity in ("rmse_beta", "rmse_gamma", "concordance")
     }
     values["AIC mean_r"] = chosen
+    for estimator, basis in (("Gellar", "ps"), ("Qu", "rkhs")):
+        res = fs.coxph(f'{SCALARS} + lf(W, basis="{basis}")', data).fit()
+        record(estimator, res, res.predict(test).to_numpy())
     return values
 
 

@@ -1,0 +1,1 @@
+"""Penalised functional regression, with random effects for repeated outcomes."""

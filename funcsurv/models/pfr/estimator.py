@@ -1,0 +1,164 @@
+"""Fit a penalised mixed model by REML or maximum likelihood."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError
+from funcsurv.models.pfr.families import Gaussian
+from funcsurv.models.pfr.gaussian import GaussianProfile
+from funcsurv.models.pfr.likelihood import MixedLikelihood, MixedState
+from funcsurv.numerics.laplace import LaplaceMarginal
+from funcsurv.numerics.linalg import inverse
+from funcsurv.numerics.minimise import derivatives
+from funcsurv.numerics.newton import MAX_ITERATIONS, Maximum, maximise
+from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing
+from funcsurv.numerics.scores import efficient_score
+
+
+@dataclass(frozen=True)
+class MixedFit:
+    """`maximum` is in centred coordinates. `inflation` is what uncertainty in the variances adds to its covariance."""
+
+    active: Array
+    maximum: Maximum[MixedState]
+    smoothing: Smoothing
+    inflation: Array
+
+    @property
+    def precision(self) -> Array:
+        return self.smoothing.precision / self.maximum.state.scale
+
+
+class _Search:
+    """One design's criterion. Its extras are the random effects' parameters, then a Gamma model's log scale."""
+
+    def __init__(self, likelihood: MixedLikelihood, penalties: Penalties, restricted: bool) -> None:
+        self.likelihood, self.penalties, self.restricted = likelihood, penalties, restricted
+        data = likelihood.data
+        self.unit = data.family.unit(data.y)
+        self.n_random = 0 if likelihood.random is None else len(likelihood.random.start)
+        self.extras = np.zeros(0) if likelihood.random is None else likelihood.random.start
+        self.spreads = likelihood.spreads / self.unit
+        self.profile = GaussianProfile(likelihood) if isinstance(data.family, Gaussian) else None
+        if self.profile is not None:
+            self.extras = np.arcsinh(self.extras / np.sqrt(data.weights.mean()))
+            self.curvature = likelihood.gram.diagonal()
+            return
+        self.marginal: LaplaceMarginal[MixedState] = LaplaceMarginal(likelihood.start(), self.spreads)
+        plain = likelihood.given(None, 1.0)
+        state = plain(self.marginal.start)
+        if not np.isfinite(state.value):
+            raise DataError("The inverse link gives a negative mean at the starting values. Use the log link.")
+        self.curvature = state.information.diagonal()
+        pilot = self.marginal.maximum(plain, penalties.scales(self.curvature) @ penalties.weights)
+        # An infinite coefficient has no curvature to integrate over, so it is left at its maximum.
+        self.restricted &= not pilot.diverging.any()
+        if data.family.has_scale:
+            mean = data.family.mean(pilot.state.predictor)
+            pearson = np.average(data.weights * (data.y - mean) ** 2 / data.family.variance(mean), weights=data.counts)
+            self.extras = np.append(self.extras / 2, np.log(max(pearson, 1e-10)))
+
+    def variances(self, extras: Array, scale: float | None = None) -> tuple[Array | None, float]:
+        """The random effects' root, and the scale."""
+        unit = self.unit if scale is None else np.sqrt(scale)
+        root = None if self.likelihood.random is None else unit * self.likelihood.random.root(extras)
+        return root, scale or float(np.exp(extras[self.n_random :].sum()))
+
+    def criterion(self, precision: Array, extras: Array) -> float:
+        if self.profile is not None:
+            return self.profile.solve(precision, extras, self.restricted)[2]
+        root, scale = self.variances(extras)
+        return self.marginal.criterion(self.likelihood.given(root, scale), precision / scale, self.restricted)
+
+    def choose(self, start: Smoothing | None = None) -> Smoothing:
+        return choose_smoothing(self.criterion, self.penalties, self.curvature, self.extras, start)
+
+    def on_boundary(self, smoothing: Smoothing) -> Smoothing:
+        """Set to exactly zero each random-effect parameter that the search left within its tolerance of it."""
+        extras = smoothing.extras
+        for index in np.flatnonzero(np.abs(extras[: self.n_random]) < 0.01):
+            trial = extras * (np.arange(len(extras)) != index)
+            if self.criterion(smoothing.precision, trial) <= smoothing.value + 1e-7:
+                extras = trial
+        return replace(smoothing, extras=extras)
+
+    def maximum(self, smoothing: Smoothing, start: Array | None, maxiter: int) -> Maximum[MixedState]:
+        if self.profile is None:
+            coef, (root, scale) = self.marginal.last, self.variances(smoothing.extras)
+        else:
+            coef, scale, _ = self.profile.solve(smoothing.precision, smoothing.extras, self.restricted)
+            if scale * self.profile.n < 1e4 * self.profile.floor:
+                raise DataError(
+                    "The terms fit the response exactly, leaving no variance. Remove the one that copies it."
+                )
+            root, scale = self.variances(smoothing.extras, scale)
+        evaluate = self.likelihood.given(root, scale)
+        state = evaluate(coef if start is None else start)
+        if not np.isfinite(state.value):
+            raise DataError("The likelihood cannot be computed at start_params. Give values nearer the estimates.")
+        penalty = np.diag(smoothing.precision / scale)
+        maximum = maximise(evaluate, state, self.spreads, penalty=penalty, maxiter=maxiter)
+        # A quadratic has no infinite coefficients, however large they are beside the outcome's spread.
+        return (
+            replace(maximum, converged=True, diverging=maximum.diverging & False)
+            if self.profile and maxiter
+            else maximum
+        )
+
+    def inflation(self, smoothing: Smoothing) -> Array:
+        """Outside the Gaussian family the coefficients move with the variances, whose uncertainty they inherit."""
+        size = self.likelihood.exog.shape[1]
+        if self.profile is not None or not self.n_random:
+            return np.zeros((size, size))
+
+        def coef(extras: Array) -> Array:
+            root, scale = self.variances(extras)
+            return self.marginal.maximum(self.likelihood.given(root, scale), smoothing.precision / scale).state.coef
+
+        extras, steps = smoothing.extras, 1e-3 * np.eye(len(smoothing.extras))
+        slopes = np.array([coef(extras + step) - coef(extras - step) for step in steps]) / 2e-3
+        value = self.criterion(smoothing.precision, extras)
+        curvatures, axes = np.linalg.eigh(
+            derivatives(lambda point: self.criterion(smoothing.precision, point), extras, value)[1]
+        )
+        root = (axes.T @ slopes)[curvatures > 0.1] / np.sqrt(curvatures[curvatures > 0.1])[:, None]
+        return root.T @ root
+
+
+def _search(likelihood: MixedLikelihood, penalties: Penalties, restricted: bool) -> tuple[Array, _Search]:
+    active = penalties.active_columns(likelihood.estimable)
+    columns = np.flatnonzero(active)
+    return active, _Search(likelihood.restricted(columns), penalties.take(columns), restricted)
+
+
+def fit_mixed(
+    likelihood: MixedLikelihood, penalties: Penalties, reml: bool, start: Array | None, maxiter: int
+) -> MixedFit:
+    active, search = _search(likelihood, penalties, reml)
+    smoothing = search.on_boundary(search.choose())
+    start = None if start is None else np.linalg.solve(search.likelihood.uncentre, start[active])
+    maximum = search.maximum(smoothing, start, maxiter)
+    inflation = search.inflation(smoothing) if maximum.converged else np.zeros_like(maximum.covariance)
+    return MixedFit(active, maximum, smoothing, inflation)
+
+
+def maximum_likelihood(likelihood: MixedLikelihood, penalties: Penalties, start: Smoothing | None = None) -> Smoothing:
+    """The variances that maximise the likelihood in which only random and penalised effects are integrated out."""
+    return _search(likelihood, penalties, restricted=False)[1].choose(start)
+
+
+def mixed_score(likelihood: MixedLikelihood, penalties: Penalties, n_tested: int) -> tuple[Array, Array]:
+    """Fit all but the last `n_tested` columns; return the efficient score of those and its covariance."""
+    n_kept = likelihood.exog.shape[1] - n_tested
+    active, search = _search(likelihood.restricted(np.arange(n_kept)), penalties, restricted=True)
+    smoothing = search.choose()
+    null, fitted = search.maximum(smoothing, None, MAX_ITERATIONS).state, np.flatnonzero(active)
+    coef = np.zeros(n_kept + n_tested)
+    coef[fitted] = null.coef
+    state, precision = likelihood.given(null.root, null.scale)(coef), smoothing.precision / null.scale
+    varies = likelihood.spreads > 1e-13 * np.abs(likelihood.centres)
+    information = state.information * np.outer(varies, varies)
+    bread = inverse(information[np.ix_(fitted, fitted)] + np.diag(precision))
+    return efficient_score(state.gradient, information, fitted, bread, precision, n_tested)

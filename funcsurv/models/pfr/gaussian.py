@@ -1,0 +1,64 @@
+"""The profiled likelihood of a Gaussian model, from cross products alone."""
+
+import numpy as np
+
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError
+from funcsurv.models.pfr.likelihood import MixedLikelihood
+from funcsurv.models.pfr.random_effects import inverse_roots
+from funcsurv.numerics.laplace import occam_factor
+from funcsurv.numerics.linalg import inverse, weighted_gram
+
+
+class GaussianProfile:
+    """Precisions and random effects are relative to the residual variance, which is profiled out."""
+
+    def __init__(self, likelihood: MixedLikelihood) -> None:
+        data, self.random = likelihood.data, likelihood.random
+        # Taking a least-squares fit out of the outcome keeps small residuals from cancelling later.
+        target, gram = data.y - data.offset, likelihood.gram
+        self.origin = inverse(gram + np.diag(1e-8 * gram.diagonal() + 1e-300)) @ (
+            (data.mass * target) @ likelihood.exog
+        )
+        both = np.column_stack([likelihood.exog, target - likelihood.exog @ self.origin])
+        self.gram, self.n, self.constant = (
+            weighted_gram(both, data.mass),
+            data.counts.sum(),
+            data.counts @ np.log(data.weights),
+        )
+        self.floor = 1e-24 * (data.mass @ target**2)
+        if self.random is not None:
+            self.own = self.random.cross(self.random.columns, self.random.columns, data.mass)
+            self.cross = self.random.cross(self.random.columns, both, data.mass)
+        self._marginal: dict[bytes, tuple[Array, float]] = {}
+
+    def marginal(self, extras: Array) -> tuple[Array, float]:
+        """``[X y]' V^-1 [X y]`` and the log determinant of V; kept, as most steps change only the smoothing."""
+        if self.random is None:
+            return self.gram, 0.0
+        if (key := extras.tobytes()) not in self._marginal:
+            root = self.random.root(extras)
+            roots, log_determinant = inverse_roots(np.einsum("ki,gkl,lj->gij", root, self.own, root, optimize=False))
+            absorbed = np.einsum("gik,gkj->gij", np.einsum("gil,kl->gik", roots, root), self.cross).reshape(
+                -1, len(self.gram)
+            )
+            self._marginal = dict([*self._marginal.items()][-20:]) | {
+                key: (self.gram - absorbed.T @ absorbed, log_determinant)
+            }
+        return self._marginal[key]
+
+    def solve(self, precision: Array, extras: Array, restricted: bool) -> tuple[Array, float, float]:
+        """The coefficients, the residual variance and the negative log marginal likelihood."""
+        gram, log_determinant = self.marginal(extras)
+        information, right = gram[:-1, :-1], gram[:-1, -1]
+        change = inverse(information + np.diag(precision)) @ (right - precision * self.origin)
+        coef = self.origin + change
+        squares = gram[-1, -1] - 2 * change @ right + change @ information @ change + precision @ coef**2
+        freedom = self.n - restricted * np.sum(precision == 0)
+        if freedom <= 0:
+            raise DataError(
+                f"{self.n:g} rows cannot fit {np.sum(precision == 0)} unpenalised coefficients. Remove terms."
+            )
+        scale = max(squares, self.floor) / freedom
+        value = freedom * (1 + np.log(scale)) + self.n * np.log(2 * np.pi) + log_determinant - self.constant
+        return coef, scale, value / 2 + occam_factor(information, precision, restricted)

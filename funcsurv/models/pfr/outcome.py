@@ -1,0 +1,75 @@
+"""The outcome of a PFR model, checked against its family."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from funcsurv._messages import rows_named
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError, FormulaError
+from funcsurv.formula.frame import ModelFrame
+from funcsurv.formula.table import as_numbers
+from funcsurv.models.pfr.families import Binomial, Family, Gamma, Poisson
+
+
+@dataclass(frozen=True)
+class Observations:
+    """`weights` are precisions, or a binomial's trials; `counts` say how many rows each stands for."""
+
+    family: Family
+    y: Array
+    weights: Array
+    counts: Array
+    offset: Array
+
+    @property
+    def mass(self) -> Array:
+        return self.weights * self.counts
+
+    def constant(self, scale: float) -> float:
+        return float(self.counts @ self.family.constant(self.y, self.weights, scale))
+
+
+def _is_whole(values: Array) -> Array:
+    return np.abs(values - np.round(values)) <= 1e-6 * np.maximum(np.abs(values), 1)
+
+
+def read_observations(frame: ModelFrame, family: Family) -> Observations:
+    name = frame.response_name
+
+    def columns() -> Array:
+        values = zip(frame.response_values(), frame.response, strict=True)
+        return np.column_stack(
+            [as_numbers(value, f"The response {each.code!r}", frame.index) for value, each in values]
+        )
+
+    def require(good: Array, rule: str) -> None:
+        if not good.all():
+            raise DataError(
+                f"For the {family.name} family, {name} must be {rule}; it is not in {rows_named(frame.index[~good])}."
+            )
+
+    response = columns()
+    if response.shape[1] > 1 + isinstance(family, Binomial):
+        raise FormulaError(f'{name} has several columns. Only family="binomial" takes two: cbind(successes, failures).')
+    if response.shape[1] == 2:
+        require(np.asarray(((response >= 0) & _is_whole(response)).all(axis=1)), "counts of successes and failures")
+        frame.drop(response.sum(axis=1) == 0, "for having no trials")
+        response = columns()
+    ones = np.ones(len(response))
+    weights, counts = (
+        ones if each is None else each for each in (frame.numbers("weights"), frame.numbers("freq_weights"))
+    )
+    y, offset = response[:, 0], frame.numbers("offset")
+    if response.shape[1] == 2:
+        y, weights, counts = y / response.sum(axis=1), response.sum(axis=1), counts * weights
+    if isinstance(family, Binomial):
+        shares = (y == 0) | (y == 1) | (y > 0) & (y < 1) & _is_whole(y * weights) & (weights > 1)
+        require(shares, "0 or 1, cbind(successes, failures), or a share of the trials given as weights")
+    elif isinstance(family, Poisson):
+        require((y >= 0) & _is_whole(y), "a count (put an exposure in offset, as its logarithm)")
+    elif isinstance(family, Gamma):
+        require(y > 0, "positive")
+    if np.ptp(y) == 0:
+        raise DataError(f"The response {name} is {y[0]:g} in every row, so there is nothing to explain.")
+    return Observations(family, y, weights, counts, np.zeros(len(y)) if offset is None else offset)

@@ -1,0 +1,53 @@
+"""Predicted means with their intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._typing import Array
+from funcsurv.models.pfr.families import Family, Gaussian
+from funcsurv.results.inference import normal_quantile
+
+
+@dataclass(frozen=True, repr=False)
+class MeanPrediction:
+    """Predictions of a PFR model, as `PFRResults.get_prediction` returns them."""
+
+    _family: Family
+    _index: pd.Index
+    _predictor: Array
+    _variance: Array
+    _noise: Array
+    _known: Array | None
+
+    @property
+    def predicted_mean(self) -> pd.Series:
+        """The mean of each row, on the outcome's scale."""
+        return pd.Series(self._family.mean(self._predictor), self._index, name="mean")
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Means with intervals of level ``1 - alpha``, which are symmetric on the link's scale.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``. Gaussian models add ``obs_ci_lower`` and
+            ``obs_ci_upper``, for a new observation of weight 1; models with groups add ``known``, whether
+            the row's subject had its own effects estimated.
+        """
+        mean, se, quantile = self._family.mean, np.sqrt(self._variance), normal_quantile(alpha)
+        frame = self.predicted_mean.to_frame()
+        frame["mean_se"] = np.abs(mean(self._predictor + 1e-4 * se) - mean(self._predictor - 1e-4 * se)) / 2e-4
+        limits = [mean(self._predictor + sign * quantile * se) for sign in (-1, 1)]
+        frame["mean_ci_lower"], frame["mean_ci_upper"] = limits[::-1] if self._family.link == "inverse" else limits
+        if isinstance(self._family, Gaussian):
+            margin = quantile * np.sqrt(self._variance + self._noise)
+            frame["mean_se"], frame["obs_ci_lower"], frame["obs_ci_upper"] = (
+                se,
+                self._predictor - margin,
+                self._predictor + margin,
+            )
+        if self._known is not None:
+            frame["known"] = self._known
+        return frame

@@ -1,0 +1,60 @@
+"""Random effects, eliminated subject by subject."""
+
+import numpy as np
+
+from funcsurv._typing import Array
+from funcsurv.numerics.linalg import group_sums
+
+
+class RandomEffects:
+    """Subjects and their random-effect columns, made orthonormal so that the search is alike in any units.
+
+    In those coordinates a subject's effects are ``root @ u``, with standard normal ``u``.
+    """
+
+    def __init__(self, groups: Array, columns: Array) -> None:
+        self.groups, self.n_groups, self.size = groups, int(groups.max()) + 1, columns.shape[1]
+        triangle = np.linalg.qr(columns, mode="r") / np.sqrt(len(columns))
+        self.to_original = np.linalg.inv(triangle * np.sign(triangle.diagonal())[:, None])
+        self.columns = columns @ self.to_original
+        self._triangle = np.tril_indices(self.size)
+
+    @property
+    def start(self) -> Array:
+        return 0.7 * np.eye(self.size)[self._triangle]
+
+    def root(self, parameters: Array) -> Array:
+        """A lower triangle. Through sinh, a parameter is linear near zero and logarithmic far from it."""
+        root = np.zeros((self.size, self.size))
+        root[self._triangle] = np.sinh(parameters[: len(self._triangle[0])])
+        return root
+
+    def sums(self, values: Array, weights: Array | None = None) -> Array:
+        return group_sums(values, self.groups, self.n_groups, weights)
+
+    def cross(self, left: Array, right: Array, weights: Array) -> Array:
+        """Each subject's ``left' diag(weights) right``."""
+        return np.stack([self.sums(right, weights * column) for column in left.T], axis=1)
+
+
+def inverse_roots(grams: Array) -> tuple[Array, float]:
+    """For each ``I + gram``, the inverse of its lower Cholesky factor; and the sum of log determinants.
+
+    The loops run over the few effects of a subject, for all subjects at once.
+    """
+    size = grams.shape[1]
+    remaining, inverse = grams + np.eye(size), np.tile(np.eye(size), (len(grams), 1, 1))
+    log_determinant = 0.0
+    for column in range(size):
+        pivot = np.sqrt(np.maximum(remaining[:, column, column], 1))
+        log_determinant += 2 * np.log(pivot).sum()
+        below = remaining[:, column + 1 :, column, None] / pivot[:, None, None]
+        inverse[:, column] /= pivot[:, None]
+        inverse[:, column + 1 :] -= below * inverse[:, None, column]
+        remaining[:, column + 1 :, column + 1 :] -= below * below.transpose(0, 2, 1)
+    return inverse, log_determinant
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """Each matrix times its vector."""
+    return np.einsum("gij,gj->gi", matrices, vectors)

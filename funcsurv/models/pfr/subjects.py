@@ -1,0 +1,44 @@
+"""What a fit knows of each subject's random effects, and predictions that use it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from funcsurv._typing import Array
+from funcsurv.models.pfr.likelihood import MixedState
+from funcsurv.models.pfr.random_effects import times
+
+
+@dataclass(frozen=True)
+class SubjectEffects:
+    """Effects in the user's units. The last entry of each array is a new subject's, and the index -1 finds it.
+
+    ``roots @ roots.T`` is a subject's covariance given the coefficients, and ``-roots @ absorbed`` the
+    derivative of its `modes` in them.
+    """
+
+    modes: Array
+    roots: Array
+    absorbed: Array
+
+    @property
+    def covariance(self) -> Array:
+        return self.roots[-1] @ self.roots[-1].T
+
+    @classmethod
+    def of(cls, state: MixedState, n_groups: int, size: int) -> "SubjectEffects":
+        modes, roots = np.zeros((n_groups + 1, size)), np.zeros((n_groups + 1, size, size))
+        absorbed = np.zeros((n_groups + 1, size, len(state.coef)))
+        if state.likelihood.random is not None and state.root is not None:
+            roots[-1] = root = state.likelihood.random.to_original @ state.root
+            modes[:-1], roots[:-1] = state.modes @ root.T, root @ state.inverse_roots.transpose(0, 2, 1)
+            absorbed[:-1] = state.absorbed @ np.linalg.inv(state.likelihood.uncentre)
+        return cls(modes, roots, absorbed)
+
+    def contribution(self, columns: Array, subjects: Array) -> Array:
+        return np.einsum("ij,ij->i", columns, self.modes[subjects])
+
+    def uncertainty(self, columns: Array, subjects: Array) -> tuple[Array, Array]:
+        """The variance of `contribution` given the coefficients, and minus its derivative in them."""
+        whitened = times(self.roots[subjects].transpose(0, 2, 1), columns)
+        return np.sum(whitened**2, axis=1), np.einsum("ik,ikj->ij", whitened, self.absorbed[subjects])

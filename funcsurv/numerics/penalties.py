@@ -1,0 +1,130 @@
+"""Diagonal penalties, and the one search for smoothing parameters that every model uses."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from funcsurv._typing import Array
+from funcsurv.numerics.minimise import minimise
+
+# Log smoothing parameters, measured from where the penalty matches the data on its best-informed column.
+_LOWEST, _HIGHEST = -30.0, 18.0
+_SCAN = np.array([_HIGHEST, *np.arange(3, -25, -3.0)])
+_EXTRA_LIMIT = 25.0
+
+Criterion = Callable[[Array, Array], float]  # prior precision of each column, other parameters -> value
+
+
+@dataclass(frozen=True)
+class Penalties:
+    """Column ``j`` has the prior precision ``sum_m lambda[m] * weights[m, j]``. `fixed` is NaN where lambda is free."""
+
+    weights: Array
+    fixed: Array
+    labels: tuple[str, ...]
+
+    @classmethod
+    def none(cls, n_columns: int) -> "Penalties":
+        return cls(np.zeros((0, n_columns)), np.zeros(0), ())
+
+    def __len__(self) -> int:
+        return len(self.fixed)
+
+    @property
+    def penalised(self) -> Array:
+        return np.asarray((self.weights[self.fixed != 0] > 0).any(axis=0))
+
+    def take(self, columns: Array, extra_columns: int = 0) -> "Penalties":
+        """The penalties on some columns, followed by unpenalised ones."""
+        weights = np.pad(self.weights[:, columns], ((0, 0), (0, extra_columns)))
+        used = np.flatnonzero(weights.any(axis=1))
+        return Penalties(weights[used], self.fixed[used], tuple(self.labels[index] for index in used))
+
+    def active_columns(self, estimable: Callable[[Array], Array]) -> Array:
+        """Mark all columns but the aliased. A penalised one is always identified."""
+        active = self.penalised
+        active[~active] = estimable(np.flatnonzero(~active))
+        return active
+
+    def scales(self, curvature: Array) -> Array:
+        """For each penalty, the lambda at which it matches the data's `curvature` on its best-informed column."""
+        ratios = np.divide(curvature, self.weights, out=np.zeros(self.weights.shape), where=self.weights > 0)
+        largest = ratios.max(axis=1, initial=0)
+        return np.where(largest > 0, largest, 1)
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """The chosen smoothing parameters, the model's `extras` chosen with them, and the criterion there."""
+
+    penalties: Penalties
+    lambdas: Array
+    extras: Array
+    value: float
+    converged: bool
+    is_infinite: Array
+
+    @property
+    def precision(self) -> Array:
+        return self.lambdas @ self.penalties.weights
+
+    @classmethod
+    def none(cls, n_columns: int) -> "Smoothing":
+        return cls(Penalties.none(n_columns), np.zeros(0), np.zeros(0), np.nan, True, np.zeros(0, dtype=bool))
+
+
+def choose_smoothing(
+    criterion: Criterion,
+    penalties: Penalties,
+    curvature: Array,
+    extras: Array | None = None,
+    start: Smoothing | None = None,
+) -> Smoothing:
+    """Minimise a negative log marginal likelihood over the free smoothing parameters and the model's `extras`.
+
+    The criterion can have two minima in a smoothing parameter, so each is first scanned over its whole
+    range. With `start`, the solution of a neighbouring problem, only the value is wanted and that is skipped.
+    """
+    free, scales = np.isnan(penalties.fixed), penalties.scales(curvature)
+    n_free = int(free.sum())
+
+    def lambdas_at(point: Array) -> Array:
+        lambdas = np.where(np.isinf(penalties.fixed), scales * np.exp(2 * _HIGHEST), penalties.fixed)
+        lambdas[free] = scales[free] * np.exp(point[:n_free])
+        return lambdas
+
+    def function(point: Array) -> float:
+        value = criterion(lambdas_at(point) @ penalties.weights, point[n_free:])
+        return value if np.isfinite(value) else np.inf
+
+    point = np.append(np.full(n_free, -3.0), [] if extras is None else extras)
+    lower, upper = np.full(len(point), -_EXTRA_LIMIT), np.full(len(point), _EXTRA_LIMIT)
+    lower[:n_free], upper[:n_free] = _LOWEST, _HIGHEST
+
+    def scanned(point: Array, value: float) -> tuple[Array, float]:
+        for index in range(n_free):
+            previous, rises = np.inf, 0
+            for level in _SCAN:
+                trial = np.where(np.arange(len(point)) == index, level, point)
+                trial_value = function(trial)
+                if trial_value < value - 1e-7:
+                    point, value = trial, trial_value
+                previous, rises = trial_value, rises + 1 if trial_value > max(previous, value + 3) else 0
+                if rises == 2:
+                    break
+        return point, value
+
+    if start is not None:
+        point = np.clip(np.append(np.log(start.lambdas[free] / scales[free]), start.extras), lower, upper)
+    value, converged = function(point), True
+    if len(point):
+        if start is None:
+            point, value = scanned(point, value)
+        point, value, converged = minimise(function, point, lower, upper, 1e-8 if start is None else 1e-4)
+        # The first scan held the other parameters at their starting values.
+        if start is None and n_free and len(point) > 1 and (again := scanned(point, value))[1] < value - 1e-5:
+            point, value, converged = minimise(function, again[0], lower, upper, 1e-8)
+    infinite = np.isinf(penalties.fixed)
+    infinite[free] = point[:n_free] > _HIGHEST / 2
+    return Smoothing(penalties, lambdas_at(point), point[n_free:], value, converged, infinite)

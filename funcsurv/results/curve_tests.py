@@ -1,0 +1,123 @@
+"""Tests that a curve has no effect, for any model that can supply a score."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import is_count, is_share
+from funcsurv._typing import Array
+from funcsurv.exceptions import FuncsurvError, UndefinedError
+from funcsurv.formula.curve_terms import TEST_SHARE
+from funcsurv.formula.design import Block
+from funcsurv.numerics.penalties import Penalties
+from funcsurv.numerics.quadratic_tests import penalised_score_test
+from funcsurv.results.base import Results
+from funcsurv.results.component_tests import ComponentScores, component_columns
+from funcsurv.results.inference import HypothesisTest, tests_frame
+
+
+def _check_r(r: Any) -> None:
+    if not (is_count(r) or is_share(r)):
+        raise FuncsurvError(
+            f"r must be a count or a share of variance; got {r!r}. A test at the r that AIC or BIC chose "
+            "rejects about 17% of true nulls at the 5% level."
+        )
+
+
+class CurveTests(Results):
+    """The model's other terms stay in each null model, with their smoothing chosen again."""
+
+    @abstractmethod
+    def _efficient_score(self, kept: Array, penalties: Penalties, tested: Array) -> tuple[Array, Array]:
+        """The score of the `tested` columns where only the `kept` are fitted, net of those, and its covariance."""
+
+    @property
+    def _score_test_name(self) -> str:
+        return "robust score test" if getattr(self, "cov_type", None) == "robust" else "score test"
+
+    def _component_scores(self, blocks: list[Block], r: Any) -> ComponentScores:
+        _check_r(r)
+        columns = component_columns(self._design, blocks, r)
+        score, covariance = self._efficient_score(columns.kept, columns.penalties, columns.tested)
+        return ComponentScores(columns, score, covariance, self._score_test_name, getattr(self, "n_events", self.nobs))
+
+    def score_test(self, name: str | None = None, r: float = TEST_SHARE) -> HypothesisTest:
+        """Test that a curve has no effect, by the score test of Kong, Ibrahim, Lee and Zhu.
+
+        The other terms stay in the null model. The test is robust if the fit is.
+
+        Parameters
+        ----------
+        name : str, optional
+            A curve, for all its terms; or one term.
+        r : int or float
+            The principal components tested: a count, or a share of variance. The fit's own r plays no part.
+        """
+        return self._component_scores(self._design.find(name), r).test(r)
+
+    def score_test_table(
+        self, name: str | None = None, r: Sequence[float] = (0.7, 0.75, 0.8, 0.85, 0.9, 0.95)
+    ) -> pd.DataFrame:
+        """`score_test` at several shares of variance, or counts: ``r``, ``statistic``, ``df`` and ``pvalue``."""
+        blocks, counts = self._design.find(name), []
+        for each in r:
+            _check_r(each)
+            counts.append(self._design.principal_components(blocks[0].code, each)[1])
+        widest = self._component_scores(blocks, max(counts))
+        rows = []
+        for count in counts:
+            test = (self._component_scores(blocks, count) if widest.columns.null_depends_on_r else widest).test(count)
+            rows.append((count, test.statistic, test.df, test.pvalue))
+        return pd.DataFrame(rows, pd.Index(r, name="threshold"), ["r", "statistic", "df", "pvalue"])
+
+    def component_tests(self, name: str | None = None, r: float = TEST_SHARE) -> pd.DataFrame:
+        """Score tests of each of the first `r` components alone, against the model without the curve.
+
+        Returns
+        -------
+        DataFrame
+            ``variance_share``, ``statistic``, ``df``, ``pvalue`` and ``pvalue_bonferroni``, by component.
+        """
+        return self._component_scores(self._design.find(name), r).one_by_one()
+
+    def _curve_test(self, blocks: list[Block]) -> HypothesisTest:
+        if blocks[0].curve.kind == "fpc":
+            return self._component_scores(blocks, TEST_SHARE).test(TEST_SHARE)
+        design, tested = self._design, np.concatenate([block.columns for block in blocks])
+        kept, penalties = np.setdiff1d(np.arange(len(design.names)), tested), design.penalties()
+        score, covariance = self._efficient_score(
+            design.matrix[:, kept], penalties.take(kept), design.matrix[:, tested]
+        )
+        result = penalised_score_test(score, covariance, penalties.weights[:, tested].sum(axis=0))
+        if result is None:
+            raise UndefinedError("The other terms determine this one, which leaves nothing to test.")
+        adaptive = ", adaptive over degrees of smoothness" * bool(penalties.weights[:, tested].any())
+        return HypothesisTest(*result, self._score_test_name + adaptive)
+
+    @cached_property
+    def _term_blocks(self) -> dict[str, list[Block]]:
+        terms: dict[str, list[Block]] = {}
+        for block in self._design.blocks:
+            terms.setdefault(block.term, []).append(block)
+        return terms
+
+    @cached_property
+    def _curve_tests(self) -> dict[str, HypothesisTest]:
+        tests = {}
+        for term, blocks in self._term_blocks.items():
+            try:
+                tests[term] = self._curve_test(blocks)
+            except UndefinedError as reason:
+                tests[term] = HypothesisTest(np.nan, np.nan, np.nan, f"none ({str(reason).rstrip('.')})")
+        return tests
+
+    def curve_tests(self) -> pd.DataFrame:
+        """Test "no effect" for each curve term: ``statistic``, ``df``, ``pvalue`` and ``method``.
+
+        These are score tests, which depend neither on the r nor on the smoothing that the fit chose.
+        """
+        return tests_frame(self._curve_tests, "term")

@@ -1,0 +1,59 @@
+"""What a penalty leaves in a fit: smoothing parameters and effective degrees of freedom."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from funcsurv._messages import warn
+from funcsurv._typing import Array
+from funcsurv.exceptions import ConvergenceWarning
+from funcsurv.numerics.penalties import Smoothing
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Coefficients of the `active` columns.
+
+    `covariance` is Bayesian: it allows for the penalty's bias. `frequentist` is the sampling covariance alone.
+    """
+
+    active: Array
+    coef: Array
+    covariance: Array
+    frequentist: Array
+    edf: Array
+    smoothing: Smoothing
+    converged: bool
+
+    @classmethod
+    def from_bread(
+        cls,
+        active: Array,
+        coef: Array,
+        bread: Array,
+        precision: Array,
+        smoothing: Smoothing,
+        converged: bool,
+        meat: Array | None = None,
+    ) -> "Estimate":
+        """`bread` is the inverse of the penalised information; `meat`, for a sandwich, the score's variance."""
+        prior = (bread * precision) @ bread.T
+        frequentist = bread - prior if meat is None else bread @ meat @ bread.T
+        covariance = bread if meat is None else frequentist + prior
+        edf = np.where(precision > 0, np.clip(1 - bread.diagonal() * precision, 0, 1), 1)
+        return cls(active, coef, covariance, frequentist, edf, smoothing, converged and smoothing.converged)
+
+
+def smoothing_notes(smoothing: Smoothing) -> list[str]:
+    """Note infinite smoothing; warn if the search failed."""
+    chosen = smoothing.is_infinite & np.isnan(smoothing.penalties.fixed)
+    notes = [
+        f"{label}: the smoothing parameter is infinite, which leaves only the part that is not penalised."
+        for label in np.array(smoothing.penalties.labels)[chosen]
+    ]
+    if not smoothing.converged:
+        notes.append(
+            "The search for variances and smoothing parameters did not converge. Simplify the model, or fix sp."
+        )
+        warn(notes[-1], ConvergenceWarning)
+    return notes

@@ -1,0 +1,48 @@
+"""Table 3 and Figure 4: cognitive scores on white-matter tract profiles."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+import funcsurv as fs
+from funcsurv._plotting import panels
+from funcsurv.io.text import read_csv
+from funcsurv.studies.study import Run, exact
+
+_CREDIT = "The MRI/DTI data were collected at Johns Hopkins University and the Kennedy-Krieger Institute."
+_MODELS = {"cca": ("cca",), "rcst": ("rcst",), "both": ("cca", "rcst")}
+
+
+def _formula(curves: tuple[str, ...], options: str) -> str:
+    return " + ".join(["pasat ~ I(visit > 1)", *(f"lf({curve}, {options})" for curve in curves)])
+
+
+def dti(run: Run) -> list[dict[str, Any]]:
+    data = run.options["data"]
+    data = data if isinstance(data, pd.DataFrame) else read_csv(data)
+    formulas = {"intercept": "pasat ~ 1", "visit": _formula((), "")}
+    formulas |= {name: _formula(curves, 'k=30, basis="tp"') for name, curves in _MODELS.items()}
+    fits = {name: fs.pfr(formula, data, groups="id").fit() for name, formula in formulas.items()}
+    rows = []
+    for name, res in fits.items():
+        figures = {"percent of variance explained": 100 * res.rsquared}
+        if name != "intercept":
+            figures |= {"visit effect": res.params.iloc[1], "its standard error": res.bse.iloc[1]}
+        figures |= {f"p of {term}": pvalue for term, pvalue in res.curve_tests()["pvalue"].items()}
+        rows += [{"model": name, "quantity": quantity, **exact(value)} for quantity, value in figures.items()]
+    run.notes += ["The paper's text lacks the numbers of Table 3, so there are none to compare.", _CREDIT]
+    run.figures["figure4"] = partial(_plot, fits)
+    return rows
+
+
+def _plot(fits: dict[str, fs.PFRResults]) -> Any:
+    shown = [("cca", "cca"), ("both", "cca"), ("rcst", "rcst"), ("both", "rcst")]
+    for (model, curve), ax in zip(shown, panels(None, 4), strict=True):
+        fits[model].plot_coef_function(curve, ax=ax)
+        band = fits[model].coef_function(curve, method="frequentist")[["lower", "upper"]]
+        ax.plot(band, "--", color="C0", linewidth=0.8, label=["frequentist band", None])
+        ax.set(title=f"{curve}, {'jointly' if model == 'both' else 'alone'}", ylabel="effect on PASAT")
+        ax.legend(fontsize="x-small")
+    ax.figure.supxlabel(_CREDIT, fontsize="small")
+    return ax.figure

@@ -1,0 +1,81 @@
+"""lf terms in the Cox model, and the test that goes with them."""
+
+import numpy as np
+import patsy
+import pytest
+from helpers import GRID, close, cohort, split_follow_up
+from scipy.stats import chi2
+
+import funcsurv as fs
+from funcsurv import lf  # noqa: F401 (used inside a formula)
+from funcsurv.numerics.quadratic_tests import strongest
+
+FRAME = cohort(200, seed=4)
+
+
+def fit(rhs, frame=FRAME, **options):
+    return fs.coxph(f"Surv(time, event) ~ {rhs}", frame, **options).fit()
+
+
+def test_infinite_smoothing_is_the_linear_model_throughout():
+    one, other = (
+        fit(f"x + {term}", strata="site", cluster=FRAME["id"] // 2)
+        for term in ("lf(W, sp=np.inf)", "lf(W, k=2, basis='poly')")
+    )
+    close(one.coef_function(), other.coef_function())
+    close(one.zph(), other.zph())
+    close(one.residuals("dfbeta")["x"], other.residuals("dfbeta")["x"])
+    close(one.baseline_hazard(), other.baseline_hazard())
+    close(one.get_prediction(FRAME[:2], [1]).summary_frame(), other.get_prediction(FRAME[:2], [1]).summary_frame())
+    close([one.aic, one.wald_test().df], [other.aic, 3])
+    assert one.score_test() == fit("x + fpc(W)", strata="site", cluster=FRAME["id"] // 2).score_test()
+    assert len(one.plot_zph().axes) == 2
+
+
+def test_split_intervals_and_weights():
+    frame = FRAME.assign(w=1 + FRAME["site"])
+    rhs, options = "x + lf(W, order=1)", {"ties": "breslow", "cluster": "id"}
+    weighted = fit(rhs, frame, weights="w", **options)
+    rows = split_follow_up(frame.loc[frame.index.repeat(frame["w"])], 0.5)
+    close(
+        fs.coxph(f"Surv(start, stop, event) ~ {rhs}", rows, **options).fit().coef_function(),
+        weighted.coef_function(),
+        1e-4,
+    )
+
+
+def test_lf_beside_a_chosen_fpc():
+    res = fit("lf(V, k=6) + fpc(W, max_r=3)", FRAME.assign(V=cohort(200, seed=5)["W"]))
+    assert list(res.curve_tests()["pvalue"] < 0.001) == [False, True]
+    assert len(res.selection_path("W")) == 3
+
+
+def test_projection_on_components():
+    fpca = fs.FPCA(FRAME["W"], r=6, smooth=False)
+    projected = FRAME.assign(W=fs.Curves(fpca.inverse_transform(fpca.scores), GRID))
+    close(fit("lf(W, npc=6, sp=1)").coef_function(), fit("lf(W, sp=1)", projected).coef_function())
+
+
+def test_a_cycle_longer_than_the_grid():
+    hours, values = np.arange(31), FRAME["W"].array.values
+    one, other = (
+        fit("lf(W, k=31, cyclic=31, sp=9)", FRAME.assign(W=fs.Curves(np.roll(values, shift, axis=1), hours)))
+        for shift in (0, 7)
+    )
+    close(np.roll(one.coef_function(), 7, axis=0), other.coef_function())
+
+
+def test_unpenalised_in_patsy():
+    close(patsy.dmatrix("0 + lf(W, k=5)", FRAME), fit("lf(W, k=5)").model.exog)
+
+
+def test_unpenalised_term_gets_the_ordinary_score_test():
+    model = fs.coxph("Surv(time, event) ~ lf(W, k=3, basis='poly')", FRAME)
+    statistic = model.score(np.zeros(3)) @ np.linalg.solve(-model.hessian(np.zeros(3)), model.score(np.zeros(3)))
+    close(model.fit().curve_tests().iloc[0, :3], [statistic, 3, chi2.sf(statistic, 3)])
+
+
+def test_strongest_of_independent_forms_is_sidaks_correction():
+    _, statistic, df, pvalue = strongest(np.eye(3), np.array([0.1, 5.0, 1.0]))
+    assert (statistic, df) == (5, 1)
+    assert pvalue == pytest.approx(1 - chi2.cdf(5, 1) ** 3, abs=0.006)

@@ -1,0 +1,23 @@
+"""The LPFR design against its formulas, and the study of the DTI data."""
+
+import numpy as np
+import pytest
+from helpers import close
+
+import funcsurv as fs
+
+
+@pytest.mark.parametrize(("design", "power"), [("printed", 2), ("reconciled", 4)])
+def test_design(design, power):
+    data = fs.studies.simulate_lpfr(8000, truth=["gamma1", "gamma2"], var_b=50, var_w=0.5, design=design)
+    expected = 25 + 0.04 * np.linspace(0, 10, 101) ** 2 + np.sum(1 / np.arange(1, 11) ** power) + 0.5
+    close(data["W2"].array.values.var(axis=0), expected, 0.03)
+    close((data["y"] - data["linear_predictor"]).var(), 5, 0.03)
+    close(fs.pfr("y ~ lf(W1) + lf(W2)", data, groups="id").fit().cov_re, [[50]], 0.05)
+
+
+def test_dti(external, tmp_path):
+    table = fs.studies.reproduce("lpfr-dti", data=external / "dti2.csv", out=tmp_path)
+    assert round(table["ours"][0], 2) == 86.25
+    assert "Kennedy-Krieger" in (tmp_path / "lpfr-dti.md").read_text()
+    assert (tmp_path / "lpfr-dti-figure4.png").exists()
