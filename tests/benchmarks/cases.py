@@ -1,0 +1,135 @@
+"""What is timed: funcsurv's call, and each peer's call for the same answer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import data
+import numpy as np
+from data import as_frame
+
+import funcsurv as fs
+
+__all__ = ["CASES", "SCALING", "as_frame"]
+
+
+@dataclass
+class Peer:
+    """`call` is a Python function of the frame, or R code on the frame ``d``. `note` says what else it does."""
+
+    name: str
+    package: str
+    call: Callable | str
+    tolerance: float
+    note: str = ""
+
+
+@dataclass
+class Case:
+    """With `first_is_work`, an answer starts with the amount of work done, and rates are compared."""
+
+    title: str
+    data: Callable
+    size: int
+    ours: Callable
+    peers: tuple = ()
+    first_is_work: bool = False
+
+
+COLUMNS = [f"x{j}" for j in range(20)]
+TERMS = " + ".join(COLUMNS)
+R_ANSWER = "c(coef(fit), sqrt(diag(vcov(fit))))"
+# The curve's integral against a P-spline, as mgcv writes it, on the knots that lf uses.
+R_CURVE = """
+m <- ncol(d$W); S <- matrix(seq(0, 1, length.out = m), nrow(d), m, byrow = TRUE)
+L <- d$W * rep(c(0.5, rep(1, m - 2), 0.5) / (m - 1), each = nrow(d)); knots <- function(k) list(S = (-3:k) / (k - 3))
+shape <- function(fit) {
+  basis <- PredictMat(fit$smooth[[1]], data.frame(S = S[1, ], L = 1))
+  own <- fit$smooth[[1]]$first.para:fit$smooth[[1]]$last.para
+  c(basis %*% coef(fit)[own], sqrt(rowSums((basis %*% fit$Vp[own, own]) * basis)))
+}
+"""
+
+
+def estimates(res):
+    return [*res.params, *res.bse]
+
+
+def shape(res):
+    return res.coef_function()[["estimate", "se"]].T
+
+
+def cox(frame):
+    return estimates(fs.coxph(f"Surv(time, event) ~ {TERMS}", frame).fit())
+
+
+def rust_cox(frame):
+    import survival
+
+    fit = survival.coxph(f"Surv(time, event) ~ {TERMS}", frame)
+    return [*fit.coefficients, *np.sqrt(np.diag(fit.var))]
+
+
+def lifelines_cox(frame):
+    from lifelines import CoxPHFitter
+
+    fit = CoxPHFitter().fit(frame, "time", "event")
+    return [*fit.params_[COLUMNS], *fit.standard_errors_[COLUMNS]]
+
+
+def clustered_cox(frame):
+    return estimates(fs.coxph(f"Surv(start, time, event) ~ {TERMS}", frame, cluster="id").fit())
+
+
+def lpfr(frame):
+    return shape(fs.pfr("y ~ lf(W)", frame, groups="id").fit())
+
+
+def penalised_cox(frame):
+    return shape(fs.coxph("Surv(time, event) ~ x0 + x1 + lf(W, k=30)", frame, ties="breslow").fit())
+
+
+ALSO = "also residuals and concordance"
+COX_PEERS = (
+    Peer("R's coxph", "survival", f"fit <- coxph(Surv(time, event) ~ {TERMS}, d); {R_ANSWER}", 1e-6, ALSO),
+    Peer("survival (PyPI)", "survival", rust_cox, 1e-6, ALSO),
+    Peer("lifelines", "lifelines", lifelines_cox, 1e-4, "also the baseline hazard"),
+)
+R_CLUSTERED = f"fit <- coxph(Surv(start, time, event) ~ {TERMS}, d, cluster = id); {R_ANSWER}"
+R_GAMM = f"""{R_CURVE} d$id <- factor(d$id); d$S <- S; d$L <- L
+shape(gamm(y ~ s(S, by = L, bs = "ps", k = 20), data = d, knots = knots(20),
+           random = list(id = ~1), method = "REML")$gam)"""
+R_GAM = (
+    f"""{R_CURVE} shape(gam(time ~ x0 + x1 + s(S, by = L, bs = "ps", k = 30), cox.ph, d, event, knots = knots(30)))"""
+)
+
+CASES = {
+    "cox": Case("Cox, 200,000 by 20", data.scalars, 200_000, cox, COX_PEERS),
+    "cox-tied": Case("the same, on 100 distinct times", data.tied, 200_000, cox, COX_PEERS),
+    "cox-clustered": Case(
+        "Cox, start-stop with clusters, 200,000 by 20",
+        data.start_stop,
+        200_000,
+        clustered_cox,
+        (Peer("R's coxph", "survival", R_CLUSTERED, 1e-6, f"{ALSO}, and the robust score test"),),
+    ),
+    "lpfr": Case(
+        "LPFR, 500 subjects by 4 visits",
+        partial(data.visits, each=4),
+        500,
+        lpfr,
+        (Peer("mgcv's gamm", "mgcv", R_GAMM, 1e-3),),
+    ),
+    "cox-lf": Case(
+        "Cox with lf(k=30), 1,656 by 1,440",
+        data.nhanes,
+        1656,
+        penalised_cox,
+        (Peer("mgcv's gam", "mgcv", R_GAM, 1e-3, "also the baseline hazard"),),
+    ),
+}
+
+SCALING = {
+    "cox": Case("Cox, 20 columns", data.scalars, 100_000, cox),
+    "lpfr": Case("LPFR, subjects of 3 visits, 101 points", data.visits, 10_000, lpfr),
+}

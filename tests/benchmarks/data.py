@@ -1,0 +1,65 @@
+"""The benchmarks' data, as dicts of arrays; a matrix is a curve."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import funcsurv as fs
+
+
+def as_frame(data):
+    return pd.DataFrame({name: fs.Curves(values) if np.ndim(values) == 2 else values for name, values in data.items()})
+
+
+def survival_times(rng, predictor):
+    lifetime, censoring = 100 * rng.exponential(np.exp(-predictor)), rng.uniform(0, 400, len(predictor))
+    return {"time": np.minimum(lifetime, censoring), "event": (lifetime <= censoring).astype(int)}
+
+
+def scalars(n, width=20):
+    rng = np.random.default_rng(0)
+    columns = rng.normal(size=(width, n))
+    return {f"x{j}": column for j, column in enumerate(columns)} | survival_times(
+        rng, np.linspace(-0.3, 0.3, width) @ columns
+    )
+
+
+def tied(n):
+    data = scalars(n)
+    return data | {"time": np.ceil(data["time"] / 4)}
+
+
+def start_stop(n):
+    data = scalars(n)
+    start = np.random.default_rng(1).uniform(0, 100, n).round(3)
+    return data | {"start": start, "time": start + 0.001 + data["time"].round(3), "id": np.arange(n) // 4}
+
+
+def curves(n, points=1440, n_scalars=2):
+    rng = np.random.default_rng(0)
+    k = np.arange(1, 41)[:, None]
+    scores, columns = rng.normal(size=(n, 40)), rng.normal(size=(n_scalars, n))
+    values = scores @ (np.cos(k * np.pi * np.linspace(0, 1, points)) / k**0.8)
+    for row in values:
+        row += 0.5 * rng.normal(size=points)
+    outcome = survival_times(rng, 0.3 * columns[0] + scores[:, :4] @ [0.4, -0.3, 0.2, 0.1])
+    return {f"x{j}": column for j, column in enumerate(columns)} | outcome | {"W": values}
+
+
+def nhanes(n):
+    """The NHANES minutes if FUNCSURV_EXTERNAL_DATA holds them, else simulated curves of that shape."""
+    path = Path(os.environ.get("FUNCSURV_EXTERNAL_DATA", "")) / "nhanes_activity_1440.csv.gz"
+    if not path.exists():
+        return curves(n)
+    frame = pd.read_csv(path)
+    named = {"x0": "age", "x1": "female", "time": "time", "event": "event"}
+    return {name: frame[column].to_numpy() for name, column in named.items()} | {
+        "W": frame.filter(like="act_").to_numpy()
+    }
+
+
+def visits(n, each=3):
+    frame = fs.studies.simulate_lpfr(n, each, var_w=0.5)
+    return {"y": frame["y"].to_numpy(), "id": frame["id"].to_numpy(), "W": frame["W"].array.values}
