@@ -25,6 +25,9 @@ from funcsurv.models.concordance import concordance_index
 from funcsurv.models.cox.comparison import ConcordanceComparison, compare_concordance
 from funcsurv.models.cox.model import CoxPH, coxph
 from funcsurv.models.cox.results import CoxPHResults
+from funcsurv.models.pfr.bayes.prediction import PosteriorPrediction
+from funcsurv.models.pfr.bayes.priors import Priors
+from funcsurv.models.pfr.bayes.results import PFRBayesResults
 from funcsurv.models.pfr.model import PFR, pfr
 from funcsurv.models.pfr.prediction import MeanPrediction
 from funcsurv.models.pfr.results import PFRResults
@@ -49,7 +52,10 @@ __all__ = [
     "FuncsurvWarning",
     "HypothesisTest",
     "MeanPrediction",
+    "PFRBayesResults",
     "PFRResults",
+    "PosteriorPrediction",
+    "Priors",
     "Surv",
     "SurvivalPrediction",
     "UndefinedError",

@@ -27,6 +27,8 @@ _STUDY_OPTIONS = {
     "n": (int, "run only this sample size"),
     "censoring": (float, "run only this share censored"),
     "visits": (int, "run only this number of visits"),
+    "method": (str, "run only this method: likelihood or bayes"),
+    "n_boot": (int, "bootstrap samples"),
     "data": (str, "your data file"),
     "formula": (str, "the model for your data"),
 }
@@ -53,7 +55,9 @@ def _reproduce(args: argparse.Namespace) -> None:
     given = {name: value for name, value in vars(args).items() if value is not None and name not in ("run", "name")}
     if args.name is None:
         for study in STUDIES.values():
-            print(f"{study.name:<22}{study.description}", *(f"[--{option}]" for option in study.options))
+            print(
+                f"{study.name:<22}{study.description}", *(f"[--{option.replace('_', '-')}]" for option in study.options)
+            )
     elif args.name != "all":
         print(as_text(fs.studies.reproduce(args.name, **given)))
     elif own := [name for name in _STUDY_OPTIONS if name in given]:
@@ -86,7 +90,7 @@ def _add_reproduce(commands: Any) -> None:
     reproduce.add_argument("--out", metavar="DIR", help="write tables and figures here, and resume from it")
     reproduce.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     for name, (kind, text) in _STUDY_OPTIONS.items():
-        reproduce.add_argument(f"--{name}", type=kind, help=text)
+        reproduce.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
 
 
 def _parser() -> argparse.ArgumentParser:

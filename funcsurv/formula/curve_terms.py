@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from funcsurv._messages import warn
 from funcsurv._typing import Array
@@ -29,6 +30,8 @@ class CurveTerm(ABC):
     size: int
     grid: Array
     criterion: str | None = None
+    max_r: int | None = None
+    decays: tuple[int, ...] = (1,)  # forms of the penalty to average over
     fpca: FPCA | None = None
     smooth: Any = "gcv"
     sp: Array = np.full(1, np.nan)  # smoothing parameters that the user fixed
@@ -61,7 +64,12 @@ class CurveTerm(ABC):
     def components(self) -> FPCA:
         """The principal components of the fitted curves."""
 
-    def penalty(self, size: int) -> Array:
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the coefficient function's values."""
+        return pd.Index(self.grid, name="s")
+
+    def penalty(self, size: int, decay: int = 1) -> Array:
         """A row for each smoothing parameter: its weight on each coefficient's square."""
         return np.zeros((0, size))
 

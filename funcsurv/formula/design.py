@@ -1,10 +1,13 @@
 """A design: a matrix, and for each term its columns and its map back to a function."""
 
-from collections.abc import Mapping
+import copy
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from funcsurv._messages import suggestion
 from funcsurv._typing import Array
@@ -40,6 +43,7 @@ class CurveData:
     sample: CurveSample
     columns: Array
     copies: Array
+    budget: int
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,7 @@ class Design:
     curve_data: Mapping[str, CurveData] = field(default_factory=dict)
     sizes: Mapping[str, int] = field(default_factory=dict)
     settled: frozenset[str] = frozenset()  # curve factors whose size is no longer the model's to choose
+    imposed: frozenset[str] = frozenset()  # those of them that the user fixed
 
     @cached_property
     def _spans(self) -> list[Array]:
@@ -113,23 +118,43 @@ class Design:
         curves = self.layout.curves.items()
         return {code: curve.criterion for code, curve in curves if curve.criterion and code not in self.settled}
 
-    def penalties(self) -> Penalties:
-        """Each block has its own smoothing parameters."""
-        weights, fixed, labels = [np.zeros((0, len(self.names)))], [np.zeros(0)], []
+    def penalties(self, decays: Mapping[str, int] | None = None) -> Penalties:
+        """Each block has its own smoothing parameters. `decays` picks each ``r="reml"`` factor's form of penalty."""
+        weights, fixed, labels, capped = [np.zeros((0, len(self.names)))], [np.zeros(0)], [], []
         for code, curve in self.layout.curves.items():
             blocks = [block for block in self.blocks if block.code == code]
-            rows = curve.penalty(self.sizes[code]) if code not in self.settled else np.zeros((0, self.sizes[code]))
+            rows = curve.penalty(self.sizes[code], (decays or {}).get(code, 1))
             count = len(rows) * len(blocks)
             if len(curve.sp) not in (1, count):
                 raise FormulaError(
                     f"{curve.label}: sp has {len(curve.sp)} values. Give one, or one for each of {count}."
                 )
             fixed.append(np.broadcast_to(curve.sp, count))
+            capped += [curve.kind == "fpc"] * count
             for block in blocks:
                 weights.append(np.zeros((len(rows), len(self.names))))
                 weights[-1][:, block.columns] = rows
                 labels += [block.label + f" axis {axis + 1}" * (len(rows) > 1) for axis in range(len(rows))]
-        return Penalties(np.vstack(weights), np.concatenate(fixed), tuple(labels))
+        return Penalties(np.vstack(weights), np.concatenate(fixed), tuple(labels), np.array(capped, dtype=bool))
+
+    def penalty_variants(self) -> list[Penalties]:
+        """The penalties of the fits to average: one, unless a term has ``r="reml"``."""
+        curves = self.layout.curves
+        choices = itertools.product(*(curve.decays for curve in curves.values()))
+        return [self.penalties(dict(zip(curves, decays, strict=True))) for decays in choices]
+
+    def resampled(self, rows: Array, subjects: Array) -> "Design":
+        """The design of some rows, in which the curve terms learn afresh; a subject drawn twice counts twice."""
+        layout, curve_data = copy.copy(self.layout), {}
+        layout.curves = {code: copy.copy(curve) for code, curve in layout.curves.items()}
+        for code, curve in layout.curves.items():
+            data, curve.notes = self.curve_data[code], []
+            first, copies = distinct_rows([data.copies[rows], subjects])
+            sample = data.sample.take(data.copies[rows][first])
+            curve_data[code] = CurveData(sample, curve.learn(sample, data.budget), copies, data.budget)
+        sizes = {code: curve.size for code, curve in layout.curves.items()}
+        sizes |= {code: self.sizes[code] for code in self.imposed}
+        return Design(layout, self.products[rows], curve_data, sizes, self.imposed, self.imposed)
 
     def resized(self, sizes: Mapping[str, int]) -> "Design":
         return replace(self, sizes={**self.sizes, **sizes}, settled=self.settled | set(sizes))
@@ -167,3 +192,11 @@ class Design:
     def component_columns(self, block: Block, code: str, fpca: FPCA, count: int) -> Array:
         """The columns that a block would have as the first `count` scores of the factor `code`."""
         return self.products[:, [block.position]] * fpca.scores[self.curve_data[code].copies, :count]
+
+
+def distinct_rows(keys: Sequence[Array]) -> tuple[Array, Array]:
+    """The first row of each distinct combination of keys, and each row's combination."""
+    copies = pd.factorize(keys[0])[0]
+    for key in keys[1:]:
+        copies = pd.factorize(copies * len(copies) + pd.factorize(key)[0])[0]
+    return np.unique(copies, return_index=True)[1], copies

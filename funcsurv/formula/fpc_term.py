@@ -9,7 +9,8 @@ from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError
 from funcsurv.formula.curve_terms import TEST_SHARE, CurveTerm
 
-_RULES = ("aic", "bic")
+_RULES = ("aic", "bic", "reml")
+_MOST_SHRUNK = 20
 _MOST_BY_DEFAULT = 30
 _EVENTS_PER_COMPONENT = 5
 _SPARSE_SHARE = 0.99  # beyond it, a few points a curve say nothing of a score
@@ -38,16 +39,18 @@ class FpcTerm(CurveTerm):
         check_smooth(smooth)
         self.r, self.max_r, self.smooth = r, max_r, smooth
         self.criterion = r if r in ("aic", "bic") else None
+        if r == "reml":
+            self.decays = (0, 1, 2)
 
     def learn(self, sample: CurveSample, budget: int) -> Array:
         share = max(self.r if is_share(self.r) else 0, TEST_SHARE)
         spare = max(self.r if is_count(self.r) else 0, self.max_r or _MOST_BY_DEFAULT)
         self.fpca = fpca = FPCA._with_spare(sample, self.smooth, share, spare)
         self.grid = fpca.grid
-        self.limit = default_max_r(fpca, budget) if self.max_r is None else min(self.max_r, fpca.rank)
+        limit = min(self.max_r or (_MOST_SHRUNK if self.r == "reml" else default_max_r(fpca, budget)), fpca.rank)
         if self.max_r is not None and self.max_r > fpca.rank:
             self.notes.append(f"{self.label}: max_r={self.max_r} is above the rank of the curves, {fpca.rank}.")
-        self.size = self.limit if isinstance(self.r, str) else fpca._count(self.r)
+        self.size = limit if isinstance(self.r, str) else fpca._count(self.r)
         if self.max_r is not None and self.size > self.max_r:
             self.notes.append(f"{self.label}: {self.r:.0%} of variance needs {self.size} components; max_r stops that.")
             self.size = self.max_r
@@ -59,7 +62,14 @@ class FpcTerm(CurveTerm):
     def functions(self, size: int) -> Array:
         return self.fpca.eigenfunctions[:, :size]
 
+    def penalty(self, size: int, decay: int = 1) -> Array:
+        """A coefficient's prior variance is proportional to its eigenvalue to the power `decay`."""
+        eigenvalues = self.fpca.eigenvalues[:size]
+        return (eigenvalues[0] / eigenvalues[None]) ** decay if self.r == "reml" else super().penalty(size)
+
     def describe(self, size: int) -> str:
+        if self.r == "reml":
+            return f"{size} shrunken components"
         return f"r = {size}, {self.fpca.variance_share[:size].sum():.1%} of variance"
 
     def provenance(self) -> str:

@@ -12,7 +12,7 @@ from funcsurv._messages import check_choice, counted, listed, rows_named, warn
 from funcsurv._typing import Array
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import DataError, DroppedRowsWarning, FormulaError
-from funcsurv.formula.design import CurveData, Design
+from funcsurv.formula.design import CurveData, Design, distinct_rows
 from funcsurv.formula.expressions import Expression, caller_namespace
 from funcsurv.formula.factors import level_codes, new_level_error, sorted_levels
 from funcsurv.formula.layout import Layout, blamed_on
@@ -241,18 +241,10 @@ class ModelFrame:
         for code, curve in layout.curves.items():
             sample = self._samples[id(layout), code]
             sample = sample if len(self.rows) == len(sample) else sample.take(self.rows)
-            first, copies = _distinct_rows([sample.fingerprints(), *identity])
+            first, copies = distinct_rows([sample.fingerprints(), *identity])
             sample = sample if len(first) == len(sample) else sample.take(first)
-            n_blocks = sum(column.curve == code for column in layout.columns)
+            share = budget // max(sum(column.curve == code for column in layout.columns), 1)
             with blamed_on(curve.label):
-                curve_data[code] = CurveData(sample, curve.learn(sample, budget // max(n_blocks, 1)), copies)
+                curve_data[code] = CurveData(sample, curve.learn(sample, share), copies, share)
             self.notes += curve.notes
         return Design(layout, products, curve_data, {code: curve.size for code, curve in layout.curves.items()})
-
-
-def _distinct_rows(keys: Sequence[Array]) -> tuple[Array, Array]:
-    """The first row of each distinct combination of keys, and each row's combination."""
-    copies = pd.factorize(keys[0])[0]
-    for key in keys[1:]:
-        copies = pd.factorize(copies * len(copies) + pd.factorize(key)[0])[0]
-    return np.unique(copies, return_index=True)[1], copies

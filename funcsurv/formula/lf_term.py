@@ -128,7 +128,7 @@ class LfTerm(CurveTerm):
     def functions(self, size: int) -> Array:
         return self._functions
 
-    def penalty(self, size: int) -> Array:
+    def penalty(self, size: int, decay: int = 1) -> Array:
         return self._weights[None] if self._weights.any() else super().penalty(size)
 
     def describe(self, size: int) -> str:

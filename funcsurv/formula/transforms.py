@@ -88,8 +88,9 @@ def fpc(W: Any, r: Any = "aic", max_r: int | None = None, smooth: Any = "gcv", g
     W : curves
         A `Curves` column, a column of arrays or a 2-D array; in funcsurv's formulas, also the stem of
         wide columns ``W_1, W_2, ...``.
-    r : int, float, "aic" or "bic"
+    r : int, float, "aic", "bic" or "reml"
         The number of components: a count, a share of variance in (0, 1), or a criterion to minimise.
+        "reml" keeps `max_r` of them (20 by default) and shrinks them, the smaller ones more.
     max_r : int, optional
         The most components. A criterion by default tries up to one for every five events, 30 at most.
     smooth : "gcv", float or False

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -65,13 +66,24 @@ class Model:
                 if count > (kept := self._design.curve_data[block.code].columns.shape[1]):
                     raise FuncsurvError(f"{block.curve.label} holds {kept} components. For more, raise max_r.")
                 sizes[block.code] = count
-        return self._resized(sizes)
+        other = self._resized(sizes)
+        other._design = replace(other._design, imposed=self._design.imposed | set(sizes))
+        return other
 
-    def _resized(self, sizes: dict[str, int]) -> Self:
+    def _with_design(self, design: Design) -> Self:
         other = copy.copy(self)
         for name in [name for name in vars(other) if isinstance(getattr(type(self), name, None), cached_property)]:
             delattr(other, name)
-        other._design, other._notes, other._selection = self._design.resized(sizes), list(self._notes), {}
+        other._design, other._notes, other._selection = design, list(self._notes), {}
+        return other
+
+    def _resized(self, sizes: dict[str, int]) -> Self:
+        return self._with_design(self._design.resized(sizes))
+
+    def _resampled(self, rows: Array, subjects: Array) -> Self:
+        """The model of a bootstrap sample. Each model class adds its own variables."""
+        other = self._with_design(self._design.resampled(rows, subjects))
+        other._index = pd.RangeIndex(len(rows))
         return other
 
     def _checked_params(self, params: Any, what: str = "params") -> Array:

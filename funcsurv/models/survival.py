@@ -1,14 +1,14 @@
 """What models of a survival response share: reading their rows, weights and clusters."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from funcsurv._messages import check_choice
 from funcsurv._typing import Array
-from funcsurv.exceptions import DataError
+from funcsurv.exceptions import DataError, UndefinedError
 from funcsurv.formula.design import Design
-from funcsurv.formula.frame import ModelFrame
+from funcsurv.formula.frame import Grouping, ModelFrame
 from funcsurv.formula.layout import Layout
 from funcsurv.models.base import Model
 from funcsurv.numerics.partial_likelihood import count_unit
@@ -34,6 +34,27 @@ class SurvivalModel(Model):
         identity = [outcome.stop, outcome.event] if outcome.start is None else []
         identity += [] if self._clusters is None else [self._clusters.codes]
         return frame.design(layout, absorbed=absorbed, budget=int(outcome.event.sum()), identity=identity)
+
+    def _subject_codes(self) -> Array:
+        if self._clusters is not None:
+            return self._clusters.codes
+        curves = self._design.curve_data.values()
+        if self._outcome.start is not None and any(len(each.sample) < len(each.copies) for each in curves):
+            raise UndefinedError("The bootstrap resamples subjects, and these have several rows. Fit with cluster=.")
+        return np.arange(len(self._index))
+
+    def _resampled(self, rows: Array, subjects: Array) -> Self:
+        other = super()._resampled(rows, subjects)
+        other._outcome = outcome = self._outcome.take(rows)
+        if not outcome.event.any():
+            raise DataError("The sample has no events.")
+        other.weights, other.offset = (None if each is None else each[rows] for each in (self.weights, self.offset))
+        other._clusters = None if self._clusters is None else Grouping(subjects, self._clusters.levels)
+        other._strata = None if self._strata is None else Grouping(self._strata.codes[rows], self._strata.levels)
+        other._risk = RiskSets(
+            outcome.start, outcome.stop, outcome.event, other._strata.codes if other._strata else None
+        )
+        return other
 
     @property
     def endog(self) -> Array:

@@ -23,10 +23,11 @@ class Penalties:
     weights: Array
     fixed: Array
     labels: tuple[str, ...]
+    capped: Array  # penalties on every coefficient of a term, which at infinity would leave it a band of no width
 
     @classmethod
     def none(cls, n_columns: int) -> "Penalties":
-        return cls(np.zeros((0, n_columns)), np.zeros(0), ())
+        return cls(np.zeros((0, n_columns)), np.zeros(0), (), np.zeros(0, dtype=bool))
 
     def __len__(self) -> int:
         return len(self.fixed)
@@ -39,7 +40,9 @@ class Penalties:
         """The penalties on some columns, followed by unpenalised ones."""
         weights = np.pad(self.weights[:, columns], ((0, 0), (0, extra_columns)))
         used = np.flatnonzero(weights.any(axis=1))
-        return Penalties(weights[used], self.fixed[used], tuple(self.labels[index] for index in used))
+        return Penalties(
+            weights[used], self.fixed[used], tuple(self.labels[index] for index in used), self.capped[used]
+        )
 
     def active_columns(self, estimable: Callable[[Array], Array]) -> Array:
         """Mark all columns but the aliased. A penalised one is always identified."""
@@ -100,12 +103,12 @@ def choose_smoothing(
 
     point = np.append(np.full(n_free, -3.0), [] if extras is None else extras)
     lower, upper = np.full(len(point), -_EXTRA_LIMIT), np.full(len(point), _EXTRA_LIMIT)
-    lower[:n_free], upper[:n_free] = _LOWEST, _HIGHEST
+    lower[:n_free], upper[:n_free] = _LOWEST, np.where(penalties.capped[free], 0, _HIGHEST)
 
     def scanned(point: Array, value: float) -> tuple[Array, float]:
         for index in range(n_free):
             previous, rises = np.inf, 0
-            for level in _SCAN:
+            for level in _SCAN[upper[index] >= _SCAN]:
                 trial = np.where(np.arange(len(point)) == index, level, point)
                 trial_value = function(trial)
                 if trial_value < value - 1e-7:

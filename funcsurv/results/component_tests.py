@@ -10,8 +10,9 @@ from funcsurv._typing import Array
 from funcsurv.curves.fpca import FPCA
 from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.design import Block, Design
-from funcsurv.numerics.linalg import quadratic_form
+from funcsurv.numerics.linalg import independent_columns, quadratic_form
 from funcsurv.numerics.penalties import Penalties
+from funcsurv.numerics.quadratic_tests import strongest
 from funcsurv.results.inference import HypothesisTest, chi2_pvalue, chi2_test
 
 _EVENTS_PER_DF = 3  # below this the chi-squared approximation is plainly liberal
@@ -76,6 +77,22 @@ class ComponentScores:
         if df * _EVENTS_PER_DF > self.n_events:
             method += "; too many for this sample, so p is likely too small"
         return chi2_test(statistic, df, method)
+
+    def adaptive(self) -> HypothesisTest:
+        """The nested statistics are running sums of independent squares, which gives their joint null distribution."""
+        kept = np.flatnonzero(independent_columns(self.covariance))
+        if not len(kept):
+            raise UndefinedError("The other terms determine these components, which leaves nothing to test.")
+        scale = np.sqrt(self.covariance.diagonal()[kept])
+        factor = np.linalg.cholesky(self.covariance[np.ix_(kept, kept)] / scale / scale[:, None])
+        components = kept // self.columns.n_blocks + 1
+        sizes = np.unique(components)
+        best, statistic, df, pvalue = strongest(
+            1.0 * (components <= sizes[:, None]), np.linalg.solve(factor, self.score[kept] / scale) ** 2
+        )
+        return HypothesisTest(
+            statistic, df, pvalue, f"adaptive {self.method} over r = 1 to {sizes[-1]}, strongest at r = {sizes[best]}"
+        )
 
     def one_by_one(self) -> pd.DataFrame:
         count = len(self.score) // self.columns.n_blocks

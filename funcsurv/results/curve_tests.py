@@ -13,6 +13,7 @@ from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.formula.curve_terms import TEST_SHARE
 from funcsurv.formula.design import Block
+from funcsurv.formula.fpc_term import default_max_r
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.quadratic_tests import penalised_score_test
 from funcsurv.results.base import Results
@@ -24,7 +25,7 @@ def _check_r(r: Any) -> None:
     if not (is_count(r) or is_share(r)):
         raise FuncsurvError(
             f"r must be a count or a share of variance; got {r!r}. A test at the r that AIC or BIC chose "
-            "rejects about 17% of true nulls at the 5% level."
+            'rejects about 17% of true nulls at the 5% level; score_test(r="adaptive") does not.'
         )
 
 
@@ -32,20 +33,23 @@ class CurveTests(Results):
     """The model's other terms stay in each null model, with their smoothing chosen again."""
 
     @abstractmethod
-    def _efficient_score(self, kept: Array, penalties: Penalties, tested: Array) -> tuple[Array, Array]:
-        """The score of the `tested` columns where only the `kept` are fitted, net of those, and its covariance."""
+    def _efficient_score(self, kept: Array, penalties: Penalties, tested: Array, wide: bool) -> tuple[Array, Array]:
+        """The score of the `tested` columns where only the `kept` are fitted, net of those, and its covariance.
+
+        `wide` asks for any small-sample correction: the test will search many directions.
+        """
 
     @property
     def _score_test_name(self) -> str:
         return "robust score test" if getattr(self, "cov_type", None) == "robust" else "score test"
 
-    def _component_scores(self, blocks: list[Block], r: Any) -> ComponentScores:
+    def _component_scores(self, blocks: list[Block], r: Any, wide: bool = False) -> ComponentScores:
         _check_r(r)
         columns = component_columns(self._design, blocks, r)
-        score, covariance = self._efficient_score(columns.kept, columns.penalties, columns.tested)
+        score, covariance = self._efficient_score(columns.kept, columns.penalties, columns.tested, wide)
         return ComponentScores(columns, score, covariance, self._score_test_name, getattr(self, "n_events", self.nobs))
 
-    def score_test(self, name: str | None = None, r: float = TEST_SHARE) -> HypothesisTest:
+    def score_test(self, name: str | None = None, r: float | str = TEST_SHARE) -> HypothesisTest:
         """Test that a curve has no effect, by the score test of Kong, Ibrahim, Lee and Zhu.
 
         The other terms stay in the null model. The test is robust if the fit is.
@@ -54,10 +58,19 @@ class CurveTests(Results):
         ----------
         name : str, optional
             A curve, for all its terms; or one term.
-        r : int or float
+        r : int, float or "adaptive"
             The principal components tested: a count, or a share of variance. The fit's own r plays no part.
+            "adaptive" takes the strongest evidence over every r up to the term's `max_r`, with a p-value that
+            allows for the search; by default up to one component for every 15 events or rows, 30 at most.
         """
-        return self._component_scores(self._design.find(name), r).test(r)
+        blocks = self._design.find(name)
+        if not isinstance(r, str) or r != "adaptive":
+            return self._component_scores(blocks, r).test(float(r) if is_share(r) else int(r))
+        fpca, budget = blocks[0].curve.components(), self._design.curve_data[blocks[0].code].budget
+        # A test needs more events for each component than an estimate does.
+        return self._component_scores(
+            blocks, min(blocks[0].curve.max_r or default_max_r(fpca, budget // 3), fpca.rank), wide=True
+        ).adaptive()
 
     def score_test_table(
         self, name: str | None = None, r: Sequence[float] = (0.7, 0.75, 0.8, 0.85, 0.9, 0.95)
@@ -90,7 +103,7 @@ class CurveTests(Results):
         design, tested = self._design, np.concatenate([block.columns for block in blocks])
         kept, penalties = np.setdiff1d(np.arange(len(design.names)), tested), design.penalties()
         score, covariance = self._efficient_score(
-            design.matrix[:, kept], penalties.take(kept), design.matrix[:, tested]
+            design.matrix[:, kept], penalties.take(kept), design.matrix[:, tested], wide=True
         )
         result = penalised_score_test(score, covariance, penalties.weights[:, tested].sum(axis=0))
         if result is None:

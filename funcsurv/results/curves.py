@@ -5,26 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._messages import check_choice
-from funcsurv._plotting import axes, panels
+from funcsurv._plotting import axes
 from funcsurv.curves.fpca import FPCA
 from funcsurv.curves.plots import plot_curves
 from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.design import Block
-from funcsurv.numerics.linalg import row_variances
 from funcsurv.results import plots
 from funcsurv.results.curve_tests import CurveTests
-from funcsurv.results.inference import normal_quantile
+from funcsurv.results.functions import CoefFunctions
 
 
-class CurveResults(CurveTests):
-    """Results of a model that takes curve terms.
-
-    Methods name a curve (``"W"``), a term (``"fpc(W):C(sex)"``) or one level of a term
-    (``"fpc(W):C(sex)[f]"``). With a single curve the name can be left out.
-    """
-
-    _effect_name = "coefficient"
+class CurveResults(CoefFunctions, CurveTests):
+    """Results of a model that takes curve terms."""
 
     @property
     def _selection(self) -> dict[str, pd.DataFrame]:
@@ -42,47 +34,6 @@ class CurveResults(CurveTests):
     def fpca(self, name: str | None = None) -> FPCA:
         """The principal components of a curve, as the fit learnt them."""
         return self._design.principal_components(self._design.find(name)[0].code, 1)[0]
-
-    def _block_function(self, block: Block, alpha: float, method: str | None) -> pd.DataFrame:
-        check_choice("method", method, (None, "bayesian", "frequentist"))
-        covariance = self._padded(self._estimate.frequentist) if method == "frequentist" else self._covariance
-        functions, columns = block.functions, block.columns
-        estimate = functions @ self._coef[columns]
-        se = np.sqrt(row_variances(functions, covariance[np.ix_(columns, columns)]))
-        if not self._active[columns].any():
-            estimate = se = np.full(len(se), np.nan)
-        margin = normal_quantile(alpha) * se
-        frame = pd.DataFrame(
-            {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin},
-            pd.Index(block.curve.grid, name="s"),
-        )
-        kind = f", conditional on r = {len(columns)}" * (block.curve.kind == "fpc")
-        if self._is_penalised(block):
-            kind = ", frequentist" if method == "frequentist" else ", Bayesian"
-        frame.attrs["band"] = f"{100 * (1 - alpha):g}% pointwise band{kind}"
-        return frame
-
-    def coef_function(self, name: str | None = None, alpha: float = 0.05, *, method: str | None = None) -> pd.DataFrame:
-        """A curve's coefficient function, in the units of the curve and its grid.
-
-        Parameters
-        ----------
-        name : str, optional
-        alpha : float
-            The band has level ``1 - alpha``. It is conditional on r, or on the smoothing parameter.
-        method : {None, "bayesian", "frequentist"}
-            For a penalised term. The Bayesian band, the default, allows for the penalty's bias.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by the grid; ``attrs["band"]`` describes the
-            band. The several functions of an interaction are stacked, and named in a column ``term``.
-        """
-        frames = {block.label: self._block_function(block, alpha, method) for block in self._design.find(name)}
-        if len(frames) == 1:
-            return next(iter(frames.values()))
-        return pd.concat([frame.assign(term=label) for label, frame in frames.items()])
 
     @property
     def edf(self) -> pd.Series:
@@ -103,9 +54,6 @@ class CurveResults(CurveTests):
             np.where(smoothing.is_infinite, np.inf, smoothing.lambdas), list(smoothing.penalties.labels), name="sp"
         )
 
-    def _is_penalised(self, block: Block) -> bool:
-        return bool(self._design.penalties().penalised[block.columns].any())
-
     def selection_path(self, name: str | None = None) -> pd.DataFrame:
         """The criterion at each number of components that was tried, other curves being at their chosen r."""
         block = self._design.find(name)[0]
@@ -116,15 +64,6 @@ class CurveResults(CurveTests):
     def plot_selection(self, name: str | None = None, ax: Any = None) -> Any:
         """Draw `selection_path`, and return the figure."""
         return plots.plot_selection(self.selection_path(name), self._design.find(name)[0].curve.label, axes(ax))
-
-    def plot_coef_function(
-        self, name: str | None = None, alpha: float = 0.05, ax: Any = None, *, method: str | None = None
-    ) -> Any:
-        """Draw `coef_function` with its band, a panel for each function, and return the figure."""
-        blocks = self._design.find(name)
-        for block, panel in zip(blocks, panels(ax, len(blocks)), strict=True):
-            plots.plot_function(self._block_function(block, alpha, method), block.label, self._effect_name, panel)
-        return panel.figure
 
     def plot_curves(self, name: str | None = None, max_curves: int = 50, ax: Any = None) -> Any:
         """Draw up to `max_curves` of the observed curves, and return the figure."""
@@ -141,10 +80,13 @@ class CurveResults(CurveTests):
         edf = f", edf {sum(self._edf[block.columns].sum() for block in blocks):.1f}" * self._is_penalised(blocks[0])
         return chosen + blocks[0].curve.describe(len(blocks[0].columns)) + edf
 
-    def _tables(self, alpha: float) -> list[pd.DataFrame]:
+    def _curve_table(self) -> pd.DataFrame:
         tests = self.curve_tests().drop(columns="method").rename(columns={"pvalue": "p"})
         tests.insert(0, "basis", [self._describe_term(blocks) for blocks in self._term_blocks.values()])
-        return [*super()._tables(alpha), tests]
+        return tests
+
+    def _tables(self, alpha: float) -> list[pd.DataFrame]:
+        return [*super()._tables(alpha), self._curve_table()]
 
     def _summary_notes(self) -> list[str]:
         curves = self._design.layout.curves.values()

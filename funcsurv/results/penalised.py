@@ -1,6 +1,6 @@
 """What a penalty leaves in a fit: smoothing parameters and effective degrees of freedom."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,27 @@ class Estimate:
         covariance = bread if meat is None else frequentist + prior
         edf = np.where(precision > 0, np.clip(1 - bread.diagonal() * precision, 0, 1), 1)
         return cls(active, coef, covariance, frequentist, edf, smoothing, converged and smoothing.converged)
+
+
+def mixture_weights(smoothings: list[Smoothing]) -> Array:
+    """The posterior probability of each of several priors that were equally likely."""
+    values = np.array([each.value for each in smoothings])
+    weights = np.exp(values.min() - values) if len(values) > 1 else np.ones(1)
+    return weights / weights.sum()
+
+
+def averaged(estimates: list[Estimate]) -> Estimate:
+    """The mixture of fits under several priors. Its covariance adds the spread between them."""
+    if len(estimates) == 1:
+        return estimates[0]
+    weights, names = (
+        mixture_weights([each.smoothing for each in estimates]),
+        ("coef", "covariance", "frequentist", "edf"),
+    )
+    means = {name: np.average([getattr(each, name) for each in estimates], 0, weights) for name in names}
+    spread = np.array([each.coef - means["coef"] for each in estimates])
+    means["covariance"] += spread.T * weights @ spread
+    return replace(estimates[weights.argmax()], **means, converged=all(each.converged for each in estimates))
 
 
 def smoothing_notes(smoothing: Smoothing) -> list[str]:

@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from funcsurv.results.bands import regions
+
 
 def plot_function(function: pd.DataFrame, label: str, effect: str, ax: Any) -> None:
     ax.axhline(0, color="0.5", linewidth=0.8)
@@ -11,6 +13,8 @@ def plot_function(function: pd.DataFrame, label: str, effect: str, ax: Any) -> N
         function.index, function["lower"], function["upper"], alpha=0.25, linewidth=0, label=function.attrs["band"]
     )
     ax.plot(function.index, function["estimate"])
+    for index, (start, end, _) in enumerate(regions(function).to_numpy()):
+        ax.axvspan(start, end, color="C1", alpha=0.15, zorder=0, label=None if index else "band excludes zero")
     ax.set(xlabel="s", ylabel=effect, title=label)
     ax.margins(x=0)
     ax.legend(fontsize="small")

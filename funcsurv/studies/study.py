@@ -27,13 +27,15 @@ class Run:
     notes: list[str] = field(default_factory=list)
     figures: dict[str, Callable[[], Any]] = field(default_factory=dict)
 
-    def replicates(self, setting: str, task: Callable[[np.random.Generator], dict[str, Any]]) -> pd.DataFrame:
+    def replicates(
+        self, setting: str, task: Callable[[np.random.Generator], dict[str, Any]], reps: int | None = None
+    ) -> pd.DataFrame:
         """Run `task` in one setting, which has its own stream of seeds. A failed replicate is a row of NaN."""
         seed = int(np.random.SeedSequence([self.seed, crc32(setting.encode())]).generate_state(1, np.uint64)[0])
         checkpoint = Checkpoint(self.out, self.name, [self.design, seed, setting])
         done = run_replicates(
             _Plain(task),
-            self.reps,
+            reps or self.reps,
             seed=seed,
             n_jobs=self.n_jobs,
             label=f"{self.name} {setting}",

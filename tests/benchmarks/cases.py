@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import data
 import numpy as np
@@ -89,6 +90,16 @@ def penalised_cox(frame):
     return shape(fs.coxph("Surv(time, event) ~ x0 + x1 + lf(W, k=30)", frame, ties="breslow").fit())
 
 
+def bayes(frame):
+    """The smallest effective sample size along the function, then the function's posterior mean."""
+    res = fs.pfr("y ~ lf(W, k=10, order=1, npc=10)", frame, groups="id").fit_bayes(2000, 500, chains=1, priors=PRIORS)
+    return [res.diagnostics().filter(like=" at ", axis=0)["ess_bulk"].min(), *res.coef_function()["estimate"]]
+
+
+PRIORS = fs.Priors(coef_sd=1000, residual_sd=10, subject_sd=10, smooth_sd=10, score_sd=10, noise_sd=0.07)
+R_JAGS = f"""source("{Path(__file__).parents[1].as_posix()}/reference/jags_model.R")
+draws <- lpfr_in_jags(d$y, d$id + 1, d$W, k = 10, noise = 0.07, scale = 10, draws = 2000, burn = 500)$gamma
+c(min(effectiveSize(draws[, c(1, 17, 34, 51, 67, 84, 101)])), colMeans(draws))"""
 ALSO = "also residuals and concordance"
 COX_PEERS = (
     Peer("R's coxph", "survival", f"fit <- coxph(Surv(time, event) ~ {TERMS}, d); {R_ANSWER}", 1e-6, ALSO),
@@ -119,6 +130,14 @@ CASES = {
         500,
         lpfr,
         (Peer("mgcv's gamm", "mgcv", R_GAMM, 1e-3),),
+    ),
+    "bayes": Case(
+        "Bayesian LPFR, 100 by 3; effective draws a second",
+        data.visits,
+        100,
+        bayes,
+        (Peer("JAGS", "rjags", R_JAGS, 0.05, "with its block sampler (glm module)"),),
+        first_is_work=True,
     ),
     "cox-lf": Case(
         "Cox with lf(k=30), 1,656 by 1,440",

@@ -11,16 +11,18 @@ from funcsurv.studies.study import Study, mean_of
 from funcsurv.studies.tables import beside_published
 
 SMALL = {
-    "lpfr-univariate": {"visits": 3},
-    "lpfr-multivariate": {"visits": 3},
     "flcrm-size": {"n": 200},
     "flcrm-power": {"n": 60, "censoring": 0.3},
+    "lpfr-univariate": {"visits": 3, "method": "likelihood"},
+    "lpfr-multivariate": {"visits": 3, "method": "likelihood"},
+    "lpfr-coverage": {"reps": 1},
+    "bands": {"n": 200, "n_boot": 4},
 }
 
 
 @pytest.mark.parametrize("name", [name for name, study in catalogue.STUDIES.items() if not study.needs_data])
 def test_one_and_two_workers_give_the_same_table(name, tmp_path):
-    options = SMALL.get(name, {}) | ({"reps": 2} if catalogue.STUDIES[name].reps else {})
+    options = ({"reps": 2} if catalogue.STUDIES[name].reps else {}) | SMALL.get(name, {})
     one = fs.studies.reproduce(name, seed=3, n_jobs=1, **options)
     two = fs.studies.reproduce(name, seed=3, n_jobs=2, out=tmp_path, **options)
     pd.testing.assert_frame_equal(one, two, check_exact=True)

@@ -7,7 +7,7 @@ import numpy as np
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, UndefinedError
 from funcsurv.numerics.laplace import LaplaceMarginal
-from funcsurv.numerics.linalg import clustered_gram
+from funcsurv.numerics.linalg import clustered_gram, weighted_gram
 from funcsurv.numerics.newton import MAX_ITERATIONS, PEAK_ONLY, Maximum, approach, maximise
 from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing
@@ -89,6 +89,7 @@ def cox_score(
     kept: Array,
     penalties: Penalties,
     tested: Array,
+    wide: bool,
     robust: bool,
     clusters: Array | None,
 ) -> tuple[Array, Array]:
@@ -100,6 +101,10 @@ def cox_score(
     state = both(np.append(null.coef, np.zeros(tested.shape[1])))
     information = state.information * np.outer(state.varies, state.varies)
     meat = sandwich_meat(state, clusters) if robust else None
+    if wide and not robust:
+        # The information alone makes the test liberal in small samples. With a third of the events' own
+        # variation it agrees with the likelihood ratio to the next order.
+        meat = (2 * information + weighted_gram(state.schoenfeld_residuals, both.event_weights)) / 3
     fitted = np.flatnonzero(null.active)
     return efficient_score(
         state.gradient, information, fitted, null.maximum.covariance, null.smoothing.precision, tested.shape[1], meat

@@ -149,11 +149,12 @@ class CoxPH(SurvivalModel):
         """
         robust, notes = self._wants_sandwich(cov_type)
         model, start = self._ready(start_params, maxiter)
-        fit = fit_cox(model._likelihood, model._design.penalties(), start, maxiter)
+        fits = [fit_cox(model._likelihood, each, start, maxiter) for each in model._design.penalty_variants()]
+        fit = min(fits, key=lambda each: each.maximum.converged and each.smoothing.converged)
         if model._likelihood.count_unit != 1 and (model._selection or len(fit.smoothing.penalties)):
             notes.append("To choose r and the smoothing, the weights were scaled to a mean of 1.")
         notes = model._fit_notes(fit.active, fit.maximum, fit.smoothing, maxiter, "Monotone likelihood") + notes
-        return CoxPHResults(model, fit, robust, notes)
+        return CoxPHResults(model, fits, robust, notes)
 
 
 coxph = CoxPH.from_formula

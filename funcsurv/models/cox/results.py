@@ -1,5 +1,7 @@
 """The results of a Cox model: likelihood, tests and summary."""
 
+from collections.abc import Callable
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,15 @@ from funcsurv.models.cox.estimator import CoxFit, cox_score, sandwich_meat
 from funcsurv.models.cox.prediction import CoxPredictions
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.results.inference import HypothesisTest, chi2_test
-from funcsurv.results.penalised import Estimate
+from funcsurv.results.penalised import Estimate, averaged, mixture_weights
+
+
+def _estimate(fit: CoxFit, robust: bool, clusters: Array | None) -> Estimate:
+    maximum, smoothing = fit.maximum, fit.smoothing
+    meat = sandwich_meat(maximum.state, clusters) if robust else None
+    return Estimate.from_bread(
+        fit.active, maximum.state.coef, maximum.covariance, smoothing.precision, smoothing, maximum.converged, meat
+    )
 
 
 class CoxPHResults(CoxPredictions):
@@ -36,18 +46,21 @@ class CoxPHResults(CoxPredictions):
     _ratio_name = "HR"
     _effect_name = "log hazard ratio per unit of curve and of s"
 
-    def __init__(self, model: Any, fit: CoxFit, robust: bool, notes: list[str]) -> None:
-        self._state, self._bread = fit.maximum.state, fit.maximum.covariance
-        meat = sandwich_meat(self._state, model._cluster_codes) if robust else None
-        smoothing, converged = fit.smoothing, fit.maximum.converged
-        estimate = Estimate.from_bread(
-            fit.active, self._state.coef, self._bread, smoothing.precision, smoothing, converged, meat
-        )
+    def __init__(self, model: Any, fits: list[CoxFit], robust: bool, notes: list[str]) -> None:
+        estimate = averaged([_estimate(fit, robust, model._cluster_codes) for fit in fits])
         super().__init__(model, estimate, notes)
+        state = fits[0].maximum.state
+        self._state = state if len(fits) == 1 else state.likelihood(estimate.coef)
+        self._bread = np.average(
+            [fit.maximum.covariance for fit in fits], 0, mixture_weights([fit.smoothing for fit in fits])
+        )
         self.cov_type = "robust" if robust else "nonrobust"
-        self.llf, self.llnull = self._state.value, fit.null_value
+        self.llf, self.llnull = self._state.value, fits[0].null_value
         self.n_events = int(model._outcome.event.sum())
-        self.df_model = float(estimate.edf.sum()) if len(smoothing.penalties) else int(fit.active.sum())
+        self.df_model = float(estimate.edf.sum()) if len(estimate.smoothing.penalties) else int(estimate.active.sum())
+
+    def _refitter(self) -> Callable[[Any], Any]:
+        return methodcaller("fit", "nonrobust")
 
     @property
     def aic(self) -> float:
@@ -85,9 +98,9 @@ class CoxPHResults(CoxPredictions):
             raise UndefinedError("The restricted model must have fewer coefficients. Call lr_test on the larger one.")
         return chi2_test(2 * (self.llf - llf), self.df_model - df, "Likelihood-ratio test")
 
-    def _efficient_score(self, kept: Array, penalties: Penalties, tested: Array) -> tuple[Array, Array]:
+    def _efficient_score(self, kept: Array, penalties: Penalties, tested: Array, wide: bool) -> tuple[Array, Array]:
         return cox_score(
-            self.model._likelihood, kept, penalties, tested, self.cov_type == "robust", self.model._cluster_codes
+            self.model._likelihood, kept, penalties, tested, wide, self.cov_type == "robust", self.model._cluster_codes
         )
 
     def _facts(self) -> list[tuple[str, str]]:

@@ -11,13 +11,16 @@ from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FormulaError, FuncsurvError, FuncsurvWarning
 from funcsurv.formula.arrays import frame_of_arrays, split_columns
 from funcsurv.formula.design import Design
-from funcsurv.formula.frame import ModelFrame
+from funcsurv.formula.frame import Grouping, ModelFrame
 from funcsurv.formula.layout import Layout
 from funcsurv.models.base import Model, refuse_without_newdata
+from funcsurv.models.pfr.bayes.fit import fit_bayes
+from funcsurv.models.pfr.bayes.priors import Priors
+from funcsurv.models.pfr.bayes.results import PFRBayesResults
 from funcsurv.models.pfr.estimator import fit_mixed, maximum_likelihood
 from funcsurv.models.pfr.families import Binomial, family_of
 from funcsurv.models.pfr.likelihood import MixedLikelihood, MixedState
-from funcsurv.models.pfr.outcome import read_observations
+from funcsurv.models.pfr.outcome import Observations, read_observations
 from funcsurv.models.pfr.random_effects import RandomEffects
 from funcsurv.models.pfr.results import PFRResults
 from funcsurv.numerics.linalg import independent_columns
@@ -169,6 +172,22 @@ class PFR(Model):
             frame.notes.append(note)
             warn(note, FuncsurvWarning)
 
+    def _subject_codes(self) -> Array:
+        return np.arange(len(self._index)) if self._groups is None else self._groups.codes
+
+    def _resampled(self, rows: Array, subjects: Array) -> "PFR":
+        other, data = super()._resampled(rows, subjects), self._data
+        other._data = Observations(
+            data.family, *(each[rows] for each in (data.y, data.weights, data.counts, data.offset))
+        )
+        if self._groups is not None and self._re_design is not None:
+            other._groups, other._re_design = (
+                Grouping(subjects, self._groups.levels),
+                self._re_design.resampled(rows, subjects),
+            )
+            other._random = None if self._random is None else RandomEffects(subjects, other._re_design.matrix)
+        return other
+
     @cached_property
     def _likelihood(self) -> MixedLikelihood:
         return MixedLikelihood(self._data, self.exog, self._random)
@@ -258,10 +277,43 @@ class PFR(Model):
         model, start = self._ready(start_params, maxiter)
         if maxiter == 0 and start is None:
             raise FuncsurvError("maxiter=0 evaluates at start_params. Give them.")
-        fit = fit_mixed(model._likelihood, model._design.penalties(), reml, start, maxiter)
+        fits = [fit_mixed(model._likelihood, each, reml, start, maxiter) for each in model._design.penalty_variants()]
+        fit = min(fits, key=lambda each: each.maximum.converged and each.smoothing.converged)
         return PFRResults(
-            model, fit, reml, model._fit_notes(fit.active, fit.maximum, fit.smoothing, maxiter, "Separation")
+            model, fits, reml, model._fit_notes(fit.active, fit.maximum, fit.smoothing, maxiter, "Separation")
         )
+
+    def fit_bayes(
+        self,
+        draws: int = 1000,
+        burn: int = 500,
+        chains: int = 4,
+        seed: int = 0,
+        *,
+        priors: Priors | None = None,
+        n_jobs: int | None = None,
+    ) -> PFRBayesResults:
+        """Sample the posterior, with each curve's component scores as unknowns beside the coefficients.
+
+        ``lf(W, k=10, order=1, npc=10)`` is the model of the LPFR paper's appendix. A term's penalty becomes a
+        random-walk prior of the same order; without `npc`, a curve has as many components as basis functions.
+
+        Parameters
+        ----------
+        draws, burn : int
+            The draws that each chain keeps, and those that it discards first.
+        chains : int
+        seed : int
+        priors : Priors, optional
+            By default, weak priors on the data's scale.
+        n_jobs : int, optional
+            Workers, among which the chains are shared; -1 uses every core.
+
+        Returns
+        -------
+        PFRBayesResults
+        """
+        return fit_bayes(self._ready(None, 1)[0], draws, burn, chains, seed, priors or Priors(), n_jobs)
 
 
 pfr = PFR.from_formula

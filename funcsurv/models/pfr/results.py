@@ -1,29 +1,37 @@
 """The results of a PFR model."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice
-from funcsurv._plotting import panels
-from funcsurv._typing import Array
-from funcsurv.exceptions import UndefinedError
-from funcsurv.models.pfr import plots
-from funcsurv.models.pfr.estimator import MixedFit, maximum_likelihood, mixed_score
+from funcsurv.models.pfr.estimator import MixedFit, maximum_likelihood
 from funcsurv.models.pfr.families import Gaussian
-from funcsurv.models.pfr.likelihood import MixedLikelihood
+from funcsurv.models.pfr.mixed_results import MixedResults
 from funcsurv.models.pfr.prediction import MeanPrediction
 from funcsurv.models.pfr.subjects import SubjectEffects
 from funcsurv.numerics.linalg import row_variances
-from funcsurv.numerics.penalties import Penalties
-from funcsurv.results.curves import CurveResults
-from funcsurv.results.penalised import Estimate
+from funcsurv.results.penalised import Estimate, averaged
 
 
-class PFRResults(CurveResults):
+def _estimate(fit: MixedFit) -> Estimate:
+    """The estimate on the columns as they were given, not centred."""
+    maximum, back = fit.maximum, fit.maximum.state.likelihood.uncentre
+    centred = Estimate.from_bread(
+        fit.active, maximum.state.coef, maximum.covariance, fit.precision, fit.smoothing, maximum.converged
+    )
+    covariance, frequentist = (
+        back @ (each + fit.inflation) @ back.T for each in (centred.covariance, centred.frequentist)
+    )
+    return replace(centred, coef=back @ centred.coef, covariance=covariance, frequentist=frequentist)
+
+
+class PFRResults(MixedResults):
     """A fitted PFR model, as `PFR.fit` returns it.
 
     Attributes
@@ -43,61 +51,29 @@ class PFRResults(CurveResults):
     notes : list of str
     """
 
-    _effect_name = "effect per unit of curve and of s"
-
-    def __init__(self, model: Any, fit: MixedFit, reml: bool, notes: list[str]) -> None:
-        self.reml = reml
-        state, data = fit.maximum.state, model._data
-        self._family, self._ratio_name = data.family, data.family.ratio_name
-        self._title = f"{'Longitudinal p' if model._groups else 'P'}enalised functional regression"
-        centred = Estimate.from_bread(
-            fit.active, state.coef, fit.maximum.covariance, fit.precision, fit.smoothing, fit.maximum.converged
-        )
-        back = state.likelihood.uncentre
-        covariance, frequentist = (
-            back @ (each + fit.inflation) @ back.T for each in (centred.covariance, centred.frequentist)
-        )
-        super().__init__(
-            model, replace(centred, coef=back @ state.coef, covariance=covariance, frequentist=frequentist), notes
-        )
-        self.scale, self.llf, self._predictor = state.scale, -fit.smoothing.value, state.predictor
-        self.fittedvalues = pd.Series(data.family.mean(state.predictor), model._index, name="mean")
-        self.resid = (data.y - self.fittedvalues).rename("response")
-        total = data.mass @ (data.y - np.average(data.y, weights=data.mass)) ** 2
-        self.rsquared = float(1 - data.mass @ self.resid.to_numpy() ** 2 / total)
+    def __init__(self, model: Any, fits: list[MixedFit], reml: bool, notes: list[str]) -> None:
+        super().__init__(model, averaged([_estimate(fit) for fit in fits]), notes)
+        best = min(fits, key=lambda fit: fit.smoothing.value)
+        state = best.maximum.state
+        if len(fits) > 1:
+            state = state.likelihood.given(state.root, state.scale)(
+                np.linalg.solve(state.likelihood.uncentre, self._estimate.coef)
+            )
+        self.reml, self.scale, self.llf = reml, state.scale, -best.smoothing.value
+        self._set_fitted(self._family.mean(state.predictor), state.predictor)
         self._subjects: SubjectEffects | None = None
         if model._groups is not None:
             self._subjects = SubjectEffects.of(state, len(model._groups.levels), len(model._re_design.names))
-            if model._random is not None and state.root is not None and not state.root.diagonal().all():
+            self._random = self._subjects.covariance, self._subjects.modes[:-1]
+            if state.root is not None and not state.root.diagonal().all():
                 self.notes.append(
                     "The random effects' covariance is singular: a variance is zero, or a correlation is 1 or -1."
                     if state.root.any()
                     else "The random effects' variance is estimated as zero: subjects differ no more than chance."
                 )
 
-    @property
-    def _effects(self) -> SubjectEffects:
-        if self._subjects is None:
-            raise UndefinedError("The model has no random effects. Fit it with groups=.")
-        return self._subjects
-
-    @property
-    def _re_names(self) -> list[str]:
-        return ["Group" if name == "Intercept" else name for name in self.model._re_design.names]
-
-    @property
-    def cov_re(self) -> pd.DataFrame:
-        """The covariance of a subject's random effects; as in statsmodels, the intercept is called Group."""
-        return pd.DataFrame(self._effects.covariance, self._re_names, self._re_names)
-
-    def random_effects_frame(self) -> pd.DataFrame:
-        """The predicted random effects, a row for each subject."""
-        return pd.DataFrame(self._effects.modes[:-1], pd.Index(self.model._groups.levels), self._re_names)
-
-    @cached_property
-    def random_effects(self) -> dict[Any, pd.Series]:
-        """The predicted random effects, a Series for each subject."""
-        return dict(self.random_effects_frame().iterrows())
+    def _refitter(self) -> Callable[[Any], Any]:
+        return methodcaller("fit", self.reml)
 
     @cached_property
     def _maximum_likelihood(self) -> tuple[float, int]:
@@ -117,33 +93,6 @@ class PFRResults(CurveResults):
         """As `aic`, with ``log(nobs)`` in place of 2."""
         llf, count = self._maximum_likelihood
         return float(np.log(self.model._data.counts.sum()) * count - 2 * llf)
-
-    def residuals(self, kind: str = "response") -> pd.Series:
-        """Residuals given the subjects' effects: "response", "pearson" or "deviance". None is divided by `scale`."""
-        check_choice("kind", kind, ("response", "pearson", "deviance"))
-        data, values = self.model._data, self.resid
-        if kind == "pearson":
-            values = values * np.sqrt(data.weights / self._family.variance(self.fittedvalues.to_numpy()).clip(1e-300))
-        elif kind == "deviance":
-            loss = self._family.saturated(data.y) - self._family.kernel(data.y, self._predictor)
-            values = np.sign(values) * np.sqrt(2 * data.weights * np.maximum(loss, 0))
-        return values.rename(kind)
-
-    def plot_residuals(self, ax: Any = None) -> Any:
-        """Draw residuals against fitted values and normal quantiles, then each random effect's quantiles.
-
-        `ax` is a sequence of axes for these panels, or one for the first alone. Returns the figure.
-        """
-        effects = (
-            {} if self._subjects is None else dict(self.random_effects_frame().add_prefix("random effect: ").items())
-        )
-        residuals = self.residuals("deviance")
-        samples = {"deviance residual": residuals, **effects} if ax is None or np.size(ax) > 1 else {}
-        first, *others = panels(ax, 1 + len(samples))
-        plots.plot_against_fitted(self.fittedvalues.to_numpy(), residuals.to_numpy(), first)
-        for (name, values), panel in zip(samples.items(), others, strict=True):
-            plots.plot_quantiles(values.to_numpy(), name, panel)
-        return first.figure
 
     def get_prediction(
         self, newdata: Any = None, *, random_effects: bool = True, groups: Any = None, offset: Any = None
@@ -206,33 +155,10 @@ class PFRResults(CurveResults):
             else pd.Series(prediction._predictor, prediction._index, name=kind)
         )
 
-    def _efficient_score(self, kept: Array, penalties: Penalties, tested: Array) -> tuple[Array, Array]:
-        both = MixedLikelihood(self.model._data, np.hstack([kept, tested]), self.model._random)
-        return mixed_score(both, penalties, tested.shape[1])
-
     def _facts(self) -> list[tuple[str, str]]:
-        groups = self.model._groups
+        method = "Laplace " * (not isinstance(self._family, Gaussian)) + ("REML" if self.reml else "ML")
         return [
-            ("Observations", f"{self.nobs:,}"),
-            *([] if groups is None else [("Subjects", f"{len(groups.levels):,}")]),
-            ("Family", f"{self._family.name}, {self._family.link} link"),
-            ("Method", "Laplace " * (not isinstance(self._family, Gaussian)) + ("REML" if self.reml else "ML")),
+            *super()._facts(),
+            ("Method", method),
             ("REML log likelihood" if self.reml else "Log likelihood", f"{self.llf:.2f}"),
-            ("Variance explained", f"{self.rsquared:.1%}"),
         ]
-
-    def _tables(self, alpha: float) -> list[pd.DataFrame]:
-        variances = pd.DataFrame(columns=["variance", "std dev"], dtype=float)
-        if self._subjects is not None:
-            covariance, names = self._subjects.covariance, self.model._re_design.names
-            sd = np.sqrt(covariance.diagonal())
-            variances = pd.DataFrame({"variance": sd**2, "std dev": sd}, [f"subject: {name}" for name in names])
-            for column, name in enumerate(names[:-1]):
-                correlations = covariance[:, column] / np.where(sd * sd[column] > 0, sd * sd[column], np.nan)
-                variances[f"corr {name}"] = [
-                    "" if row <= column else f"{each:.3f}" for row, each in enumerate(correlations)
-                ]
-        if self._family.has_scale:
-            name = "residual" if isinstance(self._family, Gaussian) else "dispersion"
-            variances.loc[name] = [self.scale, np.sqrt(self.scale), *[""] * (variances.shape[1] - 2)]
-        return [*super()._tables(alpha), variances]

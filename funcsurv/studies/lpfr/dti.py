@@ -24,24 +24,33 @@ def dti(run: Run) -> list[dict[str, Any]]:
     formulas = {"intercept": "pasat ~ 1", "visit": _formula((), "")}
     formulas |= {name: _formula(curves, 'k=30, basis="tp"') for name, curves in _MODELS.items()}
     fits = {name: fs.pfr(formula, data, groups="id").fit() for name, formula in formulas.items()}
+    posteriors = {
+        name: fs.pfr(_formula(curves, "k=10, order=1, npc=10"), data, groups="id").fit_bayes(
+            seed=run.seed, n_jobs=run.n_jobs
+        )
+        for name, curves in _MODELS.items()
+    }
     rows = []
-    for name, res in fits.items():
+    res: Any
+    for name, res in [*fits.items(), *((f"{name}, Bayesian", res) for name, res in posteriors.items())]:
         figures = {"percent of variance explained": 100 * res.rsquared}
         if name != "intercept":
             figures |= {"visit effect": res.params.iloc[1], "its standard error": res.bse.iloc[1]}
         figures |= {f"p of {term}": pvalue for term, pvalue in res.curve_tests()["pvalue"].items()}
         rows += [{"model": name, "quantity": quantity, **exact(value)} for quantity, value in figures.items()]
     run.notes += ["The paper's text lacks the numbers of Table 3, so there are none to compare.", _CREDIT]
-    run.figures["figure4"] = partial(_plot, fits)
+    run.figures["figure4"] = partial(_plot, fits, posteriors)
     return rows
 
 
-def _plot(fits: dict[str, fs.PFRResults]) -> Any:
+def _plot(fits: dict[str, fs.PFRResults], posteriors: dict[str, fs.PFRBayesResults]) -> Any:
     shown = [("cca", "cca"), ("both", "cca"), ("rcst", "rcst"), ("both", "rcst")]
     for (model, curve), ax in zip(shown, panels(None, 4), strict=True):
         fits[model].plot_coef_function(curve, ax=ax)
         band = fits[model].coef_function(curve, method="frequentist")[["lower", "upper"]]
         ax.plot(band, "--", color="C0", linewidth=0.8, label=["frequentist band", None])
+        credible = posteriors[model].coef_function(curve)[["lower", "upper"]]
+        ax.plot(credible, ":", color="C2", label=["credible band", None])
         ax.set(title=f"{curve}, {'jointly' if model == 'both' else 'alone'}", ylabel="effect on PASAT")
         ax.legend(fontsize="x-small")
     ax.figure.supxlabel(_CREDIT, fontsize="small")

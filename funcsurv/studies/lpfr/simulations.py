@@ -1,6 +1,7 @@
 """Tables 1 and 2, and Figures 2 and 3."""
 
 import itertools
+import warnings
 from functools import partial
 from typing import Any
 
@@ -8,22 +9,36 @@ import numpy as np
 import pandas as pd
 
 import funcsurv as fs
+from funcsurv._messages import check_choice
 from funcsurv._plotting import panels
 from funcsurv.studies.lpfr.design import GRID, TRUTHS, simulate_lpfr
 from funcsurv.studies.study import Run, exact, mean_of
 
 _PAIR = ("gamma1", "gamma2")
+_BANDS = {"likelihood": {"Bayesian": "bayesian", "frequentist": "frequentist"}, "bayes": {"credible": "bayesian"}}
 _EXTREMES = [
     {"visits": 3, "var_y": 5, "var_b": 5, "var_w": 0.0},
     {"visits": 10, "var_y": 10, "var_b": 50, "var_w": 0.5},
 ]
 
 
-def _functions(data: pd.DataFrame, bands: tuple[str, ...]) -> dict[tuple[str, str], pd.DataFrame]:
-    """The paper's fit; each curve's function with each kind of band."""
-    terms = " + ".join(f'lf({curve}, k=30, basis="tp", npc=30)' for curve in data.attrs["gamma"])
-    res = fs.pfr(f"y ~ {terms}", data, groups="id").fit()
-    return {(curve, band): res.coef_function(curve, method=band) for curve in data.attrs["gamma"] for band in bands}
+def _methods(run: Run) -> list[str]:
+    check_choice("method", run.options["method"], (None, *_BANDS))
+    return [method for method in _BANDS if run.options["method"] in (None, method)]
+
+
+def _fit(data: pd.DataFrame, method: str, rng: np.random.Generator) -> fs.PFRResults | fs.PFRBayesResults:
+    """The paper's two fits, with its lengths of chain."""
+    curves = list(data.attrs["gamma"])
+    options = 'k=30, basis="tp", npc=30' if method == "likelihood" else "k=10, order=1, npc=10"
+    model = fs.pfr("y ~ " + " + ".join(f"lf({curve}, {options})" for curve in curves), data, groups="id")
+    if method == "likelihood":
+        return model.fit()
+    draws, burn = (400, 100) if len(curves) == 1 else (500, 500)
+    with warnings.catch_warnings():
+        # So short a chain estimates the function's mean well, but not the variances that the warning watches.
+        warnings.filterwarnings("ignore", "The chains have not mixed", fs.ConvergenceWarning)
+        return model.fit_bayes(draws, burn, chains=1, seed=int(rng.integers(2**32)), n_jobs=1)
 
 
 def _error(estimate: Any, truth: str, design: str) -> Any:
@@ -32,27 +47,25 @@ def _error(estimate: Any, truth: str, design: str) -> Any:
 
 
 def _error_replicate(
-    setting: dict[str, Any], truths: tuple[str, ...], design: str, rng: np.random.Generator
+    setting: dict[str, Any], truths: tuple[str, ...], method: str, design: str, rng: np.random.Generator
 ) -> dict[str, Any]:
-    functions = _functions(simulate_lpfr(seed=rng, truth=truths, design=design, **setting), ("bayesian",))
-    return {
-        truth: _error(each["estimate"], truth, design) for truth, each in zip(truths, functions.values(), strict=True)
-    }
+    res = _fit(simulate_lpfr(seed=rng, truth=truths, design=design, **setting), method, rng)
+    return {truth: _error(res.coef_function(f"W{j + 1}")["estimate"], truth, design) for j, truth in enumerate(truths)}
 
 
-def _label(setting: dict[str, Any], *more: str) -> str:
-    return ", ".join([*(f"{key}={value}" for key, value in setting.items()), *more])
+def _label(setting: dict[str, Any], method: str, *truths: str) -> str:
+    return ", ".join([*(f"{key}={value}" for key, value in setting.items()), *truths, *["bayes"] * (method == "bayes")])
 
 
 def _error_table(run: Run, models: list[tuple[str, ...]]) -> list[dict[str, Any]]:
     visits = (3, 10) if run.options["visits"] is None else [run.options["visits"]]
     rows = []
-    for *values, truths in itertools.product(visits, (5, 10), (5, 50), (0.0, 0.5), models):
+    for method, *values, truths in itertools.product(_methods(run), visits, (5, 10), (5, 50), (0.0, 0.5), models):
         setting = dict(zip(_EXTREMES[0], values, strict=True))
-        results = run.replicates(_label(setting, *truths), partial(_error_replicate, setting, truths, run.design))
-        rows += [
-            {"method": "likelihood", **setting, "truth": truth, **mean_of(errors)} for truth, errors in results.items()
-        ]
+        results = run.replicates(
+            _label(setting, method, *truths), partial(_error_replicate, setting, truths, method, run.design)
+        )
+        rows += [{"method": method, **setting, "truth": truth, **mean_of(errors)} for truth, errors in results.items()]
     return rows
 
 
@@ -64,26 +77,30 @@ def multivariate(run: Run) -> list[dict[str, Any]]:
     return _error_table(run, [_PAIR])
 
 
-def _coverage_replicate(setting: dict[str, Any], truth: str, design: str, rng: np.random.Generator) -> dict[str, Any]:
-    functions = _functions(simulate_lpfr(seed=rng, truth=truth, design=design, **setting), ("bayesian", "frequentist"))
+def _coverage_replicate(
+    setting: dict[str, Any], truth: str, method: str, design: str, rng: np.random.Generator
+) -> dict[str, Any]:
+    res = _fit(simulate_lpfr(seed=rng, truth=truth, design=design, **setting), method, rng)
+    bands = {name: res.coef_function(method=kind) for name, kind in _BANDS[method].items()}
     covered = {
-        band: (each["lower"] <= TRUTHS[truth]) & (TRUTHS[truth] <= each["upper"])
-        for (_, band), each in functions.items()
+        name: (band["lower"] <= TRUTHS[truth]) & (TRUTHS[truth] <= band["upper"]) for name, band in bands.items()
     }
-    return {**covered, "estimate": next(iter(functions.values()))["estimate"]}
+    return {**covered, "estimate": res.coef_function()["estimate"]}
 
 
 def coverage(run: Run) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
     typical: dict[str, dict[str, Any]] = {truth: {"truth": TRUTHS[truth]} for truth in _PAIR}
     covered: dict[str, dict[str, Any]] = {}
-    for setting, truth in itertools.product(_EXTREMES, _PAIR):
-        results = run.replicates(_label(setting, truth), partial(_coverage_replicate, setting, truth, run.design))
-        keys = {"method": "likelihood", **setting, "truth": truth}
+    for method, setting, truth in itertools.product(_methods(run), _EXTREMES, _PAIR):
+        results = run.replicates(
+            _label(setting, method, truth), partial(_coverage_replicate, setting, truth, method, run.design)
+        )
+        keys = {"method": method, **setting, "truth": truth}
         estimates = np.array(results.pop("estimate").dropna().tolist())
         if setting is _EXTREMES[0]:
             errors = _error(estimates, truth, run.design)
-            typical[truth]["likelihood"] = estimates[np.argsort(errors)[len(errors) // 2]]
+            typical[truth][method] = estimates[np.argsort(errors)[len(errors) // 2]]
             # The error of a median, from the order statistics one binomial standard error either side.
             low, median, high = np.quantile(errors, 0.5 + np.array([-0.5, 0, 0.5]) / np.sqrt(len(errors)))
             rows.append({**keys, "quantity": "median MSE", **exact(median), "mc_se": (high - low) / 2})

@@ -1,0 +1,1 @@
+"""The Bayesian fit of a PFR model, with component scores as unknowns."""

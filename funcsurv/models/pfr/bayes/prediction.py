@@ -1,0 +1,85 @@
+"""Posterior prediction."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import check_alpha
+from funcsurv._typing import Array
+from funcsurv.curves.sample import row_blocks
+from funcsurv.models.pfr.families import Family
+
+
+@dataclass(frozen=True, repr=False)
+class PosteriorPrediction:
+    """Predictions of a Bayesian fit, as `PFRBayesResults.get_prediction` returns them."""
+
+    _family: Family
+    _index: pd.Index
+    _exog: Array
+    _offset: Array
+    _re_columns: Array
+    _subjects: Array
+    _score_variance: Array
+    _draws: dict[str, Array]
+    _own_effects: bool
+    _seed: int
+
+    def _predictors(self) -> Iterator[tuple[slice, Array]]:
+        """Blocks of rows, draws by rows, with expected scores and no effects for a new subject."""
+        coef, effects = self._draws["coef"], self._draws["effects"]
+        for rows in row_blocks(len(self._index), len(coef)):
+            predictor, subjects = coef @ self._exog[rows].T + self._offset[rows], self._subjects[rows]
+            if effects.size:
+                predictor += np.einsum(
+                    "dik,ik->di", effects[:, subjects], self._re_columns[rows] * (subjects >= 0)[:, None]
+                )
+            yield rows, predictor
+
+    def _simulated(self) -> Iterator[tuple[Array, Array]]:
+        """Blocks of draws of each row's mean, and of a new observation."""
+        rng = np.random.default_rng(self._seed)
+        for rows, predictor in self._predictors():
+            unseen = self._re_columns[rows] * (self._subjects[rows] < 0)[:, None]
+            between = np.sqrt(np.einsum("ik,dkl,il->di", unseen, self._draws["cov_re"], unseen)) * rng.normal(
+                size=predictor.shape
+            )
+            predictor = predictor + np.sqrt(self._score_variance[rows]) * rng.normal(size=predictor.shape)
+            usable = np.isfinite(predictor + between)
+            own = self._family.mean(np.where(usable, predictor + between, 0))
+            observation = self._family.draw(rng, own, np.ones(1), self._draws["scale"][:, None])
+            mean = own if self._own_effects else self._family.mean(np.where(usable, predictor, 0))
+            yield np.where(usable, mean, np.nan), np.where(usable, observation, np.nan)
+
+    def _averages(self) -> tuple[Array, Array]:
+        """The posterior means of each row's mean and of its linear predictor."""
+        with np.errstate(invalid="ignore"):
+            blocks = [(self._family.mean(each).mean(axis=0), each.mean(axis=0)) for _, each in self._predictors()]
+        mean, predictor = map(np.concatenate, zip(*blocks, strict=True))
+        return mean, predictor
+
+    @property
+    def predicted_mean(self) -> pd.Series:
+        """The posterior mean of each row, on the outcome's scale."""
+        return pd.Series(self._averages()[0], self._index, name="mean")
+
+    def draws(self) -> pd.DataFrame:
+        """Posterior predictive draws of an observation of weight 1, draws by rows.
+
+        Each row has its own draw of a new subject's effects, so use them a row at a time.
+        """
+        return pd.DataFrame(np.hstack([observation for _, observation in self._simulated()]), columns=self._index)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The columns of `MeanPrediction.summary_frame`, from posterior quantiles and for every family."""
+        check_alpha(alpha)
+        levels = [alpha / 2, 1 - alpha / 2]
+        blocks = [
+            np.vstack([mean.std(axis=0), np.quantile(mean, levels, axis=0), np.quantile(observation, levels, axis=0)])
+            for mean, observation in self._simulated()
+        ]
+        frame = self.predicted_mean.to_frame()
+        frame[["mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"]] = np.hstack(blocks).T
+        return frame.assign(known=self._subjects >= 0) if self._draws["effects"].size else frame

@@ -1,0 +1,99 @@
+"""Which estimator and which band to choose: error, coverage and width under several truths."""
+
+import itertools
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import funcsurv as fs
+from funcsurv.curves.quadrature import trapezoid_weights
+from funcsurv.studies.flcrm.design import GRID, SCALARS, simulate_flcrm
+from funcsurv.studies.study import Run, Study, mean_of
+
+TRUTHS: dict[str, dict[str, Any]] = {
+    "reconciled": {},
+    "printed": {"design": "printed"},
+    "weak": {"c1": 0.25, "c2": 0.25},
+    "bump": {"beta": 2 * np.exp(-((GRID - 0.5) ** 2) / (2 * 0.05**2))},
+    "late": {"beta": np.sin(7 * np.pi * GRID)},
+    "zero": {"c1": 0, "c2": 0},
+}
+_AIC = 'fpc(W, r="aic", max_r=10)'
+# Each term, with the name and the method of each band on it.
+_DIRECT = {
+    _AIC: {"aic": None},
+    'fpc(W, r="reml")': {"reml": None},
+    "lf(W)": {"lf": None, "lf frequentist": "frequentist"},
+}
+_BOOTSTRAP = {_AIC: {"aic bootstrap": "bootstrap"}}
+_BOOTSTRAP_EVERY = 8  # it costs a hundred fits, so it runs on fewer replicates
+
+
+def _replicate(
+    n: int, truth: str, terms: dict[str, dict[str, Any]], n_boot: int | None, rng: np.random.Generator
+) -> dict[str, Any]:
+    data = simulate_flcrm(n, 0.1, rng, **TRUTHS[truth])
+    beta, weights, values = np.array(data.attrs["beta"]), trapezoid_weights(GRID), {}
+    for term, methods in terms.items():
+        res = fs.coxph(f"{SCALARS} + {term}", data).fit()
+        for name, method in methods.items():
+            pointwise, whole = (res.coef_function("W", 0.05, each, method, n_boot=n_boot) for each in (False, True))
+            covered = [(band["lower"] <= beta) & (beta <= band["upper"]) for band in (pointwise, whole)]
+            # Relative to the truth, as in the FLCRM paper; absolute if that is zero.
+            values[f"{name}: error"] = weights @ (pointwise["estimate"] - beta) ** 2 / (weights @ beta**2 or 1)
+            values[f"{name}: coverage"], values[f"{name}: simultaneous coverage"] = covered[0], covered[1].all()
+            values[f"{name}: width"] = np.mean(pointwise["upper"] - pointwise["lower"])
+            values[f"{name}: simultaneous width"] = np.mean(whole["upper"] - whole["lower"])
+    return values
+
+
+def _cells(quantity: str, values: pd.Series) -> dict[str, dict[str, Any]]:
+    if quantity != "coverage":
+        return {quantity: mean_of(values)}
+    by_point = pd.DataFrame(values.dropna().tolist(), values.dropna().index).reindex(values.index)
+    return {
+        "mean coverage": mean_of(by_point.mean(axis=1)),
+        "worst-point coverage": mean_of(by_point[by_point.mean().idxmin()]),
+    }
+
+
+def bands(run: Run) -> list[dict[str, Any]]:
+    rows, n_boot, fewer = [], run.options["n_boot"], -(-run.reps // _BOOTSTRAP_EVERY)
+    for n, truth in itertools.product((200, 1000) if run.options["n"] is None else [run.options["n"]], TRUTHS):
+        direct = run.replicates(f"n={n}, {truth}", partial(_replicate, n, truth, _DIRECT, None))
+        resampled = run.replicates(
+            f"n={n}, {truth}, bootstrap {n_boot}", partial(_replicate, n, truth, _BOOTSTRAP, n_boot), fewer
+        )
+        for key, values in [*direct.items(), *resampled.items()]:
+            method, quantity = key.split(": ")
+            rows += [
+                {"n": n, "truth": truth, "method": method, "quantity": name, **cell}
+                for name, cell in _cells(quantity, values).items()
+            ]
+    run.notes.append(f"The bootstrap has {n_boot} samples, on {fewer} replicates. Bands are 95%; censoring is 10%.")
+    return rows
+
+
+def _adaptive_replicate(n: int, truth: str, rng: np.random.Generator) -> dict[str, Any]:
+    res = fs.coxph(f"{SCALARS} + fpc(W, r=1)", simulate_flcrm(n, 0.1, rng, **TRUTHS[truth])).fit()
+    return {"adaptive": res.score_test(r="adaptive").pvalue < 0.05, "85%": res.score_test(r=0.85).pvalue < 0.05}
+
+
+def adaptive(run: Run) -> list[dict[str, Any]]:
+    rows = []
+    for n, truth in itertools.product((200, 1000), ("zero", "weak", "late")):
+        reps = run.reps if truth == "zero" else -(-run.reps // 10)
+        results = run.replicates(f"n={n}, {truth}", partial(_adaptive_replicate, n, truth), reps)
+        rows += [{"n": n, "truth": truth, "test": test, **mean_of(values)} for test, values in results.items()]
+    run.notes.append("Rejection rates at the 5% level. Power is from a tenth of the replicates.")
+    return rows
+
+
+STUDIES = [
+    Study(
+        "bands", "error, coverage and width of each estimator and band", bands, 200, {"n": None, "n_boot": 100}, False
+    ),
+    Study("adaptive-test", "size and power of the adaptive score test", adaptive, 5000, has_designs=False),
+]
