@@ -1,6 +1,7 @@
 """What a penalty leaves in a fit: smoothing parameters and effective degrees of freedom."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,9 @@ def averaged(estimates: list[Estimate]) -> Estimate:
         mixture_weights([each.smoothing for each in estimates]),
         ("coef", "covariance", "frequentist", "edf"),
     )
-    means = {name: np.average([getattr(each, name) for each in estimates], 0, weights) for name in names}
+    means: dict[str, Any] = {
+        name: np.average([getattr(each, name) for each in estimates], 0, weights) for name in names
+    }
     spread = np.array([each.coef - means["coef"] for each in estimates])
     means["covariance"] += spread.T * weights @ spread
     return replace(estimates[weights.argmax()], **means, converged=all(each.converged for each in estimates))

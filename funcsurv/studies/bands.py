@@ -22,7 +22,7 @@ TRUTHS: dict[str, dict[str, Any]] = {
 }
 _AIC = 'fpc(W, r="aic", max_r=10)'
 # Each term, with the name and the method of each band on it.
-_DIRECT = {
+_DIRECT: dict[str, dict[str, Any]] = {
     _AIC: {"aic": None},
     'fpc(W, r="reml")': {"reml": None},
     "lf(W)": {"lf": None, "lf frequentist": "frequentist"},

@@ -69,11 +69,12 @@ def test_unpenalised_in_patsy():
     close(patsy.dmatrix("0 + lf(W, k=5)", FRAME), fit("lf(W, k=5)").model.exog)
 
 
-def test_unpenalised_term_is_tested_much_as_by_the_likelihood_ratio():
-    res = fit("lf(W, k=3, basis='poly')", cohort(300, effect=0.3))
-    test, ratio = res.curve_tests().iloc[0], res.lr_test()
-    close(test.iloc[:3], [test["statistic"], 3, chi2.sf(test["statistic"], 3)])
-    close(test["statistic"], ratio.statistic, 0.02)
+def test_unpenalised_term_gets_one_quadratic_form():
+    model = fs.coxph("Surv(time, event) ~ lf(W, k=3, basis='poly')", FRAME)
+    null = model.fit(start_params=np.zeros(3), maxiter=0)
+    residuals, score = null.residuals("schoenfeld").to_numpy(), model.score(null.params)
+    statistic = score @ np.linalg.solve((residuals.T @ residuals - 2 * model.hessian(null.params)) / 3, score)
+    close(model.fit().curve_tests().iloc[0, :3], [statistic, 3, chi2.sf(statistic, 3)])
 
 
 def test_strongest_of_independent_forms_is_sidaks_correction():

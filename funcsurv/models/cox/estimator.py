@@ -102,8 +102,8 @@ def cox_score(
     information = state.information * np.outer(state.varies, state.varies)
     meat = sandwich_meat(state, clusters) if robust else None
     if wide and not robust:
-        # The information alone makes the test liberal in small samples. With a third of the events' own
-        # variation it agrees with the likelihood ratio to the next order.
+        # The information alone makes the test liberal in small samples. The events' own variation has the same
+        # expectation, but is large when the score is; a third of it restores the size (study lf-size).
         meat = (2 * information + weighted_gram(state.schoenfeld_residuals, both.event_weights)) / 3
     fitted = np.flatnonzero(null.active)
     return efficient_score(
