@@ -25,6 +25,8 @@ from funcsurv.models.concordance import concordance_index
 from funcsurv.models.cox.comparison import ConcordanceComparison, compare_concordance
 from funcsurv.models.cox.model import CoxPH, coxph
 from funcsurv.models.cox.results import CoxPHResults
+from funcsurv.models.cox_aalen.model import CoxAalen, cox_aalen
+from funcsurv.models.cox_aalen.results import CoxAalenResults
 from funcsurv.models.pfr.bayes.prediction import PosteriorPrediction
 from funcsurv.models.pfr.bayes.priors import Priors
 from funcsurv.models.pfr.bayes.results import PFRBayesResults
@@ -42,6 +44,8 @@ __all__ = [
     "AliasedColumnWarning",
     "ConcordanceComparison",
     "ConvergenceWarning",
+    "CoxAalen",
+    "CoxAalenResults",
     "CoxPH",
     "CoxPHResults",
     "Curves",
@@ -61,6 +65,7 @@ __all__ = [
     "UndefinedError",
     "compare_concordance",
     "concordance_index",
+    "cox_aalen",
     "coxph",
     "datasets",
     "fpc",

@@ -15,7 +15,6 @@ from funcsurv.exceptions import AliasedColumnWarning, ConvergenceWarning, DataEr
 from funcsurv.formula.design import Design
 from funcsurv.formula.frame import ModelFrame, read_argument
 from funcsurv.formula.table import Table
-from funcsurv.numerics.newton import Maximum
 from funcsurv.numerics.penalties import Smoothing
 from funcsurv.numerics.selection import search_sizes
 from funcsurv.results.penalised import smoothing_notes
@@ -38,6 +37,7 @@ class Model:
         """Keep what is needed of the frame, which holds the caller's data and namespace."""
         self.formula, self.endog_names = frame.formula, frame.response_name
         self._index, self._rows, self._notes = frame.index, frame.rows, frame.notes
+        self._n_given = len(frame.table)
         self._response, self._argument_columns = frame.response, frame.argument_columns
         self._selection: dict[str, pd.DataFrame] = {}
 
@@ -108,6 +108,18 @@ class Model:
             raise DataError(f"The fit took {keyword} as an array, so new data need their own. Pass {keyword}=.")
         return read_argument(table, keyword, source)
 
+    def _on_fitted_rows(self, values: Any, what: str) -> pd.Series:
+        """A variable that was given for the fitted rows, or for all rows of the data."""
+        if not isinstance(values, pd.Series) and len(values) == self._n_given:
+            values = np.asarray(values)[self._rows]
+        elif (
+            isinstance(values, pd.Series)
+            and len(values) == self._n_given
+            and values.index[self._rows].equals(self._index)
+        ):
+            values = values.iloc[self._rows]
+        return Table(pd.DataFrame(index=self._index)).aligned(values, what)
+
     def _new_offset(self, given: Any, table: Table) -> Array | float:
         offset = self._new_argument("offset", given, table)
         return 0.0 if offset is None else offset.to_numpy(dtype=float, na_value=np.nan)
@@ -125,9 +137,7 @@ class Model:
             raise FuncsurvError("start_params and maxiter=0 need fixed columns. Give r as a count, as in fpc(W, r=3).")
         return self._chosen(), None
 
-    def _fit_notes(
-        self, active: Array, maximum: Maximum[Any], smoothing: Smoothing, maxiter: int, cause: str
-    ) -> list[str]:
+    def _fit_notes(self, active: Array, maximum: Any, smoothing: Smoothing, maxiter: int, cause: str) -> list[str]:
         """The summary's notes on a fit, with warnings of any trouble. `cause` names an infinite coefficient's."""
         notes = [*self._notes, *self._aliasing_notes(active), *smoothing_notes(smoothing)]
         if maxiter == 0:

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from funcsurv._messages import check_choice
+from funcsurv._messages import check_choice, counted
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, UndefinedError
 from funcsurv.formula.design import Design
@@ -76,6 +76,11 @@ class SurvivalModel(Model):
     def _event_total(self) -> float:
         event = self._outcome.event
         return float(event.sum() if self.weights is None else self.weights[event].sum() / count_unit(self.weights))
+
+    def _describe_errors(self, cov_type: str) -> str:
+        if cov_type != "robust":
+            return "model-based"
+        return "robust" if self._clusters is None else f"robust, {counted(len(self._clusters.levels), 'cluster')}"
 
     def _wants_sandwich(self, cov_type: str | None) -> tuple[bool, list[str]]:
         """Whether the errors are to be robust, and what the user should know about that."""

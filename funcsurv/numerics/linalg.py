@@ -117,3 +117,28 @@ def log_determinant(matrix: Array) -> float:
     scaled, scale = _unit_diagonal(matrix)
     factor, failed = lapack.dpotrf(scaled, lower=1)
     return np.nan if failed else 2 * float(np.log(factor.diagonal() * scale).sum())
+
+
+def general_inverse(matrix: Array) -> Array:
+    """Invert a matrix that is nearly symmetric and positive, if need be with a slight ridge."""
+    scaled, scale = _unit_diagonal(np.nan_to_num(matrix))
+    left, values, right = np.linalg.svd(scaled)
+    return right.T / np.maximum(values, 1e-15) @ left.T / scale / scale[:, None]
+
+
+def inverse_factors(matrices: Array) -> tuple[Array, Array]:
+    """For each of many small matrices, the inverse of its lower Cholesky factor, and the squared pivots.
+
+    The loop runs over the few columns, for all matrices at once. Where a pivot is not positive the factor is void.
+    """
+    size = matrices.shape[1]
+    remaining, factors = matrices.copy(), np.tile(np.eye(size), (len(matrices), 1, 1))
+    for column in range(size):
+        pivot = remaining[:, column, column]
+        root = np.sqrt(np.where(pivot > 0, pivot, np.inf))
+        below = remaining[:, column + 1 :, column, None] / root[:, None, None]
+        factors[:, column] /= root[:, None]
+        if column + 1 < size:
+            factors[:, column + 1 :] -= below * factors[:, None, column]
+            remaining[:, column + 1 :, column + 1 :] -= below * below.transpose(0, 2, 1)
+    return factors, np.einsum("kii->ki", remaining)

@@ -26,7 +26,7 @@ def efficient_score(
     contrast[:, fitted] = -information[np.ix_(tested, fitted)] @ bread
     prior = np.zeros(len(gradient))
     prior[fitted] = precision
-    covariance = contrast @ (information + np.diag(prior)) @ contrast.T
-    contrast[covariance.diagonal() <= 1e-10 * np.abs(information.diagonal()[tested])] = 0
     middle = (information if meat is None else meat) + np.diag(prior)
+    own = np.einsum("ij,ij->i", contrast @ middle, contrast)
+    contrast[(own <= 1e-10 * middle.diagonal()[tested]) | (information.diagonal()[tested] == 0)] = 0
     return gradient[tested] * contrast.any(axis=1), contrast @ middle @ contrast.T

@@ -9,11 +9,11 @@ import pandas as pd
 
 from funcsurv._messages import check_choice, check_count, counted, suggestion
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.studies import bands, calibration, flcrm, lpfr
+from funcsurv.studies import bands, calibration, cox_aalen, flcrm, lpfr
 from funcsurv.studies.study import Run
 from funcsurv.studies.tables import as_latex, as_markdown, beside_published
 
-STUDIES = {study.name: study for family in (flcrm, lpfr, bands, calibration) for study in family.STUDIES}
+STUDIES = {study.name: study for family in (flcrm, lpfr, cox_aalen, bands, calibration) for study in family.STUDIES}
 
 
 def available() -> pd.DataFrame:

@@ -96,6 +96,14 @@ def bayes(frame):
     return [res.diagnostics().filter(like=" at ", axis=0)["ess_bulk"].min(), *res.coef_function()["estimate"]]
 
 
+def aalen(frame, method="ols"):
+    res = fs.cox_aalen("Surv(entry, exit, event) ~ z1 + z2", frame, additive="w").fit(method)
+    res.cumulative_se()
+    return estimates(res)
+
+
+R_TIMEREG = """fit <- cox.aalen(Surv(entry, exit, event) ~ prop(z1) + prop(z2) + w, d, robust = 0, n.sim = 0)
+c(fit$gamma, sqrt(diag(fit$var.gamma)))"""
 PRIORS = fs.Priors(coef_sd=1000, residual_sd=10, subject_sd=10, smooth_sd=10, score_sd=10, noise_sd=0.07)
 R_JAGS = f"""source("{Path(__file__).parents[1].as_posix()}/reference/jags_model.R")
 draws <- lpfr_in_jags(d$y, d$id + 1, d$W, k = 10, noise = 0.07, scale = 10, draws = 2000, burn = 500)$gamma
@@ -146,9 +154,14 @@ CASES = {
         penalised_cox,
         (Peer("mgcv's gam", "mgcv", R_GAM, 1e-3, "also the baseline hazard"),),
     ),
+    "cox-aalen": Case(
+        "Cox-Aalen OLS, 20,000 rows", data.truncated, 20_000, aalen, (Peer("timereg", "timereg", R_TIMEREG, 1e-2),)
+    ),
 }
 
 SCALING = {
+    "cox-aalen": Case("Cox-Aalen OLS", data.truncated, 100_000, aalen),
+    "cox-aalen-wls": Case("Cox-Aalen WLS", data.truncated, 10_000, partial(aalen, method="wls")),
     "cox": Case("Cox, 20 columns", data.scalars, 100_000, cox),
     "lpfr": Case("LPFR, subjects of 3 visits, 101 points", data.visits, 10_000, lpfr),
 }

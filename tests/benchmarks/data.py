@@ -63,3 +63,7 @@ def nhanes(n):
 def visits(n, each=3):
     frame = fs.studies.simulate_lpfr(n, each, var_w=0.5)
     return {"y": frame["y"].to_numpy(), "id": frame["id"].to_numpy(), "W": frame["W"].array.values}
+
+
+def truncated(n):
+    return {name: column.to_numpy() for name, column in fs.studies.simulate_cox_aalen(n).items()}

@@ -16,6 +16,7 @@ SMALL = {
     "lpfr-univariate": {"visits": 3, "method": "likelihood"},
     "lpfr-multivariate": {"visits": 3, "method": "likelihood"},
     "lpfr-coverage": {"reps": 1},
+    "cox-aalen-simulation": {"n": 200, "censoring": 0.4},
     "bands": {"n": 200, "n_boot": 4},
 }
 

@@ -13,8 +13,8 @@ from funcsurv.models.cox.plots import plot_trend
 from funcsurv.models.cox.zph import transformed_times, zph_table
 from funcsurv.numerics.linalg import inverse
 from funcsurv.numerics.partial_likelihood import CoxState
-from funcsurv.numerics.quadratic_tests import smooth_directions
 from funcsurv.results.curves import CurveResults
+from funcsurv.results.proportionality import term_columns, term_directions
 
 _RESIDUALS = ("martingale", "deviance", "score", "schoenfeld", "scaled_schoenfeld", "dfbeta", "dfbetas")
 
@@ -70,24 +70,10 @@ class CoxDiagnostics(CurveResults):
         return self._by_column(values / np.sqrt(np.diag(self._bread)) if kind == "dfbetas" else values, index)
 
     def _zph_columns(self, terms: bool) -> dict[str, Array]:
-        """Positions among the active columns, by term or by column. A penalised function stays whole."""
-        if not self._active.any():
-            raise UndefinedError("A model without coefficients has no proportionality to test.")
-        labels = np.array(self._names, dtype=object)
-        whole = [(block.label, block.columns) for block in self._design.blocks if self._is_penalised(block)]
-        for label, columns in self._design.terms.items() if terms else whole:
-            labels[columns] = label
-        return {label: np.flatnonzero(labels[self._active] == label) for label in labels[self._active]}
+        return term_columns(self._design, self._active, terms)
 
     def _zph_directions(self, groups: dict[str, Array]) -> dict[str, Array]:
-        """A penalised term is tested along the directions that its penalty leaves most free, one for each edf."""
-        precision, directions = self._estimate.smoothing.precision, {}
-        for label, columns in groups.items():
-            directions[label] = np.eye(len(precision))[:, columns]
-            if precision[columns].any():
-                own, _ = smooth_directions(self._state.information[np.ix_(columns, columns)], precision[columns])
-                directions[label] = directions[label] @ own[:, : max(round(self._estimate.edf[columns].sum()), 1)]
-        return directions
+        return term_directions(self._estimate, self._state.information, groups)
 
     def _slot_times(self, transform: Any) -> Array:
         return transformed_times(self.model._outcome, self._state.likelihood.risk.times, transform)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from funcsurv._messages import counted
 from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.models.cox.estimator import CoxFit, cox_score, sandwich_meat
@@ -107,12 +106,9 @@ class CoxPHResults(CoxPredictions):
         from funcsurv.results.summary import pvalue
 
         model = self.model
-        errors = "model-based" if self.cov_type == "nonrobust" else "robust"
-        if self.cov_type == "robust" and model._clusters is not None:
-            errors += f", {counted(len(model._clusters.levels), 'cluster')}"
         facts = [("Observations", f"{self.nobs:,}"), ("Events", f"{self.n_events:,}")]
         facts += [("Strata", f"{model._risk.n_strata:,}")] * (model._strata is not None)
-        facts += [("Ties", model.ties.capitalize()), ("Errors", errors)]
+        facts += [("Ties", model.ties.capitalize()), ("Errors", model._describe_errors(self.cov_type))]
         facts += [("Log partial likelihood", f"{self.llf:.2f}"), ("AIC", f"{self.aic:.2f}")]
         if self.df_model:
             try:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from funcsurv._typing import Array
-from funcsurv.numerics.linalg import group_sums
+from funcsurv.numerics.linalg import group_sums, inverse_factors
 
 
 class RandomEffects:
@@ -38,21 +38,9 @@ class RandomEffects:
 
 
 def inverse_roots(grams: Array) -> tuple[Array, float]:
-    """For each ``I + gram``, the inverse of its lower Cholesky factor; and the sum of log determinants.
-
-    The loops run over the few effects of a subject, for all subjects at once.
-    """
-    size = grams.shape[1]
-    remaining, inverse = grams + np.eye(size), np.tile(np.eye(size), (len(grams), 1, 1))
-    log_determinant = 0.0
-    for column in range(size):
-        pivot = np.sqrt(np.maximum(remaining[:, column, column], 1))
-        log_determinant += 2 * np.log(pivot).sum()
-        below = remaining[:, column + 1 :, column, None] / pivot[:, None, None]
-        inverse[:, column] /= pivot[:, None]
-        inverse[:, column + 1 :] -= below * inverse[:, None, column]
-        remaining[:, column + 1 :, column + 1 :] -= below * below.transpose(0, 2, 1)
-    return inverse, log_determinant
+    """For each ``I + gram``, the inverse of its lower Cholesky factor; and the sum of log determinants."""
+    roots, pivots = inverse_factors(grams + np.eye(grams.shape[1]))
+    return roots, float(np.log(np.maximum(pivots, 1)).sum())
 
 
 def times(matrices: Array, vectors: Array) -> Array:

@@ -1,0 +1,1 @@
+"""The Cox-Aalen model: multiplicative effects on an additive, time-varying baseline."""

@@ -1,0 +1,261 @@
+"""The additive part of a fitted Cox-Aalen model: cumulative coefficients, their bands and tests."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import check_alpha, check_count, is_positive, suggestion
+from funcsurv._plotting import panels
+from funcsurv._typing import Array
+from funcsurv.exceptions import FuncsurvError, UndefinedError
+from funcsurv.models.cox_aalen.equations import AalenState
+from funcsurv.models.cox_aalen.processes import Influence, Process, resample
+from funcsurv.models.cox_aalen.weights import smoothed_rates
+from funcsurv.results.curves import CurveResults
+from funcsurv.results.inference import normal_quantile
+from funcsurv.results.survival import checked_times
+
+_MOST_TIMES = 200  # at which a process is resampled or drawn
+_WINDOW_SHARE = 0.1  # of the largest risk set; where fewer are at risk, a few wild jumps would decide a test
+
+
+def thinned(values: Array) -> Array:
+    return values[np.unique(np.linspace(0, len(values) - 1, _MOST_TIMES).round().astype(int))]
+
+
+def resampling_pvalue(observed: Array, simulated: Array) -> Array:
+    return (1 + np.sum(simulated >= observed * (1 - 1e-9), axis=0)) / (1 + len(simulated))
+
+
+class AdditivePart(CurveResults):
+    """Cumulative coefficients refer to multiplicative covariates of zero, as a baseline hazard does."""
+
+    _state: AalenState
+    _influence: Influence
+
+    @cached_property
+    def _additive(self) -> Process:
+        """The cumulative coefficients of the user's columns, at the centre of the multiplicative ones."""
+        return Process(self._state, None, -self.model._to_original @ self._state.inverses)
+
+    @property
+    def _additive_names(self) -> list[str]:
+        return self.model._additive_design.names
+
+    @property
+    def _centres(self) -> Array:
+        return self.model._centres[self._active]
+
+    @property
+    def _to_zero(self) -> float:
+        exponent = -self._state.shift - self._centres @ self._state.coef
+        if abs(exponent) > 300:
+            raise UndefinedError("Zero is too far from the multiplicative covariates to give a hazard. Centre them.")
+        return float(np.exp(exponent))
+
+    def _ends(self, times: Array) -> Array:
+        return np.searchsorted(self.model._risk.times, times, side="right")
+
+    def _hazard_errors(self, ends: Array, additive: Array, centred: Array) -> Array:
+        """The error of ``additive @ A(t)``, times by rows, allowing for the factor ``exp(centred @ coef)``."""
+        process, covariance = self._additive, self._estimate.covariance
+        (own, cross), variance = self._influence.own_moments(process, ends), np.empty((len(ends), len(additive)))
+        slopes, path = process.slopes(ends), process.path[ends]
+        step = max(2**21 // (len(ends) * (len(covariance) + 1)), 1)
+        for start in range(0, len(additive), step):
+            rows, shifts = additive[start : start + step], centred[start : start + step]
+            gradients = rows @ slopes + (path @ rows.T)[:, :, None] * shifts
+            variance[:, start : start + step] = np.sum(rows @ own * rows, axis=2) + np.sum(
+                (2 * rows @ cross + gradients @ covariance) * gradients, axis=2
+            )
+        return np.sqrt(np.maximum(variance, 0))
+
+    def _by_time(self, values: Array, times: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, pd.Index(times, name="time"), self._additive_names)
+
+    def cumulative(self, times: Any = None) -> pd.DataFrame:
+        """The cumulative coefficients A(t), times by additive columns; by default at the event times."""
+        times = checked_times(times, self.model._risk.times)
+        return self._by_time(self._to_zero * self._additive.path[self._ends(times)], times)
+
+    def cumulative_se(self, times: Any = None) -> pd.DataFrame:
+        """The standard errors of `cumulative`. Robust ones cost rows by times, so name the times in large data."""
+        times, size = checked_times(times, self.model._risk.times), len(self._additive_names)
+        errors = self._hazard_errors(self._ends(times), np.eye(size), np.tile(-self._centres, (size, 1)))
+        return self._by_time(self._to_zero * errors, times)
+
+    def _window(self, window: tuple[float, float] | None) -> tuple[int, Array, Array]:
+        """The slots before the window, the ends at which it is read, and the share of its length that each reaches."""
+        risk, model = self.model._risk, self.model
+        if window is None:
+            at_risk = risk.sum(model._case_weights)
+            crowded = np.flatnonzero((at_risk >= _WINDOW_SHARE * at_risk.max()) & model._usable)
+            before, last = (crowded[0], crowded[-1] + 1) if len(crowded) else (0, 0)
+            origin = risk.times[before - 1] if before else model._span[0]
+        else:
+            (before, last), origin = self._ends(checked_times(window, risk.times)), window[0]
+        if last - before < 2:
+            raise UndefinedError("The window holds fewer than two event times. Give a wider window=(start, end).")
+        ends = thinned(np.arange(before + 1, last + 1))
+        return before, ends, (risk.times[ends - 1] - origin) / (risk.times[last - 1] - origin)
+
+    def _additive_influence(self, ends: Array) -> Any:
+        """Blocks of influence on A(t) at zero, up to the factor `_to_zero`."""
+        return self._influence.on_process(self._additive, ends, -self._additive.path[ends][:, :, None] * self._centres)
+
+    def cumulative_bands(
+        self,
+        times: Any = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        *,
+        window: tuple[float, float] | None = None,
+        n_sim: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """`cumulative` with pointwise intervals, or with a simultaneous band by multiplier resampling.
+
+        Parameters
+        ----------
+        times : array_like, optional
+        alpha : float
+        simultaneous : bool
+        window : (start, end), optional
+            Where a simultaneous band holds; it is NaN elsewhere. By default, while the risk set has at least
+            a tenth of its largest size.
+        n_sim, seed : int
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by additive column and time.
+        """
+        check_alpha(alpha)
+        estimate, se = self.cumulative(times), self.cumulative_se(times)
+        margin = normal_quantile(alpha) * se
+        if simultaneous:
+            check_count("n_sim", n_sim, 20)
+            before, ends, _ = self._window(window)
+            paths, sd = resample(self._additive_influence(ends), n_sim, seed)
+            largest = np.max(np.abs(paths) / np.where(sd > 0, sd, np.inf), axis=1)
+            inside = (self._ends(se.index) > before) & (se.index <= self.model._risk.times[ends[-1] - 1])
+            margin = (
+                se
+                * np.maximum(np.quantile(largest, 1 - alpha, axis=0), normal_quantile(alpha))
+                * np.where(inside, 1, np.nan)[:, None]
+            )
+        elif window is not None:
+            raise FuncsurvError("window is for a simultaneous band. Add simultaneous=True, or leave it out.")
+        parts = {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
+        frames = {name: pd.DataFrame({key: part[name] for key, part in parts.items()}) for name in self._additive_names}
+        return pd.concat(frames, names=["column"])
+
+    def additive_tests(
+        self, *, window: tuple[float, float] | None = None, n_sim: int = 1000, seed: int = 0
+    ) -> pd.DataFrame:
+        """Test that each additive effect is zero, and that it is constant in time.
+
+        Each statistic is the largest standardised distance of A(t), over the window, from zero or from a
+        straight line. The arguments are those of `cumulative_bands`.
+
+        Returns
+        -------
+        DataFrame
+            ``zero_statistic``, ``zero_pvalue``, ``constant_statistic`` and ``constant_pvalue``, by additive column.
+        """
+        check_count("n_sim", n_sim, 20)
+        before, ends, shares = self._window(window)
+        ends = np.append(before, ends)
+
+        def contrasts(values: Array) -> Array:
+            gains = values[:, 1:] - values[:, :1]
+            return np.concatenate([gains, gains - shares[:, None] * gains[:, -1:]], axis=2)
+
+        paths, sd = resample(map(contrasts, self._additive_influence(ends)), n_sim, seed)
+        sd = np.where(sd > 1e-9 * sd.max(axis=0), sd, np.inf)
+        observed = np.max(np.abs(contrasts(self._additive.path[None, ends])[0]) / sd, axis=0)
+        pvalues = resampling_pvalue(observed, np.max(np.abs(paths) / sd, axis=1))
+        columns = ["zero_statistic", "zero_pvalue", "constant_statistic", "constant_pvalue"]
+        table = np.stack([observed.reshape(2, -1), pvalues.reshape(2, -1)], axis=1).reshape(4, -1).T
+        return pd.DataFrame(table, self._additive_names, columns)
+
+    def cumulative_function(self, name: str, time: float, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficient function of a curve in the additive part, accumulated up to `time`, with a pointwise band."""
+        block, *others = self.model._additive_design.find(name)
+        if others:
+            raise FuncsurvError(f"{name} has several functions. Name one, such as {block.label!r}.")
+        rows, ends = (
+            np.zeros((len(block.functions), len(self._additive_names))),
+            self._ends(checked_times(time, np.zeros(0))[:1]),
+        )
+        rows[:, block.columns] = block.functions
+        estimate = self._to_zero * rows @ self._additive.path[ends[0]]
+        se = self._to_zero * self._hazard_errors(ends, rows, np.tile(-self._centres, (len(rows), 1)))[0]
+        margin = normal_quantile(alpha) * se
+        return pd.DataFrame(
+            {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}, block.curve.index
+        )
+
+    def rates(self, times: Any = None, bandwidth: float | None = None) -> pd.DataFrame:
+        """The additive coefficients themselves: the jumps of `cumulative`, smoothed with the Epanechnikov kernel.
+
+        By default at 100 even times, with the fit's bandwidth.
+        """
+        if not (bandwidth is None or is_positive(bandwidth)):
+            raise FuncsurvError(f"bandwidth must be a positive length of time; got {bandwidth!r}.")
+        model, jumps = self.model, self._to_zero * np.diff(self._additive.path, axis=0)
+        times = checked_times(times, np.linspace(model._span[0], model._span[1], 100))
+        width = bandwidth or getattr(self, "bandwidth", None) or model._default_bandwidth
+        return self._by_time(smoothed_rates(model._risk.times, jumps, model._span, times, width), times)
+
+    def _chosen_columns(self, column: str | None) -> list[str]:
+        if column is not None and column not in self._additive_names:
+            raise FuncsurvError(
+                f"The additive part has no column {column!r}. {suggestion(column, self._additive_names)}"
+            )
+        return self._additive_names if column is None else [column]
+
+    def plot_cumulative(
+        self, column: str | None = None, alpha: float = 0.05, ax: Any = None, *, simultaneous: bool = False
+    ) -> Any:
+        """Draw each cumulative coefficient with its pointwise interval and, if asked, its band; return the figure."""
+        names, times = self._chosen_columns(column), np.append(self.model._span[0], thinned(self.model._risk.times))
+        pointwise = self.cumulative_bands(times, alpha)
+        whole = self.cumulative_bands(times, alpha, True) if simultaneous else None
+        for name, panel in zip(names, panels(ax, len(names)), strict=True):
+            own = pointwise.loc[name]
+            panel.axhline(0, color="0.5", linewidth=0.8)
+            panel.fill_between(
+                times,
+                own["lower"],
+                own["upper"],
+                step="post",
+                alpha=0.25,
+                linewidth=0,
+                label=f"{100 * (1 - alpha):g}% pointwise",
+            )
+            panel.step(times, own["estimate"], where="post")
+            if whole is not None:
+                panel.step(
+                    times,
+                    whole.loc[name][["lower", "upper"]],
+                    "--",
+                    where="post",
+                    color="C0",
+                    linewidth=0.8,
+                    label=["simultaneous", None],
+                )
+            panel.set(title=name, xlabel="time", ylabel="cumulative coefficient")
+            panel.legend(fontsize="small")
+        return panel.figure
+
+    def plot_rates(self, column: str | None = None, bandwidth: float | None = None, ax: Any = None) -> Any:
+        """Draw `rates`, and return the figure."""
+        names, rates = self._chosen_columns(column), self.rates(bandwidth=bandwidth)
+        for name, panel in zip(names, panels(ax, len(names)), strict=True):
+            panel.axhline(0, color="0.5", linewidth=0.8)
+            panel.plot(rates[name])
+            panel.set(title=name, xlabel="time", ylabel="smoothed rate")
+        return panel.figure

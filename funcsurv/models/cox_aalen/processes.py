@@ -1,0 +1,171 @@
+"""Processes of the form ``sum_k sum_i (x_i - P_k W_i / h_i) dM_ik``, and each subject's influence on them.
+
+The cumulative coefficients, the score and the residuals summed within groups all have this form, so one
+piece of code gives their robust variances and their resampling.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from funcsurv._typing import Array
+from funcsurv.models.cox_aalen.equations import AalenState
+from funcsurv.numerics.linalg import group_sums
+
+_CELLS = 2**22  # of influence held at once
+
+
+def from_zero(increments: Array) -> Array:
+    """Running sums over slots, such that index ``k`` holds the sum of the first ``k``."""
+    return np.concatenate([np.zeros((1, *increments.shape[1:])), np.cumsum(increments, axis=0)])
+
+
+@dataclass(frozen=True)
+class Process:
+    """`values` is x, a row for each piece, or None for zero; `projection` is P."""
+
+    state: AalenState
+    values: Array | None
+    projection: Array
+
+    @classmethod
+    def of_residuals(cls, state: AalenState, values: Array) -> "Process":
+        return cls(state, values, state.projection(values))
+
+    @cached_property
+    def event_jumps(self) -> Array:
+        state, equations = self.state, self.state.equations
+        if self.values is not None:
+            return state.event_residuals(self.values, self.projection)
+        return -np.einsum("emb,eb->em", self.projection[equations.risk.event_slots], equations.event_additive)
+
+    @cached_property
+    def path(self) -> Array:
+        equations = self.state.equations
+        return from_zero(equations.risk.event_sum(self.event_jumps * equations.event_weights[:, None]))
+
+    def slopes(self, ends: Array) -> Array:
+        """The derivative of the path in the coefficients, after `ends` slots."""
+        state, equations = self.state, self.state.equations
+        slopes = np.empty((len(ends), self.projection.shape[1], len(state.coef)))
+        for index in range(slopes.shape[1]):
+            increments = np.einsum("ka,kap->kp", self.projection[:, index], state.hazard_moments)
+            if self.values is not None:
+                for column, jumps in zip(equations.additive.T, state.jumps.T, strict=True):
+                    increments -= state.risk_sum(equations.exog, self.values[:, index] * column) * jumps[:, None]
+            slopes[:, index] = from_zero(increments)[ends]
+        return slopes
+
+    @cached_property
+    def _integrals(self) -> tuple[Array, Array]:
+        jumps = self.state.jumps
+        return from_zero(jumps), from_zero(self.projection[:, :, :, None] * jumps[:, None, None])
+
+    def own_part(self, pieces: Array, ends: Array, compensated: bool) -> Array:
+        """What each of some pieces adds after `ends` slots, at fixed coefficients: pieces by ends by columns."""
+        state, equations, risk = self.state, self.state.equations, self.state.equations.risk
+        found = np.minimum(np.searchsorted(risk.event_rows, pieces), len(risk.event_rows) - 1)
+        happened = (risk.event_rows[found] == pieces)[:, None] & (risk.leave[pieces, None] <= ends)
+        part = happened[:, :, None] * self.event_jumps[found, None]
+        if compensated:
+            enter, additive = risk.enter[pieces], equations.additive[pieces]
+            reached = np.clip(ends, enter[:, None], risk.leave[pieces, None])
+            hazard, projected = self._integrals
+            weighted = additive * state.relative_risk[pieces, None]
+            for a, b in np.ndindex(*projected.shape[2:]):
+                factor = weighted[:, a] * additive[:, b] * equations.pieces.precision[pieces]
+                part += factor[:, None, None] * (projected[:, :, a, b][reached] - projected[enter, None, :, a, b])
+            if self.values is not None:
+                part -= (
+                    np.einsum("ija,ia->ij", hazard[reached] - hazard[enter, None], weighted)[:, :, None]
+                    * self.values[pieces, None]
+                )
+        return part
+
+
+class Influence:
+    """The independent units of a fit: its clusters if robust; else its events, each standing for its weight.
+
+    A penalty adds a unit for each penalised coefficient, so that the variances are Bayesian.
+    """
+
+    def __init__(self, state: AalenState, bread: Array, precision: Array, clusters: Array | None) -> None:
+        self.state, self.bread, self.is_robust = state, bread, clusters is not None
+        equations, risk = state.equations, state.equations.risk
+        self.prior = np.diag(np.sqrt(precision))[precision > 0]
+        if clusters is None:
+            self.pieces, self.units, self.weights = (
+                risk.event_rows,
+                np.arange(len(risk.event_rows)),
+                np.sqrt(equations.event_weights),
+            )
+        else:
+            self.pieces = np.argsort(clusters[equations.pieces.rows], kind="stable")
+            self.units, self.weights = clusters[equations.pieces.rows][self.pieces], equations.weights[self.pieces]
+
+    def _chunks(self, width: int) -> Iterator[tuple[slice, slice]]:
+        """Runs of pieces that hold whole units, and those units."""
+        step = max(_CELLS // max(width, 1), 1)
+        starts = np.append(np.unique(np.searchsorted(self.units, self.units[::step])), len(self.units))
+        for start, stop in itertools.pairwise(starts):
+            yield slice(start, stop), slice(self.units[start], self.units[stop - 1] + 1)
+
+    def _own(self, process: Process, ends: Array) -> Iterator[tuple[slice, Array]]:
+        width = process.projection.shape[1]
+        for run, units in self._chunks(len(ends) * max(width, self.state.jumps.shape[1])):
+            part = process.own_part(self.pieces[run], ends, self.is_robust).reshape(run.stop - run.start, -1)
+            sums = group_sums(part, self.units[run] - units.start, units.stop - units.start, self.weights[run])
+            yield units, sums.reshape(len(sums), len(ends), width)
+
+    @cached_property
+    def scores(self) -> Array:
+        """Each unit's contribution to the score."""
+        state = self.state
+        if not self.is_robust:
+            return state.event_scores * self.weights[:, None]
+        process, end = (
+            Process(state, state.equations.exog, state.exog_projection),
+            np.array([state.equations.risk.n_slots]),
+        )
+        return np.concatenate([part[:, 0] for _, part in self._own(process, end)])
+
+    def on_process(self, process: Process, ends: Array, further_slopes: Array | float = 0.0) -> Iterator[Array]:
+        """Blocks of units' influence, the coefficients' estimation included: units by ends by columns."""
+        slopes = (process.slopes(ends) + further_slopes) @ self.bread
+        for units, part in self._own(process, ends):
+            yield part + np.tensordot(self.scores[units], slopes, axes=(1, 2))
+        if len(self.prior):
+            yield np.tensordot(self.prior, slopes, axes=(1, 2))
+
+    def own_moments(self, process: Process, ends: Array) -> tuple[Array, Array]:
+        """At fixed coefficients, the process's covariance at each end, and its covariance with their estimate."""
+        if not self.is_robust:
+            risk, jumps = self.state.equations.risk, process.event_jumps * self.weights[:, None]
+            both = np.hstack([jumps, self.scores @ self.bread.T])
+            moments = np.stack([from_zero(risk.event_sum(both * column[:, None]))[ends] for column in jumps.T], axis=1)
+            return moments[:, :, : jumps.shape[1]], moments[:, :, jumps.shape[1] :]
+        width = process.projection.shape[1]
+        own, cross = np.zeros((len(ends), width, width)), np.zeros((len(ends), width, len(self.bread)))
+        for units, part in self._own(process, ends):
+            own += np.einsum("ija,ijb->jab", part, part)
+            cross += np.tensordot(part, self.scores[units] @ self.bread.T, axes=(0, 0))
+        return own, cross
+
+
+def resample(blocks: Iterator[Array], n_sim: int, seed: int) -> tuple[Array, Array]:
+    """Paths of the sum of the influences under random signs, and their standard deviation.
+
+    Signs, unlike normal multipliers, keep the effect of a few large jumps in a small sample.
+    """
+    rng, paths, variance = np.random.default_rng(seed), 0.0, 0.0
+    for block in blocks:
+        for start in range(0, len(block), 4096):
+            part = block[start : start + 4096]
+            paths = paths + np.tensordot(
+                rng.integers(2, size=(n_sim, len(part)), dtype=np.int8) * 2.0 - 1, part, axes=1
+            )
+        variance = variance + np.sum(block**2, axis=0)
+    return np.asarray(paths), np.sqrt(variance)

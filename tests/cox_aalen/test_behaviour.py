@@ -1,0 +1,146 @@
+"""Invariants, tests, prediction and mistakes of the Cox-Aalen model."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import close, cohort, split_follow_up
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import funcsurv as fs
+
+cases = given(st.integers(0, 10**6), st.sampled_from(["ols", "wls"]))
+few = settings(max_examples=6)
+
+
+def sample(seed=0):
+    return cohort(200, seed).assign(age=lambda rows: 40 + rows["id"] % 23)
+
+
+def fit(frame, method="ols", response="Surv(time, event)", rhs="x + fpc(W, r=2)", additive="age", **options):
+    return fs.cox_aalen(f"{response} ~ {rhs}", frame, additive=additive, **options).fit(method)
+
+
+def same(one, other):
+    close(one.summary_frame(), other.summary_frame(), 1e-5)
+    close(one.cumulative_bands([0.2, 1]), other.cumulative_bands([0.2, 1]), 1e-5)
+
+
+@few
+@cases
+def test_row_order_and_split_intervals(seed, method):
+    frame = sample(seed)
+    rows = split_follow_up(frame, 0.5).sample(frac=1, random_state=0)
+    for cluster in (None, "id"):
+        same(fit(frame, method, cluster=cluster), fit(rows, method, "Surv(start, stop, event)", cluster=cluster))
+
+
+@few
+@cases
+def test_weights_against_repeated_rows(seed, method):
+    frame = sample(seed).assign(c=lambda rows: 1 + rows["site"])
+    same(fit(frame, method, weights="c"), fit(frame.loc[frame.index.repeat(frame["c"])], method))
+
+
+@few
+@cases
+def test_origin_and_units(seed, method):
+    frame = sample(seed)
+    frame.loc[(frame["sex"] == "m") & (frame["time"] > 1.5), ["time", "event"]] = 1.5, 0
+    moved = frame.assign(x=1e3 * (frame["x"] + 50), age=1e-4 * (frame["age"] + 2000), time=365 * frame["time"])
+    one, other = fit(frame, method, additive="age + sex"), fit(moved, method, additive="age + sex")
+    assert one.n_singular == other.n_singular
+    close(one.tvalues, other.tvalues, 1e-5)
+    close(
+        one.get_prediction(frame[:4], [0.31]).summary_frame(),
+        other.get_prediction(moved[:4], [365 * 0.31]).summary_frame(),
+        1e-5,
+    )
+
+
+def test_hessian_is_the_derivative_of_the_score():
+    model, point = fs.cox_aalen("Surv(time, event) ~ x + site", sample(), additive="age"), np.array([0.3, -0.2])
+    close(model.hessian(point).T, [(model.score(point + h) - model.score(point - h)) / 2e-5 for h in 1e-5 * np.eye(2)])
+
+
+def test_arrays_and_prediction():
+    frame = sample()
+    res = fit(frame, rhs="x")
+    same(fs.CoxAalen(fs.Surv(frame["time"], frame["event"]), frame[["x"]], frame[["age"]]).fit(), res)
+    close(res.predict(frame[::-1]), res.fittedvalues[::-1])
+    new = pd.DataFrame({"x": [0.0, 0.0, np.nan], "age": [0, 200, 50]})
+    survival = res.predict_survival(new)
+    close(-np.log(survival[0]), np.maximum.accumulate(res.cumulative()["Intercept"].clip(0)))
+    close(res.get_prediction(new).cumhazard_se[0], res.cumulative_se()["Intercept"])
+    assert survival[1].is_monotonic_decreasing
+    assert survival[2].isna().all()
+
+
+def test_curve_in_the_additive_part():
+    frame = sample()
+    res = fit(frame, rhs="x", additive="fpc(W, r=2)")
+    expected = fs.FPCA(frame["W"], r=2).eigenfunctions @ res.cumulative([0.5]).to_numpy()[0, 1:]
+    close(res.cumulative_function("W", 0.5)["estimate"], expected)
+    assert res.n_components == {"W": 2}
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "robust"])
+def test_tests_find_what_is_there_and_no_more(cov_type):
+    data = fs.studies.simulate_cox_aalen(1500, seed=1)
+    right = fs.cox_aalen("Surv(entry, exit, event) ~ z1 + z2", data, additive="w").fit(cov_type=cov_type)
+    wrong = fs.cox_aalen("Surv(entry, exit, event) ~ z1 + z2 + w", data).fit(cov_type=cov_type)
+    table = right.additive_tests()
+    assert table.loc["w", ["zero_pvalue", "constant_pvalue"]].max() < 0.01 < table.loc["Intercept", "constant_pvalue"]
+    assert wrong.zph()["p"]["w"] < 0.01 < right.zph()["p"].min()
+    assert wrong.goodness_of_fit(data["w"] > 1).pvalue < 0.01 < right.goodness_of_fit("z1").pvalue
+    close(right.rates([0.4, 0.6])["w"], [0.4, 0.6], 0.2)
+
+
+def test_resampling_has_the_estimated_variance():
+    res = fit(sample(), rhs="x + lf(W, k=6)", cluster="id")
+    ends = np.array([3, 20])
+    variance = sum(np.sum(block**2, axis=0) for block in res._additive_influence(ends))
+    close(res._to_zero * np.sqrt(variance), res.cumulative_se().iloc[ends - 1])
+
+
+def test_curve_tests_and_bootstrap():
+    frame = sample().assign(V=cohort(200, 9)["W"])
+    res = fit(frame, rhs="lf(W, k=6) + fpc(V, r=1)")
+    assert list(res.curve_tests()["pvalue"] < 0.01) == [True, False]
+    res = fit(frame)
+    close(res.coef_function(method="bootstrap", n_boot=60)["se"].mean(), res.coef_function()["se"].mean(), 0.3)
+
+
+def test_plots():
+    res = fit(sample(), "wls")
+    figures = (
+        res.plot_cumulative(simultaneous=True),
+        res.plot_rates(),
+        res.plot_zph(),
+        res.plot_goodness_of_fit(),
+        res.plot_survival(),
+        res.plot_residuals(),
+    )
+    assert [len(figure.axes) for figure in figures] == [2, 2, 2, 4, 1, 1]
+
+
+def test_mistakes():
+    frame = sample()
+    with pytest.raises(fs.DataError, match=r"never of full rank: I\(2 \* age\)"):
+        fit(frame, additive="age + I(2 * age)")
+    with pytest.raises(fs.DataError, match="never of full rank among those at risk"):
+        fit(split_follow_up(frame, 0.5), response="Surv(start, stop, event)", additive="start")
+    with pytest.raises(fs.DataError, match="no events"):
+        fit(frame.assign(event=0))
+    with pytest.raises(fs.FormulaError, match="fixed size"):
+        fit(frame, additive="lf(W)")
+    with pytest.raises(fs.FuncsurvError, match="bandwidth"):
+        fs.cox_aalen("Surv(time, event) ~ x", frame).fit(bandwidth=1)
+    with pytest.raises(fs.UndefinedError, match="no likelihood"):
+        _ = fit(frame).aic
+    with pytest.warns(fs.ConvergenceWarning, match="did not converge"):
+        fs.cox_aalen("Surv(time, event) ~ x", frame).fit(maxiter=1)
+    with pytest.warns(fs.ConvergenceWarning, match="no finite solution: the coefficient of z"):
+        fit(frame.assign(z=1 - frame["event"]), rhs="x + z", additive="1")
+    with pytest.warns(fs.AliasedColumnWarning, match="sex"):
+        assert fit(frame, rhs="x + sex", additive="sex").params.isna().sum() == 1
