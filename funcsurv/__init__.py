@@ -33,6 +33,10 @@ from funcsurv.models.pfr.bayes.results import PFRBayesResults
 from funcsurv.models.pfr.model import PFR, pfr
 from funcsurv.models.pfr.prediction import MeanPrediction
 from funcsurv.models.pfr.results import PFRResults
+from funcsurv.models.recurrent.history import recurrent_rows
+from funcsurv.models.recurrent.model import EventSpecificRate, recurrent
+from funcsurv.models.recurrent.regularized_results import FusionBootstrap, RegularizedRateResults
+from funcsurv.models.recurrent.results import EventSpecificRateResults
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.survival import SurvivalPrediction
 
@@ -51,15 +55,19 @@ __all__ = [
     "Curves",
     "DataError",
     "DroppedRowsWarning",
+    "EventSpecificRate",
+    "EventSpecificRateResults",
     "FormulaError",
     "FuncsurvError",
     "FuncsurvWarning",
+    "FusionBootstrap",
     "HypothesisTest",
     "MeanPrediction",
     "PFRBayesResults",
     "PFRResults",
     "PosteriorPrediction",
     "Priors",
+    "RegularizedRateResults",
     "Surv",
     "SurvivalPrediction",
     "UndefinedError",
@@ -71,6 +79,8 @@ __all__ = [
     "fpc",
     "lf",
     "pfr",
+    "recurrent",
+    "recurrent_rows",
     "studies",
 ]
 

@@ -2,9 +2,10 @@
 
 import copy
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from funcsurv._typing import Array
 from funcsurv.curves.fpca import FPCA
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError, FuncsurvError
+from funcsurv.formula.coding import Part
 from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.layout import Layout, blamed_on
 from funcsurv.formula.table import Table
@@ -158,6 +160,34 @@ class Design:
 
     def resized(self, sizes: Mapping[str, int]) -> "Design":
         return replace(self, sizes={**self.sizes, **sizes}, settled=self.settled | set(sizes))
+
+    def crossed(self, name: str, codes: Array, levels: Sequence[Any], curves: Collection[str]) -> "Design":
+        """A copy of each scalar column, and of each of these curves' blocks, for each level of a factor.
+
+        The result does not replay: its factor is not in the data.
+        """
+        layout, products = copy.copy(self.layout), []
+        layout.columns = []
+        for column, values in zip(self.layout.columns, self.products.T, strict=True):
+            if column.curve is None or column.curve in curves:
+                layout.columns += [
+                    replace(column, parts=(*column.parts, Part(name, f"{name}[{each}]"))) for each in levels
+                ]
+                products += [values * (codes == code) for code in range(len(levels))]
+            else:
+                layout.columns.append(column)
+                products.append(values)
+        return replace(self, layout=layout, products=np.column_stack(products))
+
+    def crossed_sources(self, n_levels: int, curves: Collection[str]) -> tuple[Array, Array]:
+        """For each column of `crossed`, the column here that it copies, and its level from 1, or 0 if it has none."""
+        pairs = [
+            (index, level)
+            for column, span in zip(self.layout.columns, self._spans, strict=True)
+            for level in (range(1, n_levels + 1) if column.curve is None or column.curve in curves else [0])
+            for index in span
+        ]
+        return np.array(pairs)[:, 0], np.array(pairs)[:, 1]
 
     def leading_columns(self, sizes: Mapping[str, int]) -> Array:
         """The columns of this design that remain in ``resized(sizes)``."""

@@ -151,7 +151,7 @@ class ModelFrame:
         masks = {name: is_missing(value) for name, value in self._variables.items()}
         masks |= {self._argument_name(keyword): is_missing(value) for keyword, value in self._arguments.items()}
         masks |= {f"curve {name}": mask for name, mask in self._missing_curves.items()}
-        masks = {name: mask for name, mask in masks.items() if mask.any()}
+        masks = {name: mask[self.rows] for name, mask in masks.items() if mask.any() and mask[self.rows].any()}
         if masks:
             causes = listed((f"{name}: {mask.sum():,}" for name, mask in masks.items()), 8)
             dropped = np.logical_or.reduce(list(masks.values()))
@@ -159,8 +159,8 @@ class ModelFrame:
                 remedy = "Check those variables" if dropped.all() else 'Fill them in, or pass missing="drop"'
                 raise DataError(f"Values are missing in {rows_named(self.index[dropped])} ({causes}). {remedy}.")
             for name, mask in self._missing_curves.items():
-                if mask.any():
-                    where = rows_named(self.index[mask])
+                if mask[self.rows].any():
+                    where = rows_named(self.index[mask[self.rows]])
                     warn(f"The curve {name!r} is wholly missing in {where}, dropped from the fit.", DroppedRowsWarning)
             self.drop(dropped, f"for missing values ({causes})", loudly)
         if not len(self.rows):
@@ -210,6 +210,10 @@ class ModelFrame:
     def codes(self, keyword: str) -> Array | None:
         grouping = self.grouping(keyword)
         return None if grouping is None else grouping.codes
+
+    def response_is_missing(self) -> Array:
+        names = [name for expression in self.response for name in expression.variables]
+        return np.logical_or.reduce([is_missing(self._variables[name])[self.rows] for name in names])
 
     def response_values(self) -> list[Any]:
         return [expression.evaluate(self._values(expression.variables)) for expression in self.response]

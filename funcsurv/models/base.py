@@ -128,14 +128,17 @@ class Model:
         """The model at the sizes that its criteria choose."""
         raise NotImplementedError
 
+    def _check_start(self, start_params: Any, maxiter: int) -> None:
+        check_count("maxiter", maxiter, 0)
+        if self._design.criteria and (start_params is not None or maxiter == 0):
+            raise FuncsurvError("start_params and maxiter=0 need fixed columns. Give r as a count, as in fpc(W, r=3).")
+
     def _ready(self, start_params: Any, maxiter: int) -> tuple[Self, Array | None]:
         """The model to fit, once any r is chosen, and its checked starting values."""
-        check_count("maxiter", maxiter, 0)
-        if not self._design.criteria:
-            return self, None if start_params is None else self._checked_params(start_params, "start_params")
-        if start_params is not None or maxiter == 0:
-            raise FuncsurvError("start_params and maxiter=0 need fixed columns. Give r as a count, as in fpc(W, r=3).")
-        return self._chosen(), None
+        self._check_start(start_params, maxiter)
+        if self._design.criteria:
+            return self._chosen(), None
+        return self, None if start_params is None else self._checked_params(start_params, "start_params")
 
     def _fit_notes(self, active: Array, maximum: Any, smoothing: Smoothing, maxiter: int, cause: str) -> list[str]:
         """The summary's notes on a fit, with warnings of any trouble. `cause` names an infinite coefficient's."""
@@ -157,12 +160,17 @@ class Model:
         warn(f"{note} Remove the term, or the ones that determine it.", AliasedColumnWarning)
         return [note]
 
-    def _with_chosen_sizes(self, loglike: Callable[[dict[str, int]], float], bic_size: float) -> Self:
-        """A copy in which each ``r="aic"`` or ``"bic"`` is at its criterion's minimum."""
+    def _with_chosen_sizes(
+        self, loglike: Callable[[dict[str, int]], float], bic_size: float, priced: Design | None = None
+    ) -> Self:
+        """A copy in which each ``r="aic"`` or ``"bic"`` is at its minimum. `priced` has the columns to count."""
         design, criteria = self._design, self._design.criteria
         codes = list(criteria)
         per_column = {"aic": 2.0, "bic": np.log(bic_size)}
-        prices = [per_column[criteria[code]] * sum(block.code == code for block in design.blocks) for code in codes]
+        prices = [
+            per_column[criteria[code]] * sum(block.code == code for block in (priced or design).blocks)
+            for code in codes
+        ]
 
         def criterion(sizes: tuple[int, ...]) -> float:
             return float(np.dot(prices, sizes) - 2 * loglike(dict(zip(codes, sizes, strict=True))))

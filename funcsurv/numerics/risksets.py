@@ -32,21 +32,26 @@ class RiskSets:
     """Who is at risk at each event time.
 
     A *slot* is a distinct event time in a stratum; slots are ordered by stratum and then time. Row ``i``
-    is at risk in slots ``enter[i] <= k < leave[i]``, and an event falls in its row's last slot.
+    is at risk in slots ``enter[i] <= k < leave[i]``, and an event falls in its row's last slot. With
+    `every_time`, each start and stop makes a slot too.
     """
 
-    def __init__(self, start: Array | None, stop: Array, event: Array, strata: Array | None = None) -> None:
+    def __init__(
+        self, start: Array | None, stop: Array, event: Array, strata: Array | None = None, every_time: bool = False
+    ) -> None:
         self.n_rows = len(stop)
         self.strata = np.zeros(self.n_rows, dtype=np.intp) if strata is None else strata
         self.n_strata = int(self.strata.max()) + 1
-        self.times = np.unique(stop[event])
+        self.times = np.unique(np.append(start, stop) if every_time and start is not None else stop[event])
         self.leave = count_at_most(self.times, stop)
         self.enter = np.zeros_like(self.leave) if start is None else count_at_most(self.times, start)
         self.slot_strata = np.zeros(len(self.times), dtype=np.intp)
         if self.n_strata > 1:
             width = len(self.times) + 1
             origin = self.strata.astype(np.int64) * width
-            keys = np.unique((origin + self.leave)[event])
+            keys = np.unique(
+                np.append(origin + self.enter, origin + self.leave) if every_time else (origin + self.leave)[event]
+            )
             self.enter, self.leave = (count_at_most(keys, origin + each) for each in (self.enter, self.leave))
             self.slot_strata, self.times = keys // width, self.times[keys % width - 1]
         self.n_slots = len(self.times)

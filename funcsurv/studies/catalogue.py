@@ -9,11 +9,13 @@ import pandas as pd
 
 from funcsurv._messages import check_choice, check_count, counted, suggestion
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.studies import bands, calibration, cox_aalen, flcrm, lpfr
+from funcsurv.studies import bands, calibration, cox_aalen, flcrm, lpfr, recurrent
 from funcsurv.studies.study import Run
 from funcsurv.studies.tables import as_latex, as_markdown, beside_published
 
-STUDIES = {study.name: study for family in (flcrm, lpfr, cox_aalen, bands, calibration) for study in family.STUDIES}
+STUDIES = {
+    study.name: study for family in (flcrm, lpfr, cox_aalen, recurrent, bands, calibration) for study in family.STUDIES
+}
 
 
 def available() -> pd.DataFrame:
@@ -73,6 +75,7 @@ def reproduce(
         Workers; -1 uses every core. By default one, or whatever ``joblib.parallel_config`` says.
     design : {"reconciled", "printed"}, optional
         The reading of the paper that comes closest to its tables (the default), or its text as printed.
+        ``recurrent-bladder`` by default shows both.
     out : str or Path, optional
         A folder for the table (CSV, Markdown, LaTeX) and the figures. A run that was interrupted
         resumes from the replicates kept there.
@@ -105,7 +108,7 @@ def reproduce(
     folder = None if out is None else Path(out)
     if folder is not None:
         folder.mkdir(parents=True, exist_ok=True)
-    run = Run(name, reps or study.reps or 1, seed, n_jobs, design or "reconciled", {**study.options, **options}, folder)
+    run = Run(name, reps or study.reps or 1, seed, n_jobs, design or study.design, {**study.options, **options}, folder)
     with contextlib.nullcontext() if scheduler is None else _on_dask(scheduler):
         table = beside_published(name, study.compute(run), run.reps)
     settings = [f"{run.design} design"] * study.has_designs + [counted(run.reps, "replicate"), f"seed {seed}"] * bool(

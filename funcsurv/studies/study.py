@@ -67,11 +67,18 @@ class Study:
     options: Mapping[str, Any] = field(default_factory=dict)
     has_designs: bool = True
     needs_data: bool = False
+    design: str = "reconciled"
 
 
-def mean_of(values: pd.Series, scale: float = 1.0) -> dict[str, Any]:
+def mean_of(values: pd.Series) -> dict[str, Any]:
     """A table's cell: the mean over replicates, its Monte Carlo error, and how many failed."""
-    return {"ours": scale * values.mean(), "mc_se": scale * values.sem(), "failed": int(values.isna().sum())}
+    return {"ours": values.mean(), "mc_se": values.sem(), "failed": int(values.isna().sum())}
+
+
+def median_of(values: pd.Series) -> dict[str, Any]:
+    """As `mean_of`. The error is from the order statistics one binomial standard error either side."""
+    low, median, high = values.quantile(0.5 + np.array([-0.5, 0, 0.5]) / np.sqrt(max(values.count(), 1)))
+    return {"ours": median, "mc_se": (high - low) / 2, "failed": int(values.isna().sum())}
 
 
 def exact(value: float) -> dict[str, Any]:

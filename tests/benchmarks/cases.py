@@ -102,6 +102,28 @@ def aalen(frame, method="ols"):
     return estimates(res)
 
 
+def fused(frame):
+    model = fs.recurrent(
+        "Surv(start, stop, event) ~ x0 + x1 + x2 + x3", frame, subject="id", max_events=5, ties="breslow"
+    )
+    res = model.fit_regularized()
+    res.path()
+    return model.fit_regularized(10, standardize=False).params
+
+
+def rates(method, frame):
+    model = fs.recurrent("Surv(start, stop, event) ~ x1 + x2 + x3 + x4", frame, subject="id", max_events=5)
+    return getattr(model, method)().params
+
+
+# glmnet divides the likelihood by the rows, and rescales the penalty factors to sum to the columns.
+R_GLMNET = """library(survival); number <- ave(d$event, d$id, FUN = function(e) cumsum(e) - e + 1)
+X <- do.call(cbind, lapply(0:3, function(j) d[[paste0("x", j)]] * outer(number, 1:5, ">=")))
+y <- stratifySurv(Surv(d$start, d$stop, d$event), number); factors <- rep(c(0, 1, 1, 1, 1), 4)
+cv <- cv.glmnet(X, y, family = "cox", penalty.factor = factors, foldid = as.integer(factor(d$id)) %% 5 + 1,
+                nlambda = 50, lambda.min.ratio = 1e-3)
+fit <- glmnet(X, y, "cox", penalty.factor = factors, standardize = FALSE, lambda = 8 / nrow(X), thresh = 1e-12)
+c(apply(matrix(as.vector(coef(fit)), 5), 2, cumsum))"""
 R_TIMEREG = """fit <- cox.aalen(Surv(entry, exit, event) ~ prop(z1) + prop(z2) + w, d, robust = 0, n.sim = 0)
 c(fit$gamma, sqrt(diag(fit$var.gamma)))"""
 PRIORS = fs.Priors(coef_sd=1000, residual_sd=10, subject_sd=10, smooth_sd=10, score_sd=10, noise_sd=0.07)
@@ -157,9 +179,20 @@ CASES = {
     "cox-aalen": Case(
         "Cox-Aalen OLS, 20,000 rows", data.truncated, 20_000, aalen, (Peer("timereg", "timereg", R_TIMEREG, 1e-2),)
     ),
+    "recurrent": Case(
+        "Cross-validated total-variation path, bladder data",
+        data.bladder,
+        1,
+        fused,
+        (Peer("cv.glmnet", "glmnet", R_GLMNET, 1e-2),),
+    ),
 }
 
 SCALING = {
+    "recurrent": Case("Recurrent events, subjects; unconstrained", data.recurrences, 10_000, partial(rates, "fit")),
+    "recurrent-cv": Case(
+        "Recurrent events, subjects; cross-validated", data.recurrences, 10_000, partial(rates, "fit_regularized")
+    ),
     "cox-aalen": Case("Cox-Aalen OLS", data.truncated, 100_000, aalen),
     "cox-aalen-wls": Case("Cox-Aalen WLS", data.truncated, 10_000, partial(aalen, method="wls")),
     "cox": Case("Cox, 20 columns", data.scalars, 100_000, cox),

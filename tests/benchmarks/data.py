@@ -67,3 +67,14 @@ def visits(n, each=3):
 
 def truncated(n):
     return {name: column.to_numpy() for name, column in fs.studies.simulate_cox_aalen(n).items()}
+
+
+def bladder(_):
+    rows = fs.datasets.load_bladder().query("stop > start and enum <= 5")
+    columns = [rows["treatment"] == "pyridoxine", rows["treatment"] == "thiotepa", rows["size"], rows["number"]]
+    named = {f"x{j}": column for j, column in enumerate(columns)} | dict(rows[["id", "start", "stop"]])
+    return {name: column.to_numpy(dtype=float) for name, column in (named | {"event": rows["status"] == 1}).items()}
+
+
+def recurrences(n):
+    return {name: column.to_numpy() for name, column in fs.studies.simulate_recurrent(n).items()}

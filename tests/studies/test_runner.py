@@ -17,6 +17,7 @@ SMALL = {
     "lpfr-multivariate": {"visits": 3, "method": "likelihood"},
     "lpfr-coverage": {"reps": 1},
     "cox-aalen-simulation": {"n": 200, "censoring": 0.4},
+    "recurrent-simulation": {"n": 150},
     "bands": {"n": 200, "n_boot": 4},
 }
 

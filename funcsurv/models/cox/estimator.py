@@ -12,6 +12,7 @@ from funcsurv.numerics.newton import MAX_ITERATIONS, PEAK_ONLY, Maximum, approac
 from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing
 from funcsurv.numerics.scores import efficient_score
+from funcsurv.results.penalised import Estimate, averaged, mixture_weights
 
 _COSTLY = 500_000  # cells of the design from which an information matrix costs several gradients
 
@@ -82,6 +83,30 @@ def fit_cox(
 
 def sandwich_meat(state: CoxState, clusters: Array | None) -> Array:
     return clustered_gram(state.score_residuals * state.likelihood.weights[:, None], clusters)
+
+
+def combined(fits: list[CoxFit], robust: bool, clusters: Array | None) -> tuple[Estimate, CoxState, Array]:
+    """The estimate from a fit, or the mixture of several; the likelihood there; and the model-based covariance."""
+    estimates = []
+    for fit in fits:
+        maximum, smoothing = fit.maximum, fit.smoothing
+        meat = sandwich_meat(maximum.state, clusters) if robust else None
+        estimates.append(
+            Estimate.from_bread(
+                fit.active,
+                maximum.state.coef,
+                maximum.covariance,
+                smoothing.precision,
+                smoothing,
+                maximum.converged,
+                meat,
+            )
+        )
+    estimate, state = averaged(estimates), fits[0].maximum.state
+    bread = np.tensordot(
+        mixture_weights([fit.smoothing for fit in fits]), [fit.maximum.covariance for fit in fits], axes=1
+    )
+    return estimate, state if len(fits) == 1 else state.likelihood(estimate.coef), bread
 
 
 def cox_score(

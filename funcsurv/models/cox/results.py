@@ -8,19 +8,10 @@ import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
-from funcsurv.models.cox.estimator import CoxFit, cox_score, sandwich_meat
+from funcsurv.models.cox.estimator import CoxFit, combined, cox_score
 from funcsurv.models.cox.prediction import CoxPredictions
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.results.inference import HypothesisTest, chi2_test
-from funcsurv.results.penalised import Estimate, averaged, mixture_weights
-
-
-def _estimate(fit: CoxFit, robust: bool, clusters: Array | None) -> Estimate:
-    maximum, smoothing = fit.maximum, fit.smoothing
-    meat = sandwich_meat(maximum.state, clusters) if robust else None
-    return Estimate.from_bread(
-        fit.active, maximum.state.coef, maximum.covariance, smoothing.precision, smoothing, maximum.converged, meat
-    )
 
 
 class CoxPHResults(CoxPredictions):
@@ -46,13 +37,8 @@ class CoxPHResults(CoxPredictions):
     _effect_name = "log hazard ratio per unit of curve and of s"
 
     def __init__(self, model: Any, fits: list[CoxFit], robust: bool, notes: list[str]) -> None:
-        estimate = averaged([_estimate(fit, robust, model._cluster_codes) for fit in fits])
+        estimate, self._state, self._bread = combined(fits, robust, model._cluster_codes)
         super().__init__(model, estimate, notes)
-        state = fits[0].maximum.state
-        self._state = state if len(fits) == 1 else state.likelihood(estimate.coef)
-        self._bread = np.average(
-            [fit.maximum.covariance for fit in fits], 0, mixture_weights([fit.smoothing for fit in fits])
-        )
         self.cov_type = "robust" if robust else "nonrobust"
         self.llf, self.llnull = self._state.value, fits[0].null_value
         self.n_events = int(model._outcome.event.sum())

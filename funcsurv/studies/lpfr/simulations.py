@@ -12,7 +12,7 @@ import funcsurv as fs
 from funcsurv._messages import check_choice
 from funcsurv._plotting import panels
 from funcsurv.studies.lpfr.design import GRID, TRUTHS, simulate_lpfr
-from funcsurv.studies.study import Run, exact, mean_of
+from funcsurv.studies.study import Run, mean_of, median_of
 
 _PAIR = ("gamma1", "gamma2")
 _BANDS = {"likelihood": {"Bayesian": "bayesian", "frequentist": "frequentist"}, "bayes": {"credible": "bayesian"}}
@@ -101,9 +101,7 @@ def coverage(run: Run) -> list[dict[str, Any]]:
         if setting is _EXTREMES[0]:
             errors = _error(estimates, truth, run.design)
             typical[truth][method] = estimates[np.argsort(errors)[len(errors) // 2]]
-            # The error of a median, from the order statistics one binomial standard error either side.
-            low, median, high = np.quantile(errors, 0.5 + np.array([-0.5, 0, 0.5]) / np.sqrt(len(errors)))
-            rows.append({**keys, "quantity": "median MSE", **exact(median), "mc_se": (high - low) / 2})
+            rows.append({**keys, "quantity": "median MSE", **median_of(pd.Series(errors))})
         for band, values in results.items():
             rows.append({**keys, "quantity": f"mean coverage, {band} band", **mean_of(values.map(np.mean))})
             covered.setdefault(f"{truth}, {setting['visits']} visits", {})[f"{band} band"] = np.mean(

@@ -1,0 +1,1 @@
+"""Event-specific rate models for recurrent events, with a total-variation penalty."""

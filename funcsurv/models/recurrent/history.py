@@ -1,0 +1,117 @@
+"""Each subject's history: building its rows, and numbering its events."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import rows_named
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError, FormulaError
+from funcsurv.formula.frame import ModelFrame
+from funcsurv.formula.response import check_outcome, event_code_of
+from funcsurv.formula.table import Table, as_numbers, is_missing
+
+
+@dataclass(frozen=True)
+class History:
+    """For each row of the data: the event that it awaits, and when that wait began."""
+
+    numbers: Array
+    origins: Array
+    keys: pd.MultiIndex  # subject, start and stop
+
+
+def read_history(frame: ModelFrame, subject: pd.Series, event_code: int | None = None) -> History:
+    """From all rows, since one that a missing covariate drops is still part of its subject's past."""
+    if len(frame.response) != 3:
+        raise FormulaError("Recurrent events need Surv(start, stop, event). recurrent_rows builds such rows.")
+    unknown = is_missing(subject) | frame.response_is_missing()
+    if unknown.any():
+        raise DataError(
+            f"The subject, a time or the event is missing in {rows_named(frame.index[unknown])}, so later events "
+            "cannot be numbered. Fill it in, or remove the subject's rows from there on."
+        )
+    values = frame.response_values()
+    outcome, _ = check_outcome(
+        values, [each.code for each in frame.response], frame.index, event_code or event_code_of(values[-1])
+    )
+    assert outcome.start is not None
+    codes, labels = pd.factorize(subject)
+    order = np.lexsort((outcome.stop, outcome.start, codes))
+    codes, start, stop, event = codes[order], outcome.start[order], outcome.stop[order], outcome.event[order]
+    is_first = np.append(True, codes[1:] != codes[:-1])
+    if len(overlaps := np.flatnonzero(~is_first[1:] & (start[1:] < stop[:-1]))):
+        row = overlaps[0]
+        raise DataError(
+            f"The intervals of subject {labels[codes[row]]} overlap: ({start[row]:g}, {stop[row]:g}] and "
+            f"({start[row + 1]:g}, {stop[row + 1]:g}]. Give disjoint intervals in calendar time; "
+            'timescale="gap" then resets the clock.'
+        )
+    rows, before = np.arange(len(codes)), np.cumsum(event) - event
+    began = np.maximum.accumulate(rows * (is_first | np.append(False, event[:-1])))
+    numbers, origins = np.empty(len(rows), dtype=int), np.empty(len(rows))
+    numbers[order] = 1 + before - before[np.maximum.accumulate(rows * is_first)]
+    origins[order] = np.where(is_first[began], start[began], stop[began - 1])
+    return History(numbers, origins, pd.MultiIndex.from_arrays([subject.to_numpy(), outcome.start, outcome.stop]))
+
+
+def recurrent_rows(
+    subjects: pd.DataFrame, events: Any, *, subject: str = "id", time: str = "time", end: str = "end"
+) -> pd.DataFrame:
+    """Build start-stop rows from event times and each subject's end of follow-up.
+
+    Parameters
+    ----------
+    subjects : DataFrame
+        A row for each subject, with its covariates and its end of follow-up, by death or censoring.
+    events : DataFrame or dict
+        A row for each event, with its subject and time; or each subject's list of times.
+    subject, time, end : str
+        The columns that hold the subject (in both frames), the event time and the end of follow-up.
+
+    Returns
+    -------
+    DataFrame
+        The subjects' columns, and ``start``, ``stop`` and ``event``. Follow-up starts at 0.
+
+    Examples
+    --------
+    >>> people = pd.DataFrame({"id": [1, 2], "end": [10, 4]})
+    >>> recurrent_rows(people, {1: [3, 7]})[["id", "start", "stop", "event"]].to_numpy().tolist()
+    [[1.0, 0.0, 3.0, 1.0], [1.0, 3.0, 7.0, 1.0], [1.0, 7.0, 10.0, 0.0], [2.0, 0.0, 4.0, 0.0]]
+    """
+    if isinstance(events, Mapping):
+        events = pd.DataFrame([(key, each) for key, times in events.items() for each in times], columns=[subject, time])
+    people, happenings = Table(subjects), Table(events)
+    ids = pd.Index(people[subject])
+    if clashes := [name for name in ("start", "stop", "event") if name in people]:
+        raise DataError(f"subjects already has a column {clashes[0]!r}. Rename it.")
+    if ids.has_duplicates:
+        raise DataError(f"Subject {ids[ids.duplicated()][0]} has several rows in subjects. Keep one.")
+    owners = ids.get_indexer(happenings[subject])
+    if (owners < 0).any():
+        raise DataError(
+            f"Subject {happenings[subject][owners < 0].iloc[0]} has events but no row in subjects. Add one."
+        )
+    ends, times = (
+        as_numbers(people[end], repr(end), people.index),
+        as_numbers(happenings[time], repr(time), happenings.index),
+    )
+    if len(short := np.flatnonzero(ends <= 0)):
+        raise DataError(f"Subject {ids[short[0]]} has no follow-up: {end} is {ends[short[0]]:g}. Remove that subject.")
+    wrong = (times <= 0) | (times > ends[owners]) | pd.MultiIndex.from_arrays([owners, times]).duplicated()
+    if wrong.any():
+        owner = owners[wrong][0]
+        raise DataError(
+            f"Subject {ids[owner]} has an event at {times[wrong][0]:g} that is repeated, "
+            f"or outside (0, {ends[owner]:g}]. Correct it."
+        )
+    owners, stops = np.append(owners, np.arange(len(ids))), np.append(times, ends)
+    order = np.lexsort((stops, owners))
+    owners, stops, event = owners[order], stops[order], order < len(times)
+    starts = np.where(np.append(True, owners[1:] != owners[:-1]), 0, np.roll(stops, 1))
+    rows = subjects.iloc[owners].assign(start=starts, stop=stops, event=event.astype(int))
+    return rows[stops > starts].reset_index(drop=True)

@@ -1,0 +1,56 @@
+"""Tables 1 and 2: error, and detection of the effects that change."""
+
+import itertools
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import funcsurv as fs
+from funcsurv.studies.recurrent.design import simulate_recurrent
+from funcsurv.studies.study import Run, mean_of, median_of
+
+_PENALISED_EVERY = 5  # each costs two cross-validations, so they run on fewer replicates
+
+
+def _replicate(n: int, form: str, penalised: bool, rng: np.random.Generator) -> dict[str, Any]:
+    data = simulate_recurrent(n, rng, form=form)
+    model = fs.recurrent("Surv(start, stop, event) ~ x1 + x2 + x3 + x4", data, subject="id", max_events=5, form=form)
+    fits: dict[str, fs.EventSpecificRateResults]
+    if penalised:
+        options: dict[str, Any] = {"standardize": False, "seed": int(rng.integers(2**32)), "n_jobs": 1}
+        first = model.fit_regularized(**options)
+        fits = {"total variation": first, "two-step": model.fit_regularized((first.alpha, "cv"), True, **options)}
+    else:
+        fits = {"unconstrained": model.fit(), "constant": model.fit(constant=True)}
+    truth, values = np.array(data.attrs["beta"]), {}
+    changes = np.ptp(truth, axis=0) > 0
+    for name, res in fits.items():
+        table = res.coef_table.to_numpy()
+        found = np.ptp(table, axis=0) != 0
+        values[f"{name}: MSE"] = 1000 * np.sum((table - truth) ** 2) / np.sum(truth**2)
+        values[f"{name}: specificity"], values[f"{name}: sensitivity"] = (
+            np.mean(~found[~changes]),
+            np.mean(found[changes]),
+        )
+    return values
+
+
+def simulation(run: Run) -> list[dict[str, Any]]:
+    rows, fewer = [], -(-run.reps // _PENALISED_EVERY)
+    sizes = (50, 100, 500, 1000) if run.options["n"] is None else [run.options["n"]]
+    for form, n, penalised in itertools.product(("multiplicative", "additive"), sizes, (False, True)):
+        label = f"{form}, n={n}" + ", penalised" * penalised
+        for key, values in run.replicates(
+            label, partial(_replicate, n, form, penalised), fewer if penalised else None
+        ).items():
+            estimator, quantity = key.split(": ")
+            cells = {quantity: mean_of(values)} | ({"median MSE": median_of(values)} if quantity == "MSE" else {})
+            rows += [
+                {"form": form, "n": n, "estimator": estimator, "quantity": name, **cell} for name, cell in cells.items()
+            ]
+    run.notes += [
+        f"The penalised estimators have {fewer} replicates. A fit with an aliased coefficient counts as failed.",
+        "No reading of the paper reproduces these tables, so both designs are the printed one.",
+    ]
+    return rows
