@@ -7,6 +7,7 @@ import importlib as _importlib
 from typing import Any as _Any
 
 from funcsurv import datasets
+from funcsurv._version import __version__
 from funcsurv.curves.column import Curves
 from funcsurv.curves.fpca import FPCA
 from funcsurv.exceptions import (
@@ -21,6 +22,7 @@ from funcsurv.exceptions import (
 )
 from funcsurv.formula.response import Surv
 from funcsurv.formula.transforms import fpc, lf
+from funcsurv.io.read import read_data
 from funcsurv.models.concordance import concordance_index
 from funcsurv.models.cox.comparison import ConcordanceComparison, compare_concordance
 from funcsurv.models.cox.model import CoxPH, coxph
@@ -39,8 +41,7 @@ from funcsurv.models.recurrent.regularized_results import FusionBootstrap, Regul
 from funcsurv.models.recurrent.results import EventSpecificRateResults
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.survival import SurvivalPrediction
-
-__version__ = "0.1.0"
+from funcsurv.saving.archive import load
 
 __all__ = [
     "FPCA",
@@ -71,6 +72,7 @@ __all__ = [
     "Surv",
     "SurvivalPrediction",
     "UndefinedError",
+    "__version__",
     "compare_concordance",
     "concordance_index",
     "cox_aalen",
@@ -78,7 +80,9 @@ __all__ = [
     "datasets",
     "fpc",
     "lf",
+    "load",
     "pfr",
+    "read_data",
     "recurrent",
     "recurrent_rows",
     "studies",

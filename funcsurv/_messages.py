@@ -32,9 +32,10 @@ def listed(items: Iterable[Any], most: int = 5) -> str:
 
 def rows_named(labels: Any) -> str:
     """``row 7``, or ``9 rows (7, 8, 12, ...)``."""
+    first = [f"({', '.join(map(str, each))})" if isinstance(each, tuple) else each for each in labels[:3]]
     if len(labels) == 1:
-        return f"row {labels[0]}"
-    return f"{counted(len(labels), 'row')} ({listed(labels[:3])}{', ...' if len(labels) > 3 else ''})"
+        return f"row {first[0]}"
+    return f"{counted(len(labels), 'row')} ({listed(first)}{', ...' if len(labels) > 3 else ''})"
 
 
 def suggestion(name: str, known: Iterable[Any]) -> str:

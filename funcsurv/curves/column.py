@@ -10,7 +10,9 @@ from pandas.api.indexers import check_array_indexer
 
 from funcsurv._messages import rows_named, suggestion
 from funcsurv._typing import Array
-from funcsurv.curves.sample import CurveSample, numeric_matrix, on_grid
+from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.storage import LARGE
+from funcsurv.curves.validation import numeric_values, on_grid
 from funcsurv.exceptions import DataError
 
 
@@ -23,9 +25,12 @@ class Curve:
         The observed values and their points.
     """
 
-    def __init__(self, values: Array, grid: Array) -> None:
-        observed = ~np.isnan(values)
-        self.values, self.grid = values[observed], grid[observed]
+    def __init__(self, row: CurveSample) -> None:
+        self._row = row
+        if row.surface is None:
+            _, self.grid, self.values = row.long()
+        else:
+            self.grid, self.values = row.grid, np.asarray(row.values).reshape(row.surface.shape)
 
     def _key(self) -> tuple[bytes, bytes]:
         return self.values.tobytes(), self.grid.tobytes()
@@ -37,6 +42,8 @@ class Curve:
         return hash(self._key())
 
     def __repr__(self) -> str:
+        if self._row.surface is not None:
+            return f"image({self._row.surface})"
         return f"curve({len(self.grid)} points, {self.grid[0]:.4g} to {self.grid[-1]:.4g})"
 
 
@@ -58,10 +65,15 @@ class Curves(ExtensionArray):
 
     Parameters
     ----------
-    values : array_like, shape (n_curves, n_points)
-        One curve a row. NaN is a gap; a row of NaN is a missing curve.
-    grid : array_like, optional
-        Where the columns were measured, in your units. By default evenly spaced on [0, 1].
+    values : array_like, shape (n_curves, n_points), or with two or three axes after the first for images
+        One curve a row. NaN is a gap; a row of NaN is a missing curve. A large array is not copied, and is
+        read in blocks, so it may be float32, memory-mapped or a Dask array.
+    grid : array_like, or a tuple of them for an image, optional
+        Where the values were measured, in your units. By default evenly spaced on [0, 1].
+    weights : array_like, optional
+        For a mesh, in place of a grid: each vertex's area.
+    mask : array_like of bool, optional
+        For an image or a mesh: True at the points to use. Points that are NaN in every row are left out too.
 
     Examples
     --------
@@ -71,8 +83,10 @@ class Curves(ExtensionArray):
     array([ 0.,  6., 12.])
     """
 
-    def __init__(self, values: Any, grid: Any = None) -> None:
-        self._sample = on_grid(numeric_matrix(values, "Curves"), grid, "Curves")
+    def __init__(self, values: Any, grid: Any = None, *, weights: Any = None, mask: Any = None) -> None:
+        array = numeric_values(values, "Curves")
+        is_small = type(array) is np.ndarray and array.size <= LARGE
+        self._sample = on_grid(array.copy() if is_small else array, grid, "Curves", mask, weights)
 
     @classmethod
     def from_long(cls, frame: pd.DataFrame, id: str, grid: str, value: str) -> pd.Series:
@@ -95,7 +109,7 @@ class Curves(ExtensionArray):
                 raise DataError(f"There is no column {name!r}. {suggestion(name, frame.columns)}")
         if frame[grid].dtype.kind in "mM":
             raise DataError(f"{grid!r} holds dates or durations. Convert it to numbers, such as days.")
-        points, values = numeric_matrix(frame[[grid, value]], "The long table").astype(float).T
+        points, values = numeric_values(frame[[grid, value]], "The long table").astype(float).T
         rows, subjects = pd.factorize(frame[id], sort=True)
         measured = ~np.isnan(values)
         unplaced = measured & (np.isnan(points) | (rows < 0))
@@ -118,12 +132,15 @@ class Curves(ExtensionArray):
     @property
     def values(self) -> Array:
         """The measurements, one curve a row."""
-        return self._sample.values
+        values, surface = np.asarray(self._sample.values).view(), self._sample.surface
+        values.flags.writeable = False
+        return values if surface is None else values.reshape(len(values), *surface.shape)
 
     @property
-    def grid(self) -> Array:
-        """The points: 1-D if the curves share them, else shaped as `values` and padded with NaN."""
-        return self._sample.grid
+    def grid(self) -> Any:
+        """The points: 1-D if the curves share them, else shaped as `values` and padded with NaN; an image's axes."""
+        surface = self._sample.surface
+        return self._sample.grid if surface is None or surface.is_mesh else surface.axes
 
     def plot(self, ax: Any = None, max_curves: int = 50) -> Any:
         """Draw the curves, or `max_curves` of them evenly spread over the rows, and return the figure."""
@@ -144,13 +161,12 @@ class Curves(ExtensionArray):
         if isinstance(scalars, Curves):
             return scalars.copy() if copy else scalars
         cells = list(scalars)
-        present = [(row, cell) for row, cell in enumerate(cells) if isinstance(cell, Curve)]
         if not all(isinstance(cell, Curve) or pd.isna(cell) is True for cell in cells):
             raise TypeError("A Curves column holds only curves and missing values.")
-        rows = np.repeat([row for row, _ in present], [len(cell.grid) for _, cell in present] or 0)
-        points = np.concatenate([[], *(cell.grid for _, cell in present)])
-        values = np.concatenate([[], *(cell.values for _, cell in present)])
-        return cls._wrap(CurveSample.from_long(len(cells), rows.astype(int), points, values))
+        gap = CurveSample(np.full((1, 1), np.nan), np.zeros(1))
+        return cls._wrap(
+            CurveSample.concat([gap.take([]), *(cell._row if isinstance(cell, Curve) else gap for cell in cells)])
+        )
 
     @classmethod
     def _from_factorized(cls, values: Array, original: "Curves") -> "Curves":
@@ -166,7 +182,7 @@ class Curves(ExtensionArray):
 
     @property
     def nbytes(self) -> int:
-        return self.values.nbytes + self.grid.nbytes
+        return self._sample.values.size * self._sample.values.dtype.itemsize + self._sample.grid.nbytes
 
     def __len__(self) -> int:
         return len(self._sample)
@@ -175,8 +191,8 @@ class Curves(ExtensionArray):
         if isinstance(key, tuple):
             key = next((part for part in key if part is not Ellipsis), slice(None))
         if pd.api.types.is_integer(key):
-            row = self._sample.take(key)
-            return np.nan if np.isnan(row.values).all() else Curve(row.values, row.grid)
+            row = self._sample.take([key])
+            return np.nan if row.is_missing[0] else Curve(row)
         return self._wrap(self._sample.take(check_array_indexer(self, key)))
 
     def __setitem__(self, key: Any, value: Any) -> None:
@@ -197,7 +213,8 @@ class Curves(ExtensionArray):
         return self._sample.is_missing
 
     def copy(self) -> "Curves":
-        return self._wrap(CurveSample(self.values.copy(), self.grid.copy()))
+        # Assignment replaces the sample and never writes into it, so copies can share one.
+        return self._wrap(self._sample)
 
     def take(self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None) -> "Curves":
         rows = take(np.arange(len(self)), indices, allow_fill=allow_fill, fill_value=-1)
@@ -205,9 +222,9 @@ class Curves(ExtensionArray):
             return self._wrap(self._sample.take(rows))
         if isinstance(fill_value, Curve):
             return self._concat_same_type([self, self._from_sequence([fill_value])])[rows]
-        gap = np.full((1, self.values.shape[1]), np.nan)
-        grid = self.grid if self._sample.shares_grid else np.concatenate([self.grid, gap])
-        return self._wrap(CurveSample(np.concatenate([self.values, gap]), grid).take(rows))
+        sample, gap = self._sample, np.full((1, self._sample.values.shape[1]), np.nan)
+        grid = sample.grid if sample.shares_grid else np.concatenate([sample.grid, gap])
+        return self._wrap(CurveSample(np.concatenate([sample.values, gap]), grid, sample.surface).take(rows))
 
 
 def own_sample(curves: Any) -> CurveSample | None:
@@ -219,27 +236,27 @@ def own_sample(curves: Any) -> CurveSample | None:
     return curves._sample if isinstance(curves, Curves) else curves if isinstance(curves, CurveSample) else None
 
 
-def bare_matrix(curves: Any, name: str) -> Array:
+def bare_values(curves: Any, name: str) -> Any:
     """The values of a container without a grid: a 2-D array, a frame or a column of arrays."""
     if isinstance(curves, list | tuple) or getattr(curves, "ndim", 2) == 1:
         labels = curves.index if isinstance(curves, pd.Series) else None
         cells = list(curves)
-        width = next((len(cell) for cell in cells if np.ndim(cell) == 1), None)
-        if width is None:
+        shape = next((np.shape(cell) for cell in cells if np.ndim(cell)), None)
+        if shape is None:
             raise DataError(
                 f"{name} holds one value a row, not a curve. Give a Curves column, wide columns "
                 "such as W_1, W_2, ..., or an array with one curve a row."
             )
-        gap = np.full(width, np.nan)
-        return numeric_matrix([gap if pd.isna(cell) is True else cell for cell in cells], name, labels)
-    return numeric_matrix(curves, name)
+        gap = np.full(shape, np.nan)
+        return numeric_values([gap if pd.isna(cell) is True else cell for cell in cells], name, labels)
+    return numeric_values(curves, name)
 
 
 def as_sample(curves: Any, grid: Any, name: str) -> CurveSample:
     """Any container of curves as a sample. `grid` places the columns of one that has no grid."""
     sample = own_sample(curves)
     if sample is None:
-        return on_grid(bare_matrix(curves, name), grid, name)
-    if grid is not None and not np.array_equal(sample.grid, grid):
+        return on_grid(bare_values(curves, name), grid, name)
+    if grid is not None and (sample.surface is not None or not np.array_equal(sample.grid, grid)):
         raise DataError(f"{name} carries its own grid. Leave out grid=, or give it to Curves().")
     return sample

@@ -1,21 +1,28 @@
-"""FPCA of curves with many points each: smooth every curve, then decompose by quadrature."""
+"""FPCA of curves or images with many points each: smooth every one, then decompose by quadrature."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.curves.eigen import count_for_share, principal_functions
+from funcsurv.curves.image_smoothing import smooth_images
 from funcsurv.curves.imputation import FactorModel, join_the_dots
 from funcsurv.curves.quadrature import trapezoid_weights
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.smoothing import smooth, smooth_onto
+from funcsurv.curves.storage import LARGE
+from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import DataError
 
 _MOST_FACTORS = 20  # components that predict the gaps
 _MOST_REFILLS = 15
 _REFILL_TOLERANCE = 1e-3  # root mean square change of the filled values, in standard deviations
+
+Fill = Callable[[CurveSample], Array]
 
 
 @dataclass(frozen=True)
@@ -32,66 +39,121 @@ def is_on(sample: CurveSample, grid: Array) -> bool:
     return sample.grid.shape == grid.shape and np.allclose(sample.grid, grid, rtol=0, atol=1e-9 * np.ptp(grid))
 
 
-def _smoothed_from_own_points(sample: CurveSample, grid: Array, bandwidth: float) -> CurveSample:
-    values = smooth_onto(sample, grid, bandwidth)
-    unreached = np.isnan(values).all(axis=1)
-    values[unreached] = join_the_dots(sample.take(unreached), grid)[0] if unreached.any() else 0
-    return CurveSample(values, grid)
+@dataclass(frozen=True)
+class Preparation:
+    """How a block of raw curves reaches the `grid`, which on a surface numbers the points inside the mask.
+
+    `irregular` curves are smoothed from their own points; others are completed first, and then smoothed.
+    """
+
+    _shared = ...
+
+    grid: Array
+    surface: Surface | None = None
+    bandwidth: Any = None
+    irregular: bool = False
+
+    @property
+    def weights(self) -> Array:
+        return trapezoid_weights(self.grid) if self.surface is None else self.surface.weights
+
+    def inside(self, block: CurveSample) -> CurveSample:
+        return block if self.surface is None else CurveSample(self.surface.select(block.values), self.grid)
+
+    def completed(self, block: CurveSample, fill: Fill) -> Array:
+        block = self.inside(block)
+        if self.irregular and self.bandwidth is not None:
+            values = smooth_onto(block, self.grid, self.bandwidth)
+            if (unreached := np.isnan(values).all(axis=1)).any():
+                values[unreached] = join_the_dots(block.take(unreached), self.grid)[0]
+            block = CurveSample(values, self.grid)
+        if not is_on(block, self.grid):
+            return fill(block)
+        if block.is_complete:
+            return block.values
+        values, gapped = block.values.copy(), block.counts[0] < len(self.grid)
+        values[gapped] = fill(block.take(gapped))
+        return values
+
+    def smoothed(self, values: Array) -> Array:
+        if self.bandwidth is None or self.irregular:
+            return values
+        if self.surface is None:
+            return smooth(values, self.grid, self.bandwidth)
+        return smooth_images(values, self.surface, self.bandwidth)
+
+    def filler(self, model: FactorModel) -> Fill:
+        return model.complete if self.surface is None else model.complete_unordered
 
 
-def filled_curves(sample: CurveSample, grid: Array, fill: Callable[[CurveSample], Array]) -> Array:
-    if not is_on(sample, grid):
-        return fill(sample)
-    gapped = np.isnan(sample.values).any(axis=1)
-    if not gapped.any():
-        return sample.values
-    values = sample.values.astype(float)
-    values[gapped] = fill(sample.take(gapped))
-    return values
+def point_means(sample: CurveSample, surface: Surface) -> Array:
+    sums = sum(np.nansum(surface.select(block.values), axis=0) for _, block in sample.blocks())
+    return sums / sample.counts[1][surface.mask]
 
 
-def prepared_curves(sample: CurveSample, model: FactorModel, bandwidth: float | None, irregular: bool) -> Array:
-    """Curves as the decomposition sees them: on the model's grid, without gaps, and smoothed."""
-    if irregular and bandwidth is not None:
-        sample, bandwidth = _smoothed_from_own_points(sample, model.grid, bandwidth), None
-    values = filled_curves(sample, model.grid, model.complete)
-    return values if bandwidth is None else smooth(values, model.grid, bandwidth)
+def _repeatable(blocks: Callable[[], Iterator[Array]], cells: int) -> Callable[[], Iterator[Array]]:
+    """Few cells are kept for the next pass; many are computed again."""
+    return blocks if cells > LARGE else partial(iter, list(blocks()))
 
 
-def decompose_dense(
-    sample: CurveSample, grid: Array, bandwidth: float | None, irregular: bool, wanted: Callable[[Array], int]
-) -> Components:
+def decompose_dense(sample: CurveSample, preparation: Preparation, wanted: Callable[[Array], int]) -> Components:
     """Decompose, refilling any gaps from the decomposition until they settle."""
-    if irregular and bandwidth is not None:
-        sample, bandwidth = _smoothed_from_own_points(sample, grid, bandwidth), None
-    values = filled_curves(sample, grid, lambda gapped: join_the_dots(gapped, grid)[0])
-    n_gaps = np.isnan(sample.values).sum() if is_on(sample, grid) else values.size
-    components = _decompose(values, grid, bandwidth, wanted)
-    for _ in range(_MOST_REFILLS if n_gaps else 0):
-        previous, values = values, filled_curves(sample, grid, components.model.complete)
-        components = _decompose(values, grid, bandwidth, wanted)
-        variance = components.eigenvalues.sum() / np.ptp(grid)
-        if np.square(values - previous).sum() / n_gaps < _REFILL_TOLERANCE**2 * variance:
-            break
+    grid, surface, cells = preparation.grid, preparation.surface, len(sample) * len(preparation.grid)
+    n_gaps = cells if preparation.irregular else cells - sample.counts[0].sum()
+    means = point_means(sample, surface) if surface is not None and n_gaps else None
+
+    def first_guess(block: CurveSample) -> Array:
+        return join_the_dots(block, grid)[0] if means is None else np.where(block.observed, block.values, means)
+
+    def completed(fill: Fill) -> Callable[[], Iterator[Array]]:
+        return _repeatable(lambda: (preparation.completed(block, fill) for _, block in sample.blocks()), cells)
+
+    values = completed(first_guess)
+    components = _decompose(values, len(sample), preparation, wanted)
+    if not n_gaps:
+        return components
     # Filled curves are scored as new ones would be, from the final model.
-    return replace(components, scores=None) if n_gaps else components
+    for _ in range(_MOST_REFILLS):
+        previous, values = values, completed(preparation.filler(components.model))
+        components = _decompose(values, len(sample), preparation, wanted)
+        change = sum(np.square(new - old).sum() for new, old in zip(values(), previous(), strict=True))
+        if change / n_gaps < _REFILL_TOLERANCE**2 * components.eigenvalues.sum() / preparation.weights.sum():
+            break
+    return Components(components.eigenvalues, components.functions, components.model)
 
 
-def _decompose(values: Array, grid: Array, bandwidth: float | None, wanted: Callable[[Array], int]) -> Components:
-    weights = trapezoid_weights(grid)
-    smoothed = values if bandwidth is None else smooth(values, grid, bandwidth)
-    mean = smoothed.mean(axis=0, dtype=float)
-    centred = smoothed - mean
-    if np.einsum("ij,ij->", centred, centred) <= 1e-26 * len(values) * (mean @ mean):
+def _decompose(
+    values: Callable[[], Iterator[Array]], n: int, preparation: Preparation, wanted: Callable[[Array], int]
+) -> Components:
+    weights = preparation.weights
+    raw_mean = np.sum([block.sum(axis=0) for block in values()], axis=0) / n
+    mean, root = preparation.smoothed(raw_mean[None])[0], np.sqrt(weights / n)
+
+    def scaled() -> Iterator[Array]:
+        for block in values():
+            centred = preparation.smoothed(block - raw_mean)
+            yield np.multiply(centred, root, out=centred)
+
+    blocks = _repeatable(scaled, n * len(weights))
+    eigenvalues, functions = principal_functions(
+        blocks, n, weights, lambda each: max(wanted(each), _MOST_FACTORS), preparation.surface is None
+    )
+    if eigenvalues.sum() <= 1e-26 * (weights @ mean**2):
         raise DataError("The curves are all the same, so they have no components. Remove the term.")
-    eigenvalues, functions = principal_functions(centred, weights, lambda each: max(wanted(each), _MOST_FACTORS))
-    size = min(_MOST_FACTORS, count_for_share(eigenvalues, 0.9999), max(min(values.shape) // 2, 1))
-    leading, scores = functions[:, :size], centred @ (functions * weights[:, None])
+    scores = np.concatenate([block @ (functions * (n * root)[:, None]) for block in blocks()])
+    size = min(_MOST_FACTORS, count_for_share(eigenvalues, 0.9999), max(min(n, len(weights)) // 2, 1))
+    leading, total, explained = functions[:, :size], eigenvalues.sum(), eigenvalues[:size].sum()
     # Whatever the leading components leave of the raw curves counts as noise.
-    raw = centred if bandwidth is None else np.subtract(values, mean, out=centred)
-    total = np.einsum("ij,ij->j", raw, raw) @ weights / len(values)
-    explained = np.square(raw @ (leading * weights[:, None])).sum() / len(values)
-    noise = max(total - explained, 1e-6 * total) / np.ptp(grid)
+    if preparation.bandwidth is not None and not preparation.irregular:
+        total = explained = 0.0
+        for block in values():
+            raw = block - mean
+            total += np.einsum("ij,ij->j", raw, raw) @ weights / n
+            explained += np.square(raw @ (leading * weights[:, None])).sum() / n
+    noise = max(total - explained, 1e-6 * total) / weights.sum()
     return Components(
-        eigenvalues, functions, FactorModel(grid, mean, leading * np.sqrt(eigenvalues[:size]), noise), scores
+        eigenvalues,
+        functions,
+        FactorModel(preparation.grid, mean, leading * np.sqrt(eigenvalues[:size]), noise),
+        scores,
     )

@@ -6,7 +6,8 @@ import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.curves.quadrature import count_at_or_below, interpolate
-from funcsurv.curves.sample import CurveSample, row_blocks
+from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.storage import row_blocks
 
 _SHORT_GAP = 0.0625  # of the domain; a curve's own neighbours inform a gap up to this long
 
@@ -14,6 +15,8 @@ _SHORT_GAP = 0.0625  # of the domain; a curve's own neighbours inform a gap up t
 @dataclass(frozen=True)
 class FactorModel:
     """Curves as ``mean + loadings @ z`` plus white noise, with standard normal ``z``."""
+
+    _shared = ...
 
     grid: Array
     mean: Array
@@ -27,8 +30,9 @@ class FactorModel:
         loadings = interpolate(self.grid, self.loadings, sample.grid)
         squares = np.square(residuals).sum(axis=1)
         if sample.shares_grid:
-            products = loadings[:, :, None] * loadings[:, None, :]
-            return np.tensordot(observed.astype(float), products, axes=1), residuals @ loadings, squares
+            seen = observed.astype(float)
+            gram = np.stack([seen @ (loadings * column[:, None]) for column in loadings.T], axis=1)
+            return gram, residuals @ loadings, squares
         transposed = (loadings * observed[:, :, None]).transpose(0, 2, 1)
         return transposed @ loadings, (transposed @ residuals[:, :, None])[:, :, 0], squares
 
@@ -36,10 +40,15 @@ class FactorModel:
         """``E[z | observations]`` for each curve."""
         size = self.loadings.shape[1]
         factors = np.empty((len(sample), size))
-        for rows in row_blocks(len(sample), size * max(sample.values.shape[1], size)):
+        width = sample.values.shape[1] * (1 if sample.shares_grid else size)
+        for rows in row_blocks(len(sample), max(width, size**2)):
             gram, right, _ = self.normal_equations(sample.take(rows))
             factors[rows] = np.linalg.solve(gram + self.noise_variance * np.eye(size), right[..., None])[..., 0]
         return factors
+
+    def complete_unordered(self, sample: CurveSample) -> Array:
+        """Values on the model's own points, with each gap at its expectation: neighbours in a row mean nothing."""
+        return np.where(sample.observed, sample.values, self.mean + self.expected_factors(sample) @ self.loadings.T)
 
     def complete(self, sample: CurveSample) -> Array:
         """The curves on the whole grid: their expectation, plus their residuals across short gaps."""

@@ -1,27 +1,29 @@
 """Curves as plain arrays: the form that every computation takes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from funcsurv._messages import rows_named
 from funcsurv._typing import Array
+from funcsurv.curves.storage import row_blocks, take_rows
+from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import DataError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CurveSample:
-    """One curve a row, with NaN for a gap.
+    """One curve a row, with NaN for a gap. Large `values` may be a `RowView`: read them through `blocks`.
 
     ``grid`` is 1-D when the rows share it. Otherwise it has the shape of ``values``, each row holding
-    its own increasing points.
+    its own increasing points. On a `surface` a row is the flattened image, and the grid numbers its points.
     """
 
-    values: Array
+    values: Any
     grid: Array
+    surface: Surface | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -34,24 +36,62 @@ class CurveSample:
     def observed(self) -> Array:
         return ~np.isnan(self.values)
 
+    def blocks(self, cells: int = 2**22) -> Iterator[tuple[slice, "CurveSample"]]:
+        """Runs of rows, in memory and in double precision."""
+        for rows in row_blocks(len(self), self.values.shape[1], cells):
+            values = np.asarray(self.values[rows], dtype=float)
+            yield rows, CurveSample(values, self.grid if self.shares_grid else self.grid[rows], self.surface)
+
+    @cached_property
+    def counts(self) -> tuple[Array, Array]:
+        """The observed values in each row, and in each column; outside a mask, none count."""
+        by_row, by_column = np.empty(len(self), dtype=int), np.zeros(self.values.shape[1], dtype=int)
+        inside = np.ones(len(by_column), dtype=bool) if self.surface is None else self.surface.mask
+        for rows in row_blocks(len(self), len(inside)):
+            values = self.values[rows]
+            if not values.size or np.isfinite(values.sum(dtype=float)):
+                by_row[rows] = inside.sum()
+                by_column += len(values) * inside
+            else:
+                observed = ~np.isnan(values) & inside
+                by_row[rows] = observed.sum(axis=1)
+                by_column += observed.sum(axis=0)
+        return by_row, by_column
+
     @property
     def is_complete(self) -> bool:
-        return not self.values.size or not np.isnan(self.values.min())
+        """Whether no row has a gap. On a surface, points that no row has are outside it."""
+        by_row, by_column = self.counts
+        return bool((by_row == (len(by_column) if self.surface is None else np.count_nonzero(by_column))).all())
 
     @property
     def is_missing(self) -> Array:
-        missing = np.asarray(np.isnan(self.values[:, :1]).all(axis=1))
-        missing[missing] = np.isnan(self.values[missing]).all(axis=1)
-        return missing
+        return self.counts[0] == 0
 
     def take(self, rows: Any) -> "CurveSample":
-        return CurveSample(self.values[rows], self.grid if self.shares_grid else self.grid[rows])
+        return CurveSample(
+            take_rows(self.values, rows), self.grid if self.shares_grid else self.grid[rows], self.surface
+        )
+
+    def spread_subset(self, cells: int) -> "CurveSample":
+        """About `cells` of values, from rows spread evenly by their level, whatever their order and units."""
+        count = max(cells // self.values.shape[1], 2)
+        if count >= len(self):
+            return CurveSample(np.asarray(self.values, dtype=float), self.grid, self.surface)
+        levels = np.concatenate(
+            [
+                np.nanmean(block.values if self.surface is None else self.surface.select(block.values), axis=1)
+                for _, block in self.blocks()
+            ]
+        )
+        chosen = np.sort(np.argsort(levels)[((np.arange(count) + 0.5) * len(self) / count).astype(int)])
+        return self.take(chosen).spread_subset(2 * cells + 2 * self.values.shape[1])
 
     def long(self) -> tuple[Array, Array, Array]:
         """Row number, point and value of each observation, ordered by row and then point."""
         observed = self.observed
         points = np.broadcast_to(self.grid, self.values.shape)
-        return np.nonzero(observed)[0], points[observed], self.values[observed].astype(float)
+        return np.nonzero(observed)[0], points[observed], np.asarray(self.values)[observed].astype(float)
 
     @classmethod
     def from_long(cls, n_rows: int, rows: Array, points: Array, values: Array) -> "CurveSample":
@@ -69,6 +109,14 @@ class CurveSample:
 
     @classmethod
     def concat(cls, samples: Sequence["CurveSample"]) -> "CurveSample":
+        if len(samples) == 1:
+            return samples[0]
+        if (surface := next((each.surface for each in samples if each.surface), None)) is not None:
+            if not all(surface.has_points_of(each.surface) or each.is_missing.all() for each in samples):
+                raise DataError("Images on different grids cannot share a column. Resample them to one grid.")
+            size = len(surface.mask)
+            parts = [each.values if each.surface else np.full((len(each), size), np.nan) for each in samples]
+            return cls(np.concatenate(parts), np.arange(size, dtype=float), surface)
         grid = samples[0].grid
         if all(each.shares_grid and np.array_equal(each.grid, grid) for each in samples):
             return cls(np.concatenate([each.values for each in samples]), grid)
@@ -79,77 +127,13 @@ class CurveSample:
 
     def fingerprints(self) -> Array:
         """A 64-bit hash of each row; integer arithmetic gives equal rows equal hashes."""
-        hashes = np.zeros(len(self), dtype=np.uint64)
-        rng = np.random.default_rng(0)
-        for matrix in [self.values] if self.shares_grid else [self.values, self.grid]:
-            multipliers = rng.integers(2**63, size=matrix.shape[1], dtype=np.uint64) | np.uint64(1)
-            for rows in row_blocks(len(matrix), matrix.shape[1], cells=2**16):
-                bits = np.asarray(matrix[rows], dtype=float).view(np.uint64)
-                hashes[rows] += (bits ^ (bits >> np.uint64(29))) @ multipliers
+        hashes, shape = np.zeros(len(self), dtype=np.uint64), (2, self.values.shape[1])
+        multipliers = np.random.default_rng(0).integers(2**63, size=shape, dtype=np.uint64) | np.uint64(1)
+        # Small blocks stay in the cache, but each read from disk or Dask has its price.
+        for rows, block in self.blocks(2**16 if isinstance(self.values, np.ndarray) else 2**22):
+            for matrix, factors in zip(
+                [block.values] if self.shares_grid else [block.values, block.grid], multipliers, strict=False
+            ):
+                bits = matrix.view(np.uint64)
+                hashes[rows] += (bits ^ (bits >> np.uint64(29))) @ factors
         return hashes
-
-
-def row_blocks(n_rows: int, width: int, cells: int = 2**22) -> list[slice]:
-    """Slices that bound the size of temporary arrays."""
-    step = max(cells // max(width, 1), 1)
-    return [slice(start, start + step) for start in range(0, n_rows, step)]
-
-
-def numeric_matrix(values: Any, name: str, labels: Any = None) -> Array:
-    """Curve values as floats, or an error that names the first cell with text or inf."""
-    table = values if isinstance(values, pd.DataFrame) else None
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(float), np.nan)
-    try:
-        matrix = np.asarray(values)
-    except ValueError:
-        raise DataError(f"The curves in {name} differ in length. Pad them with NaN, or use Curves.from_long.") from None
-    if matrix.ndim != 2:
-        raise DataError(f"{name} must be 2-D, with one curve a row; got shape {matrix.shape}.")
-    if labels is None:
-        labels = range(len(matrix)) if table is None else table.index
-
-    def cell(bad: Array) -> tuple[Any, str]:
-        row, column = np.argwhere(bad)[0]
-        place = f"point {column + 1}" if table is None else f"column {table.columns[column]!r}"
-        return matrix[row, column], f"{rows_named([labels[row]])}, {place}"
-
-    if matrix.dtype.kind not in "fiub":
-        flat = pd.Series(matrix.ravel(), dtype=object)
-        numbers = pd.to_numeric(flat, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-        text = (np.isnan(numbers) & flat.notna().to_numpy()).reshape(matrix.shape)
-        if text.any():
-            word, place = cell(text)
-            raise DataError(f"{name} holds the text {str(word)!r} ({place}). Use a number, or NaN for a gap.")
-        matrix = numbers.reshape(matrix.shape)
-    matrix = matrix if matrix.dtype.kind == "f" else matrix.astype(float)
-    if np.isinf(matrix).any():
-        value, place = cell(np.isinf(matrix))
-        raise DataError(f"{name} holds {value} ({place}). Use a finite number, or NaN for a gap.")
-    return matrix
-
-
-def checked_grid(grid: Any, name: str) -> Array:
-    try:
-        points = np.array(grid, dtype=float)
-    except (TypeError, ValueError):
-        raise DataError(f"The grid of {name} must be a sequence of numbers.") from None
-    if points.ndim != 1 or not np.isfinite(points).all() or len(np.unique(points)) < len(points):
-        raise DataError(f"The grid of {name} must be a 1-D sequence of distinct, finite numbers.")
-    return points
-
-
-def on_grid(matrix: Array, grid: Any, name: str) -> CurveSample:
-    """Pair a numeric matrix with its grid (by default even on [0, 1]), in increasing order."""
-    if grid is None:
-        return CurveSample(matrix, np.linspace(0, 1, matrix.shape[1]))
-    points = checked_grid(grid, name)
-    if len(points) != matrix.shape[1]:
-        raise DataError(
-            f"The grid of {name} has {len(points)} points but each curve has {matrix.shape[1]} values. "
-            "Give one grid point for each column."
-        )
-    if (np.diff(points) > 0).all():
-        return CurveSample(matrix, points)
-    order = np.argsort(points)
-    return CurveSample(matrix[:, order], points[order])

@@ -1,7 +1,7 @@
 """Local linear smoothing with the Epanechnikov kernel, and its bandwidth by pooled GCV."""
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from funcsurv.curves.sample import CurveSample
 
 _BLOCK = 128  # grid points smoothed by one matrix product
 _LARGEST_GRAM = 4000  # points; beyond this a grid-by-grid matrix costs more than it saves
+_MOST_CELLS = 2**22  # of curves that GCV holds at once, where no Gram matrix stands in for them
 _STEP = 1.15  # ratio of successive candidate bandwidths
 _PATIENCE = 6  # candidates tried beyond the best one
 _LARGEST_LEVERAGE = 1.5  # a fit off the data that is noisier than this many observations is a gap
@@ -26,7 +27,7 @@ def _windows(grid: Array, bandwidth: float) -> Iterator[tuple[slice, slice, Arra
         yield targets, sources, distance, np.maximum(1 - distance**2, 0)
 
 
-def _line_weights(s0: Array, s1: Array, s2: Array) -> tuple[Array, Array]:
+def line_weights(s0: Array, s1: Array, s2: Array) -> tuple[Array, Array]:
     """``a, b`` such that an observation at distance ``u`` gets the weight ``kernel * (a - b u)``.
 
     ``s0, s1, s2`` are the kernel's moments in the window. Where they fix no line, the fit is a constant.
@@ -40,7 +41,7 @@ def _line_weights(s0: Array, s1: Array, s2: Array) -> tuple[Array, Array]:
 def _smoother_blocks(grid: Array, bandwidth: float) -> Iterator[tuple[slice, slice, Array]]:
     for targets, sources, distance, kernel in _windows(grid, bandwidth):
         first = kernel * distance
-        a, b = _line_weights(kernel.sum(axis=1), first.sum(axis=1), (first * distance).sum(axis=1))
+        a, b = line_weights(kernel.sum(axis=1), first.sum(axis=1), (first * distance).sum(axis=1))
         yield targets, sources, a[:, None] * kernel - b[:, None] * first
 
 
@@ -75,7 +76,7 @@ def _fit_at(
             t0[active] += kernel * values[source]
             t1[active] += kernel * distance * values[source]
             source = source + direction
-    a, b = _line_weights(s0, s1, s2)
+    a, b = line_weights(s0, s1, s2)
     return np.where(s0 > 0, a * t0 - b * t1, np.nan), a
 
 
@@ -100,15 +101,22 @@ def _residual_form(grid_bytes: bytes, bandwidth: float) -> tuple[Array, float]:
     return residual.T @ residual, np.trace(weights)
 
 
-def _complete_misfit(values: Array, grid: Array) -> _Misfit:
-    # The smoother reproduces constants, so removing each curve's level only spares round-off.
-    centred = values - values.mean(axis=1, keepdims=True, dtype=float)
-    gram = centred.T @ centred if len(grid) <= min(4 * len(values), _LARGEST_GRAM) else None
+def _complete_misfit(sample: CurveSample) -> _Misfit:
+    grid, gram, centred = sample.grid, None, np.empty(0)
+
+    def levelled(block: CurveSample) -> Array:
+        # The smoother reproduces constants, so removing each curve's level only spares round-off.
+        return block.values - block.values.mean(axis=1, keepdims=True)
+
+    if len(grid) <= min(4 * len(sample), _LARGEST_GRAM):
+        gram = reduce(np.add, ((part := levelled(block)).T @ part for _, block in sample.blocks()))
+    else:
+        centred = levelled(sample.spread_subset(_MOST_CELLS))
 
     def misfit(bandwidth: float) -> tuple[float, float]:
         if gram is not None and len(grid) <= _BLOCK:
             form, trace = _residual_form(grid.tobytes(), bandwidth)
-            return float(np.vdot(form, gram)), trace * len(values)
+            return float(np.vdot(form, gram)), trace * len(sample)
         squares = trace = 0.0
         for targets, sources, weights in _smoother_blocks(grid, bandwidth):
             own = np.arange(len(weights))
@@ -116,26 +124,28 @@ def _complete_misfit(values: Array, grid: Array) -> _Misfit:
             trace += weights[diagonal].sum()
             weights[diagonal] -= 1
             if gram is None:
-                squares += np.square(centred[:, sources] @ weights.T).sum()
+                squares += np.square(centred[:, sources] @ weights.T).sum() * len(sample) / len(centred)
             else:
                 squares += np.vdot(weights @ gram[sources, sources], weights)
-        return squares, trace * len(values)
+        return squares, trace * len(sample)
 
     return misfit
 
 
-def _gapped_misfit(values: Array, grid: Array) -> _Misfit:
-    seen, filled = (~np.isnan(values)).astype(float), np.nan_to_num(values.astype(float))
+def _gapped_misfit(sample: CurveSample) -> _Misfit:
+    grid, values = sample.grid, sample.spread_subset(_MOST_CELLS).values
+    seen, filled = (~np.isnan(values)).astype(float), np.nan_to_num(values)
+    factor = sample.counts[0].sum() / seen.sum()
 
     def misfit(bandwidth: float) -> tuple[float, float]:
         squares = trace = 0.0
         for targets, sources, distance, kernel in _windows(grid, bandwidth):
             moments = [kernel.T, (kernel * distance).T, (kernel * distance**2).T]
-            a, b = _line_weights(*(seen[:, sources] @ moment for moment in moments))
+            a, b = line_weights(*(seen[:, sources] @ moment for moment in moments))
             fitted = a * (filled[:, sources] @ moments[0]) - b * (filled[:, sources] @ moments[1])
             squares += np.sum(seen[:, targets] * (filled[:, targets] - fitted) ** 2)
             trace += np.sum(seen[:, targets] * a)
-        return squares, trace
+        return squares * factor, trace * factor
 
     return misfit
 
@@ -153,17 +163,15 @@ def _irregular_misfit(sample: CurveSample) -> _Misfit:
 
 def pooled_gcv(sample: CurveSample) -> Callable[[float], float]:
     """The score ``(RSS / N) / (1 - trace / N)**2``, summed over all curves, as a function of bandwidth."""
-    observed = sample.observed
-    total, complete = observed.sum(), observed.all(axis=1)
+    total, complete = sample.counts[0].sum(), sample.counts[0] == sample.values.shape[1]
     if not sample.shares_grid:
         parts = [_irregular_misfit(sample)]
     elif complete.all():
-        parts = [_complete_misfit(sample.values, sample.grid)]
+        parts = [_complete_misfit(sample)]
     else:
-        parts = [
-            _complete_misfit(sample.values[complete], sample.grid),
-            _gapped_misfit(sample.values[~complete], sample.grid),
-        ]
+        parts = [_gapped_misfit(sample.take(~complete))] + (
+            [_complete_misfit(sample.take(complete))] if complete.any() else []
+        )
 
     def score(bandwidth: float) -> float:
         squares, trace = np.sum([part(bandwidth) for part in parts], axis=0)
@@ -173,18 +181,19 @@ def pooled_gcv(sample: CurveSample) -> Callable[[float], float]:
     return score
 
 
-def gcv_bandwidth(sample: CurveSample) -> float:
-    """Minimise pooled GCV, searching up from just above the usual spacing to half the domain."""
-    score = pooled_gcv(sample)
-    bandwidth = 1.1 * float(np.nanmedian(np.diff(sample.grid, axis=-1)))
-    widest = (np.nanmax(sample.grid) - np.nanmin(sample.grid)) / 2
-    # Scores that differ by round-off alone, as for straight lines, must not decide the choice.
-    noise = 1e-13 * np.nanvar(sample.values[:, :: max(sample.values.shape[1] // 16, 1)])
+def search_bandwidth(score: Callable[[float], float], grid: Array, variance: float) -> float:
+    """Minimise a GCV score, searching up from just above the usual spacing to half the domain."""
+    bandwidth, widest = 1.1 * float(np.nanmedian(np.diff(grid, axis=-1))), (np.nanmax(grid) - np.nanmin(grid)) / 2
     best, best_score, tried = bandwidth, score(bandwidth), 0
     while tried < _PATIENCE and (bandwidth := bandwidth * _STEP) <= widest:
         value = score(bandwidth)
-        if value < best_score - noise:
+        # Scores that differ by round-off alone, as for straight lines, must not decide the choice.
+        if value < best_score - 1e-13 * variance:
             best, best_score, tried = bandwidth, value, 0
         elif np.isfinite(value):
             tried += 1
     return best
+
+
+def gcv_bandwidth(sample: CurveSample) -> float:
+    return search_bandwidth(pooled_gcv(sample), sample.grid, float(np.nanvar(sample.values[:50])))

@@ -11,7 +11,8 @@ from funcsurv.curves.dense import Components
 from funcsurv.curves.eigen import fix_signs, leading_eigenvectors
 from funcsurv.curves.imputation import FactorModel
 from funcsurv.curves.quadrature import interpolate, trapezoid_weights
-from funcsurv.curves.sample import CurveSample, row_blocks
+from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.storage import row_blocks
 from funcsurv.exceptions import DataError
 
 _FOLDS = 5

@@ -18,6 +18,8 @@ from funcsurv.formula.factors import ScalarFactor
 class Part:
     """One factor's share in a column: a column of a numeric factor, or a contrast over levels."""
 
+    _shared = ...
+
     code: str
     label: str
     column: int = 0
@@ -27,6 +29,8 @@ class Part:
 @dataclass(frozen=True)
 class Column:
     """A product of parts. One with a curve stands for a block: that product times each basis column."""
+
+    _shared = ...
 
     term: str
     parts: tuple[Part, ...]

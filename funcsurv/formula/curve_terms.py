@@ -10,6 +10,7 @@ from funcsurv._messages import warn
 from funcsurv._typing import Array
 from funcsurv.curves.fpca import FPCA
 from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import FuncsurvWarning
 
 TEST_SHARE = 0.85  # of the variance, in the score test that a summary reports
@@ -26,9 +27,12 @@ class CurveTerm(ABC):
         "aic" or "bic", if the model is to choose how many leading columns stay.
     """
 
+    _shared: tuple[str, ...] = ("given_grid", "notes", "grid", "surface", "fpca", "smooth", "sp", "decays")
+
     kind: str
     size: int
     grid: Array
+    surface: Surface | None = None
     criterion: str | None = None
     max_r: int | None = None
     decays: tuple[int, ...] = (1,)  # forms of the penalty to average over
@@ -67,7 +71,14 @@ class CurveTerm(ABC):
     @property
     def index(self) -> pd.Index:
         """The labels of the coefficient function's values."""
-        return pd.Index(self.grid, name="s")
+        return pd.Index(self.grid, name="s") if self.surface is None else self.surface.index[self.surface.mask]
+
+    def frame(self, values: Array) -> pd.DataFrame:
+        """A function's estimate, error and limits, by grid point; NaN outside a mask."""
+        columns = ["estimate", "se", "lower", "upper"]
+        if self.surface is None:
+            return pd.DataFrame(values.T, self.index, columns)
+        return pd.DataFrame(self.surface.embed(values, np.nan).T, self.surface.index, columns)
 
     def penalty(self, size: int, decay: int = 1) -> Array:
         """A row for each smoothing parameter: its weight on each coefficient's square."""
@@ -76,7 +87,7 @@ class CurveTerm(ABC):
     def columns(self, sample: CurveSample) -> Array:
         """The columns of new curves; NaN for a missing one."""
         columns = self._columns(sample)
-        is_dense = self.fpca is None or self.fpca.route == "dense"
+        is_dense = self.surface is None and (self.fpca is None or self.fpca.route == "dense")
         if is_dense and sample.shares_grid and len(sample.grid) > 1 and np.ptp(sample.grid) < 0.9 * np.ptp(self.grid):
             warn(
                 f"The new {self.name!r} covers only {sample.grid[0]:g} to {sample.grid[-1]:g} of the fitted "

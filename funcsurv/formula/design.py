@@ -52,6 +52,8 @@ class CurveData:
 class Design:
     """`products` holds the scalar part of each of the layout's columns; `sizes`, each curve's width."""
 
+    _shared = ("layout", "sizes", "settled", "imposed")
+
     layout: Layout
     products: Array
     curve_data: Mapping[str, CurveData] = field(default_factory=dict)
@@ -212,11 +214,11 @@ class Design:
 
     def principal_components(self, code: str, r: float) -> tuple[FPCA, int]:
         """An FPCA of a curve factor that holds `r` (a count or a share), and `r` as a count."""
-        curve, sample = self.layout.curves[code], self.curve_data[code].sample
+        curve = self.layout.curves[code]
         with blamed_on(curve.label):
             fpca = curve.components()
             if fpca._count(r) > len(fpca.eigenvalues):
-                fpca = FPCA._with_spare(sample, curve.smooth, r, 0)
+                fpca = FPCA._with_spare(self.curve_data[code].sample, curve.smooth, r, 0)
             return fpca, fpca._count(r)
 
     def component_columns(self, block: Block, code: str, fpca: FPCA, count: int) -> Array:

@@ -100,6 +100,8 @@ class Expression:
     A variable must come with any new data, even if the fit found it in the caller's namespace.
     """
 
+    _shared = ...
+
     def __init__(self, code: str, table: Table, namespace: Mapping[str, Any]) -> None:
         self.code = code
         self.variables: list[str] = []

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._limits import FACTOR_LEVELS
 from funcsurv._messages import listed, rows_named
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FormulaError
@@ -44,6 +45,8 @@ def new_level_error(what: str, value: Any, levels: list[Any]) -> DataError:
 class ScalarFactor:
     """A factor that is not a curve. Its value is a matrix if numeric, and level codes if categorical."""
 
+    _shared = ...
+
     def __init__(self, expression: Expression, name: str | None = None) -> None:
         self.expression, self.name = expression, name or expression.code
         self.levels: list[Any] | None = None
@@ -63,6 +66,12 @@ class ScalarFactor:
         contrast = value.contrast if isinstance(value, Categorical) else None
         if _is_categorical(value):
             self.levels = self._learn_levels(value, labels)
+            if len(self.levels) > min(FACTOR_LEVELS, max(len(labels) // 2, 50)):
+                raise FormulaError(
+                    f"{self.name} has {len(self.levels):,} levels in {len(labels):,} rows; the limit is "
+                    f"{FACTOR_LEVELS:,}, or half the rows. If it is an id, pass it as cluster=, groups= or strata=; "
+                    "if a number, store it as one."
+                )
             coded = self._codes(value)
             if (coded < 0).any():
                 raise DataError(f"{self.name} has no level in {rows_named(labels[coded < 0])}. Give each row one.")

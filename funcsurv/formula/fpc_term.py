@@ -46,7 +46,7 @@ class FpcTerm(CurveTerm):
         share = max(self.r if is_share(self.r) else 0, TEST_SHARE)
         spare = max(self.r if is_count(self.r) else 0, self.max_r or _MOST_BY_DEFAULT)
         self.fpca = fpca = FPCA._with_spare(sample, self.smooth, share, spare)
-        self.grid = fpca.grid
+        self.grid, self.surface = fpca._preparation.grid, fpca._preparation.surface
         limit = min(self.max_r or (_MOST_SHRUNK if self.r == "reml" else default_max_r(fpca, budget)), fpca.rank)
         if self.max_r is not None and self.max_r > fpca.rank:
             self.notes.append(f"{self.label}: max_r={self.max_r} is above the rank of the curves, {fpca.rank}.")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._limits import check_width
 from funcsurv._messages import check_choice, counted, listed, rows_named, warn
 from funcsurv._typing import Array
 from funcsurv.curves.sample import CurveSample
@@ -24,6 +25,8 @@ from funcsurv.formula.table import Table, as_numbers, is_missing, take_rows
 @dataclass(frozen=True)
 class Grouping:
     """Strata, clusters or subjects: a code for each row, and what the codes stand for."""
+
+    _shared = ("levels",)
 
     codes: Array
     levels: list[Any]
@@ -139,6 +142,12 @@ class ModelFrame:
             self._variables[name] = self.table.aligned(self.namespace[name], repr(name)) if outer else self.table[name]
 
     @property
+    def names(self) -> list[str]:
+        """Every variable, curve and argument that is read by name."""
+        arguments = [name for each in self.argument_columns.values() if each for name in np.atleast_1d(each).tolist()]
+        return [*self._variables, *self._missing_curves, *arguments]
+
+    @property
     def index(self) -> pd.Index:
         return self.table.index if len(self.rows) == len(self.table) else self.table.index[self.rows]
 
@@ -251,4 +260,6 @@ class ModelFrame:
             with blamed_on(curve.label):
                 curve_data[code] = CurveData(sample, curve.learn(sample, share), copies, share)
             self.notes += curve.notes
-        return Design(layout, products, curve_data, {code: curve.size for code, curve in layout.curves.items()})
+        sizes = {code: curve.size for code, curve in layout.curves.items()}
+        check_width(sum(sizes.get(column.curve or "", 1) for column in layout.columns), "The design")
+        return Design(layout, products, curve_data, sizes)

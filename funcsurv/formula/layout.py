@@ -1,6 +1,7 @@
 """A right-hand side: its factors, what they learn, and their replay on new data."""
 
 import ast
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._limits import check_width
 from funcsurv._messages import listed, suggestion, warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import AliasedColumnWarning, FormulaError, FuncsurvError
@@ -58,6 +60,8 @@ def _curve_term(code: str, table: Table, namespace: Mapping[str, Any]) -> CurveT
 class Layout:
     """Everything needed to rebuild a design on new data, and none of the rows."""
 
+    _shared = ...
+
     def __init__(self, formula: Formula, table: Table, namespace: Mapping[str, Any]) -> None:
         self.formula = formula
         self.scalars: dict[str, ScalarFactor] = {}
@@ -89,6 +93,9 @@ class Layout:
         values, contrasts = {}, {}
         for code, factor in self.scalars.items():
             values[code], contrasts[code] = factor.learn(variables, labels)
+        widths = {code: len(each.levels or ()) or each.width for code, each in self.scalars.items()}
+        reduced = {code: max(width - (self.scalars[code].levels is not None), 1) for code, width in widths.items()}
+        check_width(sum(math.prod(reduced.get(code, 1) for code in term) for term in self.formula.terms), "The design")
         curves = {code: curve.label for code, curve in self.curves.items()}
         columns = code_terms(self.formula.terms, absorbed or self.formula.intercept, self.scalars, contrasts, curves)
         self.columns = columns[absorbed:]

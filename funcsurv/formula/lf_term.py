@@ -1,15 +1,16 @@
 """The ``lf`` term: the integral of a curve against a penalised spline."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from funcsurv._limits import check_width
 from funcsurv._messages import check_choice, check_count, is_positive
 from funcsurv._typing import Array
-from funcsurv.curves.dense import filled_curves, is_on
-from funcsurv.curves.fpca import FPCA, choose_route
+from funcsurv.curves.fpca import FPCA, check_surface, choose_route, describe_points
 from funcsurv.curves.quadrature import trapezoid_weights
-from funcsurv.curves.sample import CurveSample, row_blocks
+from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.splines import spline_basis
 from funcsurv.exceptions import DataError, FormulaError
 from funcsurv.formula.curve_terms import TEST_SHARE, CurveTerm
@@ -19,12 +20,25 @@ _SMALLEST = {"ps": 4, "tp": 3, "rkhs": 4, "poly": 1}
 
 
 class LfTerm(CurveTerm):
+    _shared: tuple[str, ...] = (
+        "k",
+        "cyclic",
+        "_preparation",
+        "_spare_fpca",
+        "_sizes",
+        "_functions",
+        "_integrators",
+        "_weights",
+        "_void",
+        "_levels",
+    )
+
     kind = "lf"
 
     def __init__(
         self,
         name: str,
-        k: int = 20,
+        k: Any = 20,
         basis: str = "ps",
         order: int = 2,
         npc: int | None = None,
@@ -35,10 +49,15 @@ class LfTerm(CurveTerm):
         super().__init__(name, grid)
         check_choice("basis", basis, list(_BASES))
         check_count("order", order)
-        check_count("k", k, max(_SMALLEST[basis], order + 1 if basis == "ps" else 0))
+        for each in np.atleast_1d(k).tolist():
+            check_count("k", each, max(_SMALLEST[basis], order + 1 if basis == "ps" else 0))
+        check_width(int(np.prod(k)), "its basis")
         if npc is not None:
             check_count("npc", npc)
-        if not (isinstance(cyclic, bool) or is_positive(cyclic)):
+        if not all(
+            isinstance(each, bool) or is_positive(each)
+            for each in (cyclic if isinstance(cyclic, tuple | list) else [cyclic])
+        ):
             raise FormulaError(f"cyclic must be True, False or the length of the cycle; got {cyclic!r}.")
         if basis != "ps" and (cyclic or order != 2):
             raise FormulaError(f'{"cyclic" if cyclic else "order"} applies only to basis="ps". Leave it out.')
@@ -51,41 +70,61 @@ class LfTerm(CurveTerm):
                 self.sp = np.array([-1.0])
             if self.sp.ndim != 1 or (self.sp < 0).any():
                 raise FormulaError(f"sp must be 0 or more, or a list with one for each level; got {sp!r}.")
-        self.size, self.basis, self.order, self.npc, self.cyclic = k, basis, order, npc, cyclic
+        self.k, self.basis, self.order, self.npc, self.cyclic = k, basis, order, npc, cyclic
 
     def learn(self, sample: CurveSample, budget: int) -> Array:
-        self._sample = sample
+        self._sample, self._n_curves = sample, len(sample)
+        route, _, self._preparation = choose_route(sample)
         self._spare_fpca: FPCA | None = None
         if self.npc is not None or not sample.shares_grid or not sample.is_complete:
             # Projection is its own smoothing: smoothing first as well would flatten the curves twice.
-            plain = self.npc is not None and choose_route(sample)[0] == "dense"
+            plain = self.npc is not None and route == "dense"
             self.fpca = FPCA._with_spare(sample, False, self.npc or 1, 0) if plain else self.components()
             if self.npc is not None and self.npc > self.fpca.rank:
                 self.notes.append(
                     f"{self.label}: npc={self.npc} is above the rank of the curves; all {self.fpca.rank} are used."
                 )
-        self.grid = sample.grid if self.fpca is None else self.fpca.grid
-        if len(self.grid) < 2:
-            raise DataError("A curve needs at least two grid points. Use a single measurement as a scalar term.")
-        span, weights = np.ptp(self.grid), trapezoid_weights(self.grid)
-        period = span if isinstance(self.cyclic, bool) else self.cyclic
-        if period < span * (1 - 1e-9):
-            raise FormulaError(
-                f"the grid spans {span:g}, more than the cycle of {period:g}. Give cyclic in the grid's units."
-            )
-        weights[[0, -1]] += (period - span) / 2
-        self._functions, self._weights = spline_basis(
-            (self.grid - self.grid[0]) / period, self.basis, self.size, self.order, bool(self.cyclic)
-        )
-        self._integrators = self._functions * weights[:, None]
+        self.grid, self.surface = self._preparation.grid, self._preparation.surface
+        self._build_basis()
         self._void = np.zeros(self.size, dtype=bool)
         columns = self._columns(sample)
         return self._without_round_off(columns)
 
+    def _axis_basis(self, points: Array, k: int, cyclic: Any) -> tuple[Array, Array, Array]:
+        """The functions on one axis, their penalty, and the weights of integrals."""
+        span, weights = np.ptp(points), trapezoid_weights(points)
+        period = span if isinstance(cyclic, bool) else cyclic
+        if period < span * (1 - 1e-9):
+            raise FormulaError(f"the grid spans {span:g}, more than the cycle of {period:g}. Give cyclic in its units.")
+        weights[[0, -1]] += (period - span) / 2
+        return *spline_basis((points - points[0]) / period, self.basis, k, self.order, bool(cyclic)), weights
+
+    def _build_basis(self) -> None:
+        """On an image, the products of the axes' functions, with a penalty along each axis."""
+        surface = self.surface
+        if surface is not None and len(surface.axes) != 2:
+            raise FormulaError("lf takes curves and 2-D images. For a volume or a mesh, use fpc.")
+        axes = [self.grid] if surface is None else surface.axes
+        sizes, cycles = (
+            [*each] if isinstance(each, tuple | list) else [each] * len(axes) for each in (self.k, self.cyclic)
+        )
+        if not len(sizes) == len(cycles) == len(axes):
+            raise FormulaError(f"k and cyclic take one value, or one for each axis; there are {len(axes)}.")
+        if surface is not None and np.ndim(self.k) == 0:
+            sizes = [min(self.k, max(len(axis), _SMALLEST[self.basis], self.order + 1)) for axis in axes]
+        self._sizes, self.size = sizes, int(np.prod(sizes))
+        check_width(self.size, "its basis")
+        bases, penalties, weights = zip(*map(self._axis_basis, axes, sizes, cycles), strict=True)
+        inside = slice(None) if surface is None else surface.mask
+        self._functions = reduce(np.kron, bases)[inside]
+        self._integrators = self._functions * reduce(np.kron, weights)[inside, None]
+        along = np.array(np.meshgrid(*penalties, indexing="ij")).reshape(len(axes), -1)
+        self._weights = along[along.any(axis=1)]
+
     def _without_round_off(self, columns: Array) -> Array:
         """Make a column constant if the curves do not vary along its function, as when all integrate to one."""
         spreads = columns.std(axis=0) / np.abs(self._integrators).sum(axis=0).clip(1e-300)
-        size = np.nanmax(np.abs(self._sample.values[:100]))
+        size = np.nanmax(np.abs(self._sample.values[:20]))
         self._void, self._levels = spreads <= 1e-13 * size + 1e-10 * spreads.max(), columns.mean(axis=0)
         if self._void.all():
             raise DataError("The curves are all the same, so they can have no effect. Remove the term.")
@@ -105,11 +144,17 @@ class LfTerm(CurveTerm):
             self._spare_fpca = FPCA._with_spare(self._sample, self.smooth, TEST_SHARE, max(self.npc or 0, 20))
         return self._spare_fpca
 
+    def _for_sharing(self) -> "LfTerm":
+        """New curves with gaps will need the components, which cannot be learnt later."""
+        self.components()
+        return self
+
     def _columns(self, sample: CurveSample) -> Array:
         columns = np.full((len(sample), self.size), np.nan)
-        for rows in row_blocks(*sample.values.shape):
-            part = sample.take(rows)
-            present = ~part.is_missing
+        if self.surface is not None or sample.surface is not None:
+            check_surface(self.surface, sample)
+        for rows, part in sample.blocks():
+            present = ~self._preparation.inside(part).is_missing
             if present.any():
                 columns[rows][present] = self._curves(part if present.all() else part.take(present)) @ self._integrators
         if self._void.any():
@@ -120,23 +165,28 @@ class LfTerm(CurveTerm):
         """Whole curves on the grid: as observed where that is possible, else as their components predict."""
         if self.fpca is not None and (self.npc is not None or self.fpca.route == "sparse"):
             return self.fpca.inverse_transform(self.fpca.transform(sample)[:, : self.npc])
-        if is_on(sample, self.grid) and sample.is_complete:
-            return sample.values
-        self.components()._check_domain(sample)
-        return filled_curves(sample, self.grid, self.components()._model.complete)
+
+        def fill(gapped: CurveSample) -> Array:
+            fpca = self.components()
+            fpca._check_domain(sample)
+            return self._preparation.filler(fpca._model)(gapped)
+
+        return self._preparation.completed(sample, fill)
 
     def functions(self, size: int) -> Array:
         return self._functions
 
     def penalty(self, size: int, decay: int = 1) -> Array:
-        return self._weights[None] if self._weights.any() else super().penalty(size)
+        return self._weights
 
     def describe(self, size: int) -> str:
-        return f"{'cyclic ' * bool(self.cyclic)}{_BASES[self.basis]}, k = {size}"
+        return f"{'cyclic ' * bool(np.any(self.cyclic))}{_BASES[self.basis]}, k = {' by '.join(map(str, self._sizes))}"
 
     def provenance(self) -> str:
         if self.fpca is None:
-            return f"{len(self._sample):,} curves on [{self.grid[0]:g}, {self.grid[-1]:g}], {len(self.grid):,} points"
+            return describe_points(self._n_curves, self._preparation) + f", {len(self.grid):,} points" * (
+                self.surface is None
+            )
         if self.npc is not None:
             return f"{self.fpca._describe()}, projected on {min(self.npc, self.fpca.rank)} components"
         return self.fpca._describe(smoothing=False)

@@ -1,12 +1,19 @@
 """Read a formula into terms, and point habits from R to their equivalent here."""
 
 import ast
+import itertools
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import patsy
+from patsy.parse_formula import parse_formula as parse_tree
 
+from funcsurv._limits import FORMULA_LENGTH, INTERACTION_ORDER, NESTING, check_width
 from funcsurv._typing import Array
 from funcsurv.exceptions import FormulaError, FuncsurvError
 
@@ -27,16 +34,70 @@ _KEYWORD_FOR = {
 class Formula:
     """A formula as the code of its response and of each term's factors, in the order written."""
 
+    _shared = ...
+
     response: str | None
     terms: list[tuple[str, ...]]
     intercept: bool
 
 
+def _check_text(text: str) -> None:
+    if len(text) > FORMULA_LENGTH:
+        raise FormulaError(
+            f"The formula has {len(text):,} characters; the limit is {FORMULA_LENGTH:,}. Use the array form."
+        )
+    if max(itertools.accumulate((char in "([{") - (char in ")]}") for char in text), default=0) > NESTING:
+        raise FormulaError(
+            f"The formula's brackets are nested more than {NESTING} deep, the limit. Compute that term as a column."
+        )
+
+
+@contextmanager
+def _deep_recursion() -> Iterator[None]:
+    """patsy recurses once for each term of a sum."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(limit + 2 * FORMULA_LENGTH)
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(limit)
+
+
+def _extent(node: Any) -> tuple[int, int]:
+    """Bounds on the number of terms and on their order, found without multiplying the formula out."""
+    if not node.args:
+        return 1, 1
+    (left, left_order), (right, right_order) = (
+        _extent(node.args[0]),
+        _extent(node.args[-1]) if len(node.args) > 1 else (0, 0),
+    )
+    if node.type == "**":
+        power = min(int(text), left) if (text := getattr(node.args[1].token, "extra", "") or "").isdigit() else 1
+        count, order = sum(math.comb(left, each + 1) for each in range(power)), left_order * power
+    elif node.type in ("*", ":", "/"):
+        count, order = (
+            {"*": left * right + left + right, ":": left * right, "/": left + right}[node.type],
+            left_order + right_order,
+        )
+    else:
+        count, order = {"+": left + right, "~": max(left, right)}.get(node.type, left), max(left_order, right_order)
+    if order > INTERACTION_ORDER:
+        raise FormulaError(
+            f"The formula has interactions of over {INTERACTION_ORDER} factors, the limit. Write + for main effects."
+        )
+    check_width(count, "The formula, once multiplied out,")
+    return count, order
+
+
 def parse_formula(text: Any, *, response: bool = True) -> Formula:
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be a string, such as 'Surv(time, event) ~ age'; got {text!r}.")
+    _check_text(text)
     try:
-        description = patsy.ModelDesc.from_formula(" ".join(text.splitlines()))
+        with _deep_recursion():
+            tree = parse_tree(" ".join(text.splitlines()))
+            _extent(tree)
+            description = patsy.ModelDesc.from_formula(tree)
     except patsy.PatsyError as error:
         raise FormulaError(f"Cannot read the formula {text!r}: {error.message}.") from None
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
@@ -54,10 +115,19 @@ def parse_formula(text: Any, *, response: bool = True) -> Formula:
 
 def parse_code(code: str) -> ast.expr:
     try:
-        return ast.parse(code.strip(), mode="eval").body
+        tree = ast.parse(code.strip(), mode="eval").body
+    except (RecursionError, MemoryError):
+        tree = None
     except SyntaxError:
         advice = "list the terms" if code == "." else 'put a name with odd characters in Q("...")'
         raise FormulaError(f"Cannot read {code!r} in the formula: it must be Python; {advice}.") from None
+    level: list[Any] = [tree]
+    for _ in range(5 * NESTING if tree else 0):
+        if not (level := [child for node in level for child in ast.iter_child_nodes(node)]):
+            break
+    if tree is None or level:
+        raise FormulaError(f"The term {code[:40]}... is nested beyond the limit. Compute it as a column.")
+    return tree
 
 
 def called_name(node: ast.AST) -> str | None:

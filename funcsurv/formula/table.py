@@ -54,6 +54,8 @@ class Table:
         known = dict.fromkeys(stem if counts[stem] > 5 else each for each, stem in stems.items())
         if name in known:
             return FormulaError(f"{name!r} is a curve, spread over many columns. Write fpc({name}) or lf({name}).")
+        if dotted := [each for each in known if str(each).startswith(f"{name}.")]:
+            return FormulaError(f'There is no variable {name!r}. Write a name with a dot as Q("{dotted[0]}").')
         return FormulaError(f"There is no variable {name!r} in the data. {suggestion(name, known)}")
 
     def __getitem__(self, name: str) -> Any:
@@ -80,6 +82,26 @@ class Table:
             raise DataError(f"The index of {what} differs from the data's. Align them, or pass .to_numpy().")
         return value if getattr(value, "ndim", 1) > 1 else pd.Series(value, index=self.index)
 
+    def _columns(self, names: list[str]) -> pd.DataFrame:
+        if isinstance(self.data, pd.DataFrame):
+            return self.data[names]
+        return pd.DataFrame({name: self[name].array for name in names}, index=self.index)
+
+    def wide_image(self, stem: str) -> tuple[pd.DataFrame, Array] | None:
+        """The columns that are named `stem` and two or three numbers, and those numbers, a row for each column."""
+        pattern = re.compile(rf"{re.escape(stem)}((?:_{_NUMBER}){{2,3}})")
+        found = {
+            name: match[1].split("_")[1:]
+            for name in self.data
+            if isinstance(name, str) and (match := pattern.fullmatch(name))
+        }
+        if len(found) < 2:
+            return None
+        points = [tuple(map(float, each)) for each in found.values()]
+        if len(set(map(len, points))) > 1 or len(set(points)) < len(points):
+            raise DataError(f"The columns {stem}_<i>_<j> repeat a point, or mix two and three numbers. Rename them.")
+        return self._columns(list(found)), np.array(points)
+
     def wide(self, stem: str) -> tuple[pd.DataFrame, Array] | None:
         """The columns that are named `stem` and a number, sorted by that number, and the numbers."""
         names = [name for name in self.data if isinstance(name, str) and name.startswith(stem)]
@@ -97,9 +119,7 @@ class Table:
                 f"Columns {ordered[same[0]]!r} and {ordered[same[0] + 1]!r} name the same point of the curve "
                 f"{stem!r}. Remove or rename one."
             )
-        if isinstance(self.data, pd.DataFrame):
-            return self.data[ordered], grid
-        return pd.DataFrame({name: self[name].array for name in ordered}, index=self.index), grid
+        return self._columns(ordered), grid
 
 
 def is_missing(value: Any) -> Array:
@@ -111,13 +131,14 @@ def take_rows(value: Any, rows: Array) -> Any:
     """The given rows, none of them missing, in a dtype that NumPy functions accept."""
     if len(rows) < len(value):
         value = value.iloc[rows] if isinstance(value, pd.Series | pd.DataFrame) else value[rows]
-    if not isinstance(value, pd.Series):
-        return value
-    if value.dtype == object:
-        return value.infer_objects()
-    if value.dtype.kind in "iufb" and hasattr(value.dtype, "numpy_dtype"):
-        return value.astype(value.dtype.numpy_dtype)
-    return value
+    if isinstance(value, pd.Series) and value.dtype == object:
+        value = value.infer_objects()
+    # Narrow types would overflow silently: Stata's byte holds an age, but not its square.
+    kind = getattr(getattr(value, "dtype", None), "kind", "O")
+    wide = {"i": np.int64, "u": np.int64, "f": np.float64, "b": np.bool_}.get(kind)
+    return (
+        value if wide is None or value.dtype == wide or (kind == "u" and value.max() >= 2**63) else value.astype(wide)
+    )
 
 
 def as_numbers(value: Any, what: str, labels: pd.Index) -> Array:

@@ -118,7 +118,7 @@ class _LfTransform(_Transform):
 
 def lf(
     W: Any,
-    k: int = 20,
+    k: Any = 20,
     basis: str = "ps",
     order: int = 2,
     npc: int | None = None,
@@ -135,8 +135,9 @@ def lf(
     ----------
     W : curves
         As for `fpc`. Gaps and sparse curves are completed from the curves' principal components.
-    k : int
-        The number of basis functions. The penalty, not `k`, sets the smoothness.
+    k : int or pair of int
+        The number of basis functions. The penalty, not `k`, sets the smoothness. A 2-D image has `k` along each
+        axis, or as many as the axis has points, and a penalty along each.
     basis : {"ps", "tp", "rkhs", "poly"}
         Cubic B-splines with a difference penalty; truncated lines with a ridge penalty; cubic splines with a
         penalty on the squared second derivative; or polynomials with none.
@@ -146,7 +147,7 @@ def lf(
         First replace each curve by its projection on this many principal components.
     cyclic : bool or float
         For "ps". True joins the first grid point to the last; a number is the length of the cycle, such as
-        24 for the hours 0 to 23.
+        24 for the hours 0 to 23. An image takes one for each axis.
     grid : array_like, optional
         As for `fpc`.
     sp : float or list, optional

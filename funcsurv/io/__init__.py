@@ -1,1 +1,1 @@
-"""Internal: reading data files."""
+"""Internal: reading data files, and writing tables."""

@@ -31,12 +31,15 @@ class Model:
     exog_names : list of str
     """
 
+    _shared: tuple[str, ...] = ("_design", "_selection", "_argument_columns", "_response", "_notes", "_variables")
+
     _design: Design
 
     def _remember(self, frame: ModelFrame) -> None:
         """Keep what is needed of the frame, which holds the caller's data and namespace."""
         self.formula, self.endog_names = frame.formula, frame.response_name
         self._index, self._rows, self._notes = frame.index, frame.rows, frame.notes
+        self._variables = frame.names
         self._n_given = len(frame.table)
         self._response, self._argument_columns = frame.response, frame.argument_columns
         self._selection: dict[str, pd.DataFrame] = {}

@@ -11,19 +11,24 @@ from funcsurv.formula.design import Design
 from funcsurv.formula.frame import Grouping, ModelFrame
 from funcsurv.formula.layout import Layout
 from funcsurv.models.base import Model
-from funcsurv.numerics.partial_likelihood import count_unit
 from funcsurv.numerics.risksets import RiskSets
 
 _FEW_CLUSTERS = 20
+_LARGEST_COUNT = 10  # mean of whole-number weights from which they are taken for sampling weights
 
 
 class SurvivalModel(Model):
     """A model of a `Surv` response."""
 
+    _shared: tuple[str, ...] = ("_risk", "_strata")
+
+    _has_sampling_weights = False
+
     def _read_rows(self, frame: ModelFrame, **arguments: Any) -> None:
         frame.add_arguments(**arguments)
         frame.drop_missing()
         self._outcome = outcome = frame.outcome()
+        self._event_code = outcome.event_code
         self._strata, self._clusters = frame.grouping("strata"), frame.grouping("cluster")
         self.weights, self.offset = frame.numbers("weights"), frame.numbers("offset")
         self._risk = RiskSets(outcome.start, outcome.stop, outcome.event, self._strata.codes if self._strata else None)
@@ -75,18 +80,32 @@ class SurvivalModel(Model):
     @property
     def _event_total(self) -> float:
         event = self._outcome.event
-        return float(event.sum() if self.weights is None else self.weights[event].sum() / count_unit(self.weights))
+        return float(event.sum() if self.weights is None else self.weights[event].sum() / self._count_unit)
 
     def _describe_errors(self, cov_type: str) -> str:
         if cov_type != "robust":
             return "model-based"
         return "robust" if self._clusters is None else f"robust, {counted(len(self._clusters.levels), 'cluster')}"
 
-    def _wants_sandwich(self, cov_type: str | None) -> tuple[bool, list[str]]:
-        """Whether the errors are to be robust, and what the user should know about that."""
+    @property
+    def _count_unit(self) -> float:
+        """The weight of one observation: 1 if the weights are counts, else their mean."""
+        if self.weights is None or ((self.weights % 1 == 0).all() and not self._has_sampling_weights):
+            return 1.0
+        return float(self.weights.mean())
+
+    def _for_errors(self, cov_type: str | None) -> tuple[Self, bool, list[str]]:
+        """The model to fit, whether its errors are robust, and what the user should know about that."""
         check_choice("cov_type", cov_type, (None, "nonrobust", "robust"))
         robust = cov_type == "robust" or (cov_type is None and self._clusters is not None)
-        notes = []
+        model, notes = self, []
+        # Under a sandwich, whole numbers are counts only if they could be copies of rows within clusters.
+        if robust and self.weights is not None and (self._clusters is None or self.weights.mean() >= _LARGEST_COUNT):
+            model = self._with_design(self._design)
+            model._has_sampling_weights, model._selection = True, self._selection
+        if self.weights is not None and (self._design.criteria or len(self._design.penalties())):
+            how = "taken as counts of rows" if model._count_unit == 1 else "scaled to a mean of 1"
+            notes.append(f"To choose r and the smoothing, the weights were {how}.")
         if not robust and self.weights is not None:
             notes.append('The errors take the weights as counts of rows. For sampling weights use cov_type="robust".')
         if not robust and self._clusters is not None:
@@ -98,4 +117,4 @@ class SurvivalModel(Model):
                 raise DataError("All rows are in one cluster, which leaves the sandwich undefined. Check cluster=.")
             if len(self._clusters.levels) < _FEW_CLUSTERS:
                 notes.append(f"With only {len(self._clusters.levels)} clusters, robust errors tend to be too small.")
-        return robust, notes
+        return model, robust, notes

@@ -10,13 +10,10 @@ from funcsurv.numerics.linalg import ALIAS_TOLERANCE, group_sums, independent_co
 from funcsurv.numerics.risksets import RiskSets
 
 
-def count_unit(weights: Array | None) -> float:
-    """The weight of one observation: 1 if the weights are counts, else their mean."""
-    return 1.0 if weights is None or (weights % 1 == 0).all() else float(weights.mean())
-
-
 class PartialLikelihood:
     """The log partial likelihood of a design matrix, as a function of the coefficients."""
+
+    _shared: tuple[str, ...] = ("risk", "centres")
 
     def __init__(
         self,
@@ -25,13 +22,14 @@ class PartialLikelihood:
         weights: Array | None = None,
         offset: Array | None = None,
         ties: str = "efron",
+        count_unit: float = 1.0,
     ) -> None:
         self.risk, self.offset = risk, offset
         self.weights = np.ones(risk.n_rows) if weights is None else weights
         self.event_weights = self.weights[risk.event_rows]
         self.slot_weights = risk.event_sum(self.event_weights)
         self.unit = float(self.event_weights.mean())
-        self.count_unit = count_unit(weights)
+        self.count_unit = count_unit  # the weight that stands for one observation
         # Efron's rule takes the share j / d of the d tied events out of the j-th one's risk set.
         counts = risk.event_counts
         self.tied = np.flatnonzero(counts > 1) if ties == "efron" else np.empty(0, dtype=np.intp)
@@ -78,6 +76,8 @@ class PartialLikelihood:
 
 class CoxState:
     """The partial likelihood at one point. All but `value` is computed when first used."""
+
+    _shared: tuple[str, ...] = ("likelihood", "coef", "shifts", "hazard")
 
     def __init__(self, likelihood: PartialLikelihood, coef: Array) -> None:
         self.likelihood, self.coef, risk = likelihood, coef, likelihood.risk

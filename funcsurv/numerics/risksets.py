@@ -36,6 +36,8 @@ class RiskSets:
     `every_time`, each start and stop makes a slot too.
     """
 
+    _shared: tuple[str, ...] = ("times", "slot_strata", "event_counts")
+
     def __init__(
         self, start: Array | None, stop: Array, event: Array, strata: Array | None = None, every_time: bool = False
     ) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._typing import Array
-from funcsurv.curves.sample import row_blocks
+from funcsurv.curves.storage import row_blocks
 from funcsurv.results.inference import normal_quantile
 
 _DRAWS = 10_000
@@ -40,9 +40,27 @@ def signs(function: pd.DataFrame) -> Array:
     return (function["lower"] > 0).to_numpy(dtype=int) - (function["upper"] < 0).to_numpy(dtype=int)
 
 
+def _patches(index: pd.MultiIndex, signs: Array) -> pd.DataFrame:
+    """Connected parts of an image, each with its bounding box."""
+    from scipy import ndimage
+
+    rows = []
+    for sign in (1, -1):
+        labels = ndimage.label(signs.reshape(index.levshape) == sign)[0]
+        for box, size in zip(ndimage.find_objects(labels), np.bincount(labels.ravel())[1:], strict=True):
+            bounds = [
+                axis[end] for axis, span in zip(index.levels, box, strict=True) for end in (span.start, span.stop - 1)
+            ]
+            rows.append([*bounds, sign, size])
+    columns = [*(f"{name}_{end}" for name in index.names for end in ("start", "end")), "sign", "points"]
+    return pd.DataFrame(rows, columns=columns).sort_values("points", ascending=False, ignore_index=True)
+
+
 def regions(function: pd.DataFrame) -> pd.DataFrame:
     """Each run of grid points over which the band lies on one side of zero."""
     sign = signs(function)
+    if isinstance(function.index, pd.MultiIndex):
+        return _patches(function.index, sign)
     starts = np.flatnonzero(np.diff(sign, prepend=2))
     ends = np.append(starts[1:], len(sign)) - 1
     runs = pd.DataFrame({"start": function.index[starts], "end": function.index[ends], "sign": sign[starts]})

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from funcsurv.formula.syntax import parse_constraints
 from funcsurv.numerics.linalg import quadratic_form
 from funcsurv.results.inference import HypothesisTest, chi2_pvalue, chi2_test, normal_quantile, tests_frame
 from funcsurv.results.penalised import Estimate
+from funcsurv.saving.archive import save
 
 if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
@@ -34,6 +36,20 @@ class Results(ABC):
     notes : list of str
         What was dropped or chosen, as the summary prints it.
     """
+
+    _shared: tuple[str, ...] = (
+        "model",
+        "notes",
+        "params",
+        "_design",
+        "_estimate",
+        "_active",
+        "_coef",
+        "_edf",
+        "_covariance",
+        "_header",
+        "_footnotes",
+    )
 
     _title: str
     _ratio_name: str | None = None  # what exp(coef) is called, where it means something
@@ -159,14 +175,34 @@ class Results(ABC):
     def _summary_notes(self) -> list[str]:
         return self.notes
 
+    @cached_property
+    def _header(self) -> list[tuple[str, str]]:
+        return self._facts()
+
+    @cached_property
+    def _footnotes(self) -> list[str]:
+        return self._summary_notes()
+
+    def save(self, path: str | Path, data: bool = True) -> None:
+        """Write the results to one file, which `funcsurv.load` opens. It holds JSON and arrays, and no pickle.
+
+        Parameters
+        ----------
+        path : str or Path
+        data : bool
+            False leaves out everything about single subjects, for sharing the model. It then still summarises
+            and predicts, and keeps the event times of its baseline.
+        """
+        save(self, path, data)
+
     def summary(self, alpha: float = 0.05) -> "Summary":
         """A short report with intervals of level ``1 - alpha``; it prints as text, HTML or LaTeX."""
         from funcsurv.results.summary import Summary, cells
 
         title = "\n".join(filter(None, [self._title, " ".join((self.model.formula or "").split())]))
         tables = [table for table in self._tables(alpha) if len(table)]
-        notes = [table.attrs["note"] for table in tables if "note" in table.attrs] + self._summary_notes()
-        return Summary(title, self._facts(), [cells(table) for table in tables], notes)
+        notes = [table.attrs["note"] for table in tables if "note" in table.attrs] + self._footnotes
+        return Summary(title, self._header, [cells(table) for table in tables], notes)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.model.formula or 'from arrays'}, {self.nobs:,} rows; see .summary()>"

@@ -32,6 +32,8 @@ def _check_r(r: Any) -> None:
 class CurveTests(Results):
     """The model's other terms stay in each null model, with their smoothing chosen again."""
 
+    _shared: tuple[str, ...] = ("_curve_tests",)
+
     @abstractmethod
     def _efficient_score(self, kept: Array, penalties: Penalties, tested: Array, wide: bool) -> tuple[Array, Array]:
         """The score of the `tested` columns where only the `kept` are fitted, net of those, and its covariance.

@@ -11,6 +11,7 @@ import pandas as pd
 from funcsurv._messages import check_alpha, check_choice, check_count
 from funcsurv._plotting import panels
 from funcsurv._typing import Array
+from funcsurv.curves.plots import plot_image
 from funcsurv.curves.quadrature import interpolate
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.formula.design import Block
@@ -106,9 +107,7 @@ class CoefFunctions(Results):
             else:
                 values, kind = self._band(block, alpha, simultaneous, method, seed)
             values = values if self._active[block.columns].any() else values * np.nan
-            frame = frames[block.label] = pd.DataFrame(
-                values.T, block.curve.index, ["estimate", "se", "lower", "upper"]
-            )
+            frame = frames[block.label] = block.curve.frame(values)
             frame.attrs = {
                 "band": f"{100 * (1 - alpha):g}% {'simultaneous' if simultaneous else 'pointwise'} band{kind}",
                 "notes": notes,
@@ -151,6 +150,7 @@ class CoefFunctions(Results):
         DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper``, indexed by the grid; ``attrs["band"]`` describes the
             band. The several functions of an interaction are stacked, and named in a column ``term``.
+            An image has a level of the index for each axis, so ``["estimate"].unstack()`` is the picture.
         """
         return _stacked(self._functions(name, alpha, simultaneous, method, n_boot, seed, n_jobs))
 
@@ -170,6 +170,7 @@ class CoefFunctions(Results):
         -------
         DataFrame
             A row a region: its first and last grid points, ``start`` and ``end``, and its ``sign``.
+            For an image these bound it along each axis (``s1_start``, ...), and ``points`` counts it.
         """
         functions = self._functions(name, alpha, simultaneous, method, **options)
         return _stacked({label: bands.regions(function) for label, function in functions.items()}).reset_index(
@@ -188,6 +189,18 @@ class CoefFunctions(Results):
     ) -> Any:
         """Draw `coef_function`, whose arguments it takes, shading where the band excludes zero; return the figure."""
         functions = self._functions(name, alpha, simultaneous, method, **options)
+        surfaces = {block.label: block.curve.surface for block in self._design.blocks}
         for (label, function), panel in zip(functions.items(), panels(ax, len(functions)), strict=True):
-            plots.plot_function(function, label, self._effect_name, panel)
+            if (surface := surfaces[label]) is None:
+                plots.plot_function(function, label, self._effect_name, panel)
+            else:
+                title = f"{label}\nmarked: the {function.attrs['band'].split(',')[0]} excludes zero"
+                plot_image(
+                    surface,
+                    function["estimate"].to_numpy(),
+                    title,
+                    self._effect_name,
+                    panel,
+                    signs=bands.signs(function),
+                )
         return panel.figure

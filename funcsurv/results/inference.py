@@ -20,6 +20,8 @@ class HypothesisTest:
         What was tested, and how.
     """
 
+    _shared = ...
+
     statistic: float
     df: float
     pvalue: float

@@ -18,6 +18,8 @@ class Estimate:
     `covariance` is Bayesian: it allows for the penalty's bias. `frequentist` is the sampling covariance alone.
     """
 
+    _shared = ...
+
     active: Array
     coef: Array
     covariance: Array
@@ -36,11 +38,15 @@ class Estimate:
         smoothing: Smoothing,
         converged: bool,
         meat: Array | None = None,
+        unit: float = 1.0,
     ) -> "Estimate":
-        """`bread` is the inverse of the penalised information; `meat`, for a sandwich, the score's variance."""
+        """`bread` is the inverse of the penalised information; `meat`, for a sandwich, the score's variance.
+
+        A sandwich is free of the weights' scale. `unit`, the weight of one observation, frees the prior's part too.
+        """
         prior = (bread * precision) @ bread.T
         frequentist = bread - prior if meat is None else bread @ meat @ bread.T
-        covariance = bread if meat is None else frequentist + prior
+        covariance = bread if meat is None else frequentist + unit * prior
         edf = np.where(precision > 0, np.clip(1 - bread.diagonal() * precision, 0, 1), 1)
         return cls(active, coef, covariance, frequentist, edf, smoothing, converged and smoothing.converged)
 

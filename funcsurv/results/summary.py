@@ -11,6 +11,7 @@ from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
 from funcsurv._markup import latex_text
+from funcsurv.io.writing import csv_text
 
 _WIDTH = 88
 
@@ -34,7 +35,9 @@ def cells(frame: pd.DataFrame, corner: str = "") -> list[list[str]]:
     def text(column: str, value: Any) -> str:
         if isinstance(value, str):
             return value
-        if column in ("P>|z|", "p"):
+        if isinstance(value, int):
+            return str(value)
+        if column in ("P>|z|", "p") or column.endswith("pvalue"):
             return pvalue(value)
         if np.isnan(value):
             return "NA"
@@ -42,6 +45,27 @@ def cells(frame: pd.DataFrame, corner: str = "") -> list[list[str]]:
 
     rows = [[str(label), *map(text, frame.columns, row)] for label, *row in frame.itertuples()]
     return [[corner, *map(str, frame.columns)], *rows]
+
+
+def html_table(grid: list[list[str]], caption: str = "") -> str:
+    """Written out here because SimpleTable escapes its cells in some versions and not in others.
+
+    A table with a caption is a list of facts, and has no row of headers.
+    """
+    rows = []
+    for line, texts in enumerate(grid):
+        tags = [
+            "th" if not (line or caption) or not column or text.endswith(":") else "td"
+            for column, text in enumerate(texts)
+        ]
+        rows.append("".join(f"<{tag}>{html.escape(text)}</{tag}>" for tag, text in zip(tags, texts, strict=True)))
+    return "\n".join(
+        [
+            '<table class="simpletable">' + f"<caption>{caption}</caption>" * bool(caption),
+            *(f"<tr>{row}</tr>" for row in rows),
+            "</table>",
+        ]
+    )
 
 
 class Summary(summary.Summary):
@@ -85,21 +109,20 @@ class Summary(summary.Summary):
         return "\n".join([*lines, "=" * width, *([self.extra_txt] if self.extra_txt else [])])
 
     def as_html(self) -> str:
-        # Written out here because SimpleTable escapes its cells in some versions and not in others.
-        def row(texts: list[str], all_headers: bool) -> str:
-            tags = [
-                "th" if all_headers or text.endswith(":") or not column else "td" for column, text in enumerate(texts)
-            ]
-            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for tag, text in zip(tags, texts, strict=True))
-
-        parts = []
-        for index, grid in enumerate(self._grids):
-            caption = "" if index else f"<caption>{'<br>'.join(map(html.escape, self._title.splitlines()))}</caption>"
-            rows = (f"<tr>{row(texts, index > 0 and not line)}</tr>" for line, texts in enumerate(grid))
-            parts += [f'<table class="simpletable">{caption}', *rows, "</table>"]
+        caption = "<br>".join(map(html.escape, self._title.splitlines()))
+        parts = [html_table(self._grids[0], caption), *map(html_table, self._grids[1:])]
         if self._notes:
             parts += ["<ul>", *(f"<li>{html.escape(note)}</li>" for note in self._notes), "</ul>"]
         return "\n".join(parts)
+
+    def as_csv(self) -> str:
+        tables = [csv_text(pd.DataFrame(grid[1:], columns=grid[0])) for grid in self._grids]
+        return "\n".join(
+            [
+                *tables,
+                csv_text(pd.DataFrame({self._title.splitlines()[0]: [*self._title.splitlines()[1:], *self._notes]})),
+            ]
+        )
 
     def as_latex(self) -> str:
         tables = [table.as_latex_tabular() for table in self._tables(latex_text)]

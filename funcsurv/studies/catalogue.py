@@ -9,6 +9,7 @@ import pandas as pd
 
 from funcsurv._messages import check_choice, check_count, counted, suggestion
 from funcsurv.exceptions import FuncsurvError
+from funcsurv.io.writing import csv_text
 from funcsurv.studies import bands, calibration, cox_aalen, flcrm, lpfr, recurrent
 from funcsurv.studies.study import Run
 from funcsurv.studies.tables import as_latex, as_markdown, beside_published
@@ -41,7 +42,7 @@ def _on_dask(address: str) -> Iterator[None]:
 def _write(table: pd.DataFrame, run: Run, folder: Path) -> None:
     import matplotlib.pyplot as plt
 
-    table.to_csv(folder / f"{run.name}.csv", index=False)
+    (folder / f"{run.name}.csv").write_text(csv_text(table), encoding="utf-8")
     (folder / f"{run.name}.md").write_text(as_markdown(table), encoding="utf-8")
     (folder / f"{run.name}.tex").write_text(as_latex(table), encoding="utf-8")
     for name, draw in run.figures.items():

@@ -81,3 +81,20 @@ def test_strongest_of_independent_forms_is_sidaks_correction():
     _, statistic, df, pvalue = strongest(np.eye(3), np.array([0.1, 5.0, 1.0]))
     assert (statistic, df) == (5, 1)
     assert pvalue == pytest.approx(1 - chi2.cdf(5, 1) ** 3, abs=0.006)
+
+
+@pytest.mark.parametrize("function", [fs.coxph, fs.cox_aalen])
+@pytest.mark.parametrize("term", ["lf(W, k=6, order=1)", 'fpc(W, r="reml", max_r=3)', "fpc(W, max_r=5)"])
+def test_sampling_weights_are_free_of_scale(function, term):
+    weights = np.random.default_rng(0).integers(10_000, 50_000, 200)
+    one, other = (
+        function(f"Surv(time, event) ~ x + {term}", FRAME, weights=each).fit(cov_type="robust")
+        for each in (weights, weights / weights.sum())
+    )
+    close(one.coef_function(), other.coef_function(), 1e-3)
+    close(one.curve_tests()["statistic"], other.curve_tests()["statistic"], 1e-3)
+
+
+def test_zph_warns_of_weights_far_from_one():
+    with pytest.warns(fs.FuncsurvWarning, match="as counts"):
+        fit("x", weights=np.full(200, 1234.5)).zph()

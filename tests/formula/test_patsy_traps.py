@@ -124,3 +124,7 @@ def test_in_statsmodels():
     close(res.predict(FRAME[:3]), res.fittedvalues[:3])
     with pytest.raises((fs.FormulaError, patsy.PatsyError), match="needs a funcsurv model"):
         patsy.dmatrix("fpc(W)", FRAME)
+
+
+def test_narrow_integers_do_not_overflow():
+    close(fit("I(id ** 2)", FRAME.astype({"id": "int8"})).params, fit("I(id ** 2)").params)

@@ -129,3 +129,20 @@ def test_summary_and_plots():
 def test_errors(formula, options, message):
     with pytest.raises(fs.FuncsurvError, match=message):
         fit(formula, **options)
+
+
+@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("size", "gamma")])
+def test_precision_weights_are_free_of_scale(response, family):
+    one, other = (
+        fit(f"{response} ~ x + lf(W, k=6)", groups="id", family=family, weights=scale * (1 + FRAME["site"]))
+        for scale in (1, 1e6)
+    )
+    close(one.cov_re, other.cov_re, 1e-3)
+    close(one.coef_function(), other.coef_function(), 1e-3)
+
+
+def test_prediction_with_missing_values_and_retyped_ids():
+    res = fit("binary ~ x", groups="id", family="binomial")
+    assert res.get_prediction(FRAME[:2].assign(x=[0, np.nan])).summary_frame()["mean"].isna().tolist() == [False, True]
+    with pytest.raises(fs.DataError, match="numbers in one data set and text"):
+        res.predict(FRAME.astype({"id": str}))

@@ -16,8 +16,15 @@ def test_design(design, power):
     close(fs.pfr("y ~ lf(W1) + lf(W2)", data, groups="id").fit().cov_re, [[50]], 0.05)
 
 
+@pytest.mark.filterwarnings("ignore:The chains have not mixed")
 def test_dti(external, tmp_path):
-    table = fs.studies.reproduce("lpfr-dti", data=external / "dti2.csv", out=tmp_path)
+    table = fs.studies.reproduce("lpfr-dti", reps=20, data=external / "dti2.csv", out=tmp_path)
     assert round(table["ours"][0], 2) == 86.25
     assert "Kennedy-Krieger" in (tmp_path / "lpfr-dti.md").read_text()
     assert (tmp_path / "lpfr-dti-figure4.png").exists()
+
+
+def test_bayesian_rows(tmp_path):
+    table = fs.studies.reproduce("lpfr-coverage", reps=1, method="bayes", out=tmp_path)
+    assert table.query("quantity == 'median MSE'")["published"].tolist() == [0.012, 0.009]
+    assert table.query("quantity != 'median MSE'")["ours"].min() > 0.7

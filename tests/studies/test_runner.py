@@ -15,7 +15,7 @@ SMALL = {
     "flcrm-power": {"n": 60, "censoring": 0.3},
     "lpfr-univariate": {"visits": 3, "method": "likelihood"},
     "lpfr-multivariate": {"visits": 3, "method": "likelihood"},
-    "lpfr-coverage": {"reps": 1},
+    "lpfr-coverage": {"method": "likelihood"},
     "cox-aalen-simulation": {"n": 200, "censoring": 0.4},
     "recurrent-simulation": {"n": 150},
     "bands": {"n": 200, "n_boot": 4},

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._messages import check_choice, suggestion
+from funcsurv._messages import check_choice, suggestion, warn
 from funcsurv._plotting import panels
 from funcsurv._typing import Array
-from funcsurv.exceptions import FuncsurvError, UndefinedError
+from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.models.cox.plots import plot_trend
 from funcsurv.models.cox.zph import transformed_times, zph_table
 from funcsurv.numerics.linalg import inverse
@@ -21,6 +21,8 @@ _RESIDUALS = ("martingale", "deviance", "score", "schoenfeld", "scaled_schoenfel
 
 class CoxDiagnostics(CurveResults):
     """`_state` is the likelihood at the estimate and `_bread` its inverse information, over the active columns."""
+
+    _shared: tuple[str, ...] = ("_state", "_bread")
 
     _state: CoxState
     _bread: Array
@@ -93,6 +95,11 @@ class CoxDiagnostics(CurveResults):
         DataFrame
             ``chisq``, ``df`` and ``p``, for each term in formula order and then ``GLOBAL``.
         """
+        if not 0.2 < (unit := self.model._count_unit) < 5:
+            warn(
+                f"As in R, zph takes the weights, whose mean is {unit:.3g}, as counts. Divide them by that first.",
+                FuncsurvWarning,
+            )
         return zph_table(
             self._state, self._bread, self._slot_times(transform), self._zph_directions(self._zph_columns(terms))
         )

@@ -100,6 +100,7 @@ def combined(fits: list[CoxFit], robust: bool, clusters: Array | None) -> tuple[
                 smoothing,
                 maximum.converged,
                 meat,
+                maximum.state.likelihood.count_unit,
             )
         )
     estimate, state = averaged(estimates), fits[0].maximum.state
@@ -132,7 +133,13 @@ def cox_score(
         meat = (2 * information + weighted_gram(state.schoenfeld_residuals, both.event_weights)) / 3
     fitted = np.flatnonzero(null.active)
     return efficient_score(
-        state.gradient, information, fitted, null.maximum.covariance, null.smoothing.precision, tested.shape[1], meat
+        state.gradient,
+        information,
+        fitted,
+        null.maximum.covariance,
+        null.smoothing.precision * (both.count_unit if robust else 1),
+        tested.shape[1],
+        meat,
     )
 
 

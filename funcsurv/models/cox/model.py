@@ -109,7 +109,7 @@ class CoxPH(SurvivalModel):
 
     @cached_property
     def _likelihood(self) -> PartialLikelihood:
-        return PartialLikelihood(self._risk, self.exog, self.weights, self.offset, self.ties)
+        return PartialLikelihood(self._risk, self.exog, self.weights, self.offset, self.ties, self._count_unit)
 
     def loglike(self, params: Any) -> float:
         """The log partial likelihood."""
@@ -147,12 +147,10 @@ class CoxPH(SurvivalModel):
         -------
         CoxPHResults
         """
-        robust, notes = self._wants_sandwich(cov_type)
-        model, start = self._ready(start_params, maxiter)
+        model, robust, notes = self._for_errors(cov_type)
+        model, start = model._ready(start_params, maxiter)
         fits = [fit_cox(model._likelihood, each, start, maxiter) for each in model._design.penalty_variants()]
         fit = min(fits, key=lambda each: each.maximum.converged and each.smoothing.converged)
-        if model._likelihood.count_unit != 1 and (model._selection or len(fit.smoothing.penalties)):
-            notes.append("To choose r and the smoothing, the weights were scaled to a mean of 1.")
         notes = model._fit_notes(fit.active, fit.maximum, fit.smoothing, maxiter, "Monotone likelihood") + notes
         return CoxPHResults(model, fits, robust, notes)
 

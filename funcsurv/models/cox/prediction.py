@@ -153,7 +153,7 @@ class CoxPredictions(CoxDiagnostics):
         frame = ModelFrame(table.data, "drop", {})
         frame.reuse_response(model._response)
         arguments = {keyword: model._new_argument(keyword, value, table) for keyword, value in given.items()}
-        return frame_concordance(frame, se, model._outcome.event_code, prediction=predictor, **arguments)
+        return frame_concordance(frame, se, model._event_code, prediction=predictor, **arguments)
 
     def concordance(self, newdata: Any = None, *, strata: Any = None, weights: Any = None, offset: Any = None) -> float:
         """Harrell's concordance, over pairs within strata, as R's ``concordance`` computes it.

@@ -1,5 +1,6 @@
 """The additive part of a fitted Cox-Aalen model: cumulative coefficients, their bands and tests."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +10,11 @@ import pandas as pd
 from funcsurv._messages import check_alpha, check_count, is_positive, suggestion
 from funcsurv._plotting import panels
 from funcsurv._typing import Array
-from funcsurv.exceptions import FuncsurvError, UndefinedError
+from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.models.cox_aalen.equations import AalenState
 from funcsurv.models.cox_aalen.processes import Influence, Process, resample
 from funcsurv.models.cox_aalen.weights import smoothed_rates
+from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.results.curves import CurveResults
 from funcsurv.results.inference import normal_quantile
 from funcsurv.results.survival import checked_times
@@ -23,6 +25,11 @@ _WINDOW_SHARE = 0.1  # of the largest risk set; where fewer are at risk, a few w
 
 def thinned(values: Array) -> Array:
     return values[np.unique(np.linspace(0, len(values) - 1, _MOST_TIMES).round().astype(int))]
+
+
+def steadied(sd: Array, typical: Array) -> Array:
+    """A scale for a process that does not trust an error estimated from the first few events."""
+    return np.hypot(sd, typical)
 
 
 def resampling_pvalue(observed: Array, simulated: Array) -> Array:
@@ -39,6 +46,14 @@ class AdditivePart(CurveResults):
     def _additive(self) -> Process:
         """The cumulative coefficients of the user's columns, at the centre of the multiplicative ones."""
         return Process(self._state, None, -self.model._to_original @ self._state.inverses)
+
+    @cached_property
+    def _unweighted(self) -> "AdditivePart":
+        if getattr(self, "bandwidth", None) is None:
+            return self
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FuncsurvWarning)  # this fit has given them already
+            return self.model._fit(None, self._influence.is_robust, None, MAX_ITERATIONS, [])
 
     @property
     def _additive_names(self) -> list[str]:
@@ -139,13 +154,11 @@ class AdditivePart(CurveResults):
             check_count("n_sim", n_sim, 20)
             before, ends, _ = self._window(window)
             paths, sd = resample(self._additive_influence(ends), n_sim, seed)
-            largest = np.max(np.abs(paths) / np.where(sd > 0, sd, np.inf), axis=1)
+            typical = np.median(sd, axis=0)
+            largest = np.max(np.abs(paths) / steadied(sd, typical).clip(1e-300), axis=1)
             inside = (self._ends(se.index) > before) & (se.index <= self.model._risk.times[ends[-1] - 1])
-            margin = (
-                se
-                * np.maximum(np.quantile(largest, 1 - alpha, axis=0), normal_quantile(alpha))
-                * np.where(inside, 1, np.nan)[:, None]
-            )
+            widths = np.quantile(largest, 1 - alpha, axis=0) * steadied(se.to_numpy(), self._to_zero * typical)
+            margin = np.maximum(margin, widths) * np.where(inside, 1, np.nan)[:, None]
         elif window is not None:
             raise FuncsurvError("window is for a simultaneous band. Add simultaneous=True, or leave it out.")
         parts = {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
@@ -158,13 +171,16 @@ class AdditivePart(CurveResults):
         """Test that each additive effect is zero, and that it is constant in time.
 
         Each statistic is the largest standardised distance of A(t), over the window, from zero or from a
-        straight line. The arguments are those of `cumulative_bands`.
+        straight line. The arguments are those of `cumulative_bands`. The tests use the OLS fit: estimated
+        weights would make them reject too often.
 
         Returns
         -------
         DataFrame
             ``zero_statistic``, ``zero_pvalue``, ``constant_statistic`` and ``constant_pvalue``, by additive column.
         """
+        if self._unweighted is not self:
+            return self._unweighted.additive_tests(window=window, n_sim=n_sim, seed=seed)
         check_count("n_sim", n_sim, 20)
         before, ends, shares = self._window(window)
         ends = np.append(before, ends)
@@ -174,7 +190,7 @@ class AdditivePart(CurveResults):
             return np.concatenate([gains, gains - shares[:, None] * gains[:, -1:]], axis=2)
 
         paths, sd = resample(map(contrasts, self._additive_influence(ends)), n_sim, seed)
-        sd = np.where(sd > 1e-9 * sd.max(axis=0), sd, np.inf)
+        sd = steadied(sd, np.median(sd, axis=0)).clip(1e-300)
         observed = np.max(np.abs(contrasts(self._additive.path[None, ends])[0]) / sd, axis=0)
         pvalues = resampling_pvalue(observed, np.max(np.abs(paths) / sd, axis=1))
         columns = ["zero_statistic", "zero_pvalue", "constant_statistic", "constant_pvalue"]
@@ -194,9 +210,7 @@ class AdditivePart(CurveResults):
         estimate = self._to_zero * rows @ self._additive.path[ends[0]]
         se = self._to_zero * self._hazard_errors(ends, rows, np.tile(-self._centres, (len(rows), 1)))[0]
         margin = normal_quantile(alpha) * se
-        return pd.DataFrame(
-            {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}, block.curve.index
-        )
+        return block.curve.frame(np.array([estimate, se, estimate - margin, estimate + margin]))
 
     def rates(self, times: Any = None, bandwidth: float | None = None) -> pd.DataFrame:
         """The additive coefficients themselves: the jumps of `cumulative`, smoothed with the Epanechnikov kernel.

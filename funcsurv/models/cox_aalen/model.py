@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from funcsurv._limits import ADDITIVE_WIDTH, check_width
 from funcsurv._messages import check_choice, counted, is_positive, listed, warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import (
@@ -27,7 +28,6 @@ from funcsurv.models.cox_aalen.results import CoxAalenResults, no_likelihood
 from funcsurv.models.cox_aalen.weights import FLOOR, default_bandwidth, reweighted
 from funcsurv.models.survival import SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
-from funcsurv.numerics.partial_likelihood import count_unit
 from funcsurv.numerics.penalties import Penalties, Smoothing
 from funcsurv.numerics.scores import efficient_score
 from funcsurv.results.penalised import Estimate, averaged, mixture_weights
@@ -49,6 +49,8 @@ class CoxAalen(SurvivalModel):
     cluster, weights, missing
         As for `cox_aalen`.
     """
+
+    _shared: tuple[str, ...] = ("_additive_design", "_centres", "_span", "_usable")
 
     def __init__(
         self,
@@ -114,6 +116,7 @@ class CoxAalen(SurvivalModel):
     def _prepare_additive(self) -> None:
         """Make the additive columns orthonormal, and find where the risk sets span them."""
         columns, names = self._additive_design.matrix, np.array(self._additive_design.names)
+        check_width(len(names), "The additive part", ADDITIVE_WIDTH)
         basis, triangle = np.linalg.qr(columns)
         own = np.zeros(len(names))
         own[: len(triangle)] = np.abs(triangle.diagonal())
@@ -161,7 +164,7 @@ class CoxAalen(SurvivalModel):
     @cached_property
     def _default_bandwidth(self) -> float:
         event = self._outcome.event
-        return default_bandwidth(self._outcome.stop[event], self._case_weights[event], count_unit(self.weights))
+        return default_bandwidth(self._outcome.stop[event], self._case_weights[event], self._count_unit)
 
     def _equations(self, exog: Array) -> AalenEquations:
         pieces = Pieces(self._risk, np.arange(len(exog)), np.ones(len(exog)))
@@ -199,7 +202,7 @@ class CoxAalen(SurvivalModel):
             columns = every[
                 penalties.take(every).active_columns(lambda free: null.estimable(every[free], self._centres))
             ]
-            last = QuasiLikelihood(self._ols.restricted(columns), count_unit(self.weights)).choose(
+            last = QuasiLikelihood(self._ols.restricted(columns), self._count_unit).choose(
                 penalties.take(columns), False, last
             )
             return -last.value
@@ -211,11 +214,14 @@ class CoxAalen(SurvivalModel):
     def _smoothing(self, equations: AalenEquations, penalties: Penalties) -> Smoothing:
         if not len(penalties):
             return Smoothing.none(equations.exog.shape[1])
-        return QuasiLikelihood(equations, count_unit(self.weights)).choose(penalties, restricted=True)
+        return QuasiLikelihood(equations, self._count_unit).choose(penalties, restricted=True)
+
+    def _prior_unit(self, robust: bool) -> float:
+        return self._count_unit if robust else 1.0
 
     def _influence(self, state: AalenState, bread: Array, precision: Array, robust: bool) -> Influence:
         clusters = np.arange(self._risk.n_rows) if self._clusters is None else self._clusters.codes
-        return Influence(state, bread, precision, clusters if robust else None)
+        return Influence(state, bread, precision * self._prior_unit(robust), clusters if robust else None)
 
     def _efficient_score(self, kept: Array, penalties: Penalties, tested: Array, robust: bool) -> tuple[Array, Array]:
         """For the curve tests. Their weights are OLS's, which the tested curve has not shaped."""
@@ -232,7 +238,13 @@ class CoxAalen(SurvivalModel):
         state = both(coef)
         scores = self._influence(state, root.bread, precision, robust).scores * state.varies(centres)
         return efficient_score(
-            state.gradient, state.information, fitted, root.bread, precision, tested.shape[1], scores.T @ scores
+            state.gradient,
+            state.information,
+            fitted,
+            root.bread,
+            precision * self._prior_unit(robust),
+            tested.shape[1],
+            scores.T @ scores,
         )
 
     def fit(
@@ -270,10 +282,10 @@ class CoxAalen(SurvivalModel):
             raise FuncsurvError(
                 f'bandwidth is a positive length of time, for method="wls"; got {bandwidth!r} with {method!r}.'
             )
-        robust, notes = self._wants_sandwich(cov_type)
-        model, start = self._ready(start_params, maxiter)
+        model, robust, notes = self._for_errors(cov_type)
+        model, start = model._ready(start_params, maxiter)
         return model._fit(
-            (bandwidth or self._default_bandwidth) if method == "wls" else None, robust, start, maxiter, notes
+            (bandwidth or model._default_bandwidth) if method == "wls" else None, robust, start, maxiter, notes
         )
 
     def _fit(
@@ -307,6 +319,7 @@ class CoxAalen(SurvivalModel):
                     smoothing,
                     root.converged and settled,
                     meat,
+                    self._prior_unit(robust),
                 )
             )
             influences.append(influence)

@@ -27,6 +27,8 @@ def from_zero(increments: Array) -> Array:
 class Process:
     """`values` is x, a row for each piece, or None for zero; `projection` is P."""
 
+    _shared = ("path",)
+
     state: AalenState
     values: Array | None
     projection: Array

@@ -1,6 +1,7 @@
 """The results of a Cox-Aalen model: prediction and summary."""
 
 from collections.abc import Callable
+from functools import cached_property
 from operator import methodcaller
 from typing import Any, NoReturn
 
@@ -39,6 +40,8 @@ class CoxAalenResults(AalenDiagnostics):
     converged : bool
     notes : list of str
     """
+
+    _shared: tuple[str, ...] = ("_state", "_additive", "_additive_table")
 
     _title = "Cox-Aalen regression"
     _ratio_name = "HR"
@@ -80,8 +83,9 @@ class CoxAalenResults(AalenDiagnostics):
     def predict(self, newdata: Any = None, kind: str = "linear") -> pd.Series:
         """The multiplicative linear predictor, or with ``kind="risk"`` its exponential; NaN if incomplete."""
         check_choice("kind", kind, ("linear", "risk"))
-        predictor = self.fittedvalues
-        if newdata is not None:
+        if newdata is None:
+            predictor = self.fittedvalues
+        else:
             table = self._design.layout.table(newdata)
             predictor = pd.Series(self._design.replay(table) @ self._coef, table.index)
         return (predictor if kind == "linear" else np.exp(predictor)).rename(kind)
@@ -143,7 +147,8 @@ class CoxAalenResults(AalenDiagnostics):
             ("Errors", self.model._describe_errors(self.cov_type)),
         ]
 
-    def _tables(self, alpha: float) -> list[pd.DataFrame]:
+    @cached_property
+    def _additive_table(self) -> dict[str, list[str]]:
         risk = self.model._risk
         times = np.unique(
             np.quantile(np.repeat(risk.times, risk.event_counts), [0.25, 0.5, 0.75], method="inverted_cdf")
@@ -151,12 +156,15 @@ class CoxAalenResults(AalenDiagnostics):
         try:
             estimates, errors = self.cumulative(times), self.cumulative_se(times)
         except UndefinedError:
-            return super()._tables(alpha)
-        shown = self.model._additive_design.is_scalar
-        cells = {
+            return {}
+        return {
             f"A({time:.4g})": [f"{a:.4g} ({b:.3g})" for a, b in zip(estimates.loc[time], errors.loc[time], strict=True)]
             for time in times
         }
-        table = pd.DataFrame(cells, self._additive_names)[shown]
+
+    def _tables(self, alpha: float) -> list[pd.DataFrame]:
+        if not self._additive_table:
+            return super()._tables(alpha)
+        table = pd.DataFrame(self._additive_table, self._additive_names)[self.model._additive_design.is_scalar]
         table.attrs["note"] = "A(t): cumulative additive coefficients (se) at the event times' quartiles."
         return [*super()._tables(alpha), table]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from funcsurv._typing import Array
-from funcsurv.curves.sample import row_blocks
+from funcsurv.curves.storage import row_blocks
 from funcsurv.models.cox_aalen.equations import AalenEquations, AalenState, Pieces
 from funcsurv.models.cox_aalen.estimator import Root, finite_state, solve
 from funcsurv.numerics.risksets import RiskSets

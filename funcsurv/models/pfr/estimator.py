@@ -43,7 +43,6 @@ class _Search:
         self.spreads = likelihood.spreads / self.unit
         self.profile = GaussianProfile(likelihood) if isinstance(data.family, Gaussian) else None
         if self.profile is not None:
-            self.extras = np.arcsinh(self.extras / np.sqrt(data.weights.mean()))
             self.curvature = likelihood.gram.diagonal()
             return
         self.marginal: LaplaceMarginal[MixedState] = LaplaceMarginal(likelihood.start(), self.spreads)
@@ -62,7 +61,7 @@ class _Search:
 
     def variances(self, extras: Array, scale: float | None = None) -> tuple[Array | None, float]:
         """The random effects' root, and the scale."""
-        unit = self.unit if scale is None else np.sqrt(scale)
+        unit = self.unit if scale is None or self.profile is None else np.sqrt(scale / self.profile.mean_weight)
         root = None if self.likelihood.random is None else unit * self.likelihood.random.root(extras)
         return root, scale or float(np.exp(extras[self.n_random :].sum()))
 

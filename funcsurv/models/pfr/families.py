@@ -87,7 +87,8 @@ class Binomial(Family):
     name, link, ratio_name = "binomial", "logit", "OR"
 
     def mean(self, predictor: Array) -> Array:
-        return np.exp(-np.logaddexp(0, -predictor))
+        odds = np.exp(-np.abs(predictor))
+        return np.where(predictor > 0, 1, odds) / (1 + odds)
 
     def predictor(self, mean: Any) -> Any:
         return np.log(mean / (1 - mean))

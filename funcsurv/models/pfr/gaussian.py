@@ -11,7 +11,7 @@ from funcsurv.numerics.linalg import inverse, weighted_gram
 
 
 class GaussianProfile:
-    """Precisions and random effects are relative to the residual variance, which is profiled out."""
+    """The residual variance is profiled out. Precisions are relative to it, and random effects to a typical row's."""
 
     def __init__(self, likelihood: MixedLikelihood) -> None:
         data, self.random = likelihood.data, likelihood.random
@@ -26,6 +26,7 @@ class GaussianProfile:
             data.counts.sum(),
             data.counts @ np.log(data.weights),
         )
+        self.mean_weight = float(np.average(data.weights, weights=data.counts))
         self.floor = 1e-24 * (data.mass @ target**2)
         if self.random is not None:
             self.own = self.random.cross(self.random.columns, self.random.columns, data.mass)
@@ -37,7 +38,7 @@ class GaussianProfile:
         if self.random is None:
             return self.gram, 0.0
         if (key := extras.tobytes()) not in self._marginal:
-            root = self.random.root(extras)
+            root = self.random.root(extras) / np.sqrt(self.mean_weight)
             roots, log_determinant = inverse_roots(np.einsum("ki,gkl,lj->gij", root, self.own, root, optimize=False))
             absorbed = np.einsum("gik,gkj->gij", np.einsum("gil,kl->gik", roots, root), self.cross).reshape(
                 -1, len(self.gram)

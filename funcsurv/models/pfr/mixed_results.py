@@ -1,7 +1,8 @@
 """What the REML and the Bayesian results of a PFR model share."""
 
+import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,13 +18,16 @@ from funcsurv.models.pfr.likelihood import MixedLikelihood
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.results.curves import CurveResults
 from funcsurv.results.penalised import Estimate
+from funcsurv.saving.sharing import Withheld
 
 
 class MixedResults(CurveResults):
     """`_random` holds the random effects' covariance, and each subject's predicted effects."""
 
+    _shared: tuple[str, ...] = ("_family", "_random")
+
     _effect_name = "effect per unit of curve and of s"
-    _random: tuple[Array, Array] | None = None
+    _random: tuple[Array, Any] | None = None
     scale: float
 
     def __init__(self, model: Any, estimate: Estimate, notes: list[str]) -> None:
@@ -31,6 +35,11 @@ class MixedResults(CurveResults):
         self._family = model._data.family
         self._ratio_name = self._family.ratio_name
         self._title = f"{'Longitudinal p' if model._groups else 'P'}enalised functional regression"
+
+    def _for_sharing(self) -> Self:
+        other = copy.copy(self)
+        other._random = None if self._random is None else (self._random[0], Withheld())
+        return other
 
     def _set_fitted(self, mean: Array, predictor: Array) -> None:
         data, self._predictor = self.model._data, predictor
@@ -56,7 +65,7 @@ class MixedResults(CurveResults):
 
     def random_effects_frame(self) -> pd.DataFrame:
         """The predicted random effects, a row for each subject."""
-        return pd.DataFrame(self._effects[1], pd.Index(self.model._groups.levels), self._re_names)
+        return pd.DataFrame(np.asarray(self._effects[1]), pd.Index(self.model._groups.levels), self._re_names)
 
     @cached_property
     def random_effects(self) -> dict[Any, pd.Series]:

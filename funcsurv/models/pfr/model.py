@@ -1,10 +1,12 @@
 """The PFR model: its data and its likelihood."""
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from funcsurv._messages import is_positive, listed, warn
 from funcsurv._typing import Array
@@ -43,6 +45,8 @@ class PFR(Model):
     family, weights, freq_weights, offset, missing
         As for `pfr`.
     """
+
+    _shared: tuple[str, ...] = ("_data", "_groups", "_re_design")
 
     def __init__(
         self,
@@ -172,6 +176,12 @@ class PFR(Model):
             frame.notes.append(note)
             warn(note, FuncsurvWarning)
 
+    def _for_sharing(self) -> "PFR":
+        """Every subject becomes a new one."""
+        other = copy.copy(self)
+        other._groups = None if self._groups is None else Grouping(self._groups.codes, [])
+        return other
+
     def _subject_codes(self) -> Array:
         return np.arange(len(self._index)) if self._groups is None else self._groups.codes
 
@@ -240,7 +250,16 @@ class PFR(Model):
         named = self._argument_columns["groups"]
         subjects = np.full(len(table), -1)
         if groups is not None or (named is not None and all(name in table for name in np.atleast_1d(named))):
-            subjects = self._groups.codes_of(self._new_argument("groups", groups, table), None)
+            ids = self._new_argument("groups", groups, table)
+            subjects = self._groups.codes_of(ids, None)
+            if (
+                ids is not None
+                and (subjects < 0).all()
+                and set(map(str, pd.unique(ids))) & set(map(str, self._groups.levels))
+            ):
+                raise DataError(
+                    "The subjects' ids are numbers in one data set and text in the other. Convert them alike."
+                )
         return (*fixed, self._re_design.replay(table), subjects)
 
     def _chosen(self) -> "PFR":

@@ -51,6 +51,8 @@ class PFRResults(MixedResults):
     notes : list of str
     """
 
+    _shared: tuple[str, ...] = ("_subjects", "_maximum_likelihood")
+
     def __init__(self, model: Any, fits: list[MixedFit], reml: bool, notes: list[str]) -> None:
         super().__init__(model, averaged([_estimate(fit) for fit in fits]), notes)
         best = min(fits, key=lambda fit: fit.smoothing.value)

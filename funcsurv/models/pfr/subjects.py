@@ -17,6 +17,8 @@ class SubjectEffects:
     derivative of its `modes` in them.
     """
 
+    _shared = ...
+
     modes: Array
     roots: Array
     absorbed: Array
@@ -34,6 +36,9 @@ class SubjectEffects:
             modes[:-1], roots[:-1] = state.modes @ root.T, root @ state.inverse_roots.transpose(0, 2, 1)
             absorbed[:-1] = state.absorbed @ np.linalg.inv(state.likelihood.uncentre)
         return cls(modes, roots, absorbed)
+
+    def _for_sharing(self) -> "SubjectEffects":
+        return SubjectEffects(self.modes[-1:], self.roots[-1:], self.absorbed[-1:])
 
     def contribution(self, columns: Array, subjects: Array) -> Array:
         return np.einsum("ij,ij->i", columns, self.modes[subjects])

@@ -17,6 +17,8 @@ class AdditiveCriterion:
     A slot is the stretch of time up to any row's start or stop, over which those at risk do not change.
     """
 
+    _shared: tuple[str, ...] = ("risk", "centres", "widths")
+
     unit = count_unit = 1.0
 
     def __init__(self, outcome: Outcome, strata: Array | None, exog: Array, rate: float | None = None) -> None:
@@ -65,6 +67,8 @@ class AdditiveCriterion:
 
 
 class AdditiveState:
+    _shared: tuple[str, ...] = ("likelihood", "coef", "jumps", "drifts")
+
     def __init__(self, likelihood: AdditiveCriterion, coef: Array) -> None:
         self.likelihood, self.coef, self.information = likelihood, coef, likelihood.gram
         self.gradient = likelihood.linear - likelihood.gram @ coef

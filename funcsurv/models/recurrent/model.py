@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from funcsurv._limits import check_width
 from funcsurv._messages import check_choice, check_count, warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FormulaError, FuncsurvError, FuncsurvWarning, UndefinedError
@@ -26,6 +27,7 @@ from funcsurv.models.survival import SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.partial_likelihood import PartialLikelihood
 from funcsurv.numerics.risksets import RiskSets, merge_close
+from funcsurv.saving.sharing import Withheld
 
 
 class EventSpecificRate(SurvivalModel):
@@ -40,6 +42,8 @@ class EventSpecificRate(SurvivalModel):
     subject, max_events, form, timescale, baseline, ties, missing
         As for `recurrent`.
     """
+
+    _shared: tuple[str, ...] = ("_base", "_column_sources", "_specific")
 
     def __init__(
         self,
@@ -139,7 +143,7 @@ class EventSpecificRate(SurvivalModel):
         frame.drop_missing()
         outcome = frame.outcome()
         self._numbers, self._clusters = history.numbers[frame.rows], frame.grouping("subject")
-        counts = np.bincount(self._numbers[outcome.event], minlength=max_events + 1)[1:]
+        counts = np.bincount(self._numbers[outcome.event], minlength=min(max_events, self._numbers.max() + 1) + 1)[1:]
         if not counts.all():
             raise DataError(
                 f"No subject has an event number {counts.argmin() + 1}. Use max_events={counts.argmin()} or less."
@@ -150,7 +154,7 @@ class EventSpecificRate(SurvivalModel):
             gaps = np.concatenate([outcome.start, outcome.stop]) - np.tile(history.origins[frame.rows], 2)
             start, stop = np.split(merge_close(gaps, 1e-13, np.abs(outcome.stop).max()), 2)
             outcome = replace(outcome, start=start, stop=stop)
-        self._outcome, self.weights, self.offset = outcome, None, None
+        self._outcome, self._event_code, self.weights, self.offset = outcome, outcome.event_code, None, None
         self._strata = Grouping(self._numbers - 1, list(range(1, max_events + 1))) if baseline == "event" else None
         self._risk = RiskSets(outcome.start, outcome.stop, outcome.event, self._strata_codes)
         self._design = self._base = self._learn(frame, layout)
@@ -181,6 +185,7 @@ class EventSpecificRate(SurvivalModel):
         return other
 
     def _cross(self, design: Design) -> Design:
+        check_width(len(design.crossed_sources(self.max_events, self._specific)[0]), "The event-specific design")
         return design.crossed("event", self._numbers - 1, range(1, self.max_events + 1), self._specific)
 
     def _crossed(self) -> "EventSpecificRate":
@@ -223,7 +228,9 @@ class EventSpecificRate(SurvivalModel):
             return None
         frame = ModelFrame(table.data, "drop", {})
         frame.reuse_response(self._response)
-        history = read_history(frame, read_argument(table, "subject", column), self._outcome.event_code)
+        history = read_history(frame, read_argument(table, "subject", column), self._event_code)
+        if isinstance(self._history, Withheld):
+            return history.numbers
         distinct = ~self._history.keys.duplicated()
         known = self._history.keys[distinct].get_indexer(history.keys)
         return np.where(known < 0, history.numbers, self._history.numbers[distinct][known])

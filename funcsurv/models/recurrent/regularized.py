@@ -19,6 +19,8 @@ from funcsurv.numerics.newton import Maximum
 class Tuning:
     """The arguments of `fit_regularized`; `alphas` has one entry for each step."""
 
+    _shared = ...
+
     alphas: tuple[Any, ...]
     standardize: bool
     folds: int
@@ -44,6 +46,8 @@ class Tuning:
 @dataclass(frozen=True)
 class FusedFit:
     """`to_levels` turns differences into the event-specific coefficients of the columns that are `constant.active`."""
+
+    _shared = ("tuning", "cross_validation")
 
     constant: CoxFit
     active: Array

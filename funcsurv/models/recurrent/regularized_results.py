@@ -70,6 +70,8 @@ class RegularizedRateResults(EventSpecificRateResults):
         That of each step.
     """
 
+    _shared: tuple[str, ...] = ("alphas", "_fit")
+
     bse = tvalues = pvalues = property(_no_naive_inference)
     cov_params = conf_int = wald_test = _no_naive_inference
 

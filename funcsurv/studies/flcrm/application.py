@@ -8,7 +8,6 @@ import pandas as pd
 
 import funcsurv as fs
 from funcsurv._plotting import axes
-from funcsurv.io.text import read_csv
 from funcsurv.studies.study import Run, exact, mean_of
 
 _PBC_FORMULA = 'Surv(time, event) ~ age + female + edema + albumin + fpc(log_bili, r="aic")'
@@ -22,7 +21,7 @@ def _inputs(run: Run) -> tuple[pd.DataFrame, str]:
         return fs.datasets.load_pbc(), formula or _PBC_FORMULA
     if formula is None:
         raise fs.FuncsurvError("Your own data need a formula with one fpc term. Give formula=, or --formula.")
-    return data if isinstance(data, pd.DataFrame) else read_csv(data), formula
+    return data if isinstance(data, pd.DataFrame) else fs.read_data(data), formula
 
 
 def _neighbouring_fits(model: fs.CoxPH, res: fs.CoxPHResults) -> dict[int, fs.CoxPHResults]:

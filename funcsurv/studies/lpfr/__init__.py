@@ -11,6 +11,6 @@ STUDIES = [
     ),
     Study("lpfr-coverage", "LPFR Figures 2 and 3, estimates and coverage", coverage, 100, {"method": None}),
     Study(
-        "lpfr-dti", "LPFR Table 3 and Figure 4, on your copy of the DTI data", dti, None, {"data": None}, False, True
+        "lpfr-dti", "LPFR Table 3 and Figure 4, on your copy of the DTI data", dti, 1000, {"data": None}, False, True
     ),
 ]

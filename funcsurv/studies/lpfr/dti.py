@@ -7,7 +7,6 @@ import pandas as pd
 
 import funcsurv as fs
 from funcsurv._plotting import panels
-from funcsurv.io.text import read_csv
 from funcsurv.studies.study import Run, exact
 
 _CREDIT = "The MRI/DTI data were collected at Johns Hopkins University and the Kennedy-Krieger Institute."
@@ -20,13 +19,13 @@ def _formula(curves: tuple[str, ...], options: str) -> str:
 
 def dti(run: Run) -> list[dict[str, Any]]:
     data = run.options["data"]
-    data = data if isinstance(data, pd.DataFrame) else read_csv(data)
+    data = data if isinstance(data, pd.DataFrame) else fs.read_data(data)
     formulas = {"intercept": "pasat ~ 1", "visit": _formula((), "")}
     formulas |= {name: _formula(curves, 'k=30, basis="tp"') for name, curves in _MODELS.items()}
     fits = {name: fs.pfr(formula, data, groups="id").fit() for name, formula in formulas.items()}
     posteriors = {
         name: fs.pfr(_formula(curves, "k=10, order=1, npc=10"), data, groups="id").fit_bayes(
-            seed=run.seed, n_jobs=run.n_jobs
+            max(run.reps, 8), run.reps // 2, seed=run.seed, n_jobs=run.n_jobs
         )
         for name, curves in _MODELS.items()
     }
@@ -38,7 +37,11 @@ def dti(run: Run) -> list[dict[str, Any]]:
             figures |= {"visit effect": res.params.iloc[1], "its standard error": res.bse.iloc[1]}
         figures |= {f"p of {term}": pvalue for term, pvalue in res.curve_tests()["pvalue"].items()}
         rows += [{"model": name, "quantity": quantity, **exact(value)} for quantity, value in figures.items()]
-    run.notes += ["The paper's text lacks the numbers of Table 3, so there are none to compare.", _CREDIT]
+    run.notes += [
+        "The paper's text lacks the numbers of Table 3, so there are none to compare.",
+        "A replicate is a posterior draw, in each of four chains.",
+        _CREDIT,
+    ]
     run.figures["figure4"] = partial(_plot, fits, posteriors)
     return rows
 

@@ -16,6 +16,8 @@ from funcsurv.models.pfr.bayes.scores import LatentCurve, PartlyObserved, Projec
 class Exposure:
     """One curve factor's components, and the map from their scores to the term's columns."""
 
+    _shared = ...
+
     def __init__(self, design: Design, code: str, priors: Priors) -> None:
         curve, sample, size = design.layout.curves[code], design.curve_data[code].sample, design.sizes[code]
         if isinstance(curve, LfTerm):
@@ -31,7 +33,7 @@ class Exposure:
         self.name, self.projected = curve.name, None
         variances = self.fpca.eigenvalues[: self.count]
         if self.fpca.route == "dense" and sample.is_complete:
-            left_out = self.fpca._spectrum[self.count :].sum() / max(len(self.fpca.grid) - self.count, 1)
+            left_out = self.fpca._spectrum[self.count :].sum() / max(len(self.fpca.mean) - self.count, 1)
             noise = priors.noise_sd or float(np.sqrt(max(left_out, 1e-6 * variances[-1])))
             scales = np.sqrt(variances) if priors.score_sd is None else np.full(self.count, priors.score_sd)
             self.projected = Projected(np.empty(0), variances, min(noise**2, variances[-1] / 2), scales, noise)
@@ -45,7 +47,7 @@ class Exposure:
         size = max(self.count, model.loadings.shape[1])
         # Components beyond those in the model still predict the gaps.
         gram, right, _ = replace(model, loadings=self.fpca.eigenfunctions[:, :size] * sd[:size]).normal_equations(
-            sample
+            self.fpca._preparation.inside(replace(sample, values=np.asarray(sample.values, dtype=float)))
         )
         covariances = np.linalg.inv(np.eye(size) + gram / model.noise_variance)
         mean = (covariances @ right[..., None])[:, : self.count, 0] / model.noise_variance * sd[: self.count]

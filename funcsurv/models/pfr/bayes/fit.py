@@ -134,7 +134,7 @@ def fit_bayes(
         if exposure.projected is not None:
             exposure.projected.noise = min(next(noises), 0.999 * exposure.projected.totals.min())
     coef = record["coef"].reshape(draws * chains, -1)
-    covariance, smooth_sd = np.atleast_2d(np.cov(coef.T)), np.median(record["smooth_sd"], axis=(0, 1))
+    covariance, smooth_sd = np.atleast_2d(np.cov(coef.T)), np.exp(np.log(record["smooth_sd"]).mean(axis=(0, 1)))
     smoothing = replace(pilot.smoothing, lambdas=record["scale"].mean() / smooth_sd**2, is_infinite=smooth_sd == 0)
     precision = smooth_sd**-2 @ smoothing.penalties.weights
     edf = 1 - precision * inverse(pilot.maximum.state.information + np.diag(precision)).diagonal()

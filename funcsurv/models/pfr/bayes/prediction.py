@@ -8,7 +8,7 @@ import pandas as pd
 
 from funcsurv._messages import check_alpha
 from funcsurv._typing import Array
-from funcsurv.curves.sample import row_blocks
+from funcsurv.curves.storage import row_blocks
 from funcsurv.models.pfr.families import Family
 
 

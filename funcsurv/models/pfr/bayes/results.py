@@ -41,6 +41,8 @@ class PFRBayesResults(MixedResults):
     notes : list of str
     """
 
+    _shared: tuple[str, ...] = ("_record", "_exposures")
+
     def __init__(
         self, model: Any, estimate: Estimate, record: dict[str, Array], thin: int, exposures: dict[str, Exposure]
     ) -> None:
@@ -76,6 +78,11 @@ class PFRBayesResults(MixedResults):
     def wald_test(self, r_matrix: Any = None) -> NoReturn:
         """Not defined for a posterior."""
         _not_bayesian("Wald test")
+
+    def _for_sharing(self) -> "PFRBayesResults":
+        other = super()._for_sharing()
+        other._record = self._record | {"effects": np.zeros_like(self._record["effects"][:, :, :1])}
+        return other
 
     def _refitter(self) -> NoReturn:
         _not_bayesian("bootstrap band")

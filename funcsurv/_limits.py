@@ -1,0 +1,28 @@
+"""Limits far above real use, so that a mistake is refused before it spends memory or time."""
+
+from funcsurv.exceptions import DataError, FormulaError
+
+FORMULA_LENGTH = 20_000  # characters
+NESTING = 30  # brackets within brackets
+INTERACTION_ORDER = 10
+DESIGN_WIDTH = 2_000  # columns
+FACTOR_LEVELS = 1_000
+ADDITIVE_WIDTH = 50  # the Cox-Aalen fit holds a square of these at each event time
+UNPACKED_BYTES = 4 * 2**30
+# A file of data packs tenfold or so; one that packs far better and is also large is not data.
+_SUSPECT_BYTES, _SUSPECT_RATIO = 2**28, 250
+
+
+def check_width(width: int, what: str, limit: int = DESIGN_WIDTH) -> None:
+    if width > limit:
+        raise FormulaError(
+            f"{what} would have {width:,} columns; the limit is {limit:,}. Use fewer terms, levels or basis functions."
+        )
+
+
+def check_unpacked(name: object, unpacked: int, packed: int) -> None:
+    if unpacked > UNPACKED_BYTES or unpacked > max(_SUSPECT_BYTES, _SUSPECT_RATIO * packed):
+        raise DataError(
+            f"{name} unpacks to over {unpacked / 2**20:,.0f} MiB. The limit is {UNPACKED_BYTES // 2**30} GiB, or for a "
+            f"packed file {_SUSPECT_RATIO} times its size. Keep large curves in a .npy file, and memory-map it."
+        )

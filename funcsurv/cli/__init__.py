@@ -1,0 +1,61 @@
+"""The ``funcsurv`` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+import funcsurv as fs
+from funcsurv.cli import fit, predict, reproduce
+
+__all__ = ["main"]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}; see {self.prog} --help\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    modules, raw = {"fit": fit, "predict": predict, "reproduce": reproduce}, argparse.RawDescriptionHelpFormatter
+    firsts = "\n".join(module.EXAMPLES.splitlines()[0] for module in modules.values())
+    parser = _Parser(
+        prog="funcsurv", description=str(fs.__doc__).splitlines()[0], epilog=f"examples:\n{firsts}", formatter_class=raw
+    )
+    parser.add_argument("--version", action="version", version=f"funcsurv {fs.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, module in modules.items():
+        command = commands.add_parser(
+            name,
+            help=module.__doc__,
+            description=module.__doc__,
+            epilog=f"examples:\n{module.EXAMPLES}",
+            formatter_class=raw,
+        )
+        command.set_defaults(run=module.run)
+        module.add_arguments(command)
+    return parser
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}:", *str(message).split(), file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    args = _parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a level's name may not fit the terminal's code page
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", fs.FuncsurvWarning)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            args.run(args)
+        except (fs.FuncsurvError, OSError, MemoryError) as error:
+            _say("error", str(error) or "out of memory")
+            return 1
+        except KeyboardInterrupt:
+            _say("error", "interrupted")
+            return 130
+    return 0

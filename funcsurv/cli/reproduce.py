@@ -1,0 +1,59 @@
+"""Run a paper's study, or list the studies."""
+
+import argparse
+
+import funcsurv as fs
+
+EXAMPLES = """\
+  funcsurv reproduce flcrm-size --reps 200 --jobs 2 --out tables
+  funcsurv reproduce
+  funcsurv reproduce lpfr-dti --data DTI2.RData
+"""
+
+_STUDY_OPTIONS = {
+    "n": (int, "run only this sample size"),
+    "censoring": (float, "run only this share censored"),
+    "visits": (int, "run only this number of visits"),
+    "method": (str, "run only this method: likelihood or bayes"),
+    "n_boot": (int, "bootstrap samples"),
+    "data": (str, "your data file"),
+    "formula": (str, "the model for your data"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", help="a study, or 'all'; leave it out for the list")
+    parser.add_argument("--reps", type=int, metavar="N", help="replicates in each setting")
+    parser.add_argument("--seed", type=int, metavar="S")
+    parser.add_argument("--jobs", type=int, metavar="J", dest="n_jobs", help="workers; -1 for every core")
+    parser.add_argument("--design", choices=["printed", "reconciled"], help="by default reconciled")
+    parser.add_argument("--out", metavar="DIR", help="write tables and figures here, and resume from it")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    for name, (kind, text) in _STUDY_OPTIONS.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
+
+
+def run(args: argparse.Namespace) -> None:
+    from funcsurv.studies.catalogue import STUDIES
+    from funcsurv.studies.tables import as_text
+
+    given = {name: value for name, value in vars(args).items() if value is not None and name not in ("run", "name")}
+    if args.name is None:
+        for study in STUDIES.values():
+            print(
+                f"{study.name:<22}{study.description}", *(f"[--{option.replace('_', '-')}]" for option in study.options)
+            )
+    elif args.name != "all":
+        print(as_text(fs.studies.reproduce(args.name, **given)))
+    elif own := [name for name in _STUDY_OPTIONS if name in given]:
+        raise fs.FuncsurvError(f"--{own[0]} belongs to particular studies. Name one in place of 'all'.")
+    else:
+        for study in STUDIES.values():
+            if study.needs_data:
+                print(f"{study.name} is skipped: it needs --data FILE.\n")
+                continue
+            applies = {"reps": study.reps, "design": study.has_designs}
+            table = fs.studies.reproduce(
+                study.name, **{key: value for key, value in given.items() if applies.get(key, True)}
+            )
+            print(as_text(table), end="\n\n", flush=True)

@@ -1,0 +1,1 @@
+"""Internal: fitted models as one file of JSON and arrays."""

@@ -1,0 +1,44 @@
+"""Past a limit the refusal comes at once."""
+
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import cohort
+
+import funcsurv as fs
+from funcsurv import _limits
+
+FRAME = cohort(300)
+
+
+@pytest.mark.parametrize(
+    ("rhs", "message"),
+    [
+        ("x + " * 6000 + "x", "characters"),
+        ("(" * 40 + "x" + ")" * 40, "nested"),
+        ("I(" + "-" * 500 + "x)", "nested"),
+        ("*".join(f"x{j}" for j in range(30)), "limit"),
+        (f"({' + '.join(f'x{j}' for j in range(60))})**8", "multiplied out"),
+        ("C(id)", "If it is an id"),
+        ("C(id // 3):C(id % 97)", "The design would have"),
+        ("lf(W, k=100000)", "limit is 2,000"),
+    ],
+    ids=range(8),
+)
+def test_formulas(rhs, message):
+    with pytest.raises(fs.FormulaError, match=message):
+        fs.coxph(f"Surv(time, event) ~ {rhs}", FRAME)
+
+
+def test_a_long_real_formula_passes():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(5, 1201))).add_prefix("x")
+    assert fs.pfr("x0 ~ " + " + ".join(frame.columns[1:]), frame).exog.shape == (5, 1201)
+
+
+def test_a_file_that_unpacks_too_far(tmp_path, monkeypatch):
+    monkeypatch.setattr(_limits, "_SUSPECT_BYTES", 10**6)
+    (tmp_path / "data.csv.gz").write_bytes(gzip.compress(b"0,0\n" * 10**6))
+    with pytest.raises(fs.DataError, match="unpacks to over"):
+        fs.read_data(tmp_path / "data.csv.gz")
