@@ -13,12 +13,12 @@ from funcsurv.studies.study import Run, mean_of, median_of
 _PENALISED_EVERY = 5  # each costs two cross-validations, so they run on fewer replicates
 
 
-def _replicate(n: int, form: str, penalised: bool, rng: np.random.Generator) -> dict[str, Any]:
+def _replicate(n: int, form: str, penalised: bool, standardize: bool, rng: np.random.Generator) -> dict[str, Any]:
     data = simulate_recurrent(n, rng, form=form)
     model = fs.recurrent("Surv(start, stop, event) ~ x1 + x2 + x3 + x4", data, subject="id", max_events=5, form=form)
     fits: dict[str, fs.EventSpecificRateResults]
     if penalised:
-        options: dict[str, Any] = {"standardize": False, "seed": int(rng.integers(2**32)), "n_jobs": 1}
+        options: dict[str, Any] = {"standardize": standardize, "seed": int(rng.integers(2**32)), "n_jobs": 1}
         first = model.fit_regularized(**options)
         fits = {"total variation": first, "two-step": model.fit_regularized((first.alpha, "cv"), True, **options)}
     else:
@@ -42,7 +42,7 @@ def simulation(run: Run) -> list[dict[str, Any]]:
     for form, n, penalised in itertools.product(("multiplicative", "additive"), sizes, (False, True)):
         label = f"{form}, n={n}" + ", penalised" * penalised
         for key, values in run.replicates(
-            label, partial(_replicate, n, form, penalised), fewer if penalised else None
+            label, partial(_replicate, n, form, penalised, run.design == "reconciled"), fewer if penalised else None
         ).items():
             estimator, quantity = key.split(": ")
             cells = {quantity: mean_of(values)} | ({"median MSE": median_of(values)} if quantity == "MSE" else {})
@@ -51,6 +51,7 @@ def simulation(run: Run) -> list[dict[str, Any]]:
             ]
     run.notes += [
         f"The penalised estimators have {fewer} replicates. A fit with an aliased coefficient counts as failed.",
-        "No reading of the paper reproduces these tables, so both designs are the printed one.",
+        "No reading of the paper reproduces these tables. The two designs have the same data; the reconciled one "
+        "standardises the penalty, as Table 4 requires.",
     ]
     return rows
