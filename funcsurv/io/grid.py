@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from funcsurv.exceptions import DataError
-from funcsurv.io.cells import MISSING, decimal_mark
+from funcsurv.io.cells import MISSING, decimal_mark, has_decimals
 from funcsurv.io.text import Rows
 
 _SAMPLE_ROWS = 200
+_SAMPLE_DECIMALS = 20_000
+_RULE = "-\u2013\u2014"  # a row of dashes underlines the header, or stands for units
 _UNIT = "\x1f"  # separates cells on their way to pandas' parser
 _PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
 
@@ -21,12 +23,23 @@ _PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
 def _tidy(rows: Rows) -> Rows:
     for line, row in rows:
         cells = [cell.strip(_PADDING) for cell in row]
-        if any(cells):
+        if any(cell.strip(_RULE) for cell in cells):
             yield line, cells
 
 
 def _filled(cells: list[str]) -> int:
     return sum(map(bool, cells))
+
+
+def _is_number(cell: str) -> bool:
+    return cell.lstrip("-+").isdigit() or has_decimals(cell)
+
+
+def _is_title(rows: list[list[str]]) -> bool:
+    """Whether the first row is outdone by a fuller row of names, with numbers below that."""
+    if len(rows) < 3 or _filled(rows[0]) >= _filled(rows[1]):
+        return False
+    return not any(_is_number(cell) or cell in MISSING[1:] for cell in rows[1]) and any(map(_is_number, rows[2]))
 
 
 def _header_position(sample: list[tuple[int, list[str]]]) -> int:
@@ -35,7 +48,8 @@ def _header_position(sample: list[tuple[int, list[str]]]) -> int:
     usual = Counter(len(cells) for _, cells in sample).most_common(1)[0][0]
     for position, (_, cells) in enumerate(sample):
         is_comment = cells[0].startswith("#") and len(cells) != usual
-        if _filled(cells) >= max(min(fullest - 1, 0.8 * fullest), min(fullest, 2)) and not is_comment:
+        is_full = _filled(cells) >= max(min(fullest - 1, 0.8 * fullest), min(fullest, 2))
+        if is_full and not is_comment and not _is_title([row for _, row in sample[position : position + 3]]):
             return position
     return 0
 
@@ -51,7 +65,9 @@ def _names(cells: list[str], decimal: str, what: str) -> list[str]:
     return names
 
 
-def frame_of_rows(rows: Rows, what: str, decimal: str | None, text: set[str]) -> tuple[pd.DataFrame, list[int], str]:
+def frame_of_rows(
+    rows: Rows, what: str, separator: str | None, decimal: str | None, text: set[str]
+) -> tuple[pd.DataFrame, list[int], str]:
     """The frame, with every column that is not plainly numeric still as text; each row's line; and the decimal mark."""
     rows = _tidy(rows)
     sample = list(itertools.islice(rows, _SAMPLE_ROWS))
@@ -59,8 +75,7 @@ def frame_of_rows(rows: Rows, what: str, decimal: str | None, text: set[str]) ->
     if len(sample) < position + 2:
         raise DataError(f"{what} has no rows of data below a header. Check the file.")
     (header_line, header), body = sample[position], sample[position + 1 :]
-    decimal = decimal or decimal_mark([cell for _, cells in body for cell in cells], what)
-    names = _names(header, decimal, what)
+    names = list(header)
     # R's write.table gives its row names no header.
     is_shifted = all(len(cells) == len(names) + 1 for _, cells in body) and any(cells[-1] for _, cells in body)
     if is_shifted and len({cells[0] for _, cells in body} - {""}) == len(body):
@@ -68,6 +83,7 @@ def frame_of_rows(rows: Rows, what: str, decimal: str | None, text: set[str]) ->
     while not names[-1]:
         names.pop()
     buffer, lines = io.BytesIO(), []
+    decimals: list[str] = []
     for line, cells in itertools.chain(body, rows):
         if len(cells) < len(names) or any(cells[len(names) :]):
             if cells[0].startswith("#"):
@@ -79,6 +95,10 @@ def frame_of_rows(rows: Rows, what: str, decimal: str | None, text: set[str]) ->
         joined = _UNIT.join(cells[: len(names)])
         buffer.write(joined.replace("\r", " ").replace("\n", " ").encode() + b"\n")
         lines.append(line)
+        if len(decimals) < _SAMPLE_DECIMALS and ("." in joined or "," in joined):
+            decimals += filter(has_decimals, cells)
+    decimal = decimal or decimal_mark(decimals, header, separator, what)
+    names = _names(names, decimal, what)
     buffer.seek(0)
     frame = pd.read_csv(
         buffer,

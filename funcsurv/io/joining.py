@@ -40,7 +40,11 @@ def _keys(frame: pd.DataFrame, ids: list[str], what: str) -> pd.Index:
     if any(part.isna().any() for part in parts):
         raise DataError(f"{what} has rows without {listed(ids)}. Fill them in, or remove those rows.")
     texts = [part.map(lambda cell: re.sub(r"^0*(\d+)(\.0)?$", r"\1", str(cell).strip())) for part in parts]
-    return pd.Index(texts[0].str.cat(texts[1:], sep=", ") if texts[1:] else texts[0])
+    return pd.Index(texts[0].str.cat(texts[1:], sep=", ") if texts[1:] else texts[0], name=", ".join(ids))
+
+
+def _is_words(column: pd.Series) -> bool:
+    return column.dtype.kind == "O" and bool(pd.to_numeric(column.astype(object), errors="coerce").isna().all())
 
 
 def _curves_by_id(
@@ -56,19 +60,28 @@ def _curves_by_id(
         return table.set_axis(
             [f"{name or stem}_{each}" if point else each for each, point in zip(table, is_point, strict=True)], axis=1
         ).set_axis(keys)
-    candidates = [each for each in table if str(each).lower().removesuffix("s") in _GRID_NAMES or each == "s"]
+    candidates = [each for each in table if {str(each).lower(), str(each).lower().removesuffix("s")} & _GRID_NAMES]
     if grid is None and len(candidates) != 1:
         raise DataError(
             f"{what} is long, with several rows an id. Name its grid column, one of: {listed(table.columns)}."
         )
     grid = candidates[0] if grid is None else _column(table, grid, what)
     values = [each for each in table if each != grid]
+    notes = [each for each in values if table[each].isna().all() or _is_words(table[each])]
+    values = [each for each in values if each not in notes]
+    if notes and not values:
+        raise DataError(f"{what} has no numbers in {listed(map(repr, notes))}. It needs a column of values.")
+    if notes:
+        warn(f"{what} has no numbers in {listed(map(repr, notes))}, left out.", FuncsurvWarning)
     if not values or (name is not None and len(values) > 1):
         raise DataError(
             f"{what} needs an id, a grid column and a column of values for each curve; it has {listed(table.columns)}."
         )
-    long = table.assign(**{" id": keys})
-    return pd.DataFrame({name or each: Curves.from_long(long, " id", grid, each) for each in values})
+    long = table.assign(**{str(keys.name): keys})
+    try:
+        return pd.DataFrame({name or each: Curves.from_long(long, str(keys.name), grid, each) for each in values})
+    except DataError as error:
+        raise DataError(f"In {what}: {error}") from None
 
 
 def join_curves(

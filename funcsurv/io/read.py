@@ -44,8 +44,12 @@ class Reader:
 
     def _load(self, path: Path, kind: str) -> tuple[pd.DataFrame, list[int] | None, str]:
         if kind in ("text", "Excel"):
-            rows = text_rows(path, self.encoding, self.sep) if kind == "text" else formats.excel_rows(path, self.table)
-            return frame_of_rows(rows, path.name, self.decimal, set(self.text))
+            rows, sep = (
+                text_rows(path, self.encoding, self.sep)
+                if kind == "text"
+                else (formats.excel_rows(path, self.table), None)
+            )
+            return frame_of_rows(rows, path.name, sep, self.decimal, set(self.text))
         readers = {
             "Parquet": lambda: formats.read_parquet(path),
             "Stata": lambda: pd.read_stata(path),
@@ -71,6 +75,10 @@ class Reader:
             raise DataError(
                 f"Cannot read {path.name} as a {kind} file ({error}). It may be cut short, or have the wrong ending."
             ) from error
+
+        if not frame.columns.is_unique:
+            repeated = frame.columns[frame.columns.duplicated()][0]
+            raise DataError(f"{path.name} has several columns named {repeated!r}. Rename all but one.")
 
         def locate(row: int) -> str:
             return (

@@ -25,6 +25,22 @@ _SAMPLE_LINES = 60
 Rows = Iterator[tuple[int, list[str]]]  # line number, cells
 
 
+def _check_not_mixed(path: Path) -> None:
+    """UTF-8 with a few foreign bytes: any one code page would garble the rest."""
+    good, bad, first = 0, 0, 0
+    with io.TextIOWrapper(open_bytes(path), "utf-8", errors="replace") as file:
+        for number, line in enumerate(file, start=1):
+            if not line.isascii():
+                spoilt = line.count("\ufffd")
+                good, bad = good + len(line) - len(line.encode("ascii", "ignore")) - spoilt, bad + spoilt
+                first = first or (number if spoilt else 0)
+    if good >= bad:
+        raise DataError(
+            f"{path.name} is mostly UTF-8, but line {first} is not. Retype that line's accents and symbols; or, if "
+            "the whole file is in another code page, give the encoding."
+        )
+
+
 def _encoding(path: Path) -> str:
     with open_bytes(path) as file:
         block = file.read(2**20)
@@ -39,6 +55,7 @@ def _encoding(path: Path) -> str:
                 decoder.decode(block)
                 block = file.read(2**20)
         except UnicodeDecodeError:
+            _check_not_mixed(path)
             warn(
                 f"{path.name} is not UTF-8, and is read in the Western code page cp1252. Numbers are unaffected; "
                 "if names look wrong, give the encoding.",
@@ -71,7 +88,13 @@ def _separator(lines: list[str], path: Path) -> str:
     return max(marks, key=lambda each: merits[each][0]) if marks else " "
 
 
-def text_rows(path: Path, encoding: str | None, separator: str | None) -> Rows:
+def text_rows(path: Path, encoding: str | None, separator: str | None) -> tuple[Rows, str]:
+    """The rows, and their separator."""
+    rows = _separator_then_rows(path, encoding, separator)
+    return rows, next(rows)[1][0]
+
+
+def _separator_then_rows(path: Path, encoding: str | None, separator: str | None) -> Rows:
     encoding = encoding or _encoding(path)
     try:
         with io.TextIOWrapper(open_bytes(path), encoding, newline="") as file:
@@ -82,6 +105,7 @@ def text_rows(path: Path, encoding: str | None, separator: str | None) -> Rows:
             if declared := re.fullmatch(r'\ufeff?"?sep=(.)"?\s*', sample[0] if sample else ""):
                 separator, sample[0] = separator or declared[1], "\n"
             separator = separator or _separator([line for line in sample if not line.startswith("#")], path)
+            yield 0, [separator]
             reader = _split(itertools.chain(sample, file), separator)
             for row in reader:
                 yield reader.line_num, row  # type: ignore[attr-defined]

@@ -54,6 +54,9 @@ VARIANTS = {
     "title": "Trial export, 2020\n\n" + CLEAN,
     "padded title": "Trial export,,,,,\n,,,,,\n" + CLEAN + ",,,,,\n",
     "comment": "# from the registry, v2\n" + CLEAN + "# end\n",
+    "title nearly as wide as the table": "Trial, Bern, Zug, Basel, 2020\n" + CLEAN,
+    "row of dashes": CLEAN.replace("\n", "\n,-,,,--,-\n", 1),
+    "full-width digits": CLEAN.replace("2.5", "\uff12\uff0e\uff15"),
     "blank rows": CLEAN.replace("\n", "\n\n"),
     "spaces": CLEAN.replace(",", " ,\u00a0 "),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
@@ -92,6 +95,13 @@ def test_text_that_only_looks_like_something_else(tmp_path):
         (CLEAN + "Source: registry\n", "line 6, has 1 cells"),
         (CLEAN.replace("site", "time"), "several columns named 'time'"),
         ("a;b\n1,234;2\n5,678;3\n", "could mark decimals or thousands"),
+        ("a;b\n1.234;2\n567;3\n", "point in '1.234' could mark decimals or thousands"),
+        ("a,b\n" + "1,2\n" * 300 + '"1,234",2\n', "could mark decimals or thousands"),
+        ("a,b\n1,0.5\n2,(0.7)\n3,1.2-\n", r"line 3: column 'b' is of numbers, but holds '\(0.7\)'"),
+        ("a,b\n" + "".join(f"1,{i}\n2,not done\n" for i in range(20)), "line 3: column 'b' .* 'not done'"),
+        ("a,b\n" + "".join(f"1,{i} kg\n" for i in range(20)), "line 2: column 'b' .* '0 kg'"),
+        (CLEAN.encode().replace(b"Bern,7", b"B\xe9rn,7"), "mostly UTF-8, but line 5"),
+        ("column2,,b\n1,2,3\n", "several columns named 'column2'"),
         ("", "no columns"),
         (gzip.compress(CLEAN.encode())[:-20], "cut short"),
     ],
@@ -99,6 +109,16 @@ def test_text_that_only_looks_like_something_else(tmp_path):
 def test_errors_name_the_cause(content, message, tmp_path):
     with pytest.raises(fs.DataError, match=message):
         read(tmp_path, content)
+
+
+def test_a_few_numeric_labels_are_a_category(tmp_path):
+    frame = read(tmp_path, "age,dose,stage\n<50,0.5 mg,1\n50-60,1 mg,2a\n>60,2 mg,2b\n")
+    assert list(frame.iloc[0]) == ["<50", "0.5 mg", "1"]
+
+
+def test_decimal_commas_that_show_only_in_the_header_or_late(tmp_path):
+    assert list(read(tmp_path, "id;W_0,25;W_0,5\n1;2;3\n")) == ["id", "W_0.25", "W_0.5"]
+    assert list(read(tmp_path, "a;b\n" + "1;2\n" * 300 + "1,234;0,5\n").iloc[-1]) == [1.234, 0.5]
 
 
 def test_excel_and_parquet(tmp_path):
@@ -155,3 +175,20 @@ def test_curves_in_a_second_file(curves, tmp_path):
         frame["act"].array.values if "act" in frame else frame[["act_0", "act_5"]],
         [[1, 2], [3, 4], [5, 6], [np.nan] * 2],
     )
+
+
+def test_a_long_file_with_capitals_and_remarks(tmp_path):
+    (tmp_path / "act.csv").write_text("Details,Values,,\nID,S,act,remark\n1,0,1,checked\n1,5,2,\n")
+    with pytest.warns(fs.FuncsurvWarning, match="no numbers in 'remark'"):
+        frame = read(tmp_path, "id,time\n1,2\n", curves=tmp_path / "act.csv")
+    assert frame["act"].array.values.tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [("1,0,\n1,5,\n", "no numbers in 'act'"), ("1,,1\n1,5,2\n", "act.csv: .*'id' or 's' is missing")],
+)
+def test_errors_in_a_long_file(rows, message, tmp_path):
+    (tmp_path / "act.csv").write_text("id,s,act\n" + rows)
+    with pytest.raises(fs.DataError, match=message):
+        read(tmp_path, CLEAN, curves=tmp_path / "act.csv")
