@@ -28,3 +28,20 @@ def panels(ax: Any, count: int) -> list[Any]:
     for spare in made.ravel()[count:]:
         spare.remove()
     return list(made.ravel()[:count])
+
+
+def shared_legend(panel: Any, ax: Any) -> Any:
+    """Label `panel`'s lines once, below all panels or, if the caller gave `ax`, inside it; return the figure."""
+    handles, labels = panel.get_legend_handles_labels()
+    if ax is None:
+        panel.figure.legend(
+            handles,
+            labels,
+            loc="outside lower center",
+            ncols=int(panel.figure.get_figwidth() / 1.3),
+            fontsize="small",
+            frameon=False,
+        )
+    else:
+        panel.legend(fontsize="small")
+    return panel.figure

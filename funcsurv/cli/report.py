@@ -23,6 +23,7 @@ th, td { padding: .15rem .7rem; text-align: right } th:first-child { text-align:
 tr:nth-child(even) { background: #f5f5f5 }
 """
 _MOST_PANELS = 12
+_RESAMPLED = "The statistic is the score process's largest excursion, not a chi-square; p comes from resampling."
 
 _Section = tuple[str, Sequence[Callable[[], Any]]]
 
@@ -35,7 +36,7 @@ def _curve_sections(res: Any) -> Iterator[_Section]:
         yield f"The curve {name}", parts
         yield (
             f"Where the 95% simultaneous band of {name} excludes zero",
-            [partial(res.significant_regions, name, simultaneous=True)],
+            [partial(each, name, simultaneous=True) for each in (res.significant_regions, res.plot_coef_function)],
         )
 
 
@@ -55,7 +56,8 @@ def _sections(res: Any) -> Iterator[_Section]:
     if isinstance(res, fs.PFRResults | fs.PFRBayesResults):
         yield "Residuals", [res.plot_residuals]
     elif getattr(res.model, "form", None) != "additive":
-        yield "Proportional hazards", [res.zph, *[res.plot_zph] * (len(res._design.terms) <= _MOST_PANELS)]
+        note = [lambda: _RESAMPLED] * isinstance(res, fs.CoxAalenResults)
+        yield "Proportional hazards", [res.zph, *note, *[res.plot_zph] * (len(res._design.terms) <= _MOST_PANELS)]
     if hasattr(res, "plot_survival"):
         yield "Survival at the covariates' means", [res.plot_survival]
 

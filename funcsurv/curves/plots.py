@@ -9,16 +9,16 @@ from funcsurv._typing import Array
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.surface import Surface
 
-_SLICES = 5  # of a volume
+_SLICE_ROWS, _SLICE_COLUMNS = 2, 3  # of a volume
 
 
 def plot_curves(sample: CurveSample, ax: Any, max_curves: int, name: str | None = None) -> Any:
     if sample.surface is not None:
-        for row, panel in enumerate(panels(ax, min(max_curves, len(sample), 4 if ax is None else np.size(ax)))):
-            values = np.where(sample.surface.mask, sample.values[row : row + 1][0], np.nan)
-            plot_image(
-                sample.surface, values, f"row {row + 1} of {len(sample):,}", name or "value", panel, signed=False
-            )
+        count = min(max_curves, len(sample), 4 if ax is None else np.size(ax))
+        images = np.where(sample.surface.mask, sample.values[:count], np.nan)
+        limits = np.nanmin(images), np.nanmax(images)
+        for row, panel in enumerate(panels(ax, count)):
+            plot_image(sample.surface, images[row], f"row {row + 1} of {len(sample):,}", name or "value", panel, limits)
         return panel.figure
     ax = axes(ax)
     shown = np.linspace(0, len(sample) - 1, min(max_curves, len(sample))).astype(int)
@@ -40,47 +40,95 @@ def plot_eigenfunctions(grid: Array, functions: Array, shares: Array, ax: Any) -
 
 
 def plot_image(
-    surface: Surface, values: Array, title: str, label: str, ax: Any, signed: bool = True, signs: Array | None = None
+    surface: Surface,
+    values: Array,
+    title: str,
+    label: str,
+    ax: Any,
+    limits: tuple[float, float] | None = None,
+    signs: Array | None = None,
 ) -> None:
-    """A heat map, of a volume's slices side by side; a mesh's values by vertex. Nonzero `signs` are outlined."""
+    """A heat map, of a volume's slices side by side; a mesh's values by vertex. Nonzero `signs` are marked.
+
+    Without `limits` the colours diverge from zero.
+    """
     ax.set_title(title)
+    marks = np.zeros(len(values)) if signs is None else signs
     if surface.is_mesh:
-        ax.plot(values, ",", color="0.4")
-        if signs is not None and signs.any():
-            ax.plot(np.flatnonzero(signs), values[signs != 0], ",", color="C3")
-        ax.set(xlabel="vertex", ylabel=label)
+        _plot_vertices(values, marks != 0, label, ax)
         return
-    image, marks = (
-        values.reshape(surface.shape),
-        np.zeros(surface.shape) if signs is None else signs.reshape(surface.shape),
-    )
-    rows, columns = surface.axes[:2]
-    ax.set(xlabel="s2", ylabel="s1")
+    image, marks = values.reshape(surface.shape), marks.reshape(surface.shape)
     if len(surface.axes) == 3:
-        shown = np.unique(((np.arange(_SLICES) + 0.5) * surface.shape[2] / _SLICES).astype(int))
-        gutter = ((0, 0), (0, 1))
-        image, marks = (
-            np.hstack([np.pad(1.0 * each[:, :, k], gutter, constant_values=fill) for k in shown])
-            for each, fill in ((image, np.nan), (marks, 0))
+        image, marks = _lay_out_slices(surface, image, marks, ax)
+        y, x = (np.arange(size + 1.0) for size in image.shape)
+    else:
+        y, x = (
+            np.concatenate(
+                [[1.5 * each[0] - 0.5 * each[1]], (each[1:] + each[:-1]) / 2, [1.5 * each[-1] - 0.5 * each[-2]]]
+            )
+            for each in surface.axes
         )
-        columns = np.arange(image.shape[1], dtype=float)
-        ax.set_xticks(
-            (np.arange(len(shown)) + 0.5) * (surface.shape[1] + 1) - 1, [f"{surface.axes[2][k]:.3g}" for k in shown]
-        )
-        ax.set_xlabel("s2, in slices at these s3")
-    limit = np.nanmax(np.abs(np.append(image, 0)))
-    colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if signed else {}
-    x, y = (
-        np.concatenate([[1.5 * each[0] - 0.5 * each[1]], (each[1:] + each[:-1]) / 2, [1.5 * each[-1] - 0.5 * each[-2]]])
-        for each in (columns, rows)
-    )
+        ax.set(xlabel="s2", ylabel="s1")
+    largest = np.nanmax(np.abs(np.append(values, 0)))
+    low, high = limits or (-largest, largest)
     ax.set_facecolor("0.85")
-    ax.figure.colorbar(ax.pcolormesh(x, y, image, rasterized=True, **colours), ax=ax).set_label(label, fontsize="small")
+    cells = ax.pcolormesh(x, y, image, rasterized=True, cmap=None if limits else "RdBu_r", vmin=low, vmax=high)
+    ax.figure.colorbar(cells, ax=ax).set_label(label, fontsize="small")
+    if marks.any():
+        _mark_cells(x, y, marks, ax)
+
+
+def _plot_vertices(values: Array, marked: Array, label: str, ax: Any) -> None:
+    style = {"markersize": np.clip(150 / np.sqrt(len(values)), 1, 6), "markeredgewidth": 0, "rasterized": True}
+    ax.axhline(0, color="0.7", linewidth=0.8)
+    ax.plot(values, ".", color="0.4", **style)
+    if marked.any():
+        ax.plot(np.flatnonzero(marked), values[marked], ".", color="C3", label="marked", **style)
+        ax.legend(fontsize="small", markerscale=8 / style["markersize"])
+    ax.set(xlabel="vertex", ylabel=label)
+
+
+def _lay_out_slices(surface: Surface, volume: Array, marks: Array, ax: Any) -> tuple[Array, Array]:
+    """Evenly spaced slices through the mask, tiled into one image, and their marks; labels go on `ax`."""
+    occupied = np.flatnonzero(surface.mask.reshape(surface.shape).any(axis=(0, 1)))
+    count = min(_SLICE_ROWS * _SLICE_COLUMNS, len(occupied))
+    shown = occupied[((np.arange(count) + 0.5) * len(occupied) / count).astype(int)]
+    rows, columns = surface.shape[:2]
+    # Each tile has a gutter at its right, and room for its label on top.
+    height, width = rows + -(-rows // 5), columns + 1
+    image = np.full((height * -(-count // _SLICE_COLUMNS), width * min(count, _SLICE_COLUMNS) - 1), np.nan)
+    tiled_marks = np.zeros(image.shape)
+    for index, k in enumerate(shown):
+        bottom, left = len(image) - height * (index // _SLICE_COLUMNS + 1), width * (index % _SLICE_COLUMNS)
+        tile = np.s_[bottom : bottom + rows, left : left + columns]
+        image[tile], tiled_marks[tile] = volume[:, :, k], marks[:, :, k]
+        ax.text(
+            left + columns / 2,
+            bottom + (rows + height) / 2,
+            f"s3 = {surface.axes[2][k]:.3g}",
+            ha="center",
+            va="center",
+            fontsize="small",
+        )
+    s1, s2 = (f"{axis[0]:.3g} to {axis[-1]:.3g}" for axis in surface.axes[:2])
+    ax.set(xticks=[], yticks=[], ylabel=f"s1, {s1}", xlabel=f"s2, {s2}, in {count} of {len(occupied)} slices")
+    return image, tiled_marks
+
+
+def _mark_cells(x: Array, y: Array, marks: Array, ax: Any) -> None:
+    """Outline and hatch the nonzero cells: an outline alone does not show which side is inside."""
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
     padded = np.pad(marks, 1)
     row, column = np.nonzero(np.diff(padded[1:-1], axis=1))
     ax.vlines(x[column], y[row], y[row + 1], color="black", linewidth=1)
     row, column = np.nonzero(np.diff(padded[:, 1:-1], axis=0))
     ax.hlines(y[row], x[column], x[column + 1], color="black", linewidth=1)
+    row, column = np.nonzero(marks)
+    left, right, bottom, top = x[column], x[column + 1], y[row], y[row + 1]
+    corners = np.transpose([(left, bottom), (right, bottom), (right, top), (left, top)], (2, 0, 1))
+    ax.add_artist(PathPatch(Path.make_compound_path_from_polys(corners), fill=False, hatch="//", linewidth=0))
 
 
 def plot_eigenimages(surface: Surface, functions: Array, shares: Array, ax: Any) -> Any:

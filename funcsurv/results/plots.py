@@ -13,9 +13,10 @@ def plot_function(function: pd.DataFrame, label: str, effect: str, ax: Any) -> N
         function.index, function["lower"], function["upper"], alpha=0.25, linewidth=0, label=function.attrs["band"]
     )
     ax.plot(function.index, function["estimate"])
+    excludes = f"{function.attrs['band'].split(',')[0]} excludes zero"
     for index, (start, end, _) in enumerate(regions(function).to_numpy()):
-        ax.axvspan(start, end, color="C1", alpha=0.15, zorder=0, label=None if index else "band excludes zero")
-    ax.set(xlabel="s", ylabel=effect, title=label)
+        ax.axvspan(start, end, color="C1", alpha=0.15, zorder=0, label=None if index else excludes)
+    ax.set(xlabel="s", ylabel=effect.replace(" per ", "\nper ", 1), title=label)
     ax.margins(x=0)
     ax.legend(fontsize="small")
 

@@ -102,6 +102,13 @@ def test_volumes():
         res.predict(FRAME.assign(W=fs.Curves(IMAGES)))
 
 
+def test_slices_stay_inside_the_mask_and_images_share_a_colour_scale():
+    mask = np.broadcast_to(np.isin(np.arange(20), [3, 4]), (9, 12, 20))
+    figure = fs.Curves(IMAGES[..., None] * np.ones(20), (*AXES, np.arange(20)), mask=mask).plot()
+    assert [text.get_text() for text in figure.axes[0].texts] == ["s3 = 3", "s3 = 4"]
+    assert len({ax.collections[0].get_clim() for ax in figure.axes[:4]}) == 1
+
+
 def test_subspace_iteration_agrees_with_the_gram_matrix(monkeypatch):
     exact = fs.FPCA(IMAGES, r=0.9, smooth=False)
     monkeypatch.setattr(eigen, "_LARGEST_GRAM", 10)

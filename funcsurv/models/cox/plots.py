@@ -21,8 +21,10 @@ def plot_trend(times: Array, scaled_times: Array, values: Array, level: float, a
     margin = 2 * values.std() * np.sqrt(row_variances(on_grid, covariance))
     ax.plot(scaled_times, values, ".", color="0.6", markersize=3)
     ax.fill_between(grid, trend - margin, trend + margin, alpha=0.3, linewidth=0, zorder=3)
-    ax.plot(grid, trend, zorder=4)
-    ax.axhline(level, color="C3", linestyle="--", linewidth=1, zorder=4)
+    ax.plot(grid, trend, zorder=4, label="trend ± 2 se")
+    ax.axhline(level, color="C3", linestyle="--", linewidth=1, zorder=4, label="fitted constant")
     order, ticks = np.argsort(scaled_times), np.linspace(grid[0], grid[-1], 5)
     ax.set_xticks(ticks, [f"{float(f'{time:.3g}'):g}" for time in np.interp(ticks, scaled_times[order], times[order])])
-    ax.set_xlabel("time")
+    ax.set_xlabel("time" if np.allclose(times, scaled_times) else "time, on the test's scale")
+    if ax is ax.figure.axes[0]:
+        ax.legend(fontsize="x-small", framealpha=0.6)

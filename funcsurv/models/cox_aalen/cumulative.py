@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_alpha, check_count, is_positive, suggestion
-from funcsurv._plotting import panels
+from funcsurv._plotting import panels, shared_legend
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.models.cox_aalen.equations import AalenState
@@ -259,11 +259,10 @@ class AdditivePart(CurveResults):
                     where="post",
                     color="C0",
                     linewidth=0.8,
-                    label=["simultaneous", None],
+                    label=[f"{100 * (1 - alpha):g}% simultaneous", None],
                 )
             panel.set(title=name, xlabel="time", ylabel="cumulative coefficient")
-            panel.legend(fontsize="small")
-        return panel.figure
+        return shared_legend(panel, ax)
 
     def plot_rates(self, column: str | None = None, bandwidth: float | None = None, ax: Any = None) -> Any:
         """Draw `rates`, and return the figure."""
@@ -271,5 +270,5 @@ class AdditivePart(CurveResults):
         for name, panel in zip(names, panels(ax, len(names)), strict=True):
             panel.axhline(0, color="0.5", linewidth=0.8)
             panel.plot(rates[name])
-            panel.set(title=name, xlabel="time", ylabel="smoothed rate")
+            panel.set(title=name, xlabel="time", ylabel="smoothed additive coefficient")
         return panel.figure

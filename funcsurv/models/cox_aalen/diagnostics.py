@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice, check_count, suggestion
-from funcsurv._plotting import panels
+from funcsurv._plotting import panels, shared_legend
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
 from funcsurv.models.cox_aalen.cumulative import AdditivePart, resampling_pvalue, thinned
@@ -34,8 +34,9 @@ class _Departure:
         )
 
     def plot(self, times: Array, title: str, ylabel: str, ax: Any) -> None:
-        ax.step(times, self.simulated[:_PATHS_DRAWN].T, where="post", color="0.75", linewidth=0.5)
-        ax.step(times, self.observed, where="post")
+        paths = ax.step(times, self.simulated[:_PATHS_DRAWN].T, where="post", color="0.75", linewidth=0.5)
+        paths[0].set_label("simulated under the model")
+        ax.step(times, self.observed, where="post", label="observed")
         ax.set(title=title, xlabel="time", ylabel=ylabel)
 
 
@@ -106,7 +107,7 @@ class AalenDiagnostics(AdditivePart):
         for name, panel in zip(names, panels(ax, len(names)), strict=True):
             departure = departures[name][0]
             departure.plot(times, f"{name} (p = {departure.test()[1]:.3g})", "score process", panel)
-        return panel.figure
+        return shared_legend(panel, ax)
 
     def _groups(self, groups: Any) -> pd.Categorical:
         model = self.model
@@ -165,11 +166,12 @@ class AalenDiagnostics(AdditivePart):
         """Draw each group's process of `goodness_of_fit` over some that the model would give; return the figure."""
         departure, labels = self._group_departures(groups, n_sim, seed)
         times = self.model._risk.times[self._process_ends - 1]
+        by = "linear predictor" if groups is None else groups if isinstance(groups, str) else "group"
         for index, (label, panel) in enumerate(zip(labels, panels(ax, len(labels)), strict=True)):
             _Departure(departure.observed[index], departure.simulated[:, index]).plot(
-                times, label, "cumulative residual", panel
+                times, f"{by}: {label}", "standardised cumulative residual", panel
             )
-        return panel.figure
+        return shared_legend(panel, ax)
 
     def plot_residuals(self, ax: Any = None) -> Any:
         """Draw the martingale residuals against the multiplicative linear predictor, and return the figure."""

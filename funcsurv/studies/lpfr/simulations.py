@@ -10,7 +10,7 @@ import pandas as pd
 
 import funcsurv as fs
 from funcsurv._messages import check_choice
-from funcsurv._plotting import panels
+from funcsurv._plotting import panels, shared_legend
 from funcsurv.studies.lpfr.design import GRID, TRUTHS, simulate_lpfr
 from funcsurv.studies.study import Run, mean_of, median_of
 
@@ -108,7 +108,7 @@ def coverage(run: Run) -> list[dict[str, Any]]:
                 values.dropna().tolist(), axis=0
             )
     run.figures |= {
-        "figure2": partial(_plot, typical, "estimate of median MSE"),
+        "figure2": partial(_plot, typical, "estimate (median-MSE run)"),
         "figure3": partial(_plot, covered, "coverage"),
     }
     return rows
@@ -119,7 +119,7 @@ def _plot(lines_by_panel: dict[str, dict[str, Any]], quantity: str) -> Any:
         for label, values in lines.items():
             ax.plot(GRID, values, label=label)
         if quantity == "coverage":
-            ax.axhline(0.95, color="0.5", linewidth=0.8)
+            ax.axhline(0.95, color="0.5", linewidth=0.8, label="nominal 95%")
+            ax.set_ylim(0, 1.02)
         ax.set(title=title, xlabel="s", ylabel=quantity)
-        ax.legend(fontsize="small")
-    return ax.figure
+    return shared_legend(ax, None)
