@@ -22,10 +22,9 @@ class Surv:
 
     Parameters
     ----------
-    time, event : array_like
-        A row is at risk up to and including `time`.
-    start, stop, event : array_like
-        A row is at risk for ``start < t <= stop``.
+    *columns, **named : array_like
+        ``time, event``: a row is at risk up to and including `time`. Or ``start, stop, event``: it is at risk
+        for ``start < t <= stop``.
 
     Notes
     -----

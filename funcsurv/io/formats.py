@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.io.sas.sas7bdat import SAS7BDATReader
 
 from funcsurv._limits import check_unpacked
 from funcsurv._messages import listed, suggestion
@@ -53,23 +52,11 @@ def read_parquet(path: Path) -> pd.DataFrame:
     return pd.read_parquet(path)
 
 
-class _SasReader(SAS7BDATReader):
-    """ReadStat (R's haven) understates the size of the block of names, so that pandas cuts off the last ones."""
-
-    def _process_columntext_subheader(self, offset: int, length: int) -> None:
-        super()._process_columntext_subheader(offset, length)
-        self.column_names_raw[-1] = self._read_bytes(offset + self._int_length, length - self._int_length)
-
-
-# Newer pandas dispatches through a table of the base class's functions, which would skip the override.
-_SasReader._subheader_processors = [
-    each and getattr(_SasReader, each.__name__) for each in getattr(SAS7BDATReader, "_subheader_processors", [])
-]
-
-
 def read_sas(path: Path, encoding: str | None) -> pd.DataFrame:
     if path.suffix.lower() != ".xpt":
-        with _SasReader(path, encoding=encoding or "infer") as reader:
+        from funcsurv.io.sas import SasReader
+
+        with SasReader(path, encoding=encoding or "infer") as reader:
             return reader.read()
     # pandas reads a transport file's zeros as the smallest IBM number, which would spoil an event code.
     return pd.read_sas(path, format="xport", encoding=encoding or "latin-1").replace(16.0**-65, 0.0)

@@ -38,7 +38,9 @@ class SurvivalModel(Model):
         # Start-stop rows repeat a subject's curve; other rows are one subject only if wholly alike.
         identity = [outcome.stop, outcome.event] if outcome.start is None else []
         identity += [] if self._clusters is None else [self._clusters.codes]
-        return frame.design(layout, absorbed=absorbed, budget=int(outcome.event.sum()), identity=identity)
+        are_counts = self.weights is not None and self._count_unit == 1 and self.weights.mean() < _LARGEST_COUNT
+        events = self._event_total if are_counts else outcome.event.sum()
+        return frame.design(layout, absorbed=absorbed, budget=int(events), identity=identity)
 
     def _subject_codes(self) -> Array:
         if self._clusters is not None:

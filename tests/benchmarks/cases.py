@@ -90,6 +90,22 @@ def penalised_cox(frame):
     return shape(fs.coxph("Surv(time, event) ~ x0 + x1 + lf(W, k=30)", frame, ties="breslow").fit())
 
 
+def flcrm(frame, max_r, smooth=False):
+    scalars = " + ".join(frame.columns.intersection(COLUMNS))
+    res = fs.coxph(f"Surv(time, event) ~ {scalars} + fpc(W, r='aic', max_r={max_r}, smooth={smooth!r})", frame).fit()
+    own = [name for name in res.params.index if name in COLUMNS]
+    return [*res.params[sorted(own)], *res.bse[sorted(own)]]
+
+
+def components_in_r(max_r, tolerance=1e-6, note=""):
+    code = f"""m <- ncol(d$W); Z <- as.matrix(d[sort(grep("^x", names(d), value = TRUE), method = "radix")])
+    S <- prcomp(d$W * rep(sqrt(c(0.5, rep(1, m - 2), 0.5)), each = nrow(d)), rank. = {max_r})$x
+    fits <- lapply(1:{max_r}, function(r) coxph(Surv(d$time, d$event) ~ Z + S[, 1:r]))
+    fit <- fits[[which.min(sapply(fits, AIC))]]; own <- 1:ncol(Z)
+    c(coef(fit)[own], sqrt(diag(vcov(fit)))[own])"""
+    return (Peer("R's prcomp and coxph", "survival", code, tolerance, f"finds every component{note}"),)
+
+
 def bayes(frame):
     """The smallest effective sample size along the function, then the function's posterior mean."""
     res = fs.pfr("y ~ lf(W, k=10, order=1, npc=10)", frame, groups="id").fit_bayes(2000, 500, chains=1, priors=PRIORS)
@@ -154,6 +170,23 @@ CASES = {
         clustered_cox,
         (Peer("R's coxph", "survival", R_CLUSTERED, 1e-6, f"{ALSO}, and the robust score test"),),
     ),
+    "flcrm": Case(
+        "FLCRM, 1,656 by 1,440, AIC to r = 20", data.nhanes, 1656, partial(flcrm, max_r=20), components_in_r(20)
+    ),
+    "flcrm-smoothed": Case(
+        "the same, with GCV smoothing",
+        data.nhanes,
+        1656,
+        partial(flcrm, max_r=20, smooth="gcv"),
+        components_in_r(20, 0.05, "; does not smooth"),
+    ),
+    "flcrm-wide": Case(
+        "FLCRM, 373 by 30,000, 12 scalars, AIC to r = 34",
+        partial(data.curves, points=30_000, n_scalars=12),
+        373,
+        partial(flcrm, max_r=34),
+        components_in_r(34),
+    ),
     "lpfr": Case(
         "LPFR, 500 subjects by 4 visits",
         partial(data.visits, each=4),
@@ -196,5 +229,8 @@ SCALING = {
     "cox-aalen": Case("Cox-Aalen OLS", data.truncated, 100_000, aalen),
     "cox-aalen-wls": Case("Cox-Aalen WLS", data.truncated, 10_000, partial(aalen, method="wls")),
     "cox": Case("Cox, 20 columns", data.scalars, 100_000, cox),
+    "flcrm": Case("FLCRM, 1,440 points, smoothed", data.curves, 10_000, partial(flcrm, max_r=20, smooth="gcv")),
+    "cox-lf": Case("Cox with lf(k=30), 1,440 points", data.curves, 10_000, penalised_cox),
+    "bayes": Case("Bayesian LPFR, subjects of 3 visits", data.visits, 100, bayes),
     "lpfr": Case("LPFR, subjects of 3 visits, 101 points", data.visits, 10_000, lpfr),
 }

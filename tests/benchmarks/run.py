@@ -75,6 +75,8 @@ def installed(peer):
 
 
 def compare(name):
+    if name == "import":
+        return compare_imports()
     case, agreed = CASES[name], True
     seconds, memory, *ours = in_python(name, "funcsurv")
     print(f"| {case.title} | funcsurv | {seconds:.3g} | {memory:.0f} | | | |", flush=True)
@@ -97,6 +99,17 @@ def compare(name):
     return agreed
 
 
+def compare_imports():
+    statements, times = ["import funcsurv", "import pandas, patsy, scipy.linalg"], []
+    for statement in statements * (1 + MOST_REPEATS):
+        timed = f"import time; start = time.perf_counter(); {statement}; print(time.perf_counter() - start)"
+        times.append(float(subprocess.run([sys.executable, "-c", timed], stdout=subprocess.PIPE, check=True).stdout))
+    ours, theirs = statistics.median(times[2::2]), statistics.median(times[3::2])
+    print(f"| import | funcsurv | {ours:.3g} | | | | |")
+    print(f"| | pandas, patsy, scipy.linalg | {theirs:.3g} | | {theirs / ours:.3g} | | |")
+    return True
+
+
 def scale(name):
     case = SCALING[name]
     small, large = (in_python(name, "scaling", size)[:2] for size in (case.size, 10 * case.size))
@@ -107,7 +120,7 @@ def scale(name):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", help=f"{', '.join(CASES)}; with --scaling: {', '.join(SCALING)}")
+    parser.add_argument("cases", nargs="*", help=f"{', '.join(CASES)}, import; with --scaling: {', '.join(SCALING)}")
     parser.add_argument("--threads", default="1", help="BLAS threads, for every contender")
     parser.add_argument("--scaling", action="store_true", help="time each model at a usual size and at ten times it")
     parser.add_argument("--work", nargs=3, help=argparse.SUPPRESS)
@@ -121,7 +134,7 @@ def main():
         print("| model | size | seconds | MB | seconds at 10x | MB at 10x | time ratio |\n" + "|---" * 7 + "|")
         return not all(list(map(scale, args.cases or SCALING)))
     print("| work | by | seconds | MB | times faster | difference | note |\n" + "|---" * 7 + "|")
-    return not all(list(map(compare, args.cases or CASES)))
+    return not all(list(map(compare, args.cases or [*CASES, "import"])))
 
 
 if __name__ == "__main__":

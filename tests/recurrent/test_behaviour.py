@@ -131,3 +131,13 @@ def test_mistakes():
         model(form="additive").fit().zph()
     with pytest.raises(fs.DataError, match=r"Subject 1 has an event at 9 .* outside \(0, 5\]"):
         fs.recurrent_rows(pd.DataFrame({"id": [1], "end": [5]}), {1: [2, 9]})
+
+
+@pytest.mark.parametrize("column", ["stop", "event"])
+def test_a_new_subject_with_a_broken_history_is_predicted_as_nan(column):
+    data = fs.studies.simulate_recurrent(200).astype({"event": float})
+    res = fs.recurrent("Surv(start, stop, event) ~ x1", data, subject="id", max_events=5).fit()
+    broken = data["id"] == data["id"].mode()[0]
+    predicted = res.predict(data.assign(**{column: data[column].mask(data.index == broken.idxmax())}), kind="risk")
+    assert predicted[broken].isna().all()
+    close(predicted[~broken], np.exp(res.fittedvalues[~broken]))

@@ -37,7 +37,7 @@ class _Search:
     def __init__(self, likelihood: MixedLikelihood, penalties: Penalties, restricted: bool) -> None:
         self.likelihood, self.penalties, self.restricted = likelihood, penalties, restricted
         data = likelihood.data
-        self.unit = data.family.unit(data.y)
+        self.unit = data.family.unit(data.y, data.counts)
         self.n_random = 0 if likelihood.random is None else len(likelihood.random.start)
         self.extras = np.zeros(0) if likelihood.random is None else likelihood.random.start
         self.spreads = likelihood.spreads / self.unit

@@ -45,7 +45,7 @@ class Family(ABC):
     @abstractmethod
     def draw(self, rng: np.random.Generator, mean: Array, weights: Array, scale: Any) -> Array: ...
 
-    def unit(self, y: Array) -> float:
+    def unit(self, y: Array, counts: Array) -> float:
         """The natural size of a change in the linear predictor."""
         return 1.0
 
@@ -77,8 +77,8 @@ class Gaussian(Family):
     def draw(self, rng: np.random.Generator, mean: Array, weights: Array, scale: Any) -> Array:
         return rng.normal(mean, np.sqrt(scale / weights))
 
-    def unit(self, y: Array) -> float:
-        return float(y.std())
+    def unit(self, y: Array, counts: Array) -> float:
+        return float(np.sqrt(np.cov(y, aweights=counts, ddof=0)))
 
 
 class Binomial(Family):
@@ -228,8 +228,8 @@ class InverseGamma(Gamma):
         mean = self.mean(predictor)
         return mean - y, mean**2, -2 * mean**3, 6 * mean**4
 
-    def unit(self, y: Array) -> float:
-        return float(1 / y.mean())
+    def unit(self, y: Array, counts: Array) -> float:
+        return float(1 / np.average(y, weights=counts))
 
 
 def _x_log_x(x: Array) -> Array:

@@ -24,10 +24,10 @@ class MixedLikelihood:
         self.intercept = int(constant[0]) if len(constant) else None
         self.centres = np.zeros(exog.shape[1])
         if self.intercept is not None:
-            self.centres = exog.mean(axis=0)
+            self.centres = data.counts @ exog / data.counts.sum()
             self.centres[self.intercept] = 0
         self.exog = np.subtract(exog, self.centres, order="C")
-        self.spreads = np.sqrt(np.einsum("ij,ij->j", self.exog, self.exog) / len(exog))
+        self.spreads = np.sqrt(np.einsum("i,ij,ij->j", data.counts, self.exog, self.exog) / data.counts.sum())
         self.modes = None if random is None else np.zeros((random.n_groups, random.size))
 
     @property
@@ -63,7 +63,7 @@ class MixedLikelihood:
         data = self.data
         target = data.family.predictor(np.average(data.y, weights=data.mass)) - data.offset
         if self.intercept is not None:
-            return np.eye(len(self.centres))[self.intercept] * target.mean()
+            return np.eye(len(self.centres))[self.intercept] * np.average(target, weights=data.counts)
         return np.linalg.lstsq(self.exog, target, rcond=1e-8)[0]
 
     def given(self, root: Array | None, scale: float) -> "partial[MixedState]":

@@ -139,7 +139,7 @@ class PFR(Model):
         self._data = data = read_observations(frame, family_of(family))
         self.endog, self._groups = data.y, frame.grouping("groups")
         identity = [data.y] if self._groups is None else [self._groups.codes]
-        budget = len(data.y)
+        budget = int(data.counts.sum())
         if isinstance(data.family, Binomial):
             budget = min(budget, int(min(data.y @ data.mass, (1 - data.y) @ data.mass)))
         self._design = frame.design(layout, absorbed=False, budget=budget, identity=identity)

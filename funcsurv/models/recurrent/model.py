@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from funcsurv._limits import check_width
 from funcsurv._messages import check_choice, check_count, warn
@@ -15,7 +16,7 @@ from funcsurv.formula.arrays import frame_of_arrays, survival_columns
 from funcsurv.formula.design import Design
 from funcsurv.formula.frame import Grouping, ModelFrame, read_argument
 from funcsurv.formula.layout import Layout
-from funcsurv.formula.table import Table
+from funcsurv.formula.table import Table, is_missing
 from funcsurv.models.base import report_convergence
 from funcsurv.models.cox.estimator import NestedFits, combined, finite_state, fit_cox
 from funcsurv.models.recurrent.additive import AdditiveCriterion
@@ -221,19 +222,26 @@ class EventSpecificRate(SurvivalModel):
     def _event_numbers(self, table: Table) -> Array | None:
         """The event that each new row awaits, if they bring their history. A row of the fit keeps its number."""
         column = self._argument_columns["subject"]
-        if column is None or not all(
-            name in table
-            for name in [*np.atleast_1d(column), *(name for each in self._response for name in each.variables)]
-        ):
+        names = [name for each in self._response for name in each.variables]
+        if column is None or not all(name in table for name in [*np.atleast_1d(column), *names]):
             return None
-        frame = ModelFrame(table.data, "drop", {})
+        frame, subject = ModelFrame(table.data, "drop", {}), read_argument(table, "subject", column)
         frame.reuse_response(self._response)
-        history = read_history(frame, read_argument(table, "subject", column), self._event_code)
-        if isinstance(self._history, Withheld):
-            return history.numbers
-        distinct = ~self._history.keys.duplicated()
-        known = self._history.keys[distinct].get_indexer(history.keys)
-        return np.where(known < 0, history.numbers, self._history.numbers[distinct][known])
+        # One gap in a subject's history leaves all its events unnumbered; past the last event, prediction is NaN.
+        whole = ~subject.isin(subject[frame.response_is_missing()]).to_numpy() & ~is_missing(subject)
+        numbers = np.full(len(table), self.max_events + 1)
+        if not whole.any():
+            return numbers
+        if not whole.all():
+            frame = ModelFrame(pd.DataFrame({name: table[name] for name in names})[whole], "drop", {})
+            frame.reuse_response(self._response)
+        history = read_history(frame, subject[whole], self._event_code)
+        numbers[whole] = history.numbers
+        if not isinstance(self._history, Withheld):
+            distinct = ~self._history.keys.duplicated()
+            known = self._history.keys[distinct].get_indexer(history.keys)
+            numbers[whole] = np.where(known < 0, history.numbers, self._history.numbers[distinct][known])
+        return numbers
 
     def _state(self, params: Any) -> tuple[Any, float]:
         """At constant or event-specific coefficients, by their number; and the factor to the paper's scale."""

@@ -171,6 +171,7 @@ class RegularizedRateResults(EventSpecificRateResults):
         ]
 
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
+        check_alpha(alpha)
         table = self.coef_table.T.add_prefix("event ")
         table.attrs["note"] = "Penalised coefficients have no valid p-values; bootstrap() gives intervals."
         return [table, self._curve_table()]

@@ -156,7 +156,7 @@ class EventSpecificRateResults(CoxDiagnostics):
         table = self._design.layout.table(newdata)
         return table, self.model._base.replay(table) @ self._by_event(self._coef).T
 
-    def predict(self, newdata: Any = None, event: Any = None) -> pd.Series | pd.DataFrame:
+    def predict(self, newdata: Any = None, event: Any = None, *, kind: str = "linear") -> pd.Series | pd.DataFrame:
         """The linear predictor; NaN for a row that lacks a value, or that follows the last event modelled.
 
         Parameters
@@ -165,12 +165,19 @@ class EventSpecificRateResults(CoxDiagnostics):
             By default the fitted rows.
         event : int, str or array_like, optional
             The event that each row awaits. By default it comes from the subjects' histories, if `newdata` has them.
+        kind : {"linear", "risk"}
+            "risk" is the exponential, for the multiplicative form.
 
         Returns
         -------
         Series or DataFrame
             A DataFrame, rows by event number, if the event matters and is not known.
         """
+        check_choice("kind", kind, ("linear", "risk"))
+        if kind == "risk":
+            self._need_multiplicative("relative risk")
+            risk = np.exp(self.predict(newdata, event))
+            return risk.rename(kind) if isinstance(risk, pd.Series) else risk
         if newdata is None:
             refuse_without_newdata(event=event)
             return self.fittedvalues
@@ -240,7 +247,7 @@ class EventSpecificRateResults(CoxDiagnostics):
         model = self.model
         return [
             ("Subjects", f"{self.n_subjects:,}"),
-            ("Rows", f"{self.nobs:,}"),
+            ("Observations", f"{self.nobs:,}"),
             ("Events", f"{self.n_events:,}"),
             ("Estimator", self.estimator),
             ("Time scale", model.timescale),

@@ -34,7 +34,7 @@ def _posterior(model: Any, exposures: dict[str, Exposure], priors: Priors) -> tu
         each.latent(design, code, design.curve_data[code].sample, design.curve_data[code].copies, design.products)
         for code, each in exposures.items()
     ]
-    exog, penalties, unit = design.matrix.copy(), design.penalties(), data.family.unit(data.y)
+    exog, penalties, unit = design.matrix.copy(), design.penalties(), data.family.unit(data.y, data.counts)
     for curve in curves:
         curve.fill(exog, np.zeros(exog.shape[1]))
     likelihood = MixedLikelihood(data, exog, random)
@@ -58,7 +58,7 @@ def _posterior(model: Any, exposures: dict[str, Exposure], priors: Priors) -> tu
     )
     if random is not None:
         re_columns, subjects = model._re_design.matrix, SubjectEffects.of(state, random.n_groups, random.size)
-        sizes = np.sqrt(np.mean(re_columns**2, axis=0))
+        sizes = np.sqrt(np.average(re_columns**2, 0, data.counts))
         subject_scales = unit / sizes if priors.subject_sd is None else np.full(random.size, priors.subject_sd)
         cov_re, effects = (
             sound * subjects.covariance + 0.05 * state.scale * np.diag(sizes**-2),
@@ -77,7 +77,7 @@ def _posterior(model: Any, exposures: dict[str, Exposure], priors: Priors) -> tu
         forms=[np.unique(variants[:, penalty], axis=0) for penalty in range(len(penalties))],
         smooth_scales=smooth_scales,
         subject_scales=subject_scales,
-        residual_scale=priors.residual_sd or unit * np.sqrt(data.weights.mean()),
+        residual_scale=priors.residual_sd or unit * np.sqrt(np.average(data.weights, weights=data.counts)),
         coef=state.coef if sound else prior_mean,
         smooth_sd=np.clip(
             np.sqrt(state.scale / pilot.smoothing.lambdas),

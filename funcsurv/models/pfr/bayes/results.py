@@ -250,4 +250,6 @@ class PFRBayesResults(MixedResults):
         table = pd.DataFrame(rows, names, ["mean", "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"])
         table["R-hat"] = self._diagnostics["r_hat"].map("{:.3f}".format)
         table["ESS"] = self._diagnostics["ess_bulk"].map("{:,.0f}".format)
+        if any(name.startswith("sd(noise") for name in self._variances):
+            table.attrs["note"] = "sd(noise) is the error of a component score, not of one point of the curve."
         return [table, self._curve_table()]

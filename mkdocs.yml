@@ -1,0 +1,29 @@
+site_name: funcsurv
+strict: true
+validation:
+  anchors: warn
+  omitted_files: warn
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be fetched from the network
+nav:
+  - Start: index.md
+  - Models: [cox.md, pfr.md, cox-aalen.md, recurrent.md]
+  - Your data: [curves.md, files.md, images.md, saving.md, command-line.md]
+  - Guidance: [choosing.md, from-r.md, limits.md]
+  - Evidence: [methods.md, reproduced.md, benchmarks.md]
+  - Reference: [api.md, contributing.md]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_missing_types: false}
+            inherited_members: true
+            filters: ["!^_"]
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            heading_level: 3

@@ -1,0 +1,57 @@
+"""The manual's examples run, and say what the library does."""
+
+import doctest
+import importlib
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import funcsurv as fs
+from funcsurv.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.filterwarnings("ignore::funcsurv.DroppedRowsWarning")
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    exec("\n".join(blocks(page, "python")), namespace)
+    assert namespace["fs"] is fs
+    printed = capsys.readouterr().out
+    for shown in blocks(page, "text"):
+        assert shown in printed
+
+
+def test_commands_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (commands,) = blocks(ROOT / "docs/command-line.md", "sh")
+    for command in commands.splitlines():
+        assert main(shlex.split(command)[1:]) == 0, command
+
+
+@pytest.mark.parametrize(
+    "path",
+    [path for path in sorted((ROOT / "funcsurv").rglob("*.py")) if ">>> " in path.read_text(encoding="utf-8")],
+    ids=lambda path: path.stem,
+)
+def test_docstring_examples(path):
+    module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+    outcome = doctest.testmod(module, extraglobs={"np": np, "pd": pd, "fs": fs})
+    assert outcome.attempted
+    assert not outcome.failed
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^::: funcsurv\.(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    assert set(listed) == set(fs.__all__) - {"__version__"}
