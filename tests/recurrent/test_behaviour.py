@@ -141,3 +141,20 @@ def test_a_new_subject_with_a_broken_history_is_predicted_as_nan(column):
     predicted = res.predict(data.assign(**{column: data[column].mask(data.index == broken.idxmax())}), kind="risk")
     assert predicted[broken].isna().all()
     close(predicted[~broken], np.exp(res.fittedvalues[~broken]))
+
+
+def test_zph_tests_fused_coefficients_as_one():
+    data = fs.studies.simulate_recurrent(200)
+    model = fs.recurrent("Surv(start, stop, event) ~ x2 + x3", data, subject="id", max_events=4)
+    res = model.fit_regularized(3)
+    table = res.zph(terms=False).drop("GLOBAL")
+    assert 2 < res.params.nunique() < 8
+    assert (table["df"] == 1).all()
+    assert table["chisq"].round(9).groupby(res.params).nunique().eq(1).all()
+    close(model.fit_regularized(0).zph(terms=False), model.fit().zph(terms=False))
+
+
+def test_the_one_standard_error_rule_keeps_a_clear_change():
+    data = fs.studies.simulate_recurrent(500)
+    model = fs.recurrent("Surv(start, stop, event) ~ x1 + x2 + x3 + x4", data, subject="id", max_events=5)
+    assert "x3" in set(model.fit_regularized(rule="1se").change_points()["covariate"])

@@ -115,7 +115,8 @@ class RegularizedRateResults(EventSpecificRateResults):
     def _zph_directions(self, groups: dict[str, Array]) -> dict[str, Array]:
         """Coefficients that were fused are tested as one."""
         directions, precision = super()._zph_directions(groups), self._estimate.smoothing.precision
-        fused = {label: self._levels[:, self._levels[columns].any(axis=0)] for label, columns in groups.items()}
+        runs = np.unique(self._levels, axis=0, return_inverse=True)[1].ravel()
+        fused = {label: 1.0 * (runs[:, None] == np.unique(runs[columns])) for label, columns in groups.items()}
         return {
             label: directions[label] if precision[columns].any() else fused[label] for label, columns in groups.items()
         }
@@ -148,7 +149,10 @@ class RegularizedRateResults(EventSpecificRateResults):
         )
 
     def cross_validation(self) -> pd.DataFrame:
-        """The held-out ``deviance`` and its ``se``, by alpha, of the last step that was cross-validated."""
+        """The held-out ``deviance``, by alpha, of the last step that was cross-validated.
+
+        ``se`` is the standard error of its change from the largest alpha.
+        """
         if self._fit.cross_validation is None:
             raise UndefinedError('alpha was given, so nothing was cross-validated. Use alpha="cv".')
         return self._fit.cross_validation.copy()

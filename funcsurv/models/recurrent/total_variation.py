@@ -82,7 +82,9 @@ class Fusion:
         notes, done = trouble_notes(runs, "fold"), [not each.error for each in runs]
         losses = np.minimum([each.value for each in runs if not each.error], 1e100)
         mean = np.average(losses, 0, shares[done])
-        se = np.sqrt(np.average((losses - mean) ** 2, 0, shares[done]) / max(sum(done) - 1, 1))
+        # Folds differ far more in level than alphas do, so each is measured from its loss at the largest alpha.
+        spread = losses - losses[:, :1] - (mean - mean[0])
+        se = np.sqrt(np.average(spread**2, 0, shares[done]) / max(sum(done) - 1, 1))
         return pd.DataFrame({"deviance": mean, "se": se}, pd.Index(self.alphas, name="alpha")), notes
 
 
