@@ -30,19 +30,28 @@ class PartialLikelihood:
         self.slot_weights = risk.event_sum(self.event_weights)
         self.unit = float(self.event_weights.mean())
         self.count_unit = count_unit  # the weight that stands for one observation
+        self.tied = np.flatnonzero(risk.event_counts > 1) if ties == "efron" else np.empty(0, dtype=np.intp)
         # Efron's rule takes the share j / d of the d tied events out of the j-th one's risk set.
-        counts = risk.event_counts
-        self.tied = np.flatnonzero(counts > 1) if ties == "efron" else np.empty(0, dtype=np.intp)
-        counts = counts[self.tied]
-        self.step_ties = np.repeat(np.arange(len(counts)), counts)
-        rank = np.arange(counts.sum()) - (np.cumsum(counts) - counts)[self.step_ties]
-        self.step_shares = rank / counts[self.step_ties]
-        self.step_weights = (self.slot_weights[self.tied] / counts)[self.step_ties]
-        position = np.full(risk.n_slots, -1)
-        position[self.tied] = np.arange(len(self.tied))
-        in_tie = position[risk.event_slots] >= 0
-        self.tied_rows, self.row_ties = risk.event_rows[in_tie], position[risk.event_slots[in_tie]]
+        sizes = self.tie_sizes
+        self.step_shares = (np.arange(sizes.sum()) - np.repeat(self.first_steps, sizes)) / np.repeat(sizes, sizes)
         self._set_exog(exog)
+
+    @cached_property
+    def tie_sizes(self) -> Array:
+        return self.risk.event_counts[self.tied]
+
+    @cached_property
+    def first_steps(self) -> Array:
+        return np.cumsum(self.tie_sizes) - self.tie_sizes
+
+    @cached_property
+    def tie_of_row(self) -> Array:
+        """Rows outside every tie go in a last group, which spares copying the tied rows to sum them."""
+        risk, outside = self.risk, len(self.tied)
+        by_slot, by_row = np.full(risk.n_slots, outside), np.full(risk.n_rows, outside)
+        by_slot[self.tied] = np.arange(outside)
+        by_row[risk.event_rows] = by_slot[risk.event_slots]
+        return by_row
 
     def _set_exog(self, exog: Array) -> None:
         # Centring within strata changes nothing but the round-off.
@@ -102,29 +111,38 @@ class CoxState:
         if not self.totals.min() > 1e-140:
             self.value = -np.inf
             return
-        tied_share = self._tied_sum(np.ones(risk.n_rows))
-        self._inflation = 1 / (1 - likelihood.step_shares * tied_share[likelihood.step_ties])
         self.value = float(
-            likelihood.event_weights @ predictor[risk.event_rows]
-            - likelihood.slot_weights @ np.log(self.totals)
-            + likelihood.step_weights @ np.log(self._inflation)
+            likelihood.event_weights @ predictor[risk.event_rows] - likelihood.slot_weights @ np.log(self.totals)
         )
+        if len(likelihood.tied):
+            tied_share = np.bincount(likelihood.tie_of_row, self.mass)[: len(likelihood.tied)]
+            tied_share /= self.totals[likelihood.tied]
+            self._inflation = 1 / (1 - likelihood.step_shares * np.repeat(tied_share, likelihood.tie_sizes))
+            self.value += float(self._over_steps(np.log(self._inflation)).sum())
 
     def _tied_sum(self, values: Array) -> Array:
         """Over each tie's events, the sum of `values` weighted by their share of the risk set's mass."""
         like = self.likelihood
         if not len(like.tied):
             return values[:0]
-        share = self.mass[like.tied_rows] / self.totals[like.tied[like.row_ties]]
-        return group_sums(values.take(like.tied_rows, axis=0), like.row_ties, len(like.tied), share)
+        return group_sums(values, like.tie_of_row, len(like.tied) + 1, self.mass)[:-1] / self.totals[like.tied, None]
+
+    def _over_steps(self, terms: Array) -> Array:
+        like = self.likelihood
+        return like.slot_weights[like.tied] / like.tie_sizes * np.add.reduceat(terms, like.first_steps)
 
     def _steps(self, inflation: int, share: int) -> Array:
         """Over each tie's Efron steps, the weighted sum of ``inflation**a * share**b``."""
         like = self.likelihood
         if not len(like.tied):
-            return like.step_weights
-        terms = like.step_weights * self._inflation**inflation * like.step_shares**share
-        return np.bincount(like.step_ties, terms, len(like.tied))
+            return np.empty(0)
+        terms = self._inflation if inflation == 1 else self._inflation**inflation
+        return self._over_steps(terms * like.step_shares**share if share else terms)
+
+    def _spare(self, totals: Array, spared: Array) -> None:
+        """Take each tie's `spared` from the `totals` of its events' rows."""
+        if len(spared):
+            totals -= np.concatenate([spared, np.zeros_like(spared[:1])]).take(self.likelihood.tie_of_row, axis=0)
 
     def _slot_steps(self, inflation: int) -> Array:
         sums = self.likelihood.slot_weights.copy()
@@ -147,7 +165,7 @@ class CoxState:
         if slot_factors is not None:
             hazard, spared = hazard * slot_factors, spared * slot_factors[like.tied]
         exposure = like.risk.integrate(hazard, self.exact)
-        exposure[like.tied_rows] -= spared[like.row_ties]
+        self._spare(exposure, spared)
         return exposure
 
     @cached_property
@@ -233,7 +251,7 @@ class CoxState:
         like, (means, tied_means) = self.likelihood, self._means
         residuals = like.risk.integrate(self.hazard_means, self.exact)
         spared = means[like.tied] * self._steps(2, 1)[:, None] - tied_means * self._steps(2, 2)[:, None]
-        residuals[like.tied_rows] -= (spared / self.totals[like.tied, None])[like.row_ties]
+        self._spare(residuals, spared / self.totals[like.tied, None])
         residuals *= self.relative_risk[:, None]
         residuals -= like.exog * self.expected[:, None]
         residuals[like.risk.event_rows] += self.schoenfeld_residuals

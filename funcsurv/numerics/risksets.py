@@ -21,7 +21,9 @@ def merge_close(values: Array, tolerance: float, floor: float = 0.0) -> Array:
 
 
 def count_at_most(ordered: Array, values: Array) -> Array:
-    """How many of `ordered` are at most each value. Searching in order spares cache misses."""
+    """How many of `ordered` are at most each value. In a long list, searching in order spares cache misses."""
+    if len(ordered) < 256:
+        return np.searchsorted(ordered, values, side="right")
     order = np.argsort(values)
     counts = np.empty(len(values), dtype=np.intp)
     counts[order] = np.searchsorted(ordered, values[order], side="right")
