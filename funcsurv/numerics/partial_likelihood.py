@@ -115,8 +115,8 @@ class CoxState:
             likelihood.event_weights @ predictor[risk.event_rows] - likelihood.slot_weights @ np.log(self.totals)
         )
         if len(likelihood.tied):
-            tied_share = np.bincount(likelihood.tie_of_row, self.mass)[: len(likelihood.tied)]
-            tied_share /= self.totals[likelihood.tied]
+            tied_mass = group_sums(self.mass, likelihood.tie_of_row, len(likelihood.tied) + 1)[:-1]
+            tied_share = tied_mass / self.totals[likelihood.tied]
             self._inflation = 1 / (1 - likelihood.step_shares * np.repeat(tied_share, likelihood.tie_sizes))
             self.value += float(self._over_steps(np.log(self._inflation)).sum())
 

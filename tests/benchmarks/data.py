@@ -32,9 +32,10 @@ def tied(n):
 
 
 def start_stop(n):
+    """In whole days, up to 5,000. On distinct times R's sandwich is quadratic, and runs for many minutes."""
     data = scalars(n)
-    start = np.random.default_rng(1).uniform(0, 100, n).round(3)
-    return data | {"start": start, "time": start + 0.001 + data["time"].round(3), "id": np.arange(n) // 4}
+    start = np.random.default_rng(1).integers(0, 1000, n)
+    return data | {"start": start, "time": start + np.ceil(10 * data["time"]), "id": np.arange(n) // 4}
 
 
 def curves(n, points=1440, n_scalars=2):
