@@ -132,13 +132,16 @@ def rates(method, frame):
     return getattr(model, method)().params
 
 
-# glmnet divides the likelihood by the rows, and rescales the penalty factors to sum to the columns.
+# glmnet divides the likelihood by the rows, and rescales the penalty factors to sum to the columns. Its stratified
+# fit stops short of the optimum (4.1-6), so the fit that checks the answer sets the strata apart in time instead.
 R_GLMNET = """library(survival); number <- ave(d$event, d$id, FUN = function(e) cumsum(e) - e + 1)
 X <- do.call(cbind, lapply(0:3, function(j) d[[paste0("x", j)]] * outer(number, 1:5, ">=")))
 y <- stratifySurv(Surv(d$start, d$stop, d$event), number); factors <- rep(c(0, 1, 1, 1, 1), 4)
 cv <- cv.glmnet(X, y, family = "cox", penalty.factor = factors, foldid = as.integer(factor(d$id)) %% 5 + 1,
                 nlambda = 50, lambda.min.ratio = 1e-3)
-fit <- glmnet(X, y, "cox", penalty.factor = factors, standardize = FALSE, lambda = 8 / nrow(X), thresh = 1e-12)
+glmnet.control(epsnr = 1e-12, mxitnr = 2000); apart <- Surv(d$start + 1000 * number, d$stop + 1000 * number, d$event)
+fit <- glmnet(X, apart, "cox", penalty.factor = factors, standardize = FALSE, lambda = 8 / nrow(X), thresh = 1e-14)
+glmnet.control(factory = TRUE)
 c(apply(matrix(as.vector(coef(fit)), 5), 2, cumsum))"""
 R_TIMEREG = """fit <- cox.aalen(Surv(entry, exit, event) ~ prop(z1) + prop(z2) + w, d, robust = 0, n.sim = 0)
 c(fit$gamma, sqrt(diag(fit$var.gamma)))"""
@@ -217,7 +220,7 @@ CASES = {
         data.bladder,
         1,
         fused,
-        (Peer("cv.glmnet", "glmnet", R_GLMNET, 1e-2),),
+        (Peer("cv.glmnet", "glmnet", R_GLMNET, 1e-3),),
     ),
 }
 
