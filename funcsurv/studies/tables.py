@@ -16,6 +16,10 @@ _MARK_NOTE = (
 )
 
 
+def _cell_text(value: Any) -> str:
+    return "" if pd.isna(value) else str(value)
+
+
 def beside_published(name: str, rows: list[dict[str, Any]], reps: int) -> pd.DataFrame:
     table = pd.DataFrame(rows)
     keys = [column for column in table if column not in _FIGURES]
@@ -23,7 +27,7 @@ def beside_published(name: str, rows: list[dict[str, Any]], reps: int) -> pd.Dat
     if path.exists():
         table = table.merge(pd.read_csv(path, dtype={"published": str}), how="left", validate="m:1")
     table = table.reindex(columns=[*keys, *_FIGURES[:-1], "published_reps"])
-    printed = table["published"].astype(object).fillna("").map(str)
+    printed = table["published"].astype(object).map(_cell_text)
     rounding = 0.5 * 10.0 ** -printed.str.partition(".")[2].str.len()
     table["published"] = table["published"].astype(float)
     # Where a paper gives no error, ours is scaled to its number of replicates.
@@ -40,7 +44,7 @@ def _cells(table: pd.DataFrame) -> list[list[str]]:
             "" if np.isnan(error) else f" ({float(f'{error:.2g}'):g})"
         )
 
-    shown = table.drop(columns=_FIGURES).astype(object).fillna("").map(str)
+    shown = table.drop(columns=_FIGURES).astype(object).map(_cell_text)
     if table["published"].notna().any():
         shown["published (se)"] = list(map(figure, table["published"], table["published_se"]))
     shown["ours (MC se)"] = list(map(figure, table["ours"], table["mc_se"]))
