@@ -73,8 +73,11 @@ class RiskSets:
         digits, `exact` only ever adds, at a cost of a further ``log(n_slots)``.
         """
         if exact:
-            cover, ancestors = self._tree
-            return ancestors @ (cover @ (values if weights is None else (values.T * weights).T))
+            nodes = self._cover.T @ (values if weights is None else (values.T * weights).T)
+            for level in 2 ** np.arange(self._depth):
+                for child in (0, 1):
+                    nodes[2 * level + child : 4 * level : 2] += nodes[level : 2 * level]
+            return nodes[2**self._depth :][: self.n_slots]
         weights = self.ever_at_risk if weights is None else weights * self.ever_at_risk
         weights = weights.astype(float, copy=False)
         changes = group_sums(values, self._leave_from_end, self.n_slots + 1, weights)
@@ -85,8 +88,11 @@ class RiskSets:
     def integrate(self, increments: Array, exact: bool = False) -> Array:
         """For each row, the sum of `increments` (first axis: slots) over its slots. The transpose of `sum`."""
         if exact:
-            cover, ancestors = self._tree
-            return cover.T @ (ancestors.T @ increments)
+            nodes = np.zeros((2 ** (self._depth + 1), *increments.shape[1:]))
+            nodes[2**self._depth :][: self.n_slots] = increments
+            for level in 2 ** np.arange(self._depth)[::-1]:
+                nodes[level : 2 * level] = nodes[2 * level : 4 * level : 2] + nodes[2 * level + 1 : 4 * level : 2]
+            return self._cover @ nodes
         running = running_sums(np.concatenate([np.zeros((1, *increments.shape[1:])), increments]))
         totals = running.take(self.leave, axis=0)
         if self.has_entries:
@@ -114,25 +120,23 @@ class RiskSets:
         slots = np.searchsorted(keys, wanted, side="right") - 1
         return np.where(self.slot_strata[slots] == strata, slots, -1)
 
+    @property
+    def _depth(self) -> int:
+        return max(int(self.n_slots - 1).bit_length(), 1)
+
     @cached_property
-    def _tree(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """A binary tree over the slots: the nodes that tile each row's interval, and each slot's ancestors."""
-        depth = max(int(self.n_slots - 1).bit_length(), 1)
-        low, high = self.enter + 2**depth, self.leave + 2**depth
-        nodes, rows = [], []
-        for _ in range(depth + 1):
-            left = np.flatnonzero((low < high) & (low % 2 == 1))
-            right = np.flatnonzero((low < high) & (high % 2 == 1))
-            nodes += [low[left], high[right] - 1]
-            rows += [left, right]
-            low, high = (low + 1) // 2, high // 2
+    def _cover(self) -> sparse.csr_array:
+        """For each row, the nodes that tile its interval, in a binary tree whose leaves are the slots.
 
-        def indicator(first: Array, second: Array, shape: tuple[int, int]) -> sparse.csr_array:
-            return sparse.csr_array((np.ones(len(first)), (first, second)), shape=shape)
-
-        slots = np.repeat(np.arange(self.n_slots), depth + 1)
-        above = (slots + 2**depth) >> np.tile(np.arange(depth + 1), self.n_slots)
-        return (
-            indicator(np.concatenate(nodes), np.concatenate(rows), (2 ** (depth + 1), self.n_rows)),
-            indicator(slots, above, (self.n_slots, 2 ** (depth + 1))),
-        )
+        Node ``k`` has the children ``2k`` and ``2k + 1``.
+        """
+        low, high = self.enter + 2**self._depth, self.leave + 2**self._depth
+        nodes = np.zeros((self._depth + 1, 2, self.n_rows), dtype=np.int32)
+        for left, right in nodes:
+            open_ = low < high
+            left[:], right[:] = low * (low & open_), (high - 1) * (high & open_)
+            low, high = (low + 1) >> 1, high >> 1
+        by_row = np.ascontiguousarray(nodes.reshape(-1, self.n_rows).T)
+        used = by_row[by_row > 0]
+        starts = np.append(0, np.cumsum(np.count_nonzero(by_row, axis=1)))
+        return sparse.csr_array((np.ones(len(used)), used, starts), shape=(self.n_rows, 2 ** (self._depth + 1)))
