@@ -106,5 +106,5 @@ def trouble_notes(replicates: list[Replicate], noun: str) -> list[str]:
         if errors
         else []
     )
-    kinds = Counter(kind for each in replicates for kind in each.warnings)
+    kinds = Counter(kind for each in replicates if not each.error for kind in each.warnings)
     return notes + [f"{count:,} of {total} gave a {kind}, and are kept." for kind, count in sorted(kinds.items())]

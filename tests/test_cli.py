@@ -1,5 +1,8 @@
 """The command line and the example data."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -104,3 +107,32 @@ def test_only_the_columns_in_use_must_be_sound_and_case_is_forgiven(tmp_path, ca
 def test_options_are_honoured_or_refused(option, cause, capsys):
     assert main(["fit", *FITS["cox"][:2], *option]) == 1
     assert cause in capsys.readouterr().err
+
+
+def test_repeated_options(tmp_path, capsys):
+    WIDE.to_csv(tmp_path / "data.csv", index=False)
+    command = ["fit", str(tmp_path / "data.csv"), "Surv(time, event) ~ x"]
+    assert main([*command, "--strata", "site", "--strata", "sex"]) == 0
+    assert capsys.readouterr().out.strip() == str(fs.coxph(command[2], WIDE, strata=["site", "sex"]).fit().summary())
+    with pytest.raises(SystemExit):
+        main([*command, "--additive", "site", "--additive", "sex"])
+    assert "--additive is given twice" in capsys.readouterr().err
+
+
+def test_a_closed_pipe_still_gives_the_files(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [
+        sys.executable,
+        "-u",
+        "-m",
+        "funcsurv",
+        "fit",
+        "pbc",
+        "Surv(time, event) ~ age",
+        "--save",
+        tmp_path / "m",
+    ]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.stderr, fs.load(tmp_path / "m").nobs) == (b"", 245)

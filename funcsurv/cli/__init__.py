@@ -1,10 +1,11 @@
 """The ``funcsurv`` command."""
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import funcsurv as fs
 from funcsurv.cli import fit, predict, reproduce
@@ -12,7 +13,25 @@ from funcsurv.cli import fit, predict, reproduce
 __all__ = ["main"]
 
 
+class _Once(argparse.Action):
+    """argparse keeps the last of a repeated option, which would fit another model than the one meant."""
+
+    is_given = False
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: Any, _: Any = None
+    ) -> None:
+        if self.is_given:
+            parser.error(f"{self.option_strings[0]} is given twice, but takes one value (join terms with +)")
+        self.is_given = True
+        setattr(namespace, self.dest, values)
+
+
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.register("action", None, _Once)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message}; see {self.prog} --help\n")
 
@@ -52,6 +71,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
             args.run(args)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python's last flush would fail too
         except (fs.FuncsurvError, OSError, MemoryError) as error:
             _say("error", str(error) or "out of memory")
             return 1

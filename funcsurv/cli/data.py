@@ -41,7 +41,8 @@ def read(args: argparse.Namespace, mentions: Iterable[str | None]) -> pd.DataFra
     quoted = [name for _, name in re.findall(r"""Q\((["'])(.*?)\1\)""", code)]
     names = [*re.findall(r"\b\w+\b(?!\s*\()", code), *quoted]
     words = {name.lower(): name for name in names}
-    labels = {str(getattr(args, option, None)).lower() for option in ("strata", "cluster", "groups", "subject")}
+    grouping = [getattr(args, option, None) for option in ("cluster", "groups", "subject")]
+    labels = {str(name).lower() for name in [*grouping, *(getattr(args, "strata", None) or [])]}
 
     def needed(column: str) -> bool:
         return _spelling(column, words) is not None and column.lower() not in labels

@@ -25,7 +25,7 @@ def _alpha(given: str) -> Any:
 # Each option, the models that take it, and its arguments for argparse.
 _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "ties": ("cox recurrent", {"choices": ["efron", "breslow"]}),
-    "strata": ("cox", _COLUMN),
+    "strata": ("cox", {**_COLUMN, "action": "append", "help": "repeat it to cross columns"}),
     "cluster": ("cox cox-aalen", _COLUMN),
     "weights": ("cox pfr cox-aalen", _COLUMN),
     "offset": ("cox pfr", _COLUMN),
@@ -132,10 +132,19 @@ def run(args: argparse.Namespace) -> None:
     if args.without_data and not args.save:
         raise fs.FuncsurvError("--without-data describes a saved model. Add --save FILE.")
     method, options = _estimator(name, given)
-    columns = [f"Q({value!r})" for option, value in given.items() if _OPTIONS[option][1].get("metavar") == "COLUMN"]
+    named = [value for option, value in given.items() if _OPTIONS[option][1].get("metavar") == "COLUMN"]
+    columns = [f"Q({each!r})" for value in named for each in ([value] if isinstance(value, str) else value)]
+    if len(given.get("strata", ())) == 1:
+        (given["strata"],) = given["strata"]
     frame = data.read(args, [args.formula, args.additive, args.re_formula, *columns])
     res = getattr(_MODELS[name](args.formula, frame, missing=args.missing, eval_env={}, **given), method)(**options)
-    print(res.summary())
+    try:
+        print(res.summary())
+    finally:  # the files are still wanted if the reader of a pipe has left
+        _write_files(res, args)
+
+
+def _write_files(res: Any, args: argparse.Namespace) -> None:
     if args.save:
         res.save(args.save, data=not args.without_data)
     if args.report:

@@ -45,11 +45,12 @@ def _sections(res: Any) -> Iterator[_Section]:
     if isinstance(res, fs.EventSpecificRateResults):
         yield "Coefficients by event", [res.plot_coefficients]
         if isinstance(res, fs.RegularizedRateResults):
-            yield "The penalty", [res.change_points, res.plot_path, res.plot_cv]
+            yield "Change points", [res.change_points]
+            yield "The penalty", [res.plot_path, res.plot_cv]
         elif res.estimator == "unconstrained":
             yield "Are the effects constant over events?", [res.constancy_tests]
     if isinstance(res, fs.CoxAalenResults):
-        yield "Additive effects", [res.additive_tests, partial(res.plot_cumulative, simultaneous=True)]
+        yield "Additive effects", [res.additive_tests, partial(res.plot_cumulative, simultaneous=True, centered=True)]
         yield "Goodness of fit", [res.goodness_of_fit, res.plot_goodness_of_fit]
     if isinstance(res, fs.PFRBayesResults):
         yield "Chains", [res.diagnostics, res.plot_trace]

@@ -124,7 +124,8 @@ class Curves(ExtensionArray):
         if len(repeats):
             raise DataError(
                 f"{id} {subjects[rows[repeats[0]]]} has several values at {grid} = {points[repeats[0]]:g}. "
-                f"Keep one, or average them with groupby([{id!r}, {grid!r}])."
+                "If they measure different things, give each its own column, as pivot does. If they are repeats, "
+                f"keep one, or average them with groupby([{id!r}, {grid!r}])."
             )
         curves = cls._wrap(CurveSample.from_long(len(subjects), rows, points, values))
         return pd.Series(curves, index=pd.Index(subjects, name=id), name=value)

@@ -32,6 +32,7 @@ class Categorical:
 
 _LIBRARY: dict[str, Any] = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _LIBRARY |= {"C": Categorical, "np": np, "pd": pd, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
+_R_SPLINES = ("ns", "poly", "pspline", "rcs", "s")
 
 
 def caller_namespace() -> Mapping[str, Any]:
@@ -119,7 +120,8 @@ class Expression:
             if callable(outer) and outer is not getattr(patsy.builtins, name, None) and name != "C":
                 self.constants[key] = outer
             elif not known:
-                raise FormulaError(f"{self.code} calls {name}, which is not defined. Import or define it first.")
+                advice = "For a spline, use bs or cr." if name in _R_SPLINES else "Import or define it first."
+                raise FormulaError(f"{self.code} calls {name}, which is not defined. {advice}")
         elif isinstance(outer, ModuleType) and (role == "owner" or name not in table):
             self.modules[key] = outer.__name__
         elif name in table:
@@ -158,7 +160,8 @@ class Expression:
         except FuncsurvError:
             raise
         except Exception as error:
-            raise FormulaError(f"Cannot evaluate {self.code}: {error}") from error
+            advice = " Bracket each comparison, as in (a > 1) & (b == 2)." * bool(re.search(r"[<>=].*[&|]", self.code))
+            raise FormulaError(f"Cannot evaluate {self.code}: {error}{advice}") from error
 
     def _callee(self, call: int, function: Any) -> Callable[..., Any]:
         factory = getattr(function, "__patsy_stateful_transform__", None)

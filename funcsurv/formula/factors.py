@@ -36,6 +36,11 @@ def sorted_levels(values: Any, what: str) -> list[Any]:
 
 def new_level_error(what: str, value: Any, levels: list[Any]) -> DataError:
     value = value.item() if isinstance(value, np.generic) else value
+    if str(value) in map(str, levels):
+        return DataError(
+            f"{what} holds numbers in one data set and text in the other. Convert it, or when reading a file "
+            "keep it as text (text=, --text)."
+        )
     return DataError(
         f"{what} has the level {value!r}, which the fit did not see (it saw {listed(map(repr, levels), 8)}). "
         "Recode those rows, or refit with them."

@@ -43,7 +43,7 @@ def read_argument(table: Table, keyword: str, given: Any) -> pd.Series:
     """An argument that names a variable: a column name, a list of them, or an array."""
     if isinstance(given, str):
         return table[given]
-    if column_names(table, given):
+    if isinstance(column_names(table, given), list):
         given = pd.DataFrame({name: table[name].array for name in given}, index=table.index)
     value = table.aligned(given, keyword)
     if value.ndim == 1:
@@ -55,9 +55,11 @@ def read_argument(table: Table, keyword: str, given: Any) -> pd.Series:
 
 
 def column_names(table: Table, given: Any) -> str | list[str] | None:
-    """`given`, if it names columns rather than holding values."""
+    """The columns that `given` names, or the one that it is; None for other values."""
     if isinstance(given, str):
         return given
+    if isinstance(given, pd.Series) and isinstance(given.name, str) and isinstance(table.data, pd.DataFrame):
+        return given.name if given.equals(table.data.get(given.name)) else None
     if not isinstance(given, list | tuple) or not given or not all(isinstance(name, str) for name in given):
         return None
     return list(given) if len(given) != len(table) or all(name in table for name in given) else None
@@ -123,8 +125,17 @@ class ModelFrame:
         self._register(layout.variables)
         for code, source in layout.sources.items():
             sample = self._samples[id(layout), code] = source.learn(self.table, self.namespace)
+            if source.column_numbers is not None:
+                self._refuse_response_in(source.name)
             self._missing_curves[source.name] = sample.is_missing
         return layout
+
+    def _refuse_response_in(self, curve: str) -> None:
+        points = self.table.wide_points(curve)
+        if inside := [name for each in self.response for name in each.variables if name in points]:
+            raise FormulaError(
+                f"The response {inside[0]!r} is also a point of the curve {curve!r}. Rename that column."
+            )
 
     def add_terms(self, terms: str) -> Layout:
         """Register a further right-hand side."""

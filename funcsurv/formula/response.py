@@ -13,6 +13,7 @@ from funcsurv.formula.table import as_numbers
 from funcsurv.numerics.risksets import merge_close
 
 _SAME_TIME = 1e-11  # relative difference below which two times are one, spoilt by round-off
+_MOST_CODES = 20  # distinct values, past which a column is hardly a status
 
 
 class Surv:
@@ -67,9 +68,11 @@ def _events(values: Any, name: str, code: int) -> Array:
     if not set(distinct) <= {code - 1, code}:
         ordered = sorted(distinct, key=str)
         example = f"{ordered[-1]:g}" if isinstance(ordered[-1], float) else repr(ordered[-1])
+        advice = f"Say which value is the event, as in Surv(time, {name} == {example})."
+        if len(distinct) > _MOST_CODES:
+            advice = "If it is a time, note that the event comes last in Surv."
         raise DataError(
-            f"The event {name!r} holds {listed(map(repr, ordered), 6)}, but must be 0/1, boolean or R's 1/2. "
-            f"Say which value is the event, as in Surv(time, {name} == {example})."
+            f"The event {name!r} holds {listed(map(repr, ordered), 6)}, but must be 0/1, boolean or R's 1/2. {advice}"
         )
     return np.asarray(values == code)
 

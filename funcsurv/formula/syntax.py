@@ -20,7 +20,7 @@ from funcsurv.exceptions import FormulaError, FuncsurvError
 _KEYWORD_FOR = {
     "strata": 'pass strata="{}" beside the formula',
     "cluster": 'pass cluster="{}" beside the formula',
-    "offset": 'pass offset="{}" (a column name or an array) beside the formula',
+    "offset": 'pass offset="{}" beside the formula: a column name, or an array, but no expression',
     "prop": 'in cox_aalen, write {} plainly in the formula, and the additive terms in additive="..."',
     "const": 'in cox_aalen, write {} plainly in the formula, and the additive terms in additive="..."',
     "frailty": 'there are no frailties; for robust errors pass cluster="{}"',
@@ -99,7 +99,8 @@ def parse_formula(text: Any, *, response: bool = True) -> Formula:
             _extent(tree)
             description = patsy.ModelDesc.from_formula(tree)
     except patsy.PatsyError as error:
-        raise FormulaError(f"Cannot read the formula {text!r}: {error.message}.") from None
+        advice = " Write ** for R's ^." * ("^" in text)
+        raise FormulaError(f"Cannot read the formula {text!r}: {error.message}.{advice}") from None
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
     if len(left) == 2 and response:  # statsmodels' spelling of successes and failures
         left = [f"cbind({', '.join(left)})"]

@@ -38,7 +38,8 @@ class Table:
             labelled = (each.index for each in arrays if isinstance(each, pd.Series) and len(each) == length)
             self.index = next(labelled, pd.RangeIndex(length))
         else:
-            raise DataError(f"The data must be a DataFrame or a dict of arrays; got {type(data).__name__}.")
+            advice = " Give the formula first; read a file with read_data." * isinstance(data, str)
+            raise DataError(f"The data must be a DataFrame or a dict of arrays; got {type(data).__name__}.{advice}")
         self.data = data
 
     def __len__(self) -> int:
@@ -49,6 +50,8 @@ class Table:
 
     def unknown(self, name: str) -> FormulaError:
         """The error for a name that is not here. Wide columns are offered once, by their stem."""
+        if "(" in str(name):
+            return FormulaError(f"There is no column {name!r}. If it is an expression, compute it as a column first.")
         stems = {each: re.sub(rf"([_.]?{_NUMBER})+$", "", str(each)) for each in self.data}
         counts = Counter(stems.values())
         known = dict.fromkeys(stem if counts[stem] > 5 else each for each, stem in stems.items())
@@ -102,17 +105,21 @@ class Table:
             raise DataError(f"The columns {stem}_<i>_<j> repeat a point, or mix two and three numbers. Rename them.")
         return self._columns(list(found)), np.array(points)
 
-    def wide(self, stem: str) -> tuple[pd.DataFrame, Array] | None:
-        """The columns that are named `stem` and a number, sorted by that number, and the numbers."""
+    def wide_points(self, stem: str) -> dict[str, float]:
+        """The number in each name that is `stem` and a number, if there are several."""
         names = [name for name in self.data if isinstance(name, str) and name.startswith(stem)]
         for separator in ("_", r"\.", ""):
             pattern = re.compile(f"{separator}({_NUMBER})")
             points = {name: float(found[1]) for name in names if (found := pattern.fullmatch(name[len(stem) :]))}
             if len(points) > 1:
-                break
-        else:
+                return points
+        return {}
+
+    def wide(self, stem: str) -> tuple[pd.DataFrame, Array] | None:
+        """The columns that are named `stem` and a number, sorted by that number, and the numbers."""
+        if not (points := self.wide_points(stem)):
             return None
-        ordered = sorted((name for name in names if name in points), key=points.__getitem__)
+        ordered = sorted((name for name in self.data if name in points), key=points.__getitem__)
         grid = np.array([points[name] for name in ordered])
         if len(same := np.flatnonzero(np.diff(grid) == 0)):
             raise DataError(

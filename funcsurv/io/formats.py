@@ -2,6 +2,7 @@
 
 import importlib
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,8 @@ def _one_of(tables: dict[str, Any], wanted: str | None, path: Path, noun: str) -
         return tables[wanted]
     if len(tables) != 1:
         raise DataError(
-            f"{path.name} holds {len(tables)} {noun}s with data ({listed(tables)}). Name one as the table to read."
+            f"{path.name} holds {len(tables)} {noun}s with data ({listed(tables)}). "
+            "Name one as the table to read (table=, --table)."
         )
     return next(iter(tables.values()))
 
@@ -81,13 +83,22 @@ def _r_column(column: Any) -> Any:
     return Curves(values, axes[0] if len(axes) == 1 else tuple(axes))
 
 
+def _r_dates(unit: str) -> Callable[[Any, Any], Any]:
+    return lambda values, _: pd.to_datetime(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan), unit=unit)
+
+
 def _r_frame(columns: Any, attributes: Any) -> pd.DataFrame:
     return pd.DataFrame({str(name): _r_column(column) for name, column in columns.items()})
 
 
 def read_r(path: Path, table: str | None, encoding: str | None) -> pd.DataFrame:
     rdata = _require("rdata", "R")
-    constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "data.frame": _r_frame}
+    constructors = {
+        **rdata.conversion.DEFAULT_CLASS_MAP,
+        "data.frame": _r_frame,
+        "Date": _r_dates("D"),
+        "POSIXct": _r_dates("s"),
+    }
     with warnings.catch_warnings():
         # It warns of each class that only decorates a value, such as AsIs or a tibble's, and of plain ASCII.
         warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding|Wrong extension|Unknown file type")

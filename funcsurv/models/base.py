@@ -89,6 +89,14 @@ class Model:
         other._index = pd.RangeIndex(len(rows))
         return other
 
+    def _individuals(self) -> Array | None:
+        """How many independent subjects each row stands for, if the rows are counted."""
+        return None
+
+    def _counted(self, counts: Array) -> Self:
+        """The model in which the rows stand for other numbers of subjects, some for none."""
+        raise NotImplementedError
+
     def _checked_params(self, params: Any, what: str = "params") -> Array:
         names = self.exog_names
         if isinstance(params, pd.Series) and len(params) == len(names) and set(params.index) == set(names):
@@ -149,7 +157,14 @@ class Model:
         if maxiter == 0:
             return [*notes, "Evaluated at the starting values, without iterating."]
         names = np.array(self.exog_names)[active]
-        return notes + report_convergence(names, maximum.diverging, maximum.converged, maximum.iterations, cause)
+        return notes + report_convergence(
+            names, maximum.diverging, maximum.converged, maximum.iterations, cause, self._remedy
+        )
+
+    @property
+    def _remedy(self) -> str:
+        """For a coefficient that the data cannot bound."""
+        return "Merge rare levels, or remove the term."
 
     def _aliasing_notes(self, active: Array) -> list[str]:
         if active.all():
@@ -200,7 +215,9 @@ def refuse_without_newdata(**given: Any) -> None:
             raise FuncsurvError(f"{keyword}= describes new rows. Pass newdata too.")
 
 
-def report_convergence(names: Array, diverging: Array, converged: bool, iterations: int, cause: str) -> list[str]:
+def report_convergence(
+    names: Array, diverging: Array, converged: bool, iterations: int, cause: str, remedy: str
+) -> list[str]:
     """Warn, and return the note, if a fit did not reach a maximum. `cause` names an infinite coefficient's."""
     if converged:
         return []
@@ -209,7 +226,7 @@ def report_convergence(names: Array, diverging: Array, converged: bool, iteratio
         diverging = diverging & ((names != "Intercept") | (diverging.sum() == 1))
         note = (
             f"{cause}: the coefficient of {listed(names[diverging], 8)} may be infinite, and its error and "
-            "p-value mean nothing. Merge rare levels, or remove the term."
+            f"p-value mean nothing. {remedy}"
         )
     else:
         note = (

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.arrays import frame_of_arrays, survival_columns
@@ -37,7 +38,7 @@ def concordance_index(endog: Any, risk: Any, *, strata: Any = None, weights: Any
     endog : Surv or array_like
         The outcome, as for `CoxPH`.
     risk : array_like
-        Higher for rows that are expected to have their event sooner.
+        Higher for rows that are expected to have their event sooner. A Series is aligned with a pandas outcome.
     strata, weights : array_like, optional
         Pairs are formed within strata, and weighted by the product of their rows' weights.
 
@@ -45,5 +46,9 @@ def concordance_index(endog: Any, risk: Any, *, strata: Any = None, weights: Any
     -------
     float
     """
-    frame, _ = frame_of_arrays(survival_columns(endog, None, None), {}, "drop")
-    return frame_concordance(frame, False, prediction=np.asarray(risk), strata=strata, weights=weights)[0]
+    columns = survival_columns(endog, None, None)
+    frame, _ = frame_of_arrays(columns, {}, "drop")
+    labelled = any(isinstance(each, pd.Series) for each in columns.values())
+    return frame_concordance(
+        frame, False, prediction=risk if labelled else np.asarray(risk), strata=strata, weights=weights
+    )[0]

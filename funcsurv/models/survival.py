@@ -4,14 +4,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from funcsurv._messages import check_choice, counted
+from funcsurv._messages import check_choice, counted, warn
 from funcsurv._typing import Array
-from funcsurv.exceptions import DataError, UndefinedError
+from funcsurv.exceptions import DataError, FuncsurvWarning, UndefinedError
 from funcsurv.formula.design import Design
 from funcsurv.formula.frame import Grouping, ModelFrame
 from funcsurv.formula.layout import Layout
 from funcsurv.models.base import Model
 from funcsurv.numerics.risksets import RiskSets
+from funcsurv.results.survival import checked_times
 
 _FEW_CLUSTERS = 20
 _LARGEST_COUNT = 10  # mean of whole-number weights from which they are taken for sampling weights
@@ -23,6 +24,7 @@ class SurvivalModel(Model):
     _shared: tuple[str, ...] = ("_risk", "_strata")
 
     _has_sampling_weights = False
+    _last_time = np.inf  # the end of follow-up, which some saved models lack
 
     def _read_rows(self, frame: ModelFrame, **arguments: Any) -> None:
         frame.add_arguments(**arguments)
@@ -32,14 +34,18 @@ class SurvivalModel(Model):
         self._strata, self._clusters = frame.grouping("strata"), frame.grouping("cluster")
         self.weights, self.offset = frame.numbers("weights"), frame.numbers("offset")
         self._risk = RiskSets(outcome.start, outcome.stop, outcome.event, self._strata.codes if self._strata else None)
+        self._last_time = float(outcome.stop.max())
+
+    @property
+    def _has_counts(self) -> bool:
+        return self.weights is not None and self._count_unit == 1 and bool(self.weights.mean() < _LARGEST_COUNT)
 
     def _learn(self, frame: ModelFrame, layout: Layout, absorbed: bool = True) -> Design:
         outcome = self._outcome
         # Start-stop rows repeat a subject's curve; other rows are one subject only if wholly alike.
         identity = [outcome.stop, outcome.event] if outcome.start is None else []
         identity += [] if self._clusters is None else [self._clusters.codes]
-        are_counts = self.weights is not None and self._count_unit == 1 and self.weights.mean() < _LARGEST_COUNT
-        events = self._event_total if are_counts else outcome.event.sum()
+        events = self._event_total if self._has_counts else outcome.event.sum()
         return frame.design(layout, absorbed=absorbed, budget=int(events), identity=identity)
 
     def _subject_codes(self) -> Array:
@@ -62,6 +68,25 @@ class SurvivalModel(Model):
             outcome.start, outcome.stop, outcome.event, other._strata.codes if other._strata else None
         )
         return other
+
+    def _individuals(self) -> Array | None:
+        return self.weights if self._clusters is None and self._has_counts else None
+
+    def _counted(self, counts: Array) -> Self:
+        rows = np.flatnonzero(counts)
+        other = self._resampled(rows, np.arange(len(rows)))
+        other.weights = counts[rows]
+        return other
+
+    def _prediction_times(self, times: Any) -> Array:
+        checked = checked_times(times, self._risk.times)
+        if (checked > self._last_time).any():
+            warn(
+                f"Follow-up ends at {self._last_time:g}, and the data say nothing of time {checked.max():g}. "
+                "The last value is carried forward. Check the units of times.",
+                FuncsurvWarning,
+            )
+        return checked
 
     @property
     def endog(self) -> Array:

@@ -22,6 +22,18 @@ def derivatives(function: Callable[[Array], float], point: Array, value: float) 
     return (up - down) / (2 * _STEP), hessian / _STEP**2
 
 
+def _extended(
+    function: Callable[[Array], float], point: Array, value: float, step: Array, lower: Array, upper: Array
+) -> tuple[Array, float]:
+    """Go on along a step, doubling it while that gains."""
+    while np.abs(step).max() < _LONGEST_MOVE:
+        trial = np.clip(point + step, lower, upper)
+        if not (trial_value := function(trial)) < value:
+            break
+        point, value, step = trial, trial_value, 2 * step
+    return point, value
+
+
 def minimise(
     function: Callable[[Array], float], point: Array, lower: Array, upper: Array, tolerance: float
 ) -> tuple[Array, float, bool]:
@@ -50,7 +62,11 @@ def minimise(
         for halvings in range(1 if promised < 1e-6 else 12):
             trial = np.clip(point + step / 2**halvings, lower, upper)
             if (trial_value := function(trial)) < value:
+                # A quadratic gains half the promise. Nearly all of it means that noise inflated the curvature.
+                fell_short = not halvings and value - trial_value > 0.8 * promised and not is_last
                 point, value = trial, trial_value
+                if fell_short:
+                    point, value = _extended(function, point, value, step, lower, upper)
                 break
         else:
             if was_near or not is_near:

@@ -132,6 +132,12 @@ def choose_smoothing(
         # The first scan held the other parameters at their starting values.
         if start is None and n_free and len(point) > 1 and (again := scanned(point, value))[1] < value - 1e-5:
             point, value, converged = minimise(function, again[0], lower, upper, 1e-8)
+    if start is None:
+        # Towards infinite smoothing the criterion is so flat that the search stops anywhere.
+        for index in np.flatnonzero((point[:n_free] > 0) & (point[:n_free] <= _HIGHEST / 2)):
+            trial = np.where(np.arange(len(point)) == index, _HIGHEST, point)
+            if (trial_value := function(trial)) <= value + 1e-8:
+                point, value = trial, trial_value
     infinite = np.isinf(penalties.fixed)
     infinite[free] = point[:n_free] > _HIGHEST / 2
     return Smoothing(penalties, lambdas_at(point), point[n_free:], value, converged, infinite)

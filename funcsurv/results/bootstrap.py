@@ -22,6 +22,8 @@ def resampled_rows(subjects: Array, rng: np.random.Generator) -> tuple[Array, Ar
 
 
 def _replicate(model: Any, subjects: Array, statistic: Callable[[Any], Any], _: int, rng: np.random.Generator) -> Any:
+    if (counts := model._individuals()) is not None:
+        return statistic(model._counted(1.0 * rng.multinomial(round(counts.sum()), counts / counts.sum())))
     return statistic(model._resampled(*resampled_rows(subjects, rng)))
 
 

@@ -55,7 +55,10 @@ class CurveResults(CoefFunctions, CurveTests):
         )
 
     def selection_path(self, name: str | None = None) -> pd.DataFrame:
-        """The criterion at each number of components that was tried, other curves being at their chosen r."""
+        """The criterion at each number of components that was tried, other curves being at their chosen r.
+
+        It charges only for the components, as the FLCRM paper does, so it lies a constant below the summary's AIC.
+        """
         block = self._design.find(name)[0]
         if block.code not in self._selection:
             raise UndefinedError(f'{block.curve.label} has no path: r was not chosen by a criterion. Use r="aic".')
@@ -93,5 +96,20 @@ class CurveResults(CoefFunctions, CurveTests):
         return [
             *(f"{curve.name}: {curve.provenance()}." for curve in curves),
             *(f"Test of {term}: {test.method}." for term, test in self._curve_tests.items()),
+            *self._interaction_notes(),
             *super()._summary_notes(),
+        ]
+
+    def _interaction_notes(self) -> list[str]:
+        columns = self._design.layout.columns
+        scalars = {part.code for column in columns if column.curve is None for part in column.parts}
+        crossed = {
+            block.curve.label: block.curve
+            for block in self._design.blocks
+            if any(part.code in scalars for part in columns[block.position].parts)
+        }
+        return [
+            f"A scalar that interacts with {label} has its own effect shown "
+            + ("at the mean curve." if curve.kind == "fpc" else f"where {curve.name} is zero throughout.")
+            for label, curve in crossed.items()
         ]

@@ -50,6 +50,13 @@ class Estimate:
         edf = np.where(precision > 0, np.clip(1 - bread.diagonal() * precision, 0, 1), 1)
         return cls(active, coef, covariance, frequentist, edf, smoothing, converged and smoothing.converged)
 
+    def widened(self, columns: Array, bread: Array) -> "Estimate":
+        """Add the model-based variance of columns whose residuals vanish, and with them their sandwich."""
+        if not columns.any():
+            return self
+        extra = np.diag(np.abs(bread.diagonal()) * columns)
+        return replace(self, covariance=self.covariance + extra, frequentist=self.frequentist + extra)
+
 
 def mixture_weights(smoothings: list[Smoothing]) -> Array:
     """The posterior probability of each of several priors that were equally likely."""

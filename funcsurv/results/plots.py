@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from funcsurv.results.bands import regions
@@ -14,8 +15,11 @@ def plot_function(function: pd.DataFrame, label: str, effect: str, ax: Any) -> N
     )
     ax.plot(function.index, function["estimate"])
     excludes = f"{function.attrs['band'].split(',')[0]} excludes zero"
-    for index, (start, end, _) in enumerate(regions(function).to_numpy()):
-        ax.axvspan(start, end, color="C1", alpha=0.15, zorder=0, label=None if index else excludes)
+    # A region reaches halfway to its neighbours, so that a single point shows too.
+    grid = function.index.to_numpy()
+    edges = np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
+    for index, (start, end) in enumerate(np.searchsorted(grid, regions(function)[["start", "end"]])):
+        ax.axvspan(edges[start], edges[end + 1], color="C1", alpha=0.15, zorder=0, label=None if index else excludes)
     ax.set(xlabel="s", ylabel=effect.replace(" per ", "\nper ", 1), title=label)
     ax.margins(x=0)
     ax.legend(fontsize="small")

@@ -13,7 +13,10 @@ from funcsurv.exceptions import UndefinedError
 
 
 def _refuse(*_: Any, **__: Any) -> NoReturn:
-    raise UndefinedError("This needs the subjects' data, and the model was saved without them. Use the original fit.")
+    raise UndefinedError(
+        "This needs the subjects' data, and the model was saved without them. Use the original fit; "
+        "predict and predict_survival work without it."
+    )
 
 
 class Withheld:
@@ -23,6 +26,8 @@ class Withheld:
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __matmul__ = __rmatmul__ = __truediv__ = __pow__ = (
         _refuse
     )
+
+    __mod__ = __lt__ = __le__ = __gt__ = __ge__ = __invert__ = __rtruediv__ = _refuse
 
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("__"):

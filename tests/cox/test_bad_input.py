@@ -137,3 +137,40 @@ def test_new_data_mistakes():
         fit("sex", offset=FRAME["x"].to_numpy()).predict(FRAME)
     with pytest.raises(fs.FuncsurvError, match="17%"):
         fit("fpc(W)").score_test("W", r="aic")
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: fit("x", offset="log(x)"), "compute it as a column"),
+        (lambda: fit("Surv(event, time) ~ x"), "the event comes last"),
+        (lambda: fit("poly(x, 2)"), "use bs or cr"),
+        (lambda: fit("(x + sex)^2"), r"Write \*\*"),
+        (lambda: fit("I(site > 0 & event == 1)"), "Bracket each comparison"),
+        (lambda: fs.coxph(FRAME, "Surv(time, event) ~ x"), "formula first"),
+        (lambda: fit("x").lr_test("x"), "use wald_test"),
+        (lambda: fit("C(site)").predict(FRAME.astype({"site": str})), "numbers in one data set and text"),
+    ],
+)
+def test_habits_from_elsewhere(mistake, message):
+    with pytest.raises(fs.FuncsurvError, match=message):
+        mistake()
+
+
+def test_times_past_follow_up():
+    res, end = fit("x"), FRAME["time"].max()
+    with pytest.warns(fs.FuncsurvWarning, match=f"Follow-up ends at {end:g}"):
+        late = res.predict_survival(times=365)
+    close(late, res.predict_survival(times=end))
+
+
+def test_concordance_aligns_a_series():
+    res = fit("x")
+    close(fs.concordance_index(fs.Surv(FRAME["time"], FRAME["event"]), res.predict().sort_values()), res.concordance())
+
+
+@pytest.mark.parametrize("model", [fs.coxph, fs.cox_aalen])
+def test_an_infinite_coefficient_is_not_significant_under_a_sandwich(model):
+    with pytest.warns(fs.ConvergenceWarning, match="spared"):
+        res = model("Surv(time, event) ~ x + spared", FRAME.assign(spared=1 - FRAME["event"])).fit(cov_type="robust")
+    assert res.pvalues["spared"] > 0.5

@@ -109,3 +109,17 @@ def test_adaptive_test_against_a_direct_simulation():
     assert test.pvalue == pytest.approx(expected, abs=0.012)
     close(test.statistic, res.score_test(r=int(test.df)).statistic, 0.1)
     assert "r = 1 to 4" in test.method
+
+
+@pytest.mark.parametrize(
+    "counted",
+    [
+        lambda: fit("fpc(W, r=2, smooth=False)", FRAME.assign(count=9), weights="count"),
+        lambda: fs.pfr("y ~ fpc(W, r=2, smooth=False)", visits().assign(count=9), freq_weights="count").fit(),
+    ],
+    ids=["cox", "pfr"],
+)
+def test_the_bootstrap_resamples_the_subjects_that_a_row_counts(counted):
+    res = counted()
+    ratio = res.coef_function(method="bootstrap", n_boot=100)["se"].mean() / res.coef_function()["se"].mean()
+    assert 0.75 < ratio < 1.33  # resampling the rows gives about 3

@@ -98,3 +98,10 @@ def test_sampling_weights_are_free_of_scale(function, term):
 def test_zph_warns_of_weights_far_from_one():
     with pytest.warns(fs.FuncsurvWarning, match="as counts"):
         fit("x", weights=np.full(200, 1234.5)).zph()
+
+
+def test_the_search_reaches_infinite_smoothing_through_noise():
+    res = fs.coxph("Surv(time, event) ~ female * lf(log_bili)", fs.datasets.load_pbc()).fit()
+    assert res.converged
+    assert res.smoothing_params["lf(log_bili)"] == np.inf
+    assert "where log_bili is zero throughout" in res.summary().as_html()

@@ -99,8 +99,37 @@ def test_tests_find_what_is_there_and_no_more(cov_type):
 def test_resampling_has_the_estimated_variance():
     res = fit(sample(), rhs="x + lf(W, k=6)", cluster="id")
     ends = np.array([3, 20])
-    variance = sum(np.sum(block**2, axis=0) for block in res._additive_influence(ends))
-    close(res._to_zero * np.sqrt(variance), res.cumulative_se().iloc[ends - 1])
+    variance = sum(np.sum(block**2, axis=0) for block in res._influence.on_process(res._additive, ends))
+    close(res._origin(True)[0] * np.sqrt(variance), res.cumulative_se(centered=True).iloc[ends - 1])
+
+
+def test_the_origin_of_multiplicative_covariates():
+    frame = sample()
+    far, centred = fit(frame, rhs="I(x + 30)"), fit(frame, rhs=f"I(x - {frame.query('event == 1')['x'].mean()})")
+    close(far.additive_tests(), centred.additive_tests())
+    close(far.cumulative_bands(simultaneous=True, centered=True), centred.cumulative_bands(simultaneous=True))
+    close(far.rates(centered=True), centred.rates())
+    assert ["far from the data" in res.summary().as_html() for res in (far, centred)] == [True, False]
+
+
+def test_goodness_of_fit_groups_count_the_weights():
+    frame = sample().assign(count=lambda rows: 1 + 3 * (rows["x"] > 0))
+    counted, repeated = (
+        fit(frame, rhs="x", weights="count"),
+        fit(frame.loc[frame.index.repeat(frame["count"])], rhs="x"),
+    )
+    close(counted.goodness_of_fit().statistic, repeated.goodness_of_fit().statistic)
+
+
+def test_prediction_warns_once_a_level_has_left():
+    frame = sample()
+    leaves = (frame["site"] == 0) & (frame["time"] > 0.3)
+    frame.loc[leaves, ["time", "event"]] = 0.3, 0
+    with pytest.warns(fs.FuncsurvWarning, match="left out"):
+        res = fit(frame, rhs="x", additive="C(site)")
+    assert res.predict_survival(times=0.3).iloc[0, 0] < 1
+    with pytest.warns(fs.FuncsurvWarning, match="Survival is too high.*from time 0.35"):
+        res.predict_survival(times=2)
 
 
 def test_curve_tests_and_bootstrap():

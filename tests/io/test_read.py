@@ -153,6 +153,12 @@ def test_rs_matrix_columns_become_curves():
     assert (list(frame["W"].array.grid), list(frame["V"].array.grid)) == ([1, 2, 3], [0.5, 2])
 
 
+def test_rs_dates_stay_dates():
+    frame = fs.read_data(REFERENCE / "formats" / "dates.rds")
+    assert list(frame.iloc[0]) == [pd.Timestamp("1989-06-07"), pd.Timestamp("2020-01-02 03:04")]
+    assert frame.iloc[1].isna().all()
+
+
 def test_dti_in_rs_format_gives_the_same_fit(external):
     one, other = (
         fs.pfr("pasat ~ lf(cca) + lf(rcst)", fs.read_data(external / name), groups="id").fit()

@@ -94,3 +94,9 @@ def test_imported_functions_and_odd_labels(tmp_path):
     loaded = fs.load(tmp_path / "model")
     close(loaded.predict_survival(frame[:5]), res.predict_survival(frame[:5]))
     assert loaded.residuals().index.equals(frame.index)
+
+
+def test_zph_of_a_shared_weighted_fit_is_refused(tmp_path):
+    fs.coxph("Surv(time, event) ~ x", cohort().assign(w=2), weights="w").fit().save(tmp_path / "model", data=False)
+    with pytest.raises(fs.UndefinedError, match="saved without"):
+        fs.load(tmp_path / "model").zph()

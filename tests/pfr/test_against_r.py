@@ -74,7 +74,7 @@ def test_inverse_link_against_statsmodels():
         expected = GLM.from_formula("size ~ x", DATA, family=families.Gamma()).fit(tol=1e-12)
     res = fs.pfr("size ~ x", DATA, family=families.Gamma()).fit()
     close(res.params, expected.params)
-    close(res.bse / np.sqrt(res.scale), expected.bse / np.sqrt(expected.scale))
+    close([*res.bse, res.scale], [*expected.bse, expected.scale])
     close(res.residuals("deviance"), expected.resid_deviance)
     close(res.residuals("pearson"), expected.resid_pearson)
 

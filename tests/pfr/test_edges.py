@@ -36,7 +36,23 @@ def test_straight_line_coefficient():
 def test_every_subject_has_one_visit():
     with pytest.warns(fs.FuncsurvWarning, match="one visit"):
         res = fit("y ~ x", groups=np.arange(200))
-    close(res.get_prediction(FRAME).summary_frame().iloc[:, :6], fit("y ~ x").get_prediction(FRAME).summary_frame())
+    close(res.get_prediction().summary_frame().iloc[:, :6], fit("y ~ x").get_prediction(FRAME).summary_frame())
+
+
+def test_groups_given_by_their_values():
+    res = fit("y ~ x", groups=FRAME["id"])
+    close(res.predict(FRAME), res.fittedvalues)
+    for groups in (FRAME["id"].to_numpy(), FRAME["id"] // 2):
+        res = fit("y ~ x", groups=groups)
+        close(res.predict(FRAME, groups=groups), res.fittedvalues)
+        with pytest.warns(fs.FuncsurvWarning, match="taken as new subjects"):
+            close(res.predict(FRAME), res.predict(FRAME, random_effects=False))
+
+
+def test_the_response_is_no_point_of_its_curve():
+    wide = {f"W_{index}": column for index, column in enumerate(FRAME["W"].array.values.T)}
+    with pytest.raises(fs.FormulaError, match="'W_30' is also a point of the curve 'W'"):
+        fit("W_30 ~ lf(W)", wide)
 
 
 def test_curves_of_low_rank():

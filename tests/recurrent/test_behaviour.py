@@ -158,3 +158,19 @@ def test_the_one_standard_error_rule_keeps_a_clear_change():
     data = fs.studies.simulate_recurrent(500)
     model = fs.recurrent("Surv(start, stop, event) ~ x1 + x2 + x3 + x4", data, subject="id", max_events=5)
     assert "x3" in set(model.fit_regularized(rule="1se").change_points()["covariate"])
+
+
+def test_new_rows_keep_fitted_event_numbers_only_if_they_are_the_fitted_rows():
+    res, rows = model().fit(), ROWS[ROWS["id"] == ROWS.groupby("id").size().idxmax()][:3]
+    close(res.predict(rows[1:]), res.fittedvalues[rows.index[1:]])
+    close(res.predict(rows.assign(event=0)), res.predict(rows, event=1))
+
+
+def test_an_event_that_too_few_reach_gives_no_false_evidence():
+    rows = ROWS[ROWS.groupby("id").cumcount() < 3].copy()
+    third = rows[rows.groupby("id").cumcount() == 2]
+    rows.loc[third.index, "event"] = (third["x"] == third["x"].max()).astype(int)
+    with pytest.warns(fs.FuncsurvWarning, match="Lower max_events"):
+        res = model("x", rows).fit()
+    assert res.pvalues["x:event[3]"] > 0.5
+    assert res.constancy_test("x").pvalue > 0.05

@@ -12,3 +12,5 @@ d$V <- matrix(1:8 / 2, 4, dimnames = list(NULL, c("0.5", "2")))
 saveRDS(d, "formats/table.rds")
 other <- d[1:2, ]
 save(d, other, file = "formats/two.RData")
+dates <- data.frame(day = as.Date(c("1989-06-07", NA)), moment = as.POSIXct(c("2020-01-02 03:04", NA), tz = "UTC"))
+saveRDS(dates, "formats/dates.rds")

@@ -101,7 +101,7 @@ def combined(fits: list[CoxFit], robust: bool, clusters: Array | None) -> tuple[
                 maximum.converged,
                 meat,
                 maximum.state.likelihood.count_unit,
-            )
+            ).widened(maximum.diverging & robust, maximum.covariance)
         )
     estimate, state = averaged(estimates), fits[0].maximum.state
     bread = np.tensordot(

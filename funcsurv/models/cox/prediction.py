@@ -15,7 +15,7 @@ from funcsurv.models.concordance import checked, frame_concordance
 from funcsurv.models.cox.baseline import baseline, cumulative_hazard_errors, cumulative_hazards
 from funcsurv.models.cox.diagnostics import CoxDiagnostics
 from funcsurv.numerics.concordance import concordance
-from funcsurv.results.survival import SurvivalPrediction, checked_times
+from funcsurv.results.survival import SurvivalPrediction
 
 
 class CoxPredictions(CoxDiagnostics):
@@ -109,7 +109,7 @@ class CoxPredictions(CoxDiagnostics):
         newdata : DataFrame or dict, optional
             By default one row at the covariates' means, in each stratum.
         times : array_like, optional
-            By default the event times. The curve is level after the last one.
+            By default the event times. The curve is level after the last one; past all follow-up, with a warning.
         strata, offset : str or array_like, optional
 
         Returns
@@ -118,7 +118,7 @@ class CoxPredictions(CoxDiagnostics):
             Times by rows.
         """
         rows, _, predictor, codes = self._rows_to_predict(newdata, strata, offset)
-        times = checked_times(times, self.model._risk.times)
+        times = self.model._prediction_times(times)
         hazards = cumulative_hazards(self._state, predictor, codes, times)[0]
         return pd.DataFrame(np.exp(-hazards), pd.Index(times, name="time"), rows)
 
@@ -127,7 +127,7 @@ class CoxPredictions(CoxDiagnostics):
     ) -> SurvivalPrediction:
         """`predict_survival` with standard errors; ``.summary_frame()`` of the result adds intervals."""
         rows, exog, predictor, codes = self._rows_to_predict(newdata, strata, offset)
-        times = checked_times(times, self.model._risk.times)
+        times = self.model._prediction_times(times)
         hazards, slots, relative = cumulative_hazards(self._state, predictor, codes, times)
         covariance = self._estimate.covariance
         errors = cumulative_hazard_errors(self._state, covariance, exog[:, self._active], codes, slots, relative)

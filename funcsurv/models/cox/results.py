@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from funcsurv._typing import Array
-from funcsurv.exceptions import UndefinedError
+from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.models.cox.estimator import CoxFit, combined, cox_score
 from funcsurv.models.cox.prediction import CoxPredictions
 from funcsurv.numerics.penalties import Penalties
@@ -65,6 +65,8 @@ class CoxPHResults(CoxPredictions):
         restricted : CoxPHResults, optional
             A model nested in this one, fitted to the same rows. By default the one with no coefficients.
         """
+        if not isinstance(restricted, CoxPHResults | None):
+            raise FuncsurvError("lr_test takes the fit of a smaller model. To test a term by name, use wald_test.")
         if self.cov_type == "robust":
             raise UndefinedError(
                 "A likelihood ratio ignores what the sandwich allows for. Use wald_test or score_test."

@@ -37,7 +37,11 @@ def resampling_pvalue(observed: Array, simulated: Array) -> Array:
 
 
 class AdditivePart(CurveResults):
-    """Cumulative coefficients refer to multiplicative covariates of zero, as a baseline hazard does."""
+    """Cumulative coefficients refer to multiplicative covariates of zero, as a baseline hazard does.
+
+    With ``centered=True`` they refer to those covariates' means over the events. That only rescales the estimates,
+    but spares their errors the extrapolation to zero.
+    """
 
     _state: AalenState
     _influence: Influence
@@ -63,12 +67,15 @@ class AdditivePart(CurveResults):
     def _centres(self) -> Array:
         return self.model._centres[self._active]
 
-    @property
-    def _to_zero(self) -> float:
-        exponent = -self._state.shift - self._centres @ self._state.coef
+    def _origin(self, centered: bool) -> tuple[float, Array]:
+        """The factor from the state's hazard to that at the origin, and the origin's centred covariates."""
+        origin = self._centres * (0 if centered else -1)
+        exponent = origin @ self._state.coef - self._state.shift
         if abs(exponent) > 300:
-            raise UndefinedError("Zero is too far from the multiplicative covariates to give a hazard. Centre them.")
-        return float(np.exp(exponent))
+            raise UndefinedError(
+                "Zero is too far from the multiplicative covariates to give a hazard. Use centered=True."
+            )
+        return float(np.exp(exponent)), origin
 
     def _ends(self, times: Array) -> Array:
         return np.searchsorted(self.model._risk.times, times, side="right")
@@ -90,16 +97,20 @@ class AdditivePart(CurveResults):
     def _by_time(self, values: Array, times: Array) -> pd.DataFrame:
         return pd.DataFrame(values, pd.Index(times, name="time"), self._additive_names)
 
-    def cumulative(self, times: Any = None) -> pd.DataFrame:
-        """The cumulative coefficients A(t), times by additive columns; by default at the event times."""
-        times = checked_times(times, self.model._risk.times)
-        return self._by_time(self._to_zero * self._additive.path[self._ends(times)], times)
+    def cumulative(self, times: Any = None, *, centered: bool = False) -> pd.DataFrame:
+        """The cumulative coefficients A(t), times by additive columns; by default at the event times.
 
-    def cumulative_se(self, times: Any = None) -> pd.DataFrame:
+        They hold where the multiplicative columns are zero or, if `centered`, at their means over the events.
+        """
+        times = checked_times(times, self.model._risk.times)
+        return self._by_time(self._origin(centered)[0] * self._additive.path[self._ends(times)], times)
+
+    def cumulative_se(self, times: Any = None, *, centered: bool = False) -> pd.DataFrame:
         """The standard errors of `cumulative`. Robust ones cost rows by times, so name the times in large data."""
         times, size = checked_times(times, self.model._risk.times), len(self._additive_names)
-        errors = self._hazard_errors(self._ends(times), np.eye(size), np.tile(-self._centres, (size, 1)))
-        return self._by_time(self._to_zero * errors, times)
+        factor, origin = self._origin(centered)
+        errors = self._hazard_errors(self._ends(times), np.eye(size), np.tile(origin, (size, 1)))
+        return self._by_time(factor * errors, times)
 
     def _window(self, window: tuple[float, float] | None) -> tuple[int, Array, Array]:
         """The slots before the window, the ends at which it is read, and the share of its length that each reaches."""
@@ -116,16 +127,13 @@ class AdditivePart(CurveResults):
         ends = thinned(np.arange(before + 1, last + 1))
         return before, ends, (risk.times[ends - 1] - origin) / (risk.times[last - 1] - origin)
 
-    def _additive_influence(self, ends: Array) -> Any:
-        """Blocks of influence on A(t) at zero, up to the factor `_to_zero`."""
-        return self._influence.on_process(self._additive, ends, -self._additive.path[ends][:, :, None] * self._centres)
-
     def cumulative_bands(
         self,
         times: Any = None,
         alpha: float = 0.05,
         simultaneous: bool = False,
         *,
+        centered: bool = False,
         window: tuple[float, float] | None = None,
         n_sim: int = 1000,
         seed: int = 0,
@@ -137,6 +145,8 @@ class AdditivePart(CurveResults):
         times : array_like, optional
         alpha : float
         simultaneous : bool
+        centered : bool
+            As for `cumulative`. Use it to see whether an effect differs from zero.
         window : (start, end), optional
             Where a simultaneous band holds; it is NaN elsewhere. By default, while the risk set has at least
             a tenth of its largest size.
@@ -148,16 +158,17 @@ class AdditivePart(CurveResults):
             ``estimate``, ``se``, ``lower`` and ``upper``, indexed by additive column and time.
         """
         check_alpha(alpha)
-        estimate, se = self.cumulative(times), self.cumulative_se(times)
+        estimate, se = self.cumulative(times, centered=centered), self.cumulative_se(times, centered=centered)
         margin = normal_quantile(alpha) * se
         if simultaneous:
             check_count("n_sim", n_sim, 20)
-            before, ends, _ = self._window(window)
-            paths, sd = resample(self._additive_influence(ends), n_sim, seed)
+            (before, ends, _), (factor, origin) = self._window(window), self._origin(centered)
+            slopes = self._additive.path[ends][:, :, None] * origin
+            paths, sd = resample(self._influence.on_process(self._additive, ends, slopes), n_sim, seed)
             typical = np.median(sd, axis=0)
             largest = np.max(np.abs(paths) / steadied(sd, typical).clip(1e-300), axis=1)
             inside = (self._ends(se.index) > before) & (se.index <= self.model._risk.times[ends[-1] - 1])
-            widths = np.quantile(largest, 1 - alpha, axis=0) * steadied(se.to_numpy(), self._to_zero * typical)
+            widths = np.quantile(largest, 1 - alpha, axis=0) * steadied(se.to_numpy(), factor * typical)
             margin = np.maximum(margin, widths) * np.where(inside, 1, np.nan)[:, None]
         elif window is not None:
             raise FuncsurvError("window is for a simultaneous band. Add simultaneous=True, or leave it out.")
@@ -171,8 +182,8 @@ class AdditivePart(CurveResults):
         """Test that each additive effect is zero, and that it is constant in time.
 
         Each statistic is the largest standardised distance of A(t), over the window, from zero or from a
-        straight line. The arguments are those of `cumulative_bands`. The tests use the OLS fit: estimated
-        weights would make them reject too often.
+        straight line. A(t) is centred, so the origin of the multiplicative covariates does not matter. The arguments
+        are those of `cumulative_bands`. The tests use the OLS fit: estimated weights would make them reject too often.
 
         Returns
         -------
@@ -189,7 +200,7 @@ class AdditivePart(CurveResults):
             gains = values[:, 1:] - values[:, :1]
             return np.concatenate([gains, gains - shares[:, None] * gains[:, -1:]], axis=2)
 
-        paths, sd = resample(map(contrasts, self._additive_influence(ends)), n_sim, seed)
+        paths, sd = resample(map(contrasts, self._influence.on_process(self._additive, ends)), n_sim, seed)
         sd = steadied(sd, np.median(sd, axis=0)).clip(1e-300)
         observed = np.max(np.abs(contrasts(self._additive.path[None, ends])[0]) / sd, axis=0)
         pvalues = resampling_pvalue(observed, np.max(np.abs(paths) / sd, axis=1))
@@ -197,7 +208,9 @@ class AdditivePart(CurveResults):
         table = np.stack([observed.reshape(2, -1), pvalues.reshape(2, -1)], axis=1).reshape(4, -1).T
         return pd.DataFrame(table, self._additive_names, columns)
 
-    def cumulative_function(self, name: str, time: float, alpha: float = 0.05) -> pd.DataFrame:
+    def cumulative_function(
+        self, name: str, time: float, alpha: float = 0.05, *, centered: bool = False
+    ) -> pd.DataFrame:
         """The coefficient function of a curve in the additive part, accumulated up to `time`, with a pointwise band."""
         block, *others = self.model._additive_design.find(name)
         if others:
@@ -207,19 +220,20 @@ class AdditivePart(CurveResults):
             self._ends(checked_times(time, np.zeros(0))[:1]),
         )
         rows[:, block.columns] = block.functions
-        estimate = self._to_zero * rows @ self._additive.path[ends[0]]
-        se = self._to_zero * self._hazard_errors(ends, rows, np.tile(-self._centres, (len(rows), 1)))[0]
+        factor, origin = self._origin(centered)
+        estimate = factor * rows @ self._additive.path[ends[0]]
+        se = factor * self._hazard_errors(ends, rows, np.tile(origin, (len(rows), 1)))[0]
         margin = normal_quantile(alpha) * se
         return block.curve.frame(np.array([estimate, se, estimate - margin, estimate + margin]))
 
-    def rates(self, times: Any = None, bandwidth: float | None = None) -> pd.DataFrame:
+    def rates(self, times: Any = None, bandwidth: float | None = None, *, centered: bool = False) -> pd.DataFrame:
         """The additive coefficients themselves: the jumps of `cumulative`, smoothed with the Epanechnikov kernel.
 
         By default at 100 even times, with the fit's bandwidth.
         """
         if not (bandwidth is None or is_positive(bandwidth)):
             raise FuncsurvError(f"bandwidth must be a positive length of time; got {bandwidth!r}.")
-        model, jumps = self.model, self._to_zero * np.diff(self._additive.path, axis=0)
+        model, jumps = self.model, self._origin(centered)[0] * np.diff(self._additive.path, axis=0)
         times = checked_times(times, np.linspace(model._span[0], model._span[1], 100))
         width = bandwidth or getattr(self, "bandwidth", None) or model._default_bandwidth
         return self._by_time(smoothed_rates(model._risk.times, jumps, model._span, times, width), times)
@@ -232,12 +246,18 @@ class AdditivePart(CurveResults):
         return self._additive_names if column is None else [column]
 
     def plot_cumulative(
-        self, column: str | None = None, alpha: float = 0.05, ax: Any = None, *, simultaneous: bool = False
+        self,
+        column: str | None = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+        *,
+        simultaneous: bool = False,
+        centered: bool = False,
     ) -> Any:
         """Draw each cumulative coefficient with its pointwise interval and, if asked, its band; return the figure."""
         names, times = self._chosen_columns(column), np.append(self.model._span[0], thinned(self.model._risk.times))
-        pointwise = self.cumulative_bands(times, alpha)
-        whole = self.cumulative_bands(times, alpha, True) if simultaneous else None
+        pointwise = self.cumulative_bands(times, alpha, centered=centered)
+        whole = self.cumulative_bands(times, alpha, True, centered=centered) if simultaneous else None
         for name, panel in zip(names, panels(ax, len(names)), strict=True):
             own = pointwise.loc[name]
             panel.axhline(0, color="0.5", linewidth=0.8)
@@ -261,14 +281,16 @@ class AdditivePart(CurveResults):
                     linewidth=0.8,
                     label=[f"{100 * (1 - alpha):g}% simultaneous", None],
                 )
-            panel.set(title=name, xlabel="time", ylabel="cumulative coefficient")
+            panel.set(title=name, xlabel="time", ylabel="cumulative coefficient" + ", centred" * centered)
         return shared_legend(panel, ax)
 
-    def plot_rates(self, column: str | None = None, bandwidth: float | None = None, ax: Any = None) -> Any:
+    def plot_rates(
+        self, column: str | None = None, bandwidth: float | None = None, ax: Any = None, *, centered: bool = False
+    ) -> Any:
         """Draw `rates`, and return the figure."""
-        names, rates = self._chosen_columns(column), self.rates(bandwidth=bandwidth)
+        names, rates = self._chosen_columns(column), self.rates(bandwidth=bandwidth, centered=centered)
         for name, panel in zip(names, panels(ax, len(names)), strict=True):
             panel.axhline(0, color="0.5", linewidth=0.8)
             panel.plot(rates[name])
-            panel.set(title=name, xlabel="time", ylabel="smoothed additive coefficient")
+            panel.set(title=name, xlabel="time", ylabel="smoothed additive coefficient" + ", centred" * centered)
         return panel.figure

@@ -40,6 +40,20 @@ class _Departure:
         ax.set(title=title, xlabel="time", ylabel=ylabel)
 
 
+def _quantile_groups(values: Array, weights: Array) -> pd.Categorical:
+    order = np.argsort(values)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    cuts = np.unique(values[order][np.searchsorted(shares, np.arange(1, _QUANTILE_GROUPS) / _QUANTILE_GROUPS - 1e-12)])
+    codes = np.searchsorted(cuts, values)
+    ranges = pd.Series(values).groupby(codes).agg(["min", "max"])
+    labels = [f"{low:.4g} to {high:.4g}" for low, high in ranges.to_numpy()]
+    return pd.Categorical.from_codes(codes, labels if len(set(labels)) == len(labels) else 1 + ranges.index)
+
+
+def _grouped_by(groups: Any) -> str:
+    return "linear predictor" if groups is None else groups if isinstance(groups, str) else "given values"
+
+
 class AalenDiagnostics(AdditivePart):
     def residuals(self, kind: str = "martingale") -> pd.Series:
         """Martingale residuals, on the data's index. Times with a singular risk set count for nothing."""
@@ -126,7 +140,7 @@ class AalenDiagnostics(AdditivePart):
         if values.isna().any():
             raise DataError("groups has missing values among the fitted rows. Give every row a group.")
         if values.dtype.kind == "f" and values.nunique() > _QUANTILE_GROUPS:
-            values = pd.qcut(values, _QUANTILE_GROUPS, duplicates="drop")
+            return _quantile_groups(values.to_numpy(), model._case_weights)
         return pd.Categorical(values).remove_unused_categories()
 
     def _group_departures(self, groups: Any, n_sim: int, seed: int) -> tuple[_Departure, list[str]]:
@@ -159,17 +173,19 @@ class AalenDiagnostics(AdditivePart):
         departure, labels = self._group_departures(groups, n_sim, seed)
         statistic, pvalue = departure.test()
         return HypothesisTest(
-            statistic, np.nan, pvalue, f"Largest cumulative residual in {len(labels)} groups, by resampling"
+            statistic,
+            np.nan,
+            pvalue,
+            f"Largest cumulative residual in {len(labels)} groups of {_grouped_by(groups)}, by resampling",
         )
 
     def plot_goodness_of_fit(self, groups: Any = None, ax: Any = None, *, n_sim: int = 1000, seed: int = 0) -> Any:
         """Draw each group's process of `goodness_of_fit` over some that the model would give; return the figure."""
         departure, labels = self._group_departures(groups, n_sim, seed)
         times = self.model._risk.times[self._process_ends - 1]
-        by = "linear predictor" if groups is None else groups if isinstance(groups, str) else "group"
         for index, (label, panel) in enumerate(zip(labels, panels(ax, len(labels)), strict=True)):
             _Departure(departure.observed[index], departure.simulated[:, index]).plot(
-                times, f"{by}: {label}", "standardised cumulative residual", panel
+                times, f"{_grouped_by(groups)}: {label}", "standardised cumulative residual", panel
             )
         return shared_legend(panel, ax)
 

@@ -24,15 +24,13 @@ from funcsurv.formula.layout import Layout
 from funcsurv.models.cox_aalen.equations import AalenEquations, AalenState, Pieces, full_rank_slots
 from funcsurv.models.cox_aalen.estimator import QuasiLikelihood, finite_state, solve
 from funcsurv.models.cox_aalen.processes import Influence
-from funcsurv.models.cox_aalen.results import CoxAalenResults, no_likelihood
+from funcsurv.models.cox_aalen.results import MANY_SINGULAR, CoxAalenResults, no_likelihood
 from funcsurv.models.cox_aalen.weights import FLOOR, default_bandwidth, reweighted
 from funcsurv.models.survival import SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.penalties import Penalties, Smoothing
 from funcsurv.numerics.scores import efficient_score
 from funcsurv.results.penalised import Estimate, averaged, mixture_weights
-
-_MANY_SINGULAR = 0.2  # share of the events that is worth a warning
 
 
 class CoxAalen(SurvivalModel):
@@ -320,7 +318,7 @@ class CoxAalen(SurvivalModel):
                     root.converged and settled,
                     meat,
                     self._prior_unit(robust),
-                )
+                ).widened(root.diverging, root.bread)
             )
             influences.append(influence)
             roots.append(root)
@@ -347,7 +345,7 @@ class CoxAalen(SurvivalModel):
                 f"{counted(singular, 'event')} left out of the score and of A(t), the first at time "
                 f"{self._risk.times[~self._usable][0]:g}: those at risk then do not span the additive columns."
             )
-            if singular > _MANY_SINGULAR * len(self._risk.event_rows):
+            if singular > MANY_SINGULAR * len(self._risk.event_rows):
                 warn(f"{notes[-1]} Merge rare levels, or move terms to the multiplicative part.", FuncsurvWarning)
         if floored:
             notes.append(

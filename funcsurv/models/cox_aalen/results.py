@@ -8,15 +8,18 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from funcsurv._messages import check_choice, counted
+from funcsurv._messages import check_choice, counted, warn
 from funcsurv._typing import Array
-from funcsurv.exceptions import UndefinedError
+from funcsurv.exceptions import FuncsurvWarning, UndefinedError
 from funcsurv.models.cox_aalen.cumulative import thinned
 from funcsurv.models.cox_aalen.diagnostics import AalenDiagnostics
 from funcsurv.models.cox_aalen.processes import Influence
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.results.penalised import Estimate
-from funcsurv.results.survival import SurvivalPrediction, checked_times
+from funcsurv.results.survival import SurvivalPrediction
+
+_FAR_FROM_ZERO = 0.1  # variance of the log hazard ratio of zero to the mean, from which it swamps the errors of A(t)
+MANY_SINGULAR = 0.2  # share of the events that is worth a warning
 
 
 def no_likelihood() -> NoReturn:
@@ -90,8 +93,20 @@ class CoxAalenResults(AalenDiagnostics):
             predictor = pd.Series(self._design.replay(table) @ self._coef, table.index)
         return (predictor if kind == "linear" else np.exp(predictor)).rename(kind)
 
+    def _warn_of_lost_events(self, times: Array) -> None:
+        risk = self.model._risk
+        counts = risk.event_counts * (risk.times <= times.max(initial=-np.inf))
+        if (lost := counts[~self.model._usable].sum()) > MANY_SINGULAR * counts.sum():
+            warn(
+                f"Survival is too high: {lost:,} of the {counts.sum():,} events up to these times were left out, from "
+                f"time {risk.times[~self.model._usable][0]:g}, as those at risk did not span the additive columns. "
+                "Merge rare levels, or move terms to the multiplicative part.",
+                FuncsurvWarning,
+            )
+
     def _hazards(self, newdata: Any, times: Any, errors: bool) -> SurvivalPrediction:
-        model, times = self.model, checked_times(times, self.model._risk.times)
+        model, times = self.model, self.model._prediction_times(times)
+        self._warn_of_lost_events(times)
         designs = self._design, model._additive_design
         if newdata is None:
             rows = pd.Index(["mean covariates"])
@@ -167,4 +182,9 @@ class CoxAalenResults(AalenDiagnostics):
             return super()._tables(alpha)
         table = pd.DataFrame(self._additive_table, self._additive_names)[self.model._additive_design.is_scalar]
         table.attrs["note"] = "A(t): cumulative additive coefficients (se) at the event times' quartiles."
+        if self._centres @ self._estimate.covariance @ self._centres > _FAR_FROM_ZERO:
+            table.attrs["note"] += (
+                " They are for multiplicative covariates of zero, which is far from the data and widens their errors."
+                " Judge the effects by additive_tests(), or with centered=True."
+            )
         return [*super()._tables(alpha), table]

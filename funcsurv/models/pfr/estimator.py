@@ -55,9 +55,13 @@ class _Search:
         # An infinite coefficient has no curvature to integrate over, so it is left at its maximum.
         self.restricted &= not pilot.diverging.any()
         if data.family.has_scale:
-            mean = data.family.mean(pilot.state.predictor)
-            pearson = np.average(data.weights * (data.y - mean) ** 2 / data.family.variance(mean), weights=data.counts)
-            self.extras = np.append(self.extras / 2, np.log(max(pearson, 1e-10)))
+            self.extras = np.append(self.extras / 2, np.log(self._pearson_scale(pilot.state, 0)))
+
+    def _pearson_scale(self, state: MixedState, edf: float) -> float:
+        data = self.likelihood.data
+        mean = data.family.mean(state.predictor)
+        squares = data.mass @ ((data.y - mean) ** 2 / data.family.variance(mean))
+        return max(float(squares / max(data.counts.sum() - edf, 1)), 1e-10)
 
     def variances(self, extras: Array, scale: float | None = None) -> tuple[Array | None, float]:
         """The random effects' root, and the scale."""
@@ -93,6 +97,10 @@ class _Search:
                     "The terms fit the response exactly, leaving no variance. Remove the one that copies it."
                 )
             root, scale = self.variances(smoothing.extras, scale)
+        if self.profile is None and self.likelihood.data.family.has_scale and self.likelihood.random is None:
+            # Pearson's dispersion, unlike the likelihood's, keeps the errors right for data that are not quite Gamma.
+            peak = self.marginal.maximum(self.likelihood.given(None, scale), smoothing.precision / scale)
+            scale = self._pearson_scale(peak.state, float(np.sum(peak.covariance * peak.state.information)))
         evaluate = self.likelihood.given(root, scale)
         state = evaluate(coef if start is None else start)
         if not np.isfinite(state.value):

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -198,6 +199,15 @@ class PFR(Model):
             other._random = None if self._random is None else RandomEffects(subjects, other._re_design.matrix)
         return other
 
+    def _individuals(self) -> Array | None:
+        return self._data.counts if self._groups is None and (self._data.counts != 1).any() else None
+
+    def _counted(self, counts: Array) -> "PFR":
+        rows = np.flatnonzero(counts)
+        other = self._resampled(rows, np.arange(len(rows)))
+        other._data = replace(other._data, counts=counts[rows])
+        return other
+
     @cached_property
     def _likelihood(self) -> MixedLikelihood:
         return MixedLikelihood(self._data, self.exog, self._random)
@@ -232,7 +242,7 @@ class PFR(Model):
         return -centre.T @ state.information @ centre
 
     def _rows_to_predict(
-        self, newdata: Any, coef: Array, groups: Any, offset: Any
+        self, newdata: Any, coef: Array, groups: Any, offset: Any, random_effects: bool
     ) -> tuple[Any, Array, Array, Any, Any]:
         """Labels, fixed columns and their predictor; then random-effect columns and subjects (-1 if new), or None."""
         if newdata is None:
@@ -260,6 +270,12 @@ class PFR(Model):
                 raise DataError(
                     "The subjects' ids are numbers in one data set and text in the other. Convert them alike."
                 )
+        elif named is None and random_effects:
+            warn(
+                "The fit took groups as an array, so these rows are taken as new subjects. Pass their groups=, "
+                "or random_effects=False.",
+                FuncsurvWarning,
+            )
         return (*fixed, self._re_design.replay(table), subjects)
 
     def _chosen(self) -> "PFR":

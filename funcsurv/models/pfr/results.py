@@ -39,7 +39,7 @@ class PFRResults(MixedResults):
     params, bse, tvalues, pvalues : Series
         The fixed effects and the curves' basis coefficients; NaN for a column left out as aliased.
     scale : float
-        The residual variance, the Gamma family's dispersion, or 1.
+        The residual variance, the Gamma family's dispersion (without groups, Pearson's), or 1.
     llf : float
         The log likelihood that was maximised. REML's cannot compare different fixed effects; `aic` can.
     fittedvalues, resid : Series
@@ -105,7 +105,9 @@ class PFRResults(MixedResults):
         effects, and a new subject's for their whole variance. With ``random_effects=False`` it is for the
         mean of a subject whose effects are zero. Variances and smoothing parameters are taken as known.
         """
-        index, exog, predictor, columns, subjects = self.model._rows_to_predict(newdata, self._coef, groups, offset)
+        index, exog, predictor, columns, subjects = self.model._rows_to_predict(
+            newdata, self._coef, groups, offset, random_effects
+        )
         exog, noise, own = exog[:, self._active], np.full(len(index), self.scale), np.zeros(len(index))
         known = None
         if self._subjects is not None:

@@ -22,6 +22,17 @@ class History:
     numbers: Array
     origins: Array
     keys: pd.MultiIndex  # subject, start and stop
+    events: Array | None = None  # absent from some saved models
+
+    def renumbered(self, new: "History") -> Array:
+        """The event numbers of new rows. A subject whose rows all come from this history keeps its numbers here."""
+        distinct = ~self.keys.duplicated()
+        known = self.keys[distinct].get_indexer(new.keys)
+        differs = known < 0
+        if self.events is not None:
+            differs |= self.events[distinct][known] != new.events
+        subjects = new.keys.codes[0]
+        return np.where(np.isin(subjects, subjects[differs]), new.numbers, self.numbers[distinct][known])
 
 
 def read_history(frame: ModelFrame, subject: pd.Series, event_code: int | None = None) -> History:
@@ -55,7 +66,8 @@ def read_history(frame: ModelFrame, subject: pd.Series, event_code: int | None =
     numbers, origins = np.empty(len(rows), dtype=int), np.empty(len(rows))
     numbers[order] = 1 + before - before[np.maximum.accumulate(rows * is_first)]
     origins[order] = np.where(is_first[began], start[began], stop[began - 1])
-    return History(numbers, origins, pd.MultiIndex.from_arrays([subject.to_numpy(), outcome.start, outcome.stop]))
+    keys = pd.MultiIndex.from_arrays([subject.to_numpy(), outcome.start, outcome.stop])
+    return History(numbers, origins, keys, outcome.event)
 
 
 def recurrent_rows(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._limits import check_width
-from funcsurv._messages import check_choice, check_count, warn
+from funcsurv._messages import check_choice, check_count, listed, warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FormulaError, FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.formula.arrays import frame_of_arrays, survival_columns
@@ -87,7 +87,7 @@ class EventSpecificRate(SurvivalModel):
         data : DataFrame or dict
         subject : str or array_like
         max_events : int
-            Follow-up stops at this event.
+            Follow-up stops at this event. Choose one that a few dozen subjects reach, unless the fit is penalised.
         form : {"multiplicative", "additive"}
             Whether covariates multiply the baseline rate, or add to it.
         timescale : {"calendar", "gap"}
@@ -158,6 +158,7 @@ class EventSpecificRate(SurvivalModel):
         self._outcome, self._event_code, self.weights, self.offset = outcome, outcome.event_code, None, None
         self._strata = Grouping(self._numbers - 1, list(range(1, max_events + 1))) if baseline == "event" else None
         self._risk = RiskSets(outcome.start, outcome.stop, outcome.event, self._strata_codes)
+        self._last_time = float(outcome.stop.max())
         self._design = self._base = self._learn(frame, layout)
         if not self._base.names:
             raise FormulaError("The model has no covariates. Add one, or use coxph for the baseline alone.")
@@ -220,7 +221,7 @@ class EventSpecificRate(SurvivalModel):
         return 1 / (2 * criterion.rate) if self.form == "additive" else 1.0
 
     def _event_numbers(self, table: Table) -> Array | None:
-        """The event that each new row awaits, if they bring their history. A row of the fit keeps its number."""
+        """The event that each new row awaits, if they bring their history."""
         column = self._argument_columns["subject"]
         names = [name for each in self._response for name in each.variables]
         if column is None or not all(name in table for name in [*np.atleast_1d(column), *names]):
@@ -236,11 +237,7 @@ class EventSpecificRate(SurvivalModel):
             frame = ModelFrame(pd.DataFrame({name: table[name] for name in names})[whole], "drop", {})
             frame.reuse_response(self._response)
         history = read_history(frame, subject[whole], self._event_code)
-        numbers[whole] = history.numbers
-        if not isinstance(self._history, Withheld):
-            distinct = ~self._history.keys.duplicated()
-            known = self._history.keys[distinct].get_indexer(history.keys)
-            numbers[whole] = np.where(known < 0, history.numbers, self._history.numbers[distinct][known])
+        numbers[whole] = history.numbers if isinstance(self._history, Withheld) else self._history.renumbered(history)
         return numbers
 
     def _state(self, params: Any) -> tuple[Any, float]:
@@ -277,6 +274,10 @@ class EventSpecificRate(SurvivalModel):
         chosen = base._with_chosen_sizes(lambda sizes: fits(wide.leading_columns(sizes)), self._event_total, wide)
         return chosen if constant else chosen._crossed()
 
+    @property
+    def _remedy(self) -> str:
+        return super()._remedy if self._design is self._base else "Lower max_events, or use fit_regularized."
+
     def _origin_note(self) -> list[str]:
         return ["With a common baseline, event-specific coefficients depend on where each covariate has its zero."] * (
             self._strata is None
@@ -309,9 +310,11 @@ class EventSpecificRate(SurvivalModel):
         notes += ["The errors are robust, clustered by subject.", *self._origin_note() * (not constant)]
         estimate, state, bread = combined(fits, True, model._cluster_codes)
         # With as few subjects as coefficients, an event's residuals vanish and so does its sandwich.
-        if (estimate.covariance.diagonal() < 1e-6 * bread.diagonal()).any() and estimate.converged:
+        if (collapsed := estimate.covariance.diagonal() < 1e-6 * bread.diagonal()).any():
+            estimate, names = estimate.widened(collapsed, bread), np.array(model.exog_names)[estimate.active]
             notes.append(
-                "Some events have too few subjects for a robust error. Lower max_events, or use fit_regularized."
+                f"There are too few subjects for a robust error of {listed(names[collapsed])}, so it is model-based. "
+                f"{model._remedy}"
             )
             warn(notes[-1], FuncsurvWarning)
         return EventSpecificRateResults(
@@ -360,7 +363,9 @@ class EventSpecificRate(SurvivalModel):
             constant.active, constant.maximum, constant.smoothing, 1, "Monotone likelihood"
         )
         names, last = np.array(model.exog_names)[fit.active], fit.maximum
-        notes += report_convergence(names, last.diverging, last.converged, last.iterations, "Monotone likelihood")
+        notes += report_convergence(
+            names, last.diverging, last.converged, last.iterations, "Monotone likelihood", "Raise alpha."
+        )
         return RegularizedRateResults(model, fit, notes + fit.notes + self._origin_note())
 
 

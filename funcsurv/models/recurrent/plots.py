@@ -56,6 +56,6 @@ def plot_cross_validation(table: pd.DataFrame, ax: Any) -> Any:
     panel.errorbar(table.index, table["deviance"], table["se"], marker=".", linewidth=0.8, ecolor="0.7")
     for rule, style, label in (("min", "--", "minimum"), ("1se", ":", "one-standard-error rule")):
         panel.axvline(chosen_alpha(table, rule), color="C3", linestyle=style, label=label)
-    panel.set_ylabel("held-out deviance ± standard error of its change")
+    panel.set_ylabel("held-out deviance\n± standard error of its change")
     _penalty_axis(panel)
     return shared_legend(panel, ax)

@@ -20,7 +20,8 @@ from funcsurv.models.recurrent.plots import plot_coefficients
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.results.inference import HypothesisTest, tests_frame
 from funcsurv.results.penalised import Estimate
-from funcsurv.results.survival import checked_times
+
+_FEW_EVENTS = 10
 
 
 class EventSpecificRateResults(CoxDiagnostics):
@@ -234,7 +235,7 @@ class EventSpecificRateResults(CoxDiagnostics):
         DataFrame
             Indexed by time, by default the event times; its columns are the rows of `newdata` by event number.
         """
-        (table, predictors), times = self._predictors(newdata), checked_times(times, self.model._risk.times)
+        (table, predictors), times = self._predictors(newdata), self.model._prediction_times(times)
         rates = np.stack([self._cumulative(event, predictors[:, event - 1], times) for event in self._events], axis=2)
         columns = pd.MultiIndex.from_product([table.index.to_flat_index(), self._events], names=["row", "event"])
         return pd.DataFrame(rates.reshape(len(times), -1), pd.Index(times, name="time"), columns)
@@ -261,4 +262,7 @@ class EventSpecificRateResults(CoxDiagnostics):
 
     def _summary_notes(self) -> list[str]:
         counts = np.bincount(self.model._numbers[self.model._outcome.event])[1:]
-        return [f"Events by number: {', '.join(f'{count:,}' for count in counts)}.", *super()._summary_notes()]
+        note = f"Events by number: {', '.join(f'{count:,}' for count in counts)}."
+        if self.estimator == "unconstrained" and counts.min() < _FEW_EVENTS:
+            note += f" With under {_FEW_EVENTS}, robust errors are too small, and constancy_tests rejects too often."
+        return [note, *super()._summary_notes()]

@@ -5,7 +5,7 @@ from funcsurv.studies.recurrent.simulation import simulation
 from funcsurv.studies.study import Study
 
 STUDIES = [
-    Study("recurrent-simulation", "Recurrent events, Tables 1 and 2", simulation, 500, {"n": None}, design="printed"),
+    Study("recurrent-simulation", "Recurrent events, Tables 1 and 2", simulation, 500, {"n": None}),
     Study(
         "recurrent-bladder",
         "Recurrent events, Tables 3 and 4 and Figure 1",

@@ -158,7 +158,9 @@ class PFRBayesResults(MixedResults):
         The result has ``summary_frame()`` and ``draws()``. Its intervals allow for the scores' measurement error.
         """
         design = self._design
-        index, exog, offsets, columns, subjects = self.model._rows_to_predict(newdata, 0 * self._coef, groups, offset)
+        index, exog, offsets, columns, subjects = self.model._rows_to_predict(
+            newdata, 0 * self._coef, groups, offset, random_effects
+        )
         exog, variance = exog.copy(), np.zeros(len(index))
         table = None if newdata is None else design.layout.table(newdata)
         products = design.products if table is None else design.layout.replay(table)[0]
@@ -229,6 +231,10 @@ class PFRBayesResults(MixedResults):
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=variables, **labels)
         return arviz.from_dict({"posterior": variables}, **labels)
+
+    def _summary_notes(self) -> list[str]:
+        tests = ["The tests of curves are the REML fit's score tests; they do not come from the posterior."]
+        return [*super()._summary_notes(), *tests * bool(self._design.blocks)]
 
     def _facts(self) -> list[tuple[str, str]]:
         (chains, draws), table = self._record["scale"].shape, self._diagnostics
