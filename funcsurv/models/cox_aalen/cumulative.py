@@ -1,6 +1,7 @@
 """The additive part of a fitted Cox-Aalen model: cumulative coefficients, their bands and tests."""
 
 import warnings
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -127,6 +128,20 @@ class AdditivePart(CurveResults):
         ends = thinned(np.arange(before + 1, last + 1))
         return before, ends, (risk.times[ends - 1] - origin) / (risk.times[last - 1] - origin)
 
+    def _additive_influence(self, ends: Array, origin: Array) -> Iterator[Array]:
+        """Blocks of influence on A(t) at an origin, up to that origin's factor.
+
+        A robust fit's compensator takes its leverage out of each jump. Giving half back restores the variance.
+        """
+        state, gains = self._state, None
+        if self._influence.is_robust:
+            events = state.equations.risk.event_rows
+            leverage = state.relative_risk[events] * np.sum(
+                state.equations.additive[events] * state.event_jumps, axis=1
+            )
+            gains = 1 + np.minimum(self.model._count_unit * leverage, 1) / 2
+        return self._influence.on_process(self._additive, ends, self._additive.path[ends][:, :, None] * origin, gains)
+
     def cumulative_bands(
         self,
         times: Any = None,
@@ -163,8 +178,9 @@ class AdditivePart(CurveResults):
         if simultaneous:
             check_count("n_sim", n_sim, 20)
             (before, ends, _), (factor, origin) = self._window(window), self._origin(centered)
-            slopes = self._additive.path[ends][:, :, None] * origin
-            paths, sd = resample(self._influence.on_process(self._additive, ends, slopes), n_sim, seed)
+            paths, sd = resample(self._additive_influence(ends, origin), n_sim, seed)
+            if self._influence.is_robust:  # the band scales the reported errors, which are not restored
+                sd = self.cumulative_se(self.model._risk.times[ends - 1], centered=centered).to_numpy() / factor
             typical = np.median(sd, axis=0)
             largest = np.max(np.abs(paths) / steadied(sd, typical).clip(1e-300), axis=1)
             inside = (self._ends(se.index) > before) & (se.index <= self.model._risk.times[ends[-1] - 1])
@@ -200,7 +216,7 @@ class AdditivePart(CurveResults):
             gains = values[:, 1:] - values[:, :1]
             return np.concatenate([gains, gains - shares[:, None] * gains[:, -1:]], axis=2)
 
-        paths, sd = resample(map(contrasts, self._influence.on_process(self._additive, ends)), n_sim, seed)
+        paths, sd = resample(map(contrasts, self._additive_influence(ends, self._origin(True)[1])), n_sim, seed)
         sd = steadied(sd, np.median(sd, axis=0)).clip(1e-300)
         observed = np.max(np.abs(contrasts(self._additive.path[None, ends])[0]) / sd, axis=0)
         pvalues = resampling_pvalue(observed, np.max(np.abs(paths) / sd, axis=1))

@@ -66,12 +66,17 @@ class Process:
         jumps = self.state.jumps
         return from_zero(jumps), from_zero(self.projection[:, :, :, None] * jumps[:, None, None])
 
-    def own_part(self, pieces: Array, ends: Array, compensated: bool) -> Array:
-        """What each of some pieces adds after `ends` slots, at fixed coefficients: pieces by ends by columns."""
+    def own_part(self, pieces: Array, ends: Array, compensated: bool, gains: Array | None = None) -> Array:
+        """What each of some pieces adds after `ends` slots, at fixed coefficients: pieces by ends by columns.
+
+        `gains` multiply the events' jumps.
+        """
         state, equations, risk = self.state, self.state.equations, self.state.equations.risk
         found = np.minimum(np.searchsorted(risk.event_rows, pieces), len(risk.event_rows) - 1)
         happened = (risk.event_rows[found] == pieces)[:, None] & (risk.leave[pieces, None] <= ends)
         part = happened[:, :, None] * self.event_jumps[found, None]
+        if gains is not None:
+            part *= gains[found, None, None]
         if compensated:
             enter, additive = risk.enter[pieces], equations.additive[pieces]
             reached = np.clip(ends, enter[:, None], risk.leave[pieces, None])
@@ -115,10 +120,10 @@ class Influence:
         for start, stop in itertools.pairwise(starts):
             yield slice(start, stop), slice(self.units[start], self.units[stop - 1] + 1)
 
-    def _own(self, process: Process, ends: Array) -> Iterator[tuple[slice, Array]]:
+    def _own(self, process: Process, ends: Array, gains: Array | None = None) -> Iterator[tuple[slice, Array]]:
         width = process.projection.shape[1]
         for run, units in self._chunks(len(ends) * max(width, self.state.jumps.shape[1])):
-            part = process.own_part(self.pieces[run], ends, self.is_robust).reshape(run.stop - run.start, -1)
+            part = process.own_part(self.pieces[run], ends, self.is_robust, gains).reshape(run.stop - run.start, -1)
             sums = group_sums(part, self.units[run] - units.start, units.stop - units.start, self.weights[run])
             yield units, sums.reshape(len(sums), len(ends), width)
 
@@ -134,10 +139,12 @@ class Influence:
         )
         return np.concatenate([part[:, 0] for _, part in self._own(process, end)])
 
-    def on_process(self, process: Process, ends: Array, further_slopes: Array | float = 0.0) -> Iterator[Array]:
+    def on_process(
+        self, process: Process, ends: Array, further_slopes: Array | float = 0.0, gains: Array | None = None
+    ) -> Iterator[Array]:
         """Blocks of units' influence, the coefficients' estimation included: units by ends by columns."""
         slopes = (process.slopes(ends) + further_slopes) @ self.bread
-        for units, part in self._own(process, ends):
+        for units, part in self._own(process, ends, gains):
             yield part + np.tensordot(self.scores[units], slopes, axes=(1, 2))
         if len(self.prior):
             yield np.tensordot(self.prior, slopes, axes=(1, 2))
