@@ -103,7 +103,7 @@ def test_text_that_only_looks_like_something_else(tmp_path):
         (CLEAN.encode().replace(b"Bern,7", b"B\xe9rn,7"), "mostly UTF-8, but line 5"),
         ("column2,,b\n1,2,3\n", "several columns named 'column2'"),
         ("", "no columns"),
-        (gzip.compress(CLEAN.encode())[:-20], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "cut short"),
     ],
 )
 def test_errors_name_the_cause(content, message, tmp_path):
