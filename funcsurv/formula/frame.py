@@ -43,7 +43,7 @@ def read_argument(table: Table, keyword: str, given: Any) -> pd.Series:
     """An argument that names a variable: a column name, a list of them, or an array."""
     if isinstance(given, str):
         return table[given]
-    if isinstance(column_names(table, given), list):
+    if isinstance(given, list | tuple) and column_names(table, given):
         given = pd.DataFrame({name: table[name].array for name in given}, index=table.index)
     value = table.aligned(given, keyword)
     if value.ndim == 1:

@@ -119,7 +119,7 @@ class Table:
         """The columns that are named `stem` and a number, sorted by that number, and the numbers."""
         if not (points := self.wide_points(stem)):
             return None
-        ordered = sorted((name for name in self.data if name in points), key=points.__getitem__)
+        ordered = sorted(points, key=points.__getitem__)
         grid = np.array([points[name] for name in ordered])
         if len(same := np.flatnonzero(np.diff(grid) == 0)):
             raise DataError(

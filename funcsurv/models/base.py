@@ -91,10 +91,10 @@ class Model:
 
     def _individuals(self) -> Array | None:
         """How many independent subjects each row stands for, if the rows are counted."""
-        return None
+        raise NotImplementedError
 
-    def _counted(self, counts: Array) -> Self:
-        """The model in which the rows stand for other numbers of subjects, some for none."""
+    def _set_counts(self, counts: Array) -> None:
+        """Replace `_individuals`, in a bootstrap sample that has not been fitted."""
         raise NotImplementedError
 
     def _checked_params(self, params: Any, what: str = "params") -> Array:

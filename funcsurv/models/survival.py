@@ -72,11 +72,8 @@ class SurvivalModel(Model):
     def _individuals(self) -> Array | None:
         return self.weights if self._clusters is None and self._has_counts else None
 
-    def _counted(self, counts: Array) -> Self:
-        rows = np.flatnonzero(counts)
-        other = self._resampled(rows, np.arange(len(rows)))
-        other.weights = counts[rows]
-        return other
+    def _set_counts(self, counts: Array) -> None:
+        self.weights = counts
 
     def _prediction_times(self, times: Any) -> Array:
         checked = checked_times(times, self._risk.times)

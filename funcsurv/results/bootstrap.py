@@ -21,10 +21,20 @@ def resampled_rows(subjects: Array, rng: np.random.Generator) -> tuple[Array, Ar
     return np.argsort(subjects, kind="stable")[(np.cumsum(counts) - counts)[drawn][draws] + within], draws
 
 
-def _replicate(model: Any, subjects: Array, statistic: Callable[[Any], Any], _: int, rng: np.random.Generator) -> Any:
-    if (counts := model._individuals()) is not None:
-        return statistic(model._counted(1.0 * rng.multinomial(round(counts.sum()), counts / counts.sum())))
-    return statistic(model._resampled(*resampled_rows(subjects, rng)))
+def _of_subjects(model: Any, subjects: Array, rng: np.random.Generator) -> Any:
+    return model._resampled(*resampled_rows(subjects, rng))
+
+
+def _of_counts(model: Any, counts: Array, rng: np.random.Generator) -> Any:
+    drawn = rng.multinomial(round(counts.sum()), counts / counts.sum())
+    rows = np.flatnonzero(drawn)
+    other = model._resampled(rows, np.arange(len(rows)))
+    other._set_counts(1.0 * drawn[rows])
+    return other
+
+
+def _replicate(draw: Callable[..., Any], statistic: Callable[[Any], Any], _: int, rng: np.random.Generator) -> Any:
+    return statistic(draw(rng))
 
 
 def bootstrap(
@@ -32,7 +42,9 @@ def bootstrap(
 ) -> tuple[list[Any], list[str]]:
     """The statistic of each resampled model that gives one, and notes on those that do not."""
     check_count("n_boot", n_boot, 2)
-    task = partial(_replicate, model, model._subject_codes(), statistic)
+    subjects, counts = model._subject_codes(), model._individuals()
+    draw = partial(_of_subjects, model, subjects) if counts is None else partial(_of_counts, model, counts)
+    task = partial(_replicate, draw, statistic)
     replicates = run_replicates(task, n_boot, seed=seed, n_jobs=n_jobs, label="bootstrap")
     notes, values = trouble_notes(replicates, "bootstrap sample"), [each.value for each in replicates if not each.error]
     if len(values) < 2:

@@ -23,11 +23,8 @@ class Withheld:
     """Stands for data that were left out. Any use of it is an error that says so."""
 
     __array__ = __getitem__ = __len__ = __iter__ = __call__ = __float__ = __neg__ = _refuse
-    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __matmul__ = __rmatmul__ = __truediv__ = __pow__ = (
-        _refuse
-    )
-
-    __mod__ = __lt__ = __le__ = __gt__ = __ge__ = __invert__ = __rtruediv__ = _refuse
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __matmul__ = __rmatmul__ = _refuse
+    __truediv__ = __rtruediv__ = __pow__ = __mod__ = __lt__ = __le__ = __gt__ = __ge__ = __invert__ = _refuse
 
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("__"):

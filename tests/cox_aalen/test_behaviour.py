@@ -96,11 +96,21 @@ def test_tests_find_what_is_there_and_no_more(cov_type):
     close(right.rates([0.4, 0.6])["w"], [0.4, 0.6], 0.2)
 
 
-def test_resampling_has_the_estimated_variance():
+@pytest.mark.parametrize("centered", [False, True])
+def test_resampling_has_the_estimated_variance(centered):
     res = fit(sample(), rhs="x + lf(W, k=6)", cluster="id")
-    ends = np.array([3, 20])
-    variance = sum(np.sum(block**2, axis=0) for block in res._influence.on_process(res._additive, ends))
-    close(res._origin(True)[0] * np.sqrt(variance), res.cumulative_se(centered=True).iloc[ends - 1])
+    ends, (factor, origin) = np.array([3, 20]), res._origin(centered)
+    blocks = res._influence.on_process(res._additive, ends, res._additive.path[ends][:, :, None] * origin)
+    variance = sum(np.sum(block**2, axis=0) for block in blocks)
+    close(factor * np.sqrt(variance), res.cumulative_se(centered=centered).iloc[ends - 1])
+
+
+def test_robust_resampling_restores_the_leverage():
+    """One death among n, with no covariates: the jump is 1 / n, and so is its leverage."""
+    n = 5
+    model = fs.cox_aalen("Surv(time, event) ~ 1", {"time": np.arange(1.0, n + 1), "event": np.arange(n) == 0})
+    (block,) = model.fit(cov_type="robust")._additive_influence(np.array([1]))
+    close(block.ravel(), [(1 + 0.5 / n) / n - 1 / n**2, *[-1 / n**2] * (n - 1)])
 
 
 def test_the_origin_of_multiplicative_covariates():

@@ -36,7 +36,9 @@ def test_straight_line_coefficient():
 def test_every_subject_has_one_visit():
     with pytest.warns(fs.FuncsurvWarning, match="one visit"):
         res = fit("y ~ x", groups=np.arange(200))
-    close(res.get_prediction().summary_frame().iloc[:, :6], fit("y ~ x").get_prediction(FRAME).summary_frame())
+    with pytest.warns(fs.FuncsurvWarning, match="taken as new subjects"):
+        predicted = res.get_prediction(FRAME)
+    close(predicted.summary_frame().iloc[:, :6], fit("y ~ x").get_prediction(FRAME).summary_frame())
 
 
 def test_groups_given_by_their_values():

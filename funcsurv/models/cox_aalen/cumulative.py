@@ -128,8 +128,8 @@ class AdditivePart(CurveResults):
         ends = thinned(np.arange(before + 1, last + 1))
         return before, ends, (risk.times[ends - 1] - origin) / (risk.times[last - 1] - origin)
 
-    def _additive_influence(self, ends: Array, origin: Array) -> Iterator[Array]:
-        """Blocks of influence on A(t) at an origin, up to that origin's factor.
+    def _additive_influence(self, ends: Array, origin: Array | float = 0.0) -> Iterator[Array]:
+        """Blocks of influence on A(t) at an origin, by default the centre, up to that origin's factor.
 
         A robust fit's compensator takes its leverage out of each jump. Giving half back restores the variance.
         """
@@ -216,7 +216,7 @@ class AdditivePart(CurveResults):
             gains = values[:, 1:] - values[:, :1]
             return np.concatenate([gains, gains - shares[:, None] * gains[:, -1:]], axis=2)
 
-        paths, sd = resample(map(contrasts, self._additive_influence(ends, self._origin(True)[1])), n_sim, seed)
+        paths, sd = resample(map(contrasts, self._additive_influence(ends)), n_sim, seed)
         sd = steadied(sd, np.median(sd, axis=0)).clip(1e-300)
         observed = np.max(np.abs(contrasts(self._additive.path[None, ends])[0]) / sd, axis=0)
         pvalues = resampling_pvalue(observed, np.max(np.abs(paths) / sd, axis=1))

@@ -90,6 +90,10 @@ class _Search:
     def maximum(self, smoothing: Smoothing, start: Array | None, maxiter: int) -> Maximum[MixedState]:
         if self.profile is None:
             coef, (root, scale) = self.marginal.last, self.variances(smoothing.extras)
+            if self.likelihood.data.family.has_scale and root is None:
+                # Pearson's dispersion, unlike the likelihood's, keeps the errors right if the data are not quite Gamma.
+                peak = self.marginal.maximum(self.likelihood.given(None, scale), smoothing.precision / scale)
+                scale = self._pearson_scale(peak.state, float(np.sum(peak.covariance * peak.state.information)))
         else:
             coef, scale, _ = self.profile.solve(smoothing.precision, smoothing.extras, self.restricted)
             if scale * self.profile.n < 1e4 * self.profile.floor:
@@ -97,10 +101,6 @@ class _Search:
                     "The terms fit the response exactly, leaving no variance. Remove the one that copies it."
                 )
             root, scale = self.variances(smoothing.extras, scale)
-        if self.profile is None and self.likelihood.data.family.has_scale and self.likelihood.random is None:
-            # Pearson's dispersion, unlike the likelihood's, keeps the errors right for data that are not quite Gamma.
-            peak = self.marginal.maximum(self.likelihood.given(None, scale), smoothing.precision / scale)
-            scale = self._pearson_scale(peak.state, float(np.sum(peak.covariance * peak.state.information)))
         evaluate = self.likelihood.given(root, scale)
         state = evaluate(coef if start is None else start)
         if not np.isfinite(state.value):

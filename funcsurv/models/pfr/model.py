@@ -202,11 +202,8 @@ class PFR(Model):
     def _individuals(self) -> Array | None:
         return self._data.counts if self._groups is None and (self._data.counts != 1).any() else None
 
-    def _counted(self, counts: Array) -> "PFR":
-        rows = np.flatnonzero(counts)
-        other = self._resampled(rows, np.arange(len(rows)))
-        other._data = replace(other._data, counts=counts[rows])
-        return other
+    def _set_counts(self, counts: Array) -> None:
+        self._data = replace(self._data, counts=counts)
 
     @cached_property
     def _likelihood(self) -> MixedLikelihood:
