@@ -1,0 +1,90 @@
+"""Files of format 1 give the answers that they gave in the release that wrote them, and so do the same fits today."""
+
+from fnmatch import fnmatchcase
+
+import pytest
+from compatibility.answers import FORMAT_1, answers_of, differences, kind_of, recorded
+from compatibility.fits import FITS
+
+import funcsurv as fs
+
+RECORDED = recorded()
+
+# Answers corrected on purpose since the release, as reason: (fit patterns, question patterns, "fresh" or "loaded").
+# "fresh" excuses only fits made afresh, and "loaded" the saved files too. Patterns are fnmatch's.
+CORRECTED: dict[str, tuple[list[str], list[str], str]] = {}
+
+# In the same form, answers that round-off decides, so that the release itself varies between processors.
+UNSTABLE = {
+    "A cyclic penalty has equal eigenvalues, so the basis of the coefficients is arbitrary": (
+        ["*-cyclic"],
+        [
+            *("params", "bse", "tvalues", "pvalues", "cov_params()", "conf_int()", "summary*", "curve_tests()"),
+            *("model.exog", "model.*(*point)", "*simultaneous*"),
+        ],
+        "fresh",
+    ),
+    "R-hat ranks distances from the median, and the two middle draws tie": (
+        ["bayes-*"],
+        ["diagnostics()", "summary().*"],
+        "fresh",
+    ),
+}
+
+
+def matches(text, patterns):
+    return any(fnmatchcase(text, pattern) for pattern in patterns)
+
+
+def check(res, name, shared=False, fresh=False):
+    fit, record = FITS[name], RECORDED[f"{name}-shared" if shared else name]
+    assert kind_of(res) == record["class"]
+    excused = [
+        pattern
+        for fits, questions, scope in (CORRECTED | UNSTABLE).values()
+        if matches(name, fits) and (fresh or scope == "loaded")
+        for pattern in questions
+    ]
+
+    def rtol(question):
+        is_searched = fit.searched and (fresh or "bootstrap" in question or ".fit()" in question)
+        # A simultaneous band is drawn through the root of a singular covariance, which magnifies round-off.
+        return 1e-5 if is_searched or "simultaneous" in question else 1e-7
+
+    found = differences(record["answers"], answers_of(res, fit), rtol)
+    if lines := [f"  {question}: {how}" for question, how in found.items() if not matches(question, excused)]:
+        pytest.fail("\n".join([f"{len(lines)} answers of {name} differ:", *lines]), pytrace=False)
+
+
+def load(name, shared):
+    return fs.load(FORMAT_1 / (f"{name}-shared.fsm" if shared else f"{name}.fsm"))
+
+
+@pytest.mark.parametrize("shared", [False, True], ids=["whole", "shared"])
+@pytest.mark.parametrize("name", FITS)
+def test_a_saved_file_answers_as_it_did(name, shared):
+    check(load(name, shared), name, shared)
+
+
+@pytest.mark.parametrize(
+    ("was_shared", "shared"), [(False, False), (False, True), (True, True)], ids=["whole", "newly-shared", "shared"]
+)
+@pytest.mark.parametrize("name", FITS)
+def test_a_file_saved_again_answers_as_it_did(name, was_shared, shared, tmp_path):
+    load(name, was_shared).save(tmp_path / "again.fsm", data=not shared)
+    check(fs.load(tmp_path / "again.fsm"), name, shared)
+
+
+# Some fits drop rows, alias a column or sample too briefly on purpose.
+@pytest.mark.filterwarnings("ignore::funcsurv.FuncsurvWarning")
+@pytest.mark.parametrize("name", FITS)
+def test_a_fresh_fit_answers_as_it_did(name):
+    check(FITS[name].fit(), name, fresh=True)
+
+
+def test_every_exception_names_recorded_answers():
+    for reason, (fits, questions, scope) in (CORRECTED | UNSTABLE).items():
+        assert scope in ("fresh", "loaded"), reason
+        assert all(any(fnmatchcase(name, pattern) for name in FITS) for pattern in fits), reason
+        asked = {question for name in FITS if matches(name, fits) for question in RECORDED[name]["answers"]}
+        assert all(any(fnmatchcase(question, pattern) for question in asked) for pattern in questions), reason
