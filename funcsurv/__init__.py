@@ -29,6 +29,7 @@ from funcsurv.models.cox.model import CoxPH, coxph
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.cox_aalen.model import CoxAalen, cox_aalen
 from funcsurv.models.cox_aalen.results import CoxAalenResults
+from funcsurv.models.loading import load
 from funcsurv.models.pfr.bayes.prediction import PosteriorPrediction
 from funcsurv.models.pfr.bayes.priors import Priors
 from funcsurv.models.pfr.bayes.results import PFRBayesResults
@@ -41,7 +42,6 @@ from funcsurv.models.recurrent.regularized_results import FusionBootstrap, Regul
 from funcsurv.models.recurrent.results import EventSpecificRateResults
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.survival import SurvivalPrediction
-from funcsurv.saving.archive import load
 
 __all__ = [
     "FPCA",

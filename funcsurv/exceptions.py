@@ -13,8 +13,11 @@ class DataError(FuncsurvError):
     """The data hold values that the model cannot use."""
 
 
-class UndefinedError(FuncsurvError):
-    """The quantity asked for is not defined for this fit."""
+class UndefinedError(FuncsurvError, AttributeError):
+    """The quantity asked for is not defined for this fit.
+
+    It is an AttributeError too, so that ``hasattr(res, "aic")`` answers False where there is no AIC.
+    """
 
 
 class FuncsurvWarning(UserWarning):

@@ -5,6 +5,7 @@ from typing import Any
 
 import funcsurv as fs
 from funcsurv.cli import data
+from funcsurv.results.base import Results
 
 EXAMPLES = """\
   funcsurv fit pbc 'Surv(time, event) ~ age + female + fpc(log_bili, r="aic")'
@@ -27,7 +28,7 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "ties": ("cox recurrent", {"choices": ["efron", "breslow"]}),
     "strata": ("cox", {**_COLUMN, "action": "append", "help": "repeat it to cross columns"}),
     "cluster": ("cox cox-aalen", _COLUMN),
-    "weights": ("cox pfr cox-aalen", _COLUMN),
+    "weights": ("cox pfr cox-aalen recurrent", _COLUMN),
     "offset": ("cox pfr", _COLUMN),
     "robust": ("cox cox-aalen", {**_FLAG, "help": "sandwich errors; the default with --cluster"}),
     "groups": ("pfr", {**_COLUMN, "help": "the subjects"}),
@@ -144,7 +145,7 @@ def run(args: argparse.Namespace) -> None:
         _write_files(res, args)
 
 
-def _write_files(res: Any, args: argparse.Namespace) -> None:
+def _write_files(res: Results[Any], args: argparse.Namespace) -> None:
     if args.save:
         res.save(args.save, data=not args.without_data)
     if args.report:

@@ -8,6 +8,8 @@ import pandas as pd
 import funcsurv as fs
 from funcsurv.cli import data
 from funcsurv.io.writing import atomically, csv_text
+from funcsurv.models.recurrent.base_results import RateResults
+from funcsurv.results.base import Results, fit_of
 
 EXAMPLES = """\
   funcsurv predict pbc.fsm new.csv
@@ -30,24 +32,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     data.add_arguments(parser)
 
 
-def _predictions(res: Any, frame: pd.DataFrame, times: list[float] | None) -> pd.DataFrame:
+def _predictions(res: Results[Any], frame: pd.DataFrame, times: list[float] | None) -> pd.DataFrame:
     if isinstance(res, fs.PFRResults | fs.PFRBayesResults):
         if times:
             raise fs.FuncsurvError("--times is for survival and recurrent-event models. Leave it out.")
         return res.get_prediction(frame).summary_frame()
-    if isinstance(res, fs.EventSpecificRateResults):
+    if isinstance(res, RateResults):
         table = pd.DataFrame({f"linear_event_{event}": res.predict(frame, event) for event in res.coef_table.index})
         if times:
             for time, rates in res.predict_cumulative_rate(frame, times).iterrows():
                 table = table.join(rates.unstack().add_prefix(f"cumulative_rate_{time:g}_event_"))
         return table
+    assert isinstance(res, fs.CoxPHResults | fs.CoxAalenResults)
     table = pd.concat([res.predict(frame), res.predict(frame, "risk")], axis=1)
     return table.join(res.predict_survival(frame, times).T.rename(columns="survival_{:g}".format)) if times else table
 
 
 def run(args: argparse.Namespace) -> None:
     res = fs.load(args.model)
-    frame = data.read(args, [f"Q({name!r})" for name in res.model._variables]).reset_index(drop=True)
+    frame = data.read(args, [f"Q({name!r})" for name in fit_of(res).problem.call.variables]).reset_index(drop=True)
     if absent := [name for name in args.keep or [] if name not in frame]:
         raise fs.DataError(f"The data have no column {absent[0]!r} to keep. Check --keep.")
     table = pd.concat(

@@ -12,6 +12,8 @@ import pandas as pd
 
 import funcsurv as fs
 from funcsurv.io.writing import atomically
+from funcsurv.models.recurrent.base_results import RateResults
+from funcsurv.results.base import Results, fit_of, title_of
 from funcsurv.results.summary import cells, html_table
 
 _STYLE = """
@@ -28,11 +30,13 @@ _RESAMPLED = "The statistic is the score process's largest excursion, not a chi-
 _Section = tuple[str, Sequence[Callable[[], Any]]]
 
 
-def _curve_sections(res: Any) -> Iterator[_Section]:
-    for name in dict.fromkeys(block.curve.name for block in res._design.blocks):
+def _curve_sections(res: Results[Any]) -> Iterator[_Section]:
+    for name in dict.fromkeys(block.basis.name for block in fit_of(res).design.blocks):
         parts = [partial(res.plot_coef_function, name), partial(res.plot_curves, name)]
         parts += [partial(res.plot_eigenfunctions, name)] * (name in res.n_components)
-        parts += [partial(res.plot_selection, name)] * (res._design.find(name)[0].code in res._selection)
+        parts += [partial(res.plot_selection, name)] * (
+            fit_of(res).design.find(name)[0].code in fit_of(res).problem.selection
+        )
         yield f"The curve {name}", parts
         yield (
             f"Where the 95% simultaneous band of {name} excludes zero",
@@ -40,14 +44,15 @@ def _curve_sections(res: Any) -> Iterator[_Section]:
         )
 
 
-def _sections(res: Any) -> Iterator[_Section]:
+def _sections(res: Results[Any]) -> Iterator[_Section]:
     yield from _curve_sections(res)
-    if isinstance(res, fs.EventSpecificRateResults):
+    n_terms = len(fit_of(res).design.terms)
+    if isinstance(res, RateResults):
         yield "Coefficients by event", [res.plot_coefficients]
         if isinstance(res, fs.RegularizedRateResults):
             yield "Change points", [res.change_points]
             yield "The penalty", [res.plot_path, res.plot_cv]
-        elif res.estimator == "unconstrained":
+        elif isinstance(res, fs.EventSpecificRateResults) and res.estimator == "unconstrained":
             yield "Are the effects constant over events?", [res.constancy_tests]
     if isinstance(res, fs.CoxAalenResults):
         yield "Additive effects", [res.additive_tests, partial(res.plot_cumulative, simultaneous=True, centered=True)]
@@ -56,9 +61,12 @@ def _sections(res: Any) -> Iterator[_Section]:
         yield "Chains", [res.diagnostics, res.plot_trace]
     if isinstance(res, fs.PFRResults | fs.PFRBayesResults):
         yield "Residuals", [res.plot_residuals]
-    elif getattr(res.model, "form", None) != "additive":
+    elif (
+        isinstance(res, fs.CoxPHResults | fs.CoxAalenResults | RateResults)
+        and getattr(res.model, "form", None) != "additive"
+    ):
         note = [lambda: _RESAMPLED] * isinstance(res, fs.CoxAalenResults)
-        yield "Proportional hazards", [res.zph, *note, *[res.plot_zph] * (len(res._design.terms) <= _MOST_PANELS)]
+        yield ("Proportional hazards", [res.zph, *note, *[res.plot_zph] * (n_terms <= _MOST_PANELS)])
     if hasattr(res, "plot_survival"):
         yield "Survival at the covariates' means", [res.plot_survival]
 
@@ -82,9 +90,9 @@ def _render(part: Callable[[], Any], heading: str) -> str:
     return f'<img alt="{html.escape(heading)}" width="{width}" src="data:image/png;base64,{source}">'
 
 
-def write_report(res: Any, path: str) -> None:
+def write_report(res: Results[Any], path: str) -> None:
     matplotlib.use("Agg")
-    title = html.escape(res._title)
+    title = html.escape(title_of(res))
     page = ['<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">']
     page += [f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>", res.summary().as_html()]
     # A name from the data may hold a dollar sign.

@@ -154,7 +154,7 @@ class Curves(ExtensionArray):
     @classmethod
     def _wrap(cls, sample: CurveSample) -> "Curves":
         curves = cls.__new__(cls)
-        curves._sample = sample
+        curves._sample = sample  # noqa: SLF001
         return curves
 
     @classmethod
@@ -166,7 +166,7 @@ class Curves(ExtensionArray):
             raise TypeError("A Curves column holds only curves and missing values.")
         gap = CurveSample(np.full((1, 1), np.nan), np.zeros(1))
         return cls._wrap(
-            CurveSample.concat([gap.take([]), *(cell._row if isinstance(cell, Curve) else gap for cell in cells)])
+            CurveSample.concat([gap.take([]), *(cell._row if isinstance(cell, Curve) else gap for cell in cells)])  # noqa: SLF001
         )
 
     @classmethod
@@ -175,7 +175,7 @@ class Curves(ExtensionArray):
 
     @classmethod
     def _concat_same_type(cls, to_concat: Sequence["Curves"]) -> "Curves":
-        return cls._wrap(CurveSample.concat([each._sample for each in to_concat]))
+        return cls._wrap(CurveSample.concat([each._sample for each in to_concat]))  # noqa: SLF001
 
     @property
     def dtype(self) -> CurvesDtype:
@@ -200,7 +200,7 @@ class Curves(ExtensionArray):
         new = self._from_sequence(value if pd.api.types.is_list_like(value) else [value])
         rows = np.arange(len(self))
         rows[check_array_indexer(self, key)] = len(self) + np.arange(len(new)).squeeze()
-        self._sample = CurveSample.concat([self._sample, new._sample]).take(rows)
+        self._sample = CurveSample.concat([self._sample, new._sample]).take(rows)  # noqa: SLF001
 
     def __eq__(self, other: Any) -> Any:
         if isinstance(other, pd.Series | pd.DataFrame | pd.Index):
@@ -232,9 +232,9 @@ def own_sample(curves: Any) -> CurveSample | None:
     """The sample behind a container that carries its own grid, or None for any other."""
     if isinstance(curves, pd.Series):
         if curves.dtype == object and any(isinstance(cell, Curve) for cell in curves):
-            return Curves._from_sequence(curves)._sample
+            return Curves._from_sequence(curves)._sample  # noqa: SLF001
         curves = curves.array
-    return curves._sample if isinstance(curves, Curves) else curves if isinstance(curves, CurveSample) else None
+    return curves._sample if isinstance(curves, Curves) else curves if isinstance(curves, CurveSample) else None  # noqa: SLF001
 
 
 def bare_values(curves: Any, name: str) -> Any:

@@ -46,8 +46,6 @@ class Preparation:
     `irregular` curves are smoothed from their own points; others are completed first, and then smoothed.
     """
 
-    _shared = ...
-
     grid: Array
     surface: Surface | None = None
     bandwidth: Any = None

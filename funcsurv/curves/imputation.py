@@ -16,8 +16,6 @@ _SHORT_GAP = 0.0625  # of the domain; a curve's own neighbours inform a gap up t
 class FactorModel:
     """Curves as ``mean + loadings @ z`` plus white noise, with standard normal ``z``."""
 
-    _shared = ...
-
     grid: Array
     mean: Array
     loadings: Array

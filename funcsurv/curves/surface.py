@@ -14,8 +14,6 @@ from funcsurv.curves.quadrature import trapezoid_weights
 class Surface:
     """An image's `axes`, or a mesh's vertex `areas` on one axis of vertex numbers. `mask` is flat; True is inside."""
 
-    _shared = ...
-
     axes: tuple[Array, ...]
     mask: Array
     areas: Array | None = None

@@ -18,8 +18,6 @@ from funcsurv.formula.factors import ScalarFactor
 class Part:
     """One factor's share in a column: a column of a numeric factor, or a contrast over levels."""
 
-    _shared = ...
-
     code: str
     label: str
     column: int = 0
@@ -28,16 +26,14 @@ class Part:
 
 @dataclass(frozen=True)
 class Column:
-    """A product of parts. One with a curve stands for a block: that product times each basis column."""
-
-    _shared = ...
+    """A product of parts. One with a basis term stands for a block: that product times each basis column."""
 
     term: str
     parts: tuple[Part, ...]
-    curve: str | None = None
+    basis: str | None = None
 
     def name(self, suffix: str = "") -> str:
-        return ":".join(part.label + suffix * (part.code == self.curve) for part in self.parts) or "Intercept"
+        return ":".join(part.label + suffix * (part.code == self.basis) for part in self.parts) or "Intercept"
 
     def multiply(self, values: Mapping[str, Array], out: Array) -> None:
         """Write the product of the scalar parts to `out`."""
@@ -45,7 +41,7 @@ class Column:
         for part in self.parts:
             if part.contrast is not None:
                 out *= np.append(part.contrast, np.nan)[values[part.code]]
-            elif part.code != self.curve:
+            elif part.code != self.basis:
                 out *= values[part.code][:, part.column]
 
 
@@ -72,10 +68,10 @@ def code_terms(
     intercept: bool,
     scalars: Mapping[str, ScalarFactor],
     contrasts: Mapping[str, Any],
-    curves: Mapping[str, str],
+    bases: Mapping[str, str],
 ) -> list[Column]:
-    """The columns of the terms, in the order written. `curves` maps each curve factor to its label."""
-    stubs = {code: _Stub(code, label, np.zeros((1, 1))) for code, label in curves.items()}
+    """The columns of the terms, in the order written. `bases` maps each factor that has a basis to its label."""
+    stubs = {code: _Stub(code, label, np.zeros((1, 1))) for code, label in bases.items()}
     for code, factor in scalars.items():
         value = np.zeros((1, factor.width))
         if factor.levels is not None:
@@ -100,7 +96,7 @@ def code_terms(
     columns = []
     for term in wanted:
         name = ":".join(stub.label for stub in term.factors) or "Intercept"
-        in_term = [stub.code for stub in term.factors if stub.code in curves]
+        in_term = [stub.code for stub in term.factors if stub.code in bases]
         if len(in_term) > 1:
             raise FormulaError(f"{name} multiplies two curves. A curve can interact only with scalar terms.")
         for subterm in info.term_codings[term]:

@@ -29,8 +29,6 @@ def _images(columns: Array, points: Array, axes: list[Array], what: str) -> Arra
 class CurveSource:
     """Reads the curve called `name`, and places new data as it placed the fitted data."""
 
-    _shared = ...
-
     def __init__(self, name: str, grid: Any) -> None:
         self.name, self.grid = name, grid
         self.column_numbers: Any = None
@@ -53,6 +51,9 @@ class CurveSource:
         if value is None:
             raise table.unknown(name)
         return value, None
+
+    def wide_columns(self, table: Table) -> list[str]:
+        return [] if self.column_numbers is None else list(table.wide_points(self.name))
 
     def learn(self, table: Table, namespace: Mapping[str, Any]) -> CurveSample:
         value, self.column_numbers = self._find(table, namespace)

@@ -3,67 +3,93 @@
 import copy
 import itertools
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from funcsurv._absent import required
 from funcsurv._messages import suggestion
 from funcsurv._typing import Array
-from funcsurv.curves.fpca import FPCA
+from funcsurv.curves.decomposition import Decomposition, decompose
 from funcsurv.curves.sample import CurveSample
-from funcsurv.exceptions import FormulaError, FuncsurvError
+from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
 from funcsurv.formula.coding import Part
 from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.layout import Layout, blamed_on
 from funcsurv.formula.table import Table
+from funcsurv.formula.terms import Term, Values
 from funcsurv.numerics.penalties import Penalties
+from funcsurv.sampling.rows import Draw, distinct_rows
 
 
 @dataclass(frozen=True)
 class Block:
-    """The columns of one coefficient function: a curve term, or one level of its interaction."""
+    """The columns of one function: a basis term, or one level of its interaction."""
 
     label: str
     term: str
     code: str
-    curve: CurveTerm
+    basis: Term[Any]
     columns: Array
     position: int  # among the layout's columns
 
     @property
     def functions(self) -> Array:
-        return self.curve.functions(len(self.columns))
+        return self.basis.functions(len(self.columns))
+
+    @property
+    def curve(self) -> CurveTerm:
+        if not isinstance(self.basis, CurveTerm):
+            raise UndefinedError(f"{self.basis.label} is no curve, so it has no principal components.")
+        return self.basis
 
 
 @dataclass(frozen=True)
-class CurveData:
-    """A curve factor on the fitted rows: the distinct curves, their columns, and each row's curve."""
+class TermData:
+    """A basis term on the fitted rows: the subjects' values, their columns, and which of them each row has."""
 
-    sample: CurveSample
+    values: Values
     columns: Array
     copies: Array
     budget: int
 
+    @property
+    def curves(self) -> CurveSample:
+        assert isinstance(self.values, CurveSample)
+        return self.values
+
+
+@dataclass(frozen=True)
+class DesignRows:
+    """`products` holds the scalar part of each of the layout's columns."""
+
+    products: Array
+    term_data: Mapping[str, TermData]
+
 
 @dataclass(frozen=True)
 class Design:
-    """`products` holds the scalar part of each of the layout's columns; `sizes`, each curve's width."""
-
-    _shared = ("layout", "sizes", "settled", "imposed")
+    """`sizes` holds each basis term's width."""
 
     layout: Layout
-    products: Array
-    curve_data: Mapping[str, CurveData] = field(default_factory=dict)
-    sizes: Mapping[str, int] = field(default_factory=dict)
-    settled: frozenset[str] = frozenset()  # curve factors whose size is no longer the model's to choose
+    known_rows: DesignRows | None
+    sizes: Mapping[str, int]
+    settled: frozenset[str] = frozenset()  # terms whose size is no longer the model's to choose
     imposed: frozenset[str] = frozenset()  # those of them that the user fixed
+
+    @property
+    def products(self) -> Array:
+        return required(self.known_rows).products
+
+    @property
+    def term_data(self) -> Mapping[str, TermData]:
+        return required(self.known_rows).term_data
 
     @cached_property
     def _spans(self) -> list[Array]:
-        widths = [1 if column.curve is None else self.sizes[column.curve] for column in self.layout.columns]
+        widths = [1 if column.basis is None else self.sizes[column.basis] for column in self.layout.columns]
         return [np.arange(end - width, end) for width, end in zip(widths, np.cumsum(widths), strict=True)]
 
     @cached_property
@@ -85,9 +111,9 @@ class Design:
     @cached_property
     def blocks(self) -> list[Block]:
         return [
-            Block(column.name(), column.term, column.curve, self.layout.curves[column.curve], self._spans[index], index)
+            Block(column.name(), column.term, column.basis, self.layout.bases[column.basis], self._spans[index], index)
             for index, column in enumerate(self.layout.columns)
-            if column.curve is not None
+            if column.basis is not None
         ]
 
     @cached_property
@@ -99,14 +125,14 @@ class Design:
 
     @cached_property
     def matrix(self) -> Array:
-        bases = {code: data.columns[data.copies, : self.sizes[code]] for code, data in self.curve_data.items()}
+        bases = {code: data.columns[data.copies, : self.sizes[code]] for code, data in self.term_data.items()}
         return self._expand(self.products, bases)
 
     def _expand(self, products: Array, bases: Mapping[str, Array]) -> Array:
         if not bases:
             return products
         matrix = np.empty((len(products), len(self.names)))
-        matrix[:, self.is_scalar] = products[:, [column.curve is None for column in self.layout.columns]]
+        matrix[:, self.is_scalar] = products[:, [column.basis is None for column in self.layout.columns]]
         for block in self.blocks:
             span = slice(block.columns[0], block.columns[-1] + 1)
             matrix[:, span] = products[:, [block.position]] * bases[block.code][:, : len(block.columns)]
@@ -118,23 +144,21 @@ class Design:
 
     @property
     def criteria(self) -> dict[str, str]:
-        """The curve factors whose size the model chooses, each with its criterion."""
-        curves = self.layout.curves.items()
-        return {code: curve.criterion for code, curve in curves if curve.criterion and code not in self.settled}
+        """The factors whose size the model chooses, each with its criterion."""
+        terms = self.layout.bases.items()
+        return {code: term.criterion for code, term in terms if term.criterion and code not in self.settled}
 
     def penalties(self, decays: Mapping[str, int] | None = None) -> Penalties:
         """Each block has its own smoothing parameters. `decays` picks each ``r="reml"`` factor's form of penalty."""
         weights, fixed, labels, capped = [np.zeros((0, len(self.names)))], [np.zeros(0)], [], []
-        for code, curve in self.layout.curves.items():
+        for code, term in self.layout.bases.items():
             blocks = [block for block in self.blocks if block.code == code]
-            rows = curve.penalty(self.sizes[code], (decays or {}).get(code, 1))
+            rows = term.penalty(self.sizes[code], (decays or {}).get(code, 1))
             count = len(rows) * len(blocks)
-            if len(curve.sp) not in (1, count):
-                raise FormulaError(
-                    f"{curve.label}: sp has {len(curve.sp)} values. Give one, or one for each of {count}."
-                )
-            fixed.append(np.broadcast_to(curve.sp, count))
-            capped += [curve.kind == "fpc"] * count
+            if len(term.sp) not in (1, count):
+                raise FormulaError(f"{term.label}: sp has {len(term.sp)} values. Give one, or one for each of {count}.")
+            fixed.append(np.broadcast_to(term.sp, count))
+            capped += [term.is_capped] * count
             for block in blocks:
                 weights.append(np.zeros((len(rows), len(self.names))))
                 weights[-1][:, block.columns] = rows
@@ -143,50 +167,51 @@ class Design:
 
     def penalty_variants(self) -> list[Penalties]:
         """The penalties of the fits to average: one, unless a term has ``r="reml"``."""
-        curves = self.layout.curves
-        choices = itertools.product(*(curve.decays for curve in curves.values()))
-        return [self.penalties(dict(zip(curves, decays, strict=True))) for decays in choices]
+        terms = self.layout.bases
+        choices = itertools.product(*(term.decays for term in terms.values()))
+        return [self.penalties(dict(zip(terms, decays, strict=True))) for decays in choices]
 
-    def resampled(self, rows: Array, subjects: Array) -> "Design":
-        """The design of some rows, in which the curve terms learn afresh; a subject drawn twice counts twice."""
-        layout, curve_data = copy.copy(self.layout), {}
-        layout.curves = {code: copy.copy(curve) for code, curve in layout.curves.items()}
-        for code, curve in layout.curves.items():
-            data, curve.notes = self.curve_data[code], []
-            first, copies = distinct_rows([data.copies[rows], subjects])
-            sample = data.sample.take(data.copies[rows][first])
-            curve_data[code] = CurveData(sample, curve.learn(sample, data.budget), copies, data.budget)
-        sizes = {code: curve.size for code, curve in layout.curves.items()}
+    def resampled(self, draw: Draw) -> "Design":
+        """The design of some rows, in which the basis terms learn afresh; a subject drawn twice counts twice."""
+        layout = replace(self.layout, bases={code: copy.copy(term) for code, term in self.layout.bases.items()})
+        term_data = {}
+        for code, term in layout.bases.items():
+            data, term.notes = self.term_data[code], []
+            first, copies = distinct_rows([data.copies[draw.rows], draw.units])
+            values = data.values.take(data.copies[draw.rows][first])
+            term_data[code] = TermData(values, term.learn(values, data.budget), copies, data.budget)
+        sizes = {code: term.size for code, term in layout.bases.items()}
         sizes |= {code: self.sizes[code] for code in self.imposed}
-        return Design(layout, self.products[rows], curve_data, sizes, self.imposed, self.imposed)
+        return Design(layout, DesignRows(self.products[draw.rows], term_data), sizes, self.imposed, self.imposed)
 
     def resized(self, sizes: Mapping[str, int]) -> "Design":
         return replace(self, sizes={**self.sizes, **sizes}, settled=self.settled | set(sizes))
 
-    def crossed(self, name: str, codes: Array, levels: Sequence[Any], curves: Collection[str]) -> "Design":
-        """A copy of each scalar column, and of each of these curves' blocks, for each level of a factor.
+    def crossed(self, name: str, codes: Array | None, levels: Sequence[Any], terms: Collection[str]) -> "Design":
+        """A copy of each scalar column, and of each of these terms' blocks, for each level of a factor.
 
         The result does not replay: its factor is not in the data.
         """
-        layout, products = copy.copy(self.layout), []
-        layout.columns = []
-        for column, values in zip(self.layout.columns, self.products.T, strict=True):
-            if column.curve is None or column.curve in curves:
-                layout.columns += [
-                    replace(column, parts=(*column.parts, Part(name, f"{name}[{each}]"))) for each in levels
-                ]
-                products += [values * (codes == code) for code in range(len(levels))]
+        columns, sources = [], []
+        for index, column in enumerate(self.layout.columns):
+            if column.basis is None or column.basis in terms:
+                columns += [replace(column, parts=(*column.parts, Part(name, f"{name}[{each}]"))) for each in levels]
+                sources += [(index, code) for code in range(len(levels))]
             else:
-                layout.columns.append(column)
-                products.append(values)
-        return replace(self, layout=layout, products=np.column_stack(products))
+                columns.append(column)
+                sources.append((index, -1))
+        rows = None
+        if self.known_rows is not None:
+            products = [self.products[:, index] * (code < 0 or codes == code) for index, code in sources]
+            rows = DesignRows(np.column_stack(products), self.term_data)
+        return replace(self, layout=replace(self.layout, columns=columns), known_rows=rows)
 
-    def crossed_sources(self, n_levels: int, curves: Collection[str]) -> tuple[Array, Array]:
+    def crossed_sources(self, n_levels: int, terms: Collection[str]) -> tuple[Array, Array]:
         """For each column of `crossed`, the column here that it copies, and its level from 1, or 0 if it has none."""
         pairs = [
             (index, level)
             for column, span in zip(self.layout.columns, self._spans, strict=True)
-            for level in (range(1, n_levels + 1) if column.curve is None or column.curve in curves else [0])
+            for level in (range(1, n_levels + 1) if column.basis is None or column.basis in terms else [0])
             for index in span
         ]
         return np.array(pairs)[:, 0], np.array(pairs)[:, 1]
@@ -200,35 +225,35 @@ class Design:
 
     def find(self, name: str | None) -> list[Block]:
         """The blocks that a curve's name, a term or a block's label stands for; None if there is one curve."""
-        curves = list(dict.fromkeys(block.curve.name for block in self.blocks))
+        curves = list(dict.fromkeys(block.basis.name for block in self.blocks))
         if not curves:
             raise FuncsurvError("The model has no curve term. Add one, such as fpc(W), to the formula.")
         if name is None and len(curves) > 1:
             raise FuncsurvError(f"The model has several curves. Name one of: {', '.join(curves)}.")
         name = curves[0] if name is None else name
-        found = [block for block in self.blocks if name in (block.curve.name, block.term, block.label)]
+        found = [block for block in self.blocks if name in (block.basis.name, block.term, block.label)]
         if not found:
             known = [*curves, *(block.label for block in self.blocks)]
             raise FuncsurvError(f"The model has no curve {name!r}. {suggestion(str(name), known)}")
         return found
 
-    def principal_components(self, code: str, r: float) -> tuple[FPCA, int]:
-        """An FPCA of a curve factor that holds `r` (a count or a share), and `r` as a count."""
-        curve = self.layout.curves[code]
+    def principal_components(self, block: Block, r: float) -> tuple[Decomposition, int]:
+        """Components of a block's curve that hold `r` (a count or a share), and `r` as a count."""
+        curve = block.curve
         with blamed_on(curve.label):
             fpca = curve.components()
-            if fpca._count(r) > len(fpca.eigenvalues):
-                fpca = FPCA._with_spare(self.curve_data[code].sample, curve.smooth, r, 0)
-            return fpca, fpca._count(r)
+            if fpca.count(r) > len(fpca.eigenvalues):
+                fpca = decompose(self.term_data[block.code].curves, curve.smooth, r)
+            return fpca, fpca.count(r)
 
-    def component_columns(self, block: Block, code: str, fpca: FPCA, count: int) -> Array:
+    def component_columns(self, block: Block, code: str, fpca: Decomposition, count: int) -> Array:
         """The columns that a block would have as the first `count` scores of the factor `code`."""
-        return self.products[:, [block.position]] * fpca.scores[self.curve_data[code].copies, :count]
+        return self.products[:, [block.position]] * fpca.scores[self.term_data[code].copies, :count]
 
-
-def distinct_rows(keys: Sequence[Array]) -> tuple[Array, Array]:
-    """The first row of each distinct combination of keys, and each row's combination."""
-    copies = pd.factorize(keys[0])[0]
-    for key in keys[1:]:
-        copies = pd.factorize(copies * len(copies) + pd.factorize(key)[0])[0]
-    return np.unique(copies, return_index=True)[1], copies
+    @cached_property
+    def term_blocks(self) -> dict[str, list[Block]]:
+        """The blocks of each term that has any."""
+        terms: dict[str, list[Block]] = {}
+        for block in self.blocks:
+            terms.setdefault(block.term, []).append(block)
+        return terms

@@ -8,7 +8,7 @@ import inspect
 import re
 from collections import ChainMap
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from funcsurv.exceptions import FormulaError, FuncsurvError
+from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
 from funcsurv.formula.syntax import called_name, parse_code
 from funcsurv.formula.table import Table, is_array
 
@@ -95,22 +95,26 @@ def _rewritten(code: str) -> tuple[ast.Expression, list[tuple[str, str]]]:
     return ast.fix_missing_locations(ast.Expression(rewriter.visit(tree))), list(rewriter.names)
 
 
+@dataclass(eq=False)
 class Expression:
     """Code whose names are sorted, once, into variables (a value a row) and constants.
 
     A variable must come with any new data, even if the fit found it in the caller's namespace.
     """
 
-    _shared = ...
+    code: str
+    variables: list[str] = field(default_factory=list)
+    constants: dict[str, Any] = field(default_factory=dict)  # by role and name, as in "value cut"
+    modules: dict[str, str] = field(default_factory=dict)
+    learnt: dict[int, dict[str, Any]] = field(default_factory=dict)  # by the number of the call
+    withheld: tuple[str, ...] = ()  # constants that a saved model left out
 
-    def __init__(self, code: str, table: Table, namespace: Mapping[str, Any]) -> None:
-        self.code = code
-        self.variables: list[str] = []
-        self.constants: dict[str, Any] = {}
-        self.modules: dict[str, str] = {}
-        self.learnt: dict[int, dict[str, Any]] = {}
+    @classmethod
+    def of(cls, code: str, table: Table, namespace: Mapping[str, Any]) -> "Expression":
+        expression = cls(code)
         for name, role in _rewritten(code)[1]:
-            self._classify(name, role, table, namespace)
+            expression._classify(name, role, table, namespace)
+        return expression
 
     def _classify(self, name: str, role: str, table: Table, namespace: Mapping[str, Any]) -> None:
         key = f"{role} {name}"
@@ -144,6 +148,11 @@ class Expression:
 
         def value(name: str, role: str) -> Any:
             key = f"{role} {name}"
+            if key in self.withheld:
+                raise UndefinedError(
+                    f"{self.code} needs {name}, which may describe single subjects and was not saved. "
+                    f'Load the model with eval_env={{"{name}": ...}}.'
+                )
             if key in self.constants:
                 return self.constants[key]
             if key in self.modules:
@@ -187,7 +196,7 @@ def evaluate_option(node: ast.expr, table: Table, namespace: Mapping[str, Any]) 
     known = {**namespace, **(table.data if isinstance(table.data, Mapping) else {})}
     if isinstance(node, ast.Name) and node.id not in known:
         raise FormulaError(f'{node.id} is not defined. If it is a word, put it in quotes: "{node.id}".')
-    return Expression(f"({ast.unparse(node)})", Table({"": []}), known).evaluate({})
+    return Expression.of(f"({ast.unparse(node)})", Table({"": []}), known).evaluate({})
 
 
 def names_used(code: str) -> dict[str, Any]:

@@ -50,8 +50,6 @@ def new_level_error(what: str, value: Any, levels: list[Any]) -> DataError:
 class ScalarFactor:
     """A factor that is not a curve. Its value is a matrix if numeric, and level codes if categorical."""
 
-    _shared = ...
-
     def __init__(self, expression: Expression, name: str | None = None) -> None:
         self.expression, self.name = expression, name or expression.code
         self.levels: list[Any] | None = None

@@ -4,7 +4,7 @@ from typing import Any
 
 from funcsurv._messages import check_count, is_count, is_share
 from funcsurv._typing import Array
-from funcsurv.curves.fpca import FPCA, check_smooth
+from funcsurv.curves.decomposition import Decomposition, check_smooth, decompose
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError
 from funcsurv.formula.curve_terms import TEST_SHARE, CurveTerm
@@ -16,14 +16,15 @@ _EVENTS_PER_COMPONENT = 5
 _SPARSE_SHARE = 0.99  # beyond it, a few points a curve say nothing of a score
 
 
-def default_max_r(fpca: FPCA, budget: int) -> int:
-    usable = fpca._count(_SPARSE_SHARE) if fpca.route == "sparse" else fpca.rank
+def default_max_r(fpca: Decomposition, budget: int) -> int:
+    usable = fpca.count(_SPARSE_SHARE) if fpca.route == "sparse" else fpca.rank
     return min(usable, _MOST_BY_DEFAULT, max(budget // _EVENTS_PER_COMPONENT, 1))
 
 
 class FpcTerm(CurveTerm):
     kind = "fpc"
-    fpca: FPCA
+    is_capped = True
+    fpca: Decomposition
 
     def __init__(
         self, name: str, r: Any = "aic", max_r: int | None = None, smooth: Any = "gcv", grid: Any = None
@@ -45,12 +46,12 @@ class FpcTerm(CurveTerm):
     def learn(self, sample: CurveSample, budget: int) -> Array:
         share = max(self.r if is_share(self.r) else 0, TEST_SHARE)
         spare = max(self.r if is_count(self.r) else 0, self.max_r or _MOST_BY_DEFAULT)
-        self.fpca = fpca = FPCA._with_spare(sample, self.smooth, share, spare)
-        self.grid, self.surface = fpca._preparation.grid, fpca._preparation.surface
+        self.fpca = fpca = decompose(sample, self.smooth, share, spare)
+        self.grid, self.surface = fpca.preparation.grid, fpca.preparation.surface
         limit = min(self.max_r or (_MOST_SHRUNK if self.r == "reml" else default_max_r(fpca, budget)), fpca.rank)
         if self.max_r is not None and self.max_r > fpca.rank:
             self.notes.append(f"{self.label}: max_r={self.max_r} is above the rank of the curves, {fpca.rank}.")
-        self.size = limit if isinstance(self.r, str) else fpca._count(self.r)
+        self.size = limit if isinstance(self.r, str) else fpca.count(self.r)
         if self.max_r is not None and self.size > self.max_r:
             self.notes.append(f"{self.label}: {self.r:.0%} of variance needs {self.size} components; max_r stops that.")
             self.size = self.max_r
@@ -73,7 +74,7 @@ class FpcTerm(CurveTerm):
         return f"r = {size}, {self.fpca.variance_share[:size].sum():.1%} of variance"
 
     def provenance(self) -> str:
-        return self.fpca._describe()
+        return self.fpca.describe()
 
-    def components(self) -> FPCA:
+    def components(self) -> Decomposition:
         return self.fpca

@@ -2,7 +2,6 @@
 
 import ast
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,32 +10,24 @@ import pandas as pd
 from funcsurv._limits import check_width
 from funcsurv._messages import check_choice, counted, listed, rows_named, warn
 from funcsurv._typing import Array
-from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import DataError, DroppedRowsWarning, FormulaError
-from funcsurv.formula.design import CurveData, Design, distinct_rows
+from funcsurv.formula.design import Design, DesignRows, TermData
 from funcsurv.formula.expressions import Expression, caller_namespace
 from funcsurv.formula.factors import level_codes, new_level_error, sorted_levels
 from funcsurv.formula.layout import Layout, blamed_on
 from funcsurv.formula.response import Outcome, Surv, check_outcome, event_code_of
 from funcsurv.formula.syntax import called_name, parse_code, parse_formula
 from funcsurv.formula.table import Table, as_numbers, is_missing, take_rows
+from funcsurv.formula.terms import Values
+from funcsurv.sampling.rows import Grouping, Sampling
 
 
-@dataclass(frozen=True)
-class Grouping:
-    """Strata, clusters or subjects: a code for each row, and what the codes stand for."""
-
-    _shared = ("levels",)
-
-    codes: Array
-    levels: list[Any]
-
-    def codes_of(self, values: pd.Series, what: str | None) -> Array:
-        """Codes of new rows, -1 if missing. A new level is an error naming `what`, or -1 without it."""
-        codes = level_codes(values, self.levels)
-        if what and len(new := np.flatnonzero((codes < 0) & values.notna().to_numpy())):
-            raise new_level_error(what, values.iloc[new[0]], self.levels)
-        return codes
+def codes_among(levels: list[Any], values: pd.Series, what: str | None) -> Array:
+    """Codes of new rows, -1 if missing. A new level is an error naming `what`, or -1 without it."""
+    codes = level_codes(values, levels)
+    if what and len(new := np.flatnonzero((codes < 0) & values.notna().to_numpy())):
+        raise new_level_error(what, values.iloc[new[0]], levels)
+    return codes
 
 
 def read_argument(table: Table, keyword: str, given: Any) -> pd.Series:
@@ -93,7 +84,7 @@ class ModelFrame:
         self.argument_columns: dict[str, str | list[str] | None] = {}
         self._arguments: dict[str, pd.Series] = {}
         self._variables: dict[str, Any] = {}
-        self._samples: dict[tuple[int, str], CurveSample] = {}
+        self._term_values: dict[tuple[int, str], Values] = {}
         self._missing_curves: dict[str, Array] = {}
 
     @classmethod
@@ -110,10 +101,10 @@ class ModelFrame:
         if not survival and codes is not None:
             raise FormulaError("A Surv response needs a survival model, such as coxph.")
         frame.set_response(codes or response_codes(frame.response_name, "cbind") or [frame.response_name])
-        return frame, frame.add(Layout(parsed, frame.table, frame.namespace))
+        return frame, frame.add(Layout.of_formula(parsed, frame.table, frame.namespace))
 
     def set_response(self, codes: Sequence[str]) -> None:
-        self.response = [Expression(code, self.table, self.namespace) for code in codes]
+        self.response = [Expression.of(code, self.table, self.namespace) for code in codes]
         self._register([name for expression in self.response for name in expression.variables])
 
     def reuse_response(self, response: list[Expression]) -> None:
@@ -123,23 +114,19 @@ class ModelFrame:
 
     def add(self, layout: Layout) -> Layout:
         self._register(layout.variables)
-        for code, source in layout.sources.items():
-            sample = self._samples[id(layout), code] = source.learn(self.table, self.namespace)
-            if source.column_numbers is not None:
-                self._refuse_response_in(source.name)
-            self._missing_curves[source.name] = sample.is_missing
+        for code, term in layout.bases.items():
+            values = self._term_values[id(layout), code] = term.source.learn(self.table, self.namespace)
+            wide = term.source.wide_columns(self.table)
+            if inside := [name for each in self.response for name in each.variables if name in wide]:
+                raise FormulaError(
+                    f"The response {inside[0]!r} is also a point of the curve {term.name!r}. Rename that column."
+                )
+            self._missing_curves[term.name] = values.is_missing
         return layout
-
-    def _refuse_response_in(self, curve: str) -> None:
-        points = self.table.wide_points(curve)
-        if inside := [name for each in self.response for name in each.variables if name in points]:
-            raise FormulaError(
-                f"The response {inside[0]!r} is also a point of the curve {curve!r}. Rename that column."
-            )
 
     def add_terms(self, terms: str) -> Layout:
         """Register a further right-hand side."""
-        return self.add(Layout(parse_formula(terms, response=False), self.table, self.namespace))
+        return self.add(Layout.of_formula(parse_formula(terms, response=False), self.table, self.namespace))
 
     def add_arguments(self, **arguments: Any) -> None:
         for keyword, given in arguments.items():
@@ -253,24 +240,23 @@ class ModelFrame:
             raise DataError(f"There are no events: {event} marks every row as censored. Check its coding.")
         return outcome
 
-    def design(self, layout: Layout, *, absorbed: bool, budget: int, identity: Sequence[Array] = ()) -> Design:
-        """Let the terms learn from the rows that remain.
+    def design(self, layout: Layout, sampling: Sampling, *, absorbed: bool, budget: int) -> Design:
+        """Let the terms learn from the rows that remain, and from each subject's values once.
 
-        Rows that agree in a curve and in every array of `identity` are one subject, whose curve counts once.
         `budget` is the number of events or observations, which bounds the default number of components.
         """
         products, notes = layout.learn_scalars(self._values(layout.variables), self.index, absorbed)
         self.notes += notes
-        curve_data = {}
-        for code, curve in layout.curves.items():
-            sample = self._samples[id(layout), code]
-            sample = sample if len(self.rows) == len(sample) else sample.take(self.rows)
-            first, copies = distinct_rows([sample.fingerprints(), *identity])
-            sample = sample if len(first) == len(sample) else sample.take(first)
-            share = budget // max(sum(column.curve == code for column in layout.columns), 1)
-            with blamed_on(curve.label):
-                curve_data[code] = CurveData(sample, curve.learn(sample, share), copies, share)
-            self.notes += curve.notes
-        sizes = {code: curve.size for code, curve in layout.curves.items()}
-        check_width(sum(sizes.get(column.curve or "", 1) for column in layout.columns), "The design")
-        return Design(layout, products, curve_data, sizes)
+        term_data = {}
+        for code, term in layout.bases.items():
+            values = self._term_values[id(layout), code]
+            values = values if len(self.rows) == len(values) else values.take(self.rows)
+            first, copies = sampling.once_each(values.fingerprints())
+            values = values if len(first) == len(values) else values.take(first)
+            share = budget // max(sum(column.basis == code for column in layout.columns), 1)
+            with blamed_on(term.label):
+                term_data[code] = TermData(values, term.learn(values, share), copies, share)
+            self.notes += term.notes
+        sizes = {code: term.size for code, term in layout.bases.items()}
+        check_width(sum(sizes.get(column.basis or "", 1) for column in layout.columns), "The design")
+        return Design(layout, DesignRows(products, term_data), sizes)

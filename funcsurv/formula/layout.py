@@ -1,9 +1,11 @@
 """A right-hand side: its factors, what they learn, and their replay on new data."""
 
 import ast
+import inspect
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,16 +16,15 @@ from funcsurv._messages import listed, suggestion, warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import AliasedColumnWarning, FormulaError, FuncsurvError
 from funcsurv.formula.coding import Column, code_terms
-from funcsurv.formula.curve_source import CurveSource
-from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.expressions import Expression, evaluate_option, quoted_name
 from funcsurv.formula.factors import ScalarFactor
 from funcsurv.formula.fpc_term import FpcTerm
 from funcsurv.formula.lf_term import LfTerm
 from funcsurv.formula.syntax import Formula, called_name, parse_code
 from funcsurv.formula.table import Table, is_missing, take_rows
+from funcsurv.formula.terms import Term
 
-_CURVE_TERMS: dict[str | None, Any] = {"fpc": FpcTerm, "lf": LfTerm}
+TERMS: dict[str | None, type[Term[Any]]] = {"fpc": FpcTerm, "lf": LfTerm}
 
 
 @contextmanager
@@ -35,18 +36,18 @@ def blamed_on(term: str) -> Iterator[None]:
         raise type(error)(f"{term}: {error}") from None
 
 
-def _curve_term(code: str, table: Table, namespace: Mapping[str, Any]) -> CurveTerm | None:
+def _basis_term(code: str, table: Table, namespace: Mapping[str, Any]) -> Term[Any] | None:
     node = parse_code(code)
-    if not isinstance(node, ast.Call) or called_name(node) not in _CURVE_TERMS:
-        if any(called_name(each) in _CURVE_TERMS for each in ast.walk(node)):
+    if not isinstance(node, ast.Call) or called_name(node) not in TERMS:
+        if any(called_name(each) in TERMS for each in ast.walk(node)):
             raise FormulaError(f"In {code} a curve term is inside another call. It must stand alone, or in a:b.")
         return None
-    term = _CURVE_TERMS[called_name(node)]
+    term = TERMS[called_name(node)]
     name = quoted_name(node.args[0]) if node.args else None
     if name is None:
         raise FormulaError(f"{code} must start with the name of a curve. Transform the curve before fitting.")
     with blamed_on(f"{term.kind}({name})"):
-        options = term.__init__.__code__.co_varnames[2 : term.__init__.__code__.co_argcount]
+        options = list(inspect.signature(term).parameters)[1:]
         given = dict(zip(options, node.args[1:], strict=False))
         for keyword in node.keywords:
             if keyword.arg not in options:
@@ -57,28 +58,30 @@ def _curve_term(code: str, table: Table, namespace: Mapping[str, Any]) -> CurveT
         return term(name, **{option: evaluate_option(value, table, namespace) for option, value in given.items()})
 
 
+@dataclass(eq=False)
 class Layout:
     """Everything needed to rebuild a design on new data, and none of the rows."""
 
-    _shared = ...
+    formula: Formula
+    scalars: dict[str, ScalarFactor] = field(default_factory=dict)
+    bases: dict[str, Term[Any]] = field(default_factory=dict)
+    columns: list[Column] = field(default_factory=list)
+    array_names: list[str] | None = None
 
-    def __init__(self, formula: Formula, table: Table, namespace: Mapping[str, Any]) -> None:
-        self.formula = formula
-        self.scalars: dict[str, ScalarFactor] = {}
-        self.curves: dict[str, CurveTerm] = {}
-        self.sources: dict[str, CurveSource] = {}
-        self.columns: list[Column] = []
-        self.array_names: list[str] | None = None
+    @classmethod
+    def of_formula(cls, formula: Formula, table: Table, namespace: Mapping[str, Any]) -> "Layout":
+        layout = cls(formula)
         for code in dict.fromkeys(code for term in formula.terms for code in term):
-            if (curve := _curve_term(code, table, namespace)) is None:
-                self.scalars[code] = ScalarFactor(Expression(code, table, namespace))
+            if (term := _basis_term(code, table, namespace)) is None:
+                layout.scalars[code] = ScalarFactor(Expression.of(code, table, namespace))
             else:
-                self.curves[code], self.sources[code] = curve, CurveSource(curve.name, curve.given_grid)
+                layout.bases[code] = term
+        return layout
 
     @classmethod
     def of_columns(cls, table: Table, names: list[str]) -> "Layout":
         """The layout of a plain matrix: a term for each column, and no intercept."""
-        layout = cls(Formula(None, [(f"Q({name!r})",) for name in names], False), table, {})
+        layout = cls.of_formula(Formula(None, [(f"Q({name!r})",) for name in names], False), table, {})
         for factor, name in zip(layout.scalars.values(), names, strict=True):
             factor.name = name
         layout.array_names = names
@@ -96,8 +99,8 @@ class Layout:
         widths = {code: len(each.levels or ()) or each.width for code, each in self.scalars.items()}
         reduced = {code: max(width - (self.scalars[code].levels is not None), 1) for code, width in widths.items()}
         check_width(sum(math.prod(reduced.get(code, 1) for code in term) for term in self.formula.terms), "The design")
-        curves = {code: curve.label for code, curve in self.curves.items()}
-        columns = code_terms(self.formula.terms, absorbed or self.formula.intercept, self.scalars, contrasts, curves)
+        labels_of = {code: term.label for code, term in self.bases.items()}
+        columns = code_terms(self.formula.terms, absorbed or self.formula.intercept, self.scalars, contrasts, labels_of)
         self.columns = columns[absorbed:]
         names = pd.Index([column.name() for column in self.columns])
         if names.has_duplicates:
@@ -132,7 +135,7 @@ class Layout:
         return Table(pd.DataFrame(matrix, columns=self.array_names))
 
     def replay(self, table: Table) -> tuple[Array, dict[str, Array]]:
-        """The scalar columns and each curve's columns on new rows, NaN where they cannot be computed."""
+        """The scalar columns and each basis term's columns on new rows, NaN where they cannot be computed."""
         variables = {name: table[name] for name in self.variables}
         unusable = np.zeros(len(table), dtype=bool)
         for value in variables.values():
@@ -146,8 +149,8 @@ class Layout:
             values = {code: factor.replay(variables, table.index[rows]) for code, factor in self.scalars.items()}
             products[rows] = self._products(values, len(rows))
         bases = {}
-        for code, curve in self.curves.items():
-            sample = self.sources[code].replay(table)
-            with blamed_on(curve.label):
-                bases[code] = curve.columns(sample)
+        for code, term in self.bases.items():
+            found = term.source.replay(table)
+            with blamed_on(term.label):
+                bases[code] = term.columns(found)
         return products, bases

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from funcsurv._absent import required
 from funcsurv._limits import check_width
 from funcsurv._messages import check_choice, check_count, is_positive
 from funcsurv._typing import Array
-from funcsurv.curves.fpca import FPCA, check_surface, choose_route, describe_points
+from funcsurv.curves.decomposition import Decomposition, check_surface, choose_route, decompose, describe_points
+from funcsurv.curves.dense import Preparation
 from funcsurv.curves.quadrature import trapezoid_weights
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.splines import spline_basis
@@ -20,20 +22,11 @@ _SMALLEST = {"ps": 4, "tp": 3, "rkhs": 4, "poly": 1}
 
 
 class LfTerm(CurveTerm):
-    _shared: tuple[str, ...] = (
-        "k",
-        "cyclic",
-        "_preparation",
-        "_spare_fpca",
-        "_sizes",
-        "_functions",
-        "_integrators",
-        "_weights",
-        "_void",
-        "_levels",
-    )
-
     kind = "lf"
+    sample: CurveSample | None = None  # kept for components that may be asked for later
+    spare_fpca: Decomposition | None = None
+    preparation: Preparation
+    n_curves: int
 
     def __init__(
         self,
@@ -73,22 +66,22 @@ class LfTerm(CurveTerm):
         self.k, self.basis, self.order, self.npc, self.cyclic = k, basis, order, npc, cyclic
 
     def learn(self, sample: CurveSample, budget: int) -> Array:
-        self._sample, self._n_curves = sample, len(sample)
-        route, _, self._preparation = choose_route(sample)
-        self._spare_fpca: FPCA | None = None
+        self.sample, self.n_curves = sample, len(sample)
+        route, _, self.preparation = choose_route(sample)
+        self.spare_fpca = None
         if self.npc is not None or not sample.shares_grid or not sample.is_complete:
             # Projection is its own smoothing: smoothing first as well would flatten the curves twice.
             plain = self.npc is not None and route == "dense"
-            self.fpca = FPCA._with_spare(sample, False, self.npc or 1, 0) if plain else self.components()
+            self.fpca = decompose(sample, False, self.npc or 1) if plain else self.components()
             if self.npc is not None and self.npc > self.fpca.rank:
                 self.notes.append(
                     f"{self.label}: npc={self.npc} is above the rank of the curves; all {self.fpca.rank} are used."
                 )
-        self.grid, self.surface = self._preparation.grid, self._preparation.surface
+        self.grid, self.surface = self.preparation.grid, self.preparation.surface
         self._build_basis()
-        self._void = np.zeros(self.size, dtype=bool)
+        self.void = np.zeros(self.size, dtype=bool)
         columns = self._columns(sample)
-        return self._without_round_off(columns)
+        return self._without_round_off(columns, sample)
 
     def _axis_basis(self, points: Array, k: int, cyclic: Any) -> tuple[Array, Array, Array]:
         """The functions on one axis, their penalty, and the weights of integrals."""
@@ -112,81 +105,76 @@ class LfTerm(CurveTerm):
             raise FormulaError(f"k and cyclic take one value, or one for each axis; there are {len(axes)}.")
         if surface is not None and np.ndim(self.k) == 0:
             sizes = [min(self.k, max(len(axis), _SMALLEST[self.basis], self.order + 1)) for axis in axes]
-        self._sizes, self.size = sizes, int(np.prod(sizes))
+        self.sizes, self.size = sizes, int(np.prod(sizes))
         check_width(self.size, "its basis")
         bases, penalties, weights = zip(*map(self._axis_basis, axes, sizes, cycles), strict=True)
         inside = slice(None) if surface is None else surface.mask
-        self._functions = reduce(np.kron, bases)[inside]
-        self._integrators = self._functions * reduce(np.kron, weights)[inside, None]
+        self.splines = reduce(np.kron, bases)[inside]
+        self.integrators = self.splines * reduce(np.kron, weights)[inside, None]
         along = np.array(np.meshgrid(*penalties, indexing="ij")).reshape(len(axes), -1)
-        self._weights = along[along.any(axis=1)]
+        self.roughness = along[along.any(axis=1)]
 
-    def _without_round_off(self, columns: Array) -> Array:
+    def _without_round_off(self, columns: Array, sample: CurveSample) -> Array:
         """Make a column constant if the curves do not vary along its function, as when all integrate to one."""
-        spreads = columns.std(axis=0) / np.abs(self._integrators).sum(axis=0).clip(1e-300)
-        size = np.nanmax(np.abs(self._sample.values[:20]))
-        self._void, self._levels = spreads <= 1e-13 * size + 1e-10 * spreads.max(), columns.mean(axis=0)
-        if self._void.all():
+        spreads = columns.std(axis=0) / np.abs(self.integrators).sum(axis=0).clip(1e-300)
+        size = np.nanmax(np.abs(sample.values[:20]))
+        self.void, self.levels = spreads <= 1e-13 * size + 1e-10 * spreads.max(), columns.mean(axis=0)
+        if self.void.all():
             raise DataError("The curves are all the same, so they can have no effect. Remove the term.")
-        columns[:, self._void] = self._levels[self._void]
-        scaled = (columns - self._levels) / np.linalg.norm(self._integrators, axis=0).clip(1e-300)
+        columns[:, self.void] = self.levels[self.void]
+        scaled = (columns - self.levels) / np.linalg.norm(self.integrators, axis=0).clip(1e-300)
         variances = np.linalg.eigvalsh(scaled.T @ scaled)
-        if (rank := int(np.sum(variances > 1e-14 * variances[-1]))) < self.size and self._weights.any():
+        if (rank := int(np.sum(variances > 1e-14 * variances[-1]))) < self.size and self.roughness.any():
             self.notes.append(
                 f"{self.label}: the curves vary in {rank} of the basis' {self.size} directions. "
                 "In the others the function rests on smoothness alone."
             )
         return columns
 
-    def components(self) -> FPCA:
+    def components(self) -> Decomposition:
         """The curves' FPCA. Complete curves need it only for a score test, or to fill in new ones."""
-        if self._spare_fpca is None:
-            self._spare_fpca = FPCA._with_spare(self._sample, self.smooth, TEST_SHARE, max(self.npc or 0, 20))
-        return self._spare_fpca
-
-    def _for_sharing(self) -> "LfTerm":
-        """New curves with gaps will need the components, which cannot be learnt later."""
-        self.components()
-        return self
+        if self.spare_fpca is None:
+            self.spare_fpca = decompose(required(self.sample), self.smooth, TEST_SHARE, max(self.npc or 0, 20))
+        return self.spare_fpca
 
     def _columns(self, sample: CurveSample) -> Array:
         columns = np.full((len(sample), self.size), np.nan)
         if self.surface is not None or sample.surface is not None:
             check_surface(self.surface, sample)
         for rows, part in sample.blocks():
-            present = ~self._preparation.inside(part).is_missing
+            present = ~self.preparation.inside(part).is_missing
             if present.any():
-                columns[rows][present] = self._curves(part if present.all() else part.take(present)) @ self._integrators
-        if self._void.any():
-            columns[:, self._void] = self._levels[self._void]
+                columns[rows][present] = self._curves(part if present.all() else part.take(present)) @ self.integrators
+        if self.void.any():
+            columns[:, self.void] = self.levels[self.void]
         return columns
 
     def _curves(self, sample: CurveSample) -> Array:
         """Whole curves on the grid: as observed where that is possible, else as their components predict."""
         if self.fpca is not None and (self.npc is not None or self.fpca.route == "sparse"):
-            return self.fpca.inverse_transform(self.fpca.transform(sample)[:, : self.npc])
+            return self.fpca.curves_of(self.fpca.transform(sample)[:, : self.npc])
 
         def fill(gapped: CurveSample) -> Array:
             fpca = self.components()
-            fpca._check_domain(sample)
-            return self._preparation.filler(fpca._model)(gapped)
+            fpca.check_domain(sample)
+            return self.preparation.filler(fpca.model)(gapped)
 
-        return self._preparation.completed(sample, fill)
+        return self.preparation.completed(sample, fill)
 
     def functions(self, size: int) -> Array:
-        return self._functions
+        return self.splines
 
     def penalty(self, size: int, decay: int = 1) -> Array:
-        return self._weights
+        return self.roughness
 
     def describe(self, size: int) -> str:
-        return f"{'cyclic ' * bool(np.any(self.cyclic))}{_BASES[self.basis]}, k = {' by '.join(map(str, self._sizes))}"
+        return f"{'cyclic ' * bool(np.any(self.cyclic))}{_BASES[self.basis]}, k = {' by '.join(map(str, self.sizes))}"
 
     def provenance(self) -> str:
         if self.fpca is None:
-            return describe_points(self._n_curves, self._preparation) + f", {len(self.grid):,} points" * (
+            return describe_points(self.n_curves, self.preparation) + f", {len(self.grid):,} points" * (
                 self.surface is None
             )
         if self.npc is not None:
-            return f"{self.fpca._describe()}, projected on {min(self.npc, self.fpca.rank)} components"
-        return self.fpca._describe(smoothing=False)
+            return f"{self.fpca.describe()}, projected on {min(self.npc, self.fpca.rank)} components"
+        return self.fpca.describe(smoothing=False)

@@ -34,8 +34,6 @@ _KEYWORD_FOR = {
 class Formula:
     """A formula as the code of its response and of each term's factors, in the order written."""
 
-    _shared = ...
-
     response: str | None
     terms: list[tuple[str, ...]]
     intercept: bool

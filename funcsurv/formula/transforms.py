@@ -9,7 +9,6 @@ import pandas as pd
 from funcsurv._typing import Array
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError
-from funcsurv.formula.curve_source import CurveSource
 from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.fpc_term import FpcTerm
 from funcsurv.formula.layout import blamed_on
@@ -28,8 +27,7 @@ class _Transform:
 
     def memorize_chunk(self, curves: Any, *args: Any, **options: Any) -> None:
         self.term = self.make_term(*args, **options)
-        self.source = CurveSource("curves", self.term.given_grid)
-        self.chunks.append(self.source.learn(Table({"curves": curves}), {}))
+        self.chunks.append(self.term.source.learn(Table({"curves": curves}), {}))
 
     def memorize_finish(self) -> None:
         sample, self.chunks = CurveSample.concat(self.chunks), []
@@ -39,7 +37,7 @@ class _Transform:
 
     def transform(self, curves: Any, *args: Any, **options: Any) -> Array:
         with blamed_on(self.term.kind):
-            columns = self.term.columns(self.source.replay(Table({"curves": curves})))[:, : self.term.size]
+            columns = self.term.columns(self.term.source.replay(Table({"curves": curves})))[:, : self.term.size]
         return pd.DataFrame(columns, index=curves.index) if isinstance(curves, pd.Series) else np.asarray(columns)
 
     @classmethod

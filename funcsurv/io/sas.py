@@ -12,6 +12,6 @@ class SasReader(SAS7BDATReader):
 
 
 # Newer pandas dispatches through a table of the base class's functions, which would skip the override.
-SasReader._subheader_processors = [
+SasReader._subheader_processors = [  # noqa: SLF001
     each and getattr(SasReader, each.__name__) for each in getattr(SAS7BDATReader, "_subheader_processors", [])
 ]

@@ -13,8 +13,6 @@ from funcsurv.numerics.risksets import RiskSets
 class PartialLikelihood:
     """The log partial likelihood of a design matrix, as a function of the coefficients."""
 
-    _shared: tuple[str, ...] = ("risk", "centres")
-
     def __init__(
         self,
         risk: RiskSets,
@@ -34,7 +32,7 @@ class PartialLikelihood:
         # Efron's rule takes the share j / d of the d tied events out of the j-th one's risk set.
         sizes = self.tie_sizes
         self.step_shares = (np.arange(sizes.sum()) - np.repeat(self.first_steps, sizes)) / np.repeat(sizes, sizes)
-        self._set_exog(exog)
+        self.set_exog(exog)
 
     @cached_property
     def tie_sizes(self) -> Array:
@@ -53,7 +51,7 @@ class PartialLikelihood:
         by_row[risk.event_rows] = by_slot[risk.event_slots]
         return by_row
 
-    def _set_exog(self, exog: Array) -> None:
+    def set_exog(self, exog: Array) -> None:
         # Centring within strata changes nothing but the round-off.
         risk = self.risk
         if risk.n_strata == 1:
@@ -68,7 +66,7 @@ class PartialLikelihood:
 
     def with_exog(self, exog: Array) -> "PartialLikelihood":
         other = copy.copy(self)
-        other._set_exog(exog)
+        other.set_exog(exog)
         return other
 
     def restricted(self, columns: Array) -> "PartialLikelihood":
@@ -85,8 +83,6 @@ class PartialLikelihood:
 
 class CoxState:
     """The partial likelihood at one point. All but `value` is computed when first used."""
-
-    _shared: tuple[str, ...] = ("likelihood", "coef", "shifts", "hazard")
 
     def __init__(self, likelihood: PartialLikelihood, coef: Array) -> None:
         self.likelihood, self.coef, risk = likelihood, coef, likelihood.risk
@@ -157,6 +153,15 @@ class CoxState:
     @cached_property
     def hazard_variance(self) -> Array:
         return self._slot_steps(2) / self.totals**2
+
+    @property
+    def event_influences(self) -> Array:
+        """The derivative of its slot's `hazard` in each event's weight, beyond that of any row at risk."""
+        like, risk = self.likelihood, self.likelihood.risk
+        spared = np.zeros(risk.n_slots)
+        spared[like.tied] = self._steps(2, 1) / self.totals[like.tied] ** 2
+        own = (self.hazard / like.slot_weights)[risk.event_slots]
+        return own + self.relative_risk[risk.event_rows] * spared[risk.event_slots]
 
     def _exposure(self, slot_factors: Array | None = None) -> Array:
         """Each row's cumulative `hazard`; a tied event is exposed to only part of its own slot's."""

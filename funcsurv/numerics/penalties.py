@@ -20,8 +20,6 @@ Criterion = Callable[[Array, Array], float]  # prior precision of each column, o
 class Penalties:
     """Column ``j`` has the prior precision ``sum_m lambda[m] * weights[m, j]``. `fixed` is NaN where lambda is free."""
 
-    _shared = ...
-
     weights: Array
     fixed: Array
     labels: tuple[str, ...]
@@ -62,8 +60,6 @@ class Penalties:
 @dataclass(frozen=True)
 class Smoothing:
     """The chosen smoothing parameters, the model's `extras` chosen with them, and the criterion there."""
-
-    _shared = ...
 
     penalties: Penalties
     lambdas: Array

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from funcsurv._typing import Array
@@ -30,6 +31,22 @@ def count_at_most(ordered: Array, values: Array) -> Array:
     return counts
 
 
+def last_slot_by(slot_times: Array, slot_strata: Array, strata: Array, times: Array) -> Array:
+    """For each time and stratum, the stratum's last slot at or before that time; -1 if none."""
+    distinct = np.unique(slot_times)
+    width = len(distinct) + 1
+    keys = slot_strata * width + np.searchsorted(distinct, slot_times, side="right")
+    wanted = strata * width + np.searchsorted(distinct, times, side="right")[:, None]
+    slots = np.searchsorted(keys, wanted, side="right") - 1
+    return np.where(slot_strata[slots] == strata, slots, -1)
+
+
+def sums_within(increments: Array, groups: Array) -> Array:
+    """Running sums that restart in each group, and then a zero for the index -1."""
+    flat = pd.DataFrame(increments.reshape(len(increments), -1)).groupby(groups).cumsum().to_numpy()
+    return np.vstack([flat, np.zeros(flat.shape[1])]).reshape(len(increments) + 1, *increments.shape[1:])
+
+
 class RiskSets:
     """Who is at risk at each event time.
 
@@ -37,8 +54,6 @@ class RiskSets:
     is at risk in slots ``enter[i] <= k < leave[i]``, and an event falls in its row's last slot. With
     `every_time`, each start and stop makes a slot too.
     """
-
-    _shared: tuple[str, ...] = ("times", "slot_strata", "event_counts")
 
     def __init__(
         self, start: Array | None, stop: Array, event: Array, strata: Array | None = None, every_time: bool = False
@@ -110,15 +125,6 @@ class RiskSets:
         if totals.min() <= 1e-7 * totals.max():
             return True
         return bool(np.max(totals * np.cumsum(self.event_counts / totals)) > 1e8)
-
-    def last_slot_by(self, strata: Array, times: Array) -> Array:
-        """For each time and stratum, the stratum's last slot at or before that time; -1 if none."""
-        distinct = np.unique(self.times)
-        width = len(distinct) + 1
-        keys = self.slot_strata * width + np.searchsorted(distinct, self.times, side="right")
-        wanted = strata * width + np.searchsorted(distinct, times, side="right")[:, None]
-        slots = np.searchsorted(keys, wanted, side="right") - 1
-        return np.where(self.slot_strata[slots] == strata, slots, -1)
 
     @property
     def _depth(self) -> int:

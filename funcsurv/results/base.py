@@ -1,28 +1,58 @@
-"""Estimates, their errors and the summary: what every results object has."""
+"""What every results object has: estimates, functions, tests of curves, a summary and a saved form."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from funcsurv._typing import Array
+from funcsurv._plotting import axes
+from funcsurv.curves.fpca import FPCA, as_fpca
+from funcsurv.curves.plots import plot_curves
 from funcsurv.exceptions import UndefinedError
-from funcsurv.formula.design import Design
-from funcsurv.formula.syntax import parse_constraints
-from funcsurv.numerics.linalg import quadratic_form
-from funcsurv.results.inference import HypothesisTest, chi2_pvalue, chi2_test, normal_quantile, tests_frame
-from funcsurv.results.penalised import Estimate
-from funcsurv.saving.archive import save
+from funcsurv.fitting.model import Model
+from funcsurv.fitting.problem import Fit
+from funcsurv.formula.curve_terms import TEST_SHARE
+from funcsurv.formula.design import Block
+from funcsurv.results import bands, curve_tests, functions, plots, terms
+from funcsurv.results.functions import Band, BandOptions
+from funcsurv.results.inference import HypothesisTest, tests_frame
+from funcsurv.saving.archive import Record, Schema, save
+from funcsurv.saving.constants import warn_of_withheld
 
 if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
 
+F = TypeVar("F", bound=Fit[Any])
 
-class Results(ABC):
+
+@dataclass(frozen=True)
+class Digest:
+    """The parts of a summary that take the subjects' data to compute."""
+
+    facts: list[tuple[str, str]]
+    notes: list[str]
+    tests: dict[str, HypothesisTest]
+
+    def record(self) -> Record:
+        tests = {term: [test.statistic, test.df, test.pvalue, test.method] for term, test in self.tests.items()}
+        return {"facts": [list(fact) for fact in self.facts], "notes": self.notes, "tests": tests}
+
+    @classmethod
+    def read(cls, record: Record) -> "Digest":
+        tests = {term: HypothesisTest(*test) for term, test in record["tests"].items()}
+        return cls([(name, value) for name, value in record["facts"]], record["notes"], tests)
+
+
+class Results(ABC, Generic[F]):
     """A fitted model.
+
+    Methods name a curve (``"W"``), a term (``"fpc(W):C(sex)"``) or one level of it (``"fpc(W):C(sex)[f]"``).
+    With a single curve the name can be left out.
 
     Attributes
     ----------
@@ -32,156 +62,232 @@ class Results(ABC):
         The estimates; NaN for a column that was left out as aliased.
     nobs : int
         The rows used.
+    df_model : float
+        The number of coefficients estimated; under a penalty, their effective number.
     converged : bool
     notes : list of str
         What was dropped or chosen, as the summary prints it.
     """
 
-    _shared: tuple[str, ...] = (
-        "model",
-        "notes",
-        "params",
-        "_design",
-        "_estimate",
-        "_active",
-        "_coef",
-        "_edf",
-        "_covariance",
-        "_header",
-        "_footnotes",
-    )
-
     _title: str
-    _ratio_name: str | None = None  # what exp(coef) is called, where it means something
+    _schema: Schema[F]
+    _effect_name = "log hazard ratio per unit of curve and of s"
 
-    def __init__(self, model: Any, estimate: Estimate, notes: list[str]) -> None:
-        self.model, self.converged, self.notes = model, estimate.converged, notes
-        self._design: Design = model._design
-        self.nobs = len(model._index)
-        self._estimate, self._active = estimate, estimate.active
-        self._coef, self._edf = np.zeros((2, len(self._active)))
-        self._coef[self._active], self._edf[self._active] = estimate.coef, estimate.edf
-        self._covariance = self._padded(estimate.covariance)
-        self.params = pd.Series(np.where(self._active, self._coef, np.nan), self._names, name="coef", dtype=float)
+    def __init__(self, model: Model[Any], fit: F, digest: Digest | None = None) -> None:
+        self.model, self._fit, self._design, self._saved_digest = model, fit, fit.design, digest
+        estimate = fit.estimate
+        self.converged, self.notes, self.nobs = estimate.converged, fit.notes, fit.problem.nobs
+        self.params = pd.Series(np.where(estimate.active, fit.coef, np.nan), fit.design.names, name="coef", dtype=float)
+        self.df_model = float(estimate.edf.sum()) if len(estimate.smoothing.penalties) else round(estimate.edf.sum())
+        self._resamples: functions.Resamples = {}
 
-    @property
-    def _names(self) -> list[str]:
-        return self._design.names
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.model.formula or 'from arrays'}, {self.nobs:,} rows; see .summary()>"
 
-    def _padded(self, covariance: Array) -> Array:
-        """A covariance of the active columns, with zeros for the others."""
-        padded = np.zeros((len(self._active),) * 2)
-        padded[np.ix_(self._active, self._active)] = covariance
-        return padded
-
-    def _labelled(self, covariance: Array) -> pd.DataFrame:
-        return pd.DataFrame(
-            np.where(np.outer(self._active, self._active), covariance, np.nan), self._names, self._names
-        )
-
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of `params`."""
-        return self._labelled(self._covariance)
-
-    @cached_property
-    def bse(self) -> pd.Series:
-        """Standard errors."""
-        return pd.Series(np.sqrt(np.diag(self.cov_params())), self.params.index, name="se")
+    # The terms
 
     @property
-    def tvalues(self) -> pd.Series:
-        """Estimates over their standard errors."""
-        return (self.params / self.bse).rename("z")
+    def n_components(self) -> dict[str, int]:
+        """The number of principal components in use, by curve; a curve's second ``fpc`` goes by its term."""
+        designs = reversed(list(self._fit.problem.designs.values()))
+        return {name: count for design in designs for name, count in terms.component_counts(design).items()}
+
+    def fpca(self, name: str | None = None) -> FPCA:
+        """The principal components of a curve, as the fit learnt them."""
+        return as_fpca(self._design.principal_components(self._design.find(name)[0], 1)[0])
 
     @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided Wald p-values, from the normal distribution."""
-        return pd.Series(chi2_pvalue(self.tvalues.to_numpy() ** 2, 1), self.params.index, name="pvalue")
+    def edf(self) -> pd.Series:
+        """Effective degrees of freedom, by term and by level of a curve's interaction; random effects apart."""
+        return terms.edf_by_term(self._fit)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals of level ``1 - alpha``, in columns 0 and 1."""
-        margin = normal_quantile(alpha) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+    @property
+    def smoothing_params(self) -> pd.Series:
+        """The smoothing parameters, chosen or fixed; inf where only the unpenalised part is left."""
+        smoothing = self._fit.estimate.smoothing
+        values = np.where(smoothing.is_infinite, np.inf, smoothing.lambdas)
+        return pd.Series(values, list(smoothing.penalties.labels), name="sp")
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """All coefficients: ``coef``, ``se``, ``z``, ``pvalue``, ``lower``, ``upper``, and ratios where they apply."""
-        frame = pd.concat([self.params, self.bse, self.tvalues, self.pvalues], axis=1)
-        frame[["lower", "upper"]] = self.conf_int(alpha).to_numpy()
-        if self._ratio_name:
-            name = self._ratio_name.lower()
-            with np.errstate(over="ignore"):
-                frame[[name, f"{name}_lower", f"{name}_upper"]] = np.exp(frame[["coef", "lower", "upper"]].to_numpy())
-        return frame
+    def selection_path(self, name: str | None = None) -> pd.DataFrame:
+        """The criterion at each number of components that was tried, other curves being at their chosen r.
 
-    def _term_columns(self, name: Any) -> Array | None:
-        if not isinstance(name, str):
-            return None
-        if name in self._design.terms:
-            return self._design.terms[name]
-        blocks = [block.columns for block in self._design.blocks if name in (block.curve.name, block.label)]
-        return np.concatenate(blocks) if blocks else None
+        It charges only for the components, as the FLCRM paper does, so it lies a constant below the summary's AIC.
+        """
+        block, selection = self._design.find(name)[0], self._fit.problem.selection
+        if block.code not in selection:
+            raise UndefinedError(f'{block.basis.label} has no path: r was not chosen by a criterion. Use r="aic".')
+        return selection[block.code].copy()
 
-    def wald_test(self, r_matrix: Any = None) -> HypothesisTest:
-        """Test linear restrictions on the coefficients, given the columns in use.
+    def plot_selection(self, name: str | None = None, ax: Any = None) -> Any:
+        """Draw `selection_path`, and return the figure."""
+        return plots.plot_selection(self.selection_path(name), self._design.find(name)[0].basis.label, axes(ax))
+
+    def plot_curves(self, name: str | None = None, max_curves: int = 50, ax: Any = None) -> Any:
+        """Draw up to `max_curves` of the observed curves, and return the figure."""
+        block = self._design.find(name)[0]
+        return plot_curves(self._design.term_data[block.code].curves, ax, max_curves, block.curve.name)
+
+    def plot_eigenfunctions(self, name: str | None = None, r: int = 4, ax: Any = None) -> Any:
+        """Draw a curve's first `r` eigenfunctions, and return the figure."""
+        return self.fpca(name).plot(r, ax)
+
+    # Their functions
+
+    def _band(self, block: Block, options: BandOptions) -> Band:
+        if options.method == "bootstrap":
+            return functions.bootstrap_band(self._fit, block, options, self._resamples)
+        return functions.model_band(self._fit, block, options)
+
+    def _functions(self, name: str | None, options: BandOptions) -> dict[str, pd.DataFrame]:
+        return functions.function_frames(self._fit, name, options, self._band)
+
+    def coef_function(
+        self,
+        name: str | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        method: str | None = None,
+        *,
+        n_boot: int | None = None,
+        seed: int = 0,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """A curve's coefficient function, in the units of the curve and its grid.
 
         Parameters
         ----------
-        r_matrix : str, array_like or tuple, optional
-            A term's name; restrictions such as ``"age = 0, x1 = x2"``; a matrix ``R`` for ``R b = 0``; or
-            ``(R, q)``. By default, that all but an intercept are zero. To test a curve use
-            `curve_tests`: where the outcome chose r or the smoothing, this test rejects too often.
-        """
-        columns = np.flatnonzero(self.params.index != "Intercept") if r_matrix is None else self._term_columns(r_matrix)
-        if columns is not None:
-            matrix = np.eye(len(self._coef))[columns[self._active[columns]]]
-            target = np.zeros(len(matrix))
-        else:
-            matrix, target = parse_constraints(r_matrix, self._names)
-            if (aliased := matrix.any(axis=0) & ~self._active).any():
-                raise UndefinedError(
-                    f"{self.params.index[aliased][0]} was left out as aliased, so it cannot be tested."
-                )
-        if not len(matrix):
-            raise UndefinedError("There is no estimated coefficient to test.")
-        statistic, rank = quadratic_form(matrix @ self._coef - target, matrix @ self._covariance @ matrix.T)
-        # A penalty holds back part of each coefficient's freedom.
-        held = 0 if columns is None else float(np.sum((1 - self._edf)[columns[self._active[columns]]]))
-        return chi2_test(statistic, max(rank - held, 1e-3) if held else rank, "Wald test")
+        name : str, optional
+        alpha : float
+            The band has level ``1 - alpha``.
+        simultaneous : bool
+            Whether the band is to hold the whole function, rather than each point of it.
+        method : {None, "bayesian", "frequentist", "bootstrap"}
+            By default the band is conditional on r or on the smoothing parameter; for a penalised term it
+            is Bayesian, which allows for the penalty's bias as "frequentist" does not. "bootstrap" resamples
+            subjects and redoes the smoothing, the FPCA and every choice.
+        n_boot : int, optional
+            Bootstrap samples; 200 by default.
+        seed : int
+            For the bootstrap, and for the simulation behind a simultaneous band.
+        n_jobs : int, optional
+            Workers for the bootstrap; -1 uses every core.
 
-    def wald_test_terms(self) -> pd.DataFrame:
-        """A Wald test of each scalar term, its levels jointly. For curves see `curve_tests`."""
-        terms = [
-            term
-            for term, columns in self._design.terms.items()
-            if (self._active & self._design.is_scalar)[columns].any()
-        ]
-        return tests_frame({term: self.wald_test(term) for term in terms}, "term")
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by the grid; ``attrs["band"]`` describes the
+            band. The several functions of an interaction are stacked, and named in a column ``term``.
+            An image has a level of the index for each axis, so ``["estimate"].unstack()`` is the picture.
+        """
+        return functions.stacked(self._functions(name, BandOptions(alpha, simultaneous, method, n_boot, seed, n_jobs)))
+
+    def significant_regions(
+        self,
+        name: str | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        method: str | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Where the band of `coef_function`, whose arguments it takes, excludes zero.
+
+        Only a simultaneous band limits the chance of any false region to `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            A row a region: its first and last grid points, ``start`` and ``end``, and its ``sign``.
+            For an image these bound it along each axis (``s1_start``, ...), and ``points`` counts it.
+        """
+        frames = self._functions(name, BandOptions(alpha, simultaneous, method, **options))
+        return functions.stacked({label: bands.regions(each) for label, each in frames.items()}).reset_index(drop=True)
+
+    def plot_coef_function(
+        self,
+        name: str | None = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+        *,
+        simultaneous: bool = False,
+        method: str | None = None,
+        **options: Any,
+    ) -> Any:
+        """Draw `coef_function`, whose arguments it takes, shading where the band excludes zero; return the figure."""
+        frames = self._functions(name, BandOptions(alpha, simultaneous, method, **options))
+        return functions.plot_functions(self._design, frames, self._effect_name, ax)
+
+    # Their tests
+
+    def score_test(self, name: str | None = None, r: float | str = TEST_SHARE) -> HypothesisTest:
+        """Test that a curve has no effect, by the score test of Kong, Ibrahim, Lee and Zhu.
+
+        The other terms stay in the null model. The test is robust if the fit is.
+
+        Parameters
+        ----------
+        name : str, optional
+            A curve, for all its terms; or one term.
+        r : int, float or "adaptive"
+            The principal components tested: a count, or a share of variance. The fit's own r plays no part.
+            "adaptive" takes the strongest evidence over every r up to the term's `max_r`, with a p-value that
+            allows for the search; by default up to one component for every 15 events or rows, 30 at most.
+        """
+        return curve_tests.score_test(self._fit.problem, self._design.find(name), r)
+
+    def score_test_table(
+        self, name: str | None = None, r: Sequence[float] = (0.7, 0.75, 0.8, 0.85, 0.9, 0.95)
+    ) -> pd.DataFrame:
+        """`score_test` at several shares of variance, or counts: ``r``, ``statistic``, ``df`` and ``pvalue``."""
+        return curve_tests.score_test_table(self._fit.problem, self._design.find(name), r)
+
+    def component_tests(self, name: str | None = None, r: float = TEST_SHARE) -> pd.DataFrame:
+        """Score tests of each of the first `r` components alone, against the model without the curve.
+
+        Returns
+        -------
+        DataFrame
+            ``variance_share``, ``statistic``, ``df``, ``pvalue`` and ``pvalue_bonferroni``, by component.
+        """
+        return curve_tests.component_scores(self._fit.problem, self._design.find(name), r).one_by_one()
+
+    @cached_property
+    def _tests(self) -> dict[str, HypothesisTest]:
+        return curve_tests.term_tests(self._fit.problem) if self._saved_digest is None else self._saved_digest.tests
+
+    def curve_tests(self) -> pd.DataFrame:
+        """Test "no effect" for each curve term: ``statistic``, ``df``, ``pvalue`` and ``method``.
+
+        These are score tests, which depend neither on the r nor on the smoothing that the fit chose.
+        """
+        return tests_frame(self._tests, "term")
+
+    # The summary
 
     @abstractmethod
     def _facts(self) -> list[tuple[str, str]]:
         """The header of the summary."""
 
-    def _tables(self, alpha: float) -> list[pd.DataFrame]:
-        frame = self.summary_frame(alpha)[self._design.is_scalar]
-        table = frame[["coef", "se", "z", "pvalue"]].set_axis(["coef", "std err", "z", "P>|z|"], axis=1)
-        prefix = f"{self._ratio_name.lower()}_" if self._ratio_name else ""
-        if self._ratio_name:
-            table[self._ratio_name] = frame[prefix[:-1]]
-        table[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = frame[[f"{prefix}lower", f"{prefix}upper"]].to_numpy()
-        if self._ratio_name:
-            table.attrs["note"] = f"The intervals are for the {self._ratio_name}, exp(coef)."
-        return [table]
+    @abstractmethod
+    def _tables(self, alpha: float) -> list[pd.DataFrame]: ...
+
+    def _term_table(self) -> pd.DataFrame:
+        return terms.term_table(self._fit, self._tests)
 
     def _summary_notes(self) -> list[str]:
-        return self.notes
+        return [*terms.term_notes(self._design, self._tests), *self.notes]
 
     @cached_property
-    def _header(self) -> list[tuple[str, str]]:
-        return self._facts()
+    def _digest(self) -> Digest:
+        return self._saved_digest or Digest(self._facts(), self._summary_notes(), self._tests)
 
-    @cached_property
-    def _footnotes(self) -> list[str]:
-        return self._summary_notes()
+    def summary(self, alpha: float = 0.05) -> "Summary":
+        """A short report with intervals of level ``1 - alpha``; it prints as text, HTML or LaTeX."""
+        from funcsurv.results.summary import Summary, cells
+
+        title = "\n".join(filter(None, [self._title, " ".join((self.model.formula or "").split())]))
+        tables = [table for table in self._tables(alpha) if len(table)]
+        notes = [table.attrs["note"] for table in tables if "note" in table.attrs] + self._digest.notes
+        return Summary(title, self._digest.facts, [cells(table) for table in tables], notes)
 
     def save(self, path: str | Path, data: bool = True) -> None:
         """Write the results to one file, which `funcsurv.load` opens. It holds JSON and arrays, and no pickle.
@@ -193,16 +299,16 @@ class Results(ABC):
             False leaves out everything about single subjects, for sharing the model. It then still summarises
             and predicts, and keeps the event times of its baseline.
         """
-        save(self, path, data)
+        schema, fit = self._schema, self._fit
+        subjects = schema.subjects(fit) if data and fit.problem.known_rows is not None else None
+        save(path, schema.kind, schema.public(fit) | {"summary": self._digest.record()}, subjects)
+        if subjects is None:
+            warn_of_withheld(fit.problem)
 
-    def summary(self, alpha: float = 0.05) -> "Summary":
-        """A short report with intervals of level ``1 - alpha``; it prints as text, HTML or LaTeX."""
-        from funcsurv.results.summary import Summary, cells
 
-        title = "\n".join(filter(None, [self._title, " ".join((self.model.formula or "").split())]))
-        tables = [table for table in self._tables(alpha) if len(table)]
-        notes = [table.attrs["note"] for table in tables if "note" in table.attrs] + self._footnotes
-        return Summary(title, self._header, [cells(table) for table in tables], notes)
+def fit_of(results: Results[F]) -> F:
+    return results._fit  # noqa: SLF001
 
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.model.formula or 'from arrays'}, {self.nobs:,} rows; see .summary()>"
+
+def title_of(results: Results[F]) -> str:
+    return results._title  # noqa: SLF001

@@ -7,7 +7,7 @@ import pandas as pd
 
 from funcsurv._messages import counted, is_share
 from funcsurv._typing import Array
-from funcsurv.curves.fpca import FPCA
+from funcsurv.curves.decomposition import Decomposition
 from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.design import Block, Design
 from funcsurv.numerics.linalg import independent_columns, quadratic_form
@@ -25,19 +25,19 @@ class ComponentColumns:
     kept: Array
     penalties: Penalties
     tested: Array
-    fpca: FPCA
+    fpca: Decomposition
     n_blocks: int
     null_depends_on_r: bool
 
 
 def component_columns(design: Design, blocks: list[Block], r: float) -> ComponentColumns:
     """Replace `blocks` by `r` components. The curve's other fpc terms stay in the null with the same ones."""
-    fpca, count = design.principal_components(blocks[0].code, r)
+    fpca, count = design.principal_components(blocks[0], r)
     labels = {block.label for block in blocks}
     siblings = [
         block
         for block in design.blocks
-        if block.curve.name == blocks[0].curve.name and block.curve.kind == "fpc" and block.label not in labels
+        if block.basis.name == blocks[0].curve.name and block.basis.kind == "fpc" and block.label not in labels
     ]
     others = np.ones(len(design.names), dtype=bool)
     for block in blocks + siblings:
@@ -68,7 +68,7 @@ class ComponentScores:
         return quadratic_form(self.score[span], self.covariance[span, span])
 
     def test(self, r: float) -> HypothesisTest:
-        count = self.columns.fpca._count(r)
+        count = self.columns.fpca.count(r)
         statistic, df = self._statistic(0, count)
         if not df:
             raise UndefinedError("The other terms determine these components, which leaves nothing to test.")

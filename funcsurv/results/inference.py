@@ -1,5 +1,6 @@
 """The result of a test, and the distributions behind tests and intervals."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,8 +21,6 @@ class HypothesisTest:
         What was tested, and how.
     """
 
-    _shared = ...
-
     statistic: float
     df: float
     pvalue: float
@@ -38,6 +37,13 @@ def chi2_pvalue(statistic: Any, df: Any) -> Any:
     return np.where(np.asarray(df) > 0, chdtrc(np.where(np.asarray(df) > 0, df, 1), np.maximum(statistic, 0)), np.nan)
 
 
+def chi2_quantile(pvalue: Any, df: Any) -> Any:
+    """The statistic that has this p-value."""
+    from scipy.special import chdtri
+
+    return chdtri(df, pvalue)
+
+
 def chi2_test(statistic: float, df: float, method: str) -> HypothesisTest:
     return HypothesisTest(float(statistic), df, float(chi2_pvalue(statistic, df)), method)
 
@@ -50,6 +56,6 @@ def normal_quantile(alpha: float) -> float:
     return float(-ndtri(alpha / 2))
 
 
-def tests_frame(tests: dict[Any, HypothesisTest], index_name: str) -> pd.DataFrame:
+def tests_frame(tests: Mapping[Any, HypothesisTest], index_name: str) -> pd.DataFrame:
     rows = [(test.statistic, test.df, test.pvalue, test.method) for test in tests.values()]
     return pd.DataFrame(rows, pd.Index(list(tests), name=index_name), ["statistic", "df", "pvalue", "method"])

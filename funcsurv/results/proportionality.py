@@ -4,9 +4,9 @@ import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
+from funcsurv.fitting.estimate import Estimate
 from funcsurv.formula.design import Design
 from funcsurv.numerics.quadratic_tests import smooth_directions
-from funcsurv.results.penalised import Estimate
 
 
 def term_columns(design: Design, active: Array, terms: bool) -> dict[str, Array]:

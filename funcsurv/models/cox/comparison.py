@@ -12,6 +12,7 @@ from funcsurv._messages import check_count, counted, is_count, is_share, warn
 from funcsurv._parallel import run_replicates, trouble_notes
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
+from funcsurv.fitting.model import problem_of
 from funcsurv.formula.expressions import names_used
 from funcsurv.formula.frame import read_argument
 from funcsurv.formula.table import Table
@@ -118,10 +119,10 @@ def compare_concordance(
         **options,
         "eval_env": {name: value for name, value in names_used(" ".join(named.values())).items() if name not in data},
     }
-    models = [coxph(formula, data, **options) for formula in named.values()]
-    rows = reduce(np.intersect1d, (model._rows for model in models))
+    problems = [problem_of(coxph(formula, data, **options)) for formula in named.values()]
+    rows = reduce(np.intersect1d, (each.rows.positions for each in problems))
     subject = options.get("cluster") if subject is None else subject
-    if subject is None and any(model._outcome.start is not None for model in models):
+    if subject is None and any(each.sampling.has_intervals for each in problems):
         raise FuncsurvError("A subject's start-stop rows must stay on one side of a split. Pass subject=.")
     subjects = pd.factorize(rows if subject is None else read_argument(Table(data), "subject", subject).iloc[rows])[0]
     if subjects.min() < 0:

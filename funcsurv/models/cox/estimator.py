@@ -6,23 +6,25 @@ import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, UndefinedError
+from funcsurv.fitting.estimate import Estimate, averaged, mixture_weights
+from funcsurv.models.cox.criterion import Criterion, CriterionState
 from funcsurv.numerics.laplace import LaplaceMarginal
-from funcsurv.numerics.linalg import clustered_gram, weighted_gram
+from funcsurv.numerics.linalg import weighted_gram
 from funcsurv.numerics.newton import MAX_ITERATIONS, PEAK_ONLY, Maximum, approach, maximise
-from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
+from funcsurv.numerics.partial_likelihood import CoxState
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing
 from funcsurv.numerics.scores import efficient_score
-from funcsurv.results.penalised import Estimate, averaged, mixture_weights
+from funcsurv.sampling.rows import Sampling
 
 _COSTLY = 500_000  # cells of the design from which an information matrix costs several gradients
 
 
 @dataclass(frozen=True)
-class CoxFit:
+class Peak:
     """The maximum over the `active` columns, and the log likelihood with no columns."""
 
     active: Array
-    maximum: Maximum[CoxState]
+    maximum: Maximum[CriterionState]
     null_value: float
     smoothing: Smoothing
 
@@ -33,7 +35,7 @@ class CoxFit:
         return coef
 
 
-def finite_state(likelihood: PartialLikelihood, coef: Array) -> CoxState:
+def finite_state(likelihood: Criterion, coef: Array) -> CriterionState:
     state = likelihood(coef)
     if not np.isfinite(state.value):
         raise DataError(
@@ -44,13 +46,9 @@ def finite_state(likelihood: PartialLikelihood, coef: Array) -> CoxState:
 
 
 def _choose(
-    likelihood: PartialLikelihood,
-    penalties: Penalties,
-    curvature: Array,
-    restricted: bool,
-    start: Smoothing | None = None,
+    likelihood: Criterion, penalties: Penalties, curvature: Array, restricted: bool, start: Smoothing | None = None
 ) -> Smoothing:
-    marginal: LaplaceMarginal[CoxState] = LaplaceMarginal(
+    marginal: LaplaceMarginal[CriterionState] = LaplaceMarginal(
         np.zeros(len(curvature)), likelihood.spreads, likelihood.count_unit
     )
     # An infinite coefficient has no curvature to integrate over, so it is left at its maximum.
@@ -62,8 +60,8 @@ def _choose(
 
 
 def fit_cox(
-    likelihood: PartialLikelihood, penalties: Penalties, start: Array | None = None, maxiter: int = MAX_ITERATIONS
-) -> CoxFit:
+    likelihood: Criterion, penalties: Penalties, start: Array | None = None, maxiter: int = MAX_ITERATIONS
+) -> Peak:
     null = finite_state(likelihood, np.zeros(likelihood.exog.shape[1]))
     active = penalties.active_columns(null.estimable)
     columns = np.flatnonzero(active)
@@ -78,19 +76,20 @@ def fit_cox(
     maximum = maximise(
         reduced, state, reduced.spreads, penalty=np.diag(smoothing.precision), maxiter=maxiter, unit=reduced.unit
     )
-    return CoxFit(active, maximum, null.value, smoothing)
+    return Peak(active, maximum, null.value, smoothing)
 
 
-def sandwich_meat(state: CoxState, clusters: Array | None) -> Array:
-    return clustered_gram(state.score_residuals * state.likelihood.weights[:, None], clusters)
+def worst(peaks: list[Peak]) -> Peak:
+    """The one to report on: any that did not converge."""
+    return min(peaks, key=lambda each: each.maximum.converged and each.smoothing.converged)
 
 
-def combined(fits: list[CoxFit], robust: bool, clusters: Array | None) -> tuple[Estimate, CoxState, Array]:
+def combined(fits: list[Peak], sampling: Sampling) -> tuple[Estimate, CriterionState, Array]:
     """The estimate from a fit, or the mixture of several; the likelihood there; and the model-based covariance."""
     estimates = []
     for fit in fits:
         maximum, smoothing = fit.maximum, fit.smoothing
-        meat = sandwich_meat(maximum.state, clusters) if robust else None
+        meat = sampling.meat(maximum.state.score_residuals) if sampling.robust else None
         estimates.append(
             Estimate.from_bread(
                 fit.active,
@@ -101,7 +100,7 @@ def combined(fits: list[CoxFit], robust: bool, clusters: Array | None) -> tuple[
                 maximum.converged,
                 meat,
                 maximum.state.likelihood.count_unit,
-            ).widened(maximum.diverging & robust, maximum.covariance)
+            ).widened(maximum.diverging & sampling.robust, maximum.covariance)
         )
     estimate, state = averaged(estimates), fits[0].maximum.state
     bread = np.tensordot(
@@ -111,13 +110,7 @@ def combined(fits: list[CoxFit], robust: bool, clusters: Array | None) -> tuple[
 
 
 def cox_score(
-    likelihood: PartialLikelihood,
-    kept: Array,
-    penalties: Penalties,
-    tested: Array,
-    wide: bool,
-    robust: bool,
-    clusters: Array | None,
+    likelihood: Criterion, kept: Array, penalties: Penalties, tested: Array, wide: bool, sampling: Sampling
 ) -> tuple[Array, Array]:
     """Fit the `kept` columns; return the efficient score of the `tested` ones and its covariance."""
     both = likelihood.with_exog(np.hstack([kept, tested]))
@@ -126,18 +119,18 @@ def cox_score(
         raise UndefinedError("The model without the curve does not converge.")
     state = both(np.append(null.coef, np.zeros(tested.shape[1])))
     information = state.information * np.outer(state.varies, state.varies)
-    meat = sandwich_meat(state, clusters) if robust else None
-    if wide and not robust:
+    meat = sampling.meat(state.score_residuals) if sampling.robust else None
+    if wide and not sampling.robust and isinstance(state, CoxState):
         # The information alone makes the test liberal in small samples. The events' own variation has the same
         # expectation, but is large when the score is; a third of it restores the size (study lf-size).
-        meat = (2 * information + weighted_gram(state.schoenfeld_residuals, both.event_weights)) / 3
+        meat = (2 * information + weighted_gram(state.schoenfeld_residuals, state.likelihood.event_weights)) / 3
     fitted = np.flatnonzero(null.active)
     return efficient_score(
         state.gradient,
         information,
         fitted,
         null.maximum.covariance,
-        null.smoothing.precision * (both.count_unit if robust else 1),
+        null.smoothing.precision * sampling.prior_unit,
         tested.shape[1],
         meat,
     )
@@ -149,7 +142,7 @@ class NestedFits:
     It is in units of one observation's weight. Each fit starts from the one before.
     """
 
-    def __init__(self, likelihood: PartialLikelihood, penalties: Penalties) -> None:
+    def __init__(self, likelihood: Criterion, penalties: Penalties) -> None:
         self.likelihood, self.penalties = likelihood, penalties
         self.start = np.zeros(likelihood.exog.shape[1])
         self.smoothing: Smoothing | None = None

@@ -1,22 +1,29 @@
 """The Cox model: its data and its likelihood."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 from funcsurv._messages import check_choice
 from funcsurv._typing import Array
+from funcsurv.fitting.model import checked_params, checked_start
 from funcsurv.formula.arrays import frame_of_arrays, survival_columns
 from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.layout import Layout
-from funcsurv.models.cox.estimator import NestedFits, finite_state, fit_cox
+from funcsurv.models.cox.criterion import CriterionState
+from funcsurv.models.cox.estimator import finite_state
+from funcsurv.models.cox.problem import CoxProblem, fit_problem
 from funcsurv.models.cox.results import CoxPHResults
-from funcsurv.models.survival import SurvivalModel
+from funcsurv.models.survival import SurvivalFrame, SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
-from funcsurv.numerics.partial_likelihood import PartialLikelihood
 
 
-class CoxPH(SurvivalModel):
+def _read(frame: ModelFrame, layout: Layout, ties: str, **arguments: Any) -> CoxProblem:
+    check_choice("ties", ties, ("efron", "breslow"))
+    rows = SurvivalFrame.read(frame, **arguments)
+    return CoxProblem(**rows.fields(rows.design(layout)), ties=ties)
+
+
+class CoxPH(SurvivalModel[CoxProblem]):
     """Cox's proportional hazards model, from arrays. For a formula, and for curves, see `coxph`.
 
     Parameters
@@ -46,7 +53,7 @@ class CoxPH(SurvivalModel):
         missing: str = "drop",
     ) -> None:
         frame, (layout,) = frame_of_arrays(survival_columns(endog, status, entry), {"x": exog}, missing)
-        self._build(frame, layout, ties, strata=strata, cluster=cluster, weights=weights, offset=offset)
+        self._problem = _read(frame, layout, ties, strata=strata, cluster=cluster, weights=weights, offset=offset)
 
     @classmethod
     def from_formula(
@@ -95,39 +102,28 @@ class CoxPH(SurvivalModel):
         >>> model.fit().n_components
         {'log_bili': 2}
         """
-        model = cls.__new__(cls)
         frame, layout = ModelFrame.from_formula(formula, data, missing, eval_env, survival=True)
-        model._build(frame, layout, ties, strata=strata, cluster=cluster, weights=weights, offset=offset)
-        return model
+        return cls._of(_read(frame, layout, ties, strata=strata, cluster=cluster, weights=weights, offset=offset))
 
-    def _build(self, frame: ModelFrame, layout: Layout, ties: str, **arguments: Any) -> None:
-        check_choice("ties", ties, ("efron", "breslow"))
-        self.ties = ties
-        self._read_rows(frame, **arguments)
-        self._design = self._learn(frame, layout)
-        self._remember(frame)
+    @property
+    def ties(self) -> str:
+        """The rule for tied times."""
+        return self._problem.ties
 
-    @cached_property
-    def _likelihood(self) -> PartialLikelihood:
-        return PartialLikelihood(self._risk, self.exog, self.weights, self.offset, self.ties, self._count_unit)
+    def _state(self, params: Any) -> CriterionState:
+        return finite_state(self._problem.likelihood, checked_params(self._problem.design, params))
 
     def loglike(self, params: Any) -> float:
         """The log partial likelihood."""
-        return finite_state(self._likelihood, self._checked_params(params)).value
+        return self._state(params).value
 
     def score(self, params: Any) -> Array:
         """The gradient of `loglike`."""
-        return finite_state(self._likelihood, self._checked_params(params)).gradient
+        return self._state(params).gradient
 
     def hessian(self, params: Any) -> Array:
         """The second derivatives of `loglike`."""
-        return -finite_state(self._likelihood, self._checked_params(params)).information
-
-    def _chosen(self) -> "CoxPH":
-        fits = NestedFits(self._likelihood, self._design.penalties())
-        chosen = self._with_chosen_sizes(lambda sizes: fits(self._design.leading_columns(sizes)), self._event_total)
-        chosen._likelihood = self._likelihood.restricted(self._design.leading_columns(chosen._design.sizes))
-        return chosen
+        return -self._state(params).information
 
     def fit(
         self, cov_type: str | None = None, *, start_params: Any = None, maxiter: int = MAX_ITERATIONS
@@ -147,12 +143,8 @@ class CoxPH(SurvivalModel):
         -------
         CoxPHResults
         """
-        model, robust, notes = self._for_errors(cov_type)
-        model, start = model._ready(start_params, maxiter)
-        fits = [fit_cox(model._likelihood, each, start, maxiter) for each in model._design.penalty_variants()]
-        fit = min(fits, key=lambda each: each.maximum.converged and each.smoothing.converged)
-        notes = model._fit_notes(fit.active, fit.maximum, fit.smoothing, maxiter, "Monotone likelihood") + notes
-        return CoxPHResults(model, fits, robust, notes)
+        fit = fit_problem(self._problem, cov_type, checked_start(self._problem.design, start_params, maxiter), maxiter)
+        return CoxPHResults(self._of(fit.problem), fit)
 
 
 coxph = CoxPH.from_formula

@@ -1,21 +1,26 @@
-"""The results of a Cox model: likelihood, tests and summary."""
+"""The results of a Cox model."""
 
-from collections.abc import Callable
-from operator import methodcaller
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, UndefinedError
-from funcsurv.models.cox.estimator import CoxFit, combined, cox_score
-from funcsurv.models.cox.prediction import CoxPredictions
-from funcsurv.numerics.penalties import Penalties
+from funcsurv.fitting.model import Model
+from funcsurv.models import linear
+from funcsurv.models.cox import diagnostics, prediction
+from funcsurv.models.cox.problem import CoxFit, CoxProblem
+from funcsurv.models.cox.records import COX
+from funcsurv.results.base import Digest, fit_of
 from funcsurv.results.inference import HypothesisTest, chi2_test
+from funcsurv.results.survival import SurvivalPrediction
+from funcsurv.results.wald import WaldResults
 
 
-class CoxPHResults(CoxPredictions):
+class CoxPHResults(WaldResults[CoxFit]):
     """A fitted Cox model, as `CoxPH.fit` returns it.
+
+    New data need the columns that the fit named for ``strata`` and ``offset``; if it took arrays, pass new ones.
 
     Attributes
     ----------
@@ -34,18 +39,12 @@ class CoxPHResults(CoxPredictions):
 
     _title = "Cox proportional hazards regression"
     _ratio_name = "HR"
-    _effect_name = "log hazard ratio per unit of curve and of s"
+    _schema = COX
 
-    def __init__(self, model: Any, fits: list[CoxFit], robust: bool, notes: list[str]) -> None:
-        estimate, self._state, self._bread = combined(fits, robust, model._cluster_codes)
-        super().__init__(model, estimate, notes)
-        self.cov_type = "robust" if robust else "nonrobust"
-        self.llf, self.llnull = self._state.value, fits[0].null_value
-        self.n_events = int(model._outcome.event.sum())
-        self.df_model = float(estimate.edf.sum()) if len(estimate.smoothing.penalties) else int(estimate.active.sum())
-
-    def _refitter(self) -> Callable[[Any], Any]:
-        return methodcaller("fit", "nonrobust")
+    def __init__(self, model: Model[CoxProblem], fit: CoxFit, digest: Digest | None = None) -> None:
+        super().__init__(model, fit, digest)
+        self.cov_type = "robust" if fit.robust else "nonrobust"
+        self.llf, self.llnull, self.n_events = fit.value, fit.null_value, fit.problem.n_events
 
     @property
     def aic(self) -> float:
@@ -55,7 +54,7 @@ class CoxPHResults(CoxPredictions):
     @property
     def bic(self) -> float:
         """``log(events) df_model - 2 llf``."""
-        return float(np.log(self.model._event_total) * self.df_model - 2 * self.llf)
+        return float(np.log(self._fit.problem.event_total) * self.df_model - 2 * self.llf)
 
     def lr_test(self, restricted: "CoxPHResults | None" = None) -> HypothesisTest:
         """The likelihood-ratio test, which assumes independent rows and takes the columns in use as given.
@@ -71,11 +70,11 @@ class CoxPHResults(CoxPredictions):
             raise UndefinedError(
                 "A likelihood ratio ignores what the sandwich allows for. Use wald_test or score_test."
             )
-        if self._estimate.smoothing.precision.any():
+        if self._fit.estimate.smoothing.precision.any():
             raise UndefinedError("A penalised likelihood ratio is not chi-squared. Use curve_tests or wald_test.")
         llf, df = (self.llnull, 0) if restricted is None else (restricted.llf, restricted.df_model)
         if restricted is not None and not (
-            restricted.model._index.sort_values().equals(self.model._index.sort_values())
+            fit_of(restricted).problem.rows.index.sort_values().equals(self._fit.problem.rows.index.sort_values())
             and np.isclose(restricted.llnull, self.llnull, rtol=1e-10)
         ):
             raise UndefinedError(
@@ -85,26 +84,164 @@ class CoxPHResults(CoxPredictions):
             raise UndefinedError("The restricted model must have fewer coefficients. Call lr_test on the larger one.")
         return chi2_test(2 * (self.llf - llf), self.df_model - df, "Likelihood-ratio test")
 
-    def _efficient_score(self, kept: Array, penalties: Penalties, tested: Array, wide: bool) -> tuple[Array, Array]:
-        return cox_score(
-            self.model._likelihood, kept, penalties, tested, wide, self.cov_type == "robust", self.model._cluster_codes
-        )
+    # Diagnostics
+
+    def residuals(self, kind: str = "martingale") -> pd.Series | pd.DataFrame:
+        """Residuals on the data's index, defined as in R's ``residuals.coxph``.
+
+        Parameters
+        ----------
+        kind : {"martingale", "deviance", "score", "schoenfeld", "scaled_schoenfeld", "dfbeta", "dfbetas"}
+            The Schoenfeld kinds have a row for each event, ordered by stratum and time; the others, one
+            for each fitted row. Only "dfbeta" and "dfbetas" are multiplied by the case weights.
+
+        Returns
+        -------
+        Series or DataFrame
+            A Series for "martingale" and "deviance", else a column for each coefficient.
+        """
+        return diagnostics.residuals(self._fit, kind)
+
+    def zph(self, transform: Any = "km", terms: bool = True) -> pd.DataFrame:
+        """Test proportional hazards, as R's ``cox.zph`` does. Like it, this uses the model-based variance.
+
+        Parameters
+        ----------
+        transform : {"km", "rank", "identity", "log"} or callable
+            The scale of time on which a linear trend in the coefficients is tested.
+        terms : bool
+            Test each term, or with False each column.
+
+        Returns
+        -------
+        DataFrame
+            ``chisq``, ``df`` and ``p``, for each term in formula order and then ``GLOBAL``.
+        """
+        return diagnostics.zph(self._fit, transform, terms)
+
+    def plot_zph(self, term: str | None = None, transform: Any = "km", ax: Any = None) -> Any:
+        """Draw the scaled Schoenfeld residuals and their trend in time, and return the figure.
+
+        Parameters
+        ----------
+        term : str, optional
+            A term or a column; by default every term. A term of several columns is shown as the factor
+            that multiplies its linear predictor, which is 1 under proportional hazards.
+        transform
+            As for `zph`.
+        ax : Axes or sequence of Axes, optional
+        """
+        return diagnostics.plot_zph(self._fit, term, transform, ax)
+
+    # Prediction
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The linear predictor of the fitted rows, with any offset; not centred."""
+        return linear.fitted_predictor(self._fit)
+
+    def predict(self, newdata: Any = None, kind: str = "linear", *, offset: Any = None) -> pd.Series:
+        """Predict each row; NaN for one that lacks a value.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default the fitted rows.
+        kind : {"linear", "risk"}
+            The linear predictor, not centred, or its exponential.
+        offset : str or array_like, optional
+
+        Returns
+        -------
+        Series
+        """
+        return linear.predict(self._fit, newdata, kind, offset)
+
+    def baseline_hazard(self, centered: bool = False) -> pd.DataFrame:
+        """Breslow's baseline hazard, with Efron's correction if the fit used it.
+
+        Parameters
+        ----------
+        centered : bool
+            False gives the hazard where `predict` is 0, so that ``cumhazard * exp(predict(x))`` is the
+            cumulative hazard of x. True gives it at the weighted mean of every column and of the offset.
+
+        Returns
+        -------
+        DataFrame
+            ``hazard`` (the jump), ``cumhazard`` and, if there are strata, ``stratum``; indexed by event time.
+        """
+        return prediction.baseline_frame(self._fit, centered)
+
+    def predict_survival(
+        self, newdata: Any = None, times: Any = None, *, strata: Any = None, offset: Any = None
+    ) -> pd.DataFrame:
+        """Survival probabilities, for covariates that stay as given.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default one row at the covariates' means, in each stratum.
+        times : array_like, optional
+            By default the event times. The curve is level after the last one; past all follow-up, with a warning.
+        strata, offset : str or array_like, optional
+
+        Returns
+        -------
+        DataFrame
+            Times by rows.
+        """
+        return prediction.survival(self._fit, newdata, times, strata, offset)
+
+    def get_prediction(
+        self, newdata: Any = None, times: Any = None, *, strata: Any = None, offset: Any = None
+    ) -> SurvivalPrediction:
+        """`predict_survival` with standard errors; ``.summary_frame()`` of the result adds intervals."""
+        return prediction.survival_with_errors(self._fit, newdata, times, strata, offset)
+
+    def plot_survival(
+        self, newdata: Any = None, alpha: float = 0.05, ax: Any = None, *, strata: Any = None, offset: Any = None
+    ) -> Any:
+        """Draw survival curves with pointwise intervals, by default at the covariates' means; return the figure."""
+        times = self._fit.problem.plotting_times()
+        return self.get_prediction(newdata, times, strata=strata, offset=offset).plot(alpha, ax=ax)
+
+    def concordance(self, newdata: Any = None, *, strata: Any = None, weights: Any = None, offset: Any = None) -> float:
+        """Harrell's concordance, over pairs within strata, as R's ``concordance`` computes it.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Data with the response, for a figure out of sample. By default the fitted rows.
+        strata, weights, offset : str or array_like, optional
+        """
+        return linear.concordance_of(self._fit, newdata, False, offset, strata=strata, weights=weights)[0]
+
+    def concordance_se(
+        self, newdata: Any = None, *, strata: Any = None, weights: Any = None, offset: Any = None, cluster: Any = None
+    ) -> float:
+        """The standard error of `concordance` by the infinitesimal jackknife, over clusters if the fit has them."""
+        return linear.concordance_of(self._fit, newdata, True, offset, strata=strata, weights=weights, cluster=cluster)[
+            1
+        ]
 
     def _facts(self) -> list[tuple[str, str]]:
         from funcsurv.results.summary import pvalue
 
-        model = self.model
+        problem = self._fit.problem
         facts = [("Observations", f"{self.nobs:,}"), ("Events", f"{self.n_events:,}")]
-        facts += [("Strata", f"{model._risk.n_strata:,}")] * (model._strata is not None)
-        facts += [("Ties", model.ties.capitalize()), ("Errors", model._describe_errors(self.cov_type))]
+        facts += [("Strata", f"{problem.risk.n_strata:,}")] * (problem.strata_levels is not None)
+        facts += [("Ties", problem.ties.capitalize()), ("Errors", problem.sampling.describe_errors())]
         facts += [("Log partial likelihood", f"{self.llf:.2f}"), ("AIC", f"{self.aic:.2f}")]
         if self.df_model:
             try:
-                facts.append(("Concordance", "{:.3f} (se {:.3f})".format(*self._concordance(None, True))))
+                facts.append(
+                    ("Concordance", "{:.3f} (se {:.3f})".format(*linear.concordance_of(self._fit, None, True)))
+                )
             except UndefinedError:
                 facts.append(("Concordance", "no pairs"))
         # An overall test at an r or a smoothness that the outcome chose would overstate the evidence.
-        if self.df_model and not self._selection and not self._estimate.smoothing.precision.any():
+        if self.df_model and not problem.selection and not self._fit.estimate.smoothing.precision.any():
             name, test = ("Wald test", self.wald_test()) if self.cov_type == "robust" else ("LR test", self.lr_test())
             facts.append((name, f"{test.statistic:.1f} on {test.df:.3g} df, p {pvalue(test.pvalue)}"))
         return facts

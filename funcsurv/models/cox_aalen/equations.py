@@ -71,8 +71,6 @@ class AalenEquations:
 class AalenState:
     """The equations at one point. Hazards refer to the centred columns, less `shift`."""
 
-    _shared: tuple[str, ...] = ("coef",)
-
     def __init__(self, equations: AalenEquations, coef: Array) -> None:
         self.equations, self.coef, risk = equations, coef, equations.risk
         predictor = np.where(risk.ever_at_risk, equations.exog @ coef, -np.inf)

@@ -14,6 +14,7 @@ import numpy as np
 from funcsurv._typing import Array
 from funcsurv.models.cox_aalen.equations import AalenState
 from funcsurv.numerics.linalg import group_sums
+from funcsurv.sampling.rows import Sampling
 
 _CELLS = 2**22  # of influence held at once
 
@@ -26,8 +27,6 @@ def from_zero(increments: Array) -> Array:
 @dataclass(frozen=True)
 class Process:
     """`values` is x, a row for each piece, or None for zero; `projection` is P."""
-
-    _shared = ("path",)
 
     state: AalenState
     values: Array | None
@@ -99,17 +98,18 @@ class Influence:
     A penalty adds a unit for each penalised coefficient, so that the variances are Bayesian.
     """
 
-    def __init__(self, state: AalenState, bread: Array, precision: Array, clusters: Array | None) -> None:
-        self.state, self.bread, self.is_robust = state, bread, clusters is not None
+    def __init__(self, state: AalenState, bread: Array, precision: Array, sampling: Sampling) -> None:
+        self.state, self.bread, self.is_robust = state, bread, sampling.robust
         equations, risk = state.equations, state.equations.risk
-        self.prior = np.diag(np.sqrt(precision))[precision > 0]
-        if clusters is None:
+        self.prior = np.diag(np.sqrt(precision * sampling.prior_unit))[precision > 0]
+        if not sampling.robust:
             self.pieces, self.units, self.weights = (
                 risk.event_rows,
                 np.arange(len(risk.event_rows)),
                 np.sqrt(equations.event_weights),
             )
         else:
+            clusters = sampling.units
             self.pieces = np.argsort(clusters[equations.pieces.rows], kind="stable")
             self.units, self.weights = clusters[equations.pieces.rows][self.pieces], equations.weights[self.pieces]
 

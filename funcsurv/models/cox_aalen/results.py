@@ -1,32 +1,27 @@
-"""The results of a Cox-Aalen model: prediction and summary."""
+"""The results of a Cox-Aalen model."""
 
-from collections.abc import Callable
-from functools import cached_property
-from operator import methodcaller
-from typing import Any, NoReturn
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from funcsurv._messages import check_choice, counted, warn
-from funcsurv._typing import Array
-from funcsurv.exceptions import FuncsurvWarning, UndefinedError
-from funcsurv.models.cox_aalen.cumulative import thinned
-from funcsurv.models.cox_aalen.diagnostics import AalenDiagnostics
-from funcsurv.models.cox_aalen.processes import Influence
-from funcsurv.numerics.penalties import Penalties
-from funcsurv.results.penalised import Estimate
+from funcsurv._absent import undefined
+from funcsurv._messages import counted
+from funcsurv.fitting.model import Model
+from funcsurv.models import linear
+from funcsurv.models.cox_aalen import cumulative, diagnostics, plots, prediction
+from funcsurv.models.cox_aalen.fit import AalenFit
+from funcsurv.models.cox_aalen.problem import AalenProblem
+from funcsurv.models.cox_aalen.records import COX_AALEN
+from funcsurv.results.base import Digest
+from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.survival import SurvivalPrediction
+from funcsurv.results.wald import WaldResults
 
 _FAR_FROM_ZERO = 0.1  # variance of the log hazard ratio of zero to the mean, from which it swamps the errors of A(t)
-MANY_SINGULAR = 0.2  # share of the events that is worth a warning
+NO_LIKELIHOOD = "The Cox-Aalen estimator maximises no likelihood. Use wald_test, curve_tests or score."
 
 
-def no_likelihood() -> NoReturn:
-    raise UndefinedError("The Cox-Aalen estimator maximises no likelihood. Use wald_test, curve_tests or score.")
-
-
-class CoxAalenResults(AalenDiagnostics):
+class CoxAalenResults(WaldResults[AalenFit]):
     """A fitted Cox-Aalen model, as `CoxAalen.fit` returns it.
 
     Attributes
@@ -44,86 +39,168 @@ class CoxAalenResults(AalenDiagnostics):
     notes : list of str
     """
 
-    _shared: tuple[str, ...] = ("_state", "_additive", "_additive_table")
-
     _title = "Cox-Aalen regression"
     _ratio_name = "HR"
-    _effect_name = "log hazard ratio per unit of curve and of s"
-    llf = property(lambda _: no_likelihood())
-    aic = property(lambda _: no_likelihood())
+    _schema = COX_AALEN
+    llf = aic = bic = undefined(NO_LIKELIHOOD)
 
-    def __init__(
-        self, model: Any, estimate: Estimate, influence: Influence, bandwidth: float | None, notes: list[str]
-    ) -> None:
-        super().__init__(model, estimate, notes)
-        self._state, self._influence = influence.state, influence
-        self.method, self.bandwidth = "ols" if bandwidth is None else "wls", bandwidth
-        self.cov_type = "robust" if influence.is_robust else "nonrobust"
-        self.n_events, self.n_singular = (
-            len(model._risk.event_rows),
-            int(model._risk.event_counts[~model._usable].sum()),
-        )
+    def __init__(self, model: Model[AalenProblem], fit: AalenFit, digest: Digest | None = None) -> None:
+        super().__init__(model, fit, digest)
+        self.method, self.bandwidth = "ols" if fit.bandwidth is None else "wls", fit.bandwidth
+        self.cov_type = "robust" if fit.robust else "nonrobust"
+        self.n_events, self.n_singular = fit.problem.n_events, fit.cumulatives.n_singular
 
-    def _refitter(self) -> Callable[[Any], Any]:
-        return methodcaller("fit", self.method, self.bandwidth, "nonrobust")
+    # The additive part
 
-    def _efficient_score(self, kept: Array, penalties: Penalties, tested: Array, wide: bool) -> tuple[Array, Array]:
-        return self.model._efficient_score(kept, penalties, tested, self.cov_type == "robust")
+    def cumulative(self, times: Any = None, *, centered: bool = False) -> pd.DataFrame:
+        """The cumulative coefficients A(t), times by additive columns; by default at the event times.
 
-    @property
-    def n_components(self) -> dict[str, int]:
-        """The number of principal components in use, by curve, in either part of the model."""
-        blocks = self.model._additive_design.blocks
-        return {
-            block.curve.name: len(block.columns) for block in blocks if block.curve.kind == "fpc"
-        } | super().n_components
+        They hold where the multiplicative columns are zero or, if `centered`, at their means over the events.
+        """
+        return cumulative.cumulative(self._fit, times, centered)
+
+    def cumulative_se(self, times: Any = None, *, centered: bool = False) -> pd.DataFrame:
+        """The standard errors of `cumulative`. Robust ones cost rows by times, so name the times in large data."""
+        return cumulative.cumulative_se(self._fit, times, centered)
+
+    def cumulative_bands(
+        self,
+        times: Any = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        *,
+        centered: bool = False,
+        window: tuple[float, float] | None = None,
+        n_sim: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """`cumulative` with pointwise intervals, or with a simultaneous band by multiplier resampling.
+
+        Parameters
+        ----------
+        times : array_like, optional
+        alpha : float
+        simultaneous : bool
+        centered : bool
+            As for `cumulative`. Use it to see whether an effect differs from zero.
+        window : (start, end), optional
+            Where a simultaneous band holds; it is NaN elsewhere. By default, while the risk set has at least
+            a tenth of its largest size.
+        n_sim, seed : int
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by additive column and time.
+        """
+        return cumulative.cumulative_bands(self._fit, times, alpha, simultaneous, centered, window, n_sim, seed)
+
+    def additive_tests(
+        self, *, window: tuple[float, float] | None = None, n_sim: int = 1000, seed: int = 0
+    ) -> pd.DataFrame:
+        """Test that each additive effect is zero, and that it is constant in time.
+
+        Each statistic is the largest standardised distance of A(t), over the window, from zero or from a
+        straight line. A(t) is centred, so the origin of the multiplicative covariates does not matter. The arguments
+        are those of `cumulative_bands`. The tests use the OLS fit: estimated weights would make them reject too often.
+
+        Returns
+        -------
+        DataFrame
+            ``zero_statistic``, ``zero_pvalue``, ``constant_statistic`` and ``constant_pvalue``, by additive column.
+        """
+        return cumulative.additive_tests(self._fit, window, n_sim, seed)
+
+    def cumulative_function(
+        self, name: str, time: float, alpha: float = 0.05, *, centered: bool = False
+    ) -> pd.DataFrame:
+        """The coefficient function of a curve in the additive part, accumulated up to `time`, with a pointwise band."""
+        return cumulative.cumulative_function(self._fit, name, time, alpha, centered)
+
+    def rates(self, times: Any = None, bandwidth: float | None = None, *, centered: bool = False) -> pd.DataFrame:
+        """The additive coefficients themselves: the jumps of `cumulative`, smoothed with the Epanechnikov kernel.
+
+        By default at 100 even times, with the fit's bandwidth.
+        """
+        return cumulative.rates(self._fit, times, bandwidth, centered)
+
+    def plot_cumulative(
+        self,
+        column: str | None = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+        *,
+        simultaneous: bool = False,
+        centered: bool = False,
+    ) -> Any:
+        """Draw each cumulative coefficient with its pointwise interval and, if asked, its band; return the figure."""
+        return plots.plot_cumulative(self._fit, column, alpha, ax, simultaneous, centered)
+
+    def plot_rates(
+        self, column: str | None = None, bandwidth: float | None = None, ax: Any = None, *, centered: bool = False
+    ) -> Any:
+        """Draw `rates`, and return the figure."""
+        return plots.plot_rates(self._fit, column, bandwidth, ax, centered)
+
+    # Diagnostics
+
+    def residuals(self, kind: str = "martingale") -> pd.Series:
+        """Martingale residuals, on the data's index. Times with a singular risk set count for nothing."""
+        return diagnostics.residuals(self._fit, kind)
+
+    def zph(self, terms: bool = True, *, n_sim: int = 1000, seed: int = 0) -> pd.DataFrame:
+        """Test proportionality by the score process, which should stay near zero throughout follow-up.
+
+        Parameters
+        ----------
+        terms : bool
+            Test each multiplicative term, or with False each column.
+        n_sim, seed : int
+            For the multiplier resampling.
+
+        Returns
+        -------
+        DataFrame
+            For each term and then ``GLOBAL``: the largest standardised length of the process, ``statistic``;
+            its dimension, ``df``; ``p``; and ``chisq``, the chi-squared value that has that p, as in the other models.
+        """
+        return diagnostics.zph(self._fit, terms, n_sim, seed)
+
+    def plot_zph(self, term: str | None = None, ax: Any = None, *, n_sim: int = 1000, seed: int = 0) -> Any:
+        """Draw each term's score process over some that the model would give, and return the figure."""
+        return diagnostics.plot_zph(self._fit, term, ax, n_sim, seed)
+
+    def goodness_of_fit(self, groups: Any = None, *, n_sim: int = 1000, seed: int = 0) -> HypothesisTest:
+        """Kraus's test: martingale residuals, summed within groups, should stay near zero throughout follow-up.
+
+        Parameters
+        ----------
+        groups : str or array_like, optional
+            A column of the model, or a value for each row; by default the multiplicative linear predictor.
+            Floats with more than four values are cut at their quartiles.
+        n_sim, seed : int
+            For the multiplier resampling.
+        """
+        return diagnostics.goodness_of_fit(self._fit, groups, n_sim, seed)
+
+    def plot_goodness_of_fit(self, groups: Any = None, ax: Any = None, *, n_sim: int = 1000, seed: int = 0) -> Any:
+        """Draw each group's process of `goodness_of_fit` over some that the model would give; return the figure."""
+        return diagnostics.plot_goodness_of_fit(self._fit, groups, ax, n_sim, seed)
+
+    def plot_residuals(self, ax: Any = None) -> Any:
+        """Draw the martingale residuals against the multiplicative linear predictor, and return the figure."""
+        return diagnostics.plot_residuals(self._fit, ax)
+
+    # Prediction
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The multiplicative linear predictor of the fitted rows; not centred."""
-        return pd.Series(self.model.exog @ self._coef, self.model._index, name="linear")
+        return linear.fitted_predictor(self._fit)
 
     def predict(self, newdata: Any = None, kind: str = "linear") -> pd.Series:
         """The multiplicative linear predictor, or with ``kind="risk"`` its exponential; NaN if incomplete."""
-        check_choice("kind", kind, ("linear", "risk"))
-        if newdata is None:
-            predictor = self.fittedvalues
-        else:
-            table = self._design.layout.table(newdata)
-            predictor = pd.Series(self._design.replay(table) @ self._coef, table.index)
-        return (predictor if kind == "linear" else np.exp(predictor)).rename(kind)
-
-    def _warn_of_lost_events(self, times: Array) -> None:
-        risk = self.model._risk
-        counts = risk.event_counts * (risk.times <= times.max(initial=-np.inf))
-        if (lost := counts[~self.model._usable].sum()) > MANY_SINGULAR * counts.sum():
-            warn(
-                f"Survival is too high: {lost:,} of the {counts.sum():,} events up to these times were left out, from "
-                f"time {risk.times[~self.model._usable][0]:g}, as those at risk did not span the additive columns. "
-                "Merge rare levels, or move terms to the multiplicative part.",
-                FuncsurvWarning,
-            )
-
-    def _hazards(self, newdata: Any, times: Any, errors: bool) -> SurvivalPrediction:
-        model, times = self.model, self.model._prediction_times(times)
-        self._warn_of_lost_events(times)
-        designs = self._design, model._additive_design
-        if newdata is None:
-            rows = pd.Index(["mean covariates"])
-            exog, additive = (
-                model._case_weights[None] @ design.matrix / model._case_weights.sum() for design in designs
-            )
-        else:
-            table = self._design.layout.table(newdata)
-            rows, (exog, additive) = table.index, (design.replay(table) for design in designs)
-        centred, ends, path = exog[:, self._active] - self._centres, self._ends(times), self._additive.path
-        relative = np.exp(np.minimum(centred @ self._state.coef - self._state.shift, 300))
-        # The running maximum is over every event time, so that it does not depend on the times asked for.
-        step, hazards = max(2**22 // len(path), 1), np.empty((len(times), len(rows)))
-        for start in range(0, len(rows), step):
-            hazards[:, start : start + step] = np.maximum.accumulate(path @ additive[start : start + step].T)[ends]
-        se = self._hazard_errors(ends, additive, centred) if errors else np.full(hazards.shape, np.nan)
-        return SurvivalPrediction(times, rows, hazards * relative, se * relative)
+        return linear.predict(self._fit, newdata, kind)
 
     def predict_survival(self, newdata: Any = None, times: Any = None) -> pd.DataFrame:
         """Survival probabilities, for covariates that stay as given.
@@ -142,15 +219,25 @@ class CoxAalenResults(AalenDiagnostics):
         DataFrame
             Times by rows.
         """
-        return self._hazards(newdata, times, False).survival
+        return prediction.survival(self._fit, newdata, times, False).survival
 
     def get_prediction(self, newdata: Any = None, times: Any = None) -> SurvivalPrediction:
         """`predict_survival` with the errors of the unadjusted hazard; ``.summary_frame()`` adds intervals."""
-        return self._hazards(newdata, times, True)
+        return prediction.survival(self._fit, newdata, times, True)
 
     def plot_survival(self, newdata: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw survival curves with pointwise intervals, by default at the covariates' means; return the figure."""
-        return self.get_prediction(newdata, thinned(self.model._plotting_times())).plot(alpha, ax=ax)
+        return self.get_prediction(newdata, cumulative.thinned(self._fit.problem.plotting_times())).plot(alpha, ax=ax)
+
+    def concordance(self, newdata: Any = None, *, weights: Any = None) -> float:
+        """As `CoxPHResults.concordance`, of `predict`: the additive terms play no part in the ranking."""
+        return linear.concordance_of(self._fit, newdata, False, weights=weights)[0]
+
+    def concordance_se(self, newdata: Any = None, *, weights: Any = None, cluster: Any = None) -> float:
+        """The standard error of `concordance` by the infinitesimal jackknife, over clusters if the fit has them."""
+        return linear.concordance_of(self._fit, newdata, True, weights=weights, cluster=cluster)[1]
+
+    # The summary
 
     def _facts(self) -> list[tuple[str, str]]:
         method = "OLS" if self.bandwidth is None else f"WLS, bandwidth {self.bandwidth:.3g}"
@@ -159,30 +246,16 @@ class CoxAalenResults(AalenDiagnostics):
             ("Events", f"{self.n_events:,}"),
             ("At singular risk sets", counted(self.n_singular, "event")),
             ("Method", method),
-            ("Errors", self.model._describe_errors(self.cov_type)),
+            ("Errors", self._fit.problem.sampling.describe_errors()),
         ]
 
-    @cached_property
-    def _additive_table(self) -> dict[str, list[str]]:
-        risk = self.model._risk
-        times = np.unique(
-            np.quantile(np.repeat(risk.times, risk.event_counts), [0.25, 0.5, 0.75], method="inverted_cdf")
-        )
-        try:
-            estimates, errors = self.cumulative(times), self.cumulative_se(times)
-        except UndefinedError:
-            return {}
-        return {
-            f"A({time:.4g})": [f"{a:.4g} ({b:.3g})" for a, b in zip(estimates.loc[time], errors.loc[time], strict=True)]
-            for time in times
-        }
-
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
-        if not self._additive_table:
+        fit = self._fit
+        if not (quartiles := cumulative.quartile_table(fit)):
             return super()._tables(alpha)
-        table = pd.DataFrame(self._additive_table, self._additive_names)[self.model._additive_design.is_scalar]
+        table = pd.DataFrame(quartiles, fit.problem.additive_design.names)[fit.problem.additive_design.is_scalar]
         table.attrs["note"] = "A(t): cumulative additive coefficients (se) at the event times' quartiles."
-        if self._centres @ self._estimate.covariance @ self._centres > _FAR_FROM_ZERO:
+        if fit.cumulatives.centres @ fit.estimate.covariance @ fit.cumulatives.centres > _FAR_FROM_ZERO:
             table.attrs["note"] += (
                 " They are for multiplicative covariates of zero, which is far from the data and widens their errors."
                 " Judge the effects by additive_tests(), or with centered=True."

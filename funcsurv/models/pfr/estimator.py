@@ -18,7 +18,7 @@ from funcsurv.numerics.scores import efficient_score
 
 
 @dataclass(frozen=True)
-class MixedFit:
+class MixedPeak:
     """`maximum` is in centred coordinates. `inflation` is what uncertainty in the variances adds to its covariance."""
 
     active: Array
@@ -142,13 +142,13 @@ def _search(likelihood: MixedLikelihood, penalties: Penalties, restricted: bool)
 
 def fit_mixed(
     likelihood: MixedLikelihood, penalties: Penalties, reml: bool, start: Array | None, maxiter: int
-) -> MixedFit:
+) -> MixedPeak:
     active, search = _search(likelihood, penalties, reml)
     smoothing = search.on_boundary(search.choose())
     start = None if start is None else np.linalg.solve(search.likelihood.uncentre, start[active])
     maximum = search.maximum(smoothing, start, maxiter)
     inflation = search.inflation(smoothing) if maximum.converged else np.zeros_like(maximum.covariance)
-    return MixedFit(active, maximum, smoothing, inflation)
+    return MixedPeak(active, maximum, smoothing, inflation)
 
 
 def maximum_likelihood(likelihood: MixedLikelihood, penalties: Penalties, start: Smoothing | None = None) -> Smoothing:

@@ -239,6 +239,10 @@ def _x_log_x(x: Array) -> Array:
 _FAMILIES = [Gaussian(), Binomial(), Probit(), Poisson(), Gamma(), InverseGamma()]
 
 
+def family_named(name: str, link: str) -> Family:
+    return {(each.name.lower(), each.link): each for each in _FAMILIES}[name, link]
+
+
 def family_of(given: Any) -> Family:
     """The family that a name, or a statsmodels family, stands for. A name takes the first link listed."""
     given = given() if isinstance(given, type) else given

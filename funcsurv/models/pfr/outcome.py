@@ -16,8 +16,6 @@ from funcsurv.models.pfr.families import Binomial, Family, Gamma, Poisson
 class Observations:
     """`weights` are precisions, or a binomial's trials; `counts` say how many rows each stands for."""
 
-    _shared = ("family",)
-
     family: Family
     y: Array
     weights: Array

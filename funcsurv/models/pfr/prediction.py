@@ -7,6 +7,9 @@ import pandas as pd
 
 from funcsurv._typing import Array
 from funcsurv.models.pfr.families import Family, Gaussian
+from funcsurv.models.pfr.fit import LikelihoodFit
+from funcsurv.models.pfr.problem import RowsToPredict
+from funcsurv.numerics.linalg import row_variances
 from funcsurv.results.inference import normal_quantile
 
 
@@ -51,3 +54,23 @@ class MeanPrediction:
         if self._known is not None:
             frame["known"] = self._known
         return frame
+
+
+def predicted_rows(
+    fit: LikelihoodFit, rows: RowsToPredict, random_effects: bool
+) -> tuple[Array, Array, Array, Array | None]:
+    """The linear predictor, its variance, that of an observation about it, and whether each subject is known."""
+    predictor, exog = rows.exog @ fit.coef + rows.offset, rows.exog[:, fit.estimate.active]
+    noise, own, known = np.full(len(exog), fit.scale), np.zeros(len(exog)), None
+    if fit.subjects is not None:
+        subjects = rows.subjects if random_effects else np.full(len(exog), -1)
+        known, (variance, slopes) = subjects >= 0, fit.subjects.uncertainty(rows.re_columns, subjects)
+        if random_effects:
+            predictor, exog, own = (
+                predictor + fit.subjects.contribution(rows.re_columns, subjects),
+                exog - slopes,
+                variance,
+            )
+        else:
+            noise += variance
+    return predictor, own + row_variances(exog, fit.estimate.covariance), noise, known

@@ -17,8 +17,6 @@ class SubjectEffects:
     derivative of its `modes` in them.
     """
 
-    _shared = ...
-
     modes: Array
     roots: Array
     absorbed: Array
@@ -37,8 +35,10 @@ class SubjectEffects:
             absorbed[:-1] = state.absorbed @ np.linalg.inv(state.likelihood.uncentre)
         return cls(modes, roots, absorbed)
 
-    def _for_sharing(self) -> "SubjectEffects":
-        return SubjectEffects(self.modes[-1:], self.roots[-1:], self.absorbed[-1:])
+    @classmethod
+    def of_strangers(cls, root: Array, width: int) -> "SubjectEffects":
+        """With no known subject."""
+        return cls(np.zeros((1, len(root))), root[None], np.zeros((1, len(root), width)))
 
     def contribution(self, columns: Array, subjects: Array) -> Array:
         return np.einsum("ij,ij->i", columns, self.modes[subjects])

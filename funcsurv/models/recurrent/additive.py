@@ -1,14 +1,17 @@
 """The partial least-squares criterion of the additive rate model, in the form of a partial likelihood."""
 
 import copy
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.formula.response import Outcome
+from funcsurv.models.cox.baseline import HazardMoments
+from funcsurv.numerics.influence import HazardInfluence
 from funcsurv.numerics.linalg import ALIAS_TOLERANCE, group_sums, independent_columns, weighted_gram
-from funcsurv.numerics.risksets import RiskSets
+from funcsurv.numerics.risksets import RiskSets, sums_within
 
 
 class AdditiveCriterion:
@@ -17,35 +20,42 @@ class AdditiveCriterion:
     A slot is the stretch of time up to any row's start or stop, over which those at risk do not change.
     """
 
-    _shared: tuple[str, ...] = ("risk", "centres", "widths")
-
-    unit = count_unit = 1.0
-
-    def __init__(self, outcome: Outcome, strata: Array | None, exog: Array, rate: float | None = None) -> None:
+    def __init__(
+        self,
+        outcome: Outcome,
+        strata: Array | None,
+        exog: Array,
+        weights: Array,
+        count_unit: float,
+        rate: float | None = None,
+    ) -> None:
         assert outcome.start is not None
         self.risk = risk = RiskSets(outcome.start, outcome.stop, outcome.event, strata, every_time=True)
-        self.lengths, self.weights = outcome.stop - outcome.start, np.ones(risk.n_rows)
-        self.rate = rate or outcome.event.sum() / self.lengths.sum()
-        counts = risk.sum(self.weights)
-        self.widths = np.diff(risk.times, prepend=0) * (counts > 0)
-        self.shares = np.divide(1, counts, out=np.zeros(len(counts)), where=counts > 0)
-        self._set_exog(exog)
+        self.lengths, self.weights = outcome.stop - outcome.start, weights
+        self.event_weights, self.exposures = weights[risk.event_rows], weights * self.lengths
+        self.slot_weights = risk.event_sum(self.event_weights)
+        self.unit, self.count_unit = float(self.event_weights.mean()), count_unit
+        self.rate = rate or self.event_weights.sum() / self.exposures.sum()
+        is_occupied = risk.sum(1.0 * (weights > 0)) > 0
+        self.widths = np.diff(risk.times, prepend=0) * is_occupied
+        self.shares = np.divide(1, risk.sum(weights), out=np.zeros(risk.n_slots), where=is_occupied)
+        self.set_exog(exog)
 
-    def _set_exog(self, exog: Array) -> None:
+    def set_exog(self, exog: Array) -> None:
         risk = self.risk
         self.centres = group_sums(exog, risk.strata, risk.n_strata) / np.maximum(np.bincount(risk.strata), 1)[:, None]
         self.exog = np.subtract(exog, self.centres[risk.strata], order="C")
-        self.means = risk.sum(self.exog) * self.shares[:, None]
-        own = weighted_gram(self.exog, self.lengths)
+        self.means = risk.sum(self.exog, self.weights) * self.shares[:, None]
+        own = weighted_gram(self.exog, self.exposures)
         self.gram = (
             own - weighted_gram(self.means, self.widths / np.where(self.shares > 0, self.shares, 1))
         ) / self.rate
-        self.linear = (self.exog[risk.event_rows].sum(axis=0) - risk.event_counts @ self.means) / self.rate
-        self.spreads = np.sqrt(own.diagonal() / self.lengths.sum()) / self.rate
+        self.linear = (self.event_weights @ self.exog[risk.event_rows] - self.slot_weights @ self.means) / self.rate
+        self.spreads = np.sqrt(own.diagonal() / self.exposures.sum()) / self.rate
 
     def with_exog(self, exog: Array) -> "AdditiveCriterion":
         other = copy.copy(self)
-        other._set_exog(exog)
+        other.set_exog(exog)
         return other
 
     def restricted(self, columns: Array) -> "AdditiveCriterion":
@@ -67,8 +77,6 @@ class AdditiveCriterion:
 
 
 class AdditiveState:
-    _shared: tuple[str, ...] = ("likelihood", "coef", "jumps", "drifts")
-
     def __init__(self, likelihood: AdditiveCriterion, coef: Array) -> None:
         self.likelihood, self.coef, self.information = likelihood, coef, likelihood.gram
         self.gradient = likelihood.linear - likelihood.gram @ coef
@@ -78,7 +86,9 @@ class AdditiveState:
     def _magnitudes(self) -> Array:
         like = self.likelihood
         return (
-            like.lengths.sum() * ((like.spreads * like.rate) ** 2 + 1e-15 * np.max(like.centres**2, axis=0)) / like.rate
+            like.exposures.sum()
+            * ((like.spreads * like.rate) ** 2 + 1e-15 * np.max(like.centres**2, axis=0))
+            / like.rate
         )
 
     @property
@@ -90,7 +100,7 @@ class AdditiveState:
 
     @cached_property
     def jumps(self) -> Array:
-        return self.likelihood.risk.event_counts * self.likelihood.shares
+        return self.likelihood.slot_weights * self.likelihood.shares
 
     @cached_property
     def drifts(self) -> Array:
@@ -114,11 +124,46 @@ class AdditiveState:
         residuals[risk.event_rows] -= like.means[risk.event_slots]
         return residuals / like.rate
 
-    def cumulative_rates(self, stratum: int, predictor: Array, times: Array) -> Array:
+    def moments(self, bread: Array, terms: list[tuple[Array, Array]]) -> HazardMoments:
+        like, risk = self.likelihood, self.likelihood.risk
+        loads = like.weights[:, None] * np.column_stack([np.ones(risk.n_rows), like.exog @ self.coef])
+        rates = like.shares[:, None] * np.column_stack([self.jumps - self.drifts, like.widths])
+        jumps = like.event_weights * like.shares[risk.event_slots]
+        influence = HazardInfluence(risk, jumps, loads, rates, terms)
+        level, means = (
+            sums_within(each, risk.slot_strata) for each in (like.widths, like.means * like.widths[:, None])
+        )
+        dfbeta = (self.score_residuals * like.weights[:, None]) @ bread
+        return HazardMoments(level, means, influence.variance(), influence.covariance_with(dfbeta))
+
+
+@dataclass(frozen=True)
+class AdditiveBaseline:
+    """Over the `widths` of time that end at `times`, the rate at a predictor of zero loses `drifts`, and then jumps."""
+
+    times: Array
+    strata: Array
+    jumps: Array
+    drifts: Array
+    widths: Array
+
+    @classmethod
+    def of(cls, state: AdditiveState) -> "AdditiveBaseline":
+        like, risk = state.likelihood, state.likelihood.risk
+        drifts = state.drifts + like.widths * (like.centres @ state.coef)[risk.slot_strata]
+        return cls(risk.times, risk.slot_strata, state.jumps, drifts, like.widths)
+
+    @property
+    def is_event(self) -> Array:
+        return self.jumps > 0
+
+    def cumulative(self, predictor: Array, strata: Array, times: Array) -> Array:
         """Times by rows. The rate accrues only while someone is at risk."""
-        like = self.likelihood
-        own = like.risk.slot_strata == stratum
-        knots = like.risk.times[own]
-        jumps = np.append(0, np.cumsum(self.jumps[own]))[np.searchsorted(knots, times, side="right")]
-        drift, elapsed = (np.interp(times, knots, np.cumsum(each[own])) for each in (self.drifts, like.widths))
-        return (jumps - drift)[:, None] + elapsed[:, None] * (predictor - like.centres[stratum] @ self.coef)
+        rates = np.empty((len(times), len(predictor)))
+        for stratum in np.unique(strata):
+            own, rows = self.strata == stratum, strata == stratum
+            knots = self.times[own]
+            jumps = np.append(0, np.cumsum(self.jumps[own]))[np.searchsorted(knots, times, side="right")]
+            drift, elapsed = (np.interp(times, knots, np.cumsum(each[own])) for each in (self.drifts, self.widths))
+            rates[:, rows] = (jumps - drift)[:, None] + elapsed[:, None] * predictor[rows]
+        return rates

@@ -1,7 +1,7 @@
 """Each subject's history: building its rows, and numbering its events."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from funcsurv._messages import rows_named
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FormulaError
 from funcsurv.formula.frame import ModelFrame
-from funcsurv.formula.response import check_outcome, event_code_of
+from funcsurv.formula.response import Outcome, check_outcome, event_code_of
 from funcsurv.formula.table import Table, as_numbers, is_missing
+from funcsurv.numerics.risksets import merge_close
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,14 @@ class History:
             differs |= self.events[distinct][known] != new.events
         subjects = new.keys.codes[0]
         return np.where(np.isin(subjects, subjects[differs]), new.numbers, self.numbers[distinct][known])
+
+
+def on_gap_clock(outcome: Outcome, origins: Array) -> Outcome:
+    """Times since each row's wait began."""
+    assert outcome.start is not None
+    gaps = np.concatenate([outcome.start, outcome.stop]) - np.tile(origins, 2)
+    start, stop = np.split(merge_close(gaps, 1e-13, np.abs(outcome.stop).max()), 2)
+    return replace(outcome, start=start, stop=stop)
 
 
 def read_history(frame: ModelFrame, subject: pd.Series, event_code: int | None = None) -> History:

@@ -1,5 +1,6 @@
 """Set up and run the total-variation fit of a recurrent-event model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -7,19 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._absent import required
 from funcsurv._messages import check_choice, check_count, is_positive
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.models.cox.estimator import CoxFit, fit_cox
+from funcsurv.fitting.estimate import Estimate
+from funcsurv.fitting.notes import convergence_notes, fit_notes
+from funcsurv.models.cox.criterion import Criterion, CriterionState
+from funcsurv.models.cox.estimator import Peak, fit_cox
+from funcsurv.models.recurrent.additive import AdditiveCriterion
+from funcsurv.models.recurrent.problem import RateFit, RateProblem, baseline_of, with_sizes
 from funcsurv.models.recurrent.total_variation import Fusion, chosen_alpha
+from funcsurv.numerics.linalg import inverse
 from funcsurv.numerics.newton import Maximum
 
 
 @dataclass(frozen=True)
 class Tuning:
     """The arguments of `fit_regularized`; `alphas` has one entry for each step."""
-
-    _shared = ...
 
     alphas: tuple[Any, ...]
     standardize: bool
@@ -44,61 +50,159 @@ class Tuning:
 
 
 @dataclass(frozen=True)
-class FusedFit:
-    """`to_levels` turns differences into the event-specific coefficients of the columns that are `constant.active`."""
+class FusionSetting:
+    """The fields of a `Fusion` that are not functions of the data alone."""
 
-    _shared = ("tuning", "cross_validation")
+    weights: Array
+    precision: Array
+    fused: Array
 
-    constant: CoxFit
-    active: Array
-    to_levels: Array
-    fusion: Fusion
-    maximum: Maximum[Any]
+
+@dataclass(frozen=True, kw_only=True)
+class FusedFit(RateFit):
+    """`known_runs` gives equal numbers to the active coefficients that were fused."""
+
     tuning: Tuning
     cross_validation: pd.DataFrame | None
-    notes: list[str]
+    known_runs: Array | None
+    known_setting: FusionSetting | None
+
+    @property
+    def estimator(self) -> str:
+        return "two-step" if len(self.tuning.alphas) > 1 else "total variation"
+
+    def refitter(self) -> "Callable[[RateProblem], FusedFit]":
+        return partial(fit_fused, tuning=self.tuning, n_jobs=None)
+
+    def zph_directions(self, groups: dict[str, Array]) -> dict[str, Array]:
+        """Coefficients that were fused are tested as one."""
+        directions, precision, runs = (
+            super().zph_directions(groups),
+            self.estimate.smoothing.precision,
+            required(self.known_runs),
+        )
+        return {
+            label: directions[label] if precision[columns].any() else 1.0 * (runs[:, None] == np.unique(runs[columns]))
+            for label, columns in groups.items()
+        }
+
+    def path(self) -> pd.DataFrame:
+        active, setting = self.estimate.active, required(self.known_setting)
+        to_levels, _, criterion, on_rows = _in_differences(self.problem, active)
+        fusion = Fusion(criterion, on_rows, setting.weights, setting.precision, setting.fused)
+        differences = np.array([state.coef for state in fusion.path(fusion.alphas)])
+        return pd.DataFrame(
+            differences @ to_levels.T, pd.Index(fusion.alphas, name="alpha"), pd.Index(self.design.names)[active]
+        )
 
 
-def fit_fused(model: Any, tuning: Tuning, n_jobs: int | None) -> FusedFit:
-    """`model` is crossed with the event number. Any smoothing is that of the constant fit."""
-    base, (origin, event) = model._base, model._column_sources
-    constant = min(
-        (fit_cox(model._criterion(base.matrix), each) for each in base.penalty_variants()),
-        key=lambda fit: fit.smoothing.value,
-    )
-    active = constant.active[origin]
-    origin, event = origin[active], event[active]
+def _in_differences(
+    problem: RateProblem, active: Array
+) -> tuple[Array, Array, Criterion, Callable[[Array], Criterion]]:
+    """The map from differences to event-specific coefficients; their columns; their criterion, and on some rows."""
+    origin, event = (each[active] for each in problem.column_sources)
     to_levels = 1.0 * ((origin[:, None] == origin) & (event[:, None] >= event))
-    exog, is_first = model.exog[:, active] @ to_levels, event <= 1
-    criterion, precision = model._criterion(exog), np.zeros(len(constant.active))
+    exog = problem.design.matrix[:, active] @ to_levels
+    criterion = problem.criterion(exog)
+    rate = criterion.rate if isinstance(criterion, AdditiveCriterion) else None
+    return to_levels, exog, criterion, partial(problem.criterion, exog, rate=rate)
+
+
+def _first_fusion(problem: RateProblem, constant: Peak, standardize: bool) -> tuple[Fusion, Array]:
+    """The first step's problem, and its map to the coefficients."""
+    active, mass = constant.active[problem.column_sources[0]], problem.sampling.mass
+    origin, event = (each[active] for each in problem.column_sources)
+    to_levels, exog, criterion, on_rows = _in_differences(problem, active)
+    is_first, precision = event <= 1, np.zeros(len(constant.active))
     precision[constant.active] = constant.smoothing.precision
-    weights = ~is_first * (exog.std(axis=0) if tuning.standardize else 1.0) * model._penalty_unit(criterion)
+    # One unit of the paper's criterion, times n, on the scale of this one.
+    unit = problem.sampling.unit / (2 * criterion.rate if isinstance(criterion, AdditiveCriterion) else 1)
+    spreads = np.sqrt(np.average((exog - np.average(exog, 0, mass)) ** 2, 0, mass)) if standardize else 1.0
+    weights = ~is_first * spreads * unit
     # A difference that no row can inform stays at zero under any positive weight.
     weights[~is_first & (weights == 0)] = 1
-    fusion = Fusion(
-        criterion,
-        partial(model._criterion, exog, like=criterion),
-        weights,
-        precision[origin] * is_first,
-        constant.coef[origin] * is_first,
+    return Fusion(
+        criterion, on_rows, weights, precision[origin] * is_first, constant.coef[origin] * is_first
+    ), to_levels
+
+
+def _estimate(
+    problem: RateProblem, constant: Peak, fusion: Fusion, to_levels: Array, last: Maximum[CriterionState]
+) -> tuple[Estimate, Array, Array]:
+    """Given the change points: the estimate, its inverse information, and its runs of equal coefficients."""
+    origin, state, precision = problem.column_sources[0], last.state, fusion.precision
+    active, free = constant.active[origin], (state.coef != 0) | (fusion.weights == 0)
+    levels, square = to_levels[:, free], np.ix_(free, free)
+    bread = inverse(state.information[square] + np.diag(precision[free]))
+    meat, converged = (
+        problem.sampling.meat(state.score_residuals)[square],
+        last.converged and constant.maximum.converged,
     )
-    maxima: list[Maximum[Any]] = []
-    alphas, table, notes = [], None, []
+    own = Estimate.from_bread(
+        active,
+        state.coef[free],
+        bread,
+        precision[free],
+        constant.smoothing,
+        converged,
+        meat,
+        state.likelihood.count_unit,
+    )
+    edf = np.zeros(len(free))
+    edf[free] = own.edf
+    estimate = replace(
+        own,
+        # Summed along each covariate's events, equal coefficients come out exactly equal.
+        coef=pd.Series(state.coef).groupby(origin[active]).cumsum().to_numpy(),
+        covariance=levels @ own.covariance @ levels.T,
+        frequentist=levels @ own.frequentist @ levels.T,
+        edf=edf,
+        smoothing=replace(own.smoothing, penalties=problem.design.penalties().take(np.flatnonzero(active))),
+    )
+    return estimate, levels @ bread @ levels.T, np.unique(levels, axis=0, return_inverse=True)[1].ravel()
+
+
+def fit_fused(problem: RateProblem, tuning: Tuning, n_jobs: int | None) -> FusedFit:
+    """Any r and smoothing are those of the constant fit."""
+    problem = with_sizes(problem, constant=True).crossed()
+    base = problem.base
+    peaks = [fit_cox(problem.criterion(base.matrix), each) for each in base.penalty_variants()]
+    constant = min(peaks, key=lambda peak: peak.smoothing.value)
+    notes = fit_notes(
+        problem.constant(), constant.active, constant.maximum, constant.smoothing, 1, "Monotone likelihood"
+    )
+    fusion, to_levels = _first_fusion(problem, constant, tuning.standardize)
+    maxima: list[Maximum[CriterionState]] = []
+    alphas, table, remarks = [], None, []
     for step, alpha in enumerate(tuning.alphas):
         if step:
-            sizes = np.abs(maxima[0].state.coef) * ~is_first
+            sizes = np.abs(maxima[0].state.coef) * (fusion.weights > 0)
             if not sizes.any():
-                notes.append("The first step fused every coefficient, which leaves the second nothing to reweight.")
+                remarks.append("The first step fused every coefficient, which leaves the second nothing to reweight.")
                 alphas.append(np.inf)
                 break
-            fusion = replace(fusion, weights=weights / (sizes + sizes[sizes > 0].min()))
+            fusion = replace(fusion, weights=fusion.weights / (sizes + sizes[sizes > 0].min()))
         if isinstance(alpha, str):
-            table, trouble = fusion.cross_validate(model._subject_codes(), tuning.folds, tuning.seed, n_jobs)
-            alpha, notes = chosen_alpha(table, tuning.rule), notes + trouble
+            table, trouble = fusion.cross_validate(problem.sampling, tuning.folds, tuning.seed, n_jobs)
+            alpha, remarks = chosen_alpha(table, tuning.rule), remarks + trouble
             if alpha == table.index[-1]:
-                notes.append("Cross-validation chose the smallest alpha tried, so the fit is nearly unconstrained.")
+                remarks.append("Cross-validation chose the smallest alpha tried, so the fit is nearly unconstrained.")
         maxima.append(fusion.solve(alpha))
         alphas.append(float(alpha))
+    estimate, bread, runs = _estimate(problem, constant, fusion, to_levels, maxima[-1])
+    names = np.array(problem.design.names)[estimate.active]
+    notes += convergence_notes(names, maxima[-1], "Monotone likelihood", "Raise alpha.")
+    state = problem.criterion(problem.design.matrix[:, estimate.active])(estimate.coef)
     return FusedFit(
-        constant, active, to_levels, fusion, maxima[-1], replace(tuning, alphas=tuple(alphas)), table, notes
+        problem=problem,
+        estimate=estimate,
+        notes=notes + remarks + problem.origin_notes(),
+        known_state=state,
+        bread=bread,
+        value=state.value,
+        baseline=baseline_of(state),
+        tuning=replace(tuning, alphas=tuple(alphas)),
+        cross_validation=table,
+        known_runs=runs,
+        known_setting=FusionSetting(fusion.weights, fusion.precision, fusion.fused),
     )

@@ -1,38 +1,30 @@
 """The results of a total-variation fit."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
-from operator import methodcaller
-from typing import Any, NoReturn
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from funcsurv._absent import undefined
 from funcsurv._messages import check_alpha
 from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
-from funcsurv.models.cox.estimator import sandwich_meat
+from funcsurv.fitting.model import Model
+from funcsurv.fitting.problem import Fit
 from funcsurv.models.recurrent import plots
+from funcsurv.models.recurrent.base_results import RateResults, event_table
+from funcsurv.models.recurrent.problem import RateFit, RateProblem
+from funcsurv.models.recurrent.records import FUSED
 from funcsurv.models.recurrent.regularized import FusedFit
 from funcsurv.models.recurrent.results import EventSpecificRateResults
-from funcsurv.numerics.linalg import inverse
+from funcsurv.results.base import Digest
 from funcsurv.results.bootstrap import bootstrap
-from funcsurv.results.penalised import Estimate
 
 
-def _no_naive_inference(*_: Any, **__: Any) -> NoReturn:
-    """Not defined for a penalised fit."""
-    raise UndefinedError(
-        "The penalty chose the change points, so the usual errors and p-values would mislead. Use bootstrap()."
-    )
-
-
-def _refitted_table(refit: Callable[[Any], Any], model: Any) -> Array:
-    res = refit(model)
-    if not res.converged:
-        raise UndefinedError("The refit did not converge.")
-    return res.coef_table.to_numpy()
+def _coefficients(fit: Fit[RateProblem]) -> Array:
+    assert isinstance(fit, RateFit)
+    return event_table(fit, np.where(fit.estimate.active, fit.coef, np.nan)).to_numpy()
 
 
 @dataclass(frozen=True)
@@ -56,7 +48,7 @@ class FusionBootstrap:
     notes: list[str]
 
 
-class RegularizedRateResults(EventSpecificRateResults):
+class RegularizedRateResults(RateResults[FusedFit]):
     """A total-variation fit, as `EventSpecificRate.fit_regularized` returns it.
 
     It has no standard errors or p-values for the scalars; see `bootstrap`. A curve's band is conditional on
@@ -70,56 +62,15 @@ class RegularizedRateResults(EventSpecificRateResults):
         That of each step.
     """
 
-    _shared: tuple[str, ...] = ("alphas", "_fit")
+    _schema = FUSED
+    bse = tvalues = pvalues = se_table = cov_params = conf_int = wald_test = wald_test_terms = undefined(
+        "The penalty chose the change points, so the usual errors and p-values would mislead. Use bootstrap()."
+    )
+    constancy_test = constancy_tests = undefined("Constancy is tested on the unconstrained fit. Call fit() for it.")
 
-    bse = tvalues = pvalues = property(_no_naive_inference)
-    cov_params = conf_int = wald_test = _no_naive_inference
-
-    def __init__(self, model: Any, fit: FusedFit, notes: list[str]) -> None:
-        differences, state, precision = fit.maximum.state.coef, fit.maximum.state, fit.fusion.precision
-        free = (differences != 0) | (fit.fusion.weights == 0)
-        self._levels = levels = fit.to_levels[:, free]
-        bread = inverse(state.information[np.ix_(free, free)] + np.diag(precision[free]))
-        meat = sandwich_meat(state, model._cluster_codes)[np.ix_(free, free)]
-        converged = fit.maximum.converged and fit.constant.maximum.converged
-        own = Estimate.from_bread(
-            fit.active, differences[free], bread, precision[free], fit.constant.smoothing, converged, meat
-        )
-        edf = np.zeros(len(free))
-        edf[free] = own.edf
-        # Summed along each covariate's events, equal coefficients come out exactly equal.
-        coef = pd.Series(differences).groupby(model._column_sources[0][fit.active]).cumsum().to_numpy()
-        penalties = model._design.penalties().take(np.flatnonzero(fit.active))
-        estimate = replace(
-            own,
-            coef=coef,
-            covariance=levels @ own.covariance @ levels.T,
-            frequentist=levels @ own.frequentist @ levels.T,
-            edf=edf,
-        )
-        estimate = replace(estimate, smoothing=replace(own.smoothing, penalties=penalties))
-        estimator = "two-step" if len(fit.tuning.alphas) > 1 else "total variation"
-        super().__init__(
-            model,
-            estimate,
-            model._criterion(model.exog[:, fit.active])(coef),
-            levels @ bread @ levels.T,
-            estimator,
-            notes,
-        )
-        self._fit, self.alphas, self.alpha = fit, fit.tuning.alphas, fit.tuning.alphas[-1]
-
-    def _refitter(self) -> Callable[[Any], Any]:
-        return methodcaller("fit_regularized", self.alphas, len(self.alphas) > 1, self._fit.tuning.standardize)
-
-    def _zph_directions(self, groups: dict[str, Array]) -> dict[str, Array]:
-        """Coefficients that were fused are tested as one."""
-        directions, precision = super()._zph_directions(groups), self._estimate.smoothing.precision
-        runs = np.unique(self._levels, axis=0, return_inverse=True)[1].ravel()
-        fused = {label: 1.0 * (runs[:, None] == np.unique(runs[columns])) for label, columns in groups.items()}
-        return {
-            label: directions[label] if precision[columns].any() else fused[label] for label, columns in groups.items()
-        }
+    def __init__(self, model: Model[RateProblem], fit: FusedFit, digest: Digest | None = None) -> None:
+        super().__init__(model, fit, digest)
+        self.alphas, self.alpha = fit.tuning.alphas, fit.tuning.alphas[-1]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """All coefficients, in the one column ``coef``."""
@@ -133,7 +84,7 @@ class RegularizedRateResults(EventSpecificRateResults):
         The intervals, of level ``1 - alpha``, show how the estimator varies; they keep the penalty's shrinkage.
         """
         check_alpha(alpha)
-        tables, notes = bootstrap(self.model, partial(_refitted_table, self._refitter()), n_boot, seed, n_jobs)
+        tables, notes = bootstrap(self._fit, _coefficients, n_boot, seed, n_jobs)
         draws, like = np.array(tables), self.coef_table
         summaries = [*np.nanquantile(draws, [alpha / 2, 1 - alpha / 2], axis=0), np.nanstd(draws, axis=0, ddof=1)]
         lower, upper, se = (pd.DataFrame(each, like.index, like.columns) for each in summaries)
@@ -142,11 +93,7 @@ class RegularizedRateResults(EventSpecificRateResults):
 
     def path(self) -> pd.DataFrame:
         """The coefficients, by alpha, from the smallest that fuses everything down to a thousandth of it."""
-        fusion = self._fit.fusion
-        differences = np.array([state.coef for state in fusion.path(fusion.alphas)])
-        return pd.DataFrame(
-            differences @ self._fit.to_levels.T, pd.Index(fusion.alphas, name="alpha"), self.params.index[self._active]
-        )
+        return self._fit.path()
 
     def cross_validation(self) -> pd.DataFrame:
         """The held-out ``deviance``, by alpha, of the last step that was cross-validated.
@@ -160,7 +107,9 @@ class RegularizedRateResults(EventSpecificRateResults):
     def plot_path(self, ax: Any = None) -> Any:
         """Draw `path`, a panel for each scalar covariate, and return the figure."""
         path = self.path().reindex(columns=self.params.index)
-        return plots.plot_path(pd.concat({alpha: self._table(row) for alpha, row in path.iterrows()}), self.alpha, ax)
+        return plots.plot_path(
+            pd.concat({alpha: event_table(self._fit, row) for alpha, row in path.iterrows()}), self.alpha, ax
+        )
 
     def plot_cv(self, ax: Any = None) -> Any:
         """Draw `cross_validation`, with the choices of both rules, and return the figure."""
@@ -178,4 +127,8 @@ class RegularizedRateResults(EventSpecificRateResults):
         check_alpha(alpha)
         table = self.coef_table.T.add_prefix("event ")
         table.attrs["note"] = "Penalised coefficients have no valid p-values; bootstrap() gives intervals."
-        return [table, self._curve_table()]
+        return [table, self._term_table()]
+
+
+# Programs tell recurrent-event results from others by this class.
+EventSpecificRateResults.register(RegularizedRateResults)

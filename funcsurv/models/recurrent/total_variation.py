@@ -10,9 +10,10 @@ import pandas as pd
 
 from funcsurv._parallel import run_replicates, trouble_notes
 from funcsurv._typing import Array
-from funcsurv.exceptions import DataError
+from funcsurv.models.cox.criterion import Criterion, CriterionState
 from funcsurv.numerics.lasso import maximise_lasso
 from funcsurv.numerics.newton import Maximum, maximise
+from funcsurv.sampling.rows import Sampling
 
 _PATH_LENGTH, _PATH_DEPTH = 50, 1e-3
 _EXACT, _ON_PATH = 1e-18, 1e-3  # decrements after which one last step is taken
@@ -25,8 +26,8 @@ class Fusion:
     `on_rows` gives the criterion of some rows. `fused` is the solution with every difference zero.
     """
 
-    criterion: Any
-    on_rows: Callable[[Array], Any]
+    criterion: Criterion
+    on_rows: Callable[[Array], Criterion]
     weights: Array
     precision: Array
     fused: Array
@@ -38,28 +39,44 @@ class Fusion:
         largest = np.max(np.abs(self.criterion(self.fused).gradient[penalised]) / self.weights[penalised], initial=0)
         return (1 + 1e-9) * max(largest, 1e-12) * np.geomspace(1, _PATH_DEPTH, _PATH_LENGTH)
 
-    def path(self, alphas: Array, criterion: Any = None, share: float = 1.0) -> list[Any]:
+    def path(self, alphas: Array, criterion: Criterion | None = None, share: float = 1.0) -> list[Any]:
         """Each alpha's solution, started from the last. A `share` of the subjects bears that share of the penalty."""
         criterion = criterion or self.criterion
-        states = [criterion(self.fused)]
+        states: list[Any] = [criterion(self.fused)]
         for alpha in alphas:
             states.append(
                 maximise_lasso(
-                    criterion, states[-1], share * alpha * self.weights, self.precision, criterion.spreads, _ON_PATH
+                    criterion,
+                    states[-1],
+                    share * alpha * self.weights,
+                    self.precision,
+                    criterion.spreads,
+                    _ON_PATH * criterion.unit,
                 ).state
             )
             # Only the latest needs its derivatives.
             states[-2] = _Point(states[-2].coef, states[-2].value)
         return states[1:]
 
-    def solve(self, alpha: float) -> Maximum[Any]:
+    def solve(self, alpha: float) -> Maximum[CriterionState]:
         if alpha == 0:
             penalty = np.diag(self.precision)
-            return maximise(self.criterion, self.criterion(self.fused), self.criterion.spreads, penalty=penalty)
+            return maximise(
+                self.criterion,
+                self.criterion(self.fused),
+                self.criterion.spreads,
+                penalty=penalty,
+                unit=self.criterion.unit,
+            )
         above = self.alphas[self.alphas > alpha][::4]
         start = self.path(above)[-1] if len(above) else self.criterion(self.fused)
         return maximise_lasso(
-            self.criterion, start, min(alpha, 1e300) * self.weights, self.precision, self.criterion.spreads, _EXACT
+            self.criterion,
+            start,
+            min(alpha, 1e300) * self.weights,
+            self.precision,
+            self.criterion.spreads,
+            _EXACT * self.criterion.unit,
         )
 
     def _fold_losses(self, folds: Array, shares: Array, fold: int, _: np.random.Generator) -> Array:
@@ -68,16 +85,12 @@ class Fusion:
         return np.array([2 * (state.value - self.criterion(state.coef).value) / shares[fold] for state in states])
 
     def cross_validate(
-        self, subjects: Array, n_folds: int, seed: int, n_jobs: int | None
+        self, sampling: Sampling, n_folds: int, seed: int, n_jobs: int | None
     ) -> tuple[pd.DataFrame, list[str]]:
         """The held-out deviance and its standard error at each alpha; and notes on any trouble."""
-        n_subjects = subjects.max() + 1
-        if n_folds > n_subjects:
-            raise DataError(f"folds={n_folds} exceeds the {n_subjects} subjects. Use fewer folds.")
-        of_subject = np.random.default_rng(seed).permutation(n_subjects) % n_folds
-        shares = np.bincount(of_subject) / n_subjects
+        folds, shares = sampling.folds(n_folds, seed)
         runs = run_replicates(
-            partial(self._fold_losses, of_subject[subjects], shares), n_folds, seed=seed, n_jobs=n_jobs, label="folds"
+            partial(self._fold_losses, folds, shares), n_folds, seed=seed, n_jobs=n_jobs, label="folds"
         )
         notes, done = trouble_notes(runs, "fold"), [not each.error for each in runs]
         losses = np.minimum([each.value for each in runs if not each.error], 1e100)

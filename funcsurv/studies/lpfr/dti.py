@@ -30,7 +30,7 @@ def dti(run: Run) -> list[dict[str, Any]]:
         for name, curves in _MODELS.items()
     }
     rows = []
-    res: Any
+    res: fs.PFRResults
     for name, res in [*fits.items(), *((f"{name}, Bayesian", res) for name, res in posteriors.items())]:
         figures = {"percent of variance explained": 100 * res.rsquared}
         if name != "intercept":

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import funcsurv as fs
+from funcsurv.models.recurrent.base_results import RateResults
 from funcsurv.studies.study import Run, exact
 
 _FORMULA = "Surv(start, stop, status == 1) ~ pyridoxine + thiotepa + size + number"
@@ -23,7 +24,7 @@ def bladder(run: Run) -> list[dict[str, Any]]:
         options: dict[str, Any] = {"standardize": design == "reconciled", "seed": run.seed, "n_jobs": run.n_jobs}
         first, both = (_ALPHAS[0], _ALPHAS) if design == "reconciled" else ("cv", "cv")
         penalised = [model.fit_regularized(first, **options), model.fit_regularized(both, True, **options)]
-        fits = [model.fit(), model.fit(constant=True), *penalised]
+        fits: list[RateResults[Any]] = [model.fit(), model.fit(constant=True), *penalised]
         for res in fits:
             alpha = ""
             if isinstance(res, fs.RegularizedRateResults):

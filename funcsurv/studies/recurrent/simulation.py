@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import funcsurv as fs
+from funcsurv.models.recurrent.base_results import RateResults
 from funcsurv.studies.recurrent.design import simulate_recurrent
 from funcsurv.studies.study import Run, mean_of, median_of
 
@@ -16,7 +17,7 @@ _PENALISED_EVERY = 5  # each costs two cross-validations, so they run on fewer r
 def _replicate(n: int, form: str, penalised: bool, standardize: bool, rng: np.random.Generator) -> dict[str, Any]:
     data = simulate_recurrent(n, rng, form=form)
     model = fs.recurrent("Surv(start, stop, event) ~ x1 + x2 + x3 + x4", data, subject="id", max_events=5, form=form)
-    fits: dict[str, fs.EventSpecificRateResults]
+    fits: dict[str, RateResults[Any]]
     if penalised:
         options: dict[str, Any] = {"standardize": standardize, "seed": int(rng.integers(2**32)), "n_jobs": 1}
         first = model.fit_regularized(**options)

@@ -2,36 +2,40 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from funcsurv._messages import check_count, listed
+from funcsurv._messages import check_count, listed, warn
 from funcsurv._parallel import run_replicates
 from funcsurv._typing import Array
-from funcsurv.exceptions import DataError, FuncsurvError
+from funcsurv.exceptions import ConvergenceWarning, DataError, FuncsurvError
+from funcsurv.fitting.estimate import Estimate
+from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.models.pfr.bayes.chain import Posterior
+from funcsurv.models.pfr.bayes.draws import BayesFit
 from funcsurv.models.pfr.bayes.exposure import Exposure
 from funcsurv.models.pfr.bayes.gibbs import GibbsChain
 from funcsurv.models.pfr.bayes.metropolis import MetropolisChain
+from funcsurv.models.pfr.bayes.prediction import posterior_means
 from funcsurv.models.pfr.bayes.priors import Priors
-from funcsurv.models.pfr.bayes.results import PFRBayesResults
-from funcsurv.models.pfr.estimator import MixedFit, fit_mixed
+from funcsurv.models.pfr.estimator import MixedPeak, fit_mixed
 from funcsurv.models.pfr.families import Gamma, Gaussian
+from funcsurv.models.pfr.fit import variance_explained
 from funcsurv.models.pfr.likelihood import MixedLikelihood
+from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.models.pfr.subjects import SubjectEffects
 from funcsurv.numerics.linalg import inverse
 from funcsurv.numerics.newton import MAX_ITERATIONS
-from funcsurv.results.penalised import Estimate
 
+_LARGEST_RHAT, _FEWEST_EFFECTIVE = 1.05, 100
 _KEPT_EFFECTS = 1000  # draws of the subjects' effects, over all chains
 
 
-def _posterior(model: Any, exposures: dict[str, Exposure], priors: Priors) -> tuple[Posterior, MixedFit]:
+def _posterior(problem: MixedProblem, exposures: dict[str, Exposure], priors: Priors) -> tuple[Posterior, MixedPeak]:
     """The posterior, to start from the REML fit to the expected scores."""
-    design, data, random = model._design, model._data, model._random
+    design, data, random = problem.design, problem.data, problem.random
     curves = [
-        each.latent(design, code, design.curve_data[code].sample, design.curve_data[code].copies, design.products)
+        each.latent(design, code, design.term_data[code].curves, design.term_data[code].copies, design.products)
         for code, each in exposures.items()
     ]
     exog, penalties, unit = design.matrix.copy(), design.penalties(), data.family.unit(data.y, data.counts)
@@ -57,7 +61,7 @@ def _posterior(model: Any, exposures: dict[str, Exposure], priors: Priors) -> tu
         np.zeros(0),
     )
     if random is not None:
-        re_columns, subjects = model._re_design.matrix, SubjectEffects.of(state, random.n_groups, random.size)
+        re_columns, subjects = problem.designs["random"].matrix, SubjectEffects.of(state, random.n_groups, random.size)
         sizes = np.sqrt(np.average(re_columns**2, 0, data.counts))
         subject_scales = unit / sizes if priors.subject_sd is None else np.full(random.size, priors.subject_sd)
         cov_re, effects = (
@@ -99,28 +103,74 @@ def run_chain(
         return chain(posterior, rng).run(draws, burn, thin)
 
 
+def _summarised(
+    problem: MixedProblem, estimate: Estimate, draws: dict[str, Array], thin: int, exposures: dict[str, Exposure]
+) -> BayesFit:
+    """The fit, with its posterior means and a verdict on the chains."""
+    size, notes = len(problem.re_names), list(problem.notes)
+    cov_re, effects = np.zeros((size, size)), np.zeros((len(problem.subject_levels), size))
+    if problem.has_random:
+        cov_re, effects = draws["cov_re"].mean(axis=(0, 1)), draws["effects"].mean(axis=(0, 1))
+    notes += [
+        f"{each.name}: {each.count} component scores are sampled with the outcome." for each in exposures.values()
+    ]
+    fit = BayesFit(
+        problem=problem,
+        estimate=estimate,
+        notes=notes,
+        scale=float(draws["scale"].mean()),
+        cov_re=cov_re,
+        rsquared=np.nan,
+        known_effects=effects,
+        known_predictor=None,
+        known_mean=None,
+        draws=draws,
+        thin=thin,
+        exposures=exposures,
+    )
+    table, (mean, predictor) = (
+        fit.diagnostics,
+        posterior_means(fit, problem.rows_to_predict(None, None, None, True), True),
+    )
+    poor = table.index[
+        (table["r_hat"] > _LARGEST_RHAT) | (table[["ess_bulk", "ess_tail"]].min(axis=1) < _FEWEST_EFFECTIVE)
+    ]
+    if len(poor):
+        notes.append(
+            f"The chains have not mixed for {listed(poor, 3)}: R-hat is above {_LARGEST_RHAT}, or the effective "
+            f"sample size below {_FEWEST_EFFECTIVE}. Raise draws and burn, and look at plot_trace()."
+        )
+        warn(notes[-1], ConvergenceWarning)
+    estimate, rsquared = replace(estimate, converged=not len(poor)), variance_explained(problem.data, mean)
+    return replace(fit, estimate=estimate, rsquared=rsquared, known_predictor=predictor, known_mean=mean)
+
+
 def fit_bayes(
-    model: Any, draws: int, burn: int, chains: int, seed: int, priors: Priors, n_jobs: int | None
-) -> PFRBayesResults:
+    problem: MixedProblem, draws: int, burn: int, chains: int, seed: int, priors: Priors, n_jobs: int | None
+) -> BayesFit:
     for name, value, least in (("draws", draws, 8), ("burn", burn, 0), ("chains", chains, 1)):
         check_count(name, value, least)
-    design = model._design
+    design = problem.design
     if not isinstance(priors, Priors):
         raise FuncsurvError("priors must be made by funcsurv.Priors(...).")
-    if isinstance(model._data.family, Gamma):
+    if isinstance(problem.family, Gamma):
         raise FuncsurvError("fit_bayes takes the Gaussian, binomial and Poisson families. For the Gamma, use fit().")
     if not np.isnan(design.penalties().fixed).all():
         raise FuncsurvError("fit_bayes samples the smoothing, so it takes no sp. Use Priors(smooth_sd=...) instead.")
-    exposures = {code: Exposure(design, code, priors) for code in design.layout.curves}
+    exposures = {
+        code: Exposure.of(term, design.term_data[code].curves, design.sizes[code], priors)
+        for code, term in design.layout.bases.items()
+        if isinstance(term, CurveTerm)
+    }
     unused = {
-        "residual_sd": not isinstance(model._data.family, Gaussian),
-        "subject_sd": model._random is None,
+        "residual_sd": not isinstance(problem.family, Gaussian),
+        "subject_sd": problem.random is None,
         "smooth_sd": not len(design.penalties()),
         **dict.fromkeys(["score_sd", "noise_sd"], not any(each.projected for each in exposures.values())),
     }
     if idle := [name for name, absent in unused.items() if absent and getattr(priors, name) is not None]:
         raise FuncsurvError(f"This model has nothing for the prior {idle[0]} to apply to. Leave it out.")
-    posterior, pilot = _posterior(model, exposures, priors)
+    posterior, pilot = _posterior(problem, exposures, priors)
     thin = -(-draws * chains // _KEPT_EFFECTS)
     runs = run_replicates(
         partial(run_chain, posterior, draws, burn, thin), chains, seed=seed, n_jobs=n_jobs, label="chains"
@@ -139,4 +189,4 @@ def fit_bayes(
     precision = smooth_sd**-2 @ smoothing.penalties.weights
     edf = 1 - precision * inverse(pilot.maximum.state.information + np.diag(precision)).diagonal()
     estimate = Estimate(pilot.active, coef.mean(axis=0), covariance, covariance, edf, smoothing, True)
-    return PFRBayesResults(model, estimate, record, thin, exposures)
+    return _summarised(problem, estimate, record, thin, exposures)

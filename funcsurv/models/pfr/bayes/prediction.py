@@ -9,7 +9,9 @@ import pandas as pd
 from funcsurv._messages import check_alpha
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
+from funcsurv.models.pfr.bayes.draws import BayesFit
 from funcsurv.models.pfr.families import Family
+from funcsurv.models.pfr.problem import RowsToPredict
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,3 +85,36 @@ class PosteriorPrediction:
         frame = self.predicted_mean.to_frame()
         frame[["mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"]] = np.hstack(blocks).T
         return frame.assign(known=self._subjects >= 0) if self._draws["effects"].size else frame
+
+
+def predictive(fit: BayesFit, rows: RowsToPredict, random_effects: bool, seed: int) -> PosteriorPrediction:
+    design, table = fit.design, rows.table
+    exog, variance = rows.exog.copy(), np.zeros(len(rows.index))
+    products = design.products if table is None else design.layout.replay(table)[0]
+    for code, exposure in fit.exposures.items():
+        if table is None:
+            sample, copies = design.term_data[code].curves, design.term_data[code].copies
+        else:
+            sample, copies = design.layout.bases[code].source.replay(table), np.arange(len(table))
+        curve = exposure.latent(design, code, sample, copies, products)
+        curve.fill(exog, np.zeros(exog.shape[1]))
+        directions = curve.directions(fit.coef)
+        by_block = np.broadcast_to(
+            directions.T @ curve.prior.covariance_times(directions), (len(sample), *[directions.shape[1]] * 2)
+        )
+        variance += np.einsum("ia,iab,ib->i", curve.multipliers, by_block[copies], curve.multipliers)
+    has_random = fit.problem.has_random
+    columns = rows.re_columns if has_random else np.zeros((len(exog), 0))
+    subjects = rows.subjects if has_random and random_effects else np.full(len(exog), -1)
+    draws = {name: np.concatenate(list(fit.draws[name][:, :: fit.thin])) for name in ("coef", "scale", "cov_re")}
+    draws["effects"] = np.concatenate(list(fit.draws["effects"]))
+    # The thinned draws are recentred, so that predictions agree with params.
+    draws["coef"] = draws["coef"] + fit.coef - draws["coef"].mean(axis=0)
+    return PosteriorPrediction(
+        fit.problem.family, rows.index, exog, rows.offset, columns, subjects, variance, draws, random_effects, seed
+    )
+
+
+def posterior_means(fit: BayesFit, rows: RowsToPredict, random_effects: bool) -> tuple[Array, Array]:
+    """Of each row's mean, and of its linear predictor."""
+    return predictive(fit, rows, random_effects, 0)._averages()  # noqa: SLF001

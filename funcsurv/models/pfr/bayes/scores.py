@@ -30,8 +30,6 @@ class PartlyObserved:
 class Projected:
     """Complete curves: observed score = true score + noise. `totals` are the observed scores' variances."""
 
-    _shared = ("totals", "score_scales")
-
     observed: Array
     totals: Array
     noise: float

@@ -1,13 +1,11 @@
-"""What a penalty leaves in a fit: smoothing parameters and effective degrees of freedom."""
+"""Coefficients with their covariance, and what a penalty leaves: smoothing and effective degrees of freedom."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from funcsurv._messages import warn
 from funcsurv._typing import Array
-from funcsurv.exceptions import ConvergenceWarning
 from funcsurv.numerics.penalties import Smoothing
 
 
@@ -17,8 +15,6 @@ class Estimate:
 
     `covariance` is Bayesian: it allows for the penalty's bias. `frequentist` is the sampling covariance alone.
     """
-
-    _shared = ...
 
     active: Array
     coef: Array
@@ -50,6 +46,12 @@ class Estimate:
         edf = np.where(precision > 0, np.clip(1 - bread.diagonal() * precision, 0, 1), 1)
         return cls(active, coef, covariance, frequentist, edf, smoothing, converged and smoothing.converged)
 
+    def padded(self, values: Array) -> Array:
+        """A vector or a square matrix over the active columns, with zeros for the others."""
+        whole = np.zeros((len(self.active),) * values.ndim)
+        whole[np.ix_(*[self.active] * values.ndim)] = values
+        return whole
+
     def widened(self, columns: Array, bread: Array) -> "Estimate":
         """Add the model-based variance of columns whose residuals vanish, and with them their sandwich."""
         if not columns.any():
@@ -79,18 +81,3 @@ def averaged(estimates: list[Estimate]) -> Estimate:
     spread = np.array([each.coef - means["coef"] for each in estimates])
     means["covariance"] += spread.T * weights @ spread
     return replace(estimates[weights.argmax()], **means, converged=all(each.converged for each in estimates))
-
-
-def smoothing_notes(smoothing: Smoothing) -> list[str]:
-    """Note infinite smoothing; warn if the search failed."""
-    chosen = smoothing.is_infinite & np.isnan(smoothing.penalties.fixed)
-    notes = [
-        f"{label}: the smoothing parameter is infinite, which leaves only the part that is not penalised."
-        for label in np.array(smoothing.penalties.labels)[chosen]
-    ]
-    if not smoothing.converged:
-        notes.append(
-            "The search for variances and smoothing parameters did not converge. Simplify the model, or fix sp."
-        )
-        warn(notes[-1], ConvergenceWarning)
-    return notes

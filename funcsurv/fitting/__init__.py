@@ -1,0 +1,1 @@
+"""Internal: what every family's problem, estimator and model class share."""

@@ -1,0 +1,92 @@
+"""The base of the model classes, which are the public face of a problem."""
+
+from dataclasses import replace
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import check_count, listed
+from funcsurv._typing import Array
+from funcsurv.exceptions import FuncsurvError
+from funcsurv.fitting.problem import P, Problem
+from funcsurv.formula.design import Design
+
+
+class Model(Generic[P]):
+    """A model ready to fit."""
+
+    _problem: P
+
+    @classmethod
+    def _of(cls, problem: P) -> Self:
+        model = cls.__new__(cls)
+        model._problem = problem  # noqa: SLF001
+        return model
+
+    @property
+    def formula(self) -> str | None:
+        """None for a model of arrays."""
+        return self._problem.call.formula
+
+    @property
+    def endog_names(self) -> str:
+        """The response, as written."""
+        return self._problem.call.response_name
+
+    @property
+    def exog(self) -> Array:
+        """The design matrix. Until `fit` has chosen r, it holds every candidate component."""
+        return self._problem.design.matrix
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the columns of `exog`."""
+        return self._problem.design.names
+
+    def with_components(self, **counts: int) -> Self:
+        """A copy with fixed numbers of components, which reuses the smoothing and the FPCA.
+
+        Parameters
+        ----------
+        **counts : int
+            By curve, as in ``model.with_components(W=3)``.
+        """
+        design, sizes = self._problem.designs["main"], {}
+        for name, count in counts.items():
+            check_count(name, count)
+            for block in design.find(name):
+                if block.basis.kind != "fpc":
+                    raise FuncsurvError(f"{block.basis.label} has no components. with_components is for fpc terms.")
+                if count > (kept := design.term_data[block.code].columns.shape[1]):
+                    raise FuncsurvError(f"{block.basis.label} holds {kept} components. For more, raise max_r.")
+                sizes[block.code] = count
+        return self._of(self._problem.with_design(replace(design.resized(sizes), imposed=design.imposed | set(sizes))))
+
+
+M = TypeVar("M", bound=Model[Any])
+
+
+def model_of(kind: type[M], problem: Problem) -> M:
+    return kind._of(problem)  # noqa: SLF001
+
+
+def problem_of(model: Model[P]) -> P:
+    return model._problem  # noqa: SLF001
+
+
+def checked_params(design: Design, params: Any, what: str = "params") -> Array:
+    names = design.names
+    if isinstance(params, pd.Series) and len(params) == len(names) and set(params.index) == set(names):
+        params = params[names].fillna(0)  # as results mark an aliased column
+    values = np.atleast_1d(np.asarray(params, dtype=float))
+    if values.shape != (len(names),) or not np.isfinite(values).all():
+        raise FuncsurvError(f"{what} must be {len(names)} finite numbers, for {listed(names, 8)}; got {values.size}.")
+    return values
+
+
+def checked_start(design: Design, start_params: Any, maxiter: int) -> Array | None:
+    check_count("maxiter", maxiter, 0)
+    if design.criteria and (start_params is not None or maxiter == 0):
+        raise FuncsurvError("start_params and maxiter=0 need fixed columns. Give r as a count, as in fpc(W, r=3).")
+    return None if start_params is None else checked_params(design, start_params, "start_params")

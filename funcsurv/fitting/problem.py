@@ -1,0 +1,169 @@
+"""The two records between which every estimator works: a problem, and its fit."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._absent import required
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError, FuncsurvError
+from funcsurv.fitting.estimate import Estimate
+from funcsurv.formula.design import Design
+from funcsurv.formula.expressions import Expression
+from funcsurv.formula.frame import ModelFrame, read_argument
+from funcsurv.formula.table import Table
+from funcsurv.numerics.penalties import Penalties
+from funcsurv.sampling.rows import Draw, Sampling
+
+
+@dataclass(frozen=True)
+class Call:
+    """How the model was asked for. `arguments` holds the column that each keyword named, or None for an array."""
+
+    formula: str | None
+    response_name: str
+    response: list[Expression]
+    arguments: Mapping[str, str | list[str] | None]
+    variables: list[str]
+
+    @classmethod
+    def of(cls, frame: ModelFrame) -> "Call":
+        return cls(frame.formula, frame.response_name, frame.response, frame.argument_columns, frame.names)
+
+    def new_argument(self, keyword: str, given: Any, table: Table) -> pd.Series | None:
+        """An argument such as the offset for new rows: as given, or from the column that the fit named."""
+        if keyword not in self.arguments:
+            if given is not None:
+                raise FuncsurvError(f"The model was fitted without {keyword}. Leave out {keyword}=.")
+            return None
+        source = self.arguments[keyword] if given is None else given
+        if source is None:
+            raise DataError(f"The fit took {keyword} as an array, so new data need their own. Pass {keyword}=.")
+        return read_argument(table, keyword, source)
+
+    def new_offset(self, given: Any, table: Table) -> Array | float:
+        offset = self.new_argument("offset", given, table)
+        return 0.0 if offset is None else offset.to_numpy(dtype=float, na_value=np.nan)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The fitted rows: their labels, their `positions` among the `n_given` of the data, and what they stand for."""
+
+    index: pd.Index
+    positions: Array
+    n_given: int
+    sampling: Sampling
+    offset: Array | None
+
+    @classmethod
+    def of(cls, frame: ModelFrame, sampling: Sampling) -> "Rows":
+        return cls(frame.index, frame.rows, len(frame.table), sampling, frame.numbers("offset"))
+
+    def resampled(self, draw: Draw) -> "Rows":
+        offset = None if self.offset is None else self.offset[draw.rows]
+        index = pd.RangeIndex(len(draw.rows))
+        return Rows(index, self.positions[draw.rows], self.n_given, self.sampling.resampled(draw), offset)
+
+    def aligned(self, values: Any, what: str) -> pd.Series:
+        """A variable that was given for the fitted rows, or for all rows of the data."""
+        if len(values) == self.n_given:
+            if not isinstance(values, pd.Series):
+                values = np.asarray(values)[self.positions]
+            elif values.index[self.positions].equals(self.index):
+                values = values.iloc[self.positions]
+        return Table(pd.DataFrame(index=self.index)).aligned(values, what)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem(ABC):
+    """A model with its data. Fields named ``known_...`` are None if it was saved without its subjects.
+
+    `selection` holds, for each term whose size a criterion chose, that criterion at each size.
+    """
+
+    call: Call
+    design: Design
+    nobs: int
+    notes: tuple[str, ...]
+    known_rows: Rows | None
+    selection: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def rows(self) -> Rows:
+        return required(self.known_rows)
+
+    @property
+    def sampling(self) -> Sampling:
+        return self.rows.sampling
+
+    @property
+    def designs(self) -> Mapping[str, Design]:
+        """Each design that new data pass through, by its role."""
+        return {"main": self.design}
+
+    def with_design(self, design: Design) -> Self:
+        return replace(self, design=design, selection={})
+
+    def with_sampling(self, sampling: Sampling) -> Self:
+        return replace(self, known_rows=replace(self.rows, sampling=sampling))
+
+    def resampled(self, draw: Draw) -> Self:
+        """The problem of a bootstrap sample. Each family adds its own variables."""
+        design = self.designs["main"].resampled(draw)
+        return replace(self.with_design(design), nobs=len(draw.rows), known_rows=self.rows.resampled(draw))
+
+    @property
+    def n_informative(self) -> int:
+        """The events, or the rows, on which a test rests."""
+        return self.nobs
+
+    @abstractmethod
+    def efficient_score(self, kept: Array, penalties: Penalties, tested: Array, wide: bool) -> tuple[Array, Array]:
+        """The score of the `tested` columns where only the `kept` are fitted, net of those, and its covariance.
+
+        `wide` asks for any small-sample correction: the test will search many directions.
+        """
+
+
+P = TypeVar("P", bound=Problem)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit(ABC, Generic[P]):
+    """What an estimator returns. `coef`, `edf` and `covariance` cover every column, with zeros for the aliased."""
+
+    problem: P
+    estimate: Estimate
+    notes: list[str]
+
+    @property
+    def design(self) -> Design:
+        return self.problem.design
+
+    @cached_property
+    def coef(self) -> Array:
+        return self.estimate.padded(self.estimate.coef)
+
+    @cached_property
+    def edf(self) -> Array:
+        return self.estimate.padded(self.estimate.edf)
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self.estimate.padded(self.estimate.covariance)
+
+    @abstractmethod
+    def refitter(self) -> "Callable[[P], Fit[P]]":
+        """A function that fits another problem as this one was fitted."""
+
+
+def refuse_without_newdata(**given: Any) -> None:
+    for keyword, value in given.items():
+        if value is not None:
+            raise FuncsurvError(f"{keyword}= describes new rows. Pass newdata too.")

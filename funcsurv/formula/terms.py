@@ -1,0 +1,100 @@
+"""What a term with a basis does: turn values into columns and penalties, and coefficients back into a function."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Generic, Protocol, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._typing import Array
+from funcsurv.curves.surface import Surface
+from funcsurv.formula.table import Table
+
+
+class Values(Protocol):
+    """What a term reads from the data, one item a row: curves, or the numbers of a scalar."""
+
+    def __len__(self) -> int: ...
+    def take(self, rows: Any) -> Self: ...
+    @property
+    def is_missing(self) -> Array: ...
+    def fingerprints(self) -> Array:
+        """Equal for equal rows."""
+
+
+V = TypeVar("V", bound=Values)
+V_co = TypeVar("V_co", bound=Values, covariant=True)
+
+
+class Source(Protocol[V_co]):
+    """Finds a term's values in the data, and in new data."""
+
+    def learn(self, table: Table, namespace: Mapping[str, Any]) -> V_co: ...
+    def replay(self, table: Table) -> V_co: ...
+    def wide_columns(self, table: Table) -> list[str]:
+        """The columns that it reads without the formula's naming them."""
+
+
+class Term(ABC, Generic[V]):
+    """A basis for one function.
+
+    Attributes
+    ----------
+    size : int
+        Columns in the design before any selection.
+    grid : ndarray
+        Where `functions` is tabulated.
+    criterion : str or None
+        "aic" or "bic", if the model is to choose how many leading columns stay.
+    """
+
+    kind: str
+    size: int
+    grid: Array
+    source: Source[V]
+    surface: Surface | None = None
+    criterion: str | None = None
+    decays: tuple[int, ...] = (1,)  # forms of the penalty to average over
+    sp: Array = np.full(1, np.nan)  # smoothing parameters that the user fixed
+    is_capped = False  # whether the penalty is on every coefficient, so that it must stay finite
+
+    def __init__(self, name: str) -> None:
+        self.name, self.label = name, f"{self.kind}({name})"
+        self.notes: list[str] = []
+
+    @abstractmethod
+    def learn(self, values: V, budget: int) -> Array:
+        """Fit the basis to the subjects' values and return their columns. `budget` is the events per block."""
+
+    @abstractmethod
+    def columns(self, values: V) -> Array:
+        """The columns of new values; NaN for a missing one."""
+
+    @abstractmethod
+    def functions(self, size: int) -> Array:
+        """The first `size` basis functions on the grid, one a column."""
+
+    @abstractmethod
+    def describe(self, size: int) -> str:
+        """The basis in a few words, for the summary."""
+
+    @abstractmethod
+    def provenance(self) -> str:
+        """What the values are and what was done to them, for the summary."""
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the coefficient function's values."""
+        return pd.Index(self.grid, name="s") if self.surface is None else self.surface.index[self.surface.mask]
+
+    def frame(self, values: Array) -> pd.DataFrame:
+        """A function's estimate, error and limits, by grid point; NaN outside a mask."""
+        columns = ["estimate", "se", "lower", "upper"]
+        if self.surface is None:
+            return pd.DataFrame(values.T, self.index, columns)
+        return pd.DataFrame(self.surface.embed(values, np.nan).T, self.surface.index, columns)
+
+    def penalty(self, size: int, decay: int = 1) -> Array:
+        """A row for each smoothing parameter: its weight on each coefficient's square."""
+        return np.zeros((0, size))

@@ -1,0 +1,34 @@
+"""What the estimator asks of a partial likelihood, or of anything in its form."""
+
+from typing import Protocol, Self
+
+from funcsurv._typing import Array
+from funcsurv.numerics.newton import State
+from funcsurv.numerics.risksets import RiskSets
+
+
+class Criterion(Protocol):
+    """`unit` is the weight of a typical event, and `count_unit` that of one independent observation."""
+
+    risk: RiskSets
+    exog: Array
+    weights: Array
+    spreads: Array
+    unit: float
+    count_unit: float
+
+    def with_exog(self, exog: Array) -> Self: ...
+    def restricted(self, columns: Array) -> Self: ...
+    def __call__(self, coef: Array) -> "CriterionState": ...
+
+
+class CriterionState(State, Protocol):
+    @property
+    def likelihood(self) -> Criterion: ...
+    @property
+    def varies(self) -> Array: ...
+    @property
+    def martingale_residuals(self) -> Array: ...
+    @property
+    def score_residuals(self) -> Array: ...
+    def estimable(self, columns: Array) -> Array: ...

@@ -1,0 +1,94 @@
+"""The Cox model's problem and fit, and the way from one to the other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from funcsurv._absent import required
+from funcsurv._typing import Array
+from funcsurv.fitting.notes import fit_notes
+from funcsurv.fitting.problem import Fit
+from funcsurv.fitting.sizes import with_chosen_sizes
+from funcsurv.models.cox.baseline import Baseline
+from funcsurv.models.cox.criterion import CriterionState
+from funcsurv.models.cox.estimator import NestedFits, combined, cox_score, fit_cox, worst
+from funcsurv.models.survival import S, SurvivalProblem
+from funcsurv.numerics.newton import MAX_ITERATIONS
+from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
+from funcsurv.numerics.penalties import Penalties
+from funcsurv.results.proportionality import term_directions
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoxProblem(SurvivalProblem):
+    ties: str
+
+    @cached_property
+    def likelihood(self) -> PartialLikelihood:
+        sampling = self.sampling
+        return PartialLikelihood(
+            self.risk, self.design.matrix, sampling.weights, self.rows.offset, self.ties, sampling.unit
+        )
+
+    def efficient_score(self, kept: Array, penalties: Penalties, tested: Array, wide: bool) -> tuple[Array, Array]:
+        return cox_score(self.likelihood, kept, penalties, tested, wide, self.sampling)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PartialFit(Fit[S]):
+    """The criterion at the estimate, its `value` there and its inverse information, over the active columns."""
+
+    known_state: CriterionState | None
+    bread: Array
+    value: float
+
+    @property
+    def state(self) -> CriterionState:
+        return required(self.known_state)
+
+    def cox_state(self, purpose: str) -> CoxState:
+        """The state, for a `purpose` that needs a partial likelihood."""
+        assert isinstance(self.state, CoxState), purpose
+        return self.state
+
+    def zph_directions(self, groups: dict[str, Array]) -> dict[str, Array]:
+        return term_directions(self.estimate, self.state.information, groups)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoxFit(PartialFit[CoxProblem]):
+    null_value: float
+    robust: bool
+    baseline: Baseline
+
+    def refitter(self) -> "Callable[[CoxProblem], CoxFit]":
+        return _refit
+
+
+def _refit(problem: CoxProblem) -> CoxFit:
+    return fit_problem(problem, "nonrobust")
+
+
+def fit_problem(
+    problem: CoxProblem, cov_type: str | None, start: Array | None = None, maxiter: int = MAX_ITERATIONS
+) -> CoxFit:
+    problem, notes = problem.for_errors(cov_type)
+    likelihood, design = problem.likelihood, problem.design
+    if design.criteria:
+        nested = NestedFits(likelihood, design.penalties())
+        problem = with_chosen_sizes(problem, lambda sizes: nested(design.leading_columns(sizes)), problem.event_total)
+        likelihood = likelihood.restricted(design.leading_columns(problem.design.sizes))
+    peaks = [fit_cox(likelihood, each, start, maxiter) for each in problem.design.penalty_variants()]
+    peak, (estimate, state, bread) = worst(peaks), combined(peaks, problem.sampling)
+    assert isinstance(state, CoxState)
+    return CoxFit(
+        problem=problem,
+        estimate=estimate,
+        notes=fit_notes(problem, peak.active, peak.maximum, peak.smoothing, maxiter, "Monotone likelihood") + notes,
+        known_state=state,
+        bread=bread,
+        value=state.value,
+        null_value=peak.null_value,
+        robust=problem.sampling.robust,
+        baseline=Baseline.of(state),
+    )

@@ -1,0 +1,48 @@
+"""The saved records of a Cox fit."""
+
+import numpy as np
+
+from funcsurv._absent import required
+from funcsurv.models.cox.baseline import Baseline
+from funcsurv.models.cox.problem import CoxFit, CoxProblem
+from funcsurv.models.survival_records import survival_fields, survival_public, survival_subjects
+from funcsurv.saving.archive import Record, Schema
+from funcsurv.saving.fits import read_estimate
+
+
+def baseline_record(own: Baseline) -> Record:
+    return {"times": own.times, "strata": own.strata, "shares": own.shares, "log totals": own.log_totals}
+
+
+def read_baseline(record: Record) -> Baseline:
+    return Baseline(record["times"], record["strata"], record["shares"], record["log totals"])
+
+
+def _public(fit: CoxFit) -> Record:
+    return survival_public(fit) | {
+        "options": {"ties": fit.problem.ties, "robust": fit.robust},
+        "fit": {"inverse information": fit.bread, "log likelihood": fit.value, "null log likelihood": fit.null_value},
+        "baseline": baseline_record(fit.baseline),
+    }
+
+
+def _read(public: Record, subjects: Record | None) -> CoxFit:
+    problem, estimate = (
+        CoxProblem(**survival_fields(public, subjects), ties=public["options"]["ties"]),
+        read_estimate(public),
+    )
+    state = None if subjects is None else problem.likelihood.restricted(np.flatnonzero(estimate.active))(estimate.coef)
+    return CoxFit(
+        problem=problem,
+        estimate=estimate,
+        notes=public["notes"],
+        known_state=state,
+        bread=public["fit"]["inverse information"],
+        value=public["fit"]["log likelihood"],
+        null_value=public["fit"]["null log likelihood"],
+        robust=public["options"]["robust"],
+        baseline=read_baseline(public["baseline"]) if public["baseline"] else Baseline.of(required(state)),
+    )
+
+
+COX = Schema("cox", _public, survival_subjects, _read)

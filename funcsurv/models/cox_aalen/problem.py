@@ -1,0 +1,133 @@
+"""The Cox-Aalen model's problem: its columns and its equations."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from funcsurv._absent import required
+from funcsurv._limits import ADDITIVE_WIDTH, check_width
+from funcsurv._messages import listed
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError, FormulaError, UndefinedError
+from funcsurv.formula.design import Design
+from funcsurv.models.cox_aalen.equations import AalenEquations, Pieces, full_rank_slots
+from funcsurv.models.cox_aalen.estimator import QuasiLikelihood, solve
+from funcsurv.models.cox_aalen.processes import Influence
+from funcsurv.models.cox_aalen.weights import default_bandwidth
+from funcsurv.models.survival import SurvivalProblem
+from funcsurv.numerics.penalties import Penalties, Smoothing
+from funcsurv.numerics.risksets import RiskSets
+from funcsurv.numerics.scores import efficient_score
+from funcsurv.sampling.rows import Draw
+
+
+@dataclass(frozen=True)
+class AdditiveColumns:
+    """The additive columns made orthonormal, the way back, and the slots whose risk set spans them."""
+
+    values: Array
+    to_original: Array
+    usable: Array
+
+    @classmethod
+    def of(cls, design: Design, risk: RiskSets) -> "AdditiveColumns":
+        columns, names = design.matrix, np.array(design.names)
+        check_width(len(names), "The additive part", ADDITIVE_WIDTH)
+        basis, triangle = np.linalg.qr(columns)
+        own = np.zeros(len(names))
+        own[: len(triangle)] = np.abs(triangle.diagonal())
+        if (aliased := own <= 1e-9 * np.linalg.norm(columns, axis=0)).any():
+            raise DataError(
+                f"The additive design is never of full rank: {listed(names[aliased])} is constant, or "
+                "repeats other columns. Remove it."
+            )
+        if np.abs(basis @ basis.sum(axis=0) - 1).max() > 1e-6:
+            raise FormulaError(
+                "The additive part needs its intercept, without which the fit would depend on the covariates' origin."
+            )
+        to_original = np.linalg.inv(triangle) * np.sqrt(len(columns))
+        values = np.ascontiguousarray(columns @ to_original)
+        if not (usable := full_rank_slots(risk, values)).any():
+            raise DataError(
+                f"The additive design ({listed(names)}) is never of full rank among those at risk. Remove terms."
+            )
+        return cls(values, to_original, usable)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AalenProblem(SurvivalProblem):
+    additive_design: Design
+    known_additive: AdditiveColumns | None
+
+    @property
+    def additive(self) -> AdditiveColumns:
+        return required(self.known_additive)
+
+    @property
+    def designs(self) -> Mapping[str, Design]:
+        return {"main": self.design, "additive": self.additive_design}
+
+    def resampled(self, draw: Draw) -> Self:
+        other, design = super().resampled(draw), self.additive_design.resampled(draw)
+        return replace(other, additive_design=design, known_additive=AdditiveColumns.of(design, other.risk))
+
+    @cached_property
+    def centres(self) -> Array:
+        return self.event_means(self.design.matrix)
+
+    def event_means(self, exog: Array) -> Array:
+        """Floored weights make the WLS score depend on the origin of Z. This one moves with the covariates alone."""
+        events, mass = self.risk.event_rows, self.sampling.mass
+        return mass[events] @ exog[events] / mass[events].sum()
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """From the first entry to the last event."""
+        return 0.0 if self.outcome.start is None else float(self.outcome.start.min()), float(self.risk.times[-1])
+
+    @property
+    def default_bandwidth(self) -> float:
+        event = self.outcome.event
+        return default_bandwidth(self.outcome.stop[event], self.sampling.mass[event], self.sampling.unit)
+
+    def equations(self, exog: Array, pieces: Pieces | None = None) -> AalenEquations:
+        """By default those of OLS."""
+        pieces = pieces or Pieces(self.risk, np.arange(len(exog)), np.ones(len(exog)))
+        centred = np.subtract(exog, self.event_means(exog), order="C")
+        return AalenEquations(pieces, centred, self.additive.values, self.sampling.mass, self.additive.usable)
+
+    @cached_property
+    def ols(self) -> AalenEquations:
+        return self.equations(self.design.matrix)
+
+    def smoothing(self, equations: AalenEquations, penalties: Penalties) -> Smoothing:
+        if not len(penalties):
+            return Smoothing.none(equations.exog.shape[1])
+        return QuasiLikelihood(equations, self.sampling.unit).choose(penalties, restricted=True)
+
+    def efficient_score(self, kept: Array, penalties: Penalties, tested: Array, wide: bool) -> tuple[Array, Array]:
+        """For the curve tests. Their weights are OLS's, which the tested curve has not shaped."""
+        exog = np.hstack([kept, tested])
+        both, centres = self.equations(exog), self.event_means(exog)
+        null = both(np.zeros(exog.shape[1]))
+        fitted = np.flatnonzero(penalties.active_columns(lambda free: null.estimable(free, centres)))
+        equations = both.restricted(fitted)
+        precision = self.smoothing(equations, penalties.take(fitted)).precision
+        root, coef = solve(equations, equations(null.coef[fitted]), precision), null.coef.copy()
+        if not root.converged:
+            raise UndefinedError("The model without the curve does not converge.")
+        coef[fitted] = root.state.coef
+        state = both(coef)
+        scores = Influence(state, root.bread, precision, self.sampling).scores * state.varies(centres)
+        return efficient_score(
+            state.gradient,
+            state.information,
+            fitted,
+            root.bread,
+            precision * self.sampling.prior_unit,
+            tested.shape[1],
+            scores.T @ scores,
+        )

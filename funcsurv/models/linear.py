@@ -1,0 +1,63 @@
+"""The linear predictor of a survival model, and its concordance."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import check_choice
+from funcsurv._typing import Array
+from funcsurv.exceptions import UndefinedError
+from funcsurv.fitting.problem import Fit, refuse_without_newdata
+from funcsurv.formula.frame import ModelFrame
+from funcsurv.formula.table import Table
+from funcsurv.models.concordance import checked, frame_concordance
+from funcsurv.models.survival import S, SurvivalProblem
+from funcsurv.numerics.concordance import concordance
+
+
+def fitted_predictor(fit: Fit[S]) -> pd.Series:
+    rows = fit.problem.rows
+    return pd.Series(
+        fit.design.matrix @ fit.coef + (0 if rows.offset is None else rows.offset), rows.index, name="linear"
+    )
+
+
+def new_rows(fit: Fit[S], newdata: Any, offset: Any) -> tuple[Table, Array, Array]:
+    """The data as a table, their columns, and their linear predictor."""
+    table = fit.design.layout.table(newdata)
+    exog = fit.design.replay(table)
+    return table, exog, exog @ fit.coef + fit.problem.call.new_offset(offset, table)
+
+
+def predict(fit: Fit[S], newdata: Any, kind: str, offset: Any = None) -> pd.Series:
+    check_choice("kind", kind, ("linear", "risk"))
+    if newdata is None:
+        refuse_without_newdata(offset=offset)
+        predictor = fitted_predictor(fit)
+    else:
+        table, _, values = new_rows(fit, newdata, offset)
+        predictor = pd.Series(values, table.index)
+    return (predictor if kind == "linear" else np.exp(predictor)).rename(kind)
+
+
+def response_frame(problem: SurvivalProblem, table: Table) -> ModelFrame:
+    """A frame that reads the fitted response from new data."""
+    if problem.call.formula is None:
+        raise UndefinedError("Without a formula, new data have no response. Use concordance_index with predict.")
+    frame = ModelFrame(table.data, "drop", {})
+    frame.reuse_response(problem.call.response)
+    return frame
+
+
+def concordance_of(fit: Fit[S], newdata: Any, se: bool, offset: Any = None, **given: Any) -> tuple[float, float]:
+    """Concordance and, if asked, its error. `given` holds the strata, weights and clusters of new data."""
+    problem = fit.problem
+    if newdata is None:
+        refuse_without_newdata(offset=offset, **given)
+        sampling, predictor = problem.sampling, fitted_predictor(fit).to_numpy()
+        return checked(concordance(problem.risk, predictor, sampling.weights, sampling.cluster_codes, se))
+    table, _, predictor = new_rows(fit, newdata, offset)
+    frame = response_frame(problem, table)
+    arguments = {keyword: problem.call.new_argument(keyword, value, table) for keyword, value in given.items()}
+    return frame_concordance(frame, se, problem.event_code, prediction=predictor, **arguments)

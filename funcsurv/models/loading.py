@@ -1,0 +1,57 @@
+"""Open a saved model of any family."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from funcsurv.fitting.model import Model, model_of
+from funcsurv.models.cox.model import CoxPH
+from funcsurv.models.cox.records import COX
+from funcsurv.models.cox.results import CoxPHResults
+from funcsurv.models.cox_aalen.model import CoxAalen
+from funcsurv.models.cox_aalen.records import COX_AALEN
+from funcsurv.models.cox_aalen.results import CoxAalenResults
+from funcsurv.models.pfr.bayes.records import PFR_BAYES
+from funcsurv.models.pfr.bayes.results import PFRBayesResults
+from funcsurv.models.pfr.model import PFR
+from funcsurv.models.pfr.records import PFR_SCHEMA
+from funcsurv.models.pfr.results import PFRResults
+from funcsurv.models.recurrent.model import EventSpecificRate
+from funcsurv.models.recurrent.records import FUSED, RATES
+from funcsurv.models.recurrent.regularized_results import RegularizedRateResults
+from funcsurv.models.recurrent.results import EventSpecificRateResults
+from funcsurv.results.base import Digest, Results
+from funcsurv.saving.archive import Schema, opened
+from funcsurv.saving.constants import supply_constants
+
+_FAMILIES: list[tuple[Schema[Any], type[Model[Any]], type[Results[Any]]]] = [
+    (COX, CoxPH, CoxPHResults),
+    (COX_AALEN, CoxAalen, CoxAalenResults),
+    (PFR_SCHEMA, PFR, PFRResults),
+    (PFR_BAYES, PFR, PFRBayesResults),
+    (RATES, EventSpecificRate, EventSpecificRateResults),
+    (FUSED, EventSpecificRate, RegularizedRateResults),
+]
+
+
+def load(path: str | Path, *, eval_env: Mapping[str, Any] | None = None) -> Any:
+    """Open results that their ``save`` method wrote.
+
+    Loading runs nothing. But a formula is Python code, which prediction evaluates: load only files that you trust.
+
+    Parameters
+    ----------
+    path : str or Path
+    eval_env : dict, optional
+        Constants of the formula that ``save(data=False)`` left out, by name.
+
+    Returns
+    -------
+    results
+        Of the class that was saved.
+    """
+    with opened(path) as (public, subjects):
+        schema, model, results = {family[0].kind: family for family in _FAMILIES}[public["kind"]]
+        fit = schema.read(public, subjects)
+        supply_constants(fit.problem, eval_env or {})
+        return results(model_of(model, fit.problem), fit, public["summary"] and Digest.read(public["summary"]))

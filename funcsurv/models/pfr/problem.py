@@ -1,0 +1,180 @@
+"""The PFR model's problem: its outcome, its subjects, and the rows to predict."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._absent import required
+from funcsurv._messages import listed, warn
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError, FormulaError, FuncsurvWarning
+from funcsurv.fitting.problem import Call, Problem, Rows, refuse_without_newdata
+from funcsurv.formula.design import Design
+from funcsurv.formula.frame import ModelFrame, codes_among
+from funcsurv.formula.layout import Layout
+from funcsurv.formula.table import Table
+from funcsurv.models.pfr.estimator import mixed_score
+from funcsurv.models.pfr.families import Binomial, Family
+from funcsurv.models.pfr.likelihood import MixedLikelihood
+from funcsurv.models.pfr.outcome import Observations, read_observations
+from funcsurv.models.pfr.random_effects import RandomEffects
+from funcsurv.numerics.linalg import independent_columns
+from funcsurv.numerics.penalties import Penalties
+from funcsurv.sampling.rows import Draw, Sampling
+
+
+@dataclass(frozen=True)
+class RowsToPredict:
+    """`re_columns` has none without groups. `subjects` is -1 for one that the fit did not see."""
+
+    index: pd.Index
+    table: Table | None
+    exog: Array
+    offset: Array
+    re_columns: Array
+    subjects: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixedProblem(Problem):
+    """`re_design` is None without groups. `has_random` is False too if their effects are not identified."""
+
+    family: Family
+    known_data: Observations | None
+    re_design: Design | None
+    has_random: bool
+
+    @property
+    def data(self) -> Observations:
+        return required(self.known_data)
+
+    @property
+    def designs(self) -> Mapping[str, Design]:
+        return {"main": self.design} | ({} if self.re_design is None else {"random": self.re_design})
+
+    @property
+    def re_names(self) -> list[str]:
+        return [] if self.re_design is None else self.re_design.names
+
+    @property
+    def subject_levels(self) -> list[Any]:
+        """Without its data, a model knows no subject."""
+        groups = None if self.known_rows is None else self.sampling.clusters
+        return [] if groups is None else groups.levels
+
+    @cached_property
+    def random(self) -> RandomEffects | None:
+        return RandomEffects(self.sampling.units, self.designs["random"].matrix) if self.has_random else None
+
+    @cached_property
+    def likelihood(self) -> MixedLikelihood:
+        return MixedLikelihood(self.data, self.design.matrix, self.random)
+
+    def resampled(self, draw: Draw) -> Self:
+        other, data = super().resampled(draw), self.data
+        y, weights, offset = (each[draw.rows] for each in (data.y, data.weights, data.offset))
+        re_design = None if self.re_design is None else self.re_design.resampled(draw)
+        return replace(
+            other, known_data=Observations(self.family, y, weights, other.sampling.mass, offset), re_design=re_design
+        )
+
+    def efficient_score(self, kept: Array, penalties: Penalties, tested: Array, wide: bool) -> tuple[Array, Array]:
+        return mixed_score(
+            MixedLikelihood(self.data, np.hstack([kept, tested]), self.random), penalties, tested.shape[1]
+        )
+
+    def rows_to_predict(self, newdata: Any, groups: Any, offset: Any, random_effects: bool) -> RowsToPredict:
+        if newdata is None:
+            refuse_without_newdata(groups=groups, offset=offset)
+            columns = np.zeros((self.nobs, 0)) if self.re_design is None else self.re_design.matrix
+            return RowsToPredict(
+                self.rows.index, None, self.design.matrix, self.data.offset, columns, self.sampling.units
+            )
+        table = self.design.layout.table(newdata)
+        exog, offsets = self.design.replay(table), np.zeros(len(table)) + self.call.new_offset(offset, table)
+        columns = np.zeros((len(table), 0)) if self.re_design is None else self.re_design.replay(table)
+        return RowsToPredict(
+            table.index, table, exog, offsets, columns, self._subjects_of(table, groups, random_effects)
+        )
+
+    def _subjects_of(self, table: Table, groups: Any, random_effects: bool) -> Array:
+        named, levels = self.call.arguments.get("groups"), self.subject_levels
+        is_given = groups is not None or (named is not None and all(name in table for name in np.atleast_1d(named)))
+        if is_given and (ids := self.call.new_argument("groups", groups, table)) is not None:
+            subjects = codes_among(levels, ids, None)
+            if (subjects < 0).all() and set(map(str, pd.unique(ids))) & set(map(str, levels)):
+                raise DataError(
+                    "The subjects' ids are numbers in one data set and text in the other. Convert them alike."
+                )
+            return subjects
+        if self.re_design is not None and named is None and random_effects:
+            warn(
+                "The fit took groups as an array, so these rows are taken as new subjects. Pass their groups=, "
+                "or random_effects=False.",
+                FuncsurvWarning,
+            )
+        return np.full(len(table), -1)
+
+
+def _is_identified(frame: ModelFrame, data: Observations, groups: Array, design: Design) -> bool:
+    """Whether random effects can be fitted; an error if they make no sense."""
+    columns = design.matrix
+    independent = independent_columns(columns.T @ columns)
+    if not len(independent) or not independent.all():
+        cause = (
+            f"{listed(np.array(design.names)[~independent])} repeats its other columns"
+            if len(independent)
+            else "it has no columns"
+        )
+        raise FormulaError(f"re_formula cannot be fitted: {cause}. Change it.")
+    if groups.max() == 0:
+        raise DataError("All rows are in one group, so no variance between groups can be estimated. Check groups=.")
+    visits, note, identified = np.bincount(groups, data.counts), None, True
+    # A Poisson or many-trial outcome has a variance of its own, against which one visit shows a subject's effect.
+    if data.family.has_scale or (isinstance(data.family, Binomial) and data.weights.max() <= 1):
+        if visits.max() <= 1:
+            note = "Every subject has one visit, so the random effects are not identified. They are set to zero."
+            identified = False
+        elif visits.max() <= columns.shape[1]:
+            note = "No subject has more visits than random effects, so their variances are poorly identified."
+    if note:
+        frame.notes.append(note)
+        warn(note, FuncsurvWarning)
+    return identified
+
+
+def read_problem(
+    frame: ModelFrame, layout: Layout, re_layout: Layout, family: Family, **arguments: Any
+) -> MixedProblem:
+    if arguments["groups"] is None and (re_layout.formula.terms or not re_layout.formula.intercept):
+        raise FormulaError("Random effects need subjects. Pass groups=, or leave them out.")
+    if re_layout.bases:
+        raise FormulaError("re_formula cannot hold a curve term. Put it in the main formula.")
+    frame.add_arguments(**arguments)
+    frame.drop_missing()
+    data, groups = read_observations(frame, family), frame.grouping("groups")
+    sampling = Sampling(len(data.y), groups, data.counts, "counts", (data.y,) if groups is None else ())
+    budget = int(data.counts.sum())
+    if isinstance(family, Binomial):
+        budget = min(budget, int(min(data.y @ data.mass, (1 - data.y) @ data.mass)))
+    design, re_design, has_random = frame.design(layout, sampling, absorbed=False, budget=budget), None, False
+    if not design.names:
+        raise FormulaError("The model has no fixed effects. Give it at least an intercept.")
+    if groups is not None:
+        re_design = frame.design(re_layout, sampling, absorbed=False, budget=0)
+        has_random = _is_identified(frame, data, groups.codes, re_design)
+    return MixedProblem(
+        call=Call.of(frame),
+        design=design,
+        nobs=len(data.y),
+        notes=tuple(frame.notes),
+        known_rows=Rows.of(frame, sampling),
+        family=family,
+        known_data=data,
+        re_design=re_design,
+        has_random=has_random,
+    )

@@ -1,0 +1,171 @@
+"""What the results of a recurrent-event model have, with or without a penalty on the changes."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from funcsurv.fitting.model import Model
+from funcsurv.models import linear
+from funcsurv.models.cox import diagnostics
+from funcsurv.models.recurrent import prediction
+from funcsurv.models.recurrent.plots import plot_coefficients
+from funcsurv.models.recurrent.problem import RateFit, RateProblem
+from funcsurv.results.base import Digest, Results
+
+_FEW_EVENTS = 10
+R = TypeVar("R", bound=RateFit)
+
+
+def event_table(fit: RateFit, values: Any) -> pd.DataFrame:
+    """A value for each column, as event number by scalar covariate."""
+    base = fit.problem.base
+    table = pd.DataFrame(fit.by_event(np.asarray(values)), prediction.event_index(fit.problem), base.names)
+    return table.loc[:, base.is_scalar]
+
+
+class RateResults(Results[R]):
+    """A fitted recurrent-event model."""
+
+    cov_type = "robust"
+
+    def __init__(self, model: Model[RateProblem], fit: R, digest: Digest | None = None) -> None:
+        super().__init__(model, fit, digest)
+        problem = fit.problem
+        self.estimator, self.n_events, self.n_subjects = fit.estimator, problem.n_events, problem.n_subjects
+        self._title = f"Event-specific rate model, {problem.options.form}"
+        effect = "rate difference" if problem.is_additive else "log rate ratio"
+        self._effect_name = f"{effect} per unit of curve and of s"
+
+    @property
+    def llf(self) -> float:
+        """The log partial likelihood of the multiplicative form, without any penalty."""
+        self._fit.problem.need_multiplicative("likelihood")
+        return self._fit.value
+
+    @property
+    def aic(self) -> float:
+        """``2 df_model - 2 llf``, where equal coefficients of a covariate count once."""
+        return 2 * self.df_model - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """``log(events) df_model - 2 llf``."""
+        return float(np.log(self._fit.problem.event_total) * self.df_model - 2 * self.llf)
+
+    @property
+    def coef_table(self) -> pd.DataFrame:
+        """The coefficients, event number (from 1) by scalar covariate."""
+        return event_table(self._fit, self.params)
+
+    def change_points(self) -> pd.DataFrame:
+        """Each ``covariate`` and ``event`` at which a coefficient changes, with its value ``before`` and ``after``."""
+        table = self.coef_table
+        covariate, event = np.nonzero(np.nan_to_num(np.diff(table, axis=0)).T)
+        values = table.to_numpy()
+        return pd.DataFrame(
+            {
+                "covariate": table.columns[covariate],
+                "event": event + 2,
+                "before": values[event, covariate],
+                "after": values[event + 1, covariate],
+            }
+        )
+
+    def plot_coefficients(self, *others: "RateResults[Any]", ax: Any = None) -> Any:
+        """Draw each covariate's coefficient by event, for this fit and any `others`; return the figure."""
+        return plot_coefficients([(each.estimator, each.coef_table) for each in (self, *others)], ax)
+
+    # Diagnostics
+
+    def residuals(self, kind: str = "martingale") -> pd.Series | pd.DataFrame:
+        """As `CoxPHResults.residuals`. The additive form has the martingale kind and dfbeta."""
+        return diagnostics.residuals(self._fit, kind)
+
+    def zph(self, transform: Any = "km", terms: bool = True) -> pd.DataFrame:
+        """As `CoxPHResults.zph`, for the multiplicative form."""
+        return diagnostics.zph(self._fit, transform, terms)
+
+    def plot_zph(self, term: str | None = None, transform: Any = "km", ax: Any = None) -> Any:
+        """As `CoxPHResults.plot_zph`, for the multiplicative form."""
+        return diagnostics.plot_zph(self._fit, term, transform, ax)
+
+    # Prediction
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The linear predictor of each fitted row, for the event that it awaits."""
+        return linear.fitted_predictor(self._fit)
+
+    def predict(self, newdata: Any = None, event: Any = None, *, kind: str = "linear") -> pd.Series | pd.DataFrame:
+        """The linear predictor; NaN for a row that lacks a value, or that follows the last event modelled.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            By default the fitted rows.
+        event : int, str or array_like, optional
+            The event that each row awaits. By default it comes from the subjects' histories, if `newdata` has them.
+        kind : {"linear", "risk"}
+            "risk" is the exponential, for the multiplicative form.
+
+        Returns
+        -------
+        Series or DataFrame
+            A DataFrame, rows by event number, if the event matters and is not known.
+        """
+        return prediction.predict(self._fit, newdata, event, kind)
+
+    def baseline_hazard(self) -> pd.DataFrame:
+        """The baseline cumulative rate, where every covariate is zero.
+
+        Returns
+        -------
+        DataFrame
+            ``hazard`` (the rise since the row before) and ``cumhazard``, indexed by event time; and ``event``, unless
+            the baseline is common. In the additive form it can fall.
+        """
+        return prediction.baseline_frame(self._fit)
+
+    def predict_cumulative_rate(self, newdata: Any, times: Any = None) -> pd.DataFrame:
+        """Each event's cumulative rate, on the model's time scale, for covariates that stay as given.
+
+        It is the rate of that event among those who have had the one before, not a mean number of events.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by time, by default the event times; its columns are the rows of `newdata` by event number.
+        """
+        return prediction.cumulative_rates(self._fit, newdata, times, False).cumhazard
+
+    def concordance(self, newdata: Any = None, *, weights: Any = None) -> float:
+        """As `CoxPHResults.concordance`, over pairs that share a baseline. New data need the subjects' histories."""
+        return prediction.concordance_of(self._fit, newdata, weights, False)[0]
+
+    def concordance_se(self, newdata: Any = None, *, weights: Any = None) -> float:
+        """The standard error of `concordance` by the infinitesimal jackknife over subjects."""
+        return prediction.concordance_of(self._fit, newdata, weights, True)[1]
+
+    # The summary
+
+    def _facts(self) -> list[tuple[str, str]]:
+        options = self._fit.problem.options
+        facts = [
+            ("Subjects", f"{self.n_subjects:,}"),
+            ("Observations", f"{self.nobs:,}"),
+            ("Events", f"{self.n_events:,}"),
+            ("Estimator", self.estimator),
+            ("Time scale", options.timescale),
+            ("Baseline", "common" if options.baseline == "common" else "by event"),
+        ]
+        if self._fit.problem.is_additive:
+            return facts
+        return [*facts, ("Ties", options.ties.capitalize()), ("Log partial likelihood", f"{self.llf:.2f}")]
+
+    def _summary_notes(self) -> list[str]:
+        counts = np.bincount(self._fit.problem.numbers[self._fit.problem.outcome.event])[1:]
+        note = f"Events by number: {', '.join(f'{count:,}' for count in counts)}."
+        if self.estimator == "unconstrained" and counts.min() < _FEW_EVENTS:
+            note += f" With under {_FEW_EVENTS}, robust errors are too small, and constancy_tests rejects too often."
+        return [note, *super()._summary_notes()]

@@ -1,0 +1,164 @@
+"""Predictions of a recurrent-event model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import check_choice
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError, UndefinedError
+from funcsurv.fitting.problem import refuse_without_newdata
+from funcsurv.formula.frame import ModelFrame, read_argument
+from funcsurv.formula.response import Outcome
+from funcsurv.formula.table import Table, is_missing
+from funcsurv.models import linear
+from funcsurv.models.concordance import checked
+from funcsurv.models.cox.baseline import cox_errors, cox_moments
+from funcsurv.models.recurrent.additive import AdditiveCriterion, AdditiveState
+from funcsurv.models.recurrent.history import on_gap_clock, read_history
+from funcsurv.models.recurrent.problem import RateFit, RateProblem
+from funcsurv.numerics.concordance import concordance
+from funcsurv.numerics.risksets import RiskSets, last_slot_by
+from funcsurv.results.survival import SurvivalPrediction
+
+
+def event_index(problem: RateProblem) -> pd.Index:
+    return pd.RangeIndex(1, problem.options.max_events + 1, name="event")
+
+
+def _histories(problem: RateProblem, table: Table) -> tuple[Array, Array] | None:
+    """The event that each new row awaits and when that wait began, if the rows bring their history."""
+    column, response = problem.call.arguments["subject"], problem.call.response
+    names = [name for each in response for name in each.variables]
+    if column is None or not all(name in table for name in [*np.atleast_1d(column), *names]):
+        return None
+    frame, subject = ModelFrame(table.data, "drop", {}), read_argument(table, "subject", column)
+    frame.reuse_response(response)
+    # One gap in a subject's history leaves all its events unnumbered; past the last event, prediction is NaN.
+    whole = ~subject.isin(subject[frame.response_is_missing()]).to_numpy() & ~is_missing(subject)
+    numbers, origins = np.full(len(table), problem.options.max_events + 1), np.zeros(len(table))
+    if whole.any():
+        if not whole.all():
+            frame = ModelFrame(pd.DataFrame({name: table[name] for name in names})[whole], "drop", {})
+            frame.reuse_response(response)
+        history, fitted = read_history(frame, subject[whole], problem.event_code), problem.known_history
+        numbers[whole], origins[whole] = (
+            history.numbers if fitted is None else fitted.renumbered(history),
+            history.origins,
+        )
+    return numbers, origins
+
+
+def _predictors(fit: RateFit, newdata: Any) -> tuple[Table, Array, Array]:
+    """The data as a table, the formula's columns, and the linear predictors, rows by events."""
+    table = fit.design.layout.table(newdata)
+    exog = fit.problem.base.replay(table)
+    return table, exog, exog @ fit.by_event(fit.coef).T
+
+
+def _awaited(predictors: Array, numbers: Any) -> Array:
+    padded = np.pad(predictors, ((0, 0), (0, 1)), constant_values=np.nan)
+    return padded[np.arange(len(padded)), np.minimum(np.asarray(numbers, dtype=int), padded.shape[1]) - 1]
+
+
+def predict(fit: RateFit, newdata: Any, event: Any, kind: str) -> pd.Series | pd.DataFrame:
+    check_choice("kind", kind, ("linear", "risk"))
+    if kind == "risk":
+        fit.problem.need_multiplicative("relative risk")
+        risk = np.exp(predict(fit, newdata, event, "linear"))
+        return risk.rename(kind) if isinstance(risk, pd.Series) else risk
+    if newdata is None:
+        refuse_without_newdata(event=event)
+        return linear.fitted_predictor(fit)
+    (table, _, predictors), events = _predictors(fit, newdata), event_index(fit.problem)
+    if event is None:
+        histories = _histories(fit.problem, table)
+        if histories is None and fit.problem.is_crossed:
+            return pd.DataFrame(predictors, table.index, events)
+        numbers = np.ones(len(table)) if histories is None else histories[0]
+    else:
+        is_one = np.isscalar(event) and not isinstance(event, str)
+        numbers = np.full(len(table), event) if is_one else read_argument(table, "event", event)
+        if not np.isin(numbers, events).all():
+            raise DataError(f"event must hold numbers from 1 to {len(events)}.")
+    return pd.Series(_awaited(predictors, numbers), table.index, name="linear")
+
+
+def baseline_frame(fit: RateFit) -> pd.DataFrame:
+    baseline, frames = fit.baseline, []
+    for stratum in np.unique(baseline.strata):
+        times = baseline.times[(baseline.strata == stratum) & baseline.is_event]
+        cumulative = baseline.cumulative(np.zeros(1), np.array([stratum]), times)[:, 0]
+        frame = pd.DataFrame(
+            {"hazard": np.diff(cumulative, prepend=0), "cumhazard": cumulative}, pd.Index(times, name="time")
+        )
+        frames.append(frame if fit.problem.strata_levels is None else frame.assign(event=stratum + 1))
+    return pd.concat(frames)
+
+
+def _with_slots_at(fit: RateFit, state: AdditiveState, times: Array) -> tuple[AdditiveState, list[tuple[Array, Array]]]:
+    """An additive rate accrues between slots, so rows of no weight are added to make one at each time."""
+    outcome, like = fit.problem.outcome, state.likelihood
+    at, strata = np.tile(times, like.risk.n_strata), np.repeat(np.arange(like.risk.n_strata), len(times))
+    padding = 0, len(at)
+    outcome = Outcome(
+        np.append(np.asarray(outcome.start), at), np.append(outcome.stop, at), np.pad(outcome.event, padding)
+    )
+    exog = np.pad(fit.design.matrix[:, fit.estimate.active], (padding, (0, 0)))
+    criterion = AdditiveCriterion(
+        outcome, np.append(like.risk.strata, strata), exog, np.pad(like.weights, padding), like.count_unit
+    )
+    return criterion(state.coef), [
+        (np.pad(codes, padding), factors) for codes, factors in fit.problem.sampling.variance_terms
+    ]
+
+
+def _errors(fit: RateFit, exog: Array, predictor: Array, strata: Array, times: Array) -> Array:
+    """`exog` has a row for each new row, and the others an entry for each of its events."""
+    state, sampling, covariance = fit.state, fit.problem.sampling, fit.estimate.covariance
+    origin, event = (each[fit.estimate.active] for each in fit.problem.column_sources)
+    applies = (event == 0) | (event == event_index(fit.problem).to_numpy()[:, None])
+    exog = (exog[:, None, origin] * applies).reshape(len(predictor), -1)
+    if isinstance(state, AdditiveState):
+        state, terms = _with_slots_at(fit, state, times)
+        like = state.likelihood
+        slots = last_slot_by(like.risk.times, like.risk.slot_strata, strata, times)
+        return state.moments(fit.bread, terms).errors(covariance, exog - like.centres[strata], slots)
+    cox = fit.cox_state("hazard")
+    return cox_errors(cox, cox_moments(cox, fit.bread, sampling, True), covariance, exog, predictor, strata, times)
+
+
+def cumulative_rates(fit: RateFit, newdata: Any, times: Any, errors: bool) -> SurvivalPrediction:
+    problem, (table, exog, predictors) = fit.problem, _predictors(fit, newdata)
+    times, events = problem.prediction_times(times, fit.baseline.times[fit.baseline.is_event]), event_index(problem)
+    strata = np.tile(events.to_numpy() - 1, len(table)) * (problem.strata_levels is not None)
+    rates = fit.baseline.cumulative(predictors.ravel(), strata, times)
+    se = _errors(fit, exog, predictors.ravel(), strata, times) if errors else np.full(rates.shape, np.nan)
+    columns = pd.MultiIndex.from_product([table.index.to_flat_index(), events], names=["row", "event"])
+    return SurvivalPrediction(times, columns, rates, se)
+
+
+def concordance_of(fit: RateFit, newdata: Any, weights: Any, se: bool) -> tuple[float, float]:
+    if newdata is None:
+        return linear.concordance_of(fit, None, se, weights=weights)
+    problem, (table, _, predictors) = fit.problem, _predictors(fit, newdata)
+    frame = linear.response_frame(problem, table)
+    if (histories := _histories(problem, table)) is None:
+        raise UndefinedError("Concordance needs each subject's history: the fit's columns of subject, times and event.")
+    (numbers, origins), call = histories, problem.call
+    frame.drop(numbers > problem.options.max_events, "for following the last event modelled")
+    frame.add_arguments(
+        prediction=_awaited(predictors, numbers),
+        weights=call.new_argument("weights", weights, table),
+        subject=call.new_argument("subject", None, table),
+    )
+    frame.drop_missing(loudly=True)
+    outcome = frame.outcome(problem.event_code)
+    outcome = on_gap_clock(outcome, origins[frame.rows]) if problem.options.timescale == "gap" else outcome
+    risk = RiskSets(
+        outcome.start, outcome.stop, outcome.event, None if problem.strata_levels is None else numbers[frame.rows] - 1
+    )
+    return checked(
+        concordance(risk, np.asarray(frame.numbers("prediction")), frame.numbers("weights"), frame.codes("subject"), se)
+    )

@@ -1,0 +1,179 @@
+"""The event-specific rate model's problem, and its fit without a penalty on the changes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from funcsurv._absent import required
+from funcsurv._limits import check_width
+from funcsurv._messages import listed, warn
+from funcsurv._typing import Array
+from funcsurv.exceptions import FuncsurvWarning, UndefinedError
+from funcsurv.fitting.notes import fit_notes
+from funcsurv.fitting.sizes import with_chosen_sizes
+from funcsurv.formula.design import Design
+from funcsurv.models.cox.baseline import Baseline
+from funcsurv.models.cox.criterion import Criterion, CriterionState
+from funcsurv.models.cox.estimator import NestedFits, combined, cox_score, fit_cox, worst
+from funcsurv.models.cox.problem import PartialFit
+from funcsurv.models.recurrent.additive import AdditiveBaseline, AdditiveCriterion, AdditiveState
+from funcsurv.models.recurrent.history import History
+from funcsurv.models.survival import SurvivalProblem
+from funcsurv.numerics.newton import MAX_ITERATIONS
+from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
+from funcsurv.numerics.penalties import Penalties
+from funcsurv.sampling.rows import Draw
+
+
+@dataclass(frozen=True)
+class RateOptions:
+    max_events: int
+    form: str
+    timescale: str
+    baseline: str
+    ties: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class RateProblem(SurvivalProblem):
+    """`base` is the formula's design. `design` is that, or its crossing with the event that each row awaits."""
+
+    options: RateOptions
+    base: Design
+    specific: frozenset[str]
+    n_subjects: int
+    known_numbers: Array | None
+    known_history: History | None
+
+    @property
+    def numbers(self) -> Array:
+        return required(self.known_numbers)
+
+    @property
+    def is_additive(self) -> bool:
+        return self.options.form == "additive"
+
+    @property
+    def is_crossed(self) -> bool:
+        return self.design is not self.base
+
+    @property
+    def designs(self) -> Mapping[str, Design]:
+        return {"main": self.base}
+
+    def with_design(self, design: Design) -> Self:
+        return replace(self, design=design, base=design, selection={})
+
+    def resampled(self, draw: Draw) -> Self:
+        return replace(super().resampled(draw), known_numbers=self.numbers[draw.rows])
+
+    def constant(self) -> Self:
+        """With one coefficient for all events."""
+        return replace(self, design=self.base)
+
+    def crossed(self) -> Self:
+        """With a coefficient for each event."""
+        count, codes = self.options.max_events, None if self.known_numbers is None else self.numbers - 1
+        check_width(len(self.base.crossed_sources(count, self.specific)[0]), "The event-specific design")
+        return replace(self, design=self.base.crossed("event", codes, range(1, count + 1), self.specific))
+
+    @cached_property
+    def column_sources(self) -> tuple[Array, Array]:
+        """For each column, the formula's column that it copies and its event number, 0 if it is common."""
+        if self.is_crossed:
+            return self.base.crossed_sources(self.options.max_events, self.specific)
+        return np.arange(len(self.base.names)), np.zeros(len(self.base.names), dtype=int)
+
+    def criterion(self, exog: Array, rows: Array | None = None, rate: float | None = None) -> Criterion:
+        """The form's criterion for these columns, on all rows or some; `rate` fixes an additive one's scale."""
+        follow_up, weights, unit = self.follow_up, self.sampling.mass, self.sampling.unit
+        if rows is not None:
+            follow_up, weights, exog = follow_up.take(rows), weights[rows], exog[rows]
+        if self.is_additive:
+            return AdditiveCriterion(follow_up.outcome, follow_up.strata, exog, weights, unit, rate)
+        return PartialLikelihood(follow_up.risk, exog, weights, ties=self.options.ties, count_unit=unit)
+
+    def efficient_score(self, kept: Array, penalties: Penalties, tested: Array, wide: bool) -> tuple[Array, Array]:
+        return cox_score(self.criterion(kept), kept, penalties, tested, wide, self.sampling)
+
+    def need_multiplicative(self, what: str) -> None:
+        if self.is_additive:
+            raise UndefinedError(f"The additive form is fitted by least squares, and has no {what}.")
+
+    def origin_notes(self) -> list[str]:
+        note = "With a common baseline, event-specific coefficients depend on where each covariate has its zero."
+        return [note] * (self.strata_levels is None and self.is_crossed)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RateFit(PartialFit[RateProblem]):
+    baseline: Baseline | AdditiveBaseline
+
+    @property
+    def estimator(self) -> str:
+        return "unconstrained" if self.problem.is_crossed else "constant"
+
+    def refitter(self) -> "Callable[[RateProblem], RateFit]":
+        return partial(fit_rates, constant=not self.problem.is_crossed)
+
+    def cox_state(self, purpose: str) -> CoxState:
+        self.problem.need_multiplicative(purpose)
+        return super().cox_state(purpose)
+
+    def by_event(self, values: Array) -> Array:
+        """A value for each column, as events by the columns of the formula."""
+        origin, event = self.problem.column_sources
+        table = np.zeros((self.problem.options.max_events, len(self.problem.base.names)))
+        table[:, origin[event == 0]] = values[event == 0]
+        table[event[event > 0] - 1, origin[event > 0]] = values[event > 0]
+        return table
+
+
+def baseline_of(state: CriterionState) -> Baseline | AdditiveBaseline:
+    if isinstance(state, AdditiveState):
+        return AdditiveBaseline.of(state)
+    assert isinstance(state, CoxState)
+    return Baseline.of(state)
+
+
+def with_sizes(problem: RateProblem, constant: bool) -> RateProblem:
+    """The problem with constant coefficients, at the sizes that the constant or the event-specific fit chooses."""
+    problem = problem.constant()
+    if not problem.base.criteria:
+        return problem
+    wide = problem.base if constant else problem.crossed().design
+    nested = NestedFits(problem.criterion(wide.matrix), wide.penalties())
+    return with_chosen_sizes(problem, lambda sizes: nested(wide.leading_columns(sizes)), problem.event_total, wide)
+
+
+def fit_rates(
+    problem: RateProblem, constant: bool, start: Array | None = None, maxiter: int = MAX_ITERATIONS
+) -> RateFit:
+    problem = with_sizes(problem, constant) if constant else with_sizes(problem, constant).crossed()
+    remedy = "Merge rare levels, or remove the term." if constant else "Lower max_events, or use fit_regularized."
+    criterion = problem.criterion(problem.design.matrix)
+    peaks = [fit_cox(criterion, each, start, maxiter) for each in problem.design.penalty_variants()]
+    peak, (estimate, state, bread) = worst(peaks), combined(peaks, problem.sampling)
+    notes = fit_notes(problem, peak.active, peak.maximum, peak.smoothing, maxiter, "Monotone likelihood", remedy)
+    notes += ["The errors are robust, clustered by subject.", *problem.origin_notes()]
+    # With as few subjects as coefficients, an event's residuals vanish and so does its sandwich.
+    own = criterion.count_unit * bread
+    if (collapsed := estimate.covariance.diagonal() < 1e-6 * own.diagonal()).any():
+        estimate, names = estimate.widened(collapsed, own), np.array(problem.design.names)[estimate.active]
+        notes.append(
+            f"There are too few subjects for a robust error of {listed(names[collapsed])}, so it is model-based. "
+            f"{remedy}"
+        )
+        warn(notes[-1], FuncsurvWarning)
+    return RateFit(
+        problem=problem,
+        estimate=estimate,
+        notes=notes,
+        known_state=state,
+        bread=bread,
+        value=state.value,
+        baseline=baseline_of(state),
+    )

@@ -1,0 +1,63 @@
+"""What a summary says about the terms that have a basis."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from funcsurv.fitting.problem import Fit, P
+from funcsurv.formula.curve_terms import CurveTerm
+from funcsurv.formula.design import Block, Design
+from funcsurv.results.functions import is_penalised
+from funcsurv.results.inference import HypothesisTest, tests_frame
+
+
+def component_counts(design: Design) -> dict[str, int]:
+    counts: dict[str, int] = {}
+    for block in {block.code: block for block in design.blocks}.values():
+        if block.basis.kind == "fpc":
+            counts[block.term if block.basis.name in counts else block.basis.name] = len(block.columns)
+    return counts
+
+
+def edf_by_term(fit: Fit[P]) -> pd.Series:
+    labels = np.empty(len(fit.edf), dtype=object)
+    for label, columns in [*fit.design.terms.items(), *((block.label, block.columns) for block in fit.design.blocks)]:
+        labels[columns] = label
+    return pd.Series(fit.edf, name="edf").groupby(labels, sort=False).sum()
+
+
+def _describe(fit: Fit[P], blocks: list[Block]) -> str:
+    path = fit.problem.selection.get(blocks[0].code)
+    chosen = "" if path is None else f"{path.columns[0].upper()}: "
+    edf = f", edf {sum(fit.edf[block.columns].sum() for block in blocks):.1f}" * is_penalised(fit.design, blocks[0])
+    return chosen + blocks[0].basis.describe(len(blocks[0].columns)) + edf
+
+
+def term_table(fit: Fit[P], tests: Mapping[str, HypothesisTest]) -> pd.DataFrame:
+    table = tests_frame(tests, "term").drop(columns="method").rename(columns={"pvalue": "p"})
+    table.insert(0, "basis", [_describe(fit, blocks) for blocks in fit.design.term_blocks.values()])
+    return table
+
+
+def _interaction_notes(design: Design) -> list[str]:
+    columns = design.layout.columns
+    scalars = {part.code for column in columns if column.basis is None for part in column.parts}
+    crossed = {
+        block.basis.label: block.basis
+        for block in design.blocks
+        if isinstance(block.basis, CurveTerm) and any(part.code in scalars for part in columns[block.position].parts)
+    }
+    return [
+        f"A scalar that interacts with {label} has its own effect shown "
+        + ("at the mean curve." if curve.kind == "fpc" else f"where {curve.name} is zero throughout.")
+        for label, curve in crossed.items()
+    ]
+
+
+def term_notes(design: Design, tests: Mapping[str, HypothesisTest]) -> list[str]:
+    return [
+        *(f"{term.name}: {term.provenance()}." for term in design.layout.bases.values()),
+        *(f"Test of {term}: {test.method}." for term, test in tests.items()),
+        *_interaction_notes(design),
+    ]

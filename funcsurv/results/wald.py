@@ -1,0 +1,117 @@
+"""Standard errors, and the intervals and tests that are built on them."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._typing import Array
+from funcsurv.exceptions import UndefinedError
+from funcsurv.fitting.problem import Fit, P
+from funcsurv.formula.design import Design
+from funcsurv.formula.syntax import parse_constraints
+from funcsurv.numerics.linalg import quadratic_form
+from funcsurv.results.base import F, Results
+from funcsurv.results.inference import HypothesisTest, chi2_pvalue, chi2_test, normal_quantile, tests_frame
+
+
+def labelled_covariance(fit: Fit[P]) -> pd.DataFrame:
+    active, names = fit.estimate.active, fit.design.names
+    return pd.DataFrame(np.where(np.outer(active, active), fit.covariance, np.nan), names, names)
+
+
+def _named_columns(design: Design, name: Any) -> Array | None:
+    if name is None:
+        return np.flatnonzero([each != "Intercept" for each in design.names])
+    if not isinstance(name, str):
+        return None
+    if name in design.terms:
+        return design.terms[name]
+    blocks = [block.columns for block in design.blocks if name in (block.basis.name, block.label)]
+    return np.concatenate(blocks) if blocks else None
+
+
+def wald_test(fit: Fit[P], hypothesis: Any) -> HypothesisTest:
+    active, names, held = fit.estimate.active, fit.design.names, 0.0
+    if (columns := _named_columns(fit.design, hypothesis)) is not None:
+        columns = columns[active[columns]]
+        matrix, target = np.eye(len(names))[columns], np.zeros(len(columns))
+        held = float(np.sum(1 - fit.edf[columns]))  # a penalty holds back part of each coefficient's freedom
+    else:
+        matrix, target = parse_constraints(hypothesis, names)
+        if (aliased := matrix.any(axis=0) & ~active).any():
+            raise UndefinedError(f"{names[aliased.argmax()]} was left out as aliased, so it cannot be tested.")
+    if not len(matrix):
+        raise UndefinedError("There is no estimated coefficient to test.")
+    statistic, rank = quadratic_form(matrix @ fit.coef - target, matrix @ fit.covariance @ matrix.T)
+    return chi2_test(statistic, max(rank - held, 1e-3) if held else rank, "Wald test")
+
+
+class WaldResults(Results[F]):
+    """Results whose estimates are about normal."""
+
+    _ratio_name: str | None = None  # what exp(coef) is called, where it means something
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of `params`."""
+        return labelled_covariance(self._fit)
+
+    @cached_property
+    def bse(self) -> pd.Series:
+        """Standard errors."""
+        return pd.Series(np.sqrt(np.diag(self.cov_params())), self.params.index, name="se")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over their standard errors."""
+        return (self.params / self.bse).rename("z")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided Wald p-values, from the normal distribution."""
+        return pd.Series(chi2_pvalue(self.tvalues.to_numpy() ** 2, 1), self.params.index, name="pvalue")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals of level ``1 - alpha``, in columns 0 and 1."""
+        margin = normal_quantile(alpha) * self.bse
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """All coefficients: ``coef``, ``se``, ``z``, ``pvalue``, ``lower``, ``upper``, and ratios where they apply."""
+        frame = pd.concat([self.params, self.bse, self.tvalues, self.pvalues], axis=1)
+        frame[["lower", "upper"]] = self.conf_int(alpha).to_numpy()
+        if self._ratio_name:
+            name = self._ratio_name.lower()
+            with np.errstate(over="ignore"):
+                frame[[name, f"{name}_lower", f"{name}_upper"]] = np.exp(frame[["coef", "lower", "upper"]].to_numpy())
+        return frame
+
+    def wald_test(self, r_matrix: Any = None) -> HypothesisTest:
+        """Test linear restrictions on the coefficients, given the columns in use.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple, optional
+            A term's name; restrictions such as ``"age = 0, x1 = x2"``; a matrix ``R`` for ``R b = 0``; or
+            ``(R, q)``. By default, that all but an intercept are zero. To test a curve use
+            `curve_tests`: where the outcome chose r or the smoothing, this test rejects too often.
+        """
+        return wald_test(self._fit, r_matrix)
+
+    def wald_test_terms(self) -> pd.DataFrame:
+        """A Wald test of each scalar term, its levels jointly. For curves see `curve_tests`."""
+        tested = self._fit.estimate.active & self._design.is_scalar
+        terms = [term for term, columns in self._design.terms.items() if tested[columns].any()]
+        return tests_frame({term: self.wald_test(term) for term in terms}, "term")
+
+    def _tables(self, alpha: float) -> list[pd.DataFrame]:
+        frame = self.summary_frame(alpha)[self._design.is_scalar]
+        table = frame[["coef", "se", "z", "pvalue"]].set_axis(["coef", "std err", "z", "P>|z|"], axis=1)
+        prefix = f"{self._ratio_name.lower()}_" if self._ratio_name else ""
+        if self._ratio_name:
+            table[self._ratio_name] = frame[prefix[:-1]]
+        table[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = frame[[f"{prefix}lower", f"{prefix}upper"]].to_numpy()
+        if self._ratio_name:
+            table.attrs["note"] = f"The intervals are for the {self._ratio_name}, exp(coef)."
+        return [table, self._term_table()]

@@ -1,0 +1,1 @@
+"""Internal: what the rows stand for, and all that follows from it."""

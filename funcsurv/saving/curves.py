@@ -1,0 +1,70 @@
+"""The records of curves, and of their principal components."""
+
+from funcsurv.curves.decomposition import Decomposition
+from funcsurv.curves.dense import Preparation
+from funcsurv.curves.imputation import FactorModel
+from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.surface import Surface
+from funcsurv.saving.archive import Record
+
+
+def surface_record(surface: Surface | None) -> Record | None:
+    return None if surface is None else {"axes": list(surface.axes), "mask": surface.mask, "areas": surface.areas}
+
+
+def read_surface(record: Record | None) -> Surface | None:
+    return None if record is None else Surface(tuple(record["axes"]), record["mask"], record["areas"])
+
+
+def sample_record(sample: CurveSample) -> Record:
+    return {"values": sample.values, "grid": sample.grid, "image": surface_record(sample.surface)}
+
+
+def read_sample(record: Record) -> CurveSample:
+    return CurveSample(record["values"], record["grid"], read_surface(record["image"]))
+
+
+def domain_record(own: Preparation) -> Record:
+    return {
+        "grid": own.grid,
+        "image": surface_record(own.surface),
+        "bandwidth": own.bandwidth,
+        "irregular": own.irregular,
+    }
+
+
+def read_domain(record: Record) -> Preparation:
+    return Preparation(record["grid"], read_surface(record["image"]), record["bandwidth"], record["irregular"])
+
+
+def components_record(found: Decomposition | None) -> Record | None:
+    if found is None:
+        return None
+    return {
+        "route": found.route,
+        "domain": domain_record(found.preparation),
+        "mean": found.model.mean,
+        "gap loadings": found.model.loadings,
+        "noise": found.model.noise_variance,
+        "eigenvalues": found.spectrum,
+        "eigenfunctions": found.eigenfunctions,
+        "bandwidth": found.bandwidth,
+        "bandwidth was chosen": found.chose_bandwidth,
+        "curves": found.n_curves,
+        "curves with gaps": found.n_gapped,
+    }
+
+
+def read_components(record: Record) -> Decomposition:
+    domain = read_domain(record["domain"])
+    return Decomposition(
+        record["route"],
+        domain,
+        FactorModel(domain.grid, record["mean"], record["gap loadings"], record["noise"]),
+        record["eigenvalues"],
+        record["eigenfunctions"],
+        record["bandwidth"],
+        record["bandwidth was chosen"],
+        record["curves"],
+        record["curves with gaps"],
+    )

@@ -1,0 +1,134 @@
+"""The records of a design: its terms as they were learnt, and apart from them its rows."""
+
+from funcsurv.formula.coding import Column, Part
+from funcsurv.formula.design import Design, DesignRows, TermData
+from funcsurv.formula.expressions import Expression
+from funcsurv.formula.factors import ScalarFactor
+from funcsurv.formula.layout import Layout
+from funcsurv.formula.syntax import Formula
+from funcsurv.saving.archive import Record
+from funcsurv.saving.constants import public_constants
+from funcsurv.saving.terms import TERM_SCHEMAS
+
+# What patsy's transforms learn, under names of the format's own.
+_LEARNT = {
+    "_sum": "sum",
+    "_count": "count",
+    "_degree": "spline degree",
+    "_all_knots": "all knots",
+    "_constraints": "spline constraints",
+    "_name": "spline name",
+    "_cyclic": "spline is cyclic",
+    "_tmp": "working values",
+}
+_LEARNT_BY_NAME = {name: attribute for attribute, name in _LEARNT.items()}
+
+
+def expression_record(expression: Expression) -> Record:
+    constants, withheld = public_constants(expression)
+    return {
+        "code": expression.code,
+        "variables": expression.variables,
+        "constants": constants,
+        "withheld": withheld,
+        "modules": expression.modules,
+        "learnt": {
+            str(call): {_LEARNT.get(name, name): value for name, value in state.items()}
+            for call, state in expression.learnt.items()
+        },
+    }
+
+
+def read_expression(record: Record, subjects: Record | None) -> Expression:
+    learnt = {
+        int(call): {_LEARNT_BY_NAME.get(name, name): value for name, value in state.items()}
+        for call, state in record["learnt"].items()
+    }
+    constants = record["constants"] | ({} if subjects is None else subjects["constants"].get(record["code"], {}))
+    withheld = tuple(key for key in record["withheld"] if key not in constants)
+    return Expression(record["code"], record["variables"], constants, record["modules"], learnt, withheld)
+
+
+def _factor_record(factor: ScalarFactor) -> Record:
+    return {
+        "expression": expression_record(factor.expression),
+        "name": factor.name,
+        "levels": factor.levels,
+        "width": factor.width,
+        "replays": factor.is_rowwise,
+    }
+
+
+def _read_factor(record: Record, subjects: Record | None) -> ScalarFactor:
+    factor = ScalarFactor(read_expression(record["expression"], subjects), record["name"])
+    factor.levels, factor.width, factor.is_rowwise = record["levels"], record["width"], record["replays"]
+    return factor
+
+
+def _column_record(column: Column) -> Record:
+    parts = [
+        {"code": part.code, "label": part.label, "column": part.column, "contrast": part.contrast}
+        for part in column.parts
+    ]
+    return {"term": column.term, "parts": parts, "basis": column.basis}
+
+
+def _read_column(record: Record) -> Column:
+    parts = tuple(Part(each["code"], each["label"], each["column"], each["contrast"]) for each in record["parts"])
+    return Column(record["term"], parts, record["basis"])
+
+
+def design_record(design: Design) -> Record:
+    layout = design.layout
+    return {
+        "response": layout.formula.response,
+        "terms": [list(term) for term in layout.formula.terms],
+        "intercept": layout.formula.intercept,
+        "scalars": {code: _factor_record(factor) for code, factor in layout.scalars.items()},
+        "bases": {
+            code: {"kind": term.kind, "name": term.name, "size": term.size, **TERM_SCHEMAS[term.kind].write(term)}
+            for code, term in layout.bases.items()
+        },
+        "columns": [_column_record(column) for column in layout.columns],
+        "matrix names": layout.array_names,
+        "sizes in use": design.sizes,
+        "sizes settled": sorted(design.settled),
+        "sizes imposed": sorted(design.imposed),
+    }
+
+
+def design_rows_record(design: Design) -> Record:
+    bases = {
+        code: {
+            "values": TERM_SCHEMAS[design.layout.bases[code].kind].write_values(data.values),
+            "columns": data.columns,
+            "row's values": data.copies,
+            "budget": data.budget,
+        }
+        for code, data in design.term_data.items()
+    }
+    return {"scalar columns": design.products, "bases": bases}
+
+
+def read_design(public: Record, subjects: Record | None, role: str) -> Design:
+    record, rows = public["designs"][role], None if subjects is None else subjects["designs"][role]
+    layout = Layout(
+        Formula(record["response"], [tuple(term) for term in record["terms"]], record["intercept"]),
+        {code: _read_factor(each, subjects) for code, each in record["scalars"].items()},
+        {},
+        [_read_column(each) for each in record["columns"]],
+        record["matrix names"],
+    )
+    term_data = {}
+    for code, each in record["bases"].items():
+        schema, values, columns = TERM_SCHEMAS[each["kind"]], None, None
+        if rows is not None:
+            own = rows["bases"][code]
+            values, columns = schema.read_values(own["values"]), own["columns"]
+            term_data[code] = TermData(values, columns, own["row's values"], own["budget"])
+        layout.bases[code] = schema.read(each, values, columns)
+        layout.bases[code].size = each["size"]
+    known = None if rows is None else DesignRows(rows["scalar columns"], term_data)
+    return Design(
+        layout, known, record["sizes in use"], frozenset(record["sizes settled"]), frozenset(record["sizes imposed"])
+    )

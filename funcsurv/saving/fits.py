@@ -1,0 +1,115 @@
+"""The records that every kind of fit has."""
+
+from typing import Any
+
+from funcsurv.fitting.estimate import Estimate
+from funcsurv.fitting.problem import Call, Fit, P, Rows
+from funcsurv.numerics.penalties import Penalties, Smoothing
+from funcsurv.sampling.rows import Grouping, Sampling
+from funcsurv.saving.archive import Record
+from funcsurv.saving.constants import expressions_of
+from funcsurv.saving.designs import design_record, design_rows_record, expression_record, read_design, read_expression
+
+
+def _estimate_record(estimate: Estimate) -> Record:
+    smoothing, penalties = estimate.smoothing, estimate.smoothing.penalties
+    return {
+        "active": estimate.active,
+        "coef": estimate.coef,
+        "covariance": estimate.covariance,
+        "frequentist covariance": estimate.frequentist,
+        "edf": estimate.edf,
+        "converged": estimate.converged,
+        "smoothing": {
+            "labels": list(penalties.labels),
+            "penalties": penalties.weights,
+            "fixed": penalties.fixed,
+            "capped": penalties.capped,
+            "parameters": smoothing.lambdas,
+            "infinite": smoothing.is_infinite,
+            "variance parameters": smoothing.extras,
+            "criterion": smoothing.value,
+            "converged": smoothing.converged,
+        },
+    }
+
+
+def read_estimate(public: Record) -> Estimate:
+    record, own = public["estimate"], public["estimate"]["smoothing"]
+    penalties = Penalties(own["penalties"], own["fixed"], tuple(own["labels"]), own["capped"])
+    smoothing = Smoothing(
+        penalties, own["parameters"], own["variance parameters"], own["criterion"], own["converged"], own["infinite"]
+    )
+    return Estimate(
+        record["active"],
+        record["coef"],
+        record["covariance"],
+        record["frequentist covariance"],
+        record["edf"],
+        smoothing,
+        record["converged"],
+    )
+
+
+def public_records(fit: Fit[P]) -> Record:
+    problem, call = fit.problem, fit.problem.call
+    return {
+        "call": {
+            "formula": call.formula,
+            "response name": call.response_name,
+            "response": [expression_record(each) for each in call.response],
+            "arguments": call.arguments,
+            "variables": call.variables,
+            "rows": problem.nobs,
+            "notes": list(problem.notes),
+        },
+        "designs": {role: design_record(design) for role, design in problem.designs.items()},
+        "selection": problem.selection,
+        "estimate": _estimate_record(fit.estimate),
+        "notes": fit.notes,
+    }
+
+
+def _sampling_record(sampling: Sampling) -> Record:
+    clusters = sampling.clusters
+    return {
+        "clusters": clusters and {"codes": clusters.codes, "levels": clusters.levels},
+        "weights": sampling.weights,
+        "weights are": sampling.weights_are,
+        "intervals": sampling.has_intervals,
+        "robust": sampling.robust,
+    }
+
+
+def _read_sampling(record: Record, n_rows: int) -> Sampling:
+    clusters = record["clusters"] and Grouping(record["clusters"]["codes"], record["clusters"]["levels"])
+    return Sampling(
+        n_rows, clusters, record["weights"], record["weights are"], (), record["intervals"], record["robust"]
+    )
+
+
+def subject_records(fit: Fit[P]) -> Record:
+    problem, rows = fit.problem, fit.problem.rows
+    return {
+        "rows": {"labels": rows.index, "positions": rows.positions, "given": rows.n_given, "offset": rows.offset},
+        "sampling": _sampling_record(rows.sampling),
+        "designs": {role: design_rows_record(design) for role, design in problem.designs.items()},
+        "constants": {each.code: each.constants for each in expressions_of(problem) if each.constants},
+    }
+
+
+def problem_fields(public: Record, subjects: Record | None) -> dict[str, Any]:
+    """Those of a `Problem`."""
+    call, rows = public["call"], None
+    if subjects is not None:
+        own, sampling = subjects["rows"], _read_sampling(subjects["sampling"], call["rows"])
+        rows = Rows(own["labels"], own["positions"], own["given"], sampling, own["offset"])
+    response = [read_expression(each, subjects) for each in call["response"]]
+    return {
+        "call": Call(call["formula"], call["response name"], response, call["arguments"], call["variables"]),
+        "design": read_design(public, subjects, "main"),
+        "nobs": call["rows"],
+        "notes": tuple(call["notes"]),
+        "known_rows": rows,
+        "selection": public["selection"],
+    }
