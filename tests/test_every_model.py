@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import GRID, close, cohort, visits
+from scipy.stats import chi2
 
 import funcsurv as fs
 from funcsurv.exceptions import ConvergenceWarning, DataError, DroppedRowsWarning
@@ -163,10 +164,34 @@ def test_weights_and_repeated_rows_try_the_same_components(model):
     assert build(model, "fpc(W)", frame.loc[frame.index.repeat(2)]).exog_names == weighted.exog_names
 
 
+@pytest.mark.parametrize("term", ["scalars", "aic", "lf"])
 @pytest.mark.parametrize("model", RECURRENT)
-def test_recurrent_models_refuse_weights(model):
-    with pytest.raises(TypeError, match="weights"):
-        build(model, "x", data(model), weights="site")
+def test_recurrent_weights_are_repeated_subjects(model, term):
+    """In the estimates. A weight of 2 on everyone leaves the components alone."""
+    frame, ties = data(model), {} if model == "additive" else {"ties": "breslow"}
+    counts = 1 + frame["id"] % 3 if term == "scalars" else 2 + 0 * frame["id"]
+    repeated = frame.loc[frame.index.repeat(counts)]
+    repeated = repeated.assign(id=10 * repeated["id"] + repeated.groupby(level=0).cumcount())
+    close(fit(model, term, frame, weights=counts, **ties).params, fit(model, term, repeated, **ties).params, 1e-5)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+@every_model
+def test_the_families_agree(model, shared, tmp_path):
+    base(model, "fpc").save(tmp_path / "fit", data=not shared)
+    res = fs.load(tmp_path / "fit")
+    present = {name for name in dir(res) if hasattr(res, name)}
+    assert all(isinstance(hasattr(res.model, name), bool) for name in dir(res.model))
+    assert res.df_model == pytest.approx(res.edf.sum())
+    assert ("aic" in present) == ("llf" in present) == (model not in ("aalen", "bayes", "additive"))
+    if not shared and "aic" in present:
+        assert res.bic > res.aic
+    if not shared and model in SURVIVAL:
+        assert res.concordance(data(model)) == pytest.approx(res.concordance())
+        assert res.concordance_se(data(model)) == pytest.approx(res.concordance_se())
+    if not shared and model in SURVIVAL and model != "additive":
+        table = res.zph()
+        close(chi2.sf(table["chisq"], table["df"]), table["p"])
 
 
 @every_term

@@ -12,7 +12,13 @@ RECORDED = recorded()
 
 # Answers corrected on purpose since the release, as reason: (fit patterns, question patterns, "fresh" or "loaded").
 # "fresh" excuses only fits made afresh, and "loaded" the saved files too. Patterns are fnmatch's.
-CORRECTED: dict[str, tuple[list[str], list[str], str]] = {}
+CORRECTED = {
+    "with_components on a fitted event-specific model crossed its columns with the event a second time": (
+        ["recurrent-specific", "fused-fixed"],
+        ["model.with_components(W=1).fit().params"],
+        "loaded",
+    )
+}
 
 # In the same form, answers that round-off decides, so that the release itself varies between processors.
 UNSTABLE = {
@@ -73,6 +79,12 @@ def test_a_saved_file_answers_as_it_did(name, shared):
 def test_a_file_saved_again_answers_as_it_did(name, was_shared, shared, tmp_path):
     load(name, was_shared).save(tmp_path / "again.fsm", data=not shared)
     check(fs.load(tmp_path / "again.fsm"), name, shared)
+
+
+@pytest.mark.parametrize("path", sorted((FORMAT_1.parent / "format-2").glob("*.fsm")), ids=lambda path: path.stem)
+def test_a_file_of_format_2_answers_as_its_original_did(path):
+    """These are files of format 1, loaded and saved again by the first release that wrote format 2."""
+    check(fs.load(path), path.stem.removesuffix("-shared"), path.stem.endswith("-shared"))
 
 
 # Some fits drop rows, alias a column or sample too briefly on purpose.

@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import funcsurv as fs
+from funcsurv.models.cox_aalen.cumulative import additive_influence
+from funcsurv.results.base import fit_of
 
 cases = given(st.integers(0, 10**6), st.sampled_from(["ols", "wls"]))
 few = settings(max_examples=6)
@@ -99,8 +101,9 @@ def test_tests_find_what_is_there_and_no_more(cov_type):
 @pytest.mark.parametrize("centered", [False, True])
 def test_resampling_has_the_estimated_variance(centered):
     res = fit(sample(), rhs="x + lf(W, k=6)", cluster="id")
-    ends, (factor, origin) = np.array([3, 20]), res._origin(centered)
-    blocks = res._influence.on_process(res._additive, ends, res._additive.path[ends][:, :, None] * origin)
+    ends, own = np.array([3, 20]), fit_of(res)
+    factor, origin = own.state_factor(centered), own.cumulatives.origin(centered)
+    blocks = own.influence.on_process(own.process, ends, own.process.path[ends][:, :, None] * origin)
     variance = sum(np.sum(block**2, axis=0) for block in blocks)
     close(factor * np.sqrt(variance), res.cumulative_se(centered=centered).iloc[ends - 1])
 
@@ -109,7 +112,7 @@ def test_robust_resampling_restores_the_leverage():
     """One death among n, with no covariates: the jump is 1 / n, and so is its leverage."""
     n = 5
     model = fs.cox_aalen("Surv(time, event) ~ 1", {"time": np.arange(1.0, n + 1), "event": np.arange(n) == 0})
-    (block,) = model.fit(cov_type="robust")._additive_influence(np.array([1]))
+    (block,) = additive_influence(fit_of(model.fit(cov_type="robust")), np.array([1]))
     close(block.ravel(), [(1 + 0.5 / n) / n - 1 / n**2, *[-1 / n**2] * (n - 1)])
 
 

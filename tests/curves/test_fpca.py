@@ -83,7 +83,7 @@ def test_sparse_scores_are_conditional_expectations():
     fpca = fs.FPCA(fs.Curves.from_long(long, "id", "s", "W"))
     own = long[long["id"] == 7]
     at = np.column_stack([np.interp(own["s"], fpca.grid, each) for each in fpca.eigenfunctions.T])
-    covariance = at * fpca.eigenvalues @ at.T + fpca._model.noise_variance * np.eye(len(own))
+    covariance = at * fpca.eigenvalues @ at.T + fpca._found.model.noise_variance * np.eye(len(own))
     residuals = own["W"] - np.interp(own["s"], fpca.grid, fpca.mean)
     close(fpca.scores[7], fpca.eigenvalues * (at.T @ np.linalg.solve(covariance, residuals)), 1e-8)
 

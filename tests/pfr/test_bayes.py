@@ -24,7 +24,7 @@ def test_against_jags(case):
     model = fs.pfr(f"{case['response']} ~ lf(W, k=5, order=1, npc=5)", DATA, groups="id", family=case["family"])
     res = model.fit_bayes(3000, 200, chains=1, priors=priors)
     order = [*res.diagnostics().filter(like=" at ", axis=0).index, *res.diagnostics().filter(like="sd(", axis=0).index]
-    draws, ess = np.array([res._watched[name].ravel() for name in order]), res.diagnostics()["ess_bulk"][order]
+    draws, ess = np.array([res._fit.watched[name].ravel() for name in order]), res.diagnostics()["ess_bulk"][order]
     error = np.array(case["sd"]) * np.sqrt(1 / ess + 1 / np.array(case["ess"]))
     assert np.abs((draws.mean(axis=1) - case["mean"]) / error).max() < 3.5
     close(draws.std(axis=1)[:7], case["sd"][:7], 0.1)

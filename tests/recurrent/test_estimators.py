@@ -154,3 +154,19 @@ def test_simulated_truth_is_recovered(form):
     assert np.abs((res.coef_table - np.array(data.attrs["beta"])) / res.se_table).max(axis=None) < 3.5
     assert np.mean(data.groupby("id")["event"].sum() == 5) == pytest.approx(0.145, abs=0.015)
     assert list(res.constancy_tests()["pvalue"][["x2", "x3", "x4"]] < 0.001) == [False, True, False]
+
+
+@pytest.mark.parametrize("options", [{}, {"ties": "breslow", "baseline": "common"}, {"form": "additive"}], ids=str)
+def test_errors_of_cumulative_rates_against_differentiating_each_subjects_weight(options):
+    rows, times = BLADDER.query("id % 2 == 0").assign(w=lambda each: 1 + each["id"] % 5 / 7), [6, 18, 30]
+
+    def fit(weights):
+        return fs.recurrent(FORMULA, rows, subject="id", max_events=2, weights=weights, **options).fit()
+
+    def rates(subject, step):
+        return fit(rows["w"] * (1 + step * (rows["id"] == subject))).predict_cumulative_rate(rows[:2], times).to_numpy()
+
+    slopes = np.array([(rates(each, 1e-4) - rates(each, -1e-4)) / 2e-4 for each in rows["id"].unique()])
+    found = fit(rows["w"]).get_prediction(rows[:2], times)
+    close(found.cumhazard, rates(None, 0))
+    close(found.cumhazard_se, np.linalg.norm(slopes, axis=0), 1e-5)
