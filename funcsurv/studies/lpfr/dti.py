@@ -30,8 +30,11 @@ def dti(run: Run) -> list[dict[str, Any]]:
         for name, curves in _MODELS.items()
     }
     rows = []
-    res: fs.PFRResults
-    for name, res in [*fits.items(), *((f"{name}, Bayesian", res) for name, res in posteriors.items())]:
+    every: dict[str, fs.PFRResults | fs.PFRBayesResults] = {
+        **fits,
+        **{f"{name}, Bayesian": res for name, res in posteriors.items()},
+    }
+    for name, res in every.items():
         figures = {"percent of variance explained": 100 * res.rsquared}
         if name != "intercept":
             figures |= {"visit effect": res.params.iloc[1], "its standard error": res.bse.iloc[1]}
