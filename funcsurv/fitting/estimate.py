@@ -10,6 +10,20 @@ from funcsurv.numerics.penalties import Smoothing
 
 
 @dataclass(frozen=True)
+class Quadratic:
+    """The criterion near the estimate, without its penalty: there its gradient is ``precision * coef``.
+
+    `meat` is the gradient's variance if the errors are robust. Divided by `unit`, the criterion is like the log
+    likelihood of independent observations. `information` is not symmetric for an estimating equation.
+    """
+
+    information: Array
+    precision: Array
+    meat: Array | None
+    unit: float
+
+
+@dataclass(frozen=True)
 class Estimate:
     """Coefficients of the `active` columns.
 
@@ -23,12 +37,14 @@ class Estimate:
     edf: Array
     smoothing: Smoothing
     converged: bool
+    quadratic: Quadratic | None = None  # of a single penalised fit; some saved models lack it
 
     @classmethod
     def from_bread(
         cls,
         active: Array,
         coef: Array,
+        information: Array,
         bread: Array,
         precision: Array,
         smoothing: Smoothing,
@@ -44,7 +60,8 @@ class Estimate:
         frequentist = bread - prior if meat is None else bread @ meat @ bread.T
         covariance = bread if meat is None else frequentist + unit * prior
         edf = np.where(precision > 0, np.clip(1 - bread.diagonal() * precision, 0, 1), 1)
-        return cls(active, coef, covariance, frequentist, edf, smoothing, converged and smoothing.converged)
+        quadratic = Quadratic(information, precision, meat, unit) if precision.any() else None
+        return cls(active, coef, covariance, frequentist, edf, smoothing, converged and smoothing.converged, quadratic)
 
     def padded(self, values: Array) -> Array:
         """A vector or a square matrix over the active columns, with zeros for the others."""
@@ -80,4 +97,6 @@ def averaged(estimates: list[Estimate]) -> Estimate:
     }
     spread = np.array([each.coef - means["coef"] for each in estimates])
     means["covariance"] += spread.T * weights @ spread
-    return replace(estimates[weights.argmax()], **means, converged=all(each.converged for each in estimates))
+    return replace(
+        estimates[weights.argmax()], **means, quadratic=None, converged=all(each.converged for each in estimates)
+    )

@@ -93,6 +93,7 @@ class Problem(ABC):
     notes: tuple[str, ...]
     known_rows: Rows | None
     selection: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    df_design: int | None = None  # of a survey: its units less its strata
 
     @property
     def rows(self) -> Rows:
@@ -157,6 +158,11 @@ class Fit(ABC, Generic[P]):
     @cached_property
     def covariance(self) -> Array:
         return self.estimate.padded(self.estimate.covariance)
+
+    @property
+    def df(self) -> float:
+        """Of the t distribution that its intervals use; inf for the normal."""
+        return float(self.problem.df_design or np.inf)
 
     @abstractmethod
     def refitter(self) -> "Callable[[P], Fit[P]]":

@@ -54,6 +54,7 @@ class TermData:
     columns: Array
     copies: Array
     budget: int
+    counts: Array | None = None  # of the subjects that share each value
 
     @property
     def curves(self) -> CurveSample:

@@ -43,7 +43,7 @@ class FpcTerm(CurveTerm):
         if r == "reml":
             self.decays = (0, 1, 2)
 
-    def learn(self, sample: CurveSample, budget: int) -> Array:
+    def learn(self, sample: CurveSample, budget: int, counts: Array | None = None) -> Array:
         share = max(self.r if is_share(self.r) else 0, TEST_SHARE)
         spare = max(self.r if is_count(self.r) else 0, self.max_r or _MOST_BY_DEFAULT)
         self.fpca = fpca = decompose(sample, self.smooth, share, spare)

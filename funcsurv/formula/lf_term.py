@@ -65,7 +65,7 @@ class LfTerm(CurveTerm):
                 raise FormulaError(f"sp must be 0 or more, or a list with one for each level; got {sp!r}.")
         self.k, self.basis, self.order, self.npc, self.cyclic = k, basis, order, npc, cyclic
 
-    def learn(self, sample: CurveSample, budget: int) -> Array:
+    def learn(self, sample: CurveSample, budget: int, counts: Array | None = None) -> Array:
         self.sample, self.n_curves = sample, len(sample)
         route, _, self.preparation = choose_route(sample)
         self.spare_fpca = None

@@ -64,8 +64,11 @@ class Term(ABC, Generic[V]):
         self.notes: list[str] = []
 
     @abstractmethod
-    def learn(self, values: V, budget: int) -> Array:
-        """Fit the basis to the subjects' values and return their columns. `budget` is the events per block."""
+    def learn(self, values: V, budget: int, counts: Array | None = None) -> Array:
+        """Fit the basis to the subjects' values and return their columns.
+
+        `budget` is the events per block, and `counts` says how many subjects share each value.
+        """
 
     @abstractmethod
     def columns(self, values: V) -> Array:

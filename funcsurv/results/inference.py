@@ -48,6 +48,20 @@ def chi2_test(statistic: float, df: float, method: str) -> HypothesisTest:
     return HypothesisTest(float(statistic), df, float(chi2_pvalue(statistic, df)), method)
 
 
+def critical_value(alpha: float, df: Any) -> Any:
+    """As `normal_quantile`, from Student's t; `df` may be inf."""
+    from scipy.special import stdtrit
+
+    return np.where(np.isinf(df), normal_quantile(alpha), -stdtrit(df, alpha / 2))[()]
+
+
+def two_sided_pvalue(statistic: Any, df: Any) -> Any:
+    """From Student's t; `df` may be inf."""
+    from scipy.special import stdtr
+
+    return np.where(np.isinf(df), chi2_pvalue(np.square(statistic), 1), 2 * stdtr(df, -np.abs(statistic)))[()]
+
+
 def normal_quantile(alpha: float) -> float:
     """The half-width of a two-sided interval, in standard errors."""
     from scipy.special import ndtri

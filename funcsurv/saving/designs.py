@@ -104,6 +104,7 @@ def design_rows_record(design: Design) -> Record:
             "columns": data.columns,
             "row's values": data.copies,
             "budget": data.budget,
+            "counts": data.counts,
         }
         for code, data in design.term_data.items()
     }
@@ -125,7 +126,7 @@ def read_design(public: Record, subjects: Record | None, role: str) -> Design:
         if rows is not None:
             own = rows["bases"][code]
             values, columns = schema.read_values(own["values"]), own["columns"]
-            term_data[code] = TermData(values, columns, own["row's values"], own["budget"])
+            term_data[code] = TermData(values, columns, own["row's values"], own["budget"], own.get("counts"))
         layout.bases[code] = schema.read(each, values, columns)
         layout.bases[code].size = each["size"]
     known = None if rows is None else DesignRows(rows["scalar columns"], term_data)

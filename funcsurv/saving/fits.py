@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from funcsurv.fitting.estimate import Estimate
+from funcsurv.fitting.estimate import Estimate, Quadratic
 from funcsurv.fitting.problem import Call, Fit, P, Rows
 from funcsurv.numerics.penalties import Penalties, Smoothing
 from funcsurv.sampling.rows import Grouping, Sampling
@@ -12,7 +12,7 @@ from funcsurv.saving.designs import design_record, design_rows_record, expressio
 
 
 def _estimate_record(estimate: Estimate) -> Record:
-    smoothing, penalties = estimate.smoothing, estimate.smoothing.penalties
+    smoothing, penalties, near = estimate.smoothing, estimate.smoothing.penalties, estimate.quadratic
     return {
         "active": estimate.active,
         "coef": estimate.coef,
@@ -20,6 +20,8 @@ def _estimate_record(estimate: Estimate) -> Record:
         "frequentist covariance": estimate.frequentist,
         "edf": estimate.edf,
         "converged": estimate.converged,
+        "quadratic": near
+        and {"information": near.information, "penalty": near.precision, "meat": near.meat, "unit": near.unit},
         "smoothing": {
             "labels": list(penalties.labels),
             "penalties": penalties.weights,
@@ -36,6 +38,7 @@ def _estimate_record(estimate: Estimate) -> Record:
 
 def read_estimate(public: Record) -> Estimate:
     record, own = public["estimate"], public["estimate"]["smoothing"]
+    near: Any = record.get("quadratic")
     penalties = Penalties(own["penalties"], own["fixed"], tuple(own["labels"]), own["capped"])
     smoothing = Smoothing(
         penalties, own["parameters"], own["variance parameters"], own["criterion"], own["converged"], own["infinite"]
@@ -48,6 +51,7 @@ def read_estimate(public: Record) -> Estimate:
         record["edf"],
         smoothing,
         record["converged"],
+        near and Quadratic(near["information"], near["penalty"], near["meat"], near["unit"]),
     )
 
 
@@ -67,6 +71,7 @@ def public_records(fit: Fit[P]) -> Record:
         "selection": problem.selection,
         "estimate": _estimate_record(fit.estimate),
         "notes": fit.notes,
+        "design df": problem.df_design,
     }
 
 
@@ -112,4 +117,5 @@ def problem_fields(public: Record, subjects: Record | None) -> dict[str, Any]:
         "notes": tuple(call["notes"]),
         "known_rows": rows,
         "selection": public["selection"],
+        "df_design": public.get("design df"),
     }

@@ -94,6 +94,7 @@ def combined(fits: list[Peak], sampling: Sampling) -> tuple[Estimate, CriterionS
             Estimate.from_bread(
                 fit.active,
                 maximum.state.coef,
+                maximum.state.information,
                 maximum.covariance,
                 smoothing.precision,
                 smoothing,

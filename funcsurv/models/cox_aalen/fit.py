@@ -169,7 +169,15 @@ def fit_aalen(
         influence = Influence(root.state, root.bread, precision, sampling)
         meat, converged = influence.scores.T @ influence.scores, root.converged and settled
         own = Estimate.from_bread(
-            active, root.state.coef, root.bread, precision, smoothing, converged, meat, sampling.prior_unit
+            active,
+            root.state.coef,
+            root.state.information,
+            root.bread,
+            precision,
+            smoothing,
+            converged,
+            meat,
+            sampling.prior_unit,
         )
         estimates.append(own.widened(root.diverging, root.bread))
         influences.append(influence)

@@ -85,12 +85,22 @@ def _estimate(peak: MixedPeak) -> Estimate:
     """The estimate on the columns as they were given, not centred."""
     maximum, back = peak.maximum, peak.maximum.state.likelihood.uncentre
     centred = Estimate.from_bread(
-        peak.active, maximum.state.coef, maximum.covariance, peak.precision, peak.smoothing, maximum.converged
+        peak.active,
+        maximum.state.coef,
+        maximum.state.information,
+        maximum.covariance,
+        peak.precision,
+        peak.smoothing,
+        maximum.converged,
     )
     covariance, frequentist = (
         back @ (each + peak.inflation) @ back.T for each in (centred.covariance, centred.frequentist)
     )
-    return replace(centred, coef=back @ centred.coef, covariance=covariance, frequentist=frequentist)
+    forth, own = np.linalg.inv(back), centred.quadratic
+    if own is not None:
+        meat = None if own.meat is None else forth.T @ own.meat @ forth
+        own = replace(own, information=forth.T @ own.information @ forth, meat=meat)
+    return replace(centred, quadratic=own, coef=back @ centred.coef, covariance=covariance, frequentist=frequentist)
 
 
 def fit_likelihood(

@@ -141,6 +141,7 @@ def _estimate(
     own = Estimate.from_bread(
         active,
         state.coef[free],
+        state.information[square],
         bread,
         precision[free],
         constant.smoothing,
@@ -157,6 +158,7 @@ def _estimate(
         covariance=levels @ own.covariance @ levels.T,
         frequentist=levels @ own.frequentist @ levels.T,
         edf=edf,
+        quadratic=None,
         smoothing=replace(own.smoothing, penalties=problem.design.penalties().take(np.flatnonzero(active))),
     )
     return estimate, levels @ bread @ levels.T, np.unique(levels, axis=0, return_inverse=True)[1].ravel()
