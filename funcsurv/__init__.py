@@ -42,6 +42,7 @@ from funcsurv.models.recurrent.regularized_results import FusionBootstrap, Regul
 from funcsurv.models.recurrent.results import EventSpecificRateResults
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.survival import SurvivalPrediction
+from funcsurv.sampling.survey import Survey
 
 __all__ = [
     "FPCA",
@@ -70,6 +71,7 @@ __all__ = [
     "Priors",
     "RegularizedRateResults",
     "Surv",
+    "Survey",
     "SurvivalPrediction",
     "UndefinedError",
     "__version__",

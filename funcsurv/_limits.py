@@ -8,6 +8,7 @@ INTERACTION_ORDER = 10
 DESIGN_WIDTH = 2_000  # columns
 FACTOR_LEVELS = 1_000
 ADDITIVE_WIDTH = 50  # the Cox-Aalen fit holds a square of these at each event time
+TIED_EVENTS = 20_000_000  # Efron's rule takes a step for each
 UNPACKED_BYTES = 4 * 2**30
 # A file of data packs tenfold or so; one that packs far better and is also large is not data.
 _SUSPECT_BYTES, _SUSPECT_RATIO = 2**28, 250

@@ -18,7 +18,9 @@ from funcsurv.formula.expressions import Expression
 from funcsurv.formula.frame import ModelFrame, read_argument
 from funcsurv.formula.table import Table
 from funcsurv.numerics.penalties import Penalties
-from funcsurv.sampling.rows import Draw, Sampling
+from funcsurv.numerics.scores import NullFit
+from funcsurv.sampling.resampling import Draw
+from funcsurv.sampling.rows import Sampling
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Rows:
     def resampled(self, draw: Draw) -> "Rows":
         offset = None if self.offset is None else self.offset[draw.rows]
         index = pd.RangeIndex(len(draw.rows))
-        return Rows(index, self.positions[draw.rows], self.n_given, self.sampling.resampled(draw), offset)
+        return Rows(index, self.positions[draw.rows], self.n_given, draw.sampling, offset)
 
     def aligned(self, values: Any, what: str) -> pd.Series:
         """A variable that was given for the fitted rows, or for all rows of the data."""
@@ -94,6 +96,7 @@ class Problem(ABC):
     known_rows: Rows | None
     selection: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     df_design: int | None = None  # of a survey: its units less its strata
+    df_errors: int | None = None  # of the t distribution for intervals; None for the normal
 
     @property
     def rows(self) -> Rows:
@@ -112,7 +115,10 @@ class Problem(ABC):
         return replace(self, design=design, selection={})
 
     def with_sampling(self, sampling: Sampling) -> Self:
-        return replace(self, known_rows=replace(self.rows, sampling=sampling))
+        df_design = None if sampling.survey is None else sampling.df
+        return replace(
+            self, known_rows=replace(self.rows, sampling=sampling), df_design=df_design, df_errors=sampling.df_errors
+        )
 
     def resampled(self, draw: Draw) -> Self:
         """The problem of a bootstrap sample. Each family adds its own variables."""
@@ -120,16 +126,27 @@ class Problem(ABC):
         return replace(self.with_design(design), nobs=len(draw.rows), known_rows=self.rows.resampled(draw))
 
     @property
-    def n_informative(self) -> int:
-        """The events, or the rows, on which a test rests."""
-        return self.nobs
+    def informative(self) -> Array:
+        """Marks the rows on which the estimates mostly rest: the events, or the rarer outcome."""
+        return np.ones(self.nobs, dtype=bool)
+
+    @property
+    def n_informative(self) -> float:
+        return float(self.sampling.observations[self.informative].sum())
+
+    @property
+    def baseline_groups(self) -> Array | None:
+        """Groups within each of which the residuals sum to zero."""
+        return None
+
+    @property
+    def baseline_columns(self) -> Array:
+        """What is fitted beside the design's columns."""
+        return np.ones((self.nobs, 1))
 
     @abstractmethod
-    def efficient_score(self, kept: Array, penalties: Penalties, tested: Array, wide: bool) -> tuple[Array, Array]:
-        """The score of the `tested` columns where only the `kept` are fitted, net of those, and its covariance.
-
-        `wide` asks for any small-sample correction: the test will search many directions.
-        """
+    def null_fit(self, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
+        """Fit the `kept` columns alone."""
 
 
 P = TypeVar("P", bound=Problem)
@@ -162,7 +179,7 @@ class Fit(ABC, Generic[P]):
     @property
     def df(self) -> float:
         """Of the t distribution that its intervals use; inf for the normal."""
-        return float(self.problem.df_design or np.inf)
+        return float(self.problem.df_errors or np.inf)
 
     @abstractmethod
     def refitter(self) -> "Callable[[P], Fit[P]]":

@@ -21,7 +21,9 @@ from funcsurv.formula.layout import Layout, blamed_on
 from funcsurv.formula.table import Table
 from funcsurv.formula.terms import Term, Values
 from funcsurv.numerics.penalties import Penalties
-from funcsurv.sampling.rows import Draw, distinct_rows
+from funcsurv.sampling.people import distinct_values, people_with
+from funcsurv.sampling.resampling import Draw
+from funcsurv.sampling.rows import Sampling
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,17 @@ class TermData:
     def curves(self) -> CurveSample:
         assert isinstance(self.values, CurveSample)
         return self.values
+
+
+def _n_blocks(layout: Layout, code: str) -> int:
+    return max(sum(column.basis == code for column in layout.columns), 1)
+
+
+def learnt(layout: Layout, code: str, values: Values, copies: Array, sampling: Sampling, budget: int) -> TermData:
+    """Let a term learn from distinct values. Its blocks share the `budget`."""
+    term, share, people = layout.bases[code], budget // _n_blocks(layout, code), people_with(sampling, copies)
+    with blamed_on(term.label):
+        return TermData(values, term.learn(values, share, people), copies, share, people)
 
 
 @dataclass(frozen=True)
@@ -172,18 +185,25 @@ class Design:
         choices = itertools.product(*(term.decays for term in terms.values()))
         return [self.penalties(dict(zip(terms, decays, strict=True))) for decays in choices]
 
-    def resampled(self, draw: Draw) -> "Design":
-        """The design of some rows, in which the basis terms learn afresh; a subject drawn twice counts twice."""
+    def _relearnt(self, rows: Array, sampling: Sampling, budget: int | None) -> "Design":
         layout = replace(self.layout, bases={code: copy.copy(term) for code, term in self.layout.bases.items()})
         term_data = {}
         for code, term in layout.bases.items():
             data, term.notes = self.term_data[code], []
-            first, copies = distinct_rows([data.copies[draw.rows], draw.units])
-            values = data.values.take(data.copies[draw.rows][first])
-            term_data[code] = TermData(values, term.learn(values, data.budget), copies, data.budget)
+            first, copies = distinct_values(sampling, data.copies[rows].copy)
+            total = data.budget * _n_blocks(layout, code) if budget is None else budget
+            term_data[code] = learnt(layout, code, data.values.take(data.copies[rows][first]), copies, sampling, total)
         sizes = {code: term.size for code, term in layout.bases.items()}
         sizes |= {code: self.sizes[code] for code in self.imposed}
-        return Design(layout, DesignRows(self.products[draw.rows], term_data), sizes, self.imposed, self.imposed)
+        return Design(layout, DesignRows(self.products[rows], term_data), sizes, self.imposed, self.imposed)
+
+    def resampled(self, draw: Draw) -> "Design":
+        """The design of some rows, in which the basis terms learn afresh."""
+        return self._relearnt(draw.rows, draw.sampling, None)
+
+    def recounted(self, sampling: Sampling, budget: int) -> "Design":
+        """The design learnt afresh, for rows that now stand for something else."""
+        return self._relearnt(np.arange(sampling.n_rows), sampling, budget) if self.term_data else self
 
     def resized(self, sizes: Mapping[str, int]) -> "Design":
         return replace(self, sizes={**self.sizes, **sizes}, settled=self.settled | set(sizes))

@@ -11,15 +11,16 @@ from funcsurv._limits import check_width
 from funcsurv._messages import check_choice, counted, listed, rows_named, warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, DroppedRowsWarning, FormulaError
-from funcsurv.formula.design import Design, DesignRows, TermData
+from funcsurv.formula.design import Design, DesignRows, learnt
 from funcsurv.formula.expressions import Expression, caller_namespace
 from funcsurv.formula.factors import level_codes, new_level_error, sorted_levels
-from funcsurv.formula.layout import Layout, blamed_on
+from funcsurv.formula.layout import Layout
 from funcsurv.formula.response import Outcome, Surv, check_outcome, event_code_of
 from funcsurv.formula.syntax import called_name, parse_code, parse_formula
 from funcsurv.formula.table import Table, as_numbers, is_missing, take_rows
 from funcsurv.formula.terms import Values
-from funcsurv.sampling.rows import Grouping, Sampling
+from funcsurv.sampling.people import distinct_values, joins_rows
+from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows
 
 
 def codes_among(levels: list[Any], values: pd.Series, what: str | None) -> Array:
@@ -153,6 +154,18 @@ class ModelFrame:
         column = self.argument_columns[keyword]
         return f"{keyword} ({column!r})" if column else keyword
 
+    def keep_subset(self, subset: Any) -> None:
+        if subset is None:
+            return
+        values = read_argument(self.table, "subset", subset)
+        if not values.dropna().isin([0, 1]).all():
+            raise DataError("subset must be True or False in each row, as in subset=data.age >= 65.")
+        missing = is_missing(values)
+        self.drop(missing[self.rows], "for a missing value of subset")
+        self.drop(
+            ~values.astype(object).where(~missing, False).to_numpy(dtype=bool)[self.rows], "as outside the subset"
+        )
+
     def drop_missing(self, loudly: bool = False) -> None:
         """Drop the rows that lack any variable, and those of zero weight."""
         masks = {name: is_missing(value) for name, value in self._variables.items()}
@@ -175,7 +188,7 @@ class ModelFrame:
         for name, value in self._values(list(self._variables)).items():
             if getattr(value, "dtype", np.dtype(object)).kind == "f":
                 as_numbers(value, repr(name), self.index)
-        for keyword in ("weights", "freq_weights"):
+        for keyword in ("weights", "freq_weights", "survey_weights"):
             if (weights := self.numbers(keyword)) is not None:
                 if (weights < 0).any():
                     where = rows_named(self.index[weights < 0])
@@ -218,6 +231,20 @@ class ModelFrame:
         grouping = self.grouping(keyword)
         return None if grouping is None else grouping.codes
 
+    def twins(self, units: Array) -> Array | None:
+        """Codes that are equal for rows of a unit that are alike in every variable; None if there are none."""
+        codes = units
+        for value in [*self._variables.values(), *self._term_values.values()]:
+            if codes.max() + 1 == len(codes):
+                return None
+            keys = (
+                [value.fingerprints()]
+                if hasattr(value, "fingerprints")
+                else np.asarray(value).reshape(len(value), -1).T
+            )
+            codes = distinct_rows([codes, *(key[self.rows] for key in keys)])[1]
+        return None if codes.max() + 1 == len(codes) else codes
+
     def response_is_missing(self) -> Array:
         names = [name for expression in self.response for name in expression.variables]
         return np.logical_or.reduce([is_missing(self._variables[name])[self.rows] for name in names])
@@ -251,12 +278,15 @@ class ModelFrame:
         for code, term in layout.bases.items():
             values = self._term_values[id(layout), code]
             values = values if len(self.rows) == len(values) else values.take(self.rows)
-            first, copies = sampling.once_each(values.fingerprints())
+            first, copies = distinct_values(sampling, values.fingerprints)
             values = values if len(first) == len(values) else values.take(first)
-            share = budget // max(sum(column.basis == code for column in layout.columns), 1)
-            with blamed_on(term.label):
-                term_data[code] = TermData(values, term.learn(values, share), copies, share)
+            data = term_data[code] = learnt(layout, code, values, copies, sampling, budget)
             self.notes += term.notes
+            if joins_rows(sampling, copies, data.counts):
+                self.notes.append(
+                    f"{term.label}: rows that share a curve and continue one another are taken as one person's. "
+                    "To leave nothing to that guess, pass subject=."
+                )
         sizes = {code: term.size for code, term in layout.bases.items()}
         check_width(sum(sizes.get(column.basis or "", 1) for column in layout.columns), "The design")
         return Design(layout, DesignRows(products, term_data), sizes)

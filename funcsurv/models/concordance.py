@@ -5,17 +5,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.arrays import frame_of_arrays, survival_columns
 from funcsurv.formula.frame import ModelFrame
 from funcsurv.numerics.concordance import concordance
 from funcsurv.numerics.risksets import RiskSets
+from funcsurv.sampling.rows import Sampling
 
 
-def checked(result: tuple[float, float]) -> tuple[float, float]:
+def sampled_concordance(risk: RiskSets, predictor: Array, sampling: Sampling, se: bool) -> tuple[float, float]:
+    result = concordance(risk, predictor, sampling.mass, sampling.variance_terms if se else ())
     if np.isnan(result[0]):
         raise UndefinedError("No row outlives an event in its stratum, so there are no pairs to compare.")
     return result
+
+
+def scoring_sampling(frame: ModelFrame) -> Sampling:
+    """Of new rows. Their weights are sampling weights, and a survey's units are clusters."""
+    weights = frame.numbers("survey_weights" if "survey_weights" in frame.argument_columns else "weights")
+    return Sampling(
+        len(frame.rows),
+        frame.grouping("cluster"),
+        frame.codes("subject"),
+        weights,
+        frame.numbers("freq_weights"),
+        robust=True,
+    )
 
 
 def frame_concordance(
@@ -27,7 +43,7 @@ def frame_concordance(
     outcome, predictor = frame.outcome(event_code), frame.numbers("prediction")
     assert predictor is not None
     risk = RiskSets(outcome.start, outcome.stop, outcome.event, frame.codes("strata"))
-    return checked(concordance(risk, predictor, frame.numbers("weights"), frame.codes("cluster"), se))
+    return sampled_concordance(risk, predictor, scoring_sampling(frame), se)
 
 
 def concordance_index(endog: Any, risk: Any, *, strata: Any = None, weights: Any = None) -> float:

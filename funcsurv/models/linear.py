@@ -1,5 +1,6 @@
 """The linear predictor of a survival model, and its concordance."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,8 @@ from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import Fit, refuse_without_newdata
 from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.table import Table
-from funcsurv.models.concordance import checked, frame_concordance
+from funcsurv.models.concordance import frame_concordance, sampled_concordance
 from funcsurv.models.survival import S, SurvivalProblem
-from funcsurv.numerics.concordance import concordance
 
 
 def fitted_predictor(fit: Fit[S]) -> pd.Series:
@@ -50,14 +50,27 @@ def response_frame(problem: SurvivalProblem, table: Table) -> ModelFrame:
     return frame
 
 
+def new_arguments(problem: SurvivalProblem, table: Table, se: bool, **given: Any) -> dict[str, Any]:
+    """What new rows stand for: as given, or from the columns that the fit named."""
+    named = problem.call.arguments
+    if "survey_weights" in named:
+        given["survey_weights"] = given.pop("weights")
+    given |= {keyword: None for keyword in ["freq_weights", *["subject"] * se] if named.get(keyword)}
+    if named.get("freq_weights", True) is None:
+        raise UndefinedError("The fit took freq_weights as an array, so new data lack them. Name a column in the fit.")
+    return {keyword: problem.call.new_argument(keyword, value, table) for keyword, value in given.items()}
+
+
 def concordance_of(fit: Fit[S], newdata: Any, se: bool, offset: Any = None, **given: Any) -> tuple[float, float]:
     """Concordance and, if asked, its error. `given` holds the strata, weights and clusters of new data."""
     problem = fit.problem
     if newdata is None:
         refuse_without_newdata(offset=offset, **given)
-        sampling, predictor = problem.sampling, fitted_predictor(fit).to_numpy()
-        return checked(concordance(problem.risk, predictor, sampling.weights, sampling.cluster_codes, se))
+        sampling = problem.sampling
+        sampling = sampling if sampling.weights is None else replace(sampling, robust=True)  # as R reads weights here
+        return sampled_concordance(problem.risk, fitted_predictor(fit).to_numpy(), sampling, se)
     table, _, predictor = new_rows(fit, newdata, offset)
     frame = response_frame(problem, table)
-    arguments = {keyword: problem.call.new_argument(keyword, value, table) for keyword, value in given.items()}
-    return frame_concordance(frame, se, problem.event_code, prediction=predictor, **arguments)
+    return frame_concordance(
+        frame, se, problem.event_code, prediction=predictor, **new_arguments(problem, table, se, **given)
+    )

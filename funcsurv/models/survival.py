@@ -5,20 +5,25 @@ from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from funcsurv._absent import required
 from funcsurv._messages import warn
 from funcsurv._typing import Array
-from funcsurv.exceptions import DataError, FuncsurvWarning
+from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
+from funcsurv.fitting.design_effect import with_design_effect
 from funcsurv.fitting.model import Model
 from funcsurv.fitting.problem import Call, Problem, Rows
 from funcsurv.formula.design import Design
 from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.layout import Layout
 from funcsurv.formula.response import Outcome
+from funcsurv.formula.sampling_arguments import add_survey, whole_counts, with_design
+from funcsurv.models.look_ahead import look_ahead_notes
 from funcsurv.numerics.risksets import RiskSets
 from funcsurv.results.survival import checked_times
-from funcsurv.sampling.rows import Draw, Grouping, Sampling
+from funcsurv.sampling.resampling import Draw
+from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,13 @@ class FollowUp:
     def risk(self) -> RiskSets:
         return RiskSets(self.outcome.start, self.outcome.stop, self.outcome.event, self.strata)
 
+    def spans(self) -> Array:
+        outcome = self.outcome
+        if self.strata is None:
+            return np.array([[0 if outcome.start is None else outcome.start.min(), outcome.stop.max()]])
+        rows = pd.DataFrame({"first": 0 if outcome.start is None else outcome.start, "last": outcome.stop})
+        return rows.groupby(self.strata).agg({"first": "min", "last": "max"}).to_numpy(dtype=float)
+
     def take(self, rows: Array) -> "FollowUp":
         if not self.outcome.event[rows].any():
             raise DataError("The sample has no events.")
@@ -40,12 +52,12 @@ class FollowUp:
 
 @dataclass(frozen=True, kw_only=True)
 class SurvivalProblem(Problem):
-    """`last_time` is the end of follow-up."""
+    """`spans` has the first entry and the end of follow-up of each stratum."""
 
     known_follow_up: FollowUp | None
     strata_levels: list[Any] | None
     event_code: int
-    last_time: float
+    spans: Array
     n_events: int
 
     @property
@@ -61,30 +73,61 @@ class SurvivalProblem(Problem):
         return self.follow_up.risk
 
     @property
-    def n_informative(self) -> int:
-        return self.n_events
+    def informative(self) -> Array:
+        return self.outcome.event
+
+    @property
+    def baseline_groups(self) -> Array | None:
+        return self.follow_up.strata
 
     @property
     def event_total(self) -> float:
-        return self.sampling.effective_count(self.outcome.event)
+        return self.sampling.total(self.outcome.event)
 
     def resampled(self, draw: Draw) -> Self:
-        follow_up = self.follow_up.take(draw.rows)
+        follow_up, strata = self.follow_up.take(draw.rows), self.follow_up.strata
+        if strata is not None and len(distinct_rows([strata, self.sampling.units])[0]) == len(np.unique(strata)):
+            # A matched set that is drawn twice is two sets.
+            follow_up = replace(follow_up, strata=distinct_rows([strata[draw.rows], draw.sampling.units])[1])
         return replace(super().resampled(draw), known_follow_up=follow_up, n_events=int(follow_up.outcome.event.sum()))
+
+    def recounted(self) -> Self:
+        """With the terms learnt afresh, for the present sampling."""
+        return self.with_design(self.designs["main"].recounted(self.sampling, round(self.n_informative)))
 
     def for_errors(self, cov_type: str | None) -> tuple[Self, list[str]]:
         """The problem under a kind of errors, and what the user should know about that."""
-        sampling, notes = self.sampling.for_errors(cov_type, bool(self.design.criteria or len(self.design.penalties())))
-        return self.with_sampling(sampling), notes
-
-    def prediction_times(self, times: Any, default: Array) -> Array:
-        checked = checked_times(times, default)
-        if (checked > self.last_time).any():
-            warn(
-                f"Follow-up ends at {self.last_time:g}, and the data say nothing of time {checked.max():g}. "
-                "The last value is carried forward. Check the units of times.",
-                FuncsurvWarning,
+        before, problem = self.sampling, self.with_sampling(self.sampling.for_errors(cov_type))
+        if not np.array_equal(before.row_counts, problem.sampling.row_counts):
+            problem = problem.recounted()
+        problem = with_design_effect(problem)
+        sampling, event = problem.sampling, self.outcome.event
+        notes = sampling.notes(bool(self.design.criteria or len(self.design.penalties())))
+        if sampling.subjects is not None and not sampling.robust and np.bincount(sampling.subjects[event]).max() > 1:
+            notes.append(
+                'Some subjects have several events, which the errors take as independent. Use cov_type="robust".'
             )
+        return problem, notes
+
+    def prediction_times(self, times: Any, default: Array, strata: Array | None = None, kind: str = "stratum") -> Array:
+        """The times, with a warning for any that the follow-up of these `strata` does not reach."""
+        checked = checked_times(times, default)
+        if times is None or not len(checked):
+            return checked
+        latest, earliest = checked.max(), checked[checked > 0].min(initial=np.inf)
+        for stratum in [0] if strata is None or self.strata_levels is None else np.unique(strata):
+            first, last = self.spans[stratum]
+            where = "" if self.strata_levels is None else f" in {kind} {self.strata_levels[stratum]}"
+            if latest > last:
+                problem = (
+                    f"ends at {last:g}, and the data say nothing of time {latest:g}. The last value is carried forward"
+                )
+            elif earliest < first:
+                problem = f"begins at {first:g}, and the data say nothing of time {earliest:g}. No risk is counted before then"
+            else:
+                continue
+            warn(f"Follow-up{where} {problem}. Check the units of times.", FuncsurvWarning)
+            break
         return checked
 
     def plotting_times(self) -> Array:
@@ -100,40 +143,49 @@ class SurvivalFrame:
     frame: ModelFrame
     outcome: Outcome
     strata: Grouping | None
-    clusters: Grouping | None
+    sampling: Sampling
 
     @classmethod
-    def read(cls, frame: ModelFrame, **arguments: Any) -> "SurvivalFrame":
+    def read(cls, frame: ModelFrame, survey: Any = None, subset: Any = None, **arguments: Any) -> "SurvivalFrame":
+        for keyword, field in (("weights", "weights"), ("cluster", "psu")):
+            if survey is not None and arguments.get(keyword) is not None:
+                raise FuncsurvError(f"With survey=, leave out {keyword}= and give it as Survey({field}=...).")
+        whole = add_survey(frame, survey, arguments.get("subject"), arguments.get("freq_weights"))
         frame.add_arguments(**arguments)
+        frame.keep_subset(subset)
         frame.drop_missing()
-        return cls(frame, frame.outcome(), frame.grouping("strata"), frame.grouping("cluster"))
-
-    @cached_property
-    def sampling(self) -> Sampling:
-        outcome, weights = self.outcome, self.frame.numbers("weights")
-        # Start-stop rows repeat a subject's curve; other rows are one subject only if wholly alike.
-        marks = (outcome.stop, outcome.event) if outcome.start is None else ()
-        return Sampling(len(outcome.stop), self.clusters, weights, marks=marks, has_intervals=outcome.start is not None)
+        outcome, clusters = frame.outcome(), frame.grouping("cluster")
+        sampling = Sampling(
+            len(outcome.stop),
+            clusters,
+            weights=frame.numbers("weights"),
+            counts=whole_counts(frame),
+            intervals=None if outcome.start is None else (outcome.start, outcome.stop),
+            robust=clusters is not None,
+        )
+        return cls(frame, outcome, frame.grouping("strata"), with_design(frame, sampling, whole))
 
     def design(self, layout: Layout, absorbed: bool = True) -> Design:
-        sampling, event = self.sampling, self.outcome.event
-        budget = sampling.effective_count(event) if sampling.has_counts else event.sum()
-        return self.frame.design(layout, sampling, absorbed=absorbed, budget=int(budget))
+        budget = round(self.sampling.observations[self.outcome.event].sum())
+        design = self.frame.design(layout, self.sampling, absorbed=absorbed, budget=budget)
+        self.frame.notes += look_ahead_notes(design, self.outcome)
+        return design
 
     def fields(self, design: Design) -> dict[str, Any]:
         """Those of a `SurvivalProblem`, once every design has been learnt."""
-        outcome, strata = self.outcome, self.strata
+        outcome, strata, counts = self.outcome, self.strata, self.sampling.counts
+        follow_up = FollowUp(outcome, None if strata is None else strata.codes)
         return {
             "call": Call.of(self.frame),
             "design": design,
             "nobs": len(outcome.stop),
             "notes": tuple(self.frame.notes),
             "known_rows": Rows.of(self.frame, self.sampling),
-            "known_follow_up": FollowUp(outcome, None if strata is None else strata.codes),
+            "known_follow_up": follow_up,
             "strata_levels": None if strata is None else strata.levels,
             "event_code": outcome.event_code,
-            "last_time": float(outcome.stop.max()),
-            "n_events": int(outcome.event.sum()),
+            "spans": follow_up.spans(),
+            "n_events": int(outcome.event.sum() if counts is None else counts @ outcome.event),
         }
 
 
@@ -152,7 +204,11 @@ class SurvivalModel(Model[S]):
     @property
     def weights(self) -> Array | None:
         """The weights of the fitted rows."""
-        return self._problem.sampling.weights if "weights" in self._problem.call.arguments else None
+        return (
+            self._problem.sampling.weights
+            if {"weights", "survey_weights"} & set(self._problem.call.arguments)
+            else None
+        )
 
     @property
     def offset(self) -> Array | None:

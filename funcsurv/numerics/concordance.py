@@ -1,5 +1,7 @@
 """Harrell's concordance and its infinitesimal-jackknife standard error, in O(n log n)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from funcsurv._typing import Array
@@ -29,12 +31,13 @@ def _below_and_equal(ranks: Array, weights: Array, low: Array, high: Array, quer
 
 
 def concordance(
-    risk: RiskSets, predictor: Array, weights: Array | None = None, clusters: Array | None = None, se: bool = True
+    risk: RiskSets, predictor: Array, weights: Array | None = None, terms: Sequence[tuple[Array, Array]] = ()
 ) -> tuple[float, float]:
     """The share of comparable pairs in which the earlier event has the higher predictor, and its error.
 
     An event is compared with all who are at risk then and have no event at that time. Both figures
-    are NaN if there is no such pair.
+    are NaN if there is no such pair. The variance sums ``factor * group_total**2`` over `terms`, and without them is
+    NaN.
     """
     if not risk.n_slots:
         return np.nan, np.nan
@@ -56,7 +59,7 @@ def concordance(
     if n_pairs <= 1e-9 * weights.min() ** 2:
         return np.nan, np.nan
     estimate = float(weights[events] @ (lower + tied / 2) / n_pairs)
-    if not se:
+    if not terms:
         return estimate, np.nan
     before = np.append(0, np.cumsum(risk.event_counts))
     beaten, level, outlived = _below_and_equal(
@@ -65,4 +68,5 @@ def concordance(
     influence = outlived * (1 - estimate) - beaten - level / 2
     influence[events] += lower + tied / 2 - estimate * pairs
     influence *= weights / n_pairs
-    return estimate, float(np.linalg.norm(influence if clusters is None else np.bincount(clusters, influence)))
+    variance = sum(factors @ np.bincount(codes, influence, len(factors)) ** 2 for codes, factors in terms)
+    return estimate, float(np.sqrt(max(variance, 0)))

@@ -56,6 +56,16 @@ def quadratic_form(vector: Array, covariance: Array) -> tuple[float, int]:
     return float(vector[keep] @ inverse(covariance[np.ix_(keep, keep)]) @ vector[keep]), int(keep.sum())
 
 
+def whitening(covariance: Array) -> Array:
+    """An upper triangle ``R`` with ``R' C R = I``, without the columns that earlier ones determine."""
+    keep = independent_columns(covariance)
+    root = np.zeros((len(keep), keep.sum()))
+    if keep.any():
+        scaled, scale = _unit_diagonal(covariance[np.ix_(keep, keep)])
+        root[keep] = np.linalg.inv(np.linalg.cholesky(scaled)).T / scale[:, None]
+    return root
+
+
 def weighted_gram(matrix: Array, weights: Array) -> Array:
     """``X' diag(w) X``, in blocks of rows that stay in the cache."""
     n_rows, width = matrix.shape
@@ -79,13 +89,6 @@ def group_sums(values: Array, groups: Array, n_groups: int, weights: Array | Non
     entries = np.ones(len(groups)) if weights is None else weights
     indicator = sparse.csc_array((entries, groups, np.arange(len(groups) + 1)), shape=(n_groups, len(groups)))
     return indicator @ values
-
-
-def clustered_gram(contributions: Array, clusters: Array | None) -> Array:
-    """The middle of a sandwich: outer products of the contributions, summed first within clusters."""
-    if clusters is not None:
-        contributions = group_sums(contributions, clusters, clusters.max() + 1)
-    return contributions.T @ contributions
 
 
 def row_variances(rows: Array, covariance: Array) -> Array:

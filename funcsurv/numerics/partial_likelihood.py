@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from funcsurv._limits import TIED_EVENTS
 from funcsurv._typing import Array
+from funcsurv.exceptions import DataError
 from funcsurv.numerics.linalg import ALIAS_TOLERANCE, group_sums, independent_columns, weighted_gram
 from funcsurv.numerics.risksets import RiskSets
 
@@ -21,6 +23,7 @@ class PartialLikelihood:
         offset: Array | None = None,
         ties: str = "efron",
         count_unit: float = 1.0,
+        counts: Array | None = None,
     ) -> None:
         self.risk, self.offset = risk, offset
         self.weights = np.ones(risk.n_rows) if weights is None else weights
@@ -28,7 +31,13 @@ class PartialLikelihood:
         self.slot_weights = risk.event_sum(self.event_weights)
         self.unit = float(self.event_weights.mean())
         self.count_unit = count_unit  # the weight that stands for one observation
-        self.tied = np.flatnonzero(risk.event_counts > 1) if ties == "efron" else np.empty(0, dtype=np.intp)
+        # Counted rows are tied with their own copies.
+        self.event_counts = (
+            risk.event_counts if counts is None else np.round(risk.event_sum(counts[risk.event_rows])).astype(int)
+        )
+        if ties == "efron" and self.event_counts.sum() > max(TIED_EVENTS, risk.n_rows):
+            raise DataError(f'Efron\'s rule takes at most {TIED_EVENTS:,} counted events. Use ties="breslow".')
+        self.tied = np.flatnonzero(self.event_counts > 1) if ties == "efron" else np.empty(0, dtype=np.intp)
         # Efron's rule takes the share j / d of the d tied events out of the j-th one's risk set.
         sizes = self.tie_sizes
         self.step_shares = (np.arange(sizes.sum()) - np.repeat(self.first_steps, sizes)) / np.repeat(sizes, sizes)
@@ -36,7 +45,7 @@ class PartialLikelihood:
 
     @cached_property
     def tie_sizes(self) -> Array:
-        return self.risk.event_counts[self.tied]
+        return self.event_counts[self.tied]
 
     @cached_property
     def first_steps(self) -> Array:
@@ -250,14 +259,25 @@ class CoxState:
         means = self._stepped_means(1) / like.slot_weights[:, None]
         return like.exog.take(risk.event_rows, axis=0) - means.take(risk.event_slots, axis=0)
 
-    @cached_property
-    def score_residuals(self) -> Array:
-        """Each row's contribution to the gradient, before its weight."""
+    def weighted_score_residuals(self, slot_factors: Array | None = None) -> Array:
+        """Each row's contribution to the gradient, before its weight, with each slot's part times its factor."""
         like, (means, tied_means) = self.likelihood, self._means
-        residuals = like.risk.integrate(self.hazard_means, self.exact)
         spared = means[like.tied] * self._steps(2, 1)[:, None] - tied_means * self._steps(2, 2)[:, None]
+        hazard_means, own, expected = self.hazard_means, self.schoenfeld_residuals, self.expected
+        if slot_factors is not None:
+            factors, expected = slot_factors[:, None], self.relative_risk * self._exposure(slot_factors)
+            hazard_means, spared, own = (
+                hazard_means * factors,
+                spared * factors[like.tied],
+                own * factors[like.risk.event_slots],
+            )
+        residuals = like.risk.integrate(hazard_means, self.exact)
         self._spare(residuals, spared / self.totals[like.tied, None])
         residuals *= self.relative_risk[:, None]
-        residuals -= like.exog * self.expected[:, None]
-        residuals[like.risk.event_rows] += self.schoenfeld_residuals
+        residuals -= like.exog * expected[:, None]
+        residuals[like.risk.event_rows] += own
         return residuals
+
+    @cached_property
+    def score_residuals(self) -> Array:
+        return self.weighted_score_residuals()

@@ -1,32 +1,56 @@
 """The score of some columns, net of others that were fitted."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from funcsurv._typing import Array
 
 
-def efficient_score(
-    gradient: Array,
-    information: Array,
-    fitted: Array,
-    bread: Array,
-    precision: Array,
-    n_tested: int,
-    meat: Array | None = None,
-) -> tuple[Array, Array]:
-    """The score of the last `n_tested` columns and its covariance.
+@dataclass(frozen=True)
+class NullFit:
+    """A criterion over all columns, where only the first ones were fitted and the last `n_tested` are zero.
 
-    `gradient` and `information` are of all columns, at the null fit. `fitted` indexes that fit's columns,
-    `precision` is their penalty and `bread` their inverse penalised information. With `meat`, the variance of
-    the gradient, the covariance is robust.
+    Attributes
+    ----------
+    fitted, precision, bread : ndarray
+        The columns that were fitted, their penalty, and their inverse penalised information.
+    residuals : ndarray
+        Each row's, before its weight. The gradient is about their weighted product with the columns.
+    contributions : callable
+        Gives each row's part in the gradient, before its weight.
+    variance : callable
+        Gives the gradient's variance under the model; with True, one corrected for a search of many directions.
     """
-    tested = np.arange(len(gradient) - n_tested, len(gradient))
-    # Each tested column less its projection on the fitted ones.
-    contrast = np.eye(len(gradient))[tested]
-    contrast[:, fitted] = -information[np.ix_(tested, fitted)] @ bread
-    prior = np.zeros(len(gradient))
-    prior[fitted] = precision
-    middle = (information if meat is None else meat) + np.diag(prior)
-    own = np.einsum("ij,ij->i", contrast @ middle, contrast)
-    contrast[(own <= 1e-10 * middle.diagonal()[tested]) | (information.diagonal()[tested] == 0)] = 0
-    return gradient[tested] * contrast.any(axis=1), contrast @ middle @ contrast.T
+
+    gradient: Array
+    information: Array
+    fitted: Array
+    bread: Array
+    precision: Array
+    n_tested: int
+    residuals: Array
+    contributions: Callable[[], Array]
+    variance: Callable[[bool], Array]
+
+    @property
+    def tested(self) -> Array:
+        return np.arange(len(self.gradient) - self.n_tested, len(self.gradient))
+
+    @cached_property
+    def contrast(self) -> Array:
+        """Each tested column less its projection on the fitted ones."""
+        contrast = np.eye(len(self.gradient))[self.tested]
+        contrast[:, self.fitted] = -self.information[np.ix_(self.tested, self.fitted)] @ self.bread
+        return contrast
+
+    def efficient_score(self, variance: Array, prior_unit: float = 1.0) -> tuple[Array, Array]:
+        """The tested columns' score and its covariance, given the `variance` of the whole gradient."""
+        prior, tested, contrast = np.zeros(len(self.gradient)), self.tested, self.contrast.copy()
+        prior[self.fitted] = self.precision * prior_unit
+        middle = variance + np.diag(prior)
+        own = np.einsum("ij,ij->i", contrast @ middle, contrast)
+        contrast[(own <= 1e-10 * middle.diagonal()[tested]) | (self.information.diagonal()[tested] == 0)] = 0
+        return self.gradient[tested] * contrast.any(axis=1), contrast @ middle @ contrast.T

@@ -10,6 +10,8 @@ from funcsurv._messages import check_count, warn
 from funcsurv._parallel import run_replicates, trouble_notes
 from funcsurv.exceptions import FuncsurvWarning, UndefinedError
 from funcsurv.fitting.problem import Fit, P
+from funcsurv.sampling.people import joins_rows
+from funcsurv.sampling.resampling import draw
 
 T = TypeVar("T")
 
@@ -17,7 +19,7 @@ T = TypeVar("T")
 def _replicate(
     problem: P, refit: Callable[[P], Fit[P]], statistic: Callable[[Fit[P]], T], _: int, rng: np.random.Generator
 ) -> T:
-    fit = refit(problem.resampled(problem.sampling.draw(rng)))
+    fit = refit(problem.resampled(draw(problem.sampling, rng)))
     if not fit.estimate.converged:
         raise UndefinedError("The refit did not converge.")
     return statistic(fit)
@@ -29,9 +31,10 @@ def bootstrap(
     """The statistic of each resampled fit that gives one, and notes on those that do not."""
     check_count("n_boot", n_boot, 2)
     task = partial(_replicate, fit.problem, fit.refitter(), statistic)
-    fit.problem.sampling.check_resampling(
-        any(len(each.values) < len(each.copies) for each in fit.design.term_data.values())
-    )
+    if any(joins_rows(fit.problem.sampling, each.copies, each.counts) for each in fit.design.term_data.values()):
+        raise UndefinedError(
+            "The bootstrap resamples subjects, and these have several rows. Fit with subject= or cluster=."
+        )
     replicates = run_replicates(task, n_boot, seed=seed, n_jobs=n_jobs, label="bootstrap")
     notes, values = trouble_notes(replicates, "bootstrap sample"), [each.value for each in replicates if not each.error]
     if len(values) < 2:

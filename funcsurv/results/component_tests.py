@@ -13,9 +13,7 @@ from funcsurv.formula.design import Block, Design
 from funcsurv.numerics.linalg import independent_columns, quadratic_form
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.quadratic_tests import strongest
-from funcsurv.results.inference import HypothesisTest, chi2_pvalue, chi2_test
-
-_EVENTS_PER_DF = 3  # below this the chi-squared approximation is plainly liberal
+from funcsurv.results.inference import HypothesisTest, chi2_pvalue, sandwich_test, two_sided_pvalue
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ class ComponentScores:
     score: Array
     covariance: Array
     method: str
-    n_events: int
+    df_errors: float
 
     def _statistic(self, first: int, stop: int) -> tuple[float, int]:
         span = slice(first * self.columns.n_blocks, stop * self.columns.n_blocks)
@@ -74,9 +72,9 @@ class ComponentScores:
             raise UndefinedError("The other terms determine these components, which leaves nothing to test.")
         size = f"{100 * r:g}% of variance" if is_share(r) else "a given r"
         method = f"{self.method} at {size} ({counted(count, 'component')})"
-        if df * _EVENTS_PER_DF > self.n_events:
-            method += "; too many for this sample, so p is likely too small"
-        return chi2_test(statistic, df, method)
+        # A sandwich of too few units loses rank, but the components are no fewer for that.
+        df = df if np.isinf(self.df_errors) or df < self.df_errors else count * self.columns.n_blocks
+        return sandwich_test(statistic, df, self.df_errors, method)
 
     def adaptive(self) -> HypothesisTest:
         """The nested statistics are running sums of independent squares, which gives their joint null distribution."""
@@ -99,5 +97,6 @@ class ComponentScores:
         rows = [self._statistic(index, index + 1) for index in range(count)]
         table = pd.DataFrame(rows, pd.RangeIndex(1, count + 1, name="component"), ["statistic", "df"])
         table.insert(0, "variance_share", self.columns.fpca.variance_share[:count])
-        table["pvalue"] = chi2_pvalue(table["statistic"], table["df"])
+        single = two_sided_pvalue(np.sqrt(table["statistic"]), self.df_errors)
+        table["pvalue"] = np.where(table["df"] == 1, single, chi2_pvalue(table["statistic"], table["df"]))
         return table.assign(pvalue_bonferroni=np.minimum(table["pvalue"] * count, 1))

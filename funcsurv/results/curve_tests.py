@@ -4,20 +4,30 @@ The model's other terms stay in each null model, with their smoothing chosen aga
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from funcsurv._messages import is_count, is_share
-from funcsurv.exceptions import FuncsurvError, UndefinedError
+from funcsurv._messages import is_count, is_share, warn
+from funcsurv._typing import Array
+from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.fitting.problem import Problem
-from funcsurv.formula.curve_terms import TEST_SHARE
-from funcsurv.formula.design import Block
+from funcsurv.formula.curve_terms import TEST_SHARE, CurveTerm
+from funcsurv.formula.design import Block, Design
 from funcsurv.formula.fpc_term import default_max_r
+from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.quadratic_tests import penalised_score_test
-from funcsurv.results.component_tests import ComponentScores, component_columns
-from funcsurv.results.inference import HypothesisTest
+from funcsurv.results.component_tests import ComponentColumns, ComponentScores, component_columns
+from funcsurv.results.inference import HypothesisTest, or_none
+from funcsurv.results.level_rule import carriers, doubt
+from funcsurv.results.resampled_tests import NOTHING_LEFT, resampled_test
+
+_MOST_COMPONENTS = 16  # in a resampled test
+_SEARCH_DF = 4  # what a search over smoothness or over r amounts to
+_PLAINLY = 0.5  # share of the needed sample below which a score test that was asked for by name warns
 
 
 def _check_r(r: Any) -> None:
@@ -32,20 +42,43 @@ def _test_name(problem: Problem) -> str:
     return "robust score test" if problem.sampling.robust else "score test"
 
 
+def _efficient_score(
+    problem: Problem, kept: Array, penalties: Penalties, tested: Array, wide: bool
+) -> tuple[Array, Array]:
+    null, sampling = problem.null_fit(kept, penalties, tested), problem.sampling
+    variance = sampling.meat(null.contributions()) if sampling.robust else null.variance(wide)
+    return null.efficient_score(variance, sampling.prior_unit)
+
+
+def _scores(problem: Problem, columns: ComponentColumns, wide: bool = False) -> ComponentScores:
+    score, covariance = _efficient_score(problem, columns.kept, columns.penalties, columns.tested, wide)
+    # Only a survey's sandwich is about its mean. Another is bounded by the number of clusters, and needs no F.
+    return ComponentScores(columns, score, covariance, _test_name(problem), float(problem.df_design or np.inf))
+
+
 def component_scores(problem: Problem, blocks: list[Block], r: Any, wide: bool = False) -> ComponentScores:
     _check_r(r)
-    columns = component_columns(problem.design, blocks, r)
-    score, covariance = problem.efficient_score(columns.kept, columns.penalties, columns.tested, wide)
-    return ComponentScores(columns, score, covariance, _test_name(problem), problem.n_informative)
+    return _scores(problem, component_columns(problem.design, blocks, r), wide)
+
+
+def _flagged(test: HypothesisTest, problem: Problem, tested: Array, df: int) -> HypothesisTest:
+    """With a warning if it is far from holding its level."""
+    if (reason := doubt(problem, tested, df, _PLAINLY)) is None:
+        return test
+    warn(f"This score test does not hold its level here ({reason}). Report curve_tests() instead.", FuncsurvWarning)
+    return replace(test, method=f"{test.method}; too many for this sample, so p is not to be trusted")
 
 
 def score_test(problem: Problem, blocks: list[Block], r: float | str) -> HypothesisTest:
     if not isinstance(r, str) or r != "adaptive":
-        return component_scores(problem, blocks, r).test(float(r) if is_share(r) else int(r))
+        scores = component_scores(problem, blocks, r)
+        tested = scores.columns.tested
+        return _flagged(scores.test(float(r) if is_share(r) else int(r)), problem, tested, tested.shape[1])
     curve, budget = blocks[0].curve, problem.design.term_data[blocks[0].code].budget
     # A test needs more events for each component than an estimate does.
     most = curve.max_r or default_max_r(curve.components(), budget // 3)
-    return component_scores(problem, blocks, min(most, curve.components().rank), wide=True).adaptive()
+    scores = component_scores(problem, blocks, min(most, curve.components().rank), wide=True)
+    return _flagged(scores.adaptive(), problem, scores.columns.tested, min(scores.columns.tested.shape[1], _SEARCH_DF))
 
 
 def score_test_table(problem: Problem, blocks: list[Block], sizes: Sequence[float]) -> pd.DataFrame:
@@ -55,32 +88,58 @@ def score_test_table(problem: Problem, blocks: list[Block], sizes: Sequence[floa
         counts.append(problem.design.principal_components(blocks[0], each)[1])
     widest = component_scores(problem, blocks, max(counts))
     for count in counts:
-        test = (component_scores(problem, blocks, count) if widest.columns.null_depends_on_r else widest).test(count)
+        scores = component_scores(problem, blocks, count) if widest.columns.null_depends_on_r else widest
+        test = or_none(partial(scores.test, count))
         rows.append((count, test.statistic, test.df, test.pvalue))
+    _flagged(test, problem, widest.columns.tested, widest.columns.tested.shape[1])
     return pd.DataFrame(rows, pd.Index(sizes, name="threshold"), ["r", "statistic", "df", "pvalue"])
 
 
+def _own_columns(design: Design, blocks: list[Block]) -> tuple[Array, Penalties, Array]:
+    """The other columns, their penalties, and the term's own, with its blocks in turn for each basis function."""
+    tested = np.column_stack([block.columns for block in blocks]).ravel()
+    kept = np.setdiff1d(np.arange(len(design.names)), tested)
+    return design.matrix[:, kept], design.penalties().take(kept), tested
+
+
+def _smoothness_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
+    kept, penalties, tested = _own_columns(problem.design, blocks)
+    score, covariance = _efficient_score(problem, kept, penalties, problem.design.matrix[:, tested], wide=True)
+    weights = problem.design.penalties().weights[:, tested]
+    if (result := penalised_score_test(score, covariance, weights.sum(axis=0))) is None:
+        raise UndefinedError(NOTHING_LEFT)
+    return HypothesisTest(*result, _test_name(problem) + ", adaptive over degrees of smoothness" * bool(weights.any()))
+
+
+def _resampled_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
+    design, basis = problem.design, blocks[0].basis
+    if isinstance(basis, CurveTerm):
+        count = min(_MOST_COMPONENTS, default_max_r(basis.components(), 10**6))
+        columns = component_columns(design, blocks, count)
+        if columns.null_depends_on_r:  # the null model must be able to fit them too
+            columns = component_columns(design, blocks, min(count, max(int(problem.n_informative) // 20, 1)))
+        kept, penalties, tested = columns.kept, columns.penalties, columns.tested
+    else:
+        kept, penalties, own = _own_columns(design, blocks)
+        tested = design.matrix[:, own]
+    codes = carriers(problem, tested, design.term_data[blocks[0].code].copies)
+    return resampled_test(problem, problem.null_fit(kept, penalties, tested), kept, tested, codes, len(blocks))
+
+
 def _term_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
+    design, columns = problem.design, None
     if blocks[0].basis.kind == "fpc":
-        return component_scores(problem, blocks, TEST_SHARE).test(TEST_SHARE)
-    design, tested = problem.design, np.concatenate([block.columns for block in blocks])
-    kept, penalties = np.setdiff1d(np.arange(len(design.names)), tested), design.penalties()
-    score, covariance = problem.efficient_score(
-        design.matrix[:, kept], penalties.take(kept), design.matrix[:, tested], wide=True
-    )
-    result = penalised_score_test(score, covariance, penalties.weights[:, tested].sum(axis=0))
-    if result is None:
-        raise UndefinedError("The other terms determine this one, which leaves nothing to test.")
-    adaptive = ", adaptive over degrees of smoothness" * bool(penalties.weights[:, tested].any())
-    return HypothesisTest(*result, _test_name(problem) + adaptive)
+        columns = component_columns(design, blocks, TEST_SHARE)
+        reason = doubt(problem, columns.tested, columns.tested.shape[1])
+    else:
+        leading = design.matrix[:, np.concatenate([block.columns[: 2 * _SEARCH_DF + 1] for block in blocks])]
+        reason = doubt(problem, leading, min(leading.shape[1], _SEARCH_DF * len(blocks)))
+    if reason is None:
+        return _smoothness_test(problem, blocks) if columns is None else _scores(problem, columns).test(TEST_SHARE)
+    test = _resampled_test(problem, blocks)
+    return replace(test, method=f"{test.method} (for the score test there are {reason})")
 
 
 def term_tests(problem: Problem) -> dict[str, HypothesisTest]:
     """The test that the summary gives for each term that has a basis."""
-    tests = {}
-    for term, blocks in problem.design.term_blocks.items():
-        try:
-            tests[term] = _term_test(problem, blocks)
-        except UndefinedError as reason:
-            tests[term] = HypothesisTest(np.nan, np.nan, np.nan, f"none ({str(reason).rstrip('.')})")
-    return tests
+    return {term: or_none(partial(_term_test, problem, blocks)) for term, blocks in problem.design.term_blocks.items()}

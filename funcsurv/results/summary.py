@@ -37,11 +37,13 @@ def cells(frame: pd.DataFrame, corner: str = "") -> list[list[str]]:
             return value
         if isinstance(value, int):
             return str(value)
-        if column in ("P>|z|", "p") or column.endswith("pvalue"):
+        if column in ("P>|z|", "P>|t|", "p") or column.endswith("pvalue"):
             return pvalue(value)
         if np.isnan(value):
             return "NA"
-        return f"{value:.2f}" if column in ("z", "statistic") else f"{value:.3g}" if column == "df" else number(value)
+        return (
+            f"{value:.2f}" if column in ("z", "t", "statistic") else f"{value:.3g}" if column == "df" else number(value)
+        )
 
     rows = [[str(label), *map(text, frame.columns, row)] for label, *row in frame.itertuples()]
     return [[corner, *map(str, frame.columns)], *rows]

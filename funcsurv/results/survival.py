@@ -9,7 +9,7 @@ from funcsurv._messages import check_choice
 from funcsurv._plotting import axes
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
-from funcsurv.results.inference import normal_quantile
+from funcsurv.results.inference import critical_value
 
 
 def checked_times(times: Any, default: Array) -> Array:
@@ -33,14 +33,15 @@ class SurvivalPrediction:
         Times by rows of the new data.
     """
 
-    def __init__(self, times: Array, rows: pd.Index, cumhazard: Array, se: Array) -> None:
+    def __init__(self, times: Array, rows: pd.Index, cumhazard: Array, se: Array, df: float = np.inf) -> None:
+        self._df = df
         index = pd.Index(times, name="time")
         self.cumhazard, self.cumhazard_se = (pd.DataFrame(cumhazard, index, rows), pd.DataFrame(se, index, rows))
         self.survival = np.exp(-self.cumhazard)
 
     def _limits(self, alpha: float, conf_type: str) -> tuple[Array, Array]:
         check_choice("conf_type", conf_type, ("log", "log-log", "plain"))
-        hazard, margin = self.cumhazard.to_numpy(), normal_quantile(alpha) * self.cumhazard_se.to_numpy()
+        hazard, margin = self.cumhazard.to_numpy(), critical_value(alpha, self._df) * self.cumhazard_se.to_numpy()
         with np.errstate(over="ignore", invalid="ignore"):
             if conf_type == "log":
                 limits = np.exp(-hazard - margin), np.exp(-hazard + margin)

@@ -1,6 +1,6 @@
 """Standard errors, and the intervals and tests that are built on them."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,14 @@ from funcsurv.formula.design import Design
 from funcsurv.formula.syntax import parse_constraints
 from funcsurv.numerics.linalg import quadratic_form
 from funcsurv.results.base import F, Results
-from funcsurv.results.inference import HypothesisTest, chi2_pvalue, chi2_test, normal_quantile, tests_frame
+from funcsurv.results.inference import (
+    HypothesisTest,
+    critical_value,
+    or_none,
+    sandwich_test,
+    tests_frame,
+    two_sided_pvalue,
+)
 
 
 def labelled_covariance(fit: Fit[P]) -> pd.DataFrame:
@@ -45,13 +52,20 @@ def wald_test(fit: Fit[P], hypothesis: Any) -> HypothesisTest:
     if not len(matrix):
         raise UndefinedError("There is no estimated coefficient to test.")
     statistic, rank = quadratic_form(matrix @ fit.coef - target, matrix @ fit.covariance @ matrix.T)
-    return chi2_test(statistic, max(rank - held, 1e-3) if held else rank, "Wald test")
+    # A sandwich of too few clusters loses rank, but the restrictions are no fewer for that.
+    rank = rank if np.isinf(fit.df) else int(np.linalg.matrix_rank(matrix))
+    return sandwich_test(statistic, max(rank - held, 1e-3) if held else rank, fit.df, "Wald test")
 
 
 class WaldResults(Results[F]):
     """Results whose estimates are about normal."""
 
     _ratio_name: str | None = None  # what exp(coef) is called, where it means something
+
+    @property
+    def df_design(self) -> int | None:
+        """A survey's degrees of freedom, its units less its strata; None without one."""
+        return self._fit.problem.df_design
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`."""
@@ -69,12 +83,12 @@ class WaldResults(Results[F]):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided Wald p-values, from the normal distribution."""
-        return pd.Series(chi2_pvalue(self.tvalues.to_numpy() ** 2, 1), self.params.index, name="pvalue")
+        """Two-sided Wald p-values, from the normal distribution; in a survey or with few clusters, from t."""
+        return pd.Series(two_sided_pvalue(self.tvalues.to_numpy(), self._fit.df), self.params.index, name="pvalue")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals of level ``1 - alpha``, in columns 0 and 1."""
-        margin = normal_quantile(alpha) * self.bse
+        margin = critical_value(alpha, self._fit.df) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -103,11 +117,12 @@ class WaldResults(Results[F]):
         """A Wald test of each scalar term, its levels jointly. For curves see `curve_tests`."""
         tested = self._fit.estimate.active & self._design.is_scalar
         terms = [term for term, columns in self._design.terms.items() if tested[columns].any()]
-        return tests_frame({term: self.wald_test(term) for term in terms}, "term")
+        return tests_frame({term: or_none(partial(self.wald_test, term)) for term in terms}, "term")
 
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
         frame = self.summary_frame(alpha)[self._design.is_scalar]
-        table = frame[["coef", "se", "z", "pvalue"]].set_axis(["coef", "std err", "z", "P>|z|"], axis=1)
+        letter = "z" if np.isinf(self._fit.df) else "t"
+        table = frame[["coef", "se", "z", "pvalue"]].set_axis(["coef", "std err", letter, f"P>|{letter}|"], axis=1)
         prefix = f"{self._ratio_name.lower()}_" if self._ratio_name else ""
         if self._ratio_name:
             table[self._ratio_name] = frame[prefix[:-1]]

@@ -10,10 +10,11 @@ import pandas as pd
 
 from funcsurv._messages import check_choice, counted
 from funcsurv._typing import Array
-from funcsurv.exceptions import DataError, UndefinedError
-from funcsurv.numerics.linalg import clustered_gram
+from funcsurv.exceptions import DataError, FuncsurvError
+from funcsurv.numerics.linalg import group_sums
+from funcsurv.sampling.survey import Strata
 
-_FEW_CLUSTERS = 20
+FEW_CLUSTERS = 40  # below this the normal distribution makes robust intervals too short
 _LARGEST_COUNT = 10  # mean of whole-number weights from which they are taken for sampling weights
 
 
@@ -23,15 +24,6 @@ class Grouping:
 
     codes: Array
     levels: list[Any]
-
-
-@dataclass(frozen=True)
-class Draw:
-    """A resample: its `rows`, the drawn unit that each belongs to, and their weights."""
-
-    rows: Array
-    units: Array
-    weights: Array | None
 
 
 def distinct_rows(keys: Sequence[Array]) -> tuple[Array, Array]:
@@ -44,122 +36,197 @@ def distinct_rows(keys: Sequence[Array]) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Sampling:
-    """`clusters` are the independent units, if they are not the rows.
+    """What is known of how the rows came about.
 
-    `weights_are` is "counts" or "sampling" once that is known. `marks` tell apart subjects whose curves are equal.
+    Attributes
+    ----------
+    clusters : Grouping or None
+        Clusters, groups, or a survey's units.
+    subjects, weights, counts : ndarray or None
+        As the arguments ``subject``, ``weights`` and ``freq_weights`` give them.
+    counts_units : bool
+        Whether `counts` are of whole clusters, and not of rows within them.
+    intervals : pair of ndarray, or None
+        The starts and stops of start-stop rows.
+    twins : ndarray or None
+        Equal for rows of a cluster that are alike in every variable.
+    effect : float or None
+        The weight of one independent observation, once a design effect has been estimated.
     """
 
     n_rows: int
     clusters: Grouping | None = None
+    subjects: Array | None = None
     weights: Array | None = None
-    weights_are: str | None = None
-    marks: tuple[Array, ...] = ()
-    has_intervals: bool = False
+    counts: Array | None = None
+    counts_units: bool = False
+    survey: Strata | None = None
+    intervals: tuple[Array, Array] | None = None
+    twins: Array | None = None
     robust: bool = False
+    effect: float | None = None
+
+    # Weights
 
     @cached_property
     def mass(self) -> Array:
         """Each row's weight in the fit."""
-        return np.ones(self.n_rows) if self.weights is None else self.weights
+        mass = np.ones(self.n_rows) if self.weights is None else self.weights
+        return mass if self.counts is None else mass * self.counts
 
     @cached_property
+    def weights_count(self) -> bool:
+        """Whether the weights are read as counts: they are whole, and the errors are model-based."""
+        return self.weights is not None and not self.robust and bool((self.weights % 1 == 0).all())
+
+    @cached_property
+    def row_counts(self) -> Array:
+        """How many rows each one stands for. Large weights are taken for no real rows, even if they are whole."""
+        if self.weights_count and np.mean(np.asarray(self.weights)) < _LARGEST_COUNT:
+            return self.mass
+        return np.ones(self.n_rows) if self.counts is None else self.counts
+
+    @property
+    def _copies_add_nothing(self) -> bool:
+        return self.robust and self.is_grouped and not self.counts_units
+
+    @cached_property
+    def observations(self) -> Array:
+        """How many distinct observations each row brings."""
+        if not self._copies_add_nothing:
+            return self.row_counts
+        return np.ones(self.n_rows) if self.twins is None else 1 / np.bincount(self.twins)[self.twins]
+
+    @cached_property
+    def weight_scale(self) -> float:
+        """The factor that sampling weights, or copying every row of every cluster, put on the likelihood."""
+        scale = (
+            1.0 if self.weights is None or self.weights_count else float(np.average(self.weights, weights=self.counts))
+        )
+        if self._copies_add_nothing and (self.twins is not None or self.counts is not None):
+            twins = np.arange(self.n_rows) if self.twins is None else self.twins
+            scale *= max(np.gcd.reduce(np.round(np.bincount(twins, self.counts)).astype(int)), 1)
+        return scale
+
+    @property
     def unit(self) -> float:
-        """The weight of one observation: 1 if the weights are counts, else their mean."""
-        if self.weights is None or self.weights_are == "counts":
-            return 1.0
-        return 1.0 if self.weights_are is None and (self.weights % 1 == 0).all() else float(self.weights.mean())
+        """The weight of one independent observation. Divided by it, a likelihood can choose r and the smoothing."""
+        return self.effect or self.weight_scale
 
     @property
     def prior_unit(self) -> float:
         """What a penalty is multiplied by, to stand beside the variance of the score."""
         return self.unit if self.robust else 1.0
 
-    @property
-    def has_counts(self) -> bool:
-        if self.weights is None or self.weights_are == "counts":
-            return self.weights is not None
-        return self.unit == 1 and bool(self.weights.mean() < _LARGEST_COUNT)
+    def total(self, rows: Array) -> float:
+        """How many observations some rows amount to, as BIC counts them."""
+        return float(self.observations[rows].sum() if self.robust else self.mass[rows].sum() / self.weight_scale)
 
-    def effective_count(self, rows: Array) -> float:
-        """How many observations some rows amount to."""
-        return float(self.mass[rows].sum() / self.unit)
+    # Independent units
 
     @property
+    def is_grouped(self) -> bool:
+        return self.clusters is not None or self.subjects is not None
+
+    @cached_property
     def units(self) -> Array:
         """Each row's independent unit."""
-        return np.arange(self.n_rows) if self.clusters is None else self.clusters.codes
+        if self.clusters is not None:
+            return self.clusters.codes
+        return np.arange(self.n_rows) if self.subjects is None else self.subjects
+
+    @cached_property
+    def unit_counts(self) -> Array:
+        """How many independent units each one stands for."""
+        counts = np.ones(self.units.max() + 1)
+        if self.counts_units or not self.is_grouped:
+            counts[self.units] = self.row_counts
+        return counts
 
     @property
-    def cluster_codes(self) -> Array | None:
-        return None if self.clusters is None else self.clusters.codes
-
-    def once_each(self, fingerprints: Array) -> tuple[Array, Array]:
-        """One row for each subject's value, and for each row which of those it has."""
-        return distinct_rows([fingerprints, *self.marks, *([] if self.clusters is None else [self.clusters.codes])])
+    def n_units(self) -> int:
+        return round(self.unit_counts.sum())
 
     @property
+    def df(self) -> int:
+        """The most that the rank of a sandwich can be. In a survey, as in R, only units with fitted rows count."""
+        return self.n_units - (1 if self.survey is None else len(np.unique(self.survey.of_unit)))
+
+    @property
+    def df_errors(self) -> int | None:
+        """Of the t distribution for intervals; None for the normal."""
+        if self.survey is not None:
+            return self.df
+        # The sandwich has no factor n / (n - 1), and one degree of freedom less makes up for that.
+        return max(self.df - 1, 1) if self.robust and self.n_units < FEW_CLUSTERS else None
+
+    @cached_property
     def variance_terms(self) -> list[tuple[Array, Array]]:
         """Groupings with factors, such that a total's variance is the sum of ``factor * group_total**2`` over all."""
-        return [(self.units, np.ones(self.units.max() + 1))]
+        if (survey := self.survey) is None:
+            return [(self.units, 1 / self.unit_counts)]
+        within = self.units, survey.factors[survey.of_unit] / self.unit_counts
+        return [within, (survey.of_unit[self.units], -survey.factors * survey.centring)]
+
+    def unit_totals(self, contributions: Array) -> Array:
+        return group_sums(contributions, self.units, len(self.unit_counts), self.mass)
+
+    def variance_of_sum(self, totals: Array) -> Array:
+        """From the `unit_totals`."""
+        weighted = totals * self.variance_terms[0][1][:, None]
+        variance = weighted.T @ totals
+        if self.survey is not None:
+            by_stratum = group_sums(totals, self.survey.of_unit, len(self.survey.sizes))
+            variance += by_stratum.T * self.variance_terms[1][1] @ by_stratum
+        return (variance + variance.T) / 2
 
     def meat(self, contributions: Array) -> Array:
         """The variance of the weighted total of the rows' contributions."""
-        return clustered_gram(contributions * self.mass[:, None], self.cluster_codes)
+        return self.variance_of_sum(self.unit_totals(contributions))
+
+    # Errors
 
     def describe_errors(self) -> str:
-        if not self.robust:
-            return "model-based"
-        return "robust" if self.clusters is None else f"robust, {counted(len(self.clusters.levels), 'cluster')}"
+        if self.survey is not None:
+            return f"survey, {self.df:,} df"
+        if not self.robust or not self.is_grouped:
+            return "robust" if self.robust else "model-based"
+        return f"robust, {counted(self.n_units, 'subject' if self.clusters is None else 'cluster')}"
 
-    def for_errors(self, cov_type: str | None, selects: bool) -> tuple["Sampling", list[str]]:
-        """The sampling that a kind of errors implies, and what the user should know about that."""
+    def for_errors(self, cov_type: str | None) -> "Sampling":
         check_choice("cov_type", cov_type, (None, "nonrobust", "robust"))
+        if self.survey is not None:
+            if cov_type == "nonrobust":
+                raise FuncsurvError("A survey's errors come from its design. Leave out cov_type.")
+            return self
         robust = cov_type == "robust" or (cov_type is None and self.clusters is not None)
-        other, notes = replace(self, robust=robust), []
-        # Under a sandwich, whole numbers are counts only if they could be copies of rows within clusters.
-        if robust and self.weights is not None and (self.clusters is None or self.weights.mean() >= _LARGEST_COUNT):
-            other = replace(other, weights_are="sampling")
-        if self.weights is not None and selects:
-            how = "taken as counts of rows" if other.unit == 1 else "scaled to a mean of 1"
+        if robust and self.is_grouped and len(self.unit_counts) < 2:
+            raise DataError("All rows are in one cluster, which leaves the sandwich undefined. Check cluster=.")
+        return replace(self, robust=robust, effect=None)
+
+    def notes(self, selects: bool) -> list[str]:
+        """What the user should know about the errors, and if the model `selects`, about r and the smoothing."""
+        notes = []
+        if self.effect is not None:
+            notes.append(
+                f"The choice of r and smoothing allows for a design effect of {self.effect / self.weight_scale:.2f}."
+            )
+        elif self.weights is not None and selects:
+            how = "taken as counts of rows" if self.weight_scale == 1 else "scaled to a mean of 1"
             notes.append(f"To choose r and the smoothing, the weights were {how}.")
-        if not robust and self.weights is not None:
+        if not self.robust and self.weights is not None:
             notes.append('The errors take the weights as counts of rows. For sampling weights use cov_type="robust".')
-        if not robust and self.clusters is not None:
+        if not self.robust and self.clusters is not None:
             notes.append("The errors are model-based, as asked, so they take no account of the clusters.")
-        if robust and self.clusters is None and self.has_intervals:
+        if self.robust and not self.is_grouped and self.intervals is not None:
             notes.append("The sandwich takes each row as a subject. If subjects have several rows, give cluster=.")
-        if robust and self.clusters is not None:
-            if len(self.clusters.levels) < 2:
-                raise DataError("All rows are in one cluster, which leaves the sandwich undefined. Check cluster=.")
-            if len(self.clusters.levels) < _FEW_CLUSTERS:
-                notes.append(f"With only {len(self.clusters.levels)} clusters, robust errors tend to be too small.")
-        return other, notes
-
-    def check_resampling(self, shares_curves: bool) -> None:
-        if self.clusters is None and self.has_intervals and shares_curves:
-            raise UndefinedError("The bootstrap resamples subjects, and these have several rows. Fit with cluster=.")
-
-    def draw(self, rng: np.random.Generator) -> Draw:
-        """A bootstrap sample: of the individuals that rows count, or else of the units."""
-        if self.clusters is None and self.has_counts and (self.weights_are is None or (self.mass != 1).any()):
-            drawn = rng.multinomial(round(self.mass.sum()), self.mass / self.mass.sum())
-            rows = np.flatnonzero(drawn)
-            return Draw(rows, np.arange(len(rows)), 1.0 * drawn[rows])
-        counts = np.bincount(self.units)
-        drawn = rng.integers(len(counts), size=len(counts))
-        units = np.repeat(np.arange(len(drawn)), counts[drawn])
-        within = np.arange(len(units)) - (np.cumsum(counts[drawn]) - counts[drawn])[units]
-        rows = np.argsort(self.units, kind="stable")[(np.cumsum(counts) - counts)[drawn][units] + within]
-        return Draw(rows, units, None if self.weights is None else self.weights[rows])
-
-    def resampled(self, draw: Draw) -> "Sampling":
-        clusters = None if self.clusters is None else Grouping(draw.units, self.clusters.levels)
-        return replace(self, n_rows=len(draw.rows), clusters=clusters, weights=draw.weights, marks=())
-
-    def folds(self, count: int, seed: int) -> tuple[Array, Array]:
-        """Each row's fold, which keeps units whole; and each fold's share of the units."""
-        n_units = self.units.max() + 1
-        if count > n_units:
-            raise DataError(f"folds={count} exceeds the {n_units} subjects. Use fewer folds.")
-        of_unit = np.random.default_rng(seed).permutation(n_units) % count
-        return of_unit[self.units], np.bincount(of_unit) / n_units
+        if self.survey is not None:
+            strata = len(np.unique(self.survey.of_unit))
+            where = "1 stratum" if strata == 1 else f"{strata:,} strata"
+            notes.append(f"Survey of {counted(self.n_units, 'unit')} in {where}: tests use t and F on {self.df:,} df.")
+        elif self.df_errors:
+            notes.append(
+                f"With only {self.n_units} clusters, robust errors tend to be too small. Tests and intervals use t on "
+                f"{self.df_errors} df, and can still be short for a covariate that is constant within clusters."
+            )
+        return notes

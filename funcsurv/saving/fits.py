@@ -6,6 +6,7 @@ from funcsurv.fitting.estimate import Estimate, Quadratic
 from funcsurv.fitting.problem import Call, Fit, P, Rows
 from funcsurv.numerics.penalties import Penalties, Smoothing
 from funcsurv.sampling.rows import Grouping, Sampling
+from funcsurv.sampling.survey import Strata
 from funcsurv.saving.archive import Record
 from funcsurv.saving.constants import expressions_of
 from funcsurv.saving.designs import design_record, design_rows_record, expression_record, read_design, read_expression
@@ -72,24 +73,43 @@ def public_records(fit: Fit[P]) -> Record:
         "estimate": _estimate_record(fit.estimate),
         "notes": fit.notes,
         "design df": problem.df_design,
+        "error df": problem.df_errors,
     }
 
 
 def _sampling_record(sampling: Sampling) -> Record:
-    clusters = sampling.clusters
+    clusters, survey = sampling.clusters, sampling.survey
     return {
         "clusters": clusters and {"codes": clusters.codes, "levels": clusters.levels},
+        "subjects": sampling.subjects,
         "weights": sampling.weights,
-        "weights are": sampling.weights_are,
-        "intervals": sampling.has_intervals,
+        "counts": sampling.counts,
+        "counts are of clusters": sampling.counts_units,
+        "survey": survey
+        and {"strata": survey.of_unit, "units": survey.sizes, "sampled": survey.fractions, "lonely": survey.lonely},
+        "start and stop": sampling.intervals,
+        "alike": sampling.twins,
         "robust": sampling.robust,
+        "design effect": sampling.effect,
     }
 
 
 def _read_sampling(record: Record, n_rows: int) -> Sampling:
-    clusters = record["clusters"] and Grouping(record["clusters"]["codes"], record["clusters"]["levels"])
+    if record.get("weights are") == "counts":
+        record = record | {"weights": None, "counts": record["weights"]}
+    clusters, survey = record["clusters"], record.get("survey")
     return Sampling(
-        n_rows, clusters, record["weights"], record["weights are"], (), record["intervals"], record["robust"]
+        n_rows,
+        clusters and Grouping(clusters["codes"], clusters["levels"]),
+        record.get("subjects"),
+        record["weights"],
+        record.get("counts"),
+        record.get("counts are of clusters", False),
+        Strata(survey["strata"], survey["units"], survey["sampled"], survey["lonely"]) if survey else None,
+        record.get("start and stop"),
+        record.get("alike"),
+        record["robust"],
+        record.get("design effect"),
     )
 
 
@@ -118,4 +138,5 @@ def problem_fields(public: Record, subjects: Record | None) -> dict[str, Any]:
         "known_rows": rows,
         "selection": public["selection"],
         "df_design": public.get("design df"),
+        "df_errors": public.get("error df"),
     }

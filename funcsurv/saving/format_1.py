@@ -189,8 +189,7 @@ def _survival(res: _Dump, kind: str, designs: dict[str, _Dump]) -> _Records:
     subjects["sampling"] = {
         "clusters": _picked(model["_clusters"], "codes, levels"),
         "weights": model["weights"],
-        "weights are": "sampling" if model.get("_has_sampling_weights") else None,
-        "intervals": outcome.get("start") is not None,
+        "start and stop": None if outcome.get("start") is None else (outcome["start"], outcome["stop"]),
         "robust": res.get("cov_type", "robust") == "robust",
     }
     return public, subjects
@@ -271,13 +270,7 @@ def _mixed(res: _Dump, kind: str, has_random: bool) -> _Records:
     subjects["rows"]["offset"], subjects["outcome"] = data["offset"], _record(data, "values=y, precisions=weights")
     subjects["fitted"] = {"effects": effects, "predictor": res["_predictor"], "mean": np.asarray(res["fittedvalues"])}
     clusters = _picked(model["_groups"], "codes, levels")
-    subjects["sampling"] = {
-        "clusters": clusters,
-        "weights": data["counts"],
-        "weights are": "counts",
-        "intervals": False,
-        "robust": False,
-    }
+    subjects["sampling"] = {"clusters": clusters, "weights": None, "counts": data["counts"], "robust": False}
     return public, subjects
 
 

@@ -74,10 +74,10 @@ class HazardMoments:
         return np.sqrt(np.maximum(level**2 * row_variances(centred, covariance) + 2 * level * mixed + fixed[slots], 0))
 
 
-def cox_moments(state: CoxState, bread: Array, sampling: Sampling, robust: bool) -> HazardMoments:
+def cox_moments(state: CoxState, bread: Array, sampling: Sampling) -> HazardMoments:
     like, risk = state.likelihood, state.likelihood.risk
     level, means = (sums_within(each, risk.slot_strata) for each in (state.hazard, state.hazard_means))
-    if not robust:
+    if not sampling.robust:
         return HazardMoments(level, means, sums_within(state.hazard_variance, risk.slot_strata), np.zeros(means.shape))
     jumps, rates = like.event_weights * state.event_influences, state.hazard_variance[:, None]
     influence = HazardInfluence(risk, jumps, state.mass[:, None], rates, sampling.variance_terms)

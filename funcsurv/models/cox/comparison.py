@@ -119,10 +119,11 @@ def compare_concordance(
         **options,
         "eval_env": {name: value for name, value in names_used(" ".join(named.values())).items() if name not in data},
     }
+    options |= {"subject": subject} if isinstance(subject, str) else {}
     problems = [problem_of(coxph(formula, data, **options)) for formula in named.values()]
     rows = reduce(np.intersect1d, (each.rows.positions for each in problems))
     subject = options.get("cluster") if subject is None else subject
-    if subject is None and any(each.sampling.has_intervals for each in problems):
+    if subject is None and any(each.sampling.intervals is not None for each in problems):
         raise FuncsurvError("A subject's start-stop rows must stay on one side of a split. Pass subject=.")
     subjects = pd.factorize(rows if subject is None else read_argument(Table(data), "subject", subject).iloc[rows])[0]
     if subjects.min() < 0:

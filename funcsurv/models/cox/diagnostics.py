@@ -26,8 +26,10 @@ def _by_column(fit: PartialFit[S], values: Array, index: pd.Index) -> pd.DataFra
     return pd.DataFrame(padded, index, fit.design.names)
 
 
-def _scaled_schoenfeld(state: CoxState, bread: Array) -> Array:
-    return state.coef + len(state.schoenfeld_residuals) * state.schoenfeld_residuals @ bread
+def _scaled_schoenfeld(fit: PartialFit[S], state: CoxState) -> Array:
+    sampling = fit.problem.sampling
+    bread = fit.bread * (sampling.weight_scale if sampling.robust else 1)
+    return state.coef + state.likelihood.event_counts.sum() * state.schoenfeld_residuals @ bread
 
 
 def residuals(fit: PartialFit[S], kind: str) -> pd.Series | pd.DataFrame:
@@ -47,7 +49,7 @@ def residuals(fit: PartialFit[S], kind: str) -> pd.Series | pd.DataFrame:
         return pd.Series(np.sign(state.martingale_residuals) * np.sqrt(np.maximum(squares, 0)), index, name=kind)
     if kind.endswith("schoenfeld"):
         order = np.argsort(risk.event_slots, kind="stable")
-        values = state.schoenfeld_residuals if kind == "schoenfeld" else _scaled_schoenfeld(state, fit.bread)
+        values = state.schoenfeld_residuals if kind == "schoenfeld" else _scaled_schoenfeld(fit, state)
         return _by_column(fit, values[order], index[risk.event_rows[order]])
     return _by_column(fit, state.score_residuals if dfbeta is None else dfbeta / np.sqrt(np.diag(fit.bread)), index)
 
@@ -55,14 +57,18 @@ def residuals(fit: PartialFit[S], kind: str) -> pd.Series | pd.DataFrame:
 def _tests(fit: PartialFit[S], transform: Any, groups: dict[str, Array]) -> tuple[pd.DataFrame, Array]:
     """The table, and the event times on its scale."""
     state = fit.cox_state("proportionality to test")
-    slot_times = transformed_times(fit.problem.outcome, fit.problem.risk.times, transform)
-    return zph_table(state, fit.bread, slot_times, fit.zph_directions(groups)), slot_times
+    sampling = fit.problem.sampling
+    counts = np.ones(sampling.n_rows) if sampling.counts is None else sampling.counts
+    slot_times = transformed_times(fit.problem.outcome, counts, fit.problem.risk.times, transform)
+    return zph_table(state, fit.bread, slot_times, fit.zph_directions(groups), sampling), slot_times
 
 
 def zph(fit: PartialFit[S], transform: Any, terms: bool) -> pd.DataFrame:
-    if not 0.2 < (unit := fit.problem.sampling.unit) < 5:
+    sampling = fit.problem.sampling
+    if not sampling.robust and not 0.2 < (unit := sampling.weight_scale) < 5:
         warn(
-            f"As in R, zph takes the weights, whose mean is {unit:.3g}, as counts. Divide them by that first.",
+            f"As in R, zph takes the weights, whose mean is {unit:.3g}, as counts. For sampling weights, "
+            'fit with cov_type="robust" or survey=.',
             FuncsurvWarning,
         )
     return _tests(fit, transform, term_columns(fit.design, fit.estimate.active, terms))[0]
@@ -76,7 +82,10 @@ def plot_zph(fit: PartialFit[S], term: str | None, transform: Any, ax: Any) -> A
     groups = by_term if term is None else {term: known[term]}
     state, risk = fit.cox_state("proportionality to test"), fit.problem.risk
     tests, slot_times = _tests(fit, transform, groups)
-    shifts = (_scaled_schoenfeld(state, fit.bread) - state.coef) * state.likelihood.event_weights[:, None]
+    sampling = fit.problem.sampling
+    weights = state.likelihood.event_weights / (sampling.weight_scale if sampling.robust else 1)
+    weights = weights if sampling.counts is None else weights / sampling.counts[risk.event_rows]
+    shifts = (_scaled_schoenfeld(fit, state) - state.coef) * weights[:, None]
     for (name, columns), panel in zip(groups.items(), panels(ax, len(groups)), strict=True):
         coef = state.coef[columns]
         level, direction = coef[0], np.ones(1)

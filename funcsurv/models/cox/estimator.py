@@ -13,7 +13,7 @@ from funcsurv.numerics.linalg import weighted_gram
 from funcsurv.numerics.newton import MAX_ITERATIONS, PEAK_ONLY, Maximum, approach, maximise
 from funcsurv.numerics.partial_likelihood import CoxState
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing
-from funcsurv.numerics.scores import efficient_score
+from funcsurv.numerics.scores import NullFit
 from funcsurv.sampling.rows import Sampling
 
 _COSTLY = 500_000  # cells of the design from which an information matrix costs several gradients
@@ -101,7 +101,7 @@ def combined(fits: list[Peak], sampling: Sampling) -> tuple[Estimate, CriterionS
                 maximum.converged,
                 meat,
                 maximum.state.likelihood.count_unit,
-            ).widened(maximum.diverging & sampling.robust, maximum.covariance)
+            ).widened(maximum.diverging & sampling.robust, sampling.unit * maximum.covariance)
         )
     estimate, state = averaged(estimates), fits[0].maximum.state
     bread = np.tensordot(
@@ -110,30 +110,35 @@ def combined(fits: list[Peak], sampling: Sampling) -> tuple[Estimate, CriterionS
     return estimate, state if len(fits) == 1 else state.likelihood(estimate.coef), bread
 
 
-def cox_score(
-    likelihood: Criterion, kept: Array, penalties: Penalties, tested: Array, wide: bool, sampling: Sampling
-) -> tuple[Array, Array]:
-    """Fit the `kept` columns; return the efficient score of the `tested` ones and its covariance."""
+def cox_null_fit(likelihood: Criterion, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
     both = likelihood.with_exog(np.hstack([kept, tested]))
     null = fit_cox(both.restricted(np.arange(kept.shape[1])), penalties)
     if not (null.maximum.converged or null.maximum.diverging.any()):
         raise UndefinedError("The model without the curve does not converge.")
-    state = both(np.append(null.coef, np.zeros(tested.shape[1])))
+    state = (
+        both(np.append(null.coef, np.zeros(tested.shape[1])))
+        if tested.size or not null.active.all()
+        else null.maximum.state
+    )
     information = state.information * np.outer(state.varies, state.varies)
-    meat = sampling.meat(state.score_residuals) if sampling.robust else None
-    if wide and not sampling.robust and isinstance(state, CoxState):
+
+    def variance(wide: bool) -> Array:
+        if not (wide and isinstance(state, CoxState)):
+            return information
         # The information alone makes the test liberal in small samples. The events' own variation has the same
         # expectation, but is large when the score is; a third of it restores the size (study lf-size).
-        meat = (2 * information + weighted_gram(state.schoenfeld_residuals, state.likelihood.event_weights)) / 3
-    fitted = np.flatnonzero(null.active)
-    return efficient_score(
+        return (2 * information + weighted_gram(state.schoenfeld_residuals, state.likelihood.event_weights)) / 3
+
+    return NullFit(
         state.gradient,
         information,
-        fitted,
+        np.flatnonzero(null.active),
         null.maximum.covariance,
-        null.smoothing.precision * sampling.prior_unit,
+        null.smoothing.precision,
         tested.shape[1],
-        meat,
+        state.martingale_residuals,
+        lambda: state.score_residuals,
+        variance,
     )
 
 

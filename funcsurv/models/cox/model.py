@@ -15,6 +15,7 @@ from funcsurv.models.cox.problem import CoxProblem, fit_problem
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.survival import SurvivalFrame, SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
+from funcsurv.sampling.survey import Survey
 
 
 def _read(frame: ModelFrame, layout: Layout, ties: str, **arguments: Any) -> CoxProblem:
@@ -34,7 +35,7 @@ class CoxPH(SurvivalModel[CoxProblem]):
         The covariates, without an intercept. None gives the null model.
     status, entry : array_like, optional
         The events and the entry times, if `endog` holds the times alone.
-    ties, strata, cluster, weights, offset, missing
+    ties, strata, cluster, weights, offset, subject, freq_weights, survey, subset, missing
         As for `coxph`.
     """
 
@@ -50,10 +51,26 @@ class CoxPH(SurvivalModel[CoxProblem]):
         cluster: Any = None,
         weights: Any = None,
         offset: Any = None,
+        subject: Any = None,
+        freq_weights: Any = None,
+        survey: Survey | None = None,
+        subset: Any = None,
         missing: str = "drop",
     ) -> None:
         frame, (layout,) = frame_of_arrays(survival_columns(endog, status, entry), {"x": exog}, missing)
-        self._problem = _read(frame, layout, ties, strata=strata, cluster=cluster, weights=weights, offset=offset)
+        self._problem = _read(
+            frame,
+            layout,
+            ties,
+            strata=strata,
+            cluster=cluster,
+            weights=weights,
+            offset=offset,
+            subject=subject,
+            freq_weights=freq_weights,
+            survey=survey,
+            subset=subset,
+        )
 
     @classmethod
     def from_formula(
@@ -66,6 +83,10 @@ class CoxPH(SurvivalModel[CoxProblem]):
         cluster: Any = None,
         weights: Any = None,
         offset: Any = None,
+        subject: Any = None,
+        freq_weights: Any = None,
+        survey: Survey | None = None,
+        subset: Any = None,
         missing: str = "drop",
         eval_env: Mapping[str, Any] | None = None,
     ) -> "CoxPH":
@@ -82,9 +103,18 @@ class CoxPH(SurvivalModel[CoxProblem]):
         cluster : str or array_like, optional
             Rows that may be correlated, such as one subject's. Errors are then robust by default.
         weights : str or array_like, optional
-            Case weights. For sampling weights also use ``fit(cov_type="robust")``.
+            Case weights. They are sampling weights under robust errors, and otherwise count rows.
         offset : str or array_like, optional
             Added to the linear predictor.
+        subject : str or array_like, optional
+            Rows of one person. Their curve counts once in the components, and they stay together in a sandwich
+            and in the bootstrap.
+        freq_weights : str or array_like, optional
+            Counts of identical rows: everything is as if they were repeated.
+        survey : Survey, optional
+            The design of a complex sample, in place of `cluster` and `weights`.
+        subset : str or array_like of bool, optional
+            The rows to fit. In a survey the others stay in the design.
         missing : {"drop", "raise"}
             What to do with incomplete rows. The summary counts those dropped.
         eval_env : dict, optional
@@ -103,7 +133,21 @@ class CoxPH(SurvivalModel[CoxProblem]):
         {'log_bili': 2}
         """
         frame, layout = ModelFrame.from_formula(formula, data, missing, eval_env, survival=True)
-        return cls._of(_read(frame, layout, ties, strata=strata, cluster=cluster, weights=weights, offset=offset))
+        return cls._of(
+            _read(
+                frame,
+                layout,
+                ties,
+                strata=strata,
+                cluster=cluster,
+                weights=weights,
+                offset=offset,
+                subject=subject,
+                freq_weights=freq_weights,
+                survey=survey,
+                subset=subset,
+            )
+        )
 
     @property
     def ties(self) -> str:

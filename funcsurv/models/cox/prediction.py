@@ -58,16 +58,33 @@ def baseline_frame(fit: CoxFit, centered: bool) -> pd.DataFrame:
     return frame
 
 
+def _times(fit: CoxFit, rows: _Profiles, times: Any) -> Array:
+    return fit.problem.prediction_times(times, fit.baseline.times, rows.strata[~np.isnan(rows.predictor)])
+
+
 def survival(fit: CoxFit, newdata: Any, times: Any, strata: Any, offset: Any) -> pd.DataFrame:
     rows = _profiles(fit, newdata, strata, offset)
-    times = fit.problem.prediction_times(times, fit.baseline.times)
+    times = _times(fit, rows, times)
     hazards = fit.baseline.cumulative(rows.predictor, rows.strata, times)
     return pd.DataFrame(np.exp(-hazards), pd.Index(times, name="time"), rows.labels)
 
 
-def survival_with_errors(fit: CoxFit, newdata: Any, times: Any, strata: Any, offset: Any) -> SurvivalPrediction:
-    rows, state = _profiles(fit, newdata, strata, offset), fit.cox_state("hazard")
-    times = fit.problem.prediction_times(times, fit.baseline.times)
-    moments, exog = cox_moments(state, fit.bread, fit.problem.sampling, False), rows.exog[:, fit.estimate.active]
+def _with_errors(fit: CoxFit, rows: _Profiles, times: Array, shown: Array | float = 1.0) -> SurvivalPrediction:
+    state, sampling = fit.cox_state("hazard"), fit.problem.sampling
+    moments, exog = cox_moments(state, fit.bread, sampling), rows.exog[:, fit.estimate.active]
     errors = cox_errors(state, moments, fit.estimate.covariance, exog, rows.predictor, rows.strata, times)
-    return SurvivalPrediction(times, rows.labels, fit.baseline.cumulative(rows.predictor, rows.strata, times), errors)
+    hazards = fit.baseline.cumulative(rows.predictor, rows.strata, times)
+    return SurvivalPrediction(times, rows.labels, hazards * shown, errors, fit.df)
+
+
+def survival_with_errors(fit: CoxFit, newdata: Any, times: Any, strata: Any, offset: Any) -> SurvivalPrediction:
+    rows = _profiles(fit, newdata, strata, offset)
+    return _with_errors(fit, rows, _times(fit, rows, times))
+
+
+def survival_to_plot(fit: CoxFit, newdata: Any, strata: Any, offset: Any) -> SurvivalPrediction:
+    """Each curve is drawn over its own stratum's follow-up."""
+    rows = _profiles(fit, newdata, strata, offset)
+    first, last = fit.problem.spans[rows.strata].T
+    times = np.unique(np.concatenate([fit.problem.plotting_times(), first, last]))
+    return _with_errors(fit, rows, times, np.where((times[:, None] >= first) & (times[:, None] <= last), 1, np.nan))

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from funcsurv._absent import required
 from funcsurv._typing import Array
 from funcsurv.fitting.notes import fit_notes
@@ -11,11 +13,12 @@ from funcsurv.fitting.problem import Fit
 from funcsurv.fitting.sizes import with_chosen_sizes
 from funcsurv.models.cox.baseline import Baseline
 from funcsurv.models.cox.criterion import CriterionState
-from funcsurv.models.cox.estimator import NestedFits, combined, cox_score, fit_cox, worst
+from funcsurv.models.cox.estimator import NestedFits, combined, cox_null_fit, fit_cox, worst
 from funcsurv.models.survival import S, SurvivalProblem
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
 from funcsurv.numerics.penalties import Penalties
+from funcsurv.numerics.scores import NullFit
 from funcsurv.results.proportionality import term_directions
 
 
@@ -27,11 +30,11 @@ class CoxProblem(SurvivalProblem):
     def likelihood(self) -> PartialLikelihood:
         sampling = self.sampling
         return PartialLikelihood(
-            self.risk, self.design.matrix, sampling.weights, self.rows.offset, self.ties, sampling.unit
+            self.risk, self.design.matrix, sampling.mass, self.rows.offset, self.ties, sampling.unit, sampling.counts
         )
 
-    def efficient_score(self, kept: Array, penalties: Penalties, tested: Array, wide: bool) -> tuple[Array, Array]:
-        return cox_score(self.likelihood, kept, penalties, tested, wide, self.sampling)
+    def null_fit(self, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
+        return cox_null_fit(self.likelihood, kept, penalties, tested)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +44,23 @@ class PartialFit(Fit[S]):
     known_state: CriterionState | None
     bread: Array
     value: float
+    saved_price: tuple[float, float] | None = None
+
+    @cached_property
+    def price(self) -> tuple[float, float]:
+        """The log likelihood and the degrees of freedom that AIC and BIC set against each other.
+
+        Under robust errors the weights have a mean of 1, and each coefficient costs its design effect.
+        """
+        if self.saved_price is not None or self.known_state is None or not self.problem.sampling.robust:
+            return self.saved_price or (self.value, float(self.estimate.edf.sum()))
+        sampling, scale = self.problem.sampling, self.problem.sampling.weight_scale
+        value = self.value + sampling.mass[self.problem.outcome.event].sum() * np.log(scale)
+        return float(value / scale), float(np.sum(self.bread * sampling.meat(self.state.score_residuals)) / scale)
+
+    def criterion(self, is_bic: bool) -> float:
+        value, df = self.price
+        return float((np.log(self.problem.event_total) if is_bic else 2) * df - 2 * value)
 
     @property
     def state(self) -> CriterionState:
@@ -66,7 +86,7 @@ class CoxFit(PartialFit[CoxProblem]):
 
 
 def _refit(problem: CoxProblem) -> CoxFit:
-    return fit_problem(problem, "nonrobust")
+    return fit_problem(problem, "robust" if problem.sampling.robust else "nonrobust")
 
 
 def fit_problem(

@@ -21,7 +21,12 @@ def read_baseline(record: Record) -> Baseline:
 def _public(fit: CoxFit) -> Record:
     return survival_public(fit) | {
         "options": {"ties": fit.problem.ties, "robust": fit.robust},
-        "fit": {"inverse information": fit.bread, "log likelihood": fit.value, "null log likelihood": fit.null_value},
+        "fit": {
+            "inverse information": fit.bread,
+            "log likelihood": fit.value,
+            "null log likelihood": fit.null_value,
+            "price": fit.price,
+        },
         "baseline": baseline_record(fit.baseline),
     }
 
@@ -39,6 +44,7 @@ def _read(public: Record, subjects: Record | None) -> CoxFit:
         known_state=state,
         bread=public["fit"]["inverse information"],
         value=public["fit"]["log likelihood"],
+        saved_price=public["fit"].get("price"),
         null_value=public["fit"]["null log likelihood"],
         robust=public["options"]["robust"],
         baseline=read_baseline(public["baseline"]) if public["baseline"] else Baseline.of(required(state)),

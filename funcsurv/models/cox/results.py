@@ -12,7 +12,7 @@ from funcsurv.models.cox import diagnostics, prediction
 from funcsurv.models.cox.problem import CoxFit, CoxProblem
 from funcsurv.models.cox.records import COX
 from funcsurv.results.base import Digest, fit_of
-from funcsurv.results.inference import HypothesisTest, chi2_test
+from funcsurv.results.inference import HypothesisTest, chi2_test, describe_df
 from funcsurv.results.survival import SurvivalPrediction
 from funcsurv.results.wald import WaldResults
 
@@ -48,13 +48,16 @@ class CoxPHResults(WaldResults[CoxFit]):
 
     @property
     def aic(self) -> float:
-        """``2 df_model - 2 llf``."""
-        return 2 * self.df_model - 2 * self.llf
+        """``2 df_model - 2 llf``.
+
+        Under robust errors the weights have a mean of 1, and df is times the design effect.
+        """
+        return self._fit.criterion(is_bic=False)
 
     @property
     def bic(self) -> float:
-        """``log(events) df_model - 2 llf``."""
-        return float(np.log(self._fit.problem.event_total) * self.df_model - 2 * self.llf)
+        """As `aic`, with ``log(events)`` in place of 2."""
+        return self._fit.criterion(is_bic=True)
 
     def lr_test(self, restricted: "CoxPHResults | None" = None) -> HypothesisTest:
         """The likelihood-ratio test, which assumes independent rows and takes the columns in use as given.
@@ -103,7 +106,7 @@ class CoxPHResults(WaldResults[CoxFit]):
         return diagnostics.residuals(self._fit, kind)
 
     def zph(self, transform: Any = "km", terms: bool = True) -> pd.DataFrame:
-        """Test proportional hazards, as R's ``cox.zph`` does. Like it, this uses the model-based variance.
+        """Test proportional hazards, as R's ``cox.zph`` does. Unlike R's, it allows for clusters and sampling weights.
 
         Parameters
         ----------
@@ -203,8 +206,7 @@ class CoxPHResults(WaldResults[CoxFit]):
         self, newdata: Any = None, alpha: float = 0.05, ax: Any = None, *, strata: Any = None, offset: Any = None
     ) -> Any:
         """Draw survival curves with pointwise intervals, by default at the covariates' means; return the figure."""
-        times = self._fit.problem.plotting_times()
-        return self.get_prediction(newdata, times, strata=strata, offset=offset).plot(alpha, ax=ax)
+        return prediction.survival_to_plot(self._fit, newdata, strata, offset).plot(alpha, ax=ax)
 
     def concordance(self, newdata: Any = None, *, strata: Any = None, weights: Any = None, offset: Any = None) -> float:
         """Harrell's concordance, over pairs within strata, as R's ``concordance`` computes it.
@@ -232,7 +234,8 @@ class CoxPHResults(WaldResults[CoxFit]):
         facts = [("Observations", f"{self.nobs:,}"), ("Events", f"{self.n_events:,}")]
         facts += [("Strata", f"{problem.risk.n_strata:,}")] * (problem.strata_levels is not None)
         facts += [("Ties", problem.ties.capitalize()), ("Errors", problem.sampling.describe_errors())]
-        facts += [("Log partial likelihood", f"{self.llf:.2f}"), ("AIC", f"{self.aic:.2f}")]
+        scaled = ", scaled" * (problem.sampling.robust and not np.isclose(problem.sampling.weight_scale, 1))
+        facts += [(f"Log partial likelihood{scaled}", f"{self._fit.price[0]:.2f}"), ("AIC", f"{self.aic:.2f}")]
         if self.df_model:
             try:
                 facts.append(
@@ -242,6 +245,10 @@ class CoxPHResults(WaldResults[CoxFit]):
                 facts.append(("Concordance", "no pairs"))
         # An overall test at an r or a smoothness that the outcome chose would overstate the evidence.
         if self.df_model and not problem.selection and not self._fit.estimate.smoothing.precision.any():
-            name, test = ("Wald test", self.wald_test()) if self.cov_type == "robust" else ("LR test", self.lr_test())
-            facts.append((name, f"{test.statistic:.1f} on {test.df:.3g} df, p {pvalue(test.pvalue)}"))
+            name = "Wald test" if self.cov_type == "robust" else "LR test"
+            try:
+                test = self.wald_test() if self.cov_type == "robust" else self.lr_test()
+                facts.append((name, f"{test.statistic:.1f} on {describe_df(test, 3)}, p {pvalue(test.pvalue)}"))
+            except UndefinedError:
+                facts.append((name, "too few clusters"))
         return facts

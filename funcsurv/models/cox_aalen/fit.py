@@ -103,7 +103,12 @@ class AalenFit(Fit[AalenProblem]):
         return checked_factor(self.cumulatives.origin(centered) @ self.estimate.coef - self.state.shift)
 
     def refitter(self) -> "Callable[[AalenProblem], AalenFit]":
-        return partial(fit_aalen, weighted=self.bandwidth is not None, bandwidth=self.bandwidth, cov_type="nonrobust")
+        return partial(
+            fit_aalen,
+            weighted=self.bandwidth is not None,
+            bandwidth=self.bandwidth,
+            cov_type="robust" if self.robust else "nonrobust",
+        )
 
 
 def _with_sizes(problem: AalenProblem) -> AalenProblem:
@@ -167,7 +172,10 @@ def fit_aalen(
             root, steady, floored = reweighted(root, problem.risk.times, problem.span, bandwidth, precision, maxiter)
             settled &= steady
         influence = Influence(root.state, root.bread, precision, sampling)
-        meat, converged = influence.scores.T @ influence.scores, root.converged and settled
+        meat, converged = (
+            sampling.variance_of_sum(influence.scores) if sampling.robust else influence.scores.T @ influence.scores,
+            root.converged and settled,
+        )
         own = Estimate.from_bread(
             active,
             root.state.coef,

@@ -17,6 +17,7 @@ from funcsurv.models.cox_aalen.problem import AalenProblem, AdditiveColumns
 from funcsurv.models.cox_aalen.results import NO_LIKELIHOOD, CoxAalenResults
 from funcsurv.models.survival import SurvivalFrame, SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
+from funcsurv.sampling.survey import Survey
 
 
 def _read(frame: ModelFrame, layout: Layout, additive: Layout, **arguments: Any) -> AalenProblem:
@@ -39,7 +40,7 @@ class CoxAalen(SurvivalModel[AalenProblem]):
         The multiplicative covariates.
     additive : array_like, optional
         The additive covariates. An intercept is added.
-    cluster, weights, missing
+    cluster, weights, subject, freq_weights, survey, subset, missing
         As for `cox_aalen`.
     """
 
@@ -53,13 +54,27 @@ class CoxAalen(SurvivalModel[AalenProblem]):
         entry: Any = None,
         cluster: Any = None,
         weights: Any = None,
+        subject: Any = None,
+        freq_weights: Any = None,
+        survey: Survey | None = None,
+        subset: Any = None,
         missing: str = "drop",
     ) -> None:
         frame, (layout, extra) = frame_of_arrays(
             survival_columns(endog, status, entry), {"x": exog, "w": additive}, missing
         )
         extra.formula = replace(extra.formula, intercept=True)
-        self._problem = _read(frame, layout, extra, cluster=cluster, weights=weights)
+        self._problem = _read(
+            frame,
+            layout,
+            extra,
+            cluster=cluster,
+            weights=weights,
+            subject=subject,
+            freq_weights=freq_weights,
+            survey=survey,
+            subset=subset,
+        )
 
     @classmethod
     def from_formula(
@@ -70,6 +85,10 @@ class CoxAalen(SurvivalModel[AalenProblem]):
         additive: str = "1",
         cluster: Any = None,
         weights: Any = None,
+        subject: Any = None,
+        freq_weights: Any = None,
+        survey: Survey | None = None,
+        subset: Any = None,
         missing: str = "drop",
         eval_env: Mapping[str, Any] | None = None,
     ) -> "CoxAalen":
@@ -83,7 +102,7 @@ class CoxAalen(SurvivalModel[AalenProblem]):
         data : DataFrame or dict
         additive : str
             The terms W, whose effects vary with time. It has an intercept, and may hold ``fpc`` with a fixed r.
-        cluster, weights, missing, eval_env
+        cluster, weights, subject, freq_weights, survey, subset, missing, eval_env
             As for `coxph`.
 
         Returns
@@ -92,7 +111,19 @@ class CoxAalen(SurvivalModel[AalenProblem]):
             Call `fit` on it.
         """
         frame, layout = ModelFrame.from_formula(formula, data, missing, eval_env, survival=True)
-        return cls._of(_read(frame, layout, frame.add_terms(additive), cluster=cluster, weights=weights))
+        return cls._of(
+            _read(
+                frame,
+                layout,
+                frame.add_terms(additive),
+                cluster=cluster,
+                weights=weights,
+                subject=subject,
+                freq_weights=freq_weights,
+                survey=survey,
+                subset=subset,
+            )
+        )
 
     def loglike(self, params: Any) -> NoReturn:
         """Not defined: the estimator solves an estimating equation."""

@@ -15,13 +15,13 @@ from funcsurv.exceptions import DataError, FormulaError, UndefinedError
 from funcsurv.formula.design import Design
 from funcsurv.models.cox_aalen.equations import AalenEquations, Pieces, full_rank_slots
 from funcsurv.models.cox_aalen.estimator import QuasiLikelihood, solve
-from funcsurv.models.cox_aalen.processes import Influence
+from funcsurv.models.cox_aalen.processes import score_contributions
 from funcsurv.models.cox_aalen.weights import default_bandwidth
 from funcsurv.models.survival import SurvivalProblem
 from funcsurv.numerics.penalties import Penalties, Smoothing
 from funcsurv.numerics.risksets import RiskSets
-from funcsurv.numerics.scores import efficient_score
-from funcsurv.sampling.rows import Draw
+from funcsurv.numerics.scores import NullFit
+from funcsurv.sampling.resampling import Draw
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,16 @@ class AalenProblem(SurvivalProblem):
         other, design = super().resampled(draw), self.additive_design.resampled(draw)
         return replace(other, additive_design=design, known_additive=AdditiveColumns.of(design, other.risk))
 
+    def recounted(self) -> Self:
+        design = self.additive_design.recounted(self.sampling, round(self.n_informative))
+        return replace(
+            super().recounted(), additive_design=design, known_additive=AdditiveColumns.of(design, self.risk)
+        )
+
+    @property
+    def baseline_columns(self) -> Array:
+        return self.additive.values
+
     @cached_property
     def centres(self) -> Array:
         return self.event_means(self.design.matrix)
@@ -91,7 +101,9 @@ class AalenProblem(SurvivalProblem):
     @property
     def default_bandwidth(self) -> float:
         event = self.outcome.event
-        return default_bandwidth(self.outcome.stop[event], self.sampling.mass[event], self.sampling.unit)
+        return default_bandwidth(
+            self.outcome.stop[event], self.sampling.mass[event], self.sampling.mass[event].sum() / self.event_total
+        )
 
     def equations(self, exog: Array, pieces: Pieces | None = None) -> AalenEquations:
         """By default those of OLS."""
@@ -108,7 +120,7 @@ class AalenProblem(SurvivalProblem):
             return Smoothing.none(equations.exog.shape[1])
         return QuasiLikelihood(equations, self.sampling.unit).choose(penalties, restricted=True)
 
-    def efficient_score(self, kept: Array, penalties: Penalties, tested: Array, wide: bool) -> tuple[Array, Array]:
+    def null_fit(self, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
         """For the curve tests. Their weights are OLS's, which the tested curve has not shaped."""
         exog = np.hstack([kept, tested])
         both, centres = self.equations(exog), self.event_means(exog)
@@ -121,13 +133,15 @@ class AalenProblem(SurvivalProblem):
             raise UndefinedError("The model without the curve does not converge.")
         coef[fitted] = root.state.coef
         state = both(coef)
-        scores = Influence(state, root.bread, precision, self.sampling).scores * state.varies(centres)
-        return efficient_score(
+        varies = state.varies(centres)
+        return NullFit(
             state.gradient,
             state.information,
             fitted,
             root.bread,
-            precision * self.sampling.prior_unit,
+            precision,
             tested.shape[1],
-            scores.T @ scores,
+            state.martingale_residuals,
+            lambda: score_contributions(state) * varies,
+            lambda _: state.variation * np.outer(varies, varies),
         )

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from funcsurv._typing import Array
+from funcsurv.curves.storage import row_blocks
 from funcsurv.models.cox_aalen.equations import AalenState
 from funcsurv.numerics.linalg import group_sums
 from funcsurv.sampling.rows import Sampling
@@ -90,6 +91,16 @@ class Process:
                     * self.values[pieces, None]
                 )
         return part
+
+
+def score_contributions(state: AalenState) -> Array:
+    """Each piece's part in the score, before its weight."""
+    equations = state.equations
+    process, end = Process(state, equations.exog, state.exog_projection), np.array([equations.risk.n_slots])
+    pieces = np.arange(len(equations.exog))
+    return np.concatenate(
+        [process.own_part(pieces[rows], end, True)[:, 0] for rows in row_blocks(*equations.exog.shape)]
+    )
 
 
 class Influence:

@@ -14,7 +14,7 @@ from funcsurv.numerics.linalg import inverse
 from funcsurv.numerics.minimise import derivatives
 from funcsurv.numerics.newton import MAX_ITERATIONS, Maximum, maximise
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing
-from funcsurv.numerics.scores import efficient_score
+from funcsurv.numerics.scores import NullFit
 
 
 @dataclass(frozen=True)
@@ -156,8 +156,8 @@ def maximum_likelihood(likelihood: MixedLikelihood, penalties: Penalties, start:
     return _search(likelihood, penalties, restricted=False)[1].choose(start)
 
 
-def mixed_score(likelihood: MixedLikelihood, penalties: Penalties, n_tested: int) -> tuple[Array, Array]:
-    """Fit all but the last `n_tested` columns; return the efficient score of those and its covariance."""
+def mixed_null_fit(likelihood: MixedLikelihood, penalties: Penalties, n_tested: int, robust: bool) -> NullFit:
+    """Fit all but the last `n_tested` columns."""
     n_kept = likelihood.exog.shape[1] - n_tested
     active, search = _search(likelihood.restricted(np.arange(n_kept)), penalties, restricted=True)
     smoothing = search.choose()
@@ -166,6 +166,13 @@ def mixed_score(likelihood: MixedLikelihood, penalties: Penalties, n_tested: int
     coef[fitted] = null.coef
     state, precision = likelihood.given(null.root, null.scale)(coef), smoothing.precision / null.scale
     varies = likelihood.spreads > 1e-13 * np.abs(likelihood.centres)
-    information = state.information * np.outer(varies, varies)
+    information = (state.expected_information if robust else state.information) * np.outer(varies, varies)
     bread = inverse(information[np.ix_(fitted, fitted)] + np.diag(precision))
-    return efficient_score(state.gradient, information, fitted, bread, precision, n_tested)
+    residuals = state.slopes
+
+    def contributions() -> Array:
+        return residuals[:, None] * likelihood.exog * varies
+
+    return NullFit(
+        state.gradient, information, fitted, bread, precision, n_tested, residuals, contributions, lambda _: information
+    )

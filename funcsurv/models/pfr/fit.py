@@ -8,6 +8,7 @@ import numpy as np
 
 from funcsurv._absent import required
 from funcsurv._typing import Array
+from funcsurv.fitting.design_effect import with_design_effect
 from funcsurv.fitting.estimate import Estimate, averaged
 from funcsurv.fitting.notes import fit_notes
 from funcsurv.fitting.problem import Fit
@@ -17,8 +18,10 @@ from funcsurv.models.pfr.families import Gaussian
 from funcsurv.models.pfr.outcome import Observations
 from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.models.pfr.subjects import SubjectEffects
+from funcsurv.numerics.linalg import inverse
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.penalties import Smoothing
+from funcsurv.sampling.rows import Sampling
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,19 +50,32 @@ class LikelihoodFit(MixedFit):
     reml: bool
     llf: float
     subjects: SubjectEffects | None
-    saved_marginal: tuple[float, int] | None = None
+    saved_marginal: tuple[float, float] | None = None
 
     @cached_property
-    def marginal(self) -> tuple[float, int]:
-        """The log likelihood of a refit by maximum likelihood, and its unpenalised coefficients and variances."""
+    def marginal(self) -> tuple[float, float]:
+        """The log likelihood of a refit by maximum likelihood, and its unpenalised coefficients and variances.
+
+        In a survey the weights have a mean of 1, and that count is times the design effect.
+        """
         if self.saved_marginal is not None:
             return self.saved_marginal
-        penalties = self.design.penalties()
-        found = maximum_likelihood(self.problem.likelihood, penalties)
-        variances = (
-            len(found.extras) + np.isnan(found.penalties.fixed).sum() + isinstance(self.problem.family, Gaussian)
-        )
-        return -found.value, int(np.sum(self.estimate.active & ~penalties.penalised) + variances)
+        problem, penalties, effect = self.problem, self.design.penalties(), 1.0
+        if problem.sampling.robust:
+            problem = problem.with_sampling(replace(problem.sampling, effect=None))
+            own, sampling = (
+                problem.null_fit(self.design.matrix, penalties, np.zeros((problem.nobs, 0))),
+                problem.sampling,
+            )
+            square = np.ix_(own.fitted, own.fitted)
+            effect = (
+                np.sum(own.bread * sampling.meat(own.contributions())[square])
+                / np.sum(own.bread * own.information[square])
+                / sampling.unit
+            )
+        found = maximum_likelihood(problem.likelihood, penalties)
+        variances = len(found.extras) + np.isnan(found.penalties.fixed).sum() + isinstance(problem.family, Gaussian)
+        return -found.value, float(effect * (np.sum(self.estimate.active & ~penalties.penalised) + variances))
 
     def refitter(self) -> "Callable[[MixedProblem], LikelihoodFit]":
         return partial(fit_likelihood, reml=self.reml)
@@ -78,21 +94,23 @@ def with_sizes(problem: MixedProblem) -> MixedProblem:
         last = maximum_likelihood(problem.likelihood.restricted(columns), penalties.take(columns), last)
         return -last.value
 
-    return with_chosen_sizes(problem, loglike, problem.data.counts.sum())
+    return with_chosen_sizes(problem, loglike, problem.sampling.observations.sum())
 
 
-def _estimate(peak: MixedPeak) -> Estimate:
+def _estimate(peak: MixedPeak, sampling: Sampling) -> Estimate:
     """The estimate on the columns as they were given, not centred."""
-    maximum, back = peak.maximum, peak.maximum.state.likelihood.uncentre
+    maximum, state, back = peak.maximum, peak.maximum.state, peak.maximum.state.likelihood.uncentre
+    information, bread, meat = state.information, maximum.covariance, None
+    if sampling.robust:
+        information, meat = (
+            state.expected_information,
+            sampling.meat(state.slopes[:, None] * state.likelihood.exog) / sampling.unit**2,
+        )
+        bread = inverse(information + np.diag(peak.precision))
     centred = Estimate.from_bread(
-        peak.active,
-        maximum.state.coef,
-        maximum.state.information,
-        maximum.covariance,
-        peak.precision,
-        peak.smoothing,
-        maximum.converged,
+        peak.active, state.coef, information, bread, peak.precision, peak.smoothing, maximum.converged, meat
     )
+    centred = centred.widened(maximum.diverging & sampling.robust, bread)
     covariance, frequentist = (
         back @ (each + peak.inflation) @ back.T for each in (centred.covariance, centred.frequentist)
     )
@@ -106,11 +124,15 @@ def _estimate(peak: MixedPeak) -> Estimate:
 def fit_likelihood(
     problem: MixedProblem, reml: bool, start: Array | None = None, maxiter: int = MAX_ITERATIONS
 ) -> LikelihoodFit:
-    problem = with_sizes(problem)
+    problem = with_sizes(with_design_effect(problem))
     peaks = [fit_mixed(problem.likelihood, each, reml, start, maxiter) for each in problem.design.penalty_variants()]
     worst = min(peaks, key=lambda each: each.maximum.converged and each.smoothing.converged)
     notes = fit_notes(problem, worst.active, worst.maximum, worst.smoothing, maxiter, "Separation")
-    estimate, best = averaged([_estimate(peak) for peak in peaks]), min(peaks, key=lambda peak: peak.smoothing.value)
+    notes += problem.sampling.notes(False) if problem.sampling.robust else []
+    estimate, best = (
+        averaged([_estimate(peak, problem.sampling) for peak in peaks]),
+        min(peaks, key=lambda peak: peak.smoothing.value),
+    )
     state, subjects = best.maximum.state, None
     if len(peaks) > 1:
         state = state.likelihood.given(state.root, state.scale)(

@@ -127,6 +127,19 @@ class MixedState:
         data = self.likelihood.data
         return [self.mass * each for each in data.family.derivatives(data.y, self.predictor)]
 
+    @property
+    def slopes(self) -> Array:
+        """The derivative of each row's log likelihood in its predictor, before its count."""
+        return self._derivatives[0] / self.likelihood.data.counts
+
+    @property
+    def expected_information(self) -> Array:
+        """Fisher's, without random effects. It is the bread of a survey's sandwich, as in R."""
+        family = self.likelihood.data.family
+        return weighted_gram(
+            self.likelihood.exog, self.mass * family.derivatives(family.mean(self.predictor), self.predictor)[1]
+        )
+
     @cached_property
     def absorbed(self) -> Array:
         """For each subject and effect, the whitened cross product with the columns: how modes follow coefficients."""

@@ -20,6 +20,7 @@ from funcsurv.models.pfr.likelihood import MixedState
 from funcsurv.models.pfr.problem import MixedProblem, read_problem
 from funcsurv.models.pfr.results import PFRResults
 from funcsurv.numerics.newton import MAX_ITERATIONS
+from funcsurv.sampling.survey import Survey
 
 
 class PFR(Model[MixedProblem]):
@@ -34,7 +35,7 @@ class PFR(Model[MixedProblem]):
     groups : array_like, optional
     exog_re : array_like, optional
         The random effects' columns; by default an intercept.
-    family, weights, freq_weights, offset, missing
+    family, weights, freq_weights, offset, subject, survey, subset, missing
         As for `pfr`.
     """
 
@@ -49,6 +50,9 @@ class PFR(Model[MixedProblem]):
         weights: Any = None,
         freq_weights: Any = None,
         offset: Any = None,
+        subject: Any = None,
+        survey: Survey | None = None,
+        subset: Any = None,
         missing: str = "drop",
     ) -> None:
         response = {"y": endog}
@@ -61,6 +65,9 @@ class PFR(Model[MixedProblem]):
             layout,
             re_layout,
             family_of(family),
+            survey,
+            subset,
+            subject=subject,
             groups=groups,
             weights=weights,
             freq_weights=freq_weights,
@@ -79,6 +86,9 @@ class PFR(Model[MixedProblem]):
         weights: Any = None,
         freq_weights: Any = None,
         offset: Any = None,
+        subject: Any = None,
+        survey: Survey | None = None,
+        subset: Any = None,
         missing: str = "drop",
         eval_env: Mapping[str, Any] | None = None,
     ) -> "PFR":
@@ -102,6 +112,8 @@ class PFR(Model[MixedProblem]):
             How many identical rows each row stands for.
         offset : str or array_like, optional
             Added to the linear predictor.
+        subject, survey, subset
+            As for `coxph`. A survey takes no `groups`.
         missing : {"drop", "raise"}
             What to do with incomplete rows. The summary counts those dropped.
         eval_env : dict, optional
@@ -114,7 +126,18 @@ class PFR(Model[MixedProblem]):
         """
         frame, layout = ModelFrame.from_formula(formula, data, missing, eval_env, survival=False)
         arguments = {"groups": groups, "weights": weights, "freq_weights": freq_weights, "offset": offset}
-        return cls._of(read_problem(frame, layout, frame.add_terms(re_formula), family_of(family), **arguments))
+        return cls._of(
+            read_problem(
+                frame,
+                layout,
+                frame.add_terms(re_formula),
+                family_of(family),
+                survey,
+                subset,
+                subject=subject,
+                **arguments,
+            )
+        )
 
     @property
     def endog(self) -> Array:
@@ -205,6 +228,8 @@ class PFR(Model[MixedProblem]):
         -------
         PFRBayesResults
         """
+        if self._problem.sampling.survey is not None:
+            raise FuncsurvError("A posterior takes no account of a survey's design. Use fit().")
         fit = fit_bayes(with_sizes(self._problem), draws, burn, chains, seed, priors or Priors(), n_jobs)
         return PFRBayesResults(self._of(fit.problem), fit)
 

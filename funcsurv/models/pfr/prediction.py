@@ -10,7 +10,7 @@ from funcsurv.models.pfr.families import Family, Gaussian
 from funcsurv.models.pfr.fit import LikelihoodFit
 from funcsurv.models.pfr.problem import RowsToPredict
 from funcsurv.numerics.linalg import row_variances
-from funcsurv.results.inference import normal_quantile
+from funcsurv.results.inference import critical_value
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,6 +23,7 @@ class MeanPrediction:
     _variance: Array
     _noise: Array
     _known: Array | None
+    _df: float = np.inf
 
     @property
     def predicted_mean(self) -> pd.Series:
@@ -39,7 +40,7 @@ class MeanPrediction:
             ``obs_ci_upper``, for a new observation of weight 1; models with groups add ``known``, whether
             the row's subject had its own effects estimated.
         """
-        mean, se, quantile = self._family.mean, np.sqrt(self._variance), normal_quantile(alpha)
+        mean, se, quantile = self._family.mean, np.sqrt(self._variance), critical_value(alpha, self._df)
         frame = self.predicted_mean.to_frame()
         frame["mean_se"] = np.abs(mean(self._predictor + 1e-4 * se) - mean(self._predictor - 1e-4 * se)) / 2e-4
         limits = [mean(self._predictor + sign * quantile * se) for sign in (-1, 1)]

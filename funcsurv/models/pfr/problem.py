@@ -11,20 +11,28 @@ import pandas as pd
 from funcsurv._absent import required
 from funcsurv._messages import listed, warn
 from funcsurv._typing import Array
-from funcsurv.exceptions import DataError, FormulaError, FuncsurvWarning
+from funcsurv.exceptions import DataError, FormulaError, FuncsurvError, FuncsurvWarning
 from funcsurv.fitting.problem import Call, Problem, Rows, refuse_without_newdata
 from funcsurv.formula.design import Design
 from funcsurv.formula.frame import ModelFrame, codes_among
 from funcsurv.formula.layout import Layout
+from funcsurv.formula.sampling_arguments import add_survey, with_design
 from funcsurv.formula.table import Table
-from funcsurv.models.pfr.estimator import mixed_score
-from funcsurv.models.pfr.families import Binomial, Family
+from funcsurv.models.pfr.estimator import mixed_null_fit
+from funcsurv.models.pfr.families import Binomial, Family, Poisson
 from funcsurv.models.pfr.likelihood import MixedLikelihood
 from funcsurv.models.pfr.outcome import Observations, read_observations
 from funcsurv.models.pfr.random_effects import RandomEffects
 from funcsurv.numerics.linalg import independent_columns
 from funcsurv.numerics.penalties import Penalties
-from funcsurv.sampling.rows import Draw, Sampling
+from funcsurv.numerics.scores import NullFit
+from funcsurv.sampling.resampling import Draw
+from funcsurv.sampling.rows import Sampling
+
+
+def effective_counts(sampling: Sampling) -> Array:
+    """In a survey the likelihood is that of as many independent rows as the sample is worth."""
+    return sampling.mass / sampling.unit
 
 
 @dataclass(frozen=True)
@@ -79,12 +87,35 @@ class MixedProblem(Problem):
         y, weights, offset = (each[draw.rows] for each in (data.y, data.weights, data.offset))
         re_design = None if self.re_design is None else self.re_design.resampled(draw)
         return replace(
-            other, known_data=Observations(self.family, y, weights, other.sampling.mass, offset), re_design=re_design
+            other,
+            known_data=Observations(self.family, y, weights, effective_counts(other.sampling), offset),
+            re_design=re_design,
         )
 
-    def efficient_score(self, kept: Array, penalties: Penalties, tested: Array, wide: bool) -> tuple[Array, Array]:
-        return mixed_score(
-            MixedLikelihood(self.data, np.hstack([kept, tested]), self.random), penalties, tested.shape[1]
+    def with_sampling(self, sampling: Sampling) -> Self:
+        return replace(
+            super().with_sampling(sampling), known_data=replace(self.data, counts=effective_counts(sampling))
+        )
+
+    @property
+    def informative(self) -> Array:
+        data = self.data
+        if isinstance(self.family, Binomial) and data.weights.max() <= 1:
+            return data.y == (np.average(data.y, weights=self.sampling.observations) < 0.5)
+        return data.y > 0 if isinstance(self.family, Poisson) else np.ones(self.nobs, dtype=bool)
+
+    def null_fit(self, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
+        """In a survey it is on the scale of the weights, like the other families'."""
+        likelihood, unit = MixedLikelihood(self.data, np.hstack([kept, tested]), self.random), self.sampling.unit
+        own = mixed_null_fit(likelihood, penalties, tested.shape[1], self.sampling.robust)
+        information = unit * own.information
+        return replace(
+            own,
+            gradient=unit * own.gradient,
+            information=information,
+            bread=own.bread / unit,
+            precision=unit * own.precision,
+            variance=lambda _: information,
         )
 
     def rows_to_predict(self, newdata: Any, groups: Any, offset: Any, random_effects: bool) -> RowsToPredict:
@@ -148,19 +179,33 @@ def _is_identified(frame: ModelFrame, data: Observations, groups: Array, design:
 
 
 def read_problem(
-    frame: ModelFrame, layout: Layout, re_layout: Layout, family: Family, **arguments: Any
+    frame: ModelFrame, layout: Layout, re_layout: Layout, family: Family, survey: Any, subset: Any, **arguments: Any
 ) -> MixedProblem:
     if arguments["groups"] is None and (re_layout.formula.terms or not re_layout.formula.intercept):
         raise FormulaError("Random effects need subjects. Pass groups=, or leave them out.")
     if re_layout.bases:
         raise FormulaError("re_formula cannot hold a curve term. Put it in the main formula.")
+    if survey is not None and arguments["groups"] is not None:
+        raise FuncsurvError(
+            "Random effects would need a weight at each level of a survey. Leave out groups=: "
+            "its errors allow for clustering."
+        )
+    whole = add_survey(frame, survey, arguments["subject"], arguments["freq_weights"])
     frame.add_arguments(**arguments)
+    frame.keep_subset(subset)
     frame.drop_missing()
     data, groups = read_observations(frame, family), frame.grouping("groups")
-    sampling = Sampling(len(data.y), groups, data.counts, "counts", (data.y,) if groups is None else ())
-    budget = int(data.counts.sum())
+    sampling = with_design(
+        frame, Sampling(len(data.y), groups, counts=None if (data.counts == 1).all() else data.counts), whole
+    )
+    if groups is None and whole is None and sampling.subjects is not None and sampling.n_units < sampling.n_rows:
+        frame.notes.append(
+            "The errors take a subject's rows as independent. To allow for their likeness, pass groups=."
+        )
+    sizes = sampling.observations
+    budget = round(sizes.sum())
     if isinstance(family, Binomial):
-        budget = min(budget, int(min(data.y @ data.mass, (1 - data.y) @ data.mass)))
+        budget = min(budget, int(min(data.y * sizes @ data.weights, (1 - data.y) * sizes @ data.weights) + 1e-9))
     design, re_design, has_random = frame.design(layout, sampling, absorbed=False, budget=budget), None, False
     if not design.names:
         raise FormulaError("The model has no fixed effects. Give it at least an intercept.")
@@ -177,4 +222,4 @@ def read_problem(
         known_data=data,
         re_design=re_design,
         has_random=has_random,
-    )
+    ).with_sampling(sampling)

@@ -7,7 +7,7 @@ import numpy as np
 from funcsurv.models.pfr.families import family_named
 from funcsurv.models.pfr.fit import LikelihoodFit, MixedFit
 from funcsurv.models.pfr.outcome import Observations
-from funcsurv.models.pfr.problem import MixedProblem
+from funcsurv.models.pfr.problem import MixedProblem, effective_counts
 from funcsurv.models.pfr.subjects import SubjectEffects
 from funcsurv.saving.archive import Record, Schema
 from funcsurv.saving.designs import read_design
@@ -36,7 +36,7 @@ def mixed_fields(public: Record, subjects: Record | None) -> dict[str, Any]:
     if subjects is not None:
         rows, own, fitted = fields["known_rows"], subjects["outcome"], subjects["fitted"]
         offset = np.zeros(len(rows.index)) if rows.offset is None else rows.offset
-        data = Observations(family, own["values"], own["precisions"], rows.sampling.mass, offset)
+        data = Observations(family, own["values"], own["precisions"], effective_counts(rows.sampling), offset)
     re_design = read_design(public, subjects, "random") if "random" in public["designs"] else None
     return {
         "problem": MixedProblem(

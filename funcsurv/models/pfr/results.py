@@ -53,7 +53,7 @@ class PFRResults(MixedResults[LikelihoodFit], WaldResults[LikelihoodFit]):
     def bic(self) -> float:
         """As `aic`, with ``log(nobs)`` in place of 2."""
         llf, count = self._fit.marginal
-        return float(np.log(self._fit.problem.data.counts.sum()) * count - 2 * llf)
+        return float(np.log(self._fit.problem.sampling.observations.sum()) * count - 2 * llf)
 
     def get_prediction(
         self, newdata: Any = None, *, random_effects: bool = True, groups: Any = None, offset: Any = None
@@ -65,7 +65,7 @@ class PFRResults(MixedResults[LikelihoodFit], WaldResults[LikelihoodFit]):
         mean of a subject whose effects are zero. Variances and smoothing parameters are taken as known.
         """
         rows = self._fit.problem.rows_to_predict(newdata, groups, offset, random_effects)
-        return MeanPrediction(self._family, rows.index, *predicted_rows(self._fit, rows, random_effects))
+        return MeanPrediction(self._family, rows.index, *predicted_rows(self._fit, rows, random_effects), self._fit.df)
 
     def predict(
         self,
@@ -100,6 +100,8 @@ class PFRResults(MixedResults[LikelihoodFit], WaldResults[LikelihoodFit]):
         return pd.Series(self._family.mean(predictor) if kind == "mean" else predictor, rows.index, name=kind)
 
     def _facts(self) -> list[tuple[str, str]]:
+        if (sampling := self._fit.problem.sampling).robust:
+            return [*super()._facts(), ("Errors", sampling.describe_errors())]
         method = "Laplace " * (not isinstance(self._family, Gaussian)) + ("REML" if self.reml else "ML")
         return [
             *super()._facts(),

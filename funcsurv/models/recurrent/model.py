@@ -52,11 +52,17 @@ def _read(
         )
     if subjects is None or len(subjects.levels) < 2:
         raise DataError("All rows belong to one subject. Check subject=.")
+    if (repeats := rows.sampling.counts) is not None and (
+        repeats != repeats[np.unique(subjects.codes, return_index=True)[1]][subjects.codes]
+    ).any():
+        raise DataError(
+            "freq_weights counts subjects with identical histories. Give all of a subject's rows the same count."
+        )
     rows = replace(
         rows,
         outcome=on_gap_clock(outcome, history.origins[frame.rows]) if options.timescale == "gap" else outcome,
         strata=Grouping(numbers - 1, list(range(1, most + 1))) if options.baseline == "event" else None,
-        clusters=subjects,
+        sampling=replace(rows.sampling, clusters=subjects, counts_units=rows.sampling.counts is not None, robust=True),
     )
     base = rows.design(layout)
     if not base.names:
@@ -66,16 +72,15 @@ def _read(
         raise FormulaError(
             'Only an fpc term without r="reml" can be event-specific. Change the term, or event_specific.'
         )
-    problem = RateProblem(
+    return RateProblem(
         **rows.fields(base),
         options=options,
         base=base,
         specific=codes,
-        n_subjects=len(subjects.levels),
+        n_subjects=rows.sampling.n_units,
         known_numbers=numbers,
         known_history=history,
     )
-    return problem.for_errors("robust")[0]
 
 
 class EventSpecificRate(SurvivalModel[RateProblem]):
@@ -87,7 +92,7 @@ class EventSpecificRate(SurvivalModel[RateProblem]):
         ``Surv(start, stop, event)``, or a matrix of those columns.
     exog : array_like
         The covariates, without an intercept.
-    subject, max_events, form, timescale, baseline, ties, weights, missing
+    subject, max_events, form, timescale, baseline, ties, weights, freq_weights, subset, missing
         As for `recurrent`.
     """
 
@@ -103,6 +108,8 @@ class EventSpecificRate(SurvivalModel[RateProblem]):
         baseline: str = "event",
         ties: str = "efron",
         weights: Any = None,
+        freq_weights: Any = None,
+        subset: Any = None,
         missing: str = "drop",
     ) -> None:
         frame, (layout,) = frame_of_arrays(survival_columns(endog, None, None), {"x": exog}, missing)
@@ -113,6 +120,8 @@ class EventSpecificRate(SurvivalModel[RateProblem]):
             (),
             subject=subject,
             weights=weights,
+            freq_weights=freq_weights,
+            subset=subset,
         )
 
     @classmethod
@@ -129,6 +138,8 @@ class EventSpecificRate(SurvivalModel[RateProblem]):
         ties: str = "efron",
         event_specific: str | Sequence[str] = (),
         weights: Any = None,
+        freq_weights: Any = None,
+        subset: Any = None,
         missing: str = "drop",
         eval_env: Mapping[str, Any] | None = None,
     ) -> "EventSpecificRate":
@@ -152,7 +163,9 @@ class EventSpecificRate(SurvivalModel[RateProblem]):
             For the multiplicative form.
         event_specific : str or list of str
             Curves whose ``fpc`` effect is to vary by event, as the scalars' do. Others have one effect for all events.
-        weights, missing, eval_env
+        freq_weights : str or array_like, optional
+            Counts of subjects with identical histories.
+        weights, subset, missing, eval_env
             As for `coxph`.
 
         Returns
@@ -170,6 +183,8 @@ class EventSpecificRate(SurvivalModel[RateProblem]):
                 specific,
                 subject=subject,
                 weights=weights,
+                freq_weights=freq_weights,
+                subset=subset,
             )
         )
 

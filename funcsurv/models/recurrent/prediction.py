@@ -1,5 +1,6 @@
 """Predictions of a recurrent-event model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,11 @@ from funcsurv.formula.frame import ModelFrame, read_argument
 from funcsurv.formula.response import Outcome
 from funcsurv.formula.table import Table, is_missing
 from funcsurv.models import linear
-from funcsurv.models.concordance import checked
+from funcsurv.models.concordance import sampled_concordance, scoring_sampling
 from funcsurv.models.cox.baseline import cox_errors, cox_moments
 from funcsurv.models.recurrent.additive import AdditiveCriterion, AdditiveState
 from funcsurv.models.recurrent.history import on_gap_clock, read_history
 from funcsurv.models.recurrent.problem import RateFit, RateProblem
-from funcsurv.numerics.concordance import concordance
 from funcsurv.numerics.risksets import RiskSets, last_slot_by
 from funcsurv.results.survival import SurvivalPrediction
 
@@ -126,17 +126,18 @@ def _errors(fit: RateFit, exog: Array, predictor: Array, strata: Array, times: A
         slots = last_slot_by(like.risk.times, like.risk.slot_strata, strata, times)
         return state.moments(fit.bread, terms).errors(covariance, exog - like.centres[strata], slots)
     cox = fit.cox_state("hazard")
-    return cox_errors(cox, cox_moments(cox, fit.bread, sampling, True), covariance, exog, predictor, strata, times)
+    return cox_errors(cox, cox_moments(cox, fit.bread, sampling), covariance, exog, predictor, strata, times)
 
 
 def cumulative_rates(fit: RateFit, newdata: Any, times: Any, errors: bool) -> SurvivalPrediction:
     problem, (table, exog, predictors) = fit.problem, _predictors(fit, newdata)
-    times, events = problem.prediction_times(times, fit.baseline.times[fit.baseline.is_event]), event_index(problem)
+    events = event_index(problem)
     strata = np.tile(events.to_numpy() - 1, len(table)) * (problem.strata_levels is not None)
+    times = problem.prediction_times(times, fit.baseline.times[fit.baseline.is_event], strata, "the wait for event")
     rates = fit.baseline.cumulative(predictors.ravel(), strata, times)
     se = _errors(fit, exog, predictors.ravel(), strata, times) if errors else np.full(rates.shape, np.nan)
     columns = pd.MultiIndex.from_product([table.index.to_flat_index(), events], names=["row", "event"])
-    return SurvivalPrediction(times, columns, rates, se)
+    return SurvivalPrediction(times, columns, rates, se, fit.df)
 
 
 def concordance_of(fit: RateFit, newdata: Any, weights: Any, se: bool) -> tuple[float, float]:
@@ -146,12 +147,10 @@ def concordance_of(fit: RateFit, newdata: Any, weights: Any, se: bool) -> tuple[
     frame = linear.response_frame(problem, table)
     if (histories := _histories(problem, table)) is None:
         raise UndefinedError("Concordance needs each subject's history: the fit's columns of subject, times and event.")
-    (numbers, origins), call = histories, problem.call
+    numbers, origins = histories
     frame.drop(numbers > problem.options.max_events, "for following the last event modelled")
     frame.add_arguments(
-        prediction=_awaited(predictors, numbers),
-        weights=call.new_argument("weights", weights, table),
-        subject=call.new_argument("subject", None, table),
+        prediction=_awaited(predictors, numbers), **linear.new_arguments(problem, table, True, weights=weights)
     )
     frame.drop_missing(loudly=True)
     outcome = frame.outcome(problem.event_code)
@@ -159,6 +158,5 @@ def concordance_of(fit: RateFit, newdata: Any, weights: Any, se: bool) -> tuple[
     risk = RiskSets(
         outcome.start, outcome.stop, outcome.event, None if problem.strata_levels is None else numbers[frame.rows] - 1
     )
-    return checked(
-        concordance(risk, np.asarray(frame.numbers("prediction")), frame.numbers("weights"), frame.codes("subject"), se)
-    )
+    sampling = replace(scoring_sampling(frame), counts_units=True)
+    return sampled_concordance(risk, np.asarray(frame.numbers("prediction")), sampling, se)

@@ -17,7 +17,7 @@ from funcsurv.fitting.sizes import with_chosen_sizes
 from funcsurv.formula.design import Design
 from funcsurv.models.cox.baseline import Baseline
 from funcsurv.models.cox.criterion import Criterion, CriterionState
-from funcsurv.models.cox.estimator import NestedFits, combined, cox_score, fit_cox, worst
+from funcsurv.models.cox.estimator import NestedFits, combined, cox_null_fit, fit_cox, worst
 from funcsurv.models.cox.problem import PartialFit
 from funcsurv.models.recurrent.additive import AdditiveBaseline, AdditiveCriterion, AdditiveState
 from funcsurv.models.recurrent.history import History
@@ -25,7 +25,8 @@ from funcsurv.models.survival import SurvivalProblem
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
 from funcsurv.numerics.penalties import Penalties
-from funcsurv.sampling.rows import Draw
+from funcsurv.numerics.scores import NullFit
+from funcsurv.sampling.resampling import Draw
 
 
 @dataclass(frozen=True)
@@ -90,14 +91,15 @@ class RateProblem(SurvivalProblem):
     def criterion(self, exog: Array, rows: Array | None = None, rate: float | None = None) -> Criterion:
         """The form's criterion for these columns, on all rows or some; `rate` fixes an additive one's scale."""
         follow_up, weights, unit = self.follow_up, self.sampling.mass, self.sampling.unit
+        counts = self.sampling.counts if rows is None or self.sampling.counts is None else self.sampling.counts[rows]
         if rows is not None:
             follow_up, weights, exog = follow_up.take(rows), weights[rows], exog[rows]
         if self.is_additive:
             return AdditiveCriterion(follow_up.outcome, follow_up.strata, exog, weights, unit, rate)
-        return PartialLikelihood(follow_up.risk, exog, weights, ties=self.options.ties, count_unit=unit)
+        return PartialLikelihood(follow_up.risk, exog, weights, ties=self.options.ties, count_unit=unit, counts=counts)
 
-    def efficient_score(self, kept: Array, penalties: Penalties, tested: Array, wide: bool) -> tuple[Array, Array]:
-        return cox_score(self.criterion(kept), kept, penalties, tested, wide, self.sampling)
+    def null_fit(self, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
+        return cox_null_fit(self.criterion(kept), kept, penalties, tested)
 
     def need_multiplicative(self, what: str) -> None:
         if self.is_additive:
@@ -141,7 +143,7 @@ def baseline_of(state: CriterionState) -> Baseline | AdditiveBaseline:
 
 def with_sizes(problem: RateProblem, constant: bool) -> RateProblem:
     """The problem with constant coefficients, at the sizes that the constant or the event-specific fit chooses."""
-    problem = problem.constant()
+    problem = problem.constant().for_errors("robust")[0]
     if not problem.base.criteria:
         return problem
     wide = problem.base if constant else problem.crossed().design
@@ -158,7 +160,7 @@ def fit_rates(
     peaks = [fit_cox(criterion, each, start, maxiter) for each in problem.design.penalty_variants()]
     peak, (estimate, state, bread) = worst(peaks), combined(peaks, problem.sampling)
     notes = fit_notes(problem, peak.active, peak.maximum, peak.smoothing, maxiter, "Monotone likelihood", remedy)
-    notes += ["The errors are robust, clustered by subject.", *problem.origin_notes()]
+    notes += ["The errors are robust, clustered by subject.", *problem.sampling.notes(False), *problem.origin_notes()]
     # With as few subjects as coefficients, an event's residuals vanish and so does its sandwich.
     own = criterion.count_unit * bread
     if (collapsed := estimate.covariance.diagonal() < 1e-6 * own.diagonal()).any():

@@ -38,7 +38,12 @@ def _public(fit: RateFit) -> Record:
             "event_specific": sorted(problem.specific),
             "constant": not problem.is_crossed,
         },
-        "fit": {"inverse information": fit.bread, "criterion": fit.value, "subjects": problem.n_subjects},
+        "fit": {
+            "inverse information": fit.bread,
+            "criterion": fit.value,
+            "subjects": problem.n_subjects,
+            "price": fit.price,
+        },
         "baseline": _baseline_record(fit.baseline),
     }
 
@@ -74,6 +79,7 @@ def _fields(public: Record, subjects: Record | None) -> dict[str, Any]:
         "notes": public["notes"],
         "known_state": state,
         "bread": public["fit"]["inverse information"],
+        "saved_price": public["fit"].get("price"),
         "value": public["fit"]["criterion"],
         "baseline": _read_baseline(public["baseline"]) if public["baseline"] else baseline_of(required(state)),
     }

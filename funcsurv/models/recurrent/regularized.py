@@ -116,7 +116,7 @@ def _first_fusion(problem: RateProblem, constant: Peak, standardize: bool) -> tu
     is_first, precision = event <= 1, np.zeros(len(constant.active))
     precision[constant.active] = constant.smoothing.precision
     # One unit of the paper's criterion, times n, on the scale of this one.
-    unit = problem.sampling.unit / (2 * criterion.rate if isinstance(criterion, AdditiveCriterion) else 1)
+    unit = problem.sampling.weight_scale / (2 * criterion.rate if isinstance(criterion, AdditiveCriterion) else 1)
     spreads = np.sqrt(np.average((exog - np.average(exog, 0, mass)) ** 2, 0, mass)) if standardize else 1.0
     weights = ~is_first * spreads * unit
     # A difference that no row can inform stays at zero under any positive weight.

@@ -1,5 +1,7 @@
 """The results of a recurrent-event model without a penalty on the changes."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from funcsurv.models.recurrent.base_results import RateResults, event_table
 from funcsurv.models.recurrent.problem import RateFit, RateProblem
 from funcsurv.models.recurrent.records import RATES
 from funcsurv.results.base import Digest
-from funcsurv.results.inference import HypothesisTest, tests_frame
+from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
 from funcsurv.results.survival import SurvivalPrediction
 from funcsurv.results.wald import WaldResults
 
@@ -45,6 +47,9 @@ class EventSpecificRateResults(RateResults[RateFit], WaldResults[RateFit]):
 
     def constancy_tests(self) -> pd.DataFrame:
         """Robust Wald tests that each term's effect is the same for all events, and then that all are (``GLOBAL``)."""
+        return tests_frame(self._constancy_tests(), "term")
+
+    def _constancy_tests(self) -> dict[str, HypothesisTest]:
         if self.estimator != "unconstrained":
             raise UndefinedError("Constancy is tested on the unconstrained fit. Call fit() for it.")
         origin, tests, contrasts = self._fit.problem.column_sources[0], {}, []
@@ -56,17 +61,20 @@ class EventSpecificRateResults(RateResults[RateFit], WaldResults[RateFit]):
             ]
             if sum(map(len, own)):
                 contrasts.append(np.vstack(own))
-                tests[term] = self.wald_test(contrasts[-1])
+                tests[term] = or_none(partial(self.wald_test, contrasts[-1]))
         if not contrasts:
             raise UndefinedError("No coefficient varies by event, so there is nothing to test.")
-        return tests_frame({**tests, "GLOBAL": self.wald_test(np.vstack(contrasts))}, "term")
+        return {**tests, "GLOBAL": or_none(partial(self.wald_test, np.vstack(contrasts)))}
 
     def constancy_test(self, term: str = "GLOBAL") -> HypothesisTest:
         """One row of `constancy_tests`."""
-        tests = self.constancy_tests()
-        check_choice("term", term, list(tests.index))
-        statistic, df, pvalue, _ = tests.loc[term]
-        return HypothesisTest(statistic, df, pvalue, f"Robust Wald test that {term} is constant over events")
+        tests = self._constancy_tests()
+        check_choice("term", term, list(tests))
+        return (
+            replace(tests[term], method=f"Robust Wald test that {term} is constant over events")
+            if np.isfinite(tests[term].pvalue)
+            else tests[term]
+        )
 
     def get_prediction(self, newdata: Any, times: Any = None) -> SurvivalPrediction:
         """`predict_cumulative_rate`, as ``cumhazard``, with robust errors; ``.summary_frame()`` adds intervals.

@@ -13,6 +13,7 @@ from funcsurv._typing import Array
 from funcsurv.models.cox.criterion import Criterion, CriterionState
 from funcsurv.numerics.lasso import maximise_lasso
 from funcsurv.numerics.newton import Maximum, maximise
+from funcsurv.sampling.resampling import folds
 from funcsurv.sampling.rows import Sampling
 
 _PATH_LENGTH, _PATH_DEPTH = 50, 1e-3
@@ -79,18 +80,18 @@ class Fusion:
             _EXACT * self.criterion.unit,
         )
 
-    def _fold_losses(self, folds: Array, shares: Array, fold: int, _: np.random.Generator) -> Array:
+    def _fold_losses(self, of_row: Array, shares: Array, fold: int, _: np.random.Generator) -> Array:
         """What the fold's subjects add to the criterion, at the fit without them (Verweij and van Houwelingen)."""
-        states = self.path(self.alphas, self.on_rows(np.flatnonzero(folds != fold)), 1 - shares[fold])
+        states = self.path(self.alphas, self.on_rows(np.flatnonzero(of_row != fold)), 1 - shares[fold])
         return np.array([2 * (state.value - self.criterion(state.coef).value) / shares[fold] for state in states])
 
     def cross_validate(
         self, sampling: Sampling, n_folds: int, seed: int, n_jobs: int | None
     ) -> tuple[pd.DataFrame, list[str]]:
         """The held-out deviance and its standard error at each alpha; and notes on any trouble."""
-        folds, shares = sampling.folds(n_folds, seed)
+        of_row, shares = folds(sampling, n_folds, seed)
         runs = run_replicates(
-            partial(self._fold_losses, folds, shares), n_folds, seed=seed, n_jobs=n_jobs, label="folds"
+            partial(self._fold_losses, of_row, shares), n_folds, seed=seed, n_jobs=n_jobs, label="folds"
         )
         notes, done = trouble_notes(runs, "fold"), [not each.error for each in runs]
         losses = np.minimum([each.value for each in runs if not each.error], 1e100)

@@ -1,0 +1,47 @@
+"""How much less the rows tell than independent ones would."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from funcsurv.exceptions import UndefinedError
+from funcsurv.fitting.problem import P, Problem
+from funcsurv.numerics.linalg import inverse
+from funcsurv.numerics.penalties import Penalties
+
+_EVENTS_PER_COLUMN = 15
+_MOST_COLUMNS = 7  # of a function, in the pilot fit
+
+
+def _variance_ratio(problem: Problem) -> float:
+    """The mean ratio of robust to model-based variance, over the smoothest part of each function, in a pilot fit.
+
+    A fit without the functions would mistake their effect for correlation.
+    """
+    design, sampling = problem.designs["main"], problem.sampling
+    size = int(np.clip(problem.n_informative // (_EVENTS_PER_COLUMN * len(design.blocks)), 1, _MOST_COLUMNS))
+    # An odd number keeps each sine of a cyclic basis with its cosine.
+    columns = design.leading_columns(dict.fromkeys(design.sizes, size - 1 + size % 2))
+    pilot = problem.null_fit(design.matrix[:, columns], Penalties.none(len(columns)), np.zeros((problem.nobs, 0)))
+    square, rows = np.ix_(pilot.fitted, pilot.fitted), pilot.bread[~design.is_scalar[columns][pilot.fitted]]
+    robust, modelled = (
+        rows @ each[square] @ rows.T for each in (sampling.meat(pilot.contributions()), pilot.variance(False))
+    )
+    correction = sampling.n_units / sampling.df if sampling.survey is None else 1
+    return float(correction * np.sum(robust * inverse(modelled)) / max(len(rows), 1))
+
+
+def with_design_effect(problem: P) -> P:
+    """Under robust errors, the problem whose sampling knows the weight of one independent observation."""
+    sampling, design = problem.sampling, problem.designs["main"]
+    if not sampling.robust or sampling.effect is not None or not (design.criteria or len(design.penalties())):
+        return problem
+    try:
+        ratio = _variance_ratio(problem)
+    except UndefinedError:
+        ratio = 0.0
+    # An estimate below that of independent rows is mostly noise, and would undersmooth.
+    least = min(
+        sampling.mass[rows].sum() / sampling.observations[rows].sum() for rows in (problem.informative, slice(None))
+    )
+    return problem.with_sampling(replace(sampling, effect=max(float(np.nan_to_num(ratio)), float(least))))

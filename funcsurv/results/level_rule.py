@@ -1,0 +1,53 @@
+"""Whether the chi-squared distribution of a score test can be trusted. The rule looks at no association."""
+
+import numpy as np
+
+from funcsurv._typing import Array
+from funcsurv.fitting.problem import Problem
+from funcsurv.numerics.linalg import weighted_gram, whitening
+from funcsurv.sampling.rows import distinct_rows
+
+# From the calibration study: what each degree of freedom needs, if the scores are as light-tailed as normal ones.
+_EVENTS_PER_DF, _UNITS_PER_DF = 15, 25
+
+
+def carriers(problem: Problem, tested: Array, copies: Array) -> Array:
+    """Codes that join the rows of a unit that share their curve and their tested columns."""
+    sampling = problem.sampling
+    if not sampling.is_grouped and sampling.intervals is None:
+        return np.arange(sampling.n_rows)
+    owners = [sampling.units] if sampling.is_grouped else []
+    return distinct_rows([copies, tested @ np.sqrt(np.arange(2, 2 + tested.shape[1])), *owners])[1]
+
+
+def _tails(tested: Array, sizes: Array) -> float:
+    """Mardia's kurtosis, over its value for normal scores; at least 1."""
+    centred = tested - np.average(tested, 0, sizes)
+    whitened = centred @ whitening(weighted_gram(centred, sizes) / sizes.sum())
+    rank = max(whitened.shape[1], 1)
+    return max(float(np.average(np.sum(whitened**2, axis=1) ** 2, weights=sizes)) / (rank * (rank + 2)), 1.0)
+
+
+def _effective_number(weights: Array, counts: Array) -> float:
+    """Kish's, of items that each stand for `counts` and weigh `weights` in all."""
+    return float(weights.sum() ** 2 / np.sum(weights**2 / counts))
+
+
+def doubt(problem: Problem, tested: Array, df: int, share: float = 1.0) -> str | None:
+    """Why a chi-squared test of these columns, on about `df` degrees of freedom, would not hold its level.
+
+    With a `share` below 1, only that much of the needed sample is asked for.
+    """
+    sampling, rows = problem.sampling, problem.informative
+    tails, events = _tails(tested, sampling.observations), problem.n_informative
+    heavy = ", heavy-tailed" * (tails > 1.5)
+    if sampling.robust:
+        weights = np.bincount(sampling.units[rows], sampling.mass[rows], len(sampling.unit_counts))
+        units = min(_effective_number(weights, sampling.unit_counts), sampling.df + 1)
+        if units < share * _UNITS_PER_DF * df * tails:
+            return f"too few independent units for {df}{heavy} df"
+    return (
+        f"too few {'rows' if rows.all() else 'events'} for {df}{heavy} df"
+        if events < share * _EVENTS_PER_DF * df * tails
+        else None
+    )

@@ -1,0 +1,74 @@
+"""A complex sample: how the user describes it, and its strata and units once they are read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from funcsurv._messages import check_choice
+from funcsurv._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The design of a complex sample, for the ``survey=`` argument of a model.
+
+    Errors then come from the variation between the units of each stratum, and tests use t and F. To analyse part of
+    the sample pass ``subset=``: dropping rows from the data would drop them from the design too.
+
+    Parameters
+    ----------
+    psu : str or array_like, optional
+        The primary sampling units, which are nested in the strata: their labels may repeat from one to the next.
+        By default each subject, or else each row.
+    strata : str or array_like, optional
+    weights : str or array_like, optional
+        Sampling weights, in any unit. By default they follow from `fpc`, or are equal.
+    fpc : str or array_like, optional
+        For the finite population correction: the number of units in the stratum's population, or the share sampled.
+    lonely : {"error", "adjust", "average", "certainty", "remove"}
+        For a stratum of one unit. "adjust" measures it from the overall mean, which is conservative. "average" gives it
+        the other strata's mean variance. "certainty" and "remove" give it none.
+
+    Examples
+    --------
+    >>> survey = fs.Survey(psu="psu", strata="stratum", weights="mec_weight")
+    """
+
+    psu: Any = None
+    strata: Any = None
+    weights: Any = None
+    fpc: Any = None
+    lonely: str = "error"
+
+    def __post_init__(self) -> None:
+        check_choice("lonely", self.lonely, ("error", "adjust", "average", "certainty", "remove"))
+
+
+@dataclass(frozen=True)
+class Strata:
+    """`of_unit` is the stratum of each unit that has fitted rows.
+
+    `sizes` counts all sampled units, with rows or not.
+    """
+
+    of_unit: Array
+    sizes: Array
+    fractions: Array
+    lonely: str
+
+    @cached_property
+    def factors(self) -> Array:
+        """What multiplies each stratum's sum of squares."""
+        is_lonely, unsampled = self.sizes == 1, 1 - self.fractions
+        factors = unsampled * np.where(is_lonely, self.lonely == "adjust", self.sizes / np.maximum(self.sizes - 1, 1))
+        if self.lonely == "average":
+            used = np.unique(self.of_unit)
+            factors *= len(used) / max(np.sum(~is_lonely[used] | (unsampled[used] == 0)), 1)
+        return factors
+
+    @property
+    def centring(self) -> Array:
+        """The share of a stratum's total that is taken from each of its units."""
+        return np.where(self.sizes > 1, 1 / self.sizes, 0)
