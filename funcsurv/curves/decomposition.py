@@ -34,11 +34,11 @@ def choose_route(sample: CurveSample) -> tuple[str, CurveSample, Preparation]:
         surface = sample.surface.within(sample.counts[1] > 0)
         return "dense", sample, Preparation(np.flatnonzero(surface.mask).astype(float), surface)
     if not sample.shares_grid:
-        sample = CurveSample.from_long(len(sample), *sample.long())
+        sample = CurveSample.from_long(len(sample), *sample.long()).repeated(sample.repeats)
     grid = sample.grid if sample.shares_grid else np.unique(sample.grid[sample.observed])
     if len(grid) < 2:
         raise DataError("A curve needs at least two grid points. Use a single measurement as a scalar term.")
-    typical = np.median(sample.counts[0])
+    typical = sample.median(sample.counts[0])
     many = typical >= _MANY_POINTS
     if sample.shares_grid and typical >= (0.5 if many else 0.7) * len(grid):
         return "dense", sample, Preparation(grid)
@@ -188,9 +188,15 @@ class Decomposition:
         return f"{curves}{points}{gaps}, smoothed with bandwidth {widths}{chosen}"
 
 
-def decompose(sample: CurveSample, smooth: Any, r: float | None, spare: int = 0) -> Decomposition:
-    """Keep `r` components (a count, a share or all) if there are so many, and at least `spare`."""
+def decompose(
+    sample: CurveSample, smooth: Any, r: float | None, spare: int = 0, counts: Array | None = None
+) -> Decomposition:
+    """Keep `r` components (a count, a share or all) if there are so many, and at least `spare`.
+
+    The result is as if each curve came `counts` times, with one row of scores for each curve given.
+    """
     check_smooth(smooth)
+    sample = sample.repeated(counts)
     if (missing := sample.is_missing).any():
         raise DataError(f"The curve is wholly missing in {rows_named(np.flatnonzero(missing))}. Drop them first.")
     if len(sample) < 2:
@@ -212,8 +218,16 @@ def decompose(sample: CurveSample, smooth: Any, r: float | None, spare: int = 0)
         parts, (_, bandwidth) = decompose_sparse(sample, preparation.grid, given)
     else:
         parts = decompose_dense(sample, preparation, wanted)
-    n_gapped = int(np.sum(sample.counts[0] < len(preparation.grid))) if route == "dense" else 0
+    n_gapped = round(sample.mass @ (sample.counts[0] < len(preparation.grid))) if route == "dense" else 0
     found = Decomposition(
-        route, preparation, parts.model, parts.eigenvalues, parts.functions, bandwidth, is_chosen, len(sample), n_gapped
+        route,
+        preparation,
+        parts.model,
+        parts.eigenvalues,
+        parts.functions,
+        bandwidth,
+        is_chosen,
+        round(sample.total),
+        n_gapped,
     )
     return replace(found, known_scores=found.score(sample) if parts.scores is None else parts.scores)

@@ -85,8 +85,20 @@ class Preparation:
 
 
 def point_means(sample: CurveSample, surface: Surface) -> Array:
-    sums = sum(np.nansum(surface.select(block.values), axis=0) for _, block in sample.blocks())
-    return sums / sample.counts[1][surface.mask]
+    sums, counts = np.zeros((2, np.count_nonzero(surface.mask)))
+    for _, block in sample.blocks():
+        values = surface.select(block.values)
+        gaps = np.isnan(values)
+        sums += block.mass @ np.where(gaps, 0, values)
+        counts += block.mass @ ~gaps
+    return sums / counts
+
+
+def _numbered(blocks: Iterator[Array]) -> Iterator[tuple[slice, Array]]:
+    """Each block with its rows."""
+    start = 0
+    for block in blocks:
+        yield slice(start, start := start + len(block)), block
 
 
 def _repeatable(blocks: Callable[[], Iterator[Array]], cells: int) -> Callable[[], Iterator[Array]]:
@@ -97,7 +109,8 @@ def _repeatable(blocks: Callable[[], Iterator[Array]], cells: int) -> Callable[[
 def decompose_dense(sample: CurveSample, preparation: Preparation, wanted: Callable[[Array], int]) -> Components:
     """Decompose, refilling any gaps from the decomposition until they settle."""
     grid, surface, cells = preparation.grid, preparation.surface, len(sample) * len(preparation.grid)
-    n_gaps = cells if preparation.irregular else cells - sample.counts[0].sum()
+    mass = sample.mass
+    n_gaps = sample.total * len(grid) if preparation.irregular else mass @ (len(grid) - sample.counts[0])
     means = point_means(sample, surface) if surface is not None and n_gaps else None
 
     def first_guess(block: CurveSample) -> Array:
@@ -107,45 +120,49 @@ def decompose_dense(sample: CurveSample, preparation: Preparation, wanted: Calla
         return _repeatable(lambda: (preparation.completed(block, fill) for _, block in sample.blocks()), cells)
 
     values = completed(first_guess)
-    components = _decompose(values, len(sample), preparation, wanted)
+    components = _decompose(values, sample, preparation, wanted)
     if not n_gaps:
         return components
     # Filled curves are scored as new ones would be, from the final model.
     for _ in range(_MOST_REFILLS):
         previous, values = values, completed(preparation.filler(components.model))
-        components = _decompose(values, len(sample), preparation, wanted)
-        change = sum(np.square(new - old).sum() for new, old in zip(values(), previous(), strict=True))
+        components = _decompose(values, sample, preparation, wanted)
+        change = sum(
+            mass[rows] @ np.square(new - old).sum(axis=1)
+            for (rows, new), old in zip(_numbered(values()), previous(), strict=True)
+        )
         if change / n_gaps < _REFILL_TOLERANCE**2 * components.eigenvalues.sum() / preparation.weights.sum():
             break
     return Components(components.eigenvalues, components.functions, components.model)
 
 
 def _decompose(
-    values: Callable[[], Iterator[Array]], n: int, preparation: Preparation, wanted: Callable[[Array], int]
+    values: Callable[[], Iterator[Array]], sample: CurveSample, preparation: Preparation, wanted: Callable[[Array], int]
 ) -> Components:
-    weights = preparation.weights
-    raw_mean = np.sum([block.sum(axis=0) for block in values()], axis=0) / n
+    weights, mass, n = preparation.weights, sample.mass, sample.total
+    raw_mean = np.sum([mass[rows] @ block for rows, block in _numbered(values())], axis=0) / n
     mean, root = preparation.smoothed(raw_mean[None])[0], np.sqrt(weights / n)
 
     def scaled() -> Iterator[Array]:
-        for block in values():
-            centred = preparation.smoothed(block - raw_mean)
+        for rows, block in _numbered(values()):
+            centred = sample.for_squares(preparation.smoothed(block - raw_mean), rows)
             yield np.multiply(centred, root, out=centred)
 
-    blocks = _repeatable(scaled, n * len(weights))
+    blocks = _repeatable(scaled, len(sample) * len(weights))
     eigenvalues, functions = principal_functions(
-        blocks, n, weights, lambda each: max(wanted(each), _MOST_FACTORS), preparation.surface is None
+        blocks, len(sample), weights, lambda each: max(wanted(each), _MOST_FACTORS), preparation.surface is None
     )
     if eigenvalues.sum() <= 1e-26 * (weights @ mean**2):
         raise DataError("The curves are all the same, so they have no components. Remove the term.")
     scores = np.concatenate([block @ (functions * (n * root)[:, None]) for block in blocks()])
-    size = min(_MOST_FACTORS, count_for_share(eigenvalues, 0.9999), max(min(n, len(weights)) // 2, 1))
+    scores /= np.sqrt(mass)[:, None]
+    size = min(_MOST_FACTORS, count_for_share(eigenvalues, 0.9999), max(min(int(n), len(weights)) // 2, 1))
     leading, total, explained = functions[:, :size], eigenvalues.sum(), eigenvalues[:size].sum()
     # Whatever the leading components leave of the raw curves counts as noise.
     if preparation.bandwidth is not None and not preparation.irregular:
         total = explained = 0.0
-        for block in values():
-            raw = block - mean
+        for rows, block in _numbered(values()):
+            raw = sample.for_squares(block - mean, rows)
             total += np.einsum("ij,ij->j", raw, raw) @ weights / n
             explained += np.square(raw @ (leading * weights[:, None])).sum() / n
     noise = max(total - explained, 1e-6 * total) / weights.sum()

@@ -46,21 +46,24 @@ def smooth_images(values: Array, surface: Surface, bandwidths: Bandwidths) -> Ar
 
 def gcv_bandwidths(sample: CurveSample, surface: Surface, means: Array) -> Bandwidths:
     """Minimise the pooled GCV of the whole smoother, one axis at a time and twice over. `means` fill any gaps."""
-    values = surface.select(sample.spread_subset(_MOST_CELLS).values)
-    images = _embedded(np.where(np.isnan(values), means, values), surface)
+    subset = sample.spread_subset(_MOST_CELLS)
+    values = surface.select(subset.values)
+    images = _embedded(subset.for_squares(np.where(np.isnan(values), means, values)), surface)
+    cells = subset.total * values.shape[1]
     bandwidths: list[float | None] = [None] * len(surface.axes)
 
     def score(axis: int, others: Array, leverage: Array, bandwidth: float) -> float:
         smoothed, own = _along(others, surface, axis, bandwidth)
         freedom = 1 - np.sum(leverage * own) / surface.mask.sum()
-        return float(np.square(images - smoothed).sum() / values.size / freedom**2) if freedom > 1e-6 else np.inf
+        return float(np.square(images - smoothed).sum() / cells / freedom**2) if freedom > 1e-6 else np.inf
 
     for axis in [axis for axis, length in enumerate(surface.shape) if length >= _FEWEST_POINTS] * 2:
         others, leverage = images, np.ones(surface.shape)
         for other, bandwidth in enumerate(bandwidths):
             others, own = _along(others, surface, other, None if other == axis else bandwidth)
             leverage = leverage * own
+        spacing = float(np.median(np.diff(surface.axes[axis])))
         bandwidths[axis] = search_bandwidth(
-            partial(score, axis, others, leverage), surface.axes[axis], float(np.nanvar(values))
+            partial(score, axis, others, leverage), surface.axes[axis], spacing, float(np.nanvar(values))
         )
     return tuple(bandwidths)

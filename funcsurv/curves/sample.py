@@ -1,7 +1,7 @@
 """Curves as plain arrays: the form that every computation takes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,11 +19,13 @@ class CurveSample:
 
     ``grid`` is 1-D when the rows share it. Otherwise it has the shape of ``values``, each row holding
     its own increasing points. On a `surface` a row is the flattened image, and the grid numbers its points.
+    `repeats` says how many curves each row stands for, while components are learnt.
     """
 
     values: Any
     grid: Array
     surface: Surface | None = None
+    repeats: Array | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -36,11 +38,47 @@ class CurveSample:
     def observed(self) -> Array:
         return ~np.isnan(self.values)
 
+    @property
+    def mass(self) -> Array:
+        """How many curves each row stands for."""
+        return np.ones(len(self)) if self.repeats is None else self.repeats
+
+    @property
+    def total(self) -> float:
+        """The number of curves, with their repeats."""
+        return len(self) if self.repeats is None else float(self.repeats.sum())
+
+    def repeated(self, counts: Array | None) -> "CurveSample":
+        """As if each row came `counts` times."""
+        if counts is None:
+            return self
+        counts = np.asarray(counts, dtype=float)
+        if counts.shape != (len(self),) or not (np.isfinite(counts) & (counts > 0)).all():
+            raise DataError("Each curve needs one finite, positive count. Drop the curves whose count is zero.")
+        return self if self.repeats is None and (counts == 1).all() else replace(self, repeats=counts)
+
+    def for_squares(self, values: Array, rows: slice = slice(None)) -> Array:
+        """Values of these rows, scaled so that their sums of squares count the repeats."""
+        return values if self.repeats is None else values * np.sqrt(self.repeats[rows, None])
+
+    def median(self, values: Array) -> float:
+        """Of one or more numbers for each row, counting the repeats and ignoring NaN."""
+        if self.repeats is None:
+            return float(np.nanmedian(values))
+        known = ~np.isnan(values := values.reshape(len(self), -1))
+        order = np.argsort(values := values[known])
+        below = np.cumsum(self.repeats[np.nonzero(known)[0][order]])
+        middle = [np.searchsorted(below, below[-1] / 2), np.searchsorted(below, below[-1] / 2, side="right")]
+        return float(values[order[middle]].mean())
+
+    def _with_rows(self, values: Any, rows: Any) -> "CurveSample":
+        repeats = None if self.repeats is None else self.repeats[rows]
+        return CurveSample(values, self.grid if self.shares_grid else self.grid[rows], self.surface, repeats)
+
     def blocks(self, cells: int = 2**22) -> Iterator[tuple[slice, "CurveSample"]]:
         """Runs of rows, in memory and in double precision."""
         for rows in row_blocks(len(self), self.values.shape[1], cells):
-            values = np.asarray(self.values[rows], dtype=float)
-            yield rows, CurveSample(values, self.grid if self.shares_grid else self.grid[rows], self.surface)
+            yield rows, self._with_rows(np.asarray(self.values[rows], dtype=float), rows)
 
     @cached_property
     def counts(self) -> tuple[Array, Array]:
@@ -69,23 +107,23 @@ class CurveSample:
         return self.counts[0] == 0
 
     def take(self, rows: Any) -> "CurveSample":
-        return CurveSample(
-            take_rows(self.values, rows), self.grid if self.shares_grid else self.grid[rows], self.surface
-        )
+        return self._with_rows(take_rows(self.values, rows), rows)
 
     def spread_subset(self, cells: int) -> "CurveSample":
         """About `cells` of values, from rows spread evenly by their level, whatever their order and units."""
         count = max(cells // self.values.shape[1], 2)
-        if count >= len(self):
-            return CurveSample(np.asarray(self.values, dtype=float), self.grid, self.surface)
-        levels = np.concatenate(
-            [
-                np.nanmean(block.values if self.surface is None else self.surface.select(block.values), axis=1)
-                for _, block in self.blocks()
-            ]
-        )
-        chosen = np.sort(np.argsort(levels)[((np.arange(count) + 0.5) * len(self) / count).astype(int)])
-        return self.take(chosen).spread_subset(2 * cells + 2 * self.values.shape[1])
+        if count >= max(len(self), self.total):
+            return replace(self, values=np.asarray(self.values, dtype=float))
+        keys = []
+        for _, block in self.blocks():
+            values = block.values if self.surface is None else self.surface.select(block.values)
+            # Masks often tie in level; where their weight lies then orders them.
+            keys.append([np.nansum(values * np.sqrt(np.arange(values.shape[1])), axis=1), np.nanmean(values, axis=1)])
+        order = np.lexsort(np.hstack(keys))
+        places = np.searchsorted(np.cumsum(self.mass[order]), (np.arange(count) + 0.5) * self.total / count, "right")
+        chosen, times = np.unique(order[places], return_counts=True)
+        subset = self.take(chosen)
+        return replace(subset, values=np.asarray(subset.values, dtype=float), repeats=None).repeated(times)
 
     def long(self) -> tuple[Array, Array, Array]:
         """Row number, point and value of each observation, ordered by row and then point."""

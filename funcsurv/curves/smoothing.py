@@ -106,17 +106,18 @@ def _complete_misfit(sample: CurveSample) -> _Misfit:
 
     def levelled(block: CurveSample) -> Array:
         # The smoother reproduces constants, so removing each curve's level only spares round-off.
-        return block.values - block.values.mean(axis=1, keepdims=True)
+        return block.for_squares(block.values - block.values.mean(axis=1, keepdims=True))
 
-    if len(grid) <= min(4 * len(sample), _LARGEST_GRAM):
+    if len(grid) <= min(4 * sample.total, _LARGEST_GRAM):
         gram = reduce(np.add, ((part := levelled(block)).T @ part for _, block in sample.blocks()))
     else:
-        centred = levelled(sample.spread_subset(_MOST_CELLS))
+        subset = sample.spread_subset(_MOST_CELLS)
+        centred = levelled(subset) * np.sqrt(sample.total / subset.total)
 
     def misfit(bandwidth: float) -> tuple[float, float]:
         if gram is not None and len(grid) <= _BLOCK:
             form, trace = _residual_form(grid.tobytes(), bandwidth)
-            return float(np.vdot(form, gram)), trace * len(sample)
+            return float(np.vdot(form, gram)), trace * sample.total
         squares = trace = 0.0
         for targets, sources, weights in _smoother_blocks(grid, bandwidth):
             own = np.arange(len(weights))
@@ -124,18 +125,19 @@ def _complete_misfit(sample: CurveSample) -> _Misfit:
             trace += weights[diagonal].sum()
             weights[diagonal] -= 1
             if gram is None:
-                squares += np.square(centred[:, sources] @ weights.T).sum() * len(sample) / len(centred)
+                squares += np.square(centred[:, sources] @ weights.T).sum()
             else:
                 squares += np.vdot(weights @ gram[sources, sources], weights)
-        return squares, trace * len(sample)
+        return squares, trace * sample.total
 
     return misfit
 
 
 def _gapped_misfit(sample: CurveSample) -> _Misfit:
-    grid, values = sample.grid, sample.spread_subset(_MOST_CELLS).values
-    seen, filled = (~np.isnan(values)).astype(float), np.nan_to_num(values)
-    factor = sample.counts[0].sum() / seen.sum()
+    grid, subset = sample.grid, sample.spread_subset(_MOST_CELLS)
+    seen, filled = subset.observed.astype(float), np.nan_to_num(subset.values)
+    mass = seen * subset.mass[:, None]
+    factor = sample.mass @ sample.counts[0] / mass.sum()
 
     def misfit(bandwidth: float) -> tuple[float, float]:
         squares = trace = 0.0
@@ -143,8 +145,8 @@ def _gapped_misfit(sample: CurveSample) -> _Misfit:
             moments = [kernel.T, (kernel * distance).T, (kernel * distance**2).T]
             a, b = line_weights(*(seen[:, sources] @ moment for moment in moments))
             fitted = a * (filled[:, sources] @ moments[0]) - b * (filled[:, sources] @ moments[1])
-            squares += np.sum(seen[:, targets] * (filled[:, targets] - fitted) ** 2)
-            trace += np.sum(seen[:, targets] * a)
+            squares += np.sum(mass[:, targets] * (filled[:, targets] - fitted) ** 2)
+            trace += np.sum(mass[:, targets] * a)
         return squares * factor, trace * factor
 
     return misfit
@@ -153,17 +155,18 @@ def _gapped_misfit(sample: CurveSample) -> _Misfit:
 def _irregular_misfit(sample: CurveSample) -> _Misfit:
     rows, points, values = sample.long()
     first, stop = np.searchsorted(rows, rows), np.searchsorted(rows, rows, side="right")
+    mass = sample.mass[rows]
 
     def misfit(bandwidth: float) -> tuple[float, float]:
         fitted, leverage = _fit_at(points, values, first, stop, np.arange(len(rows)) + 1, points, bandwidth)
-        return np.square(values - fitted).sum(), leverage.sum()
+        return mass @ np.square(values - fitted), mass @ leverage
 
     return misfit
 
 
 def pooled_gcv(sample: CurveSample) -> Callable[[float], float]:
     """The score ``(RSS / N) / (1 - trace / N)**2``, summed over all curves, as a function of bandwidth."""
-    total, complete = sample.counts[0].sum(), sample.counts[0] == sample.values.shape[1]
+    total, complete = sample.mass @ sample.counts[0], sample.counts[0] == sample.values.shape[1]
     if not sample.shares_grid:
         parts = [_irregular_misfit(sample)]
     elif complete.all():
@@ -181,9 +184,9 @@ def pooled_gcv(sample: CurveSample) -> Callable[[float], float]:
     return score
 
 
-def search_bandwidth(score: Callable[[float], float], grid: Array, variance: float) -> float:
-    """Minimise a GCV score, searching up from just above the usual spacing to half the domain."""
-    bandwidth, widest = 1.1 * float(np.nanmedian(np.diff(grid, axis=-1))), (np.nanmax(grid) - np.nanmin(grid)) / 2
+def search_bandwidth(score: Callable[[float], float], grid: Array, spacing: float, variance: float) -> float:
+    """Minimise a GCV score, searching up from just above the usual `spacing` to half the domain."""
+    bandwidth, widest = 1.1 * spacing, (np.nanmax(grid) - np.nanmin(grid)) / 2
     best, best_score, tried = bandwidth, score(bandwidth), 0
     while tried < _PATIENCE and (bandwidth := bandwidth * _STEP) <= widest:
         value = score(bandwidth)
@@ -196,4 +199,6 @@ def search_bandwidth(score: Callable[[float], float], grid: Array, variance: flo
 
 
 def gcv_bandwidth(sample: CurveSample) -> float:
-    return search_bandwidth(pooled_gcv(sample), sample.grid, float(np.nanvar(sample.values[:50])))
+    steps = np.diff(sample.grid, axis=-1)
+    spacing = float(np.median(steps)) if sample.shares_grid else sample.median(steps)
+    return search_bandwidth(pooled_gcv(sample), sample.grid, spacing, float(np.nanvar(sample.values[:50])))

@@ -81,10 +81,15 @@ def _reach(grid: Array, counts: Array) -> float:
 
 
 def _folds(sample: CurveSample) -> Array:
-    """Deal the curves into folds by their content, so that neither row order nor units matter."""
+    """Deal the curves into folds by their content, so that neither row order nor units matter.
+
+    Equal curves share a fold, or each would predict its copy.
+    """
     points = np.where(sample.observed, sample.grid, np.inf)
     keys = np.nan_to_num(np.hstack([points, sample.values]), nan=np.inf, posinf=np.inf)
-    return np.argsort(np.lexsort(keys.T[::-1])) % _FOLDS
+    order = np.lexsort(keys.T[::-1])
+    is_new = (keys[order[1:]] != keys[order[:-1]]).any(axis=1)
+    return np.append(0, np.cumsum(is_new))[np.argsort(order)] % _FOLDS
 
 
 def _noise_variance(model: FactorModel, sample: CurveSample, variance: float) -> float:
@@ -92,7 +97,8 @@ def _noise_variance(model: FactorModel, sample: CurveSample, variance: float) ->
 
     The usual difference of two smoothed diagonals is often negative, which ruins the scores.
     """
-    size, n_points = model.loadings.shape[1], sample.observed.sum()
+    size, mass = model.loadings.shape[1], sample.mass
+    n_points = mass @ sample.counts[0]
     parts = []
     for rows in row_blocks(len(sample), size * max(sample.values.shape[1], size)):
         gram, right, squares = model.normal_equations(sample.take(rows))
@@ -101,8 +107,8 @@ def _noise_variance(model: FactorModel, sample: CurveSample, variance: float) ->
     values, projections, squares = map(np.concatenate, zip(*parts, strict=True))
 
     def deviance(noise: float) -> float:
-        quadratic = (squares.sum() - np.sum(projections / (values + noise))) / noise
-        return n_points * np.log(noise) + np.log1p(values / noise).sum() + quadratic
+        quadratic = (mass @ squares - np.sum(mass @ (projections / (values + noise)))) / noise
+        return n_points * np.log(noise) + np.sum(mass @ np.log1p(values / noise)) + quadratic
 
     return float(min(variance * np.geomspace(1e-4, 1, 186), key=deviance))
 
@@ -112,21 +118,24 @@ def decompose_sparse(
 ) -> tuple[Components, tuple[float, float]]:
     """Return the components, and the bandwidths of the mean and of the covariance."""
     rows, points, values = sample.long()
-    size, level = len(grid), values.mean()
+    mass = sample.mass[rows]
+    size, level = len(grid), np.average(values, weights=mass)
     bins = np.searchsorted((grid[1:] + grid[:-1]) / 2, points + 1e-9 * np.ptp(grid))
     fold = _folds(sample)[rows]
-    if np.sum(np.bincount(rows) > 1) < 2:
+    if sample.mass @ (sample.counts[0] > 1) < 2:
         raise DataError("A covariance needs curves with two or more points. Use the values as a scalar term.")
 
     def binned(weights: Array) -> Array:
-        return np.bincount(fold * size + bins, weights, _FOLDS * size).reshape(_FOLDS, size)
+        return np.bincount(fold * size + bins, mass * weights, _FOLDS * size).reshape(_FOLDS, size)
 
     def binned_pairs(weights: Array) -> Array:
         """Products over pairs of a curve's different observations: the diagonal holds the noise."""
         pairs = []
         for each, squares in enumerate(binned(weights**2)):
             own = fold == each
-            curves = sparse.csr_array((weights[own], (rows[own], bins[own])), shape=(len(sample), size))
+            curves = sparse.csr_array(
+                ((weights * np.sqrt(mass))[own], (rows[own], bins[own])), shape=(len(sample), size)
+            )
             pairs.append((curves.T @ curves).toarray() - np.diag(squares))
         return np.array(pairs)
 
@@ -146,5 +155,5 @@ def decompose_sparse(
     eigenvalues = eigenvalues[eigenvalues > _SMALLEST_EIGENVALUE * eigenvalues[0]][:_MOST_COMPONENTS]
     functions = fix_signs(vectors[:, : len(eigenvalues)] / root[:, None])
     model = FactorModel(grid, mean, functions * np.sqrt(eigenvalues), np.nan)
-    model = replace(model, noise_variance=_noise_variance(model, sample, np.mean(residuals**2)))
+    model = replace(model, noise_variance=_noise_variance(model, sample, np.average(residuals**2, weights=mass)))
     return Components(eigenvalues, functions, model), (mean_width, surface_width)

@@ -23,6 +23,7 @@ class CurveTerm(Term[CurveSample]):
     max_r: int | None = None
     fpca: Decomposition | None = None
     smooth: Any = "gcv"
+    counts: Array | None = None  # of the subjects that share each fitted curve
 
     def __init__(self, name: str, grid: Any) -> None:
         super().__init__(name)

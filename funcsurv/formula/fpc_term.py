@@ -44,9 +44,10 @@ class FpcTerm(CurveTerm):
             self.decays = (0, 1, 2)
 
     def learn(self, sample: CurveSample, budget: int, counts: Array | None = None) -> Array:
+        self.counts = counts
         share = max(self.r if is_share(self.r) else 0, TEST_SHARE)
         spare = max(self.r if is_count(self.r) else 0, self.max_r or _MOST_BY_DEFAULT)
-        self.fpca = fpca = decompose(sample, self.smooth, share, spare)
+        self.fpca = fpca = decompose(sample, self.smooth, share, spare, counts)
         self.grid, self.surface = fpca.preparation.grid, fpca.preparation.surface
         limit = min(self.max_r or (_MOST_SHRUNK if self.r == "reml" else default_max_r(fpca, budget)), fpca.rank)
         if self.max_r is not None and self.max_r > fpca.rank:

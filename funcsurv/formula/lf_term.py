@@ -66,13 +66,14 @@ class LfTerm(CurveTerm):
         self.k, self.basis, self.order, self.npc, self.cyclic = k, basis, order, npc, cyclic
 
     def learn(self, sample: CurveSample, budget: int, counts: Array | None = None) -> Array:
-        self.sample, self.n_curves = sample, len(sample)
-        route, _, self.preparation = choose_route(sample)
+        repeated = sample.repeated(counts)
+        self.sample, self.counts, self.n_curves = sample, counts, round(repeated.total)
+        route, _, self.preparation = choose_route(repeated)
         self.spare_fpca = None
         if self.npc is not None or not sample.shares_grid or not sample.is_complete:
             # Projection is its own smoothing: smoothing first as well would flatten the curves twice.
             plain = self.npc is not None and route == "dense"
-            self.fpca = decompose(sample, False, self.npc or 1) if plain else self.components()
+            self.fpca = decompose(sample, False, self.npc or 1, counts=counts) if plain else self.components()
             if self.npc is not None and self.npc > self.fpca.rank:
                 self.notes.append(
                     f"{self.label}: npc={self.npc} is above the rank of the curves; all {self.fpca.rank} are used."
@@ -134,7 +135,9 @@ class LfTerm(CurveTerm):
     def components(self) -> Decomposition:
         """The curves' FPCA. Complete curves need it only for a score test, or to fill in new ones."""
         if self.spare_fpca is None:
-            self.spare_fpca = decompose(required(self.sample), self.smooth, TEST_SHARE, max(self.npc or 0, 20))
+            self.spare_fpca = decompose(
+                required(self.sample), self.smooth, TEST_SHARE, max(self.npc or 0, 20), self.counts
+            )
         return self.spare_fpca
 
     def _columns(self, sample: CurveSample) -> Array:

@@ -1,6 +1,7 @@
 """The records of a design: its terms as they were learnt, and apart from them its rows."""
 
 from funcsurv.formula.coding import Column, Part
+from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.design import Design, DesignRows, TermData
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.factors import ScalarFactor
@@ -127,8 +128,10 @@ def read_design(public: Record, subjects: Record | None, role: str) -> Design:
             own = rows["bases"][code]
             values, columns = schema.read_values(own["values"]), own["columns"]
             term_data[code] = TermData(values, columns, own["row's values"], own["budget"], own.get("counts"))
-        layout.bases[code] = schema.read(each, values, columns)
-        layout.bases[code].size = each["size"]
+        layout.bases[code] = term = schema.read(each, values, columns)
+        term.size = each["size"]
+        if isinstance(term, CurveTerm) and rows is not None:
+            term.counts = term_data[code].counts
     known = None if rows is None else DesignRows(rows["scalar columns"], term_data)
     return Design(
         layout, known, record["sizes in use"], frozenset(record["sizes settled"]), frozenset(record["sizes imposed"])

@@ -8,7 +8,7 @@ from funcsurv._typing import Array
 from funcsurv.curves.decomposition import Decomposition, choose_route, decompose
 from funcsurv.curves.sample import CurveSample
 from funcsurv.formula.curve_terms import CurveTerm
-from funcsurv.formula.design import Design
+from funcsurv.formula.design import Design, TermData
 from funcsurv.formula.lf_term import LfTerm
 from funcsurv.models.pfr.bayes.priors import Priors
 from funcsurv.models.pfr.bayes.scores import LatentCurve, PartlyObserved, Projected
@@ -26,7 +26,8 @@ class Exposure:
     projected: Projected | None
 
     @classmethod
-    def of(cls, curve: CurveTerm, sample: CurveSample, size: int, priors: Priors) -> "Exposure":
+    def of(cls, curve: CurveTerm, data: TermData, size: int, priors: Priors) -> "Exposure":
+        sample = data.curves.repeated(data.counts)
         if isinstance(curve, LfTerm):
             fpca = decompose(sample, False if choose_route(sample)[0] == "dense" else "gcv", curve.npc or size)
             count = min(curve.npc or size, fpca.rank)

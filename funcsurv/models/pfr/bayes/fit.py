@@ -158,7 +158,7 @@ def fit_bayes(
     if not np.isnan(design.penalties().fixed).all():
         raise FuncsurvError("fit_bayes samples the smoothing, so it takes no sp. Use Priors(smooth_sd=...) instead.")
     exposures = {
-        code: Exposure.of(term, design.term_data[code].curves, design.sizes[code], priors)
+        code: Exposure.of(term, design.term_data[code], design.sizes[code], priors)
         for code, term in design.layout.bases.items()
         if isinstance(term, CurveTerm)
     }
