@@ -47,7 +47,7 @@ def choose_route(sample: CurveSample) -> tuple[str, CurveSample, Preparation]:
     return "irregular" if many else "sparse", sample, Preparation(grid, irregular=bool(many))
 
 
-def _bandwidth(smooth: Any, sample: CurveSample, preparation: Preparation) -> Any:
+def choose_bandwidth(smooth: Any, sample: CurveSample, preparation: Preparation) -> Any:
     """That of curves, or of each axis of images; None for no smoothing."""
     surface, is_per_axis = preparation.surface, isinstance(smooth, tuple | list)
     if is_per_axis and (surface is None or len(smooth) != len(surface.axes)):
@@ -75,6 +75,13 @@ def describe_points(count: int, preparation: Preparation) -> str:
     if preparation.surface is not None:
         return f"{counted(count, 'image')} on {preparation.surface}"
     return f"{counted(count, 'curve')} on [{preparation.grid[0]:g}, {preparation.grid[-1]:g}]"
+
+
+def describe_smoothing(bandwidth: Any, surface: Surface | None, was_chosen: bool) -> str:
+    if bandwidth is None:
+        return ", not smoothed" + " (a mesh never is)" * bool(surface and surface.is_mesh)
+    widths = " by ".join(f"{each:.3g}" if each else "none" for each in (bandwidth if surface else [bandwidth]))
+    return f", smoothed with bandwidth {widths}" + " by GCV" * was_chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,15 +184,7 @@ class Decomposition:
             else f", {counted(len(self.grid), 'point')}"
         )
         gaps = f", gaps filled in {self.n_gapped:,}" if self.n_gapped else ""
-        if not smoothing:
-            return f"{curves}{points}{gaps}"
-        if self.bandwidth is None:
-            return f"{curves}{points}{gaps}, not smoothed" + " (a mesh never is)" * bool(surface and surface.is_mesh)
-        widths = " by ".join(
-            f"{each:.3g}" if each else "none" for each in (self.bandwidth if surface else [self.bandwidth])
-        )
-        chosen = " by GCV" if self.chose_bandwidth else ""
-        return f"{curves}{points}{gaps}, smoothed with bandwidth {widths}{chosen}"
+        return f"{curves}{points}{gaps}" + describe_smoothing(self.bandwidth, surface, self.chose_bandwidth) * smoothing
 
 
 def decompose(
@@ -209,16 +208,15 @@ def decompose(
             return len(eigenvalues)
         return max(spare, count_for_share(eigenvalues, r) if is_share(r) else int(r))
 
-    bandwidth = None if route == "sparse" and is_chosen else _bandwidth(smooth, sample, preparation)
+    bandwidth = None if route == "sparse" and is_chosen else choose_bandwidth(smooth, sample, preparation)
     preparation = replace(preparation, bandwidth=bandwidth)
     if route == "sparse":
         if smooth is False:
             raise DataError("Curves with so few points must be smoothed. Leave out smooth=False.")
-        given = None if bandwidth is None else (bandwidth, bandwidth)
-        parts, (_, bandwidth) = decompose_sparse(sample, preparation.grid, given)
+        parts, bandwidth = decompose_sparse(sample, preparation.grid, bandwidth)
     else:
         parts = decompose_dense(sample, preparation, wanted)
-    n_gapped = round(sample.mass @ (sample.counts[0] < len(preparation.grid))) if route == "dense" else 0
+    n_gapped = round(float(sample.mass @ (sample.counts[0] < len(preparation.grid)))) if route == "dense" else 0
     found = Decomposition(
         route,
         preparation,

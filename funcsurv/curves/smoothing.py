@@ -159,7 +159,7 @@ def _irregular_misfit(sample: CurveSample) -> _Misfit:
 
     def misfit(bandwidth: float) -> tuple[float, float]:
         fitted, leverage = _fit_at(points, values, first, stop, np.arange(len(rows)) + 1, points, bandwidth)
-        return mass @ np.square(values - fitted), mass @ leverage
+        return float(mass @ np.square(values - fitted)), float(mass @ leverage)
 
     return misfit
 

@@ -36,6 +36,13 @@ class CurveTerm(Term[CurveSample]):
     def components(self) -> Decomposition:
         """The principal components of the fitted curves."""
 
+    def _note_sparse_scores(self) -> None:
+        if self.fpca is not None and self.fpca.route == "sparse":
+            self.notes.append(
+                f"{self.label}: sparse curves are predicted without the scalars, so a scalar that is correlated with "
+                "the curve takes part of its effect. Only pfr's fit_bayes allows for that."
+            )
+
     def columns(self, sample: CurveSample) -> Array:
         columns = self._columns(sample)
         is_dense = self.surface is None and (self.fpca is None or self.fpca.route == "dense")

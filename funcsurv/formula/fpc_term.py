@@ -16,9 +16,12 @@ _EVENTS_PER_COMPONENT = 5
 _SPARSE_SHARE = 0.99  # beyond it, a few points a curve say nothing of a score
 
 
+def _usable(fpca: Decomposition) -> int:
+    return fpca.count(_SPARSE_SHARE) if fpca.route == "sparse" else fpca.rank
+
+
 def default_max_r(fpca: Decomposition, budget: int) -> int:
-    usable = fpca.count(_SPARSE_SHARE) if fpca.route == "sparse" else fpca.rank
-    return min(usable, _MOST_BY_DEFAULT, max(budget // _EVENTS_PER_COMPONENT, 1))
+    return min(_usable(fpca), _MOST_BY_DEFAULT, max(budget // _EVENTS_PER_COMPONENT, 1))
 
 
 class FpcTerm(CurveTerm):
@@ -49,13 +52,15 @@ class FpcTerm(CurveTerm):
         spare = max(self.r if is_count(self.r) else 0, self.max_r or _MOST_BY_DEFAULT)
         self.fpca = fpca = decompose(sample, self.smooth, share, spare, counts)
         self.grid, self.surface = fpca.preparation.grid, fpca.preparation.surface
-        limit = min(self.max_r or (_MOST_SHRUNK if self.r == "reml" else default_max_r(fpca, budget)), fpca.rank)
+        default = min(_usable(fpca), _MOST_SHRUNK) if self.r == "reml" else default_max_r(fpca, budget)
+        limit = min(self.max_r or default, fpca.rank)
         if self.max_r is not None and self.max_r > fpca.rank:
             self.notes.append(f"{self.label}: max_r={self.max_r} is above the rank of the curves, {fpca.rank}.")
         self.size = limit if isinstance(self.r, str) else fpca.count(self.r)
         if self.max_r is not None and self.size > self.max_r:
             self.notes.append(f"{self.label}: {self.r:.0%} of variance needs {self.size} components; max_r stops that.")
             self.size = self.max_r
+        self._note_sparse_scores()
         return fpca.scores
 
     def _columns(self, sample: CurveSample) -> Array:

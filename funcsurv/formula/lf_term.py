@@ -1,5 +1,6 @@
 """The ``lf`` term: the integral of a curve against a penalised spline."""
 
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -9,7 +10,16 @@ from funcsurv._absent import required
 from funcsurv._limits import check_width
 from funcsurv._messages import check_choice, check_count, is_positive
 from funcsurv._typing import Array
-from funcsurv.curves.decomposition import Decomposition, check_surface, choose_route, decompose, describe_points
+from funcsurv.curves.decomposition import (
+    Decomposition,
+    check_smooth,
+    check_surface,
+    choose_bandwidth,
+    choose_route,
+    decompose,
+    describe_points,
+    describe_smoothing,
+)
 from funcsurv.curves.dense import Preparation
 from funcsurv.curves.quadrature import trapezoid_weights
 from funcsurv.curves.sample import CurveSample
@@ -38,6 +48,7 @@ class LfTerm(CurveTerm):
         cyclic: Any = False,
         grid: Any = None,
         sp: Any = None,
+        smooth: Any = None,
     ) -> None:
         super().__init__(name, grid)
         check_choice("basis", basis, list(_BASES))
@@ -63,21 +74,31 @@ class LfTerm(CurveTerm):
                 self.sp = np.array([-1.0])
             if self.sp.ndim != 1 or (self.sp < 0).any():
                 raise FormulaError(f"sp must be 0 or more, or a list with one for each level; got {sp!r}.")
+        # Unless asked, only the components that complete the curves are smoothed, and not the curves themselves.
+        self.has_smooth = smooth is not None
+        if self.has_smooth:
+            check_smooth(smooth)
+            self.smooth = smooth
         self.k, self.basis, self.order, self.npc, self.cyclic = k, basis, order, npc, cyclic
 
     def learn(self, sample: CurveSample, budget: int, counts: Array | None = None) -> Array:
         repeated = sample.repeated(counts)
         self.sample, self.counts, self.n_curves = sample, counts, round(repeated.total)
-        route, _, self.preparation = choose_route(repeated)
-        self.spare_fpca = None
+        route, repeated, self.preparation = choose_route(repeated)
+        self.fpca = self.spare_fpca = None
         if self.npc is not None or not sample.shares_grid or not sample.is_complete:
             # Projection is its own smoothing: smoothing first as well would flatten the curves twice.
-            plain = self.npc is not None and route == "dense"
+            plain = self.npc is not None and route == "dense" and not self.has_smooth
             self.fpca = decompose(sample, False, self.npc or 1, counts=counts) if plain else self.components()
             if self.npc is not None and self.npc > self.fpca.rank:
                 self.notes.append(
                     f"{self.label}: npc={self.npc} is above the rank of the curves; all {self.fpca.rank} are used."
                 )
+        if self.has_smooth and route != "sparse":
+            known = self.spare_fpca
+            width = choose_bandwidth(self.smooth, repeated, self.preparation) if known is None else known.bandwidth
+            self.preparation = replace(self.preparation, bandwidth=width)
+        self._note_sparse_scores()
         self.grid, self.surface = self.preparation.grid, self.preparation.surface
         self._build_basis()
         self.void = np.zeros(self.size, dtype=bool)
@@ -162,7 +183,7 @@ class LfTerm(CurveTerm):
             fpca.check_domain(sample)
             return self.preparation.filler(fpca.model)(gapped)
 
-        return self.preparation.completed(sample, fill)
+        return self.preparation.smoothed(self.preparation.completed(sample, fill))
 
     def functions(self, size: int) -> Array:
         return self.splines
@@ -175,9 +196,9 @@ class LfTerm(CurveTerm):
 
     def provenance(self) -> str:
         if self.fpca is None:
-            return describe_points(self.n_curves, self.preparation) + f", {len(self.grid):,} points" * (
-                self.surface is None
-            )
+            points = f", {len(self.grid):,} points" * (self.surface is None)
+            smoothing = describe_smoothing(self.preparation.bandwidth, self.surface, isinstance(self.smooth, str))
+            return describe_points(self.n_curves, self.preparation) + points + smoothing * self.has_smooth
         if self.npc is not None:
             return f"{self.fpca.describe()}, projected on {min(self.npc, self.fpca.rank)} components"
-        return self.fpca.describe(smoothing=False)
+        return self.fpca.describe(smoothing=self.has_smooth)

@@ -88,7 +88,8 @@ def fpc(W: Any, r: Any = "aic", max_r: int | None = None, smooth: Any = "gcv", g
         wide columns ``W_1, W_2, ...``.
     r : int, float, "aic", "bic" or "reml"
         The number of components: a count, a share of variance in (0, 1), or a criterion to minimise.
-        "reml" keeps `max_r` of them (20 by default) and shrinks them, the smaller ones more.
+        "reml" keeps `max_r` of them and shrinks them, the smaller ones more: by default 20, or for sparse
+        curves those that explain 99% of variance.
     max_r : int, optional
         The most components. A criterion by default tries up to one for every five events, 30 at most.
     smooth : "gcv", float or False
@@ -123,6 +124,7 @@ def lf(
     cyclic: Any = False,
     grid: Any = None,
     sp: Any = None,
+    smooth: Any = None,
 ) -> Array:
     """A formula term: the integral of a curve against a penalised spline.
 
@@ -150,12 +152,15 @@ def lf(
         As for `fpc`.
     sp : float or list, optional
         A fixed smoothing parameter, or one for each level of an interaction, with None for those to estimate.
+    smooth : "gcv", float or False, optional
+        Smooth the curves first, as for `fpc`. By default observed values are integrated as they are, and the
+        components that complete gapped or sparse curves are smoothed with a bandwidth chosen from the data.
 
     Returns
     -------
     ndarray or DataFrame, shape (n_rows, k)
     """
-    return _LfTransform.call(W, k, basis, order, npc, cyclic, grid, sp)
+    return _LfTransform.call(W, k, basis, order, npc, cyclic, grid, sp, smooth)
 
 
 lf.__patsy_stateful_transform__ = _LfTransform  # type: ignore[attr-defined]

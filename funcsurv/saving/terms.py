@@ -65,6 +65,7 @@ def _lf_record(term: LfTerm) -> Record:
     with suppress(FuncsurvError):
         term.components()  # new curves with gaps will need them, and without the subjects they cannot be learnt
     options = {"k": term.k, "basis": term.basis, "order": term.order, "npc": term.npc, "cyclic": term.cyclic}
+    options |= {"smooth": term.smooth} if term.has_smooth else {}
     return {
         "options": options | {"sp": None if term.basis == "poly" else term.sp},
         "source": _source_record(term.source),

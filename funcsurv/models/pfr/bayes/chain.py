@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
 from funcsurv.models.pfr.bayes.priors import accepts, draw_covariance, log_covariance_prior, log_half_t
-from funcsurv.models.pfr.bayes.scores import LatentCurve, Projected
+from funcsurv.models.pfr.bayes.scores import LatentCurve, Projected, Regressed
 from funcsurv.models.pfr.outcome import Observations
 from funcsurv.models.pfr.random_effects import RandomEffects
 
@@ -113,7 +113,7 @@ class Chain(ABC):
         directions = curve.directions(self.now.coef)
         others = self.predictor - curve.effect(curve.scores, directions)
         curve.scores = self.draw_scores(curve, directions, others)
-        if isinstance(curve.prior, Projected):
+        if isinstance(curve.prior, Projected | Regressed):
             curve.scores = curve.prior.update(
                 self.rng, curve.scores, lambda scores: self.loglike(others + curve.effect(scores, directions))
             )
@@ -153,6 +153,9 @@ class Chain(ABC):
                     "smooth_sd": now.smooth_sd,
                     "noise_sd": noise,
                 }
+                for index, curve in enumerate(now.curves):
+                    if isinstance(curve.prior, Regressed):
+                        values[f"slopes {index}"] = curve.prior.slopes
                 for name, value in (values | ({} if iteration % thin else {"effects": now.effects})).items():
                     record.setdefault(name, []).append(value)
         return {name: np.array(values) for name, values in record.items()}

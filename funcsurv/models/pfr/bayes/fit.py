@@ -18,6 +18,7 @@ from funcsurv.models.pfr.bayes.gibbs import GibbsChain
 from funcsurv.models.pfr.bayes.metropolis import MetropolisChain
 from funcsurv.models.pfr.bayes.prediction import posterior_means
 from funcsurv.models.pfr.bayes.priors import Priors
+from funcsurv.models.pfr.bayes.regression import visit_scalars
 from funcsurv.models.pfr.estimator import MixedPeak, fit_mixed
 from funcsurv.models.pfr.families import Gamma, Gaussian
 from funcsurv.models.pfr.fit import variance_explained
@@ -114,6 +115,15 @@ def _summarised(
     notes += [
         f"{each.name}: {each.count} component scores are sampled with the outcome." for each in exposures.values()
     ]
+    for code, each in exposures.items():
+        if each.regression is not None:
+            names = [problem.design.layout.columns[column].name() for column in each.regression.columns]
+            notes.append(f"{each.name}: the scores' mean depends on {listed(names)}.")
+        if each.fpca.route == "sparse" and (names := visit_scalars(problem.design, code)):
+            notes.append(
+                f"{each.name}: the scores' mean ignores what varies among the rows of one curve: {listed(names)}. "
+                "If a subject's mean of that is correlated with the curve, add the mean to the formula."
+            )
     fit = BayesFit(
         problem=problem,
         estimate=estimate,
@@ -158,7 +168,7 @@ def fit_bayes(
     if not np.isnan(design.penalties().fixed).all():
         raise FuncsurvError("fit_bayes samples the smoothing, so it takes no sp. Use Priors(smooth_sd=...) instead.")
     exposures = {
-        code: Exposure.of(term, design.term_data[code], design.sizes[code], priors)
+        code: Exposure.of(term, design, code, priors)
         for code, term in design.layout.bases.items()
         if isinstance(term, CurveTerm)
     }
@@ -180,7 +190,10 @@ def fit_bayes(
     record = {name: np.array([each.value[name] for each in runs]) for name in runs[0].value}
     record["coef"] = record["coef"] @ pilot.maximum.state.likelihood.uncentre.T
     noises = iter(np.mean(record["noise_sd"] ** 2, axis=(0, 1)))
-    for exposure in exposures.values():
+    for index, (code, exposure) in enumerate(exposures.items()):
+        if exposure.regression is not None:
+            slopes = record.pop(f"slopes {index}").mean(axis=(0, 1))
+            exposures[code] = replace(exposure, regression=replace(exposure.regression, slopes=slopes))
         if exposure.projected is not None:
             exposure.projected.noise = min(next(noises), 0.999 * exposure.projected.totals.min())
     coef = record["coef"].reshape(draws * chains, -1)

@@ -4,12 +4,31 @@ import numpy as np
 
 from funcsurv.models.pfr.bayes.draws import BayesFit
 from funcsurv.models.pfr.bayes.exposure import Exposure
+from funcsurv.models.pfr.bayes.regression import ScoreRegression
 from funcsurv.models.pfr.bayes.scores import Projected
 from funcsurv.models.pfr.records import mixed_fields, mixed_public, mixed_subjects
 from funcsurv.saving.archive import Record, Schema
 from funcsurv.saving.curves import components_record, read_components
 
 _DRAWS = {"coef": "coef", "scale": "scale", "random effects": "cov_re", "smoothing": "smooth_sd", "noise": "noise_sd"}
+
+
+def _regression_record(own: ScoreRegression | None) -> Record | None:
+    if own is None:
+        return None
+    return {
+        "columns": own.columns,
+        "means": own.centres,
+        "whitening": own.whitening,
+        "slopes": own.slopes,
+        "covariance": own.covariance,
+    }
+
+
+def _read_regression(own: Record | None) -> ScoreRegression | None:
+    if own is None:
+        return None
+    return ScoreRegression(own["columns"], own["means"], own["whitening"], own["slopes"], own["covariance"])
 
 
 def _exposure_record(own: Exposure) -> Record:
@@ -20,6 +39,7 @@ def _exposure_record(own: Exposure) -> Record:
         "count": own.count,
         "column means": own.levels,
         "loadings": own.loadings,
+        "regression on scalars": _regression_record(own.regression),
         "noise": noise
         and {
             "totals": noise.totals,
@@ -34,7 +54,13 @@ def _read_exposure(own: Record) -> Exposure:
     noise = own["noise"]
     projected = noise and Projected(np.empty(0), noise["totals"], noise["variance"], noise["scales"], noise["median"])
     return Exposure(
-        own["name"], read_components(own["components"]), own["count"], own["column means"], own["loadings"], projected
+        own["name"],
+        read_components(own["components"]),
+        own["count"],
+        own["column means"],
+        own["loadings"],
+        projected,
+        _read_regression(own.get("regression on scalars")),
     )
 
 

@@ -27,6 +27,38 @@ class PartlyObserved:
 
 
 @dataclass
+class Regressed(PartlyObserved):
+    """Sparse curves whose factors have the mean ``scalars @ slopes``.
+
+    A curve's expected scores are `level` plus `carry` times that mean. Given the curves alone, the flattened
+    slopes are normal, with the mean `centre` and the covariance ``root @ root.T``.
+    """
+
+    level: Array
+    carry: Array
+    scalars: Array
+    slopes: Array
+    centre: Array
+    root: Array
+
+    def update(self, rng: np.random.Generator, scores: Array, loglike: Callable[[Array], float]) -> Array:
+        """Update the slopes, carrying the scores with them; return the scores.
+
+        The proposals preserve what the curves say, so only the outcome judges. One step suits a weak outcome, and
+        the shorter ones a strong one.
+        """
+        current = loglike(scores)
+        for keep in (0, 0.8, 0.98):
+            fresh = np.sqrt(1 - keep**2) * (self.root @ rng.normal(size=len(self.root)))
+            slopes = self.centre + keep * (self.slopes - self.centre) + fresh.reshape(self.centre.shape)
+            mean = self.level + times(self.carry, self.scalars @ slopes)
+            trial = scores + mean - self.mean
+            if accepts(rng, (value := loglike(trial)) - current):
+                scores, current, self.slopes, self.mean = trial, value, slopes, mean
+        return scores
+
+
+@dataclass
 class Projected:
     """Complete curves: observed score = true score + noise. `totals` are the observed scores' variances."""
 
@@ -35,6 +67,7 @@ class Projected:
     noise: float
     score_scales: Array
     noise_median: float
+    counts: Array | None = None  # of the subjects that share each fitted curve
 
     @property
     def reliability(self) -> Array:
@@ -76,7 +109,8 @@ class Projected:
 
         # Each total is proposed from its likelihood and screened by its prior, which is reversible for the
         # curves' own posterior; the outcome then judges all together.
-        totals = np.sum(self.observed**2, axis=0) / rng.chisquare(len(scores), len(self.totals))
+        counts = np.ones(len(scores)) if self.counts is None else self.counts
+        totals = np.sum(counts[:, None] * self.observed**2, axis=0) / rng.chisquare(counts.sum(), len(self.totals))
         ratio = (
             self._log_prior(totals, self.noise)
             - self._log_prior(self.totals, self.noise)
