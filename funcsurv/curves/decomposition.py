@@ -34,11 +34,11 @@ def choose_route(sample: CurveSample) -> tuple[str, CurveSample, Preparation]:
         surface = sample.surface.within(sample.counts[1] > 0)
         return "dense", sample, Preparation(np.flatnonzero(surface.mask).astype(float), surface)
     if not sample.shares_grid:
-        sample = CurveSample.from_long(len(sample), *sample.long())
+        sample = CurveSample.from_long(len(sample), *sample.long()).repeated(sample.repeats)
     grid = sample.grid if sample.shares_grid else np.unique(sample.grid[sample.observed])
     if len(grid) < 2:
         raise DataError("A curve needs at least two grid points. Use a single measurement as a scalar term.")
-    typical = np.median(sample.counts[0])
+    typical = sample.median(sample.counts[0])
     many = typical >= _MANY_POINTS
     if sample.shares_grid and typical >= (0.5 if many else 0.7) * len(grid):
         return "dense", sample, Preparation(grid)
@@ -47,7 +47,7 @@ def choose_route(sample: CurveSample) -> tuple[str, CurveSample, Preparation]:
     return "irregular" if many else "sparse", sample, Preparation(grid, irregular=bool(many))
 
 
-def _bandwidth(smooth: Any, sample: CurveSample, preparation: Preparation) -> Any:
+def choose_bandwidth(smooth: Any, sample: CurveSample, preparation: Preparation) -> Any:
     """That of curves, or of each axis of images; None for no smoothing."""
     surface, is_per_axis = preparation.surface, isinstance(smooth, tuple | list)
     if is_per_axis and (surface is None or len(smooth) != len(surface.axes)):
@@ -75,6 +75,13 @@ def describe_points(count: int, preparation: Preparation) -> str:
     if preparation.surface is not None:
         return f"{counted(count, 'image')} on {preparation.surface}"
     return f"{counted(count, 'curve')} on [{preparation.grid[0]:g}, {preparation.grid[-1]:g}]"
+
+
+def describe_smoothing(bandwidth: Any, surface: Surface | None, was_chosen: bool) -> str:
+    if bandwidth is None:
+        return ", not smoothed" + " (a mesh never is)" * bool(surface and surface.is_mesh)
+    widths = " by ".join(f"{each:.3g}" if each else "none" for each in (bandwidth if surface else [bandwidth]))
+    return f", smoothed with bandwidth {widths}" + " by GCV" * was_chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,20 +184,18 @@ class Decomposition:
             else f", {counted(len(self.grid), 'point')}"
         )
         gaps = f", gaps filled in {self.n_gapped:,}" if self.n_gapped else ""
-        if not smoothing:
-            return f"{curves}{points}{gaps}"
-        if self.bandwidth is None:
-            return f"{curves}{points}{gaps}, not smoothed" + " (a mesh never is)" * bool(surface and surface.is_mesh)
-        widths = " by ".join(
-            f"{each:.3g}" if each else "none" for each in (self.bandwidth if surface else [self.bandwidth])
-        )
-        chosen = " by GCV" if self.chose_bandwidth else ""
-        return f"{curves}{points}{gaps}, smoothed with bandwidth {widths}{chosen}"
+        return f"{curves}{points}{gaps}" + describe_smoothing(self.bandwidth, surface, self.chose_bandwidth) * smoothing
 
 
-def decompose(sample: CurveSample, smooth: Any, r: float | None, spare: int = 0) -> Decomposition:
-    """Keep `r` components (a count, a share or all) if there are so many, and at least `spare`."""
+def decompose(
+    sample: CurveSample, smooth: Any, r: float | None, spare: int = 0, counts: Array | None = None
+) -> Decomposition:
+    """Keep `r` components (a count, a share or all) if there are so many, and at least `spare`.
+
+    The result is as if each curve came `counts` times, with one row of scores for each curve given.
+    """
     check_smooth(smooth)
+    sample = sample.repeated(counts)
     if (missing := sample.is_missing).any():
         raise DataError(f"The curve is wholly missing in {rows_named(np.flatnonzero(missing))}. Drop them first.")
     if len(sample) < 2:
@@ -203,17 +208,24 @@ def decompose(sample: CurveSample, smooth: Any, r: float | None, spare: int = 0)
             return len(eigenvalues)
         return max(spare, count_for_share(eigenvalues, r) if is_share(r) else int(r))
 
-    bandwidth = None if route == "sparse" and is_chosen else _bandwidth(smooth, sample, preparation)
+    bandwidth = None if route == "sparse" and is_chosen else choose_bandwidth(smooth, sample, preparation)
     preparation = replace(preparation, bandwidth=bandwidth)
     if route == "sparse":
         if smooth is False:
             raise DataError("Curves with so few points must be smoothed. Leave out smooth=False.")
-        given = None if bandwidth is None else (bandwidth, bandwidth)
-        parts, (_, bandwidth) = decompose_sparse(sample, preparation.grid, given)
+        parts, bandwidth = decompose_sparse(sample, preparation.grid, bandwidth)
     else:
         parts = decompose_dense(sample, preparation, wanted)
-    n_gapped = int(np.sum(sample.counts[0] < len(preparation.grid))) if route == "dense" else 0
+    n_gapped = round(float(sample.mass @ (sample.counts[0] < len(preparation.grid)))) if route == "dense" else 0
     found = Decomposition(
-        route, preparation, parts.model, parts.eigenvalues, parts.functions, bandwidth, is_chosen, len(sample), n_gapped
+        route,
+        preparation,
+        parts.model,
+        parts.eigenvalues,
+        parts.functions,
+        bandwidth,
+        is_chosen,
+        round(sample.total),
+        n_gapped,
     )
     return replace(found, known_scores=found.score(sample) if parts.scores is None else parts.scores)

@@ -23,6 +23,7 @@ class CurveTerm(Term[CurveSample]):
     max_r: int | None = None
     fpca: Decomposition | None = None
     smooth: Any = "gcv"
+    counts: Array | None = None  # of the subjects that share each fitted curve
 
     def __init__(self, name: str, grid: Any) -> None:
         super().__init__(name)
@@ -34,6 +35,13 @@ class CurveTerm(Term[CurveSample]):
     @abstractmethod
     def components(self) -> Decomposition:
         """The principal components of the fitted curves."""
+
+    def _note_sparse_scores(self) -> None:
+        if self.fpca is not None and self.fpca.route == "sparse":
+            self.notes.append(
+                f"{self.label}: sparse curves are predicted without the scalars, so a scalar that is correlated with "
+                "the curve takes part of its effect. Only pfr's fit_bayes allows for that."
+            )
 
     def columns(self, sample: CurveSample) -> Array:
         columns = self._columns(sample)
