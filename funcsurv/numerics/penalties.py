@@ -12,6 +12,7 @@ from funcsurv.numerics.minimise import minimise
 _LOWEST, _HIGHEST = -30.0, 18.0
 _SCAN = np.array([_HIGHEST, *np.arange(3, -25, -3.0)])
 _EXTRA_LIMIT = 25.0
+_ROUND_OFF = 1e-13  # of the information, relative to that on the best-informed column
 
 Criterion = Callable[[Array, Array], float]  # prior precision of each column, other parameters -> value
 
@@ -129,6 +130,13 @@ def choose_smoothing(
         if start is None and n_free and len(point) > 1 and (again := scanned(point, value))[1] < value - 1e-5:
             point, value, converged = minimise(function, again[0], lower, upper, 1e-8)
     if start is None:
+        # Where the data do not see the penalised part the criterion is flat, and only round-off, which grows as the
+        # penalty falls, draws the search downwards. Of smoothings that fit alike, take the greatest.
+        for index in np.flatnonzero((point[:n_free] <= 0) & ~penalties.capped[free]):
+            trial = np.where(np.arange(len(point)) == index, _HIGHEST, point)
+            if function(trial) <= value + 1e-6 + _ROUND_OFF * np.exp(-point[index]):
+                lower[index] = _HIGHEST
+                point, value, converged = minimise(function, trial, lower, upper, 1e-8)
         # Towards infinite smoothing the criterion is so flat that the search stops anywhere.
         for index in np.flatnonzero((point[:n_free] > 0) & (point[:n_free] <= _HIGHEST / 2)):
             trial = np.where(np.arange(len(point)) == index, _HIGHEST, point)

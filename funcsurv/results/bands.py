@@ -5,33 +5,55 @@ import pandas as pd
 
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
-from funcsurv.results.inference import normal_quantile
+from funcsurv.results.inference import critical_value, normal_quantile, two_sided_pvalue
 
 _DRAWS = 10_000
 
 
-def normal_band(functions: Array, coef: Array, covariance: Array, alpha: float, simultaneous: bool, seed: int) -> Array:
-    """Estimate, error and limits. A simultaneous band simulates the largest standardised error."""
+def error_loadings(functions: Array, covariance: Array) -> Array:
+    """Each function's error, as a combination of independent standard normals."""
     scale = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
     values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
     # The symmetric root is unique, so the draws do not depend on the signs of eigenvectors.
-    loadings = (functions * scale) @ (vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
-    estimate, se, quantile = functions @ coef, np.linalg.norm(loadings, axis=1), normal_quantile(alpha)
-    if simultaneous and se.any():
-        directions = (loadings[se > 0] / se[se > 0, None]).astype(np.float32)
-        draws = np.random.default_rng(seed).normal(size=(_DRAWS, len(coef))).astype(np.float32)
-        largest = [np.abs(draws[rows] @ directions.T).max(axis=1) for rows in row_blocks(_DRAWS, len(directions))]
-        quantile = max(quantile, float(np.quantile(np.concatenate(largest), 1 - alpha)))
+    return (functions * scale) @ (vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
+
+
+def largest_errors(loadings: Array, seed: int, df: float) -> Array:
+    """Draws of the largest standardised error: multivariate t, or normal if `df` is inf."""
+    se, rng = np.linalg.norm(loadings, axis=1), np.random.default_rng(seed)
+    directions = (loadings[se > 0] / se[se > 0, None]).astype(np.float32)
+    draws = rng.normal(size=(_DRAWS, loadings.shape[1])).astype(np.float32)
+    blocks = [np.abs(draws[rows] @ directions.T).max(axis=1) for rows in row_blocks(_DRAWS, len(directions))]
+    largest = np.concatenate(blocks)
+    return largest if np.isinf(df) else largest * np.sqrt(df / rng.chisquare(df, _DRAWS))
+
+
+def normal_band(
+    functions: Array, coef: Array, covariance: Array, alpha: float, simultaneous: bool, seed: int, df: float = np.inf
+) -> Array:
+    """Estimate, error and limits. A simultaneous band simulates the largest standardised error."""
+    loadings = error_loadings(functions, covariance)
+    estimate, se, quantile = functions @ coef, np.linalg.norm(loadings, axis=1), critical_value(alpha, df)
+    if simultaneous and np.count_nonzero(se) > 1:
+        quantile = max(quantile, float(np.quantile(largest_errors(loadings, seed, df), 1 - alpha)))
     return np.array([estimate, se, estimate - quantile * se, estimate + quantile * se])
 
 
-def quantile_band(estimate: Array, draws: Array, alpha: float, simultaneous: bool) -> Array:
-    """Percentile limits; a simultaneous band widens them about the median until it holds whole draws."""
+def relative_distances(values: Array, draws: Array, alpha: float) -> Array:
+    """From the draws' median, in units of the percentile limit on that side."""
     lower, median, upper = np.quantile(draws, [alpha / 2, 0.5, 1 - alpha / 2], axis=0)
-    if simultaneous:
-        reach = np.where(draws > median, upper - median, lower - median)
-        excess = np.divide(draws - median, reach, out=np.zeros(draws.shape), where=reach != 0).max(axis=1)
-        factor = max(np.quantile(excess, 1 - alpha), 1)
+    reach = np.where(values > median, upper - median, lower - median)
+    return np.divide(values - median, reach, out=np.zeros(values.shape), where=reach != 0)
+
+
+def quantile_band(estimate: Array, draws: Array, alpha: float, simultaneous: bool, df: float = np.inf) -> Array:
+    """Percentile limits, widened about the median: until they hold whole draws if simultaneous, and from z to t."""
+    lower, median, upper = np.quantile(draws, [alpha / 2, 0.5, 1 - alpha / 2], axis=0)
+    factor = max(np.quantile(relative_distances(draws, draws, alpha).max(axis=1), 1 - alpha), 1) if simultaneous else 1
+    if np.isfinite(df):
+        normal = normal_quantile(alpha)
+        factor = critical_value(max(float(two_sided_pvalue(factor * normal, np.inf)), 1e-300), df) / normal
+    if factor != 1:
         lower, upper = median + factor * (lower - median), median + factor * (upper - median)
     return np.array([estimate, draws.std(axis=0, ddof=1), lower, upper])
 

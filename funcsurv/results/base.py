@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
@@ -10,16 +10,20 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
+from funcsurv._messages import check_alpha, warn
 from funcsurv._plotting import axes
+from funcsurv._typing import Array
 from funcsurv.curves.fpca import FPCA, as_fpca
 from funcsurv.curves.plots import plot_curves
-from funcsurv.exceptions import UndefinedError
+from funcsurv.exceptions import FuncsurvWarning, UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.fitting.problem import Fit
 from funcsurv.formula.curve_terms import TEST_SHARE
 from funcsurv.formula.design import Block
-from funcsurv.results import bands, curve_tests, functions, plots, terms
-from funcsurv.results.functions import Band, BandOptions
+from funcsurv.formula.table import Table
+from funcsurv.results import bands, contrasts, curve_tests, domain, effects, functions, plots, smoothness, terms
+from funcsurv.results.effects import Combinations
+from funcsurv.results.functions import Band, BandOptions, Standing
 from funcsurv.results.inference import HypothesisTest, tests_frame
 from funcsurv.saving.archive import Record, Schema, save
 from funcsurv.saving.constants import warn_of_withheld
@@ -72,6 +76,7 @@ class Results(ABC, Generic[F]):
     _title: str
     _schema: Schema[F]
     _effect_name = "log hazard ratio per unit of curve and of s"
+    _ratio_name: str | None = None  # what exp(coef) is called, where it means something
 
     def __init__(self, model: Model[Any], fit: F, digest: Digest | None = None) -> None:
         self.model, self._fit, self._design, self._saved_digest = model, fit, fit.design, digest
@@ -133,10 +138,28 @@ class Results(ABC, Generic[F]):
 
     # Their functions
 
+    @cached_property
+    def _error_covariance(self) -> Array:
+        return smoothness.error_covariance(self._fit)
+
+    def _covariance(self, method: str | None, is_averaged: bool) -> Array:
+        if method == "frequentist":
+            return self._fit.estimate.padded(self._fit.estimate.frequentist)
+        return self._error_covariance if method is None and is_averaged else self._fit.covariance
+
+    @cached_property
+    def _is_averaged(self) -> Array:
+        """Marks the columns of the functions whose intervals average over smoothness."""
+        marks = np.zeros(len(self.params), dtype=bool)
+        for block in smoothness.averaged_blocks(self._fit):
+            marks[block.columns] = True
+        return marks
+
     def _band(self, block: Block, options: BandOptions) -> Band:
         if options.method == "bootstrap":
             return functions.bootstrap_band(self._fit, block, options, self._resamples)
-        return functions.model_band(self._fit, block, options)
+        covariance = self._covariance(options.method, self._is_averaged[block.columns].any())
+        return functions.model_band(self._fit, block, options, covariance)
 
     def _functions(self, name: str | None, options: BandOptions) -> dict[str, pd.DataFrame]:
         return functions.function_frames(self._fit, name, options, self._band)
@@ -162,9 +185,10 @@ class Results(ABC, Generic[F]):
         simultaneous : bool
             Whether the band is to hold the whole function, rather than each point of it.
         method : {None, "bayesian", "frequentist", "bootstrap"}
-            By default the band is conditional on r or on the smoothing parameter; for a penalised term it
-            is Bayesian, which allows for the penalty's bias as "frequentist" does not. "bootstrap" resamples
-            subjects and redoes the smoothing, the FPCA and every choice.
+            By default the band of an ``lf`` term averages over the function's smoothness, unless `sp` is fixed;
+            that of an ``fpc`` term is conditional on r. "bayesian" is conditional on the smoothing parameter, and
+            "frequentist" leaves out the penalty's bias too. "bootstrap" resamples subjects and redoes the
+            smoothing, the FPCA and every choice.
         n_boot : int, optional
             Bootstrap samples; 200 by default.
         seed : int
@@ -176,7 +200,8 @@ class Results(ABC, Generic[F]):
         -------
         DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper``, indexed by the grid; ``attrs["band"]`` describes the
-            band. The several functions of an interaction are stacked, and named in a column ``term``.
+            band, and ``attrs["caveat"]`` says why it is too narrow, or is None.
+            The several functions of an interaction are stacked, and named in a column ``term``.
             An image has a level of the index for each axis, so ``["estimate"].unstack()`` is the picture.
         """
         return functions.stacked(self._functions(name, BandOptions(alpha, simultaneous, method, n_boot, seed, n_jobs)))
@@ -191,7 +216,8 @@ class Results(ABC, Generic[F]):
     ) -> pd.DataFrame:
         """Where the band of `coef_function`, whose arguments it takes, excludes zero.
 
-        Only a simultaneous band limits the chance of any false region to `alpha`.
+        Only a simultaneous band limits the chance of any false region to `alpha`. It warns if the band is
+        conditional on an r or a smoothing that the outcome chose, or leaves out a penalty's bias.
 
         Returns
         -------
@@ -200,6 +226,8 @@ class Results(ABC, Generic[F]):
             For an image these bound it along each axis (``s1_start``, ...), and ``points`` counts it.
         """
         frames = self._functions(name, BandOptions(alpha, simultaneous, method, **options))
+        for caveat in functions.caveats(frames):
+            warn(f"These regions may be false. {caveat}", FuncsurvWarning)
         return functions.stacked({label: bands.regions(each) for label, each in frames.items()}).reset_index(drop=True)
 
     def plot_coef_function(
@@ -212,9 +240,119 @@ class Results(ABC, Generic[F]):
         method: str | None = None,
         **options: Any,
     ) -> Any:
-        """Draw `coef_function`, whose arguments it takes, shading where the band excludes zero; return the figure."""
-        frames = self._functions(name, BandOptions(alpha, simultaneous, method, **options))
-        return functions.plot_functions(self._design, frames, self._effect_name, ax)
+        """Draw `coef_function`, whose arguments it takes, and return the figure.
+
+        Whichever band is drawn, shading (on an image, hatching) shows where the simultaneous one excludes zero.
+        Nothing is shaded from a band about which `significant_regions` would warn.
+        """
+        asked = BandOptions(alpha, simultaneous, method, **options)
+        drawn = whole = self._functions(name, asked)
+        if not simultaneous and not all(frame.attrs["caveat"] for frame in drawn.values()):
+            whole = self._functions(name, replace(asked, simultaneous=True))
+        return functions.plot_functions(self._design, drawn, whole, self._effect_name, ax)
+
+    # Their effects
+
+    def _standing(self, block: Block) -> Standing:
+        return functions.standing_of(self._fit, block, None)
+
+    def _new_columns(self, table: Table) -> Array:
+        return self._fit.problem.designs["main"].replay(table)
+
+    def _differences(self, a: Any, b: Any, offset: Any) -> Combinations:
+        return contrasts.differences(self._fit.problem, a, b, offset, self._new_columns)
+
+    def _effects(self, rows: Combinations, alpha: float, simultaneous: bool, seed: int) -> Array:
+        def under(is_averaged: bool) -> Array:
+            covariance = self._covariance(None, is_averaged)
+            return effects.normal_effects(rows, self._fit.coef, covariance, alpha, simultaneous, seed, self._fit.df)
+
+        # A row that involves no averaged function keeps the errors of the summary's table.
+        involved = rows.loadings[:, self._is_averaged[rows.columns]].any(axis=1)
+        return np.where(involved, under(True), under(False)) if involved.any() else under(False)
+
+    def contrast(self, a: Any, b: Any, alpha: float = 0.05, *, offset: Any = None) -> pd.DataFrame:
+        """The linear predictor of the rows `a` less that of the rows `b`, with intervals.
+
+        Random effects are held equal. Rows in different strata, or that differ in a Cox-Aalen model's additive
+        terms, have no constant ratio and are refused. Where the curves of an ``lf`` term differ, the errors
+        average over smoothness, as its band does.
+
+        Parameters
+        ----------
+        a, b : DataFrame, Series or dict
+            New data, as for `predict`. Rows pair up by position; a single row is compared with each of the others.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        offset : pair of str or array_like, optional
+            The offsets of `a` and of `b`. By default they come from the column that the fit named.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``, and any ratio as in `summary_frame` (``hr``,
+            ``hr_lower``, ``hr_upper``); NaN for a pair that lacks a value. It has the index of the longer of `a` and
+            `b`, and in an event-specific fit a row for each event. ``attrs["caveat"]`` says why the intervals are
+            too narrow, or is None. A posterior's ``pvalue`` is the smallest `alpha` that excludes zero.
+        """
+        check_alpha(alpha)
+        rows = self._differences(a, b, offset)
+        usable = np.isfinite(rows.loadings).all(axis=1) & np.isfinite(rows.known)
+        rows = replace(
+            rows, loadings=np.where(usable[:, None], rows.loadings, 0), known=np.where(usable, rows.known, 0)
+        )
+        values = np.where(usable, self._effects(rows, alpha, False, 0), np.nan)
+        frame = effects.effects_frame(values, rows.index, self._ratio_name)
+        caveats = [self._standing(each).caveat for each in self._design.blocks if rows.loadings[:, each.columns].any()]
+        frame.attrs = {
+            "notes": contrasts.aliasing_notes(self._fit, rows),
+            "caveat": " ".join(dict.fromkeys(filter(None, caveats))) or None,
+        }
+        return frame
+
+    def window_effects(
+        self, name: str | None, windows: Any, simultaneous: bool = False, *, alpha: float = 0.05, seed: int = 0
+    ) -> pd.DataFrame:
+        """The effect of raising a curve by one unit over each window: the integral of its coefficient function.
+
+        The errors are those behind the default band of `coef_function`. It warns where they are too narrow, as
+        after ``r="aic"``.
+
+        Parameters
+        ----------
+        name : str or None
+        windows : list or dict
+            Pairs ``(lo, hi)`` in the grid's units or, for an image, boolean masks of its shape; a dict's keys label
+            them. On a cyclic term ``(22, 6)`` wraps round. An end may lie up to one grid step outside the domain;
+            without a cycle, that stretch adds nothing.
+        simultaneous : bool
+            Whether the intervals and p-values are to hold for all of a function's windows at once.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        seed : int
+            For the simulation behind simultaneous intervals.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `contrast`, a row a window. The several functions of an interaction are stacked, and
+            named in a column ``term``. ``attrs`` are as for `coef_function`.
+        """
+        options, frames = BandOptions(alpha, simultaneous, None, seed=seed), {}
+        for block in self._design.find(name):
+            index, integrals = domain.window_integrals(block, windows)
+            rows, standing = Combinations(index, block.columns, integrals, np.zeros(len(index))), self._standing(block)
+            values = self._effects(rows, options.alpha, options.simultaneous, options.seed)
+            is_estimated = self._fit.estimate.active[block.columns].any()
+            frames[block.label] = effects.effects_frame(np.where(is_estimated, values, np.nan), index, self._ratio_name)
+            frames[block.label].attrs = {
+                "band": functions.described(alpha, simultaneous, "intervals", standing),
+                "notes": contrasts.aliasing_notes(self._fit, rows) if is_estimated else [],
+                "caveat": standing.caveat,
+            }
+        for caveat in functions.caveats(frames):
+            warn(caveat, FuncsurvWarning)
+        return functions.stacked(frames)
 
     # Their tests
 

@@ -16,7 +16,7 @@ from funcsurv.curves.quadrature import interpolate
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.fitting.problem import Fit, P
 from funcsurv.formula.design import Block, Design
-from funcsurv.results import bands, plots
+from funcsurv.results import bands, plots, smoothness
 from funcsurv.results.bootstrap import bootstrap
 
 _N_BOOT = 200
@@ -42,11 +42,22 @@ class BandOptions:
 
 
 @dataclass(frozen=True)
+class Standing:
+    """`kind` ends the description of an interval. `caveat` says why it does not hold its level, if it does not.
+
+    What the user fixed is part of the model. What the outcome chose must be allowed for.
+    """
+
+    kind: str
+    caveat: str | None = None
+
+
+@dataclass(frozen=True)
 class Band:
-    """`values` has the rows estimate, error, lower and upper; `kind` ends the band's description."""
+    """`values` has the rows estimate, error, lower and upper."""
 
     values: Array
-    kind: str
+    standing: Standing
     notes: tuple[str, ...] = ()
 
 
@@ -57,16 +68,45 @@ def is_penalised(design: Design, block: Block) -> bool:
     return bool(design.penalties().penalised[block.columns].any())
 
 
-def model_band(fit: Fit[P], block: Block, options: BandOptions) -> Band:
-    is_frequentist, columns = options.method == "frequentist", block.columns
-    covariance = fit.estimate.padded(fit.estimate.frequentist) if is_frequentist else fit.covariance
-    own = covariance[np.ix_(columns, columns)]
-    values = bands.normal_band(
-        block.functions, fit.coef[columns], own, options.alpha, options.simultaneous, options.seed
+def chosen_r_caveat(fit: Fit[P], block: Block) -> str | None:
+    if block.code not in fit.problem.selection:
+        return None
+    return (
+        f"The intervals of {block.basis.label} are conditional on the r that the outcome chose, and too narrow. "
+        f"Use lf({block.basis.name})."
     )
-    if is_penalised(fit.design, block):
-        return Band(values, ", frequentist" if is_frequentist else ", Bayesian")
-    return Band(values, f", conditional on r = {len(columns)}" * (block.basis.kind == "fpc"))
+
+
+def _bias_caveat(block: Block) -> str:
+    return f"This band of {block.basis.label} leaves out the penalty's bias, and is too narrow. Leave out method=."
+
+
+def standing_of(fit: Fit[P], block: Block, method: str | None) -> Standing:
+    """Of the intervals that rest on a covariance matrix."""
+    if not is_penalised(fit.design, block):
+        kind = f", conditional on r = {len(block.columns)}" * (block.basis.kind == "fpc")
+        return Standing(kind, chosen_r_caveat(fit, block))
+    if method == "frequentist":
+        return Standing(", frequentist", _bias_caveat(block))
+    can_average = any(block.label == each.label for each in smoothness.averaged_blocks(fit))
+    if can_average and method is None:
+        return Standing(", averaged over smoothness")
+    if block.basis.kind != "lf" or not smoothness.smoothing_was_chosen(fit, block):
+        return Standing(", Bayesian")
+    remedy = "Leave out method=." if can_average else 'Fit it afresh with fit(), and with no r="reml" term beside it.'
+    return Standing(
+        ", Bayesian",
+        f"The intervals of {block.basis.label} are conditional on the smoothing that the outcome chose, and can be "
+        f"far too narrow. {remedy}",
+    )
+
+
+def model_band(fit: Fit[P], block: Block, options: BandOptions, covariance: Array) -> Band:
+    own = covariance[np.ix_(block.columns, block.columns)]
+    values = bands.normal_band(
+        block.functions, fit.coef[block.columns], own, options.alpha, options.simultaneous, options.seed, fit.df
+    )
+    return Band(values, standing_of(fit, block, options.method))
 
 
 def _functions_on(grids: list[Array], fit: Fit[P]) -> dict[str, Array]:
@@ -87,34 +127,56 @@ def bootstrap_band(fit: Fit[P], block: Block, options: BandOptions, done: Resamp
         statistic = partial(_functions_on, [each.basis.grid for each in fit.design.blocks])
         done[key] = bootstrap(fit, statistic, *key, options.n_jobs)
     draws, estimate = np.array([each[block.label] for each in done[key][0]]), block.functions @ fit.coef[block.columns]
-    values = bands.quantile_band(estimate, draws, options.alpha, options.simultaneous)
-    return Band(values, f", {len(draws)} bootstrap samples", tuple(done[key][1]))
+    values = bands.quantile_band(estimate, draws, options.alpha, options.simultaneous, fit.df)
+    caveat = _bias_caveat(block) if is_penalised(fit.design, block) else None
+    return Band(values, Standing(f", {len(draws)} bootstrap samples", caveat), tuple(done[key][1]))
+
+
+def described(alpha: float, simultaneous: bool, noun: str, standing: Standing) -> str:
+    return f"{100 * (1 - alpha):g}% {'simultaneous' if simultaneous else 'pointwise'} {noun}{standing.kind}"
 
 
 def function_frames(
     fit: Fit[P], name: str | None, options: BandOptions, band_of: Callable[[Block, BandOptions], Band]
 ) -> dict[str, pd.DataFrame]:
-    frames, reach = {}, "simultaneous" if options.simultaneous else "pointwise"
+    frames = {}
     for block in fit.design.find(name):
         band = band_of(block, options)
         frame = block.basis.frame(band.values if fit.estimate.active[block.columns].any() else band.values * np.nan)
-        frame.attrs = {"band": f"{100 * (1 - options.alpha):g}% {reach} band{band.kind}", "notes": list(band.notes)}
+        description = described(options.alpha, options.simultaneous, "band", band.standing)
+        frame.attrs = {"band": description, "notes": list(band.notes), "caveat": band.standing.caveat}
         frames[block.label] = frame
     return frames
+
+
+def caveats(frames: dict[str, pd.DataFrame]) -> list[str]:
+    return list(dict.fromkeys(filter(None, (frame.attrs["caveat"] for frame in frames.values()))))
 
 
 def stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
     if len(frames) == 1:
         return next(iter(frames.values()))
-    return pd.concat([frame.assign(term=label) for label, frame in frames.items()])
-
-
-def plot_functions(design: Design, functions: dict[str, pd.DataFrame], effect: str, ax: Any) -> Any:
-    surfaces = {block.label: block.basis.surface for block in design.blocks}
-    for (label, function), panel in zip(functions.items(), panels(ax, len(functions)), strict=True):
-        if (surface := surfaces[label]) is None:
-            plots.plot_function(function, label, effect, panel)
+    whole = pd.concat([frame.assign(term=label) for label, frame in frames.items()])
+    # pandas keeps attrs only if they all agree, which would lose one function's caveat.
+    for key in next(iter(frames.values())).attrs:
+        values = [frame.attrs[key] for frame in frames.values()]
+        if key == "notes":
+            whole.attrs[key] = list(dict.fromkeys(note for notes in values for note in notes))
         else:
-            title = f"{label}\nmarked: the {function.attrs['band'].split(',')[0]} excludes zero"
-            plot_image(surface, function["estimate"].to_numpy(), title, effect, panel, signs=bands.signs(function))
+            whole.attrs[key] = "; ".join(dict.fromkeys(filter(None, values))) or None
+    return whole
+
+
+def plot_functions(
+    design: Design, drawn: dict[str, pd.DataFrame], simultaneous: dict[str, pd.DataFrame], effect: str, ax: Any
+) -> Any:
+    """Regions come from the `simultaneous` bands, which need be given only where `drawn` has no caveat."""
+    surfaces = {block.label: block.basis.surface for block in design.blocks}
+    for (label, function), panel in zip(drawn.items(), panels(ax, len(drawn)), strict=True):
+        whole = None if function.attrs["caveat"] else simultaneous[label]
+        if (surface := surfaces[label]) is None:
+            plots.plot_function(function, whole, label, effect, panel)
+        else:
+            title, signs = f"{label}\n{plots.marking(whole, 'marked')}", None if whole is None else bands.signs(whole)
+            plot_image(surface, function["estimate"].to_numpy(), title, effect, panel, signs=signs)
     return panel.figure

@@ -5,24 +5,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv.results.bands import regions
+from funcsurv.results.bands import regions, signs
 
 
-def plot_function(function: pd.DataFrame, label: str, effect: str, ax: Any) -> None:
+def marking(whole: pd.DataFrame | None, verb: str) -> str:
+    """What the regions of a plot mean. `whole` is the simultaneous band, or None if that does not hold its level."""
+    if whole is None:
+        return f"nothing {verb}: this band is too narrow to locate effects"
+    band = whole.attrs["band"].split(",")[0]
+    return f"{verb}: the {band} excludes zero" if signs(whole).any() else f"nothing {verb}: the {band} includes zero"
+
+
+def plot_function(function: pd.DataFrame, whole: pd.DataFrame | None, label: str, effect: str, ax: Any) -> None:
     ax.axhline(0, color="0.5", linewidth=0.8)
     ax.fill_between(
         function.index, function["lower"], function["upper"], alpha=0.25, linewidth=0, label=function.attrs["band"]
     )
     ax.plot(function.index, function["estimate"])
-    excludes = f"{function.attrs['band'].split(',')[0]} excludes zero"
+    meaning = marking(whole, "shaded")
+    spans = np.zeros((0, 2)) if whole is None else regions(whole)[["start", "end"]].to_numpy()
     # A region reaches halfway to its neighbours, so that a single point shows too.
     grid = function.index.to_numpy()
     edges = np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
-    for index, (start, end) in enumerate(np.searchsorted(grid, regions(function)[["start", "end"]])):
-        ax.axvspan(edges[start], edges[end + 1], color="C1", alpha=0.15, zorder=0, label=None if index else excludes)
+    for index, (start, end) in enumerate(np.searchsorted(grid, spans)):
+        ax.axvspan(edges[start], edges[end + 1], color="C1", alpha=0.15, zorder=0, label=None if index else meaning)
     ax.set(xlabel="s", ylabel=effect.replace(" per ", "\nper ", 1), title=label)
     ax.margins(x=0)
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="small", title=None if len(spans) else meaning, title_fontsize="small")
 
 
 def plot_selection(path: pd.DataFrame, label: str, ax: Any) -> Any:

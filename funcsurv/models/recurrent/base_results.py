@@ -5,13 +5,16 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.models import linear
 from funcsurv.models.cox import diagnostics
 from funcsurv.models.recurrent import prediction
 from funcsurv.models.recurrent.plots import plot_coefficients
 from funcsurv.models.recurrent.problem import RateFit, RateProblem
+from funcsurv.models.recurrent.regularized import FusedFit
 from funcsurv.results.base import Digest, Results
+from funcsurv.results.effects import Combinations
 
 _FEW_EVENTS = 10
 R = TypeVar("R", bound=RateFit)
@@ -36,6 +39,7 @@ class RateResults(Results[R]):
         self._title = f"Event-specific rate model, {problem.options.form}"
         effect = "rate difference" if problem.is_additive else "log rate ratio"
         self._effect_name = f"{effect} per unit of curve and of s"
+        self._ratio_name = None if problem.is_additive else "RR"
 
     @property
     def llf(self) -> float:
@@ -75,6 +79,21 @@ class RateResults(Results[R]):
     def plot_coefficients(self, *others: "RateResults[Any]", ax: Any = None) -> Any:
         """Draw each covariate's coefficient by event, for this fit and any `others`; return the figure."""
         return plot_coefficients([(each.estimator, each.coef_table) for each in (self, *others)], ax)
+
+    def _differences(self, a: Any, b: Any, offset: Any) -> Combinations:
+        if isinstance(self._fit, FusedFit):
+            raise UndefinedError(
+                "The penalty chose the change points, so a contrast would have no valid error. Use fit() for "
+                "contrasts, bootstrap() for the coefficients, or differences of predict() for the estimates alone."
+            )
+        rows, problem = super()._differences(a, b, offset), self._fit.problem
+        if not problem.is_crossed:
+            return rows
+        (origin, event), events = problem.column_sources, prediction.event_index(problem)
+        applies = (event == 0) | (event == events.to_numpy()[:, None])
+        loadings = (rows.loadings[:, None, origin] * applies).reshape(-1, len(origin))
+        index = pd.MultiIndex.from_product([rows.index.to_flat_index(), events], names=["row", "event"])
+        return Combinations(index, np.arange(len(origin)), loadings, np.repeat(rows.known, len(events)))
 
     # Diagnostics
 

@@ -8,14 +8,20 @@ import pandas as pd
 from funcsurv._absent import undefined
 from funcsurv._messages import check_alpha, check_choice, suggestion
 from funcsurv._plotting import panels
+from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, UndefinedError
+from funcsurv.fitting.model import Model
 from funcsurv.formula.design import Block
+from funcsurv.formula.table import Table
 from funcsurv.models.pfr.bayes.draws import BayesFit, not_bayesian
 from funcsurv.models.pfr.bayes.prediction import PosteriorPrediction, posterior_means, predictive
 from funcsurv.models.pfr.bayes.records import PFR_BAYES
 from funcsurv.models.pfr.mixed_results import MixedResults
+from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.results.bands import quantile_band
-from funcsurv.results.functions import Band, BandOptions
+from funcsurv.results.base import Digest
+from funcsurv.results.effects import Combinations, posterior_effects
+from funcsurv.results.functions import Band, BandOptions, Standing, chosen_r_caveat
 from funcsurv.results.wald import labelled_covariance
 
 
@@ -37,6 +43,10 @@ class PFRBayesResults(MixedResults[BayesFit]):
     _schema = PFR_BAYES
     tvalues = pvalues = wald_test = wald_test_terms = undefined(not_bayesian("p-values or z statistics"))
     llf = aic = bic = undefined(not_bayesian("maximised likelihood"))
+
+    def __init__(self, model: Model[MixedProblem], fit: BayesFit, digest: Digest | None = None) -> None:
+        super().__init__(model, fit, digest)
+        self._ratio_name = self._family.ratio_name
 
     def cov_params(self) -> pd.DataFrame:
         """The posterior covariance of the coefficients."""
@@ -71,7 +81,24 @@ class PFRBayesResults(MixedResults[BayesFit]):
         if options.method in ("frequentist", "bootstrap"):
             raise UndefinedError(not_bayesian(f"{options.method} band"))
         draws = self._fit.coef_draws[:, block.columns] @ block.functions.T
-        return Band(quantile_band(draws.mean(axis=0), draws, options.alpha, options.simultaneous), ", credible")
+        return Band(
+            quantile_band(draws.mean(axis=0), draws, options.alpha, options.simultaneous), self._standing(block)
+        )
+
+    def _standing(self, block: Block) -> Standing:
+        return Standing(", credible", chosen_r_caveat(self._fit, block))
+
+    def _new_columns(self, table: Table) -> Array:
+        """With each curve's expected scores, as in `predict`."""
+        design = self._design
+        exog, products = design.replay(table).copy(), design.layout.replay(table)[0]
+        for code, exposure in self._fit.exposures.items():
+            sample = design.layout.bases[code].source.replay(table)
+            exposure.latent(design, code, sample, np.arange(len(table)), products).fill(exog, np.zeros(exog.shape[1]))
+        return exog
+
+    def _effects(self, rows: Combinations, alpha: float, simultaneous: bool, seed: int) -> Array:
+        return posterior_effects(rows, self._fit.coef_draws, alpha, simultaneous)
 
     def get_prediction(
         self, newdata: Any = None, *, random_effects: bool = True, groups: Any = None, offset: Any = None, seed: int = 0

@@ -1,0 +1,106 @@
+"""The error of ``lf`` terms' coefficients, under a prior that is averaged over its smoothness."""
+
+import itertools
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from funcsurv._typing import Array
+from funcsurv.fitting.estimate import Quadratic
+from funcsurv.fitting.problem import Fit
+from funcsurv.formula.design import Block
+from funcsurv.formula.lf_term import LfTerm
+from funcsurv.numerics.averaging import PriorFamily, average_over_priors
+from funcsurv.numerics.linalg import general_inverse, inverse
+from funcsurv.results.domain import axes_of
+
+# A wave of k half-periods has a variance proportional to (1 + (k / corner)^2)^-decay, as in a Matérn process.
+_CORNERS = (1, 2, 4, 8, 16)
+_DECAYS = (1, 2)
+
+
+def smoothing_was_chosen(fit: Fit[Any], block: Block) -> bool:
+    penalties = fit.design.penalties()
+    return bool(penalties.weights[np.isnan(penalties.fixed)][:, block.columns].any())
+
+
+def averaged_blocks(fit: Fit[Any]) -> list[Block]:
+    """The functions whose intervals average over smoothness."""
+    if fit.estimate.quadratic is None:
+        return []
+    return [each for each in fit.design.blocks if isinstance(each.basis, LfTerm) and smoothing_was_chosen(fit, each)]
+
+
+def _waves(points: Array, period: float | None, count: int) -> tuple[Array, Array]:
+    """Cosines, or on a cycle sines and cosines in pairs, of mean square one; and the half-periods in each."""
+    order = np.arange(count if period is None else count | 1)
+    halves, phases = (order, 0) if period is None else (order + order % 2, order % 2 * np.pi / 2)
+    angles = np.pi * np.outer((points - points[0]) / (period or np.ptp(points)), halves)
+    return np.cos(angles - phases) * np.where(order, np.sqrt(2), 1), halves
+
+
+def _prior(term: LfTerm) -> tuple[Array, Array]:
+    """The coefficients of each wave's projection on the basis, a column a wave; and the waves' variances, by shape."""
+    axes, functions = axes_of(term), term.splines
+    waves, halves = zip(*(_waves(*axis, size) for axis, size in zip(axes, term.sizes, strict=True)), strict=True)
+    products = term.integrators.T
+    if term.surface is not None:
+        products = term.surface.embed(products, 0).reshape(-1, *term.surface.shape)
+    for each in waves:
+        products = np.tensordot(products, each, (1, 0))
+    gram = term.integrators.T @ functions
+    # A mask or a coarse grid leaves combinations of the basis that vanish; the ridge gives them no weight.
+    ridge = 1e-10 * np.where(gram.diagonal() > 0, gram.diagonal(), 1)
+    projection = inverse(gram + np.diag(ridge)) @ products.reshape(len(gram), -1)
+    squares = reduce(np.add.outer, [each**2 for each in halves]).ravel()
+    extra = (len(axes) - 1) / 2  # keeps the same smoothness along each line of an image
+    shapes = [(1 + squares / corner**2) ** -(decay + extra) for corner, decay in itertools.product(_CORNERS, _DECAYS)]
+    return projection, np.array(shapes)
+
+
+def _beyond_sandwich(near: Quadratic, frequentist: Array) -> Array:
+    """What the family added to the sampling covariance, as for uncertain variances of random effects."""
+    bread = general_inverse(near.information + np.diag(near.precision))
+    return frequentist - bread @ (near.information if near.meat is None else near.meat) @ bread.T
+
+
+def error_covariance(fit: Fit[Any]) -> Array:
+    """The posterior mean of ``(coef - estimate)(coef - estimate)'``, over every column.
+
+    It is taken about the fit's own estimate, so an interval centred there allows for that estimate's bias.
+    """
+    estimate, near, blocks = fit.estimate, fit.estimate.quadratic, averaged_blocks(fit)
+    if near is None or not blocks:
+        return fit.covariance
+    active = estimate.active
+    others = np.setdiff1d(np.flatnonzero(active), np.concatenate([block.columns for block in blocks]))
+    priors = {block.code: block.basis for block in blocks if isinstance(block.basis, LfTerm)}
+    by_code = {code: _prior(term) for code, term in priors.items()}
+    maps, families, width = [np.eye(len(others))], [], len(others)
+    for block in blocks:
+        projection, shapes = by_code[block.code]
+        maps.append(projection[active[block.columns]])
+        families.append(PriorFamily(width + np.arange(shapes.shape[1]), shapes))
+        width += shapes.shape[1]
+    order = np.concatenate([others, *(block.columns[active[block.columns]] for block in blocks)])
+    # The new coordinates are the other coefficients, then each function's waves; this maps them to the coefficients.
+    basis = block_diag(*maps)[np.argsort(order)]
+    precision = np.pad(estimate.padded(near.precision)[others], (0, width - len(others))) / near.unit
+
+    def score(information: Array) -> Array:
+        return (information @ estimate.coef + near.precision * estimate.coef) @ basis / near.unit
+
+    information = basis.T @ near.information @ basis / near.unit
+    symmetric = (near.information + near.information.T) / 2
+    average = average_over_priors((information + information.T) / 2, score(symmetric), precision, families)
+    bread = basis @ general_inverse(information + np.diag(average.precision))
+    if near.meat is None:
+        within = bread @ basis.T / near.unit
+    else:
+        within = bread @ (basis.T @ near.meat @ basis / near.unit**2 + np.diag(average.precision)) @ bread.T
+    bias = bread @ score(near.information) + basis @ average.shift - estimate.coef
+    total = within + basis @ average.spread @ basis.T + np.outer(bias, bias)
+    total += _beyond_sandwich(near, estimate.frequentist)
+    return estimate.padded((total + total.T) / 2)
