@@ -30,6 +30,12 @@ _RESAMPLED = "The statistic is the score process's largest excursion, not a chi-
 _Section = tuple[str, Sequence[Callable[[], Any]]]
 
 
+def _regions(res: Results[Any], name: str) -> pd.DataFrame | str:
+    if caveat := res.coef_function(name).attrs["caveat"]:
+        return f"No regions are listed. {caveat}"
+    return res.significant_regions(name, simultaneous=True)
+
+
 def _curve_sections(res: Results[Any]) -> Iterator[_Section]:
     for name in dict.fromkeys(block.basis.name for block in fit_of(res).design.blocks):
         parts = [partial(res.plot_coef_function, name), partial(res.plot_curves, name)]
@@ -40,7 +46,7 @@ def _curve_sections(res: Results[Any]) -> Iterator[_Section]:
         yield f"The curve {name}", parts
         yield (
             f"Where the 95% simultaneous band of {name} excludes zero",
-            [partial(each, name, simultaneous=True) for each in (res.significant_regions, res.plot_coef_function)],
+            [partial(_regions, res, name), partial(res.plot_coef_function, name, simultaneous=True)],
         )
 
 

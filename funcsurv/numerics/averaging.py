@@ -8,8 +8,11 @@ import numpy as np
 from funcsurv._typing import Array
 from funcsurv.numerics.linalg import inverse
 
-_SIZES = np.geomspace(1e-3, 15, 60)  # of the signal, in units of its prior mean
-_SWEEPS = 2  # over several groups, after each has been given a start
+_SIZES = np.geomspace(1e-3, 15, 80)  # of the signal, in units of its prior mean
+# No prior expects less signal than this chi-square. Without it, data that show nothing would be taken to rule out an
+# effect that is merely too weak to detect, and the intervals would close round zero.
+_LEAST_SIGNAL = 80.0
+_SWEEPS = 2  # over several families, after each has been given a start
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,8 @@ class Average:
 def _mixture(information: Array, score: Array, shapes: Array) -> tuple[Array, Array, Array]:
     """For each shape and size: its posterior probability, its prior variances, and the posterior mean under it.
 
-    A size is the root of the expected ``coef' information coef``, so it is free of units. Its prior is exponential,
-    with the root of the score's chi-square as its mean: nearly flat wherever the likelihood is high.
+    The expected signal, ``coef' information coef``, is free of units: it is a floor plus the square of a size. The
+    size's prior is exponential, with the root of the score's chi-square as its mean, so it suits any signal.
     """
     spectra = []
     for shape in shapes:
@@ -46,7 +49,7 @@ def _mixture(information: Array, score: Array, shapes: Array) -> tuple[Array, Ar
         directions = root[:, None] * vectors[:, seen]
         spectra.append((root**2, values[seen], directions, score @ directions))
     chi_square = max(np.sum(scores**2 / values) for _, values, _, scores in spectra)
-    squares = (1 + chi_square) * _SIZES[:, None] ** 2
+    squares = _LEAST_SIGNAL + (1 + chi_square) * _SIZES[:, None] ** 2
     log_weights, variances, means = [], [], []
     for shape, values, directions, scores in spectra:
         shrunk = scores * squares / (1 + squares * values)
@@ -66,9 +69,9 @@ def average_over_priors(information: Array, score: Array, precision: Array, fami
     for family in families:
         shape, own = family.shapes.mean(axis=0), family.columns
         curvature = information.diagonal()[own]
-        precision[own] = (
-            max(shape @ curvature, 1e-100) / shape / (len(own) + np.sum(score[own] ** 2 / _positive(curvature)))
-        )
+        seen = curvature > 1e-12 * curvature.max()
+        signal = _LEAST_SIGNAL + np.sum(score[own][seen] ** 2 / curvature[seen])
+        precision[own] = max(shape @ curvature, 1e-100) / shape / signal
     for _ in range(_SWEEPS if len(families) > 1 else 1):
         shift, spread = np.zeros(size), np.zeros((size, size))
         for family in families:
@@ -84,8 +87,3 @@ def average_over_priors(information: Array, score: Array, precision: Array, fami
             deviations = np.sqrt(weights)[:, None] * (means - mean) @ carry.T
             spread += deviations.T @ deviations
     return Average(precision, shift, spread)
-
-
-def _positive(values: Array) -> Array:
-    """With inf for those that are only round-off."""
-    return np.where(values > 1e-12 * np.abs(values).max(), values, np.inf)

@@ -158,7 +158,7 @@ class Results(ABC, Generic[F]):
     def _band(self, block: Block, options: BandOptions) -> Band:
         if options.method == "bootstrap":
             return functions.bootstrap_band(self._fit, block, options, self._resamples)
-        covariance = self._covariance(options.method, self._is_averaged[block.columns].any())
+        covariance = self._covariance(options.method, bool(self._is_averaged[block.columns].any()))
         return functions.model_band(self._fit, block, options, covariance)
 
     def _functions(self, name: str | None, options: BandOptions) -> dict[str, pd.DataFrame]:

@@ -27,9 +27,9 @@ def _differ_in(names: list[str], first: Table, second: Table) -> Array:
     differ = np.zeros(max(len(first), len(second)), dtype=bool)
     for name in names:
         if name in first and name in second:
-            a, b = (np.asarray(each[name].astype(object)).reshape(len(each), -1) for each in (first, second))
-            known = ~(is_missing(first[name]) | is_missing(second[name]))
-            differ |= known & (np.where(pd.isna(a), None, a) != np.where(pd.isna(b), None, b)).any(axis=1)
+            a, b = (np.array(each[name].astype(object)).reshape(len(each), -1) for each in (first, second))
+            a[pd.isna(a)] = b[pd.isna(b)] = None  # pd.NA cannot be compared
+            differ |= (a != b).any(axis=1) & ~(is_missing(first[name]) | is_missing(second[name]))
     return differ
 
 

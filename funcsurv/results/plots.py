@@ -30,7 +30,7 @@ def plot_function(function: pd.DataFrame, whole: pd.DataFrame | None, label: str
     for index, (start, end) in enumerate(np.searchsorted(grid, spans)):
         ax.axvspan(edges[start], edges[end + 1], color="C1", alpha=0.15, zorder=0, label=None if index else meaning)
     ax.set(xlabel="s", ylabel=effect.replace(" per ", "\nper ", 1), title=label)
-    ax.margins(x=0)
+    ax.margins(x=0, y=0.2)  # room for the legend
     ax.legend(fontsize="small", title=None if len(spans) else meaning, title_fontsize="small")
 
 

@@ -17,8 +17,8 @@ from funcsurv.numerics.linalg import general_inverse, inverse
 from funcsurv.results.domain import axes_of
 
 # A wave of k half-periods has a variance proportional to (1 + (k / corner)^2)^-decay, as in a Matérn process.
-_CORNERS = (1, 2, 4, 8, 16)
-_DECAYS = (1, 2)
+_CORNERS = (4, 8, 16)
+_DECAYS = (1, 2, 4)
 
 
 def smoothing_was_chosen(fit: Fit[Any], block: Block) -> bool:
@@ -35,7 +35,7 @@ def averaged_blocks(fit: Fit[Any]) -> list[Block]:
 
 def _waves(points: Array, period: float | None, count: int) -> tuple[Array, Array]:
     """Cosines, or on a cycle sines and cosines in pairs, of mean square one; and the half-periods in each."""
-    order = np.arange(count if period is None else count | 1)
+    order = np.arange(count if period is None else (count - 1) | 1)
     halves, phases = (order, 0) if period is None else (order + order % 2, order % 2 * np.pi / 2)
     angles = np.pi * np.outer((points - points[0]) / (period or np.ptp(points)), halves)
     return np.cos(angles - phases) * np.where(order, np.sqrt(2), 1), halves
@@ -76,11 +76,11 @@ def error_covariance(fit: Fit[Any]) -> Array:
         return fit.covariance
     active = estimate.active
     others = np.setdiff1d(np.flatnonzero(active), np.concatenate([block.columns for block in blocks]))
-    priors = {block.code: block.basis for block in blocks if isinstance(block.basis, LfTerm)}
-    by_code = {code: _prior(term) for code, term in priors.items()}
+    terms = {block.code: block.basis for block in blocks if isinstance(block.basis, LfTerm)}
+    priors = {code: _prior(term) for code, term in terms.items()}
     maps, families, width = [np.eye(len(others))], [], len(others)
     for block in blocks:
-        projection, shapes = by_code[block.code]
+        projection, shapes = priors[block.code]
         maps.append(projection[active[block.columns]])
         families.append(PriorFamily(width + np.arange(shapes.shape[1]), shapes))
         width += shapes.shape[1]

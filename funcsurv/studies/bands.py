@@ -1,6 +1,7 @@
 """Which estimator and which band to choose: error, coverage and width under several truths."""
 
 import itertools
+import warnings
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 import funcsurv as fs
+from funcsurv._typing import Array
 from funcsurv.curves.quadrature import trapezoid_weights
+from funcsurv.results.bands import signs
 from funcsurv.studies.flcrm.design import GRID, SCALARS, simulate_flcrm
 from funcsurv.studies.study import Run, Study, mean_of
 
@@ -19,16 +22,44 @@ TRUTHS: dict[str, dict[str, Any]] = {
     "bump": {"beta": 2 * np.exp(-((GRID - 0.5) ** 2) / (2 * 0.05**2))},
     "late": {"beta": np.sin(7 * np.pi * GRID)},
     "zero": {"c1": 0, "c2": 0},
+    "step": {"beta": 1.0 * (GRID > 0.6)},
+    "edge": {"beta": 2 * np.exp(-GRID / 0.08)},
+    "ripple": {"beta": np.cos(11 * np.pi * GRID)},
 }
 _AIC = 'fpc(W, r="aic", max_r=10)'
 # Each term, with the name and the method of each band on it.
 _DIRECT: dict[str, dict[str, Any]] = {
     _AIC: {"aic": None},
     'fpc(W, r="reml")': {"reml": None},
-    "lf(W)": {"lf": None, "lf frequentist": "frequentist"},
+    "lf(W)": {"lf": None, "lf conditional": "bayesian", "lf frequentist": "frequentist"},
 }
 _BOOTSTRAP = {_AIC: {"aic bootstrap": "bootstrap"}}
 _BOOTSTRAP_EVERY = 8  # it costs a hundred fits, so it runs on fewer replicates
+_QUARTERS = [(0, 0.25), (0.25, 0.5), (0.5, 0.75), (0.75, 1)]
+_PAIRS = 50  # of observed curves, contrasted in each replicate
+_WORST = {"coverage": "worst-point coverage", "window coverage": "worst-window coverage"}
+
+
+def _covers(intervals: pd.DataFrame, truth: Array) -> pd.Series:
+    return (intervals["lower"] <= truth) & (truth <= intervals["upper"])
+
+
+def _effects(res: fs.CoxPHResults, data: pd.DataFrame, beta: Array) -> dict[str, Any]:
+    """Coverage of the domain's quarters, and of contrasts between pairs of observed curves."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The intervals of .* are conditional")
+        windows = res.window_effects("W", _QUARTERS)
+    spans = [(lo - 1e-9 < GRID) & (hi + 1e-9 > GRID) for lo, hi in _QUARTERS]
+    integrals = np.array([trapezoid_weights(GRID[span]) @ beta[span] for span in spans])
+    pairs = min(_PAIRS, len(data) // 2)
+    first = data.iloc[:pairs]
+    second = first.assign(W=data["W"].array[pairs : 2 * pairs])
+    differences = (first["W"].array.values - second["W"].array.values) @ (trapezoid_weights(GRID) * beta)
+    return {
+        "window coverage": _covers(windows, integrals),
+        "window width": np.mean(windows["upper"] - windows["lower"]),
+        "contrast coverage": _covers(res.contrast(first, second), differences).mean(),
+    }
 
 
 def _replicate(
@@ -40,22 +71,25 @@ def _replicate(
         res = fs.coxph(f"{SCALARS} + {term}", data).fit()
         for name, method in methods.items():
             pointwise, whole = (res.coef_function("W", 0.05, each, method, n_boot=n_boot) for each in (False, True))
-            covered = [(band["lower"] <= beta) & (beta <= band["upper"]) for band in (pointwise, whole)]
+            covered = [_covers(band, beta) for band in (pointwise, whole)]
             # Relative to the truth, as in the FLCRM paper; absolute if that is zero.
             values[f"{name}: error"] = weights @ (pointwise["estimate"] - beta) ** 2 / (weights @ beta**2 or 1)
             values[f"{name}: coverage"], values[f"{name}: simultaneous coverage"] = covered[0], covered[1].all()
             values[f"{name}: width"] = np.mean(pointwise["upper"] - pointwise["lower"])
             values[f"{name}: simultaneous width"] = np.mean(whole["upper"] - whole["lower"])
+            values[f"{name}: false region"] = np.any((signs(whole) != 0) & (signs(whole) != np.sign(beta)))
+            if method is None:
+                values |= {f"{name}: {quantity}": value for quantity, value in _effects(res, data, beta).items()}
     return values
 
 
 def _cells(quantity: str, values: pd.Series) -> dict[str, dict[str, Any]]:
-    if quantity != "coverage":
+    if quantity not in _WORST:
         return {quantity: mean_of(values)}
     by_point = pd.DataFrame(values.dropna().tolist(), values.dropna().index).reindex(values.index)
     return {
-        "mean coverage": mean_of(by_point.mean(axis=1)),
-        "worst-point coverage": mean_of(by_point[by_point.mean().idxmin()]),
+        f"mean {quantity}": mean_of(by_point.mean(axis=1)),
+        _WORST[quantity]: mean_of(by_point[by_point.mean().idxmin()]),
     }
 
 
