@@ -41,7 +41,9 @@ def read(args: argparse.Namespace, mentions: Iterable[str | None]) -> pd.DataFra
     quoted = [name for _, name in re.findall(r"""Q\((["'])(.*?)\1\)""", code)]
     names = [*re.findall(r"\b\w+\b(?!\s*\()", code), *quoted]
     words = {name.lower(): name for name in names}
-    grouping = [getattr(args, option, None) for option in ("cluster", "groups", "subject")]
+    grouping = [
+        getattr(args, option, None) for option in ("cluster", "groups", "subject", "survey_psu", "survey_strata")
+    ]
     labels = {str(name).lower() for name in [*grouping, *(getattr(args, "strata", None) or [])]}
 
     def needed(column: str) -> bool:

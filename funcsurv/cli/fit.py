@@ -16,6 +16,7 @@ EXAMPLES = """\
 """
 
 _FLAG: dict[str, Any] = {"action": "store_const", "const": True}
+_SURVEYED = "cox pfr cox-aalen"
 _COLUMN = {"metavar": "COLUMN"}
 
 
@@ -30,11 +31,21 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "cluster": ("cox cox-aalen", _COLUMN),
     "weights": ("cox pfr cox-aalen recurrent", _COLUMN),
     "offset": ("cox pfr", _COLUMN),
+    "freq_weights": ("cox pfr cox-aalen recurrent", {**_COLUMN, "help": "counts of identical rows"}),
+    "subject": ("cox pfr cox-aalen recurrent", {**_COLUMN, "help": "rows of one person"}),
+    "subset": ("cox pfr cox-aalen recurrent", {**_COLUMN, "help": "true in the rows to fit"}),
+    "survey_psu": (_SURVEYED, {**_COLUMN, "help": "a survey's sampling units"}),
+    "survey_strata": (_SURVEYED, {**_COLUMN, "help": "its strata"}),
+    "survey_weights": (_SURVEYED, {**_COLUMN, "help": "its weights"}),
+    "survey_fpc": (_SURVEYED, {**_COLUMN, "help": "its strata's population sizes"}),
+    "survey_lonely": (
+        _SURVEYED,
+        {"choices": ["error", "adjust", "average", "certainty", "remove"], "help": "for a stratum of one unit"},
+    ),
     "robust": ("cox cox-aalen", {**_FLAG, "help": "sandwich errors; the default with --cluster"}),
     "groups": ("pfr", {**_COLUMN, "help": "the subjects"}),
     "re_formula": ("pfr", {"metavar": "TERMS", "help": "the random effects"}),
     "family": ("pfr", {"choices": ["gaussian", "binomial", "poisson", "gamma"]}),
-    "freq_weights": ("pfr", _COLUMN),
     "ml": ("pfr", {**_FLAG, "help": "maximum likelihood, not REML"}),
     "bayes": ("pfr", {**_FLAG, "help": "sample the posterior"}),
     "draws": ("pfr", {"type": int, "metavar": "N"}),
@@ -43,7 +54,6 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "additive": ("cox-aalen", {"metavar": "TERMS", "help": "the terms whose effects vary with time"}),
     "method": ("cox-aalen", {"choices": ["ols", "wls"]}),
     "bandwidth": ("cox-aalen", {"type": float}),
-    "subject": ("recurrent", _COLUMN),
     "max_events": ("recurrent", {"type": int, "metavar": "N"}),
     "form": ("recurrent", {"choices": ["multiplicative", "additive"]}),
     "timescale": ("recurrent", {"choices": ["calendar", "gap"]}),
@@ -87,7 +97,13 @@ def _model_name(args: argparse.Namespace) -> str:
         return args.model
     if "Surv" not in args.formula.partition("~")[0]:
         return "pfr"
-    return "recurrent" if args.subject or args.max_events else "cox-aalen" if args.additive else "cox"
+    return (
+        "cox-aalen"
+        if args.additive and not args.max_events
+        else "recurrent"
+        if args.subject or args.max_events
+        else "cox"
+    )
 
 
 def _estimator(name: str, given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
@@ -129,7 +145,9 @@ def run(args: argparse.Namespace) -> None:
             f"{_flag(foreign[0])} is for {' and '.join(_OPTIONS[foreign[0]][0].split())} models; this one is {name}."
         )
     if name == "recurrent" and not {"subject", "max_events"} <= set(given):
-        raise fs.FuncsurvError("A recurrent model needs --subject COLUMN and --max-events N.")
+        raise fs.FuncsurvError(
+            "A recurrent model needs --subject COLUMN and --max-events N. For a Cox model, add --model cox."
+        )
     if args.without_data and not args.save:
         raise fs.FuncsurvError("--without-data describes a saved model. Add --save FILE.")
     method, options = _estimator(name, given)
@@ -137,6 +155,10 @@ def run(args: argparse.Namespace) -> None:
     columns = [f"Q({each!r})" for value in named for each in ([value] if isinstance(value, str) else value)]
     if len(given.get("strata", ())) == 1:
         (given["strata"],) = given["strata"]
+    if survey := {
+        option.removeprefix("survey_"): given.pop(option) for option in list(given) if option.startswith("survey_")
+    }:
+        given["survey"] = fs.Survey(**survey)
     frame = data.read(args, [args.formula, args.additive, args.re_formula, *columns])
     res = getattr(_MODELS[name](args.formula, frame, missing=args.missing, eval_env={}, **given), method)(**options)
     try:

@@ -15,6 +15,7 @@ _STUDY_OPTIONS = {
     "censoring": (float, "run only this share censored"),
     "visits": (int, "run only this number of visits"),
     "method": (str, "run only this method: likelihood or bayes"),
+    "cell": (str, "run only the cells whose name holds this text"),
     "n_boot": (int, "bootstrap samples"),
     "data": (str, "your data file"),
     "formula": (str, "the model for your data"),

@@ -123,7 +123,7 @@ class SurvivalProblem(Problem):
                     f"ends at {last:g}, and the data say nothing of time {latest:g}. The last value is carried forward"
                 )
             elif earliest < first:
-                problem = f"begins at {first:g}, and the data say nothing of time {earliest:g}. No risk is counted before then"
+                problem = f"begins at {first:g}, and the data say nothing of time {earliest:g}. No risk is counted then"
             else:
                 continue
             warn(f"Follow-up{where} {problem}. Check the units of times.", FuncsurvWarning)

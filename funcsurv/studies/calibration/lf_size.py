@@ -1,4 +1,4 @@
-"""How often the tests that no paper covers reject a true null."""
+"""How often the test of an lf term rejects a true null, on the papers' designs."""
 
 from functools import partial
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 import funcsurv as fs
 from funcsurv.studies.flcrm.design import SCALARS, simulate_flcrm
 from funcsurv.studies.lpfr.design import simulate_lpfr
-from funcsurv.studies.study import Run, Study, mean_of
+from funcsurv.studies.study import Run, mean_of
 
 
 def _lf_replicate(model: str, rng: np.random.Generator) -> dict[str, Any]:
@@ -35,6 +35,3 @@ def lf_size(run: Run) -> list[dict[str, Any]]:
         results = run.replicates(model, partial(_lf_replicate, model))
         rows += [{"model": model, "level": float(level), **mean_of(values)} for level, values in results.items()]
     return rows
-
-
-STUDIES = [Study("lf-size", "type I error of the test of an lf term", lf_size, 2000, has_designs=False)]
