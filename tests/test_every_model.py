@@ -166,13 +166,12 @@ def test_weights_and_repeated_rows_try_the_same_components(model):
 
 @pytest.mark.parametrize("term", ["scalars", "aic", "lf"])
 @pytest.mark.parametrize("model", RECURRENT)
-def test_recurrent_weights_are_repeated_subjects(model, term):
-    """In the estimates. A weight of 2 on everyone leaves the components alone."""
+def test_recurrent_freq_weights_are_repeated_subjects(model, term):
     frame, ties = data(model), {} if model == "additive" else {"ties": "breslow"}
-    counts = 1 + frame["id"] % 3 if term == "scalars" else 2 + 0 * frame["id"]
+    counts = 1 + frame["id"] % 3
     repeated = frame.loc[frame.index.repeat(counts)]
     repeated = repeated.assign(id=10 * repeated["id"] + repeated.groupby(level=0).cumcount())
-    close(fit(model, term, frame, weights=counts, **ties).params, fit(model, term, repeated, **ties).params, 1e-5)
+    close(fit(model, term, frame, freq_weights=counts, **ties).params, fit(model, term, repeated, **ties).params, 1e-5)
 
 
 @pytest.mark.parametrize("shared", [False, True])

@@ -8,7 +8,7 @@ from funcsurv.numerics.linalg import weighted_gram, whitening
 from funcsurv.sampling.rows import distinct_rows
 
 # From the calibration study: what each degree of freedom needs, if the scores are as light-tailed as normal ones.
-_EVENTS_PER_DF, _UNITS_PER_DF = 15, 25
+_EVENTS_PER_DF, _UNITS_PER_DF = 15, 10
 
 
 def carriers(problem: Problem, tested: Array, copies: Array) -> Array:
@@ -17,7 +17,7 @@ def carriers(problem: Problem, tested: Array, copies: Array) -> Array:
     if not sampling.is_grouped and sampling.intervals is None:
         return np.arange(sampling.n_rows)
     owners = [sampling.units] if sampling.is_grouped else []
-    return distinct_rows([copies, tested @ np.sqrt(np.arange(2, 2 + tested.shape[1])), *owners])[1]
+    return distinct_rows([copies, np.sum(tested * np.sqrt(np.arange(2, 2 + tested.shape[1])), axis=1), *owners])[1]
 
 
 def _tails(tested: Array, sizes: Array) -> float:

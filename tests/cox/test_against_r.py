@@ -64,11 +64,24 @@ def test_baseline(case):
     close(np.exp(-own["cumhazard"] * np.exp(res.predict(row).item())), res.predict_survival(row, own["time"])[2])
 
 
-@pytest.mark.parametrize("cluster", [None, "id"])
-def test_survival_curves(case, cluster):
-    frame = model(case, cluster=cluster).fit().get_prediction(DATA.iloc[[2, 9, 20]], TIMES).summary_frame()
-    for row, expected in zip([2, 9, 20], case["cluster_curves" if cluster else "curves"], strict=True):
+def test_survival_curves(case):
+    frame = model(case).fit().get_prediction(DATA.iloc[[2, 9, 20]], TIMES).summary_frame()
+    for row, expected in zip([2, 9, 20], case["curves"], strict=True):
         close(frame.loc[row, list(expected)].T, list(expected.values()))
+
+
+def test_robust_survival_errors_against_differentiating_each_clusters_weight(case):
+    """R keeps the model-based variance of the baseline here, so only its estimates are compared."""
+    clusters, new, weights = DATA["id"] % 6, DATA.iloc[[2, 9, 20]], DATA["w"] if case["weights"] else 1.0
+
+    def hazards(cluster, step):
+        res = model({**case, "weights": False}, weights=weights * (1 + step * (clusters == cluster))).fit()
+        return -np.log(res.predict_survival(new, TIMES))
+
+    found = model(case, cluster=clusters).fit().get_prediction(new, TIMES)
+    close(found.survival.T, [each["survival"] for each in case["cluster_curves"]])
+    slopes = [(hazards(each, 1e-4) - hazards(each, -1e-4)) / 2e-4 for each in range(6)]
+    close(found.cumhazard_se, np.linalg.norm(slopes, axis=0), 1e-5)
 
 
 def test_concordance(case):

@@ -61,7 +61,8 @@ def test_score_test_is_the_papers_formula():
 
 def test_score_test_beyond_the_components_kept():
     frame = FRAME.assign(W=fs.Curves(np.random.default_rng(0).normal(size=(300, 60))))
-    assert fit("fpc(W, r=1, smooth=False)", frame).score_test(r=55).df == 55
+    with pytest.warns(fs.FuncsurvWarning, match="does not hold its level"):
+        assert fit("fpc(W, r=1, smooth=False)", frame).score_test(r=55).df == 55
 
 
 def test_robust_score_test_from_score_residuals():

@@ -28,7 +28,7 @@ def test_mgcv(case):
         ).fit()
     # With a fixed penalty mgcv estimates the scale from the residuals, not by REML.
     rescale = np.sqrt(case["scale"] / res.scale) if case["fixed_sp"] > 0 else 1
-    function = res.coef_function("W")
+    function = res.coef_function("W", method="bayesian")
     close(function["estimate"], case["estimate"], 1e-4)
     close(function["se"] * rescale, case["se"], 1e-4)
     close([res.params["x"], res.bse["x"] * rescale], case["x"], 1e-4)

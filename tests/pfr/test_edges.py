@@ -27,7 +27,7 @@ def test_straight_line_coefficient():
     noise -= columns @ np.linalg.lstsq(columns, noise, rcond=None)[0]
     frame = FRAME.assign(y=FRAME["W"].array.values @ (np.r_[0.5, np.ones(29), 0.5] / 30 * (1 + 3 * GRID)) + noise)
     res, line = fit("y ~ lf(W)", frame), fit("y ~ lf(W, k=2, basis='poly')", frame)
-    close(res.coef_function(), line.coef_function(), 1e-4)
+    close(res.coef_function(method="bayesian"), line.coef_function(), 1e-4)
     close(fit("y ~ lf(W, sp=np.inf)", frame).coef_function(), line.coef_function())
     assert res.smoothing_params["lf(W)"] == np.inf
     assert "infinite" in str(res.summary())

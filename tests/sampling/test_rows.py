@@ -21,7 +21,7 @@ def model(kind, rhs, frame, **options):
 
 
 def figures(res):
-    found = {"pvalues": res.pvalues[["x"]], "edf": res.edf, "predicted": res.predict(FRAME[:5])}
+    found = {"pvalues": res.pvalues.filter(regex="^x"), "edf": res.edf, "predicted": res.predict(FRAME[:5])}
     found |= {name: getattr(res, name) for name in ("aic", "bic") if hasattr(res, name)}
     if hasattr(res, "concordance"):
         found |= {"concordance": [res.concordance(), res.concordance_se()]}
