@@ -78,8 +78,8 @@ def _thinned(sample: CurveSample, most: int, start: int = 0, step: int = 1) -> C
     return sample.take(np.arange(start, len(sample), step * -(-len(sample) // most)))
 
 
-def _reach(sample: CurveSample, grid: Array, needed: int) -> Array:
-    """For each grid point, the distance within which enough curves have `needed` points each.
+def _reach(sample: CurveSample, grid: Array, needed: int, enough: int = _ENOUGH) -> Array:
+    """For each grid point, the distance within which `enough` curves have `needed` points each.
 
     Where a few long curves go on alone, or between clustered visits, cross-validation cannot test the fit.
     """
@@ -91,20 +91,20 @@ def _reach(sample: CurveSample, grid: Array, needed: int) -> Array:
     for shift in range(needed + 1):
         first = np.clip(after - shift, bounds[:-1], bounds[1:] - needed)
         nearest = np.minimum(nearest, np.maximum(grid - points[first], points[first + needed - 1] - grid))
-    rank = min(_ENOUGH, (len(sample) + 1) // 2) - 1
+    rank = min(enough, (len(sample) + 1) // 2) - 1
     return np.partition(nearest, rank, axis=0)[rank]
 
 
 def _best_bandwidth(error: Callable[[Array], float], grid: Array, least: Array) -> tuple[float, Array]:
     """The bandwidth with the smallest error, and its value at each grid point, where it is at least `least`."""
     candidates = np.unique(np.maximum(_BANDWIDTHS * np.ptp(grid), max(least.min(), np.diff(grid).min())))[::-1]
-    best, best_error = 0, np.inf
-    for index, bandwidth in enumerate(candidates):
-        # Round-off must not decide between equal fits.
-        if (value := error(np.maximum(bandwidth, least))) * (1 + 1e-9 * np.sign(value)) < best_error:
-            best, best_error = index, value
-        elif index >= best + _PATIENCE and value > best_error + 0.05 * abs(best_error):
+    errors: list[float] = []
+    for bandwidth in candidates:
+        errors.append(error(np.maximum(bandwidth, least)))
+        if len(errors) > np.argmin(errors) + _PATIENCE and errors[-1] > min(errors) + 0.05 * abs(min(errors)):
             break
+    # Round-off must not decide between equal fits.
+    best = np.argmax(np.array(errors) <= min(errors) + 1e-9 * abs(min(errors)))
     return float(candidates[best]), np.maximum(candidates[best], least)
 
 
@@ -160,7 +160,9 @@ class _Pool:
             return sum(np.sum(counts[fold] * fit**2 - 2 * sums[fold] * fit) for fold, fit in fits.items())
 
         if bandwidth is None:
-            bandwidth = _best_bandwidth(error, grid, 2 * _reach(self.sample, grid, 1))[1]
+            # Gaps are bridged, but a window as wide as the covariance's would carry an early trend down a thin tail.
+            least = np.maximum(2 * _reach(self.sample, grid, 1, 1), _reach(self.sample, grid, 1) / 2)
+            bandwidth = _best_bandwidth(error, grid, least)[1]
         return level + smooth_mean(grid, counts.sum(axis=0), sums.sum(axis=0), bandwidth)
 
     def model(self, mean: Array, bandwidth: float | None) -> tuple[FactorModel, float]:
