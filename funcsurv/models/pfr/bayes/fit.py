@@ -118,7 +118,10 @@ def _summarised(
     for code, each in exposures.items():
         if each.regression is not None:
             names = [problem.design.layout.columns[column].name() for column in each.regression.columns]
-            notes.append(f"{each.name}: the scores' mean depends on {listed(names)}.")
+            notes.append(
+                f"{each.name}: the scores' mean depends on {listed(names)}. Their variances are held at the "
+                "estimates, so the interval of a scalar that is correlated with the curve is somewhat short."
+            )
         if each.fpca.route == "sparse" and (names := visit_scalars(problem.design, code)):
             notes.append(
                 f"{each.name}: the scores' mean ignores what varies among the rows of one curve: {listed(names)}. "
