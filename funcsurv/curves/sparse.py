@@ -210,5 +210,6 @@ def decompose_sparse(sample: CurveSample, grid: Array, bandwidth: float | None) 
     model, bandwidth = pool.model(pool.mean(bandwidth), bandwidth)
     root = np.sqrt(trapezoid_weights(grid))[:, None]
     vectors, lengths, _ = np.linalg.svd(model.loadings * root, full_matrices=False)
-    functions = fix_signs(vectors / root)
+    lengths = lengths[lengths**2 > _SMALLEST_EIGENVALUE * lengths[0] ** 2]
+    functions = fix_signs(vectors[:, : len(lengths)] / root)
     return Components(lengths**2, functions, replace(model, loadings=functions * lengths)), bandwidth
