@@ -48,6 +48,7 @@ MODELS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The intervals of fpc")
 @pytest.mark.parametrize("term", ["lf(W)", 'fpc(W, r="reml")'])
 @pytest.mark.parametrize("name", MODELS)
 def test_contrasts_are_differences_of_predictions_and_windows_add_up(name, term, tmp_path):

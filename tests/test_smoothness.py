@@ -99,7 +99,8 @@ def test_with_ample_data_the_errors_are_those_of_least_squares():
     ],
     ids=["gaussian", "mixed", "binomial", "gamma", "cox", "aalen", "additive"],
 )
-def test_a_smoothing_that_the_data_do_not_identify_is_infinite(fit):
+@pytest.mark.parametrize("decimals", [15, 4])
+def test_a_smoothing_that_the_data_do_not_identify_is_infinite(fit, decimals):
     """Curves of rank two are fitted exactly by the unpenalised line."""
     for seed in range(6):
         rng = np.random.default_rng(seed)
@@ -108,7 +109,7 @@ def test_a_smoothing_that_the_data_do_not_identify_is_infinite(fit):
             {"y": scores[:, 0] + rng.normal(size=200), "time": rng.exponential(np.exp(-scores[:, 0] / 2))}
         )
         frame = frame.assign(event=1 * (rng.random(200) < 0.7), start=0, id=range(200), g=np.arange(200) // 4)
-        res = fit(frame.assign(W=fs.Curves(scores @ [1 + GRID, np.sin(3 * GRID)], GRID)))
+        res = fit(frame.assign(W=fs.Curves(np.round(scores @ [1 + GRID, np.sin(3 * GRID)], decimals), GRID)))
         assert res.converged
         assert np.isinf(res.smoothing_params).all()
         assert max(res.coef_function(method=method)["se"].max() for method in (None, "bayesian")) < 20

@@ -32,7 +32,10 @@ class LaplaceMarginal(Generic[S]):
         if not np.isfinite(state.value):
             state = evaluate(self.start)
         maximum = maximise(evaluate, state, self.spreads, penalty=np.diag(precision), maxiter=maxiter, unit=self.unit)
+        was_warm = self.last is not self.start
         self.last = maximum.state.coef if maximum.converged else self.start
+        if was_warm and not maximum.converged:  # under a far weaker penalty, the last maximum can be out of reach
+            return self.maximum(evaluate, precision, maxiter)
         return maximum
 
     def criterion(self, evaluate: Callable[[Array], S], precision: Array, restricted: bool) -> float:

@@ -13,6 +13,8 @@ _LOWEST, _HIGHEST = -30.0, 18.0
 _SCAN = np.array([_HIGHEST, *np.arange(3, -25, -3.0)])
 _EXTRA_LIMIT = 25.0
 _ROUND_OFF = 1e-13  # of the information, relative to that on the best-informed column
+_PROBES, _FLAT = (-3.0, -6.0, -9.0), 0.01  # a criterion that is flat down to these does not see the penalised part
+_CHANCE_GAIN = 5.0  # noise alone gains this about once in a thousand fits
 
 Criterion = Callable[[Array, Array], float]  # prior precision of each column, other parameters -> value
 
@@ -78,6 +80,22 @@ class Smoothing:
         return cls(Penalties.none(n_columns), np.zeros(0), np.zeros(0), np.nan, True, np.zeros(0, dtype=bool))
 
 
+def _is_unidentified(function: Callable[[Array], float], point: Array, value: float, index: int) -> bool:
+    """Whether infinite smoothing fits as well as the `value` at `point`, but for rounding.
+
+    Where the data do not see the penalised part the criterion is flat, and the search is drawn downwards only by
+    rounding: in the arithmetic, or in the curves' last digits, which then enter the fit as noise would.
+    """
+
+    def at(level: float) -> float:
+        return function(np.where(np.arange(len(point)) == index, level, point))
+
+    gain, round_off = (limit := at(_HIGHEST)) - value, 1e-6 + _ROUND_OFF * np.exp(-point[index])
+    if gain <= round_off:
+        return True
+    return bool(gain <= round_off + _CHANCE_GAIN and all(abs(at(level) - limit) < _FLAT for level in _PROBES))
+
+
 def choose_smoothing(
     criterion: Criterion,
     penalties: Penalties,
@@ -130,11 +148,9 @@ def choose_smoothing(
         if start is None and n_free and len(point) > 1 and (again := scanned(point, value))[1] < value - 1e-5:
             point, value, converged = minimise(function, again[0], lower, upper, 1e-8)
     if start is None:
-        # Where the data do not see the penalised part the criterion is flat, and only round-off, which grows as the
-        # penalty falls, draws the search downwards. Of smoothings that fit alike, take the greatest.
         for index in np.flatnonzero((point[:n_free] <= 0) & ~penalties.capped[free]):
-            trial = np.where(np.arange(len(point)) == index, _HIGHEST, point)
-            if function(trial) <= value + 1e-6 + _ROUND_OFF * np.exp(-point[index]):
+            if _is_unidentified(function, point, value, int(index)):
+                trial = np.where(np.arange(len(point)) == index, _HIGHEST, point)
                 lower[index] = _HIGHEST
                 point, value, converged = minimise(function, trial, lower, upper, 1e-8)
         # Towards infinite smoothing the criterion is so flat that the search stops anywhere.

@@ -316,7 +316,7 @@ class Results(ABC, Generic[F]):
         """The effect of raising a curve by one unit over each window: the integral of its coefficient function.
 
         The errors are those behind the default band of `coef_function`. It warns where they are too narrow, as
-        after ``r="aic"``.
+        after ``r="aic"`` or ``r="reml"``.
 
         Parameters
         ----------

@@ -78,7 +78,10 @@ def chosen_r_caveat(fit: Fit[P], block: Block) -> str | None:
 
 
 def _bias_caveat(block: Block) -> str:
-    return f"This band of {block.basis.label} leaves out the penalty's bias, and is too narrow. Leave out method=."
+    return (
+        f"This band of {block.basis.label} leaves out the penalty's bias, and is too narrow. "
+        f"Use the default band of lf({block.basis.name})."
+    )
 
 
 def standing_of(fit: Fit[P], block: Block, method: str | None) -> Standing:
@@ -88,6 +91,12 @@ def standing_of(fit: Fit[P], block: Block, method: str | None) -> Standing:
         return Standing(kind, chosen_r_caveat(fit, block))
     if method == "frequentist":
         return Standing(", frequentist", _bias_caveat(block))
+    if block.basis.kind == "fpc":
+        return Standing(
+            ", Bayesian",
+            f"The intervals of {block.basis.label} are conditional on the shrinkage that the outcome chose, and too "
+            f"narrow for an effect in late components. Use lf({block.basis.name}).",
+        )
     can_average = any(block.label == each.label for each in smoothness.averaged_blocks(fit))
     if can_average and method is None:
         return Standing(", averaged over smoothness")
@@ -177,6 +186,7 @@ def plot_functions(
         if (surface := surfaces[label]) is None:
             plots.plot_function(function, whole, label, effect, panel)
         else:
-            title, signs = f"{label}\n{plots.marking(whole, 'marked')}", None if whole is None else bands.signs(whole)
+            title = f"{label}, " + plots.marking(whole, "marked").replace(": ", ":\n")
+            signs = None if whole is None else bands.signs(whole)
             plot_image(surface, function["estimate"].to_numpy(), title, effect, panel, signs=signs)
     return panel.figure

@@ -11,7 +11,7 @@ from funcsurv.results.bands import regions, signs
 def marking(whole: pd.DataFrame | None, verb: str) -> str:
     """What the regions of a plot mean. `whole` is the simultaneous band, or None if that does not hold its level."""
     if whole is None:
-        return f"nothing {verb}: this band is too narrow to locate effects"
+        return f"nothing {verb}: this band can be too narrow to locate effects"
     band = whole.attrs["band"].split(",")[0]
     return f"{verb}: the {band} excludes zero" if signs(whole).any() else f"nothing {verb}: the {band} includes zero"
 

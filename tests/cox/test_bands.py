@@ -122,7 +122,9 @@ def test_the_default_plot_shades_from_the_simultaneous_band():
     assert "pointwise band, averaged over smoothness" in words
 
 
-@pytest.mark.parametrize(("term", "method"), [("fpc(W)", None), ("lf(W)", "bayesian"), ("lf(W)", "frequentist")])
+@pytest.mark.parametrize(
+    ("term", "method"), [("fpc(W)", None), ('fpc(W, r="reml")', None), ("lf(W)", "bayesian"), ("lf(W)", "frequentist")]
+)
 def test_a_band_that_ignores_a_choice_shades_nothing_and_its_regions_warn(term, method):
     res = fit(term, STRONG)
     spans, words = shaded(res, method=method)
