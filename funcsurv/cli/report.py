@@ -3,6 +3,7 @@
 import base64
 import html
 import io
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -78,12 +79,20 @@ def _sections(res: Results[Any]) -> Iterator[_Section]:
 
 
 def _render(part: Callable[[], Any], heading: str) -> str:
+    """The part, and under it any warning that it gave."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", fs.FuncsurvWarning)
+        try:
+            result = part()
+        except fs.UndefinedError as reason:
+            result = reason
+    messages = dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, fs.FuncsurvWarning))
+    return _as_html(result, heading) + "".join(f"<p><b>Warning.</b> {html.escape(each)}</p>" for each in messages)
+
+
+def _as_html(result: Any, heading: str) -> str:
     import matplotlib.pyplot as plt
 
-    try:
-        result = part()
-    except fs.UndefinedError as reason:
-        result = reason
     if isinstance(result, pd.DataFrame):
         table = result.drop(columns="method", errors="ignore").rename(columns={"pvalue": "p"})
         table = table.set_axis([""] * len(table)) if isinstance(table.index, pd.RangeIndex) else table

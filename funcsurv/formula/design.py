@@ -264,7 +264,9 @@ class Design:
         with blamed_on(curve.label):
             fpca = curve.components()
             if fpca.count(r) > len(fpca.eigenvalues):
-                fpca = decompose(self.term_data[block.code].curves, curve.smooth, r)
+                fpca = decompose(
+                    self.term_data[block.code].curves, curve.smooth, r, 0, self.term_data[block.code].counts
+                )
             return fpca, fpca.count(r)
 
     def component_columns(self, block: Block, code: str, fpca: Decomposition, count: int) -> Array:

@@ -75,14 +75,16 @@ def _order_key(values: Array) -> Array:
 def flip_test(totals: Array, components: Array, colouring: Array) -> Outcome:
     """Flip the signs of independent units' whitened scores."""
     totals, size = totals[np.argsort(_order_key(totals))], len(totals)
+
+    def forms(signs: Array) -> Array:
+        # The fitted baseline takes one unit's share of the variance from whatever is not a common sign.
+        return _forms(signs @ totals, components, colouring) / (1 - signs.var(axis=1, keepdims=True) / size)
+
     if size <= _MOST_ENUMERATED:
-        signs = 1 - 2 * (np.arange(2 ** (size - 1))[:, None] >> np.arange(size) & 1)
-        return _strongest(_forms(signs @ totals, components, colouring), components)
-
-    def draw(count: int, rng: np.random.Generator) -> Array:
-        return _forms((2.0 * rng.integers(2, size=(count, size)) - 1) @ totals, components, colouring)
-
-    return _simulated(_forms(totals.sum(axis=0)[None], components, colouring), draw, components, size)
+        return _strongest(forms(1 - 2 * (np.arange(2 ** (size - 1))[:, None] >> np.arange(size) & 1)), components)
+    return _simulated(
+        forms(np.ones((1, size))), lambda count, rng: forms(rng.choice([-1.0, 1.0], (count, size))), components, size
+    )
 
 
 def _shuffles(count: int, blocks: Array, rng: np.random.Generator) -> Array:

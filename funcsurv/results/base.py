@@ -359,7 +359,8 @@ class Results(ABC, Generic[F]):
     def score_test(self, name: str | None = None, r: float | str = TEST_SHARE) -> HypothesisTest:
         """Test that a curve has no effect, by the score test of Kong, Ibrahim, Lee and Zhu.
 
-        The other terms stay in the null model. The test is robust if the fit is.
+        The other terms stay in the null model. The test is robust if the fit is. With too few events or clusters
+        for its components it warns; `curve_tests` holds its level there.
 
         Parameters
         ----------
@@ -395,7 +396,8 @@ class Results(ABC, Generic[F]):
     def curve_tests(self) -> pd.DataFrame:
         """Test "no effect" for each curve term: ``statistic``, ``df``, ``pvalue`` and ``method``.
 
-        These are score tests, which depend neither on the r nor on the smoothing that the fit chose.
+        These are score tests, which depend neither on the r nor on the smoothing that the fit chose. Where the
+        chi-squared distribution would fail they are resampled, and with under six clusters there is none.
         """
         return tests_frame(self._tests, "term")
 

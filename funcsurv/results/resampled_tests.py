@@ -12,7 +12,7 @@ from funcsurv.numerics.scores import NullFit
 from funcsurv.results.inference import HypothesisTest
 
 FEWEST_UNITS = 6  # five have 16 patterns of signs, so p is never below 0.06
-_LARGE_UNIT = 8  # curves in a unit, from which its total is symmetric enough to flip
+_LARGE_UNIT = 30  # curves in a unit, from which its total is symmetric enough to flip
 _UNITS_PER_COLUMN = 3  # of a sandwich that is inverted
 _MOST_ROWS = 200_000
 NOTHING_LEFT = "The other terms determine this one, which leaves nothing to test."

@@ -86,7 +86,7 @@ def test_dti_findings(external):
         return fs.pfr(f"pasat ~ I(visit > 1) {rhs}", dti, groups="id").fit()
 
     def significant(res, curve):
-        return set(res.coef_function(curve).query("lower > 0 or upper < 0").index)
+        return set(res.coef_function(curve, method="bayesian").query("lower > 0 or upper < 0").index)
 
     plain, both = fit(""), fit("+ lf(cca) + lf(rcst)")
     assert (both.nobs, round(plain.rsquared, 4)) == (340, 0.8829)

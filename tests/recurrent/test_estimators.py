@@ -24,7 +24,9 @@ def test_against_r(case):
     close(res.llf, case["loglik"])
     # R's test takes no account of clusters, so it is that of the same columns with model-based errors.
     strata = BLADDER["enum"][res.residuals().index] if case["baseline"] == "event" else None
-    plain = fs.CoxPH(res.model.endog, res.model.exog, ties=case["ties"], strata=None if strata is None else list(strata))
+    plain = fs.CoxPH(
+        res.model.endog, res.model.exog, ties=case["ties"], strata=None if strata is None else list(strata)
+    )
     close(plain.fit().zph().loc["GLOBAL"], case["zph"])
     close(res.residuals()[:30], case["martingale"])
     close(res.baseline_hazard()["cumhazard"].iloc[-1], case["last_baseline"])

@@ -52,8 +52,9 @@ class GaussianProfile:
         """The coefficients, the residual variance and the negative log marginal likelihood."""
         gram, log_determinant = self.marginal(extras)
         information, right = gram[:-1, :-1], gram[:-1, -1]
-        change = inverse(information + np.diag(precision)) @ (right - precision * self.origin)
-        coef = self.origin + change
+        # Not as a change from the origin, which would cancel a heavily penalised coefficient's digits.
+        coef = inverse(information + np.diag(precision)) @ (right + information @ self.origin)
+        change = coef - self.origin
         squares = gram[-1, -1] - 2 * change @ right + change @ information @ change + precision @ coef**2
         freedom = self.n - restricted * np.sum(precision == 0)
         if freedom <= 0:

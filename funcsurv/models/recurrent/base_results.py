@@ -49,13 +49,15 @@ class RateResults(Results[R]):
 
     @property
     def aic(self) -> float:
-        """``2 df_model - 2 llf``, where equal coefficients of a covariate count once."""
-        return 2 * self.df_model - 2 * self.llf
+        """As `CoxPHResults.aic` under robust errors. Equal coefficients of a covariate count once."""
+        self._fit.problem.need_multiplicative("likelihood")
+        return self._fit.criterion(is_bic=False)
 
     @property
     def bic(self) -> float:
-        """``log(events) df_model - 2 llf``."""
-        return float(np.log(self._fit.problem.event_total) * self.df_model - 2 * self.llf)
+        """As `aic`, with ``log(events)`` in place of 2."""
+        self._fit.problem.need_multiplicative("likelihood")
+        return self._fit.criterion(is_bic=True)
 
     @property
     def coef_table(self) -> pd.DataFrame:
@@ -180,7 +182,7 @@ class RateResults(Results[R]):
         ]
         if self._fit.problem.is_additive:
             return facts
-        return [*facts, ("Ties", options.ties.capitalize()), ("Log partial likelihood", f"{self.llf:.2f}")]
+        return [*facts, ("Ties", options.ties.capitalize()), ("Log partial likelihood", f"{self._fit.price[0]:.2f}")]
 
     def _summary_notes(self) -> list[str]:
         counts = np.bincount(self._fit.problem.numbers[self._fit.problem.outcome.event])[1:]

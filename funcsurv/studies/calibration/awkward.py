@@ -32,7 +32,7 @@ CELLS = [
 ]
 _EDGES = np.linspace(0, 1, 5)
 _TIME = 0.7  # at which survival is about a half
-_FEWER = 4  # the arms with a penalised term cost more, so they have this many times fewer replicates
+_FEWER = 4  # intervals of lf cost more, so they have this many times fewer replicates
 AnyResults = fs.CoxPHResults | fs.CoxAalenResults | fs.PFRResults | fs.EventSpecificRateResults
 
 
@@ -111,7 +111,7 @@ def calibration(run: Run) -> list[dict[str, Any]]:
     for cell in cells:
         arms = {
             "null": (_without_effect, run.reps),
-            "lf": (_lf_without_effect, run.reps),
+            "lf": (_lf_without_effect, 2 * fewer),
             "effect": (_with_effect, fewer),
         }
         for arm, (task, reps) in arms.items():
@@ -119,6 +119,6 @@ def calibration(run: Run) -> list[dict[str, Any]]:
             rows += [{"cell": cell.name, "quantity": name, **mean_of(values)} for name, values in results.items()]
     run.notes.append(
         "Tests give the share of true nulls rejected at the 5% level, and the others the coverage of 95% intervals. "
-        f"Contrasts, windows and the band are of lf, on {fewer} replicates."
+        f"Contrasts, windows and the band are of lf, on {fewer} replicates, and its test is on {2 * fewer}."
     )
     return rows

@@ -52,7 +52,7 @@ def dti(run: Run) -> list[dict[str, Any]]:
 def _plot(fits: dict[str, fs.PFRResults], posteriors: dict[str, fs.PFRBayesResults]) -> Any:
     shown = [("cca", "cca"), ("both", "cca"), ("rcst", "rcst"), ("both", "rcst")]
     for (model, curve), ax in zip(shown, panels(None, 4), strict=True):
-        fits[model].plot_coef_function(curve, ax=ax)
+        fits[model].plot_coef_function(curve, ax=ax, method="bayesian")
         band = fits[model].coef_function(curve, method="frequentist")[["lower", "upper"]]
         ax.plot(band, "--", color="C0", linewidth=0.8, label=["frequentist band", None])
         credible = posteriors[model].coef_function(curve)[["lower", "upper"]]

@@ -11,6 +11,7 @@ from funcsurv._typing import Array
 from funcsurv.exceptions import ConvergenceWarning, DataError, FuncsurvError
 from funcsurv.fitting.estimate import Estimate
 from funcsurv.formula.curve_terms import CurveTerm
+from funcsurv.formula.design import DesignRows, TermData
 from funcsurv.models.pfr.bayes.chain import Posterior
 from funcsurv.models.pfr.bayes.draws import BayesFit
 from funcsurv.models.pfr.bayes.exposure import Exposure
@@ -23,6 +24,7 @@ from funcsurv.models.pfr.estimator import MixedPeak, fit_mixed
 from funcsurv.models.pfr.families import Gamma, Gaussian
 from funcsurv.models.pfr.fit import variance_explained
 from funcsurv.models.pfr.likelihood import MixedLikelihood
+from funcsurv.models.pfr.outcome import Observations
 from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.models.pfr.subjects import SubjectEffects
 from funcsurv.numerics.linalg import inverse
@@ -30,6 +32,24 @@ from funcsurv.numerics.newton import MAX_ITERATIONS
 
 _LARGEST_RHAT, _FEWEST_EFFECTIVE = 1.05, 100
 _KEPT_EFFECTS = 1000  # draws of the subjects' effects, over all chains
+
+
+def _one_person_a_row(problem: MixedProblem) -> MixedProblem:
+    """Counted people share an observed curve but not its true scores, so each gets a row."""
+    counts, design = problem.sampling.counts, problem.design
+    if counts is None or (counts % 1).any() or problem.sampling.is_grouped or not design.term_data:
+        return problem
+    rows, data = np.repeat(np.arange(problem.nobs), counts.astype(int)), problem.data
+    term_data = {
+        code: TermData(
+            own.values.take(own.copies[rows]), own.columns[own.copies[rows]], np.arange(len(rows)), own.budget
+        )
+        for code, own in design.term_data.items()
+    }
+    data = Observations(data.family, data.y[rows], data.weights[rows], np.ones(len(rows)), data.offset[rows])
+    return replace(
+        problem, design=replace(design, known_rows=DesignRows(design.products[rows], term_data)), known_data=data
+    )
 
 
 def _posterior(problem: MixedProblem, exposures: dict[str, Exposure], priors: Priors) -> tuple[Posterior, MixedPeak]:
@@ -183,7 +203,7 @@ def fit_bayes(
     }
     if idle := [name for name, absent in unused.items() if absent and getattr(priors, name) is not None]:
         raise FuncsurvError(f"This model has nothing for the prior {idle[0]} to apply to. Leave it out.")
-    posterior, pilot = _posterior(problem, exposures, priors)
+    posterior, pilot = _posterior(_one_person_a_row(problem), exposures, priors)
     thin = -(-draws * chains // _KEPT_EFFECTS)
     runs = run_replicates(
         partial(run_chain, posterior, draws, burn, thin), chains, seed=seed, n_jobs=n_jobs, label="chains"
