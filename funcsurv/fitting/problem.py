@@ -135,6 +135,11 @@ class Problem(ABC):
         return float(self.sampling.observations[self.informative].sum())
 
     @property
+    def events_per_df(self) -> int:
+        """What a score test needs to hold its level. In a Cox model it rejects 8% at 10, and 6% at 15."""
+        return 15
+
+    @property
     def baseline_groups(self) -> Array | None:
         """Groups within each of which the residuals sum to zero."""
         return None

@@ -7,8 +7,8 @@ from funcsurv.fitting.problem import Problem
 from funcsurv.numerics.linalg import weighted_gram, whitening
 from funcsurv.sampling.rows import distinct_rows
 
-# From the calibration study: what each degree of freedom needs, if the scores are as light-tailed as normal ones.
-_EVENTS_PER_DF, _UNITS_PER_DF = 15, 10
+# What each degree of freedom needs, if the scores are as light-tailed as normal ones.
+_UNITS_PER_DF = 10
 
 
 def carriers(problem: Problem, tested: Array, copies: Array) -> Array:
@@ -40,14 +40,14 @@ def doubt(problem: Problem, tested: Array, df: int, share: float = 1.0) -> str |
     """
     sampling, rows = problem.sampling, problem.informative
     tails, events = _tails(tested, sampling.observations), problem.n_informative
-    heavy = ", heavy-tailed" * (tails > 1.5)
+    heavy = " with heavy tails" * (tails > 1.5)
     if sampling.robust:
         weights = np.bincount(sampling.units[rows], sampling.mass[rows], len(sampling.unit_counts))
         units = min(_effective_number(weights, sampling.unit_counts), sampling.df + 1)
         if units < share * _UNITS_PER_DF * df * tails:
-            return f"too few independent units for {df}{heavy} df"
+            return f"too few independent units for {df} df{heavy}"
     return (
-        f"too few {'rows' if rows.all() else 'events'} for {df}{heavy} df"
-        if events < share * _EVENTS_PER_DF * df * tails
+        f"too few {'rows' if rows.all() else 'events'} for {df} df{heavy}"
+        if events < share * problem.events_per_df * df * tails
         else None
     )

@@ -17,7 +17,53 @@ CORRECTED = {
         ["recurrent-specific", "fused-fixed"],
         ["model.with_components(W=1).fit().params"],
         "loaded",
-    )
+    ),
+    "The summary's test is resampled, and score_test warns, where the chi-squared distribution fails": (
+        [
+            *("cox-reml-start-stop", "cox-with-components", "cox-lf-by-level", "cox-poly-matrix", "cox-image"),
+            *("cox-volume-mesh", "pfr-cbind", "pfr-poisson", "pfr-binomial", "pfr-probit-cyclic", "pfr-images"),
+            *(
+                "bayes-binomial",
+                "aalen-reml-robust",
+                "recurrent-specific",
+                "recurrent-constant-common-lf",
+                "fused-fixed",
+            ),
+        ],
+        ["curve_tests()", "summary().*", "score_test('*')"],
+        "loaded",
+    ),
+    "zph, AIC and the errors of survival allow for clusters and sampling weights": (
+        ["cox-reml-start-stop", "cox-sparse-robust", "recurrent-specific", "recurrent-constant-common-lf", "fused-*"],
+        ["aic", "bic", "zph(*", "get_prediction(*", "residuals('scaled_schoenfeld')", "summary().*"],
+        "loaded",
+    ),
+    "With few clusters, tests and intervals use t and F": (
+        ["recurrent-*", "fused-fixed"],
+        [
+            "notes",
+            "pvalues",
+            "conf_int()",
+            "summary*",
+            "wald_test*",
+            "constancy_test*",
+            "coef_function(*",
+            "significant_regions(*",
+        ],
+        "fresh",
+    ),
+    "The default band of lf averages over smoothness": (
+        ["cox-lf-by-level", "pfr-slopes", "pfr-one-visit", "pfr-binomial"],
+        ["coef_function('W')", "coef_function('gappy')", "coef_function(*simultaneous=True)", "significant_regions(*"],
+        "fresh",
+    ),
+    "A design effect enters the choice of smoothing": (["cox-reml-start-stop", "aalen-reml-robust"], ["*"], "fresh"),
+    "Weights that count rows count their curves in the components": (["cox-bic-strata"], ["*"], "fresh"),
+    "Sparse curves get their bandwidth by held-out error, and keep their late eigenvalues": (
+        ["cox-sparse-robust", "pfr-poisson", "bayes-sparse"],
+        ["*"],
+        "fresh",
+    ),
 }
 
 # In the same form, answers that round-off decides, so that the release itself varies between processors.

@@ -19,7 +19,7 @@ from funcsurv.formula.layout import Layout
 from funcsurv.formula.sampling_arguments import add_survey, with_design
 from funcsurv.formula.table import Table
 from funcsurv.models.pfr.estimator import mixed_null_fit
-from funcsurv.models.pfr.families import Binomial, Family, Poisson
+from funcsurv.models.pfr.families import Binomial, Family, Gaussian, Poisson
 from funcsurv.models.pfr.likelihood import MixedLikelihood
 from funcsurv.models.pfr.outcome import Observations, read_observations
 from funcsurv.models.pfr.random_effects import RandomEffects
@@ -103,6 +103,12 @@ class MixedProblem(Problem):
         if isinstance(self.family, Binomial) and data.weights.max() <= 1:
             return data.y == (np.average(data.y, weights=self.sampling.observations) < 0.5)
         return data.y > 0 if isinstance(self.family, Poisson) else np.ones(self.nobs, dtype=bool)
+
+    @property
+    def events_per_df(self) -> int:
+        """With these outcomes a score test errs on the safe side in small samples."""
+        is_safe = isinstance(self.family, Gaussian | Binomial) and not self.sampling.robust
+        return 4 if is_safe else super().events_per_df
 
     def null_fit(self, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
         """In a survey it is on the scale of the weights, like the other families'."""
