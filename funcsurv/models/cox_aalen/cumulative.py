@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._messages import check_alpha, check_count, is_positive
+from funcsurv._messages import check_alpha, check_count, counted, is_positive, warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.models.cox_aalen.fit import AalenFit, fit_aalen
-from funcsurv.models.cox_aalen.processes import resample
 from funcsurv.models.cox_aalen.weights import smoothed_rates
-from funcsurv.results.inference import normal_quantile
+from funcsurv.results.inference import critical_value
+from funcsurv.results.resampled_tests import FEWEST_UNITS
 from funcsurv.results.survival import checked_times
 
 _MOST_TIMES = 200  # at which a process is resampled or drawn
@@ -35,6 +35,40 @@ def steadied(sd: Array, typical: Array) -> Array:
 
 def resampling_pvalue(observed: Array, simulated: Array) -> Array:
     return (1 + np.sum(simulated >= observed * (1 - 1e-9), axis=0)) / (1 + len(simulated))
+
+
+def why_untestable(fit: AalenFit) -> str | None:
+    sampling = fit.influence.sampling
+    if sampling.robust and sampling.n_units < FEWEST_UNITS:
+        units = counted(sampling.n_units, "cluster" if sampling.survey is None else "sampling unit")
+        return f"with {units} no test can have power; it takes {FEWEST_UNITS}"
+    if sampling.survey is not None and not sampling.variance_terms[0][1].any():
+        return "the survey's design leaves no sampling variance"
+    return None
+
+
+def if_testable(fit: AalenFit, table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """A table of resampled tests. Where none is possible its `columns` are NaN, and a note and a warning say why."""
+    if reason := why_untestable(fit):
+        table[columns] = np.nan
+        table.attrs["note"] = f"There are no p-values: {reason}."
+        warn(table.attrs["note"], FuncsurvWarning)
+    return table
+
+
+def warn_if_unsupported(fit: AalenFit, times: Any) -> None:
+    """For times that the user named, at which the follow-up says nothing of A(t)."""
+    if times is None:
+        return
+    own = fit.cumulatives
+    latest, last = fit.problem.prediction_times(times, own.times).max(initial=-np.inf), own.times[own.usable][-1]
+    if not own.usable[-1] and last < latest <= fit.problem.spans[0, 1]:
+        warn(
+            f"A(t) stops at {last:g}, and the data say nothing of time {latest:g}: "
+            f"{counted(own.event_counts[own.times > last].sum(), 'later event')} had to be left out, as those at risk "
+            "did not span the additive columns. Ask for earlier times.",
+            FuncsurvWarning,
+        )
 
 
 def hazard_errors(fit: AalenFit, ends: Array, additive: Array, centred: Array) -> Array:
@@ -73,7 +107,7 @@ def _window(fit: AalenFit, window: tuple[float, float] | None) -> tuple[int, Arr
     risk = fit.problem.risk
     if window is None:
         at_risk = risk.sum(fit.problem.sampling.mass)
-        crowded = np.flatnonzero((at_risk >= _WINDOW_SHARE * at_risk.max()) & fit.cumulatives.usable)
+        crowded = np.flatnonzero((at_risk >= _WINDOW_SHARE * at_risk.max() * (1 - 1e-9)) & fit.cumulatives.usable)
         before, last = (crowded[0], crowded[-1] + 1) if len(crowded) else (0, 0)
         origin = risk.times[before - 1] if before else fit.cumulatives.span[0]
     else:
@@ -93,7 +127,7 @@ def additive_influence(fit: AalenFit, ends: Array, origin: Array | float = 0.0) 
     if fit.influence.is_robust:
         events = state.equations.risk.event_rows
         leverage = state.relative_risk[events] * np.sum(state.equations.additive[events] * state.event_jumps, axis=1)
-        gains = 1 + np.minimum(fit.problem.sampling.unit * leverage, 1) / 2
+        gains = 1 + np.minimum(fit.influence.sizes[events] * leverage, 1) / 2
     return fit.influence.on_process(fit.process, ends, fit.process.path[ends][:, :, None] * origin, gains)
 
 
@@ -109,7 +143,7 @@ def cumulative_bands(
 ) -> pd.DataFrame:
     check_alpha(alpha)
     estimate, se = cumulative(fit, times, centered=centered), cumulative_se(fit, times, centered=centered)
-    margin = normal_quantile(alpha) * se
+    margin = critical_value(alpha, fit.df) * se
     if simultaneous:
         check_count("n_sim", n_sim, 20)
         (before, ends, _), factor, origin = (
@@ -117,7 +151,7 @@ def cumulative_bands(
             fit.state_factor(centered),
             fit.cumulatives.origin(centered),
         )
-        paths, sd = resample(additive_influence(fit, ends, origin), n_sim, seed)
+        paths, sd = fit.influence.resample(additive_influence(fit, ends, origin), n_sim, seed)
         if fit.influence.is_robust:  # the band scales the reported errors, which are not restored
             sd = cumulative_se(fit, fit.cumulatives.times[ends - 1], centered=centered).to_numpy() / factor
         typical = np.median(sd, axis=0)
@@ -148,28 +182,27 @@ def additive_tests(fit: AalenFit, window: tuple[float, float] | None, n_sim: int
         gains = values[:, 1:] - values[:, :1]
         return np.concatenate([gains, gains - shares[:, None] * gains[:, -1:]], axis=2)
 
-    paths, sd = resample(map(contrasts, additive_influence(fit, ends)), n_sim, seed)
+    paths, sd = fit.influence.resample(map(contrasts, additive_influence(fit, ends)), n_sim, seed)
     sd = steadied(sd, np.median(sd, axis=0)).clip(1e-300)
     observed = np.max(np.abs(contrasts(fit.process.path[None, ends])[0]) / sd, axis=0)
     pvalues = resampling_pvalue(observed, np.max(np.abs(paths) / sd, axis=1))
     columns = ["zero_statistic", "zero_pvalue", "constant_statistic", "constant_pvalue"]
     table = np.stack([observed.reshape(2, -1), pvalues.reshape(2, -1)], axis=1).reshape(4, -1).T
-    return pd.DataFrame(table, fit.problem.additive_design.names, columns)
+    return if_testable(fit, pd.DataFrame(table, fit.problem.additive_design.names, columns), columns[1::2])
 
 
 def cumulative_function(fit: AalenFit, name: str, time: float, alpha: float, centered: bool) -> pd.DataFrame:
     block, *others = fit.problem.additive_design.find(name)
     if others:
         raise FuncsurvError(f"{name} has several functions. Name one, such as {block.label!r}.")
-    rows, ends = (
-        np.zeros((len(block.functions), len(fit.problem.additive_design.names))),
-        fit.cumulatives.ends(checked_times(time, np.zeros(0))[:1]),
-    )
+    if len(times := checked_times(time, np.zeros(0))) != 1:
+        raise FuncsurvError(f"time must be one number; got {time!r}.")
+    rows, ends = np.zeros((len(block.functions), len(fit.problem.additive_design.names))), fit.cumulatives.ends(times)
     rows[:, block.columns] = block.functions
     factor, origin = fit.state_factor(centered), fit.cumulatives.origin(centered)
     estimate = factor * rows @ fit.process.path[ends[0]]
     se = factor * hazard_errors(fit, ends, rows, np.tile(origin, (len(rows), 1)))[0]
-    margin = normal_quantile(alpha) * se
+    margin = critical_value(alpha, fit.df) * se
     return block.curve.frame(np.array([estimate, se, estimate - margin, estimate + margin]))
 
 
@@ -187,7 +220,8 @@ def quartile_table(fit: AalenFit) -> dict[str, list[str]]:
     if fit.known_quartiles is not None:
         return fit.known_quartiles
     risk = fit.problem.risk
-    times = np.unique(np.quantile(np.repeat(risk.times, risk.event_counts), [0.25, 0.5, 0.75], method="inverted_cdf"))
+    counts = np.cumsum(risk.event_sum(fit.problem.sampling.row_counts[risk.event_rows]))
+    times = np.unique(risk.times[np.searchsorted(counts, counts[-1] * np.array([0.25, 0.5, 0.75]))])
     try:
         estimates, errors = cumulative(fit, times, False), cumulative_se(fit, times, False)
     except UndefinedError:

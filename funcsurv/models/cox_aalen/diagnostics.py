@@ -10,9 +10,9 @@ from funcsurv._messages import check_choice, check_count, suggestion
 from funcsurv._plotting import panels, shared_legend
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
-from funcsurv.models.cox_aalen.cumulative import resampling_pvalue, thinned
+from funcsurv.models.cox_aalen.cumulative import if_testable, resampling_pvalue, thinned, why_untestable
 from funcsurv.models.cox_aalen.fit import AalenFit
-from funcsurv.models.cox_aalen.processes import Process, resample
+from funcsurv.models.cox_aalen.processes import Process
 from funcsurv.numerics.linalg import inverse
 from funcsurv.results.inference import HypothesisTest, chi2_quantile
 from funcsurv.results.proportionality import term_columns, term_directions
@@ -71,7 +71,7 @@ def _resampled(fit: AalenFit, values: Array, n_sim: int, seed: int) -> tuple[Arr
     """The residual process of some columns: observed, simulated, and its standard deviation."""
     check_count("n_sim", n_sim, 20)
     process, ends = Process.of_residuals(fit.state, values), _process_ends(fit)
-    return process.path[ends], *resample(fit.influence.on_process(process, ends), n_sim, seed)
+    return process.path[ends], *fit.influence.resample(fit.influence.on_process(process, ends), n_sim, seed, flips=True)
 
 
 def _score_departures(fit: AalenFit, terms: bool, n_sim: int, seed: int) -> dict[str, tuple[_Departure, int]]:
@@ -80,11 +80,16 @@ def _score_departures(fit: AalenFit, terms: bool, n_sim: int, seed: int) -> dict
     groups["GLOBAL"] = np.hstack(list(groups.values()))
     observed, simulated, _ = _resampled(fit, state.equations.exog @ groups["GLOBAL"], n_sim, seed)
     variation = groups["GLOBAL"].T @ (fit.influence.scores.T @ fit.influence.scores) @ groups["GLOBAL"]
+    modelled = groups["GLOBAL"].T @ state.variation @ groups["GLOBAL"]
     departures, start = {}, 0
     for name, directions in groups.items():
         size = directions.shape[1]
         span = slice(None) if name == "GLOBAL" else slice(start, start := start + size)
-        norm = inverse(variation[span, span])
+        if fit.influence.sampling.df_errors is None:
+            norm = inverse(variation[span, span])
+        else:  # a sandwich of few units is singular, or mostly noise, so it gives only the scale
+            norm = inverse(modelled[span, span])
+            norm *= size / (np.sum(norm * variation[span, span]) or np.inf)
         lengths = [
             each[..., span][..., 0] * np.sqrt(norm[0, 0])
             if size == 1
@@ -98,7 +103,7 @@ def _score_departures(fit: AalenFit, terms: bool, n_sim: int, seed: int) -> dict
 def zph(fit: AalenFit, terms: bool, n_sim: int, seed: int) -> pd.DataFrame:
     tests = {name: (*each.test(), size) for name, (each, size) in _score_departures(fit, terms, n_sim, seed).items()}
     table = pd.DataFrame(list(tests.values()), list(tests), ["statistic", "p", "df"])[["statistic", "df", "p"]]
-    return table.assign(chisq=chi2_quantile(table["p"], table["df"]))
+    return if_testable(fit, table.assign(chisq=chi2_quantile(table["p"], table["df"])), ["p", "chisq"])
 
 
 def plot_zph(fit: AalenFit, term: str | None, ax: Any, n_sim: int, seed: int) -> Any:
@@ -108,7 +113,8 @@ def plot_zph(fit: AalenFit, term: str | None, ax: Any, n_sim: int, seed: int) ->
     names, times = list(departures)[:-1] if term is None else [term], fit.cumulatives.times[_process_ends(fit) - 1]
     for name, panel in zip(names, panels(ax, len(names)), strict=True):
         departure = departures[name][0]
-        departure.plot(times, f"{name} (p = {departure.test()[1]:.3g})", "score process", panel)
+        outcome = "no test is possible" if why_untestable(fit) else f"p = {departure.test()[1]:.3g}"
+        departure.plot(times, f"{name} ({outcome})", "score process", panel)
     return shared_legend(panel, ax)
 
 
@@ -138,7 +144,9 @@ def _group_departures(fit: AalenFit, groups: Any, n_sim: int, seed: int) -> tupl
     categories = _groups(fit, groups)
     members = 1.0 * (categories.codes[fit.state.equations.pieces.rows, None] == np.arange(len(categories.categories)))
     observed, simulated, sd = _resampled(fit, members, n_sim, seed)
-    informative = sd.max(axis=0) > 1e-7 * np.sqrt(fit.state.equations.event_weights.sum())
+    equations = fit.state.equations
+    scale = np.sqrt(equations.event_weights @ fit.influence.sizes[equations.risk.event_rows])
+    informative = sd.max(axis=0) > 1e-7 * scale
     if not informative.any():
         raise UndefinedError(
             "The additive part fits these groups exactly, so their residuals sum to zero. Give other groups."
@@ -150,6 +158,8 @@ def _group_departures(fit: AalenFit, groups: Any, n_sim: int, seed: int) -> tupl
 
 
 def goodness_of_fit(fit: AalenFit, groups: Any, n_sim: int, seed: int) -> HypothesisTest:
+    if reason := why_untestable(fit):
+        return HypothesisTest(np.nan, np.nan, np.nan, f"none ({reason})")
     departure, labels = _group_departures(fit, groups, n_sim, seed)
     statistic, pvalue = departure.test()
     return HypothesisTest(

@@ -172,10 +172,7 @@ def fit_aalen(
             root, steady, floored = reweighted(root, problem.risk.times, problem.span, bandwidth, precision, maxiter)
             settled &= steady
         influence = Influence(root.state, root.bread, precision, sampling)
-        meat, converged = (
-            sampling.variance_of_sum(influence.scores) if sampling.robust else influence.scores.T @ influence.scores,
-            root.converged and settled,
-        )
+        meat, converged = influence.scores.T @ influence.scores, root.converged and settled
         own = Estimate.from_bread(
             active,
             root.state.coef,
@@ -187,7 +184,7 @@ def fit_aalen(
             meat,
             sampling.prior_unit,
         )
-        estimates.append(own.widened(root.diverging, root.bread))
+        estimates.append(own.widened(root.diverging, root.bread * sampling.prior_unit))
         influences.append(influence)
         roots.append(root)
     estimate, influence = (

@@ -42,4 +42,4 @@ def survival(fit: AalenFit, newdata: Any, times: Any, errors: bool) -> SurvivalP
     predictor, se = centred @ fit.estimate.coef, np.full(hazards.shape, np.nan)
     if errors:
         se = hazard_errors(fit, ends, additive, centred) * np.exp(np.minimum(predictor - fit.state.shift, 300))
-    return SurvivalPrediction(times, rows, hazards * np.exp(np.minimum(predictor + own.log_scale, 700)), se)
+    return SurvivalPrediction(times, rows, hazards * np.exp(np.minimum(predictor + own.log_scale, 700)), se, fit.df)

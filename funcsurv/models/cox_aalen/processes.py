@@ -14,8 +14,9 @@ import numpy as np
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
 from funcsurv.models.cox_aalen.equations import AalenState
+from funcsurv.models.cox_aalen.units import BATCH, Contrasts, Multipliers
 from funcsurv.numerics.linalg import group_sums
-from funcsurv.sampling.rows import Sampling
+from funcsurv.sampling.rows import FEW_CLUSTERS, Sampling
 
 _CELLS = 2**22  # of influence held at once
 
@@ -104,25 +105,30 @@ def score_contributions(state: AalenState) -> Array:
 
 
 class Influence:
-    """The independent units of a fit: its clusters if robust; else its events, each standing for its weight.
+    """The independent units of a fit: the `Contrasts` of its clusters if robust; else its events, each for its weight.
 
     A penalty adds a unit for each penalised coefficient, so that the variances are Bayesian.
     """
 
     def __init__(self, state: AalenState, bread: Array, precision: Array, sampling: Sampling) -> None:
-        self.state, self.bread, self.is_robust = state, bread, sampling.robust
+        self.state, self.bread, self.sampling, self.is_robust = state, bread, sampling, sampling.robust
         equations, risk = state.equations, state.equations.risk
         self.prior = np.diag(np.sqrt(precision * sampling.prior_unit))[precision > 0]
-        if not sampling.robust:
-            self.pieces, self.units, self.weights = (
-                risk.event_rows,
-                np.arange(len(risk.event_rows)),
-                np.sqrt(equations.event_weights),
-            )
+        self.contrasts = Contrasts.of(sampling) if sampling.robust else None
+        if self.contrasts is None:
+            self.pieces, self.units = risk.event_rows, np.arange(len(risk.event_rows))
+            self.weights = np.sqrt(equations.event_weights)
+            self.counts = sampling.row_counts[equations.pieces.rows[self.pieces]]
         else:
-            clusters = sampling.units
-            self.pieces = np.argsort(clusters[equations.pieces.rows], kind="stable")
-            self.units, self.weights = clusters[equations.pieces.rows][self.pieces], equations.weights[self.pieces]
+            units = self.contrasts.places[sampling.units[equations.pieces.rows]]
+            self.pieces, self.counts = np.argsort(units, kind="stable"), self.contrasts.counts
+            self.units, self.weights = units[self.pieces], equations.weights[self.pieces]
+
+    @cached_property
+    def sizes(self) -> Array:
+        """For each piece, the weight of one observation: a counted row is several, and a cluster's twins are one."""
+        sampling, rows = self.sampling, self.state.equations.pieces.rows
+        return (sampling.mass / sampling.observations)[rows] if self.is_robust else np.ones(len(rows))
 
     def _chunks(self, width: int) -> Iterator[tuple[slice, slice]]:
         """Runs of pieces that hold whole units, and those units."""
@@ -133,10 +139,17 @@ class Influence:
 
     def _own(self, process: Process, ends: Array, gains: Array | None = None) -> Iterator[tuple[slice, Array]]:
         width = process.projection.shape[1]
-        for run, units in self._chunks(len(ends) * max(width, self.state.jumps.shape[1])):
-            part = process.own_part(self.pieces[run], ends, self.is_robust, gains).reshape(run.stop - run.start, -1)
-            sums = group_sums(part, self.units[run] - units.start, units.stop - units.start, self.weights[run])
-            yield units, sums.reshape(len(sums), len(ends), width)
+
+        def totals() -> Iterator[tuple[slice, Array]]:
+            for run, units in self._chunks(len(ends) * max(width, self.state.jumps.shape[1])):
+                part = process.own_part(self.pieces[run], ends, self.is_robust, gains).reshape(run.stop - run.start, -1)
+                yield (
+                    units,
+                    group_sums(part, self.units[run] - units.start, units.stop - units.start, self.weights[run]),
+                )
+
+        for units, terms in totals() if self.contrasts is None else self.contrasts.of_totals(totals()):
+            yield units, terms.reshape(len(terms), len(ends), width)
 
     @cached_property
     def scores(self) -> Array:
@@ -174,18 +187,20 @@ class Influence:
             cross += np.tensordot(part, self.scores[units] @ self.bread.T, axes=(0, 0))
         return own, cross
 
+    def resample(self, blocks: Iterator[Array], n_sim: int, seed: int, flips: bool = False) -> tuple[Array, Array]:
+        """Paths of the sum of the influences under random multipliers, and their standard deviation.
 
-def resample(blocks: Iterator[Array], n_sim: int, seed: int) -> tuple[Array, Array]:
-    """Paths of the sum of the influences under random signs, and their standard deviation.
-
-    Signs, unlike normal multipliers, keep the effect of a few large jumps in a small sample.
-    """
-    rng, paths, variance = np.random.default_rng(seed), 0.0, 0.0
-    for block in blocks:
-        for start in range(0, len(block), 4096):
-            part = block[start : start + 4096]
-            paths = paths + np.tensordot(
-                rng.integers(2, size=(n_sim, len(part)), dtype=np.int8) * 2.0 - 1, part, axes=1
-            )
-        variance = variance + np.sum(block**2, axis=0)
-    return np.asarray(paths), np.sqrt(variance)
+        Signs, unlike normal multipliers, keep the effect of a few large jumps in a small sample. With few units the
+        variance is itself uncertain, and the paths follow Student's t. That is needless if the observed path is the sum
+        of the influences, and so one of the `flips`; of a survey's contrasts it never is.
+        """
+        rng, paths, variance = np.random.default_rng(seed), 0.0, 0.0
+        df = None if flips and self.sampling.survey is None else self.sampling.df_errors
+        scales = np.sqrt(df / rng.chisquare(df, n_sim)) if df else np.ones(n_sim)
+        multipliers = Multipliers(rng, n_sim, self.counts, normal=df is not None and df < FEW_CLUSTERS)
+        for block in blocks:
+            for start in range(0, len(block), BATCH):
+                part = block[start : start + BATCH]
+                paths = paths + np.tensordot(multipliers.take(len(part)), part, axes=1)
+            variance = variance + np.sum(block**2, axis=0)
+        return paths * scales[:, None, None], np.sqrt(variance)

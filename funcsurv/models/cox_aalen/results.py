@@ -6,7 +6,10 @@ import pandas as pd
 
 from funcsurv._absent import undefined
 from funcsurv._messages import counted
+from funcsurv.curves.fpca import FPCA, as_fpca
+from funcsurv.curves.plots import plot_curves
 from funcsurv.fitting.model import Model
+from funcsurv.formula.design import Block, Design
 from funcsurv.models import linear
 from funcsurv.models.cox_aalen import cumulative, diagnostics, plots, prediction
 from funcsurv.models.cox_aalen.fit import AalenFit
@@ -50,6 +53,25 @@ class CoxAalenResults(WaldResults[AalenFit]):
         self.cov_type = "robust" if fit.robust else "nonrobust"
         self.n_events, self.n_singular = fit.problem.n_events, fit.cumulatives.n_singular
 
+    # The curves of either part
+
+    def _curve(self, name: str | None) -> tuple[Design, Block]:
+        """The multiplicative part is searched first."""
+        designs = [design for design in self._fit.problem.designs.values() if design.blocks] or [self._design]
+        holding = (each for each in designs if any(name in (b.basis.name, b.term, b.label) for b in each.blocks))
+        design = next(holding, designs[0])
+        return design, design.find(name)[0]
+
+    def fpca(self, name: str | None = None) -> FPCA:
+        """The principal components of a curve in either part, as the fit learnt them."""
+        design, block = self._curve(name)
+        return as_fpca(design.principal_components(block, 1)[0])
+
+    def plot_curves(self, name: str | None = None, max_curves: int = 50, ax: Any = None) -> Any:
+        """Draw up to `max_curves` of the observed curves, and return the figure."""
+        design, block = self._curve(name)
+        return plot_curves(design.term_data[block.code].curves, ax, max_curves, block.curve.name)
+
     # The additive part
 
     def cumulative(self, times: Any = None, *, centered: bool = False) -> pd.DataFrame:
@@ -57,10 +79,12 @@ class CoxAalenResults(WaldResults[AalenFit]):
 
         They hold where the multiplicative columns are zero or, if `centered`, at their means over the events.
         """
+        cumulative.warn_if_unsupported(self._fit, times)
         return cumulative.cumulative(self._fit, times, centered)
 
     def cumulative_se(self, times: Any = None, *, centered: bool = False) -> pd.DataFrame:
         """The standard errors of `cumulative`. Robust ones cost rows by times, so name the times in large data."""
+        cumulative.warn_if_unsupported(self._fit, times)
         return cumulative.cumulative_se(self._fit, times, centered)
 
     def cumulative_bands(
@@ -93,6 +117,7 @@ class CoxAalenResults(WaldResults[AalenFit]):
         DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper``, indexed by additive column and time.
         """
+        cumulative.warn_if_unsupported(self._fit, times)
         return cumulative.cumulative_bands(self._fit, times, alpha, simultaneous, centered, window, n_sim, seed)
 
     def additive_tests(
@@ -115,6 +140,7 @@ class CoxAalenResults(WaldResults[AalenFit]):
         self, name: str, time: float, alpha: float = 0.05, *, centered: bool = False
     ) -> pd.DataFrame:
         """The coefficient function of a curve in the additive part, accumulated up to `time`, with a pointwise band."""
+        cumulative.warn_if_unsupported(self._fit, time)
         return cumulative.cumulative_function(self._fit, name, time, alpha, centered)
 
     def rates(self, times: Any = None, bandwidth: float | None = None, *, centered: bool = False) -> pd.DataFrame:
@@ -122,6 +148,7 @@ class CoxAalenResults(WaldResults[AalenFit]):
 
         By default at 100 even times, with the fit's bandwidth.
         """
+        cumulative.warn_if_unsupported(self._fit, times)
         return cumulative.rates(self._fit, times, bandwidth, centered)
 
     def plot_cumulative(

@@ -1,0 +1,94 @@
+"""Independent terms whose squares sum to a design's variance, and the random multipliers that resample them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from funcsurv._typing import Array
+from funcsurv.sampling.rows import Sampling
+
+BATCH = 4096  # units whose multipliers are held at once
+_MOST_COPIES = 20_000  # that get a sign each; beyond, their sums are drawn
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """Turns the units' totals into terms whose cross products are `Sampling.variance_of_sum`.
+
+    In a survey these are Helmert's contrasts: each unit against the mean of the earlier ones in its stratum, those
+    without fitted rows coming first. They need only a running total, so the units can pass in blocks.
+
+    `places` is each unit's place when sorted by stratum. The other fields are in that order: `own` multiplies a
+    unit's total, and `earlier` the total from `first`, the start of its stratum, up to it.
+    """
+
+    places: Array
+    counts: Array
+    own: Array
+    earlier: Array
+    first: Array
+
+    @classmethod
+    def of(cls, sampling: Sampling) -> "Contrasts":
+        counts, survey = sampling.unit_counts, sampling.survey
+        roots, places = np.sqrt(sampling.variance_terms[0][1]), np.arange(len(counts))
+        if survey is None:
+            return cls(places, counts, roots, np.zeros(len(counts)), places)
+        order = np.argsort(survey.of_unit, kind="stable")
+        strata, counts, roots = survey.of_unit[order], counts[order], roots[order]
+        first, last = np.searchsorted(strata, strata), np.searchsorted(strata, strata, side="right") - 1
+        running = np.cumsum(counts)
+        through = survey.sizes[strata] - (running[last] - running)
+        before = np.maximum(through - counts, 0)
+        own = roots * np.where(survey.centring[strata] > 0, np.sqrt(before / through), 1)
+        return cls(np.argsort(order), counts, own, own * counts / np.where(before > 0, before, np.inf), first)
+
+    def of_totals(self, blocks: Iterator[tuple[slice, Array]]) -> Iterator[tuple[slice, Array]]:
+        """`blocks` hold the totals of successive units, a row for each."""
+        carried, has_strata = 0.0, self.earlier.any()
+        for units, totals in blocks:
+            terms = totals * self.own[units, None]
+            if has_strata:
+                first = self.first[units] - units.start
+                sums = np.cumsum(totals, axis=0) - totals
+                sums -= sums[np.maximum(first, 0)]
+                sums[first < 0] += carried
+                terms -= sums * self.earlier[units, None]
+                carried = sums[-1] + totals[-1]
+            yield units, terms
+
+
+class Multipliers:
+    """Multipliers of variance 1 for successive units. The draws do not depend on how many are taken at a time.
+
+    A unit that stands for several gets the scaled sum of its copies' signs.
+    """
+
+    def __init__(self, rng: np.random.Generator, n_sim: int, counts: Array, normal: bool) -> None:
+        self.rng, self.n_sim, self.normal = rng, n_sim, normal
+        self.copies = np.where(counts % 1 == 0, np.maximum(counts, 1), 1).astype(int)
+        self.undrawn, self.signs = int(self.copies.sum()), np.zeros((n_sim, 0), dtype=np.int8)
+        self.is_counted = self.undrawn > len(counts)
+        self.draws_sums = self.is_counted and self.undrawn > _MOST_COPIES
+
+    def _bits(self, count: int) -> Array:
+        while self.signs.shape[1] < count:
+            size = min(self.undrawn, BATCH) or count - self.signs.shape[1]
+            self.undrawn = max(self.undrawn - size, 0)
+            self.signs = np.hstack([self.signs, self.rng.integers(2, size=(self.n_sim, size), dtype=np.int8)])
+        bits, self.signs = self.signs[:, :count], self.signs[:, count:]
+        return bits
+
+    def take(self, count: int) -> Array:
+        """Simulations by units. Any beyond the counted ones, as a penalty adds, stand for one each."""
+        copies, self.copies = self.copies[:count], self.copies[count:]
+        if self.normal:
+            return self.rng.standard_normal((count, self.n_sim)).T
+        if not self.is_counted or not len(copies):
+            return self._bits(count) * 2.0 - 1
+        if self.draws_sums:
+            heads = self.rng.binomial(copies[:, None], 0.5, (count, self.n_sim)).T
+        else:
+            heads = np.add.reduceat(self._bits(copies.sum()), np.cumsum(copies) - copies, axis=1, dtype=np.int32)
+        return np.asarray((2.0 * heads - copies) / np.sqrt(copies))
