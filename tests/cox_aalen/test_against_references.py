@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import REFERENCE, close, cohort, reference
+from scipy import stats
 
 import funcsurv as fs
 
@@ -66,7 +67,7 @@ def literal(frame, b, hazards=None):
     )
     times, r = np.unique(frame["exit"][frame["event"] == 1]), np.exp(z @ b)
     centre = np.average(z, axis=0, weights=c * frame["event"])
-    out = {key: [] for key in ("dA", "H", "AA", "C", "a")}
+    out = {key: [] for key in ("dA", "H", "AA", "C", "a", "expected", "fourth")}
     score, information, variation, e = np.zeros(2), np.zeros((2, 2)), np.zeros((2, 2)), np.zeros((len(frame), 2))
     for k, time in enumerate(times):
         at_risk, h = (
@@ -88,10 +89,12 @@ def literal(frame, b, hazards=None):
             (jumps.T * c * events) @ jumps,
             (u.T * c * events) @ jumps,
             jumps * (c * (events - expected))[:, None],
+            (c * at_risk * r * h) @ jumps**2 * (c @ events) / (c @ (at_risk * r)),
+            (c * events) @ jumps**4,
         )
         for key, term in zip(out, terms, strict=True):
             out[key].append(term)
-    A, H, AA, C, a = (np.cumsum(each, axis=0) for each in out.values())
+    A, H, AA, C, a, predictable, fourth = (np.cumsum(each, axis=0) for each in out.values())
     bread = np.linalg.inv(information)
     V = bread @ variation @ bread.T
     influence = a + e @ (H @ bread).transpose(0, 2, 1)
@@ -101,6 +104,8 @@ def literal(frame, b, hazards=None):
         "times": times,
         "A": A,
         "V": V,
+        "shortfall": np.maximum(predictable - np.einsum("kii->ki", AA), 0),
+        "fourth": fourth,
         "var A": np.einsum("kii->ki", AA + H @ V @ H.transpose(0, 2, 1) + 2 * H @ bread @ C),
         "robust V": bread @ (members @ e).T @ (members @ e) @ bread.T,
         "robust var A": np.sum((members @ influence) ** 2, axis=1),
@@ -144,6 +149,13 @@ def test_literal_formulas_with_ties_weights_and_singular_risk_sets(method):
     close(plain.cumulative_se() ** 2, expected["var A"], 1e-5)
     close(robust.cov_params(), expected["robust V"])
     close(robust.cumulative_se() ** 2, expected["robust var A"], 1e-5)
+    margin = stats.norm.ppf(0.975) * np.sqrt(expected["var A"])
+    if method == "wls":
+        variance = expected["var A"] + expected["shortfall"]
+        df = np.maximum(2 * variance**2 / expected["fourth"], 2)
+        margin = stats.t.ppf(0.975, df) * np.sqrt(variance)
+    bands = plain.cumulative_bands()
+    close(bands["upper"] - bands["estimate"], margin.T.ravel(), 1e-5)
     assert plain.n_singular == ((frame["exit"] > 0.9) & (frame["event"] == 1)).sum() > 0
     assert f"{plain.n_singular} events left out" in str(plain.summary())
 

@@ -84,6 +84,38 @@ def test_curve_in_the_additive_part():
     expected = fs.FPCA(frame["W"], r=2).eigenfunctions @ res.cumulative([0.5]).to_numpy()[0, 1:]
     close(res.cumulative_function("W", 0.5)["estimate"], expected)
     assert res.n_components == {"W": 2}
+    close(res.fpca("W").eigenfunctions[:, :2], fs.FPCA(frame["W"], r=2).eigenfunctions)
+    assert res.plot_eigenfunctions(r=2).axes
+    assert res.plot_curves().axes
+    frame["V"] = cohort(200, 9)["W"]
+    both = fit(frame, rhs="fpc(V, r=1)", additive="fpc(W, r=2)")
+    close([both.fpca(name).eigenvalues[0] for name in "VW"], [fs.FPCA(frame[name]).eigenvalues[0] for name in "VW"])
+
+
+@pytest.mark.parametrize(("time", "words"), [(50, "ends at"), (0.005, "begins at 0.01"), (2, "stops at.*later event")])
+def test_times_outside_the_follow_up_warn(time, words):
+    frame = sample().assign(entry=0.01)
+    frame.loc[(frame["sex"] == "m") & (frame["time"] > 1.5), ["time", "event"]] = 1.5, 0
+    res = fit(frame, response="Surv(entry, time, event)", rhs="x", additive="sex + fpc(W, r=1)")
+    asks = [res.cumulative, res.cumulative_se, res.cumulative_bands, res.rates]
+    for ask in [*asks, lambda at: res.cumulative_function("W", at)]:
+        with pytest.warns(fs.FuncsurvWarning, match=words) as caught:
+            ask(time)
+        assert len(caught) == 1
+        ask(1)
+    for quiet in [*asks, res.summary, res.plot_rates, lambda: res.plot_cumulative(simultaneous=True)]:
+        quiet()
+
+
+def test_the_robust_band_reaches_beyond_the_sum_of_a_few_jumps():
+    """With two deaths among many, the largest standardised normal path is known."""
+    data = {"time": np.arange(1.0, 501), "event": np.arange(500) < 2}
+    res = fs.cox_aalen("Surv(time, event) ~ 1", data).fit(cov_type="robust")
+    band = res.cumulative_bands(simultaneous=True, n_sim=5000)
+    scales = np.hypot([1, np.sqrt(2)], (1 + np.sqrt(2)) / 2)
+    paths = np.random.default_rng(1).normal(size=(100_000, 2)).cumsum(axis=1)
+    expected = np.maximum(np.quantile(np.abs(paths / scales).max(axis=1), 0.95) * scales, 1.96 * np.sqrt([1, 2]))
+    close(500 * (band["upper"] - band["estimate"]), expected, 0.04)
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "robust"])

@@ -15,8 +15,8 @@ from funcsurv._messages import check_alpha, check_count, counted, is_positive, w
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.models.cox_aalen.fit import AalenFit, fit_aalen
+from funcsurv.models.cox_aalen.intervals import pointwise_margins
 from funcsurv.models.cox_aalen.weights import smoothed_rates
-from funcsurv.results.inference import critical_value
 from funcsurv.results.resampled_tests import FEWEST_UNITS
 from funcsurv.results.survival import checked_times
 
@@ -143,20 +143,20 @@ def cumulative_bands(
 ) -> pd.DataFrame:
     check_alpha(alpha)
     estimate, se = cumulative(fit, times, centered=centered), cumulative_se(fit, times, centered=centered)
-    margin = critical_value(alpha, fit.df) * se
+    factor, origin = fit.state_factor(centered), fit.cumulatives.origin(centered)
+    asked = fit.cumulatives.ends(se.index)
+    margin = factor * pointwise_margins(fit, asked, np.eye(se.shape[1]), se.to_numpy() / factor, alpha)
     if simultaneous:
         check_count("n_sim", n_sim, 20)
-        (before, ends, _), factor, origin = (
-            _window(fit, window),
-            fit.state_factor(centered),
-            fit.cumulatives.origin(centered),
-        )
-        paths, sd = fit.influence.resample(additive_influence(fit, ends, origin), n_sim, seed)
+        before, ends, _ = _window(fit, window)
+        # Late in follow-up a few units make up a sandwich, and signs could never take a path beyond their sum.
+        blocks = additive_influence(fit, ends, origin)
+        paths, sd = fit.influence.resample(blocks, n_sim, seed, normal=fit.robust)
         if fit.influence.is_robust:  # the band scales the reported errors, which are not restored
             sd = cumulative_se(fit, fit.cumulatives.times[ends - 1], centered=centered).to_numpy() / factor
         typical = np.median(sd, axis=0)
         largest = np.max(np.abs(paths) / steadied(sd, typical).clip(1e-300), axis=1)
-        inside = (fit.cumulatives.ends(se.index) > before) & (se.index <= fit.cumulatives.times[ends[-1] - 1])
+        inside = (asked > before) & (se.index <= fit.cumulatives.times[ends[-1] - 1])
         widths = np.quantile(largest, 1 - alpha, axis=0) * steadied(se.to_numpy(), factor * typical)
         margin = np.maximum(margin, widths) * np.where(inside, 1, np.nan)[:, None]
     elif window is not None:
@@ -192,6 +192,7 @@ def additive_tests(fit: AalenFit, window: tuple[float, float] | None, n_sim: int
 
 
 def cumulative_function(fit: AalenFit, name: str, time: float, alpha: float, centered: bool) -> pd.DataFrame:
+    check_alpha(alpha)
     block, *others = fit.problem.additive_design.find(name)
     if others:
         raise FuncsurvError(f"{name} has several functions. Name one, such as {block.label!r}.")
@@ -201,8 +202,8 @@ def cumulative_function(fit: AalenFit, name: str, time: float, alpha: float, cen
     rows[:, block.columns] = block.functions
     factor, origin = fit.state_factor(centered), fit.cumulatives.origin(centered)
     estimate = factor * rows @ fit.process.path[ends[0]]
-    se = factor * hazard_errors(fit, ends, rows, np.tile(origin, (len(rows), 1)))[0]
-    margin = critical_value(alpha, fit.df) * se
+    errors = hazard_errors(fit, ends, rows, np.tile(origin, (len(rows), 1)))
+    se, margin = factor * errors[0], factor * pointwise_margins(fit, ends, rows, errors, alpha)[0]
     return block.curve.frame(np.array([estimate, se, estimate - margin, estimate + margin]))
 
 

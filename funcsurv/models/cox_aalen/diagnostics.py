@@ -71,7 +71,21 @@ def _resampled(fit: AalenFit, values: Array, n_sim: int, seed: int) -> tuple[Arr
     """The residual process of some columns: observed, simulated, and its standard deviation."""
     check_count("n_sim", n_sim, 20)
     process, ends = Process.of_residuals(fit.state, values), _process_ends(fit)
-    return process.path[ends], *fit.influence.resample(fit.influence.on_process(process, ends), n_sim, seed, flips=True)
+    return process.path[ends], *fit.influence.resample(fit.influence.on_process(process, ends), n_sim, seed, plain=True)
+
+
+def _departure(fit: AalenFit, observed: Array, simulated: Array, seed: int) -> _Departure:
+    """A residual process is the sum of its clusters' influences, and so one of their flips, however few they are.
+
+    It is no flip of a survey's contrasts, whose variance is estimated apart from it. As in Rao and Scott's F test, the
+    scale then has the design's degrees of freedom for each effective dimension of the process.
+    """
+    squares = np.sum(simulated.reshape(len(simulated), -1) ** 2, axis=1)
+    if not fit.problem.df_design or not squares.var():
+        return _Departure(observed, simulated)
+    df = fit.problem.df_design * max(2 * squares.mean() ** 2 / squares.var(), 1)
+    scales = np.sqrt(df / chi2_quantile(np.random.default_rng([seed, 1]).random(len(squares)), df))
+    return _Departure(observed, (simulated.T * scales).T)
 
 
 def _score_departures(fit: AalenFit, terms: bool, n_sim: int, seed: int) -> dict[str, tuple[_Departure, int]]:
@@ -96,7 +110,7 @@ def _score_departures(fit: AalenFit, terms: bool, n_sim: int, seed: int) -> dict
             else np.sqrt(np.sum(each[..., span] @ norm * each[..., span], axis=-1))
             for each in (observed, simulated)
         ]
-        departures[name] = _Departure(*lengths), size
+        departures[name] = _departure(fit, lengths[0], lengths[1], seed), size
     return departures
 
 
@@ -154,7 +168,7 @@ def _group_departures(fit: AalenFit, groups: Any, n_sim: int, seed: int) -> tupl
     observed, simulated = (
         np.swapaxes(each[..., informative] / sd.max(axis=0)[informative], -1, -2) for each in (observed, simulated)
     )
-    return _Departure(observed, simulated), [str(each) for each in categories.categories[informative]]
+    return _departure(fit, observed, simulated, seed), [str(each) for each in categories.categories[informative]]
 
 
 def goodness_of_fit(fit: AalenFit, groups: Any, n_sim: int, seed: int) -> HypothesisTest:

@@ -187,17 +187,18 @@ class Influence:
             cross += np.tensordot(part, self.scores[units] @ self.bread.T, axes=(0, 0))
         return own, cross
 
-    def resample(self, blocks: Iterator[Array], n_sim: int, seed: int, flips: bool = False) -> tuple[Array, Array]:
+    def resample(
+        self, blocks: Iterator[Array], n_sim: int, seed: int, plain: bool = False, normal: bool = False
+    ) -> tuple[Array, Array]:
         """Paths of the sum of the influences under random multipliers, and their standard deviation.
 
-        Signs, unlike normal multipliers, keep the effect of a few large jumps in a small sample. With few units the
-        variance is itself uncertain, and the paths follow Student's t. That is needless if the observed path is the sum
-        of the influences, and so one of the `flips`; of a survey's contrasts it never is.
+        Signs, unlike `normal` multipliers, keep the effect of a few large jumps in a small sample. With few units the
+        variance is itself uncertain, and the paths follow Student's t, unless the caller sees to that (`plain`).
         """
         rng, paths, variance = np.random.default_rng(seed), 0.0, 0.0
-        df = None if flips and self.sampling.survey is None else self.sampling.df_errors
-        scales = np.sqrt(df / rng.chisquare(df, n_sim)) if df else np.ones(n_sim)
-        multipliers = Multipliers(rng, n_sim, self.counts, normal=df is not None and df < FEW_CLUSTERS)
+        df = None if plain and self.sampling.survey is None else self.sampling.df_errors
+        scales = np.sqrt(df / rng.chisquare(df, n_sim)) if df and not plain else np.ones(n_sim)
+        multipliers = Multipliers(rng, n_sim, self.counts, normal or (df is not None and df < FEW_CLUSTERS))
         for block in blocks:
             for start in range(0, len(block), BATCH):
                 part = block[start : start + BATCH]

@@ -115,7 +115,8 @@ class CoxAalenResults(WaldResults[AalenFit]):
         Returns
         -------
         DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by additive column and time.
+            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by additive column and time. Under WLS the limits
+            allow for an error that rests on few events, so they are wider than ``se`` alone gives.
         """
         cumulative.warn_if_unsupported(self._fit, times)
         return cumulative.cumulative_bands(self._fit, times, alpha, simultaneous, centered, window, n_sim, seed)

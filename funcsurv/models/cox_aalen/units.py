@@ -9,7 +9,7 @@ from funcsurv._typing import Array
 from funcsurv.sampling.rows import Sampling
 
 BATCH = 4096  # units whose multipliers are held at once
-_MOST_COPIES = 20_000  # that get a sign each; beyond, their sums are drawn
+_MOST_COPIES = 10_000  # that get a multiplier each; beyond, their sums are drawn
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Contrasts:
 class Multipliers:
     """Multipliers of variance 1 for successive units. The draws do not depend on how many are taken at a time.
 
-    A unit that stands for several gets the scaled sum of its copies' signs.
+    A unit that stands for several gets the scaled sum of its copies' multipliers.
     """
 
     def __init__(self, rng: np.random.Generator, n_sim: int, counts: Array, normal: bool) -> None:
@@ -80,15 +80,16 @@ class Multipliers:
         bits, self.signs = self.signs[:, :count], self.signs[:, count:]
         return bits
 
+    def _singles(self, count: int) -> Array:
+        return self.rng.standard_normal((count, self.n_sim)).T if self.normal else self._bits(count) * 2.0 - 1
+
     def take(self, count: int) -> Array:
         """Simulations by units. Any beyond the counted ones, as a penalty adds, stand for one each."""
         copies, self.copies = self.copies[:count], self.copies[count:]
-        if self.normal:
-            return self.rng.standard_normal((count, self.n_sim)).T
-        if not self.is_counted or not len(copies):
-            return self._bits(count) * 2.0 - 1
+        if not self.is_counted or not len(copies) or (self.draws_sums and self.normal):
+            return self._singles(count)
         if self.draws_sums:
-            heads = self.rng.binomial(copies[:, None], 0.5, (count, self.n_sim)).T
+            sums = 2.0 * self.rng.binomial(copies[:, None], 0.5, (count, self.n_sim)).T - copies
         else:
-            heads = np.add.reduceat(self._bits(copies.sum()), np.cumsum(copies) - copies, axis=1, dtype=np.int32)
-        return np.asarray((2.0 * heads - copies) / np.sqrt(copies))
+            sums = np.add.reduceat(self._singles(copies.sum()), np.cumsum(copies) - copies, axis=1)
+        return np.asarray(sums / np.sqrt(copies))

@@ -1,5 +1,6 @@
 """Table 3 and Figure 2: the Stanford heart transplant data, correctly and as published."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,9 @@ _TIMES = [38, 65, 77, 109, 206, 339, 514, 732, 1031, 1799]
 
 
 def _rows(analysis: str, res: fs.CoxAalenResults, se: Any) -> list[dict[str, Any]]:
-    cumulative, errors = res.cumulative(_TIMES), res.cumulative_se(_TIMES)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Follow-up|A.t. stops")  # the thesis fixes the times
+        cumulative, errors = res.cumulative(_TIMES), res.cumulative_se(_TIMES)
     figures = {name: (res.params[name], error) for name, error in zip(_COLUMNS, se, strict=True)}
     figures |= {
         f"A {name}({time})": (cumulative[name][time], errors[name][time]) for time in _TIMES for name in cumulative

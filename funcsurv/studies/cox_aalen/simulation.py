@@ -1,6 +1,7 @@
 """Tables 1 and 2: bias, spread and coverage of the OLS and WLS estimators."""
 
 import itertools
+import warnings
 from functools import partial
 from typing import Any
 
@@ -28,10 +29,12 @@ def _replicate(setting: dict[str, Any], design: str, rng: np.random.Generator) -
     bandwidth = _BANDWIDTHS[setting["censoring"], setting["truncation"]].get(setting["n"])
     values: dict[str, Any] = {}
     for method, res in (("OLS", model.fit()), ("WLS", model.fit("wls", bandwidth))):
-        estimates = [*res.params, *res.cumulative(_TIMES).to_numpy().T.ravel()]
-        errors = [*res.bse, *res.cumulative_se(_TIMES).to_numpy().T.ravel()]
-        for (name, truth), estimate, se in zip(_TRUTH.items(), estimates, errors, strict=True):
-            values |= {f"{method} {name} error": estimate - truth, f"{method} {name} se": se}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Follow-up|A.t. stops")  # the thesis fixes the times
+            table = np.vstack([np.column_stack([res.params, res.bse, res.conf_int()]), res.cumulative_bands(_TIMES)])
+        for (name, truth), (estimate, se, lower, upper) in zip(_TRUTH.items(), table, strict=True):
+            own = {"error": estimate - truth, "se": se, "covered": lower <= truth <= upper}
+            values |= {f"{method} {name} {key}": value for key, value in own.items()}
     return values
 
 
@@ -47,7 +50,7 @@ def _cells(results: pd.DataFrame, name: str) -> dict[tuple[str, str], dict[str, 
         squares[method] = error**2
         cells[method, "bias"], cells[method, "sd"] = mean_of(error), _root_of((error - error.mean()) ** 2)
         cells[method, "estimated sd"] = mean_of(se)
-        cells[method, "coverage"] = mean_of((error.abs() <= 1.959964 * se).astype(float).where(error.notna()))
+        cells[method, "coverage"] = mean_of(results[f"{method} {name} covered"])
     ratio = squares["OLS"].mean() / squares["WLS"].mean()
     # The delta method for a ratio of means.
     cells["OLS/WLS", "rmse ratio"] = _root_of(ratio + (squares["OLS"] - ratio * squares["WLS"]) / squares["WLS"].mean())
