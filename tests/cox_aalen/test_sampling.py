@@ -138,3 +138,23 @@ def test_five_clusters_give_no_test():
     assert np.isnan(res.goodness_of_fit().pvalue)
     assert "with 5 clusters" in res.goodness_of_fit().method
     assert "no test" in res.plot_zph().axes[0].get_title()
+
+
+def test_a_saved_survey_answers_alike(tmp_path):
+    survey = fs.Survey("psu", "stratum", "weight", "share", "adjust")
+    res = fs.cox_aalen(FORMULA, sample(), additive="age", survey=survey, subset="kept").fit("wls")
+    res.save(tmp_path / "fit.fsm")
+    for one, other in zip(answers(fs.load(tmp_path / "fit.fsm")), answers(res), strict=True):
+        close(one, other)
+
+
+@pytest.mark.parametrize("method", ["ols", "wls"])
+def test_a_sampled_share_shrinks_the_intervals(method):
+    frame = sample().assign(share=0.75)
+    whole, part = (
+        fs.cox_aalen(FORMULA, frame, additive="age", survey=fs.Survey("psu", None, "weight", fpc)).fit(method)
+        for fpc in (None, "share")
+    )
+    for simultaneous in (False, True):
+        one, other = (each.cumulative_bands(TIMES, simultaneous=simultaneous) for each in (whole, part))
+        close(one["upper"] - one["lower"], 2 * (other["upper"] - other["lower"]))
