@@ -6,6 +6,7 @@ import pytest
 from helpers import close, cohort, split_follow_up
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import funcsurv as fs
 from funcsurv.models.cox_aalen.cumulative import additive_influence
@@ -114,7 +115,8 @@ def test_the_robust_band_reaches_beyond_the_sum_of_a_few_jumps():
     band = res.cumulative_bands(simultaneous=True, n_sim=5000)
     scales = np.hypot([1, np.sqrt(2)], (1 + np.sqrt(2)) / 2)
     paths = np.random.default_rng(1).normal(size=(100_000, 2)).cumsum(axis=1)
-    expected = np.maximum(np.quantile(np.abs(paths / scales).max(axis=1), 0.95) * scales, 1.96 * np.sqrt([1, 2]))
+    tail = stats.norm.sf(np.quantile(np.abs(paths / scales).max(axis=1), 0.95))
+    expected = np.maximum(stats.t.isf(tail, 2 * scales**4 / [1, 2]) * scales, 1.96 * np.sqrt([1, 2]))
     close(500 * (band["upper"] - band["estimate"]), expected, 0.04)
 
 

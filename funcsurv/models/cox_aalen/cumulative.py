@@ -15,7 +15,7 @@ from funcsurv._messages import check_alpha, check_count, counted, is_positive, w
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.models.cox_aalen.fit import AalenFit, fit_aalen
-from funcsurv.models.cox_aalen.intervals import pointwise_margins
+from funcsurv.models.cox_aalen.intervals import band_margins, pointwise_margins
 from funcsurv.models.cox_aalen.weights import smoothed_rates
 from funcsurv.results.resampled_tests import FEWEST_UNITS
 from funcsurv.results.survival import checked_times
@@ -157,7 +157,8 @@ def cumulative_bands(
         typical = np.median(sd, axis=0)
         largest = np.max(np.abs(paths) / steadied(sd, typical).clip(1e-300), axis=1)
         inside = (asked > before) & (se.index <= fit.cumulatives.times[ends[-1] - 1])
-        widths = np.quantile(largest, 1 - alpha, axis=0) * steadied(se.to_numpy(), factor * typical)
+        critical, scales = np.quantile(largest, 1 - alpha, axis=0), steadied(se.to_numpy() / factor, typical)
+        widths = factor * (band_margins(fit, asked, critical, scales) if fit.robust else critical * scales)
         margin = np.maximum(margin, widths) * np.where(inside, 1, np.nan)[:, None]
     elif window is not None:
         raise FuncsurvError("window is for a simultaneous band. Add simultaneous=True, or leave it out.")

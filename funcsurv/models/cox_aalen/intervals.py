@@ -1,4 +1,4 @@
-"""The half-widths of pointwise intervals for A(t)."""
+"""The widths of intervals and bands for A(t), where its error rests on few jumps."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from funcsurv.curves.storage import row_blocks
 from funcsurv.models.cox_aalen.equations import risk_set_grams
 from funcsurv.models.cox_aalen.fit import AalenFit
 from funcsurv.models.cox_aalen.processes import from_zero
-from funcsurv.results.inference import critical_value
+from funcsurv.results.inference import critical_value, two_sided_pvalue
 
 
 def _jump_moments(fit: AalenFit, ends: Array, rows: Array) -> Array:
@@ -30,6 +30,28 @@ def _jump_moments(fit: AalenFit, ends: Array, rows: Array) -> Array:
     return moments
 
 
+def _unsampled(fit: AalenFit) -> float:
+    """The share of the jumps' variance that a finite population leaves."""
+    survey = fit.problem.sampling.survey
+    return 1.0 if survey is None else float(1 - survey.fractions[survey.of_unit].mean())
+
+
+def _satterthwaite(variance: Array, fourth: Array) -> Array:
+    """The degrees of freedom of a variance that holds a sum of squared Poisson jumps. A single jump has 2."""
+    squares = 2 * variance**2
+    return np.maximum(np.divide(squares, fourth, out=np.full(fourth.shape, np.inf), where=fourth > 1e-12 * squares), 2)
+
+
+def band_margins(fit: AalenFit, ends: Array, critical: Array, scales: Array) -> Array:
+    """A band's `critical` values times its `scales`, each value moved to the t quantile that has its tail."""
+    from scipy.special import stdtrit
+
+    fourth = _unsampled(fit) ** 2 * _jump_moments(fit, ends, np.eye(len(critical)))[2]
+    df = np.minimum(_satterthwaite(scales**2, fourth), fit.df)
+    # With few units the critical values are already those of t.
+    return np.asarray(-stdtrit(df, two_sided_pvalue(critical, fit.df) / 2) * scales)
+
+
 def pointwise_margins(fit: AalenFit, ends: Array, rows: Array, se: Array, alpha: float) -> Array:
     """For ``rows @ A(t)`` on the state's scale, whose errors are `se`: times by rows.
 
@@ -39,10 +61,6 @@ def pointwise_margins(fit: AalenFit, ends: Array, rows: Array, se: Array, alpha:
     if fit.bandwidth is None:
         return np.asarray(critical_value(alpha, fit.df) * se)
     observed, expected, fourth = _jump_moments(fit, ends, rows)
-    survey = fit.problem.sampling.survey
-    unsampled = 1.0 if survey is None else 1 - survey.fractions[survey.of_unit].mean()
-    variance = se**2 + unsampled * np.maximum(expected - observed, 0)
-    squares, fourth = 2 * variance**2, unsampled**2 * fourth
-    df = np.divide(squares, fourth, out=np.full(se.shape, np.inf), where=fourth > 1e-12 * squares)
-    # A single jump has 2.
-    return np.asarray(critical_value(alpha, np.minimum(np.maximum(df, 2), fit.df)) * np.sqrt(variance))
+    variance = se**2 + _unsampled(fit) * np.maximum(expected - observed, 0)
+    df = np.minimum(_satterthwaite(variance, _unsampled(fit) ** 2 * fourth), fit.df)
+    return np.asarray(critical_value(alpha, df) * np.sqrt(variance))
