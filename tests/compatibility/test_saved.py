@@ -57,6 +57,11 @@ CORRECTED = {
         ["coef_function('W')", "coef_function('gappy')", "coef_function(*simultaneous=True)", "significant_regions(*"],
         "fresh",
     ),
+    "Cox-Aalen limits are wider under WLS, and its resampling and bandwidth follow the sampling": (
+        ["aalen-wls-entry", "aalen-reml-robust"],
+        ["cumulative_bands(*", "cumulative_function(*", "additive_tests(*", "rates(*"],
+        "loaded",
+    ),
     "A design effect enters the choice of smoothing": (["cox-reml-start-stop", "aalen-reml-robust"], ["*"], "fresh"),
     "Weights that count rows count their curves in the components": (["cox-bic-strata"], ["*"], "fresh"),
     "Sparse curves get their bandwidth by held-out error, and keep their late eigenvalues": (
