@@ -4,13 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import P, Problem
-from funcsurv.numerics.linalg import inverse
+from funcsurv.numerics.linalg import inverse, weighted_gram
 from funcsurv.numerics.penalties import Penalties
 
 _EVENTS_PER_COLUMN = 15
 _MOST_COLUMNS = 7  # of a function, in the pilot fit
+
+
+def _well_conditioned(columns: Array, weights: Array) -> Array:
+    """Orthonormal combinations, without those that barely vary: there a ratio of variances is round-off."""
+    centred = columns - np.average(columns, 0, weights)
+    spreads = np.sqrt(np.average(centred**2, 0, weights))
+    scaled = centred / np.where(spreads > 1e-10 * np.abs(columns).max(axis=0), spreads, np.inf)
+    values, vectors = np.linalg.eigh(weighted_gram(scaled, weights / weights.sum()))
+    kept = values > 1e-8 * values[-1]
+    return scaled @ (vectors[:, kept] / np.sqrt(values[kept]))
 
 
 def _variance_ratio(problem: Problem) -> float:
@@ -22,8 +33,10 @@ def _variance_ratio(problem: Problem) -> float:
     size = int(np.clip(problem.n_informative // (_EVENTS_PER_COLUMN * len(design.blocks)), 1, _MOST_COLUMNS))
     # An odd number keeps each sine of a cyclic basis with its cosine.
     columns = design.leading_columns(dict.fromkeys(design.sizes, size - 1 + size % 2))
-    pilot = problem.null_fit(design.matrix[:, columns], Penalties.none(len(columns)), np.zeros((problem.nobs, 0)))
-    square, rows = np.ix_(pilot.fitted, pilot.fitted), pilot.bread[~design.is_scalar[columns][pilot.fitted]]
+    scalars = design.matrix[:, design.is_scalar]
+    exog = np.hstack([scalars, _well_conditioned(design.matrix[:, columns[~design.is_scalar[columns]]], sampling.mass)])
+    pilot = problem.null_fit(exog, Penalties.none(exog.shape[1]), np.zeros((problem.nobs, 0)))
+    square, rows = np.ix_(pilot.fitted, pilot.fitted), pilot.bread[pilot.fitted >= scalars.shape[1]]
     robust, modelled = (
         rows @ each[square] @ rows.T for each in (sampling.meat(pilot.contributions()), pilot.variance(False))
     )

@@ -387,7 +387,7 @@ class Results(ABC, Generic[F]):
         DataFrame
             ``variance_share``, ``statistic``, ``df``, ``pvalue`` and ``pvalue_bonferroni``, by component.
         """
-        return curve_tests.component_scores(self._fit.problem, self._design.find(name), r).one_by_one()
+        return curve_tests.component_tests(self._fit.problem, self._design.find(name), r)
 
     @cached_property
     def _tests(self) -> dict[str, HypothesisTest]:

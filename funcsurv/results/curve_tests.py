@@ -61,11 +61,16 @@ def component_scores(problem: Problem, blocks: list[Block], r: Any, wide: bool =
     return _scores(problem, component_columns(problem.design, blocks, r), wide)
 
 
+def _holds(problem: Problem, tested: Array, df: int) -> bool:
+    """Whether a score test is near its level; it warns if not."""
+    if (reason := doubt(problem, tested, df, _PLAINLY)) is not None:
+        warn(f"This score test does not hold its level here ({reason}). Report curve_tests() instead.", FuncsurvWarning)
+    return reason is None
+
+
 def _flagged(test: HypothesisTest, problem: Problem, tested: Array, df: int) -> HypothesisTest:
-    """With a warning if it is far from holding its level."""
-    if (reason := doubt(problem, tested, df, _PLAINLY)) is None:
+    if _holds(problem, tested, df):
         return test
-    warn(f"This score test does not hold its level here ({reason}). Report curve_tests() instead.", FuncsurvWarning)
     return replace(test, method=f"{test.method}; too many for this sample, so p is not to be trusted")
 
 
@@ -91,8 +96,14 @@ def score_test_table(problem: Problem, blocks: list[Block], sizes: Sequence[floa
         scores = component_scores(problem, blocks, count) if widest.columns.null_depends_on_r else widest
         test = or_none(partial(scores.test, count))
         rows.append((count, test.statistic, test.df, test.pvalue))
-    _flagged(test, problem, widest.columns.tested, widest.columns.tested.shape[1])
+    _holds(problem, widest.columns.tested, widest.columns.tested.shape[1])
     return pd.DataFrame(rows, pd.Index(sizes, name="threshold"), ["r", "statistic", "df", "pvalue"])
+
+
+def component_tests(problem: Problem, blocks: list[Block], r: float) -> pd.DataFrame:
+    scores = component_scores(problem, blocks, r)
+    _holds(problem, scores.columns.tested, len(blocks))
+    return scores.one_by_one()
 
 
 def _own_columns(design: Design, blocks: list[Block]) -> tuple[Array, Penalties, Array]:

@@ -219,7 +219,9 @@ class Sampling:
         if not self.robust and self.clusters is not None:
             notes.append("The errors are model-based, as asked, so they take no account of the clusters.")
         if self.robust and not self.is_grouped and self.intervals is not None:
-            notes.append("The sandwich takes each row as a subject. If subjects have several rows, give cluster=.")
+            notes.append(
+                "The sandwich takes each row as a subject. If subjects have several rows, give subject= or cluster=."
+            )
         if self.survey is not None:
             strata = len(np.unique(self.survey.of_unit))
             where = "1 stratum" if strata == 1 else f"{strata:,} strata"

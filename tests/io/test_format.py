@@ -55,6 +55,7 @@ def test_no_private_name_is_written(tmp_path):
                 "Baseline",
                 "Family",
                 "Observations",
+                "Strata",
             }  # words of the summary
             assert not [each for each in strings if each in classes or each.startswith(("_", "funcsurv."))], path.stem
 

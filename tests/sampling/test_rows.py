@@ -186,3 +186,16 @@ def test_predictions_outside_their_own_follow_up_warn():
     rates = fs.recurrent("Surv(start, stop, status == 1) ~ size", bladder, subject="id", max_events=3).fit()
     with pytest.warns(fs.FuncsurvWarning, match="event 3 begins at"):
         rates.predict_cumulative_rate(bladder[:1], [2])
+
+
+def test_the_design_effect_of_curves_of_low_rank():
+    pbc = fs.datasets.load_pbc().assign(clinic=lambda rows: rows["id"] % 20, w=lambda rows: 1000 + 20 * rows["age"])
+    fits = [
+        fs.coxph("Surv(time, event) ~ lf(log_bili)", pbc, cluster="clinic", weights=unit * pbc["w"]).fit()
+        for unit in (1e-3, 7)
+    ]
+    close(*(res.window_effects("log_bili", [(0, 1)]) for res in fits), 1e-3)
+    weighted, plain = (
+        fs.pfr("albumin ~ age + lf(log_bili)", pbc, survey=each).fit() for each in (fs.Survey(weights="w"), None)
+    )
+    close(weighted.coef_function()["se"], plain.coef_function()["se"], 0.3)

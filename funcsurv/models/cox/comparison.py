@@ -107,6 +107,8 @@ def compare_concordance(
     formulas = [formulas] if isinstance(formulas, str) else formulas
     named = dict(formulas) if isinstance(formulas, Mapping) else {formula: formula for formula in formulas}
     check_count("n_splits", n_splits)
+    if options.get("survey") is not None:
+        raise FuncsurvError("A split breaks a survey's design. In place of survey=, give its weights= and cluster=.")
     if (
         not named
         or not isinstance(data, pd.DataFrame)
