@@ -25,6 +25,8 @@ from funcsurv.results.survival import checked_times
 from funcsurv.sampling.resampling import Draw
 from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows
 
+_FEW_UNITS = 50
+
 
 @dataclass(frozen=True)
 class FollowUp:
@@ -103,6 +105,10 @@ class SurvivalProblem(Problem):
         problem = with_design_effect(problem)
         sampling, event = problem.sampling, self.outcome.event
         notes = sampling.notes(bool(self.design.criteria or len(self.design.penalties())))
+        if sampling.robust and not sampling.df_errors and (units := sampling.effective_units(event)) < _FEW_UNITS:
+            notes.append(
+                f"The events rest on about {units:.0f} independent units, so robust errors tend to be too small."
+            )
         if sampling.subjects is not None and not sampling.robust and np.bincount(sampling.subjects[event]).max() > 1:
             notes.append(
                 'Some subjects have several events, which the errors take as independent. Use cov_type="robust".'

@@ -27,6 +27,7 @@ from funcsurv.results.resampled_tests import NOTHING_LEFT, resampled_test
 
 _MOST_COMPONENTS = 16  # in a resampled test
 _SEARCH_DF = 4  # what a search over smoothness or over r amounts to
+_LARGE_SURVEY = 2000  # design degrees of freedom; that search has no F form to allow for fewer
 _PLAINLY = 0.5  # share of the needed sample below which a score test that was asked for by name warns
 
 
@@ -145,6 +146,8 @@ def _term_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
     else:
         leading = design.matrix[:, np.concatenate([block.columns[: 2 * _SEARCH_DF + 1] for block in blocks])]
         reason = doubt(problem, leading, min(leading.shape[1], _SEARCH_DF * len(blocks)))
+        if (problem.df_design or np.inf) < _LARGE_SURVEY:
+            reason = reason or "too few survey units for a search over smoothness"
     if reason is None:
         return _smoothness_test(problem, blocks) if columns is None else _scores(problem, columns).test(TEST_SHARE)
     test = _resampled_test(problem, blocks)

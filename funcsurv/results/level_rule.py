@@ -28,11 +28,6 @@ def _tails(tested: Array, sizes: Array) -> float:
     return max(float(np.average(np.sum(whitened**2, axis=1) ** 2, weights=sizes)) / (rank * (rank + 2)), 1.0)
 
 
-def _effective_number(weights: Array, counts: Array) -> float:
-    """Kish's, of items that each stand for `counts` and weigh `weights` in all."""
-    return float(weights.sum() ** 2 / np.sum(weights**2 / counts))
-
-
 def doubt(problem: Problem, tested: Array, df: int, share: float = 1.0) -> str | None:
     """Why a chi-squared test of these columns, on about `df` degrees of freedom, would not hold its level.
 
@@ -42,8 +37,7 @@ def doubt(problem: Problem, tested: Array, df: int, share: float = 1.0) -> str |
     tails, events = _tails(tested, sampling.observations), problem.n_informative
     heavy = " with heavy tails" * (tails > 1.5)
     if sampling.robust:
-        weights = np.bincount(sampling.units[rows], sampling.mass[rows], len(sampling.unit_counts))
-        units = min(_effective_number(weights, sampling.unit_counts), sampling.df + 1)
+        units = min(sampling.effective_units(rows), sampling.df + 1)
         if units < share * _UNITS_PER_DF * df * tails:
             return f"too few independent units for {df} df{heavy}"
     return (

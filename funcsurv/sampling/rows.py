@@ -147,6 +147,11 @@ class Sampling:
     def n_units(self) -> int:
         return round(self.unit_counts.sum())
 
+    def effective_units(self, rows: Array) -> float:
+        """Kish's number of equal units that would share these rows' weight as evenly."""
+        weights = np.bincount(self.units[rows], self.mass[rows], len(self.unit_counts))
+        return float(weights.sum() ** 2 / np.sum(weights**2 / self.unit_counts))
+
     @property
     def df(self) -> int:
         """The most that the rank of a sandwich can be. In a survey, as in R, only units with fitted rows count."""

@@ -52,6 +52,7 @@ CORRECTED = {
         ],
         "fresh",
     ),
+    "A note says when the events rest on few units": (["fused-cv-two-step"], ["notes", "summary*"], "fresh"),
     "The default band of lf averages over smoothness": (
         ["cox-lf-by-level", "pfr-slopes", "pfr-one-visit", "pfr-binomial"],
         ["coef_function('W')", "coef_function('gappy')", "coef_function(*simultaneous=True)", "significant_regions(*"],

@@ -7,7 +7,7 @@ import numpy as np
 
 import funcsurv as fs
 from funcsurv.studies.calibration.designs import Cell, simulate
-from funcsurv.studies.study import Run, mean_of
+from funcsurv.studies.study import Run, mean_of, median_of
 
 _FORMULA = "Surv(start, stop, event) ~ x + "
 
@@ -25,6 +25,10 @@ def frailty(run: Run) -> list[dict[str, Any]]:
     rows = []
     for events in (500, 2000):
         results = run.replicates(f"{events} events", partial(_errors, Cell("cox", "normal", events, "frailty", 200)))
-        rows += [{"events": events, "method": method, **mean_of(values)} for method, values in results.items()]
+        for name, summary in (("mean", mean_of), ("median", median_of)):
+            rows += [
+                {"events": events, "summary": name, "method": method, **summary(values)}
+                for method, values in results.items()
+            ]
     run.notes.append("The function's relative squared error. The 200 subjects have a gamma frailty of variance 2/3.")
     return rows
