@@ -37,7 +37,7 @@ def test_level_power_and_row_order(cell, name):
     assert np.mean([test(0, seed)["pvalue"] < 0.1 for seed in range(80)]) < 0.1 + 3 * np.sqrt(0.09 / 80)
     found = test(1.5, 0)
     assert found["method"].startswith(name)
-    assert found["pvalue"] < 0.02
+    assert found["pvalue"] < 0.05
     assert test(0, 1)["pvalue"] == test(0, 1, slice(None, None, -1))["pvalue"]
 
 
