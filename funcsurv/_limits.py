@@ -9,6 +9,7 @@ DESIGN_WIDTH = 2_000  # columns
 FACTOR_LEVELS = 1_000
 ADDITIVE_WIDTH = 50  # the Cox-Aalen fit holds a square of these at each event time
 TIED_EVENTS = 20_000_000  # Efron's rule takes a step for each
+PREDICTED_CELLS = 200_000_000
 UNPACKED_BYTES = 4 * 2**30
 # A file of data packs tenfold or so; one that packs far better and is also large is not data.
 _SUSPECT_BYTES, _SUSPECT_RATIO = 2**28, 250
@@ -18,6 +19,14 @@ def check_width(width: int, what: str, limit: int = DESIGN_WIDTH) -> None:
     if width > limit:
         raise FormulaError(
             f"{what} would have {width:,} columns; the limit is {limit:,}. Use fewer terms, levels or basis functions."
+        )
+
+
+def check_prediction(n_times: int, n_rows: int) -> None:
+    if n_times * n_rows > PREDICTED_CELLS:
+        raise DataError(
+            f"{n_rows:,} rows at {n_times:,} times would be {n_times * n_rows:,} predictions; the limit is "
+            f"{PREDICTED_CELLS:,}. Give a few times=, or predict the rows in parts."
         )
 
 

@@ -3,17 +3,48 @@
 import difflib
 import inspect
 import numbers
+import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
 from funcsurv.exceptions import FuncsurvError
 
+_COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[Warning]]:
+    """Gather this thread's warnings in place of giving them.
+
+    Python's filters are shared by all threads, so they are left alone.
+    """
+    token = _COLLECTED.set(collected := list[Warning]())
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
+
+
+@contextmanager
+def ignored_warnings(pattern: str) -> Iterator[None]:
+    """Leave out this thread's warnings whose messages start with a match of `pattern`."""
+    with collected_warnings() as collected:
+        yield
+    for each in collected:
+        if not re.match(pattern, str(each)):
+            warn(str(each), type(each))
+
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the user's line however deep the call is."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(category(message))
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "funcsurv":
         frame, level = frame.f_back, level + 1

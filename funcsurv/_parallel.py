@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import threading
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from funcsurv._messages import check_count, counted, is_count
+from funcsurv._messages import check_count, collected_warnings, counted, is_count
 from funcsurv.exceptions import FuncsurvError
 
 Task = Callable[[int, np.random.Generator], Any]
@@ -34,25 +35,38 @@ def _one_blas_thread() -> Any:
     return threadpool_limits(1)
 
 
+@contextlib.contextmanager
+def _other_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Other libraries' warnings.
+
+    Only the main thread may change the filters: others would restore them out of order.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield []
+        return
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield caught
+
+
 def _run_batch(task: Task, seed: int, indices: list[int]) -> list[tuple[int, Replicate]]:
     done = []
     with _one_blas_thread():
         for index in indices:
             rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
+            with collected_warnings() as ours, _other_warnings() as caught:
                 try:
                     value, error = task(index, rng), None
                 except Exception as failure:
                     value, error = None, f"{type(failure).__name__}: {failure}"
-            done.append((index, Replicate(value, error, tuple(sorted({each.category.__name__ for each in caught})))))
+            names = {type(each).__name__ for each in [*ours, *(other.message for other in caught)]}
+            done.append((index, Replicate(value, error, tuple(sorted(names)))))
     return done
 
 
 def _progress_bar(total: int, initial: int, label: str) -> Any:
     in_notebook = "ipykernel" in sys.modules
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # tqdm warns if a notebook lacks widgets, and falls back to text
+    with _other_warnings():  # tqdm warns if a notebook lacks widgets, and falls back to text
         from tqdm.auto import tqdm
     return tqdm(total=total, initial=initial, desc=label, leave=False, disable=False if in_notebook else None)
 
@@ -64,7 +78,8 @@ def _batches(task: Task, seed: int, pending: list[int], n_jobs: int | None) -> I
     jobs = (
         joblib.delayed(_run_batch)(task, seed, pending[start : start + size]) for start in range(0, len(pending), size)
     )
-    yield from joblib.Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)(jobs)
+    can_stream = getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False)
+    yield from joblib.Parallel(n_jobs=n_jobs, return_as="generator" if can_stream else "list", batch_size=1)(jobs)
 
 
 def run_replicates(
@@ -86,7 +101,8 @@ def run_replicates(
         raise FuncsurvError(f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}.")
     results = dict(done or {})
     pending = [index for index in range(count) if index not in results]
-    with _progress_bar(count, count - len(pending), label) as bar:
+    # The limit is set here too, so that it is lifted in the right order after threads.
+    with _progress_bar(count, count - len(pending), label) as bar, _one_blas_thread():
         for batch in _batches(task, seed, pending, n_jobs):
             results.update(batch)
             if on_batch is not None:

@@ -24,12 +24,23 @@ FRAME = cohort(300)
         ("C(id)", "If it is an id"),
         ("C(id // 3):C(id % 97)", "The design would have"),
         ("lf(W, k=100000)", "limit is 2,000"),
+        ("bs(x, df=50000)", "limit is 2,000"),
+        ("cr(x, 20000)", "limit is 2,000"),
+        ("te(cr(x, df=60), cr(id, df=60))", "limit is 2,000"),
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_formulas(rhs, message):
     with pytest.raises(fs.FormulaError, match=message):
         fs.coxph(f"Surv(time, event) ~ {rhs}", FRAME)
+
+
+@pytest.mark.parametrize("function", [fs.coxph, fs.cox_aalen])
+def test_the_size_of_a_prediction(function):
+    with pytest.raises(fs.DataError, match="times="):
+        function("Surv(time, event) ~ x", FRAME).fit().predict_survival(
+            {"x": np.zeros(30_000)}, np.linspace(0, 1, 20_000)
+        )
 
 
 def test_a_long_real_formula_passes():

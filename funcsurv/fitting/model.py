@@ -1,11 +1,13 @@
 """The base of the model classes, which are the public face of a problem."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_count, listed
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError
@@ -17,6 +19,10 @@ class Model(Generic[P]):
     """A model ready to fit."""
 
     _problem: P
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        with_keyword_advice(cls)
 
     @classmethod
     def _of(cls, problem: P) -> Self:
@@ -77,7 +83,13 @@ def problem_of(model: Model[P]) -> P:
 
 def checked_params(design: Design, params: Any, what: str = "params") -> Array:
     names = design.names
-    if isinstance(params, pd.Series) and len(params) == len(names) and set(params.index) == set(names):
+    params = pd.Series(params) if isinstance(params, Mapping) else params
+    if isinstance(params, pd.Series) and len(params) == len(names) and not pd.api.types.is_integer_dtype(params.index):
+        if set(params.index) != set(names):
+            raise FuncsurvError(
+                f"{what} is labelled {listed(params.index)}, but the columns are {listed(names)}. "
+                "Relabel it, or pass .to_numpy()."
+            )
         params = params[names].fillna(0)  # as results mark an aliased column
     values = np.atleast_1d(np.asarray(params, dtype=float))
     if values.shape != (len(names),) or not np.isfinite(values).all():

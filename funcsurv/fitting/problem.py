@@ -16,7 +16,7 @@ from funcsurv.fitting.estimate import Estimate
 from funcsurv.formula.design import Design
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.frame import ModelFrame, read_argument
-from funcsurv.formula.table import Table
+from funcsurv.formula.table import Table, as_numbers, by_position, is_missing, take_rows
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.scores import NullFit
 from funcsurv.sampling.resampling import Draw
@@ -50,7 +50,11 @@ class Call:
 
     def new_offset(self, given: Any, table: Table) -> Array | float:
         offset = self.new_argument("offset", given, table)
-        return 0.0 if offset is None else offset.to_numpy(dtype=float, na_value=np.nan)
+        if offset is None:
+            return 0.0
+        values, known = np.full(len(table), np.nan), np.flatnonzero(~is_missing(offset))
+        values[known] = as_numbers(take_rows(offset, known), "offset", table.index[known])
+        return values
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ class Rows:
 
     def aligned(self, values: Any, what: str) -> pd.Series:
         """A variable that was given for the fitted rows, or for all rows of the data."""
+        values = by_position(values)
         if len(values) == self.n_given:
             if not isinstance(values, pd.Series):
                 values = np.asarray(values)[self.positions]

@@ -6,15 +6,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._frames import as_pandas
 from funcsurv.exceptions import DataError
 from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.layout import Layout
 from funcsurv.formula.response import Surv
-from funcsurv.formula.table import Table
+from funcsurv.formula.table import Table, by_position
+
+
+def unlabelled(value: Any) -> Any:
+    """Another library's frame as a dict, and its column as an array: neither has an index to align by."""
+    converted = as_pandas(value)
+    if isinstance(converted, pd.DataFrame) and converted is not value:
+        return {name: column.array for name, column in converted.items()}
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        return {name: value[name] for name in value.dtype.names}
+    return by_position(value)
+
+
+def _as_surv(endog: Any) -> Any:
+    """Columns are taken by name if they have Surv's.
+
+    Otherwise a boolean one is the event, as scikit-survival has it.
+    """
+    if not isinstance(endog, Mapping | pd.DataFrame):
+        return endog
+    names = list(endog.keys())
+    if set(names) in ({"time", "event"}, {"start", "stop", "event"}):
+        return Surv(**{name: endog[name] for name in names})
+    is_event = [
+        name in ("event", "status") or getattr(getattr(endog[name], "dtype", None), "kind", "") == "b" for name in names
+    ]
+    return Surv(*(endog[names[index]] for index in np.argsort(is_event, kind="stable")))
 
 
 def survival_columns(endog: Any, status: Any, entry: Any) -> dict[str, Any]:
     """The arguments of Surv, from a Surv, a matrix of two or three columns, or statsmodels' arguments."""
+    endog = _as_surv(unlabelled(endog))
     if isinstance(endog, Surv) or np.ndim(endog) == 2:
         if status is not None or entry is not None:
             raise DataError("endog already holds the events. Leave out status and entry, or give the times alone.")
@@ -24,12 +52,18 @@ def survival_columns(endog: Any, status: Any, entry: Any) -> dict[str, Any]:
 
 
 def split_columns(matrix: Any) -> list[Any]:
-    return [column for _, column in matrix.items()] if isinstance(matrix, pd.DataFrame) else list(np.asarray(matrix).T)
+    return (
+        [column for _, column in matrix.items()]
+        if isinstance(matrix, pd.DataFrame | Mapping)
+        else list(np.asarray(matrix).T)
+    )
 
 
 def _named_columns(matrix: Any, prefix: str) -> dict[str, Any]:
-    if matrix is None:
-        return {}
+    if isinstance(converted := as_pandas(matrix), pd.Series) and converted is not matrix:
+        matrix = {converted.name or f"{prefix}1": converted.array}
+    if matrix is None or isinstance(matrix := unlabelled(matrix), Mapping):
+        return {str(name): by_position(column) for name, column in (matrix or {}).items()}
     names = getattr(getattr(matrix, "design_info", None), "column_names", None)
     if isinstance(matrix, pd.Series):
         matrix = matrix.to_frame(matrix.name or f"{prefix}1")

@@ -7,18 +7,24 @@ import importlib
 import inspect
 import re
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from types import ModuleType
+from functools import partial
+from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from funcsurv._frames import as_pandas
+from funcsurv._typing import Array
 from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
-from funcsurv.formula.syntax import called_name, parse_code
-from funcsurv.formula.table import Table, is_array
+from funcsurv.formula.gaps import Gaps
+from funcsurv.formula.rewriting import program_of, quoted_name
+from funcsurv.formula.stateful import apply_stateful
+from funcsurv.formula.syntax import parse_code
+from funcsurv.formula.table import Table, is_array, is_missing, plain
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class Categorical:
 
 _LIBRARY: dict[str, Any] = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _LIBRARY |= {"C": Categorical, "np": np, "pd": pd, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
+LIBRARY_NAMES = frozenset(_LIBRARY)
 _R_SPLINES = ("ns", "poly", "pspline", "rcs", "s")
 
 
@@ -43,56 +50,10 @@ def caller_namespace() -> Mapping[str, Any]:
     return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
-def quoted_name(node: ast.AST) -> str | None:
-    """The variable that ``x`` or ``Q("x")`` names."""
-    if isinstance(node, ast.Call) and called_name(node) == "Q" and isinstance(node.args[0], ast.Constant):
-        return str(node.args[0].value)
-    return node.id if isinstance(node, ast.Name) else None
-
-
-class _Rewriter(ast.NodeTransformer):
-    """Route each name through ``_value`` and each call through ``_callee``.
-
-    A function and a column can then share a name, and a stateful transform is seen however it is spelt.
-    """
-
-    def __init__(self, tree: ast.AST) -> None:
-        self.names: dict[tuple[str, str], None] = {}
-        self.n_calls = 0
-        self.role = "value"
-        bound = (node for node in ast.walk(tree) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store))
-        self.local = {node.id for node in bound} | {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
-
-    def _lookup(self, name: str, role: str) -> ast.expr:
-        self.names[name, role] = None
-        return ast.Call(ast.Name("_value", ast.Load()), [ast.Constant(name), ast.Constant(role)], [])
-
-    def _visit_as(self, node: ast.expr, role: str) -> ast.expr:
-        if isinstance(node, ast.Name) and node.id not in self.local:
-            return self._lookup(node.id, role)
-        return self.visit(node)
-
-    def visit_Name(self, node: ast.Name) -> ast.expr:
-        return node if node.id in self.local else self._lookup(node.id, "value")
-
-    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
-        return ast.Attribute(self._visit_as(node.value, "owner"), node.attr, node.ctx)
-
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        if (name := quoted_name(node)) is not None:
-            return self._lookup(name, "value")
-        self.n_calls += 1
-        callee = ast.Call(
-            ast.Name("_callee", ast.Load()), [ast.Constant(self.n_calls), self._visit_as(node.func, "function")], []
-        )
-        keywords = [ast.keyword(each.arg, self.visit(each.value)) for each in node.keywords]
-        return ast.Call(callee, [self.visit(each) for each in node.args], keywords)
-
-
-def _rewritten(code: str) -> tuple[ast.Expression, list[tuple[str, str]]]:
-    tree = parse_code(code)
-    rewriter = _Rewriter(tree)
-    return ast.fix_missing_locations(ast.Expression(rewriter.visit(tree))), list(rewriter.names)
+def _bare_name(code: str) -> str | None:
+    """The name, if the code is no more than ``Q("name")``."""
+    node = parse_code(code)
+    return quoted_name(node) if isinstance(node, ast.Call) else None
 
 
 @dataclass(eq=False)
@@ -112,13 +73,13 @@ class Expression:
     @classmethod
     def of(cls, code: str, table: Table, namespace: Mapping[str, Any]) -> "Expression":
         expression = cls(code)
-        for name, role in _rewritten(code)[1]:
+        for name, role in program_of(code).names:
             expression._classify(name, role, table, namespace)
         return expression
 
     def _classify(self, name: str, role: str, table: Table, namespace: Mapping[str, Any]) -> None:
         key = f"{role} {name}"
-        outer: Any = namespace.get(name)
+        outer: Any = as_pandas(namespace.get(name))
         known = name in _LIBRARY or hasattr(builtins, name)
         if role == "function":
             if callable(outer) and outer is not getattr(patsy.builtins, name, None) and name != "C":
@@ -136,57 +97,67 @@ class Expression:
             self.variables.append(name)
         elif self.code == name and is_array(outer):
             table.aligned(outer, repr(name))
-        elif self.code == name or (name not in namespace and not known):
+        elif name in (self.code, _bare_name(self.code)) or (name not in namespace and not known):
             raise table.unknown(name)
         elif name in namespace:
             self.constants[key] = copy.copy(outer) if is_array(outer) or isinstance(outer, dict) else outer
 
-    def evaluate(self, variables: Mapping[str, Any]) -> Any:
-        """The first evaluation teaches any stateful transforms; later ones replay them."""
-        if self.code in self.variables:
-            return variables[self.code]
+    def _lookup(self, name: str, role: str) -> Any:
+        key = f"{role} {name}"
+        if key in self.withheld:
+            raise UndefinedError(
+                f"{self.code} needs {name}, which may describe single subjects and was not saved. "
+                f'Load the model with eval_env={{"{name}": ...}}.'
+            )
+        if key in self.constants:
+            return self.constants[key]
+        if key in self.modules:
+            return importlib.import_module(self.modules[key])
+        return _LIBRARY[name] if name in _LIBRARY else getattr(builtins, name)
 
+    def _run(self, code: CodeType, variables: Mapping[str, Any], learnt: dict[int, dict[str, Any]], gaps: Gaps) -> Any:
         def value(name: str, role: str) -> Any:
-            key = f"{role} {name}"
-            if key in self.withheld:
-                raise UndefinedError(
-                    f"{self.code} needs {name}, which may describe single subjects and was not saved. "
-                    f'Load the model with eval_env={{"{name}": ...}}.'
-                )
-            if key in self.constants:
-                return self.constants[key]
-            if key in self.modules:
-                return importlib.import_module(self.modules[key])
-            if role != "function" and name in self.variables:
-                return variables[name]
-            return _LIBRARY[name] if name in _LIBRARY else getattr(builtins, name)
+            is_variable = role != "function" and name in self.variables and f"{role} {name}" not in self.modules
+            return gaps.note(variables[name]) if is_variable else self._lookup(name, role)
 
+        def callee(call: int, function: Any) -> Any:
+            factory = getattr(function, "__patsy_stateful_transform__", None)
+            return (
+                function
+                if factory is None
+                else partial(apply_stateful, factory(), learnt.setdefault(call, {}), self.code)
+            )
+
+        hooks = {"_gapped": gaps.gapped, "_handled": gaps.handled, "_decided": gaps.decided, "_logical": gaps.logical}
         try:
             # The caller checks for values that are not finite, and names the rows.
             with np.errstate(all="ignore"):
-                code = compile(_rewritten(self.code)[0], "<formula>", "eval")
-                return eval(code, {"_value": value, "_callee": self._callee})
-        except FuncsurvError:
+                return eval(code, {"_value": value, "_callee": callee, **hooks})
+        except (FuncsurvError, Warning):
             raise
         except Exception as error:
             advice = " Bracket each comparison, as in (a > 1) & (b == 2)." * bool(re.search(r"[<>=].*[&|]", self.code))
             raise FormulaError(f"Cannot evaluate {self.code}: {error}{advice}") from error
 
-    def _callee(self, call: int, function: Any) -> Callable[..., Any]:
-        factory = getattr(function, "__patsy_stateful_transform__", None)
-        if factory is None:
-            return function
+    def _n_rows(self, variables: Mapping[str, Any]) -> int:
+        return len(variables[self.variables[0]]) if self.variables else 0
 
-        def stateful(*args: Any, **kwargs: Any) -> Any:
-            transform = factory()
-            if call not in self.learnt:
-                transform.memorize_chunk(*args, **kwargs)
-                transform.memorize_finish()
-                self.learnt[call] = vars(transform)
-            vars(transform).update(self.learnt[call])
-            return transform.transform(*args, **kwargs)
+    def evaluate(self, variables: Mapping[str, Any]) -> Any:
+        """The first evaluation teaches any stateful transforms; later ones replay them."""
+        if self.code in self.variables:
+            return variables[self.code]
+        return self._run(program_of(self.code).code, variables, self.learnt, Gaps(self._n_rows(variables)))
 
-        return stateful
+    def missing(self, variables: Mapping[str, Any]) -> dict[str, Array]:
+        """The rows in which it has no value, by cause: a variable, or itself if it handles some. It learns nothing."""
+        program = program_of(self.code)
+        masks = {name: is_missing(variables[name]) for name in self.variables if name in program.passed_on}
+        if program.handlers and self.variables:
+            gaps, own = Gaps(self._n_rows(variables)), {name: plain(variables[name]) for name in self.variables}
+            for handler in program.handlers:
+                self._run(handler, own, {call: dict(state) for call, state in self.learnt.items()}, gaps)
+            masks[self.code] = gaps.unknown
+        return masks
 
 
 def evaluate_option(node: ast.expr, table: Table, namespace: Mapping[str, Any]) -> Any:

@@ -11,7 +11,7 @@ from funcsurv._messages import listed, rows_named
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FormulaError
 from funcsurv.formula.expressions import Categorical, Expression
-from funcsurv.formula.table import as_numbers, is_array, take_rows
+from funcsurv.formula.table import as_numbers, is_array, is_missing, plain, take_rows
 
 
 def _is_categorical(value: Any) -> bool:
@@ -61,7 +61,7 @@ class ScalarFactor:
         data = value.data if isinstance(value, Categorical) else value
         if not is_array(data) or len(data) != n_rows:
             raise FormulaError(f"{self.name} does not give one value for each row, so it cannot be a term.")
-        return pd.Series(value) if isinstance(value, list | tuple) else value
+        return plain(pd.Series(value) if isinstance(value, list | tuple) else value)
 
     def learn(self, variables: Mapping[str, Any], labels: pd.Index) -> tuple[Array, Any]:
         """Fix the factor's kind and levels. Return its value, and the contrast that ``C()`` was given."""
@@ -120,8 +120,10 @@ class ScalarFactor:
     def _replays(self, variables: Mapping[str, Any], coded: Array) -> bool:
         """Whether rows keep their values when evaluated apart, as ``x - x.mean()`` would not."""
         first = coded.reshape(len(coded), -1)[:, 0]
-        for rows in ([first.argmin()], [first.argmax()], np.arange(0, len(coded), 2)[:20]):
-            part = {name: take_rows(variables[name], np.array(rows)) for name in self.expression.variables}
+        gaps = [np.flatnonzero(is_missing(variables[name]))[:1] for name in self.expression.variables]
+        extremes = np.array([[first.argmin()], [first.argmax()]])
+        for rows in (*extremes, np.arange(0, len(coded), 2)[:20], *filter(len, gaps)):
+            part = {name: take_rows(variables[name], rows) for name in self.expression.variables}
             try:
                 again = self.replay(part, pd.RangeIndex(len(rows)))
             except (DataError, FormulaError):

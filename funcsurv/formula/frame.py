@@ -1,6 +1,7 @@
 """One row mask for a whole model, computed from the raw variables before any term learns."""
 
 import ast
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,14 +11,16 @@ import pandas as pd
 from funcsurv._limits import check_width
 from funcsurv._messages import check_choice, counted, listed, rows_named, warn
 from funcsurv._typing import Array
+from funcsurv.curves.names import stem_of
 from funcsurv.exceptions import DataError, DroppedRowsWarning, FormulaError
 from funcsurv.formula.design import Design, DesignRows, learnt
-from funcsurv.formula.expressions import Expression, caller_namespace
+from funcsurv.formula.expressions import LIBRARY_NAMES, Expression, caller_namespace
 from funcsurv.formula.factors import level_codes, new_level_error, sorted_levels
-from funcsurv.formula.layout import Layout
+from funcsurv.formula.layout import TERMS, Layout
 from funcsurv.formula.response import Outcome, Surv, check_outcome, event_code_of
-from funcsurv.formula.syntax import called_name, parse_code, parse_formula
-from funcsurv.formula.table import Table, as_numbers, is_missing, take_rows
+from funcsurv.formula.spelling import has_dot, refuse_split_names, with_dot, without_backticks, words_of
+from funcsurv.formula.syntax import called_name, check_text, parse_code, parse_formula
+from funcsurv.formula.table import Table, as_numbers, by_position, is_missing, take_rows
 from funcsurv.formula.terms import Values
 from funcsurv.sampling.people import distinct_values, joins_rows
 from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows
@@ -35,6 +38,7 @@ def read_argument(table: Table, keyword: str, given: Any) -> pd.Series:
     """An argument that names a variable: a column name, a list of them, or an array."""
     if isinstance(given, str):
         return table[given]
+    given = by_position(given)
     if isinstance(given, list | tuple) and column_names(table, given):
         given = pd.DataFrame({name: table[name].array for name in given}, index=table.index)
     value = table.aligned(given, keyword)
@@ -85,14 +89,24 @@ class ModelFrame:
         self.argument_columns: dict[str, str | list[str] | None] = {}
         self._arguments: dict[str, pd.Series] = {}
         self._variables: dict[str, Any] = {}
+        self._factors: list[Expression] = []
         self._term_values: dict[tuple[int, str], Values] = {}
         self._missing_curves: dict[str, Array] = {}
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, missing: str, namespace: Mapping[str, Any] | None, survival: bool
+        cls,
+        formula: str,
+        data: Any,
+        missing: str,
+        namespace: Mapping[str, Any] | None,
+        survival: bool,
+        used: Sequence[Any],
     ) -> tuple["ModelFrame", Layout]:
-        frame, parsed = cls(data, missing, namespace), parse_formula(formula)
+        """`used` holds the model's other arguments, whose columns a dot leaves out."""
+        frame = cls(data, missing, namespace)
+        text = frame._spelt(formula)
+        parsed = parse_formula(with_dot(text, frame._unused(text, used)) if has_dot(text) else text)
         frame.formula, frame.response_name = formula, str(parsed.response)
         codes = response_codes(frame.response_name, "Surv")
         if survival and codes is None:
@@ -103,6 +117,24 @@ class ModelFrame:
             raise FormulaError("A Surv response needs a survival model, such as coxph.")
         frame.set_response(codes or response_codes(frame.response_name, "cbind") or [frame.response_name])
         return frame, frame.add(Layout.of_formula(parsed, frame.table, frame.namespace))
+
+    def _spelt(self, text: str) -> str:
+        check_text(text)
+        refuse_split_names(text, self.table.data.keys(), {*self.namespace, *LIBRARY_NAMES})
+        return without_backticks(text)
+
+    def _unused(self, text: str, arguments: Sequence[Any]) -> list[Any]:
+        """The columns that are in neither the response, an argument, nor a term with a basis."""
+        used = words_of(text.partition("~")[0])
+        for given in arguments:
+            named = column_names(self.table, given) or []
+            used |= {named, *words_of(named)} if isinstance(named, str) else set(named)
+        bases = {
+            name
+            for call in re.findall(rf"(?:{'|'.join(map(str, TERMS))})\s*\(([^,)]*)", text)
+            for name in words_of(call)
+        }
+        return [name for name in self.table.data if name not in used | bases and stem_of(str(name)) not in bases]
 
     def set_response(self, codes: Sequence[str]) -> None:
         self.response = [Expression.of(code, self.table, self.namespace) for code in codes]
@@ -115,6 +147,7 @@ class ModelFrame:
 
     def add(self, layout: Layout) -> Layout:
         self._register(layout.variables)
+        self._factors += [factor.expression for factor in layout.scalars.values()]
         for code, term in layout.bases.items():
             values = self._term_values[id(layout), code] = term.source.learn(self.table, self.namespace)
             wide = term.source.wide_columns(self.table)
@@ -127,13 +160,22 @@ class ModelFrame:
 
     def add_terms(self, terms: str) -> Layout:
         """Register a further right-hand side."""
-        return self.add(Layout.of_formula(parse_formula(terms, response=False), self.table, self.namespace))
+        return self.add(
+            Layout.of_formula(parse_formula(self._spelt(terms), response=False), self.table, self.namespace)
+        )
 
     def add_arguments(self, **arguments: Any) -> None:
         for keyword, given in arguments.items():
             if given is not None:
                 self._arguments[keyword] = read_argument(self.table, keyword, given)
-                self.argument_columns[keyword] = column_names(self.table, given)
+                self.argument_columns[keyword] = named = column_names(self.table, given)
+                if keyword in ("cluster", "groups") and isinstance(named, list) and len(named) > 1:
+                    self.notes.append(
+                        f"{keyword}: each combination of {' and '.join(named)} is one independent unit. "
+                        "If one is nested in "
+                        "another, rows of the outer are then taken as unrelated; to allow for them, give the outer "
+                        "alone."
+                    )
 
     def _register(self, names: Sequence[str]) -> None:
         for name in names:
@@ -166,12 +208,19 @@ class ModelFrame:
             ~values.astype(object).where(~missing, False).to_numpy(dtype=bool)[self.rows], "as outside the subset"
         )
 
+    def _missing(self, expressions: Sequence[Expression]) -> dict[str, Array]:
+        if not len(self.rows):
+            return {}
+        return {name: mask for each in expressions for name, mask in each.missing(self._values(each.variables)).items()}
+
     def drop_missing(self, loudly: bool = False) -> None:
-        """Drop the rows that lack any variable, and those of zero weight."""
-        masks = {name: is_missing(value) for name, value in self._variables.items()}
-        masks |= {self._argument_name(keyword): is_missing(value) for keyword, value in self._arguments.items()}
-        masks |= {f"curve {name}": mask for name, mask in self._missing_curves.items()}
-        masks = {name: mask[self.rows] for name, mask in masks.items() if mask.any() and mask[self.rows].any()}
+        """Drop the rows in which any term or argument is missing, and those of zero weight."""
+        others = {self._argument_name(keyword): is_missing(value) for keyword, value in self._arguments.items()}
+        others |= {f"curve {name}": mask for name, mask in self._missing_curves.items()}
+        masks = self._missing([*self.response, *self._factors]) | {
+            name: mask[self.rows] for name, mask in others.items()
+        }
+        masks = {name: mask for name, mask in masks.items() if mask.any()}
         if masks:
             causes = listed((f"{name}: {mask.sum():,}" for name, mask in masks.items()), 8)
             dropped = np.logical_or.reduce(list(masks.values()))
@@ -186,8 +235,8 @@ class ModelFrame:
         if not len(self.rows):
             raise DataError("The data have no rows.")
         for name, value in self._values(list(self._variables)).items():
-            if getattr(value, "dtype", np.dtype(object)).kind == "f":
-                as_numbers(value, repr(name), self.index)
+            if getattr(value, "dtype", np.dtype(object)).kind == "f" and np.isinf(value).any():
+                as_numbers(np.where(np.isnan(value), 0, value), repr(name), self.index)
         for keyword in ("weights", "freq_weights", "survey_weights"):
             if (weights := self.numbers(keyword)) is not None:
                 if (weights < 0).any():
@@ -220,7 +269,8 @@ class ModelFrame:
     def grouping(self, keyword: str) -> Grouping | None:
         if keyword not in self._arguments:
             return None
-        values = take_rows(self._arguments[keyword], self.rows)
+        values = self._arguments[keyword].iloc[self.rows]
+        values = values.infer_objects() if values.dtype == object else values
         if values.dtype.kind in "iuf":
             codes, distinct = pd.factorize(values, sort=True)
             return Grouping(codes, distinct.tolist())
@@ -246,8 +296,7 @@ class ModelFrame:
         return None if codes.max() + 1 == len(codes) else codes
 
     def response_is_missing(self) -> Array:
-        names = [name for expression in self.response for name in expression.variables]
-        return np.logical_or.reduce([is_missing(self._variables[name])[self.rows] for name in names])
+        return np.logical_or.reduce([np.zeros(len(self.rows), dtype=bool), *self._missing(self.response).values()])
 
     def response_values(self) -> list[Any]:
         return [expression.evaluate(self._values(expression.variables)) for expression in self.response]

@@ -11,17 +11,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._frames import as_pandas
 from funcsurv._limits import check_width
 from funcsurv._messages import listed, suggestion, warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import AliasedColumnWarning, FormulaError, FuncsurvError
 from funcsurv.formula.coding import Column, code_terms
-from funcsurv.formula.expressions import Expression, evaluate_option, quoted_name
+from funcsurv.formula.expressions import Expression, evaluate_option
 from funcsurv.formula.factors import ScalarFactor
 from funcsurv.formula.fpc_term import FpcTerm
 from funcsurv.formula.lf_term import LfTerm
+from funcsurv.formula.rewriting import quoted_name
 from funcsurv.formula.syntax import Formula, called_name, parse_code
-from funcsurv.formula.table import Table, is_missing, take_rows
+from funcsurv.formula.table import Table, take_rows
 from funcsurv.formula.terms import Term
 
 TERMS: dict[str | None, type[Term[Any]]] = {"fpc": FpcTerm, "lf": LfTerm}
@@ -71,6 +73,9 @@ class Layout:
     @classmethod
     def of_formula(cls, formula: Formula, table: Table, namespace: Mapping[str, Any]) -> "Layout":
         layout = cls(formula)
+        for code in formula.removed:  # a mistyped one would silently remove nothing
+            if _basis_term(code, table, namespace) is None:
+                Expression.of(code, table, namespace)
         for code in dict.fromkeys(code for term in formula.terms for code in term):
             if (term := _basis_term(code, table, namespace)) is None:
                 layout.scalars[code] = ScalarFactor(Expression.of(code, table, namespace))
@@ -122,7 +127,17 @@ class Layout:
 
     def table(self, data: Any) -> Table:
         """New data as a table; a model fitted to a matrix also takes a matrix."""
-        if self.array_names is None or isinstance(data, Mapping):
+        data = as_pandas(data)
+        if isinstance(data, pd.Series) and self.array_names is not None:
+            if len(self.array_names) == 1 and list(data.index) != self.array_names:
+                data = data.to_frame(self.array_names[0])
+            elif not pd.api.types.is_integer_dtype(data.index):
+                return Table(data.rename(str))
+        if (
+            self.array_names is None
+            or isinstance(data, Mapping)
+            or getattr(getattr(data, "dtype", None), "names", None)
+        ):
             return Table(data)
         if isinstance(data, pd.DataFrame):
             return Table(data.rename(columns=str))
@@ -138,8 +153,9 @@ class Layout:
         """The scalar columns and each basis term's columns on new rows, NaN where they cannot be computed."""
         variables = {name: table[name] for name in self.variables}
         unusable = np.zeros(len(table), dtype=bool)
+        for factor in self.scalars.values():
+            unusable |= np.logical_or.reduce([unusable, *factor.expression.missing(variables).values()])
         for value in variables.values():
-            unusable |= is_missing(value)
             if value.ndim == 1 and value.dtype.kind == "f":
                 unusable |= np.isinf(value.to_numpy(dtype=float, na_value=np.nan))
         rows = np.flatnonzero(~unusable)

@@ -9,10 +9,9 @@ import pandas as pd
 from funcsurv._messages import listed, rows_named
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FormulaError
-from funcsurv.formula.table import as_numbers
-from funcsurv.numerics.risksets import merge_close
+from funcsurv.formula.table import as_numbers, plain
+from funcsurv.numerics.risksets import SAME_TIME, merge_close
 
-_SAME_TIME = 1e-11  # relative difference below which two times are one, spoilt by round-off
 _MOST_CODES = 20  # distinct values, past which a column is hardly a status
 
 
@@ -33,6 +32,10 @@ class Surv:
     """
 
     def __init__(self, *columns: Any, **named: Any) -> None:
+        if "type" in named:
+            raise FormulaError(
+                "Surv takes no type: two arguments are right-censored times, and three are start-stop rows."
+            )
         count = len(columns) + len(named)
         roles = ("time", "event") if count == 2 else ("start", "stop", "event")
         if count == 3:  # R's names for the same arguments
@@ -63,12 +66,12 @@ def event_code_of(values: Any) -> int:
     return 2 if 2 in distinct and distinct <= {1, 2} else 1
 
 
-def _events(values: Any, name: str, code: int) -> Array:
-    distinct = pd.Series(pd.unique(pd.Series(values))).tolist()
+def _events(values: Any, names: list[str], code: int) -> Array:
+    name, distinct = names[-1], pd.Series(pd.unique(pd.Series(values))).tolist()
     if not set(distinct) <= {code - 1, code}:
         ordered = sorted(distinct, key=str)
         example = f"{ordered[-1]:g}" if isinstance(ordered[-1], float) else repr(ordered[-1])
-        advice = f"Say which value is the event, as in Surv(time, {name} == {example})."
+        advice = f"Say which value is the event, as in Surv({', '.join(names)} == {example})."
         if len(distinct) > _MOST_CODES:
             advice = "If it is a time, note that the event comes last in Surv."
         raise DataError(
@@ -79,13 +82,23 @@ def _events(values: Any, name: str, code: int) -> Array:
 
 def check_outcome(values: list[Any], names: list[str], labels: pd.Index, event_code: int) -> tuple[Outcome, list[str]]:
     """Validate the arguments of Surv on complete rows; return the outcome and notes on how it was read."""
-    times = [as_numbers(each, repr(name), labels) for each, name in zip(values[:-1], names, strict=False)]
+    values = [plain(each) for each in values]
+    spans = [getattr(getattr(each, "dtype", None), "kind", "") == "m" for each in values[:-1]]
+    if any(spans) and not all(spans):
+        raise DataError(
+            f"Of {names[0]} and {names[1]}, only one is a duration. Divide it by pd.Timedelta(days=1), or give both so."
+        )
+    times = [
+        as_numbers(each / np.timedelta64(1, "D") if all(spans) else each, repr(name), labels)
+        for each, name in zip(values[:-1], names, strict=False)
+    ]
     if any(np.shape(each) != (len(labels),) for each in [*times, values[-1]]):
         raise FormulaError("Each argument of Surv must give one value for each row.")
-    event = _events(values[-1], names[-1], event_code)
+    event = _events(values[-1], names, event_code)
     notes = [f"{names[-1]} is read in R's coding: 1 is censored, 2 is an event."] * (event_code == 2)
+    notes += [f"Time is in days, from the duration {names[-2]}."] * all(spans)
     given = np.concatenate(times)
-    merged = merge_close(given, _SAME_TIME)
+    merged = merge_close(given, SAME_TIME)
     if merged is not given:
         notes.append("Times that differ only by round-off are treated as tied.")
     start, stop = (None, merged) if len(times) == 1 else np.split(merged, 2)

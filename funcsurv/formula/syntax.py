@@ -1,33 +1,28 @@
-"""Read a formula into terms, and point habits from R to their equivalent here."""
+"""Read a formula into terms."""
 
 import ast
 import itertools
 import math
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 from patsy.parse_formula import parse_formula as parse_tree
 
 from funcsurv._limits import FORMULA_LENGTH, INTERACTION_ORDER, NESTING, check_width
+from funcsurv._messages import suggestion
 from funcsurv._typing import Array
 from funcsurv.exceptions import FormulaError, FuncsurvError
+from funcsurv.formula.r_habits import refuse_r_powers, refuse_r_terms
 
-_KEYWORD_FOR = {
-    "strata": 'pass strata="{}" beside the formula',
-    "cluster": 'pass cluster="{}" beside the formula',
-    "offset": 'pass offset="{}" beside the formula: a column name, or an array, but no expression',
-    "prop": 'in cox_aalen, write {} plainly in the formula, and the additive terms in additive="..."',
-    "const": 'in cox_aalen, write {} plainly in the formula, and the additive terms in additive="..."',
-    "frailty": 'there are no frailties; for robust errors pass cluster="{}"',
-    "tt": "split the follow-up into Surv(start, stop, event) rows, with {} as a time-varying column",
-    "factor": "write C({})",
-    "as.factor": "write C({})",
-}
+_LIMIT_LOCK = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -37,9 +32,12 @@ class Formula:
     response: str | None
     terms: list[tuple[str, ...]]
     intercept: bool
+    removed: tuple[str, ...] = ()  # factors after a minus sign
 
 
-def _check_text(text: str) -> None:
+def check_text(text: Any) -> None:
+    if not isinstance(text, str):
+        raise FormulaError(f"The formula must be a string, such as 'Surv(time, event) ~ age'; got {text!r}.")
     if len(text) > FORMULA_LENGTH:
         raise FormulaError(
             f"The formula has {len(text):,} characters; the limit is {FORMULA_LENGTH:,}. Use the array form."
@@ -53,12 +51,13 @@ def _check_text(text: str) -> None:
 @contextmanager
 def _deep_recursion() -> Iterator[None]:
     """patsy recurses once for each term of a sum."""
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(limit + 2 * FORMULA_LENGTH)
-    try:
-        yield
-    finally:
-        sys.setrecursionlimit(limit)
+    with _LIMIT_LOCK:
+        limit = sys.getrecursionlimit()
+        sys.setrecursionlimit(limit + 2 * FORMULA_LENGTH)
+        try:
+            yield
+        finally:
+            sys.setrecursionlimit(limit)
 
 
 def _extent(node: Any) -> tuple[int, int]:
@@ -87,18 +86,29 @@ def _extent(node: Any) -> tuple[int, int]:
     return count, order
 
 
-def parse_formula(text: Any, *, response: bool = True) -> Formula:
-    if not isinstance(text, str):
-        raise FormulaError(f"The formula must be a string, such as 'Surv(time, event) ~ age'; got {text!r}.")
-    _check_text(text)
+def _removed(node: Any, is_removed: bool) -> list[str]:
+    if not node.args:
+        return [node.token.extra] * (is_removed and node.type == "PYTHON_EXPR")
+    last = len(node.args) - 1
+    return [
+        code
+        for index, each in enumerate(node.args)
+        for code in _removed(each, is_removed or (node.type == "-" and index == last))
+    ]
+
+
+def parse_formula(text: str, *, response: bool = True) -> Formula:
     try:
         with _deep_recursion():
             tree = parse_tree(" ".join(text.splitlines()))
             _extent(tree)
+            removed = _removed(tree, False)
             description = patsy.ModelDesc.from_formula(tree)
-    except patsy.PatsyError as error:
+    except (patsy.PatsyError, SyntaxError, TokenError, AssertionError, ValueError, IndexError) as error:
+        if isinstance(error, FuncsurvError):
+            raise
         advice = " Write ** for R's ^." * ("^" in text)
-        raise FormulaError(f"Cannot read the formula {text!r}: {error.message}.{advice}") from None
+        raise FormulaError(f"Cannot read the formula {text!r}: {getattr(error, 'message', error)}.{advice}") from None
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
     if len(left) == 2 and response:  # statsmodels' spelling of successes and failures
         left = [f"cbind({', '.join(left)})"]
@@ -106,10 +116,10 @@ def parse_formula(text: Any, *, response: bool = True) -> Formula:
         example = "one response before '~', as in 'y ~ x'" if response else "no response, only terms"
         raise FormulaError(f"The formula {text!r} must have {example}.")
     terms = [tuple(factor.code for factor in term.factors) for term in description.rhs_termlist]
-    for term in terms:
-        for code in term:
-            _refuse_r_syntax(code)
-    return Formula(left[0] if left else None, [term for term in terms if term], () in terms)
+    for code in dict.fromkeys(itertools.chain(*terms)):
+        refuse_r_terms(code)
+        refuse_r_powers(code, parse_code(code))
+    return Formula(left[0] if left else None, [term for term in terms if term], () in terms, tuple(removed))
 
 
 def parse_code(code: str) -> ast.expr:
@@ -117,8 +127,8 @@ def parse_code(code: str) -> ast.expr:
         tree = ast.parse(code.strip(), mode="eval").body
     except (RecursionError, MemoryError):
         tree = None
-    except SyntaxError:
-        advice = "list the terms" if code == "." else 'put a name with odd characters in Q("...")'
+    except (SyntaxError, ValueError):
+        advice = "list the terms" if code == "." else "put a name with odd characters in backticks"
         raise FormulaError(f"Cannot read {code!r} in the formula: it must be Python; {advice}.") from None
     level: list[Any] = [tree]
     for _ in range(5 * NESTING if tree else 0):
@@ -136,28 +146,24 @@ def called_name(node: ast.AST) -> str | None:
     return getattr(node.func, "id", None) or getattr(node.func, "attr", None)
 
 
-def _refuse_r_syntax(code: str) -> None:
-    name, bracket, rest = code.partition("(")
-    if bracket and name.strip() in _KEYWORD_FOR:
-        advice = _KEYWORD_FOR[name.strip()].format(rest.removesuffix(")"))
-        raise FormulaError(f"{code} is R's syntax. Instead, {advice}.")
-    if "|" in code and not bracket:
-        slope, _, group = (part.strip(" |") for part in code.partition("|"))
-        slopes = "" if slope == "1" else f', re_formula="{slope}"'
-        raise FormulaError(
-            f'({code}) is lme4\'s syntax. Instead pass groups="{group}"{slopes} to pfr, or cluster="{group}" '
-            f"to a survival model. For a logical or, write I({code})."
+def _by_label(matrix: Any, names: list[str]) -> Any:
+    """A labelled restriction in the coefficients' order, with zeros for those that it leaves out."""
+    frame = matrix.to_frame().T if isinstance(matrix, pd.Series) else matrix
+    if not isinstance(frame, pd.DataFrame) or pd.api.types.is_integer_dtype(frame.columns):
+        return matrix
+    if unknown := [name for name in frame.columns if name not in names]:
+        raise FuncsurvError(
+            f"The hypothesis names {unknown[0]!r}, which is no coefficient. {suggestion(str(unknown[0]), names)}"
         )
-    if isinstance(node := parse_code(code), ast.BinOp) and isinstance(node.op, ast.BitXor):
-        raise FormulaError(f"In {code}, ^ is not a power. Write I({code.replace('^', '**')}).")
-    if any(isinstance(each, ast.BitXor) for each in ast.walk(node)) and any(char.isdigit() for char in code):
-        raise FormulaError(f"In {code}, ^ is not a power. Write {code.replace('^', '**')}.")
+    return frame.reindex(columns=names, fill_value=0).to_numpy(dtype=float)
 
 
 def parse_constraints(constraints: Any, names: list[str]) -> tuple[Array, Array]:
     """``R`` and ``q`` of the hypothesis ``R b = q``, from any form that statsmodels' `wald_test` takes."""
+    if isinstance(constraints, tuple) and len(constraints) == 2:
+        constraints = _by_label(constraints[0], names), constraints[1]
     try:
-        parsed = patsy.DesignInfo(names).linear_constraint(constraints)
+        parsed = patsy.DesignInfo(names).linear_constraint(_by_label(constraints, names))
     except (patsy.PatsyError, ValueError) as error:
         raise FuncsurvError(
             f"Cannot read the hypothesis ({getattr(error, 'message', error)}). Give a term's name, a string such "

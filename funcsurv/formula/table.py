@@ -1,6 +1,9 @@
 """The user's data, whatever its container, as named variables with one row each."""
 
+import json
+import keyword
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._frames import as_pandas
 from funcsurv._messages import rows_named, suggestion
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FormulaError
@@ -15,18 +19,38 @@ from funcsurv.exceptions import DataError, FormulaError
 _NUMBER = r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
 
 
+_PLAIN_DTYPES = {"decimal": "float64", "boolean": "boolean", "date": "datetime64[us]", "timedelta": "timedelta64[us]"}
+
+
 def is_array(value: Any) -> bool:
     return isinstance(value, list | tuple | range) or (hasattr(value, "__len__") and getattr(value, "ndim", 0) > 0)
+
+
+def by_position(value: Any) -> Any:
+    """Another library's column has no labels, so the index that pandas would give it must not be used to align it."""
+    converted = as_pandas(value)
+    return (
+        value if converted is value else converted.array if isinstance(converted, pd.Series) else converted.to_numpy()
+    )
+
+
+def written(name: str) -> str:
+    """A column's name as a formula must have it."""
+    is_plain = name.isidentifier() and not keyword.iskeyword(name) and unicodedata.normalize("NFKC", name) == name
+    return name if is_plain else f"Q({json.dumps(name, ensure_ascii=False)})"
 
 
 class Table:
     """A data frame or a dict of arrays."""
 
     def __init__(self, data: Any) -> None:
+        data = as_pandas(data)
         if isinstance(data, pd.Series):
             data = pd.DataFrame([data.to_list()], columns=data.index, index=[data.name or 0])
-        elif not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
-            data = data.to_pandas()
+        elif isinstance(data, np.ndarray) and data.dtype.names:
+            data = {name: data[name] for name in data.dtype.names}
+        elif isinstance(data, Mapping):
+            data = {name: by_position(value) for name, value in data.items()}
         if isinstance(data, pd.DataFrame):
             self.index = data.index
             if data.attrs:  # pandas copies them deeply at each access to a column
@@ -56,9 +80,11 @@ class Table:
         counts = Counter(stems.values())
         known = dict.fromkeys(stem if counts[stem] > 5 else each for each, stem in stems.items())
         if name in known:
-            return FormulaError(f"{name!r} is a curve, spread over many columns. Write fpc({name}) or lf({name}).")
+            return FormulaError(
+                f"{name!r} is a curve, spread over many columns. Write fpc({written(name)}) or lf({written(name)})."
+            )
         if dotted := [each for each in known if str(each).startswith(f"{name}.")]:
-            return FormulaError(f'There is no variable {name!r}. Write a name with a dot as Q("{dotted[0]}").')
+            return FormulaError(f"There is no variable {name!r}. Write a name with a dot as {written(dotted[0])}.")
         return FormulaError(f"There is no variable {name!r} in the data. {suggestion(name, known)}")
 
     def __getitem__(self, name: str) -> Any:
@@ -74,6 +100,7 @@ class Table:
 
     def aligned(self, value: Any, what: str) -> Any:
         """An array with a value for each row: a Series on this index, or an array of more dimensions."""
+        value = by_position(value)
         if not is_array(value) or len(value) != len(self):
             found = f"has {len(value):,} values" if is_array(value) else f"is {value!r}"
             raise DataError(f"{what} {found}, but the data have {len(self):,} rows. Give one value a row.")
@@ -134,25 +161,44 @@ def is_missing(value: Any) -> Array:
     return np.asarray(missing.any(axis=tuple(range(1, missing.ndim))))
 
 
-def take_rows(value: Any, rows: Array) -> Any:
-    """The given rows, none of them missing, in a dtype that NumPy functions accept."""
-    if len(rows) < len(value):
-        value = value.iloc[rows] if isinstance(value, pd.Series | pd.DataFrame) else value[rows]
-    if isinstance(value, pd.Series) and value.dtype == object:
-        value = value.infer_objects()
+def plain(value: Any) -> Any:
+    """In a dtype that NumPy functions accept, and that means the same whichever library held it."""
+    if isinstance(value, pd.Series) and value.dtype.kind == "O" and not isinstance(value.dtype, pd.CategoricalDtype):
+        held = "decimal" if "decimal" in str(value.dtype) else pd.api.types.infer_dtype(value)
+        if held in _PLAIN_DTYPES:
+            value = value.astype(_PLAIN_DTYPES[held])
+        elif value.dtype == object:
+            value = value.infer_objects()
+    kind, has_gaps = getattr(getattr(value, "dtype", None), "kind", "O"), isinstance(value, pd.Series) and value.hasnans
+    if kind in "mM" and isinstance(value.dtype, pd.ArrowDtype) and "tz" not in str(value.dtype):
+        return value.astype("timedelta64[us]" if kind == "m" else "datetime64[us]")
     # Narrow types would overflow silently: Stata's byte holds an age, but not its square.
-    kind = getattr(getattr(value, "dtype", None), "kind", "O")
-    wide = {"i": np.int64, "u": np.int64, "f": np.float64, "b": np.bool_}.get(kind)
+    whole, truth = (np.float64, "boolean") if has_gaps else (np.int64, np.bool_)
+    wide = {"i": whole, "u": whole, "f": np.float64, "b": truth}.get(kind)
     return (
         value if wide is None or value.dtype == wide or (kind == "u" and value.max() >= 2**63) else value.astype(wide)
     )
 
 
+def take_rows(value: Any, rows: Array) -> Any:
+    if len(rows) < len(value):
+        value = value.iloc[rows] if isinstance(value, pd.Series | pd.DataFrame) else value[rows]
+    return plain(value)
+
+
 def as_numbers(value: Any, what: str, labels: pd.Index) -> Array:
     """Finite floats, or an error that names the first offending row."""
     kind = getattr(getattr(value, "dtype", None), "kind", "O")
-    if kind in "mM":
-        raise DataError(f"{what} holds dates or durations. Convert it to numbers, for instance with .dt.days.")
+    if kind == "M":
+        raise DataError(
+            f"{what} holds dates. "
+            "Subtract a date of origin, as in Surv(exit - entry, event) or I((exit - entry).dt.days)."
+        )
+    if kind == "m":
+        raise DataError(
+            f"{what} holds durations, whose unit is not known. "
+            "Divide it by pd.Timedelta(days=1), in a formula inside I()."
+        )
     if kind not in "iufb" and np.ndim(value) == 1:
         cells = pd.Series(np.asarray(value, dtype=object))
         value = pd.to_numeric(cells, errors="coerce")

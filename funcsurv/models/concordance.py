@@ -9,6 +9,7 @@ from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.arrays import frame_of_arrays, survival_columns
 from funcsurv.formula.frame import ModelFrame
+from funcsurv.formula.table import by_position
 from funcsurv.numerics.concordance import concordance
 from funcsurv.numerics.risksets import RiskSets
 from funcsurv.sampling.rows import Sampling
@@ -66,5 +67,5 @@ def concordance_index(endog: Any, risk: Any, *, strata: Any = None, weights: Any
     frame, _ = frame_of_arrays(columns, {}, "drop")
     labelled = any(isinstance(each, pd.Series) for each in columns.values())
     return frame_concordance(
-        frame, False, prediction=risk if labelled else np.asarray(risk), strata=strata, weights=weights
+        frame, False, prediction=risk if labelled else np.asarray(by_position(risk)), strata=strata, weights=weights
     )[0]

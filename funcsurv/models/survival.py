@@ -20,7 +20,7 @@ from funcsurv.formula.layout import Layout
 from funcsurv.formula.response import Outcome
 from funcsurv.formula.sampling_arguments import add_survey, whole_counts, with_design
 from funcsurv.models.look_ahead import look_ahead_notes
-from funcsurv.numerics.risksets import RiskSets
+from funcsurv.numerics.risksets import RiskSets, reach
 from funcsurv.results.survival import checked_times
 from funcsurv.sampling.resampling import Draw
 from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows
@@ -124,11 +124,11 @@ class SurvivalProblem(Problem):
         for stratum in [0] if strata is None or self.strata_levels is None else np.unique(strata):
             first, last = self.spans[stratum]
             where = "" if self.strata_levels is None else f" in {kind} {self.strata_levels[stratum]}"
-            if latest > last:
+            if latest > reach(last):
                 problem = (
                     f"ends at {last:g}, and the data say nothing of time {latest:g}. The last value is carried forward"
                 )
-            elif earliest < first:
+            elif reach(earliest) < first:
                 problem = f"begins at {first:g}, and the data say nothing of time {earliest:g}. No risk is counted then"
             else:
                 continue

@@ -35,6 +35,13 @@ def independent_columns(gram: Array, reference: Array | None = None) -> Array:
     return keep
 
 
+def folded(coef: Array, active: Array, gram: Array, penalised: Array) -> Array:
+    """The same predictor from the active columns alone: the others' coefficients go to those that they repeat."""
+    free, moved = active & ~penalised, coef.copy()
+    moved[free] += inverse(gram[np.ix_(free, free)]) @ gram[np.ix_(free, ~active)] @ coef[~active]
+    return moved[active]
+
+
 def inverse(matrix: Array) -> Array:
     """Invert a positive semi-definite matrix. A direction without curvature gets a huge variance."""
     if not matrix.size:

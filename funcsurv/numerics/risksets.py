@@ -9,6 +9,13 @@ from scipy import sparse
 from funcsurv._typing import Array
 from funcsurv.numerics.linalg import group_sums, running_sums
 
+SAME_TIME = 1e-11  # relative difference below which two times are one, spoilt by round-off
+
+
+def reach(times: Array) -> Array:
+    """Times raised just enough to take in the events that differ from them by round-off."""
+    return times * (1 + SAME_TIME * np.sign(times))
+
 
 def merge_close(values: Array, tolerance: float, floor: float = 0.0) -> Array:
     """Replace each run of values that differ by round-off with its smallest."""
@@ -36,7 +43,7 @@ def last_slot_by(slot_times: Array, slot_strata: Array, strata: Array, times: Ar
     distinct = np.unique(slot_times)
     width = len(distinct) + 1
     keys = slot_strata * width + np.searchsorted(distinct, slot_times, side="right")
-    wanted = strata * width + np.searchsorted(distinct, times, side="right")[:, None]
+    wanted = strata * width + np.searchsorted(distinct, reach(times), side="right")[:, None]
     slots = np.searchsorted(keys, wanted, side="right") - 1
     return np.where(slot_strata[slots] == strata, slots, -1)
 

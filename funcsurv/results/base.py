@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
+from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_alpha, warn
 from funcsurv._plotting import axes
 from funcsurv._typing import Array
@@ -52,6 +53,7 @@ class Digest:
         return cls([(name, value) for name, value in record["facts"]], record["notes"], tests)
 
 
+@with_keyword_advice
 class Results(ABC, Generic[F]):
     """A fitted model.
 
@@ -77,6 +79,10 @@ class Results(ABC, Generic[F]):
     _schema: Schema[F]
     _effect_name = "log hazard ratio per unit of curve and of s"
     _ratio_name: str | None = None  # what exp(coef) is called, where it means something
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        with_keyword_advice(cls)
 
     def __init__(self, model: Model[Any], fit: F, digest: Digest | None = None) -> None:
         self.model, self._fit, self._design, self._saved_digest = model, fit, fit.design, digest
@@ -116,12 +122,17 @@ class Results(ABC, Generic[F]):
     def selection_path(self, name: str | None = None) -> pd.DataFrame:
         """The criterion at each number of components that was tried, other curves being at their chosen r.
 
-        It charges only for the components, as the FLCRM paper does, so it lies a constant below the summary's AIC.
+        The column ``aic`` or ``bic`` charges only for the components, as the FLCRM paper does. ``model_aic`` or
+        ``model_bic``, where the model has one, is that moved by a constant to equal the summary's at the chosen r.
         """
         block, selection = self._design.find(name)[0], self._fit.problem.selection
         if block.code not in selection:
             raise UndefinedError(f'{block.basis.label} has no path: r was not chosen by a criterion. Use r="aic".')
-        return selection[block.code].copy()
+        path = selection[block.code].copy()
+        rule = path.columns[0]
+        if (whole := getattr(self, rule, None)) is not None:
+            path[f"model_{rule}"] = path[rule] - path[rule].min() + whole
+        return path
 
     def plot_selection(self, name: str | None = None, ax: Any = None) -> Any:
         """Draw `selection_path`, and return the figure."""

@@ -35,10 +35,10 @@ def plot_function(function: pd.DataFrame, whole: pd.DataFrame | None, label: str
 
 
 def plot_selection(path: pd.DataFrame, label: str, ax: Any) -> Any:
-    criterion = path[path.columns[0]]
+    criterion = path[path.columns[-1]]
     ax.plot(path.index, criterion, marker=".")
     ax.plot(criterion.idxmin(), criterion.min(), "o", color="C3", label=f"chosen: r = {criterion.idxmin()}")
-    ax.set(xlabel="components, r", ylabel=str(criterion.name).upper(), title=label)
+    ax.set(xlabel="components, r", ylabel=str(path.columns[0]).upper(), title=label)
     ax.locator_params(axis="x", integer=True)
     ax.legend()
     return ax.figure

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._frames import as_pandas
 from funcsurv._messages import check_choice
 from funcsurv._plotting import axes
 from funcsurv._typing import Array
@@ -15,6 +16,9 @@ from funcsurv.results.inference import critical_value
 def checked_times(times: Any, default: Array) -> Array:
     if times is None:
         return np.unique(default)
+    times = as_pandas(times)
+    if pd.api.types.infer_dtype(np.ravel(times)).startswith(("timedelta", "date")):
+        raise DataError("times must be numbers in the fit's unit, which is days if its response was a duration.")
     try:
         checked = np.atleast_1d(np.asarray(times, dtype=float))
     except (TypeError, ValueError):

@@ -28,9 +28,9 @@ class Grouping:
 
 def distinct_rows(keys: Sequence[Array]) -> tuple[Array, Array]:
     """The first row of each distinct combination of keys, and each row's combination."""
-    copies = pd.factorize(keys[0])[0]
+    copies = pd.factorize(keys[0], use_na_sentinel=False)[0]
     for key in keys[1:]:
-        copies = pd.factorize(copies * len(copies) + pd.factorize(key)[0])[0]
+        copies = pd.factorize(copies * len(copies) + pd.factorize(key, use_na_sentinel=False)[0])[0]
     return np.unique(copies, return_index=True)[1], copies
 
 

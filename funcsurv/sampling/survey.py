@@ -46,6 +46,10 @@ class Survey:
         check_choice("lonely", self.lonely, ("error", "adjust", "average", "certainty", "remove"))
 
 
+def survey_fields(survey: Survey | None) -> list[Any]:
+    return [survey.psu, survey.strata, survey.weights, survey.fpc] if isinstance(survey, Survey) else []
+
+
 @dataclass(frozen=True)
 class Strata:
     """`of_unit` is the stratum of each unit that has fitted rows.

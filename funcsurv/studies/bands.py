@@ -1,7 +1,6 @@
 """Which estimator and which band to choose: error, coverage and width under several truths."""
 
 import itertools
-import warnings
 from functools import partial
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import funcsurv as fs
+from funcsurv._messages import ignored_warnings
 from funcsurv._typing import Array
 from funcsurv.curves.quadrature import trapezoid_weights
 from funcsurv.results.bands import signs
@@ -46,8 +46,7 @@ def _covers(intervals: pd.DataFrame, truth: Array) -> pd.Series:
 
 def _effects(res: fs.CoxPHResults, data: pd.DataFrame, beta: Array) -> dict[str, Any]:
     """Coverage of the domain's quarters, and of contrasts between pairs of observed curves."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The intervals of .* are conditional")
+    with ignored_warnings("The intervals of .* are conditional"):
         windows = res.window_effects("W", _QUARTERS)
     spans = [(lo - 1e-9 < GRID) & (hi + 1e-9 > GRID) for lo, hi in _QUARTERS]
     integrals = np.array([trapezoid_weights(GRID[span]) @ beta[span] for span in spans])

@@ -27,6 +27,7 @@ def test_criterion_path(rule, price):
     res = fit(f'x + fpc(W, r="{rule}", max_r=6)')
     path = [price * r - 2 * explicit(FRAME["x"], SCORES[:, :r]).fit().llf for r in range(1, 7)]
     close(res.selection_path("W")[rule], path, 1e-9)
+    close(res.selection_path("W")[f"model_{rule}"], np.add(path, price), 1e-9)
     assert res.n_components == {"W": np.argmin(path) + 1}
     close(res.model.loglike(res.params), res.llf)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._frames import as_pandas
 from funcsurv._messages import check_count, counted, is_count, is_share, warn
 from funcsurv._parallel import run_replicates, trouble_notes
 from funcsurv._typing import Array
@@ -104,6 +105,7 @@ def compare_concordance(
     -------
     ConcordanceComparison
     """
+    data = as_pandas(data)
     formulas = [formulas] if isinstance(formulas, str) else formulas
     named = dict(formulas) if isinstance(formulas, Mapping) else {formula: formula for formula in formulas}
     check_count("n_splits", n_splits)

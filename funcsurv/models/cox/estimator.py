@@ -9,7 +9,7 @@ from funcsurv.exceptions import DataError, UndefinedError
 from funcsurv.fitting.estimate import Estimate, averaged, mixture_weights
 from funcsurv.models.cox.criterion import Criterion, CriterionState
 from funcsurv.numerics.laplace import LaplaceMarginal
-from funcsurv.numerics.linalg import weighted_gram
+from funcsurv.numerics.linalg import folded, weighted_gram
 from funcsurv.numerics.newton import MAX_ITERATIONS, PEAK_ONLY, Maximum, approach, maximise
 from funcsurv.numerics.partial_likelihood import CoxState
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing
@@ -67,7 +67,10 @@ def fit_cox(
     columns = np.flatnonzero(active)
     reduced, state = likelihood.restricted(columns), null
     if start is not None or not active.all():
-        state = finite_state(reduced, (null.coef if start is None else start)[active])
+        state = finite_state(
+            reduced,
+            null.coef[active] if start is None else folded(start, active, null.information, penalties.penalised),
+        )
     smoothing = Smoothing.none(len(columns))
     if len(penalties):
         smoothing = _choose(reduced, penalties.take(columns), null.information.diagonal()[columns], restricted=True)

@@ -15,7 +15,7 @@ from funcsurv.models.cox.problem import CoxProblem, fit_problem
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.survival import SurvivalFrame, SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
-from funcsurv.sampling.survey import Survey
+from funcsurv.sampling.survey import Survey, survey_fields
 
 
 def _read(frame: ModelFrame, layout: Layout, ties: str, **arguments: Any) -> CoxProblem:
@@ -132,7 +132,14 @@ class CoxPH(SurvivalModel[CoxProblem]):
         >>> model.fit().n_components
         {'log_bili': 2}
         """
-        frame, layout = ModelFrame.from_formula(formula, data, missing, eval_env, survival=True)
+        frame, layout = ModelFrame.from_formula(
+            formula,
+            data,
+            missing,
+            eval_env,
+            True,
+            [strata, cluster, weights, offset, subject, freq_weights, subset, *survey_fields(survey)],
+        )
         return cls._of(
             _read(
                 frame,

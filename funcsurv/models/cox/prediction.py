@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._limits import check_prediction
 from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import refuse_without_newdata
@@ -59,7 +60,9 @@ def baseline_frame(fit: CoxFit, centered: bool) -> pd.DataFrame:
 
 
 def _times(fit: CoxFit, rows: _Profiles, times: Any) -> Array:
-    return fit.problem.prediction_times(times, fit.baseline.times, rows.strata[~np.isnan(rows.predictor)])
+    checked = fit.problem.prediction_times(times, fit.baseline.times, rows.strata[~np.isnan(rows.predictor)])
+    check_prediction(len(checked), len(rows.labels))
+    return checked
 
 
 def survival(fit: CoxFit, newdata: Any, times: Any, strata: Any, offset: Any) -> pd.DataFrame:
@@ -87,4 +90,5 @@ def survival_to_plot(fit: CoxFit, newdata: Any, strata: Any, offset: Any) -> Sur
     rows = _profiles(fit, newdata, strata, offset)
     first, last = fit.problem.spans[rows.strata].T
     times = np.unique(np.concatenate([fit.problem.plotting_times(), first, last]))
+    check_prediction(len(times), len(rows.labels))
     return _with_errors(fit, rows, times, np.where((times[:, None] >= first) & (times[:, None] <= last), 1, np.nan))

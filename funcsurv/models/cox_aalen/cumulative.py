@@ -4,14 +4,13 @@ They refer to multiplicative covariates of zero, as a baseline hazard does, or i
 over the events. That only rescales the estimates, but spares their errors the extrapolation to zero.
 """
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from funcsurv._messages import check_alpha, check_count, counted, is_positive, warn
+from funcsurv._messages import check_alpha, check_count, collected_warnings, counted, is_positive, warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.models.cox_aalen.fit import AalenFit, fit_aalen
@@ -172,8 +171,7 @@ def cumulative_bands(
 
 def additive_tests(fit: AalenFit, window: tuple[float, float] | None, n_sim: int, seed: int) -> pd.DataFrame:
     if fit.bandwidth is not None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FuncsurvWarning)  # the weighted fit has given them already
+        with collected_warnings():  # the weighted fit has given them already
             fit = fit_aalen(fit.problem, False, None, "robust" if fit.robust else "nonrobust")
     check_count("n_sim", n_sim, 20)
     before, ends, shares = _window(fit, window)

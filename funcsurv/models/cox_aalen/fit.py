@@ -19,8 +19,10 @@ from funcsurv.models.cox_aalen.estimator import QuasiLikelihood, finite_state, s
 from funcsurv.models.cox_aalen.problem import AalenProblem
 from funcsurv.models.cox_aalen.processes import Influence, Process
 from funcsurv.models.cox_aalen.weights import FLOOR, reweighted
+from funcsurv.numerics.linalg import folded
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.penalties import Smoothing
+from funcsurv.numerics.risksets import reach
 
 MANY_SINGULAR = 0.2  # share of the events that is worth a warning
 
@@ -61,7 +63,7 @@ class Cumulatives:
         )
 
     def ends(self, times: Array) -> Array:
-        return np.searchsorted(self.times, times, side="right")
+        return np.searchsorted(self.times, reach(times), side="right")
 
     def origin(self, centered: bool) -> Array:
         """The centred covariates at which A(t) is shown."""
@@ -162,7 +164,12 @@ def fit_aalen(
     active = problem.design.penalties().active_columns(lambda free: null.estimable(free, problem.centres))
     equations, state = problem.ols.restricted(np.flatnonzero(active)), null
     if start is not None or not active.all():
-        state = finite_state(equations, (null.coef if start is None else start)[active])
+        state = finite_state(
+            equations,
+            null.coef[active]
+            if start is None
+            else folded(start, active, null.variation, problem.design.penalties().penalised),
+        )
     estimates, influences, roots, settled, floored = [], [], [], True, 0.0
     for penalties in problem.design.penalty_variants():
         smoothing = problem.smoothing(equations, penalties.take(np.flatnonzero(active)))

@@ -17,7 +17,7 @@ from funcsurv.models.cox_aalen.problem import AalenProblem, AdditiveColumns
 from funcsurv.models.cox_aalen.results import NO_LIKELIHOOD, CoxAalenResults
 from funcsurv.models.survival import SurvivalFrame, SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
-from funcsurv.sampling.survey import Survey
+from funcsurv.sampling.survey import Survey, survey_fields
 
 
 def _read(frame: ModelFrame, layout: Layout, additive: Layout, **arguments: Any) -> AalenProblem:
@@ -110,7 +110,14 @@ class CoxAalen(SurvivalModel[AalenProblem]):
         CoxAalen
             Call `fit` on it.
         """
-        frame, layout = ModelFrame.from_formula(formula, data, missing, eval_env, survival=True)
+        frame, layout = ModelFrame.from_formula(
+            formula,
+            data,
+            missing,
+            eval_env,
+            True,
+            [additive, cluster, weights, subject, freq_weights, subset, *survey_fields(survey)],
+        )
         return cls._of(
             _read(
                 frame,

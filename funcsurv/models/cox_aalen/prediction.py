@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._limits import check_prediction
 from funcsurv._messages import warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvWarning
@@ -34,6 +35,7 @@ def survival(fit: AalenFit, newdata: Any, times: Any, errors: bool) -> SurvivalP
     else:
         table = problem.design.layout.table(newdata)
         rows, (exog, additive) = table.index, (design.replay(table) for design in designs)
+    check_prediction(len(times), len(rows))
     centred, ends = exog[:, fit.estimate.active] - own.centres, own.ends(times)
     # The running maximum is over every event time, so that it does not depend on the times asked for.
     step, hazards = max(2**22 // len(own.path), 1), np.empty((len(times), len(rows)))

@@ -10,7 +10,7 @@ from funcsurv.models.pfr.families import Gaussian
 from funcsurv.models.pfr.gaussian import GaussianProfile
 from funcsurv.models.pfr.likelihood import MixedLikelihood, MixedState
 from funcsurv.numerics.laplace import LaplaceMarginal
-from funcsurv.numerics.linalg import inverse
+from funcsurv.numerics.linalg import folded, inverse
 from funcsurv.numerics.minimise import derivatives
 from funcsurv.numerics.newton import MAX_ITERATIONS, Maximum, maximise
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing
@@ -145,7 +145,8 @@ def fit_mixed(
 ) -> MixedPeak:
     active, search = _search(likelihood, penalties, reml)
     smoothing = search.on_boundary(search.choose())
-    start = None if start is None else np.linalg.solve(search.likelihood.uncentre, start[active])
+    if start is not None:
+        start = folded(np.linalg.solve(likelihood.uncentre, start), active, likelihood.gram, penalties.penalised)
     maximum = search.maximum(smoothing, start, maxiter)
     inflation = search.inflation(smoothing) if maximum.converged else np.zeros_like(maximum.covariance)
     return MixedPeak(active, maximum, smoothing, inflation)

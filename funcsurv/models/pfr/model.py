@@ -9,7 +9,7 @@ from funcsurv._messages import is_positive
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.fitting.model import Model, checked_params, checked_start
-from funcsurv.formula.arrays import frame_of_arrays, split_columns
+from funcsurv.formula.arrays import frame_of_arrays, split_columns, unlabelled
 from funcsurv.formula.frame import ModelFrame
 from funcsurv.models.pfr.bayes.fit import fit_bayes
 from funcsurv.models.pfr.bayes.priors import Priors
@@ -20,7 +20,7 @@ from funcsurv.models.pfr.likelihood import MixedState
 from funcsurv.models.pfr.problem import MixedProblem, read_problem
 from funcsurv.models.pfr.results import PFRResults
 from funcsurv.numerics.newton import MAX_ITERATIONS
-from funcsurv.sampling.survey import Survey
+from funcsurv.sampling.survey import Survey, survey_fields
 
 
 class PFR(Model[MixedProblem]):
@@ -55,8 +55,8 @@ class PFR(Model[MixedProblem]):
         subset: Any = None,
         missing: str = "drop",
     ) -> None:
-        response = {"y": endog}
-        if np.ndim(endog) == 2:
+        response = {"y": (endog := unlabelled(endog))}
+        if isinstance(endog, Mapping) or np.ndim(endog) == 2:
             response = {f"y{index + 1}": column for index, column in enumerate(split_columns(endog))}
         frame, (layout, re_layout) = frame_of_arrays(response, {"x": exog, "z": exog_re}, missing)
         re_layout = frame.add_terms("1") if exog_re is None else re_layout
@@ -124,7 +124,14 @@ class PFR(Model[MixedProblem]):
         PFR
             Call `fit` on it.
         """
-        frame, layout = ModelFrame.from_formula(formula, data, missing, eval_env, survival=False)
+        frame, layout = ModelFrame.from_formula(
+            formula,
+            data,
+            missing,
+            eval_env,
+            False,
+            [groups, re_formula, weights, freq_weights, offset, subject, subset, *survey_fields(survey)],
+        )
         arguments = {"groups": groups, "weights": weights, "freq_weights": freq_weights, "offset": offset}
         return cls._of(
             read_problem(

@@ -1,12 +1,16 @@
 """The outcome of a PFR model, checked against its family."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from funcsurv._messages import rows_named
+from funcsurv._messages import listed, rows_named
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FormulaError
+from funcsurv.formula.expressions import Categorical
+from funcsurv.formula.factors import sorted_levels
 from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.table import as_numbers
 from funcsurv.models.pfr.families import Binomial, Family, Gamma, Poisson
@@ -34,11 +38,32 @@ def _is_whole(values: Array) -> Array:
     return np.abs(values - np.round(values)) <= 1e-6 * np.maximum(np.abs(values), 1)
 
 
+def _successes(value: Any, name: str, frame: ModelFrame) -> Any:
+    """A factor of two levels as 0 and 1, as in R; any other value as it is."""
+    declared = isinstance(value, Categorical)
+    data = pd.Series(value.data if declared else value) if declared or np.ndim(value) == 1 else None
+    if data is None or not (declared or data.dtype.kind == "O"):
+        return value
+    levels = sorted_levels(data, name) if not declared or value.levels is None else list(value.levels)
+    if len(levels) != 2 or not data.isin(levels).all():
+        raise DataError(
+            f"A binomial response needs two levels, but {name} has {listed(map(repr, pd.unique(data)))}. "
+            "Say which is the success, with ==."
+        )
+    frame.notes.append(f"{name}: the model is for the chance of {levels[1]!r}, against {levels[0]!r}.")
+    return data == levels[1]
+
+
 def read_observations(frame: ModelFrame, family: Family) -> Observations:
     name = frame.response_name
 
     def columns() -> Array:
-        values = zip(frame.response_values(), frame.response, strict=True)
+        found = frame.response_values()
+        if isinstance(family, Binomial) and len(found) == 1:
+            found = [_successes(found[0], name, frame)]
+        elif isinstance(found[0], Categorical):
+            raise FormulaError(f'The response {name} is a factor. Use family="binomial", or leave out C().')
+        values = zip(found, frame.response, strict=True)
         return np.column_stack(
             [as_numbers(value, f"The response {each.code!r}", frame.index) for value, each in values]
         )

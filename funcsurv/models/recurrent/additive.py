@@ -11,7 +11,7 @@ from funcsurv.formula.response import Outcome
 from funcsurv.models.cox.baseline import HazardMoments
 from funcsurv.numerics.influence import HazardInfluence
 from funcsurv.numerics.linalg import ALIAS_TOLERANCE, group_sums, independent_columns, weighted_gram
-from funcsurv.numerics.risksets import RiskSets, sums_within
+from funcsurv.numerics.risksets import RiskSets, reach, sums_within
 
 
 class AdditiveCriterion:
@@ -163,7 +163,7 @@ class AdditiveBaseline:
         for stratum in np.unique(strata):
             own, rows = self.strata == stratum, strata == stratum
             knots = self.times[own]
-            jumps = np.append(0, np.cumsum(self.jumps[own]))[np.searchsorted(knots, times, side="right")]
+            jumps = np.append(0, np.cumsum(self.jumps[own]))[np.searchsorted(knots, reach(times), side="right")]
             drift, elapsed = (np.interp(times, knots, np.cumsum(each[own])) for each in (self.drifts, self.widths))
             rates[:, rows] = (jumps - drift)[:, None] + elapsed[:, None] * predictor[rows]
         return rates

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._frames import as_pandas
 from funcsurv._messages import rows_named
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FormulaError
@@ -104,6 +105,7 @@ def recurrent_rows(
     >>> recurrent_rows(people, {1: [3, 7]})[["id", "start", "stop", "event"]].to_numpy().tolist()
     [[1.0, 0.0, 3.0, 1.0], [1.0, 3.0, 7.0, 1.0], [1.0, 7.0, 10.0, 0.0], [2.0, 0.0, 4.0, 0.0]]
     """
+    subjects = as_pandas(subjects)
     if isinstance(events, Mapping):
         events = pd.DataFrame([(key, each) for key, times in events.items() for each in times], columns=[subject, time])
     people, happenings = Table(subjects), Table(events)

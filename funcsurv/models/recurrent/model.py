@@ -173,7 +173,9 @@ class EventSpecificRate(SurvivalModel[RateProblem]):
         EventSpecificRate
             Call `fit` or `fit_regularized` on it.
         """
-        frame, layout = ModelFrame.from_formula(formula, data, missing, eval_env, survival=True)
+        frame, layout = ModelFrame.from_formula(
+            formula, data, missing, eval_env, True, [subject, weights, freq_weights, subset]
+        )
         specific = [event_specific] if isinstance(event_specific, str) else event_specific
         return cls._of(
             _read(

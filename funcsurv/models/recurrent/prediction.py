@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._limits import check_prediction
 from funcsurv._messages import check_choice
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, UndefinedError
@@ -134,6 +135,7 @@ def cumulative_rates(fit: RateFit, newdata: Any, times: Any, errors: bool) -> Su
     events = event_index(problem)
     strata = np.tile(events.to_numpy() - 1, len(table)) * (problem.strata_levels is not None)
     times = problem.prediction_times(times, fit.baseline.times[fit.baseline.is_event], strata, "the wait for event")
+    check_prediction(len(times), len(strata))
     rates = fit.baseline.cumulative(predictors.ravel(), strata, times)
     se = _errors(fit, exog, predictors.ravel(), strata, times) if errors else np.full(rates.shape, np.nan)
     columns = pd.MultiIndex.from_product([table.index.to_flat_index(), events], names=["row", "event"])

@@ -1,6 +1,5 @@
 """Table 3 and Figure 2: the Stanford heart transplant data, correctly and as published."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -10,6 +9,7 @@ from scipy.optimize import root
 from scipy.special import ndtr
 
 import funcsurv as fs
+from funcsurv._messages import ignored_warnings
 from funcsurv._plotting import panels
 from funcsurv.studies.study import Run, exact
 
@@ -18,8 +18,7 @@ _TIMES = [38, 65, 77, 109, 206, 339, 514, 732, 1031, 1799]
 
 
 def _rows(analysis: str, res: fs.CoxAalenResults, se: Any) -> list[dict[str, Any]]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Follow-up|A.t. stops")  # the thesis fixes the times
+    with ignored_warnings("Follow-up|A.t. stops"):  # the thesis fixes the times
         cumulative, errors = res.cumulative(_TIMES), res.cumulative_se(_TIMES)
     figures = {name: (res.params[name], error) for name, error in zip(_COLUMNS, se, strict=True)}
     figures |= {

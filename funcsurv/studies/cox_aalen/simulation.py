@@ -1,7 +1,6 @@
 """Tables 1 and 2: bias, spread and coverage of the OLS and WLS estimators."""
 
 import itertools
-import warnings
 from functools import partial
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import funcsurv as fs
+from funcsurv._messages import ignored_warnings
 from funcsurv.studies.cox_aalen.design import FORMULA, simulate_cox_aalen
 from funcsurv.studies.study import Run, mean_of
 
@@ -29,8 +29,7 @@ def _replicate(setting: dict[str, Any], design: str, rng: np.random.Generator) -
     bandwidth = _BANDWIDTHS[setting["censoring"], setting["truncation"]].get(setting["n"])
     values: dict[str, Any] = {}
     for method, res in (("OLS", model.fit()), ("WLS", model.fit("wls", bandwidth))):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Follow-up|A.t. stops")  # the thesis fixes the times
+        with ignored_warnings("Follow-up|A.t. stops"):  # the thesis fixes the times
             table = np.vstack([np.column_stack([res.params, res.bse, res.conf_int()]), res.cumulative_bands(_TIMES)])
         for (name, truth), (estimate, se, lower, upper) in zip(_TRUTH.items(), table, strict=True):
             own = {"error": estimate - truth, "se": se, "covered": lower <= truth <= upper}

@@ -1,7 +1,6 @@
 """Tables 1 and 2, and Figures 2 and 3."""
 
 import itertools
-import warnings
 from functools import partial
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import funcsurv as fs
-from funcsurv._messages import check_choice
+from funcsurv._messages import check_choice, ignored_warnings
 from funcsurv._plotting import panels, shared_legend
 from funcsurv.studies.lpfr.design import GRID, TRUTHS, simulate_lpfr
 from funcsurv.studies.study import Run, mean_of, median_of
@@ -35,9 +34,8 @@ def _fit(data: pd.DataFrame, method: str, rng: np.random.Generator) -> fs.PFRRes
     if method == "likelihood":
         return model.fit()
     draws, burn = (400, 100) if len(curves) == 1 else (500, 500)
-    with warnings.catch_warnings():
+    with ignored_warnings("The chains have not mixed"):
         # So short a chain estimates the function's mean well, but not the variances that the warning watches.
-        warnings.filterwarnings("ignore", "The chains have not mixed", fs.ConvergenceWarning)
         return model.fit_bayes(draws, burn, chains=1, seed=int(rng.integers(2**32)), n_jobs=1)
 
 

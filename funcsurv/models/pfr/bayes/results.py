@@ -135,7 +135,10 @@ class PFRBayesResults(MixedResults[BayesFit]):
         return panel.figure
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ holds them: each scalar, standard deviation and coefficient function is a variable."""
+        """The draws as ArviZ holds them: each scalar, standard deviation and coefficient function is a variable.
+
+        A name that ArviZ keeps for a dimension, such as ``draw``, gets an underscore, and "/" becomes a division slash.
+        """
         try:
             import arviz
         except ImportError:
@@ -143,9 +146,17 @@ class PFRBayesResults(MixedResults[BayesFit]):
         coef, design = self._fit.draws["coef"], self._design
         variables = {design.names[j]: coef[..., j] for j in np.flatnonzero(design.is_scalar)} | self._fit.variances
         variables |= {block.label: coef[..., block.columns] @ block.functions.T for block in design.blocks}
+        grids = {block.label: f"{block.basis.name}_grid".replace("/", "\u2215") for block in design.blocks}
+        taken, names = {"chain", "draw", *grids.values()}, {}
+        for name in variables:
+            new = name.replace("/", "\u2215")
+            while new in taken or (new != name and new in variables):
+                new += "_"
+            names[name] = new
+        variables = {names[name]: values for name, values in variables.items()}
         labels: dict[str, Any] = {
-            "coords": {f"{block.basis.name}_grid": block.basis.index.to_flat_index() for block in design.blocks},
-            "dims": {block.label: [f"{block.basis.name}_grid"] for block in design.blocks},
+            "coords": {grids[block.label]: block.basis.index.to_flat_index() for block in design.blocks},
+            "dims": {names[label]: [grid] for label, grid in grids.items()},
         }
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=variables, **labels)

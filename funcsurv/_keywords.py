@@ -1,0 +1,75 @@
+"""Answer a keyword from R, or a mistyped one, with the one that is meant here."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
+
+from funcsurv._messages import suggestion
+from funcsurv.exceptions import FuncsurvError
+
+C = TypeVar("C", bound=type)
+
+# Each of R's keywords, and ours in order of preference.
+_OURS = {
+    "type": ("kind", "form"),
+    "id": ("subject", "groups", "cluster"),
+    "random": ("groups",),
+    "cluster": ("groups", "subject"),
+    "method": ("ties",),
+    "na_action": ("missing",),
+    "design": ("survey",),
+    "init": ("start_params",),
+    "start": ("start_params",),
+    "iter_max": ("maxiter",),
+    "maxit": ("maxiter",),
+    "robust": ("cov_type",),
+    "data": ("newdata",),
+    "exog": ("newdata",),
+    "re_form": ("random_effects",),
+    "REML": ("reml",),
+}
+_ELSEWHERE = {
+    "robust": 'For a sandwich call fit(cov_type="robust"), or pass cluster=.',
+    "init": "Pass start_params= to fit().",
+    "control": "Pass maxiter= to fit().",
+    "REML": "Pass reml= to fit().",
+    "se_fit": "get_prediction gives errors and intervals.",
+    "interval": "get_prediction gives errors and intervals.",
+    "level": "Give alpha=0.05 for a level of 95%.",
+    "conf_int": "Give alpha=0.05 for a level of 95%.",
+}
+
+
+class KeywordError(FuncsurvError, TypeError):
+    """A keyword that the function does not take."""
+
+
+def _checked(function: Callable[..., Any], label: str) -> Callable[..., Any]:
+    parameters = inspect.signature(function).parameters
+    if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        return function
+    known = [name for name in parameters if name not in ("self", "cls")]
+
+    @wraps(function)
+    def checked(*args: Any, **options: Any) -> Any:
+        for given in options.keys() - parameters.keys():
+            word = given.replace(".", "_")
+            ours = [name for name in _OURS.get(word, ()) if name in known]
+            advice = f"Here that is {ours[0]}=." if ours else _ELSEWHERE.get(word) or suggestion(word, known)
+            raise KeywordError(f"{label} got an unexpected keyword argument {given!r}. {advice}")
+        return function(*args, **options)
+
+    return checked
+
+
+def with_keyword_advice(cls: C) -> C:
+    """For each public method that the class defines."""
+    for name, member in list(vars(cls).items()):
+        if name.startswith("_") and name != "__init__":
+            continue
+        if isinstance(member, classmethod):
+            setattr(cls, name, classmethod(_checked(member.__func__, f"{cls.__name__}.{name}")))
+        elif inspect.isfunction(member):
+            setattr(cls, name, _checked(member, cls.__name__ if name == "__init__" else name))
+    return cls
