@@ -1,6 +1,6 @@
 """A pandas column whose cells are curves. It stores and indexes; it does no numerics."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,16 +8,20 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray, ExtensionDtype, register_extension_dtype, take
 from pandas.api.indexers import check_array_indexer
 
-from funcsurv._messages import rows_named, suggestion
+from funcsurv._frames import as_pandas
+from funcsurv._messages import warn
 from funcsurv._typing import Array
+from funcsurv.curves import exchange
+from funcsurv.curves.grids import regridded, unused_labels
+from funcsurv.curves.long import collect
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.storage import LARGE
 from funcsurv.curves.validation import numeric_values, on_grid
-from funcsurv.exceptions import DataError
+from funcsurv.exceptions import DataError, FuncsurvWarning
 
 
 class Curve:
-    """One cell of a `Curves` column.
+    """One cell of a `Curves` column. Its ``repr`` is short; its ``str``, which ``to_csv`` writes, is complete.
 
     Attributes
     ----------
@@ -32,14 +36,21 @@ class Curve:
         else:
             self.grid, self.values = row.grid, np.asarray(row.values).reshape(row.surface.shape)
 
-    def _key(self) -> tuple[bytes, bytes]:
-        return self.values.tobytes(), self.grid.tobytes()
+    def _key(self) -> tuple[bytes, ...]:
+        surface = self._row.surface
+        where = [self.grid] if surface is None else [*surface.axes, surface.mask, surface.weights]
+        # Equal numbers can differ in their bytes: by precision, and in the sign of a zero or of a NaN.
+        values = np.where(np.isnan(self.values), np.nan, self.values.astype(float) + 0.0)
+        return tuple(each.tobytes() for each in (values, *where))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Curve) and self._key() == other._key()
 
     def __hash__(self) -> int:
         return hash(self._key())
+
+    def __str__(self) -> str:
+        return exchange.to_text(self._row)
 
     def __repr__(self) -> str:
         if self._row.surface is not None:
@@ -54,10 +65,15 @@ class CurvesDtype(ExtensionDtype):
     name = "curves"
     type = Curve
     na_value = np.nan
+    # convert_dtypes asks NumPy for this, and leaves a column alone only if Arrow has no type for the answer.
+    __numpy_dtype__ = np.dtype([("curve", object)])
 
     @classmethod
     def construct_array_type(cls) -> Any:
         return Curves
+
+    def __from_arrow__(self, array: Any) -> "Curves":
+        return _column(exchange.from_arrow(array, "The column"))
 
 
 class Curves(ExtensionArray):
@@ -67,9 +83,11 @@ class Curves(ExtensionArray):
     ----------
     values : array_like, shape (n_curves, n_points), or with two or three axes after the first for images
         One curve a row. NaN is a gap; a row of NaN is a missing curve. A large array is not copied, and is
-        read in blocks, so it may be float32, memory-mapped or a Dask array.
+        read in blocks, so it may be float32, memory-mapped or a Dask array. A pandas, Polars or Arrow frame, or a
+        column of lists, will do. A `Curves` column keeps whatever `grid`, `weights` and `mask` do not replace.
     grid : array_like, or a tuple of them for an image, optional
-        Where the values were measured, in your units. By default evenly spaced on [0, 1].
+        Where the values were measured, in your units. By default evenly spaced on [0, 1], with a warning if a
+        frame's labels say otherwise. Labels such as ``08:30`` or ``900 nm`` will do: ``grid=frame.columns``.
     weights : array_like, optional
         For a mesh, in place of a grid: each vertex's area.
     mask : array_like of bool, optional
@@ -84,51 +102,61 @@ class Curves(ExtensionArray):
     """
 
     def __init__(self, values: Any, grid: Any = None, *, weights: Any = None, mask: Any = None) -> None:
-        array = numeric_values(values, "Curves")
+        values = as_pandas(values)
+        if (own := own_sample(values, "Curves")) is not None:
+            self._shared = [_amended(own, grid, weights, mask)]
+            return
+        is_column = getattr(values, "ndim", 2) == 1 and values.dtype.kind == "O"
+        array = bare_values(values, "Curves") if is_column else numeric_values(values, "Curves")
+        if grid is None and weights is None and (message := unused_labels(values, "Curves")):
+            warn(message, FuncsurvWarning)
         is_small = type(array) is np.ndarray and array.size <= LARGE
-        self._sample = on_grid(array.copy() if is_small else array, grid, "Curves", mask, weights)
+        self._shared = [on_grid(array.copy() if is_small else array, grid, "Curves", mask, weights)]
 
     @classmethod
-    def from_long(cls, frame: pd.DataFrame, id: str, grid: str, value: str) -> pd.Series:
+    def from_long(cls, frame: Any, id: str | list[str], grid: str, value: str | list[str]) -> Any:
         """Collect measurements, one a row, into a curve for each subject.
 
         Parameters
         ----------
-        frame : DataFrame
+        frame : DataFrame, of pandas, Polars or Arrow
             The measurements, in any order. A missing value is a gap.
-        id, grid, value : str
-            The columns that hold the subject, the point and the measurement.
+        id : str or list of str
+            The columns that tell the curves apart, such as the subject, or the subject and the day.
+        grid : str
+            The column that holds the point.
+        value : str or list of str
+            The column that holds the measurement, or one for each of several curves.
 
         Returns
         -------
-        Series
-            Curves indexed by id and named `value`; add it with ``subjects.join(curves, on=id)``.
+        Series, or DataFrame if `value` is a list
+            Curves indexed by id and named `value`; add them with ``subjects.join(curves, on=id)``.
         """
-        for name in (id, grid, value):
-            if name not in frame:
-                raise DataError(f"There is no column {name!r}. {suggestion(name, frame.columns)}")
-        if frame[grid].dtype.kind in "mM":
-            raise DataError(f"{grid!r} holds dates or durations. Convert it to numbers, such as days.")
-        points, values = numeric_values(frame[[grid, value]], "The long table").astype(float).T
-        rows, subjects = pd.factorize(frame[id], sort=True)
-        measured = ~np.isnan(values)
-        unplaced = measured & (np.isnan(points) | (rows < 0))
-        if unplaced.any():
-            raise DataError(
-                f"{value!r} has a value but {id!r} or {grid!r} is missing in "
-                f"{rows_named(frame.index[unplaced])}. Fill them in or drop those rows."
-            )
-        order = np.flatnonzero(measured)[np.lexsort((points[measured], rows[measured]))]
-        rows, points, values = rows[order], points[order], values[order]
-        repeats = np.flatnonzero((np.diff(rows) == 0) & (np.diff(points) == 0))
-        if len(repeats):
-            raise DataError(
-                f"{id} {subjects[rows[repeats[0]]]} has several values at {grid} = {points[repeats[0]]:g}. "
-                "If they measure different things, give each its own column, as pivot does. If they are repeats, "
-                f"keep one, or average them with groupby([{id!r}, {grid!r}])."
-            )
-        curves = cls._wrap(CurveSample.from_long(len(subjects), rows, points, values))
-        return pd.Series(curves, index=pd.Index(subjects, name=id), name=value)
+        subjects, samples = collect(frame, _names(id), grid, _names(value))
+        columns = {name: pd.Series(_column(sample), subjects, name=name) for name, sample in samples.items()}
+        return pd.DataFrame(columns) if pd.api.types.is_list_like(value) else columns[value]
+
+    @classmethod
+    def from_text(cls, cells: Any) -> "Curves":
+        """Read back the cells that ``to_csv`` wrote for a column of curves.
+
+        Parameters
+        ----------
+        cells : Series or sequence of str
+            Such as ``curve(grid=0 6 12; values=1.25 nan 4)``. An empty cell is a missing curve.
+
+        Returns
+        -------
+        Curves
+        """
+        cells = pd.Series(as_pandas(cells))
+        return _column(exchange.from_text(cells, "The column" if cells.name is None else f"The column {cells.name!r}"))
+
+    @property
+    def _sample(self) -> CurveSample:
+        """Held in a list that views share, so that they see an assignment."""
+        return self._shared[0]
 
     @property
     def values(self) -> Array:
@@ -152,22 +180,19 @@ class Curves(ExtensionArray):
     # What follows is the interface that pandas asks of an extension array.
 
     @classmethod
-    def _wrap(cls, sample: CurveSample) -> "Curves":
-        curves = cls.__new__(cls)
-        curves._sample = sample  # noqa: SLF001
-        return curves
-
-    @classmethod
     def _from_sequence(cls, scalars: Any, *, dtype: Any = None, copy: bool = False) -> "Curves":
         if isinstance(scalars, Curves):
             return scalars.copy() if copy else scalars
         cells = list(scalars)
         if not all(isinstance(cell, Curve) or pd.isna(cell) is True for cell in cells):
             raise TypeError("A Curves column holds only curves and missing values.")
-        gap = CurveSample(np.full((1, 1), np.nan), np.zeros(1))
-        return cls._wrap(
-            CurveSample.concat([gap.take([]), *(cell._row if isinstance(cell, Curve) else gap for cell in cells)])  # noqa: SLF001
-        )
+        gap = CurveSample.missing(1)
+        rows = [cell._row if isinstance(cell, Curve) else gap for cell in cells]  # noqa: SLF001
+        return _column(CurveSample.concat(rows or [CurveSample.missing(0)]))
+
+    @classmethod
+    def _from_sequence_of_strings(cls, strings: Any, *, dtype: Any = None, copy: bool = False) -> "Curves":
+        return cls.from_text(strings)
 
     @classmethod
     def _from_factorized(cls, values: Array, original: "Curves") -> "Curves":
@@ -175,7 +200,7 @@ class Curves(ExtensionArray):
 
     @classmethod
     def _concat_same_type(cls, to_concat: Sequence["Curves"]) -> "Curves":
-        return cls._wrap(CurveSample.concat([each._sample for each in to_concat]))  # noqa: SLF001
+        return _column(CurveSample.concat([each._sample for each in to_concat]))  # noqa: SLF001
 
     @property
     def dtype(self) -> CurvesDtype:
@@ -190,17 +215,58 @@ class Curves(ExtensionArray):
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, tuple):
-            key = next((part for part in key if part is not Ellipsis), slice(None))
+            key = _row_key(key)
+        if key is Ellipsis or (isinstance(key, slice) and key == slice(None)):
+            return self._like(self._shared)
         if pd.api.types.is_integer(key):
+            if not -len(self) <= key < len(self):
+                raise IndexError(f"index {key} is out of bounds for axis 0 with size {len(self)}")
             row = self._sample.take([key])
             return np.nan if row.is_missing[0] else Curve(row)
-        return self._wrap(self._sample.take(check_array_indexer(self, key)))
+        taken = self._sample.take(self._checked(key))
+        return self._like([taken]) if isinstance(key, slice) else _column(taken)
+
+    def _checked(self, key: Any) -> Any:
+        if not (isinstance(key, slice) or pd.api.types.is_integer(key) or pd.api.types.is_list_like(key)):
+            raise IndexError(
+                "only integers, slices (`:`), ellipsis (`...`), numpy.newaxis (`None`) and integer or boolean "
+                "arrays are valid indices"
+            )
+        return check_array_indexer(self, key)
+
+    def _like(self, shared: list[CurveSample]) -> "Curves":
+        view = Curves.__new__(Curves)
+        vars(view).update(_shared=shared, _readonly=getattr(self, "_readonly", False))
+        return view
 
     def __setitem__(self, key: Any, value: Any) -> None:
+        if getattr(self, "_readonly", False):
+            raise ValueError("Cannot modify read-only array")
+        key = _row_key(key) if isinstance(key, tuple) else slice(None) if key is Ellipsis else key
         new = self._from_sequence(value if pd.api.types.is_list_like(value) else [value])
         rows = np.arange(len(self))
-        rows[check_array_indexer(self, key)] = len(self) + np.arange(len(new)).squeeze()
-        self._sample = CurveSample.concat([self._sample, new._sample]).take(rows)  # noqa: SLF001
+        rows[self._checked(key)] = len(self) + np.arange(len(new)).squeeze()
+        # Curves that are overwritten have no say in the grid or the mask.
+        kept = rows < len(self)
+        old = self._sample.take(kept)
+        order = np.where(kept, np.cumsum(kept) - 1, rows - len(self) + len(old))
+        self._shared[0] = CurveSample.concat([old, new._sample]).take(order)  # noqa: SLF001
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_shared=[state["_sample"]])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_sample": self._sample}
+
+    def __arrow_array__(self, type: Any = None) -> Any:
+        import pyarrow as pa
+
+        if type is not None and pa.types.is_null(type) and self.isna().all():
+            return pa.nulls(len(self))
+        return exchange.to_arrow(self._sample)
+
+    def _formatter(self, boxed: bool = False) -> Callable[[Any], str]:
+        return repr
 
     def __eq__(self, other: Any) -> Any:
         if isinstance(other, pd.Series | pd.DataFrame | pd.Index):
@@ -208,6 +274,8 @@ class Curves(ExtensionArray):
         return np.asarray(self) == (np.asarray(other) if isinstance(other, Curves) else other)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("Curves cannot be given as an array of cells without a copy.")
         return np.fromiter(self, dtype=object, count=len(self))
 
     def isna(self) -> Array:
@@ -215,49 +283,102 @@ class Curves(ExtensionArray):
 
     def copy(self) -> "Curves":
         # Assignment replaces the sample and never writes into it, so copies can share one.
-        return self._wrap(self._sample)
+        return _column(self._sample)
 
     def take(self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None) -> "Curves":
         rows = take(np.arange(len(self)), indices, allow_fill=allow_fill, fill_value=-1)
         if (rows >= 0).all():
-            return self._wrap(self._sample.take(rows))
+            return _column(self._sample.take(rows))
         if isinstance(fill_value, Curve):
             return self._concat_same_type([self, self._from_sequence([fill_value])])[rows]
-        sample, gap = self._sample, np.full((1, self._sample.values.shape[1]), np.nan)
-        grid = sample.grid if sample.shares_grid else np.concatenate([sample.grid, gap])
-        return self._wrap(CurveSample(np.concatenate([sample.values, gap]), grid, sample.surface).take(rows))
+        return _column(self._sample.take_or_missing(rows))
 
 
-def own_sample(curves: Any) -> CurveSample | None:
+def _column(sample: CurveSample) -> Curves:
+    curves = Curves.__new__(Curves)
+    curves.__setstate__({"_sample": sample})
+    return curves
+
+
+def _names(given: Any) -> list[Any]:
+    return list(given) if pd.api.types.is_list_like(given) and not isinstance(given, pd.Series) else [given]
+
+
+def _row_key(key: tuple[Any, ...]) -> Any:
+    """The rows in an index of several parts, which may not select points."""
+    rows, *rest = [part for part in key if part is not Ellipsis] or [slice(None)]
+    if not all(isinstance(part, slice) and part == slice(None) for part in rest):
+        raise IndexError(
+            "A Curves column is indexed by row alone. For some of the points, use its values and its grid: "
+            "Curves(curves.values[:, :7], curves.grid[:7])."
+        )
+    return rows
+
+
+def _amended(sample: CurveSample, grid: Any, weights: Any, mask: Any) -> CurveSample:
+    """A column's sample, with whichever of these the user gives in place of its own."""
+    if weights is None and mask is None:
+        return sample if grid is None else regridded(sample, grid, "Curves")
+    column = _column(sample)
+    if (surface := sample.surface) is not None:
+        mask = surface.mask.reshape(surface.shape) if mask is None else mask
+        weights = surface.areas if weights is None else weights
+    return on_grid(column.values, column.grid if grid is None and weights is None else grid, "Curves", mask, weights)
+
+
+def own_sample(curves: Any, name: str = "The column") -> CurveSample | None:
     """The sample behind a container that carries its own grid, or None for any other."""
+    if isinstance(curves, CurveSample):
+        return curves
+    if isinstance(curves, list) and any(isinstance(cell, Curve) for cell in curves):
+        curves = pd.Series(curves, dtype=object)
     if isinstance(curves, pd.Series):
-        if curves.dtype == object and any(isinstance(cell, Curve) for cell in curves):
-            return Curves._from_sequence(curves)._sample  # noqa: SLF001
-        curves = curves.array
-    return curves._sample if isinstance(curves, Curves) else curves if isinstance(curves, CurveSample) else None  # noqa: SLF001
+        if isinstance(curves.array, Curves):
+            curves = curves.array
+        elif curves.dtype.kind in "OU" and (present := curves.notna().to_numpy()).any():
+            first = curves.iloc[present.argmax()]
+            if exchange.is_text(first):
+                return exchange.from_text(curves, name)
+            if exchange.is_record(first):
+                return exchange.from_records(curves, name)
+            if isinstance(first, Curve):
+                curves = Curves._from_sequence(curves)  # noqa: SLF001
+    return curves._sample if isinstance(curves, Curves) else None  # noqa: SLF001
+
+
+def _unnested(cell: Any) -> Any:
+    """Arrow gives an image as an array of arrays."""
+    is_nested = isinstance(cell, np.ndarray) and cell.dtype == object and cell.ndim == 1 and len(cell) > 0
+    return [_unnested(each) for each in cell] if is_nested and np.ndim(cell[0]) else cell
 
 
 def bare_values(curves: Any, name: str) -> Any:
     """The values of a container without a grid: a 2-D array, a frame or a column of arrays."""
     if isinstance(curves, list | tuple) or getattr(curves, "ndim", 2) == 1:
         labels = curves.index if isinstance(curves, pd.Series) else None
-        cells = list(curves)
-        shape = next((np.shape(cell) for cell in cells if np.ndim(cell)), None)
-        if shape is None:
+        cells = np.fromiter(curves, dtype=object, count=len(curves))
+        present = pd.notna(cells)
+        first = next((cell for cell in cells[present] if np.ndim(cell)), None)
+        if first is None:
             raise DataError(
                 f"{name} holds one value a row, not a curve. Give a Curves column, wide columns "
                 "such as W_1, W_2, ..., or an array with one curve a row."
             )
-        gap = np.full(shape, np.nan)
-        return numeric_values([gap if pd.isna(cell) is True else cell for cell in cells], name, labels)
+        rows = cells[present].tolist() if _unnested(first) is first else list(map(_unnested, cells[present]))
+        values = numeric_values(rows, name, np.flatnonzero(present) if labels is None else labels[present])
+        if present.all():
+            return values
+        whole = np.full((len(cells), *values.shape[1:]), np.nan)
+        whole[present] = values
+        return whole
     return numeric_values(curves, name)
 
 
 def as_sample(curves: Any, grid: Any, name: str) -> CurveSample:
-    """Any container of curves as a sample. `grid` places the columns of one that has no grid."""
-    sample = own_sample(curves)
-    if sample is None:
-        return on_grid(bare_values(curves, name), grid, name)
-    if grid is not None and (sample.surface is not None or not np.array_equal(sample.grid, grid)):
-        raise DataError(f"{name} carries its own grid. Leave out grid=, or give it to Curves().")
-    return sample
+    """Any container of curves as a sample. `grid` places its columns, in place of any grid of its own."""
+    curves = as_pandas(curves)
+    if (sample := own_sample(curves, name)) is not None:
+        return sample if grid is None else regridded(sample, grid, name)
+    if grid is None and (message := unused_labels(curves, name)):
+        warn(message, FuncsurvWarning)
+    return on_grid(bare_values(curves, name), grid, name)

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from funcsurv._frames import as_pandas
 from funcsurv._messages import counted, is_count, is_share
 from funcsurv._typing import Array
 from funcsurv.curves.column import as_sample, bare_values, own_sample
 from funcsurv.curves.decomposition import Decomposition, decompose
+from funcsurv.curves.grids import labelled_points
 from funcsurv.curves.validation import on_known_points
 from funcsurv.exceptions import FuncsurvError
 
@@ -24,7 +26,7 @@ class FPCA:
     curves : Curves, Series or array_like
         One curve or image a row, NaN for gaps.
     grid : array_like, optional
-        The points of a plain array; by default evenly spaced on [0, 1].
+        The points of a plain array, by default evenly spaced on [0, 1]; or points in place of a column's own.
     r : int or float, optional
         How many components to keep: a count, or a share of variance in (0, 1). By default all.
     smooth : "gcv", float or False
@@ -81,10 +83,11 @@ class FPCA:
         ndarray, shape (n_curves, r)
             NaN for a wholly missing curve.
         """
+        curves = as_pandas(curves)
         if grid is not None or own_sample(curves) is not None:
             return self._found.transform(as_sample(curves, grid, "curves"))
-        surface = self._found.preparation.surface
-        return self._found.transform(on_known_points(bare_values(curves, "curves"), self.grid, surface, "curves"))
+        surface, grid = self._found.preparation.surface, labelled_points(curves, self.grid)
+        return self._found.transform(on_known_points(bare_values(curves, "curves"), grid, surface, "curves"))
 
     def inverse_transform(self, scores: Any) -> Array:
         """The curves, on `grid`, that have these leading scores and no others."""

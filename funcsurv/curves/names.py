@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from funcsurv._messages import listed
 from funcsurv._typing import Array
@@ -44,6 +45,8 @@ class WideNames:
         Warnings that the points could be read another way. A grid from the user settles them.
     omissions : tuple of str
         Warnings of columns that look like part of the curve but are left out.
+    left_out : tuple of str
+        Those columns.
     """
 
     columns: list[Any]
@@ -51,6 +54,7 @@ class WideNames:
     unit: str | None = None
     doubts: tuple[str, ...] = ()
     omissions: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
 
     @property
     def is_image(self) -> bool:
@@ -130,7 +134,7 @@ def _paired(tails: dict[Any, str], stem: str, grid: Any) -> Iterator[WideNames]:
     found, images = _matches(_PAIR, tails), list(_image(tails, stem))
     fields = [[part for part in match.groups() if part] for match in found.values()]
     hours = clocks.read_fields(fields) if len(found) > 1 else None
-    if hours is None or (images and (len(images[0].columns) != len(found) or _is_axes(grid))):
+    if hours is None or (images and (len(images[0].columns) != len(found) or is_axes(grid))):
         yield from images
         return
     is_clock, is_sure = clocks.judge_fields(fields)
@@ -139,7 +143,7 @@ def _paired(tails: dict[Any, str], stem: str, grid: Any) -> Iterator[WideNames]:
         if is_clock and not all(_MEASURE.fullmatch(match[0]) for match in found.values()):
             yield _on_clock(list(found), hours)
         return
-    colon = f"write times with a colon, as in {stem}_08:30"
+    colon = f"write times with a colon, as in {stem}{'_' * bool(stem)}08:30"
     if is_clock or grid is not None:
         doubt = (
             f"{_span(found)} are read as clock times, in hours, but could be an image. For a curve, {colon}; for an "
@@ -154,8 +158,9 @@ def _paired(tails: dict[Any, str], stem: str, grid: Any) -> Iterator[WideNames]:
         yield replace(images[0], doubts=() if is_sure else (doubt,))
 
 
-def _is_axes(grid: Any) -> bool:
-    return isinstance(grid, tuple | list) and len(grid) > 0 and hasattr(grid[0], "__len__")
+def is_axes(grid: Any) -> bool:
+    """Whether a grid is an image's axes, and not a curve's points."""
+    return isinstance(grid, tuple | list) and len(grid) > 0 and is_list_like(grid[0])
 
 
 def _dated(tails: dict[Any, str]) -> Iterator[WideNames]:
@@ -255,7 +260,7 @@ def _with_omissions(found: WideNames, stem: str, names: list[str]) -> WideNames:
         f"{listed(map(repr, strays))}. If that belongs to the curve, name it as the others are named; if not, "
         f"drop it or give it a name that does not start with {stem!r}."
     )
-    return replace(found, omissions=(omission,))
+    return replace(found, omissions=(omission,), left_out=tuple(strays))
 
 
 def wide_names(stem: str, names: Iterable[Any], grid: Any = None, *, literal: bool = False) -> WideNames | None:

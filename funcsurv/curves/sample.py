@@ -109,6 +109,17 @@ class CurveSample:
     def take(self, rows: Any) -> "CurveSample":
         return self._with_rows(take_rows(self.values, rows), rows)
 
+    def take_or_missing(self, rows: Array) -> "CurveSample":
+        """As `take`, with a missing curve for each -1."""
+        gap = np.full((1, self.values.shape[1]), np.nan, dtype=np.result_type(self.values.dtype, np.float32))
+        grid = self.grid if self.shares_grid else np.concatenate([self.grid, gap])
+        return CurveSample(np.concatenate([self.values, gap]), grid, self.surface).take(rows)
+
+    @classmethod
+    def missing(cls, n_rows: int) -> "CurveSample":
+        """Missing curves, which take the grid of any that they join."""
+        return cls(np.full((n_rows, 1), np.nan), np.zeros(1))
+
     def spread_subset(self, cells: int) -> "CurveSample":
         """About `cells` of values, from rows spread evenly by their level, whatever their order and units."""
         count = max(cells // self.values.shape[1], 2)
@@ -149,15 +160,23 @@ class CurveSample:
     def concat(cls, samples: Sequence["CurveSample"]) -> "CurveSample":
         if len(samples) == 1:
             return samples[0]
-        if (surface := next((each.surface for each in samples if each.surface), None)) is not None:
-            if not all(surface.has_points_of(each.surface) or each.is_missing.all() for each in samples):
+        placed = [each for each in samples if not each.is_missing.all()]
+        first = placed[0] if placed else max(samples, key=lambda each: each.values.shape[1])
+        if (surface := next((each.surface for each in placed if each.surface), None)) is not None:
+            if not all(surface.has_points_of(each.surface) for each in placed):
                 raise DataError("Images on different grids cannot share a column. Resample them to one grid.")
-            size = len(surface.mask)
-            parts = [each.values if each.surface else np.full((len(each), size), np.nan) for each in samples]
-            return cls(np.concatenate(parts), np.arange(size, dtype=float), surface)
-        grid = samples[0].grid
-        if all(each.shares_grid and np.array_equal(each.grid, grid) for each in samples):
-            return cls(np.concatenate([each.values for each in samples]), grid)
+            if not all(surface.has_weights_of(each.surface) for each in placed):
+                raise DataError(
+                    "Images with different masks, or meshes with different areas, cannot share a column. Give each "
+                    "part the same, as in Curves(part, mask=mask), or set the points to leave out to NaN."
+                )
+        if surface or all(each.shares_grid and np.array_equal(each.grid, first.grid) for each in [first, *placed]):
+            width = first.values.shape[1]
+            parts = [np.full((len(each), width), np.nan) if each.is_missing.all() else each.values for each in samples]
+            return cls(np.concatenate(parts), first.grid, first.surface)
+        if not placed:
+            return cls.missing(sum(map(len, samples)))
+        samples = [cls.missing(len(each)) if each.is_missing.all() else each for each in samples]
         starts = np.cumsum([0] + [len(each) for each in samples])
         rows, points, values = zip(*(each.long() for each in samples), strict=True)
         shifted = [each + start for each, start in zip(rows, starts[:-1], strict=True)]

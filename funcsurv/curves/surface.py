@@ -48,6 +48,12 @@ class Surface:
             )
         )
 
+    def has_weights_of(self, other: "Surface | None") -> bool:
+        """Whether a surface with these points has this mask, and these areas."""
+        if other is None or not np.array_equal(self.mask, other.mask):
+            return False
+        return not self.is_mesh or np.allclose(self.weights, other.weights, rtol=1e-9, atol=0)
+
     def within(self, mask: Array) -> "Surface":
         return replace(self, mask=self.mask & mask)
 

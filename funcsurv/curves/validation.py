@@ -5,12 +5,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._messages import rows_named
+from funcsurv._frames import as_pandas
+from funcsurv._messages import rows_named, warn
 from funcsurv._typing import Array
+from funcsurv.curves.names import bare_names
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.storage import RowView, row_blocks
 from funcsurv.curves.surface import Surface
-from funcsurv.exceptions import DataError
+from funcsurv.exceptions import DataError, FuncsurvWarning
+
+_TEMPORAL = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "period")
+
+
+def is_temporal(values: Any) -> bool:
+    """Whether an array holds dates or durations, which as numbers would be ticks of an arbitrary unit."""
+    kind = values.dtype.kind
+    return kind in "mM" or (kind == "O" and pd.api.types.infer_dtype(np.asarray(values).ravel()) in _TEMPORAL)
 
 
 def _as_array(values: Any, name: str) -> Any:
@@ -39,6 +49,12 @@ def numeric_values(values: Any, name: str, labels: Any = None) -> Any:
         return block[bad][0], f"{rows_named([labels[start + row]])}, {place}"
 
     if array.dtype.kind not in "fiub":
+        timed = [] if table is None else [label for label, column in table.items() if is_temporal(column)]
+        if timed or is_temporal(array):
+            raise DataError(
+                f"{name} holds dates or durations{f' (column {timed[0]!r})' if timed else ''}. Convert them to "
+                'numbers: subtract the start from dates, then divide by a unit, such as pd.Timedelta("1h").'
+            )
         flat = pd.Series(array.ravel(), dtype=object)
         numbers = pd.to_numeric(flat, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
         if (text := (np.isnan(numbers) & flat.notna().to_numpy()).reshape(array.shape)).any():
@@ -53,11 +69,35 @@ def numeric_values(values: Any, name: str, labels: Any = None) -> Any:
     return array
 
 
-def _checked_axis(grid: Any, length: int, name: str) -> Array:
+def _named_points(labels: list[Any], name: str) -> Array:
+    """The points that labels such as ``900 nm`` state, in the labels' order."""
+    found = bare_names(labels)
+    if found is None or found.is_image:
+        raise DataError(f"{name}: the grid must be a sequence of numbers.")
+    for message in found.doubts:
+        warn(message, FuncsurvWarning)
+    points = dict(zip(found.columns, found.points, strict=True))
+    return np.array([points[label] for label in labels])
+
+
+def checked_axis(grid: Any, length: int, name: str) -> Array:
+    """`length` distinct numbers, in the order given."""
     if grid is None:
         return np.linspace(0, 1, length)
     try:
-        points = np.array(grid, dtype=float)
+        given = np.asarray(as_pandas(grid))
+    except ValueError:
+        raise DataError(f"{name}: the grid must be a sequence of numbers.") from None
+    if is_temporal(given):
+        raise DataError(
+            f"{name}: the grid holds dates or durations. Give numbers in a unit of your choice: "
+            'grid / pd.Timedelta("1h") for durations, or (grid - grid[0]) / pd.Timedelta("1D") for dates.'
+        )
+    # Text goes by the rule for names, since float() would read 00_15 and 0015 as 15.
+    if given.ndim == 1 and len(given) > 1 and pd.api.types.infer_dtype(given) in ("string", "time"):
+        given = _named_points(given.tolist(), name)
+    try:
+        points = np.array(given, dtype=float)
     except (TypeError, ValueError):
         raise DataError(f"{name}: the grid must be a sequence of numbers.") from None
     if points.ndim != 1 or not np.isfinite(points).all() or len(np.unique(points)) < len(points):
@@ -109,7 +149,7 @@ def on_grid(array: Any, grid: Any, name: str, mask: Any = None, areas: Any = Non
             f"{name} holds images of shape {shape}. Each axis needs two or more points, and grid a tuple of the axes."
         )
     grids = [grid] if len(shape) == 1 else [None] * len(shape) if grid is None else grid
-    axes, inside = [_checked_axis(each, length, name) for each, length in zip(grids, shape, strict=True)], None
+    axes, inside = [checked_axis(each, length, name) for each, length in zip(grids, shape, strict=True)], None
     if len(shape) > 1:
         inside = _checked_mask(mask, shape, name)
     for axis, points in enumerate(axes):

@@ -27,7 +27,7 @@ class CurveTerm(Term[CurveSample]):
 
     def __init__(self, name: str, grid: Any) -> None:
         super().__init__(name)
-        self.source = CurveSource(name, grid)
+        self.source = CurveSource(name, grid, self.notes)
 
     @abstractmethod
     def _columns(self, sample: CurveSample) -> Array: ...

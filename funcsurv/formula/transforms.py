@@ -1,11 +1,14 @@
-"""``fpc`` and ``lf`` as functions, for patsy.dmatrix and statsmodels' formulas."""
+"""``fpc`` and ``lf`` as functions, for patsy, formulaic and statsmodels' formulas."""
 
+import functools
 import inspect
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ParamSpec
 
 import numpy as np
 import pandas as pd
 
+from funcsurv._frames import as_pandas
 from funcsurv._typing import Array
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError
@@ -14,6 +17,8 @@ from funcsurv.formula.fpc_term import FpcTerm
 from funcsurv.formula.layout import blamed_on
 from funcsurv.formula.lf_term import LfTerm
 from funcsurv.formula.table import Table
+
+P = ParamSpec("P")
 
 
 class _Transform:
@@ -27,7 +32,7 @@ class _Transform:
 
     def memorize_chunk(self, curves: Any, *args: Any, **options: Any) -> None:
         self.term = self.make_term(*args, **options)
-        self.chunks.append(self.term.source.learn(Table({"curves": curves}), {}))
+        self.chunks.append(self.term.source.learn(Table({"curves": as_pandas(curves)}), {}))
 
     def memorize_finish(self) -> None:
         sample, self.chunks = CurveSample.concat(self.chunks), []
@@ -37,7 +42,9 @@ class _Transform:
 
     def transform(self, curves: Any, *args: Any, **options: Any) -> Array:
         with blamed_on(self.term.kind):
-            columns = self.term.columns(self.term.source.replay(Table({"curves": curves})))[:, : self.term.size]
+            columns = self.term.columns(self.term.source.replay(Table({"curves": as_pandas(curves)})))[
+                :, : self.term.size
+            ]
         return pd.DataFrame(columns, index=curves.index) if isinstance(curves, pd.Series) else np.asarray(columns)
 
     @classmethod
@@ -57,12 +64,54 @@ class _Transform:
             if frame is None:
                 raise FormulaError("Import the term (from funcsurv import fpc, lf) and call it without a dot.")
             state = frame.f_locals["memorize_state"].setdefault("funcsurv", {})
+        elif _is_in_formulaic():
+            raise FormulaError(
+                "formulaic keeps what a term learnt only if the formula itself calls it, once in a factor. "
+                "Write fpc(W, r=3) or lf(W) in the formula, and not inside a function of your own."
+            )
+        return cls.remembered(state, site, curves, *args)
+
+    @classmethod
+    def remembered(cls, state: dict[Any, Any], site: Any, curves: Any, *args: Any) -> Array:
+        """Transform, with what `state` holds for this call; the first call learns it."""
         if site not in state:
             transform = cls()
             transform.memorize_chunk(curves, *args)
             transform.memorize_finish()
             state[site] = transform
         return state[site].transform(curves)
+
+
+def _is_in_formulaic() -> bool:
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__") != "formulaic.utils.stateful_transforms":
+        frame = frame.f_back
+    return frame is not None
+
+
+def _stateful(transform: type[_Transform]) -> Callable[[Callable[P, Array]], Callable[P, Array]]:
+    """Mark a function as one that learns, for patsy and for formulaic, which passes its state as keywords."""
+
+    def decorate(function: Callable[P, Array]) -> Callable[P, Array]:
+        @functools.wraps(function)
+        def term(*args: P.args, **options: P.kwargs) -> Array:
+            state: Any = options.pop("_state", None)
+            if state is None:
+                return function(*args, **options)
+            for unused in ("_context", "_metadata", "_spec"):
+                options.pop(unused, None)
+            call = inspect.signature(function).bind(*args, **options)
+            call.apply_defaults()
+            return transform.remembered(state, "funcsurv", *call.args)
+
+        vars(term).update(
+            __patsy_stateful_transform__=transform,
+            __is_stateful_transform__=True,
+            get_required_variables=lambda *args, **options: (),
+        )
+        return term
+
+    return decorate
 
 
 class _FpcTransform(_Transform):
@@ -75,6 +124,7 @@ class _FpcTransform(_Transform):
         return term
 
 
+@_stateful(_FpcTransform)
 def fpc(W: Any, r: Any = "aic", max_r: int | None = None, smooth: Any = "gcv", grid: Any = None) -> Array:
     """A formula term: the principal component scores of a curve.
 
@@ -95,16 +145,14 @@ def fpc(W: Any, r: Any = "aic", max_r: int | None = None, smooth: Any = "gcv", g
     smooth : "gcv", float or False
         The bandwidth of the local linear smoother, in the grid's units; by default chosen from the data.
     grid : array_like, optional
-        The points of a plain array (by default even on [0, 1]), or of wide columns in place of their numbers.
+        The points of a plain array (by default even on [0, 1]), or points in place of those that wide columns
+        name or that a `Curves` column carries, in their increasing order. New data are corrected likewise.
 
     Returns
     -------
     ndarray or DataFrame, shape (n_rows, r)
     """
     return _FpcTransform.call(W, r, max_r, smooth, grid)
-
-
-fpc.__patsy_stateful_transform__ = _FpcTransform  # type: ignore[attr-defined]
 
 
 class _LfTransform(_Transform):
@@ -115,6 +163,7 @@ class _LfTransform(_Transform):
         return term
 
 
+@_stateful(_LfTransform)
 def lf(
     W: Any,
     k: Any = 20,
@@ -161,6 +210,3 @@ def lf(
     ndarray or DataFrame, shape (n_rows, k)
     """
     return _LfTransform.call(W, k, basis, order, npc, cyclic, grid, sp, smooth)
-
-
-lf.__patsy_stateful_transform__ = _LfTransform  # type: ignore[attr-defined]

@@ -3,6 +3,7 @@
 from funcsurv.curves.decomposition import Decomposition
 from funcsurv.curves.dense import Preparation
 from funcsurv.curves.imputation import FactorModel
+from funcsurv.curves.names import WideNames
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.surface import Surface
 from funcsurv.saving.archive import Record
@@ -14,6 +15,18 @@ def surface_record(surface: Surface | None) -> Record | None:
 
 def read_surface(record: Record | None) -> Surface | None:
     return None if record is None else Surface(tuple(record["axes"]), record["mask"], record["areas"])
+
+
+def names_record(wide: WideNames | None) -> Record | None:
+    if wide is None:
+        return None
+    return {"names": list(wide.columns), "points": wide.points, "unit": wide.unit, "left out": list(wide.left_out)}
+
+
+def read_names(record: Record | None) -> WideNames | None:
+    if record is None:
+        return None
+    return WideNames(list(record["names"]), record["points"], record["unit"], left_out=tuple(record["left out"]))
 
 
 def sample_record(sample: CurveSample) -> Record:

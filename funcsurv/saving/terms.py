@@ -35,6 +35,8 @@ def _source_record(source: CurveSource) -> Record:
         "image": curves.surface_record(source.surface),
         "grid is default": source.has_default_grid,
         "grid replaces numbers": source.is_regridded,
+        "grid replaces the column's": source.regrids_column,
+        "wide columns": curves.names_record(source.wide),
     }
 
 
@@ -42,6 +44,8 @@ def _read_source(name: str, record: Record) -> CurveSource:
     source = CurveSource(name, record["grid"])
     source.column_numbers, source.surface = record["column numbers"], curves.read_surface(record["image"])
     source.has_default_grid, source.is_regridded = record["grid is default"], record["grid replaces numbers"]
+    source.regrids_column = record.get("grid replaces the column's", False)
+    source.wide = curves.read_names(record.get("wide columns"))
     return source
 
 
