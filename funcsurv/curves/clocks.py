@@ -107,7 +107,9 @@ def read_digits(texts: list[str]) -> tuple[Array | None, bool]:
             return hours, False
         return None, is_hourly and not has_dot
     if is_even(hours) or is_even(hours, 24):
-        return (hours, not is_padded) if is_padded or len(hours) > 5 else (None, False)
+        # A few short numbers, such as 0, 30 and 100, are even on a clock by chance.
+        is_telling = is_padded or len(hours) > (2 if min(map(len, texts)) > 2 and not has_dot else 5)
+        return (hours, not is_padded) if is_telling else (None, False)
     if len(hours) > 5 and _commonest_step(hours) > max(_commonest_step(numbers), len(hours) / 2):
         return hours, True
     return None, is_padded

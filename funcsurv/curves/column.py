@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import ExtensionArray, ExtensionDtype, register_extension_dtype, take
+from pandas.api.extensions import ExtensionArray, ExtensionDtype, no_default, register_extension_dtype, take
 from pandas.api.indexers import check_array_indexer
 
 from funcsurv._frames import as_pandas
@@ -184,6 +184,8 @@ class Curves(ExtensionArray):
         if isinstance(scalars, Curves):
             return scalars.copy() if copy else scalars
         cells = list(scalars)
+        if any(exchange.is_text(cell) or exchange.is_record(cell) for cell in cells):
+            return cls(pd.Series(cells, dtype=object))
         if not all(isinstance(cell, Curve) or pd.isna(cell) is True for cell in cells):
             raise TypeError("A Curves column holds only curves and missing values.")
         gap = CurveSample.missing(1)
@@ -271,7 +273,17 @@ class Curves(ExtensionArray):
     def __eq__(self, other: Any) -> Any:
         if isinstance(other, pd.Series | pd.DataFrame | pd.Index):
             return NotImplemented
+        if pd.api.types.is_scalar(other):
+            return np.zeros(len(self), dtype=bool)
         return np.asarray(self) == (np.asarray(other) if isinstance(other, Curves) else other)
+
+    def __ne__(self, other: Any) -> Any:
+        equal = self.__eq__(other)
+        return equal if equal is NotImplemented else ~equal
+
+    def to_numpy(self, dtype: Any = None, copy: bool = False, na_value: Any = no_default) -> Array:
+        """The cells, as a new array of objects; `values` has the numbers."""
+        return np.asarray(super().to_numpy(dtype, copy=True, na_value=na_value))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         if copy is False:

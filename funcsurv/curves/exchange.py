@@ -118,11 +118,16 @@ def is_record(cell: Any) -> bool:
 def _from_records(records: list[dict[str, Any]], present: Array, name: str) -> CurveSample:
     if any(set(each) != set(records[0]) for each in records):
         raise DataError(f"{name} mixes curves, images and meshes. Give each kind its own column.")
-    fields = {
-        key: (np.array([len(each[key]) for each in records]), np.concatenate([each[key] for each in records]))
-        for key in (records[0] if records else ())
-    }
-    return _with_missing({key: (sizes, flat.astype(float)) for key, (sizes, flat) in fields.items()}, present, name)
+    fields = {}
+    for key in records[0] if records else ():
+        lists = [each[key] for each in records]
+        try:
+            fields[key] = np.array(list(map(len, lists))), np.concatenate(lists).astype(float).ravel()
+        except (TypeError, ValueError):
+            raise DataError(f"{name}: each curve's {key} must be a list of numbers. Write the column again.") from None
+        if fields[key][0].sum() != len(fields[key][1]):
+            raise DataError(f"{name}: each curve's {key} must be one flat list. Write images to Parquet or CSV.")
+    return _with_missing(fields, present, name)
 
 
 def from_records(cells: pd.Series, name: str) -> CurveSample:

@@ -250,8 +250,9 @@ def _with_omissions(found: WideNames, stem: str, names: list[str]) -> WideNames:
             continue  # another variable, or a point of another curve
         # Beside W_1, both W1 and W_1_sd say something else about a point that the curve has.
         is_about_a_point = match[1] and float(match[1]) in points and (own != stem or not match[2])
+        is_about_a_point = is_about_a_point and not re.match(r"[\W_]\d", match[2])
         is_summary = re.search(r"[\W_][^\W\d_]{2}", match[2] or "") and own != stem
-        if not is_summary and (not is_about_a_point or (found.is_image and re.match(r"_\d", match[2]))):
+        if not is_summary and not is_about_a_point:
             strays.append(name)
     if not strays:
         return found

@@ -72,7 +72,7 @@ def _in_terms_of(fitted: WideNames, found: WideNames) -> WideNames | None:
     expected = [known[found.columns[position]] for position in shared]
     if shared and not np.allclose(points[shared], expected, rtol=1e-12, atol=0):
         return None
-    return replace(found, points=points, doubts=() if shared else found.doubts)
+    return replace(found, points=points, doubts=() if shared or found.unit == "clock" else found.doubts)
 
 
 def _only(found: WideNames, table: Table) -> WideNames:

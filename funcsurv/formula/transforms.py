@@ -102,7 +102,7 @@ def _stateful(transform: type[_Transform]) -> Callable[[Callable[P, Array]], Cal
                 options.pop(unused, None)
             call = inspect.signature(function).bind(*args, **options)
             call.apply_defaults()
-            return transform.remembered(state, "funcsurv", *call.args)
+            return np.asarray(transform.remembered(state, "funcsurv", *call.args))  # formulaic takes no frame
 
         vars(term).update(
             __patsy_stateful_transform__=transform,

@@ -10,7 +10,20 @@ import funcsurv as fs
 
 pytestmark = pytest.mark.skipif(not pd.__version__.startswith("3."), reason="The fixtures are those of pandas 3.")
 
-SKIPPED = {}
+SKIPPED = {
+    "Curves have no order.": """
+        test_argsort test_argsort_missing test_argsort_missing_array test_nargsort test_argmin_argmax
+        test_argreduce_series test_sort_values test_sort_values_missing test_sort_values_frame test_sort_inplace
+        test_sort_inplace_descending test_sort_inplace_na_position test_rank test_rank_method test_rank_missing
+        test_is_monotonic_increasing test_is_monotonic_decreasing test_combine_le test_searchsorted
+    """,
+    "The test sorts by the curves, which have no order.": """
+        test_value_counts test_value_counts_with_normalize test_groupby_extension_agg
+        test_groupby_extension_transform test_groupby_extension_apply
+    """,
+    "A curve is not one number on an axis; Curves.plot draws them.": "test_plot_on_y_axis",
+    "Curves.values is a released name.": "test_no_values_attribute",
+}
 
 
 def curves(levels):
@@ -57,11 +70,6 @@ def data_for_grouping():
 @pytest.fixture
 def na_cmp():
     return lambda one, other: pd.isna(one) and pd.isna(other)
-
-
-@pytest.fixture(params=[True, False])
-def sort(request):
-    return request.param
 
 
 class TestCurves(base.ExtensionTests):
