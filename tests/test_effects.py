@@ -34,7 +34,7 @@ def raised(rows):
 
 def with_df(res, df):
     fit = fit_of(res)
-    return type(res)(res.model, replace(fit, problem=replace(fit.problem, df_design=df)))
+    return type(res)(res.model, replace(fit, problem=replace(fit.problem, df_design=df, df_errors=df)))
 
 
 MODELS = {

@@ -2,7 +2,6 @@
 
 import json
 import keyword
-import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping
@@ -14,10 +13,8 @@ import pandas as pd
 from funcsurv._frames import as_pandas
 from funcsurv._messages import rows_named, suggestion
 from funcsurv._typing import Array
+from funcsurv.curves.names import stem_of
 from funcsurv.exceptions import DataError, FormulaError
-
-_NUMBER = r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
-
 
 _PLAIN_DTYPES = {"decimal": "float64", "boolean": "boolean", "date": "datetime64[us]", "timedelta": "timedelta64[us]"}
 
@@ -76,7 +73,7 @@ class Table:
         """The error for a name that is not here. Wide columns are offered once, by their stem."""
         if "(" in str(name):
             return FormulaError(f"There is no column {name!r}. If it is an expression, compute it as a column first.")
-        stems = {each: re.sub(rf"([_.]?{_NUMBER})+$", "", str(each)) for each in self.data}
+        stems = {each: stem_of(each) or each for each in self.data}
         counts = Counter(stems.values())
         known = dict.fromkeys(stem if counts[stem] > 5 else each for each, stem in stems.items())
         if name in known:
@@ -111,49 +108,6 @@ class Table:
                 return value.reindex(self.index)
             raise DataError(f"The index of {what} differs from the data's. Align them, or pass .to_numpy().")
         return value if getattr(value, "ndim", 1) > 1 else pd.Series(value, index=self.index)
-
-    def _columns(self, names: list[str]) -> pd.DataFrame:
-        if isinstance(self.data, pd.DataFrame):
-            return self.data[names]
-        return pd.DataFrame({name: self[name].array for name in names}, index=self.index)
-
-    def wide_image(self, stem: str) -> tuple[pd.DataFrame, Array] | None:
-        """The columns that are named `stem` and two or three numbers, and those numbers, a row for each column."""
-        pattern = re.compile(rf"{re.escape(stem)}((?:_{_NUMBER}){{2,3}})")
-        found = {
-            name: match[1].split("_")[1:]
-            for name in self.data
-            if isinstance(name, str) and (match := pattern.fullmatch(name))
-        }
-        if len(found) < 2:
-            return None
-        points = [tuple(map(float, each)) for each in found.values()]
-        if len(set(map(len, points))) > 1 or len(set(points)) < len(points):
-            raise DataError(f"The columns {stem}_<i>_<j> repeat a point, or mix two and three numbers. Rename them.")
-        return self._columns(list(found)), np.array(points)
-
-    def wide_points(self, stem: str) -> dict[str, float]:
-        """The number in each name that is `stem` and a number, if there are several."""
-        names = [name for name in self.data if isinstance(name, str) and name.startswith(stem)]
-        for separator in ("_", r"\.", ""):
-            pattern = re.compile(f"{separator}({_NUMBER})")
-            points = {name: float(found[1]) for name in names if (found := pattern.fullmatch(name[len(stem) :]))}
-            if len(points) > 1:
-                return points
-        return {}
-
-    def wide(self, stem: str) -> tuple[pd.DataFrame, Array] | None:
-        """The columns that are named `stem` and a number, sorted by that number, and the numbers."""
-        if not (points := self.wide_points(stem)):
-            return None
-        ordered = sorted(points, key=points.__getitem__)
-        grid = np.array([points[name] for name in ordered])
-        if len(same := np.flatnonzero(np.diff(grid) == 0)):
-            raise DataError(
-                f"Columns {ordered[same[0]]!r} and {ordered[same[0] + 1]!r} name the same point of the curve "
-                f"{stem!r}. Remove or rename one."
-            )
-        return self._columns(ordered), grid
 
 
 def is_missing(value: Any) -> Array:

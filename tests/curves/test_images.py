@@ -130,7 +130,9 @@ def test_a_known_patch_on_30000_points():
     found = (band["lower"] > 0).to_numpy()
     assert found[patch.ravel()].mean() > 0.5
     assert patch.ravel()[found].mean() > 0.8
-    assert list(res.significant_regions(simultaneous=True).loc[0, ["s1_start", "s2_start", "sign"]]) == [0, 0, 1]
+    with pytest.warns(fs.FuncsurvWarning, match="may be false"):
+        regions = res.significant_regions(simultaneous=True)
+    assert list(regions.loc[0, ["s1_start", "s2_start", "sign"]]) == [0, 0, 1]
 
 
 def test_nhanes_week(external):
