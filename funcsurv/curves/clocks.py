@@ -44,6 +44,12 @@ def is_split_night(hours: Array) -> bool:
     return bool(hours.max() <= 24 and 0 < around <= np.median(steps) + 1e-9 and steps.max() >= max(6, 3 * around))
 
 
+def could_be_night(points: Array) -> bool:
+    """Whether plain numbers run as hours do through midnight, and would have a gap if they were sorted."""
+    is_hours = len(points) > 3 and points.min() >= 0 and points.max() <= 24
+    return bool(is_hours and (np.diff(points) < 0).sum() == 1 and is_even(points, 24) and not is_even(points))
+
+
 def is_even(points: Array, cycle: float | None = None) -> bool:
     """Whether points are equally spaced: once sorted, or as they stand around a cycle."""
     with np.errstate(all="ignore"):
@@ -107,9 +113,11 @@ def read_digits(texts: list[str]) -> tuple[Array | None, bool]:
             return hours, False
         return None, is_hourly and not has_dot
     if is_even(hours) or is_even(hours, 24):
-        # A few short numbers, such as 0, 30 and 100, are even on a clock by chance.
-        is_telling = is_padded or len(hours) > (2 if min(map(len, texts)) > 2 and not has_dot else 5)
+        # Short numbers, such as 0, 30 and 100, are even on a clock by chance.
+        is_long = min(map(len, texts)) > 2 and not has_dot
+        is_telling = is_padded or (len(hours) > 2 if is_long else len(hours) > 5 and np.ptp(hours) >= 2)
         return (hours, not is_padded) if is_telling else (None, False)
-    if len(hours) > 5 and _commonest_step(hours) > max(_commonest_step(numbers), len(hours) / 2):
+    is_mostly_even = _commonest_step(hours) > max(_commonest_step(numbers), len(hours) / 2)
+    if len(hours) > 5 and is_mostly_even and (is_padded or np.ptp(hours) >= 6):
         return hours, True
     return None, is_padded

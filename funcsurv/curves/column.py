@@ -44,7 +44,7 @@ class Curve:
         return tuple(each.tobytes() for each in (values, *where))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Curve) and self._key() == other._key()
+        return self._key() == other._key() if isinstance(other, Curve) else NotImplemented
 
     def __hash__(self) -> int:
         return hash(self._key())
@@ -238,7 +238,7 @@ class Curves(ExtensionArray):
 
     def _like(self, shared: list[CurveSample]) -> "Curves":
         view = Curves.__new__(Curves)
-        vars(view).update(_shared=shared, _readonly=getattr(self, "_readonly", False))
+        view.__dict__.update(self.__dict__, _shared=shared)
         return view
 
     def __setitem__(self, key: Any, value: Any) -> None:
@@ -255,17 +255,19 @@ class Curves(ExtensionArray):
         self._shared[0] = CurveSample.concat([old, new._sample]).take(order)  # noqa: SLF001
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_shared=[state["_sample"]])
+        self._shared = [state["_sample"]]
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_sample": self._sample}
 
     def __arrow_array__(self, type: Any = None) -> Any:
-        import pyarrow as pa
-
-        if type is not None and pa.types.is_null(type) and self.isna().all():
-            return pa.nulls(len(self))
         return exchange.to_arrow(self._sample)
+
+    def astype(self, dtype: Any, copy: bool = True) -> Any:
+        """As pandas has it; ``astype(str)`` gives the text that `from_text` reads."""
+        if str(dtype) == "null[pyarrow]" and self.isna().all():  # what convert_dtypes asks of an empty column
+            return self.copy()
+        return super().astype(dtype, copy)
 
     def _formatter(self, boxed: bool = False) -> Callable[[Any], str]:
         return repr

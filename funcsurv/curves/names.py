@@ -25,7 +25,11 @@ _MEASURE = re.compile(rf"({_JOIN})({_NUMBER})(?:[ _.]?\(?({UNIT})\)?)?", re.ASCI
 _CLOCK = re.compile(rf"[_. T-]?({clocks.CLOCK})", re.ASCII | re.IGNORECASE)
 _PAIR = re.compile(r"[_. -](\d\d?)[-_.](\d\d?)(?:[-_.](\d\d))?", re.ASCII)
 _DATE = re.compile(r"[_. -]?((?:19|20)\d\d)([-_./]?)(\d\d)\2(\d\d)(?: 00:00:00)?", re.ASCII)
-_STRAY = re.compile(r"[\W_]*?(-?\d+(?:\.\d+)?)(.*)|[\W_]+(?:base(?:line)?|bl|pre|fasting)", re.ASCII | re.IGNORECASE)
+_STRAY = re.compile(
+    r"(?:[\W_]+(?:t|(m|minus|neg))|[\W_]*?)(?P<point>-?\d+(?:\.\d+)?)(?P<rest>.*)"
+    r"|[\W_]+(?:base(?:line)?|bl|pre|fasting|noon|midnight)",
+    re.ASCII | re.IGNORECASE,
+)
 _LONGEST_TAIL = 80
 
 
@@ -112,6 +116,11 @@ def _numbered(texts: dict[Any, str], separator: str, stem: str, literal: bool) -
             f"{_span(names)} are read as {taken}, but could be {other}. Write times with a colon, as in "
             f"{stem}{separator}08:30, or give the points as grid=.",
         )
+    if hours is None and clocks.could_be_night(points):
+        doubts += (
+            f"{_span(names)} are put in increasing order, but could be hours that run past midnight. Write times "
+            f"with a colon, as in {stem}{separator}23:00, or give the points as grid=.",
+        )
     decimals, known = [text for text in digits if "." in text], set(digits)
     if 0 < 4 * len(decimals) < len(digits) and all(text[-2:] == ".1" and text[:-2] in known for text in decimals):
         doubts += (
@@ -126,7 +135,13 @@ def _image(tails: dict[Any, str], stem: str) -> Iterator[WideNames]:
         points = [tuple(map(float, match[0].split("_")[1:])) for match in found.values()]
         if len(set(map(len, points))) > 1 or len(set(points)) < len(points):
             raise DataError(f"The columns {stem}_<i>_<j> repeat a point, or mix two and three numbers. Rename them.")
-        yield WideNames(list(found), np.array(points))
+        doubt = (
+            f"{_span(found)} are read as an image, but could be decimals with _ for the point. For a curve, name "
+            f"them as in {stem}_0.5; for an image, give its axes as grid=(rows, columns)."
+        )
+        fractions = {match[0].split("_", 2)[2].rstrip("0") for match in found.values()}
+        could_be_decimals = fractions in ({"", "5"}, {"", "25", "5", "75"})
+        yield WideNames(list(found), np.array(points), None, (doubt,) if could_be_decimals else ())
 
 
 def _paired(tails: dict[Any, str], stem: str, grid: Any) -> Iterator[WideNames]:
@@ -155,7 +170,7 @@ def _paired(tails: dict[Any, str], stem: str, grid: Any) -> Iterator[WideNames]:
             f"{_span(found)} are read as an image, but could be clock times. For an image, give its axes as "
             f"grid=(rows, columns); for a curve, {colon}."
         )
-        yield replace(images[0], doubts=() if is_sure else (doubt,))
+        yield replace(images[0], doubts=images[0].doubts if is_sure else (doubt,))
 
 
 def is_axes(grid: Any) -> bool:
@@ -249,10 +264,11 @@ def _with_omissions(found: WideNames, stem: str, names: list[str]) -> WideNames:
         if match is None or (own not in (None, stem) and sizes[own] > 1):
             continue  # another variable, or a point of another curve
         # Beside W_1, both W1 and W_1_sd say something else about a point that the curve has.
-        is_about_a_point = match[1] and float(match[1]) in points and (own != stem or not match[2])
-        is_about_a_point = is_about_a_point and not re.match(r"[\W_]\d", match[2])
-        is_summary = re.search(r"[\W_][^\W\d_]{2}", match[2] or "") and own != stem
-        if not is_summary and not is_about_a_point:
+        rest = match["rest"] or ""
+        has_point = match["point"] and not match[1] and float(match["point"]) in points
+        is_about_a_point = has_point and not (rest and own == stem) and not re.match(r"[\W_]\d", rest)
+        is_summary = re.search(r"[\W_][^\W\d_]{2}", rest) and own != stem
+        if not (is_summary or is_about_a_point):
             strays.append(name)
     if not strays:
         return found
@@ -292,7 +308,7 @@ def wide_names(stem: str, names: Iterable[Any], grid: Any = None, *, literal: bo
     tails = {name: name[len(stem) :] for name in texts if name.startswith(stem)}
     if literal:
         found = next(_plain(tails, stem, True), None) or next(_image(tails, stem), None)
-        return found and _in_order(found, stem)
+        return found and _in_order(replace(found, doubts=()), stem)
     tails = {name: _tidy(tail) for name, tail in tails.items()}
     found = max(_readings(tails, stem, grid), key=lambda each: len(each.columns), default=None)
     if found is None:

@@ -15,12 +15,17 @@ from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import DataError, FuncsurvWarning
 
 _TEMPORAL = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "period")
+_TICKS = {np.timedelta64, np.datetime64}
 
 
 def is_temporal(values: Any) -> bool:
     """Whether an array holds dates or durations, which as numbers would be ticks of an arbitrary unit."""
     kind = values.dtype.kind
-    return kind in "mM" or (kind == "O" and pd.api.types.infer_dtype(np.asarray(values).ravel()) in _TEMPORAL)
+    if kind != "O":
+        return kind in "mM"
+    cells = np.asarray(values).ravel()
+    found = pd.api.types.infer_dtype(cells)
+    return found in _TEMPORAL or (found.startswith("mixed") and not _TICKS.isdisjoint(map(type, cells)))
 
 
 def _as_array(values: Any, name: str) -> Any:
@@ -69,11 +74,11 @@ def numeric_values(values: Any, name: str, labels: Any = None) -> Any:
     return array
 
 
-def _named_points(labels: list[Any], name: str) -> Array:
-    """The points that labels such as ``900 nm`` state, in the labels' order."""
+def _named_points(labels: list[Any]) -> Any:
+    """The points that labels such as ``900 nm`` state, in the labels' order; other labels as they are."""
     found = bare_names(labels)
     if found is None or found.is_image:
-        raise DataError(f"{name}: the grid must be a sequence of numbers.")
+        return [str(label).replace("_", " ") for label in labels]  # float() skips an underscore
     for message in found.doubts:
         warn(message, FuncsurvWarning)
     points = dict(zip(found.columns, found.points, strict=True))
@@ -95,7 +100,7 @@ def checked_axis(grid: Any, length: int, name: str) -> Array:
         )
     # Text goes by the rule for names, since float() would read 00_15 and 0015 as 15.
     if given.ndim == 1 and len(given) > 1 and pd.api.types.infer_dtype(given) in ("string", "time"):
-        given = _named_points(given.tolist(), name)
+        given = _named_points(given.tolist())
     try:
         points = np.array(given, dtype=float)
     except (TypeError, ValueError):

@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any, ParamSpec
 
 import numpy as np
@@ -100,6 +101,8 @@ def _stateful(transform: type[_Transform]) -> Callable[[Callable[P, Array]], Cal
                 return function(*args, **options)
             for unused in ("_context", "_metadata", "_spec"):
                 options.pop(unused, None)
+            # statsmodels predicts without the caller's names, but formulaic always looks here last.
+            import_module("formulaic.transforms").TRANSFORMS.setdefault(function.__name__, term)
             call = inspect.signature(function).bind(*args, **options)
             call.apply_defaults()
             return np.asarray(transform.remembered(state, "funcsurv", *call.args))  # formulaic takes no frame

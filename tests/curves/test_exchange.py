@@ -65,6 +65,7 @@ def test_a_column_comes_back_whole(kind, way):
 def test_convert_dtypes_leaves_curves_alone():
     frame = pd.DataFrame({"id": range(6), "W": KINDS["shared"]})
     assert frame.convert_dtypes(dtype_backend="pyarrow")["W"].equals(frame["W"])
+    assert frame[:1].convert_dtypes(dtype_backend="pyarrow")["W"].isna().all()
 
 
 @pytest.mark.parametrize("text", ["curve(grid=0 1; values=1", "curve(grid=0 1; values=1)", "image(shape=2)", "3"])

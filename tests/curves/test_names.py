@@ -48,6 +48,7 @@ def test_a_day_sorted_as_text_starts_at_midnight(style):
         ("W_0.00 W_0.50 W_1.00 W_2.00", [0, 0.5, 1, 2]),
         ("W_2001 W_2005 W_2010", [2001, 2005, 2010]),
         ("W0 W30 W100", [0, 30, 100]),
+        ("W0 W10 W20 W30 W40 W50 W100", [0, 10, 20, 30, 40, 50, 100]),
         ("W_0 W_30min W_2h", [0, 30, 120]),
         ("W_30m W_1.5h", [30, 90]),
         ("W_6m W_1y", [6, 12]),
@@ -86,6 +87,8 @@ def test_days_by_hours_are_an_image(style, shape):
         ("W_900 W_930 W_1000 W_1030", "could be plain"),
         ("W_08.00 W_08.30 W_12.00", "could be clock"),
         ("W-3 W-2 W-1", "minus"),
+        ("W_22 W_23 W_0 W_1", "midnight"),
+        ("W_0_5 W_1_0 W_1_5", "decimals"),
         ("W W.1 W.2", "first point"),
         ("W.1 W.2 W", "left out"),
         ("W_1 W_2 W_3 W_3.1 W_4", "repeated header"),
@@ -97,7 +100,7 @@ def test_a_doubt_is_stated_and_a_grid_settles_it(names, message):
     assert not wide_names("W", names.split(), range(len(names.split()))).warnings
 
 
-@pytest.mark.parametrize("stray", ["W3", "w_3", "W_3a", "W_3h", "W_2_5", "W_2,5", " W_3", "W_baseline"])
+@pytest.mark.parametrize("stray", ["W3", "w_3", "W_3a", "W_3h", "W_2_5", "W_2,5", " W_3", "W_baseline", "W_m1", "W_T3"])
 def test_a_column_that_looks_like_a_point_is_not_left_out_silently(stray):
     assert wide_names("W", ["W_1", "W_2", stray]).left_out == (stray,)
 

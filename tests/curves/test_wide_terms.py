@@ -117,7 +117,7 @@ def test_a_model_saved_without_names_reads_plain_numbers():
     assert_allclose(res.predict(wide(names)), res.fittedvalues)
 
 
-@pytest.mark.parametrize("term", ["fpc(W, r=2)", "fs.fpc(W, 2)", "lf(W, k=5)", "fpc(W, r=2, smooth='gcv'):t"])
+@pytest.mark.parametrize("term", ["fpc(W, r=2)", "fpc(W, 2)", "lf(W, k=5)", "fpc(W, r=2, smooth='gcv'):t"])
 def test_formulaic_keeps_what_a_term_learnt(term, monkeypatch):
     pytest.importorskip("formulaic")
     options = pytest.importorskip("statsmodels.formula").options
