@@ -2,9 +2,24 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from funcsurv.exceptions import DataError
+
+
+def _with_tensors(value: Any, converted: Any) -> Any:
+    """Arrow flattens a column of images for pandas, and they would pass for curves."""
+    if isinstance(converted, pd.DataFrame):
+        for field in value.schema:
+            if hasattr(field.type, "shape"):
+                converted[field.name] = _with_tensors(value[field.name], converted[field.name])
+    elif len(getattr(getattr(value, "type", None), "shape", ())) > 1:
+        tensors = value.combine_chunks() if hasattr(value, "chunks") else value
+        cells = np.full(len(tensors), None)
+        cells[converted.notna()] = np.fromiter(tensors.drop_null().to_numpy_ndarray(), dtype=object)
+        return pd.Series(cells, converted.index, name=converted.name)
+    return converted
 
 
 def as_pandas(value: Any) -> Any:
@@ -14,6 +29,7 @@ def as_pandas(value: Any) -> Any:
     if isinstance(value, pd.Series | pd.DataFrame) or not hasattr(value, "to_pandas"):
         return value
     try:
-        return value.to_pandas()
+        converted = value.to_pandas()
     except ImportError:
         raise DataError("Reading a Polars frame or column needs pyarrow. Install it: pip install pyarrow") from None
+    return _with_tensors(value, converted) if type(value).__module__.startswith("pyarrow") else converted

@@ -1,5 +1,6 @@
 """Functional principal component analysis, as the user sees it."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -51,11 +52,15 @@ class FPCA:
         How many components the curves have.
     """
 
+    _given_grid: Any = None  # of a plain array, whose columns need not be in increasing order
+
     def __init__(self, curves: Any, grid: Any = None, *, r: float | None = None, smooth: Any = "gcv") -> None:
         if not (r is None or is_count(r) or is_share(r)):
             raise FuncsurvError(f"r must be a count or a share of variance between 0 and 1; got {r!r}.")
         found = decompose(as_sample(curves, grid, "curves"), smooth, r)
         self._show(found.leading(found.rank if r is None else found.count(r)))
+        if grid is not None and own_sample(curves) is None:
+            self._given_grid = copy.deepcopy(grid)
 
     def _show(self, found: Decomposition) -> None:
         self._found = found
@@ -87,6 +92,8 @@ class FPCA:
         if grid is not None or own_sample(curves) is not None:
             return self._found.transform(as_sample(curves, grid, "curves"))
         surface, grid = self._found.preparation.surface, labelled_points(curves, self.grid)
+        if self._given_grid is not None and grid is self.grid:
+            surface, grid = None, self._given_grid
         return self._found.transform(on_known_points(bare_values(curves, "curves"), grid, surface, "curves"))
 
     def inverse_transform(self, scores: Any) -> Array:

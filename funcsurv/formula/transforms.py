@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._frames import as_pandas
+from funcsurv._messages import warn
 from funcsurv._typing import Array
 from funcsurv.curves.sample import CurveSample
-from funcsurv.exceptions import FormulaError
+from funcsurv.exceptions import FormulaError, FuncsurvWarning
 from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.fpc_term import FpcTerm
 from funcsurv.formula.layout import blamed_on
@@ -65,10 +66,16 @@ class _Transform:
             if frame is None:
                 raise FormulaError("Import the term (from funcsurv import fpc, lf) and call it without a dot.")
             state = frame.f_locals["memorize_state"].setdefault("funcsurv", {})
-        elif _is_in_formulaic():
+        elif _is_inside("formulaic.utils.stateful_transforms"):
             raise FormulaError(
                 "formulaic keeps what a term learnt only if the formula itself calls it, once in a factor. "
                 "Write fpc(W, r=3) or lf(W) in the formula, and not inside a function of your own."
+            )
+        elif _is_inside("patsy.eval", "funcsurv.formula.expressions"):
+            warn(
+                "A curve term inside a function of your own is learnt afresh from any new data, so predictions will "
+                "be wrong. Write fpc(W, r=3) or lf(W) in the formula itself.",
+                FuncsurvWarning,
             )
         return cls.remembered(state, site, curves, *args)
 
@@ -83,9 +90,9 @@ class _Transform:
         return state[site].transform(curves)
 
 
-def _is_in_formulaic() -> bool:
+def _is_inside(*modules: str) -> bool:
     frame = inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__") != "formulaic.utils.stateful_transforms":
+    while frame is not None and frame.f_globals.get("__name__") not in modules:
         frame = frame.f_back
     return frame is not None
 

@@ -131,3 +131,18 @@ def test_formulaic_refuses_a_term_that_it_would_learn_again():
     formulaic = pytest.importorskip("formulaic")
     with pytest.raises(formulaic.errors.FormulaicError, match="not inside a function"):
         formulaic.model_matrix("own(W)", FRAME.assign(W=fs.Curves(VALUES)), context={"own": lambda W: fpc(W, r=2)})
+
+
+def test_patsy_warns_of_a_term_that_it_would_learn_again():
+    def own(W):
+        return fpc(W, r=2)
+
+    with pytest.warns(fs.FuncsurvWarning, match="learnt afresh"):
+        smf.ols("t ~ own(W)", FRAME.assign(W=fs.Curves(VALUES)))
+
+
+@pytest.mark.parametrize("grid", [GRID[::-1], (GRID[:3][::-1], GRID[:4])], ids=["curve", "image"])
+def test_components_replay_an_array_on_a_falling_grid(grid):
+    values = VALUES.reshape(-1, 3, 4) if isinstance(grid, tuple) else VALUES
+    fpca = fs.FPCA(values, grid, r=2, smooth=False)
+    assert_allclose(fpca.transform(values), fpca.scores, atol=1e-9)

@@ -149,3 +149,11 @@ def test_arviz_keeps_awkward_names():
     res = fs.pfr("time ~ draw + `mg/dl`", frame).fit_bayes(20, 10, 2)
     posterior = res.to_arviz().posterior
     close([posterior["draw_"].mean(), posterior['Q("mg\u2215dl")'].mean()], res.params[1:])
+
+
+def test_arrows_tensors_stay_images():
+    images = np.random.default_rng(0).normal(size=(100, 3, 4))
+    table = pa.Table.from_pandas(FRAME).append_column("W", pa.FixedShapeTensorArray.from_numpy_ndarray(images))
+    formula = "Surv(time, event) ~ fpc(W, r=2, smooth=False)"
+    close(fs.coxph(formula, table).fit().params, fs.coxph(formula, FRAME.assign(W=fs.Curves(images))).fit().params)
+    close(fs.Curves(table["W"]).values, images)
