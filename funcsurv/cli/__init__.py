@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -18,11 +19,21 @@ class _Once(argparse.Action):
 
     is_given = False
 
+    def _advice(self, namespace: argparse.Namespace, values: Any) -> str:
+        flag, earlier = self.option_strings[0], getattr(namespace, self.dest)
+        if self.metavar == "TERMS":
+            return f"write {flag} {shlex.quote(f'{earlier} + {values}')}"
+        if self.nargs == "+":
+            return f"write {flag} {' '.join(map(str, [*earlier, *values]))}"
+        if self.metavar == "COLUMN":
+            return "it takes one column, so keep one, or name a column that combines them"
+        return "it takes one value, so keep one"
+
     def __call__(
         self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: Any, _: Any = None
     ) -> None:
         if self.is_given:
-            parser.error(f"{self.option_strings[0]} is given twice, but takes one value (join terms with +)")
+            parser.error(f"{self.option_strings[0]} is given twice; {self._advice(namespace, values)}")
         self.is_given = True
         setattr(namespace, self.dest, values)
 

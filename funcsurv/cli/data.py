@@ -8,60 +8,95 @@ from pathlib import Path
 import pandas as pd
 
 import funcsurv as fs
-from funcsurv.io.read import Reader
+from funcsurv.curves.names import stem_of
+from funcsurv.io.dates import ORDERS
+from funcsurv.io.points import Grids, is_points
+from funcsurv.io.read import Reader, read_joined
 
 _EXAMPLES = {"pbc": fs.datasets.load_pbc, "heart": fs.datasets.load_heart, "bladder": fs.datasets.load_bladder}
-_WIDE = re.compile(r"(.+?)((?:[_.]?-?\d+(?:\.\d+)?)(?:_-?\d+(?:\.\d+)?)*)")
-DATA_HELP = f"a CSV, TSV, Excel, Parquet, Stata, SAS or R file; or an example: {', '.join(_EXAMPLES)}"
+_QUOTED = re.compile(r"""Q\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`""")
+_DOT = re.compile(r"(?:^|[~+*:(/-])\s*\.(?![\w.])")
+_SEPARATORS = {"tab": "\t", r"\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+DATA_HELP = f"a CSV, TSV, Excel, Parquet, Feather, Stata, SPSS, SAS or R file; or an example: {', '.join(_EXAMPLES)}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the data (all but --curves are detected unless ambiguous)")
     group.add_argument("--curves", action="append", metavar="[NAME=]FILE", help="curves in another file, wide or long")
     group.add_argument("--id", action="append", metavar="COLUMN", help="a column to join the curves on; by default id")
-    group.add_argument("--grid", metavar="COLUMN", help="the grid column of a long file of curves")
-    group.add_argument("--table", metavar="NAME", help="the sheet, or the R object")
+    group.add_argument(
+        "--grid",
+        action="append",
+        metavar="COLUMN|[NAME=]POINTS",
+        help="the grid column of a long file; or a curve's points, as 0,5,15 or start:stop:step",
+    )
+    group.add_argument("--table", metavar="NAME", help="the sheet, the R object, or the file in a zip")
     group.add_argument("--encoding")
-    group.add_argument("--sep", type=lambda given: "\t" if given in ("tab", r"\t") else given[:1], metavar="CHARACTER")
+    group.add_argument("--sep", type=lambda given: _SEPARATORS.get(given, given), metavar="CHARACTER")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK")
     group.add_argument("--text", action="append", metavar="COLUMN", help="keep this column as text")
+    group.add_argument("--na-values", action="append", metavar="[COLUMN=]WORD", help="a word or code for missing")
+    group.add_argument("--date-order", choices=ORDERS, help="of day, month and year")
+
+
+def _curve_files(args: argparse.Namespace) -> list[tuple[str | None, str]]:
+    parts = [(given, *given.partition("=")[::2]) for given in args.curves or []]
+    return [(name, path) if path and not Path(given).exists() else (None, given) for given, name, path in parts]
+
+
+def inputs(args: argparse.Namespace) -> list[str]:
+    """The files that `read` opens."""
+    return [args.data, *(path for _, path in _curve_files(args))]
+
+
+def _grids(given: list[str]) -> Grids:
+    columns = [each for each in given if "=" not in each and not is_points(each)]
+    pairs = [each.rpartition("=") for each in given if each not in columns]
+    points = {name or None: text for name, _, text in pairs}
+    if len(columns) > 1 or len(points) < len(pairs):
+        raise fs.FuncsurvError(
+            "--grid is given twice. Name one column for all long files, and give each curve's points as NAME=POINTS."
+        )
+    return Grids.of(points, *columns)
+
+
+def _missing(given: list[str]) -> dict[str | None, frozenset[str]]:
+    pairs = [each.rpartition("=")[::2] for each in given]
+    return {name or None: frozenset(word for each, word in pairs if each == name) for name, _ in pairs}
 
 
 def _spelling(column: str, words: dict[str, str]) -> str | None:
     """The column's name as the model spells it, if the model uses it."""
     if column.lower() in words:
         return words[column.lower()]
-    wide = _WIDE.fullmatch(column)
-    return words[wide[1].lower()] + wide[2] if wide and wide[1].lower() in words else None
+    stem = stem_of(column)
+    return words[stem.lower()] + column[len(stem) :] if stem and stem.lower() in words else None
 
 
 def read(args: argparse.Namespace, mentions: Iterable[str | None]) -> pd.DataFrame:
     """The data. Only the columns that `mentions` uses must be sound, and it settles their letter case."""
-    code = " ".join(filter(None, mentions))
-    quoted = [name for _, name in re.findall(r"""Q\((["'])(.*?)\1\)""", code)]
-    names = [*re.findall(r"\b\w+\b(?!\s*\()", code), *quoted]
+    code = " + ".join(filter(None, mentions))
+    bare = _QUOTED.sub("()", code)
+    names = [*re.findall(r"\b\w+\b(?!\s*\()", bare), *(one or other for _, one, other in _QUOTED.findall(code))]
     words = {name.lower(): name for name in names}
     grouping = [
         getattr(args, option, None) for option in ("cluster", "groups", "subject", "survey_psu", "survey_strata")
     ]
-    labels = {str(name).lower() for name in [*grouping, *(getattr(args, "strata", None) or [])]}
+    labels = {name.lower() for name in [*grouping, *(getattr(args, "strata", None) or [])] if name}
+    uses_all = bool(_DOT.search(bare))
+    kept = frozenset(name for name in getattr(args, "keep", None) or [] if _spelling(name, words) is None)
 
     def needed(column: str) -> bool:
-        return _spelling(column, words) is not None and column.lower() not in labels
+        return (uses_all or _spelling(column, words) is not None) and column.lower() not in labels
 
-    reader = Reader(args.table, args.encoding, args.sep, args.decimal, frozenset(args.text or ()), needed)
+    # A label that the formula also uses may be a measure there.
+    in_formula = set(re.findall(r"\w+", getattr(args, "formula", "").lower()))
+    ids = frozenset((labels - in_formula) | {name.lower() for name in kept})
+    text, missing = frozenset(args.text or ()), _missing(args.na_values or [])
+    reader = Reader(args.table, args.encoding, args.sep, args.decimal, text, needed, ids, missing, args.date_order)
     source = _EXAMPLES[args.data]() if args.data in _EXAMPLES and not Path(args.data).is_file() else args.data
-    frame = reader.read_with_curves(source, None, *((None, None) if args.curves else (args.id, args.grid)))
-    for given in args.curves or []:
-        name, _, path = given.partition("=")
-        frame = reader.read_with_curves(
-            frame, {name: path} if path and not Path(given).exists() else given, args.id, args.grid
-        )
-    exact = {
-        stem
-        for column in frame
-        for stem in [str(column), *(found[1] for found in [_WIDE.fullmatch(str(column))] if found)]
-    }
+    frame = read_joined(reader, source, _curve_files(args), args.id, _grids(args.grid or []))
+    exact = {*map(str, frame.columns), *map(stem_of, frame.columns)}
     loose = {key: name for key, name in words.items() if name not in exact}
     renamed = {column: new for column in frame if (new := _spelling(str(column), loose)) and column not in names}
     return frame.rename(columns=renamed) if len(set(renamed.values())) == len(renamed) else frame

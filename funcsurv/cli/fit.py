@@ -5,6 +5,7 @@ from typing import Any
 
 import funcsurv as fs
 from funcsurv.cli import data
+from funcsurv.io.writing import check_outputs
 from funcsurv.results.base import Results
 
 EXAMPLES = """\
@@ -150,6 +151,7 @@ def run(args: argparse.Namespace) -> None:
         )
     if args.without_data and not args.save:
         raise fs.FuncsurvError("--without-data describes a saved model. Add --save FILE.")
+    check_outputs({"--save": args.save, "--report": args.report}, data.inputs(args))
     method, options = _estimator(name, given)
     named = [value for option, value in given.items() if _OPTIONS[option][1].get("metavar") == "COLUMN"]
     columns = [f"Q({each!r})" for value in named for each in ([value] if isinstance(value, str) else value)]

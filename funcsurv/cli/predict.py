@@ -7,7 +7,7 @@ import pandas as pd
 
 import funcsurv as fs
 from funcsurv.cli import data
-from funcsurv.io.writing import atomically, csv_text
+from funcsurv.io.writing import atomically, check_outputs, csv_text
 from funcsurv.models.recurrent.base_results import RateResults
 from funcsurv.results.base import Results, fit_of
 
@@ -49,6 +49,7 @@ def _predictions(res: Results[Any], frame: pd.DataFrame, times: list[float] | No
 
 
 def run(args: argparse.Namespace) -> None:
+    check_outputs({"--out": args.out}, [args.model, *data.inputs(args)])
     res = fs.load(args.model)
     frame = data.read(args, [f"Q({name!r})" for name in fit_of(res).problem.call.variables]).reset_index(drop=True)
     if absent := [name for name in args.keep or [] if name not in frame]:

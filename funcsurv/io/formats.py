@@ -1,22 +1,21 @@
-"""Binary formats, each through the library that keeps up with it."""
+"""Workbooks, Arrow's files and those of Stata, SPSS and SAS, each through the library that keeps up with it."""
 
 import importlib
-import warnings
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from funcsurv._limits import check_unpacked
-from funcsurv._messages import listed, suggestion
-from funcsurv.curves.column import Curves
-from funcsurv.exceptions import DataError
+from funcsurv._messages import listed, suggestion, warn
+from funcsurv.exceptions import DataError, FuncsurvWarning
+from funcsurv.io.cells import PADDING, decimal_mark, has_decimals, truth_values
 from funcsurv.io.text import Rows
 
 
-def _require(module: str, kind: str) -> Any:
+def require(module: str, kind: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -25,7 +24,7 @@ def _require(module: str, kind: str) -> Any:
         ) from None
 
 
-def _one_of(tables: dict[str, Any], wanted: str | None, path: Path, noun: str) -> Any:
+def one_of(tables: dict[str, Any], wanted: str | None, path: Path, noun: str) -> Any:
     if wanted is not None:
         if wanted not in tables:
             raise DataError(f"{path.name} has no {noun} {wanted!r}. {suggestion(wanted, tables)}")
@@ -38,74 +37,89 @@ def _one_of(tables: dict[str, Any], wanted: str | None, path: Path, noun: str) -
     return next(iter(tables.values()))
 
 
-def excel_rows(path: Path, sheet: str | None) -> Rows:
-    _require("xlrd" if path.suffix.lower() == ".xls" else "openpyxl", "Excel")
+def excel_rows(path: Path, sheet: str | None, decimal: str | None) -> tuple[Rows, str]:
+    """The rows, and the decimal mark of any numbers typed as text, which true numbers are given too."""
+    require("xlrd" if path.suffix.lower() == ".xls" else "openpyxl", "Excel")
     sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, keep_default_na=False)
-    cells = _one_of({name: each for name, each in sheets.items() if each.size}, sheet, path, "sheet")
-    # An error cell, such as #DIV/0!, arrives as NaN.
-    return enumerate(([str(cell) for cell in row] for row in cells.to_numpy()), start=1)
+    cells = one_of({name: each for name, each in sheets.items() if each.size}, sheet, path, "sheet").to_numpy()
+    words = [cell.strip(PADDING) for cell in cells.flat if isinstance(cell, str)]
+    header = [cell for cell in cells[0] if isinstance(cell, str)]
+    mark = decimal or decimal_mark(filter(has_decimals, words), header, None, path.name)
+
+    def typed(cell: Any) -> str:
+        # An error cell, such as #DIV/0!, arrives as NaN.
+        return str(cell).replace(".", mark) if isinstance(cell, float) else str(cell)
+
+    return enumerate(([typed(cell) for cell in row] for row in cells), start=1), mark
+
+
+def _plain_types(frame: pd.DataFrame) -> pd.DataFrame:
+    """Decimals as floats, and dates as pandas' own."""
+    for name in frame.columns[(frame.dtypes == "object") & ~frame.columns.duplicated(keep=False)]:
+        kind = pd.api.types.infer_dtype(frame[name])
+        if kind == "decimal":
+            frame[name] = frame[name].astype(float)
+        elif kind in ("date", "datetime"):
+            frame[name] = pd.to_datetime(frame[name])
+        elif kind == "boolean":
+            frame[name] = frame[name].astype("boolean")
+    return frame
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
-    metadata = _require("pyarrow.parquet", "Parquet").read_metadata(path)
+    metadata = require("pyarrow.parquet", "Parquet").read_metadata(path)
     groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
     values = sum(group.column(index).num_values for group in groups for index in range(group.num_columns))
     check_unpacked(path, max(8 * values, sum(group.total_byte_size for group in groups)), path.stat().st_size)
-    return pd.read_parquet(path)
+    return _plain_types(pd.read_parquet(path))
 
 
-def read_sas(path: Path, encoding: str | None) -> pd.DataFrame:
-    if path.suffix.lower() != ".xpt":
-        from funcsurv.io.sas import SasReader
+def read_feather(path: Path) -> pd.DataFrame:
+    arrow, size = require("pyarrow", "Feather"), 0
+    with arrow.OSFile(str(path)) as file:
+        # The format does not record its unpacked size; its first version, which this skips, is not packed.
+        if file.read(6) == b"ARROW1":
+            reader = arrow.ipc.open_file(file)
+            for index in range(reader.num_record_batches):
+                size += reader.get_batch(index).nbytes
+                check_unpacked(path, size, path.stat().st_size)
+    return _plain_types(pd.read_feather(path))
 
-        with SasReader(path, encoding=encoding or "infer") as reader:
-            return reader.read()
-    # pandas reads a transport file's zeros as the smallest IBM number, which would spoil an event code.
-    return pd.read_sas(path, format="xport", encoding=encoding or "latin-1").replace(16.0**-65, 0.0)
 
-
-def _r_column(column: Any) -> Any:
-    """A column of an R frame. A matrix is a curve, on the grid that its column names give, else 1, 2, ...."""
-    if np.ndim(column) < 2:
-        return getattr(column, "array", column)
-    values = np.ma.filled(column.astype(float), np.nan) if np.ma.isMaskedArray(column) else np.asarray(column)
-    if values.shape[1:] == (1,):
-        return values[:, 0]
-    axes = [np.arange(1.0, length + 1) for length in values.shape[1:]]
-    for axis, dimension in enumerate(getattr(column, "dims", [])[1:]):
-        labels = (
-            pd.to_numeric(pd.Series(np.asarray(column.coords[dimension])), errors="coerce")
-            if dimension in column.coords
-            else None
+def with_labels(column: pd.Series, labels: Mapping[Any, str], ordered: bool = False, warns: bool = True) -> pd.Series:
+    """A factor if every value present has a label, and truth values if those are yes and no; else as it is."""
+    present = sorted(column.dropna().unique().tolist())
+    named = {value: str(labels[value]) for value in present if value in labels}
+    if not named or (len(named) < len(present) and not warns):
+        return column
+    if len(named) < len(present):
+        warn(
+            f"Column {column.name!r} has labels for only some of its values "
+            f"({listed(f'{value} = {label}' for value, label in named.items())}), so it keeps its codes. "
+            "If they mean missing, name them (na_values=, --na-values).",
+            FuncsurvWarning,
         )
-        if labels is not None and labels.notna().all() and labels.is_unique:
-            axes[axis] = labels.to_numpy(dtype=float)
-    return Curves(values, axes[0] if len(axes) == 1 else tuple(axes))
+        return column
+    if (truth := truth_values(named.values())) and len(set(truth.values())) == len(named):
+        return column.map({value: truth[label] for value, label in named.items()}).astype("boolean")
+    uses = Counter(named.values())
+    levels = [label if uses[label] == 1 else f"{label} ({value})" for value, label in named.items()]
+    factor = pd.Categorical(column, present, ordered=ordered).rename_categories(levels)
+    return pd.Series(factor, index=column.index, name=column.name)
 
 
-def _r_dates(unit: str) -> Callable[[Any, Any], Any]:
-    return lambda values, _: pd.to_datetime(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan), unit=unit)
-
-
-def _r_frame(columns: Any, attributes: Any) -> pd.DataFrame:
-    return pd.DataFrame({str(name): _r_column(column) for name, column in columns.items()})
-
-
-def read_r(path: Path, table: str | None, encoding: str | None) -> pd.DataFrame:
-    rdata = _require("rdata", "R")
-    constructors = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "data.frame": _r_frame,
-        "Date": _r_dates("D"),
-        "POSIXct": _r_dates("s"),
-    }
-    with warnings.catch_warnings():
-        # It warns of each class that only decorates a value, such as AsIs or a tibble's, and of plain ASCII.
-        warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding|Wrong extension|Unknown file type")
-        found = rdata.conversion.convert(
-            rdata.parser.parse_file(path), constructors, default_encoding=encoding or "utf-8"
-        )
-    objects = found if isinstance(found, dict) else {path.stem: found}
-    return _one_of(
-        {str(name): each for name, each in objects.items() if isinstance(each, pd.DataFrame)}, table, path, "data frame"
-    )
+def read_statistical(path: Path, encoding: str | None) -> tuple[pd.DataFrame, dict[str, dict[Any, str]]]:
+    """A Stata, SPSS or SAS file's values, and its columns' value labels."""
+    library, ending = require("pyreadstat", "Stata, SPSS and SAS"), path.suffix.lower()
+    if ending == ".dta":
+        # pandas knows all of Stata's kinds of date, but does not say which labels are whose.
+        labels = library.read_dta(str(path), metadataonly=True)[1].variable_value_labels
+        return pd.read_stata(path, convert_categoricals=False), labels
+    read = {".xpt": library.read_xport, ".sas7bdat": library.read_sas7bdat}.get(ending, library.read_sav)
+    try:
+        frame, about = read(str(path), **({"encoding": encoding} if encoding else {}))
+    except UnicodeDecodeError:
+        if encoding or ending != ".xpt":
+            raise
+        frame, about = read(str(path), encoding="latin1")  # a transport file does not name its encoding
+    return _plain_types(frame), about.variable_value_labels

@@ -1,45 +1,44 @@
 """From rows of cells, as a person laid them out, to a frame with one header."""
 
-import csv
-import io
+import contextlib
 import itertools
 import re
 from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
-from funcsurv.io.cells import MISSING, decimal_mark, has_decimals
-from funcsurv.io.text import Rows
+from funcsurv.io.body import Body, body_of_rows, regular_body, tidy
+from funcsurv.io.cells import MISSING, PADDING, QUOTED, decimal_mark, has_decimals, is_number, merged_spellings
+from funcsurv.io.text import Rows, Text
 
 _SAMPLE_ROWS = 200
 _SAMPLE_DECIMALS = 20_000
-_RULE = "-\u2013\u2014"  # a row of dashes underlines the header, or stands for units
-_UNIT = "\x1f"  # separates cells on their way to pandas' parser
-_PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
+_EXACT = 2.0**53  # beyond it, whole numbers that differ can be one float
 
 
-def _tidy(rows: Rows) -> Rows:
-    for line, row in rows:
-        cells = [cell.strip(_PADDING) for cell in row]
-        if any(cell.strip(_RULE) for cell in cells):
-            yield line, cells
+@dataclass(frozen=True)
+class Sheet:
+    """A frame in which every column that is not plainly numeric is still as typed, and each row's line."""
+
+    frame: pd.DataFrame
+    lines: Array
+    decimal: str
 
 
 def _filled(cells: list[str]) -> int:
     return sum(map(bool, cells))
 
 
-def _is_number(cell: str) -> bool:
-    return cell.lstrip("-+").isdigit() or has_decimals(cell)
-
-
 def _is_title(rows: list[list[str]]) -> bool:
     """Whether the first row is outdone by a fuller row of names, with numbers below that."""
     if len(rows) < 3 or _filled(rows[0]) >= _filled(rows[1]):
         return False
-    return not any(_is_number(cell) or cell in MISSING[1:] for cell in rows[1]) and any(map(_is_number, rows[2]))
+    return not any(is_number(cell) or cell in MISSING[1:] for cell in rows[1]) and any(map(is_number, rows[2]))
 
 
 def _header_position(sample: list[tuple[int, list[str]]]) -> int:
@@ -55,7 +54,7 @@ def _header_position(sample: list[tuple[int, list[str]]]) -> int:
 
 
 def _names(cells: list[str], decimal: str, what: str) -> list[str]:
-    names = [" ".join(cell.split()) for cell in cells]
+    names = [" ".join(cell.replace(QUOTED, "").split()) for cell in cells]
     if decimal == ",":
         names = [re.sub(r"(?<=\d),(?=\d)", ".", name) for name in names]
     if repeated := [name for name, count in Counter(names).items() if count > 1 and name]:
@@ -65,62 +64,90 @@ def _names(cells: list[str], decimal: str, what: str) -> list[str]:
     return names
 
 
-def frame_of_rows(
-    rows: Rows, what: str, separator: str | None, decimal: str | None, text: set[str]
-) -> tuple[pd.DataFrame, list[int], str]:
-    """The frame, with every column that is not plainly numeric still as text; each row's line; and the decimal mark."""
-    rows = _tidy(rows)
+def _decimals(cells: Iterable[str]) -> list[str]:
+    marked = (cell.strip(PADDING) for cell in cells if "." in cell or "," in cell)
+    return list(itertools.islice(filter(has_decimals, marked), _SAMPLE_DECIMALS))
+
+
+def _word_columns(names: list[str], sample: list[list[str]], as_typed: Callable[[str], bool]) -> set[int]:
+    """The columns that the first rows show to be more than numbers. It saves a second pass."""
+    words = set()
+    for index, (name, cells) in enumerate(zip(names, zip(*sample, strict=False), strict=False)):
+        is_text = cells[0] not in MISSING and not is_number(cells[0]) and not re.fullmatch(r"[-+\d.,eE]{,9}", cells[0])
+        if as_typed(name) or is_text or merged_spellings(cells):
+            words.add(index)
+    return words
+
+
+def _parsed(body: Body, width: int, words: set[int], decimal: str, doubts_points: bool) -> pd.DataFrame:
+    """Where pandas made anything but exact numbers of a column, it is read again as typed."""
+    frame = body.parse(list(range(width)), words, decimal)
+    again = [index for index, dtype in frame.dtypes.items() if index not in words and dtype.kind not in "if"]
+    floats = frame.select_dtypes(float)
+    is_huge = [np.fmax.reduce(np.abs(column.to_numpy())) >= _EXACT for _, column in floats.items()]
+    again += list(floats.columns[np.array(is_huge, dtype=bool) | doubts_points])
+    if not again:
+        return frame
+    typed = body.parse(again, set(again), decimal)
+    return pd.concat([frame.drop(columns=again), typed], axis=1).sort_index(axis=1)
+
+
+def sheet_of(source: Text | Rows, what: str, decimal: str | None, as_typed: Callable[[str], bool]) -> Sheet:
+    """Find the header and the decimal mark, and parse the rows. The columns `as_typed` are left as text."""
+    text, rows = (source, tidy(source.rows())) if isinstance(source, Text) else (None, tidy(source))
+    separator = text.separator if text else None
     sample = list(itertools.islice(rows, _SAMPLE_ROWS))
     position = _header_position(sample) if sample else 0
     if len(sample) < position + 2:
         raise DataError(f"{what} has no rows of data below a header. Check the file.")
-    (header_line, header), body = sample[position], sample[position + 1 :]
+    (header_line, header), first = sample[position], sample[position + 1 :]
     names = list(header)
     # R's write.table gives its row names no header.
-    is_shifted = all(len(cells) == len(names) + 1 for _, cells in body) and any(cells[-1] for _, cells in body)
-    if is_shifted and len({cells[0] for _, cells in body} - {""}) == len(body):
+    is_shifted = all(len(cells) == len(names) + 1 for _, cells in first) and any(cells[-1] for _, cells in first)
+    if is_shifted and len({cells[0] for _, cells in first} - {""}) == len(first):
         names.insert(0, "")
     while not names[-1]:
         names.pop()
-    buffer, lines = io.BytesIO(), []
-    decimals: list[str] = []
-    for line, cells in itertools.chain(body, rows):
-        if len(cells) < len(names) or any(cells[len(names) :]):
-            if cells[0].startswith("#"):
-                continue
-            raise DataError(
-                f"{what}, line {line}, has {len(cells)} cells (the first is {cells[0][:30]!r}), but the header on line "
-                f"{header_line} has {len(names)}. Remove notes below the table, and quote any separator in text."
-            )
-        joined = _UNIT.join(cells[: len(names)])
-        buffer.write(joined.replace("\r", " ").replace("\n", " ").encode() + b"\n")
-        lines.append(line)
-        if len(decimals) < _SAMPLE_DECIMALS and ("." in joined or "," in joined):
-            decimals += filter(has_decimals, cells)
-    decimal = decimal or decimal_mark(decimals, header, separator, what)
-    names = _names(names, decimal, what)
-    buffer.seek(0)
-    frame = pd.read_csv(
-        buffer,
-        sep=_UNIT,
-        names=range(len(names)),
-        quoting=csv.QUOTE_NONE,
-        decimal=decimal,
-        keep_default_na=False,
-        na_values=MISSING,
-        low_memory=False,
-        skip_blank_lines=False,
-        dtype={index: str for index, name in enumerate(names) if name in text},
-    )
-    return _labelled(frame, names), lines, decimal
+    body = regular_body(text, first[0][0], len(names)) if text else None
+    body = body or body_of_rows(itertools.chain(first, rows), len(names), header_line, what)
+
+    full = [cells for _, cells in first if len(cells) >= len(names)]
+    words = _word_columns(_names(names, ".", what), full, as_typed)
+    measured = [index for index, name in enumerate(names) if not as_typed(name)]
+    seen, guess = _decimals(cells[index] for cells in full for index in measured), "."
+    with contextlib.suppress(DataError):  # later rows may settle it
+        guess = decimal or decimal_mark(seen, header, separator, what)
+    doubts_points = not (decimal or seen) and separator == ";" and b"." in body.data
+    frame = _parsed(body, len(names), words, guess, doubts_points)
+    if decimal is None:
+        # Numbers with the other mark have made their columns text.
+        for index in measured if len(seen) < _SAMPLE_DECIMALS else []:
+            if frame[index].dtype.kind == "O" and (index not in words or not _is_prose(full, index)):
+                seen += _decimals(frame[index].unique())
+        if (decimal := decimal_mark(seen, header, separator, what)) != guess:
+            frame = _parsed(body, len(names), words, decimal, False)
+    return Sheet(_labelled(frame, _names(names, decimal, what)), body.lines, decimal)
+
+
+def _is_prose(sample: list[list[str]], index: int) -> bool:
+    """Whether a column starts with many different words and no number, as one of timestamps does."""
+    cells = {row[index] for row in sample}
+    return len(cells) > _SAMPLE_ROWS / 2 and not any(map(is_number, cells))
+
+
+def _is_filled(column: pd.Series) -> pd.Series:
+    return column.notna() & ~column.isin(MISSING)
 
 
 def _labelled(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """Row names become the index; other columns without a name are dropped if they are empty."""
     first = frame.iloc[:, 0]
-    has_row_names = names[0] in ("", "Unnamed: 0") and first.notna().all() and first.is_unique
-    keep = np.array([bool(name) or frame[index].notna().any() for index, name in enumerate(names)])
+    has_row_names = names[0] in ("", "Unnamed: 0") and _is_filled(first).all() and pd.Index(first).is_unique
+    keep = np.array([bool(name) or _is_filled(frame[index]).any() for index, name in enumerate(names)])
     keep[0] &= not has_row_names
     frame = frame.set_axis([name or f"column{index + 1}" for index, name in enumerate(names)], axis=1)
     frame = frame if keep.all() else frame.loc[:, keep]
-    return frame.set_axis(pd.Index(first.to_numpy())) if has_row_names else frame
+    if not has_row_names:
+        return frame
+    labels = first.to_numpy() if first.dtype.kind != "O" else [each.strip(PADDING + QUOTED) for each in first]
+    return frame.set_axis(pd.Index(labels))

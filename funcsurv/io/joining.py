@@ -2,29 +2,16 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from funcsurv._messages import counted, listed, suggestion, warn
+from funcsurv._typing import Array
 from funcsurv.curves.column import Curves
+from funcsurv.curves.names import bare_names, is_point, stem_of
 from funcsurv.exceptions import DataError, FuncsurvWarning
-
-_GRID_NAMES = {
-    "s",
-    "t",
-    "grid",
-    "time",
-    "point",
-    "position",
-    "argvals",
-    "index",
-    "second",
-    "minute",
-    "hour",
-    "day",
-    "week",
-    "month",
-    "year",
-}
+from funcsurv.io.long import grid_columns, long_curves
+from funcsurv.io.points import AxisNames
 
 
 def _column(frame: pd.DataFrame, name: str, what: str) -> str:
@@ -34,54 +21,73 @@ def _column(frame: pd.DataFrame, name: str, what: str) -> str:
     return matches[0]
 
 
-def _keys(frame: pd.DataFrame, ids: list[str], what: str) -> pd.Index:
-    """Ids as text, so that 7, 7.0 and "7" in two files are one id."""
-    parts = [frame[name].astype(object) for name in ids]
-    if any(part.isna().any() for part in parts):
-        raise DataError(f"{what} has rows without {listed(ids)}. Fill them in, or remove those rows.")
-    texts = [part.map(lambda cell: re.sub(r"^0*(\d+)(\.0)?$", r"\1", str(cell).strip())) for part in parts]
-    return pd.Index(texts[0].str.cat(texts[1:], sep=", ") if texts[1:] else texts[0], name=", ".join(ids))
+def _with_row_names(frame: pd.DataFrame, ids: list[str]) -> pd.DataFrame:
+    """The index serves as the id if it has that name, or is of words. Row numbers would match by accident."""
+    if len(ids) > 1 or any(str(each).lower() == ids[0].lower() for each in frame):
+        return frame
+    is_words = frame.index.inferred_type == "string" and not all(map(str.isdigit, frame.index))
+    is_id = is_words or str(frame.index.name).lower() == ids[0].lower()
+    return frame.assign(**{ids[0]: frame.index}) if is_id else frame
 
 
-def _is_words(column: pd.Series) -> bool:
-    return column.dtype.kind == "O" and bool(pd.to_numeric(column.astype(object), errors="coerce").isna().all())
+def _distinct(frame: pd.DataFrame, name: str, what: str) -> tuple[Array, list[str]]:
+    codes, values = pd.factorize(frame[name])
+    if (codes < 0).any():
+        raise DataError(f"{what} has rows without {name}. Fill them in, or remove those rows.")
+    return codes, [str(each).strip() for each in values]
+
+
+def _comparable(sides: list[list[str]]) -> list[list[str]]:
+    """7, 7.0 and "007" in two files are one id, unless a file tells them apart."""
+    plain = [[re.sub(r"^0*(\d+)(\.0)?$", r"\1", each) for each in side] for side in sides]
+    return plain if all(len(set(new)) == len(set(old)) for new, old in zip(plain, sides, strict=True)) else sides
+
+
+def _keys(columns: list[tuple[Array, list[str]]]) -> pd.Categorical:
+    """Each row's ids as one text, which is made only once for each subject."""
+    codes, texts = columns[0][0], np.array(columns[0][1], dtype=object)
+    for more, words in columns[1:]:
+        codes, pairs = pd.factorize(codes * len(words) + more)
+        texts = texts[pairs // len(words)] + ", " + np.array(words, dtype=object)[pairs % len(words)]
+    merged, distinct = pd.factorize(texts)
+    return pd.Categorical.from_codes(merged[codes], distinct)
+
+
+def _wide_curves(table: pd.DataFrame, name: str | None, stem: str) -> tuple[pd.DataFrame, AxisNames]:
+    """Headers that are only points take the curve's name. Times and units make one column of curves."""
+    if name is not None and table.shape[1] == 1 and isinstance(table.iloc[:, 0].array, Curves):
+        return table.set_axis([name], axis=1), {}
+    is_number = pd.to_numeric(pd.Series(table.columns), errors="coerce").notna()
+    points = [each for each, number in zip(table, is_number, strict=True) if number or is_point(each)]
+    # Such as "Day 1", "Day 2", ..., when the user has called the curve something else.
+    is_renamed = (
+        name is not None and not points and not any(str(each).lower().startswith(name.lower()) for each in table)
+    )
+    labels, curve = list(table) if is_renamed else points, name or stem
+    found = None if len(labels) == is_number.sum() else bare_names(labels)
+    if found is None or found.is_image:
+        return table.rename(columns={each: f"{curve}_{each}" for each in points}), {}
+    curves = Curves(table[labels], np.arange(1.0, len(labels) + 1))
+    return table.drop(columns=points).assign(**{curve: curves}), {curve: [labels]}
 
 
 def _curves_by_id(
-    table: pd.DataFrame, keys: pd.Index, name: str | None, stem: str, grid: str | None, what: str
-) -> pd.DataFrame:
-    numbered = [each for each in table if re.search(r"\d$", str(each)) or isinstance(table[each].array, Curves)]
-    if grid is None and (len(numbered) > 2 or keys.is_unique):
-        if not keys.is_unique:
-            raise DataError(
-                f"{what} has several rows for id {keys[keys.duplicated()][0]}. Keep one, or join on more columns."
-            )
-        is_point = pd.to_numeric(pd.Series(table.columns), errors="coerce").notna()
-        return table.set_axis(
-            [f"{name or stem}_{each}" if point else each for each, point in zip(table, is_point, strict=True)], axis=1
-        ).set_axis(keys)
-    candidates = [each for each in table if {str(each).lower(), str(each).lower().removesuffix("s")} & _GRID_NAMES]
-    if grid is None and len(candidates) != 1:
+    table: pd.DataFrame, keys: pd.Categorical, id: str, name: str | None, stem: str, grid: str | None, what: str
+) -> tuple[pd.DataFrame, AxisNames]:
+    rows_each = len(keys) / max(len(keys.categories), 1)
+    points = [each for each in table if stem_of(each) or is_point(each)]
+    has_curves = any(isinstance(table[each].array, Curves) for each in table)
+    # Three axes by the hour are long; many points on each of a few days are wide.
+    is_wide = has_curves or (len(points) > 2 and not (grid_columns(table) and rows_each > len(points)))
+    if grid is None and rows_each <= 1:
+        wide, names = _wide_curves(table, name, stem)
+        return wide.set_axis(pd.Index(np.asarray(keys))), names
+    if grid is None and is_wide:
         raise DataError(
-            f"{what} is long, with several rows an id. Name its grid column, one of: {listed(table.columns)}."
+            f"{what} has several rows for id {keys[pd.Index(keys).duplicated()][0]}. If each row is a curve, keep one "
+            "or join on more columns (id=, --id); if each is a point, name the grid column (grid=, --grid)."
         )
-    grid = candidates[0] if grid is None else _column(table, grid, what)
-    values = [each for each in table if each != grid]
-    notes = [each for each in values if table[each].isna().all() or _is_words(table[each])]
-    values = [each for each in values if each not in notes]
-    if notes and not values:
-        raise DataError(f"{what} has no numbers in {listed(map(repr, notes))}. It needs a column of values.")
-    if notes:
-        warn(f"{what} has no numbers in {listed(map(repr, notes))}, left out.", FuncsurvWarning)
-    if not values or (name is not None and len(values) > 1):
-        raise DataError(
-            f"{what} needs an id, a grid column and a column of values for each curve; it has {listed(table.columns)}."
-        )
-    long = table.assign(**{str(keys.name): keys})
-    try:
-        return pd.DataFrame({name or each: Curves.from_long(long, str(keys.name), grid, each) for each in values})
-    except DataError as error:
-        raise DataError(f"In {what}: {error}") from None
+    return long_curves(table, keys, id, name, None if grid is None else _column(table, grid, what), what), {}
 
 
 def join_curves(
@@ -92,11 +98,18 @@ def join_curves(
     stem: str,
     grid: str | None,
     what: str,
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, AxisNames]:
     """Every subject keeps its row; ids without a match, on either side, are warned of."""
-    own, theirs = [_column(subjects, each, "The data") for each in ids], [_column(table, each, what) for each in ids]
-    keys = _keys(subjects, own, "The data")
-    curves = _curves_by_id(table.drop(columns=theirs), _keys(table, theirs, what), name, stem, grid, what)
+    labelled, table = _with_row_names(subjects, ids), _with_row_names(table, ids)
+    own, theirs = [_column(labelled, each, "The data") for each in ids], [_column(table, each, what) for each in ids]
+    left, right = [], []
+    for one, other in zip(own, theirs, strict=True):
+        codes, texts = zip(_distinct(labelled, one, "The data"), _distinct(table, other, what), strict=True)
+        comparable = _comparable(list(texts))
+        left.append((codes[0], comparable[0]))
+        right.append((codes[1], comparable[1]))
+    keys = pd.Index(np.asarray(_keys(left)))
+    curves, names = _curves_by_id(table.drop(columns=theirs), _keys(right), ", ".join(theirs), name, stem, grid, what)
     if shared := [each for each in curves if each in subjects]:
         raise DataError(f"Both files have a column {shared[0]!r}. Rename one, or add it to the id columns.")
     lacking, spare = keys.difference(curves.index), curves.index.difference(keys)
@@ -108,4 +121,4 @@ def join_curves(
         warn(f"{what} has no curve for {counted(len(lacking), 'id')}: {listed(lacking)}.", FuncsurvWarning)
     if len(spare):
         warn(f"{what} has {counted(len(spare), 'id')} that the data lack, left out: {listed(spare)}.", FuncsurvWarning)
-    return pd.concat([subjects, curves.reindex(keys).set_axis(subjects.index)], axis=1)
+    return pd.concat([subjects, curves.reindex(keys).set_axis(subjects.index)], axis=1), names

@@ -1,39 +1,64 @@
 """Read a data file as people save them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from funcsurv._messages import check_choice
-from funcsurv.exceptions import DataError, FuncsurvError
-from funcsurv.io import formats
-from funcsurv.io.cells import interpret
-from funcsurv.io.grid import frame_of_rows
+from funcsurv._messages import check_choice, suggestion, warn
+from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
+from funcsurv.io import dates, formats
+from funcsurv.io.cells import as_number
+from funcsurv.io.columns import Interpreter, is_id_name
+from funcsurv.io.grid import sheet_of
 from funcsurv.io.joining import join_curves
-from funcsurv.io.packing import check_size
-from funcsurv.io.text import text_rows
+from funcsurv.io.packing import check_size, is_zip, unpacked
+from funcsurv.io.points import AxisNames, Grids, placed
+from funcsurv.io.r import read_r
+from funcsurv.io.text import Text
 
-_KINDS = {
-    ".xlsx": "Excel",
-    ".xlsm": "Excel",
-    ".xls": "Excel",
-    ".parquet": "Parquet",
-    ".pq": "Parquet",
-    ".dta": "Stata",
-    ".sas7bdat": "SAS",
-    ".xpt": "SAS",
-    ".rds": "R",
-    ".rdata": "R",
-    ".rda": "R",
+_ENDINGS = {
+    "Excel": ".xlsx .xlsm .xls",
+    "Parquet": ".parquet .pq",
+    "Feather": ".feather .arrow",
+    "Stata": ".dta",
+    "SPSS": ".sav .zsav",
+    "SAS": ".sas7bdat .xpt",
+    "R": ".rds .rdata .rda",
 }
+_KINDS = {ending: kind for kind, endings in _ENDINGS.items() for ending in endings.split()}
+_APPLIES = {"table": ("Excel", "R", "zip"), "sep": ("text", "zip"), "encoding": ("text", "zip", "SAS", "SPSS", "R")}
+
+
+def _kind(path: Path) -> str:
+    return _KINDS.get(path.suffix.lower()) or ("zip" if is_zip(path) else "text")
+
+
+def _is_words(column: pd.Series) -> bool:
+    return column.dtype.kind == "O" and pd.api.types.infer_dtype(column) == "string"
+
+
+def _as_typed(value: Any) -> str:
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def _replaced(frame: pd.DataFrame, changed: Mapping[Any, pd.Series]) -> pd.DataFrame:
+    if not changed:
+        return frame
+    new = pd.DataFrame({name: column.array for name, column in changed.items()}, index=frame.index)
+    return pd.concat([frame.drop(columns=list(changed)), new], axis=1)[frame.columns]
 
 
 @dataclass(frozen=True)
 class Reader:
-    """How to read a file. A column that is not `needed` may hold anything."""
+    """How to read a file. A column that is not `needed` may hold anything.
+
+    `ids` are the lower-case names of columns that label rows. `missing` holds the user's words for missing, by
+    column, and under None for all columns.
+    """
 
     table: str | None = None
     encoding: str | None = None
@@ -41,34 +66,94 @@ class Reader:
     decimal: str | None = None
     text: frozenset[str] = frozenset()
     needed: Callable[[str], bool] = lambda _: True
+    ids: frozenset[str] = frozenset()
+    missing: Mapping[str | None, frozenset[str]] = field(default_factory=dict)
+    date_order: str | None = None
 
-    def _load(self, path: Path, kind: str) -> tuple[pd.DataFrame, list[int] | None, str]:
-        if kind in ("text", "Excel"):
-            rows, sep = (
-                text_rows(path, self.encoding, self.sep)
-                if kind == "text"
-                else (formats.excel_rows(path, self.table), None)
-            )
-            return frame_of_rows(rows, path.name, sep, self.decimal, set(self.text))
-        readers = {
-            "Parquet": lambda: formats.read_parquet(path),
-            "Stata": lambda: pd.read_stata(path),
-            "SAS": lambda: formats.read_sas(path, self.encoding),
-            "R": lambda: formats.read_r(path, self.table, self.encoding),
-        }
-        return readers[kind](), None, self.decimal or "."
+    def __post_init__(self) -> None:
+        check_choice("decimal", self.decimal, (None, ".", ","))
+        check_choice("date_order", self.date_order, (None, *dates.ORDERS))
+        if self.sep is not None and (not isinstance(self.sep, str) or len(self.sep) != 1 or self.sep in '"\r\n'):
+            raise FuncsurvError(f"sep must be one character, and not a quote or a line end; got {self.sep!r}.")
 
-    def read(self, source: Any) -> pd.DataFrame:
+    def _is_id(self, name: str) -> bool:
+        return name.lower() in self.ids or is_id_name(name)
+
+    def _missing(self, name: str) -> frozenset[str]:
+        return self.missing.get(None, frozenset()) | self.missing.get(name, frozenset())
+
+    def _interpreter(self, locate: Callable[[int], str], **options: Any) -> Interpreter:
+        return Interpreter(
+            locate, self.needed, self._is_id, self._missing, self.text, date_order=self.date_order, **options
+        )
+
+    def _without_codes(self, frame: pd.DataFrame, decimal: str = ".") -> pd.DataFrame:
+        """With the user's missing values blanked."""
+        changed = {}
+        for name, column in frame.items() if self.missing else []:
+            words = self._missing(name)
+            numbers = [as_number(word, "." if "." in word else decimal) for word in words]
+            codes = [each for each in numbers if each is not None] if column.dtype.kind in "iuf" else words
+            if words and column.dtype != "curves" and (is_code := column.isin(codes)).any():
+                column = column.mask(is_code)
+                changed[name] = column.cat.remove_unused_categories() if column.dtype == "category" else column
+        return _replaced(frame, changed)
+
+    def _read_cells(self, path: Path, kind: str) -> pd.DataFrame:
+        """Text or a workbook, in which a column's type has to be inferred."""
+        source: Any
+        options, decimal, noun = {}, self.decimal, "row" if kind == "Excel" else "line"
+        if kind == "Excel":
+            source, decimal = formats.excel_rows(path, self.table, decimal)
+        else:
+            source = Text.of(unpacked(path, self.table), self.encoding, self.sep, path.name)
+            options["is_quoted"] = source.is_quoted
+        sheet = sheet_of(source, path.name, decimal, lambda name: name in self.text or self._is_id(name))
+        frame = _with_unique_names(sheet.frame, path)
+        words = {name: frame[name] for name, dtype in frame.dtypes.items() if dtype.kind == "O"}
+        interpreter = self._interpreter(
+            lambda row: f"{path.name}, {noun} {sheet.lines[row]}", decimal=sheet.decimal, **options
+        )
+        return self._without_codes(_replaced(frame, interpreter.read(words)), sheet.decimal)
+
+    def _read_typed(self, path: Path, kind: str) -> tuple[pd.DataFrame, AxisNames]:
+        names: AxisNames = {}
+        labels: dict[str, dict[Any, str]] = {}
+        if kind == "R":
+            frame, names = read_r(path, self.table, self.encoding)
+        elif kind in ("Parquet", "Feather"):
+            frame = formats.read_parquet(path) if kind == "Parquet" else formats.read_feather(path)
+        else:
+            frame, labels = formats.read_statistical(path, self.encoding)
+        frame = self._without_codes(_with_unique_names(frame, path))
+        # R has a type for everything, so its text is text. The others' often holds numbers, dates or yes and no.
+        words = {name: each for name, each in frame.items() if kind != "R" and name not in labels and _is_words(each)}
+        interpreter = self._interpreter(
+            lambda row: f"{path.name}, row {row + 1}", decimal=self.decimal or ".", is_declared=True
+        )
+        changed = interpreter.read(words)
+        for name in frame.columns.intersection(list(labels)):
+            column = frame[name].mask(frame[name] == "") if _is_words(frame[name]) else frame[name]
+            changed[name] = formats.with_labels(column, labels[name], kind == "Stata", self.needed(name))
+        for name in frame.columns.intersection(list(self.text)):
+            column = changed.get(name, frame[name])
+            changed[name] = column.astype(object).map(_as_typed, na_action="ignore")
+        return _replaced(frame, changed), names
+
+    def read(self, source: Any) -> tuple[pd.DataFrame, AxisNames]:
+        """One file's frame, and the names of its matrices' columns."""
         path = Path(source).expanduser()
         if not path.is_file():
             raise DataError(f"There is no file {str(source)!r}. Check the path.")
-        kind = _KINDS.get(path.suffix.lower(), "text")
-        for option, kinds in {"table": ("Excel", "R"), "sep": ("text",), "encoding": ("text", "SAS", "R")}.items():
+        kind = _kind(path)
+        for option, kinds in _APPLIES.items():
             if getattr(self, option) is not None and kind not in kinds:
                 raise FuncsurvError(f"{option} does not apply to {path.name}, a {kind} file. Leave it out.")
         try:
             check_size(path)
-            frame, lines, decimal = self._load(path, kind)
+            if kind in ("text", "zip", "Excel"):
+                return self._read_cells(path, kind), {}
+            return self._read_typed(path, kind)
         except (FuncsurvError, Warning, MemoryError):
             raise
         except Exception as error:
@@ -76,45 +161,41 @@ class Reader:
                 f"Cannot read {path.name} as a {kind} file ({error}). It may be cut short, or have the wrong ending."
             ) from error
 
-        if not frame.columns.is_unique:
-            repeated = frame.columns[frame.columns.duplicated()][0]
-            raise DataError(f"{path.name} has several columns named {repeated!r}. Rename all but one.")
 
-        def locate(row: int) -> str:
-            return (
-                f"{path.name}, row {row + 1}"
-                if lines is None
-                else f"{path.name}, {'line' if kind == 'text' else 'row'} {lines[row]}"
-            )
-
-        changed = {}
-        for name, dtype in frame.dtypes.items():
-            is_text = dtype.kind == "O" and not isinstance(dtype, pd.CategoricalDtype) and name not in self.text
-            if is_text and pd.api.types.infer_dtype(frame[name]) in ("string", "boolean"):
-                changed[name] = interpret(frame[name], decimal, locate, self.needed(name))
-        if not changed:
-            return frame
-        tidied = pd.concat([frame.drop(columns=list(changed)), pd.DataFrame(changed)], axis=1)
-        return tidied[frame.columns]
-
-    def read_with_curves(self, source: Any, curves: Any, id: Any, grid: str | None) -> pd.DataFrame:
-        frame = self.read(source) if not isinstance(source, pd.DataFrame) else source
-        if curves is None:
-            if id is not None or grid is not None:
-                raise FuncsurvError("id and grid describe a file of curves. Give that file too.")
-            return frame
-        files = (
-            curves.items()
-            if isinstance(curves, Mapping)
-            else [(None, each) for each in ([curves] if isinstance(curves, str | Path) else curves)]
+def read_joined(
+    reader: Reader, source: Any, files: Sequence[tuple[str | None, Any]], id: Any, grids: Grids
+) -> pd.DataFrame:
+    """The subjects' file or frame, joined to the `files` of curves, each of which may have a name."""
+    if not files and (id is not None or grids.column is not None):
+        raise FuncsurvError(
+            "id, and a column's name as grid, describe a file of curves. Give that file too; or give the grid as "
+            "numbers, such as 0,5,15 or 0:23.5:0.5."
         )
-        ids = [id or "id"] if id is None or isinstance(id, str) else list(id)
-        reader = replace(self, table=None, needed=lambda name: name.lower() not in [each.lower() for each in ids])
-        for name, path in files:
-            frame = join_curves(
-                frame, reader.read(path), ids, name, Path(path).name.split(".")[0], grid, Path(path).name
-            )
-        return frame
+    ids = [id or "id"] if id is None or isinstance(id, str) else list(id)
+    reader = replace(reader, ids=reader.ids | {each.lower() for each in ids})
+    frame, names = (source, {}) if isinstance(source, pd.DataFrame) else reader.read(source)
+    seen = set(frame.columns)
+    reader = replace(reader, table=None, needed=lambda name: name.lower() not in [each.lower() for each in ids])
+    for name, path in files:
+        (table, own), file = reader.read(path), Path(path).name
+        frame, more = join_curves(frame, table, ids, name, file.split(".")[0], grids.column, file)
+        names |= more | {each if each in frame else name: labels for each, labels in own.items()}
+        seen |= set(table.columns)
+    for absent in sorted({*reader.text, *filter(None, reader.missing)} - seen):
+        warn(f"There is no column {absent!r} for text or na_values. {suggestion(absent, seen)}", FuncsurvWarning)
+    return placed(frame, names, grids)
+
+
+def _with_unique_names(frame: pd.DataFrame, path: Path) -> pd.DataFrame:
+    if not frame.columns.is_unique:
+        repeated = frame.columns[frame.columns.duplicated()][0]
+        raise DataError(f"{path.name} has several columns named {repeated!r}. Rename all but one.")
+    return frame
+
+
+def _by_column(na_values: Any) -> dict[str | None, frozenset[str]]:
+    named = na_values if isinstance(na_values, Mapping) else {} if na_values is None else {None: na_values}
+    return {name: frozenset(map(_as_typed, [each] if np.isscalar(each) else each)) for name, each in named.items()}
 
 
 def read_data(
@@ -122,12 +203,14 @@ def read_data(
     curves: Any = None,
     *,
     id: str | Sequence[str] | None = None,
-    grid: str | None = None,
+    grid: Any = None,
     table: str | None = None,
     encoding: str | None = None,
     sep: str | None = None,
     decimal: str | None = None,
     text: str | Sequence[str] = (),
+    na_values: Any = None,
+    date_order: str | None = None,
 ) -> pd.DataFrame:
     """Read a table of subjects, and any further files of their curves.
 
@@ -137,29 +220,38 @@ def read_data(
     Parameters
     ----------
     path : str or Path
-        CSV or TSV (also gzipped), ``.xlsx``, ``.xls``, ``.parquet``, ``.dta``, ``.sas7bdat``, ``.xpt``,
-        ``.rds`` or ``.RData``. R's matrix columns become curves.
+        CSV or TSV (also gzipped or zipped), ``.xlsx``, ``.xls``, ``.parquet``, ``.feather``, ``.dta``, ``.sav``,
+        ``.sas7bdat``, ``.xpt``, ``.rds`` or ``.RData``. R's matrices become curves.
     curves : path, list of paths, or dict of name to path, optional
-        A wide file has an id and columns ``W_1, W_2, ...``, or bare numbers, which take the dict's name or the
-        file's. A long file has an id, a grid column, and a column of values for each curve.
+        A wide file has an id and columns ``W_1, W_2, ...``, or bare points such as ``00:30``, which take the dict's
+        name or the file's. A long file has an id, a grid column, and a column of values for each curve.
+        Timestamps give curves over the hour of day.
     id : str or list of str, optional
         The columns to join on; by default "id". Ids without a match are warned of.
-    grid : str, optional
-        A long file's grid column, unless it has a name such as s, time, minute or day.
+    grid : str, array_like, or dict of curve to points, optional
+        A long file's grid column, unless it has a name such as s, time, minute or day. Or a curve's points, in
+        place of those that the file gives: numbers, or ``"start:stop:step"`` with the stop included, or for an
+        image a tuple of axes. Wide columns then become one column of curves.
     table : str, optional
-        The sheet or the R object, if the file holds several.
+        The sheet, the R object or the zipped file, if the file holds several.
     encoding, sep, decimal : str, optional
         In place of what is detected.
     text : str or list of str, optional
-        Columns to keep as text, such as codes that are mostly digits.
+        Columns to keep as text, such as codes that are mostly digits. Only their empty cells are missing.
+    na_values : str, number, list of them, or dict of column to them, optional
+        Further words or codes that mean missing, such as -99.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        How to read dates such as 01/02/2024, if the file does not show it.
 
     Returns
     -------
     DataFrame
         Columns of TRUE/FALSE or yes/no are boolean. R's row names are the index.
     """
-    check_choice("decimal", decimal, (None, ".", ","))
-    if sep is not None and len(sep) != 1:
-        raise FuncsurvError(f"sep must be one character; got {sep!r}.")
     names = frozenset([text] if isinstance(text, str) else text)
-    return Reader(table, encoding, sep, decimal, names).read_with_curves(path, curves, id, grid)
+    reader = Reader(table, encoding, sep, decimal, names, missing=_by_column(na_values), date_order=date_order)
+    if curves is None or isinstance(curves, Mapping):
+        files = list((curves or {}).items())
+    else:
+        files = [(None, each) for each in ([curves] if isinstance(curves, str | Path) else curves)]
+    return read_joined(reader, path, files, id, Grids.of(grid))

@@ -1,0 +1,53 @@
+"""Time read_data on a long CSV, beside pandas.read_csv."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import funcsurv as fs
+
+SUBJECTS, POINTS, REPEATS = 3_473, 1_440, 5  # just over 5 million rows
+
+
+def write(folder, style):
+    """The files of subjects and of their minutes, and the values in the second."""
+    values = np.random.default_rng(0).gamma(2, 50, (SUBJECTS, POINTS)).round(2)
+    ids = [f'"P{each:05}"' if style == "quoted" else str(each) for each in range(1, SUBJECTS + 1)]
+    header = '"id","minute","act"' if style == "quoted" else "id,minute,act"
+    (folder / "subjects.csv").write_text("id,age\n" + "".join(f"{each},50\n" for each in ids))
+    with (folder / "long.csv").open("w", newline="\r\n" if style == "quoted" else "\n") as file:
+        print(header, file=file)
+        for id, row in zip(ids, values.tolist(), strict=True):
+            file.write("".join(f"{id},{minute},{value}\n" for minute, value in enumerate(row)))
+    return folder / "subjects.csv", folder / "long.csv", values
+
+
+def best_times(calls):
+    """Each call's least time, taken in turns so that a busy machine slows all alike; and its answer."""
+    times, answers = np.empty((REPEATS, len(calls))), [None] * len(calls)
+    for repeat, index in np.ndindex(times.shape):
+        start = time.perf_counter()
+        answers[index] = calls[index]()
+        times[repeat, index] = time.perf_counter() - start
+    return times.min(axis=0), answers
+
+
+def compare_style(style):
+    with tempfile.TemporaryDirectory() as folder:
+        subjects, long, values = write(Path(folder), style)
+        (theirs, *ours), (expected, table, joined) = best_times(
+            [lambda: pd.read_csv(long), lambda: fs.read_data(long), lambda: fs.read_data(subjects, long)]
+        )
+    agreed = table.equals(expected) and np.allclose(joined["act"].array.values, values, rtol=1e-15, atol=0)
+    for work, seconds in zip(["as a table", "as curves, joined"], ours, strict=True):
+        print(f"| Long CSV, 5 million rows, {style} ids, {work} | funcsurv | {seconds:.3g} | | | | |")
+        verdict, note = "0" if agreed else "DISAGREES", f"funcsurv takes {seconds / theirs:.2f} times as long"
+        print(f"| | pandas.read_csv | {theirs:.3g} | | {theirs / seconds:.3g} | {verdict} | {note} |", flush=True)
+    return agreed
+
+
+def compare_reading():
+    return all(list(map(compare_style, ["plain", "quoted"])))
