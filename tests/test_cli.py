@@ -1,16 +1,19 @@
 """The command line and the example data."""
 
 import os
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import close, cohort
 
 import funcsurv as fs
-from funcsurv.cli import main
+from funcsurv.cli import _parser, main
+from funcsurv.cli.data import read
 
 FRAME = cohort()
 WIDE = FRAME.drop(columns="W").join(pd.DataFrame(FRAME["W"].array.values).add_prefix("W_"))
@@ -136,3 +139,90 @@ def test_a_closed_pipe_still_gives_the_files(tmp_path):
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (done.stderr, fs.load(tmp_path / "m").nobs) == (b"", 245)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    WIDE.to_csv("data.csv", index=False)
+    return tmp_path
+
+
+FIT = ["fit", "data.csv", "Surv(time, event) ~ x"]
+
+
+@pytest.mark.parametrize("spelling", ["data.csv", "./sub/../data.csv", "link.csv", "hard.csv", "{}/data.csv"])
+def test_an_output_never_overwrites_an_input(spelling, folder, capsys):
+    Path("sub").mkdir()
+    Path("link.csv").symlink_to("data.csv")
+    Path("hard.csv").hardlink_to("data.csv")
+    assert main([*FIT, "--save", "model"]) == 0
+    before, target = {name: Path(name).read_bytes() for name in ("data.csv", "model")}, spelling.format(folder)
+    for command in (
+        [*FIT, "--save", target],
+        [*FIT, "--report", target],
+        ["fit", "pbc", "Surv(time, event) ~ age", "--curves", "W=data.csv", "--save", target],
+        [*FIT, "--save", "new", "--report", "sub/../new"],
+        ["predict", "model", "data.csv", "--out", target],
+        ["predict", "model", "data.csv", "--out", "./model"],
+    ):
+        assert main(command) == 1
+        assert "would overwrite" in capsys.readouterr().err
+    assert {name: Path(name).read_bytes() for name in before} == before
+    assert not Path("new").exists()
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_a_replaced_file_keeps_its_mode_and_its_links(mode, folder):
+    Path("model").touch()
+    Path("model").chmod(mode)
+    Path("latest").symlink_to("model")
+    assert main([*FIT, "--save", "latest"]) == 0
+    assert Path("latest").is_symlink()
+    assert (Path("model").stat().st_mode & 0o777, fs.load("model").nobs) == (mode, len(WIDE))
+
+
+def test_advice_for_a_repeated_option_works(folder, capsys):
+    def advice(*command):
+        with pytest.raises(SystemExit):
+            main(command)
+        return capsys.readouterr().err.split("; ")[1]
+
+    assert "keep one" in advice(*FIT, "--cluster", "site", "--cluster", "sex")
+    assert main([*FIT, "--cluster", "site", "--save", "model"]) == 0
+    for command, repeated, sign in [
+        (FIT, ["--additive", "site", "--additive", "sex"], "sex[T.m]"),
+        (["predict", "model", "data.csv"], ["--times", "1", "--times", "0.5"], "survival_0.5,survival_1"),
+    ]:
+        assert main([*command, *shlex.split(advice(*command, *repeated))[1:]]) == 0
+        assert sign in capsys.readouterr().out
+
+
+def test_grid_corrects_a_wide_curve(folder, capsys):
+    points = np.arange(FRAME["W"].array.values.shape[1]) / 4
+    formula = "Surv(time, event) ~ x + fpc(W, r=2)"
+    assert main(["fit", "data.csv", formula, "--grid", f"W=0:{points[-1]}:0.25", "--save", "model"]) == 0
+    expected = fs.coxph(formula, FRAME.assign(W=fs.Curves(FRAME["W"].array.values, points))).fit()
+    close(fs.load("model").coef_function("W"), expected.coef_function("W"))
+
+
+@pytest.mark.parametrize(
+    ("formula", "is_needed"),
+    [("y ~ `odd name`", True), ("y ~ .", True), ("y ~ . - x", True), ("y ~ I(x * .5 + 1. * x) + np.log(x)", False)],
+)
+def test_backticks_and_the_dot_need_sound_columns(formula, is_needed, folder):
+    Path("data.csv").write_text("y,x,odd name\n1,1,1.5\n2,2,lost\n3,3,2.5\n4,4,3\n")
+    args = _parser().parse_args(["fit", "data.csv", formula])
+    if is_needed:
+        with pytest.raises(fs.DataError, match="line 3: column 'odd name'.*--na-values"):
+            read(args, [formula])
+        args = _parser().parse_args(["fit", "data.csv", formula, "--na-values", "lost"])
+    assert read(args, [formula])["odd name"][0] == (1.5 if is_needed else "1.5")
+
+
+def test_kept_columns_stay_as_typed_and_dates_take_their_order(folder, capsys):
+    assert main([*FIT, "--save", "model"]) == 0
+    Path("new.csv").write_text("tag,seen,x\n007,01/02/2020,1\n1.10,01/03/2020,2\n")
+    capsys.readouterr()
+    assert main(["predict", "model", "new.csv", "--keep", "tag", "--keep", "seen", "--date-order", "dmy"]) == 0
+    assert [line[:15] for line in capsys.readouterr().out.splitlines()[1:]] == ["007,2020-02-01,", "1.10,2020-03-01"]

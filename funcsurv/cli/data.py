@@ -84,16 +84,13 @@ def read(args: argparse.Namespace, mentions: Iterable[str | None]) -> pd.DataFra
     ]
     labels = {name.lower() for name in [*grouping, *(getattr(args, "strata", None) or [])] if name}
     uses_all = bool(_DOT.search(bare))
-    kept = frozenset(name for name in getattr(args, "keep", None) or [] if _spelling(name, words) is None)
+    kept = frozenset(name.lower() for name in getattr(args, "keep", None) or [] if _spelling(name, words) is None)
 
     def needed(column: str) -> bool:
         return (uses_all or _spelling(column, words) is not None) and column.lower() not in labels
 
-    # A label that the formula also uses may be a measure there.
-    in_formula = set(re.findall(r"\w+", getattr(args, "formula", "").lower()))
-    ids = frozenset((labels - in_formula) | {name.lower() for name in kept})
     text, missing = frozenset(args.text or ()), _missing(args.na_values or [])
-    reader = Reader(args.table, args.encoding, args.sep, args.decimal, text, needed, ids, missing, args.date_order)
+    reader = Reader(args.table, args.encoding, args.sep, args.decimal, text, needed, kept, missing, args.date_order)
     source = _EXAMPLES[args.data]() if args.data in _EXAMPLES and not Path(args.data).is_file() else args.data
     frame = read_joined(reader, source, _curve_files(args), args.id, _grids(args.grid or []))
     exact = {*map(str, frame.columns), *map(stem_of, frame.columns)}

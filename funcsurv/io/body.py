@@ -2,7 +2,9 @@
 
 import csv
 import io
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +12,11 @@ import pandas as pd
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
 from funcsurv.io.cells import MISSING, PADDING
-from funcsurv.io.text import Rows, Text, split
+from funcsurv.io.text import Rows, Text, blocks, split
 
 _RULE = "-\u2013\u2014"  # a row of dashes underlines the header, or stands for units
 _QUOTE, _END = ord('"'), ord("\n")
+_CHUNK_CELLS = 2**18
 _PEEK = 8  # bytes of a line that are looked at to tell that it is not blank
 
 
@@ -25,18 +28,49 @@ def tidy(rows: Rows) -> Rows:
             yield line, cells
 
 
+class _Joined(io.RawIOBase):
+    """Blocks as one file, without a second copy of them."""
+
+    def __init__(self, parts: Iterable[bytes]) -> None:
+        self._parts, self._rest = iter(parts), memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._rest = self._rest or memoryview(next(self._parts, b""))
+        size = min(len(buffer), len(self._rest))
+        buffer[:size], self._rest = self._rest[:size], self._rest[size:]
+        return size
+
+
 @dataclass(frozen=True)
 class Body:
-    """Sound CSV with one row a line, and each row's line in the file."""
+    """Sound CSV with one row a line, and a mark for each of the file's lines on which a row starts."""
 
-    data: bytes
+    blocks: tuple[bytes, ...]
     separator: str
-    lines: Array
+    starts_row: Array
+
+    def line(self, row: int) -> int:
+        return int(np.flatnonzero(self.starts_row)[row]) + 1
+
+    def has_padded_numbers(self) -> bool:
+        """Whether any cell may be a whole number that would not print as it is typed, such as 007 or +7."""
+        opens_cell = _among(f'\n" -{self.separator}'.encode())
+        for block in self.blocks:
+            codes = np.frombuffer(block, dtype=np.uint8)
+            is_digit = codes - np.uint8(ord("0")) < 10
+            zeros = np.flatnonzero(((codes == ord("0")) & ~np.roll(is_digit, 1))[:-1] & is_digit[1:])
+            if b"+" in block or opens_cell.take(codes.take(zeros - 1)).any():
+                return True
+        return False
 
     def parse(self, columns: list[int], words: set[int], decimal: str) -> pd.DataFrame:
         """Those in `words` as typed; the others as numbers, if pandas finds that they are."""
-        return pd.read_csv(
-            io.BytesIO(self.data),
+        # In chunks, which is faster. A column whose chunks disagree comes out as objects.
+        chunks = pd.read_csv(
+            io.BufferedReader(_Joined(self.blocks)),
             sep=self.separator,
             header=None,
             usecols=columns,
@@ -47,7 +81,10 @@ class Body:
             skipinitialspace=self.separator not in "\t ",
             skip_blank_lines=False,
             low_memory=False,
+            chunksize=max(_CHUNK_CELLS // len(columns), 5_000),
         )
+        with chunks:
+            return pd.concat(chunks, ignore_index=True)
 
 
 def body_of_rows(rows: Rows, width: int, header_line: int, what: str) -> Body:
@@ -66,7 +103,7 @@ def body_of_rows(rows: Rows, width: int, header_line: int, what: str) -> Body:
         lines.append(line)
     if not lines:
         raise DataError(f"{what} has no rows of data below a header. Check the file.")
-    return Body(buffer.getvalue().encode(), "\t", np.array(lines))
+    return Body(tuple(blocks(buffer.getvalue().encode())), "\t", np.bincount(lines)[1:] > 0)
 
 
 def _among(characters: bytes) -> Array:
@@ -83,35 +120,34 @@ def _widths(data: bytes, separator: int) -> Array | None:
         codes, is_edge = np.frombuffer(data, dtype=np.uint8), _among(structure)
         quotes = np.flatnonzero(codes == _QUOTE)
         # The last byte is a line feed, so it serves as what precedes the first.
-        if not (is_edge[codes[quotes[::2] - 1]].all() and is_edge[codes[quotes[1::2] + 1]].all()):
+        if not (is_edge.take(codes.take(quotes[::2] - 1)).all() and is_edge.take(codes.take(quotes[1::2] + 1)).all()):
             return None
         is_quote = marks == _QUOTE
         inside = np.logical_xor.accumulate(is_quote)
         if (inside & (marks == _END)).any():
             return None
         marks = marks[~(inside | is_quote)]
+    width = int(np.argmax(marks == _END)) + 1
+    if marks.tobytes() == marks[:width].tobytes() * (len(marks) // width):
+        return np.full(len(marks) // width, width)
     return np.diff(np.flatnonzero(marks == _END), prepend=-1)
 
 
-def regular_body(text: Text, first_line: int, width: int) -> Body | None:
-    """What `body_of_rows` gives, by operations on whole arrays; None if the text needs that function."""
-    separator, start = text.separator, 0
-    for _ in range(first_line - 1):
-        start = text.data.index(b"\n", start) + 1
-    data = text.data[start:]
+def _kept(data: bytes, separator: str, width: int, cells_each: int) -> tuple[bytes, Array] | None:
+    """A block without its blank lines and comments, and a mark for each line kept; None if it is not regular."""
     is_aligned = separator == " " and (data[:1] == b" " or any(gap in data for gap in (b"  ", b" \n", b"\n ", b"\t")))
-    if is_aligned or not separator.isascii() or (widths := _widths(data, ord(separator))) is None:
+    if is_aligned or (widths := _widths(data, ord(separator))) is None:
         return None
     codes = np.frombuffer(data, dtype=np.uint8)
     ends = np.flatnonzero(codes == _END)
     starts = np.concatenate([[0], ends[:-1] + 1])
-    is_odd = widths != max(widths[0], width)
-    for back in range(1, widths[0] - width + 1):  # cells beyond the header's must be empty
+    is_odd = widths != cells_each
+    for back in range(1, cells_each - width + 1):  # cells beyond the header's must be empty
         is_odd |= codes.take(ends - back, mode="clip") != ord(separator)
     is_filler = _among(f'{PADDING}{_RULE}{separator}"'.encode())
-    blank = np.flatnonzero(is_filler[codes[starts]])
+    blank = np.flatnonzero(is_filler.take(codes.take(starts)))
     for offset in range(1, _PEEK):
-        blank = blank[is_filler[codes[np.minimum(starts[blank] + offset, ends[blank])]]]
+        blank = blank[is_filler.take(codes.take(np.minimum(starts[blank] + offset, ends[blank])))]
     keep = np.ones(len(ends), dtype=bool)
     for row in np.union1d(blank, np.flatnonzero(is_odd)):
         line = data[starts[row] : ends[row]].decode()
@@ -120,8 +156,19 @@ def regular_body(text: Text, first_line: int, width: int) -> Body | None:
             keep[row] = False
         elif is_odd[row]:
             return None
-    if not keep[0]:
+    return data if keep.all() else codes[np.repeat(keep, ends - starts + 1)].tobytes(), keep
+
+
+def regular_body(text: Text, first_line: int, width: int, cells_each: int) -> Body | None:
+    """What `body_of_rows` gives, by operations on whole arrays; None if the text needs that function."""
+    start, parts, marks = 0, [], [np.zeros(first_line - 1, dtype=bool)]
+    for _ in range(first_line - 1):
+        start = text.data.index(b"\n", start) + 1
+    if not text.separator.isascii() or cells_each < width:
         return None
-    if not keep.all():
-        data = codes[np.repeat(keep, ends - starts + 1)].tobytes()
-    return Body(data, separator, np.flatnonzero(keep) + first_line)
+    for block in blocks(text.data, start):
+        if (kept := _kept(block, text.separator, width, cells_each)) is None:
+            return None
+        parts += [kept[0]] if kept[0] else []
+        marks.append(kept[1])
+    return Body(tuple(parts), text.separator, np.concatenate(marks))

@@ -49,6 +49,11 @@ def has_decimals(cell: str) -> bool:
     return ("." in cell or "," in cell) and any(pattern.fullmatch(cell) for pattern in _DECIMAL.values())
 
 
+def as_typed(value: object) -> str:
+    """A code as a person would write it, though its file stores it as a float."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
 def is_number(cell: str) -> bool:
     return cell.lstrip("-+").isdigit() or has_decimals(cell)
 

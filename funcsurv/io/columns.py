@@ -17,6 +17,7 @@ from funcsurv.io.cells import MISSING, PADDING, QUOTED, as_number, has_decimals,
 
 _MOSTLY = 0.7  # share of a column's cells that are numbers, from which the others are mistakes
 _MANY_LEVELS = 10
+_RUNS_FROM = 1_000  # rows
 # Meant as a number, but not plainly one: "(0.7)", "0.7-", "<5", "12%", "70 kg", or with the other decimal mark.
 _DRESSED = re.compile(r"[(<>=~\u2264\u2265$\u20ac\u00a3]*\s*[-+\u2212]?\d*[.,]?\d+(?:\s*[-)%*]|\s+[^\W\d]{1,6})?")
 _NEVER_LEVELS = {"", "#N/A", "#NA", "<NA>", "NaN", "nan", "\\N"}  # only programs write these
@@ -31,6 +32,16 @@ _AS_TEXT = "read it as text (text=, --text)"
 
 def is_id_name(name: str) -> bool:
     return bool(_ID.fullmatch(name))
+
+
+def factorized(column: pd.Series) -> tuple[Array, Any]:
+    """As `pandas.factorize`, but quick where equal values come in runs, as the ids of a long file do."""
+    values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+    if len(values) < _RUNS_FROM or column.dtype.kind not in "ifO" or (column.dtype.kind != "i" and column.hasnans):
+        return pd.factorize(column)
+    starts = np.flatnonzero(np.append(True, np.asarray(values[1:] != values[:-1], dtype=bool)))
+    codes, distinct = pd.factorize(column.iloc[starts])
+    return np.repeat(codes, np.diff(starts, append=len(values))), distinct
 
 
 def _merged_case(counts: pd.Series, name: str) -> dict[str, str]:
@@ -78,7 +89,7 @@ class _Words:
     """A column as its distinct words, so that the work is done once for each and not for each row."""
 
     def __init__(self, column: pd.Series, clean: Callable[[str], str], missing: frozenset[str]) -> None:
-        codes, typed = pd.factorize(column)
+        codes, typed = factorized(column)
         cleaned = [clean(str(each)) for each in typed.tolist()]
         merged, distinct = pd.factorize(np.array(cleaned, dtype=object))
         absent = np.array([not each or each.removesuffix(QUOTED) in missing for each in distinct], dtype=bool)
@@ -195,7 +206,7 @@ class Interpreter:
         is_code = all(map(str.isdigit, plain)) and any(map(code.fullmatch, plain))
         if not stray and not is_code:
             is_dotted = all(word.replace(".", "", 1).isdigit() and ".0" not in word and "." in word for word in plain)
-            if is_needed and is_dotted and (pair := merged_spellings(plain)):
+            if is_dotted and (pair := merged_spellings(plain)):
                 warn(
                     f"In column {column.name!r}, {pair[0]} and {pair[1]} are read as one number. If they are "
                     f"different codes, {_AS_TEXT}.",

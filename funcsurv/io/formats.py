@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from funcsurv._limits import check_unpacked
-from funcsurv._messages import listed, suggestion, warn
+from funcsurv._messages import listed, rows_named, suggestion, warn
 from funcsurv.exceptions import DataError, FuncsurvWarning
-from funcsurv.io.cells import PADDING, decimal_mark, has_decimals, truth_values
+from funcsurv.io.cells import PADDING, as_typed, decimal_mark, has_decimals, truth_values
 from funcsurv.io.text import Rows
 
 
@@ -46,8 +47,14 @@ def excel_rows(path: Path, sheet: str | None, decimal: str | None) -> tuple[Rows
     header = [cell for cell in cells[0] if isinstance(cell, str)]
     mark = decimal or decimal_mark(filter(has_decimals, words), header, None, path.name)
 
+    if len(errors := np.flatnonzero(pd.isna(cells).any(axis=1))):
+        warn(
+            f"{path.name} has error cells, such as #N/A or #DIV/0!, in {rows_named(errors + 1)}. "
+            "They are read as missing.",
+            FuncsurvWarning,
+        )
+
     def typed(cell: Any) -> str:
-        # An error cell, such as #DIV/0!, arrives as NaN.
         return str(cell).replace(".", mark) if isinstance(cell, float) else str(cell)
 
     return enumerate(([typed(cell) for cell in row] for row in cells), start=1), mark
@@ -89,7 +96,7 @@ def read_feather(path: Path) -> pd.DataFrame:
 def with_labels(column: pd.Series, labels: Mapping[Any, str], ordered: bool = False, warns: bool = True) -> pd.Series:
     """A factor if every value present has a label, and truth values if those are yes and no; else as it is."""
     present = sorted(column.dropna().unique().tolist())
-    named = {value: str(labels[value]) for value in present if value in labels}
+    named = {as_typed(value): str(labels[value]) for value in present if value in labels}
     if not named or (len(named) < len(present) and not warns):
         return column
     if len(named) < len(present):
@@ -101,7 +108,7 @@ def with_labels(column: pd.Series, labels: Mapping[Any, str], ordered: bool = Fa
         )
         return column
     if (truth := truth_values(named.values())) and len(set(truth.values())) == len(named):
-        return column.map({value: truth[label] for value, label in named.items()}).astype("boolean")
+        return column.map({value: truth[str(labels[value])] for value in present}).astype("boolean")
     uses = Counter(named.values())
     levels = [label if uses[label] == 1 else f"{label} ({value})" for value, label in named.items()]
     factor = pd.Categorical(column, present, ordered=ordered).rename_categories(levels)

@@ -18,6 +18,8 @@ from funcsurv.io.text import Rows, Text
 
 _SAMPLE_ROWS = 200
 _SAMPLE_DECIMALS = 20_000
+_WHOLE = re.compile(r"0|[1-9]\d*")
+_TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|totale|totaal|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
 _EXACT = 2.0**53  # beyond it, whole numbers that differ can be one float
 
 
@@ -26,7 +28,7 @@ class Sheet:
     """A frame in which every column that is not plainly numeric is still as typed, and each row's line."""
 
     frame: pd.DataFrame
-    lines: Array
+    line: Callable[[int], int]
     decimal: str
 
 
@@ -74,26 +76,61 @@ def _word_columns(names: list[str], sample: list[list[str]], as_typed: Callable[
     words = set()
     for index, (name, cells) in enumerate(zip(names, zip(*sample, strict=False), strict=False)):
         is_text = cells[0] not in MISSING and not is_number(cells[0]) and not re.fullmatch(r"[-+\d.,eE]{,9}", cells[0])
-        if as_typed(name) or is_text or merged_spellings(cells):
+        is_label = as_typed(name) and not all(map(_WHOLE.fullmatch, cells))
+        if is_label or is_text or merged_spellings(cells):
             words.add(index)
     return words
 
 
-def _parsed(body: Body, width: int, words: set[int], decimal: str, doubts_points: bool) -> pd.DataFrame:
-    """Where pandas made anything but exact numbers of a column, it is read again as typed."""
+def _is_huge(values: Array) -> bool:
+    return bool((values >= _EXACT).any() or (values <= -_EXACT).any())
+
+
+def _parsed(
+    body: Body, width: int, words: set[int], labels: set[int], decimal: str, doubts_points: bool
+) -> pd.DataFrame:
+    """Where pandas made anything but exact numbers of a column, it is read again as typed.
+
+    So are the `labels`, unless they are whole numbers that would print as they were typed.
+    """
     frame = body.parse(list(range(width)), words, decimal)
     again = [index for index, dtype in frame.dtypes.items() if index not in words and dtype.kind not in "if"]
-    floats = frame.select_dtypes(float)
-    is_huge = [np.fmax.reduce(np.abs(column.to_numpy())) >= _EXACT for _, column in floats.items()]
-    again += list(floats.columns[np.array(is_huge, dtype=bool) | doubts_points])
-    if not again:
+    floats = [index for index, dtype in frame.dtypes.items() if dtype.kind == "f"]
+    again += [index for index in floats if doubts_points or _is_huge(frame[index].to_numpy())]
+    if unsure := labels - words:
+        is_padded = body.has_padded_numbers()
+        again += [index for index in unsure if is_padded or frame[index].dtype.kind != "i"]
+    if not (again := sorted(set(again))):
         return frame
     typed = body.parse(again, set(again), decimal)
     return pd.concat([frame.drop(columns=again), typed], axis=1).sort_index(axis=1)
 
 
-def sheet_of(source: Text | Rows, what: str, decimal: str | None, as_typed: Callable[[str], bool]) -> Sheet:
-    """Find the header and the decimal mark, and parse the rows. The columns `as_typed` are left as text."""
+def _check_no_total(frame: pd.DataFrame, place: str, body: Body) -> None:
+    """A spreadsheet's last row often sums the others, and would pass for a subject."""
+    last, above = frame.iloc[-1], frame.iloc[:-1]
+    filled = [index for index, cell in last.items() if not pd.isna(cell) and cell not in MISSING]
+    words = [index for index in filled if isinstance(last[index], str)]
+    is_named = any(_TOTAL.fullmatch(last[each].strip()) and not (above[each] == last[each]).any() for each in words[:1])
+    numbers = [index for index in filled if index not in words]
+    if len(above) > 2 and numbers and (is_named or (0 not in filled and not words and len(numbers) > 1)):
+        values, stated = above[numbers].astype(float), last[numbers].astype(float)
+        is_sum, is_mean = (
+            np.isclose(each, stated, rtol=1e-3) & (stated != 0) for each in (values.sum(), values.mean())
+        )
+        if (is_sum | is_mean).any() if is_named else is_sum.all():
+            raise DataError(f"{place} {body.line(-1)}, holds totals or means of the rows above it. Remove it.")
+
+
+def sheet_of(
+    source: Text | Rows, what: str, decimal: str | None, text_columns: frozenset[str], is_id: Callable[[str], bool]
+) -> Sheet:
+    """Find the header and the decimal mark, and parse the rows. Ids and `text_columns` stay as typed."""
+
+    def as_typed(name: str) -> bool:
+        name = " ".join(name.split())
+        return name in text_columns or is_id(name)
+
     text, rows = (source, tidy(source.rows())) if isinstance(source, Text) else (None, tidy(source))
     separator = text.separator if text else None
     sample = list(itertools.islice(rows, _SAMPLE_ROWS))
@@ -108,25 +145,28 @@ def sheet_of(source: Text | Rows, what: str, decimal: str | None, as_typed: Call
         names.insert(0, "")
     while not names[-1]:
         names.pop()
-    body = regular_body(text, first[0][0], len(names)) if text else None
+    body = regular_body(text, first[0][0], len(names), len(first[0][1])) if text else None
     body = body or body_of_rows(itertools.chain(first, rows), len(names), header_line, what)
 
     full = [cells for _, cells in first if len(cells) >= len(names)]
     words = _word_columns(_names(names, ".", what), full, as_typed)
+    words |= {index for index, name in enumerate(names) if " ".join(name.split()) in text_columns}
     measured = [index for index, name in enumerate(names) if not as_typed(name)]
+    labels = set(range(len(names))) - set(measured)
     seen, guess = _decimals(cells[index] for cells in full for index in measured), "."
     with contextlib.suppress(DataError):  # later rows may settle it
         guess = decimal or decimal_mark(seen, header, separator, what)
-    doubts_points = not (decimal or seen) and separator == ";" and b"." in body.data
-    frame = _parsed(body, len(names), words, guess, doubts_points)
+    doubts_points = not (decimal or seen) and separator == ";" and any(b"." in block for block in body.blocks)
+    frame = _parsed(body, len(names), words, labels, guess, doubts_points)
     if decimal is None:
         # Numbers with the other mark have made their columns text.
         for index in measured if len(seen) < _SAMPLE_DECIMALS else []:
             if frame[index].dtype.kind == "O" and (index not in words or not _is_prose(full, index)):
                 seen += _decimals(frame[index].unique())
         if (decimal := decimal_mark(seen, header, separator, what)) != guess:
-            frame = _parsed(body, len(names), words, decimal, False)
-    return Sheet(_labelled(frame, _names(names, decimal, what)), body.lines, decimal)
+            frame = _parsed(body, len(names), words, labels, decimal, False)
+    _check_no_total(frame, f"{what}, {'line' if text else 'row'}", body)
+    return Sheet(_labelled(frame, _names(names, decimal, what)), body.line, decimal)
 
 
 def _is_prose(sample: list[list[str]], index: int) -> bool:

@@ -10,6 +10,7 @@ from funcsurv._typing import Array
 from funcsurv.curves.column import Curves
 from funcsurv.curves.names import bare_names, is_point, stem_of
 from funcsurv.exceptions import DataError, FuncsurvWarning
+from funcsurv.io.columns import factorized
 from funcsurv.io.long import grid_columns, long_curves
 from funcsurv.io.points import AxisNames
 
@@ -31,7 +32,7 @@ def _with_row_names(frame: pd.DataFrame, ids: list[str]) -> pd.DataFrame:
 
 
 def _distinct(frame: pd.DataFrame, name: str, what: str) -> tuple[Array, list[str]]:
-    codes, values = pd.factorize(frame[name])
+    codes, values = factorized(frame[name])
     if (codes < 0).any():
         raise DataError(f"{what} has rows without {name}. Fill them in, or remove those rows.")
     return codes, [str(each).strip() for each in values]
@@ -50,7 +51,8 @@ def _keys(columns: list[tuple[Array, list[str]]]) -> pd.Categorical:
         codes, pairs = pd.factorize(codes * len(words) + more)
         texts = texts[pairs // len(words)] + ", " + np.array(words, dtype=object)[pairs % len(words)]
     merged, distinct = pd.factorize(texts)
-    return pd.Categorical.from_codes(merged[codes], distinct)
+    each = pd.Categorical.from_codes(merged, distinct)
+    return pd.Categorical.from_codes(each.codes.take(codes), dtype=each.dtype)
 
 
 def _wide_curves(table: pd.DataFrame, name: str | None, stem: str) -> tuple[pd.DataFrame, AxisNames]:
@@ -104,10 +106,10 @@ def join_curves(
     own, theirs = [_column(labelled, each, "The data") for each in ids], [_column(table, each, what) for each in ids]
     left, right = [], []
     for one, other in zip(own, theirs, strict=True):
-        codes, texts = zip(_distinct(labelled, one, "The data"), _distinct(table, other, what), strict=True)
-        comparable = _comparable(list(texts))
-        left.append((codes[0], comparable[0]))
-        right.append((codes[1], comparable[1]))
+        sides = _distinct(labelled, one, "The data"), _distinct(table, other, what)
+        comparable = _comparable([texts for _, texts in sides])
+        left.append((sides[0][0], comparable[0]))
+        right.append((sides[1][0], comparable[1]))
     keys = pd.Index(np.asarray(_keys(left)))
     curves, names = _curves_by_id(table.drop(columns=theirs), _keys(right), ", ".join(theirs), name, stem, grid, what)
     if shared := [each for each in curves if each in subjects]:

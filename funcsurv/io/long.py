@@ -77,13 +77,18 @@ def _on_shared_grid(long: pd.DataFrame, id: str, grid: str, value: str) -> pd.Se
     if not all(isinstance(dtype, np.dtype) and dtype.kind in "if" for dtype in long[[grid, value]].dtypes):
         return None
     values, keys = long[value].to_numpy(dtype=float), long[id].array
-    measured = ~np.isnan(values)
-    columns, points = pd.factorize(long[grid].to_numpy()[measured], sort=True, use_na_sentinel=False)
-    rows, values = keys.codes[measured].astype(np.intp), values[measured]
-    if not (np.isfinite(points).all() and np.isfinite(values).all()) or len(points) > 2 * np.bincount(rows).max():
+    gaps = np.isnan(values)
+    measured = ~gaps if gaps.any() else slice(None)
+    columns, points = pd.factorize(long[grid].to_numpy()[measured], use_na_sentinel=False)
+    rows, values = keys.codes[measured], values[measured]
+    if not (np.isfinite(points).all() and np.isfinite(values).all()):
+        return None
+    # The mean number of points in a curve is a quick bound on the most.
+    if len(points) > 2 * len(rows) / len(keys.categories) and len(points) > 2 * np.bincount(rows).max():
         return None
     matrix = np.full((len(keys.categories), len(points)), np.nan)
-    matrix[rows, columns] = values
+    columns += np.multiply(rows, len(points), dtype=np.intp)
+    matrix.ravel()[columns] = values
     if matrix.size - np.count_nonzero(np.isnan(matrix)) < len(values):  # a point is repeated
         return None
     return pd.Series(Curves(matrix, points), index=keys.categories)

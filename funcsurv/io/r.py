@@ -25,7 +25,8 @@ class _Frame:
 
 def _floats(values: Any) -> Any:
     values = values if np.ma.isMaskedArray(values) else np.asarray(values)
-    return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    numbers = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    return np.where(np.isnan(numbers), np.nan, numbers)  # R's NA is a NaN that makes arithmetic warn
 
 
 def _factor(codes: Any, attributes: Any) -> pd.Categorical:
@@ -89,7 +90,7 @@ def _is_matrix(value: Any) -> bool:
 def _vector(column: Any) -> Any:
     if np.ma.isMaskedArray(column) and column.dtype.kind == "b":
         return pd.arrays.BooleanArray(column.filled(False), np.ma.getmaskarray(column))
-    if np.ma.isMaskedArray(column):
+    if np.ma.isMaskedArray(column) or (isinstance(column, np.ndarray) and column.dtype.kind == "f"):
         return _floats(column)
     return np.asarray(column) if hasattr(column, "dims") else getattr(column, "array", column)
 

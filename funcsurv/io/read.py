@@ -11,7 +11,7 @@ import pandas as pd
 from funcsurv._messages import check_choice, suggestion, warn
 from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
 from funcsurv.io import dates, formats
-from funcsurv.io.cells import as_number
+from funcsurv.io.cells import as_number, as_typed
 from funcsurv.io.columns import Interpreter, is_id_name
 from funcsurv.io.grid import sheet_of
 from funcsurv.io.joining import join_curves
@@ -39,10 +39,6 @@ def _kind(path: Path) -> str:
 
 def _is_words(column: pd.Series) -> bool:
     return column.dtype.kind == "O" and pd.api.types.infer_dtype(column) == "string"
-
-
-def _as_typed(value: Any) -> str:
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def _replaced(frame: pd.DataFrame, changed: Mapping[Any, pd.Series]) -> pd.DataFrame:
@@ -108,11 +104,11 @@ class Reader:
         else:
             source = Text.of(unpacked(path, self.table), self.encoding, self.sep, path.name)
             options["is_quoted"] = source.is_quoted
-        sheet = sheet_of(source, path.name, decimal, lambda name: name in self.text or self._is_id(name))
+        sheet = sheet_of(source, path.name, decimal, self.text, self._is_id)
         frame = _with_unique_names(sheet.frame, path)
         words = {name: frame[name] for name, dtype in frame.dtypes.items() if dtype.kind == "O"}
         interpreter = self._interpreter(
-            lambda row: f"{path.name}, {noun} {sheet.lines[row]}", decimal=sheet.decimal, **options
+            lambda row: f"{path.name}, {noun} {sheet.line(row)}", decimal=sheet.decimal, **options
         )
         return self._without_codes(_replaced(frame, interpreter.read(words)), sheet.decimal)
 
@@ -137,7 +133,7 @@ class Reader:
             changed[name] = formats.with_labels(column, labels[name], kind == "Stata", self.needed(name))
         for name in frame.columns.intersection(list(self.text)):
             column = changed.get(name, frame[name])
-            changed[name] = column.astype(object).map(_as_typed, na_action="ignore")
+            changed[name] = column.astype(object).map(as_typed, na_action="ignore")
         return _replaced(frame, changed), names
 
     def read(self, source: Any) -> tuple[pd.DataFrame, AxisNames]:
@@ -158,7 +154,7 @@ class Reader:
             raise
         except Exception as error:
             raise DataError(
-                f"Cannot read {path.name} as a {kind} file ({error}). It may be cut short, or have the wrong ending."
+                f"Cannot read {path.name} as {kind} ({error}). It may be cut short, or have the wrong ending."
             ) from error
 
 
@@ -172,14 +168,15 @@ def read_joined(
             "numbers, such as 0,5,15 or 0:23.5:0.5."
         )
     ids = [id or "id"] if id is None or isinstance(id, str) else list(id)
-    reader = replace(reader, ids=reader.ids | {each.lower() for each in ids})
+    # A later key, such as the day of a visit, may be a measure too.
+    reader = replace(reader, ids=reader.ids | {each.lower() for each in ids[:1]})
     frame, names = (source, {}) if isinstance(source, pd.DataFrame) else reader.read(source)
     seen = set(frame.columns)
     reader = replace(reader, table=None, needed=lambda name: name.lower() not in [each.lower() for each in ids])
     for name, path in files:
         (table, own), file = reader.read(path), Path(path).name
         frame, more = join_curves(frame, table, ids, name, file.split(".")[0], grids.column, file)
-        names |= more | {each if each in frame else name: labels for each, labels in own.items()}
+        names |= more | {each if each in frame else str(name): labels for each, labels in own.items()}
         seen |= set(table.columns)
     for absent in sorted({*reader.text, *filter(None, reader.missing)} - seen):
         warn(f"There is no column {absent!r} for text or na_values. {suggestion(absent, seen)}", FuncsurvWarning)
@@ -195,7 +192,7 @@ def _with_unique_names(frame: pd.DataFrame, path: Path) -> pd.DataFrame:
 
 def _by_column(na_values: Any) -> dict[str | None, frozenset[str]]:
     named = na_values if isinstance(na_values, Mapping) else {} if na_values is None else {None: na_values}
-    return {name: frozenset(map(_as_typed, [each] if np.isscalar(each) else each)) for name, each in named.items()}
+    return {name: frozenset(map(as_typed, [each] if np.isscalar(each) else each)) for name, each in named.items()}
 
 
 def read_data(

@@ -9,6 +9,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from funcsurv._messages import warn
 from funcsurv.exceptions import DataError, FuncsurvWarning
 from funcsurv.io.cells import QUOTED, is_number
@@ -22,6 +24,7 @@ _MARKS = {
 _SEPARATORS = "\t;,| "
 _SAMPLE_LINES = 60
 _SAMPLE_BYTES = 2**20
+_BLOCK_BYTES = 2**18
 
 Rows = Iterator[tuple[int, list[str]]]  # line number, cells
 
@@ -70,6 +73,21 @@ def _encoding(data: bytes, what: str) -> str:
     return "utf-8"
 
 
+def blocks(data: bytes, start: int = 0) -> Iterator[bytes]:
+    """Runs of whole lines, small enough that arrays made from them stay in the cache."""
+    while start < len(data):
+        stop = data.find(b"\n", start + _BLOCK_BYTES) + 1 or len(data)
+        yield data[start:stop]
+        start = stop
+
+
+def _with_line_feeds(block: bytes) -> bytes:
+    codes = np.frombuffer(block, dtype=np.uint8)
+    if ((codes[:-1] == ord("\r")) & (codes[1:] != ord("\n"))).any():
+        return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return block.replace(b"\r", b"")
+
+
 def _as_utf8(data: bytes, encoding: str | None, what: str) -> bytes:
     """Every line ends in a line feed alone."""
     encoding = encoding or _encoding(data, what)
@@ -82,7 +100,7 @@ def _as_utf8(data: bytes, encoding: str | None, what: str) -> bytes:
         ) from None
     _check_is_text(data, what)
     if b"\r" in data:
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        data = b"".join(map(_with_line_feeds, blocks(data)))
     data = data.removesuffix(b"\x1a")  # DOS marks the end of a file
     return data if data.endswith(b"\n") else data + b"\n"
 
@@ -137,7 +155,7 @@ class Text:
         mark = re.escape(separator)
         bare_number = re.compile(rf"(?:^|{mark})-?\d[\d.,]*(?:{mark}|$)")
         quotes_words = any('"' in line and bare_number.search(re.sub('"[^"]*"', "x", line)) for line in sample)
-        if quotes_words and b'"NA"' in data:
+        if quotes_words and b"N" in data:
             cell = rf'"NA"(?<![^\n{mark}]"NA")(?=[\n{mark}])'
             data = re.sub(cell.encode(), f'"NA{QUOTED}"'.encode(), data)
         return cls(data, separator, quotes_words, what)

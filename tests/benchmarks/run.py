@@ -123,7 +123,9 @@ def scale(name):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", help=f"{', '.join(CASES)}, csv, import; with --scaling: {', '.join(SCALING)}")
+    parser.add_argument(
+        "cases", nargs="*", help=f"{', '.join(CASES)}, csv, import; with --scaling: {', '.join(SCALING)}"
+    )
     parser.add_argument("--threads", default="1", help="BLAS threads, for every contender")
     parser.add_argument("--scaling", action="store_true", help="time each model at a usual size and at ten times it")
     parser.add_argument("--work", nargs=3, help=argparse.SUPPRESS)
