@@ -78,7 +78,7 @@ class Body:
             decimal="." if decimal == self.separator else decimal,
             keep_default_na=False,
             na_values={index: [] if index in words else MISSING for index in columns} if words else MISSING,
-            skipinitialspace=self.separator not in "\t ",
+            skipinitialspace=self.separator not in "\t " and f"{self.separator} ".encode() in self.blocks[0],
             skip_blank_lines=False,
             low_memory=False,
             chunksize=max(_CHUNK_CELLS // len(columns), 5_000),
@@ -115,7 +115,7 @@ def _among(characters: bytes) -> Array:
 def _widths(data: bytes, separator: int) -> Array | None:
     """The cells in each line; None unless every quote opens or closes a cell, within one line."""
     structure = bytes([separator, _END, _QUOTE])
-    marks = np.frombuffer(data.translate(None, bytes(set(range(256)) - set(structure))), dtype=np.uint8)
+    marks = np.frombuffer(data.translate(None, bytes(range(256)).translate(None, structure)), dtype=np.uint8)
     if b'"' in data:
         codes, is_edge = np.frombuffer(data, dtype=np.uint8), _among(structure)
         quotes = np.flatnonzero(codes == _QUOTE)
@@ -147,6 +147,8 @@ def _kept(data: bytes, separator: str, width: int, cells_each: int) -> tuple[byt
     is_filler = _among(f'{PADDING}{_RULE}{separator}"'.encode())
     blank = np.flatnonzero(is_filler.take(codes.take(starts)))
     for offset in range(1, _PEEK):
+        if not len(blank):
+            break
         blank = blank[is_filler.take(codes.take(np.minimum(starts[blank] + offset, ends[blank])))]
     keep = np.ones(len(ends), dtype=bool)
     for row in np.union1d(blank, np.flatnonzero(is_odd)):

@@ -176,7 +176,7 @@ def _is_prose(sample: list[list[str]], index: int) -> bool:
 
 
 def _is_filled(column: pd.Series) -> pd.Series:
-    return column.notna() & ~column.isin(MISSING)
+    return ~column.str.strip(PADDING).isin(MISSING) if column.dtype.kind == "O" else column.notna()
 
 
 def _labelled(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:

@@ -135,7 +135,8 @@ def outcome(path):
             cause, message = error.__cause__, str(error)
         else:
             return frame.astype(object).where(frame.notna(), None).to_dict("split")
-    assert cause is None, message  # a cause marks an error that nothing foresaw
+    # Any cause but a damaged archive marks an error that nothing foresaw.
+    assert cause is None or isinstance(cause, EOFError | OSError), message
     return message
 
 
