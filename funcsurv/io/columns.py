@@ -138,6 +138,10 @@ class Interpreter:
         done, dated = {}, {}
         for name, column in columns.items():
             is_exact = name in self.text
+            is_plain = not (is_exact or self.missing(name) or is_id_name(str(name)))
+            if is_plain and (moments := dates.uniform(column)) is not None:
+                done[name] = moments
+                continue
             words = _Words(column, (lambda word: word.strip(PADDING)) if is_exact else _tidy, self.missing(name))
             if is_exact:
                 done[name] = words.as_text({"NA": None} if self._is_bare(words.words) else {})

@@ -11,6 +11,7 @@ ORDERS = ("dmy", "mdy", "ymd")
 _MOSTLY = 0.7  # share of a column's distinct words that are dates, from which the others are mistakes
 _SAMPLE = 100
 _ZEROS = str.maketrans("123456789", "0" * 9)
+_ISO = re.compile(r"0000-00-00(?:[T ]00:00(?::00(?:\.0+)?)?)?")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _PART = rf"0{{1,4}}|{_MONTH}"
 # Matched against a word whose digits are all made 0.
@@ -68,6 +69,17 @@ def _reading(words: pd.Series, groups: list[tuple[str, np.ndarray]]) -> pd.Serie
         caveat = "years of two digits are taken to lie in 1969 to 2068. If any does not, write all four digits."
     values.attrs["caveat"] = caveat
     return values
+
+
+def uniform(column: pd.Series) -> pd.Series | None:
+    """A column of ISO dates that are all written alike, as a device's are, with no work for each word."""
+    first = column.iloc[0] if len(column) else None
+    if not isinstance(first, str) or not _ISO.fullmatch(shape := first.translate(_ZEROS)) or column.hasnans:
+        return None
+    if "\n".join(column.tolist()).translate(_ZEROS) + "\n" != f"{shape}\n" * len(column):
+        return None
+    values = pd.to_datetime(column, format=_formats(shape, None)["ymd"], errors="coerce", cache=False)
+    return None if values.hasnans else values
 
 
 def readings(words: list[str], given: str | None) -> dict[str, pd.Series]:

@@ -25,7 +25,7 @@ class _Frame:
 
 def _floats(values: Any) -> Any:
     values = values if np.ma.isMaskedArray(values) else np.asarray(values)
-    numbers = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    numbers: Any = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     return np.where(np.isnan(numbers), np.nan, numbers)  # R's NA is a NaN that makes arithmetic warn
 
 

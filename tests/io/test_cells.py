@@ -110,6 +110,7 @@ def test_dates(form, clock, read):
     days = pd.to_datetime(["2020-02-01", "2021-05-25"]) + pd.Timedelta("15h4min" if clock else 0)
     form = form.removesuffix('"') + clock + '"' * form.endswith('"')
     assert cells(read(column(*days.strftime(form), "NA"))["x"]) == [*days, None]
+    assert list(read(column(*days.strftime(form)))["x"]) == list(days)
 
 
 def test_an_ambiguous_date_names_the_option(read):
