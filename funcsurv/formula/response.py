@@ -28,7 +28,7 @@ class Surv:
 
     Notes
     -----
-    `event` is 0/1 or boolean, or R's coding, in which 1 is censored and 2 is an event.
+    `event` is 0/1, boolean or no/yes, or R's coding, in which 1 is censored and 2 is an event.
     """
 
     def __init__(self, *columns: Any, **named: Any) -> None:
@@ -68,6 +68,8 @@ def event_code_of(values: Any) -> int:
 
 def _events(values: Any, names: list[str], code: int) -> Array:
     name, distinct = names[-1], pd.Series(pd.unique(pd.Series(values))).tolist()
+    if {str(each).lower() for each in distinct} <= {"no", "yes"}:
+        return np.asarray(pd.Series(values).isin([each for each in distinct if each.lower() == "yes"]))
     if not set(distinct) <= {code - 1, code}:
         ordered = sorted(distinct, key=str)
         example = f"{ordered[-1]:g}" if isinstance(ordered[-1], float) else repr(ordered[-1])

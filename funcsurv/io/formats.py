@@ -12,7 +12,7 @@ import pandas as pd
 from funcsurv._limits import check_unpacked
 from funcsurv._messages import listed, rows_named, suggestion, warn
 from funcsurv.exceptions import DataError, FuncsurvWarning
-from funcsurv.io.cells import PADDING, as_typed, decimal_mark, has_decimals, truth_values
+from funcsurv.io.cells import PADDING, as_typed, decimal_mark, has_decimals
 from funcsurv.io.text import Rows
 
 
@@ -94,7 +94,7 @@ def read_feather(path: Path) -> pd.DataFrame:
 
 
 def with_labels(column: pd.Series, labels: Mapping[Any, str], ordered: bool = False, warns: bool = True) -> pd.Series:
-    """A factor if every value present has a label, and truth values if those are yes and no; else as it is."""
+    """A factor if every value present has a label; else as it is."""
     present = sorted(column.dropna().unique().tolist())
     named = {as_typed(value): str(labels[value]) for value in present if value in labels}
     if not named or (len(named) < len(present) and not warns):
@@ -107,8 +107,6 @@ def with_labels(column: pd.Series, labels: Mapping[Any, str], ordered: bool = Fa
             FuncsurvWarning,
         )
         return column
-    if (truth := truth_values(named.values())) and len(set(truth.values())) == len(named):
-        return column.map({value: truth[str(labels[value])] for value in present}).astype("boolean")
     uses = Counter(named.values())
     levels = [label if uses[label] == 1 else f"{label} ({value})" for value, label in named.items()]
     factor = pd.Categorical(column, present, ordered=ordered).rename_categories(levels)

@@ -45,8 +45,9 @@ def test_a_labelled_code_among_numbers_is_warned_of(labelled):
 @pytest.mark.parametrize("no", [0, 2])
 def test_yes_and_no_are_an_event(no, labelled):
     frame = labelled([1, no, 1, 1, no], {no: "No", 1: "Yes"}).assign(age=[5, 3, 1, 4, 2], event=[1, 0, 1, 1, 0])
-    one, other = (fs.coxph(f"Surv(time, {event}) ~ age", frame).fit().params for event in ("x", "event"))
-    pd.testing.assert_series_equal(one, other)
+    for event in ("x", "x == 'Yes'"):
+        one, other = (fs.coxph(f"Surv(time, {each}) ~ age", frame).fit().params for each in (event, "event"))
+        pd.testing.assert_series_equal(one, other)
 
 
 @pytest.mark.parametrize("ending", ["xpt", "sav", "dta", "parquet", "feather"])
