@@ -7,6 +7,16 @@ import numpy as np
 from funcsurv.exceptions import FuncsurvError
 
 
+def label_axis(ax: Any, text: str, is_clock: bool = False) -> None:
+    """Name the horizontal axis. Hours since midnight are drawn as a clock."""
+    from matplotlib.ticker import MaxNLocator
+
+    ax.set_xlabel("time of day" if is_clock else text)
+    if is_clock:
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 3, 6, 10]))
+        ax.xaxis.set_major_formatter(lambda hour, _: "{:02}:{:02}".format(*divmod(round(60 * hour) % 1440, 60)))
+
+
 def axes(ax: Any) -> Any:
     """The given axes, or those of a new figure."""
     return panels(ax, 1)[0]

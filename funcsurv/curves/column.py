@@ -73,7 +73,7 @@ class CurvesDtype(ExtensionDtype):
         return Curves
 
     def __from_arrow__(self, array: Any) -> "Curves":
-        return _column(exchange.from_arrow(array, "The column"))
+        return column_of(exchange.from_arrow(array, "The column"))
 
 
 class Curves(ExtensionArray):
@@ -134,7 +134,7 @@ class Curves(ExtensionArray):
             Curves indexed by id and named `value`; add them with ``subjects.join(curves, on=id)``.
         """
         subjects, samples = collect(frame, _names(id), grid, _names(value))
-        columns = {name: pd.Series(_column(sample), subjects, name=name) for name, sample in samples.items()}
+        columns = {name: pd.Series(column_of(sample), subjects, name=name) for name, sample in samples.items()}
         return pd.DataFrame(columns) if pd.api.types.is_list_like(value) else columns[value]
 
     @classmethod
@@ -151,7 +151,9 @@ class Curves(ExtensionArray):
         Curves
         """
         cells = pd.Series(as_pandas(cells))
-        return _column(exchange.from_text(cells, "The column" if cells.name is None else f"The column {cells.name!r}"))
+        return column_of(
+            exchange.from_text(cells, "The column" if cells.name is None else f"The column {cells.name!r}")
+        )
 
     @property
     def _sample(self) -> CurveSample:
@@ -190,7 +192,7 @@ class Curves(ExtensionArray):
             raise TypeError("A Curves column holds only curves and missing values.")
         gap = CurveSample.missing(1)
         rows = [cell._row if isinstance(cell, Curve) else gap for cell in cells]  # noqa: SLF001
-        return _column(CurveSample.concat(rows or [CurveSample.missing(0)]))
+        return column_of(CurveSample.concat(rows or [CurveSample.missing(0)]))
 
     @classmethod
     def _from_sequence_of_strings(cls, strings: Any, *, dtype: Any = None, copy: bool = False) -> "Curves":
@@ -202,7 +204,7 @@ class Curves(ExtensionArray):
 
     @classmethod
     def _concat_same_type(cls, to_concat: Sequence["Curves"]) -> "Curves":
-        return _column(CurveSample.concat([each._sample for each in to_concat]))  # noqa: SLF001
+        return column_of(CurveSample.concat([each._sample for each in to_concat]))  # noqa: SLF001
 
     @property
     def dtype(self) -> CurvesDtype:
@@ -226,7 +228,7 @@ class Curves(ExtensionArray):
             row = self._sample.take([key])
             return np.nan if row.is_missing[0] else Curve(row)
         taken = self._sample.take(self._checked(key))
-        return self._like([taken]) if isinstance(key, slice) else _column(taken)
+        return self._like([taken]) if isinstance(key, slice) else column_of(taken)
 
     def _checked(self, key: Any) -> Any:
         if not (isinstance(key, slice) or pd.api.types.is_integer(key) or pd.api.types.is_list_like(key)):
@@ -297,18 +299,18 @@ class Curves(ExtensionArray):
 
     def copy(self) -> "Curves":
         # Assignment replaces the sample and never writes into it, so copies can share one.
-        return _column(self._sample)
+        return column_of(self._sample)
 
     def take(self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None) -> "Curves":
         rows = take(np.arange(len(self)), indices, allow_fill=allow_fill, fill_value=-1)
         if (rows >= 0).all():
-            return _column(self._sample.take(rows))
+            return column_of(self._sample.take(rows))
         if isinstance(fill_value, Curve):
             return self._concat_same_type([self, self._from_sequence([fill_value])])[rows]
-        return _column(self._sample.take_or_missing(rows))
+        return column_of(self._sample.take_or_missing(rows))
 
 
-def _column(sample: CurveSample) -> Curves:
+def column_of(sample: CurveSample) -> Curves:
     curves = Curves.__new__(Curves)
     curves.__setstate__({"_sample": sample})
     return curves
@@ -333,7 +335,7 @@ def _amended(sample: CurveSample, grid: Any, weights: Any, mask: Any) -> CurveSa
     """A column's sample, with whichever of these the user gives in place of its own."""
     if weights is None and mask is None:
         return sample if grid is None else regridded(sample, grid, "Curves")
-    column = _column(sample)
+    column = column_of(sample)
     if (surface := sample.surface) is not None:
         mask = surface.mask.reshape(surface.shape) if mask is None else mask
         weights = surface.areas if weights is None else weights

@@ -1,13 +1,14 @@
 """Curves as plain arrays: the form that every computation takes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from funcsurv._typing import Array
+from funcsurv.curves.labels import Labels
 from funcsurv.curves.storage import row_blocks, take_rows
 from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import DataError
@@ -26,6 +27,7 @@ class CurveSample:
     grid: Array
     surface: Surface | None = None
     repeats: Array | None = None
+    labels: Labels = field(default_factory=Labels)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -73,7 +75,7 @@ class CurveSample:
 
     def _with_rows(self, values: Any, rows: Any) -> "CurveSample":
         repeats = None if self.repeats is None else self.repeats[rows]
-        return CurveSample(values, self.grid if self.shares_grid else self.grid[rows], self.surface, repeats)
+        return replace(self, values=values, grid=self.grid if self.shares_grid else self.grid[rows], repeats=repeats)
 
     def blocks(self, cells: int = 2**22) -> Iterator[tuple[slice, "CurveSample"]]:
         """Runs of rows, in memory and in double precision."""
@@ -113,7 +115,7 @@ class CurveSample:
         """As `take`, with a missing curve for each -1."""
         gap = np.full((1, self.values.shape[1]), np.nan, dtype=np.result_type(self.values.dtype, np.float32))
         grid = self.grid if self.shares_grid else np.concatenate([self.grid, gap])
-        return CurveSample(np.concatenate([self.values, gap]), grid, self.surface).take(rows)
+        return CurveSample(np.concatenate([self.values, gap]), grid, self.surface, labels=self.labels).take(rows)
 
     @classmethod
     def missing(cls, n_rows: int) -> "CurveSample":
