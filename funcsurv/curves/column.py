@@ -1,6 +1,7 @@
 """A pandas column whose cells are curves. It stores and indexes; it does no numerics."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from funcsurv.curves.grids import regridded, unused_labels
 from funcsurv.curves.long import collect
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.storage import LARGE
+from funcsurv.curves.timestamps import by_day
 from funcsurv.curves.validation import numeric_values, on_grid
 from funcsurv.exceptions import DataError, FuncsurvWarning
 
@@ -92,6 +94,9 @@ class Curves(ExtensionArray):
         For a mesh, in place of a grid: each vertex's area.
     mask : array_like of bool, optional
         For an image or a mesh: True at the points to use. Points that are NaN in every row are left out too.
+    axis_label, value_label : str, optional
+        Names for summaries, tables and plots, with any unit in brackets: ``"wavelength (nm)"``. The axis
+        ``"time of day"`` is in hours, and is drawn as a clock. An image takes a tuple of axis labels.
 
     Examples
     --------
@@ -101,17 +106,27 @@ class Curves(ExtensionArray):
     array([ 0.,  6., 12.])
     """
 
-    def __init__(self, values: Any, grid: Any = None, *, weights: Any = None, mask: Any = None) -> None:
+    def __init__(
+        self,
+        values: Any,
+        grid: Any = None,
+        *,
+        weights: Any = None,
+        mask: Any = None,
+        axis_label: Any = None,
+        value_label: str | None = None,
+    ) -> None:
         values = as_pandas(values)
         if (own := own_sample(values, "Curves")) is not None:
-            self._shared = [_amended(own, grid, weights, mask)]
+            self._shared = [_amended(own, grid, weights, mask).labelled(axis_label, value_label)]
             return
         is_column = getattr(values, "ndim", 2) == 1 and values.dtype.kind == "O"
         array = bare_values(values, "Curves") if is_column else numeric_values(values, "Curves")
         if grid is None and weights is None and (message := unused_labels(values, "Curves")):
             warn(message, FuncsurvWarning)
         is_small = type(array) is np.ndarray and array.size <= LARGE
-        self._shared = [on_grid(array.copy() if is_small else array, grid, "Curves", mask, weights)]
+        sample = on_grid(array.copy() if is_small else array, grid, "Curves", mask, weights)
+        self._shared = [sample.labelled(axis_label, value_label)]
 
     @classmethod
     def from_long(cls, frame: Any, id: str | list[str], grid: str, value: str | list[str]) -> Any:
@@ -136,6 +151,54 @@ class Curves(ExtensionArray):
         subjects, samples = collect(frame, _names(id), grid, _names(value))
         columns = {name: pd.Series(column_of(sample), subjects, name=name) for name, sample in samples.items()}
         return pd.DataFrame(columns) if pd.api.types.is_list_like(value) else columns[value]
+
+    @classmethod
+    def from_timestamps(
+        cls,
+        frame: Any,
+        id: str | list[str],
+        time: str,
+        value: str | list[str],
+        step: Any = None,
+        *,
+        day_start: Any = 0,
+        tz: str | None = None,
+        min_hours: float = 0,
+        how: str = "mean",
+    ) -> pd.DataFrame:
+        """Turn a device's readings into a curve for each person and day.
+
+        Parameters
+        ----------
+        frame : DataFrame, of pandas, Polars or Arrow
+            The readings, in any order. A step without a reading is a gap.
+        id : str or list of str
+            The columns that tell people apart.
+        time : str
+            The column of timestamps.
+        value : str or list of str
+            The column that holds the reading, or one for each of several curves.
+        step : str or Timedelta, optional
+            The width of a step, such as ``"10min"``. It must divide a day. By default the device's usual interval.
+        day_start : float or str
+            The hour at which a day starts, such as 18 or ``"18:00"``. The curves then run from 18 to 42.
+        tz : str, optional
+            The zone whose clock to use, for timestamps that carry a zone or an offset. By default their own.
+        min_hours : float
+            A day with less observed time is left out, with a warning that counts such days.
+        how : {"mean", "sum"}
+            How the readings of a step are combined.
+
+        Returns
+        -------
+        DataFrame
+            A row for each id and date, with the columns of `id`, ``date``, ``hours`` (the observed time) and a
+            `Curves` column over the hour of day for each `value`. Its ``attrs["counts"]`` says what was left out.
+        """
+        days, samples = by_day(frame, _names(id), time, _names(value), step, day_start, tz, min_hours, how)
+        for name, sample in samples.items():
+            days[name] = column_of(sample)
+        return days
 
     @classmethod
     def from_text(cls, cells: Any) -> "Curves":
@@ -172,6 +235,17 @@ class Curves(ExtensionArray):
         """The points: 1-D if the curves share them, else shaped as `values` and padded with NaN; an image's axes."""
         surface = self._sample.surface
         return self._sample.grid if surface is None or surface.is_mesh else surface.axes
+
+    @property
+    def axis_label(self) -> Any:
+        """The name and unit of the axis, or a tuple of an image's."""
+        surface = self._sample.surface
+        return self._sample.labels.axis.text("s") if surface is None else surface.axis_titles
+
+    @property
+    def value_label(self) -> str:
+        """The name and unit of the values."""
+        return self._sample.labels.value.text("value")
 
     def plot(self, ax: Any = None, max_curves: int = 50) -> Any:
         """Draw the curves, or `max_curves` of them evenly spread over the rows, and return the figure."""
@@ -339,7 +413,9 @@ def _amended(sample: CurveSample, grid: Any, weights: Any, mask: Any) -> CurveSa
     if (surface := sample.surface) is not None:
         mask = surface.mask.reshape(surface.shape) if mask is None else mask
         weights = surface.areas if weights is None else weights
-    return on_grid(column.values, column.grid if grid is None and weights is None else grid, "Curves", mask, weights)
+    grid = column.grid if grid is None and weights is None else grid
+    amended = replace(on_grid(column.values, grid, "Curves", mask, weights), labels=sample.labels)
+    return amended.labelled(surface.titles or None) if surface else amended
 
 
 def own_sample(curves: Any, name: str = "The column") -> CurveSample | None:

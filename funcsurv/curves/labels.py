@@ -1,6 +1,10 @@
 """What a curve's axis and values are called."""
 
+import re
 from dataclasses import dataclass
+from typing import Any
+
+from funcsurv.exceptions import FuncsurvError
 
 
 @dataclass(frozen=True)
@@ -30,3 +34,23 @@ class Labels:
 
 
 TIME_OF_DAY = Label("hour", "h", is_clock=True)
+
+
+def given_label(text: Any) -> Label:
+    """From ``name``, ``name (unit)`` or ``name [unit]``; ``time of day`` is the clock."""
+    if not isinstance(text, str) or not text.strip():
+        raise FuncsurvError(
+            f'A label is text, such as "wavelength (nm)", or one for each axis of an image; got {text!r}.'
+        )
+    if text.strip().lower() == "time of day":
+        return TIME_OF_DAY
+    found = re.fullmatch(r"(.*\S)\s+[(\[]([^()]+)[)\]]", text.strip())
+    return Label(found[1], found[2]) if found else Label(text.strip())
+
+
+def column_label(name: Any) -> Label:
+    """What a column's name suggests."""
+    if not isinstance(name, str) or not name.strip():
+        return Label()
+    label = given_label(name)
+    return Label(label.name, label.unit, label.is_clock, is_guess=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from funcsurv._typing import Array
-from funcsurv.curves.labels import Labels
+from funcsurv.curves.labels import Labels, given_label
 from funcsurv.curves.storage import row_blocks, take_rows
 from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import DataError
@@ -58,6 +58,19 @@ class CurveSample:
         if counts.shape != (len(self),) or not (np.isfinite(counts) & (counts > 0)).all():
             raise DataError("Each curve needs one finite, positive count. Drop the curves whose count is zero.")
         return self if self.repeats is None and (counts == 1).all() else replace(self, repeats=counts)
+
+    def labelled(self, axis: Any = None, value: Any = None) -> "CurveSample":
+        """With the labels that the user gives; an image takes one for each axis."""
+        labels, surface = self.labels, self.surface
+        if value is not None:
+            labels = replace(labels, value=given_label(value))
+        if axis is not None and surface is None:
+            labels = replace(labels, axis=given_label(axis))
+        elif axis is not None and surface is not None:
+            if surface.is_mesh or not isinstance(axis, tuple | list) or len(axis) != len(surface.axes):
+                raise DataError("axis_label takes a tuple with one label for each axis of an image. A mesh has none.")
+            surface = replace(surface, titles=tuple(given_label(each).text("") for each in axis))
+        return replace(self, labels=labels, surface=surface)
 
     def for_squares(self, values: Array, rows: slice = slice(None)) -> Array:
         """Values of these rows, scaled so that their sums of squares count the repeats."""
@@ -175,14 +188,15 @@ class CurveSample:
         if surface or all(each.shares_grid and np.array_equal(each.grid, first.grid) for each in [first, *placed]):
             width = first.values.shape[1]
             parts = [np.full((len(each), width), np.nan) if each.is_missing.all() else each.values for each in samples]
-            return cls(np.concatenate(parts), first.grid, first.surface)
+            return cls(np.concatenate(parts), first.grid, first.surface, labels=first.labels)
         if not placed:
             return cls.missing(sum(map(len, samples)))
         samples = [cls.missing(len(each)) if each.is_missing.all() else each for each in samples]
         starts = np.cumsum([0] + [len(each) for each in samples])
         rows, points, values = zip(*(each.long() for each in samples), strict=True)
         shifted = [each + start for each, start in zip(rows, starts[:-1], strict=True)]
-        return cls.from_long(starts[-1], *map(np.concatenate, (shifted, points, values)))
+        joined = cls.from_long(starts[-1], *map(np.concatenate, (shifted, points, values)))
+        return replace(joined, labels=first.labels)
 
     def fingerprints(self) -> Array:
         """A 64-bit hash of each row; integer arithmetic gives equal rows equal hashes."""

@@ -17,10 +17,15 @@ class Surface:
     axes: tuple[Array, ...]
     mask: Array
     areas: Array | None = None
+    titles: tuple[str, ...] = ()  # of the axes, if the user named them
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.axes))
+
+    @property
+    def axis_titles(self) -> tuple[str, ...]:
+        return self.titles or tuple(f"s{axis + 1}" for axis in range(len(self.axes)))
 
     @property
     def is_mesh(self) -> bool:
