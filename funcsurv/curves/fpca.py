@@ -11,6 +11,7 @@ from funcsurv._typing import Array
 from funcsurv.curves.column import as_sample, bare_values, own_sample
 from funcsurv.curves.decomposition import Decomposition, decompose
 from funcsurv.curves.grids import labelled_points
+from funcsurv.curves.labels import Labels
 from funcsurv.curves.validation import on_known_points
 from funcsurv.exceptions import FuncsurvError
 
@@ -52,18 +53,19 @@ class FPCA:
         How many components the curves have.
     """
 
+    _labels = Labels()
     _given_grid: Any = None  # of a plain array, whose columns need not be in increasing order
 
     def __init__(self, curves: Any, grid: Any = None, *, r: float | None = None, smooth: Any = "gcv") -> None:
         if not (r is None or is_count(r) or is_share(r)):
             raise FuncsurvError(f"r must be a count or a share of variance between 0 and 1; got {r!r}.")
-        found = decompose(as_sample(curves, grid, "curves"), smooth, r)
-        self._show(found.leading(found.rank if r is None else found.count(r)))
+        found = decompose(sample := as_sample(curves, grid, "curves"), smooth, r)
+        self._show(found.leading(found.rank if r is None else found.count(r)), sample.labels)
         if grid is not None and own_sample(curves) is None:
             self._given_grid = copy.deepcopy(grid)
 
-    def _show(self, found: Decomposition) -> None:
-        self._found = found
+    def _show(self, found: Decomposition, labels: Labels) -> None:
+        self._found, self._labels = found, labels
         self.route, self.grid, self.bandwidth, self.rank = found.route, found.grid, found.bandwidth, found.rank
         self.mean, self.eigenfunctions = found.model.mean, found.eigenfunctions
         self.eigenvalues, self.variance_share = found.eigenvalues, found.variance_share
@@ -106,13 +108,13 @@ class FPCA:
 
         if (surface := self._found.preparation.surface) is not None:
             return plot_eigenimages(surface, self.eigenfunctions[:, :r], self.variance_share, ax)
-        return plot_eigenfunctions(self.grid, self.eigenfunctions[:, :r], self.variance_share, ax)
+        return plot_eigenfunctions(self.grid, self.eigenfunctions[:, :r], self.variance_share, ax, self._labels.axis)
 
     def __repr__(self) -> str:
         return f"<FPCA: {counted(len(self.eigenvalues), 'component')} of {self._found.describe()}>"
 
 
-def as_fpca(found: Decomposition) -> FPCA:
+def as_fpca(found: Decomposition, labels: Labels) -> FPCA:
     fpca = FPCA.__new__(FPCA)
-    fpca._show(found)  # noqa: SLF001
+    fpca._show(found, labels)  # noqa: SLF001
     return fpca

@@ -1,7 +1,7 @@
 """What a curve's axis and values are called."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from funcsurv.exceptions import FuncsurvError
@@ -32,6 +32,15 @@ class Labels:
     axis: Label = Label()
     value: Label = Label()
 
+    @property
+    def index_name(self) -> str:
+        return "s" if self.axis.is_guess else self.axis.name or "s"
+
+    def caption(self, curve: str) -> str:
+        """For a summary, as in ``count by time of day``; empty if nothing is known beyond the curve's name."""
+        value, axis = self.value.text(curve), "time of day" if self.axis.is_clock else self.axis.text("s")
+        return ", ".join([value] * (value != curve) + [f"by {axis}"] * (axis != "s")).replace(", by ", " by ")
+
 
 TIME_OF_DAY = Label("hour", "h", is_clock=True)
 
@@ -52,5 +61,11 @@ def column_label(name: Any) -> Label:
     """What a column's name suggests."""
     if not isinstance(name, str) or not name.strip():
         return Label()
-    label = given_label(name)
-    return Label(label.name, label.unit, label.is_clock, is_guess=True)
+    return replace(given_label(name), is_guess=True)
+
+
+def unit_label(unit: str | None) -> Label:
+    """The axis of wide columns whose names state this unit."""
+    if unit == "clock":
+        return replace(TIME_OF_DAY, is_guess=True)
+    return Label("day", is_guess=True) if unit == "date" else Label(unit=unit, is_guess=unit is not None)

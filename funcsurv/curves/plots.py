@@ -1,40 +1,24 @@
-"""Plots of curves and eigenfunctions."""
+"""Plots of eigenfunctions and of images."""
 
 from typing import Any
 
 import numpy as np
 
-from funcsurv._plotting import axes, panels
+from funcsurv._plotting import axes, label_axis, panels
 from funcsurv._typing import Array
-from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.labels import Label
 from funcsurv.curves.surface import Surface
 
 _SLICE_ROWS, _SLICE_COLUMNS = 2, 3  # of a volume
 
 
-def plot_curves(sample: CurveSample, ax: Any, max_curves: int, name: str | None = None) -> Any:
-    if sample.surface is not None:
-        count = min(max_curves, len(sample), 4 if ax is None else np.size(ax))
-        images = np.where(sample.surface.mask, sample.values[:count], np.nan)
-        limits = np.nanmin(images), np.nanmax(images)
-        for row, panel in enumerate(panels(ax, count)):
-            plot_image(sample.surface, images[row], f"row {row + 1} of {len(sample):,}", name or "value", panel, limits)
-        return panel.figure
-    ax = axes(ax)
-    shown = np.linspace(0, len(sample) - 1, min(max_curves, len(sample))).astype(int)
-    for row in shown:
-        _, points, values = sample.take([row]).long()
-        ax.plot(points, values, color="C0", alpha=0.35, linewidth=0.8, marker="." if len(points) < 20 else "")
-    ax.set(xlabel="s", ylabel=name or "value", title=f"{len(shown):,} of {len(sample):,} curves")
-    return ax.figure
-
-
-def plot_eigenfunctions(grid: Array, functions: Array, shares: Array, ax: Any) -> Any:
+def plot_eigenfunctions(grid: Array, functions: Array, shares: Array, ax: Any, axis: Label) -> Any:
     ax = axes(ax)
     ax.axhline(0, color="0.7", linewidth=0.8)
     for index, function in enumerate(functions.T):
         ax.plot(grid, function, label=f"{index + 1} ({shares[index]:.1%})")
-    ax.set(xlabel="s", ylabel="eigenfunction")
+    ax.set_ylabel("eigenfunction")
+    label_axis(ax, axis.text("s"), axis.is_clock)
     ax.legend(title="component (variance)")
     return ax.figure
 
@@ -68,7 +52,7 @@ def plot_image(
             )
             for each in surface.axes
         )
-        ax.set(xlabel="s2", ylabel="s1")
+        ax.set(xlabel=surface.axis_titles[1], ylabel=surface.axis_titles[0])
     largest = np.nanmax(np.abs(np.append(values, 0)))
     low, high = limits or (-largest, largest)
     ax.set_facecolor("0.85")
@@ -105,13 +89,16 @@ def _lay_out_slices(surface: Surface, volume: Array, marks: Array, ax: Any) -> t
         ax.text(
             left + columns / 2,
             bottom + (rows + height) / 2,
-            f"s3 = {surface.axes[2][k]:.3g}",
+            f"{surface.axis_titles[2]} = {surface.axes[2][k]:.3g}",
             ha="center",
             va="center",
             fontsize="small",
         )
-    s1, s2 = (f"{axis[0]:.3g} to {axis[-1]:.3g}" for axis in surface.axes[:2])
-    ax.set(xticks=[], yticks=[], ylabel=f"s1, {s1}", xlabel=f"s2, {s2}, in {count} of {len(occupied)} slices")
+    s1, s2, _ = (
+        f"{title}, {axis[0]:.3g} to {axis[-1]:.3g}"
+        for title, axis in zip(surface.axis_titles, surface.axes, strict=True)
+    )
+    ax.set(xticks=[], yticks=[], ylabel=s1, xlabel=f"{s2}, in {count} of {len(occupied)} slices")
     return image, tiled_marks
 
 

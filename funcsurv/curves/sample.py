@@ -69,6 +69,8 @@ class CurveSample:
         elif axis is not None and surface is not None:
             if surface.is_mesh or not isinstance(axis, tuple | list) or len(axis) != len(surface.axes):
                 raise DataError("axis_label takes a tuple with one label for each axis of an image. A mesh has none.")
+            if len({given_label(each).name for each in axis}) < len(axis):
+                raise DataError(f"axis_label repeats a name: {axis!r}. Give each axis its own.")
             surface = replace(surface, titles=tuple(given_label(each).text("") for each in axis))
         return replace(self, labels=labels, surface=surface)
 

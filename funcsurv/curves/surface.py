@@ -42,7 +42,7 @@ class Surface:
         """Every point's label, inside the mask or not."""
         if self.is_mesh:
             return pd.RangeIndex(len(self.mask), name="vertex")
-        return pd.MultiIndex.from_product(self.axes, names=[f"s{axis + 1}" for axis in range(len(self.axes))])
+        return pd.MultiIndex.from_product(self.axes, names=[title.partition(" (")[0] for title in self.axis_titles])
 
     def has_points_of(self, other: "Surface | None") -> bool:
         return (

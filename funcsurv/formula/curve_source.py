@@ -13,6 +13,7 @@ from funcsurv._messages import warn
 from funcsurv._typing import Array
 from funcsurv.curves.column import bare_values, own_sample
 from funcsurv.curves.grids import labelled_points, points_of, regridded, unused_labels
+from funcsurv.curves.labels import Labels, unit_label
 from funcsurv.curves.names import WideNames, is_axes, wide_names
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.surface import Surface
@@ -100,7 +101,16 @@ class CurveSource:
         self.column_numbers: Any = None
         self.wide: WideNames | None = None
         self.surface: Surface | None = None
+        self.labels = Labels()
         self.has_default_grid = self.is_regridded = self.regrids_column = False
+
+    @property
+    def variables(self) -> list[str]:
+        return [self.name]
+
+    @property
+    def curve_names(self) -> list[str]:
+        return [self.name]
 
     @property
     def _what(self) -> str:
@@ -139,7 +149,8 @@ class CurveSource:
         if wide.is_image:
             self.column_numbers = [np.unique(each) for each in wide.points.T]
             values = _images(values, wide.points, self.column_numbers, self._what)
-        return on_grid(values, self.column_numbers if self.grid is None else self.grid, self._what)
+        sample = on_grid(values, self.column_numbers if self.grid is None else self.grid, self._what)
+        return replace(sample, labels=Labels(unit_label(wide.unit if self.grid is None else None)))
 
     def _learn_container(self, value: Any) -> CurveSample:
         if (own := own_sample(value, self._what)) is None:
@@ -149,9 +160,10 @@ class CurveSource:
         if self.grid is None:
             return own
         sample = regridded(own, self.grid, self._what)
-        if not _same(points_of(own), self.grid):
-            self.column_numbers, self.regrids_column = points_of(own), True
-        return sample
+        if _same(points_of(own), self.grid):
+            return replace(sample, labels=own.labels)
+        self.column_numbers, self.regrids_column = points_of(own), True
+        return replace(sample, labels=Labels(value=own.labels.value))
 
     def learn(self, table: Table, namespace: Mapping[str, Any]) -> CurveSample:
         wide = wide_names(self.name, table.data, self.grid) if self._may_be_wide(table) else None
@@ -159,6 +171,7 @@ class CurveSource:
             sample = self._learn_container(self._container(table, namespace))
         else:
             sample = self._learn_wide(table, wide)
+        self.labels = sample.labels
         self.is_regridded = self.grid is not None and self.column_numbers is not None
         self.surface, grid = sample.surface, self.column_numbers if self.grid is None else self.grid
         if grid is None:
@@ -221,7 +234,21 @@ class CurveSource:
             points = self._moved(points)
         return on_grid(values, points, what)
 
+    def _all_missing(self, n_rows: int) -> CurveSample:
+        width = 1 if self.surface is None else len(self.surface.mask)
+        return CurveSample(np.full((n_rows, width), np.nan), np.arange(width, dtype=float), self.surface)
+
+    def _check_units(self, new: Labels) -> None:
+        for part, one, other in ("axis", self.labels.axis, new.axis), ("values", self.labels.value, new.value):
+            if one.unit and other.unit and one.unit.lower() != other.unit.lower():
+                warn(
+                    f"{self._what} had its {part} in {one.unit} in the fit, but the new data say {other.unit}. "
+                    "Nothing is converted: give them in the fitted unit.",
+                    FuncsurvWarning,
+                )
+
     def _replay_column(self, sample: CurveSample) -> CurveSample:
+        self._check_units(sample.labels)
         if not self.regrids_column:
             return sample
         points = points_of(sample)
@@ -242,8 +269,7 @@ class CurveSource:
         if (sample := own_sample(value, what)) is not None and not sample.is_missing.all():
             return self._replay_column(sample)
         if sample is not None or (value.ndim == 1 and value.isna().all()):
-            width = 1 if self.surface is None else len(self.surface.mask)
-            return CurveSample(np.full((len(value), width), np.nan), np.arange(width, dtype=float), self.surface)
+            return self._all_missing(len(value))
         if self.grid is None and self.surface is None:
             raise DataError(f"{what} was fitted on irregular points, so new curves need a grid. Use a Curves column.")
         surface = self.surface if self.grid is None else None

@@ -10,6 +10,7 @@ from funcsurv._typing import Array
 from funcsurv.curves.decomposition import Decomposition
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FuncsurvWarning
+from funcsurv.formula.computed_source import ComputedSource
 from funcsurv.formula.curve_source import CurveSource
 from funcsurv.formula.terms import Term
 
@@ -28,6 +29,10 @@ class CurveTerm(Term[CurveSample]):
     def __init__(self, name: str, grid: Any) -> None:
         super().__init__(name)
         self.source = CurveSource(name, grid, self.notes)
+
+    def compute(self) -> None:
+        """Take the name for code that gives a curve."""
+        self.source = ComputedSource(self.name, self.source.grid, self.notes)
 
     @abstractmethod
     def _columns(self, sample: CurveSample) -> Array: ...

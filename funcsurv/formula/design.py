@@ -244,6 +244,11 @@ class Design:
             keep[block.columns[sizes.get(block.code, len(block.columns)) :]] = False
         return np.flatnonzero(keep)
 
+    def named(self, name: str | None) -> list[Block]:
+        """A curve that no term takes as it is stands for the terms that are computed from it."""
+        found = [block for block in self.blocks if name in (block.basis.name, block.term, block.label)]
+        return found or [block for block in self.blocks if name in block.basis.source.curve_names]
+
     def find(self, name: str | None) -> list[Block]:
         """The blocks that a curve's name, a term or a block's label stands for; None if there is one curve."""
         curves = list(dict.fromkeys(block.basis.name for block in self.blocks))
@@ -252,8 +257,7 @@ class Design:
         if name is None and len(curves) > 1:
             raise FuncsurvError(f"The model has several curves. Name one of: {', '.join(curves)}.")
         name = curves[0] if name is None else name
-        found = [block for block in self.blocks if name in (block.basis.name, block.term, block.label)]
-        if not found:
+        if not (found := self.named(name)):
             known = [*curves, *(block.label for block in self.blocks)]
             raise FuncsurvError(f"The model has no curve {name!r}. {suggestion(str(name), known)}")
         return found

@@ -92,6 +92,7 @@ class ModelFrame:
         self._factors: list[Expression] = []
         self._term_values: dict[tuple[int, str], Values] = {}
         self._missing_curves: dict[str, Array] = {}
+        self._term_variables: list[str] = []
 
     @classmethod
     def from_formula(
@@ -156,6 +157,7 @@ class ModelFrame:
                     f"The response {inside[0]!r} is also a point of the curve {term.name!r}. Rename that column."
                 )
             self._missing_curves[term.name] = values.is_missing
+            self._term_variables += term.source.variables
         return layout
 
     def add_terms(self, terms: str) -> Layout:
@@ -186,7 +188,7 @@ class ModelFrame:
     def names(self) -> list[str]:
         """Every variable, curve and argument that is read by name."""
         arguments = [name for each in self.argument_columns.values() if each for name in np.atleast_1d(each).tolist()]
-        return [*self._variables, *self._missing_curves, *arguments]
+        return [*self._variables, *dict.fromkeys(self._term_variables), *arguments]
 
     @property
     def index(self) -> pd.Index:

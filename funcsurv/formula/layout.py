@@ -17,6 +17,7 @@ from funcsurv._messages import listed, suggestion, warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import AliasedColumnWarning, FormulaError, FuncsurvError
 from funcsurv.formula.coding import Column, code_terms
+from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.expressions import Expression, evaluate_option
 from funcsurv.formula.factors import ScalarFactor
 from funcsurv.formula.fpc_term import FpcTerm
@@ -45,9 +46,9 @@ def _basis_term(code: str, table: Table, namespace: Mapping[str, Any]) -> Term[A
             raise FormulaError(f"In {code} a curve term is inside another call. It must stand alone, or in a:b.")
         return None
     term = TERMS[called_name(node)]
-    name = quoted_name(node.args[0]) if node.args else None
-    if name is None:
-        raise FormulaError(f"{code} must start with the name of a curve. Transform the curve before fitting.")
+    if not node.args or isinstance(node.args[0], ast.Constant):
+        raise FormulaError(f"{code} must start with the name of a curve, without quotes, or an expression of one.")
+    name = quoted_name(node.args[0]) or ast.unparse(node.args[0])
     with blamed_on(f"{term.kind}({name})"):
         options = list(inspect.signature(term).parameters)[1:]
         given = dict(zip(options, node.args[1:], strict=False))
@@ -57,7 +58,10 @@ def _basis_term(code: str, table: Table, namespace: Mapping[str, Any]) -> Term[A
             given[keyword.arg] = keyword.value
         if len(given) < len(node.args) - 1 + len(node.keywords):
             raise FormulaError(f"give each option once: {listed(options, 10)}.")
-        return term(name, **{option: evaluate_option(value, table, namespace) for option, value in given.items()})
+        made = term(name, **{option: evaluate_option(value, table, namespace) for option, value in given.items()})
+    if quoted_name(node.args[0]) is None and isinstance(made, CurveTerm):
+        made.compute()
+    return made
 
 
 @dataclass(eq=False)

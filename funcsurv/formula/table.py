@@ -92,6 +92,11 @@ class Table:
             raise DataError(f"Several columns are named {name!r}. Rename all but one.")
         return self.aligned(value if is_array(value) else [value] * len(self), repr(name))
 
+    def with_columns(self, columns: Mapping[str, pd.Series]) -> "Table":
+        if isinstance(self.data, pd.DataFrame):
+            return Table(self.data.assign(**columns))
+        return Table({**self.data, **columns})
+
     def get(self, name: str) -> Any:
         return self[name] if name in self else None  # noqa: SIM401
 

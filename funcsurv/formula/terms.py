@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._typing import Array
+from funcsurv.curves.labels import Labels
 from funcsurv.curves.surface import Surface
 from funcsurv.formula.table import Table
 
@@ -29,6 +30,16 @@ V_co = TypeVar("V_co", bound=Values, covariant=True)
 
 class Source(Protocol[V_co]):
     """Finds a term's values in the data, and in new data."""
+
+    labels: Labels
+
+    @property
+    def variables(self) -> list[str]:
+        """What new data must have."""
+
+    @property
+    def curve_names(self) -> list[str]:
+        """The curves among those, by which the term can be asked for."""
 
     def learn(self, table: Table, namespace: Mapping[str, Any]) -> V_co: ...
     def replay(self, table: Table) -> V_co: ...
@@ -87,9 +98,19 @@ class Term(ABC, Generic[V]):
         """What the values are and what was done to them, for the summary."""
 
     @property
+    def heading(self) -> str:
+        """The name, with what is known of the values and their axis."""
+        caption = self.source.labels.caption(self.name)
+        if self.surface is not None and self.surface.titles:
+            caption = f"{caption} by {' and '.join(self.surface.titles)}".strip()
+        return self.name + f", {caption}" * bool(caption)
+
+    @property
     def index(self) -> pd.Index:
         """The labels of the coefficient function's values."""
-        return pd.Index(self.grid, name="s") if self.surface is None else self.surface.index[self.surface.mask]
+        if self.surface is None:
+            return pd.Index(self.grid, name=self.source.labels.index_name)
+        return self.surface.index[self.surface.mask]
 
     def frame(self, values: Array) -> pd.DataFrame:
         """A function's estimate, error and limits, by grid point; NaN outside a mask."""

@@ -15,7 +15,7 @@ from funcsurv._messages import check_alpha, warn
 from funcsurv._plotting import axes
 from funcsurv._typing import Array
 from funcsurv.curves.fpca import FPCA, as_fpca
-from funcsurv.curves.plots import plot_curves
+from funcsurv.curves.sample_plots import plot_curves
 from funcsurv.exceptions import FuncsurvWarning, UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.fitting.problem import Fit
@@ -105,7 +105,8 @@ class Results(ABC, Generic[F]):
 
     def fpca(self, name: str | None = None) -> FPCA:
         """The principal components of a curve, as the fit learnt them."""
-        return as_fpca(self._design.principal_components(self._design.find(name)[0], 1)[0])
+        block = self._design.find(name)[0]
+        return as_fpca(self._design.principal_components(block, 1)[0], block.basis.source.labels)
 
     @property
     def edf(self) -> pd.Series:
@@ -138,8 +139,8 @@ class Results(ABC, Generic[F]):
         """Draw `selection_path`, and return the figure."""
         return plots.plot_selection(self.selection_path(name), self._design.find(name)[0].basis.label, axes(ax))
 
-    def plot_curves(self, name: str | None = None, max_curves: int = 50, ax: Any = None) -> Any:
-        """Draw up to `max_curves` of the observed curves, and return the figure."""
+    def plot_curves(self, name: str | None = None, max_curves: int | None = None, ax: Any = None) -> Any:
+        """Draw the observed curves as `Curves.plot` does, and return the figure."""
         block = self._design.find(name)[0]
         return plot_curves(self._design.term_data[block.code].curves, ax, max_curves, block.curve.name)
 

@@ -11,6 +11,7 @@ import pandas as pd
 from funcsurv._messages import check_alpha, check_choice, check_count
 from funcsurv._plotting import panels
 from funcsurv._typing import Array
+from funcsurv.curves.labels import Labels
 from funcsurv.curves.plots import plot_image
 from funcsurv.curves.quadrature import interpolate
 from funcsurv.exceptions import FuncsurvError, UndefinedError
@@ -176,15 +177,24 @@ def stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return whole
 
 
+def _in_units(effect: str, labels: Labels) -> str:
+    value, axis = labels.value, labels.axis
+    if not (value.unit or axis.unit or axis.name):
+        return effect
+    per_axis = "hour" if axis.is_clock else axis.unit or f"unit of {axis.name or 's'}"
+    return f"{effect.partition(' per ')[0]} per {value.unit or 'unit of curve'} and per {per_axis}"
+
+
 def plot_functions(
     design: Design, drawn: dict[str, pd.DataFrame], simultaneous: dict[str, pd.DataFrame], effect: str, ax: Any
 ) -> Any:
     """Regions come from the `simultaneous` bands, which need be given only where `drawn` has no caveat."""
-    surfaces = {block.label: block.basis.surface for block in design.blocks}
+    terms = {block.label: block.basis for block in design.blocks}
     for (label, function), panel in zip(drawn.items(), panels(ax, len(drawn)), strict=True):
         whole = None if function.attrs["caveat"] else simultaneous[label]
-        if (surface := surfaces[label]) is None:
-            plots.plot_function(function, whole, label, effect, panel)
+        labels = terms[label].source.labels
+        if (surface := terms[label].surface) is None:
+            plots.plot_function(function, whole, label, _in_units(effect, labels), labels.axis, panel)
         else:
             title = f"{label}, " + plots.marking(whole, "marked").replace(": ", ":\n")
             signs = None if whole is None else bands.signs(whole)

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._plotting import label_axis
+from funcsurv.curves.labels import Label
 from funcsurv.results.bands import regions, signs
 
 
@@ -16,7 +18,9 @@ def marking(whole: pd.DataFrame | None, verb: str) -> str:
     return f"{verb}: the {band} excludes zero" if signs(whole).any() else f"nothing {verb}: the {band} includes zero"
 
 
-def plot_function(function: pd.DataFrame, whole: pd.DataFrame | None, label: str, effect: str, ax: Any) -> None:
+def plot_function(
+    function: pd.DataFrame, whole: pd.DataFrame | None, label: str, effect: str, axis: Label, ax: Any
+) -> None:
     ax.axhline(0, color="0.5", linewidth=0.8)
     ax.fill_between(
         function.index, function["lower"], function["upper"], alpha=0.25, linewidth=0, label=function.attrs["band"]
@@ -29,7 +33,8 @@ def plot_function(function: pd.DataFrame, whole: pd.DataFrame | None, label: str
     edges = np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
     for index, (start, end) in enumerate(np.searchsorted(grid, spans)):
         ax.axvspan(edges[start], edges[end + 1], color="C1", alpha=0.15, zorder=0, label=None if index else meaning)
-    ax.set(xlabel="s", ylabel=effect.replace(" per ", "\nper ", 1), title=label)
+    ax.set(ylabel=effect.replace(" per ", "\nper ", 1), title=label)
+    label_axis(ax, axis.text("s"), axis.is_clock)
     ax.margins(x=0, y=0.2)  # room for the legend
     ax.legend(fontsize="small", title=None if len(spans) else meaning, title_fontsize="small")
 

@@ -57,7 +57,7 @@ def _interaction_notes(design: Design) -> list[str]:
 
 def term_notes(design: Design, tests: Mapping[str, HypothesisTest]) -> list[str]:
     return [
-        *(f"{term.name}: {term.provenance()}." for term in design.layout.bases.values()),
+        *(f"{term.heading}: {term.provenance()}." for term in design.layout.bases.values()),
         *(f"Test of {term}: {test.method}." for term, test in tests.items()),
         *_interaction_notes(design),
     ]

@@ -35,7 +35,7 @@ def _named_columns(design: Design, name: Any) -> Array | None:
         return None
     if name in design.terms:
         return design.terms[name]
-    blocks = [block.columns for block in design.blocks if name in (block.basis.name, block.label)]
+    blocks = [block.columns for block in design.named(name)]
     return np.concatenate(blocks) if blocks else None
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from funcsurv._messages import warn
 from funcsurv.exceptions import FuncsurvWarning
 from funcsurv.fitting.problem import Problem
+from funcsurv.formula.computed_source import ComputedSource
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.syntax import called_name, parse_code
 
@@ -72,6 +73,8 @@ def expressions_of(problem: Problem) -> Iterator[Expression]:
     yield from problem.call.response
     for design in problem.designs.values():
         yield from (factor.expression for factor in design.layout.scalars.values())
+        sources = (term.source for term in design.layout.bases.values())
+        yield from (source.expression for source in sources if isinstance(source, ComputedSource))
 
 
 def warn_of_withheld(problem: Problem) -> None:

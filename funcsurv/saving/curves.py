@@ -3,6 +3,7 @@
 from funcsurv.curves.decomposition import Decomposition
 from funcsurv.curves.dense import Preparation
 from funcsurv.curves.imputation import FactorModel
+from funcsurv.curves.labels import Label, Labels
 from funcsurv.curves.names import WideNames
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.surface import Surface
@@ -10,11 +11,27 @@ from funcsurv.saving.archive import Record
 
 
 def surface_record(surface: Surface | None) -> Record | None:
-    return None if surface is None else {"axes": list(surface.axes), "mask": surface.mask, "areas": surface.areas}
+    if surface is None:
+        return None
+    return {"axes": list(surface.axes), "mask": surface.mask, "areas": surface.areas, "titles": list(surface.titles)}
 
 
 def read_surface(record: Record | None) -> Surface | None:
-    return None if record is None else Surface(tuple(record["axes"]), record["mask"], record["areas"])
+    if record is None:
+        return None
+    return Surface(tuple(record["axes"]), record["mask"], record["areas"], tuple(record.get("titles", ())))
+
+
+def labels_record(labels: Labels) -> Record:
+    return {
+        part: {"name": label.name, "unit": label.unit, "is a clock": label.is_clock, "is a guess": label.is_guess}
+        for part, label in (("axis", labels.axis), ("value", labels.value))
+    }
+
+
+def read_labels(record: Record | None) -> Labels:
+    parts = [] if record is None else [record["axis"], record["value"]]
+    return Labels(*(Label(each["name"], each["unit"], each["is a clock"], each["is a guess"]) for each in parts))
 
 
 def names_record(wide: WideNames | None) -> Record | None:
@@ -30,11 +47,18 @@ def read_names(record: Record | None) -> WideNames | None:
 
 
 def sample_record(sample: CurveSample) -> Record:
-    return {"values": sample.values, "grid": sample.grid, "image": surface_record(sample.surface)}
+    return {
+        "values": sample.values,
+        "grid": sample.grid,
+        "image": surface_record(sample.surface),
+        "labels": labels_record(sample.labels),
+    }
 
 
 def read_sample(record: Record) -> CurveSample:
-    return CurveSample(record["values"], record["grid"], read_surface(record["image"]))
+    return CurveSample(
+        record["values"], record["grid"], read_surface(record["image"]), labels=read_labels(record.get("labels"))
+    )
 
 
 def domain_record(own: Preparation) -> Record:

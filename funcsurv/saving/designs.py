@@ -1,53 +1,15 @@
 """The records of a design: its terms as they were learnt, and apart from them its rows."""
 
 from funcsurv.formula.coding import Column, Part
+from funcsurv.formula.computed_source import ComputedSource
 from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.design import Design, DesignRows, TermData
-from funcsurv.formula.expressions import Expression
 from funcsurv.formula.factors import ScalarFactor
 from funcsurv.formula.layout import Layout
 from funcsurv.formula.syntax import Formula
 from funcsurv.saving.archive import Record
-from funcsurv.saving.constants import public_constants
+from funcsurv.saving.expressions import expression_record, read_expression
 from funcsurv.saving.terms import TERM_SCHEMAS
-
-# What patsy's transforms learn, under names of the format's own.
-_LEARNT = {
-    "_sum": "sum",
-    "_count": "count",
-    "_degree": "spline degree",
-    "_all_knots": "all knots",
-    "_constraints": "spline constraints",
-    "_name": "spline name",
-    "_cyclic": "spline is cyclic",
-    "_tmp": "working values",
-}
-_LEARNT_BY_NAME = {name: attribute for attribute, name in _LEARNT.items()}
-
-
-def expression_record(expression: Expression) -> Record:
-    constants, withheld = public_constants(expression)
-    return {
-        "code": expression.code,
-        "variables": expression.variables,
-        "constants": constants,
-        "withheld": withheld,
-        "modules": expression.modules,
-        "learnt": {
-            str(call): {_LEARNT.get(name, name): value for name, value in state.items()}
-            for call, state in expression.learnt.items()
-        },
-    }
-
-
-def read_expression(record: Record, subjects: Record | None) -> Expression:
-    learnt = {
-        int(call): {_LEARNT_BY_NAME.get(name, name): value for name, value in state.items()}
-        for call, state in record["learnt"].items()
-    }
-    constants = record["constants"] | ({} if subjects is None else subjects["constants"].get(record["code"], {}))
-    withheld = tuple(key for key in record["withheld"] if key not in constants)
-    return Expression(record["code"], record["variables"], constants, record["modules"], learnt, withheld)
 
 
 def _factor_record(factor: ScalarFactor) -> Record:
@@ -130,6 +92,8 @@ def read_design(public: Record, subjects: Record | None, role: str) -> Design:
             term_data[code] = TermData(values, columns, own["row's values"], own["budget"], own.get("counts"))
         layout.bases[code] = term = schema.read(each, values, columns)
         term.size = each["size"]
+        if isinstance(term.source, ComputedSource):
+            term.source.expression = read_expression(each["source"]["expression"], subjects)
         if isinstance(term, CurveTerm) and rows is not None:
             term.counts = term_data[code].counts
     known = None if rows is None else DesignRows(rows["scalar columns"], term_data)

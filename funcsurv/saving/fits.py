@@ -9,7 +9,8 @@ from funcsurv.sampling.rows import Grouping, Sampling
 from funcsurv.sampling.survey import Strata
 from funcsurv.saving.archive import Record
 from funcsurv.saving.constants import expressions_of
-from funcsurv.saving.designs import design_record, design_rows_record, expression_record, read_design, read_expression
+from funcsurv.saving.designs import design_record, design_rows_record, read_design
+from funcsurv.saving.expressions import expression_record, read_expression
 
 
 def _estimate_record(estimate: Estimate) -> Record:

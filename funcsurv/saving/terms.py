@@ -8,12 +8,14 @@ from typing import Any, Generic, TypeVar
 from funcsurv._typing import Array
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FuncsurvError
+from funcsurv.formula.computed_source import ComputedSource
 from funcsurv.formula.curve_source import CurveSource
 from funcsurv.formula.fpc_term import FpcTerm
 from funcsurv.formula.lf_term import LfTerm
 from funcsurv.formula.terms import Term
 from funcsurv.saving import curves
 from funcsurv.saving.archive import Record
+from funcsurv.saving.expressions import expression_record
 
 T = TypeVar("T", bound=Term[Any])
 
@@ -29,7 +31,12 @@ class TermSchema(Generic[T]):
 
 
 def _source_record(source: CurveSource) -> Record:
-    return {
+    computed: Record = {}
+    if isinstance(source, ComputedSource):
+        parts = {name: _source_record(part) for name, part in source.parts.items()}
+        computed = {"expression": expression_record(source.expression), "parts": parts, "replays": source.is_rowwise}
+    return computed | {
+        "labels": curves.labels_record(source.labels),
         "grid": source.grid,
         "column numbers": source.column_numbers,
         "image": curves.surface_record(source.surface),
@@ -41,7 +48,11 @@ def _source_record(source: CurveSource) -> Record:
 
 
 def _read_source(name: str, record: Record) -> CurveSource:
-    source = CurveSource(name, record["grid"])
+    source = (ComputedSource if "parts" in record else CurveSource)(name, record["grid"])
+    if isinstance(source, ComputedSource):
+        source.parts = {part: _read_source(part, each) for part, each in record["parts"].items()}
+        source.is_rowwise = record["replays"]
+    source.labels = curves.read_labels(record.get("labels"))
     source.column_numbers, source.surface = record["column numbers"], curves.read_surface(record["image"])
     source.has_default_grid, source.is_regridded = record["grid is default"], record["grid replaces numbers"]
     source.regrids_column = record.get("grid replaces the column's", False)

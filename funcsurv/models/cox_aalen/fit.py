@@ -131,7 +131,9 @@ def _with_sizes(problem: AalenProblem) -> AalenProblem:
 
 
 def _additive_notes(problem: AalenProblem, own: Cumulatives, settled: bool, floored: float) -> list[str]:
-    notes = [f"{term.name} (additive): {term.provenance()}." for term in problem.additive_design.layout.bases.values()]
+    notes = [
+        f"{term.heading} (additive): {term.provenance()}." for term in problem.additive_design.layout.bases.values()
+    ]
     if singular := own.n_singular:
         notes.append(
             f"{counted(singular, 'event')} left out of the score and of A(t), the first at time "

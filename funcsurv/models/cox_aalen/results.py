@@ -7,7 +7,7 @@ import pandas as pd
 from funcsurv._absent import undefined
 from funcsurv._messages import counted
 from funcsurv.curves.fpca import FPCA, as_fpca
-from funcsurv.curves.plots import plot_curves
+from funcsurv.curves.sample_plots import plot_curves
 from funcsurv.fitting.model import Model
 from funcsurv.formula.design import Block, Design
 from funcsurv.models import linear
@@ -58,17 +58,17 @@ class CoxAalenResults(WaldResults[AalenFit]):
     def _curve(self, name: str | None) -> tuple[Design, Block]:
         """The multiplicative part is searched first."""
         designs = [design for design in self._fit.problem.designs.values() if design.blocks] or [self._design]
-        holding = (each for each in designs if any(name in (b.basis.name, b.term, b.label) for b in each.blocks))
+        holding = (each for each in designs if each.named(name))
         design = next(holding, designs[0])
         return design, design.find(name)[0]
 
     def fpca(self, name: str | None = None) -> FPCA:
         """The principal components of a curve in either part, as the fit learnt them."""
         design, block = self._curve(name)
-        return as_fpca(design.principal_components(block, 1)[0])
+        return as_fpca(design.principal_components(block, 1)[0], block.basis.source.labels)
 
-    def plot_curves(self, name: str | None = None, max_curves: int = 50, ax: Any = None) -> Any:
-        """Draw up to `max_curves` of the observed curves, and return the figure."""
+    def plot_curves(self, name: str | None = None, max_curves: int | None = None, ax: Any = None) -> Any:
+        """Draw the observed curves as `Curves.plot` does, and return the figure."""
         design, block = self._curve(name)
         return plot_curves(design.term_data[block.code].curves, ax, max_curves, block.curve.name)
 
