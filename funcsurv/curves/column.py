@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partialmethod
 from typing import Any
 
 import numpy as np
@@ -13,51 +14,17 @@ from funcsurv._frames import as_pandas
 from funcsurv._messages import warn
 from funcsurv._typing import Array
 from funcsurv.curves import exchange
+from funcsurv.curves.cell import Curve, boxed, cell_of, operand_of, with_labels
+from funcsurv.curves.elementwise import pointwise, spread
 from funcsurv.curves.grids import regridded, unused_labels
 from funcsurv.curves.long import collect
+from funcsurv.curves.operators import Operators
+from funcsurv.curves.reductions import REDUCTIONS, by_group, overall
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.storage import LARGE
 from funcsurv.curves.timestamps import by_day
 from funcsurv.curves.validation import numeric_values, on_grid
 from funcsurv.exceptions import DataError, FuncsurvWarning
-
-
-class Curve:
-    """One cell of a `Curves` column. Its ``repr`` is short; its ``str``, which ``to_csv`` writes, is complete.
-
-    Attributes
-    ----------
-    values, grid : ndarray
-        The observed values and their points.
-    """
-
-    def __init__(self, row: CurveSample) -> None:
-        self._row = row
-        if row.surface is None:
-            _, self.grid, self.values = row.long()
-        else:
-            self.grid, self.values = row.grid, np.asarray(row.values).reshape(row.surface.shape)
-
-    def _key(self) -> tuple[bytes, ...]:
-        surface = self._row.surface
-        where = [self.grid] if surface is None else [*surface.axes, surface.mask, surface.weights]
-        # Equal numbers can differ in their bytes: by precision, and in the sign of a zero or of a NaN.
-        values = np.where(np.isnan(self.values), np.nan, self.values.astype(float) + 0.0)
-        return tuple(each.tobytes() for each in (values, *where))
-
-    def __eq__(self, other: object) -> bool:
-        return self._key() == other._key() if isinstance(other, Curve) else NotImplemented
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-    def __str__(self) -> str:
-        return exchange.to_text(self._row)
-
-    def __repr__(self) -> str:
-        if self._row.surface is not None:
-            return f"image({self._row.surface})"
-        return f"curve({len(self.grid)} points, {self.grid[0]:.4g} to {self.grid[-1]:.4g})"
 
 
 @register_extension_dtype
@@ -78,8 +45,10 @@ class CurvesDtype(ExtensionDtype):
         return column_of(exchange.from_arrow(array, "The column"))
 
 
-class Curves(ExtensionArray):
+class Curves(Operators, ExtensionArray):
     """A column of curves that keeps its grid through filter, sort, merge, concat and groupby.
+
+    Arithmetic, ufuncs and reductions such as ``mean`` work point by point, on the column and on a Series of it.
 
     Parameters
     ----------
@@ -105,6 +74,8 @@ class Curves(ExtensionArray):
     >>> frame["W"].array.grid
     array([ 0.,  6., 12.])
     """
+
+    __pandas_priority__ = 1500  # above other extension arrays, so that a nullable column leaves arithmetic to this one
 
     def __init__(
         self,
@@ -247,11 +218,58 @@ class Curves(ExtensionArray):
         """The name and unit of the values."""
         return self._sample.labels.value.text("value")
 
-    def plot(self, ax: Any = None, max_curves: int = 50) -> Any:
-        """Draw the curves, or `max_curves` of them evenly spread over the rows, and return the figure."""
+    def plot(
+        self, ax: Any = None, max_curves: int = 50, *, by: Any = None, kind: str | None = None, alpha: float = 0.05
+    ) -> Any:
+        """Draw the curves, and return the figure.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+        max_curves : int
+            The most lines to draw, evenly spread over the rows.
+        by : array_like, optional
+            Each row's group, in the rows' order. The groups' means are drawn, with bands.
+        kind : {"lines", "bands", "heatmap"}, optional
+            By default it is chosen to suit the curves.
+        alpha : float
+            The bands of the groups' means have level ``1 - alpha``.
+        """
         from funcsurv.curves.plots import plot_curves
 
-        return plot_curves(self._sample, ax, max_curves)
+        groups = None if by is None else one_a_row(by, len(self))
+        return plot_curves(self._sample, ax, max_curves, by=groups, kind=kind, alpha=alpha)
+
+    def _apply(self, function: Any, *inputs: Any) -> Any:
+        if any(isinstance(each, pd.Series | pd.DataFrame | pd.Index) for each in inputs):
+            return NotImplemented
+        operands = [own_sample(each) if isinstance(each, Curves) else operand_of(each) for each in inputs]
+        return column_of(pointwise(function, operands, len(self)))
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method == "reduce" or ufunc in (np.equal, np.not_equal):
+            return ExtensionArray.__array_ufunc__(self, ufunc, method, *inputs, **options)
+        return super().__array_ufunc__(ufunc, method, *inputs, **options)
+
+    def _reduce(self, name: str, *, skipna: bool = True, keepdims: bool = False, **options: Any) -> Any:
+        if name not in REDUCTIONS:
+            return super()._reduce(name, skipna=skipna, keepdims=keepdims, **options)
+        row = overall(self._sample, name, skipna=skipna, **options)
+        return column_of(row) if keepdims else cell_of(row)
+
+    def _groupby_op(self, *, how: str, has_dropped_na: bool, ngroups: int, ids: Array, **options: Any) -> Any:
+        if how not in REDUCTIONS:
+            return super()._groupby_op(how=how, has_dropped_na=has_dropped_na, ngroups=ngroups, ids=ids, **options)
+        return column_of(by_group(self._sample, how, ids, ngroups, **options))
+
+    mean = partialmethod(_reduce, "mean")
+    median = partialmethod(_reduce, "median")
+    std = partialmethod(_reduce, "std")
+    var = partialmethod(_reduce, "var")
+    sum = partialmethod(_reduce, "sum")
+    min = partialmethod(_reduce, "min")
+    max = partialmethod(_reduce, "max")
 
     # What follows is the interface that pandas asks of an extension array.
 
@@ -299,8 +317,7 @@ class Curves(ExtensionArray):
         if pd.api.types.is_integer(key):
             if not -len(self) <= key < len(self):
                 raise IndexError(f"index {key} is out of bounds for axis 0 with size {len(self)}")
-            row = self._sample.take([key])
-            return np.nan if row.is_missing[0] else Curve(row)
+            return cell_of(self._sample.take([key]))
         taken = self._sample.take(self._checked(key))
         return self._like([taken]) if isinstance(key, slice) else column_of(taken)
 
@@ -331,7 +348,7 @@ class Curves(ExtensionArray):
         self._shared[0] = CurveSample.concat([old, new._sample]).take(order)  # noqa: SLF001
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._shared = [state["_sample"]]
+        self._shared = [with_labels(state["_sample"])]
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_sample": self._sample}
@@ -353,7 +370,7 @@ class Curves(ExtensionArray):
             return NotImplemented
         if pd.api.types.is_scalar(other):
             return np.zeros(len(self), dtype=bool)
-        return np.asarray(self) == (np.asarray(other) if isinstance(other, Curves) else other)
+        return np.asarray(self) == (np.asarray(other) if isinstance(other, Curves) else boxed(other))
 
     def __ne__(self, other: Any) -> Any:
         equal = self.__eq__(other)
@@ -377,17 +394,23 @@ class Curves(ExtensionArray):
 
     def take(self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None) -> "Curves":
         rows = take(np.arange(len(self)), indices, allow_fill=allow_fill, fill_value=-1)
-        if (rows >= 0).all():
-            return column_of(self._sample.take(rows))
-        if isinstance(fill_value, Curve):
+        if isinstance(fill_value, Curve) and (rows < 0).any():
             return self._concat_same_type([self, self._from_sequence([fill_value])])[rows]
-        return column_of(self._sample.take_or_missing(rows))
+        return column_of(spread(self._sample, rows))
 
 
 def column_of(sample: CurveSample) -> Curves:
     curves = Curves.__new__(Curves)
     curves.__setstate__({"_sample": sample})
     return curves
+
+
+def one_a_row(by: Any, n_rows: int) -> pd.Series:
+    """Groups that are in the rows' order."""
+    by = as_pandas(by)
+    if np.ndim(by) != 1 or len(by) != n_rows:
+        raise DataError(f'by takes one group for each of the {n_rows:,} curves, as in by=frame["sex"].')
+    return pd.Series(by)
 
 
 def _names(given: Any) -> list[Any]:

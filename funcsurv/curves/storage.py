@@ -1,6 +1,7 @@
 """Curve values that are read in blocks, and never copied whole."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,9 +40,47 @@ class RowView:
         return np.asarray(self[:], dtype=dtype)
 
 
+class Computed:
+    """The source of a `RowView` whose rows are a function of the same rows of other arrays, found when read."""
+
+    dtype = np.dtype(float)
+
+    def __init__(self, function: Callable[..., Array], parts: Sequence[Any], shape: tuple[int, int]) -> None:
+        self.function, self.parts, self.shape = function, parts, shape
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: Any) -> Array:
+        if isinstance(rows, slice) and rows.step in (None, 1):
+            start, stop, _ = rows.indices(len(self))
+            count, select = max(stop - start, 0), lambda run: slice(start + run.start, start + run.stop)
+        else:
+            chosen = np.atleast_1d(np.arange(len(self))[rows])
+            count, select = len(chosen), chosen.__getitem__
+        result = np.empty((count, self.shape[1]))
+        for run in row_blocks(count, max(self.shape[1], *(part.shape[1] for part in self.parts))):
+            result[run] = self.function(*(np.asarray(part[select(run)], dtype=float) for part in self.parts))
+        return result
+
+    def reshape(self, *shape: int) -> Array:
+        return self[:].reshape(shape)
+
+
+def is_small(values: Any) -> bool:
+    """Whether values are in memory, and cheap to copy."""
+    return isinstance(values, np.ndarray) and values.size <= LARGE
+
+
+def computed(function: Callable[..., Array], parts: Sequence[Any], width: int) -> Any:
+    """`function` of the rows of `parts`: an array if they are small, and else a view. It must be picklable."""
+    source = Computed(function, parts, (len(parts[0]), width))
+    return source[:] if all(map(is_small, parts)) else RowView(source)
+
+
 def take_rows(values: Any, rows: Any) -> Any:
     """The rows, as a view if they are many."""
-    if isinstance(values, np.ndarray) and values.size <= LARGE:
+    if is_small(values):
         return values[rows]
     view = (values if isinstance(values, RowView) else RowView(values)).view(rows)
     return view if view.size > LARGE else values[rows]
