@@ -41,6 +41,16 @@ class Output:
         return self.ufunc(*inputs)[self.index]
 
 
+class Rounded:
+    """np.round, which is not a ufunc."""
+
+    def __init__(self, decimals: int) -> None:
+        self.decimals, self.__name__ = decimals, "round"
+
+    def __call__(self, values: Array) -> Array:
+        return np.round(values, self.decimals)
+
+
 @dataclass(frozen=True, eq=False)
 class _Step:
     """A function of blocks of rows. The None among its `constants` are filled with the blocks."""
@@ -139,7 +149,8 @@ def _numbers(given: Any, host: CurveSample) -> Any:
     array = given if hasattr(given, "compute") and given.ndim > 1 else np.asarray(given)
     if array.dtype.kind not in "fiub" or isinstance(given, pd.Categorical):
         raise TypeError(
-            f"Curves combine with real numbers and with other curves; got {getattr(given, 'dtype', type(given).__name__)}."
+            "Curves combine with real numbers and with other curves; got "
+            f"{getattr(given, 'dtype', type(given).__name__)}."
         )
     n_rows, width = host.values.shape
     if array.ndim == 0:

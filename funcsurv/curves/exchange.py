@@ -1,6 +1,8 @@
 """Curves as Arrow structs and as text. Each row describes itself, so other tools can filter and stack the rows."""
 
+import json
 import re
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +10,14 @@ import pandas as pd
 
 from funcsurv._messages import rows_named
 from funcsurv._typing import Array
+from funcsurv.curves.labels import Label, Labels
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.validation import numeric_values, on_grid
 from funcsurv.exceptions import DataError
 
 Lists = tuple[Array, Array]  # the length of each row's list, and the lists end to end
 _LAYOUTS = [{"grid", "values"}, {"shape", "grid", "mask", "values"}, {"areas", "mask", "values"}]
+_LABELS = b"funcsurv.labels"  # in the metadata of the field of values, which other tools may drop
 _TEXT = re.compile(r"\s*(?:curve|image)\(((?:grid|shape|areas)=.*)\)\s*", re.DOTALL)
 
 
@@ -81,6 +85,25 @@ def _with_missing(fields: dict[str, Lists], present: Array, name: str) -> CurveS
     return sample if present.all() else sample.take_or_missing(np.where(present, np.cumsum(present) - 1, -1))
 
 
+def _label_metadata(sample: CurveSample) -> dict[bytes, str] | None:
+    titles = () if sample.surface is None else sample.surface.titles
+    if sample.labels == Labels() and not titles:
+        return None
+    return {_LABELS: json.dumps(asdict(sample.labels) | {"titles": titles})}
+
+
+def _labelled(sample: CurveSample, metadata: dict[bytes, bytes] | None) -> CurveSample:
+    """Invert `_label_metadata`."""
+    if not metadata or _LABELS not in metadata:
+        return sample
+    record = json.loads(metadata[_LABELS])
+    # A later release may write more about a label than this one knows.
+    known = asdict(Label())
+    axis, value = (Label(**{key: record[part].get(key, known[key]) for key in known}) for part in ("axis", "value"))
+    surface = sample.surface and replace(sample.surface, titles=tuple(record["titles"]))
+    return replace(sample, surface=surface, labels=Labels(axis, value))
+
+
 def to_arrow(sample: CurveSample) -> Any:
     """A struct of lists for each curve; null for a missing one."""
     import pyarrow as pa
@@ -90,7 +113,11 @@ def to_arrow(sample: CurveSample) -> Any:
     for lengths, flat in fields.values():
         counts[~missing] = lengths
         lists.append(pa.LargeListArray.from_arrays(np.append(0, np.cumsum(counts)), flat))
-    return pa.StructArray.from_arrays(lists, list(fields), mask=pa.array(missing))
+    described = [
+        pa.field(key, each.type, metadata=_label_metadata(sample) if key == "values" else None)
+        for key, each in zip(fields, lists, strict=True)
+    ]
+    return pa.StructArray.from_arrays(lists, fields=described, mask=pa.array(missing))
 
 
 def from_arrow(array: Any, name: str) -> CurveSample:
@@ -107,7 +134,7 @@ def from_arrow(array: Any, name: str) -> CurveSample:
         field.name: (each.value_lengths().fill_null(0).to_numpy(), each.flatten().to_numpy(zero_copy_only=False))
         for field, each in zip(array.type, array.drop_null().flatten(), strict=True)
     }
-    return _with_missing(fields, present, name)
+    return _labelled(_with_missing(fields, present, name), array.type.field("values").metadata)
 
 
 def is_record(cell: Any) -> bool:
