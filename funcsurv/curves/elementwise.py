@@ -143,7 +143,7 @@ def _numbers(given: Any, host: CurveSample) -> Any:
     if given is pd.NA:
         return np.array(np.nan)
     if isinstance(given, np.ma.MaskedArray):
-        given = given.astype(float).filled(np.nan)
+        given = np.ma.filled(given.astype(float), np.nan)
     elif isinstance(given, pd.api.extensions.ExtensionArray | pd.Series) and given.dtype.kind in "fiub":
         given = given.to_numpy(dtype=float, na_value=np.nan)
     array = given if hasattr(given, "compute") and given.ndim > 1 else np.asarray(given)

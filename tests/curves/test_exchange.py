@@ -4,6 +4,8 @@ import io
 import pickle
 from decimal import Decimal
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from helpers import sparse_curves
 from numpy.testing import assert_allclose, assert_array_equal
 
 import funcsurv as fs
+from funcsurv.curves.column import own_sample
 
 pa = pytest.importorskip("pyarrow")
 
@@ -158,3 +161,23 @@ def test_from_long_takes_several_ids_and_values(library):
     assert list(curves["y"].isna()) == [False, True, False]
     with pytest.raises(fs.DataError, match="'day' or 's' is missing in row 4"):
         fs.Curves.from_long(library(long | {"day": [1, 1, 2, 1, None]}), ["id", "day"], "s", "x")
+
+
+@pytest.mark.parametrize("kind", ["parquet", "feather", "pickle"])
+def test_labels_survive_a_file(kind, tmp_path):
+    pytest.importorskip("pyarrow")
+    day = fs.Curves([[1.0, 2.0], [np.nan, np.nan]], [0, 12], axis_label="time of day", value_label="glucose (mg/dL)")
+    frame = pd.DataFrame({"W": day, "image": fs.Curves(np.ones((2, 2, 2)), axis_label=("x (mm)", "y (mm)"))})
+    getattr(frame, f"to_{kind}")(tmp_path / "file")
+    back = getattr(pd, f"read_{kind}")(tmp_path / "file")
+    assert own_sample(back["W"]).labels == own_sample(day).labels
+    assert back["image"].array.axis_label == ("x (mm)", "y (mm)")
+
+
+def test_a_pickle_from_before_labels():
+    curves = fs.Curves([[1.0, 2.0]])
+    cell = curves[0]
+    del vars(own_sample(curves))["labels"], vars(vars(cell)["_row"])["labels"]
+    old = pickle.dumps((curves, cell), protocol=0).replace(b"funcsurv.curves.cell", b"funcsurv.curves.column")
+    curves, cell = pickle.loads(old)
+    assert (curves + cell * 2).axis_label == "s"

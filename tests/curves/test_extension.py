@@ -22,6 +22,10 @@ SKIPPED = {
         test_groupby_extension_transform test_groupby_extension_apply
     """,
     "A curve is not one number on an axis; Curves.plot draws them.": "test_plot_on_y_axis",
+    "pandas passes a list through np.asarray, which takes each curve's values.": """
+        test_where_series_listlike_other test_where_series_listlike_other_wrong_length test_mask_listlike_other_inplace
+    """,
+    "The test expects only a numeric dtype to have sums.": "test_in_numeric_groupby",
     "Curves.values is a released name.": "test_no_values_attribute",
 }
 
@@ -72,5 +76,22 @@ def na_cmp():
     return lambda one, other: pd.isna(one) and pd.isna(other)
 
 
+@pytest.fixture
+def data_for_twos():
+    return fs.Curves(np.full((10, 3), 2), [0, 6, 12])
+
+
 class TestCurves(base.ExtensionTests):
-    pass
+    series_scalar_exc = frame_scalar_exc = series_array_exc = divmod_exc = None
+
+    def _cast_pointwise_result(self, op_name, obj, other, pointwise_result):
+        return pointwise_result if op_name in ("__eq__", "__ne__") else pointwise_result.astype("curves")
+
+    def _supports_reduction(self, ser, op_name):
+        return op_name in ("count", "mean", "median", "std", "var", "sum", "min", "max")
+
+    def check_reduce(self, ser, op_name, skipna):
+        if op_name == "count":
+            return super().check_reduce(ser, op_name, skipna)
+        expected = getattr(pd.DataFrame(ser.array.values), op_name)(skipna=skipna)
+        np.testing.assert_allclose(getattr(ser, op_name)(skipna=skipna).values, expected)
