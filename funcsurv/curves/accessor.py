@@ -40,8 +40,9 @@ class CurvesAccessor:
     def _sample(self) -> CurveSample:
         return as_sample(self._series, None, "The column")
 
-    def _like(self, sample: CurveSample) -> pd.Series:
-        return pd.Series(column_of(sample), self._series.index, name=self._series.name)
+    def _like(self, curves: Curves | CurveSample) -> pd.Series:
+        column = curves if isinstance(curves, Curves) else column_of(curves)
+        return pd.Series(column, self._series.index, name=self._series.name)
 
     def _aligned(self, by: Any, what: str = "by") -> pd.Series:
         """A value for each row: a Series by label, an index level by name, and anything else by position."""
@@ -189,13 +190,8 @@ class CurvesAccessor:
         -------
         Series of curves
         """
-        column = self._series.array
-        for ufunc, bound in [(np.maximum, lower), (np.minimum, upper)]:
-            if bound is not None:
-                column = ufunc(
-                    column, self._aligned(bound, "The bound").array if isinstance(bound, pd.Series) else bound
-                )
-        return self._like(replace(as_sample(column, None, "The column"), labels=self._sample.labels))
+        bounds = [self._aligned(each, "The bound").array if isinstance(each, pd.Series) else each for each in (lower, upper)]
+        return self._like(self._series.array.clip(*bounds))
 
     def round(self, decimals: int = 0) -> pd.Series:
         """Round the values. ``Series.round`` leaves curves as they are.
@@ -209,7 +205,7 @@ class CurvesAccessor:
         -------
         Series of curves
         """
-        return self._like(pointwise(Rounded(decimals), [self._sample], len(self._series)))
+        return self._like(self._series.array.round(decimals))
 
     def plot(
         self, by: Any = None, ax: Any = None, *, max_curves: int = 50, kind: str | None = None, alpha: float = 0.05

@@ -55,7 +55,7 @@ class Curve(Operators):
         return super().__array_ufunc__(ufunc, method, *inputs, **options)
 
     def _apply(self, function: Any, *inputs: Any) -> Any:
-        if any(isinstance(each, Operators | pd.Series) and not isinstance(each, Curve) for each in inputs):
+        if any(isinstance(each, Operators | pd.Series | pd.DataFrame) and not isinstance(each, Curve) for each in inputs):
             return NotImplemented
         if any(not isinstance(each, Curve) and np.ndim(each) == 1 for each in inputs):
             raise DataError(

@@ -244,7 +244,7 @@ class Curves(Operators, ExtensionArray):
     def _apply(self, function: Any, *inputs: Any) -> Any:
         if any(isinstance(each, pd.Series | pd.DataFrame | pd.Index) for each in inputs):
             return NotImplemented
-        operands = [own_sample(each) if isinstance(each, Curves) else operand_of(each) for each in inputs]
+        operands = list(map(_operand, inputs))
         return column_of(pointwise(function, operands, len(self)))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -403,6 +403,13 @@ def column_of(sample: CurveSample) -> Curves:
     curves = Curves.__new__(Curves)
     curves.__setstate__({"_sample": sample})
     return curves
+
+
+def _operand(value: Any) -> Any:
+    """Curves in any container as `pointwise` takes them; anything else as it is."""
+    is_objects = isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype == object
+    sample = own_sample(value.tolist() if is_objects else value)
+    return operand_of(value) if sample is None else sample
 
 
 def one_a_row(by: Any, n_rows: int) -> pd.Series:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from funcsurv.curves.elementwise import Output
+from funcsurv.curves.elementwise import Output, Rounded
 
 _BITWISE = (
     "Curves do not take &, | or ~, which Series.clip also uses. To clip, use series.curves.clip(lower, upper). "
@@ -26,6 +26,11 @@ def _pair(ufunc: np.ufunc) -> tuple[Callable[..., Any], Callable[..., Any]]:
     return _operator(ufunc), _operator(ufunc, -1)
 
 
+def _refuse_out(out: Any) -> None:
+    if out is not None:
+        raise TypeError("Curves cannot be written into an array. Leave out the argument out.")
+
+
 class Operators:
     """Sends every operator but ``==`` and ``!=``, which compare whole curves, to `_apply`."""
 
@@ -44,6 +49,17 @@ class Operators:
             return self._apply(ufunc, *inputs)
         results = tuple(self._apply(Output(ufunc, index), *inputs) for index in range(ufunc.nout))
         return NotImplemented if results[0] is NotImplemented else results
+
+    def clip(self: Any, lower: Any = None, upper: Any = None, out: None = None) -> Any:
+        """Bound the values, as ``np.clip`` does. A bound is any operand of arithmetic."""
+        _refuse_out(out)
+        raised = self if lower is None else np.maximum(self, lower)
+        return np.positive(raised) if upper is None else np.minimum(raised, upper)
+
+    def round(self, decimals: int = 0, out: None = None) -> Any:
+        """Round the values, as ``np.round`` does."""
+        _refuse_out(out)
+        return self._apply(Rounded(decimals), self)
 
     __add__, __radd__ = _pair(np.add)
     __sub__, __rsub__ = _pair(np.subtract)

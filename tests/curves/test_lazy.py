@@ -56,12 +56,18 @@ def test_a_view_is_fitted_and_saved(large, tmp_path):
     assert_allclose(fs.load(tmp_path / "fit.npz").params, eager.params)
 
 
-def test_memory_is_bounded():
-    values = np.broadcast_to(np.arange(1000, dtype="uint8"), (40_000, 1000))
+def test_memory_is_bounded(monkeypatch):
+    for module in (column, storage):
+        monkeypatch.setattr(module, "LARGE", 100)
+    blocks = storage.row_blocks
+    for module in ("sample", "elementwise"):
+        monkeypatch.setattr(f"funcsurv.curves.{module}.row_blocks", lambda n, width, _=0: blocks(n, width, 50_000))
+    values = np.broadcast_to(np.arange(250, dtype="uint8"), (10_000, 250))
     curves = pd.Series(fs.Curves(values))
+    curves[:1].mean()  # SciPy's import is not what is measured
     tracemalloc.start()
     mean = np.log1p(curves).mean()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert_allclose(mean.values, np.log1p(values[0].astype(float)))
-    assert peak < 8 * values.size * 0.6
+    assert peak < 8 * values.size / 4

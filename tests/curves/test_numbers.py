@@ -107,6 +107,7 @@ def test_cells_stay_whole_in_pandas():
 def test_clip_and_round():
     assert_array_equal(numbers(W.curves.clip(1.5, 2)), VALUES.clip(1.5, 2))
     assert_array_equal(numbers(W.curves.round(1)), VALUES.round(1))
+    assert_array_equal(np.round(np.clip(W.array, 1.5, None), 1).values, VALUES.clip(1.5).round(1))
     with pytest.raises(TypeError, match=r"curves\.clip"):
         W.clip(1, 2)
 
