@@ -1,6 +1,5 @@
 """``series.curves``: what a Series of curves can do beyond arithmetic."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from funcsurv._messages import rows_named
 from funcsurv._typing import Array
 from funcsurv.curves import domain, tables
 from funcsurv.curves.column import Curves, as_sample, column_of, one_a_row
-from funcsurv.curves.elementwise import Rounded, pointwise
 from funcsurv.curves.grids import points_of
 from funcsurv.curves.quantiles import quantile_functions
 from funcsurv.curves.sample import CurveSample
@@ -190,7 +188,9 @@ class CurvesAccessor:
         -------
         Series of curves
         """
-        bounds = [self._aligned(each, "The bound").array if isinstance(each, pd.Series) else each for each in (lower, upper)]
+        bounds = [
+            self._aligned(each, "The bound").array if isinstance(each, pd.Series) else each for each in (lower, upper)
+        ]
         return self._like(self._series.array.clip(*bounds))
 
     def round(self, decimals: int = 0) -> pd.Series:

@@ -1,10 +1,12 @@
 """One cell of a column of curves."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from funcsurv._typing import Array
 from funcsurv.curves import exchange
 from funcsurv.curves.elementwise import EveryRow, pointwise
 from funcsurv.curves.labels import Labels
@@ -16,7 +18,8 @@ from funcsurv.exceptions import DataError
 class Curve(Operators):
     """One cell of a `Curves` column. Its ``repr`` is short; its ``str``, which ``to_csv`` writes, is complete.
 
-    It takes the arithmetic and the ufuncs of its column, and ``np.asarray`` gives its `values`.
+    It takes the arithmetic and the ufuncs of its column, and ``np.asarray`` gives its numbers on the column's grid,
+    with NaN for a gap.
 
     Attributes
     ----------
@@ -34,17 +37,25 @@ class Curve(Operators):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _row=with_labels(state["_row"]))
 
+    @cached_property
+    def _numbers(self) -> Array:
+        """With the gaps in place, so that the cells of a column line up."""
+        row = self._row
+        if row.surface is not None:
+            return np.where(row.surface.mask.reshape(row.surface.shape), self.values, np.nan)
+        return np.array(row.values, dtype=float)[0] if row.shares_grid else self.values
+
     @property
     def __array_interface__(self) -> dict[str, Any]:
         # With __array__ in its place, pd.isna(cell) would answer with an array.
-        return self.values.__array_interface__
+        return self._numbers.__array_interface__
 
     def __bool__(self) -> bool:
         raise TypeError("A curve is neither true nor false, and curves have no order. Use its values.")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__":
-            plain = (each.values if isinstance(each, Curve) else each for each in inputs)
+            plain = (np.asarray(each) if isinstance(each, Curve) else each for each in inputs)
             return getattr(ufunc, method)(*plain, **options)
         if ufunc in (np.equal, np.not_equal):
             return ufunc(*map(boxed, inputs), **options)
@@ -55,7 +66,9 @@ class Curve(Operators):
         return super().__array_ufunc__(ufunc, method, *inputs, **options)
 
     def _apply(self, function: Any, *inputs: Any) -> Any:
-        if any(isinstance(each, Operators | pd.Series | pd.DataFrame) and not isinstance(each, Curve) for each in inputs):
+        if any(
+            isinstance(each, Operators | pd.Series | pd.DataFrame) and not isinstance(each, Curve) for each in inputs
+        ):
             return NotImplemented
         if any(not isinstance(each, Curve) and np.ndim(each) == 1 for each in inputs):
             raise DataError(

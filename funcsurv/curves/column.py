@@ -370,6 +370,8 @@ class Curves(Operators, ExtensionArray):
             return NotImplemented
         if pd.api.types.is_scalar(other):
             return np.zeros(len(self), dtype=bool)
+        if isinstance(other, list | tuple):
+            other = np.fromiter(other, dtype=object, count=len(other))
         return np.asarray(self) == (np.asarray(other) if isinstance(other, Curves) else boxed(other))
 
     def __ne__(self, other: Any) -> Any:
@@ -408,6 +410,8 @@ def column_of(sample: CurveSample) -> Curves:
 def _operand(value: Any) -> Any:
     """Curves in any container as `pointwise` takes them; anything else as it is."""
     is_objects = isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype == object
+    if is_objects and pd.isna(value).all():
+        return np.full(len(value), np.nan)
     sample = own_sample(value.tolist() if is_objects else value)
     return operand_of(value) if sample is None else sample
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.curves.grids import points_of
+from funcsurv.curves.quadrature import trapezoid_weights
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.storage import computed
 from funcsurv.curves.surface import Surface
@@ -156,6 +157,8 @@ def resampled(sample: CurveSample, grid: Any, max_gap: float | None) -> CurveSam
 
 
 def _curve_integrals(block: CurveSample, is_partial: bool) -> Array:
+    if block.shares_grid and len(block.grid) > 1 and block.observed.all():
+        return block.values @ trapezoid_weights(block.grid)
     rows, points, values = block.long()
     areas = np.diff(points) * (values[1:] + values[:-1]) / 2
     within = np.diff(rows) == 0

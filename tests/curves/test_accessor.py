@@ -29,7 +29,9 @@ def interpolated(points, grid, values):
 @given(arrays(float, (4, 5), elements=st.floats(-99, 99) | st.just(np.nan)))
 def test_curves_with_gaps(values):
     curves, points, levels = pd.Series(fs.Curves(values, GRID)).curves, np.linspace(0, 8, 17), [0, 0.3, 0.5, 1]
-    assert_allclose(curves.resample(points).array.values, [interpolated(points, GRID, row) for row in values], atol=1e-9)
+    assert_allclose(
+        curves.resample(points).array.values, [interpolated(points, GRID, row) for row in values], atol=1e-9
+    )
     assert_allclose(curves.integral(), [trapezoid(interpolated(GRID, GRID, row), GRID) for row in values], atol=1e-9)
     assert_allclose(curves.quantiles(levels).array.values, pd.DataFrame(values).T.quantile(levels).T, atol=1e-9)
     assert_array_equal(curves.resample(GRID, max_gap=0).array.values, values)

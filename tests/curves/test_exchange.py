@@ -4,8 +4,6 @@ import io
 import pickle
 from decimal import Decimal
 
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest

@@ -25,7 +25,7 @@ SKIPPED = {
     "pandas passes a list through np.asarray, which takes each curve's values.": """
         test_where_series_listlike_other test_where_series_listlike_other_wrong_length test_mask_listlike_other_inplace
     """,
-    "The test expects only a numeric dtype to have sums.": "test_in_numeric_groupby",
+    "The test expects only a numeric dtype to be summed or rounded.": "test_in_numeric_groupby test_round",
     "Curves.values is a released name.": "test_no_values_attribute",
 }
 
@@ -85,7 +85,7 @@ class TestCurves(base.ExtensionTests):
     series_scalar_exc = frame_scalar_exc = series_array_exc = divmod_exc = None
 
     def _cast_pointwise_result(self, op_name, obj, other, pointwise_result):
-        return pointwise_result if op_name in ("__eq__", "__ne__") else pointwise_result.astype("curves")
+        return pointwise_result if op_name in ("eq", "ne") else pointwise_result.astype("curves")
 
     def _supports_reduction(self, ser, op_name):
         return op_name in ("count", "mean", "median", "std", "var", "sum", "min", "max")

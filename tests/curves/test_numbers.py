@@ -88,6 +88,8 @@ def test_labels_stay_while_they_are_true():
 def test_a_cell():
     assert_allclose(np.asarray(np.log(2 * W["d"] - W["f"] / 9)), np.log(2 * VALUES[3] - VALUES[5] / 9))
     assert list(W == W["b"]) == list(W["b"] == W) == [False, True, False, False, False, False]
+    assert list(W.array == [W["b"]] * 6) == list(W == W["b"])
+    assert_array_equal(np.stack(list(W[:3])), VALUES[:3])
     assert np.max(W["d"]) == VALUES[3].max()
     assert pd.isna(W["a"]) is False
     with pytest.raises(TypeError, match="no order"):
@@ -154,7 +156,9 @@ def test_ragged_curves_are_pooled(how):
 def test_ragged_curves_are_centred():
     long, curves = ragged()
     long = long.sort_values(["id", "s"])
-    assert_allclose((curves - curves.mean()).curves.to_long()["W"], long["W"] - long.groupby("s")["W"].transform("mean"))
+    assert_allclose(
+        (curves - curves.mean()).curves.to_long()["W"], long["W"] - long.groupby("s")["W"].transform("mean")
+    )
     within = curves - curves.groupby(curves.index // 2).transform("mean")
     expected = long["W"] - long.groupby([long["id"] // 2, "s"])["W"].transform("mean")
     assert_allclose(within.curves.to_long()["W"], expected)
