@@ -10,6 +10,7 @@ import pandas as pd
 import funcsurv as fs
 from funcsurv.curves.names import stem_of
 from funcsurv.io.dates import ORDERS
+from funcsurv.io.days import DayOptions
 from funcsurv.io.points import Grids, is_points
 from funcsurv.io.read import Reader, read_joined
 
@@ -37,6 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--text", action="append", metavar="COLUMN", help="keep this column as text")
     group.add_argument("--na-values", action="append", metavar="[COLUMN=]WORD", help="a word or code for missing")
     group.add_argument("--date-order", choices=ORDERS, help="of day, month and year")
+    group = parser.add_argument_group("for --curves with timestamps, or with a day and a time of day")
+    group.add_argument("--step", metavar="DURATION", help="average the readings in steps, such as 10min")
+    group.add_argument("--day-start", metavar="HOUR", help="when a day starts, such as 18 or 18:00")
+    group.add_argument("--tz", metavar="ZONE", help="the clock to use, for timestamps with an offset")
+    group.add_argument("--min-hours", type=float, metavar="HOURS", help="leave out days with less observed time")
 
 
 def _curve_files(args: argparse.Namespace) -> list[tuple[str | None, str]]:
@@ -92,7 +98,8 @@ def read(args: argparse.Namespace, mentions: Iterable[str | None]) -> pd.DataFra
     text, missing = frozenset(args.text or ()), _missing(args.na_values or [])
     reader = Reader(args.table, args.encoding, args.sep, args.decimal, text, needed, kept, missing, args.date_order)
     source = _EXAMPLES[args.data]() if args.data in _EXAMPLES and not Path(args.data).is_file() else args.data
-    frame = read_joined(reader, source, _curve_files(args), args.id, _grids(args.grid or []))
+    options = DayOptions(args.step, args.day_start, args.tz, args.min_hours)
+    frame = read_joined(reader, source, _curve_files(args), args.id, _grids(args.grid or []), options)
     exact = {*map(str, frame.columns), *map(stem_of, frame.columns)}
     loose = {key: name for key, name in words.items() if name not in exact}
     renamed = {column: new for column in frame if (new := _spelling(str(column), loose)) and column not in names}

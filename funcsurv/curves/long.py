@@ -1,5 +1,6 @@
 """From measurements, one a row, to a curve for each subject."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,20 @@ import pandas as pd
 from funcsurv._frames import as_pandas
 from funcsurv._messages import rows_named, suggestion
 from funcsurv._typing import Array
+from funcsurv.curves.labels import Labels, column_label
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.validation import is_temporal, numeric_values
 from funcsurv.exceptions import DataError
 
 
-def _checked(frame: Any, names: list[Any]) -> pd.DataFrame:
+def checked_table(frame: Any, names: list[Any], axis: str = "grid") -> pd.DataFrame:
+    """The frame in pandas, with one column of each name. `axis` is the argument that names the points."""
     frame = as_pandas(frame)
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"The long table must be a DataFrame; got {type(frame).__name__}.")
     for name in names:
         if not pd.api.types.is_hashable(name):
-            raise DataError("id, grid and value take the names of columns, and grid takes only one.")
+            raise DataError(f"id, {axis} and value take the names of columns, and {axis} takes only one.")
         if name not in frame:
             raise DataError(f"There is no column {name!r}. {suggestion(str(name), frame.columns)}")
         if frame[name].ndim > 1:
@@ -27,7 +30,7 @@ def _checked(frame: Any, names: list[Any]) -> pd.DataFrame:
     return frame
 
 
-def _subjects(frame: pd.DataFrame, ids: list[Any]) -> tuple[Array, pd.Index]:
+def subjects_of(frame: pd.DataFrame, ids: list[Any]) -> tuple[Array, pd.Index]:
     """Each row's subject, or -1 if its id is missing, and the subjects in order."""
     if len(ids) == 1:
         rows, subjects = pd.factorize(frame[ids[0]], sort=True)
@@ -40,14 +43,14 @@ def collect(frame: Any, ids: list[Any], grid: Any, values: list[Any]) -> tuple[p
     """The subjects, and their curves for each column of values."""
     if not ids or not values:
         raise DataError("id and value each need the name of at least one column.")
-    frame = _checked(frame, [*ids, grid, *values])
+    frame = checked_table(frame, [*ids, grid, *values])
     if is_temporal(frame[grid]):
         raise DataError(
             f"{grid!r} holds dates or durations. Convert it to numbers, such as days: subtract the start from "
-            'dates, then divide by pd.Timedelta("1D").'
+            'dates, then divide by pd.Timedelta("1D"). For curves over the hour of day, use Curves.from_timestamps.'
         )
     points = numeric_values(frame[[grid]], "The long table").astype(float)[:, 0]
-    rows, subjects = _subjects(frame, ids)
+    rows, subjects = subjects_of(frame, ids)
     by_point, samples = np.lexsort((points, rows)), {}
     for value in values:
         numbers = numeric_values(frame[[value]], "The long table").astype(float)[:, 0]
@@ -66,5 +69,6 @@ def collect(frame: Any, ids: list[Any], grid: Any, values: list[Any]) -> tuple[p
                 f"keep one, or average them with groupby({[*ids, grid]!r}). If they are from different days or "
                 "visits, add that column to id."
             )
-        samples[value] = CurveSample.from_long(len(subjects), rows[order], points[order], numbers[order])
+        sample = CurveSample.from_long(len(subjects), rows[order], points[order], numbers[order])
+        samples[value] = replace(sample, labels=Labels(column_label(grid), column_label(value)))
     return subjects, samples

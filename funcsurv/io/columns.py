@@ -11,6 +11,7 @@ import pandas as pd
 
 from funcsurv._messages import listed, warn
 from funcsurv._typing import Array
+from funcsurv.curves.moments import ZONED_STAMP
 from funcsurv.exceptions import DataError, FuncsurvWarning
 from funcsurv.io import dates
 from funcsurv.io.cells import MISSING, PADDING, QUOTED, as_number, has_decimals, is_gap, merged_spellings, truth_values
@@ -122,6 +123,7 @@ class Interpreter:
     """Reads the words of one file. Faults in a column that is not `needed` leave it as text.
 
     `is_declared` says that the file's format marks these columns as text, and has its own missing value.
+    `keeps_offsets` leaves ISO stamps with several offsets as text, since no one zone would keep their clock times.
     """
 
     locate: Callable[[int], str]
@@ -132,6 +134,7 @@ class Interpreter:
     decimal: str = "."
     date_order: str | None = None
     is_declared: bool = False
+    keeps_offsets: bool = False
     is_quoted: Callable[[str], bool] = field(default=lambda _: False)
 
     def read(self, columns: Mapping[Any, pd.Series]) -> dict[Any, pd.Series]:
@@ -196,6 +199,10 @@ class Interpreter:
                     f"{self.locate(row)}: in column {column.name!r}, {word!r} could be {one} or {two}. Give the order "
                     f"of day, month and year: date_order={chosen[0]!r} or date_order={other!r} (--date-order)."
                 )
+        if self.keeps_offsets and values.attrs.get("caveat") == dates.IN_UTC:
+            words = pd.Series(column.words)
+            if words[values.notna()].str.fullmatch(f"(?:{ZONED_STAMP})").all():
+                return column.as_text(dict.fromkeys(words[values.isna()]))
         if is_needed and (caveat := values.attrs.get("caveat")):
             warn(f"In column {column.name!r}, {caveat}", FuncsurvWarning)
         return column.spread(values.array)

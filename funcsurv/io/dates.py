@@ -8,6 +8,7 @@ import pandas as pd
 from funcsurv.io.cells import is_gap
 
 ORDERS = ("dmy", "mdy", "ymd")
+IN_UTC = "the times have several offsets from UTC, and are all given in UTC, the hour of day included."
 _MOSTLY = 0.7  # share of a column's distinct words that are dates, from which the others are mistakes
 _SAMPLE = 100
 _ZEROS = str.maketrans("123456789", "0" * 9)
@@ -64,7 +65,7 @@ def _reading(words: pd.Series, groups: list[tuple[str, np.ndarray]]) -> pd.Serie
         if len(offsets := offsets.drop_duplicates()) == 1:
             values = values.dt.tz_convert(":".join(offsets.iloc[0]))
         else:
-            caveat = "the times have several offsets from UTC, and are all given in UTC, the hour of day included."
+            caveat = IN_UTC
     if any("%y" in form for form, _ in groups):
         caveat = "years of two digits are taken to lie in 1969 to 2068. If any does not, write all four digits."
     values.attrs["caveat"] = caveat

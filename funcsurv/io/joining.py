@@ -11,6 +11,7 @@ from funcsurv.curves.column import Curves
 from funcsurv.curves.names import bare_names, is_point, stem_of
 from funcsurv.exceptions import DataError, FuncsurvWarning
 from funcsurv.io.columns import factorized
+from funcsurv.io.days import DayOptions
 from funcsurv.io.long import grid_columns, long_curves
 from funcsurv.io.points import AxisNames
 
@@ -74,7 +75,7 @@ def _wide_curves(table: pd.DataFrame, name: str | None, stem: str) -> tuple[pd.D
 
 
 def _curves_by_id(
-    table: pd.DataFrame, keys: pd.Categorical, id: str, name: str | None, stem: str, grid: str | None, what: str
+    table: pd.DataFrame, keys: pd.Categorical, id: str, name: str | None, stem: str, grid: str | None, options: DayOptions, what: str
 ) -> tuple[pd.DataFrame, AxisNames]:
     rows_each = len(keys) / max(len(keys.categories), 1)
     points = [each for each in table if stem_of(each) or is_point(each)]
@@ -89,7 +90,7 @@ def _curves_by_id(
             f"{what} has several rows for id {keys[pd.Index(keys).duplicated()][0]}. If each row is a curve, keep one "
             "or join on more columns (id=, --id); if each is a point, name the grid column (grid=, --grid)."
         )
-    return long_curves(table, keys, id, name, None if grid is None else _column(table, grid, what), what), {}
+    return long_curves(table, keys, id, name, None if grid is None else _column(table, grid, what), options, what), {}
 
 
 def join_curves(
@@ -99,9 +100,13 @@ def join_curves(
     name: str | None,
     stem: str,
     grid: str | None,
+    options: DayOptions,
     what: str,
-) -> tuple[pd.DataFrame, AxisNames]:
-    """Every subject keeps its row; ids without a match, on either side, are warned of."""
+) -> tuple[pd.DataFrame, AxisNames, bool]:
+    """Every subject keeps its row; ids without a match, on either side, are warned of.
+
+    The last answer says whether the table was a device's.
+    """
     labelled, table = _with_row_names(subjects, ids), _with_row_names(table, ids)
     own, theirs = [_column(labelled, each, "The data") for each in ids], [_column(table, each, what) for each in ids]
     left, right = [], []
@@ -111,7 +116,8 @@ def join_curves(
         left.append((sides[0][0], comparable[0]))
         right.append((sides[1][0], comparable[1]))
     keys = pd.Index(np.asarray(_keys(left)))
-    curves, names = _curves_by_id(table.drop(columns=theirs), _keys(right), ", ".join(theirs), name, stem, grid, what)
+    curves, names = _curves_by_id(table.drop(columns=theirs), _keys(right), ", ".join(theirs), name, stem, grid, options, what)
+    is_timed = curves.attrs.pop("is_timed", False)
     if shared := [each for each in curves if each in subjects]:
         raise DataError(f"Both files have a column {shared[0]!r}. Rename one, or add it to the id columns.")
     lacking, spare = keys.difference(curves.index), curves.index.difference(keys)
@@ -123,4 +129,4 @@ def join_curves(
         warn(f"{what} has no curve for {counted(len(lacking), 'id')}: {listed(lacking)}.", FuncsurvWarning)
     if len(spare):
         warn(f"{what} has {counted(len(spare), 'id')} that the data lack, left out: {listed(spare)}.", FuncsurvWarning)
-    return pd.concat([subjects, curves.reindex(keys).set_axis(subjects.index)], axis=1), names
+    return pd.concat([subjects, curves.reindex(keys).set_axis(subjects.index)], axis=1), names, is_timed

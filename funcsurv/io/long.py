@@ -1,12 +1,17 @@
 """Curves from a long table, which has a row for each measurement."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from funcsurv._messages import counted, listed, warn
 from funcsurv.curves.column import Curves
+from funcsurv.curves.labels import Label, Labels, column_label
 from funcsurv.curves.names import bare_names
 from funcsurv.exceptions import DataError, FuncsurvWarning
+from funcsurv.io.days import DayOptions, day_and_clock, is_stamps, joined_stamps, mean_days
+from funcsurv.io.labels import CLOCK_AXIS, unit_label, with_labels
 
 _GRID_NAMES = {
     "s",
@@ -30,7 +35,7 @@ _GRID_NAMES = {
 def grid_columns(table: pd.DataFrame) -> list[str]:
     """Those with a usual name for a grid; failing that, those of timestamps."""
     named = [each for each in table if {str(each).lower(), str(each).lower().removesuffix("s")} & _GRID_NAMES]
-    return named or [each for each, dtype in table.dtypes.items() if dtype.kind == "M"]
+    return named or [each for each in table if is_stamps(table[each])]
 
 
 def _is_words(column: pd.Series) -> bool:
@@ -39,37 +44,19 @@ def _is_words(column: pd.Series) -> bool:
     return bool(pd.to_numeric(pd.Series(column.unique(), dtype=object), errors="coerce").isna().all())
 
 
-def _by_hour_of_day(long: pd.DataFrame, id: str, grid: str, what: str) -> pd.DataFrame:
-    """Timestamps as hours on the clock, with each subject's mean at each."""
-    moments = long[grid].dt.tz_localize(None)
-    days = moments.dt.normalize()
-    hours = (moments - days) / pd.Timedelta(hours=1)
-    if hours.nunique() < 2:
-        raise DataError(
-            f"In {what}, {grid!r} holds dates without times of day. For curves over follow-up, add a column of days "
-            "since each subject's start, and name it as the grid (grid=, --grid)."
-        )
-    groups = long.assign(**{grid: hours}).groupby([id, grid], observed=True, sort=False, dropna=False)
-    means = groups.mean().reset_index()
-    most = days.groupby(long[id], observed=True).nunique().max()
-    if most > 1 or len(means) < len(long):
-        warn(
-            f"{what} has up to {counted(most, 'day')} for each {id}. Its curves are over the hour of day, and values "
-            "at the same time of day are averaged.",
-            FuncsurvWarning,
-        )
-    return means
-
-
-def _as_points(column: pd.Series) -> pd.Series:
+def _as_points(column: pd.Series) -> tuple[pd.Series, Label]:
     """Words such as 08:30 or Day 1 are read as they would be in a header."""
+    label = column_label(column.name)
+    if column.dtype.kind != "O":
+        return column, label
     codes, words = pd.factorize(column)
     if (found := bare_names(words)) is None or found.is_image:
-        return column
+        return column, label
     for message in found.warnings:
         warn(message, FuncsurvWarning)
     points = pd.Series(found.points, index=found.columns)[list(words)].to_numpy()
-    return pd.Series(np.append(points, np.nan)[codes], index=column.index)
+    label = CLOCK_AXIS if found.unit == "clock" else replace(label, unit=unit_label(found.unit).unit or label.unit)
+    return pd.Series(np.append(points, np.nan)[codes], index=column.index), label
 
 
 def _on_shared_grid(long: pd.DataFrame, id: str, grid: str, value: str) -> pd.Series | None:
@@ -100,18 +87,23 @@ def _collected(long: pd.DataFrame, id: str, grid: str, value: str) -> pd.Series:
     return curves.set_axis(pd.Index(np.asarray(curves.index)))
 
 
-def long_curves(
-    table: pd.DataFrame, keys: pd.Categorical, id: str, name: str | None, grid: str | None, what: str
-) -> pd.DataFrame:
-    """A column of curves for each column of values, with a row for each key."""
-    if grid is None:
-        if len(candidates := grid_columns(table)) != 1:
-            raise DataError(
-                f"{what} is long, with several rows an id. Name its grid column (grid=, --grid), one of: "
-                f"{listed(table.columns)}."
-            )
-        (grid,) = candidates
-    values = [each for each in table if each != grid]
+def _day_columns(
+    table: pd.DataFrame, keys: pd.Categorical, grid: str | None, options: DayOptions
+) -> tuple[list[str], str] | None:
+    """The columns of the day and the time of day, unless the table is a plain long one on a single grid column."""
+    if (found := day_and_clock(table, grid)) is None:
+        return None
+    candidates = grid_columns(table) if grid is None else [grid]
+    # One row a day is a curve over the days, and a column such as "hours" is then its value.
+    if grid is None and not pd.DataFrame({"id": keys, "day": table[found[0][0]].array}).duplicated().any():
+        return None
+    if options.given or len(candidates) != 1:
+        return found
+    return found if pd.DataFrame({"id": keys, "at": table[candidates[0]].array}).duplicated().any() else None
+
+
+def _value_columns(table: pd.DataFrame, axes: list[str], name: str | None, what: str) -> list[str]:
+    values = [each for each in table if each not in axes]
     notes = [each for each in values if table[each].isna().all() or _is_words(table[each])]
     values = [each for each in values if each not in notes]
     if notes and not values:
@@ -127,12 +119,44 @@ def long_curves(
             f"{what} has a curve in each of {listed(map(repr, values))}. Give the file without the name {name!r}, "
             "and each takes its column's."
         )
-    long = table[[grid, *values]].assign(**{id: keys})
-    if long[grid].dtype.kind == "M":
-        long = _by_hour_of_day(long, id, grid, what)
-    elif long[grid].dtype.kind == "O":
-        long[grid] = _as_points(long[grid])
+    return values
+
+
+def long_curves(
+    table: pd.DataFrame,
+    keys: pd.Categorical,
+    id: str,
+    name: str | None,
+    grid: str | None,
+    options: DayOptions,
+    what: str,
+) -> pd.DataFrame:
+    """A column of curves for each column of values, with a row for each key.
+
+    ``attrs["is_timed"]`` says whether the table was a device's, to which the `options` apply.
+    """
+    days, grid = _day_columns(table, keys, grid, options) or ([], grid)
+    if grid is None:
+        if len(candidates := grid_columns(table)) != 1:
+            raise DataError(
+                f"{what} is long, with several rows an id. Name its grid column (grid=, --grid), one of: "
+                f"{listed(table.columns)}."
+            )
+        (grid,) = candidates
+    values = _value_columns(table, [*days, grid], name, what)
+    long, is_timed = table[[grid, *values]].assign(**{id: keys}), bool(days) or is_stamps(table[grid])
     try:
-        return pd.DataFrame({name or each: _collected(long, id, grid, each) for each in values})
+        if days:
+            long[grid] = joined_stamps(table[days[0]], table[grid], options, what)
+        if is_timed:
+            axis, (subjects, curves) = CLOCK_AXIS, mean_days(long, id, grid, values, options, what)
+        else:
+            long[grid], axis = _as_points(long[grid])
+            columns = pd.DataFrame({each: _collected(long, id, grid, each) for each in values})
+            subjects, curves = columns.index, dict(columns.items())
     except DataError as error:
         raise DataError(f"In {what}: {error}") from None
+    labelled = {name or each: with_labels(curves[each], Labels(axis, column_label(each))) for each in values}
+    frame = pd.DataFrame(labelled, index=subjects)
+    frame.attrs["is_timed"] = is_timed
+    return frame

@@ -13,8 +13,10 @@ import pandas as pd
 from funcsurv._messages import listed, suggestion, warn
 from funcsurv._typing import Array
 from funcsurv.curves.column import Curves
+from funcsurv.curves.labels import Label, Labels
 from funcsurv.curves.names import bare_names, stem_of, wide_names
 from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
+from funcsurv.io.labels import labels_of, unit_label, with_labels
 
 # For each curve that is still on 1, 2, ..., the names along each of its axes.
 AxisNames = dict[str, list[list[str] | None]]
@@ -84,11 +86,11 @@ def _curves(values: Any, axes: tuple[Array, ...], name: str) -> Curves:
         raise DataError(f"In the curve {name!r}: {error}") from None
 
 
-def _stated(labels: list[str] | None, length: int, name: str) -> Array:
-    """The point of each column in turn."""
+def _stated(labels: list[str] | None, length: int, name: str) -> tuple[Array, Label]:
+    """The point of each column in turn, and the label of their axis."""
     default, cause = np.arange(1.0, length + 1), ""
     if labels is None:
-        return default
+        return default, Label()
     try:
         found = bare_names(labels)
     except DataError as error:
@@ -99,10 +101,10 @@ def _stated(labels: list[str] | None, length: int, name: str) -> Array:
             "To place it, give its grid (grid=, --grid).",
             FuncsurvWarning,
         )
-        return default
+        return default, Label()
     for message in found.warnings:
         warn(message, FuncsurvWarning)
-    return pd.Series(found.points, index=found.columns)[labels].to_numpy()
+    return pd.Series(found.points, index=found.columns)[labels].to_numpy(), unit_label(found.unit)
 
 
 def _gathered(frame: pd.DataFrame, name: str, axes: tuple[Array, ...]) -> pd.DataFrame:
@@ -158,15 +160,20 @@ def placed(frame: pd.DataFrame, names: AxisNames, grids: Grids) -> pd.DataFrame:
     if None in grids.axes:
         others = [each for each in frame if each not in wanted and stem_of(each) not in wanted]
         wanted[_only_curve(frame[others], grids.axes[None])] = grids.axes[None]
+    # Points that the user gives may be in any unit, so only those that the names state have a label.
+    stated: dict[str, Label] = {}
     for name in [name for name in names if name not in wanted and any(names[name])]:
         lengths = frame[name].array.values.shape[1:]
-        wanted[name] = tuple(_stated(labels, size, name) for labels, size in zip(names[name], lengths, strict=True))
+        found = [_stated(labels, size, name) for labels, size in zip(names[name], lengths, strict=True)]
+        wanted[name] = tuple(points for points, _ in found)
+        stated[name] = found[0][1] if len(found) == 1 else Label()
     for name, axes in wanted.items():
         if name in frame and isinstance(curves := frame[name].array, Curves):
             if not isinstance(curves.grid, tuple) and curves.grid.ndim > 1:
                 raise DataError(f"Each curve of {name!r} has points of its own. Correct them in the file.")
             frame = frame.copy(deep=False)
-            frame[name] = _curves(curves.values, axes, name)
+            labels = Labels(stated.get(name, Label()), labels_of(curves).value)
+            frame[name] = with_labels(_curves(curves.values, axes, name), labels)
         else:
             frame = _gathered(frame, name, axes)
     return frame

@@ -13,6 +13,7 @@ from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
 from funcsurv.io import dates, formats
 from funcsurv.io.cells import as_number, as_typed
 from funcsurv.io.columns import Interpreter, is_id_name
+from funcsurv.io.days import DayOptions
 from funcsurv.io.grid import sheet_of
 from funcsurv.io.joining import join_curves
 from funcsurv.io.packing import check_size, is_zip, unpacked
@@ -65,6 +66,7 @@ class Reader:
     ids: frozenset[str] = frozenset()
     missing: Mapping[str | None, frozenset[str]] = field(default_factory=dict)
     date_order: str | None = None
+    keeps_offsets: bool = False
 
     def __post_init__(self) -> None:
         check_choice("decimal", self.decimal, (None, ".", ","))
@@ -80,7 +82,7 @@ class Reader:
 
     def _interpreter(self, locate: Callable[[int], str], **options: Any) -> Interpreter:
         return Interpreter(
-            locate, self.needed, self._is_id, self._missing, self.text, date_order=self.date_order, **options
+            locate, self.needed, self._is_id, self._missing, self.text, date_order=self.date_order, keeps_offsets=self.keeps_offsets, **options
         )
 
     def _without_codes(self, frame: pd.DataFrame, decimal: str = ".") -> pd.DataFrame:
@@ -159,7 +161,7 @@ class Reader:
 
 
 def read_joined(
-    reader: Reader, source: Any, files: Sequence[tuple[str | None, Any]], id: Any, grids: Grids
+    reader: Reader, source: Any, files: Sequence[tuple[str | None, Any]], id: Any, grids: Grids, options: DayOptions
 ) -> pd.DataFrame:
     """The subjects' file or frame, joined to the `files` of curves, each of which may have a name."""
     if not files and (id is not None or grids.column is not None):
@@ -171,13 +173,19 @@ def read_joined(
     # A later key, such as the day of a visit, may be a measure too.
     reader = replace(reader, ids=reader.ids | {each.lower() for each in ids[:1]})
     frame, names = (source, {}) if isinstance(source, pd.DataFrame) else reader.read(source)
-    seen = set(frame.columns)
-    reader = replace(reader, table=None, needed=lambda name: name.lower() not in [each.lower() for each in ids])
+    seen, any_timed = set(frame.columns), False
+    reader = replace(reader, table=None, keeps_offsets=True, needed=lambda name: name.lower() not in [each.lower() for each in ids])
     for name, path in files:
         (table, own), file = reader.read(path), Path(path).name
-        frame, more = join_curves(frame, table, ids, name, file.split(".")[0], grids.column, file)
+        frame, more, is_timed = join_curves(frame, table, ids, name, file.split(".")[0], grids.column, options, file)
+        any_timed |= is_timed
         names |= more | {each if each in frame else str(name): labels for each, labels in own.items()}
         seen |= set(table.columns)
+    if options.given and not any_timed:
+        raise FuncsurvError(
+            f"{options.given[0]} applies to a file of curves with timestamps, or with a day and a time of day, and "
+            "there is none. Give one (curves=, --curves), or leave the option out."
+        )
     for absent in sorted({*reader.text, *filter(None, reader.missing)} - seen):
         warn(f"There is no column {absent!r} for text or na_values. {suggestion(absent, seen)}", FuncsurvWarning)
     return placed(frame, names, grids)
@@ -208,6 +216,10 @@ def read_data(
     text: str | Sequence[str] = (),
     na_values: Any = None,
     date_order: str | None = None,
+    step: Any = None,
+    day_start: Any = None,
+    tz: str | None = None,
+    min_hours: float | None = None,
 ) -> pd.DataFrame:
     """Read a table of subjects, and any further files of their curves.
 
@@ -222,7 +234,7 @@ def read_data(
     curves : path, list of paths, or dict of name to path, optional
         A wide file has an id and columns ``W_1, W_2, ...``, or bare points such as ``00:30``, which take the dict's
         name or the file's. A long file has an id, a grid column, and a column of values for each curve.
-        Timestamps give curves over the hour of day.
+        Timestamps, or a day and a time of day, give each subject's mean day, over the hour of day.
     id : str or list of str, optional
         The columns to join on; by default "id". Ids without a match are warned of.
     grid : str, array_like, or dict of curve to points, optional
@@ -239,6 +251,11 @@ def read_data(
         Further words or codes that mean missing, such as -99.
     date_order : {"dmy", "mdy", "ymd"}, optional
         How to read dates such as 01/02/2024, if the file does not show it.
+    step : str or Timedelta, optional
+        For a device's file, the width of the steps to average in, such as ``"10min"``. By default the curves are
+        on the times of day that the file has.
+    day_start, tz, min_hours : optional
+        For a device's file, as in `Curves.from_timestamps`.
 
     Returns
     -------
@@ -251,4 +268,4 @@ def read_data(
         files = list((curves or {}).items())
     else:
         files = [(None, each) for each in ([curves] if isinstance(curves, str | Path) else curves)]
-    return read_joined(reader, path, files, id, Grids.of(grid))
+    return read_joined(reader, path, files, id, Grids.of(grid), DayOptions(step, day_start, tz, min_hours))

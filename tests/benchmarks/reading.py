@@ -1,4 +1,4 @@
-"""Time read_data on a long CSV, beside pandas.read_csv."""
+"""Time read_data on a long CSV, beside pandas.read_csv, and from_timestamps beside a groupby."""
 
 import tempfile
 import time
@@ -10,6 +10,7 @@ import pandas as pd
 import funcsurv as fs
 
 SUBJECTS, POINTS, REPEATS = 3_473, 1_440, 5  # just over 5 million rows
+WEARERS, DAYS = 993, 7  # just over 10 million minutes
 
 
 def write(folder, style):
@@ -51,3 +52,31 @@ def compare_style(style):
 
 def compare_reading():
     return all(list(map(compare_style, ["plain", "quoted"])))
+
+
+def minutes(order):
+    """A week of each person's minutes, from a day of their own within two years."""
+    rng, each = np.random.default_rng(0), DAYS * POINTS
+    since = (rng.integers(730, size=(WEARERS, 1)) * POINTS + np.arange(each)).ravel()
+    at = np.datetime64("2023-01-01", "us") + since.astype("m8[m]")
+    frame = pd.DataFrame({"id": np.repeat(np.arange(WEARERS), each), "at": at, "act": rng.gamma(2, 50, len(at))})
+    return frame if order == "sorted" else frame.sample(frac=1, random_state=0, ignore_index=True)
+
+
+def compare_order(order, step="10min"):
+    frame = minutes(order)
+    (theirs, ours), (expected, days) = best_times(
+        [
+            lambda: frame.groupby(["id", frame["at"].dt.floor(step)])["act"].mean(),
+            lambda: fs.Curves.from_timestamps(frame, "id", "at", "act", step),
+        ]
+    )
+    agreed = np.allclose(days["act"].array.values.ravel(), expected, rtol=1e-14, atol=0)
+    print(f"| Timestamps, 10 million {order} rows, to days in steps of {step} | funcsurv | {ours:.3g} | | | | |")
+    verdict, note = "< 1e-14" if agreed else "DISAGREES", f"funcsurv takes {ours / theirs:.2f} times as long"
+    print(f"| | pandas groupby mean | {theirs:.3g} | | {theirs / ours:.3g} | {verdict} | {note} |", flush=True)
+    return agreed
+
+
+def compare_timestamps():
+    return all(list(map(compare_order, ["sorted", "shuffled"])))

@@ -20,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 from cases import CASES, SCALING, as_frame
-from reading import compare_reading
+from reading import compare_reading, compare_timestamps
 
 HERE = Path(__file__).parent
 BUDGET, MOST_REPEATS = 6, 7  # seconds of repeats for each contender
@@ -80,6 +80,8 @@ def compare(name):
         return compare_imports()
     if name == "csv":
         return compare_reading()
+    if name == "timestamps":
+        return compare_timestamps()
     case, agreed = CASES[name], True
     seconds, memory, *ours = in_python(name, "funcsurv")
     print(f"| {case.title} | funcsurv | {seconds:.3g} | {memory:.0f} | | | |", flush=True)
@@ -124,7 +126,7 @@ def scale(name):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument(
-        "cases", nargs="*", help=f"{', '.join(CASES)}, csv, import; with --scaling: {', '.join(SCALING)}"
+        "cases", nargs="*", help=f"{', '.join(CASES)}, csv, timestamps, import; with --scaling: {', '.join(SCALING)}"
     )
     parser.add_argument("--threads", default="1", help="BLAS threads, for every contender")
     parser.add_argument("--scaling", action="store_true", help="time each model at a usual size and at ten times it")
@@ -139,7 +141,7 @@ def main():
         print("| model | size | seconds | MB | seconds at 10x | MB at 10x | time ratio |\n" + "|---" * 7 + "|")
         return not all(list(map(scale, args.cases or SCALING)))
     print("| work | by | seconds | MB | times faster | difference | note |\n" + "|---" * 7 + "|")
-    return not all(list(map(compare, args.cases or [*CASES, "csv", "import"])))
+    return not all(list(map(compare, args.cases or [*CASES, "csv", "timestamps", "import"])))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,149 @@
+"""A device's file, of timestamps or of days and times of day, as each subject's mean day."""
+
+import re
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import counted, warn
+from funcsurv._typing import Array
+from funcsurv.curves.moments import DAY, HOUR, ISO_STAMP, MINUTE, SECOND, clock_hours, step_ticks
+from funcsurv.curves.readings import run_starts
+from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.timestamps import Days, split_days, stepped
+from funcsurv.exceptions import DataError, FuncsurvWarning
+
+_UNITS = {"hour": HOUR, "minute": MINUTE, "second": SECOND}
+_UNIT_NAME = re.compile(r"(hour|minute|second)s?(?:[ _.]?of[ _.]?day)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class DayOptions:
+    """The user's options for a device's file; None where not given."""
+
+    step: Any = None
+    day_start: Any = None
+    tz: Any = None
+    min_hours: Any = None
+
+    @property
+    def given(self) -> list[str]:
+        return [each.name for each in fields(self) if getattr(self, each.name) is not None]
+
+
+def _first(column: pd.Series) -> str:
+    return str(column.iloc[column.notna().argmax()]) if column.dtype.kind == "O" else ""
+
+
+def is_stamps(column: pd.Series) -> bool:
+    """Stamps with several offsets from UTC come as text."""
+    return column.dtype.kind == "M" or bool(re.match(ISO_STAMP, _first(column)))
+
+
+def _is_clock(column: pd.Series) -> bool:
+    if column.dtype.kind in "iuf":
+        return bool(_UNIT_NAME.fullmatch(str(column.name)))
+    return column.dtype.kind == "m" or not np.isnan(clock_hours(_first(column)))
+
+
+def _is_day(column: pd.Series) -> bool:
+    if column.dtype.kind == "M":
+        return bool((column.isna() | (column == column.dt.normalize())).all())
+    return str(column.name).lower() in ("day", "days", "date")
+
+
+def day_and_clock(table: pd.DataFrame, grid: str | None) -> tuple[list[str], str] | None:
+    """The columns that give the day, dates first, and the one that gives the time of day, if there are such."""
+    clocks = [each for each in (table if grid is None else [grid]) if _is_clock(table[each])]
+    # Beside timestamps, "minutes" is a measure.
+    if len(clocks) != 1 or any(table[each].dtype.kind == "M" and not _is_day(table[each]) for each in table):
+        return None
+    days = sorted((each for each in table if _is_day(table[each])), key=lambda each: table[each].dtype.kind != "M")
+    is_ambiguous = sum(table[each].dtype.kind == "M" for each in days) > 1
+    return (days, clocks[0]) if days and not is_ambiguous else None
+
+
+def _time_of_day(column: pd.Series, what: str) -> Array:
+    """In ticks, with NaN where it is missing."""
+    if column.dtype.kind == "m":
+        ticks = (column / pd.Timedelta(1, "us")).to_numpy(dtype=float, na_value=np.nan)
+    elif column.dtype.kind == "O":
+        codes, words = pd.factorize(column)
+        ticks = np.array([*map(clock_hours, words), np.nan])[codes] * HOUR
+    else:
+        name = _UNIT_NAME.findall(str(column.name))[0].lower()
+        numbers = column.to_numpy(dtype=float, na_value=np.nan)
+        first = int(column.max() == DAY // _UNITS[name] and column.min() >= 1 and not (numbers % 1 > 0).any())
+        ticks = (numbers - first) * _UNITS[name]
+        warn(
+            f"In {what}, {column.name!r} is read as the {name} of the day, with {first} at midnight. The curves are "
+            "in hours.",
+            FuncsurvWarning,
+        )
+    if (stray := column.notna().to_numpy() & ~((ticks >= 0) & (ticks < DAY))).any():
+        raise DataError(
+            f"{column.name!r} holds {column[stray].iloc[0]}, which is not a time within a day. Correct it; or, if it "
+            "is not a time of day, add the day to the id columns (id=, --id)."
+        )
+    return ticks.round()
+
+
+def joined_stamps(day: pd.Series, clock: pd.Series, options: DayOptions, what: str) -> pd.Series:
+    """Timestamps from the two columns. Days that are not dates get arbitrary ones."""
+    if day.dtype.kind == "M":
+        dates = day.dt.tz_localize(None)
+    else:
+        is_counted = day.dtype.kind in "iuf" and not (day % 1 > 0).any() and day.max() - day.min() < 10_000
+        if not is_counted and options.day_start is not None:
+            raise DataError(f"day_start needs to know which day follows which. Give {day.name!r} as dates or 1, 2, ...")
+        numbers = day - day.min() if is_counted else pd.Series(pd.factorize(day)[0], day.index).where(day.notna())
+        dates = pd.to_datetime(numbers.astype(float), unit="D")
+    return dates + pd.to_timedelta(_time_of_day(clock, what), unit="us")
+
+
+def _at_own_times(days: Days, values: Array) -> CurveSample:
+    """The mean at each time of day that the file has."""
+    known = ~np.isnan(values)
+    weights = np.ones(known.sum()) if days.weights is None else days.weights[known]
+    parts = pd.DataFrame({"sum": values[known] * weights, "size": weights})
+    totals = parts.groupby(days.who[days.row[known]] * DAY + days.since[known]).sum()
+    who, since = np.divmod(totals.index.to_numpy(), DAY)
+    means = (totals["sum"] / totals["size"]).to_numpy()
+    return CurveSample.from_long(len(days.subjects), who, (days.start + since) / HOUR, means)
+
+
+def _over_days(days: Days, matrix: Array) -> Array:
+    starts, known = run_starts(days.who), ~np.isnan(matrix)
+    sums, sizes = np.add.reduceat(np.where(known, matrix, 0), starts), np.add.reduceat(known, starts, dtype=int)
+    means = np.full((len(days.subjects), matrix.shape[1]), np.nan)
+    means[days.who[starts]] = sums / np.where(sizes, sizes, np.nan)
+    return means
+
+
+def mean_days(
+    long: pd.DataFrame, id: str, time: str, values: list[str], options: DayOptions, what: str
+) -> tuple[pd.Index, dict[str, CurveSample]]:
+    """The subjects, and for each value their mean over days at each step."""
+    step = None if options.step is None else step_ticks(options.step)
+    days = split_days(long, [id], time, values, options.day_start or 0, options.tz, options.min_hours or 0)
+    if step is None and (days.since == days.since[0]).all():
+        raise DataError(
+            f"{time!r} holds dates without times of day that differ. For curves over follow-up, add a column of days "
+            "since each subject's start, and name it as the grid (grid=, --grid)."
+        )
+    if step is None:
+        samples = {name: _at_own_times(days, each) for name, each in days.values.items()}
+    else:
+        grid, matrices, _ = stepped(days, step, "mean")
+        samples = {name: CurveSample(_over_days(days, each), grid) for name, each in matrices.items()}
+    if (most := np.bincount(days.who).max()) > 1:
+        is_ragged = not all(each.shares_grid for each in samples.values())
+        warn(
+            f"{what} has up to {counted(most, 'day')} for each {id}. Its curves are over the hour of day, and values "
+            "at the same time of day are averaged."
+            + " Few times are shared; to pool nearby ones, give a step (step=, --step)." * is_ragged,
+            FuncsurvWarning,
+        )
+    return pd.Index(np.asarray(days.subjects)), samples
