@@ -10,6 +10,7 @@ from funcsurv import datasets
 from funcsurv._version import __version__
 from funcsurv.curves.column import Curves
 from funcsurv.curves.fpca import FPCA
+from funcsurv.curves.multilevel.model import MultilevelFPCA
 from funcsurv.exceptions import (
     AliasedColumnWarning,
     ConvergenceWarning,
@@ -65,6 +66,7 @@ __all__ = [
     "FusionBootstrap",
     "HypothesisTest",
     "MeanPrediction",
+    "MultilevelFPCA",
     "PFRBayesResults",
     "PFRResults",
     "PosteriorPrediction",

@@ -1,0 +1,1 @@
+"""Principal components of curves that are grouped in subjects."""
