@@ -15,6 +15,7 @@ from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
 
 _LINES, _LONG = 50, 100  # more curves than this, of more points than that, are a blob as lines
+_FEWEST = 5  # joined-up curves at a point; the mean of fewer jumps as each one ends
 _MOST_GROUPS, _HEAT_ROWS, _CELLS, _WORKING_POINTS = 10, 1000, 2**23, 101
 
 
@@ -65,7 +66,7 @@ def _mean_and_margin(sample: CurveSample, grid: Array, alpha: float) -> tuple[Ar
         count += np.sum(~np.isnan(values), axis=0)
         total += np.nansum(values, axis=0)
         squares += np.nansum(values**2, axis=0)
-    count[count == 0] = np.nan
+    count[count < (1 if sample.shares_grid else min(_FEWEST, len(sample)))] = np.nan
     df = np.where(count > 1, count - 1, np.nan)
     variance = (squares - total**2 / count).clip(0) / df
     return shift + total / count, stats.t.ppf(1 - alpha / 2, df) * np.sqrt(variance / count)
