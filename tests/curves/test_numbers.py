@@ -18,7 +18,8 @@ VALUES = np.random.default_rng(0).uniform(1, 3, (6, 5))
 VALUES[0, 1] = VALUES[1, 1] = VALUES[2, 0] = VALUES[4] = np.nan
 W = pd.Series(fs.Curves(VALUES, GRID, axis_label="age (y)", value_label="count"), list("abcdef"), name="W")
 REDUCTIONS = ["mean", "median", "std", "var", "sum", "min", "max"]
-OPERATORS = [getattr(operator, name) for name in "add sub mul truediv floordiv mod pow lt le gt ge".split()]
+OPERATORS = [operator.add, operator.sub, operator.mul, operator.truediv, operator.floordiv, operator.mod, operator.pow]
+OPERATORS += [operator.lt, operator.le, operator.gt, operator.ge]
 
 
 def numbers(series):
@@ -87,8 +88,8 @@ def test_labels_stay_while_they_are_true():
 
 def test_a_cell():
     assert_allclose(np.asarray(np.log(2 * W["d"] - W["f"] / 9)), np.log(2 * VALUES[3] - VALUES[5] / 9))
-    assert list(W == W["b"]) == list(W["b"] == W) == [False, True, False, False, False, False]
-    assert list(W.array == [W["b"]] * 6) == list(W == W["b"])
+    assert list(operator.eq(W, W["b"])) == list(operator.eq(W["b"], W)) == [False, True, False, False, False, False]
+    assert list(W.array == [W["b"]] * 6) == [False, True, False, False, False, False]
     assert_array_equal(np.stack(list(W[:3])), VALUES[:3])
     assert np.max(W["d"]) == VALUES[3].max()
     assert pd.isna(W["a"]) is False
