@@ -8,6 +8,7 @@ theme:
   highlightjs: false  # it would be fetched from the network
 nav:
   - Start: index.md
+  - Tutorial: tutorial.md
   - Models: [cox.md, pfr.md, cox-aalen.md, recurrent.md]
   - Your data: [curves.md, devices.md, working-with-curves.md, multilevel.md, sampling.md, files.md, images.md, saving.md, command-line.md]
   - Guidance: [choosing.md, from-r.md, limits.md]

@@ -208,7 +208,13 @@ class CurvesAccessor:
         return self._like(self._series.array.round(decimals))
 
     def plot(
-        self, by: Any = None, ax: Any = None, *, max_curves: int = 50, kind: str | None = None, alpha: float = 0.05
+        self,
+        by: Any = None,
+        ax: Any = None,
+        *,
+        max_curves: int | None = None,
+        kind: str | None = None,
+        alpha: float = 0.05,
     ) -> Any:
         """Draw the curves, or the mean of each group with a band.
 
@@ -218,9 +224,9 @@ class CurvesAccessor:
             Each row's group. A Series is aligned by label.
         ax : Axes, optional
             Where to draw.
-        max_curves : int
-            The most lines to draw, evenly spread over the rows.
-        kind : {"lines", "bands", "heatmap"}, optional
+        max_curves : int, optional
+            The most curves to draw, evenly spread over the rows: by default 50 lines, or 1,000 rows of a heat map.
+        kind : {"lines", "bands", "means", "heatmap"}, optional
             By default it is chosen to suit the curves.
         alpha : float
             The bands of the groups' means have level ``1 - alpha``.
@@ -229,7 +235,7 @@ class CurvesAccessor:
         -------
         Figure
         """
-        from funcsurv.curves.plots import plot_curves
+        from funcsurv.curves.sample_plots import plot_curves
 
         name = None if self._series.name is None else str(self._series.name)
         groups = None if by is None else self._aligned(by)

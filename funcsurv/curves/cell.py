@@ -1,6 +1,5 @@
 """One cell of a column of curves."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,14 +17,15 @@ from funcsurv.exceptions import DataError
 class Curve(Operators):
     """One cell of a `Curves` column. Its ``repr`` is short; its ``str``, which ``to_csv`` writes, is complete.
 
-    It takes the arithmetic and the ufuncs of its column, and ``np.asarray`` gives its numbers on the column's grid,
-    with NaN for a gap.
+    It takes the arithmetic and the ufuncs of its column.
 
     Attributes
     ----------
     values, grid : ndarray
         The observed values and their points.
     """
+
+    _is_comparison = False
 
     def __init__(self, row: CurveSample) -> None:
         self._row = row
@@ -37,25 +37,23 @@ class Curve(Operators):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _row=with_labels(state["_row"]))
 
-    @cached_property
-    def _numbers(self) -> Array:
-        """With the gaps in place, so that the cells of a column line up."""
+    def to_numpy(self) -> Array:
+        """The numbers on the column's grid, with NaN for a gap."""
         row = self._row
         if row.surface is not None:
             return np.where(row.surface.mask.reshape(row.surface.shape), self.values, np.nan)
         return np.array(row.values, dtype=float)[0] if row.shares_grid else self.values
 
-    @property
-    def __array_interface__(self) -> dict[str, Any]:
-        # With __array__ in its place, pd.isna(cell) would answer with an array.
-        return self._numbers.__array_interface__
-
     def __bool__(self) -> bool:
-        raise TypeError("A curve is neither true nor false, and curves have no order. Use its values.")
+        if self._is_comparison:
+            raise TypeError(
+                "A comparison of curves is neither true nor false, and curves have no order. Use its values."
+            )
+        return True
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__":
-            plain = (np.asarray(each) if isinstance(each, Curve) else each for each in inputs)
+            plain = (each.to_numpy() if isinstance(each, Curve) else each for each in inputs)
             return getattr(ufunc, method)(*plain, **options)
         if ufunc in (np.equal, np.not_equal):
             return ufunc(*map(boxed, inputs), **options)
@@ -75,11 +73,14 @@ class Curve(Operators):
                 "A single curve combines with a number or with other curves, not with a 1-D array. "
                 "For one number a point, use the curve's values, or make a curve with Curves([numbers], grid)[0]."
             )
-        return cell_of(pointwise(function, [operand_of(each) for each in inputs], 1))
+        cell = cell_of(pointwise(function, [operand_of(each) for each in inputs], 1))
+        if isinstance(cell, Curve) and function in (np.less, np.less_equal, np.greater, np.greater_equal):
+            cell._is_comparison = True  # noqa: SLF001
+        return cell
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the curve, on `ax` if it is given, and return the figure."""
-        from funcsurv.curves.plots import plot_curves
+        from funcsurv.curves.sample_plots import plot_curves
 
         return plot_curves(self._row, ax, 1)
 
@@ -116,7 +117,7 @@ def operand_of(value: Any) -> Any:
 
 
 def boxed(value: Any) -> Any:
-    """A cell as one object to NumPy, which would otherwise take its values; anything else as it is."""
+    """A cell as one object to NumPy, so that a ufunc does not turn back to it; anything else as it is."""
     return np.fromiter([value], dtype=object).reshape(()) if isinstance(value, Curve) else value
 
 

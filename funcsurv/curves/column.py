@@ -1,21 +1,20 @@
-"""A pandas column whose cells are curves. It stores and indexes; it does no numerics."""
+"""A pandas column whose cells are curves. It is their public face; it does no numerics."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partialmethod
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import ExtensionArray, ExtensionDtype, no_default, register_extension_dtype, take
-from pandas.api.indexers import check_array_indexer
+from pandas.api.extensions import ExtensionArray, ExtensionDtype, register_extension_dtype
 
 from funcsurv._frames import as_pandas
 from funcsurv._messages import warn
 from funcsurv._typing import Array
 from funcsurv.curves import exchange
-from funcsurv.curves.cell import Curve, boxed, cell_of, operand_of, with_labels
-from funcsurv.curves.elementwise import pointwise, spread
+from funcsurv.curves.cell import Curve, cell_of, operand_of
+from funcsurv.curves.elementwise import pointwise
+from funcsurv.curves.extension import CurveArray, holding
 from funcsurv.curves.grids import regridded, unused_labels
 from funcsurv.curves.long import collect
 from funcsurv.curves.operators import Operators
@@ -45,7 +44,7 @@ class CurvesDtype(ExtensionDtype):
         return column_of(exchange.from_arrow(array, "The column"))
 
 
-class Curves(Operators, ExtensionArray):
+class Curves(Operators, CurveArray):
     """A column of curves that keeps its grid through filter, sort, merge, concat and groupby.
 
     Arithmetic, ufuncs and reductions such as ``mean`` work point by point, on the column and on a Series of it.
@@ -190,11 +189,6 @@ class Curves(Operators, ExtensionArray):
         )
 
     @property
-    def _sample(self) -> CurveSample:
-        """Held in a list that views share, so that they see an assignment."""
-        return self._shared[0]
-
-    @property
     def values(self) -> Array:
         """The measurements, one curve a row."""
         values, surface = np.asarray(self._sample.values).view(), self._sample.surface
@@ -219,7 +213,13 @@ class Curves(Operators, ExtensionArray):
         return self._sample.labels.value.text("value")
 
     def plot(
-        self, ax: Any = None, max_curves: int = 50, *, by: Any = None, kind: str | None = None, alpha: float = 0.05
+        self,
+        ax: Any = None,
+        max_curves: int | None = None,
+        *,
+        by: Any = None,
+        kind: str | None = None,
+        alpha: float = 0.05,
     ) -> Any:
         """Draw the curves, and return the figure.
 
@@ -227,16 +227,16 @@ class Curves(Operators, ExtensionArray):
         ----------
         ax : Axes, optional
             Where to draw.
-        max_curves : int
-            The most lines to draw, evenly spread over the rows.
+        max_curves : int, optional
+            The most curves to draw, evenly spread over the rows: by default 50 lines, or 1,000 rows of a heat map.
         by : array_like, optional
             Each row's group, in the rows' order. The groups' means are drawn, with bands.
-        kind : {"lines", "bands", "heatmap"}, optional
+        kind : {"lines", "bands", "means", "heatmap"}, optional
             By default it is chosen to suit the curves.
         alpha : float
             The bands of the groups' means have level ``1 - alpha``.
         """
-        from funcsurv.curves.plots import plot_curves
+        from funcsurv.curves.sample_plots import plot_curves
 
         groups = None if by is None else one_a_row(by, len(self))
         return plot_curves(self._sample, ax, max_curves, by=groups, kind=kind, alpha=alpha)
@@ -271,140 +271,17 @@ class Curves(Operators, ExtensionArray):
     min = partialmethod(_reduce, "min")
     max = partialmethod(_reduce, "max")
 
-    # What follows is the interface that pandas asks of an extension array.
-
-    @classmethod
-    def _from_sequence(cls, scalars: Any, *, dtype: Any = None, copy: bool = False) -> "Curves":
-        if isinstance(scalars, Curves):
-            return scalars.copy() if copy else scalars
-        cells = list(scalars)
-        if any(exchange.is_text(cell) or exchange.is_record(cell) for cell in cells):
-            return cls(pd.Series(cells, dtype=object))
-        if not all(isinstance(cell, Curve) or pd.isna(cell) is True for cell in cells):
-            raise TypeError("A Curves column holds only curves and missing values.")
-        gap = CurveSample.missing(1)
-        rows = [cell._row if isinstance(cell, Curve) else gap for cell in cells]  # noqa: SLF001
-        return column_of(CurveSample.concat(rows or [CurveSample.missing(0)]))
-
     @classmethod
     def _from_sequence_of_strings(cls, strings: Any, *, dtype: Any = None, copy: bool = False) -> "Curves":
         return cls.from_text(strings)
-
-    @classmethod
-    def _from_factorized(cls, values: Array, original: "Curves") -> "Curves":
-        return cls._from_sequence(values)
-
-    @classmethod
-    def _concat_same_type(cls, to_concat: Sequence["Curves"]) -> "Curves":
-        return column_of(CurveSample.concat([each._sample for each in to_concat]))  # noqa: SLF001
 
     @property
     def dtype(self) -> CurvesDtype:
         return CurvesDtype()
 
-    @property
-    def nbytes(self) -> int:
-        return self._sample.values.size * self._sample.values.dtype.itemsize + self._sample.grid.nbytes
-
-    def __len__(self) -> int:
-        return len(self._sample)
-
-    def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, tuple):
-            key = _row_key(key)
-        if key is Ellipsis or (isinstance(key, slice) and key == slice(None)):
-            return self._like(self._shared)
-        if pd.api.types.is_integer(key):
-            if not -len(self) <= key < len(self):
-                raise IndexError(f"index {key} is out of bounds for axis 0 with size {len(self)}")
-            return cell_of(self._sample.take([key]))
-        taken = self._sample.take(self._checked(key))
-        return self._like([taken]) if isinstance(key, slice) else column_of(taken)
-
-    def _checked(self, key: Any) -> Any:
-        if not (isinstance(key, slice) or pd.api.types.is_integer(key) or pd.api.types.is_list_like(key)):
-            raise IndexError(
-                "only integers, slices (`:`), ellipsis (`...`), numpy.newaxis (`None`) and integer or boolean "
-                "arrays are valid indices"
-            )
-        return check_array_indexer(self, key)
-
-    def _like(self, shared: list[CurveSample]) -> "Curves":
-        view = Curves.__new__(Curves)
-        view.__dict__.update(self.__dict__, _shared=shared)
-        return view
-
-    def __setitem__(self, key: Any, value: Any) -> None:
-        if getattr(self, "_readonly", False):
-            raise ValueError("Cannot modify read-only array")
-        key = _row_key(key) if isinstance(key, tuple) else slice(None) if key is Ellipsis else key
-        new = self._from_sequence(value if pd.api.types.is_list_like(value) else [value])
-        rows = np.arange(len(self))
-        rows[self._checked(key)] = len(self) + np.arange(len(new)).squeeze()
-        # Curves that are overwritten have no say in the grid or the mask.
-        kept = rows < len(self)
-        old = self._sample.take(kept)
-        order = np.where(kept, np.cumsum(kept) - 1, rows - len(self) + len(old))
-        self._shared[0] = CurveSample.concat([old, new._sample]).take(order)  # noqa: SLF001
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._shared = [with_labels(state["_sample"])]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_sample": self._sample}
-
-    def __arrow_array__(self, type: Any = None) -> Any:
-        return exchange.to_arrow(self._sample)
-
-    def astype(self, dtype: Any, copy: bool = True) -> Any:
-        """As pandas has it; ``astype(str)`` gives the text that `from_text` reads."""
-        if str(dtype) == "null[pyarrow]" and self.isna().all():  # what convert_dtypes asks of an empty column
-            return self.copy()
-        return super().astype(dtype, copy)
-
-    def _formatter(self, boxed: bool = False) -> Callable[[Any], str]:
-        return repr
-
-    def __eq__(self, other: Any) -> Any:
-        if isinstance(other, pd.Series | pd.DataFrame | pd.Index):
-            return NotImplemented
-        if pd.api.types.is_scalar(other):
-            return np.zeros(len(self), dtype=bool)
-        if isinstance(other, list | tuple):
-            other = np.fromiter(other, dtype=object, count=len(other))
-        return np.asarray(self) == (np.asarray(other) if isinstance(other, Curves) else boxed(other))
-
-    def __ne__(self, other: Any) -> Any:
-        equal = self.__eq__(other)
-        return equal if equal is NotImplemented else ~equal
-
-    def to_numpy(self, dtype: Any = None, copy: bool = False, na_value: Any = no_default) -> Array:
-        """The cells, as a new array of objects; `values` has the numbers."""
-        return np.asarray(super().to_numpy(dtype, copy=True, na_value=na_value))
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        if copy is False:
-            raise ValueError("Curves cannot be given as an array of cells without a copy.")
-        return np.fromiter(self, dtype=object, count=len(self))
-
-    def isna(self) -> Array:
-        return self._sample.is_missing
-
-    def copy(self) -> "Curves":
-        # Assignment replaces the sample and never writes into it, so copies can share one.
-        return column_of(self._sample)
-
-    def take(self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None) -> "Curves":
-        rows = take(np.arange(len(self)), indices, allow_fill=allow_fill, fill_value=-1)
-        if isinstance(fill_value, Curve) and (rows < 0).any():
-            return self._concat_same_type([self, self._from_sequence([fill_value])])[rows]
-        return column_of(spread(self._sample, rows))
-
 
 def column_of(sample: CurveSample) -> Curves:
-    curves = Curves.__new__(Curves)
-    curves.__setstate__({"_sample": sample})
-    return curves
+    return holding(Curves, sample)
 
 
 def _operand(value: Any) -> Any:
@@ -426,17 +303,6 @@ def one_a_row(by: Any, n_rows: int) -> pd.Series:
 
 def _names(given: Any) -> list[Any]:
     return list(given) if pd.api.types.is_list_like(given) and not isinstance(given, pd.Series) else [given]
-
-
-def _row_key(key: tuple[Any, ...]) -> Any:
-    """The rows in an index of several parts, which may not select points."""
-    rows, *rest = [part for part in key if part is not Ellipsis] or [slice(None)]
-    if not all(isinstance(part, slice) and part == slice(None) for part in rest):
-        raise IndexError(
-            "A Curves column is indexed by row alone. For some of the points, use its values and its grid: "
-            "Curves(curves.values[:, :7], curves.grid[:7])."
-        )
-    return rows
 
 
 def _amended(sample: CurveSample, grid: Any, weights: Any, mask: Any) -> CurveSample:

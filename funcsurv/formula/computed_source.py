@@ -1,5 +1,6 @@
 """A curve that a term computes from others, as in ``lf(np.log1p(act))``."""
 
+import ast
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,7 @@ from funcsurv.exceptions import FormulaError, FuncsurvError
 from funcsurv.formula.curve_source import CurveSource
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.rewriting import program_of
+from funcsurv.formula.syntax import called_name, parse_code
 from funcsurv.formula.table import Table, is_array, plain
 
 _PROBED_ROWS = 8
@@ -32,6 +34,15 @@ def _is_curve(name: str, table: Table, namespace: Mapping[str, Any], grid: Any) 
         return True
     outer = as_pandas(namespace.get(name))
     return is_array(outer) and len(outer) == len(table) and _holds_curves(table.aligned(outer, repr(name)))
+
+
+def _refuse_round(code: str) -> None:
+    """pandas' round returns curves unchanged, and offers them no hook."""
+    for node in ast.walk(parse_code(code)):
+        if called_name(node) in ("round", "around") and not ast.unparse(node).rpartition(".round(")[0].endswith(
+            ".curves"
+        ):
+            raise FormulaError(f"In {code}, write W.curves.round() for a curve W; round a number beforehand.")
 
 
 def _agree(one: CurveSample, other: CurveSample) -> bool:
@@ -94,6 +105,7 @@ class ComputedSource(CurveSource):
         return True
 
     def learn(self, table: Table, namespace: Mapping[str, Any]) -> CurveSample:
+        _refuse_round(self.name)
         found: dict[str, Any] = {}
         for name in dict.fromkeys(name for name, role in program_of(self.name).names if role != "function"):
             if _is_curve(name, table, namespace, self._given_grid):

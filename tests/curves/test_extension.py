@@ -22,9 +22,6 @@ SKIPPED = {
         test_groupby_extension_transform test_groupby_extension_apply
     """,
     "A curve is not one number on an axis; Curves.plot draws them.": "test_plot_on_y_axis",
-    "pandas passes a list through np.asarray, which takes each curve's values.": """
-        test_where_series_listlike_other test_where_series_listlike_other_wrong_length test_mask_listlike_other_inplace
-    """,
     "The test expects only a numeric dtype to be summed or rounded.": "test_in_numeric_groupby test_round",
     "Curves.values is a released name.": "test_no_values_attribute",
 }

@@ -79,7 +79,9 @@ def test_ragged_curves_count_only_where_they_run():
     points = np.sort(np.random.default_rng(0).random((30, 5)))
     long = pd.DataFrame({"id": np.repeat(np.arange(30), 5), "t": points.ravel(), "y": 3 * points.ravel()})
     line = fs.Curves.from_long(long, "id", "t", "y").curves.plot(kind="means").axes[0].lines[0]
-    close(line.get_ydata(), 3 * line.get_xdata())
+    grid = line.get_xdata()
+    running = np.sum((points[:, :1] <= grid) & (grid <= points[:, -1:]), axis=0)
+    close(line.get_ydata(), np.where(running >= 5, 3 * grid, np.nan))
 
 
 def test_many_long_curves_are_bands_or_a_heat_map():

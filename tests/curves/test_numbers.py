@@ -87,12 +87,13 @@ def test_labels_stay_while_they_are_true():
 
 
 def test_a_cell():
-    assert_allclose(np.asarray(np.log(2 * W["d"] - W["f"] / 9)), np.log(2 * VALUES[3] - VALUES[5] / 9))
+    assert_allclose(np.log(2 * W["d"] - W["f"] / 9).to_numpy(), np.log(2 * VALUES[3] - VALUES[5] / 9))
     assert list(operator.eq(W, W["b"])) == list(operator.eq(W["b"], W)) == [False, True, False, False, False, False]
     assert list(W.array == [W["b"]] * 6) == [False, True, False, False, False, False]
-    assert_array_equal(np.stack(list(W[:3])), VALUES[:3])
+    assert_array_equal([cell.to_numpy() for cell in W[:3]], VALUES[:3])
     assert np.max(W["d"]) == VALUES[3].max()
     assert pd.isna(W["a"]) is False
+    assert W["a"]
     with pytest.raises(TypeError, match="no order"):
         max(W["d"], W["f"])
     with pytest.raises(fs.DataError, match="1-D array"):

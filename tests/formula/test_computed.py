@@ -20,6 +20,7 @@ CODES = {
     "np.log1p(act)": fs.Curves(np.log1p(VALUES), GRID),
     "act / weight + FLOOR": fs.Curves(VALUES / WEIGHT + FLOOR, GRID),
     "act * center(weight)": fs.Curves(VALUES * (WEIGHT - WEIGHT.mean()), GRID),
+    "act.curves.round(1)": fs.Curves(VALUES.round(1), GRID),
     "act > 1": fs.Curves(1.0 * (VALUES > 1), GRID),
     "act.curves.window(2, 8)": fs.Curves(VALUES[:, 2:9], GRID[2:9]),
     "act.curves.quantiles(LEVELS)": fs.Curves(np.quantile(VALUES, LEVELS, axis=1).T, LEVELS),
@@ -87,6 +88,7 @@ def test_what_pools_rows_fits_but_does_not_predict():
         ("lf(x + 1)", "uses no curve"),
         ("lf(act.curves.integral())", "does not give a curve"),
         ("lf(np.log(atc))", "Did you mean 'act'"),
+        ("lf(np.round(act))", "curves.round"),
         ("lf('act')", "without quotes"),
     ],
 )

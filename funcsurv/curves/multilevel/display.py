@@ -79,7 +79,7 @@ def plot_levels(grid: Array, mean: Array, between: Level, within: Level, labels:
     first.set(title="Mean", ylabel=labels.value.text("value"))
     for panel, name, level in zip(others, ("Between", "Within"), (between, within), strict=True):
         if level.rank:
-            plot_eigenfunctions(grid, level.eigenfunctions[:, :r], level.variance_share, panel)
+            plot_eigenfunctions(grid, level.eigenfunctions[:, :r], level.variance_share, panel, labels.axis)
             low, high = panel.get_ylim()
             panel.set_ylim(low, high + 0.25 * (high - low))  # room for the legend
             panel.legend(fontsize="small", ncols=2, loc="upper center")
