@@ -16,9 +16,9 @@ from funcsurv.exceptions import DataError, FuncsurvError
 SECOND = 10**6  # microseconds, which unlike nanoseconds reach any year
 MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
 NO_TIME = np.iinfo(np.int64).min  # NaT's ticks
-ISO_STAMP = r"\d{4}-\d\d-\d\d(?:[T ]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?)?"
+_DATE, _TIME = r"\d{4}-\d\d-\d\d", r"[T ]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?"
 _ZONE = r" ?(?:Z|UTC|[-+]\d\d(?::?[0-5]\d)?)"
-ZONED_STAMP = rf"{ISO_STAMP}(?<=:\d\d){_ZONE}|{ISO_STAMP}(?<=\d\d\d|\.\d\d|\d\.\d){_ZONE}"
+ISO_STAMP, ZONED_STAMP = f"{_DATE}(?:{_TIME})?", _DATE + _TIME + _ZONE
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def _from_text(column: pd.Series) -> Moments:
     # Objects are made text first, since equal instants on different clocks compare as equal.
     codes, distinct = pd.factorize(column.astype("string"))
     words = pd.Series(distinct).str.strip()
-    is_zoned = words.str.fullmatch(f"(?:{ZONED_STAMP})").to_numpy(dtype=bool)
+    is_zoned = words.str.fullmatch(ZONED_STAMP).to_numpy(dtype=bool)
     bare = words.mask(is_zoned, words.str.replace(f"{_ZONE}$", "", regex=True))
     stamps = pd.to_datetime(bare.where(bare.str.fullmatch(ISO_STAMP)), format="ISO8601", errors="coerce")
     if len(unread := words[stamps.isna() & (words != "")]):

@@ -201,7 +201,7 @@ class Interpreter:
                 )
         if self.keeps_offsets and values.attrs.get("caveat") == dates.IN_UTC:
             words = pd.Series(column.words)
-            if words[values.notna()].str.fullmatch(f"(?:{ZONED_STAMP})").all():
+            if words[values.notna()].str.fullmatch(ZONED_STAMP).all():
                 return column.as_text(dict.fromkeys(words[values.isna()]))
         if is_needed and (caveat := values.attrs.get("caveat")):
             warn(f"In column {column.name!r}, {caveat}", FuncsurvWarning)

@@ -143,7 +143,8 @@ def mean_days(
         warn(
             f"{what} has up to {counted(most, 'day')} for each {id}. Its curves are over the hour of day, and values "
             "at the same time of day are averaged."
-            + " Few times are shared; to pool nearby ones, give a step (step=, --step)." * is_ragged,
+            + " Few times are shared; to pool nearby ones, give a step (step=, --step)."
+            * is_ragged,
             FuncsurvWarning,
         )
     return pd.Index(np.asarray(days.subjects)), samples

@@ -75,7 +75,14 @@ def _wide_curves(table: pd.DataFrame, name: str | None, stem: str) -> tuple[pd.D
 
 
 def _curves_by_id(
-    table: pd.DataFrame, keys: pd.Categorical, id: str, name: str | None, stem: str, grid: str | None, options: DayOptions, what: str
+    table: pd.DataFrame,
+    keys: pd.Categorical,
+    id: str,
+    name: str | None,
+    stem: str,
+    grid: str | None,
+    options: DayOptions,
+    what: str,
 ) -> tuple[pd.DataFrame, AxisNames]:
     rows_each = len(keys) / max(len(keys.categories), 1)
     points = [each for each in table if stem_of(each) or is_point(each)]
@@ -116,7 +123,9 @@ def join_curves(
         left.append((sides[0][0], comparable[0]))
         right.append((sides[1][0], comparable[1]))
     keys = pd.Index(np.asarray(_keys(left)))
-    curves, names = _curves_by_id(table.drop(columns=theirs), _keys(right), ", ".join(theirs), name, stem, grid, options, what)
+    curves, names = _curves_by_id(
+        table.drop(columns=theirs), _keys(right), ", ".join(theirs), name, stem, grid, options, what
+    )
     is_timed = curves.attrs.pop("is_timed", False)
     if shared := [each for each in curves if each in subjects]:
         raise DataError(f"Both files have a column {shared[0]!r}. Rename one, or add it to the id columns.")

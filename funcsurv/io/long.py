@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from funcsurv._messages import counted, listed, warn
+from funcsurv._messages import listed, warn
 from funcsurv.curves.column import Curves
 from funcsurv.curves.labels import Label, Labels, column_label
 from funcsurv.curves.names import bare_names

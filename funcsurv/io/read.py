@@ -82,7 +82,14 @@ class Reader:
 
     def _interpreter(self, locate: Callable[[int], str], **options: Any) -> Interpreter:
         return Interpreter(
-            locate, self.needed, self._is_id, self._missing, self.text, date_order=self.date_order, keeps_offsets=self.keeps_offsets, **options
+            locate,
+            self.needed,
+            self._is_id,
+            self._missing,
+            self.text,
+            date_order=self.date_order,
+            keeps_offsets=self.keeps_offsets,
+            **options,
         )
 
     def _without_codes(self, frame: pd.DataFrame, decimal: str = ".") -> pd.DataFrame:
@@ -174,7 +181,9 @@ def read_joined(
     reader = replace(reader, ids=reader.ids | {each.lower() for each in ids[:1]})
     frame, names = (source, {}) if isinstance(source, pd.DataFrame) else reader.read(source)
     seen, any_timed = set(frame.columns), False
-    reader = replace(reader, table=None, keeps_offsets=True, needed=lambda name: name.lower() not in [each.lower() for each in ids])
+    reader = replace(
+        reader, table=None, keeps_offsets=True, needed=lambda name: name.lower() not in [each.lower() for each in ids]
+    )
     for name, path in files:
         (table, own), file = reader.read(path), Path(path).name
         frame, more, is_timed = join_curves(frame, table, ids, name, file.split(".")[0], grids.column, options, file)
