@@ -25,7 +25,7 @@ class Days:
     """The readings of the days that are kept.
 
     `who`, `dates`, `hours` and `intervals` (the device's) describe each day. `row` (the day), `since` (its start),
-    `weights` and `values` describe each reading; the weights are None unless a clock went back.
+    `weights` and `values` describe each reading; the weights, which go by value, are empty unless a clock went back.
     """
 
     subjects: pd.Index
@@ -35,17 +35,17 @@ class Days:
     intervals: Array
     row: Array
     since: Array
-    weights: Array | None
+    weights: dict[Any, Array]
     values: dict[Any, Array]
     start: int
     usual_interval: int
     counts: dict[str, int]
 
 
-def _clock_changes(readings: Readings, row: Array, slots: Array, time: Any) -> tuple[Array | None, dict[str, int]]:
+def _clock_changes(readings: Readings, row: Array, slots: Array, time: Any) -> tuple[dict[Any, Array], dict[str, int]]:
     """Weights under which a time of day that was lived twice counts once, and how often clocks changed."""
     if (offsets := readings.offsets) is None:
-        return None, {"clock_forward": 0, "clock_back": 0}
+        return {}, {"clock_forward": 0, "clock_back": 0}
     at = np.flatnonzero(offsets[1:] != offsets[:-1])
     at = at[(readings.gaps[at] > 0) & (readings.gaps[at] <= DAY)]
     back = at[offsets[at + 1] < offsets[at]]
@@ -55,12 +55,15 @@ def _clock_changes(readings: Readings, row: Array, slots: Array, time: Any) -> t
     if notes:
         warn(f"In {time!r}, a person's clock goes {'; it goes '.join(notes)}.", FuncsurvWarning)
     if not len(back):
-        return None, counts
+        return {}, counts
     is_touched = np.zeros(len(slots), dtype=bool)
     is_touched[row[back]] = is_touched[row[back + 1]] = True
-    near, weights = np.flatnonzero(is_touched[row]), np.ones(len(row))
-    passes = pd.Series(offsets[near]).groupby([row[near], readings.local[near] // slots[row[near]]])
-    weights[near] = 1 / passes.transform("nunique").to_numpy()
+    weights = {name: np.ones(len(row)) for name in readings.values}
+    for name, values in readings.values.items():
+        # A pass without a value must not halve the other.
+        near = np.flatnonzero(is_touched[row] & ~np.isnan(values))
+        passes = pd.Series(offsets[near]).groupby([row[near], readings.local[near] // slots[row[near]]])
+        weights[name][near] = 1 / passes.transform("nunique").to_numpy()
     return weights, counts
 
 
@@ -116,7 +119,8 @@ def split_days(
     values = readings.values
     if not kept.all():
         rows = kept[row]
-        row, since, weights = (np.cumsum(kept) - 1)[row[rows]], since[rows], None if weights is None else weights[rows]
+        row, since = (np.cumsum(kept) - 1)[row[rows]], since[rows]
+        weights = {name: each[rows] for name, each in weights.items()}
         values = {name: each[rows] for name, each in values.items()}
     who, dates = who[kept], (keys[kept] % width + first).astype("M8[D]").astype("M8[us]")
     return Days(
@@ -143,7 +147,7 @@ def stepped(days: Days, step: int, how: str) -> tuple[Array, dict[Any, Array], i
     cells += days.row * shape[1]
     for name, values in days.values.items():
         known = ~gaps if (gaps := np.isnan(values)).any() else slice(None)
-        weights = None if days.weights is None else days.weights[known]
+        weights = days.weights[name][known] if days.weights else None
         sizes = np.bincount(cells[known], weights, size).reshape(shape)
         sums = np.bincount(cells[known], values[known] if weights is None else values[known] * weights, size)
         matrix = sums.astype(float, copy=False).reshape(shape)

@@ -103,10 +103,10 @@ def joined_stamps(day: pd.Series, clock: pd.Series, options: DayOptions, what: s
     return dates + pd.to_timedelta(_time_of_day(clock, what), unit="us")
 
 
-def _at_own_times(days: Days, values: Array) -> CurveSample:
+def _at_own_times(days: Days, name: str) -> CurveSample:
     """The mean at each time of day that the file has."""
-    known = ~np.isnan(values)
-    weights = np.ones(known.sum()) if days.weights is None else days.weights[known]
+    known = ~np.isnan(values := days.values[name])
+    weights = days.weights[name][known] if days.weights else np.ones(known.sum())
     parts = pd.DataFrame({"sum": values[known] * weights, "size": weights})
     totals = parts.groupby(days.who[days.row[known]] * DAY + days.since[known]).sum()
     who, since = np.divmod(totals.index.to_numpy(), DAY)
@@ -134,7 +134,7 @@ def mean_days(
             "since each subject's start, and name it as the grid (grid=, --grid)."
         )
     if step is None:
-        samples = {name: _at_own_times(days, each) for name, each in days.values.items()}
+        samples = {name: _at_own_times(days, name) for name in values}
     else:
         grid, matrices, _ = stepped(days, step, "mean")
         samples = {name: CurveSample(_over_days(days, each), grid) for name, each in matrices.items()}

@@ -86,11 +86,12 @@ FORMS = {
 @pytest.mark.parametrize(("how", "step"), [("mean", 1), ("sum", 1), ("mean", 3), ("sum", 3)])
 def test_the_doubled_hour_is_averaged(form, how, step):
     frame = device("2023-11-05", 150, tz="America/New_York")
+    frame.loc[7, "x"] = np.nan  # in the first pass only
     expected = frame.groupby(frame["at"].dt.tz_localize(None))["x"].mean().resample(f"{step}h").agg(how)
     with pytest.warns(fs.FuncsurvWarning, match="back 1 time, and the doubled hour is averaged"):
         days = convert(frame.assign(at=FORMS[form](frame["at"])), f"{step}h", how=how)
     np.testing.assert_allclose(days["x"].array.values, [expected], rtol=1e-14)
-    assert list(days["hours"]) == [25]
+    assert list(days["hours"]) == [149 / 6]
 
 
 def test_a_clock_that_goes_back_across_the_start_of_a_day():
