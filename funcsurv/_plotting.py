@@ -7,6 +7,13 @@ import numpy as np
 from funcsurv.exceptions import FuncsurvError
 
 
+class _Default(int):
+    """A default that can be told from the same number when the user gives it."""
+
+
+MAX_CURVES: int = _Default(50)
+
+
 def label_axis(ax: Any, text: str, is_clock: bool = False) -> None:
     """Name the horizontal axis. Hours since midnight are drawn as a clock."""
     from matplotlib.ticker import MaxNLocator

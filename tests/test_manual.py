@@ -53,5 +53,5 @@ def test_docstring_examples(path):
 
 
 def test_the_reference_lists_every_public_name():
-    listed = re.findall(r"^::: funcsurv\.(\w+)$", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    listed = re.findall(r"^::: funcsurv\.(?!curves\.)(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
     assert set(listed) == set(fs.__all__) - {"__version__"}

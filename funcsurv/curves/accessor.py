@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import rows_named
+from funcsurv._plotting import MAX_CURVES
 from funcsurv._typing import Array
 from funcsurv.curves import domain, tables
 from funcsurv.curves.column import Curves, as_sample, column_of, one_a_row
@@ -212,7 +213,7 @@ class CurvesAccessor:
         by: Any = None,
         ax: Any = None,
         *,
-        max_curves: int | None = None,
+        max_curves: int = MAX_CURVES,
         kind: str | None = None,
         alpha: float = 0.05,
     ) -> Any:
@@ -224,7 +225,7 @@ class CurvesAccessor:
             Each row's group. A Series is aligned by label.
         ax : Axes, optional
             Where to draw.
-        max_curves : int, optional
+        max_curves : int
             The most curves to draw, evenly spread over the rows: by default 50 lines, or 1,000 rows of a heat map.
         kind : {"lines", "bands", "means", "heatmap"}, optional
             By default it is chosen to suit the curves.

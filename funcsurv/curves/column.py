@@ -10,6 +10,7 @@ from pandas.api.extensions import ExtensionArray, ExtensionDtype, register_exten
 
 from funcsurv._frames import as_pandas
 from funcsurv._messages import warn
+from funcsurv._plotting import MAX_CURVES
 from funcsurv._typing import Array
 from funcsurv.curves import exchange
 from funcsurv.curves.cell import Curve, cell_of, operand_of
@@ -215,7 +216,7 @@ class Curves(Operators, CurveArray):
     def plot(
         self,
         ax: Any = None,
-        max_curves: int | None = None,
+        max_curves: int = MAX_CURVES,
         *,
         by: Any = None,
         kind: str | None = None,
@@ -227,7 +228,7 @@ class Curves(Operators, CurveArray):
         ----------
         ax : Axes, optional
             Where to draw.
-        max_curves : int, optional
+        max_curves : int
             The most curves to draw, evenly spread over the rows: by default 50 lines, or 1,000 rows of a heat map.
         by : array_like, optional
             Each row's group, in the rows' order. The groups' means are drawn, with bands.

@@ -39,7 +39,8 @@ class Labels:
     def caption(self, curve: str) -> str:
         """For a summary, as in ``count by time of day``; empty if nothing is known beyond the curve's name."""
         value, axis = self.value.text(curve), "time of day" if self.axis.is_clock else self.axis.text("s")
-        return ", ".join([value] * (value != curve) + [f"by {axis}"] * (axis != "s")).replace(", by ", " by ")
+        is_telling = value != curve and bool(self.value.unit or not self.value.is_guess)
+        return " ".join([value] * is_telling + [f"by {axis}"] * (axis != "s"))
 
 
 TIME_OF_DAY = Label("hour", "h", is_clock=True)

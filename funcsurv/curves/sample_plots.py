@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_alpha, check_choice, check_count, counted, warn
-from funcsurv._plotting import axes, label_axis, panels
+from funcsurv._plotting import MAX_CURVES, axes, label_axis, panels
 from funcsurv._typing import Array
 from funcsurv.curves.imputation import join_the_dots
 from funcsurv.curves.plots import plot_image
@@ -14,7 +14,7 @@ from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
 
-_LINES, _LONG = 50, 100  # more curves than this, of more points than that, are a blob as lines
+_LONG = 100  # points, past which many curves are a blob as lines
 _FEWEST = 5  # joined-up curves at a point; the mean of fewer jumps as each one ends
 _MOST_GROUPS, _HEAT_ROWS, _CELLS, _WORKING_POINTS = 10, 1000, 2**23, 101
 
@@ -96,7 +96,7 @@ def _bands(sample: CurveSample, codes: Array, names: list[str], ax: Any) -> str:
     grid, drawn = _common_grid(sample), 0
     for code, name in enumerate(names or ["median"]):
         rows = np.flatnonzero(codes == code)
-        rows = rows[_spread(len(rows), max(_CELLS // len(grid), _LINES))]
+        rows = rows[_spread(len(rows), max(_CELLS // len(grid), MAX_CURVES))]
         drawn += len(rows)
         quantiles = pd.DataFrame(_on(grid, sample.take(rows))).quantile([0.05, 0.25, 0.5, 0.75, 0.95]).to_numpy()
         for low, label, opacity in [(0, "middle 90%", 0.15), (1, "middle 50%", 0.25)][bool(names) :]:
@@ -142,7 +142,7 @@ def _images(sample: CurveSample, surface: Surface, by: Any, most: int, label: st
 def plot_curves(
     sample: CurveSample,
     ax: Any = None,
-    max_curves: int | None = None,
+    max_curves: int = MAX_CURVES,
     name: str | None = None,
     by: Any = None,
     kind: str | None = None,
@@ -150,8 +150,8 @@ def plot_curves(
 ) -> Any:
     check_choice("kind", kind, (None, "lines", "bands", "heatmap", "means"))
     check_alpha(alpha)
-    if max_curves is not None:
-        check_count("max_curves", max_curves)
+    check_count("max_curves", max_curves)
+    is_given = max_curves is not MAX_CURVES
     if sample.is_missing.all():
         raise DataError("There is no curve to draw: all are missing.")
     labels = sample.labels
@@ -159,10 +159,10 @@ def plot_curves(
     if sample.surface is not None:
         if kind is not None:
             raise FuncsurvError("kind is for curves. Images are drawn as heat maps: leave it out.")
-        return _images(sample, sample.surface, by, max_curves or _LINES, label, ax)
-    is_blob = max_curves is None and len(sample) > _LINES and np.median(sample.counts[0]) > _LONG
+        return _images(sample, sample.surface, by, max_curves, label, ax)
+    is_blob = not is_given and len(sample) > MAX_CURVES and np.median(sample.counts[0]) > _LONG
     kind = kind or ("means" if by is not None else "bands" if is_blob else "lines")
-    if max_curves is not None and kind in ("means", "bands"):
+    if is_given and kind in ("means", "bands"):
         raise FuncsurvError('max_curves is for kind="lines" and kind="heatmap". Add one, or leave it out.')
     codes, names = (np.where(sample.is_missing, -1, 0), []) if by is None else _groups(by, sample)
     if (codes < 0).any():
@@ -174,9 +174,9 @@ def plot_curves(
     elif kind == "bands":
         title = _bands(sample, codes, names, ax)
     elif kind == "heatmap":
-        title = _heat_map(sample, codes, names, max_curves or _HEAT_ROWS, label, ax)
+        title = _heat_map(sample, codes, names, max_curves if is_given else _HEAT_ROWS, label, ax)
     else:
-        title = _lines(sample, codes, names, max_curves or _LINES, ax)
+        title = _lines(sample, codes, names, max_curves, ax)
     ax.set_title(title)
     label_axis(ax, labels.axis.text("s"), labels.axis.is_clock)
     if ax.get_legend_handles_labels()[0]:

@@ -15,7 +15,7 @@ from funcsurv.curves.long import checked_table
 from funcsurv.curves.moments import DAY, HOUR, MINUTE, SECOND, start_ticks, step_ticks
 from funcsurv.curves.readings import Readings, readings_of, run_starts, sampling_of
 from funcsurv.curves.sample import CurveSample
-from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
+from funcsurv.exceptions import DataError, DroppedRowsWarning, FuncsurvError, FuncsurvWarning
 
 _MOST_CELLS = PREDICTED_CELLS
 
@@ -84,7 +84,7 @@ def _report_left_out(counts: dict[str, int], min_hours: float) -> None:
     reasons = {"short_days": f"with under {min_hours:g} observed hours", "empty_days": "without a value"}
     if parts := [f"{counted(counts[key], 'day')} {reason}" for key, reason in reasons.items() if counts[key]]:
         lost = f" That leaves no day for {counted(counts['lost_ids'], 'id')}." * bool(counts["lost_ids"])
-        warn(f"Left out: {' and '.join(parts)}; {counted(counts['days'], 'day')} kept.{lost}", FuncsurvWarning)
+        warn(f"Left out: {' and '.join(parts)}; {counted(counts['days'], 'day')} kept.{lost}", DroppedRowsWarning)
 
 
 def split_days(

@@ -12,7 +12,7 @@ import pandas as pd
 
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_alpha, warn
-from funcsurv._plotting import axes
+from funcsurv._plotting import MAX_CURVES, axes
 from funcsurv._typing import Array
 from funcsurv.curves.fpca import FPCA, as_fpca
 from funcsurv.curves.sample_plots import plot_curves
@@ -139,7 +139,7 @@ class Results(ABC, Generic[F]):
         """Draw `selection_path`, and return the figure."""
         return plots.plot_selection(self.selection_path(name), self._design.find(name)[0].basis.label, axes(ax))
 
-    def plot_curves(self, name: str | None = None, max_curves: int | None = None, ax: Any = None) -> Any:
+    def plot_curves(self, name: str | None = None, max_curves: int = MAX_CURVES, ax: Any = None) -> Any:
         """Draw the observed curves as `Curves.plot` does, and return the figure."""
         block = self._design.find(name)[0]
         return plot_curves(self._design.term_data[block.code].curves, ax, max_curves, block.curve.name)

@@ -6,6 +6,7 @@ import pandas as pd
 
 from funcsurv._absent import undefined
 from funcsurv._messages import counted
+from funcsurv._plotting import MAX_CURVES
 from funcsurv.curves.fpca import FPCA, as_fpca
 from funcsurv.curves.sample_plots import plot_curves
 from funcsurv.fitting.model import Model
@@ -67,7 +68,7 @@ class CoxAalenResults(WaldResults[AalenFit]):
         design, block = self._curve(name)
         return as_fpca(design.principal_components(block, 1)[0], block.basis.source.labels)
 
-    def plot_curves(self, name: str | None = None, max_curves: int | None = None, ax: Any = None) -> Any:
+    def plot_curves(self, name: str | None = None, max_curves: int = MAX_CURVES, ax: Any = None) -> Any:
         """Draw the observed curves as `Curves.plot` does, and return the figure."""
         design, block = self._curve(name)
         return plot_curves(design.term_data[block.code].curves, ax, max_curves, block.curve.name)
