@@ -25,8 +25,6 @@ class Curve(Operators):
         The observed values and their points.
     """
 
-    _is_comparison = False
-
     def __init__(self, row: CurveSample) -> None:
         self._row = row
         if row.surface is None:
@@ -45,9 +43,11 @@ class Curve(Operators):
         return np.array(row.values, dtype=float)[0] if row.shares_grid else self.values
 
     def __bool__(self) -> bool:
-        if self._is_comparison:
+        # Otherwise np.where(W > 3, ...) and sorting would take every comparison as true.
+        if np.isin(self.values[~np.isnan(self.values)], (0, 1)).all():
             raise TypeError(
-                "A comparison of curves is neither true nor false, and curves have no order. Use its values."
+                "A comparison of curves is neither true nor false, and curves have no order. To choose point by "
+                "point, multiply, as in W * (W > 3), or use np.maximum and np.minimum."
             )
         return True
 
@@ -73,10 +73,7 @@ class Curve(Operators):
                 "A single curve combines with a number or with other curves, not with a 1-D array. "
                 "For one number a point, use the curve's values, or make a curve with Curves([numbers], grid)[0]."
             )
-        cell = cell_of(pointwise(function, [operand_of(each) for each in inputs], 1))
-        if isinstance(cell, Curve) and function in (np.less, np.less_equal, np.greater, np.greater_equal):
-            cell._is_comparison = True  # noqa: SLF001
-        return cell
+        return cell_of(pointwise(function, [operand_of(each) for each in inputs], 1))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the curve, on `ax` if it is given, and return the figure."""

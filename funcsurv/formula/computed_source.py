@@ -1,7 +1,7 @@
 """A curve that a term computes from others, as in ``lf(np.log1p(act))``."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,23 @@ from funcsurv._frames import as_pandas
 from funcsurv.curves.column import column_of, own_sample
 from funcsurv.curves.names import wide_names
 from funcsurv.curves.sample import CurveSample
-from funcsurv.exceptions import FormulaError, FuncsurvError
+from funcsurv.exceptions import DataError, FormulaError, FuncsurvError
 from funcsurv.formula.curve_source import CurveSource
 from funcsurv.formula.expressions import Expression
-from funcsurv.formula.rewriting import program_of
+from funcsurv.formula.rewriting import program_of, quoted_name
 from funcsurv.formula.syntax import called_name, parse_code
 from funcsurv.formula.table import Table, is_array, plain
 
 _PROBED_ROWS = 8
+# pandas and patsy apply these to whole cells, and most would return the curves unchanged.
+_WHOLE_CURVE_CALLS: dict[str | None, str] = {
+    **dict.fromkeys(("round", "around"), "Write W.curves.round()."),
+    **dict.fromkeys(
+        ("fillna", "nan_to_num", "replace", "ffill", "bfill"),
+        "Gaps are filled in the fit; to set values yourself, make a new column from W.curves.to_numpy().",
+    ),
+    **dict.fromkeys(("center", "standardize", "scale"), "Compute (W - W.mean()) / W.std() as a column first."),
+}
 
 
 def _holds_curves(value: Any) -> bool:
@@ -36,13 +45,16 @@ def _is_curve(name: str, table: Table, namespace: Mapping[str, Any], grid: Any) 
     return is_array(outer) and len(outer) == len(table) and _holds_curves(table.aligned(outer, repr(name)))
 
 
-def _refuse_round(code: str) -> None:
-    """pandas' round returns curves unchanged, and offers them no hook."""
+def _refuse_whole_curve_calls(code: str, curves: Collection[str]) -> None:
     for node in ast.walk(parse_code(code)):
-        if called_name(node) in ("round", "around") and not ast.unparse(node).rpartition(".round(")[0].endswith(
-            ".curves"
+        if not isinstance(node, ast.Call) or (name := called_name(node)) not in _WHOLE_CURVE_CALLS:
+            continue
+        owner = getattr(node.func, "value", node.func)
+        subject = node.args[0] if node.args and getattr(owner, "id", None) in ("np", "numpy", name) else owner
+        if getattr(subject, "attr", None) != "curves" and any(
+            quoted_name(each) in curves for each in ast.walk(subject)
         ):
-            raise FormulaError(f"In {code}, write W.curves.round() for a curve W; round a number beforehand.")
+            raise FormulaError(f"In {code}, {name} does not reach the points of a curve. {_WHOLE_CURVE_CALLS[name]}")
 
 
 def _agree(one: CurveSample, other: CurveSample) -> bool:
@@ -83,7 +95,10 @@ class ComputedSource(CurveSource):
         return [column for part in self.parts.values() for column in part.wide_columns(table)]
 
     def _computed(self, variables: Mapping[str, Any], index: pd.Index) -> CurveSample:
-        value = self.expression.evaluate(variables)
+        try:
+            value = self.expression.evaluate(variables)
+        except DataError as error:
+            raise DataError(f"In {self.name}: {error}") from None
         is_column = is_array(value) and getattr(value, "ndim", 0) == 1 and len(value) == len(index)
         if not is_column or (sample := own_sample(pd.Series(value), self._what)) is None:
             raise FormulaError(
@@ -105,12 +120,12 @@ class ComputedSource(CurveSource):
         return True
 
     def learn(self, table: Table, namespace: Mapping[str, Any]) -> CurveSample:
-        _refuse_round(self.name)
         found: dict[str, Any] = {}
         for name in dict.fromkeys(name for name, role in program_of(self.name).names if role != "function"):
             if _is_curve(name, table, namespace, self._given_grid):
                 self.parts[name] = part = CurveSource(name, self._given_grid, self.notes)
                 found[name] = pd.Series(column_of(part.learn(table, namespace)), table.index, name=name)
+        _refuse_whole_curve_calls(self.name, self.parts)
         self.expression = Expression.of(self.name, table.with_columns(found), namespace)
         if not self.parts:
             raise FormulaError(f"{self.name} uses no curve. A curve term takes a curve, or an expression of one.")

@@ -21,6 +21,7 @@ CODES = {
     "act / weight + FLOOR": fs.Curves(VALUES / WEIGHT + FLOOR, GRID),
     "act * center(weight)": fs.Curves(VALUES * (WEIGHT - WEIGHT.mean()), GRID),
     "act.curves.round(1)": fs.Curves(VALUES.round(1), GRID),
+    "act / weight.fillna(1).round()": fs.Curves(VALUES / WEIGHT.round(), GRID),
     "act > 1": fs.Curves(1.0 * (VALUES > 1), GRID),
     "act.curves.window(2, 8)": fs.Curves(VALUES[:, 2:9], GRID[2:9]),
     "act.curves.quantiles(LEVELS)": fs.Curves(np.quantile(VALUES, LEVELS, axis=1).T, LEVELS),
@@ -89,6 +90,10 @@ def test_what_pools_rows_fits_but_does_not_predict():
         ("lf(act.curves.integral())", "does not give a curve"),
         ("lf(np.log(atc))", "Did you mean 'act'"),
         ("lf(np.round(act))", "curves.round"),
+        ("lf(np.nan_to_num(act))", "does not reach the points"),
+        ("lf(act.fillna(0))", "does not reach the points"),
+        ("lf(standardize(act))", "as a column"),
+        ("lf(np.where(act > 1, act, 0))", "multiply"),
         ("lf('act')", "without quotes"),
     ],
 )
