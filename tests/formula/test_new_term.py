@@ -7,6 +7,7 @@ import pytest
 from helpers import close, cohort
 
 import funcsurv as fs
+from funcsurv.curves.labels import Labels
 from funcsurv.formula import layout
 from funcsurv.formula.terms import Term
 
@@ -32,6 +33,12 @@ class Numbers:
 @dataclass
 class Column:
     name: str
+    labels = Labels()
+    curve_names = ()
+
+    @property
+    def variables(self):
+        return [self.name]
 
     def learn(self, table, namespace):
         return self.replay(table)
