@@ -61,7 +61,9 @@ class Body:
         for block in self.blocks:
             codes = np.frombuffer(block, dtype=np.uint8)
             is_digit = codes - np.uint8(ord("0")) < 10
-            zeros = np.flatnonzero(((codes == ord("0")) & ~np.roll(is_digit, 1))[:-1] & is_digit[1:])
+            leads = (codes[:-1] == ord("0")) & is_digit[1:]
+            leads[1:] &= ~(is_digit[:-2] | (codes[:-2] == ord(".")))
+            zeros = np.flatnonzero(leads)
             if b"+" in block or opens_cell.take(codes.take(zeros - 1)).any():
                 return True
         return False

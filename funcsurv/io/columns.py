@@ -38,9 +38,12 @@ def is_id_name(name: str) -> bool:
 def factorized(column: pd.Series) -> tuple[Array, Any]:
     """As `pandas.factorize`, but quick where equal values come in runs, as the ids of a long file do."""
     values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
-    if len(values) < _RUNS_FROM or column.dtype.kind not in "ifO" or (column.dtype.kind != "i" and column.hasnans):
+    if len(values) < _RUNS_FROM or column.dtype.kind not in "ifO":
         return pd.factorize(column)
-    starts = np.flatnonzero(np.append(True, np.asarray(values[1:] != values[:-1], dtype=bool)))
+    try:
+        starts = np.flatnonzero(np.append(True, np.asarray(values[1:] != values[:-1], dtype=bool)))
+    except (TypeError, ValueError):  # pandas' NA is neither equal nor unequal
+        return pd.factorize(column)
     codes, distinct = pd.factorize(column.iloc[starts])
     return np.repeat(codes, np.diff(starts, append=len(values))), distinct
 
