@@ -44,6 +44,7 @@ class Labels:
 
 
 TIME_OF_DAY = Label("hour", "h", is_clock=True)
+CLOCK_AXIS = replace(TIME_OF_DAY, is_guess=True)
 
 
 def given_label(text: Any) -> Label:
@@ -68,5 +69,5 @@ def column_label(name: Any) -> Label:
 def unit_label(unit: str | None) -> Label:
     """The axis of wide columns whose names state this unit."""
     if unit == "clock":
-        return replace(TIME_OF_DAY, is_guess=True)
+        return CLOCK_AXIS
     return Label("day", is_guess=True) if unit == "date" else Label(unit=unit, is_guess=unit is not None)

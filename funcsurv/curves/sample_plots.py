@@ -10,6 +10,7 @@ from funcsurv._plotting import MAX_CURVES, axes, label_axis, panels
 from funcsurv._typing import Array
 from funcsurv.curves.imputation import join_the_dots
 from funcsurv.curves.plots import plot_image
+from funcsurv.curves.reductions import by_group, overall
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
@@ -38,18 +39,16 @@ def _on(grid: Array, sample: CurveSample) -> Array:
     return np.where(inside, join_the_dots(sample, grid)[0], np.nan)
 
 
-def _groups(by: Any, sample: CurveSample) -> tuple[Array, list[str]]:
+def _groups(by: pd.Series, sample: CurveSample) -> tuple[Array, list[str]]:
     """Each row's group, or -1, and the groups' labels with their sizes."""
-    if np.ndim(by) != 1 or len(by) != len(sample):
-        raise DataError(f"by must be a column with a group for each of the {len(sample):,} curves, such as data.sex.")
-    codes, levels = pd.factorize(pd.Series(by).mask(sample.is_missing), sort=True)
+    codes, levels = pd.factorize(by.mask(sample.is_missing), sort=True)
     if not 0 < len(levels) <= _MOST_GROUPS:
         raise DataError(
             f"by has {len(levels):,} values; a plot takes 1 to {_MOST_GROUPS}. Group them, as pd.qcut does."
         )
     if lost := int(np.sum((codes < 0) & ~sample.is_missing)):
         warn(f"by is missing for {counted(lost, 'curve')}, left out of the plot.", FuncsurvWarning)
-    levels = pd.Series(by).iloc[[np.argmax(codes == code) for code in range(len(levels))]]  # in their own dtype
+    levels = by.iloc[[np.argmax(codes == code) for code in range(len(levels))]]  # in their own dtype
     return codes, [
         f"{level} (n = {size:,})" for level, size in zip(levels, np.bincount(codes[codes >= 0]), strict=True)
     ]
@@ -59,17 +58,11 @@ def _mean_and_margin(sample: CurveSample, grid: Array, alpha: float) -> tuple[Ar
     """At each point, among the curves that have it, the mean and the half-width of its t interval."""
     from scipy import stats
 
-    count, total, squares = np.zeros((3, len(grid)))
-    shift = np.nanmean(sample.values[:1])  # spares the squares a large level
-    for _, block in sample.blocks():
-        values = _on(grid, block) - shift
-        count += np.sum(~np.isnan(values), axis=0)
-        total += np.nansum(values, axis=0)
-        squares += np.nansum(values**2, axis=0)
-    count[count < (1 if sample.shares_grid else min(_FEWEST, len(sample)))] = np.nan
-    df = np.where(count > 1, count - 1, np.nan)
-    variance = (squares - total**2 / count).clip(0) / df
-    return shift + total / count, stats.t.ppf(1 - alpha / 2, df) * np.sqrt(variance / count)
+    fewest = 1 if sample.shares_grid else min(_FEWEST, len(sample))
+    sample = sample if sample.shares_grid else CurveSample(_on(grid, sample), grid)
+    mean, spread = (overall(sample, how, min_count=fewest).values[0] for how in ("mean", "std"))
+    count = np.where(np.isnan(spread), np.nan, sample.counts[1])
+    return mean, stats.t.ppf(1 - alpha / 2, count - 1) * spread / np.sqrt(count)
 
 
 def _means(sample: CurveSample, codes: Array, names: list[str], alpha: float, ax: Any) -> str:
@@ -131,7 +124,7 @@ def _images(sample: CurveSample, surface: Surface, by: Any, most: int, label: st
         titles = [f"row {row + 1} of {len(sample):,}" for row in range(len(images))]
     else:
         codes, names = _groups(by, sample)
-        images = [_mean_and_margin(sample.take(codes == code), sample.grid, 0.05)[0] for code in range(len(names))]
+        images = by_group(sample, "mean", codes, len(names)).values
         titles = [f"mean, {name}" for name in names]
     images = np.where(surface.mask, images, np.nan)
     for image, title, panel in zip(images, titles, panels(ax, len(titles)), strict=True):

@@ -4,16 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 from funcsurv.curves.column import Curves, column_of, own_sample
-from funcsurv.curves.labels import TIME_OF_DAY, Label, Labels
-
-CLOCK_AXIS = replace(TIME_OF_DAY, is_guess=True)
+from funcsurv.curves.labels import Label, Labels, unit_label
 
 
-def unit_label(unit: str | None) -> Label:
-    """Of an axis whose points are named in this unit, as `WideNames` gives it."""
-    if unit == "clock":
-        return CLOCK_AXIS
-    return Label() if unit is None else Label(unit="d" if unit == "date" else unit, is_guess=True)
+def file_axis(unit: str | None) -> Label:
+    """Dates give a unit and no name, since a long file's own column names the axis."""
+    return unit_label("d" if unit == "date" else unit)
 
 
 def labels_of(curves: Any) -> Labels:

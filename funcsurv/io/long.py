@@ -7,11 +7,11 @@ import pandas as pd
 
 from funcsurv._messages import listed, warn
 from funcsurv.curves.column import Curves
-from funcsurv.curves.labels import Label, Labels, column_label
+from funcsurv.curves.labels import CLOCK_AXIS, Label, Labels, column_label
 from funcsurv.curves.names import bare_names
 from funcsurv.exceptions import DataError, FuncsurvWarning
 from funcsurv.io.days import DayOptions, day_and_clock, is_stamps, joined_stamps, mean_days
-from funcsurv.io.labels import CLOCK_AXIS, unit_label, with_labels
+from funcsurv.io.labels import file_axis, with_labels
 
 _GRID_NAMES = {
     "s",
@@ -55,7 +55,7 @@ def _as_points(column: pd.Series) -> tuple[pd.Series, Label]:
     for message in found.warnings:
         warn(message, FuncsurvWarning)
     points = pd.Series(found.points, index=found.columns)[list(words)].to_numpy()
-    label = CLOCK_AXIS if found.unit == "clock" else replace(label, unit=unit_label(found.unit).unit or label.unit)
+    label = CLOCK_AXIS if found.unit == "clock" else replace(label, unit=file_axis(found.unit).unit or label.unit)
     return pd.Series(np.append(points, np.nan)[codes], index=column.index), label
 
 

@@ -16,7 +16,7 @@ from funcsurv.curves.column import Curves
 from funcsurv.curves.labels import Label, Labels
 from funcsurv.curves.names import bare_names, stem_of, wide_names
 from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
-from funcsurv.io.labels import labels_of, unit_label, with_labels
+from funcsurv.io.labels import file_axis, labels_of, with_labels
 
 # For each curve that is still on 1, 2, ..., the names along each of its axes.
 AxisNames = dict[str, list[list[str] | None]]
@@ -104,7 +104,7 @@ def _stated(labels: list[str] | None, length: int, name: str) -> tuple[Array, La
         return default, Label()
     for message in found.warnings:
         warn(message, FuncsurvWarning)
-    return pd.Series(found.points, index=found.columns)[labels].to_numpy(), unit_label(found.unit)
+    return pd.Series(found.points, index=found.columns)[labels].to_numpy(), file_axis(found.unit)
 
 
 def _gathered(frame: pd.DataFrame, name: str, axes: tuple[Array, ...]) -> pd.DataFrame:

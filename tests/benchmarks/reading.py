@@ -36,6 +36,12 @@ def best_times(calls):
     return times.min(axis=0), answers
 
 
+def print_rows(work, ours, peer, theirs, agreed, difference):
+    print(f"| {work} | funcsurv | {ours:.3g} | | | | |")
+    verdict, note = difference if agreed else "DISAGREES", f"funcsurv takes {ours / theirs:.2f} times as long"
+    print(f"| | {peer} | {theirs:.3g} | | {theirs / ours:.3g} | {verdict} | {note} |", flush=True)
+
+
 def compare_style(style):
     with tempfile.TemporaryDirectory() as folder:
         subjects, long, values = write(Path(folder), style)
@@ -44,9 +50,7 @@ def compare_style(style):
         )
     agreed = table.equals(expected) and np.allclose(joined["act"].array.values, values, rtol=1e-15, atol=0)
     for work, seconds in zip(["as a table", "as curves, joined"], ours, strict=True):
-        print(f"| Long CSV, 5 million rows, {style} ids, {work} | funcsurv | {seconds:.3g} | | | | |")
-        verdict, note = "0" if agreed else "DISAGREES", f"funcsurv takes {seconds / theirs:.2f} times as long"
-        print(f"| | pandas.read_csv | {theirs:.3g} | | {theirs / seconds:.3g} | {verdict} | {note} |", flush=True)
+        print_rows(f"Long CSV, 5 million rows, {style} ids, {work}", seconds, "pandas.read_csv", theirs, agreed, "0")
     return agreed
 
 
@@ -72,9 +76,8 @@ def compare_order(order, step="10min"):
         ]
     )
     agreed = np.allclose(days["act"].array.values.ravel(), expected, rtol=1e-14, atol=0)
-    print(f"| Timestamps, 10 million {order} rows, to days in steps of {step} | funcsurv | {ours:.3g} | | | | |")
-    verdict, note = "< 1e-14" if agreed else "DISAGREES", f"funcsurv takes {ours / theirs:.2f} times as long"
-    print(f"| | pandas groupby mean | {theirs:.3g} | | {theirs / ours:.3g} | {verdict} | {note} |", flush=True)
+    work = f"Timestamps, 10 million {order} rows, to days in steps of {step}"
+    print_rows(work, ours, "pandas groupby mean", theirs, agreed, "< 1e-14")
     return agreed
 
 
