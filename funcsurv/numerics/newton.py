@@ -63,21 +63,21 @@ def maximise(
     def objective(state: S) -> float:
         return state.value - float(state.coef @ matrix @ state.coef) / 2
 
-    state, was_flat, stalled, iteration = start, False, False, 0
+    state, previous, stalled, iteration = start, np.inf, False, 0
     while True:
         gradient, covariance = state.gradient - matrix @ state.coef, inverse(state.information + matrix)
         step = covariance @ gradient
         decrement = float(gradient @ step) / unit
-        settled = decrement < tolerance or (was_flat and decrement < _FLAT)
+        settled = decrement < tolerance or (previous < _FLAT and previous / 10 < decrement < _FLAT)
         if settled or iteration >= maxiter:
             break
-        was_flat, floor = decrement < _FLAT, objective(state) - 1e-12 * (abs(state.value) + unit)
+        previous, floor = decrement, objective(state) - 1e-12 * (abs(state.value) + unit)
         # No sound step changes a hazard or an odds by e^20 per standard deviation.
         move = step / max(1, np.max(np.abs(step) * spreads) / 20)
         trials = (evaluate(state.coef + move / 2**halvings) for halvings in range(_MOST_HALVINGS))
         better = next((trial for trial in trials if objective(trial) >= floor), None)
         if better is None:
-            stalled = True
+            settled, stalled = decrement < _DONE, True
             break
         state, iteration = better, iteration + 1
     moving = np.abs(step) * spreads > 1e-3

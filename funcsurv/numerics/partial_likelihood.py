@@ -93,11 +93,15 @@ class PartialLikelihood:
 class CoxState:
     """The partial likelihood at one point. All but `value` is computed when first used."""
 
-    def __init__(self, likelihood: PartialLikelihood, coef: Array) -> None:
+    occam = 0.0
+
+    def __init__(self, likelihood: PartialLikelihood, coef: Array, effects: Array | None = None) -> None:
         self.likelihood, self.coef, risk = likelihood, coef, likelihood.risk
         predictor = likelihood.exog @ coef
         if likelihood.offset is not None:
             predictor += likelihood.offset
+        if effects is not None:
+            predictor += effects
         predictor[~risk.ever_at_risk] = -np.inf
         # Each stratum's largest predictor is taken out, so that exp cannot overflow.
         if risk.n_strata == 1:
@@ -172,12 +176,12 @@ class CoxState:
         own = (self.hazard / like.slot_weights)[risk.event_slots]
         return own + self.relative_risk[risk.event_rows] * spared[risk.event_slots]
 
-    def _exposure(self, slot_factors: Array | None = None) -> Array:
-        """Each row's cumulative `hazard`; a tied event is exposed to only part of its own slot's."""
+    def exposure(self, slot_factors: Array | None = None) -> Array:
+        """Each row's cumulative `hazard`, for each column of factors. A tied event meets only part of its slot's."""
         like, hazard = self.likelihood, self.hazard
         spared = self._steps(1, 1) / self.totals[like.tied]
         if slot_factors is not None:
-            hazard, spared = hazard * slot_factors, spared * slot_factors[like.tied]
+            hazard, spared = (hazard * slot_factors.T).T, (spared * slot_factors[like.tied].T).T
         exposure = like.risk.integrate(hazard, self.exact)
         self._spare(exposure, spared)
         return exposure
@@ -185,7 +189,7 @@ class CoxState:
     @cached_property
     def expected(self) -> Array:
         """Each row's expected number of events."""
-        return self.relative_risk * self._exposure()
+        return self.relative_risk * self.exposure()
 
     @cached_property
     def martingale_residuals(self) -> Array:
@@ -211,7 +215,7 @@ class CoxState:
         """The sum over events of the risk set's covariance of the columns, times the slot's factor."""
         like = self.likelihood
         means, tied_means = self._means
-        expected = self.expected if slot_factors is None else self.relative_risk * self._exposure(slot_factors)
+        expected = self.expected if slot_factors is None else self.relative_risk * self.exposure(slot_factors)
         factors = np.ones(like.risk.n_slots) if slot_factors is None else slot_factors
         information = weighted_gram(like.exog, like.weights * expected)
         # The means are stored last slot first, and are read fastest in that order.
@@ -240,44 +244,68 @@ class CoxState:
         """Mark those of the columns that vary within risk sets, beyond what earlier ones explain."""
         return independent_columns(self.information[np.ix_(columns, columns)], self._magnitudes[columns])
 
-    def _stepped_means(self, inflation: int) -> Array:
+    def _stepped_means(self, inflation: int, moments: tuple[Array, Array]) -> Array:
         """Over each slot's steps, the weighted sum of the step's risk-set mean times ``inflation**(a - 1)``."""
-        means, tied_means = self._means
-        sums = means * self._slot_steps(inflation)[:, None]
-        sums[self.likelihood.tied] -= tied_means * self._steps(inflation, 1)[:, None]
+        sums = moments[0] * self._slot_steps(inflation)[:, None]
+        sums[self.likelihood.tied] -= moments[1] * self._steps(inflation, 1)[:, None]
         return sums
 
-    @cached_property
-    def hazard_means(self) -> Array:
-        """Minus the derivative of `hazard` in the coefficients."""
-        return self._stepped_means(2) / self.totals[:, None]
+    def _moments_of(self, values: Array) -> tuple[Array, Array]:
+        return self._means if values is self.likelihood.exog else self._moments(values)
+
+    def hazard_slopes(self, values: Array) -> Array:
+        """Minus the derivative of `hazard` along each column of `values`, as a change in the predictor."""
+        return self._stepped_means(2, self._moments_of(values)) / self.totals[:, None]
+
+    def expected_slopes(self, values: Array, slot_factors: Array | None = None) -> Array:
+        """The derivative of `expected` along each column of `values`, with each slot's part times its factor."""
+        like, moments = self.likelihood, self._moments_of(values)
+        spared = moments[0][like.tied] * self._steps(2, 1)[:, None] - moments[1] * self._steps(2, 2)[:, None]
+        hazard_slopes, expected = self._stepped_means(2, moments) / self.totals[:, None], self.expected
+        if slot_factors is not None:
+            expected = self.relative_risk * self.exposure(slot_factors)
+            hazard_slopes, spared = hazard_slopes * slot_factors[:, None], spared * slot_factors[like.tied, None]
+        slopes = like.risk.integrate(hazard_slopes, self.exact)
+        self._spare(slopes, spared / self.totals[like.tied, None])
+        slopes *= -self.relative_risk[:, None]
+        slopes += values * expected[:, None]
+        return slopes
+
+    def information_slope(self, covariance: Array) -> Array:
+        """The gradient of ``trace(covariance @ information)``."""
+        like, (means, tied_means) = self.likelihood, self._means
+        turned, slopes = like.exog @ covariance, self.expected_slopes(like.exog)
+        squares, mixed = (np.einsum("ij,ij->i", turned, each) for each in (like.exog, slopes))
+        gradient = (like.weights * squares) @ slopes - 2 * (
+            like.weights * (self.expected * squares - mixed)
+        ) @ like.exog
+        # Each step's mean, times its square in the metric of the covariance.
+        turned = means @ covariance
+        plain = np.einsum("ij,ij->i", turned, means)
+        cross, tied = (np.einsum("ij,ij->i", each, tied_means) for each in (turned[like.tied], tied_means @ covariance))
+        factors, cubes = plain * self._slot_steps(3), [self._steps(3, power) for power in (1, 2, 3)]
+        factors[like.tied] += tied * cubes[1] - 2 * cross * cubes[0]
+        spared = plain[like.tied] * cubes[0] - 2 * cross * cubes[1] + tied * cubes[2]
+        return gradient + 2 * (factors @ means - spared @ tied_means)
+
+    def _event_residuals(self, values: Array) -> Array:
+        like, risk = self.likelihood, self.likelihood.risk
+        means = self._stepped_means(1, self._moments_of(values)) / like.slot_weights[:, None]
+        return values.take(risk.event_rows, axis=0) - means.take(risk.event_slots, axis=0)
 
     @cached_property
     def schoenfeld_residuals(self) -> Array:
         """For each event, its columns less their risk-set means."""
-        like, risk = self.likelihood, self.likelihood.risk
-        means = self._stepped_means(1) / like.slot_weights[:, None]
-        return like.exog.take(risk.event_rows, axis=0) - means.take(risk.event_slots, axis=0)
+        return self._event_residuals(self.likelihood.exog)
 
-    def weighted_score_residuals(self, slot_factors: Array | None = None) -> Array:
-        """Each row's contribution to the gradient, before its weight, with each slot's part times its factor."""
-        like, (means, tied_means) = self.likelihood, self._means
-        spared = means[like.tied] * self._steps(2, 1)[:, None] - tied_means * self._steps(2, 2)[:, None]
-        hazard_means, own, expected = self.hazard_means, self.schoenfeld_residuals, self.expected
-        if slot_factors is not None:
-            factors, expected = slot_factors[:, None], self.relative_risk * self._exposure(slot_factors)
-            hazard_means, spared, own = (
-                hazard_means * factors,
-                spared * factors[like.tied],
-                own * factors[like.risk.event_slots],
-            )
-        residuals = like.risk.integrate(hazard_means, self.exact)
-        self._spare(residuals, spared / self.totals[like.tied, None])
-        residuals *= self.relative_risk[:, None]
-        residuals -= like.exog * expected[:, None]
-        residuals[like.risk.event_rows] += own
+    def scores_of(self, values: Array, slot_factors: Array | None = None) -> Array:
+        """Each row's part in the score of these columns, before its weight, with each slot's part times its factor."""
+        risk, own = self.likelihood.risk, self._event_residuals(values)
+        residuals = self.expected_slopes(values, slot_factors)
+        residuals *= -1
+        residuals[risk.event_rows] += own if slot_factors is None else own * slot_factors[risk.event_slots, None]
         return residuals
 
     @cached_property
     def score_residuals(self) -> Array:
-        return self.weighted_score_residuals()
+        return self.scores_of(self.likelihood.exog)

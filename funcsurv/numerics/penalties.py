@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from funcsurv._typing import Array
-from funcsurv.numerics.minimise import minimise
+from funcsurv.numerics.laplace import Marginal
+from funcsurv.numerics.minimise import STEP, differences, minimise
 
 # Log smoothing parameters, measured from where the penalty matches the data on its best-informed column.
 _LOWEST, _HIGHEST = -30.0, 18.0
@@ -16,7 +18,7 @@ _ROUND_OFF = 1e-13  # of the information, relative to that on the best-informed 
 _PROBES, _FLAT = (-3.0, -6.0, -9.0), 0.01  # a criterion that is flat down to these does not see the penalised part
 _CHANCE_GAIN = 5.0  # noise alone gains this about once in a thousand fits
 
-Criterion = Callable[[Array, Array], float]  # prior precision of each column, other parameters -> value
+Criterion = Callable[[Array, Array], Marginal]  # of the prior precision of each column, and any other parameters
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,24 @@ def _is_unidentified(function: Callable[[Array], float], point: Array, value: fl
     return bool(gain <= round_off + _CHANCE_GAIN and all(abs(at(level) - limit) < _FLAT for level in _PROBES))
 
 
+def _derivatives(at: Callable[[Array], Marginal], extras: Array, shares: Array, precise: bool) -> tuple[Array, Array]:
+    """In the log smoothing parameters exactly, and then in the model's `extras` by differences."""
+    centre, count = at(extras), len(shares)
+    gradient, hessian = np.zeros(count + len(extras)), np.zeros((count + len(extras),) * 2)
+    if count:
+        gradient[:count], hessian[:count, :count] = centre.derivatives(shares)
+
+    def value(point: Array) -> float:
+        near, moves = at(point), (point - extras) / STEP
+        if count and np.isfinite(near.value) and np.isclose(np.abs(moves).max(), 1) and np.count_nonzero(moves) == 1:
+            hessian[count:, :count] += np.outer(moves, near.derivatives(shares, drifting=False)[0]) / (2 * STEP)
+        return near.value
+
+    gradient[count:], hessian[count:, count:] = differences(value, extras, centre.value, precise)
+    hessian[:count, count:] = hessian[count:, :count].T
+    return gradient, hessian
+
+
 def choose_smoothing(
     criterion: Criterion,
     penalties: Penalties,
@@ -116,9 +136,20 @@ def choose_smoothing(
         lambdas[free] = scales[free] * np.exp(point[:n_free])
         return lambdas
 
+    @lru_cache(maxsize=1)
+    def marginal(*point: float) -> Marginal:
+        return criterion(lambdas_at(np.array(point)) @ penalties.weights, np.array(point[n_free:]))
+
     def function(point: Array) -> float:
-        value = criterion(lambdas_at(point) @ penalties.weights, point[n_free:])
-        return value if np.isfinite(value) else np.inf
+        return value if np.isfinite(value := marginal(*point).value) else np.inf
+
+    def derivatives(point: Array, precise: bool) -> tuple[Array, Array]:
+        parts = lambdas_at(point)[:, None] * penalties.weights
+        shares = (parts / np.where(parts.any(axis=0), parts.sum(axis=0), 1))[free]
+        return _derivatives(lambda extras: marginal(*point[:n_free], *extras), point[n_free:], shares, precise)
+
+    def descended(point: Array, tolerance: float = 1e-10) -> tuple[Array, float, bool]:
+        return minimise(function, derivatives, point, (lower, upper), tolerance)
 
     point = np.append(np.full(n_free, -3.0), [] if extras is None else extras)
     lower, upper = np.full(len(point), -_EXTRA_LIMIT), np.full(len(point), _EXTRA_LIMIT)
@@ -143,16 +174,16 @@ def choose_smoothing(
     if len(point):
         if start is None:
             point, value = scanned(point, value)
-        point, value, converged = minimise(function, point, lower, upper, 1e-8 if start is None else 1e-4)
+        point, value, converged = descended(point) if start is None else descended(point, 1e-4)
         # The first scan held the other parameters at their starting values.
         if start is None and n_free and len(point) > 1 and (again := scanned(point, value))[1] < value - 1e-5:
-            point, value, converged = minimise(function, again[0], lower, upper, 1e-8)
+            point, value, converged = descended(again[0])
     if start is None:
         for index in np.flatnonzero((point[:n_free] <= 0) & ~penalties.capped[free]):
             if _is_unidentified(function, point, value, int(index)):
                 trial = np.where(np.arange(len(point)) == index, _HIGHEST, point)
                 lower[index] = _HIGHEST
-                point, value, converged = minimise(function, trial, lower, upper, 1e-8)
+                point, value, converged = descended(trial)
         # Towards infinite smoothing the criterion is so flat that the search stops anywhere.
         for index in np.flatnonzero((point[:n_free] > 0) & (point[:n_free] <= _HIGHEST / 2)):
             trial = np.where(np.arange(len(point)) == index, _HIGHEST, point)

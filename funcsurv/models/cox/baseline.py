@@ -76,7 +76,7 @@ class HazardMoments:
 
 def cox_moments(state: CoxState, bread: Array, sampling: Sampling) -> HazardMoments:
     like, risk = state.likelihood, state.likelihood.risk
-    level, means = (sums_within(each, risk.slot_strata) for each in (state.hazard, state.hazard_means))
+    level, means = (sums_within(each, risk.slot_strata) for each in (state.hazard, state.hazard_slopes(like.exog)))
     if not sampling.robust:
         return HazardMoments(level, means, sums_within(state.hazard_variance, risk.slot_strata), np.zeros(means.shape))
     jumps, rates = like.event_weights * state.event_influences, state.hazard_variance[:, None]

@@ -3,7 +3,7 @@
 from typing import Protocol, Self
 
 from funcsurv._typing import Array
-from funcsurv.numerics.newton import State
+from funcsurv.numerics.laplace import SmoothState
 from funcsurv.numerics.risksets import RiskSets
 
 
@@ -22,7 +22,7 @@ class Criterion(Protocol):
     def __call__(self, coef: Array) -> "CriterionState": ...
 
 
-class CriterionState(State, Protocol):
+class CriterionState(SmoothState, Protocol):
     @property
     def likelihood(self) -> Criterion: ...
     @property

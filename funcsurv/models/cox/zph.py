@@ -57,6 +57,8 @@ def zph_table(
     table = pd.DataFrame(rows, list(groups), ["chisq", "df"])
     if not sampling.robust:
         return table.assign(p=chi2_pvalue(table["chisq"], table["df"]))
-    totals = sampling.unit_totals(state.weighted_score_residuals(centred) - state.score_residuals @ covariance @ cross)
+    totals = sampling.unit_totals(
+        state.scores_of(state.likelihood.exog, centred) - state.score_residuals @ covariance @ cross
+    )
     tests = [rao_scott(score @ each, each.T @ variance @ each, totals @ each, sampling) for each in groups.values()]
     return table.assign(chisq=[each[0] for each in tests], p=[each[1] for each in tests])

@@ -8,7 +8,7 @@ import numpy as np
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
 from funcsurv.models.cox_aalen.equations import AalenEquations, AalenState
-from funcsurv.numerics.laplace import occam_factor
+from funcsurv.numerics.laplace import Marginal, nudged, occam_factor
 from funcsurv.numerics.linalg import general_inverse, inverse
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing
@@ -75,16 +75,30 @@ class QuasiLikelihood:
     def null(self) -> AalenState:
         return self.equations(np.zeros(self.equations.exog.shape[1]))
 
-    def criterion(self, precision: Array, restricted: bool) -> float:
-        root = solve(self.equations, self.last, precision)
+    def criterion(self, precision: Array, restricted: bool) -> Marginal:
+        root, unit = solve(self.equations, self.last, precision), self.unit
         if not root.converged and not root.diverging.any():
-            return np.inf
+            return Marginal.undefined()
         state, self.last = root.state, root.state if root.converged else self.null
-        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-        value = weights @ [self.equations(state.coef * (node + 1) / 2).gradient @ state.coef / 2 for node in nodes]
-        symmetric = (state.information + state.information.T) / 2
-        occam = occam_factor(symmetric / self.unit, precision / self.unit, restricted and root.converged)
-        return float(occam - (value - precision @ state.coef**2 / 2) / self.unit)
+        restricted, (nodes, weights) = restricted and root.converged, np.polynomial.legendre.leggauss(_NODES)
+        along = [(share, self.equations(share * state.coef)) for share in (nodes + 1) / 2]
+
+        def symmetric(at: AalenState) -> Array:
+            return (at.information + at.information.T) / (2 * unit)
+
+        def occam(at: AalenState) -> float:
+            return occam_factor(symmetric(at), precision / unit, restricted)
+
+        def drift(_: Array, moves: Array) -> Array:
+            # The score is no gradient, so the root is not quite where the penalised integral peaks.
+            slope = weights @ [at.gradient - share * state.coef @ at.information for share, at in along] / 2
+            curvature = symmetric(state) + np.diag(precision / unit)
+            own = nudged(lambda coef: occam(self.equations(coef)), state.coef, curvature, moves)
+            return own - moves @ (slope - precision * state.coef) / unit
+
+        penalised = weights @ [at.gradient @ state.coef / 2 for _, at in along] - precision @ state.coef**2 / 2
+        value = float(occam(state) - penalised / unit)
+        return Marginal(value, state.coef, root.bread * unit, symmetric(state), precision / unit, restricted, drift)
 
     def choose(self, penalties: Penalties, restricted: bool, start: Smoothing | None = None) -> Smoothing:
         curvature = self.null.variation.diagonal()

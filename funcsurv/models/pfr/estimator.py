@@ -9,9 +9,9 @@ from funcsurv.exceptions import DataError
 from funcsurv.models.pfr.families import Gaussian
 from funcsurv.models.pfr.gaussian import GaussianProfile
 from funcsurv.models.pfr.likelihood import MixedLikelihood, MixedState
-from funcsurv.numerics.laplace import LaplaceMarginal
+from funcsurv.numerics.laplace import LaplaceMarginal, Marginal
 from funcsurv.numerics.linalg import folded, inverse
-from funcsurv.numerics.minimise import derivatives
+from funcsurv.numerics.minimise import differences
 from funcsurv.numerics.newton import MAX_ITERATIONS, Maximum, maximise
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing
 from funcsurv.numerics.scores import NullFit
@@ -69,7 +69,7 @@ class _Search:
         root = None if self.likelihood.random is None else unit * self.likelihood.random.root(extras)
         return root, scale or float(np.exp(extras[self.n_random :].sum()))
 
-    def criterion(self, precision: Array, extras: Array) -> float:
+    def criterion(self, precision: Array, extras: Array) -> Marginal:
         if self.profile is not None:
             return self.profile.solve(precision, extras, self.restricted)[2]
         root, scale = self.variances(extras)
@@ -83,7 +83,7 @@ class _Search:
         extras = smoothing.extras
         for index in np.flatnonzero(np.abs(extras[: self.n_random]) < 0.01):
             trial = extras * (np.arange(len(extras)) != index)
-            if self.criterion(smoothing.precision, trial) <= smoothing.value + 1e-7:
+            if self.criterion(smoothing.precision, trial).value <= smoothing.value + 1e-7:
                 extras = trial
         return replace(smoothing, extras=extras)
 
@@ -126,9 +126,9 @@ class _Search:
 
         extras, steps = smoothing.extras, 1e-3 * np.eye(len(smoothing.extras))
         slopes = np.array([coef(extras + step) - coef(extras - step) for step in steps]) / 2e-3
-        value = self.criterion(smoothing.precision, extras)
+        value = self.criterion(smoothing.precision, extras).value
         curvatures, axes = np.linalg.eigh(
-            derivatives(lambda point: self.criterion(smoothing.precision, point), extras, value)[1]
+            differences(lambda point: self.criterion(smoothing.precision, point).value, extras, value)[1]
         )
         root = (axes.T @ slopes)[curvatures > 0.1] / np.sqrt(curvatures[curvatures > 0.1])[:, None]
         return root.T @ root

@@ -6,7 +6,7 @@ from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
 from funcsurv.models.pfr.likelihood import MixedLikelihood
 from funcsurv.models.pfr.random_effects import inverse_roots
-from funcsurv.numerics.laplace import occam_factor
+from funcsurv.numerics.laplace import Marginal, occam_factor
 from funcsurv.numerics.linalg import inverse, weighted_gram
 
 
@@ -48,12 +48,13 @@ class GaussianProfile:
             }
         return self._marginal[key]
 
-    def solve(self, precision: Array, extras: Array, restricted: bool) -> tuple[Array, float, float]:
+    def solve(self, precision: Array, extras: Array, restricted: bool) -> tuple[Array, float, Marginal]:
         """The coefficients, the residual variance and the negative log marginal likelihood."""
         gram, log_determinant = self.marginal(extras)
         information, right = gram[:-1, :-1], gram[:-1, -1]
         # Not as a change from the origin, which would cancel a heavily penalised coefficient's digits.
-        coef = inverse(information + np.diag(precision)) @ (right + information @ self.origin)
+        bread = inverse(information + np.diag(precision))
+        coef = bread @ (right + information @ self.origin)
         change = coef - self.origin
         squares = gram[-1, -1] - 2 * change @ right + change @ information @ change + precision @ coef**2
         freedom = self.n - restricted * np.sum(precision == 0)
@@ -63,4 +64,9 @@ class GaussianProfile:
             )
         scale = max(squares, self.floor) / freedom
         value = freedom * (1 + np.log(scale)) + self.n * np.log(2 * np.pi) + log_determinant - self.constant
-        return coef, scale, value / 2 + occam_factor(information, precision, restricted)
+        value = value / 2 + occam_factor(information, precision, restricted)
+        return (
+            coef,
+            scale,
+            Marginal(value, coef / np.sqrt(scale), bread, information, precision, restricted, None, freedom),
+        )

@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,7 +11,7 @@ from funcsurv._typing import Array
 from funcsurv.models.pfr.families import Gaussian
 from funcsurv.models.pfr.outcome import Observations
 from funcsurv.models.pfr.random_effects import RandomEffects, inverse_roots, times
-from funcsurv.numerics.linalg import independent_columns, log_determinant, weighted_gram
+from funcsurv.numerics.linalg import independent_columns, log_determinant, row_variances, weighted_gram
 
 _MOST_STEPS = 100
 
@@ -73,6 +74,8 @@ class MixedLikelihood:
 
 class MixedState:
     """Laplace's approximation at one point, exact for Gaussian outcomes. `modes` are the subjects' ``u``."""
+
+    occam = 0.0
 
     def __init__(
         self, likelihood: MixedLikelihood, root: Array | None, scale: float, constant: float, coef: Array
@@ -139,6 +142,13 @@ class MixedState:
         return weighted_gram(
             self.likelihood.exog, self.mass * family.derivatives(family.mean(self.predictor), self.predictor)[1]
         )
+
+    @property
+    def information_slope(self) -> Callable[[Array], Array] | None:
+        exog = self.likelihood.exog
+        if self.root is not None:
+            return None
+        return lambda covariance: (self._derivatives[2] * row_variances(exog, covariance)) @ exog
 
     @cached_property
     def absorbed(self) -> Array:

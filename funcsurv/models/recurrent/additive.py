@@ -77,10 +77,15 @@ class AdditiveCriterion:
 
 
 class AdditiveState:
+    occam = 0.0
+
     def __init__(self, likelihood: AdditiveCriterion, coef: Array) -> None:
         self.likelihood, self.coef, self.information = likelihood, coef, likelihood.gram
         self.gradient = likelihood.linear - likelihood.gram @ coef
         self.value = float((likelihood.linear + self.gradient) @ coef / 2)
+
+    def information_slope(self, covariance: Array) -> Array:
+        return np.zeros(len(covariance))
 
     @cached_property
     def _magnitudes(self) -> Array:
