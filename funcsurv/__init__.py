@@ -1,6 +1,7 @@
 """Regression of survival, recurrent-event and repeated outcomes on curves.
 
-The public API is the names in ``__all__``. The subpackages not named there are internal.
+The public API is the names in ``__all__``, and the terms ``s``, ``af`` and ``re``, which ``import *`` leaves out so as
+not to hide a program's own. The subpackages not named there are internal.
 """
 
 import importlib as _importlib
@@ -22,7 +23,10 @@ from funcsurv.exceptions import (
     UndefinedError,
 )
 from funcsurv.formula.response import Surv
+from funcsurv.formula.transforms import af as af
 from funcsurv.formula.transforms import fpc, lf
+from funcsurv.formula.transforms import re as re
+from funcsurv.formula.transforms import s as s
 from funcsurv.io.read import read_data
 from funcsurv.models.concordance import concordance_index
 from funcsurv.models.cox.comparison import ConcordanceComparison, compare_concordance

@@ -73,3 +73,7 @@ def with_keyword_advice(cls: C) -> C:
         elif inspect.isfunction(member):
             setattr(cls, name, _checked(member, cls.__name__ if name == "__init__" else name))
     return cls
+
+
+class Default(int):
+    """A default that can be told from the same number when the user gives it."""

@@ -4,14 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from funcsurv._keywords import Default
 from funcsurv.exceptions import FuncsurvError
 
-
-class _Default(int):
-    """A default that can be told from the same number when the user gives it."""
-
-
-MAX_CURVES: int = _Default(50)
+MAX_CURVES: int = Default(50)
 
 
 def label_axis(ax: Any, text: str, is_clock: bool = False) -> None:
@@ -62,3 +58,24 @@ def shared_legend(panel: Any, ax: Any) -> Any:
     else:
         panel.legend(fontsize="small")
     return panel.figure
+
+
+def ratio_axis(axis: Any) -> None:
+    """A logarithmic axis with plain numbers."""
+    from matplotlib import ticker
+
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    low, high = axis.get_view_interval()
+    steps = (1,) if high > 1000 * low else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(
+        ticker.LogLocator(subs=steps) if high > 2.5 * low else ticker.MaxNLocator(6, steps=[1, 2, 5])
+    )
+    axis.set_major_formatter(lambda value, _: f"{value:g}")
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def legend_outside(ax: Any, title: str | None = None) -> None:
+    """To the right of the axes, where it covers nothing."""
+    ax.legend(
+        title=title, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", title_fontsize="small", frameon=False
+    )

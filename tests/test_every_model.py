@@ -21,14 +21,22 @@ TERMS = {
     "lf": "x + sex + lf(W, k=6)",
     "by": "x + sex + fpc(W, r=2):C(sex)",
     "image": "x + sex + fpc(M, r=2)",
+    "s": "x + sex + s(z, k=5)",
+    "af": "x + sex + af(W, k=4)",
+    "ranks": 'x + sex + af(W, k=3, transform="quantile")',
+    "variable": 'x + sex + lf(V, domain="variable", k=3)',
+    "re": "x + sex + re(ward)",
 }
 RECURRENT = ["multiplicative", "additive", "regularized"]
 SURVIVAL = ["cox", "aalen", *RECURRENT]
 MODELS = ["gaussian", "binomial", "bayes", *SURVIVAL]
+WITHOUT_RE = ["bayes", "additive", "regularized"]
+WITHOUT_CURVE = ["scalars", "s", "re"]
 AXES = np.linspace(0, 1, 5), np.linspace(0, 2, 6)
 
 every_model = pytest.mark.parametrize("model", MODELS)
-every_term = pytest.mark.parametrize("term", TERMS)
+PAIRS = [(model, term) for model in MODELS for term in TERMS if term != "re" or model not in WITHOUT_RE]
+every_pair = pytest.mark.parametrize(("model", "term"), PAIRS)
 
 
 @cache
@@ -42,6 +50,13 @@ def data(model):
         frame["stop"] = frame.groupby("id")["time"].cumsum()
         frame["start"] = frame.groupby("id")["stop"].shift(fill_value=0.0)
     pixels = frame["W"].array.values[:, :30].reshape(-1, 5, 6)
+    rng = np.random.default_rng(2)
+    frame["z"] = np.tanh(frame["W"].array.values[:, 0] - 2) + rng.normal(0, 0.3, len(frame))
+    # Wards differ, since they are sorted by the outcome with noise.
+    frame["ward"] = pd.qcut(frame["y" if "y" in frame else "time"].rank() + rng.normal(0, 60, len(frame)), 8, False)
+    frame["V"] = fs.Curves(
+        np.where(np.arange(31) < rng.integers(5, 32, (len(frame), 1)), frame["W"].array.values, np.nan), GRID
+    )
     # Labels that are not positions show any confusion of the two.
     return frame.assign(M=fs.Curves(pixels, AXES)).set_axis(1000 - 3 * np.arange(len(frame)))
 
@@ -84,9 +99,11 @@ def quantities(model, res):
         found["bse"] = res.bse[scalars]
     if model not in ("bayes", "aalen", "additive"):
         found["aic"] = pd.Series([res.aic])
-    if not scalars.all():
+    if not scalars.all() and "re(" not in res.model.formula:
         found["function"] = res.coef_function()[["estimate", "se"]]
         found["tests"] = res.curve_tests()[["statistic", "df", "pvalue"]]
+    if "re(" in res.model.formula:
+        found["variances"], found["groups"] = res.variance_components()["variance"], res.group_effects()
     return found
 
 
@@ -109,6 +126,7 @@ def with_gaps(frame):
     return frame.assign(
         x=frame["x"].mask(frame.index == rows[0]),
         sex=frame["sex"].mask(frame.index == rows[1]),
+        V=fs.Curves(blank[:, None] * frame["V"].array.values, GRID),
         W=fs.Curves(blank[:, None] * frame["W"].array.values, GRID),
         M=fs.Curves(blank[:, None, None] * frame["M"].array.values.reshape(-1, 5, 6), AXES),
     ), rows
@@ -116,7 +134,7 @@ def with_gaps(frame):
 
 def same_draws(models):
     """The sampler draws a curve's scores row by row, so one seed gives one chain only if the rows stay put."""
-    pairs = [(model, term) for model in models for term in TERMS if model != "bayes" or term == "scalars"]
+    pairs = [(model, term) for model, term in PAIRS if model in models and (model != "bayes" or term == "scalars")]
     return pytest.mark.parametrize(("model", "term"), pairs)
 
 
@@ -125,19 +143,21 @@ def test_row_order(model, term):
     assert_same(model, fit(model, term, data(model).sample(frac=1, random_state=0)), base(model, term))
 
 
-@every_term
-@every_model
+@every_pair
 def test_units(model, term):
     """Of a scalar, the curve, its grid and time: one refit, with factors that cannot cancel."""
     frame, (x, curve, grid, time) = data(model), (1e-4, 1e3, 1440, 365.25)
     frame = frame.assign(
         x=x * frame["x"],
+        z=7 * frame["z"] + 3,
+        V=fs.Curves(curve * frame["V"].array.values, 60 + grid * GRID),
         W=fs.Curves(curve * frame["W"].array.values, 60 + grid * GRID),
         M=fs.Curves(curve * frame["M"].array.values.reshape(-1, 5, 6), (60 + grid * AXES[0], AXES[1])),
         **{name: time * frame[name] for name in ("time", "start", "stop") if name in frame},
     )
+    function = {"s": 1, "af": grid, "ranks": grid, "variable": curve}.get(term, curve * grid)
     effect = time if model == "additive" else 1
-    assert_same(model, fit(model, term, frame), base(model, term), x=x, function=curve * grid, effect=effect)
+    assert_same(model, fit(model, term, frame), base(model, term), x=x, function=function, effect=effect)
 
 
 @same_draws([model for model in MODELS if model not in RECURRENT])
@@ -193,11 +213,10 @@ def test_the_families_agree(model, shared, tmp_path):
         close(chi2.sf(table["chisq"], table["df"]), table["p"])
 
 
-@every_term
-@every_model
+@every_pair
 def test_missing_values(model, term):
     frame, rows = with_gaps(data(model))
-    if term == "scalars":
+    if term in WITHOUT_CURVE:
         res, rows = fit(model, term, frame), rows[:2]  # only a missing curve is worth a warning
     else:
         with pytest.warns(DroppedRowsWarning, match=f"wholly missing in row {rows[2]}"):
@@ -213,8 +232,7 @@ def test_missing_values(model, term):
         fit(model, term, frame, missing="raise")
 
 
-@every_term
-@every_model
+@every_pair
 def test_prediction_replays_the_fit(model, term):
     res, frame = base(model, term), data(model)
     assert res.fittedvalues.index.equals(frame.index)
@@ -224,8 +242,7 @@ def test_prediction_replays_the_fit(model, term):
 
 
 @pytest.mark.parametrize("route", ["pickle", "save"])
-@every_term
-@every_model
+@every_pair
 def test_round_trip(model, term, route, tmp_path):
     res = base(model, term)
     if route == "save":
@@ -233,20 +250,48 @@ def test_round_trip(model, term, route, tmp_path):
     back = fs.load(tmp_path / "fit") if route == "save" else pickle.loads(pickle.dumps(res))
     assert type(back) is type(res)
     pd.testing.assert_frame_equal(back.summary_frame(), res.summary_frame(), check_exact=True)
-    if term != "scalars":
+    if term not in ("scalars", "re"):
         pd.testing.assert_frame_equal(back.coef_function(), res.coef_function())
     close(back.predict(data(model)), res.fittedvalues, 1e-9)
     assert str(back.summary()) == str(res.summary())
 
 
-@every_term
-@every_model
+@every_pair
 def test_summary(model, term):
     res = base(model, term)
     summary, coef = res.summary(), res.params.filter(regex="^x").iloc[0]
     for text in (summary.as_text(), html.unescape(summary.as_html()), summary.as_latex()):
         assert f"{coef:.4f}" in text
         assert "nan" not in text.split()
-        assert (term != "scalars") == ("Test of " in text)
+        assert (term not in ("scalars", "re")) == ("Test of " in text)
         assert not any(name in text for name in res.params.index if "(W" in name or "(M" in name)
     assert summary.as_html().count("<table") == summary.as_latex().count(r"\begin{tabular}") == len(summary.tables)
+
+
+@pytest.mark.parametrize("model", WITHOUT_RE)
+def test_re_is_refused_with_the_reason_where_it_has_no_method(model):
+    with pytest.raises(fs.FormulaError, match=r"re\(ward\): .*Use"):
+        fit(model, "re", data(model))
+
+
+@every_pair
+def test_contrasts_are_differences_of_predictions(model, term):
+    if model == "regularized":
+        with pytest.raises(fs.UndefinedError, match="change points"):
+            base(model, term).contrast(data(model), data(model))
+        return
+    res, frame = base(model, term), data(model).drop(columns=["id", "site"])
+    a, b = frame.iloc[:5], frame.iloc[5:10]
+    options = {"event": 1} if model in RECURRENT else {"kind": "linear"}
+    table = res.contrast(a, b)
+    table = table.xs(1, level="event") if model in RECURRENT else table
+    close(table["estimate"], res.predict(a, **options).to_numpy() - res.predict(b, **options).to_numpy())
+    assert (table["se"] > 0).all()
+
+
+@pytest.mark.parametrize("term", TERMS)
+@pytest.mark.parametrize("model", ["cox", "aalen", "multiplicative"])
+def test_every_term_has_a_test_of_proportionality(model, term):
+    table = base(model, term).zph()
+    assert table["p"].between(0, 1).all()
+    assert len(table) == 3 + (term != "scalars" and (term != "re" or model == "aalen"))

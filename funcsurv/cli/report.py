@@ -15,6 +15,7 @@ import funcsurv as fs
 from funcsurv.io.writing import atomically
 from funcsurv.models.recurrent.base_results import RateResults
 from funcsurv.results.base import Results, fit_of, title_of
+from funcsurv.results.partial import partial_names
 from funcsurv.results.summary import cells, html_table
 
 _STYLE = """
@@ -38,7 +39,12 @@ def _regions(res: Results[Any], name: str) -> pd.DataFrame | str:
 
 
 def _curve_sections(res: Results[Any]) -> Iterator[_Section]:
-    for name in dict.fromkeys(block.basis.name for block in fit_of(res).design.blocks):
+    design = fit_of(res).design
+    for name in partial_names(design):
+        yield f"The effect of {name}", [partial(res.plot_partial_effect, name)]
+    for block in design.random_blocks:
+        yield f"The groups of {block.label}", [partial(res.plot_group_effects, block.label)]
+    for name in dict.fromkeys(each.basis.name for each in design.blocks if each.basis.kind in ("fpc", "lf")):
         parts = [partial(res.plot_coef_function, name), partial(res.plot_curves, name)]
         parts += [partial(res.plot_eigenfunctions, name)] * (name in res.n_components)
         parts += [partial(res.plot_selection, name)] * (

@@ -47,7 +47,14 @@ def _variance_ratio(problem: Problem) -> float:
 def with_design_effect(problem: P) -> P:
     """Under robust errors, the problem whose sampling knows the weight of one independent observation."""
     sampling, design = problem.sampling, problem.designs["main"]
-    if not sampling.robust or sampling.effect is not None or not (design.criteria or len(design.penalties())):
+    if not sampling.robust or sampling.effect is not None:
+        return problem
+    if design.random_blocks:
+        # Kish's weight. The random effects stand for the correlation that a ratio of variances would count again.
+        mass, counts = sampling.mass[problem.informative], sampling.row_counts[problem.informative]
+        effect = None if sampling.weights is None else float(mass @ (mass / counts) / mass.sum())
+        return problem.with_sampling(replace(sampling, effect=effect))
+    if not (design.criteria or len(design.penalties())):
         return problem
     try:
         ratio = _variance_ratio(problem)

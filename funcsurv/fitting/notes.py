@@ -1,5 +1,6 @@
 """What a fit has to tell: notes for the summary, with warnings of any trouble."""
 
+from collections.abc import Collection
 from typing import Protocol
 
 import numpy as np
@@ -23,12 +24,13 @@ class Iterations(Protocol):
     def diverging(self) -> Array: ...
 
 
-def smoothing_notes(smoothing: Smoothing) -> list[str]:
+def smoothing_notes(smoothing: Smoothing, random: Collection[str] = ()) -> list[str]:
     """Note infinite smoothing; warn if the search failed."""
     chosen = smoothing.is_infinite & np.isnan(smoothing.penalties.fixed)
     notes = [
         f"{label}: the smoothing parameter is infinite, which leaves only the part that is not penalised."
         for label in np.array(smoothing.penalties.labels)[chosen]
+        if label not in random
     ]
     if not smoothing.converged:
         notes.append(
@@ -78,7 +80,8 @@ def fit_notes(
     remedy: str = _REMEDY,
 ) -> list[str]:
     """`cause` names what makes a coefficient infinite in this family, and `remedy` says what to do then."""
-    notes = [*problem.notes, *aliasing_notes(problem.design, active), *smoothing_notes(smoothing)]
+    random = [block.label for block in problem.design.random_blocks]
+    notes = [*problem.notes, *aliasing_notes(problem.design, active), *smoothing_notes(smoothing, random)]
     if maxiter == 0:
         return [*notes, "Evaluated at the starting values, without iterating."]
     return notes + convergence_notes(np.array(problem.design.names)[active], end, cause, remedy)

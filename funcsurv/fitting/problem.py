@@ -11,12 +11,13 @@ import pandas as pd
 
 from funcsurv._absent import required
 from funcsurv._typing import Array
-from funcsurv.exceptions import DataError, FuncsurvError
+from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
 from funcsurv.fitting.estimate import Estimate
 from funcsurv.formula.design import Design
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.frame import ModelFrame, read_argument
 from funcsurv.formula.table import Table, as_numbers, by_position, is_missing, take_rows
+from funcsurv.numerics.groups import GroupEffects, Profile
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.scores import NullFit
 from funcsurv.sampling.resampling import Draw
@@ -169,6 +170,7 @@ class Fit(ABC, Generic[P]):
     problem: P
     estimate: Estimate
     notes: list[str]
+    groups: GroupEffects | None = None  # of the random effects that have no columns
 
     @property
     def design(self) -> Design:
@@ -190,6 +192,22 @@ class Fit(ABC, Generic[P]):
     def df(self) -> float:
         """Of the t distribution that its intervals use; inf for the normal."""
         return float(self.problem.df_errors or np.inf)
+
+    @property
+    def random_sds(self) -> Array:
+        """The standard deviation of each of the design's random blocks."""
+        return np.zeros(0) if self.groups is None else self.groups.sds
+
+    def group_offset(self, table: Table | None = None) -> Array | float:
+        """What the effects of `groups` add to the predictor of new rows, or of the fitted ones."""
+        if self.groups is None:
+            return 0.0
+        design = self.problem.designs["main"]
+        return self.groups.contribution(design.all_groups if table is None else design.groups_in(table))
+
+    def variance_profile(self, block: int) -> Profile:
+        """The criterion as a function of one random block's standard deviation."""
+        raise UndefinedError("This fit has no likelihood for the variances.")
 
     @abstractmethod
     def refitter(self) -> "Callable[[P], Fit[P]]":

@@ -98,7 +98,9 @@ def code_terms(
         name = ":".join(stub.label for stub in term.factors) or "Intercept"
         in_term = [stub.code for stub in term.factors if stub.code in bases]
         if len(in_term) > 1:
-            raise FormulaError(f"{name} multiplies two curves. A curve can interact only with scalar terms.")
+            raise FormulaError(
+                f"{name} multiplies two curves, smooths or random effects. Each can interact only with plain scalars."
+            )
         for subterm in info.term_codings[term]:
             choices = [parts(stub, subterm.contrast_matrices.get(stub)) for stub in subterm.factors]
             # In patsy's order the leftmost factor changes fastest.

@@ -21,6 +21,7 @@ class CurveTerm(Term[CurveSample]):
     """A basis for one curve's coefficient function. `fpca` is None if the columns do not need components."""
 
     source: CurveSource
+    is_linear = True  # whether the effect is the integral of the curve against one function
     max_r: int | None = None
     fpca: Decomposition | None = None
     smooth: Any = "gcv"

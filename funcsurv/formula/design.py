@@ -3,7 +3,7 @@
 import copy
 import itertools
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,9 +17,12 @@ from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
 from funcsurv.formula.coding import Part
 from funcsurv.formula.curve_terms import CurveTerm
-from funcsurv.formula.layout import Layout, blamed_on
+from funcsurv.formula.layout import Layout
+from funcsurv.formula.re_term import RandomTerm
 from funcsurv.formula.table import Table
+from funcsurv.formula.term_calls import blamed_on
 from funcsurv.formula.terms import Term, Values
+from funcsurv.numerics.groups import Groups
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.sampling.people import distinct_values, people_with
 from funcsurv.sampling.resampling import Draw
@@ -44,7 +47,7 @@ class Block:
     @property
     def curve(self) -> CurveTerm:
         if not isinstance(self.basis, CurveTerm):
-            raise UndefinedError(f"{self.basis.label} is no curve, so it has no principal components.")
+            raise UndefinedError(f"{self.basis.label} is no curve. For its effect use partial_effect.")
         return self.basis
 
 
@@ -77,10 +80,11 @@ def learnt(layout: Layout, code: str, values: Values, copies: Array, sampling: S
 
 @dataclass(frozen=True)
 class DesignRows:
-    """`products` holds the scalar part of each of the layout's columns."""
+    """`products` holds the scalar part of each of the layout's columns, and `variables` the numbers behind them."""
 
     products: Array
     term_data: Mapping[str, TermData]
+    variables: Mapping[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -102,7 +106,8 @@ class Design:
         return required(self.known_rows).term_data
 
     @cached_property
-    def _spans(self) -> list[Array]:
+    def spans(self) -> list[Array]:
+        """The matrix's columns for each of the layout's."""
         widths = [1 if column.basis is None else self.sizes[column.basis] for column in self.layout.columns]
         return [np.arange(end - width, end) for width, end in zip(widths, np.cumsum(widths), strict=True)]
 
@@ -110,7 +115,7 @@ class Design:
     def names(self) -> list[str]:
         return [
             column.name(f"[{index + 1}]")
-            for column, span in zip(self.layout.columns, self._spans, strict=True)
+            for column, span in zip(self.layout.columns, self.spans, strict=True)
             for index in range(len(span))
         ]
 
@@ -118,28 +123,68 @@ class Design:
     def terms(self) -> dict[str, Array]:
         """Each term's columns, in formula order."""
         spans: dict[str, list[Array]] = {}
-        for column, span in zip(self.layout.columns, self._spans, strict=True):
-            spans.setdefault(column.term, []).append(span)
+        for column, span in zip(self.layout.columns, self.spans, strict=True):
+            if len(span):
+                spans.setdefault(column.term, []).append(span)
         return {term: np.concatenate(each) for term, each in spans.items()}
 
     @cached_property
-    def blocks(self) -> list[Block]:
+    def _all_blocks(self) -> list[Block]:
         return [
-            Block(column.name(), column.term, column.basis, self.layout.bases[column.basis], self._spans[index], index)
+            Block(column.name(), column.term, column.basis, self.layout.bases[column.basis], self.spans[index], index)
             for index, column in enumerate(self.layout.columns)
             if column.basis is not None
         ]
 
     @cached_property
+    def blocks(self) -> list[Block]:
+        """Those of curves and smooths."""
+        return [block for block in self._all_blocks if not isinstance(block.basis, RandomTerm)]
+
+    @cached_property
+    def random_blocks(self) -> list[Block]:
+        return [block for block in self._all_blocks if isinstance(block.basis, RandomTerm)]
+
+    def _groups(self, products: Array, found: Mapping[str, Array]) -> Groups:
+        blocks = self.random_blocks
+        codes, loadings = (
+            np.hstack([found[block.code] for block in blocks]),
+            products[:, [each.position for each in blocks]],
+        )
+        terms = [block.basis for block in blocks if isinstance(block.basis, RandomTerm)]
+        sizes, fixed = (
+            np.array([len(each.seen) for each in terms]),
+            np.sqrt([each.variance or np.nan for each in terms]),
+        )
+        return Groups(
+            np.nan_to_num(codes, nan=-1).astype(int), np.where(np.isnan(codes), np.nan, loadings), sizes, fixed
+        )
+
+    @cached_property
+    def all_groups(self) -> Groups:
+        """Of the fitted rows, in every random block."""
+        data = {block.code: self.term_data[block.code] for block in self.random_blocks}
+        return self._groups(self.products, {code: own.columns[own.copies] for code, own in data.items()})
+
+    @property
+    def groups(self) -> Groups | None:
+        """The random effects that have no columns, which the model must integrate out."""
+        return self.all_groups if any(not len(block.columns) for block in self.random_blocks) else None
+
+    def groups_in(self, table: Table) -> Groups:
+        """Of new rows."""
+        return self._groups(*self.layout.replay(table, {block.code for block in self.random_blocks}))
+
+    @cached_property
     def is_scalar(self) -> Array:
         scalar = np.ones(len(self.names), dtype=bool)
-        for block in self.blocks:
+        for block in self._all_blocks:
             scalar[block.columns] = False
         return scalar
 
     @cached_property
     def matrix(self) -> Array:
-        bases = {code: data.columns[data.copies, : self.sizes[code]] for code, data in self.term_data.items()}
+        bases = {code: data.columns[data.copies, : self.sizes[code] or 1] for code, data in self.term_data.items()}
         return self._expand(self.products, bases)
 
     def _expand(self, products: Array, bases: Mapping[str, Array]) -> Array:
@@ -150,6 +195,10 @@ class Design:
         for block in self.blocks:
             span = slice(block.columns[0], block.columns[-1] + 1)
             matrix[:, span] = products[:, [block.position]] * bases[block.code][:, : len(block.columns)]
+        for block in self.random_blocks:
+            codes = bases[block.code]
+            indicators = np.where(np.isnan(codes), np.nan, codes == np.arange(len(block.columns)))
+            matrix[:, block.columns] = products[:, [block.position]] * indicators
         return matrix
 
     def replay(self, table: Table) -> Array:
@@ -166,7 +215,7 @@ class Design:
         """Each block has its own smoothing parameters. `decays` picks each ``r="reml"`` factor's form of penalty."""
         weights, fixed, labels, capped = [np.zeros((0, len(self.names)))], [np.zeros(0)], [], []
         for code, term in self.layout.bases.items():
-            blocks = [block for block in self.blocks if block.code == code]
+            blocks = [block for block in self._all_blocks if block.code == code]
             rows = term.penalty(self.sizes[code], (decays or {}).get(code, 1))
             count = len(rows) * len(blocks)
             if len(term.sp) not in (1, count):
@@ -195,7 +244,8 @@ class Design:
             term_data[code] = learnt(layout, code, data.values.take(data.copies[rows][first]), copies, sampling, total)
         sizes = {code: term.size for code, term in layout.bases.items()}
         sizes |= {code: self.sizes[code] for code in self.imposed}
-        return Design(layout, DesignRows(self.products[rows], term_data), sizes, self.imposed, self.imposed)
+        variables = {name: values[rows] for name, values in required(self.known_rows).variables.items()}
+        return Design(layout, DesignRows(self.products[rows], term_data, variables), sizes, self.imposed, self.imposed)
 
     def resampled(self, draw: Draw) -> "Design":
         """The design of some rows, in which the basis terms learn afresh."""
@@ -224,14 +274,15 @@ class Design:
         rows = None
         if self.known_rows is not None:
             products = [self.products[:, index] * (code < 0 or codes == code) for index, code in sources]
-            rows = DesignRows(np.column_stack(products), self.term_data)
-        return replace(self, layout=replace(self.layout, columns=columns), known_rows=rows)
+            rows = replace(self.known_rows, products=np.column_stack(products))
+        means = None if self.layout.means is None else self.layout.means[[index for index, _ in sources]]
+        return replace(self, layout=replace(self.layout, columns=columns, means=means), known_rows=rows)
 
     def crossed_sources(self, n_levels: int, terms: Collection[str]) -> tuple[Array, Array]:
         """For each column of `crossed`, the column here that it copies, and its level from 1, or 0 if it has none."""
         pairs = [
             (index, level)
-            for column, span in zip(self.layout.columns, self._spans, strict=True)
+            for column, span in zip(self.layout.columns, self.spans, strict=True)
             for level in (range(1, n_levels + 1) if column.basis is None or column.basis in terms else [0])
             for index in span
         ]
@@ -251,7 +302,8 @@ class Design:
 
     def find(self, name: str | None) -> list[Block]:
         """The blocks that a curve's name, a term or a block's label stands for; None if there is one curve."""
-        curves = list(dict.fromkeys(block.basis.name for block in self.blocks))
+        blocks = [block for block in self.blocks if isinstance(block.basis, CurveTerm)] or self.blocks
+        curves = list(dict.fromkeys(block.basis.name for block in blocks))
         if not curves:
             raise FuncsurvError("The model has no curve term. Add one, such as fpc(W), to the formula.")
         if name is None and len(curves) > 1:

@@ -39,7 +39,7 @@ class Categorical:
 _LIBRARY: dict[str, Any] = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _LIBRARY |= {"C": Categorical, "np": np, "pd": pd, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 LIBRARY_NAMES = frozenset(_LIBRARY)
-_R_SPLINES = ("ns", "poly", "pspline", "rcs", "s")
+_R_SPLINES = ("ns", "poly", "pspline", "rcs")
 
 
 def caller_namespace() -> Mapping[str, Any]:
@@ -85,7 +85,7 @@ class Expression:
             if callable(outer) and outer is not getattr(patsy.builtins, name, None) and name != "C":
                 self.constants[key] = outer
             elif not known:
-                advice = "For a spline, use bs or cr." if name in _R_SPLINES else "Import or define it first."
+                advice = "For a spline, use s, bs or cr." if name in _R_SPLINES else "Import or define it first."
                 raise FormulaError(f"{self.code} calls {name}, which is not defined. {advice}")
         elif isinstance(outer, ModuleType) and (role == "owner" or name not in table):
             self.modules[key] = outer.__name__

@@ -1,6 +1,6 @@
 """Scalar factors: numeric columns and categories, learnt once and replayed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,7 @@ class ScalarFactor:
         self.width = 1
         self.is_rowwise = True
 
-    def _evaluate(self, variables: Mapping[str, Any], n_rows: int) -> Any:
+    def evaluate(self, variables: Mapping[str, Any], n_rows: int) -> Any:
         value = self.expression.evaluate(variables)
         data = value.data if isinstance(value, Categorical) else value
         if not is_array(data) or len(data) != n_rows:
@@ -65,14 +65,15 @@ class ScalarFactor:
 
     def learn(self, variables: Mapping[str, Any], labels: pd.Index) -> tuple[Array, Any]:
         """Fix the factor's kind and levels. Return its value, and the contrast that ``C()`` was given."""
-        value = self._evaluate(variables, len(labels))
+        value = self.evaluate(variables, len(labels))
         contrast = value.contrast if isinstance(value, Categorical) else None
         if _is_categorical(value):
             self.levels = self._learn_levels(value, labels)
             if len(self.levels) > min(FACTOR_LEVELS, max(len(labels) // 2, 50)):
                 raise FormulaError(
                     f"{self.name} has {len(self.levels):,} levels in {len(labels):,} rows; the limit is "
-                    f"{FACTOR_LEVELS:,}, or half the rows. If it is an id, pass it as cluster=, groups= or strata=; "
+                    f"{FACTOR_LEVELS:,}, or half the rows. If it is an id, write re({self.name}), or pass it as "
+                    "cluster=, groups= or strata=; "
                     "if a number, store it as one."
                 )
             coded = self._codes(value)
@@ -139,7 +140,7 @@ class ScalarFactor:
                 f"{self.name} depends on the other rows, so it would mean something else on new data. "
                 "Use center() or standardize(), or compute it as a column before fitting."
             )
-        value = self._evaluate(variables, len(labels))
+        value = self.evaluate(variables, len(labels))
         if self.levels is not None:
             return self._codes(value)
         if np.ndim(value) == 1 and value.dtype.kind not in "iufb":
@@ -148,3 +149,14 @@ class ScalarFactor:
         if numbers.shape[1] != self.width:
             raise DataError(f"{self.name} has {numbers.shape[1]} columns here, but had {self.width} in the fit.")
         return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def usable_rows(factors: Iterable[ScalarFactor], variables: Mapping[str, Any], n_rows: int) -> Array:
+    """The new rows in which all these factors can be computed."""
+    unusable = np.zeros(n_rows, dtype=bool)
+    for factor in factors:
+        unusable |= np.logical_or.reduce([unusable, *factor.expression.missing(variables).values()])
+    for value in variables.values():
+        if value.ndim == 1 and value.dtype.kind == "f":
+            unusable |= np.isinf(value.to_numpy(dtype=float, na_value=np.nan))
+    return np.flatnonzero(~unusable)

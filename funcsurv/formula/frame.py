@@ -16,11 +16,14 @@ from funcsurv.exceptions import DataError, DroppedRowsWarning, FormulaError
 from funcsurv.formula.design import Design, DesignRows, learnt
 from funcsurv.formula.expressions import LIBRARY_NAMES, Expression, caller_namespace
 from funcsurv.formula.factors import level_codes, new_level_error, sorted_levels
-from funcsurv.formula.layout import TERMS, Layout
+from funcsurv.formula.group_checks import check_groups
+from funcsurv.formula.layout import Layout
 from funcsurv.formula.response import Outcome, Surv, check_outcome, event_code_of
+from funcsurv.formula.scalar_source import ScalarSource
 from funcsurv.formula.spelling import has_dot, refuse_split_names, with_dot, without_backticks, words_of
 from funcsurv.formula.syntax import called_name, check_text, parse_code, parse_formula
 from funcsurv.formula.table import Table, as_numbers, by_position, is_missing, take_rows
+from funcsurv.formula.term_calls import TERMS, blamed_on
 from funcsurv.formula.terms import Values
 from funcsurv.sampling.people import distinct_values, joins_rows
 from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows
@@ -132,7 +135,7 @@ class ModelFrame:
             used |= {named, *words_of(named)} if isinstance(named, str) else set(named)
         bases = {
             name
-            for call in re.findall(rf"(?:{'|'.join(map(str, TERMS))})\s*\(([^,)]*)", text)
+            for call in re.findall(rf"\b(?:{'|'.join(map(str, TERMS))})\s*\(([^,)]*)", text)
             for name in words_of(call)
         }
         return [name for name in self.table.data if name not in used | bases and stem_of(str(name)) not in bases]
@@ -147,9 +150,11 @@ class ModelFrame:
         self._variables |= {name: self.table[name] for expression in response for name in expression.variables}
 
     def add(self, layout: Layout) -> Layout:
-        self._register(layout.variables)
-        self._factors += [factor.expression for factor in layout.scalars.values()]
+        self._register([name for factor in layout.factors for name in factor.expression.variables])
+        self._factors += [factor.expression for factor in layout.factors]
         for code, term in layout.bases.items():
+            if isinstance(term.source, ScalarSource):
+                continue
             values = self._term_values[id(layout), code] = term.source.learn(self.table, self.namespace)
             wide = term.source.wide_columns(self.table)
             if inside := [name for each in self.response for name in each.variables if name in wide]:
@@ -318,6 +323,24 @@ class ModelFrame:
             raise DataError(f"There are no events: {event} marks every row as censored. Check its coding.")
         return outcome
 
+    def _settled_values(self, layout: Layout, code: str) -> Values:
+        term = layout.bases[code]
+        if isinstance(term.source, ScalarSource):
+            with blamed_on(term.label):
+                return term.source.learn(Table({"": self.index.to_series(), **self._values(term.source.variables)}), {})
+        values = self._term_values[id(layout), code]
+        return values if len(self.rows) == len(values) else values.take(self.rows)
+
+    def _numeric_variables(self, layout: Layout) -> dict[str, Array]:
+        """Those that a numeric factor is computed from alone, and so have a partial effect."""
+        factors = [each for each in layout.factors if each.levels is None and len(each.expression.variables) == 1]
+        values = self._values([each.expression.variables[0] for each in factors])
+        return {
+            name: value.to_numpy(dtype=float, na_value=np.nan)
+            for name, value in values.items()
+            if value.ndim == 1 and value.dtype.kind in "iuf"
+        }
+
     def design(self, layout: Layout, sampling: Sampling, *, absorbed: bool, budget: int) -> Design:
         """Let the terms learn from the rows that remain, and from each subject's values once.
 
@@ -327,17 +350,21 @@ class ModelFrame:
         self.notes += notes
         term_data = {}
         for code, term in layout.bases.items():
-            values = self._term_values[id(layout), code]
-            values = values if len(self.rows) == len(values) else values.take(self.rows)
+            values = self._settled_values(layout, code)
             first, copies = distinct_values(sampling, values.fingerprints)
             values = values if len(first) == len(values) else values.take(first)
             data = term_data[code] = learnt(layout, code, values, copies, sampling, budget)
             self.notes += term.notes
-            if joins_rows(sampling, copies, data.counts):
+            if not isinstance(term.source, ScalarSource) and joins_rows(sampling, copies, data.counts):
                 self.notes.append(
                     f"{term.label}: rows that share a curve and continue one another are taken as one person's. "
                     "To leave nothing to that guess, pass subject=."
                 )
         sizes = {code: term.size for code, term in layout.bases.items()}
         check_width(sum(sizes.get(column.basis or "", 1) for column in layout.columns), "The design")
-        return Design(layout, DesignRows(products, term_data), sizes)
+        variables = {} if layout.array_names else self._numeric_variables(layout)
+        layout.ranges = {name: (np.fmin.reduce(each), np.fmax.reduce(each)) for name, each in variables.items()}
+        layout.means = sampling.row_counts @ products / sampling.row_counts.sum()
+        design = Design(layout, DesignRows(products, term_data, variables), sizes)
+        check_groups(design, sampling)
+        return design

@@ -1,10 +1,7 @@
 """A right-hand side: its factors, what they learn, and their replay on new data."""
 
-import ast
-import inspect
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,55 +10,17 @@ import pandas as pd
 
 from funcsurv._frames import as_pandas
 from funcsurv._limits import check_width
-from funcsurv._messages import listed, suggestion, warn
+from funcsurv._messages import warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import AliasedColumnWarning, FormulaError, FuncsurvError
 from funcsurv.formula.coding import Column, code_terms
-from funcsurv.formula.curve_terms import CurveTerm
-from funcsurv.formula.expressions import Expression, evaluate_option
-from funcsurv.formula.factors import ScalarFactor
-from funcsurv.formula.fpc_term import FpcTerm
-from funcsurv.formula.lf_term import LfTerm
-from funcsurv.formula.rewriting import quoted_name
-from funcsurv.formula.syntax import Formula, called_name, parse_code
+from funcsurv.formula.expressions import Expression
+from funcsurv.formula.factors import ScalarFactor, usable_rows
+from funcsurv.formula.scalar_source import ScalarSource
+from funcsurv.formula.syntax import Formula
 from funcsurv.formula.table import Table, take_rows
+from funcsurv.formula.term_calls import basis_term, blamed_on, with_by_as_interactions
 from funcsurv.formula.terms import Term
-
-TERMS: dict[str | None, type[Term[Any]]] = {"fpc": FpcTerm, "lf": LfTerm}
-
-
-@contextmanager
-def blamed_on(term: str) -> Iterator[None]:
-    """Put the term's name before any error's message."""
-    try:
-        yield
-    except FuncsurvError as error:
-        raise type(error)(f"{term}: {error}") from None
-
-
-def _basis_term(code: str, table: Table, namespace: Mapping[str, Any]) -> Term[Any] | None:
-    node = parse_code(code)
-    if not isinstance(node, ast.Call) or called_name(node) not in TERMS:
-        if any(called_name(each) in TERMS for each in ast.walk(node)):
-            raise FormulaError(f"In {code} a curve term is inside another call. It must stand alone, or in a:b.")
-        return None
-    term = TERMS[called_name(node)]
-    if not node.args or isinstance(node.args[0], ast.Constant):
-        raise FormulaError(f"{code} must start with the name of a curve, without quotes, or an expression of one.")
-    name = quoted_name(node.args[0]) or ast.unparse(node.args[0])
-    with blamed_on(f"{term.kind}({name})"):
-        options = list(inspect.signature(term).parameters)[1:]
-        given = dict(zip(options, node.args[1:], strict=False))
-        for keyword in node.keywords:
-            if keyword.arg not in options:
-                raise FormulaError(f"there is no option {keyword.arg!r}. {suggestion(str(keyword.arg), options)}")
-            given[keyword.arg] = keyword.value
-        if len(given) < len(node.args) - 1 + len(node.keywords):
-            raise FormulaError(f"give each option once: {listed(options, 10)}.")
-        made = term(name, **{option: evaluate_option(value, table, namespace) for option, value in given.items()})
-    if quoted_name(node.args[0]) is None and isinstance(made, CurveTerm):
-        made.compute()
-    return made
 
 
 @dataclass(eq=False)
@@ -73,15 +32,17 @@ class Layout:
     bases: dict[str, Term[Any]] = field(default_factory=dict)
     columns: list[Column] = field(default_factory=list)
     array_names: list[str] | None = None
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # of the numeric variables
+    means: Array | None = None  # of the scalar columns
 
     @classmethod
     def of_formula(cls, formula: Formula, table: Table, namespace: Mapping[str, Any]) -> "Layout":
-        layout = cls(formula)
+        layout = cls(formula := with_by_as_interactions(formula, namespace))
         for code in formula.removed:  # a mistyped one would silently remove nothing
-            if _basis_term(code, table, namespace) is None:
+            if basis_term(code, table, namespace) is None:
                 Expression.of(code, table, namespace)
         for code in dict.fromkeys(code for term in formula.terms for code in term):
-            if (term := _basis_term(code, table, namespace)) is None:
+            if (term := basis_term(code, table, namespace)) is None:
                 layout.scalars[code] = ScalarFactor(Expression.of(code, table, namespace))
             else:
                 layout.bases[code] = term
@@ -99,6 +60,12 @@ class Layout:
     @property
     def variables(self) -> list[str]:
         return list(dict.fromkeys(name for each in self.scalars.values() for name in each.expression.variables))
+
+    @property
+    def factors(self) -> list[ScalarFactor]:
+        """The scalars, and those inside terms with a basis."""
+        sources = [term.source for term in self.bases.values() if isinstance(term.source, ScalarSource)]
+        return [*self.scalars.values(), *(factor for source in sources for factor in source.factors)]
 
     def learn_scalars(self, variables: Mapping[str, Any], labels: pd.Index, absorbed: bool) -> tuple[Array, list[str]]:
         """Code the terms; return their scalar columns and notes. A baseline has `absorbed` the intercept."""
@@ -153,23 +120,18 @@ class Layout:
             raise FuncsurvError(f"The new data must have {width} columns, as in the fit; got shape {matrix.shape}.")
         return Table(pd.DataFrame(matrix, columns=self.array_names))
 
-    def replay(self, table: Table) -> tuple[Array, dict[str, Array]]:
-        """The scalar columns and each basis term's columns on new rows, NaN where they cannot be computed."""
+    def replay(self, table: Table, codes: Collection[str] | None = None) -> tuple[Array, dict[str, Array]]:
+        """The scalar columns on new rows, and those of all basis terms or some; NaN where they cannot be computed."""
         variables = {name: table[name] for name in self.variables}
-        unusable = np.zeros(len(table), dtype=bool)
-        for factor in self.scalars.values():
-            unusable |= np.logical_or.reduce([unusable, *factor.expression.missing(variables).values()])
-        for value in variables.values():
-            if value.ndim == 1 and value.dtype.kind == "f":
-                unusable |= np.isinf(value.to_numpy(dtype=float, na_value=np.nan))
-        rows = np.flatnonzero(~unusable)
+        rows = usable_rows(self.scalars.values(), variables, len(table))
         products = np.full((len(table), len(self.columns)), np.nan)
         if len(rows):
             variables = {name: take_rows(value, rows) for name, value in variables.items()}
             values = {code: factor.replay(variables, table.index[rows]) for code, factor in self.scalars.items()}
             products[rows] = self._products(values, len(rows))
         bases = {}
-        for code, term in self.bases.items():
+        for code in self.bases if codes is None else codes:
+            term = self.bases[code]
             found = term.source.replay(table)
             with blamed_on(term.label):
                 bases[code] = term.columns(found)

@@ -10,7 +10,7 @@ _ADVICE = {
     "strata": "pass strata={columns} beside the formula",
     "cluster": "pass cluster={columns} beside the formula",
     "offset": "pass offset={columns} beside the formula",
-    "frailty": "pass cluster={columns} for robust errors; there are no frailties",
+    "frailty": "write re({terms}) for a normal frailty",
     "prop": _ADDITIVE,
     "const": _ADDITIVE,
     "tt": "split the follow-up into Surv(start, stop, event) rows, with {terms} as a time-varying column",
@@ -47,8 +47,8 @@ def refuse_r_terms(code: str) -> None:
         slope, _, group = (part.strip(" |") for part in code.partition("|"))
         slopes = "" if slope == "1" else f', re_formula="{slope}"'
         raise FormulaError(
-            f'({code}) is lme4\'s syntax. Instead pass groups="{group}"{slopes} to pfr, or cluster="{group}" '
-            f"to a survival model. For a logical or, write I({code})."
+            f'({code}) is lme4\'s syntax. Instead pass groups="{group}"{slopes} to pfr, or write re({group}) '
+            f"in any model. For a logical or, write I({code})."
         )
 
 

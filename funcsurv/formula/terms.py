@@ -7,9 +7,12 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from funcsurv._limits import check_width
+from funcsurv._messages import check_count, is_positive
 from funcsurv._typing import Array
 from funcsurv.curves.labels import Labels
 from funcsurv.curves.surface import Surface
+from funcsurv.exceptions import FormulaError
 from funcsurv.formula.table import Table
 
 
@@ -106,19 +109,51 @@ class Term(ABC, Generic[V]):
         return self.name + f", {caption}" * bool(caption)
 
     @property
+    def picture(self) -> Surface | None:
+        """Where `functions` is tabulated, if that is not an interval."""
+        return self.surface
+
+    @property
     def index(self) -> pd.Index:
         """The labels of the coefficient function's values."""
-        if self.surface is None:
+        if self.picture is None:
             return pd.Index(self.grid, name=self.source.labels.index_name)
-        return self.surface.index[self.surface.mask]
+        return self.picture.index[self.picture.mask]
 
     def frame(self, values: Array) -> pd.DataFrame:
         """A function's estimate, error and limits, by grid point; NaN outside a mask."""
         columns = ["estimate", "se", "lower", "upper"]
-        if self.surface is None:
+        if self.picture is None:
             return pd.DataFrame(values.T, self.index, columns)
-        return pd.DataFrame(self.surface.embed(values, np.nan).T, self.surface.index, columns)
+        return pd.DataFrame(self.picture.embed(values, np.nan).T, self.picture.index, columns)
 
     def penalty(self, size: int, decay: int = 1) -> Array:
         """A row for each smoothing parameter: its weight on each coefficient's square."""
         return np.zeros((0, size))
+
+
+def fixed_smoothing(sp: Any) -> Array:
+    """The option ``sp`` as numbers, with NaN for one to estimate."""
+    try:
+        values = np.atleast_1d(np.array(sp, dtype=float))
+    except (TypeError, ValueError):
+        values = np.array([-1.0])
+    if values.ndim != 1 or (values < 0).any():
+        raise FormulaError(f"sp must be 0 or more, or a list with one for each level; got {sp!r}.")
+    return values
+
+
+def check_cycle(cyclic: Any) -> None:
+    if not (isinstance(cyclic, bool) or is_positive(cyclic)):
+        raise FormulaError(f"cyclic must be True, False or the length of the cycle; got {cyclic!r}.")
+
+
+def margin_sizes(k: Any) -> tuple[int, int]:
+    """The option ``k`` of a surface."""
+    sizes = list(k) if isinstance(k, tuple | list) else [k, k]
+    if len(sizes) != 2:
+        raise FormulaError(f"k takes one count, or one for each of the two axes; got {k!r}.")
+    for each in sizes:
+        check_count("k", each, 3)
+    check_width(sizes[0] * sizes[1], "its basis")
+    return sizes[0], sizes[1]

@@ -1,26 +1,32 @@
-"""``fpc`` and ``lf`` as functions, for patsy, formulaic and statsmodels' formulas."""
+"""The terms as functions, for patsy, formulaic and statsmodels' formulas."""
 
 import functools
 import inspect
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any, ParamSpec
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._frames import as_pandas
+from funcsurv._keywords import Default
 from funcsurv._messages import warn
 from funcsurv._typing import Array
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError, FuncsurvWarning
+from funcsurv.formula.af_term import AfTerm
 from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.fpc_term import FpcTerm
-from funcsurv.formula.layout import blamed_on
-from funcsurv.formula.lf_term import LfTerm
+from funcsurv.formula.s_term import SmoothTerm
+from funcsurv.formula.scalar_source import Numbers
 from funcsurv.formula.table import Table
+from funcsurv.formula.term_calls import blamed_on, linear_term
+from funcsurv.formula.terms import Term
 
 P = ParamSpec("P")
+T = TypeVar("T", bound=Term[Any])
+_DEFAULT_K: int = Default(20)
 
 
 class _Transform:
@@ -165,18 +171,24 @@ def fpc(W: Any, r: Any = "aic", max_r: int | None = None, smooth: Any = "gcv", g
     return _FpcTransform.call(W, r, max_r, smooth, grid)
 
 
+def _unpenalised(term: T) -> T:
+    if not np.isnan(term.sp).all():
+        raise FormulaError("Only a funcsurv model applies a penalty. Here, leave out sp and keep k small.")
+    return term
+
+
 class _LfTransform(_Transform):
     def make_term(self, *args: Any, **options: Any) -> CurveTerm:
-        term = LfTerm("curves", *args, **options)
-        if not np.isnan(term.sp).all():
-            raise FormulaError("Only a funcsurv model applies a penalty. Here, leave out sp and keep k small.")
-        return term
+        signature = inspect.signature(lf)
+        given = signature.bind(None, *args, **options).arguments
+        changed = {name: each for name, each in given.items() if each is not signature.parameters[name].default}
+        return _unpenalised(linear_term("curves", **{name: each for name, each in changed.items() if name != "W"}))
 
 
 @_stateful(_LfTransform)
 def lf(
     W: Any,
-    k: Any = 20,
+    k: Any = _DEFAULT_K,
     basis: str = "ps",
     order: int = 2,
     npc: int | None = None,
@@ -184,6 +196,7 @@ def lf(
     grid: Any = None,
     sp: Any = None,
     smooth: Any = None,
+    domain: str = "common",
 ) -> Array:
     """A formula term: the integral of a curve against a penalised spline.
 
@@ -214,9 +227,110 @@ def lf(
     smooth : "gcv", float or False, optional
         Smooth the curves first, as for `fpc`. By default observed values are integrated as they are, and the
         components that complete gapped or sparse curves are smoothed with a bandwidth chosen from the data.
+    domain : {"common", "variable"}
+        "variable" takes each curve on its own length T, from its first point to its last: the term is the mean over
+        u in [0, 1] of ``W(uT) beta(u, T)``. It takes only `grid`, `sp` and `k`, which is then the knots along u and
+        along T, by default (7, 5).
 
     Returns
     -------
     ndarray or DataFrame, shape (n_rows, k)
     """
-    return _LfTransform.call(W, k, basis, order, npc, cyclic, grid, sp, smooth)
+    return _LfTransform.call(W, k, basis, order, npc, cyclic, grid, sp, smooth, domain)
+
+
+class _AfTransform(_Transform):
+    def make_term(self, *args: Any, **options: Any) -> CurveTerm:
+        return _unpenalised(AfTerm("curves", *args, **options))
+
+
+@_stateful(_AfTransform)
+def af(
+    W: Any,
+    k: Any = (5, 5),
+    transform: str | None = None,
+    cyclic: Any = False,
+    grid: Any = None,
+    sp: Any = None,
+    smooth: Any = None,
+) -> Array:
+    """A formula term: the integral of ``F(s, W(s))``, where F is a penalised surface.
+
+    At each s, F averages to zero over the fitted subjects. Imported by name, it also works without a penalty in
+    ``patsy.dmatrix``.
+
+    Parameters
+    ----------
+    W : curves
+        As for `lf`; not an image.
+    k : int or pair of int
+        The knots of the natural cubic splines along s and along the values. Each axis has its own penalty.
+    transform : {None, "quantile"}
+        "quantile" replaces each value by the share of fitted subjects at or below it, at that s.
+    cyclic, grid, smooth
+        As for `lf`.
+    sp : float or list, optional
+        Fixed smoothing parameters, along s and then along the values.
+
+    Returns
+    -------
+    ndarray or DataFrame
+    """
+    return _AfTransform.call(W, k, transform, cyclic, grid, sp, smooth)
+
+
+class _SmoothTransform(_Transform):
+    def __init__(self) -> None:
+        self.numbers: list[Array] = []
+
+    def memorize_chunk(self, curves: Any, *args: Any, **options: Any) -> None:
+        self.smooth = _unpenalised(SmoothTerm("x", *args, **options))
+        self.numbers.append(np.asarray(curves, dtype=float))
+
+    def memorize_finish(self) -> None:
+        values, self.numbers = np.concatenate(self.numbers), []
+        self.smooth.learn(Numbers(values[~np.isnan(values)]), 0)
+
+    def transform(self, curves: Any, *args: Any, **options: Any) -> Array:
+        columns = self.smooth.columns(Numbers(np.asarray(curves, dtype=float)))
+        return pd.DataFrame(columns, index=curves.index) if isinstance(curves, pd.Series) else columns
+
+
+@_stateful(_SmoothTransform)
+def s(x: Any, k: int = 10, cyclic: Any = False, sp: Any = None) -> Array:
+    """A formula term: a penalised cubic P-spline of a scalar, centred over the rows.
+
+    Beyond the fitted range it goes on as a straight line, with a warning. ``s(x):C(g)``, or ``s(x, by=g)``, gives
+    each level its own. Imported by name, it also works without a penalty in ``patsy.dmatrix``.
+
+    Parameters
+    ----------
+    x : array_like
+    k : int
+        The number of B-splines. Centring leaves ``k - 1`` columns.
+    cyclic : bool or float
+        True joins the smallest value to the largest; a number is the length of the cycle.
+    sp : float or list, optional
+        As for `lf`.
+
+    Returns
+    -------
+    ndarray or DataFrame, shape (n_rows, k - 1)
+    """
+    return _SmoothTransform.call(x, k, cyclic, sp)
+
+
+def re(*groups: Any, variance: float | None = None) -> Array:
+    """A formula term: a normal random effect for each group, which in a survival model is a frailty.
+
+    Several terms may be nested or crossed, and ``x:re(g)`` is an independent random slope. It works only in
+    funcsurv's formulas.
+
+    Parameters
+    ----------
+    *groups : array_like
+        Each combination is a group, so ``re(site) + re(site, ward)`` nests wards whose labels repeat.
+    variance : float, optional
+        A fixed variance. By default it is estimated.
+    """
+    raise FormulaError("Only a funcsurv model fits random effects. Write re(g) in its formula.")

@@ -19,7 +19,9 @@ from funcsurv.models.survival import S, SurvivalProblem
 def fitted_predictor(fit: Fit[S]) -> pd.Series:
     rows = fit.problem.rows
     return pd.Series(
-        fit.design.matrix @ fit.coef + (0 if rows.offset is None else rows.offset), rows.index, name="linear"
+        fit.design.matrix @ fit.coef + fit.group_offset() + (0 if rows.offset is None else rows.offset),
+        rows.index,
+        name="linear",
     )
 
 
@@ -27,7 +29,7 @@ def new_rows(fit: Fit[S], newdata: Any, offset: Any) -> tuple[Table, Array, Arra
     """The data as a table, their columns, and their linear predictor."""
     table = fit.design.layout.table(newdata)
     exog = fit.design.replay(table)
-    return table, exog, exog @ fit.coef + fit.problem.call.new_offset(offset, table)
+    return table, exog, exog @ fit.coef + fit.group_offset(table) + fit.problem.call.new_offset(offset, table)
 
 
 def predict(fit: Fit[S], newdata: Any, kind: str, offset: Any = None) -> pd.Series:

@@ -93,7 +93,7 @@ class PartialLikelihood:
 class CoxState:
     """The partial likelihood at one point. All but `value` is computed when first used."""
 
-    occam = 0.0
+    occam = shared_variance = 0.0
 
     def __init__(self, likelihood: PartialLikelihood, coef: Array, effects: Array | None = None) -> None:
         self.likelihood, self.coef, risk = likelihood, coef, likelihood.risk
@@ -128,6 +128,15 @@ class CoxState:
             tied_share = tied_mass / self.totals[likelihood.tied]
             self._inflation = 1 / (1 - likelihood.step_shares * np.repeat(tied_share, likelihood.tie_sizes))
             self.value += float(self._over_steps(np.log(self._inflation)).sum())
+
+    def with_columns(self, exog: Array) -> "CoxState":
+        """The same hazards, to be differentiated along other columns."""
+        other = copy.copy(self)
+        other.likelihood = copy.copy(self.likelihood)
+        other.likelihood.exog = exog
+        for name in ("gradient", "_means", "information", "schoenfeld_residuals", "score_residuals"):
+            vars(other).pop(name, None)
+        return other
 
     def _tied_sum(self, values: Array) -> Array:
         """Over each tie's events, the sum of `values` weighted by their share of the risk set's mass."""

@@ -1,7 +1,7 @@
 """Diagonal penalties, and the one search for smoothing parameters that every model uses."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -48,6 +48,13 @@ class Penalties:
         return Penalties(
             weights[used], self.fixed[used], tuple(self.labels[index] for index in used), self.capped[used]
         )
+
+    def followed_by(self, weights: Array, label: str) -> "Penalties":
+        """With further columns, which have these penalties of their own."""
+        count, width = len(weights), self.weights.shape[1]
+        both = np.vstack([np.pad(self.weights, ((0, 0), (0, weights.shape[1]))), np.pad(weights, ((0, 0), (width, 0)))])
+        fixed = np.append(self.fixed, np.full(count, np.nan))
+        return Penalties(both, fixed, (*self.labels, *[label] * count), np.pad(self.capped, (0, count)))
 
     def active_columns(self, estimable: Callable[[Array], Array]) -> Array:
         """Mark all columns but the aliased. A penalised one is always identified."""
@@ -169,7 +176,10 @@ def choose_smoothing(
         return point, value
 
     if start is not None:
-        point = np.clip(np.append(np.log(start.lambdas[free] / scales[free]), start.extras), lower, upper)
+        if len(start.extras) == len(point) - n_free:
+            point[n_free:] = start.extras
+        point[:n_free] = np.log(start.lambdas[free] / scales[free])
+        point = np.clip(point, lower, upper)
     value, converged = function(point), True
     if len(point):
         if start is None:
@@ -192,3 +202,13 @@ def choose_smoothing(
     infinite = np.isinf(penalties.fixed)
     infinite[free] = point[:n_free] > _HIGHEST / 2
     return Smoothing(penalties, lambdas_at(point), point[n_free:], value, converged, infinite)
+
+
+def on_boundary(criterion: Criterion, smoothing: Smoothing, candidates: Array) -> Smoothing:
+    """Set to exactly zero each of these extras at which zero fits as well, to the search's tolerance."""
+    extras = smoothing.extras
+    for index in candidates:
+        trial = extras * (np.arange(len(extras)) != index)
+        if criterion(smoothing.precision, trial).value <= smoothing.value + 1e-7:
+            extras = trial
+    return replace(smoothing, extras=extras)

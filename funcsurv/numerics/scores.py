@@ -23,6 +23,8 @@ class NullFit:
         Gives each row's part in the gradient, before its weight.
     variance : callable
         Gives the gradient's variance under the model; with True, one corrected for a search of many directions.
+    shared : ndarray or float
+        The variance that random effects add to a sandwich of the contributions.
     """
 
     gradient: Array
@@ -34,6 +36,7 @@ class NullFit:
     residuals: Array
     contributions: Callable[[], Array]
     variance: Callable[[bool], Array]
+    shared: Array | float = 0.0
 
     @property
     def tested(self) -> Array:

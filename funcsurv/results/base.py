@@ -1,5 +1,6 @@
 """What every results object has: estimates, functions, tests of curves, a summary and a saved form."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,20 +13,33 @@ import pandas as pd
 
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_alpha, warn
-from funcsurv._plotting import MAX_CURVES, axes
+from funcsurv._plotting import MAX_CURVES, axes, panels
 from funcsurv._typing import Array
 from funcsurv.curves.fpca import FPCA, as_fpca
 from funcsurv.curves.sample_plots import plot_curves
-from funcsurv.exceptions import FuncsurvWarning, UndefinedError
+from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.fitting.problem import Fit
 from funcsurv.formula.curve_terms import TEST_SHARE
 from funcsurv.formula.design import Block
 from funcsurv.formula.table import Table
-from funcsurv.results import bands, contrasts, curve_tests, domain, effects, functions, plots, smoothness, terms
+from funcsurv.results import (
+    bands,
+    contrasts,
+    curve_tests,
+    domain,
+    effects,
+    functions,
+    partial,
+    partial_plots,
+    plots,
+    smoothness,
+    terms,
+    variances,
+)
 from funcsurv.results.effects import Combinations
 from funcsurv.results.functions import Band, BandOptions, Standing
-from funcsurv.results.inference import HypothesisTest, tests_frame
+from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
 from funcsurv.saving.archive import Record, Schema, save
 from funcsurv.saving.constants import warn_of_withheld
 
@@ -33,6 +47,7 @@ if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
 
 F = TypeVar("F", bound=Fit[Any])
+_RATIOS = {"HR": "hazard ratio", "RR": "rate ratio", "OR": "odds ratio"}
 
 
 @dataclass(frozen=True)
@@ -42,15 +57,21 @@ class Digest:
     facts: list[tuple[str, str]]
     notes: list[str]
     tests: dict[str, HypothesisTest]
+    variances: pd.DataFrame | None = None  # at the level of 95%
 
     def record(self) -> Record:
         tests = {term: [test.statistic, test.df, test.pvalue, test.method] for term, test in self.tests.items()}
-        return {"facts": [list(fact) for fact in self.facts], "notes": self.notes, "tests": tests}
+        return {
+            "facts": [list(fact) for fact in self.facts],
+            "notes": self.notes,
+            "tests": tests,
+            "variances": self.variances,
+        }
 
     @classmethod
     def read(cls, record: Record) -> "Digest":
         tests = {term: HypothesisTest(*test) for term, test in record["tests"].items()}
-        return cls([(name, value) for name, value in record["facts"]], record["notes"], tests)
+        return cls([(name, value) for name, value in record["facts"]], record["notes"], tests, record.get("variances"))
 
 
 @with_keyword_advice
@@ -90,7 +111,11 @@ class Results(ABC, Generic[F]):
         self.converged, self.notes, self.nobs = estimate.converged, fit.notes, fit.problem.nobs
         self.params = pd.Series(np.where(estimate.active, fit.coef, np.nan), fit.design.names, name="coef", dtype=float)
         self.df_model = float(estimate.edf.sum()) if len(estimate.smoothing.penalties) else round(estimate.edf.sum())
+        self.df_model += 0 if fit.groups is None else float(fit.groups.edf.sum())
         self._resamples: functions.Resamples = {}
+        self._variances = (
+            {} if digest is None or digest.variances is None else {0.05: digest.variances.astype({"groups": int})}
+        )
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.model.formula or 'from arrays'}, {self.nobs:,} rows; see .summary()>"
@@ -110,7 +135,7 @@ class Results(ABC, Generic[F]):
 
     @property
     def edf(self) -> pd.Series:
-        """Effective degrees of freedom, by term and by level of a curve's interaction; random effects apart."""
+        """Effective degrees of freedom, by term and by level of a curve's interaction; those of ``groups=`` apart."""
         return terms.edf_by_term(self._fit)
 
     @property
@@ -142,7 +167,8 @@ class Results(ABC, Generic[F]):
     def plot_curves(self, name: str | None = None, max_curves: int = MAX_CURVES, ax: Any = None) -> Any:
         """Draw the observed curves as `Curves.plot` does, and return the figure."""
         block = self._design.find(name)[0]
-        return plot_curves(self._design.term_data[block.code].curves, ax, max_curves, block.curve.name)
+        name = block.curve.name
+        return plot_curves(self._design.term_data[block.code].curves, ax, max_curves, name)
 
     def plot_eigenfunctions(self, name: str | None = None, r: int = 4, ax: Any = None) -> Any:
         """Draw a curve's first `r` eigenfunctions, and return the figure."""
@@ -286,9 +312,9 @@ class Results(ABC, Generic[F]):
     def contrast(self, a: Any, b: Any, alpha: float = 0.05, *, offset: Any = None) -> pd.DataFrame:
         """The linear predictor of the rows `a` less that of the rows `b`, with intervals.
 
-        Random effects are held equal. Rows in different strata, or that differ in a Cox-Aalen model's additive
-        terms, have no constant ratio and are refused. Where the curves of an ``lf`` term differ, the errors
-        average over smoothness, as its band does.
+        The effects of ``groups=`` are held equal, as are those of an ``re`` term whose groups the rows leave out.
+        Rows in different strata, or that differ in a Cox-Aalen model's additive terms, have no constant ratio and are
+        refused. Where the curves of an ``lf`` term differ, the errors average over smoothness, as its band does.
 
         Parameters
         ----------
@@ -308,7 +334,7 @@ class Results(ABC, Generic[F]):
             too narrow, or is None. A posterior's ``pvalue`` is the smallest `alpha` that excludes zero.
         """
         check_alpha(alpha)
-        rows = self._differences(a, b, offset)
+        rows = contrasts.with_groups(self._fit, self._differences(a, b, offset), a, b)
         usable = np.isfinite(rows.loadings).all(axis=1) & np.isfinite(rows.known)
         rows = replace(
             rows, loadings=np.where(usable[:, None], rows.loadings, 0), known=np.where(usable, rows.known, 0)
@@ -366,7 +392,123 @@ class Results(ABC, Generic[F]):
             warn(caveat, FuncsurvWarning)
         return functions.stacked(frames)
 
+    def _partial_frame(self, own: partial.Partial, alpha: float, simultaneous: bool) -> pd.DataFrame:
+        values = np.where(own.inside, self._effects(own.rows, alpha, simultaneous, 0), np.nan)
+        ratio = self._ratio_name if own.rows.index.nlevels == 1 else None
+        frame = effects.effects_frame(values, own.rows.index, ratio).drop(columns="pvalue")
+        standing = self._standing(own.blocks[0]) if own.blocks else Standing("")
+        frame.attrs = {
+            "band": functions.described(alpha, simultaneous, "band", standing),
+            "notes": contrasts.aliasing_notes(self._fit, own.rows) if not own.blocks else [],
+            "caveat": standing.caveat,
+        }
+        return frame
+
+    def partial_effect(
+        self,
+        name: str | None = None,
+        at: Any = None,
+        reference: float | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+    ) -> pd.DataFrame:
+        """A scalar's effect on the linear predictor over its range; or the surface of ``af`` or of a variable ``lf``.
+
+        Parameters
+        ----------
+        name : str, optional
+            A variable, for the sum of all its terms, whether ``s``, ``bs``, ``cr`` or powers; a curve; or one ``s``
+            term, for its effect on the scale of its argument.
+        at : array_like, optional
+            The scalar's values; by default 101 over its range. For a surface, the places of slices: points of the
+            curve's grid for ``af``, and lengths for a variable ``lf``.
+        reference : float, optional
+            The value at which the effect is zero and the ratio 1. By default the effect averages to zero over the rows.
+        alpha : float
+            The band has level ``1 - alpha``. It is conditional on the smoothing parameters.
+        simultaneous : bool
+            Whether the band is to hold the whole function.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, and for a scalar any ratio as in `summary_frame`. A surface
+            has two levels of index, and is NaN where no curve goes. The functions of an interaction are stacked, and
+            named in a column ``term``. ``attrs`` are as for `coef_function`.
+        """
+        check_alpha(alpha)
+        found = partial.partials(self._design, name, at, reference)
+        return functions.stacked({own.label: self._partial_frame(own, alpha, simultaneous) for own in found})
+
+    def plot_partial_effect(
+        self,
+        name: str | None = None,
+        at: Any = None,
+        reference: float | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        ax: Any = None,
+    ) -> Any:
+        """Draw `partial_effect`, whose arguments it takes, and return the figure.
+
+        A scalar has its band and a rug, and with a `reference` is drawn as a ratio. A surface is a heat map, or with
+        `at`, slices.
+        """
+        check_alpha(alpha)
+        found = partial.partials(self._design, name, at, reference)
+        for own, panel in zip(found, panels(ax, len(found)), strict=True):
+            is_ratio = bool(self._ratio_name) and reference is not None and own.rows.index.nlevels == 1
+            scale = functions.effect_scale(self._effect_name, own.blocks[0].basis if own.blocks else None)
+            if reference is not None:
+                scale = f"{_RATIOS.get(str(self._ratio_name), 'ratio') if is_ratio else scale} against {reference:g}"
+            frame = self._partial_frame(own, alpha, simultaneous)
+            partial_plots.plot_partial(own, frame, scale, is_ratio, at is not None, panel)
+        return panel.figure
+
+    # Random effects
+
+    def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The variance of each ``re`` term, with a profile interval of level ``1 - alpha`` and a test.
+
+        Returns
+        -------
+        DataFrame
+            ``groups``, ``sd``, ``variance``, its limits ``lower`` and ``upper``, and the likelihood ratio against a
+            variance of zero: ``statistic``, and ``pvalue``, which allows for that boundary.
+        """
+        check_alpha(alpha)
+        if alpha not in self._variances:
+            self._variances[alpha] = variances.variance_table(self._fit, alpha)
+        return self._variances[alpha].copy()
+
+    def group_effects(self, name: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Each group's predicted effect in an ``re`` term, with an interval that takes the variance as known.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, and any ratio as in `summary_frame`, by group.
+        """
+        return variances.group_table(self._fit, name, alpha, self._ratio_name)
+
+    def plot_group_effects(self, name: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw `group_effects` in their order, and return the figure."""
+        scale = f"{functions.effect_scale(self._effect_name)}, with {100 * (1 - alpha):g}% interval"
+        return partial_plots.plot_groups(self.group_effects(name, alpha), scale, axes(ax))
+
     # Their tests
+
+    def linearity_test(self, name: str | None = None) -> HypothesisTest:
+        """Test that a straight line is enough in place of ``s(x)``, or ``lf(W)`` in place of ``af(W)``.
+
+        It is the test of `curve_tests`, for what the term adds to that simpler model.
+        """
+        blocks = self._design.find(name)
+        terms = {block.term: block for block in blocks if block.basis.kind in ("s", "af")} or {"": blocks[0]}
+        if len(terms) > 1:
+            raise FuncsurvError(f"Name one term of: {', '.join(terms)}.")
+        own = [block for block in blocks if block.term in terms] or blocks
+        return curve_tests.linearity_test(self._fit.problem, own)
 
     def score_test(self, name: str | None = None, r: float | str = TEST_SHARE) -> HypothesisTest:
         """Test that a curve has no effect, by the score test of Kong, Ibrahim, Lee and Zhu.
@@ -406,7 +548,7 @@ class Results(ABC, Generic[F]):
         return curve_tests.term_tests(self._fit.problem) if self._saved_digest is None else self._saved_digest.tests
 
     def curve_tests(self) -> pd.DataFrame:
-        """Test "no effect" for each curve term: ``statistic``, ``df``, ``pvalue`` and ``method``.
+        """Test "no effect" for each curve term and smooth: ``statistic``, ``df``, ``pvalue`` and ``method``.
 
         These are score tests, which depend neither on the r nor on the smoothing that the fit chose. Where the
         chi-squared distribution would fail they are resampled, and with under six clusters there is none.
@@ -426,11 +568,14 @@ class Results(ABC, Generic[F]):
         return terms.term_table(self._fit, self._tests)
 
     def _summary_notes(self) -> list[str]:
-        return [*terms.term_notes(self._design, self._tests), *self.notes]
+        additive = [term for term, blocks in self._design.term_blocks.items() if blocks[0].basis.kind == "af"]
+        tests = {term: or_none(functools.partial(self.linearity_test, term)) for term in additive}
+        return [*terms.term_notes(self._design, self._tests), *terms.linearity_notes(tests), *self.notes]
 
     @cached_property
     def _digest(self) -> Digest:
-        return self._saved_digest or Digest(self._facts(), self._summary_notes(), self._tests)
+        components = self.variance_components() if self._design.random_blocks else None
+        return self._saved_digest or Digest(self._facts(), self._summary_notes(), self._tests, components)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """A short report with intervals of level ``1 - alpha``; it prints as text, HTML or LaTeX."""
@@ -438,6 +583,10 @@ class Results(ABC, Generic[F]):
 
         title = "\n".join(filter(None, [self._title, " ".join((self.model.formula or "").split())]))
         tables = [table for table in self._tables(alpha) if len(table)]
+        if self._design.random_blocks:
+            is_known = alpha in self._variances or self._fit.problem.known_rows is not None
+            components = self.variance_components(alpha) if is_known else variances.variance_table(self._fit, None)
+            tables.append(variances.summary_table(components, alpha))
         notes = [table.attrs["note"] for table in tables if "note" in table.attrs] + self._digest.notes
         return Summary(title, self._digest.facts, [cells(table) for table in tables], notes)
 
@@ -454,6 +603,8 @@ class Results(ABC, Generic[F]):
         schema, fit = self._schema, self._fit
         subjects = schema.subjects(fit) if data and fit.problem.known_rows is not None else None
         save(path, schema.kind, schema.public(fit) | {"summary": self._digest.record()}, subjects)
+        if subjects is None and self._design.random_blocks:
+            warn("The groups' own effects were not saved, so that model takes every group as new.", FuncsurvWarning)
         if subjects is None:
             warn_of_withheld(fit.problem)
 

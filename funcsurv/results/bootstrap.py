@@ -8,6 +8,7 @@ import numpy as np
 
 from funcsurv._messages import check_count, warn
 from funcsurv._parallel import run_replicates, trouble_notes
+from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FuncsurvWarning, UndefinedError
 from funcsurv.fitting.problem import Fit, P
 from funcsurv.sampling.people import joins_rows
@@ -30,8 +31,13 @@ def bootstrap(
 ) -> tuple[list[T], list[str]]:
     """The statistic of each resampled fit that gives one, and notes on those that do not."""
     check_count("n_boot", n_boot, 2)
+    if blocks := fit.design.random_blocks:
+        raise UndefinedError(
+            f"A resample would not keep the groups of {blocks[0].label} whole. Use the model's errors."
+        )
     task = partial(_replicate, fit.problem, fit.refitter(), statistic)
-    if any(joins_rows(fit.problem.sampling, each.copies, each.counts) for each in fit.design.term_data.values()):
+    curves = [each for each in fit.design.term_data.values() if isinstance(each.values, CurveSample)]
+    if any(joins_rows(fit.problem.sampling, each.copies, each.counts) for each in curves):
         raise UndefinedError(
             "The bootstrap resamples subjects, and these have several rows. Fit with subject= or cluster=."
         )

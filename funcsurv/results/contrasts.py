@@ -1,6 +1,7 @@
 """The difference between two sets of new rows, and whether the model makes it one number."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,24 @@ def differences(problem: Problem, a: Any, b: Any, offset: Any, columns_of: Calla
     loadings = np.where(np.abs(of_a - of_b) <= 1e-12 * (np.abs(of_a) + np.abs(of_b)), 0, of_a - of_b)
     own, other = (problem.call.new_offset(*each) for each in zip(offset or (None, None), (first, second), strict=True))
     return Combinations(index, np.arange(loadings.shape[1]), loadings, np.zeros(len(index)) + own - other)
+
+
+def with_groups(fit: Fit[Any], rows: Combinations, a: Any, b: Any) -> Combinations:
+    """Add the difference in the effects of re terms. Two new groups are taken to be the same one."""
+    design, sds = fit.problem.designs["main"], fit.random_sds
+    if not design.random_blocks:
+        return rows
+    sides = [design.groups_in(design.layout.table(each)) for each in (a, b)]
+    pairs = np.arange(count := max(len(each.codes) for each in sides)).repeat(len(rows.index) // count)
+    first, second = (each.take(pairs % len(each.codes)) for each in sides)
+    variance = np.sum((first.new_loadings(sds) - second.new_loadings(sds)) ** 2, axis=1)
+    if fit.groups is None:
+        return replace(rows, error=np.sqrt(np.nan_to_num(variance)))
+    own, slopes = fit.groups.uncertainty(first.matrix(sds) - second.matrix(sds))
+    follows = np.zeros(rows.loadings.shape)
+    follows[:, fit.estimate.active] = slopes
+    known = rows.known + fit.groups.contribution(first) - fit.groups.contribution(second) + follows @ fit.coef
+    return replace(rows, loadings=rows.loadings - follows, known=known, error=np.sqrt(np.nan_to_num(variance + own)))
 
 
 def aliasing_notes(fit: Fit[Any], rows: Combinations) -> list[str]:

@@ -15,9 +15,12 @@ from funcsurv._messages import is_count, is_share, warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.fitting.problem import Problem
+from funcsurv.formula.af_term import AfTerm
 from funcsurv.formula.curve_terms import TEST_SHARE, CurveTerm
 from funcsurv.formula.design import Block, Design
 from funcsurv.formula.fpc_term import default_max_r
+from funcsurv.formula.lf_term import LfTerm
+from funcsurv.formula.s_term import SmoothTerm
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.quadratic_tests import penalised_score_test
 from funcsurv.results.component_tests import ComponentColumns, ComponentScores, component_columns
@@ -47,7 +50,7 @@ def _efficient_score(
     problem: Problem, kept: Array, penalties: Penalties, tested: Array, wide: bool
 ) -> tuple[Array, Array]:
     null, sampling = problem.null_fit(kept, penalties, tested), problem.sampling
-    variance = sampling.meat(null.contributions()) if sampling.robust else null.variance(wide)
+    variance = sampling.meat(null.contributions()) + null.shared if sampling.robust else null.variance(wide)
     return null.efficient_score(variance, sampling.prior_unit)
 
 
@@ -114,8 +117,7 @@ def _own_columns(design: Design, blocks: list[Block]) -> tuple[Array, Penalties,
     return design.matrix[:, kept], design.penalties().take(kept), tested
 
 
-def _smoothness_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
-    kept, penalties, tested = _own_columns(problem.design, blocks)
+def _smoothness_test(problem: Problem, kept: Array, penalties: Penalties, tested: Array) -> HypothesisTest:
     score, covariance = _efficient_score(problem, kept, penalties, problem.design.matrix[:, tested], wide=True)
     weights = problem.design.penalties().weights[:, tested]
     if (result := penalised_score_test(score, covariance, weights.sum(axis=0))) is None:
@@ -123,37 +125,72 @@ def _smoothness_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
     return HypothesisTest(*result, _test_name(problem) + ", adaptive over degrees of smoothness" * bool(weights.any()))
 
 
-def _resampled_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
-    design, basis = problem.design, blocks[0].basis
-    if isinstance(basis, CurveTerm):
-        count = min(_MOST_COMPONENTS, default_max_r(basis.components(), 10**6))
-        columns = component_columns(design, blocks, count)
-        if columns.null_depends_on_r:  # the null model must be able to fit them too
-            columns = component_columns(design, blocks, min(count, max(int(problem.n_informative) // 20, 1)))
-        kept, penalties, tested = columns.kept, columns.penalties, columns.tested
-    else:
-        kept, penalties, own = _own_columns(design, blocks)
-        tested = design.matrix[:, own]
-    codes = carriers(problem, tested, design.term_data[blocks[0].code].copies)
-    return resampled_test(problem, problem.null_fit(kept, penalties, tested), kept, tested, codes, len(blocks))
+def _resampled(
+    problem: Problem, blocks: list[Block], kept: Array, penalties: Penalties, tested: Array, reason: str
+) -> HypothesisTest:
+    codes = carriers(problem, tested, problem.design.term_data[blocks[0].code].copies)
+    test = resampled_test(problem, problem.null_fit(kept, penalties, tested), kept, tested, codes, len(blocks))
+    return replace(test, method=f"{test.method} (for the score test there are {reason})")
+
+
+def _resampled_components(problem: Problem, blocks: list[Block], reason: str) -> HypothesisTest:
+    count = min(_MOST_COMPONENTS, default_max_r(blocks[0].curve.components(), 10**6))
+    columns = component_columns(problem.design, blocks, count)
+    if columns.null_depends_on_r:  # the null model must be able to fit them too
+        columns = component_columns(problem.design, blocks, min(count, max(int(problem.n_informative) // 20, 1)))
+    return _resampled(problem, blocks, columns.kept, columns.penalties, columns.tested, reason)
+
+
+def _doubt_of_search(problem: Problem, tested: Array, n_blocks: int) -> str | None:
+    leading = problem.design.matrix[:, tested[: (2 * _SEARCH_DF + 1) * n_blocks]]
+    reason = doubt(problem, leading, min(leading.shape[1], _SEARCH_DF * n_blocks))
+    is_small = (problem.df_design or np.inf) < _LARGE_SURVEY
+    return reason or ("too few survey units for a search over smoothness" if is_small else None)
+
+
+def _basis_test(
+    problem: Problem, blocks: list[Block], kept: Array, penalties: Penalties, tested: Array
+) -> HypothesisTest:
+    """Of the design's `tested` columns, which run from smooth to rough."""
+    if (reason := _doubt_of_search(problem, tested, len(blocks))) is None:
+        return _smoothness_test(problem, kept, penalties, tested)
+    if isinstance(basis := blocks[0].basis, CurveTerm) and basis.is_linear:
+        return _resampled_components(problem, blocks, reason)
+    leading = problem.design.matrix[:, tested[: _MOST_COMPONENTS * len(blocks)]]
+    return _resampled(problem, blocks, kept, penalties, leading, reason)
 
 
 def _term_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
-    design, columns = problem.design, None
-    if blocks[0].basis.kind == "fpc":
-        columns = component_columns(design, blocks, TEST_SHARE)
-        reason = doubt(problem, columns.tested, columns.tested.shape[1])
-    else:
-        leading = design.matrix[:, np.concatenate([block.columns[: 2 * _SEARCH_DF + 1] for block in blocks])]
-        reason = doubt(problem, leading, min(leading.shape[1], _SEARCH_DF * len(blocks)))
-        if (problem.df_design or np.inf) < _LARGE_SURVEY:
-            reason = reason or "too few survey units for a search over smoothness"
-    if reason is None:
-        return _smoothness_test(problem, blocks) if columns is None else _scores(problem, columns).test(TEST_SHARE)
-    test = _resampled_test(problem, blocks)
-    return replace(test, method=f"{test.method} (for the score test there are {reason})")
+    if blocks[0].basis.kind != "fpc":
+        return _basis_test(problem, blocks, *_own_columns(problem.design, blocks))
+    columns = component_columns(problem.design, blocks, TEST_SHARE)
+    if (reason := doubt(problem, columns.tested, columns.tested.shape[1])) is None:
+        return _scores(problem, columns).test(TEST_SHARE)
+    return _resampled_components(problem, blocks, reason)
 
 
 def term_tests(problem: Problem) -> dict[str, HypothesisTest]:
     """The test that the summary gives for each term that has a basis."""
     return {term: or_none(partial(_term_test, problem, blocks)) for term, blocks in problem.design.term_blocks.items()}
+
+
+def linearity_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
+    """The null model has the line, or for ``af`` an ``lf`` term of the values as they are."""
+    design, term = problem.design, blocks[0].basis
+    if not isinstance(term, SmoothTerm | AfTerm) or (isinstance(term, SmoothTerm) and term.cyclic):
+        raise UndefinedError(
+            f"{term.label} holds no line to test against. The test is for af, and for s without cyclic."
+        )
+    data, (kept, penalties, tested) = design.term_data[blocks[0].code], _own_columns(design, blocks)
+    if isinstance(term, AfTerm):
+        linear = LfTerm(term.name, cyclic=term.cyclic, smooth=term.smooth if term.has_smooth else None)
+        columns, roughness = linear.learn(data.curves, data.budget, data.counts), linear.roughness
+        is_bent = (term.tensor.roughness[1] > 0) | bool(term.transform)
+    else:
+        columns, roughness, is_bent = data.columns[:, :1], np.zeros((0, 1)), term.margin.penalty > 0
+    for block in blocks:
+        kept = np.hstack([kept, design.products[:, [block.position]] * columns[data.copies]])
+        penalties = penalties.followed_by(roughness, block.label)
+    if not is_bent.any():
+        raise UndefinedError(f"{term.name} has two values, so its effect cannot bend.")
+    return _basis_test(problem, blocks, kept, penalties, tested[is_bent.repeat(len(blocks))])

@@ -90,6 +90,10 @@ def window_integrals(block: Block, windows: Any) -> tuple[pd.Index, Array]:
     """The windows' labels, and for each a row with the integral of every basis function."""
     if not isinstance(block.basis, CurveTerm):
         raise UndefinedError(f"{block.basis.label} is no curve, so it has no windows. Use contrast.")
+    if not block.basis.is_linear:
+        raise UndefinedError(
+            f"In {block.basis.label}, the effect of raising a curve depends on that curve. Use contrast."
+        )
     names = list(windows) if isinstance(windows, Mapping) else None
     given = list(windows.values() if isinstance(windows, Mapping) else windows if np.iterable(windows) else [])
     if not given:

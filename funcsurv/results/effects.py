@@ -7,17 +7,18 @@ import pandas as pd
 
 from funcsurv._typing import Array
 from funcsurv.results import bands
-from funcsurv.results.inference import two_sided_pvalue
+from funcsurv.results.inference import critical_value, two_sided_pvalue
 
 
 @dataclass(frozen=True)
 class Combinations:
-    """Row i stands for ``loadings[i] @ coef[columns] + known[i]``."""
+    """Row i stands for ``loadings[i] @ coef[columns] + known[i]``, where `known` has the independent `error`."""
 
     index: pd.Index
     columns: Array
     loadings: Array
     known: Array
+    error: Array | float = 0.0
 
 
 def normal_effects(
@@ -27,6 +28,9 @@ def normal_effects(
     own = covariance[np.ix_(rows.columns, rows.columns)]
     values = bands.normal_band(rows.loadings, coef[rows.columns], own, alpha, simultaneous, seed, df)
     values[[0, 2, 3]] += rows.known
+    if np.any(rows.error):
+        values[1] = np.hypot(values[1], rows.error)
+        values[2:] = values[0] + np.outer([-1, 1], critical_value(alpha, df) * values[1])
     statistics = np.abs(values[0]) / np.where(values[1] > 0, values[1], np.nan)
     pvalues = two_sided_pvalue(statistics, df)
     if simultaneous and values[1].any():

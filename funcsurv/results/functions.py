@@ -16,9 +16,12 @@ from funcsurv.curves.plots import plot_image
 from funcsurv.curves.quadrature import interpolate
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.fitting.problem import Fit, P
+from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.design import Block, Design
+from funcsurv.formula.terms import Term
 from funcsurv.results import bands, plots, smoothness
 from funcsurv.results.bootstrap import bootstrap
+from funcsurv.results.partial_plots import plot_surface
 
 _N_BOOT = 200
 
@@ -79,9 +82,10 @@ def chosen_r_caveat(fit: Fit[P], block: Block) -> str | None:
 
 
 def _bias_caveat(block: Block) -> str:
-    return (
-        f"This band of {block.basis.label} leaves out the penalty's bias, and is too narrow. "
+    return f"This band of {block.basis.label} leaves out the penalty's bias, and is too narrow. " + (
         f"Use the default band of lf({block.basis.name})."
+        if block.basis.kind in ("fpc", "lf")
+        else "Leave out method=."
     )
 
 
@@ -101,9 +105,13 @@ def standing_of(fit: Fit[P], block: Block, method: str | None) -> Standing:
     can_average = any(block.label == each.label for each in smoothness.averaged_blocks(fit))
     if can_average and method is None:
         return Standing(", averaged over smoothness")
-    if block.basis.kind != "lf" or not smoothness.smoothing_was_chosen(fit, block):
+    if block.basis.kind == "s" and fit.edf[block.columns].sum() < 0.5:
+        caveat = f"{block.label} was smoothed almost to nothing, and its band with it. For a band, give it a fixed sp."
+        return Standing(", Bayesian", caveat)
+    if not isinstance(block.basis, CurveTerm) or not smoothness.smoothing_was_chosen(fit, block):
         return Standing(", Bayesian")
     remedy = "Leave out method=." if can_average else 'Fit it afresh with fit(), and with no r="reml" term beside it.'
+    remedy = remedy if block.basis.is_linear else "Judge the term by curve_tests."
     return Standing(
         ", Bayesian",
         f"The intervals of {block.basis.label} are conditional on the smoothing that the outcome chose, and can be "
@@ -122,6 +130,8 @@ def model_band(fit: Fit[P], block: Block, options: BandOptions, covariance: Arra
 def _functions_on(grids: list[Array], fit: Fit[P]) -> dict[str, Array]:
     functions = {}
     for block, grid in zip(fit.design.blocks, grids, strict=True):
+        if block.basis.picture is not block.basis.surface:
+            continue
         if not fit.estimate.active[block.columns].any():
             raise UndefinedError("The refit lost a curve term.")
         values, own = block.functions @ fit.coef[block.columns], block.basis.grid
@@ -132,6 +142,8 @@ def _functions_on(grids: list[Array], fit: Fit[P]) -> dict[str, Array]:
 
 def bootstrap_band(fit: Fit[P], block: Block, options: BandOptions, done: Resamples) -> Band:
     """`done` keeps the refits, which serve every block and level."""
+    if block.basis.picture is not block.basis.surface:
+        raise UndefinedError(f"Each resample would give {block.label} another range. Leave out method=.")
     key = _N_BOOT if options.n_boot is None else options.n_boot, options.seed
     if key not in done:
         statistic = partial(_functions_on, [each.basis.grid for each in fit.design.blocks])
@@ -185,6 +197,16 @@ def _in_units(effect: str, labels: Labels) -> str:
     return f"{effect.partition(' per ')[0]} per {value.unit or 'unit of curve'} and per {per_axis}"
 
 
+def effect_scale(effect: str, term: Term[Any] | None = None) -> str:
+    """The scale of the linear predictor, or that of a surface."""
+    scale = effect.partition(" per ")[0]
+    if term is None or term.picture is None:
+        return scale
+    axis = term.source.labels.axis
+    per_axis = "hour" if axis.is_clock else axis.unit or f"unit of {axis.name or 's'}"
+    return f"{scale} per {per_axis if term.kind == 'af' else term.source.labels.value.unit or 'unit of curve'}"
+
+
 def plot_functions(
     design: Design, drawn: dict[str, pd.DataFrame], simultaneous: dict[str, pd.DataFrame], effect: str, ax: Any
 ) -> Any:
@@ -193,7 +215,13 @@ def plot_functions(
     for (label, function), panel in zip(drawn.items(), panels(ax, len(drawn)), strict=True):
         whole = None if function.attrs["caveat"] else simultaneous[label]
         labels = terms[label].source.labels
-        if (surface := terms[label].surface) is None:
+        if terms[label].picture is not terms[label].surface:
+            plot_surface(
+                terms[label], label, function["estimate"].to_numpy(), effect_scale(effect, terms[label]), panel
+            )
+        elif not isinstance(terms[label], CurveTerm):
+            plots.plot_function(function, whole, label, effect_scale(effect), labels.axis, panel)
+        elif (surface := terms[label].surface) is None:
             plots.plot_function(function, whole, label, _in_units(effect, labels), labels.axis, panel)
         else:
             title = f"{label}, " + plots.marking(whole, "marked").replace(": ", ":\n")

@@ -24,7 +24,10 @@ def edf_by_term(fit: Fit[P]) -> pd.Series:
     labels = np.empty(len(fit.edf), dtype=object)
     for label, columns in [*fit.design.terms.items(), *((block.label, block.columns) for block in fit.design.blocks)]:
         labels[columns] = label
-    return pd.Series(fit.edf, name="edf").groupby(labels, sort=False).sum()
+    edf = pd.Series(fit.edf, name="edf").groupby(labels, sort=False).sum()
+    if fit.groups is None:
+        return edf
+    return pd.concat([edf, pd.Series(fit.groups.edf, [block.label for block in fit.design.random_blocks], name="edf")])
 
 
 def _describe(fit: Fit[P], blocks: list[Block]) -> str:
@@ -50,14 +53,34 @@ def _interaction_notes(design: Design) -> list[str]:
     }
     return [
         f"A scalar that interacts with {label} has its own effect shown "
-        + ("at the mean curve." if curve.kind == "fpc" else f"where {curve.name} is zero throughout.")
+        + (
+            "at the mean curve."
+            if curve.kind == "fpc"
+            else "on average over the curves."
+            if curve.kind == "af"
+            else f"where {curve.name} is zero throughout."
+        )
         for label, curve in crossed.items()
     ]
 
 
 def term_notes(design: Design, tests: Mapping[str, HypothesisTest]) -> list[str]:
     return [
-        *(f"{term.heading}: {term.provenance()}." for term in design.layout.bases.values()),
+        *(
+            f"{term.heading}: {term.provenance()}."
+            for term in design.layout.bases.values()
+            if isinstance(term, CurveTerm)
+        ),
+        *(f"{term.label}: {term.provenance()}." for term in design.layout.bases.values() if term.kind == "s"),
         *(f"Test of {term}: {test.method}." for term, test in tests.items()),
         *_interaction_notes(design),
+    ]
+
+
+def linearity_notes(tests: Mapping[str, HypothesisTest]) -> list[str]:
+    return [
+        f"Test that lf is enough in place of {term}: p = {test.pvalue:.2g}, by the {test.method}."
+        if np.isfinite(test.pvalue)
+        else f"Test that lf is enough in place of {term}: {test.method}."
+        for term, test in tests.items()
     ]

@@ -72,7 +72,7 @@ def public_constants(expression: Expression) -> tuple[dict[str, Any], list[str]]
 def expressions_of(problem: Problem) -> Iterator[Expression]:
     yield from problem.call.response
     for design in problem.designs.values():
-        yield from (factor.expression for factor in design.layout.scalars.values())
+        yield from (factor.expression for factor in design.layout.factors)
         sources = (term.source for term in design.layout.bases.values())
         yield from (source.expression for source in sources if isinstance(source, ComputedSource))
 

@@ -1,12 +1,17 @@
 """The records of a design: its terms as they were learnt, and apart from them its rows."""
 
+from typing import Any
+
+from funcsurv._absent import required
 from funcsurv.formula.coding import Column, Part
 from funcsurv.formula.computed_source import ComputedSource
 from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.design import Design, DesignRows, TermData
 from funcsurv.formula.factors import ScalarFactor
 from funcsurv.formula.layout import Layout
+from funcsurv.formula.scalar_source import ScalarSource
 from funcsurv.formula.syntax import Formula
+from funcsurv.formula.terms import Term
 from funcsurv.saving.archive import Record
 from funcsurv.saving.expressions import expression_record, read_expression
 from funcsurv.saving.terms import TERM_SCHEMAS
@@ -41,6 +46,13 @@ def _read_column(record: Record) -> Column:
     return Column(record["term"], parts, record["basis"])
 
 
+def _term_record(term: Term[Any]) -> Record:
+    record = {"kind": term.kind, "name": term.name, "size": term.size, **TERM_SCHEMAS[term.kind].write(term)}
+    if isinstance(term.source, ScalarSource):
+        record["factors"] = [_factor_record(factor) for factor in term.source.factors]
+    return record
+
+
 def design_record(design: Design) -> Record:
     layout = design.layout
     return {
@@ -48,10 +60,9 @@ def design_record(design: Design) -> Record:
         "terms": [list(term) for term in layout.formula.terms],
         "intercept": layout.formula.intercept,
         "scalars": {code: _factor_record(factor) for code, factor in layout.scalars.items()},
-        "bases": {
-            code: {"kind": term.kind, "name": term.name, "size": term.size, **TERM_SCHEMAS[term.kind].write(term)}
-            for code, term in layout.bases.items()
-        },
+        "bases": {code: _term_record(term) for code, term in layout.bases.items()},
+        "ranges": {name: list(each) for name, each in layout.ranges.items()},
+        "column means": layout.means,
         "columns": [_column_record(column) for column in layout.columns],
         "matrix names": layout.array_names,
         "sizes in use": design.sizes,
@@ -71,7 +82,7 @@ def design_rows_record(design: Design) -> Record:
         }
         for code, data in design.term_data.items()
     }
-    return {"scalar columns": design.products, "bases": bases}
+    return {"scalar columns": design.products, "bases": bases, "variables": required(design.known_rows).variables}
 
 
 def read_design(public: Record, subjects: Record | None, role: str) -> Design:
@@ -82,6 +93,8 @@ def read_design(public: Record, subjects: Record | None, role: str) -> Design:
         {},
         [_read_column(each) for each in record["columns"]],
         record["matrix names"],
+        {name: tuple(each) for name, each in record.get("ranges", {}).items()},
+        record.get("column means"),
     )
     term_data = {}
     for code, each in record["bases"].items():
@@ -94,9 +107,11 @@ def read_design(public: Record, subjects: Record | None, role: str) -> Design:
         term.size = each["size"]
         if isinstance(term.source, ComputedSource):
             term.source.expression = read_expression(each["source"]["expression"], subjects)
+        if isinstance(term.source, ScalarSource):
+            term.source.factors = [_read_factor(factor, subjects) for factor in each["factors"]]
         if isinstance(term, CurveTerm) and rows is not None:
             term.counts = term_data[code].counts
-    known = None if rows is None else DesignRows(rows["scalar columns"], term_data)
+    known = None if rows is None else DesignRows(rows["scalar columns"], term_data, rows.get("variables", {}))
     return Design(
         layout, known, record["sizes in use"], frozenset(record["sizes settled"]), frozenset(record["sizes imposed"])
     )

@@ -11,6 +11,7 @@ from funcsurv.saving.archive import Record
 from funcsurv.saving.constants import expressions_of
 from funcsurv.saving.designs import design_record, design_rows_record, read_design
 from funcsurv.saving.expressions import expression_record, read_expression
+from funcsurv.saving.groups import effects_record, variances_record
 
 
 def _estimate_record(estimate: Estimate) -> Record:
@@ -72,6 +73,7 @@ def public_records(fit: Fit[P]) -> Record:
         "designs": {role: design_record(design) for role, design in problem.designs.items()},
         "selection": problem.selection,
         "estimate": _estimate_record(fit.estimate),
+        "random effects": variances_record(fit.groups),
         "notes": fit.notes,
         "design df": problem.df_design,
         "error df": problem.df_errors,
@@ -119,6 +121,7 @@ def subject_records(fit: Fit[P]) -> Record:
     return {
         "rows": {"labels": rows.index, "positions": rows.positions, "given": rows.n_given, "offset": rows.offset},
         "sampling": _sampling_record(rows.sampling),
+        "group effects": effects_record(fit.groups),
         "designs": {role: design_rows_record(design) for role, design in problem.designs.items()},
         "constants": {each.code: each.constants for each in expressions_of(problem) if each.constants},
     }

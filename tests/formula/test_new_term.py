@@ -8,7 +8,7 @@ from helpers import close, cohort
 
 import funcsurv as fs
 from funcsurv.curves.labels import Labels
-from funcsurv.formula import layout
+from funcsurv.formula import term_calls
 from funcsurv.formula.terms import Term
 
 
@@ -87,7 +87,7 @@ MODELS = {
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_penalised_scalar(model, monkeypatch):
-    monkeypatch.setitem(layout.TERMS, "cubic", Cubic)
+    monkeypatch.setitem(term_calls.TERMS, "cubic", Cubic)
     frame = cohort(400)
     free, stiff, chosen = (MODELS[model](f"sex + cubic(x{sp})", frame).fit() for sp in (", sp=0", ", sp=1e12", ""))
     close(free.predict(frame), MODELS[model]("sex + x + I(x**2) + I(x**3)", frame).fit().predict())

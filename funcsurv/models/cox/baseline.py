@@ -1,5 +1,6 @@
 """The baseline hazard, and the errors of cumulative hazards."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +29,7 @@ class Baseline:
     def of(cls, state: CoxState) -> "Baseline":
         risk = state.likelihood.risk
         totals = np.bincount(risk.slot_strata, state.hazard, risk.n_strata)
-        log_totals = np.where(totals > 0, np.log(np.where(totals > 0, totals, 1)) - _log_scales(state), 0)
+        log_totals = np.where(totals > 0, np.log(np.where(totals > 0, totals, 1)) - log_scales(state), 0)
         return cls(risk.times, risk.slot_strata, state.hazard / totals[risk.slot_strata], log_totals)
 
     @property
@@ -47,7 +48,7 @@ class Baseline:
         return shares * np.exp(np.minimum(predictor + self.log_totals[strata], 700))
 
 
-def _log_scales(state: CoxState) -> Array:
+def log_scales(state: CoxState) -> Array:
     """For each stratum, the linear predictor at which the state's own hazard applies."""
     return state.likelihood.centres @ state.coef + state.shifts
 
@@ -74,28 +75,13 @@ class HazardMoments:
         return np.sqrt(np.maximum(level**2 * row_variances(centred, covariance) + 2 * level * mixed + fixed[slots], 0))
 
 
-def cox_moments(state: CoxState, bread: Array, sampling: Sampling) -> HazardMoments:
+def cox_moments(state: CoxState, influences: Callable[[], Array], sampling: Sampling) -> HazardMoments:
+    """`influences` gives each row's on the coefficients, before its weight."""
     like, risk = state.likelihood, state.likelihood.risk
     level, means = (sums_within(each, risk.slot_strata) for each in (state.hazard, state.hazard_slopes(like.exog)))
     if not sampling.robust:
         return HazardMoments(level, means, sums_within(state.hazard_variance, risk.slot_strata), np.zeros(means.shape))
     jumps, rates = like.event_weights * state.event_influences, state.hazard_variance[:, None]
     influence = HazardInfluence(risk, jumps, state.mass[:, None], rates, sampling.variance_terms)
-    dfbeta = (state.score_residuals * like.weights[:, None]) @ bread
+    dfbeta = influences() * like.weights[:, None]
     return HazardMoments(level, means, influence.variance(), influence.covariance_with(dfbeta))
-
-
-def cox_errors(
-    state: CoxState,
-    moments: HazardMoments,
-    covariance: Array,
-    exog: Array,
-    predictor: Array,
-    strata: Array,
-    times: Array,
-) -> Array:
-    """Of cumulative hazards, times by rows."""
-    risk = state.likelihood.risk
-    slots = last_slot_by(risk.times, risk.slot_strata, strata, times)
-    relative = np.exp(np.minimum(predictor - _log_scales(state)[strata], 300))
-    return relative * moments.errors(covariance, exog - state.likelihood.centres[strata], slots)

@@ -13,6 +13,7 @@ from funcsurv.models.cox.plots import plot_trend
 from funcsurv.models.cox.problem import PartialFit
 from funcsurv.models.cox.zph import transformed_times, zph_table
 from funcsurv.models.survival import S
+from funcsurv.numerics.frailty import FrailtyState
 from funcsurv.numerics.linalg import inverse
 from funcsurv.numerics.partial_likelihood import CoxState
 from funcsurv.results.proportionality import term_columns
@@ -51,7 +52,7 @@ def residuals(fit: PartialFit[S], kind: str) -> pd.Series | pd.DataFrame:
         order = np.argsort(risk.event_slots, kind="stable")
         values = state.schoenfeld_residuals if kind == "schoenfeld" else _scaled_schoenfeld(fit, state)
         return _by_column(fit, values[order], index[risk.event_rows[order]])
-    return _by_column(fit, state.score_residuals if dfbeta is None else dfbeta / np.sqrt(np.diag(fit.bread)), index)
+    return _by_column(fit, fit.state.score_residuals if dfbeta is None else dfbeta / np.sqrt(np.diag(fit.bread)), index)
 
 
 def _tests(fit: PartialFit[S], transform: Any, groups: dict[str, Array]) -> tuple[pd.DataFrame, Array]:
@@ -60,7 +61,8 @@ def _tests(fit: PartialFit[S], transform: Any, groups: dict[str, Array]) -> tupl
     sampling = fit.problem.sampling
     counts = np.ones(sampling.n_rows) if sampling.counts is None else sampling.counts
     slot_times = transformed_times(fit.problem.outcome, counts, fit.problem.risk.times, transform)
-    return zph_table(state, fit.bread, slot_times, fit.zph_directions(groups), sampling), slot_times
+    whole = fit.state if isinstance(fit.state, FrailtyState) else state
+    return zph_table(whole, fit.bread, slot_times, fit.zph_directions(groups), sampling), slot_times
 
 
 def zph(fit: PartialFit[S], transform: Any, terms: bool) -> pd.DataFrame:

@@ -7,12 +7,15 @@ import numpy as np
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, UndefinedError
 from funcsurv.fitting.estimate import Estimate, averaged, mixture_weights
+from funcsurv.formula.group_checks import is_within
 from funcsurv.models.cox.criterion import Criterion, CriterionState
-from funcsurv.numerics.laplace import LaplaceMarginal
+from funcsurv.numerics.frailty import FrailtyLikelihood, FrailtyState
+from funcsurv.numerics.groups import GroupEffects, Groups, Profile
+from funcsurv.numerics.laplace import LaplaceMarginal, Marginal
 from funcsurv.numerics.linalg import folded, weighted_gram
 from funcsurv.numerics.newton import MAX_ITERATIONS, PEAK_ONLY, Maximum, approach, maximise
-from funcsurv.numerics.partial_likelihood import CoxState
-from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing
+from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
+from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing, on_boundary
 from funcsurv.numerics.scores import NullFit
 from funcsurv.sampling.rows import Sampling
 
@@ -45,6 +48,29 @@ def finite_state(likelihood: Criterion, coef: Array) -> CriterionState:
     return state
 
 
+def with_frailty(plain: PartialLikelihood, groups: Groups | None, sampling: Sampling) -> Criterion:
+    if groups is None:
+        return plain
+    return FrailtyLikelihood(plain, groups, np.array([is_within(codes, sampling.units) for codes in groups.codes.T]))
+
+
+def without_frailty(likelihood: Criterion) -> Criterion:
+    return likelihood.plain if isinstance(likelihood, FrailtyLikelihood) else likelihood
+
+
+def at_modes(state: CriterionState) -> CriterionState:
+    return state.plain if isinstance(state, FrailtyState) else state
+
+
+def given(likelihood: Criterion, extras: Array) -> Criterion:
+    """At the frailties' variances that a search's extras stand for."""
+    return likelihood.given(extras) if isinstance(likelihood, FrailtyLikelihood) else likelihood
+
+
+def _has_variances(likelihood: Criterion, penalties: Penalties) -> bool:
+    return bool(len(penalties)) or isinstance(likelihood, FrailtyLikelihood)
+
+
 def _choose(
     likelihood: Criterion, penalties: Penalties, curvature: Array, restricted: bool, start: Smoothing | None = None
 ) -> Smoothing:
@@ -54,15 +80,38 @@ def _choose(
     # An infinite coefficient has no curvature to integrate over, so it is left at its maximum.
     if restricted and marginal.maximum(likelihood, penalties.scales(curvature) @ penalties.weights).diverging.any():
         restricted = False
-    return choose_smoothing(
-        lambda precision, _: marginal.criterion(likelihood, precision, restricted), penalties, curvature, start=start
-    )
+
+    def criterion(precision: Array, extras: Array) -> Marginal:
+        nonlocal likelihood
+        return marginal.criterion(likelihood := given(likelihood, extras), precision, restricted)
+
+    extras = likelihood.groups.start if isinstance(likelihood, FrailtyLikelihood) else np.zeros(0)
+    found = choose_smoothing(criterion, penalties, curvature, extras, start)
+    return found if start else on_boundary(criterion, found, np.arange(len(extras)))
+
+
+def frailty_profile(likelihood: FrailtyLikelihood, smoothing: Smoothing, block: int) -> Profile:
+    curvature = likelihood.plain(np.zeros(len(likelihood.spreads))).information.diagonal()
+
+    def profile(sd: float) -> float:
+        fixed = FrailtyLikelihood(likelihood.plain, likelihood.groups.fixing(block, sd), likelihood.is_nested)
+        fixed.latest = likelihood.latest
+        return _choose(fixed, smoothing.penalties, curvature, True, smoothing).value
+
+    return profile
+
+
+def group_effects(state: CriterionState, bread: Array) -> GroupEffects | None:
+    if not isinstance(state, FrailtyState):
+        return None
+    like = state.likelihood
+    return GroupEffects.of(like.groups, like.sds, state.modes, state.slopes, state.precision, bread * like.count_unit)
 
 
 def fit_cox(
     likelihood: Criterion, penalties: Penalties, start: Array | None = None, maxiter: int = MAX_ITERATIONS
 ) -> Peak:
-    null = finite_state(likelihood, np.zeros(likelihood.exog.shape[1]))
+    null = finite_state(without_frailty(likelihood), np.zeros(likelihood.exog.shape[1]))
     active = penalties.active_columns(null.estimable)
     columns = np.flatnonzero(active)
     reduced, state = likelihood.restricted(columns), null
@@ -72,8 +121,10 @@ def fit_cox(
             null.coef[active] if start is None else folded(start, active, null.information, penalties.penalised),
         )
     smoothing = Smoothing.none(len(columns))
-    if len(penalties):
+    if _has_variances(reduced, penalties):
         smoothing = _choose(reduced, penalties.take(columns), null.information.diagonal()[columns], restricted=True)
+        if isinstance(reduced, FrailtyLikelihood):
+            state = finite_state(reduced := reduced.given(smoothing.extras), state.coef)
     elif reduced.exog.size > _COSTLY and maxiter >= MAX_ITERATIONS:
         state = approach(reduced, state, reduced.unit)
     maximum = maximise(
@@ -92,7 +143,7 @@ def combined(fits: list[Peak], sampling: Sampling) -> tuple[Estimate, CriterionS
     estimates = []
     for fit in fits:
         maximum, smoothing = fit.maximum, fit.smoothing
-        meat = sampling.meat(maximum.state.score_residuals) if sampling.robust else None
+        meat = sampling.meat(maximum.state.score_residuals) + maximum.state.shared_variance if sampling.robust else None
         estimates.append(
             Estimate.from_bread(
                 fit.active,
@@ -106,7 +157,7 @@ def combined(fits: list[Peak], sampling: Sampling) -> tuple[Estimate, CriterionS
                 maximum.state.likelihood.count_unit,
             ).widened(maximum.diverging & sampling.robust, sampling.unit * maximum.covariance)
         )
-    estimate, state = averaged(estimates), fits[0].maximum.state
+    estimate, state = averaged(estimates), min(fits, key=lambda fit: fit.smoothing.value).maximum.state
     bread = np.tensordot(
         mixture_weights([fit.smoothing for fit in fits]), [fit.maximum.covariance for fit in fits], axes=1
     )
@@ -119,18 +170,19 @@ def cox_null_fit(likelihood: Criterion, kept: Array, penalties: Penalties, teste
     if not (null.maximum.converged or null.maximum.diverging.any()):
         raise UndefinedError("The model without the curve does not converge.")
     state = (
-        both(np.append(null.coef, np.zeros(tested.shape[1])))
+        given(both, null.smoothing.extras)(np.append(null.coef, np.zeros(tested.shape[1])))
         if tested.size or not null.active.all()
         else null.maximum.state
     )
     information = state.information * np.outer(state.varies, state.varies)
 
     def variance(wide: bool) -> Array:
-        if not (wide and isinstance(state, CoxState)):
+        plain = state.plain if isinstance(state, FrailtyState) and not state.likelihood.sds.any() else state
+        if not (wide and isinstance(plain, CoxState)):
             return information
         # The information alone makes the test liberal in small samples. The events' own variation has the same
         # expectation, but is large when the score is; a third of it restores the size (study lf-size).
-        return (2 * information + weighted_gram(state.schoenfeld_residuals, state.likelihood.event_weights)) / 3
+        return (2 * information + weighted_gram(plain.schoenfeld_residuals, plain.likelihood.event_weights)) / 3
 
     return NullFit(
         state.gradient,
@@ -142,6 +194,7 @@ def cox_null_fit(likelihood: Criterion, kept: Array, penalties: Penalties, teste
         state.martingale_residuals,
         lambda: state.score_residuals,
         variance,
+        state.shared_variance,
     )
 
 
@@ -155,7 +208,7 @@ class NestedFits:
         self.likelihood, self.penalties = likelihood, penalties
         self.start = np.zeros(likelihood.exog.shape[1])
         self.smoothing: Smoothing | None = None
-        self.null = finite_state(likelihood, self.start.copy())
+        self.null = finite_state(without_frailty(likelihood), self.start.copy())
         self.full_rank = penalties.active_columns(self.null.estimable).all()
 
     def __call__(self, columns: Array) -> float:
@@ -163,7 +216,7 @@ class NestedFits:
             every = columns
             columns = every[self.penalties.take(every).active_columns(lambda free: self.null.estimable(every[free]))]
         reduced = self.likelihood.restricted(columns)
-        if len(self.penalties):
+        if _has_variances(reduced, self.penalties):
             curvature = self.null.information.diagonal()[columns]
             self.smoothing = _choose(reduced, self.penalties.take(columns), curvature, False, self.smoothing)
             return -self.smoothing.value

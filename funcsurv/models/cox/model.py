@@ -8,6 +8,7 @@ from funcsurv._typing import Array
 from funcsurv.fitting.model import checked_params, checked_start
 from funcsurv.formula.arrays import frame_of_arrays, survival_columns
 from funcsurv.formula.frame import ModelFrame
+from funcsurv.formula.group_checks import refuse_random_effects
 from funcsurv.formula.layout import Layout
 from funcsurv.models.cox.criterion import CriterionState
 from funcsurv.models.cox.estimator import finite_state
@@ -162,6 +163,7 @@ class CoxPH(SurvivalModel[CoxProblem]):
         return self._problem.ties
 
     def _state(self, params: Any) -> CriterionState:
+        refuse_random_effects(self._problem.design, "loglike, score and hessian take no variances. Use fit()")
         return finite_state(self._problem.likelihood, checked_params(self._problem.design, params))
 
     def loglike(self, params: Any) -> float:

@@ -11,9 +11,10 @@ from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import refuse_without_newdata
 from funcsurv.formula.frame import codes_among
-from funcsurv.models.cox.baseline import cox_errors, cox_moments
+from funcsurv.models.cox.hazard_errors import hazard_errors
 from funcsurv.models.cox.problem import CoxFit
 from funcsurv.models.linear import fitted_predictor, new_rows
+from funcsurv.numerics.groups import Groups
 from funcsurv.results.survival import SurvivalPrediction
 
 
@@ -23,10 +24,11 @@ class _Profiles:
     exog: Array
     predictor: Array
     strata: Array
+    groups: Groups | None = None
 
 
 def _mean_predictor(fit: CoxFit) -> float:
-    return float(np.average(fitted_predictor(fit), weights=fit.problem.sampling.mass))
+    return float(np.average(fitted_predictor(fit) - fit.group_offset(), weights=fit.problem.sampling.mass))
 
 
 def _profiles(fit: CoxFit, newdata: Any, strata: Any, offset: Any) -> _Profiles:
@@ -43,7 +45,8 @@ def _profiles(fit: CoxFit, newdata: Any, strata: Any, offset: Any) -> _Profiles:
     table, exog, predictor = new_rows(fit, newdata, offset)
     values = problem.call.new_argument("strata", strata, table)
     codes = np.zeros(len(table), dtype=int) if values is None else codes_among(levels, values, "strata")
-    return _Profiles(table.index, exog, np.where(codes < 0, np.nan, predictor), np.maximum(codes, 0))
+    groups = None if fit.groups is None else fit.design.groups_in(table)
+    return _Profiles(table.index, exog, np.where(codes < 0, np.nan, predictor), np.maximum(codes, 0), groups)
 
 
 def baseline_frame(fit: CoxFit, centered: bool) -> pd.DataFrame:
@@ -73,9 +76,7 @@ def survival(fit: CoxFit, newdata: Any, times: Any, strata: Any, offset: Any) ->
 
 
 def _with_errors(fit: CoxFit, rows: _Profiles, times: Array, shown: Array | float = 1.0) -> SurvivalPrediction:
-    state, sampling = fit.cox_state("hazard"), fit.problem.sampling
-    moments, exog = cox_moments(state, fit.bread, sampling), rows.exog[:, fit.estimate.active]
-    errors = cox_errors(state, moments, fit.estimate.covariance, exog, rows.predictor, rows.strata, times)
+    errors = hazard_errors(fit, rows.exog[:, fit.estimate.active], rows.predictor, rows.strata, times, rows.groups)
     hazards = fit.baseline.cumulative(rows.predictor, rows.strata, times)
     return SurvivalPrediction(times, rows.labels, hazards * shown, errors, fit.df)
 

@@ -12,9 +12,21 @@ from funcsurv.fitting.notes import fit_notes
 from funcsurv.fitting.problem import Fit
 from funcsurv.fitting.sizes import with_chosen_sizes
 from funcsurv.models.cox.baseline import Baseline
-from funcsurv.models.cox.criterion import CriterionState
-from funcsurv.models.cox.estimator import NestedFits, combined, cox_null_fit, fit_cox, worst
+from funcsurv.models.cox.criterion import Criterion, CriterionState
+from funcsurv.models.cox.estimator import (
+    NestedFits,
+    at_modes,
+    combined,
+    cox_null_fit,
+    fit_cox,
+    frailty_profile,
+    group_effects,
+    with_frailty,
+    worst,
+)
 from funcsurv.models.survival import S, SurvivalProblem
+from funcsurv.numerics.frailty import FrailtyState
+from funcsurv.numerics.groups import Profile
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
 from funcsurv.numerics.penalties import Penalties
@@ -33,8 +45,13 @@ class CoxProblem(SurvivalProblem):
             self.risk, self.design.matrix, sampling.mass, self.rows.offset, self.ties, sampling.unit, sampling.counts
         )
 
+    @property
+    def criterion(self) -> Criterion:
+        """The likelihood with any frailties."""
+        return with_frailty(self.likelihood, self.design.groups, self.sampling)
+
     def null_fit(self, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
-        return cox_null_fit(self.likelihood, kept, penalties, tested)
+        return cox_null_fit(self.criterion, kept, penalties, tested)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,11 +69,13 @@ class PartialFit(Fit[S]):
 
         Under robust errors the weights have a mean of 1, and each coefficient costs its design effect.
         """
+        frailties = 0.0 if self.groups is None else float(self.groups.edf.sum())
         if self.saved_price is not None or self.known_state is None or not self.problem.sampling.robust:
-            return self.saved_price or (self.value, float(self.estimate.edf.sum()))
+            return self.saved_price or (self.value, float(self.estimate.edf.sum()) + frailties)
         sampling, scale = self.problem.sampling, self.problem.sampling.weight_scale
         value = self.value + sampling.mass[self.problem.outcome.event].sum() * np.log(scale)
-        return float(value / scale), float(np.sum(self.bread * sampling.meat(self.state.score_residuals)) / scale)
+        meat = sampling.meat(self.state.score_residuals) + self.state.shared_variance
+        return float(value / scale), float((np.sum(self.bread * meat) + frailties * sampling.unit) / scale)
 
     def criterion(self, is_bic: bool) -> float:
         value, df = self.price
@@ -67,9 +86,14 @@ class PartialFit(Fit[S]):
         return required(self.known_state)
 
     def cox_state(self, purpose: str) -> CoxState:
-        """The state, for a `purpose` that needs a partial likelihood."""
-        assert isinstance(self.state, CoxState), purpose
-        return self.state
+        """The state with any frailties as an offset, for a `purpose` that needs a partial likelihood."""
+        state = at_modes(self.state)
+        assert isinstance(state, CoxState), purpose
+        return state
+
+    def variance_profile(self, block: int) -> Profile:
+        assert isinstance(self.state, FrailtyState)
+        return frailty_profile(self.state.likelihood, self.estimate.smoothing, block)
 
     def zph_directions(self, groups: dict[str, Array]) -> dict[str, Array]:
         return term_directions(self.estimate, self.state.information, groups)
@@ -93,22 +117,24 @@ def fit_problem(
     problem: CoxProblem, cov_type: str | None, start: Array | None = None, maxiter: int = MAX_ITERATIONS
 ) -> CoxFit:
     problem, notes = problem.for_errors(cov_type)
-    likelihood, design = problem.likelihood, problem.design
+    likelihood, design = problem.criterion, problem.design
     if design.criteria:
         nested = NestedFits(likelihood, design.penalties())
         problem = with_chosen_sizes(problem, lambda sizes: nested(design.leading_columns(sizes)), problem.event_total)
         likelihood = likelihood.restricted(design.leading_columns(problem.design.sizes))
     peaks = [fit_cox(likelihood, each, start, maxiter) for each in problem.design.penalty_variants()]
     peak, (estimate, state, bread) = worst(peaks), combined(peaks, problem.sampling)
-    assert isinstance(state, CoxState)
+    plain = at_modes(state)
+    assert isinstance(plain, CoxState)
     return CoxFit(
         problem=problem,
         estimate=estimate,
         notes=fit_notes(problem, peak.active, peak.maximum, peak.smoothing, maxiter, "Monotone likelihood") + notes,
         known_state=state,
         bread=bread,
-        value=state.value,
+        groups=group_effects(state, bread),
+        value=plain.value,
         null_value=peak.null_value,
         robust=problem.sampling.robust,
-        baseline=Baseline.of(state),
+        baseline=Baseline.of(plain),
     )

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from funcsurv._absent import required
 from funcsurv.models.cox.baseline import Baseline
+from funcsurv.models.cox.estimator import given
 from funcsurv.models.cox.problem import CoxFit, CoxProblem
 from funcsurv.models.survival_records import survival_fields, survival_public, survival_subjects
 from funcsurv.saving.archive import Record, Schema
 from funcsurv.saving.fits import read_estimate
+from funcsurv.saving.groups import read_groups
 
 
 def baseline_record(own: Baseline) -> Record:
@@ -36,18 +37,25 @@ def _read(public: Record, subjects: Record | None) -> CoxFit:
         CoxProblem(**survival_fields(public, subjects), ties=public["options"]["ties"]),
         read_estimate(public),
     )
-    state = None if subjects is None else problem.likelihood.restricted(np.flatnonzero(estimate.active))(estimate.coef)
+    state = None
+    if subjects is not None:
+        state = given(problem.criterion.restricted(np.flatnonzero(estimate.active)), estimate.smoothing.extras)(
+            estimate.coef
+        )
     return CoxFit(
         problem=problem,
         estimate=estimate,
         notes=public["notes"],
+        groups=read_groups(public, subjects),
         known_state=state,
         bread=public["fit"]["inverse information"],
         value=public["fit"]["log likelihood"],
         saved_price=public["fit"].get("price"),
         null_value=public["fit"]["null log likelihood"],
         robust=public["options"]["robust"],
-        baseline=read_baseline(public["baseline"]) if public["baseline"] else Baseline.of(required(state)),
+        baseline=read_baseline(public["baseline"])
+        if public["baseline"]
+        else Baseline.of(problem.likelihood.restricted(np.flatnonzero(estimate.active))(estimate.coef)),
     )
 
 

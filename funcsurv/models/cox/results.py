@@ -73,6 +73,10 @@ class CoxPHResults(WaldResults[CoxFit]):
             raise UndefinedError(
                 "A likelihood ratio ignores what the sandwich allows for. Use wald_test or score_test."
             )
+        if self._fit.groups is not None:
+            raise UndefinedError(
+                "With frailties a likelihood ratio is not chi-squared. Use wald_test or variance_components."
+            )
         if self._fit.estimate.smoothing.precision.any():
             raise UndefinedError("A penalised likelihood ratio is not chi-squared. Use curve_tests or wald_test.")
         llf, df = (self.llnull, 0) if restricted is None else (restricted.llf, restricted.df_model)
@@ -245,9 +249,10 @@ class CoxPHResults(WaldResults[CoxFit]):
                 facts.append(("Concordance", "no pairs"))
         # An overall test at an r or a smoothness that the outcome chose would overstate the evidence.
         if self.df_model and not problem.selection and not self._fit.estimate.smoothing.precision.any():
-            name = "Wald test" if self.cov_type == "robust" else "LR test"
+            is_wald = self.cov_type == "robust" or self._fit.groups is not None
+            name = "Wald test" if is_wald else "LR test"
             try:
-                test = self.wald_test() if self.cov_type == "robust" else self.lr_test()
+                test = self.wald_test() if is_wald else self.lr_test()
                 facts.append((name, f"{test.statistic:.1f} on {describe_df(test, 3)}, p {pvalue(test.pvalue)}"))
             except UndefinedError:
                 facts.append((name, "too few clusters"))

@@ -10,6 +10,7 @@ from funcsurv._messages import check_choice
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.formula.response import Outcome
+from funcsurv.numerics.frailty import FrailtyState
 from funcsurv.numerics.linalg import quadratic_form
 from funcsurv.numerics.partial_likelihood import CoxState
 from funcsurv.numerics.risksets import RiskSets
@@ -40,16 +41,25 @@ def transformed_times(outcome: Outcome, counts: Array, times: Array, transform: 
 
 
 def zph_table(
-    state: CoxState, covariance: Array, slot_times: Array, groups: Mapping[str, Array], sampling: Sampling
+    whole: CoxState | FrailtyState,
+    covariance: Array,
+    slot_times: Array,
+    groups: Mapping[str, Array],
+    sampling: Sampling,
 ) -> pd.DataFrame:
     """Test adding ``x * g(t)`` along each group of directions, and then along all. `covariance` is model-based."""
-    risk = state.likelihood.risk
+    state = whole.plain if isinstance(whole, FrailtyState) else whole
+    risk, exog = state.likelihood.risk, state.likelihood.exog
     if np.ptp(slot_times) == 0:
         raise UndefinedError("All events are at one time, so no trend in time can be tested.")
     centred = slot_times - np.average(slot_times, weights=state.likelihood.event_counts)
     score = (centred[risk.event_slots] * state.likelihood.event_weights) @ state.schoenfeld_residuals
     cross, own = state.weighted_information(centred), state.weighted_information(centred**2)
-    variance = own - cross @ covariance @ cross
+    if isinstance(whole, FrailtyState):
+        pulls, unit = whole.likelihood.summing @ state.expected_slopes(exog, centred), state.likelihood.count_unit
+        moves = whole.solve(pulls)
+        cross, own = cross - unit * whole.slopes.T @ pulls, own - unit * pulls.T @ moves
+    variance = own - cross.T @ covariance @ cross
     untestable = np.diag(variance) <= 1e-10 * np.diag(state.information) * np.mean(centred**2)
     variance[untestable] = variance[:, untestable] = 0
     groups = {**groups, "GLOBAL": np.hstack(list(groups.values()))}
@@ -57,8 +67,7 @@ def zph_table(
     table = pd.DataFrame(rows, list(groups), ["chisq", "df"])
     if not sampling.robust:
         return table.assign(p=chi2_pvalue(table["chisq"], table["df"]))
-    totals = sampling.unit_totals(
-        state.scores_of(state.likelihood.exog, centred) - state.score_residuals @ covariance @ cross
-    )
+    contributions = state.scores_of(exog, centred) - whole.score_residuals @ covariance @ cross
+    totals = sampling.unit_totals(contributions - (whole.carried(moves) if isinstance(whole, FrailtyState) else 0))
     tests = [rao_scott(score @ each, each.T @ variance @ each, totals @ each, sampling) for each in groups.values()]
     return table.assign(chisq=[each[0] for each in tests], p=[each[1] for each in tests])

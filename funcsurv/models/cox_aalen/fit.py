@@ -19,6 +19,7 @@ from funcsurv.models.cox_aalen.estimator import QuasiLikelihood, finite_state, s
 from funcsurv.models.cox_aalen.problem import AalenProblem
 from funcsurv.models.cox_aalen.processes import Influence, Process
 from funcsurv.models.cox_aalen.weights import FLOOR, reweighted
+from funcsurv.numerics.groups import Profile
 from funcsurv.numerics.linalg import folded
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.penalties import Smoothing
@@ -82,6 +83,7 @@ class AalenFit(Fit[AalenProblem]):
     cumulatives: Cumulatives
     bandwidth: float | None
     robust: bool
+    unit: float = 1.0  # the weight of one independent observation
     known_quartiles: dict[str, list[str]] | None = None  # the summary's table of A(t), as it was saved
 
     @property
@@ -104,6 +106,22 @@ class AalenFit(Fit[AalenProblem]):
         """From `process` to `path_at`."""
         return checked_factor(self.cumulatives.origin(centered) @ self.estimate.coef - self.state.shift)
 
+    @property
+    def random_sds(self) -> Array:
+        own = self.estimate.smoothing
+        places = [own.penalties.labels.index(block.label) for block in self.design.random_blocks]
+        return np.sqrt(self.unit / own.lambdas[places]) * ~own.is_infinite[places]
+
+    def variance_profile(self, block: int) -> Profile:
+        problem, own = self.problem, self.estimate.smoothing
+        quasi = QuasiLikelihood(problem.ols.restricted(np.flatnonzero(self.estimate.active)), self.unit)
+
+        def profile(sd: float) -> float:
+            penalties = problem.with_variances(own.penalties, self.design.all_groups.fixing(block, sd).fixed)
+            return quasi.choose(penalties, True, own).value
+
+        return profile
+
     def refitter(self) -> "Callable[[AalenProblem], AalenFit]":
         return partial(
             fit_aalen,
@@ -115,6 +133,7 @@ class AalenFit(Fit[AalenProblem]):
 
 def _with_sizes(problem: AalenProblem) -> AalenProblem:
     null, penalties = problem.ols(np.zeros(len(problem.centres))), problem.design.penalties()
+    penalties = problem.with_variances(penalties)
     last: Smoothing | None = None
 
     def quasi_likelihood(sizes: dict[str, int]) -> float:
@@ -214,4 +233,5 @@ def fit_aalen(
         cumulatives=cumulatives,
         bandwidth=bandwidth,
         robust=sampling.robust,
+        unit=sampling.unit,
     )

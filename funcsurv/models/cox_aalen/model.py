@@ -10,7 +10,9 @@ from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
 from funcsurv.fitting.model import checked_params, checked_start
 from funcsurv.formula.arrays import frame_of_arrays, survival_columns
 from funcsurv.formula.frame import ModelFrame
+from funcsurv.formula.group_checks import refuse_random_effects
 from funcsurv.formula.layout import Layout
+from funcsurv.formula.re_term import RandomTerm
 from funcsurv.models.cox_aalen.estimator import finite_state
 from funcsurv.models.cox_aalen.fit import fit_aalen
 from funcsurv.models.cox_aalen.problem import AalenProblem, AdditiveColumns
@@ -22,9 +24,15 @@ from funcsurv.sampling.survey import Survey, survey_fields
 
 def _read(frame: ModelFrame, layout: Layout, additive: Layout, **arguments: Any) -> AalenProblem:
     rows = SurvivalFrame.read(frame, **arguments)
+    for term in layout.bases.values():
+        if isinstance(term, RandomTerm):
+            term.is_spelt_out = True
     design, extra = rows.design(layout), rows.design(additive, absorbed=False)
+    refuse_random_effects(extra, "a random effect cannot vary with time. Move it to the main formula")
     if extra.criteria or len(extra.penalties()):
-        raise FormulaError("A curve in the additive part needs a fixed size and no penalty, as in fpc(W, r=2).")
+        raise FormulaError(
+            "A term in the additive part needs a fixed size and no penalty, as in fpc(W, r=2) or cr(x, df=3)."
+        )
     problem = AalenProblem(**rows.fields(design), additive_design=extra, known_additive=None)
     return replace(problem, known_additive=AdditiveColumns.of(extra, problem.risk))
 

@@ -44,4 +44,9 @@ def survival(fit: AalenFit, newdata: Any, times: Any, errors: bool) -> SurvivalP
     predictor, se = centred @ fit.estimate.coef, np.full(hazards.shape, np.nan)
     if errors:
         se = hazard_errors(fit, ends, additive, centred) * np.exp(np.minimum(predictor - fit.state.shift, 300))
-    return SurvivalPrediction(times, rows, hazards * np.exp(np.minimum(predictor + own.log_scale, 700)), se, fit.df)
+    hazards *= np.exp(np.minimum(predictor + own.log_scale, 700))
+    if errors and newdata is not None and problem.design.random_blocks:
+        se = np.hypot(
+            se, hazards * np.linalg.norm(problem.design.groups_in(table).new_loadings(fit.random_sds), axis=1)
+        )
+    return SurvivalPrediction(times, rows, hazards, se, fit.df)

@@ -115,10 +115,19 @@ class AalenProblem(SurvivalProblem):
     def ols(self) -> AalenEquations:
         return self.equations(self.design.matrix)
 
+    def with_variances(self, penalties: Penalties, sds: Array | None = None) -> Penalties:
+        """With the smoothing parameters that stand for the random effects' fixed standard deviations, or for these."""
+        if not (blocks := self.design.random_blocks):
+            return penalties
+        fixed, sds = penalties.fixed.copy(), self.design.all_groups.fixed if sds is None else sds
+        with np.errstate(divide="ignore"):
+            fixed[[penalties.labels.index(block.label) for block in blocks]] = self.sampling.unit / sds**2
+        return replace(penalties, fixed=fixed)
+
     def smoothing(self, equations: AalenEquations, penalties: Penalties) -> Smoothing:
         if not len(penalties):
             return Smoothing.none(equations.exog.shape[1])
-        return QuasiLikelihood(equations, self.sampling.unit).choose(penalties, restricted=True)
+        return QuasiLikelihood(equations, self.sampling.unit).choose(self.with_variances(penalties), restricted=True)
 
     def null_fit(self, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
         """For the curve tests. Their weights are OLS's, which the tested curve has not shaped."""

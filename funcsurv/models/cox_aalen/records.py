@@ -21,7 +21,7 @@ def _public(fit: AalenFit) -> Record:
     own = fit.cumulatives
     return survival_public(fit) | {
         "options": {"bandwidth": fit.bandwidth, "robust": fit.robust},
-        "fit": {"quartile table": quartile_table(fit)},
+        "fit": {"quartile table": quartile_table(fit), "unit": fit.unit},
         "baseline": {
             "times": own.times,
             "events": own.event_counts,
@@ -77,6 +77,7 @@ def _read(public: Record, subjects: Record | None) -> AalenFit:
         else Cumulatives.of(problem, estimate.active, required(influence).state),
         bandwidth=public["options"]["bandwidth"],
         robust=public["options"]["robust"],
+        unit=public["fit"].get("unit", 1.0),
         known_quartiles=public["fit"]["quartile table"],
     )
 

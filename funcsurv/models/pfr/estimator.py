@@ -8,12 +8,14 @@ from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
 from funcsurv.models.pfr.families import Gaussian
 from funcsurv.models.pfr.gaussian import GaussianProfile
-from funcsurv.models.pfr.likelihood import MixedLikelihood, MixedState
+from funcsurv.models.pfr.likelihood import MixedLikelihood
+from funcsurv.models.pfr.state import MixedState
+from funcsurv.numerics.groups import Profile
 from funcsurv.numerics.laplace import LaplaceMarginal, Marginal
 from funcsurv.numerics.linalg import folded, inverse
 from funcsurv.numerics.minimise import differences
 from funcsurv.numerics.newton import MAX_ITERATIONS, Maximum, maximise
-from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing
+from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing, on_boundary
 from funcsurv.numerics.scores import NullFit
 
 
@@ -32,18 +34,20 @@ class MixedPeak:
 
 
 class _Search:
-    """One design's criterion. Its extras are the random effects' parameters, then a Gamma model's log scale."""
+    """One design's criterion. Its extras are the random effects' parameters, then any log scale."""
 
     def __init__(self, likelihood: MixedLikelihood, penalties: Penalties, restricted: bool) -> None:
         self.likelihood, self.penalties, self.restricted = likelihood, penalties, restricted
         data = likelihood.data
         self.unit = data.family.unit(data.y, data.counts)
-        self.n_random = 0 if likelihood.random is None else len(likelihood.random.start)
-        self.extras = np.zeros(0) if likelihood.random is None else likelihood.random.start
+        self.extras, self.n_random = likelihood.extras, len(likelihood.extras)
         self.spreads = likelihood.spreads / self.unit
         self.profile = GaussianProfile(likelihood) if isinstance(data.family, Gaussian) else None
         if self.profile is not None:
-            self.curvature = likelihood.gram.diagonal()
+            self.curvature, self.extras = (
+                likelihood.gram.diagonal(),
+                np.pad(self.extras, (0, int(self.profile.has_scale))),
+            )
             return
         self.marginal: LaplaceMarginal[MixedState] = LaplaceMarginal(likelihood.start(), self.spreads)
         plain = likelihood.given(None, 1.0)
@@ -63,34 +67,30 @@ class _Search:
         squares = data.mass @ ((data.y - mean) ** 2 / data.family.variance(mean))
         return max(float(squares / max(data.counts.sum() - edf, 1)), 1e-10)
 
-    def variances(self, extras: Array, scale: float | None = None) -> tuple[Array | None, float]:
-        """The random effects' root, and the scale."""
+    def variances(self, extras: Array, scale: float | None = None) -> tuple[Array | None, float, Array | None]:
+        """The subjects' root, the scale, and the groups' standard deviations."""
         unit = self.unit if scale is None or self.profile is None else np.sqrt(scale / self.profile.mean_weight)
-        root = None if self.likelihood.random is None else unit * self.likelihood.random.root(extras)
-        return root, scale or float(np.exp(extras[self.n_random :].sum()))
+        root, sds = self.likelihood.deviations(extras, unit)
+        return root, scale or float(np.exp(extras[self.n_random :].sum())), sds
 
     def criterion(self, precision: Array, extras: Array) -> Marginal:
         if self.profile is not None:
             return self.profile.solve(precision, extras, self.restricted)[2]
-        root, scale = self.variances(extras)
-        return self.marginal.criterion(self.likelihood.given(root, scale), precision / scale, self.restricted)
+        root, scale, sds = self.variances(extras)
+        return self.marginal.criterion(self.likelihood.given(root, scale, sds), precision / scale, self.restricted)
 
     def choose(self, start: Smoothing | None = None) -> Smoothing:
         return choose_smoothing(self.criterion, self.penalties, self.curvature, self.extras, start)
 
     def on_boundary(self, smoothing: Smoothing) -> Smoothing:
-        """Set to exactly zero each random-effect parameter that the search left within its tolerance of it."""
-        extras = smoothing.extras
-        for index in np.flatnonzero(np.abs(extras[: self.n_random]) < 0.01):
-            trial = extras * (np.arange(len(extras)) != index)
-            if self.criterion(smoothing.precision, trial).value <= smoothing.value + 1e-7:
-                extras = trial
-        return replace(smoothing, extras=extras)
+        own = 0 if self.likelihood.random is None else len(self.likelihood.random.start)
+        is_candidate = (np.abs(smoothing.extras[: self.n_random]) < 0.01) | (np.arange(self.n_random) >= own)
+        return on_boundary(self.criterion, smoothing, np.flatnonzero(is_candidate))
 
     def maximum(self, smoothing: Smoothing, start: Array | None, maxiter: int) -> Maximum[MixedState]:
         if self.profile is None:
-            coef, (root, scale) = self.marginal.last, self.variances(smoothing.extras)
-            if self.likelihood.data.family.has_scale and root is None:
+            coef, (root, scale, sds) = self.marginal.last, self.variances(smoothing.extras)
+            if self.likelihood.data.family.has_scale and root is None and sds is None:
                 # Pearson's dispersion, unlike the likelihood's, keeps the errors right if the data are not quite Gamma.
                 peak = self.marginal.maximum(self.likelihood.given(None, scale), smoothing.precision / scale)
                 scale = self._pearson_scale(peak.state, float(np.sum(peak.covariance * peak.state.information)))
@@ -100,8 +100,8 @@ class _Search:
                 raise DataError(
                     "The terms fit the response exactly, leaving no variance. Remove the one that copies it."
                 )
-            root, scale = self.variances(smoothing.extras, scale)
-        evaluate = self.likelihood.given(root, scale)
+            root, scale, sds = self.variances(smoothing.extras, scale)
+        evaluate = self.likelihood.given(root, scale, sds)
         state = evaluate(coef if start is None else start)
         if not np.isfinite(state.value):
             raise DataError("The likelihood cannot be computed at start_params. Give values nearer the estimates.")
@@ -121,8 +121,10 @@ class _Search:
             return np.zeros((size, size))
 
         def coef(extras: Array) -> Array:
-            root, scale = self.variances(extras)
-            return self.marginal.maximum(self.likelihood.given(root, scale), smoothing.precision / scale).state.coef
+            root, scale, sds = self.variances(extras)
+            return self.marginal.maximum(
+                self.likelihood.given(root, scale, sds), smoothing.precision / scale
+            ).state.coef
 
         extras, steps = smoothing.extras, 1e-3 * np.eye(len(smoothing.extras))
         slopes = np.array([coef(extras + step) - coef(extras - step) for step in steps]) / 2e-3
@@ -157,6 +159,20 @@ def maximum_likelihood(likelihood: MixedLikelihood, penalties: Penalties, start:
     return _search(likelihood, penalties, restricted=False)[1].choose(start)
 
 
+def mixed_profile(likelihood: MixedLikelihood, smoothing: Smoothing, reml: bool, block: int) -> Profile:
+    """The `likelihood` has the active columns alone."""
+
+    def profile(sd: float) -> float:
+        assert likelihood.groups is not None
+        return (
+            _Search(likelihood.with_groups(likelihood.groups.fixing(block, sd)), smoothing.penalties, reml)
+            .choose(smoothing)
+            .value
+        )
+
+    return profile
+
+
 def mixed_null_fit(likelihood: MixedLikelihood, penalties: Penalties, n_tested: int, robust: bool) -> NullFit:
     """Fit all but the last `n_tested` columns."""
     n_kept = likelihood.exog.shape[1] - n_tested
@@ -165,7 +181,7 @@ def mixed_null_fit(likelihood: MixedLikelihood, penalties: Penalties, n_tested: 
     null, fitted = search.maximum(smoothing, None, MAX_ITERATIONS).state, np.flatnonzero(active)
     coef = np.zeros(n_kept + n_tested)
     coef[fitted] = null.coef
-    state, precision = likelihood.given(null.root, null.scale)(coef), smoothing.precision / null.scale
+    state, precision = likelihood.given(null.root, null.scale, null.sds)(coef), smoothing.precision / null.scale
     varies = likelihood.spreads > 1e-13 * np.abs(likelihood.centres)
     information = (state.expected_information if robust else state.information) * np.outer(varies, varies)
     bread = inverse(information[np.ix_(fitted, fitted)] + np.diag(precision))

@@ -13,11 +13,13 @@ from funcsurv.fitting.estimate import Estimate, averaged
 from funcsurv.fitting.notes import fit_notes
 from funcsurv.fitting.problem import Fit
 from funcsurv.fitting.sizes import with_chosen_sizes
-from funcsurv.models.pfr.estimator import MixedPeak, fit_mixed, maximum_likelihood
-from funcsurv.models.pfr.families import Gaussian
+from funcsurv.models.pfr.crossed import CrossedState
+from funcsurv.models.pfr.estimator import MixedPeak, fit_mixed, maximum_likelihood, mixed_profile
 from funcsurv.models.pfr.outcome import Observations
 from funcsurv.models.pfr.problem import MixedProblem
+from funcsurv.models.pfr.state import MixedState
 from funcsurv.models.pfr.subjects import SubjectEffects
+from funcsurv.numerics.groups import GroupEffects, Profile
 from funcsurv.numerics.linalg import inverse
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.penalties import Smoothing
@@ -74,8 +76,12 @@ class LikelihoodFit(MixedFit):
                 / sampling.unit
             )
         found = maximum_likelihood(problem.likelihood, penalties)
-        variances = len(found.extras) + np.isnan(found.penalties.fixed).sum() + isinstance(problem.family, Gaussian)
+        variances = len(problem.likelihood.extras) + np.isnan(found.penalties.fixed).sum() + problem.family.has_scale
         return -found.value, float(effect * (np.sum(self.estimate.active & ~penalties.penalised) + variances))
+
+    def variance_profile(self, block: int) -> Profile:
+        likelihood = self.problem.likelihood.restricted(np.flatnonzero(self.estimate.active))
+        return mixed_profile(likelihood, self.estimate.smoothing, self.reml, block)
 
     def refitter(self) -> "Callable[[MixedProblem], LikelihoodFit]":
         return partial(fit_likelihood, reml=self.reml)
@@ -121,6 +127,13 @@ def _estimate(peak: MixedPeak, sampling: Sampling) -> Estimate:
     return replace(centred, quadratic=own, coef=back @ centred.coef, covariance=covariance, frequentist=frequentist)
 
 
+def _group_effects(state: MixedState, bread: Array) -> GroupEffects | None:
+    if not isinstance(state, CrossedState) or state.likelihood.groups is None or state.sds is None:
+        return None
+    own = GroupEffects.of(state.likelihood.groups, state.sds, state.joint, state.joint_slopes, state.precision, bread)
+    return replace(own, slopes=state.joint_slopes @ np.linalg.inv(state.likelihood.uncentre))
+
+
 def fit_likelihood(
     problem: MixedProblem, reml: bool, start: Array | None = None, maxiter: int = MAX_ITERATIONS
 ) -> LikelihoodFit:
@@ -135,7 +148,7 @@ def fit_likelihood(
     )
     state, subjects = best.maximum.state, None
     if len(peaks) > 1:
-        state = state.likelihood.given(state.root, state.scale)(
+        state = state.likelihood.given(state.root, state.scale, state.sds)(
             np.linalg.solve(state.likelihood.uncentre, estimate.coef)
         )
     if problem.re_design is not None:
@@ -151,6 +164,7 @@ def fit_likelihood(
         problem=problem,
         estimate=estimate,
         notes=notes,
+        groups=_group_effects(state, best.maximum.covariance),
         scale=state.scale,
         cov_re=np.zeros((0, 0)) if subjects is None else subjects.covariance,
         rsquared=variance_explained(problem.data, mean),

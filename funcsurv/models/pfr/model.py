@@ -11,14 +11,15 @@ from funcsurv.exceptions import FuncsurvError
 from funcsurv.fitting.model import Model, checked_params, checked_start
 from funcsurv.formula.arrays import frame_of_arrays, split_columns, unlabelled
 from funcsurv.formula.frame import ModelFrame
+from funcsurv.formula.group_checks import refuse_random_effects
 from funcsurv.models.pfr.bayes.fit import fit_bayes
 from funcsurv.models.pfr.bayes.priors import Priors
 from funcsurv.models.pfr.bayes.results import PFRBayesResults
 from funcsurv.models.pfr.families import family_of
 from funcsurv.models.pfr.fit import fit_likelihood, with_sizes
-from funcsurv.models.pfr.likelihood import MixedState
 from funcsurv.models.pfr.problem import MixedProblem, read_problem
 from funcsurv.models.pfr.results import PFRResults
+from funcsurv.models.pfr.state import MixedState
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.sampling.survey import Survey, survey_fields
 
@@ -152,6 +153,7 @@ class PFR(Model[MixedProblem]):
         return self._problem.data.y
 
     def _state(self, params: Any, cov_re: Any, scale: float) -> tuple[MixedState, Array]:
+        refuse_random_effects(self._problem.design, "loglike, score and hessian take no variance for it. Use fit()")
         likelihood, random, root = self._problem.likelihood, self._problem.random, None
         if (cov_re is None) != (random is None):
             raise FuncsurvError("Give cov_re, the random effects' covariance, if and only if the model has groups.")
@@ -237,6 +239,9 @@ class PFR(Model[MixedProblem]):
         """
         if self._problem.sampling.survey is not None:
             raise FuncsurvError("A posterior takes no account of a survey's design. Use fit().")
+        refuse_random_effects(
+            self._problem.design, "the sampler has random effects only for groups=. Use that, or fit()"
+        )
         fit = fit_bayes(with_sizes(self._problem), draws, burn, chains, seed, priors or Priors(), n_jobs)
         return PFRBayesResults(self._of(fit.problem), fit)
 

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from funcsurv._typing import Array
 from funcsurv.models.pfr.families import Family, Gaussian
 from funcsurv.models.pfr.fit import LikelihoodFit
 from funcsurv.models.pfr.problem import RowsToPredict
+from funcsurv.models.pfr.random_effects import subject_columns
 from funcsurv.numerics.linalg import row_variances
 from funcsurv.results.inference import critical_value
 
@@ -74,4 +76,25 @@ def predicted_rows(
             )
         else:
             noise += variance
+    if fit.groups is not None:
+        groups = fit.design.all_groups if rows.table is None else fit.design.groups_in(rows.table)
+        if not random_effects:
+            return (
+                predictor,
+                row_variances(exog, fit.estimate.covariance),
+                noise + groups.loadings**2 @ fit.groups.sds**2,
+                known,
+            )
+        columns, is_known = groups.matrix(fit.groups.sds), groups.codes.min(axis=1) >= 0
+        if fit.subjects is not None and fit.problem.has_random and (count := len(fit.subjects.modes) - 1):
+            columns = sparse.hstack(
+                [columns, subject_columns(rows.re_columns @ fit.subjects.roots[-1], rows.subjects, count)], format="csr"
+            )
+        joint, follows = fit.groups.uncertainty(columns)
+        predictor, exog, known = (
+            predictor + fit.groups.contribution(groups),
+            exog - follows,
+            is_known if known is None else known & is_known,
+        )
+        own = own + joint + np.sum(groups.new_loadings(fit.groups.sds) ** 2, axis=1)
     return predictor, own + row_variances(exog, fit.estimate.covariance), noise, known

@@ -15,6 +15,7 @@ from funcsurv.exceptions import DataError, FormulaError, FuncsurvError, Funcsurv
 from funcsurv.fitting.problem import Call, Problem, Rows, refuse_without_newdata
 from funcsurv.formula.design import Design
 from funcsurv.formula.frame import ModelFrame, codes_among
+from funcsurv.formula.group_checks import is_same_grouping, refuse_random_effects
 from funcsurv.formula.layout import Layout
 from funcsurv.formula.sampling_arguments import add_survey, with_design
 from funcsurv.formula.table import Table
@@ -80,7 +81,7 @@ class MixedProblem(Problem):
 
     @cached_property
     def likelihood(self) -> MixedLikelihood:
-        return MixedLikelihood(self.data, self.design.matrix, self.random)
+        return MixedLikelihood(self.data, self.design.matrix, self.random, self.design.groups)
 
     def resampled(self, draw: Draw) -> Self:
         other, data = super().resampled(draw), self.data
@@ -112,7 +113,8 @@ class MixedProblem(Problem):
 
     def null_fit(self, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
         """In a survey it is on the scale of the weights, like the other families'."""
-        likelihood, unit = MixedLikelihood(self.data, np.hstack([kept, tested]), self.random), self.sampling.unit
+        likelihood = MixedLikelihood(self.data, np.hstack([kept, tested]), self.random, self.design.groups)
+        unit = self.sampling.unit
         own = mixed_null_fit(likelihood, penalties, tested.shape[1], self.sampling.robust)
         information = unit * own.information
         return replace(
@@ -171,8 +173,7 @@ def _is_identified(frame: ModelFrame, data: Observations, groups: Array, design:
     if groups.max() == 0:
         raise DataError("All rows are in one group, so no variance between groups can be estimated. Check groups=.")
     visits, note, identified = np.bincount(groups, data.counts), None, True
-    # A Poisson or many-trial outcome has a variance of its own, against which one visit shows a subject's effect.
-    if data.family.has_scale or (isinstance(data.family, Binomial) and data.weights.max() <= 1):
+    if _needs_repeats(data):
         if visits.max() <= 1:
             note = "Every subject has one visit, so the random effects are not identified. They are set to zero."
             identified = False
@@ -184,13 +185,29 @@ def _is_identified(frame: ModelFrame, data: Observations, groups: Array, design:
     return identified
 
 
+def _needs_repeats(data: Observations) -> bool:
+    """A Poisson or many-trial outcome has a variance of its own, against which one row shows an effect."""
+    return data.family.has_scale or (isinstance(data.family, Binomial) and data.weights.max() <= 1)
+
+
+def _check_groups(design: Design, data: Observations, subjects: Array | None) -> None:
+    for index, block in enumerate(design.random_blocks):
+        codes, loadings = design.all_groups.codes[:, index], design.all_groups.loadings[:, index]
+        if np.ptp(loadings) or not np.isnan(design.all_groups.fixed[index]):
+            continue
+        if subjects is not None and is_same_grouping(codes, subjects):
+            raise FormulaError(f"{block.label} has the same groups as groups=. Keep one.")
+        if _needs_repeats(data) and np.bincount(codes, data.counts).max() <= 1:
+            raise DataError(f"{block.label}: every group has one row, so its variance is not identified. Remove it.")
+
+
 def read_problem(
     frame: ModelFrame, layout: Layout, re_layout: Layout, family: Family, survey: Any, subset: Any, **arguments: Any
 ) -> MixedProblem:
     if arguments["groups"] is None and (re_layout.formula.terms or not re_layout.formula.intercept):
         raise FormulaError("Random effects need subjects. Pass groups=, or leave them out.")
     if re_layout.bases:
-        raise FormulaError("re_formula cannot hold a curve term. Put it in the main formula.")
+        raise FormulaError("re_formula cannot hold a curve term, s() or re(). Put it in the main formula.")
     if survey is not None and arguments["groups"] is not None:
         raise FuncsurvError(
             "Random effects would need a weight at each level of a survey. Leave out groups=: "
@@ -215,6 +232,11 @@ def read_problem(
     design, re_design, has_random = frame.design(layout, sampling, absorbed=False, budget=budget), None, False
     if not design.names:
         raise FormulaError("The model has no fixed effects. Give it at least an intercept.")
+    if survey is not None:
+        refuse_random_effects(
+            design, "it would need a weight at each level of a survey, whose errors allow for clustering. Remove it"
+        )
+    _check_groups(design, data, None if groups is None or not re_layout.formula.intercept else groups.codes)
     if groups is not None:
         re_design = frame.design(re_layout, sampling, absorbed=False, budget=0)
         has_random = _is_identified(frame, data, groups.codes, re_design)

@@ -1,6 +1,7 @@
 """Random effects, eliminated subject by subject."""
 
 import numpy as np
+from scipy import sparse
 
 from funcsurv._typing import Array
 from funcsurv.numerics.linalg import group_sums, inverse_factors
@@ -46,3 +47,12 @@ def inverse_roots(grams: Array) -> tuple[Array, float]:
 def times(matrices: Array, vectors: Array) -> Array:
     """Each matrix times its vector."""
     return np.einsum("gij,gj->gi", matrices, vectors)
+
+
+def subject_columns(loadings: Array, subjects: Array, count: int) -> sparse.csr_array:
+    """Each row's `loadings` in its subject's columns; none for the subject -1."""
+    size = loadings.shape[1]
+    columns, entries = np.maximum(subjects, 0)[:, None] * size + np.arange(size), loadings * (subjects >= 0)[:, None]
+    return sparse.csr_array(
+        (entries.ravel(), columns.ravel(), np.arange(len(subjects) + 1) * size), shape=(len(subjects), count * size)
+    )

@@ -12,6 +12,7 @@ from funcsurv.models.pfr.subjects import SubjectEffects
 from funcsurv.saving.archive import Record, Schema
 from funcsurv.saving.designs import read_design
 from funcsurv.saving.fits import problem_fields, public_records, read_estimate, subject_records
+from funcsurv.saving.groups import read_groups
 
 
 def mixed_public(fit: MixedFit) -> Record:
@@ -44,6 +45,7 @@ def mixed_fields(public: Record, subjects: Record | None) -> dict[str, Any]:
         ),
         "estimate": read_estimate(public),
         "notes": public["notes"],
+        "groups": read_groups(public, subjects),
         "scale": variances["scale"],
         "cov_re": variances["random effects"],
         "rsquared": variances["explained"],

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from funcsurv._typing import Array
-from funcsurv.models.pfr.likelihood import MixedState
+from funcsurv.models.pfr.crossed import CrossedState
 from funcsurv.models.pfr.random_effects import times
+from funcsurv.models.pfr.state import MixedState
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,9 @@ class SubjectEffects:
         absorbed = np.zeros((n_groups + 1, size, len(state.coef)))
         if state.likelihood.random is not None and state.root is not None:
             roots[-1] = root = state.likelihood.random.to_original @ state.root
+            if isinstance(state, CrossedState):  # their uncertainty is joint with the groups', and kept there
+                modes[:-1] = state.joint[-n_groups * size :].reshape(-1, size) @ root.T
+                return cls(modes, roots, absorbed)
             modes[:-1], roots[:-1] = state.modes @ root.T, root @ state.inverse_roots.transpose(0, 2, 1)
             absorbed[:-1] = state.absorbed @ np.linalg.inv(state.likelihood.uncentre)
         return cls(modes, roots, absorbed)

@@ -77,7 +77,7 @@ class AdditiveCriterion:
 
 
 class AdditiveState:
-    occam = 0.0
+    occam = shared_variance = 0.0
 
     def __init__(self, likelihood: AdditiveCriterion, coef: Array) -> None:
         self.likelihood, self.coef, self.information = likelihood, coef, likelihood.gram

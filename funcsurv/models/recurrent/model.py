@@ -12,6 +12,7 @@ from funcsurv.exceptions import DataError, FormulaError, FuncsurvError, Undefine
 from funcsurv.fitting.model import checked_params, checked_start
 from funcsurv.formula.arrays import frame_of_arrays, survival_columns
 from funcsurv.formula.frame import ModelFrame, read_argument
+from funcsurv.formula.group_checks import refuse_random_effects
 from funcsurv.formula.layout import Layout
 from funcsurv.models.cox.criterion import CriterionState
 from funcsurv.models.cox.estimator import finite_state
@@ -67,6 +68,8 @@ def _read(
     base = rows.design(layout)
     if not base.names:
         raise FormulaError("The model has no covariates. Add one, or use coxph for the baseline alone.")
+    if options.form == "additive":
+        refuse_random_effects(base, 'least squares cannot estimate its variance. Use form="multiplicative"')
     codes = frozenset(block.code for name in specific for block in base.find(name))
     if any(len(layout.bases[code].penalty(base.sizes[code])) or layout.bases[code].kind != "fpc" for code in codes):
         raise FormulaError(

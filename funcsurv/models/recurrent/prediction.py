@@ -16,7 +16,7 @@ from funcsurv.formula.response import Outcome
 from funcsurv.formula.table import Table, is_missing
 from funcsurv.models import linear
 from funcsurv.models.concordance import sampled_concordance, scoring_sampling
-from funcsurv.models.cox.baseline import cox_errors, cox_moments
+from funcsurv.models.cox.hazard_errors import hazard_errors
 from funcsurv.models.recurrent.additive import AdditiveCriterion, AdditiveState
 from funcsurv.models.recurrent.history import on_gap_clock, read_history
 from funcsurv.models.recurrent.problem import RateFit, RateProblem
@@ -55,7 +55,7 @@ def _predictors(fit: RateFit, newdata: Any) -> tuple[Table, Array, Array]:
     """The data as a table, the formula's columns, and the linear predictors, rows by events."""
     table = fit.design.layout.table(newdata)
     exog = fit.problem.base.replay(table)
-    return table, exog, exog @ fit.by_event(fit.coef).T
+    return table, exog, exog @ fit.by_event(fit.coef).T + np.reshape(fit.group_offset(table), (-1, 1))
 
 
 def _awaited(predictors: Array, numbers: Any) -> Array:
@@ -115,9 +115,9 @@ def _with_slots_at(fit: RateFit, state: AdditiveState, times: Array) -> tuple[Ad
     ]
 
 
-def _errors(fit: RateFit, exog: Array, predictor: Array, strata: Array, times: Array) -> Array:
+def _errors(fit: RateFit, table: Table, exog: Array, predictor: Array, strata: Array, times: Array) -> Array:
     """`exog` has a row for each new row, and the others an entry for each of its events."""
-    state, sampling, covariance = fit.state, fit.problem.sampling, fit.estimate.covariance
+    state, covariance = fit.state, fit.estimate.covariance
     origin, event = (each[fit.estimate.active] for each in fit.problem.column_sources)
     applies = (event == 0) | (event == event_index(fit.problem).to_numpy()[:, None])
     exog = (exog[:, None, origin] * applies).reshape(len(predictor), -1)
@@ -126,8 +126,9 @@ def _errors(fit: RateFit, exog: Array, predictor: Array, strata: Array, times: A
         like = state.likelihood
         slots = last_slot_by(like.risk.times, like.risk.slot_strata, strata, times)
         return state.moments(fit.bread, terms).errors(covariance, exog - like.centres[strata], slots)
-    cox = fit.cox_state("hazard")
-    return cox_errors(cox, cox_moments(cox, fit.bread, sampling), covariance, exog, predictor, strata, times)
+    rows = np.repeat(np.arange(len(table)), len(applies))
+    groups = None if fit.groups is None else fit.problem.base.groups_in(table).take(rows)
+    return hazard_errors(fit, exog, predictor, strata, times, groups)
 
 
 def cumulative_rates(fit: RateFit, newdata: Any, times: Any, errors: bool) -> SurvivalPrediction:
@@ -137,7 +138,7 @@ def cumulative_rates(fit: RateFit, newdata: Any, times: Any, errors: bool) -> Su
     times = problem.prediction_times(times, fit.baseline.times[fit.baseline.is_event], strata, "the wait for event")
     check_prediction(len(times), len(strata))
     rates = fit.baseline.cumulative(predictors.ravel(), strata, times)
-    se = _errors(fit, exog, predictors.ravel(), strata, times) if errors else np.full(rates.shape, np.nan)
+    se = _errors(fit, table, exog, predictors.ravel(), strata, times) if errors else np.full(rates.shape, np.nan)
     columns = pd.MultiIndex.from_product([table.index.to_flat_index(), events], names=["row", "event"])
     return SurvivalPrediction(times, columns, rates, se, fit.df)
 

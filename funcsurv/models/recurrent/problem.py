@@ -17,7 +17,16 @@ from funcsurv.fitting.sizes import with_chosen_sizes
 from funcsurv.formula.design import Design
 from funcsurv.models.cox.baseline import Baseline
 from funcsurv.models.cox.criterion import Criterion, CriterionState
-from funcsurv.models.cox.estimator import NestedFits, combined, cox_null_fit, fit_cox, worst
+from funcsurv.models.cox.estimator import (
+    NestedFits,
+    at_modes,
+    combined,
+    cox_null_fit,
+    fit_cox,
+    group_effects,
+    with_frailty,
+    worst,
+)
 from funcsurv.models.cox.problem import PartialFit
 from funcsurv.models.recurrent.additive import AdditiveBaseline, AdditiveCriterion, AdditiveState
 from funcsurv.models.recurrent.history import History
@@ -96,7 +105,8 @@ class RateProblem(SurvivalProblem):
             follow_up, weights, exog = follow_up.take(rows), weights[rows], exog[rows]
         if self.is_additive:
             return AdditiveCriterion(follow_up.outcome, follow_up.strata, exog, weights, unit, rate)
-        return PartialLikelihood(follow_up.risk, exog, weights, ties=self.options.ties, count_unit=unit, counts=counts)
+        plain = PartialLikelihood(follow_up.risk, exog, weights, ties=self.options.ties, count_unit=unit, counts=counts)
+        return with_frailty(plain, self.base.groups, self.sampling)
 
     def null_fit(self, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
         return cox_null_fit(self.criterion(kept), kept, penalties, tested)
@@ -137,8 +147,9 @@ class RateFit(PartialFit[RateProblem]):
 def baseline_of(state: CriterionState) -> Baseline | AdditiveBaseline:
     if isinstance(state, AdditiveState):
         return AdditiveBaseline.of(state)
-    assert isinstance(state, CoxState)
-    return Baseline.of(state)
+    plain = at_modes(state)
+    assert isinstance(plain, CoxState)
+    return Baseline.of(plain)
 
 
 def with_sizes(problem: RateProblem, constant: bool) -> RateProblem:
@@ -176,6 +187,7 @@ def fit_rates(
         notes=notes,
         known_state=state,
         bread=bread,
-        value=state.value,
+        groups=group_effects(state, bread),
+        value=at_modes(state).value,
         baseline=baseline_of(state),
     )

@@ -4,6 +4,7 @@ from typing import Any
 
 from funcsurv._absent import required
 from funcsurv.models.cox.baseline import Baseline
+from funcsurv.models.cox.estimator import given
 from funcsurv.models.cox.records import baseline_record, read_baseline
 from funcsurv.models.recurrent.additive import AdditiveBaseline
 from funcsurv.models.recurrent.history import History
@@ -12,6 +13,7 @@ from funcsurv.models.recurrent.regularized import FusedFit, FusionSetting, Tunin
 from funcsurv.models.survival_records import survival_fields, survival_public, survival_subjects
 from funcsurv.saving.archive import Record, Schema
 from funcsurv.saving.fits import read_estimate
+from funcsurv.saving.groups import read_groups
 
 
 def _baseline_record(own: Baseline | AdditiveBaseline) -> Record:
@@ -72,11 +74,16 @@ def _fields(public: Record, subjects: Record | None) -> dict[str, Any]:
         known_history=history,
     )
     problem, estimate = problem if options["constant"] else problem.crossed(), read_estimate(public)
-    state = None if subjects is None else problem.criterion(problem.design.matrix[:, estimate.active])(estimate.coef)
+    state = None
+    if subjects is not None:
+        state = given(problem.criterion(problem.design.matrix[:, estimate.active]), estimate.smoothing.extras)(
+            estimate.coef
+        )
     return {
         "problem": problem,
         "estimate": estimate,
         "notes": public["notes"],
+        "groups": read_groups(public, subjects),
         "known_state": state,
         "bread": public["fit"]["inverse information"],
         "saved_price": public["fit"].get("price"),

@@ -14,6 +14,7 @@ from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.fitting.estimate import Estimate
 from funcsurv.fitting.notes import convergence_notes, fit_notes
+from funcsurv.formula.group_checks import refuse_random_effects
 from funcsurv.models.cox.criterion import Criterion, CriterionState
 from funcsurv.models.cox.estimator import Peak, fit_cox
 from funcsurv.models.recurrent.additive import AdditiveCriterion
@@ -166,6 +167,7 @@ def _estimate(
 
 def fit_fused(problem: RateProblem, tuning: Tuning, n_jobs: int | None) -> FusedFit:
     """Any r and smoothing are those of the constant fit."""
+    refuse_random_effects(problem.base, "its variance would depend on the change points chosen. Use fit()")
     problem = with_sizes(problem, constant=True).crossed()
     base = problem.base
     peaks = [fit_cox(problem.criterion(base.matrix), each) for each in base.penalty_variants()]

@@ -193,7 +193,7 @@ def fit_bayes(
     exposures = {
         code: Exposure.of(term, design, code, priors)
         for code, term in design.layout.bases.items()
-        if isinstance(term, CurveTerm)
+        if isinstance(term, CurveTerm) and term.is_linear
     }
     unused = {
         "residual_sd": not isinstance(problem.family, Gaussian),

@@ -1,0 +1,119 @@
+"""Solve with the precision matrix of random effects, eliminating one grouping after another."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack, solve_triangular
+
+from funcsurv._limits import CROSSED_LEVELS
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError
+from funcsurv.numerics.linalg import inverse_factors
+
+_SMALL = 100  # effects, up to which a dense matrix is quicker
+
+Span = tuple[int, int, int]  # the first effect of a grouping, its number of groups, and the effects of each
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def _inverse_root(matrix: sparse.csr_array, count: int, size: int) -> tuple[sparse.csr_array, float] | None:
+    """Of a block-diagonal matrix, with its log determinant; None if it has other entries."""
+    entries, blocks = matrix.tocoo(), np.zeros((count, size, size))
+    if (entries.row // size != entries.col // size).any():
+        return None
+    blocks[entries.row // size, entries.row % size, entries.col % size] = entries.data
+    roots, pivots = inverse_factors(blocks)
+    root = sparse.bsr_array((roots, np.arange(count), np.arange(count + 1)), shape=matrix.shape).tocsr()
+    return root, float(np.log(pivots).sum()) if pivots.min() > 0 else np.nan
+
+
+class Elimination:
+    """A block Cholesky factor. The largest grouping goes first, as may any that it is nested in; the rest is dense.
+
+    `log_determinant` is NaN if round-off has left the matrix indefinite.
+    """
+
+    def __init__(self, matrix: Any, spans: Sequence[Span]) -> None:
+        self.matrix, self.spans, self.log_determinant = matrix, spans, 0.0
+        self.steps: list[tuple[int, sparse.csr_array, Any]] = []
+        spans = sorted(spans, key=lambda span: -span[1] * span[2])
+        self.order = np.concatenate([first + np.arange(count * size) for first, count, size in spans])
+        left = matrix[self.order][:, self.order]
+        for _, count, size in spans:
+            end = count * size
+            if not sparse.issparse(left) or (found := _inverse_root(left[:end, :end], count, size)) is None:
+                break
+            cross = found[0] @ left[:end, end:]
+            is_full = cross.shape[1] <= _SMALL and cross.nnz > 0.2 * end * cross.shape[1]
+            self.steps.append((end, found[0], cross))
+            left = (
+                _dense(left[end:, end:]) - (full := cross.toarray()).T @ full
+                if is_full
+                else (left[end:, end:] - cross.T @ cross).tocsr()
+            )
+            self.log_determinant += found[1]
+        if left.shape[0] > CROSSED_LEVELS:
+            raise DataError(
+                f"{left.shape[0]:,} random effects cross the largest grouping; the limit is {CROSSED_LEVELS:,}. "
+                "Remove an re term, or merge its groups."
+            )
+        self.factor: Array
+        self.factor, failed = lapack.dpotrf(_dense(left), lower=1, clean=1) if left.shape[0] else (np.zeros((0, 0)), 0)
+        if failed:
+            self.factor, self.log_determinant = np.eye(len(self.factor)), np.nan
+        self.log_determinant += 2 * float(np.log(self.factor.diagonal()).sum())
+
+    @property
+    def size(self) -> int:
+        return len(self.order)
+
+    def _rest(self, values: Array, transposed: bool) -> Array:
+        if not values.size:
+            return values
+        return solve_triangular(self.factor, values, lower=True, trans=int(transposed), check_finite=False)
+
+    def solve(self, values: Array) -> Array:
+        """Rows that `values` lacks are taken as zero, and are left out of the result."""
+        padded = np.zeros((self.size, *values.shape[1:]))
+        padded[: len(values)] = values
+        left, parts = padded[self.order], []
+        for end, root, cross in self.steps:
+            parts.append(root @ left[:end])
+            left = left[end:] - cross.T @ parts[-1]
+        solved = self._rest(self._rest(left, False), True)
+        for (_, root, cross), part in zip(self.steps[::-1], parts[::-1], strict=True):
+            solved = np.concatenate([root.T @ (part - cross @ solved), solved])
+        padded[self.order] = solved
+        return padded[: len(values)]
+
+    @cached_property
+    def _inverse_factor(self) -> Array:
+        return self._rest(np.eye(len(self.factor)), False)
+
+    def whitened(self, rows: sparse.csr_array) -> Iterator[tuple[sparse.csr_array, Array]]:
+        """Runs of rows in coordinates where the matrix is the identity: the eliminated ones, and the dense rest."""
+        rows = sparse.csr_array(
+            (rows.data.copy(), np.argsort(self.order)[rows.indices], rows.indptr), (rows.shape[0], self.size)
+        )
+        step = max(2**22 // max(len(self.factor), 1), 1)
+        for start in range(0, rows.shape[0], step):
+            left, parts = rows if step >= rows.shape[0] else rows[start : start + step], []
+            for end, root, cross in self.steps:
+                parts.append(left[:, :end] @ root.T)
+                left = left[:, end:] - parts[-1] @ cross
+            own = sparse.hstack(parts, format="csr") if parts else sparse.csr_array((left.shape[0], 0))
+            yield own, left @ self._inverse_factor.T
+
+    def variances(self, rows: sparse.csr_array) -> Array:
+        """Each row's quadratic form in the inverse."""
+        parts = [
+            own.power(2) @ np.ones(own.shape[1]) + np.einsum("ij,ij->i", rest, rest)
+            for own, rest in self.whitened(rows)
+        ]
+        return np.concatenate([np.zeros(0), *parts])

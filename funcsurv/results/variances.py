@@ -1,0 +1,108 @@
+"""Random effects: their variances, with profile intervals and tests, and each group's effect."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from funcsurv._absent import required
+from funcsurv._messages import suggestion
+from funcsurv._typing import Array
+from funcsurv.exceptions import FuncsurvError, UndefinedError
+from funcsurv.fitting.problem import Fit
+from funcsurv.formula.design import Block, Design
+from funcsurv.formula.re_term import RandomTerm
+from funcsurv.numerics.groups import Profile
+from funcsurv.numerics.linalg import row_variances
+from funcsurv.results.effects import effects_frame
+from funcsurv.results.inference import chi2_pvalue, critical_value, normal_quantile
+
+_MOST_WIDENINGS = 12
+
+
+def _term(block: Block) -> RandomTerm:
+    assert isinstance(block.basis, RandomTerm)
+    return block.basis
+
+
+def _blocks(design: Design) -> list[Block]:
+    if not design.random_blocks:
+        raise UndefinedError("The model has no re term. Add one, such as re(site), to the formula.")
+    return design.random_blocks
+
+
+def _inference(profile: Profile, sd: float, typical: float, alpha: float) -> list[float]:
+    """The limits of the variance, and the likelihood ratio against zero."""
+    from scipy.optimize import brentq
+
+    best, quantile = profile(sd), normal_quantile(alpha)
+
+    @cache
+    def excess(trial: float) -> float:
+        return float(np.sqrt(np.clip(2 * (profile(trial) - best), 0, 1e12)) if trial != sd else 0) - quantile
+
+    def limit(inside: float, outside: float) -> float:
+        return float(brentq(excess, inside, outside, xtol=1e-5 * max(inside, outside))) ** 2
+
+    statistic, lower, upper = (excess(0.0) + quantile) ** 2, 0.0, np.inf
+    if excess(0.0) > 0:
+        lower = limit(sd, 0.7 * sd) if excess(0.7 * sd) > 0 else limit(0.7 * sd, 0.0)
+    inside, step = sd, sd / 2 or typical / 4
+    for _ in range(_MOST_WIDENINGS):
+        if excess(inside + step) > 0:
+            upper = limit(inside, inside + step)
+            break
+        inside, step = inside + step, 3 * step
+    # Under the null the estimate is zero half the time.
+    return [lower, upper, statistic, float(chi2_pvalue(statistic, 1)) / 2 if statistic > 1e-6 else 1.0]
+
+
+def variance_table(fit: Fit[Any], alpha: float | None) -> pd.DataFrame:
+    """Without `alpha`, the estimates alone."""
+    rows = {}
+    for index, (block, sd) in enumerate(zip(_blocks(fit.design), fit.random_sds, strict=True)):
+        inference = [np.nan] * 4
+        if _term(block).variance is None and alpha is not None:
+            typical = np.sqrt(getattr(fit, "scale", 1.0)) / fit.design.all_groups.typical_loadings[index]
+            inference = _inference(fit.variance_profile(index), float(sd), typical, alpha)
+        rows[block.label] = [len(_term(block).seen), sd, _term(block).variance or sd**2, *inference]
+    columns = ["groups", "sd", "variance", "lower", "upper", "statistic", "pvalue"]
+    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("term")
+
+
+def summary_table(variances: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    names = {"sd": "std dev", "lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]", "pvalue": "p"}
+    table = variances.drop(columns="statistic").rename(columns=names)
+    table.attrs["note"] = (
+        "Random effects: the interval is the variance's profile interval, and p tests a variance of zero by a "
+        "likelihood ratio that allows for the boundary. A fixed variance has neither."
+    )
+    return table
+
+
+def group_table(fit: Fit[Any], name: str | None, alpha: float, ratio: str | None) -> pd.DataFrame:
+    blocks = _blocks(fit.design)
+    found = [index for index, each in enumerate(blocks) if name in (None, each.label, each.term, each.basis.name)]
+    if len(found) != 1:
+        problem = "Name one re term" if found else f"The model has no re term {name!r}"
+        raise FuncsurvError(f"{problem}. {suggestion('' if found else str(name), [each.label for each in blocks])}")
+    block, sd, groups = blocks[found[0]], fit.random_sds[found[0]], fit.design.all_groups
+    estimate: Array = fit.coef[block.columns]
+    variance = fit.covariance.diagonal()[block.columns]
+    if fit.groups is not None:
+        own = groups.starts[found[0]] + np.arange(groups.sizes[found[0]])
+        rows = sd * sparse.csr_array(sparse.identity(groups.sizes.sum()))[own]
+        given, slopes = fit.groups.uncertainty(rows)
+        estimate = sd * required(fit.groups.modes)[own]
+        variance = given + row_variances(np.asarray(slopes), fit.estimate.covariance)
+    se = np.sqrt(variance)
+    margin, levels = critical_value(alpha, fit.df) * se, _term(block).levels
+    names = [each.name for each in _term(block).source.factors]
+    index = (
+        pd.MultiIndex.from_tuples(levels, names=names) if len(names) > 1 else pd.Index(levels, name=block.basis.name)
+    )
+    frame = effects_frame(np.array([estimate, se, estimate - margin, estimate + margin, se]), index, ratio)
+    frame.attrs["term"] = block.label
+    return frame.drop(columns="pvalue")
