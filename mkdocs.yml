@@ -10,7 +10,7 @@ nav:
   - Start: index.md
   - Tutorial: tutorial.md
   - Models: [cox.md, pfr.md, cox-aalen.md, recurrent.md]
-  - Your data: [curves.md, devices.md, working-with-curves.md, multilevel.md, sampling.md, files.md, images.md, saving.md, command-line.md]
+  - Your data: [curves.md, terms.md, devices.md, working-with-curves.md, multilevel.md, sampling.md, files.md, images.md, saving.md, command-line.md]
   - Guidance: [choosing.md, from-r.md, limits.md]
   - Evidence: [methods.md, reproduced.md, benchmarks.md]
   - Reference: [api.md, contributing.md]

@@ -52,8 +52,9 @@ def data(model):
     pixels = frame["W"].array.values[:, :30].reshape(-1, 5, 6)
     rng = np.random.default_rng(2)
     frame["z"] = np.tanh(frame["W"].array.values[:, 0] - 2) + rng.normal(0, 0.3, len(frame))
+    outcome = frame["y"] + 2 * frame["binary"] if "y" in frame else frame["time"]
     # Wards differ, since they are sorted by the outcome with noise.
-    frame["ward"] = pd.qcut(frame["y" if "y" in frame else "time"].rank() + rng.normal(0, 60, len(frame)), 8, False)
+    frame["ward"] = pd.qcut(outcome.rank() + rng.normal(0, 60, len(frame)), 8, False)
     frame["V"] = fs.Curves(
         np.where(np.arange(31) < rng.integers(5, 32, (len(frame), 1)), frame["W"].array.values, np.nan), GRID
     )

@@ -130,12 +130,14 @@ class AfTerm(WholeCurveTerm):
         return self._centred(integrals)
 
     def _shown(self, values: Array, knots: Array) -> Surface:
-        """A cell is inside if a curve passes through it, or through one just above and one just below."""
+        """A cell is inside if a curve passes through it, or if it is in a small hole between such cells."""
+        from scipy.ndimage import binary_closing
+
         stride, levels = -(-len(self.grid) // _SHOWN_POINTS), np.linspace(knots[0], knots[-1], _SHOWN_VALUES)
         nearest = np.rint((values[:, ::stride] - knots[0]) / (levels[1] - levels[0])).astype(int)
         mask = np.zeros((nearest.shape[1], len(levels)), dtype=bool)
         mask[np.arange(len(mask)), nearest.clip(0, len(levels) - 1)] = True
-        mask[:, 1:-1] |= mask[:, :-2] & mask[:, 2:]
+        mask |= binary_closing(mask, np.ones((3, 5)))
         titles = self.source.labels.index_name, self.transform or "value"
         return Surface((self.grid[::stride], levels), mask.ravel(), titles=titles)
 
@@ -155,6 +157,9 @@ class AfTerm(WholeCurveTerm):
 
     def penalty(self, size: int, decay: int = 1) -> Array:
         return self.tensor.penalty
+
+    def penalty_names(self, count: int) -> list[str]:
+        return [" along s", " along the values"] if count == 2 else [""] * count
 
     def describe(self, size: int) -> str:
         sizes = " by ".join(str(len(each.knots)) for each in (self.tensor.first, self.tensor.second))

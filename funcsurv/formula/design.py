@@ -225,7 +225,7 @@ class Design:
             for block in blocks:
                 weights.append(np.zeros((len(rows), len(self.names))))
                 weights[-1][:, block.columns] = rows
-                labels += [block.label + f" axis {axis + 1}" * (len(rows) > 1) for axis in range(len(rows))]
+                labels += [block.label + name for name in term.penalty_names(len(rows))]
         return Penalties(np.vstack(weights), np.concatenate(fixed), tuple(labels), np.array(capped, dtype=bool))
 
     def penalty_variants(self) -> list[Penalties]:

@@ -74,4 +74,4 @@ class SmoothTerm(Term[Numbers]):
         return f"{'cyclic ' * bool(self.cyclic)}P-spline, k = {self.k}"
 
     def provenance(self) -> str:
-        return "smooth from {:g} to {:g}, centred over the rows".format(*self.span)
+        return "smooth from {:g} to {:g}, centred over the rows. Its band can miss a sharp bend".format(*self.span)

@@ -127,6 +127,10 @@ class Term(ABC, Generic[V]):
             return pd.DataFrame(values.T, self.index, columns)
         return pd.DataFrame(self.picture.embed(values, np.nan).T, self.picture.index, columns)
 
+    def penalty_names(self, count: int) -> list[str]:
+        """What follows a block's label, for each row of `penalty`."""
+        return [f" axis {axis + 1}" * (count > 1) for axis in range(count)]
+
     def penalty(self, size: int, decay: int = 1) -> Array:
         """A row for each smoothing parameter: its weight on each coefficient's square."""
         return np.zeros((0, size))

@@ -102,6 +102,9 @@ class VariableTerm(CurveTerm):
     def penalty(self, size: int, decay: int = 1) -> Array:
         return self.tensor.penalty[::-1]
 
+    def penalty_names(self, count: int) -> list[str]:
+        return [" along u", " along the length"][:count]
+
     def describe(self, size: int) -> str:
         return f"variable domain, k = {len(self.tensor.second.knots)} by {len(self.tensor.first.knots)}"
 

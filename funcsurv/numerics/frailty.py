@@ -37,6 +37,7 @@ class FrailtyLikelihood:
         self.plain, self.groups, self.is_nested = plain, groups, is_nested
         self.risk, self.weights, self.unit, self.count_unit = plain.risk, plain.weights, plain.unit, plain.count_unit
         self.exog, self.spreads, self.periods = plain.exog, plain.spreads, _periods(plain)
+        self.is_small = plain.risk.n_rows * groups.sizes.sum() <= _EXACT_CELLS
         self.latest: list[FrailtyState] = []  # shared with its copies, whose states start from it
         self._scale(groups.sds(groups.start))
 
@@ -121,6 +122,8 @@ class FrailtyState:
 
     def solve(self, right: Array, tolerance: float = 1e-18, guide: Elimination | None = None) -> Array:
         """With the exact precision, by conjugate gradients, until the squared error falls to this share."""
+        if guide is None and self.likelihood.is_small:
+            return self.precision.solve(right)
         guide, solved = guide or self.precision, np.zeros(right.shape)
         direction = guide.solve(right)
         sizes = first = np.sum(right * direction, axis=0)
@@ -139,7 +142,7 @@ class FrailtyState:
         """Exact if small. Otherwise the baseline is taken to have one free level in each period of each stratum."""
         like, plain, spans = self.likelihood, self.plain, self.likelihood.groups.spans
         risk, (size, count), (periods, width) = like.risk, like.columns.shape, like.periods
-        if size * count <= _EXACT_CELLS:
+        if like.is_small:
             return Elimination(self._times(np.eye(count)), spans)
         expected = plain.relative_risk[:, None] * plain.exposure(1.0 * (periods[:, None] == np.arange(width)))
         totals = np.bincount(risk.slot_strata * width + periods, like.plain.slot_weights, risk.n_strata * width)

@@ -49,6 +49,9 @@ class Groups:
         sds[free] = unit * np.abs(np.sinh(parameters[: free.sum()])) / self.typical_loadings[free]
         return sds
 
+    def parameter_of(self, block: int) -> int:
+        return int(np.isnan(self.fixed[:block]).sum())
+
     def fixing(self, block: int, sd: float) -> "Groups":
         return replace(self, fixed=np.where(np.arange(len(self.fixed)) == block, sd, self.fixed))
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.numerics.linalg import inverse, log_determinant
-from funcsurv.numerics.newton import MAX_ITERATIONS, Maximum, State, maximise
+from funcsurv.numerics.newton import Maximum, State, maximise
 
 _NUDGE = 1e-3  # in standard errors
+_ROUGH, _FEW_STEPS = 3e-3, 3
 _EXACT = 1e-22  # the determinant's error is of the order of this decrement's root
 
 # Given the posterior covariance and moves of the coefficients, a row each: the criterion's derivative along each.
@@ -93,22 +94,31 @@ class LaplaceMarginal(Generic[S]):
         self.start, self.last, self.spreads, self.unit = start, start, spreads, unit
         self._latest: tuple[Callable[[Array], S], S] | None = None
 
-    def maximum(self, evaluate: Callable[[Array], S], precision: Array, maxiter: int = MAX_ITERATIONS) -> Maximum[S]:
+    def maximum(self, evaluate: Callable[[Array], S], precision: Array, rough: bool = False) -> Maximum[S]:
         latest = self._latest
         state = latest[1] if latest and latest[0] is evaluate and latest[1].coef is self.last else evaluate(self.last)
         if not np.isfinite(state.value):
             state = evaluate(self.start)
         maximum = maximise(
-            evaluate, state, self.spreads, penalty=np.diag(precision), maxiter=maxiter, unit=self.unit, tolerance=_EXACT
+            evaluate,
+            state,
+            self.spreads,
+            penalty=np.diag(precision),
+            unit=self.unit,
+            tolerance=_ROUGH if rough else _EXACT,
         )
         was_warm, self._latest = self.last is not self.start, (evaluate, maximum.state)
-        self.last = maximum.state.coef if maximum.converged else self.start
-        if was_warm and not maximum.converged:  # under a far weaker penalty, the last maximum can be out of reach
-            return self.maximum(evaluate, precision, maxiter)
+        is_sound = maximum.converged or (rough and maximum.iterations <= _FEW_STEPS)
+        self.last = maximum.state.coef if is_sound else self.start
+        if was_warm and not is_sound:  # under a far weaker penalty, the last maximum can be out of reach
+            return self.maximum(evaluate, precision)
         return maximum
 
-    def criterion(self, evaluate: Callable[[Array], S], precision: Array, restricted: bool) -> Marginal:
-        maximum, unit = self.maximum(evaluate, precision), self.unit
+    def criterion(
+        self, evaluate: Callable[[Array], S], precision: Array, restricted: bool, rough: bool = False
+    ) -> Marginal:
+        """A `rough` value is good to a few hundredths."""
+        maximum, unit = self.maximum(evaluate, precision, rough), self.unit
         if not np.isfinite((state := maximum.state).value):
             return Marginal.undefined()
 

@@ -195,6 +195,13 @@ class CoxState:
         self._spare(exposure, spared)
         return exposure
 
+    def hazard_pulls(self, slot_factors: Array) -> Array:
+        """Minus the derivative of sums of the `hazard` in each row's predictor, before its weight."""
+        like = self.likelihood
+        pulls = like.risk.integrate(self.hazard_variance[:, None] * slot_factors, self.exact)
+        self._spare(pulls, (self._steps(2, 1) / self.totals[like.tied] ** 2)[:, None] * slot_factors[like.tied])
+        return pulls * self.relative_risk[:, None]
+
     @cached_property
     def expected(self) -> Array:
         """Each row's expected number of events."""

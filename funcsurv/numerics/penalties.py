@@ -14,11 +14,13 @@ from funcsurv.numerics.minimise import STEP, differences, minimise
 _LOWEST, _HIGHEST = -30.0, 18.0
 _SCAN = np.array([_HIGHEST, *np.arange(3, -25, -3.0)])
 _EXTRA_LIMIT = 25.0
+_ROUGHNESS = 0.05  # the error of a rough value
 _ROUND_OFF = 1e-13  # of the information, relative to that on the best-informed column
 _PROBES, _FLAT = (-3.0, -6.0, -9.0), 0.01  # a criterion that is flat down to these does not see the penalised part
 _CHANCE_GAIN = 5.0  # noise alone gains this about once in a thousand fits
 
-Criterion = Callable[[Array, Array], Marginal]  # of the prior precision of each column, and any other parameters
+# Of the prior precision of each column, any other parameters, and whether a rough value will do.
+Criterion = Callable[[Array, Array, bool], Marginal]
 
 
 @dataclass(frozen=True)
@@ -145,7 +147,7 @@ def choose_smoothing(
 
     @lru_cache(maxsize=1)
     def marginal(*point: float) -> Marginal:
-        return criterion(lambdas_at(np.array(point)) @ penalties.weights, np.array(point[n_free:]))
+        return criterion(lambdas_at(np.array(point)) @ penalties.weights, np.array(point[n_free:]), False)
 
     def function(point: Array) -> float:
         return value if np.isfinite(value := marginal(*point).value) else np.inf
@@ -155,7 +157,7 @@ def choose_smoothing(
         shares = (parts / np.where(parts.any(axis=0), parts.sum(axis=0), 1))[free]
         return _derivatives(lambda extras: marginal(*point[:n_free], *extras), point[n_free:], shares, precise)
 
-    def descended(point: Array, tolerance: float = 1e-10) -> tuple[Array, float, bool]:
+    def descended(point: Array, tolerance: float = 1e-10 if n_free else 1e-8) -> tuple[Array, float, bool]:
         return minimise(function, derivatives, point, (lower, upper), tolerance)
 
     point = np.append(np.full(n_free, -3.0), [] if extras is None else extras)
@@ -167,8 +169,8 @@ def choose_smoothing(
             previous, rises = np.inf, 0
             for level in _SCAN[upper[index] >= _SCAN]:
                 trial = np.where(np.arange(len(point)) == index, level, point)
-                trial_value = function(trial)
-                if trial_value < value - 1e-7:
+                trial_value = criterion(lambdas_at(trial) @ penalties.weights, trial[n_free:], True).value
+                if trial_value < value + _ROUGHNESS and (trial_value := function(trial)) < value - 1e-7:
                     point, value = trial, trial_value
                 previous, rises = trial_value, rises + 1 if trial_value > max(previous, value + 3) else 0
                 if rises == 2:
@@ -176,10 +178,7 @@ def choose_smoothing(
         return point, value
 
     if start is not None:
-        if len(start.extras) == len(point) - n_free:
-            point[n_free:] = start.extras
-        point[:n_free] = np.log(start.lambdas[free] / scales[free])
-        point = np.clip(point, lower, upper)
+        point = np.clip(np.append(np.log(start.lambdas[free] / scales[free]), start.extras), lower, upper)
     value, converged = function(point), True
     if len(point):
         if start is None:
@@ -209,6 +208,6 @@ def on_boundary(criterion: Criterion, smoothing: Smoothing, candidates: Array) -
     extras = smoothing.extras
     for index in candidates:
         trial = extras * (np.arange(len(extras)) != index)
-        if criterion(smoothing.precision, trial).value <= smoothing.value + 1e-7:
+        if criterion(smoothing.precision, trial, False).value <= smoothing.value + 1e-7:
             extras = trial
     return replace(smoothing, extras=extras)

@@ -51,7 +51,6 @@ def plot_surface(term: Term[Any], label: str, estimate: Array, scale: str, ax: A
     surface = replace(shown, axes=shown.axes[::-1], mask=turned(shown.mask), titles=(_value_title(term), ""))
     plot_image(surface, turned(estimate), label, scale, ax)
     label_axis(ax, labels.axis.text("s"), labels.axis.is_clock)
-    ax.set_facecolor("white")
     return None
 
 

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import sparse
 
 from funcsurv._absent import required
-from funcsurv._messages import suggestion
+from funcsurv._messages import suggestion, warn
 from funcsurv._typing import Array
-from funcsurv.exceptions import FuncsurvError, UndefinedError
+from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.fitting.problem import Fit
 from funcsurv.formula.design import Block, Design
 from funcsurv.formula.re_term import RandomTerm
@@ -44,7 +44,7 @@ def _inference(profile: Profile, sd: float, typical: float, alpha: float) -> lis
         return float(np.sqrt(np.clip(2 * (profile(trial) - best), 0, 1e12)) if trial != sd else 0) - quantile
 
     def limit(inside: float, outside: float) -> float:
-        return float(brentq(excess, inside, outside, xtol=1e-5 * max(inside, outside))) ** 2
+        return float(brentq(excess, inside, outside, xtol=1e-4 * max(inside, outside))) ** 2
 
     statistic, lower, upper = (excess(0.0) + quantile) ** 2, 0.0, np.inf
     if excess(0.0) > 0:
@@ -105,4 +105,10 @@ def group_table(fit: Fit[Any], name: str | None, alpha: float, ratio: str | None
     )
     frame = effects_frame(np.array([estimate, se, estimate - margin, estimate + margin, se]), index, ratio)
     frame.attrs["term"] = block.label
+    if sd == 0:
+        warn(
+            f"The variance of {block.label} is estimated as zero, so every effect is zero, with an interval of no "
+            "width. variance_components shows how large the variance could be.",
+            FuncsurvWarning,
+        )
     return frame.drop(columns="pvalue")

@@ -163,6 +163,39 @@ R_GAM = (
     f"""{R_CURVE} shape(gam(time ~ x0 + x1 + s(S, by = L, bs = "ps", k = 30), cox.ph, d, event, knots = knots(30)))"""
 )
 
+
+def predictors(rhs, frame):
+    """The first rows' linear predictor, less its mean."""
+    values = fs.coxph(f"Surv(time, event) ~ {rhs}", frame, ties="breslow").fit().fittedvalues
+    return (values - values.mean())[:50]
+
+
+def in_mgcv(rhs, setup="", tolerance=0.01, note=""):
+    code = f"""{R_CURVE} {setup}
+    eta <- gam(time ~ {rhs}, cox.ph, d, event, knots = if (grepl("k = 20", '{rhs}')) knots(20))$linear.predictors
+    (eta - mean(eta))[1:50]"""
+    return Peer("mgcv's gam", "mgcv", code, tolerance, f"also the baseline hazard{note}")
+
+
+def hea_additive(frame):
+    import hea
+
+    values = np.asarray(frame["W"].array.values)
+    n, m = values.shape
+    columns = {name: frame[name].to_numpy(dtype=float) for name in ("time", "x0", "x1")}
+    columns |= {"W": values, "S": np.tile(np.linspace(0, 1, m), (n, 1))}
+    columns["L"] = np.tile(np.r_[0.5, np.ones(m - 2), 0.5] / (m - 1), (n, 1))
+    formula = "time ~ x0 + x1 + ti(W, S, by=L, k=c(5, 5), mc=c(1, 0))"
+    fit = hea.models.gam(
+        formula, columns, family=hea.family.cox_ph(), weights=frame["event"].to_numpy(dtype=float), method="REML"
+    )
+    eta = np.ravel(fit.linear_predictors)
+    return (eta - eta.mean())[:50]
+
+
+TIED = "; centres over distinct values, so on tied curves its model differs"
+R_WEIGHTS = "L <- matrix(c(0.5, rep(1, m - 2), 0.5) / (m - 1), nrow(d), m, byrow = TRUE)"
+
 CASES = {
     "cox": Case("Cox, 200,000 by 20", data.scalars, 200_000, cox, COX_PEERS),
     "cox-tied": Case("the same, on 100 distinct times", data.tied, 200_000, cox, COX_PEERS),
@@ -212,6 +245,30 @@ CASES = {
         penalised_cox,
         (Peer("mgcv's gam", "mgcv", R_GAM, 1e-3, "also the baseline hazard"),),
     ),
+    "cox-af": Case(
+        "Cox with af, 1,656 by 1,440",
+        data.nhanes,
+        1656,
+        partial(predictors, "x0 + x1 + af(W)"),
+        (
+            in_mgcv("x0 + x1 + ti(W, S, by = L, k = c(5, 5), mc = c(TRUE, FALSE))", R_WEIGHTS, np.inf, TIED),
+            Peer("hea", "hea", hea_additive, 0.01),
+        ),
+    ),
+    "cox-smooths": Case(
+        "Cox with s(age) + s(bmi) + lf, the same curves",
+        data.nhanes_with_groups,
+        1656,
+        partial(predictors, "s(x0) + s(bmi) + lf(W)"),
+        (in_mgcv('s(x0, bs = "ps") + s(bmi, bs = "ps") + s(S, by = L, bs = "ps", k = 20)'),),
+    ),
+    "cox-re": Case(
+        "Cox with re of 500 groups, the same people",
+        data.nhanes_with_groups,
+        1656,
+        partial(predictors, "x0 + x1 + re(group)"),
+        (in_mgcv('x0 + x1 + s(g, bs = "re")', "d$g <- factor(d$group)"),),
+    ),
     "cox-aalen": Case(
         "Cox-Aalen OLS, 20,000 rows", data.truncated, 20_000, aalen, (Peer("timereg", "timereg", R_TIMEREG, 1e-2),)
     ),
@@ -234,6 +291,8 @@ SCALING = {
     "cox": Case("Cox, 20 columns", data.scalars, 100_000, cox),
     "flcrm": Case("FLCRM, 1,440 points, smoothed", data.curves, 10_000, partial(flcrm, max_r=20, smooth="gcv")),
     "cox-lf": Case("Cox with lf(k=30), 1,440 points", data.curves, 10_000, penalised_cox),
+    "cox-af": Case("Cox with af, 1,440 points", data.curves, 10_000, partial(predictors, "x0 + x1 + af(W)")),
+    "cox-re": Case("Cox with re, ten rows a group", data.frailties, 5_000, partial(predictors, "x0 + x1 + re(group)")),
     "bayes": Case("Bayesian LPFR, subjects of 3 visits", data.visits, 100, bayes),
     "lpfr": Case("LPFR, subjects of 3 visits, 101 points", data.visits, 10_000, lpfr),
 }

@@ -49,16 +49,30 @@ def curves(n, points=1440, n_scalars=2):
     return {f"x{j}": column for j, column in enumerate(columns)} | outcome | {"W": values}
 
 
-def nhanes(n):
+def nhanes(n, **also):
     """The NHANES minutes if FUNCSURV_EXTERNAL_DATA holds them, else simulated curves of that shape."""
     path = Path(os.environ.get("FUNCSURV_EXTERNAL_DATA", "")) / "nhanes_activity_1440.csv.gz"
     if not path.exists():
         return curves(n)
     frame = pd.read_csv(path)
-    named = {"x0": "age", "x1": "female", "time": "time", "event": "event"}
+    named = {"x0": "age", "x1": "female", "time": "time", "event": "event"} | also
     return {name: frame[column].to_numpy() for name, column in named.items()} | {
         "W": frame.filter(like="act_").to_numpy()
     }
+
+
+def nhanes_with_groups(n):
+    """With BMI, the median where missing, and 500 groups that have a variance, being alike in follow-up."""
+    data, rng = nhanes(n, bmi="bmi"), np.random.default_rng(0)
+    bmi = data.get("bmi", rng.gamma(20, 1.4, n))
+    order = np.argsort(np.argsort(data["time"] / data["time"].std() + rng.normal(0, 2, n)))
+    return data | {"bmi": np.where(np.isnan(bmi), np.nanmedian(bmi), bmi), "group": order * 500 // n}
+
+
+def frailties(n):
+    rng, group = np.random.default_rng(0), np.arange(n) // 10
+    x0, x1 = rng.normal(size=(2, n))
+    return {"x0": x0, "x1": x1, "group": group} | survival_times(rng, 0.3 * x0 + rng.normal(0, 0.6, n)[group])
 
 
 def visits(n, each=3):

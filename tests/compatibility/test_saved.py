@@ -63,6 +63,11 @@ CORRECTED = {
         ["cumulative_bands(*", "cumulative_function(*", "additive_tests(*", "rates(*"],
         "loaded",
     ),
+    "Noise in the differences of refitted values left the search about 2e-5 short of its optimum": (
+        ["pfr-binomial", "pfr-gamma"],
+        ["summary_frame(0.1)", "cov_params()", "wald_test()", "random_effects"],
+        "fresh",
+    ),
     "A design effect enters the choice of smoothing": (["cox-reml-start-stop", "aalen-reml-robust"], ["*"], "fresh"),
     "Weights that count rows count their curves in the components": (["cox-bic-strata"], ["*"], "fresh"),
     "Sparse curves get their bandwidth by held-out error, and keep their late eigenvalues": (

@@ -144,7 +144,7 @@ def test_new_data_mistakes():
     [
         (lambda: fit("x", offset="log(x)"), "compute it as a column"),
         (lambda: fit("Surv(event, time) ~ x"), "the event comes last"),
-        (lambda: fit("poly(x, 2)"), "use bs or cr"),
+        (lambda: fit("poly(x, 2)"), "use s, bs or cr"),
         (lambda: fit("(x + sex)^2"), r"Write \*\*"),
         (lambda: fit("I(site > 0 & event == 1)"), "Bracket each comparison"),
         (lambda: fs.coxph(FRAME, "Surv(time, event) ~ x"), "formula first"),

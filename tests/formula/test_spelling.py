@@ -82,13 +82,13 @@ def test_the_dot_is_every_column_not_otherwise_used():
         ("strata(site, sex)", {"strata": ["site", "sex"]}),
         ("cluster(site)", {"cluster": "site"}),
         ("offset(`id`)", {"offset": "id"}),
-        ("frailty(site, dist='gamma')", {"cluster": "site"}),
     ],
 )
 def test_advice_on_rs_special_terms_works(term, options):
     keyword, value = re.search(r'pass (\w+)=(".*?"|\[.*?\])', message_of(lambda: fit(f"x + {term}"))).groups()
     assert {keyword: ast.literal_eval(value)} == options
     assert fs.coxph("Surv(time, event) ~ x", FRAME, **options).exog_names == ["x"]
+    assert "write re(site) for a normal frailty" in message_of(lambda: fit("x + frailty(site, dist='gamma')"))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """Maximise the partial likelihood, choosing any smoothing parameters by marginal likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -72,31 +72,44 @@ def _has_variances(likelihood: Criterion, penalties: Penalties) -> bool:
 
 
 def _choose(
-    likelihood: Criterion, penalties: Penalties, curvature: Array, restricted: bool, start: Smoothing | None = None
+    likelihood: Criterion,
+    penalties: Penalties,
+    curvature: Array,
+    restricted: bool,
+    start: Smoothing | None = None,
+    coef: Array | None = None,
 ) -> Smoothing:
     marginal: LaplaceMarginal[CriterionState] = LaplaceMarginal(
         np.zeros(len(curvature)), likelihood.spreads, likelihood.count_unit
     )
+    if coef is not None:
+        marginal.last = coef
     # An infinite coefficient has no curvature to integrate over, so it is left at its maximum.
-    if restricted and marginal.maximum(likelihood, penalties.scales(curvature) @ penalties.weights).diverging.any():
+    elif restricted and marginal.maximum(likelihood, penalties.scales(curvature) @ penalties.weights).diverging.any():
         restricted = False
 
-    def criterion(precision: Array, extras: Array) -> Marginal:
+    def criterion(precision: Array, extras: Array, rough: bool) -> Marginal:
         nonlocal likelihood
-        return marginal.criterion(likelihood := given(likelihood, extras), precision, restricted)
+        return marginal.criterion(likelihood := given(likelihood, extras), precision, restricted, rough)
 
     extras = likelihood.groups.start if isinstance(likelihood, FrailtyLikelihood) else np.zeros(0)
     found = choose_smoothing(criterion, penalties, curvature, extras, start)
     return found if start else on_boundary(criterion, found, np.arange(len(extras)))
 
 
-def frailty_profile(likelihood: FrailtyLikelihood, smoothing: Smoothing, block: int) -> Profile:
+def frailty_profile(
+    likelihood: FrailtyLikelihood, smoothing: Smoothing, coef: Array, restricted: bool, block: int
+) -> Profile:
     curvature = likelihood.plain(np.zeros(len(likelihood.spreads))).information.diagonal()
 
+    start = replace(smoothing, extras=np.delete(smoothing.extras, likelihood.groups.parameter_of(block)))
+
     def profile(sd: float) -> float:
+        nonlocal start
         fixed = FrailtyLikelihood(likelihood.plain, likelihood.groups.fixing(block, sd), likelihood.is_nested)
         fixed.latest = likelihood.latest
-        return _choose(fixed, smoothing.penalties, curvature, True, smoothing).value
+        start = _choose(fixed, smoothing.penalties, curvature, restricted, start, coef)
+        return start.value
 
     return profile
 

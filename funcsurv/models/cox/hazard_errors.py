@@ -28,8 +28,7 @@ def _frailty_variance(state: FrailtyState, rows: Groups | None, slots: Array) ->
     level, means = sums_within(plain.hazard, risk.slot_strata), []
     for part in np.array_split(anchors, 1 + len(anchors) * risk.n_rows // 2**22):
         so_far = (np.arange(risk.n_slots)[:, None] <= part) & (risk.slot_strata[:, None] == risk.slot_strata[part])
-        shares = plain.relative_risk[:, None] * plain.exposure(so_far / plain.totals[:, None])
-        means.append(like.count_unit * like.summing @ shares / level[part])
+        means.append(like.count_unit * like.summing @ plain.hazard_pulls(so_far) / level[part])
     solved = state.precision.solve(np.hstack(means))
     variance = np.sum(np.hstack(means) * solved, axis=0)[nearest]
     if rows is None:

@@ -93,7 +93,9 @@ class PartialFit(Fit[S]):
 
     def variance_profile(self, block: int) -> Profile:
         assert isinstance(self.state, FrailtyState)
-        return frailty_profile(self.state.likelihood, self.estimate.smoothing, block)
+        return frailty_profile(
+            self.state.likelihood, self.estimate.smoothing, self.estimate.coef, self.estimate.converged, block
+        )
 
     def zph_directions(self, groups: dict[str, Array]) -> dict[str, Array]:
         return term_directions(self.estimate, self.state.information, groups)

@@ -103,5 +103,5 @@ class QuasiLikelihood:
     def choose(self, penalties: Penalties, restricted: bool, start: Smoothing | None = None) -> Smoothing:
         curvature = self.null.variation.diagonal()
         return choose_smoothing(
-            lambda precision, _: self.criterion(precision, restricted), penalties, curvature, start=start
+            lambda precision, *_: self.criterion(precision, restricted), penalties, curvature, start=start
         )

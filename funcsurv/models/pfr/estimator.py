@@ -73,11 +73,13 @@ class _Search:
         root, sds = self.likelihood.deviations(extras, unit)
         return root, scale or float(np.exp(extras[self.n_random :].sum())), sds
 
-    def criterion(self, precision: Array, extras: Array) -> Marginal:
+    def criterion(self, precision: Array, extras: Array, rough: bool = False) -> Marginal:
         if self.profile is not None:
             return self.profile.solve(precision, extras, self.restricted)[2]
         root, scale, sds = self.variances(extras)
-        return self.marginal.criterion(self.likelihood.given(root, scale, sds), precision / scale, self.restricted)
+        return self.marginal.criterion(
+            self.likelihood.given(root, scale, sds), precision / scale, self.restricted, rough
+        )
 
     def choose(self, start: Smoothing | None = None) -> Smoothing:
         return choose_smoothing(self.criterion, self.penalties, self.curvature, self.extras, start)
@@ -162,13 +164,17 @@ def maximum_likelihood(likelihood: MixedLikelihood, penalties: Penalties, start:
 def mixed_profile(likelihood: MixedLikelihood, smoothing: Smoothing, reml: bool, block: int) -> Profile:
     """The `likelihood` has the active columns alone."""
 
+    groups, own = likelihood.groups, 0 if likelihood.random is None else len(likelihood.random.start)
+    assert groups is not None
+    start = replace(smoothing, extras=np.delete(smoothing.extras, own + groups.parameter_of(block)))
+
     def profile(sd: float) -> float:
-        assert likelihood.groups is not None
-        return (
-            _Search(likelihood.with_groups(likelihood.groups.fixing(block, sd)), smoothing.penalties, reml)
-            .choose(smoothing)
-            .value
-        )
+        nonlocal start
+        search = _Search(likelihood.with_groups(groups.fixing(block, sd)), smoothing.penalties, reml)
+        # Beside a fixed variance, a Gaussian model's scale is one more extra.
+        extras = np.append(start.extras, search.extras[len(start.extras) :])[: len(search.extras)]
+        start = search.choose(replace(start, extras=extras))
+        return start.value
 
     return profile
 

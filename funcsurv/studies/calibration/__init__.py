@@ -1,9 +1,35 @@
 """Whether tests and intervals hold their level."""
 
-from funcsurv.studies.calibration.awkward import calibration
+from functools import partial
+from typing import Any
+
+from funcsurv.exceptions import FuncsurvError
+from funcsurv.studies.calibration import awkward, terms
 from funcsurv.studies.calibration.frailty import frailty
 from funcsurv.studies.calibration.lf_size import lf_size
-from funcsurv.studies.study import Study
+from funcsurv.studies.study import Run, Study, mean_of
+
+_PARTS = {"": awkward, "terms: ": terms}
+
+
+def calibration(run: Run) -> list[dict[str, Any]]:
+    rows, wanted = [], run.options["cell"] or ""
+    known = {prefix + cell.name: (cell, part.arms(cell)) for prefix, part in _PARTS.items() for cell in part.CELLS}
+    # A cell's full name stands for it alone.
+    if not (names := [wanted] if wanted in known else [name for name in known if wanted in name]):
+        raise FuncsurvError(f"No cell's name holds {wanted!r}. They are: {'; '.join(known)}.")
+    for name in names:
+        cell, arms = known[name]
+        for arm, (task, fewer) in arms.items():
+            results = run.replicates(f"{name}; {arm}", partial(task, cell), -(-run.reps // fewer))
+            rows += [{"cell": name, "quantity": each, **mean_of(values)} for each, values in results.items()]
+    run.notes.append(
+        "Tests give the share of true nulls rejected at the 5% level, and the others the coverage of 95% intervals. "
+        "The tests of lf and re have half the replicates, and intervals for a penalised term or a variance have a "
+        "quarter."
+    )
+    return rows
+
 
 STUDIES = [
     Study(

@@ -1,17 +1,15 @@
 """The models crossed with awkward designs: the size of tests, and the coverage of intervals."""
 
 import itertools
-from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import funcsurv as fs
 from funcsurv._typing import Array
 from funcsurv.curves.quadrature import interpolate
 from funcsurv.studies.calibration.designs import GAMMA, GRID, Cell, simulate
-from funcsurv.studies.study import Run, mean_of
+from funcsurv.studies.calibration.scoring import Arms, covers, fit_cell, rejects
 
 CELLS = [
     *(Cell("cox", curves, 60) for curves in ("normal", "skewed", "binary", "sparse", "ragged", "masks")),
@@ -32,43 +30,21 @@ CELLS = [
 ]
 _EDGES = np.linspace(0, 1, 5)
 _TIME = 0.7  # at which survival is about a half
-_FEWER = 4  # intervals of lf cost more, so they have this many times fewer replicates
-AnyResults = fs.CoxPHResults | fs.CoxAalenResults | fs.PFRResults | fs.EventSpecificRateResults
-
-
-def _fit(cell: Cell, term: str, data: pd.DataFrame, options: dict[str, Any]) -> AnyResults:
-    if cell.model in ("gaussian", "binomial"):
-        return fs.pfr(f"y ~ x + {term}", data, family=cell.model, **options).fit()
-    formula = f"Surv({'start, stop' if cell.sampling == 'frailty' else 'time'}, event) ~ x + {term}"
-    if cell.model == "recurrent":
-        most = int(data.groupby("id")["event"].sum().max())
-        return fs.recurrent(formula, data, subject="id", max_events=most, baseline="common").fit(constant=True)
-    if cell.model == "cox-aalen":
-        return fs.cox_aalen(formula, data, additive="I(id % 2)", **options).fit()
-    return fs.coxph(formula, data, **options).fit()
-
-
-def _covers(table: pd.DataFrame, truth: Any) -> float:
-    return float(np.mean((table["lower"] <= truth) & (truth <= table["upper"])))
-
-
-def _rejects(pvalue: float) -> float:
-    return np.nan if np.isnan(pvalue) else pvalue < 0.05
 
 
 def _without_effect(cell: Cell, rng: np.random.Generator) -> dict[str, Any]:
     data, options, _, _ = simulate(cell, 0, rng)
-    res = _fit(cell, "fpc(W, r=1)", data, options)
+    res = fit_cell(cell, "fpc(W, r=1)", data, options)
     test = res.curve_tests().iloc[0]
-    found = {"fpc test": _rejects(test["pvalue"]), "paper's test kept": " at 85% of variance" in test["method"]}
-    found["scalar"] = _covers(res.summary_frame().loc[["x"]], GAMMA)
+    found = {"fpc test": rejects(test["pvalue"]), "paper's test kept": " at 85% of variance" in test["method"]}
+    found["scalar"] = covers(res.summary_frame().loc[["x"]], GAMMA)
     if isinstance(res, fs.CoxPHResults | fs.CoxAalenResults) and cell.sampling != "frailty":
         person = data[:1].assign(x=0.5)
-        found["survival"] = _covers(
+        found["survival"] = covers(
             res.get_prediction(person, [_TIME]).summary_frame(), np.exp(-_TIME * np.exp(0.5 * GAMMA))
         )
     if isinstance(res, fs.CoxPHResults):
-        found["zph"] = _rejects(res.zph()["p"]["GLOBAL"])
+        found["zph"] = rejects(res.zph()["p"]["GLOBAL"])
     return found
 
 
@@ -80,7 +56,7 @@ def _lf_without_effect(cell: Cell, rng: np.random.Generator) -> dict[str, Any]:
     data, options, _, _ = simulate(cell, 0, rng)
     # The test does not depend on the fit's smoothing, so none is searched for.
     return {
-        "lf test": _rejects(_fit(cell, _term(cell)[:-1] + ", sp=1e6)", data, options).curve_tests()["pvalue"].item())
+        "lf test": rejects(fit_cell(cell, _term(cell)[:-1] + ", sp=1e6)", data, options).curve_tests()["pvalue"].item())
     }
 
 
@@ -91,34 +67,18 @@ def _integral(beta: Array, low: float, high: float) -> float:
 
 def _with_effect(cell: Cell, rng: np.random.Generator) -> dict[str, Any]:
     data, options, beta, own = simulate(cell, 0.4, rng)
-    res, people = _fit(cell, _term(cell), data, options), data.drop_duplicates("id").assign(x=0.0)
+    res, people = fit_cell(cell, _term(cell), data, options), data.drop_duplicates("id").assign(x=0.0)
     band = res.coef_function()
     truth = band["estimate"].notna() * (
         beta if cell.curves == "masks" else interpolate(GRID, beta, band.index.to_numpy())
     )
-    found = {"contrast": _covers(res.contrast(people[:10], people[10:20]), own[:10] - own[10:20])}
-    found["band"] = _covers(band.dropna(), truth[band["estimate"].notna()])
+    found = {"contrast": covers(res.contrast(people[:10], people[10:20]), own[:10] - own[10:20])}
+    found["band"] = covers(band.dropna(), truth[band["estimate"].notna()])
     if cell.curves != "masks":
         windows = list(itertools.pairwise(np.minimum(_EDGES, band.index.max())))
-        found["windows"] = _covers(res.window_effects("W", windows), [_integral(beta, *each) for each in windows])
+        found["windows"] = covers(res.window_effects("W", windows), [_integral(beta, *each) for each in windows])
     return found
 
 
-def calibration(run: Run) -> list[dict[str, Any]]:
-    rows, fewer, wanted = [], -(-run.reps // _FEWER), run.options["cell"] or ""
-    if not (cells := [cell for cell in CELLS if wanted in cell.name]):
-        raise fs.FuncsurvError(f"No cell's name holds {wanted!r}. They are: {'; '.join(cell.name for cell in CELLS)}.")
-    for cell in cells:
-        arms = {
-            "null": (_without_effect, run.reps),
-            "lf": (_lf_without_effect, 2 * fewer),
-            "effect": (_with_effect, fewer),
-        }
-        for arm, (task, reps) in arms.items():
-            results = run.replicates(f"{cell.name}; {arm}", partial(task, cell), reps)
-            rows += [{"cell": cell.name, "quantity": name, **mean_of(values)} for name, values in results.items()]
-    run.notes.append(
-        "Tests give the share of true nulls rejected at the 5% level, and the others the coverage of 95% intervals. "
-        f"Contrasts, windows and the band are of lf, on {fewer} replicates, and its test is on {2 * fewer}."
-    )
-    return rows
+def arms(cell: Cell) -> Arms:
+    return {"null": (_without_effect, 1), "lf": (_lf_without_effect, 2), "effect": (_with_effect, 4)}

@@ -3,6 +3,7 @@
 Clustering enters the outcome through a Gaussian copula, so the model that is fitted holds exactly for each row alone.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,10 +69,16 @@ def _recurrences(people: pd.DataFrame, predictor: Array, events: int, rng: np.ra
     return fs.recurrent_rows(people.assign(end=1.0), pd.DataFrame({"id": owners, "time": 1 - rng.random(len(owners))}))
 
 
-def simulate(cell: Cell, effect: float, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, Any], Array, Array]:
+def simulate(
+    cell: Cell,
+    effect: float,
+    rng: np.random.Generator,
+    extended: Callable[[pd.DataFrame], tuple[pd.DataFrame, Array]] | None = None,
+) -> tuple[pd.DataFrame, dict[str, Any], Array, Array]:
     """The data, the model's arguments, the true function, and each person's true effect of the curve.
 
-    `effect` is the standard deviation of that effect. The baseline hazard is 1.
+    `effect` is the standard deviation of that effect. The baseline hazard is 1. `extended` adds variables to the
+    people, and gives their effect.
     """
     n = {"gaussian": cell.events, "binomial": 3 * cell.events}.get(cell.model, round(cell.events / 0.6))
     n = cell.units if cell.sampling == "frailty" else n
@@ -85,6 +92,9 @@ def simulate(cell: Cell, effect: float, rng: np.random.Generator) -> tuple[pd.Da
     people = pd.DataFrame({"id": np.arange(n), "unit": units, "x": _normal(rng, units), "W": curves})
     own = whole @ (weights * beta)
     predictor, noise = GAMMA * people["x"].to_numpy() + own - own.mean(), _normal(rng, units)
+    if extended is not None:
+        people, further = extended(people)
+        predictor = predictor + further - further.mean()
     if cell.sampling == "frailty":
         return _recurrences(people, predictor, cell.events, rng), {"cluster": "id"}, beta, own
     life, end = -log_ndtr(noise) / np.exp(predictor), rng.uniform(0, 2.3, n)
