@@ -13,6 +13,10 @@ save_csv(with(enrolment, data.frame(
 )), "pbc")
 save_csv(with(subset(cohort, day <= landmark), data.frame(id, year = day / year, log_bili = log(bili))), "pbc_visits")
 
+whole <- pbcseq
+names(whole) <- gsub(".", "_", names(whole), fixed = TRUE)
+save_csv(whole, "pbcseq")
+
 heart <- cbind(id = seq_len(nrow(jasa)), jasa)
 names(heart) <- gsub(".", "_", names(heart), fixed = TRUE)
 save_csv(heart, "heart")

@@ -28,6 +28,9 @@ from funcsurv.formula.transforms import fpc, lf
 from funcsurv.formula.transforms import re as re
 from funcsurv.formula.transforms import s as s
 from funcsurv.io.read import read_data
+from funcsurv.models.competing.cause_results import CauseSpecificResults
+from funcsurv.models.competing.cause_specific import CauseSpecific, cause_specific
+from funcsurv.models.competing.fine_gray import FineGray, FineGrayResults, fine_gray
 from funcsurv.models.concordance import concordance_index
 from funcsurv.models.cox.comparison import ConcordanceComparison, compare_concordance
 from funcsurv.models.cox.model import CoxPH, coxph
@@ -35,6 +38,8 @@ from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.cox_aalen.model import CoxAalen, cox_aalen
 from funcsurv.models.cox_aalen.results import CoxAalenResults
 from funcsurv.models.loading import load
+from funcsurv.models.nonparametric.model import kaplan_meier
+from funcsurv.models.nonparametric.results import KaplanMeierResults
 from funcsurv.models.pfr.bayes.prediction import PosteriorPrediction
 from funcsurv.models.pfr.bayes.priors import Priors
 from funcsurv.models.pfr.bayes.results import PFRBayesResults
@@ -46,13 +51,15 @@ from funcsurv.models.recurrent.model import EventSpecificRate, recurrent
 from funcsurv.models.recurrent.regularized_results import FusionBootstrap, RegularizedRateResults
 from funcsurv.models.recurrent.results import EventSpecificRateResults
 from funcsurv.results.inference import HypothesisTest
-from funcsurv.results.survival import SurvivalPrediction
+from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction
 from funcsurv.sampling.survey import Survey
 
 __all__ = [
     "FPCA",
     "PFR",
     "AliasedColumnWarning",
+    "CauseSpecific",
+    "CauseSpecificResults",
     "ConcordanceComparison",
     "ConvergenceWarning",
     "CoxAalen",
@@ -64,11 +71,15 @@ __all__ = [
     "DroppedRowsWarning",
     "EventSpecificRate",
     "EventSpecificRateResults",
+    "FineGray",
+    "FineGrayResults",
     "FormulaError",
     "FuncsurvError",
     "FuncsurvWarning",
     "FusionBootstrap",
     "HypothesisTest",
+    "IncidencePrediction",
+    "KaplanMeierResults",
     "MeanPrediction",
     "MultilevelFPCA",
     "PFRBayesResults",
@@ -81,12 +92,15 @@ __all__ = [
     "SurvivalPrediction",
     "UndefinedError",
     "__version__",
+    "cause_specific",
     "compare_concordance",
     "concordance_index",
     "cox_aalen",
     "coxph",
     "datasets",
+    "fine_gray",
     "fpc",
+    "kaplan_meier",
     "lf",
     "load",
     "pfr",

@@ -1,13 +1,40 @@
 """Figures made on demand: importing matplotlib takes about a second."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
 from funcsurv._keywords import Default
+from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError
 
 MAX_CURVES: int = Default(50)
+
+
+_IS_DETACHED = ContextVar("detached", default=False)
+
+
+@contextmanager
+def detached_figures() -> Iterator[None]:
+    """Keep new figures out of pyplot, so that none is shown or left open."""
+    token = _IS_DETACHED.set(True)
+    try:
+        yield
+    finally:
+        _IS_DETACHED.reset(token)
+
+
+def new_figure(size: tuple[float, float]) -> Any:
+    from matplotlib.figure import Figure
+
+    if _IS_DETACHED.get():
+        return Figure(size, layout="constrained")
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=size, layout="constrained")
 
 
 def label_axis(ax: Any, text: str, is_clock: bool = False) -> None:
@@ -32,12 +59,10 @@ def panels(ax: Any, count: int) -> list[Any]:
         if len(given) < count:
             raise FuncsurvError(f"This plot has {count} panels. Pass {count} axes, or name the one to draw.")
         return given[:count]
-    import matplotlib.pyplot as plt
-
     columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
     size = (6.4, 4.2) if count == 1 else (4.2 * columns, 3.2 * rows)
-    _, made = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
+    made = new_figure(size).subplots(rows, columns, squeeze=False)
     for spare in made.ravel()[count:]:
         spare.remove()
     return list(made.ravel()[:count])
@@ -79,3 +104,44 @@ def legend_outside(ax: Any, title: str | None = None) -> None:
     ax.legend(
         title=title, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", title_fontsize="small", frameon=False
     )
+
+
+def share_scale(made: list[Any]) -> None:
+    """Give panels the same vertical range, and heat maps the same colours."""
+    low, high = min(each.get_ylim()[0] for each in made), max(each.get_ylim()[1] for each in made)
+    maps = [cells for each in made for cells in each.collections if cells.colorbar is not None]
+    limits = [each.get_clim() for each in maps]
+    for cells in maps:
+        cells.set_clim(np.min(limits), np.max(limits))
+    for each in made:
+        each.set_ylim(low, high)
+        if each.get_yscale() == "log":
+            ratio_axis(each.yaxis)
+
+
+def _drawn_points(ax: Any) -> Array:
+    """Points along everything in the axes, in their own coordinates from 0 to 1."""
+    from matplotlib.path import Path
+
+    paths = [each.get_path().transformed(each.get_transform()) for each in ax.lines]
+    for own in ax.collections:
+        offsets = own.get_offsets()
+        if len(offsets) > 1:
+            paths.append(Path(own.get_offset_transform().transform(offsets)))
+        elif not own.get_rasterized():
+            paths += [each.transformed(own.get_transform()) for each in own.get_paths()]
+    points = [each.interpolated(max(300 // len(each), 1)).vertices for each in paths if len(each)]
+    return ax.transAxes.inverted().transform(np.vstack([np.zeros((0, 2)), *points]))
+
+
+def legend_clear(ax: Any, title: str | None = None) -> None:
+    """In a corner that holds nothing, or else outside the axes."""
+    ax.get_xlim(), ax.get_ylim()  # settle the limits
+    x, y = _drawn_points(ax).T
+    for corner in ("upper right", "upper left", "lower left", "lower right"):
+        legend = ax.legend(title=title, loc=corner, fontsize="small", title_fontsize="small", frameon=False)
+        # The layout may yet shrink the axes, so the legend is taken to be larger than it is.
+        box = legend.get_window_extent().transformed(ax.transAxes.inverted()).expanded(1.4, 1.4)
+        if not ((x >= box.x0) & (x <= box.x1) & (y >= box.y0) & (y <= box.y1)).any():
+            return
+    legend_outside(ax, title)

@@ -6,7 +6,11 @@ import pandas as pd
 
 from funcsurv.curves.column import Curves
 
-__all__ = ["load_bladder", "load_heart", "load_pbc", "load_pbc_visits"]
+__all__ = ["load_bladder", "load_heart", "load_pbc", "load_pbc_visits", "load_pbcseq", "load_pbcseq_visits"]
+
+_YEAR = 365.25
+_MARKERS = ["bili", "chol", "albumin", "alk_phos", "ast", "platelet", "protime"]
+_SIGNS = ["ascites", "hepato", "spiders", "edema", "stage"]
 
 
 def _read(name: str) -> pd.DataFrame:
@@ -33,6 +37,38 @@ def load_pbc() -> pd.DataFrame:
 def load_pbc_visits() -> pd.DataFrame:
     """The visits behind the curves of `load_pbc`, one a row: ``id``, ``year`` and ``log_bili``."""
     return _read("pbc_visits")
+
+
+def load_pbcseq() -> pd.DataFrame:
+    """The whole Mayo Clinic trial in primary biliary cholangitis, a row for each of its 312 patients.
+
+    Returns
+    -------
+    DataFrame
+        ``time`` is in years from enrolment. ``status`` is 0 for censored, 1 for a transplant and 2 for death, and
+        ``cause`` has those as text. ``age``, ``female`` and ``treated`` are as at enrolment. The markers ``bili``,
+        ``chol``, ``albumin``, ``alk_phos``, ``ast``, ``platelet`` and ``protime``, and the signs ``ascites``,
+        ``hepato``, ``spiders``, ``edema`` and ``stage``, are curves over the years of all visits; ``bili0`` and so
+        on are their values at enrolment. The curves run through follow-up, so a model must cut them at a landmark.
+    """
+    visits = load_pbcseq_visits()
+    first = visits.drop_duplicates("id").reset_index(drop=True)
+    people = first[["id", "time", "status"]].assign(
+        cause=first["status"].map({0: "censored", 1: "transplant", 2: "death"}),
+        age=first["age"],
+        female=(first["sex"] == "f").astype(int),
+        treated=first["trt"],
+    )
+    people = people.join(first[_MARKERS + _SIGNS].add_suffix("0"))
+    for name in _MARKERS + _SIGNS:
+        people = people.join(Curves.from_long(visits.dropna(subset=name), id="id", grid="year", value=name), on="id")
+    return people
+
+
+def load_pbcseq_visits() -> pd.DataFrame:
+    """R's ``pbcseq``, a row for each of 1,945 visits. ``year`` and ``time`` are its ``day`` and ``futime`` in years."""
+    visits = _read("pbcseq")
+    return visits.assign(year=visits["day"] / _YEAR, time=visits["futime"] / _YEAR)
 
 
 def load_heart() -> pd.DataFrame:

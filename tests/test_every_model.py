@@ -28,7 +28,7 @@ TERMS = {
     "re": "x + sex + re(ward)",
 }
 RECURRENT = ["multiplicative", "additive", "regularized"]
-SURVIVAL = ["cox", "aalen", *RECURRENT]
+SURVIVAL = ["cox", "fine-gray", "aalen", *RECURRENT]
 MODELS = ["gaussian", "binomial", "bayes", *SURVIVAL]
 WITHOUT_RE = ["bayes", "additive", "regularized"]
 WITHOUT_CURVE = ["scalars", "s", "re"]
@@ -44,7 +44,8 @@ def data(model):
     if model not in SURVIVAL:
         frame = visits(30)
     elif model not in RECURRENT:
-        frame = cohort(100)
+        frame = cohort(160 if model == "fine-gray" else 100)
+        frame["cause"] = frame["event"] * (1 + (frame["id"] % 4 == 0))
     else:
         frame = cohort(120).assign(id=np.arange(120) // 2)
         frame["stop"] = frame.groupby("id")["time"].cumsum()
@@ -71,6 +72,9 @@ def build(model, rhs, frame, **options):
     if model == "cox":
         # Under Efron's rule the copies of a row are ties, which a weight is not.
         return fs.coxph(f"Surv(time, event) ~ {rhs}", frame, ties="breslow", **options)
+    if model == "fine-gray":
+        options = {"freq_weights" if key == "weights" else key: value for key, value in options.items()}
+        return fs.fine_gray(f"Surv(time, cause) ~ {rhs}", frame, **options)
     if model == "aalen":
         return fs.cox_aalen(f"Surv(time, event) ~ {rhs}", frame, additive="site", **options)
     if model == "binomial":
@@ -291,7 +295,7 @@ def test_contrasts_are_differences_of_predictions(model, term):
 
 
 @pytest.mark.parametrize("term", TERMS)
-@pytest.mark.parametrize("model", ["cox", "aalen", "multiplicative"])
+@pytest.mark.parametrize("model", ["cox", "fine-gray", "aalen", "multiplicative"])
 def test_every_term_has_a_test_of_proportionality(model, term):
     table = base(model, term).zph()
     assert table["p"].between(0, 1).all()

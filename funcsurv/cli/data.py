@@ -14,7 +14,12 @@ from funcsurv.io.days import DayOptions
 from funcsurv.io.points import Grids, is_points
 from funcsurv.io.read import Reader, read_joined
 
-_EXAMPLES = {"pbc": fs.datasets.load_pbc, "heart": fs.datasets.load_heart, "bladder": fs.datasets.load_bladder}
+_EXAMPLES = {
+    "pbc": fs.datasets.load_pbc,
+    "pbcseq": fs.datasets.load_pbcseq,
+    "heart": fs.datasets.load_heart,
+    "bladder": fs.datasets.load_bladder,
+}
 _QUOTED = re.compile(r"""Q\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`""")
 _DOT = re.compile(r"(?:^|[~+*:(/-])\s*\.(?![\w.])")
 _SEPARATORS = {"tab": "\t", r"\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}

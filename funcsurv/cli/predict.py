@@ -1,6 +1,7 @@
 """Predict new data from a saved model, as CSV."""
 
 import argparse
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -9,7 +10,7 @@ import funcsurv as fs
 from funcsurv.cli import data
 from funcsurv.io.writing import atomically, check_outputs, csv_text
 from funcsurv.models.recurrent.base_results import RateResults
-from funcsurv.results.base import Results, fit_of
+from funcsurv.results.report import variables_of
 
 EXAMPLES = """\
   funcsurv predict pbc.fsm new.csv
@@ -23,16 +24,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("data", help=data.DATA_HELP)
     parser.add_argument(
-        "--times", type=float, nargs="+", metavar="T", help="add survival, or cumulative rates, at these times"
+        "--times", type=float, nargs="+", metavar="T", help="add survival, incidence or cumulative rates at these times"
     )
     parser.add_argument(
         "--keep", action="append", metavar="COLUMN", help="copy this column, such as an id, to the output"
     )
+    parser.add_argument("--cause", help="give this cause's incidence alone")
     parser.add_argument("--out", metavar="FILE", help="write here, not to the screen")
     data.add_arguments(parser)
 
 
-def _predictions(res: Results[Any], frame: pd.DataFrame, times: list[float] | None) -> pd.DataFrame:
+def _by_time(predict: Any, name: str, frame: pd.DataFrame, times: list[float] | None) -> list[pd.DataFrame]:
+    return [predict(frame, times).T.rename(columns=lambda time: f"{name}_{time:g}")] if times else []
+
+
+def _of_causes(res: Any, frame: pd.DataFrame, times: list[float] | None, cause: str | None) -> pd.DataFrame:
+    is_model = isinstance(res, fs.CauseSpecificResults)
+    if not (times or is_model):
+        raise fs.FuncsurvError("Kaplan-Meier curves predict at given times. Add --times.")
+    parts = [res.predict(frame).add_prefix("linear_cause_")] if is_model else []
+    parts += _by_time(res.predict_survival, "survival", frame, times)
+    for each in res.causes if cause is None else [cause]:
+        parts += _by_time(partial(res.predict_incidence, cause=each), f"incidence_cause_{each}", frame, times)
+    return pd.concat(parts, axis=1)
+
+
+def _predictions(res: Any, frame: pd.DataFrame, times: list[float] | None, cause: str | None) -> pd.DataFrame:
+    if isinstance(res, fs.CauseSpecificResults | fs.KaplanMeierResults):
+        return _of_causes(res, frame, times, cause)
+    if cause is not None:
+        raise fs.FuncsurvError("--cause chooses among the causes of a model that has several. Leave it out.")
     if isinstance(res, fs.PFRResults | fs.PFRBayesResults):
         if times:
             raise fs.FuncsurvError("--times is for survival and recurrent-event models. Leave it out.")
@@ -43,19 +64,19 @@ def _predictions(res: Results[Any], frame: pd.DataFrame, times: list[float] | No
             for time, rates in res.predict_cumulative_rate(frame, times).iterrows():
                 table = table.join(rates.unstack().add_prefix(f"cumulative_rate_{time:g}_event_"))
         return table
-    assert isinstance(res, fs.CoxPHResults | fs.CoxAalenResults)
-    table = pd.concat([res.predict(frame), res.predict(frame, "risk")], axis=1)
-    return table.join(res.predict_survival(frame, times).T.rename(columns="survival_{:g}".format)) if times else table
+    name = "incidence" if isinstance(res, fs.FineGrayResults) else "survival"
+    curves = _by_time(getattr(res, f"predict_{name}"), name, frame, times)
+    return pd.concat([res.predict(frame), res.predict(frame, "risk"), *curves], axis=1)
 
 
 def run(args: argparse.Namespace) -> None:
     check_outputs({"--out": args.out}, [args.model, *data.inputs(args)])
     res = fs.load(args.model)
-    frame = data.read(args, [f"Q({name!r})" for name in fit_of(res).problem.call.variables]).reset_index(drop=True)
+    frame = data.read(args, [f"Q({name!r})" for name in variables_of(res)]).reset_index(drop=True)
     if absent := [name for name in args.keep or [] if name not in frame]:
         raise fs.DataError(f"The data have no column {absent[0]!r} to keep. Check --keep.")
     table = pd.concat(
-        [frame[args.keep or []], _predictions(res, frame, args.times and sorted(set(args.times)))], axis=1
+        [frame[args.keep or []], _predictions(res, frame, args.times and sorted(set(args.times)), args.cause)], axis=1
     )
     if args.out is None:
         print(csv_text(table), end="")

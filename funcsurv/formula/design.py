@@ -255,6 +255,14 @@ class Design:
         """The design learnt afresh, for rows that now stand for something else."""
         return self._relearnt(np.arange(sampling.n_rows), sampling, budget) if self.term_data else self
 
+    def with_budget(self, budget: int) -> "Design":
+        """The same terms, for an outcome with fewer events."""
+        data = {
+            code: replace(own, budget=budget // _n_blocks(self.layout, code)) for code, own in self.term_data.items()
+        }
+        sizes = {code: term.size_for(data[code].budget) for code, term in self.layout.bases.items()}
+        return replace(self, known_rows=replace(required(self.known_rows), term_data=data), sizes=sizes)
+
     def resized(self, sizes: Mapping[str, int]) -> "Design":
         return replace(self, sizes={**self.sizes, **sizes}, settled=self.settled | set(sizes))
 

@@ -63,6 +63,9 @@ class FpcTerm(CurveTerm):
         self._note_sparse_scores()
         return fpca.scores
 
+    def size_for(self, budget: int) -> int:
+        return min(self.size, default_max_r(self.fpca, budget)) if self.criterion and not self.max_r else self.size
+
     def _columns(self, sample: CurveSample) -> Array:
         return self.fpca.transform(sample)
 

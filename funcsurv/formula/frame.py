@@ -13,12 +13,13 @@ from funcsurv._messages import check_choice, counted, listed, rows_named, warn
 from funcsurv._typing import Array
 from funcsurv.curves.names import stem_of
 from funcsurv.exceptions import DataError, DroppedRowsWarning, FormulaError
+from funcsurv.formula.causes import CausesWanted
+from funcsurv.formula.checks import check_groups, smooth_interaction_notes
 from funcsurv.formula.design import Design, DesignRows, learnt
 from funcsurv.formula.expressions import LIBRARY_NAMES, Expression, caller_namespace
 from funcsurv.formula.factors import level_codes, new_level_error, sorted_levels
-from funcsurv.formula.group_checks import check_groups
 from funcsurv.formula.layout import Layout
-from funcsurv.formula.response import Outcome, Surv, check_outcome, event_code_of
+from funcsurv.formula.response import EventCode, Outcome, Surv, check_outcome, coding_of, event_code_of
 from funcsurv.formula.scalar_source import ScalarSource
 from funcsurv.formula.spelling import has_dot, refuse_split_names, with_dot, without_backticks, words_of
 from funcsurv.formula.syntax import called_name, check_text, parse_code, parse_formula
@@ -308,13 +309,17 @@ class ModelFrame:
     def response_values(self) -> list[Any]:
         return [expression.evaluate(self._values(expression.variables)) for expression in self.response]
 
-    def outcome(self, event_code: int | None = None) -> Outcome:
+    def outcome(self, event_code: EventCode | CausesWanted | None = None) -> Outcome:
         """The survival response, once rows of no length are dropped."""
         values, event = self.response_values(), self.response[-1].code
+        if isinstance(event_code, CausesWanted):
+            # A subset without censored rows must not turn causes 1 and 2 into R's coding.
+            whole = coding_of(self._variables.get(event, values[-1]), event, event_code)
+            event_code = whole if isinstance(whole, int) else whole.among(values[-1], event)
         # Dropped rows still tell how the events are coded.
         event_code = event_code or event_code_of(self._variables.get(event, values[-1]))
         outcome, notes = check_outcome(values, [each.code for each in self.response], self.index, event_code)
-        self.notes += notes
+        self.notes += [note for note in notes if note not in self.notes]
         if outcome.start is not None and (empty := outcome.stop == outcome.start).any():
             lost = int(outcome.event[empty].sum())
             self.drop(empty, f"because stop equals start, with {counted(lost, 'event')}", loudly=True)
@@ -323,11 +328,15 @@ class ModelFrame:
             raise DataError(f"There are no events: {event} marks every row as censored. Check its coding.")
         return outcome
 
+    def settled(self, names: Sequence[str]) -> Table:
+        """These variables on the rows that remain."""
+        return Table({"": self.index.to_series(), **self._values(names)})
+
     def _settled_values(self, layout: Layout, code: str) -> Values:
         term = layout.bases[code]
         if isinstance(term.source, ScalarSource):
             with blamed_on(term.label):
-                return term.source.learn(Table({"": self.index.to_series(), **self._values(term.source.variables)}), {})
+                return term.source.learn(self.settled(term.source.variables), {})
         values = self._term_values[id(layout), code]
         return values if len(self.rows) == len(values) else values.take(self.rows)
 
@@ -367,4 +376,5 @@ class ModelFrame:
         layout.means = sampling.row_counts @ products / sampling.row_counts.sum()
         design = Design(layout, DesignRows(products, term_data, variables), sizes)
         check_groups(design, sampling)
+        self.notes += smooth_interaction_notes(design)
         return design

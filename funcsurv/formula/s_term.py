@@ -14,6 +14,7 @@ from funcsurv.exceptions import DataError, FuncsurvWarning
 from funcsurv.formula.scalar_source import Numbers, NumberSource
 from funcsurv.formula.terms import Term, check_cycle, fixed_smoothing
 
+_CROWDED = 0.9
 POINTS = 101  # at which an effect is tabulated
 
 
@@ -41,6 +42,15 @@ class SmoothTerm(Term[Numbers]):
         if not isinstance(self.cyclic, bool):
             low, high = 0, self.cyclic
         whole = Margin.p_spline(low, high, self.k, bool(self.cyclic))
+        crowded = np.histogram(values.values, whole.knots, weights=counts)[0].max() / np.sum(
+            counts if counts is not None else len(values)
+        )
+        if crowded > _CROWDED and len(whole.knots) > 4 and not self.cyclic:
+            self.notes.append(
+                f"{self.label}: {crowded:.0%} of the values lie between two knots, where it can hardly bend. Check for "
+                "outliers, transform it, or raise k."
+            )
+            warn(self.notes[-1], FuncsurvWarning)
         pieces = whole.pieces[:, :, 1:].copy()
         pieces[0] -= np.average(whole.at(values.values), 0, counts)[1:]
         self.use(replace(whole, pieces=pieces, penalty=whole.penalty[1:]))
@@ -49,6 +59,8 @@ class SmoothTerm(Term[Numbers]):
                 f"{self.label}: {low:g} and {high:g} are taken as the same point. Otherwise give the cycle's length, "
                 "as in cyclic=24."
             )
+            if (values.values % 1 == 0).all() and high - low in (6, 11, 23, 364):  # of days, months and hours
+                warn(self.notes[-1], FuncsurvWarning)
         return self.margin.at(values.values)
 
     def use(self, margin: Margin) -> None:
@@ -71,7 +83,7 @@ class SmoothTerm(Term[Numbers]):
         return self.margin.penalty[None]
 
     def describe(self, size: int) -> str:
-        return f"{'cyclic ' * bool(self.cyclic)}P-spline, k = {self.k}"
+        return f"P-spline, k = {self.k}" + f", cycle {np.ptp(self.margin.knots):g}" * bool(self.cyclic)
 
     def provenance(self) -> str:
         return "smooth from {:g} to {:g}, centred over the rows. Its band can miss a sharp bend".format(*self.span)

@@ -55,6 +55,9 @@ class ScalarSource(ABC):
     def curve_names(self) -> list[str]:
         return []
 
+    def is_in(self, table: Table) -> bool:
+        return all(name in table for name in self.variables)
+
     def wide_columns(self, table: Table) -> list[str]:
         return []
 
@@ -111,19 +114,28 @@ class GroupSource(ScalarSource):
     def _replay(self, variables: Mapping[str, Any], labels: pd.Index) -> Array:
         groups = self._labels(variables, len(labels))
         codes = level_codes(groups, self.levels)
-        if (codes < 0).all() and _as_text(pd.unique(groups)) & _as_text(self.levels):
+        if (
+            (codes < 0).all()
+            and self.levels
+            and groups.notna().any()
+            and (new := _kind(groups.dropna().iloc[0])) != _kind(self.levels[0])
+        ):
             raise DataError(
-                f"The groups of {', '.join(self.variables)} are numbers in one data set and text in the other. "
-                "Convert them alike."
+                f"The groups of {', '.join(self.variables)} were {_kind(self.levels[0])} in the fit, but are {new} "
+                "here. Convert them alike."
             )
         return np.where(groups.isna(), np.nan, codes)
 
     def replay(self, table: Table) -> Numbers:
-        """Rows that bring none of its variables belong to new groups."""
-        if any(name in table for name in self.variables):
+        """Rows that lack any of its variables belong to new groups."""
+        if self.is_in(table):
             return super().replay(table)
         return Numbers(np.full(len(table), -1.0))
 
 
-def _as_text(levels: Any) -> set[Any]:
-    return {tuple(map(str, each)) if isinstance(each, tuple) else str(each) for each in levels}
+def _kind(level: Any) -> str:
+    if isinstance(level, tuple):
+        return " and ".join(map(_kind, level))
+    if isinstance(level, pd.Timestamp):
+        return "dates" + " with a time zone" * bool(level.tz)
+    return "text" if isinstance(level, str) else "numbers" if pd.api.types.is_number(level) else type(level).__name__

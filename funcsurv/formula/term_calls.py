@@ -56,7 +56,7 @@ def _is_term(node: ast.AST, namespace: Mapping[str, Any]) -> bool:
 
 
 def with_by_as_interactions(formula: Formula, namespace: Mapping[str, Any]) -> Formula:
-    """mgcv's ``s(x, by=g)`` is ``s(x):g``."""
+    """mgcv's ``s(x, by=g)`` is ``g + s(x):g``: a centred smooth cannot carry the level of g."""
 
     def factors(code: str) -> list[str]:
         node = parse_code(code)
@@ -66,7 +66,12 @@ def with_by_as_interactions(formula: Formula, namespace: Mapping[str, Any]) -> F
         node.keywords = [each for each in node.keywords if each.arg != "by"]
         return [ast.unparse(node), *by] if by else [code]
 
-    return replace(formula, terms=[tuple(each for code in term for each in factors(code)) for term in formula.terms])
+    terms: list[tuple[str, ...]] = []
+    for term in formula.terms:
+        own = [factors(code) for code in term]
+        terms += [(each[1],) for each in own if len(each) > 1 and (each[1],) not in [*formula.terms, *terms]]
+        terms.append(tuple(code for each in own for code in each))
+    return replace(formula, terms=terms)
 
 
 def _options(term: type[Term[Any]], node: ast.Call, positional: list[ast.expr]) -> dict[str, ast.expr]:

@@ -127,6 +127,10 @@ class Term(ABC, Generic[V]):
             return pd.DataFrame(values.T, self.index, columns)
         return pd.DataFrame(self.picture.embed(values, np.nan).T, self.picture.index, columns)
 
+    def size_for(self, budget: int) -> int:
+        """The `size` that it would have learnt from a smaller budget."""
+        return self.size
+
     def penalty_names(self, count: int) -> list[str]:
         """What follows a block's label, for each row of `penalty`."""
         return [f" axis {axis + 1}" * (count > 1) for axis in range(count)]

@@ -300,8 +300,8 @@ class _SmoothTransform(_Transform):
 def s(x: Any, k: int = 10, cyclic: Any = False, sp: Any = None) -> Array:
     """A formula term: a penalised cubic P-spline of a scalar, centred over the rows.
 
-    Beyond the fitted range it goes on as a straight line, with a warning. ``s(x):C(g)``, or ``s(x, by=g)``, gives
-    each level its own. Imported by name, it also works without a penalty in ``patsy.dmatrix``.
+    Beyond the fitted range it goes on as a straight line, with a warning. ``s(x, by=C(g))`` is ``C(g) + s(x):C(g)``,
+    which gives each level its own. Imported by name, it also works without a penalty in ``patsy.dmatrix``.
 
     Parameters
     ----------

@@ -9,6 +9,7 @@ from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.arrays import frame_of_arrays, survival_columns
 from funcsurv.formula.frame import ModelFrame
+from funcsurv.formula.response import EventCode, Outcome
 from funcsurv.formula.table import by_position
 from funcsurv.numerics.concordance import concordance
 from funcsurv.numerics.risksets import RiskSets
@@ -20,6 +21,12 @@ def sampled_concordance(risk: RiskSets, predictor: Array, sampling: Sampling, se
     if np.isnan(result[0]):
         raise UndefinedError("No row outlives an event in its stratum, so there are no pairs to compare.")
     return result
+
+
+def pairs_of(outcome: Outcome, strata: Array | None, keeps_competing: bool) -> RiskSets:
+    """Who is compared with each event. Wolbers' concordance keeps those whom another cause took."""
+    stop = np.where(outcome.competes, outcome.stop.max(), outcome.stop) if keeps_competing else outcome.stop
+    return RiskSets(outcome.start, stop, outcome.event, strata)
 
 
 def scoring_sampling(frame: ModelFrame) -> Sampling:
@@ -36,14 +43,14 @@ def scoring_sampling(frame: ModelFrame) -> Sampling:
 
 
 def frame_concordance(
-    frame: ModelFrame, se: bool, event_code: int | None = None, **arguments: Any
+    frame: ModelFrame, se: bool, event_code: EventCode | None = None, keeps_competing: bool = False, **arguments: Any
 ) -> tuple[float, float]:
     """Concordance and its error, of the argument ``prediction`` with the frame's response."""
     frame.add_arguments(**arguments)
     frame.drop_missing(loudly=True)
     outcome, predictor = frame.outcome(event_code), frame.numbers("prediction")
     assert predictor is not None
-    risk = RiskSets(outcome.start, outcome.stop, outcome.event, frame.codes("strata"))
+    risk = pairs_of(outcome, frame.codes("strata"), keeps_competing)
     return sampled_concordance(risk, predictor, scoring_sampling(frame), se)
 
 

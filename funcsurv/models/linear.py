@@ -12,7 +12,7 @@ from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import Fit, refuse_without_newdata
 from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.table import Table
-from funcsurv.models.concordance import frame_concordance, sampled_concordance
+from funcsurv.models.concordance import frame_concordance, pairs_of, sampled_concordance
 from funcsurv.models.survival import S, SurvivalProblem
 
 
@@ -70,9 +70,15 @@ def concordance_of(fit: Fit[S], newdata: Any, se: bool, offset: Any = None, **gi
         refuse_without_newdata(offset=offset, **given)
         sampling = problem.sampling
         sampling = sampling if sampling.weights is None else replace(sampling, robust=True)  # as R reads weights here
-        return sampled_concordance(problem.risk, fitted_predictor(fit).to_numpy(), sampling, se)
+        risk = pairs_of(problem.outcome, problem.follow_up.strata, True) if problem.keeps_competing else problem.risk
+        return sampled_concordance(risk, fitted_predictor(fit).to_numpy(), sampling, se)
     table, _, predictor = new_rows(fit, newdata, offset)
     frame = response_frame(problem, table)
     return frame_concordance(
-        frame, se, problem.event_code, prediction=predictor, **new_arguments(problem, table, se, **given)
+        frame,
+        se,
+        problem.event_code,
+        problem.keeps_competing,
+        prediction=predictor,
+        **new_arguments(problem, table, se, **given),
     )

@@ -14,16 +14,18 @@ from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
 from funcsurv.fitting.design_effect import with_design_effect
 from funcsurv.fitting.model import Model
 from funcsurv.fitting.problem import Call, Problem, Rows
+from funcsurv.formula.causes import CausesWanted
 from funcsurv.formula.design import Design
 from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.layout import Layout
-from funcsurv.formula.response import Outcome
+from funcsurv.formula.response import EventCode, Outcome
 from funcsurv.formula.sampling_arguments import add_survey, whole_counts, with_design
 from funcsurv.models.look_ahead import look_ahead_notes
 from funcsurv.numerics.risksets import RiskSets, reach
 from funcsurv.results.survival import checked_times
 from funcsurv.sampling.resampling import Draw
 from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows
+from funcsurv.sampling.survey import survey_fields
 
 _FEW_UNITS = 50
 
@@ -58,7 +60,7 @@ class SurvivalProblem(Problem):
 
     known_follow_up: FollowUp | None
     strata_levels: list[Any] | None
-    event_code: int
+    event_code: EventCode
     spans: Array
     n_events: int
 
@@ -73,6 +75,15 @@ class SurvivalProblem(Problem):
     @property
     def risk(self) -> RiskSets:
         return self.follow_up.risk
+
+    @property
+    def has_one_cause(self) -> bool:
+        return isinstance(self.event_code, int) or len(self.event_code.labels) == 1
+
+    @property
+    def keeps_competing(self) -> bool:
+        """Whether rows stay at risk after an event of another cause."""
+        return False
 
     @property
     def informative(self) -> Array:
@@ -152,7 +163,15 @@ class SurvivalFrame:
     sampling: Sampling
 
     @classmethod
-    def read(cls, frame: ModelFrame, survey: Any = None, subset: Any = None, **arguments: Any) -> "SurvivalFrame":
+    def read(
+        cls,
+        frame: ModelFrame,
+        survey: Any = None,
+        subset: Any = None,
+        coding: CausesWanted | None = None,
+        given: float | None = None,
+        **arguments: Any,
+    ) -> "SurvivalFrame":
         for keyword, field in (("weights", "weights"), ("cluster", "psu")):
             if survey is not None and arguments.get(keyword) is not None:
                 raise FuncsurvError(f"With survey=, leave out {keyword}= and give it as Survey({field}=...).")
@@ -160,7 +179,12 @@ class SurvivalFrame:
         frame.add_arguments(**arguments)
         frame.keep_subset(subset)
         frame.drop_missing()
-        outcome, clusters = frame.outcome(), frame.grouping("cluster")
+        outcome = frame.outcome(coding)
+        if given is not None:
+            frame.drop(is_over := outcome.stop <= reach(np.array(given)), f"for ending by time {given:g}")
+            outcome = frame.outcome(coding) if is_over.any() else outcome
+            outcome = outcome if outcome.start is None else replace(outcome, start=np.maximum(outcome.start, given))
+        clusters = frame.grouping("cluster")
         sampling = Sampling(
             len(outcome.stop),
             clusters,
@@ -171,9 +195,26 @@ class SurvivalFrame:
         )
         return cls(frame, outcome, frame.grouping("strata"), with_design(frame, sampling, whole))
 
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, missing: str, eval_env: Any, coding: CausesWanted | None = None, **arguments: Any
+    ) -> tuple["SurvivalFrame", Layout]:
+        used = [
+            *(each for keyword, each in arguments.items() if keyword != "survey"),
+            *survey_fields(arguments["survey"]),
+        ]
+        frame, layout = ModelFrame.from_formula(formula, data, missing, eval_env, True, used)
+        return cls.read(frame, coding=coding, **arguments), layout
+
+    def of_cause(self, code: int) -> "SurvivalFrame":
+        return replace(self, outcome=self.outcome.of_cause(code))
+
+    @property
+    def budget(self) -> int:
+        return round(self.sampling.observations[self.outcome.event].sum())
+
     def design(self, layout: Layout, absorbed: bool = True) -> Design:
-        budget = round(self.sampling.observations[self.outcome.event].sum())
-        design = self.frame.design(layout, self.sampling, absorbed=absorbed, budget=budget)
+        design = self.frame.design(layout, self.sampling, absorbed=absorbed, budget=self.budget)
         self.frame.notes += look_ahead_notes(design, self.outcome)
         return design
 

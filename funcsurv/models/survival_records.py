@@ -6,23 +6,45 @@ import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.fitting.problem import Fit
-from funcsurv.formula.response import Outcome
+from funcsurv.formula.causes import Causes
+from funcsurv.formula.response import EventCode, Outcome
 from funcsurv.models.survival import FollowUp, S
 from funcsurv.saving.archive import Record
 from funcsurv.saving.fits import problem_fields, public_records, subject_records
 
 
+def coding_record(code: EventCode) -> Any:
+    return (
+        code if isinstance(code, int) else {"causes": list(code.labels), "censored": code.censored, "focus": code.focus}
+    )
+
+
+def read_coding(record: Any) -> EventCode:
+    return Causes(tuple(record["causes"]), record["censored"], record["focus"]) if isinstance(record, dict) else record
+
+
+def follow_up_record(follow_up: FollowUp) -> Record:
+    own = follow_up.outcome
+    return {"start": own.start, "stop": own.stop, "event": own.event, "causes": own.causes, "strata": follow_up.strata}
+
+
+def read_follow_up(own: Record, code: EventCode) -> FollowUp:
+    return FollowUp(Outcome(own["start"], own["stop"], own["event"], code, own.get("causes")), own["strata"])
+
+
 def survival_public(fit: Fit[S]) -> Record:
     own = fit.problem
-    follow_up = {"strata": own.strata_levels, "event code": own.event_code, "spans": own.spans, "events": own.n_events}
+    follow_up = {
+        "strata": own.strata_levels,
+        "event code": coding_record(own.event_code),
+        "spans": own.spans,
+        "events": own.n_events,
+    }
     return public_records(fit) | {"follow-up": follow_up}
 
 
 def survival_subjects(fit: Fit[S]) -> Record:
-    own, strata = fit.problem.outcome, fit.problem.follow_up.strata
-    return subject_records(fit) | {
-        "outcome": {"start": own.start, "stop": own.stop, "event": own.event, "strata": strata}
-    }
+    return subject_records(fit) | {"outcome": follow_up_record(fit.problem.follow_up)}
 
 
 def _spans(record: Record, follow_up: FollowUp | None) -> Array:
@@ -34,14 +56,12 @@ def _spans(record: Record, follow_up: FollowUp | None) -> Array:
 
 def survival_fields(public: Record, subjects: Record | None) -> dict[str, Any]:
     """Those of a `SurvivalProblem`."""
-    record, follow_up = public["follow-up"], None
-    if subjects is not None:
-        own = subjects["outcome"]
-        follow_up = FollowUp(Outcome(own["start"], own["stop"], own["event"], record["event code"]), own["strata"])
+    record, code = public["follow-up"], read_coding(public["follow-up"]["event code"])
+    follow_up = None if subjects is None else read_follow_up(subjects["outcome"], code)
     return problem_fields(public, subjects) | {
         "known_follow_up": follow_up,
         "strata_levels": record["strata"],
-        "event_code": record["event code"],
+        "event_code": code,
         "spans": _spans(record, follow_up),
         "n_events": record["events"],
     }

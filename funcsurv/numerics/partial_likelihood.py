@@ -319,6 +319,11 @@ class CoxState:
         risk, own = self.likelihood.risk, self._event_residuals(values)
         residuals = self.expected_slopes(values, slot_factors)
         residuals *= -1
+        if risk.is_estimated:
+            factors = np.ones(risk.n_slots) if slot_factors is None else slot_factors
+            residuals += risk.reweighting(
+                self.mass, self.hazard_slopes(values) * factors[:, None], values, self.hazard * factors
+            )
         residuals[risk.event_rows] += own if slot_factors is None else own * slot_factors[risk.event_slots, None]
         return residuals
 

@@ -62,6 +62,8 @@ class RiskSets:
     `every_time`, each start and stop makes a slot too.
     """
 
+    is_estimated = False  # whether rows are at risk with estimated weights
+
     def __init__(
         self, start: Array | None, stop: Array, event: Array, strata: Array | None = None, every_time: bool = False
     ) -> None:
@@ -120,6 +122,15 @@ class RiskSets:
         if self.has_entries:
             totals -= running.take(self.enter, axis=0)
         return totals
+
+    def reweighting(
+        self, mass: Array, slopes: Array, values: Array | None = None, rates: Array | None = None
+    ) -> Array | float:
+        """Each row's influence, through any estimated weights in the risk sets, on a total over rows and their slots.
+
+        That total is of ``mass * (slopes - values * rates)``; `slopes` and `rates` are by slot.
+        """
+        return 0.0
 
     def event_sum(self, values: Array) -> Array:
         """For each slot, the sum of `values` (first axis: events) over its events."""

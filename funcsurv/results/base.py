@@ -1,8 +1,8 @@
 """What every results object has: estimates, functions, tests of curves, a summary and a saved form."""
 
 import functools
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_alpha, warn
 from funcsurv._plotting import MAX_CURVES, axes, panels
 from funcsurv._typing import Array
@@ -40,6 +39,8 @@ from funcsurv.results import (
 from funcsurv.results.effects import Combinations
 from funcsurv.results.functions import Band, BandOptions, Standing
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
+from funcsurv.results.report import Reported, Section
+from funcsurv.results.sections import term_sections
 from funcsurv.saving.archive import Record, Schema, save
 from funcsurv.saving.constants import warn_of_withheld
 
@@ -47,7 +48,7 @@ if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
 
 F = TypeVar("F", bound=Fit[Any])
-_RATIOS = {"HR": "hazard ratio", "RR": "rate ratio", "OR": "odds ratio"}
+_RATIOS = {"RR": "rate ratio", "OR": "odds ratio"}
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,7 @@ class Digest:
         return cls([(name, value) for name, value in record["facts"]], record["notes"], tests, record.get("variances"))
 
 
-@with_keyword_advice
-class Results(ABC, Generic[F]):
+class Results(Reported, Generic[F]):
     """A fitted model.
 
     Methods name a curve (``"W"``), a term (``"fpc(W):C(sex)"``) or one level of it (``"fpc(W):C(sex)[f]"``).
@@ -96,14 +96,9 @@ class Results(ABC, Generic[F]):
         What was dropped or chosen, as the summary prints it.
     """
 
-    _title: str
     _schema: Schema[F]
     _effect_name = "log hazard ratio per unit of curve and of s"
     _ratio_name: str | None = None  # what exp(coef) is called, where it means something
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        with_keyword_advice(cls)
 
     def __init__(self, model: Model[Any], fit: F, digest: Digest | None = None) -> None:
         self.model, self._fit, self._design, self._saved_digest = model, fit, fit.design, digest
@@ -312,7 +307,7 @@ class Results(ABC, Generic[F]):
     def contrast(self, a: Any, b: Any, alpha: float = 0.05, *, offset: Any = None) -> pd.DataFrame:
         """The linear predictor of the rows `a` less that of the rows `b`, with intervals.
 
-        The effects of ``groups=`` are held equal, as are those of an ``re`` term whose groups the rows leave out.
+        The effects of ``groups=`` are held equal, as are those of an ``re`` term whose column either side leaves out.
         Rows in different strata, or that differ in a Cox-Aalen model's additive terms, have no constant ratio and are
         refused. Where the curves of an ``lf`` term differ, the errors average over smoothness, as its band does.
 
@@ -392,6 +387,11 @@ class Results(ABC, Generic[F]):
             warn(caveat, FuncsurvWarning)
         return functions.stacked(frames)
 
+    @property
+    def _ratio_text(self) -> str:
+        scale = functions.effect_scale(self._effect_name)
+        return scale[4:] if scale.startswith("log ") else _RATIOS.get(str(self._ratio_name), "ratio")
+
     def _partial_frame(self, own: partial.Partial, alpha: float, simultaneous: bool) -> pd.DataFrame:
         values = np.where(own.inside, self._effects(own.rows, alpha, simultaneous, 0), np.nan)
         ratio = self._ratio_name if own.rows.index.nlevels == 1 else None
@@ -438,7 +438,8 @@ class Results(ABC, Generic[F]):
         """
         check_alpha(alpha)
         found = partial.partials(self._design, name, at, reference)
-        return functions.stacked({own.label: self._partial_frame(own, alpha, simultaneous) for own in found})
+        table = functions.stacked({own.label: self._partial_frame(own, alpha, simultaneous) for own in found})
+        return table.assign(term=found[0].label) if len(found) == 1 and ":" in found[0].label else table
 
     def plot_partial_effect(
         self,
@@ -460,7 +461,7 @@ class Results(ABC, Generic[F]):
             is_ratio = bool(self._ratio_name) and reference is not None and own.rows.index.nlevels == 1
             scale = functions.effect_scale(self._effect_name, own.blocks[0].basis if own.blocks else None)
             if reference is not None:
-                scale = f"{_RATIOS.get(str(self._ratio_name), 'ratio') if is_ratio else scale} against {reference:g}"
+                scale = f"{self._ratio_text if is_ratio else scale} against {reference:g}"
             frame = self._partial_frame(own, alpha, simultaneous)
             partial_plots.plot_partial(own, frame, scale, is_ratio, at is not None, panel)
         return panel.figure
@@ -590,6 +591,17 @@ class Results(ABC, Generic[F]):
         notes = [table.attrs["note"] for table in tables if "note" in table.attrs] + self._digest.notes
         return Summary(title, self._digest.facts, [cells(table) for table in tables], notes)
 
+    def _sections(self) -> Iterator[Section]:
+        return term_sections(self, self._fit.problem)
+
+    def _variables(self) -> list[str]:
+        return self._fit.problem.call.variables
+
+    def _records(self, data: bool) -> tuple[Record, Record | None]:
+        schema, fit = self._schema, self._fit
+        subjects = schema.subjects(fit) if data and fit.problem.known_rows is not None else None
+        return {"kind": schema.kind, **schema.public(fit), "summary": self._digest.record()}, subjects
+
     def save(self, path: str | Path, data: bool = True) -> None:
         """Write the results to one file, which `funcsurv.load` opens. It holds JSON and arrays, and no pickle.
 
@@ -600,18 +612,23 @@ class Results(ABC, Generic[F]):
             False leaves out everything about single subjects, for sharing the model. It then still summarises
             and predicts, and keeps the event times of its baseline.
         """
-        schema, fit = self._schema, self._fit
-        subjects = schema.subjects(fit) if data and fit.problem.known_rows is not None else None
-        save(path, schema.kind, schema.public(fit) | {"summary": self._digest.record()}, subjects)
-        if subjects is None and self._design.random_blocks:
-            warn("The groups' own effects were not saved, so that model takes every group as new.", FuncsurvWarning)
-        if subjects is None:
-            warn_of_withheld(fit.problem)
+        save(path, *(records := self._records(data)))
+        if records[1] is None:
+            warn_of_withheld(self._fit.problem)
 
 
 def fit_of(results: Results[F]) -> F:
     return results._fit  # noqa: SLF001
 
 
-def title_of(results: Results[F]) -> str:
-    return results._title  # noqa: SLF001
+def records_of(results: Results[F], data: bool) -> tuple[Record, Record | None]:
+    """The public records and any subjects', for a file that holds several fits."""
+    return results._records(data)  # noqa: SLF001
+
+
+def sections_of(results: Results[F]) -> Iterator[Section]:
+    return results._sections()  # noqa: SLF001
+
+
+def digest_of(results: Results[F]) -> Digest:
+    return results._digest  # noqa: SLF001

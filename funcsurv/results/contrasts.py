@@ -72,11 +72,19 @@ def differences(problem: Problem, a: Any, b: Any, offset: Any, columns_of: Calla
 
 
 def with_groups(fit: Fit[Any], rows: Combinations, a: Any, b: Any) -> Combinations:
-    """Add the difference in the effects of re terms. Two new groups are taken to be the same one."""
+    """Add the difference in the effects of re terms. Two new groups count as one, as do any that a side leaves out."""
     design, sds = fit.problem.designs["main"], fit.random_sds
     if not design.random_blocks:
         return rows
-    sides = [design.groups_in(design.layout.table(each)) for each in (a, b)]
+    tables = [design.layout.table(each) for each in (a, b)]
+    unnamed = {
+        name
+        for block in design.random_blocks
+        for name in block.basis.source.variables
+        if not all(name in each for each in tables)
+    }
+    is_held = [bool(unnamed.intersection(block.basis.source.variables)) for block in design.random_blocks]
+    sides = [replace(own := design.groups_in(table), codes=np.where(is_held, -1, own.codes)) for table in tables]
     pairs = np.arange(count := max(len(each.codes) for each in sides)).repeat(len(rows.index) // count)
     first, second = (each.take(pairs % len(each.codes)) for each in sides)
     variance = np.sum((first.new_loadings(sds) - second.new_loadings(sds)) ** 2, axis=1)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._messages import is_count, is_share, warn
+from funcsurv._messages import counted, is_count, is_share, warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.fitting.problem import Problem
@@ -21,10 +21,11 @@ from funcsurv.formula.design import Block, Design
 from funcsurv.formula.fpc_term import default_max_r
 from funcsurv.formula.lf_term import LfTerm
 from funcsurv.formula.s_term import SmoothTerm
+from funcsurv.numerics.linalg import quadratic_form
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.quadratic_tests import penalised_score_test
 from funcsurv.results.component_tests import ComponentColumns, ComponentScores, component_columns
-from funcsurv.results.inference import HypothesisTest, or_none
+from funcsurv.results.inference import HypothesisTest, or_none, sandwich_test
 from funcsurv.results.level_rule import carriers, doubt
 from funcsurv.results.resampled_tests import NOTHING_LEFT, resampled_test
 
@@ -126,10 +127,18 @@ def _smoothness_test(problem: Problem, kept: Array, penalties: Penalties, tested
 
 
 def _resampled(
-    problem: Problem, blocks: list[Block], kept: Array, penalties: Penalties, tested: Array, reason: str
+    problem: Problem,
+    blocks: list[Block],
+    kept: Array,
+    penalties: Penalties,
+    tested: Array,
+    reason: str,
+    exchangeable: bool = True,
 ) -> HypothesisTest:
     codes = carriers(problem, tested, problem.design.term_data[blocks[0].code].copies)
-    test = resampled_test(problem, problem.null_fit(kept, penalties, tested), kept, tested, codes, len(blocks))
+    test = resampled_test(
+        problem, problem.null_fit(kept, penalties, tested), kept, tested, codes, len(blocks), exchangeable
+    )
     return replace(test, method=f"{test.method} (for the score test there are {reason})")
 
 
@@ -149,7 +158,7 @@ def _doubt_of_search(problem: Problem, tested: Array, n_blocks: int) -> str | No
 
 
 def _basis_test(
-    problem: Problem, blocks: list[Block], kept: Array, penalties: Penalties, tested: Array
+    problem: Problem, blocks: list[Block], kept: Array, penalties: Penalties, tested: Array, exchangeable: bool = True
 ) -> HypothesisTest:
     """Of the design's `tested` columns, which run from smooth to rough."""
     if (reason := _doubt_of_search(problem, tested, len(blocks))) is None:
@@ -157,7 +166,7 @@ def _basis_test(
     if isinstance(basis := blocks[0].basis, CurveTerm) and basis.is_linear:
         return _resampled_components(problem, blocks, reason)
     leading = problem.design.matrix[:, tested[: _MOST_COMPONENTS * len(blocks)]]
-    return _resampled(problem, blocks, kept, penalties, leading, reason)
+    return _resampled(problem, blocks, kept, penalties, leading, reason, exchangeable)
 
 
 def _term_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
@@ -193,4 +202,24 @@ def linearity_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
         penalties = penalties.followed_by(roughness, block.label)
     if not is_bent.any():
         raise UndefinedError(f"{term.name} has two values, so its effect cannot bend.")
-    return _basis_test(problem, blocks, kept, penalties, tested[is_bent.repeat(len(blocks))])
+    return _basis_test(problem, blocks, kept, penalties, tested[is_bent.repeat(len(blocks))], exchangeable=False)
+
+
+def leading_test(problem: Problem, blocks: list[Block], share: float) -> HypothesisTest:
+    """The score test of as many leading components or basis functions as the sample supports, and at least one.
+
+    The sample is taken to be worth ``1 / share`` of its size.
+    """
+    design, basis = problem.design, blocks[0].basis
+    if is_linear := isinstance(basis, CurveTerm) and basis.is_linear:
+        tested = component_columns(design, blocks, TEST_SHARE).tested
+    else:
+        kept, penalties, own = _own_columns(design, blocks)
+        tested = design.matrix[:, own[: _SEARCH_DF * len(blocks)]]
+    widths = range(tested.shape[1], 0, -len(blocks))
+    width = next((each for each in widths if doubt(problem, tested[:, :each], each, share) is None), len(blocks))
+    if is_linear:
+        return component_scores(problem, blocks, width // len(blocks)).test(width // len(blocks))
+    statistic, df = quadratic_form(*_efficient_score(problem, kept, penalties, tested[:, :width], False))
+    method = f"{_test_name(problem)} of the {counted(width // len(blocks), 'smoothest basis function')}"
+    return sandwich_test(statistic, df, float(problem.df_design or np.inf), method)

@@ -121,6 +121,10 @@ def _of_variable(design: Design, name: str, at: Any, reference: Any) -> Iterator
         others, product = ":".join(part.label for part in column.parts if part.code not in codes), np.empty(len(wanted))
         replace(column, parts=own).multiply(values, product)
         loadings = product[:, None] * (1 if column.basis is None else smooths[column.basis])
+        if np.isnan(loadings).any():
+            raise FuncsurvError(
+                f"{column.term} has no value where {name} is {wanted[np.isnan(loadings[:, 0])][0]:g}. Leave that out."
+            )
         if reference is not None:
             loadings = loadings[:-1] - loadings[-1]
         elif column.basis is None:
@@ -168,6 +172,8 @@ def partials(design: Design, name: str | None, at: Any, reference: Any) -> list[
     numeric = {each for factor in layout.factors if factor.levels is None for each in factor.expression.variables}
     if name in numeric and _codes_of(design, name):
         return list(_of_variable(design, name, at, reference))
+    if any(name in (each.label, each.basis.name) for each in design.random_blocks):
+        raise FuncsurvError(f"{name} has random effects. Use group_effects.")
     found = []
     for block in design.named(name):
         if isinstance(block.basis, SmoothTerm):

@@ -58,7 +58,7 @@ def _net_of(columns: Array, others: Array, blocks: Array, sizes: Array) -> tuple
 
 
 def _by_permuting(
-    problem: Problem, null: NullFit, kept: Array, tested: Array, codes: Array, n_blocks: int
+    problem: Problem, null: NullFit, kept: Array, tested: Array, codes: Array, n_blocks: int, exchangeable: bool
 ) -> HypothesisTest:
     sampling, count, strata = problem.sampling, codes.max() + 1, problem.baseline_groups
     first, mass = np.unique(codes, return_index=True)[1], sampling.mass
@@ -82,7 +82,7 @@ def _by_permuting(
     covariance, rows = weighted_gram(columns, 1.0 * sizes), np.repeat(np.arange(count), sizes)
     root, components = _whitened(covariance, n_blocks)
     residuals, inflation = (np.bincount(codes, mass * null.residuals) / sizes)[rows], freedom / (freedom - spent)
-    if not sampling.robust and not (sampling.clusters is not None and count > sampling.n_units):
+    if exchangeable and not sampling.robust and not (sampling.clusters is not None and count > sampling.n_units):
         outcome = randomisation.permutation_test(
             columns[rows] @ root, residuals, blocks[rows], components, root.T @ covariance, inflation
         )
@@ -97,9 +97,12 @@ def _by_permuting(
 
 
 def resampled_test(
-    problem: Problem, null: NullFit, kept: Array, tested: Array, codes: Array, n_blocks: int
+    problem: Problem, null: NullFit, kept: Array, tested: Array, codes: Array, n_blocks: int, exchangeable: bool = True
 ) -> HypothesisTest:
-    """`tested` has `n_blocks` columns for each component in turn, and `codes` join the rows that share them."""
+    """`tested` has `n_blocks` columns for each component in turn, and `codes` join the rows that share them.
+
+    Residuals are not `exchangeable` if their variance follows a null model's term in the tested variable.
+    """
     sampling = problem.sampling
     if sampling.robust and sampling.n_units < FEWEST_UNITS:
         raise UndefinedError(
@@ -107,4 +110,4 @@ def resampled_test(
         )
     if sampling.robust and codes.max() + 1 >= _LARGE_UNIT * sampling.n_units:
         return _by_flipping(problem, null, n_blocks)
-    return _by_permuting(problem, null, kept, tested, codes, n_blocks)
+    return _by_permuting(problem, null, kept, tested, codes, n_blocks, exchangeable)

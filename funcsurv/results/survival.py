@@ -7,25 +7,65 @@ import pandas as pd
 
 from funcsurv._frames import as_pandas
 from funcsurv._messages import check_choice
-from funcsurv._plotting import axes
+from funcsurv._plotting import axes, legend_clear
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
 from funcsurv.results.inference import critical_value
 
 
-def checked_times(times: Any, default: Array) -> Array:
+def checked_times(times: Any, default: Array, what: str = "times") -> Array:
     if times is None:
         return np.unique(default)
     times = as_pandas(times)
     if pd.api.types.infer_dtype(np.ravel(times)).startswith(("timedelta", "date")):
-        raise DataError("times must be numbers in the fit's unit, which is days if its response was a duration.")
+        raise DataError(f"{what} must be numbers in the fit's unit, which is days if its response was a duration.")
     try:
         checked = np.atleast_1d(np.asarray(times, dtype=float))
     except (TypeError, ValueError):
         checked = np.array([np.nan])
     if checked.ndim != 1 or np.isnan(checked).any():
-        raise DataError("times must be a number or a sequence of numbers, with none missing.")
+        raise DataError(f"{what} must be a number or a sequence of numbers, with none missing.")
     return checked
+
+
+def hazard_limits(hazard: Array, margin: Array, conf_type: str) -> tuple[Array, Array]:
+    """Of the probability ``exp(-hazard)``, from a margin of error for the hazard."""
+    check_choice("conf_type", conf_type, ("log", "log-log", "plain"))
+    with np.errstate(over="ignore", invalid="ignore"):
+        if conf_type == "log":
+            limits = np.exp(-hazard - margin), np.exp(-hazard + margin)
+        elif conf_type == "plain":
+            limits = np.exp(-hazard) * (1 - margin), np.exp(-hazard) * (1 + margin)
+        else:
+            factor = np.exp(margin / np.where(hazard > 0, hazard, np.inf))
+            limits = np.exp(-hazard * factor), np.exp(-hazard / factor)
+    return np.clip(limits[0], 0, 1), np.clip(limits[1], 0, 1)
+
+
+def probability_limits(estimate: Array, margin: Array, conf_type: str) -> tuple[Array, Array]:
+    """Where the estimate is zero they are NaN."""
+    estimate = np.where(estimate > 0, np.minimum(estimate, 1), np.nan)
+    return hazard_limits(-np.log(estimate), margin / estimate, conf_type)
+
+
+def long_frame(wide: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+    """Tables like `wide`, times by rows, as the columns of one that is indexed by row and time."""
+    index = pd.MultiIndex.from_product([wide.columns.to_flat_index(), wide.index], names=["row", "time"])
+    return pd.DataFrame({name: np.asarray(values).T.ravel() for name, values in columns.items()}, index)
+
+
+def plot_steps(wide: pd.DataFrame, limits: tuple[Array, Array], label: str, alpha: float, ax: Any) -> Any:
+    """Each column of a table of times by rows, with its interval."""
+    ax, order = axes(ax), np.argsort(wide.index)
+    for column, name in enumerate(wide.columns):
+        (line,) = ax.step(wide.index[order], wide.iloc[order, column], where="post", label=str(name))
+        own = (each[order, column] for each in limits)
+        ax.fill_between(wide.index[order], *own, step="post", alpha=0.2, color=line.get_color(), linewidth=0)
+    ax.set(xlabel="time", ylabel=f"{label}, with {100 * (1 - alpha):g}% pointwise interval")
+    ax.set_ylim(0, 1.02 if label == "survival" else None)
+    if wide.shape[1] <= 10:
+        legend_clear(ax)
+    return ax.figure
 
 
 class SurvivalPrediction:
@@ -44,17 +84,9 @@ class SurvivalPrediction:
         self.survival = np.exp(-self.cumhazard)
 
     def _limits(self, alpha: float, conf_type: str) -> tuple[Array, Array]:
-        check_choice("conf_type", conf_type, ("log", "log-log", "plain"))
-        hazard, margin = self.cumhazard.to_numpy(), critical_value(alpha, self._df) * self.cumhazard_se.to_numpy()
-        with np.errstate(over="ignore", invalid="ignore"):
-            if conf_type == "log":
-                limits = np.exp(-hazard - margin), np.exp(-hazard + margin)
-            elif conf_type == "plain":
-                limits = np.exp(-hazard) * (1 - margin), np.exp(-hazard) * (1 + margin)
-            else:
-                factor = np.exp(margin / np.where(hazard > 0, hazard, np.inf))
-                limits = np.exp(-hazard * factor), np.exp(-hazard / factor)
-        return np.clip(limits[0], 0, 1), np.clip(limits[1], 0, 1)
+        return hazard_limits(
+            self.cumhazard.to_numpy(), critical_value(alpha, self._df) * self.cumhazard_se.to_numpy(), conf_type
+        )
 
     def summary_frame(self, alpha: float = 0.05, conf_type: str = "log") -> pd.DataFrame:
         """Survival with pointwise intervals.
@@ -80,20 +112,50 @@ class SurvivalPrediction:
             "cumhazard": self.cumhazard,
             "cumhazard_se": self.cumhazard_se,
         }
-        index = pd.MultiIndex.from_product(
-            [self.survival.columns.to_flat_index(), self.survival.index], names=["row", "time"]
-        )
-        return pd.DataFrame({name: np.asarray(values).T.ravel() for name, values in columns.items()}, index)
+        return long_frame(self.survival, columns)
 
     def plot(self, alpha: float = 0.05, conf_type: str = "log", ax: Any = None) -> Any:
         """Draw each row's survival curve with its interval, and return the figure."""
-        ax, order = axes(ax), np.argsort(self.survival.index)
-        times, (lower, upper) = self.survival.index[order], self._limits(alpha, conf_type)
-        for column, label in enumerate(self.survival.columns):
-            (line,) = ax.step(times, self.survival.iloc[order, column], where="post", label=str(label))
-            limits = lower[order, column], upper[order, column]
-            ax.fill_between(times, *limits, step="post", alpha=0.2, color=line.get_color(), linewidth=0)
-        ax.set(xlabel="time", ylabel=f"survival, with {100 * (1 - alpha):g}% pointwise interval", ylim=(0, 1.02))
-        if self.survival.shape[1] <= 10:
-            ax.legend()
-        return ax.figure
+        return plot_steps(self.survival, self._limits(alpha, conf_type), "survival", alpha, ax)
+
+
+class IncidencePrediction:
+    """Predicted cumulative incidence, as `get_prediction` of a competing-risks model returns it.
+
+    Attributes
+    ----------
+    incidence, se : DataFrame
+        Times by rows of the new data.
+    """
+
+    def __init__(self, incidence: pd.DataFrame, se: Array, cause: Any, df: float = np.inf) -> None:
+        self.incidence, self._cause, self._df = incidence, cause, df
+        self.se = pd.DataFrame(np.where(incidence.isna(), np.nan, se), incidence.index, incidence.columns)
+
+    def _limits(self, alpha: float) -> tuple[Array, Array]:
+        margin = critical_value(alpha, self._df) * self.se.to_numpy()
+        lower, upper = probability_limits(1 - self.incidence.to_numpy(), margin, "log-log")
+        return 1 - upper, 1 - lower
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``incidence``, ``se``, ``lower`` and ``upper``, by row and time.
+
+        The intervals have level ``1 - alpha``, and are symmetric in ``log(-log(1 - incidence))``.
+        """
+        lower, upper = self._limits(alpha)
+        return long_frame(self.incidence, {"incidence": self.incidence, "se": self.se, "lower": lower, "upper": upper})
+
+    def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw each row's incidence with its interval, and return the figure."""
+        figure = plot_steps(self.incidence, self._limits(alpha), "cumulative incidence", alpha, ax := axes(ax))
+        ax.set_title(cause_title(self._cause))
+        return figure
+
+
+def cause_title(cause: Any) -> str:
+    return cause if isinstance(cause, str) else f"cause {cause}"
+
+
+def thinned(times: Array, most: int = 200) -> Array:
+    """At most so many of the sorted times, evenly by rank, with the first and the last."""
+    return times[np.unique(np.linspace(0, len(times) - 1, min(len(times), most)).round().astype(int))]

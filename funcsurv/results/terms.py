@@ -37,6 +37,12 @@ def _describe(fit: Fit[P], blocks: list[Block]) -> str:
     return chosen + blocks[0].basis.describe(len(blocks[0].columns)) + edf
 
 
+def brief_basis(fit: Fit[P], blocks: list[Block]) -> str:
+    if is_penalised(fit.design, blocks[0]):
+        return f"edf {sum(fit.edf[block.columns].sum() for block in blocks):.1f}"
+    return f"{'r' if blocks[0].basis.kind == 'fpc' else 'k'} = {len(blocks[0].columns)}"
+
+
 def term_table(fit: Fit[P], tests: Mapping[str, HypothesisTest]) -> pd.DataFrame:
     table = tests_frame(tests, "term").drop(columns="method").rename(columns={"pvalue": "p"})
     table.insert(0, "basis", [_describe(fit, blocks) for blocks in fit.design.term_blocks.values()])

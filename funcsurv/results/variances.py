@@ -84,7 +84,8 @@ def summary_table(variances: pd.DataFrame, alpha: float) -> pd.DataFrame:
 
 def group_table(fit: Fit[Any], name: str | None, alpha: float, ratio: str | None) -> pd.DataFrame:
     blocks = _blocks(fit.design)
-    found = [index for index, each in enumerate(blocks) if name in (None, each.label, each.term, each.basis.name)]
+    spelt = [[text.replace(" ", "") for text in (each.label, each.term, each.basis.name)] for each in blocks]
+    found = [index for index, own in enumerate(spelt) if name is None or str(name).replace(" ", "") in own]
     if len(found) != 1:
         problem = "Name one re term" if found else f"The model has no re term {name!r}"
         raise FuncsurvError(f"{problem}. {suggestion('' if found else str(name), [each.label for each in blocks])}")

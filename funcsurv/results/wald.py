@@ -35,6 +35,8 @@ def _named_columns(design: Design, name: Any) -> Array | None:
         return None
     if name in design.terms:
         return design.terms[name]
+    if any(name == block.term for block in design.random_blocks):
+        raise UndefinedError(f"{name} has a variance, and no coefficients to test. Use variance_components.")
     blocks = [block.columns for block in design.named(name)]
     return np.concatenate(blocks) if blocks else None
 

@@ -18,7 +18,7 @@ class Draw:
     sampling: Sampling
 
 
-def _on_rows(sampling: Sampling, rows: Array, units: Array) -> Sampling:
+def on_rows(sampling: Sampling, rows: Array, units: Array) -> Sampling:
     def within_units(codes: Array | None) -> Array | None:
         return None if codes is None else distinct_rows([codes[rows], units])[1]
 
@@ -40,7 +40,7 @@ def _of_units(sampling: Sampling, drawn: Array) -> Draw:
     units = np.repeat(np.arange(len(drawn)), sizes[drawn])
     within = np.arange(len(units)) - (np.cumsum(sizes[drawn]) - sizes[drawn])[units]
     rows = np.argsort(sampling.units, kind="stable")[(np.cumsum(sizes) - sizes)[drawn][units] + within]
-    return Draw(rows, _on_rows(sampling, rows, units))
+    return Draw(rows, on_rows(sampling, rows, units))
 
 
 def _of_counted(sampling: Sampling, rng: np.random.Generator) -> Draw:

@@ -189,6 +189,14 @@ class Sampling:
         """The variance of the weighted total of the rows' contributions."""
         return self.variance_of_sum(self.unit_totals(contributions))
 
+    def variances(self, contributions: Array) -> Array:
+        """The diagonal of `meat`."""
+        totals = (
+            (group_sums(contributions, codes, len(factors), self.mass), factors)
+            for codes, factors in self.variance_terms
+        )
+        return np.maximum(sum(factors @ own**2 for own, factors in totals), 0)
+
     # Errors
 
     def describe_errors(self) -> str:

@@ -37,8 +37,8 @@ class Schema(Generic[F]):
     read: Callable[[Record, Record | None], F]
 
 
-def save(path: str | Path, kind: str, public: Record, subjects: Record | None) -> None:
-    parts = {"model": {"format": "funcsurv", "version": FORMAT, "written_by": __version__, "kind": kind, **public}}
+def save(path: str | Path, public: Record, subjects: Record | None) -> None:
+    parts = {"model": {"format": "funcsurv", "version": FORMAT, "written_by": __version__, **public}}
     parts |= {} if subjects is None else {"subjects": subjects}
     encoders = {name: Encoder(name) for name in parts}
     texts = {name: json.dumps(encoders[name].encode(record), allow_nan=False) for name, record in parts.items()}

@@ -78,6 +78,8 @@ def expressions_of(problem: Problem) -> Iterator[Expression]:
 
 
 def warn_of_withheld(problem: Problem) -> None:
+    if problem.design.random_blocks:
+        warn("The groups' own effects were not saved, so that model takes every group as new.", FuncsurvWarning)
     for name in {key.partition(" ")[2] for each in expressions_of(problem) for key in public_constants(each)[1]}:
         warn(
             f"The formula uses {name}, which holds over {MOST_PUBLIC_VALUES} values and may describe single subjects, "

@@ -17,7 +17,7 @@ from funcsurv.saving.expressions import expression_record, read_expression
 from funcsurv.saving.terms import TERM_SCHEMAS
 
 
-def _factor_record(factor: ScalarFactor) -> Record:
+def factor_record(factor: ScalarFactor) -> Record:
     return {
         "expression": expression_record(factor.expression),
         "name": factor.name,
@@ -27,7 +27,7 @@ def _factor_record(factor: ScalarFactor) -> Record:
     }
 
 
-def _read_factor(record: Record, subjects: Record | None) -> ScalarFactor:
+def read_factor(record: Record, subjects: Record | None) -> ScalarFactor:
     factor = ScalarFactor(read_expression(record["expression"], subjects), record["name"])
     factor.levels, factor.width, factor.is_rowwise = record["levels"], record["width"], record["replays"]
     return factor
@@ -49,7 +49,7 @@ def _read_column(record: Record) -> Column:
 def _term_record(term: Term[Any]) -> Record:
     record = {"kind": term.kind, "name": term.name, "size": term.size, **TERM_SCHEMAS[term.kind].write(term)}
     if isinstance(term.source, ScalarSource):
-        record["factors"] = [_factor_record(factor) for factor in term.source.factors]
+        record["factors"] = [factor_record(factor) for factor in term.source.factors]
     return record
 
 
@@ -59,7 +59,7 @@ def design_record(design: Design) -> Record:
         "response": layout.formula.response,
         "terms": [list(term) for term in layout.formula.terms],
         "intercept": layout.formula.intercept,
-        "scalars": {code: _factor_record(factor) for code, factor in layout.scalars.items()},
+        "scalars": {code: factor_record(factor) for code, factor in layout.scalars.items()},
         "bases": {code: _term_record(term) for code, term in layout.bases.items()},
         "ranges": {name: list(each) for name, each in layout.ranges.items()},
         "column means": layout.means,
@@ -89,7 +89,7 @@ def read_design(public: Record, subjects: Record | None, role: str) -> Design:
     record, rows = public["designs"][role], None if subjects is None else subjects["designs"][role]
     layout = Layout(
         Formula(record["response"], [tuple(term) for term in record["terms"]], record["intercept"]),
-        {code: _read_factor(each, subjects) for code, each in record["scalars"].items()},
+        {code: read_factor(each, subjects) for code, each in record["scalars"].items()},
         {},
         [_read_column(each) for each in record["columns"]],
         record["matrix names"],
@@ -108,7 +108,7 @@ def read_design(public: Record, subjects: Record | None, role: str) -> Design:
         if isinstance(term.source, ComputedSource):
             term.source.expression = read_expression(each["source"]["expression"], subjects)
         if isinstance(term.source, ScalarSource):
-            term.source.factors = [_read_factor(factor, subjects) for factor in each["factors"]]
+            term.source.factors = [read_factor(factor, subjects) for factor in each["factors"]]
         if isinstance(term, CurveTerm) and rows is not None:
             term.counts = term_data[code].counts
     known = None if rows is None else DesignRows(rows["scalar columns"], term_data, rows.get("variables", {}))

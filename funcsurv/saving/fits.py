@@ -80,7 +80,7 @@ def public_records(fit: Fit[P]) -> Record:
     }
 
 
-def _sampling_record(sampling: Sampling) -> Record:
+def sampling_record(sampling: Sampling) -> Record:
     clusters, survey = sampling.clusters, sampling.survey
     return {
         "clusters": clusters and {"codes": clusters.codes, "levels": clusters.levels},
@@ -97,7 +97,7 @@ def _sampling_record(sampling: Sampling) -> Record:
     }
 
 
-def _read_sampling(record: Record, n_rows: int) -> Sampling:
+def read_sampling(record: Record, n_rows: int) -> Sampling:
     if record.get("weights are") == "counts":
         record = record | {"weights": None, "counts": record["weights"]}
     clusters, survey = record["clusters"], record.get("survey")
@@ -120,7 +120,7 @@ def subject_records(fit: Fit[P]) -> Record:
     problem, rows = fit.problem, fit.problem.rows
     return {
         "rows": {"labels": rows.index, "positions": rows.positions, "given": rows.n_given, "offset": rows.offset},
-        "sampling": _sampling_record(rows.sampling),
+        "sampling": sampling_record(rows.sampling),
         "group effects": effects_record(fit.groups),
         "designs": {role: design_rows_record(design) for role, design in problem.designs.items()},
         "constants": {each.code: each.constants for each in expressions_of(problem) if each.constants},
@@ -131,7 +131,7 @@ def problem_fields(public: Record, subjects: Record | None) -> dict[str, Any]:
     """Those of a `Problem`."""
     call, rows = public["call"], None
     if subjects is not None:
-        own, sampling = subjects["rows"], _read_sampling(subjects["sampling"], call["rows"])
+        own, sampling = subjects["rows"], read_sampling(subjects["sampling"], call["rows"])
         rows = Rows(own["labels"], own["positions"], own["given"], sampling, own["offset"])
     response = [read_expression(each, subjects) for each in call["response"]]
     return {

@@ -194,6 +194,17 @@ def hea_additive(frame):
 
 
 TIED = "; centres over distinct values, so on tied curves its model differs"
+
+
+def competing(frame, model=fs.fine_gray, response="cause"):
+    return estimates(model(f"Surv(time, {response}) ~ {' + '.join(COLUMNS[:10])}", frame).fit())
+
+
+def own_cox(frame):
+    return competing(frame, fs.coxph, "cause == 1")
+
+
+R_CRR = 'fit <- crr(d$time, d$cause, as.matrix(d[paste0("x", 0:9)])); c(fit$coef, sqrt(diag(fit$var)))'
 R_WEIGHTS = "L <- matrix(c(0.5, rep(1, m - 2), 0.5) / (m - 1), nrow(d), m, byrow = TRUE)"
 
 CASES = {
@@ -268,6 +279,14 @@ CASES = {
         1656,
         partial(predictors, "x0 + x1 + re(group)"),
         (in_mgcv('x0 + x1 + s(g, bs = "re")', "d$g <- factor(d$group)"),),
+    ),
+    "fine-gray": Case("Fine-Gray, 10,000 by 10", data.causes, 10_000, competing, (Peer("crr", "cmprsk", R_CRR, 1e-5),)),
+    "fine-gray-large": Case(
+        "Fine-Gray, a million by 10",
+        data.causes,
+        1_000_000,
+        competing,
+        (Peer("our Cox fit", "funcsurv", own_cox, np.inf, "another model"),),
     ),
     "cox-aalen": Case(
         "Cox-Aalen OLS, 20,000 rows", data.truncated, 20_000, aalen, (Peer("timereg", "timereg", R_TIMEREG, 1e-2),)

@@ -31,6 +31,11 @@ def tied(n):
     return data | {"time": np.ceil(data["time"] / 4)}
 
 
+def causes(n):
+    data = scalars(n, 10)
+    return data | {"cause": data.pop("event") * np.random.default_rng(1).integers(1, 3, n)}
+
+
 def start_stop(n):
     """In whole days, up to 5,000. On distinct times R's sandwich is quadratic, and runs for many minutes."""
     data = scalars(n)

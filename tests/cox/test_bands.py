@@ -9,7 +9,6 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.stats import chi2
 
 import funcsurv as fs
-from funcsurv.cli.report import write_report
 from funcsurv.studies.flcrm.design import simulate_flcrm
 
 FRAME = cohort(200, seed=3)
@@ -135,7 +134,7 @@ def test_a_band_that_ignores_a_choice_shades_nothing_and_its_regions_warn(term, 
 
 
 def test_the_report_lists_no_regions_after_a_chosen_r(tmp_path):
-    write_report(fit("x + fpc(W)"), tmp_path / "report.html")
+    fit("x + fpc(W)").report(tmp_path / "report.html")
     assert "No regions are listed" in (tmp_path / "report.html").read_text()
 
 

@@ -71,10 +71,11 @@ def test_known_and_new_groups(study):
         [[effect["estimate"], np.sqrt(effect["se"] ** 2 + variance)]],
     )
     assert res.contrast(rows[["z"]] + 1, rows[["z"]])["se"].tolist() == pytest.approx([res.bse["z"]] * 3)
+    close(res.contrast({"z": 1, "site": 3}, {"z": 0})[["estimate", "se"]], [[res.params["z"], res.bse["z"]]])
     table = res.get_prediction(rows[:2], [0.5]).summary_frame()
     known, new = table["cumhazard_se"] / table["cumhazard"]
     assert known**2 < variance < new**2
-    with pytest.raises(fs.DataError, match="numbers in one data set and text"):
+    with pytest.raises(fs.DataError, match="were numbers in the fit, but are text"):
         res.predict(rows[:1].astype(str).assign(z=0.0, site="3"))
 
 

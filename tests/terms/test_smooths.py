@@ -197,3 +197,11 @@ def test_the_command_line(study, tmp_path, capsys):
     out = tmp_path / "out.csv"
     assert main(["predict", str(model), str(data), "--out", str(out)]) == 0
     close(pd.read_csv(out)["linear"], fs.coxph(formula, frame).fit().fittedvalues, 1e-5)
+
+
+def test_by_brings_its_main_effect_and_doubtful_interactions_are_noted(study):
+    close(cox("s(x, by=z)", study).params, cox("z + s(x):z", study).params)
+    assert any("no mean effect of sex" in note for note in cox("s(x):sex", study).notes)
+    assert any("write C(w)" in note for note in cox("s(x, by=w)", study).notes)
+    with pytest.warns(fs.FuncsurvWarning, match="between two knots"):
+        cox("s(x)", study.assign(x=study["x"].where(study.index > 0, 99)))

@@ -7,8 +7,7 @@ from funcsurv._messages import check_choice
 from funcsurv._typing import Array
 from funcsurv.fitting.model import checked_params, checked_start
 from funcsurv.formula.arrays import frame_of_arrays, survival_columns
-from funcsurv.formula.frame import ModelFrame
-from funcsurv.formula.group_checks import refuse_random_effects
+from funcsurv.formula.checks import refuse_random_effects
 from funcsurv.formula.layout import Layout
 from funcsurv.models.cox.criterion import CriterionState
 from funcsurv.models.cox.estimator import finite_state
@@ -16,12 +15,11 @@ from funcsurv.models.cox.problem import CoxProblem, fit_problem
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.survival import SurvivalFrame, SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
-from funcsurv.sampling.survey import Survey, survey_fields
+from funcsurv.sampling.survey import Survey
 
 
-def _read(frame: ModelFrame, layout: Layout, ties: str, **arguments: Any) -> CoxProblem:
+def cox_problem(rows: SurvivalFrame, layout: Layout, ties: str) -> CoxProblem:
     check_choice("ties", ties, ("efron", "breslow"))
-    rows = SurvivalFrame.read(frame, **arguments)
     return CoxProblem(**rows.fields(rows.design(layout)), ties=ties)
 
 
@@ -59,18 +57,20 @@ class CoxPH(SurvivalModel[CoxProblem]):
         missing: str = "drop",
     ) -> None:
         frame, (layout,) = frame_of_arrays(survival_columns(endog, status, entry), {"x": exog}, missing)
-        self._problem = _read(
-            frame,
+        self._problem = cox_problem(
+            SurvivalFrame.read(
+                frame,
+                strata=strata,
+                cluster=cluster,
+                weights=weights,
+                offset=offset,
+                subject=subject,
+                freq_weights=freq_weights,
+                survey=survey,
+                subset=subset,
+            ),
             layout,
             ties,
-            strata=strata,
-            cluster=cluster,
-            weights=weights,
-            offset=offset,
-            subject=subject,
-            freq_weights=freq_weights,
-            survey=survey,
-            subset=subset,
         )
 
     @classmethod
@@ -133,29 +133,21 @@ class CoxPH(SurvivalModel[CoxProblem]):
         >>> model.fit().n_components
         {'log_bili': 2}
         """
-        frame, layout = ModelFrame.from_formula(
+        rows, layout = SurvivalFrame.from_formula(
             formula,
             data,
             missing,
             eval_env,
-            True,
-            [strata, cluster, weights, offset, subject, freq_weights, subset, *survey_fields(survey)],
+            strata=strata,
+            cluster=cluster,
+            weights=weights,
+            offset=offset,
+            subject=subject,
+            freq_weights=freq_weights,
+            survey=survey,
+            subset=subset,
         )
-        return cls._of(
-            _read(
-                frame,
-                layout,
-                ties,
-                strata=strata,
-                cluster=cluster,
-                weights=weights,
-                offset=offset,
-                subject=subject,
-                freq_weights=freq_weights,
-                survey=survey,
-                subset=subset,
-            )
-        )
+        return cls._of(cox_problem(rows, layout, ties))
 
     @property
     def ties(self) -> str:

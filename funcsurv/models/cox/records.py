@@ -1,5 +1,7 @@
 """The saved records of a Cox fit."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from funcsurv.models.cox.baseline import Baseline
@@ -32,9 +34,9 @@ def _public(fit: CoxFit) -> Record:
     }
 
 
-def _read(public: Record, subjects: Record | None) -> CoxFit:
+def read_cox(public: Record, subjects: Record | None, kind: Callable[..., CoxProblem] = CoxProblem) -> CoxFit:
     problem, estimate = (
-        CoxProblem(**survival_fields(public, subjects), ties=public["options"]["ties"]),
+        kind(**survival_fields(public, subjects), ties=public["options"]["ties"]),
         read_estimate(public),
     )
     state = None
@@ -59,4 +61,4 @@ def _read(public: Record, subjects: Record | None) -> CoxFit:
     )
 
 
-COX = Schema("cox", _public, survival_subjects, _read)
+COX = Schema("cox", _public, survival_subjects, read_cox)

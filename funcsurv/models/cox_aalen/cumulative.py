@@ -17,14 +17,9 @@ from funcsurv.models.cox_aalen.fit import AalenFit, fit_aalen
 from funcsurv.models.cox_aalen.intervals import band_margins, pointwise_margins
 from funcsurv.models.cox_aalen.weights import smoothed_rates
 from funcsurv.results.resampled_tests import FEWEST_UNITS
-from funcsurv.results.survival import checked_times
+from funcsurv.results.survival import checked_times, thinned
 
-_MOST_TIMES = 200  # at which a process is resampled or drawn
 _WINDOW_SHARE = 0.1  # of the largest risk set; where fewer are at risk, a few wild jumps would decide a test
-
-
-def thinned(values: Array) -> Array:
-    return values[np.unique(np.linspace(0, len(values) - 1, _MOST_TIMES).round().astype(int))]
 
 
 def steadied(sd: Array, typical: Array) -> Array:

@@ -9,8 +9,8 @@ from funcsurv._typing import Array
 from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
 from funcsurv.fitting.model import checked_params, checked_start
 from funcsurv.formula.arrays import frame_of_arrays, survival_columns
+from funcsurv.formula.checks import refuse_random_effects
 from funcsurv.formula.frame import ModelFrame
-from funcsurv.formula.group_checks import refuse_random_effects
 from funcsurv.formula.layout import Layout
 from funcsurv.formula.re_term import RandomTerm
 from funcsurv.models.cox_aalen.estimator import finite_state

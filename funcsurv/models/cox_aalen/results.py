@@ -1,5 +1,7 @@
 """The results of a Cox-Aalen model."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -18,6 +20,7 @@ from funcsurv.models.cox_aalen.problem import AalenProblem
 from funcsurv.models.cox_aalen.records import COX_AALEN
 from funcsurv.results.base import Digest
 from funcsurv.results.inference import HypothesisTest
+from funcsurv.results.report import Section, proportionality_section
 from funcsurv.results.survival import SurvivalPrediction
 from funcsurv.results.wald import WaldResults
 
@@ -290,3 +293,11 @@ class CoxAalenResults(WaldResults[AalenFit]):
                 " Judge the effects by additive_tests(), or with centered=True."
             )
         return [*super()._tables(alpha), table]
+
+    def _sections(self) -> Iterator[Section]:
+        yield from super()._sections()
+        yield "Additive effects", [self.additive_tests, partial(self.plot_cumulative, simultaneous=True, centered=True)]
+        yield "Goodness of fit", [self.goodness_of_fit, self.plot_goodness_of_fit]
+        note = "The statistic is the score process's largest excursion, not a chi-square; p comes from resampling."
+        yield proportionality_section(self, len(self._design.terms), note)
+        yield "Survival at the covariates' means", [self.plot_survival]

@@ -1,5 +1,6 @@
 """What the REML and the Bayesian results of a PFR model share."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -15,6 +16,7 @@ from funcsurv.models.pfr import plots
 from funcsurv.models.pfr.fit import MixedFit
 from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.results.base import Digest, Results
+from funcsurv.results.report import Section
 
 M = TypeVar("M", bound=MixedFit)
 
@@ -41,7 +43,9 @@ class MixedResults(Results[M]):
 
     def _re_names(self) -> list[str]:
         if not (names := self._fit.problem.re_names):
-            raise UndefinedError("The model has no random effects. Fit it with groups=.")
+            raise UndefinedError(
+                "The model has no random effects of groups=. For those of an re term, use group_effects."
+            )
         return ["Group" if name == "Intercept" else name for name in names]
 
     @property
@@ -96,3 +100,7 @@ class MixedResults(Results[M]):
             ("Family", f"{self._family.name}, {self._family.link} link"),
             ("Variance explained", f"{self.rsquared:.1%}"),
         ]
+
+    def _sections(self) -> Iterator[Section]:
+        yield from super()._sections()
+        yield "Residuals", [self.plot_residuals]

@@ -13,9 +13,9 @@ from funcsurv._messages import listed, warn
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FormulaError, FuncsurvError, FuncsurvWarning
 from funcsurv.fitting.problem import Call, Problem, Rows, refuse_without_newdata
+from funcsurv.formula.checks import is_same_grouping, refuse_random_effects
 from funcsurv.formula.design import Design
 from funcsurv.formula.frame import ModelFrame, codes_among
-from funcsurv.formula.group_checks import is_same_grouping, refuse_random_effects
 from funcsurv.formula.layout import Layout
 from funcsurv.formula.sampling_arguments import add_survey, with_design
 from funcsurv.formula.table import Table

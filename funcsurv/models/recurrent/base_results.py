@@ -1,5 +1,6 @@
 """What the results of a recurrent-event model have, with or without a penalty on the changes."""
 
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from funcsurv.models.recurrent.problem import RateFit, RateProblem
 from funcsurv.models.recurrent.regularized import FusedFit
 from funcsurv.results.base import Digest, Results
 from funcsurv.results.effects import Combinations
+from funcsurv.results.report import Section, proportionality_section
 
 _FEW_EVENTS = 10
 R = TypeVar("R", bound=RateFit)
@@ -190,3 +192,9 @@ class RateResults(Results[R]):
         if self.estimator == "unconstrained" and counts.min() < _FEW_EVENTS:
             note += f" With under {_FEW_EVENTS}, robust errors are too small, and constancy_tests rejects too often."
         return [note, *super()._summary_notes()]
+
+    def _sections(self) -> Iterator[Section]:
+        yield from super()._sections()
+        yield "Coefficients by event", [self.plot_coefficients]
+        if not self._fit.problem.is_additive:
+            yield proportionality_section(self, len(self._design.terms))

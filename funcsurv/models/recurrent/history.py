@@ -12,7 +12,7 @@ from funcsurv._messages import rows_named
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FormulaError
 from funcsurv.formula.frame import ModelFrame
-from funcsurv.formula.response import Outcome, check_outcome, event_code_of
+from funcsurv.formula.response import EventCode, Outcome, check_outcome, event_code_of
 from funcsurv.formula.table import Table, as_numbers, is_missing
 from funcsurv.numerics.risksets import merge_close
 
@@ -45,7 +45,7 @@ def on_gap_clock(outcome: Outcome, origins: Array) -> Outcome:
     return replace(outcome, start=start, stop=stop)
 
 
-def read_history(frame: ModelFrame, subject: pd.Series, event_code: int | None = None) -> History:
+def read_history(frame: ModelFrame, subject: pd.Series, event_code: EventCode | None = None) -> History:
     """From all rows, since one that a missing covariate drops is still part of its subject's past."""
     if len(frame.response) != 3:
         raise FormulaError("Recurrent events need Surv(start, stop, event). recurrent_rows builds such rows.")

@@ -11,8 +11,8 @@ from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FormulaError, FuncsurvError, UndefinedError
 from funcsurv.fitting.model import checked_params, checked_start
 from funcsurv.formula.arrays import frame_of_arrays, survival_columns
+from funcsurv.formula.checks import refuse_random_effects
 from funcsurv.formula.frame import ModelFrame, read_argument
-from funcsurv.formula.group_checks import refuse_random_effects
 from funcsurv.formula.layout import Layout
 from funcsurv.models.cox.criterion import CriterionState
 from funcsurv.models.cox.estimator import finite_state

@@ -14,7 +14,7 @@ from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.fitting.estimate import Estimate
 from funcsurv.fitting.notes import convergence_notes, fit_notes
-from funcsurv.formula.group_checks import refuse_random_effects
+from funcsurv.formula.checks import refuse_random_effects
 from funcsurv.models.cox.criterion import Criterion, CriterionState
 from funcsurv.models.cox.estimator import Peak, fit_cox
 from funcsurv.models.recurrent.additive import AdditiveCriterion

@@ -1,5 +1,6 @@
 """The results of a total-variation fit."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,7 @@ from funcsurv.models.recurrent.regularized import FusedFit
 from funcsurv.models.recurrent.results import EventSpecificRateResults
 from funcsurv.results.base import Digest
 from funcsurv.results.bootstrap import bootstrap
+from funcsurv.results.report import Section
 
 
 def _coefficients(fit: Fit[RateProblem]) -> Array:
@@ -114,6 +116,11 @@ class RegularizedRateResults(RateResults[FusedFit]):
     def plot_cv(self, ax: Any = None) -> Any:
         """Draw `cross_validation`, with the choices of both rules, and return the figure."""
         return plots.plot_cross_validation(self.cross_validation(), ax)
+
+    def _sections(self) -> Iterator[Section]:
+        yield from super()._sections()
+        yield "Change points", [self.change_points]
+        yield "The penalty", [self.plot_path, self.plot_cv]
 
     def _facts(self) -> list[tuple[str, str]]:
         how = "" if self._fit.cross_validation is None else f" (CV, {self._fit.tuning.rule})"

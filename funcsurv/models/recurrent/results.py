@@ -1,5 +1,6 @@
 """The results of a recurrent-event model without a penalty on the changes."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,6 +17,7 @@ from funcsurv.models.recurrent.problem import RateFit, RateProblem
 from funcsurv.models.recurrent.records import RATES
 from funcsurv.results.base import Digest
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
+from funcsurv.results.report import Section
 from funcsurv.results.survival import SurvivalPrediction
 from funcsurv.results.wald import WaldResults
 
@@ -82,3 +84,8 @@ class EventSpecificRateResults(RateResults[RateFit], WaldResults[RateFit]):
         Its ``survival`` is the chance of escaping that event for one who is at risk of it throughout.
         """
         return prediction.cumulative_rates(self._fit, newdata, times, True)
+
+    def _sections(self) -> Iterator[Section]:
+        yield from super()._sections()
+        if self.estimator == "unconstrained":
+            yield "Are the effects constant over events?", [self.constancy_tests]

@@ -4,12 +4,12 @@ from functools import partial
 from typing import Any
 
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.studies.calibration import awkward, terms
+from funcsurv.studies.calibration import awkward, causes, terms
 from funcsurv.studies.calibration.frailty import frailty
 from funcsurv.studies.calibration.lf_size import lf_size
 from funcsurv.studies.study import Run, Study, mean_of
 
-_PARTS = {"": awkward, "terms: ": terms}
+_PARTS = {"": awkward, "terms: ": terms, "causes: ": causes}
 
 
 def calibration(run: Run) -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """The results of a Bayesian PFR fit."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from funcsurv.results.bands import quantile_band
 from funcsurv.results.base import Digest
 from funcsurv.results.effects import Combinations, posterior_effects
 from funcsurv.results.functions import Band, BandOptions, Standing, chosen_r_caveat
+from funcsurv.results.report import Section
 from funcsurv.results.wald import labelled_covariance
 
 
@@ -189,3 +191,7 @@ class PFRBayesResults(MixedResults[BayesFit]):
         if any(name.startswith("sd(noise") for name in self._fit.variances):
             table.attrs["note"] = "sd(noise) is the error of a component score, not of one point of the curve."
         return [table, self._term_table()]
+
+    def _sections(self) -> Iterator[Section]:
+        yield from super()._sections()
+        yield "Chains", [self.diagnostics, self.plot_trace]

@@ -1,4 +1,4 @@
-"""Refuse random effects that the data cannot tell apart."""
+"""Checks of a learnt design: random effects that the data cannot tell apart, and doubtful smooths."""
 
 import itertools
 
@@ -36,3 +36,22 @@ def check_groups(design: Design, sampling: Sampling) -> None:
 def refuse_random_effects(design: Design, reason: str) -> None:
     if design.random_blocks:
         raise FormulaError(f"{design.random_blocks[0].label}: {reason}.")
+
+
+def smooth_interaction_notes(design: Design) -> list[str]:
+    """Two ways in which a smooth's interaction is seldom what was meant."""
+    notes, columns = [], design.layout.columns
+    plain = {frozenset(part.code for part in column.parts) for column in columns if column.basis is None}
+    for block in design.blocks:
+        others = [part for part in columns[block.position].parts if part.code != block.code]
+        if block.basis.kind != "s" or not others:
+            continue
+        codes, values = ":".join(part.code for part in others), np.unique(design.products[:, block.position])
+        if frozenset(part.code for part in others) not in plain:
+            notes.append(f"{block.term} is centred, so the model has no mean effect of {codes}. Add {codes} as a term.")
+        if others[0].contrast is None and len(others) == 1 and len(values) <= 5 and (values % 1 == 0).all():
+            notes.append(
+                f"{block.term} multiplies one smooth by the number {codes}. For a smooth at each level, write "
+                f"C({codes})."
+            )
+    return list(dict.fromkeys(notes))

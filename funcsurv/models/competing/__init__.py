@@ -1,0 +1,1 @@
+"""Competing risks: cause-specific Cox models, and the Fine-Gray model."""

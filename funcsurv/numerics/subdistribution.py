@@ -1,0 +1,163 @@
+"""Fine and Gray's risk sets, without expanding the data. docs/methods.md derives them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError
+from funcsurv.numerics.linalg import group_sums, running_sums
+from funcsurv.numerics.risksets import RiskSets, sums_within
+
+
+def _restarting(values: Array, groups: Array) -> Array:
+    """Running sums within sorted groups."""
+    return running_sums(np.array(values, order="C")) if groups[0] == groups[-1] else sums_within(values, groups)[:-1]
+
+
+def _scaled(values: Array, factors: Array) -> Array:
+    return values * factors.reshape(-1, *[1] * (values.ndim - 1))
+
+
+class Observation:
+    """In each group, a multiple of the chance of being under observation: those at risk, over all-cause survival.
+
+    Without delayed entry that is Kaplan and Meier's estimate for censoring, with events leaving first at a tie.
+    """
+
+    def __init__(self, start: Array | None, stop: Array, has_event: Array, groups: Array | None, mass: Array) -> None:
+        self.grid = grid = RiskSets(start, stop, np.ones(len(stop), dtype=bool), groups, every_time=start is not None)
+        self.has_event, self.has_entries, self.last = has_event, start is not None, grid.leave - 1
+        events, exits = (np.bincount(self.last, mass * each, grid.n_slots) for each in (has_event, ~has_event))
+        entries = 0 if start is None else np.bincount(grid.enter - 1, mass, grid.n_slots)
+        counts, self.losses = np.round(grid.sum(np.ones(len(stop)))), exits - entries
+        at_risk = grid.sum(mass) * (counts > 0)
+        self.is_spent = (counts > 0) & (counts == np.bincount(self.last, has_event, grid.n_slots))
+        self.stayers = (at_risk - events) * ~self.is_spent
+        is_last = np.append(np.diff(grid.slot_strata) > 0, True)
+        if (self.is_spent & ~is_last).any():
+            raise DataError(
+                f"All who are at risk at time {grid.times[(self.is_spent & ~is_last).argmax()]:g} have an event then, "
+                "and others enter later, so the weights are undefined. Start follow-up later, or merge censoring "
+                "groups."
+            )
+        logs = np.log(np.where(self.stayers > 0, self.stayers / np.where(counts > 0, at_risk, 1), 1))
+        self.chances = at_risk / np.exp(_restarting(logs, grid.slot_strata) - logs)
+        self.ends = np.append(0, np.cumsum(np.bincount(grid.slot_strata, minlength=grid.n_strata)))
+
+    def at(self, group: int, times: Array) -> tuple[Array, Array]:
+        """For each time, the group's first slot at or after it, or one past its last; and the chance just before."""
+        first, end = self.ends[group : group + 2]
+        slots = first + np.searchsorted(self.grid.times[first:end], times)
+        # If the last to leave had an event, nothing more is known of censoring.
+        return slots, self.chances[np.minimum(slots, end - 1)] * ((slots < end) | self.is_spent[end - 1])
+
+    @property
+    def _exposed(self) -> Array:
+        """As in Fine and Gray's variance, those at risk of censoring; the exact derivative has those who remain."""
+        return self.stayers + np.maximum(-self.losses, 0)
+
+    def influence(self, pulls: Array) -> Array:
+        """Each row's, on the sum over slots of `pulls` times the change in the log chance."""
+        sizes = self._exposed
+        pulls = _scaled(pulls, np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0))
+        rates = _scaled(pulls, np.divide(self.losses, self.stayers, out=np.zeros(len(sizes)), where=self.stayers > 0))
+        # Up to a row's last slot, and then that slot's part: a row with an event was not exposed to censoring there.
+        totals = np.zeros((2, *pulls.shape))
+        totals[0] = _restarting(rates, self.grid.slot_strata)
+        np.subtract(totals[0], rates, out=totals[1])
+        entries = (pulls - totals[0]).take(self.grid.enter - 1, axis=0) if self.has_entries else 0
+        totals[0] -= pulls
+        influence = totals.reshape(-1, pulls.shape[1]).take(self.last + self.has_event * len(sizes), axis=0)
+        influence += entries
+        return influence
+
+
+@dataclass(frozen=True)
+class _Tail:
+    """One censoring group's rows with another cause, each at risk from its `first` slot on.
+
+    A row's weight is its share times the slot's chance. `marks` place the slots in the group's grid, which ends at
+    `end`.
+    """
+
+    rows: Array
+    first: Array
+    shares: Array
+    chances: Array
+    marks: Array
+    end: int
+
+
+class SubdistributionRiskSets(RiskSets):
+    """A row that `competes` stays at risk after its event, weighted by the chance that it would still be observed."""
+
+    is_estimated = True
+
+    def __init__(
+        self,
+        start: Array | None,
+        stop: Array,
+        event: Array,
+        competes: Array,
+        strata: Array | None,
+        groups: Array | None,
+        mass: Array,
+    ) -> None:
+        super().__init__(start, stop, event, strata)
+        self.observation = observation = Observation(start, stop, event | competes, groups, mass)
+        ends = np.cumsum(np.bincount(self.slot_strata, minlength=self.n_strata))
+        stays, self.tails = competes & (self.leave < ends[self.strata]), []
+        for group in np.unique(observation.grid.strata[stays]):
+            rows, (marks, chances) = (
+                np.flatnonzero(stays & (observation.grid.strata == group)),
+                observation.at(group, self.times),
+            )
+            shares = 1 / observation.chances[observation.last[rows]]
+            self.tails.append(_Tail(rows, self.leave[rows], shares, chances, marks, observation.ends[group + 1]))
+        self.ever_at_risk = self.ever_at_risk | stays
+
+    def _tail_sum(self, tail: _Tail, values: Array, weights: Array) -> Array:
+        """Of values and weights of the tail's rows."""
+        return _scaled(
+            _restarting(group_sums(values, tail.first, self.n_slots, tail.shares * weights), self.slot_strata),
+            tail.chances,
+        )
+
+    def _tail_integral(self, tail: _Tail, increments: Array) -> Array:
+        later = _restarting(_scaled(increments, tail.chances)[::-1], self.slot_strata[::-1])
+        return _scaled(later.take(self.n_slots - 1 - tail.first, axis=0), tail.shares)
+
+    def sum(self, values: Array, weights: Array | None = None, exact: bool = False) -> Array:
+        sums = super().sum(values, weights, exact)
+        for tail in self.tails:
+            own = np.ones(len(tail.rows)) if weights is None else weights[tail.rows]
+            sums += self._tail_sum(tail, values.take(tail.rows, axis=0), own)
+        return sums
+
+    def integrate(self, increments: Array, exact: bool = False) -> Array:
+        totals = super().integrate(increments, exact)
+        for tail in self.tails:
+            totals[tail.rows] += self._tail_integral(tail, increments)
+        return totals
+
+    def reweighting(self, mass: Array, slopes: Array, values: Array | None = None, rates: Array | None = None) -> Array:
+        """A change in the chance at a time moves each term whose row's event is no later, and whose slot is later.
+
+        So each row's terms are added at its event, and each slot's are taken out at its own time.
+        """
+        grid = self.observation.grid
+        changes = np.zeros((grid.n_slots, slopes.shape[1]))
+        for tail in self.tails:
+            own = mass[tail.rows]
+            by_row = self._tail_integral(tail, slopes)
+            by_slot = _scaled(slopes, self._tail_sum(tail, np.ones(len(own)), own))
+            if values is not None and rates is not None:
+                columns = values.take(tail.rows, axis=0)
+                by_row -= _scaled(columns, self._tail_integral(tail, rates))
+                by_slot -= _scaled(self._tail_sum(tail, columns, own), rates)
+            changes += group_sums(by_row, self.observation.last[tail.rows], grid.n_slots, own)
+            changes -= group_sums(
+                by_slot, np.minimum(tail.marks, tail.end - 1), grid.n_slots, 1.0 * (tail.marks < tail.end)
+            )
+        return self.observation.influence(_restarting(changes, grid.slot_strata))
