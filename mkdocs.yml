@@ -9,7 +9,8 @@ theme:
 nav:
   - Start: index.md
   - Tutorial: tutorial.md
-  - Models: [cox.md, pfr.md, cox-aalen.md, recurrent.md]
+  - Models: [cox.md, competing.md, pfr.md, cox-aalen.md, recurrent.md]
+  - Prediction: [validation.md, landmarks.md]
   - Your data: [curves.md, terms.md, devices.md, working-with-curves.md, multilevel.md, sampling.md, files.md, images.md, saving.md, command-line.md]
   - Guidance: [choosing.md, from-r.md, limits.md]
   - Evidence: [methods.md, reproduced.md, benchmarks.md]

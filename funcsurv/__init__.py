@@ -1,7 +1,7 @@
 """Regression of survival, recurrent-event and repeated outcomes on curves.
 
-The public API is the names in ``__all__``, and the terms ``s``, ``af`` and ``re``, which ``import *`` leaves out so as
-not to hide a program's own. The subpackages not named there are internal.
+The public API is the names in ``__all__``, the extra ``sklearn``, and the terms ``s``, ``af`` and ``re``, which
+``import *`` leaves out so as not to hide a program's own. The subpackages not named there are internal.
 """
 
 import importlib as _importlib
@@ -32,11 +32,12 @@ from funcsurv.models.competing.cause_results import CauseSpecificResults
 from funcsurv.models.competing.cause_specific import CauseSpecific, cause_specific
 from funcsurv.models.competing.fine_gray import FineGray, FineGrayResults, fine_gray
 from funcsurv.models.concordance import concordance_index
-from funcsurv.models.cox.comparison import ConcordanceComparison, compare_concordance
 from funcsurv.models.cox.model import CoxPH, coxph
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.cox_aalen.model import CoxAalen, cox_aalen
 from funcsurv.models.cox_aalen.results import CoxAalenResults
+from funcsurv.models.landmark.model import Landmark, landmark
+from funcsurv.models.landmark.results import LandmarkResults
 from funcsurv.models.loading import load
 from funcsurv.models.nonparametric.model import kaplan_meier
 from funcsurv.models.nonparametric.results import KaplanMeierResults
@@ -50,6 +51,9 @@ from funcsurv.models.recurrent.history import recurrent_rows
 from funcsurv.models.recurrent.model import EventSpecificRate, recurrent
 from funcsurv.models.recurrent.regularized_results import FusionBootstrap, RegularizedRateResults
 from funcsurv.models.recurrent.results import EventSpecificRateResults
+from funcsurv.models.validation.folds import cross_validate
+from funcsurv.models.validation.results import CrossValidation
+from funcsurv.models.validation.splits import ConcordanceComparison, compare_concordance
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction
 from funcsurv.sampling.survey import Survey
@@ -66,6 +70,7 @@ __all__ = [
     "CoxAalenResults",
     "CoxPH",
     "CoxPHResults",
+    "CrossValidation",
     "Curves",
     "DataError",
     "DroppedRowsWarning",
@@ -80,6 +85,8 @@ __all__ = [
     "HypothesisTest",
     "IncidencePrediction",
     "KaplanMeierResults",
+    "Landmark",
+    "LandmarkResults",
     "MeanPrediction",
     "MultilevelFPCA",
     "PFRBayesResults",
@@ -97,10 +104,12 @@ __all__ = [
     "concordance_index",
     "cox_aalen",
     "coxph",
+    "cross_validate",
     "datasets",
     "fine_gray",
     "fpc",
     "kaplan_meier",
+    "landmark",
     "lf",
     "load",
     "pfr",
@@ -112,7 +121,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _Any:
-    # The studies are built on the names above, and most programs never need them.
-    if name == "studies":
-        return _importlib.import_module("funcsurv.studies")
+    # These are built on the names above, and most programs never need them.
+    if name in ("studies", "sklearn"):
+        return _importlib.import_module(f"funcsurv.{name}")
     raise AttributeError(f"module 'funcsurv' has no attribute {name!r}")

@@ -46,7 +46,7 @@ def warn(message: str, category: type[Warning]) -> None:
         collected.append(category(message))
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "funcsurv":
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in ("funcsurv", "contextlib"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

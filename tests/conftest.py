@@ -2,7 +2,9 @@ import os
 from pathlib import Path
 
 import matplotlib
+import pandas as pd
 import pytest
+from helpers import REFERENCE
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
@@ -32,3 +34,9 @@ def external():
     if "FUNCSURV_EXTERNAL_DATA" not in os.environ:
         pytest.skip("FUNCSURV_EXTERNAL_DATA is unset")
     return Path(os.environ["FUNCSURV_EXTERNAL_DATA"])
+
+
+@pytest.fixture(scope="session")
+def trial():
+    """The data of competing.R."""
+    return pd.read_csv(REFERENCE / "competing_data.csv").assign(any=lambda rows: rows["cause"] > 0)

@@ -226,3 +226,32 @@ def test_kept_columns_stay_as_typed_and_dates_take_their_order(folder, capsys):
     capsys.readouterr()
     assert main(["predict", "model", "new.csv", "--keep", "tag", "--keep", "seen", "--date-order", "dmy"]) == 0
     assert [line[:15] for line in capsys.readouterr().out.splitlines()[1:]] == ["007,2020-02-01,", "1.10,2020-03-01"]
+
+
+def test_validate_prints_pythons_summary(tmp_path, capsys):
+    WIDE.to_csv(path := tmp_path / "data.csv", index=False)
+    formulas = {"model 1": "Surv(time, event == 1) ~ x", "curve": "Surv(time, event) ~ x + fpc(W, r=2)"}
+    words = [formulas["model 1"], f"curve={formulas['curve']}", "--times", "1", "--folds", "3", "--strata", "site"]
+    assert main(["validate", str(path), *words, "--report", str(tmp_path / "page.html")]) == 0
+    assert capsys.readouterr().out.strip() == str(fs.cross_validate(formulas, WIDE, [1], 3, strata="site"))
+    assert "Calibration" in (tmp_path / "page.html").read_text()
+
+
+def test_a_landmark_model_is_saved_and_predicts(tmp_path):
+    formula, saved, out = (
+        "Surv(time, cause) ~ age + np.log(last(bili))",
+        str(tmp_path / "fit"),
+        str(tmp_path / "out.csv"),
+    )
+    assert main(["fit", "pbcseq", formula, "--landmark", "1", "2", "--save", saved]) == 0
+    assert main(["predict", saved, "pbcseq", "--at", "2", "--times", "5", "--out", out]) == 0
+    expected = (
+        fs.landmark(formula, pbc := fs.datasets.load_pbcseq(), 2).fit().predict_incidence(pbc, [5], cause="death")
+    )
+    close(pd.read_csv(out)["incidence_cause_death_5"], expected.iloc[0])
+
+
+def test_every_option_has_help():
+    (commands,) = _parser()._subparsers._group_actions
+    for command in commands.choices.values():
+        assert [each.dest for each in command._actions if not each.help or each.help.startswith("(")] == []

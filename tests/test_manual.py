@@ -4,33 +4,30 @@ import doctest
 import importlib
 import re
 import shlex
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from manual import PAGES, ROOT, examples
 
 import funcsurv as fs
 from funcsurv.cli import main
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.filterwarnings("ignore::funcsurv.DroppedRowsWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
+def test_examples_print_and_draw_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    exec("\n".join(blocks(page, "python")), namespace)
-    assert namespace["fs"] is fs
-    printed = capsys.readouterr().out
-    for shown in blocks(page, "text"):
-        assert shown in printed
+    shown = []
+    for example in examples(page):
+        assert example.printed == (example.match["text"] or ""), "run python tests/manual.py"
+        assert len(example.images) == len(example.figures), example.match["code"]
+        assert all((page.parent / image).exists() for image in example.images)
+        shown += filter(None, [example.match["text"]])
+    assert shown == blocks(page, "text")
 
 
 def test_commands_run(tmp_path, monkeypatch):
@@ -54,4 +51,4 @@ def test_docstring_examples(path):
 
 def test_the_reference_lists_every_public_name():
     listed = re.findall(r"^::: funcsurv\.(?!curves\.)(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
-    assert set(listed) == set(fs.__all__) - {"__version__"} | {"s", "af", "re"}
+    assert set(listed) == set(fs.__all__) - {"__version__"} | {"s", "af", "re", "sklearn"}

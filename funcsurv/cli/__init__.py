@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import funcsurv as fs
-from funcsurv.cli import fit, predict, reproduce
+from funcsurv.cli import fit, predict, reproduce, validate
 
 __all__ = ["main"]
 
@@ -48,7 +48,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    modules, raw = {"fit": fit, "predict": predict, "reproduce": reproduce}, argparse.RawDescriptionHelpFormatter
+    modules = {"fit": fit, "predict": predict, "validate": validate, "reproduce": reproduce}
+    raw = argparse.RawDescriptionHelpFormatter
     firsts = "\n".join(module.EXAMPLES.splitlines()[0] for module in modules.values())
     parser = _Parser(
         prog="funcsurv", description=str(fs.__doc__).splitlines()[0], epilog=f"examples:\n{firsts}", formatter_class=raw

@@ -37,9 +37,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the grid column of a long file; or a curve's points, as 0,5,15 or start:stop:step",
     )
     group.add_argument("--table", metavar="NAME", help="the sheet, the R object, or the file in a zip")
-    group.add_argument("--encoding")
-    group.add_argument("--sep", type=lambda given: _SEPARATORS.get(given, given), metavar="CHARACTER")
-    group.add_argument("--decimal", choices=[".", ","], metavar="MARK")
+    group.add_argument("--encoding", help="of a text file, such as cp1252")
+    group.add_argument(
+        "--sep",
+        type=lambda given: _SEPARATORS.get(given, given),
+        metavar="CHARACTER",
+        help="between cells, or one of tab, space, comma and semicolon",
+    )
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, a point or a comma")
     group.add_argument("--text", action="append", metavar="COLUMN", help="keep this column as text")
     group.add_argument("--na-values", action="append", metavar="[COLUMN=]WORD", help="a word or code for missing")
     group.add_argument("--date-order", choices=ORDERS, help="of day, month and year")

@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--keep", action="append", metavar="COLUMN", help="copy this column, such as an id, to the output"
     )
     parser.add_argument("--cause", help="give this cause's incidence alone")
+    parser.add_argument("--at", type=float, metavar="T", help="the landmark to predict from, if the model has several")
     parser.add_argument("--out", metavar="FILE", help="write here, not to the screen")
     data.add_arguments(parser)
 
@@ -38,18 +39,41 @@ def _by_time(predict: Any, name: str, frame: pd.DataFrame, times: list[float] | 
     return [predict(frame, times).T.rename(columns=lambda time: f"{name}_{time:g}")] if times else []
 
 
+def _incidences(
+    res: Any, frame: pd.DataFrame, times: list[float] | None, cause: str | None, **options: Any
+) -> list[pd.DataFrame]:
+    calls = {
+        each: partial(res.predict_incidence, cause=each, **options)
+        for each in (res.causes if cause is None else [cause])
+    }
+    return [part for each, call in calls.items() for part in _by_time(call, f"incidence_cause_{each}", frame, times)]
+
+
 def _of_causes(res: Any, frame: pd.DataFrame, times: list[float] | None, cause: str | None) -> pd.DataFrame:
     is_model = isinstance(res, fs.CauseSpecificResults)
     if not (times or is_model):
         raise fs.FuncsurvError("Kaplan-Meier curves predict at given times. Add --times.")
     parts = [res.predict(frame).add_prefix("linear_cause_")] if is_model else []
     parts += _by_time(res.predict_survival, "survival", frame, times)
-    for each in res.causes if cause is None else [cause]:
-        parts += _by_time(partial(res.predict_incidence, cause=each), f"incidence_cause_{each}", frame, times)
-    return pd.concat(parts, axis=1)
+    return pd.concat([*parts, *_incidences(res, frame, times, cause)], axis=1)
 
 
-def _predictions(res: Any, frame: pd.DataFrame, times: list[float] | None, cause: str | None) -> pd.DataFrame:
+def _from_landmark(
+    res: Any, frame: pd.DataFrame, times: list[float] | None, cause: str | None, at: float | None
+) -> pd.DataFrame:
+    if not times:
+        raise fs.FuncsurvError("A landmark model predicts at given times, on the follow-up clock. Add --times.")
+    parts = _by_time(partial(res.predict_survival, at=at), "survival", frame, times)
+    return pd.concat([*parts, *_incidences(res, frame, times, cause, at=at)], axis=1)
+
+
+def _predictions(
+    res: Any, frame: pd.DataFrame, times: list[float] | None, cause: str | None, at: float | None
+) -> pd.DataFrame:
+    if isinstance(res, fs.LandmarkResults):
+        return _from_landmark(res, frame, times, cause, at)
+    if at is not None:
+        raise fs.FuncsurvError("--at chooses among the landmarks of a landmark model. Leave it out.")
     if isinstance(res, fs.CauseSpecificResults | fs.KaplanMeierResults):
         return _of_causes(res, frame, times, cause)
     if cause is not None:
@@ -75,9 +99,8 @@ def run(args: argparse.Namespace) -> None:
     frame = data.read(args, [f"Q({name!r})" for name in variables_of(res)]).reset_index(drop=True)
     if absent := [name for name in args.keep or [] if name not in frame]:
         raise fs.DataError(f"The data have no column {absent[0]!r} to keep. Check --keep.")
-    table = pd.concat(
-        [frame[args.keep or []], _predictions(res, frame, args.times and sorted(set(args.times)), args.cause)], axis=1
-    )
+    predictions = _predictions(res, frame, args.times and sorted(set(args.times)), args.cause, args.at)
+    table = pd.concat([frame[args.keep or []], predictions], axis=1)
     if args.out is None:
         print(csv_text(table), end="")
     else:

@@ -25,7 +25,7 @@ _STUDY_OPTIONS = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", nargs="?", help="a study, or 'all'; leave it out for the list")
     parser.add_argument("--reps", type=int, metavar="N", help="replicates in each setting")
-    parser.add_argument("--seed", type=int, metavar="S")
+    parser.add_argument("--seed", type=int, metavar="S", help="for the simulations")
     parser.add_argument("--jobs", type=int, metavar="J", dest="n_jobs", help="workers; -1 for every core")
     parser.add_argument("--design", choices=["printed", "reconciled"], help="by default reconciled")
     parser.add_argument("--out", metavar="DIR", help="write tables and figures here, and resume from it")

@@ -20,7 +20,7 @@ from funcsurv.formula.table import Table, as_numbers, by_position, is_missing, t
 from funcsurv.numerics.groups import GroupEffects, Profile
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.scores import NullFit
-from funcsurv.sampling.resampling import Draw
+from funcsurv.sampling.resampling import Draw, subsample
 from funcsurv.sampling.rows import Sampling
 
 
@@ -77,6 +77,13 @@ class Rows:
         index = pd.RangeIndex(len(draw.rows))
         return Rows(index, self.positions[draw.rows], self.n_given, draw.sampling, offset)
 
+    def holds_most(self, own: Array, labels: pd.Index, values: Array) -> bool:
+        """Whether nearly all of some rows are among these, by their labels and by a variable, here `own`."""
+        fitted, new = (
+            pd.MultiIndex.from_arrays([a.to_flat_index(), b]) for a, b in ((self.index, own), (labels, values))
+        )
+        return bool(new.isin(fitted).mean() > 0.9)
+
     def aligned(self, values: Any, what: str) -> pd.Series:
         """A variable that was given for the fitted rows, or for all rows of the data."""
         values = by_position(values)
@@ -130,6 +137,14 @@ class Problem(ABC):
         """The problem of a bootstrap sample. Each family adds its own variables."""
         design = self.designs["main"].resampled(draw)
         return replace(self.with_design(design), nobs=len(draw.rows), known_rows=self.rows.resampled(draw))
+
+    def trained_on(self, rows: Array) -> Self:
+        """The problem of some rows, from which everything is learnt afresh."""
+        draw, own = subsample(self.sampling, rows), self.sampling.observations * self.informative
+        share = own[rows].sum() / own.sum()
+        return self.resampled(replace(draw, budget=round(share * self.designs["main"].budget))).with_sampling(
+            draw.sampling
+        )
 
     @property
     def informative(self) -> Array:

@@ -36,7 +36,7 @@ def _holds_curves(value: Any) -> bool:
     return value.dtype.kind == "O" and any(map(is_array, value.dropna().iloc[:1]))
 
 
-def _is_curve(name: str, table: Table, namespace: Mapping[str, Any], grid: Any) -> bool:
+def is_curve(name: str, table: Table, namespace: Mapping[str, Any], grid: Any) -> bool:
     if name in table:
         return _holds_curves(table[name])
     if wide_names(name, table.data, grid) is not None:
@@ -122,7 +122,7 @@ class ComputedSource(CurveSource):
     def learn(self, table: Table, namespace: Mapping[str, Any]) -> CurveSample:
         found: dict[str, Any] = {}
         for name in dict.fromkeys(name for name, role in program_of(self.name).names if role != "function"):
-            if _is_curve(name, table, namespace, self._given_grid):
+            if is_curve(name, table, namespace, self._given_grid):
                 self.parts[name] = part = CurveSource(name, self._given_grid, self.notes)
                 found[name] = pd.Series(column_of(part.learn(table, namespace)), table.index, name=name)
         _refuse_whole_curve_calls(self.name, self.parts)

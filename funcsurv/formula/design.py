@@ -19,7 +19,7 @@ from funcsurv.formula.coding import Part
 from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.layout import Layout
 from funcsurv.formula.re_term import RandomTerm
-from funcsurv.formula.table import Table
+from funcsurv.formula.table import Table, take_rows
 from funcsurv.formula.term_calls import blamed_on
 from funcsurv.formula.terms import Term, Values
 from funcsurv.numerics.groups import Groups
@@ -85,6 +85,7 @@ class DesignRows:
     products: Array
     term_data: Mapping[str, TermData]
     variables: Mapping[str, Array] = field(default_factory=dict)
+    sources: Mapping[str, Any] = field(default_factory=dict)  # every scalar's variables, if any has learnt from them
 
 
 @dataclass(frozen=True)
@@ -248,20 +249,34 @@ class Design:
         return Design(layout, DesignRows(self.products[rows], term_data, variables), sizes, self.imposed, self.imposed)
 
     def resampled(self, draw: Draw) -> "Design":
-        """The design of some rows, in which the basis terms learn afresh."""
-        return self._relearnt(draw.rows, draw.sampling, None)
+        """The design of some rows, in which the basis terms learn afresh; in a training set, the scalars too."""
+        design = self._relearnt(draw.rows, draw.sampling, draw.budget)
+        if draw.budget is None or not (sources := required(self.known_rows).sources):
+            return design
+        layout, products = design.layout.retaught(
+            {name: take_rows(each, draw.rows) for name, each in sources.items()}, len(draw.rows)
+        )
+        return replace(design, layout=layout, known_rows=replace(required(design.known_rows), products=products))
 
     def recounted(self, sampling: Sampling, budget: int) -> "Design":
         """The design learnt afresh, for rows that now stand for something else."""
         return self._relearnt(np.arange(sampling.n_rows), sampling, budget) if self.term_data else self
 
+    @property
+    def budget(self) -> int:
+        """The events or observations that the terms had to spend."""
+        return max((own.budget * _n_blocks(self.layout, code) for code, own in self.term_data.items()), default=0)
+
     def with_budget(self, budget: int) -> "Design":
-        """The same terms, for an outcome with fewer events."""
+        """The same terms, for an outcome with no more events than they learnt for."""
         data = {
             code: replace(own, budget=budget // _n_blocks(self.layout, code)) for code, own in self.term_data.items()
         }
         sizes = {code: term.size_for(data[code].budget) for code, term in self.layout.bases.items()}
-        return replace(self, known_rows=replace(required(self.known_rows), term_data=data), sizes=sizes)
+        sizes |= {code: self.sizes[code] for code in self.imposed}
+        return replace(
+            self, known_rows=replace(required(self.known_rows), term_data=data), sizes=sizes, settled=self.imposed
+        )
 
     def resized(self, sizes: Mapping[str, int]) -> "Design":
         return replace(self, sizes={**self.sizes, **sizes}, settled=self.settled | set(sizes))

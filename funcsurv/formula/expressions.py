@@ -19,6 +19,8 @@ import patsy.builtins
 
 from funcsurv._frames import as_pandas
 from funcsurv._typing import Array
+from funcsurv.curves.column import own_sample
+from funcsurv.curves.history import last_values
 from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
 from funcsurv.formula.gaps import Gaps
 from funcsurv.formula.rewriting import program_of, quoted_name
@@ -36,8 +38,16 @@ class Categorical:
     levels: Any = None
 
 
+def _last(curves: Any) -> pd.Series:
+    """``last(W)``: each curve's latest value."""
+    if not isinstance(curves, pd.Series) or (sample := own_sample(curves)) is None:
+        raise FormulaError("last takes a Curves column, as in last(W).")
+    return pd.Series(last_values(sample), curves.index)
+
+
 _LIBRARY: dict[str, Any] = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _LIBRARY |= {"C": Categorical, "np": np, "pd": pd, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
+_LIBRARY["last"] = _last
 LIBRARY_NAMES = frozenset(_LIBRARY)
 _R_SPLINES = ("ns", "poly", "pspline", "rcs")
 

@@ -374,7 +374,10 @@ class ModelFrame:
         variables = {} if layout.array_names else self._numeric_variables(layout)
         layout.ranges = {name: (np.fmin.reduce(each), np.fmax.reduce(each)) for name, each in variables.items()}
         layout.means = sampling.row_counts @ products / sampling.row_counts.sum()
-        design = Design(layout, DesignRows(products, term_data, variables), sizes)
+        sources = self._values(
+            layout.variables if any(each.expression.learnt for each in layout.scalars.values()) else []
+        )
+        design = Design(layout, DesignRows(products, term_data, variables, sources), sizes)
         check_groups(design, sampling)
         self.notes += smooth_interaction_notes(design)
         return design

@@ -1,8 +1,9 @@
 """A right-hand side: its factors, what they learn, and their replay on new data."""
 
+import copy
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -89,6 +90,14 @@ class Layout:
         for note in notes:
             warn(note, AliasedColumnWarning)
         return self._products(values, len(labels)), notes
+
+    def retaught(self, variables: Mapping[str, Any], n_rows: int) -> tuple["Layout", Array]:
+        """With transforms such as ``bs`` learnt from these rows, and its scalar columns on them. Levels stay."""
+        scalars = {code: copy.copy(factor) for code, factor in self.scalars.items()}
+        for factor in scalars.values():
+            factor.expression = replace(factor.expression, learnt={})
+        values = {code: factor.replay(variables, pd.RangeIndex(n_rows)) for code, factor in scalars.items()}
+        return replace(self, scalars=scalars), self._products(values, n_rows)
 
     def _products(self, values: Mapping[str, Array], n_rows: int) -> Array:
         products = np.empty((n_rows, len(self.columns)), order="F")

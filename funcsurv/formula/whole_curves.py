@@ -25,6 +25,9 @@ from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError
 from funcsurv.formula.curve_terms import TEST_SHARE, CurveTerm
 
+# Of the first component's variance. Sparse scores that are shrunk below it would leave the columns all but collinear.
+_FAINTEST = 1e-8
+
 
 def cycle_of(points: Array, cyclic: Any) -> tuple[float, Array]:
     """The length of the domain, and the weights of integrals over it, which close any cycle."""
@@ -65,6 +68,9 @@ class WholeCurveTerm(CurveTerm):
                 self.notes.append(
                     f"{self.label}: npc={self.npc} is above the rank of the curves; all {self.fpca.rank} are used."
                 )
+        if self.fpca is not None and route == "sparse":
+            variances = self.fpca.scores.var(axis=0)
+            self.fpca = self.fpca.leading(1 + np.flatnonzero(variances >= _FAINTEST * variances[0])[-1])
         if self.has_smooth and route != "sparse":
             known = self.spare_fpca
             width = choose_bandwidth(self.smooth, repeated, self.preparation) if known is None else known.bandwidth

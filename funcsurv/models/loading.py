@@ -15,6 +15,8 @@ from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.cox_aalen.model import CoxAalen
 from funcsurv.models.cox_aalen.records import COX_AALEN
 from funcsurv.models.cox_aalen.results import CoxAalenResults
+from funcsurv.models.landmark.records import read_plan, read_response
+from funcsurv.models.landmark.results import LandmarkResults
 from funcsurv.models.nonparametric import records as curve_records
 from funcsurv.models.nonparametric.results import KaplanMeierResults
 from funcsurv.models.pfr.bayes.records import PFR_BAYES
@@ -26,6 +28,7 @@ from funcsurv.models.recurrent.model import EventSpecificRate
 from funcsurv.models.recurrent.records import FUSED, RATES
 from funcsurv.models.recurrent.regularized_results import RegularizedRateResults
 from funcsurv.models.recurrent.results import EventSpecificRateResults
+from funcsurv.models.validation.results import read_validation
 from funcsurv.results.base import Digest, Results, fit_of
 from funcsurv.saving.archive import Record, Schema, opened
 from funcsurv.saving.constants import supply_constants
@@ -44,10 +47,16 @@ _FAMILIES: list[tuple[Schema[Any], type[Model[Any]], type[Results[Any]]]] = [
 def _read(public: Record, subjects: Record | None, eval_env: Mapping[str, Any]) -> Any:
     if public["kind"] == "kaplan-meier":
         return KaplanMeierResults(*curve_records.read(public, subjects), public["summary"])
+    if public["kind"] == "cross-validation":
+        return read_validation(public, subjects)
+    parts = [
+        _read(each, subjects and subjects["fits"][place], eval_env) for place, each in enumerate(public.get("fits", []))
+    ]
+    if public["kind"] == "landmark":
+        plan = read_plan(public)
+        fits = dict(zip([None] if plan.is_stacked else plan.at, parts, strict=True))
+        return LandmarkResults(None, public["formula"], plan, read_response(public), fits, None)
     if public["kind"] == "cause-specific":
-        parts = [
-            _read(each, subjects and subjects["fits"][place], eval_env) for place, each in enumerate(public["fits"])
-        ]
         results = {fit_of(each).problem.event_code.label: each for each in parts}
         return CauseSpecificResults(CauseSpecific({cause: each.model for cause, each in results.items()}), results)
     schema, model, kind = {family[0].kind: family for family in _FAMILIES}[public["kind"]]

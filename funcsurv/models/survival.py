@@ -99,10 +99,25 @@ class SurvivalProblem(Problem):
 
     def resampled(self, draw: Draw) -> Self:
         follow_up, strata = self.follow_up.take(draw.rows), self.follow_up.strata
-        if strata is not None and len(distinct_rows([strata, self.sampling.units])[0]) == len(np.unique(strata)):
+        if (
+            draw.budget is None
+            and strata is not None
+            and len(distinct_rows([strata, self.sampling.units])[0]) == len(np.unique(strata))
+        ):
             # A matched set that is drawn twice is two sets.
             follow_up = replace(follow_up, strata=distinct_rows([strata[draw.rows], draw.sampling.units])[1])
         return replace(super().resampled(draw), known_follow_up=follow_up, n_events=int(follow_up.outcome.event.sum()))
+
+    def of_cause(self, code: int) -> Self:
+        """With the events of this cause, or with 0 of all, and the terms as they were learnt."""
+        outcome, counts = self.outcome.of_cause(code), self.sampling.counts
+        design = self.design.with_budget(round(self.sampling.observations[outcome.event].sum()))
+        return replace(
+            self.with_design(design),
+            known_follow_up=replace(self.follow_up, outcome=outcome),
+            event_code=outcome.event_code,
+            n_events=int(outcome.event.sum() if counts is None else counts @ outcome.event),
+        )
 
     def recounted(self) -> Self:
         """With the terms learnt afresh, for the present sampling."""

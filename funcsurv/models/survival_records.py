@@ -8,7 +8,7 @@ from funcsurv._typing import Array
 from funcsurv.fitting.problem import Fit
 from funcsurv.formula.causes import Causes
 from funcsurv.formula.response import EventCode, Outcome
-from funcsurv.models.survival import FollowUp, S
+from funcsurv.models.survival import FollowUp, S, SurvivalProblem
 from funcsurv.saving.archive import Record
 from funcsurv.saving.fits import problem_fields, public_records, subject_records
 
@@ -32,15 +32,17 @@ def read_follow_up(own: Record, code: EventCode) -> FollowUp:
     return FollowUp(Outcome(own["start"], own["stop"], own["event"], code, own.get("causes")), own["strata"])
 
 
-def survival_public(fit: Fit[S]) -> Record:
-    own = fit.problem
-    follow_up = {
+def survival_record(own: SurvivalProblem) -> Record:
+    return {
         "strata": own.strata_levels,
         "event code": coding_record(own.event_code),
         "spans": own.spans,
         "events": own.n_events,
     }
-    return public_records(fit) | {"follow-up": follow_up}
+
+
+def survival_public(fit: Fit[S]) -> Record:
+    return public_records(fit) | {"follow-up": survival_record(fit.problem)}
 
 
 def survival_subjects(fit: Fit[S]) -> Record:

@@ -8,7 +8,7 @@ from funcsurv._typing import Array
 from funcsurv.numerics.risksets import RiskSets, merge_close
 
 
-def _below_and_equal(ranks: Array, weights: Array, low: Array, high: Array, queries: Array) -> Array:
+def below_and_equal(ranks: Array, weights: Array, low: Array, high: Array, queries: Array) -> Array:
     """For each query, the weight of items ``low:high`` whose rank is below it, equal to it, and in all.
 
     A wavelet matrix: each pass splits the items on one bit of the rank, and every query follows its own bit.
@@ -52,7 +52,7 @@ def concordance(
         """Compare each event with the rows whose `ends` lie beyond its slot."""
         order = np.argsort(ends)
         first = np.searchsorted(ends[order], slots, side="right")
-        return _below_and_equal(ranks[order], weights[order], first, np.full_like(first, len(ends)), ranks[events])
+        return below_and_equal(ranks[order], weights[order], first, np.full_like(first, len(ends)), ranks[events])
 
     lower, tied, pairs = as_event(survives) - (as_event(risk.enter) if risk.has_entries else 0)
     n_pairs = weights[events] @ pairs
@@ -62,7 +62,7 @@ def concordance(
     if not terms:
         return estimate, np.nan
     before = np.append(0, np.cumsum(risk.event_counts))
-    beaten, level, outlived = _below_and_equal(
+    beaten, level, outlived = below_and_equal(
         ranks[events], weights[events], before[risk.enter], before[survives], ranks
     )
     influence = outlived * (1 - estimate) - beaten - level / 2

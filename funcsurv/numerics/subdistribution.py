@@ -33,7 +33,7 @@ class Observation:
         counts, self.losses = np.round(grid.sum(np.ones(len(stop)))), exits - entries
         at_risk = grid.sum(mass) * (counts > 0)
         self.is_spent = (counts > 0) & (counts == np.bincount(self.last, has_event, grid.n_slots))
-        self.stayers = (at_risk - events) * ~self.is_spent
+        self.events, self.stayers = events, (at_risk - events) * ~self.is_spent
         is_last = np.append(np.diff(grid.slot_strata) > 0, True)
         if (self.is_spent & ~is_last).any():
             raise DataError(
@@ -57,15 +57,18 @@ class Observation:
         """As in Fine and Gray's variance, those at risk of censoring; the exact derivative has those who remain."""
         return self.stayers + np.maximum(-self.losses, 0)
 
-    def influence(self, pulls: Array) -> Array:
-        """Each row's, on the sum over slots of `pulls` times the change in the log chance."""
-        sizes = self._exposed
+    def influence(self, pulls: Array, exposes_events: bool = False) -> Array:
+        """Each row's, on the sum over slots of `pulls` times the change in the log chance.
+
+        riskRegression `exposes_events` to the censoring that is tied with them.
+        """
+        sizes, stayers = (each + exposes_events * self.events for each in (self._exposed, self.stayers))
         pulls = _scaled(pulls, np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0))
-        rates = _scaled(pulls, np.divide(self.losses, self.stayers, out=np.zeros(len(sizes)), where=self.stayers > 0))
+        rates = _scaled(pulls, np.divide(self.losses, stayers, out=np.zeros(len(sizes)), where=stayers > 0))
         # Up to a row's last slot, and then that slot's part: a row with an event was not exposed to censoring there.
         totals = np.zeros((2, *pulls.shape))
         totals[0] = _restarting(rates, self.grid.slot_strata)
-        np.subtract(totals[0], rates, out=totals[1])
+        np.subtract(totals[0], 0 if exposes_events else rates, out=totals[1])
         entries = (pulls - totals[0]).take(self.grid.enter - 1, axis=0) if self.has_entries else 0
         totals[0] -= pulls
         influence = totals.reshape(-1, pulls.shape[1]).take(self.last + self.has_event * len(sizes), axis=0)

@@ -343,6 +343,22 @@ class Results(Reported, Generic[F]):
         }
         return frame
 
+    def predict_terms(self, newdata: Any = None) -> pd.DataFrame:
+        """The linear predictor of each row by term, as R's ``predict(type="terms")`` has it; random effects apart.
+
+        Returns
+        -------
+        DataFrame
+            ``["estimate"]`` and ``["se"]`` are each rows by terms. Columns are centred at the fitted rows' means, but
+            for those that hold only 0 and 1.
+        """
+        if newdata is None:
+            return terms.term_predictions(self._fit, self._design.matrix, self._fit.problem.rows.index)
+        if self._design is not self._fit.problem.designs["main"]:
+            raise UndefinedError("The terms of new rows depend on the event that they await. Use predict, with event=.")
+        table = self._design.layout.table(newdata)
+        return terms.term_predictions(self._fit, self._new_columns(table), table.index)
+
     def window_effects(
         self, name: str | None, windows: Any, simultaneous: bool = False, *, alpha: float = 0.05, seed: int = 0
     ) -> pd.DataFrame:
@@ -621,7 +637,7 @@ def fit_of(results: Results[F]) -> F:
     return results._fit  # noqa: SLF001
 
 
-def records_of(results: Results[F], data: bool) -> tuple[Record, Record | None]:
+def records_of(results: Any, data: bool) -> tuple[Record, Record | None]:
     """The public records and any subjects', for a file that holds several fits."""
     return results._records(data)  # noqa: SLF001
 

@@ -70,6 +70,19 @@ def html_table(grid: list[list[str]], caption: str = "") -> str:
     )
 
 
+def _merged(notes: Sequence[str]) -> list[str]:
+    """Say once what is said of three or more terms."""
+    subjects: dict[str, list[str]] = {}
+    for subject, _, text in (note.partition(": ") for note in notes):
+        subjects.setdefault(text, []).append(subject)
+    merged = []
+    for note in notes:
+        first, *others = subjects[text := note.partition(": ")[2]]
+        names = [first, *(each.removeprefix("Test of ") for each in others)]
+        merged.append(f"{', '.join(names)}: {text}" if text and len(names) > 2 else note)
+    return list(dict.fromkeys(merged))
+
+
 class Summary(summary.Summary):
     """A statsmodels summary in which names from the data stay text in HTML and LaTeX."""
 
@@ -79,7 +92,7 @@ class Summary(summary.Summary):
         super().__init__()
         half = -(-len(facts) // 2)
         pairs = [*((f"{name}:", value) for name, value in facts), ("", "")]
-        self._title, self._notes = title, list(notes)
+        self._title, self._notes = title, (notes := _merged(notes))
         self._grids = [[[*pairs[row], *pairs[row + half]] for row in range(half)], *tables]
         self.tables = self._tables(str)
         wrapped = (textwrap.fill(note, _WIDTH, initial_indent="- ", subsequent_indent="  ") for note in notes)

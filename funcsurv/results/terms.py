@@ -5,9 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from funcsurv._typing import Array
 from funcsurv.fitting.problem import Fit, P
 from funcsurv.formula.curve_terms import CurveTerm
 from funcsurv.formula.design import Block, Design
+from funcsurv.numerics.linalg import row_variances
 from funcsurv.results.functions import is_penalised
 from funcsurv.results.inference import HypothesisTest, tests_frame
 
@@ -90,3 +92,15 @@ def linearity_notes(tests: Mapping[str, HypothesisTest]) -> list[str]:
         else f"Test that lf is enough in place of {term}: {test.method}."
         for term, test in tests.items()
     ]
+
+
+def term_predictions(fit: Fit[P], exog: Array, index: pd.Index) -> pd.DataFrame:
+    """As in R, a column of only 0 and 1, or -1, is not centred."""
+    design, mass = fit.design, fit.problem.sampling.mass
+    centred = exog - np.where(np.isin(design.matrix, (-1, 0, 1)).all(axis=0), 0, mass @ design.matrix / mass.sum())
+    terms = {term: columns for term, columns in design.terms.items() if term != "Intercept"}
+    estimates = {term: centred[:, own] @ fit.coef[own] for term, own in terms.items()}
+    errors = {
+        term: np.sqrt(row_variances(centred[:, own], fit.covariance[np.ix_(own, own)])) for term, own in terms.items()
+    }
+    return pd.concat({"estimate": pd.DataFrame(estimates, index), "se": pd.DataFrame(errors, index)}, axis=1)

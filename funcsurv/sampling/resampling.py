@@ -12,10 +12,14 @@ from funcsurv.sampling.survey import Strata
 
 @dataclass(frozen=True)
 class Draw:
-    """A resample: its `rows` among the fitted ones, and what they stand for. A unit drawn twice is two units."""
+    """A resample: its `rows` among the fitted ones, and what they stand for. A unit drawn twice is two units.
+
+    A training set has a `budget` of events of its own.
+    """
 
     rows: Array
     sampling: Sampling
+    budget: int | None = None
 
 
 def on_rows(sampling: Sampling, rows: Array, units: Array) -> Sampling:
@@ -88,3 +92,30 @@ def folds(sampling: Sampling, count: int, seed: int) -> tuple[Array, Array]:
         raise DataError(f"folds={count} exceeds the {n_units} subjects. Use fewer folds.")
     of_unit = np.random.default_rng(seed).permutation(n_units) % count
     return of_unit[sampling.units], np.bincount(of_unit, sampling.unit_counts) / sampling.unit_counts.sum()
+
+
+def subsample(sampling: Sampling, rows: Array) -> Draw:
+    """Some rows, as a sample of their own. In a survey the others stay in the design."""
+    kept, units = np.unique(sampling.units[rows], return_inverse=True)
+    own, clusters, survey = on_rows(sampling, rows, units), sampling.clusters, sampling.survey
+    return Draw(
+        rows,
+        replace(
+            own,
+            clusters=clusters and Grouping(units, [clusters.levels[each] for each in kept]),
+            survey=survey and replace(survey, of_unit=survey.of_unit[kept]),
+            effect=None,
+        ),
+    )
+
+
+def balanced_folds(units: Array, kinds: Array, count: int, rng: np.random.Generator) -> Array:
+    """Each row's fold. Units are dealt out in order of their numbers of events, of each of the `kinds` from 1."""
+    size = units.max() + 1
+    if count > size:
+        raise DataError(f"folds={count} exceeds the {size:,} independent units. Use fewer folds.")
+    tallies = [np.bincount(units, kinds == kind, size) for kind in range(kinds.max(), 0, -1)]
+    rounds = rng.permuted(np.tile(np.arange(count), (-(-size // count), 1)), axis=1).ravel()
+    of_unit = np.empty(size, dtype=int)
+    of_unit[np.lexsort((rng.random(size), *(-each for each in tallies)))] = rounds[:size]
+    return of_unit[units]

@@ -3,7 +3,7 @@
 from typing import Any
 
 from funcsurv.fitting.estimate import Estimate, Quadratic
-from funcsurv.fitting.problem import Call, Fit, P, Rows
+from funcsurv.fitting.problem import Call, Fit, P, Problem, Rows
 from funcsurv.numerics.penalties import Penalties, Smoothing
 from funcsurv.sampling.rows import Grouping, Sampling
 from funcsurv.sampling.survey import Strata
@@ -58,8 +58,8 @@ def read_estimate(public: Record) -> Estimate:
     )
 
 
-def public_records(fit: Fit[P]) -> Record:
-    problem, call = fit.problem, fit.problem.call
+def problem_record(problem: Problem) -> Record:
+    call = problem.call
     return {
         "call": {
             "formula": call.formula,
@@ -72,12 +72,18 @@ def public_records(fit: Fit[P]) -> Record:
         },
         "designs": {role: design_record(design) for role, design in problem.designs.items()},
         "selection": problem.selection,
-        "estimate": _estimate_record(fit.estimate),
-        "random effects": variances_record(fit.groups),
-        "notes": fit.notes,
         "design df": problem.df_design,
         "error df": problem.df_errors,
     }
+
+
+def public_records(fit: Fit[P]) -> Record:
+    own = {
+        "estimate": _estimate_record(fit.estimate),
+        "random effects": variances_record(fit.groups),
+        "notes": fit.notes,
+    }
+    return problem_record(fit.problem) | own
 
 
 def sampling_record(sampling: Sampling) -> Record:

@@ -205,6 +205,34 @@ def own_cox(frame):
 
 
 R_CRR = 'fit <- crr(d$time, d$cause, as.matrix(d[paste0("x", 0:9)])); c(fit$coef, sqrt(diag(fit$var)))'
+TIMES = np.linspace(20, 200, 10)
+FITS = {}
+
+
+def fitted_once(frame):
+    """The peers are given their risks, so the fit is not timed; our time includes predicting."""
+    if not FITS:
+        FITS["cox"] = res = fs.coxph("Surv(time, event) ~ x0 + x19", frame[:2000]).fit()
+        FITS["risks"] = 1 - res.predict_survival(frame, TIMES).to_numpy().T
+    return FITS["cox"]
+
+
+def scores(frame):
+    return fitted_once(frame).evaluate(frame, TIMES)[["auc", "brier"]].T
+
+
+def sksurv_scores(frame):
+    from sksurv import metrics, util
+
+    fitted_once(frame)
+    y, risks = util.Surv.from_arrays(frame["event"], frame["time"]), FITS["risks"]
+    return [metrics.cumulative_dynamic_auc(y, y, risks, TIMES)[0], metrics.brier_score(y, y, 1 - risks, TIMES)[1]]
+
+
+R_SCORE = """library(survival); times <- seq(20, 200, 20)
+if (!exists("risks")) risks <<- predictRisk(coxph(Surv(time, event) ~ x0 + x19, d[1:2000, ], x = TRUE), d, times)
+found <- Score(list(own = risks), Surv(time, event) ~ 1, d, times = times, contrasts = FALSE)
+c(found$AUC$score$AUC, subset(found$Brier$score, model == "own")$Brier)"""
 R_WEIGHTS = "L <- matrix(c(0.5, rep(1, m - 2), 0.5) / (m - 1), nrow(d), m, byrow = TRUE)"
 
 CASES = {
@@ -287,6 +315,16 @@ CASES = {
         1_000_000,
         competing,
         (Peer("our Cox fit", "funcsurv", own_cox, np.inf, "another model"),),
+    ),
+    "evaluate": Case(
+        "evaluate, 100,000 rows at 10 times",
+        data.scalars,
+        100_000,
+        scores,
+        (
+            Peer("riskRegression's Score", "riskRegression", R_SCORE, 1e-6, "no integral or concordance"),
+            Peer("scikit-survival", "sksurv", sksurv_scores, 1e-4, "no errors, integral or concordance"),
+        ),
     ),
     "cox-aalen": Case(
         "Cox-Aalen OLS, 20,000 rows", data.truncated, 20_000, aalen, (Peer("timereg", "timereg", R_TIMEREG, 1e-2),)

@@ -86,7 +86,7 @@ def test_incidence_errors_are_near_riskregressions(trial):
     at_risk = np.array(
         [[np.sum((trial["time"] >= time) & (trial["site"] == site)) for site in (1, 2)] for time in own.se.index]
     )
-    assert (np.abs(own.se / R["specific"]["errors"] - 1) < np.maximum(1 / at_risk, 0.01)).all(axis=None)
+    assert (np.abs(own.se.to_numpy() / R["specific"]["errors"] - 1) < np.maximum(1 / at_risk, 0.01)).all(axis=None)
 
 
 @pytest.mark.parametrize(("name", "options"), [("plain", {}), ("groups", {"cause": 2, "censoring": "site"})])

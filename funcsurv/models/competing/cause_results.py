@@ -1,7 +1,7 @@
 """The results of cause-specific Cox models."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,26 +10,30 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._plotting import panels, share_scale
+from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.formula.causes import Causes
 from funcsurv.models.competing import incidence, side_by_side
 from funcsurv.models.competing.equality import equality_test
-from funcsurv.models.cox.profiles import Profiles, given_times, profiles_of
+from funcsurv.models.cox.profiles import Profiles, profiles_of, scored_profiles
 from funcsurv.models.cox.results import CoxPHResults
+from funcsurv.models.evaluation.risks import RiskResults, predicted_rows
+from funcsurv.models.evaluation.scores import Predicted
+from funcsurv.models.exposure import given_times
 from funcsurv.results.base import fit_of, records_of, sections_of
 from funcsurv.results.forest import plot_forest
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
 from funcsurv.results.partial import partials
-from funcsurv.results.report import Reported, Section
+from funcsurv.results.report import Section
 from funcsurv.results.survival import IncidencePrediction, cause_title
-from funcsurv.saving.archive import save
+from funcsurv.saving.archive import Record, save
 from funcsurv.saving.constants import warn_of_withheld
 
 if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
 
 
-class CauseSpecificResults(Reported):
+class CauseSpecificResults(RiskResults):
     """Fitted cause-specific Cox models, as `CauseSpecific.fit` returns them. ``res[cause]`` is one's `CoxPHResults`.
 
     Attributes
@@ -78,7 +82,12 @@ class CauseSpecificResults(Reported):
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The causes side by side, with intervals of level ``1 - alpha``. ``res[cause].summary()`` has more."""
-        return side_by_side.summary(self._title, self._results, alpha)
+        return side_by_side.summary(
+            self._title,
+            str(self.model.formula),
+            {cause_title(cause): each for cause, each in self._results.items()},
+            alpha,
+        )
 
     # Comparing the causes
 
@@ -173,7 +182,7 @@ class CauseSpecificResults(Reported):
         rows = self._profiles(newdata, strata, offset)
         times, since = (
             incidence.prediction_times(self._fits, rows[0], times, False),
-            given_times(given, newdata, rows[0]),
+            given_times(given, newdata, len(rows[0].labels)),
         )
         return incidence.by_time(
             incidence.incidence(self._fits, rows, self._place(cause), times, since), times, rows[0]
@@ -186,7 +195,7 @@ class CauseSpecificResults(Reported):
         rows = self._profiles(newdata, strata, offset)
         times, since = (
             incidence.prediction_times(self._fits, rows[0], times, False),
-            given_times(given, newdata, rows[0]),
+            given_times(given, newdata, len(rows[0].labels)),
         )
         values = [incidence.incidence(self._fits, rows, place, times, since) for place in range(len(self))]
         return incidence.by_time(np.maximum(1 - np.sum(values, axis=0), 0), times, rows[0])
@@ -212,7 +221,7 @@ class CauseSpecificResults(Reported):
         """`predict_incidence` with errors that allow for all the fits, by default at up to 200 event times."""
         rows = self._profiles(newdata, strata, offset)
         times = incidence.prediction_times(self._fits, rows[0], times, True)
-        return self._with_errors(rows, times, self._place(cause), given_times(given, newdata, rows[0]))
+        return self._with_errors(rows, times, self._place(cause), given_times(given, newdata, len(rows[0].labels)))
 
     def plot_incidence(
         self,
@@ -231,13 +240,26 @@ class CauseSpecificResults(Reported):
         )
         times, since, made = (
             incidence.plotting_times(self._fits, rows[0]),
-            given_times(None, None, rows[0]),
+            given_times(None, None, len(rows[0].labels)),
             panels(ax, len(places)),
         )
         for place, panel in zip(places, made, strict=True):
             self._with_errors(rows, times, place, since).plot(alpha, panel)
         share_scale(made)
         return made[0].figure
+
+    def _risks(self, newdata: Any, cause: Any) -> Callable[[Array], Array]:
+        rows, place = [scored_profiles(fit, newdata) for fit in self._fits], self._place(1 if cause is None else cause)
+
+        def risks(times: Array) -> Array:
+            times = incidence.prediction_times(self._fits, rows[0], times, False)
+            return incidence.incidence(self._fits, rows, place, times, np.full(len(rows[0].labels), -np.inf))
+
+        return risks
+
+    def _predicted(self, newdata: Any, cause: Any) -> Predicted:
+        code = self._place(1 if cause is None else cause) + 1
+        return predicted_rows(self._fits[0].problem, newdata, self._risks(newdata, cause), code)
 
     # Files
 
@@ -251,9 +273,12 @@ class CauseSpecificResults(Reported):
     def _variables(self) -> list[str]:
         return self._fits[0].problem.call.variables
 
+    def _records(self, data: bool) -> tuple[Record, Record | None]:
+        public, subjects = zip(*(records_of(each, data) for each in self._results.values()), strict=True)
+        return {"kind": "cause-specific", "fits": list(public)}, subjects[0] and {"fits": list(subjects)}
+
     def save(self, path: str | Path, data: bool = True) -> None:
         """Write all the fits to one file, as `CoxPHResults.save` does."""
-        public, subjects = zip(*(records_of(each, data) for each in self._results.values()), strict=True)
-        save(path, {"kind": "cause-specific", "fits": list(public)}, subjects[0] and {"fits": list(subjects)})
-        if subjects[0] is None:
+        save(path, *(records := self._records(data)))
+        if records[1] is None:
             warn_of_withheld(self._fits[0].problem)

@@ -1,22 +1,28 @@
 """The Fine-Gray model of a cause's cumulative incidence."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice
-from funcsurv.exceptions import DataError
+from funcsurv._typing import Array
+from funcsurv.exceptions import DataError, FuncsurvError
 from funcsurv.fitting.model import checked_start
 from funcsurv.formula.causes import Causes, CausesWanted
 from funcsurv.models.competing import incidence
 from funcsurv.models.competing.checks import causes_of, scarcity_notes
 from funcsurv.models.competing.subdistribution import FINE_GRAY, SubdistributionProblem, problem_in
 from funcsurv.models.cox.base_results import PartialResults
+from funcsurv.models.cox.hazard_sums import exposure_errors
 from funcsurv.models.cox.problem import CoxProblem, fit_problem
-from funcsurv.models.cox.profiles import Profiles, profiles_of
+from funcsurv.models.cox.profiles import Profiles, profiles_of, risks_of, scored_profiles
+from funcsurv.models.evaluation.risks import predicted_rows
+from funcsurv.models.evaluation.scores import Predicted
+from funcsurv.models.exposure import Exposure
 from funcsurv.models.survival import SurvivalFrame, SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.results.report import Section
@@ -49,11 +55,15 @@ class FineGrayResults(PartialResults):
     _schema = FINE_GRAY
 
     @property
-    def cause(self) -> Any:
-        """The cause that is modelled."""
+    def _causes(self) -> Causes:
         causes = self._fit.problem.event_code
         assert isinstance(causes, Causes)
-        return causes.label
+        return causes
+
+    @property
+    def cause(self) -> Any:
+        """The cause that is modelled."""
+        return self._causes.label
 
     def _incidence(self, rows: Profiles, times: Any) -> pd.DataFrame:
         return incidence.by_time(
@@ -62,7 +72,8 @@ class FineGrayResults(PartialResults):
 
     def _with_errors(self, rows: Profiles, times: Any) -> IncidencePrediction:
         table = self._incidence(rows, times)
-        se = (1 - table.to_numpy()) * incidence.hazard_errors(self._fit, rows, times)
+        exposure = Exposure.of(self._fit.problem, None, rows.labels, None, None)
+        se = (1 - table.to_numpy()) * exposure_errors(self._fit, rows, exposure, times)
         return IncidencePrediction(table, se, self.cause, self._fit.df)
 
     def predict_incidence(
@@ -96,6 +107,14 @@ class FineGrayResults(PartialResults):
         """Draw incidence curves with pointwise intervals, by default at the covariates' means; return the figure."""
         rows = profiles_of(self._fit, newdata, strata, offset)
         return self._with_errors(rows, incidence.plotting_times([self._fit], rows)).plot(alpha, ax)
+
+    def _risks(self, newdata: Any, cause: Any) -> Callable[[Array], Array]:
+        if cause is not None and self._causes.code_of(cause) != self._causes.focus:
+            raise FuncsurvError(f"This model predicts only the cause {self.cause!r}. Leave out cause=.")
+        return partial(risks_of, self._fit, scored_profiles(self._fit, newdata))
+
+    def _predicted(self, newdata: Any, cause: Any) -> Predicted:
+        return predicted_rows(self._fit.problem, newdata, self._risks(newdata, cause), self._causes.focus)
 
     def _facts(self) -> list[tuple[str, str]]:
         first, events, *others = super()._facts()

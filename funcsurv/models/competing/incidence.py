@@ -1,6 +1,6 @@
 """Cumulative incidence of new rows, and its errors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from funcsurv._limits import check_prediction
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
-from funcsurv.models.cox.hazard_sums import CELLS, HazardSums, slots_between, variance_of_sums
+from funcsurv.models.cox.hazard_sums import CELLS, HazardSums, pairs_in_runs, variance_of_sums
 from funcsurv.models.cox.problem import CoxFit
 from funcsurv.models.cox.profiles import Profiles
 from funcsurv.numerics.risksets import reach
@@ -35,22 +35,6 @@ def plotting_times(fits: Sequence[CoxFit], rows: Profiles) -> Array:
 
 def by_time(values: Array, times: Array, rows: Profiles) -> pd.DataFrame:
     return pd.DataFrame(values, pd.Index(times, name="time"), rows.labels)
-
-
-def _pairs(n_times: int, n_rows: int, width: int) -> Iterator[tuple[Array, Array]]:
-    """Runs of pairs of a time and a row."""
-    for run in row_blocks(n_times * n_rows, width, CELLS):
-        rows, times = np.divmod(np.arange(run.start, run.stop), n_times)
-        yield times, rows
-
-
-def hazard_errors(fit: CoxFit, rows: Profiles, times: Array) -> Array:
-    """Of cumulative hazards, times by rows, from each fitted row's influence."""
-    errors, risk = np.zeros((len(times), len(rows.labels))), fit.problem.risk
-    for at, own in _pairs(len(times), len(rows.labels), risk.n_rows):
-        sums = HazardSums(fit, rows, own, slots_between(risk, rows.strata[own], -np.inf, times[at]), np.arange(len(at)))
-        errors[at, own] = np.sqrt(variance_of_sums([sums], len(at)))
-    return errors
 
 
 @dataclass(frozen=True)
@@ -109,7 +93,7 @@ def incidence_errors(
     errors, strata = np.zeros((len(times), len(given))), profiles[0].strata
     for stratum in np.unique(strata):
         members = np.flatnonzero((strata == stratum) & ~np.isnan(profiles[0].predictor))
-        for at, own in _pairs(len(times), len(members), len(fits) * fits[0].problem.nobs):
+        for at, own in pairs_in_runs(len(times), len(members), len(fits) * fits[0].problem.nobs):
             paths, parts = _Paths.of(fits, profiles, stratum, members[own], given), []
             slopes = paths.slopes(cause, np.searchsorted(paths.times, reach(times[at]), side="right"))
             for fit, rows, slope in zip(fits, profiles, slopes, strict=True):

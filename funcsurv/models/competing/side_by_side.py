@@ -1,6 +1,6 @@
-"""Several causes' results in one summary, and in one figure."""
+"""Several Cox fits in one summary, and in one figure."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,9 @@ from funcsurv.results.terms import brief_basis
 
 if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
+
+
+_SHARED, _ACROSS = ("Observations", "Strata", "Ties", "Errors"), 3
 
 
 def _ratios(res: CoxPHResults, alpha: float) -> pd.DataFrame:
@@ -30,27 +33,30 @@ def _ratios(res: CoxPHResults, alpha: float) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, "index", columns=["effect", "p"])
 
 
-def summary(title: str, results: Mapping[Any, CoxPHResults], alpha: float) -> "Summary":
+def summary(
+    title: str, formula: str, results: Mapping[str, CoxPHResults], alpha: float, notes: Sequence[str] = ()
+) -> "Summary":
+    """`results` are by their headings."""
     from funcsurv.results.summary import Summary
 
-    first, digests = next(iter(results.values())), {cause: digest_of(res) for cause, res in results.items()}
-    common = dict(digest_of(first).facts)
-    facts: list[tuple[str, str]] = [
-        (name, common[name]) for name in ("Observations", "Strata", "Ties", "Errors") if name in common
+    first, digests = digest_of(next(iter(results.values()))), {name: digest_of(res) for name, res in results.items()}
+    facts = [
+        fact for fact in first.facts if fact[0] in _SHARED and all(fact in each.facts for each in digests.values())
     ]
-    facts += [(f"Events, {cause_title(cause)}", f"{res.n_events:,}") for cause, res in results.items()]
-    table = pd.concat([_ratios(res, alpha) for res in results.values()], axis=1)
-    header = ["", *(text for cause in results for text in (cause_title(cause), "p"))]
-    shared = [note for note in digest_of(first).notes if all(note in each.notes for each in digests.values())]
-    own = [
-        f"For {cause_title(cause)}: {note}"
-        for cause, each in digests.items()
-        for note in each.notes
-        if note not in shared
+    has_one_sample = any(name == "Observations" for name, _ in facts)
+    facts += [
+        (f"Events, {name}", f"{res.n_events:,}" + f" of {res.nobs:,}" * (not has_one_sample))
+        for name, res in results.items()
     ]
+    tables, grids = {name: _ratios(res, alpha) for name, res in results.items()}, []
+    for start in range(0, len(tables), _ACROSS):
+        names = list(tables)[start : start + _ACROSS]
+        rows = [list(map(str, row)) for row in pd.concat([tables[name] for name in names], axis=1).itertuples()]
+        grids += [[["", *(text for name in names for text in (name, "p"))], *rows]] * bool(rows)
+    shared = [note for note in first.notes if all(note in each.notes for each in digests.values())]
+    own = [f"[{name}] {note}" for name, each in digests.items() for note in each.notes if note not in shared]
     lead = f"Each scalar has its hazard ratio and {100 * (1 - alpha):g}% interval."
-    grids = [[header, *(list(map(str, row)) for row in table.itertuples())]] * bool(len(table))
-    return Summary(f"{title}\n{' '.join(str(first.model.formula).split())}", facts, grids, [lead, *shared, *own])
+    return Summary(f"{title}\n{' '.join(formula.split())}", facts, grids, [lead, *notes, *shared, *own])
 
 
 def plot(results: Mapping[Any, CoxPHResults], count: int, ax: Any, draw: Callable[[CoxPHResults, Any], Any]) -> Any:

@@ -11,13 +11,14 @@ from funcsurv.fitting.model import Model
 from funcsurv.models import linear
 from funcsurv.models.cox import diagnostics, prediction
 from funcsurv.models.cox.problem import CoxFit, CoxProblem
+from funcsurv.models.evaluation.risks import RiskResults
 from funcsurv.results.base import Digest
 from funcsurv.results.inference import HypothesisTest, describe_df
 from funcsurv.results.report import Section, proportionality_section
 from funcsurv.results.wald import WaldResults
 
 
-class PartialResults(WaldResults[CoxFit]):
+class PartialResults(WaldResults[CoxFit], RiskResults):
     """A fitted partial likelihood."""
 
     _ratio_name = "HR"

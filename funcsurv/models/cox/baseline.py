@@ -44,7 +44,9 @@ class Baseline:
 
     def cumulative(self, predictor: Array, strata: Array, times: Array) -> Array:
         """Times by rows."""
-        shares = sums_within(self.shares, self.strata)[last_slot_by(self.times, self.strata, strata, times)]
+        distinct, places = np.unique(strata, return_inverse=True)
+        shares = sums_within(self.shares, self.strata)[last_slot_by(self.times, self.strata, distinct, times)]
+        shares = shares if len(distinct) == 1 else shares[:, places]
         return shares * np.exp(np.minimum(predictor + self.log_totals[strata], 700))
 
 

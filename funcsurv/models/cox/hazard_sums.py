@@ -1,15 +1,17 @@
 """The variance of weighted sums of a fit's hazard increments, or of several fits' on the same rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from funcsurv._typing import Array
+from funcsurv.curves.storage import row_blocks
 from funcsurv.models.cox.baseline import log_scales
 from funcsurv.models.cox.problem import PartialFit
 from funcsurv.models.cox.profiles import Profiles
+from funcsurv.models.exposure import Exposure
 from funcsurv.numerics.frailty import FrailtyState
 from funcsurv.numerics.linalg import group_sums, row_variances
 from funcsurv.numerics.risksets import RiskSets, reach
@@ -75,3 +77,26 @@ def slots_between(risk: RiskSets, strata: Array, after: Array | float, until: Ar
     """Slots by intervals: whether the slot is in the interval's stratum, and in ``(after, until]``."""
     times = risk.times[:, None]
     return (risk.slot_strata[:, None] == strata) & (times > reach(np.asarray(after))) & (times <= reach(until))
+
+
+def pairs_in_runs(n_times: int, n_curves: int, width: int) -> Iterator[tuple[Array, Array]]:
+    """Every pair of a time and a curve, in runs that bound the memory."""
+    for run in row_blocks(n_times * n_curves, width, CELLS):
+        curves, times = np.divmod(np.arange(run.start, run.stop), n_times)
+        yield times, curves
+
+
+def exposure_errors(fit: PartialFit[Any], rows: Profiles, exposure: Exposure, times: Array) -> Array:
+    """Of the hazard that each curve has accrued, times by curves."""
+    errors, risk = np.zeros((len(times), len(exposure.labels))), fit.problem.risk
+    order, sizes = np.argsort(exposure.owners, kind="stable"), np.bincount(exposure.owners)
+    for at, curves in pairs_in_runs(len(times), len(sizes), risk.n_rows * sizes.max(initial=1)):
+        sums = np.repeat(np.arange(len(at)), counts := sizes[curves])
+        own = order[
+            (np.cumsum(sizes) - sizes)[curves][sums] + np.arange(len(sums)) - (np.cumsum(counts) - counts)[sums]
+        ]
+        inside = slots_between(
+            risk, rows.strata[own], exposure.after[own], np.minimum(exposure.until[own], times[at][sums])
+        )
+        errors[at, curves] = np.sqrt(variance_of_sums([HazardSums(fit, rows, own, inside, sums)], len(at)))
+    return errors

@@ -8,14 +8,12 @@ import pandas as pd
 
 from funcsurv._limits import check_prediction
 from funcsurv._typing import Array
-from funcsurv.exceptions import FuncsurvError
+from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import refuse_without_newdata
-from funcsurv.formula.frame import codes_among, read_argument
-from funcsurv.formula.table import Table
+from funcsurv.formula.frame import codes_among
 from funcsurv.models.cox.problem import CoxFit
 from funcsurv.models.linear import fitted_predictor, new_rows
 from funcsurv.numerics.groups import Groups
-from funcsurv.results.survival import checked_times
 
 
 @dataclass(frozen=True)
@@ -59,13 +57,18 @@ def times_for(fit: CoxFit, rows: Profiles, times: Any) -> Array:
     return checked
 
 
-def given_times(given: Any, newdata: Any, rows: Profiles) -> Array:
-    """For each row, the time that it is known to have outlived: from a number, a column's name or an array."""
-    count = len(rows.labels)
-    if given is None:
-        return np.full(count, -np.inf)
-    if isinstance(given, str) or np.ndim(given):
-        if newdata is None:
-            raise FuncsurvError("Without newdata, given must be one number.")
-        given = read_argument(Table(newdata), "given", given)
-    return np.broadcast_to(checked_times(given, np.zeros(0), "given"), count)
+def scored_profiles(fit: CoxFit, newdata: Any) -> Profiles:
+    """Of new data, or without any of the fitted rows."""
+    if newdata is not None:
+        if unnamed := [key for key in ("strata", "offset") if fit.problem.call.arguments.get(key, "") is None]:
+            raise UndefinedError(
+                f"The fit took {unnamed[0]} as an array, so new data lack it. Name a column in the fit."
+            )
+        return profiles_of(fit, newdata, None, None)
+    predictor, groups = fitted_predictor(fit), None if fit.groups is None else fit.design.all_groups
+    return Profiles(predictor.index, fit.design.matrix, predictor.to_numpy(), fit.problem.risk.strata, groups)
+
+
+def risks_of(fit: CoxFit, rows: Profiles, times: Array) -> Array:
+    """One less the exponential of minus the cumulative hazard, times by rows."""
+    return -np.expm1(-fit.baseline.cumulative(rows.predictor, rows.strata, times_for(fit, rows, times)))

@@ -1,6 +1,6 @@
 """The results of a Cox-Aalen model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 from funcsurv._absent import undefined
 from funcsurv._messages import counted
 from funcsurv._plotting import MAX_CURVES
+from funcsurv._typing import Array
 from funcsurv.curves.fpca import FPCA, as_fpca
 from funcsurv.curves.sample_plots import plot_curves
 from funcsurv.fitting.model import Model
@@ -18,6 +19,8 @@ from funcsurv.models.cox_aalen import cumulative, diagnostics, plots, prediction
 from funcsurv.models.cox_aalen.fit import AalenFit
 from funcsurv.models.cox_aalen.problem import AalenProblem
 from funcsurv.models.cox_aalen.records import COX_AALEN
+from funcsurv.models.evaluation.risks import RiskResults, predicted_rows, refuse_cause
+from funcsurv.models.evaluation.scores import Predicted
 from funcsurv.results.base import Digest
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.report import Section, proportionality_section
@@ -28,7 +31,7 @@ _FAR_FROM_ZERO = 0.1  # variance of the log hazard ratio of zero to the mean, fr
 NO_LIKELIHOOD = "The Cox-Aalen estimator maximises no likelihood. Use wald_test, curve_tests or score."
 
 
-class CoxAalenResults(WaldResults[AalenFit]):
+class CoxAalenResults(WaldResults[AalenFit], RiskResults):
     """A fitted Cox-Aalen model, as `CoxAalen.fit` returns it.
 
     Attributes
@@ -234,8 +237,10 @@ class CoxAalenResults(WaldResults[AalenFit]):
         """The multiplicative linear predictor, or with ``kind="risk"`` its exponential; NaN if incomplete."""
         return linear.predict(self._fit, newdata, kind)
 
-    def predict_survival(self, newdata: Any = None, times: Any = None) -> pd.DataFrame:
-        """Survival probabilities, for covariates that stay as given.
+    def predict_survival(
+        self, newdata: Any = None, times: Any = None, given: Any = None, subject: Any = None
+    ) -> pd.DataFrame:
+        """Survival probabilities.
 
         An additive cumulative hazard can fall. Its running maximum is used, so survival never rises.
 
@@ -245,13 +250,24 @@ class CoxAalenResults(WaldResults[AalenFit]):
             With the variables of both parts. By default one row at the covariates' means.
         times : array_like, optional
             By default the event times.
+        given, subject
+            As for `CoxPHResults.predict_survival`. This model gives no intervals for them.
 
         Returns
         -------
         DataFrame
-            Times by rows.
+            Times by rows, or by subjects.
         """
-        return prediction.survival(self._fit, newdata, times, False).survival
+        if given is None and subject is None:
+            return prediction.survival(self._fit, newdata, times, False).survival
+        return prediction.survival_over(self._fit, newdata, times, given, subject)
+
+    def _risks(self, newdata: Any, cause: Any) -> Callable[[Array], Array]:
+        refuse_cause(cause)
+        return prediction.risks(self._fit, newdata)
+
+    def _predicted(self, newdata: Any, cause: Any) -> Predicted:
+        return predicted_rows(self._fit.problem, newdata, self._risks(newdata, cause))
 
     def get_prediction(self, newdata: Any = None, times: Any = None) -> SurvivalPrediction:
         """`predict_survival` with the errors of the unadjusted hazard; ``.summary_frame()`` adds intervals."""

@@ -1,5 +1,6 @@
 """What the REML and the Bayesian results of a PFR model share."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, TypeVar
@@ -10,11 +11,15 @@ import pandas as pd
 from funcsurv._absent import required
 from funcsurv._messages import check_choice
 from funcsurv._plotting import panels
+from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
+from funcsurv.models.evaluation.calibration import draw_calibration
+from funcsurv.models.evaluation.scores import labelled, score_row
 from funcsurv.models.pfr import plots
 from funcsurv.models.pfr.fit import MixedFit
 from funcsurv.models.pfr.problem import MixedProblem
+from funcsurv.models.pfr.scores import MeanTarget
 from funcsurv.results.base import Digest, Results
 from funcsurv.results.report import Section
 
@@ -91,6 +96,49 @@ class MixedResults(Results[M]):
         for (name, values), panel in zip(samples.items(), others, strict=True):
             plots.plot_quantiles(values.to_numpy(), name, panel)
         return first.figure
+
+    @abstractmethod
+    def predict(self, newdata: Any = None) -> pd.Series: ...
+
+    def _scored(self, newdata: Any) -> tuple[MeanTarget, Array, bool]:
+        """The outcome, the predicted means, and whether those are of the fitted rows."""
+        problem = self._fit.problem
+        if newdata is None:
+            return MeanTarget.of(problem), self._fit.mean, True
+        target, rows = MeanTarget.of_new(problem, newdata, means := self.predict(newdata))
+        is_fitted = problem.known_rows is not None and problem.rows.holds_most(
+            problem.data.y, means.index[rows], target.data.y
+        )
+        return target, means.to_numpy()[rows], is_fitted
+
+    def evaluate(self, newdata: Any = None) -> pd.DataFrame:
+        """Score the means that `predict` gives, with errors that take the model as given.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Data with the response. By default the fitted rows, on which the figures are labelled as optimistic.
+
+        Returns
+        -------
+        DataFrame
+            One row, in which each score has its ``_se``. A binomial model has ``auc``, ``brier`` and ``log_loss``;
+            the others have ``rmse``, ``mae`` and, unless Gaussian, the mean ``deviance``. ``gain`` is the share by
+            which the Brier score, the squared error or the deviance is below that of these rows' mean.
+        """
+        target, means, is_fitted = self._scored(newdata)
+        return labelled(
+            pd.DataFrame([score_row(target.scores(means), target.sampling)], [self.model.endog_names]), is_fitted
+        )
+
+    def calibration(self, newdata: Any = None, *, bins: int | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The observed mean against the predicted one, in the form of `CoxPHResults.calibration`."""
+        target, means, is_fitted = self._scored(newdata)
+        return labelled(target.calibration(means, bins, alpha), is_fitted)
+
+    def plot_calibration(self, newdata: Any = None, ax: Any = None, **options: Any) -> Any:
+        """Draw `calibration`, whose arguments it takes, and return the figure."""
+        return draw_calibration({"": self.calibration(newdata, **options)}, ax)
 
     def _facts(self) -> list[tuple[str, str]]:
         problem = self._fit.problem

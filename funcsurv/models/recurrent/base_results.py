@@ -1,15 +1,18 @@
 """What the results of a recurrent-event model have, with or without a penalty on the changes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.models import linear
 from funcsurv.models.cox import diagnostics
+from funcsurv.models.evaluation.risks import RiskResults
+from funcsurv.models.evaluation.scores import Predicted
 from funcsurv.models.recurrent import prediction
 from funcsurv.models.recurrent.plots import plot_coefficients
 from funcsurv.models.recurrent.problem import RateFit, RateProblem
@@ -29,7 +32,7 @@ def event_table(fit: RateFit, values: Any) -> pd.DataFrame:
     return table.loc[:, base.is_scalar]
 
 
-class RateResults(Results[R]):
+class RateResults(Results[R], RiskResults):
     """A fitted recurrent-event model."""
 
     cov_type = "robust"
@@ -169,6 +172,12 @@ class RateResults(Results[R]):
     def concordance_se(self, newdata: Any = None, *, weights: Any = None) -> float:
         """The standard error of `concordance` by the infinitesimal jackknife over subjects."""
         return prediction.concordance_of(self._fit, newdata, weights, True)[1]
+
+    def _risks(self, newdata: Any, cause: Any) -> Callable[[Array], Array]:
+        return prediction.event_risks(self._fit, newdata, 1 if cause is None else cause)
+
+    def _predicted(self, newdata: Any, cause: Any) -> Predicted:
+        return prediction.predicted_event(self._fit, newdata, 1 if cause is None else cause)
 
     # The summary
 

@@ -1,5 +1,6 @@
 """Predictions of a recurrent-event model."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -17,11 +18,14 @@ from funcsurv.formula.table import Table, is_missing
 from funcsurv.models import linear
 from funcsurv.models.concordance import sampled_concordance, scoring_sampling
 from funcsurv.models.cox.hazard_errors import hazard_errors
+from funcsurv.models.evaluation.risks import is_fitted_to, scoring_frame
+from funcsurv.models.evaluation.scores import Predicted, Target
 from funcsurv.models.recurrent.additive import AdditiveCriterion, AdditiveState
 from funcsurv.models.recurrent.history import on_gap_clock, read_history
 from funcsurv.models.recurrent.problem import RateFit, RateProblem
 from funcsurv.numerics.risksets import RiskSets, last_slot_by
 from funcsurv.results.survival import SurvivalPrediction
+from funcsurv.sampling.resampling import subsample
 
 
 def event_index(problem: RateProblem) -> pd.Index:
@@ -163,3 +167,40 @@ def concordance_of(fit: RateFit, newdata: Any, weights: Any, se: bool) -> tuple[
     )
     sampling = replace(scoring_sampling(frame), counts_units=True)
     return sampled_concordance(risk, np.asarray(frame.numbers("prediction")), sampling, se)
+
+
+def event_risks(fit: RateFit, newdata: Any, event: Any) -> Callable[[Array], Array]:
+    """Of one event, on the model's clock, were each row to await it."""
+    problem = fit.problem
+    if event not in event_index(problem):
+        raise DataError(f"cause must be an event's number, from 1 to {problem.options.max_events}.")
+    predictor = (
+        linear.fitted_predictor(fit).to_numpy() if newdata is None else _predictors(fit, newdata)[2][:, event - 1]
+    )
+    strata = np.full(len(predictor), (event - 1) * (problem.strata_levels is not None))
+
+    def risks(times: Array) -> Array:
+        times = problem.prediction_times(times, times, strata[:1], "the wait for event")
+        return -np.expm1(-np.maximum(fit.baseline.cumulative(predictor, strata, times), 0))
+
+    return risks
+
+
+def predicted_event(fit: RateFit, newdata: Any, event: Any) -> Predicted:
+    problem, risks = fit.problem, event_risks(fit, newdata, event)
+    if newdata is None:
+        rows, is_fitted = np.flatnonzero(problem.numbers == event), True
+        outcome, sampling = problem.outcome.take(rows), subsample(problem.sampling, rows).sampling
+    else:
+        table, _, predictors = _predictors(fit, newdata)
+        if (histories := _histories(problem, table)) is None:
+            raise UndefinedError("Scores need each subject's history: the fit's columns of subject, times and event.")
+        frame = scoring_frame(problem, table, predictors[:, event - 1])
+        frame.drop(histories[0][frame.rows] != event, "for awaiting another event")
+        outcome, rows = frame.outcome(problem.event_code), frame.rows
+        outcome = on_gap_clock(outcome, histories[1][rows]) if problem.options.timescale == "gap" else outcome
+        sampling, is_fitted = (
+            replace(scoring_sampling(frame), counts_units=True),
+            is_fitted_to(problem, frame.index, outcome.stop),
+        )
+    return Predicted(Target.of(outcome, sampling), lambda times: risks(times)[:, rows], rows, is_fitted)

@@ -4,12 +4,12 @@ from functools import partial
 from typing import Any
 
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.studies.calibration import awkward, causes, terms
+from funcsurv.studies.calibration import awkward, causes, scores, terms
 from funcsurv.studies.calibration.frailty import frailty
 from funcsurv.studies.calibration.lf_size import lf_size
 from funcsurv.studies.study import Run, Study, mean_of
 
-_PARTS = {"": awkward, "terms: ": terms, "causes: ": causes}
+_PARTS = {"": awkward, "terms: ": terms, "causes: ": causes, "scores: ": scores}
 
 
 def calibration(run: Run) -> list[dict[str, Any]]:
@@ -25,8 +25,8 @@ def calibration(run: Run) -> list[dict[str, Any]]:
             rows += [{"cell": name, "quantity": each, **mean_of(values)} for each, values in results.items()]
     run.notes.append(
         "Tests give the share of true nulls rejected at the 5% level, and the others the coverage of 95% intervals. "
-        "The tests of lf and re have half the replicates, and intervals for a penalised term or a variance have a "
-        "quarter."
+        "The tests of lf, of re and of cross-validated differences have half the replicates, and intervals for a "
+        "penalised term or a variance have a quarter."
     )
     return rows
 

@@ -13,11 +13,11 @@ from funcsurv._messages import check_count, counted, is_count, is_share, warn
 from funcsurv._parallel import run_replicates, trouble_notes
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
-from funcsurv.fitting.model import problem_of
-from funcsurv.formula.expressions import names_used
+from funcsurv.fitting.problem import Problem
 from funcsurv.formula.frame import read_argument
 from funcsurv.formula.table import Table
 from funcsurv.models.cox.model import coxph
+from funcsurv.models.validation.contestants import Contestant, named_models
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,17 +56,29 @@ class ConcordanceComparison:
         return "\n".join([heading, self.summary_frame().round(4).to_string(), *self.notes])
 
 
+def _check_levels(problem: Problem, rows: Array, train: Array) -> None:
+    layout, own = problem.design.layout, np.searchsorted(problem.rows.positions, rows)
+    factors = {code for code, factor in layout.scalars.items() if factor.levels is not None}
+    is_coded = [all(part.code in factors for part in column.parts) for column in layout.columns]
+    levels = np.unique(problem.design.products[own][:, is_coded], axis=0)
+    seen = np.unique(problem.design.products[own[train]][:, is_coded], axis=0)
+    if any(is_coded) and np.linalg.matrix_rank(seen - seen[0]) < np.linalg.matrix_rank(levels - levels[0]):
+        raise DataError("The test set has a level that the fit did not see. Merge rare levels.")
+
+
 def _one_split(
+    contestants: list[Contestant],
     data: pd.DataFrame,
+    rows: Array,
     subjects: Array,
     n_train: int,
-    formulas: list[str],
-    options: dict[str, Any],
     _: int,
     rng: np.random.Generator,
 ) -> list[float]:
     train = rng.permutation(subjects.max() + 1)[subjects] < n_train
-    return [coxph(formula, data[train], **options).fit().concordance(data[~train]) for formula in formulas]
+    for each in contestants:
+        _check_levels(each.problem, rows, train)
+    return [each.trained_at(rows[train]).concordance(data.iloc[rows[~train]]) for each in contestants]
 
 
 def compare_concordance(
@@ -83,7 +95,8 @@ def compare_concordance(
     """Fit Cox models to random training sets, and score each on the rest.
 
     Smoothing, the components and r are learnt afresh from each training set. All models see the same
-    splits, of the rows that are complete for all of them.
+    splits, of the rows that are complete for all of them. `cross_validate` has more models and scores, and errors that
+    allow for sampling.
 
     Parameters
     ----------
@@ -106,8 +119,7 @@ def compare_concordance(
     ConcordanceComparison
     """
     data = as_pandas(data)
-    formulas = [formulas] if isinstance(formulas, str) else formulas
-    named = dict(formulas) if isinstance(formulas, Mapping) else {formula: formula for formula in formulas}
+    named = named_models(formulas)
     check_count("n_splits", n_splits)
     if options.get("survey") is not None:
         raise FuncsurvError("A split breaks a survey's design. In place of survey=, give its weights= and cluster=.")
@@ -119,12 +131,9 @@ def compare_concordance(
         raise FuncsurvError(
             "Give one or more formulas and a DataFrame, with strata, weights and so on as column names."
         )
-    options = {
-        **options,
-        "eval_env": {name: value for name, value in names_used(" ".join(named.values())).items() if name not in data},
-    }
     options |= {"subject": subject} if isinstance(subject, str) else {}
-    problems = [problem_of(coxph(formula, data, **options)) for formula in named.values()]
+    contestants = [Contestant.of(coxph(formula, data, **options)) for formula in named.values()]
+    problems = [each.problem for each in contestants]
     rows = reduce(np.intersect1d, (each.rows.positions for each in problems))
     subject = options.get("cluster") if subject is None else subject
     if subject is None and any(each.sampling.intervals is not None for each in problems):
@@ -138,7 +147,7 @@ def compare_concordance(
         raise FuncsurvError(
             f"train_size must leave two or more of the {n_subjects} subjects on each side; got {train_size!r}."
         )
-    task = partial(_one_split, data.iloc[rows], subjects, int(n_train), list(named.values()), options)
+    task = partial(_one_split, contestants, data, rows, subjects, int(n_train))
     replicates = run_replicates(task, n_splits, seed=seed, n_jobs=n_jobs, label="splits")
     notes = trouble_notes(replicates, "split")
     if any(each.error for each in replicates):

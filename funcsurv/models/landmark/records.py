@@ -1,0 +1,46 @@
+"""The saved records of a landmark model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from funcsurv.models.cox.problem import CoxProblem
+from funcsurv.models.landmark.plan import Plan
+from funcsurv.models.survival_records import survival_fields, survival_record
+from funcsurv.results.base import records_of
+from funcsurv.saving.archive import Record
+from funcsurv.saving.fits import problem_record
+
+
+def records(
+    formula: str, plan: Plan, subjects: CoxProblem, fits: Mapping[float | None, Any], data: bool
+) -> tuple[Record, Record | None]:
+    public, rows = zip(*(records_of(each, data) for each in fits.values()), strict=True)
+    own = {
+        "kind": "landmark",
+        "formula": formula,
+        "landmarks": list(plan.at),
+        "horizon": plan.horizon,
+        "stacked": plan.is_stacked,
+        "curves": plan.curves,
+        "origins": plan.rescaled,
+        "visit columns": list(plan.visit_columns),
+        "response": problem_record(subjects) | {"follow-up": survival_record(subjects), "ties": subjects.ties},
+        "fits": list(public),
+    }
+    return own, rows[0] and {"fits": list(rows)}
+
+
+def read_plan(public: Record) -> Plan:
+    return Plan(
+        tuple(public["landmarks"]),
+        public["horizon"],
+        public["stacked"],
+        public["curves"],
+        public["origins"],
+        tuple(public["visit columns"]),
+    )
+
+
+def read_response(public: Record) -> CoxProblem:
+    """The model of the response alone, without its rows."""
+    return CoxProblem(**survival_fields(public["response"], None), ties=public["response"]["ties"])

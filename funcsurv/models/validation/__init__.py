@@ -1,0 +1,1 @@
+"""Comparisons of models on rows that they were not fitted to."""

@@ -1,0 +1,109 @@
+"""Landmark models use the past alone."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import GRID, close, cohort
+
+import funcsurv as fs
+
+PBC, VISITS = fs.datasets.load_pbcseq(), fs.datasets.load_pbcseq_visits()
+PEOPLE, DEATH = PBC[["id", "time", "status", "cause", "age"]], "Surv(time, status == 2) ~ age + "
+pytestmark = pytest.mark.filterwarnings("ignore:Follow-up")
+
+
+def test_the_two_year_cohort():
+    res = fs.landmark(DEATH + "last(bili)", PBC, 2).fit()[2]
+    assert (res.nobs, res.n_events) == (278, 107)
+
+
+@pytest.mark.parametrize(
+    ("terms", "options"),
+    [
+        ("fpc(np.log(bili), r=1) + last(albumin)", {"at": 2}),
+        ("fpc(albumin, r=1) + last(bili)", {"at": [1.5, 2], "stacked": True}),
+    ],
+)
+def test_nothing_after_the_landmark_moves_a_prediction(terms, options):
+    rng, late = np.random.default_rng(0), VISITS["year"] > 2
+    changed = VISITS.assign(
+        **{name: VISITS[name] * (1 + late * rng.random(len(late))) for name in ("bili", "albumin", "year")}
+    )
+    changed = changed[~late | (rng.random(len(late)) < 0.7)]
+    before, after = (
+        fs.landmark(DEATH + terms, PEOPLE, **options, visits=each, grid="year")
+        .fit()
+        .predict_survival(PEOPLE, [3, 6], 2, visits=each)
+        for each in (VISITS, changed)
+    )
+    pd.testing.assert_frame_equal(before, after, check_exact=True)
+    assert before.std(axis=1).min() > 0.02
+
+
+@pytest.mark.parametrize("term", ["fpc(W, r=2)", "lf(W, k=5)", 'af(W, k=3, transform="quantile")'])
+def test_dense_curves_are_cut_before_they_are_smoothed(term):
+    frame = cohort(300)
+    early, alive = GRID <= 0.5, frame["time"] > 0.5
+    cut = frame.assign(W=fs.Curves(frame["W"].array.values[:, early], GRID[early]))[alive]
+    expected = fs.coxph(f"Surv(time, event) ~ x + {term}", cut).fit().predict_survival(cut, [1, 2])
+    res = fs.landmark(f"Surv(time, event) ~ x + {term}", frame, [0.3, 0.5]).fit()
+    close(res.predict_survival(frame[alive], [1, 2], at=0.5), expected)
+
+
+def test_causes_and_survival_add_to_one():
+    res = fs.landmark("Surv(time, cause) ~ age + np.log(last(bili))", PBC, [1, 2], 6, stacked=True).fit()
+    total = res.predict_survival(PBC[:5], [4, 7], 1.5) + sum(
+        res.predict_incidence(PBC[:5], [4, 7], 1.5, each) for each in res.causes
+    )
+    close(total, np.ones((2, 5)))
+    assert res.evaluate(cause="death").index.tolist() == [(1, 7), (2, 8)]
+
+
+def test_scores_and_folds_are_those_of_a_cox_model_of_the_landmarks_rows():
+    model = fs.landmark(DEATH + "np.log(last(bili))", PBC, 2)
+    latest = VISITS.query("year <= 2").groupby("id")["bili"].last()
+    rows = PEOPLE.join(latest, on="id").query("time > 2").eval("time = time - 2")
+    close(model.fit().evaluate(times=[4, 6]), fs.coxph(DEATH + "np.log(bili)", rows).fit().evaluate(times=[2, 4]))
+    res = fs.cross_validate({"own": model}, PBC, [6])
+    held = res.folds[1][rows.index] == 1
+    expected = fs.coxph(DEATH + "np.log(bili)", rows[~held]).fit().predict_survival(rows[held], [4]).iloc[0]
+    close(res.predictions["own"][2][6][expected.index], 1 - expected)
+
+
+@pytest.mark.parametrize("stacked", [False, True])
+def test_it_saves_plots_and_reports(stacked, tmp_path):
+    res = fs.landmark(DEATH + "np.log(last(bili))", PBC, [1, 3], 5, stacked=stacked).fit()
+    res.save(tmp_path / "fit")
+    back = fs.load(tmp_path / "fit")
+    assert str(back.summary()) == str(res.summary())
+    close(back.evaluate(PBC), res.evaluate())
+    history, survival = back.plot_history(PBC[1:2]).axes
+    close(history.lines[0].get_ydata(), VISITS.query("id == 2")["bili"])
+    assert [line.get_xdata()[0] for line in survival.lines] == [1, 3]
+    res.report(tmp_path / "page.html")
+    assert "Hazard ratios by landmark" in (tmp_path / "page.html").read_text()
+
+
+def test_mistakes_are_named():
+    res = fs.landmark(DEATH + "last(bili)", PBC, [1, 2], 3).fit()
+    with pytest.raises(fs.FuncsurvError, match="with at="):
+        res.predict_survival(PBC, [3])
+    with pytest.raises(fs.DataError, match="follow-up clock"):
+        res.predict_survival(PBC, [1], at=2)
+    with pytest.raises(fs.DataError, match="No one is at risk"):
+        fs.landmark(DEATH + "last(bili)", PBC, 730)
+    with pytest.raises(fs.FormulaError, match="List the terms"):
+        fs.landmark(DEATH + ".", PBC, 2)
+
+
+def test_a_component_that_the_scores_barely_show_is_no_false_infinity():
+    with pytest.warns(fs.AliasedColumnWarning, match="not identified"):
+        res = fs.landmark(DEATH + "lf(albumin, k=5) + last(bili)", PBC, [1.5, 2], stacked=True).fit()
+    alone = fs.landmark(DEATH + "fpc(albumin, r=1) + last(bili)", PBC, [1.5, 2], stacked=True).fit()
+    close(res[2].llf, alone[2].llf)
+
+
+def test_subjects_without_a_history_are_counted():
+    with pytest.warns(fs.DroppedRowsWarning):
+        res = fs.cross_validate([fs.landmark(DEATH + "fpc(chol, r=1)", PBC, 2)], PBC, [5], folds=2)
+    assert "16 rows not scored at the landmark 2" in str(res)
