@@ -28,10 +28,8 @@ class Replicate:
 
 def _one_blas_thread() -> Any:
     # joblib limits the threads of its own workers. This covers the calling process and Dask's workers too.
-    try:
-        from threadpoolctl import threadpool_limits
-    except ImportError:
-        return contextlib.nullcontext()
+    from threadpoolctl import threadpool_limits
+
     return threadpool_limits(1)
 
 

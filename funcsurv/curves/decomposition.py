@@ -8,18 +8,20 @@ import numpy as np
 from funcsurv._absent import required
 from funcsurv._messages import counted, is_positive, is_share, rows_named
 from funcsurv._typing import Array
+from funcsurv.curves.bandwidth import gcv_bandwidth
 from funcsurv.curves.dense import Preparation, decompose_dense, point_means
 from funcsurv.curves.eigen import count_for_share
 from funcsurv.curves.image_smoothing import gcv_bandwidths
 from funcsurv.curves.imputation import FactorModel
 from funcsurv.curves.sample import CurveSample
-from funcsurv.curves.smoothing import gcv_bandwidth
 from funcsurv.curves.sparse import decompose_sparse
+from funcsurv.curves.storage import LARGE, SharedRows
 from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import DataError, FuncsurvError
 
 _MANY_POINTS = 20  # from this median a curve can be smoothed on its own
 _WORKING_POINTS = 101  # of the grid made for curves that share none
+_FEW_COMPONENTS, _COSTLY = 64, 10**6  # the second is in cells
 
 
 def check_smooth(smooth: Any) -> None:
@@ -86,7 +88,7 @@ def describe_smoothing(bandwidth: Any, surface: Surface | None, was_chosen: bool
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """`spectrum` holds every eigenvalue, and `eigenfunctions` the leading functions that are kept."""
+    """`eigenfunctions` are the leading ones. Beyond them, `spectrum` is right only in its sum, unless `is_whole`."""
 
     route: str
     preparation: Preparation
@@ -112,6 +114,10 @@ class Decomposition:
     @property
     def rank(self) -> int:
         return len(self.spectrum)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.rank < len(self.eigenvalues) + 2 or self.spectrum[-1] != self.spectrum[-2]
 
     @property
     def eigenvalues(self) -> Array:
@@ -188,11 +194,19 @@ class Decomposition:
 
 
 def decompose(
-    sample: CurveSample, smooth: Any, r: float | None, spare: int = 0, counts: Array | None = None
+    sample: CurveSample,
+    smooth: Any,
+    r: float | None,
+    spare: int = 0,
+    counts: Array | None = None,
+    likely: float = 0.0,
+    whole: bool = False,
 ) -> Decomposition:
     """Keep `r` components (a count, a share or all) if there are so many, and at least `spare`.
 
-    The result is as if each curve came `counts` times, with one row of scores for each curve given.
+    The result is as if each curve came `counts` times, with one row of scores for each curve given. The share `likely`
+    may be asked for later, so it is kept too, unless that costs more than starting again. `whole` asks for every
+    eigenvalue.
     """
     check_smooth(smooth)
     sample = sample.repeated(counts)
@@ -206,7 +220,9 @@ def decompose(
     def wanted(eigenvalues: Array) -> int:
         if r is None:
             return len(eigenvalues)
-        return max(spare, count_for_share(eigenvalues, r) if is_share(r) else int(r))
+        later = count_for_share(eigenvalues, likely) * (not isinstance(sample.values, SharedRows))
+        can_wait = later > _FEW_COMPONENTS and _COSTLY < sample.values.size <= LARGE and sample.is_complete
+        return max(spare, count_for_share(eigenvalues, r) if is_share(r) else int(r), later * (not can_wait))
 
     bandwidth = None if route == "sparse" and is_chosen else choose_bandwidth(smooth, sample, preparation)
     preparation = replace(preparation, bandwidth=bandwidth)
@@ -215,7 +231,7 @@ def decompose(
             raise DataError("Curves with so few points must be smoothed. Leave out smooth=False.")
         parts, bandwidth = decompose_sparse(sample, preparation.grid, bandwidth)
     else:
-        parts = decompose_dense(sample, preparation, wanted)
+        parts = decompose_dense(sample, preparation, wanted, whole)
     n_gapped = round(float(sample.mass @ (sample.counts[0] < len(preparation.grid)))) if route == "dense" else 0
     found = Decomposition(
         route,
@@ -229,3 +245,17 @@ def decompose(
         n_gapped,
     )
     return replace(found, known_scores=found.score(sample) if parts.scores is None else parts.scores)
+
+
+def extended(
+    known: Decomposition, sample: CurveSample, r: float, counts: Array | None, whole: bool = False
+) -> Decomposition:
+    """The decomposition of the same curves, with at least `r` components."""
+    is_searched = known.chose_bandwidth and (known.route == "sparse" or known.bandwidth is None)
+    width = (
+        tuple(each or False for each in known.bandwidth)
+        if isinstance(known.bandwidth, tuple | list)
+        else known.bandwidth
+    )
+    found = decompose(sample, "gcv" if is_searched else width or False, r, len(known.eigenvalues), counts, whole=whole)
+    return replace(found, chose_bandwidth=known.chose_bandwidth)

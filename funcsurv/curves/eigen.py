@@ -12,6 +12,7 @@ from funcsurv._typing import Array
 _RANK_TOLERANCE = 1e-12  # of the total variance; a Gram matrix resolves no smaller eigenvalue
 _SMALL = 200  # order of matrix up to which all eigenvectors cost no more than a few
 _LARGEST_GRAM = 4000
+_KRYLOV_ORDER = 500  # from which a few eigenvectors cost much less than all eigenvalues
 _OVERSAMPLING, _MOST_PASSES = 15, 30  # of the subspace iteration
 
 Blocks = Callable[[], Iterator[Array]]
@@ -23,11 +24,15 @@ def count_for_share(eigenvalues: Array, share: float) -> int:
     return min(int(np.searchsorted(explained, share - 1e-12)) + 1, len(eigenvalues))
 
 
-def fix_signs(functions: Array) -> Array:
-    """Make each function's largest absolute value positive; the leftmost decides a tie."""
+def peak_signs(functions: Array) -> Array:
+    """The sign of each function's largest absolute value; the leftmost decides a tie."""
     size = np.abs(functions)
     peak = np.argmax(size >= (1 - 1e-6) * size.max(axis=0), axis=0)
-    return functions * np.sign(functions[peak, np.arange(functions.shape[1])])
+    return np.sign(functions[peak, np.arange(functions.shape[1])])
+
+
+def fix_signs(functions: Array) -> Array:
+    return functions * peak_signs(functions)
 
 
 def leading_eigenvectors(matrix: Array, wanted: Callable[[Array], int]) -> tuple[Array, Array]:
@@ -52,12 +57,64 @@ def leading_eigenvectors(matrix: Array, wanted: Callable[[Array], int]) -> tuple
     return values, vectors[:, ::-1][:, :count]
 
 
-def _by_iteration(blocks: Blocks, n: int, width: int, wanted: Callable[[Array], int]) -> tuple[Array, Array]:
-    """Subspace iteration, for when both Gram matrices are too large.
+def _with_level_tail(values: Array, total: float, rank: int) -> Array:
+    """The eigenvalues that were not computed share the remaining variance equally, so the total is right."""
+    spectrum = np.append(values, np.full(rank - len(values), (total - values.sum()) / max(rank - len(values), 1)))
+    return spectrum[spectrum > _RANK_TOLERANCE * total]
 
-    The eigenvalues that were not computed share the remaining variance equally, so the total is right.
+
+def _extend(basis: Array, size: int, vector: Array) -> Array:
+    """Add to the first `size` orthonormal rows what is new in a vector, and return its coordinates in all of them."""
+    known, near, overlap = basis[:size], slice(max(size - 4, 0), size), np.zeros(size + 1)
+    overlap[near] = basis[near] @ vector  # the earlier rows meet it only by round-off
+    fresh = vector - overlap[near] @ basis[near]
+    length = overlap[size] = np.sqrt(fresh @ fresh)
+    fresh = fresh / length if length else np.random.default_rng(size).normal(size=len(vector))
+    for _ in range(2):  # once is enough, unless the vector held nothing new but round-off
+        fresh -= (known @ fresh) @ known
+        fresh /= (left := np.sqrt(fresh @ fresh))
+        if left > 0.9:
+            break
+    basis[size] = fresh
+    return overlap
+
+
+def _by_krylov(matrix: Array, wanted: Callable[[Array], int]) -> tuple[Array, Array] | None:
+    """Lanczos' method; None if so many are wanted that a direct one is better.
+
+    It starts from two vectors, and so sees any repeated eigenvalue. It could miss a third copy, so then it gives up.
     """
-    total, rank = sum(np.vdot(block, block) for block in blocks()), min(n - 1, width)
+    order, total, most, due = len(matrix), np.trace(matrix), len(matrix) // 3, 60
+    basis, projected = np.empty((most + 2, order)), np.zeros((most + 2, most))
+    for size in range(2):
+        _extend(basis, size, np.zeros(order))
+    for size in range(1, most + 1):
+        projected[: size + 2, size - 1] = _extend(basis, size + 1, linalg.blas.dsymv(1.0, matrix.T, basis[size - 1]))
+        if size < due:
+            continue
+        values, rotation = (each[..., ::-1] for each in np.linalg.eigh(projected[:size, :size]))
+        if not len(spectrum := _with_level_tail(values, total, order)):
+            return None
+        count = min(wanted(spectrum), len(spectrum))
+        if (due := max(size + 10, 3 * count + 20)) > most:
+            return None
+        residuals = np.linalg.norm(projected[size : size + 2, :size] @ rotation[:, :count], axis=0)
+        if count < size and (residuals <= 1e-8 * values[:count] + 1e-15 * total).all():
+            if (values[1:count] > (1 - 1e-6) * values[: count - 1]).any():
+                return None
+            return _with_level_tail(values[:count], total, order), basis[:size].T @ rotation[:, :count]
+    return None
+
+
+def few_eigenvectors(matrix: Array, wanted: Callable[[Array], int]) -> tuple[Array, Array]:
+    """As `leading_eigenvectors`, but the eigenvalues beyond those wanted may be right only in their sum."""
+    found = _by_krylov(np.ascontiguousarray(matrix), wanted) if len(matrix) >= _KRYLOV_ORDER else None
+    return found or leading_eigenvectors(matrix, wanted)
+
+
+def _by_iteration(blocks: Blocks, n: int, width: int, wanted: Callable[[Array], int]) -> tuple[Array, Array]:
+    """Subspace iteration, for when both Gram matrices are too large."""
+    total, rank = float(sum(np.vdot(block, block) for block in blocks())), min(n - 1, width)
     basis: Array = np.empty((width, 0))
     rng, size = np.random.default_rng(0), min(4 * _OVERSAMPLING, rank)
     while True:
@@ -74,8 +131,7 @@ def _by_iteration(blocks: Blocks, n: int, width: int, wanted: Callable[[Array], 
             if size == width or np.abs(leading - previous).max() < 1e-9 * total:
                 break
             previous = leading
-        spectrum = np.append(values, np.full(rank - size, (total - values.sum()) / max(rank - size, 1)))
-        spectrum = spectrum[spectrum > _RANK_TOLERANCE * total]
+        spectrum = _with_level_tail(values, total, rank)
         count = min(wanted(spectrum), len(spectrum)) if len(spectrum) else 0
         if size == rank or count <= size - _OVERSAMPLING:
             return spectrum, vectors[:, :count]
@@ -83,14 +139,16 @@ def _by_iteration(blocks: Blocks, n: int, width: int, wanted: Callable[[Array], 
 
 
 def principal_functions(
-    blocks: Blocks, n: int, weights: Array, wanted: Callable[[Array], int], by_grid: bool
+    blocks: Blocks, n: int, weights: Array, wanted: Callable[[Array], int], by_grid: bool, whole: bool
 ) -> tuple[Array, Array]:
     """Eigenvalues and eigenfunctions, by the smaller Gram matrix; one over the grid only if `by_grid`.
 
-    Each pass of `blocks` yields the `n` centred curves times ``sqrt(weights / n)``.
+    Each pass of `blocks` yields the `n` centred curves times ``sqrt(weights / n)``. With `whole`, a Gram matrix gives
+    every eigenvalue.
     """
+    solve = leading_eigenvectors if whole else few_eigenvectors
     if by_grid and len(weights) <= min(n, _LARGEST_GRAM):
-        values, vectors = leading_eigenvectors(reduce(np.add, (block.T @ block for block in blocks())), wanted)
+        values, vectors = solve(reduce(np.add, (block.T @ block for block in blocks())), wanted)
     elif n <= _LARGEST_GRAM:
         gram, start = np.zeros((n, n)), 0
         for index, block in enumerate(blocks()):
@@ -98,10 +156,10 @@ def principal_functions(
             gram[rows, :start] = np.hstack(
                 [*(block @ other.T for other in itertools.islice(blocks(), index)), block @ block.T]
             )
-        values, left = leading_eigenvectors(np.tril(gram) + np.tril(gram, -1).T, wanted)
-        vectors, start = np.zeros((len(weights), left.shape[1])), 0
+        values, left = solve(np.tril(gram) + np.tril(gram, -1).T, wanted)
+        vectors, start = np.zeros((len(weights), left.shape[1]), order="F"), 0
         for block in blocks():
-            vectors += block.T @ left[start : (start := start + len(block))]
+            vectors += (left[start : (start := start + len(block))].T @ block).T
         vectors /= np.sqrt(values[: left.shape[1]])
     else:
         values, vectors = _by_iteration(blocks, n, len(weights), wanted)

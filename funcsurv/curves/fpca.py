@@ -59,7 +59,7 @@ class FPCA:
     def __init__(self, curves: Any, grid: Any = None, *, r: float | None = None, smooth: Any = "gcv") -> None:
         if not (r is None or is_count(r) or is_share(r)):
             raise FuncsurvError(f"r must be a count or a share of variance between 0 and 1; got {r!r}.")
-        found = decompose(sample := as_sample(curves, grid, "curves"), smooth, r)
+        found = decompose(sample := as_sample(curves, grid, "curves"), smooth, r, whole=True)
         self._show(found.leading(found.rank if r is None else found.count(r)), sample.labels)
         if grid is not None and own_sample(curves) is None:
             self._given_grid = copy.deepcopy(grid)

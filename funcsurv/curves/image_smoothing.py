@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 
 from funcsurv._typing import Array
+from funcsurv.curves.bandwidth import search_bandwidth
 from funcsurv.curves.sample import CurveSample
-from funcsurv.curves.smoothing import line_weights, search_bandwidth
+from funcsurv.curves.smoothing import line_weights
 from funcsurv.curves.surface import Surface
 
 _MOST_CELLS = 2**19  # of images on which GCV is computed

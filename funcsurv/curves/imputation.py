@@ -26,10 +26,13 @@ class FactorModel:
         observed = sample.observed
         residuals = np.where(observed, sample.values - interpolate(self.grid, self.mean, sample.grid), 0)
         loadings = interpolate(self.grid, self.loadings, sample.grid)
-        squares = np.square(residuals).sum(axis=1)
+        squares = np.einsum("ij,ij->i", residuals, residuals)
         if sample.shares_grid:
-            seen = observed.astype(float)
-            gram = np.stack([seen @ (loadings * column[:, None]) for column in loadings.T], axis=1)
+            (i, j), gram = np.triu_indices(size := loadings.shape[1]), np.empty((len(sample), size, size))
+            gram[:, i, j] = gram[:, j, i] = sum(
+                observed[:, run].astype(float) @ (loadings[run][:, i] * loadings[run][:, j])
+                for run in row_blocks(len(loadings), max(len(i), len(sample)), 2**18)
+            )
             return gram, residuals @ loadings, squares
         transposed = (loadings * observed[:, :, None]).transpose(0, 2, 1)
         return transposed @ loadings, (transposed @ residuals[:, :, None])[:, :, 0], squares
@@ -50,7 +53,12 @@ class FactorModel:
 
     def complete(self, sample: CurveSample) -> Array:
         """The curves on the whole grid: their expectation, plus their residuals across short gaps."""
-        factors = self.expected_factors(sample)
+        factors, longest = self.expected_factors(sample), _SHORT_GAP * (1 + 1e-9) * np.ptp(self.grid)
+        if np.array_equal(sample.grid, self.grid):
+            expected, values = self.mean + factors @ self.loadings.T, np.array(sample.values, dtype=float)
+            gaps, residuals, span = _across_gaps(values - expected, self.grid)
+            values[gaps] = expected[gaps] + np.where(span <= longest, residuals, 0)
+            return values
         at_points = interpolate(self.grid, self.mean, sample.grid)
         loadings = interpolate(self.grid, self.loadings, sample.grid)
         if sample.shares_grid:
@@ -58,8 +66,26 @@ class FactorModel:
         else:
             at_points += np.einsum("ijk,ik->ij", loadings, factors)
         residuals, span = join_the_dots(CurveSample(sample.values - at_points, sample.grid), self.grid)
-        short = span <= _SHORT_GAP * (1 + 1e-9) * np.ptp(self.grid)
-        return self.mean + factors @ self.loadings.T + np.where(short, residuals, 0)
+        return self.mean + factors @ self.loadings.T + np.where(span <= longest, residuals, 0)
+
+
+def _bridged(points: Array, values: Array, at: Array, slack: float) -> tuple[Array, Array]:
+    """The line through pairs of points and values, and the span that it bridges."""
+    width, along = points[1] - points[0], at - points[0]
+    share = np.divide(along, width, out=np.zeros(width.shape), where=width > 0)
+    span = np.where(np.abs(along) <= slack, 0, np.where(width > 0, width, 2 * np.abs(along)))
+    return values[0] + share * (values[1] - values[0]), span
+
+
+def _across_gaps(values: Array, grid: Array) -> tuple[tuple[Array, Array], Array, Array]:
+    """`join_the_dots` for curves that are on the grid, at their gaps alone; and first where those are."""
+    rows, columns = np.divmod(cells := np.flatnonzero(np.isnan(values)), len(grid))
+    starts = np.flatnonzero((np.diff(cells, prepend=-2) > 1) | (columns == 0))
+    lengths = np.diff(starts, append=len(cells))
+    left, right = columns[starts] - 1, columns[starts] + lengths
+    ends = np.array([np.where(left < 0, right, left), np.where(right == len(grid), left, right)])
+    ends = np.repeat(ends.clip(0, len(grid) - 1), lengths, axis=1)
+    return (rows, columns), *_bridged(grid[ends], values[rows, ends], grid[columns], 0)
 
 
 def join_the_dots(sample: CurveSample, grid: Array) -> tuple[Array, Array]:
@@ -67,12 +93,13 @@ def join_the_dots(sample: CurveSample, grid: Array) -> tuple[Array, Array]:
 
     The span is 0 at an observed point, and twice the distance to the last one beyond an end.
     """
+    if np.array_equal(sample.grid, grid):
+        values, span = np.array(sample.values, dtype=float), np.zeros(sample.values.shape)
+        gaps, values[gaps], span[gaps] = _across_gaps(values, grid)
+        return values, span
     rows, points, values = sample.long()
     bounds = np.searchsorted(rows, np.arange(len(sample) + 1))[:, None]
     slack = 1e-9 * np.ptp(grid)
     after = bounds[:-1] + count_at_or_below(rows, points - slack, len(sample), grid)
-    left, right = np.maximum(after - 1, bounds[:-1]), np.minimum(after, bounds[1:] - 1)
-    width, along = points[right] - points[left], grid - points[left]
-    share = np.divide(along, width, out=np.zeros(width.shape), where=width > 0)
-    span = np.where(np.abs(along) <= slack, 0, np.where(width > 0, width, 2 * np.abs(along)))
-    return values[left] + share * (values[right] - values[left]), span
+    ends = np.array([np.maximum(after - 1, bounds[:-1]), np.minimum(after, bounds[1:] - 1)])
+    return _bridged(points[ends], values[ends], grid, slack)

@@ -9,9 +9,11 @@ import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.curves.labels import Labels, given_label
-from funcsurv.curves.storage import row_blocks, take_rows
+from funcsurv.curves.storage import SharedRows, is_small, row_blocks, take_rows
 from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import DataError
+
+_MOST_SHARED, _FEWEST_SHARED = 3000, 200  # curves, and points
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +104,8 @@ class CurveSample:
         """The observed values in each row, and in each column; outside a mask, none count."""
         by_row, by_column = np.empty(len(self), dtype=int), np.zeros(self.values.shape[1], dtype=int)
         inside = np.ones(len(by_column), dtype=bool) if self.surface is None else self.surface.mask
+        if isinstance(self.values, SharedRows):
+            return np.full(len(self), len(inside)), by_column + len(self)
         for rows in row_blocks(len(self), len(inside)):
             values = self.values[rows]
             if not values.size or np.isfinite(values.sum(dtype=float)):
@@ -125,6 +129,14 @@ class CurveSample:
 
     def take(self, rows: Any) -> "CurveSample":
         return self._with_rows(take_rows(self.values, rows), rows)
+
+    def for_resampling(self) -> "CurveSample":
+        """With resamples that share their inner products, where those are the cheaper way to their components."""
+        count, width = self.values.shape
+        is_plain = self.shares_grid and self.surface is None and is_small(self.values) and self.is_complete
+        if not (is_plain and count <= min(2 * width, _MOST_SHARED) and width >= _FEWEST_SHARED):
+            return self
+        return replace(self, values=SharedRows(np.asarray(self.values, dtype=float), np.arange(count)))
 
     def take_or_missing(self, rows: Array) -> "CurveSample":
         """As `take`, with a missing curve for each -1."""

@@ -40,6 +40,29 @@ class RowView:
         return np.asarray(self[:], dtype=dtype)
 
 
+class _Memo(dict[Any, Any]):
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Memo, ()  # quicker to compute again than to send to a worker
+
+
+class SharedRows(RowView):
+    """A resample of complete curves in memory. All resamples of a source share what they find for each of its rows."""
+
+    rows: Array
+
+    def __init__(self, source: Array, rows: Array, memo: _Memo | None = None) -> None:
+        super().__init__(source, rows)
+        self.memo = _Memo() if memo is None else memo
+
+    def view(self, rows: Any) -> "SharedRows":
+        return SharedRows(self.source, self.rows[rows], self.memo)
+
+    def shared(self, key: Any, compute: Callable[[], Any]) -> Any:
+        if (found := self.memo.get(key)) is None:
+            found = self.memo[key] = compute()
+        return found
+
+
 class Computed:
     """The source of a `RowView` whose rows are a function of the same rows of other arrays, found when read."""
 
@@ -82,5 +105,7 @@ def take_rows(values: Any, rows: Any) -> Any:
     """The rows, as a view if they are many."""
     if is_small(values):
         return values[rows]
+    if isinstance(values, SharedRows):
+        return values.view(rows)
     view = (values if isinstance(values, RowView) else RowView(values)).view(rows)
     return view if view.size > LARGE else values[rows]

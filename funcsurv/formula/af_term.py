@@ -1,11 +1,13 @@
 """The ``af`` term: the integral of a smooth surface along each curve."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from funcsurv._messages import check_choice, counted, warn
+from funcsurv._threads import in_threads
 from funcsurv._typing import Array
 from funcsurv.curves.margins import Margin, Tensor, quantile_knots
 from funcsurv.curves.ranks import PointwiseRanks
@@ -98,14 +100,19 @@ class AfTerm(WholeCurveTerm):
         integrators, weights, first = self._integrators(along), across.feature_weights, across.pieces[0, 0]
         integrals = np.full((len(mass), integrators.shape[1], len(first)), np.nan)
         sums = np.zeros((len(weights), len(self.grid)))
+
+        def accumulate(rows: Array, values: Array, run: slice) -> Array:
+            own, totals = np.zeros((len(weights), len(rows[run]), integrators.shape[1])), np.zeros(sums.shape)
+            for index, feature in enumerate(across.features(np.ascontiguousarray(values[run]))):
+                if feature is not None:
+                    own[index], totals[index] = feature @ integrators, mass[rows[run]] @ feature
+            integrals[rows[run]] = np.tensordot(own, weights, (0, 0)) + np.outer(integrators.sum(axis=0), first)
+            return totals
+
         for rows, values in blocks:
-            own = np.zeros((len(weights), len(rows), integrators.shape[1]))
-            for run in row_blocks(len(values), values.shape[1], _CACHED):
-                for index, feature in enumerate(across.features(np.ascontiguousarray(values[run]))):
-                    if feature is not None:
-                        own[index, run] = feature @ integrators
-                        sums[index] += mass[rows[run]] @ feature
-            integrals[rows] = np.tensordot(own, weights, (0, 0)) + np.outer(integrators.sum(axis=0), first)
+            sums += sum(
+                in_threads(partial(accumulate, rows, values), row_blocks(len(values), values.shape[1], _CACHED))
+            )
         return integrals, sums.T @ weights + mass.sum() * first
 
     def _centred(self, integrals: Array) -> Array:
@@ -123,8 +130,7 @@ class AfTerm(WholeCurveTerm):
         if sum(outside) and self.ranks is None:
             warn(
                 f"{self.label} is extrapolated as a straight line for {counted(int(sum(outside)), 'curve')} with "
-                "values "
-                f"outside its range, {low:g} to {high:g}.",
+                f"values outside its range, {low:g} to {high:g}.",
                 FuncsurvWarning,
             )
         return self._centred(integrals)

@@ -12,11 +12,11 @@ import numpy as np
 from funcsurv._absent import required
 from funcsurv._messages import suggestion
 from funcsurv._typing import Array
-from funcsurv.curves.decomposition import Decomposition, decompose
+from funcsurv.curves.decomposition import Decomposition, extended
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
 from funcsurv.formula.coding import Part
-from funcsurv.formula.curve_terms import CurveTerm
+from funcsurv.formula.curve_terms import TEST_SHARE, CurveTerm
 from funcsurv.formula.layout import Layout
 from funcsurv.formula.re_term import RandomTerm
 from funcsurv.formula.table import Table, take_rows
@@ -65,6 +65,10 @@ class TermData:
     def curves(self) -> CurveSample:
         assert isinstance(self.values, CurveSample)
         return self.values
+
+    @cached_property
+    def curves_to_resample(self) -> CurveSample:
+        return self.curves.for_resampling()
 
 
 def _n_blocks(layout: Layout, code: str) -> int:
@@ -235,14 +239,15 @@ class Design:
         choices = itertools.product(*(term.decays for term in terms.values()))
         return [self.penalties(dict(zip(terms, decays, strict=True))) for decays in choices]
 
-    def _relearnt(self, rows: Array, sampling: Sampling, budget: int | None) -> "Design":
+    def _relearnt(self, rows: Array, sampling: Sampling, budget: int | None, is_resample: bool = False) -> "Design":
         layout = replace(self.layout, bases={code: copy.copy(term) for code, term in self.layout.bases.items()})
         term_data = {}
         for code, term in layout.bases.items():
             data, term.notes = self.term_data[code], []
             first, copies = distinct_values(sampling, data.copies[rows].copy)
             total = data.budget * _n_blocks(layout, code) if budget is None else budget
-            term_data[code] = learnt(layout, code, data.values.take(data.copies[rows][first]), copies, sampling, total)
+            values = data.curves_to_resample if is_resample and term.kind == "fpc" else data.values
+            term_data[code] = learnt(layout, code, values.take(data.copies[rows][first]), copies, sampling, total)
         sizes = {code: term.size for code, term in layout.bases.items()}
         sizes |= {code: self.sizes[code] for code in self.imposed}
         variables = {name: values[rows] for name, values in required(self.known_rows).variables.items()}
@@ -250,7 +255,7 @@ class Design:
 
     def resampled(self, draw: Draw) -> "Design":
         """The design of some rows, in which the basis terms learn afresh; in a training set, the scalars too."""
-        design = self._relearnt(draw.rows, draw.sampling, draw.budget)
+        design = self._relearnt(draw.rows, draw.sampling, draw.budget, is_resample=True)
         if draw.budget is None or not (sources := required(self.known_rows).sources):
             return design
         layout, products = design.layout.retaught(
@@ -343,10 +348,18 @@ class Design:
         with blamed_on(curve.label):
             fpca = curve.components()
             if fpca.count(r) > len(fpca.eigenvalues):
-                fpca = decompose(
-                    self.term_data[block.code].curves, curve.smooth, r, 0, self.term_data[block.code].counts
-                )
+                data = self.term_data[block.code]
+                fpca = extended(fpca, data.curves, r, data.counts)
             return fpca, fpca.count(r)
+
+    def whole_components(self, block: Block) -> Decomposition:
+        """With the curves' exact rank and the components of the default test, which a fit may not have needed."""
+        with blamed_on(block.curve.label):
+            fpca = block.curve.components()
+            if self.known_rows is None or (fpca.is_whole and fpca.count(TEST_SHARE) <= len(fpca.eigenvalues)):
+                return fpca
+            data = self.term_data[block.code]
+            return extended(fpca, data.curves, TEST_SHARE, data.counts, whole=True)
 
     def component_columns(self, block: Block, code: str, fpca: Decomposition, count: int) -> Array:
         """The columns that a block would have as the first `count` scores of the factor `code`."""

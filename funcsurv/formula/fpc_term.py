@@ -48,9 +48,8 @@ class FpcTerm(CurveTerm):
 
     def learn(self, sample: CurveSample, budget: int, counts: Array | None = None) -> Array:
         self.counts = counts
-        share = max(self.r if is_share(self.r) else 0, TEST_SHARE)
         spare = max(self.r if is_count(self.r) else 0, self.max_r or _MOST_BY_DEFAULT)
-        self.fpca = fpca = decompose(sample, self.smooth, share, spare, counts)
+        self.fpca = fpca = decompose(sample, self.smooth, self.r if is_share(self.r) else 1, spare, counts, TEST_SHARE)
         self.grid, self.surface = fpca.preparation.grid, fpca.preparation.surface
         default = min(_usable(fpca), _MOST_SHRUNK) if self.r == "reml" else default_max_r(fpca, budget)
         limit = min(self.max_r or default, fpca.rank)

@@ -93,6 +93,12 @@ def maximise(
     )
 
 
+def _updated(covariance: Array, step: Array, change: Array) -> Array:
+    """BFGS's inverse information, after a step that lowered the gradient by `change`."""
+    projection = np.eye(len(step)) - np.outer(step, change) / (curvature := change @ step)
+    return projection @ covariance @ projection.T + np.outer(step, step) / curvature
+
+
 def approach(evaluate: Callable[[Array], S], state: S, unit: float) -> S:
     """Get near an unpenalised maximum by BFGS steps, which need no information matrix after the first.
 
@@ -106,10 +112,19 @@ def approach(evaluate: Callable[[Array], S], state: S, unit: float) -> S:
         trial = evaluate(state.coef + step)
         if not trial.value >= state.value - 1e-12 * abs(state.value):
             break
-        change = state.gradient - trial.gradient
-        state, curvature = trial, change @ step
-        if curvature <= 0:
+        state, change = trial, state.gradient - trial.gradient
+        if change @ step <= 0:
             break
-        projection = np.eye(len(step)) - np.outer(step, change) / curvature
-        covariance = projection @ covariance @ projection.T + np.outer(step, step) / curvature
+        covariance = _updated(covariance, step, change)
     return state
+
+
+def refine(evaluate: Callable[[Array], S], state: S, information: Array, unit: float) -> tuple[S, float] | None:
+    """A nearby unpenalised maximum and its peak, by BFGS steps from a stale information; None if they are slow."""
+    covariance, previous = inverse(information), np.inf
+    while (decrement := float(state.gradient @ (step := covariance @ state.gradient))) >= PEAK_ONLY * unit:
+        trial = evaluate(state.coef + step)
+        if decrement > previous / 20 or not trial.value > state.value or (state.gradient - trial.gradient) @ step <= 0:
+            return None
+        state, previous, covariance = trial, decrement, _updated(covariance, step, state.gradient - trial.gradient)
+    return state, state.value + decrement / 2

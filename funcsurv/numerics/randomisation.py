@@ -14,6 +14,7 @@ from scipy import sparse
 from funcsurv._typing import Array
 
 _DRAWS, _MORE_DRAWS = 999, 9999  # the second, where too few of the first are as extreme
+_SIDE = 100
 _FEWEST_HITS = 5
 _MOST_WORK = 2e8  # cells of all draws, beyond which no more are taken
 _MOST_ENUMERATED = 13  # units
@@ -57,15 +58,24 @@ def _strongest(forms: Array, components: Array) -> Outcome:
 
 
 def _simulated(
-    observed: Array, draw: Callable[[int, np.random.Generator], Array], components: Array, work: int
+    observed: Array,
+    draw: Callable[[int, np.random.Generator], Array],
+    components: Array,
+    work: int,
+    in_bulk: Callable[[np.random.Generator], Array] | None = None,
 ) -> Outcome:
-    rng, forms, step = np.random.default_rng(0), [observed], max(2**21 // work, 1)
-    for count in (_DRAWS, _MORE_DRAWS - _DRAWS):
-        forms += [draw(min(step, count - start), rng) for start in range(0, count, step)]
-        outcome = _strongest(np.vstack(forms), components)
-        if outcome.pvalue * _DRAWS > _FEWEST_HITS or work * _MORE_DRAWS > _MOST_WORK:
-            break
-    return outcome
+    """`in_bulk` gives all of the larger number of draws at once."""
+    rng, step = np.random.default_rng(0), max(2**21 // work, 1)
+
+    def drawn(count: int) -> list[Array]:
+        return [draw(min(step, count - start), rng) for start in range(0, count, step)]
+
+    outcome = _strongest(forms := np.vstack([observed, *drawn(_DRAWS)]), components)
+    if outcome.pvalue * _DRAWS > _FEWEST_HITS or work * _MORE_DRAWS > _MOST_WORK:
+        return outcome
+    return _strongest(
+        np.vstack([observed, in_bulk(rng)] if in_bulk else [forms, *drawn(_MORE_DRAWS - _DRAWS)]), components
+    )
 
 
 def _order_key(values: Array) -> Array:
@@ -102,13 +112,22 @@ def permutation_test(
     `inflation` restores what fitting took from the permuted forms.
     """
     observed = _forms((residuals @ columns)[None], components, colouring)
-    columns, residuals = columns[np.lexsort((_order_key(columns), blocks))], residuals[np.lexsort((residuals, blocks))]
+    order = np.lexsort((residuals, _order_key(columns), blocks))
+    columns, paired, residuals = columns[order], residuals[order], residuals[np.lexsort((residuals, blocks))]
     blocks = np.sort(blocks)
 
     def draw(count: int, rng: np.random.Generator) -> Array:
         return inflation * _forms(residuals[_shuffles(count, blocks, rng)] @ columns, components, colouring)
 
-    return _simulated(observed, draw, components, len(residuals))
+    def crossed(rng: np.random.Generator) -> Array:
+        # A hundred orders of the residuals against a hundred of the columns, the first of each as observed. Under the
+        # null every cell of that table has the same chance of each rank, so the test stays exact.
+        ours, theirs = (np.vstack([np.arange(len(blocks)), _shuffles(_SIDE - 1, blocks, rng)]) for _ in range(2))
+        permuted = paired[ours]
+        sums = np.vstack([permuted @ columns.take(each, axis=0) for each in theirs])
+        return inflation * _forms(sums[1:], components, colouring)
+
+    return _simulated(observed, draw, components, len(residuals), crossed)
 
 
 def studentised_test(

@@ -63,16 +63,15 @@ class Observation:
         riskRegression `exposes_events` to the censoring that is tied with them.
         """
         sizes, stayers = (each + exposes_events * self.events for each in (self._exposed, self.stayers))
-        pulls = _scaled(pulls, np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0))
-        rates = _scaled(pulls, np.divide(self.losses, stayers, out=np.zeros(len(sizes)), where=stayers > 0))
+        shares = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+        rates = np.divide(shares * self.losses, stayers, out=np.zeros(len(sizes)), where=stayers > 0)
+        totals = _restarting(_scaled(pulls, rates), self.grid.slot_strata)
         # Up to a row's last slot, and then that slot's part: a row with an event was not exposed to censoring there.
-        totals = np.zeros((2, *pulls.shape))
-        totals[0] = _restarting(rates, self.grid.slot_strata)
-        np.subtract(totals[0], 0 if exposes_events else rates, out=totals[1])
-        entries = (pulls - totals[0]).take(self.grid.enter - 1, axis=0) if self.has_entries else 0
-        totals[0] -= pulls
-        influence = totals.reshape(-1, pulls.shape[1]).take(self.last + self.has_event * len(sizes), axis=0)
-        influence += entries
+        own = np.where(self.has_event, rates[self.last] * (not exposes_events), shares[self.last])
+        influence, ending = totals.take(self.last, axis=0), np.flatnonzero(own)
+        influence[ending] -= _scaled(pulls.take(self.last[ending], axis=0), own[ending])
+        if self.has_entries:
+            influence += (_scaled(pulls, shares) - totals).take(self.grid.enter - 1, axis=0)
         return influence
 
 

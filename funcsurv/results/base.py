@@ -126,7 +126,7 @@ class Results(Reported, Generic[F]):
     def fpca(self, name: str | None = None) -> FPCA:
         """The principal components of a curve, as the fit learnt them."""
         block = self._design.find(name)[0]
-        return as_fpca(self._design.principal_components(block, 1)[0], block.basis.source.labels)
+        return as_fpca(self._design.whole_components(block), block.basis.source.labels)
 
     @property
     def edf(self) -> pd.Series:
@@ -167,7 +167,8 @@ class Results(Reported, Generic[F]):
 
     def plot_eigenfunctions(self, name: str | None = None, r: int = 4, ax: Any = None) -> Any:
         """Draw a curve's first `r` eigenfunctions, and return the figure."""
-        return self.fpca(name).plot(r, ax)
+        block = self._design.find(name)[0]
+        return as_fpca(self._design.principal_components(block, 1)[0], block.basis.source.labels).plot(r, ax)
 
     # Their functions
 

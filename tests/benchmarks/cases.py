@@ -90,9 +90,11 @@ def penalised_cox(frame):
     return shape(fs.coxph("Surv(time, event) ~ x0 + x1 + lf(W, k=30)", frame, ties="breslow").fit())
 
 
-def flcrm(frame, max_r, smooth=False):
+def flcrm(frame, max_r, smooth=False, summary=False):
     scalars = " + ".join(frame.columns.intersection(COLUMNS))
     res = fs.coxph(f"Surv(time, event) ~ {scalars} + fpc(W, r='aic', max_r={max_r}, smooth={smooth!r})", frame).fit()
+    if summary:
+        str(res.summary())
     own = [name for name in res.params.index if name in COLUMNS]
     return [*res.params[sorted(own)], *res.bse[sorted(own)]]
 
@@ -104,6 +106,28 @@ def components_in_r(max_r, tolerance=1e-6, note=""):
     fit <- fits[[which.min(sapply(fits, AIC))]]; own <- 1:ncol(Z)
     c(coef(fit)[own], sqrt(diag(vcov(fit)))[own])"""
     return (Peer("R's prcomp and coxph", "survival", code, tolerance, f"finds every component{note}"),)
+
+
+DEFAULT, REPLICATES = "Surv(time, event) ~ x0 + x1 + fpc(W)", 100
+
+
+def one_fit(frame):
+    fs.coxph(DEFAULT, frame).fit()
+    return [1, 1]
+
+
+def bootstrap(frame):
+    fs.coxph(DEFAULT, frame).fit().coef_function(method="bootstrap", n_boot=REPLICATES)
+    return [REPLICATES, 1]
+
+
+def folds(frame):
+    fs.cross_validate([DEFAULT], frame, [60], folds=5, repeats=REPLICATES // 5)
+    return [REPLICATES, 1]
+
+
+UNSMOOTHED = (Peer("our unsmoothed fit", "funcsurv", partial(flcrm, max_r=20), np.inf, "another model"),)
+ONE_FIT = (Peer("a fit from the formula", "funcsurv", one_fit, np.inf, "for each replicate"),)
 
 
 def bayes(frame):
@@ -249,10 +273,10 @@ CASES = {
         "FLCRM, 1,656 by 1,440, AIC to r = 20", data.nhanes, 1656, partial(flcrm, max_r=20), components_in_r(20)
     ),
     "flcrm-smoothed": Case(
-        "the same, with GCV smoothing",
+        "the same with GCV smoothing, through summary()",
         data.nhanes,
         1656,
-        partial(flcrm, max_r=20, smooth="gcv"),
+        partial(flcrm, max_r=20, smooth="gcv", summary=True),
         components_in_r(20, 0.05, "; does not smooth"),
     ),
     "flcrm-wide": Case(
@@ -262,6 +286,14 @@ CASES = {
         partial(flcrm, max_r=34),
         components_in_r(34),
     ),
+    "week": Case("FLCRM with GCV, 300 by 10,080", data.weeks, 300, partial(flcrm, max_r=20, smooth="gcv"), UNSMOOTHED),
+    "week-gaps": Case(
+        "the same, with gaps", partial(data.weeks, gaps=True), 300, partial(flcrm, max_r=20, smooth="gcv"), UNSMOOTHED
+    ),
+    "bootstrap": Case(
+        "100 bootstrap replicates of fpc(W), 1,656 by 1,440", data.nhanes, 1656, bootstrap, ONE_FIT, True
+    ),
+    "folds": Case("100 folds of the same", data.nhanes, 1656, folds, ONE_FIT, True),
     "lpfr": Case(
         "LPFR, 500 subjects by 4 visits",
         partial(data.visits, each=4),

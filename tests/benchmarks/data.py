@@ -54,6 +54,15 @@ def curves(n, points=1440, n_scalars=2):
     return {f"x{j}": column for j, column in enumerate(columns)} | outcome | {"W": values}
 
 
+def weeks(n, gaps=False):
+    """With `gaps`, each curve lacks three stretches of up to six hours."""
+    data, rng = curves(n, 10_080), np.random.default_rng(1)
+    for row in data["W"] if gaps else ():
+        for start in rng.integers(10_080, size=3):
+            row[start : start + rng.integers(30, 360)] = np.nan
+    return data
+
+
 def nhanes(n, **also):
     """The NHANES minutes if FUNCSURV_EXTERNAL_DATA holds them, else simulated curves of that shape."""
     path = Path(os.environ.get("FUNCSURV_EXTERNAL_DATA", "")) / "nhanes_activity_1440.csv.gz"

@@ -123,6 +123,15 @@ def scale(name):
     return True
 
 
+def r_library():
+    if not shutil.which("Rscript"):
+        return "R is not installed."
+    code = 'cat(R.version.string, "with the BLAS", extSoftVersion()[["BLAS"]])'
+    found = subprocess.run(["Rscript", "-e", code], stdout=subprocess.PIPE, check=True, text=True).stdout
+    is_tuned = any(name in found.lower() for name in ("openblas", "mkl", "blis", "veclib", "accelerate", "flexiblas"))
+    return found + "\nThat BLAS is not optimised, so the ratios flatter funcsurv. Install OpenBLAS." * (not is_tuned)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument(
@@ -140,6 +149,7 @@ def main():
     if args.scaling:
         print("| model | size | seconds | MB | seconds at 10x | MB at 10x | time ratio |\n" + "|---" * 7 + "|")
         return not all(list(map(scale, args.cases or SCALING)))
+    print(f"{r_library()}\nThreads: {args.threads}\n")
     print("| work | by | seconds | MB | times faster | difference | note |\n" + "|---" * 7 + "|")
     return not all(list(map(compare, args.cases or [*CASES, "csv", "timestamps", "import"])))
 

@@ -13,7 +13,7 @@ from funcsurv.numerics.frailty import FrailtyLikelihood, FrailtyState
 from funcsurv.numerics.groups import GroupEffects, Groups, Profile
 from funcsurv.numerics.laplace import LaplaceMarginal, Marginal
 from funcsurv.numerics.linalg import folded, weighted_gram
-from funcsurv.numerics.newton import MAX_ITERATIONS, PEAK_ONLY, Maximum, approach, maximise
+from funcsurv.numerics.newton import MAX_ITERATIONS, PEAK_ONLY, Maximum, approach, maximise, refine
 from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing, on_boundary
 from funcsurv.numerics.scores import NullFit
@@ -221,6 +221,8 @@ class NestedFits:
         self.likelihood, self.penalties = likelihood, penalties
         self.start = np.zeros(likelihood.exog.shape[1])
         self.smoothing: Smoothing | None = None
+        self.last: CriterionState | None = None
+        self.curvature: Array | None = None
         self.null = finite_state(without_frailty(likelihood), self.start.copy())
         self.full_rank = penalties.active_columns(self.null.estimable).all()
 
@@ -233,6 +235,8 @@ class NestedFits:
             curvature = self.null.information.diagonal()[columns]
             self.smoothing = _choose(reduced, self.penalties.take(columns), curvature, False, self.smoothing)
             return -self.smoothing.value
+        if (peak := self._near_last(reduced, columns)) is not None:
+            return peak / reduced.count_unit
         state = reduced(self.start[columns])
         if not state.value >= self.null.value:
             state = reduced(np.zeros(len(columns)))
@@ -240,4 +244,22 @@ class NestedFits:
         self.start[:] = 0
         if maximum.converged:
             self.start[columns] = maximum.state.coef
+        self.last = maximum.state if maximum.converged else None
+        self.curvature = None
         return maximum.peak / reduced.count_unit
+
+    def _near_last(self, reduced: Criterion, columns: Array) -> float | None:
+        """Columns added to the last fit's change its information little, so one matrix serves a run of fits."""
+        last, exog = self.last, self.likelihood.exog
+        if not isinstance(last, CoxState) or np.count_nonzero(self.start[columns]) < np.count_nonzero(self.start):
+            return None
+        if self.curvature is None:
+            self.curvature = last.with_columns(exog).information
+        widened = last.with_columns(reduced.exog)
+        widened.coef = self.start[columns]
+        start: CriterionState = widened
+        if (found := refine(reduced, start, self.curvature[np.ix_(columns, columns)], reduced.unit)) is None:
+            return None
+        self.last, peak = found
+        self.start[columns] = self.last.coef
+        return peak
