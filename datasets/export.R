@@ -1,4 +1,4 @@
-# Writes the example data from R's survival package. Run in this folder: Rscript export.R
+# Writes the example data from R's survival and pls packages. Run in this folder: Rscript export.R
 library(survival)
 
 save_csv <- function(frame, name) write.csv(frame, paste0(name, ".csv"), row.names = FALSE, quote = FALSE, na = "")
@@ -24,3 +24,7 @@ save_csv(heart, "heart")
 bladder <- bladder1
 for (column in c("rtumor", "rsize")) bladder[[column]][bladder[[column]] == "."] <- NA
 save_csv(bladder, "bladder")
+
+spectra <- unclass(pls::gasoline$NIR)
+colnames(spectra) <- sub(" nm", "", colnames(spectra))
+save_csv(cbind(octane = pls::gasoline$octane, as.data.frame(spectra)), "gasoline")

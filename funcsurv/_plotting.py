@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,46 @@ from funcsurv.exceptions import FuncsurvError
 MAX_CURVES: int = Default(50)
 
 
+# Okabe and Ito's colours, without the yellow that white paper hides, and three of Tol's.
+PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#882255", "#999933", "#332288"]
+_SMOOTH_POINTS = 200
+
+
+@dataclass
+class Drawing:
+    """A public plot in progress: what was asked of it, and the panels that it has taken."""
+
+    colours: list[Any] = field(default_factory=list)
+    size: tuple[float, float] | None = None
+    time_name: str = "time"
+    xlim: Any = None
+    panels: list[Any] = field(default_factory=list)
+
+
+DRAWING = ContextVar[Drawing | None]("drawing", default=None)
 _IS_DETACHED = ContextVar("detached", default=False)
+
+
+def time_label() -> str:
+    return (DRAWING.get() or Drawing()).time_name
+
+
+def asked_xlim() -> Any:
+    return (DRAWING.get() or Drawing()).xlim
+
+
+def palette() -> list[Any]:
+    """Any colours that were asked for, and then those of the user's own style, or ours."""
+    from matplotlib import rcParams, rcParamsDefault
+
+    cycle = rcParams["axes.prop_cycle"]
+    usual = PALETTE if cycle == rcParamsDefault["axes.prop_cycle"] else cycle.by_key().get("color", PALETTE)
+    asked = (DRAWING.get() or Drawing()).colours
+    return [*asked, *usual[len(asked) :]]
+
+
+def colour(place: int) -> Any:
+    return (colours := palette())[place % len(colours)]
 
 
 @contextmanager
@@ -30,6 +70,7 @@ def detached_figures() -> Iterator[None]:
 def new_figure(size: tuple[float, float]) -> Any:
     from matplotlib.figure import Figure
 
+    size = (DRAWING.get() or Drawing()).size or size
     if _IS_DETACHED.get():
         return Figure(size, layout="constrained")
     import matplotlib.pyplot as plt
@@ -43,7 +84,8 @@ def label_axis(ax: Any, text: str, is_clock: bool = False) -> None:
 
     ax.set_xlabel("time of day" if is_clock else text)
     if is_clock:
-        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 3, 6, 10]))
+        is_wide = ax.get_position().width * ax.figure.get_figwidth() > 4.5
+        ax.xaxis.set_major_locator(MaxNLocator(8 if is_wide else 4, steps=[1, 2, 3, 6, 10]))
         ax.xaxis.set_major_formatter(lambda hour, _: "{:02}:{:02}".format(*divmod(round(60 * hour) % 1440, 60)))
 
 
@@ -54,6 +96,17 @@ def axes(ax: Any) -> Any:
 
 def panels(ax: Any, count: int) -> list[Any]:
     """The given axes, one for each of `count` panels, or those of a new figure."""
+    drawing = DRAWING.get() or Drawing()
+    for panel in (made := _axes_for(ax, count)):
+        if panel not in drawing.panels:
+            drawing.panels.append(panel)
+            # A second plot on the same axes goes on to the next colour.
+            if drawing.colours or not panel.lines:
+                panel.set_prop_cycle(color=palette())
+    return made
+
+
+def _axes_for(ax: Any, count: int) -> list[Any]:
     if ax is not None:
         given = list(np.ravel(ax))
         if len(given) < count:
@@ -68,21 +121,11 @@ def panels(ax: Any, count: int) -> list[Any]:
     return list(made.ravel()[:count])
 
 
-def shared_legend(panel: Any, ax: Any) -> Any:
-    """Label `panel`'s lines once, below all panels or, if the caller gave `ax`, inside it; return the figure."""
-    handles, labels = panel.get_legend_handles_labels()
-    if ax is None:
-        panel.figure.legend(
-            handles,
-            labels,
-            loc="outside lower center",
-            ncols=int(panel.figure.get_figwidth() / 1.3),
-            fontsize="small",
-            frameon=False,
-        )
-    else:
-        panel.legend(fontsize="small")
-    return panel.figure
+def ratio_locator(low: float, high: float) -> Any:
+    from matplotlib import ticker
+
+    steps = (1,) if high > 1000 * low else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
+    return ticker.LogLocator(subs=steps) if high > 2.5 * low else ticker.MaxNLocator(6, steps=[1, 2, 5])
 
 
 def ratio_axis(axis: Any) -> None:
@@ -91,19 +134,33 @@ def ratio_axis(axis: Any) -> None:
 
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})
     low, high = axis.get_view_interval()
-    steps = (1,) if high > 1000 * low else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
-    axis.set_major_locator(
-        ticker.LogLocator(subs=steps) if high > 2.5 * low else ticker.MaxNLocator(6, steps=[1, 2, 5])
-    )
+    axis.set_major_locator(ratio_locator(low, high))
     axis.set_major_formatter(lambda value, _: f"{value:g}")
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def legend_outside(ax: Any, title: str | None = None) -> None:
-    """To the right of the axes, where it covers nothing."""
-    ax.legend(
-        title=title, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", title_fontsize="small", frameon=False
-    )
+def smoothly(points: Any, *functions: Any) -> list[Array]:
+    """Finer points, which keep the given ones, and each function there. No curve overshoots its given values."""
+    from scipy.interpolate import PchipInterpolator
+
+    points, values = np.asarray(points, dtype=float), np.array(functions, dtype=float)
+    if not 2 < len(points) <= _SMOOTH_POINTS // 2 or not np.isfinite(values).all():
+        return [points, *values]
+    steps = _SMOOTH_POINTS // len(points) + 1
+    fine = np.interp(np.arange((len(points) - 1) * steps + 1) / steps, np.arange(len(points)), points)
+    return [fine, *PchipInterpolator(points, values, axis=1)(fine)]
+
+
+def as_ratios(values: Any, is_ratio: bool) -> Any:
+    return np.exp(np.clip(values, -30, 30)) if is_ratio else values
+
+
+def effect_axis(axis: Any, is_ratio: bool) -> None:
+    """Rule the line of no effect across a finished plot."""
+    rule = axis.axes.axhline if axis.axis_name == "y" else axis.axes.axvline
+    rule(float(is_ratio), color="0.5", linewidth=0.8, zorder=0)
+    if is_ratio:
+        ratio_axis(axis)
 
 
 def share_scale(made: list[Any]) -> None:
@@ -117,31 +174,3 @@ def share_scale(made: list[Any]) -> None:
         each.set_ylim(low, high)
         if each.get_yscale() == "log":
             ratio_axis(each.yaxis)
-
-
-def _drawn_points(ax: Any) -> Array:
-    """Points along everything in the axes, in their own coordinates from 0 to 1."""
-    from matplotlib.path import Path
-
-    paths = [each.get_path().transformed(each.get_transform()) for each in ax.lines]
-    for own in ax.collections:
-        offsets = own.get_offsets()
-        if len(offsets) > 1:
-            paths.append(Path(own.get_offset_transform().transform(offsets)))
-        elif not own.get_rasterized():
-            paths += [each.transformed(own.get_transform()) for each in own.get_paths()]
-    points = [each.interpolated(max(300 // len(each), 1)).vertices for each in paths if len(each)]
-    return ax.transAxes.inverted().transform(np.vstack([np.zeros((0, 2)), *points]))
-
-
-def legend_clear(ax: Any, title: str | None = None) -> None:
-    """In a corner that holds nothing, or else outside the axes."""
-    ax.get_xlim(), ax.get_ylim()  # settle the limits
-    x, y = _drawn_points(ax).T
-    for corner in ("upper right", "upper left", "lower left", "lower right"):
-        legend = ax.legend(title=title, loc=corner, fontsize="small", title_fontsize="small", frameon=False)
-        # The layout may yet shrink the axes, so the legend is taken to be larger than it is.
-        box = legend.get_window_extent().transformed(ax.transAxes.inverted()).expanded(1.4, 1.4)
-        if not ((x >= box.x0) & (x <= box.x1) & (y >= box.y0) & (y <= box.y1)).any():
-            return
-    legend_outside(ax, title)

@@ -1,4 +1,4 @@
-"""Example data from R's survival package. ``datasets/README.md`` gives their sources and licence."""
+"""Example data from R's survival and pls packages. ``datasets/README.md`` gives their sources and licences."""
 
 from pathlib import Path
 
@@ -6,7 +6,15 @@ import pandas as pd
 
 from funcsurv.curves.column import Curves
 
-__all__ = ["load_bladder", "load_heart", "load_pbc", "load_pbc_visits", "load_pbcseq", "load_pbcseq_visits"]
+__all__ = [
+    "load_bladder",
+    "load_gasoline",
+    "load_heart",
+    "load_pbc",
+    "load_pbc_visits",
+    "load_pbcseq",
+    "load_pbcseq_visits",
+]
 
 _YEAR = 365.25
 _MARKERS = ["bili", "chol", "albumin", "alk_phos", "ast", "platelet", "protime"]
@@ -93,3 +101,20 @@ def load_bladder() -> pd.DataFrame:
         2 or 3 for death and 0 for censoring; ``enum`` numbers a patient's rows.
     """
     return _read("bladder")
+
+
+def load_gasoline() -> pd.DataFrame:
+    """Kalivas' near-infrared spectra of 60 samples of gasoline, from R's pls package.
+
+    Returns
+    -------
+    DataFrame
+        ``octane`` is the octane number. ``nir`` is a dense curve: the log of one over the diffuse reflectance, at 401
+        wavelengths from 900 to 1,700 nm.
+    """
+    table = _read("gasoline")
+    spectra = table.drop(columns="octane")
+    curves = Curves(
+        spectra.to_numpy(), spectra.columns.astype(float), axis_label="wavelength (nm)", value_label="absorbance"
+    )
+    return table[["octane"]].assign(nir=curves)

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
+import pandas as pd
 
 import funcsurv as fs
 
@@ -44,7 +45,8 @@ def examples(page):
     for match in EXAMPLE.finditer(page.read_text(encoding="utf-8")):
         with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
             warnings.simplefilter("ignore", fs.DroppedRowsWarning)
-            exec(match["code"], namespace)
+            with pd.option_context("display.width", 120, "display.max_columns", 20):
+                exec(match["code"], namespace)
         text = re.sub(r" +\n", "\n", NOTES.sub("", printed.getvalue()))
         yield Example(match, text, [plt.figure(number) for number in plt.get_fignums()])
         plt.close("all")

@@ -19,6 +19,7 @@ _EXAMPLES = {
     "pbcseq": fs.datasets.load_pbcseq,
     "heart": fs.datasets.load_heart,
     "bladder": fs.datasets.load_bladder,
+    "gasoline": fs.datasets.load_gasoline,
 }
 _QUOTED = re.compile(r"""Q\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`""")
 _DOT = re.compile(r"(?:^|[~+*:(/-])\s*\.(?![\w.])")

@@ -14,7 +14,7 @@ _STUDY_OPTIONS = {
     "n": (int, "run only this sample size"),
     "censoring": (float, "run only this share censored"),
     "visits": (int, "run only this number of visits"),
-    "method": (str, "run only this method: likelihood or bayes"),
+    "method": (str, "run only this method: likelihood, bayes, or anchored, which is bayes with a walk from zero"),
     "cell": (str, "run only the cells whose name holds this text"),
     "n_boot": (int, "bootstrap samples"),
     "data": (str, "your data file"),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from funcsurv._messages import rows_named
 from funcsurv._plotting import MAX_CURVES
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.curves import domain, tables
 from funcsurv.curves.column import Curves, as_sample, column_of, one_a_row
@@ -208,6 +209,7 @@ class CurvesAccessor:
         """
         return self._like(self._series.array.round(decimals))
 
+    @styled
     def plot(
         self,
         by: Any = None,

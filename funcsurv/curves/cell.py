@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.curves import exchange
 from funcsurv.curves.elementwise import EveryRow, pointwise
@@ -75,6 +76,7 @@ class Curve(Operators):
             )
         return cell_of(pointwise(function, [operand_of(each) for each in inputs], 1))
 
+    @styled
     def plot(self, ax: Any = None) -> Any:
         """Draw the curve, on `ax` if it is given, and return the figure."""
         from funcsurv.curves.sample_plots import plot_curves

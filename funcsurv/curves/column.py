@@ -11,6 +11,7 @@ from pandas.api.extensions import ExtensionArray, ExtensionDtype, register_exten
 from funcsurv._frames import as_pandas
 from funcsurv._messages import warn
 from funcsurv._plotting import MAX_CURVES
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.curves import exchange
 from funcsurv.curves.cell import Curve, cell_of, operand_of
@@ -213,6 +214,7 @@ class Curves(Operators, CurveArray):
         """The name and unit of the values."""
         return self._sample.labels.value.text("value")
 
+    @styled
     def plot(
         self,
         ax: Any = None,

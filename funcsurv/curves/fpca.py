@@ -7,6 +7,7 @@ import numpy as np
 
 from funcsurv._frames import as_pandas
 from funcsurv._messages import counted, is_count, is_share
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.curves.column import as_sample, bare_values, own_sample
 from funcsurv.curves.decomposition import Decomposition, decompose
@@ -102,6 +103,7 @@ class FPCA:
         """The curves, on `grid`, that have these leading scores and no others."""
         return self._found.curves_of(np.asarray(scores, dtype=float))
 
+    @styled
     def plot(self, r: int = 4, ax: Any = None) -> Any:
         """Draw the first `r` eigenfunctions with their shares of variance, and return the figure."""
         from funcsurv.curves.plots import plot_eigenfunctions, plot_eigenimages

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from funcsurv._plotting import axes, label_axis, panels
+from funcsurv._legends import legend_clear
+from funcsurv._plotting import as_ratios, axes, colour, effect_axis, label_axis, panels, ratio_locator, smoothly
 from funcsurv._typing import Array
 from funcsurv.curves.labels import Label
 from funcsurv.curves.surface import Surface
@@ -16,10 +17,11 @@ def plot_eigenfunctions(grid: Array, functions: Array, shares: Array, ax: Any, a
     ax = axes(ax)
     ax.axhline(0, color="0.7", linewidth=0.8)
     for index, function in enumerate(functions.T):
-        ax.plot(grid, function, label=f"{index + 1} ({shares[index]:.1%})")
+        ax.plot(*smoothly(grid, function), label=f"{index + 1} ({shares[index]:.1%})")
     ax.set_ylabel("eigenfunction")
     label_axis(ax, axis.text("s"), axis.is_clock)
-    ax.legend(title="component (variance)")
+    ax.margins(x=0)
+    legend_clear(ax, "component (variance)")
     return ax.figure
 
 
@@ -31,15 +33,17 @@ def plot_image(
     ax: Any,
     limits: tuple[float, float] | None = None,
     signs: Array | None = None,
+    is_ratio: bool = False,
 ) -> None:
     """A heat map, of a volume's slices side by side; a mesh's values by vertex. Nonzero `signs` are marked.
 
-    Without `limits` the colours diverge from zero.
+    Without `limits` the colours diverge from zero. With `is_ratio` the values are logarithms, and the scale is not.
     """
     ax.set_title(title)
     marks = np.zeros(len(values)) if signs is None else signs
     if surface.is_mesh:
-        _plot_vertices(values, marks != 0, label, ax)
+        _plot_vertices(as_ratios(values, is_ratio), marks != 0, label, ax)
+        effect_axis(ax.yaxis, is_ratio)
         return
     image, marks = values.reshape(surface.shape), marks.reshape(surface.shape)
     if len(surface.axes) == 3:
@@ -57,18 +61,21 @@ def plot_image(
     low, high = limits or (-largest, largest)
     ax.set_facecolor("0.85")
     cells = ax.pcolormesh(x, y, image, rasterized=True, cmap=None if limits else "RdBu_r", vmin=low, vmax=high)
-    ax.figure.colorbar(cells, ax=ax).set_label(label, fontsize="small")
+    (bar := ax.figure.colorbar(cells, ax=ax)).set_label(label, fontsize="small")
+    if is_ratio:
+        ends = as_ratios([low, high], True)
+        ticks = [each for each in ratio_locator(*ends).tick_values(*ends) if ends[0] <= each <= ends[1]]
+        bar.set_ticks(np.log(ticks), labels=[f"{each:g}" for each in ticks])
     if marks.any():
         _mark_cells(x, y, marks, ax)
 
 
 def _plot_vertices(values: Array, marked: Array, label: str, ax: Any) -> None:
     style = {"markersize": np.clip(150 / np.sqrt(len(values)), 1, 6), "markeredgewidth": 0, "rasterized": True}
-    ax.axhline(0, color="0.7", linewidth=0.8)
     ax.plot(values, ".", color="0.4", **style)
     if marked.any():
-        ax.plot(np.flatnonzero(marked), values[marked], ".", color="C3", label="marked", **style)
-        ax.legend(fontsize="small", markerscale=8 / style["markersize"])
+        ax.plot(np.flatnonzero(marked), values[marked], ".", color=colour(1), label="marked", **style)
+        legend_clear(ax, markerscale=8 / style["markersize"])
     ax.set(xlabel="vertex", ylabel=label)
 
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._legends import legend_clear
 from funcsurv._messages import check_alpha, check_choice, check_count, counted, warn
-from funcsurv._plotting import MAX_CURVES, axes, label_axis, panels
+from funcsurv._plotting import MAX_CURVES, axes, colour, label_axis, panels
 from funcsurv._typing import Array
 from funcsurv.curves.imputation import join_the_dots
 from funcsurv.curves.plots import plot_image
@@ -71,8 +72,8 @@ def _means(sample: CurveSample, codes: Array, names: list[str], alpha: float, ax
         mean, margin = _mean_and_margin(sample.take(codes == code), grid, alpha)
         known = ~np.isnan(mean) if len(grid) <= _LONG else slice(None)
         points, mean, margin = grid[known], mean[known], margin[known]
-        ax.fill_between(points, mean - margin, mean + margin, color=f"C{code}", alpha=0.25, linewidth=0)
-        ax.plot(points, mean, color=f"C{code}", label=name)
+        ax.fill_between(points, mean - margin, mean + margin, color=colour(code), alpha=0.25, linewidth=0)
+        ax.plot(points, mean, color=colour(code), label=name)
     return f"means, with {100 * (1 - alpha):g}% pointwise intervals"
 
 
@@ -81,7 +82,7 @@ def _lines(sample: CurveSample, codes: Array, names: list[str], most: int, ax: A
     for row in shown:
         _, points, values = sample.take([row]).long()
         style = {"alpha": 0.35, "linewidth": 0.8, "marker": "." if len(points) < 20 else ""}
-        ax.plot(points, values, color=f"C{codes[row]}", label=unnamed.pop(codes[row], None), **style)
+        ax.plot(points, values, color=colour(codes[row]), label=unnamed.pop(codes[row], None), **style)
     return f"{len(shown):,} of {len(sample):,} curves"
 
 
@@ -93,9 +94,9 @@ def _bands(sample: CurveSample, codes: Array, names: list[str], ax: Any) -> str:
         drawn += len(rows)
         quantiles = pd.DataFrame(_on(grid, sample.take(rows))).quantile([0.05, 0.25, 0.5, 0.75, 0.95]).to_numpy()
         for low, label, opacity in [(0, "middle 90%", 0.15), (1, "middle 50%", 0.25)][bool(names) :]:
-            style = {"color": f"C{code}", "alpha": opacity, "linewidth": 0, "label": None if names else label}
+            style = {"color": colour(code), "alpha": opacity, "linewidth": 0, "label": None if names else label}
             ax.fill_between(grid, quantiles[low], quantiles[-1 - low], **style)
-        ax.plot(grid, quantiles[2], color=f"C{code}", label=name)
+        ax.plot(grid, quantiles[2], color=colour(code), label=name)
     what = "medians and quartiles" if names else "quantiles"
     return f"{what} of {drawn:,}" + f" of {len(sample):,}" * (drawn < len(sample)) + " curves"
 
@@ -125,7 +126,7 @@ def _images(sample: CurveSample, surface: Surface, by: Any, most: int, label: st
     else:
         codes, names = _groups(by, sample)
         images = by_group(sample, "mean", codes, len(names)).values
-        titles = [f"mean, {name}" for name in names]
+        titles = [f"mean, {by.name} {name}" if by.name else f"mean, {name}" for name in names]
     images = np.where(surface.mask, images, np.nan)
     for image, title, panel in zip(images, titles, panels(ax, len(titles)), strict=True):
         plot_image(surface, image, title, label, panel, (np.nanmin(images), np.nanmax(images)))
@@ -173,6 +174,6 @@ def plot_curves(
     ax.set_title(title)
     label_axis(ax, labels.axis.text("s"), labels.axis.is_clock)
     if ax.get_legend_handles_labels()[0]:
-        ax.margins(x=0, y=0.15)  # room for the legend
-        ax.legend(title=getattr(by, "name", None), fontsize="small")
+        ax.margins(x=0)
+        legend_clear(ax, getattr(by, "name", None))
     return ax.figure

@@ -35,15 +35,16 @@ def diagonalised(functions: Array, penalty: Array, n_free: int) -> tuple[Array, 
     """Rotate to the penalty's eigenvectors, smoothest first. The `n_free` unpenalised ones are polynomials."""
     weights, rotation = np.linalg.eigh(penalty)
     weights[:n_free] = 0
-    rotation[:, :n_free] = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, len(penalty)), n_free - 1))[
-        0
-    ]
+    polynomials = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(penalty)), max(n_free - 1, 0))
+    rotation[:, :n_free] = np.linalg.qr(polynomials)[0][:, :n_free]
     # A fixed sign, taken from a projection that symmetry cannot make vanish.
     rotation *= np.sign(np.exp(np.linspace(0, 9, len(penalty))) @ rotation + 1e-300)
     return functions @ rotation, weights
 
 
-def spline_basis(points: Array, basis: str, size: int, order: int, cyclic: bool) -> tuple[Array, Array]:
+def spline_basis(
+    points: Array, basis: str, size: int, order: int, cyclic: bool, anchored: bool = False
+) -> tuple[Array, Array]:
     """The functions at `points`, one a column, and the penalty's weight on each one's coefficient."""
     if basis == "poly":
         return np.polynomial.legendre.legvander(2 * points - 1, size - 1), np.zeros(size)
@@ -54,4 +55,6 @@ def spline_basis(points: Array, basis: str, size: int, order: int, cyclic: bool)
     functions = cubic_bsplines(points, size, cyclic)
     if basis == "rkhs":
         return diagonalised(functions, curvature_penalty(size), 2)
+    if anchored:  # the walk has one more step, from a coefficient of zero
+        return diagonalised(functions, difference_penalty(size + 1, 1)[1:, 1:], 0)
     return diagonalised(functions, difference_penalty(size, order, cyclic), 1 if cyclic else order)

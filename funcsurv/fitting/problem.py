@@ -38,6 +38,12 @@ class Call:
     def of(cls, frame: ModelFrame) -> "Call":
         return cls(frame.formula, frame.response_name, frame.response, frame.argument_columns, frame.names)
 
+    @property
+    def time_name(self) -> str:
+        """For an axis: the survival response's own time, unless that only says that a row ends."""
+        name = self.response[-2].code if len(self.response) > 1 else "time"
+        return "time" if name in ("stop", "end", "exit", "landmark_stop") else name
+
     def new_argument(self, keyword: str, given: Any, table: Table) -> pd.Series | None:
         """An argument such as the offset for new rows: as given, or from the column that the fit named."""
         if keyword not in self.arguments:

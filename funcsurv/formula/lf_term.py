@@ -32,6 +32,7 @@ class LfTerm(WholeCurveTerm):
         grid: Any = None,
         sp: Any = None,
         smooth: Any = None,
+        anchored: bool = False,
     ) -> None:
         super().__init__(name, grid, npc, smooth)
         check_choice("basis", basis, list(_BASES))
@@ -43,6 +44,11 @@ class LfTerm(WholeCurveTerm):
             check_cycle(each)
         if basis != "ps" and (cyclic or order != 2):
             raise FormulaError(f'{"cyclic" if cyclic else "order"} applies only to basis="ps". Leave it out.')
+        if not isinstance(anchored, bool):
+            raise FormulaError(f"anchored must be True or False; got {anchored!r}.")
+        if anchored and (basis != "ps" or order != 1 or np.any(cyclic)):
+            raise FormulaError("anchored starts a first-order random walk from zero. Give order=1, without cyclic.")
+        self.anchored = anchored
         if sp is not None and basis == "poly":
             raise FormulaError('basis="poly" has no penalty, so it takes no sp.')
         self.k, self.basis, self.order, self.cyclic, self.sp = k, basis, order, cyclic, fixed_smoothing(sp)
@@ -57,13 +63,17 @@ class LfTerm(WholeCurveTerm):
     def _axis_basis(self, points: Array, k: int, cyclic: Any) -> tuple[Array, Array, Array]:
         """The functions on one axis, their penalty, and the weights of integrals."""
         period, weights = cycle_of(points, cyclic)
-        return *spline_basis((points - points[0]) / period, self.basis, k, self.order, bool(cyclic)), weights
+        return *spline_basis(
+            (points - points[0]) / period, self.basis, k, self.order, bool(cyclic), self.anchored
+        ), weights
 
     def _build_basis(self) -> None:
         """On an image, the products of the axes' functions, with a penalty along each axis."""
         surface = self.surface
         if surface is not None and len(surface.axes) != 2:
             raise FormulaError("lf takes curves and 2-D images. For a volume or a mesh, use fpc.")
+        if surface is not None and self.anchored:
+            raise FormulaError("anchored is for curves; an image has no first point. Leave it out.")
         axes = [self.grid] if surface is None else surface.axes
         sizes, cycles = (
             [*each] if isinstance(each, tuple | list) else [each] * len(axes) for each in (self.k, self.cyclic)
@@ -113,4 +123,5 @@ class LfTerm(WholeCurveTerm):
         return self.roughness
 
     def describe(self, size: int) -> str:
-        return f"{'cyclic ' * bool(np.any(self.cyclic))}{_BASES[self.basis]}, k = {' by '.join(map(str, self.sizes))}"
+        kind = "cyclic " * bool(np.any(self.cyclic)) + "anchored " * self.anchored
+        return f"{kind}{_BASES[self.basis]}, k = {' by '.join(map(str, self.sizes))}"

@@ -196,6 +196,7 @@ def lf(
     grid: Any = None,
     sp: Any = None,
     smooth: Any = None,
+    anchored: bool = False,
     domain: str = "common",
 ) -> Array:
     """A formula term: the integral of a curve against a penalised spline.
@@ -227,6 +228,9 @@ def lf(
     smooth : "gcv", float or False, optional
         Smooth the curves first, as for `fpc`. By default observed values are integrated as they are, and the
         components that complete gapped or sparse curves are smoothed with a bandwidth chosen from the data.
+    anchored : bool
+        With ``order=1``, the coefficients' random walk starts from zero, so the function is drawn to zero at the
+        grid's start. Use it only if you know that the function starts there; by default its level is free.
     domain : {"common", "variable"}
         "variable" takes each curve on its own length T, from its first point to its last: the term is the mean over
         u in [0, 1] of ``W(uT) beta(u, T)``. It takes only `grid`, `sp` and `k`, which is then the knots along u and
@@ -236,7 +240,7 @@ def lf(
     -------
     ndarray or DataFrame, shape (n_rows, k)
     """
-    return _LfTransform.call(W, k, basis, order, npc, cyclic, grid, sp, smooth, domain)
+    return _LfTransform.call(W, k, basis, order, npc, cyclic, grid, sp, smooth, anchored, domain)
 
 
 class _AfTransform(_Transform):

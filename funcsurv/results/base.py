@@ -13,6 +13,7 @@ import pandas as pd
 
 from funcsurv._messages import check_alpha, warn
 from funcsurv._plotting import MAX_CURVES, axes, panels
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.curves.fpca import FPCA, as_fpca
 from funcsurv.curves.sample_plots import plot_curves
@@ -37,6 +38,7 @@ from funcsurv.results import (
     variances,
 )
 from funcsurv.results.effects import Combinations
+from funcsurv.results.forest import plot_forest
 from funcsurv.results.functions import Band, BandOptions, Standing
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
 from funcsurv.results.report import Reported, Section
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
 
 F = TypeVar("F", bound=Fit[Any])
+_MOST_IN_FOREST = 60
 _RATIOS = {"RR": "rate ratio", "OR": "odds ratio"}
 
 
@@ -115,6 +118,35 @@ class Results(Reported, Generic[F]):
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.model.formula or 'from arrays'}, {self.nobs:,} rows; see .summary()>"
 
+    # Plots
+
+    @property
+    def _time_name(self) -> str:
+        return self._fit.problem.call.time_name
+
+    def _effect_text(self, ratio: bool) -> str:
+        """What an effect is called, or with `ratio` its exponential."""
+        if not ratio:
+            return self._effect_name
+        if not self._ratio_name:
+            raise UndefinedError("This model's effects are differences, and no ratio. Leave out ratio=.")
+        scale, per, units = self._effect_name.partition(" per ")
+        return (scale[4:] if scale.startswith("log ") else _RATIOS.get(self._ratio_name, "ratio")) + per + units
+
+    @abstractmethod
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame: ...
+
+    def _scalar_frame(self, alpha: float) -> pd.DataFrame:
+        return self.summary_frame(alpha)[self._design.is_scalar].drop("Intercept", errors="ignore")
+
+    @styled
+    def plot_forest(self, alpha: float = 0.05, ax: Any = None, *, ratio: bool | None = None) -> Any:
+        """Draw the scalars' effects with their intervals, by default as ratios if they have them; return the figure."""
+        if "lower" not in (table := self._scalar_frame(alpha)):
+            raise UndefinedError("Penalised coefficients have no intervals. Use plot_coefficients, or bootstrap().")
+        ratio = bool(self._ratio_name) if ratio is None else ratio
+        return plot_forest({"": table}, functions.effect_scale(self._effect_text(ratio)), ratio, alpha, ax)
+
     # The terms
 
     @property
@@ -155,16 +187,19 @@ class Results(Reported, Generic[F]):
             path[f"model_{rule}"] = path[rule] - path[rule].min() + whole
         return path
 
+    @styled
     def plot_selection(self, name: str | None = None, ax: Any = None) -> Any:
         """Draw `selection_path`, and return the figure."""
         return plots.plot_selection(self.selection_path(name), self._design.find(name)[0].basis.label, axes(ax))
 
+    @styled
     def plot_curves(self, name: str | None = None, max_curves: int = MAX_CURVES, ax: Any = None) -> Any:
         """Draw the observed curves as `Curves.plot` does, and return the figure."""
         block = self._design.find(name)[0]
         name = block.curve.name
         return plot_curves(self._design.term_data[block.code].curves, ax, max_curves, name)
 
+    @styled
     def plot_eigenfunctions(self, name: str | None = None, r: int = 4, ax: Any = None) -> Any:
         """Draw a curve's first `r` eigenfunctions, and return the figure."""
         block = self._design.find(name)[0]
@@ -264,6 +299,7 @@ class Results(Reported, Generic[F]):
             warn(f"These regions may be false. {caveat}", FuncsurvWarning)
         return functions.stacked({label: bands.regions(each) for label, each in frames.items()}).reset_index(drop=True)
 
+    @styled
     def plot_coef_function(
         self,
         name: str | None = None,
@@ -272,18 +308,20 @@ class Results(Reported, Generic[F]):
         *,
         simultaneous: bool = False,
         method: str | None = None,
+        ratio: bool = False,
         **options: Any,
     ) -> Any:
         """Draw `coef_function`, whose arguments it takes, and return the figure.
 
         Whichever band is drawn, shading (on an image, hatching) shows where the simultaneous one excludes zero.
-        Nothing is shaded from a band about which `significant_regions` would warn.
+        Nothing is shaded from a band about which `significant_regions` would warn. With `ratio`, the axis gives the
+        ratio for raising the curve by one unit over one unit of its grid.
         """
         asked = BandOptions(alpha, simultaneous, method, **options)
         drawn = whole = self._functions(name, asked)
         if not simultaneous and not all(frame.attrs["caveat"] for frame in drawn.values()):
             whole = self._functions(name, replace(asked, simultaneous=True))
-        return functions.plot_functions(self._design, drawn, whole, self._effect_name, ax)
+        return functions.plot_functions(self._design, drawn, whole, self._effect_text(ratio), ratio, ax)
 
     # Their effects
 
@@ -404,11 +442,6 @@ class Results(Reported, Generic[F]):
             warn(caveat, FuncsurvWarning)
         return functions.stacked(frames)
 
-    @property
-    def _ratio_text(self) -> str:
-        scale = functions.effect_scale(self._effect_name)
-        return scale[4:] if scale.startswith("log ") else _RATIOS.get(str(self._ratio_name), "ratio")
-
     def _partial_frame(self, own: partial.Partial, alpha: float, simultaneous: bool) -> pd.DataFrame:
         values = np.where(own.inside, self._effects(own.rows, alpha, simultaneous, 0), np.nan)
         ratio = self._ratio_name if own.rows.index.nlevels == 1 else None
@@ -458,6 +491,7 @@ class Results(Reported, Generic[F]):
         table = functions.stacked({own.label: self._partial_frame(own, alpha, simultaneous) for own in found})
         return table.assign(term=found[0].label) if len(found) == 1 and ":" in found[0].label else table
 
+    @styled
     def plot_partial_effect(
         self,
         name: str | None = None,
@@ -466,19 +500,21 @@ class Results(Reported, Generic[F]):
         alpha: float = 0.05,
         simultaneous: bool = False,
         ax: Any = None,
+        *,
+        ratio: bool | None = None,
     ) -> Any:
         """Draw `partial_effect`, whose arguments it takes, and return the figure.
 
-        A scalar has its band and a rug, and with a `reference` is drawn as a ratio. A surface is a heat map, or with
-        `at`, slices.
+        A scalar has its band and a rug. A surface is a heat map, or with `at`, slices. `ratio` draws the exponential,
+        and is the default for a scalar with a `reference`.
         """
         check_alpha(alpha)
         found = partial.partials(self._design, name, at, reference)
         for own, panel in zip(found, panels(ax, len(found)), strict=True):
-            is_ratio = bool(self._ratio_name) and reference is not None and own.rows.index.nlevels == 1
-            scale = functions.effect_scale(self._effect_name, own.blocks[0].basis if own.blocks else None)
-            if reference is not None:
-                scale = f"{self._ratio_text if is_ratio else scale} against {reference:g}"
+            is_usual = bool(self._ratio_name) and reference is not None and own.rows.index.nlevels == 1
+            is_ratio = is_usual if ratio is None else ratio
+            scale = functions.effect_scale(self._effect_text(is_ratio), own.blocks[0].basis if own.blocks else None)
+            scale += "" if reference is None else f" against {reference:g}"
             frame = self._partial_frame(own, alpha, simultaneous)
             partial_plots.plot_partial(own, frame, scale, is_ratio, at is not None, panel)
         return panel.figure
@@ -509,10 +545,13 @@ class Results(Reported, Generic[F]):
         """
         return variances.group_table(self._fit, name, alpha, self._ratio_name)
 
-    def plot_group_effects(self, name: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw `group_effects` in their order, and return the figure."""
-        scale = f"{functions.effect_scale(self._effect_name)}, with {100 * (1 - alpha):g}% interval"
-        return partial_plots.plot_groups(self.group_effects(name, alpha), scale, axes(ax))
+    @styled
+    def plot_group_effects(
+        self, name: str | None = None, alpha: float = 0.05, ax: Any = None, *, ratio: bool = False
+    ) -> Any:
+        """Draw `group_effects` in their order, with `ratio` as ratios, and return the figure."""
+        scale = f"{functions.effect_scale(self._effect_text(ratio))}, with {100 * (1 - alpha):g}% interval"
+        return partial_plots.plot_groups(self.group_effects(name, alpha), scale, ratio, axes(ax))
 
     # Their tests
 
@@ -609,7 +648,9 @@ class Results(Reported, Generic[F]):
         return Summary(title, self._digest.facts, [cells(table) for table in tables], notes)
 
     def _sections(self) -> Iterator[Section]:
-        return term_sections(self, self._fit.problem)
+        if "lower" in (table := self._scalar_frame(0.05)) and 0 < len(table) <= _MOST_IN_FOREST:
+            yield "The scalars' effects", [self.plot_forest]
+        yield from term_sections(self, self._fit.problem)
 
     def _variables(self) -> list[str]:
         return self._fit.problem.call.variables

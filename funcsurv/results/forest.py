@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._plotting import legend_outside, new_figure, panels, ratio_axis
+from funcsurv._legends import legend_outside
+from funcsurv._plotting import as_ratios, axes, effect_axis, new_figure
 from funcsurv.exceptions import UndefinedError
 
 
@@ -16,18 +17,16 @@ def plot_forest(tables: Mapping[str, pd.DataFrame], label: str, is_ratio: bool, 
     if not names:
         raise UndefinedError("The model has no scalar coefficient to draw.")
     height = 1.3 + len(names) * (0.2 + 0.13 * len(tables))
-    ax = new_figure((6.4, height)).subplots() if ax is None else panels(ax, 1)[0]
+    ax = axes(new_figure((6.4, height)).subplots() if ax is None else ax)
     for place, (name, table) in enumerate(tables.items()):
         values = table.reindex(names)[["coef", "lower", "upper"]].to_numpy()
-        middle, lower, upper = (np.exp(values.clip(-30, 30)) if is_ratio else values).T
+        middle, lower, upper = as_ratios(values, is_ratio).T
         rows = np.arange(len(names)) + 0.6 * (place - (len(tables) - 1) / 2) / len(tables)
         (points,) = ax.plot(middle, rows, "so^Dv"[place % 5], markersize=5, label=name)
         ax.hlines(rows, lower, upper, color=points.get_color())
-    ax.axvline(float(is_ratio), color="0.5", linewidth=0.8, zorder=0)
     ax.set_yticks(range(len(names)), names)
     ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"{label}, with {100 * (1 - alpha):g}% interval")
-    if is_ratio:
-        ratio_axis(ax.xaxis)
+    effect_axis(ax.xaxis, is_ratio)
     if len(tables) > 1:
         legend_outside(ax)
     else:

@@ -11,7 +11,6 @@ import pandas as pd
 from funcsurv._messages import check_alpha, check_choice, check_count
 from funcsurv._plotting import panels
 from funcsurv._typing import Array
-from funcsurv.curves.labels import Labels
 from funcsurv.curves.plots import plot_image
 from funcsurv.curves.quadrature import interpolate
 from funcsurv.exceptions import FuncsurvError, UndefinedError
@@ -189,12 +188,11 @@ def stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return whole
 
 
-def _in_units(effect: str, labels: Labels) -> str:
-    value, axis = labels.value, labels.axis
-    if not (value.unit or axis.unit or axis.name):
-        return effect
+def _in_units(effect: str, term: Term[Any]) -> str:
+    value, axis = term.source.labels.value, term.source.labels.axis
+    name = term.name if value.is_guess else value.name or term.name
     per_axis = "hour" if axis.is_clock else axis.unit or f"unit of {axis.name or 's'}"
-    return f"{effect.partition(' per ')[0]} per {value.unit or 'unit of curve'} and per {per_axis}"
+    return f"{effect.partition(' per ')[0]} per {value.unit or f'unit of {name}'} and per {per_axis}"
 
 
 def effect_scale(effect: str, term: Term[Any] | None = None) -> str:
@@ -208,7 +206,12 @@ def effect_scale(effect: str, term: Term[Any] | None = None) -> str:
 
 
 def plot_functions(
-    design: Design, drawn: dict[str, pd.DataFrame], simultaneous: dict[str, pd.DataFrame], effect: str, ax: Any
+    design: Design,
+    drawn: dict[str, pd.DataFrame],
+    simultaneous: dict[str, pd.DataFrame],
+    effect: str,
+    is_ratio: bool,
+    ax: Any,
 ) -> Any:
     """Regions come from the `simultaneous` bands, which need be given only where `drawn` has no caveat."""
     terms = {block.label: block.basis for block in design.blocks}
@@ -217,14 +220,19 @@ def plot_functions(
         labels = terms[label].source.labels
         if terms[label].picture is not terms[label].surface:
             plot_surface(
-                terms[label], label, function["estimate"].to_numpy(), effect_scale(effect, terms[label]), panel
+                terms[label],
+                label,
+                function["estimate"].to_numpy(),
+                effect_scale(effect, terms[label]),
+                is_ratio,
+                panel,
             )
         elif not isinstance(terms[label], CurveTerm):
-            plots.plot_function(function, whole, label, effect_scale(effect), labels.axis, panel)
+            plots.plot_function(function, whole, label, effect_scale(effect), labels.axis, is_ratio, panel)
         elif (surface := terms[label].surface) is None:
-            plots.plot_function(function, whole, label, _in_units(effect, labels), labels.axis, panel)
+            plots.plot_function(function, whole, label, _in_units(effect, terms[label]), labels.axis, is_ratio, panel)
         else:
             title = f"{label}, " + plots.marking(whole, "marked").replace(": ", ":\n")
             signs = None if whole is None else bands.signs(whole)
-            plot_image(surface, function["estimate"].to_numpy(), title, effect, panel, signs=signs)
+            plot_image(surface, function["estimate"].to_numpy(), title, effect, panel, signs=signs, is_ratio=is_ratio)
     return panel.figure

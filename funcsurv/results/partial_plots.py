@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._plotting import label_axis, legend_outside, ratio_axis
+from funcsurv._legends import legend_outside
+from funcsurv._plotting import as_ratios, effect_axis, label_axis
 from funcsurv._typing import Array
 from funcsurv.curves.plots import plot_image
 from funcsurv.formula.af_term import AfTerm
@@ -17,19 +18,15 @@ _MOST_TICKS, _MOST_NAMES = 2000, 40
 
 
 def _band(x: Any, frame: pd.DataFrame, is_ratio: bool, ax: Any, label: str | None = None) -> None:
-    estimate, lower, upper = (
-        np.exp(frame[each]) if is_ratio else frame[each] for each in ("estimate", "lower", "upper")
-    )
+    estimate, lower, upper = (as_ratios(frame[each], is_ratio) for each in ("estimate", "lower", "upper"))
     (line,) = ax.plot(x, estimate, label=label)
     ax.fill_between(x, lower, upper, alpha=0.2, linewidth=0, color=line.get_color())
 
 
 def _finish(ax: Any, frame: pd.DataFrame, label: str, scale: str, is_ratio: bool) -> None:
-    ax.axhline(float(is_ratio), color="0.5", linewidth=0.8, zorder=0)
     ax.set(title=label, ylabel=f"{scale}\nwith {frame.attrs['band'].split(',')[0]}")
     ax.margins(x=0)
-    if is_ratio:
-        ratio_axis(ax.yaxis)
+    effect_axis(ax.yaxis, is_ratio)
 
 
 def _rug(values: Array, ax: Any) -> None:
@@ -37,19 +34,19 @@ def _rug(values: Array, ax: Any) -> None:
     ax.vlines(shown, 0, 0.025, transform=ax.get_xaxis_transform(), color="0.2", linewidth=0.5, alpha=0.5)
 
 
-def plot_surface(term: Term[Any], label: str, estimate: Array, scale: str, ax: Any) -> None:
+def plot_surface(term: Term[Any], label: str, estimate: Array, scale: str, is_ratio: bool, ax: Any) -> None:
     """A heat map with the curve's own axis running across."""
     shown, labels = term.picture, term.source.labels
     assert shown is not None
     if not isinstance(term, AfTerm):
         titles = "length" + f" ({labels.axis.unit})" * bool(labels.axis.unit), "share of the length, u"
-        return plot_image(replace(shown, titles=titles), estimate, label, scale, ax)
+        return plot_image(replace(shown, titles=titles), estimate, label, scale, ax, is_ratio=is_ratio)
 
     def turned(values: Array) -> Array:
         return values.reshape(shown.shape).T.ravel()
 
     surface = replace(shown, axes=shown.axes[::-1], mask=turned(shown.mask), titles=(_value_title(term), ""))
-    plot_image(surface, turned(estimate), label, scale, ax)
+    plot_image(surface, turned(estimate), label, scale, ax, is_ratio=is_ratio)
     label_axis(ax, labels.axis.text("s"), labels.axis.is_clock)
     return None
 
@@ -58,13 +55,14 @@ def _value_title(term: AfTerm) -> str:
     return f"quantile of {term.name}" if term.transform else term.source.labels.value.text(term.name)
 
 
-def _plot_slices(term: Term[Any], frame: pd.DataFrame, is_ratio: bool, ax: Any) -> None:
+def _plot_slices(term: Term[Any], frame: pd.DataFrame, is_ratio: bool, ax: Any) -> str:
+    """Returns what tells the slices apart."""
     is_additive, axis = isinstance(term, AfTerm), term.source.labels.axis
     for place, own in frame.groupby(level=0, sort=False):
         along = own.index.get_level_values(1) * (1 if is_additive else place)
         _band(along, own, is_ratio, ax, f"{place:g}")
     ax.set_xlabel(_value_title(term) if isinstance(term, AfTerm) else f"{axis.text('s')} since the curve's start")
-    legend_outside(ax, axis.text("s") if is_additive else "length")
+    return axis.text("s") if is_additive else "length"
 
 
 def plot_partial(own: Partial, frame: pd.DataFrame, scale: str, is_ratio: bool, has_slices: bool, ax: Any) -> None:
@@ -75,21 +73,23 @@ def plot_partial(own: Partial, frame: pd.DataFrame, scale: str, is_ratio: bool, 
         if own.rug is not None:
             _rug(own.rug[(own.rug >= frame.index[0]) & (own.rug <= frame.index[-1])], ax)
     elif has_slices:
-        _plot_slices(own.blocks[0].basis, frame, is_ratio, ax)
+        key = _plot_slices(own.blocks[0].basis, frame, is_ratio, ax)
+        _finish(ax, frame, own.label, scale, is_ratio)
+        return legend_outside(ax, key)
     else:
-        return plot_surface(own.blocks[0].basis, own.label, frame["estimate"].to_numpy(), scale, ax)
+        return plot_surface(own.blocks[0].basis, own.label, frame["estimate"].to_numpy(), scale, is_ratio, ax)
     return _finish(ax, frame, own.label, scale, is_ratio)
 
 
-def plot_groups(frame: pd.DataFrame, scale: str, ax: Any) -> Any:
+def plot_groups(frame: pd.DataFrame, scale: str, is_ratio: bool, ax: Any) -> Any:
     """A caterpillar plot, with the groups named if they are few."""
     frame, places = frame.sort_values("estimate"), np.arange(len(frame))
     is_named = len(frame) <= _MOST_NAMES
-    ax.axvline(0, color="0.5", linewidth=0.8)
-    ax.hlines(
-        places, frame["lower"], frame["upper"], alpha=0.6 if is_named else 0.25, linewidth=1.5 if is_named else 0.7
-    )
-    ax.plot(frame["estimate"], places, "o", markersize=4 if is_named else 1.5)
+    estimate, lower, upper = (as_ratios(frame[each], is_ratio) for each in ("estimate", "lower", "upper"))
+    (points,) = ax.plot(estimate, places, "o", markersize=4 if is_named else 1.5)
+    style = {"alpha": 0.6, "linewidth": 1.5} if is_named else {"alpha": 0.25, "linewidth": 0.7}
+    ax.hlines(places, lower, upper, color=points.get_color(), **style)
+    effect_axis(ax.xaxis, is_ratio)
     if is_named:
         ax.set_yticks(places, [str(each) for each in frame.index], fontsize="small" if len(frame) < 25 else "x-small")
     ax.set(

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._plotting import label_axis
+from funcsurv._legends import legend_clear
+from funcsurv._plotting import as_ratios, colour, label_axis, ratio_axis, smoothly
 from funcsurv.curves.labels import Label
 from funcsurv.results.bands import regions, signs
 
@@ -19,31 +20,35 @@ def marking(whole: pd.DataFrame | None, verb: str) -> str:
 
 
 def plot_function(
-    function: pd.DataFrame, whole: pd.DataFrame | None, label: str, effect: str, axis: Label, ax: Any
+    function: pd.DataFrame, whole: pd.DataFrame | None, label: str, effect: str, axis: Label, is_ratio: bool, ax: Any
 ) -> None:
-    ax.axhline(0, color="0.5", linewidth=0.8)
-    ax.fill_between(
-        function.index, function["lower"], function["upper"], alpha=0.25, linewidth=0, label=function.attrs["band"]
-    )
-    ax.plot(function.index, function["estimate"])
+    points, *values = smoothly(function.index, *(function[each] for each in ("estimate", "lower", "upper")))
+    estimate, lower, upper = as_ratios(values, is_ratio)
+    ax.axhline(float(is_ratio), color="0.5", linewidth=0.8)
+    (line,) = ax.plot(points, estimate)
+    ax.fill_between(points, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0, label=function.attrs["band"])
     meaning = marking(whole, "shaded")
     spans = np.zeros((0, 2)) if whole is None else regions(whole)[["start", "end"]].to_numpy()
     # A region reaches halfway to its neighbours, so that a single point shows too.
     grid = function.index.to_numpy()
     edges = np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
     for index, (start, end) in enumerate(np.searchsorted(grid, spans)):
-        ax.axvspan(edges[start], edges[end + 1], color="C1", alpha=0.15, zorder=0, label=None if index else meaning)
+        ax.axvspan(
+            edges[start], edges[end + 1], color=colour(4), alpha=0.15, zorder=0, label=None if index else meaning
+        )
     ax.set(ylabel=effect.replace(" per ", "\nper ", 1), title=label)
     label_axis(ax, axis.text("s"), axis.is_clock)
-    ax.margins(x=0, y=0.2)  # room for the legend
-    ax.legend(fontsize="small", title=None if len(spans) else meaning, title_fontsize="small")
+    ax.margins(x=0)
+    if is_ratio:
+        ratio_axis(ax.yaxis)
+    legend_clear(ax, None if len(spans) else meaning)
 
 
 def plot_selection(path: pd.DataFrame, label: str, ax: Any) -> Any:
     criterion = path[path.columns[-1]]
     ax.plot(path.index, criterion, marker=".")
-    ax.plot(criterion.idxmin(), criterion.min(), "o", color="C3", label=f"chosen: r = {criterion.idxmin()}")
+    ax.plot(criterion.idxmin(), criterion.min(), "o", color=colour(1), label=f"chosen: r = {criterion.idxmin()}")
     ax.set(xlabel="components, r", ylabel=str(path.columns[0]).upper(), title=label)
     ax.locator_params(axis="x", integer=True)
-    ax.legend()
+    legend_clear(ax)
     return ax.figure

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._frames import as_pandas
+from funcsurv._legends import legend_clear
 from funcsurv._messages import check_choice
-from funcsurv._plotting import axes, legend_clear
+from funcsurv._plotting import axes, time_label
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
 from funcsurv.results.inference import critical_value
@@ -61,10 +63,10 @@ def plot_steps(wide: pd.DataFrame, limits: tuple[Array, Array], label: str, alph
         (line,) = ax.step(wide.index[order], wide.iloc[order, column], where="post", label=str(name))
         own = (each[order, column] for each in limits)
         ax.fill_between(wide.index[order], *own, step="post", alpha=0.2, color=line.get_color(), linewidth=0)
-    ax.set(xlabel="time", ylabel=f"{label}, with {100 * (1 - alpha):g}% pointwise interval")
+    ax.set(xlabel=time_label(), ylabel=f"{label}\nwith {100 * (1 - alpha):g}% pointwise interval")
     ax.set_ylim(0, 1.02 if label == "survival" else None)
     if wide.shape[1] <= 10:
-        legend_clear(ax)
+        legend_clear(ax, wide.columns.name or "row" * pd.api.types.is_integer_dtype(wide.columns))
     return ax.figure
 
 
@@ -114,6 +116,7 @@ class SurvivalPrediction:
         }
         return long_frame(self.survival, columns)
 
+    @styled
     def plot(self, alpha: float = 0.05, conf_type: str = "log", ax: Any = None) -> Any:
         """Draw each row's survival curve with its interval, and return the figure."""
         return plot_steps(self.survival, self._limits(alpha, conf_type), "survival", alpha, ax)
@@ -145,6 +148,7 @@ class IncidencePrediction:
         lower, upper = self._limits(alpha)
         return long_frame(self.incidence, {"incidence": self.incidence, "se": self.se, "lower": lower, "upper": upper})
 
+    @styled
     def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw each row's incidence with its interval, and return the figure."""
         figure = plot_steps(self.incidence, self._limits(alpha), "cumulative incidence", alpha, ax := axes(ax))

@@ -111,6 +111,7 @@ def _read_whole(term: WholeCurveTerm, record: Record, sample: CurveSample | None
 
 def _lf_record(term: LfTerm) -> Record:
     options = {"k": term.k, "basis": term.basis, "order": term.order, "npc": term.npc, "cyclic": term.cyclic}
+    options |= {"anchored": True} if term.anchored else {}
     return _whole_record(term, options | {"sp": None if term.basis == "poly" else term.sp}) | {
         "functions by axis": term.sizes,
         "functions": term.splines,

@@ -5,7 +5,7 @@ import pytest
 from helpers import basis, close
 
 import funcsurv as fs
-from funcsurv.curves import dense, image_smoothing, smoothing
+from funcsurv.curves import bandwidth, dense, image_smoothing
 from funcsurv.curves.column import as_sample
 from funcsurv.curves.decomposition import decompose
 from funcsurv.curves.sample import CurveSample
@@ -53,8 +53,8 @@ def test_counts_equal_repeated_curves(kind, blocked, monkeypatch):
         blocks = CurveSample.blocks
         monkeypatch.setattr(CurveSample, "blocks", lambda self, cells=0: blocks(self, 1000))
         monkeypatch.setattr(dense, "LARGE", 0)
-        monkeypatch.setattr(smoothing, "_MOST_CELLS", 2000)
-        monkeypatch.setattr(smoothing, "_LARGEST_GRAM", 100)
+        monkeypatch.setattr(bandwidth, "_MOST_CELLS", 2000)
+        monkeypatch.setattr(bandwidth, "_LARGEST_GRAM", 100)
         monkeypatch.setattr(image_smoothing, "_MOST_CELLS", 2000)
     sample, counts = sample_of(kind)
     rows = np.random.default_rng(1).permutation(np.repeat(np.arange(len(sample)), counts))

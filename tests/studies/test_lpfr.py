@@ -28,3 +28,18 @@ def test_bayesian_rows(tmp_path):
     table = fs.studies.reproduce("lpfr-coverage", reps=1, method="bayes", out=tmp_path)
     assert table.query("quantity == 'median MSE'")["published"].tolist() == [0.012, 0.009]
     assert table.query("quantity != 'median MSE'")["ours"].min() > 0.7
+
+
+def test_an_anchored_walk_is_a_ridge_on_steps_from_zero(tmp_path):
+    from scipy.interpolate import BSpline
+
+    data = fs.studies.simulate_lpfr(60, 1)
+    res, grid = fs.pfr("y ~ lf(W, k=8, order=1, anchored=True, sp=0.5)", data).fit(), data["W"].curves.grid
+    splines = BSpline.design_matrix(grid / 10, np.arange(-3, 9) / 5, 3).toarray()
+    columns = (data["W"].curves.to_numpy() * np.r_[0.05, np.full(99, 0.1), 0.05]) @ splines
+    columns, steps = columns - columns.mean(axis=0), np.eye(8) - np.eye(8, k=-1)
+    expected = splines @ np.linalg.solve(columns.T @ columns + 0.5 * steps.T @ steps, columns.T @ data["y"])
+    res.save(tmp_path / "fit")
+    np.testing.assert_allclose(fs.load(tmp_path / "fit").coef_function()["estimate"], expected, atol=1e-8)
+    with pytest.raises(fs.FormulaError, match="Give order=1"):
+        fs.pfr("y ~ lf(W, anchored=True)", data)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import counted
-from funcsurv._plotting import label_axis, panels
+from funcsurv._plotting import label_axis, panels, smoothly
 from funcsurv._typing import Array
 from funcsurv.curves.labels import Labels
 from funcsurv.curves.plots import plot_eigenfunctions
@@ -75,14 +75,11 @@ def summarise(facts: Sequence[tuple[str, str]], between: Level, within: Level, n
 
 def plot_levels(grid: Array, mean: Array, between: Level, within: Level, labels: Labels, r: int, ax: Any) -> Any:
     first, *others = panels(ax, 3)
-    first.plot(grid, mean, color="0.2")
+    first.plot(*smoothly(grid, mean))
     first.set(title="Mean", ylabel=labels.value.text("value"))
     for panel, name, level in zip(others, ("Between", "Within"), (between, within), strict=True):
         if level.rank:
             plot_eigenfunctions(grid, level.eigenfunctions[:, :r], level.variance_share, panel, labels.axis)
-            low, high = panel.get_ylim()
-            panel.set_ylim(low, high + 0.25 * (high - low))  # room for the legend
-            panel.legend(fontsize="small", ncols=2, loc="upper center")
         panel.set_title(f"{name} subjects ({level.variance / (between.variance + within.variance):.1%})")
     for panel in (first, *others):
         panel.set_xlim(grid[0], grid[-1])

@@ -8,6 +8,7 @@ import pandas as pd
 
 from funcsurv._frames import as_pandas
 from funcsurv._messages import check_count, counted, is_count, is_share, warn
+from funcsurv._styling import styled
 from funcsurv.curves.column import as_sample, bare_values, column_of, own_sample
 from funcsurv.curves.decomposition import check_smooth
 from funcsurv.curves.grids import labelled_points
@@ -208,6 +209,7 @@ class MultilevelFPCA:
         ]
         return summarise(facts, self.between, self.within, self.notes)
 
+    @styled
     def plot(self, r: int = 4, ax: Any = None) -> Any:
         """Draw the mean and each level's first `r` eigenfunctions, on three axes, and return the figure."""
         check_count("r", r)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._plotting import panels, share_scale
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.formula.causes import Causes
@@ -121,14 +122,20 @@ class CauseSpecificResults(RiskResults):
         }
         return pd.concat(tables, names=["causes"])
 
-    def plot_forest(self, alpha: float = 0.05, ax: Any = None) -> Any:
+    @property
+    def _time_name(self) -> str:
+        return self._fits[0].problem.call.time_name
+
+    @styled
+    def plot_forest(self, alpha: float = 0.05, ax: Any = None, *, ratio: bool = True) -> Any:
         """Draw the scalars' hazard ratios for every cause, and return the figure."""
         tables = {
             cause_title(cause): each.summary_frame(alpha)[fit_of(each).design.is_scalar]
             for cause, each in self._results.items()
         }
-        return plot_forest(tables, "cause-specific hazard ratio", True, alpha, ax)
+        return plot_forest(tables, "log " * (not ratio) + "cause-specific hazard ratio", ratio, alpha, ax)
 
+    @styled
     def plot_coef_function(self, name: str | None = None, alpha: float = 0.05, ax: Any = None, **options: Any) -> Any:
         """Draw each cause's `CoxPHResults.plot_coef_function`, side by side on one scale; return the figure."""
         count = len(self._fits[0].design.find(name))
@@ -136,6 +143,7 @@ class CauseSpecificResults(RiskResults):
             self._results, count, ax, lambda res, own: res.plot_coef_function(name, alpha, own, **options)
         )
 
+    @styled
     def plot_partial_effect(self, name: str | None = None, ax: Any = None, **options: Any) -> Any:
         """Draw each cause's `CoxPHResults.plot_partial_effect`, side by side on one scale; return the figure."""
         count = len(partials(self._fits[0].design, name, None, options.get("reference")))
@@ -223,6 +231,7 @@ class CauseSpecificResults(RiskResults):
         times = incidence.prediction_times(self._fits, rows[0], times, True)
         return self._with_errors(rows, times, self._place(cause), given_times(given, newdata, len(rows[0].labels)))
 
+    @styled
     def plot_incidence(
         self,
         newdata: Any = None,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FuncsurvError
 from funcsurv.fitting.model import checked_start
@@ -101,6 +102,7 @@ class FineGrayResults(PartialResults):
         rows = profiles_of(self._fit, newdata, strata, offset)
         return self._with_errors(rows, incidence.prediction_times([self._fit], rows, times, True))
 
+    @styled
     def plot_incidence(
         self, newdata: Any = None, alpha: float = 0.05, ax: Any = None, *, strata: Any = None, offset: Any = None
     ) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._styling import styled
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.models import linear
@@ -76,6 +77,7 @@ class PartialResults(WaldResults[CoxFit], RiskResults):
         """
         return diagnostics.zph(self._fit, transform, terms)
 
+    @styled
     def plot_zph(self, term: str | None = None, transform: Any = "km", ax: Any = None) -> Any:
         """Draw the scaled Schoenfeld residuals and their trend in time, and return the figure.
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._legends import shared_legend
 from funcsurv._messages import check_choice, suggestion, warn
 from funcsurv._plotting import panels
 from funcsurv._typing import Array
@@ -100,4 +101,4 @@ def plot_zph(fit: PartialFit[S], term: str | None, transform: Any, ax: Any) -> A
             title=f"{name} (p = {tests['p'][name]:.3g})",
             ylabel="coefficient" if len(columns) == 1 else "relative effect",
         )
-    return panel.figure
+    return shared_legend(panel, ax)

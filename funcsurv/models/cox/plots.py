@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from funcsurv._plotting import colour, time_label
 from funcsurv._typing import Array
 from funcsurv.numerics.linalg import inverse, row_variances
 
@@ -22,9 +23,7 @@ def plot_trend(times: Array, scaled_times: Array, values: Array, level: float, a
     ax.plot(scaled_times, values, ".", color="0.6", markersize=3)
     ax.fill_between(grid, trend - margin, trend + margin, alpha=0.3, linewidth=0, zorder=3)
     ax.plot(grid, trend, zorder=4, label="trend ± 2 se")
-    ax.axhline(level, color="C3", linestyle="--", linewidth=1, zorder=4, label="fitted constant")
+    ax.axhline(level, color=colour(1), linestyle="--", linewidth=1, zorder=4, label="fitted constant")
     order, ticks = np.argsort(scaled_times), np.linspace(grid[0], grid[-1], 5)
     ax.set_xticks(ticks, [f"{float(f'{time:.3g}'):g}" for time in np.interp(ticks, scaled_times[order], times[order])])
-    ax.set_xlabel("time" if np.allclose(times, scaled_times) else "time, on the test's scale")
-    if ax is ax.figure.axes[0]:
-        ax.legend(fontsize="x-small", framealpha=0.6)
+    ax.set_xlabel(time_label() + ", on the test's scale" * (not np.allclose(times, scaled_times)))

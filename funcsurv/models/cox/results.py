@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.models.cox import prediction
@@ -175,6 +176,7 @@ class CoxPHResults(PartialResults):
     def _predicted(self, newdata: Any, cause: Any) -> Predicted:
         return predicted_rows(self._fit.problem, newdata, self._risks(newdata, cause))
 
+    @styled
     def plot_survival(
         self, newdata: Any = None, alpha: float = 0.05, ax: Any = None, *, strata: Any = None, offset: Any = None
     ) -> Any:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._legends import shared_legend
 from funcsurv._messages import check_choice, check_count, suggestion
-from funcsurv._plotting import panels, shared_legend
+from funcsurv._plotting import panels, time_label
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
 from funcsurv.models.cox_aalen.cumulative import if_testable, resampling_pvalue, thinned, why_untestable
@@ -38,7 +39,7 @@ class _Departure:
         paths = ax.step(times, self.simulated[:_PATHS_DRAWN].T, where="post", color="0.75", linewidth=0.5)
         paths[0].set_label("simulated under the model")
         ax.step(times, self.observed, where="post", label="observed")
-        ax.set(title=title, xlabel="time", ylabel=ylabel)
+        ax.set(title=title, xlabel=time_label(), ylabel=ylabel)
 
 
 def _quantile_groups(values: Array, weights: Array) -> pd.Categorical:

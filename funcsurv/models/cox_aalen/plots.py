@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from funcsurv._legends import shared_legend
 from funcsurv._messages import suggestion
-from funcsurv._plotting import panels, shared_legend
+from funcsurv._plotting import colour, panels, time_label
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.models.cox_aalen.cumulative import cumulative_bands, rates, thinned
 from funcsurv.models.cox_aalen.fit import AalenFit
@@ -44,11 +45,11 @@ def plot_cumulative(
                 whole.loc[name][["lower", "upper"]],
                 "--",
                 where="post",
-                color="C0",
+                color=colour(0),
                 linewidth=0.8,
                 label=[f"{100 * (1 - alpha):g}% simultaneous", None],
             )
-        panel.set(title=name, xlabel="time", ylabel="cumulative coefficient" + ", centred" * centered)
+        panel.set(title=name, xlabel=time_label(), ylabel="cumulative coefficient" + ", centred" * centered)
     return shared_legend(panel, ax)
 
 
@@ -57,5 +58,5 @@ def plot_rates(fit: AalenFit, column: str | None, bandwidth: float | None, ax: A
     for name, panel in zip(names, panels(ax, len(names)), strict=True):
         panel.axhline(0, color="0.5", linewidth=0.8)
         panel.plot(smoothed[name])
-        panel.set(title=name, xlabel="time", ylabel="smoothed additive coefficient" + ", centred" * centered)
+        panel.set(title=name, xlabel=time_label(), ylabel="smoothed additive coefficient" + ", centred" * centered)
     return panel.figure

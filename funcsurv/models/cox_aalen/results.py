@@ -9,6 +9,7 @@ import pandas as pd
 from funcsurv._absent import undefined
 from funcsurv._messages import counted
 from funcsurv._plotting import MAX_CURVES
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.curves.fpca import FPCA, as_fpca
 from funcsurv.curves.sample_plots import plot_curves
@@ -74,6 +75,7 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
         design, block = self._curve(name)
         return as_fpca(design.principal_components(block, 1)[0], block.basis.source.labels)
 
+    @styled
     def plot_curves(self, name: str | None = None, max_curves: int = MAX_CURVES, ax: Any = None) -> Any:
         """Draw the observed curves as `Curves.plot` does, and return the figure."""
         design, block = self._curve(name)
@@ -159,6 +161,7 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
         cumulative.warn_if_unsupported(self._fit, times)
         return cumulative.rates(self._fit, times, bandwidth, centered)
 
+    @styled
     def plot_cumulative(
         self,
         column: str | None = None,
@@ -171,6 +174,7 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
         """Draw each cumulative coefficient with its pointwise interval and, if asked, its band; return the figure."""
         return plots.plot_cumulative(self._fit, column, alpha, ax, simultaneous, centered)
 
+    @styled
     def plot_rates(
         self, column: str | None = None, bandwidth: float | None = None, ax: Any = None, *, centered: bool = False
     ) -> Any:
@@ -201,6 +205,7 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
         """
         return diagnostics.zph(self._fit, terms, n_sim, seed)
 
+    @styled
     def plot_zph(self, term: str | None = None, ax: Any = None, *, n_sim: int = 1000, seed: int = 0) -> Any:
         """Draw each term's score process over some that the model would give, and return the figure."""
         return diagnostics.plot_zph(self._fit, term, ax, n_sim, seed)
@@ -218,10 +223,12 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
         """
         return diagnostics.goodness_of_fit(self._fit, groups, n_sim, seed)
 
+    @styled
     def plot_goodness_of_fit(self, groups: Any = None, ax: Any = None, *, n_sim: int = 1000, seed: int = 0) -> Any:
         """Draw each group's process of `goodness_of_fit` over some that the model would give; return the figure."""
         return diagnostics.plot_goodness_of_fit(self._fit, groups, ax, n_sim, seed)
 
+    @styled
     def plot_residuals(self, ax: Any = None) -> Any:
         """Draw the martingale residuals against the multiplicative linear predictor, and return the figure."""
         return diagnostics.plot_residuals(self._fit, ax)
@@ -273,6 +280,7 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
         """`predict_survival` with the errors of the unadjusted hazard; ``.summary_frame()`` adds intervals."""
         return prediction.survival(self._fit, newdata, times, True)
 
+    @styled
     def plot_survival(self, newdata: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw survival curves with pointwise intervals, by default at the covariates' means; return the figure."""
         return self.get_prediction(newdata, cumulative.thinned(self._fit.problem.plotting_times())).plot(alpha, ax=ax)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._legends import legend_clear
 from funcsurv._messages import check_count
-from funcsurv._plotting import axes, legend_clear
+from funcsurv._plotting import axes
 from funcsurv._typing import Array
 from funcsurv.models.evaluation.scores import Target
 from funcsurv.numerics.product_limit import ProductLimit

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import ignored_warnings
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.formula.frame import ModelFrame
@@ -84,6 +85,7 @@ class RiskResults(Reported):
         """
         return calibration_of(self._predicted(newdata, cause), time, bins, alpha)
 
+    @styled
     def plot_calibration(self, newdata: Any = None, time: float | None = None, ax: Any = None, **options: Any) -> Any:
         """Draw `calibration`, whose arguments it takes, and return the figure."""
         return draw_calibration({"": self.calibration(newdata, time, **options)}, ax)

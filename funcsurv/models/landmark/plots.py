@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._plotting import legend_outside, new_figure, panels, ratio_axis, shared_legend
+from funcsurv._legends import legend_outside, shared_legend
+from funcsurv._plotting import as_ratios, effect_axis, new_figure, panels
 from funcsurv.curves.column import own_sample
 from funcsurv.exceptions import UndefinedError
 from funcsurv.results.survival import cause_title
 
 
-def plot_effects(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
+def plot_effects(table: pd.DataFrame, alpha: float, is_ratio: bool, ax: Any) -> Any:
     if not len(table):
         raise UndefinedError("The model has no scalar coefficient to draw.")
     table = table.reset_index()
@@ -20,11 +21,15 @@ def plot_effects(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
     for (term, rows), panel in zip(by_term, panels(ax, len(by_term)), strict=True):
         for place, (cause, own) in enumerate(rows.groupby("cause", sort=False) if "cause" in rows else [(None, rows)]):
             x = own["landmark"] + 0.02 * np.ptp(table["landmark"]) * place
-            (line,) = panel.plot(x, own["hr"], marker="os^Dv"[place % 5], label=cause_title(cause))
-            panel.vlines(x, own["hr_lower"], own["hr_upper"], color=line.get_color(), alpha=0.6)
-        panel.axhline(1, color="0.5", linewidth=0.8, zorder=0)
-        panel.set(title=term, xlabel="landmark", ylabel=f"hazard ratio, with {100 * (1 - alpha):g}% interval")
-        ratio_axis(panel.yaxis)
+            estimate, *limits = (as_ratios(own[each], is_ratio) for each in ("estimate", "lower", "upper"))
+            (line,) = panel.plot(x, estimate, marker="os^Dv"[place % 5], label=cause_title(cause))
+            panel.vlines(x, *limits, color=line.get_color(), alpha=0.6)
+        panel.set(
+            title=term,
+            xlabel="landmark",
+            ylabel="log " * (not is_ratio) + f"hazard ratio, with {100 * (1 - alpha):g}% interval",
+        )
+        effect_axis(panel.yaxis, is_ratio)
     return shared_legend(panel, ax) if "cause" in table else panel.figure
 
 
@@ -33,8 +38,8 @@ def plot_history(
 ) -> Any:
     if not predictions:
         raise UndefinedError("The subject's follow-up ends before the first landmark.")
-    upper, lower = (
-        new_figure((6.4, 5.4)).subplots(2, 1, sharex=True, height_ratios=[2, 3]) if ax is None else panels(ax, 2)
+    upper, lower = panels(
+        new_figure((6.4, 5.4)).subplots(2, 1, sharex=True, height_ratios=[2, 3]) if ax is None else ax, 2
     )
     if history is not None and (sample := own_sample(history)) is not None:
         upper.plot(*sample.long()[1:], "o-", color="0.25", markersize=4)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from funcsurv._absent import required
 from funcsurv._messages import counted, ignored_warnings, suggestion, warn
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.exceptions import DroppedRowsWarning, FuncsurvError, UndefinedError
 from funcsurv.formula.causes import Causes
@@ -113,9 +114,10 @@ class LandmarkResults(Reported):
         }
         return pd.concat(tables, names=["landmark", *["cause"] * bool(self.causes), "term"])
 
-    def plot_effects(self, alpha: float = 0.05, ax: Any = None) -> Any:
+    @styled
+    def plot_effects(self, alpha: float = 0.05, ax: Any = None, *, ratio: bool = True) -> Any:
         """Draw each scalar's hazard ratio over the landmarks, and return the figure."""
-        return plots.plot_effects(self.summary_frame(alpha), alpha, ax)
+        return plots.plot_effects(self.summary_frame(alpha), alpha, ratio, ax)
 
     # Prediction
 
@@ -176,6 +178,7 @@ class LandmarkResults(Reported):
         """
         return self._call("get_prediction", self._plan.whole(newdata, visits), times, at, **self._cause(cause))
 
+    @styled
     def plot_history(
         self,
         subject: Any,
@@ -287,6 +290,7 @@ class LandmarkResults(Reported):
         time = self._plan.end(at) if time is None and self.horizon is not None else time
         return calibration_of(self._predicted(newdata, cause, at, visits), time, bins, alpha)
 
+    @styled
     def plot_calibration(
         self, newdata: Any = None, time: float | None = None, at: float | None = None, ax: Any = None, **options: Any
     ) -> Any:

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._absent import required
+from funcsurv._legends import legend_clear
 from funcsurv._messages import check_alpha, is_positive, is_share
-from funcsurv._plotting import legend_clear, new_figure, panels, share_scale
+from funcsurv._plotting import asked_xlim, new_figure, panels, share_scale
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
 from funcsurv.formula.table import Table
@@ -271,7 +273,7 @@ class KaplanMeierResults(Reported):
         band = "" if alpha is None else f"\nwith {100 * (1 - alpha):g}% pointwise interval"
         ax.set(xlabel=own.response[-2].code, ylabel=("survival" if cause is None else "cumulative incidence") + band)
         ax.set(
-            xlim=(own.origin, None),
+            xlim=asked_xlim() or (own.origin, None),
             ylim=(0, 1.02 if cause is None else None),
             title=None if cause is None else cause_title(cause),
         )
@@ -280,6 +282,7 @@ class KaplanMeierResults(Reported):
         if at_risk and cohort and len(self.groups) <= _MOST_IN_TABLE:
             plots.add_numbers_at_risk(cohort.at_risk, own.names if own.source.factors else [""], colours, ax)
 
+    @styled
     def plot(
         self,
         alpha: float | None = 0.05,

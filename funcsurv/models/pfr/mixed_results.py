@@ -11,6 +11,7 @@ import pandas as pd
 from funcsurv._absent import required
 from funcsurv._messages import check_choice
 from funcsurv._plotting import panels
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
@@ -79,6 +80,7 @@ class MixedResults(Results[M]):
             values = np.sign(values) * np.sqrt(2 * data.weights * np.maximum(loss, 0))
         return values.rename(kind)
 
+    @styled
     def plot_residuals(self, ax: Any = None) -> Any:
         """Draw residuals against fitted values and normal quantiles, then each random effect's quantiles.
 
@@ -136,6 +138,7 @@ class MixedResults(Results[M]):
         target, means, is_fitted = self._scored(newdata)
         return labelled(target.calibration(means, bins, alpha), is_fitted)
 
+    @styled
     def plot_calibration(self, newdata: Any = None, ax: Any = None, **options: Any) -> Any:
         """Draw `calibration`, whose arguments it takes, and return the figure."""
         return draw_calibration({"": self.calibration(newdata, **options)}, ax)

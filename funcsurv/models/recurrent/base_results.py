@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
@@ -17,8 +18,9 @@ from funcsurv.models.recurrent import prediction
 from funcsurv.models.recurrent.plots import plot_coefficients
 from funcsurv.models.recurrent.problem import RateFit, RateProblem
 from funcsurv.models.recurrent.regularized import FusedFit
-from funcsurv.results.base import Digest, Results
+from funcsurv.results.base import Digest, Results, fit_of
 from funcsurv.results.effects import Combinations
+from funcsurv.results.functions import effect_scale
 from funcsurv.results.report import Section, proportionality_section
 
 _FEW_EVENTS = 10
@@ -83,9 +85,20 @@ class RateResults(Results[R], RiskResults):
             }
         )
 
-    def plot_coefficients(self, *others: "RateResults[Any]", ax: Any = None) -> Any:
-        """Draw each covariate's coefficient by event, for this fit and any `others`; return the figure."""
-        return plot_coefficients([(each.estimator, each.coef_table) for each in (self, *others)], ax)
+    @styled
+    def plot_coefficients(
+        self, *others: "RateResults[Any]", ax: Any = None, alpha: float = 0.05, ratio: bool = False
+    ) -> Any:
+        """Draw each covariate's coefficient by event, for this fit and any `others`; return the figure.
+
+        Unpenalised fits have intervals of level ``1 - alpha``. `ratio` draws rate ratios.
+        """
+        frames = [(each, each.summary_frame(alpha).filter(["coef", "lower", "upper"])) for each in (self, *others)]
+        fits = [
+            (each.estimator, [event_table(fit_of(each), own) for _, own in frame.items()]) for each, frame in frames
+        ]
+        level = f"\nwith {100 * (1 - alpha):g}% interval" * any(len(tables) > 1 for _, tables in fits)
+        return plot_coefficients(fits, effect_scale(self._effect_text(ratio)) + level, ratio, ax)
 
     def _differences(self, a: Any, b: Any, offset: Any) -> Combinations:
         if isinstance(self._fit, FusedFit):
@@ -112,6 +125,7 @@ class RateResults(Results[R], RiskResults):
         """As `CoxPHResults.zph`, for the multiplicative form."""
         return diagnostics.zph(self._fit, transform, terms)
 
+    @styled
     def plot_zph(self, term: str | None = None, transform: Any = "km", ax: Any = None) -> Any:
         """As `CoxPHResults.plot_zph`, for the multiplicative form."""
         return diagnostics.plot_zph(self._fit, term, transform, ax)

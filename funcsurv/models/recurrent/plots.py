@@ -4,7 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from funcsurv._plotting import axes, panels, shared_legend
+from funcsurv._legends import shared_legend
+from funcsurv._plotting import as_ratios, axes, colour, effect_axis, panels
 from funcsurv.exceptions import UndefinedError
 from funcsurv.models.recurrent.total_variation import chosen_alpha
 
@@ -29,13 +30,18 @@ def _penalty_axis(ax: Any) -> None:
     ax.tick_params(axis="x", which="minor", labelbottom=False)
 
 
-def plot_coefficients(tables: list[tuple[str, pd.DataFrame]], ax: Any) -> Any:
-    shown = _covariate_panels(tables[0][1], ax)
-    for name, panel in shown:
-        panel.axhline(0, color="0.7", linewidth=0.8)
-        for estimator, table in tables:
-            panel.plot(table.get(name, []), linewidth=0.8, label=estimator, **_STYLES[estimator])
-        panel.set(title=name, xlabel="event number", ylabel="coefficient", xticks=tables[0][1].index)
+def plot_coefficients(fits: list[tuple[str, list[pd.DataFrame]]], label: str, is_ratio: bool, ax: Any) -> Any:
+    """Each estimator has a table of estimates, and then any of lower and upper limits."""
+    first = fits[0][1][0]
+    for name, panel in (shown := _covariate_panels(first, ax)):
+        for place, (estimator, tables) in enumerate(fits):
+            estimate, *limits = (as_ratios(each.reindex(columns=[name])[name], is_ratio) for each in tables)
+            events = estimate.index + 0.08 * (place - (len(fits) - 1) / 2)
+            (line,) = panel.plot(events, estimate, linewidth=0.8, label=estimator, **_STYLES[estimator])
+            if limits:
+                panel.vlines(events, *limits, color=line.get_color(), alpha=0.6)
+        panel.set(title=name, xlabel="event number", ylabel=label, xticks=first.index)
+        effect_axis(panel.yaxis, is_ratio)
     return shared_legend(shown[0][1], ax)
 
 
@@ -55,7 +61,7 @@ def plot_cross_validation(table: pd.DataFrame, ax: Any) -> Any:
     panel = axes(ax)
     panel.errorbar(table.index, table["deviance"], table["se"], marker=".", linewidth=0.8, ecolor="0.7")
     for rule, style, label in (("min", "--", "minimum"), ("1se", ":", "one-standard-error rule")):
-        panel.axvline(chosen_alpha(table, rule), color="C3", linestyle=style, label=label)
+        panel.axvline(chosen_alpha(table, rule), color=colour(1), linestyle=style, label=label)
     panel.set_ylabel("held-out deviance\n± standard error of its change")
     _penalty_axis(panel)
     return shared_legend(panel, ax)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from funcsurv._absent import undefined
 from funcsurv._messages import check_alpha
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
@@ -106,6 +107,7 @@ class RegularizedRateResults(RateResults[FusedFit]):
             raise UndefinedError('alpha was given, so nothing was cross-validated. Use alpha="cv".')
         return self._fit.cross_validation.copy()
 
+    @styled
     def plot_path(self, ax: Any = None) -> Any:
         """Draw `path`, a panel for each scalar covariate, and return the figure."""
         path = self.path().reindex(columns=self.params.index)
@@ -113,6 +115,7 @@ class RegularizedRateResults(RateResults[FusedFit]):
             pd.concat({alpha: event_table(self._fit, row) for alpha, row in path.iterrows()}), self.alpha, ax
         )
 
+    @styled
     def plot_cv(self, ax: Any = None) -> Any:
         """Draw `cross_validation`, with the choices of both rules, and return the figure."""
         return plots.plot_cross_validation(self.cross_validation(), ax)

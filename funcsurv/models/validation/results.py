@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._absent import required
+from funcsurv._legends import legend_clear
 from funcsurv._messages import check_choice, collected_warnings, listed, suggestion, warn
-from funcsurv._plotting import legend_clear, panels
+from funcsurv._plotting import panels
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.models.evaluation.calibration import draw_calibration
@@ -201,6 +203,7 @@ class CrossValidation(Reported):
             )
         return Summary(self._title, self._facts, grids, notes)
 
+    @styled
     def plot(self, score: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw a score of each model over time, with intervals, and return the figure.
 
@@ -257,6 +260,7 @@ class CrossValidation(Reported):
         table.attrs = {"what": self._what + place, "alpha": 0.05}
         return table
 
+    @styled
     def plot_calibration(self, time: float | None = None, at: float | None = None, ax: Any = None) -> Any:
         """Draw `calibration` for all the models, and return the figure."""
         table = self.calibration(time, at)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import funcsurv as fs
+from funcsurv._legends import legend_clear
 from funcsurv._plotting import axes
 from funcsurv.studies.study import Run, exact, mean_of
 
@@ -36,7 +37,7 @@ def _plot_sensitivity(fits: dict[int, fs.CoxPHResults]) -> Any:
     for r, fit in fits.items():
         ax.plot(fit.coef_function()["estimate"], label=f"r = {r}")
     ax.set(xlabel="s", ylabel="coefficient function")
-    ax.legend()
+    legend_clear(ax)
     return ax.figure
 
 

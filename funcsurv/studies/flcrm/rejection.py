@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 import funcsurv as fs
-from funcsurv._plotting import panels, shared_legend
+from funcsurv._legends import shared_legend
+from funcsurv._plotting import colour, panels
 from funcsurv.studies.flcrm.design import SCALARS, simulate_flcrm
 from funcsurv.studies.study import Run, mean_of
 
@@ -61,6 +62,6 @@ def _plot_power(table: pd.DataFrame) -> Any:
     groups = table.groupby(["varied", "n"])
     for ((varied, n), rows), ax in zip(groups, panels(None, len(groups)), strict=True):
         for (censoring, line), style in zip(rows.groupby("censoring"), ("-", "--", ":"), strict=False):
-            ax.plot(line["size"], line["ours"], style, color="C0", label=f"{censoring:.0%} censored")
+            ax.plot(line["size"], line["ours"], style, color=colour(0), label=f"{censoring:.0%} censored")
         ax.set(title=f"n = {n}", xlabel=f"effect size, {varied.upper()}", ylabel="rejection rate", ylim=(0, 1.02))
     return shared_legend(ax, None)

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 import funcsurv as fs
-from funcsurv._plotting import panels
+from funcsurv._legends import legend_clear
+from funcsurv._plotting import colour, panels
 from funcsurv.studies.study import Run, exact
 
 _CREDIT = "The MRI/DTI data were collected at Johns Hopkins University and the Kennedy-Krieger Institute."
@@ -54,10 +55,10 @@ def _plot(fits: dict[str, fs.PFRResults], posteriors: dict[str, fs.PFRBayesResul
     for (model, curve), ax in zip(shown, panels(None, 4), strict=True):
         fits[model].plot_coef_function(curve, ax=ax, method="bayesian")
         band = fits[model].coef_function(curve, method="frequentist")[["lower", "upper"]]
-        ax.plot(band, "--", color="C0", linewidth=0.8, label=["frequentist band", None])
+        ax.plot(band, "--", color=colour(0), linewidth=0.8, label=["frequentist band", None])
         credible = posteriors[model].coef_function(curve)[["lower", "upper"]]
-        ax.plot(credible, ":", color="C2", label=["credible band", None])
+        ax.plot(credible, ":", color=colour(2), label=["credible band", None])
         ax.set(title=f"{curve}, {'jointly' if model == 'both' else 'alone'}", ylabel="effect on PASAT")
-        ax.legend(fontsize="x-small")
+        legend_clear(ax)
     ax.figure.supxlabel(_CREDIT, fontsize="small")
     return ax.figure

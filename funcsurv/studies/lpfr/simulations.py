@@ -8,13 +8,19 @@ import numpy as np
 import pandas as pd
 
 import funcsurv as fs
+from funcsurv._legends import shared_legend
 from funcsurv._messages import check_choice, ignored_warnings
-from funcsurv._plotting import panels, shared_legend
+from funcsurv._plotting import panels
 from funcsurv.studies.lpfr.design import GRID, TRUTHS, simulate_lpfr
 from funcsurv.studies.study import Run, mean_of, median_of
 
 _PAIR = ("gamma1", "gamma2")
-_BANDS = {"likelihood": {"Bayesian": "bayesian", "frequentist": "frequentist"}, "bayes": {"credible": "bayesian"}}
+_CREDIBLE = {"credible": "bayesian"}
+_BANDS = {
+    "likelihood": {"Bayesian": "bayesian", "frequentist": "frequentist"},
+    "bayes": _CREDIBLE,
+    "anchored": _CREDIBLE,
+}
 _EXTREMES = [
     {"visits": 3, "var_y": 5, "var_b": 5, "var_w": 0.0},
     {"visits": 10, "var_y": 10, "var_b": 50, "var_w": 0.5},
@@ -23,13 +29,21 @@ _EXTREMES = [
 
 def _methods(run: Run) -> list[str]:
     check_choice("method", run.options["method"], (None, *_BANDS))
-    return [method for method in _BANDS if run.options["method"] in (None, method)]
+    if run.options["method"] == "anchored":
+        run.notes.append("The walk starts from zero. That suits these true functions, and is no prior for real data.")
+    return ["likelihood", "bayes"] if run.options["method"] is None else [run.options["method"]]
+
+
+def _published_as(method: str) -> str:
+    """The paper's Bayesian column stands beside either reading of its prior."""
+    return "bayes" if method == "anchored" else method
 
 
 def _fit(data: pd.DataFrame, method: str, rng: np.random.Generator) -> fs.PFRResults | fs.PFRBayesResults:
     """The paper's two fits, with its lengths of chain."""
     curves = list(data.attrs["gamma"])
     options = 'k=30, basis="tp", npc=30' if method == "likelihood" else "k=10, order=1, npc=10"
+    options += ", anchored=True" * (method == "anchored")
     model = fs.pfr("y ~ " + " + ".join(f"lf({curve}, {options})" for curve in curves), data, groups="id")
     if method == "likelihood":
         return model.fit()
@@ -52,7 +66,9 @@ def _error_replicate(
 
 
 def _label(setting: dict[str, Any], method: str, *truths: str) -> str:
-    return ", ".join([*(f"{key}={value}" for key, value in setting.items()), *truths, *["bayes"] * (method == "bayes")])
+    return ", ".join(
+        [*(f"{key}={value}" for key, value in setting.items()), *truths, *[method] * (method != "likelihood")]
+    )
 
 
 def _error_table(run: Run, models: list[tuple[str, ...]]) -> list[dict[str, Any]]:
@@ -63,7 +79,10 @@ def _error_table(run: Run, models: list[tuple[str, ...]]) -> list[dict[str, Any]
         results = run.replicates(
             _label(setting, method, *truths), partial(_error_replicate, setting, truths, method, run.design)
         )
-        rows += [{"method": method, **setting, "truth": truth, **mean_of(errors)} for truth, errors in results.items()]
+        rows += [
+            {"method": _published_as(method), **setting, "truth": truth, **mean_of(errors)}
+            for truth, errors in results.items()
+        ]
     return rows
 
 
@@ -94,7 +113,7 @@ def coverage(run: Run) -> list[dict[str, Any]]:
         results = run.replicates(
             _label(setting, method, truth), partial(_coverage_replicate, setting, truth, method, run.design)
         )
-        keys = {"method": method, **setting, "truth": truth}
+        keys = {"method": _published_as(method), **setting, "truth": truth}
         estimates = np.array(results.pop("estimate").dropna().tolist())
         if setting is _EXTREMES[0]:
             errors = _error(estimates, truth, run.design)

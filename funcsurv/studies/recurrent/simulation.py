@@ -1,6 +1,7 @@
 """Tables 1 and 2: error, and detection of the effects that change."""
 
 import itertools
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -12,10 +13,18 @@ from funcsurv.studies.recurrent.design import simulate_recurrent
 from funcsurv.studies.study import Run, mean_of, median_of
 
 _PENALISED_EVERY = 5  # each costs two cross-validations, so they run on fewer replicates
+_OTHER_DESIGNS: dict[str, dict[str, Any]] = {
+    "Weibull 0.5": {"shape": 0.5},
+    "Gompertz 1.5": {"baseline": "gompertz"},
+    "Gompertz 0.5": {"baseline": "gompertz", "shape": 0.5},
+    "Weibull 1.5, 28%": {"fifth": 0.285},
+}
 
 
-def _replicate(n: int, form: str, penalised: bool, standardize: bool, rng: np.random.Generator) -> dict[str, Any]:
-    data = simulate_recurrent(n, rng, form=form)
+def _replicate(
+    n: int, form: str, design: dict[str, Any], penalised: bool, standardize: bool, rng: np.random.Generator
+) -> dict[str, Any]:
+    data = simulate_recurrent(n, rng, form=form, **design)
     model = fs.recurrent("Surv(start, stop, event) ~ x1 + x2 + x3 + x4", data, subject="id", max_events=5, form=form)
     fits: dict[str, RateResults[Any]]
     if penalised:
@@ -37,22 +46,44 @@ def _replicate(n: int, form: str, penalised: bool, standardize: bool, rng: np.ra
     return values
 
 
-def simulation(run: Run) -> list[dict[str, Any]]:
+def _rows(run: Run, sizes: Sequence[int], name: str = "") -> list[dict[str, Any]]:
     rows, fewer = [], -(-run.reps // _PENALISED_EVERY)
-    sizes = (50, 100, 500, 1000) if run.options["n"] is None else [run.options["n"]]
+    sizes, design = sizes if run.options["n"] is None else [run.options["n"]], _OTHER_DESIGNS.get(name, {})
     for form, n, penalised in itertools.product(("multiplicative", "additive"), sizes, (False, True)):
-        label = f"{form}, n={n}" + ", penalised" * penalised
+        label = f"{name}, " * bool(name) + f"{form}, n={n}" + ", penalised" * penalised
         for key, values in run.replicates(
-            label, partial(_replicate, n, form, penalised, run.design == "reconciled"), fewer if penalised else None
+            label,
+            partial(_replicate, n, form, design, penalised, run.design == "reconciled"),
+            fewer if penalised else None,
         ).items():
             estimator, quantity = key.split(": ")
             cells = {quantity: mean_of(values)} | ({"median MSE": median_of(values)} if quantity == "MSE" else {})
             rows += [
-                {"form": form, "n": n, "estimator": estimator, "quantity": name, **cell} for name, cell in cells.items()
+                {"form": form, "n": n, "estimator": estimator, "quantity": each, **cell} for each, cell in cells.items()
             ]
+    return rows
+
+
+def _replicates_note(run: Run) -> str:
+    fewer = -(-run.reps // _PENALISED_EVERY)
+    return f"The penalised estimators have {fewer} replicates. A fit with an aliased coefficient counts as failed."
+
+
+def simulation(run: Run) -> list[dict[str, Any]]:
+    rows = _rows(run, (50, 100, 500, 1000))
     run.notes += [
-        f"The penalised estimators have {fewer} replicates. A fit with an aliased coefficient counts as failed.",
+        _replicates_note(run),
         "No reading of the paper reproduces these tables. The two designs have the same data; the reconciled one "
         "standardises the penalty, as Table 4 requires.",
+    ]
+    return rows
+
+
+def other_designs(run: Run) -> list[dict[str, Any]]:
+    rows = [{"baseline": name, **row} for name in _OTHER_DESIGNS for row in _rows(run, [500], name)]
+    run.notes += [
+        _replicates_note(run),
+        "The paper names these designs, and leaves their results to a supplement that we have not seen. The Gompertz "
+        "rate is taken to be exp(shape t). Unless marked, 14.5% of subjects reach the fifth event.",
     ]
     return rows

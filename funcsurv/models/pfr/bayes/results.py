@@ -9,6 +9,7 @@ import pandas as pd
 from funcsurv._absent import undefined
 from funcsurv._messages import check_alpha, check_choice, suggestion
 from funcsurv._plotting import panels
+from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.fitting.model import Model
@@ -126,6 +127,7 @@ class PFRBayesResults(MixedResults[BayesFit]):
         rows = self._fit.problem.rows_to_predict(newdata, groups, offset, random_effects)
         return pd.Series(posterior_means(self._fit, rows, random_effects)[kind == "linear"], rows.index, name=kind)
 
+    @styled
     def plot_trace(self, names: Any = None, ax: Any = None) -> Any:
         """Draw the chains of rows of `diagnostics`, by default the six that mix worst; return the figure."""
         names = list(self._fit.diagnostics["ess_bulk"].nsmallest(6).index if names is None else np.atleast_1d(names))
