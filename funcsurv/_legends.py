@@ -51,7 +51,7 @@ def legend_clear(ax: Any, title: str | None = None, **style: Any) -> None:
         if (box := _extent(ax.legend(title=title, loc="upper center", ncols=columns, **_STYLE, **style))).width < 0.9:
             break
     else:  # too wide even in one column
-        small = dict.fromkeys(["fontsize", "title_fontsize"], max(8.3 * 0.9 / box.width, 5))
+        small = dict.fromkeys(["fontsize", "title_fontsize"], max(8.3 * 0.9 / box.width, 6))
         box = _extent(ax.legend(title=title, loc="upper center", **_STYLE | small, **style))
     top = min(np.nanmax(outlines[0][:, 1], initial=0), 1) / max(0.96 - _MARGIN * box.height, 0.4)
     (bottom, old), ticks = ax.get_ylim(), ax.get_yticks()

@@ -50,8 +50,12 @@ def _restyle(panels: list[Any], earlier: set[Any], style: dict[str, Any]) -> Non
     for name in targets.keys() & style.keys():
         if not targets[name]:
             raise FuncsurvError(f"This plot has nothing for {name}= to change. Leave it out.")
-        for each in targets[name] if name != "color" else ():
-            each.set(**{name: style[name]})
+        values = style[name] if isinstance(style[name], list) else [style[name]]
+        for place, each in enumerate(targets[name] if name != "color" else ()):
+            try:
+                each.set(**{name: values[place % len(values)]})
+            except (ValueError, TypeError) as error:
+                raise FuncsurvError(f"{name} must be one of Matplotlib's, or a list of them: {error}") from None
 
 
 def _finish(panels: list[Any], style: dict[str, Any], owns_figure: bool) -> None:

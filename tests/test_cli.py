@@ -255,3 +255,11 @@ def test_every_option_has_help():
     (commands,) = _parser()._subparsers._group_actions
     for command in commands.choices.values():
         assert [each.dest for each in command._actions if not each.help or each.help.startswith("(")] == []
+
+
+def test_predict_remembers_the_grid_and_a_subset_may_be_a_condition(tmp_path):
+    data, saved, out = (str(tmp_path / name) for name in ("data.csv", "fit", "out.csv"))
+    WIDE.to_csv(data, index=False)
+    words = ["Surv(time, event) ~ fpc(W, r=2)", "--grid", "W=0:300:10", "--subset", "x > -1", "--save", saved]
+    assert main(["fit", data, *words]) == main(["predict", saved, data, "--out", out]) == 0
+    close(pd.read_csv(out)["linear"], fs.coxph(words[0], WIDE[WIDE["x"] > -1]).fit().predict(WIDE))

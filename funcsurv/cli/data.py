@@ -13,6 +13,7 @@ from funcsurv.io.dates import ORDERS
 from funcsurv.io.days import DayOptions
 from funcsurv.io.points import Grids, is_points
 from funcsurv.io.read import Reader, read_joined
+from funcsurv.saving.archive import opened, save
 
 _EXAMPLES = {
     "pbc": fs.datasets.load_pbc,
@@ -66,8 +67,12 @@ def inputs(args: argparse.Namespace) -> list[str]:
     return [args.data, *(path for _, path in _curve_files(args))]
 
 
+def _gives_points(flag: str) -> bool:
+    return "=" in flag or is_points(flag)
+
+
 def _grids(given: list[str]) -> Grids:
-    columns = [each for each in given if "=" not in each and not is_points(each)]
+    columns = [each for each in given if not _gives_points(each)]
     pairs = [each.rpartition("=") for each in given if each not in columns]
     points = {name or None: text for name, _, text in pairs}
     if len(columns) > 1 or len(points) < len(pairs):
@@ -115,3 +120,17 @@ def read(args: argparse.Namespace, mentions: Iterable[str | None]) -> pd.DataFra
     loose = {key: name for key, name in words.items() if name not in exact}
     renamed = {column: new for column in frame if (new := _spelling(str(column), loose)) and column not in names}
     return frame.rename(columns=renamed) if len(set(renamed.values())) == len(renamed) else frame
+
+
+def remember_points(args: argparse.Namespace) -> None:
+    """Add to the saved model the points that --grid gave, without which new curves would be placed wrongly."""
+    if points := [each for each in args.grid or [] if _gives_points(each)]:
+        with opened(args.save) as (public, subjects):
+            records = public | {"grid flags": points}, subjects
+        save(args.save, *records)
+
+
+def recall_points(args: argparse.Namespace) -> None:
+    if not any(map(_gives_points, args.grid or [])):
+        with opened(args.model) as (public, _):
+            args.grid = [*(args.grid or []), *public.get("grid flags", [])]

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 import funcsurv as fs
+from funcsurv.cli import data
 from funcsurv.io.writing import check_outputs
 
 _FLAG: dict[str, Any] = {"action": "store_const", "const": True}
@@ -34,7 +35,7 @@ _OPTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "offset": (f"{_PARTIAL} pfr", "added to the linear predictor", _COLUMN),
     "freq_weights": (_ALL, "counts of identical rows", _COLUMN),
     "subject": (_ALL.replace(" landmark", ""), "rows of one person", _COLUMN),
-    "subset": (_ALL, "true in the rows to fit", _COLUMN),
+    "subset": (_ALL, "true in the rows to fit; or a condition, such as 'age >= 65'", _COLUMN),
     "survey_psu": (_SURVEYED, "a survey's sampling units", _COLUMN),
     "survey_strata": (_SURVEYED, "its strata", _COLUMN),
     "survey_weights": (_SURVEYED, "its weights", _COLUMN),
@@ -211,7 +212,7 @@ class Request:
             given["survey"] = fs.Survey(**survey)
         cause = None if name == "fine-gray" else given.pop("cause", None)
         arguments = {_KEYWORDS.get(key, key): value for key, value in given.items()} | {"missing": args.missing}
-        mentions = [args.additive, args.re_formula, *columns]
+        mentions = [args.additive, args.re_formula, args.subset, *columns]
         return cls(name, arguments, method, options, mentions, None if cause == "all" else cause)
 
     def fit(self, formula: str, frame: pd.DataFrame) -> Any:
@@ -237,5 +238,6 @@ def show(res: Any, shown: Any, args: argparse.Namespace) -> None:
     finally:  # the files are still wanted if the reader of a pipe has left
         if args.save:
             res.save(args.save, data=not args.without_data)
+            data.remember_points(args)
         if args.report:
             res.report(args.report)

@@ -7,20 +7,23 @@ import numpy as np
 from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import P, Problem
-from funcsurv.numerics.linalg import inverse, weighted_gram
+from funcsurv.numerics.linalg import inverse, weighted_gram, whitening
 from funcsurv.numerics.penalties import Penalties
 
 _EVENTS_PER_COLUMN = 15
 _MOST_COLUMNS = 7  # of a function, in the pilot fit
 
 
-def _well_conditioned(columns: Array, weights: Array) -> Array:
-    """Orthonormal combinations, without those that barely vary: there a ratio of variances is round-off."""
+def _well_conditioned(columns: Array, scalars: Array, weights: Array) -> Array:
+    """Orthonormal combinations, without those that barely vary beyond the scalars: there a ratio is round-off."""
     centred = columns - np.average(columns, 0, weights)
     spreads = np.sqrt(np.average(centred**2, 0, weights))
     scaled = centred / np.where(spreads > 1e-10 * np.abs(columns).max(axis=0), spreads, np.inf)
-    values, vectors = np.linalg.eigh(weighted_gram(scaled, weights / weights.sum()))
-    kept = values > 1e-8 * values[-1]
+    shares, others = weights / weights.sum(), scalars - np.average(scalars, 0, weights)
+    others = others @ whitening(weighted_gram(others, shares))
+    scaled -= others @ (others.T * shares @ scaled)
+    values, vectors = np.linalg.eigh(weighted_gram(scaled, shares))
+    kept = values > 1e-8 * max(values[-1], 1)
     return scaled @ (vectors[:, kept] / np.sqrt(values[kept]))
 
 
@@ -34,7 +37,9 @@ def _variance_ratio(problem: Problem) -> float:
     # An odd number keeps each sine of a cyclic basis with its cosine.
     columns = design.leading_columns(dict.fromkeys(design.sizes, size - 1 + size % 2))
     scalars = design.matrix[:, design.is_scalar]
-    exog = np.hstack([scalars, _well_conditioned(design.matrix[:, columns[~design.is_scalar[columns]]], sampling.mass)])
+    exog = np.hstack(
+        [scalars, _well_conditioned(design.matrix[:, columns[~design.is_scalar[columns]]], scalars, sampling.mass)]
+    )
     pilot = problem.null_fit(exog, Penalties.none(exog.shape[1]), np.zeros((problem.nobs, 0)))
     square, rows = np.ix_(pilot.fitted, pilot.fitted), pilot.bread[pilot.fitted >= scalars.shape[1]]
     robust, modelled = (

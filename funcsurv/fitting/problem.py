@@ -83,12 +83,12 @@ class Rows:
         index = pd.RangeIndex(len(draw.rows))
         return Rows(index, self.positions[draw.rows], self.n_given, draw.sampling, offset)
 
-    def holds_most(self, own: Array, labels: pd.Index, values: Array) -> bool:
-        """Whether nearly all of some rows are among these, by their labels and by a variable, here `own`."""
+    def holds(self, own: Array, labels: pd.Index, values: Array) -> Array:
+        """Marks those of some rows that are among these, by their labels and by a variable, here `own`."""
         fitted, new = (
             pd.MultiIndex.from_arrays([a.to_flat_index(), b]) for a, b in ((self.index, own), (labels, values))
         )
-        return bool(new.isin(fitted).mean() > 0.9)
+        return new.isin(fitted)
 
     def aligned(self, values: Any, what: str) -> pd.Series:
         """A variable that was given for the fitted rows, or for all rows of the data."""

@@ -143,7 +143,7 @@ class AfTerm(WholeCurveTerm):
         nearest = np.rint((values[:, ::stride] - knots[0]) / (levels[1] - levels[0])).astype(int)
         mask = np.zeros((nearest.shape[1], len(levels)), dtype=bool)
         mask[np.arange(len(mask)), nearest.clip(0, len(levels) - 1)] = True
-        mask |= binary_closing(mask, np.ones((3, 5)))
+        mask |= binary_closing(np.pad(mask, ((1, 1), (2, 2)), "edge"), np.ones((3, 5)))[1:-1, 2:-2]
         titles = self.source.labels.index_name, self.transform or "value"
         return Surface((self.grid[::stride], levels), mask.ravel(), titles=titles)
 

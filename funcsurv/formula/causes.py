@@ -13,6 +13,7 @@ from funcsurv.formula.factors import level_codes, sorted_levels
 
 MOST_CAUSES = 20  # distinct values, past which a column is hardly a status
 _WORDS_FOR_CENSORING = ("censored", "censor")
+_UNUSED = "(censored)"  # stands for censoring where the data have none, as at a landmark's horizon
 
 
 def _position(value: Any, levels: list[Any]) -> int | None:
@@ -37,6 +38,10 @@ class Causes:
             raise DataError(f"{name!r} has {len(levels):,} values, too many for causes. It must come last in Surv.")
         if all(isinstance(each, float) and each.is_integer() for each in levels):
             levels = [int(each) for each in levels]
+        if censored is None or (str(censored).lower() == "none" and _position(censored, levels) is None):
+            return cls(tuple(levels), _UNUSED if isinstance(levels[0], str) else min(0, min(levels) - 1))
+        if censored == _UNUSED:
+            return cls(tuple(each for each in levels if each != _UNUSED), _UNUSED)
         place, is_default = _position(censored, levels), not isinstance(censored, str) and censored == 0
         if place is None and is_default:
             place = next(
@@ -45,7 +50,7 @@ class Causes:
         if place is None and not (is_default and not any(isinstance(each, str) for each in levels)):
             raise DataError(
                 f"{name!r} holds {listed(map(repr, levels), 8)}, and not the censoring code {censored!r}. "
-                "Say which value means censored, with censored=."
+                "Say which value means censored, with censored=; if no one is, pass censored=None."
             )
         labels = tuple(each for index, each in enumerate(levels) if index != place)
         return cls(labels, censored if place is None else levels[place])
@@ -58,7 +63,8 @@ class Causes:
     def code_of(self, cause: Any) -> int:
         if (place := _position(cause, list(self.labels))) is None:
             raise FuncsurvError(
-                f"There is no event of cause {cause!r}. Give cause= one of {listed(map(repr, self.labels), 8)}."
+                f"There is no event of cause {cause!r}{', the default' * (str(cause) == '1')}. "
+                f"Give cause= one of {listed(map(repr, self.labels), 8)}."
             )
         return place + 1
 

@@ -23,7 +23,7 @@ from funcsurv.formula.response import EventCode, Outcome, Surv, check_outcome, c
 from funcsurv.formula.scalar_source import ScalarSource
 from funcsurv.formula.spelling import has_dot, refuse_split_names, with_dot, without_backticks, words_of
 from funcsurv.formula.syntax import called_name, check_text, parse_code, parse_formula
-from funcsurv.formula.table import Table, as_numbers, by_position, is_missing, take_rows
+from funcsurv.formula.table import Table, as_numbers, by_position, is_missing, plain, take_rows
 from funcsurv.formula.term_calls import TERMS, blamed_on
 from funcsurv.formula.terms import Values
 from funcsurv.sampling.people import distinct_values, joins_rows
@@ -179,10 +179,9 @@ class ModelFrame:
                 self.argument_columns[keyword] = named = column_names(self.table, given)
                 if keyword in ("cluster", "groups") and isinstance(named, list) and len(named) > 1:
                     self.notes.append(
-                        f"{keyword}: each combination of {' and '.join(named)} is one independent unit. "
-                        "If one is nested in "
-                        "another, rows of the outer are then taken as unrelated; to allow for them, give the outer "
-                        "alone."
+                        f"{keyword}: each combination of {' and '.join(named)} is one independent unit. If one is "
+                        "nested in another, rows of the outer are then taken as unrelated; to allow for them, give "
+                        "the outer alone."
                     )
 
     def _register(self, names: Sequence[str]) -> None:
@@ -207,6 +206,11 @@ class ModelFrame:
     def keep_subset(self, subset: Any) -> None:
         if subset is None:
             return
+        if isinstance(subset, str) and subset not in self.table and not subset.isidentifier():
+            condition = Expression.of(without_backticks(subset), self.table, {})
+            variables = {name: plain(self.table[name]) for name in condition.variables}
+            unknown = np.any([np.zeros(len(self.table), dtype=bool), *condition.missing(variables).values()], axis=0)
+            subset = np.where(unknown, np.nan, condition.evaluate(variables))
         values = read_argument(self.table, "subset", subset)
         if not values.dropna().isin([0, 1]).all():
             raise DataError("subset must be True or False in each row, as in subset=data.age >= 65.")

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -35,6 +35,7 @@ class Layout:
     array_names: list[str] | None = None
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # of the numeric variables
     means: Array | None = None  # of the scalar columns
+    prepare: Callable[[Table], Table] | None = None  # what new rows pass through first
 
     @classmethod
     def of_formula(cls, formula: Formula, table: Table, namespace: Mapping[str, Any]) -> "Layout":
@@ -131,6 +132,7 @@ class Layout:
 
     def replay(self, table: Table, codes: Collection[str] | None = None) -> tuple[Array, dict[str, Array]]:
         """The scalar columns on new rows, and those of all basis terms or some; NaN where they cannot be computed."""
+        table = table if self.prepare is None else self.prepare(table)
         variables = {name: table[name] for name in self.variables}
         rows = usable_rows(self.scalars.values(), variables, len(table))
         products = np.full((len(table), len(self.columns)), np.nan)

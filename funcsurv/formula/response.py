@@ -84,7 +84,7 @@ def coding_of(values: Any, name: str, wanted: CausesWanted) -> EventCode:
     is_plain = (
         set(distinct) <= {0, 1} or set(distinct) <= {1, 2} or {str(each).lower() for each in distinct} <= {"no", "yes"}
     )
-    if wanted.is_optional and is_plain and wanted.censored == 0:
+    if wanted.is_optional and is_plain and wanted.censored is not None and wanted.censored == 0:
         return event_code_of(values)
     return Causes.of(values, name, wanted.censored)
 

@@ -64,8 +64,8 @@ def _fractions(frame: ModelFrame, fpc: Any, strata: Array, sizes: Array, labels:
     if len(wrong := np.flatnonzero((fractions <= 0) | (fractions > 1))):
         raise DataError(
             f"The survey's fpc is {by_stratum[wrong[0]]:g} in the stratum {labels[wrong[0]]}, which has "
-            f"{sizes[wrong[0]]:g} "
-            "sampled units. Give the number of units in its population, or the share sampled."
+            f"{sizes[wrong[0]]:g} sampled units. "
+            "Give the number of units in its population, or the share sampled."
         )
     return fractions
 
@@ -79,6 +79,7 @@ def add_survey(frame: ModelFrame, survey: Any, subject: Any, freq_weights: Any) 
     strata, labels, units, counts = np.zeros(len(frame.table), dtype=int), ["(the whole sample)"], None, None
     if survey.strata is not None:
         strata, labels = pd.factorize(_design_variable(frame, "strata", survey.strata))
+        frame.argument_columns["survey_strata"] = column_names(frame.table, survey.strata)
     if (psu := subject if survey.psu is None else survey.psu) is not None:
         first, units = distinct_rows([_design_variable(frame, "psu", psu).to_numpy(), strata])
         sizes = 1.0 * np.bincount(strata[first])
@@ -98,6 +99,18 @@ def add_survey(frame: ModelFrame, survey: Any, subject: Any, freq_weights: Any) 
         )
     frame.add_arguments(survey_weights=survey.weights)
     return WholeSample(units, strata, sizes, fractions, survey.lonely)
+
+
+def within_strata(frame: ModelFrame, sampling: Sampling) -> Sampling:
+    """Of new rows, with any survey strata that they bring. Being part of a sample, they may have lonely units."""
+    if (strata := frame.codes("survey_strata")) is None:
+        return sampling
+    units = None if sampling.clusters is None else sampling.units
+    sizes = np.bincount(strata, sampling.counts) if units is None else np.bincount(strata[distinct_rows([units])[0]])
+    if sizes.sum() == len(sizes):
+        return sampling
+    whole = WholeSample(units, strata, 1.0 * sizes, np.zeros(len(sizes)), "adjust")
+    return whole.onto(sampling, np.arange(len(strata)), sampling.weights)
 
 
 def whole_counts(frame: ModelFrame) -> Array | None:
@@ -120,7 +133,6 @@ def with_design(frame: ModelFrame, sampling: Sampling, whole: WholeSample | None
         if len(spread := first[pd.Index(subjects[first]).duplicated()]):
             raise DataError(
                 f"The subject of {rows_named(frame.index[spread[:1]])} has rows in several clusters, groups or "
-                "survey units. "
-                "If ids repeat between them, give subject= both columns."
+                "survey units. If ids repeat between them, give subject= both columns."
             )
     return replace(sampling, twins=frame.twins(sampling.units)) if sampling.is_grouped else sampling

@@ -10,6 +10,7 @@ from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.arrays import frame_of_arrays, survival_columns
 from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.response import EventCode, Outcome
+from funcsurv.formula.sampling_arguments import within_strata
 from funcsurv.formula.table import by_position
 from funcsurv.numerics.concordance import concordance
 from funcsurv.numerics.risksets import RiskSets
@@ -30,9 +31,9 @@ def pairs_of(outcome: Outcome, strata: Array | None, keeps_competing: bool) -> R
 
 
 def scoring_sampling(frame: ModelFrame) -> Sampling:
-    """Of new rows. Their weights are sampling weights, and a survey's units are clusters."""
+    """Of new rows. Their weights are sampling weights."""
     weights = frame.numbers("survey_weights" if "survey_weights" in frame.argument_columns else "weights")
-    return Sampling(
+    sampling = Sampling(
         len(frame.rows),
         frame.grouping("cluster"),
         frame.codes("subject"),
@@ -40,6 +41,7 @@ def scoring_sampling(frame: ModelFrame) -> Sampling:
         frame.numbers("freq_weights"),
         robust=True,
     )
+    return within_strata(frame, sampling)
 
 
 def frame_concordance(

@@ -79,7 +79,7 @@ class Exposure:
         is_next = np.diff(owners[order]) == 0
         if (broken := is_next & ~np.isclose(start[order][1:], stop[order][:-1], rtol=1e-10, atol=0)).any():
             raise DataError(
-                f"The rows of subject {people[owners[order][1:][broken][0]]!r} leave a gap or overlap. Start each row "
+                f"The rows of subject {people[owners[order][1:][broken][0]]} leave a gap or overlap. Start each row "
                 "where the one before stops."
             )
         if (is_next & (since[order][1:] != since[order][:-1])).any():

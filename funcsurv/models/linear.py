@@ -58,6 +58,12 @@ def new_arguments(problem: SurvivalProblem, table: Table, se: bool, **given: Any
     if "survey_weights" in named:
         given["survey_weights"] = given.pop("weights")
     given |= {keyword: None for keyword in ["freq_weights", *["subject"] * se] if named.get(keyword)}
+    if (
+        se
+        and given.get("cluster") is None
+        and all(each in table for each in np.atleast_1d(named.get("survey_strata") or ""))
+    ):
+        given["survey_strata"] = None
     if named.get("freq_weights", True) is None:
         raise UndefinedError("The fit took freq_weights as an array, so new data lack them. Name a column in the fit.")
     return {keyword: problem.call.new_argument(keyword, value, table) for keyword, value in given.items()}

@@ -230,7 +230,7 @@ class SurvivalFrame:
 
     def design(self, layout: Layout, absorbed: bool = True) -> Design:
         design = self.frame.design(layout, self.sampling, absorbed=absorbed, budget=self.budget)
-        self.frame.notes += look_ahead_notes(design, self.outcome)
+        self.frame.notes += look_ahead_notes(design, self.frame, self.outcome)
         return design
 
     def fields(self, design: Design) -> dict[str, Any]:

@@ -232,7 +232,7 @@ def plot_functions(
         elif (surface := terms[label].surface) is None:
             plots.plot_function(function, whole, label, _in_units(effect, terms[label]), labels.axis, is_ratio, panel)
         else:
-            title = f"{label}, " + plots.marking(whole, "marked").replace(": ", ":\n")
+            title = f"{label}, " + plots.marking(whole, "marked", is_ratio).replace(": ", ":\n")
             signs = None if whole is None else bands.signs(whole)
             plot_image(surface, function["estimate"].to_numpy(), title, effect, panel, signs=signs, is_ratio=is_ratio)
     return panel.figure

@@ -31,7 +31,7 @@ class HypothesisTest:
     df_denom: float = np.inf
 
     def __str__(self) -> str:
-        df = "" if np.isnan(self.df) else f" on {describe_df(self, 4)}"
+        df = "" if np.isnan(self.df) or " as F on " in self.method else f" on {describe_df(self, 4)}"
         return f"{self.method}: statistic {self.statistic:.4g}{df}, p = {self.pvalue:.3g}"
 
 
@@ -54,8 +54,7 @@ def sandwich_test(statistic: float, df: float, df_errors: float, method: str) ->
     if df > df_errors:
         raise UndefinedError(
             f"{df:.3g} restrictions cannot be tested at once on the {df_errors:g} degrees of freedom that the "
-            "clusters give. "
-            "Test fewer, or for a curve use curve_tests."
+            "clusters give. Test fewer, or for a curve use curve_tests."
         )
     left = df_errors - max(df, 1) + 1
     ratio = max(statistic, 0) * left / df_errors / df

@@ -5,10 +5,15 @@ import numpy as np
 from funcsurv._typing import Array
 from funcsurv.fitting.problem import Problem
 from funcsurv.numerics.linalg import weighted_gram, whitening
+from funcsurv.sampling.people import chains
 from funcsurv.sampling.rows import distinct_rows
 
 # What each degree of freedom needs, if the scores are as light-tailed as normal ones.
 _UNITS_PER_DF = 10
+
+
+def _row_keys(columns: Array) -> Array:
+    return np.sum(columns * np.sqrt(np.arange(2, 2 + columns.shape[1])), axis=1)
 
 
 def carriers(problem: Problem, tested: Array, copies: Array) -> Array:
@@ -17,7 +22,9 @@ def carriers(problem: Problem, tested: Array, copies: Array) -> Array:
     if not sampling.is_grouped and sampling.intervals is None:
         return np.arange(sampling.n_rows)
     owners = [sampling.units] if sampling.is_grouped else []
-    return distinct_rows([copies, np.sum(tested * np.sqrt(np.arange(2, 2 + tested.shape[1])), axis=1), *owners])[1]
+    codes = distinct_rows([copies, _row_keys(tested), *owners])[1]
+    # Without ids, people who merely have the same value, such as a score, must not be taken for one.
+    return codes if sampling.is_grouped else chains(sampling, codes, _row_keys(problem.design.matrix**2))
 
 
 def _tails(tested: Array, sizes: Array) -> float:

@@ -1,5 +1,6 @@
 """Plots that several models share."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,15 @@ from funcsurv.curves.labels import Label
 from funcsurv.results.bands import regions, signs
 
 
-def marking(whole: pd.DataFrame | None, verb: str) -> str:
+def marking(whole: pd.DataFrame | None, verb: str, is_ratio: bool) -> str:
     """What the regions of a plot mean. `whole` is the simultaneous band, or None if that does not hold its level."""
     if whole is None:
         return f"nothing {verb}: this band can be too narrow to locate effects"
     band = whole.attrs["band"].split(",")[0]
-    return f"{verb}: the {band} excludes zero" if signs(whole).any() else f"nothing {verb}: the {band} includes zero"
+    null = "one" if is_ratio else "zero"
+    return (
+        f"{verb}: the {band} excludes {null}" if signs(whole).any() else f"nothing {verb}: the {band} includes {null}"
+    )
 
 
 def plot_function(
@@ -27,7 +31,7 @@ def plot_function(
     ax.axhline(float(is_ratio), color="0.5", linewidth=0.8)
     (line,) = ax.plot(points, estimate)
     ax.fill_between(points, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0, label=function.attrs["band"])
-    meaning = marking(whole, "shaded")
+    meaning = marking(whole, "shaded", is_ratio)
     spans = np.zeros((0, 2)) if whole is None else regions(whole)[["start", "end"]].to_numpy()
     # A region reaches halfway to its neighbours, so that a single point shows too.
     grid = function.index.to_numpy()
@@ -36,7 +40,10 @@ def plot_function(
         ax.axvspan(
             edges[start], edges[end + 1], color=colour(4), alpha=0.15, zorder=0, label=None if index else meaning
         )
-    ax.set(ylabel=effect.replace(" per ", "\nper ", 1), title=label)
+    ax.set(
+        ylabel="\n".join(textwrap.fill(each, 36) for each in effect.replace(" per ", "\nper ", 1).splitlines()),
+        title=label,
+    )
     label_axis(ax, axis.text("s"), axis.is_clock)
     ax.margins(x=0)
     if is_ratio:

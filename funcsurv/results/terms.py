@@ -1,5 +1,6 @@
 """What a summary says about the terms that have a basis."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,6 +13,11 @@ from funcsurv.formula.design import Block, Design
 from funcsurv.numerics.linalg import row_variances
 from funcsurv.results.functions import is_penalised
 from funcsurv.results.inference import HypothesisTest, tests_frame
+
+_RESAMPLED = (
+    "A permutation or sign-flip test takes its p from resampling, and not from the statistic and df in the table. "
+    "It can give no p below 0.0001."
+)
 
 
 def component_counts(design: Design) -> dict[str, int]:
@@ -81,6 +87,7 @@ def term_notes(design: Design, tests: Mapping[str, HypothesisTest]) -> list[str]
         ),
         *(f"{term.label}: {term.provenance()}." for term in design.layout.bases.values() if term.kind == "s"),
         *(f"Test of {term}: {test.method}." for term, test in tests.items()),
+        *[_RESAMPLED] * any(re.search("permutation|sign-flip", test.method) for test in tests.values()),
         *_interaction_notes(design),
     ]
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from funcsurv._typing import Array
 from funcsurv.sampling.rows import Sampling, distinct_rows
@@ -32,6 +33,24 @@ def people_with(sampling: Sampling, copies: Array) -> Array | None:
         first, moments = distinct_rows([owners, np.concatenate(sampling.intervals)])
         people = np.bincount(owners[first], np.maximum(np.bincount(moments, np.append(counts, -counts)), 0))
     return None if (people == 1).all() else people
+
+
+def chains(sampling: Sampling, values: Array, keys: Array) -> Array:
+    """Codes that join each start-stop row to one that has its value and stops where it starts.
+
+    Where several could be joined, they pair up in order of their `keys`.
+    """
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    assert sampling.intervals is not None
+    (start, stop), size = sampling.intervals, sampling.n_rows
+    moments = distinct_rows([np.tile(values, 2), np.tile(sampling.row_counts, 2), np.append(start, stop)])[1]
+    order = np.lexsort((start, stop, keys))
+    starts, stops = (pd.DataFrame({"at": each[order], "row": order}) for each in np.split(moments, 2))
+    pairs = pd.merge(*(each.assign(turn=each.groupby("at").cumcount()) for each in (starts, stops)), on=["at", "turn"])
+    links = sparse.csr_array((np.ones(len(pairs)), (pairs["row_x"], pairs["row_y"])), shape=(size, size))
+    return connected_components(links, directed=False)[1]
 
 
 def joins_rows(sampling: Sampling, copies: Array, people: Array | None) -> bool:

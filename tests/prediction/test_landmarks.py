@@ -107,3 +107,31 @@ def test_subjects_without_a_history_are_counted():
     with pytest.warns(fs.DroppedRowsWarning):
         res = fs.cross_validate([fs.landmark(DEATH + "fpc(chol, r=1)", PBC, 2)], PBC, [5], folds=2)
     assert "16 rows not scored at the landmark 2" in str(res)
+
+
+def test_one_landmarks_own_results_cut_new_curves_too():
+    res = fs.landmark(DEATH + "last(bili)", PBC, [1, 2]).fit()
+    close(res[2].predict_survival(PBC[1:5], [5]), res.predict_survival(PBC[1:5], [5], 2))
+
+
+def test_a_last_value_without_a_landmark_warns():
+    with pytest.warns(fs.FuncsurvWarning, match="bili: the curves end about when follow-up does"):
+        fs.coxph(DEATH + "last(bili)", PBC)
+
+
+def test_causes_when_no_one_is_censored():
+    ended = PBC.query("status > 0")
+    fits = [fs.landmark(f"Surv(time, {name}) ~ age", ended, 1, 8, censored=None).fit() for name in ("status", "cause")]
+    close(fits[0][1][2].params, fits[1][1]["death"].params)
+    close(fits[0][1][2].params, fs.landmark(DEATH[:-2], ended, 1, 8).fit()[1].params)
+    with pytest.warns(fs.FuncsurvWarning, match="R's coding"):
+        fs.landmark("Surv(time, status) ~ age", ended, 1)
+
+
+def test_a_stacked_function_leaves_the_scalars_errors_alone(external):
+    sofa, formula = fs.read_data(external / "sofa.RData"), "Surv(los, death) ~ age + "
+    fits = [
+        fs.landmark(formula + each, sofa, [3, 5, 7, 10], 14, stacked=True).fit()[3]
+        for each in ("lf(SOFA)", "fpc(SOFA, r=2)")
+    ]
+    close(fits[0].bse["age"], fits[1].bse["age"], 0.05)

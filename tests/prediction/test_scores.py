@@ -174,3 +174,15 @@ def test_pfr_has_the_scores_of_its_family(response, family, measures):
     assert (row.filter(like="_se") > 0).all()
     table = res.calibration(test)
     close(np.average(table["observed"], weights=table["rows"]), test[response].mean())
+
+
+def test_new_rows_keep_a_surveys_strata_and_its_subset(trial):
+    res = fs.coxph("Surv(time, any) ~ x", trial, survey=fs.Survey("unit", "layer", "w"), subset="x > -0.5").fit()
+    table = res.evaluate(trial, [1], subset=trial["x"] > -0.5)
+    close(table["auc"], res.evaluate(times=[1])["auc"])
+    close(table.filter(like="_se"), res.evaluate(times=[1]).filter(like="_se"))
+    assert res.evaluate(trial, [1]).attrs["optimistic"]
+    whole = fs.coxph("Surv(time, any) ~ x", trial, survey=fs.Survey("unit", "layer", "w")).fit()
+    close(whole.concordance_se(trial), whole.concordance_se())
+    means = fs.pfr("time ~ x", trial, survey=fs.Survey("unit", "layer", "w")).fit()
+    close(means.evaluate(trial), means.evaluate())

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from helpers import close, split_follow_up
+from helpers import close, cohort, split_follow_up
 
 import funcsurv as fs
 from funcsurv import af, s  # noqa: F401
@@ -205,3 +205,14 @@ def test_by_brings_its_main_effect_and_doubtful_interactions_are_noted(study):
     assert any("write C(w)" in note for note in cox("s(x, by=w)", study).notes)
     with pytest.warns(fs.FuncsurvWarning, match="between two knots"):
         cox("s(x)", study.assign(x=study["x"].where(study.index > 0, 99)))
+
+
+def test_people_with_the_same_score_are_not_one_person_when_rows_have_starts():
+    frame = cohort(90).assign(score=lambda rows: np.round(2 * rows["x"]), zero=0.0)
+    plain, late = (
+        fs.coxph(f"Surv({each}, event) ~ s(score, k=5)", frame).fit().curve_tests() for each in ("time", "zero, time")
+    )
+    split = fs.coxph("Surv(start, stop, event) ~ s(score, k=5)", split_follow_up(frame, 0.72)).fit().curve_tests()
+    assert "permutation" in plain["method"].item()
+    close(late[["statistic", "pvalue"]], plain[["statistic", "pvalue"]])
+    close(split["statistic"], plain["statistic"], 0.1)

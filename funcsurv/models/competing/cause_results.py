@@ -63,6 +63,10 @@ class CauseSpecificResults(RiskResults):
     def __repr__(self) -> str:
         return f"<CauseSpecificResults: {self.model.formula}, {len(self.causes)} causes; see .summary()>"
 
+    def __getattr__(self, name: str) -> Any:
+        hint = " Each cause's fit has one: use res[cause]." * (not name.startswith("_") and hasattr(CoxPHResults, name))
+        raise AttributeError(f"CauseSpecificResults has no attribute {name!r}.{hint}")
+
     def _place(self, cause: Any) -> int:
         return Causes(tuple(self.causes), None).code_of(cause) - 1
 

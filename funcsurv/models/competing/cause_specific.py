@@ -67,7 +67,7 @@ class CauseSpecific:
             a categorical.
         data : DataFrame or dict
         censored
-            The value that means censored.
+            The value that means censored; None if no one is.
         ties, strata, cluster, weights, offset, subject, freq_weights, survey, subset, missing, eval_env
             As for `coxph`.
 

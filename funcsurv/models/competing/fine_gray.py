@@ -163,7 +163,7 @@ class FineGray(SurvivalModel[CoxProblem]):
         cause
             The cause to model. All others compete with it.
         censored
-            The value that means censored.
+            The value that means censored; None if no one is.
         censoring : str, list of str or array_like, optional
             Groups in which censoring and entry are estimated separately. By default they are estimated overall.
         ties : {"breslow", "efron"}

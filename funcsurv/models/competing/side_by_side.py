@@ -1,5 +1,6 @@
 """Several Cox fits in one summary, and in one figure."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +25,8 @@ def _ratios(res: CoxPHResults, alpha: float) -> pd.DataFrame:
 
     fit, rows = fit_of(res), {}
     for name, row in res.summary_frame(alpha)[fit.design.is_scalar].iterrows():
-        text = "{hr:#.4g} ({hr_lower:#.3g}, {hr_upper:#.3g})".format(**row)
+        form = ".3f" if 0.01 < row["hr_lower"] < row["hr_upper"] < 100 else "#.3g"
+        text = f"{row['hr']:{form}} ({row['hr_lower']:{form}}, {row['hr_upper']:{form}})"
         rows[name] = ["aliased" if np.isnan(row["coef"]) else text, pvalue(row["pvalue"])]
     for term, test in digest_of(res).tests.items():
         rows[term] = [brief_basis(fit, fit.design.term_blocks[term]), pvalue(test.pvalue)]
@@ -34,9 +36,14 @@ def _ratios(res: CoxPHResults, alpha: float) -> pd.DataFrame:
 
 
 def summary(
-    title: str, formula: str, results: Mapping[str, CoxPHResults], alpha: float, notes: Sequence[str] = ()
+    title: str,
+    formula: str,
+    results: Mapping[str, CoxPHResults],
+    alpha: float,
+    notes: Sequence[str] = (),
+    omitted: str = "$^",
 ) -> "Summary":
-    """`results` are by their headings."""
+    """`results` are by their headings. Their notes that match the pattern `omitted` do not apply."""
     from funcsurv.results.summary import Summary
 
     first, digests = digest_of(next(iter(results.values()))), {name: digest_of(res) for name, res in results.items()}
@@ -53,9 +60,12 @@ def summary(
         names = list(tables)[start : start + _ACROSS]
         rows = [list(map(str, row)) for row in pd.concat([tables[name] for name in names], axis=1).itertuples()]
         grids += [[["", *(text for name in names for text in (name, "p"))], *rows]] * bool(rows)
-    shared = [note for note in first.notes if all(note in each.notes for each in digests.values())]
-    own = [f"[{name}] {note}" for name, each in digests.items() for note in each.notes if note not in shared]
+    unwanted = re.compile(f"{omitted}|^Test of (?!.*: none \\()")
+    kept = {name: [note for note in each.notes if not unwanted.search(note)] for name, each in digests.items()}
+    shared = [note for note in next(iter(kept.values())) if all(note in each for each in kept.values())]
+    own = [f"[{name}] {note}" for name, each in kept.items() for note in each if note not in shared]
     lead = f"Each scalar has its hazard ratio and {100 * (1 - alpha):g}% interval."
+    lead += " Each fit's own summary says how its curves and smooths were tested." * bool(first.tests)
     return Summary(f"{title}\n{' '.join(formula.split())}", facts, grids, [lead, *notes, *shared, *own])
 
 

@@ -31,7 +31,9 @@ class RiskResults(Reported):
     @abstractmethod
     def _predicted(self, newdata: Any, cause: Any) -> Predicted: ...
 
-    def evaluate(self, newdata: Any = None, times: Any = None, *, cause: Any = None) -> pd.DataFrame:
+    def evaluate(
+        self, newdata: Any = None, times: Any = None, *, cause: Any = None, subset: Any = None
+    ) -> pd.DataFrame:
         """Score the predicted risks, weighting by the inverse chance of being observed.
 
         That chance is Kaplan and Meier's estimate from the scored rows, and allows for delayed entry. The errors allow
@@ -45,6 +47,8 @@ class RiskResults(Reported):
             By default the quartiles of the event times.
         cause : optional
             Among several causes, the one to score; in a recurrent-event model, the event's number. By default 1.
+        subset : str or array_like, optional
+            The rows of `newdata` to score. In a survey the others stay in the design.
 
         Returns
         -------
@@ -53,7 +57,7 @@ class RiskResults(Reported):
             by which that is below the Brier score of no covariates; ``integrated_brier``, its mean up to then; and
             Uno's ``concordance`` up to then. ``events`` and ``at_risk`` count the rows behind them.
         """
-        return self._predicted(newdata, cause).table(times)
+        return self._predicted(newdata, cause).within(newdata, subset).table(times)
 
     def calibration(
         self,
@@ -63,12 +67,13 @@ class RiskResults(Reported):
         bins: int | None = None,
         alpha: float = 0.05,
         cause: Any = None,
+        subset: Any = None,
     ) -> pd.DataFrame:
         """The observed risk by a time against the predicted one, in groups of like predictions.
 
         Parameters
         ----------
-        newdata, cause
+        newdata, cause, subset
             As for `evaluate`.
         time : float, optional
             By default the median event time.
@@ -83,7 +88,7 @@ class RiskResults(Reported):
             By bin: ``rows``, the mean ``predicted`` risk, and the Kaplan-Meier or Aalen-Johansen estimate ``observed``,
             with ``se``, ``lower`` and ``upper``.
         """
-        return calibration_of(self._predicted(newdata, cause), time, bins, alpha)
+        return calibration_of(self._predicted(newdata, cause).within(newdata, subset), time, bins, alpha)
 
     @styled
     def plot_calibration(self, newdata: Any = None, time: float | None = None, ax: Any = None, **options: Any) -> Any:
@@ -121,8 +126,11 @@ def scoring_frame(problem: SurvivalProblem, table: Table, prediction: Array) -> 
     return frame
 
 
-def is_fitted_to(problem: SurvivalProblem, index: pd.Index, stop: Array) -> bool:
-    return problem.known_rows is not None and problem.rows.holds_most(problem.outcome.stop, index, stop)
+def fitted_marks(problem: SurvivalProblem, index: pd.Index, stop: Array) -> Array:
+    """Marks the rows that have a fitted row's label and time."""
+    if problem.known_rows is None:
+        return np.zeros(len(index), dtype=bool)
+    return problem.rows.holds(problem.outcome.stop, index, stop)
 
 
 def predicted_rows(
@@ -130,13 +138,18 @@ def predicted_rows(
 ) -> Predicted:
     """`risks` is for all rows of `newdata`, or the fitted ones. `code` picks the cause."""
     if newdata is None:
-        outcome, sampling, rows, is_fitted = problem.outcome, problem.sampling, np.arange(problem.nobs), True
+        outcome, sampling, rows, is_fitted = (
+            problem.outcome,
+            problem.sampling,
+            np.arange(problem.nobs),
+            np.ones(problem.nobs, dtype=bool),
+        )
     else:
         with ignored_warnings("Follow-up|Survival is too high"):
             frame = scoring_frame(problem, problem.design.layout.table(newdata), risks(problem.spans[:1, 1])[0])
         coding = problem.event_code if isinstance(problem.event_code, int) else problem.event_code.focused(0)
         outcome, sampling, rows = frame.outcome(coding), scoring_sampling(frame), frame.rows
-        is_fitted = is_fitted_to(problem, frame.index, outcome.stop)
+        is_fitted = fitted_marks(problem, frame.index, outcome.stop)
     outcome = outcome if code is None else outcome.of_cause(code)
     target, kept = Target.of(outcome, sampling).joined(lambda: risks(problem.spans[:, 1].min(keepdims=True))[0, rows])
-    return Predicted(target, lambda times: risks(times).take(rows[kept], axis=1), rows[kept], is_fitted)
+    return Predicted(target, lambda times: risks(times).take(rows[kept], axis=1), rows[kept], is_fitted[kept])

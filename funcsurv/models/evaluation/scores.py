@@ -10,7 +10,8 @@ import pandas as pd
 
 from funcsurv._messages import counted, warn
 from funcsurv._typing import Array
-from funcsurv.exceptions import DataError, FuncsurvWarning, UndefinedError
+from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning, UndefinedError
+from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.response import Outcome
 from funcsurv.numerics.risksets import reach
 from funcsurv.numerics.scoring import Pairs, Score, Scorer, ranks_of
@@ -21,7 +22,9 @@ from funcsurv.sampling.rows import Sampling
 _STEPS = 40  # of the integral of the Brier score, beside the times asked for
 _EXTREME = 20  # ratio of the largest censoring weight to the smallest
 _FEW = 10
-OPTIMISTIC = "These figures are on the fitted rows, so they are optimistic. Use cross_validate, or new data."
+OPTIMISTIC = (
+    "These figures are wholly or partly on the fitted rows, so they are optimistic. Use cross_validate, or new data."
+)
 
 
 def standard_errors(scores: list[Score], sampling: Sampling) -> Array:
@@ -167,7 +170,25 @@ class Predicted:
     target: Target
     risks: Callable[[Array], Array]
     positions: Array
-    is_fitted: bool
+    fitted: Array  # marks the rows that the model has seen
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether a good part are. Censored rows can match by chance, since many share their time."""
+        events = self.target.outcome.event
+        return bool(np.sum(self.fitted & events) > 0.25 * events.sum())
+
+    def within(self, newdata: Any, subset: Any) -> "Predicted":
+        if subset is None:
+            return self
+        if newdata is None:
+            raise FuncsurvError("subset= marks rows of new data. Pass newdata too.")
+        (frame := ModelFrame(newdata, "drop", {})).keep_subset(subset)
+        if not len(kept := np.flatnonzero(np.isin(self.positions, frame.rows))):
+            raise DataError("No row of the subset can be scored. Check it.")
+        return Predicted(
+            self.target.take(kept), lambda times: self.risks(times)[:, kept], self.positions[kept], self.fitted[kept]
+        )
 
     def table(self, times: Any) -> pd.DataFrame:
         target = self.target

@@ -13,7 +13,7 @@ from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_count, collected_warnings, is_positive, warn
 from funcsurv._typing import Array
 from funcsurv.curves.column import own_sample
-from funcsurv.exceptions import DataError, FuncsurvError
+from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
 from funcsurv.formula.causes import Causes, CausesWanted
 from funcsurv.formula.expressions import caller_namespace
 from funcsurv.formula.spelling import words_of
@@ -163,7 +163,7 @@ class Landmark:
         baseline : str or list of str
             Curves or images that were measured before follow-up, and are not to be cut.
         censored
-            Among causes, the value that means censored.
+            Among causes, the value that means censored; None if no one is. Otherwise 1 and 2 are R's coding.
         ties, strata, cluster, weights, freq_weights, survey, subset, missing, eval_env
             As for `coxph`, with variables given as column names.
 
@@ -184,6 +184,8 @@ class Landmark:
         _check(landmarks, horizon, stacked, degree, [*columns.values(), *survey_fields(survey)])
         if own := [name for name in terms.names if name in (START, STOP, STATUS, SUBJECT)]:
             raise DataError(f"The name {own[0]} is the model's own. Rename that column.")
+        if visits is None and grid != "time":
+            raise FuncsurvError("grid= names a column of visits=. Pass the visits, or leave it out.")
         if visits is not None:
             names = [name for name in terms.names if name not in frame and name in as_frame(visits)]
             frame = with_visits(frame, visits, names, id, grid)
@@ -196,6 +198,12 @@ class Landmark:
         rows, layout = SurvivalFrame.from_formula(
             f"{terms.parsed.response} ~ 1", frame, missing, namespace, coding, survey=survey, subset=subset, **columns
         )
+        if rows.outcome.event_code == 2:
+            warn(
+                f"{rows.frame.response[-1].code} is read in R's coding: 1 is censored, 2 is an event. "
+                "If those are two causes, pass censored=None.",
+                FuncsurvWarning,
+            )
         if rows.outcome.start is not None and id in frame and frame[id].iloc[rows.frame.rows].duplicated().any():
             raise DataError(
                 f"Some subjects have several rows, by {id!r}. Give each one row, with its history as curves."

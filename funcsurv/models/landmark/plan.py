@@ -64,7 +64,9 @@ class Plan:
     def landmark(self, at: Any) -> float:
         """A stacked model predicts from any time between its landmarks."""
         if at is None and len(self.at) > 1:
-            raise FuncsurvError(f"Say from which landmark, with at=: {listed((f'{each:g}' for each in self.at), 10)}.")
+            raise FuncsurvError(
+                f"Say from which landmark, with at= or --at: {listed((f'{each:g}' for each in self.at), 10)}."
+            )
         time = self.at[0] if at is None else float(checked_times([at], np.zeros(0), "at")[0])
         known = [each for each in self.at if np.isclose(each, time, rtol=1e-9, atol=0)]
         if not (known or (self.is_stacked and self.at[0] < time < self.at[-1])):
@@ -132,12 +134,18 @@ class Plan:
             columns[name] = column_of(sample)
         return frame.assign(**columns, **{START: at})
 
+    def cut(self, at: float, table: Table) -> Table:
+        """New rows, as one landmark's own model must see them."""
+        return table if START in table else Table(self.known_at(self.whole(table.data), at))
+
     def rows(self, frame: pd.DataFrame, outcome: Outcome, at: float) -> pd.DataFrame:
         """Those at risk, followed from the landmark to the horizon. `frame` has a row for each of the outcome's."""
         if not len(kept := self.at_risk(outcome, at)):
             raise DataError(f"No one is at risk at the landmark {at:g}. Check its units.")
         own, coding = outcome.take(kept), outcome.event_code
         codes = (1 * own.event if own.causes is None else own.causes) * (own.stop <= reach(np.array(self.end(at))))
+        if not codes.any():
+            raise DataError(f"No one has an event within the horizon of the landmark {at:g}. Choose an earlier one.")
         status = codes if isinstance(coding, int) else pd.Series([coding.censored, *coding.labels]).to_numpy()[codes]
         return self.known_at(frame.iloc[kept], at).assign(
             **{STOP: np.minimum(own.stop, self.end(at)), STATUS: status, SUBJECT: kept}

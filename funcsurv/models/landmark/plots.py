@@ -34,14 +34,22 @@ def plot_effects(table: pd.DataFrame, alpha: float, is_ratio: bool, ax: Any) -> 
 
 
 def plot_history(
-    history: pd.Series | None, predictions: Mapping[float, Any], end: float, clock: str, alpha: float, ax: Any
+    history: pd.Series | None,
+    predictions: Mapping[float, Any],
+    end: float,
+    clock: str,
+    name: str,
+    alpha: float,
+    ax: Any,
 ) -> Any:
     if not predictions:
         raise UndefinedError("The subject's follow-up ends before the first landmark.")
     upper, lower = panels(
         new_figure((6.4, 5.4)).subplots(2, 1, sharex=True, height_ratios=[2, 3]) if ax is None else ax, 2
     )
+    first = min(predictions)
     if history is not None and (sample := own_sample(history)) is not None:
+        first = min(first, sample.long()[1].min(initial=first))
         upper.plot(*sample.long()[1:], "o-", color="0.25", markersize=4)
         upper.set_ylabel(sample.labels.value.text(str(history.name)))
     for at, prediction in predictions.items():
@@ -52,12 +60,17 @@ def plot_history(
             frame.index, frame["lower"], frame["upper"], step="post", alpha=0.15, color=line.get_color(), linewidth=0
         )
         upper.axvline(at, color=line.get_color(), linewidth=1, linestyle="--", zorder=0)
-    if np.isfinite(end):
+    last = max(each.summary_frame().index.get_level_values("time").max() for each in predictions.values())
+    right = last + 0.05 * (last - min(predictions))
+    if end <= right:
         upper.axvline(end, color="0.25", linewidth=1, linestyle=":", label="end of\nfollow-up")
         legend_outside(upper)
-    name = "survival" if "survival" in frame else "cumulative incidence"
-    lower.set(xlabel=clock, ylabel=f"predicted {name}\nwith {100 * (1 - alpha):g}% pointwise interval", ylim=(0, 1.02))
-    limits = min(upper.get_xlim()[0], lower.get_xlim()[0]), max(upper.get_xlim()[1], lower.get_xlim()[1])
+    lower.set(
+        xlabel=clock,
+        ylabel=f"predicted {name}\nwith {100 * (1 - alpha):g}% pointwise interval",
+        ylim=(0, 1.02 if name == "survival" else None),
+    )
+    limits = first - 0.03 * (right - first), right
     upper.set_xlim(limits), lower.set_xlim(limits)
     legend_outside(lower, "landmark")
     return lower.figure

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,7 @@ from funcsurv.models.competing import side_by_side
 from funcsurv.models.concordance import scoring_sampling
 from funcsurv.models.cox.problem import CoxProblem
 from funcsurv.models.evaluation.calibration import draw_calibration
-from funcsurv.models.evaluation.risks import calibration_of, is_fitted_to, refuse_cause, scoring_frame
+from funcsurv.models.evaluation.risks import calibration_of, fitted_marks, refuse_cause, scoring_frame
 from funcsurv.models.evaluation.scores import Predicted, Target, labelled
 from funcsurv.models.exposure import intervals_in
 from funcsurv.models.landmark import effects, plots, records
@@ -70,6 +71,9 @@ class LandmarkResults(Reported):
         )
         self.landmarks, self.horizon = list(plan.at), plan.horizon
         self.causes = list(subjects.event_code.labels) if isinstance(subjects.event_code, Causes) else []
+        for at, res in self._fits.items():
+            for own in self._cox(res).values():
+                fit_of(own).design.layout.prepare = None if at is None else partial(plan.cut, at)
 
     def __repr__(self) -> str:
         return f"<LandmarkResults: {self._formula}, at {self.landmarks}; see .summary()>"
@@ -96,14 +100,17 @@ class LandmarkResults(Reported):
         notes = [
             f"Follow-up runs {'to its end' if plan.horizon is None else f'for {plan.horizon:g}'} after each landmark."
         ]
+        notes += self._subjects.notes
         notes += [f"Cut at each landmark: {', '.join(plan.curves)}."] * bool(plan.curves)
         if plan.is_stacked:
             notes.append(
-                f"The landmarks {', '.join(f'{each:g}' for each in plan.at)} are stacked. A term alone is its "
-                "effect at "
-                f"{first:g}; summary_frame gives the scalars' effects at each landmark."
+                f"The landmarks {', '.join(f'{each:g}' for each in plan.at)} are stacked. A term alone is its effect at "
+                f"{first:g}, and its products with the landmark say how that changes. summary_frame "
+                "gives the scalars' effects at each landmark."
             )
-        return side_by_side.summary(self._title, self._formula, self._parts(), alpha, notes)
+        return side_by_side.summary(
+            self._title, self._formula, self._parts(), alpha, notes, "multiplies one smooth|Only pfr"
+        )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The scalars' effects, with the columns of `CoxPHResults.contrast`, by landmark, any cause, and term."""
@@ -139,7 +146,7 @@ class LandmarkResults(Reported):
     def predict_survival(
         self, newdata: Any, times: Any = None, at: float | None = None, *, visits: Any = None
     ) -> pd.DataFrame:
-        """The chance of staying free of any event, for subjects who are so at the landmark.
+        """The chance of staying free of any event, if a subject is so at the landmark; their outcome is not read.
 
         Parameters
         ----------
@@ -218,8 +225,9 @@ class LandmarkResults(Reported):
             predictions = {
                 at: self._call("get_prediction", whole, None, at, **self._cause(cause)) for at in plan.at if at < end
             }
+        what = f"incidence of {cause_title(self._cause(cause)['cause'])}" if self.causes else "survival"
         name = curve or next(iter(plan.curves), None)
-        return plots.plot_history(None if name is None else whole[name], predictions, end, clock.code, alpha, ax)
+        return plots.plot_history(None if name is None else whole[name], predictions, end, clock.code, what, alpha, ax)
 
     # Scores
 
@@ -243,7 +251,7 @@ class LandmarkResults(Reported):
                 scoring_sampling(frame),
                 whole.iloc[frame.rows],
             )
-        is_fitted = newdata is None or is_fitted_to(problem, whole.index, outcome.stop)
+        is_fitted = fitted_marks(problem, whole.index, outcome.stop)
         if isinstance(coding := outcome.event_code, Causes):
             outcome = outcome.of_cause(coding.code_of(self._cause(cause)["cause"]))
         if not len(rows := self._plan.at_risk(outcome, at)):
@@ -255,7 +263,10 @@ class LandmarkResults(Reported):
             )
         rows = rows[~is_unknown]
         return Predicted(
-            Target.of(outcome, sampling).from_time(at, rows), self._risks(whole.iloc[rows], cause, at), rows, is_fitted
+            Target.of(outcome, sampling).from_time(at, rows),
+            self._risks(whole.iloc[rows], cause, at),
+            rows,
+            is_fitted[rows],
         )
 
     def evaluate(

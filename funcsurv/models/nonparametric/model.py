@@ -63,7 +63,7 @@ def kaplan_meier(
         of the terms is a group, and ``~ 1`` gives one curve. In place of the event there may be causes.
     data : DataFrame or dict
     censored
-        Among causes, the value that means censored.
+        Among causes, the value that means censored; None if no one is. Otherwise 1 and 2 are R's coding.
     given : float, optional
         Estimate the curves for those who are free of any event at this time.
     strata : str, list of str or array_like, optional

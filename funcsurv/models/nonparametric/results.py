@@ -242,11 +242,10 @@ class KaplanMeierResults(Reported):
         grids += [cells(tests.drop(columns="method").rename(columns={"pvalue": "p"}))] * bool(len(tests))
         notes = [
             f"The median and the mean are of the time {'free of any event' if self.causes else 'to the event'}. The "
-            "median's interval is "
-            f"from the log-log band, and NA is not reached. The mean is restricted to the times {own.origin:g} to "
-            f"{tau:g}.",
-            *(
-                f"{name}: {method}."
+            "median's interval is from the log-log band, and NA is not reached. The mean is restricted to the times "
+            f"{own.origin:g} to {tau:g}.",
+            *dict.fromkeys(
+                f"{name}: {method}." if method.startswith("none") else f"{method}."
                 for name, method in tests["method"].items()
                 if "," in method or method.startswith("none")
             ),

@@ -108,8 +108,9 @@ class MixedResults(Results[M]):
         if newdata is None:
             return MeanTarget.of(problem), self._fit.mean, True
         target, rows = MeanTarget.of_new(problem, newdata, means := self.predict(newdata))
-        is_fitted = problem.known_rows is not None and problem.rows.holds_most(
-            problem.data.y, means.index[rows], target.data.y
+        # Labels that were reset match by chance, as often as outcomes do.
+        is_fitted = problem.known_rows is not None and bool(
+            problem.rows.holds(problem.data.y, means.index[rows], target.data.y).mean() > 0.9
         )
         return target, means.to_numpy()[rows], is_fitted
 

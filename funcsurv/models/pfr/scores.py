@@ -9,6 +9,7 @@ import pandas as pd
 from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.frame import ModelFrame
+from funcsurv.formula.sampling_arguments import within_strata
 from funcsurv.models.evaluation.calibration import bin_frame, bins_of
 from funcsurv.models.pfr.families import Binomial, Gaussian
 from funcsurv.models.pfr.outcome import Observations, read_observations
@@ -51,7 +52,7 @@ class MeanTarget:
             frame.numbers("freq_weights"),
             robust=True,
         )
-        return cls(data, sampling), frame.rows
+        return cls(data, within_strata(frame, sampling)), frame.rows
 
     @classmethod
     def of(cls, problem: MixedProblem) -> "MeanTarget":

@@ -18,7 +18,7 @@ from funcsurv.formula.table import Table, is_missing
 from funcsurv.models import linear
 from funcsurv.models.concordance import sampled_concordance, scoring_sampling
 from funcsurv.models.cox.hazard_errors import hazard_errors
-from funcsurv.models.evaluation.risks import is_fitted_to, scoring_frame
+from funcsurv.models.evaluation.risks import fitted_marks, scoring_frame
 from funcsurv.models.evaluation.scores import Predicted, Target
 from funcsurv.models.recurrent.additive import AdditiveCriterion, AdditiveState
 from funcsurv.models.recurrent.history import on_gap_clock, read_history
@@ -189,7 +189,8 @@ def event_risks(fit: RateFit, newdata: Any, event: Any) -> Callable[[Array], Arr
 def predicted_event(fit: RateFit, newdata: Any, event: Any) -> Predicted:
     problem, risks = fit.problem, event_risks(fit, newdata, event)
     if newdata is None:
-        rows, is_fitted = np.flatnonzero(problem.numbers == event), True
+        rows = np.flatnonzero(problem.numbers == event)
+        is_fitted = np.ones(len(rows), dtype=bool)
         outcome, sampling = problem.outcome.take(rows), subsample(problem.sampling, rows).sampling
     else:
         table, _, predictors = _predictors(fit, newdata)
@@ -201,6 +202,6 @@ def predicted_event(fit: RateFit, newdata: Any, event: Any) -> Predicted:
         outcome = on_gap_clock(outcome, histories[1][rows]) if problem.options.timescale == "gap" else outcome
         sampling, is_fitted = (
             replace(scoring_sampling(frame), counts_units=True),
-            is_fitted_to(problem, frame.index, outcome.stop),
+            fitted_marks(problem, frame.index, outcome.stop),
         )
     return Predicted(Target.of(outcome, sampling), lambda times: risks(times)[:, rows], rows, is_fitted)

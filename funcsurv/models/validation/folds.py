@@ -18,6 +18,7 @@ from funcsurv.formula.table import Table
 from funcsurv.models.competing.cause_specific import cause_specific
 from funcsurv.models.competing.fine_gray import fine_gray
 from funcsurv.models.cox.model import coxph
+from funcsurv.models.landmark.model import landmark
 from funcsurv.models.pfr.model import pfr
 from funcsurv.models.validation.contestants import Contestant, named_models
 from funcsurv.models.validation.results import CrossValidation, validation_of
@@ -30,6 +31,7 @@ def _model(formula: str, data: pd.DataFrame, kind: Any, cause: Any, options: Map
     if kind is None:
         has_causes = cause is not None or "censored" in options
         kind = pfr if "Surv" not in formula.partition("~")[0] else cause_specific if has_causes else coxph
+        kind = landmark if "at" in options else kind
     return kind(formula, data, **options, **({"cause": cause} if cause is not None and kind == fine_gray else {}))
 
 
@@ -122,7 +124,7 @@ def cross_validate(
     subject : str, optional
         Rows of one person, for the formulas' models and for the folds.
     model : callable, optional
-        What makes a model of a formula; by default `coxph`, or without ``Surv``, `pfr`.
+        What makes a model of a formula; by default `coxph`, with ``at=`` `landmark`, and without ``Surv`` `pfr`.
     n_jobs : int, optional
         Workers; -1 uses every core.
     **options
@@ -171,8 +173,12 @@ def cross_validate(
     notes = [f"{name}: {formula}" for name, formula in formulas.items() if formula not in (None, name)]
     notes += trouble_notes(done, "fold")
     if len(positions) < len(data):
-        notes.append(f"{counted(len(data) - len(positions), 'row')} left out, which not every model can use.")
+        notes.append(
+            f"{counted(len(data) - len(positions), 'row')} left out, being outside a subset or unusable by some model."
+        )
     trials = [
         out_of_fold(trial, dealt, [each.value[place] for each in done], notes) for place, trial in enumerate(trials)
     ]
-    return validation_of(list(named), trials, data.index[positions], dealt, notes)
+    return validation_of(
+        list(named), trials, data.index[positions], dealt, notes, contestants[0].problem.call.time_name
+    )

@@ -64,11 +64,12 @@ class CrossValidation(Reported):
     _facts: list[tuple[str, str]]
     _what: str
     _df: float
+    _time_name: str
     _title = "Cross-validation"
 
     @classmethod
     def _of(
-        cls, models: list[str], trials: list[Trial], labels: pd.Index, dealt: Array, notes: list[str]
+        cls, models: list[str], trials: list[Trial], labels: pd.Index, dealt: Array, notes: list[str], time_name: str
     ) -> "CrossValidation":
         count, keys = dealt.max() + 1, list(trials[0].keys[0])
         inflation, scores, differences, bins, predictions = 1 + count / (count - 1), [], [], {}, {}
@@ -121,6 +122,7 @@ class CrossValidation(Reported):
             facts,
             "risk" if keys else next(iter(bins.values())).attrs["what"],
             float(sampling.df_errors or np.inf),
+            time_name,
         )
 
     def __repr__(self) -> str:
@@ -145,7 +147,7 @@ class CrossValidation(Reported):
         return self._scores.copy()
 
     def differences(self, reference: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Each model's scores less those of a `reference`, by default the first model, on the same rows.
+        """Each model's scores minus those of a `reference`, by default the first model, on the same rows.
 
         Returns
         -------
@@ -197,7 +199,7 @@ class CrossValidation(Reported):
             labels = table.index[:: len(self._names)]
             grids.append(
                 [
-                    [f"less {self.models[0]}", *header[1:]],
+                    [f"minus {self.models[0]}", *header[1:]],
                     *([*keys(key[:-1]), *own] for key, own in zip(labels, cells, strict=True)),
                 ]
             )
@@ -236,7 +238,7 @@ class CrossValidation(Reported):
                 )
             panel.set_ylabel(f"{_NAMES.get(name, name.replace('_', ' '))}, with {100 * (1 - alpha):g}% interval")
             if along in table:
-                panel.set_xlabel(along)
+                panel.set_xlabel(self._time_name if along == "time" else along)
                 legend_clear(panel)
             else:
                 panel.set_xticks(range(len(self.models)), list(map(str, self.models)))
@@ -255,7 +257,7 @@ class CrossValidation(Reported):
                     raise FuncsurvError(f"The {level} must be one of those scored: {listed(known, 10)}.")
                 table, place = (
                     table.xs(value, level=level),
-                    f" {'by time' if level == 'time' else 'from'} {value:g}{place}",
+                    f" {f'by {self._time_name} =' if level == 'time' else 'from landmark'} {value:g}{place}",
                 )
         table.attrs = {"what": self._what + place, "alpha": 0.05}
         return table
@@ -284,6 +286,7 @@ class CrossValidation(Reported):
             "facts": self._facts,
             "what": self._what,
             "error df": self._df,
+            "time name": self._time_name,
         }
         rows = {"predictions": self._predictions, "folds": self._folds} if data and self._folds is not None else None
         save(
@@ -320,6 +323,7 @@ def read_validation(public: Record, subjects: Record | None) -> CrossValidation:
         facts,
         public["what"],
         public["error df"],
+        public["time name"],
     )
 
 
