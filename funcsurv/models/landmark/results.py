@@ -104,8 +104,8 @@ class LandmarkResults(Reported):
         notes += [f"Cut at each landmark: {', '.join(plan.curves)}."] * bool(plan.curves)
         if plan.is_stacked:
             notes.append(
-                f"The landmarks {', '.join(f'{each:g}' for each in plan.at)} are stacked. A term alone is its effect at "
-                f"{first:g}, and its products with the landmark say how that changes. summary_frame "
+                f"The landmarks {', '.join(f'{each:g}' for each in plan.at)} are stacked. A term alone is its "
+                f"effect at {first:g}, and its products with the landmark say how that changes. summary_frame "
                 "gives the scalars' effects at each landmark."
             )
         return side_by_side.summary(

@@ -36,7 +36,8 @@ _NAMES = {
 _SHOWN = ("auc", "brier", "concordance", "log_loss", "rmse", "mae", "deviance")
 _METHOD = (
     "Each row is predicted by a fit without its fold. The errors are those of a test set of this size, widened by "
-    "Nadeau and Bengio's factor for the training data that the folds share."
+    "Nadeau and Bengio's factor for the training data that the folds share. That is cautious: between equally "
+    "good models, about 1% of p-values are below 0.05."
 )
 
 

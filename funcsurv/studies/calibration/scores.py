@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import funcsurv as fs
+from funcsurv.results.inference import critical_value
 from funcsurv.studies.calibration.designs import GAMMA, Cell, simulate
 from funcsurv.studies.calibration.scoring import Arms, rejects
 
@@ -34,7 +35,8 @@ def _truth(cell: Cell) -> tuple[fs.CoxPHResults, pd.Series]:
 def _new_rows(cell: Cell, rng: np.random.Generator) -> dict[str, Any]:
     res, truth = _truth(cell)
     found = res.evaluate(simulate(cell, 0, rng)[0], [_TIME]).iloc[0]
-    return {name: abs(found[name] - truth[name]) < 1.96 * found[f"{name}_se"] for name in _SCORES}
+    quantile = critical_value(0.05, cell.units / 2 if cell.sampling == "survey" else np.inf)
+    return {name: abs(found[name] - truth[name]) < quantile * found[f"{name}_se"] for name in _SCORES}
 
 
 def _differences(cell: Cell, rng: np.random.Generator) -> dict[str, Any]:
