@@ -21,7 +21,7 @@ from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.fitting.problem import Fit
 from funcsurv.formula.curve_terms import TEST_SHARE
-from funcsurv.formula.design import Block
+from funcsurv.formula.design import Block, Design
 from funcsurv.formula.table import Table
 from funcsurv.results import (
     bands,
@@ -155,10 +155,13 @@ class Results(Reported, Generic[F]):
         designs = reversed(list(self._fit.problem.designs.values()))
         return {name: count for design in designs for name, count in terms.component_counts(design).items()}
 
+    def _curve(self, name: str | None) -> tuple[Design, Block]:
+        return self._design, self._design.find(name)[0]
+
     def fpca(self, name: str | None = None) -> FPCA:
         """The principal components of a curve, as the fit learnt them."""
-        block = self._design.find(name)[0]
-        return as_fpca(self._design.whole_components(block), block.basis.source.labels)
+        design, block = self._curve(name)
+        return as_fpca(design.whole_components(block), block.basis.source.labels)
 
     @property
     def edf(self) -> pd.Series:
@@ -195,15 +198,14 @@ class Results(Reported, Generic[F]):
     @styled
     def plot_curves(self, name: str | None = None, max_curves: int = MAX_CURVES, ax: Any = None) -> Any:
         """Draw the observed curves as `Curves.plot` does, and return the figure."""
-        block = self._design.find(name)[0]
-        name = block.curve.name
-        return plot_curves(self._design.term_data[block.code].curves, ax, max_curves, name)
+        design, block = self._curve(name)
+        return plot_curves(design.term_data[block.code].curves, ax, max_curves, block.curve.name)
 
     @styled
     def plot_eigenfunctions(self, name: str | None = None, r: int = 4, ax: Any = None) -> Any:
         """Draw a curve's first `r` eigenfunctions, and return the figure."""
-        block = self._design.find(name)[0]
-        return as_fpca(self._design.principal_components(block, 1)[0], block.basis.source.labels).plot(r, ax)
+        design, block = self._curve(name)
+        return as_fpca(design.principal_components(block, 1)[0], block.basis.source.labels).plot(r, ax)
 
     # Their functions
 

@@ -143,7 +143,7 @@ def _of_variable(design: Design, name: str, at: Any, reference: Any) -> Iterator
 def _mean_of(design: Design, name: str, own: Column, position: int | None) -> float:
     """Over the rows, of the part of a column that depends on the variable. `position` is None in an interaction."""
     layout, rows = design.layout, design.known_rows
-    if position is not None and layout.means is not None:
+    if position is not None and layout.means is not None and not np.isnan(layout.means[position]):
         return float(layout.means[position])
     if rows is None or name not in rows.variables:
         raise UndefinedError(f"Without the fitted rows, {own.term} cannot be centred. Give reference=.")

@@ -2,7 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
 from funcsurv._absent import required
+from funcsurv._typing import Array
 from funcsurv.formula.coding import Column, Part
 from funcsurv.formula.computed_source import ComputedSource
 from funcsurv.formula.curve_terms import CurveTerm
@@ -53,6 +56,13 @@ def _term_record(term: Term[Any]) -> Record:
     return record
 
 
+def _spline_means(layout: Layout) -> Array | None:
+    """Those that centre a spline's partial effect. A covariate's own mean stays with the subjects' records."""
+    splines = {code for code, each in layout.scalars.items() if each.levels is None and each.width > 1}
+    is_spline = [any(part.code in splines for part in column.parts) for column in layout.columns]
+    return None if layout.means is None else np.where(is_spline, layout.means, np.nan)
+
+
 def design_record(design: Design) -> Record:
     layout = design.layout
     return {
@@ -62,7 +72,7 @@ def design_record(design: Design) -> Record:
         "scalars": {code: factor_record(factor) for code, factor in layout.scalars.items()},
         "bases": {code: _term_record(term) for code, term in layout.bases.items()},
         "ranges": {name: list(each) for name, each in layout.ranges.items()},
-        "column means": layout.means,
+        "column means": _spline_means(layout),
         "columns": [_column_record(column) for column in layout.columns],
         "matrix names": layout.array_names,
         "sizes in use": design.sizes,
@@ -82,7 +92,12 @@ def design_rows_record(design: Design) -> Record:
         }
         for code, data in design.term_data.items()
     }
-    return {"scalar columns": design.products, "bases": bases, "variables": required(design.known_rows).variables}
+    return {
+        "scalar columns": design.products,
+        "bases": bases,
+        "variables": required(design.known_rows).variables,
+        "column means": design.layout.means,
+    }
 
 
 def read_design(public: Record, subjects: Record | None, role: str) -> Design:
@@ -94,7 +109,7 @@ def read_design(public: Record, subjects: Record | None, role: str) -> Design:
         [_read_column(each) for each in record["columns"]],
         record["matrix names"],
         {name: tuple(each) for name, each in record.get("ranges", {}).items()},
-        record.get("column means"),
+        (rows or {}).get("column means", record.get("column means")),
     )
     term_data = {}
     for code, each in record["bases"].items():

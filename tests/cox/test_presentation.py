@@ -35,7 +35,8 @@ def test_plots_draw_on_given_axes(name):
 
 
 def test_plots_show_the_numbers():
-    close(RES.plot_coef_function("W").axes[0].lines[1].get_ydata(), RES.coef_function("W")["estimate"])
+    line, table = RES.plot_coef_function("W").axes[0].lines[1], RES.coef_function("W")
+    close(np.interp(table.index, *line.get_data()), table["estimate"])
     panels = RES.plot_zph().axes
     assert len(panels) == 3
     close(np.sort(panels[0].lines[0].get_ydata()), np.sort(RES.residuals("scaled_schoenfeld")["x"]))

@@ -8,11 +8,8 @@ import pandas as pd
 
 from funcsurv._absent import undefined
 from funcsurv._messages import counted
-from funcsurv._plotting import MAX_CURVES
 from funcsurv._styling import styled
 from funcsurv._typing import Array
-from funcsurv.curves.fpca import FPCA, as_fpca
-from funcsurv.curves.sample_plots import plot_curves
 from funcsurv.fitting.model import Model
 from funcsurv.formula.design import Block, Design
 from funcsurv.models import linear
@@ -69,17 +66,6 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
         holding = (each for each in designs if each.named(name))
         design = next(holding, designs[0])
         return design, design.find(name)[0]
-
-    def fpca(self, name: str | None = None) -> FPCA:
-        """The principal components of a curve in either part, as the fit learnt them."""
-        design, block = self._curve(name)
-        return as_fpca(design.principal_components(block, 1)[0], block.basis.source.labels)
-
-    @styled
-    def plot_curves(self, name: str | None = None, max_curves: int = MAX_CURVES, ax: Any = None) -> Any:
-        """Draw the observed curves as `Curves.plot` does, and return the figure."""
-        design, block = self._curve(name)
-        return plot_curves(design.term_data[block.code].curves, ax, max_curves, block.curve.name)
 
     # The additive part
 
