@@ -206,7 +206,7 @@ def decompose(
 
     The result is as if each curve came `counts` times, with one row of scores for each curve given. The share `likely`
     may be asked for later, so it is kept too, unless that costs more than starting again. `whole` asks for every
-    eigenvalue.
+    eigenvalue, which beside the Gram matrix of a large sample costs little.
     """
     check_smooth(smooth)
     sample = sample.repeated(counts)
@@ -231,7 +231,7 @@ def decompose(
             raise DataError("Curves with so few points must be smoothed. Leave out smooth=False.")
         parts, bandwidth = decompose_sparse(sample, preparation.grid, bandwidth)
     else:
-        parts = decompose_dense(sample, preparation, wanted, whole)
+        parts = decompose_dense(sample, preparation, wanted, whole or sample.values.size > LARGE)
     n_gapped = round(float(sample.mass @ (sample.counts[0] < len(preparation.grid)))) if route == "dense" else 0
     found = Decomposition(
         route,

@@ -14,6 +14,7 @@ from funcsurv._messages import suggestion
 from funcsurv._typing import Array
 from funcsurv.curves.decomposition import Decomposition, extended
 from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.storage import LARGE
 from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
 from funcsurv.formula.coding import Part
 from funcsurv.formula.curve_terms import TEST_SHARE, CurveTerm
@@ -358,7 +359,8 @@ class Design:
             fpca = block.curve.components()
             if self.known_rows is None or (fpca.is_whole and fpca.count(TEST_SHARE) <= len(fpca.eigenvalues)):
                 return fpca
-            data = self.term_data[block.code]
+            if (data := self.term_data[block.code]).curves.values.size > LARGE:  # the fit found all that can be
+                return fpca
             return extended(fpca, data.curves, TEST_SHARE, data.counts, whole=True)
 
     def component_columns(self, block: Block, code: str, fpca: Decomposition, count: int) -> Array:

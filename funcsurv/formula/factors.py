@@ -73,8 +73,7 @@ class ScalarFactor:
                 raise FormulaError(
                     f"{self.name} has {len(self.levels):,} levels in {len(labels):,} rows; the limit is "
                     f"{FACTOR_LEVELS:,}, or half the rows. If it is an id, write re({self.name}), or pass it as "
-                    "cluster=, groups= or strata=; "
-                    "if a number, store it as one."
+                    "cluster=, groups= or strata=; if a number, store it as one."
                 )
             coded = self._codes(value)
             if (coded < 0).any():

@@ -64,8 +64,7 @@ def _fractions(frame: ModelFrame, fpc: Any, strata: Array, sizes: Array, labels:
     if len(wrong := np.flatnonzero((fractions <= 0) | (fractions > 1))):
         raise DataError(
             f"The survey's fpc is {by_stratum[wrong[0]]:g} in the stratum {labels[wrong[0]]}, which has "
-            f"{sizes[wrong[0]]:g} sampled units. "
-            "Give the number of units in its population, or the share sampled."
+            f"{sizes[wrong[0]]:g} sampled units. Give the number of units in its population, or the share sampled."
         )
     return fractions
 

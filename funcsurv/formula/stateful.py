@@ -33,8 +33,7 @@ def _extrapolated(transform: BS, code: str, x: Any, *args: Any, **options: Any) 
 
     warn(
         f"{code} is extrapolated for {counted(int(outside.sum()), 'value')} outside its range, {knots[0]:g} to "
-        f"{knots[-1]:g}. "
-        "A polynomial can go far astray there; cr goes on as a straight line.",
+        f"{knots[-1]:g}. A polynomial can go far astray there; cr goes on as a straight line.",
         FuncsurvWarning,
     )
     basis = np.array(transform.transform(values.clip(knots[0], knots[-1]), *args, **options))

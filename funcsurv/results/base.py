@@ -15,6 +15,7 @@ from funcsurv._messages import check_alpha, warn
 from funcsurv._plotting import MAX_CURVES, axes, panels
 from funcsurv._styling import styled
 from funcsurv._typing import Array
+from funcsurv.curves.decomposition import Decomposition
 from funcsurv.curves.fpca import FPCA, as_fpca
 from funcsurv.curves.sample_plots import plot_curves
 from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
@@ -111,6 +112,7 @@ class Results(Reported, Generic[F]):
         self.df_model = float(estimate.edf.sum()) if len(estimate.smoothing.penalties) else round(estimate.edf.sum())
         self.df_model += 0 if fit.groups is None else float(fit.groups.edf.sum())
         self._resamples: functions.Resamples = {}
+        self._components: dict[str, Decomposition] = {}
         self._variances = (
             {} if digest is None or digest.variances is None else {0.05: digest.variances.astype({"groups": int})}
         )
@@ -161,7 +163,9 @@ class Results(Reported, Generic[F]):
     def fpca(self, name: str | None = None) -> FPCA:
         """The principal components of a curve, as the fit learnt them."""
         design, block = self._curve(name)
-        return as_fpca(design.whole_components(block), block.basis.source.labels)
+        if block.code not in self._components:
+            self._components[block.code] = design.whole_components(block)
+        return as_fpca(self._components[block.code], block.basis.source.labels)
 
     @property
     def edf(self) -> pd.Series:

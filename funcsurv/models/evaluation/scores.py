@@ -138,10 +138,8 @@ class Target:
         elif weights.max() > _EXTREME * weights.min():
             warn(
                 f"At time {time:g} the censoring weights are extreme: one row counts for "
-                f"{weights.max() / weights.min():.0f} "
-                "others. Choose an earlier time"
-                + ", or start follow-up later." * (self.outcome.start is not None)
-                + "." * (self.outcome.start is None),
+                f"{weights.max() / weights.min():.0f} others. Choose an earlier time"
+                + ("." if self.outcome.start is None else ", or start follow-up later."),
                 FuncsurvWarning,
             )
         return found
