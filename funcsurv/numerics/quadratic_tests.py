@@ -48,7 +48,10 @@ def smooth_directions(information: Array, precision: Array) -> tuple[Array, Arra
     whitening = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
     shares, vectors = np.linalg.eigh(whitening.T @ information @ whitening)
     order = np.flatnonzero(shares > 1e-13)[::-1]
-    return whitening @ vectors[:, order] / np.sqrt(shares[order]), np.minimum(shares[order], 1)
+    directions = whitening @ vectors[:, order] / np.sqrt(shares[order])
+    # Curves of low rank leave directions whose information is rounding error, which a weak penalty magnifies.
+    is_real = scale**2 @ directions**2 < 1e11
+    return directions[:, is_real], np.minimum(shares[order][is_real], 1)
 
 
 def penalised_score_test(score: Array, covariance: Array, penalty: Array) -> tuple[float, float, float] | None:

@@ -83,6 +83,18 @@ def test_strongest_of_independent_forms_is_sidaks_correction():
     assert pvalue == pytest.approx(1 - chi2.cdf(5, 1) ** 3, abs=0.006)
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("function", "response"), [(fs.coxph, "Surv(time, event)"), (fs.pfr, "time")])
+def test_curves_of_rank_two_are_tested_on_their_two_scores(function, response, seed):
+    scores = np.random.default_rng(seed).normal(size=(600, 2))
+    frame = cohort(600, seed=seed).assign(W=fs.Curves(scores @ [np.exp(GRID), np.cos(3 * GRID)], GRID))
+    smooth, line = (
+        function(f"{response} ~ x + {term}", frame).fit().curve_tests().iloc[0]
+        for term in ("lf(W)", "lf(W, k=2, basis='poly')")
+    )
+    close(smooth[["statistic", "df", "pvalue"]], [line["statistic"], 2, chi2.sf(line["statistic"], 2)])
+
+
 @pytest.mark.parametrize("function", [fs.coxph, fs.cox_aalen])
 @pytest.mark.parametrize("term", ["lf(W, k=6, order=1)", 'fpc(W, r="reml", max_r=3)', "fpc(W, max_r=5)"])
 def test_sampling_weights_are_free_of_scale(function, term):
