@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from funcsurv._typing import Array
 from funcsurv.curves.eigen import count_for_share, few_eigenvectors, peak_signs, principal_functions
@@ -179,12 +180,11 @@ def _decompose(
         return total, explained
 
     blocks = _repeatable(scaled, len(sample) * len(weights))
-    eigenvalues, functions = principal_functions(
+    eigenvalues, functions, scores = principal_functions(
         blocks, len(sample), weights, wanted, preparation.surface is None, whole
     )
     model = _factor_model(preparation, n, mean, eigenvalues, functions, raw_variances)
-    scores = np.concatenate([block @ (functions * (n * root)[:, None]) for block in blocks()])
-    return Components(eigenvalues, functions, model, scores / np.sqrt(mass)[:, None])
+    return Components(eigenvalues, functions, model, scores * np.sqrt(n / mass)[:, None])
 
 
 def _factor_model(
@@ -229,11 +229,13 @@ def _of_resample(sample: CurveSample, preparation: Preparation, wanted: Callable
     origin, centred, squares = drawn.shared(("centred",), levelled)
     shares = np.bincount(drawn.rows, sample.mass, len(centred)) / sample.total
     root = np.sqrt(shares[used := np.flatnonzero(shares)])
-    gram = drawn.shared(("gram", preparation.bandwidth), inner_products).take(used, axis=0).take(used, axis=1)
-    scale, means = np.abs(gram.diagonal()).max(), gram @ shares[used]
+    products, gram = drawn.shared(("gram", preparation.bandwidth), inner_products), np.zeros((len(used),) * 2)
+    scale, means = products.diagonal()[used].max(), linalg.blas.dsymv(1.0, products.T, shares)[used]
     means -= means @ shares[used] / 2
-    for rows in row_blocks(len(used), len(used), 2**15):  # which stay in the cache
-        gram[rows] = (gram[rows] - means - means[rows, None]) * root * root[rows, None]
+    for rows in row_blocks(len(used), len(used), 2**16):  # the lower triangle, in pieces that stay in the cache
+        ends = slice(rows.stop)
+        piece = products[used[rows], : used[ends][-1] + 1].take(used[ends], axis=1)
+        gram[rows, ends] = (piece - means[ends] - means[rows, None]) * root[ends] * root[rows, None]
     eigenvalues, left = few_eigenvectors(gram if np.trace(gram) > 1e-13 * scale else 0 * gram, wanted)
     loadings = np.zeros((left.shape[1], len(centred)))
     loadings[:, used] = left.T * root

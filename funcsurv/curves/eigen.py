@@ -36,7 +36,10 @@ def fix_signs(functions: Array) -> Array:
 
 
 def leading_eigenvectors(matrix: Array, wanted: Callable[[Array], int]) -> tuple[Array, Array]:
-    """All positive eigenvalues, largest first, and the first ``wanted(eigenvalues)`` eigenvectors."""
+    """All positive eigenvalues, largest first, and the first ``wanted(eigenvalues)`` eigenvectors.
+
+    Only the lower triangle is read.
+    """
     order = len(matrix)
 
     def positive(ascending: Array) -> tuple[Array, int]:
@@ -140,13 +143,13 @@ def _by_iteration(blocks: Blocks, n: int, width: int, wanted: Callable[[Array], 
 
 def principal_functions(
     blocks: Blocks, n: int, weights: Array, wanted: Callable[[Array], int], by_grid: bool, whole: bool
-) -> tuple[Array, Array]:
-    """Eigenvalues and eigenfunctions, by the smaller Gram matrix; one over the grid only if `by_grid`.
+) -> tuple[Array, Array, Array]:
+    """Eigenvalues, eigenfunctions and scores, by the smaller Gram matrix; one over the grid only if `by_grid`.
 
-    Each pass of `blocks` yields the `n` centred curves times ``sqrt(weights / n)``. With `whole`, a Gram matrix gives
-    every eigenvalue.
+    Each pass of `blocks` yields the `n` centred curves times ``sqrt(weights / n)``, and the scores are those rows'.
+    With `whole`, a Gram matrix gives every eigenvalue.
     """
-    solve = leading_eigenvectors if whole else few_eigenvectors
+    solve, scores = leading_eigenvectors if whole else few_eigenvectors, None
     if by_grid and len(weights) <= min(n, _LARGEST_GRAM):
         values, vectors = solve(reduce(np.add, (block.T @ block for block in blocks())), wanted)
     elif n <= _LARGEST_GRAM:
@@ -156,11 +159,16 @@ def principal_functions(
             gram[rows, :start] = np.hstack(
                 [*(block @ other.T for other in itertools.islice(blocks(), index)), block @ block.T]
             )
-        values, left = solve(np.tril(gram) + np.tril(gram, -1).T, wanted)
+        values, left = solve(gram, wanted)
         vectors, start = np.zeros((len(weights), left.shape[1]), order="F"), 0
         for block in blocks():
             vectors += (left[start : (start := start + len(block))].T @ block).T
-        vectors /= np.sqrt(values[: left.shape[1]])
+        vectors /= (lengths := np.sqrt(values[: left.shape[1]]))
+        if (lengths > 1e-3 * lengths[:1]).all():  # a fainter component's vector is too rough to stand for its scores
+            scores = left * lengths
     else:
         values, vectors = _by_iteration(blocks, n, len(weights), wanted)
-    return values, fix_signs(vectors / np.sqrt(weights)[:, None])
+    if scores is None:
+        scores = np.concatenate([block @ vectors for block in blocks()])
+    signs = peak_signs(functions := vectors / np.sqrt(weights)[:, None])
+    return values, functions * signs, scores * signs

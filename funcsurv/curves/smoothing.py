@@ -18,14 +18,16 @@ def is_even(grid: Array) -> bool:
     return bool(np.ptp(steps := np.diff(grid)) <= 1e-9 * steps[0])
 
 
-def windows(grid: Array, bandwidth: float, prepare: Callable[[Array, Array], T]) -> Iterator[tuple[slice, slice, T]]:
+def windows(
+    grid: Array, bandwidth: float, prepare: Callable[[Array, Array], T], size: int = BLOCK
+) -> Iterator[tuple[slice, slice, T]]:
     """The band of the smoother in blocks: targets, their sources, and what `prepare` makes of each block.
 
     It is given scaled distances and kernel weights, which on an even grid are the same for all inner blocks.
     """
     repeats, known = len(grid) > 3 * BLOCK and is_even(grid), dict[tuple[int, int, int], T]()
-    for start in range(0, len(grid), BLOCK):
-        targets = slice(start, min(start + BLOCK, len(grid)))
+    for start in range(0, len(grid), size):
+        targets = slice(start, min(start + size, len(grid)))
         reach = grid[start] - bandwidth, grid[targets.stop - 1] + bandwidth
         sources = slice(np.searchsorted(grid, reach[0]), np.searchsorted(grid, reach[1], side="right"))
         shape = sources.start - start, targets.stop - start, sources.stop - start
@@ -55,7 +57,8 @@ def smoother_weights(distance: Array, kernel: Array) -> Array:
 def smooth(values: Array, grid: Array, bandwidth: float) -> Array:
     """Smooth complete curves on their shared grid."""
     smoothed = np.empty(values.shape)
-    for targets, sources, weights in windows(grid, bandwidth, smoother_weights):
+    size = BLOCK // 4 if len(values) > BLOCK and len(grid) > 3 * BLOCK else BLOCK  # small blocks hold fewer zeros
+    for targets, sources, weights in windows(grid, bandwidth, smoother_weights, size):
         np.matmul(values[:, sources], weights.T, out=smoothed[:, targets])
     return smoothed
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.numerics.linalg import inverse, log_determinant
-from funcsurv.numerics.newton import Maximum, State, maximise
+from funcsurv.numerics.newton import Maximum, State, maximise, refine
 
 _NUDGE = 1e-3  # in standard errors
 _ROUGH, _FEW_STEPS = 3e-3, 3
@@ -88,10 +88,13 @@ S = TypeVar("S", bound=SmoothState)
 
 
 class LaplaceMarginal(Generic[S]):
-    """Penalised maxima of a likelihood, each started from the last, and the marginal likelihood they give."""
+    """Penalised maxima of a likelihood, each started from the last, and the marginal likelihood they give.
 
-    def __init__(self, start: Array, spreads: Array, unit: float = 1.0) -> None:
-        self.start, self.last, self.spreads, self.unit = start, start, spreads, unit
+    `by_secants` suits a likelihood whose gradient costs much less than its information.
+    """
+
+    def __init__(self, start: Array, spreads: Array, unit: float = 1.0, by_secants: bool = False) -> None:
+        self.start, self.last, self.spreads, self.unit, self.by_secants = start, start, spreads, unit, by_secants
         self._latest: tuple[Callable[[Array], S], S] | None = None
 
     def maximum(self, evaluate: Callable[[Array], S], precision: Array, rough: bool = False) -> Maximum[S]:
@@ -99,13 +102,11 @@ class LaplaceMarginal(Generic[S]):
         state = latest[1] if latest and latest[0] is evaluate and latest[1].coef is self.last else evaluate(self.last)
         if not np.isfinite(state.value):
             state = evaluate(self.start)
+        tolerance = _ROUGH if rough else _EXACT
+        if self.by_secants and state.coef is not self.start:
+            state = refine(evaluate, state, state.information, tolerance * self.unit / 2, precision)[0]
         maximum = maximise(
-            evaluate,
-            state,
-            self.spreads,
-            penalty=np.diag(precision),
-            unit=self.unit,
-            tolerance=_ROUGH if rough else _EXACT,
+            evaluate, state, self.spreads, penalty=np.diag(precision), unit=self.unit, tolerance=tolerance
         )
         was_warm, self._latest = self.last is not self.start, (evaluate, maximum.state)
         is_sound = maximum.converged or (rough and maximum.iterations <= _FEW_STEPS)

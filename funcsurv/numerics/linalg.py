@@ -78,9 +78,12 @@ def weighted_gram(matrix: Array, weights: Array) -> Array:
     n_rows, width = matrix.shape
     step = max(2**16 // max(width, 1), 1024)
     gram = np.zeros((width, width))
+    # A product of a matrix with itself is half the work, which repays the roots unless it is narrow.
+    roots = np.sqrt(weights) if width > 12 and weights.min(initial=0) >= 0 else None
     for start in range(0, n_rows, step):
-        block = matrix[start : start + step]
-        gram += (block * weights[start : start + step, None]).T @ block
+        block = matrix[rows := slice(start, start + step)]
+        scaled = block * (weights if roots is None else roots)[rows, None]
+        gram += scaled.T @ (block if roots is None else scaled)
     return (gram + gram.T) / 2
 
 

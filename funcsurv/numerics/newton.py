@@ -95,8 +95,9 @@ def maximise(
 
 def _updated(covariance: Array, step: Array, change: Array) -> Array:
     """BFGS's inverse information, after a step that lowered the gradient by `change`."""
-    projection = np.eye(len(step)) - np.outer(step, change) / (curvature := change @ step)
-    return projection @ covariance @ projection.T + np.outer(step, step) / curvature
+    scaled, image = step / (curvature := change @ step), covariance @ change
+    half = scaled[:, None] * ((curvature + change @ image) / 2 * scaled - image)
+    return covariance + half + half.T
 
 
 def approach(evaluate: Callable[[Array], S], state: S, unit: float) -> S:
@@ -119,12 +120,21 @@ def approach(evaluate: Callable[[Array], S], state: S, unit: float) -> S:
     return state
 
 
-def refine(evaluate: Callable[[Array], S], state: S, information: Array, unit: float) -> tuple[S, float] | None:
-    """A nearby unpenalised maximum and its peak, by BFGS steps from a stale information; None if they are slow."""
-    covariance, previous = inverse(information), np.inf
-    while (decrement := float(state.gradient @ (step := covariance @ state.gradient))) >= PEAK_ONLY * unit:
+def refine(
+    evaluate: Callable[[Array], S], state: S, information: Array, tolerance: float, precision: Array | float = 0.0
+) -> tuple[S, float]:
+    """BFGS steps from a stale information, for as long as they are quick, and the decrement that is left.
+
+    `precision` is a diagonal penalty.
+    """
+    covariance, previous = inverse(information + precision * np.eye(len(information))), np.inf
+    slope = state.gradient - precision * state.coef
+    while tolerance <= (decrement := float(slope @ (step := covariance @ slope))) <= previous / 20:
         trial = evaluate(state.coef + step)
-        if decrement > previous / 20 or not trial.value > state.value or (state.gradient - trial.gradient) @ step <= 0:
-            return None
-        state, previous, covariance = trial, decrement, _updated(covariance, step, state.gradient - trial.gradient)
-    return state, state.value + decrement / 2
+        gain = trial.value - state.value - (precision * step) @ (state.coef + step / 2)
+        if not gain > -1e-12 * abs(state.value):
+            break
+        if (change := slope - trial.gradient + precision * trial.coef) @ step <= 0:
+            break
+        state, previous, slope, covariance = trial, decrement, slope - change, _updated(covariance, step, change)
+    return state, decrement

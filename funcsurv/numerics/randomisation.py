@@ -14,6 +14,7 @@ from scipy import sparse
 from funcsurv._typing import Array
 
 _DRAWS, _MORE_DRAWS = 999, 9999  # the second, where too few of the first are as extreme
+_GLANCE, _FAR = 99, 2.0  # a form at this multiple of the largest in so many draws is sure to need the second
 _SIDE = 100
 _FEWEST_HITS = 5
 _MOST_WORK = 2e8  # cells of all draws, beyond which no more are taken
@@ -70,8 +71,11 @@ def _simulated(
     def drawn(count: int) -> list[Array]:
         return [draw(min(step, count - start), rng) for start in range(0, count, step)]
 
-    outcome = _strongest(forms := np.vstack([observed, *drawn(_DRAWS)]), components)
-    if outcome.pvalue * _DRAWS > _FEWEST_HITS or work * _MORE_DRAWS > _MOST_WORK:
+    forms, allows_more = np.vstack([observed, *drawn(_GLANCE if in_bulk else _DRAWS)]), work * _MORE_DRAWS <= _MOST_WORK
+    if in_bulk and allows_more and (forms[0] > _FAR * forms[1:].max(axis=0)).any():
+        return _strongest(np.vstack([observed, in_bulk(rng)]), components)
+    outcome = _strongest(forms := np.vstack([forms, *drawn(_DRAWS + 1 - len(forms))]), components)
+    if outcome.pvalue * _DRAWS > _FEWEST_HITS or not allows_more:
         return outcome
     return _strongest(
         np.vstack([observed, in_bulk(rng)] if in_bulk else [forms, *drawn(_MORE_DRAWS - _DRAWS)]), components

@@ -78,7 +78,7 @@ class Scorer:
         """Each row's influence on terms that are inversely proportional to the chances of these slots."""
         own, later = self.observation, by_slot.sum() - np.cumsum(by_slot)
         first = 0 if own.has_entries else by_slot.sum() / self.mass.sum()
-        return -own.influence(later[: own.grid.n_slots, None], not own.has_entries)[:, 0] - first
+        return -first - own.influence(later[: own.grid.n_slots], not own.has_entries)
 
     def _slots(self, ended: Array, waiting: Array, slot: int) -> Array:
         by_slot = np.bincount(self.observation.last, self.mass * ended, self.observation.grid.n_slots + 1)

@@ -11,8 +11,8 @@ from funcsurv.numerics.risksets import RiskSets, sums_within
 
 
 def _restarting(values: Array, groups: Array) -> Array:
-    """Running sums within sorted groups."""
-    return running_sums(np.array(values, order="C")) if groups[0] == groups[-1] else sums_within(values, groups)[:-1]
+    """Running sums within sorted groups. They may overwrite the `values`."""
+    return running_sums(np.ascontiguousarray(values)) if groups[0] == groups[-1] else sums_within(values, groups)[:-1]
 
 
 def _scaled(values: Array, factors: Array) -> Array:
@@ -42,8 +42,9 @@ class Observation:
                 "groups."
             )
         logs = np.log(np.where(self.stayers > 0, self.stayers / np.where(counts > 0, at_risk, 1), 1))
-        self.chances = at_risk / np.exp(_restarting(logs, grid.slot_strata) - logs)
+        self.chances = at_risk / np.exp(_restarting(logs.copy(), grid.slot_strata) - logs)
         self.ends = np.append(0, np.cumsum(np.bincount(grid.slot_strata, minlength=grid.n_strata)))
+        self._known_factors: dict[bool, tuple[Array, ...]] = {}
 
     def at(self, group: int, times: Array) -> tuple[Array, Array]:
         """For each time, the group's first slot at or after it, or one past its last; and the chance just before."""
@@ -57,19 +58,26 @@ class Observation:
         """As in Fine and Gray's variance, those at risk of censoring; the exact derivative has those who remain."""
         return self.stayers + np.maximum(-self.losses, 0)
 
+    def _factors(self, exposes_events: bool) -> tuple[Array, ...]:
+        """Each slot's share and rate; then the rows whose last slot has a part of its own, and that part."""
+        if exposes_events not in self._known_factors:
+            sizes, stayers = (each + exposes_events * self.events for each in (self._exposed, self.stayers))
+            shares = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+            rates = np.divide(shares * self.losses, stayers, out=np.zeros(len(sizes)), where=stayers > 0)
+            # A row with an event was not exposed to censoring in its last slot.
+            own = np.where(self.has_event, rates[self.last] * (not exposes_events), shares[self.last])
+            self._known_factors[exposes_events] = shares, rates, np.flatnonzero(own), own[own != 0]
+        return self._known_factors[exposes_events]
+
     def influence(self, pulls: Array, exposes_events: bool = False) -> Array:
         """Each row's, on the sum over slots of `pulls` times the change in the log chance.
 
         riskRegression `exposes_events` to the censoring that is tied with them.
         """
-        sizes, stayers = (each + exposes_events * self.events for each in (self._exposed, self.stayers))
-        shares = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
-        rates = np.divide(shares * self.losses, stayers, out=np.zeros(len(sizes)), where=stayers > 0)
+        shares, rates, ending, own = self._factors(exposes_events)
         totals = _restarting(_scaled(pulls, rates), self.grid.slot_strata)
-        # Up to a row's last slot, and then that slot's part: a row with an event was not exposed to censoring there.
-        own = np.where(self.has_event, rates[self.last] * (not exposes_events), shares[self.last])
-        influence, ending = totals.take(self.last, axis=0), np.flatnonzero(own)
-        influence[ending] -= _scaled(pulls.take(self.last[ending], axis=0), own[ending])
+        influence = totals.take(self.last, axis=0)
+        influence[ending] -= _scaled(pulls.take(self.last[ending], axis=0), own)
         if self.has_entries:
             influence += (_scaled(pulls, shares) - totals).take(self.grid.enter - 1, axis=0)
         return influence
@@ -121,13 +129,11 @@ class SubdistributionRiskSets(RiskSets):
 
     def _tail_sum(self, tail: _Tail, values: Array, weights: Array) -> Array:
         """Of values and weights of the tail's rows."""
-        return _scaled(
-            _restarting(group_sums(values, tail.first, self.n_slots, tail.shares * weights), self.slot_strata),
-            tail.chances,
-        )
+        sums = _restarting(group_sums(values, tail.first, self.n_slots, tail.shares * weights), self.slot_strata)
+        return _scaled(sums, tail.chances)
 
     def _tail_integral(self, tail: _Tail, increments: Array) -> Array:
-        later = _restarting(_scaled(increments, tail.chances)[::-1], self.slot_strata[::-1])
+        later = _restarting(_scaled(increments[::-1], tail.chances[::-1]), self.slot_strata[::-1])
         return _scaled(later.take(self.n_slots - 1 - tail.first, axis=0), tail.shares)
 
     def sum(self, values: Array, weights: Array | None = None, exact: bool = False) -> Array:

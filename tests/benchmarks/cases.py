@@ -57,7 +57,8 @@ def estimates(res):
 
 
 def shape(res):
-    return res.coef_function()[["estimate", "se"]].T
+    """With the errors that mgcv gives, which are conditional on the smoothing."""
+    return res.coef_function(method="bayesian")[["estimate", "se"]].T
 
 
 def cox(frame):

@@ -23,7 +23,7 @@ from cases import CASES, SCALING, as_frame
 from reading import compare_reading, compare_timestamps
 
 HERE = Path(__file__).parent
-BUDGET, MOST_REPEATS = 6, 7  # seconds of repeats for each contender
+BUDGET, MOST_REPEATS = 12, 7  # seconds of repeats for each contender
 
 
 def resident(field):

@@ -80,7 +80,7 @@ def _choose(
     coef: Array | None = None,
 ) -> Smoothing:
     marginal: LaplaceMarginal[CriterionState] = LaplaceMarginal(
-        np.zeros(len(curvature)), likelihood.spreads, likelihood.count_unit
+        np.zeros(len(curvature)), likelihood.spreads, likelihood.count_unit, isinstance(likelihood, PartialLikelihood)
     )
     if coef is not None:
         marginal.last = coef
@@ -258,8 +258,9 @@ class NestedFits:
         widened = last.with_columns(reduced.exog)
         widened.coef = self.start[columns]
         start: CriterionState = widened
-        if (found := refine(reduced, start, self.curvature[np.ix_(columns, columns)], reduced.unit)) is None:
+        tolerance = PEAK_ONLY * reduced.unit
+        state, decrement = refine(reduced, start, self.curvature[np.ix_(columns, columns)], tolerance)
+        if not decrement < tolerance:
             return None
-        self.last, peak = found
-        self.start[columns] = self.last.coef
-        return peak
+        self.last, self.start[columns] = state, state.coef
+        return state.value + decrement / 2
