@@ -33,6 +33,11 @@ CORRECTED = {
         ["curve_tests()", "summary().*", "score_test('*')"],
         "loaded",
     ),
+    "The test of curves of low rank searched two directions that held only rounding error": (
+        ["bayes-sparse"],
+        ["curve_tests()", "summary().*"],
+        "loaded",
+    ),
     "zph, AIC and the errors of survival allow for clusters and sampling weights": (
         ["cox-reml-start-stop", "cox-sparse-robust", "recurrent-specific", "recurrent-constant-common-lf", "fused-*"],
         ["aic", "bic", "zph(*", "get_prediction(*", "residuals('scaled_schoenfeld')", "summary().*"],
