@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import cache, lru_cache, partial, reduce
 
 import numpy as np
-from scipy import fft
 
 from funcsurv._threads import thread_count
 from funcsurv._typing import Array
@@ -49,6 +48,8 @@ def _by_blocks(values: Array, grid: Array, bandwidth: float, count: int | None =
 
 def _misfits_by_curve(values: Array, grid: Array) -> Callable[[float], tuple[Array, float]]:
     """Away from the ends of an even grid the smoother is a convolution, whose misfit the periodograms give."""
+    from scipy import fft
+
     values, size = _levelled(values), len(grid)
     if size <= BLOCK or not is_even(grid):
         return partial(_by_blocks, values, grid)

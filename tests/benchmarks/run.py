@@ -106,6 +106,7 @@ def compare(name):
 
 def compare_imports():
     statements, times = ["import funcsurv", "import pandas, patsy, scipy.linalg"], []
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed copy is compiled, as the peers are
     for statement in statements * (1 + MOST_REPEATS):
         timed = f"import time; start = time.perf_counter(); {statement}; print(time.perf_counter() - start)"
         times.append(float(subprocess.run([sys.executable, "-c", timed], stdout=subprocess.PIPE, check=True).stdout))
