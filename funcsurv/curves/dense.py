@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from funcsurv._threads import scipy_threads_for
 from funcsurv._typing import Array
 from funcsurv.curves.eigen import count_for_share, few_eigenvectors, peak_signs, principal_functions
 from funcsurv.curves.image_smoothing import smooth_images
@@ -230,7 +231,8 @@ def _of_resample(sample: CurveSample, preparation: Preparation, wanted: Callable
     shares = np.bincount(drawn.rows, sample.mass, len(centred)) / sample.total
     root = np.sqrt(shares[used := np.flatnonzero(shares)])
     products, gram = drawn.shared(("gram", preparation.bandwidth), inner_products), np.zeros((len(used),) * 2)
-    scale, means = products.diagonal()[used].max(), linalg.blas.dsymv(1.0, products.T, shares)[used]
+    with scipy_threads_for(len(products)):
+        scale, means = products.diagonal()[used].max(), linalg.blas.dsymv(1.0, products.T, shares)[used]
     means -= means @ shares[used] / 2
     for rows in row_blocks(len(used), len(used), 2**16):  # the lower triangle, in pieces that stay in the cache
         ends = slice(rows.stop)

@@ -7,6 +7,7 @@ from functools import reduce
 import numpy as np
 from scipy import linalg
 
+from funcsurv._threads import scipy_threads_for
 from funcsurv._typing import Array
 
 _RANK_TOLERANCE = 1e-12  # of the total variance; a Gram matrix resolves no smaller eigenvalue
@@ -51,12 +52,13 @@ def leading_eigenvectors(matrix: Array, wanted: Callable[[Array], int]) -> tuple
         values, count = positive(ascending)
         return values, vectors[:, ::-1][:, :count]
     # One reduction to tridiagonal form yields every eigenvalue, and then just the vectors wanted.
-    reflectors, diagonal, off, tau, _ = linalg.lapack.dsytrd(matrix, lower=1, lwork=64 * order)
-    values, count = positive(linalg.eigvalsh_tridiagonal(diagonal, off, lapack_driver="sterf"))
-    _, vectors = linalg.eigh_tridiagonal(
-        diagonal, off, select="i", select_range=(order - max(count, 1), order - 1), lapack_driver="stemr"
-    )
-    vectors[1:] = linalg.lapack.dormqr("L", "N", reflectors[1:, :-1], tau, vectors[1:], 64 * order)[0]
+    with scipy_threads_for(order):
+        reflectors, diagonal, off, tau, _ = linalg.lapack.dsytrd(matrix, lower=1, lwork=64 * order)
+        values, count = positive(linalg.eigvalsh_tridiagonal(diagonal, off, lapack_driver="sterf"))
+        _, vectors = linalg.eigh_tridiagonal(
+            diagonal, off, select="i", select_range=(order - max(count, 1), order - 1), lapack_driver="stemr"
+        )
+        vectors[1:] = linalg.lapack.dormqr("L", "N", reflectors[1:, :-1], tau, vectors[1:], 64 * order)[0]
     return values, vectors[:, ::-1][:, :count]
 
 
@@ -111,7 +113,8 @@ def _by_krylov(matrix: Array, wanted: Callable[[Array], int]) -> tuple[Array, Ar
 
 def few_eigenvectors(matrix: Array, wanted: Callable[[Array], int]) -> tuple[Array, Array]:
     """As `leading_eigenvectors`, but the eigenvalues beyond those wanted may be right only in their sum."""
-    found = _by_krylov(np.ascontiguousarray(matrix), wanted) if len(matrix) >= _KRYLOV_ORDER else None
+    with scipy_threads_for(len(matrix)):
+        found = _by_krylov(np.ascontiguousarray(matrix), wanted) if len(matrix) >= _KRYLOV_ORDER else None
     return found or leading_eigenvectors(matrix, wanted)
 
 

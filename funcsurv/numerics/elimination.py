@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import solve_triangular
 
 from funcsurv._limits import CROSSED_LEVELS
+from funcsurv._threads import scipy_threads_for
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
-from funcsurv.numerics.linalg import inverse_factors
+from funcsurv.numerics.linalg import cholesky, inverse_factors
 
 _SMALL = 100  # effects, up to which a dense matrix is quicker
 
@@ -64,7 +65,7 @@ class Elimination:
                 "Remove an re term, or merge its groups."
             )
         self.factor: Array
-        self.factor, failed = lapack.dpotrf(_dense(left), lower=1, clean=1) if left.shape[0] else (np.zeros((0, 0)), 0)
+        self.factor, failed = cholesky(_dense(left)) if left.shape[0] else (np.zeros((0, 0)), 0)
         if failed:
             self.factor, self.log_determinant = np.eye(len(self.factor)), np.nan
         self.log_determinant += 2 * float(np.log(self.factor.diagonal()).sum())
@@ -76,7 +77,8 @@ class Elimination:
     def _rest(self, values: Array, transposed: bool) -> Array:
         if not values.size:
             return values
-        return solve_triangular(self.factor, values, lower=True, trans=int(transposed), check_finite=False)
+        with scipy_threads_for(len(self.factor)):
+            return solve_triangular(self.factor, values, lower=True, trans=int(transposed), check_finite=False)
 
     def solve(self, values: Array) -> Array:
         """Rows that `values` lacks are taken as zero, and are left out of the result."""

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from funcsurv._threads import scipy_threads_for
 from funcsurv._typing import Array
 
 ALIAS_TOLERANCE = 1e-11  # share of a column's variance that must be its own
@@ -13,6 +14,12 @@ def _unit_diagonal(matrix: Array) -> tuple[Array, Array]:
     diagonal = matrix.diagonal()
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1))
     return matrix / scale / scale[:, None], scale
+
+
+def cholesky(matrix: Array) -> tuple[Array, int]:
+    """The lower factor, and the number of the first pivot that is not positive, or zero."""
+    with scipy_threads_for(len(matrix)):
+        return lapack.dpotrf(matrix, lower=1, clean=1)
 
 
 def independent_columns(gram: Array, reference: Array | None = None) -> Array:
@@ -25,7 +32,7 @@ def independent_columns(gram: Array, reference: Array | None = None) -> Array:
     scaled, _ = _unit_diagonal(gram)
     while keep.any():
         kept = np.flatnonzero(keep)
-        factor, failed = lapack.dpotrf(scaled[np.ix_(kept, kept)], lower=1)
+        factor, failed = cholesky(scaled[np.ix_(kept, kept)])
         pivots = np.diag(factor) ** 2
         if failed:
             pivots[failed - 1 :] = 0
@@ -47,12 +54,13 @@ def inverse(matrix: Array) -> Array:
     if not matrix.size:
         return matrix.copy()
     scaled, scale = _unit_diagonal(matrix)
-    factor, failed = lapack.dpotrf(scaled, lower=1)
+    factor, failed = cholesky(scaled)
     if failed:
         values, vectors = np.linalg.eigh(np.nan_to_num(scaled))
         root = vectors.T / np.sqrt(np.maximum(values, 1e-15))[:, None]
     else:
-        root = lapack.dtrtri(factor, lower=1)[0]
+        with scipy_threads_for(len(factor)):
+            root = lapack.dtrtri(factor, lower=1)[0]
     root = root / scale
     return root.T @ root
 
@@ -128,7 +136,7 @@ def log_determinant(matrix: Array) -> float:
     if not matrix.size:
         return 0.0
     scaled, scale = _unit_diagonal(matrix)
-    factor, failed = lapack.dpotrf(scaled, lower=1)
+    factor, failed = cholesky(scaled)
     return np.nan if failed else 2 * float(np.log(factor.diagonal() * scale).sum())
 
 

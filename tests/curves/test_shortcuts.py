@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import close
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import funcsurv as fs
+from funcsurv._threads import scipy_threads_for
 from funcsurv.curves import bandwidth, eigen, imputation
 from funcsurv.curves.decomposition import decompose
 from funcsurv.curves.sample import CurveSample
@@ -101,6 +102,15 @@ def test_threads_change_no_answer():
     expected = fs.pfr("y ~ af(W, k=3, sp=1) + fpc(W, r=1)", frame).fit().fittedvalues
     with threadpool_limits(2):
         close(fs.pfr("y ~ af(W, k=3, sp=1) + fpc(W, r=1)", frame).fit().fittedvalues, expected, 1e-8)
+
+
+def test_a_fit_leaves_the_threads_as_it_found_them():
+    with threadpool_limits(2):
+        before = threadpool_info()
+        fs.coxph("Surv(time, event) ~ age + lf(log_bili)", fs.datasets.load_pbc()).fit()
+        with pytest.raises(ZeroDivisionError), scipy_threads_for(10):
+            raise ZeroDivisionError
+        assert threadpool_info() == before
 
 
 def test_a_small_p_value_from_crossed_permutations_is_the_true_one():
