@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 import funcsurv as fs
+from funcsurv._messages import warn
 from funcsurv.curves.names import stem_of
 from funcsurv.io.dates import ORDERS
 from funcsurv.io.days import DayOptions
@@ -25,6 +26,7 @@ _EXAMPLES = {
 _QUOTED = re.compile(r"""Q\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`""")
 _DOT = re.compile(r"(?:^|[~+*:(/-])\s*\.(?![\w.])")
 _SEPARATORS = {"tab": "\t", r"\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_DAY_FLAGS = {"step": "--step", "day_start": "--day-start", "tz": "--tz"}
 DATA_HELP = f"a CSV, TSV, Excel, Parquet, Feather, Stata, SPSS, SAS or R file; or an example: {', '.join(_EXAMPLES)}"
 
 
@@ -122,15 +124,28 @@ def read(args: argparse.Namespace, mentions: Iterable[str | None]) -> pd.DataFra
     return frame.rename(columns=renamed) if len(set(renamed.values())) == len(renamed) else frame
 
 
-def remember_points(args: argparse.Namespace) -> None:
-    """Add to the saved model the points that --grid gave, without which new curves would be placed wrongly."""
-    if points := [each for each in args.grid or [] if _gives_points(each)]:
+def remember_flags(args: argparse.Namespace) -> None:
+    """Add to the saved model the flags without which new curves would be placed wrongly."""
+    flags = {
+        "grid flags": [each for each in args.grid or [] if _gives_points(each)],
+        "day flags": {name: getattr(args, name) for name in _DAY_FLAGS if getattr(args, name) is not None},
+    }
+    if any(flags.values()):
         with opened(args.save) as (public, subjects):
-            records = public | {"grid flags": points}, subjects
+            records = public | flags, subjects
         save(args.save, *records)
 
 
-def recall_points(args: argparse.Namespace) -> None:
+def recall_flags(args: argparse.Namespace) -> None:
+    """Reuse the points. The day's flags only get a warning, since a file of another layout would refuse them."""
+    with opened(args.model) as (public, _):
+        points, days = public.get("grid flags", []), public.get("day flags", {})
     if not any(map(_gives_points, args.grid or [])):
-        with opened(args.model) as (public, _):
-            args.grid = [*(args.grid or []), *public.get("grid flags", [])]
+        args.grid = [*(args.grid or []), *points]
+    absent = [f"{_DAY_FLAGS[name]} {value}" for name, value in days.items() if getattr(args, name) is None]
+    if absent and args.curves:
+        warn(
+            f"The model was fitted with {' '.join(absent)}. If the new curves come from a device's file too, "
+            "give the same here.",
+            fs.FuncsurvWarning,
+        )

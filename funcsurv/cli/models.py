@@ -238,6 +238,6 @@ def show(res: Any, shown: Any, args: argparse.Namespace) -> None:
     finally:  # the files are still wanted if the reader of a pipe has left
         if args.save:
             res.save(args.save, data=not args.without_data)
-            data.remember_points(args)
+            data.remember_flags(args)
         if args.report:
             res.report(args.report)

@@ -96,7 +96,7 @@ def _predictions(
 def run(args: argparse.Namespace) -> None:
     check_outputs({"--out": args.out}, [args.model, *data.inputs(args)])
     res = fs.load(args.model)
-    data.recall_points(args)
+    data.recall_flags(args)
     frame = data.read(args, [f"Q({name!r})" for name in variables_of(res)]).reset_index(drop=True)
     if absent := [name for name in args.keep or [] if name not in frame]:
         raise fs.DataError(f"The data have no column {absent[0]!r} to keep. Check --keep.")

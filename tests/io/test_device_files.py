@@ -77,7 +77,7 @@ def test_wide_names_label_the_axis(header, label, read, write):
     assert read(SUBJECTS, curves=path, grid=[0, 1])["W"].array.axis_label == "s"
 
 
-def test_the_command_line_takes_a_step(write, tmp_path):
+def test_the_command_line_takes_a_step(write, tmp_path, capsys):
     rng = np.random.default_rng(0)
     people = write(pd.DataFrame({"id": range(30), "y": rng.normal(size=30)}).to_csv(index=False))
     long = pd.DataFrame({"id": np.repeat(range(30), 96), "at": np.tile(AT[:96], 30), "x": rng.normal(size=2880)})
@@ -88,3 +88,6 @@ def test_the_command_line_takes_a_step(write, tmp_path):
     with collected_warnings():
         expected = fs.pfr("y ~ fpc(x, r=2)", fs.read_data(people, options[1], step="2h")).fit().fittedvalues
     np.testing.assert_allclose(pd.read_csv(out).iloc[:, 0], expected)
+    assert "was fitted with" not in capsys.readouterr().err
+    main(["predict", model, str(people), "--out", out, *options[:2]])
+    assert "was fitted with --step 2h." in capsys.readouterr().err
