@@ -12,7 +12,7 @@ from funcsurv.exceptions import DataError, FuncsurvError
 from funcsurv.formula.frame import ModelFrame, column_names, read_argument
 from funcsurv.formula.table import as_numbers, is_missing
 from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows
-from funcsurv.sampling.survey import Strata, Survey
+from funcsurv.sampling.survey import Strata, Survey, SurveyPart
 
 
 @dataclass(frozen=True)
@@ -90,6 +90,8 @@ def add_survey(frame: ModelFrame, survey: Any, subject: Any, freq_weights: Any) 
                 _design_variable(frame, "freq_weights", freq_weights), "freq_weights", frame.table.index
             )
         sizes = 1.0 * np.bincount(strata, counts)
+    if isinstance(survey, SurveyPart):
+        sizes[strata] = survey.stratum_sizes
     fractions = np.zeros(len(sizes)) if survey.fpc is None else _fractions(frame, survey.fpc, strata, sizes, labels)
     if survey.lonely == "error" and len(alone := np.flatnonzero((sizes == 1) & (fractions < 1))):
         raise DataError(

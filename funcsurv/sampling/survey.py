@@ -46,6 +46,13 @@ class Survey:
         check_choice("lonely", self.lonely, ("error", "adjust", "average", "certainty", "remove"))
 
 
+@dataclass(frozen=True, eq=False)
+class SurveyPart(Survey):
+    """The design of rows taken from a larger sample, in which each row's stratum has `stratum_sizes` units."""
+
+    stratum_sizes: Array | None = None
+
+
 def survey_fields(survey: Survey | None) -> list[Any]:
     return [survey.psu, survey.strata, survey.weights, survey.fpc] if isinstance(survey, Survey) else []
 

@@ -135,3 +135,38 @@ def test_a_stacked_function_leaves_the_scalars_errors_alone(external):
         for each in ("lf(SOFA)", "fpc(SOFA, r=2)")
     ]
     close(fits[0].bse["age"], fits[1].bse["age"], 0.05)
+
+
+ROW = np.arange(len(PBC))
+SAMPLE = PBC.assign(n=1 + ROW % 3, stratum=ROW % 8, unit=ROW // 8 % 2, population=90 + ROW % 8, clinic=ROW % 40)
+
+
+@pytest.mark.parametrize("stacked", [False, True])
+@pytest.mark.parametrize("design", [{}, {"cluster": "clinic"}, {"survey": fs.Survey(strata="stratum")}])
+def test_frequency_weights_are_repeated_subjects(stacked, design):
+    repeated = SAMPLE.loc[SAMPLE.index.repeat(SAMPLE["n"])].reset_index(drop=True)
+    counted, expected = (
+        fs.landmark(DEATH + "np.log(last(bili))", data, [1, 2], 5, stacked=stacked, **design, **counts).fit()
+        for data, counts in ((SAMPLE, {"freq_weights": "n"}), (repeated, {}))
+    )
+    close(counted.summary_frame(), expected.summary_frame())
+
+
+@pytest.mark.parametrize(
+    "survey",
+    [
+        fs.Survey("unit", "stratum", "n"),
+        fs.Survey("unit", "stratum", fpc="population"),
+        fs.Survey(strata="stratum", fpc="population"),
+    ],
+)
+def test_units_with_no_one_at_risk_stay_in_a_surveys_design(survey):
+    is_emptied = (SAMPLE["unit"] == 0) & (SAMPLE["stratum"] < 2)
+    data = SAMPLE.assign(time=SAMPLE["time"].mask(is_emptied, 1.5), is_in=ROW % 16 != 5)
+    formula, options = "Surv(time, status == 2) ~ age", {"survey": survey, "subset": "is_in"}
+    expected = fs.coxph(formula, data, survey=survey, subset=data["is_in"] & (data["time"] > 2)).fit()
+    close(fs.landmark(formula, data, 2, **options).fit()[2].conf_int(), expected.conf_int())
+    # Two landmarks with no exit between them stack each subject twice, which leaves Breslow's fit as it was.
+    stacked = fs.landmark(formula, data, [2, 2 + 1e-4], stacked=True, degree=0, ties="breslow", **options).fit()
+    single = fs.landmark(formula, data, 2, ties="breslow", **options).fit()
+    close(stacked[2].conf_int(), single[2].conf_int())

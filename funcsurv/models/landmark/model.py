@@ -26,7 +26,7 @@ from funcsurv.models.landmark.plan import START, STATUS, STOP, SUBJECT, Plan, as
 from funcsurv.models.landmark.results import LandmarkResults
 from funcsurv.models.survival import SurvivalFrame
 from funcsurv.results.survival import checked_times
-from funcsurv.sampling.survey import Survey, survey_fields
+from funcsurv.sampling.survey import Survey, SurveyPart, survey_fields
 
 
 @contextmanager
@@ -58,12 +58,21 @@ class _Recipe:
             self.frame.iloc[self.subjects.rows.positions[chosen]], self.subjects.outcome.take(chosen), at
         )
 
-    def _model(self, rows: pd.DataFrame) -> Any:
-        coding, options = self.subjects.event_code, dict(self.options)
-        if self.plan.is_stacked and (survey := options["survey"]) is not None:
-            options["survey"] = survey if survey.psu is not None else replace(survey, psu=SUBJECT)
-        elif self.plan.is_stacked:
-            options["cluster"] = options["cluster"] or SUBJECT
+    def _model(self, landmarks: Sequence[float], chosen: Array) -> Any:
+        coding, sampling, options = self.subjects.event_code, self.subjects.sampling, dict(self.options)
+        own_cluster = SUBJECT if self.plan.is_stacked and sampling.clusters is None else None
+        if own_cluster and sampling.counts is not None:
+            # Each person that a row stands for is a cluster of their own.
+            chosen, options["freq_weights"] = np.repeat(chosen, sampling.counts[chosen].astype(int)), None
+        rows = pd.concat([self.rows(at, chosen) for at in landmarks])
+        if (design := sampling.survey) is not None:
+            # Units with no one at risk stay in the design.
+            sizes, survey = design.sizes[design.of_unit[sampling.units[chosen[rows[SUBJECT]]]]], options["survey"]
+            options["survey"] = SurveyPart(
+                own_cluster or survey.psu, survey.strata, survey.weights, survey.fpc, survey.lonely, sizes
+            )
+        elif own_cluster:
+            options["cluster"] = own_cluster
         if isinstance(coding, Causes):
             return cause_specific(self.row_formula, rows, censored=coding.censored, **options)
         return coxph(self.row_formula, rows, **options)
@@ -72,9 +81,7 @@ class _Recipe:
         found = {}
         for at in [None] if self.plan.is_stacked else self.plan.at:
             with _at_landmark(at):
-                found[at] = self._model(
-                    pd.concat([self.rows(each, chosen) for each in (self.plan.at if at is None else [at])])
-                )
+                found[at] = self._model(self.plan.at if at is None else [at], chosen)
         return found
 
 
