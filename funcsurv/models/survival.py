@@ -135,6 +135,8 @@ class SurvivalProblem(Problem):
             notes.append(
                 f"The events rest on about {units:.0f} independent units, so robust errors tend to be too small."
             )
+        if sampling.survey is not None and self.design.random_blocks and sampling.df < _FEW_UNITS:
+            notes.append("In a survey of so few units, the interval of a random effect's variance can be too narrow.")
         if sampling.subjects is not None and not sampling.robust and np.bincount(sampling.subjects[event]).max() > 1:
             notes.append(
                 'Some subjects have several events, which the errors take as independent. Use cov_type="robust".'

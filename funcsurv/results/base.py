@@ -564,7 +564,8 @@ class Results(Reported, Generic[F]):
     def linearity_test(self, name: str | None = None) -> HypothesisTest:
         """Test that a straight line is enough in place of ``s(x)``, or ``lf(W)`` in place of ``af(W)``.
 
-        It is the test of `curve_tests`, for what the term adds to that simpler model.
+        It is the test of `curve_tests`, for what the term adds to that simpler model. For ``af`` it is conservative
+        with few or recurrent events, so a large p-value is weak evidence for ``lf``.
         """
         blocks = self._design.find(name)
         terms = {block.term: block for block in blocks if block.basis.kind in ("s", "af")} or {"": blocks[0]}

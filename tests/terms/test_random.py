@@ -127,6 +127,13 @@ def test_sampling_weights_have_no_unit(study):
     close([large.bse["z"], large.aic], [small.bse["z"], small.aic], 1e-5)
 
 
+@pytest.mark.parametrize(("units", "is_doubted"), [(16, True), (200, False)])
+def test_a_variance_from_few_survey_units_is_doubted(units, is_doubted, study):
+    survey = fs.Survey(psu=np.arange(len(study)) % units)
+    res = fs.coxph("Surv(time, event) ~ z + re(site)", study, survey=survey).fit()
+    assert ("so few units" in str(res.summary())) == is_doubted
+
+
 def test_a_shared_model_names_no_group(study, tmp_path):
     res = fs.coxph(
         "Surv(time, event) ~ z + re(name)", frame := study.assign(name="clinic-" + study["site"].astype(str))
