@@ -58,6 +58,13 @@ class _Recipe:
             self.frame.iloc[self.subjects.rows.positions[chosen]], self.subjects.outcome.take(chosen), at
         )
 
+    def _part_of(self, survey: Survey, subjects: Array) -> SurveyPart:
+        """For a row of each of these subjects. Units with no one at risk stay in the design."""
+        sampling = self.subjects.sampling
+        assert sampling.survey is not None
+        strata = sampling.survey.of_unit[sampling.units]
+        return SurveyPart(**vars(survey), stratum_sizes=sampling.survey.sizes[strata[subjects]])
+
     def _model(self, landmarks: Sequence[float], chosen: Array) -> Any:
         coding, sampling, options = self.subjects.event_code, self.subjects.sampling, dict(self.options)
         own_cluster = SUBJECT if self.plan.is_stacked and sampling.clusters is None else None
@@ -65,12 +72,9 @@ class _Recipe:
             # Each person that a row stands for is a cluster of their own.
             chosen, options["freq_weights"] = np.repeat(chosen, sampling.counts[chosen].astype(int)), None
         rows = pd.concat([self.rows(at, chosen) for at in landmarks])
-        if (design := sampling.survey) is not None:
-            # Units with no one at risk stay in the design.
-            sizes, survey = design.sizes[design.of_unit[sampling.units[chosen[rows[SUBJECT]]]]], options["survey"]
-            options["survey"] = SurveyPart(
-                own_cluster or survey.psu, survey.strata, survey.weights, survey.fpc, survey.lonely, sizes
-            )
+        if (survey := options["survey"]) is not None:
+            survey = replace(survey, psu=own_cluster or survey.psu)
+            options["survey"] = self._part_of(survey, chosen[rows[SUBJECT]])
         elif own_cluster:
             options["cluster"] = own_cluster
         if isinstance(coding, Causes):
