@@ -8,37 +8,41 @@ import importlib as _importlib
 from typing import Any as _Any
 
 from funcsurv import datasets
+from funcsurv._loading import load
+from funcsurv._notes import Note
 from funcsurv._version import __version__
 from funcsurv.curves.column import Curves
-from funcsurv.curves.fpca import FPCA
+from funcsurv.curves.fpca.model import FPCA
 from funcsurv.curves.multilevel.model import MultilevelFPCA
+from funcsurv.evaluation.concordance import concordance_index
 from funcsurv.exceptions import (
     AliasedColumnWarning,
     ConvergenceWarning,
     DataError,
+    DataWarning,
     DroppedRowsWarning,
+    ExtrapolationWarning,
+    FollowUpWarning,
     FormulaError,
     FuncsurvError,
     FuncsurvWarning,
+    InferenceWarning,
+    LookAheadWarning,
+    SavingWarning,
+    SpecificationWarning,
     UndefinedError,
 )
 from funcsurv.formula.response import Surv
-from funcsurv.formula.transforms import af as af
-from funcsurv.formula.transforms import fpc, lf
-from funcsurv.formula.transforms import re as re
-from funcsurv.formula.transforms import s as s
 from funcsurv.io.read import read_data
 from funcsurv.models.competing.cause_results import CauseSpecificResults
 from funcsurv.models.competing.cause_specific import CauseSpecific, cause_specific
 from funcsurv.models.competing.fine_gray import FineGray, FineGrayResults, fine_gray
-from funcsurv.models.concordance import concordance_index
 from funcsurv.models.cox.model import CoxPH, coxph
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.cox_aalen.model import CoxAalen, cox_aalen
 from funcsurv.models.cox_aalen.results import CoxAalenResults
 from funcsurv.models.landmark.model import Landmark, landmark
 from funcsurv.models.landmark.results import LandmarkResults
-from funcsurv.models.loading import load
 from funcsurv.models.nonparametric.model import kaplan_meier
 from funcsurv.models.nonparametric.results import KaplanMeierResults
 from funcsurv.models.pfr.bayes.prediction import PosteriorPrediction
@@ -51,12 +55,16 @@ from funcsurv.models.recurrent.history import recurrent_rows
 from funcsurv.models.recurrent.model import EventSpecificRate, recurrent
 from funcsurv.models.recurrent.regularized_results import FusionBootstrap, RegularizedRateResults
 from funcsurv.models.recurrent.results import EventSpecificRateResults
-from funcsurv.models.validation.folds import cross_validate
-from funcsurv.models.validation.results import CrossValidation
-from funcsurv.models.validation.splits import ConcordanceComparison, compare_concordance
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction
 from funcsurv.sampling.survey import Survey
+from funcsurv.terms.transforms import af as af
+from funcsurv.terms.transforms import fpc, lf
+from funcsurv.terms.transforms import re as re
+from funcsurv.terms.transforms import s as s
+from funcsurv.validation.folds import cross_validate
+from funcsurv.validation.results import CrossValidation
+from funcsurv.validation.splits import ConcordanceComparison, compare_concordance
 
 __all__ = [
     "FPCA",
@@ -73,27 +81,35 @@ __all__ = [
     "CrossValidation",
     "Curves",
     "DataError",
+    "DataWarning",
     "DroppedRowsWarning",
     "EventSpecificRate",
     "EventSpecificRateResults",
+    "ExtrapolationWarning",
     "FineGray",
     "FineGrayResults",
+    "FollowUpWarning",
     "FormulaError",
     "FuncsurvError",
     "FuncsurvWarning",
     "FusionBootstrap",
     "HypothesisTest",
     "IncidencePrediction",
+    "InferenceWarning",
     "KaplanMeierResults",
     "Landmark",
     "LandmarkResults",
+    "LookAheadWarning",
     "MeanPrediction",
     "MultilevelFPCA",
+    "Note",
     "PFRBayesResults",
     "PFRResults",
     "PosteriorPrediction",
     "Priors",
     "RegularizedRateResults",
+    "SavingWarning",
+    "SpecificationWarning",
     "Surv",
     "Survey",
     "SurvivalPrediction",

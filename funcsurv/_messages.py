@@ -3,7 +3,6 @@
 import difflib
 import inspect
 import numbers
-import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -31,12 +30,12 @@ def collected_warnings() -> Iterator[list[Warning]]:
 
 
 @contextmanager
-def ignored_warnings(pattern: str) -> Iterator[None]:
-    """Leave out this thread's warnings whose messages start with a match of `pattern`."""
+def ignored_warnings(*categories: type[Warning]) -> Iterator[None]:
+    """Leave out this thread's warnings of these classes."""
     with collected_warnings() as collected:
         yield
     for each in collected:
-        if not re.match(pattern, str(each)):
+        if not isinstance(each, categories):
             warn(str(each), type(each))
 
 

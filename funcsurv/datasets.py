@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from funcsurv.curves.column import Curves
+from funcsurv.curves.column.array import Curves
 
 __all__ = [
     "load_bladder",

@@ -34,3 +34,39 @@ class AliasedColumnWarning(FuncsurvWarning):
 
 class DroppedRowsWarning(FuncsurvWarning):
     """Rows were left out for a reason other than an ordinary missing value."""
+
+
+class DataWarning(FuncsurvWarning):
+    """The data, or a file, were read in a way that may not be what was meant."""
+
+
+class ExtrapolationWarning(FuncsurvWarning):
+    """New values lie outside the range in which a term was fitted."""
+
+
+class FollowUpWarning(FuncsurvWarning):
+    """A time lies where the follow-up says little or nothing."""
+
+
+class InferenceWarning(FuncsurvWarning):
+    """An interval, a p-value or a score may not hold its stated level."""
+
+
+class LookAheadWarning(FuncsurvWarning):
+    """A predictor may hold information from after the time at which it is used."""
+
+
+class SavingWarning(FuncsurvWarning):
+    """A saved model lacks something that it needs, or holds something that may be private."""
+
+
+class SpecificationWarning(FuncsurvWarning):
+    """The formula or an option probably does not describe the model that was meant."""
+
+
+class AdditiveEndWarning(InferenceWarning):
+    """Internal: a time lies beyond the last at which a Cox-Aalen model's additive effects can be estimated."""
+
+
+class LostEventsWarning(InferenceWarning):
+    """Internal: a Cox-Aalen prediction leaves out events at which the additive effects cannot be estimated."""

@@ -9,8 +9,8 @@ import pandas as pd
 
 from funcsurv._frames import as_pandas
 from funcsurv._typing import Array
-from funcsurv.curves.column import own_sample
-from funcsurv.curves.fpca import FPCA
+from funcsurv.curves.column.array import own_sample
+from funcsurv.curves.fpca.model import FPCA
 from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
 from funcsurv.formula.response import Surv
 from funcsurv.models.cox.model import coxph

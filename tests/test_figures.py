@@ -10,7 +10,7 @@ from helpers import close, cohort
 from matplotlib.collections import PolyCollection
 
 import funcsurv as fs
-from funcsurv._plotting import PALETTE
+from funcsurv.plotting.axes import PALETTE
 
 FRAME = cohort().rename(columns={"time": "years"}).assign(cause=lambda rows: rows["event"] * (1 + rows["id"] % 2))
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 import funcsurv as fs
 from funcsurv._messages import warn
-from funcsurv.curves.names import stem_of
+from funcsurv.curves.parsing.names import stem_of
 from funcsurv.io.dates import ORDERS
 from funcsurv.io.days import DayOptions
 from funcsurv.io.points import Grids, is_points

@@ -1,5 +1,1 @@
-"""Internal: the Curves column, quadrature, smoothing, FPCA and spline bases."""
-
-from funcsurv.curves import accessor
-
-__all__ = ["accessor"]  # importing it registers Series.curves
+"""Internal: curves and images as plain arrays, with their grids, labels and spline bases."""

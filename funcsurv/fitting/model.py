@@ -10,9 +10,9 @@ import pandas as pd
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_count, listed
 from funcsurv._typing import Array
+from funcsurv.design.design import Design
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.fitting.problem import P, Problem
-from funcsurv.formula.design import Design
 
 
 class Model(Generic[P]):

@@ -7,9 +7,9 @@ import numpy as np
 
 from funcsurv._messages import listed, warn
 from funcsurv._typing import Array
+from funcsurv.design.design import Design
 from funcsurv.exceptions import AliasedColumnWarning, ConvergenceWarning
 from funcsurv.fitting.problem import Problem
-from funcsurv.formula.design import Design
 from funcsurv.numerics.penalties import Smoothing
 
 _REMEDY = "Merge rare levels, or remove the term."

@@ -11,11 +11,11 @@ import pandas as pd
 
 from funcsurv._absent import required
 from funcsurv._typing import Array
+from funcsurv.design.design import Design
+from funcsurv.design.frame import ModelFrame, read_argument
 from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
 from funcsurv.fitting.estimate import Estimate
-from funcsurv.formula.design import Design
 from funcsurv.formula.expressions import Expression
-from funcsurv.formula.frame import ModelFrame, read_argument
 from funcsurv.formula.table import Table, as_numbers, by_position, is_missing, take_rows
 from funcsurv.numerics.groups import GroupEffects, Profile
 from funcsurv.numerics.penalties import Penalties

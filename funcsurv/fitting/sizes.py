@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from funcsurv._notes import Note, Severity
+from funcsurv.design.design import Design
 from funcsurv.fitting.problem import P
-from funcsurv.formula.design import Design
 from funcsurv.numerics.selection import search_sizes
 
 
@@ -31,10 +32,11 @@ def with_chosen_sizes(
         limit, rule = design.sizes[code], criteria[code]
         sizes = pd.RangeIndex(1, limit + 1, name="r")
         selection[code] = pd.DataFrame({rule: [tried[(*best[:term], r, *best[term + 1 :])] for r in sizes]}, sizes)
-        note = f"{curve.label}: {rule.upper()} chose r = {best[term]} from 1 to {limit}"
+        note = f"{rule.upper()} chose r = {best[term]} from 1 to {limit}"
         if best[term] == limit:
             more = limit < curve.components().rank
             note += ", the upper end: " + ("try a larger max_r" if more else "the curves have no more components")
-        notes.append(f"{note}. Errors, bands, Wald and likelihood-ratio tests are conditional on r.")
+        note += ". Errors, bands, Wald and likelihood-ratio tests are conditional on r."
+        notes.append(Note("r-chosen", note, Severity.CAUTION, curve.label))
     chosen = problem.with_design(design.resized(dict(zip(codes, best, strict=True))))
     return replace(chosen, selection=selection, notes=tuple(notes))

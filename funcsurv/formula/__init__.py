@@ -1,1 +1,1 @@
-"""Internal: formulas to design matrices, and their replay on new data. The only importer of patsy."""
+"""Internal: read a formula, and evaluate its expressions on the user's table."""

@@ -19,7 +19,7 @@ import patsy.builtins
 
 from funcsurv._frames import as_pandas
 from funcsurv._typing import Array
-from funcsurv.curves.column import own_sample
+from funcsurv.curves.column.array import own_sample
 from funcsurv.curves.history import last_values
 from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
 from funcsurv.formula.gaps import Gaps

@@ -11,7 +11,7 @@ from patsy.splines import BS
 
 from funcsurv._limits import check_width
 from funcsurv._messages import counted, is_count, warn
-from funcsurv.exceptions import FuncsurvWarning
+from funcsurv.exceptions import ExtrapolationWarning
 from funcsurv.formula.table import is_missing
 
 
@@ -34,7 +34,7 @@ def _extrapolated(transform: BS, code: str, x: Any, *args: Any, **options: Any) 
     warn(
         f"{code} is extrapolated for {counted(int(outside.sum()), 'value')} outside its range, {knots[0]:g} to "
         f"{knots[-1]:g}. A polynomial can go far astray there; cr goes on as a straight line.",
-        FuncsurvWarning,
+        ExtrapolationWarning,
     )
     basis = np.array(transform.transform(values.clip(knots[0], knots[-1]), *args, **options))
     whole = BSpline(knots, np.eye(len(knots) - degree - 1), degree)(values[outside])

@@ -13,7 +13,7 @@ import pandas as pd
 from funcsurv._frames import as_pandas
 from funcsurv._messages import rows_named, suggestion
 from funcsurv._typing import Array
-from funcsurv.curves.names import stem_of
+from funcsurv.curves.parsing.names import stem_of
 from funcsurv.exceptions import DataError, FormulaError
 
 _PLAIN_DTYPES = {"decimal": "float64", "boolean": "boolean", "date": "datetime64[us]", "timedelta": "timedelta64[us]"}

@@ -11,7 +11,7 @@ import pandas as pd
 
 from funcsurv._messages import listed, warn
 from funcsurv._typing import Array
-from funcsurv.curves.moments import ZONED_STAMP
+from funcsurv.curves.parsing.timestamps import ZONED_STAMP
 from funcsurv.exceptions import DataError, FuncsurvWarning
 from funcsurv.io import dates
 from funcsurv.io.cells import MISSING, PADDING, QUOTED, as_number, has_decimals, is_gap, merged_spellings, truth_values

@@ -9,10 +9,10 @@ import pandas as pd
 
 from funcsurv._messages import counted, warn
 from funcsurv._typing import Array
-from funcsurv.curves.moments import DAY, HOUR, ISO_STAMP, MINUTE, SECOND, clock_hours, step_ticks
-from funcsurv.curves.readings import run_starts
+from funcsurv.curves.parsing.daily_curves import Days, split_days, stepped
+from funcsurv.curves.parsing.readings import run_starts
+from funcsurv.curves.parsing.timestamps import DAY, HOUR, ISO_STAMP, MINUTE, SECOND, clock_hours, step_ticks
 from funcsurv.curves.sample import CurveSample
-from funcsurv.curves.timestamps import Days, split_days, stepped
 from funcsurv.exceptions import DataError, FuncsurvWarning
 
 _UNITS = {"hour": HOUR, "minute": MINUTE, "second": SECOND}

@@ -7,8 +7,8 @@ import pandas as pd
 
 from funcsurv._messages import counted, listed, suggestion, warn
 from funcsurv._typing import Array
-from funcsurv.curves.column import Curves
-from funcsurv.curves.names import bare_names, is_point, stem_of
+from funcsurv.curves.column.array import Curves
+from funcsurv.curves.parsing.names import bare_names, is_point, stem_of
 from funcsurv.exceptions import DataError, FuncsurvWarning
 from funcsurv.io.columns import factorized
 from funcsurv.io.days import DayOptions

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from funcsurv.curves.column import Curves, column_of, own_sample
+from funcsurv.curves.column.array import Curves, column_of, own_sample
 from funcsurv.curves.labels import Label, Labels, unit_label
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import listed, warn
-from funcsurv.curves.column import Curves
+from funcsurv.curves.column.array import Curves
 from funcsurv.curves.labels import CLOCK_AXIS, Label, Labels, column_label
-from funcsurv.curves.names import bare_names
+from funcsurv.curves.parsing.names import bare_names
 from funcsurv.exceptions import DataError, FuncsurvWarning
 from funcsurv.io.days import DayOptions, day_and_clock, is_stamps, joined_stamps, mean_days
 from funcsurv.io.labels import file_axis, with_labels

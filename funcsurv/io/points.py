@@ -12,9 +12,9 @@ import pandas as pd
 
 from funcsurv._messages import listed, suggestion, warn
 from funcsurv._typing import Array
-from funcsurv.curves.column import Curves
+from funcsurv.curves.column.array import Curves
 from funcsurv.curves.labels import Label, Labels
-from funcsurv.curves.names import bare_names, stem_of, wide_names
+from funcsurv.curves.parsing.names import bare_names, stem_of, wide_names
 from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
 from funcsurv.io.labels import file_axis, labels_of, with_labels
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import listed, warn
-from funcsurv.curves.column import Curves
+from funcsurv.curves.column.array import Curves
 from funcsurv.exceptions import DataError, FuncsurvWarning
 from funcsurv.io.formats import one_of, require, with_labels
 from funcsurv.io.points import AxisNames

@@ -9,8 +9,8 @@ import pandas as pd
 
 from funcsurv._messages import rows_named
 from funcsurv._typing import Array
+from funcsurv.design.frame import read_argument
 from funcsurv.exceptions import DataError, FuncsurvError
-from funcsurv.formula.frame import read_argument
 from funcsurv.formula.table import Table, as_numbers, plain
 from funcsurv.models.survival import SurvivalProblem
 from funcsurv.numerics.linalg import group_sums

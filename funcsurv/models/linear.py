@@ -8,11 +8,11 @@ import pandas as pd
 
 from funcsurv._messages import check_choice
 from funcsurv._typing import Array
+from funcsurv.design.frame import ModelFrame
+from funcsurv.evaluation.concordance import frame_concordance, pairs_of, sampled_concordance
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import Fit, refuse_without_newdata
-from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.table import Table
-from funcsurv.models.concordance import frame_concordance, pairs_of, sampled_concordance
 from funcsurv.models.survival import S, SurvivalProblem
 
 

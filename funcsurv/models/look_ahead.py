@@ -7,11 +7,11 @@ import pandas as pd
 
 from funcsurv._messages import warn
 from funcsurv._typing import Array
-from funcsurv.curves.column import own_sample
+from funcsurv.curves.column.array import own_sample
 from funcsurv.curves.sample import CurveSample
+from funcsurv.design.design import Design
+from funcsurv.design.frame import ModelFrame
 from funcsurv.exceptions import FuncsurvWarning
-from funcsurv.formula.design import Design
-from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.response import Outcome
 
 _TELLING = 0.5  # rank correlation of the curves' ends with the follow-up's

@@ -10,16 +10,16 @@ import pandas as pd
 from funcsurv._absent import required
 from funcsurv._messages import warn
 from funcsurv._typing import Array
-from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
+from funcsurv.design.design import Design
+from funcsurv.design.frame import ModelFrame
+from funcsurv.design.layout import Layout
+from funcsurv.design.sampling_arguments import add_survey, whole_counts, with_design
+from funcsurv.exceptions import DataError, FollowUpWarning, FuncsurvError
 from funcsurv.fitting.design_effect import with_design_effect
 from funcsurv.fitting.model import Model
 from funcsurv.fitting.problem import Call, Problem, Rows
 from funcsurv.formula.causes import CausesWanted
-from funcsurv.formula.design import Design
-from funcsurv.formula.frame import ModelFrame
-from funcsurv.formula.layout import Layout
 from funcsurv.formula.response import EventCode, Outcome
-from funcsurv.formula.sampling_arguments import add_survey, whole_counts, with_design
 from funcsurv.models.look_ahead import look_ahead_notes
 from funcsurv.numerics.risksets import RiskSets, reach
 from funcsurv.results.survival import checked_times
@@ -160,7 +160,7 @@ class SurvivalProblem(Problem):
                 problem = f"begins at {first:g}, and the data say nothing of time {earliest:g}. No risk is counted then"
             else:
                 continue
-            warn(f"Follow-up{where} {problem}. Check the units of times.", FuncsurvWarning)
+            warn(f"Follow-up{where} {problem}. Check the units of times.", FollowUpWarning)
             break
         return checked
 

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Record
 from funcsurv.fitting.problem import Fit
 from funcsurv.formula.causes import Causes
 from funcsurv.formula.response import EventCode, Outcome
 from funcsurv.models.survival import FollowUp, S, SurvivalProblem
-from funcsurv.saving.archive import Record
 from funcsurv.saving.fits import problem_fields, public_records, subject_records
 
 

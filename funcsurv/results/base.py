@@ -12,18 +12,17 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_alpha, warn
-from funcsurv._plotting import MAX_CURVES, axes, panels
-from funcsurv._styling import styled
-from funcsurv._typing import Array
-from funcsurv.curves.decomposition import Decomposition
-from funcsurv.curves.fpca import FPCA, as_fpca
-from funcsurv.curves.sample_plots import plot_curves
-from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
+from funcsurv._typing import Array, Record
+from funcsurv.curves.display.samples import plot_curves
+from funcsurv.curves.fpca.decomposition import Decomposition
+from funcsurv.curves.fpca.model import FPCA, as_fpca
+from funcsurv.design.design import Block, Design
+from funcsurv.exceptions import FuncsurvError, InferenceWarning, UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.fitting.problem import Fit
-from funcsurv.formula.curve_terms import TEST_SHARE
-from funcsurv.formula.design import Block, Design
 from funcsurv.formula.table import Table
+from funcsurv.plotting.axes import MAX_CURVES, axes, panels
+from funcsurv.plotting.styling import styled
 from funcsurv.results import (
     bands,
     contrasts,
@@ -44,8 +43,9 @@ from funcsurv.results.functions import Band, BandOptions, Standing
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
 from funcsurv.results.report import Reported, Section
 from funcsurv.results.sections import term_sections
-from funcsurv.saving.archive import Record, Schema, save
+from funcsurv.saving.archive import Schema, save
 from funcsurv.saving.constants import warn_of_withheld
+from funcsurv.terms.curve import TEST_SHARE
 
 if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
@@ -302,7 +302,7 @@ class Results(Reported, Generic[F]):
         """
         frames = self._functions(name, BandOptions(alpha, simultaneous, method, **options))
         for caveat in functions.caveats(frames):
-            warn(f"These regions may be false. {caveat}", FuncsurvWarning)
+            warn(f"These regions may be false. {caveat}", InferenceWarning)
         return functions.stacked({label: bands.regions(each) for label, each in frames.items()}).reset_index(drop=True)
 
     @styled
@@ -445,7 +445,7 @@ class Results(Reported, Generic[F]):
                 "caveat": standing.caveat,
             }
         for caveat in functions.caveats(frames):
-            warn(caveat, FuncsurvWarning)
+            warn(caveat, InferenceWarning)
         return functions.stacked(frames)
 
     def _partial_frame(self, own: partial.Partial, alpha: float, simultaneous: bool) -> pd.DataFrame:
@@ -656,7 +656,7 @@ class Results(Reported, Generic[F]):
 
     def _sections(self) -> Iterator[Section]:
         if "lower" in (table := self._scalar_frame(0.05)) and 0 < len(table) <= _MOST_IN_FOREST:
-            yield "The scalars' effects", [self.plot_forest]
+            yield Section("The scalars' effects", [self.plot_forest])
         yield from term_sections(self, self._fit.problem)
 
     def _variables(self) -> list[str]:

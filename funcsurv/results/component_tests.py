@@ -7,9 +7,9 @@ import pandas as pd
 
 from funcsurv._messages import counted, is_share
 from funcsurv._typing import Array
-from funcsurv.curves.decomposition import Decomposition
+from funcsurv.curves.fpca.decomposition import Decomposition
+from funcsurv.design.design import Block, Design
 from funcsurv.exceptions import UndefinedError
-from funcsurv.formula.design import Block, Design
 from funcsurv.numerics.linalg import independent_columns, quadratic_form
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.quadratic_tests import strongest

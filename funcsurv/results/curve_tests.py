@@ -13,14 +13,9 @@ import pandas as pd
 
 from funcsurv._messages import counted, is_count, is_share, warn
 from funcsurv._typing import Array
+from funcsurv.design.design import Block, Design
 from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.fitting.problem import Problem
-from funcsurv.formula.af_term import AfTerm
-from funcsurv.formula.curve_terms import TEST_SHARE, CurveTerm
-from funcsurv.formula.design import Block, Design
-from funcsurv.formula.fpc_term import default_max_r
-from funcsurv.formula.lf_term import LfTerm
-from funcsurv.formula.s_term import SmoothTerm
 from funcsurv.numerics.linalg import quadratic_form
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.quadratic_tests import penalised_score_test
@@ -28,6 +23,11 @@ from funcsurv.results.component_tests import ComponentColumns, ComponentScores, 
 from funcsurv.results.inference import HypothesisTest, or_none, sandwich_test
 from funcsurv.results.level_rule import carriers, doubt
 from funcsurv.results.resampled_tests import NOTHING_LEFT, resampled_test
+from funcsurv.terms.af import AfTerm
+from funcsurv.terms.curve import TEST_SHARE, CurveTerm
+from funcsurv.terms.fpc import default_max_r
+from funcsurv.terms.lf import LfTerm
+from funcsurv.terms.smooth import SmoothTerm
 
 _MOST_COMPONENTS = 16  # in a resampled test
 _SEARCH_DF = 4  # what a search over smoothness or over r amounts to

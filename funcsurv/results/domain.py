@@ -9,11 +9,11 @@ import pandas as pd
 from funcsurv._typing import Array
 from funcsurv.curves.quadrature import interpolate
 from funcsurv.curves.surface import Surface
+from funcsurv.design.design import Block
 from funcsurv.exceptions import FuncsurvError, UndefinedError
-from funcsurv.formula.curve_terms import CurveTerm
-from funcsurv.formula.design import Block
-from funcsurv.formula.lf_term import LfTerm
-from funcsurv.formula.terms import Term
+from funcsurv.terms.base import Term
+from funcsurv.terms.curve import CurveTerm
+from funcsurv.terms.lf import LfTerm
 
 
 def axes_of(term: Term[Any]) -> list[tuple[Array, float | None]]:

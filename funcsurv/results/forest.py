@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._legends import legend_outside
-from funcsurv._plotting import as_ratios, axes, effect_axis, new_figure
 from funcsurv.exceptions import UndefinedError
+from funcsurv.plotting.axes import as_ratios, axes, effect_axis, new_figure
+from funcsurv.plotting.legends import legend_outside
 
 
 def plot_forest(tables: Mapping[str, pd.DataFrame], label: str, is_ratio: bool, alpha: float, ax: Any) -> Any:

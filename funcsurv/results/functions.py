@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_alpha, check_choice, check_count
-from funcsurv._plotting import panels
 from funcsurv._typing import Array
-from funcsurv.curves.plots import plot_image
+from funcsurv.curves.display.functions import plot_image
 from funcsurv.curves.quadrature import interpolate
+from funcsurv.design.design import Block, Design
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.fitting.problem import Fit, P
-from funcsurv.formula.curve_terms import CurveTerm
-from funcsurv.formula.design import Block, Design
-from funcsurv.formula.terms import Term
+from funcsurv.plotting.axes import panels
 from funcsurv.results import bands, plots, smoothness
 from funcsurv.results.bootstrap import bootstrap
 from funcsurv.results.partial_plots import plot_surface
+from funcsurv.terms.base import Term
+from funcsurv.terms.curve import CurveTerm
 
 _N_BOOT = 200
 

@@ -9,16 +9,16 @@ import pandas as pd
 
 from funcsurv._messages import suggestion
 from funcsurv._typing import Array
+from funcsurv.design.design import Block, Design
 from funcsurv.exceptions import FuncsurvError, UndefinedError
-from funcsurv.formula.af_term import AfTerm
 from funcsurv.formula.coding import Column
-from funcsurv.formula.curve_terms import CurveTerm
-from funcsurv.formula.design import Block, Design
-from funcsurv.formula.s_term import POINTS, SmoothTerm
-from funcsurv.formula.scalar_source import Numbers
 from funcsurv.formula.table import Table
-from funcsurv.formula.variable_term import VariableTerm
 from funcsurv.results.effects import Combinations
+from funcsurv.terms.af import AfTerm
+from funcsurv.terms.curve import CurveTerm
+from funcsurv.terms.scalar_source import Numbers
+from funcsurv.terms.smooth import POINTS, SmoothTerm
+from funcsurv.terms.variable_lf import VariableTerm
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._legends import legend_outside
-from funcsurv._plotting import as_ratios, effect_axis, label_axis
 from funcsurv._typing import Array
-from funcsurv.curves.plots import plot_image
-from funcsurv.formula.af_term import AfTerm
-from funcsurv.formula.terms import Term
+from funcsurv.curves.display.functions import plot_image
+from funcsurv.plotting.axes import as_ratios, effect_axis, label_axis
+from funcsurv.plotting.legends import legend_outside
 from funcsurv.results.partial import Partial
+from funcsurv.terms.af import AfTerm
+from funcsurv.terms.base import Term
 
 _MOST_TICKS, _MOST_NAMES = 2000, 40
 

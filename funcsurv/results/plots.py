@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._legends import legend_clear
-from funcsurv._plotting import as_ratios, colour, label_axis, ratio_axis, smoothly
 from funcsurv.curves.labels import Label
+from funcsurv.plotting.axes import as_ratios, colour, label_axis, ratio_axis, smoothly
+from funcsurv.plotting.legends import legend_clear
 from funcsurv.results.bands import regions, signs
 
 

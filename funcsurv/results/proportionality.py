@@ -3,9 +3,9 @@
 import numpy as np
 
 from funcsurv._typing import Array
+from funcsurv.design.design import Design
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.estimate import Estimate
-from funcsurv.formula.design import Design
 from funcsurv.numerics.quadratic_tests import smooth_directions
 
 

@@ -6,16 +6,16 @@ import io
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import collected_warnings
-from funcsurv._plotting import detached_figures
 from funcsurv._version import __version__
 from funcsurv.exceptions import UndefinedError
 from funcsurv.io.writing import atomically
+from funcsurv.plotting.axes import detached_figures
 
 if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
@@ -30,16 +30,20 @@ tr:nth-child(even) { background: #f5f5f5 }
 """
 _MOST_PANELS = 12
 
-# A heading, and calls that each give a table, a figure or a sentence.
-Section = tuple[str, Sequence[Callable[[], Any]]]
+
+class Section(NamedTuple):
+    """A heading, and calls that each give a table, a figure or a sentence. `code` identifies it to programs."""
+
+    heading: str
+    parts: Sequence[Callable[[], object]]
+    code: str = ""
 
 
 def proportionality_section(res: Any, n_terms: int, *notes: str) -> Section:
-    return "Proportional hazards", [
-        res.zph,
-        *(note.__str__ for note in notes),
-        *[res.plot_zph] * (n_terms <= _MOST_PANELS),
-    ]
+    return Section(
+        "Proportional hazards",
+        [res.zph, *(note.__str__ for note in notes), *[res.plot_zph] * (n_terms <= _MOST_PANELS)],
+    )
 
 
 def _render(part: Callable[[], Any], heading: str) -> str:
@@ -104,7 +108,7 @@ class Reported(ABC):
             matplotlib.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}),
             detached_figures(),
         ):
-            for heading, parts in self._sections():
+            for heading, parts, _ in self._sections():
                 page += [f"<h2>{html.escape(heading)}</h2>", *(_render(part, heading) for part in parts)]
         with atomically(path) as file:
             file.write("\n".join([*page, f"<footer>funcsurv {__version__}</footer></html>"]).encode())

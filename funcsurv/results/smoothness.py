@@ -8,13 +8,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from funcsurv._typing import Array
+from funcsurv.design.design import Block
 from funcsurv.fitting.estimate import Quadratic
 from funcsurv.fitting.problem import Fit
-from funcsurv.formula.design import Block
-from funcsurv.formula.lf_term import LfTerm
 from funcsurv.numerics.averaging import PriorFamily, average_over_priors
 from funcsurv.numerics.linalg import general_inverse, inverse
 from funcsurv.results.domain import axes_of
+from funcsurv.terms.lf import LfTerm
 
 # A wave of k half-periods has a variance proportional to (1 + (k / corner)^2)^-decay, as in a Matérn process.
 _CORNERS = (4, 8, 16)

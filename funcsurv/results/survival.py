@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._frames import as_pandas
-from funcsurv._legends import legend_clear
 from funcsurv._messages import check_choice
-from funcsurv._plotting import axes, time_label
-from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
+from funcsurv.plotting.axes import axes, time_label
+from funcsurv.plotting.legends import legend_clear
+from funcsurv.plotting.styling import styled
 from funcsurv.results.inference import critical_value
 
 

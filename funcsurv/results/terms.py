@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._typing import Array
+from funcsurv.design.design import Block, Design
 from funcsurv.fitting.problem import Fit, P
-from funcsurv.formula.curve_terms import CurveTerm
-from funcsurv.formula.design import Block, Design
 from funcsurv.numerics.linalg import row_variances
 from funcsurv.results.functions import is_penalised
 from funcsurv.results.inference import HypothesisTest, tests_frame
+from funcsurv.terms.curve import CurveTerm
 
 _RESAMPLED = (
     "A permutation or sign-flip test takes its p from resampling, and not from the statistic and df in the table. "

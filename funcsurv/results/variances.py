@@ -10,14 +10,14 @@ from scipy import sparse
 from funcsurv._absent import required
 from funcsurv._messages import suggestion, warn
 from funcsurv._typing import Array
+from funcsurv.design.design import Block, Design
 from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.fitting.problem import Fit
-from funcsurv.formula.design import Block, Design
-from funcsurv.formula.re_term import RandomTerm
 from funcsurv.numerics.groups import Profile
 from funcsurv.numerics.linalg import row_variances
 from funcsurv.results.effects import effects_frame
 from funcsurv.results.inference import chi2_pvalue, critical_value, normal_quantile
+from funcsurv.terms.random import RandomTerm
 
 _MOST_WIDENINGS = 12
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._typing import Array
+from funcsurv.design.design import Design
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import Fit, P
-from funcsurv.formula.design import Design
 from funcsurv.formula.syntax import parse_constraints
 from funcsurv.numerics.linalg import quadratic_form
 from funcsurv.results.base import F, Results

@@ -8,12 +8,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from funcsurv._limits import UNPACKED_BYTES, check_unpacked
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Record
 from funcsurv._version import __version__
 from funcsurv.exceptions import DataError
 from funcsurv.io.writing import atomically
@@ -23,7 +23,6 @@ from funcsurv.saving.values import Encoder, decoded
 # Raise this if a release could misread what the next one writes. A new optional field needs no new format.
 FORMAT = 2
 
-Record: TypeAlias = dict[str, Any]
 F = TypeVar("F")
 
 

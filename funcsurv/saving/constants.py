@@ -9,9 +9,9 @@ import numpy as np
 from funcsurv._messages import warn
 from funcsurv.exceptions import FuncsurvWarning
 from funcsurv.fitting.problem import Problem
-from funcsurv.formula.computed_source import ComputedSource
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.syntax import called_name, parse_code
+from funcsurv.terms.computed_source import ComputedSource
 
 MOST_PUBLIC_VALUES = 20
 

@@ -5,19 +5,18 @@ from typing import Any
 import numpy as np
 
 from funcsurv._absent import required
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Record
+from funcsurv.design.design import Design, DesignRows, TermData
+from funcsurv.design.layout import Layout
 from funcsurv.formula.coding import Column, Part
-from funcsurv.formula.computed_source import ComputedSource
-from funcsurv.formula.curve_terms import CurveTerm
-from funcsurv.formula.design import Design, DesignRows, TermData
 from funcsurv.formula.factors import ScalarFactor
-from funcsurv.formula.layout import Layout
-from funcsurv.formula.scalar_source import ScalarSource
 from funcsurv.formula.syntax import Formula
-from funcsurv.formula.terms import Term
-from funcsurv.saving.archive import Record
 from funcsurv.saving.expressions import expression_record, read_expression
-from funcsurv.saving.terms import TERM_SCHEMAS
+from funcsurv.terms.base import Term
+from funcsurv.terms.computed_source import ComputedSource
+from funcsurv.terms.curve import CurveTerm
+from funcsurv.terms.records import TERM_SCHEMAS
+from funcsurv.terms.scalar_source import ScalarSource
 
 
 def factor_record(factor: ScalarFactor) -> Record:

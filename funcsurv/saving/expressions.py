@@ -1,7 +1,7 @@
 """The record of an expression: its code, and what it learnt."""
 
+from funcsurv._typing import Record
 from funcsurv.formula.expressions import Expression
-from funcsurv.saving.archive import Record
 from funcsurv.saving.constants import public_constants
 
 # What patsy's transforms learn, under names of the format's own.

@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from funcsurv._typing import Record
 from funcsurv.fitting.estimate import Estimate, Quadratic
 from funcsurv.fitting.problem import Call, Fit, P, Problem, Rows
 from funcsurv.numerics.penalties import Penalties, Smoothing
 from funcsurv.sampling.rows import Grouping, Sampling
 from funcsurv.sampling.survey import Strata
-from funcsurv.saving.archive import Record
 from funcsurv.saving.constants import expressions_of
 from funcsurv.saving.designs import design_record, design_rows_record, read_design
 from funcsurv.saving.expressions import expression_record, read_expression

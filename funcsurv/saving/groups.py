@@ -2,9 +2,9 @@
 
 from scipy import sparse
 
+from funcsurv._typing import Record
 from funcsurv.numerics.elimination import Elimination
 from funcsurv.numerics.groups import GroupEffects
-from funcsurv.saving.archive import Record
 
 
 def variances_record(groups: GroupEffects | None) -> Record | None:

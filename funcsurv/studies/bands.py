@@ -11,6 +11,7 @@ import funcsurv as fs
 from funcsurv._messages import ignored_warnings
 from funcsurv._typing import Array
 from funcsurv.curves.quadrature import trapezoid_weights
+from funcsurv.exceptions import InferenceWarning
 from funcsurv.results.bands import signs
 from funcsurv.studies.flcrm.design import GRID, SCALARS, simulate_flcrm
 from funcsurv.studies.study import Run, Study, mean_of
@@ -46,7 +47,7 @@ def _covers(intervals: pd.DataFrame, truth: Array) -> pd.Series:
 
 def _effects(res: fs.CoxPHResults, data: pd.DataFrame, beta: Array) -> dict[str, Any]:
     """Coverage of the domain's quarters, and of contrasts between pairs of observed curves."""
-    with ignored_warnings("The intervals of .* are conditional"):
+    with ignored_warnings(InferenceWarning):
         windows = res.window_effects("W", _QUARTERS)
     spans = [(lo - 1e-9 < GRID) & (hi + 1e-9 > GRID) for lo, hi in _QUARTERS]
     integrals = np.array([trapezoid_weights(GRID[span]) @ beta[span] for span in spans])

@@ -5,12 +5,12 @@ import pytest
 from helpers import basis, close
 
 import funcsurv as fs
-from funcsurv.curves import bandwidth, dense, image_smoothing
-from funcsurv.curves.column import as_sample
-from funcsurv.curves.decomposition import decompose
+from funcsurv.curves.column.array import as_sample
+from funcsurv.curves.fpca import bandwidth, dense, image_smoothing
+from funcsurv.curves.fpca.decomposition import decompose
 from funcsurv.curves.sample import CurveSample
-from funcsurv.formula.fpc_term import FpcTerm
-from funcsurv.formula.lf_term import LfTerm
+from funcsurv.terms.fpc import FpcTerm
+from funcsurv.terms.lf import LfTerm
 
 KINDS = [
     "complete",

@@ -11,7 +11,7 @@ from helpers import sparse_curves
 from numpy.testing import assert_allclose, assert_array_equal
 
 import funcsurv as fs
-from funcsurv.curves.column import own_sample
+from funcsurv.curves.column.array import own_sample
 
 pa = pytest.importorskip("pyarrow")
 
@@ -176,6 +176,6 @@ def test_a_pickle_from_before_labels():
     curves = fs.Curves([[1.0, 2.0]])
     cell = curves[0]
     del vars(own_sample(curves))["labels"], vars(vars(cell)["_row"])["labels"]
-    old = pickle.dumps((curves, cell), protocol=0).replace(b"funcsurv.curves.cell", b"funcsurv.curves.column")
+    old = pickle.dumps((curves, cell), protocol=0).replace(b"funcsurv.curves.column.cell", b"funcsurv.curves.column")
     curves, cell = pickle.loads(old)
     assert (curves + cell * 2).axis_label == "s"

@@ -9,8 +9,8 @@ from helpers import close
 from scipy.integrate import trapezoid
 
 import funcsurv as fs
-from funcsurv.curves import eigen
-from funcsurv.curves.smoothing import smooth
+from funcsurv.curves.fpca import eigen
+from funcsurv.curves.fpca.smoothing import smooth
 
 AXES = np.linspace(0, 3, 9), np.cumsum(np.linspace(1, 2, 12))
 

@@ -8,7 +8,9 @@ import pytest
 from helpers import close, cohort
 
 import funcsurv as fs
-from funcsurv.curves import column, dense, storage
+from funcsurv.curves import storage
+from funcsurv.curves.column import array as column
+from funcsurv.curves.fpca import dense
 from funcsurv.curves.sample import CurveSample
 
 FRAME = cohort(200)

@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import funcsurv as fs
-from funcsurv.curves import column, storage
+from funcsurv.curves import storage
+from funcsurv.curves.column import array as column
 
 VALUES = np.random.default_rng(0).uniform(1, 2, (60, 12)).astype("float32")
 KEY = np.arange(60) % 7

@@ -6,7 +6,7 @@ import pytest
 from helpers import GRID, close, cohort, sparse_curves
 
 import funcsurv as fs
-from funcsurv.curves.smoothing import smooth
+from funcsurv.curves.fpca.smoothing import smooth
 
 FRAME = cohort(80, noise=1.0)
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import funcsurv as fs
-from funcsurv.curves.names import bare_names, is_point, stem_of, wide_names
+from funcsurv.curves.parsing.names import bare_names, is_point, stem_of, wide_names
 
 DAY = [(hour, minute) for hour in range(24) for minute in (0, 15, 30, 45)]
 HOURS = np.arange(96) / 4

@@ -8,8 +8,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import funcsurv as fs
 from funcsurv._threads import scipy_threads_for
-from funcsurv.curves import bandwidth, eigen, imputation
-from funcsurv.curves.decomposition import decompose
+from funcsurv.curves import imputation
+from funcsurv.curves.fpca import bandwidth, eigen
+from funcsurv.curves.fpca.decomposition import decompose
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.storage import SharedRows
 from funcsurv.numerics.randomisation import permutation_test

@@ -5,9 +5,9 @@ import pytest
 from helpers import close
 
 import funcsurv as fs
-from funcsurv.curves.bandwidth import pooled_gcv
+from funcsurv.curves.fpca.bandwidth import pooled_gcv
+from funcsurv.curves.fpca.smoothing import smooth, smooth_onto
 from funcsurv.curves.sample import CurveSample
-from funcsurv.curves.smoothing import smooth, smooth_onto
 
 RNG = np.random.default_rng(0)
 GRID = np.cumsum(RNG.uniform(0.5, 1.5, 150))

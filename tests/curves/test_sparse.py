@@ -6,10 +6,10 @@ import pytest
 from helpers import basis, close, sparse_curves
 
 import funcsurv as fs
-from funcsurv.curves.column import as_sample
-from funcsurv.curves.decomposition import decompose
+from funcsurv.curves.column.array import as_sample
+from funcsurv.curves.fpca.decomposition import decompose
+from funcsurv.curves.fpca.likelihood import Rotated
 from funcsurv.curves.imputation import FactorModel
-from funcsurv.curves.likelihood import Rotated
 from funcsurv.curves.quadrature import interpolate
 from funcsurv.curves.sample import CurveSample
 

@@ -8,8 +8,8 @@ from helpers import close, cohort
 
 import funcsurv as fs
 from funcsurv.curves.labels import Labels
-from funcsurv.formula import term_calls
-from funcsurv.formula.terms import Term
+from funcsurv.terms import calls as term_calls
+from funcsurv.terms.base import Term
 
 
 @dataclass

@@ -6,8 +6,8 @@ import pytest
 from helpers import close
 
 import funcsurv as fs
-from funcsurv.formula.re_term import RandomTerm
 from funcsurv.numerics import frailty
+from funcsurv.terms.random import RandomTerm
 
 
 def both(rhs, frame, monkeypatch, **options):

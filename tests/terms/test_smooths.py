@@ -12,7 +12,7 @@ from helpers import close, cohort, split_follow_up
 import funcsurv as fs
 from funcsurv import af, s  # noqa: F401
 from funcsurv.cli import main
-from funcsurv.formula import af_term
+from funcsurv.terms import af as af_term
 
 
 def cox(rhs, frame, **options):

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import counted
-from funcsurv._plotting import label_axis, panels, smoothly
 from funcsurv._typing import Array
+from funcsurv.curves.display.functions import plot_eigenfunctions
 from funcsurv.curves.labels import Labels
-from funcsurv.curves.plots import plot_eigenfunctions
+from funcsurv.plotting.axes import label_axis, panels, smoothly
 
 _MOST_LISTED = 10  # components of a level in the summary
 _WIDTH = 78

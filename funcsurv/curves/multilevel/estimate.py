@@ -7,9 +7,9 @@ import numpy as np
 
 from funcsurv._messages import is_share, rows_named
 from funcsurv._typing import Array
-from funcsurv.curves.decomposition import choose_bandwidth, choose_route
-from funcsurv.curves.dense import Preparation
-from funcsurv.curves.eigen import count_for_share, fix_signs, leading_eigenvectors
+from funcsurv.curves.fpca.decomposition import choose_bandwidth, choose_route
+from funcsurv.curves.fpca.dense import Preparation
+from funcsurv.curves.fpca.eigen import count_for_share, fix_signs, leading_eigenvectors
 from funcsurv.curves.imputation import FactorModel
 from funcsurv.curves.multilevel.moments import Moments, moments
 from funcsurv.curves.multilevel.scores import expected_factors

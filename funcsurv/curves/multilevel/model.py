@@ -8,16 +8,16 @@ import pandas as pd
 
 from funcsurv._frames import as_pandas
 from funcsurv._messages import check_count, counted, is_count, is_share, warn
-from funcsurv._styling import styled
-from funcsurv.curves.column import as_sample, bare_values, column_of, own_sample
-from funcsurv.curves.decomposition import check_smooth
-from funcsurv.curves.grids import labelled_points
+from funcsurv.curves.column.array import as_sample, bare_values, column_of, own_sample
+from funcsurv.curves.fpca.decomposition import check_smooth
 from funcsurv.curves.multilevel.display import Level, Scores, Text, plot_levels, summarise
 from funcsurv.curves.multilevel.estimate import Spectrum, estimate, refuse_images
 from funcsurv.curves.multilevel.subjects import Grouping, group_rows
+from funcsurv.curves.parsing.grids import labelled_points
+from funcsurv.curves.parsing.validation import on_known_points
 from funcsurv.curves.sample import CurveSample
-from funcsurv.curves.validation import on_known_points
 from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
+from funcsurv.plotting.styling import styled
 
 _FEW_POINTS = 12  # below this, curvature between neighbours is apt to pass for noise
 

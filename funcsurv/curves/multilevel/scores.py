@@ -3,7 +3,7 @@
 import numpy as np
 
 from funcsurv._typing import Array
-from funcsurv.curves.dense import is_on
+from funcsurv.curves.fpca.dense import is_on
 from funcsurv.curves.imputation import FactorModel
 from funcsurv.curves.multilevel.subjects import Batch, Grouping
 from funcsurv.curves.sample import CurveSample

@@ -9,25 +9,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._plotting import panels, share_scale
-from funcsurv._styling import styled
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Record
+from funcsurv.evaluation.scores import Predicted
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.formula.causes import Causes
 from funcsurv.models.competing import incidence, side_by_side
 from funcsurv.models.competing.equality import equality_test
 from funcsurv.models.cox.profiles import Profiles, profiles_of, scored_profiles
 from funcsurv.models.cox.results import CoxPHResults
-from funcsurv.models.evaluation.risks import RiskResults, predicted_rows
-from funcsurv.models.evaluation.scores import Predicted
 from funcsurv.models.exposure import given_times
+from funcsurv.models.risks import RiskResults, predicted_rows
+from funcsurv.plotting.axes import panels, share_scale
+from funcsurv.plotting.styling import styled
 from funcsurv.results.base import fit_of, records_of, sections_of
 from funcsurv.results.forest import plot_forest
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
 from funcsurv.results.partial import partials
 from funcsurv.results.report import Section
 from funcsurv.results.survival import IncidencePrediction, cause_title
-from funcsurv.saving.archive import Record, save
+from funcsurv.saving.archive import save
 from funcsurv.saving.constants import warn_of_withheld
 
 if TYPE_CHECKING:
@@ -277,11 +277,13 @@ class CauseSpecificResults(RiskResults):
     # Files
 
     def _sections(self) -> Iterator[Section]:
-        yield "Hazard ratios by cause", [self.plot_forest]
-        yield "Is an effect the same for two causes?", [self.equality_tests]
-        yield "Incidence at the covariates' means", [self.plot_incidence]
+        yield Section("Hazard ratios by cause", [self.plot_forest])
+        yield Section("Is an effect the same for two causes?", [self.equality_tests])
+        yield Section("Incidence at the covariates' means", [self.plot_incidence], "at-means")
         for cause, each in self._results.items():
-            yield from ((f"{heading}: {cause_title(cause)}", parts) for heading, parts in sections_of(each))
+            yield from (
+                Section(f"{heading}: {cause_title(cause)}", parts, code) for heading, parts, code in sections_of(each)
+            )
 
     def _variables(self) -> list[str]:
         return self._fits[0].problem.call.variables

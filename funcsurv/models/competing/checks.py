@@ -1,9 +1,9 @@
 """What a cause needs in order to be modelled."""
 
 from funcsurv._messages import counted, warn
+from funcsurv.design.design import Design
 from funcsurv.exceptions import DataError, FuncsurvWarning
 from funcsurv.formula.causes import Causes
-from funcsurv.formula.design import Design
 from funcsurv.models.survival import SurvivalFrame
 
 _FEW_EVENTS, _EVENTS_PER_COLUMN = 10, 5

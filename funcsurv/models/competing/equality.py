@@ -7,9 +7,9 @@ import numpy as np
 
 from funcsurv._messages import suggestion
 from funcsurv._typing import Array
+from funcsurv.design.design import Design, DesignRows
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.formula.coding import Part
-from funcsurv.formula.design import Design, DesignRows
 from funcsurv.models.cox.problem import CoxFit, CoxProblem
 from funcsurv.models.survival import FollowUp
 from funcsurv.numerics.linalg import quadratic_form

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice
-from funcsurv._styling import styled
 from funcsurv._typing import Array
+from funcsurv.evaluation.scores import Predicted
 from funcsurv.exceptions import DataError, FuncsurvError
 from funcsurv.fitting.model import checked_start
 from funcsurv.formula.causes import Causes, CausesWanted
@@ -21,11 +21,11 @@ from funcsurv.models.cox.base_results import PartialResults
 from funcsurv.models.cox.hazard_sums import exposure_errors
 from funcsurv.models.cox.problem import CoxProblem, fit_problem
 from funcsurv.models.cox.profiles import Profiles, profiles_of, risks_of, scored_profiles
-from funcsurv.models.evaluation.risks import predicted_rows
-from funcsurv.models.evaluation.scores import Predicted
 from funcsurv.models.exposure import Exposure
+from funcsurv.models.risks import predicted_rows
 from funcsurv.models.survival import SurvivalFrame, SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
+from funcsurv.plotting.styling import styled
 from funcsurv.results.report import Section
 from funcsurv.results.survival import IncidencePrediction
 from funcsurv.sampling.survey import Survey
@@ -125,7 +125,7 @@ class FineGrayResults(PartialResults):
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()
-        yield "Incidence at the covariates' means", [self.plot_incidence]
+        yield Section("Incidence at the covariates' means", [self.plot_incidence], "at-means")
 
 
 class FineGray(SurvivalModel[CoxProblem]):

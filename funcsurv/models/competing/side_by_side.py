@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._plotting import panels, share_scale
 from funcsurv.models.cox.results import CoxPHResults
+from funcsurv.plotting.axes import panels, share_scale
 from funcsurv.results.base import digest_of, fit_of
 from funcsurv.results.survival import cause_title
 from funcsurv.results.terms import brief_basis

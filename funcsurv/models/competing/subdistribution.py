@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Record
 from funcsurv.models.cox.problem import CoxFit, CoxProblem
 from funcsurv.models.cox.records import COX, read_cox
 from funcsurv.numerics.risksets import RiskSets
 from funcsurv.numerics.subdistribution import SubdistributionRiskSets
 from funcsurv.sampling.resampling import Draw
-from funcsurv.saving.archive import Record, Schema
+from funcsurv.saving.archive import Schema
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._styling import styled
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.models import linear
 from funcsurv.models.cox import diagnostics, prediction
 from funcsurv.models.cox.problem import CoxFit, CoxProblem
-from funcsurv.models.evaluation.risks import RiskResults
+from funcsurv.models.risks import RiskResults
+from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Digest
 from funcsurv.results.inference import HypothesisTest, describe_df
 from funcsurv.results.report import Section, proportionality_section

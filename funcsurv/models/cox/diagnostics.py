@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._legends import shared_legend
 from funcsurv._messages import check_choice, suggestion, warn
-from funcsurv._plotting import panels
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.models.cox.plots import plot_trend
@@ -17,6 +15,8 @@ from funcsurv.models.survival import S
 from funcsurv.numerics.frailty import FrailtyState
 from funcsurv.numerics.linalg import inverse
 from funcsurv.numerics.partial_likelihood import CoxState
+from funcsurv.plotting.axes import panels
+from funcsurv.plotting.legends import shared_legend
 from funcsurv.results.proportionality import term_columns
 
 _RESIDUALS = ("martingale", "deviance", "score", "schoenfeld", "scaled_schoenfeld", "dfbeta", "dfbetas")

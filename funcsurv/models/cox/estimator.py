@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from funcsurv._typing import Array
+from funcsurv.design.checks import is_within
 from funcsurv.exceptions import DataError, UndefinedError
 from funcsurv.fitting.estimate import Estimate, averaged, mixture_weights
-from funcsurv.formula.checks import is_within
 from funcsurv.models.cox.criterion import Criterion, CriterionState
 from funcsurv.numerics.frailty import FrailtyLikelihood, FrailtyState
 from funcsurv.numerics.groups import GroupEffects, Groups, Profile

@@ -5,10 +5,10 @@ from typing import Any
 
 from funcsurv._messages import check_choice
 from funcsurv._typing import Array
+from funcsurv.design.arrays import frame_of_arrays, survival_columns
+from funcsurv.design.checks import refuse_random_effects
+from funcsurv.design.layout import Layout
 from funcsurv.fitting.model import checked_params, checked_start
-from funcsurv.formula.arrays import frame_of_arrays, survival_columns
-from funcsurv.formula.checks import refuse_random_effects
-from funcsurv.formula.layout import Layout
 from funcsurv.models.cox.criterion import CriterionState
 from funcsurv.models.cox.estimator import finite_state
 from funcsurv.models.cox.problem import CoxProblem, fit_problem

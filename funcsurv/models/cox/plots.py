@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from funcsurv._plotting import colour, time_label
 from funcsurv._typing import Array
 from funcsurv.numerics.linalg import inverse, row_variances
+from funcsurv.plotting.axes import colour, time_label
 
 
 def plot_trend(times: Array, scaled_times: Array, values: Array, level: float, ax: Any) -> None:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from funcsurv._limits import check_prediction
 from funcsurv._typing import Array
+from funcsurv.design.frame import codes_among
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import refuse_without_newdata
-from funcsurv.formula.frame import codes_among
 from funcsurv.models.cox.problem import CoxFit
 from funcsurv.models.linear import fitted_predictor, new_rows
 from funcsurv.numerics.groups import Groups

@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from funcsurv._typing import Record
 from funcsurv.models.cox.baseline import Baseline
 from funcsurv.models.cox.estimator import given
 from funcsurv.models.cox.problem import CoxFit, CoxProblem
 from funcsurv.models.survival_records import survival_fields, survival_public, survival_subjects
-from funcsurv.saving.archive import Record, Schema
+from funcsurv.saving.archive import Schema
 from funcsurv.saving.fits import read_estimate
 from funcsurv.saving.groups import read_groups
 

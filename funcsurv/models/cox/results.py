@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice
-from funcsurv._styling import styled
 from funcsurv._typing import Array
+from funcsurv.evaluation.scores import Predicted
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.models.cox import prediction
 from funcsurv.models.cox.base_results import PartialResults
 from funcsurv.models.cox.profiles import risks_of, scored_profiles
 from funcsurv.models.cox.records import COX
-from funcsurv.models.evaluation.risks import predicted_rows, refuse_cause
-from funcsurv.models.evaluation.scores import Predicted
+from funcsurv.models.risks import predicted_rows, refuse_cause
+from funcsurv.plotting.styling import styled
 from funcsurv.results.base import fit_of
 from funcsurv.results.inference import HypothesisTest, chi2_test
 from funcsurv.results.report import Section
@@ -190,4 +190,4 @@ class CoxPHResults(PartialResults):
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()
         if self._fit.problem.has_one_cause:
-            yield "Survival at the covariates' means", [self.plot_survival]
+            yield Section("Survival at the covariates' means", [self.plot_survival], "at-means")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from funcsurv._messages import check_alpha, check_count, collected_warnings, counted, is_positive, warn
 from funcsurv._typing import Array
-from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
+from funcsurv.exceptions import AdditiveEndWarning, FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.models.cox_aalen.fit import AalenFit, fit_aalen
 from funcsurv.models.cox_aalen.intervals import band_margins, pointwise_margins
 from funcsurv.models.cox_aalen.weights import smoothed_rates
@@ -61,7 +61,7 @@ def warn_if_unsupported(fit: AalenFit, times: Any) -> None:
             f"A(t) stops at {last:g}, and the data say nothing of time {latest:g}: "
             f"{counted(own.event_counts[own.times > last].sum(), 'later event')} had to be left out, as those at risk "
             "did not span the additive columns. Ask for earlier times.",
-            FuncsurvWarning,
+            AdditiveEndWarning,
         )
 
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._legends import shared_legend
 from funcsurv._messages import check_choice, check_count, suggestion
-from funcsurv._plotting import panels, time_label
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
 from funcsurv.models.cox_aalen.cumulative import if_testable, resampling_pvalue, thinned, why_untestable
 from funcsurv.models.cox_aalen.fit import AalenFit
 from funcsurv.models.cox_aalen.processes import Process
 from funcsurv.numerics.linalg import inverse
+from funcsurv.plotting.axes import panels, time_label
+from funcsurv.plotting.legends import shared_legend
 from funcsurv.results.inference import HypothesisTest, chi2_quantile
 from funcsurv.results.proportionality import term_columns, term_directions
 

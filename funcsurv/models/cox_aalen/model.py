@@ -6,13 +6,12 @@ from typing import Any, NoReturn
 
 from funcsurv._messages import check_choice, is_positive
 from funcsurv._typing import Array
+from funcsurv.design.arrays import frame_of_arrays, survival_columns
+from funcsurv.design.checks import refuse_random_effects
+from funcsurv.design.frame import ModelFrame
+from funcsurv.design.layout import Layout
 from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
 from funcsurv.fitting.model import checked_params, checked_start
-from funcsurv.formula.arrays import frame_of_arrays, survival_columns
-from funcsurv.formula.checks import refuse_random_effects
-from funcsurv.formula.frame import ModelFrame
-from funcsurv.formula.layout import Layout
-from funcsurv.formula.re_term import RandomTerm
 from funcsurv.models.cox_aalen.estimator import finite_state
 from funcsurv.models.cox_aalen.fit import fit_aalen
 from funcsurv.models.cox_aalen.problem import AalenProblem, AdditiveColumns
@@ -20,6 +19,7 @@ from funcsurv.models.cox_aalen.results import NO_LIKELIHOOD, CoxAalenResults
 from funcsurv.models.survival import SurvivalFrame, SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.sampling.survey import Survey, survey_fields
+from funcsurv.terms.random import RandomTerm
 
 
 def _read(frame: ModelFrame, layout: Layout, additive: Layout, **arguments: Any) -> AalenProblem:

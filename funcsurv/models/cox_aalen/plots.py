@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from funcsurv._legends import shared_legend
 from funcsurv._messages import suggestion
-from funcsurv._plotting import colour, panels, time_label
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.models.cox_aalen.cumulative import cumulative_bands, rates, thinned
 from funcsurv.models.cox_aalen.fit import AalenFit
+from funcsurv.plotting.axes import colour, panels, time_label
+from funcsurv.plotting.legends import shared_legend
 
 
 def _chosen_columns(fit: AalenFit, column: str | None) -> list[str]:

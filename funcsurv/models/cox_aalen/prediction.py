@@ -11,7 +11,7 @@ import pandas as pd
 from funcsurv._limits import check_prediction
 from funcsurv._messages import warn
 from funcsurv._typing import Array
-from funcsurv.exceptions import FuncsurvWarning
+from funcsurv.exceptions import LostEventsWarning
 from funcsurv.models.cox_aalen.cumulative import hazard_errors
 from funcsurv.models.cox_aalen.fit import MANY_SINGULAR, AalenFit, Cumulatives
 from funcsurv.models.exposure import Exposure
@@ -25,7 +25,7 @@ def _warn_of_lost_events(own: Cumulatives, times: Array) -> None:
             f"Survival is too high: {lost:,} of the {counts.sum():,} events up to these times were left out, from "
             f"time {own.times[~own.usable][0]:g}, as those at risk did not span the additive columns. "
             "Merge rare levels, or move terms to the multiplicative part.",
-            FuncsurvWarning,
+            LostEventsWarning,
         )
 
 

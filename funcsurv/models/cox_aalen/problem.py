@@ -11,8 +11,8 @@ from funcsurv._absent import required
 from funcsurv._limits import ADDITIVE_WIDTH, check_width
 from funcsurv._messages import listed
 from funcsurv._typing import Array
+from funcsurv.design.design import Design
 from funcsurv.exceptions import DataError, FormulaError, UndefinedError
-from funcsurv.formula.design import Design
 from funcsurv.models.cox_aalen.equations import AalenEquations, Pieces, full_rank_slots
 from funcsurv.models.cox_aalen.estimator import QuasiLikelihood, solve
 from funcsurv.models.cox_aalen.processes import score_contributions

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from funcsurv._absent import required
+from funcsurv._typing import Record
 from funcsurv.models.cox_aalen.cumulative import quartile_table
 from funcsurv.models.cox_aalen.equations import Pieces
 from funcsurv.models.cox_aalen.fit import AalenFit, Cumulatives
@@ -12,7 +13,7 @@ from funcsurv.models.cox_aalen.problem import AalenProblem, AdditiveColumns
 from funcsurv.models.cox_aalen.processes import Influence
 from funcsurv.models.survival_records import survival_fields, survival_public, survival_subjects
 from funcsurv.numerics.risksets import RiskSets
-from funcsurv.saving.archive import Record, Schema
+from funcsurv.saving.archive import Schema
 from funcsurv.saving.designs import read_design
 from funcsurv.saving.fits import read_estimate
 

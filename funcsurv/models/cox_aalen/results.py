@@ -8,17 +8,17 @@ import pandas as pd
 
 from funcsurv._absent import undefined
 from funcsurv._messages import counted
-from funcsurv._styling import styled
 from funcsurv._typing import Array
+from funcsurv.design.design import Block, Design
+from funcsurv.evaluation.scores import Predicted
 from funcsurv.fitting.model import Model
-from funcsurv.formula.design import Block, Design
 from funcsurv.models import linear
 from funcsurv.models.cox_aalen import cumulative, diagnostics, plots, prediction
 from funcsurv.models.cox_aalen.fit import AalenFit
 from funcsurv.models.cox_aalen.problem import AalenProblem
 from funcsurv.models.cox_aalen.records import COX_AALEN
-from funcsurv.models.evaluation.risks import RiskResults, predicted_rows, refuse_cause
-from funcsurv.models.evaluation.scores import Predicted
+from funcsurv.models.risks import RiskResults, predicted_rows, refuse_cause
+from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Digest
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.report import Section, proportionality_section
@@ -306,8 +306,10 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()
-        yield "Additive effects", [self.additive_tests, partial(self.plot_cumulative, simultaneous=True, centered=True)]
-        yield "Goodness of fit", [self.goodness_of_fit, self.plot_goodness_of_fit]
+        yield Section(
+            "Additive effects", [self.additive_tests, partial(self.plot_cumulative, simultaneous=True, centered=True)]
+        )
+        yield Section("Goodness of fit", [self.goodness_of_fit, self.plot_goodness_of_fit])
         note = "The statistic is the score process's largest excursion, not a chi-square; p comes from resampling."
         yield proportionality_section(self, len(self._design.terms), note)
-        yield "Survival at the covariates' means", [self.plot_survival]
+        yield Section("Survival at the covariates' means", [self.plot_survival], "at-means")

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from funcsurv.exceptions import FormulaError
-from funcsurv.formula.computed_source import is_curve
 from funcsurv.formula.rewriting import program_of
 from funcsurv.formula.spelling import has_dot, without_backticks
 from funcsurv.formula.syntax import Formula, called_name, check_text, parse_code, parse_formula
 from funcsurv.formula.table import Table
-from funcsurv.formula.term_calls import with_by_as_interactions
 from funcsurv.models.landmark.plan import START, STATUS, STOP
+from funcsurv.terms.calls import with_by_as_interactions
+from funcsurv.terms.computed_source import is_curve
 
 _CURVE_TERMS = ("fpc", "lf", "af")
 

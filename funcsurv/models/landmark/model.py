@@ -12,7 +12,7 @@ import pandas as pd
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_count, collected_warnings, is_positive, warn
 from funcsurv._typing import Array
-from funcsurv.curves.column import own_sample
+from funcsurv.curves.column.array import own_sample
 from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
 from funcsurv.formula.causes import Causes, CausesWanted
 from funcsurv.formula.expressions import caller_namespace

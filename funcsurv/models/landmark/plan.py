@@ -9,17 +9,17 @@ import pandas as pd
 
 from funcsurv._messages import listed, warn
 from funcsurv._typing import Array
-from funcsurv.curves.column import Curves, column_of
+from funcsurv.curves.column.array import Curves, column_of
 from funcsurv.curves.history import up_to
 from funcsurv.curves.labels import Label
+from funcsurv.design.design import Design
 from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
-from funcsurv.formula.curve_source import CurveSource
-from funcsurv.formula.curve_terms import CurveTerm
-from funcsurv.formula.design import Design
 from funcsurv.formula.response import Outcome
 from funcsurv.formula.table import Table
 from funcsurv.numerics.risksets import reach
 from funcsurv.results.survival import checked_times
+from funcsurv.terms.curve import CurveTerm
+from funcsurv.terms.curve_source import CurveSource
 
 # The columns that a landmark's rows are given.
 START, STOP, STATUS, SUBJECT = "landmark", "landmark_stop", "landmark_status", "landmark_subject"

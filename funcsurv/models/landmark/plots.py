@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._legends import legend_outside, shared_legend
-from funcsurv._plotting import as_ratios, effect_axis, new_figure, panels
-from funcsurv.curves.column import own_sample
+from funcsurv.curves.column.array import own_sample
 from funcsurv.exceptions import UndefinedError
+from funcsurv.plotting.axes import as_ratios, effect_axis, new_figure, panels
+from funcsurv.plotting.legends import legend_outside, shared_legend
 from funcsurv.results.survival import cause_title
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from funcsurv._typing import Record
 from funcsurv.models.cox.problem import CoxProblem
 from funcsurv.models.landmark.plan import Plan
 from funcsurv.models.survival_records import survival_fields, survival_record
 from funcsurv.results.base import records_of
-from funcsurv.saving.archive import Record
 from funcsurv.saving.fits import problem_record
 
 

@@ -11,20 +11,20 @@ import pandas as pd
 
 from funcsurv._absent import required
 from funcsurv._messages import counted, ignored_warnings, suggestion, warn
-from funcsurv._styling import styled
 from funcsurv._typing import Array
-from funcsurv.exceptions import DroppedRowsWarning, FuncsurvError, UndefinedError
+from funcsurv.evaluation.calibration import draw_calibration
+from funcsurv.evaluation.concordance import scoring_sampling
+from funcsurv.evaluation.scores import Predicted, Target, labelled
+from funcsurv.exceptions import DroppedRowsWarning, FollowUpWarning, FuncsurvError, UndefinedError
 from funcsurv.formula.causes import Causes
 from funcsurv.formula.table import Table
 from funcsurv.models.competing import side_by_side
-from funcsurv.models.concordance import scoring_sampling
 from funcsurv.models.cox.problem import CoxProblem
-from funcsurv.models.evaluation.calibration import draw_calibration
-from funcsurv.models.evaluation.risks import calibration_of, fitted_marks, refuse_cause, scoring_frame
-from funcsurv.models.evaluation.scores import Predicted, Target, labelled
 from funcsurv.models.exposure import intervals_in
 from funcsurv.models.landmark import effects, plots, records
 from funcsurv.models.landmark.plan import Plan, within_domains
+from funcsurv.models.risks import calibration_of, fitted_marks, refuse_cause, scoring_frame
+from funcsurv.plotting.styling import styled
 from funcsurv.results.base import fit_of, sections_of
 from funcsurv.results.report import Reported, Section, variables_of
 from funcsurv.results.survival import cause_title, thinned
@@ -221,7 +221,7 @@ class LandmarkResults(Reported):
             if all(name in whole for each in self._subjects.call.response[:-1] for name in each.variables)
             else np.inf
         )
-        with ignored_warnings("Follow-up"):
+        with ignored_warnings(FollowUpWarning):
             predictions = {
                 at: self._call("get_prediction", whole, None, at, **self._cause(cause)) for at in plan.at if at < end
             }
@@ -311,9 +311,11 @@ class LandmarkResults(Reported):
     # Files
 
     def _sections(self) -> Iterator[Section]:
-        yield "Hazard ratios by landmark", [self.plot_effects]
+        yield Section("Hazard ratios by landmark", [self.plot_effects])
         for name, own in self._parts().items():
-            yield from ((f"{heading}: {name}", parts) for heading, parts in sections_of(own) if "means" not in heading)
+            yield from (
+                Section(f"{heading}: {name}", parts) for heading, parts, code in sections_of(own) if code != "at-means"
+            )
 
     def _variables(self) -> list[str]:
         return variables_of(next(iter(self._fits.values())))

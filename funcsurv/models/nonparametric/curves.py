@@ -11,12 +11,12 @@ from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.causes import Causes
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.response import EventCode, Outcome
-from funcsurv.formula.scalar_source import GroupSource
 from funcsurv.models.survival import FollowUp
 from funcsurv.numerics.linalg import group_sums
 from funcsurv.numerics.product_limit import ProductLimit
 from funcsurv.numerics.risksets import last_slot_by, reach
 from funcsurv.sampling.rows import Sampling
+from funcsurv.terms.scalar_source import GroupSource
 
 SAFE_SIZE = 10  # of a risk set
 

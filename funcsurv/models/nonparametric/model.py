@@ -7,16 +7,16 @@ import numpy as np
 
 from funcsurv._messages import warn
 from funcsurv._typing import Array
+from funcsurv.design.frame import ModelFrame
+from funcsurv.design.layout import Layout
 from funcsurv.exceptions import DataError, FormulaError, FuncsurvWarning
 from funcsurv.formula.causes import CausesWanted
-from funcsurv.formula.frame import ModelFrame
-from funcsurv.formula.layout import Layout
-from funcsurv.formula.scalar_source import GroupSource
 from funcsurv.models.nonparametric.curves import SAFE_SIZE, Cohort, Described, Steps
 from funcsurv.models.nonparametric.results import KaplanMeierResults
 from funcsurv.models.survival import SurvivalFrame
 from funcsurv.results.survival import checked_times
 from funcsurv.sampling.survey import Survey, survey_fields
+from funcsurv.terms.scalar_source import GroupSource
 
 _MOST_GROUPS, _MOST_NUMBERS = 1000, 20
 

@@ -2,14 +2,14 @@
 
 from dataclasses import fields
 
-from funcsurv.formula.scalar_source import GroupSource
+from funcsurv._typing import Record
 from funcsurv.models.nonparametric.curves import Cohort, Described, Steps
 from funcsurv.models.survival import FollowUp
 from funcsurv.models.survival_records import coding_record, follow_up_record, read_coding, read_follow_up
-from funcsurv.saving.archive import Record
 from funcsurv.saving.designs import factor_record, read_factor
 from funcsurv.saving.expressions import expression_record, read_expression
 from funcsurv.saving.fits import read_sampling, sampling_record
+from funcsurv.terms.scalar_source import GroupSource
 
 # The saved name of each of the steps' fields, in their order.
 _STEPS = ("times", "groups", "at risk", "events", "estimates", "errors", "spans", "totals")

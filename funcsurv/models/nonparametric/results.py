@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._absent import required
-from funcsurv._legends import legend_clear
 from funcsurv._messages import check_alpha, is_positive, is_share
-from funcsurv._plotting import asked_xlim, new_figure, panels, share_scale
-from funcsurv._styling import styled
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Record
 from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
 from funcsurv.formula.table import Table
 from funcsurv.models.nonparametric import plots, rank_tests, records
 from funcsurv.models.nonparametric.curves import Cohort, Described, Steps, first_crossing
+from funcsurv.plotting.axes import asked_xlim, new_figure, panels, share_scale
+from funcsurv.plotting.legends import legend_clear
+from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Digest
 from funcsurv.results.inference import HypothesisTest, critical_value, or_none, tests_frame, two_sided_pvalue
 from funcsurv.results.report import Reported, Section
 from funcsurv.results.survival import cause_title, checked_times, probability_limits
-from funcsurv.saving.archive import Record, save
+from funcsurv.saving.archive import save
 
 if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
@@ -317,10 +317,12 @@ class KaplanMeierResults(Reported):
         return made[0].figure
 
     def _sections(self) -> Iterator[Section]:
-        yield "The curves", [self.plot]
+        yield Section("The curves", [self.plot])
         for cause in [None, *self.causes]:
             what = "Mean time without an event" if cause is None else f"Mean time lost to {cause_title(cause)}"
-            yield f"{what}, up to {self._steps.common_end(None):g}", [partial(self.restricted_mean, cause=cause)]
+            yield Section(
+                f"{what}, up to {self._steps.common_end(None):g}", [partial(self.restricted_mean, cause=cause)]
+            )
 
     def _variables(self) -> list[str]:
         return self._own.source.variables

@@ -10,17 +10,17 @@ import pandas as pd
 
 from funcsurv._absent import required
 from funcsurv._messages import check_choice
-from funcsurv._plotting import panels
-from funcsurv._styling import styled
 from funcsurv._typing import Array
+from funcsurv.evaluation.calibration import draw_calibration
+from funcsurv.evaluation.scores import labelled, score_row
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
-from funcsurv.models.evaluation.calibration import draw_calibration
-from funcsurv.models.evaluation.scores import labelled, score_row
 from funcsurv.models.pfr import plots
 from funcsurv.models.pfr.fit import MixedFit
 from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.models.pfr.scores import MeanTarget
+from funcsurv.plotting.axes import panels
+from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Digest, Results
 from funcsurv.results.report import Section
 
@@ -155,4 +155,4 @@ class MixedResults(Results[M]):
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()
-        yield "Residuals", [self.plot_residuals]
+        yield Section("Residuals", [self.plot_residuals])

@@ -7,11 +7,11 @@ import numpy as np
 
 from funcsurv._messages import is_positive
 from funcsurv._typing import Array
+from funcsurv.design.arrays import frame_of_arrays, split_columns, unlabelled
+from funcsurv.design.checks import refuse_random_effects
+from funcsurv.design.frame import ModelFrame
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.fitting.model import Model, checked_params, checked_start
-from funcsurv.formula.arrays import frame_of_arrays, split_columns, unlabelled
-from funcsurv.formula.checks import refuse_random_effects
-from funcsurv.formula.frame import ModelFrame
 from funcsurv.models.pfr.bayes.fit import fit_bayes
 from funcsurv.models.pfr.bayes.priors import Priors
 from funcsurv.models.pfr.bayes.results import PFRBayesResults

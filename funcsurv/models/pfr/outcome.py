@@ -8,10 +8,10 @@ import pandas as pd
 
 from funcsurv._messages import listed, rows_named
 from funcsurv._typing import Array
+from funcsurv.design.frame import ModelFrame
 from funcsurv.exceptions import DataError, FormulaError
 from funcsurv.formula.expressions import Categorical
 from funcsurv.formula.factors import sorted_levels
-from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.table import as_numbers
 from funcsurv.models.pfr.families import Binomial, Family, Gamma, Poisson
 

@@ -11,13 +11,13 @@ import pandas as pd
 from funcsurv._absent import required
 from funcsurv._messages import listed, warn
 from funcsurv._typing import Array
+from funcsurv.design.checks import is_same_grouping, refuse_random_effects
+from funcsurv.design.design import Design
+from funcsurv.design.frame import ModelFrame, codes_among
+from funcsurv.design.layout import Layout
+from funcsurv.design.sampling_arguments import add_survey, with_design
 from funcsurv.exceptions import DataError, FormulaError, FuncsurvError, FuncsurvWarning
 from funcsurv.fitting.problem import Call, Problem, Rows, refuse_without_newdata
-from funcsurv.formula.checks import is_same_grouping, refuse_random_effects
-from funcsurv.formula.design import Design
-from funcsurv.formula.frame import ModelFrame, codes_among
-from funcsurv.formula.layout import Layout
-from funcsurv.formula.sampling_arguments import add_survey, with_design
 from funcsurv.formula.table import Table
 from funcsurv.models.pfr.estimator import mixed_null_fit
 from funcsurv.models.pfr.families import Binomial, Family, Gaussian, Poisson

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from funcsurv._typing import Record
 from funcsurv.models.pfr.families import family_named
 from funcsurv.models.pfr.fit import LikelihoodFit, MixedFit
 from funcsurv.models.pfr.outcome import Observations
 from funcsurv.models.pfr.problem import MixedProblem, effective_counts
 from funcsurv.models.pfr.subjects import SubjectEffects
-from funcsurv.saving.archive import Record, Schema
+from funcsurv.saving.archive import Schema
 from funcsurv.saving.designs import read_design
 from funcsurv.saving.fits import problem_fields, public_records, read_estimate, subject_records
 from funcsurv.saving.groups import read_groups

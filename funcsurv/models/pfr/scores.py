@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._typing import Array
+from funcsurv.design.frame import ModelFrame
+from funcsurv.design.sampling_arguments import within_strata
+from funcsurv.evaluation.calibration import bin_frame, bins_of
 from funcsurv.exceptions import UndefinedError
-from funcsurv.formula.frame import ModelFrame
-from funcsurv.formula.sampling_arguments import within_strata
-from funcsurv.models.evaluation.calibration import bin_frame, bins_of
 from funcsurv.models.pfr.families import Binomial, Gaussian
 from funcsurv.models.pfr.outcome import Observations, read_observations
 from funcsurv.models.pfr.problem import MixedProblem

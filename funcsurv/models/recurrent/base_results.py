@@ -6,18 +6,18 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from funcsurv._styling import styled
 from funcsurv._typing import Array
+from funcsurv.evaluation.scores import Predicted
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.models import linear
 from funcsurv.models.cox import diagnostics
-from funcsurv.models.evaluation.risks import RiskResults
-from funcsurv.models.evaluation.scores import Predicted
 from funcsurv.models.recurrent import prediction
 from funcsurv.models.recurrent.plots import plot_coefficients
 from funcsurv.models.recurrent.problem import RateFit, RateProblem
 from funcsurv.models.recurrent.regularized import FusedFit
+from funcsurv.models.risks import RiskResults
+from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Digest, Results, fit_of
 from funcsurv.results.effects import Combinations
 from funcsurv.results.functions import effect_scale
@@ -218,6 +218,6 @@ class RateResults(Results[R], RiskResults):
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()
-        yield "Coefficients by event", [self.plot_coefficients]
+        yield Section("Coefficients by event", [self.plot_coefficients])
         if not self._fit.problem.is_additive:
             yield proportionality_section(self, len(self._design.terms))

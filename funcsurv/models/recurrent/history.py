@@ -10,8 +10,8 @@ import pandas as pd
 from funcsurv._frames import as_pandas
 from funcsurv._messages import rows_named
 from funcsurv._typing import Array
+from funcsurv.design.frame import ModelFrame
 from funcsurv.exceptions import DataError, FormulaError
-from funcsurv.formula.frame import ModelFrame
 from funcsurv.formula.response import EventCode, Outcome, check_outcome, event_code_of
 from funcsurv.formula.table import Table, as_numbers, is_missing
 from funcsurv.numerics.risksets import merge_close

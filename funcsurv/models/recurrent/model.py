@@ -8,12 +8,12 @@ import numpy as np
 
 from funcsurv._messages import check_choice, check_count
 from funcsurv._typing import Array
+from funcsurv.design.arrays import frame_of_arrays, survival_columns
+from funcsurv.design.checks import refuse_random_effects
+from funcsurv.design.frame import ModelFrame, read_argument
+from funcsurv.design.layout import Layout
 from funcsurv.exceptions import DataError, FormulaError, FuncsurvError, UndefinedError
 from funcsurv.fitting.model import checked_params, checked_start
-from funcsurv.formula.arrays import frame_of_arrays, survival_columns
-from funcsurv.formula.checks import refuse_random_effects
-from funcsurv.formula.frame import ModelFrame, read_argument
-from funcsurv.formula.layout import Layout
 from funcsurv.models.cox.criterion import CriterionState
 from funcsurv.models.cox.estimator import finite_state
 from funcsurv.models.recurrent.additive import AdditiveCriterion

@@ -4,10 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from funcsurv._legends import shared_legend
-from funcsurv._plotting import as_ratios, axes, colour, effect_axis, panels
 from funcsurv.exceptions import UndefinedError
 from funcsurv.models.recurrent.total_variation import chosen_alpha
+from funcsurv.plotting.axes import as_ratios, axes, colour, effect_axis, panels
+from funcsurv.plotting.legends import shared_legend
 
 _STYLES = {
     "constant": {"marker": "x"},

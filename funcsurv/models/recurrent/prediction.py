@@ -10,19 +10,19 @@ import pandas as pd
 from funcsurv._limits import check_prediction
 from funcsurv._messages import check_choice
 from funcsurv._typing import Array
+from funcsurv.design.frame import ModelFrame, read_argument
+from funcsurv.evaluation.concordance import sampled_concordance, scoring_sampling
+from funcsurv.evaluation.scores import Predicted, Target
 from funcsurv.exceptions import DataError, UndefinedError
 from funcsurv.fitting.problem import refuse_without_newdata
-from funcsurv.formula.frame import ModelFrame, read_argument
 from funcsurv.formula.response import Outcome
 from funcsurv.formula.table import Table, is_missing
 from funcsurv.models import linear
-from funcsurv.models.concordance import sampled_concordance, scoring_sampling
 from funcsurv.models.cox.hazard_errors import hazard_errors
-from funcsurv.models.evaluation.risks import fitted_marks, scoring_frame
-from funcsurv.models.evaluation.scores import Predicted, Target
 from funcsurv.models.recurrent.additive import AdditiveCriterion, AdditiveState
 from funcsurv.models.recurrent.history import on_gap_clock, read_history
 from funcsurv.models.recurrent.problem import RateFit, RateProblem
+from funcsurv.models.risks import fitted_marks, scoring_frame
 from funcsurv.numerics.risksets import RiskSets, last_slot_by
 from funcsurv.results.survival import SurvivalPrediction
 from funcsurv.sampling.resampling import subsample

@@ -11,10 +11,10 @@ from funcsurv._absent import required
 from funcsurv._limits import check_width
 from funcsurv._messages import listed, warn
 from funcsurv._typing import Array
+from funcsurv.design.design import Design
 from funcsurv.exceptions import FuncsurvWarning, UndefinedError
 from funcsurv.fitting.notes import fit_notes
 from funcsurv.fitting.sizes import with_chosen_sizes
-from funcsurv.formula.design import Design
 from funcsurv.models.cox.baseline import Baseline
 from funcsurv.models.cox.criterion import Criterion, CriterionState
 from funcsurv.models.cox.estimator import (

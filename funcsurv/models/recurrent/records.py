@@ -3,6 +3,7 @@
 from typing import Any
 
 from funcsurv._absent import required
+from funcsurv._typing import Record
 from funcsurv.models.cox.baseline import Baseline
 from funcsurv.models.cox.estimator import given
 from funcsurv.models.cox.records import baseline_record, read_baseline
@@ -11,7 +12,7 @@ from funcsurv.models.recurrent.history import History
 from funcsurv.models.recurrent.problem import RateFit, RateOptions, RateProblem, baseline_of
 from funcsurv.models.recurrent.regularized import FusedFit, FusionSetting, Tuning
 from funcsurv.models.survival_records import survival_fields, survival_public, survival_subjects
-from funcsurv.saving.archive import Record, Schema
+from funcsurv.saving.archive import Schema
 from funcsurv.saving.fits import read_estimate
 from funcsurv.saving.groups import read_groups
 

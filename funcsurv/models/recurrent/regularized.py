@@ -11,10 +11,10 @@ import pandas as pd
 from funcsurv._absent import required
 from funcsurv._messages import check_choice, check_count, is_positive
 from funcsurv._typing import Array
+from funcsurv.design.checks import refuse_random_effects
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.fitting.estimate import Estimate
 from funcsurv.fitting.notes import convergence_notes, fit_notes
-from funcsurv.formula.checks import refuse_random_effects
 from funcsurv.models.cox.criterion import Criterion, CriterionState
 from funcsurv.models.cox.estimator import Peak, fit_cox
 from funcsurv.models.recurrent.additive import AdditiveCriterion

@@ -9,7 +9,6 @@ import pandas as pd
 
 from funcsurv._absent import undefined
 from funcsurv._messages import check_alpha
-from funcsurv._styling import styled
 from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
@@ -20,6 +19,7 @@ from funcsurv.models.recurrent.problem import RateFit, RateProblem
 from funcsurv.models.recurrent.records import FUSED
 from funcsurv.models.recurrent.regularized import FusedFit
 from funcsurv.models.recurrent.results import EventSpecificRateResults
+from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Digest
 from funcsurv.results.bootstrap import bootstrap
 from funcsurv.results.report import Section
@@ -122,8 +122,8 @@ class RegularizedRateResults(RateResults[FusedFit]):
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()
-        yield "Change points", [self.change_points]
-        yield "The penalty", [self.plot_path, self.plot_cv]
+        yield Section("Change points", [self.change_points])
+        yield Section("The penalty", [self.plot_path, self.plot_cv])
 
     def _facts(self) -> list[tuple[str, str]]:
         how = "" if self._fit.cross_validation is None else f" (CV, {self._fit.tuning.rule})"

@@ -88,4 +88,4 @@ class EventSpecificRateResults(RateResults[RateFit], WaldResults[RateFit]):
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()
         if self.estimator == "unconstrained":
-            yield "Are the effects constant over events?", [self.constancy_tests]
+            yield Section("Are the effects constant over events?", [self.constancy_tests])

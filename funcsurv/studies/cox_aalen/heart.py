@@ -10,7 +10,8 @@ from scipy.special import ndtr
 
 import funcsurv as fs
 from funcsurv._messages import ignored_warnings
-from funcsurv._plotting import panels
+from funcsurv.exceptions import AdditiveEndWarning, FollowUpWarning
+from funcsurv.plotting.axes import panels
 from funcsurv.studies.study import Run, exact
 
 _COLUMNS = ["mismatch", "hla_a2", "mscore"]
@@ -18,7 +19,7 @@ _TIMES = [38, 65, 77, 109, 206, 339, 514, 732, 1031, 1799]
 
 
 def _rows(analysis: str, res: fs.CoxAalenResults, se: Any) -> list[dict[str, Any]]:
-    with ignored_warnings("Follow-up|A.t. stops"):  # the thesis fixes the times
+    with ignored_warnings(FollowUpWarning, AdditiveEndWarning):  # the thesis fixes the times
         cumulative, errors = res.cumulative(_TIMES), res.cumulative_se(_TIMES)
     figures = {name: (res.params[name], error) for name, error in zip(_COLUMNS, se, strict=True)}
     figures |= {

@@ -9,6 +9,7 @@ import pandas as pd
 
 import funcsurv as fs
 from funcsurv._messages import ignored_warnings
+from funcsurv.exceptions import AdditiveEndWarning, FollowUpWarning
 from funcsurv.studies.cox_aalen.design import FORMULA, simulate_cox_aalen
 from funcsurv.studies.study import Run, mean_of
 
@@ -29,7 +30,7 @@ def _replicate(setting: dict[str, Any], design: str, rng: np.random.Generator) -
     bandwidth = _BANDWIDTHS[setting["censoring"], setting["truncation"]].get(setting["n"])
     values: dict[str, Any] = {}
     for method, res in (("OLS", model.fit()), ("WLS", model.fit("wls", bandwidth))):
-        with ignored_warnings("Follow-up|A.t. stops"):  # the thesis fixes the times
+        with ignored_warnings(FollowUpWarning, AdditiveEndWarning):  # the thesis fixes the times
             table = np.vstack([np.column_stack([res.params, res.bse, res.conf_int()]), res.cumulative_bands(_TIMES)])
         for (name, truth), (estimate, se, lower, upper) in zip(_TRUTH.items(), table, strict=True):
             own = {"error": estimate - truth, "se": se, "covered": lower <= truth <= upper}

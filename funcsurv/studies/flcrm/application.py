@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import funcsurv as fs
-from funcsurv._legends import legend_clear
-from funcsurv._plotting import axes
+from funcsurv.plotting.axes import axes
+from funcsurv.plotting.legends import legend_clear
 from funcsurv.studies.study import Run, exact, mean_of
 
 _PBC_FORMULA = 'Surv(time, event) ~ age + female + edema + albumin + fpc(log_bili, r="aic")'

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import funcsurv as fs
-from funcsurv._legends import shared_legend
-from funcsurv._plotting import colour, panels
+from funcsurv.plotting.axes import colour, panels
+from funcsurv.plotting.legends import shared_legend
 from funcsurv.studies.flcrm.design import SCALARS, simulate_flcrm
 from funcsurv.studies.study import Run, mean_of
 

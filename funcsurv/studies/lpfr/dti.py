@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 import funcsurv as fs
-from funcsurv._legends import legend_clear
-from funcsurv._plotting import colour, panels
+from funcsurv.plotting.axes import colour, panels
+from funcsurv.plotting.legends import legend_clear
 from funcsurv.studies.study import Run, exact
 
 _CREDIT = "The MRI/DTI data were collected at Johns Hopkins University and the Kennedy-Krieger Institute."

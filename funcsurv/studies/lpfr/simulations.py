@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 import funcsurv as fs
-from funcsurv._legends import shared_legend
 from funcsurv._messages import check_choice, ignored_warnings
-from funcsurv._plotting import panels
+from funcsurv.exceptions import ConvergenceWarning
+from funcsurv.plotting.axes import panels
+from funcsurv.plotting.legends import shared_legend
 from funcsurv.studies.lpfr.design import GRID, TRUTHS, simulate_lpfr
 from funcsurv.studies.study import Run, mean_of, median_of
 
@@ -48,7 +49,7 @@ def _fit(data: pd.DataFrame, method: str, rng: np.random.Generator) -> fs.PFRRes
     if method == "likelihood":
         return model.fit()
     draws, burn = (400, 100) if len(curves) == 1 else (500, 500)
-    with ignored_warnings("The chains have not mixed"):
+    with ignored_warnings(ConvergenceWarning):
         # So short a chain estimates the function's mean well, but not the variances that the warning watches.
         return model.fit_bayes(draws, burn, chains=1, seed=int(rng.integers(2**32)), n_jobs=1)
 

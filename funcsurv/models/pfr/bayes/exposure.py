@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from funcsurv._typing import Array
-from funcsurv.curves.decomposition import Decomposition, choose_route, decompose
+from funcsurv.curves.fpca.decomposition import Decomposition, choose_route, decompose
 from funcsurv.curves.sample import CurveSample
-from funcsurv.formula.curve_terms import CurveTerm
-from funcsurv.formula.design import Design
-from funcsurv.formula.lf_term import LfTerm
+from funcsurv.design.design import Design
 from funcsurv.models.pfr.bayes.priors import Priors
 from funcsurv.models.pfr.bayes.regression import ScoreRegression, subject_scalars
 from funcsurv.models.pfr.bayes.scores import LatentCurve, PartlyObserved, Projected, Regressed
 from funcsurv.models.pfr.random_effects import times
+from funcsurv.terms.curve import CurveTerm
+from funcsurv.terms.lf import LfTerm
 
 
 def _by_curve(products: Array, copies: Array, count: int) -> Array:

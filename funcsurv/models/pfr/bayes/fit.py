@@ -8,10 +8,9 @@ import numpy as np
 from funcsurv._messages import check_count, listed, warn
 from funcsurv._parallel import run_replicates
 from funcsurv._typing import Array
+from funcsurv.design.design import DesignRows, TermData
 from funcsurv.exceptions import ConvergenceWarning, DataError, FuncsurvError
 from funcsurv.fitting.estimate import Estimate
-from funcsurv.formula.curve_terms import CurveTerm
-from funcsurv.formula.design import DesignRows, TermData
 from funcsurv.models.pfr.bayes.chain import Posterior
 from funcsurv.models.pfr.bayes.draws import BayesFit
 from funcsurv.models.pfr.bayes.exposure import Exposure
@@ -29,6 +28,7 @@ from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.models.pfr.subjects import SubjectEffects
 from funcsurv.numerics.linalg import inverse
 from funcsurv.numerics.newton import MAX_ITERATIONS
+from funcsurv.terms.curve import CurveTerm
 
 _LARGEST_RHAT, _FEWEST_EFFECTIVE = 1.05, 100
 _KEPT_EFFECTS = 1000  # draws of the subjects' effects, over all chains

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from funcsurv._typing import Record
 from funcsurv.models.pfr.bayes.draws import BayesFit
 from funcsurv.models.pfr.bayes.exposure import Exposure
 from funcsurv.models.pfr.bayes.regression import ScoreRegression
 from funcsurv.models.pfr.bayes.scores import Projected
 from funcsurv.models.pfr.records import mixed_fields, mixed_public, mixed_subjects
-from funcsurv.saving.archive import Record, Schema
-from funcsurv.saving.curves import components_record, read_components
+from funcsurv.saving.archive import Schema
+from funcsurv.terms.curve_records import components_record, read_components
 
 _DRAWS = {"coef": "coef", "scale": "scale", "random effects": "cov_re", "smoothing": "smooth_sd", "noise": "noise_sd"}
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from funcsurv._typing import Array
-from funcsurv.formula.design import Design
+from funcsurv.design.design import Design
 from funcsurv.models.pfr.random_effects import times
 
 _MOST_SLOPES = 2000  # with more, only the leading factors are regressed

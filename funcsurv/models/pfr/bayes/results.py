@@ -8,18 +8,18 @@ import pandas as pd
 
 from funcsurv._absent import undefined
 from funcsurv._messages import check_alpha, check_choice, suggestion
-from funcsurv._plotting import panels
-from funcsurv._styling import styled
 from funcsurv._typing import Array
+from funcsurv.design.design import Block
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.fitting.model import Model
-from funcsurv.formula.design import Block
 from funcsurv.formula.table import Table
 from funcsurv.models.pfr.bayes.draws import BayesFit, not_bayesian
 from funcsurv.models.pfr.bayes.prediction import PosteriorPrediction, posterior_means, predictive
 from funcsurv.models.pfr.bayes.records import PFR_BAYES
 from funcsurv.models.pfr.mixed_results import MixedResults
 from funcsurv.models.pfr.problem import MixedProblem
+from funcsurv.plotting.axes import panels
+from funcsurv.plotting.styling import styled
 from funcsurv.results.bands import quantile_band
 from funcsurv.results.base import Digest
 from funcsurv.results.effects import Combinations, posterior_effects
@@ -196,4 +196,4 @@ class PFRBayesResults(MixedResults[BayesFit]):
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()
-        yield "Chains", [self.diagnostics, self.plot_trace]
+        yield Section("Chains", [self.diagnostics, self.plot_trace])

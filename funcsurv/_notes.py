@@ -1,0 +1,61 @@
+"""Notes: sentences for a summary, each with a code and a severity by which programs tell them apart."""
+
+from enum import StrEnum
+from typing import Self
+
+from funcsurv._messages import warn
+from funcsurv.exceptions import FuncsurvWarning
+
+
+class Severity(StrEnum):
+    """How much a note matters to someone who will publish the numbers."""
+
+    INFO = "info"  # says what was done
+    CAUTION = "caution"  # limits what the numbers mean
+    WARNING = "warning"  # the numbers may be wrong; it was also given as a warning
+
+
+class Note(str):
+    """One of a result's ``notes``. It is a string, with attributes that do not depend on its wording.
+
+    Attributes
+    ----------
+    code : str
+        What kind of note it is, such as ``"rows-dropped"``.
+    severity : {"info", "caution", "warning"}
+        "info" says what was done, "caution" limits what the numbers mean, and "warning" says that they may be wrong.
+    subject : str or None
+        The term or column that it is about.
+    text : str
+        The note without its subject.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> res = fs.coxph("Surv(time, event) ~ age + fpc(log_bili)", fs.datasets.load_pbc()).fit()
+    >>> [note.subject for note in res.notes if note.code == "r-chosen"]
+    ['fpc(log_bili)']
+    """
+
+    code: str
+    text: str
+    severity: Severity
+    subject: str | None
+
+    def __new__(cls, code: str, text: str, severity: Severity = Severity.INFO, subject: str | None = None) -> Self:
+        note = super().__new__(cls, text if subject is None else f"{subject}: {text}")
+        note.code = code
+        note.text = text
+        note.severity = severity
+        note.subject = subject
+        return note
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, str, Severity, str | None]]:
+        return type(self), (self.code, self.text, self.severity, self.subject)
+
+
+def warned(code: str, text: str, category: type[FuncsurvWarning], subject: str | None = None) -> Note:
+    """Give a warning, and return it as a note for the summary."""
+    note = Note(code, text, Severity.WARNING, subject)
+    warn(str(note), category)
+    return note

@@ -1,0 +1,379 @@
+"""A pandas column whose cells are curves. It is their public face; it does no numerics."""
+
+from dataclasses import replace
+from functools import partialmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.extensions import ExtensionArray, ExtensionDtype, register_extension_dtype
+
+from funcsurv._frames import as_pandas
+from funcsurv._messages import warn
+from funcsurv._typing import Array
+from funcsurv.curves.column import exchange
+from funcsurv.curves.column.cell import Curve, cell_of, operand_of
+from funcsurv.curves.column.elementwise import pointwise
+from funcsurv.curves.column.extension import CurveArray, holding
+from funcsurv.curves.column.operators import Operators
+from funcsurv.curves.parsing.daily_curves import by_day
+from funcsurv.curves.parsing.grids import regridded, unused_labels
+from funcsurv.curves.parsing.long import collect
+from funcsurv.curves.parsing.validation import numeric_values, on_grid
+from funcsurv.curves.reductions import REDUCTIONS, by_group, overall
+from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.storage import LARGE
+from funcsurv.exceptions import DataError, FuncsurvWarning
+from funcsurv.plotting.axes import MAX_CURVES
+from funcsurv.plotting.styling import styled
+
+
+@register_extension_dtype
+class CurvesDtype(ExtensionDtype):
+    """The dtype of a `Curves` column."""
+
+    name = "curves"
+    type = Curve
+    na_value = np.nan
+    # convert_dtypes asks NumPy for this, and leaves a column alone only if Arrow has no type for the answer.
+    __numpy_dtype__ = np.dtype([("curve", object)])
+
+    @classmethod
+    def construct_array_type(cls) -> Any:
+        return Curves
+
+    def __from_arrow__(self, array: Any) -> "Curves":
+        return column_of(exchange.from_arrow(array, "The column"))
+
+
+class Curves(Operators, CurveArray):
+    """A column of curves that keeps its grid through filter, sort, merge, concat and groupby.
+
+    Arithmetic, ufuncs and reductions such as ``mean`` work point by point, on the column and on a Series of it.
+
+    Parameters
+    ----------
+    values : array_like, shape (n_curves, n_points), or with two or three axes after the first for images
+        One curve a row. NaN is a gap; a row of NaN is a missing curve. A large array is not copied, and is
+        read in blocks, so it may be float32, memory-mapped or a Dask array. A pandas, Polars or Arrow frame, or a
+        column of lists, will do. A `Curves` column keeps whatever `grid`, `weights` and `mask` do not replace.
+    grid : array_like, or a tuple of them for an image, optional
+        Where the values were measured, in your units. By default evenly spaced on [0, 1], with a warning if a
+        frame's labels say otherwise. Labels such as ``08:30`` or ``900 nm`` will do: ``grid=frame.columns``.
+    weights : array_like, optional
+        For a mesh, in place of a grid: each vertex's area.
+    mask : array_like of bool, optional
+        For an image or a mesh: True at the points to use. Points that are NaN in every row are left out too.
+    axis_label, value_label : str, optional
+        Names for summaries, tables and plots, with any unit in brackets: ``"wavelength (nm)"``. The axis
+        ``"time of day"`` is in hours, and is drawn as a clock. An image takes a tuple of axis labels.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"id": [1, 2]})
+    >>> frame["W"] = Curves([[1.0, 2.0, 4.0], [0.0, 1.0, 1.0]], grid=[0, 6, 12])
+    >>> frame["W"].array.grid
+    array([ 0.,  6., 12.])
+    """
+
+    __pandas_priority__ = 1500  # above other extension arrays, so that a nullable column leaves arithmetic to this one
+
+    def __init__(
+        self,
+        values: Any,
+        grid: Any = None,
+        *,
+        weights: Any = None,
+        mask: Any = None,
+        axis_label: Any = None,
+        value_label: str | None = None,
+    ) -> None:
+        values = as_pandas(values)
+        if (own := own_sample(values, "Curves")) is not None:
+            self._shared = [_amended(own, grid, weights, mask).labelled(axis_label, value_label)]
+            return
+        is_column = getattr(values, "ndim", 2) == 1 and values.dtype.kind == "O"
+        array = bare_values(values, "Curves") if is_column else numeric_values(values, "Curves")
+        if grid is None and weights is None and (message := unused_labels(values, "Curves")):
+            warn(message, FuncsurvWarning)
+        is_small = type(array) is np.ndarray and array.size <= LARGE
+        sample = on_grid(array.copy() if is_small else array, grid, "Curves", mask, weights)
+        self._shared = [sample.labelled(axis_label, value_label)]
+
+    @classmethod
+    def from_long(cls, frame: Any, id: str | list[str], grid: str, value: str | list[str]) -> Any:
+        """Collect measurements, one a row, into a curve for each subject.
+
+        Parameters
+        ----------
+        frame : DataFrame, of pandas, Polars or Arrow
+            The measurements, in any order. A missing value is a gap.
+        id : str or list of str
+            The columns that tell the curves apart, such as the subject, or the subject and the day.
+        grid : str
+            The column that holds the point.
+        value : str or list of str
+            The column that holds the measurement, or one for each of several curves.
+
+        Returns
+        -------
+        Series, or DataFrame if `value` is a list
+            Curves indexed by id and named `value`; add them with ``subjects.join(curves, on=id)``.
+        """
+        subjects, samples = collect(frame, _names(id), grid, _names(value))
+        columns = {name: pd.Series(column_of(sample), subjects, name=name) for name, sample in samples.items()}
+        return pd.DataFrame(columns) if pd.api.types.is_list_like(value) else columns[value]
+
+    @classmethod
+    def from_timestamps(
+        cls,
+        frame: Any,
+        id: str | list[str],
+        time: str,
+        value: str | list[str],
+        step: Any = None,
+        *,
+        day_start: Any = 0,
+        tz: str | None = None,
+        min_hours: float = 0,
+        how: str = "mean",
+    ) -> pd.DataFrame:
+        """Turn a device's readings into a curve for each person and day.
+
+        Parameters
+        ----------
+        frame : DataFrame, of pandas, Polars or Arrow
+            The readings, in any order. A step without a reading is a gap.
+        id : str or list of str
+            The columns that tell people apart.
+        time : str
+            The column of timestamps.
+        value : str or list of str
+            The column that holds the reading, or one for each of several curves.
+        step : str or Timedelta, optional
+            The width of a step, such as ``"10min"``. It must divide a day. By default the device's usual interval.
+        day_start : float or str
+            The hour at which a day starts, such as 18 or ``"18:00"``. The curves then run from 18 to 42.
+        tz : str, optional
+            The zone whose clock to use, for timestamps that carry a zone or an offset. By default their own.
+        min_hours : float
+            A day with less observed time is left out, with a warning that counts such days.
+        how : {"mean", "sum"}
+            How the readings of a step are combined.
+
+        Returns
+        -------
+        DataFrame
+            A row for each id and date, with the columns of `id`, ``date``, ``hours`` (the observed time) and a
+            `Curves` column over the hour of day for each `value`. Its ``attrs["counts"]`` says what was left out.
+        """
+        days, samples = by_day(frame, _names(id), time, _names(value), step, day_start, tz, min_hours, how)
+        for name, sample in samples.items():
+            days[name] = column_of(sample)
+        return days
+
+    @classmethod
+    def from_text(cls, cells: Any) -> "Curves":
+        """Read back the cells that ``to_csv`` wrote for a column of curves.
+
+        Parameters
+        ----------
+        cells : Series or sequence of str
+            Such as ``curve(grid=0 6 12; values=1.25 nan 4)``. An empty cell is a missing curve.
+
+        Returns
+        -------
+        Curves
+        """
+        cells = pd.Series(as_pandas(cells))
+        return column_of(
+            exchange.from_text(cells, "The column" if cells.name is None else f"The column {cells.name!r}")
+        )
+
+    @property
+    def values(self) -> Array:
+        """The measurements, one curve a row."""
+        values, surface = np.asarray(self._sample.values).view(), self._sample.surface
+        values.flags.writeable = False
+        return values if surface is None else values.reshape(len(values), *surface.shape)
+
+    @property
+    def grid(self) -> Any:
+        """The points: 1-D if the curves share them, else shaped as `values` and padded with NaN; an image's axes."""
+        surface = self._sample.surface
+        return self._sample.grid if surface is None or surface.is_mesh else surface.axes
+
+    @property
+    def axis_label(self) -> Any:
+        """The name and unit of the axis, or a tuple of an image's."""
+        surface = self._sample.surface
+        return self._sample.labels.axis.text("s") if surface is None else surface.axis_titles
+
+    @property
+    def value_label(self) -> str:
+        """The name and unit of the values."""
+        return self._sample.labels.value.text("value")
+
+    @styled
+    def plot(
+        self,
+        ax: Any = None,
+        max_curves: int = MAX_CURVES,
+        *,
+        by: Any = None,
+        kind: str | None = None,
+        alpha: float = 0.05,
+    ) -> Any:
+        """Draw the curves, and return the figure.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+        max_curves : int
+            The most curves to draw, evenly spread over the rows: by default 50 lines, or 1,000 rows of a heat map.
+        by : array_like, optional
+            Each row's group, in the rows' order. The groups' means are drawn, with bands.
+        kind : {"lines", "bands", "means", "heatmap"}, optional
+            By default it is chosen to suit the curves.
+        alpha : float
+            The bands of the groups' means have level ``1 - alpha``.
+        """
+        from funcsurv.curves.display.samples import plot_curves
+
+        groups = None if by is None else one_a_row(by, len(self))
+        return plot_curves(self._sample, ax, max_curves, by=groups, kind=kind, alpha=alpha)
+
+    def _apply(self, function: Any, *inputs: Any) -> Any:
+        if any(isinstance(each, pd.Series | pd.DataFrame | pd.Index) for each in inputs):
+            return NotImplemented
+        operands = list(map(_operand, inputs))
+        return column_of(pointwise(function, operands, len(self)))
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method == "reduce" or ufunc in (np.equal, np.not_equal):
+            return ExtensionArray.__array_ufunc__(self, ufunc, method, *inputs, **options)
+        return super().__array_ufunc__(ufunc, method, *inputs, **options)
+
+    def _reduce(self, name: str, *, skipna: bool = True, keepdims: bool = False, **options: Any) -> Any:
+        if name not in REDUCTIONS:
+            return super()._reduce(name, skipna=skipna, keepdims=keepdims, **options)
+        row = overall(self._sample, name, skipna=skipna, **options)
+        return column_of(row) if keepdims else cell_of(row)
+
+    def _groupby_op(self, *, how: str, has_dropped_na: bool, ngroups: int, ids: Array, **options: Any) -> Any:
+        if how not in REDUCTIONS:
+            return super()._groupby_op(how=how, has_dropped_na=has_dropped_na, ngroups=ngroups, ids=ids, **options)
+        return column_of(by_group(self._sample, how, ids, ngroups, **options))
+
+    mean = partialmethod(_reduce, "mean")
+    median = partialmethod(_reduce, "median")
+    std = partialmethod(_reduce, "std")
+    var = partialmethod(_reduce, "var")
+    sum = partialmethod(_reduce, "sum")
+    min = partialmethod(_reduce, "min")
+    max = partialmethod(_reduce, "max")
+
+    @classmethod
+    def _from_sequence_of_strings(cls, strings: Any, *, dtype: Any = None, copy: bool = False) -> "Curves":
+        return cls.from_text(strings)
+
+    @property
+    def dtype(self) -> CurvesDtype:
+        return CurvesDtype()
+
+
+def column_of(sample: CurveSample) -> Curves:
+    return holding(Curves, sample)
+
+
+def _operand(value: Any) -> Any:
+    """Curves in any container as `pointwise` takes them; anything else as it is."""
+    is_objects = isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype == object
+    if is_objects and pd.isna(value).all():
+        return np.full(len(value), np.nan)
+    sample = own_sample(value.tolist() if is_objects else value)
+    return operand_of(value) if sample is None else sample
+
+
+def one_a_row(by: Any, n_rows: int) -> pd.Series:
+    """Groups that are in the rows' order."""
+    by = as_pandas(by)
+    if np.ndim(by) != 1 or len(by) != n_rows:
+        raise DataError(f'by takes one group for each of the {n_rows:,} curves, as in by=frame["sex"].')
+    return pd.Series(by)
+
+
+def _names(given: Any) -> list[Any]:
+    return list(given) if pd.api.types.is_list_like(given) and not isinstance(given, pd.Series) else [given]
+
+
+def _amended(sample: CurveSample, grid: Any, weights: Any, mask: Any) -> CurveSample:
+    """A column's sample, with whichever of these the user gives in place of its own."""
+    if weights is None and mask is None:
+        return sample if grid is None else regridded(sample, grid, "Curves")
+    column = column_of(sample)
+    if (surface := sample.surface) is not None:
+        mask = surface.mask.reshape(surface.shape) if mask is None else mask
+        weights = surface.areas if weights is None else weights
+    grid = column.grid if grid is None and weights is None else grid
+    amended = replace(on_grid(column.values, grid, "Curves", mask, weights), labels=sample.labels)
+    return amended.labelled(surface.titles or None) if surface else amended
+
+
+def own_sample(curves: Any, name: str = "The column") -> CurveSample | None:
+    """The sample behind a container that carries its own grid, or None for any other."""
+    if isinstance(curves, CurveSample):
+        return curves
+    if isinstance(curves, list) and any(isinstance(cell, Curve) for cell in curves):
+        curves = pd.Series(curves, dtype=object)
+    if isinstance(curves, pd.Series):
+        if isinstance(curves.array, Curves):
+            curves = curves.array
+        elif curves.dtype.kind in "OU" and (present := curves.notna().to_numpy()).any():
+            first = curves.iloc[present.argmax()]
+            if exchange.is_text(first):
+                return exchange.from_text(curves, name)
+            if exchange.is_record(first):
+                return exchange.from_records(curves, name)
+            if isinstance(first, Curve):
+                curves = Curves._from_sequence(curves)  # noqa: SLF001
+    return curves._sample if isinstance(curves, Curves) else None  # noqa: SLF001
+
+
+def _unnested(cell: Any) -> Any:
+    """Arrow gives an image as an array of arrays."""
+    is_nested = isinstance(cell, np.ndarray) and cell.dtype == object and cell.ndim == 1 and len(cell) > 0
+    return [_unnested(each) for each in cell] if is_nested and np.ndim(cell[0]) else cell
+
+
+def bare_values(curves: Any, name: str) -> Any:
+    """The values of a container without a grid: a 2-D array, a frame or a column of arrays."""
+    if isinstance(curves, list | tuple) or getattr(curves, "ndim", 2) == 1:
+        labels = curves.index if isinstance(curves, pd.Series) else None
+        cells = np.fromiter(curves, dtype=object, count=len(curves))
+        present = pd.notna(cells)
+        first = next((cell for cell in cells[present] if np.ndim(cell)), None)
+        if first is None:
+            raise DataError(
+                f"{name} holds one value a row, not a curve. Give a Curves column, wide columns "
+                "such as W_1, W_2, ..., or an array with one curve a row."
+            )
+        rows = cells[present].tolist() if _unnested(first) is first else list(map(_unnested, cells[present]))
+        values = numeric_values(rows, name, np.flatnonzero(present) if labels is None else labels[present])
+        if present.all():
+            return values
+        whole = np.full((len(cells), *values.shape[1:]), np.nan)
+        whole[present] = values
+        return whole
+    return numeric_values(curves, name)
+
+
+def as_sample(curves: Any, grid: Any, name: str) -> CurveSample:
+    """Any container of curves as a sample. `grid` places its columns, in place of any grid of its own."""
+    curves = as_pandas(curves)
+    if (sample := own_sample(curves, name)) is not None:
+        return sample if grid is None else regridded(sample, grid, name)
+    if grid is None and (message := unused_labels(curves, name)):
+        warn(message, FuncsurvWarning)
+    return on_grid(bare_values(curves, name), grid, name)

@@ -1,0 +1,76 @@
+"""Python's operators and NumPy's ufuncs, for a column of curves and for its cells."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from funcsurv.curves.column.elementwise import Output, Rounded
+
+_BITWISE = (
+    "Curves do not take &, | or ~, which Series.clip also uses. To clip, use series.curves.clip(lower, upper). "
+    "To combine comparisons, use np.logical_and, np.logical_or or np.logical_not."
+)
+_GAPS = "To find the gaps, use np.isnan(series.curves.to_numpy()); to find missing curves, use series.isna()."
+_REFUSED = {np.bitwise_and: _BITWISE, np.bitwise_or: _BITWISE, np.invert: _BITWISE, np.isnan: _GAPS, np.isfinite: _GAPS}
+
+
+def _operator(ufunc: np.ufunc, order: int = 1) -> Callable[..., Any]:
+    def method(self: "Operators", *other: Any) -> Any:
+        return Operators.__array_ufunc__(self, ufunc, "__call__", *(self, *other)[::order])
+
+    return method
+
+
+def _pair(ufunc: np.ufunc) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    return _operator(ufunc), _operator(ufunc, -1)
+
+
+def _refuse_out(out: Any) -> None:
+    if out is not None:
+        raise TypeError("Curves cannot be written into an array. Leave out the argument out.")
+
+
+class Operators:
+    """Sends every operator but ``==`` and ``!=``, which compare whole curves, to `_apply`."""
+
+    def _apply(self, function: Any, *inputs: Any) -> Any:
+        raise NotImplementedError
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if ufunc in _REFUSED:
+            raise TypeError(_REFUSED[ufunc])
+        if method != "__call__" or ufunc.signature or options:
+            raise TypeError(
+                f"Curves take np.{ufunc.__name__} only point by point, and without options such as out or where. "
+                "For anything else, use the numbers in series.curves.to_numpy()."
+            )
+        if ufunc.nout == 1:
+            return self._apply(ufunc, *inputs)
+        results = tuple(self._apply(Output(ufunc, index), *inputs) for index in range(ufunc.nout))
+        return NotImplemented if results[0] is NotImplemented else results
+
+    def clip(self: Any, lower: Any = None, upper: Any = None, out: None = None) -> Any:
+        """Bound the values, as ``np.clip`` does. A bound is any operand of arithmetic."""
+        _refuse_out(out)
+        raised = self if lower is None else np.maximum(self, lower)
+        return np.positive(raised) if upper is None else np.minimum(raised, upper)
+
+    def round(self, decimals: int = 0, out: None = None) -> Any:
+        """Round the values, as ``np.round`` does."""
+        _refuse_out(out)
+        return self._apply(Rounded(decimals), self)
+
+    __add__, __radd__ = _pair(np.add)
+    __sub__, __rsub__ = _pair(np.subtract)
+    __mul__, __rmul__ = _pair(np.multiply)
+    __truediv__, __rtruediv__ = _pair(np.divide)
+    __floordiv__, __rfloordiv__ = _pair(np.floor_divide)
+    __mod__, __rmod__ = _pair(np.remainder)
+    __divmod__, __rdivmod__ = _pair(np.divmod)
+    __pow__, __rpow__ = _pair(np.power)
+    __and__, __rand__ = _pair(np.bitwise_and)
+    __or__, __ror__ = _pair(np.bitwise_or)
+    __lt__, __gt__ = _pair(np.less)
+    __le__, __ge__ = _pair(np.less_equal)
+    __neg__, __pos__, __abs__ = _operator(np.negative), _operator(np.positive), _operator(np.absolute)

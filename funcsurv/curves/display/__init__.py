@@ -1,0 +1,1 @@
+"""Internal: plots of curves, images and eigenfunctions."""

@@ -1,0 +1,133 @@
+"""Plots of eigenfunctions and of images."""
+
+from typing import Any
+
+import numpy as np
+
+from funcsurv._typing import Array
+from funcsurv.curves.labels import Label
+from funcsurv.curves.surface import Surface
+from funcsurv.plotting.axes import as_ratios, axes, colour, effect_axis, label_axis, panels, ratio_locator, smoothly
+from funcsurv.plotting.legends import legend_clear
+
+_SLICE_ROWS, _SLICE_COLUMNS = 2, 3  # of a volume
+
+
+def plot_eigenfunctions(grid: Array, functions: Array, shares: Array, ax: Any, axis: Label) -> Any:
+    ax = axes(ax)
+    ax.axhline(0, color="0.7", linewidth=0.8)
+    for index, function in enumerate(functions.T):
+        ax.plot(*smoothly(grid, function), label=f"{index + 1} ({shares[index]:.1%})")
+    ax.set_ylabel("eigenfunction")
+    label_axis(ax, axis.text("s"), axis.is_clock)
+    ax.margins(x=0)
+    legend_clear(ax, "component (variance)")
+    return ax.figure
+
+
+def plot_image(
+    surface: Surface,
+    values: Array,
+    title: str,
+    label: str,
+    ax: Any,
+    limits: tuple[float, float] | None = None,
+    signs: Array | None = None,
+    is_ratio: bool = False,
+) -> None:
+    """A heat map, of a volume's slices side by side; a mesh's values by vertex. Nonzero `signs` are marked.
+
+    Without `limits` the colours diverge from zero. With `is_ratio` the values are logarithms, and the scale is not.
+    """
+    ax.set_title(title)
+    marks = np.zeros(len(values)) if signs is None else signs
+    if surface.is_mesh:
+        _plot_vertices(as_ratios(values, is_ratio), marks != 0, label, ax)
+        effect_axis(ax.yaxis, is_ratio)
+        return
+    image, marks = values.reshape(surface.shape), marks.reshape(surface.shape)
+    if len(surface.axes) == 3:
+        image, marks = _lay_out_slices(surface, image, marks, ax)
+        y, x = (np.arange(size + 1.0) for size in image.shape)
+    else:
+        y, x = (
+            np.concatenate(
+                [[1.5 * each[0] - 0.5 * each[1]], (each[1:] + each[:-1]) / 2, [1.5 * each[-1] - 0.5 * each[-2]]]
+            )
+            for each in surface.axes
+        )
+        ax.set(xlabel=surface.axis_titles[1], ylabel=surface.axis_titles[0])
+    largest = np.nanmax(np.abs(np.append(values, 0)))
+    low, high = limits or (-largest, largest)
+    ax.set_facecolor("0.85")
+    cells = ax.pcolormesh(x, y, image, rasterized=True, cmap=None if limits else "RdBu_r", vmin=low, vmax=high)
+    (bar := ax.figure.colorbar(cells, ax=ax)).set_label(label, fontsize="small")
+    if is_ratio:
+        ends = as_ratios([low, high], True)
+        ticks = [each for each in ratio_locator(*ends).tick_values(*ends) if ends[0] <= each <= ends[1]]
+        bar.set_ticks(np.log(ticks), labels=[f"{each:g}" for each in ticks])
+    if marks.any():
+        _mark_cells(x, y, marks, ax)
+
+
+def _plot_vertices(values: Array, marked: Array, label: str, ax: Any) -> None:
+    style = {"markersize": np.clip(150 / np.sqrt(len(values)), 1, 6), "markeredgewidth": 0, "rasterized": True}
+    ax.plot(values, ".", color="0.4", **style)
+    if marked.any():
+        ax.plot(np.flatnonzero(marked), values[marked], ".", color=colour(1), label="marked", **style)
+        legend_clear(ax, markerscale=8 / style["markersize"])
+    ax.set(xlabel="vertex", ylabel=label)
+
+
+def _lay_out_slices(surface: Surface, volume: Array, marks: Array, ax: Any) -> tuple[Array, Array]:
+    """Evenly spaced slices through the mask, tiled into one image, and their marks; labels go on `ax`."""
+    occupied = np.flatnonzero(surface.mask.reshape(surface.shape).any(axis=(0, 1)))
+    count = min(_SLICE_ROWS * _SLICE_COLUMNS, len(occupied))
+    shown = occupied[((np.arange(count) + 0.5) * len(occupied) / count).astype(int)]
+    rows, columns = surface.shape[:2]
+    # Each tile has a gutter at its right, and room for its label on top.
+    height, width = rows + -(-rows // 5), columns + 1
+    image = np.full((height * -(-count // _SLICE_COLUMNS), width * min(count, _SLICE_COLUMNS) - 1), np.nan)
+    tiled_marks = np.zeros(image.shape)
+    for index, k in enumerate(shown):
+        bottom, left = len(image) - height * (index // _SLICE_COLUMNS + 1), width * (index % _SLICE_COLUMNS)
+        tile = np.s_[bottom : bottom + rows, left : left + columns]
+        image[tile], tiled_marks[tile] = volume[:, :, k], marks[:, :, k]
+        ax.text(
+            left + columns / 2,
+            bottom + (rows + height) / 2,
+            f"{surface.axis_titles[2]} = {surface.axes[2][k]:.3g}",
+            ha="center",
+            va="center",
+            fontsize="small",
+        )
+    s1, s2, _ = (
+        f"{title}, {axis[0]:.3g} to {axis[-1]:.3g}"
+        for title, axis in zip(surface.axis_titles, surface.axes, strict=True)
+    )
+    ax.set(xticks=[], yticks=[], ylabel=s1, xlabel=f"{s2}, in {count} of {len(occupied)} slices")
+    return image, tiled_marks
+
+
+def _mark_cells(x: Array, y: Array, marks: Array, ax: Any) -> None:
+    """Outline and hatch the nonzero cells: an outline alone does not show which side is inside."""
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
+    padded = np.pad(marks, 1)
+    row, column = np.nonzero(np.diff(padded[1:-1], axis=1))
+    ax.vlines(x[column], y[row], y[row + 1], color="black", linewidth=1)
+    row, column = np.nonzero(np.diff(padded[:, 1:-1], axis=0))
+    ax.hlines(y[row], x[column], x[column + 1], color="black", linewidth=1)
+    row, column = np.nonzero(marks)
+    left, right, bottom, top = x[column], x[column + 1], y[row], y[row + 1]
+    corners = np.transpose([(left, bottom), (right, bottom), (right, top), (left, top)], (2, 0, 1))
+    ax.add_artist(PathPatch(Path.make_compound_path_from_polys(corners), fill=False, hatch="//", linewidth=0))
+
+
+def plot_eigenimages(surface: Surface, functions: Array, shares: Array, ax: Any) -> Any:
+    count = functions.shape[1] if ax is None else min(functions.shape[1], np.size(ax))
+    for index, panel in enumerate(panels(ax, count)):
+        values = surface.embed(functions[None, :, index], np.nan)[0]
+        plot_image(surface, values, f"component {index + 1} ({shares[index]:.1%})", "eigenfunction", panel)
+    return panel.figure

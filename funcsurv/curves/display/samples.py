@@ -1,0 +1,179 @@
+"""Plots of a sample of curves: lines, quantile bands, a heat map, and the means of groups."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import check_alpha, check_choice, check_count, counted, warn
+from funcsurv._typing import Array
+from funcsurv.curves.display.functions import plot_image
+from funcsurv.curves.imputation import join_the_dots
+from funcsurv.curves.reductions import by_group, overall
+from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.surface import Surface
+from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
+from funcsurv.plotting.axes import MAX_CURVES, axes, colour, label_axis, panels
+from funcsurv.plotting.legends import legend_clear
+
+_LONG = 100  # points, past which many curves are a blob as lines
+_FEWEST = 5  # joined-up curves at a point; the mean of fewer jumps as each one ends
+_MOST_GROUPS, _HEAT_ROWS, _CELLS, _WORKING_POINTS = 10, 1000, 2**23, 101
+
+
+def _spread(count: int, most: int) -> Array:
+    return np.linspace(0, count - 1, min(most, count)).astype(int)
+
+
+def _common_grid(sample: CurveSample) -> Array:
+    if sample.shares_grid:
+        return sample.grid
+    return np.linspace(np.nanmin(sample.grid), np.nanmax(sample.grid), _WORKING_POINTS)
+
+
+def _on(grid: Array, sample: CurveSample) -> Array:
+    """Curves with points of their own are joined up between their first and last."""
+    if sample.shares_grid:
+        return np.asarray(sample.values, dtype=float)
+    points = np.where(sample.observed, sample.grid, np.nan)
+    inside = (grid >= np.nanmin(points, axis=1)[:, None]) & (grid <= np.nanmax(points, axis=1)[:, None])
+    return np.where(inside, join_the_dots(sample, grid)[0], np.nan)
+
+
+def _groups(by: pd.Series, sample: CurveSample) -> tuple[Array, list[str]]:
+    """Each row's group, or -1, and the groups' labels with their sizes."""
+    codes, levels = pd.factorize(by.mask(sample.is_missing), sort=True)
+    if not 0 < len(levels) <= _MOST_GROUPS:
+        raise DataError(
+            f"by has {len(levels):,} values; a plot takes 1 to {_MOST_GROUPS}. Group them, as pd.qcut does."
+        )
+    if lost := int(np.sum((codes < 0) & ~sample.is_missing)):
+        warn(f"by is missing for {counted(lost, 'curve')}, left out of the plot.", FuncsurvWarning)
+    levels = by.iloc[[np.argmax(codes == code) for code in range(len(levels))]]  # in their own dtype
+    return codes, [
+        f"{level} (n = {size:,})" for level, size in zip(levels, np.bincount(codes[codes >= 0]), strict=True)
+    ]
+
+
+def _mean_and_margin(sample: CurveSample, grid: Array, alpha: float) -> tuple[Array, Array]:
+    """At each point, among the curves that have it, the mean and the half-width of its t interval."""
+    from scipy import stats
+
+    fewest = 1 if sample.shares_grid else min(_FEWEST, len(sample))
+    sample = sample if sample.shares_grid else CurveSample(_on(grid, sample), grid)
+    mean, spread = (overall(sample, how, min_count=fewest).values[0] for how in ("mean", "std"))
+    count = np.where(np.isnan(spread), np.nan, sample.counts[1])
+    return mean, stats.t.ppf(1 - alpha / 2, count - 1) * spread / np.sqrt(count)
+
+
+def _means(sample: CurveSample, codes: Array, names: list[str], alpha: float, ax: Any) -> str:
+    grid = _common_grid(sample)
+    for code, name in enumerate(names):
+        mean, margin = _mean_and_margin(sample.take(codes == code), grid, alpha)
+        known = ~np.isnan(mean) if len(grid) <= _LONG else slice(None)
+        points, mean, margin = grid[known], mean[known], margin[known]
+        ax.fill_between(points, mean - margin, mean + margin, color=colour(code), alpha=0.25, linewidth=0)
+        ax.plot(points, mean, color=colour(code), label=name)
+    return f"means, with {100 * (1 - alpha):g}% pointwise intervals"
+
+
+def _lines(sample: CurveSample, codes: Array, names: list[str], most: int, ax: Any) -> str:
+    shown, unnamed = _spread(len(sample), most), dict(enumerate(names))
+    for row in shown:
+        _, points, values = sample.take([row]).long()
+        style = {"alpha": 0.35, "linewidth": 0.8, "marker": "." if len(points) < 20 else ""}
+        ax.plot(points, values, color=colour(codes[row]), label=unnamed.pop(codes[row], None), **style)
+    return f"{len(shown):,} of {len(sample):,} curves"
+
+
+def _bands(sample: CurveSample, codes: Array, names: list[str], ax: Any) -> str:
+    grid, drawn = _common_grid(sample), 0
+    for code, name in enumerate(names or ["median"]):
+        rows = np.flatnonzero(codes == code)
+        rows = rows[_spread(len(rows), max(_CELLS // len(grid), MAX_CURVES))]
+        drawn += len(rows)
+        quantiles = pd.DataFrame(_on(grid, sample.take(rows))).quantile([0.05, 0.25, 0.5, 0.75, 0.95]).to_numpy()
+        for low, label, opacity in [(0, "middle 90%", 0.15), (1, "middle 50%", 0.25)][bool(names) :]:
+            style = {"color": colour(code), "alpha": opacity, "linewidth": 0, "label": None if names else label}
+            ax.fill_between(grid, quantiles[low], quantiles[-1 - low], **style)
+        ax.plot(grid, quantiles[2], color=colour(code), label=name)
+    what = "medians and quartiles" if names else "quantiles"
+    return f"{what} of {drawn:,}" + f" of {len(sample):,}" * (drawn < len(sample)) + " curves"
+
+
+def _heat_map(sample: CurveSample, codes: Array, names: list[str], most: int, label: str, ax: Any) -> str:
+    grid, rows = _common_grid(sample), _spread(len(sample), most)
+    values, codes = _on(grid, sample.take(rows)), codes[rows]
+    order = np.lexsort((pd.DataFrame(values).mean(axis=1), codes))
+    low, high = np.nanquantile(values, [0.01, 0.99])
+    ax.set_facecolor("0.85")
+    cells = ax.pcolormesh(
+        grid, np.arange(len(rows)), values[order], shading="nearest", rasterized=True, vmin=low, vmax=high
+    )
+    ax.figure.colorbar(cells, ax=ax, extend="both").set_label(label)
+    ax.set(ylabel="curves, in order of their means", yticks=[])
+    if names:
+        ends = np.cumsum(sizes := np.bincount(codes, minlength=len(names)))
+        ax.set_yticks(ends - sizes / 2, names)
+        ax.hlines(ends[:-1] - 0.5, grid[0], grid[-1], color="white")
+    return f"{len(rows):,} of {len(sample):,} curves"
+
+
+def _images(sample: CurveSample, surface: Surface, by: Any, most: int, label: str, ax: Any) -> Any:
+    if by is None:
+        images = sample.values[: min(most, 4 if ax is None else np.size(ax))]
+        titles = [f"row {row + 1} of {len(sample):,}" for row in range(len(images))]
+    else:
+        codes, names = _groups(by, sample)
+        images = by_group(sample, "mean", codes, len(names)).values
+        titles = [f"mean, {by.name} {name}" if by.name else f"mean, {name}" for name in names]
+    images = np.where(surface.mask, images, np.nan)
+    for image, title, panel in zip(images, titles, panels(ax, len(titles)), strict=True):
+        plot_image(surface, image, title, label, panel, (np.nanmin(images), np.nanmax(images)))
+    return panel.figure
+
+
+def plot_curves(
+    sample: CurveSample,
+    ax: Any = None,
+    max_curves: int = MAX_CURVES,
+    name: str | None = None,
+    by: Any = None,
+    kind: str | None = None,
+    alpha: float = 0.05,
+) -> Any:
+    check_choice("kind", kind, (None, "lines", "bands", "heatmap", "means"))
+    check_alpha(alpha)
+    check_count("max_curves", max_curves)
+    is_given = max_curves is not MAX_CURVES
+    if sample.is_missing.all():
+        raise DataError("There is no curve to draw: all are missing.")
+    labels = sample.labels
+    label = labels.value.text(name or "value")
+    if sample.surface is not None:
+        if kind is not None:
+            raise FuncsurvError("kind is for curves. Images are drawn as heat maps: leave it out.")
+        return _images(sample, sample.surface, by, max_curves, label, ax)
+    is_blob = not is_given and len(sample) > MAX_CURVES and np.median(sample.counts[0]) > _LONG
+    kind = kind or ("means" if by is not None else "bands" if is_blob else "lines")
+    if is_given and kind in ("means", "bands"):
+        raise FuncsurvError('max_curves is for kind="lines" and kind="heatmap". Add one, or leave it out.')
+    codes, names = (np.where(sample.is_missing, -1, 0), []) if by is None else _groups(by, sample)
+    if (codes < 0).any():
+        sample, codes = sample.take(codes >= 0), codes[codes >= 0]
+    ax = axes(ax)
+    ax.set_ylabel(label)
+    if kind == "means":
+        title = _means(sample, codes, names or [f"n = {len(sample):,}"], alpha, ax)
+    elif kind == "bands":
+        title = _bands(sample, codes, names, ax)
+    elif kind == "heatmap":
+        title = _heat_map(sample, codes, names, max_curves if is_given else _HEAT_ROWS, label, ax)
+    else:
+        title = _lines(sample, codes, names, max_curves, ax)
+    ax.set_title(title)
+    label_axis(ax, labels.axis.text("s"), labels.axis.is_clock)
+    if ax.get_legend_handles_labels()[0]:
+        ax.margins(x=0)
+        legend_clear(ax, getattr(by, "name", None))
+    return ax.figure

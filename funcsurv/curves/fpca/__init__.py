@@ -1,0 +1,1 @@
+"""Internal: smoothing, and the principal components of dense and sparse curves."""

@@ -1,0 +1,208 @@
+"""The smoother's bandwidth, by GCV pooled over the curves."""
+
+from collections.abc import Callable
+from functools import cache, lru_cache, partial, reduce
+
+import numpy as np
+
+from funcsurv._threads import thread_count
+from funcsurv._typing import Array
+from funcsurv.curves.fpca.smoothing import BLOCK, fit_at, is_even, line_weights, smoother_weights, windows
+from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.storage import SharedRows, is_small
+
+_LARGEST_GRAM = 4000  # points; beyond this a grid-by-grid matrix costs more than it saves
+_MOST_CELLS = 2**22  # of curves that GCV holds at once, where no Gram matrix stands in for them
+_STEP = 1.15  # ratio of successive candidate bandwidths
+_PATIENCE = 6  # candidates tried beyond the best one
+_PILOT_CELLS = 2**18  # of gapped curves, on which a search over four times as many finds where to start
+
+_Misfit = Callable[[float], tuple[float, float]]  # bandwidth -> residual sum of squares, trace
+
+
+@lru_cache(maxsize=64)
+def _residual_form(grid_bytes: bytes, bandwidth: float) -> tuple[Array, float]:
+    """``(I - S)'(I - S)`` and the trace of ``S`` on a grid of one block. Resampling meets the same ones often."""
+    ((_, _, weights),) = windows(np.frombuffer(grid_bytes), bandwidth, smoother_weights)
+    residual = np.eye(len(weights)) - weights
+    return residual.T @ residual, np.trace(weights)
+
+
+def _levelled(values: Array) -> Array:
+    """The smoother reproduces constants, so removing each curve's level only spares round-off."""
+    return values - values.mean(axis=1, keepdims=True)
+
+
+def _by_blocks(values: Array, grid: Array, bandwidth: float, count: int | None = None) -> tuple[Array, float]:
+    """Each curve's residual sum of squares, and the smoother's trace; over the first `count` points."""
+    squares, trace, count = np.zeros(len(values)), 0.0, count or len(grid)
+    for targets, sources, weights in windows(grid, bandwidth, smoother_weights):
+        weights = weights[: count - targets.start]
+        residuals = values[:, sources] @ weights.T - values[:, targets.start :][:, : len(weights)]
+        squares += np.einsum("ij,ij->i", residuals, residuals)
+        trace += np.trace(weights, targets.start - sources.start)
+        if targets.stop >= count:
+            break
+    return squares, trace
+
+
+def _misfits_by_curve(values: Array, grid: Array) -> Callable[[float], tuple[Array, float]]:
+    """Away from the ends of an even grid the smoother is a convolution, whose misfit the periodograms give."""
+    from scipy import fft
+
+    values, size = _levelled(values), len(grid)
+    if size <= BLOCK or not is_even(grid):
+        return partial(_by_blocks, values, grid)
+    waves, spacing = fft.rfft(values, workers=thread_count()), np.ptp(grid) / (size - 1)
+    powers = waves.real**2 + waves.imag**2
+    powers[:, 1 : (size + 1) // 2] *= 2
+
+    def misfits(bandwidth: float) -> tuple[Array, float]:
+        if not 0 < (half := int(bandwidth / spacing)) <= size // 8:
+            return _by_blocks(values, grid, bandwidth)
+        lags = np.arange(-half, half + 1)
+        kernel, circular = 1 - (lags * spacing / bandwidth) ** 2, np.zeros(size)
+        circular[lags] = kernel / kernel.sum()
+        trace = (size - 2 * half) * circular[0]
+        circular[0] -= 1
+        squares = powers @ fft.rfft(circular).real ** 2 / size
+        # Near each end, the residuals of that circular convolution give way to the true ones.
+        around = np.hstack([values[:, -2 * half :], values[:, : 2 * half]])
+        band = np.pad(circular[lags], 2 * half - 1)
+        wrapped = around @ np.lib.stride_tricks.sliding_window_view(band, 4 * half)[::-1].copy().T
+        ends = np.vstack([around[:, 2 * half :], around[:, 2 * half - 1 :: -1]])
+        own, leverage = _by_blocks(ends, spacing * np.arange(2 * half), bandwidth, half)
+        return squares - np.einsum("ij,ij->i", wrapped, wrapped) + own.reshape(2, -1).sum(axis=0), trace + 2 * leverage
+
+    return misfits
+
+
+def _gram_misfit(sample: CurveSample) -> _Misfit:
+    grid, parts = sample.grid, (block.for_squares(_levelled(block.values)) for _, block in sample.blocks())
+    gram = reduce(np.add, (part.T @ part for part in parts))
+
+    def misfit(bandwidth: float) -> tuple[float, float]:
+        if len(grid) <= BLOCK:
+            form, trace = _residual_form(grid.tobytes(), bandwidth)
+            return float(np.vdot(form, gram)), trace * sample.total
+        squares = trace = 0.0
+        for targets, sources, weights in windows(grid, bandwidth, smoother_weights):
+            trace += np.trace(weights, offset := targets.start - sources.start)
+            weights = weights - np.eye(len(weights), weights.shape[1], offset)
+            squares += np.vdot(weights @ gram[sources, sources], weights)
+        return squares, trace * sample.total
+
+    return misfit
+
+
+def _complete_misfit(sample: CurveSample) -> _Misfit:
+    grid, values, mass, rows = sample.grid, sample.values, sample.mass, np.arange(len(sample))
+    has_gram = len(grid) <= min(4 * sample.total, _LARGEST_GRAM)
+    if isinstance(values, SharedRows) and (has_gram or sample.total * len(grid) <= _MOST_CELLS):
+        misfits, rows = values.shared(("misfits",), lambda: cache(_misfits_by_curve(values.source, grid))), values.rows
+    elif has_gram and not (len(grid) > BLOCK and is_even(grid) and is_small(values)):
+        return _gram_misfit(sample)
+    else:
+        subset = sample if has_gram else sample.spread_subset(_MOST_CELLS)
+        misfits = _misfits_by_curve(np.asarray(subset.values, dtype=float), grid)
+        mass, rows = subset.mass * sample.total / subset.total, rows[: len(subset)]
+
+    def misfit(bandwidth: float) -> tuple[float, float]:
+        squares, trace = misfits(bandwidth)
+        return float(mass @ squares[rows]), trace * sample.total
+
+    return misfit
+
+
+def _moments(distance: Array, kernel: Array) -> tuple[Array, Array]:
+    return smoother_weights(distance, kernel), np.array([kernel.T, (kernel * distance).T, (kernel * distance**2).T])
+
+
+def _gapped_misfit(sample: CurveSample) -> _Misfit:
+    grid, subset = sample.grid, sample.spread_subset(_MOST_CELLS)
+    seen, filled = subset.observed, np.nan_to_num(subset.values)
+    factor = sample.mass @ sample.counts[0] / (subset.mass @ seen.sum(axis=1))
+
+    def misfit(bandwidth: float) -> tuple[float, float]:
+        squares = trace = 0.0
+        for targets, sources, (weights, moments) in windows(grid, bandwidth, _moments):
+            # Curves with no gap in reach have the plain smoother.
+            is_whole = seen[:, sources].all(axis=1)
+            whole, gapped = np.flatnonzero(is_whole), np.flatnonzero(~is_whole & seen[:, targets].any(axis=1))
+            squares += np.sum(subset.mass[whole] @ (filled[whole, targets] - filled[whole, sources] @ weights.T) ** 2)
+            trace += subset.mass[whole].sum() * np.trace(weights, targets.start - sources.start)
+            a, b = line_weights(*(seen[gapped, sources].astype(float) @ moments))
+            level, slope = filled[gapped, sources] @ moments[:2]
+            mass = seen[gapped, targets] * subset.mass[gapped, None]
+            squares += np.sum(mass * (filled[gapped, targets] - a * level + b * slope) ** 2)
+            trace += np.sum(mass * a)
+        return squares * factor, trace * factor
+
+    return misfit
+
+
+def _irregular_misfit(sample: CurveSample) -> _Misfit:
+    rows, points, values = sample.long()
+    first, stop = np.searchsorted(rows, rows), np.searchsorted(rows, rows, side="right")
+    mass = sample.mass[rows]
+
+    def misfit(bandwidth: float) -> tuple[float, float]:
+        fitted, leverage = fit_at(points, values, first, stop, np.arange(len(rows)) + 1, points, bandwidth)
+        return float(mass @ np.square(values - fitted)), float(mass @ leverage)
+
+    return misfit
+
+
+def pooled_gcv(sample: CurveSample) -> Callable[[float], float]:
+    """The score ``(RSS / N) / (1 - trace / N)**2``, summed over all curves, as a function of bandwidth."""
+    total, complete = sample.mass @ sample.counts[0], sample.counts[0] == sample.values.shape[1]
+    if not sample.shares_grid:
+        parts = [_irregular_misfit(sample)]
+    elif complete.all():
+        parts = [_complete_misfit(sample)]
+    else:
+        parts = [_gapped_misfit(sample.take(~complete))] + (
+            [_complete_misfit(sample.take(complete))] if complete.any() else []
+        )
+
+    def score(bandwidth: float) -> float:
+        squares, trace = np.sum([part(bandwidth) for part in parts], axis=0)
+        freedom = 1 - trace / total
+        return max(squares, 0) / total / freedom**2 if freedom > 1e-6 else np.inf
+
+    return score
+
+
+def search_bandwidth(score: Callable[[float], float], grid: Array, spacing: float, variance: float) -> float:
+    """Minimise a GCV score, searching up from just above the usual `spacing` to half the domain."""
+    bandwidth, widest = 1.1 * spacing, (np.nanmax(grid) - np.nanmin(grid)) / 2
+    best, best_score, tried = bandwidth, score(bandwidth), 0
+    while tried < _PATIENCE and (bandwidth := bandwidth * _STEP) <= widest:
+        value = score(bandwidth)
+        # Scores that differ by round-off alone, as for straight lines, must not decide the choice.
+        if value < best_score - 1e-13 * variance:
+            best, best_score, tried = bandwidth, value, 0
+        elif np.isfinite(value):
+            tried += 1
+    return best
+
+
+def _descended(score: Callable[[float], float], start: float, grid: Array, spacing: float) -> float:
+    """From a candidate of `search_bandwidth`, step through the others while the score falls."""
+    best, best_score = start, score(start)
+    for step in (_STEP, 1 / _STEP):
+        while 1.09 * spacing < (trial := best * step) <= np.ptp(grid) / 2 and (value := score(trial)) < best_score:
+            best, best_score = trial, value
+        if best != start:
+            break
+    return best
+
+
+def gcv_bandwidth(sample: CurveSample) -> float:
+    steps = np.diff(sample.grid, axis=-1)
+    spacing = float(np.median(steps)) if sample.shares_grid else sample.median(steps)
+    n_gapped, variance = sample.mass @ (sample.counts[0] < sample.values.shape[1]), float(np.nanvar(sample.values[:50]))
+    if not sample.shares_grid or n_gapped * len(sample.grid) <= 4 * _PILOT_CELLS:
+        return search_bandwidth(pooled_gcv(sample), sample.grid, spacing, variance)
+    start = search_bandwidth(pooled_gcv(sample.spread_subset(_PILOT_CELLS)), sample.grid, spacing, variance)
+    return _descended(pooled_gcv(sample), start, sample.grid, spacing)

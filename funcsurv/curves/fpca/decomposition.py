@@ -1,0 +1,261 @@
+"""The principal components of a sample of curves, by whichever route suits them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from funcsurv._absent import required
+from funcsurv._messages import counted, is_positive, is_share, rows_named
+from funcsurv._typing import Array
+from funcsurv.curves.fpca.bandwidth import gcv_bandwidth
+from funcsurv.curves.fpca.dense import Preparation, decompose_dense, point_means
+from funcsurv.curves.fpca.eigen import count_for_share
+from funcsurv.curves.fpca.image_smoothing import gcv_bandwidths
+from funcsurv.curves.fpca.sparse import decompose_sparse
+from funcsurv.curves.imputation import FactorModel
+from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.storage import LARGE, SharedRows
+from funcsurv.curves.surface import Surface
+from funcsurv.exceptions import DataError, FuncsurvError
+
+_MANY_POINTS = 20  # from this median a curve can be smoothed on its own
+_WORKING_POINTS = 101  # of the grid made for curves that share none
+_FEW_COMPONENTS, _COSTLY = 64, 10**6  # the second is in cells
+
+
+def check_smooth(smooth: Any) -> None:
+    is_per_axis = isinstance(smooth, tuple | list) and all(each is False or is_positive(each) for each in smooth)
+    if not (smooth is False or is_positive(smooth) or is_per_axis or (isinstance(smooth, str) and smooth == "gcv")):
+        raise FuncsurvError(f'smooth must be "gcv", a positive bandwidth or False; got {smooth!r}.')
+
+
+def choose_route(sample: CurveSample) -> tuple[str, CurveSample, Preparation]:
+    """The route, the sample in the form that it takes, and where its results lie."""
+    if sample.surface is not None:
+        surface = sample.surface.within(sample.counts[1] > 0)
+        return "dense", sample, Preparation(np.flatnonzero(surface.mask).astype(float), surface)
+    if not sample.shares_grid:
+        sample = CurveSample.from_long(len(sample), *sample.long()).repeated(sample.repeats)
+    grid = sample.grid if sample.shares_grid else np.unique(sample.grid[sample.observed])
+    if len(grid) < 2:
+        raise DataError("A curve needs at least two grid points. Use a single measurement as a scalar term.")
+    typical = sample.median(sample.counts[0])
+    many = typical >= _MANY_POINTS
+    if sample.shares_grid and typical >= (0.5 if many else 0.7) * len(grid):
+        return "dense", sample, Preparation(grid)
+    if len(grid) > max(2 * _WORKING_POINTS, 4 * typical * many):
+        grid = np.linspace(grid[0], grid[-1], max(_WORKING_POINTS, int(typical)))
+    return "irregular" if many else "sparse", sample, Preparation(grid, irregular=bool(many))
+
+
+def choose_bandwidth(smooth: Any, sample: CurveSample, preparation: Preparation) -> Any:
+    """That of curves, or of each axis of images; None for no smoothing."""
+    surface, is_per_axis = preparation.surface, isinstance(smooth, tuple | list)
+    if is_per_axis and (surface is None or len(smooth) != len(surface.axes)):
+        raise FuncsurvError("smooth has a bandwidth for each axis only for an image, and then one for each.")
+    if surface is not None and surface.is_mesh and not (smooth is False or isinstance(smooth, str)):
+        raise FuncsurvError("A mesh has no distances to smooth over. Leave out smooth=.")
+    if smooth is False or (surface is not None and surface.is_mesh):
+        return None
+    if surface is None:
+        return float(smooth) if is_positive(smooth) else gcv_bandwidth(sample) if len(preparation.grid) > 3 else None
+    if isinstance(smooth, str):
+        return gcv_bandwidths(sample, surface, point_means(sample, surface))
+    return tuple(float(each) if each else None for each in (smooth if is_per_axis else [smooth] * len(surface.axes)))
+
+
+def check_surface(surface: Surface | None, sample: CurveSample) -> None:
+    if surface is None or not surface.has_points_of(sample.surface):
+        raise DataError(
+            f"The fit was on {surface or 'an interval'}, but the new data are on other points: "
+            f"{sample.surface or 'an interval'}. Resample them to the fitted grid."
+        )
+
+
+def describe_points(count: int, preparation: Preparation) -> str:
+    if preparation.surface is not None:
+        return f"{counted(count, 'image')} on {preparation.surface}"
+    return f"{counted(count, 'curve')} on [{preparation.grid[0]:g}, {preparation.grid[-1]:g}]"
+
+
+def describe_smoothing(bandwidth: Any, surface: Surface | None, was_chosen: bool) -> str:
+    if bandwidth is None:
+        return ", not smoothed" + " (a mesh never is)" * bool(surface and surface.is_mesh)
+    widths = " by ".join(f"{each:.3g}" if each else "none" for each in (bandwidth if surface else [bandwidth]))
+    return f", smoothed with bandwidth {widths}" + " by GCV" * was_chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """`eigenfunctions` are the leading ones. Beyond them, `spectrum` is right only in its sum, unless `is_whole`."""
+
+    route: str
+    preparation: Preparation
+    model: FactorModel
+    spectrum: Array
+    eigenfunctions: Array
+    bandwidth: Any
+    chose_bandwidth: bool
+    n_curves: int
+    n_gapped: int
+    known_scores: Array | None = None
+
+    @property
+    def scores(self) -> Array:
+        """Of the fitted curves."""
+        return required(self.known_scores)
+
+    @property
+    def grid(self) -> Any:
+        surface = self.preparation.surface
+        return self.preparation.grid if surface is None or surface.is_mesh else surface.axes
+
+    @property
+    def rank(self) -> int:
+        return len(self.spectrum)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.rank < len(self.eigenvalues) + 2 or self.spectrum[-1] != self.spectrum[-2]
+
+    @property
+    def eigenvalues(self) -> Array:
+        return self.spectrum[: self.eigenfunctions.shape[1]]
+
+    @property
+    def variance_share(self) -> Array:
+        return self.eigenvalues / self.spectrum.sum()
+
+    def leading(self, count: int) -> "Decomposition":
+        return replace(self, eigenfunctions=self.eigenfunctions[:, :count], known_scores=self.scores[:, :count])
+
+    def count(self, r: float) -> int:
+        """A count or a share of variance, as a count."""
+        if is_share(r):
+            return count_for_share(self.spectrum, r)
+        if r > self.rank:
+            raise DataError(f"r={r} is above the rank of the curves, {self.rank}. Use r={self.rank} or less.")
+        return int(r)
+
+    def score(self, sample: CurveSample) -> Array:
+        """NaN for a missing curve."""
+        preparation, count = self.preparation, self.eigenfunctions.shape[1]
+        scores, integrators = np.full((len(sample), count), np.nan), self.eigenfunctions * preparation.weights[:, None]
+        for rows, block in sample.blocks():
+            present = ~preparation.inside(block).is_missing
+            block = block if present.all() else block.take(present)
+            if not len(block):
+                continue
+            if self.route == "sparse":
+                scores[rows][present] = (self.model.expected_factors(block) * np.sqrt(self.spectrum))[:, :count]
+            else:
+                values = preparation.smoothed(preparation.completed(block, preparation.filler(self.model)))
+                scores[rows][present] = (values - self.model.mean) @ integrators
+        return scores
+
+    def check_domain(self, sample: CurveSample) -> None:
+        if self.preparation.surface is not None or sample.surface is not None:
+            return check_surface(self.preparation.surface, sample)
+        # Irregular points only estimate the ends of their domain, so new ones may pass them a little.
+        margin = (1e-9 if self.route == "dense" else 0.1) * np.ptp(self.grid)
+        low, high = self.grid[0], self.grid[-1]
+        outside = (sample.grid < low - margin) | (sample.grid > high + margin)
+        if outside.any() and (outside & sample.observed).any():
+            raise DataError(
+                f"The new curves run from {np.nanmin(sample.grid):g} to {np.nanmax(sample.grid):g}, outside "
+                f"the fitted domain, {low:g} to {high:g}. Check the grid's units, or cut the curves to it."
+            )
+
+    def transform(self, sample: CurveSample) -> Array:
+        self.check_domain(sample)
+        return self.score(sample)
+
+    def curves_of(self, scores: Array) -> Array:
+        return self.model.mean + scores @ self.eigenfunctions[:, : scores.shape[-1]].T
+
+    def describe(self, smoothing: bool = True) -> str:
+        curves = describe_points(self.n_curves, self.preparation)
+        if self.route == "sparse":
+            return (
+                f"{curves}, sparse: pooled mean and covariance (bandwidth {self.bandwidth:.3g}), "
+                "scores by conditional expectation"
+            )
+        surface = self.preparation.surface
+        points = (
+            ""
+            if surface
+            else ", irregular points"
+            if self.route == "irregular"
+            else f", {counted(len(self.grid), 'point')}"
+        )
+        gaps = f", gaps filled in {self.n_gapped:,}" if self.n_gapped else ""
+        return f"{curves}{points}{gaps}" + describe_smoothing(self.bandwidth, surface, self.chose_bandwidth) * smoothing
+
+
+def decompose(
+    sample: CurveSample,
+    smooth: Any,
+    r: float | None,
+    spare: int = 0,
+    counts: Array | None = None,
+    likely: float = 0.0,
+    whole: bool = False,
+) -> Decomposition:
+    """Keep `r` components (a count, a share or all) if there are so many, and at least `spare`.
+
+    The result is as if each curve came `counts` times, with one row of scores for each curve given. The share `likely`
+    may be asked for later, so it is kept too, unless that costs more than starting again. `whole` asks for every
+    eigenvalue, which beside the Gram matrix of a large sample costs little.
+    """
+    check_smooth(smooth)
+    sample = sample.repeated(counts)
+    if (missing := sample.is_missing).any():
+        raise DataError(f"The curve is wholly missing in {rows_named(np.flatnonzero(missing))}. Drop them first.")
+    if len(sample) < 2:
+        raise DataError("Components need at least two different curves.")
+    route, sample, preparation = choose_route(sample)
+    is_chosen = isinstance(smooth, str)
+
+    def wanted(eigenvalues: Array) -> int:
+        if r is None:
+            return len(eigenvalues)
+        later = count_for_share(eigenvalues, likely) * (not isinstance(sample.values, SharedRows))
+        can_wait = later > _FEW_COMPONENTS and _COSTLY < sample.values.size <= LARGE and sample.is_complete
+        return max(spare, count_for_share(eigenvalues, r) if is_share(r) else int(r), later * (not can_wait))
+
+    bandwidth = None if route == "sparse" and is_chosen else choose_bandwidth(smooth, sample, preparation)
+    preparation = replace(preparation, bandwidth=bandwidth)
+    if route == "sparse":
+        if smooth is False:
+            raise DataError("Curves with so few points must be smoothed. Leave out smooth=False.")
+        parts, bandwidth = decompose_sparse(sample, preparation.grid, bandwidth)
+    else:
+        parts = decompose_dense(sample, preparation, wanted, whole or sample.values.size > LARGE)
+    n_gapped = round(float(sample.mass @ (sample.counts[0] < len(preparation.grid)))) if route == "dense" else 0
+    found = Decomposition(
+        route,
+        preparation,
+        parts.model,
+        parts.eigenvalues,
+        parts.functions,
+        bandwidth,
+        is_chosen,
+        round(sample.total),
+        n_gapped,
+    )
+    return replace(found, known_scores=found.score(sample) if parts.scores is None else parts.scores)
+
+
+def extended(
+    known: Decomposition, sample: CurveSample, r: float, counts: Array | None, whole: bool = False
+) -> Decomposition:
+    """The decomposition of the same curves, with at least `r` components."""
+    is_searched = known.chose_bandwidth and (known.route == "sparse" or known.bandwidth is None)
+    width = (
+        tuple(each or False for each in known.bandwidth)
+        if isinstance(known.bandwidth, tuple | list)
+        else known.bandwidth
+    )
+    found = decompose(sample, "gcv" if is_searched else width or False, r, len(known.eigenvalues), counts, whole=whole)
+    return replace(found, chose_bandwidth=known.chose_bandwidth)

@@ -1,0 +1,251 @@
+"""FPCA of curves or images with many points each: smooth every one, then decompose by quadrature."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from funcsurv._threads import scipy_threads_for
+from funcsurv._typing import Array
+from funcsurv.curves.fpca.eigen import count_for_share, few_eigenvectors, peak_signs, principal_functions
+from funcsurv.curves.fpca.image_smoothing import smooth_images
+from funcsurv.curves.fpca.smoothing import smooth, smooth_onto
+from funcsurv.curves.imputation import FactorModel, join_the_dots
+from funcsurv.curves.quadrature import trapezoid_weights
+from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.storage import LARGE, SharedRows, row_blocks
+from funcsurv.curves.surface import Surface
+from funcsurv.exceptions import DataError
+
+_MOST_FACTORS = 20  # components that predict the gaps
+_MOST_REFILLS = 15
+_GRAMS_KEPT = 3  # of the bandwidths that resamples choose
+_REFILL_TOLERANCE = 1e-3  # root mean square change of the filled values, in standard deviations
+
+Fill = Callable[[CurveSample], Array]
+
+
+@dataclass(frozen=True)
+class Components:
+    """A fitted decomposition: `eigenvalues` add up to the whole variance, and `functions` are the leading ones."""
+
+    eigenvalues: Array
+    functions: Array
+    model: FactorModel
+    scores: Array | None = None  # of the fitted curves, where the decomposition gave them in passing
+
+
+def is_on(sample: CurveSample, grid: Array) -> bool:
+    return sample.grid.shape == grid.shape and np.allclose(sample.grid, grid, rtol=0, atol=1e-9 * np.ptp(grid))
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """How a block of raw curves reaches the `grid`, which on a surface numbers the points inside the mask.
+
+    `irregular` curves are smoothed from their own points; others are completed first, and then smoothed.
+    """
+
+    grid: Array
+    surface: Surface | None = None
+    bandwidth: Any = None
+    irregular: bool = False
+
+    @property
+    def weights(self) -> Array:
+        return trapezoid_weights(self.grid) if self.surface is None else self.surface.weights
+
+    def inside(self, block: CurveSample) -> CurveSample:
+        return block if self.surface is None else CurveSample(self.surface.select(block.values), self.grid)
+
+    def completed(self, block: CurveSample, fill: Fill) -> Array:
+        block = self.inside(block)
+        if self.irregular and self.bandwidth is not None:
+            values = smooth_onto(block, self.grid, self.bandwidth)
+            if (unreached := np.isnan(values).all(axis=1)).any():
+                values[unreached] = join_the_dots(block.take(unreached), self.grid)[0]
+            block = CurveSample(values, self.grid)
+        if not is_on(block, self.grid):
+            return fill(block)
+        if block.is_complete:
+            return block.values
+        if (gapped := block.counts[0] < len(self.grid)).all():
+            return fill(block)
+        values = block.values.copy()
+        values[gapped] = fill(block.take(gapped))
+        return values
+
+    def smoothed(self, values: Array) -> Array:
+        if self.bandwidth is None or self.irregular:
+            return values
+        if self.surface is None:
+            return smooth(values, self.grid, self.bandwidth)
+        return smooth_images(values, self.surface, self.bandwidth)
+
+    def filler(self, model: FactorModel) -> Fill:
+        return model.complete if self.surface is None else model.complete_unordered
+
+
+def point_means(sample: CurveSample, surface: Surface) -> Array:
+    sums, counts = np.zeros((2, np.count_nonzero(surface.mask)))
+    for _, block in sample.blocks():
+        values = surface.select(block.values)
+        gaps = np.isnan(values)
+        sums += block.mass @ np.where(gaps, 0, values)
+        counts += block.mass @ ~gaps
+    return sums / counts
+
+
+def _numbered(blocks: Iterator[Array]) -> Iterator[tuple[slice, Array]]:
+    """Each block with its rows."""
+    start = 0
+    for block in blocks:
+        yield slice(start, start := start + len(block)), block
+
+
+def _repeatable(blocks: Callable[[], Iterator[Array]], cells: int) -> Callable[[], Iterator[Array]]:
+    """Few cells are kept for the next pass; many are computed again."""
+    return blocks if cells > LARGE else partial(iter, list(blocks()))
+
+
+def decompose_dense(
+    sample: CurveSample, preparation: Preparation, wanted: Callable[[Array], int], whole: bool
+) -> Components:
+    """Decompose, refilling any gaps from the decomposition until they settle."""
+
+    def enough(eigenvalues: Array) -> int:
+        return max(wanted(eigenvalues), _MOST_FACTORS)
+
+    if isinstance(sample.values, SharedRows):
+        return _of_resample(sample, preparation, enough)
+    grid, surface, cells = preparation.grid, preparation.surface, len(sample) * len(preparation.grid)
+    mass = sample.mass
+    n_gaps = sample.total * len(grid) if preparation.irregular else mass @ (len(grid) - sample.counts[0])
+    means = point_means(sample, surface) if surface is not None and n_gaps else None
+
+    # Complete curves that are kept in memory anyway make one block, whose Gram matrix is quickest.
+    blocks = (
+        partial(sample.blocks, LARGE)
+        if sample.values.size <= LARGE and not n_gaps and surface is None
+        else sample.blocks
+    )
+
+    def first_guess(block: CurveSample) -> Array:
+        return join_the_dots(block, grid)[0] if means is None else np.where(block.observed, block.values, means)
+
+    def completed(fill: Fill) -> Callable[[], Iterator[Array]]:
+        return _repeatable(lambda: (preparation.completed(block, fill) for _, block in blocks()), cells)
+
+    values = completed(first_guess)
+    components = _decompose(values, sample, preparation, enough, whole)
+    if not n_gaps:
+        return components
+    # Filled curves are scored as new ones would be, from the final model.
+    for _ in range(_MOST_REFILLS):
+        previous, values = values, completed(preparation.filler(components.model))
+        components = _decompose(values, sample, preparation, enough, whole)
+        change = sum(
+            mass[rows] @ np.square(new - old).sum(axis=1)
+            for (rows, new), old in zip(_numbered(values()), previous(), strict=True)
+        )
+        if change / n_gaps < _REFILL_TOLERANCE**2 * components.eigenvalues.sum() / preparation.weights.sum():
+            break
+    return Components(components.eigenvalues, components.functions, components.model)
+
+
+def _decompose(
+    values: Callable[[], Iterator[Array]],
+    sample: CurveSample,
+    preparation: Preparation,
+    wanted: Callable[[Array], int],
+    whole: bool,
+) -> Components:
+    weights, mass, n = preparation.weights, sample.mass, sample.total
+    raw_mean = np.sum([mass[rows] @ block for rows, block in _numbered(values())], axis=0) / n
+    mean, root = preparation.smoothed(raw_mean[None])[0], np.sqrt(weights / n)
+
+    def scaled() -> Iterator[Array]:
+        for rows, block in _numbered(values()):
+            centred = sample.for_squares(preparation.smoothed(block - raw_mean), rows)
+            yield np.multiply(centred, root, out=centred)
+
+    def raw_variances(integrators: Array) -> tuple[float, float]:
+        total = explained = 0.0
+        for rows, block in _numbered(values()):
+            raw = sample.for_squares(block - mean, rows)
+            total += np.einsum("ij,ij->j", raw, raw) @ weights / n
+            explained += np.square(raw @ integrators).sum() / n
+        return total, explained
+
+    blocks = _repeatable(scaled, len(sample) * len(weights))
+    eigenvalues, functions, scores = principal_functions(
+        blocks, len(sample), weights, wanted, preparation.surface is None, whole
+    )
+    model = _factor_model(preparation, n, mean, eigenvalues, functions, raw_variances)
+    return Components(eigenvalues, functions, model, scores * np.sqrt(n / mass)[:, None])
+
+
+def _factor_model(
+    preparation: Preparation,
+    n: float,
+    mean: Array,
+    eigenvalues: Array,
+    functions: Array,
+    raw_variances: Callable[[Array], tuple[float, float]],
+) -> FactorModel:
+    """`raw_variances` gives the unsmoothed curves' variance: in all, and that of their products with some columns."""
+    weights = preparation.weights
+    if eigenvalues.sum() <= 1e-26 * (weights @ mean**2):
+        raise DataError("The curves are all the same, so they have no components. Remove the term.")
+    size = min(_MOST_FACTORS, count_for_share(eigenvalues, 0.9999), max(min(int(n), len(weights)) // 2, 1))
+    leading, total, explained = functions[:, :size], eigenvalues.sum(), eigenvalues[:size].sum()
+    # Whatever the leading components leave of the raw curves counts as noise.
+    if preparation.bandwidth is not None and not preparation.irregular:
+        total, explained = raw_variances(leading * weights[:, None])
+    noise = max(total - explained, 1e-6 * total) / weights.sum()
+    return FactorModel(preparation.grid, mean, leading * np.sqrt(eigenvalues[:size]), noise)
+
+
+def _of_resample(sample: CurveSample, preparation: Preparation, wanted: Callable[[Array], int]) -> Components:
+    """From the inner products of the smoothed curves, each of which depends on its own two curves alone."""
+    drawn, weights = sample.values, preparation.weights
+
+    def levelled() -> tuple[Array, Array, Array]:
+        # Any origin would do. This one spares round-off.
+        centred = drawn.source - (origin := drawn.source.mean(axis=0))
+        return origin, centred, np.square(centred) @ weights
+
+    def inner_products() -> Array:
+        for key in [key for key in list(drawn.memo) if key[0] == "gram"][: 1 - _GRAMS_KEPT]:
+            drawn.memo.pop(key, None)
+        return (scaled := preparation.smoothed(centred) * np.sqrt(weights)) @ scaled.T
+
+    def raw_variances(integrators: Array) -> tuple[float, float]:
+        total = shares @ squares - weights @ (smoothed[0] * (2 * sums[0] - smoothed[0]))
+        return total, shares @ np.square(centred @ integrators - (mean - origin) @ integrators).sum(axis=1)
+
+    origin, centred, squares = drawn.shared(("centred",), levelled)
+    shares = np.bincount(drawn.rows, sample.mass, len(centred)) / sample.total
+    root = np.sqrt(shares[used := np.flatnonzero(shares)])
+    products, gram = drawn.shared(("gram", preparation.bandwidth), inner_products), np.zeros((len(used),) * 2)
+    with scipy_threads_for(len(products)):
+        scale, means = products.diagonal()[used].max(), linalg.blas.dsymv(1.0, products.T, shares)[used]
+    means -= means @ shares[used] / 2
+    for rows in row_blocks(len(used), len(used), 2**16):  # the lower triangle, in pieces that stay in the cache
+        ends = slice(rows.stop)
+        piece = products[used[rows], : used[ends][-1] + 1].take(used[ends], axis=1)
+        gram[rows, ends] = (piece - means[ends] - means[rows, None]) * root[ends] * root[rows, None]
+    eigenvalues, left = few_eigenvectors(gram if np.trace(gram) > 1e-13 * scale else 0 * gram, wanted)
+    loadings = np.zeros((left.shape[1], len(centred)))
+    loadings[:, used] = left.T * root
+    sums = np.vstack([shares, loadings]) @ centred
+    smoothed = preparation.smoothed(np.vstack([origin + sums[0], sums[1:] - np.outer(loadings.sum(axis=1), sums[0])]))
+    mean, lengths = smoothed[0].copy(), np.sqrt(eigenvalues[: left.shape[1]])
+    smoothed[0] -= origin
+    lengths = lengths * peak_signs(smoothed[1:].T)
+    functions, scores = smoothed[1:].T / lengths, (left * lengths / root[:, None])[np.searchsorted(used, drawn.rows)]
+    model = _factor_model(preparation, sample.total, mean, eigenvalues, functions, raw_variances)
+    return Components(eigenvalues, functions, model, scores)

@@ -1,0 +1,70 @@
+"""Local linear smoothing of images, along each axis in turn and within their mask."""
+
+from functools import partial
+
+import numpy as np
+
+from funcsurv._typing import Array
+from funcsurv.curves.fpca.bandwidth import search_bandwidth
+from funcsurv.curves.fpca.smoothing import line_weights
+from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.surface import Surface
+
+_MOST_CELLS = 2**19  # of images on which GCV is computed
+_FEWEST_POINTS = 4  # along an axis that is smoothed
+
+Bandwidths = tuple[float | None, ...]
+
+
+def _along(images: Array, surface: Surface, axis: int, bandwidth: float | None) -> tuple[Array, Array]:
+    """Images, zero outside the mask, smoothed along one axis; and each point's weight on itself."""
+    if bandwidth is None:
+        return images, np.ones(surface.shape)
+    distance = (surface.axes[axis] - surface.axes[axis][:, None]) / bandwidth
+    kernel = np.maximum(1 - distance**2, 0)
+
+    def apply(matrix: Array, values: Array) -> Array:
+        after = int(np.prod(surface.shape[axis + 1 :]))
+        lines = values.reshape(-1, len(matrix), after)
+        return (lines[:, :, 0] @ matrix.T if after == 1 else matrix @ lines).reshape(values.shape)
+
+    inside = surface.mask.reshape(surface.shape).astype(float)
+    a, b = (inside * each for each in line_weights(*(apply(kernel * distance**power, inside) for power in range(3))))
+    return a * apply(kernel, images) - b * apply(kernel * distance, images), a
+
+
+def _embedded(values: Array, surface: Surface) -> Array:
+    return surface.embed(values, 0.0).reshape(len(values), *surface.shape)
+
+
+def smooth_images(values: Array, surface: Surface, bandwidths: Bandwidths) -> Array:
+    """Smooth rows of values at the points inside the mask."""
+    images = _embedded(values, surface)
+    for axis, bandwidth in enumerate(bandwidths):
+        images = _along(images, surface, axis, bandwidth)[0]
+    return surface.select(images.reshape(len(values), -1))
+
+
+def gcv_bandwidths(sample: CurveSample, surface: Surface, means: Array) -> Bandwidths:
+    """Minimise the pooled GCV of the whole smoother, one axis at a time and twice over. `means` fill any gaps."""
+    subset = sample.spread_subset(_MOST_CELLS)
+    values = surface.select(subset.values)
+    images = _embedded(subset.for_squares(np.where(np.isnan(values), means, values)), surface)
+    cells = subset.total * values.shape[1]
+    bandwidths: list[float | None] = [None] * len(surface.axes)
+
+    def score(axis: int, others: Array, leverage: Array, bandwidth: float) -> float:
+        smoothed, own = _along(others, surface, axis, bandwidth)
+        freedom = 1 - np.sum(leverage * own) / surface.mask.sum()
+        return float(np.square(images - smoothed).sum() / cells / freedom**2) if freedom > 1e-6 else np.inf
+
+    for axis in [axis for axis, length in enumerate(surface.shape) if length >= _FEWEST_POINTS] * 2:
+        others, leverage = images, np.ones(surface.shape)
+        for other, bandwidth in enumerate(bandwidths):
+            others, own = _along(others, surface, other, None if other == axis else bandwidth)
+            leverage = leverage * own
+        spacing = float(np.median(np.diff(surface.axes[axis])))
+        bandwidths[axis] = search_bandwidth(
+            partial(score, axis, others, leverage), surface.axes[axis], spacing, float(np.nanvar(values))
+        )
+    return tuple(bandwidths)

@@ -1,0 +1,1 @@
+"""Internal: from names, clocks, units, long tables and timestamps to a checked sample of curves."""

@@ -1,0 +1,124 @@
+"""Timestamps, steps and hours, however they are given, as whole ticks of a clock."""
+
+import datetime
+import numbers
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._typing import Array
+from funcsurv.curves.parsing.clocks import CLOCK, hours_of
+from funcsurv.exceptions import DataError, FuncsurvError
+
+SECOND = 10**6  # microseconds, which unlike nanoseconds reach any year
+MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
+NO_TIME = np.iinfo(np.int64).min  # NaT's ticks
+_DATE, _TIME = r"\d{4}-\d\d-\d\d", r"[T ]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?"
+_ZONE = r" ?(?:Z|UTC|[-+]\d\d(?::?[0-5]\d)?)"
+ISO_STAMP, ZONED_STAMP = f"{_DATE}(?:{_TIME})?", _DATE + _TIME + _ZONE
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Each row's instant, or `NO_TIME`, and how far its clock is ahead of that, if the stamps say."""
+
+    instants: Array
+    offsets: Array | None = None
+
+
+def _ticks(stamps: pd.Series) -> Array:
+    return stamps.dt.tz_localize(None).to_numpy().astype("M8[us]", copy=False).view(np.int64)
+
+
+def _from_text(column: pd.Series) -> Moments:
+    """Also for datetime objects, whose text is ISO and keeps each one's own offset."""
+    # Objects are made text first, since equal instants on different clocks compare as equal.
+    codes, distinct = pd.factorize(column.astype("string"))
+    words = pd.Series(distinct).str.strip()
+    is_zoned = words.str.fullmatch(ZONED_STAMP).to_numpy(dtype=bool)
+    bare = words.mask(is_zoned, words.str.replace(f"{_ZONE}$", "", regex=True))
+    stamps = pd.to_datetime(bare.where(bare.str.fullmatch(ISO_STAMP)), format="ISO8601", errors="coerce")
+    if len(unread := words[stamps.isna() & (words != "")]):
+        raise DataError(
+            f"{column.name!r} holds {unread.iloc[0]!r}, which is not a timestamp such as 2024-03-01 08:30. "
+            "Convert the column with pd.to_datetime, giving its format."
+        )
+    local = _ticks(stamps)
+    if not is_zoned.any():
+        return Moments(np.append(local, NO_TIME)[codes])
+    if len(naive := words[~is_zoned & (words != "")]):
+        raise DataError(
+            f"{column.name!r} has offsets from UTC in some rows, but none in {naive.iloc[0]!r}. Give all or none one."
+        )
+    parts = words.str.extract(r"([-+])(\d\d):?(\d\d)?$")
+    size = parts[[1, 2]].fillna("0").astype(np.int64).to_numpy() @ [HOUR, MINUTE]
+    offsets = np.where(parts[0].fillna("+") == "-", -size, size)
+    return Moments(np.append(local - offsets, NO_TIME)[codes], np.append(offsets, 0)[codes])
+
+
+def _from_typed(column: pd.Series) -> Moments:
+    if column.dt.tz is None:
+        return Moments(_ticks(column))
+    instants = _ticks(column.dt.tz_convert("UTC"))
+    return Moments(instants, _ticks(column) - instants)
+
+
+def moments_of(column: pd.Series, tz: Any) -> Moments:
+    """A column of timestamps, on the clock of `tz` or else their own."""
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "M":
+        arrow = column.array.__arrow_array__().to_pandas(date_as_object=False)
+        column = pd.Series(arrow.array, name=column.name)
+    if column.dtype.kind not in "MOU":
+        raise DataError(
+            f"{column.name!r} holds {'durations' if column.dtype.kind == 'm' else 'numbers'}, not timestamps. Add "
+            'each to its date; or, for seconds since 1970, use pd.to_datetime(column, unit="s", utc=True) and tz=.'
+        )
+    moments = _from_typed(column) if column.dtype.kind == "M" else _from_text(column)
+    if tz is None:
+        return moments
+    if moments.offsets is None:
+        raise DataError(
+            f"{column.name!r} carries no zone, so it is read as local clock time and tz cannot apply. Leave tz out; "
+            'or, if the stamps are in UTC, say so first with .dt.tz_localize("UTC").'
+        )
+    in_utc = pd.Series(moments.instants.view("M8[us]")).dt.tz_localize("UTC")
+    try:
+        return _from_typed(in_utc.dt.tz_convert(tz if isinstance(tz, datetime.tzinfo) else str(tz)))
+    except (KeyError, ValueError, TypeError, IndexError, OSError):
+        raise FuncsurvError(f'tz must name a time zone, such as "Europe/London"; got {tz!r}.') from None
+
+
+def step_ticks(step: Any) -> int:
+    """The width of a step. A bare number is refused, since pandas would take it for nanoseconds."""
+    has_unit = isinstance(step, str) and re.search("[A-Za-z:]", step)
+    width = pd.NaT
+    if has_unit or isinstance(step, datetime.timedelta | np.timedelta64 | pd.offsets.Tick):
+        try:
+            width = pd.Timedelta(f"1{step}" if isinstance(step, str) and step.isalpha() else step)
+        except (ValueError, OverflowError):
+            width = pd.NaT
+    if width is pd.NaT or width.nanoseconds or (ticks := width // pd.Timedelta(1, "us")) <= 0 or DAY % ticks:
+        raise FuncsurvError(f'step must be a duration that divides a day, such as "10min" or "1h"; got {step!r}.')
+    return int(ticks)
+
+
+def clock_hours(given: Any) -> float:
+    """The hours in a time of day such as 18:00 or 6 PM, or NaN."""
+    text = str(given).strip()
+    try:
+        return hours_of(text, text) if re.fullmatch(CLOCK, text, re.IGNORECASE) else np.nan
+    except DataError:
+        return np.nan
+
+
+def start_ticks(day_start: Any) -> int:
+    """The time after midnight at which a day starts."""
+    is_number = isinstance(day_start, numbers.Real) and not isinstance(day_start, bool)
+    is_digits = isinstance(day_start, str) and re.fullmatch(r"\d\d?(\.\d+)?", day_start)
+    hours = float(day_start) if is_number or is_digits else clock_hours(day_start)
+    if not 0 <= hours < 24:
+        raise FuncsurvError(f'day_start must be an hour from 0 up to 24, such as 18 or "18:00"; got {day_start!r}.')
+    return round(hours * HOUR)

@@ -1,0 +1,1 @@
+"""Internal: from a formula and a table to a design matrix, and its replay on new data."""

@@ -1,0 +1,376 @@
+"""A design: a matrix, and for each term its columns and its map back to a function."""
+
+import copy
+import itertools
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from funcsurv._absent import required
+from funcsurv._messages import suggestion
+from funcsurv._typing import Array
+from funcsurv.curves.fpca.decomposition import Decomposition, extended
+from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.storage import LARGE
+from funcsurv.design.layout import Layout
+from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
+from funcsurv.formula.coding import Part
+from funcsurv.formula.table import Table, take_rows
+from funcsurv.numerics.groups import Groups
+from funcsurv.numerics.penalties import Penalties
+from funcsurv.sampling.people import distinct_values, people_with
+from funcsurv.sampling.resampling import Draw
+from funcsurv.sampling.rows import Sampling
+from funcsurv.terms.base import Term, Values
+from funcsurv.terms.calls import blamed_on
+from funcsurv.terms.curve import TEST_SHARE, CurveTerm
+from funcsurv.terms.random import RandomTerm
+
+
+@dataclass(frozen=True)
+class Block:
+    """The columns of one function: a basis term, or one level of its interaction."""
+
+    label: str
+    term: str
+    code: str
+    basis: Term[Any]
+    columns: Array
+    position: int  # among the layout's columns
+
+    @property
+    def functions(self) -> Array:
+        return self.basis.functions(len(self.columns))
+
+    @property
+    def curve(self) -> CurveTerm:
+        if not isinstance(self.basis, CurveTerm):
+            raise UndefinedError(f"{self.basis.label} is no curve. For its effect use partial_effect.")
+        return self.basis
+
+
+@dataclass(frozen=True)
+class TermData:
+    """A basis term on the fitted rows: the subjects' values, their columns, and which of them each row has."""
+
+    values: Values
+    columns: Array
+    copies: Array
+    budget: int
+    counts: Array | None = None  # of the subjects that share each value
+
+    @property
+    def curves(self) -> CurveSample:
+        assert isinstance(self.values, CurveSample)
+        return self.values
+
+    @cached_property
+    def curves_to_resample(self) -> CurveSample:
+        return self.curves.for_resampling()
+
+
+def _n_blocks(layout: Layout, code: str) -> int:
+    return max(sum(column.basis == code for column in layout.columns), 1)
+
+
+def learnt(layout: Layout, code: str, values: Values, copies: Array, sampling: Sampling, budget: int) -> TermData:
+    """Let a term learn from distinct values. Its blocks share the `budget`."""
+    term, share, people = layout.bases[code], budget // _n_blocks(layout, code), people_with(sampling, copies)
+    with blamed_on(term.label):
+        return TermData(values, term.learn(values, share, people), copies, share, people)
+
+
+@dataclass(frozen=True)
+class DesignRows:
+    """`products` holds the scalar part of each of the layout's columns, and `variables` the numbers behind them."""
+
+    products: Array
+    term_data: Mapping[str, TermData]
+    variables: Mapping[str, Array] = field(default_factory=dict)
+    sources: Mapping[str, Any] = field(default_factory=dict)  # every scalar's variables, if any has learnt from them
+
+
+@dataclass(frozen=True)
+class Design:
+    """`sizes` holds each basis term's width."""
+
+    layout: Layout
+    known_rows: DesignRows | None
+    sizes: Mapping[str, int]
+    settled: frozenset[str] = frozenset()  # terms whose size is no longer the model's to choose
+    imposed: frozenset[str] = frozenset()  # those of them that the user fixed
+
+    @property
+    def products(self) -> Array:
+        return required(self.known_rows).products
+
+    @property
+    def term_data(self) -> Mapping[str, TermData]:
+        return required(self.known_rows).term_data
+
+    @cached_property
+    def spans(self) -> list[Array]:
+        """The matrix's columns for each of the layout's."""
+        widths = [1 if column.basis is None else self.sizes[column.basis] for column in self.layout.columns]
+        return [np.arange(end - width, end) for width, end in zip(widths, np.cumsum(widths), strict=True)]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [
+            column.name(f"[{index + 1}]")
+            for column, span in zip(self.layout.columns, self.spans, strict=True)
+            for index in range(len(span))
+        ]
+
+    @cached_property
+    def terms(self) -> dict[str, Array]:
+        """Each term's columns, in formula order."""
+        spans: dict[str, list[Array]] = {}
+        for column, span in zip(self.layout.columns, self.spans, strict=True):
+            if len(span):
+                spans.setdefault(column.term, []).append(span)
+        return {term: np.concatenate(each) for term, each in spans.items()}
+
+    @cached_property
+    def _all_blocks(self) -> list[Block]:
+        return [
+            Block(column.name(), column.term, column.basis, self.layout.bases[column.basis], self.spans[index], index)
+            for index, column in enumerate(self.layout.columns)
+            if column.basis is not None
+        ]
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """Those of curves and smooths."""
+        return [block for block in self._all_blocks if not isinstance(block.basis, RandomTerm)]
+
+    @cached_property
+    def random_blocks(self) -> list[Block]:
+        return [block for block in self._all_blocks if isinstance(block.basis, RandomTerm)]
+
+    def _groups(self, products: Array, found: Mapping[str, Array]) -> Groups:
+        blocks = self.random_blocks
+        codes, loadings = (
+            np.hstack([found[block.code] for block in blocks]),
+            products[:, [each.position for each in blocks]],
+        )
+        terms = [block.basis for block in blocks if isinstance(block.basis, RandomTerm)]
+        sizes, fixed = (
+            np.array([len(each.seen) for each in terms]),
+            np.sqrt([each.variance or np.nan for each in terms]),
+        )
+        return Groups(
+            np.nan_to_num(codes, nan=-1).astype(int), np.where(np.isnan(codes), np.nan, loadings), sizes, fixed
+        )
+
+    @cached_property
+    def all_groups(self) -> Groups:
+        """Of the fitted rows, in every random block."""
+        data = {block.code: self.term_data[block.code] for block in self.random_blocks}
+        return self._groups(self.products, {code: own.columns[own.copies] for code, own in data.items()})
+
+    @property
+    def groups(self) -> Groups | None:
+        """The random effects that have no columns, which the model must integrate out."""
+        return self.all_groups if any(not len(block.columns) for block in self.random_blocks) else None
+
+    def groups_in(self, table: Table) -> Groups:
+        """Of new rows."""
+        return self._groups(*self.layout.replay(table, {block.code for block in self.random_blocks}))
+
+    @cached_property
+    def is_scalar(self) -> Array:
+        scalar = np.ones(len(self.names), dtype=bool)
+        for block in self._all_blocks:
+            scalar[block.columns] = False
+        return scalar
+
+    @cached_property
+    def matrix(self) -> Array:
+        bases = {code: data.columns[data.copies, : self.sizes[code] or 1] for code, data in self.term_data.items()}
+        return self._expand(self.products, bases)
+
+    def _expand(self, products: Array, bases: Mapping[str, Array]) -> Array:
+        if not bases:
+            return products
+        matrix = np.empty((len(products), len(self.names)))
+        matrix[:, self.is_scalar] = products[:, [column.basis is None for column in self.layout.columns]]
+        for block in self.blocks:
+            span = slice(block.columns[0], block.columns[-1] + 1)
+            matrix[:, span] = products[:, [block.position]] * bases[block.code][:, : len(block.columns)]
+        for block in self.random_blocks:
+            codes = bases[block.code]
+            indicators = np.where(np.isnan(codes), np.nan, codes == np.arange(len(block.columns)))
+            matrix[:, block.columns] = products[:, [block.position]] * indicators
+        return matrix
+
+    def replay(self, table: Table) -> Array:
+        """The matrix of new rows, with NaN where it cannot be computed."""
+        return self._expand(*self.layout.replay(table))
+
+    @property
+    def criteria(self) -> dict[str, str]:
+        """The factors whose size the model chooses, each with its criterion."""
+        terms = self.layout.bases.items()
+        return {code: term.criterion for code, term in terms if term.criterion and code not in self.settled}
+
+    def penalties(self, decays: Mapping[str, int] | None = None) -> Penalties:
+        """Each block has its own smoothing parameters. `decays` picks each ``r="reml"`` factor's form of penalty."""
+        weights, fixed, labels, capped = [np.zeros((0, len(self.names)))], [np.zeros(0)], [], []
+        for code, term in self.layout.bases.items():
+            blocks = [block for block in self._all_blocks if block.code == code]
+            rows = term.penalty(self.sizes[code], (decays or {}).get(code, 1))
+            count = len(rows) * len(blocks)
+            if len(term.sp) not in (1, count):
+                raise FormulaError(f"{term.label}: sp has {len(term.sp)} values. Give one, or one for each of {count}.")
+            fixed.append(np.broadcast_to(term.sp, count))
+            capped += [term.is_capped] * count
+            for block in blocks:
+                weights.append(np.zeros((len(rows), len(self.names))))
+                weights[-1][:, block.columns] = rows
+                labels += [block.label + name for name in term.penalty_names(len(rows))]
+        return Penalties(np.vstack(weights), np.concatenate(fixed), tuple(labels), np.array(capped, dtype=bool))
+
+    def penalty_variants(self) -> list[Penalties]:
+        """The penalties of the fits to average: one, unless a term has ``r="reml"``."""
+        terms = self.layout.bases
+        choices = itertools.product(*(term.decays for term in terms.values()))
+        return [self.penalties(dict(zip(terms, decays, strict=True))) for decays in choices]
+
+    def _relearnt(self, rows: Array, sampling: Sampling, budget: int | None, is_resample: bool = False) -> "Design":
+        layout = replace(self.layout, bases={code: copy.copy(term) for code, term in self.layout.bases.items()})
+        term_data = {}
+        for code, term in layout.bases.items():
+            data, term.notes = self.term_data[code], []
+            first, copies = distinct_values(sampling, data.copies[rows].copy)
+            total = data.budget * _n_blocks(layout, code) if budget is None else budget
+            values = data.curves_to_resample if is_resample and term.kind == "fpc" else data.values
+            term_data[code] = learnt(layout, code, values.take(data.copies[rows][first]), copies, sampling, total)
+        sizes = {code: term.size for code, term in layout.bases.items()}
+        sizes |= {code: self.sizes[code] for code in self.imposed}
+        variables = {name: values[rows] for name, values in required(self.known_rows).variables.items()}
+        return Design(layout, DesignRows(self.products[rows], term_data, variables), sizes, self.imposed, self.imposed)
+
+    def resampled(self, draw: Draw) -> "Design":
+        """The design of some rows, in which the basis terms learn afresh; in a training set, the scalars too."""
+        design = self._relearnt(draw.rows, draw.sampling, draw.budget, is_resample=True)
+        if draw.budget is None or not (sources := required(self.known_rows).sources):
+            return design
+        layout, products = design.layout.retaught(
+            {name: take_rows(each, draw.rows) for name, each in sources.items()}, len(draw.rows)
+        )
+        return replace(design, layout=layout, known_rows=replace(required(design.known_rows), products=products))
+
+    def recounted(self, sampling: Sampling, budget: int) -> "Design":
+        """The design learnt afresh, for rows that now stand for something else."""
+        return self._relearnt(np.arange(sampling.n_rows), sampling, budget) if self.term_data else self
+
+    @property
+    def budget(self) -> int:
+        """The events or observations that the terms had to spend."""
+        return max((own.budget * _n_blocks(self.layout, code) for code, own in self.term_data.items()), default=0)
+
+    def with_budget(self, budget: int) -> "Design":
+        """The same terms, for an outcome with no more events than they learnt for."""
+        data = {
+            code: replace(own, budget=budget // _n_blocks(self.layout, code)) for code, own in self.term_data.items()
+        }
+        sizes = {code: term.size_for(data[code].budget) for code, term in self.layout.bases.items()}
+        sizes |= {code: self.sizes[code] for code in self.imposed}
+        return replace(
+            self, known_rows=replace(required(self.known_rows), term_data=data), sizes=sizes, settled=self.imposed
+        )
+
+    def resized(self, sizes: Mapping[str, int]) -> "Design":
+        return replace(self, sizes={**self.sizes, **sizes}, settled=self.settled | set(sizes))
+
+    def crossed(self, name: str, codes: Array | None, levels: Sequence[Any], terms: Collection[str]) -> "Design":
+        """A copy of each scalar column, and of each of these terms' blocks, for each level of a factor.
+
+        The result does not replay: its factor is not in the data.
+        """
+        columns, sources = [], []
+        for index, column in enumerate(self.layout.columns):
+            if column.basis is None or column.basis in terms:
+                columns += [replace(column, parts=(*column.parts, Part(name, f"{name}[{each}]"))) for each in levels]
+                sources += [(index, code) for code in range(len(levels))]
+            else:
+                columns.append(column)
+                sources.append((index, -1))
+        rows = None
+        if self.known_rows is not None:
+            products = [self.products[:, index] * (code < 0 or codes == code) for index, code in sources]
+            rows = replace(self.known_rows, products=np.column_stack(products))
+        means = None if self.layout.means is None else self.layout.means[[index for index, _ in sources]]
+        return replace(self, layout=replace(self.layout, columns=columns, means=means), known_rows=rows)
+
+    def crossed_sources(self, n_levels: int, terms: Collection[str]) -> tuple[Array, Array]:
+        """For each column of `crossed`, the column here that it copies, and its level from 1, or 0 if it has none."""
+        pairs = [
+            (index, level)
+            for column, span in zip(self.layout.columns, self.spans, strict=True)
+            for level in (range(1, n_levels + 1) if column.basis is None or column.basis in terms else [0])
+            for index in span
+        ]
+        return np.array(pairs)[:, 0], np.array(pairs)[:, 1]
+
+    def leading_columns(self, sizes: Mapping[str, int]) -> Array:
+        """The columns of this design that remain in ``resized(sizes)``."""
+        keep = np.ones(len(self.names), dtype=bool)
+        for block in self.blocks:
+            keep[block.columns[sizes.get(block.code, len(block.columns)) :]] = False
+        return np.flatnonzero(keep)
+
+    def named(self, name: str | None) -> list[Block]:
+        """A curve that no term takes as it is stands for the terms that are computed from it."""
+        found = [block for block in self.blocks if name in (block.basis.name, block.term, block.label)]
+        return found or [block for block in self.blocks if name in block.basis.source.curve_names]
+
+    def find(self, name: str | None) -> list[Block]:
+        """The blocks that a curve's name, a term or a block's label stands for; None if there is one curve."""
+        blocks = [block for block in self.blocks if isinstance(block.basis, CurveTerm)] or self.blocks
+        curves = list(dict.fromkeys(block.basis.name for block in blocks))
+        if not curves:
+            raise FuncsurvError("The model has no curve term. Add one, such as fpc(W), to the formula.")
+        if name is None and len(curves) > 1:
+            raise FuncsurvError(f"The model has several curves. Name one of: {', '.join(curves)}.")
+        name = curves[0] if name is None else name
+        if not (found := self.named(name)):
+            known = [*curves, *(block.label for block in self.blocks)]
+            raise FuncsurvError(f"The model has no curve {name!r}. {suggestion(str(name), known)}")
+        return found
+
+    def principal_components(self, block: Block, r: float) -> tuple[Decomposition, int]:
+        """Components of a block's curve that hold `r` (a count or a share), and `r` as a count."""
+        curve = block.curve
+        with blamed_on(curve.label):
+            fpca = curve.components()
+            if fpca.count(r) > len(fpca.eigenvalues):
+                data = self.term_data[block.code]
+                fpca = extended(fpca, data.curves, r, data.counts)
+            return fpca, fpca.count(r)
+
+    def whole_components(self, block: Block) -> Decomposition:
+        """With the curves' exact rank and the components of the default test, which a fit may not have needed."""
+        with blamed_on(block.curve.label):
+            fpca = block.curve.components()
+            if self.known_rows is None or (fpca.is_whole and fpca.count(TEST_SHARE) <= len(fpca.eigenvalues)):
+                return fpca
+            if (data := self.term_data[block.code]).curves.values.size > LARGE:  # the fit found all that can be
+                return fpca
+            return extended(fpca, data.curves, TEST_SHARE, data.counts, whole=True)
+
+    def component_columns(self, block: Block, code: str, fpca: Decomposition, count: int) -> Array:
+        """The columns that a block would have as the first `count` scores of the factor `code`."""
+        return self.products[:, [block.position]] * fpca.scores[self.term_data[code].copies, :count]
+
+    @cached_property
+    def term_blocks(self) -> dict[str, list[Block]]:
+        """The blocks of each term that has any."""
+        terms: dict[str, list[Block]] = {}
+        for block in self.blocks:
+            terms.setdefault(block.term, []).append(block)
+        return terms

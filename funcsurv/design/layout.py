@@ -1,0 +1,149 @@
+"""A right-hand side: its factors, what they learn, and their replay on new data."""
+
+import copy
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._frames import as_pandas
+from funcsurv._limits import check_width
+from funcsurv._messages import warn
+from funcsurv._typing import Array
+from funcsurv.exceptions import AliasedColumnWarning, FormulaError, FuncsurvError
+from funcsurv.formula.coding import Column, code_terms
+from funcsurv.formula.expressions import Expression
+from funcsurv.formula.factors import ScalarFactor, usable_rows
+from funcsurv.formula.syntax import Formula
+from funcsurv.formula.table import Table, take_rows
+from funcsurv.terms.base import Term
+from funcsurv.terms.calls import basis_term, blamed_on, with_by_as_interactions
+from funcsurv.terms.scalar_source import ScalarSource
+
+
+@dataclass(eq=False)
+class Layout:
+    """Everything needed to rebuild a design on new data, and none of the rows."""
+
+    formula: Formula
+    scalars: dict[str, ScalarFactor] = field(default_factory=dict)
+    bases: dict[str, Term[Any]] = field(default_factory=dict)
+    columns: list[Column] = field(default_factory=list)
+    array_names: list[str] | None = None
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # of the numeric variables
+    means: Array | None = None  # of the scalar columns
+    prepare: Callable[[Table], Table] | None = None  # what new rows pass through first
+
+    @classmethod
+    def of_formula(cls, formula: Formula, table: Table, namespace: Mapping[str, Any]) -> "Layout":
+        layout = cls(formula := with_by_as_interactions(formula, namespace))
+        for code in formula.removed:  # a mistyped one would silently remove nothing
+            if basis_term(code, table, namespace) is None:
+                Expression.of(code, table, namespace)
+        for code in dict.fromkeys(code for term in formula.terms for code in term):
+            if (term := basis_term(code, table, namespace)) is None:
+                layout.scalars[code] = ScalarFactor(Expression.of(code, table, namespace))
+            else:
+                layout.bases[code] = term
+        return layout
+
+    @classmethod
+    def of_columns(cls, table: Table, names: list[str]) -> "Layout":
+        """The layout of a plain matrix: a term for each column, and no intercept."""
+        layout = cls.of_formula(Formula(None, [(f"Q({name!r})",) for name in names], False), table, {})
+        for factor, name in zip(layout.scalars.values(), names, strict=True):
+            factor.name = name
+        layout.array_names = names
+        return layout
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for each in self.scalars.values() for name in each.expression.variables))
+
+    @property
+    def factors(self) -> list[ScalarFactor]:
+        """The scalars, and those inside terms with a basis."""
+        sources = [term.source for term in self.bases.values() if isinstance(term.source, ScalarSource)]
+        return [*self.scalars.values(), *(factor for source in sources for factor in source.factors)]
+
+    def learn_scalars(self, variables: Mapping[str, Any], labels: pd.Index, absorbed: bool) -> tuple[Array, list[str]]:
+        """Code the terms; return their scalar columns and notes. A baseline has `absorbed` the intercept."""
+        values, contrasts = {}, {}
+        for code, factor in self.scalars.items():
+            values[code], contrasts[code] = factor.learn(variables, labels)
+        widths = {code: len(each.levels or ()) or each.width for code, each in self.scalars.items()}
+        reduced = {code: max(width - (self.scalars[code].levels is not None), 1) for code, width in widths.items()}
+        check_width(sum(math.prod(reduced.get(code, 1) for code in term) for term in self.formula.terms), "The design")
+        labels_of = {code: term.label for code, term in self.bases.items()}
+        columns = code_terms(self.formula.terms, absorbed or self.formula.intercept, self.scalars, contrasts, labels_of)
+        self.columns = columns[absorbed:]
+        names = pd.Index([column.name() for column in self.columns])
+        if names.has_duplicates:
+            raise FormulaError(f"The formula has {names[names.duplicated()][0]} twice. Keep one.")
+        notes = [
+            f"{factor.name} is constant (its only level is {factor.levels[0]!r}), so it has no contrast."
+            for factor in self.scalars.values()
+            if factor.levels is not None and len(factor.levels) == 1
+        ]
+        for note in notes:
+            warn(note, AliasedColumnWarning)
+        return self._products(values, len(labels)), notes
+
+    def retaught(self, variables: Mapping[str, Any], n_rows: int) -> tuple["Layout", Array]:
+        """With transforms such as ``bs`` learnt from these rows, and its scalar columns on them. Levels stay."""
+        scalars = {code: copy.copy(factor) for code, factor in self.scalars.items()}
+        for factor in scalars.values():
+            factor.expression = replace(factor.expression, learnt={})
+        values = {code: factor.replay(variables, pd.RangeIndex(n_rows)) for code, factor in scalars.items()}
+        return replace(self, scalars=scalars), self._products(values, n_rows)
+
+    def _products(self, values: Mapping[str, Array], n_rows: int) -> Array:
+        products = np.empty((n_rows, len(self.columns)), order="F")
+        for index, column in enumerate(self.columns):
+            column.multiply(values, products[:, index])
+        return products
+
+    def table(self, data: Any) -> Table:
+        """New data as a table; a model fitted to a matrix also takes a matrix."""
+        data = as_pandas(data)
+        if isinstance(data, pd.Series) and self.array_names is not None:
+            if len(self.array_names) == 1 and list(data.index) != self.array_names:
+                data = data.to_frame(self.array_names[0])
+            elif not pd.api.types.is_integer_dtype(data.index):
+                return Table(data.rename(str))
+        if (
+            self.array_names is None
+            or isinstance(data, Mapping)
+            or getattr(getattr(data, "dtype", None), "names", None)
+        ):
+            return Table(data)
+        if isinstance(data, pd.DataFrame):
+            return Table(data.rename(columns=str))
+        matrix = np.asarray(data)
+        width = len(self.array_names)
+        if matrix.ndim == 1 and (width == 1 or len(matrix) == width):
+            matrix = matrix.reshape(-1, width)
+        if matrix.ndim != 2 or matrix.shape[1] != width:
+            raise FuncsurvError(f"The new data must have {width} columns, as in the fit; got shape {matrix.shape}.")
+        return Table(pd.DataFrame(matrix, columns=self.array_names))
+
+    def replay(self, table: Table, codes: Collection[str] | None = None) -> tuple[Array, dict[str, Array]]:
+        """The scalar columns on new rows, and those of all basis terms or some; NaN where they cannot be computed."""
+        table = table if self.prepare is None else self.prepare(table)
+        variables = {name: table[name] for name in self.variables}
+        rows = usable_rows(self.scalars.values(), variables, len(table))
+        products = np.full((len(table), len(self.columns)), np.nan)
+        if len(rows):
+            variables = {name: take_rows(value, rows) for name, value in variables.items()}
+            values = {code: factor.replay(variables, table.index[rows]) for code, factor in self.scalars.items()}
+            products[rows] = self._products(values, len(rows))
+        bases = {}
+        for code in self.bases if codes is None else codes:
+            term = self.bases[code]
+            found = term.source.replay(table)
+            with blamed_on(term.label):
+                bases[code] = term.columns(found)
+        return products, bases

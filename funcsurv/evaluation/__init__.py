@@ -1,0 +1,1 @@
+"""Internal: concordance, scores and calibration of predicted risks."""

@@ -1,1 +1,0 @@
-"""Comparisons of models on rows that they were not fitted to."""

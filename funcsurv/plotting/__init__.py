@@ -1,0 +1,1 @@
+"""Internal: what every figure shares: its axes, legend and styling keywords."""

@@ -1,0 +1,1 @@
+"""Internal: the terms that have a basis, a file for each."""

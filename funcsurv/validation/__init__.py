@@ -1,0 +1,1 @@
+"""Internal: comparisons of models on rows that they were not fitted to."""
