@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from funcsurv._messages import listed, warn
+from funcsurv._notes import Note, Severity, warned
 from funcsurv._typing import Array
 from funcsurv.design.design import Design
 from funcsurv.exceptions import AliasedColumnWarning, ConvergenceWarning
@@ -16,6 +17,8 @@ _REMEDY = "Merge rare levels, or remove the term."
 
 
 class Iterations(Protocol):
+    """How a search for the maximum ended. `diverging` marks the coefficients that were running off."""
+
     @property
     def iterations(self) -> int: ...
     @property
@@ -24,50 +27,51 @@ class Iterations(Protocol):
     def diverging(self) -> Array: ...
 
 
-def smoothing_notes(smoothing: Smoothing, random: Collection[str] = ()) -> list[str]:
-    """Note infinite smoothing; warn if the search failed."""
-    chosen = smoothing.is_infinite & np.isnan(smoothing.penalties.fixed)
-    notes = [
-        f"{label}: the smoothing parameter is infinite, which leaves only the part that is not penalised."
-        for label in np.array(smoothing.penalties.labels)[chosen]
-        if label not in random
-    ]
+def smoothing_notes(smoothing: Smoothing, random: Collection[str] = ()) -> list[Note]:
+    """Note infinite smoothing, except in the `random` effects, and warn if the search failed."""
+    notes = []
+    is_chosen = np.isnan(smoothing.penalties.fixed)
+    for label in np.array(smoothing.penalties.labels)[smoothing.is_infinite & is_chosen]:
+        if label not in random:
+            text = "the smoothing parameter is infinite, which leaves only the part that is not penalised."
+            notes.append(Note("smoothing-infinite", text, subject=str(label)))
     if not smoothing.converged:
-        notes.append(
-            "The search for variances and smoothing parameters did not converge. Simplify the model, or fix sp."
-        )
-        warn(notes[-1], ConvergenceWarning)
+        text = "The search for variances and smoothing parameters did not converge. Simplify the model, or fix sp."
+        notes.append(warned("smoothing-not-converged", text, ConvergenceWarning))
     return notes
 
 
-def aliasing_notes(design: Design, active: Array) -> list[str]:
+def aliasing_notes(design: Design, active: Array) -> list[Note]:
+    """Warn of the columns that were left out of the fit, and return the note."""
     if active.all():
         return []
-    note = f"Left out as constant, or aliased with earlier columns: {listed(np.array(design.names)[~active], 8)}."
-    if partial := [block.label for block in design.blocks if not active[block.columns].all()]:
-        note += f" That part of the function of {listed(partial)} is not identified, and is shown as zero."
-    warn(f"{note} Remove the term, or the ones that determine it.", AliasedColumnWarning)
-    return [note]
+    text = f"Left out as constant, or aliased with earlier columns: {listed(np.array(design.names)[~active], 8)}."
+    incomplete = [block.label for block in design.blocks if not active[block.columns].all()]
+    if incomplete:
+        text += f" That part of the function of {listed(incomplete)} is not identified, and is shown as zero."
+    warn(f"{text} Remove the term, or the ones that determine it.", AliasedColumnWarning)
+    return [Note("columns-aliased", text, Severity.WARNING)]
 
 
-def convergence_notes(names: Array, end: Iterations, cause: str, remedy: str) -> list[str]:
-    """Warn, and return the note, if a fit did not reach a maximum. `cause` names an infinite coefficient's."""
+def convergence_notes(names: Array, end: Iterations, cause: str, remedy: str) -> list[Note]:
+    """Warn, and return the note, if a fit did not reach a maximum. `cause` says why a coefficient is infinite."""
     if end.converged:
         return []
-    if (diverging := end.diverging).any():
-        # Columns are centred, so the intercept follows any other coefficient that runs off.
-        diverging = diverging & ((names != "Intercept") | (diverging.sum() == 1))
-        note = (
-            f"{cause}: the coefficient of {listed(names[diverging], 8)} may be infinite, and its error and "
-            f"p-value mean nothing. {remedy}"
-        )
-    else:
-        note = (
+    diverging = end.diverging
+    if not diverging.any():
+        text = (
             f"The fit did not converge in {end.iterations} iterations, so the estimates are not reliable. "
             "Raise maxiter, or look for extreme values and nearly collinear columns."
         )
-    warn(note, ConvergenceWarning)
-    return [note]
+        return [warned("not-converged", text, ConvergenceWarning)]
+    if diverging.sum() > 1:
+        # Columns are centred, so the intercept follows any other coefficient that runs off.
+        diverging = diverging & (names != "Intercept")
+    text = (
+        f"{cause}: the coefficient of {listed(names[diverging], 8)} may be infinite, and its error and "
+        f"p-value mean nothing. {remedy}"
+    )
+    return [warned("coefficient-infinite", text, ConvergenceWarning)]
 
 
 def fit_notes(
@@ -78,10 +82,13 @@ def fit_notes(
     maxiter: int,
     cause: str,
     remedy: str = _REMEDY,
-) -> list[str]:
-    """`cause` names what makes a coefficient infinite in this family, and `remedy` says what to do then."""
+) -> list[Note]:
+    """The problem's notes, and those of its fit.
+
+    `cause` names what makes a coefficient infinite in this family, and `remedy` says what to do then.
+    """
     random = [block.label for block in problem.design.random_blocks]
     notes = [*problem.notes, *aliasing_notes(problem.design, active), *smoothing_notes(smoothing, random)]
     if maxiter == 0:
-        return [*notes, "Evaluated at the starting values, without iterating."]
+        return [*notes, Note("not-iterated", "Evaluated at the starting values, without iterating.", Severity.CAUTION)]
     return notes + convergence_notes(np.array(problem.design.names)[active], end, cause, remedy)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._absent import required
+from funcsurv._notes import Note
 from funcsurv._typing import Array
 from funcsurv.design.design import Design
 from funcsurv.design.frame import ModelFrame, read_argument
@@ -111,7 +112,7 @@ class Problem(ABC):
     call: Call
     design: Design
     nobs: int
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     known_rows: Rows | None
     selection: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     df_design: int | None = None  # of a survey: its units less its strata
@@ -190,7 +191,7 @@ class Fit(ABC, Generic[P]):
 
     problem: P
     estimate: Estimate
-    notes: list[str]
+    notes: list[Note]
     groups: GroupEffects | None = None  # of the random effects that have no columns
 
     @property

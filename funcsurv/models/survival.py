@@ -9,6 +9,7 @@ import pandas as pd
 
 from funcsurv._absent import required
 from funcsurv._messages import warn
+from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array
 from funcsurv.design.design import Design
 from funcsurv.design.frame import ModelFrame
@@ -27,7 +28,7 @@ from funcsurv.sampling.resampling import Draw
 from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows
 from funcsurv.sampling.survey import survey_fields
 
-_FEW_UNITS = 50
+_FEW_UNITS = 50  # below this, a note says that robust errors tend to be too small
 
 
 @dataclass(frozen=True)
@@ -123,25 +124,29 @@ class SurvivalProblem(Problem):
         """With the terms learnt afresh, for the present sampling."""
         return self.with_design(self.designs["main"].recounted(self.sampling, round(self.n_informative)))
 
-    def for_errors(self, cov_type: str | None) -> tuple[Self, list[str]]:
+    def for_errors(self, cov_type: str | None) -> tuple[Self, list[Note]]:
         """The problem under a kind of errors, and what the user should know about that."""
-        before, problem = self.sampling, self.with_sampling(self.sampling.for_errors(cov_type))
-        if not np.array_equal(before.row_counts, problem.sampling.row_counts):
+        problem = self.with_sampling(self.sampling.for_errors(cov_type))
+        if not np.array_equal(self.sampling.row_counts, problem.sampling.row_counts):
             problem = problem.recounted()
         problem = with_design_effect(problem)
-        sampling, event = problem.sampling, self.outcome.event
-        notes = sampling.notes(bool(self.design.criteria or len(self.design.penalties())))
-        if sampling.robust and not sampling.df_errors and (units := sampling.effective_units(event)) < _FEW_UNITS:
-            notes.append(
-                f"The events rest on about {units:.0f} independent units, so robust errors tend to be too small."
-            )
+        return problem, self._error_notes(problem.sampling)
+
+    def _error_notes(self, sampling: Sampling) -> list[Note]:
+        event = self.outcome.event
+        notes = sampling.notes(selects=bool(self.design.criteria or len(self.design.penalties())))
+        if sampling.robust and not sampling.df_errors:
+            units = sampling.effective_units(event)
+            if units < _FEW_UNITS:
+                text = f"The events rest on about {units:.0f} independent units, so robust errors tend to be too small."
+                notes.append(Note("few-effective-units", text, Severity.CAUTION))
         if sampling.survey is not None and self.design.random_blocks and sampling.df < _FEW_UNITS:
-            notes.append("In a survey of so few units, the interval of a random effect's variance can be too narrow.")
+            text = "In a survey of so few units, the interval of a random effect's variance can be too narrow."
+            notes.append(Note("survey-variance-interval", text, Severity.CAUTION))
         if sampling.subjects is not None and not sampling.robust and np.bincount(sampling.subjects[event]).max() > 1:
-            notes.append(
-                'Some subjects have several events, which the errors take as independent. Use cov_type="robust".'
-            )
-        return problem, notes
+            text = 'Some subjects have several events, which the errors take as independent. Use cov_type="robust".'
+            notes.append(Note("repeated-events", text, Severity.CAUTION))
+        return notes
 
     def prediction_times(self, times: Any, default: Array, strata: Array | None = None, kind: str = "stratum") -> Array:
         """The times, with a warning for any that the follow-up of these `strata` does not reach."""

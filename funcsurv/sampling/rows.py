@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice, counted
+from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FuncsurvError
 from funcsurv.numerics.linalg import group_sums
@@ -217,31 +218,33 @@ class Sampling:
             raise DataError("All rows are in one cluster, which leaves the sandwich undefined. Check cluster=.")
         return replace(self, robust=robust, effect=None)
 
-    def notes(self, selects: bool) -> list[str]:
+    def notes(self, selects: bool) -> list[Note]:
         """What the user should know about the errors, and if the model `selects`, about r and the smoothing."""
         notes = []
         if self.effect is not None:
-            notes.append(
-                f"The choice of r and smoothing allows for a design effect of {self.effect / self.weight_scale:.2f}."
-            )
+            text = f"The choice of r and smoothing allows for a design effect of {self.effect / self.weight_scale:.2f}."
+            notes.append(Note("design-effect", text))
         elif self.weights is not None and selects:
             how = "taken as counts of rows" if self.weight_scale == 1 else "scaled to a mean of 1"
-            notes.append(f"To choose r and the smoothing, the weights were {how}.")
+            notes.append(Note("weights-in-selection", f"To choose r and the smoothing, the weights were {how}."))
         if not self.robust and self.weights is not None:
-            notes.append('The errors take the weights as counts of rows. For sampling weights use cov_type="robust".')
+            text = 'The errors take the weights as counts of rows. For sampling weights use cov_type="robust".'
+            notes.append(Note("weights-as-counts", text, Severity.CAUTION))
         if not self.robust and self.clusters is not None:
-            notes.append("The errors are model-based, as asked, so they take no account of the clusters.")
+            text = "The errors are model-based, as asked, so they take no account of the clusters."
+            notes.append(Note("clusters-ignored", text, Severity.CAUTION))
         if self.robust and not self.is_grouped and self.intervals is not None:
-            notes.append(
-                "The sandwich takes each row as a subject. If subjects have several rows, give subject= or cluster=."
-            )
+            text = "The sandwich takes each row as a subject. If subjects have several rows, give subject= or cluster=."
+            notes.append(Note("rows-as-subjects", text, Severity.CAUTION))
         if self.survey is not None:
             strata = len(np.unique(self.survey.of_unit))
             where = "1 stratum" if strata == 1 else f"{strata:,} strata"
-            notes.append(f"Survey of {counted(self.n_units, 'unit')} in {where}: tests use t and F on {self.df:,} df.")
+            text = f"Survey of {counted(self.n_units, 'unit')} in {where}: tests use t and F on {self.df:,} df."
+            notes.append(Note("survey-design", text))
         elif self.df_errors:
-            notes.append(
+            text = (
                 f"With only {self.n_units} clusters, robust errors tend to be too small. Tests and intervals use t on "
                 f"{self.df_errors} df, and can still be short for a covariate that is constant within clusters."
             )
+            notes.append(Note("few-clusters", text, Severity.CAUTION))
         return notes
