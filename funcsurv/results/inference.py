@@ -1,14 +1,18 @@
 """The result of a test, and the distributions behind tests and intervals."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from funcsurv._messages import check_alpha
+from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
+
+Label = TypeVar("Label", bound=Hashable)
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,15 @@ class HypothesisTest:
         What was tested, and how.
     df_denom : float
         If finite, the statistic is an F on `df` and these degrees of freedom.
+    is_resampled : bool
+        Whether the p-value comes from permutations or sign flips, and not from the statistic and `df`.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> test = fs.coxph("Surv(time, event) ~ age + female", fs.datasets.load_pbc()).fit().wald_test()
+    >>> test.df
+    2
     """
 
     statistic: float
@@ -29,20 +42,40 @@ class HypothesisTest:
     pvalue: float
     method: str
     df_denom: float = np.inf
+    is_resampled: bool = field(default=False, kw_only=True)
 
     def __str__(self) -> str:
-        df = "" if np.isnan(self.df) or " as F on " in self.method else f" on {describe_df(self, 4)}"
-        return f"{self.method}: statistic {self.statistic:.4g}{df}, p = {self.pvalue:.3g}"
+        statistic = f"statistic {self.statistic:.4g}"
+        # The method of an F test already gives its degrees of freedom.
+        if not np.isnan(self.df) and np.isinf(self.df_denom):
+            statistic += f" on {describe_df(self, 4)}"
+        return f"{self.method}: {statistic}, p = {self.pvalue:.3g}"
 
 
 def describe_df(test: HypothesisTest, digits: int) -> str:
-    return f"{test.df:.{digits}g}" + f" and {test.df_denom:.{digits}g}" * bool(np.isfinite(test.df_denom)) + " df"
+    if np.isfinite(test.df_denom):
+        return f"{test.df:.{digits}g} and {test.df_denom:.{digits}g} df"
+    return f"{test.df:.{digits}g} df"
 
 
-def chi2_pvalue(statistic: Any, df: Any) -> Any:
+def chi2_pvalue(statistic: ArrayLike, df: ArrayLike) -> Array:
+    """The upper tail of the chi-squared distribution; NaN where there are no degrees of freedom."""
     from scipy.special import chdtrc
 
-    return np.where(np.asarray(df) > 0, chdtrc(np.where(np.asarray(df) > 0, df, 1), np.maximum(statistic, 0)), np.nan)
+    has_df = np.asarray(df) > 0
+    tail = chdtrc(np.where(has_df, df, 1), np.maximum(statistic, 0))
+    return np.where(has_df, tail, np.nan)
+
+
+def chi2_quantile(pvalue: ArrayLike, df: ArrayLike) -> Array:
+    """The chi-squared statistic that has this p-value."""
+    from scipy.special import chdtri
+
+    return chdtri(df, pvalue)
+
+
+def chi2_test(statistic: float, df: float, method: str) -> HypothesisTest:
+    return HypothesisTest(float(statistic), df, float(chi2_pvalue(statistic, df)), method)
 
 
 def sandwich_test(statistic: float, df: float, df_errors: float, method: str) -> HypothesisTest:
@@ -56,44 +89,34 @@ def sandwich_test(statistic: float, df: float, df_errors: float, method: str) ->
             f"{df:.3g} restrictions cannot be tested at once on the {df_errors:g} degrees of freedom that the "
             "clusters give. Test fewer, or for a curve use curve_tests."
         )
-    left = df_errors - max(df, 1) + 1
-    ratio = max(statistic, 0) * left / df_errors / df
-    return HypothesisTest(
-        float(ratio), df, float(fdtrc(df, left, ratio)), f"{method}, as F on {df:.3g} and {left:.3g} df", left
-    )
+    df_denom = df_errors - max(df, 1) + 1
+    f_statistic = max(statistic, 0) * df_denom / df_errors / df
+    pvalue = float(fdtrc(df, df_denom, f_statistic))
+    return HypothesisTest(float(f_statistic), df, pvalue, f"{method}, as F on {df:.3g} and {df_denom:.3g} df", df_denom)
 
 
-def chi2_quantile(pvalue: Any, df: Any) -> Any:
-    """The statistic that has this p-value."""
-    from scipy.special import chdtri
+def normal_quantile(alpha: float) -> float:
+    """The half-width of a two-sided normal interval, in standard errors."""
+    from scipy.special import ndtri
 
-    return chdtri(df, pvalue)
-
-
-def chi2_test(statistic: float, df: float, method: str) -> HypothesisTest:
-    return HypothesisTest(float(statistic), df, float(chi2_pvalue(statistic, df)), method)
+    check_alpha(alpha)
+    return float(-ndtri(alpha / 2))
 
 
-def critical_value(alpha: float, df: Any) -> Any:
-    """As `normal_quantile`, from Student's t; `df` may be inf."""
+def critical_value(alpha: float, df: ArrayLike) -> Array:
+    """The half-width of a two-sided interval from Student's t, in standard errors. `df` may be inf."""
     from scipy.special import stdtrit
 
     return np.where(np.isinf(df), normal_quantile(alpha), -stdtrit(df, alpha / 2))[()]
 
 
-def two_sided_pvalue(statistic: Any, df: Any) -> Any:
-    """From Student's t; `df` may be inf."""
+def two_sided_pvalue(statistic: ArrayLike, df: ArrayLike) -> Array:
+    """The two-sided p-value from Student's t. `df` may be inf."""
     from scipy.special import stdtr
 
-    return np.where(np.isinf(df), chi2_pvalue(np.square(statistic), 1), 2 * stdtr(df, -np.abs(statistic)))[()]
-
-
-def normal_quantile(alpha: float) -> float:
-    """The half-width of a two-sided interval, in standard errors."""
-    from scipy.special import ndtri
-
-    check_alpha(alpha)
-    return float(-ndtri(alpha / 2))
+    from_normal = chi2_pvalue(np.square(statistic), 1)
+    from_t = 2 * stdtr(df, -np.abs(statistic))
+    return np.where(np.isinf(df), from_normal, from_t)[()]
 
 
 def or_none(test: Callable[[], HypothesisTest]) -> HypothesisTest:
@@ -104,6 +127,6 @@ def or_none(test: Callable[[], HypothesisTest]) -> HypothesisTest:
         return HypothesisTest(np.nan, np.nan, np.nan, f"none ({str(reason).rstrip('.')})")
 
 
-def tests_frame(tests: Mapping[Any, HypothesisTest], index_name: str) -> pd.DataFrame:
+def tests_frame(tests: Mapping[Label, HypothesisTest], index_name: str) -> pd.DataFrame:
     rows = [(test.statistic, test.df, test.pvalue, test.method) for test in tests.values()]
     return pd.DataFrame(rows, pd.Index(list(tests), name=index_name), ["statistic", "df", "pvalue", "method"])
