@@ -21,6 +21,7 @@ import funcsurv as fs
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMMANDS_PAGE = ROOT / "docs/command-line.md"
 EXAMPLE = re.compile(
     r"^```python\n(?P<code>(?s:.*?))^```\n(?:\n```text\n(?P<text>(?s:.*?))^```\n)?(?P<images>(?:\n!\[.*\]\(.*\)\n)*)",
     re.MULTILINE,
@@ -37,6 +38,10 @@ class Example:
     @property
     def images(self):
         return re.findall(r"\]\((.*)\)", self.match["images"])
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
 def examples(page):

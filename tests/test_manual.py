@@ -8,14 +8,10 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from manual import PAGES, ROOT, examples
+from manual import COMMANDS_PAGE, PAGES, ROOT, blocks, examples
 
 import funcsurv as fs
 from funcsurv.cli import main
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
@@ -32,7 +28,7 @@ def test_examples_print_and_draw_what_is_shown(page, tmp_path, monkeypatch):
 
 def test_commands_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (commands,) = blocks(ROOT / "docs/command-line.md", "sh")
+    (commands,) = blocks(COMMANDS_PAGE, "sh")
     for command in commands.splitlines():
         assert main(shlex.split(command)[1:]) == 0, command
 

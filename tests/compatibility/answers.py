@@ -1,7 +1,5 @@
 """What results answer through the public API, as JSON, and how two sets of answers are compared."""
 
-import gzip
-import json
 import re
 import warnings
 from contextlib import suppress
@@ -13,86 +11,18 @@ import pandas as pd
 import funcsurv as fs
 
 FORMAT_1 = Path(__file__).parent / "format-1"
-RECORD = FORMAT_1 / "answers.json.gz"
 MOST_ROWS = 5
 NUMBER = re.compile(r"(\d+\.\d+(?:e[-+]\d+)?)")
-
-# A question is an expression, so that its name in a failure is the code that repeats it.
-EVERY = """
-    converged; notes; nobs; params; bse; tvalues; pvalues; llf; aic; edf; n_components; smoothing_params; fittedvalues
-    summary().as_text(); summary_frame(0.1); cov_params(); conf_int(); wald_test(); wald_test_terms(); curve_tests()
-    predict(); predict(new); residuals()
-    model.formula; model.endog_names; model.exog_names; model.endog; model.exog
-    model.loglike(*point); model.score(*point); model.hessian(*point)
-"""
-SURVIVAL = "cov_type; n_events; model.weights; model.offset; predict(new, kind='risk'); zph(); zph(terms=False)"
-SURVIVAL_CURVES = """
-    predict_survival(new); predict_survival(times=times); get_prediction(new, times)
-    get_prediction(new, times).summary_frame(); get_prediction(times=times).summary_frame(0.1, 'log-log')
-"""
-PARTIAL_LIKELIHOOD = """
-    model.ties; baseline_hazard(); zph('rank'); residuals('deviance'); residuals('score'); residuals('schoenfeld')
-    residuals('scaled_schoenfeld'); residuals('dfbeta'); residuals('dfbetas')
-"""
-MIXED = """
-    scale; rsquared; resid; cov_re; random_effects; random_effects_frame(); residuals('pearson'); residuals('deviance')
-    predict(new, 'linear', random_effects=False); get_prediction(new).predicted_mean
-    get_prediction(new).summary_frame(); get_prediction().summary_frame(0.1)
-"""
-RECURRENT = """
-    estimator; n_subjects; coef_table; se_table; change_points(); constancy_test(); constancy_tests()
-    predict(new, event=2); predict_cumulative_rate(new); predict_cumulative_rate(new, times)
-    model.max_events; model.form; model.timescale; model.baseline
-"""
-COX = """
-    bic; llnull; df_model; lr_test(); baseline_hazard(centered=True); concordance(); concordance_se()
-    concordance(new); concordance_se(new)
-"""
-AALEN = """
-    method; bandwidth; n_singular; cumulative(); cumulative(times, centered=True); cumulative_se(times); rates(times)
-    cumulative_bands(times); cumulative_bands(simultaneous=True, n_sim=100); additive_tests(n_sim=100)
-    goodness_of_fit(n_sim=100); goodness_of_fit('x', n_sim=100)
-"""
-BY_CLASS = {
-    "CoxPHResults": [SURVIVAL, SURVIVAL_CURVES, PARTIAL_LIKELIHOOD, COX],
-    "CoxAalenResults": [SURVIVAL, SURVIVAL_CURVES, AALEN],
-    "PFRResults": [MIXED, "bic; reml"],
-    "PFRBayesResults": [MIXED, "posterior(); diagnostics(); get_prediction(new).draws()"],
-    "EventSpecificRateResults": [SURVIVAL, PARTIAL_LIKELIHOOD, RECURRENT],
-    "RegularizedRateResults": [SURVIVAL, PARTIAL_LIKELIHOOD, RECURRENT, "alpha; alphas; path(); cross_validation()"],
-}
-CURVE = """
-    coef_function({0!r}); coef_function({0!r}, simultaneous=True); coef_function({0!r}, method='frequentist')
-    significant_regions({0!r}, 0.3); selection_path({0!r}); score_test({0!r}); score_test_table({0!r}, (0.7, 0.95))
-    component_tests({0!r}, r=2); fpca({0!r}); fpca({0!r}).scores; fpca({0!r}).transform(curve(new, {0!r}))
-    fpca({0!r}).inverse_transform(ones(res.fpca({0!r})))
-"""
-THOROUGH = "summary().as_html(); summary().as_latex(); summary().as_csv(); model.fit().params; model.fit().bse"
-THOROUGH_CURVE = "coef_function({0!r}, method='bootstrap', n_boot=4); model.with_components({0}=1).fit().params"
 
 # The attributes by which an object that is not a table is known.
 FIELDS = {
     "HypothesisTest": "statistic df pvalue method",
     "SurvivalPrediction": "survival cumhazard cumhazard_se",
+    "IncidencePrediction": "incidence se",
     "FusionBootstrap": "lower upper se selection_frequency notes",
     "FPCA": "route grid bandwidth mean rank eigenfunctions eigenvalues variance_share",
     "Surv": "columns",
 }
-
-
-def kind_of(res):
-    """The most specific of the released results classes that `res` is an instance of."""
-    return [name for name in BY_CLASS if isinstance(res, getattr(fs, name))][-1]
-
-
-def questions(kind, curves, thorough):
-    groups = [EVERY, *BY_CLASS[kind], *(CURVE.format(name) for name in curves)]
-    if kind == "CoxAalenResults":
-        groups += [f"cumulative_function({name!r}, 1.0)" for name in curves]
-    if thorough:
-        groups += [THOROUGH, *(THOROUGH_CURVE.format(name) for name in curves[:1])]
-        groups += ["bootstrap(n_boot=4)"] * (kind == "RegularizedRateResults")
-    return [each.strip() for each in re.split(r"[;\n]", "\n".join(groups)) if each.strip()]
 
 
 def _curve(new, name):
@@ -102,32 +32,39 @@ def _curve(new, name):
     return wide.reshape(len(wide), 4, 5) if name == "pixel" else wide
 
 
-def answers(res, new, curves=(), thorough=False):
-    """Each question's answer, or ``{"refused": class name, "ours": whether it is a FuncsurvError}``."""
-    point = [np.linspace(0.01, 0.05, len(res.params))]
+def _point(res):
+    """Arguments at which to evaluate the model's likelihood."""
+    point = [np.linspace(0.01, 0.05, len(getattr(res, "params", ())))]
     with suppress(AttributeError, fs.UndefinedError):  # only a model with random effects takes their covariance
         point.append(0.5 * np.eye(len(res.cov_re)))
+    return point
+
+
+def answers_of(res, fit, questions):
+    """Each question's answer, or ``{"refused": class name, "ours": whether it is a FuncsurvError}``."""
+    rows, new = fit.data()
     names = {
         "res": res,
+        "rows": rows,
         "new": new,
         "times": [0.5, 1.0],
-        "point": point,
+        "later": [1.0, 1.2],
+        "point": _point(res),
         "curve": _curve,
         "ones": lambda fpca: np.ones((1, len(fpca.eigenvalues))),
     }
+    if isinstance(new, pd.DataFrame):
+        names |= {"first": new.iloc[[0]], "second": new.iloc[[1]]}
     found = {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fs.FuncsurvWarning)
-        for question in questions(kind_of(res), curves, thorough):
+        for question in questions:
+            code = f"res{question}" if question.startswith("[") else f"res.{question}"
             try:
-                found[question] = plain(eval(f"res.{question}", names))
+                found[question] = plain(eval(code, names))
             except Exception as error:
                 found[question] = {"refused": type(error).__name__, "ours": isinstance(error, fs.FuncsurvError)}
     return found
-
-
-def answers_of(res, fit):
-    return answers(res, fit.new, fit.curves.split(), fit.thorough)
 
 
 def _spread(size):
@@ -189,11 +126,6 @@ def plain(value):
     if not array.ndim:
         return str(value)
     return {"shape": list(array.shape), "array": array[np.ix_(*map(_spread, array.shape))].ravel().tolist()}
-
-
-def recorded():
-    """By file name without its suffix, the class and the answers."""
-    return json.loads(gzip.decompress(RECORD.read_bytes()))
 
 
 def is_refusal(answer):

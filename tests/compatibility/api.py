@@ -4,25 +4,37 @@ import argparse
 import inspect
 import warnings
 from functools import cache
+from operator import attrgetter
 from unittest import mock
 
 import numpy as np
-from compatibility.fits import FITS, plain
+import pandas as pd
+from compatibility.fits import plain
+from compatibility.releases import FITS
 
 import funcsurv as fs
 from funcsurv.cli import main
+
+ACCESSOR = "series.curves"
+
+
+def public(name):
+    """The function or class with this name in the records."""
+    return pd.Series.curves if name == ACCESSOR else attrgetter(name)(fs)
 
 
 @cache
 def instances():
     """An instance of each public class that has attributes of its own, by the class's name."""
     data, new = plain()
+    outcome = np.rec.fromarrays([data["event"] == 1, data["time"]], names=["event", "time"])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fs.FuncsurvWarning)
         cox, pfr, bayes, aalen, rate, fused = (
             FITS[name].fit()
             for name in ("cox-aic", "pfr-gamma", "bayes-binomial", "aalen-ols", "recurrent-specific", "fused-fixed")
         )
+        causes, fine_gray, landmark = (FITS[name].fit() for name in ("causes", "fine-gray", "landmark"))
         return {
             "CoxPH": cox.model,
             "CoxPHResults": cox,
@@ -44,6 +56,20 @@ def instances():
             "Curves": fs.Curves(np.ones((2, 3))),
             "Surv": fs.Surv(data["time"], data["event"]),
             "Priors": fs.Priors(),
+            "CauseSpecific": causes.model,
+            "CauseSpecificResults": causes,
+            "FineGray": fine_gray.model,
+            "FineGrayResults": fine_gray,
+            "IncidencePrediction": fine_gray.get_prediction(new),
+            "Landmark": landmark.model,
+            "LandmarkResults": landmark,
+            "KaplanMeierResults": FITS["kaplan-meier"].fit(),
+            "CrossValidation": FITS["validation"].fit(),
+            "MultilevelFPCA": fs.MultilevelFPCA(data["W"], data["id"]),
+            "Survey": fs.Survey(psu="id"),
+            ACCESSOR: data["W"].curves,
+            "sklearn.FPCATransformer": fs.sklearn.FPCATransformer(r=1).fit(data[["W"]]),
+            "sklearn.FormulaEstimator": fs.sklearn.FormulaEstimator("x").fit(data[["x"]], outcome),
         }
 
 

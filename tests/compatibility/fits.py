@@ -151,6 +151,7 @@ class Fit:
 
     `curves` names its curves, and `data` gives its rows and some new ones. `searched` is for estimates that an
     iterative search for smoothing or variance leaves less exact. `thorough` adds the slow questions, which refit.
+    `extra` holds questions for this fit alone.
     """
 
     make: Callable
@@ -158,13 +159,10 @@ class Fit:
     data: Callable = plain
     searched: bool = False
     thorough: bool = False
+    extra: str = ""
 
     def fit(self):
         return self.make(self.data()[0])
-
-    @property
-    def new(self):
-        return self.data()[1]
 
 
 def _cox(terms, data, outcome="Surv(time, event)", **options):

@@ -1,26 +1,31 @@
-"""Write the records that these tests compare with. They are of commit bc631ad, and only it may write them.
+"""Write the records of a release, which these tests compare with. Only that release's code may write them.
 
-With this folder copied into a checkout of that commit: ``PYTHONPATH=.:tests python -m compatibility.record``.
+Enter the release in releases.py, copy this folder into a checkout of its commit, and run there
+``PYTHONPATH=.:tests python -m compatibility.record COMMIT``. Then copy the new folder back.
 """
 
 import gzip
 import inspect
 import json
 import re
+import sys
 import warnings
-from pathlib import Path
 
 from compatibility import api
-from compatibility.answers import FORMAT_1, RECORD, answers_of, kind_of
-from compatibility.fits import FITS
+from compatibility.answers import answers_of
+from compatibility.questions import kind_of, questions_for
+from compatibility.releases import HERE, RELEASES, file_stem
 
 import funcsurv as fs
 
-HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
 
 # Only the library builds these, from internal objects, so their constructors are not public.
-BUILT_INSIDE = re.compile(r".*Results|MeanPrediction|PosteriorPrediction")
+BUILT_INSIDE = re.compile(
+    r".*Results|MeanPrediction|PosteriorPrediction|CrossValidation|CauseSpecific|FineGray|Landmark|series.curves"
+)
+# scikit-learn adds these to its subclasses.
+METADATA_ROUTING = re.compile(r"set_\w+_request")
 # Members that exist only to raise UndefinedError, so that their form is free to change.
 ONLY_RAISED = {
     "CoxAalen": "loglike",
@@ -31,28 +36,34 @@ ONLY_RAISED = {
 }
 
 
-def record_fits():
-    FORMAT_1.mkdir(exist_ok=True)
+def record_fits(release):
+    release.saved.mkdir(parents=True)
     found = {}
-    for name, fit in FITS.items():
+    for name, fit in release.fits.items():
         res = fit.fit()
-        for stem, data in ((name, True), (f"{name}-shared", False)):
-            res.save(FORMAT_1 / f"{stem}.fsm", data=data)
-            loaded = fs.load(FORMAT_1 / f"{stem}.fsm")
-            found[stem] = {"class": kind_of(loaded), "answers": answers_of(loaded, fit)}
+        for shared in (False, True):
+            path = release.saved / f"{file_stem(name, shared)}.fsm"
+            res.save(path, data=not shared)
+            loaded = fs.load(path)
+            kind = kind_of(loaded)
+            found[path.stem] = {"class": kind, "answers": answers_of(loaded, fit, questions_for(kind, fit))}
     # Twelve digits are far beyond the tolerance, and compress better than seventeen.
     rounded = json.loads(json.dumps(found), parse_float=lambda text: float(f"{float(text):.12g}"))
-    RECORD.write_bytes(gzip.compress(json.dumps(rounded, separators=(",", ":")).encode(), mtime=0))
+    release.answers_file.write_bytes(gzip.compress(json.dumps(rounded, separators=(",", ":")).encode(), mtime=0))
 
 
 def describe_class(name, cls):
     public = {getattr(fs, each): each for each in fs.__all__ if inspect.isclass(getattr(fs, each))}
-    own = [each for each in cls.__mro__ if each.__module__.startswith("funcsurv")]
-    members = {member for each in own for member in vars(each)} | set(
-        getattr(api.instances().get(name), "__dict__", ())
-    )
+    members = set(getattr(api.instances().get(name), "__dict__", ()))
+    for base in cls.__mro__:
+        if base.__module__.startswith("funcsurv"):
+            members.update(vars(base))
     only_raised = ONLY_RAISED.get(name, "").split()
-    members = sorted(each for each in members if not each.startswith("_") and each not in only_raised)
+    members = sorted(
+        member
+        for member in members - set(only_raised)
+        if not member.startswith("_") and not METADATA_ROUTING.fullmatch(member)
+    )
     methods = [each for each in members if callable(getattr(cls, each, None))]
     return {
         "bases": [f"funcsurv.{public[each]}" for each in cls.__mro__[1:] if each in public]
@@ -64,24 +75,26 @@ def describe_class(name, cls):
     }
 
 
-def record_api():
+def record_api(release):
     names = {name: getattr(fs, name) for name in fs.__all__}
     names |= {f"studies.{name}": getattr(fs.studies, name) for name in fs.studies.__all__}
     names |= {f"datasets.{name}": each for name, each in vars(fs.datasets).items() if name.startswith("load_")}
+    names |= {f"sklearn.{name}": getattr(fs.sklearn, name) for name in fs.sklearn.__all__}
+    names |= {name: api.public(name) for name in ("s", "af", "re", api.ACCESSOR)}
     found = {
         "all": fs.__all__,
-        "functions": {name: api.parameters(each) for name, each in names.items() if inspect.isfunction(each)},
+        "functions": {name: api.parameters(each) for name, each in names.items() if inspect.isroutine(each)},
         "classes": {name: describe_class(name, each) for name, each in names.items() if inspect.isclass(each)},
         "commands": api.command_line(),
     }
     # The innermost lists go on one line each.
     text = re.sub(r"\[[^\[\]{}]*\]", lambda inner: re.sub(r"\n *", " ", inner[0]), json.dumps(found, indent=1))
-    (HERE / "released_api.json").write_text(text + "\n", encoding="utf-8")
+    release.api_file.write_text(text + "\n", encoding="utf-8")
 
 
-def record_manual():
-    folder = HERE / "released_manual"
-    folder.mkdir(exist_ok=True)
+def record_manual(release):
+    folder = release.manual
+    folder.mkdir()
     commands = []
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]:
         blocks = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
@@ -95,6 +108,7 @@ def record_manual():
 if __name__ == "__main__":
     warnings.simplefilter("error")
     warnings.simplefilter("ignore", fs.FuncsurvWarning)
-    record_fits()
-    record_api()
-    record_manual()
+    (chosen,) = (release for release in RELEASES if release.commit == sys.argv[1])
+    record_fits(chosen)
+    record_api(chosen)
+    record_manual(chosen)

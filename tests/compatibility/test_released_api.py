@@ -1,21 +1,21 @@
-"""Programs and commands that were written for the release still run."""
+"""Programs and commands that were written for a release still run."""
 
 import inspect
-import json
 import pkgutil
 import shlex
-from operator import attrgetter
-from pathlib import Path
 
 import pytest
 from compatibility import api
+from compatibility.releases import RELEASES
+from manual import COMMANDS_PAGE, PAGES, blocks
 
 import funcsurv as fs
 from funcsurv.cli import main
 
-HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "released_api.json").read_text(encoding="utf-8"))
-MANUAL = HERE / "released_manual"
+
+def released(section):
+    """Each release, with each name in that section of its record."""
+    return [(release, name) for release in RELEASES for name in release.api[section]]
 
 
 def broken_calls(old, now):
@@ -39,19 +39,22 @@ def broken_calls(old, now):
     return problems + [f"{name} is new and required" for name in required if name not in known]
 
 
-def test_names_are_still_exported():
-    assert set(RELEASED["all"]) <= set(fs.__all__) & {name for name in fs.__all__ if hasattr(fs, name)}
+@pytest.mark.parametrize("release", RELEASES, ids=str)
+def test_names_are_still_exported(release):
+    assert set(release.api["all"]) <= {name for name in fs.__all__ if hasattr(fs, name)}
 
 
-@pytest.mark.parametrize("name", RELEASED["functions"])
-def test_a_function_accepts_the_same_calls(name):
-    assert not broken_calls(RELEASED["functions"][name], api.parameters(attrgetter(name)(fs)))
+@pytest.mark.parametrize(("release", "name"), released("functions"), ids=str)
+def test_a_function_accepts_the_same_calls(release, name):
+    assert not broken_calls(release.api["functions"][name], api.parameters(api.public(name)))
 
 
-@pytest.mark.parametrize("name", RELEASED["classes"])
-def test_a_class_keeps_its_bases_and_members(name):
-    old, cls = RELEASED["classes"][name], getattr(fs, name)
-    instance, absent = api.instances().get(name), object()
+@pytest.mark.parametrize(("release", "name"), released("classes"), ids=str)
+def test_a_class_keeps_its_bases_and_members(release, name):
+    old = release.api["classes"][name]
+    cls = api.public(name)
+    instance = api.instances().get(name)
+    absent = object()
     problems = [f"not a {base}" for base in old["bases"] if not issubclass(cls, pkgutil.resolve_name(base))]
     if instance is not None and not isinstance(instance, cls):
         problems.append(f"the library returns a {type(instance).__name__} in its place")
@@ -69,18 +72,22 @@ def test_a_class_keeps_its_bases_and_members(name):
     assert not problems, "\n".join(problems)
 
 
-@pytest.mark.parametrize(
-    ("name", "member"), [(name, member) for name, old in RELEASED["classes"].items() for member in old["only_raised"]]
-)
+ONLY_RAISED = {
+    (name, member) for release, name in released("classes") for member in release.api["classes"][name]["only_raised"]
+}
+
+
+@pytest.mark.parametrize(("name", "member"), sorted(ONLY_RAISED))
 def test_an_undefined_member_still_says_so(name, member):
     arguments = [[0.0]] if member == "loglike" else []
     with pytest.raises(fs.UndefinedError):
         getattr(api.instances()[name], member)(*arguments)
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_a_command_keeps_its_flags(command):
-    old, now = RELEASED["commands"][command], api.command_line()[command]
+@pytest.mark.parametrize(("release", "command"), released("commands"), ids=str)
+def test_a_command_keeps_its_flags(release, command):
+    old = release.api["commands"][command]
+    now = api.command_line()[command]
     problems = [f"{flag} is gone" for flag in old if flag not in now]
     for flag, found in now.items():
         was = old.get(flag, {**found, "required": False})
@@ -93,8 +100,21 @@ def test_a_command_keeps_its_flags(command):
     assert not problems, "\n".join(problems)
 
 
+def pages_to_run():
+    """The released pages, but for those whose code begins a later page. test_manual.py runs today's."""
+    covered = ["\n".join(blocks(page, "python")) for page in PAGES]
+    pages = []
+    for release in reversed(RELEASES):
+        for page in sorted(release.manual.glob("*.txt")):
+            code = page.read_text(encoding="utf-8")
+            if not any(later.startswith(code) for later in covered):
+                covered.append(code)
+                pages.append(pytest.param(page, id=f"{release}-{page.stem}"))
+    return pages
+
+
 @pytest.mark.filterwarnings("ignore::funcsurv.DroppedRowsWarning")
-@pytest.mark.parametrize("page", sorted(MANUAL.glob("*.txt")), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", pages_to_run())
 def test_the_released_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile(page.read_text(encoding="utf-8"), page, "exec"), {})
@@ -102,7 +122,14 @@ def test_the_released_examples_run(page, tmp_path, monkeypatch):
 
 def test_the_released_commands_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for line in (MANUAL / "commands.sh").read_text(encoding="utf-8").splitlines():
-        # The simulation study would take minutes, and a second process.
-        brief = line.replace("flcrm-size --jobs 2", "flcrm-size --jobs 1 --reps 2 --n 200 --censoring 0.1")
-        assert main(shlex.split(brief, comments=True)[1:]) == 0, line
+    (todays,) = blocks(COMMANDS_PAGE, "sh")
+    covered = {tuple(shlex.split(line)) for line in todays.splitlines()}
+    for release in reversed(RELEASES):
+        for line in (release.manual / "commands.sh").read_text(encoding="utf-8").splitlines():
+            # The simulation study would take minutes, and a second process.
+            brief = line.replace("flcrm-size --jobs 2", "flcrm-size --jobs 1 --reps 2 --n 200 --censoring 0.1")
+            words = tuple(shlex.split(brief, comments=True))
+            # A later command may read what this one saves.
+            if words not in covered or "--save" in words:
+                assert main(list(words[1:])) == 0, line
+                covered.add(words)

@@ -1,18 +1,17 @@
-"""Files of format 1 give the answers that they gave in the release that wrote them, and so do the same fits today."""
+"""Saved files give the answers that they gave in the release that wrote them, and so do the same fits today."""
 
 from fnmatch import fnmatchcase
 
 import pytest
-from compatibility.answers import FORMAT_1, answers_of, differences, kind_of, recorded
-from compatibility.fits import FITS
+from compatibility.answers import answers_of, differences
+from compatibility.questions import kind_of
+from compatibility.releases import FIRST, FITS, HERE, RELEASES, file_stem
 
 import funcsurv as fs
 
-RECORDED = recorded()
-
-# Answers corrected on purpose since the release, as reason: (fit patterns, question patterns, "fresh" or "loaded").
+# Answers corrected on purpose since a release, as reason: (fit patterns, question patterns, "fresh" or "loaded").
 # "fresh" excuses only fits made afresh, and "loaded" the saved files too. Patterns are fnmatch's.
-CORRECTED = {
+SINCE_BC631AD = {
     "with_components on a fitted event-specific model crossed its columns with the event a second time": (
         ["recurrent-specific", "fused-fixed"],
         ["model.with_components(W=1).fit().params"],
@@ -82,6 +81,11 @@ CORRECTED = {
     ),
 }
 
+SINCE_8C6979E = {}
+
+# A later correction also excuses every earlier release.
+CORRECTED = {"bc631ad": SINCE_BC631AD | SINCE_8C6979E, "8c6979e": SINCE_8C6979E}
+
 # In the same form, answers that round-off decides, so that the release itself varies between processors.
 UNSTABLE = {
     "A cyclic penalty has equal eigenvalues, so the basis of the coefficients is arbitrary": (
@@ -104,61 +108,76 @@ def matches(text, patterns):
     return any(fnmatchcase(text, pattern) for pattern in patterns)
 
 
-def check(res, name, shared=False, fresh=False):
-    fit, record = FITS[name], RECORDED[f"{name}-shared" if shared else name]
-    assert kind_of(res) == record["class"]
-    excused = [
-        pattern
-        for fits, questions, scope in (CORRECTED | UNSTABLE).values()
-        if matches(name, fits) and (fresh or scope == "loaded")
-        for pattern in questions
-    ]
+def departures(release, name, answers, shared=False, fresh=False):
+    """A line for each answer that differs from the release's without an excuse."""
+    excused = []
+    for fits, questions, scope in (CORRECTED[release.commit] | UNSTABLE).values():
+        if matches(name, fits) and (fresh or scope == "loaded"):
+            excused += questions
 
     def rtol(question):
-        is_searched = fit.searched and (fresh or "bootstrap" in question or ".fit()" in question)
+        is_searched = FITS[name].searched and (fresh or "bootstrap" in question or ".fit()" in question)
         # A simultaneous band is drawn through the root of a singular covariance, which magnifies round-off.
         return 1e-5 if is_searched or "simultaneous" in question else 1e-7
 
-    found = differences(record["answers"], answers_of(res, fit), rtol)
-    if lines := [f"  {question}: {how}" for question, how in found.items() if not matches(question, excused)]:
-        pytest.fail("\n".join([f"{len(lines)} answers of {name} differ:", *lines]), pytrace=False)
+    found = differences(release.answers[file_stem(name, shared)]["answers"], answers, rtol)
+    return [f"  {question}: {how}" for question, how in found.items() if not matches(question, excused)]
 
 
-def load(name, shared):
-    return fs.load(FORMAT_1 / (f"{name}-shared.fsm" if shared else f"{name}.fsm"))
+def check(res, releases, name, shared=False, fresh=False):
+    """Ask `res` once what any of these releases was asked, and compare it with each of them."""
+    records = [release.answers[file_stem(name, shared)] for release in releases]
+    assert {record["class"] for record in records} == {kind_of(res)}
+    questions = dict.fromkeys(question for record in records for question in record["answers"])
+    answers = answers_of(res, FITS[name], questions)
+    for release in releases:
+        if lines := departures(release, name, answers, shared, fresh):
+            pytest.fail("\n".join([f"{len(lines)} answers of {name} differ from {release}'s:", *lines]), pytrace=False)
+
+
+def load(release, name, shared):
+    return fs.load(release.saved / f"{file_stem(name, shared)}.fsm")
+
+
+SAVED = [(release, name) for release in RELEASES for name in release.fits]
 
 
 @pytest.mark.parametrize("shared", [False, True], ids=["whole", "shared"])
-@pytest.mark.parametrize("name", FITS)
-def test_a_saved_file_answers_as_it_did(name, shared):
-    check(load(name, shared), name, shared)
+@pytest.mark.parametrize(("release", "name"), SAVED, ids=str)
+def test_a_saved_file_answers_as_it_did(release, name, shared):
+    check(load(release, name, shared), [release], name, shared)
 
 
+@pytest.mark.filterwarnings("ignore:The groups' own effects were not saved")
 @pytest.mark.parametrize(
     ("was_shared", "shared"), [(False, False), (False, True), (True, True)], ids=["whole", "newly-shared", "shared"]
 )
-@pytest.mark.parametrize("name", FITS)
-def test_a_file_saved_again_answers_as_it_did(name, was_shared, shared, tmp_path):
-    load(name, was_shared).save(tmp_path / "again.fsm", data=not shared)
-    check(fs.load(tmp_path / "again.fsm"), name, shared)
+@pytest.mark.parametrize(("release", "name"), SAVED, ids=str)
+def test_a_file_saved_again_answers_as_it_did(release, name, was_shared, shared, tmp_path):
+    load(release, name, was_shared).save(tmp_path / "again.fsm", data=not shared)
+    check(fs.load(tmp_path / "again.fsm"), [release], name, shared)
 
 
-@pytest.mark.parametrize("path", sorted((FORMAT_1.parent / "format-2").glob("*.fsm")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted((HERE / "format-2").glob("*.fsm")), ids=lambda path: path.stem)
 def test_a_file_of_format_2_answers_as_its_original_did(path):
     """These are files of format 1, loaded and saved again by the first release that wrote format 2."""
-    check(fs.load(path), path.stem.removesuffix("-shared"), path.stem.endswith("-shared"))
+    check(fs.load(path), [FIRST], path.stem.removesuffix("-shared"), path.stem.endswith("-shared"))
 
 
 # Some fits drop rows, alias a column or sample too briefly on purpose.
 @pytest.mark.filterwarnings("ignore::funcsurv.FuncsurvWarning")
 @pytest.mark.parametrize("name", FITS)
 def test_a_fresh_fit_answers_as_it_did(name):
-    check(FITS[name].fit(), name, fresh=True)
+    check(FITS[name].fit(), [release for release in RELEASES if name in release.fits], name, fresh=True)
 
 
 def test_every_exception_names_recorded_answers():
-    for reason, (fits, questions, scope) in (CORRECTED | UNSTABLE).items():
+    exceptions = UNSTABLE | CORRECTED[FIRST.commit]
+    for reason, (fits, questions, scope) in exceptions.items():
         assert scope in ("fresh", "loaded"), reason
         assert all(any(fnmatchcase(name, pattern) for name in FITS) for pattern in fits), reason
-        asked = {question for name in FITS if matches(name, fits) for question in RECORDED[name]["answers"]}
+        asked = set()
+        for release, name in SAVED:
+            if matches(name, fits):
+                asked.update(release.answers[name]["answers"])
         assert all(any(fnmatchcase(question, pattern) for question in asked) for pattern in questions), reason
