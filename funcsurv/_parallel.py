@@ -7,26 +7,37 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from funcsurv._adapters.joblib import can_stream_results, workers_replaced_quietly
 from funcsurv._messages import check_count, collected_warnings, counted, is_count
+from funcsurv._notes import Note, Severity
 from funcsurv.exceptions import FuncsurvError
 
-Task = Callable[[int, np.random.Generator], Any]
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+# Replicates go to the workers in batches: enough to share out the work, and small enough to show progress.
+_WANTED_BATCHES = 40
+_LARGEST_BATCH = 50
 
 
 @dataclass(frozen=True)
 class Replicate:
-    """What one run gave: a value or an error, and the kinds of warning on the way."""
+    """What one run of a task gave: its value or its error, and the class names of its warnings."""
 
     value: Any = None
     error: str | None = None
     warnings: tuple[str, ...] = ()
 
 
-def _one_blas_thread() -> Any:
+Task = Callable[[int, np.random.Generator], object]
+Batch = list[tuple[int, Replicate]]  # finished replicates, with their indices
+
+
+def _one_blas_thread() -> contextlib.AbstractContextManager[object]:
     # joblib limits the threads of its own workers. This covers the calling process and Dask's workers too.
     from threadpoolctl import threadpool_limits
 
@@ -34,10 +45,10 @@ def _one_blas_thread() -> Any:
 
 
 @contextlib.contextmanager
-def _other_warnings() -> Iterator[list[warnings.WarningMessage]]:
-    """Other libraries' warnings.
+def _foreign_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Gather other libraries' warnings in place of giving them.
 
-    Only the main thread may change the filters: others would restore them out of order.
+    This works only in the main thread, because other threads would restore Python's filters out of order.
     """
     if threading.current_thread() is not threading.main_thread():
         yield []
@@ -47,37 +58,42 @@ def _other_warnings() -> Iterator[list[warnings.WarningMessage]]:
         yield caught
 
 
-def _run_batch(task: Task, seed: int, indices: list[int]) -> list[tuple[int, Replicate]]:
-    done = []
+def _run_replicate(task: Task, seed: int, index: int) -> Replicate:
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
+    value = None
+    error = None
+    with collected_warnings() as library_warnings, _foreign_warnings() as foreign_warnings:
+        try:
+            value = task(index, rng)
+        except Exception as failure:
+            error = f"{type(failure).__name__}: {failure}"
+    class_names = {type(warning).__name__ for warning in library_warnings}
+    class_names.update(record.category.__name__ for record in foreign_warnings)
+    return Replicate(value, error, tuple(sorted(class_names)))
+
+
+def _run_batch(task: Task, seed: int, indices: list[int]) -> Batch:
     with _one_blas_thread():
-        for index in indices:
-            rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
-            with collected_warnings() as ours, _other_warnings() as caught:
-                try:
-                    value, error = task(index, rng), None
-                except Exception as failure:
-                    value, error = None, f"{type(failure).__name__}: {failure}"
-            names = {type(each).__name__ for each in [*ours, *(other.message for other in caught)]}
-            done.append((index, Replicate(value, error, tuple(sorted(names)))))
-    return done
+        return [(index, _run_replicate(task, seed, index)) for index in indices]
 
 
-def _progress_bar(total: int, initial: int, label: str) -> Any:
-    in_notebook = "ipykernel" in sys.modules
-    with _other_warnings():  # tqdm warns if a notebook lacks widgets, and falls back to text
-        from tqdm.auto import tqdm
-    return tqdm(total=total, initial=initial, desc=label, leave=False, disable=False if in_notebook else None)
-
-
-def _batches(task: Task, seed: int, pending: list[int], n_jobs: int | None) -> Iterator[list[tuple[int, Replicate]]]:
+def _run_in_batches(task: Task, seed: int, indices: list[int], n_jobs: int | None) -> Iterator[Batch]:
     import joblib
 
-    size = min(max(len(pending) // 40, 1), 50)
-    jobs = (
-        joblib.delayed(_run_batch)(task, seed, pending[start : start + size]) for start in range(0, len(pending), size)
-    )
-    can_stream = getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False)
-    yield from joblib.Parallel(n_jobs=n_jobs, return_as="generator" if can_stream else "list", batch_size=1)(jobs)
+    size = min(max(len(indices) // _WANTED_BATCHES, 1), _LARGEST_BATCH)
+    starts = range(0, len(indices), size)
+    jobs = (joblib.delayed(_run_batch)(task, seed, indices[start : start + size]) for start in starts)
+    return_as = "generator" if can_stream_results() else "list"
+    yield from joblib.Parallel(n_jobs=n_jobs, return_as=return_as, batch_size=1)(jobs)
+
+
+def _progress_bar(total: int, initial: int, label: str) -> "tqdm":
+    with _foreign_warnings():  # tqdm warns if a notebook lacks widgets, and falls back to text
+        from tqdm.auto import tqdm
+
+    # With disable=None, tqdm shows the bar only on a terminal.
+    in_notebook = "ipykernel" in sys.modules
+    return tqdm(total=total, initial=initial, desc=label, leave=False, disable=False if in_notebook else None)
 
 
 def run_replicates(
@@ -88,37 +104,73 @@ def run_replicates(
     n_jobs: int | None,
     label: str,
     done: Mapping[int, Replicate] | None = None,
-    on_batch: Callable[[list[tuple[int, Replicate]]], None] | None = None,
+    on_batch: Callable[[Batch], None] | None = None,
 ) -> list[Replicate]:
-    """Run ``task(index, rng)`` for each index not yet `done`, through joblib's current back end.
+    """Run a task many times, through joblib's current back end.
 
-    A replicate's generator depends on `seed` and its index alone, so the number of workers does not matter.
+    Parameters
+    ----------
+    task : callable
+        Called as ``task(index, rng)``. Its errors and warnings are recorded, not raised.
+    count : int
+        The number of replicates.
+    seed : int
+        A replicate's generator depends on this and its index alone, so the number of workers does not matter.
+    n_jobs : int or None
+        The number of workers, as in joblib.
+    label : str
+        The title of the progress bar.
+    done : mapping, optional
+        By index, the replicates of an earlier run, which are not run again.
+    on_batch : callable, optional
+        Called in this process with each batch as it finishes.
+
+    Returns
+    -------
+    list of Replicate
+        In the order of their indices.
     """
     check_count("seed", seed, 0)
     if n_jobs is not None and (not is_count(n_jobs, -1024) or n_jobs == 0):
         raise FuncsurvError(f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}.")
-    results = dict(done or {})
-    pending = [index for index in range(count) if index not in results]
-    # The limit is set here too, so that it is lifted in the right order after threads.
-    with _progress_bar(count, count - len(pending), label) as bar, _one_blas_thread():
-        for batch in _batches(task, seed, pending, n_jobs):
-            results.update(batch)
+    replicates = dict(done or {})
+    pending = [index for index in range(count) if index not in replicates]
+    with (
+        _progress_bar(count, count - len(pending), label) as bar,
+        # Batches in threads lift their limits in any order. This outer limit restores the caller's number last.
+        _one_blas_thread(),
+        workers_replaced_quietly(),
+    ):
+        for batch in _run_in_batches(task, seed, pending, n_jobs):
+            replicates.update(batch)
             if on_batch is not None:
                 on_batch(batch)
             bar.update(len(batch))
-    return [results[index] for index in range(count)]
+    return [replicates[index] for index in range(count)]
 
 
-def trouble_notes(replicates: list[Replicate], noun: str) -> list[str]:
-    """Count the failures and the warnings. It is an error if nothing succeeded."""
-    errors = Counter(each.error for each in replicates if each.error)
+def trouble_notes(replicates: list[Replicate], noun: str) -> list[Note]:
+    """Notes that count the replicates that failed or warned. `noun` is what one is called, such as "fold".
+
+    It is an error if all of them failed.
+    """
+    errors = Counter[str]()
+    warning_classes = Counter[str]()
+    for replicate in replicates:
+        if replicate.error:
+            errors[replicate.error] += 1
+        else:
+            warning_classes.update(replicate.warnings)
+
     total = counted(len(replicates), noun)
-    if errors.total() == len(replicates):
-        raise FuncsurvError(f"All {total} failed. {errors.most_common(1)[0][0]}")
-    notes = (
-        [f"{errors.total():,} of {total} failed and are left out. Most often: {errors.most_common(1)[0][0]}"]
-        if errors
-        else []
-    )
-    kinds = Counter(kind for each in replicates if not each.error for kind in each.warnings)
-    return notes + [f"{count:,} of {total} gave a {kind}, and are kept." for kind, count in sorted(kinds.items())]
+    notes = []
+    if errors:
+        commonest_error, _ = errors.most_common(1)[0]
+        if errors.total() == len(replicates):
+            raise FuncsurvError(f"All {total} failed. {commonest_error}")
+        text = f"{errors.total():,} of {total} failed and are left out. Most often: {commonest_error}"
+        notes.append(Note("replicates-failed", text, Severity.CAUTION))
+    for class_name, count in sorted(warning_classes.items()):
+        text = f"{count:,} of {total} gave a {class_name}, and are kept."
+        notes.append(Note("replicates-warned", text, Severity.CAUTION))
+    return notes
