@@ -1,57 +1,70 @@
-"""Threads for the passes over curves that BLAS does not run, which follow its number; and SciPy's own."""
+"""Threads within one fit: those of SciPy's BLAS, and those for passes over curves that BLAS does not run."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-import scipy.linalg
+import scipy.linalg  # loads SciPy's BLAS, so that threadpoolctl finds it
 
-_LARGE_ORDER = 2000  # of a matrix whose factorisation repays a second pool of threads
+if TYPE_CHECKING:
+    from threadpoolctl import LibController
 
-T = TypeVar("T")
-R = TypeVar("R")
+# From this order up, the factorisation of a matrix repays a second pool of threads.
+_LARGE_ORDER = 2000
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 @cache
-def _blas() -> Any:
+def _blas_libraries() -> list["LibController"]:
+    """The copies of BLAS that are loaded. The wheels of NumPy and SciPy bring one each."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @cache
-def _scipy_blas() -> Any:
-    """The copy that SciPy's wheel brings; None where it shares NumPy's."""
-    folder = str(Path(scipy.__file__).resolve().parent)
-    return next((each for each in _blas().lib_controllers if each.filepath.startswith(folder)), None)
+def _scipy_blas() -> "LibController | None":
+    """The copy of BLAS that SciPy's wheel brings, or None if SciPy shares NumPy's."""
+    scipy_folder = str(Path(scipy.__file__).resolve().parent)
+    for library in _blas_libraries():
+        if library.filepath.startswith(scipy_folder):
+            return library
+    return None
 
 
 @contextmanager
 def scipy_threads_for(order: int) -> Iterator[None]:
-    """Keep SciPy's BLAS to one thread, unless the matrix is large.
+    """Keep SciPy's BLAS to one thread while it works on a matrix of this order, unless the matrix is large.
 
-    Its idle threads and NumPy's spin, so that work which alternates between them is slower than on one thread.
+    The idle threads of SciPy's and NumPy's copies spin, so work that alternates between the two is slower than it
+    would be on one thread.
     """
-    if order >= _LARGE_ORDER or (own := _scipy_blas()) is None or (count := own.num_threads or 1) == 1:
+    blas = _scipy_blas() if order < _LARGE_ORDER else None
+    threads_before = None if blas is None else blas.num_threads
+    if blas is None or threads_before in (None, 0, 1):
         yield
         return
-    own.set_num_threads(1)
+    blas.set_num_threads(1)
     try:
         yield
     finally:
-        own.set_num_threads(count)
+        blas.set_num_threads(threads_before)
 
 
 def thread_count() -> int:
-    return min((each.num_threads or 1 for each in _blas().lib_controllers), default=1)
+    """The number of threads that BLAS may use now, so that a user's limit on BLAS holds for our own threads too."""
+    return min((library.num_threads or 1 for library in _blas_libraries()), default=1)
 
 
-def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """`function` of each item, in order."""
-    if len(items) < 2 or (count := thread_count()) == 1:
-        return list(map(function, items))
-    with ThreadPoolExecutor(count) as pool:
+def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Apply `function` to the items in up to `thread_count` threads, and return the results in order."""
+    n_threads = thread_count() if len(items) > 1 else 1
+    if n_threads == 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(n_threads) as pool:
         return list(pool.map(function, items))
