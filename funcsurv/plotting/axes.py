@@ -1,19 +1,31 @@
 """Figures made on demand: importing matplotlib takes about a second."""
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from funcsurv._keywords import Default
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError
 
-MAX_CURVES: int = Default(50)
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import Locator
+    from matplotlib.typing import ColorType
 
+Panels: TypeAlias = "Axes | Sequence[Axes] | Array"  # one axes, or one for each panel, as plt.subplots gives them
+
+MAX_CURVES: int = Default(50)
 
 # Okabe and Ito's colours, without the yellow that white paper hides, and three of Tol's.
 PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#882255", "#999933", "#332288"]
@@ -24,37 +36,47 @@ _SMOOTH_POINTS = 200
 class Drawing:
     """A public plot in progress: what was asked of it, and the panels that it has taken."""
 
-    colours: list[Any] = field(default_factory=list)
+    colours: list[ColorType] = field(default_factory=list)
     size: tuple[float, float] | None = None
     time_name: str = "time"
-    xlim: Any = None
-    panels: list[Any] = field(default_factory=list)
+    xlim: tuple[float | None, float | None] | None = None
+    panels: list[Axes] = field(default_factory=list)
 
 
 DRAWING = ContextVar[Drawing | None]("drawing", default=None)
 _IS_DETACHED = ContextVar("detached", default=False)
 
 
+def _current_drawing() -> Drawing:
+    """The public plot in progress or, outside one, the defaults."""
+    drawing = DRAWING.get()
+    return Drawing() if drawing is None else drawing
+
+
 def time_label() -> str:
-    return (DRAWING.get() or Drawing()).time_name
+    """The name for an axis of follow-up time."""
+    return _current_drawing().time_name
 
 
-def asked_xlim() -> Any:
-    return (DRAWING.get() or Drawing()).xlim
+def asked_xlim() -> tuple[float | None, float | None] | None:
+    """The ``xlim`` that the user gave to the plot in progress."""
+    return _current_drawing().xlim
 
 
-def palette() -> list[Any]:
+def palette() -> list[ColorType]:
     """Any colours that were asked for, and then those of the user's own style, or ours."""
     from matplotlib import rcParams, rcParamsDefault
 
     cycle = rcParams["axes.prop_cycle"]
     usual = PALETTE if cycle == rcParamsDefault["axes.prop_cycle"] else cycle.by_key().get("color", PALETTE)
-    asked = (DRAWING.get() or Drawing()).colours
+    asked = _current_drawing().colours
     return [*asked, *usual[len(asked) :]]
 
 
-def colour(place: int) -> Any:
-    return (colours := palette())[place % len(colours)]
+def colour(place: int) -> ColorType:
+    """The colour of the line or group at this place. The palette repeats."""
+    colours = palette()
+    return colours[place % len(colours)]
 
 
 @contextmanager
@@ -67,10 +89,16 @@ def detached_figures() -> Iterator[None]:
         _IS_DETACHED.reset(token)
 
 
-def new_figure(size: tuple[float, float]) -> Any:
+def figure_of(ax: Axes) -> Figure:
+    """The figure that a plot on these axes returns."""
+    return cast("Figure", ax.figure)
+
+
+def new_figure(size: tuple[float, float]) -> Figure:
+    """A figure of this size in inches, unless the user asked for another."""
     from matplotlib.figure import Figure
 
-    size = (DRAWING.get() or Drawing()).size or size
+    size = _current_drawing().size or size
     if _IS_DETACHED.get():
         return Figure(size, layout="constrained")
     import matplotlib.pyplot as plt
@@ -78,26 +106,32 @@ def new_figure(size: tuple[float, float]) -> Any:
     return plt.figure(figsize=size, layout="constrained")
 
 
-def label_axis(ax: Any, text: str, is_clock: bool = False) -> None:
+def _clock_text(hour: float, _position: int) -> str:
+    hours, minutes = divmod(round(60 * hour) % 1440, 60)
+    return f"{hours:02}:{minutes:02}"
+
+
+def label_axis(ax: Axes, text: str, is_clock: bool = False) -> None:
     """Name the horizontal axis. Hours since midnight are drawn as a clock."""
     from matplotlib.ticker import MaxNLocator
 
     ax.set_xlabel("time of day" if is_clock else text)
     if is_clock:
-        is_wide = ax.get_position().width * ax.figure.get_figwidth() > 4.5
+        is_wide = ax.get_position().width * figure_of(ax).get_figwidth() > 4.5
         ax.xaxis.set_major_locator(MaxNLocator(8 if is_wide else 4, steps=[1, 2, 3, 6, 10]))
-        ax.xaxis.set_major_formatter(lambda hour, _: "{:02}:{:02}".format(*divmod(round(60 * hour) % 1440, 60)))
+        ax.xaxis.set_major_formatter(_clock_text)
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: Panels | None) -> Axes:
     """The given axes, or those of a new figure."""
     return panels(ax, 1)[0]
 
 
-def panels(ax: Any, count: int) -> list[Any]:
+def panels(ax: Panels | None, count: int) -> list[Axes]:
     """The given axes, one for each of `count` panels, or those of a new figure."""
-    drawing = DRAWING.get() or Drawing()
-    for panel in (made := _axes_for(ax, count)):
+    drawing = _current_drawing()
+    made = _axes_for(ax, count)
+    for panel in made:
         if panel not in drawing.panels:
             drawing.panels.append(panel)
             # A second plot on the same axes goes on to the next colour.
@@ -106,14 +140,19 @@ def panels(ax: Any, count: int) -> list[Any]:
     return made
 
 
-def _axes_for(ax: Any, count: int) -> list[Any]:
+def as_axes_list(ax: Panels | None) -> list[Axes]:
+    """The axes that the user gave, in a flat list."""
+    return [] if ax is None else list(np.asarray(ax).ravel())
+
+
+def _axes_for(ax: Panels | None, count: int) -> list[Axes]:
     if ax is not None:
-        given = list(np.ravel(ax))
+        given = as_axes_list(ax)
         if len(given) < count:
             raise FuncsurvError(f"This plot has {count} panels. Pass {count} axes, or name the one to draw.")
         return given[:count]
     columns = 2 if count == 4 else min(count, 3)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     size = (6.4, 4.2) if count == 1 else (4.2 * columns, 3.2 * rows)
     made = new_figure(size).subplots(rows, columns, squeeze=False)
     for spare in made.ravel()[count:]:
@@ -121,29 +160,39 @@ def _axes_for(ax: Any, count: int) -> list[Any]:
     return list(made.ravel()[:count])
 
 
-def ratio_locator(low: float, high: float) -> Any:
+def ratio_locator(low: float, high: float) -> Locator:
+    """Ticks at round ratios, more closely spaced the narrower the range."""
     from matplotlib import ticker
 
-    steps = (1,) if high > 1000 * low else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
-    return ticker.LogLocator(subs=steps) if high > 2.5 * low else ticker.MaxNLocator(6, steps=[1, 2, 5])
+    if high > 1000 * low:
+        return ticker.LogLocator(subs=(1,))
+    if high > 8 * low:
+        return ticker.LogLocator(subs=(1, 2, 5))
+    if high > 2.5 * low:
+        return ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7))
+    return ticker.MaxNLocator(6, steps=[1, 2, 5])
 
 
-def ratio_axis(axis: Any) -> None:
-    """A logarithmic axis with plain numbers."""
+def ratio_axis(axis: Axis) -> None:
+    """Make an axis logarithmic, and label it with plain numbers."""
     from matplotlib import ticker
 
-    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    if axis is axis.axes.yaxis:
+        axis.axes.set_yscale("log")
+    else:
+        axis.axes.set_xscale("log")
     low, high = axis.get_view_interval()
     axis.set_major_locator(ratio_locator(low, high))
     axis.set_major_formatter(lambda value, _: f"{value:g}")
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def smoothly(points: Any, *functions: Any) -> list[Array]:
+def smoothly(points: ArrayLike, *functions: ArrayLike) -> list[Array]:
     """Finer points, which keep the given ones, and each function there. No curve overshoots its given values."""
     from scipy.interpolate import PchipInterpolator
 
-    points, values = np.asarray(points, dtype=float), np.array(functions, dtype=float)
+    points = np.asarray(points, dtype=float)
+    values = np.array(functions, dtype=float)
     if not 2 < len(points) <= _SMOOTH_POINTS // 2 or not np.isfinite(values).all():
         return [points, *values]
     steps = _SMOOTH_POINTS // len(points) + 1
@@ -152,25 +201,27 @@ def smoothly(points: Any, *functions: Any) -> list[Array]:
 
 
 def as_ratios(values: Any, is_ratio: bool) -> Any:
+    """Logarithms as ratios, bounded so that they can be drawn; otherwise the values as they are."""
     return np.exp(np.clip(values, -30, 30)) if is_ratio else values
 
 
-def effect_axis(axis: Any, is_ratio: bool) -> None:
+def effect_axis(axis: Axis, is_ratio: bool) -> None:
     """Rule the line of no effect across a finished plot."""
-    rule = axis.axes.axhline if axis.axis_name == "y" else axis.axes.axvline
+    rule = axis.axes.axhline if axis is axis.axes.yaxis else axis.axes.axvline
     rule(float(is_ratio), color="0.5", linewidth=0.8, zorder=0)
     if is_ratio:
         ratio_axis(axis)
 
 
-def share_scale(made: list[Any]) -> None:
+def share_scale(made: Sequence[Axes]) -> None:
     """Give panels the same vertical range, and heat maps the same colours."""
-    low, high = min(each.get_ylim()[0] for each in made), max(each.get_ylim()[1] for each in made)
-    maps = [cells for each in made for cells in each.collections if cells.colorbar is not None]
-    limits = [each.get_clim() for each in maps]
-    for cells in maps:
+    low = min(panel.get_ylim()[0] for panel in made)
+    high = max(panel.get_ylim()[1] for panel in made)
+    heat_maps = [cells for panel in made for cells in panel.collections if cells.colorbar is not None]
+    limits = [cells.get_clim() for cells in heat_maps]
+    for cells in heat_maps:
         cells.set_clim(np.min(limits), np.max(limits))
-    for each in made:
-        each.set_ylim(low, high)
-        if each.get_yscale() == "log":
-            ratio_axis(each.yaxis)
+    for panel in made:
+        panel.set_ylim(low, high)
+        if panel.get_yscale() == "log":
+            ratio_axis(panel.yaxis)

@@ -1,78 +1,116 @@
 """Legends that cover no data."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
 import numpy as np
 
 from funcsurv._typing import Array
+from funcsurv.plotting.axes import Panels, figure_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.legend import Legend
+    from matplotlib.path import Path
+    from matplotlib.transforms import Bbox
 
 _STYLE: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "edgecolor": "none", "framealpha": 0.9}
-_PLACES = ("upper right", "upper left", "lower left", "lower right", "upper center", "lower center")
+_PLACES: Final = ("upper right", "upper left", "lower left", "lower right", "upper center", "lower center")
 _MARGIN = 1.25  # the layout may yet shrink the axes, so a legend is taken to be larger than it is
 
 
-def _outlines(ax: Any) -> tuple[Array, list[Any]]:
-    """Points along everything in the axes, and the paths that are filled; in its own coordinates from 0 to 1."""
+class _Outlines(NamedTuple):
+    """What an axes holds, in its coordinates from 0 to 1: points along every line, and the paths that are filled."""
+
+    points: Array
+    filled: list[Path]
+
+
+def _outlines(ax: Axes) -> _Outlines:
     from matplotlib.collections import PolyCollection
     from matplotlib.path import Path
 
-    ax.get_xlim(), ax.get_ylim()  # settle the limits
-    inward, filled = ax.transAxes.inverted(), []
-    paths = [each.get_path().transformed(each.get_transform() + inward) for each in ax.lines]
-    for own in ax.collections:
-        if not own.get_rasterized():
-            paths += (made := [each.transformed(own.get_transform() + inward) for each in own.get_paths()])
-            filled += made * isinstance(own, PolyCollection)
-    points = [Path(each.vertices).interpolated(max(300 // len(each), 1)).vertices for each in paths if len(each)]
-    return np.vstack([np.zeros((0, 2)), *points]), filled
+    # Asking for the limits makes matplotlib settle them.
+    ax.get_xlim()
+    ax.get_ylim()
+    inward = ax.transAxes.inverted()
+    paths = [line.get_path().transformed(line.get_transform() + inward) for line in ax.lines]
+    filled = []
+    for collection in ax.collections:
+        if collection.get_rasterized():
+            continue
+        shapes = [path.transformed(collection.get_transform() + inward) for path in collection.get_paths()]
+        paths += shapes
+        if isinstance(collection, PolyCollection):
+            filled += shapes
+    points = [Path(path.vertices).interpolated(max(300 // len(path), 1)).vertices for path in paths if len(path)]
+    return _Outlines(np.vstack([np.zeros((0, 2)), *points]), filled)
 
 
-def _extent(legend: Any) -> Any:
+def _extent(legend: Legend) -> Bbox:
     return legend.get_window_extent().transformed(legend.axes.transAxes.inverted())
 
 
-def covers_data(legend: Any, margin: float = 1.0, outlines: tuple[Array, list[Any]] | None = None) -> bool:
-    (points, filled), box = outlines or _outlines(legend.axes), _extent(legend).expanded(margin, margin)
-    box = box.intersection(box, box.unit())
+def covers_data(legend: Legend, margin: float = 1.0, outlines: _Outlines | None = None) -> bool:
+    """Whether a legend, enlarged by the factor `margin`, hides anything in its axes."""
+    from matplotlib.transforms import Bbox
+
+    if outlines is None:
+        outlines = _outlines(legend.axes)
+    box = Bbox.intersection(_extent(legend).expanded(margin, margin), Bbox.unit())
     if box is None:
         return False
-    is_inside = ((points >= box.min) & (points <= box.max)).all(axis=1)
-    return bool(is_inside.any()) or any(each.contains_point((box.min + box.max) / 2) for each in filled)
+    is_inside = ((outlines.points >= box.min) & (outlines.points <= box.max)).all(axis=1)
+    centre = tuple((box.min + box.max) / 2)
+    return bool(is_inside.any()) or any(path.contains_point(centre) for path in outlines.filled)
 
 
-def legend_clear(ax: Any, title: str | None = None, **style: Any) -> None:
-    """Where the axes hold nothing; if need be, in room that is added at the top."""
+def _legend_on_top(ax: Axes, title: str | None, n_entries: int, style: dict[str, Any]) -> Bbox:
+    """Draw a legend along the top, in as many columns as fit, and return its extent."""
+    for columns in range(min(n_entries, 5), 0, -1):
+        box = _extent(ax.legend(title=title, loc="upper center", ncols=columns, **_STYLE, **style))
+        if box.width < 0.9:
+            return box
+    # It is too wide even in one column, so the type is made smaller.
+    size = max(8.3 * 0.9 / box.width, 6)
+    small = _STYLE | {"fontsize": size, "title_fontsize": size}
+    return _extent(ax.legend(title=title, loc="upper center", **small, **style))
+
+
+def legend_clear(ax: Axes, title: str | None = None, **style: Any) -> None:
+    """Draw a legend where the axes hold nothing; if need be, in room that is added at the top."""
     outlines = _outlines(ax)
     for place in _PLACES:
         legend = ax.legend(title=title, loc=place, **_STYLE, **style)
         if _extent(legend).width < 0.95 and not covers_data(legend, _MARGIN, outlines):
             return
-    for columns in range(min(len(legend.get_texts()), 5), 0, -1):
-        if (box := _extent(ax.legend(title=title, loc="upper center", ncols=columns, **_STYLE, **style))).width < 0.9:
-            break
-    else:  # too wide even in one column
-        small = dict.fromkeys(["fontsize", "title_fontsize"], max(8.3 * 0.9 / box.width, 6))
-        box = _extent(ax.legend(title=title, loc="upper center", **_STYLE | small, **style))
-    top = min(np.nanmax(outlines[0][:, 1], initial=0), 1) / max(0.96 - _MARGIN * box.height, 0.4)
-    (bottom, old), ticks = ax.get_ylim(), ax.get_yticks()
-    ax.set_ylim(bottom, (ax.transAxes + ax.transData.inverted()).transform((0, max(top, 1)))[1])
-    if bottom == 0 and 1 <= old < 1.05:  # a probability has no ticks past one
+    box = _legend_on_top(ax, title, len(legend.get_texts()), style)
+    highest = min(np.nanmax(outlines.points[:, 1], initial=0), 1)
+    stretch = highest / max(0.96 - _MARGIN * box.height, 0.4)
+    bottom, top = ax.get_ylim()
+    ticks = ax.get_yticks()
+    to_data = ax.transAxes + ax.transData.inverted()
+    ax.set_ylim(bottom, to_data.transform((0, max(stretch, 1)))[1])
+    if bottom == 0 and 1 <= top < 1.05:  # a probability has no ticks past one
         ax.set_yticks(ticks[(ticks >= 0) & (ticks <= 1)])
 
 
-def legend_outside(ax: Any, title: str | None = None) -> None:
-    """To the right of the axes, if the figure's layout will make room there."""
-    if ax.figure.get_layout_engine() is None:
+def legend_outside(ax: Axes, title: str | None = None) -> None:
+    """Draw a legend to the right of the axes, if the figure's layout will make room there."""
+    if figure_of(ax).get_layout_engine() is None:
         legend_clear(ax, title)
     else:
         ax.legend(title=title, loc="upper left", bbox_to_anchor=(1, 1), **_STYLE)
 
 
-def shared_legend(panel: Any, ax: Any) -> Any:
+def shared_legend(panel: Axes, ax: Panels | None) -> Figure:
     """Label `panel`'s lines once, below all panels or, if the caller gave `ax`, inside it; return the figure."""
+    figure = figure_of(panel)
     if ax is None:
-        columns = int(panel.figure.get_figwidth() / 1.3)
-        panel.figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=columns, **_STYLE)
+        columns = int(figure.get_figwidth() / 1.3)
+        figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=columns, **_STYLE)
     else:
         legend_clear(panel)
-    return panel.figure
+    return figure
