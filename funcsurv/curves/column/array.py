@@ -261,10 +261,10 @@ class Curves(Operators, CurveArray):
         row = overall(self._sample, name, skipna=skipna, **options)
         return column_of(row) if keepdims else cell_of(row)
 
-    def _groupby_op(self, *, how: str, has_dropped_na: bool, ngroups: int, ids: Array, **options: Any) -> Any:
+    def _reduce_groups(self, how: str, ids: Array, n_groups: int, **options: Any) -> "Curves | None":
         if how not in REDUCTIONS:
-            return super()._groupby_op(how=how, has_dropped_na=has_dropped_na, ngroups=ngroups, ids=ids, **options)
-        return column_of(by_group(self._sample, how, ids, ngroups, **options))
+            return None
+        return column_of(by_group(self._sample, how, ids, n_groups, **options))
 
     mean = partialmethod(_reduce, "mean")
     median = partialmethod(_reduce, "median")

@@ -5,9 +5,10 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import ExtensionArray, no_default, take
+from pandas.api.extensions import no_default, take
 from pandas.api.indexers import check_array_indexer
 
+from funcsurv._adapters.pandas import GroupReducingArray, is_read_only
 from funcsurv._typing import Array
 from funcsurv.curves.column import exchange
 from funcsurv.curves.column.cell import Curve, boxed, cell_of, with_labels
@@ -17,7 +18,7 @@ from funcsurv.curves.sample import CurveSample
 A = TypeVar("A", bound="CurveArray")
 
 
-class CurveArray(ExtensionArray):
+class CurveArray(GroupReducingArray):
     """The base of `Curves`."""
 
     _shared: list[CurveSample]
@@ -81,7 +82,7 @@ class CurveArray(ExtensionArray):
         return view
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        if getattr(self, "_readonly", False):
+        if is_read_only(self):
             raise ValueError("Cannot modify read-only array")
         key = _row_key(key) if isinstance(key, tuple) else slice(None) if key is Ellipsis else key
         new = self._from_sequence(value if pd.api.types.is_list_like(value) else [value])
