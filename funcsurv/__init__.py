@@ -10,6 +10,7 @@ from typing import Any as _Any
 from funcsurv import datasets
 from funcsurv._loading import load
 from funcsurv._notes import Note
+from funcsurv._old_pickles import register_old_modules as _register_old_modules
 from funcsurv._version import __version__
 from funcsurv.curves.column import Curves
 from funcsurv.curves.fpca.model import FPCA
@@ -65,6 +66,8 @@ from funcsurv.terms.transforms import s as s
 from funcsurv.validation.folds import cross_validate
 from funcsurv.validation.results import CrossValidation
 from funcsurv.validation.splits import ConcordanceComparison, compare_concordance
+
+_register_old_modules()
 
 __all__ = [
     "FPCA",

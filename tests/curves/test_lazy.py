@@ -61,7 +61,7 @@ def test_memory_is_bounded(monkeypatch):
     for module in (column, storage):
         monkeypatch.setattr(module, "LARGE", 100)
     blocks = storage.row_blocks
-    for module in ("sample", "elementwise"):
+    for module in ("sample", "column.elementwise"):
         monkeypatch.setattr(f"funcsurv.curves.{module}.row_blocks", lambda n, width, _=0: blocks(n, width, 50_000))
     values = np.broadcast_to(np.arange(250, dtype="uint8"), (10_000, 250))
     curves = pd.Series(fs.Curves(values))

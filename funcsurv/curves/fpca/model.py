@@ -71,6 +71,25 @@ class FPCA:
         self.mean, self.eigenfunctions = found.model.mean, found.eigenfunctions
         self.eigenvalues, self.variance_share = found.eigenvalues, found.variance_share
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_found" in state:
+            self.__dict__.update(state)
+            return
+        # The first release kept the parts of the decomposition as attributes of its own.
+        decomposition = Decomposition(
+            route=state["route"],
+            preparation=state["_preparation"],
+            model=state["_model"],
+            spectrum=state["_spectrum"],
+            eigenfunctions=state["eigenfunctions"],
+            bandwidth=state["bandwidth"],
+            chose_bandwidth=state["_chose_bandwidth"],
+            n_curves=state["_n_curves"],
+            n_gapped=state["_n_gapped"],
+            known_scores=state["scores"],
+        )
+        self._show(decomposition, Labels())
+
     @property
     def scores(self) -> Array:
         """The scores of the fitted curves."""
