@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -11,6 +12,11 @@ from threadpoolctl import threadpool_limits
 matplotlib.use("Agg")
 settings.register_profile("quick", max_examples=12, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from searching the imported libraries and the collected tests again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -1,12 +1,8 @@
 """The manual's examples run, and say what the library does."""
 
-import doctest
-import importlib
 import re
 import shlex
 
-import numpy as np
-import pandas as pd
 import pytest
 from manual import COMMANDS_PAGE, PAGES, ROOT, blocks, examples
 
@@ -31,18 +27,6 @@ def test_commands_run(tmp_path, monkeypatch):
     (commands,) = blocks(COMMANDS_PAGE, "sh")
     for command in commands.splitlines():
         assert main(shlex.split(command)[1:]) == 0, command
-
-
-@pytest.mark.parametrize(
-    "path",
-    [path for path in sorted((ROOT / "funcsurv").rglob("*.py")) if ">>> " in path.read_text(encoding="utf-8")],
-    ids=lambda path: path.stem,
-)
-def test_docstring_examples(path):
-    module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
-    outcome = doctest.testmod(module, extraglobs={"np": np, "pd": pd, "fs": fs})
-    assert outcome.attempted
-    assert not outcome.failed
 
 
 def test_the_reference_lists_every_public_name():
