@@ -23,7 +23,9 @@ _SIGNS = ["ascites", "hepato", "spiders", "edema", "stage"]
 
 def _read(name: str) -> pd.DataFrame:
     package = Path(__file__).parent
-    folder = package / "_data" if (package / "_data").is_dir() else package.parent / "datasets"
+    folder = package / "_data"  # in a wheel
+    if not folder.is_dir():
+        folder = package.parent / "datasets"
     return pd.read_csv(folder / f"{name}.csv")
 
 
@@ -37,13 +39,32 @@ def load_pbc() -> pd.DataFrame:
         landmark and ``event`` marks death; a transplant censors. ``log_bili`` is a sparse curve: log
         bilirubin (mg/dl) at each visit up to the landmark, on a grid of years since enrolment.
         ``id``, ``age``, ``female``, ``treated``, ``edema``, ``albumin`` and ``stage`` are as at enrolment.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> pbc = fs.datasets.load_pbc()
+    >>> len(pbc), int(pbc["event"].sum())
+    (245, 81)
     """
     curves = Curves.from_long(load_pbc_visits(), id="id", grid="year", value="log_bili")
     return _read("pbc").join(curves, on="id")
 
 
 def load_pbc_visits() -> pd.DataFrame:
-    """The visits behind the curves of `load_pbc`, one a row: ``id``, ``year`` and ``log_bili``."""
+    """The visits behind the curves of `load_pbc`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each visit, with ``id``, ``year`` and ``log_bili``.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> list(fs.datasets.load_pbc_visits())
+    ['id', 'year', 'log_bili']
+    """
     return _read("pbc_visits")
 
 
@@ -58,6 +79,12 @@ def load_pbcseq() -> pd.DataFrame:
         ``chol``, ``albumin``, ``alk_phos``, ``ast``, ``platelet`` and ``protime``, and the signs ``ascites``,
         ``hepato``, ``spiders``, ``edema`` and ``stage``, are curves over the years of all visits; ``bili0`` and so
         on are their values at enrolment. The curves run through follow-up, so a model must cut them at a landmark.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> fs.datasets.load_pbcseq()["cause"].value_counts().to_dict()
+    {'censored': 143, 'death': 140, 'transplant': 29}
     """
     visits = load_pbcseq_visits()
     first = visits.drop_duplicates("id").reset_index(drop=True)
@@ -69,12 +96,25 @@ def load_pbcseq() -> pd.DataFrame:
     )
     people = people.join(first[_MARKERS + _SIGNS].add_suffix("0"))
     for name in _MARKERS + _SIGNS:
-        people = people.join(Curves.from_long(visits.dropna(subset=name), id="id", grid="year", value=name), on="id")
+        curves = Curves.from_long(visits.dropna(subset=name), id="id", grid="year", value=name)
+        people = people.join(curves, on="id")
     return people
 
 
 def load_pbcseq_visits() -> pd.DataFrame:
-    """R's ``pbcseq``, a row for each of 1,945 visits. ``year`` and ``time`` are its ``day`` and ``futime`` in years."""
+    """The visits behind the curves of `load_pbcseq`: R's ``pbcseq``.
+
+    Returns
+    -------
+    DataFrame
+        A row for each visit, with R's columns. ``year`` and ``time`` are its ``day`` and ``futime`` in years.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> len(fs.datasets.load_pbcseq_visits())
+    1945
+    """
     visits = _read("pbcseq")
     return visits.assign(year=visits["day"] / _YEAR, time=visits["futime"] / _YEAR)
 
@@ -87,6 +127,12 @@ def load_heart() -> pd.DataFrame:
     DataFrame
         103 patients, with R's columns and ``_`` for ``.`` in their names. ``futime`` and ``wait_time`` are
         days from acceptance to the end of follow-up and to any transplant; ``fustat`` marks death.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> int(fs.datasets.load_heart()["fustat"].sum())
+    75
     """
     return _read("heart")
 
@@ -99,6 +145,13 @@ def load_bladder() -> pd.DataFrame:
     DataFrame
         294 start-stop rows, in months, of 118 patients, with R's columns. ``status`` is 1 for a recurrence,
         2 or 3 for death and 0 for censoring; ``enum`` numbers a patient's rows.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> bladder = fs.datasets.load_bladder()
+    >>> len(bladder), bladder["id"].nunique()
+    (294, 118)
     """
     return _read("bladder")
 
@@ -111,6 +164,12 @@ def load_gasoline() -> pd.DataFrame:
     DataFrame
         ``octane`` is the octane number. ``nir`` is a dense curve: the log of one over the diffuse reflectance, at 401
         wavelengths from 900 to 1,700 nm.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> fs.datasets.load_gasoline()["nir"].array.values.shape
+    (60, 401)
     """
     table = _read("gasoline")
     spectra = table.drop(columns="octane")

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from funcsurv._frames import as_pandas
 from funcsurv._typing import Array
@@ -18,6 +19,7 @@ from funcsurv.models.pfr.model import pfr
 
 try:
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, RegressorMixin, TransformerMixin
+    from sklearn.utils import Tags
     from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 except ImportError as error:
     raise ImportError(
@@ -42,23 +44,35 @@ class FPCATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
     Attributes
     ----------
     fpca_ : FPCA
+        The fitted components.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> from funcsurv.sklearn import FPCATransformer
+    >>> FPCATransformer(r=3).fit_transform(fs.datasets.load_gasoline()[["nir"]]).shape
+    (60, 3)
     """
 
-    def __init__(self, r: float = 0.95, smooth: Any = "gcv", grid: Any = None) -> None:
-        self.r, self.smooth, self.grid = r, smooth, grid
+    def __init__(self, r: float = 0.95, smooth: str | float | bool = "gcv", grid: ArrayLike | None = None) -> None:
+        self.r = r
+        self.smooth = smooth
+        self.grid = grid
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
 
-    def _curves(self, X: Any, reset: bool) -> Any:
+    def _curves(self, X: ArrayLike, reset: bool) -> pd.DataFrame | pd.Series | Array:
+        """Check `X` as scikit-learn does, unless it is a column of curves. `reset` is true in the fit."""
         given = as_pandas(X)
-        column = given.iloc[:, 0] if isinstance(given, pd.DataFrame) and given.shape[1] == 1 else given
-        if own_sample(column) is not None:
-            if column is not given:
-                validate_data(self, given, reset=reset, skip_check_array=True)
-            return column
+        if own_sample(given) is not None:
+            return given
+        is_frame = isinstance(given, pd.DataFrame)
+        if is_frame and given.shape[1] == 1 and own_sample(given.iloc[:, 0]) is not None:
+            validate_data(self, given, reset=reset, skip_check_array=True)
+            return given.iloc[:, 0]
         least = 2 if reset else 1
         values = validate_data(
             self,
@@ -69,22 +83,58 @@ class FPCATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
             ensure_min_samples=least,
             ensure_min_features=least,
         )
-        return pd.DataFrame(values, columns=given.columns) if isinstance(given, pd.DataFrame) else values
+        return pd.DataFrame(values, columns=given.columns) if is_frame else values
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn the bandwidth, the mean and the components."""
-        self.fpca_ = FPCA(self._curves(X, True), self.grid, r=self.r, smooth=self.smooth)
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
+        """Learn the bandwidth, the mean and the components.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame
+            The curves.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        FPCATransformer
+            This transformer.
+        """
+        self.fpca_ = FPCA(self._curves(X, reset=True), self.grid, r=self.r, smooth=self.smooth)
         self._n_features_out = len(self.fpca_.eigenvalues)
         return self
 
-    def transform(self, X: Any) -> Array:
-        """The scores, a row for each curve."""
-        check_is_fitted(self)
-        curves = self._curves(X, False)
-        return self.fpca_.transform(curves, self.grid if own_sample(curves) is not None else None)
+    def transform(self, X: ArrayLike) -> Array:
+        """Score curves on the fitted components.
 
-    def inverse_transform(self, X: Any) -> Array:
-        """The curves, on the fitted grid, that have these scores."""
+        Parameters
+        ----------
+        X : array_like or DataFrame
+            The curves, in the form that `fit` was given.
+
+        Returns
+        -------
+        ndarray
+            Curves by components.
+        """
+        check_is_fitted(self)
+        curves = self._curves(X, reset=False)
+        grid = None if own_sample(curves) is None else self.grid
+        return self.fpca_.transform(curves, grid)
+
+    def inverse_transform(self, X: ArrayLike) -> Array:
+        """Rebuild curves from their scores.
+
+        Parameters
+        ----------
+        X : array_like
+            The scores, as curves by components.
+
+        Returns
+        -------
+        ndarray
+            The curves, on the fitted grid.
+        """
         check_is_fitted(self)
         return self.fpca_.inverse_transform(X)
 
@@ -96,21 +146,28 @@ class _Steps:
     x: Array
     y: Array
 
-    def __call__(self, times: Any) -> Any:
-        return np.append(1.0, self.y)[np.searchsorted(self.x, times, side="right")]
+    def __call__(self, times: ArrayLike) -> Array | float:
+        return np.append(1.0, self.y)[np.searchsorted(self.x, np.asarray(times), side="right")]
+
+
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() else f"Q({name!r})"
 
 
 def _outcome_columns(y: Any, response: str) -> tuple[dict[str, Array], str]:
-    """And the response that reads them."""
+    """The columns that `y` adds to the data, and a formula's response that reads them."""
     if isinstance(y, Surv):
         raise DataError("Give y as scikit-survival does: a structured array of the event and then the time.")
-    if (fields := getattr(getattr(y, "dtype", None), "names", None)) is None:
+    dtype = getattr(y, "dtype", None)
+    fields = getattr(dtype, "names", None)
+    if fields is None:
         name = response if response.isidentifier() else "outcome"
-        return {name: check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=float, input_name="y")}, name
+        values = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=float, input_name="y")
+        return {name: values}, name
     if len(fields) != 2:
         raise DataError(f"y must have two fields, the event and then the time; got {', '.join(fields)}.")
-    event, time = (name if name.isidentifier() else f"Q({name!r})" for name in fields)
-    return {name: y[name] for name in fields}, f"Surv({time}, {event})"
+    event, time = fields
+    return {event: y[event], time: y[time]}, f"Surv({_quoted(time)}, {_quoted(event)})"
 
 
 class FormulaEstimator(RegressorMixin, BaseEstimator):
@@ -126,63 +183,136 @@ class FormulaEstimator(RegressorMixin, BaseEstimator):
     model : callable, optional
         Such as `fine_gray` or `cox_aalen`; by default `coxph` for a survival outcome, and otherwise `pfr`.
     options : dict, optional
-        For `model`, with variables given as the names of columns of ``X``.
+        Passed to `model`, with variables given as the names of columns of ``X``.
 
     Attributes
     ----------
     results_
         The fitted model.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> from funcsurv.sklearn import FormulaEstimator
+    >>> pbc = fs.datasets.load_pbc()
+    >>> estimator = FormulaEstimator("Surv(time, event) ~ age + albumin").fit(pbc)
+    >>> round(estimator.score(pbc), 2)
+    0.67
     """
 
     def __init__(
         self, formula: str = ".", model: Callable[..., Any] | None = None, options: Mapping[str, Any] | None = None
     ) -> None:
-        self.formula, self.model, self.options = formula, model, options
+        self.formula = formula
+        self.model = model
+        self.options = options
 
-    def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
-        if isinstance(frame := as_pandas(X), pd.DataFrame) and all(isinstance(name, str) for name in frame):
+    def _frame(self, X: ArrayLike, reset: bool) -> pd.DataFrame:
+        """Check `X`, and give it named columns. `reset` is true in the fit."""
+        frame = as_pandas(X)
+        if isinstance(frame, pd.DataFrame) and all(isinstance(name, str) for name in frame):
             return validate_data(self, frame, reset=reset, skip_check_array=True)
-        values = validate_data(self, X, reset=reset, dtype=float, ensure_min_samples=1 + reset)
+        values = validate_data(self, X, reset=reset, dtype=float, ensure_min_samples=2 if reset else 1)
         return pd.DataFrame(values).add_prefix("x")
 
-    def _with_outcome(self, frame: pd.DataFrame, y: Any) -> tuple[pd.DataFrame, str]:
-        """And the whole formula."""
-        response, _, terms = (each.strip() for each in self.formula.rpartition("~"))
+    def _with_outcome(self, frame: pd.DataFrame, y: ArrayLike | None) -> tuple[pd.DataFrame, str]:
+        """The frame with the columns of `y`, and the formula with its response."""
+        response, _, terms = (part.strip() for part in self.formula.rpartition("~"))
         if y is None:
             if not response:
                 raise FuncsurvError("FormulaEstimator requires y to be passed, but the target y is None.")
             return frame, self.formula
-        columns, own = _outcome_columns(y, response)
-        if any(len(each) != len(frame) for each in columns.values()):
-            raise DataError(f"X has {len(frame):,} rows and y has {len(y):,}. Give them the same rows.")
-        if response and own == "outcome" != response:
+        columns, response_of_y = _outcome_columns(y, response)
+        for column in columns.values():
+            if len(column) != len(frame):
+                raise DataError(f"X has {len(frame):,} rows and y has {len(column):,}. Give them the same rows.")
+        if not response:
+            response = response_of_y
+        elif response_of_y == "outcome" and response != "outcome":
             raise FuncsurvError(f"A numeric y cannot stand for {response}. Give the formula's terms alone.")
-        return frame.assign(**columns), f"{response or own} ~ {terms}"
+        return frame.assign(**columns), f"{response} ~ {terms}"
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit the model. Without `y`, the formula's response is read from `X`."""
-        frame, formula = self._with_outcome(self._frame(X, True), y)
-        model = self.model or (coxph if "Surv" in formula.partition("~")[0] else pfr)
-        self.results_ = model(formula, frame, **{"eval_env": {}, **(self.options or {})}).fit()
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : DataFrame or array_like
+            The predictors.
+        y : array_like, optional
+            The outcome. Without it, the formula's response is read from `X`.
+
+        Returns
+        -------
+        FormulaEstimator
+            This estimator.
+        """
+        frame, formula = self._with_outcome(self._frame(X, reset=True), y)
+        model = self.model
+        if model is None:
+            model = coxph if "Surv" in formula.partition("~")[0] else pfr
+        options = {"eval_env": {}, **(self.options or {})}
+        self.results_ = model(formula, frame, **options).fit()
         return self
 
-    def predict(self, X: Any) -> Array:
-        """A survival model's linear predictor, which rises with the risk; or the mean of a `pfr` model."""
-        check_is_fitted(self)
-        return self.results_.predict(self._frame(X, False)).to_numpy()
+    def predict(self, X: ArrayLike) -> Array:
+        """Predict new rows.
 
-    def predict_survival_function(self, X: Any, return_array: bool = False) -> Array:
-        """For each row a function of time, with its steps as ``x`` and ``y``; or an array of rows by event times."""
+        Parameters
+        ----------
+        X : DataFrame or array_like
+            The predictors.
+
+        Returns
+        -------
+        ndarray
+            A survival model's linear predictor, which rises with the risk; or the mean of a `pfr` model.
+        """
+        check_is_fitted(self)
+        return self.results_.predict(self._frame(X, reset=False)).to_numpy()
+
+    def predict_survival_function(self, X: ArrayLike, return_array: bool = False) -> Array:
+        """Predict each row's survival curve, as scikit-survival does.
+
+        Parameters
+        ----------
+        X : DataFrame or array_like
+            The predictors.
+        return_array : bool
+            Whether to give the curves' values in place of functions.
+
+        Returns
+        -------
+        ndarray
+            For each row a function of time, with its steps as ``x`` and ``y``; or an array of rows by event times.
+        """
         check_is_fitted(self)
         if not hasattr(self.results_, "predict_survival"):
             raise UndefinedError("This model predicts no survival curve. Use the methods of results_.")
-        table = self.results_.predict_survival(self._frame(X, False))
-        times, curves = table.index.to_numpy(), table.to_numpy().T
-        return curves if return_array else np.array([_Steps(times, each) for each in curves])
+        table = self.results_.predict_survival(self._frame(X, reset=False))
+        curves = table.to_numpy().T
+        if return_array:
+            return curves
+        times = table.index.to_numpy()
+        return np.array([_Steps(times, curve) for curve in curves])
 
-    def score(self, X: Any, y: Any = None) -> float:
-        """Harrell's concordance for a survival outcome, and otherwise the share of variance explained."""
+    def score(self, X: pd.DataFrame | Array, y: ArrayLike | None = None) -> float:
+        """Score the predictions for these rows.
+
+        Parameters
+        ----------
+        X, y
+            As for `fit`.
+
+        Returns
+        -------
+        float
+            Harrell's concordance for a survival outcome, and otherwise the share of variance explained.
+        """
         check_is_fitted(self)
         if hasattr(self.results_, "concordance"):
-            return float(self.results_.concordance(self._with_outcome(self._frame(X, False), y)[0]))
-        return float(super().score(X, X[self.results_.model.endog_names] if y is None else y))
+            frame, _ = self._with_outcome(self._frame(X, reset=False), y)
+            return float(self.results_.concordance(frame))
+        if y is None:
+            y = X[self.results_.model.endog_names]
+        return float(super().score(X, y))

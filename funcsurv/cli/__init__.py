@@ -6,6 +6,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, NoReturn
 
 import funcsurv as fs
@@ -13,14 +14,17 @@ from funcsurv.cli import fit, predict, reproduce, validate
 
 __all__ = ["main"]
 
+_COMMANDS: dict[str, ModuleType] = {"fit": fit, "predict": predict, "validate": validate, "reproduce": reproduce}
+
 
 class _Once(argparse.Action):
-    """argparse keeps the last of a repeated option, which would fit another model than the one meant."""
+    """Refuses a repeated option. argparse would keep the last, and so fit another model than the one meant."""
 
     is_given = False
 
     def _advice(self, namespace: argparse.Namespace, values: Any) -> str:
-        flag, earlier = self.option_strings[0], getattr(namespace, self.dest)
+        flag = self.option_strings[0]
+        earlier = getattr(namespace, self.dest)
         if self.metavar == "TERMS":
             return f"write {flag} {shlex.quote(f'{earlier} + {values}')}"
         if self.nargs == "+":
@@ -30,7 +34,7 @@ class _Once(argparse.Action):
         return "it takes one value, so keep one"
 
     def __call__(
-        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: Any, _: Any = None
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, _: str | None = None
     ) -> None:
         if self.is_given:
             parser.error(f"{self.option_strings[0]} is given twice; {self._advice(namespace, values)}")
@@ -39,6 +43,8 @@ class _Once(argparse.Action):
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that takes each option once, and gives its errors in one line."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.register("action", None, _Once)
@@ -48,15 +54,15 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    modules = {"fit": fit, "predict": predict, "validate": validate, "reproduce": reproduce}
     raw = argparse.RawDescriptionHelpFormatter
-    firsts = "\n".join(module.EXAMPLES.splitlines()[0] for module in modules.values())
+    first_examples = "\n".join(module.EXAMPLES.splitlines()[0] for module in _COMMANDS.values())
+    description = str(fs.__doc__).splitlines()[0]
     parser = _Parser(
-        prog="funcsurv", description=str(fs.__doc__).splitlines()[0], epilog=f"examples:\n{firsts}", formatter_class=raw
+        prog="funcsurv", description=description, epilog=f"examples:\n{first_examples}", formatter_class=raw
     )
     parser.add_argument("--version", action="version", version=f"funcsurv {fs.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, module in modules.items():
+    for name, module in _COMMANDS.items():
         command = commands.add_parser(
             name,
             help=module.__doc__,
@@ -70,6 +76,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _say(kind: str, message: object) -> None:
+    """Print a warning or an error on one line."""
     print(f"{kind}:", *str(message).split(), file=sys.stderr)
 
 

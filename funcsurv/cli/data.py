@@ -10,6 +10,7 @@ import pandas as pd
 import funcsurv as fs
 from funcsurv._messages import warn
 from funcsurv.curves.parsing.names import stem_of
+from funcsurv.exceptions import DataWarning
 from funcsurv.io.dates import ORDERS
 from funcsurv.io.days import DayOptions
 from funcsurv.io.points import Grids, is_points
@@ -60,8 +61,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _curve_files(args: argparse.Namespace) -> list[tuple[str | None, str]]:
-    parts = [(given, *given.partition("=")[::2]) for given in args.curves or []]
-    return [(name, path) if path and not Path(given).exists() else (None, given) for given, name, path in parts]
+    """The name, if it has one, and the path of each --curves. A file's own name may hold an equals sign."""
+    files: list[tuple[str | None, str]] = []
+    for given in args.curves or []:
+        name, _, path = given.partition("=")
+        if path and not Path(given).exists():
+            files.append((name, path))
+        else:
+            files.append((None, given))
+    return files
 
 
 def inputs(args: argparse.Namespace) -> list[str]:
@@ -70,64 +78,118 @@ def inputs(args: argparse.Namespace) -> list[str]:
 
 
 def _gives_points(flag: str) -> bool:
+    """Whether the value of a --grid gives a curve's points, and not a long file's column."""
     return "=" in flag or is_points(flag)
 
 
-def _grids(given: list[str]) -> Grids:
-    columns = [each for each in given if not _gives_points(each)]
-    pairs = [each.rpartition("=") for each in given if each not in columns]
-    points = {name or None: text for name, _, text in pairs}
-    if len(columns) > 1 or len(points) < len(pairs):
+def _grids(flags: list[str]) -> Grids:
+    columns = []
+    points: dict[str | None, str] = {}
+    for flag in flags:
+        if _gives_points(flag):
+            name, _, text = flag.rpartition("=")
+            points[name or None] = text
+        else:
+            columns.append(flag)
+    if len(columns) > 1 or len(columns) + len(points) < len(flags):
         raise fs.FuncsurvError(
             "--grid is given twice. Name one column for all long files, and give each curve's points as NAME=POINTS."
         )
     return Grids.of(points, *columns)
 
 
-def _missing(given: list[str]) -> dict[str | None, frozenset[str]]:
-    pairs = [each.rpartition("=")[::2] for each in given]
-    return {name or None: frozenset(word for each, word in pairs if each == name) for name, _ in pairs}
+def _missing_words(flags: list[str]) -> dict[str | None, frozenset[str]]:
+    """The words of --na-values by column, and under None those for every column."""
+    words: dict[str | None, frozenset[str]] = {}
+    for flag in flags:
+        name, _, word = flag.rpartition("=")
+        column = name or None
+        words[column] = words.get(column, frozenset()) | {word}
+    return words
 
 
-def _spelling(column: str, words: dict[str, str]) -> str | None:
-    """The column's name as the model spells it, if the model uses it."""
-    if column.lower() in words:
-        return words[column.lower()]
+def _spelling(column: str, spellings: dict[str, str]) -> str | None:
+    """The column's name as the model spells it, if the model uses it. `spellings` is keyed by lower-case name."""
+    if column.lower() in spellings:
+        return spellings[column.lower()]
     stem = stem_of(column)
-    return words[stem.lower()] + column[len(stem) :] if stem and stem.lower() in words else None
+    if stem and stem.lower() in spellings:
+        return spellings[stem.lower()] + column[len(stem) :]
+    return None
+
+
+def _names_in(code: str) -> list[str]:
+    """The words of a formula that may name columns: those that are not called, and the quoted."""
+    names = re.findall(r"\b\w+\b(?!\s*\()", _QUOTED.sub("()", code))
+    for _, in_q, in_backticks in _QUOTED.findall(code):
+        names.append(in_q or in_backticks)
+    return names
+
+
+def _label_columns(args: argparse.Namespace) -> set[str]:
+    """The lower-case names of the columns that only group rows, and so may hold anything."""
+    options = ("cluster", "groups", "subject", "survey_psu", "survey_strata")
+    names = [getattr(args, option, None) for option in options]
+    names += getattr(args, "strata", None) or []
+    return {name.lower() for name in names if name}
+
+
+def _respelled(frame: pd.DataFrame, names: list[str], spellings: dict[str, str]) -> pd.DataFrame:
+    """Give columns the letter case in which the model names them, unless two would then have one name."""
+    present = {*map(str, frame.columns), *map(stem_of, frame.columns)}
+    absent = {lowered: name for lowered, name in spellings.items() if name not in present}
+    renamed = {}
+    for column in frame:
+        spelling = _spelling(str(column), absent)
+        if spelling and column not in names:
+            renamed[column] = spelling
+    if len(set(renamed.values())) < len(renamed):
+        return frame
+    return frame.rename(columns=renamed)
 
 
 def read(args: argparse.Namespace, mentions: Iterable[str | None]) -> pd.DataFrame:
-    """The data. Only the columns that `mentions` uses must be sound, and it settles their letter case."""
+    """Read the data. `mentions` holds the formulas and other code that name columns.
+
+    Only the columns named there must be sound, and they get the letter case that they have there.
+    """
     code = " + ".join(filter(None, mentions))
-    bare = _QUOTED.sub("()", code)
-    names = [*re.findall(r"\b\w+\b(?!\s*\()", bare), *(one or other for _, one, other in _QUOTED.findall(code))]
-    words = {name.lower(): name for name in names}
-    grouping = [
-        getattr(args, option, None) for option in ("cluster", "groups", "subject", "survey_psu", "survey_strata")
-    ]
-    labels = {name.lower() for name in [*grouping, *(getattr(args, "strata", None) or [])] if name}
-    uses_all = bool(_DOT.search(bare))
-    kept = frozenset(name.lower() for name in getattr(args, "keep", None) or [] if _spelling(name, words) is None)
+    names = _names_in(code)
+    spellings = {name.lower(): name for name in names}
+    uses_every_column = bool(_DOT.search(_QUOTED.sub("()", code)))
+    labels = _label_columns(args)
 
-    def needed(column: str) -> bool:
-        return (uses_all or _spelling(column, words) is not None) and column.lower() not in labels
+    def is_needed(column: str) -> bool:
+        if column.lower() in labels:
+            return False
+        return uses_every_column or _spelling(column, spellings) is not None
 
-    text, missing = frozenset(args.text or ()), _missing(args.na_values or [])
-    reader = Reader(args.table, args.encoding, args.sep, args.decimal, text, needed, kept, missing, args.date_order)
-    source = _EXAMPLES[args.data]() if args.data in _EXAMPLES and not Path(args.data).is_file() else args.data
-    options = DayOptions(args.step, args.day_start, args.tz, args.min_hours)
-    frame = read_joined(reader, source, _curve_files(args), args.id, _grids(args.grid or []), options)
-    exact = {*map(str, frame.columns), *map(stem_of, frame.columns)}
-    loose = {key: name for key, name in words.items() if name not in exact}
-    renamed = {column: new for column in frame if (new := _spelling(str(column), loose)) and column not in names}
-    return frame.rename(columns=renamed) if len(set(renamed.values())) == len(renamed) else frame
+    # A column that is only copied to the output is read as an id, so that it prints as it was typed.
+    kept = getattr(args, "keep", None) or []
+    only_kept = frozenset(name.lower() for name in kept if _spelling(name, spellings) is None)
+    reader = Reader(
+        table=args.table,
+        encoding=args.encoding,
+        sep=args.sep,
+        decimal=args.decimal,
+        text=frozenset(args.text or ()),
+        needed=is_needed,
+        ids=only_kept,
+        missing=_missing_words(args.na_values or []),
+        date_order=args.date_order,
+    )
+    source = args.data
+    if source in _EXAMPLES and not Path(source).is_file():
+        source = _EXAMPLES[source]()
+    day_options = DayOptions(args.step, args.day_start, args.tz, args.min_hours)
+    frame = read_joined(reader, source, _curve_files(args), args.id, _grids(args.grid or []), day_options)
+    return _respelled(frame, names, spellings)
 
 
 def remember_flags(args: argparse.Namespace) -> None:
     """Add to the saved model the flags without which new curves would be placed wrongly."""
     flags = {
-        "grid flags": [each for each in args.grid or [] if _gives_points(each)],
+        "grid flags": [flag for flag in args.grid or [] if _gives_points(flag)],
         "day flags": {name: getattr(args, name) for name in _DAY_FLAGS if getattr(args, name) is not None},
     }
     if any(flags.values()):
@@ -137,9 +199,13 @@ def remember_flags(args: argparse.Namespace) -> None:
 
 
 def recall_flags(args: argparse.Namespace) -> None:
-    """Reuse the points. The day's flags only get a warning, since a file of another layout would refuse them."""
+    """Reuse the saved model's --grid points, and warn of any of its flags for days that are not given again.
+
+    Those are not reused, since a file of another layout would refuse them.
+    """
     with opened(args.model) as (public, _):
-        points, days = public.get("grid flags", []), public.get("day flags", {})
+        points = public.get("grid flags", [])
+        days = public.get("day flags", {})
     if not any(map(_gives_points, args.grid or [])):
         args.grid = [*(args.grid or []), *points]
     absent = [f"{_DAY_FLAGS[name]} {value}" for name, value in days.items() if getattr(args, name) is None]
@@ -147,5 +213,5 @@ def recall_flags(args: argparse.Namespace) -> None:
         warn(
             f"The model was fitted with {' '.join(absent)}. If the new curves come from a device's file too, "
             "give the same here.",
-            fs.FuncsurvWarning,
+            DataWarning,
         )

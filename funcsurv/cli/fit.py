@@ -30,5 +30,7 @@ def run(args: argparse.Namespace) -> None:
     if request.name == "landmark" and request.cause is not None:
         raise fs.FuncsurvError("A landmark model fits every cause. Leave out --cause.")
     models.check_files(args, data.inputs(args))
-    res = request.fit(args.formula, data.read(args, [args.formula, *request.mentions]))
-    models.show(res, res if request.cause is None else res[request.cause], args)
+    frame = data.read(args, [args.formula, *request.mentions])
+    res = request.fit(args.formula, frame)
+    shown = res if request.cause is None else res[request.cause]
+    models.show(res, shown, args)

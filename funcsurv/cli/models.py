@@ -1,7 +1,7 @@
-"""The options that describe a model, and the fit that they ask for."""
+"""Turn the command line's options into a model, fit it, and write what was asked for."""
 
 import argparse
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,97 +9,10 @@ import pandas as pd
 
 import funcsurv as fs
 from funcsurv.cli import data
+from funcsurv.cli.options import OPTIONS, flag_of
 from funcsurv.io.writing import check_outputs
 
-_FLAG: dict[str, Any] = {"action": "store_const", "const": True}
-_PARTIAL = "cox fine-gray cause-specific"
-_SURVEYED = f"{_PARTIAL} kaplan-meier landmark pfr cox-aalen"
-_ALL = f"{_SURVEYED} recurrent"
-_COLUMN, _COUNT = {"metavar": "COLUMN"}, {"type": int, "metavar": "N"}
-
-
-def _alpha(given: str) -> Any:
-    return given if given == "cv" else float(given)
-
-
-# Each option, the models that take it, its help, and its other arguments for argparse.
-_OPTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
-    "ties": (f"{_PARTIAL} landmark recurrent", "the rule for tied event times", {"choices": ["efron", "breslow"]}),
-    "strata": (
-        f"{_PARTIAL} kaplan-meier landmark",
-        "a baseline for each level; repeat it to cross columns",
-        _COLUMN | {"action": "append"},
-    ),
-    "cluster": (f"{_PARTIAL} kaplan-meier landmark cox-aalen", "rows that may be correlated", _COLUMN),
-    "weights": (_ALL, "case weights; in pfr, precisions", _COLUMN),
-    "offset": (f"{_PARTIAL} pfr", "added to the linear predictor", _COLUMN),
-    "freq_weights": (_ALL, "counts of identical rows", _COLUMN),
-    "subject": (_ALL.replace(" landmark", ""), "rows of one person", _COLUMN),
-    "subset": (_ALL, "true in the rows to fit; or a condition, such as 'age >= 65'", _COLUMN),
-    "survey_psu": (_SURVEYED, "a survey's sampling units", _COLUMN),
-    "survey_strata": (_SURVEYED, "its strata", _COLUMN),
-    "survey_weights": (_SURVEYED, "its weights", _COLUMN),
-    "survey_fpc": (_SURVEYED, "its strata's population sizes", _COLUMN),
-    "survey_lonely": (
-        _SURVEYED,
-        "for a stratum of one unit",
-        {"choices": ["error", "adjust", "average", "certainty", "remove"]},
-    ),
-    "robust": ("cox cause-specific kaplan-meier cox-aalen", "sandwich errors; the default with --cluster", _FLAG),
-    "cause": (
-        "fine-gray cause-specific landmark",
-        "the cause to model; alone it gives a Fine-Gray model, and all a cause-specific one for each",
-        {},
-    ),
-    "censored": (
-        "fine-gray cause-specific kaplan-meier landmark",
-        "the cause that means censored; by default 0",
-        {"metavar": "VALUE"},
-    ),
-    "censoring": ("fine-gray", "groups in which censoring is estimated", _COLUMN),
-    "given": ("kaplan-meier", "start from those still event-free then", {"type": float, "metavar": "TIME"}),
-    "landmark": (
-        "landmark",
-        "cut the curves at these times, and keep those at risk",
-        {"type": float, "nargs": "+", "metavar": "T"},
-    ),
-    "horizon": ("landmark", "how long to follow after each landmark", {"type": float, "metavar": "TIME"}),
-    "stacked": ("landmark", "one model, with effects that vary with the landmark", _FLAG),
-    "uncut": ("landmark", "a curve from before follow-up, which is not cut", {"action": "append", "metavar": "CURVE"}),
-    "groups": ("pfr", "the subjects", _COLUMN),
-    "re_formula": ("pfr", "the random effects", {"metavar": "TERMS"}),
-    "family": ("pfr", "the outcome's distribution", {"choices": ["gaussian", "binomial", "poisson", "gamma"]}),
-    "ml": ("pfr", "maximum likelihood, not REML", _FLAG),
-    "bayes": ("pfr", "sample the posterior", _FLAG),
-    "draws": ("pfr", "posterior draws kept from each chain", _COUNT),
-    "burn": ("pfr", "draws discarded first", _COUNT),
-    "chains": ("pfr", "independent chains", _COUNT),
-    "additive": ("cox-aalen", "the terms whose effects vary with time", {"metavar": "TERMS"}),
-    "method": ("cox-aalen", "ordinary or weighted estimating equations", {"choices": ["ols", "wls"]}),
-    "bandwidth": ("cox-aalen", "the half-width of the smoother behind the weights of wls", {"type": float}),
-    "max_events": ("recurrent", "how many of each subject's events to model", _COUNT),
-    "form": (
-        "recurrent",
-        "whether effects multiply the rate or add to it",
-        {"choices": ["multiplicative", "additive"]},
-    ),
-    "timescale": ("recurrent", "time since entry, or since the last event", {"choices": ["calendar", "gap"]}),
-    "baseline": ("recurrent", "a baseline rate for each event, or one for all", {"choices": ["event", "common"]}),
-    "event_specific": ("recurrent", "a curve whose effect differs by event", {"action": "append", "metavar": "CURVE"}),
-    "constant": ("recurrent", "one coefficient for all events", _FLAG),
-    "alpha": ("recurrent", "the total-variation penalty: a number, or cv", {"type": _alpha}),
-    "two_step": ("recurrent", "refit, penalising the first fit's large changes less", _FLAG),
-    "no_standardize": ("recurrent", "penalise changes in the covariates' own units", _FLAG),
-    "folds": ("recurrent", "folds for --alpha cv", _COUNT),
-    "rule": (
-        "recurrent",
-        "take the best alpha, or the largest within a standard error of it",
-        {"choices": ["min", "1se"]},
-    ),
-    "seed": ("pfr recurrent", "for the sampler or the folds", {"type": int, "metavar": "S"}),
-    "jobs": ("pfr recurrent", "workers; -1 for every core", {"type": int, "metavar": "J"}),
-}
-_MODELS: dict[str, Any] = {
+_MODELS: dict[str, Callable[..., Any]] = {
     "cox": fs.coxph,
     "pfr": fs.pfr,
     "cox-aalen": fs.cox_aalen,
@@ -109,15 +22,13 @@ _MODELS: dict[str, Any] = {
     "kaplan-meier": fs.kaplan_meier,
     "landmark": fs.landmark,
 }
-_KEYWORDS = {"landmark": "at", "uncut": "baseline"}
+_KEYWORDS = {"landmark": "at", "uncut": "baseline", "jobs": "n_jobs"}  # options that Python names otherwise
+_SAMPLER_OPTIONS = ("draws", "burn", "chains", "seed", "jobs")
+_PENALTY_OPTIONS = ("alpha", "two_step", "folds", "rule", "seed", "jobs")
 
 
-def _flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
-
-
-def add_arguments(parser: argparse.ArgumentParser, own: Collection[str] = ()) -> None:
-    """Leave out the options that the command has as its `own`."""
+def add_arguments(parser: argparse.ArgumentParser, reserved: Collection[str] = ()) -> None:
+    """Add the models' options, but for those `reserved` for the command itself."""
     parser.add_argument(
         "--model",
         choices=list(_MODELS),
@@ -125,10 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser, own: Collection[str] = ()) ->
     )
     parser.add_argument("--missing", choices=["drop", "raise"], default="drop", help="what to do with incomplete rows")
     group = parser.add_argument_group("model options, with the models that take them")
-    for option, (models, text, keywords) in _OPTIONS.items():
-        if option not in own:
-            takers = "all" if models == _ALL else ", ".join(models.split())
-            group.add_argument(_flag(option), **keywords, help=f"{text} ({takers})")
+    for name, option in OPTIONS.items():
+        if name not in reserved:
+            option.add_to(group, name)
 
 
 def _model_name(args: argparse.Namespace, formula: str) -> str:
@@ -145,81 +55,109 @@ def _model_name(args: argparse.Namespace, formula: str) -> str:
     return "recurrent" if args.subject or args.max_events else "cox"
 
 
-def _estimator(name: str, given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    """The method to call, and its arguments, which are taken out of `given`."""
+def _check_options(model: str, given: dict[str, Any]) -> None:
+    for name in given:
+        if not OPTIONS[name].is_for(model):
+            raise fs.FuncsurvError(f"{flag_of(name)} is for {OPTIONS[name].listed_models} models; this one is {model}.")
+    if model == "recurrent" and not ("subject" in given and "max_events" in given):
+        raise fs.FuncsurvError(
+            "A recurrent model needs --subject COLUMN and --max-events N. For a Cox model, add --model cox."
+        )
+    if model == "landmark" and "landmark" not in given:
+        raise fs.FuncsurvError("A landmark model needs its times. Add --landmark T.")
 
-    def take(*options: str) -> dict[str, Any]:
-        return {"n_jobs" if option == "jobs" else option: given.pop(option) for option in options if option in given}
 
-    def refuse(switch: str, *options: str) -> None:
-        if idle := [option for option in options if option in given]:
-            raise fs.FuncsurvError(f"{_flag(idle[0])} has no effect {switch}. Leave it out.")
+def _quoted_columns(given: dict[str, Any]) -> list[str]:
+    """The columns that the options name, as a formula would quote them."""
+    columns = []
+    for name, value in given.items():
+        if OPTIONS[name].names_columns:
+            columns += [value] if isinstance(value, str) else value
+    return [f"Q({column!r})" for column in columns]
 
-    sampling, tuning = (
-        ("draws", "burn", "chains", "seed", "jobs"),
-        ("alpha", "two_step", "folds", "rule", "seed", "jobs"),
-    )
-    if name == "pfr" and given.pop("bayes", False):
-        refuse("with --bayes", "ml")
-        return "fit_bayes", take(*sampling)
-    if name == "pfr":
-        refuse("without --bayes", *sampling)
+
+def _take(given: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Take these options out of `given`, as Python's keyword arguments."""
+    return {_KEYWORDS.get(name, name): given.pop(name) for name in names if name in given}
+
+
+def _refuse(given: dict[str, Any], when: str, *names: str) -> None:
+    for name in names:
+        if name in given:
+            raise fs.FuncsurvError(f"{flag_of(name)} has no effect {when}. Leave it out.")
+
+
+def _take_cov_type(given: dict[str, Any]) -> str | None:
+    return "robust" if given.pop("robust", False) else None
+
+
+def _take_fit_options(model: str, given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The name of the method that fits the model, and its arguments, which are taken out of `given`."""
+    if model == "pfr":
+        if given.pop("bayes", False):
+            _refuse(given, "with --bayes", "ml")
+            return "fit_bayes", _take(given, *_SAMPLER_OPTIONS)
+        _refuse(given, "without --bayes", *_SAMPLER_OPTIONS)
         return "fit", {"reml": not given.pop("ml", False)}
-    if name == "recurrent" and "alpha" in given:
-        refuse("with --alpha", "constant")
-        return "fit_regularized", take(*tuning) | {"standardize": not given.pop("no_standardize", False)}
-    if name == "recurrent":
-        refuse("without --alpha", *tuning, "no_standardize")
-        return "fit", take("constant")
-    if name == "kaplan-meier":
-        given["cov_type"] = "robust" if given.pop("robust", False) else None
-    if name in ("kaplan-meier", "fine-gray", "landmark"):
+    if model == "recurrent":
+        if "alpha" in given:
+            _refuse(given, "with --alpha", "constant")
+            standardize = not given.pop("no_standardize", False)
+            return "fit_regularized", _take(given, *_PENALTY_OPTIONS) | {"standardize": standardize}
+        _refuse(given, "without --alpha", *_PENALTY_OPTIONS, "no_standardize")
+        return "fit", _take(given, "constant")
+    if model in ("kaplan-meier", "fine-gray", "landmark"):
         return "fit", {}
-    return "fit", take("method", "bandwidth") | {"cov_type": "robust" if given.pop("robust", False) else None}
+    return "fit", _take(given, "method", "bandwidth") | {"cov_type": _take_cov_type(given)}
+
+
+def _model_arguments(model: str, given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that make the model, from the options that its fit has left in `given`."""
+    if model == "kaplan-meier":
+        given["cov_type"] = _take_cov_type(given)
+    if len(given.get("strata", ())) == 1:
+        given["strata"] = given["strata"][0]
+    survey_options = [name for name in given if name.startswith("survey_")]
+    if survey_options:
+        given["survey"] = fs.Survey(**{name.removeprefix("survey_"): given.pop(name) for name in survey_options})
+    return _take(given, *given)
 
 
 @dataclass(frozen=True)
 class Request:
-    """`mentions` is the code that names columns, beside the formula. `cause` picks among a model's several."""
+    """The fit that the command line asks for."""
 
-    name: str
-    arguments: dict[str, Any]
-    method: str
-    options: dict[str, Any]
-    mentions: list[str | None]
-    cause: str | None
+    name: str  # as for --model
+    arguments: dict[str, Any]  # of the model
+    method: str  # the model's method that fits it
+    options: dict[str, Any]  # of that method
+    mentions: list[str | None]  # the code that names columns, beside the formula
+    cause: str | None  # the one to show or to score, of a model that fits several
 
     @classmethod
-    def of(cls, args: argparse.Namespace, formula: str, own: Collection[str] = ()) -> "Request":
-        name = _model_name(args, formula)
-        given = {key: getattr(args, key) for key in _OPTIONS if key not in own and getattr(args, key) is not None}
-        if foreign := [option for option in given if name not in _OPTIONS[option][0].split()]:
-            raise fs.FuncsurvError(
-                f"{_flag(foreign[0])} is for {', '.join(_OPTIONS[foreign[0]][0].split())} models; this one is {name}."
-            )
-        if name == "recurrent" and not {"subject", "max_events"} <= set(given):
-            raise fs.FuncsurvError(
-                "A recurrent model needs --subject COLUMN and --max-events N. For a Cox model, add --model cox."
-            )
-        if name == "landmark" and "landmark" not in given:
-            raise fs.FuncsurvError("A landmark model needs its times. Add --landmark T.")
-        named = [value for option, value in given.items() if _OPTIONS[option][2].get("metavar") == "COLUMN"]
-        columns = [f"Q({each!r})" for value in named for each in ([value] if isinstance(value, str) else value)]
-        method, options = _estimator(name, given)
-        if len(given.get("strata", ())) == 1:
-            (given["strata"],) = given["strata"]
-        if survey := {key.removeprefix("survey_"): given.pop(key) for key in list(given) if key.startswith("survey_")}:
-            given["survey"] = fs.Survey(**survey)
-        cause = None if name == "fine-gray" else given.pop("cause", None)
-        arguments = {_KEYWORDS.get(key, key): value for key, value in given.items()} | {"missing": args.missing}
-        mentions = [args.additive, args.re_formula, args.subset, *columns]
-        return cls(name, arguments, method, options, mentions, None if cause == "all" else cause)
+    def of(cls, args: argparse.Namespace, formula: str, reserved: Collection[str] = ()) -> "Request":
+        model = _model_name(args, formula)
+        given = {}
+        for name in OPTIONS:
+            if name not in reserved and getattr(args, name) is not None:
+                given[name] = getattr(args, name)
+        _check_options(model, given)
+        mentions = [args.additive, args.re_formula, args.subset, *_quoted_columns(given)]
+        method, options = _take_fit_options(model, given)
+        # Only a Fine-Gray model takes the cause as an argument. The others fit every cause.
+        cause = None if model == "fine-gray" else given.pop("cause", None)
+        if cause == "all":
+            cause = None
+        arguments = _model_arguments(model, given) | {"missing": args.missing}
+        return cls(model, arguments, method, options, mentions, cause)
 
     def fit(self, formula: str, frame: pd.DataFrame) -> Any:
-        return getattr(_MODELS[self.name](formula, frame, eval_env={}, **self.arguments), self.method)(**self.options)
+        model = _MODELS[self.name](formula, frame, eval_env={}, **self.arguments)
+        return getattr(model, self.method)(**self.options)
 
 
 def add_outputs(parser: argparse.ArgumentParser, saved: str) -> None:
+    """Add the options for files to write. `saved` says what --save keeps."""
     parser.add_argument("--save", metavar="FILE", help=f"save {saved}")
     parser.add_argument("--without-data", action="store_true", help="leave subject-level data out of the saved file")
     parser.add_argument("--report", metavar="FILE.html", help="write tables, diagnostics and plots to one page")

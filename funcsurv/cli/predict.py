@@ -1,6 +1,7 @@
 """Predict new data from a saved model, as CSV."""
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -35,36 +36,62 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     data.add_arguments(parser)
 
 
-def _by_time(predict: Any, name: str, frame: pd.DataFrame, times: list[float] | None) -> list[pd.DataFrame]:
-    return [predict(frame, times).T.rename(columns=lambda time: f"{name}_{time:g}")] if times else []
+def _by_time(
+    predict: Callable[..., pd.DataFrame], name: str, frame: pd.DataFrame, times: list[float] | None
+) -> list[pd.DataFrame]:
+    """A table with the columns ``name_time``, in a list that is empty without times."""
+    if not times:
+        return []
+    return [predict(frame, times).T.rename(columns=lambda time: f"{name}_{time:g}")]
 
 
 def _incidences(
-    res: Any, frame: pd.DataFrame, times: list[float] | None, cause: str | None, **options: Any
+    res: fs.CauseSpecificResults | fs.KaplanMeierResults | fs.LandmarkResults,
+    frame: pd.DataFrame,
+    times: list[float] | None,
+    cause: str | None,
+    **options: Any,
 ) -> list[pd.DataFrame]:
-    calls = {
-        each: partial(res.predict_incidence, cause=each, **options)
-        for each in (res.causes if cause is None else [cause])
-    }
-    return [part for each, call in calls.items() for part in _by_time(call, f"incidence_cause_{each}", frame, times)]
+    causes = res.causes if cause is None else [cause]
+    tables = []
+    for label in causes:
+        predict = partial(res.predict_incidence, cause=label, **options)
+        tables += _by_time(predict, f"incidence_cause_{label}", frame, times)
+    return tables
 
 
-def _of_causes(res: Any, frame: pd.DataFrame, times: list[float] | None, cause: str | None) -> pd.DataFrame:
-    is_model = isinstance(res, fs.CauseSpecificResults)
-    if not (times or is_model):
+def _of_causes(
+    res: fs.CauseSpecificResults | fs.KaplanMeierResults,
+    frame: pd.DataFrame,
+    times: list[float] | None,
+    cause: str | None,
+) -> pd.DataFrame:
+    tables = []
+    if isinstance(res, fs.CauseSpecificResults):
+        tables.append(res.predict(frame).add_prefix("linear_cause_"))
+    elif not times:
         raise fs.FuncsurvError("Kaplan-Meier curves predict at given times. Add --times.")
-    parts = [res.predict(frame).add_prefix("linear_cause_")] if is_model else []
-    parts += _by_time(res.predict_survival, "survival", frame, times)
-    return pd.concat([*parts, *_incidences(res, frame, times, cause)], axis=1)
+    tables += _by_time(res.predict_survival, "survival", frame, times)
+    tables += _incidences(res, frame, times, cause)
+    return pd.concat(tables, axis=1)
 
 
 def _from_landmark(
-    res: Any, frame: pd.DataFrame, times: list[float] | None, cause: str | None, at: float | None
+    res: fs.LandmarkResults, frame: pd.DataFrame, times: list[float] | None, cause: str | None, at: float | None
 ) -> pd.DataFrame:
     if not times:
         raise fs.FuncsurvError("A landmark model predicts at given times, on the follow-up clock. Add --times.")
-    parts = _by_time(partial(res.predict_survival, at=at), "survival", frame, times)
-    return pd.concat([*parts, *_incidences(res, frame, times, cause, at=at)], axis=1)
+    tables = _by_time(partial(res.predict_survival, at=at), "survival", frame, times)
+    tables += _incidences(res, frame, times, cause, at=at)
+    return pd.concat(tables, axis=1)
+
+
+def _of_recurrent_events(res: RateResults, frame: pd.DataFrame, times: list[float] | None) -> pd.DataFrame:
+    table = pd.DataFrame({f"linear_event_{event}": res.predict(frame, event) for event in res.coef_table.index})
+    if times:
+        for time, rates in res.predict_cumulative_rate(frame, times).iterrows():
+            table = table.join(rates.unstack().add_prefix(f"cumulative_rate_{time:g}_event_"))
+    return table
 
 
 def _predictions(
@@ -83,13 +110,11 @@ def _predictions(
             raise fs.FuncsurvError("--times is for survival and recurrent-event models. Leave it out.")
         return res.get_prediction(frame).summary_frame()
     if isinstance(res, RateResults):
-        table = pd.DataFrame({f"linear_event_{event}": res.predict(frame, event) for event in res.coef_table.index})
-        if times:
-            for time, rates in res.predict_cumulative_rate(frame, times).iterrows():
-                table = table.join(rates.unstack().add_prefix(f"cumulative_rate_{time:g}_event_"))
-        return table
-    name = "incidence" if isinstance(res, fs.FineGrayResults) else "survival"
-    curves = _by_time(getattr(res, f"predict_{name}"), name, frame, times)
+        return _of_recurrent_events(res, frame, times)
+    if isinstance(res, fs.FineGrayResults):
+        curves = _by_time(res.predict_incidence, "incidence", frame, times)
+    else:
+        curves = _by_time(res.predict_survival, "survival", frame, times)
     return pd.concat([res.predict(frame), res.predict(frame, "risk"), *curves], axis=1)
 
 
@@ -97,13 +122,17 @@ def run(args: argparse.Namespace) -> None:
     check_outputs({"--out": args.out}, [args.model, *data.inputs(args)])
     res = fs.load(args.model)
     data.recall_flags(args)
-    frame = data.read(args, [f"Q({name!r})" for name in variables_of(res)]).reset_index(drop=True)
-    if absent := [name for name in args.keep or [] if name not in frame]:
-        raise fs.DataError(f"The data have no column {absent[0]!r} to keep. Check --keep.")
-    predictions = _predictions(res, frame, args.times and sorted(set(args.times)), args.cause, args.at)
-    table = pd.concat([frame[args.keep or []], predictions], axis=1)
+    mentions = [f"Q({name!r})" for name in variables_of(res)]
+    frame = data.read(args, mentions).reset_index(drop=True)
+    kept = args.keep or []
+    for name in kept:
+        if name not in frame:
+            raise fs.DataError(f"The data have no column {name!r} to keep. Check --keep.")
+    times = sorted(set(args.times)) if args.times else None
+    predictions = _predictions(res, frame, times, args.cause, args.at)
+    text = csv_text(pd.concat([frame[kept], predictions], axis=1))
     if args.out is None:
-        print(csv_text(table), end="")
+        print(text, end="")
     else:
         with atomically(args.out) as file:
-            file.write(csv_text(table).encode())
+            file.write(text.encode())

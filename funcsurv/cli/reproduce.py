@@ -1,8 +1,10 @@
 """Run a paper's study, or list the studies."""
 
 import argparse
+from typing import Any
 
 import funcsurv as fs
+from funcsurv.cli.options import flag_of
 
 EXAMPLES = """\
   funcsurv reproduce flcrm-size --reps 200 --jobs 2 --out tables
@@ -31,30 +33,44 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="write tables and figures here, and resume from it")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     for name, (kind, text) in _STUDY_OPTIONS.items():
-        parser.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
+        parser.add_argument(flag_of(name), type=kind, help=text)
+
+
+# The studies are imported only when they are wanted, so that the other commands start quickly.
+def _list_studies() -> None:
+    from funcsurv.studies.catalogue import STUDIES
+
+    for study in STUDIES.values():
+        flags = [f"[{flag_of(option)}]" for option in study.options]
+        print(f"{study.name:<22}{study.description}", *flags)
+
+
+def _run_all(given: dict[str, Any]) -> None:
+    from funcsurv.studies.catalogue import STUDIES
+    from funcsurv.studies.tables import as_text
+
+    for name in _STUDY_OPTIONS:
+        if name in given:
+            raise fs.FuncsurvError(f"--{name} belongs to particular studies. Name one in place of 'all'.")
+    for study in STUDIES.values():
+        if study.needs_data:
+            print(f"{study.name} is skipped: it needs --data FILE.\n")
+            continue
+        options = dict(given)
+        if not study.reps:
+            options.pop("reps", None)
+        if not study.has_designs:
+            options.pop("design", None)
+        print(as_text(fs.studies.reproduce(study.name, **options)), end="\n\n", flush=True)
 
 
 def run(args: argparse.Namespace) -> None:
-    from funcsurv.studies.catalogue import STUDIES
     from funcsurv.studies.tables import as_text
 
     given = {name: value for name, value in vars(args).items() if value is not None and name not in ("run", "name")}
     if args.name is None:
-        for study in STUDIES.values():
-            print(
-                f"{study.name:<22}{study.description}", *(f"[--{option.replace('_', '-')}]" for option in study.options)
-            )
-    elif args.name != "all":
-        print(as_text(fs.studies.reproduce(args.name, **given)))
-    elif own := [name for name in _STUDY_OPTIONS if name in given]:
-        raise fs.FuncsurvError(f"--{own[0]} belongs to particular studies. Name one in place of 'all'.")
+        _list_studies()
+    elif args.name == "all":
+        _run_all(given)
     else:
-        for study in STUDIES.values():
-            if study.needs_data:
-                print(f"{study.name} is skipped: it needs --data FILE.\n")
-                continue
-            applies = {"reps": study.reps, "design": study.has_designs}
-            table = fs.studies.reproduce(
-                study.name, **{key: value for key, value in given.items() if applies.get(key, True)}
-            )
-            print(as_text(table), end="\n\n", flush=True)
+        print(as_text(fs.studies.reproduce(args.name, **given)))

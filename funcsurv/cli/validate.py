@@ -11,7 +11,7 @@ EXAMPLES = """\
   funcsurv validate pbcseq 'last=Surv(time, status == 2) ~ last(bili)' --landmark 2 --times 5 --report scores.html
 """
 
-_OWN = ("folds", "seed", "jobs")
+_COMMAND_OPTIONS = ("folds", "seed", "jobs")  # here they belong to the validation, and not to the model
 _NAMED = re.compile(r"\s*(\w[\w -]*?)\s*=(?!=)(.*)", re.DOTALL)
 
 
@@ -29,16 +29,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="for dealing the folds")
     parser.add_argument("--jobs", type=int, metavar="J", help="workers; -1 for every core")
     models.add_outputs(parser, "the scores and predictions, for funcsurv.load")
-    models.add_arguments(parser, _OWN)
+    models.add_arguments(parser, _COMMAND_OPTIONS)
     data.add_arguments(parser)
 
 
 def _named(given: list[str]) -> dict[str, str]:
-    matches = [_NAMED.fullmatch(each) for each in given]
-    named = {
-        match[1] if match else f"model {place}": match[2] if match else each
-        for place, (each, match) in enumerate(zip(given, matches, strict=True), 1)
-    }
+    """The formulas by name. One without a NAME= is numbered."""
+    named = {}
+    for place, text in enumerate(given, 1):
+        match = _NAMED.fullmatch(text)
+        if match:
+            named[match[1]] = match[2]
+        else:
+            named[f"model {place}"] = text
     if len(named) < len(given):
         raise fs.FuncsurvError("Two formulas have the same name. Rename one.")
     return named
@@ -46,7 +49,7 @@ def _named(given: list[str]) -> dict[str, str]:
 
 def run(args: argparse.Namespace) -> None:
     formulas = _named(args.formulas)
-    request = models.Request.of(args, next(iter(formulas.values())), _OWN)
+    request = models.Request.of(args, next(iter(formulas.values())), _COMMAND_OPTIONS)
     if request.name == "kaplan-meier" or args.cause == "all":
         raise fs.FuncsurvError("validate scores a regression, for one cause. Leave out --model, and name the --cause.")
     if args.event is not None and request.name != "recurrent":

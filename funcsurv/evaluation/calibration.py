@@ -1,6 +1,6 @@
 """Observed against predicted, in groups of like predictions."""
 
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
@@ -16,58 +16,85 @@ from funcsurv.results.inference import critical_value
 from funcsurv.results.survival import probability_limits
 from funcsurv.sampling.rows import Sampling
 
-_MOST_BINS, _EVENTS_PER_BIN = 10, 15
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# tuned: by default a calibration table has at most deciles of the predictions.
+CALIBRATION_MOST_BINS = 10
+# tuned: a bin's observed risk and its interval rest on its events, so few events get fewer bins.
+CALIBRATION_EVENTS_PER_BIN = 15
+_MARKERS = "os^Dv"
 
 
 def bins_of(predicted: Array, mass: Array, bins: int | None, n_events: float) -> Array:
-    """Of about equal weight. Equal predictions share one."""
-    if bins is not None:
-        check_count("bins", bins)
-    count = bins or int(np.clip(n_events // _EVENTS_PER_BIN, 2, _MOST_BINS))
-    ranks = np.unique(predicted, return_inverse=True)[1]
+    """Each row's bin, from 0. The bins have about equal weight, and equal predictions share one."""
+    if bins is None:
+        bins = int(np.clip(n_events // CALIBRATION_EVENTS_PER_BIN, 2, CALIBRATION_MOST_BINS))
+    check_count("bins", bins)
+    _, ranks = np.unique(predicted, return_inverse=True)
     totals = np.bincount(ranks, mass)
-    return np.unique((count * (np.cumsum(totals) - totals / 2) / totals.sum()).astype(int), return_inverse=True)[1][
-        ranks
-    ]
+    midpoints = np.cumsum(totals) - totals / 2
+    bin_of_rank = (bins * midpoints / totals.sum()).astype(int)
+    _, without_empty_bins = np.unique(bin_of_rank, return_inverse=True)
+    return without_empty_bins[ranks]
 
 
 def bin_frame(codes: Array, sampling: Sampling, predicted: Array, mass: Array, observed: list[Array]) -> pd.DataFrame:
+    """The calibration table. `observed` holds each bin's estimate, its standard error and its two limits."""
     means = np.bincount(codes, mass * predicted) / np.bincount(codes, mass)
     table = pd.DataFrame(np.column_stack([means, *observed]), columns=["predicted", "observed", "se", "lower", "upper"])
     table.insert(0, "rows", np.round(np.bincount(codes, sampling.row_counts)).astype(int))
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="bin"))
 
 
-def risk_calibration(target: Target, risks: Array, time: float, bins: int | None, alpha: float) -> pd.DataFrame:
-    own, sampling = target.outcome, target.sampling
-    codes = bins_of(risks, sampling.mass, bins, target.counts(time)["events"])
-    risk = RiskSets(own.start, own.stop, own.event | own.competes, codes)
-    limit = ProductLimit(risk, own.event + 2 * own.competes, 2, sampling.mass)
+def _observed_risks(target: Target, codes: Array, time: float) -> tuple[Array, Array]:
+    """Each bin's Aalen-Johansen risk and its standard error; NaN where the bin's follow-up ends too soon."""
+    outcome = target.outcome
+    risk = RiskSets(outcome.start, outcome.stop, outcome.event | outcome.competes, codes)
+    estimate = ProductLimit(risk, outcome.event + 2 * outcome.competes, 2, target.sampling.mass)
+    variances = estimate.jackknife(target.sampling.variance_terms)
+
+    # The slot -1 means that the bin has had no event yet. It picks the appended value.
     slots = last_slot_by(risk.times, risk.slot_strata, np.arange(codes.max() + 1), np.array([time]))[0]
-    observed, variance = (
-        np.append(each[:, 1], 0)[slots] for each in (limit.states, limit.jackknife(sampling.variance_terms))
-    )
-    is_known = (time <= reach(pd.Series(own.stop).groupby(codes).max().to_numpy())) | (
-        np.append(limit.states[:, 0], 1)[slots] == 0
-    )
-    observed, se = np.where(is_known, observed, np.nan), np.where(is_known, np.sqrt(variance), np.nan)
-    limits = probability_limits(observed, critical_value(alpha, sampling.df_errors or np.inf) * se, "log-log")
-    table = bin_frame(codes, sampling, risks, sampling.mass, [observed, se, *limits])
+    survival = np.append(estimate.states[:, 0], 1)[slots]
+    incidence = np.append(estimate.states[:, 1], 0)[slots]
+    variance = np.append(variances[:, 1], 0)[slots]
+
+    last_times = pd.Series(outcome.stop).groupby(codes).max().to_numpy()
+    is_known = (time <= reach(last_times)) | (survival == 0)
+    return np.where(is_known, incidence, np.nan), np.where(is_known, np.sqrt(variance), np.nan)
+
+
+def risk_calibration(target: Target, risks: Array, time: float, bins: int | None, alpha: float) -> pd.DataFrame:
+    """The calibration table of predicted risks by one time."""
+    sampling = target.sampling
+    codes = bins_of(risks, sampling.mass, bins, target.counts(time)["events"])
+    observed, se = _observed_risks(target, codes, time)
+    margin = critical_value(alpha, sampling.df_errors or np.inf) * se
+    lower, upper = probability_limits(observed, margin, "log-log")
+    table = bin_frame(codes, sampling, risks, sampling.mass, [observed, se, lower, upper])
     table.attrs = {"what": f"risk by time {time:g}", "alpha": alpha}
     return table
 
 
-def draw_calibration(tables: dict[str, pd.DataFrame], ax: Any) -> Any:
-    """One or several models' tables, against the line of equality."""
-    ax, first = axes(ax), next(iter(tables.values()))
+def draw_calibration(tables: dict[str, pd.DataFrame], ax: "Axes | None") -> "Figure":
+    """Draw one or several models' calibration tables against the line of equality."""
+    panel = axes(ax)
     for place, (name, table) in enumerate(tables.items()):
-        (points,) = ax.plot(table["predicted"], table["observed"], marker="os^Dv"[place % 5], linewidth=0.8, label=name)
-        ax.vlines(table["predicted"], table["lower"], table["upper"], color=points.get_color(), alpha=0.6)
-    limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
-    ax.plot(limits, limits, color="0.5", linewidth=0.8, linestyle="--", zorder=0)
-    ax.set(xlim=limits, ylim=limits, xlabel=f"predicted {first.attrs['what']}")
-    ax.set(ylabel=f"observed, with {100 * (1 - first.attrs['alpha']):g}% interval")
-    ax.set_title("on the fitted rows, so optimistic" * bool(first.attrs.get("optimistic")))
+        marker = _MARKERS[place % len(_MARKERS)]
+        (points,) = panel.plot(table["predicted"], table["observed"], marker=marker, linewidth=0.8, label=name)
+        panel.vlines(table["predicted"], table["lower"], table["upper"], color=points.get_color(), alpha=0.6)
+
+    left, right = panel.get_xlim()
+    bottom, top = panel.get_ylim()
+    limits = (min(left, bottom), max(right, top))
+    panel.plot(limits, limits, color="0.5", linewidth=0.8, linestyle="--", zorder=0)
+
+    attrs = next(iter(tables.values())).attrs
+    panel.set(xlim=limits, ylim=limits, xlabel=f"predicted {attrs['what']}")
+    panel.set(ylabel=f"observed, with {100 * (1 - attrs['alpha']):g}% interval")
+    panel.set_title("on the fitted rows, so optimistic" if attrs.get("optimistic") else "")
     if len(tables) > 1:
-        legend_clear(ax)
-    return ax.figure
+        legend_clear(panel)
+    return cast("Figure", panel.figure)

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._messages import counted, warn
-from funcsurv._typing import Array
+from funcsurv._notes import Note, Severity
+from funcsurv._typing import Array, Data, Times, Variable
 from funcsurv.design.frame import ModelFrame
-from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning, UndefinedError
+from funcsurv.exceptions import DataError, FuncsurvError, InferenceWarning, UndefinedError
 from funcsurv.formula.response import Outcome
 from funcsurv.numerics.risksets import reach
 from funcsurv.numerics.scoring import Pairs, Score, Scorer, ranks_of
@@ -19,32 +19,48 @@ from funcsurv.results.survival import checked_times
 from funcsurv.sampling.resampling import subsample
 from funcsurv.sampling.rows import Sampling
 
-_STEPS = 40  # of the integral of the Brier score, beside the times asked for
-_EXTREME = 20  # ratio of the largest censoring weight to the smallest
-_FEW = 10
-OPTIMISTIC = (
-    "These figures are wholly or partly on the fitted rows, so they are optimistic. Use cross_validate, or new data."
+# tuned: the integrated Brier score takes the trapezoid rule over this many steps, beside the times asked for.
+BRIER_INTEGRAL_STEPS = 40
+# tuned: beyond this ratio of the largest censoring weight to the smallest, a score's error gets a warning.
+EXTREME_CENSORING_WEIGHT_RATIO = 20
+# tuned: with fewer events than this, or fewer rows still at risk, a score's error gets a warning.
+FEWEST_ROWS_FOR_SCORES = 10
+_OPTIMISTIC = Note(
+    "scores-optimistic",
+    "These figures are wholly or partly on the fitted rows, so they are optimistic. Use cross_validate, or new data.",
+    Severity.CAUTION,
 )
 
 
 def standard_errors(scores: list[Score], sampling: Sampling) -> Array:
-    """Outside a survey, with the factor ``n / (n - 1)``."""
-    variances = sampling.variances(np.column_stack([each.influence for each in scores]))
-    return np.sqrt(variances * (1 if sampling.survey is not None else sampling.n_units / max(sampling.df, 1)))
+    """The scores' standard errors. Outside a survey, the variances have the factor ``n / (n - 1)``."""
+    variances = sampling.variances(np.column_stack([score.influence for score in scores]))
+    if sampling.survey is None:
+        variances = variances * (sampling.n_units / max(sampling.df, 1))
+    return np.sqrt(variances)
 
 
 def score_row(scores: Mapping[str, Score], sampling: Sampling, inflation: float = 1.0) -> dict[str, float]:
+    """A table's row: each score, followed by its standard error. `inflation` multiplies the variances."""
     errors = standard_errors(list(scores.values()), sampling) * np.sqrt(inflation)
-    return {
-        key: value
-        for (name, score), error in zip(scores.items(), errors, strict=True)
-        for key, value in ((name, score.value), (f"{name}_se", error if np.isfinite(score.value) else np.nan))
-    }
+    row = {}
+    for (name, score), error in zip(scores.items(), errors, strict=True):
+        row[name] = score.value
+        row[f"{name}_se"] = error if np.isfinite(score.value) else np.nan
+    return row
 
 
 def labelled(table: pd.DataFrame, is_fitted: bool) -> pd.DataFrame:
-    table.attrs |= {"optimistic": is_fitted, "note": OPTIMISTIC if is_fitted else None}
+    """Mark a table as optimistic if its figures come from rows that the model was fitted to."""
+    table.attrs |= {"optimistic": is_fitted, "note": _OPTIMISTIC if is_fitted else None}
     return table.rename_axis(columns="optimistic: fitted rows") if is_fitted else table
+
+
+def _without_common_start(outcome: Outcome) -> Outcome:
+    """Drop the start times if they are all the same, since nobody then enters late."""
+    if outcome.start is not None and np.ptp(outcome.start) == 0:
+        return replace(outcome, start=None)
+    return outcome
 
 
 @dataclass(frozen=True)
@@ -57,106 +73,130 @@ class Target:
 
     @classmethod
     def of(cls, outcome: Outcome, sampling: Sampling) -> "Target":
-        start = outcome.start
-        origin = 0.0 if start is None else float(start.min())
-        # Here weights are a sample's, as they are in the concordance.
-        own = sampling if sampling.weights_count else replace(sampling, robust=True)
-        return cls(outcome if start is None or np.ptp(start) else replace(outcome, start=None), own, origin)
+        """The target whose origin is the earliest start."""
+        origin = 0.0 if outcome.start is None else float(outcome.start.min())
+        if not sampling.weights_count:  # here weights are a sample's, as they are in the concordance
+            sampling = replace(sampling, robust=True)
+        return cls(_without_common_start(outcome), sampling, origin)
 
     def take(self, rows: Array) -> "Target":
-        return (
-            self
-            if len(rows) == self.sampling.n_rows
-            else Target(self.outcome.take(rows), subsample(self.sampling, rows).sampling, self.origin)
-        )
+        if len(rows) == self.sampling.n_rows:
+            return self
+        return Target(self.outcome.take(rows), subsample(self.sampling, rows).sampling, self.origin)
 
     def from_time(self, time: float, rows: Array) -> "Target":
-        """These rows, which are all at risk then."""
-        own = self.take(rows)
-        return Target(replace(own.outcome, start=None), own.sampling, time)
+        """The target of these rows from `time` on. They must all be at risk then."""
+        part = self.take(rows)
+        return Target(replace(part.outcome, start=None), part.sampling, time)
 
     def joined(self, risks: Callable[[], Array]) -> tuple["Target", Array]:
-        """With each run of a subject's rows as its last row; and those rows. Along a run `risks` must not change."""
-        own, sampling, rows = self.outcome, self.sampling, np.arange(self.sampling.n_rows)
-        if own.start is None or not sampling.is_grouped:
-            return self, rows
+        """Join each run of a subject's start-stop rows into its last row. Returns the target, and the rows kept.
+
+        `risks` gives a prediction for each row, which must not change along a run.
+        """
+        outcome = self.outcome
+        sampling = self.sampling
+        all_rows = np.arange(sampling.n_rows)
+        if outcome.start is None or not sampling.is_grouped:
+            return self, all_rows
+
         owners = sampling.units if sampling.subjects is None else sampling.subjects
-        order = np.lexsort((own.stop, owners))
-        before, after = order[:-1], order[1:]
-        is_same = owners[before] == owners[after]
-        continues = is_same & (own.stop[before] == own.start[after])
-        # A cluster is one subject if all its rows but the first continue another.
-        if not continues.any() or (sampling.subjects is None and (is_same & ~continues).any()):
-            return self, rows
-        if (np.abs(np.diff(risks()[order]))[continues] > 1e-9).any():
+        order = np.lexsort((outcome.stop, owners))
+        before = order[:-1]
+        after = order[1:]
+        same_owner = owners[before] == owners[after]
+        continues = same_owner & (outcome.stop[before] == outcome.start[after])
+        if not continues.any():
+            return self, all_rows
+        # A cluster is one subject only if all its rows but the first continue another.
+        if sampling.subjects is None and (same_owner & ~continues).any():
+            return self, all_rows
+        changes = np.abs(np.diff(risks()[order]))
+        if (changes[continues] > 1e-9).any():
             raise UndefinedError(
                 "Covariates change during follow-up, so a later row's prediction would use the future. "
                 "Use landmark, or score one row for each subject."
             )
-        continues &= ~(own.event | own.competes)[before] & (sampling.mass[before] == sampling.mass[after])
-        first, last, start = order[np.append(True, ~continues)], order[np.append(~continues, True)], own.start.copy()
-        start[last] = own.start[first]
-        whole = Target(replace(own, start=start), sampling, self.origin).take(last := np.sort(last))
-        return whole if np.ptp(start[last]) else replace(whole, outcome=replace(whole.outcome, start=None)), last
+
+        # An event ends a run, and so does a change of weight.
+        continues &= ~(outcome.event | outcome.competes)[before]
+        continues &= sampling.mass[before] == sampling.mass[after]
+        first_rows = order[np.append(True, ~continues)]
+        last_rows = order[np.append(~continues, True)]
+        start = outcome.start.copy()
+        start[last_rows] = outcome.start[first_rows]
+        kept = np.sort(last_rows)
+        target = Target(replace(outcome, start=start), sampling, self.origin).take(kept)
+        return replace(target, outcome=_without_common_start(target.outcome)), kept
 
     @cached_property
     def scorer(self) -> Scorer:
-        own = self.outcome
-        return Scorer(own.start, own.stop, own.event, own.competes, self.sampling.mass)
+        outcome = self.outcome
+        return Scorer(outcome.start, outcome.stop, outcome.event, outcome.competes, self.sampling.mass)
 
-    def times(self, given: Any) -> Array:
-        """By default the quartiles of the event times."""
-        own = self.outcome
-        if not own.event.any():
+    def times(self, given: Times | None) -> Array:
+        """The checked times at which to score; by default the quartiles of the event times."""
+        outcome = self.outcome
+        if not outcome.event.any():
             raise DataError("These rows have no events, so no prediction can be scored.")
-        times = checked_times(given, np.quantile(own.stop[own.event], [0.25, 0.5, 0.75], method="lower"))
-        if not len(times) or times.min() <= self.origin or reach(times).max() >= own.stop.max():
+        quartiles = np.quantile(outcome.stop[outcome.event], [0.25, 0.5, 0.75], method="lower")
+        times = checked_times(given, quartiles)
+        end = outcome.stop.max()
+        if not len(times) or times.min() <= self.origin or reach(times).max() >= end:
             raise DataError(
-                f"times must lie within these rows' follow-up, after {self.origin:g} and before {own.stop.max():g}. "
+                f"times must lie within these rows' follow-up, after {self.origin:g} and before {end:g}. "
                 "Check their units."
             )
         return times
 
     def grid(self, times: Array) -> Array:
-        """Where risks are needed."""
-        return np.unique([*np.linspace(self.origin, times.max(), _STEPS + 1)[1:-1], *times])
+        """The times at which risks are needed: those to be scored, and the steps of the Brier score's integral."""
+        steps = np.linspace(self.origin, times.max(), BRIER_INTEGRAL_STEPS + 1)[1:-1]
+        return np.unique([*steps, *times])
 
     def counts(self, time: float) -> dict[str, int]:
-        """Of cases and of those still at risk, with a warning if the scores would rest on few."""
-        (ended, waiting, _), counts = self.scorer.weights(time), self.sampling.row_counts
-        found = {
-            "events": round(counts[(ended > 0) & self.outcome.event].sum()),
-            "at_risk": round(counts[waiting > 0].sum()),
-        }
-        weights = (ended + waiting)[ended + waiting > 0]
-        if min(found.values()) < _FEW:
+        """Count the events so far and the rows still at risk. Warn if the scores would rest on few rows."""
+        ended, waiting, _ = self.scorer.weights(time)
+        row_counts = self.sampling.row_counts
+        n_events = round(row_counts[(ended > 0) & self.outcome.event].sum())
+        n_at_risk = round(row_counts[waiting > 0].sum())
+        weights = ended + waiting
+        weights = weights[weights > 0]
+        if min(n_events, n_at_risk) < FEWEST_ROWS_FOR_SCORES:
             warn(
-                f"At time {time:g} the scores rest on {counted(found['events'], 'event')} and {found['at_risk']:,} "
+                f"At time {time:g} the scores rest on {counted(n_events, 'event')} and {n_at_risk:,} "
                 "still at risk, so their errors are unreliable. Choose another time.",
-                FuncsurvWarning,
+                InferenceWarning,
             )
-        elif weights.max() > _EXTREME * weights.min():
+        elif weights.max() > EXTREME_CENSORING_WEIGHT_RATIO * weights.min():
+            ending = "." if self.outcome.start is None else ", or start follow-up later."
             warn(
                 f"At time {time:g} the censoring weights are extreme: one row counts for "
-                f"{weights.max() / weights.min():.0f} others. Choose an earlier time"
-                + ("." if self.outcome.start is None else ", or start follow-up later."),
-                FuncsurvWarning,
+                f"{weights.max() / weights.min():.0f} others. Choose an earlier time{ending}",
+                InferenceWarning,
             )
-        return found
+        return {"events": n_events, "at_risk": n_at_risk}
 
     def scores(self, risks: Array, times: Array, blocks: Array | None = None) -> Iterator[dict[str, Score]]:
-        """For each time. `risks` are on the `grid` of the times, and pairs are compared within `blocks`."""
-        scorer, grid, pairs = self.scorer, self.grid(times), None
-        blocks, ones = np.zeros(risks.shape[1], dtype=int) if blocks is None else blocks, np.ones(1)
-        for time, area in zip(times, scorer.brier_areas(risks, grid, self.origin, times), strict=True):
+        """The scores at each time. `risks` are on the `grid` of the times, and pairs are compared within `blocks`."""
+        scorer = self.scorer
+        grid = self.grid(times)
+        if blocks is None:
+            blocks = np.zeros(risks.shape[1], dtype=int)
+        integrals = scorer.brier_areas(risks, grid, self.origin, times)
+        pairs = None
+        for time, integral in zip(times, integrals, strict=True):
             risk = risks[np.searchsorted(grid, time)]
-            pairs = pairs if pairs is not None and pairs.ranks_alike(risk) else Pairs(scorer, ranks_of(risk), blocks)
-            brier, null = (scorer.brier(each, time) for each in (risk, ones * scorer.incidence(time)))
+            # Under proportional hazards the ranks are the same at every time, so the pairs are counted once.
+            if pairs is None or not pairs.ranks_alike(risk):
+                pairs = Pairs(scorer, ranks_of(risk), blocks)
+            brier = scorer.brier(risk, time)
+            null_brier = scorer.brier(np.array([scorer.incidence(time)]), time)
             yield {
                 "auc": scorer.auc(pairs.ranks, time, blocks),
                 "brier": brier,
-                "gain": brier.gain_over(null),
-                "integrated_brier": area,
+                "gain": brier.gain_over(null_brier),
+                "integrated_brier": integral,
                 "concordance": pairs.concordance(time),
             }
 
@@ -172,25 +212,36 @@ class Predicted:
 
     @property
     def is_fitted(self) -> bool:
-        """Whether a good part are. Censored rows can match by chance, since many share their time."""
+        """Whether the model has seen a good part of these rows.
+
+        Only events count. Censored rows can match by chance, since many share their time.
+        """
         events = self.target.outcome.event
         return bool(np.sum(self.fitted & events) > 0.25 * events.sum())
 
-    def within(self, newdata: Any, subset: Any) -> "Predicted":
+    def within(self, newdata: Data | None, subset: Variable | None) -> "Predicted":
+        """The predictions for the rows of `newdata` that `subset` marks."""
         if subset is None:
             return self
         if newdata is None:
             raise FuncsurvError("subset= marks rows of new data. Pass newdata too.")
-        (frame := ModelFrame(newdata, "drop", {})).keep_subset(subset)
-        if not len(kept := np.flatnonzero(np.isin(self.positions, frame.rows))):
+        frame = ModelFrame(newdata, "drop", {})
+        frame.keep_subset(subset)
+        kept = np.flatnonzero(np.isin(self.positions, frame.rows))
+        if not len(kept):
             raise DataError("No row of the subset can be scored. Check it.")
-        return Predicted(
-            self.target.take(kept), lambda times: self.risks(times)[:, kept], self.positions[kept], self.fitted[kept]
-        )
 
-    def table(self, times: Any) -> pd.DataFrame:
+        def risks(times: Array) -> Array:
+            return self.risks(times)[:, kept]
+
+        return Predicted(self.target.take(kept), risks, self.positions[kept], self.fitted[kept])
+
+    def table(self, times: Times | None) -> pd.DataFrame:
+        """The scores and their standard errors, with a row for each time."""
         target = self.target
-        times = target.times(times)
-        scores = target.scores(self.risks(target.grid(times)), times)
-        rows = [score_row(own, target.sampling) | target.counts(time) for own, time in zip(scores, times, strict=True)]
-        return labelled(pd.DataFrame(rows, pd.Index(times, name="time")), self.is_fitted)
+        checked = target.times(times)
+        risks = self.risks(target.grid(checked))
+        rows = []
+        for scores, time in zip(target.scores(risks, checked), checked, strict=True):
+            rows.append(score_row(scores, target.sampling) | target.counts(time))
+        return labelled(pd.DataFrame(rows, pd.Index(checked, name="time")), self.is_fitted)

@@ -1,6 +1,6 @@
-"""Cross-validation: out-of-fold predictions, and their scores."""
+"""Cross-validation: deal the folds, and predict each from a fit to the others."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
@@ -10,8 +10,9 @@ import pandas as pd
 
 from funcsurv._frames import as_pandas
 from funcsurv._messages import check_count, counted, ignored_warnings
+from funcsurv._notes import Note
 from funcsurv._parallel import run_replicates, trouble_notes
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Cause, Times, Variable
 from funcsurv.design.frame import read_argument
 from funcsurv.exceptions import DataError, ExtrapolationWarning, FollowUpWarning, FuncsurvError
 from funcsurv.formula.table import Table
@@ -22,31 +23,69 @@ from funcsurv.models.landmark.model import landmark
 from funcsurv.models.pfr.model import pfr
 from funcsurv.sampling.resampling import balanced_folds, subsample
 from funcsurv.sampling.rows import Sampling
-from funcsurv.validation.contestants import Contestant, named_models
+from funcsurv.validation.contestants import (
+    Candidate,
+    Candidates,
+    Contestant,
+    Unfitted,
+    formula_of,
+    named_models,
+    rows_at,
+)
 from funcsurv.validation.results import CrossValidation, validation_of
 from funcsurv.validation.trials import Trial, out_of_fold, trials_of
 
-
-def _model(formula: str, data: pd.DataFrame, kind: Any, cause: Any, options: Mapping[str, Any]) -> Any:
-    if kind is None:
-        has_causes = cause is not None or "censored" in options
-        kind = pfr if "Surv" not in formula.partition("~")[0] else cause_specific if has_causes else coxph
-        kind = landmark if "at" in options else kind
-    return kind(formula, data, **options, **({"cause": cause} if cause is not None and kind == fine_gray else {}))
+ModelMaker = Callable[..., Unfitted]  # such as coxph
 
 
-def _sampling(contestants: list[Contestant], positions: Array, data: pd.DataFrame, subject: Any) -> Sampling:
-    """That of the model whose units are largest."""
-    own = min(contestants, key=lambda each: each.problem.sampling.n_units / each.problem.nobs).problem
-    sampling = subsample(own.sampling, np.searchsorted(own.rows.positions, positions)).sampling
+def _default_maker(formula: str, cause: Cause | None, options: Mapping[str, object]) -> ModelMaker:
+    if "at" in options:
+        return landmark
+    if "Surv" not in formula.partition("~")[0]:
+        return pfr
+    if cause is not None or "censored" in options:
+        return cause_specific
+    return coxph
+
+
+def _model_of_formula(
+    formula: str, data: pd.DataFrame, maker: ModelMaker | None, cause: Cause | None, options: Mapping[str, object]
+) -> Unfitted:
+    if maker is None:
+        maker = _default_maker(formula, cause, options)
+    if cause is not None and maker == fine_gray:
+        return maker(formula, data, cause=cause, **options)
+    return maker(formula, data, **options)
+
+
+def _shared_positions(contestants: Mapping[str, Contestant], data: pd.DataFrame) -> Array:
+    """The positions in the data of the rows that every model uses."""
+    for name, contestant in contestants.items():
+        rows = contestant.problem.rows
+        if rows.n_given != len(data) or not rows.index.equals(data.index[rows.positions]):
+            raise DataError(f"The model {name!r} was made from other data. Pass the same frame to both.")
+    positions = reduce(np.intersect1d, (contestant.problem.rows.positions for contestant in contestants.values()))
+    if not len(positions):
+        raise DataError("The models have no row in common. Give them the same subset.")
+    return positions
+
+
+def _sampling(
+    contestants: list[Contestant], positions: Array, data: pd.DataFrame, subject: Variable | None
+) -> Sampling:
+    """The sampling whose units the folds keep whole: that of the model with the largest units."""
+    problems = [contestant.problem for contestant in contestants]
+    coarsest = min(problems, key=lambda problem: problem.sampling.n_units / problem.nobs)
+    sampling = subsample(coarsest.sampling, rows_at(coarsest, positions)).sampling
     if subject is not None and not sampling.is_grouped:
-        codes = pd.factorize(read_argument(Table(data), "subject", subject).iloc[positions])[0]
+        codes, _ = pd.factorize(read_argument(Table(data), "subject", subject).iloc[positions])
         if codes.min() < 0:
             raise DataError("subject has missing values. Give every row its subject.")
         sampling = replace(sampling, subjects=codes)
     if not sampling.is_grouped and sampling.intervals is not None:
         start, stop = sampling.intervals
-        if (is_late := start > start.min()).any() and np.isin(start[is_late], stop).all():
+        late_starts = start[start > start.min()]
+        if len(late_starts) and np.isin(late_starts, stop).all():
             raise FuncsurvError(
                 "These start-stop rows continue one another, and a subject's must share a fold. Pass subject=."
             )
@@ -57,10 +96,12 @@ def _sampling(contestants: list[Contestant], positions: Array, data: pd.DataFram
 
 def _check_strata(contestant: Contestant, positions: Array, dealt: Array) -> None:
     problem = contestant.problem
-    if (strata := problem.baseline_groups) is not None:
-        own = pd.DataFrame(dealt.T).groupby(strata[np.searchsorted(problem.rows.positions, positions)]).nunique()
-        if (own < 2).any(axis=None):
-            raise DataError("A stratum lies in one fold, so no training set has its baseline. Merge small strata.")
+    strata = problem.baseline_groups
+    if strata is None:
+        return
+    folds_per_stratum = pd.DataFrame(dealt.T).groupby(strata[rows_at(problem, positions)]).nunique()
+    if (folds_per_stratum < 2).any(axis=None):
+        raise DataError("A stratum lies in one fold, so no training set has its baseline. Merge small strata.")
 
 
 def _one_fold(
@@ -68,36 +109,46 @@ def _one_fold(
     trials: list[Trial],
     data: pd.DataFrame,
     positions: Array,
-    folds: Array,
+    dealt: Array,
     index: int,
-    _: Any,
+    _rng: np.random.Generator,
 ) -> list[list[Array]]:
-    repeat, fold = divmod(index, folds.max() + 1)
-    is_held = folds[repeat] == fold
+    """For each trial, every model's predictions for the fold. `index` counts the folds of all repeats."""
+    repeat, fold = divmod(index, dealt.max() + 1)
+    is_held_out = dealt[repeat] == fold
+    frames = [data if contestant.frame is None else contestant.frame for contestant in contestants]
+    predictions = []
     # A fold's follow-up can end a little before the whole sample's, and its range be a little shorter.
     with ignored_warnings(FollowUpWarning, ExtrapolationWarning):
-        fits = [each.trained_at(positions[~is_held]) for each in contestants]
-        frames, held = (
-            [data if each.frame is None else each.frame for each in contestants],
-            [positions[each.rows[is_held[each.rows]]] for each in trials],
-        )
-        return [
-            [trial.predict(res, frame.iloc[rows]) for res, frame in zip(fits, frames, strict=True)]
-            for trial, rows in zip(trials, held, strict=True)
-        ]
+        fits = [contestant.trained_at(positions[~is_held_out]) for contestant in contestants]
+        for trial in trials:
+            held_out = positions[trial.rows[is_held_out[trial.rows]]]
+            by_model = [trial.predict(res, frame.iloc[held_out]) for res, frame in zip(fits, frames, strict=True)]
+            predictions.append(by_model)
+    return predictions
+
+
+def _formula_notes(named: Mapping[str, Candidate]) -> list[Note]:
+    """A note with each model's formula, unless that is its name."""
+    notes = []
+    for name, candidate in named.items():
+        formula = formula_of(candidate)
+        if formula is not None and formula != name:
+            notes.append(Note("model-formula", formula, subject=str(name)))
+    return notes
 
 
 def cross_validate(
-    models: Any,
+    models: Candidates,
     data: pd.DataFrame,
-    times: Any = None,
+    times: Times | None = None,
     folds: int = 5,
     repeats: int = 1,
     seed: int = 0,
     *,
-    cause: Any = None,
-    subject: Any = None,
-    model: Any = None,
+    cause: Cause | None = None,
+    subject: Variable | None = None,
+    model: ModelMaker | None = None,
     n_jobs: int | None = None,
     **options: Any,
 ) -> CrossValidation:
@@ -115,70 +166,81 @@ def cross_validate(
     data : DataFrame
         The data of the formulas, and from which any models were made.
     times : array_like, optional
-        For a survival outcome; by default the quartiles of the event times, or each landmark's horizon.
-    folds, repeats : int
-        With repeats, the rows are dealt afresh and the scores averaged.
+        When to score a survival outcome; by default the quartiles of the event times, or each landmark's horizon.
+    folds : int
+        The number of folds.
+    repeats : int
+        How often the rows are dealt into folds. The scores are averaged over the repeats.
     seed : int
-    cause : optional
+        The seed for dealing the folds.
+    cause : int or str, optional
         The cause to score, or a recurrent event's number. With it, a formula gets a `cause_specific` model.
     subject : str, optional
-        Rows of one person, for the formulas' models and for the folds.
+        The column that marks the rows of one person, for the formulas' models and for the folds.
     model : callable, optional
         What makes a model of a formula; by default `coxph`, with ``at=`` `landmark`, and without ``Surv`` `pfr`.
     n_jobs : int, optional
-        Workers; -1 uses every core.
+        The number of workers; -1 uses every core.
     **options
-        For `model`, with variables given as column names.
+        Passed to `model`, with variables given as column names.
 
     Returns
     -------
     CrossValidation
+        The models' scores, their differences and their calibration.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> models = {"age": "Surv(time, event) ~ age", "albumin": "Surv(time, event) ~ age + albumin"}
+    >>> cv = fs.cross_validate(models, fs.datasets.load_pbc(), times=[5])
+    >>> cv.summary_frame()["auc"].round(2).tolist()
+    [0.62, 0.72]
     """
-    data, named = as_pandas(data), named_models(models)
+    data = as_pandas(data)
+    named = named_models(models)
     check_count("folds", folds, 2)
     check_count("repeats", repeats)
     check_count("seed", seed, 0)
     if not isinstance(data, pd.DataFrame):
         raise DataError("cross_validate needs the data as a DataFrame.")
-    if (options or model) and not any(isinstance(each, str) for each in named.values()):
-        raise FuncsurvError(f"{next(iter(options), 'model')}= is for formulas. Give it to each model as you make it.")
-    options |= {} if subject is None else {"subject": subject}
-    contestants = [
-        Contestant.of(_model(each, data, model, cause, options) if isinstance(each, str) else each)
-        for each in named.values()
-    ]
-    for name, each in zip(named, contestants, strict=True):
-        if each.problem.rows.n_given != len(data) or not each.problem.rows.index.equals(
-            data.index[each.problem.rows.positions]
-        ):
-            raise DataError(f"The model {name!r} was made from other data. Pass the same frame to both.")
-    positions = reduce(np.intersect1d, (each.problem.rows.positions for each in contestants))
-    if not len(positions):
-        raise DataError("The models have no row in common. Give them the same subset.")
+    has_formulas = any(isinstance(candidate, str) for candidate in named.values())
+    if (options or model) and not has_formulas:
+        unused = next(iter(options), "model")
+        raise FuncsurvError(f"{unused}= is for formulas. Give it to each model as you make it.")
+    if subject is not None:
+        options["subject"] = subject
+
+    by_name = {}
+    for name, candidate in named.items():
+        if isinstance(candidate, str):
+            candidate = _model_of_formula(candidate, data, model, cause, options)
+        by_name[name] = Contestant.of(candidate)
+    contestants = list(by_name.values())
+    positions = _shared_positions(by_name, data)
     sampling = _sampling(contestants, positions, data, subject)
-    trials, kinds = trials_of(contestants, positions, sampling, times, cause)
+    trials, event_kinds = trials_of(contestants, positions, sampling, times, cause)
+
     rng = np.random.default_rng(seed)
-    dealt = np.array([balanced_folds(sampling.units, kinds, folds, rng) for _ in range(repeats)])
-    for each in contestants:
-        _check_strata(each, positions, dealt)
+    dealt = np.array([balanced_folds(sampling.units, event_kinds, folds, rng) for _ in range(repeats)])
+    for contestant in contestants:
+        _check_strata(contestant, positions, dealt)
     task = partial(_one_fold, contestants, trials, data, positions, dealt)
-    done = run_replicates(task, folds * repeats, seed=seed, n_jobs=n_jobs, label="folds")
-    if errors := [each.error for each in done if each.error]:
+    runs = run_replicates(task, folds * repeats, seed=seed, n_jobs=n_jobs, label="folds")
+    errors = [run.error for run in runs if run.error]
+    if errors:
         raise FuncsurvError(
-            f"{len(errors)} of {counted(len(done), 'fold')} failed, so not every row has a prediction. {errors[0]}"
+            f"{len(errors)} of {counted(len(runs), 'fold')} failed, so not every row has a prediction. {errors[0]}"
         )
-    formulas = {
-        name: each if isinstance(each, str) else getattr(each, "model", each).formula for name, each in named.items()
-    }
-    notes = [f"{name}: {formula}" for name, formula in formulas.items() if formula not in (None, name)]
-    notes += trouble_notes(done, "fold")
-    if len(positions) < len(data):
-        notes.append(
-            f"{counted(len(data) - len(positions), 'row')} left out, being outside a subset or unusable by some model."
-        )
-    trials = [
-        out_of_fold(trial, dealt, [each.value[place] for each in done], notes) for place, trial in enumerate(trials)
-    ]
-    return validation_of(
-        list(named), trials, data.index[positions], dealt, notes, contestants[0].problem.call.time_name
-    )
+
+    notes = [*_formula_notes(named), *trouble_notes(runs, "fold")]
+    n_left_out = len(data) - len(positions)
+    if n_left_out:
+        text = f"{counted(n_left_out, 'row')} left out, being outside a subset or unusable by some model."
+        notes.append(Note("rows-dropped", text))
+    predicted = []
+    for place, trial in enumerate(trials):
+        pieces = [run.value[place] for run in runs]
+        predicted.append(out_of_fold(trial, dealt, pieces, notes))
+    time_name = contestants[0].problem.call.time_name
+    return validation_of(list(named), predicted, data.index[positions], dealt, notes, time_name)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import counted
-from funcsurv._typing import Array
+from funcsurv._notes import Note, Severity
+from funcsurv._typing import Array, Cause, Times
 from funcsurv.evaluation.calibration import risk_calibration
 from funcsurv.evaluation.scores import Target
 from funcsurv.exceptions import DataError, FuncsurvError
@@ -21,70 +22,82 @@ from funcsurv.models.risks import refuse_cause, risks_by
 from funcsurv.models.survival import SurvivalProblem
 from funcsurv.numerics.scoring import Score
 from funcsurv.sampling.rows import Sampling
-from funcsurv.validation.contestants import Contestant
+from funcsurv.validation.contestants import Contestant, rows_at
+
+# tuned: the AUC and the concordance compare pairs within a fold, since the folds' fits differ in level.
+# With fewer events a fold than this, too few pairs would be left, so the folds are pooled.
+FEWEST_EVENTS_PER_FOLD = 3
 
 
 @dataclass(frozen=True)
 class Trial:
-    """The `rows`, among the common ones, that are scored against a target.
+    """Some `rows`, among those that all models share, and the target against which they are scored.
 
+    `times` is None for an outcome that is not a survival time, and `at` is the landmark, if any.
     `predictions` is repeats by models by the times of the grid by rows, and `folds` is repeats by rows.
     """
 
     target: Target | MeanTarget
     rows: Array
     times: Array | None = None
-    cause: Any = None
+    cause: Cause | None = None
     at: float | None = None
     predictions: Array | None = None
     folds: Array | None = None
 
     @property
     def grid(self) -> Array:
-        return (
-            self.target.grid(self.times) if isinstance(self.target, Target) and self.times is not None else np.zeros(1)
-        )
+        """The times at which predictions are needed. A mean has one placeholder."""
+        if isinstance(self.target, Target) and self.times is not None:
+            return self.target.grid(self.times)
+        return np.zeros(1)
 
     @property
     def keys(self) -> list[dict[str, float]]:
-        """What tells its scores apart."""
+        """The landmark and the time of each set of scores."""
+        if self.times is None:
+            return [{}]
         landmark = {} if self.at is None else {"landmark": self.at}
-        return [{}] if self.times is None else [landmark | {"time": time} for time in self.times]
+        return [landmark | {"time": time} for time in self.times]
 
     def predict(self, res: Any, rows: pd.DataFrame) -> Array:
+        """A fit's risks or means, as the times of the grid by rows."""
         if not len(rows):
             return np.zeros((len(self.grid), 0))
-        return (
-            res.predict(rows).to_numpy()[None]
-            if self.times is None
-            else risks_by(res, rows, self.grid, self.cause, self.at)
-        )
+        if self.times is None:
+            return res.predict(rows).to_numpy()[None]
+        return risks_by(res, rows, self.grid, self.cause, self.at)
 
     def shown(self) -> Array:
         """The predictions at the times asked for."""
         assert self.predictions is not None
-        return (
-            self.predictions if self.times is None else self.predictions[:, :, np.searchsorted(self.grid, self.times)]
-        )
+        if self.times is None:
+            return self.predictions
+        return self.predictions[:, :, np.searchsorted(self.grid, self.times)]
 
-    def _scores(self, predictions: Array, folds: Array) -> list[dict[str, Score]]:
-        """Pairs are compared within folds, since the folds' fits differ in level; but not if they are tiny."""
+    def _scores_of_repeat(self, predictions: Array, folds: Array) -> list[dict[str, Score]]:
         target = self.target
         n_cases = target.outcome.event.sum() if isinstance(target, Target) else len(folds) / 2
-        blocks = folds if n_cases >= 3 * (folds.max() + 1) else None
+        n_folds = folds.max() + 1
+        blocks = folds if n_cases >= FEWEST_EVENTS_PER_FOLD * n_folds else None
         if isinstance(target, MeanTarget):
             return [target.scores(predictions[0], blocks)]
         assert self.times is not None
         return list(target.scores(predictions, self.times, blocks))
 
     def scores(self, model: int) -> Iterator[dict[str, Score]]:
-        """For each of its keys, averaged over the repeats."""
+        """One model's scores for each of the `keys`, averaged over the repeats."""
         assert self.predictions is not None
         assert self.folds is not None
-        for repeats in zip(*map(self._scores, self.predictions[:, model], self.folds), strict=True):
-            yield {name: Score.mean([each[name] for each in repeats]) for name in repeats[0]}
+        by_repeat = map(self._scores_of_repeat, self.predictions[:, model], self.folds)
+        for repeats in zip(*by_repeat, strict=True):
+            means = {}
+            for name in repeats[0]:
+                means[name] = Score.mean([scores[name] for scores in repeats])
+            yield means
 
     def calibration(self, model: int, place: int) -> pd.DataFrame:
+        """One model's calibration table, for the key at this place."""
         predicted = self.shown()[:, model, place].mean(axis=0)
         if isinstance(self.target, MeanTarget):
             return self.target.calibration(predicted, None, 0.05)
@@ -92,91 +105,118 @@ class Trial:
         return risk_calibration(self.target, predicted, self.times[place], None, 0.05)
 
 
-def out_of_fold(trial: Trial, dealt: Array, pieces: list[list[Array]], notes: list[str]) -> Trial:
-    """With the folds' predictions put together, and without the rows that any model could not predict."""
-    folds, count = dealt[:, trial.rows], dealt.max() + 1
-    values = np.empty((len(dealt), len(pieces[0]), len(trial.grid), len(trial.rows)))
+def out_of_fold(trial: Trial, dealt: Array, pieces: list[list[Array]], notes: list[Note]) -> Trial:
+    """Put the folds' predictions together. Rows that some model could not predict are left out, with a note.
+
+    `dealt` is each row's fold, by repeat. `pieces` has, for each repeat and fold in turn, every model's predictions.
+    """
+    folds = dealt[:, trial.rows]
+    n_folds = dealt.max() + 1
+    predictions = np.empty((len(dealt), len(pieces[0]), len(trial.grid), len(trial.rows)))
     for index, piece in enumerate(pieces):
-        values[index // count][..., folds[index // count] == index % count] = piece
-    kept = np.flatnonzero(np.isfinite(values).all(axis=(0, 1, 2)))
-    if lost := len(trial.rows) - len(kept):
+        repeat, fold = divmod(index, n_folds)
+        predictions[repeat][..., folds[repeat] == fold] = piece
+
+    kept = np.flatnonzero(np.isfinite(predictions).all(axis=(0, 1, 2)))
+    n_lost = len(trial.rows) - len(kept)
+    if n_lost:
         where = "" if trial.at is None else f" at the landmark {trial.at:g}"
-        notes.append(f"{counted(lost, 'row')} not scored{where}, for which some model has no prediction.")
+        text = f"{counted(n_lost, 'row')} not scored{where}, for which some model has no prediction."
+        notes.append(Note("rows-not-scored", text, Severity.CAUTION))
+
     target = trial.target.take(kept)
     if isinstance(target, Target):
-        target, last = target.joined(lambda: values[0, :, -1][:, kept].sum(axis=0))
-        kept = kept[last]
-    return replace(trial, target=target, rows=trial.rows[kept], predictions=values[..., kept], folds=folds[:, kept])
-
-
-def _outcome(problem: SurvivalProblem, positions: Array, cause: Any) -> Outcome:
-    own = problem.outcome.take(np.searchsorted(problem.rows.positions, positions))
-    if not isinstance(causes := own.event_code, Causes):
-        return own
-    return own.of_cause(
-        causes.focus if cause is None and problem.keeps_competing else causes.code_of(1 if cause is None else cause)
+        # The sum of the models' last risks changes along a subject's rows if any covariate does.
+        target, last_rows = target.joined(lambda: predictions[0, :, -1][:, kept].sum(axis=0))
+        kept = kept[last_rows]
+    return replace(
+        trial, target=target, rows=trial.rows[kept], predictions=predictions[..., kept], folds=folds[:, kept]
     )
 
 
-def _mean_trial(problems: list[MixedProblem], positions: Array, sampling: Sampling) -> tuple[list[Trial], Array]:
-    targets = [MeanTarget.of(each).take(np.searchsorted(each.rows.positions, positions)) for each in problems]
-    if not all(np.array_equal(each.data.y, targets[0].data.y) for each in targets):
-        raise DataError("The models have different responses, so their scores cannot be compared. Give them the same.")
-    kinds = 1 * problems[0].informative[np.searchsorted(problems[0].rows.positions, positions)]
-    return [Trial(replace(targets[0], sampling=replace(sampling, robust=True)), np.arange(len(positions)))], kinds
-
-
-def trials_of(
-    contestants: list[Contestant], positions: Array, sampling: Sampling, times: Any, cause: Any
-) -> tuple[list[Trial], Array]:
-    """And the kind of each row's event, on which to balance the folds."""
-    problems, plans = [each.problem for each in contestants], [each.plan for each in contestants]
-    if (
-        len(
-            {
-                (
-                    isinstance(each.problem, MixedProblem),
-                    isinstance(each.problem, RateProblem),
-                    each.plan and each.plan.at,
-                )
-                for each in contestants
-            }
-        )
-        > 1
-    ):
+def _check_comparable(contestants: list[Contestant]) -> None:
+    kinds = set()
+    for contestant in contestants:
+        problem = contestant.problem
+        landmarks = None if contestant.plan is None else contestant.plan.at
+        kinds.add((isinstance(problem, MixedProblem), isinstance(problem, RateProblem), landmarks))
+    if len(kinds) > 1:
         raise FuncsurvError(
             "The models predict different things. Give them the same kind of outcome, and the same landmarks."
         )
-    if means := [each for each in problems if isinstance(each, MixedProblem)]:
+
+
+def _mean_trial(problems: list[MixedProblem], positions: Array, sampling: Sampling) -> tuple[list[Trial], Array]:
+    targets = [MeanTarget.of(problem).take(rows_at(problem, positions)) for problem in problems]
+    if not all(np.array_equal(target.data.y, targets[0].data.y) for target in targets):
+        raise DataError("The models have different responses, so their scores cannot be compared. Give them the same.")
+    target = replace(targets[0], sampling=replace(sampling, robust=True))
+    event_kinds = 1 * problems[0].informative[rows_at(problems[0], positions)]
+    return [Trial(target, np.arange(len(positions)))], event_kinds
+
+
+def _outcome(problem: SurvivalProblem, positions: Array, cause: Cause | None) -> Outcome:
+    """The outcome of the shared rows, with the cause to be scored as its event."""
+    outcome = problem.outcome.take(rows_at(problem, positions))
+    causes = outcome.event_code
+    if not isinstance(causes, Causes):
+        return outcome
+    if cause is not None:
+        return outcome.of_cause(causes.code_of(cause))
+    if problem.keeps_competing:
+        return outcome.of_cause(causes.focus)
+    return outcome.of_cause(causes.code_of(1))
+
+
+def _shared_outcome(problems: list[SurvivalProblem], positions: Array, cause: Cause | None) -> Outcome:
+    """The outcome that all the models have; from one that knows the competing events, if any does."""
+    outcomes = [_outcome(problem, positions, cause) for problem in problems]
+    shared = max(outcomes, key=lambda outcome: outcome.causes is not None)
+    for outcome in outcomes:
+        if not (np.array_equal(outcome.stop, shared.stop) and np.array_equal(outcome.event, shared.event)):
+            raise DataError(
+                "The models have different times or events, so their scores cannot be compared. Give them the same."
+            )
+    return shared
+
+
+def trials_of(
+    contestants: list[Contestant], positions: Array, sampling: Sampling, times: Times | None, cause: Cause | None
+) -> tuple[list[Trial], Array]:
+    """The trials of a comparison, and the kind of each row's event, on which the folds are balanced."""
+    _check_comparable(contestants)
+    problems = [contestant.problem for contestant in contestants]
+    mean_problems = [problem for problem in problems if isinstance(problem, MixedProblem)]
+    if mean_problems:
         if times is not None or cause is not None:
             raise FuncsurvError("times and cause are for a survival outcome. Leave them out.")
-        return _mean_trial(means, positions, sampling)
-    outcomes = [_outcome(each, positions, cause) for each in problems if isinstance(each, SurvivalProblem)]
-    outcome, first, rows = (
-        max(outcomes, key=lambda each: each.causes is not None),
-        problems[0],
-        np.arange(len(positions)),
-    )
-    if not all(
-        np.array_equal(each.stop, outcome.stop) and np.array_equal(each.event, outcome.event) for each in outcomes
-    ):
-        raise DataError(
-            "The models have different times or events, so their scores cannot be compared. Give them the same."
-        )
-    target, kinds = Target.of(outcome, sampling), outcome.event + 2 * outcome.competes
+        return _mean_trial(mean_problems, positions, sampling)
+
+    survival_problems = [problem for problem in problems if isinstance(problem, SurvivalProblem)]
+    outcome = _shared_outcome(survival_problems, positions, cause)
+    target = Target.of(outcome, sampling)
+    event_kinds = outcome.event + 2 * outcome.competes
+    rows = np.arange(len(positions))
+    first = problems[0]
     if isinstance(first, RateProblem):
-        cause = 1 if cause is None else cause
-        if not len(rows := rows[first.numbers[np.searchsorted(first.rows.positions, positions)] == cause]):
+        if cause is None:
+            cause = 1
+        rows = rows[first.numbers[rows_at(first, positions)] == cause]
+        if not len(rows):
             raise DataError(f"cause must be an event's number, from 1 to {first.options.max_events}.")
         target = Target.of(outcome.take(rows), target.take(rows).sampling)
     elif isinstance(outcome.event_code, Causes):
         cause = outcome.event_code.label
     else:
         refuse_cause(cause)
-    if (plan := min(plans, key=lambda each: (each and each.horizon) or np.inf)) is None:
-        return [Trial(target, rows, target.times(times), cause)], kinds
+
+    plans = [contestant.plan for contestant in contestants if contestant.plan is not None]
+    if not plans:
+        return [Trial(target, rows, target.times(times), cause)], event_kinds
+    shortest = min(plans, key=lambda plan: plan.horizon or np.inf)
     trials = []
-    for at, own in plan.times_by_landmark(times).items():
-        later = target.from_time(at, rows := plan.at_risk(outcome, at))
-        trials.append(Trial(later, rows, later.times(own), cause, at))
-    return trials, kinds
+    for at, landmark_times in shortest.times_by_landmark(times).items():
+        at_risk = shortest.at_risk(outcome, at)
+        later = target.from_time(at, at_risk)
+        trials.append(Trial(later, at_risk, later.times(landmark_times), cause, at))
+    return trials, event_kinds
