@@ -1,22 +1,28 @@
 """What the results of Cox and Fine-Gray models share."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from funcsurv._typing import Data, Variable
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.models import linear
 from funcsurv.models.cox import diagnostics, prediction
 from funcsurv.models.cox.problem import CoxFit, CoxProblem
+from funcsurv.models.cox.zph import Transform
 from funcsurv.models.risks import RiskResults
 from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Digest
 from funcsurv.results.inference import HypothesisTest, describe_df
 from funcsurv.results.report import Section, proportionality_section
 from funcsurv.results.wald import WaldResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class PartialResults(WaldResults[CoxFit], RiskResults):
@@ -27,19 +33,21 @@ class PartialResults(WaldResults[CoxFit], RiskResults):
     def __init__(self, model: Model[CoxProblem], fit: CoxFit, digest: Digest | None = None) -> None:
         super().__init__(model, fit, digest)
         self.cov_type = "robust" if fit.robust else "nonrobust"
-        self.llf, self.llnull, self.n_events = fit.value, fit.null_value, fit.problem.n_events
+        self.llf = fit.value
+        self.llnull = fit.null_value
+        self.n_events = fit.problem.n_events
 
     @property
     def aic(self) -> float:
-        """``2 df_model - 2 llf``.
+        """Akaike's information criterion, ``2 df_model - 2 llf``.
 
-        Under robust errors the weights have a mean of 1, and df is times the design effect.
+        Under robust errors the weights are scaled to a mean of 1, and df is multiplied by the design effect.
         """
         return self._fit.criterion(is_bic=False)
 
     @property
     def bic(self) -> float:
-        """As `aic`, with ``log(events)`` in place of 2."""
+        """The Bayesian information criterion: `aic` with ``log(events)`` in place of 2."""
         return self._fit.criterion(is_bic=True)
 
     # Diagnostics
@@ -60,7 +68,7 @@ class PartialResults(WaldResults[CoxFit], RiskResults):
         """
         return diagnostics.residuals(self._fit, kind)
 
-    def zph(self, transform: Any = "km", terms: bool = True) -> pd.DataFrame:
+    def zph(self, transform: Transform = "km", terms: bool = True) -> pd.DataFrame:
         """Test proportional hazards, as R's ``cox.zph`` does. Unlike R's, it allows for clusters and sampling weights.
 
         Parameters
@@ -78,17 +86,24 @@ class PartialResults(WaldResults[CoxFit], RiskResults):
         return diagnostics.zph(self._fit, transform, terms)
 
     @styled
-    def plot_zph(self, term: str | None = None, transform: Any = "km", ax: Any = None) -> Any:
-        """Draw the scaled Schoenfeld residuals and their trend in time, and return the figure.
+    def plot_zph(
+        self, term: str | None = None, transform: Transform = "km", ax: "Axes | Sequence[Axes] | None" = None
+    ) -> "Figure":
+        """Draw the scaled Schoenfeld residuals and their trend in time.
 
         Parameters
         ----------
         term : str, optional
             A term or a column; by default every term. A term of several columns is shown as the factor
             that multiplies its linear predictor, which is 1 under proportional hazards.
-        transform
+        transform : {"km", "rank", "identity", "log"} or callable
             As for `zph`.
         ax : Axes or sequence of Axes, optional
+            Where to draw, one for each term. By default in a new figure.
+
+        Returns
+        -------
+        Figure
         """
         return diagnostics.plot_zph(self._fit, term, transform, ax)
 
@@ -99,20 +114,24 @@ class PartialResults(WaldResults[CoxFit], RiskResults):
         """The linear predictor of the fitted rows, with any offset; not centred."""
         return linear.fitted_predictor(self._fit)
 
-    def predict(self, newdata: Any = None, kind: str = "linear", *, offset: Any = None) -> pd.Series:
-        """Predict each row; NaN for one that lacks a value.
+    def predict(
+        self, newdata: Data | None = None, kind: str = "linear", *, offset: Variable | None = None
+    ) -> pd.Series:
+        """Predict each row's linear predictor or relative risk.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            By default the fitted rows.
+            The rows to predict. By default the fitted rows.
         kind : {"linear", "risk"}
             The linear predictor, not centred, or its exponential.
         offset : str or array_like, optional
+            The offsets of `newdata`. By default they come from the column that the fit named.
 
         Returns
         -------
         Series
+            NaN for a row that lacks a value.
         """
         return linear.predict(self._fit, newdata, kind, offset)
 
@@ -132,7 +151,14 @@ class PartialResults(WaldResults[CoxFit], RiskResults):
         """
         return prediction.baseline_frame(self._fit, centered)
 
-    def concordance(self, newdata: Any = None, *, strata: Any = None, weights: Any = None, offset: Any = None) -> float:
+    def concordance(
+        self,
+        newdata: Data | None = None,
+        *,
+        strata: Variable | None = None,
+        weights: Variable | None = None,
+        offset: Variable | None = None,
+    ) -> float:
         """Harrell's concordance, over pairs within strata, as R's ``concordance`` computes it.
 
         Parameters
@@ -140,44 +166,86 @@ class PartialResults(WaldResults[CoxFit], RiskResults):
         newdata : DataFrame or dict, optional
             Data with the response, for a figure out of sample. By default the fitted rows.
         strata, weights, offset : str or array_like, optional
+            Those of `newdata`. By default they come from the columns that the fit named.
+
+        Returns
+        -------
+        float
+            The share of comparable pairs in which the higher linear predictor has the earlier event.
         """
-        return linear.concordance_of(self._fit, newdata, False, offset, strata=strata, weights=weights)[0]
+        estimate, _ = linear.concordance_of(self._fit, newdata, False, offset, strata=strata, weights=weights)
+        return estimate
 
     def concordance_se(
-        self, newdata: Any = None, *, strata: Any = None, weights: Any = None, offset: Any = None, cluster: Any = None
+        self,
+        newdata: Data | None = None,
+        *,
+        strata: Variable | None = None,
+        weights: Variable | None = None,
+        offset: Variable | None = None,
+        cluster: Variable | None = None,
     ) -> float:
-        """The standard error of `concordance` by the infinitesimal jackknife, over clusters if the fit has them."""
-        return linear.concordance_of(self._fit, newdata, True, offset, strata=strata, weights=weights, cluster=cluster)[
-            1
-        ]
+        """The standard error of `concordance` by the infinitesimal jackknife, over clusters if the fit has them.
+
+        Parameters
+        ----------
+        newdata, strata, weights, offset
+            As for `concordance`.
+        cluster : str or array_like, optional
+            The clusters of `newdata`. By default they come from the column that the fit named.
+
+        Returns
+        -------
+        float
+        """
+        _, se = linear.concordance_of(self._fit, newdata, True, offset, strata=strata, weights=weights, cluster=cluster)
+        return se
+
+    # The summary
 
     def _facts(self) -> list[tuple[str, str]]:
-        from funcsurv.results.summary import pvalue
-
         problem = self._fit.problem
         facts = [("Observations", f"{self.nobs:,}"), ("Events", f"{self.n_events:,}")]
-        facts += [("Strata", f"{problem.risk.n_strata:,}")] * (problem.strata_levels is not None)
-        facts += [("Ties", problem.ties.capitalize()), ("Errors", problem.sampling.describe_errors())]
-        scaled = ", scaled" * (problem.sampling.robust and not np.isclose(problem.sampling.weight_scale, 1))
-        facts += [(f"Log partial likelihood{scaled}", f"{self._fit.price[0]:.2f}"), ("AIC", f"{self.aic:.2f}")]
+        if problem.strata_levels is not None:
+            facts.append(("Strata", f"{problem.risk.n_strata:,}"))
+        facts.append(("Ties", problem.ties.capitalize()))
+        facts.append(("Errors", problem.sampling.describe_errors()))
+        facts.append(self._likelihood_fact())
+        facts.append(("AIC", f"{self.aic:.2f}"))
         if self.df_model:
-            try:
-                facts.append(
-                    ("Concordance", "{:.3f} (se {:.3f})".format(*linear.concordance_of(self._fit, None, True)))
-                )
-            except UndefinedError:
-                facts.append(("Concordance", "no pairs"))
+            facts.append(self._concordance_fact())
         # An overall test at an r or a smoothness that the outcome chose would overstate the evidence.
         if self.params.notna().any() and not problem.selection and not self._fit.estimate.smoothing.precision.any():
-            name, overall = self._overall_test()
-            try:
-                test = overall()
-                facts.append((name, f"{test.statistic:.1f} on {describe_df(test, 3)}, p {pvalue(test.pvalue)}"))
-            except UndefinedError:
-                facts.append((name, "too few clusters"))
+            facts.append(self._overall_test_fact())
         return facts
 
+    def _likelihood_fact(self) -> tuple[str, str]:
+        sampling = self._fit.problem.sampling
+        name = "Log partial likelihood"
+        if sampling.robust and not np.isclose(sampling.weight_scale, 1):
+            name += ", scaled"
+        log_likelihood, _ = self._fit.price
+        return name, f"{log_likelihood:.2f}"
+
+    def _concordance_fact(self) -> tuple[str, str]:
+        try:
+            estimate, se = linear.concordance_of(self._fit, None, True)
+        except UndefinedError:
+            return "Concordance", "no pairs"
+        return "Concordance", f"{estimate:.3f} (se {se:.3f})"
+
+    def _overall_test_fact(self) -> tuple[str, str]:
+        from funcsurv.results.summary import pvalue
+
+        name, run_test = self._overall_test()
+        try:
+            test = run_test()
+        except UndefinedError:
+            return name, "too few clusters"
+        return name, f"{test.statistic:.1f} on {describe_df(test, 3)}, p {pvalue(test.pvalue)}"
+
     def _overall_test(self) -> tuple[str, Callable[[], HypothesisTest]]:
+        """The name of the summary's test of all coefficients, and the method that runs it."""
         return "Wald test", self.wald_test
 
     def _sections(self) -> Iterator[Section]:

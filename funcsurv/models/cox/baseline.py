@@ -15,9 +15,10 @@ from funcsurv.sampling.rows import Sampling
 
 @dataclass(frozen=True)
 class Baseline:
-    """At a linear predictor of zero, the jump at a time is its share times the exponential of its stratum's total.
+    """The baseline hazard by slot, which is an event time within a stratum.
 
-    In that form it neither overflows, nor tells of the covariates more than the baseline itself does.
+    At a linear predictor of zero, a slot's jump is ``shares[slot] * exp(log_totals[stratum])``. In that form it
+    neither overflows, nor tells of the covariates more than the baseline itself does.
     """
 
     times: Array
@@ -29,8 +30,10 @@ class Baseline:
     def of(cls, state: CoxState) -> "Baseline":
         risk = state.likelihood.risk
         totals = np.bincount(risk.slot_strata, state.hazard, risk.n_strata)
-        log_totals = np.where(totals > 0, np.log(np.where(totals > 0, totals, 1)) - log_scales(state), 0)
-        return cls(risk.times, risk.slot_strata, state.hazard / totals[risk.slot_strata], log_totals)
+        has_events = totals > 0
+        log_totals = np.log(np.where(has_events, totals, 1)) - log_scales(state)
+        shares = state.hazard / totals[risk.slot_strata]
+        return cls(risk.times, risk.slot_strata, shares, np.where(has_events, log_totals, 0))
 
     @property
     def is_event(self) -> Array:
@@ -43,10 +46,12 @@ class Baseline:
         return self.shares * factor, sums_within(self.shares, self.strata)[:-1] * factor
 
     def cumulative(self, predictor: Array, strata: Array, times: Array) -> Array:
-        """Times by rows."""
+        """The cumulative hazards, times by rows, of rows with these linear predictors and strata."""
         distinct, places = np.unique(strata, return_inverse=True)
-        shares = sums_within(self.shares, self.strata)[last_slot_by(self.times, self.strata, distinct, times)]
-        shares = shares if len(distinct) == 1 else shares[:, places]
+        slots = last_slot_by(self.times, self.strata, distinct, times)
+        shares = sums_within(self.shares, self.strata)[slots]
+        if len(distinct) != 1:  # a single stratum's column broadcasts
+            shares = shares[:, places]
         return shares * np.exp(np.minimum(predictor + self.log_totals[strata], 700))
 
 
@@ -57,33 +62,42 @@ def log_scales(state: CoxState) -> Array:
 
 @dataclass(frozen=True)
 class HazardMoments:
-    """By slot, and then zeros for the slot -1: what the error of a row's cumulative hazard is made of.
+    """What the error of a row's cumulative hazard is made of: by slot, and then zeros for the slot -1.
 
     The hazard's derivative in the coefficients is ``level * x - means``. At fixed coefficients it has the variance
-    `own`, and the covariance `cross` with their estimate.
+    `variance`, and the covariance `cross` with their estimate.
     """
 
     level: Array
     means: Array
-    own: Array
+    variance: Array
     cross: Array
 
     def errors(self, covariance: Array, centred: Array, slots: Array) -> Array:
-        """Times by rows, without forming an array of times by rows by columns."""
-        level, mixed = self.level[slots], np.zeros(slots.shape)
+        """Standard errors, times by rows, without forming an array of times by rows by columns."""
+        # With d = level x - means, the variance is: variance + 2 cross'd + d' covariance d. Expand it in x.
+        level = self.level[slots]
+        linear = np.zeros(slots.shape)
         for column, values in zip((self.cross - self.means @ covariance).T, centred.T, strict=True):
-            mixed += column[slots] * values
-        fixed = self.own + row_variances(self.means, covariance) - 2 * np.sum(self.cross * self.means, axis=1)
-        return np.sqrt(np.maximum(level**2 * row_variances(centred, covariance) + 2 * level * mixed + fixed[slots], 0))
+            linear += column[slots] * values
+        constant = self.variance + row_variances(self.means, covariance) - 2 * np.sum(self.cross * self.means, axis=1)
+        total = level**2 * row_variances(centred, covariance) + 2 * level * linear + constant[slots]
+        return np.sqrt(np.maximum(total, 0))
 
 
 def cox_moments(state: CoxState, influences: Callable[[], Array], sampling: Sampling) -> HazardMoments:
-    """`influences` gives each row's on the coefficients, before its weight."""
-    like, risk = state.likelihood, state.likelihood.risk
-    level, means = (sums_within(each, risk.slot_strata) for each in (state.hazard, state.hazard_slopes(like.exog)))
+    """The moments of a Cox model's hazard.
+
+    `influences` gives each row's influence on the coefficients, before its weight. Only a sandwich calls it.
+    """
+    likelihood = state.likelihood
+    risk = likelihood.risk
+    level = sums_within(state.hazard, risk.slot_strata)
+    means = sums_within(state.hazard_slopes(likelihood.exog), risk.slot_strata)
     if not sampling.robust:
         return HazardMoments(level, means, sums_within(state.hazard_variance, risk.slot_strata), np.zeros(means.shape))
-    jumps, rates = like.event_weights * state.event_influences, state.hazard_variance[:, None]
+    jumps = likelihood.event_weights * state.event_influences
+    rates = state.hazard_variance[:, None]
     influence = HazardInfluence(risk, jumps, state.mass[:, None], rates, sampling.variance_terms)
-    dfbeta = influences() * like.weights[:, None]
+    dfbeta = influences() * likelihood.weights[:, None]
     return HazardMoments(level, means, influence.variance(), influence.covariance_with(dfbeta))

@@ -8,7 +8,10 @@ from funcsurv.numerics.risksets import RiskSets
 
 
 class Criterion(Protocol):
-    """`unit` is the weight of a typical event, and `count_unit` that of one independent observation."""
+    """A function of the coefficients to maximise. Calling it gives its state at those coefficients.
+
+    `unit` is the weight of a typical event, and `count_unit` that of one independent observation.
+    """
 
     risk: RiskSets
     exog: Array
@@ -23,6 +26,8 @@ class Criterion(Protocol):
 
 
 class CriterionState(SmoothState, Protocol):
+    """A criterion at one value of the coefficients, with its derivatives and residuals."""
+
     @property
     def likelihood(self) -> Criterion: ...
     @property

@@ -19,7 +19,12 @@ from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing, 
 from funcsurv.numerics.scores import NullFit
 from funcsurv.sampling.rows import Sampling
 
-_COSTLY = 500_000  # cells of the design from which an information matrix costs several gradients
+_COSTLY_CELLS = 500_000  # of the design, from which an information matrix costs several gradients
+
+# tuned: Parts of information to one part of the events' own variation, in the variance of a Cox score test.
+# tuned: The information alone makes the test liberal in small samples. The events' variation has the same
+# tuned: expectation, but is large when the score is; a third of it restores the size (study lf-size).
+COX_SCORE_INFORMATION_PARTS = 2
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class Peak:
 
     @property
     def coef(self) -> Array:
+        """The coefficients of all columns, with zeros for the aliased ones."""
         coef = np.zeros(len(self.active))
         coef[self.active] = self.maximum.state.coef
         return coef
@@ -51,7 +57,8 @@ def finite_state(likelihood: Criterion, coef: Array) -> CriterionState:
 def with_frailty(plain: PartialLikelihood, groups: Groups | None, sampling: Sampling) -> Criterion:
     if groups is None:
         return plain
-    return FrailtyLikelihood(plain, groups, np.array([is_within(codes, sampling.units) for codes in groups.codes.T]))
+    is_nested = np.array([is_within(codes, sampling.units) for codes in groups.codes.T])
+    return FrailtyLikelihood(plain, groups, is_nested)
 
 
 def without_frailty(likelihood: Criterion) -> Criterion:
@@ -59,19 +66,20 @@ def without_frailty(likelihood: Criterion) -> Criterion:
 
 
 def at_modes(state: CriterionState) -> CriterionState:
+    """The state with any frailties fixed at their modes, as an offset."""
     return state.plain if isinstance(state, FrailtyState) else state
 
 
 def given(likelihood: Criterion, extras: Array) -> Criterion:
-    """At the frailties' variances that a search's extras stand for."""
+    """The likelihood at the frailty variances that a smoothing search's `extras` stand for."""
     return likelihood.given(extras) if isinstance(likelihood, FrailtyLikelihood) else likelihood
 
 
 def _has_variances(likelihood: Criterion, penalties: Penalties) -> bool:
-    return bool(len(penalties)) or isinstance(likelihood, FrailtyLikelihood)
+    return len(penalties) > 0 or isinstance(likelihood, FrailtyLikelihood)
 
 
-def _choose(
+def _choose_variances(
     likelihood: Criterion,
     penalties: Penalties,
     curvature: Array,
@@ -79,36 +87,44 @@ def _choose(
     start: Smoothing | None = None,
     coef: Array | None = None,
 ) -> Smoothing:
+    """The smoothing parameters and frailty variances that maximise Laplace's marginal likelihood.
+
+    `restricted` integrates out the unpenalised coefficients too, as REML does. `start` and `coef` are warm starts.
+    """
     marginal: LaplaceMarginal[CriterionState] = LaplaceMarginal(
         np.zeros(len(curvature)), likelihood.spreads, likelihood.count_unit, isinstance(likelihood, PartialLikelihood)
     )
     if coef is not None:
         marginal.last = coef
-    # An infinite coefficient has no curvature to integrate over, so it is left at its maximum.
-    elif restricted and marginal.maximum(likelihood, penalties.scales(curvature) @ penalties.weights).diverging.any():
-        restricted = False
+    elif restricted:
+        # An infinite coefficient has no curvature to integrate over, so it is left at its maximum.
+        trial = marginal.maximum(likelihood, penalties.scales(curvature) @ penalties.weights)
+        restricted = not trial.diverging.any()
 
     def criterion(precision: Array, extras: Array, rough: bool) -> Marginal:
         nonlocal likelihood
-        return marginal.criterion(likelihood := given(likelihood, extras), precision, restricted, rough)
+        likelihood = given(likelihood, extras)
+        return marginal.criterion(likelihood, precision, restricted, rough)
 
     extras = likelihood.groups.start if isinstance(likelihood, FrailtyLikelihood) else np.zeros(0)
     found = choose_smoothing(criterion, penalties, curvature, extras, start)
-    return found if start else on_boundary(criterion, found, np.arange(len(extras)))
+    if start is not None:
+        return found
+    return on_boundary(criterion, found, np.arange(len(extras)))
 
 
 def frailty_profile(
     likelihood: FrailtyLikelihood, smoothing: Smoothing, coef: Array, restricted: bool, block: int
 ) -> Profile:
+    """The marginal criterion as a function of one frailty's standard deviation, with the others chosen again."""
     curvature = likelihood.plain(np.zeros(len(likelihood.spreads))).information.diagonal()
-
     start = replace(smoothing, extras=np.delete(smoothing.extras, likelihood.groups.parameter_of(block)))
 
     def profile(sd: float) -> float:
         nonlocal start
         fixed = FrailtyLikelihood(likelihood.plain, likelihood.groups.fixing(block, sd), likelihood.is_nested)
         fixed.latest = likelihood.latest
-        start = _choose(fixed, smoothing.penalties, curvature, restricted, start, coef)
+        start = _choose_variances(fixed, smoothing.penalties, curvature, restricted, start, coef)
         return start.value
 
     return profile
@@ -117,28 +133,34 @@ def frailty_profile(
 def group_effects(state: CriterionState, bread: Array) -> GroupEffects | None:
     if not isinstance(state, FrailtyState):
         return None
-    like = state.likelihood
-    return GroupEffects.of(like.groups, like.sds, state.modes, state.slopes, state.precision, bread * like.count_unit)
+    frailty = state.likelihood
+    covariance = bread * frailty.count_unit
+    return GroupEffects.of(frailty.groups, frailty.sds, state.modes, state.slopes, state.precision, covariance)
 
 
 def fit_cox(
     likelihood: Criterion, penalties: Penalties, start: Array | None = None, maxiter: int = MAX_ITERATIONS
 ) -> Peak:
+    """Leave out aliased columns, choose any variances, and maximise the penalised criterion."""
     null = finite_state(without_frailty(likelihood), np.zeros(likelihood.exog.shape[1]))
     active = penalties.active_columns(null.estimable)
     columns = np.flatnonzero(active)
-    reduced, state = likelihood.restricted(columns), null
-    if start is not None or not active.all():
-        state = finite_state(
-            reduced,
-            null.coef[active] if start is None else folded(start, active, null.information, penalties.penalised),
-        )
+    reduced = likelihood.restricted(columns)
+    if start is not None:
+        state = finite_state(reduced, folded(start, active, null.information, penalties.penalised))
+    elif not active.all():
+        state = finite_state(reduced, null.coef[active])
+    else:
+        state = null
+
     smoothing = Smoothing.none(len(columns))
     if _has_variances(reduced, penalties):
-        smoothing = _choose(reduced, penalties.take(columns), null.information.diagonal()[columns], restricted=True)
+        curvature = null.information.diagonal()[columns]
+        smoothing = _choose_variances(reduced, penalties.take(columns), curvature, restricted=True)
         if isinstance(reduced, FrailtyLikelihood):
-            state = finite_state(reduced := reduced.given(smoothing.extras), state.coef)
-    elif reduced.exog.size > _COSTLY and maxiter >= MAX_ITERATIONS:
+            reduced = reduced.given(smoothing.extras)
+            state = finite_state(reduced, state.coef)
+    elif reduced.exog.size > _COSTLY_CELLS and maxiter >= MAX_ITERATIONS:
         state = approach(reduced, state, reduced.unit)
     maximum = maximise(
         reduced, state, reduced.spreads, penalty=np.diag(smoothing.precision), maxiter=maxiter, unit=reduced.unit
@@ -147,55 +169,66 @@ def fit_cox(
 
 
 def worst(peaks: list[Peak]) -> Peak:
-    """The one to report on: any that did not converge."""
-    return min(peaks, key=lambda each: each.maximum.converged and each.smoothing.converged)
+    """The peak to report on: the first that did not converge, or else the first."""
+    for peak in peaks:
+        if not (peak.maximum.converged and peak.smoothing.converged):
+            return peak
+    return peaks[0]
 
 
-def combined(fits: list[Peak], sampling: Sampling) -> tuple[Estimate, CriterionState, Array]:
-    """The estimate from a fit, or the mixture of several; the likelihood there; and the model-based covariance."""
-    estimates = []
-    for fit in fits:
-        maximum, smoothing = fit.maximum, fit.smoothing
-        meat = sampling.meat(maximum.state.score_residuals) + maximum.state.shared_variance if sampling.robust else None
-        estimates.append(
-            Estimate.from_bread(
-                fit.active,
-                maximum.state.coef,
-                maximum.state.information,
-                maximum.covariance,
-                smoothing.precision,
-                smoothing,
-                maximum.converged,
-                meat,
-                maximum.state.likelihood.count_unit,
-            ).widened(maximum.diverging & sampling.robust, sampling.unit * maximum.covariance)
-        )
-    estimate, state = averaged(estimates), min(fits, key=lambda fit: fit.smoothing.value).maximum.state
-    bread = np.tensordot(
-        mixture_weights([fit.smoothing for fit in fits]), [fit.maximum.covariance for fit in fits], axes=1
+def _estimate_at(peak: Peak, sampling: Sampling) -> Estimate:
+    maximum = peak.maximum
+    state = maximum.state
+    meat = None
+    if sampling.robust:
+        meat = sampling.meat(state.score_residuals) + state.shared_variance
+    estimate = Estimate.from_bread(
+        peak.active,
+        state.coef,
+        state.information,
+        maximum.covariance,
+        peak.smoothing.precision,
+        peak.smoothing,
+        maximum.converged,
+        meat,
+        state.likelihood.count_unit,
     )
-    return estimate, state if len(fits) == 1 else state.likelihood(estimate.coef), bread
+    return estimate.widened(maximum.diverging & sampling.robust, sampling.unit * maximum.covariance)
+
+
+def combined(peaks: list[Peak], sampling: Sampling) -> tuple[Estimate, CriterionState, Array]:
+    """The estimate from a peak, or the mixture of several; the likelihood there; and the model-based covariance."""
+    estimate = averaged([_estimate_at(peak, sampling) for peak in peaks])
+    weights = mixture_weights([peak.smoothing for peak in peaks])
+    bread = np.tensordot(weights, [peak.maximum.covariance for peak in peaks], axes=1)
+    best = min(peaks, key=lambda peak: peak.smoothing.value)
+    state = best.maximum.state
+    if len(peaks) > 1:
+        state = state.likelihood(estimate.coef)
+    return estimate, state, bread
 
 
 def cox_null_fit(likelihood: Criterion, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
+    """Fit the `kept` columns alone, for a score test of the `tested` ones."""
     both = likelihood.with_exog(np.hstack([kept, tested]))
     null = fit_cox(both.restricted(np.arange(kept.shape[1])), penalties)
     if not (null.maximum.converged or null.maximum.diverging.any()):
         raise UndefinedError("The model without the curve does not converge.")
-    state = (
-        given(both, null.smoothing.extras)(np.append(null.coef, np.zeros(tested.shape[1])))
-        if tested.size or not null.active.all()
-        else null.maximum.state
-    )
+    if tested.size or not null.active.all():
+        coef = np.append(null.coef, np.zeros(tested.shape[1]))
+        state = given(both, null.smoothing.extras)(coef)
+    else:
+        state = null.maximum.state
     information = state.information * np.outer(state.varies, state.varies)
 
     def variance(wide: bool) -> Array:
-        plain = state.plain if isinstance(state, FrailtyState) and not state.likelihood.sds.any() else state
+        plain = state
+        if isinstance(state, FrailtyState) and not state.likelihood.sds.any():
+            plain = state.plain
         if not (wide and isinstance(plain, CoxState)):
             return information
-        # The information alone makes the test liberal in small samples. The events' own variation has the same
-        # expectation, but is large when the score is; a third of it restores the size (study lf-size).
-        return (2 * information + weighted_gram(plain.schoenfeld_residuals, plain.likelihood.event_weights)) / 3
+        variation = weighted_gram(plain.schoenfeld_residuals, plain.likelihood.event_weights)
+        return (COX_SCORE_INFORMATION_PARTS * information + variation) / (COX_SCORE_INFORMATION_PARTS + 1)
 
     return NullFit(
         state.gradient,
@@ -218,7 +251,8 @@ class NestedFits:
     """
 
     def __init__(self, likelihood: Criterion, penalties: Penalties) -> None:
-        self.likelihood, self.penalties = likelihood, penalties
+        self.likelihood = likelihood
+        self.penalties = penalties
         self.start = np.zeros(likelihood.exog.shape[1])
         self.smoothing: Smoothing | None = None
         self.last: CriterionState | None = None
@@ -228,33 +262,47 @@ class NestedFits:
 
     def __call__(self, columns: Array) -> float:
         if not self.full_rank:
-            every = columns
-            columns = every[self.penalties.take(every).active_columns(lambda free: self.null.estimable(every[free]))]
+            columns = self._without_aliased(columns)
         reduced = self.likelihood.restricted(columns)
         if _has_variances(reduced, self.penalties):
             curvature = self.null.information.diagonal()[columns]
-            self.smoothing = _choose(reduced, self.penalties.take(columns), curvature, False, self.smoothing)
+            self.smoothing = _choose_variances(
+                reduced, self.penalties.take(columns), curvature, restricted=False, start=self.smoothing
+            )
             return -self.smoothing.value
-        if (peak := self._near_last(reduced, columns)) is not None:
-            return peak / reduced.count_unit
+        peak = self._peak_near_last(reduced, columns)
+        if peak is None:
+            peak = self._peak_by_newton(reduced, columns)
+        return peak / reduced.count_unit
+
+    def _without_aliased(self, columns: Array) -> Array:
+        active = self.penalties.take(columns).active_columns(lambda free: self.null.estimable(columns[free]))
+        return columns[active]
+
+    def _peak_by_newton(self, reduced: Criterion, columns: Array) -> float:
         state = reduced(self.start[columns])
-        if not state.value >= self.null.value:
+        if not state.value >= self.null.value:  # a poor start, or NaN
             state = reduced(np.zeros(len(columns)))
         maximum = maximise(reduced, state, reduced.spreads, unit=reduced.unit, tolerance=PEAK_ONLY)
         self.start[:] = 0
+        self.last = None
+        self.curvature = None
         if maximum.converged:
             self.start[columns] = maximum.state.coef
-        self.last = maximum.state if maximum.converged else None
-        self.curvature = None
-        return maximum.peak / reduced.count_unit
+            self.last = maximum.state
+        return maximum.peak
 
-    def _near_last(self, reduced: Criterion, columns: Array) -> float | None:
-        """Columns added to the last fit's change its information little, so one matrix serves a run of fits."""
-        last, exog = self.last, self.likelihood.exog
-        if not isinstance(last, CoxState) or np.count_nonzero(self.start[columns]) < np.count_nonzero(self.start):
+    def _peak_near_last(self, reduced: Criterion, columns: Array) -> float | None:
+        """The peak by steps that reuse one information matrix, or None if they do not reach it.
+
+        Columns added to the last fit's change its information little, so one matrix serves a run of fits.
+        """
+        last = self.last
+        drops_columns = np.count_nonzero(self.start[columns]) < np.count_nonzero(self.start)
+        if not isinstance(last, CoxState) or drops_columns:
             return None
         if self.curvature is None:
-            self.curvature = last.with_columns(exog).information
+            self.curvature = last.with_columns(self.likelihood.exog).information
         widened = last.with_columns(reduced.exog)
         widened.coef = self.start[columns]
         start: CriterionState = widened
@@ -262,5 +310,6 @@ class NestedFits:
         state, decrement = refine(reduced, start, self.curvature[np.ix_(columns, columns)], tolerance)
         if not decrement < tolerance:
             return None
-        self.last, self.start[columns] = state, state.coef
+        self.last = state
+        self.start[columns] = state.coef
         return state.value + decrement / 2

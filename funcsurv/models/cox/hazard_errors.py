@@ -1,5 +1,7 @@
 """The errors of new rows' cumulative hazards, with or without frailties."""
 
+import math
+
 import numpy as np
 
 from funcsurv._typing import Array
@@ -10,47 +12,65 @@ from funcsurv.numerics.frailty import FrailtyState
 from funcsurv.numerics.groups import Groups
 from funcsurv.numerics.risksets import last_slot_by, sums_within
 
-_MOST_ANCHORS = 200
+_CELLS = 2**22  # of fitted rows by anchors, in one pass
+
+# tuned: The most times, beyond one a stratum, at which the frailties' part of a predicted hazard's error is
+# tuned: computed. Each costs a solve in all the frailties; other times take the value of a near one.
+FRAILTY_ERROR_ANCHORS = 200
 
 
 def _anchors(slots: Array, slot_strata: Array) -> tuple[Array, Array]:
-    """At most a few hundred of the slots beyond one a stratum, and for each slot a near one of those."""
+    """The middle slots of runs of neighbouring slots within a stratum, and the run that each of `slots` is in."""
     distinct, places = np.unique(slots, return_inverse=True)
-    runs = np.arange(len(distinct)) // -(-len(distinct) // _MOST_ANCHORS) + len(distinct) * slot_strata[distinct]
-    _, first, run, sizes = np.unique(runs, return_index=True, return_inverse=True, return_counts=True)
-    return distinct[first + sizes // 2], run[places.reshape(slots.shape)]
+    run_length = math.ceil(len(distinct) / FRAILTY_ERROR_ANCHORS)
+    run_keys = np.arange(len(distinct)) // run_length + len(distinct) * slot_strata[distinct]
+    _, first, runs, sizes = np.unique(run_keys, return_index=True, return_inverse=True, return_counts=True)
+    return distinct[first + sizes // 2], runs[places.reshape(slots.shape)]
 
 
-def _frailty_variance(state: FrailtyState, rows: Groups | None, slots: Array) -> Array:
-    """Of the log cumulative hazard given the coefficients: a row's frailty less the mean of those at risk so far."""
-    like, plain, risk = state.likelihood, state.plain, state.likelihood.risk
+def _frailty_variance(state: FrailtyState, groups: Groups | None, slots: Array) -> Array:
+    """The variance of the log cumulative hazard given the coefficients.
+
+    It is that of a row's frailty less the mean frailty of those at risk so far.
+    """
+    frailty = state.likelihood
+    plain = state.plain
+    risk = frailty.risk
     anchors, nearest = _anchors(np.maximum(slots, 0), risk.slot_strata)
-    level, means = sums_within(plain.hazard, risk.slot_strata), []
-    for part in np.array_split(anchors, 1 + len(anchors) * risk.n_rows // 2**22):
-        so_far = (np.arange(risk.n_slots)[:, None] <= part) & (risk.slot_strata[:, None] == risk.slot_strata[part])
-        means.append(like.count_unit * like.summing @ plain.hazard_pulls(so_far) / level[part])
-    solved = state.precision.solve(np.hstack(means))
-    variance = np.sum(np.hstack(means) * solved, axis=0)[nearest]
-    if rows is None:
-        return variance
-    columns = rows.matrix(like.sds)
-    own = state.precision.variances(columns) + np.sum(rows.new_loadings(like.sds) ** 2, axis=1)
-    return variance + own - 2 * (columns @ solved)[np.arange(slots.shape[1]), nearest]
+    level = sums_within(plain.hazard, risk.slot_strata)
+    blocks = []
+    for block in np.array_split(anchors, 1 + len(anchors) * risk.n_rows // _CELLS):
+        so_far = (np.arange(risk.n_slots)[:, None] <= block) & (risk.slot_strata[:, None] == risk.slot_strata[block])
+        blocks.append(frailty.count_unit * frailty.summing @ plain.hazard_pulls(so_far) / level[block])
+    means = np.hstack(blocks)
+    solved = state.precision.solve(means)
+    mean_variance = np.sum(means * solved, axis=0)[nearest]
+    if groups is None:
+        return mean_variance
+    columns = groups.matrix(frailty.sds)
+    row_variance = state.precision.variances(columns) + np.sum(groups.new_loadings(frailty.sds) ** 2, axis=1)
+    covariance = (columns @ solved)[np.arange(slots.shape[1]), nearest]
+    return mean_variance + row_variance - 2 * covariance
 
 
 def hazard_errors(
-    fit: PartialFit[S], exog: Array, predictor: Array, strata: Array, times: Array, rows: Groups | None
+    fit: PartialFit[S], exog: Array, predictor: Array, strata: Array, times: Array, groups: Groups | None
 ) -> Array:
-    """Times by rows. `exog` has the active columns. Without `rows`, the frailties are zero."""
-    state, plain = fit.state, fit.cox_state("hazard")
-    risk, centred = plain.likelihood.risk, exog - plain.likelihood.centres[strata]
+    """The standard errors of new rows' cumulative hazards, times by rows.
+
+    `exog` has the active columns. Without the rows' `groups`, their frailties are zero.
+    """
+    state = fit.state
+    plain = fit.cox_state("hazard")
+    risk = plain.likelihood.risk
+    centred = exog - plain.likelihood.centres[strata]
     slots = last_slot_by(risk.times, risk.slot_strata, strata, times)
-    relative = np.exp(np.minimum(predictor - log_scales(plain)[strata], 300))
+    relative_risk = np.exp(np.minimum(predictor - log_scales(plain)[strata], 300))
     net = state.net if isinstance(state, FrailtyState) else plain
     moments = cox_moments(net, lambda: state.score_residuals @ fit.bread, fit.problem.sampling)
     if not isinstance(state, FrailtyState):
-        return relative * moments.errors(fit.estimate.covariance, centred, slots)
-    if rows is not None:
-        centred = centred - rows.matrix(state.likelihood.sds) @ state.slopes
-    shared = moments.level[slots] * np.sqrt(np.maximum(_frailty_variance(state, rows, slots), 0))
-    return relative * np.hypot(moments.errors(fit.estimate.covariance, centred, slots), shared)
+        return relative_risk * moments.errors(fit.estimate.covariance, centred, slots)
+    if groups is not None:
+        centred = centred - groups.matrix(state.likelihood.sds) @ state.slopes
+    frailty_errors = moments.level[slots] * np.sqrt(np.maximum(_frailty_variance(state, groups, slots), 0))
+    return relative_risk * np.hypot(moments.errors(fit.estimate.covariance, centred, slots), frailty_errors)

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
 from funcsurv.models.cox.baseline import log_scales
-from funcsurv.models.cox.problem import PartialFit
+from funcsurv.models.cox.problem import CoxFit
 from funcsurv.models.cox.profiles import Profiles
 from funcsurv.models.exposure import Exposure
 from funcsurv.numerics.frailty import FrailtyState
@@ -21,56 +20,71 @@ CELLS = 2**22  # of the fitted rows or slots by sums, in one pass
 
 @dataclass(frozen=True)
 class HazardSums:
-    """Column j of `factors` weights the hazard of the profile ``rows[j]`` by slot, in the sum ``owners[j]``."""
+    """Weighted sums of one fit's hazard increments.
 
-    fit: PartialFit[Any]
+    Column j of `factors` weights the hazard of the profile ``rows[j]`` by slot, in the sum ``owners[j]``.
+    """
+
+    fit: CoxFit
     profiles: Profiles
     rows: Array
     factors: Array
     owners: Array
 
 
-def _parts(own: HazardSums, count: int) -> tuple[Array, Array | None]:
-    """The variance that is the model's own, and for a sandwich each row's influence, before its weight."""
-    fit, state, plain, rows = own.fit, own.fit.state, own.fit.cox_state("hazard"), own.profiles.take(own.rows)
-    like, sampling, risk = plain.likelihood, fit.problem.sampling, plain.likelihood.risk
-    factors = own.factors * np.exp(np.minimum(np.nan_to_num(rows.predictor) - log_scales(plain)[rows.strata], 300))
-    levels, centred = (
-        plain.hazard @ factors,
-        np.nan_to_num(rows.exog[:, fit.estimate.active]) - like.centres[rows.strata],
-    )
-    factors = group_sums(factors.T, own.owners, count).T
-    slopes = group_sums(centred, own.owners, count, levels) - factors.T @ plain.hazard_slopes(like.exog)
+def _variance_and_influence(sums: HazardSums, count: int) -> tuple[Array, Array | None]:
+    """The model-based part of each sum's variance, and for a sandwich each row's influence, before its weight."""
+    fit = sums.fit
+    state = fit.state
+    plain = fit.cox_state("hazard")
+    likelihood = plain.likelihood
+    risk = likelihood.risk
+    sampling = fit.problem.sampling
+    profiles = sums.profiles.take(sums.rows)
+
+    log_risks = np.nan_to_num(profiles.predictor) - log_scales(plain)[profiles.strata]
+    profile_factors = sums.factors * np.exp(np.minimum(log_risks, 300))
+    levels = plain.hazard @ profile_factors
+    centred = np.nan_to_num(profiles.exog[:, fit.estimate.active]) - likelihood.centres[profiles.strata]
+    factors = group_sums(profile_factors.T, sums.owners, count).T  # slots by sums
+    # The derivative of each sum in the coefficients: through the relative risks, and through the baseline.
+    slopes = group_sums(centred, sums.owners, count, levels) - factors.T @ plain.hazard_slopes(likelihood.exog)
+
     variance = np.zeros(count)
     if isinstance(state, FrailtyState):
-        frail, pulls = state.likelihood, plain.hazard_pulls(factors)
-        pulls = -frail.count_unit * frail.summing @ pulls
-        if rows.groups is not None:
+        frailty = state.likelihood
+        frailty_slopes = -frailty.count_unit * frailty.summing @ plain.hazard_pulls(factors)
+        if profiles.groups is not None:
             shares = np.zeros((len(levels), count))
-            shares[np.arange(len(levels)), own.owners] = levels
-            pulls += rows.groups.matrix(frail.sds).T @ shares
-            variance += np.sum((shares.T @ np.nan_to_num(rows.groups.new_loadings(frail.sds))) ** 2, axis=1)
-        slopes -= pulls.T @ state.slopes
-        variance += np.sum(pulls * state.precision.solve(pulls), axis=0)
+            shares[np.arange(len(levels)), sums.owners] = levels
+            frailty_slopes += profiles.groups.matrix(frailty.sds).T @ shares
+            new_loadings = np.nan_to_num(profiles.groups.new_loadings(frailty.sds))
+            variance += np.sum((shares.T @ new_loadings) ** 2, axis=1)
+        slopes -= frailty_slopes.T @ state.slopes
+        variance += np.sum(frailty_slopes * state.precision.solve(frailty_slopes), axis=0)
     if not sampling.robust:
         return variance + plain.hazard_variance @ factors**2 + row_variances(slopes, fit.estimate.covariance), None
+
     rates = plain.hazard_variance[:, None] * factors
-    influence = state.score_residuals @ (fit.bread @ slopes.T) - plain.relative_risk[:, None] * risk.integrate(
-        rates, plain.exact
-    )
+    influence = state.score_residuals @ (fit.bread @ slopes.T)
+    influence -= plain.relative_risk[:, None] * risk.integrate(rates, plain.exact)
     influence[risk.event_rows] += plain.event_influences[:, None] * factors[risk.event_slots]
     influence -= risk.reweighting(plain.mass, rates)
     # What the priors add to the sandwich.
-    beyond = fit.estimate.covariance - fit.bread @ sampling.meat(state.score_residuals) @ fit.bread
-    return variance + row_variances(slopes, beyond), influence
+    prior_covariance = fit.estimate.covariance - fit.bread @ sampling.meat(state.score_residuals) @ fit.bread
+    return variance + row_variances(slopes, prior_covariance), influence
 
 
 def variance_of_sums(parts: Sequence[HazardSums], count: int) -> Array:
-    """Of each of `count` sums, added over the parts. Under the model, different causes' estimates are independent."""
-    variances, influences = zip(*(_parts(each, count) for each in parts), strict=True)
+    """The variance of each of `count` sums, added over the parts.
+
+    Under the model, different causes' estimates are independent. A sandwich adds each row's influences on them.
+    """
+    variances, influences = zip(*(_variance_and_influence(part, count) for part in parts), strict=True)
+    model_variance = np.sum(variances, axis=0)
     if influences[0] is None:
-        return np.sum(variances, axis=0)
-    return np.sum(variances, axis=0) + parts[0].fit.problem.sampling.variances(sum(influences))
+        return model_variance
+    return model_variance + parts[0].fit.problem.sampling.variances(sum(influences))
 
 
 def slots_between(risk: RiskSets, strata: Array, after: Array | float, until: Array) -> Array:
@@ -80,23 +94,28 @@ def slots_between(risk: RiskSets, strata: Array, after: Array | float, until: Ar
 
 
 def pairs_in_runs(n_times: int, n_curves: int, width: int) -> Iterator[tuple[Array, Array]]:
-    """Every pair of a time and a curve, in runs that bound the memory."""
+    """The places of every pair of a time and a curve, in runs that bound the memory."""
     for run in row_blocks(n_times * n_curves, width, CELLS):
         curves, times = np.divmod(np.arange(run.start, run.stop), n_times)
         yield times, curves
 
 
-def exposure_errors(fit: PartialFit[Any], rows: Profiles, exposure: Exposure, times: Array) -> Array:
-    """Of the hazard that each curve has accrued, times by curves."""
-    errors, risk = np.zeros((len(times), len(exposure.labels))), fit.problem.risk
-    order, sizes = np.argsort(exposure.owners, kind="stable"), np.bincount(exposure.owners)
-    for at, curves in pairs_in_runs(len(times), len(sizes), risk.n_rows * sizes.max(initial=1)):
-        sums = np.repeat(np.arange(len(at)), counts := sizes[curves])
-        own = order[
-            (np.cumsum(sizes) - sizes)[curves][sums] + np.arange(len(sums)) - (np.cumsum(counts) - counts)[sums]
-        ]
-        inside = slots_between(
-            risk, rows.strata[own], exposure.after[own], np.minimum(exposure.until[own], times[at][sums])
-        )
-        errors[at, curves] = np.sqrt(variance_of_sums([HazardSums(fit, rows, own, inside, sums)], len(at)))
+def exposure_errors(fit: CoxFit, profiles: Profiles, exposure: Exposure, times: Array) -> Array:
+    """The standard error of the hazard that each curve has accrued, times by curves."""
+    risk = fit.problem.risk
+    errors = np.zeros((len(times), len(exposure.labels)))
+    rows_by_curve = np.argsort(exposure.owners, kind="stable")
+    curve_sizes = np.bincount(exposure.owners)
+    curve_starts = np.cumsum(curve_sizes) - curve_sizes
+    for time_places, curves in pairs_in_runs(len(times), len(curve_sizes), risk.n_rows * curve_sizes.max(initial=1)):
+        # Each pair of a time and a curve is one sum, which has a term for each of the curve's rows.
+        n_sums = len(curves)
+        sizes = curve_sizes[curves]
+        owners = np.repeat(np.arange(n_sums), sizes)
+        place_in_sum = np.arange(len(owners)) - (np.cumsum(sizes) - sizes)[owners]
+        rows = rows_by_curve[curve_starts[curves][owners] + place_in_sum]
+        until = np.minimum(exposure.until[rows], times[time_places][owners])
+        inside = slots_between(risk, profiles.strata[rows], exposure.after[rows], until)
+        sums = HazardSums(fit, profiles, rows, inside, owners)
+        errors[time_places, curves] = np.sqrt(variance_of_sums([sums], n_sums))
     return errors

@@ -36,6 +36,8 @@ from funcsurv.results.proportionality import term_directions
 
 @dataclass(frozen=True, kw_only=True)
 class CoxProblem(SurvivalProblem):
+    """A Cox model's rows and design, with its rule for tied times."""
+
     ties: str
 
     @cached_property
@@ -56,7 +58,11 @@ class CoxProblem(SurvivalProblem):
 
 @dataclass(frozen=True, kw_only=True)
 class PartialFit(Fit[S]):
-    """The criterion at the estimate, its `value` there and its inverse information, over the active columns."""
+    """A fit of a partial likelihood, or of a criterion in its form, over the active columns.
+
+    `known_state` is the criterion at the estimate, or None in a fit that was saved without its data. `value` is the
+    criterion's value there, and `bread` the inverse of its penalised information.
+    """
 
     known_state: CriterionState | None
     bread: Array
@@ -69,17 +75,23 @@ class PartialFit(Fit[S]):
 
         Under robust errors the weights have a mean of 1, and each coefficient costs its design effect.
         """
-        frailties = 0.0 if self.groups is None else float(self.groups.edf.sum())
-        if self.saved_price is not None or self.known_state is None or not self.problem.sampling.robust:
-            return self.saved_price or (self.value, float(self.estimate.edf.sum()) + frailties)
-        sampling, scale = self.problem.sampling, self.problem.sampling.weight_scale
+        if self.saved_price is not None:
+            return self.saved_price
+        frailty_df = 0.0 if self.groups is None else float(self.groups.edf.sum())
+        if self.known_state is None or not self.problem.sampling.robust:
+            return self.value, float(self.estimate.edf.sum()) + frailty_df
+        sampling = self.problem.sampling
+        scale = sampling.weight_scale
         value = self.value + sampling.mass[self.problem.outcome.event].sum() * np.log(scale)
         meat = sampling.meat(self.state.score_residuals) + self.state.shared_variance
-        return float(value / scale), float((np.sum(self.bread * meat) + frailties * sampling.unit) / scale)
+        df = np.sum(self.bread * meat) + frailty_df * sampling.unit  # the sum is trace(bread @ meat)
+        return float(value / scale), float(df / scale)
 
     def criterion(self, is_bic: bool) -> float:
+        """AIC, or BIC with the number of events as the sample size."""
         value, df = self.price
-        return float((np.log(self.problem.event_total) if is_bic else 2) * df - 2 * value)
+        cost_per_df = np.log(self.problem.event_total) if is_bic else 2
+        return float(cost_per_df * df - 2 * value)
 
     @property
     def state(self) -> CriterionState:
@@ -98,11 +110,14 @@ class PartialFit(Fit[S]):
         )
 
     def zph_directions(self, groups: dict[str, Array]) -> dict[str, Array]:
+        """For each group of columns, the directions along which a trend in time is tested."""
         return term_directions(self.estimate, self.state.information, groups)
 
 
 @dataclass(frozen=True, kw_only=True)
 class CoxFit(PartialFit[CoxProblem]):
+    """A fitted Cox or Fine-Gray model. `null_value` is the log likelihood with every coefficient zero."""
+
     null_value: float
     robust: bool
     baseline: Baseline
@@ -118,20 +133,24 @@ def _refit(problem: CoxProblem) -> CoxFit:
 def fit_problem(
     problem: CoxProblem, cov_type: str | None, start: Array | None = None, maxiter: int = MAX_ITERATIONS
 ) -> CoxFit:
-    problem, notes = problem.for_errors(cov_type)
-    likelihood, design = problem.criterion, problem.design
+    """Choose any numbers of components, fit under each variant of the penalties, and mix those fits."""
+    problem, error_notes = problem.for_errors(cov_type)
+    likelihood = problem.criterion
+    design = problem.design
     if design.criteria:
         nested = NestedFits(likelihood, design.penalties())
         problem = with_chosen_sizes(problem, lambda sizes: nested(design.leading_columns(sizes)), problem.event_total)
         likelihood = likelihood.restricted(design.leading_columns(problem.design.sizes))
-    peaks = [fit_cox(likelihood, each, start, maxiter) for each in problem.design.penalty_variants()]
-    peak, (estimate, state, bread) = worst(peaks), combined(peaks, problem.sampling)
+    peaks = [fit_cox(likelihood, penalties, start, maxiter) for penalties in problem.design.penalty_variants()]
+    estimate, state, bread = combined(peaks, problem.sampling)
+    peak = worst(peaks)
+    notes = fit_notes(problem, peak.active, peak.maximum, peak.smoothing, maxiter, "Monotone likelihood")
     plain = at_modes(state)
     assert isinstance(plain, CoxState)
     return CoxFit(
         problem=problem,
         estimate=estimate,
-        notes=fit_notes(problem, peak.active, peak.maximum, peak.smoothing, maxiter, "Monotone likelihood") + notes,
+        notes=[*notes, *error_notes],
         known_state=state,
         bread=bread,
         groups=group_effects(state, bread),

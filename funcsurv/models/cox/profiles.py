@@ -1,13 +1,12 @@
 """The rows that a Cox model predicts for."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._limits import check_prediction
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Data, Times, Variable
 from funcsurv.design.frame import codes_among
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import refuse_without_newdata
@@ -18,6 +17,11 @@ from funcsurv.numerics.groups import Groups
 
 @dataclass(frozen=True)
 class Profiles:
+    """Rows to predict for: their columns, linear predictors, codes of strata and any frailty groups.
+
+    The predictor is NaN for a row that lacks a value.
+    """
+
     labels: pd.Index
     exog: Array
     predictor: Array
@@ -30,45 +34,51 @@ class Profiles:
 
 
 def mean_predictor(fit: CoxFit) -> float:
+    """The weighted mean of the fitted rows' linear predictors, without their frailties."""
     return float(np.average(fitted_predictor(fit) - fit.group_offset(), weights=fit.problem.sampling.mass))
 
 
-def profiles_of(fit: CoxFit, newdata: Any, strata: Any, offset: Any) -> Profiles:
-    """Without data, the mean row in each stratum."""
+def profiles_of(fit: CoxFit, newdata: Data | None, strata: Variable | None, offset: Variable | None) -> Profiles:
+    """The profiles of new data. Without data, they are the mean row in each stratum."""
     problem = fit.problem
     levels = problem.strata_levels or ["mean covariates"]
     if newdata is None:
         refuse_without_newdata(strata=strata, offset=offset)
-        mass, count = problem.sampling.mass, len(levels)
+        mass = problem.sampling.mass
+        count = len(levels)
         exog = np.tile(mass @ fit.design.matrix / mass.sum(), (count, 1))
-        return Profiles(
-            pd.Index(levels, tupleize_cols=False), exog, np.full(count, mean_predictor(fit)), np.arange(count)
-        )
+        labels = pd.Index(levels, tupleize_cols=False)
+        return Profiles(labels, exog, np.full(count, mean_predictor(fit)), np.arange(count))
     table, exog, predictor = new_rows(fit, newdata, offset)
     values = problem.call.new_argument("strata", strata, table)
     codes = np.zeros(len(table), dtype=int) if values is None else codes_among(levels, values, "strata")
     groups = None if fit.groups is None else fit.design.groups_in(table)
+    # A missing stratum has a negative code.
     return Profiles(table.index, exog, np.where(codes < 0, np.nan, predictor), np.maximum(codes, 0), groups)
 
 
-def times_for(fit: CoxFit, rows: Profiles, times: Any) -> Array:
-    checked = fit.problem.prediction_times(times, fit.baseline.times, rows.strata[~np.isnan(rows.predictor)])
-    check_prediction(len(checked), len(rows.labels))
+def times_for(fit: CoxFit, profiles: Profiles, times: Times | None) -> Array:
+    """The times to predict at, by default the event times, checked against the follow-up of the profiles' strata."""
+    strata = profiles.strata[~np.isnan(profiles.predictor)]
+    checked = fit.problem.prediction_times(times, fit.baseline.times, strata)
+    check_prediction(len(checked), len(profiles.labels))
     return checked
 
 
-def scored_profiles(fit: CoxFit, newdata: Any) -> Profiles:
-    """Of new data, or without any of the fitted rows."""
-    if newdata is not None:
-        if unnamed := [key for key in ("strata", "offset") if fit.problem.call.arguments.get(key, "") is None]:
-            raise UndefinedError(
-                f"The fit took {unnamed[0]} as an array, so new data lack it. Name a column in the fit."
-            )
-        return profiles_of(fit, newdata, None, None)
-    predictor, groups = fitted_predictor(fit), None if fit.groups is None else fit.design.all_groups
-    return Profiles(predictor.index, fit.design.matrix, predictor.to_numpy(), fit.problem.risk.strata, groups)
+def scored_profiles(fit: CoxFit, newdata: Data | None) -> Profiles:
+    """The profiles of new data to be scored. Without data, they are the fitted rows."""
+    if newdata is None:
+        predictor = fitted_predictor(fit)
+        groups = None if fit.groups is None else fit.design.all_groups
+        return Profiles(predictor.index, fit.design.matrix, predictor.to_numpy(), fit.problem.risk.strata, groups)
+    columns_named = fit.problem.call.arguments
+    for argument in ("strata", "offset"):
+        if argument in columns_named and columns_named[argument] is None:
+            raise UndefinedError(f"The fit took {argument} as an array, so new data lack it. Name a column in the fit.")
+    return profiles_of(fit, newdata, None, None)
 
 
-def risks_of(fit: CoxFit, rows: Profiles, times: Array) -> Array:
-    """One less the exponential of minus the cumulative hazard, times by rows."""
-    return -np.expm1(-fit.baseline.cumulative(rows.predictor, rows.strata, times_for(fit, rows, times)))
+def risks_of(fit: CoxFit, profiles: Profiles, times: Array) -> Array:
+    """The risks ``1 - exp(-cumulative hazard)``, times by rows."""
+    checked = times_for(fit, profiles, times)
+    return -np.expm1(-fit.baseline.cumulative(profiles.predictor, profiles.strata, checked))

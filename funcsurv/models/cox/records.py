@@ -14,8 +14,13 @@ from funcsurv.saving.fits import read_estimate
 from funcsurv.saving.groups import read_groups
 
 
-def baseline_record(own: Baseline) -> Record:
-    return {"times": own.times, "strata": own.strata, "shares": own.shares, "log totals": own.log_totals}
+def baseline_record(baseline: Baseline) -> Record:
+    return {
+        "times": baseline.times,
+        "strata": baseline.strata,
+        "shares": baseline.shares,
+        "log totals": baseline.log_totals,
+    }
 
 
 def read_baseline(record: Record) -> Baseline:
@@ -36,15 +41,18 @@ def _public(fit: CoxFit) -> Record:
 
 
 def read_cox(public: Record, subjects: Record | None, kind: Callable[..., CoxProblem] = CoxProblem) -> CoxFit:
-    problem, estimate = (
-        kind(**survival_fields(public, subjects), ties=public["options"]["ties"]),
-        read_estimate(public),
-    )
+    """A fit from its saved records. `kind` makes its problem, and `subjects` is None if the data were left out."""
+    problem = kind(**survival_fields(public, subjects), ties=public["options"]["ties"])
+    estimate = read_estimate(public)
+    columns = np.flatnonzero(estimate.active)
     state = None
     if subjects is not None:
-        state = given(problem.criterion.restricted(np.flatnonzero(estimate.active)), estimate.smoothing.extras)(
-            estimate.coef
-        )
+        likelihood = given(problem.criterion.restricted(columns), estimate.smoothing.extras)
+        state = likelihood(estimate.coef)
+    if public["baseline"]:
+        baseline = read_baseline(public["baseline"])
+    else:  # the first file format kept no baseline
+        baseline = Baseline.of(problem.likelihood.restricted(columns)(estimate.coef))
     return CoxFit(
         problem=problem,
         estimate=estimate,
@@ -56,9 +64,7 @@ def read_cox(public: Record, subjects: Record | None, kind: Callable[..., CoxPro
         saved_price=public["fit"].get("price"),
         null_value=public["fit"]["null log likelihood"],
         robust=public["options"]["robust"],
-        baseline=read_baseline(public["baseline"])
-        if public["baseline"]
-        else Baseline.of(problem.likelihood.restricted(np.flatnonzero(estimate.active))(estimate.coef)),
+        baseline=baseline,
     )
 
 

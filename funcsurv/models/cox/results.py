@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Cause, Data, Times, Variable
 from funcsurv.evaluation.scores import Predicted
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.models.cox import prediction
@@ -21,6 +21,10 @@ from funcsurv.results.base import fit_of
 from funcsurv.results.inference import HypothesisTest, chi2_test
 from funcsurv.results.report import Section
 from funcsurv.results.survival import SurvivalPrediction
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class CoxPHResults(PartialResults):
@@ -35,12 +39,25 @@ class CoxPHResults(PartialResults):
     llf, llnull : float
         The log partial likelihood at the estimate, and with every coefficient zero.
     nobs, n_events : int
+        The numbers of rows and of events in the fit.
     df_model : float
         The number of coefficients estimated; under a penalty, their effective number.
     cov_type : {"nonrobust", "robust"}
+        Whether the errors are the model's or a sandwich.
     converged : bool
-    notes : list of str
+        Whether the fit reached a finite maximum.
+    notes : list of Note
         What was dropped or chosen.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> res = fs.coxph("Surv(time, event) ~ age + albumin", fs.datasets.load_pbc()).fit()
+    >>> res.params.round(3).to_dict()
+    {'age': 0.035, 'albumin': -1.383}
+    >>> survival = res.predict_survival({"age": [50], "albumin": [3.5]}, times=[2, 5])
+    >>> survival[0].round(2).tolist()
+    [0.88, 0.71]
     """
 
     _title = "Cox proportional hazards regression"
@@ -53,9 +70,26 @@ class CoxPHResults(PartialResults):
         ----------
         restricted : CoxPHResults, optional
             A model nested in this one, fitted to the same rows. By default the one with no coefficients.
+
+        Returns
+        -------
+        HypothesisTest
+            A chi-squared test, on the difference in the numbers of coefficients.
         """
         if not isinstance(restricted, CoxPHResults | None):
             raise FuncsurvError("lr_test takes the fit of a smaller model. To test a term by name, use wald_test.")
+        self._check_ratio_is_chi_squared()
+        restricted_llf = self.llnull
+        restricted_df: float = 0
+        if restricted is not None:
+            self._check_fitted_alike(restricted)
+            restricted_llf = restricted.llf
+            restricted_df = restricted.df_model
+        if restricted_df >= self.df_model:
+            raise UndefinedError("The restricted model must have fewer coefficients. Call lr_test on the larger one.")
+        return chi2_test(2 * (self.llf - restricted_llf), self.df_model - restricted_df, "Likelihood-ratio test")
+
+    def _check_ratio_is_chi_squared(self) -> None:
         if self.cov_type == "robust":
             raise UndefinedError(
                 "A likelihood ratio ignores what the sandwich allows for. Use wald_test or score_test."
@@ -66,66 +100,81 @@ class CoxPHResults(PartialResults):
             )
         if self._fit.estimate.smoothing.precision.any():
             raise UndefinedError("A penalised likelihood ratio is not chi-squared. Use curve_tests or wald_test.")
-        llf, df = (self.llnull, 0) if restricted is None else (restricted.llf, restricted.df_model)
-        if restricted is not None and not (
-            fit_of(restricted).problem.rows.index.sort_values().equals(self._fit.problem.rows.index.sort_values())
-            and np.isclose(restricted.llnull, self.llnull, rtol=1e-10)
-        ):
+
+    def _check_fitted_alike(self, other: "CoxPHResults") -> None:
+        other_rows = fit_of(other).problem.rows.index.sort_values()
+        has_same_rows = other_rows.equals(self._fit.problem.rows.index.sort_values())
+        # The null likelihood depends on everything but the covariates.
+        has_same_null = np.isclose(other.llnull, self.llnull, rtol=1e-10)
+        if not (has_same_rows and has_same_null):
             raise UndefinedError(
                 "The models differ in rows, response, ties, strata, weights or offset. Fit both alike."
             )
-        if df >= self.df_model:
-            raise UndefinedError("The restricted model must have fewer coefficients. Call lr_test on the larger one.")
-        return chi2_test(2 * (self.llf - llf), self.df_model - df, "Likelihood-ratio test")
 
-    def predict(self, newdata: Any = None, kind: str = "linear", *, offset: Any = None) -> Any:
-        """Predict each row; NaN for one that lacks a value.
+    def predict(
+        self, newdata: Data | None = None, kind: str = "linear", *, offset: Variable | None = None
+    ) -> pd.Series | pd.DataFrame:
+        """Predict each row's linear predictor, relative risk, expected events or terms.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            By default the fitted rows.
+            The rows to predict. By default the fitted rows.
         kind : {"linear", "risk", "expected", "terms"}
             The linear predictor, not centred, or its exponential; or the estimates of `expected_events` or
             `predict_terms`.
         offset : str or array_like, optional
+            The offsets of `newdata`. By default they come from the column that the fit named.
 
         Returns
         -------
-        Series, or for "terms" DataFrame
+        Series or DataFrame
+            A DataFrame for "terms", else a Series. It is NaN for a row that lacks a value.
         """
         check_choice("kind", kind, ("linear", "risk", "expected", "terms"))
         if kind == "expected":
-            return prediction.expected_events(self._fit, newdata, False, offset=offset)[kind]
-        return (
-            self.predict_terms(newdata)["estimate"]
-            if kind == "terms"
-            else super().predict(newdata, kind, offset=offset)
-        )
+            return prediction.expected_events(self._fit, newdata, with_errors=False, offset=offset)["expected"]
+        if kind == "terms":
+            return self.predict_terms(newdata)["estimate"]
+        return super().predict(newdata, kind, offset=offset)
 
-    def expected_events(self, newdata: Any = None, *, strata: Any = None, offset: Any = None) -> pd.DataFrame:
-        """Each row's cumulative hazard over its own follow-up, ``expected``, with its ``se``.
+    def expected_events(
+        self, newdata: Data | None = None, *, strata: Variable | None = None, offset: Variable | None = None
+    ) -> pd.DataFrame:
+        """Each row's cumulative hazard over its own follow-up.
 
-        New data need the times of the response. For the fitted rows it is the event less the martingale residual.
+        For a fitted row it is the event less the martingale residual.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Rows with the times of the response. By default the fitted rows.
+        strata, offset : str or array_like, optional
+            As for `predict_survival`.
+
+        Returns
+        -------
+        DataFrame
+            ``expected`` and its standard error ``se``, by row.
         """
-        return prediction.expected_events(self._fit, newdata, True, strata, offset)
+        return prediction.expected_events(self._fit, newdata, with_errors=True, strata=strata, offset=offset)
 
     def predict_survival(
         self,
-        newdata: Any = None,
-        times: Any = None,
-        given: Any = None,
-        subject: Any = None,
+        newdata: Data | None = None,
+        times: Times | None = None,
+        given: Variable | None = None,
+        subject: Variable | None = None,
         *,
-        strata: Any = None,
-        offset: Any = None,
+        strata: Variable | None = None,
+        offset: Variable | None = None,
     ) -> pd.DataFrame:
         """Survival probabilities.
 
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            By default one row at the covariates' means, in each stratum.
+            The rows to predict. By default one row at the covariates' means, in each stratum.
         times : array_like, optional
             By default the event times. The curve is level after the last one; past all follow-up, with a warning.
         given : float, str or array_like, optional
@@ -135,6 +184,7 @@ class CoxPHResults(PartialResults):
             last stop. If the fit had no starts, the rows need the columns ``start`` and ``stop``. Without `subject`,
             each row's covariates stay as given.
         strata, offset : str or array_like, optional
+            Those of `newdata`. By default they come from the columns that the fit named.
 
         Returns
         -------
@@ -143,49 +193,81 @@ class CoxPHResults(PartialResults):
         """
         if given is None and subject is None:
             return prediction.survival(self._fit, newdata, times, strata, offset)
-        return prediction.survival_over(
-            self._fit, newdata, times, False, given=given, subject=subject, strata=strata, offset=offset
-        ).survival
+        predicted = prediction.survival_over(
+            self._fit, newdata, times, with_errors=False, given=given, subject=subject, strata=strata, offset=offset
+        )
+        return predicted.survival
 
     def get_prediction(
         self,
-        newdata: Any = None,
-        times: Any = None,
-        given: Any = None,
-        subject: Any = None,
+        newdata: Data | None = None,
+        times: Times | None = None,
+        given: Variable | None = None,
+        subject: Variable | None = None,
         *,
-        strata: Any = None,
-        offset: Any = None,
+        strata: Variable | None = None,
+        offset: Variable | None = None,
     ) -> SurvivalPrediction:
-        """`predict_survival` with standard errors; ``.summary_frame()`` of the result adds intervals.
+        """Survival probabilities with their standard errors.
 
-        With `given` or `subject`, the default times are at most 200 of the event times.
+        Parameters
+        ----------
+        newdata, times, given, subject, strata, offset
+            As for `predict_survival`. With `given` or `subject`, the default times are at most 200 of the event times.
+
+        Returns
+        -------
+        SurvivalPrediction
+            Its ``summary_frame()`` adds intervals.
         """
         if given is None and subject is None:
             return prediction.survival_with_errors(self._fit, newdata, times, strata, offset)
         return prediction.survival_over(
-            self._fit, newdata, times, True, given=given, subject=subject, strata=strata, offset=offset
+            self._fit, newdata, times, with_errors=True, given=given, subject=subject, strata=strata, offset=offset
         )
 
-    def _risks(self, newdata: Any, cause: Any) -> Callable[[Array], Array]:
+    def _risks(self, newdata: Data | None, cause: Cause | None) -> Callable[[Array], Array]:
         refuse_cause(cause)
         if not self._fit.problem.has_one_cause:
             raise UndefinedError("A cause's risk depends on the other causes too. Score the whole fit, with cause=.")
         return partial(risks_of, self._fit, scored_profiles(self._fit, newdata))
 
-    def _predicted(self, newdata: Any, cause: Any) -> Predicted:
+    def _predicted(self, newdata: Data | None, cause: Cause | None) -> Predicted:
         return predicted_rows(self._fit.problem, newdata, self._risks(newdata, cause))
 
     @styled
     def plot_survival(
-        self, newdata: Any = None, alpha: float = 0.05, ax: Any = None, *, strata: Any = None, offset: Any = None
-    ) -> Any:
-        """Draw survival curves with pointwise intervals, by default at the covariates' means; return the figure."""
+        self,
+        newdata: Data | None = None,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+        *,
+        strata: Variable | None = None,
+        offset: Variable | None = None,
+    ) -> "Figure":
+        """Draw survival curves with pointwise intervals.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            A curve is drawn for each row. By default one at the covariates' means, in each stratum.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        ax : Axes, optional
+            Where to draw. By default in a new figure.
+        strata, offset : str or array_like, optional
+            As for `predict_survival`.
+
+        Returns
+        -------
+        Figure
+        """
         return prediction.survival_to_plot(self._fit, newdata, strata, offset).plot(alpha, ax=ax)
 
     def _overall_test(self) -> tuple[str, Callable[[], HypothesisTest]]:
-        is_wald = self.cov_type == "robust" or self._fit.groups is not None
-        return super()._overall_test() if is_wald else ("LR test", self.lr_test)
+        if self.cov_type == "robust" or self._fit.groups is not None:
+            return super()._overall_test()
+        return "LR test", self.lr_test
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()
