@@ -59,10 +59,11 @@ from funcsurv.models.recurrent.results import EventSpecificRateResults
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction
 from funcsurv.sampling.survey import Survey
-from funcsurv.terms.transforms import af as af
-from funcsurv.terms.transforms import fpc, lf
-from funcsurv.terms.transforms import re as re
-from funcsurv.terms.transforms import s as s
+from funcsurv.terms.af import af as af
+from funcsurv.terms.fpc import fpc
+from funcsurv.terms.lf import lf
+from funcsurv.terms.random import re as re
+from funcsurv.terms.smooth import s as s
 from funcsurv.validation.folds import cross_validate
 from funcsurv.validation.results import CrossValidation
 from funcsurv.validation.splits import ConcordanceComparison, compare_concordance

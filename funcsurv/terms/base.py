@@ -1,81 +1,167 @@
-"""What a term with a basis does: turn values into columns and penalties, and coefficients back into a function."""
+"""What formulas, designs, models and results ask of a term that has a basis."""
 
+import ast
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from funcsurv._limits import check_width
-from funcsurv._messages import check_count, is_positive
-from funcsurv._typing import Array
-from funcsurv.curves.labels import Labels
+from funcsurv._notes import Note
+from funcsurv._typing import Array, Namespace, Record
+from funcsurv.curves.display.functions import plot_image
 from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import FormulaError
 from funcsurv.formula.table import Table
+from funcsurv.terms.values import Source, TermData, Values
 
-
-class Values(Protocol):
-    """What a term reads from the data, one item a row: curves, or the numbers of a scalar."""
-
-    def __len__(self) -> int: ...
-    def take(self, rows: Any) -> Self: ...
-    @property
-    def is_missing(self) -> Array: ...
-    def fingerprints(self) -> Array:
-        """Equal for equal rows."""
-
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 V = TypeVar("V", bound=Values)
-V_co = TypeVar("V_co", bound=Values, covariant=True)
+
+# Both are filled as the terms' classes are defined.
+KINDS: dict[str, type["Term[Any]"]] = {}  # by the kind in a saved file
+TERMS: dict[str | None, type["Term[Any]"]] = {}  # by the name that a formula calls
 
 
-class Source(Protocol[V_co]):
-    """Finds a term's values in the data, and in new data."""
+class LinearPart(NamedTuple):
+    """The null model of a test of linearity."""
 
-    labels: Labels
+    columns: Array  # of the simpler term, for each distinct value
+    penalty: Array  # of those columns
+    is_bent: Array  # marks the full term's columns that the simpler term lacks
 
-    @property
-    def variables(self) -> list[str]:
-        """What new data must have."""
 
-    @property
-    def curve_names(self) -> list[str]:
-        """The curves among those, by which the term can be asked for."""
+class PartialBasis(NamedTuple):
+    """A term's basis functions where its partial effect is tabulated."""
 
-    def learn(self, table: Table, namespace: Mapping[str, Any]) -> V_co: ...
-    def replay(self, table: Table) -> V_co: ...
-    def wide_columns(self, table: Table) -> list[str]:
-        """The columns that it reads without the formula's naming them."""
+    points: pd.Index
+    functions: Array  # a row for each point
+    inside: Array | bool = True  # marks the points that the data reach
+
+
+class IntegratedBasis(NamedTuple):
+    """A basis that curves are integrated against."""
+
+    sizes: list[int]  # along each axis
+    functions: Array  # on the grid, one a column
+    integrators: Array  # the functions times the weights of an integral
 
 
 class Term(ABC, Generic[V]):
     """A basis for one function.
 
+    A subclass that sets `kind` is known to formulas and to `funcsurv.load` as soon as it is defined. Its
+    constructor takes the name of its variable and then its options. Most terms extend `NumberTerm` or
+    `WholeCurveTerm`, which leave only `learn`, the columns, `functions`, `penalty` and `describe` to write.
+
     Attributes
     ----------
+    kind : str
+        The term's name in saved files. If it is an identifier, formulas call the term by it.
+    yields_to_caller : bool
+        Whether a function of the caller's that has the same name wins over the term.
+    takes_by : bool
+        Whether ``term(x, by=g)`` stands for ``g + term(x):g``.
+    reads_curves : bool
+        Whether the values are curves, so that the term offers what `CurveTerm` adds.
+    has_random_effects : bool
+        Whether the coefficients are random effects of groups, so that the term offers what `RandomTerm` adds.
+    is_linear : bool
+        Whether the effect is the integral of a curve against one coefficient function.
+    columns_are_scores : bool
+        Whether the columns are a curve's leading principal component scores, so that any number of them can stay.
+    is_centred_smooth : bool
+        Whether the term is a smooth that averages to zero, so that its interaction with g holds no mean effect of g.
+    has_partial_effect : bool
+        Whether the term implements `partial_basis`.
+    reports_linearity : bool
+        Whether every summary tests that ``lf`` would be enough in the term's place.
     size : int
         Columns in the design before any selection.
     grid : ndarray
         Where `functions` is tabulated.
+    surface : Surface or None
+        The domain of the values, if they are images.
     criterion : str or None
         "aic" or "bic", if the model is to choose how many leading columns stay.
+    decays : tuple of int
+        The forms of `penalty` that the fit averages over.
+    sp : ndarray
+        The smoothing parameters that the user fixed, with NaN for those to estimate.
+    is_capped : bool
+        Whether the penalty is on every coefficient, so that it must stay finite.
     """
 
-    kind: str
+    kind: ClassVar[str]
+    yields_to_caller: ClassVar[bool] = True
+    takes_by: ClassVar[bool] = False
+    reads_curves: ClassVar[bool] = False
+    has_random_effects: ClassVar[bool] = False
+    is_linear: ClassVar[bool] = False
+    columns_are_scores: ClassVar[bool] = False
+    is_centred_smooth: ClassVar[bool] = False
+    has_partial_effect: ClassVar[bool] = False
+    reports_linearity: ClassVar[bool] = False
+
     size: int
     grid: Array
     source: Source[V]
     surface: Surface | None = None
     criterion: str | None = None
-    decays: tuple[int, ...] = (1,)  # forms of the penalty to average over
-    sp: Array = np.full(1, np.nan)  # smoothing parameters that the user fixed
-    is_capped = False  # whether the penalty is on every coefficient, so that it must stay finite
+    decays: tuple[int, ...] = (1,)
+    sp: Array = np.full(1, np.nan)
+    is_capped = False
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "kind" not in vars(cls):
+            return
+        known = KINDS.get(cls.kind, cls)
+        if known.__qualname__ != cls.__qualname__:  # the same name means that a module was reloaded
+            raise TypeError(f"{known.__qualname__} already has the kind {cls.kind!r}. Choose another.")
+        KINDS[cls.kind] = cls
+        if cls.kind.isidentifier():
+            TERMS[cls.kind] = cls
 
     def __init__(self, name: str) -> None:
-        self.name, self.label = name, f"{self.kind}({name})"
-        self.notes: list[str] = []
+        self.name = name
+        self.label = f"{self.kind}({name})"
+        self.notes: list[Note] = []
+
+    # The call
+
+    @classmethod
+    def variable_arguments(cls, arguments: list[ast.expr]) -> list[ast.expr]:
+        """The leading positional arguments that are variables. Any others are options."""
+        return arguments[:1]
+
+    @classmethod
+    def check_arguments(cls, arguments: list[ast.expr], table: Table) -> None:
+        """Refuse positional arguments that are a known mistake."""
+
+    @classmethod
+    def option_names(cls) -> list[str]:
+        """The options of the call, in their order."""
+        return list(inspect.signature(cls).parameters)[1:]
+
+    @classmethod
+    def from_options(cls, name: str, **options: object) -> "Term[V]":
+        """The term that a call with these options stands for."""
+        return cls(name, **options)
+
+    def bind(self, variables: list[ast.expr], table: Table, namespace: Namespace) -> None:
+        """Tell the source the code of the call's variables."""
+
+    def check_unpenalised(self) -> None:
+        """Refuse ``sp`` in the formulas of other libraries, which would ignore it."""
+        if not np.isnan(self.sp).all():
+            raise FormulaError("Only a funcsurv model applies a penalty. Here, leave out sp and keep k small.")
+
+    # Learning and replay
 
     @abstractmethod
     def learn(self, values: V, budget: int, counts: Array | None = None) -> Array:
@@ -86,19 +172,115 @@ class Term(ABC, Generic[V]):
 
     @abstractmethod
     def columns(self, values: V) -> Array:
-        """The columns of new values; NaN for a missing one."""
+        """The columns of new values, with NaN for a missing one."""
 
     @abstractmethod
     def functions(self, size: int) -> Array:
         """The first `size` basis functions on the grid, one a column."""
 
+    def penalty(self, size: int, decay: int = 1) -> Array:
+        """A row for each smoothing parameter, with its weight on each coefficient's square."""
+        return np.zeros((0, size))
+
+    def penalty_names(self, count: int) -> list[str]:
+        """What follows a block's label, for each row of `penalty`."""
+        if count == 1:
+            return [""]
+        return [f" axis {axis + 1}" for axis in range(count)]
+
+    def size_for(self, budget: int) -> int:
+        """The `size` that the term would have learnt from a smaller budget."""
+        return self.size
+
+    def values_for_resampling(self, values: V) -> V:
+        """The fitted values, in the form from which many resamples learn fastest."""
+        return values
+
+    def spell_out(self) -> None:
+        """Give every effect a column, for a model that cannot integrate effects out. It comes before `learn`."""
+
+    def domain_end(self) -> float | None:
+        """The last point at which a new curve can be read; None if there is no such limit."""
+        return None
+
+    # The saved record
+
+    def options(self) -> Record:
+        """The options that rebuild the term. By default they are the attributes of the same names."""
+        return {option: getattr(self, option) for option in self.option_names()}
+
+    def record(self) -> Record:
+        """The options and what was learnt. It must hold nothing about single subjects."""
+        return {"options": self.options()}
+
+    def restore(self, record: Record, data: TermData | None) -> None:
+        """Take back what `record` wrote beyond the options. `data` is None if the subjects were not saved."""
+
+    @classmethod
+    def from_record(cls, record: Record, data: TermData | None) -> Self:
+        term = cls(record["name"], **record["options"])
+        term.size = record["size"]
+        term.restore(record, data)
+        return term
+
+    @staticmethod
+    @abstractmethod
+    def values_record(values: V) -> Record:
+        """The record of the subjects' values."""
+
+    @staticmethod
+    @abstractmethod
+    def read_values(record: Record) -> V:
+        """The values that `values_record` wrote."""
+
+    # Tests and intervals
+
+    @property
+    def has_linearity_test(self) -> bool:
+        """Whether the term implements `linear_part`."""
+        return False
+
+    def linear_part(self, data: TermData) -> LinearPart:
+        """The simpler term that a test of linearity takes for its null model."""
+        raise NotImplementedError
+
+    @property
+    def integrated_basis(self) -> IntegratedBasis | None:
+        """The basis, if the default intervals are to average over the function's smoothness."""
+        return None
+
+    def band_caveat(self, label: str, edf: float, smoothing_was_chosen: bool, can_average: bool) -> str | None:
+        """Why the Bayesian band of the penalised block `label` is too narrow, or None if it is not."""
+        return None
+
+    def bias_remedy(self) -> str:
+        """What to use in place of a band that leaves out the penalty's bias."""
+        return "Leave out method=."
+
+    def band_condition(self, size: int) -> str:
+        """What ends the description of an unpenalised band."""
+        return ""
+
+    # The summary
+
     @abstractmethod
     def describe(self, size: int) -> str:
-        """The basis in a few words, for the summary."""
+        """The basis in a few words."""
+
+    def describe_size(self, size: int) -> str:
+        """The number of unpenalised columns, for a narrow table."""
+        return f"k = {size}"
 
     @abstractmethod
     def provenance(self) -> str:
-        """What the values are and what was done to them, for the summary."""
+        """What the values are, and what was done to them."""
+
+    def summary_note(self) -> Note | None:
+        return Note("term-basis", f"{self.provenance()}.", subject=self.label)
+
+    def main_effect_reference(self) -> str | None:
+        """Where a scalar that interacts with the term has its main effect, if the summary should say."""
+        return None
 
     @property
     def heading(self) -> str:
@@ -106,12 +288,24 @@ class Term(ABC, Generic[V]):
         caption = self.source.labels.caption(self.name)
         if self.surface is not None and self.surface.titles:
             caption = f"{caption} by {' and '.join(self.surface.titles)}".strip()
-        return self.name + f", {caption}" * bool(caption)
+        return f"{self.name}, {caption}" if caption else self.name
+
+    # Tables and plots
 
     @property
     def picture(self) -> Surface | None:
         """Where `functions` is tabulated, if that is not an interval."""
         return self.surface
+
+    @property
+    def learns_surface(self) -> bool:
+        """Whether the function is a surface whose axes were learnt, and are not the domain of the values."""
+        return self.picture is not self.surface
+
+    def axes(self) -> list[tuple[Array, float | None]]:
+        """The points of each axis of the domain, with the length of its cycle if it has one."""
+        points = [self.grid] if self.surface is None else self.surface.axes
+        return [(axis, None) for axis in points]
 
     @property
     def index(self) -> pd.Index:
@@ -121,47 +315,34 @@ class Term(ABC, Generic[V]):
         return self.picture.index[self.picture.mask]
 
     def frame(self, values: Array) -> pd.DataFrame:
-        """A function's estimate, error and limits, by grid point; NaN outside a mask."""
+        """A function's estimate, error and limits by grid point, with NaN outside a mask."""
         columns = ["estimate", "se", "lower", "upper"]
         if self.picture is None:
             return pd.DataFrame(values.T, self.index, columns)
         return pd.DataFrame(self.picture.embed(values, np.nan).T, self.picture.index, columns)
 
-    def size_for(self, budget: int) -> int:
-        """The `size` that it would have learnt from a smaller budget."""
-        return self.size
+    def partial_basis(self, at: ArrayLike | None, reference: float | None) -> PartialBasis:
+        """The basis of the partial effect, for the arguments of `partial_effect`."""
+        raise NotImplementedError
 
-    def penalty_names(self, count: int) -> list[str]:
-        """What follows a block's label, for each row of `penalty`."""
-        return [f" axis {axis + 1}" * (count > 1) for axis in range(count)]
+    def rug(self, data: TermData) -> Array | None:
+        """Each fitted row's place on the axis of the partial effect, if a plot should mark it."""
+        return None
 
-    def penalty(self, size: int, decay: int = 1) -> Array:
-        """A row for each smoothing parameter: its weight on each coefficient's square."""
-        return np.zeros((0, size))
+    def effect_title(self, scale: str) -> str:
+        """The units of the function, given the scale of the linear predictor."""
+        return scale
 
+    def plot_surface(self, label: str, estimate: Array, scale: str, is_ratio: bool, ax: "Axes") -> None:
+        """Draw a heat map of a function on `picture`."""
+        assert self.picture is not None
+        plot_image(self.picture, estimate, label, scale, ax, is_ratio=is_ratio)
 
-def fixed_smoothing(sp: Any) -> Array:
-    """The option ``sp`` as numbers, with NaN for one to estimate."""
-    try:
-        values = np.atleast_1d(np.array(sp, dtype=float))
-    except (TypeError, ValueError):
-        values = np.array([-1.0])
-    if values.ndim != 1 or (values < 0).any():
-        raise FormulaError(f"sp must be 0 or more, or a list with one for each level; got {sp!r}.")
-    return values
+    def slice_titles(self) -> tuple[str, str]:
+        """What tells the slices of a surface apart, and what runs along each slice."""
+        assert self.picture is not None
+        return self.picture.axis_titles[0], self.picture.axis_titles[1]
 
-
-def check_cycle(cyclic: Any) -> None:
-    if not (isinstance(cyclic, bool) or is_positive(cyclic)):
-        raise FormulaError(f"cyclic must be True, False or the length of the cycle; got {cyclic!r}.")
-
-
-def margin_sizes(k: Any) -> tuple[int, int]:
-    """The option ``k`` of a surface."""
-    sizes = list(k) if isinstance(k, tuple | list) else [k, k]
-    if len(sizes) != 2:
-        raise FormulaError(f"k takes one count, or one for each of the two axes; got {k!r}.")
-    for each in sizes:
-        check_count("k", each, 3)
-    check_width(sizes[0] * sizes[1], "its basis")
-    return sizes[0], sizes[1]
+    def slice_points(self, place: float, points: pd.Index) -> pd.Index:
+        """Where the points of the slice at `place` are drawn."""
+        return points

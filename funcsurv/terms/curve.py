@@ -1,62 +1,198 @@
-"""What the terms of a curve share: principal components, and a check on new curves."""
+"""What the terms of a curve share."""
 
+import ast
 from abc import abstractmethod
-from typing import Any
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from funcsurv._messages import warn
-from funcsurv._typing import Array
+from funcsurv._notes import Note, Severity
+from funcsurv._typing import Array, Namespace, Record
 from funcsurv.curves.fpca.decomposition import Decomposition
+from funcsurv.curves.quadrature import trapezoid_weights
 from funcsurv.curves.sample import CurveSample
-from funcsurv.exceptions import FuncsurvWarning
+from funcsurv.exceptions import DataWarning
+from funcsurv.formula.rewriting import quoted_name
+from funcsurv.formula.table import Table
 from funcsurv.terms.base import Term
 from funcsurv.terms.computed_source import ComputedSource
+from funcsurv.terms.curve_records import read_sample, read_source, sample_record, source_record
 from funcsurv.terms.curve_source import CurveSource
+from funcsurv.terms.options import Bandwidth, Grid
+from funcsurv.terms.values import TermData
 
-TEST_SHARE = 0.85  # of the variance, in the score test that a summary reports
+# tuned: The share of a curve's variance that the default score test takes. It is fixed in advance because a test at
+# tuned: the r that AIC or BIC chose rejects about 17% of true nulls at the 5% level.
+TEST_SHARE = 0.85
+# tuned: The most components that are tried by default, by a criterion or by the adaptive test.
+MOST_DEFAULT_COMPONENTS = 30
+# tuned: By default a criterion tries one component for this many events, so that small samples get few columns.
+EVENTS_PER_COMPONENT = 5
+# tuned: Beyond this share of variance, the few points of a sparse curve say nothing of a score.
+SPARSE_VARIANCE_SHARE = 0.99
+
+
+def usable_components(fpca: Decomposition) -> int:
+    """How many components have scores that the curves determine."""
+    return fpca.count(SPARSE_VARIANCE_SHARE) if fpca.route == "sparse" else fpca.rank
+
+
+def default_max_r(fpca: Decomposition, budget: int) -> int:
+    """The most components to try with `budget` events."""
+    return min(usable_components(fpca), MOST_DEFAULT_COMPONENTS, max(budget // EVENTS_PER_COMPONENT, 1))
+
+
+class ScoreMap(NamedTuple):
+    """A linear term's columns are ``levels + scores @ loadings``, for the first `count` scores of `fpca`."""
+
+    fpca: Decomposition
+    count: int
+    levels: Array
+    loadings: Array
 
 
 class CurveTerm(Term[CurveSample]):
-    """A basis for one curve's coefficient function. `fpca` is None if the columns do not need components."""
+    """A basis for the effect of one curve or image.
 
+    Attributes
+    ----------
+    fpca : Decomposition or None
+        The principal components behind the columns; None if the columns need none.
+    max_r : int or None
+        The most components that the user allows.
+    counts : ndarray or None
+        How many subjects share each fitted curve.
+    """
+
+    reads_curves = True
+    is_linear: ClassVar[bool] = True
     source: CurveSource
-    is_linear = True  # whether the effect is the integral of the curve against one function
-    max_r: int | None = None
     fpca: Decomposition | None = None
-    smooth: Any = "gcv"
-    counts: Array | None = None  # of the subjects that share each fitted curve
+    max_r: int | None = None
+    smooth: Bandwidth = "gcv"
+    counts: Array | None = None
 
-    def __init__(self, name: str, grid: Any) -> None:
+    def __init__(self, name: str, grid: Grid | None) -> None:
         super().__init__(name)
         self.source = CurveSource(name, grid, self.notes)
 
-    def compute(self) -> None:
-        """Take the name for code that gives a curve."""
-        self.source = ComputedSource(self.name, self.source.grid, self.notes)
+    def bind(self, variables: list[ast.expr], table: Table, namespace: Namespace) -> None:
+        if quoted_name(variables[0]) is None:
+            self.source = ComputedSource(self.name, self.source.grid, self.notes)
+
+    # Learning and replay
 
     @abstractmethod
-    def _columns(self, sample: CurveSample) -> Array: ...
+    def _columns(self, sample: CurveSample) -> Array:
+        """The columns of new curves, without the check of their domain."""
+
+    def columns(self, sample: CurveSample) -> Array:
+        columns = self._columns(sample)
+        if self._covers_too_little(sample):
+            warn(
+                f"The new {self.name!r} covers only {sample.grid[0]:g} to {sample.grid[-1]:g} of the fitted "
+                f"{self.grid[0]:g} to {self.grid[-1]:g}; the rest is filled in as a gap. If it is the whole "
+                "domain on another grid, give the grid in the fitted units.",
+                DataWarning,
+            )
+        return columns
+
+    @property
+    def _is_dense(self) -> bool:
+        return self.fpca is None or self.fpca.route == "dense"
+
+    def _covers_too_little(self, sample: CurveSample) -> bool:
+        if self.surface is not None or not self._is_dense:
+            return False
+        if not sample.shares_grid or len(sample.grid) <= 1:
+            return False
+        return bool(np.ptp(sample.grid) < 0.9 * np.ptp(self.grid))
+
+    def domain_end(self) -> float | None:
+        slack = 0 if self._is_dense else 0.1
+        return self.grid[-1] + slack * np.ptp(self.grid)
+
+    def _note_sparse_scores(self) -> None:
+        if self.fpca is not None and self.fpca.route == "sparse":
+            text = (
+                "sparse curves are predicted without the scalars, so a scalar that is correlated with the curve "
+                "takes part of its effect. Only pfr's fit_bayes allows for that."
+            )
+            self.notes.append(Note("sparse-scores", text, Severity.CAUTION, self.label))
+
+    # Components and integrals
 
     @abstractmethod
     def components(self) -> Decomposition:
         """The principal components of the fitted curves."""
 
-    def _note_sparse_scores(self) -> None:
-        if self.fpca is not None and self.fpca.route == "sparse":
-            self.notes.append(
-                f"{self.label}: sparse curves are predicted without the scalars, so a scalar that is correlated with "
-                "the curve takes part of its effect. Only pfr's fit_bayes allows for that."
-            )
+    def score_map(self, sample: CurveSample, size: int) -> ScoreMap:
+        """The columns of a linear term as a function of the true scores, for a model that samples those.
 
-    def columns(self, sample: CurveSample) -> Array:
-        columns = self._columns(sample)
-        is_dense = self.surface is None and (self.fpca is None or self.fpca.route == "dense")
-        if is_dense and sample.shares_grid and len(sample.grid) > 1 and np.ptp(sample.grid) < 0.9 * np.ptp(self.grid):
-            warn(
-                f"The new {self.name!r} covers only {sample.grid[0]:g} to {sample.grid[-1]:g} of the fitted "
-                f"{self.grid[0]:g} to {self.grid[-1]:g}; the rest is filled in as a gap. If it is the whole "
-                "domain on another grid, give the grid in the fitted units.",
-                FuncsurvWarning,
-            )
-        return columns
+        `sample` holds the fitted curves. By default the columns are their integrals against `functions`.
+        """
+        fpca = self.components()
+        count = min(size, len(fpca.eigenvalues))
+        weights = trapezoid_weights(self.grid) if self.surface is None else self.surface.weights
+        integrators = self.functions(size) * weights[:, None]
+        return ScoreMap(fpca, count, fpca.model.mean @ integrators, fpca.eigenfunctions[:, :count].T @ integrators)
+
+    def region_integrals(self, inside: Array, size: int) -> Array:
+        """The integral of each basis function over the points of an image that `inside` marks."""
+        assert self.surface is not None
+        return (inside * self.surface.weights) @ self.functions(size)
+
+    # The saved record
+
+    def options(self) -> Record:
+        # The source saves the option grid; the attribute of that name is the grid that was learnt.
+        return {option: getattr(self, option) for option in self.option_names() if option != "grid"}
+
+    def record(self) -> Record:
+        return super().record() | {"source": source_record(self.source)}
+
+    def restore(self, record: Record, data: TermData | None) -> None:
+        self.source = read_source(self.name, record["source"])
+        if data is not None:
+            self.counts = data.counts
+
+    @staticmethod
+    def values_record(values: CurveSample) -> Record:
+        return sample_record(values)
+
+    @staticmethod
+    def read_values(record: Record) -> CurveSample:
+        return read_sample(record)
+
+    # Display
+
+    def band_caveat(self, label: str, edf: float, smoothing_was_chosen: bool, can_average: bool) -> str | None:
+        if not smoothing_was_chosen:
+            return None
+        return (
+            f"The intervals of {self.label} are conditional on the smoothing that the outcome chose, and can be "
+            f"far too narrow. {self._smoothing_remedy(can_average)}"
+        )
+
+    def _smoothing_remedy(self, can_average: bool) -> str:
+        return "Judge the term by curve_tests."
+
+    def summary_note(self) -> Note:
+        return Note("term-basis", f"{self.provenance()}.", subject=self.heading)
+
+    def main_effect_reference(self) -> str:
+        return f"where {self.name} is zero throughout"
+
+    @property
+    def _axis_unit(self) -> str:
+        axis = self.source.labels.axis
+        if axis.is_clock:
+            return "hour"
+        return axis.unit or f"unit of {axis.name or 's'}"
+
+    def effect_title(self, scale: str) -> str:
+        value = self.source.labels.value
+        name = value.name if value.name and not value.is_guess else self.name
+        value_unit = value.unit or f"unit of {name}"
+        return f"{scale} per {value_unit} and per {self._axis_unit}"

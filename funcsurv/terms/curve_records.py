@@ -1,13 +1,16 @@
-"""The records of curves, and of their principal components."""
+"""The saved records of curves, of their sources and of their principal components."""
 
 from funcsurv._typing import Record
 from funcsurv.curves.fpca.decomposition import Decomposition
 from funcsurv.curves.fpca.dense import Preparation
 from funcsurv.curves.imputation import FactorModel
 from funcsurv.curves.labels import Label, Labels
+from funcsurv.curves.margins import Margin
 from funcsurv.curves.parsing.names import WideNames
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.surface import Surface
+from funcsurv.terms.computed_source import ComputedSource
+from funcsurv.terms.curve_source import CurveSource
 
 
 def surface_record(surface: Surface | None) -> Record | None:
@@ -22,16 +25,30 @@ def read_surface(record: Record | None) -> Surface | None:
     return Surface(tuple(record["axes"]), record["mask"], record["areas"], tuple(record.get("titles", ())))
 
 
+def margin_record(margin: Margin) -> Record:
+    return {"knots": margin.knots, "pieces": margin.pieces, "penalty": margin.penalty, "cyclic": margin.is_cyclic}
+
+
+def read_margin(record: Record) -> Margin:
+    return Margin(record["knots"], record["pieces"], record["penalty"], record["cyclic"])
+
+
+def _label_record(label: Label) -> Record:
+    return {"name": label.name, "unit": label.unit, "is a clock": label.is_clock, "is a guess": label.is_guess}
+
+
+def _read_label(record: Record) -> Label:
+    return Label(record["name"], record["unit"], record["is a clock"], record["is a guess"])
+
+
 def labels_record(labels: Labels) -> Record:
-    return {
-        part: {"name": label.name, "unit": label.unit, "is a clock": label.is_clock, "is a guess": label.is_guess}
-        for part, label in (("axis", labels.axis), ("value", labels.value))
-    }
+    return {"axis": _label_record(labels.axis), "value": _label_record(labels.value)}
 
 
 def read_labels(record: Record | None) -> Labels:
-    parts = [] if record is None else [record["axis"], record["value"]]
-    return Labels(*(Label(each["name"], each["unit"], each["is a clock"], each["is a guess"]) for each in parts))
+    if record is None:
+        return Labels()
+    return Labels(_read_label(record["axis"]), _read_label(record["value"]))
 
 
 def names_record(wide: WideNames | None) -> Record | None:
@@ -44,6 +61,42 @@ def read_names(record: Record | None) -> WideNames | None:
     if record is None:
         return None
     return WideNames(list(record["names"]), record["points"], record["unit"], left_out=tuple(record["left out"]))
+
+
+def source_record(source: CurveSource) -> Record:
+    """How a curve is found in the data. The design saves any expression, whose constants may be private."""
+    record = {
+        "labels": labels_record(source.labels),
+        "grid": source.grid,
+        "column numbers": source.column_numbers,
+        "image": surface_record(source.surface),
+        "grid is default": source.has_default_grid,
+        "grid replaces numbers": source.is_regridded,
+        "grid replaces the column's": source.regrids_column,
+        "wide columns": names_record(source.wide),
+    }
+    if isinstance(source, ComputedSource):
+        record["parts"] = {name: source_record(part) for name, part in source.parts.items()}
+        record["replays"] = source.is_rowwise
+    return record
+
+
+def read_source(name: str, record: Record) -> CurveSource:
+    source: CurveSource
+    if "parts" in record:
+        source = ComputedSource(name, record["grid"])
+        source.parts = {curve: read_source(curve, part) for curve, part in record["parts"].items()}
+        source.is_rowwise = record["replays"]
+    else:
+        source = CurveSource(name, record["grid"])
+    source.labels = read_labels(record.get("labels"))
+    source.column_numbers = record["column numbers"]
+    source.surface = read_surface(record["image"])
+    source.has_default_grid = record["grid is default"]
+    source.is_regridded = record["grid replaces numbers"]
+    source.regrids_column = record.get("grid replaces the column's", False)
+    source.wide = read_names(record.get("wide columns"))
+    return source
 
 
 def sample_record(sample: CurveSample) -> Record:
@@ -61,12 +114,12 @@ def read_sample(record: Record) -> CurveSample:
     )
 
 
-def domain_record(own: Preparation) -> Record:
+def domain_record(domain: Preparation) -> Record:
     return {
-        "grid": own.grid,
-        "image": surface_record(own.surface),
-        "bandwidth": own.bandwidth,
-        "irregular": own.irregular,
+        "grid": domain.grid,
+        "image": surface_record(domain.surface),
+        "bandwidth": domain.bandwidth,
+        "irregular": domain.irregular,
     }
 
 
@@ -74,21 +127,21 @@ def read_domain(record: Record) -> Preparation:
     return Preparation(record["grid"], read_surface(record["image"]), record["bandwidth"], record["irregular"])
 
 
-def components_record(found: Decomposition | None) -> Record | None:
-    if found is None:
+def components_record(fpca: Decomposition | None) -> Record | None:
+    if fpca is None:
         return None
     return {
-        "route": found.route,
-        "domain": domain_record(found.preparation),
-        "mean": found.model.mean,
-        "gap loadings": found.model.loadings,
-        "noise": found.model.noise_variance,
-        "eigenvalues": found.spectrum,
-        "eigenfunctions": found.eigenfunctions,
-        "bandwidth": found.bandwidth,
-        "bandwidth was chosen": found.chose_bandwidth,
-        "curves": found.n_curves,
-        "curves with gaps": found.n_gapped,
+        "route": fpca.route,
+        "domain": domain_record(fpca.preparation),
+        "mean": fpca.model.mean,
+        "gap loadings": fpca.model.loadings,
+        "noise": fpca.model.noise_variance,
+        "eigenvalues": fpca.spectrum,
+        "eigenfunctions": fpca.eigenfunctions,
+        "bandwidth": fpca.bandwidth,
+        "bandwidth was chosen": fpca.chose_bandwidth,
+        "curves": fpca.n_curves,
+        "curves with gaps": fpca.n_gapped,
     }
 
 

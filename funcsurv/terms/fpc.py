@@ -1,69 +1,112 @@
 """The ``fpc`` term: principal component scores."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
 from funcsurv._messages import check_count, is_count, is_share
-from funcsurv._typing import Array
+from funcsurv._notes import Note
+from funcsurv._typing import Array, Record
 from funcsurv.curves.fpca.decomposition import Decomposition, check_smooth, decompose
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError
-from funcsurv.terms.curve import TEST_SHARE, CurveTerm
+from funcsurv.terms.curve import (
+    MOST_DEFAULT_COMPONENTS,
+    TEST_SHARE,
+    CurveTerm,
+    ScoreMap,
+    default_max_r,
+    usable_components,
+)
+from funcsurv.terms.curve_records import components_record, read_components
+from funcsurv.terms.options import Bandwidth, Grid
+from funcsurv.terms.protocol import Transform, stateful
+from funcsurv.terms.values import TermData
 
 _RULES = ("aic", "bic", "reml")
-_MOST_SHRUNK = 20
-_MOST_BY_DEFAULT = 30
-_EVENTS_PER_COMPONENT = 5
-_SPARSE_SHARE = 0.99  # beyond it, a few points a curve say nothing of a score
-
-
-def _usable(fpca: Decomposition) -> int:
-    return fpca.count(_SPARSE_SHARE) if fpca.route == "sparse" else fpca.rank
-
-
-def default_max_r(fpca: Decomposition, budget: int) -> int:
-    return min(_usable(fpca), _MOST_BY_DEFAULT, max(budget // _EVENTS_PER_COMPONENT, 1))
+# tuned: The components that r="reml" keeps by default. Their penalty, and not their number, sets the smoothness.
+MOST_SHRUNKEN_COMPONENTS = 20
 
 
 class FpcTerm(CurveTerm):
+    """The leading principal component scores of a curve. `fpc` describes the options."""
+
     kind = "fpc"
+    yields_to_caller = False
+    columns_are_scores = True
     is_capped = True
     fpca: Decomposition
 
     def __init__(
-        self, name: str, r: Any = "aic", max_r: int | None = None, smooth: Any = "gcv", grid: Any = None
+        self,
+        name: str,
+        r: float | str = "aic",
+        max_r: int | None = None,
+        smooth: Bandwidth = "gcv",
+        grid: Grid | None = None,
     ) -> None:
         super().__init__(name, grid)
-        if not (is_count(r) or is_share(r) or (isinstance(r, str) and r in _RULES)):
+        is_rule = isinstance(r, str) and r in _RULES
+        if not (is_count(r) or is_share(r) or is_rule):
             rules = ", ".join(map(repr, _RULES))
             raise FormulaError(f"r must be a count, a share of variance between 0 and 1, or one of {rules}; got {r!r}.")
         if max_r is not None:
             check_count("max_r", max_r)
-            if is_count(r) and r > max_r:
+            if is_count(r) and int(r) > max_r:
                 raise FormulaError(f"r={r} exceeds max_r={max_r}. Raise max_r or leave it out.")
         check_smooth(smooth)
-        self.r, self.max_r, self.smooth = r, max_r, smooth
-        self.criterion = r if r in ("aic", "bic") else None
+        self.r = r
+        self.max_r = max_r
+        self.smooth = smooth
         if r == "reml":
             self.decays = (0, 1, 2)
+        elif isinstance(r, str):
+            self.criterion = r
+
+    # Learning and replay
 
     def learn(self, sample: CurveSample, budget: int, counts: Array | None = None) -> Array:
         self.counts = counts
-        spare = max(self.r if is_count(self.r) else 0, self.max_r or _MOST_BY_DEFAULT)
-        self.fpca = fpca = decompose(sample, self.smooth, self.r if is_share(self.r) else 1, spare, counts, TEST_SHARE)
-        self.grid, self.surface = fpca.preparation.grid, fpca.preparation.surface
-        default = min(_usable(fpca), _MOST_SHRUNK) if self.r == "reml" else default_max_r(fpca, budget)
-        limit = min(self.max_r or default, fpca.rank)
-        if self.max_r is not None and self.max_r > fpca.rank:
-            self.notes.append(f"{self.label}: max_r={self.max_r} is above the rank of the curves, {fpca.rank}.")
-        self.size = limit if isinstance(self.r, str) else fpca.count(self.r)
+        needed = float(self.r) if is_share(self.r) else 1
+        spare = self.max_r or MOST_DEFAULT_COMPONENTS
+        if is_count(self.r):
+            spare = max(int(self.r), spare)
+        self._use(decompose(sample, self.smooth, needed, spare, counts, TEST_SHARE))
+        if self.max_r is not None and self.max_r > self.fpca.rank:
+            text = f"max_r={self.max_r} is above the rank of the curves, {self.fpca.rank}."
+            self.notes.append(Note("max-r-above-rank", text, subject=self.label))
+        self.size = self._wanted_size(budget)
         if self.max_r is not None and self.size > self.max_r:
-            self.notes.append(f"{self.label}: {self.r:.0%} of variance needs {self.size} components; max_r stops that.")
+            text = f"{self.r:.0%} of variance needs {self.size} components; max_r stops that."
+            self.notes.append(Note("r-capped", text, subject=self.label))
             self.size = self.max_r
         self._note_sparse_scores()
-        return fpca.scores
+        return self.fpca.scores
+
+    def _use(self, fpca: Decomposition) -> None:
+        self.fpca = fpca
+        self.grid = fpca.preparation.grid
+        self.surface = fpca.preparation.surface
+
+    def _wanted_size(self, budget: int) -> int:
+        if not isinstance(self.r, str):
+            return self.fpca.count(self.r)
+        if self.r == "reml":
+            default = min(usable_components(self.fpca), MOST_SHRUNKEN_COMPONENTS)
+        else:
+            default = default_max_r(self.fpca, budget)
+        return min(self.max_r or default, self.fpca.rank)
 
     def size_for(self, budget: int) -> int:
-        return min(self.size, default_max_r(self.fpca, budget)) if self.criterion and not self.max_r else self.size
+        if self.criterion is None or self.max_r is not None:
+            return self.size
+        return min(self.size, default_max_r(self.fpca, budget))
+
+    def values_for_resampling(self, values: CurveSample) -> CurveSample:
+        return values.for_resampling()
 
     def _columns(self, sample: CurveSample) -> Array:
         return self.fpca.transform(sample)
@@ -72,17 +115,107 @@ class FpcTerm(CurveTerm):
         return self.fpca.eigenfunctions[:, :size]
 
     def penalty(self, size: int, decay: int = 1) -> Array:
-        """A coefficient's prior variance is proportional to its eigenvalue to the power `decay`."""
+        """Under "reml", a coefficient's prior variance is proportional to its eigenvalue to the power `decay`."""
+        if self.r != "reml":
+            return super().penalty(size)
         eigenvalues = self.fpca.eigenvalues[:size]
-        return (eigenvalues[0] / eigenvalues[None]) ** decay if self.r == "reml" else super().penalty(size)
+        return (eigenvalues[0] / eigenvalues[None]) ** decay
+
+    def components(self) -> Decomposition:
+        return self.fpca
+
+    def score_map(self, sample: CurveSample, size: int) -> ScoreMap:
+        return ScoreMap(self.fpca, size, np.zeros(size), np.eye(size))
+
+    # The saved record
+
+    def record(self) -> Record:
+        return super().record() | {"components": components_record(self.fpca)}
+
+    def restore(self, record: Record, data: TermData | None) -> None:
+        super().restore(record, data)
+        scores = None if data is None else data.columns
+        self._use(replace(read_components(record["components"]), known_scores=scores))
+
+    # Display
+
+    def band_caveat(self, label: str, edf: float, smoothing_was_chosen: bool, can_average: bool) -> str:
+        return (
+            f"The intervals of {self.label} are conditional on the shrinkage that the outcome chose, and too "
+            f"narrow for an effect in late components. Use lf({self.name})."
+        )
+
+    def bias_remedy(self) -> str:
+        return f"Use the default band of lf({self.name})."
+
+    def band_condition(self, size: int) -> str:
+        return f", conditional on r = {size}"
 
     def describe(self, size: int) -> str:
         if self.r == "reml":
             return f"{size} shrunken components"
         return f"r = {size}, {self.fpca.variance_share[:size].sum():.1%} of variance"
 
+    def describe_size(self, size: int) -> str:
+        return f"r = {size}"
+
     def provenance(self) -> str:
         return self.fpca.describe()
 
-    def components(self) -> Decomposition:
-        return self.fpca
+    def main_effect_reference(self) -> str:
+        return "at the mean curve"
+
+
+class _FpcTransform(Transform):
+    def make_term(self, *args: Any, **options: Any) -> CurveTerm:
+        term = FpcTerm("curves", *args, **options)
+        if isinstance(term.r, str):
+            raise FormulaError(
+                f"fpc(r={term.r!r}) needs a funcsurv model to choose r. Here, give a count or a share: fpc(W, r=4)."
+            )
+        return term
+
+
+@stateful(_FpcTransform)
+def fpc(
+    W: pd.Series | ArrayLike,
+    r: float | str = "aic",
+    max_r: int | None = None,
+    smooth: Bandwidth = "gcv",
+    grid: Grid | None = None,
+) -> Array:
+    """A formula term: the principal component scores of a curve.
+
+    funcsurv's formulas know it without an import. Once imported it also works, with a fixed `r`, in
+    ``patsy.dmatrix`` and in statsmodels' formulas.
+
+    Parameters
+    ----------
+    W : curves
+        A `Curves` column, a column of arrays or a 2-D array; in funcsurv's formulas, also the stem of
+        wide columns ``W_1, W_2, ...``.
+    r : int, float, "aic", "bic" or "reml"
+        The number of components: a count, a share of variance in (0, 1), or a criterion to minimise.
+        "reml" keeps `max_r` of them and shrinks them, the smaller ones more: by default 20, or for sparse
+        curves those that explain 99% of variance.
+    max_r : int, optional
+        The most components. A criterion by default tries up to one for every five events, 30 at most.
+    smooth : "gcv", float or False
+        The bandwidth of the local linear smoother, in the grid's units; by default chosen from the data.
+    grid : array_like, optional
+        The points of a plain array (by default even on [0, 1]), or points in place of those that wide columns
+        name or that a `Curves` column carries, in their increasing order. New data are corrected likewise.
+
+    Returns
+    -------
+    ndarray or DataFrame, shape (n_rows, r)
+        The scores.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> res = fs.coxph("Surv(time, event) ~ age + fpc(log_bili, r=2)", fs.datasets.load_pbc()).fit()
+    >>> res.n_components
+    {'log_bili': 2}
+    """
+    return _FpcTransform.call(W, r, max_r, smooth, grid)

@@ -1,119 +1,186 @@
 """The ``lf`` term: the integral of a curve against a penalised spline."""
 
+import inspect
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
+from funcsurv._keywords import Default
 from funcsurv._limits import check_width
 from funcsurv._messages import check_choice, check_count
-from funcsurv._typing import Array
+from funcsurv._notes import Note, Severity
+from funcsurv._typing import Array, Record
+from funcsurv.curves.fpca.decomposition import choose_route, decompose
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.splines import spline_basis
 from funcsurv.exceptions import DataError, FormulaError
-from funcsurv.terms.base import check_cycle, fixed_smoothing
+from funcsurv.terms.base import IntegratedBasis
+from funcsurv.terms.curve import CurveTerm, ScoreMap
+from funcsurv.terms.options import Bandwidth, Cycle, Grid, Sizes, Smoothing, check_cycle, fixed_smoothing, for_each_axis
+from funcsurv.terms.protocol import Transform, stateful
+from funcsurv.terms.values import TermData
+from funcsurv.terms.variable_lf import VariableTerm
 from funcsurv.terms.whole_curves import WholeCurveTerm, cycle_of
 
-_BASES = {"ps": "P-spline", "tp": "truncated linear", "rkhs": "smoothing spline", "poly": "polynomial"}
-_SMALLEST = {"ps": 4, "tp": 3, "rkhs": 4, "poly": 1}
+_BASIS_NAMES = {"ps": "P-spline", "tp": "truncated linear", "rkhs": "smoothing spline", "poly": "polynomial"}
+_SMALLEST_K = {"ps": 4, "tp": 3, "rkhs": 4, "poly": 1}
+_DEFAULT_K: int = Default(20)
+
+
+def _check_basis(k: Sizes, basis: str, order: int, cyclic: Cycle | Sequence[Cycle], anchored: bool) -> None:
+    check_choice("basis", basis, list(_BASIS_NAMES))
+    check_count("order", order)
+    smallest = max(_SMALLEST_K[basis], order + 1) if basis == "ps" else _SMALLEST_K[basis]
+    for size in np.atleast_1d(k).tolist():
+        check_count("k", size, smallest)
+    check_width(int(np.prod(k)), "its basis")
+    for cycle in for_each_axis(cyclic, 1):
+        check_cycle(cycle)
+    if basis != "ps" and (cyclic or order != 2):
+        option = "cyclic" if cyclic else "order"
+        raise FormulaError(f'{option} applies only to basis="ps". Leave it out.')
+    if not isinstance(anchored, bool):
+        raise FormulaError(f"anchored must be True or False; got {anchored!r}.")
+    if anchored and (basis != "ps" or order != 1 or np.any(cyclic)):
+        raise FormulaError("anchored starts a first-order random walk from zero. Give order=1, without cyclic.")
 
 
 class LfTerm(WholeCurveTerm):
+    """A penalised spline for a curve's coefficient function. `lf` describes the options.
+
+    Attributes
+    ----------
+    sizes : list of int
+        The number of basis functions along each axis.
+    splines, integrators : ndarray
+        The basis functions on the grid, and the same times the weights of an integral.
+    roughness : ndarray
+        The penalty along each axis.
+    is_constant, column_means : ndarray
+        Which columns the fitted curves leave constant, and the values that those columns keep for new curves.
+    """
+
     kind = "lf"
+    yields_to_caller = False
 
     def __init__(
         self,
         name: str,
-        k: Any = 20,
+        k: Sizes = 20,
         basis: str = "ps",
         order: int = 2,
         npc: int | None = None,
-        cyclic: Any = False,
-        grid: Any = None,
-        sp: Any = None,
-        smooth: Any = None,
+        cyclic: Cycle | Sequence[Cycle] = False,
+        grid: Grid | None = None,
+        sp: Smoothing | None = None,
+        smooth: Bandwidth | None = None,
         anchored: bool = False,
     ) -> None:
         super().__init__(name, grid, npc, smooth)
-        check_choice("basis", basis, list(_BASES))
-        check_count("order", order)
-        for each in np.atleast_1d(k).tolist():
-            check_count("k", each, max(_SMALLEST[basis], order + 1 if basis == "ps" else 0))
-        check_width(int(np.prod(k)), "its basis")
-        for each in cyclic if isinstance(cyclic, tuple | list) else [cyclic]:
-            check_cycle(each)
-        if basis != "ps" and (cyclic or order != 2):
-            raise FormulaError(f'{"cyclic" if cyclic else "order"} applies only to basis="ps". Leave it out.')
-        if not isinstance(anchored, bool):
-            raise FormulaError(f"anchored must be True or False; got {anchored!r}.")
-        if anchored and (basis != "ps" or order != 1 or np.any(cyclic)):
-            raise FormulaError("anchored starts a first-order random walk from zero. Give order=1, without cyclic.")
-        self.anchored = anchored
+        _check_basis(k, basis, order, cyclic, anchored)
         if sp is not None and basis == "poly":
             raise FormulaError('basis="poly" has no penalty, so it takes no sp.')
-        self.k, self.basis, self.order, self.cyclic, self.sp = k, basis, order, cyclic, fixed_smoothing(sp)
+        self.k = k
+        self.basis = basis
+        self.order = order
+        self.cyclic = cyclic
+        self.anchored = anchored
+        self.sp = fixed_smoothing(sp)
+
+    # The call
+
+    @classmethod
+    def option_names(cls) -> list[str]:
+        return [*super().option_names(), "domain"]
+
+    @classmethod
+    def from_options(cls, name: str, **options: Any) -> CurveTerm:
+        domain = options.pop("domain", "common")
+        check_choice("domain", domain, ("common", "variable"))
+        if domain == "common":
+            return cls(name, **options)
+        for option in options:
+            if option not in VariableTerm.option_names():
+                raise FormulaError(f'{option} does not apply to domain="variable". Leave it out.')
+        return VariableTerm(name, **options)
+
+    # Learning and replay
 
     def learn(self, sample: CurveSample, budget: int, counts: Array | None = None) -> Array:
         self._prepare(sample, counts)
         self._build_basis()
-        self.void = np.zeros(self.size, dtype=bool)
-        columns = self._columns(sample)
-        return self._without_round_off(columns, sample)
+        columns = self._integrals(sample)
+        self._remove_round_off(columns, sample)
+        self._note_low_rank(columns)
+        return columns
 
-    def _axis_basis(self, points: Array, k: int, cyclic: Any) -> tuple[Array, Array, Array]:
+    def _axis_basis(self, points: Array, k: int, cyclic: Cycle) -> tuple[Array, Array, Array]:
         """The functions on one axis, their penalty, and the weights of integrals."""
         period, weights = cycle_of(points, cyclic)
-        return *spline_basis(
-            (points - points[0]) / period, self.basis, k, self.order, bool(cyclic), self.anchored
-        ), weights
+        shares = (points - points[0]) / period
+        functions, penalty = spline_basis(shares, self.basis, k, self.order, bool(cyclic), self.anchored)
+        return functions, penalty, weights
 
     def _build_basis(self) -> None:
-        """On an image, the products of the axes' functions, with a penalty along each axis."""
+        """An image gets the products of its axes' functions, with a penalty along each axis."""
         surface = self.surface
         if surface is not None and len(surface.axes) != 2:
             raise FormulaError("lf takes curves and 2-D images. For a volume or a mesh, use fpc.")
         if surface is not None and self.anchored:
             raise FormulaError("anchored is for curves; an image has no first point. Leave it out.")
         axes = [self.grid] if surface is None else surface.axes
-        sizes, cycles = (
-            [*each] if isinstance(each, tuple | list) else [each] * len(axes) for each in (self.k, self.cyclic)
-        )
+        sizes = for_each_axis(self.k, len(axes))
+        cycles = for_each_axis(self.cyclic, len(axes))
         if not len(sizes) == len(cycles) == len(axes):
             raise FormulaError(f"k and cyclic take one value, or one for each axis; there are {len(axes)}.")
         if surface is not None and np.ndim(self.k) == 0:
-            sizes = [min(self.k, max(len(axis), _SMALLEST[self.basis], self.order + 1)) for axis in axes]
-        self.sizes, self.size = sizes, int(np.prod(sizes))
+            smallest = max(_SMALLEST_K[self.basis], self.order + 1)
+            sizes = [min(size, max(len(axis), smallest)) for size, axis in zip(sizes, axes, strict=True)]
+        self.sizes = sizes
+        self.size = int(np.prod(sizes))
         check_width(self.size, "its basis")
+
         bases, penalties, weights = zip(*map(self._axis_basis, axes, sizes, cycles), strict=True)
         inside = slice(None) if surface is None else surface.mask
         self.splines = reduce(np.kron, bases)[inside]
         self.integrators = self.splines * reduce(np.kron, weights)[inside, None]
-        along = np.array(np.meshgrid(*penalties, indexing="ij")).reshape(len(axes), -1)
-        self.roughness = along[along.any(axis=1)]
+        by_axis = np.array(np.meshgrid(*penalties, indexing="ij")).reshape(len(axes), -1)
+        self.roughness = by_axis[by_axis.any(axis=1)]
 
-    def _without_round_off(self, columns: Array, sample: CurveSample) -> Array:
+    def _remove_round_off(self, columns: Array, sample: CurveSample) -> None:
         """Make a column constant if the curves do not vary along its function, as when all integrate to one."""
         spreads = columns.std(axis=0) / np.abs(self.integrators).sum(axis=0).clip(1e-300)
-        size = np.nanmax(np.abs(sample.values[:20]))
-        self.void, self.levels = spreads <= 1e-13 * size + 1e-10 * spreads.max(), columns.mean(axis=0)
-        if self.void.all():
+        magnitude = np.nanmax(np.abs(sample.values[:20]))
+        self.is_constant = spreads <= 1e-13 * magnitude + 1e-10 * spreads.max()
+        self.column_means = columns.mean(axis=0)
+        if self.is_constant.all():
             raise DataError("The curves are all the same, so they can have no effect. Remove the term.")
-        columns[:, self.void] = self.levels[self.void]
-        scaled = (columns - self.levels) / np.linalg.norm(self.integrators, axis=0).clip(1e-300)
+        columns[:, self.is_constant] = self.column_means[self.is_constant]
+
+    def _note_low_rank(self, columns: Array) -> None:
+        scaled = (columns - self.column_means) / np.linalg.norm(self.integrators, axis=0).clip(1e-300)
         variances = np.linalg.eigvalsh(scaled.T @ scaled)
-        if (rank := int(np.sum(variances > 1e-14 * variances[-1]))) < self.size and self.roughness.any():
-            self.notes.append(
-                f"{self.label}: the curves vary in {rank} of the basis' {self.size} directions. "
+        rank = int(np.sum(variances > 1e-14 * variances[-1]))
+        if rank < self.size and self.roughness.any():
+            text = (
+                f"the curves vary in {rank} of the basis' {self.size} directions. "
                 "In the others the function rests on smoothness alone."
             )
-        return columns
+            self.notes.append(Note("low-rank-curves", text, Severity.CAUTION, self.label))
+
+    def _integrals(self, sample: CurveSample) -> Array:
+        integrals = np.full((len(sample), self.size), np.nan)
+        for rows, curves in self._whole(sample):
+            integrals[rows] = curves @ self.integrators
+        return integrals
 
     def _columns(self, sample: CurveSample) -> Array:
-        columns = np.full((len(sample), self.size), np.nan)
-        for rows, curves in self._whole(sample):
-            columns[rows] = curves @ self.integrators
-        if self.void.any():
-            columns[:, self.void] = self.levels[self.void]
+        columns = self._integrals(sample)
+        columns[:, self.is_constant] = self.column_means[self.is_constant]
         return columns
 
     def functions(self, size: int) -> Array:
@@ -122,6 +189,155 @@ class LfTerm(WholeCurveTerm):
     def penalty(self, size: int, decay: int = 1) -> Array:
         return self.roughness
 
+    # Integrals and intervals
+
+    def axes(self) -> list[tuple[Array, float | None]]:
+        axes = super().axes()
+        cycles = for_each_axis(self.cyclic, len(axes))
+        with_periods = []
+        for (points, _), cycle in zip(axes, cycles, strict=True):
+            period = float(np.ptp(points) if cycle is True else cycle)
+            with_periods.append((points, period if cycle else None))
+        return with_periods
+
+    def region_integrals(self, inside: Array, size: int) -> Array:
+        return inside @ self.integrators  # their weights close any cycle
+
+    def score_map(self, sample: CurveSample, size: int) -> ScoreMap:
+        is_unsmoothed = not self.has_smooth and choose_route(sample)[0] == "dense"
+        wanted = self.npc or size
+        fpca = decompose(sample, False if is_unsmoothed else self.smooth, wanted)
+        count = min(wanted, fpca.rank)
+        levels = fpca.model.mean @ self.integrators
+        return ScoreMap(fpca, count, levels, fpca.eigenfunctions[:, :count].T @ self.integrators)
+
+    @property
+    def integrated_basis(self) -> IntegratedBasis:
+        return IntegratedBasis(self.sizes, self.splines, self.integrators)
+
+    # The saved record
+
+    def options(self) -> Record:
+        options: Record = {"k": self.k, "basis": self.basis, "order": self.order, "npc": self.npc, "cyclic": self.cyclic}
+        # Older releases lack some options, so those are written only where they are in use.
+        if self.anchored:
+            options["anchored"] = True
+        options["sp"] = None if self.basis == "poly" else self.sp
+        if self.has_smooth:
+            options["smooth"] = self.smooth
+        return options
+
+    def record(self) -> Record:
+        return super().record() | {
+            "functions by axis": self.sizes,
+            "functions": self.splines,
+            "integrals": self.integrators,
+            "penalty": self.roughness,
+            "constant columns": self.is_constant,
+            "column means": self.column_means,
+        }
+
+    def restore(self, record: Record, data: TermData | None) -> None:
+        super().restore(record, data)
+        self.sizes = record["functions by axis"]
+        self.splines = record["functions"]
+        self.integrators = record["integrals"]
+        self.roughness = record["penalty"]
+        self.is_constant = record["constant columns"]
+        self.column_means = record["column means"]
+
+    # Display
+
+    def _smoothing_remedy(self, can_average: bool) -> str:
+        if can_average:
+            return "Leave out method=."
+        return 'Fit it afresh with fit(), and with no r="reml" term beside it.'
+
+    def bias_remedy(self) -> str:
+        return f"Use the default band of lf({self.name})."
+
     def describe(self, size: int) -> str:
-        kind = "cyclic " * bool(np.any(self.cyclic)) + "anchored " * self.anchored
-        return f"{kind}{_BASES[self.basis]}, k = {' by '.join(map(str, self.sizes))}"
+        basis = _BASIS_NAMES[self.basis]
+        if self.anchored:
+            basis = f"anchored {basis}"
+        if np.any(self.cyclic):
+            basis = f"cyclic {basis}"
+        return f"{basis}, k = {' by '.join(map(str, self.sizes))}"
+
+
+class _LfTransform(Transform):
+    def make_term(self, *args: Any, **options: Any) -> CurveTerm:
+        signature = inspect.signature(lf)
+        given = signature.bind(None, *args, **options).arguments
+        del given["W"]
+        # A variable domain has other defaults, and refuses the options that it does not take.
+        changed = {name: value for name, value in given.items() if value is not signature.parameters[name].default}
+        term = LfTerm.from_options("curves", **changed)
+        term.check_unpenalised()
+        return term
+
+
+@stateful(_LfTransform)
+def lf(
+    W: pd.Series | ArrayLike,
+    k: Sizes = _DEFAULT_K,
+    basis: str = "ps",
+    order: int = 2,
+    npc: int | None = None,
+    cyclic: Cycle | Sequence[Cycle] = False,
+    grid: Grid | None = None,
+    sp: Smoothing | None = None,
+    smooth: Bandwidth | None = None,
+    anchored: bool = False,
+    domain: str = "common",
+) -> Array:
+    """A formula term: the integral of a curve against a penalised spline.
+
+    funcsurv's formulas know it without an import. Once imported it also works, without a penalty, in
+    ``patsy.dmatrix`` and in statsmodels' formulas.
+
+    Parameters
+    ----------
+    W : curves
+        As for `fpc`. Gaps and sparse curves are completed from the curves' principal components.
+    k : int or pair of int
+        The number of basis functions. The penalty, not `k`, sets the smoothness. A 2-D image has `k` along each
+        axis, or as many as the axis has points, and a penalty along each.
+    basis : {"ps", "tp", "rkhs", "poly"}
+        Cubic B-splines with a difference penalty; truncated lines with a ridge penalty; cubic splines with a
+        penalty on the squared second derivative; or polynomials with none.
+    order : int
+        Of the differences, for "ps".
+    npc : int, optional
+        First replace each curve by its projection on this many principal components.
+    cyclic : bool or float
+        For "ps". True joins the first grid point to the last; a number is the length of the cycle, such as
+        24 for the hours 0 to 23. An image takes one for each axis.
+    grid : array_like, optional
+        As for `fpc`.
+    sp : float or list, optional
+        A fixed smoothing parameter, or one for each level of an interaction, with None for those to estimate.
+    smooth : "gcv", float or False, optional
+        Smooth the curves first, as for `fpc`. By default observed values are integrated as they are, and the
+        components that complete gapped or sparse curves are smoothed with a bandwidth chosen from the data.
+    anchored : bool
+        With ``order=1``, the coefficients' random walk starts from zero, so the function is drawn to zero at the
+        grid's start. Use it only if you know that the function starts there; by default its level is free.
+    domain : {"common", "variable"}
+        "variable" takes each curve on its own length T, from its first point to its last: the term is the mean over
+        u in [0, 1] of ``W(uT) beta(u, T)``. It takes only `grid`, `sp` and `k`, which is then the knots along u and
+        along T, by default (7, 5).
+
+    Returns
+    -------
+    ndarray or DataFrame, shape (n_rows, k)
+        The integrals of each curve against the basis functions.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> res = fs.coxph("Surv(time, event) ~ age + lf(log_bili, k=6)", fs.datasets.load_pbc()).fit()
+    >>> list(res.coef_function("log_bili").columns)
+    ['estimate', 'se', 'lower', 'upper']
+    """
+    return _LfTransform.call(W, k, basis, order, npc, cyclic, grid, sp, smooth, anchored, domain)

@@ -1,14 +1,15 @@
 """What the terms that integrate whole curves share: filling their gaps, and any smoothing."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from funcsurv._absent import required
 from funcsurv._messages import check_count
-from funcsurv._typing import Array
+from funcsurv._notes import Note
+from funcsurv._typing import Array, Record
 from funcsurv.curves.fpca.decomposition import (
     Decomposition,
     check_smooth,
@@ -22,68 +23,102 @@ from funcsurv.curves.fpca.decomposition import (
 from funcsurv.curves.fpca.dense import Preparation
 from funcsurv.curves.quadrature import trapezoid_weights
 from funcsurv.curves.sample import CurveSample
-from funcsurv.exceptions import FormulaError
+from funcsurv.exceptions import FormulaError, FuncsurvError
 from funcsurv.terms.curve import TEST_SHARE, CurveTerm
+from funcsurv.terms.curve_records import components_record, domain_record, read_components, read_domain
+from funcsurv.terms.options import Bandwidth, Cycle, Grid
+from funcsurv.terms.values import TermData
 
 # Of the first component's variance. Sparse scores that are shrunk below it would leave the columns all but collinear.
 _FAINTEST = 1e-8
+_SPARE_COMPONENTS = 20  # found at once, so that most tests need no second decomposition
 
 
-def cycle_of(points: Array, cyclic: Any) -> tuple[float, Array]:
+def cycle_of(points: Array, cyclic: Cycle) -> tuple[float, Array]:
     """The length of the domain, and the weights of integrals over it, which close any cycle."""
-    span, weights = float(np.ptp(points)), trapezoid_weights(points)
+    span = float(np.ptp(points))
     period = span if isinstance(cyclic, bool) else cyclic
     if period < span * (1 - 1e-9):
         raise FormulaError(f"the grid spans {span:g}, more than the cycle of {period:g}. Give cyclic in its units.")
+    weights = trapezoid_weights(points)
     weights[[0, -1]] += (period - span) / 2
     return period, weights
 
 
 class WholeCurveTerm(CurveTerm):
-    sample: CurveSample | None = None  # kept for components that may be asked for later
+    """A term of whole curves on one grid. A subclass's `learn` calls `_prepare`, and its `_columns` reads `_whole`.
+
+    Attributes
+    ----------
+    npc : int or None
+        The number of principal components on which the curves are first projected.
+    has_smooth : bool
+        Whether the curves themselves are smoothed. Otherwise only the components that complete them are.
+    sample : CurveSample or None
+        The fitted curves, kept for components that may be asked for later.
+    spare_fpca : Decomposition or None
+        The result of `components`, once it has been needed.
+    """
+
+    sample: CurveSample | None = None
     spare_fpca: Decomposition | None = None
     preparation: Preparation
     n_curves: int
 
-    def __init__(self, name: str, grid: Any, npc: int | None, smooth: Any) -> None:
+    def __init__(
+        self, name: str, grid: Grid | None = None, npc: int | None = None, smooth: Bandwidth | None = None
+    ) -> None:
         super().__init__(name, grid)
         if npc is not None:
             check_count("npc", npc)
-        # Unless asked, only the components that complete the curves are smoothed, and not the curves themselves.
-        self.npc, self.has_smooth = npc, smooth is not None
-        if self.has_smooth:
+        self.npc = npc
+        self.has_smooth = smooth is not None
+        if smooth is not None:
             check_smooth(smooth)
             self.smooth = smooth
 
     def _prepare(self, sample: CurveSample, counts: Array | None) -> None:
+        """Learn the grid, and how curves are completed and smoothed on it."""
         repeated = sample.repeated(counts)
-        self.sample, self.counts, self.n_curves = sample, counts, round(repeated.total)
+        self.sample = sample
+        self.counts = counts
+        self.n_curves = round(repeated.total)
         route, repeated, self.preparation = choose_route(repeated)
-        self.fpca = self.spare_fpca = None
+        self.fpca = None
+        self.spare_fpca = None
         if self.npc is not None or not sample.shares_grid or not sample.is_complete:
-            # Projection is its own smoothing: smoothing first as well would flatten the curves twice.
-            plain = self.npc is not None and route == "dense" and not self.has_smooth
-            self.fpca = decompose(sample, False, self.npc or 1, counts=counts) if plain else self.components()
-            if self.npc is not None and self.npc > self.fpca.rank:
-                self.notes.append(
-                    f"{self.label}: npc={self.npc} is above the rank of the curves; all {self.fpca.rank} are used."
-                )
-        if self.fpca is not None and route == "sparse":
-            variances = self.fpca.scores.var(axis=0)
-            self.fpca = self.fpca.leading(1 + np.flatnonzero(variances >= _FAINTEST * variances[0])[-1])
+            self.fpca = self._completing_components(sample, route)
         if self.has_smooth and route != "sparse":
-            known = self.spare_fpca
-            width = choose_bandwidth(self.smooth, repeated, self.preparation) if known is None else known.bandwidth
-            self.preparation = replace(self.preparation, bandwidth=width)
+            if self.spare_fpca is None:
+                bandwidth = choose_bandwidth(self.smooth, repeated, self.preparation)
+            else:
+                bandwidth = self.spare_fpca.bandwidth
+            self.preparation = replace(self.preparation, bandwidth=bandwidth)
         self._note_sparse_scores()
-        self.grid, self.surface = self.preparation.grid, self.preparation.surface
+        self.grid = self.preparation.grid
+        self.surface = self.preparation.surface
+
+    def _completing_components(self, sample: CurveSample, route: str) -> Decomposition:
+        """The components that fill the curves' gaps, or on which the curves are projected."""
+        if self.npc is not None and route == "dense" and not self.has_smooth:
+            # Projection is its own smoothing: smoothing first as well would flatten the curves twice.
+            fpca = decompose(sample, False, self.npc, counts=self.counts)
+        else:
+            fpca = self.components()
+        if self.npc is not None and self.npc > fpca.rank:
+            text = f"npc={self.npc} is above the rank of the curves; all {fpca.rank} are used."
+            self.notes.append(Note("npc-above-rank", text, subject=self.label))
+        if route != "sparse":
+            return fpca
+        variances = fpca.scores.var(axis=0)
+        last_visible = np.flatnonzero(variances >= _FAINTEST * variances[0])[-1]
+        return fpca.leading(1 + last_visible)
 
     def components(self) -> Decomposition:
         """The curves' FPCA. Complete curves need it only for a score test, or to fill in new ones."""
         if self.spare_fpca is None:
-            self.spare_fpca = decompose(
-                required(self.sample), self.smooth, TEST_SHARE, max(self.npc or 0, 20), self.counts
-            )
+            spare = max(self.npc or 0, _SPARE_COMPONENTS)
+            self.spare_fpca = decompose(required(self.sample), self.smooth, TEST_SHARE, spare, self.counts)
         return self.spare_fpca
 
     def _whole(self, sample: CurveSample) -> Iterator[tuple[Array, Array]]:
@@ -91,8 +126,10 @@ class WholeCurveTerm(CurveTerm):
         if self.surface is not None or sample.surface is not None:
             check_surface(self.surface, sample)
         for rows, part in sample.blocks():
-            if (present := ~self.preparation.inside(part).is_missing).any():
-                yield rows.start + np.flatnonzero(present), self._curves(part if present.all() else part.take(present))
+            present = ~self.preparation.inside(part).is_missing
+            if present.any():
+                curves = self._curves(part if present.all() else part.take(present))
+                yield rows.start + np.flatnonzero(present), curves
 
     def _curves(self, sample: CurveSample) -> Array:
         """Whole curves on the grid: as observed where that is possible, else as their components predict."""
@@ -106,11 +143,44 @@ class WholeCurveTerm(CurveTerm):
 
         return self.preparation.smoothed(self.preparation.completed(sample, fill))
 
+    def options(self) -> Record:
+        options = super().options()
+        if not self.has_smooth:
+            options.pop("smooth", None)
+        return options
+
+    def record(self) -> Record:
+        # New curves with gaps will need the components, and without the subjects they cannot be learnt.
+        with suppress(FuncsurvError):
+            self.components()
+        return super().record() | {
+            "domain": domain_record(self.preparation),
+            "curves": self.n_curves,
+            "projection": components_record(self.fpca),
+            "components": components_record(self.spare_fpca),
+        }
+
+    def restore(self, record: Record, data: TermData | None) -> None:
+        super().restore(record, data)
+        self.preparation = read_domain(record["domain"])
+        self.grid = self.preparation.grid
+        self.surface = self.preparation.surface
+        self.sample = None if data is None else data.curves
+        self.n_curves = record["curves"]
+        if record["projection"]:
+            self.fpca = read_components(record["projection"])
+        if record["components"]:
+            fpca = read_components(record["components"])
+            self.spare_fpca = fpca if data is None else replace(fpca, known_scores=fpca.score(data.curves))
+
     def provenance(self) -> str:
         if self.fpca is None:
-            points = f", {len(self.grid):,} points" * (self.surface is None)
-            smoothing = describe_smoothing(self.preparation.bandwidth, self.surface, isinstance(self.smooth, str))
-            return describe_points(self.n_curves, self.preparation) + points + smoothing * self.has_smooth
+            text = describe_points(self.n_curves, self.preparation)
+            if self.surface is None:
+                text += f", {len(self.grid):,} points"
+            if self.has_smooth:
+                text += describe_smoothing(self.preparation.bandwidth, self.surface, isinstance(self.smooth, str))
+            return text
         if self.npc is not None:
             return f"{self.fpca.describe()}, projected on {min(self.npc, self.fpca.rank)} components"
         return self.fpca.describe(smoothing=self.has_smooth)
