@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array
 from funcsurv.design.design import Design
 from funcsurv.exceptions import DataError, FormulaError
@@ -22,7 +23,8 @@ def is_same_grouping(one: Array, other: Array) -> bool:
 def check_groups(design: Design, sampling: Sampling) -> None:
     if not design.random_blocks:
         return
-    groups, labels = design.all_groups, [block.label for block in design.random_blocks]
+    groups = design.all_groups
+    labels = [block.label for block in design.random_blocks]
     for label, codes, loadings in zip(labels, groups.codes.T, groups.loadings.T, strict=True):
         if not loadings.any():
             raise DataError(f"{label} multiplies a column of zeros. Remove it.")
@@ -38,20 +40,28 @@ def refuse_random_effects(design: Design, reason: str) -> None:
         raise FormulaError(f"{design.random_blocks[0].label}: {reason}.")
 
 
-def smooth_interaction_notes(design: Design) -> list[str]:
-    """Two ways in which a smooth's interaction is seldom what was meant."""
-    notes, columns = [], design.layout.columns
-    plain = {frozenset(part.code for part in column.parts) for column in columns if column.basis is None}
+def smooth_interaction_notes(design: Design) -> list[Note]:
+    """Notes on two ways in which a smooth's interaction is seldom what was meant."""
+    columns = design.layout.columns
+    scalar_terms = set()
+    for column in columns:
+        if column.basis is None:
+            scalar_terms.add(frozenset(part.code for part in column.parts))
+    notes = []
     for block in design.blocks:
         others = [part for part in columns[block.position].parts if part.code != block.code]
-        if block.basis.kind != "s" or not others:
+        if not block.basis.is_centred_smooth or not others:
             continue
-        codes, values = ":".join(part.code for part in others), np.unique(design.products[:, block.position])
-        if frozenset(part.code for part in others) not in plain:
-            notes.append(f"{block.term} is centred, so the model has no mean effect of {codes}. Add {codes} as a term.")
-        if others[0].contrast is None and len(others) == 1 and len(values) <= 5 and (values % 1 == 0).all():
-            notes.append(
+        codes = ":".join(part.code for part in others)
+        if frozenset(part.code for part in others) not in scalar_terms:
+            text = f"{block.term} is centred, so the model has no mean effect of {codes}. Add {codes} as a term."
+            notes.append(Note("no-mean-effect", text, Severity.CAUTION))
+        values = np.unique(design.products[:, block.position])
+        looks_like_levels = len(values) <= 5 and (values % 1 == 0).all()
+        if len(others) == 1 and others[0].contrast is None and looks_like_levels:
+            text = (
                 f"{block.term} multiplies one smooth by the number {codes}. For a smooth at each level, write "
                 f"C({codes})."
             )
+            notes.append(Note("shared-smooth", text, Severity.CAUTION))
     return list(dict.fromkeys(notes))

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from funcsurv._absent import required
 from funcsurv._messages import suggestion
 from funcsurv._typing import Array
 from funcsurv.curves.fpca.decomposition import Decomposition, extended
-from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.storage import LARGE
 from funcsurv.design.layout import Layout
 from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
@@ -24,10 +23,11 @@ from funcsurv.numerics.penalties import Penalties
 from funcsurv.sampling.people import distinct_values, people_with
 from funcsurv.sampling.resampling import Draw
 from funcsurv.sampling.rows import Sampling
-from funcsurv.terms.base import Term, Values
+from funcsurv.terms.base import Term
 from funcsurv.terms.calls import blamed_on
 from funcsurv.terms.curve import TEST_SHARE, CurveTerm
 from funcsurv.terms.random import RandomTerm
+from funcsurv.terms.values import TermData, Values
 
 
 @dataclass(frozen=True)
@@ -47,29 +47,14 @@ class Block:
 
     @property
     def curve(self) -> CurveTerm:
-        if not isinstance(self.basis, CurveTerm):
+        if not self.basis.reads_curves:
             raise UndefinedError(f"{self.basis.label} is no curve. For its effect use partial_effect.")
-        return self.basis
-
-
-@dataclass(frozen=True)
-class TermData:
-    """A basis term on the fitted rows: the subjects' values, their columns, and which of them each row has."""
-
-    values: Values
-    columns: Array
-    copies: Array
-    budget: int
-    counts: Array | None = None  # of the subjects that share each value
+        return cast(CurveTerm, self.basis)
 
     @property
-    def curves(self) -> CurveSample:
-        assert isinstance(self.values, CurveSample)
-        return self.values
-
-    @cached_property
-    def curves_to_resample(self) -> CurveSample:
-        return self.curves.for_resampling()
+    def random_term(self) -> RandomTerm:
+        """The term of a block that is among the design's `random_blocks`."""
+        return cast(RandomTerm, self.basis)
 
 
 def _n_blocks(layout: Layout, code: str) -> int:
@@ -78,7 +63,9 @@ def _n_blocks(layout: Layout, code: str) -> int:
 
 def learnt(layout: Layout, code: str, values: Values, copies: Array, sampling: Sampling, budget: int) -> TermData:
     """Let a term learn from distinct values. Its blocks share the `budget`."""
-    term, share, people = layout.bases[code], budget // _n_blocks(layout, code), people_with(sampling, copies)
+    term = layout.bases[code]
+    share = budget // _n_blocks(layout, code)
+    people = people_with(sampling, copies)
     with blamed_on(term.label):
         return TermData(values, term.learn(values, share, people), copies, share, people)
 
@@ -132,7 +119,7 @@ class Design:
         for column, span in zip(self.layout.columns, self.spans, strict=True):
             if len(span):
                 spans.setdefault(column.term, []).append(span)
-        return {term: np.concatenate(each) for term, each in spans.items()}
+        return {term: np.concatenate(parts) for term, parts in spans.items()}
 
     @cached_property
     def _all_blocks(self) -> list[Block]:
@@ -144,33 +131,30 @@ class Design:
 
     @cached_property
     def blocks(self) -> list[Block]:
-        """Those of curves and smooths."""
-        return [block for block in self._all_blocks if not isinstance(block.basis, RandomTerm)]
+        """The blocks of curves and smooths, without those of random effects."""
+        return [block for block in self._all_blocks if not block.basis.has_random_effects]
 
     @cached_property
     def random_blocks(self) -> list[Block]:
-        return [block for block in self._all_blocks if isinstance(block.basis, RandomTerm)]
+        return [block for block in self._all_blocks if block.basis.has_random_effects]
 
-    def _groups(self, products: Array, found: Mapping[str, Array]) -> Groups:
+    def _groups(self, products: Array, term_columns: Mapping[str, Array]) -> Groups:
         blocks = self.random_blocks
-        codes, loadings = (
-            np.hstack([found[block.code] for block in blocks]),
-            products[:, [each.position for each in blocks]],
-        )
-        terms = [block.basis for block in blocks if isinstance(block.basis, RandomTerm)]
-        sizes, fixed = (
-            np.array([len(each.seen) for each in terms]),
-            np.sqrt([each.variance or np.nan for each in terms]),
-        )
-        return Groups(
-            np.nan_to_num(codes, nan=-1).astype(int), np.where(np.isnan(codes), np.nan, loadings), sizes, fixed
-        )
+        codes = np.hstack([term_columns[block.code] for block in blocks])
+        loadings = products[:, [block.position for block in blocks]]
+        loadings = np.where(np.isnan(codes), np.nan, loadings)
+        sizes = np.array([block.random_term.n_groups for block in blocks])
+        fixed_sds = np.sqrt([block.random_term.variance or np.nan for block in blocks])
+        return Groups(np.nan_to_num(codes, nan=-1).astype(int), loadings, sizes, fixed_sds)
 
     @cached_property
     def all_groups(self) -> Groups:
-        """Of the fitted rows, in every random block."""
-        data = {block.code: self.term_data[block.code] for block in self.random_blocks}
-        return self._groups(self.products, {code: own.columns[own.copies] for code, own in data.items()})
+        """The groups of the fitted rows, in every random block."""
+        term_columns = {}
+        for block in self.random_blocks:
+            data = self.term_data[block.code]
+            term_columns[block.code] = data.columns[data.copies]
+        return self._groups(self.products, term_columns)
 
     @property
     def groups(self) -> Groups | None:
@@ -178,7 +162,7 @@ class Design:
         return self.all_groups if any(not len(block.columns) for block in self.random_blocks) else None
 
     def groups_in(self, table: Table) -> Groups:
-        """Of new rows."""
+        """The groups of new rows."""
         return self._groups(*self.layout.replay(table, {block.code for block in self.random_blocks}))
 
     @cached_property
@@ -219,7 +203,10 @@ class Design:
 
     def penalties(self, decays: Mapping[str, int] | None = None) -> Penalties:
         """Each block has its own smoothing parameters. `decays` picks each ``r="reml"`` factor's form of penalty."""
-        weights, fixed, labels, capped = [np.zeros((0, len(self.names)))], [np.zeros(0)], [], []
+        weights = [np.zeros((0, len(self.names)))]
+        fixed = [np.zeros(0)]
+        labels: list[str] = []
+        capped: list[bool] = []
         for code, term in self.layout.bases.items():
             blocks = [block for block in self._all_blocks if block.code == code]
             rows = term.penalty(self.sizes[code], (decays or {}).get(code, 1))
@@ -227,7 +214,7 @@ class Design:
             if len(term.sp) not in (1, count):
                 raise FormulaError(f"{term.label}: sp has {len(term.sp)} values. Give one, or one for each of {count}.")
             fixed.append(np.broadcast_to(term.sp, count))
-            capped += [term.is_capped] * count
+            capped.extend(itertools.repeat(term.is_capped, count))
             for block in blocks:
                 weights.append(np.zeros((len(rows), len(self.names))))
                 weights[-1][:, block.columns] = rows
@@ -240,14 +227,20 @@ class Design:
         choices = itertools.product(*(term.decays for term in terms.values()))
         return [self.penalties(dict(zip(terms, decays, strict=True))) for decays in choices]
 
+    @cached_property
+    def _values_to_resample(self) -> dict[str, Values]:
+        bases = self.layout.bases
+        return {code: bases[code].values_for_resampling(data.values) for code, data in self.term_data.items()}
+
     def _relearnt(self, rows: Array, sampling: Sampling, budget: int | None, is_resample: bool = False) -> "Design":
         layout = replace(self.layout, bases={code: copy.copy(term) for code, term in self.layout.bases.items()})
         term_data = {}
         for code, term in layout.bases.items():
-            data, term.notes = self.term_data[code], []
+            term.notes = []
+            data = self.term_data[code]
             first, copies = distinct_values(sampling, data.copies[rows].copy)
             total = data.budget * _n_blocks(layout, code) if budget is None else budget
-            values = data.curves_to_resample if is_resample and term.kind == "fpc" else data.values
+            values = self._values_to_resample[code] if is_resample else data.values
             term_data[code] = learnt(layout, code, values.take(data.copies[rows][first]), copies, sampling, total)
         sizes = {code: term.size for code, term in layout.bases.items()}
         sizes |= {code: self.sizes[code] for code in self.imposed}
@@ -257,11 +250,13 @@ class Design:
     def resampled(self, draw: Draw) -> "Design":
         """The design of some rows, in which the basis terms learn afresh; in a training set, the scalars too."""
         design = self._relearnt(draw.rows, draw.sampling, draw.budget, is_resample=True)
-        if draw.budget is None or not (sources := required(self.known_rows).sources):
+        if draw.budget is None:
             return design
-        layout, products = design.layout.retaught(
-            {name: take_rows(each, draw.rows) for name, each in sources.items()}, len(draw.rows)
-        )
+        sources = required(self.known_rows).sources
+        if not sources:
+            return design
+        variables = {name: take_rows(values, draw.rows) for name, values in sources.items()}
+        layout, products = design.layout.retaught(variables, len(draw.rows))
         return replace(design, layout=layout, known_rows=replace(required(design.known_rows), products=products))
 
     def recounted(self, sampling: Sampling, budget: int) -> "Design":
@@ -271,18 +266,17 @@ class Design:
     @property
     def budget(self) -> int:
         """The events or observations that the terms had to spend."""
-        return max((own.budget * _n_blocks(self.layout, code) for code, own in self.term_data.items()), default=0)
+        return max((data.budget * _n_blocks(self.layout, code) for code, data in self.term_data.items()), default=0)
 
     def with_budget(self, budget: int) -> "Design":
         """The same terms, for an outcome with no more events than they learnt for."""
-        data = {
-            code: replace(own, budget=budget // _n_blocks(self.layout, code)) for code, own in self.term_data.items()
+        term_data = {
+            code: replace(data, budget=budget // _n_blocks(self.layout, code)) for code, data in self.term_data.items()
         }
-        sizes = {code: term.size_for(data[code].budget) for code, term in self.layout.bases.items()}
+        sizes = {code: term.size_for(term_data[code].budget) for code, term in self.layout.bases.items()}
         sizes |= {code: self.sizes[code] for code in self.imposed}
-        return replace(
-            self, known_rows=replace(required(self.known_rows), term_data=data), sizes=sizes, settled=self.imposed
-        )
+        rows = replace(required(self.known_rows), term_data=term_data)
+        return replace(self, known_rows=rows, sizes=sizes, settled=self.imposed)
 
     def resized(self, sizes: Mapping[str, int]) -> "Design":
         return replace(self, sizes={**self.sizes, **sizes}, settled=self.settled | set(sizes))
@@ -295,7 +289,7 @@ class Design:
         columns, sources = [], []
         for index, column in enumerate(self.layout.columns):
             if column.basis is None or column.basis in terms:
-                columns += [replace(column, parts=(*column.parts, Part(name, f"{name}[{each}]"))) for each in levels]
+                columns += [replace(column, parts=(*column.parts, Part(name, f"{name}[{level}]"))) for level in levels]
                 sources += [(index, code) for code in range(len(levels))]
             else:
                 columns.append(column)
@@ -309,13 +303,14 @@ class Design:
 
     def crossed_sources(self, n_levels: int, terms: Collection[str]) -> tuple[Array, Array]:
         """For each column of `crossed`, the column here that it copies, and its level from 1, or 0 if it has none."""
-        pairs = [
-            (index, level)
-            for column, span in zip(self.layout.columns, self.spans, strict=True)
-            for level in (range(1, n_levels + 1) if column.basis is None or column.basis in terms else [0])
-            for index in span
-        ]
-        return np.array(pairs)[:, 0], np.array(pairs)[:, 1]
+        originals: list[int] = []
+        levels: list[int] = []
+        for column, span in zip(self.layout.columns, self.spans, strict=True):
+            is_crossed = column.basis is None or column.basis in terms
+            for level in range(1, n_levels + 1) if is_crossed else [0]:
+                originals.extend(span)
+                levels.extend(itertools.repeat(level, len(span)))
+        return np.array(originals), np.array(levels)
 
     def leading_columns(self, sizes: Mapping[str, int]) -> Array:
         """The columns of this design that remain in ``resized(sizes)``."""
@@ -331,14 +326,15 @@ class Design:
 
     def find(self, name: str | None) -> list[Block]:
         """The blocks that a curve's name, a term or a block's label stands for; None if there is one curve."""
-        blocks = [block for block in self.blocks if isinstance(block.basis, CurveTerm)] or self.blocks
+        blocks = [block for block in self.blocks if block.basis.reads_curves] or self.blocks
         curves = list(dict.fromkeys(block.basis.name for block in blocks))
         if not curves:
             raise FuncsurvError("The model has no curve term. Add one, such as fpc(W), to the formula.")
         if name is None and len(curves) > 1:
             raise FuncsurvError(f"The model has several curves. Name one of: {', '.join(curves)}.")
         name = curves[0] if name is None else name
-        if not (found := self.named(name)):
+        found = self.named(name)
+        if not found:
             known = [*curves, *(block.label for block in self.blocks)]
             raise FuncsurvError(f"The model has no curve {name!r}. {suggestion(str(name), known)}")
         return found
@@ -354,12 +350,13 @@ class Design:
             return fpca, fpca.count(r)
 
     def whole_components(self, block: Block) -> Decomposition:
-        """With the curves' exact rank and the components of the default test, which a fit may not have needed."""
+        """A curve's components, with their exact rank and as many as the default test takes."""
         with blamed_on(block.curve.label):
             fpca = block.curve.components()
             if self.known_rows is None or (fpca.is_whole and fpca.count(TEST_SHARE) <= len(fpca.eigenvalues)):
                 return fpca
-            if (data := self.term_data[block.code]).curves.values.size > LARGE:  # the fit found all that can be
+            data = self.term_data[block.code]
+            if data.curves.values.size > LARGE:  # the fit found all that can be
                 return fpca
             return extended(fpca, data.curves, TEST_SHARE, data.counts, whole=True)
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from funcsurv._frames import as_pandas
 from funcsurv._limits import check_width
-from funcsurv._messages import warn
+from funcsurv._notes import Note, warned
 from funcsurv._typing import Array
 from funcsurv.exceptions import AliasedColumnWarning, FormulaError, FuncsurvError
 from funcsurv.formula.coding import Column, code_terms
@@ -21,7 +21,6 @@ from funcsurv.formula.syntax import Formula
 from funcsurv.formula.table import Table, take_rows
 from funcsurv.terms.base import Term
 from funcsurv.terms.calls import basis_term, blamed_on, with_by_as_interactions
-from funcsurv.terms.scalar_source import ScalarSource
 
 
 @dataclass(eq=False)
@@ -39,12 +38,14 @@ class Layout:
 
     @classmethod
     def of_formula(cls, formula: Formula, table: Table, namespace: Mapping[str, Any]) -> "Layout":
-        layout = cls(formula := with_by_as_interactions(formula, namespace))
+        formula = with_by_as_interactions(formula, namespace)
+        layout = cls(formula)
         for code in formula.removed:  # a mistyped one would silently remove nothing
             if basis_term(code, table, namespace) is None:
                 Expression.of(code, table, namespace)
         for code in dict.fromkeys(code for term in formula.terms for code in term):
-            if (term := basis_term(code, table, namespace)) is None:
+            term = basis_term(code, table, namespace)
+            if term is None:
                 layout.scalars[code] = ScalarFactor(Expression.of(code, table, namespace))
             else:
                 layout.bases[code] = term
@@ -61,36 +62,45 @@ class Layout:
 
     @property
     def variables(self) -> list[str]:
-        return list(dict.fromkeys(name for each in self.scalars.values() for name in each.expression.variables))
+        return list(dict.fromkeys(name for factor in self.scalars.values() for name in factor.expression.variables))
 
     @property
     def factors(self) -> list[ScalarFactor]:
         """The scalars, and those inside terms with a basis."""
-        sources = [term.source for term in self.bases.values() if isinstance(term.source, ScalarSource)]
-        return [*self.scalars.values(), *(factor for source in sources for factor in source.factors)]
+        factors = list(self.scalars.values())
+        for term in self.bases.values():
+            factors += term.factors
+        return factors
 
-    def learn_scalars(self, variables: Mapping[str, Any], labels: pd.Index, absorbed: bool) -> tuple[Array, list[str]]:
+    def learn_scalars(self, variables: Mapping[str, Any], labels: pd.Index, absorbed: bool) -> tuple[Array, list[Note]]:
         """Code the terms; return their scalar columns and notes. A baseline has `absorbed` the intercept."""
         values, contrasts = {}, {}
         for code, factor in self.scalars.items():
             values[code], contrasts[code] = factor.learn(variables, labels)
-        widths = {code: len(each.levels or ()) or each.width for code, each in self.scalars.items()}
-        reduced = {code: max(width - (self.scalars[code].levels is not None), 1) for code, width in widths.items()}
-        check_width(sum(math.prod(reduced.get(code, 1) for code in term) for term in self.formula.terms), "The design")
+        self._check_width()
         labels_of = {code: term.label for code, term in self.bases.items()}
         columns = code_terms(self.formula.terms, absorbed or self.formula.intercept, self.scalars, contrasts, labels_of)
-        self.columns = columns[absorbed:]
+        self.columns = columns[1:] if absorbed else columns
         names = pd.Index([column.name() for column in self.columns])
         if names.has_duplicates:
             raise FormulaError(f"The formula has {names[names.duplicated()][0]} twice. Keep one.")
-        notes = [
-            f"{factor.name} is constant (its only level is {factor.levels[0]!r}), so it has no contrast."
-            for factor in self.scalars.values()
-            if factor.levels is not None and len(factor.levels) == 1
-        ]
-        for note in notes:
-            warn(note, AliasedColumnWarning)
+        notes = []
+        for factor in self.scalars.values():
+            if factor.levels is not None and len(factor.levels) == 1:
+                text = f"{factor.name} is constant (its only level is {factor.levels[0]!r}), so it has no contrast."
+                notes.append(warned("constant-factor", text, AliasedColumnWarning))
         return self._products(values, len(labels)), notes
+
+    def _check_width(self) -> None:
+        """Refuse a design that would be too wide, before its columns are listed."""
+        widths = {}
+        for code, factor in self.scalars.items():
+            width = factor.width if factor.levels is None else len(factor.levels) - 1
+            widths[code] = max(width, 1)
+        total = 0
+        for term in self.formula.terms:
+            total += math.prod(widths.get(code, 1) for code in term)
+        check_width(total, "The design")
 
     def retaught(self, variables: Mapping[str, Any], n_rows: int) -> tuple["Layout", Array]:
         """With transforms such as ``bs`` learnt from these rows, and its scalar columns on them. Levels stay."""
@@ -114,11 +124,8 @@ class Layout:
                 data = data.to_frame(self.array_names[0])
             elif not pd.api.types.is_integer_dtype(data.index):
                 return Table(data.rename(str))
-        if (
-            self.array_names is None
-            or isinstance(data, Mapping)
-            or getattr(getattr(data, "dtype", None), "names", None)
-        ):
+        is_record_array = bool(getattr(getattr(data, "dtype", None), "names", None))
+        if self.array_names is None or isinstance(data, Mapping) or is_record_array:
             return Table(data)
         if isinstance(data, pd.DataFrame):
             return Table(data.rename(columns=str))

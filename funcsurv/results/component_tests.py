@@ -35,20 +35,18 @@ def component_columns(design: Design, blocks: list[Block], r: float) -> Componen
     siblings = [
         block
         for block in design.blocks
-        if block.basis.name == blocks[0].curve.name and block.basis.kind == "fpc" and block.label not in labels
+        if block.basis.name == blocks[0].curve.name and block.basis.columns_are_scores and block.label not in labels
     ]
     others = np.ones(len(design.names), dtype=bool)
     for block in blocks + siblings:
         others[block.columns] = False
-    kept = [
-        design.matrix[:, others],
-        *(design.component_columns(block, blocks[0].code, fpca, count) for block in siblings),
-    ]
-    tested = np.stack([design.component_columns(block, blocks[0].code, fpca, count) for block in blocks], axis=2)
+    code = blocks[0].code
+    kept = [design.matrix[:, others]]
+    kept += [design.component_columns(block, code, fpca, count) for block in siblings]
+    by_block = np.stack([design.component_columns(block, code, fpca, count) for block in blocks], axis=2)
+    tested = by_block.reshape(len(by_block), -1)
     penalties = design.penalties().take(np.flatnonzero(others), count * len(siblings))
-    return ComponentColumns(
-        np.hstack(kept), penalties, tested.reshape(len(tested), -1), fpca, len(blocks), bool(siblings)
-    )
+    return ComponentColumns(np.hstack(kept), penalties, tested, fpca, len(blocks), bool(siblings))
 
 
 @dataclass(frozen=True)

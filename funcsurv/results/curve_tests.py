@@ -6,7 +6,6 @@ The model's other terms stay in each null model, with their smoothing chosen aga
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ import pandas as pd
 from funcsurv._messages import counted, is_count, is_share, warn
 from funcsurv._typing import Array
 from funcsurv.design.design import Block, Design
-from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
+from funcsurv.exceptions import FuncsurvError, InferenceWarning, UndefinedError
 from funcsurv.fitting.problem import Problem
 from funcsurv.numerics.linalg import quadratic_form
 from funcsurv.numerics.penalties import Penalties
@@ -23,24 +22,29 @@ from funcsurv.results.component_tests import ComponentColumns, ComponentScores, 
 from funcsurv.results.inference import HypothesisTest, or_none, sandwich_test
 from funcsurv.results.level_rule import carriers, doubt
 from funcsurv.results.resampled_tests import NOTHING_LEFT, resampled_test
-from funcsurv.terms.af import AfTerm
-from funcsurv.terms.curve import TEST_SHARE, CurveTerm
-from funcsurv.terms.fpc import default_max_r
-from funcsurv.terms.lf import LfTerm
-from funcsurv.terms.smooth import SmoothTerm
+from funcsurv.terms.curve import TEST_SHARE, default_max_r
 
-_MOST_COMPONENTS = 16  # in a resampled test
-_SEARCH_DF = 4  # what a search over smoothness or over r amounts to
-_LARGE_SURVEY = 2000  # design degrees of freedom; that search has no F form to allow for fewer
-_PLAINLY = 0.5  # share of the needed sample below which a score test that was asked for by name warns
+# tuned: The most components or basis functions in a resampled test. More would cost time and power.
+MOST_RESAMPLED_COMPONENTS = 16
+# tuned: The degrees of freedom that a search over smoothness or over r amounts to, when its level is judged.
+SEARCH_DF = 4
+# tuned: The design degrees of freedom that a search over smoothness needs, since it has no F form to allow for fewer.
+LARGE_SURVEY_DF = 2000
+# tuned: A score test that was asked for by name warns only below this share of the sample that it needs.
+WARNING_SAMPLE_SHARE = 0.5
+# tuned: An adaptive test needs this many times the events for each component that an estimate does.
+ADAPTIVE_TEST_COST = 3
+# tuned: Where the null model must fit the tested components too, it gets one for this many events.
+EVENTS_PER_NULL_COMPONENT = 20
 
 
-def _check_r(r: Any) -> None:
-    if not (is_count(r) or is_share(r)):
+def _checked_r(r: float | str) -> float:
+    if isinstance(r, str) or not (is_count(r) or is_share(r)):
         raise FuncsurvError(
             f"r must be a count or a share of variance; got {r!r}. A test at the r that AIC or BIC chose "
             'rejects about 17% of true nulls at the 5% level; score_test(r="adaptive") does not.'
         )
+    return r
 
 
 def _test_name(problem: Problem) -> str:
@@ -50,7 +54,8 @@ def _test_name(problem: Problem) -> str:
 def _efficient_score(
     problem: Problem, kept: Array, penalties: Penalties, tested: Array, wide: bool
 ) -> tuple[Array, Array]:
-    null, sampling = problem.null_fit(kept, penalties, tested), problem.sampling
+    null = problem.null_fit(kept, penalties, tested)
+    sampling = problem.sampling
     variance = sampling.meat(null.contributions()) + null.shared if sampling.robust else null.variance(wide)
     return null.efficient_score(variance, sampling.prior_unit)
 
@@ -61,20 +66,22 @@ def _scores(problem: Problem, columns: ComponentColumns, wide: bool = False) -> 
     return ComponentScores(columns, score, covariance, _test_name(problem), float(problem.df_design or np.inf))
 
 
-def component_scores(problem: Problem, blocks: list[Block], r: Any, wide: bool = False) -> ComponentScores:
-    _check_r(r)
-    return _scores(problem, component_columns(problem.design, blocks, r), wide)
+def component_scores(problem: Problem, blocks: list[Block], r: float | str, wide: bool = False) -> ComponentScores:
+    return _scores(problem, component_columns(problem.design, blocks, _checked_r(r)), wide)
 
 
-def _holds(problem: Problem, tested: Array, df: int) -> bool:
+def _check_level(problem: Problem, tested: Array, df: int) -> bool:
     """Whether a score test is near its level; it warns if not."""
-    if (reason := doubt(problem, tested, df, _PLAINLY)) is not None:
-        warn(f"This score test does not hold its level here ({reason}). Report curve_tests() instead.", FuncsurvWarning)
+    reason = doubt(problem, tested, df, WARNING_SAMPLE_SHARE)
+    if reason is not None:
+        warn(
+            f"This score test does not hold its level here ({reason}). Report curve_tests() instead.", InferenceWarning
+        )
     return reason is None
 
 
 def _flagged(test: HypothesisTest, problem: Problem, tested: Array, df: int) -> HypothesisTest:
-    if _holds(problem, tested, df):
+    if _check_level(problem, tested, df):
         return test
     return replace(test, method=f"{test.method}; too many for this sample, so p is not to be trusted")
 
@@ -84,34 +91,32 @@ def score_test(problem: Problem, blocks: list[Block], r: float | str) -> Hypothe
         scores = component_scores(problem, blocks, r)
         tested = scores.columns.tested
         return _flagged(scores.test(float(r) if is_share(r) else int(r)), problem, tested, tested.shape[1])
-    curve, budget = blocks[0].curve, problem.design.term_data[blocks[0].code].budget
-    # A test needs more events for each component than an estimate does.
-    most = curve.max_r or default_max_r(curve.components(), budget // 3)
+    curve = blocks[0].curve
+    budget = problem.design.term_data[blocks[0].code].budget
+    most = curve.max_r or default_max_r(curve.components(), budget // ADAPTIVE_TEST_COST)
     scores = component_scores(problem, blocks, min(most, curve.components().rank), wide=True)
-    return _flagged(scores.adaptive(), problem, scores.columns.tested, min(scores.columns.tested.shape[1], _SEARCH_DF))
+    return _flagged(scores.adaptive(), problem, scores.columns.tested, min(scores.columns.tested.shape[1], SEARCH_DF))
 
 
 def score_test_table(problem: Problem, blocks: list[Block], sizes: Sequence[float]) -> pd.DataFrame:
-    counts, rows = [], []
-    for each in sizes:
-        _check_r(each)
-        counts.append(problem.design.principal_components(blocks[0], each)[1])
+    counts = [problem.design.principal_components(blocks[0], _checked_r(size))[1] for size in sizes]
     widest = component_scores(problem, blocks, max(counts))
+    rows = []
     for count in counts:
         scores = component_scores(problem, blocks, count) if widest.columns.null_depends_on_r else widest
         test = or_none(partial(scores.test, count))
         rows.append((count, test.statistic, test.df, test.pvalue))
-    _holds(problem, widest.columns.tested, widest.columns.tested.shape[1])
+    _check_level(problem, widest.columns.tested, widest.columns.tested.shape[1])
     return pd.DataFrame(rows, pd.Index(sizes, name="threshold"), ["r", "statistic", "df", "pvalue"])
 
 
 def component_tests(problem: Problem, blocks: list[Block], r: float) -> pd.DataFrame:
     scores = component_scores(problem, blocks, r)
-    _holds(problem, scores.columns.tested, len(blocks))
+    _check_level(problem, scores.columns.tested, len(blocks))
     return scores.one_by_one()
 
 
-def _own_columns(design: Design, blocks: list[Block]) -> tuple[Array, Penalties, Array]:
+def _split_columns(design: Design, blocks: list[Block]) -> tuple[Array, Penalties, Array]:
     """The other columns, their penalties, and the term's own, with its blocks in turn for each basis function."""
     tested = np.column_stack([block.columns for block in blocks]).ravel()
     kept = np.setdiff1d(np.arange(len(design.names)), tested)
@@ -121,9 +126,13 @@ def _own_columns(design: Design, blocks: list[Block]) -> tuple[Array, Penalties,
 def _smoothness_test(problem: Problem, kept: Array, penalties: Penalties, tested: Array) -> HypothesisTest:
     score, covariance = _efficient_score(problem, kept, penalties, problem.design.matrix[:, tested], wide=True)
     weights = problem.design.penalties().weights[:, tested]
-    if (result := penalised_score_test(score, covariance, weights.sum(axis=0))) is None:
+    result = penalised_score_test(score, covariance, weights.sum(axis=0))
+    if result is None:
         raise UndefinedError(NOTHING_LEFT)
-    return HypothesisTest(*result, _test_name(problem) + ", adaptive over degrees of smoothness" * bool(weights.any()))
+    method = _test_name(problem)
+    if weights.any():
+        method += ", adaptive over degrees of smoothness"
+    return HypothesisTest(*result, method)
 
 
 def _resampled(
@@ -136,44 +145,47 @@ def _resampled(
     exchangeable: bool = True,
 ) -> HypothesisTest:
     codes = carriers(problem, tested, problem.design.term_data[blocks[0].code].copies)
-    test = resampled_test(
-        problem, problem.null_fit(kept, penalties, tested), kept, tested, codes, len(blocks), exchangeable
-    )
+    null = problem.null_fit(kept, penalties, tested)
+    test = resampled_test(problem, null, kept, tested, codes, len(blocks), exchangeable)
     return replace(test, method=f"{test.method} (for the score test there are {reason})")
 
 
 def _resampled_components(problem: Problem, blocks: list[Block], reason: str) -> HypothesisTest:
-    count = min(_MOST_COMPONENTS, default_max_r(blocks[0].curve.components(), 10**6))
+    count = min(MOST_RESAMPLED_COMPONENTS, default_max_r(blocks[0].curve.components(), 10**6))
     columns = component_columns(problem.design, blocks, count)
     if columns.null_depends_on_r:  # the null model must be able to fit them too
-        columns = component_columns(problem.design, blocks, min(count, max(int(problem.n_informative) // 20, 1)))
+        affordable = max(int(problem.n_informative) // EVENTS_PER_NULL_COMPONENT, 1)
+        columns = component_columns(problem.design, blocks, min(count, affordable))
     return _resampled(problem, blocks, columns.kept, columns.penalties, columns.tested, reason)
 
 
-def _doubt_of_search(problem: Problem, tested: Array, n_blocks: int) -> str | None:
-    leading = problem.design.matrix[:, tested[: (2 * _SEARCH_DF + 1) * n_blocks]]
-    reason = doubt(problem, leading, min(leading.shape[1], _SEARCH_DF * n_blocks))
-    is_small = (problem.df_design or np.inf) < _LARGE_SURVEY
+def _why_search_fails(problem: Problem, tested: Array, n_blocks: int) -> str | None:
+    """Why a search over smoothness would not hold its level, or None if it would."""
+    leading = problem.design.matrix[:, tested[: (2 * SEARCH_DF + 1) * n_blocks]]
+    reason = doubt(problem, leading, min(leading.shape[1], SEARCH_DF * n_blocks))
+    is_small = (problem.df_design or np.inf) < LARGE_SURVEY_DF
     return reason or ("too few survey units for a search over smoothness" if is_small else None)
 
 
 def _basis_test(
     problem: Problem, blocks: list[Block], kept: Array, penalties: Penalties, tested: Array, exchangeable: bool = True
 ) -> HypothesisTest:
-    """Of the design's `tested` columns, which run from smooth to rough."""
-    if (reason := _doubt_of_search(problem, tested, len(blocks))) is None:
+    """The test of the design's `tested` columns, which run from smooth to rough."""
+    reason = _why_search_fails(problem, tested, len(blocks))
+    if reason is None:
         return _smoothness_test(problem, kept, penalties, tested)
-    if isinstance(basis := blocks[0].basis, CurveTerm) and basis.is_linear:
+    if blocks[0].basis.is_linear:
         return _resampled_components(problem, blocks, reason)
-    leading = problem.design.matrix[:, tested[: _MOST_COMPONENTS * len(blocks)]]
+    leading = problem.design.matrix[:, tested[: MOST_RESAMPLED_COMPONENTS * len(blocks)]]
     return _resampled(problem, blocks, kept, penalties, leading, reason, exchangeable)
 
 
 def _term_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
-    if blocks[0].basis.kind != "fpc":
-        return _basis_test(problem, blocks, *_own_columns(problem.design, blocks))
+    if not blocks[0].basis.columns_are_scores:
+        return _basis_test(problem, blocks, *_split_columns(problem.design, blocks))
     columns = component_columns(problem.design, blocks, TEST_SHARE)
-    if (reason := doubt(problem, columns.tested, columns.tested.shape[1])) is None:
+    reason = doubt(problem, columns.tested, columns.tested.shape[1])
+    if reason is None:
         return _scores(problem, columns).test(TEST_SHARE)
     return _resampled_components(problem, blocks, reason)
 
@@ -184,19 +196,16 @@ def term_tests(problem: Problem) -> dict[str, HypothesisTest]:
 
 
 def linearity_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
-    """The null model has the line, or for ``af`` an ``lf`` term of the values as they are."""
-    design, term = problem.design, blocks[0].basis
-    if not isinstance(term, SmoothTerm | AfTerm) or (isinstance(term, SmoothTerm) and term.cyclic):
+    """Test that the term's linear part, which the null model has in its place, is enough."""
+    design = problem.design
+    term = blocks[0].basis
+    if not term.has_linearity_test:
         raise UndefinedError(
             f"{term.label} holds no line to test against. The test is for af, and for s without cyclic."
         )
-    data, (kept, penalties, tested) = design.term_data[blocks[0].code], _own_columns(design, blocks)
-    if isinstance(term, AfTerm):
-        linear = LfTerm(term.name, cyclic=term.cyclic, smooth=term.smooth if term.has_smooth else None)
-        columns, roughness = linear.learn(data.curves, data.budget, data.counts), linear.roughness
-        is_bent = (term.tensor.roughness[1] > 0) | bool(term.transform)
-    else:
-        columns, roughness, is_bent = data.columns[:, :1], np.zeros((0, 1)), term.margin.penalty > 0
+    data = design.term_data[blocks[0].code]
+    kept, penalties, tested = _split_columns(design, blocks)
+    columns, roughness, is_bent = term.linear_part(data)
     for block in blocks:
         kept = np.hstack([kept, design.products[:, [block.position]] * columns[data.copies]])
         penalties = penalties.followed_by(roughness, block.label)
@@ -210,14 +219,16 @@ def leading_test(problem: Problem, blocks: list[Block], share: float) -> Hypothe
 
     The sample is taken to be worth ``1 / share`` of its size.
     """
-    design, basis = problem.design, blocks[0].basis
-    if is_linear := isinstance(basis, CurveTerm) and basis.is_linear:
+    design = problem.design
+    is_linear = blocks[0].basis.is_linear
+    if is_linear:
         tested = component_columns(design, blocks, TEST_SHARE).tested
     else:
-        kept, penalties, own = _own_columns(design, blocks)
-        tested = design.matrix[:, own[: _SEARCH_DF * len(blocks)]]
-    widths = range(tested.shape[1], 0, -len(blocks))
-    width = next((each for each in widths if doubt(problem, tested[:, :each], each, share) is None), len(blocks))
+        kept, penalties, positions = _split_columns(design, blocks)
+        tested = design.matrix[:, positions[: SEARCH_DF * len(blocks)]]
+    width = tested.shape[1]
+    while width > len(blocks) and doubt(problem, tested[:, :width], width, share) is not None:
+        width -= len(blocks)
     if is_linear:
         return component_scores(problem, blocks, width // len(blocks)).test(width // len(blocks))
     statistic, df = quadratic_form(*_efficient_score(problem, kept, penalties, tested[:, :width], False))

@@ -11,24 +11,10 @@ from funcsurv.curves.quadrature import interpolate
 from funcsurv.curves.surface import Surface
 from funcsurv.design.design import Block
 from funcsurv.exceptions import FuncsurvError, UndefinedError
-from funcsurv.terms.base import Term
-from funcsurv.terms.curve import CurveTerm
-from funcsurv.terms.lf import LfTerm
-
-
-def axes_of(term: Term[Any]) -> list[tuple[Array, float | None]]:
-    """Each axis' points, with the length of its cycle if it has one."""
-    axes = [term.grid] if term.surface is None else list(term.surface.axes)
-    cyclic = term.cyclic if isinstance(term, LfTerm) else False
-    cycles = cyclic if isinstance(cyclic, tuple | list) else [cyclic] * len(axes)
-    return [
-        (axis, float(np.ptp(axis) if cycle is True else cycle) or None)
-        for axis, cycle in zip(axes, cycles, strict=True)
-    ]
 
 
 def _integral_to(grid: Array, functions: Array, end: float) -> Array:
-    """From the grid's start, of functions that are linear between its points, as the fit's trapezoid rule has them."""
+    """The integrals from the grid's start to `end`, by the trapezoid rule that the fit uses."""
     points = np.append(grid[grid < end], end)
     values = interpolate(grid, functions, points)
     return np.diff(points) @ (values[1:] + values[:-1]) / 2
@@ -45,8 +31,11 @@ def _ends(window: Any) -> tuple[float, float]:
 
 
 def _over_window(block: Block, lo: float, hi: float) -> Array:
-    ((grid, period),), functions, named = axes_of(block.basis), block.functions, f"The window ({lo:g}, {hi:g})"
-    first, last = grid[0], grid[-1] if period is None else grid[0] + period
+    grid, period = block.basis.axes()[0]
+    functions = block.functions
+    named = f"The window ({lo:g}, {hi:g})"
+    first = grid[0]
+    last = grid[-1] if period is None else first + period
     slack = 1e-9 * (last - first)
     if min(lo, hi) < first - (grid[1] - first) - slack or max(lo, hi) > last + (grid[-1] - grid[-2]) + slack:
         raise FuncsurvError(
@@ -66,39 +55,47 @@ def _over_window(block: Block, lo: float, hi: float) -> Array:
     if hi - lo > period + slack:
         raise FuncsurvError(f"{named} is longer than the cycle, {period:g}. Shorten it.")
     if last > grid[-1] + slack:
-        grid, functions = np.append(grid, last), np.vstack([functions, functions[0]])
-    (lo_turns, lo), (hi_turns, hi) = divmod(lo - first, period), divmod(hi - first, period)
-    whole, start, end = (_integral_to(grid, functions, each) for each in (last, first + lo, first + hi))
+        grid = np.append(grid, last)
+        functions = np.vstack([functions, functions[0]])
+    lo_turns, lo = divmod(lo - first, period)
+    hi_turns, hi = divmod(hi - first, period)
+    whole = _integral_to(grid, functions, last)
+    start = _integral_to(grid, functions, first + lo)
+    end = _integral_to(grid, functions, first + hi)
     return (hi_turns - lo_turns) * whole + end - start
 
 
 def _over_region(block: Block, surface: Surface, region: Any) -> Array:
-    mask, term = np.asarray(region), block.basis
+    mask = np.asarray(region)
+    term = block.curve
     if mask.dtype != bool or mask.shape != surface.shape:
         raise FuncsurvError(
             f"Each region of {term.name} must be a boolean array of shape {surface.shape}; got {mask.dtype} of shape "
             f"{mask.shape}. Give a list or a dict of such masks."
         )
-    if not (inside := mask.ravel()[surface.mask]).any():
+    inside = mask.ravel()[surface.mask]
+    if not inside.any():
         raise FuncsurvError(f"A region holds no point at which {term.name} was fitted. Widen it, or leave it out.")
-    if isinstance(term, LfTerm):  # its weights close any cycle
-        return inside @ term.integrators
-    return (inside * surface.weights) @ block.functions
+    return term.region_integrals(inside, len(block.columns))
 
 
 def window_integrals(block: Block, windows: Any) -> tuple[pd.Index, Array]:
     """The windows' labels, and for each a row with the integral of every basis function."""
-    if not isinstance(block.basis, CurveTerm):
+    if not block.basis.reads_curves:
         raise UndefinedError(f"{block.basis.label} is no curve, so it has no windows. Use contrast.")
     if not block.basis.is_linear:
         raise UndefinedError(
             f"In {block.basis.label}, the effect of raising a curve depends on that curve. Use contrast."
         )
-    names = list(windows) if isinstance(windows, Mapping) else None
-    given = list(windows.values() if isinstance(windows, Mapping) else windows if np.iterable(windows) else [])
+    names = None
+    if isinstance(windows, Mapping):
+        names = list(windows)
+        windows = windows.values()
+    given = list(windows) if np.iterable(windows) else []
     if not given:
         raise FuncsurvError("windows must be a list or a dict of (lo, hi) pairs or, for an image, of boolean masks.")
-    if (surface := block.basis.surface) is not None:
+    surface = block.basis.surface
+    if surface is not None:
         rows = [_over_region(block, surface, region) for region in given]
         return pd.Index(names or range(len(rows)), name="region", tupleize_cols=False), np.array(rows)
     ends = [_ends(window) for window in given]

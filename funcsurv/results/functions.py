@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,10 @@ from funcsurv.fitting.problem import Fit, P
 from funcsurv.plotting.axes import panels
 from funcsurv.results import bands, plots, smoothness
 from funcsurv.results.bootstrap import bootstrap
-from funcsurv.results.partial_plots import plot_surface
 from funcsurv.terms.base import Term
-from funcsurv.terms.curve import CurveTerm
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _N_BOOT = 200
 
@@ -81,47 +82,30 @@ def chosen_r_caveat(fit: Fit[P], block: Block) -> str | None:
 
 
 def _bias_caveat(block: Block) -> str:
-    return f"This band of {block.basis.label} leaves out the penalty's bias, and is too narrow. " + (
-        f"Use the default band of lf({block.basis.name})."
-        if block.basis.kind in ("fpc", "lf")
-        else "Leave out method=."
-    )
+    term = block.basis
+    return f"This band of {term.label} leaves out the penalty's bias, and is too narrow. {term.bias_remedy()}"
 
 
 def standing_of(fit: Fit[P], block: Block, method: str | None) -> Standing:
-    """Of the intervals that rest on a covariance matrix."""
+    """The standing of a block's intervals that rest on a covariance matrix."""
+    term = block.basis
     if not is_penalised(fit.design, block):
-        kind = f", conditional on r = {len(block.columns)}" * (block.basis.kind == "fpc")
-        return Standing(kind, chosen_r_caveat(fit, block))
+        return Standing(term.band_condition(len(block.columns)), chosen_r_caveat(fit, block))
     if method == "frequentist":
         return Standing(", frequentist", _bias_caveat(block))
-    if block.basis.kind == "fpc":
-        return Standing(
-            ", Bayesian",
-            f"The intervals of {block.basis.label} are conditional on the shrinkage that the outcome chose, and too "
-            f"narrow for an effect in late components. Use lf({block.basis.name}).",
-        )
-    can_average = any(block.label == each.label for each in smoothness.averaged_blocks(fit))
+    can_average = any(block.label == averaged.label for averaged in smoothness.averaged_blocks(fit))
     if can_average and method is None:
         return Standing(", averaged over smoothness")
-    if block.basis.kind == "s" and fit.edf[block.columns].sum() < 0.5:
-        caveat = f"{block.label} was smoothed almost to nothing, and its band with it. For a band, give it a fixed sp."
-        return Standing(", Bayesian", caveat)
-    if not isinstance(block.basis, CurveTerm) or not smoothness.smoothing_was_chosen(fit, block):
-        return Standing(", Bayesian")
-    remedy = "Leave out method=." if can_average else 'Fit it afresh with fit(), and with no r="reml" term beside it.'
-    remedy = remedy if block.basis.is_linear else "Judge the term by curve_tests."
-    return Standing(
-        ", Bayesian",
-        f"The intervals of {block.basis.label} are conditional on the smoothing that the outcome chose, and can be "
-        f"far too narrow. {remedy}",
-    )
+    edf = float(fit.edf[block.columns].sum())
+    was_chosen = smoothness.smoothing_was_chosen(fit, block)
+    return Standing(", Bayesian", term.band_caveat(block.label, edf, was_chosen, can_average))
 
 
 def model_band(fit: Fit[P], block: Block, options: BandOptions, covariance: Array) -> Band:
-    own = covariance[np.ix_(block.columns, block.columns)]
+    coef = fit.coef[block.columns]
+    covariance = covariance[np.ix_(block.columns, block.columns)]
     values = bands.normal_band(
-        block.functions, fit.coef[block.columns], own, options.alpha, options.simultaneous, options.seed, fit.df
+        block.functions, coef, covariance, options.alpha, options.simultaneous, options.seed, fit.df
     )
     return Band(values, standing_of(fit, block, options.method))
 
@@ -129,28 +113,31 @@ def model_band(fit: Fit[P], block: Block, options: BandOptions, covariance: Arra
 def _functions_on(grids: list[Array], fit: Fit[P]) -> dict[str, Array]:
     functions = {}
     for block, grid in zip(fit.design.blocks, grids, strict=True):
-        if block.basis.picture is not block.basis.surface:
+        if block.basis.learns_surface:
             continue
         if not fit.estimate.active[block.columns].any():
             raise UndefinedError("The refit lost a curve term.")
-        values, own = block.functions @ fit.coef[block.columns], block.basis.grid
-        # Irregular curves take their grid from the sample.
-        functions[block.label] = values if np.array_equal(own, grid) else interpolate(own, values, grid)
+        values = block.functions @ fit.coef[block.columns]
+        if not np.array_equal(block.basis.grid, grid):  # irregular curves take their grid from the sample
+            values = interpolate(block.basis.grid, values, grid)
+        functions[block.label] = values
     return functions
 
 
 def bootstrap_band(fit: Fit[P], block: Block, options: BandOptions, done: Resamples) -> Band:
     """`done` keeps the refits, which serve every block and level."""
-    if block.basis.picture is not block.basis.surface:
+    if block.basis.learns_surface:
         raise UndefinedError(f"Each resample would give {block.label} another range. Leave out method=.")
     key = _N_BOOT if options.n_boot is None else options.n_boot, options.seed
     if key not in done:
-        statistic = partial(_functions_on, [each.basis.grid for each in fit.design.blocks])
+        statistic = partial(_functions_on, [other.basis.grid for other in fit.design.blocks])
         done[key] = bootstrap(fit, statistic, *key, options.n_jobs)
-    draws, estimate = np.array([each[block.label] for each in done[key][0]]), block.functions @ fit.coef[block.columns]
+    refits, notes = done[key]
+    draws = np.array([refit[block.label] for refit in refits])
+    estimate = block.functions @ fit.coef[block.columns]
     values = bands.quantile_band(estimate, draws, options.alpha, options.simultaneous, fit.df)
     caveat = _bias_caveat(block) if is_penalised(fit.design, block) else None
-    return Band(values, Standing(f", {len(draws)} bootstrap samples", caveat), tuple(done[key][1]))
+    return Band(values, Standing(f", {len(draws)} bootstrap samples", caveat), tuple(notes))
 
 
 def described(alpha: float, simultaneous: bool, noun: str, standing: Standing) -> str:
@@ -188,21 +175,33 @@ def stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return whole
 
 
-def _in_units(effect: str, term: Term[Any]) -> str:
-    value, axis = term.source.labels.value, term.source.labels.axis
-    name = term.name if value.is_guess else value.name or term.name
-    per_axis = "hour" if axis.is_clock else axis.unit or f"unit of {axis.name or 's'}"
-    return f"{effect.partition(' per ')[0]} per {value.unit or f'unit of {name}'} and per {per_axis}"
-
-
 def effect_scale(effect: str, term: Term[Any] | None = None) -> str:
-    """The scale of the linear predictor, or that of a surface."""
+    """The scale of the linear predictor, or that of a term's surface."""
     scale = effect.partition(" per ")[0]
     if term is None or term.picture is None:
         return scale
-    axis = term.source.labels.axis
-    per_axis = "hour" if axis.is_clock else axis.unit or f"unit of {axis.name or 's'}"
-    return f"{scale} per {per_axis if term.kind == 'af' else term.source.labels.value.unit or 'unit of curve'}"
+    return term.effect_title(scale)
+
+
+def _plot_function(
+    term: Term[Any],
+    label: str,
+    function: pd.DataFrame,
+    simultaneous: pd.DataFrame | None,
+    effect: str,
+    is_ratio: bool,
+    ax: "Axes",
+) -> None:
+    estimate = function["estimate"].to_numpy()
+    if term.learns_surface:
+        term.plot_surface(label, estimate, effect_scale(effect, term), is_ratio, ax)
+    elif term.surface is None:
+        scale = term.effect_title(effect_scale(effect))
+        plots.plot_function(function, simultaneous, label, scale, term.source.labels.axis, is_ratio, ax)
+    else:
+        title = f"{label}, " + plots.marking(simultaneous, "marked", is_ratio).replace(": ", ":\n")
+        signs = None if simultaneous is None else bands.signs(simultaneous)
+        plot_image(term.surface, estimate, title, effect, ax, signs=signs, is_ratio=is_ratio)
 
 
 def plot_functions(
@@ -216,23 +215,6 @@ def plot_functions(
     """Regions come from the `simultaneous` bands, which need be given only where `drawn` has no caveat."""
     terms = {block.label: block.basis for block in design.blocks}
     for (label, function), panel in zip(drawn.items(), panels(ax, len(drawn)), strict=True):
-        whole = None if function.attrs["caveat"] else simultaneous[label]
-        labels = terms[label].source.labels
-        if terms[label].picture is not terms[label].surface:
-            plot_surface(
-                terms[label],
-                label,
-                function["estimate"].to_numpy(),
-                effect_scale(effect, terms[label]),
-                is_ratio,
-                panel,
-            )
-        elif not isinstance(terms[label], CurveTerm):
-            plots.plot_function(function, whole, label, effect_scale(effect), labels.axis, is_ratio, panel)
-        elif (surface := terms[label].surface) is None:
-            plots.plot_function(function, whole, label, _in_units(effect, terms[label]), labels.axis, is_ratio, panel)
-        else:
-            title = f"{label}, " + plots.marking(whole, "marked", is_ratio).replace(": ", ":\n")
-            signs = None if whole is None else bands.signs(whole)
-            plot_image(surface, function["estimate"].to_numpy(), title, effect, panel, signs=signs, is_ratio=is_ratio)
+        band = None if function.attrs["caveat"] else simultaneous[label]
+        _plot_function(terms[label], label, function, band, effect, is_ratio, panel)
     return panel.figure

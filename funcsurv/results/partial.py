@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from funcsurv._messages import suggestion
 from funcsurv._typing import Array
@@ -14,11 +14,7 @@ from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.formula.coding import Column
 from funcsurv.formula.table import Table
 from funcsurv.results.effects import Combinations
-from funcsurv.terms.af import AfTerm
-from funcsurv.terms.curve import CurveTerm
-from funcsurv.terms.scalar_source import Numbers
-from funcsurv.terms.smooth import POINTS, SmoothTerm
-from funcsurv.terms.variable_lf import VariableTerm
+from funcsurv.terms.scalar import effect_points
 
 
 @dataclass(frozen=True)
@@ -32,159 +28,133 @@ class Partial:
     rug: Array | None = None
 
 
-def _numbers(given: Any, what: str, single: bool = False) -> Array:
-    try:
-        values = np.atleast_1d(np.asarray(given, dtype=float))
-    except (TypeError, ValueError):
-        values = np.array([np.nan])
-    if values.ndim != 1 or not len(values) or not np.isfinite(values).all() or (single and len(values) > 1):
-        raise FuncsurvError(f"{what} must be {'one finite number' if single else 'finite numbers'}; got {given!r}.")
-    return values
-
-
 def _combinations(index: pd.Index, columns: Array, loadings: Array) -> Combinations:
     return Combinations(index, columns, loadings, np.zeros(len(index)))
 
 
-def _surface(block: Block, term: AfTerm | VariableTerm, at: Any, reference: Any) -> Partial:
-    (first, second), mask = term.shown.axes, term.shown.mask.reshape(term.shown.shape)
-    if at is not None:
-        asked, whole = _numbers(at, "at"), term.grid if isinstance(term, AfTerm) else first
-        if asked.min() < 2 * whole[0] - whole[1] or asked.max() > 2 * whole[-1] - whole[-2]:
-            raise FuncsurvError(f"at must lie in the range of {term.shown.titles[0]}, {whole[0]:g} to {whole[-1]:g}.")
-        mask = mask[np.abs(asked[:, None] - first).argmin(axis=1)]
-        first = whole[np.abs(asked[:, None] - whole).argmin(axis=1)] if isinstance(term, AfTerm) else asked
-    index = pd.MultiIndex.from_product([first, second], names=term.shown.index.names)
-    points, values = (index.get_level_values(level).to_numpy() for level in (0, 1))
-    loadings = term.surface_at(points, values)
-    if reference is not None:
-        if not isinstance(term, AfTerm):
-            raise FuncsurvError(f"{term.label} has a coefficient function, which takes no reference. Leave it out.")
-        loadings -= term.surface_at(points, _numbers(reference, "reference", True).repeat(len(points)))
-    return Partial(
-        block.label, _combinations(index, block.columns, loadings * mask.reshape(-1, 1)), [block], mask.ravel()
-    )
-
-
-def _points(span: tuple[float, float] | None, at: Any, reference: Any) -> tuple[Array, Array]:
-    """Where to tabulate, and those points followed by any reference."""
-    if span is None and (at is None or reference is None):
-        raise UndefinedError(
-            "This saved model does not hold the variable's range. Give at= and reference=, or refit it."
-        )
-    points = np.linspace(span[0], span[1], POINTS) if span and at is None else _numbers(at, "at")
-    return points, points if reference is None else np.append(points, _numbers(reference, "reference", True))
-
-
-def _own_scale(design: Design, block: Block, term: SmoothTerm, at: Any, reference: Any) -> Partial:
-    points, wanted = _points(term.span, at, reference)
-    loadings, rug = term.columns(Numbers(wanted)), None
+def _of_block(design: Design, block: Block, at: ArrayLike | None, reference: float | None) -> Partial:
+    """One block's function, on the scale of the term's own argument."""
+    basis = block.basis.partial_basis(at, reference)
+    rug = None
     if design.known_rows is not None:
-        data = design.term_data[block.code]
-        assert isinstance(data.values, Numbers)
-        rug = data.values.values[data.copies][design.products[:, block.position] != 0]
-    loadings = loadings if reference is None else loadings[:-1] - loadings[-1]
-    return Partial(
-        block.label, _combinations(pd.Index(points, name=term.name), block.columns, loadings), [block], rug=rug
-    )
+        rug = block.basis.rug(design.term_data[block.code])
+    if rug is not None:
+        rug = rug[design.products[:, block.position] != 0]
+    rows = _combinations(basis.points, block.columns, basis.functions)
+    return Partial(block.label, rows, [block], basis.inside, rug)
 
 
 def _codes_of(design: Design, name: str) -> set[str]:
     """The factors and smooths that depend on this variable."""
     layout = design.layout
-    needs = {code: each.expression.variables for code, each in layout.scalars.items()}
-    needs |= {code: term.source.variables for code, term in layout.bases.items() if term.kind != "re"}
+    needs = {code: factor.expression.variables for code, factor in layout.scalars.items()}
+    needs |= {code: term.source.variables for code, term in layout.bases.items() if not term.has_random_effects}
     codes = {code for code, variables in needs.items() if name in variables}
     for code in codes:
-        if len(needs[code]) > 1 or isinstance(layout.bases.get(code), CurveTerm):
+        is_curve = code in layout.bases and layout.bases[code].reads_curves
+        if len(needs[code]) > 1 or is_curve:
             raise UndefinedError(f"In {code}, the effect of {name} depends on other variables. Use contrast.")
     return codes
 
 
-def _of_variable(design: Design, name: str, at: Any, reference: Any) -> Iterator[Partial]:
-    """The sum of all its terms; and for each set of other factors that it is multiplied by, a further function."""
-    layout, codes, rows = design.layout, _codes_of(design, name), design.known_rows
-    points, wanted = _points(layout.ranges.get(name), at, reference)
-    table, functions = Table({name: wanted}), dict[str, list[tuple[Array, Array, int]]]()
+def _loadings_of(design: Design, name: str, points: Array, has_reference: bool) -> dict[str, dict[int, Array]]:
+    """The variable's part of each column of the layout, by the other factors that multiply it and then by position.
 
-    values = {
-        code: layout.scalars[code].replay({name: table[name]}, table.index) for code in codes & set(layout.scalars)
-    }
-    smooths = {
-        code: layout.bases[code].columns(layout.bases[code].source.replay(table)) for code in codes - set(values)
-    }
+    With `has_reference`, the last of the points is the reference.
+    """
+    layout = design.layout
+    codes = _codes_of(design, name)
+    table = Table({name: points})
+    values = {}
+    for code in codes:
+        if code in layout.scalars:
+            values[code] = layout.scalars[code].replay({name: table[name]}, table.index)
+        else:
+            term = layout.bases[code]
+            values[code] = term.columns(term.source.replay(table))
+    scalar_values = {code: values[code] for code in codes if code in layout.scalars}
+
+    functions: dict[str, dict[int, Array]] = {}
     for position, (column, span) in enumerate(zip(layout.columns, design.spans, strict=True)):
-        if not len(span) or not (own := tuple(part for part in column.parts if part.code in codes)):
+        dependent = replace(column, parts=tuple(part for part in column.parts if part.code in codes))
+        if not len(span) or not dependent.parts:
             continue
         if column.basis is not None and column.basis not in codes:
             raise UndefinedError(f"In {column.term}, the effect of {name} depends on other variables. Use contrast.")
-        others, product = ":".join(part.label for part in column.parts if part.code not in codes), np.empty(len(wanted))
-        replace(column, parts=own).multiply(values, product)
-        loadings = product[:, None] * (1 if column.basis is None else smooths[column.basis])
+        others = ":".join(part.label for part in column.parts if part.code not in codes)
+        product = np.empty(len(points))
+        dependent.multiply(scalar_values, product)
+        loadings = product[:, None] * (1 if column.basis is None else values[column.basis])
         if np.isnan(loadings).any():
-            raise FuncsurvError(
-                f"{column.term} has no value where {name} is {wanted[np.isnan(loadings[:, 0])][0]:g}. Leave that out."
-            )
-        if reference is not None:
+            undefined = points[np.isnan(loadings[:, 0])][0]
+            raise FuncsurvError(f"{column.term} has no value where {name} is {undefined:g}. Leave that out.")
+        if has_reference:
             loadings = loadings[:-1] - loadings[-1]
         elif column.basis is None:
-            loadings -= _mean_of(design, name, replace(column, parts=own), None if others else position)
-        functions.setdefault(others, []).append((span, loadings, position))
-    for others, pieces in functions.items():
-        spans, parts, positions = zip(*pieces, strict=True)
-        rug = None if rows is None or name not in rows.variables else rows.variables[name]
+            loadings -= _mean_of(design, name, dependent, None if others else position)
+        functions.setdefault(others, {})[position] = loadings
+    return functions
+
+
+def _of_variable(design: Design, name: str, at: ArrayLike | None, reference: float | None) -> Iterator[Partial]:
+    """The sum of a variable's terms; and for each set of other factors that multiplies it, a further function."""
+    points, evaluated = effect_points(design.layout.ranges.get(name), at, reference)
+    for others, loadings in _loadings_of(design, name, evaluated, reference is not None).items():
+        positions = list(loadings)
+        rug = None if design.known_rows is None else design.known_rows.variables.get(name)
         if rug is not None and others:
-            rug = rug[design.products[:, list(positions)].any(axis=1)]
-        combinations = _combinations(pd.Index(points, name=name), np.concatenate(spans), np.hstack(parts))
+            rug = rug[design.products[:, positions].any(axis=1)]
+        columns = np.concatenate([design.spans[position] for position in positions])
+        rows = _combinations(pd.Index(points, name=name), columns, np.hstack(list(loadings.values())))
         blocks = [block for block in design.blocks if block.position in positions]
-        yield Partial(name + f":{others}" * bool(others), combinations, blocks, rug=rug)
+        yield Partial(f"{name}:{others}" if others else name, rows, blocks, rug=rug)
 
 
-def _mean_of(design: Design, name: str, own: Column, position: int | None) -> float:
-    """Over the rows, of the part of a column that depends on the variable. `position` is None in an interaction."""
-    layout, rows = design.layout, design.known_rows
+def _mean_of(design: Design, name: str, column: Column, position: int | None) -> float:
+    """The mean over the rows of a column's part that depends on the variable. `position` is None in an interaction."""
+    layout = design.layout
+    rows = design.known_rows
     if position is not None and layout.means is not None and not np.isnan(layout.means[position]):
         return float(layout.means[position])
     if rows is None or name not in rows.variables:
-        raise UndefinedError(f"Without the fitted rows, {own.term} cannot be centred. Give reference=.")
-    values, product = pd.Series(rows.variables[name]), np.empty(len(rows.products))
-    own.multiply(
-        {part.code: layout.scalars[part.code].replay({name: values}, values.index) for part in own.parts}, product
-    )
+        raise UndefinedError(f"Without the fitted rows, {column.term} cannot be centred. Give reference=.")
+    variable = pd.Series(rows.variables[name])
+    values = {part.code: layout.scalars[part.code].replay({name: variable}, variable.index) for part in column.parts}
+    product = np.empty(len(rows.products))
+    column.multiply(values, product)
     return float(product.mean())
 
 
 def partial_names(design: Design) -> list[str]:
-    """What has a partial effect that is more than a line."""
-    scalars = [each for each in design.layout.scalars.values() if each.levels is None and each.width > 1]
-    names = [each.expression.variables[0] for each in scalars if len(each.expression.variables) == 1]
-    names += [each.basis.name for each in design.blocks if isinstance(each.basis, SmoothTerm | AfTerm | VariableTerm)]
+    """The variables and curves whose partial effect is more than a line."""
+    names = []
+    for factor in design.layout.scalars.values():
+        if factor.levels is None and factor.width > 1 and len(factor.expression.variables) == 1:
+            names.append(factor.expression.variables[0])
+    names += [block.basis.name for block in design.blocks if block.basis.has_partial_effect]
     return list(dict.fromkeys(names))
 
 
-def partials(design: Design, name: str | None, at: Any, reference: Any) -> list[Partial]:
-    known, layout = partial_names(design), design.layout
+def partials(design: Design, name: str | None, at: ArrayLike | None, reference: float | None) -> list[Partial]:
+    """The functions that `partial_effect` tabulates for its arguments."""
+    layout = design.layout
+    known = partial_names(design)
     if name is None and len(known) != 1:
         raise FuncsurvError(f"Name the variable. {suggestion('', known or layout.ranges)}")
     name = known[0] if name is None else name
-    if name in layout.scalars and len(variables := layout.scalars[name].expression.variables) == 1:
-        name = variables[0]
-    numeric = {each for factor in layout.factors if factor.levels is None for each in factor.expression.variables}
+    if name in layout.scalars and len(layout.scalars[name].expression.variables) == 1:
+        name = layout.scalars[name].expression.variables[0]
+    numeric: set[str] = set()
+    for factor in layout.factors:
+        if factor.levels is None:
+            numeric.update(factor.expression.variables)
     if name in numeric and _codes_of(design, name):
         return list(_of_variable(design, name, at, reference))
-    if any(name in (each.label, each.basis.name) for each in design.random_blocks):
+    if any(name in (block.label, block.basis.name) for block in design.random_blocks):
         raise FuncsurvError(f"{name} has random effects. Use group_effects.")
-    found = []
-    for block in design.named(name):
-        if isinstance(block.basis, SmoothTerm):
-            found.append(_own_scale(design, block, block.basis, at, reference))
-        elif isinstance(block.basis, AfTerm | VariableTerm):
-            found.append(_surface(block, block.basis, at, reference))
+    blocks = design.named(name)
+    found = [_of_block(design, block, at, reference) for block in blocks if block.basis.has_partial_effect]
     if not found:
-        advice = (
-            "For a linear curve term use coef_function."
-            if design.named(name)
-            else suggestion(str(name), [*known, *numeric])
-        )
+        advice = "For a linear curve term use coef_function." if blocks else suggestion(str(name), [*known, *numeric])
         raise FuncsurvError(f"The model has no partial effect of {name!r}. {advice}")
     return found

@@ -12,7 +12,8 @@ from funcsurv.results.report import Section
 
 
 def _regions(res: Any, name: str) -> pd.DataFrame | str:
-    if caveat := res.coef_function(name).attrs["caveat"]:
+    caveat = res.coef_function(name).attrs["caveat"]
+    if caveat:
         return f"No regions are listed. {caveat}"
     return res.significant_regions(name, simultaneous=True)
 
@@ -20,15 +21,18 @@ def _regions(res: Any, name: str) -> pd.DataFrame | str:
 def term_sections(res: Any, problem: Problem) -> Iterator[Section]:
     design = problem.design
     for name in partial_names(design):
-        yield Section(f"The effect of {name}", [partial(res.plot_partial_effect, name)])
+        yield Section(f"The effect of {name}", [partial(res.plot_partial_effect, name)], "partial-effect")
     for block in design.random_blocks:
-        yield Section(f"The groups of {block.label}", [partial(res.plot_group_effects, block.label)])
-    for name in dict.fromkeys(each.basis.name for each in design.blocks if each.basis.kind in ("fpc", "lf")):
+        yield Section(f"The groups of {block.label}", [partial(res.plot_group_effects, block.label)], "group-effects")
+    for name in dict.fromkeys(block.basis.name for block in design.blocks if block.basis.is_linear):
         parts = [partial(res.plot_coef_function, name), partial(res.plot_curves, name)]
-        parts += [partial(res.plot_eigenfunctions, name)] * (name in res.n_components)
-        parts += [partial(res.plot_selection, name)] * (problem.design.find(name)[0].code in problem.selection)
-        yield Section(f"The curve {name}", parts)
+        if name in res.n_components:
+            parts.append(partial(res.plot_eigenfunctions, name))
+        if design.find(name)[0].code in problem.selection:
+            parts.append(partial(res.plot_selection, name))
+        yield Section(f"The curve {name}", parts, "curve")
         yield Section(
             f"Where the 95% simultaneous band of {name} excludes zero",
             [partial(_regions, res, name), partial(res.plot_coef_function, name, simultaneous=True)],
+            "regions",
         )

@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from funcsurv._absent import required
 from funcsurv._typing import Array
 from funcsurv.design.design import Block
 from funcsurv.fitting.estimate import Quadratic
 from funcsurv.fitting.problem import Fit
 from funcsurv.numerics.averaging import PriorFamily, average_over_priors
 from funcsurv.numerics.linalg import general_inverse, inverse
-from funcsurv.results.domain import axes_of
-from funcsurv.terms.lf import LfTerm
+from funcsurv.terms.base import Term
 
 # A wave of k half-periods has a variance proportional to (1 + (k / corner)^2)^-decay, as in a Matérn process.
-_CORNERS = (4, 8, 16)
-_DECAYS = (1, 2, 4)
+# tuned: The corners of the priors that intervals average over, in half-periods: from broad bumps to narrow ones.
+PRIOR_CORNERS = (4, 8, 16)
+# tuned: The decays of those priors: from a function as rough as Brownian motion to a very smooth one.
+PRIOR_DECAYS = (1, 2, 4)
 
 
 def smoothing_was_chosen(fit: Fit[Any], block: Block) -> bool:
@@ -30,33 +32,41 @@ def averaged_blocks(fit: Fit[Any]) -> list[Block]:
     """The functions whose intervals average over smoothness."""
     if fit.estimate.quadratic is None:
         return []
-    return [each for each in fit.design.blocks if isinstance(each.basis, LfTerm) and smoothing_was_chosen(fit, each)]
+    blocks = [block for block in fit.design.blocks if block.basis.integrated_basis is not None]
+    return [block for block in blocks if smoothing_was_chosen(fit, block)]
 
 
 def _waves(points: Array, period: float | None, count: int) -> tuple[Array, Array]:
     """Cosines, or on a cycle sines and cosines in pairs, of mean square one; and the half-periods in each."""
-    order = np.arange(count if period is None else (count - 1) | 1)
-    halves, phases = (order, 0) if period is None else (order + order % 2, order % 2 * np.pi / 2)
+    if period is None:
+        order = halves = np.arange(count)
+        phases = np.zeros(count)
+    else:
+        order = np.arange(count if count % 2 else count - 1)  # the constant, and then whole pairs
+        halves = order + order % 2
+        phases = order % 2 * np.pi / 2
     angles = np.pi * np.outer((points - points[0]) / (period or np.ptp(points)), halves)
     return np.cos(angles - phases) * np.where(order, np.sqrt(2), 1), halves
 
 
-def _prior(term: LfTerm) -> tuple[Array, Array]:
+def _prior(term: Term[Any]) -> tuple[Array, Array]:
     """The coefficients of each wave's projection on the basis, a column a wave; and the waves' variances, by shape."""
-    axes, functions = axes_of(term), term.splines
-    waves, halves = zip(*(_waves(*axis, size) for axis, size in zip(axes, term.sizes, strict=True)), strict=True)
-    products = term.integrators.T
+    basis = required(term.integrated_basis)
+    axes = term.axes()
+    waves = [_waves(points, period, size) for (points, period), size in zip(axes, basis.sizes, strict=True)]
+    products = basis.integrators.T
     if term.surface is not None:
         products = term.surface.embed(products, 0).reshape(-1, *term.surface.shape)
-    for each in waves:
-        products = np.tensordot(products, each, (1, 0))
-    gram = term.integrators.T @ functions
+    for axis_waves, _ in waves:
+        products = np.tensordot(products, axis_waves, (1, 0))
+    gram = basis.integrators.T @ basis.functions
     # A mask or a coarse grid leaves combinations of the basis that vanish; the ridge gives them no weight.
     ridge = 1e-10 * np.where(gram.diagonal() > 0, gram.diagonal(), 1)
     projection = inverse(gram + np.diag(ridge)) @ products.reshape(len(gram), -1)
-    squares = reduce(np.add.outer, [each**2 for each in halves]).ravel()
+    squares = reduce(np.add.outer, [halves**2 for _, halves in waves]).ravel()
     extra = (len(axes) - 1) / 2  # keeps the same smoothness along each line of an image
-    shapes = [(1 + squares / corner**2) ** -(decay + extra) for corner, decay in itertools.product(_CORNERS, _DECAYS)]
+    priors = itertools.product(PRIOR_CORNERS, PRIOR_DECAYS)
+    shapes = [(1 + squares / corner**2) ** -(decay + extra) for corner, decay in priors]
     return projection, np.array(shapes)
 
 
@@ -71,14 +81,18 @@ def error_covariance(fit: Fit[Any]) -> Array:
 
     It is taken about the fit's own estimate, so an interval centred there allows for that estimate's bias.
     """
-    estimate, near, blocks = fit.estimate, fit.estimate.quadratic, averaged_blocks(fit)
+    estimate = fit.estimate
+    near = estimate.quadratic
+    blocks = averaged_blocks(fit)
     if near is None or not blocks:
         return fit.covariance
     active = estimate.active
     others = np.setdiff1d(np.flatnonzero(active), np.concatenate([block.columns for block in blocks]))
-    terms = {block.code: block.basis for block in blocks if isinstance(block.basis, LfTerm)}
+    terms = {block.code: block.basis for block in blocks}
     priors = {code: _prior(term) for code, term in terms.items()}
-    maps, families, width = [np.eye(len(others))], [], len(others)
+    maps = [np.eye(len(others))]
+    families = []
+    width = len(others)
     for block in blocks:
         projection, shapes = priors[block.code]
         maps.append(projection[active[block.columns]])

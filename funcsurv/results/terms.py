@@ -1,18 +1,17 @@
 """What a summary says about the terms that have a basis."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
+from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array
 from funcsurv.design.design import Block, Design
 from funcsurv.fitting.problem import Fit, P
 from funcsurv.numerics.linalg import row_variances
 from funcsurv.results.functions import is_penalised
 from funcsurv.results.inference import HypothesisTest, tests_frame
-from funcsurv.terms.curve import CurveTerm
 
 _RESAMPLED = (
     "A permutation or sign-flip test takes its p from resampling, and not from the statistic and df in the table. "
@@ -23,7 +22,7 @@ _RESAMPLED = (
 def component_counts(design: Design) -> dict[str, int]:
     counts: dict[str, int] = {}
     for block in {block.code: block for block in design.blocks}.values():
-        if block.basis.kind == "fpc":
+        if block.basis.columns_are_scores:
             counts[block.term if block.basis.name in counts else block.basis.name] = len(block.columns)
     return counts
 
@@ -38,17 +37,25 @@ def edf_by_term(fit: Fit[P]) -> pd.Series:
     return pd.concat([edf, pd.Series(fit.groups.edf, [block.label for block in fit.design.random_blocks], name="edf")])
 
 
+def _describe_edf(fit: Fit[P], blocks: list[Block]) -> str:
+    edf = sum(fit.edf[block.columns].sum() for block in blocks)
+    return f"edf {edf:.1f}"
+
+
 def _describe(fit: Fit[P], blocks: list[Block]) -> str:
+    text = blocks[0].basis.describe(len(blocks[0].columns))
     path = fit.problem.selection.get(blocks[0].code)
-    chosen = "" if path is None else f"{path.columns[0].upper()}: "
-    edf = f", edf {sum(fit.edf[block.columns].sum() for block in blocks):.1f}" * is_penalised(fit.design, blocks[0])
-    return chosen + blocks[0].basis.describe(len(blocks[0].columns)) + edf
+    if path is not None:
+        text = f"{path.columns[0].upper()}: {text}"
+    if is_penalised(fit.design, blocks[0]):
+        text += f", {_describe_edf(fit, blocks)}"
+    return text
 
 
 def brief_basis(fit: Fit[P], blocks: list[Block]) -> str:
     if is_penalised(fit.design, blocks[0]):
-        return f"edf {sum(fit.edf[block.columns].sum() for block in blocks):.1f}"
-    return f"{'r' if blocks[0].basis.kind == 'fpc' else 'k'} = {len(blocks[0].columns)}"
+        return _describe_edf(fit, blocks)
+    return blocks[0].basis.describe_size(len(blocks[0].columns))
 
 
 def term_table(fit: Fit[P], tests: Mapping[str, HypothesisTest]) -> pd.DataFrame:
@@ -57,57 +64,56 @@ def term_table(fit: Fit[P], tests: Mapping[str, HypothesisTest]) -> pd.DataFrame
     return table
 
 
-def _interaction_notes(design: Design) -> list[str]:
+def _interaction_notes(design: Design) -> list[Note]:
     columns = design.layout.columns
     scalars = {part.code for column in columns if column.basis is None for part in column.parts}
-    crossed = {
-        block.basis.label: block.basis
-        for block in design.blocks
-        if isinstance(block.basis, CurveTerm) and any(part.code in scalars for part in columns[block.position].parts)
-    }
-    return [
-        f"A scalar that interacts with {label} has its own effect shown "
-        + (
-            "at the mean curve."
-            if curve.kind == "fpc"
-            else "on average over the curves."
-            if curve.kind == "af"
-            else f"where {curve.name} is zero throughout."
-        )
-        for label, curve in crossed.items()
-    ]
+    notes = {}
+    for block in design.blocks:
+        label = block.basis.label
+        reference = block.basis.main_effect_reference()
+        if reference is not None and any(part.code in scalars for part in columns[block.position].parts):
+            text = f"A scalar that interacts with {label} has its own effect shown {reference}."
+            notes[label] = Note("main-effect-reference", text)
+    return list(notes.values())
 
 
-def term_notes(design: Design, tests: Mapping[str, HypothesisTest]) -> list[str]:
-    return [
-        *(
-            f"{term.heading}: {term.provenance()}."
-            for term in design.layout.bases.values()
-            if isinstance(term, CurveTerm)
-        ),
-        *(f"{term.label}: {term.provenance()}." for term in design.layout.bases.values() if term.kind == "s"),
-        *(f"Test of {term}: {test.method}." for term, test in tests.items()),
-        *[_RESAMPLED] * any(re.search("permutation|sign-flip", test.method) for test in tests.values()),
-        *_interaction_notes(design),
-    ]
+def _test_note(term: str, test: HypothesisTest) -> Note:
+    if np.isnan(test.pvalue):
+        return Note("term-untested", f"{test.method}.", Severity.CAUTION, f"Test of {term}")
+    return Note("term-test", f"{test.method}.", subject=f"Test of {term}")
 
 
-def linearity_notes(tests: Mapping[str, HypothesisTest]) -> list[str]:
-    return [
-        f"Test that lf is enough in place of {term}: p = {test.pvalue:.2g}, by the {test.method}."
-        if np.isfinite(test.pvalue)
-        else f"Test that lf is enough in place of {term}: {test.method}."
-        for term, test in tests.items()
-    ]
+def term_notes(design: Design, tests: Mapping[str, HypothesisTest]) -> list[Note]:
+    """What each term was learnt from, with curves first, and how each was tested."""
+    notes = []
+    for term in sorted(design.layout.bases.values(), key=lambda term: not term.reads_curves):
+        note = term.summary_note()
+        if note is not None:
+            notes.append(note)
+    notes += [_test_note(label, test) for label, test in tests.items()]
+    if any(test.is_resampled for test in tests.values()):
+        notes.append(Note("resampled-test", _RESAMPLED))
+    return notes + _interaction_notes(design)
+
+
+def linearity_notes(tests: Mapping[str, HypothesisTest]) -> list[Note]:
+    notes = []
+    for term, test in tests.items():
+        text = f"p = {test.pvalue:.2g}, by the {test.method}." if np.isfinite(test.pvalue) else f"{test.method}."
+        notes.append(Note("linearity-test", text, subject=f"Test that lf is enough in place of {term}"))
+    return notes
 
 
 def term_predictions(fit: Fit[P], exog: Array, index: pd.Index) -> pd.DataFrame:
-    """As in R, a column of only 0 and 1, or -1, is not centred."""
-    design, mass = fit.design, fit.problem.sampling.mass
-    centred = exog - np.where(np.isin(design.matrix, (-1, 0, 1)).all(axis=0), 0, mass @ design.matrix / mass.sum())
-    terms = {term: columns for term, columns in design.terms.items() if term != "Intercept"}
-    estimates = {term: centred[:, own] @ fit.coef[own] for term, own in terms.items()}
-    errors = {
-        term: np.sqrt(row_variances(centred[:, own], fit.covariance[np.ix_(own, own)])) for term, own in terms.items()
-    }
+    """Each term's centred part of the linear predictor. As in R, a column of only 0 and 1, or -1, is not centred."""
+    design = fit.design
+    mass = fit.problem.sampling.mass
+    is_indicator = np.isin(design.matrix, (-1, 0, 1)).all(axis=0)
+    centred = exog - np.where(is_indicator, 0, mass @ design.matrix / mass.sum())
+    estimates = {}
+    errors = {}
+    for term, columns in design.terms.items():
+        if term != "Intercept":
+            estimates[term] = centred[:, columns] @ fit.coef[columns]
+            errors[term] = np.sqrt(row_variances(centred[:, columns], fit.covariance[np.ix_(columns, columns)]))
     return pd.concat({"estimate": pd.DataFrame(estimates, index), "se": pd.DataFrame(errors, index)}, axis=1)

@@ -11,7 +11,7 @@ from funcsurv._absent import required
 from funcsurv._messages import suggestion, warn
 from funcsurv._typing import Array
 from funcsurv.design.design import Block, Design
-from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
+from funcsurv.exceptions import FuncsurvError, InferenceWarning, UndefinedError
 from funcsurv.fitting.problem import Fit
 from funcsurv.numerics.groups import Profile
 from funcsurv.numerics.linalg import row_variances
@@ -20,11 +20,6 @@ from funcsurv.results.inference import chi2_pvalue, critical_value, normal_quant
 from funcsurv.terms.random import RandomTerm
 
 _MOST_WIDENINGS = 12
-
-
-def _term(block: Block) -> RandomTerm:
-    assert isinstance(block.basis, RandomTerm)
-    return block.basis
 
 
 def _blocks(design: Design) -> list[Block]:
@@ -37,7 +32,8 @@ def _inference(profile: Profile, sd: float, typical: float, alpha: float) -> lis
     """The limits of the variance, and the likelihood ratio against zero."""
     from scipy.optimize import brentq
 
-    best, quantile = profile(sd), normal_quantile(alpha)
+    best = profile(sd)
+    quantile = normal_quantile(alpha)
 
     @cache
     def excess(trial: float) -> float:
@@ -46,7 +42,8 @@ def _inference(profile: Profile, sd: float, typical: float, alpha: float) -> lis
     def limit(inside: float, outside: float) -> float:
         return float(brentq(excess, inside, outside, xtol=1e-4 * max(inside, outside))) ** 2
 
-    statistic, lower, upper = (excess(0.0) + quantile) ** 2, 0.0, np.inf
+    statistic = (excess(0.0) + quantile) ** 2
+    lower, upper = 0.0, np.inf
     if excess(0.0) > 0:
         lower = limit(sd, 0.7 * sd) if excess(0.7 * sd) > 0 else limit(0.7 * sd, 0.0)
     inside, step = sd, sd / 2 or typical / 4
@@ -60,14 +57,14 @@ def _inference(profile: Profile, sd: float, typical: float, alpha: float) -> lis
 
 
 def variance_table(fit: Fit[Any], alpha: float | None) -> pd.DataFrame:
-    """Without `alpha`, the estimates alone."""
+    """Each variance with its interval and test; without `alpha`, the estimates alone."""
     rows = {}
     for index, (block, sd) in enumerate(zip(_blocks(fit.design), fit.random_sds, strict=True)):
         inference = [np.nan] * 4
-        if _term(block).variance is None and alpha is not None:
+        if block.random_term.variance is None and alpha is not None:
             typical = np.sqrt(getattr(fit, "scale", 1.0)) / fit.design.all_groups.typical_loadings[index]
             inference = _inference(fit.variance_profile(index), float(sd), typical, alpha)
-        rows[block.label] = [len(_term(block).seen), sd, _term(block).variance or sd**2, *inference]
+        rows[block.label] = [block.random_term.n_groups, sd, block.random_term.variance or sd**2, *inference]
     columns = ["groups", "sd", "variance", "lower", "upper", "statistic", "pvalue"]
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("term")
 
@@ -82,34 +79,52 @@ def summary_table(variances: pd.DataFrame, alpha: float) -> pd.DataFrame:
     return table
 
 
+def _position_of(blocks: list[Block], name: str | None) -> int:
+    """Which of the random blocks the user named, whatever the spaces."""
+    wanted = str(name).replace(" ", "")
+    found = []
+    for position, block in enumerate(blocks):
+        spellings = [text.replace(" ", "") for text in (block.label, block.term, block.basis.name)]
+        if name is None or wanted in spellings:
+            found.append(position)
+    labels = [block.label for block in blocks]
+    if not found:
+        raise FuncsurvError(f"The model has no re term {name!r}. {suggestion(str(name), labels)}")
+    if len(found) > 1:
+        raise FuncsurvError(f"Name one re term. {suggestion('', labels)}")
+    return found[0]
+
+
+def _group_index(term: RandomTerm) -> pd.Index:
+    names = [factor.name for factor in term.factors]
+    if len(names) > 1:
+        return pd.MultiIndex.from_tuples(term.levels, names=names)
+    return pd.Index(term.levels, name=term.name)
+
+
 def group_table(fit: Fit[Any], name: str | None, alpha: float, ratio: str | None) -> pd.DataFrame:
     blocks = _blocks(fit.design)
-    spelt = [[text.replace(" ", "") for text in (each.label, each.term, each.basis.name)] for each in blocks]
-    found = [index for index, own in enumerate(spelt) if name is None or str(name).replace(" ", "") in own]
-    if len(found) != 1:
-        problem = "Name one re term" if found else f"The model has no re term {name!r}"
-        raise FuncsurvError(f"{problem}. {suggestion('' if found else str(name), [each.label for each in blocks])}")
-    block, sd, groups = blocks[found[0]], fit.random_sds[found[0]], fit.design.all_groups
+    position = _position_of(blocks, name)
+    block = blocks[position]
+    sd = fit.random_sds[position]
+    groups = fit.design.all_groups
     estimate: Array = fit.coef[block.columns]
     variance = fit.covariance.diagonal()[block.columns]
     if fit.groups is not None:
-        own = groups.starts[found[0]] + np.arange(groups.sizes[found[0]])
-        rows = sd * sparse.csr_array(sparse.identity(groups.sizes.sum()))[own]
+        effects = groups.starts[position] + np.arange(groups.sizes[position])
+        rows = sd * sparse.csr_array(sparse.identity(groups.sizes.sum()))[effects]
         given, slopes = fit.groups.uncertainty(rows)
-        estimate = sd * required(fit.groups.modes)[own]
+        estimate = sd * required(fit.groups.modes)[effects]
         variance = given + row_variances(np.asarray(slopes), fit.estimate.covariance)
     se = np.sqrt(variance)
-    margin, levels = critical_value(alpha, fit.df) * se, _term(block).levels
-    names = [each.name for each in _term(block).source.factors]
-    index = (
-        pd.MultiIndex.from_tuples(levels, names=names) if len(names) > 1 else pd.Index(levels, name=block.basis.name)
-    )
+    margin = critical_value(alpha, fit.df) * se
+    index = _group_index(block.random_term)
     frame = effects_frame(np.array([estimate, se, estimate - margin, estimate + margin, se]), index, ratio)
     frame.attrs["term"] = block.label
     if sd == 0:
         warn(
             f"The variance of {block.label} is estimated as zero, so every effect is zero, with an interval of no "
             "width. variance_components shows how large the variance could be.",
-            FuncsurvWarning,
+            InferenceWarning,
         )
     return frame.drop(columns="pvalue")

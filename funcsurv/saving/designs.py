@@ -6,17 +6,15 @@ import numpy as np
 
 from funcsurv._absent import required
 from funcsurv._typing import Array, Record
-from funcsurv.design.design import Design, DesignRows, TermData
+from funcsurv.design.design import Design, DesignRows
 from funcsurv.design.layout import Layout
+from funcsurv.exceptions import FuncsurvError
 from funcsurv.formula.coding import Column, Part
 from funcsurv.formula.factors import ScalarFactor
 from funcsurv.formula.syntax import Formula
 from funcsurv.saving.expressions import expression_record, read_expression
-from funcsurv.terms.base import Term
-from funcsurv.terms.computed_source import ComputedSource
-from funcsurv.terms.curve import CurveTerm
-from funcsurv.terms.records import TERM_SCHEMAS
-from funcsurv.terms.scalar_source import ScalarSource
+from funcsurv.terms.base import KINDS, Term
+from funcsurv.terms.values import TermData
 
 
 def factor_record(factor: ScalarFactor) -> Record:
@@ -31,7 +29,9 @@ def factor_record(factor: ScalarFactor) -> Record:
 
 def read_factor(record: Record, subjects: Record | None) -> ScalarFactor:
     factor = ScalarFactor(read_expression(record["expression"], subjects), record["name"])
-    factor.levels, factor.width, factor.is_rowwise = record["levels"], record["width"], record["replays"]
+    factor.levels = record["levels"]
+    factor.width = record["width"]
+    factor.is_rowwise = record["replays"]
     return factor
 
 
@@ -44,22 +44,48 @@ def _column_record(column: Column) -> Record:
 
 
 def _read_column(record: Record) -> Column:
-    parts = tuple(Part(each["code"], each["label"], each["column"], each["contrast"]) for each in record["parts"])
+    parts = tuple(Part(part["code"], part["label"], part["column"], part["contrast"]) for part in record["parts"])
     return Column(record["term"], parts, record["basis"])
 
 
 def _term_record(term: Term[Any]) -> Record:
-    record = {"kind": term.kind, "name": term.name, "size": term.size, **TERM_SCHEMAS[term.kind].write(term)}
-    if isinstance(term.source, ScalarSource):
-        record["factors"] = [factor_record(factor) for factor in term.source.factors]
+    record = {"kind": term.kind, "name": term.name, "size": term.size, **term.record()}
+    if term.factors:
+        record["factors"] = [factor_record(factor) for factor in term.factors]
+    if term.expression is not None:
+        record.setdefault("source", {})["expression"] = expression_record(term.expression)
     return record
 
 
+def _term_class(record: Record) -> type[Term[Any]]:
+    if record["kind"] not in KINDS:
+        raise FuncsurvError(
+            f"The saved model has a term of the kind {record['kind']!r}, which is not defined here. "
+            "Import the module that defines it, or upgrade funcsurv."
+        )
+    return KINDS[record["kind"]]
+
+
+def _read_term(record: Record, data: TermData | None, subjects: Record | None) -> Term[Any]:
+    term = _term_class(record).from_record(record, data)
+    factors = [read_factor(factor, subjects) for factor in record.get("factors", [])]
+    expression = record.get("source", {}).get("expression")
+    term.restore_code(factors, None if expression is None else read_expression(expression, subjects))
+    return term
+
+
+def _read_term_data(record: Record, term_class: type[Term[Any]]) -> TermData:
+    values = term_class.read_values(record["values"])
+    return TermData(values, record["columns"], record["row's values"], record["budget"], record.get("counts"))
+
+
 def _spline_means(layout: Layout) -> Array | None:
-    """Those that centre a spline's partial effect. A covariate's own mean stays with the subjects' records."""
-    splines = {code for code, each in layout.scalars.items() if each.levels is None and each.width > 1}
-    is_spline = [any(part.code in splines for part in column.parts) for column in layout.columns]
-    return None if layout.means is None else np.where(is_spline, layout.means, np.nan)
+    """The means that centre a spline's partial effect. A covariate's own mean stays with the subjects' records."""
+    if layout.means is None:
+        return None
+    splines = {code for code, factor in layout.scalars.items() if factor.levels is None and factor.width > 1}
+    is_spline = [not splines.isdisjoint(part.code for part in column.parts) for column in layout.columns]
+    return np.where(is_spline, layout.means, np.nan)
 
 
 def design_record(design: Design) -> Record:
@@ -70,7 +96,7 @@ def design_record(design: Design) -> Record:
         "intercept": layout.formula.intercept,
         "scalars": {code: factor_record(factor) for code, factor in layout.scalars.items()},
         "bases": {code: _term_record(term) for code, term in layout.bases.items()},
-        "ranges": {name: list(each) for name, each in layout.ranges.items()},
+        "ranges": {name: list(ends) for name, ends in layout.ranges.items()},
         "column means": _spline_means(layout),
         "columns": [_column_record(column) for column in layout.columns],
         "matrix names": layout.array_names,
@@ -83,7 +109,7 @@ def design_record(design: Design) -> Record:
 def design_rows_record(design: Design) -> Record:
     bases = {
         code: {
-            "values": TERM_SCHEMAS[design.layout.bases[code].kind].write_values(data.values),
+            "values": design.layout.bases[code].values_record(data.values),
             "columns": data.columns,
             "row's values": data.copies,
             "budget": data.budget,
@@ -100,32 +126,25 @@ def design_rows_record(design: Design) -> Record:
 
 
 def read_design(public: Record, subjects: Record | None, role: str) -> Design:
-    record, rows = public["designs"][role], None if subjects is None else subjects["designs"][role]
+    record = public["designs"][role]
     layout = Layout(
         Formula(record["response"], [tuple(term) for term in record["terms"]], record["intercept"]),
-        {code: read_factor(each, subjects) for code, each in record["scalars"].items()},
-        {},
-        [_read_column(each) for each in record["columns"]],
-        record["matrix names"],
-        {name: tuple(each) for name, each in record.get("ranges", {}).items()},
-        (rows or {}).get("column means", record.get("column means")),
+        scalars={code: read_factor(factor, subjects) for code, factor in record["scalars"].items()},
+        columns=[_read_column(column) for column in record["columns"]],
+        array_names=record["matrix names"],
+        ranges={name: tuple(ends) for name, ends in record.get("ranges", {}).items()},
+        means=record.get("column means"),
     )
-    term_data = {}
-    for code, each in record["bases"].items():
-        schema, values, columns = TERM_SCHEMAS[each["kind"]], None, None
-        if rows is not None:
-            own = rows["bases"][code]
-            values, columns = schema.read_values(own["values"]), own["columns"]
-            term_data[code] = TermData(values, columns, own["row's values"], own["budget"], own.get("counts"))
-        layout.bases[code] = term = schema.read(each, values, columns)
-        term.size = each["size"]
-        if isinstance(term.source, ComputedSource):
-            term.source.expression = read_expression(each["source"]["expression"], subjects)
-        if isinstance(term.source, ScalarSource):
-            term.source.factors = [read_factor(factor, subjects) for factor in each["factors"]]
-        if isinstance(term, CurveTerm) and rows is not None:
-            term.counts = term_data[code].counts
-    known = None if rows is None else DesignRows(rows["scalar columns"], term_data, rows.get("variables", {}))
-    return Design(
-        layout, known, record["sizes in use"], frozenset(record["sizes settled"]), frozenset(record["sizes imposed"])
-    )
+    term_data: dict[str, TermData] = {}
+    known_rows = None
+    if subjects is not None:
+        rows = subjects["designs"][role]
+        layout.means = rows.get("column means", layout.means)
+        for code, term_record in record["bases"].items():
+            term_data[code] = _read_term_data(rows["bases"][code], _term_class(term_record))
+        known_rows = DesignRows(rows["scalar columns"], term_data, rows.get("variables", {}))
+    for code, term_record in record["bases"].items():
+        layout.bases[code] = _read_term(term_record, term_data.get(code), subjects)
+    settled = frozenset(record["sizes settled"])
+    imposed = frozenset(record["sizes imposed"])
+    return Design(layout, known_rows, record["sizes in use"], settled, imposed)

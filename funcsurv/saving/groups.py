@@ -14,18 +14,22 @@ def variances_record(groups: GroupEffects | None) -> Record | None:
 def effects_record(groups: GroupEffects | None) -> Record | None:
     if groups is None or groups.precision is None:
         return None
-    entries, spans = sparse.coo_array(groups.precision.matrix), [list(span) for span in groups.precision.spans]
+    entries = sparse.coo_array(groups.precision.matrix)
+    spans = [list(span) for span in groups.precision.spans]
     precision = {"values": entries.data, "rows": entries.row, "columns": entries.col, "groupings": spans}
     return {"modes": groups.modes, "slopes": groups.slopes, "precision": precision}
 
 
 def read_groups(public: Record, subjects: Record | None) -> GroupEffects | None:
-    if not (variances := public.get("random effects")):
+    variances = public.get("random effects")
+    if not variances:
         return None
     if subjects is None:
         return GroupEffects(variances["standard deviations"], variances["edf"])
-    effects, own = subjects["group effects"], subjects["group effects"]["precision"]
-    precision = Elimination(sparse.csr_array((own["values"], (own["rows"], own["columns"]))), own["groupings"])
+    effects = subjects["group effects"]
+    entries = effects["precision"]
+    matrix = sparse.csr_array((entries["values"], (entries["rows"], entries["columns"])))
+    precision = Elimination(matrix, entries["groupings"])
     return GroupEffects(
         variances["standard deviations"], variances["edf"], effects["modes"], effects["slopes"], precision
     )

@@ -14,6 +14,8 @@ from funcsurv._typing import Array, Namespace, Record
 from funcsurv.curves.display.functions import plot_image
 from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import FormulaError
+from funcsurv.formula.expressions import Expression
+from funcsurv.formula.factors import ScalarFactor
 from funcsurv.formula.table import Table
 from funcsurv.terms.values import Source, TermData, Values
 
@@ -155,6 +157,19 @@ class Term(ABC, Generic[V]):
 
     def bind(self, variables: list[ast.expr], table: Table, namespace: Namespace) -> None:
         """Tell the source the code of the call's variables."""
+
+    @property
+    def factors(self) -> list[ScalarFactor]:
+        """The variables that are read, checked and saved as the formula's other scalars are."""
+        return []
+
+    @property
+    def expression(self) -> Expression | None:
+        """The code that computes the term's curve from others, if there is any."""
+        return None
+
+    def restore_code(self, factors: list[ScalarFactor], expression: Expression | None) -> None:
+        """Take back `factors` and `expression`. The design saves those, since their constants may be private."""
 
     def check_unpenalised(self) -> None:
         """Refuse ``sp`` in the formulas of other libraries, which would ignore it."""

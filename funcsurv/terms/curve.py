@@ -13,6 +13,8 @@ from funcsurv.curves.fpca.decomposition import Decomposition
 from funcsurv.curves.quadrature import trapezoid_weights
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import DataWarning
+from funcsurv.formula.expressions import Expression
+from funcsurv.formula.factors import ScalarFactor
 from funcsurv.formula.rewriting import quoted_name
 from funcsurv.formula.table import Table
 from funcsurv.terms.base import Term
@@ -80,6 +82,14 @@ class CurveTerm(Term[CurveSample]):
     def bind(self, variables: list[ast.expr], table: Table, namespace: Namespace) -> None:
         if quoted_name(variables[0]) is None:
             self.source = ComputedSource(self.name, self.source.grid, self.notes)
+
+    @property
+    def expression(self) -> Expression | None:
+        return self.source.expression if isinstance(self.source, ComputedSource) else None
+
+    def restore_code(self, factors: list[ScalarFactor], expression: Expression | None) -> None:
+        if isinstance(self.source, ComputedSource) and expression is not None:
+            self.source.expression = expression
 
     # Learning and replay
 

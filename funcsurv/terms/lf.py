@@ -218,7 +218,13 @@ class LfTerm(WholeCurveTerm):
     # The saved record
 
     def options(self) -> Record:
-        options: Record = {"k": self.k, "basis": self.basis, "order": self.order, "npc": self.npc, "cyclic": self.cyclic}
+        options: Record = {
+            "k": self.k,
+            "basis": self.basis,
+            "order": self.order,
+            "npc": self.npc,
+            "cyclic": self.cyclic,
+        }
         # Older releases lack some options, so those are written only where they are in use.
         if self.anchored:
             options["anchored"] = True

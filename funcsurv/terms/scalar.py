@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from funcsurv._typing import Array, Namespace, Record
 from funcsurv.curves.labels import Label, Labels
 from funcsurv.exceptions import UndefinedError
+from funcsurv.formula.expressions import Expression
+from funcsurv.formula.factors import ScalarFactor
 from funcsurv.formula.table import Table
 from funcsurv.terms.base import PartialBasis, Term
 from funcsurv.terms.options import finite_numbers
@@ -42,6 +44,13 @@ class ScalarTerm(Term[Numbers]):
 
     def bind(self, variables: list[ast.expr], table: Table, namespace: Namespace) -> None:
         self.source.bind([ast.unparse(variable) for variable in variables], table, namespace)
+
+    @property
+    def factors(self) -> list[ScalarFactor]:
+        return self.source.factors
+
+    def restore_code(self, factors: list[ScalarFactor], expression: Expression | None) -> None:
+        self.source.factors = factors
 
     @staticmethod
     def values_record(values: Numbers) -> Record:
