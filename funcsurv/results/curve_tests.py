@@ -147,7 +147,7 @@ def _resampled(
     codes = carriers(problem, tested, problem.design.term_data[blocks[0].code].copies)
     null = problem.null_fit(kept, penalties, tested)
     test = resampled_test(problem, null, kept, tested, codes, len(blocks), exchangeable)
-    return replace(test, method=f"{test.method} (for the score test there are {reason})")
+    return replace(test, method=f"{test.method} (for the score test there are {reason})", is_resampled=True)
 
 
 def _resampled_components(problem: Problem, blocks: list[Block], reason: str) -> HypothesisTest:

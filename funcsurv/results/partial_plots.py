@@ -18,19 +18,19 @@ _MOST_TICKS = 2000
 _MOST_NAMES = 40
 
 
-def _band(x: pd.Index, frame: pd.DataFrame, is_ratio: bool, ax: pd.Index, label: str | None = None) -> None:
+def _band(x: pd.Index, frame: pd.DataFrame, is_ratio: bool, ax: "Axes", label: str | None = None) -> None:
     estimate, lower, upper = (as_ratios(frame[column], is_ratio) for column in ("estimate", "lower", "upper"))
     (line,) = ax.plot(x, estimate, label=label)
     ax.fill_between(x, lower, upper, alpha=0.2, linewidth=0, color=line.get_color())
 
 
-def _finish(ax: pd.Index, frame: pd.DataFrame, label: str, scale: str, is_ratio: bool) -> None:
+def _finish(ax: "Axes", frame: pd.DataFrame, label: str, scale: str, is_ratio: bool) -> None:
     ax.set(title=label, ylabel=f"{scale}\nwith {frame.attrs['band'].split(',')[0]}")
     ax.margins(x=0)
     effect_axis(ax.yaxis, is_ratio)
 
 
-def _rug(values: Array, ax: pd.Index) -> None:
+def _rug(values: Array, ax: "Axes") -> None:
     shown = np.unique(np.sort(values)[np.linspace(0, len(values) - 1, min(len(values), _MOST_TICKS)).astype(int)])
     ax.vlines(shown, 0, 0.025, transform=ax.get_xaxis_transform(), color="0.2", linewidth=0.5, alpha=0.5)
 
@@ -62,7 +62,7 @@ def plot_partial(
         effect.blocks[0].basis.plot_surface(effect.label, frame["estimate"].to_numpy(), scale, is_ratio, ax)
 
 
-def plot_groups(frame: pd.DataFrame, scale: str, is_ratio: bool, ax: pd.Index) -> Any:
+def plot_groups(frame: pd.DataFrame, scale: str, is_ratio: bool, ax: "Axes") -> Any:
     """A caterpillar plot, with the groups named if they are few."""
     frame = frame.sort_values("estimate")
     places = np.arange(len(frame))

@@ -137,6 +137,11 @@ class CurveTerm(Term[CurveSample]):
     def components(self) -> Decomposition:
         """The principal components of the fitted curves."""
 
+    def integrators_of(self, size: int) -> Array:
+        """The basis functions times the weights of an integral over the grid."""
+        weights = trapezoid_weights(self.grid) if self.surface is None else self.surface.weights
+        return self.functions(size) * weights[:, None]
+
     def score_map(self, sample: CurveSample, size: int) -> ScoreMap:
         """The columns of a linear term as a function of the true scores, for a model that samples those.
 
@@ -144,8 +149,7 @@ class CurveTerm(Term[CurveSample]):
         """
         fpca = self.components()
         count = min(size, len(fpca.eigenvalues))
-        weights = trapezoid_weights(self.grid) if self.surface is None else self.surface.weights
-        integrators = self.functions(size) * weights[:, None]
+        integrators = self.integrators_of(size)
         return ScoreMap(fpca, count, fpca.model.mean @ integrators, fpca.eigenfunctions[:, :count].T @ integrators)
 
     def region_integrals(self, inside: Array, size: int) -> Array:

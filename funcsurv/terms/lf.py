@@ -200,6 +200,9 @@ class LfTerm(WholeCurveTerm):
             with_periods.append((points, period if cycle else None))
         return with_periods
 
+    def integrators_of(self, size: int) -> Array:
+        return self.integrators
+
     def region_integrals(self, inside: Array, size: int) -> Array:
         return inside @ self.integrators  # their weights close any cycle
 
