@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from funcsurv._typing import Array
 from funcsurv.design.arrays import frame_of_arrays, survival_columns
 from funcsurv.design.frame import ModelFrame
-from funcsurv.design.sampling_arguments import within_strata
+from funcsurv.design.survey_design import within_strata
 from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.response import EventCode, Outcome, Surv
 from funcsurv.formula.table import by_position

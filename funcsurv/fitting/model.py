@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_count, listed
@@ -13,6 +14,8 @@ from funcsurv._typing import Array
 from funcsurv.design.design import Design
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.fitting.problem import P, Problem
+
+Params: TypeAlias = ArrayLike | Mapping[str, float]  # coefficients, in the columns' order or by their names
 
 
 class Model(Generic[P]):

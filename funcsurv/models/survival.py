@@ -10,11 +10,11 @@ import pandas as pd
 from funcsurv._absent import required
 from funcsurv._messages import warn
 from funcsurv._notes import Note, Severity
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Data, Namespace, Variable
 from funcsurv.design.design import Design
 from funcsurv.design.frame import ModelFrame
 from funcsurv.design.layout import Layout
-from funcsurv.design.sampling_arguments import add_survey, whole_counts, with_design
+from funcsurv.design.row_arguments import RowArguments, whole_counts, with_design
 from funcsurv.exceptions import DataError, FollowUpWarning, FuncsurvError
 from funcsurv.fitting.design_effect import with_design_effect
 from funcsurv.fitting.model import Model
@@ -26,7 +26,6 @@ from funcsurv.numerics.risksets import RiskSets, reach
 from funcsurv.results.survival import checked_times
 from funcsurv.sampling.resampling import Draw
 from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows
-from funcsurv.sampling.survey import survey_fields
 
 _FEW_UNITS = 50  # below this, a note says that robust errors tend to be too small
 
@@ -175,6 +174,18 @@ class SurvivalProblem(Problem):
         return np.unique([0 if outcome.start is None else outcome.start.min(), *self.risk.times, outcome.stop.max()])
 
 
+def _outcome_after(time: float, frame: ModelFrame, coding: CausesWanted | None) -> Outcome:
+    """Drop the rows that end by this time, and start the others no earlier."""
+    outcome = frame.outcome(coding)
+    is_over = outcome.stop <= reach(np.array(time))
+    if is_over.any():
+        frame.drop(is_over, f"for ending by time {time:g}")
+        outcome = frame.outcome(coding)
+    if outcome.start is None:
+        return outcome
+    return replace(outcome, start=np.maximum(outcome.start, time))
+
+
 @dataclass(frozen=True)
 class SurvivalFrame:
     """A model frame whose rows are settled, from which the terms can learn."""
@@ -188,24 +199,22 @@ class SurvivalFrame:
     def read(
         cls,
         frame: ModelFrame,
-        survey: Any = None,
-        subset: Any = None,
+        arguments: RowArguments,
         coding: CausesWanted | None = None,
+        *,
         given: float | None = None,
-        **arguments: Any,
+        censoring: Variable | None = None,
     ) -> "SurvivalFrame":
-        for keyword, field in (("weights", "weights"), ("cluster", "psu")):
-            if survey is not None and arguments.get(keyword) is not None:
-                raise FuncsurvError(f"With survey=, leave out {keyword}= and give it as Survey({field}=...).")
-        whole = add_survey(frame, survey, arguments.get("subject"), arguments.get("freq_weights"))
-        frame.add_arguments(**arguments)
-        frame.keep_subset(subset)
-        frame.drop_missing()
-        outcome = frame.outcome(coding)
-        if given is not None:
-            frame.drop(is_over := outcome.stop <= reach(np.array(given)), f"for ending by time {given:g}")
-            outcome = frame.outcome(coding) if is_over.any() else outcome
-            outcome = outcome if outcome.start is None else replace(outcome, start=np.maximum(outcome.start, given))
+        """Settle the frame's rows, and read their response and what they stand for.
+
+        With `given`, follow-up begins at that time. `censoring` holds the groups of a Fine-Gray model.
+        """
+        if arguments.survey is not None and arguments.weights is not None:
+            raise FuncsurvError("With survey=, leave out weights= and give it as Survey(weights=...).")
+        if arguments.survey is not None and arguments.cluster is not None:
+            raise FuncsurvError("With survey=, leave out cluster= and give it as Survey(psu=...).")
+        whole = arguments.select_rows(frame, censoring=censoring)
+        outcome = frame.outcome(coding) if given is None else _outcome_after(given, frame, coding)
         clusters = frame.grouping("cluster")
         sampling = Sampling(
             len(outcome.stop),
@@ -219,14 +228,19 @@ class SurvivalFrame:
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, missing: str, eval_env: Any, coding: CausesWanted | None = None, **arguments: Any
+        cls,
+        formula: str,
+        data: Data,
+        arguments: RowArguments,
+        namespace: Namespace | None,
+        coding: CausesWanted | None = None,
+        *,
+        censoring: Variable | None = None,
     ) -> tuple["SurvivalFrame", Layout]:
-        used = [
-            *(each for keyword, each in arguments.items() if keyword != "survey"),
-            *survey_fields(arguments["survey"]),
-        ]
-        frame, layout = ModelFrame.from_formula(formula, data, missing, eval_env, True, used)
-        return cls.read(frame, coding=coding, **arguments), layout
+        """`read` the frame of a formula, and return it with the layout of the formula's terms."""
+        used = [censoring, *arguments.variables]
+        frame, layout = ModelFrame.from_formula(formula, data, arguments.missing, namespace, survival=True, used=used)
+        return cls.read(frame, arguments, coding, censoring=censoring), layout
 
     def of_cause(self, code: int) -> "SurvivalFrame":
         return replace(self, outcome=self.outcome.of_cause(code))

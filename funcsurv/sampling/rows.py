@@ -119,6 +119,10 @@ class Sampling:
         """What a penalty is multiplied by, to stand beside the variance of the score."""
         return self.unit if self.robust else 1.0
 
+    def count(self, marked: Array) -> int:
+        """How many rows are marked, once each is repeated as ``freq_weights`` says."""
+        return int(marked.sum() if self.counts is None else self.counts @ marked)
+
     def total(self, rows: Array) -> float:
         """How many observations some rows amount to, as BIC counts them."""
         return float(self.observations[rows].sum() if self.robust else self.mass[rows].sum() / self.weight_scale)

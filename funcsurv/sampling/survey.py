@@ -53,10 +53,6 @@ class SurveyPart(Survey):
     stratum_sizes: Array | None = None
 
 
-def survey_fields(survey: Survey | None) -> list[Any]:
-    return [survey.psu, survey.strata, survey.weights, survey.fpc] if isinstance(survey, Survey) else []
-
-
 @dataclass(frozen=True)
 class Strata:
     """`of_unit` is the stratum of each unit that has fitted rows.

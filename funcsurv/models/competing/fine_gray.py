@@ -1,6 +1,6 @@
 """The Fine-Gray model of a cause's cumulative incidence."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice
-from funcsurv._typing import Array
+from funcsurv._notes import Note, Severity
+from funcsurv._typing import Array, Cause, Data, Namespace, Variable
+from funcsurv.design.layout import Layout
+from funcsurv.design.row_arguments import RowArguments, describes_row_arguments
 from funcsurv.evaluation.scores import Predicted
 from funcsurv.exceptions import DataError, FuncsurvError
-from funcsurv.fitting.model import checked_start
+from funcsurv.fitting.model import Params, checked_start
 from funcsurv.formula.causes import Causes, CausesWanted
 from funcsurv.models.competing import incidence
 from funcsurv.models.competing.checks import causes_of, scarcity_notes
@@ -78,7 +81,7 @@ class FineGrayResults(PartialResults):
         return IncidencePrediction(table, se, self.cause, self._fit.df)
 
     def predict_incidence(
-        self, newdata: Any = None, times: Any = None, *, strata: Any = None, offset: Any = None
+        self, newdata: Any = None, times: Any = None, *, strata: Variable | None = None, offset: Variable | None = None
     ) -> pd.DataFrame:
         """The chance of having had an event of the cause.
 
@@ -96,7 +99,7 @@ class FineGrayResults(PartialResults):
         return self._incidence(rows, incidence.prediction_times([self._fit], rows, times, False))
 
     def get_prediction(
-        self, newdata: Any = None, times: Any = None, *, strata: Any = None, offset: Any = None
+        self, newdata: Any = None, times: Any = None, *, strata: Variable | None = None, offset: Variable | None = None
     ) -> IncidencePrediction:
         """`predict_incidence` with errors, by default at up to 200 event times; ``.summary_frame()`` adds intervals."""
         rows = profiles_of(self._fit, newdata, strata, offset)
@@ -104,7 +107,13 @@ class FineGrayResults(PartialResults):
 
     @styled
     def plot_incidence(
-        self, newdata: Any = None, alpha: float = 0.05, ax: Any = None, *, strata: Any = None, offset: Any = None
+        self,
+        newdata: Any = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+        *,
+        strata: Variable | None = None,
+        offset: Variable | None = None,
     ) -> Any:
         """Draw incidence curves with pointwise intervals, by default at the covariates' means; return the figure."""
         rows = profiles_of(self._fit, newdata, strata, offset)
@@ -128,29 +137,57 @@ class FineGrayResults(PartialResults):
         yield Section("Incidence at the covariates' means", [self.plot_incidence], "at-means")
 
 
+def _subdistribution_problem(rows: SurvivalFrame, layout: Layout, cause: Cause, ties: str) -> SubdistributionProblem:
+    rows = rows.of_cause(causes_of(rows).code_of(cause))
+    sampling = rows.sampling.for_errors("robust")
+    rows = replace(rows, sampling=sampling)
+    design = rows.design(layout)
+
+    groups = rows.frame.grouping("censoring")
+    if groups is not None and len(groups.levels) > _MOST_GROUPS:
+        raise DataError(f"censoring has {len(groups.levels):,} groups; the limit is {_MOST_GROUPS}. Merge them.")
+
+    rows.frame.notes += scarcity_notes(rows, design)
+    where = "overall" if groups is None else f"in {len(groups.levels)} groups"
+    text = f"The HR is of the subdistribution hazard. Censoring is estimated {where}, and the errors allow for that."
+    rows.frame.notes.append(Note("subdistribution-hazard", text))
+    subjects_have_several_rows = sampling.subjects is not None and sampling.subjects.max() + 1 < sampling.n_rows
+    if subjects_have_several_rows and sampling.intervals is not None:
+        text = "After a competing event, a subject keeps the covariates of their last row."
+        rows.frame.notes.append(Note("covariates-carried-forward", text, Severity.CAUTION))
+
+    return SubdistributionProblem(
+        **rows.fields(design),
+        ties=ties,
+        censoring=None if groups is None else groups.codes,
+        n_competing=rows.sampling.count(rows.outcome.competes),
+    )
+
+
 class FineGray(SurvivalModel[CoxProblem]):
     """Fine and Gray's model of one cause's cumulative incidence. Make it with `fine_gray`."""
 
     @classmethod
+    @describes_row_arguments
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        cause: Any = 1,
+        data: Data,
+        cause: Cause = 1,
         *,
-        censored: Any = 0,
-        censoring: Any = None,
+        censored: Cause = 0,
+        censoring: Variable | None = None,
         ties: str = "breslow",
-        strata: Any = None,
-        cluster: Any = None,
-        weights: Any = None,
-        offset: Any = None,
-        subject: Any = None,
-        freq_weights: Any = None,
+        strata: Variable | None = None,
+        cluster: Variable | None = None,
+        weights: Variable | None = None,
+        offset: Variable | None = None,
+        subject: Variable | None = None,
+        freq_weights: Variable | None = None,
         survey: Survey | None = None,
-        subset: Any = None,
+        subset: Variable | None = None,
         missing: str = "drop",
-        eval_env: Mapping[str, Any] | None = None,
+        eval_env: Namespace | None = None,
     ) -> "FineGray":
         """Fine and Gray's proportional subdistribution hazards, from a formula that may hold curves.
 
@@ -160,30 +197,35 @@ class FineGray(SurvivalModel[CoxProblem]):
             ``Surv(time, cause) ~ terms``, or with delayed entry ``Surv(entry, time, cause) ~ terms``. The causes
             may be numbers, text or a categorical.
         data : DataFrame or dict
-        cause
+            The variables that the formula and the other arguments name.
+        cause : int or str
             The cause to model. All others compete with it.
-        censored
+        censored : int, str or None
             The value that means censored; None if no one is.
         censoring : str, list of str or array_like, optional
             Groups in which censoring and entry are estimated separately. By default they are estimated overall.
         ties : {"breslow", "efron"}
             Breslow's rule is the one in Fine and Gray's paper and in R's ``crr``.
-        strata, cluster, weights, offset, subject, freq_weights, survey, subset, missing, eval_env
-            As for `coxph`. The errors are always robust, so `weights` are sampling weights.
+        weights : str or array_like, optional
+            Sampling weights, since the errors are always robust.
+        {strata, cluster, offset, subject, freq_weights, survey, subset, missing}
+        eval_env : dict, optional
+            Where to find names that are not in `data`; by default, among the caller's variables.
 
         Returns
         -------
         FineGray
             Call `fit` on it.
+
+        Examples
+        --------
+        >>> import funcsurv as fs
+        >>> res = fs.fine_gray("Surv(time, cause) ~ age", fs.datasets.load_pbcseq(), cause="death").fit()
+        >>> res.params.round(2).to_dict()
+        {'age': 0.05}
         """
         check_choice("ties", ties, ("breslow", "efron"))
-        rows, layout = SurvivalFrame.from_formula(
-            formula,
-            data,
-            missing,
-            eval_env,
-            CausesWanted(censored),
-            censoring=censoring,
+        arguments = RowArguments(
             strata=strata,
             cluster=cluster,
             weights=weights,
@@ -192,46 +234,28 @@ class FineGray(SurvivalModel[CoxProblem]):
             freq_weights=freq_weights,
             survey=survey,
             subset=subset,
+            missing=missing,
         )
-        rows = rows.of_cause(causes_of(rows).code_of(cause))
-        rows = replace(rows, sampling=rows.sampling.for_errors("robust") if survey is None else rows.sampling)
-        design, groups, sampling = rows.design(layout), rows.frame.grouping("censoring"), rows.sampling
-        if groups is not None and len(groups.levels) > _MOST_GROUPS:
-            raise DataError(f"censoring has {len(groups.levels):,} groups; the limit is {_MOST_GROUPS}. Merge them.")
-        where = "overall" if groups is None else f"in {len(groups.levels)} groups"
-        rows.frame.notes += [
-            *scarcity_notes(rows, design),
-            f"The HR is of the subdistribution hazard. Censoring is estimated {where}, and the errors allow for that.",
-        ]
-        if (
-            sampling.subjects is not None
-            and sampling.intervals is not None
-            and sampling.subjects.max() + 1 < sampling.n_rows
-        ):
-            rows.frame.notes.append("After a competing event, a subject keeps the covariates of their last row.")
-        competes = rows.outcome.competes
-        return cls._of(
-            SubdistributionProblem(
-                **rows.fields(design),
-                ties=ties,
-                censoring=None if groups is None else groups.codes,
-                n_competing=int(competes.sum() if sampling.counts is None else sampling.counts @ competes),
-            )
-        )
+        coding = CausesWanted(censored)
+        rows, layout = SurvivalFrame.from_formula(formula, data, arguments, eval_env, coding, censoring=censoring)
+        return cls._of(_subdistribution_problem(rows, layout, cause, ties))
 
-    def fit(self, *, start_params: Any = None, maxiter: int = MAX_ITERATIONS) -> FineGrayResults:
+    def fit(self, *, start_params: Params | None = None, maxiter: int = MAX_ITERATIONS) -> FineGrayResults:
         """Choose any numbers of components and smoothing parameters, and solve the weighted score equations.
 
         Parameters
         ----------
-        start_params, maxiter
-            As for `CoxPH.fit`.
+        start_params : array_like, optional
+            Where Newton's method starts; by default at zero.
+        maxiter : int
+            The most Newton steps. With 0, everything is evaluated at `start_params`.
 
         Returns
         -------
         FineGrayResults
         """
-        fit = fit_problem(self._problem, "robust", checked_start(self._problem.design, start_params, maxiter), maxiter)
+        start = checked_start(self._problem.design, start_params, maxiter)
+        fit = fit_problem(self._problem, "robust", start, maxiter)
         return FineGrayResults(self._of(fit.problem), fit)
 
 

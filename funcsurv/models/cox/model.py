@@ -1,14 +1,15 @@
 """The Cox model: its data and its likelihood."""
 
-from collections.abc import Mapping
-from typing import Any
+from numpy.typing import ArrayLike
 
 from funcsurv._messages import check_choice
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Data, Namespace, Variable
 from funcsurv.design.arrays import frame_of_arrays, survival_columns
 from funcsurv.design.checks import refuse_random_effects
 from funcsurv.design.layout import Layout
-from funcsurv.fitting.model import checked_params, checked_start
+from funcsurv.design.row_arguments import RowArguments, describes_row_arguments
+from funcsurv.fitting.model import Params, checked_params, checked_start
+from funcsurv.formula.response import Surv
 from funcsurv.models.cox.criterion import CriterionState
 from funcsurv.models.cox.estimator import finite_state
 from funcsurv.models.cox.problem import CoxProblem, fit_problem
@@ -19,10 +20,12 @@ from funcsurv.sampling.survey import Survey
 
 
 def cox_problem(rows: SurvivalFrame, layout: Layout, ties: str) -> CoxProblem:
+    """Let the terms learn from the settled rows, and return the problem to fit."""
     check_choice("ties", ties, ("efron", "breslow"))
     return CoxProblem(**rows.fields(rows.design(layout)), ties=ties)
 
 
+@describes_row_arguments
 class CoxPH(SurvivalModel[CoxProblem]):
     """Cox's proportional hazards model, from arrays. For a formula, and for curves, see `coxph`.
 
@@ -34,62 +37,68 @@ class CoxPH(SurvivalModel[CoxProblem]):
         The covariates, without an intercept. None gives the null model.
     status, entry : array_like, optional
         The events and the entry times, if `endog` holds the times alone.
-    ties, strata, cluster, weights, offset, subject, freq_weights, survey, subset, missing
-        As for `coxph`.
+    ties : {"efron", "breslow"}
+        The rule for tied event times.
+    {strata, cluster, weights, offset, subject, freq_weights, survey, subset, missing}
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> pbc = fs.datasets.load_pbc()
+    >>> fs.CoxPH(pbc["time"], pbc[["age"]], status=pbc["event"]).fit().params.round(2).to_dict()
+    {'age': 0.04}
     """
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
-        status: Any = None,
-        entry: Any = None,
+        endog: Surv | Data | ArrayLike,
+        exog: Data | ArrayLike | None = None,
+        status: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
         *,
         ties: str = "efron",
-        strata: Any = None,
-        cluster: Any = None,
-        weights: Any = None,
-        offset: Any = None,
-        subject: Any = None,
-        freq_weights: Any = None,
+        strata: Variable | None = None,
+        cluster: Variable | None = None,
+        weights: Variable | None = None,
+        offset: Variable | None = None,
+        subject: Variable | None = None,
+        freq_weights: Variable | None = None,
         survey: Survey | None = None,
-        subset: Any = None,
+        subset: Variable | None = None,
         missing: str = "drop",
     ) -> None:
-        frame, (layout,) = frame_of_arrays(survival_columns(endog, status, entry), {"x": exog}, missing)
-        self._problem = cox_problem(
-            SurvivalFrame.read(
-                frame,
-                strata=strata,
-                cluster=cluster,
-                weights=weights,
-                offset=offset,
-                subject=subject,
-                freq_weights=freq_weights,
-                survey=survey,
-                subset=subset,
-            ),
-            layout,
-            ties,
+        arguments = RowArguments(
+            strata=strata,
+            cluster=cluster,
+            weights=weights,
+            offset=offset,
+            subject=subject,
+            freq_weights=freq_weights,
+            survey=survey,
+            subset=subset,
+            missing=missing,
         )
+        frame, (layout,) = frame_of_arrays(survival_columns(endog, status, entry), {"x": exog}, missing)
+        self._problem = cox_problem(SurvivalFrame.read(frame, arguments), layout, ties)
 
     @classmethod
+    @describes_row_arguments
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
         ties: str = "efron",
-        strata: Any = None,
-        cluster: Any = None,
-        weights: Any = None,
-        offset: Any = None,
-        subject: Any = None,
-        freq_weights: Any = None,
+        strata: Variable | None = None,
+        cluster: Variable | None = None,
+        weights: Variable | None = None,
+        offset: Variable | None = None,
+        subject: Variable | None = None,
+        freq_weights: Variable | None = None,
         survey: Survey | None = None,
-        subset: Any = None,
+        subset: Variable | None = None,
         missing: str = "drop",
-        eval_env: Mapping[str, Any] | None = None,
+        eval_env: Namespace | None = None,
     ) -> "CoxPH":
         """Cox's proportional hazards model, from a formula that may hold curves.
 
@@ -98,26 +107,10 @@ class CoxPH(SurvivalModel[CoxProblem]):
         formula : str
             ``Surv(time, event) ~ terms`` or ``Surv(start, stop, event) ~ terms``.
         data : DataFrame or dict
+            The variables that the formula and the other arguments name.
         ties : {"efron", "breslow"}
-        strata : str, list of str or array_like, optional
-            Each stratum has its own baseline hazard.
-        cluster : str or array_like, optional
-            Rows that may be correlated, such as one subject's. Errors are then robust by default.
-        weights : str or array_like, optional
-            Case weights. They are sampling weights under robust errors, and otherwise count rows.
-        offset : str or array_like, optional
-            Added to the linear predictor.
-        subject : str or array_like, optional
-            Rows of one person. Their curve counts once in the components, and they stay together in a sandwich
-            and in the bootstrap.
-        freq_weights : str or array_like, optional
-            Counts of identical rows: everything is as if they were repeated.
-        survey : Survey, optional
-            The design of a complex sample, in place of `cluster` and `weights`.
-        subset : str or array_like of bool, optional
-            The rows to fit. In a survey the others stay in the design.
-        missing : {"drop", "raise"}
-            What to do with incomplete rows. The summary counts those dropped.
+            The rule for tied event times.
+        {strata, cluster, weights, offset, subject, freq_weights, survey, subset, missing}
         eval_env : dict, optional
             Where to find names that are not in `data`; by default, among the caller's variables.
 
@@ -133,11 +126,7 @@ class CoxPH(SurvivalModel[CoxProblem]):
         >>> model.fit().n_components
         {'log_bili': 2}
         """
-        rows, layout = SurvivalFrame.from_formula(
-            formula,
-            data,
-            missing,
-            eval_env,
+        arguments = RowArguments(
             strata=strata,
             cluster=cluster,
             weights=weights,
@@ -146,7 +135,9 @@ class CoxPH(SurvivalModel[CoxProblem]):
             freq_weights=freq_weights,
             survey=survey,
             subset=subset,
+            missing=missing,
         )
+        rows, layout = SurvivalFrame.from_formula(formula, data, arguments, eval_env)
         return cls._of(cox_problem(rows, layout, ties))
 
     @property
@@ -154,24 +145,54 @@ class CoxPH(SurvivalModel[CoxProblem]):
         """The rule for tied times."""
         return self._problem.ties
 
-    def _state(self, params: Any) -> CriterionState:
+    def _state(self, params: Params) -> CriterionState:
         refuse_random_effects(self._problem.design, "loglike, score and hessian take no variances. Use fit()")
         return finite_state(self._problem.likelihood, checked_params(self._problem.design, params))
 
-    def loglike(self, params: Any) -> float:
-        """The log partial likelihood."""
+    def loglike(self, params: Params) -> float:
+        """The log partial likelihood.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The coefficients. In the order of `exog_names`, or labelled by those names.
+
+        Returns
+        -------
+        float
+        """
         return self._state(params).value
 
-    def score(self, params: Any) -> Array:
-        """The gradient of `loglike`."""
+    def score(self, params: Params) -> Array:
+        """The gradient of `loglike`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The coefficients. In the order of `exog_names`, or labelled by those names.
+
+        Returns
+        -------
+        ndarray
+        """
         return self._state(params).gradient
 
-    def hessian(self, params: Any) -> Array:
-        """The second derivatives of `loglike`."""
+    def hessian(self, params: Params) -> Array:
+        """The second derivatives of `loglike`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The coefficients. In the order of `exog_names`, or labelled by those names.
+
+        Returns
+        -------
+        ndarray
+        """
         return -self._state(params).information
 
     def fit(
-        self, cov_type: str | None = None, *, start_params: Any = None, maxiter: int = MAX_ITERATIONS
+        self, cov_type: str | None = None, *, start_params: Params | None = None, maxiter: int = MAX_ITERATIONS
     ) -> CoxPHResults:
         """Choose any numbers of components and smoothing parameters, and maximise the partial likelihood.
 
@@ -188,7 +209,8 @@ class CoxPH(SurvivalModel[CoxProblem]):
         -------
         CoxPHResults
         """
-        fit = fit_problem(self._problem, cov_type, checked_start(self._problem.design, start_params, maxiter), maxiter)
+        start = checked_start(self._problem.design, start_params, maxiter)
+        fit = fit_problem(self._problem, cov_type, start, maxiter)
         return CoxPHResults(self._of(fit.problem), fit)
 
 

@@ -4,29 +4,30 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_count, collected_warnings, is_positive, warn
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Cause, Data, Namespace, Times, Variable
 from funcsurv.curves.column.array import own_sample
-from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
+from funcsurv.design.row_arguments import RowArguments, describes_row_arguments
+from funcsurv.exceptions import DataError, DataWarning, FuncsurvError
+from funcsurv.fitting.model import model_of
 from funcsurv.formula.causes import Causes, CausesWanted
 from funcsurv.formula.expressions import caller_namespace
 from funcsurv.formula.spelling import words_of
 from funcsurv.formula.table import Table
-from funcsurv.models.competing.cause_specific import cause_specific
-from funcsurv.models.cox.model import cox_problem, coxph
+from funcsurv.models.competing.cause_specific import CauseSpecific, cause_models
+from funcsurv.models.cox.model import CoxPH, cox_problem
 from funcsurv.models.cox.problem import CoxProblem
 from funcsurv.models.landmark.formulas import Terms
 from funcsurv.models.landmark.plan import START, STATUS, STOP, SUBJECT, Plan, as_frame, with_visits
 from funcsurv.models.landmark.results import LandmarkResults
 from funcsurv.models.survival import SurvivalFrame
 from funcsurv.results.survival import checked_times
-from funcsurv.sampling.survey import Survey, SurveyPart, survey_fields
+from funcsurv.sampling.survey import Survey, SurveyPart
 
 
 @contextmanager
@@ -38,62 +39,79 @@ def _at_landmark(at: float | None) -> Iterator[None]:
             yield
         except FuncsurvError as error:
             raise type(error)(f"{where}{error}") from None
-    for each in caught:
-        warn(f"{where}{each}", type(each))
+    for warning in caught:
+        warn(f"{where}{warning}", type(warning))
 
 
 @dataclass(frozen=True)
 class _Recipe:
-    """`subjects` is the model of the response alone, on the rows of `frame` that have one."""
+    """All that is needed to build the landmarks' models, for all subjects or for a training set."""
 
     formula: str
     row_formula: str
     plan: Plan
-    frame: pd.DataFrame
-    subjects: CoxProblem
-    options: Mapping[str, Any]
+    frame: pd.DataFrame  # the data, with each curve whole and as a column
+    subjects: CoxProblem  # the model of the response alone, on the rows of `frame` that can be used
+    arguments: RowArguments
+    namespace: Namespace
 
     def rows(self, at: float, chosen: Array) -> pd.DataFrame:
-        return self.plan.rows(
-            self.frame.iloc[self.subjects.rows.positions[chosen]], self.subjects.outcome.take(chosen), at
-        )
+        """The rows at one landmark of the `chosen` subjects, who are numbered as in `subjects`."""
+        frame = self.frame.iloc[self.subjects.rows.positions[chosen]]
+        return self.plan.rows(frame, self.subjects.outcome.take(chosen), at)
 
     def _part_of(self, survey: Survey, subjects: Array) -> SurveyPart:
-        """For a row of each of these subjects. Units with no one at risk stay in the design."""
+        """The design of a row for each of these subjects. Units with no one at risk stay in it."""
         sampling = self.subjects.sampling
         assert sampling.survey is not None
         strata = sampling.survey.of_unit[sampling.units]
         return SurveyPart(**vars(survey), stratum_sizes=sampling.survey.sizes[strata[subjects]])
 
-    def _model(self, landmarks: Sequence[float], chosen: Array) -> Any:
-        coding, sampling, options = self.subjects.event_code, self.subjects.sampling, dict(self.options)
-        own_cluster = SUBJECT if self.plan.is_stacked and sampling.clusters is None else None
-        if own_cluster and sampling.counts is not None:
-            # Each person that a row stands for is a cluster of their own.
-            chosen, options["freq_weights"] = np.repeat(chosen, sampling.counts[chosen].astype(int)), None
+    def _model(self, landmarks: Sequence[float], chosen: Array) -> CoxPH | CauseSpecific:
+        """One model of the chosen subjects' rows at these landmarks."""
+        arguments = replace(self.arguments, subset=None)  # `subjects` is already the subset
+        sampling = self.subjects.sampling
+        if self.plan.is_stacked and sampling.clusters is None:
+            # A person's rows at the several landmarks are one independent unit.
+            person = SUBJECT if arguments.subject is None else arguments.subject
+            if arguments.survey is None:
+                arguments = replace(arguments, cluster=person)
+            else:
+                arguments = replace(arguments, survey=replace(arguments.survey, psu=person))
+            if arguments.subject is None and sampling.counts is not None:
+                # Each of the people that a row counts is such a unit.
+                chosen = np.repeat(chosen, sampling.counts[chosen].astype(int))
+                arguments = replace(arguments, freq_weights=None)
+
         rows = pd.concat([self.rows(at, chosen) for at in landmarks])
-        if (survey := options["survey"]) is not None:
-            survey = replace(survey, psu=own_cluster or survey.psu)
-            options["survey"] = self._part_of(survey, chosen[rows[SUBJECT]])
-        elif own_cluster:
-            options["cluster"] = own_cluster
+        if arguments.survey is not None:
+            arguments = replace(arguments, survey=self._part_of(arguments.survey, chosen[rows[SUBJECT]]))
+
+        coding = self.subjects.event_code
+        ties = self.subjects.ties
         if isinstance(coding, Causes):
-            return cause_specific(self.row_formula, rows, censored=coding.censored, **options)
-        return coxph(self.row_formula, rows, **options)
+            return CauseSpecific(cause_models(self.row_formula, rows, arguments, self.namespace, coding.censored, ties))
+        settled, layout = SurvivalFrame.from_formula(self.row_formula, rows, arguments, self.namespace)
+        return model_of(CoxPH, cox_problem(settled, layout, ties))
 
-    def models(self, chosen: Array) -> dict[float | None, Any]:
-        found = {}
-        for at in [None] if self.plan.is_stacked else self.plan.at:
+    def models(self, chosen: Array) -> dict[float | None, CoxPH | CauseSpecific]:
+        """The model at each landmark, or the stacked model under the key None."""
+        if self.plan.is_stacked:
+            return {None: self._model(self.plan.at, chosen)}
+        models: dict[float | None, CoxPH | CauseSpecific] = {}
+        for at in self.plan.at:
             with _at_landmark(at):
-                found[at] = self._model(self.plan.at if at is None else [at], chosen)
-        return found
+                models[at] = self._model([at], chosen)
+        return models
 
 
-def _fitted(recipe: _Recipe, models: Mapping[float | None, Any], model: "Landmark | None") -> LandmarkResults:
+def _fitted(
+    recipe: _Recipe, models: Mapping[float | None, CoxPH | CauseSpecific], model: "Landmark | None"
+) -> LandmarkResults:
     fits = {}
-    for at, each in models.items():
+    for at, landmark_model in models.items():
         with _at_landmark(at):
-            fits[at] = each.fit()
+            fits[at] = landmark_model.fit()
     return LandmarkResults(model, recipe.formula, recipe.plan, recipe.subjects, fits, recipe.frame)
 
 
@@ -106,11 +124,12 @@ class Landmark:
     """A landmark model. Make it with `landmark`."""
 
     def __init__(self, recipe: _Recipe) -> None:
-        self._recipe, self._models = recipe, recipe.models(np.arange(recipe.subjects.nobs))
+        self._recipe = recipe
+        self._models = recipe.models(np.arange(recipe.subjects.nobs))
 
     @property
     def formula(self) -> str:
-        """As it was given."""
+        """The formula, as it was given."""
         return self._recipe.formula
 
     @property
@@ -119,38 +138,50 @@ class Landmark:
         return self._recipe.row_formula
 
     def rows(self) -> pd.DataFrame:
-        """A row for each subject at risk at each landmark, with the curves cut there."""
-        return pd.concat([self._recipe.rows(at, np.arange(self._recipe.subjects.nobs)) for at in self._recipe.plan.at])
+        """The rows that are fitted.
+
+        Returns
+        -------
+        DataFrame
+            A row for each subject at risk at each landmark, with the curves cut there.
+        """
+        everyone = np.arange(self._recipe.subjects.nobs)
+        return pd.concat([self._recipe.rows(at, everyone) for at in self._recipe.plan.at])
 
     @classmethod
+    @describes_row_arguments
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        at: Any,
+        data: Data,
+        at: Times,
         horizon: float | None = None,
         *,
         stacked: bool = False,
         degree: int | None = None,
-        visits: Any = None,
+        visits: Data | None = None,
         id: str = "id",
         grid: str = "time",
         baseline: Sequence[str] | str = (),
-        censored: Any = 0,
+        censored: Cause = 0,
         ties: str = "efron",
-        strata: Any = None,
-        cluster: Any = None,
-        weights: Any = None,
-        freq_weights: Any = None,
+        strata: Variable | None = None,
+        cluster: Variable | None = None,
+        weights: Variable | None = None,
+        offset: Variable | None = None,
+        subject: Variable | None = None,
+        freq_weights: Variable | None = None,
         survey: Survey | None = None,
-        subset: Any = None,
+        subset: Variable | None = None,
         missing: str = "drop",
-        eval_env: Mapping[str, Any] | None = None,
+        eval_env: Namespace | None = None,
     ) -> "Landmark":
         """Predict from each subject's history up to a landmark, among those still at risk then.
 
         Every curve in the formula is cut at the landmark before anything is learnt from it. Scalars are taken to be
         known from the start. With several causes in the response, each landmark gets `cause_specific` models.
+
+        Each landmark has other rows, so every variable but `subset` must be given as a column's name.
 
         Parameters
         ----------
@@ -173,57 +204,77 @@ class Landmark:
             The columns of the subject, in both tables, and of the time of a visit.
         baseline : str or list of str
             Curves or images that were measured before follow-up, and are not to be cut.
-        censored
+        censored : int, str or None
             Among causes, the value that means censored; None if no one is. Otherwise 1 and 2 are R's coding.
-        ties, strata, cluster, weights, freq_weights, survey, subset, missing, eval_env
-            As for `coxph`, with variables given as column names.
+        ties : {"efron", "breslow"}
+            The rule for tied event times.
+        subject : str or list of str, optional
+            Rows of one person, such as their two eyes, each followed from its start. They stay together in a
+            stacked model's errors, in the bootstrap and in folds. Start-stop rows of one person are refused.
+        {strata, cluster, weights, offset, freq_weights, survey, subset, missing}
+        eval_env : dict, optional
+            Where to find names that are not in `data`; by default, among the caller's variables.
 
         Returns
         -------
         Landmark
             Call `fit` on it.
+
+        Examples
+        --------
+        >>> import funcsurv as fs
+        >>> pbc = fs.datasets.load_pbcseq()
+        >>> res = fs.landmark("Surv(time, status == 2) ~ age + last(bili)", pbc, at=2).fit()
+        >>> res[2].nobs, res[2].n_events
+        (278, 107)
         """
-        namespace = caller_namespace() if eval_env is None else eval_env
-        terms, frame = Terms.of(formula, namespace), as_frame(data)
-        namespace = {name: namespace[name] for name in words_of(formula) if name in namespace and name not in frame} | {
-            name: namespace[name] for name in words_of(formula) if callable(namespace.get(name))
-        }
-        landmarks, columns = (
-            np.unique(checked_times(at, np.zeros(0), "at")),
-            {"strata": strata, "cluster": cluster, "weights": weights, "freq_weights": freq_weights},
+        arguments = RowArguments(
+            strata=strata,
+            cluster=cluster,
+            weights=weights,
+            offset=offset,
+            subject=subject,
+            freq_weights=freq_weights,
+            survey=survey,
+            subset=subset,
+            missing=missing,
         )
-        _check(landmarks, horizon, stacked, degree, [*columns.values(), *survey_fields(survey)])
-        if own := [name for name in terms.names if name in (START, STOP, STATUS, SUBJECT)]:
-            raise DataError(f"The name {own[0]} is the model's own. Rename that column.")
-        if visits is None and grid != "time":
-            raise FuncsurvError("grid= names a column of visits=. Pass the visits, or leave it out.")
+        namespace = caller_namespace() if eval_env is None else eval_env
+        terms = Terms.of(formula, namespace)
+        frame = as_frame(data)
+        namespace = _names_used(formula, namespace, frame)
+        landmarks = np.unique(checked_times(at, np.zeros(0), "at"))
+        _check_landmarks(landmarks, horizon, stacked, degree)
+        _check_column_names(arguments, terms)
+
         if visits is not None:
-            names = [name for name in terms.names if name not in frame and name in as_frame(visits)]
-            frame = with_visits(frame, visits, names, id, grid)
-        curves = terms.curves(Table(frame), namespace, [baseline] if isinstance(baseline, str) else list(baseline))
+            visits = as_frame(visits)
+            from_visits = [name for name in terms.names if name not in frame and name in visits]
+            frame = with_visits(frame, visits, from_visits, id, grid)
+        elif grid != "time":
+            raise FuncsurvError("grid= names a column of visits=. Pass the visits, or leave it out.")
+        uncut = [baseline] if isinstance(baseline, str) else list(baseline)
+        curves = terms.curves(Table(frame), namespace, uncut)
         plan = Plan(tuple(landmarks.tolist()), horizon, stacked, curves, {}, (id, grid))
-        frame, coding = plan.whole(frame), CausesWanted(censored, is_optional=True)
+        frame = plan.whole(frame)
         if stacked:
             origins = {name: _origin(frame[name], landmarks[0]) for name in terms.to_rescale(curves)}
             plan = replace(plan, rescaled=origins)
-        rows, layout = SurvivalFrame.from_formula(
-            f"{terms.parsed.response} ~ 1", frame, missing, namespace, coding, survey=survey, subset=subset, **columns
-        )
+
+        coding = CausesWanted(censored, is_optional=True)
+        rows, layout = SurvivalFrame.from_formula(f"{terms.parsed.response} ~ 1", frame, arguments, namespace, coding)
         if rows.outcome.event_code == 2:
             warn(
                 f"{rows.frame.response[-1].code} is read in R's coding: 1 is censored, 2 is an event. "
                 "If those are two causes, pass censored=None.",
-                FuncsurvWarning,
+                DataWarning,
             )
-        if rows.outcome.start is not None and id in frame and frame[id].iloc[rows.frame.rows].duplicated().any():
-            raise DataError(
-                f"Some subjects have several rows, by {id!r}. Give each one row, with its history as curves."
-            )
-        degree = 0 if not stacked else min(2, len(landmarks) - 1) if degree is None else degree
-        options = columns | {"ties": ties, "survey": survey, "missing": missing, "eval_env": namespace}
-        return cls(
-            _Recipe(formula, terms.of_rows(landmarks[0], degree), plan, frame, cox_problem(rows, layout, ties), options)
-        )
+        _refuse_split_follow_up(rows, frame, id if subject is None else subject)
+
+        if degree is None:
+            degree = min(2, len(landmarks) - 1) if stacked else 0
+        row_formula = terms.of_rows(landmarks[0], degree)
+        return cls(_Recipe(formula, row_formula, plan, frame, cox_problem(rows, layout, ties), arguments, namespace))
 
     def fit(self) -> LandmarkResults:
         """Fit each landmark's model, or the stacked one.
@@ -235,7 +286,16 @@ class Landmark:
         return _fitted(self._recipe, self._models, self)
 
 
-def _check(landmarks: Array, horizon: Any, stacked: bool, degree: int | None, variables: list[Any]) -> None:
+def _names_used(formula: str, namespace: Namespace, frame: pd.DataFrame) -> Namespace:
+    """The caller's values and functions that the formula names. Only these are kept, and sent to workers."""
+    used = {}
+    for name in words_of(formula):
+        if name in namespace and (name not in frame or callable(namespace[name])):
+            used[name] = namespace[name]
+    return used
+
+
+def _check_landmarks(landmarks: Array, horizon: float | None, stacked: bool, degree: int | None) -> None:
     if not len(landmarks) or not np.isfinite(landmarks).all():
         raise FuncsurvError("at must hold one or more landmarks, on the follow-up clock.")
     if horizon is not None and not is_positive(horizon):
@@ -246,20 +306,35 @@ def _check(landmarks: Array, horizon: Any, stacked: bool, degree: int | None, va
         check_count("degree", degree, 0)
         if not stacked or degree >= len(landmarks):
             raise FuncsurvError("degree is for stacked=True, and must be less than the number of landmarks.")
-    if not all(
-        each is None
-        or isinstance(each, str)
-        or (isinstance(each, list) and all(isinstance(name, str) for name in each))
-        for each in variables
-    ):
-        raise FuncsurvError("Each landmark has other rows, so give strata, weights and so on as column names.")
+
+
+def _check_column_names(arguments: RowArguments, terms: Terms) -> None:
+    for variable in [*arguments.by_row.values(), *arguments.survey_variables]:
+        names = variable if isinstance(variable, list) else [variable]
+        if variable is not None and not all(isinstance(name, str) for name in names):
+            raise FuncsurvError("Each landmark has other rows, so give strata, weights and so on as column names.")
+    for name in terms.names:
+        if name in (START, STOP, STATUS, SUBJECT):
+            raise DataError(f"The name {name} is the model's own. Rename that column.")
+
+
+def _refuse_split_follow_up(rows: SurvivalFrame, frame: pd.DataFrame, subject: Variable) -> None:
+    """Refuse start-stop rows of one person: the row that holds a landmark would end their follow-up too soon."""
+    if rows.outcome.start is None:
+        return
+    columns = subject if isinstance(subject, list) else [subject]
+    if all(name in frame for name in columns) and frame[columns].iloc[rows.frame.rows].duplicated().any():
+        raise DataError(
+            f"Some subjects have several rows, by {subject!r}. Give each one row, with its history as curves."
+        )
 
 
 def _origin(curves: pd.Series, first: float) -> float:
-    """Zero, unless the histories start before it."""
+    """The time from which a stacked model rescales these histories: zero, unless they start before it."""
     sample = own_sample(curves)
     assert sample is not None
-    if (origin := min(0.0, float(sample.long()[1].min()))) >= first:
+    origin = min(0.0, float(sample.long()[1].min()))
+    if origin >= first:
         raise DataError(
             f"At the landmark {first:g}, {curves.name} has no history. Start later, or use last({curves.name})."
         )

@@ -1,17 +1,18 @@
 """The PFR model: its data and its likelihood."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from funcsurv._messages import is_positive
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Data, Namespace, Variable
 from funcsurv.design.arrays import frame_of_arrays, split_columns, unlabelled
 from funcsurv.design.checks import refuse_random_effects
 from funcsurv.design.frame import ModelFrame
+from funcsurv.design.row_arguments import RowArguments, describes_row_arguments
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.fitting.model import Model, checked_params, checked_start
+from funcsurv.fitting.model import Model, Params, checked_params, checked_start
 from funcsurv.models.pfr.bayes.fit import fit_bayes
 from funcsurv.models.pfr.bayes.priors import Priors
 from funcsurv.models.pfr.bayes.results import PFRBayesResults
@@ -21,9 +22,15 @@ from funcsurv.models.pfr.problem import MixedProblem, read_problem
 from funcsurv.models.pfr.results import PFRResults
 from funcsurv.models.pfr.state import MixedState
 from funcsurv.numerics.newton import MAX_ITERATIONS
-from funcsurv.sampling.survey import Survey, survey_fields
+from funcsurv.sampling.survey import Survey
+
+_REFUSED = {
+    "strata": "Only a survival model has a baseline to stratify. Add the variable to the formula, as in C(site).",
+    "cluster": "Here that is groups=, for random effects. For robust errors, pass survey=Survey(psu=...).",
+}
 
 
+@describes_row_arguments
 class PFR(Model[MixedProblem]):
     """A generalised linear mixed model, from arrays. For a formula, and for curves, see `pfr`.
 
@@ -34,64 +41,87 @@ class PFR(Model[MixedProblem]):
     exog : array_like
         The fixed effects. No intercept is added.
     groups : array_like, optional
+        The subjects, each of which has its own random effects.
     exog_re : array_like, optional
         The random effects' columns; by default an intercept.
-    family, weights, freq_weights, offset, subject, survey, subset, missing
-        As for `pfr`.
+    family : str or statsmodels family
+        "gaussian", "binomial", "poisson" or "gamma", with the links that `pfr` lists.
+    weights : array_like, optional
+        Precision weights, as in lme4 and mgcv; for a binomial share, the trials.
+    {freq_weights, offset, subject, subset, missing}
+    survey : Survey, optional
+        The design of a complex sample. It takes no `groups`.
+    strata, cluster : None
+        Refused, as by `pfr`.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> pbc = fs.datasets.load_pbc()
+    >>> exog = pbc[["treated"]].assign(Intercept=1.0)
+    >>> fs.PFR(pbc["age"], exog).fit().params.round(1).to_dict()
+    {'treated': 2.8, 'Intercept': 47.5}
     """
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
-        groups: Any = None,
-        exog_re: Any = None,
+        endog: Data | ArrayLike,
+        exog: Data | ArrayLike,
+        groups: Variable | None = None,
+        exog_re: Data | ArrayLike | None = None,
         *,
-        family: Any = "gaussian",
-        weights: Any = None,
-        freq_weights: Any = None,
-        offset: Any = None,
-        subject: Any = None,
+        family: str | object = "gaussian",
+        strata: Variable | None = None,
+        cluster: Variable | None = None,
+        weights: Variable | None = None,
+        freq_weights: Variable | None = None,
+        offset: Variable | None = None,
+        subject: Variable | None = None,
         survey: Survey | None = None,
-        subset: Any = None,
+        subset: Variable | None = None,
         missing: str = "drop",
     ) -> None:
-        response = {"y": (endog := unlabelled(endog))}
+        arguments = RowArguments(
+            strata=strata,
+            cluster=cluster,
+            weights=weights,
+            offset=offset,
+            subject=subject,
+            freq_weights=freq_weights,
+            survey=survey,
+            subset=subset,
+            missing=missing,
+        )
+        arguments.refuse("A PFR model", _REFUSED)
+        endog = unlabelled(endog)
+        response = {"y": endog}
         if isinstance(endog, Mapping) or np.ndim(endog) == 2:
             response = {f"y{index + 1}": column for index, column in enumerate(split_columns(endog))}
         frame, (layout, re_layout) = frame_of_arrays(response, {"x": exog, "z": exog_re}, missing)
-        re_layout = frame.add_terms("1") if exog_re is None else re_layout
-        self._problem = read_problem(
-            frame,
-            layout,
-            re_layout,
-            family_of(family),
-            survey,
-            subset,
-            subject=subject,
-            groups=groups,
-            weights=weights,
-            freq_weights=freq_weights,
-            offset=offset,
-        )
+        if exog_re is None:
+            re_layout = frame.add_terms("1")
+        self._problem = read_problem(frame, layout, re_layout, family_of(family), arguments, groups)
 
     @classmethod
+    @describes_row_arguments
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
-        groups: Any = None,
+        groups: Variable | None = None,
         re_formula: str = "1",
-        family: Any = "gaussian",
-        weights: Any = None,
-        freq_weights: Any = None,
-        offset: Any = None,
-        subject: Any = None,
+        family: str | object = "gaussian",
+        strata: Variable | None = None,
+        cluster: Variable | None = None,
+        weights: Variable | None = None,
+        freq_weights: Variable | None = None,
+        offset: Variable | None = None,
+        subject: Variable | None = None,
         survey: Survey | None = None,
-        subset: Any = None,
+        subset: Variable | None = None,
         missing: str = "drop",
-        eval_env: Mapping[str, Any] | None = None,
+        eval_env: Namespace | None = None,
     ) -> "PFR":
         """Penalised functional regression; with `groups`, its longitudinal form (LPFR).
 
@@ -100,6 +130,7 @@ class PFR(Model[MixedProblem]):
         formula : str
             ``y ~ terms``; for successes out of trials, ``cbind(successes, failures) ~ terms``.
         data : DataFrame or dict
+            The variables that the formula and the other arguments name.
         groups : str or array_like, optional
             The subjects, each of which has its own random effects.
         re_formula : str
@@ -109,14 +140,11 @@ class PFR(Model[MixedProblem]):
             bring the probit link for the binomial, and the inverse link for the Gamma.
         weights : str or array_like, optional
             Precision weights, as in lme4 and mgcv; for a binomial share, the trials.
-        freq_weights : str or array_like, optional
-            How many identical rows each row stands for.
-        offset : str or array_like, optional
-            Added to the linear predictor.
-        subject, survey, subset
-            As for `coxph`. A survey takes no `groups`.
-        missing : {"drop", "raise"}
-            What to do with incomplete rows. The summary counts those dropped.
+        {freq_weights, offset, subject, subset, missing}
+        survey : Survey, optional
+            The design of a complex sample. It takes no `groups`.
+        strata, cluster : None
+            Refused. Put strata in the formula. For clusters use `groups`, or a `survey` with them as its units.
         eval_env : dict, optional
             Where to find names that are not in `data`; by default, among the caller's variables.
 
@@ -124,65 +152,115 @@ class PFR(Model[MixedProblem]):
         -------
         PFR
             Call `fit` on it.
+
+        Examples
+        --------
+        >>> import funcsurv as fs
+        >>> model = fs.pfr("event ~ age + fpc(log_bili, r=1)", fs.datasets.load_pbc(), family="binomial")
+        >>> round(float(model.fit().params["age"]), 2)
+        0.07
         """
-        frame, layout = ModelFrame.from_formula(
-            formula,
-            data,
-            missing,
-            eval_env,
-            False,
-            [groups, re_formula, weights, freq_weights, offset, subject, subset, *survey_fields(survey)],
+        arguments = RowArguments(
+            strata=strata,
+            cluster=cluster,
+            weights=weights,
+            offset=offset,
+            subject=subject,
+            freq_weights=freq_weights,
+            survey=survey,
+            subset=subset,
+            missing=missing,
         )
-        arguments = {"groups": groups, "weights": weights, "freq_weights": freq_weights, "offset": offset}
-        return cls._of(
-            read_problem(
-                frame,
-                layout,
-                frame.add_terms(re_formula),
-                family_of(family),
-                survey,
-                subset,
-                subject=subject,
-                **arguments,
-            )
-        )
+        arguments.refuse("A PFR model", _REFUSED)
+        used = [groups, re_formula, *arguments.variables]
+        frame, layout = ModelFrame.from_formula(formula, data, missing, eval_env, survival=False, used=used)
+        re_layout = frame.add_terms(re_formula)
+        return cls._of(read_problem(frame, layout, re_layout, family_of(family), arguments, groups))
 
     @property
     def endog(self) -> Array:
         """The outcome; for the binomial family, the share of successes."""
         return self._problem.data.y
 
-    def _state(self, params: Any, cov_re: Any, scale: float) -> tuple[MixedState, Array]:
+    def _state(self, params: Params, cov_re: ArrayLike | None, scale: float) -> tuple[MixedState, Array]:
+        """The likelihood at these parameters, and the matrix that maps them to those of centred columns."""
         refuse_random_effects(self._problem.design, "loglike, score and hessian take no variance for it. Use fit()")
-        likelihood, random, root = self._problem.likelihood, self._problem.random, None
+        likelihood = self._problem.likelihood
+        random = self._problem.random
         if (cov_re is None) != (random is None):
             raise FuncsurvError("Give cov_re, the random effects' covariance, if and only if the model has groups.")
         if not is_positive(scale) or (scale != 1 and not self._problem.family.has_scale):
             raise FuncsurvError(f"scale must be positive, and 1 for the binomial and Poisson families; got {scale!r}.")
+        root = None
         if random is not None:
             covariance = np.atleast_2d(np.asarray(cov_re, dtype=float))
-            if covariance.shape != (random.size,) * 2 or np.linalg.eigvalsh(covariance)[0] < -1e-12 * covariance.max():
+            has_right_shape = covariance.shape == (random.size, random.size)
+            if not has_right_shape or np.linalg.eigvalsh(covariance)[0] < -1e-12 * covariance.max():
                 raise FuncsurvError(f"cov_re must be a {random.size} by {random.size} covariance matrix.")
             values, vectors = np.linalg.eigh(covariance)
             root = np.linalg.solve(random.to_original, vectors * np.sqrt(np.maximum(values, 0)))
         centre = np.linalg.inv(likelihood.uncentre)
         return likelihood.given(root, scale)(centre @ checked_params(self._problem.design, params)), centre
 
-    def loglike(self, params: Any, cov_re: Any = None, scale: float = 1.0) -> float:
-        """The log likelihood without any penalty; random effects are integrated out by Laplace's method."""
+    def loglike(self, params: Params, cov_re: ArrayLike | None = None, scale: float = 1.0) -> float:
+        """The log likelihood without any penalty; random effects are integrated out by Laplace's method.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The coefficients. In the order of `exog_names`, or labelled by those names.
+        cov_re : array_like, optional
+            The covariance of the random effects. It is needed if the model has groups, and only then.
+        scale : float
+            The residual variance, or the Gamma family's dispersion.
+
+        Returns
+        -------
+        float
+        """
         return self._state(params, cov_re, scale)[0].value
 
-    def score(self, params: Any, cov_re: Any = None, scale: float = 1.0) -> Array:
-        """The gradient of `loglike` in `params`."""
+    def score(self, params: Params, cov_re: ArrayLike | None = None, scale: float = 1.0) -> Array:
+        """The gradient of `loglike` in `params`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The coefficients. In the order of `exog_names`, or labelled by those names.
+        cov_re : array_like, optional
+            The covariance of the random effects. It is needed if the model has groups, and only then.
+        scale : float
+            The residual variance, or the Gamma family's dispersion.
+
+        Returns
+        -------
+        ndarray
+        """
         state, centre = self._state(params, cov_re, scale)
         return state.gradient @ centre
 
-    def hessian(self, params: Any, cov_re: Any = None, scale: float = 1.0) -> Array:
-        """The second derivatives of `loglike` in `params`."""
+    def hessian(self, params: Params, cov_re: ArrayLike | None = None, scale: float = 1.0) -> Array:
+        """The second derivatives of `loglike` in `params`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The coefficients. In the order of `exog_names`, or labelled by those names.
+        cov_re : array_like, optional
+            The covariance of the random effects. It is needed if the model has groups, and only then.
+        scale : float
+            The residual variance, or the Gamma family's dispersion.
+
+        Returns
+        -------
+        ndarray
+        """
         state, centre = self._state(params, cov_re, scale)
         return -centre.T @ state.information @ centre
 
-    def fit(self, reml: bool = True, *, start_params: Any = None, maxiter: int = MAX_ITERATIONS) -> PFRResults:
+    def fit(
+        self, reml: bool = True, *, start_params: Params | None = None, maxiter: int = MAX_ITERATIONS
+    ) -> PFRResults:
         """Estimate variances and smoothing parameters by REML, and the coefficients given them.
 
         Outside the Gaussian family the likelihood is Laplace's approximation. Any ``r="aic"`` or ``"bic"``
@@ -227,7 +305,9 @@ class PFR(Model[MixedProblem]):
         draws, burn : int
             The draws that each chain keeps, and those that it discards first.
         chains : int
+            The number of independent chains.
         seed : int
+            The same seed gives the same draws.
         priors : Priors, optional
             By default, weak priors on the data's scale.
         n_jobs : int, optional

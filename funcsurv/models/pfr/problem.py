@@ -10,12 +10,12 @@ import pandas as pd
 
 from funcsurv._absent import required
 from funcsurv._messages import listed, warn
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Variable
 from funcsurv.design.checks import is_same_grouping, refuse_random_effects
 from funcsurv.design.design import Design
 from funcsurv.design.frame import ModelFrame, codes_among
 from funcsurv.design.layout import Layout
-from funcsurv.design.sampling_arguments import add_survey, with_design
+from funcsurv.design.row_arguments import RowArguments, with_design
 from funcsurv.exceptions import DataError, FormulaError, FuncsurvError, FuncsurvWarning
 from funcsurv.fitting.problem import Call, Problem, Rows, refuse_without_newdata
 from funcsurv.formula.table import Table
@@ -202,21 +202,23 @@ def _check_groups(design: Design, data: Observations, subjects: Array | None) ->
 
 
 def read_problem(
-    frame: ModelFrame, layout: Layout, re_layout: Layout, family: Family, survey: Any, subset: Any, **arguments: Any
+    frame: ModelFrame,
+    layout: Layout,
+    re_layout: Layout,
+    family: Family,
+    arguments: RowArguments,
+    groups_given: Variable | None,
 ) -> MixedProblem:
-    if arguments["groups"] is None and (re_layout.formula.terms or not re_layout.formula.intercept):
+    if groups_given is None and (re_layout.formula.terms or not re_layout.formula.intercept):
         raise FormulaError("Random effects need subjects. Pass groups=, or leave them out.")
     if re_layout.bases:
         raise FormulaError("re_formula cannot hold a curve term, s() or re(). Put it in the main formula.")
-    if survey is not None and arguments["groups"] is not None:
+    if arguments.survey is not None and groups_given is not None:
         raise FuncsurvError(
             "Random effects would need a weight at each level of a survey. Leave out groups=: "
             "its errors allow for clustering."
         )
-    whole = add_survey(frame, survey, arguments["subject"], arguments["freq_weights"])
-    frame.add_arguments(**arguments)
-    frame.keep_subset(subset)
-    frame.drop_missing()
+    whole = arguments.select_rows(frame, groups=groups_given)
     data, groups = read_observations(frame, family), frame.grouping("groups")
     sampling = with_design(
         frame, Sampling(len(data.y), groups, counts=None if (data.counts == 1).all() else data.counts), whole
@@ -232,7 +234,7 @@ def read_problem(
     design, re_design, has_random = frame.design(layout, sampling, absorbed=False, budget=budget), None, False
     if not design.names:
         raise FormulaError("The model has no fixed effects. Give it at least an intercept.")
-    if survey is not None:
+    if arguments.survey is not None:
         refuse_random_effects(
             design, "it would need a weight at each level of a survey, whose errors allow for clustering. Remove it"
         )

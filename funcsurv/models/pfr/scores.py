@@ -8,7 +8,7 @@ import pandas as pd
 
 from funcsurv._typing import Array
 from funcsurv.design.frame import ModelFrame
-from funcsurv.design.sampling_arguments import within_strata
+from funcsurv.design.survey_design import within_strata
 from funcsurv.evaluation.calibration import bin_frame, bins_of
 from funcsurv.exceptions import UndefinedError
 from funcsurv.models.pfr.families import Binomial, Gaussian
