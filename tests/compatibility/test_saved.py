@@ -1,5 +1,6 @@
 """Saved files give the answers that they gave in the release that wrote them, and so do the same fits today."""
 
+import zipfile
 from fnmatch import fnmatchcase
 
 import pytest
@@ -148,14 +149,26 @@ def test_a_saved_file_answers_as_it_did(release, name, shared):
     check(load(release, name, shared), [release], name, shared)
 
 
-@pytest.mark.filterwarnings("ignore:The groups' own effects were not saved")
-@pytest.mark.parametrize(
-    ("was_shared", "shared"), [(False, False), (False, True), (True, True)], ids=["whole", "newly-shared", "shared"]
-)
+def contents(path):
+    with zipfile.ZipFile(path) as archive:
+        return {member: archive.read(member) for member in archive.namelist()}
+
+
 @pytest.mark.parametrize(("release", "name"), SAVED, ids=str)
-def test_a_file_saved_again_answers_as_it_did(release, name, was_shared, shared, tmp_path):
-    load(release, name, was_shared).save(tmp_path / "again.fsm", data=not shared)
-    check(fs.load(tmp_path / "again.fsm"), [release], name, shared)
+def test_a_whole_file_saved_again_answers_as_it_did(release, name, tmp_path):
+    load(release, name, shared=False).save(tmp_path / "again.fsm")
+    check(fs.load(tmp_path / "again.fsm"), [release], name)
+
+
+@pytest.mark.filterwarnings("ignore:The groups' own effects were not saved")
+@pytest.mark.parametrize(("release", "name"), SAVED, ids=str)
+def test_a_file_saved_again_without_data_answers_as_the_shared_one_did(release, name, tmp_path):
+    from_whole, from_shared = tmp_path / "from-whole.fsm", tmp_path / "from-shared.fsm"
+    load(release, name, shared=False).save(from_whole, data=False)
+    load(release, name, shared=True).save(from_shared, data=False)
+    check(fs.load(from_whole), [release], name, shared=True)
+    if contents(from_shared) != contents(from_whole):  # equal files give equal answers
+        check(fs.load(from_shared), [release], name, shared=True)
 
 
 @pytest.mark.parametrize("path", sorted((HERE / "format-2").glob("*.fsm")), ids=lambda path: path.stem)
