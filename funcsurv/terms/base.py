@@ -146,6 +146,11 @@ class Term(ABC, Generic[V]):
         """Refuse positional arguments that are a known mistake."""
 
     @classmethod
+    def needs_common_domain(cls, call: ast.expr) -> bool:
+        """Whether the term of this call reads curves that must all lie on one domain."""
+        return cls.reads_curves
+
+    @classmethod
     def option_names(cls) -> list[str]:
         """The options of the call, in their order."""
         return list(inspect.signature(cls).parameters)[1:]

@@ -49,6 +49,19 @@ def called_term(node: ast.AST, namespace: Namespace) -> type[Term[Any]] | None:
     return term_class
 
 
+def needs_common_domain(code: str) -> bool:
+    """Whether a factor's code calls a term whose curves must all lie on one domain."""
+    call = parse_code(code)
+    term_class = TERMS.get(called_name(call))
+    return term_class is not None and term_class.needs_common_domain(call)
+
+
+def has_random_effects(code: str) -> bool:
+    """Whether a factor's code calls a term of random effects."""
+    term_class = TERMS.get(called_name(parse_code(code)))
+    return term_class is not None and term_class.has_random_effects
+
+
 def _split_by(code: str, namespace: Namespace) -> tuple[str, list[str]]:
     """A factor's code without its ``by=``, and the code of that option if it has one."""
     call = parse_code(code)

@@ -1,5 +1,6 @@
 """The ``lf`` term: the integral of a curve against a penalised spline."""
 
+import ast
 import inspect
 from collections.abc import Sequence
 from functools import reduce
@@ -92,6 +93,10 @@ class LfTerm(WholeCurveTerm):
         self.sp = fixed_smoothing(sp)
 
     # The call
+
+    @classmethod
+    def needs_common_domain(cls, call: ast.expr) -> bool:
+        return not any(isinstance(node, ast.Constant) and node.value == "variable" for node in ast.walk(call))
 
     @classmethod
     def option_names(cls) -> list[str]:

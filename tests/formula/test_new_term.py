@@ -95,13 +95,10 @@ def recurrent(rhs, frame, form):
     return fs.recurrent(f"Surv(start, stop, event) ~ {rhs}", frame, subject="person", max_events=2, form=form)
 
 
-def landmark(rhs, frame, **options):
-    landmarks = list(frame["time"].quantile([0.05, 0.15]))
-    baseline = ["W"] if "W" in rhs else []
-    formula = f"Surv(time, event) ~ {rhs}"
-    return fs.landmark(
-        formula, frame, landmarks=landmarks, horizon=frame["time"].median(), baseline=baseline, **options
-    )
+def landmark(rhs, frame, stacked):
+    at = list(frame["time"].quantile([0.05, 0.15]))
+    horizon = frame["time"].median()
+    return fs.landmark(f"Surv(time, event) ~ {rhs}", frame, at=at, horizon=horizon, stacked=stacked, baseline=["W"])
 
 
 def bayes(rhs, frame):
@@ -115,21 +112,28 @@ FITS = {
     "aalen": lambda rhs, frame: fs.cox_aalen(f"Surv(time, event) ~ {rhs}", frame).fit(),
     "cause-specific": lambda rhs, frame: fs.cause_specific(f"Surv(time, cause) ~ {rhs}", frame).fit(),
     "fine-gray": lambda rhs, frame: fs.fine_gray(f"Surv(time, cause) ~ {rhs}", frame).fit(),
-    "landmark": lambda rhs, frame: landmark(rhs, frame).fit(),
+    "landmark": lambda rhs, frame: landmark(rhs, frame, stacked=False).fit(),
     "stacked": lambda rhs, frame: landmark(rhs, frame, stacked=True).fit(),
     "multiplicative": lambda rhs, frame: recurrent(rhs, frame, "multiplicative").fit(),
     "additive": lambda rhs, frame: recurrent(rhs, frame, "additive").fit(),
-    "gaussian": lambda rhs, frame: fs.pfr(f"y ~ {rhs}", frame, cluster="id").fit(),
+    "gaussian": lambda rhs, frame: fs.pfr(f"y ~ {rhs}", frame).fit(),
     "mixed": lambda rhs, frame: fs.pfr(f"y ~ {rhs}", frame, groups="id").fit(),
     "binomial": lambda rhs, frame: fs.pfr(f"binary ~ {rhs}", frame, family="binomial", groups="id").fit(),
     "bayes": bayes,
 }
 
 
+def single_fit(model, res):
+    """The first fit of results that hold one for each cause or landmark."""
+    if model == "cause-specific":
+        return res[1]
+    return res[res.at[0]] if model in ("landmark", "stacked") else res
+
+
 def predictions(model, res, rows):
     if model in ("landmark", "stacked"):
-        return res.predict(rows, landmark=res.landmarks[0])
-    return res.predict(rows)
+        return res.predict_survival(rows, at=res.at[0])
+    return res.predict(rows.drop(columns="id"))  # as new people, whose own effects no file needs to hold
 
 
 @pytest.mark.parametrize("model", FITS)
@@ -139,7 +143,8 @@ def test_new_terms_work_in_every_model(model, tmp_path):
     summary = str(res.summary())
     assert "cubic(x)" in summary
     assert "cosines(W)" in summary
-    for figure in (res.plot_partial_effect("x"), res.plot_coef_function("W")):
+    fit = single_fit(model, res)
+    for figure in (fit.plot_partial_effect("x"), fit.plot_coef_function("W")):
         assert figure.axes[0].lines
         plt.close(figure)
 
@@ -150,7 +155,7 @@ def test_new_terms_work_in_every_model(model, tmp_path):
         loaded = fs.load(tmp_path / "model.fsm")
         assert str(loaded.summary()) == summary
         close(predictions(model, loaded, frame.head(5)), expected)
-        close(loaded.coef_function("W")["estimate"], res.coef_function("W")["estimate"])
+        close(single_fit(model, loaded).coef_function("W")["estimate"], fit.coef_function("W")["estimate"])
 
 
 @pytest.mark.parametrize("model", ["cox", "aalen", "gaussian"])
