@@ -65,7 +65,7 @@ class Model(Generic[P]):
         for name, count in counts.items():
             check_count(name, count)
             for block in design.find(name):
-                if block.basis.kind != "fpc":
+                if not block.basis.columns_are_scores:
                     raise FuncsurvError(f"{block.basis.label} has no components. with_components is for fpc terms.")
                 if count > (kept := design.term_data[block.code].columns.shape[1]):
                     raise FuncsurvError(f"{block.basis.label} holds {kept} components. For more, raise max_r.")

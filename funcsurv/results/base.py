@@ -568,7 +568,7 @@ class Results(Reported, Generic[F]):
         with few or recurrent events, so a large p-value is weak evidence for ``lf``.
         """
         blocks = self._design.find(name)
-        terms = {block.term: block for block in blocks if block.basis.kind in ("s", "af")} or {"": blocks[0]}
+        terms = {block.term: block for block in blocks if block.basis.has_linearity_test} or {"": blocks[0]}
         if len(terms) > 1:
             raise FuncsurvError(f"Name one term of: {', '.join(terms)}.")
         own = [block for block in blocks if block.term in terms] or blocks
@@ -632,7 +632,7 @@ class Results(Reported, Generic[F]):
         return terms.term_table(self._fit, self._tests)
 
     def _summary_notes(self) -> list[str]:
-        additive = [term for term, blocks in self._design.term_blocks.items() if blocks[0].basis.kind == "af"]
+        additive = [term for term, blocks in self._design.term_blocks.items() if blocks[0].basis.reports_linearity]
         tests = {term: or_none(functools.partial(self.linearity_test, term)) for term in additive}
         return [*terms.term_notes(self._design, self._tests), *terms.linearity_notes(tests), *self.notes]
 

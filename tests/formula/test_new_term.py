@@ -127,12 +127,12 @@ def single_fit(model, res):
     """The first fit of results that hold one for each cause or landmark."""
     if model == "cause-specific":
         return res[1]
-    return res[res.at[0]] if model in ("landmark", "stacked") else res
+    return res[res.landmarks[0]] if model in ("landmark", "stacked") else res
 
 
 def predictions(model, res, rows):
     if model in ("landmark", "stacked"):
-        return res.predict_survival(rows, at=res.at[0])
+        return res.predict_survival(rows, at=res.landmarks[0])
     return res.predict(rows.drop(columns="id"))  # as new people, whose own effects no file needs to hold
 
 

@@ -22,7 +22,6 @@ from funcsurv.models.cox_aalen.results import NO_LIKELIHOOD, CoxAalenResults
 from funcsurv.models.survival import SurvivalFrame, SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.sampling.survey import Survey
-from funcsurv.terms.random import RandomTerm
 
 _REFUSED = {
     "strata": 'Its additive part gives each stratum a baseline. Put the strata there, as in additive="C(site)".',
@@ -33,8 +32,7 @@ _REFUSED = {
 def _aalen_problem(frame: ModelFrame, layout: Layout, additive: Layout, arguments: RowArguments) -> AalenProblem:
     rows = SurvivalFrame.read(frame, arguments)
     for term in layout.bases.values():
-        if isinstance(term, RandomTerm):
-            term.is_spelt_out = True
+        term.spell_out()
     design = rows.design(layout)
     additive_design = rows.design(additive, absorbed=False)
     refuse_random_effects(additive_design, "a random effect cannot vary with time. Move it to the main formula")

@@ -11,10 +11,8 @@ from funcsurv.formula.spelling import has_dot, without_backticks
 from funcsurv.formula.syntax import Formula, called_name, check_text, parse_code, parse_formula
 from funcsurv.formula.table import Table
 from funcsurv.models.landmark.plan import START, STATUS, STOP
-from funcsurv.terms.calls import with_by_as_interactions
+from funcsurv.terms.calls import has_random_effects, needs_common_domain, with_by_as_interactions
 from funcsurv.terms.computed_source import is_curve
-
-_CURVE_TERMS = ("fpc", "lf", "af")
 
 
 def _names(code: str) -> list[str]:
@@ -60,10 +58,7 @@ class Terms:
         """In a stacked model, the curves that have one coefficient function for histories of every length."""
         found = []
         for code in self.codes:
-            node = parse_code(code)
-            if called_name(node) in _CURVE_TERMS and "variable" not in (
-                getattr(each, "value", None) for each in ast.walk(node)
-            ):
+            if needs_common_domain(code):
                 found += [name for name in _names(code) if name in curves]
         for code in self.codes:
             calls = {called_name(each) for each in ast.walk(parse_code(code))}
@@ -84,7 +79,7 @@ class Terms:
         fixed = [
             text
             for text, term in zip(terms, self.parsed.terms, strict=True)
-            if all(called_name(parse_code(code)) != "re" for code in term)
+            if not any(has_random_effects(code) for code in term)
         ]
         varying = [*powers, *(f"{term}:{power}" for term in fixed for power in powers)]
         return f"Surv({START}, {STOP}, {STATUS}) ~ {' + '.join([*terms, *varying]) or 1}"

@@ -18,7 +18,6 @@ from funcsurv.formula.response import Outcome
 from funcsurv.formula.table import Table
 from funcsurv.numerics.risksets import reach
 from funcsurv.results.survival import checked_times
-from funcsurv.terms.curve import CurveTerm
 from funcsurv.terms.curve_source import CurveSource
 
 # The columns that a landmark's rows are given.
@@ -156,10 +155,9 @@ def within_domains(frame: pd.DataFrame, design: Design, curves: list[str]) -> pd
     """Without any visits that fall before the landmark, but well after the last that a term was fitted to."""
     for block in design.blocks:
         term = block.basis
-        if term.kind not in ("fpc", "lf", "af"):
+        end = term.domain_end()
+        if end is None:
             continue
-        is_dense = isinstance(term, CurveTerm) and (term.fpca is None or term.fpca.route == "dense")
-        end = term.grid[-1] + (0 if is_dense else 0.1) * np.ptp(term.grid)
         for name in set(term.source.curve_names) & set(curves):
             sample = CurveSource(name, None).learn(Table(frame), {})
             if sample.long()[1].max(initial=-np.inf) > reach(end):

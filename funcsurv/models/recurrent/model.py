@@ -78,7 +78,7 @@ def _specific_terms(design: Design, names: Sequence[str]) -> frozenset[str]:
         codes |= {block.code for block in design.find(name)}
     for code in codes:
         term = design.layout.bases[code]
-        if len(term.penalty(design.sizes[code])) or term.kind != "fpc":
+        if len(term.penalty(design.sizes[code])) or not term.columns_are_scores:
             raise FormulaError(
                 'Only an fpc term without r="reml" can be event-specific. Change the term, or event_specific.'
             )

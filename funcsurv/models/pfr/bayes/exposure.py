@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from funcsurv._typing import Array
-from funcsurv.curves.fpca.decomposition import Decomposition, choose_route, decompose
+from funcsurv.curves.fpca.decomposition import Decomposition
 from funcsurv.curves.sample import CurveSample
 from funcsurv.design.design import Design
 from funcsurv.models.pfr.bayes.priors import Priors
@@ -13,7 +13,6 @@ from funcsurv.models.pfr.bayes.regression import ScoreRegression, subject_scalar
 from funcsurv.models.pfr.bayes.scores import LatentCurve, PartlyObserved, Projected, Regressed
 from funcsurv.models.pfr.random_effects import times
 from funcsurv.terms.curve import CurveTerm
-from funcsurv.terms.lf import LfTerm
 
 
 def _by_curve(products: Array, copies: Array, count: int) -> Array:
@@ -39,13 +38,7 @@ class Exposure:
     def of(cls, curve: CurveTerm, design: Design, code: str, priors: Priors) -> "Exposure":
         data, size = design.term_data[code], design.sizes[code]
         sample = data.curves.repeated(data.counts)
-        if isinstance(curve, LfTerm):
-            plain = not curve.has_smooth and choose_route(sample)[0] == "dense"
-            fpca = decompose(sample, False if plain else curve.smooth, curve.npc or size)
-            count = min(curve.npc or size, fpca.rank)
-            levels, loadings = fpca.model.mean @ curve.integrators, fpca.eigenfunctions[:, :count].T @ curve.integrators
-        else:
-            fpca, count, levels, loadings = curve.components(), size, np.zeros(size), np.eye(size)
+        fpca, count, levels, loadings = curve.score_map(sample, size)
         variances, projected = fpca.eigenvalues[:count], None
         if fpca.route == "dense" and sample.is_complete:
             left_out = fpca.spectrum[count:].sum() / max(len(fpca.model.mean) - count, 1)

@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from funcsurv._messages import check_count, listed, warn
 from funcsurv._parallel import run_replicates
 from funcsurv._typing import Array
-from funcsurv.design.design import DesignRows, TermData
+from funcsurv.design.design import DesignRows
 from funcsurv.exceptions import ConvergenceWarning, DataError, FuncsurvError
 from funcsurv.fitting.estimate import Estimate
 from funcsurv.models.pfr.bayes.chain import Posterior
@@ -29,6 +30,7 @@ from funcsurv.models.pfr.subjects import SubjectEffects
 from funcsurv.numerics.linalg import inverse
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.terms.curve import CurveTerm
+from funcsurv.terms.values import TermData
 
 _LARGEST_RHAT, _FEWEST_EFFECTIVE = 1.05, 100
 _KEPT_EFFECTS = 1000  # draws of the subjects' effects, over all chains
@@ -191,9 +193,9 @@ def fit_bayes(
     if not np.isnan(design.penalties().fixed).all():
         raise FuncsurvError("fit_bayes samples the smoothing, so it takes no sp. Use Priors(smooth_sd=...) instead.")
     exposures = {
-        code: Exposure.of(term, design, code, priors)
+        code: Exposure.of(cast(CurveTerm, term), design, code, priors)
         for code, term in design.layout.bases.items()
-        if isinstance(term, CurveTerm) and term.is_linear
+        if term.is_linear
     }
     unused = {
         "residual_sd": not isinstance(problem.family, Gaussian),
