@@ -7,12 +7,14 @@ import funcsurv as fs
 # A question is an expression, so that its name in a failure is the code that repeats it.
 EVERY = """
     converged; notes; nobs; params; bse; tvalues; pvalues; llf; aic; edf; n_components; smoothing_params; fittedvalues
+    bic; df_model; df_design
     summary().as_text(); summary_frame(0.1); cov_params(); conf_int(); wald_test(); wald_test_terms(); curve_tests()
     predict(); predict(new); residuals()
     model.formula; model.endog_names; model.exog_names; model.endog; model.exog
     model.loglike(*point); model.score(*point); model.hessian(*point)
 """
 SURVIVAL = "cov_type; n_events; model.weights; model.offset; predict(new, kind='risk'); zph(); zph(terms=False)"
+CONCORDANCE = "concordance(); concordance_se()"
 SURVIVAL_CURVES = """
     predict_survival(new); predict_survival(times=times); get_prediction(new, times)
     get_prediction(new, times).summary_frame(); get_prediction(times=times).summary_frame(0.1, 'log-log')
@@ -24,15 +26,16 @@ PARTIAL_LIKELIHOOD = """
 MIXED = """
     scale; rsquared; resid; cov_re; random_effects; random_effects_frame(); residuals('pearson'); residuals('deviance')
     predict(new, 'linear', random_effects=False); get_prediction(new).predicted_mean
-    get_prediction(new).summary_frame(); get_prediction().summary_frame(0.1)
+    get_prediction(new).summary_frame(); get_prediction().summary_frame(0.1); evaluate(); calibration(bins=2)
 """
 RECURRENT = """
     estimator; n_subjects; coef_table; se_table; change_points(); constancy_test(); constancy_tests()
     predict(new, event=2); predict_cumulative_rate(new); predict_cumulative_rate(new, times)
     model.max_events; model.form; model.timescale; model.baseline
+    concordance(); concordance_se(); predict_terms(new); contrast(first, second); get_prediction(new).summary_frame()
 """
 COX = """
-    bic; llnull; df_model; lr_test(); baseline_hazard(centered=True); concordance(); concordance_se()
+    llnull; lr_test(); baseline_hazard(centered=True); concordance(); concordance_se()
     concordance(new); concordance_se(new)
 """
 AALEN = """
@@ -44,7 +47,7 @@ FUSED = "alpha; alphas; path(); cross_validation()"
 RISKS = "evaluate(times=times); calibration(time=1.0, bins=2)"
 CONTRASTS = "contrast(first, second); predict_terms(new)"
 FINE_GRAY = """
-    cause; predict_incidence(new, times); get_prediction(new, times); get_prediction(new, times).summary_frame()
+    cause; llnull; predict_incidence(new, times); get_prediction(new, times); get_prediction(new, times).summary_frame()
 """
 REPORTED = "summary().as_text(); summary_frame()"
 CAUSES = """
@@ -64,12 +67,12 @@ KAPLAN_MEIER = """
 VALIDATION = "models; notes; differences(); calibration(); predictions; folds"
 BY_CLASS = {
     "CoxPHResults": [EVERY, SURVIVAL, SURVIVAL_CURVES, PARTIAL_LIKELIHOOD, COX, RISKS, CONTRASTS, "expected_events()"],
-    "CoxAalenResults": [EVERY, SURVIVAL, SURVIVAL_CURVES, AALEN, RISKS, CONTRASTS],
-    "PFRResults": [EVERY, MIXED, CONTRASTS, "bic; reml"],
-    "PFRBayesResults": [EVERY, MIXED, "posterior(); diagnostics(); get_prediction(new).draws()"],
+    "CoxAalenResults": [EVERY, SURVIVAL, SURVIVAL_CURVES, AALEN, RISKS, CONTRASTS, CONCORDANCE],
+    "PFRResults": [EVERY, MIXED, CONTRASTS, "reml"],
+    "PFRBayesResults": [EVERY, MIXED, CONTRASTS, "posterior(); diagnostics(); get_prediction(new).draws()"],
     "EventSpecificRateResults": [EVERY, SURVIVAL, PARTIAL_LIKELIHOOD, RECURRENT],
     "RegularizedRateResults": [EVERY, SURVIVAL, PARTIAL_LIKELIHOOD, RECURRENT, FUSED],
-    "FineGrayResults": [EVERY, SURVIVAL, PARTIAL_LIKELIHOOD, FINE_GRAY, RISKS, CONTRASTS],
+    "FineGrayResults": [EVERY, SURVIVAL, PARTIAL_LIKELIHOOD, FINE_GRAY, RISKS, CONTRASTS, CONCORDANCE],
     "CauseSpecificResults": [REPORTED, CAUSES],
     "LandmarkResults": [REPORTED, LANDMARK],
     "KaplanMeierResults": [REPORTED, KAPLAN_MEIER],
@@ -79,7 +82,7 @@ CURVE = """
     coef_function({0!r}); coef_function({0!r}, simultaneous=True); coef_function({0!r}, method='frequentist')
     significant_regions({0!r}, 0.3); selection_path({0!r}); score_test({0!r}); score_test_table({0!r}, (0.7, 0.95))
     component_tests({0!r}, r=2); fpca({0!r}); fpca({0!r}).scores; fpca({0!r}).transform(curve(new, {0!r}))
-    fpca({0!r}).inverse_transform(ones(res.fpca({0!r})))
+    fpca({0!r}).inverse_transform(ones(res.fpca({0!r}))); window_effects({0!r}, [(0.25, 0.75)])
 """
 THOROUGH = "summary().as_html(); summary().as_latex(); summary().as_csv(); model.fit().params; model.fit().bse"
 THOROUGH_CURVE = "coef_function({0!r}, method='bootstrap', n_boot=4); model.with_components({0}=1).fit().params"
