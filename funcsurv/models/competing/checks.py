@@ -1,38 +1,45 @@
 """What a cause needs in order to be modelled."""
 
-from funcsurv._messages import counted, warn
+from funcsurv._messages import counted
+from funcsurv._notes import Note, warned
 from funcsurv.design.design import Design
-from funcsurv.exceptions import DataError, FuncsurvWarning
+from funcsurv.exceptions import DataError, DataWarning, InferenceWarning
 from funcsurv.formula.causes import Causes
 from funcsurv.models.survival import SurvivalFrame
 
-_FEW_EVENTS, _EVENTS_PER_COLUMN = 10, 5
+# A cause with fewer events than these gets a warning.
+_FEW_EVENTS = 10
+_EVENTS_PER_COLUMN = 5
 
 
 def causes_of(rows: SurvivalFrame) -> Causes:
-    causes, name = rows.outcome.event_code, rows.frame.response[-1].code
+    """The causes in the response, of which there must be several. If no row is censored, the frame gets a note."""
+    causes = rows.outcome.event_code
     assert isinstance(causes, Causes)
+    name = rows.frame.response[-1].code
     if len(causes.labels) < 2:
         raise DataError(f"{name!r} has only the cause {causes.labels[0]!r}, so nothing competes with it. Use coxph.")
     if rows.outcome.event.all():
-        rows.frame.notes.append(
-            f"No row of {name!r} is {causes.censored!r}, so none is censored. Otherwise, pass censored=."
-        )
-        warn(rows.frame.notes[-1], FuncsurvWarning)
+        text = f"No row of {name!r} is {causes.censored!r}, so none is censored. Otherwise, pass censored=."
+        rows.frame.notes.append(warned("none-censored", text, DataWarning))
     return causes
 
 
-def scarcity_notes(rows: SurvivalFrame, design: Design) -> list[str]:
-    """For the rows of one cause. Columns that a criterion may drop count once."""
-    causes, events = rows.outcome.event_code, rows.budget
+def scarcity_notes(rows: SurvivalFrame, design: Design) -> list[Note]:
+    """Warn if one cause has few events for its coefficients, and refuse it if it has too few.
+
+    Penalised columns do not count, and a term whose size is still to be chosen counts at its smallest.
+    """
+    causes = rows.outcome.event_code
     assert isinstance(causes, Causes)
-    fewest = design.leading_columns(dict.fromkeys(design.criteria, 1))
-    size = int((~design.penalties().penalised[fewest]).sum())
-    state = f"The cause {causes.label!r} has {counted(events, 'event')} for {counted(size, 'coefficient')}"
+    n_events = rows.budget
+    fewest_columns = design.leading_columns(dict.fromkeys(design.criteria, 1))
+    n_free = int((~design.penalties().penalised[fewest_columns]).sum())
+    counts = f"The cause {causes.label!r} has {counted(n_events, 'event')} for {counted(n_free, 'coefficient')}"
     remedy = "Merge it with another cause, or use fewer terms."
-    if events <= size:
-        raise DataError(f"{state}, too few to fit. {remedy}")
-    if size and events < max(_FEW_EVENTS, _EVENTS_PER_COLUMN * size):
-        warn(note := f"{state}, so its estimates and intervals are unreliable. {remedy}", FuncsurvWarning)
-        return [note]
+    if n_events <= n_free:
+        raise DataError(f"{counts}, too few to fit. {remedy}")
+    if n_free and n_events < max(_FEW_EVENTS, _EVENTS_PER_COLUMN * n_free):
+        text = f"{counts}, so its estimates and intervals are unreliable. {remedy}"
+        return [warned("few-events-of-cause", text, InferenceWarning)]
     return []

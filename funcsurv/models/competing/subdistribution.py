@@ -17,7 +17,10 @@ from funcsurv.saving.archive import Schema
 
 @dataclass(frozen=True, kw_only=True)
 class SubdistributionProblem(CoxProblem):
-    """`censoring` holds the groups in which censoring is estimated, if there are several."""
+    """A Cox problem in which those with a competing event stay at risk, weighted by their chance of no censoring.
+
+    `censoring` holds the groups in which censoring is estimated, if there are several.
+    """
 
     censoring: Array | None
     n_competing: int
@@ -28,16 +31,18 @@ class SubdistributionProblem(CoxProblem):
 
     @cached_property
     def risk(self) -> RiskSets:
-        own, groups = (
-            self.outcome,
-            None if self.censoring is None else np.unique(self.censoring, return_inverse=True)[1],
-        )
+        outcome = self.outcome
+        groups = None
+        if self.censoring is not None:
+            _, groups = np.unique(self.censoring, return_inverse=True)
+        strata = self.follow_up.strata
         return SubdistributionRiskSets(
-            own.start, own.stop, own.event, own.competes, self.follow_up.strata, groups, self.sampling.mass
+            outcome.start, outcome.stop, outcome.event, outcome.competes, strata, groups, self.sampling.mass
         )
 
     def resampled(self, draw: Draw) -> Self:
-        return replace(super().resampled(draw), censoring=None if self.censoring is None else self.censoring[draw.rows])
+        censoring = None if self.censoring is None else self.censoring[draw.rows]
+        return replace(super().resampled(draw), censoring=censoring)
 
 
 def problem_in(fit: CoxFit) -> SubdistributionProblem:
@@ -45,14 +50,18 @@ def problem_in(fit: CoxFit) -> SubdistributionProblem:
     return fit.problem
 
 
+def _public(fit: CoxFit) -> Record:
+    return COX.public(fit) | {"competing events": problem_in(fit).n_competing}
+
+
+def _subjects(fit: CoxFit) -> Record:
+    return COX.subjects(fit) | {"censoring groups": problem_in(fit).censoring}
+
+
 def _read(public: Record, subjects: Record | None) -> CoxFit:
-    own = {"censoring": subjects and subjects["censoring groups"], "n_competing": public["competing events"]}
-    return read_cox(public, subjects, partial(SubdistributionProblem, **own))
+    censoring = None if subjects is None else subjects["censoring groups"]
+    kind = partial(SubdistributionProblem, censoring=censoring, n_competing=public["competing events"])
+    return read_cox(public, subjects, kind)
 
 
-FINE_GRAY: Schema[CoxFit] = Schema(
-    "fine-gray",
-    lambda fit: COX.public(fit) | {"competing events": problem_in(fit).n_competing},
-    lambda fit: COX.subjects(fit) | {"censoring groups": problem_in(fit).censoring},
-    _read,
-)
+FINE_GRAY = Schema("fine-gray", _public, _subjects, _read)

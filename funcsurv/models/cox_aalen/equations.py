@@ -21,11 +21,8 @@ class Pieces:
     precision: Array
 
 
-def _pairs(size: int) -> list[tuple[int, int]]:
-    return list(itertools.combinations_with_replacement(range(size), 2))
-
-
 def risk_set_grams(risk: RiskSets, additive: Array, mass: Array, exact: bool = False) -> Array:
+    """The weighted cross products of the additive columns in each risk set: slots by columns by columns."""
     return np.stack([risk.sum(additive, mass * column, exact) for column in additive.T], axis=1)
 
 
@@ -33,18 +30,29 @@ def full_rank_slots(risk: RiskSets, additive: Array) -> Array:
     """Mark the slots whose risk set spans the additive columns. No weight or coefficient changes that."""
     grams = risk_set_grams(risk, additive, np.ones(risk.n_rows))
     sizes = np.einsum("kii->k", grams)
-    return np.asarray(inverse_factors(grams)[1].min(axis=1) > 1e-10 * sizes + 1e-13 * sizes.max() * risk.has_entries)
+    _, pivots = inverse_factors(grams)
+    tolerance = 1e-10 * sizes
+    if risk.has_entries:  # the sums are then differences, with the rounding error of the largest
+        tolerance = tolerance + 1e-13 * sizes.max()
+    return np.asarray(pivots.min(axis=1) > tolerance)
 
 
 class AalenEquations:
-    """`exog` is centred and `additive` orthonormal; only the `usable` slots count."""
+    """The equations on pieces of follow-up. Calling them gives their state at some coefficients.
+
+    `exog` is centred and `additive` orthonormal; only the `usable` slots count.
+    """
 
     def __init__(self, pieces: Pieces, exog: Array, additive: Array, weights: Array, usable: Array) -> None:
-        self.pieces, self.risk, self.usable = pieces, pieces.risk, usable
-        whole = len(pieces.rows) == len(exog)
-        self.exog, self.additive, self.weights = (
-            each if whole else each.take(pieces.rows, axis=0) for each in (exog, additive, weights)
-        )
+        def by_piece(values: Array) -> Array:
+            return values if len(pieces.rows) == len(values) else values.take(pieces.rows, axis=0)
+
+        self.pieces = pieces
+        self.risk = pieces.risk
+        self.usable = usable
+        self.exog = by_piece(exog)
+        self.additive = by_piece(additive)
+        self.weights = by_piece(weights)
         self.spreads = np.sqrt(np.einsum("ij,ij->j", exog, exog) / len(exog))
         events = self.risk.event_rows
         self.event_weights = self.weights[events] * usable[self.risk.event_slots]
@@ -55,11 +63,13 @@ class AalenEquations:
         if len(columns) == self.exog.shape[1]:
             return self
         other = copy.copy(self)
-        other.exog, other.spreads = self.exog.take(columns, axis=1), self.spreads[columns]
+        other.exog = self.exog.take(columns, axis=1)
+        other.spreads = self.spreads[columns]
         return other
 
     def with_precision(self, precision: Array) -> "AalenEquations":
-        other, events = copy.copy(self), self.risk.event_rows
+        events = self.risk.event_rows
+        other = copy.copy(self)
         other.pieces = Pieces(self.risk, self.pieces.rows, precision)
         other.event_additive = self.additive[events] * precision[events, None]
         return other
@@ -72,7 +82,9 @@ class AalenState:
     """The equations at one point. Hazards refer to the centred columns, less `shift`."""
 
     def __init__(self, equations: AalenEquations, coef: Array) -> None:
-        self.equations, self.coef, risk = equations, coef, equations.risk
+        self.equations = equations
+        self.coef = coef
+        risk = equations.risk
         predictor = np.where(risk.ever_at_risk, equations.exog @ coef, -np.inf)
         self.shift = predictor.max()
         self.relative_risk = np.exp(np.maximum(predictor - self.shift, -300))
@@ -100,7 +112,8 @@ class AalenState:
 
     def event_residuals(self, values: Array, projection: Array) -> Array:
         """Each event's values less their risk set's projection; zero for an event that is not usable."""
-        equations, risk = self.equations, self.equations.risk
+        equations = self.equations
+        risk = equations.risk
         fitted = np.einsum("emb,eb->em", projection[risk.event_slots], equations.event_additive)
         return (values[risk.event_rows] - fitted) * equations.usable[risk.event_slots, None]
 
@@ -116,13 +129,13 @@ class AalenState:
     def expected(self) -> Array:
         """Each piece's expected number of events."""
         equations = self.equations
-        return self.relative_risk * np.einsum(
-            "ij,ij->i", equations.additive, equations.risk.integrate(self.jumps, self.exact)
-        )
+        accrued = equations.risk.integrate(self.jumps, self.exact)
+        return self.relative_risk * np.einsum("ij,ij->i", equations.additive, accrued)
 
     @cached_property
     def martingale_residuals(self) -> Array:
-        residuals, risk = -self.expected, self.equations.risk
+        risk = self.equations.risk
+        residuals = -self.expected
         residuals[risk.event_rows] += self.equations.usable[risk.event_slots]
         return residuals
 
@@ -133,12 +146,11 @@ class AalenState:
     @cached_property
     def hazard_moments(self) -> Array:
         """``K``: slots by additive columns by multiplicative columns."""
-        equations, size = self.equations, self.jumps.shape[1]
+        equations = self.equations
         moments = np.zeros((*self.jumps.shape, len(self.coef)))
-        for a, b in _pairs(size):
-            sums = self.risk_sum(
-                equations.exog, equations.additive[:, a] * equations.additive[:, b] * equations.pieces.precision
-            )
+        for a, b in itertools.combinations_with_replacement(range(self.jumps.shape[1]), 2):
+            products = equations.additive[:, a] * equations.additive[:, b] * equations.pieces.precision
+            sums = self.risk_sum(equations.exog, products)
             moments[:, a] += sums * self.jumps[:, b, None]
             if a != b:
                 moments[:, b] += sums * self.jumps[:, a, None]
@@ -147,20 +159,22 @@ class AalenState:
     @cached_property
     def information(self) -> Array:
         """Minus the gradient's derivative, which is not symmetric."""
-        own = weighted_gram(self.equations.exog, self.equations.weights * self.expected)
-        return own - np.tensordot(self.exog_projection, self.hazard_moments, axes=([0, 2], [0, 1]))
+        second_moments = weighted_gram(self.equations.exog, self.equations.weights * self.expected)
+        return second_moments - np.tensordot(self.exog_projection, self.hazard_moments, axes=([0, 2], [0, 1]))
 
     @cached_property
     def variation(self) -> Array:
         """The gradient's optional variation."""
         return weighted_gram(self.event_scores, self.equations.event_weights)
 
+    def _column_scales(self, centres: Array) -> Array:
+        """The size against which each column's variation is judged to be zero."""
+        return self.equations.event_weights.sum() * (self.equations.spreads**2 + 1e-15 * centres**2)
+
     def estimable(self, columns: Array, centres: Array) -> Array:
         """Mark those of the columns that earlier ones and the additive part leave undetermined."""
-        equations = self.equations
-        size = equations.event_weights.sum() * (equations.spreads**2 + 1e-15 * centres**2)
-        return independent_columns(self.variation[np.ix_(columns, columns)], size[columns])
+        return independent_columns(self.variation[np.ix_(columns, columns)], self._column_scales(centres)[columns])
 
     def varies(self, centres: Array) -> Array:
-        size = self.equations.event_weights.sum() * (self.equations.spreads**2 + 1e-15 * centres**2)
-        return self.variation.diagonal() > ALIAS_TOLERANCE * size
+        """Mark the columns that the additive part alone leaves undetermined."""
+        return self.variation.diagonal() > ALIAS_TOLERANCE * self._column_scales(centres)

@@ -14,6 +14,7 @@ from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing
 
 _NODES = 4  # of the Gauss-Legendre rule for the quasi-likelihood
+_MOST_HALVINGS = 15
 
 
 def finite_state(equations: AalenEquations, coef: Array) -> AalenState:
@@ -25,7 +26,7 @@ def finite_state(equations: AalenEquations, coef: Array) -> AalenState:
 
 @dataclass(frozen=True)
 class Root:
-    """A solution, as `Maximum` describes one; `bread` is the inverse of the penalised information."""
+    """Where Newton's method ended. `bread` is the inverse of the penalised information there."""
 
     state: AalenState
     bread: Array
@@ -44,19 +45,27 @@ def solve(equations: AalenEquations, state: AalenState, precision: Array, maxite
     def size(at: AalenState) -> float:
         return float(score(at) @ norm @ score(at)) if at.is_finite else np.inf
 
+    def improved(at: AalenState, step: Array) -> AalenState | None:
+        for halvings in range(_MOST_HALVINGS):
+            trial = equations(at.coef + step / 2**halvings)
+            if size(trial) < size(at):
+                return trial
+        return None
+
     iteration = 0
     while True:
         bread = general_inverse(state.information + np.diag(precision))
         step = bread @ score(state)
-        moves = np.abs(step) * equations.spreads
-        if (settled := size(state) < 1e-18 or moves.max(initial=0) < 1e-10) or iteration >= maxiter:
+        moves = np.abs(step) * equations.spreads  # in the linear predictor
+        settled = size(state) < 1e-18 or moves.max(initial=0) < 1e-10
+        if settled or iteration >= maxiter:
             break
-        trials = (equations(state.coef + step / max(1, moves.max() / 2) / 2**halvings) for halvings in range(15))
-        better = next((trial for trial in trials if size(trial) < size(state)), None)
+        better = improved(state, step / max(1, moves.max() / 2))
         if better is None:
             settled = size(state) < 1e-12
             break
-        state, iteration = better, iteration + 1
+        state = better
+        iteration += 1
     diverging = (moves > 1e-3) & (settled | (np.abs(state.coef) * equations.spreads > 5))
     return Root(state, bread, iteration, bool(settled and not diverging.any()), diverging)
 
@@ -68,7 +77,8 @@ class QuasiLikelihood:
     """
 
     def __init__(self, equations: AalenEquations, count_unit: float) -> None:
-        self.equations, self.unit = equations, count_unit
+        self.equations = equations
+        self.unit = count_unit
         self.last = self.null
 
     @cached_property
@@ -76,11 +86,16 @@ class QuasiLikelihood:
         return self.equations(np.zeros(self.equations.exog.shape[1]))
 
     def criterion(self, precision: Array, restricted: bool) -> Marginal:
-        root, unit = solve(self.equations, self.last, precision), self.unit
+        """Laplace's approximation to minus the log marginal quasi-likelihood, under a ridge of this precision."""
+        unit = self.unit
+        root = solve(self.equations, self.last, precision)
         if not root.converged and not root.diverging.any():
             return Marginal.undefined()
-        state, self.last = root.state, root.state if root.converged else self.null
-        restricted, (nodes, weights) = restricted and root.converged, np.polynomial.legendre.leggauss(_NODES)
+        state = root.state
+        self.last = state if root.converged else self.null
+        # An infinite coefficient has no curvature to integrate over.
+        restricted = restricted and root.converged
+        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
         along = [(share, self.equations(share * state.coef)) for share in (nodes + 1) / 2]
 
         def symmetric(at: AalenState) -> Array:
@@ -93,14 +108,16 @@ class QuasiLikelihood:
             # The score is no gradient, so the root is not quite where the penalised integral peaks.
             slope = weights @ [at.gradient - share * state.coef @ at.information for share, at in along] / 2
             curvature = symmetric(state) + np.diag(precision / unit)
-            own = nudged(lambda coef: occam(self.equations(coef)), state.coef, curvature, moves)
-            return own - moves @ (slope - precision * state.coef) / unit
+            occam_drift = nudged(lambda coef: occam(self.equations(coef)), state.coef, curvature, moves)
+            return occam_drift - moves @ (slope - precision * state.coef) / unit
 
-        penalised = weights @ [at.gradient @ state.coef / 2 for _, at in along] - precision @ state.coef**2 / 2
+        integral = weights @ [at.gradient @ state.coef / 2 for _, at in along]
+        penalised = integral - precision @ state.coef**2 / 2
         value = float(occam(state) - penalised / unit)
         return Marginal(value, state.coef, root.bread * unit, symmetric(state), precision / unit, restricted, drift)
 
     def choose(self, penalties: Penalties, restricted: bool, start: Smoothing | None = None) -> Smoothing:
+        """The smoothing parameters that are best by `criterion`."""
         curvature = self.null.variation.diagonal()
         return choose_smoothing(
             lambda precision, *_: self.criterion(precision, restricted), penalties, curvature, start=start

@@ -8,17 +8,18 @@ import numpy as np
 
 from funcsurv._absent import required
 from funcsurv._messages import counted, warn
+from funcsurv._notes import Note, Severity, warned
 from funcsurv._typing import Array
-from funcsurv.exceptions import ConvergenceWarning, FuncsurvWarning, UndefinedError
+from funcsurv.exceptions import ConvergenceWarning, InferenceWarning, UndefinedError
 from funcsurv.fitting.estimate import Estimate, averaged, mixture_weights
 from funcsurv.fitting.notes import fit_notes
 from funcsurv.fitting.problem import Fit
 from funcsurv.fitting.sizes import with_chosen_sizes
-from funcsurv.models.cox_aalen.equations import AalenState
-from funcsurv.models.cox_aalen.estimator import QuasiLikelihood, finite_state, solve
+from funcsurv.models.cox_aalen.equations import AalenEquations, AalenState
+from funcsurv.models.cox_aalen.estimator import QuasiLikelihood, Root, finite_state, solve
 from funcsurv.models.cox_aalen.problem import AalenProblem
 from funcsurv.models.cox_aalen.processes import Influence, Process
-from funcsurv.models.cox_aalen.weights import FLOOR, reweighted
+from funcsurv.models.cox_aalen.weights import AALEN_HAZARD_FLOOR, reweighted
 from funcsurv.numerics.groups import Profile
 from funcsurv.numerics.linalg import folded
 from funcsurv.numerics.newton import MAX_ITERATIONS
@@ -56,28 +57,39 @@ class Cumulatives:
 
     @classmethod
     def of(cls, problem: AalenProblem, active: Array, state: AalenState) -> "Cumulatives":
-        path, risk = additive_process(problem, state).path, problem.risk
+        path = additive_process(problem, state).path
         size = np.abs(path).max() or 1.0  # the state's own scale is one subject's predictor
-        log_scale, centres = float(np.log(size) - state.shift), problem.centres[active]
         return cls(
-            risk.times, risk.event_counts, problem.additive.usable, path / size, log_scale, centres, problem.span
+            times=problem.risk.times,
+            event_counts=problem.risk.event_counts,
+            usable=problem.additive.usable,
+            path=path / size,
+            log_scale=float(np.log(size) - state.shift),
+            centres=problem.centres[active],
+            span=problem.span,
         )
 
     def ends(self, times: Array) -> Array:
+        """The number of event times up to each time, which is its row of `path`."""
         return np.searchsorted(self.times, reach(times), side="right")
 
     def origin(self, centered: bool) -> Array:
         """The centred covariates at which A(t) is shown."""
-        return self.centres * (0 if centered else -1)
+        return np.zeros_like(self.centres) if centered else -self.centres
 
     @property
     def n_singular(self) -> int:
+        """The number of events whose risk set does not span the additive columns."""
         return int(self.event_counts[~self.usable].sum())
+
+    @property
+    def first_singular_time(self) -> float:
+        return float(self.times[~self.usable][0])
 
 
 @dataclass(frozen=True, kw_only=True)
 class AalenFit(Fit[AalenProblem]):
-    """`bandwidth` is None for OLS."""
+    """A fitted Cox-Aalen model. `bandwidth` is that of the WLS weights, and None for OLS."""
 
     known_influence: Influence | None
     cumulatives: Cumulatives
@@ -98,76 +110,122 @@ class AalenFit(Fit[AalenProblem]):
     def process(self) -> Process:
         return additive_process(self.problem, self.state)
 
+    @property
+    def cov_type(self) -> str:
+        return "robust" if self.robust else "nonrobust"
+
     def path_at(self, centered: bool) -> Array:
-        own = self.cumulatives
-        return checked_factor(own.origin(centered) @ self.estimate.coef + own.log_scale) * own.path
+        """A(t) after each number of event times, at the covariates' centres or at zero."""
+        cumulatives = self.cumulatives
+        log_factor = cumulatives.origin(centered) @ self.estimate.coef + cumulatives.log_scale
+        return checked_factor(log_factor) * cumulatives.path
 
     def state_factor(self, centered: bool) -> float:
-        """From `process` to `path_at`."""
+        """The factor that takes the path of `process` to that of `path_at`."""
         return checked_factor(self.cumulatives.origin(centered) @ self.estimate.coef - self.state.shift)
 
     @property
     def random_sds(self) -> Array:
-        own = self.estimate.smoothing
-        places = [own.penalties.labels.index(block.label) for block in self.design.random_blocks]
-        return np.sqrt(self.unit / own.lambdas[places]) * ~own.is_infinite[places]
+        """The random effects' standard deviations, for which their smoothing parameters stand."""
+        smoothing = self.estimate.smoothing
+        places = [smoothing.penalties.labels.index(block.label) for block in self.design.random_blocks]
+        return np.where(smoothing.is_infinite[places], 0.0, np.sqrt(self.unit / smoothing.lambdas[places]))
 
     def variance_profile(self, block: int) -> Profile:
-        problem, own = self.problem, self.estimate.smoothing
-        quasi = QuasiLikelihood(problem.ols.restricted(np.flatnonzero(self.estimate.active)), self.unit)
+        smoothing = self.estimate.smoothing
+        quasi = QuasiLikelihood(self.problem.ols.restricted(np.flatnonzero(self.estimate.active)), self.unit)
 
         def profile(sd: float) -> float:
-            penalties = problem.with_variances(own.penalties, self.design.all_groups.fixing(block, sd).fixed)
-            return quasi.choose(penalties, True, own).value
+            sds = self.design.all_groups.fixing(block, sd).fixed
+            penalties = self.problem.with_variances(smoothing.penalties, sds)
+            return quasi.choose(penalties, restricted=True, start=smoothing).value
 
         return profile
 
     def refitter(self) -> "Callable[[AalenProblem], AalenFit]":
-        return partial(
-            fit_aalen,
-            weighted=self.bandwidth is not None,
-            bandwidth=self.bandwidth,
-            cov_type="robust" if self.robust else "nonrobust",
-        )
+        return partial(fit_aalen, weighted=self.bandwidth is not None, bandwidth=self.bandwidth, cov_type=self.cov_type)
 
 
 def _with_sizes(problem: AalenProblem) -> AalenProblem:
-    null, penalties = problem.ols(np.zeros(len(problem.centres))), problem.design.penalties()
-    penalties = problem.with_variances(penalties)
+    """The problem with its numbers of components chosen."""
+    null = problem.ols(np.zeros(len(problem.centres)))
+    penalties = problem.with_variances(problem.design.penalties())
     last: Smoothing | None = None
 
     def quasi_likelihood(sizes: dict[str, int]) -> float:
         nonlocal last
-        every = problem.design.leading_columns(sizes)
-        columns = every[penalties.take(every).active_columns(lambda free: null.estimable(every[free], problem.centres))]
-        last = QuasiLikelihood(problem.ols.restricted(columns), problem.sampling.unit).choose(
-            penalties.take(columns), False, last
-        )
+        leading = problem.design.leading_columns(sizes)
+        active = penalties.take(leading).active_columns(lambda free: null.estimable(leading[free], problem.centres))
+        columns = leading[active]
+        quasi = QuasiLikelihood(problem.ols.restricted(columns), problem.sampling.unit)
+        last = quasi.choose(penalties.take(columns), restricted=False, start=last)
         return -last.value
 
     chosen = with_chosen_sizes(problem, quasi_likelihood, problem.event_total)
-    return replace(chosen, notes=(*chosen.notes, "The criterion for r uses the quasi-likelihood of the OLS equations."))
+    note = Note("r-by-quasi-likelihood", "The criterion for r uses the quasi-likelihood of the OLS equations.")
+    return replace(chosen, notes=(*chosen.notes, note))
 
 
-def _additive_notes(problem: AalenProblem, own: Cumulatives, settled: bool, floored: float) -> list[str]:
-    notes = [
-        f"{term.heading} (additive): {term.provenance()}." for term in problem.additive_design.layout.bases.values()
-    ]
-    if singular := own.n_singular:
-        notes.append(
-            f"{counted(singular, 'event')} left out of the score and of A(t), the first at time "
-            f"{own.times[~own.usable][0]:g}: those at risk then do not span the additive columns."
-        )
-        if singular > MANY_SINGULAR * problem.n_events:
-            warn(f"{notes[-1]} Merge rare levels, or move terms to the multiplicative part.", FuncsurvWarning)
+def _singular_note(problem: AalenProblem, cumulatives: Cumulatives) -> Note:
+    """Note the events that were left out, and warn if they are many."""
+    text = (
+        f"{counted(cumulatives.n_singular, 'event')} left out of the score and of A(t), the first at time "
+        f"{cumulatives.first_singular_time:g}: those at risk then do not span the additive columns."
+    )
+    if cumulatives.n_singular <= MANY_SINGULAR * problem.n_events:
+        return Note("singular-risk-sets", text, Severity.CAUTION)
+    warn(f"{text} Merge rare levels, or move terms to the multiplicative part.", InferenceWarning)
+    return Note("singular-risk-sets", text, Severity.WARNING)
+
+
+def _additive_notes(problem: AalenProblem, cumulatives: Cumulatives, settled: bool, floored: float) -> list[Note]:
+    notes = []
+    for term in problem.additive_design.layout.bases.values():
+        notes.append(Note("additive-term-basis", f"{term.provenance()}.", subject=f"{term.heading} (additive)"))
+    if cumulatives.n_singular:
+        notes.append(_singular_note(problem, cumulatives))
     if floored:
-        notes.append(
-            f"{floored:.1%} of the smoothed hazards were raised to the floor, {FLOOR:g} of the risk set's mean."
+        text = (
+            f"{floored:.1%} of the smoothed hazards were raised to the floor, "
+            f"{AALEN_HAZARD_FLOOR:g} of the risk set's mean."
         )
+        notes.append(Note("hazards-floored", text))
     if not settled:
-        notes.append('The WLS weights did not converge. Give a wider bandwidth, or use method="ols".')
-        warn(notes[-1], ConvergenceWarning)
+        text = 'The WLS weights did not converge. Give a wider bandwidth, or use method="ols".'
+        notes.append(warned("weights-not-converged", text, ConvergenceWarning))
     return notes
+
+
+def _starting_point(problem: AalenProblem, start: Array | None) -> tuple[Array, AalenEquations, AalenState]:
+    """The columns that are not aliased, their OLS equations, and the state from which to solve those."""
+    penalties = problem.design.penalties()
+    null = problem.ols(np.zeros(len(problem.centres)))
+    active = penalties.active_columns(lambda free: null.estimable(free, problem.centres))
+    equations = problem.ols.restricted(np.flatnonzero(active))
+    if start is not None:
+        state = finite_state(equations, folded(start, active, null.variation, penalties.penalised))
+    elif not active.all():
+        state = finite_state(equations, null.coef[active])
+    else:
+        state = null
+    return active, equations, state
+
+
+def _estimate_at(root: Root, influence: Influence, active: Array, smoothing: Smoothing, settled: bool) -> Estimate:
+    prior_unit = influence.sampling.prior_unit
+    meat = influence.scores.T @ influence.scores
+    estimate = Estimate.from_bread(
+        active,
+        root.state.coef,
+        root.state.information,
+        root.bread,
+        smoothing.precision,
+        smoothing,
+        root.converged and settled,
+        meat,
+        prior_unit,
+    )
+    return estimate.widened(root.diverging, root.bread * prior_unit)
 
 
 def fit_aalen(
@@ -178,57 +236,47 @@ def fit_aalen(
     start: Array | None = None,
     maxiter: int = MAX_ITERATIONS,
 ) -> AalenFit:
-    problem, remarks = problem.for_errors(cov_type)
-    problem = _with_sizes(problem) if problem.design.criteria else problem
-    bandwidth, sampling = (bandwidth or problem.default_bandwidth) if weighted else None, problem.sampling
-    null = problem.ols(np.zeros(len(problem.centres)))
-    active = problem.design.penalties().active_columns(lambda free: null.estimable(free, problem.centres))
-    equations, state = problem.ols.restricted(np.flatnonzero(active)), null
-    if start is not None or not active.all():
-        state = finite_state(
-            equations,
-            null.coef[active]
-            if start is None
-            else folded(start, active, null.variation, problem.design.penalties().penalised),
-        )
-    estimates, influences, roots, settled, floored = [], [], [], True, 0.0
+    """Choose any numbers of components, solve the equations under each variant of the penalties, and mix the fits."""
+    problem, error_notes = problem.for_errors(cov_type)
+    if problem.design.criteria:
+        problem = _with_sizes(problem)
+    if not weighted:
+        bandwidth = None
+    elif bandwidth is None:
+        bandwidth = problem.default_bandwidth
+    sampling = problem.sampling
+    active, equations, state = _starting_point(problem, start)
+
+    roots = []
+    influences = []
+    estimates = []
+    settled = True  # whether the WLS weights converged
+    floored = 0.0  # the share of their hazards that were raised to the floor
     for penalties in problem.design.penalty_variants():
         smoothing = problem.smoothing(equations, penalties.take(np.flatnonzero(active)))
         precision = smoothing.precision
         root = solve(equations, state, precision, maxiter)
         if bandwidth is not None and (root.converged or maxiter == 0):
             root, steady, floored = reweighted(root, problem.risk.times, problem.span, bandwidth, precision, maxiter)
-            settled &= steady
+            settled = settled and steady
         influence = Influence(root.state, root.bread, precision, sampling)
-        meat, converged = influence.scores.T @ influence.scores, root.converged and settled
-        own = Estimate.from_bread(
-            active,
-            root.state.coef,
-            root.state.information,
-            root.bread,
-            precision,
-            smoothing,
-            converged,
-            meat,
-            sampling.prior_unit,
-        )
-        estimates.append(own.widened(root.diverging, root.bread * sampling.prior_unit))
-        influences.append(influence)
         roots.append(root)
-    estimate, influence = (
-        averaged(estimates),
-        influences[mixture_weights([each.smoothing for each in estimates]).argmax()],
-    )
+        influences.append(influence)
+        estimates.append(_estimate_at(root, influence, active, smoothing, settled))
+
+    estimate = averaged(estimates)
+    weights = mixture_weights([variant.smoothing for variant in estimates])
+    influence = influences[weights.argmax()]
     if len(estimates) > 1:
-        influence = Influence(
-            influence.state.equations(estimate.coef), influence.bread, estimate.smoothing.precision, sampling
-        )
-    worst, cumulatives = min(roots, key=lambda each: each.converged), Cumulatives.of(problem, active, influence.state)
+        mixed_state = influence.state.equations(estimate.coef)
+        influence = Influence(mixed_state, influence.bread, estimate.smoothing.precision, sampling)
+    cumulatives = Cumulatives.of(problem, active, influence.state)
+    worst = min(roots, key=lambda root: root.converged)
     notes = fit_notes(problem, active, worst, estimate.smoothing, maxiter, "The equations have no finite solution")
     return AalenFit(
         problem=problem,
         estimate=estimate,
-        notes=notes + remarks + _additive_notes(problem, cumulatives, settled, floored),
+        notes=[*notes, *error_notes, *_additive_notes(problem, cumulatives, settled, floored)],
         known_influence=influence,
         cumulatives=cumulatives,
         bandwidth=bandwidth,

@@ -1,62 +1,72 @@
 """Plots of the additive part."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from funcsurv._messages import suggestion
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.models.cox_aalen.cumulative import cumulative_bands, rates, thinned
+from funcsurv.models.cox_aalen.cumulative import cumulative_bands, rates
 from funcsurv.models.cox_aalen.fit import AalenFit
 from funcsurv.plotting.axes import colour, panels, time_label
 from funcsurv.plotting.legends import shared_legend
+from funcsurv.results.survival import thinned
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def _chosen_columns(fit: AalenFit, column: str | None) -> list[str]:
-    if column is not None and column not in fit.problem.additive_design.names:
-        raise FuncsurvError(
-            f"The additive part has no column {column!r}. {suggestion(column, fit.problem.additive_design.names)}"
-        )
-    return fit.problem.additive_design.names if column is None else [column]
+    names = fit.problem.additive_design.names
+    if column is None:
+        return names
+    if column not in names:
+        raise FuncsurvError(f"The additive part has no column {column!r}. {suggestion(column, names)}")
+    return [column]
+
+
+def _label(panel: "Axes", name: str, quantity: str, centered: bool) -> None:
+    ylabel = f"{quantity}, centred" if centered else quantity
+    panel.set(title=name, xlabel=time_label(), ylabel=ylabel)
 
 
 def plot_cumulative(
-    fit: AalenFit, column: str | None, alpha: float, ax: Any, simultaneous: bool, centered: bool
-) -> Any:
-    names, times = _chosen_columns(fit, column), np.append(fit.cumulatives.span[0], thinned(fit.cumulatives.times))
-    pointwise = cumulative_bands(fit, times, alpha, False, centered=centered)
-    whole = cumulative_bands(fit, times, alpha, True, centered=centered) if simultaneous else None
+    fit: AalenFit,
+    column: str | None,
+    alpha: float,
+    ax: "Axes | Sequence[Axes] | None",
+    simultaneous: bool,
+    centered: bool,
+) -> "Figure":
+    names = _chosen_columns(fit, column)
+    times = np.append(fit.cumulatives.span[0], thinned(fit.cumulatives.times))
+    intervals = cumulative_bands(fit, times, alpha, simultaneous=False, centered=centered)
+    bands = cumulative_bands(fit, times, alpha, simultaneous=True, centered=centered) if simultaneous else None
+    level = f"{100 * (1 - alpha):g}%"
     for name, panel in zip(names, panels(ax, len(names)), strict=True):
-        own = pointwise.loc[name]
+        curve = intervals.loc[name]
         panel.axhline(0, color="0.5", linewidth=0.8)
         panel.fill_between(
-            times,
-            own["lower"],
-            own["upper"],
-            step="post",
-            alpha=0.25,
-            linewidth=0,
-            label=f"{100 * (1 - alpha):g}% pointwise",
+            times, curve["lower"], curve["upper"], step="post", alpha=0.25, linewidth=0, label=f"{level} pointwise"
         )
-        panel.step(times, own["estimate"], where="post")
-        if whole is not None:
-            panel.step(
-                times,
-                whole.loc[name][["lower", "upper"]],
-                "--",
-                where="post",
-                color=colour(0),
-                linewidth=0.8,
-                label=[f"{100 * (1 - alpha):g}% simultaneous", None],
-            )
-        panel.set(title=name, xlabel=time_label(), ylabel="cumulative coefficient" + ", centred" * centered)
+        panel.step(times, curve["estimate"], where="post")
+        if bands is not None:
+            limits = bands.loc[name][["lower", "upper"]]
+            labels = [f"{level} simultaneous", None]  # one entry in the legend for both limits
+            panel.step(times, limits, "--", where="post", color=colour(0), linewidth=0.8, label=labels)
+        _label(panel, name, "cumulative coefficient", centered)
     return shared_legend(panel, ax)
 
 
-def plot_rates(fit: AalenFit, column: str | None, bandwidth: float | None, ax: Any, centered: bool) -> Any:
-    names, smoothed = _chosen_columns(fit, column), rates(fit, None, bandwidth=bandwidth, centered=centered)
+def plot_rates(
+    fit: AalenFit, column: str | None, bandwidth: float | None, ax: "Axes | Sequence[Axes] | None", centered: bool
+) -> "Figure":
+    names = _chosen_columns(fit, column)
+    smoothed = rates(fit, None, bandwidth, centered)
     for name, panel in zip(names, panels(ax, len(names)), strict=True):
         panel.axhline(0, color="0.5", linewidth=0.8)
         panel.plot(smoothed[name])
-        panel.set(title=name, xlabel=time_label(), ylabel="smoothed additive coefficient" + ", centred" * centered)
+        _label(panel, name, "smoothed additive coefficient", centered)
     return panel.figure

@@ -3,90 +3,117 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._limits import check_prediction
 from funcsurv._messages import warn
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Data, Times, Variable
 from funcsurv.exceptions import LostEventsWarning
 from funcsurv.models.cox_aalen.cumulative import hazard_errors
 from funcsurv.models.cox_aalen.fit import MANY_SINGULAR, AalenFit, Cumulatives
 from funcsurv.models.exposure import Exposure
 from funcsurv.results.survival import SurvivalPrediction
 
+_CELLS = 2**22  # of event times by rows, in one pass
 
-def _warn_of_lost_events(own: Cumulatives, times: Array) -> None:
-    counts = own.event_counts * (own.times <= times.max(initial=-np.inf))
-    if (lost := counts[~own.usable].sum()) > MANY_SINGULAR * counts.sum():
+
+def _warn_of_lost_events(cumulatives: Cumulatives, times: Array) -> None:
+    counts = cumulatives.event_counts * (cumulatives.times <= times.max(initial=-np.inf))
+    n_lost = counts[~cumulatives.usable].sum()
+    if n_lost > MANY_SINGULAR * counts.sum():
         warn(
-            f"Survival is too high: {lost:,} of the {counts.sum():,} events up to these times were left out, from "
-            f"time {own.times[~own.usable][0]:g}, as those at risk did not span the additive columns. "
+            f"Survival is too high: {n_lost:,} of the {counts.sum():,} events up to these times were left out, from "
+            f"time {cumulatives.first_singular_time:g}, as those at risk did not span the additive columns. "
             "Merge rare levels, or move terms to the multiplicative part.",
             LostEventsWarning,
         )
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _Profiles:
+    """Rows to predict for: their active multiplicative columns, centred, and their additive columns."""
+
     labels: pd.Index
     centred: Array
     additive: Array
 
     @classmethod
-    def of(cls, fit: AalenFit, newdata: Any, at_means: bool = True) -> "_Rows":
-        """Without data, the mean row or the fitted ones."""
-        problem = fit.problem
-        designs = problem.design, problem.additive_design
+    def of(cls, fit: AalenFit, newdata: Data | None, at_means: bool = True) -> "_Profiles":
+        """The profiles of new data. Without data, they are the mean row if `at_means`, or else the fitted rows."""
+        design = fit.problem.design
+        additive_design = fit.problem.additive_design
         if newdata is not None:
-            table = problem.design.layout.table(newdata)
-            labels, (exog, additive) = table.index, (design.replay(table) for design in designs)
+            table = design.layout.table(newdata)
+            labels = table.index
+            exog = design.replay(table)
+            additive = additive_design.replay(table)
         elif at_means:
-            labels, mass = pd.Index(["mean covariates"]), problem.sampling.mass
-            exog, additive = (mass[None] @ design.matrix / mass.sum() for design in designs)
+            mass = fit.problem.sampling.mass
+            labels = pd.Index(["mean covariates"])
+            exog = mass[None] @ design.matrix / mass.sum()
+            additive = mass[None] @ additive_design.matrix / mass.sum()
         else:
-            labels, (exog, additive) = problem.rows.index, (design.matrix for design in designs)
+            labels = fit.problem.rows.index
+            exog = design.matrix
+            additive = additive_design.matrix
         return cls(labels, exog[:, fit.estimate.active] - fit.cumulatives.centres, additive)
 
 
-def _hazards(fit: AalenFit, rows: _Rows, times: Array, chosen: Any = slice(None)) -> Array:
-    own, additive = fit.cumulatives, rows.additive[chosen]
-    # The running maximum is over every event time, so that it does not depend on the times asked for.
-    step, hazards, ends = max(2**22 // len(own.path), 1), np.empty((len(times), len(additive))), own.ends(times)
+def _hazards(fit: AalenFit, profiles: _Profiles, times: Array, rows: Array | slice = slice(None)) -> Array:
+    """The cumulative hazards of some of the profiles, times by rows."""
+    cumulatives = fit.cumulatives
+    additive = profiles.additive[rows]
+    ends = cumulatives.ends(times)
+    hazards = np.empty((len(times), len(additive)))
+    step = max(_CELLS // len(cumulatives.path), 1)
     for start in range(0, len(additive), step):
-        hazards[:, start : start + step] = np.maximum.accumulate(own.path @ additive[start : start + step].T)[ends]
-    return hazards * np.exp(np.minimum(rows.centred[chosen] @ fit.estimate.coef + own.log_scale, 700))
+        block = slice(start, start + step)
+        # The running maximum is over every event time, so that it does not depend on the times asked for.
+        hazards[:, block] = np.maximum.accumulate(cumulatives.path @ additive[block].T)[ends]
+    log_risks = profiles.centred[rows] @ fit.estimate.coef + cumulatives.log_scale
+    return hazards * np.exp(np.minimum(log_risks, 700))
 
 
-def _times(fit: AalenFit, rows: _Rows, times: Any) -> Array:
-    times = fit.problem.prediction_times(times, fit.cumulatives.times)
-    _warn_of_lost_events(fit.cumulatives, times)
-    check_prediction(len(times), len(rows.labels))
-    return times
+def _checked_times(fit: AalenFit, profiles: _Profiles, times: Times | None) -> Array:
+    checked = fit.problem.prediction_times(times, fit.cumulatives.times)
+    _warn_of_lost_events(fit.cumulatives, checked)
+    check_prediction(len(checked), len(profiles.labels))
+    return checked
 
 
-def survival(fit: AalenFit, newdata: Any, times: Any, errors: bool) -> SurvivalPrediction:
-    rows, design = _Rows.of(fit, newdata), fit.problem.design
-    hazards = _hazards(fit, rows, times := _times(fit, rows, times))
-    se = np.full(hazards.shape, np.nan)
-    if errors:
-        factors = np.exp(np.minimum(rows.centred @ fit.estimate.coef - fit.state.shift, 300))
-        se = hazard_errors(fit, fit.cumulatives.ends(times), rows.additive, rows.centred) * factors
-    if errors and newdata is not None and design.random_blocks:
+def survival(fit: AalenFit, newdata: Data | None, times: Times | None, *, with_errors: bool) -> SurvivalPrediction:
+    profiles = _Profiles.of(fit, newdata)
+    checked = _checked_times(fit, profiles, times)
+    hazards = _hazards(fit, profiles, checked)
+    if not with_errors:
+        return SurvivalPrediction(checked, profiles.labels, hazards, np.full(hazards.shape, np.nan), fit.df)
+    relative_risk = np.exp(np.minimum(profiles.centred @ fit.estimate.coef - fit.state.shift, 300))
+    se = hazard_errors(fit, fit.cumulatives.ends(checked), profiles.additive, profiles.centred) * relative_risk
+    design = fit.problem.design
+    if newdata is not None and design.random_blocks:  # a new group's effect is unknown
         loadings = design.groups_in(design.layout.table(newdata)).new_loadings(fit.random_sds)
         se = np.hypot(se, hazards * np.linalg.norm(loadings, axis=1))
-    return SurvivalPrediction(times, rows.labels, hazards, se, fit.df)
+    return SurvivalPrediction(checked, profiles.labels, hazards, se, fit.df)
 
 
-def survival_over(fit: AalenFit, newdata: Any, times: Any, given: Any, subject: Any) -> pd.DataFrame:
-    rows = _Rows.of(fit, newdata)
-    exposure, times = Exposure.of(fit.problem, newdata, rows.labels, given, subject), _times(fit, rows, times)
-    hazards = exposure.hazards(partial(_hazards, fit, rows), times)
-    return pd.DataFrame(np.exp(-hazards), pd.Index(times, name="time"), exposure.labels)
+def survival_over(
+    fit: AalenFit, newdata: Data | None, times: Times | None, given: Variable | None, subject: Variable | None
+) -> pd.DataFrame:
+    """Survival from a time that is `given` as survived, or along each `subject`'s path of covariates."""
+    profiles = _Profiles.of(fit, newdata)
+    exposure = Exposure.of(fit.problem, newdata, profiles.labels, given, subject)
+    checked = _checked_times(fit, profiles, times)
+    hazards = exposure.hazards(partial(_hazards, fit, profiles), checked)
+    return pd.DataFrame(np.exp(-hazards), pd.Index(checked, name="time"), exposure.labels)
 
 
-def risks(fit: AalenFit, newdata: Any) -> Callable[[Array], Array]:
-    rows = _Rows.of(fit, newdata, at_means=False)
-    return lambda times: -np.expm1(-_hazards(fit, rows, _times(fit, rows, times)))
+def risks(fit: AalenFit, newdata: Data | None) -> Callable[[Array], Array]:
+    """A function from times to the risks, times by rows, of new data or else of the fitted rows."""
+    profiles = _Profiles.of(fit, newdata, at_means=False)
+
+    def risks_at(times: Array) -> Array:
+        return -np.expm1(-_hazards(fit, profiles, _checked_times(fit, profiles, times)))
+
+    return risks_at

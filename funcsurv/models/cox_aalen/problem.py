@@ -34,23 +34,27 @@ class AdditiveColumns:
 
     @classmethod
     def of(cls, design: Design, risk: RiskSets) -> "AdditiveColumns":
-        columns, names = design.matrix, np.array(design.names)
+        columns = design.matrix
+        names = np.array(design.names)
         check_width(len(names), "The additive part", ADDITIVE_WIDTH)
         basis, triangle = np.linalg.qr(columns)
-        own = np.zeros(len(names))
-        own[: len(triangle)] = np.abs(triangle.diagonal())
-        if (aliased := own <= 1e-9 * np.linalg.norm(columns, axis=0)).any():
+        residual_norms = np.zeros(len(names))  # of each column, net of the earlier ones
+        residual_norms[: len(triangle)] = np.abs(triangle.diagonal())
+        aliased = residual_norms <= 1e-9 * np.linalg.norm(columns, axis=0)
+        if aliased.any():
             raise DataError(
                 f"The additive design is never of full rank: {listed(names[aliased])} is constant, or "
                 "repeats other columns. Remove it."
             )
-        if np.abs(basis @ basis.sum(axis=0) - 1).max() > 1e-6:
+        projected_ones = basis @ basis.sum(axis=0)
+        if np.abs(projected_ones - 1).max() > 1e-6:
             raise FormulaError(
                 "The additive part needs its intercept, without which the fit would depend on the covariates' origin."
             )
         to_original = np.linalg.inv(triangle) * np.sqrt(len(columns))
         values = np.ascontiguousarray(columns @ to_original)
-        if not (usable := full_rank_slots(risk, values)).any():
+        usable = full_rank_slots(risk, values)
+        if not usable.any():
             raise DataError(
                 f"The additive design ({listed(names)}) is never of full rank among those at risk. Remove terms."
             )
@@ -59,6 +63,8 @@ class AdditiveColumns:
 
 @dataclass(frozen=True, kw_only=True)
 class AalenProblem(SurvivalProblem):
+    """A Cox-Aalen model's rows, with the multiplicative `design` and the additive one."""
+
     additive_design: Design
     known_additive: AdditiveColumns | None
 
@@ -71,8 +77,9 @@ class AalenProblem(SurvivalProblem):
         return {"main": self.design, "additive": self.additive_design}
 
     def resampled(self, draw: Draw) -> Self:
-        other, design = super().resampled(draw), self.additive_design.resampled(draw)
-        return replace(other, additive_design=design, known_additive=AdditiveColumns.of(design, other.risk))
+        drawn = super().resampled(draw)
+        design = self.additive_design.resampled(draw)
+        return replace(drawn, additive_design=design, known_additive=AdditiveColumns.of(design, drawn.risk))
 
     def recounted(self) -> Self:
         design = self.additive_design.recounted(self.sampling, round(self.n_informative))
@@ -89,25 +96,30 @@ class AalenProblem(SurvivalProblem):
         return self.event_means(self.design.matrix)
 
     def event_means(self, exog: Array) -> Array:
-        """Floored weights make the WLS score depend on the origin of Z. This one moves with the covariates alone."""
-        events, mass = self.risk.event_rows, self.sampling.mass
+        """The columns' means over the events, at which they are centred.
+
+        Floored weights make the WLS score depend on the columns' origin. This one moves with the covariates alone.
+        """
+        events = self.risk.event_rows
+        mass = self.sampling.mass
         return mass[events] @ exog[events] / mass[events].sum()
 
     @property
     def span(self) -> tuple[float, float]:
-        """From the first entry to the last event."""
-        return 0.0 if self.outcome.start is None else float(self.outcome.start.min()), float(self.risk.times[-1])
+        """The times of the first entry and of the last event."""
+        first_entry = 0.0 if self.outcome.start is None else float(self.outcome.start.min())
+        return first_entry, float(self.risk.times[-1])
 
     @property
     def default_bandwidth(self) -> float:
         event = self.outcome.event
-        return default_bandwidth(
-            self.outcome.stop[event], self.sampling.mass[event], self.sampling.mass[event].sum() / self.event_total
-        )
+        weights = self.sampling.mass[event]
+        return default_bandwidth(self.outcome.stop[event], weights, weights.sum() / self.event_total)
 
     def equations(self, exog: Array, pieces: Pieces | None = None) -> AalenEquations:
-        """By default those of OLS."""
-        pieces = pieces or Pieces(self.risk, np.arange(len(exog)), np.ones(len(exog)))
+        """The equations for these multiplicative columns: with the weights of `pieces`, or else those of OLS."""
+        if pieces is None:
+            pieces = Pieces(self.risk, np.arange(len(exog)), np.ones(len(exog)))
         centred = np.subtract(exog, self.event_means(exog), order="C")
         return AalenEquations(pieces, centred, self.additive.values, self.sampling.mass, self.additive.usable)
 
@@ -116,12 +128,16 @@ class AalenProblem(SurvivalProblem):
         return self.equations(self.design.matrix)
 
     def with_variances(self, penalties: Penalties, sds: Array | None = None) -> Penalties:
-        """With the smoothing parameters that stand for the random effects' fixed standard deviations, or for these."""
-        if not (blocks := self.design.random_blocks):
+        """The penalties, fixed where a random effect's standard deviation is: by `sds`, or else by the formula."""
+        blocks = self.design.random_blocks
+        if not blocks:
             return penalties
-        fixed, sds = penalties.fixed.copy(), self.design.all_groups.fixed if sds is None else sds
+        if sds is None:
+            sds = self.design.all_groups.fixed
+        places = [penalties.labels.index(block.label) for block in blocks]
+        fixed = penalties.fixed.copy()
         with np.errstate(divide="ignore"):
-            fixed[[penalties.labels.index(block.label) for block in blocks]] = self.sampling.unit / sds**2
+            fixed[places] = self.sampling.unit / sds**2
         return replace(penalties, fixed=fixed)
 
     def smoothing(self, equations: AalenEquations, penalties: Penalties) -> Smoothing:
@@ -130,16 +146,21 @@ class AalenProblem(SurvivalProblem):
         return QuasiLikelihood(equations, self.sampling.unit).choose(self.with_variances(penalties), restricted=True)
 
     def null_fit(self, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
-        """For the curve tests. Their weights are OLS's, which the tested curve has not shaped."""
+        """Fit the `kept` columns alone, for a score test of the `tested` ones.
+
+        The weights are those of OLS, which the tested columns have not shaped.
+        """
         exog = np.hstack([kept, tested])
-        both, centres = self.equations(exog), self.event_means(exog)
+        both = self.equations(exog)
+        centres = self.event_means(exog)
         null = both(np.zeros(exog.shape[1]))
         fitted = np.flatnonzero(penalties.active_columns(lambda free: null.estimable(free, centres)))
         equations = both.restricted(fitted)
         precision = self.smoothing(equations, penalties.take(fitted)).precision
-        root, coef = solve(equations, equations(null.coef[fitted]), precision), null.coef.copy()
+        root = solve(equations, equations(null.coef[fitted]), precision)
         if not root.converged:
             raise UndefinedError("The model without the curve does not converge.")
+        coef = null.coef.copy()
         coef[fitted] = root.state.coef
         state = both(coef)
         varies = state.varies(centres)

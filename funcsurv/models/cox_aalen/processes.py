@@ -28,7 +28,7 @@ def from_zero(increments: Array) -> Array:
 
 @dataclass(frozen=True)
 class Process:
-    """`values` is x, a row for each piece, or None for zero; `projection` is P."""
+    """A process at one state. `values` is x, a row for each piece, or None for zero; `projection` is P."""
 
     state: AalenState
     values: Array | None
@@ -40,7 +40,8 @@ class Process:
 
     @cached_property
     def event_jumps(self) -> Array:
-        state, equations = self.state, self.state.equations
+        state = self.state
+        equations = state.equations
         if self.values is not None:
             return state.event_residuals(self.values, self.projection)
         return -np.einsum("emb,eb->em", self.projection[equations.risk.event_slots], equations.event_additive)
@@ -52,7 +53,8 @@ class Process:
 
     def slopes(self, ends: Array) -> Array:
         """The derivative of the path in the coefficients, after `ends` slots."""
-        state, equations = self.state, self.state.equations
+        state = self.state
+        equations = state.equations
         slopes = np.empty((len(ends), self.projection.shape[1], len(state.coef)))
         for index in range(slopes.shape[1]):
             increments = np.einsum("ka,kap->kp", self.projection[:, index], state.hazard_moments)
@@ -67,41 +69,52 @@ class Process:
         jumps = self.state.jumps
         return from_zero(jumps), from_zero(self.projection[:, :, :, None] * jumps[:, None, None])
 
-    def own_part(self, pieces: Array, ends: Array, compensated: bool, gains: Array | None = None) -> Array:
+    def direct_part(self, pieces: Array, ends: Array, compensated: bool, gains: Array | None = None) -> Array:
         """What each of some pieces adds after `ends` slots, at fixed coefficients: pieces by ends by columns.
 
         `gains` multiply the events' jumps.
         """
-        state, equations, risk = self.state, self.state.equations, self.state.equations.risk
+        risk = self.state.equations.risk
         found = np.minimum(np.searchsorted(risk.event_rows, pieces), len(risk.event_rows) - 1)
         happened = (risk.event_rows[found] == pieces)[:, None] & (risk.leave[pieces, None] <= ends)
         part = happened[:, :, None] * self.event_jumps[found, None]
         if gains is not None:
             part *= gains[found, None, None]
         if compensated:
-            enter, additive = risk.enter[pieces], equations.additive[pieces]
-            reached = np.clip(ends, enter[:, None], risk.leave[pieces, None])
-            hazard, projected = self._integrals
-            weighted = additive * state.relative_risk[pieces, None]
-            for a, b in np.ndindex(*projected.shape[2:]):
-                factor = weighted[:, a] * additive[:, b] * equations.pieces.precision[pieces]
-                part += factor[:, None, None] * (projected[:, :, a, b][reached] - projected[enter, None, :, a, b])
-            if self.values is not None:
-                part -= (
-                    np.einsum("ija,ia->ij", hazard[reached] - hazard[enter, None], weighted)[:, :, None]
-                    * self.values[pieces, None]
-                )
+            self._subtract_compensator(part, pieces, ends)
         return part
+
+    def _subtract_compensator(self, part: Array, pieces: Array, ends: Array) -> None:
+        """Take the pieces' expected jumps from `part`, in place."""
+        equations = self.state.equations
+        enter = equations.risk.enter[pieces]
+        reached = np.clip(ends, enter[:, None], equations.risk.leave[pieces, None])
+        additive = equations.additive[pieces]
+        weighted = additive * self.state.relative_risk[pieces, None]
+        hazard, projected = self._integrals
+        for a, b in np.ndindex(*projected.shape[2:]):
+            factor = weighted[:, a] * additive[:, b] * equations.pieces.precision[pieces]
+            part += factor[:, None, None] * (projected[:, :, a, b][reached] - projected[enter, None, :, a, b])
+        if self.values is not None:
+            expected = np.einsum("ija,ia->ij", hazard[reached] - hazard[enter, None], weighted)
+            part -= expected[:, :, None] * self.values[pieces, None]
+
+
+def _score_process(state: AalenState) -> tuple[Process, Array]:
+    """The score as a process, and the end at which it is complete."""
+    equations = state.equations
+    return Process(state, equations.exog, state.exog_projection), np.array([equations.risk.n_slots])
 
 
 def score_contributions(state: AalenState) -> Array:
     """Each piece's part in the score, before its weight."""
-    equations = state.equations
-    process, end = Process(state, equations.exog, state.exog_projection), np.array([equations.risk.n_slots])
-    pieces = np.arange(len(equations.exog))
-    return np.concatenate(
-        [process.own_part(pieces[rows], end, True)[:, 0] for rows in row_blocks(*equations.exog.shape)]
-    )
+    process, end = _score_process(state)
+    n_pieces, n_columns = state.equations.exog.shape
+    pieces = np.arange(n_pieces)
+    blocks = []
+    for block in row_blocks(n_pieces, n_columns):
+        blocks.append(process.direct_part(pieces[block], end, compensated=True)[:, 0])
+    return np.concatenate(blocks)
 
 
 class Influence:
@@ -111,24 +124,32 @@ class Influence:
     """
 
     def __init__(self, state: AalenState, bread: Array, precision: Array, sampling: Sampling) -> None:
-        self.state, self.bread, self.sampling, self.is_robust = state, bread, sampling, sampling.robust
-        equations, risk = state.equations, state.equations.risk
+        self.state = state
+        self.bread = bread
+        self.sampling = sampling
+        self.is_robust = sampling.robust
+        equations = state.equations
         self.prior = np.diag(np.sqrt(precision * sampling.prior_unit))[precision > 0]
         self.contrasts = Contrasts.of(sampling) if sampling.robust else None
         if self.contrasts is None:
-            self.pieces, self.units = risk.event_rows, np.arange(len(risk.event_rows))
+            self.pieces = equations.risk.event_rows
+            self.units = np.arange(len(self.pieces))
             self.weights = np.sqrt(equations.event_weights)
             self.counts = sampling.row_counts[equations.pieces.rows[self.pieces]]
         else:
             units = self.contrasts.places[sampling.units[equations.pieces.rows]]
-            self.pieces, self.counts = np.argsort(units, kind="stable"), self.contrasts.counts
-            self.units, self.weights = units[self.pieces], equations.weights[self.pieces]
+            self.pieces = np.argsort(units, kind="stable")
+            self.units = units[self.pieces]
+            self.weights = equations.weights[self.pieces]
+            self.counts = self.contrasts.counts
 
     @cached_property
     def sizes(self) -> Array:
         """For each piece, the weight of one observation: a counted row is several, and a cluster's twins are one."""
-        sampling, rows = self.sampling, self.state.equations.pieces.rows
-        return (sampling.mass / sampling.observations)[rows] if self.is_robust else np.ones(len(rows))
+        rows = self.state.equations.pieces.rows
+        if not self.is_robust:
+            return np.ones(len(rows))
+        return (self.sampling.mass / self.sampling.observations)[rows]
 
     def _chunks(self, width: int) -> Iterator[tuple[slice, slice]]:
         """Runs of pieces that hold whole units, and those units."""
@@ -137,18 +158,25 @@ class Influence:
         for start, stop in itertools.pairwise(starts):
             yield slice(start, stop), slice(self.units[start], self.units[stop - 1] + 1)
 
-    def _own(self, process: Process, ends: Array, gains: Array | None = None) -> Iterator[tuple[slice, Array]]:
+    def _direct_influence(
+        self, process: Process, ends: Array, gains: Array | None = None
+    ) -> Iterator[tuple[slice, Array]]:
+        """Runs of units, each with its influence at fixed coefficients: units by ends by columns."""
         width = process.projection.shape[1]
 
-        def totals() -> Iterator[tuple[slice, Array]]:
+        def unit_totals() -> Iterator[tuple[slice, Array]]:
             for run, units in self._chunks(len(ends) * max(width, self.state.jumps.shape[1])):
-                part = process.own_part(self.pieces[run], ends, self.is_robust, gains).reshape(run.stop - run.start, -1)
+                part = process.direct_part(self.pieces[run], ends, self.is_robust, gains)
+                flat = part.reshape(len(part), -1)
                 yield (
                     units,
-                    group_sums(part, self.units[run] - units.start, units.stop - units.start, self.weights[run]),
+                    group_sums(flat, self.units[run] - units.start, units.stop - units.start, self.weights[run]),
                 )
 
-        for units, terms in totals() if self.contrasts is None else self.contrasts.of_totals(totals()):
+        blocks = unit_totals()
+        if self.contrasts is not None:
+            blocks = self.contrasts.of_totals(blocks)
+        for units, terms in blocks:
             yield units, terms.reshape(len(terms), len(ends), width)
 
     @cached_property
@@ -157,35 +185,34 @@ class Influence:
         state = self.state
         if not self.is_robust:
             return state.event_scores * self.weights[:, None]
-        process, end = (
-            Process(state, state.equations.exog, state.exog_projection),
-            np.array([state.equations.risk.n_slots]),
-        )
-        return np.concatenate([part[:, 0] for _, part in self._own(process, end)])
+        process, end = _score_process(state)
+        return np.concatenate([part[:, 0] for _, part in self._direct_influence(process, end)])
 
     def on_process(
         self, process: Process, ends: Array, further_slopes: Array | float = 0.0, gains: Array | None = None
     ) -> Iterator[Array]:
         """Blocks of units' influence, the coefficients' estimation included: units by ends by columns."""
         slopes = (process.slopes(ends) + further_slopes) @ self.bread
-        for units, part in self._own(process, ends, gains):
+        for units, part in self._direct_influence(process, ends, gains):
             yield part + np.tensordot(self.scores[units], slopes, axes=(1, 2))
         if len(self.prior):
             yield np.tensordot(self.prior, slopes, axes=(1, 2))
 
-    def own_moments(self, process: Process, ends: Array) -> tuple[Array, Array]:
+    def direct_moments(self, process: Process, ends: Array) -> tuple[Array, Array]:
         """At fixed coefficients, the process's covariance at each end, and its covariance with their estimate."""
+        width = process.projection.shape[1]
         if not self.is_robust:
-            risk, jumps = self.state.equations.risk, process.event_jumps * self.weights[:, None]
+            risk = self.state.equations.risk
+            jumps = process.event_jumps * self.weights[:, None]
             both = np.hstack([jumps, self.scores @ self.bread.T])
             moments = np.stack([from_zero(risk.event_sum(both * column[:, None]))[ends] for column in jumps.T], axis=1)
-            return moments[:, :, : jumps.shape[1]], moments[:, :, jumps.shape[1] :]
-        width = process.projection.shape[1]
-        own, cross = np.zeros((len(ends), width, width)), np.zeros((len(ends), width, len(self.bread)))
-        for units, part in self._own(process, ends):
-            own += np.einsum("ija,ijb->jab", part, part)
+            return moments[:, :, :width], moments[:, :, width:]
+        covariance = np.zeros((len(ends), width, width))
+        cross = np.zeros((len(ends), width, len(self.bread)))
+        for units, part in self._direct_influence(process, ends):
+            covariance += np.einsum("ija,ijb->jab", part, part)
             cross += np.tensordot(part, self.scores[units] @ self.bread.T, axes=(0, 0))
-        return own, cross
+        return covariance, cross
 
     def resample(
         self, blocks: Iterator[Array], n_sim: int, seed: int, plain: bool = False, normal: bool = False
@@ -195,10 +222,15 @@ class Influence:
         Signs, unlike `normal` multipliers, keep the effect of a few large jumps in a small sample. With few units the
         variance is itself uncertain, and the paths follow Student's t, unless the caller sees to that (`plain`).
         """
-        rng, paths, variance = np.random.default_rng(seed), 0.0, 0.0
+        rng = np.random.default_rng(seed)
         df = None if plain and self.sampling.survey is None else self.sampling.df_errors
-        scales = np.sqrt(df / rng.chisquare(df, n_sim)) if df and not plain else np.ones(n_sim)
-        multipliers = Multipliers(rng, n_sim, self.counts, normal or (df is not None and df < FEW_CLUSTERS))
+        scales = np.ones(n_sim)
+        if df and not plain:
+            scales = np.sqrt(df / rng.chisquare(df, n_sim))
+        has_few_units = df is not None and df < FEW_CLUSTERS
+        multipliers = Multipliers(rng, n_sim, self.counts, normal or has_few_units)
+        paths = 0.0
+        variance = 0.0
         for block in blocks:
             for start in range(0, len(block), BATCH):
                 part = block[start : start + BATCH]

@@ -19,63 +19,71 @@ from funcsurv.saving.fits import read_estimate
 
 
 def _public(fit: AalenFit) -> Record:
-    own = fit.cumulatives
+    cumulatives = fit.cumulatives
     return survival_public(fit) | {
         "options": {"bandwidth": fit.bandwidth, "robust": fit.robust},
         "fit": {"quartile table": quartile_table(fit), "unit": fit.unit},
         "baseline": {
-            "times": own.times,
-            "events": own.event_counts,
-            "usable": own.usable,
-            "path": own.path,
-            "log scale": own.log_scale,
-            "centres": own.centres,
-            "span": list(own.span),
+            "times": cumulatives.times,
+            "events": cumulatives.event_counts,
+            "usable": cumulatives.usable,
+            "path": cumulatives.path,
+            "log scale": cumulatives.log_scale,
+            "centres": cumulatives.centres,
+            "span": list(cumulatives.span),
         },
     }
 
 
-def _read_cumulatives(own: Record) -> Cumulatives:
+def _read_cumulatives(record: Record) -> Cumulatives:
     return Cumulatives(
-        own["times"], own["events"], own["usable"], own["path"], own["log scale"], own["centres"], tuple(own["span"])
+        times=record["times"],
+        event_counts=record["events"],
+        usable=record["usable"],
+        path=record["path"],
+        log_scale=record["log scale"],
+        centres=record["centres"],
+        span=tuple(record["span"]),
     )
 
 
 def _subjects(fit: AalenFit) -> Record:
-    pieces, risk = fit.state.equations.pieces, fit.state.equations.risk
-    own = {
+    pieces = fit.state.equations.pieces
+    record = {
         "rows": pieces.rows,
-        "enter": risk.enter,
-        "leave": risk.leave,
-        "events": risk.event_rows,
+        "enter": pieces.risk.enter,
+        "leave": pieces.risk.leave,
+        "events": pieces.risk.event_rows,
         "weights": pieces.precision,
     }
-    return survival_subjects(fit) | {"inverse information": fit.influence.bread, "pieces": own}
+    return survival_subjects(fit) | {"inverse information": fit.influence.bread, "pieces": record}
 
 
-def _read_pieces(own: Record) -> Pieces:
-    event = np.isin(np.arange(len(own["rows"])), own["events"])
-    return Pieces(RiskSets(own["enter"], own["leave"], event), own["rows"], own["weights"])
+def _read_pieces(record: Record) -> Pieces:
+    event = np.isin(np.arange(len(record["rows"])), record["events"])
+    return Pieces(RiskSets(record["enter"], record["leave"], event), record["rows"], record["weights"])
 
 
 def _read(public: Record, subjects: Record | None) -> AalenFit:
-    additive, estimate, influence = read_design(public, subjects, "additive"), read_estimate(public), None
+    additive = read_design(public, subjects, "additive")
+    estimate = read_estimate(public)
     problem = AalenProblem(**survival_fields(public, subjects), additive_design=additive, known_additive=None)
+    influence = None
     if subjects is not None:
         problem = replace(problem, known_additive=AdditiveColumns.of(additive, problem.risk))
-        state = problem.equations(problem.design.matrix[:, estimate.active], _read_pieces(subjects["pieces"]))(
-            estimate.coef
-        )
+        equations = problem.equations(problem.design.matrix[:, estimate.active], _read_pieces(subjects["pieces"]))
+        state = equations(estimate.coef)
         influence = Influence(state, subjects["inverse information"], estimate.smoothing.precision, problem.sampling)
-    saved = public["baseline"]
+    if public["baseline"]:
+        cumulatives = _read_cumulatives(public["baseline"])
+    else:  # the first file format kept no baseline
+        cumulatives = Cumulatives.of(problem, estimate.active, required(influence).state)
     return AalenFit(
         problem=problem,
         estimate=estimate,
         notes=public["notes"],
         known_influence=influence,
-        cumulatives=_read_cumulatives(saved)
-        if saved
-        else Cumulatives.of(problem, estimate.active, required(influence).state),
+        cumulatives=cumulatives,
         bandwidth=public["options"]["bandwidth"],
         robust=public["options"]["robust"],
         unit=public["fit"].get("unit", 1.0),

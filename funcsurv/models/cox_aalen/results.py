@@ -1,14 +1,14 @@
 """The results of a Cox-Aalen model."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from funcsurv._absent import undefined
 from funcsurv._messages import counted
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Cause, Data, Times, Variable
 from funcsurv.design.design import Block, Design
 from funcsurv.evaluation.scores import Predicted
 from funcsurv.fitting.model import Model
@@ -22,8 +22,12 @@ from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Digest
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.report import Section, proportionality_section
-from funcsurv.results.survival import SurvivalPrediction
+from funcsurv.results.survival import SurvivalPrediction, thinned
 from funcsurv.results.wald import WaldResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _FAR_FROM_ZERO = 0.1  # variance of the log hazard ratio of zero to the mean, from which it swamps the errors of A(t)
 NO_LIKELIHOOD = "The Cox-Aalen estimator maximises no likelihood. Use wald_test, curve_tests or score."
@@ -37,14 +41,28 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
     params, bse, tvalues, pvalues : Series
         The multiplicative coefficients and their inference; NaN for a column left out as aliased.
     nobs, n_events : int
+        The numbers of rows and of events in the fit.
     n_singular : int
         Events that were left out because their risk set does not span the additive columns.
     method : {"ols", "wls"}
+        Whether the equations were weighted.
     bandwidth : float or None
-        That of the weights.
+        That of the WLS weights.
     cov_type : {"nonrobust", "robust"}
+        Whether the errors are the model's or a sandwich.
     converged : bool
-    notes : list of str
+        Whether the equations were solved.
+    notes : list of Note
+        What was dropped or chosen.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> res = fs.cox_aalen("Surv(time, event) ~ age + albumin", fs.datasets.load_pbc(), additive="female").fit()
+    >>> res.params.round(3).to_dict()
+    {'age': 0.031, 'albumin': -1.417}
+    >>> res.cumulative([2, 5], centered=True)["female"].round(2).tolist()
+    [-0.28, -0.41]
     """
 
     _title = "Cox-Aalen regression"
@@ -54,37 +72,60 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
 
     def __init__(self, model: Model[AalenProblem], fit: AalenFit, digest: Digest | None = None) -> None:
         super().__init__(model, fit, digest)
-        self.method, self.bandwidth = "ols" if fit.bandwidth is None else "wls", fit.bandwidth
-        self.cov_type = "robust" if fit.robust else "nonrobust"
-        self.n_events, self.n_singular = fit.problem.n_events, fit.cumulatives.n_singular
+        self.method = "ols" if fit.bandwidth is None else "wls"
+        self.bandwidth = fit.bandwidth
+        self.cov_type = fit.cov_type
+        self.n_events = fit.problem.n_events
+        self.n_singular = fit.cumulatives.n_singular
 
     # The curves of either part
 
     def _curve(self, name: str | None) -> tuple[Design, Block]:
-        """The multiplicative part is searched first."""
+        """The named curve's design and block. The multiplicative part is searched first."""
         designs = [design for design in self._fit.problem.designs.values() if design.blocks] or [self._design]
-        holding = (each for each in designs if each.named(name))
-        design = next(holding, designs[0])
+        holding = [design for design in designs if design.named(name)]
+        design = holding[0] if holding else designs[0]
         return design, design.find(name)[0]
 
     # The additive part
 
-    def cumulative(self, times: Any = None, *, centered: bool = False) -> pd.DataFrame:
-        """The cumulative coefficients A(t), times by additive columns; by default at the event times.
+    def cumulative(self, times: Times | None = None, *, centered: bool = False) -> pd.DataFrame:
+        """The cumulative coefficients A(t).
 
-        They hold where the multiplicative columns are zero or, if `centered`, at their means over the events.
+        Parameters
+        ----------
+        times : array_like, optional
+            By default the event times.
+        centered : bool
+            Give them where the multiplicative columns are at their means over the events, and not at zero.
+
+        Returns
+        -------
+        DataFrame
+            Times by additive columns.
         """
         cumulative.warn_if_unsupported(self._fit, times)
         return cumulative.cumulative(self._fit, times, centered)
 
-    def cumulative_se(self, times: Any = None, *, centered: bool = False) -> pd.DataFrame:
-        """The standard errors of `cumulative`. Robust ones cost rows by times, so name the times in large data."""
+    def cumulative_se(self, times: Times | None = None, *, centered: bool = False) -> pd.DataFrame:
+        """The standard errors of `cumulative`. Robust ones cost rows by times, so name the times in large data.
+
+        Parameters
+        ----------
+        times, centered
+            As for `cumulative`.
+
+        Returns
+        -------
+        DataFrame
+            Times by additive columns.
+        """
         cumulative.warn_if_unsupported(self._fit, times)
         return cumulative.cumulative_se(self._fit, times, centered)
 
     def cumulative_bands(
         self,
-        times: Any = None,
+        times: Times | None = None,
         alpha: float = 0.05,
         simultaneous: bool = False,
         *,
@@ -98,14 +139,18 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
         Parameters
         ----------
         times : array_like, optional
+            By default the event times.
         alpha : float
+            The intervals have level ``1 - alpha``.
         simultaneous : bool
+            Give a band that covers a column's whole path in the window.
         centered : bool
             As for `cumulative`. Use it to see whether an effect differs from zero.
         window : (start, end), optional
             Where a simultaneous band holds; it is NaN elsewhere. By default, while the risk set has at least
             a tenth of its largest size.
         n_sim, seed : int
+            The number of resampled paths, and their random seed.
 
         Returns
         -------
@@ -122,8 +167,13 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
         """Test that each additive effect is zero, and that it is constant in time.
 
         Each statistic is the largest standardised distance of A(t), over the window, from zero or from a
-        straight line. A(t) is centred, so the origin of the multiplicative covariates does not matter. The arguments
-        are those of `cumulative_bands`. The tests use the OLS fit: estimated weights would make them reject too often.
+        straight line. A(t) is centred, so the origin of the multiplicative covariates does not matter. The tests use
+        the OLS fit: estimated weights would make them reject too often.
+
+        Parameters
+        ----------
+        window, n_sim, seed
+            As for `cumulative_bands`.
 
         Returns
         -------
@@ -135,14 +185,45 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
     def cumulative_function(
         self, name: str, time: float, alpha: float = 0.05, *, centered: bool = False
     ) -> pd.DataFrame:
-        """The coefficient function of a curve in the additive part, accumulated up to `time`, with a pointwise band."""
+        """The coefficient function of a curve in the additive part, accumulated up to a time.
+
+        Parameters
+        ----------
+        name : str
+            The curve, or its term.
+        time : float
+            The end of the period over which the effect accumulates.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        centered : bool
+            As for `cumulative`.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se`` and the pointwise limits ``lower`` and ``upper``, on the curve's grid.
+        """
         cumulative.warn_if_unsupported(self._fit, time)
         return cumulative.cumulative_function(self._fit, name, time, alpha, centered)
 
-    def rates(self, times: Any = None, bandwidth: float | None = None, *, centered: bool = False) -> pd.DataFrame:
+    def rates(
+        self, times: Times | None = None, bandwidth: float | None = None, *, centered: bool = False
+    ) -> pd.DataFrame:
         """The additive coefficients themselves: the jumps of `cumulative`, smoothed with the Epanechnikov kernel.
 
-        By default at 100 even times, with the fit's bandwidth.
+        Parameters
+        ----------
+        times : array_like, optional
+            By default 100 even times, up to the last event.
+        bandwidth : float, optional
+            The kernel's half-width in units of time. By default the fit's, or one from the spread of the events.
+        centered : bool
+            As for `cumulative`.
+
+        Returns
+        -------
+        DataFrame
+            Times by additive columns.
         """
         cumulative.warn_if_unsupported(self._fit, times)
         return cumulative.rates(self._fit, times, bandwidth, centered)
@@ -152,25 +233,73 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
         self,
         column: str | None = None,
         alpha: float = 0.05,
-        ax: Any = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
         *,
         simultaneous: bool = False,
         centered: bool = False,
-    ) -> Any:
-        """Draw each cumulative coefficient with its pointwise interval and, if asked, its band; return the figure."""
+    ) -> "Figure":
+        """Draw each cumulative coefficient with its pointwise interval.
+
+        Parameters
+        ----------
+        column : str, optional
+            One additive column. By default all.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each panel. By default in a new figure.
+        simultaneous : bool
+            Add the simultaneous band.
+        centered : bool
+            As for `cumulative`.
+
+        Returns
+        -------
+        Figure
+        """
         return plots.plot_cumulative(self._fit, column, alpha, ax, simultaneous, centered)
 
     @styled
     def plot_rates(
-        self, column: str | None = None, bandwidth: float | None = None, ax: Any = None, *, centered: bool = False
-    ) -> Any:
-        """Draw `rates`, and return the figure."""
+        self,
+        column: str | None = None,
+        bandwidth: float | None = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        *,
+        centered: bool = False,
+    ) -> "Figure":
+        """Draw the smoothed additive coefficients.
+
+        Parameters
+        ----------
+        column : str, optional
+            One additive column. By default all.
+        bandwidth, centered
+            As for `rates`.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each panel. By default in a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return plots.plot_rates(self._fit, column, bandwidth, ax, centered)
 
     # Diagnostics
 
     def residuals(self, kind: str = "martingale") -> pd.Series:
-        """Martingale residuals, on the data's index. Times with a singular risk set count for nothing."""
+        """Martingale residuals. Times with a singular risk set count for nothing.
+
+        Parameters
+        ----------
+        kind : {"martingale"}
+            This model has no other kind.
+
+        Returns
+        -------
+        Series
+            On the data's index.
+        """
         return diagnostics.residuals(self._fit, kind)
 
     def zph(self, terms: bool = True, *, n_sim: int = 1000, seed: int = 0) -> pd.DataFrame:
@@ -192,11 +321,27 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
         return diagnostics.zph(self._fit, terms, n_sim, seed)
 
     @styled
-    def plot_zph(self, term: str | None = None, ax: Any = None, *, n_sim: int = 1000, seed: int = 0) -> Any:
-        """Draw each term's score process over some that the model would give, and return the figure."""
+    def plot_zph(
+        self, term: str | None = None, ax: "Axes | Sequence[Axes] | None" = None, *, n_sim: int = 1000, seed: int = 0
+    ) -> "Figure":
+        """Draw each term's score process over some that the model would give.
+
+        Parameters
+        ----------
+        term : str, optional
+            One multiplicative term. By default all.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each panel. By default in a new figure.
+        n_sim, seed : int
+            As for `zph`.
+
+        Returns
+        -------
+        Figure
+        """
         return diagnostics.plot_zph(self._fit, term, ax, n_sim, seed)
 
-    def goodness_of_fit(self, groups: Any = None, *, n_sim: int = 1000, seed: int = 0) -> HypothesisTest:
+    def goodness_of_fit(self, groups: Variable | None = None, *, n_sim: int = 1000, seed: int = 0) -> HypothesisTest:
         """Kraus's test: martingale residuals, summed within groups, should stay near zero throughout follow-up.
 
         Parameters
@@ -206,17 +351,51 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
             Floats with more than four values are cut at their quartiles.
         n_sim, seed : int
             For the multiplier resampling.
+
+        Returns
+        -------
+        HypothesisTest
+            Its statistic is the largest standardised sum, over groups and times.
         """
         return diagnostics.goodness_of_fit(self._fit, groups, n_sim, seed)
 
     @styled
-    def plot_goodness_of_fit(self, groups: Any = None, ax: Any = None, *, n_sim: int = 1000, seed: int = 0) -> Any:
-        """Draw each group's process of `goodness_of_fit` over some that the model would give; return the figure."""
+    def plot_goodness_of_fit(
+        self,
+        groups: Variable | None = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        *,
+        n_sim: int = 1000,
+        seed: int = 0,
+    ) -> "Figure":
+        """Draw each group's cumulative residual over some that the model would give.
+
+        Parameters
+        ----------
+        groups, n_sim, seed
+            As for `goodness_of_fit`.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each panel. By default in a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return diagnostics.plot_goodness_of_fit(self._fit, groups, ax, n_sim, seed)
 
     @styled
-    def plot_residuals(self, ax: Any = None) -> Any:
-        """Draw the martingale residuals against the multiplicative linear predictor, and return the figure."""
+    def plot_residuals(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the martingale residuals against the multiplicative linear predictor.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return diagnostics.plot_residuals(self._fit, ax)
 
     # Prediction
@@ -226,12 +405,29 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
         """The multiplicative linear predictor of the fitted rows; not centred."""
         return linear.fitted_predictor(self._fit)
 
-    def predict(self, newdata: Any = None, kind: str = "linear") -> pd.Series:
-        """The multiplicative linear predictor, or with ``kind="risk"`` its exponential; NaN if incomplete."""
+    def predict(self, newdata: Data | None = None, kind: str = "linear") -> pd.Series:
+        """Predict each row's multiplicative linear predictor or relative risk.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The rows to predict. By default the fitted rows.
+        kind : {"linear", "risk"}
+            The linear predictor, not centred, or its exponential.
+
+        Returns
+        -------
+        Series
+            NaN for a row that lacks a value.
+        """
         return linear.predict(self._fit, newdata, kind)
 
     def predict_survival(
-        self, newdata: Any = None, times: Any = None, given: Any = None, subject: Any = None
+        self,
+        newdata: Data | None = None,
+        times: Times | None = None,
+        given: Variable | None = None,
+        subject: Variable | None = None,
     ) -> pd.DataFrame:
         """Survival probabilities.
 
@@ -252,32 +448,82 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
             Times by rows, or by subjects.
         """
         if given is None and subject is None:
-            return prediction.survival(self._fit, newdata, times, False).survival
+            return prediction.survival(self._fit, newdata, times, with_errors=False).survival
         return prediction.survival_over(self._fit, newdata, times, given, subject)
 
-    def _risks(self, newdata: Any, cause: Any) -> Callable[[Array], Array]:
+    def _risks(self, newdata: Data | None, cause: Cause | None) -> Callable[[Array], Array]:
         refuse_cause(cause)
         return prediction.risks(self._fit, newdata)
 
-    def _predicted(self, newdata: Any, cause: Any) -> Predicted:
+    def _predicted(self, newdata: Data | None, cause: Cause | None) -> Predicted:
         return predicted_rows(self._fit.problem, newdata, self._risks(newdata, cause))
 
-    def get_prediction(self, newdata: Any = None, times: Any = None) -> SurvivalPrediction:
-        """`predict_survival` with the errors of the unadjusted hazard; ``.summary_frame()`` adds intervals."""
-        return prediction.survival(self._fit, newdata, times, True)
+    def get_prediction(self, newdata: Data | None = None, times: Times | None = None) -> SurvivalPrediction:
+        """Survival probabilities, with the errors of the hazard before its running maximum is taken.
+
+        Parameters
+        ----------
+        newdata, times
+            As for `predict_survival`.
+
+        Returns
+        -------
+        SurvivalPrediction
+            Its ``summary_frame()`` adds intervals.
+        """
+        return prediction.survival(self._fit, newdata, times, with_errors=True)
 
     @styled
-    def plot_survival(self, newdata: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw survival curves with pointwise intervals, by default at the covariates' means; return the figure."""
-        return self.get_prediction(newdata, cumulative.thinned(self._fit.problem.plotting_times())).plot(alpha, ax=ax)
+    def plot_survival(self, newdata: Data | None = None, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
+        """Draw survival curves with pointwise intervals.
 
-    def concordance(self, newdata: Any = None, *, weights: Any = None) -> float:
-        """As `CoxPHResults.concordance`, of `predict`: the additive terms play no part in the ranking."""
-        return linear.concordance_of(self._fit, newdata, False, weights=weights)[0]
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            A curve is drawn for each row. By default one at the covariates' means.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        ax : Axes, optional
+            Where to draw. By default in a new figure.
 
-    def concordance_se(self, newdata: Any = None, *, weights: Any = None, cluster: Any = None) -> float:
-        """The standard error of `concordance` by the infinitesimal jackknife, over clusters if the fit has them."""
-        return linear.concordance_of(self._fit, newdata, True, weights=weights, cluster=cluster)[1]
+        Returns
+        -------
+        Figure
+        """
+        times = thinned(self._fit.problem.plotting_times())
+        return self.get_prediction(newdata, times).plot(alpha, ax=ax)
+
+    def concordance(self, newdata: Data | None = None, *, weights: Variable | None = None) -> float:
+        """Harrell's concordance of `predict`. The additive terms play no part in the ranking.
+
+        Parameters
+        ----------
+        newdata, weights
+            As for `CoxPHResults.concordance`.
+
+        Returns
+        -------
+        float
+        """
+        estimate, _ = linear.concordance_of(self._fit, newdata, False, weights=weights)
+        return estimate
+
+    def concordance_se(
+        self, newdata: Data | None = None, *, weights: Variable | None = None, cluster: Variable | None = None
+    ) -> float:
+        """The standard error of `concordance` by the infinitesimal jackknife, over clusters if the fit has them.
+
+        Parameters
+        ----------
+        newdata, weights, cluster
+            As for `CoxPHResults.concordance_se`.
+
+        Returns
+        -------
+        float
+        """
+        _, se = linear.concordance_of(self._fit, newdata, True, weights=weights, cluster=cluster)
+        return se
 
     # The summary
 
@@ -293,9 +539,11 @@ class CoxAalenResults(WaldResults[AalenFit], RiskResults):
 
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
         fit = self._fit
-        if not (quartiles := cumulative.quartile_table(fit)):
+        quartiles = cumulative.quartile_table(fit)
+        if not quartiles:
             return super()._tables(alpha)
-        table = pd.DataFrame(quartiles, fit.problem.additive_design.names)[fit.problem.additive_design.is_scalar]
+        additive = fit.problem.additive_design
+        table = pd.DataFrame(quartiles, additive.names)[additive.is_scalar]
         table.attrs["note"] = "A(t): cumulative additive coefficients (se) at the event times' quartiles."
         if fit.cumulatives.centres @ fit.estimate.covariance @ fit.cumulatives.centres > _FAR_FROM_ZERO:
             table.attrs["note"] += (

@@ -10,16 +10,28 @@ from funcsurv.models.cox_aalen.equations import AalenEquations, AalenState, Piec
 from funcsurv.models.cox_aalen.estimator import Root, finite_state, solve
 from funcsurv.numerics.risksets import RiskSets
 
-FLOOR = 0.25  # of the risk set's mean hazard
-_BLOCKS, _FEWEST_BLOCKS = 24, 6
+# tuned: The least smoothed hazard that a Cox-Aalen WLS weight inverts, as a share of the risk set's mean hazard.
+# tuned: An additive hazard can be near zero or below it, and a few rows would then take all the weight.
+AALEN_HAZARD_FLOOR = 0.25
+
+# tuned: The default bandwidth of Cox-Aalen rates and WLS weights, as a multiple of the normal-reference rule.
+# tuned: That rule is for one density, and here several rates share the events.
+AALEN_BANDWIDTH_FACTOR = 2
+
+# tuned: The blocks of time within which Cox-Aalen WLS weights are constant. Follow-up is cut at each edge, so
+# tuned: more blocks follow the hazards better, but cost time and memory. Very large data get fewer.
+AALEN_WEIGHT_BLOCKS = 24
+
+_FEWEST_BLOCKS = 6
 _MOST_PIECES = 4_000_000
 _MOST_REWEIGHTINGS = 300
 
 
 def default_bandwidth(times: Array, weights: Array, unit: float) -> float:
-    """Twice the normal-reference rule for the event times, since several rates share the events."""
+    """A multiple of the Epanechnikov kernel's normal-reference rule, for event times of these weights."""
     spread = np.sqrt(np.cov(times, aweights=weights, ddof=0)) if len(times) > 1 else 0.0
-    return float(2 * 2.34 * spread * (weights.sum() / unit) ** -0.2) or 1.0
+    n_events = weights.sum() / unit
+    return float(AALEN_BANDWIDTH_FACTOR * 2.34 * spread * n_events**-0.2) or 1.0
 
 
 def smoothed_rates(times: Array, jumps: Array, span: tuple[float, float], at: Array, bandwidth: float) -> Array:
@@ -34,7 +46,11 @@ def smoothed_rates(times: Array, jumps: Array, span: tuple[float, float], at: Ar
 
 @dataclass(frozen=True)
 class TimeBlocks:
-    """Blocks of about equally many events, and follow-up cut at their edges. `middles` are slots."""
+    """Blocks of about equally many events, and follow-up cut into pieces at their edges.
+
+    `risk` has the pieces' risk sets, and `rows` and `blocks` each piece's row and block. `middles` are the blocks'
+    middle slots.
+    """
 
     risk: RiskSets
     rows: Array
@@ -44,21 +60,27 @@ class TimeBlocks:
 
     @classmethod
     def of(cls, risk: RiskSets, slot_weights: Array) -> "TimeBlocks":
-        count = int(np.clip(2 * _MOST_PIECES // risk.n_rows, _FEWEST_BLOCKS, _BLOCKS))
+        n_blocks = int(np.clip(2 * _MOST_PIECES // risk.n_rows, _FEWEST_BLOCKS, AALEN_WEIGHT_BLOCKS))
         before = np.cumsum(slot_weights) - slot_weights
-        of_slot = np.unique(
-            np.floor(count * before / slot_weights.sum() + 1e-9).clip(max=count - 1), return_inverse=True
-        )[1]
-        edges = np.searchsorted(of_slot, np.arange(of_slot[-1] + 2))
-        first, last = of_slot[np.minimum(risk.enter, risk.n_slots - 1)], of_slot[np.maximum(risk.leave - 1, 0)]
-        counts = np.where(risk.ever_at_risk, last - first + 1, 1)
-        rows, ends = np.repeat(np.arange(risk.n_rows), counts), np.cumsum(counts)
-        blocks = first[rows] + np.arange(len(rows)) - (ends - counts)[rows]
+        quantiles = np.floor(n_blocks * before / slot_weights.sum() + 1e-9).clip(max=n_blocks - 1)
+        _, block_of_slot = np.unique(quantiles, return_inverse=True)  # heavy ties leave some blocks empty
+        edges = np.searchsorted(block_of_slot, np.arange(block_of_slot[-1] + 2))
+        middles = (edges[:-1] + edges[1:] - 1) // 2
+
+        # A row has a piece in each block in which it is at risk, and any event is in its last piece.
+        first_block = block_of_slot[np.minimum(risk.enter, risk.n_slots - 1)]
+        last_block = block_of_slot[np.maximum(risk.leave - 1, 0)]
+        n_pieces = np.where(risk.ever_at_risk, last_block - first_block + 1, 1)
+        rows = np.repeat(np.arange(risk.n_rows), n_pieces)
+        ends = np.cumsum(n_pieces)
+        blocks = first_block[rows] + np.arange(len(rows)) - (ends - n_pieces)[rows]
         event = np.zeros(len(rows), dtype=bool)
         event[ends[risk.event_rows] - 1] = True
+
         # On this clock slot k is at time k + 1, so the pieces have the same slots as the rows.
-        start, stop = np.maximum(risk.enter[rows], edges[blocks]), np.minimum(risk.leave[rows], edges[blocks + 1])
-        return cls(RiskSets(start, stop, event), rows, blocks, (edges[:-1] + edges[1:] - 1) // 2, slot_weights)
+        start = np.maximum(risk.enter[rows], edges[blocks])
+        stop = np.minimum(risk.leave[rows], edges[blocks + 1])
+        return cls(RiskSets(start, stop, event), rows, blocks, middles, slot_weights)
 
     def relative_hazards(
         self, state: AalenState, additive: Array, times: Array, span: tuple[float, float], bandwidth: float
@@ -73,23 +95,30 @@ def reweighted(
     ols: Root, times: Array, span: tuple[float, float], bandwidth: float, precision: Array, maxiter: int
 ) -> tuple[Root, bool, float]:
     """Alternate the weights and the fit. Returns the fit, whether they settled, and the share of floored hazards."""
-    state, rows = ols.state, ols.state.equations
-    blocks = TimeBlocks.of(rows.risk, rows.risk.event_sum(rows.weights[rows.risk.event_rows]))
-    hazards, pace, last_change = np.ones(len(blocks.rows)), 1.0, np.inf
-    equations = AalenEquations(
-        Pieces(blocks.risk, blocks.rows, hazards), rows.exog, rows.additive, rows.weights, rows.usable
-    )
+    state = ols.state
+    unweighted = state.equations
+    risk = unweighted.risk
+    blocks = TimeBlocks.of(risk, risk.event_sum(unweighted.weights[risk.event_rows]))
+    hazards = np.ones(len(blocks.rows))
+    pieces = Pieces(blocks.risk, blocks.rows, hazards)
+    equations = AalenEquations(pieces, unweighted.exog, unweighted.additive, unweighted.weights, unweighted.usable)
+    pace = 1.0
+    last_change = np.inf
     for _ in range(_MOST_REWEIGHTINGS):
         relative = blocks.relative_hazards(state, equations.additive, times, span, bandwidth)
-        target = np.maximum(relative, FLOOR)
-        # The OLS information is near enough to steer the coefficients until the weights settle.
-        step = ols.bread @ (state.gradient - precision * state.coef) * (maxiter > 0)
-        change = max(np.abs(target / hazards - 1).max(), np.max(np.abs(step) * rows.spreads, initial=0))
-        if settled := change < 1e-7:
+        target = np.maximum(relative, AALEN_HAZARD_FLOOR)
+        step = np.zeros(len(state.coef))
+        if maxiter > 0:
+            # The OLS information is near enough to steer the coefficients until the weights settle.
+            step = ols.bread @ (state.gradient - precision * state.coef)
+        change = max(np.abs(target / hazards - 1).max(), np.max(np.abs(step) * unweighted.spreads, initial=0))
+        settled = change < 1e-7
+        if settled:
             break
         # Shorter steps stop the floor from switching on and off for ever.
-        pace, last_change = min(1.25 * pace, 1) if change < last_change else max(pace / 2, 0.1), change
+        pace = min(1.25 * pace, 1) if change < last_change else max(pace / 2, 0.1)
+        last_change = change
         hazards = hazards + pace * (target - hazards)
         state = finite_state(equations.with_precision(1 / hazards), state.coef + pace * step)
-    floored = float(np.average(relative < FLOOR, weights=equations.weights))
+    floored = float(np.average(relative < AALEN_HAZARD_FLOOR, weights=equations.weights))
     return solve(state.equations, state, precision, maxiter), bool(settled), floored

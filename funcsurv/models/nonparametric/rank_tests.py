@@ -1,6 +1,7 @@
 """The log-rank test, and Gray's test of cumulative incidence."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,15 +24,22 @@ def _indicators(cohort: Cohort) -> Array:
         raise UndefinedError("There is one group, so nothing to compare. Name the groups after the ~.")
     if cohort.n_groups > MOST_GROUPS:
         raise UndefinedError(f"A test takes at most {MOST_GROUPS} groups. Merge some.")
-    return 1.0 * (cohort.groups[:, None] == np.arange(cohort.n_groups))
+    return (cohort.groups[:, None] == np.arange(cohort.n_groups)).astype(float)
 
 
 def _test(cohort: Cohort, score: Array, covariance: Array, name: str, rank: int | None = None) -> HypothesisTest:
-    statistic, own = quadratic_form(score, covariance)
-    if not (rank := own if rank is None else rank):
+    """The test of a score. Its degrees of freedom are `rank`, by default the covariance's."""
+    statistic, covariance_rank = quadratic_form(score, covariance)
+    if rank is None:
+        rank = covariance_rank
+    if rank == 0:
         raise UndefinedError("No event has more than one group at risk, so there is nothing to compare.")
     sampling = cohort.sampling
-    method = name + ", stratified" * (cohort.strata is not None) + ", robust" * sampling.robust
+    method = name
+    if cohort.strata is not None:
+        method += ", stratified"
+    if sampling.robust:
+        method += ", robust"
     return sandwich_test(statistic, rank, np.inf if sampling.survey is None else sampling.df, method)
 
 
@@ -46,14 +54,16 @@ def _robust(cohort: Cohort, risk: RiskSets, factors: Array | None, name: str) ->
 
 
 def _survival(hazard: Array, strata: Array) -> tuple[Array, Array]:
-    """Just before each slot, and just after."""
+    """The product-limit estimate of survival just before each slot, and just after."""
     logs = np.log(np.maximum(1 - hazard, 1e-300))
     before = np.exp(sums_within(logs, strata)[:-1] - logs)
     return before, before * (1 - hazard)
 
 
 def _of_cause(cohort: Cohort, code: int) -> Outcome:
-    return replace(cohort.outcome, event=cohort.causes == code if code else cohort.causes > 0)
+    """The outcome whose events are those of one cause, or with the code 0 of any."""
+    event = cohort.causes > 0 if code == 0 else cohort.causes == code
+    return replace(cohort.outcome, event=event)
 
 
 def _untied(size: Array, events: Array) -> Array:
@@ -61,55 +71,96 @@ def _untied(size: Array, events: Array) -> Array:
     return np.where(events > 1, (size - events) / np.maximum(size - 1, 1e-300), 1)
 
 
+def _events_by_group(risk: RiskSets, indicators: Array, weights: Array) -> Array:
+    """The total weight of the events, slots by groups."""
+    return risk.event_sum((indicators * weights[:, None])[risk.event_rows])
+
+
 def logrank_test(cohort: Cohort, code: int, rho: float) -> HypothesisTest:
-    own, groups, mass = _of_cause(cohort, code), _indicators(cohort), cohort.sampling.mass
-    risk = RiskSets(own.start, own.stop, own.event, cohort.strata)
-    at_risk, events = risk.sum(groups, mass), risk.event_sum((groups * mass[:, None])[risk.event_rows])
-    size, total = at_risk.sum(axis=1), events.sum(axis=1)
-    factors, name = (
-        _survival(total / size, risk.slot_strata)[0] ** rho,
-        "Log-rank test" + f" with rho = {rho:g}" * bool(rho),
-    )
+    """Harrington and Fleming's test, which weights each event time by the pooled survival to the power `rho`."""
+    outcome = _of_cause(cohort, code)
+    indicators = _indicators(cohort)
+    mass = cohort.sampling.mass
+    risk = RiskSets(outcome.start, outcome.stop, outcome.event, cohort.strata)
+    at_risk = risk.sum(indicators, mass)
+    events = _events_by_group(risk, indicators, mass)
+    all_at_risk = at_risk.sum(axis=1)
+    all_events = events.sum(axis=1)
+    survival_before, _ = _survival(all_events / all_at_risk, risk.slot_strata)
+    factors = survival_before**rho
+    name = f"Log-rank test with rho = {rho:g}" if rho else "Log-rank test"
     if cohort.sampling.robust:
         return _robust(cohort, risk, factors, name)
-    shares, spread = at_risk / size[:, None], factors**2 * total * _untied(size, total)
+
+    shares = at_risk / all_at_risk[:, None]
+    score = factors @ (events - shares * all_events[:, None])
+    spread = factors**2 * all_events * _untied(all_at_risk, all_events)
     covariance = np.diag(spread @ shares) - shares.T * spread @ shares
-    covariance *= covariance.diagonal() > 1e-10 * total.sum()
-    return _test(cohort, factors @ (events - shares * total[:, None]), covariance, name)
+    covariance *= covariance.diagonal() > 1e-10 * all_events.sum()
+    return _test(cohort, score, covariance, name)
 
 
-def _gray(at_risk: Array, own: Array, other: Array) -> tuple[Array, Array]:
-    """The score and its covariance in one stratum, from event times by groups. Gray (1988) has the symbols."""
-    present, sizes = at_risk > 0, np.where(at_risk > 0, at_risk, np.inf)
-    before, after = _survival((own + other) / sizes, np.zeros(len(own), dtype=int))
-    rises, h = before * own / sizes, np.where(present, at_risk / np.maximum(before, 1e-200), 0)
-    pool, total = h * (1 - np.cumsum(rises, axis=0) + rises), own.sum(axis=1)
-    score = own.sum(axis=0) - (total / np.maximum(pool.sum(axis=1), 1e-300)) @ pool
-    jumps, shares = total / h.sum(axis=1), h / h.sum(axis=1, keepdims=True)
-    free = 1 - np.cumsum(jumps)
-    rates, covariance = jumps / np.maximum(free + jumps, 1e-200), np.zeros((own.shape[1],) * 2)
-    for group in range(own.shape[1]):
-        d = h * ((np.arange(own.shape[1]) == group) - shares[:, [group]])
-        c, lives = np.cumsum(d * rates[:, None], axis=0), after[:, group] > 1e-12
-        ratio = np.where(lives, free / np.where(lives, after[:, group], 1), 0)[:, None]
-        a, b, scale = d + (1 - ratio) * (c[-1] - c), ratio * (c[-1] - c), before[:, group] / sizes[:, group]
-        covariance += a.T * (scale * jumps * _untied(h.sum(axis=1) * before[:, group], total)) @ a
-        covariance += b.T * (scale**2 * other[:, group] * _untied(at_risk[:, group], other[:, group])) @ b
+def _gray(at_risk: Array, events: Array, competing: Array) -> tuple[Array, Array]:
+    """Gray's score and its covariance in one stratum, from counts that are event times by groups.
+
+    The symbols h, d, c, a and b are those of Gray (1988).
+    """
+    n_times, n_groups = events.shape
+    sizes = np.where(at_risk > 0, at_risk, np.inf)
+    before, after = _survival((events + competing) / sizes, np.zeros(n_times, dtype=int))
+    rises = before * events / sizes  # of each group's cumulative incidence
+    h = np.where(at_risk > 0, at_risk / np.maximum(before, 1e-200), 0)
+    subdistribution_at_risk = h * (1 - np.cumsum(rises, axis=0) + rises)
+    all_events = events.sum(axis=1)
+    expected = (all_events / np.maximum(subdistribution_at_risk.sum(axis=1), 1e-300)) @ subdistribution_at_risk
+    score = events.sum(axis=0) - expected
+
+    # The cumulative incidence that all groups share under the null hypothesis.
+    pooled_rises = all_events / h.sum(axis=1)
+    pooled_free = 1 - np.cumsum(pooled_rises)
+    pooled_hazard = pooled_rises / np.maximum(pooled_free + pooled_rises, 1e-200)
+
+    shares = h / h.sum(axis=1, keepdims=True)
+    covariance = np.zeros((n_groups, n_groups))
+    for group in range(n_groups):
+        d = h * ((np.arange(n_groups) == group) - shares[:, [group]])
+        c = np.cumsum(d * pooled_hazard[:, None], axis=0)
+        has_survivors = after[:, group] > 1e-12
+        ratio = np.where(has_survivors, pooled_free / np.where(has_survivors, after[:, group], 1), 0)[:, None]
+        a = d + (1 - ratio) * (c[-1] - c)
+        b = ratio * (c[-1] - c)
+        scale = before[:, group] / sizes[:, group]
+        covariance += a.T * (scale * pooled_rises * _untied(h.sum(axis=1) * before[:, group], all_events)) @ a
+        covariance += b.T * (scale**2 * competing[:, group] * _untied(at_risk[:, group], competing[:, group])) @ b
     return score, covariance
 
 
 def gray_test(cohort: Cohort, code: int) -> HypothesisTest:
-    own, groups, mass = _of_cause(cohort, code), _indicators(cohort), cohort.sampling.mass
+    """Gray's test that the groups have the same cumulative incidence of one cause."""
+    outcome = _of_cause(cohort, code)
+    indicators = _indicators(cohort)
+    mass = cohort.sampling.mass
     if cohort.sampling.robust:
-        cells = cohort.groups if cohort.strata is None else distinct_rows([cohort.groups, cohort.strata])[1]
-        risk: RiskSets = SubdistributionRiskSets(
-            own.start, own.stop, own.event, own.competes, cohort.strata, cells, mass
+        censoring_groups = cohort.groups
+        if cohort.strata is not None:
+            _, censoring_groups = distinct_rows([cohort.groups, cohort.strata])
+        weighted_risk = SubdistributionRiskSets(
+            outcome.start, outcome.stop, outcome.event, outcome.competes, cohort.strata, censoring_groups, mass
         )
-        return _robust(cohort, risk, None, "Gray's test")
-    risk = RiskSets(own.start, own.stop, cohort.causes > 0, cohort.strata)
-    events = [risk.event_sum((groups * (mass * each)[:, None])[risk.event_rows]) for each in (own.event, own.competes)]
-    at_risk = risk.sum(groups, mass) * (np.round(risk.sum(groups)) > 0)
-    ends = np.flatnonzero(np.diff(risk.slot_strata)) + 1
-    scores, covariances = zip(*map(_gray, *(np.split(each, ends) for each in (at_risk, *events))), strict=True)
-    covariance = np.sum(covariances, axis=0)[1:, 1:]
-    return _test(cohort, np.sum(scores, axis=0)[1:], covariance * (covariance.diagonal() > 1e-10), "Gray's test")
+        return _robust(cohort, weighted_risk, None, "Gray's test")
+
+    risk = RiskSets(outcome.start, outcome.stop, cohort.causes > 0, cohort.strata)
+    events = _events_by_group(risk, indicators, mass * outcome.event)
+    competing = _events_by_group(risk, indicators, mass * outcome.competes)
+    is_present = np.round(risk.sum(indicators)) > 0  # rounding can leave a trace of weight in an empty risk set
+    at_risk = risk.sum(indicators, mass) * is_present
+    edges = [0, *np.flatnonzero(np.diff(risk.slot_strata)) + 1, risk.n_slots]
+    score = np.zeros(cohort.n_groups)
+    covariance = np.zeros((cohort.n_groups, cohort.n_groups))
+    for start, stop in pairwise(edges):
+        stratum_score, stratum_covariance = _gray(at_risk[start:stop], events[start:stop], competing[start:stop])
+        score += stratum_score
+        covariance += stratum_covariance
+    # The scores sum to zero, so the first group is left out.
+    covariance = covariance[1:, 1:]
+    return _test(cohort, score[1:], covariance * (covariance.diagonal() > 1e-10), "Gray's test")

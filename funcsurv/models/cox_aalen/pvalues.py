@@ -1,0 +1,36 @@
+"""P-values by resampling, and the designs in which a Cox-Aalen fit has none."""
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import counted
+from funcsurv._notes import warned
+from funcsurv._typing import Array
+from funcsurv.exceptions import InferenceWarning
+from funcsurv.models.cox_aalen.fit import AalenFit
+from funcsurv.results.resampled_tests import FEWEST_UNITS
+
+
+def resampling_pvalue(observed: Array, simulated: Array) -> Array:
+    """The share of statistics at least as large as the observed one, which counts as a simulation too."""
+    return (1 + np.sum(simulated >= observed * (1 - 1e-9), axis=0)) / (1 + len(simulated))
+
+
+def why_untestable(fit: AalenFit) -> str | None:
+    """The reason that no resampled test is possible, or None if one is."""
+    sampling = fit.influence.sampling
+    if sampling.robust and sampling.n_units < FEWEST_UNITS:
+        units = counted(sampling.n_units, "cluster" if sampling.survey is None else "sampling unit")
+        return f"with {units} no test can have power; it takes {FEWEST_UNITS}"
+    if sampling.survey is not None and not sampling.variance_terms[0][1].any():
+        return "the survey's design leaves no sampling variance"
+    return None
+
+
+def if_testable(fit: AalenFit, table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """A table of resampled tests. Where none is possible its `columns` are NaN, and a note and a warning say why."""
+    reason = why_untestable(fit)
+    if reason is not None:
+        table[columns] = np.nan
+        table.attrs["note"] = warned("no-pvalues", f"There are no p-values: {reason}.", InferenceWarning)
+    return table
