@@ -1,8 +1,7 @@
 """One row mask for a whole model, computed from the raw variables before any term learns."""
 
 import ast
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,59 +9,28 @@ import pandas as pd
 
 from funcsurv._limits import check_width
 from funcsurv._messages import check_choice, counted, listed, rows_named, warn
-from funcsurv._typing import Array
-from funcsurv.curves.parsing.names import stem_of
+from funcsurv._notes import Note, Severity, warned
+from funcsurv._typing import Array, Data, Namespace, Variable
+from funcsurv.design.arguments import codes_among as codes_among
+from funcsurv.design.arguments import column_names as column_names
+from funcsurv.design.arguments import dot_columns, subset_mask
+from funcsurv.design.arguments import read_argument as read_argument
 from funcsurv.design.checks import check_groups, smooth_interaction_notes
-from funcsurv.design.design import Design, DesignRows, learnt
+from funcsurv.design.design import Design, DesignRows, TermData, learnt
 from funcsurv.design.layout import Layout
 from funcsurv.exceptions import DataError, DroppedRowsWarning, FormulaError
 from funcsurv.formula.causes import CausesWanted
 from funcsurv.formula.expressions import LIBRARY_NAMES, Expression, caller_namespace
-from funcsurv.formula.factors import level_codes, new_level_error, sorted_levels
+from funcsurv.formula.factors import level_codes, sorted_levels
 from funcsurv.formula.response import EventCode, Outcome, Surv, check_outcome, coding_of, event_code_of
-from funcsurv.formula.spelling import has_dot, refuse_split_names, with_dot, without_backticks, words_of
+from funcsurv.formula.spelling import has_dot, refuse_split_names, with_dot, without_backticks
 from funcsurv.formula.syntax import called_name, check_text, parse_code, parse_formula
-from funcsurv.formula.table import Table, as_numbers, by_position, is_missing, plain, take_rows
+from funcsurv.formula.table import Table, as_numbers, dtype_kind, is_missing, take_rows
 from funcsurv.sampling.people import distinct_values, joins_rows
 from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows
 from funcsurv.terms.base import Values
-from funcsurv.terms.calls import TERMS, blamed_on
+from funcsurv.terms.calls import blamed_on
 from funcsurv.terms.scalar_source import ScalarSource
-
-
-def codes_among(levels: list[Any], values: pd.Series, what: str | None) -> Array:
-    """Codes of new rows, -1 if missing. A new level is an error naming `what`, or -1 without it."""
-    codes = level_codes(values, levels)
-    if what and len(new := np.flatnonzero((codes < 0) & values.notna().to_numpy())):
-        raise new_level_error(what, values.iloc[new[0]], levels)
-    return codes
-
-
-def read_argument(table: Table, keyword: str, given: Any) -> pd.Series:
-    """An argument that names a variable: a column name, a list of them, or an array."""
-    if isinstance(given, str):
-        return table[given]
-    given = by_position(given)
-    if isinstance(given, list | tuple) and column_names(table, given):
-        given = pd.DataFrame({name: table[name].array for name in given}, index=table.index)
-    value = table.aligned(given, keyword)
-    if value.ndim == 1:
-        return value
-    frame = pd.DataFrame(value).set_axis(table.index)
-    if frame.shape[1] == 1:
-        return frame.iloc[:, 0]
-    return pd.Series(pd.MultiIndex.from_frame(frame).to_numpy(), index=table.index).mask(is_missing(frame))
-
-
-def column_names(table: Table, given: Any) -> str | list[str] | None:
-    """The columns that `given` names, or the one that it is; None for other values."""
-    if isinstance(given, str):
-        return given
-    if isinstance(given, pd.Series) and isinstance(given.name, str) and isinstance(table.data, pd.DataFrame):
-        return given.name if given.equals(table.data.get(given.name)) else None
-    if not isinstance(given, list | tuple) or not given or not all(isinstance(name, str) for name in given):
-        return None
-    return list(given) if len(given) != len(table) or all(name in table for name in given) else None
 
 
 def response_codes(code: str, function: str) -> list[str] | None:
@@ -81,12 +49,12 @@ class ModelFrame:
     Register the response, right-hand sides and arguments; call `drop_missing`; then read them back.
     """
 
-    def __init__(self, data: Any, missing: str, namespace: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, data: Data, missing: str, namespace: Namespace | None = None) -> None:
         check_choice("missing", missing, ("drop", "raise"))
         self.table, self.missing = Table(data), missing
         self.namespace = caller_namespace() if namespace is None else namespace
         self.rows = np.arange(len(self.table))
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self.formula: str | None = None
         self.response_name = "y"
         self.response: list[Expression] = []
@@ -100,19 +68,19 @@ class ModelFrame:
 
     @classmethod
     def from_formula(
-        cls,
-        formula: str,
-        data: Any,
-        missing: str,
-        namespace: Mapping[str, Any] | None,
-        survival: bool,
-        used: Sequence[Any],
+        cls, formula: str, data: Data, missing: str, namespace: Namespace | None, survival: bool, used: Sequence[object]
     ) -> tuple["ModelFrame", Layout]:
-        """`used` holds the model's other arguments, whose columns a dot leaves out."""
+        """A frame with the formula's response, and the layout of its right-hand side.
+
+        `used` holds the model's other arguments, whose columns a dot leaves out.
+        """
         frame = cls(data, missing, namespace)
         text = frame._spelt(formula)
-        parsed = parse_formula(with_dot(text, frame._unused(text, used)) if has_dot(text) else text)
-        frame.formula, frame.response_name = formula, str(parsed.response)
+        if has_dot(text):
+            text = with_dot(text, dot_columns(frame.table, text, used))
+        parsed = parse_formula(text)
+        frame.formula = formula
+        frame.response_name = str(parsed.response)
         codes = response_codes(frame.response_name, "Surv")
         if survival and codes is None:
             raise FormulaError(
@@ -127,19 +95,6 @@ class ModelFrame:
         check_text(text)
         refuse_split_names(text, self.table.data.keys(), {*self.namespace, *LIBRARY_NAMES})
         return without_backticks(text)
-
-    def _unused(self, text: str, arguments: Sequence[Any]) -> list[Any]:
-        """The columns that are in neither the response, an argument, nor a term with a basis."""
-        used = words_of(text.partition("~")[0])
-        for given in arguments:
-            named = column_names(self.table, given) or []
-            used |= {named, *words_of(named)} if isinstance(named, str) else set(named)
-        bases = {
-            name
-            for call in re.findall(rf"\b(?:{'|'.join(map(str, TERMS))})\s*\(([^,)]*)", text)
-            for name in words_of(call)
-        }
-        return [name for name in self.table.data if name not in used | bases and stem_of(str(name)) not in bases]
 
     def set_response(self, codes: Sequence[str]) -> None:
         self.response = [Expression.of(code, self.table, self.namespace) for code in codes]
@@ -156,9 +111,11 @@ class ModelFrame:
         for code, term in layout.bases.items():
             if isinstance(term.source, ScalarSource):
                 continue
-            values = self._term_values[id(layout), code] = term.source.learn(self.table, self.namespace)
+            values = term.source.learn(self.table, self.namespace)
+            self._term_values[id(layout), code] = values
             wide = term.source.wide_columns(self.table)
-            if inside := [name for each in self.response for name in each.variables if name in wide]:
+            inside = [name for expression in self.response for name in expression.variables if name in wide]
+            if inside:
                 raise FormulaError(
                     f"The response {inside[0]!r} is also a point of the curve {term.name!r}. Rename that column."
                 )
@@ -168,32 +125,39 @@ class ModelFrame:
 
     def add_terms(self, terms: str) -> Layout:
         """Register a further right-hand side."""
-        return self.add(
-            Layout.of_formula(parse_formula(self._spelt(terms), response=False), self.table, self.namespace)
-        )
+        parsed = parse_formula(self._spelt(terms), response=False)
+        return self.add(Layout.of_formula(parsed, self.table, self.namespace))
 
-    def add_arguments(self, **arguments: Any) -> None:
+    def add_arguments(self, **arguments: Variable | None) -> None:
+        """Register arguments that have a value for each row, such as weights or strata."""
         for keyword, given in arguments.items():
-            if given is not None:
-                self._arguments[keyword] = read_argument(self.table, keyword, given)
-                self.argument_columns[keyword] = named = column_names(self.table, given)
-                if keyword in ("cluster", "groups") and isinstance(named, list) and len(named) > 1:
-                    self.notes.append(
-                        f"{keyword}: each combination of {' and '.join(named)} is one independent unit. If one is "
-                        "nested in another, rows of the outer are then taken as unrelated; to allow for them, give "
-                        "the outer alone."
-                    )
+            if given is None:
+                continue
+            self._arguments[keyword] = read_argument(self.table, keyword, given)
+            names = column_names(self.table, given)
+            self.argument_columns[keyword] = names
+            if keyword in ("cluster", "groups") and isinstance(names, list) and len(names) > 1:
+                text = (
+                    f"each combination of {' and '.join(names)} is one independent unit. If one is nested in "
+                    "another, rows of the outer are then taken as unrelated; to allow for them, give the outer alone."
+                )
+                self.notes.append(Note("units-combined", text, Severity.CAUTION, keyword))
 
     def _register(self, names: Sequence[str]) -> None:
         for name in names:
-            outer = name not in self.table
-            self._variables[name] = self.table.aligned(self.namespace[name], repr(name)) if outer else self.table[name]
+            if name in self.table:
+                self._variables[name] = self.table[name]
+            else:
+                self._variables[name] = self.table.aligned(self.namespace[name], repr(name))
 
     @property
     def names(self) -> list[str]:
         """Every variable, curve and argument that is read by name."""
-        arguments = [name for each in self.argument_columns.values() if each for name in np.atleast_1d(each).tolist()]
-        return [*self._variables, *dict.fromkeys(self._term_variables), *arguments]
+        names = [*self._variables, *dict.fromkeys(self._term_variables)]
+        for columns in self.argument_columns.values():
+            if columns:
+                names += [columns] if isinstance(columns, str) else columns
+        return names
 
     @property
     def index(self) -> pd.Index:
@@ -203,70 +167,77 @@ class ModelFrame:
         column = self.argument_columns[keyword]
         return f"{keyword} ({column!r})" if column else keyword
 
-    def keep_subset(self, subset: Any) -> None:
+    def keep_subset(self, subset: Variable | None) -> None:
         if subset is None:
             return
-        if isinstance(subset, str) and subset not in self.table and not subset.isidentifier():
-            condition = Expression.of(without_backticks(subset), self.table, {})
-            variables = {name: plain(self.table[name]) for name in condition.variables}
-            unknown = np.any([np.zeros(len(self.table), dtype=bool), *condition.missing(variables).values()], axis=0)
-            subset = np.where(unknown, np.nan, condition.evaluate(variables))
-        values = read_argument(self.table, "subset", subset)
-        if not values.dropna().isin([0, 1]).all():
-            raise DataError("subset must be True or False in each row, as in subset=data.age >= 65.")
-        missing = is_missing(values)
+        inside, missing = subset_mask(self.table, subset)
         self.drop(missing[self.rows], "for a missing value of subset")
-        self.drop(
-            ~values.astype(object).where(~missing, False).to_numpy(dtype=bool)[self.rows], "as outside the subset"
-        )
+        self.drop(~inside[self.rows], "as outside the subset")
 
     def _missing(self, expressions: Sequence[Expression]) -> dict[str, Array]:
-        if not len(self.rows):
-            return {}
-        return {name: mask for each in expressions for name, mask in each.missing(self._values(each.variables)).items()}
+        """The current rows in which these have no value, by the name of what is missing."""
+        masks: dict[str, Array] = {}
+        if len(self.rows):
+            for expression in expressions:
+                masks |= expression.missing(self._values(expression.variables))
+        return masks
 
     def drop_missing(self, loudly: bool = False) -> None:
         """Drop the rows in which any term or argument is missing, and those of zero weight."""
-        others = {self._argument_name(keyword): is_missing(value) for keyword, value in self._arguments.items()}
-        others |= {f"curve {name}": mask for name, mask in self._missing_curves.items()}
-        masks = self._missing([*self.response, *self._factors]) | {
-            name: mask[self.rows] for name, mask in others.items()
-        }
-        masks = {name: mask for name, mask in masks.items() if mask.any()}
-        if masks:
-            causes = listed((f"{name}: {mask.sum():,}" for name, mask in masks.items()), 8)
-            dropped = np.logical_or.reduce(list(masks.values()))
-            if self.missing == "raise" or dropped.all():
-                remedy = "Check those variables" if dropped.all() else 'Fill them in, or pass missing="drop"'
-                raise DataError(f"Values are missing in {rows_named(self.index[dropped])} ({causes}). {remedy}.")
-            for name, mask in self._missing_curves.items():
-                if mask[self.rows].any():
-                    where = rows_named(self.index[mask[self.rows]])
-                    warn(f"The curve {name!r} is wholly missing in {where}, dropped from the fit.", DroppedRowsWarning)
-            self.drop(dropped, f"for missing values ({causes})", loudly)
+        self._drop_incomplete(loudly)
         if not len(self.rows):
             raise DataError("The data have no rows.")
+        self._refuse_infinite()
+        self._drop_zero_weights()
+
+    def _drop_incomplete(self, loudly: bool) -> None:
+        masks = self._missing([*self.response, *self._factors])
+        for keyword, value in self._arguments.items():
+            masks[self._argument_name(keyword)] = is_missing(value)[self.rows]
+        for name, mask in self._missing_curves.items():
+            masks[f"curve {name}"] = mask[self.rows]
+        masks = {name: mask for name, mask in masks.items() if mask.any()}
+        if not masks:
+            return
+        causes = listed((f"{name}: {mask.sum():,}" for name, mask in masks.items()), 8)
+        dropped = np.logical_or.reduce(list(masks.values()))
+        if self.missing == "raise" or dropped.all():
+            remedy = "Check those variables" if dropped.all() else 'Fill them in, or pass missing="drop"'
+            raise DataError(f"Values are missing in {rows_named(self.index[dropped])} ({causes}). {remedy}.")
+        for name, mask in self._missing_curves.items():
+            if mask[self.rows].any():
+                where = rows_named(self.index[mask[self.rows]])
+                warn(f"The curve {name!r} is wholly missing in {where}, dropped from the fit.", DroppedRowsWarning)
+        self.drop(dropped, f"for missing values ({causes})", loudly)
+
+    def _refuse_infinite(self) -> None:
         for name, value in self._values(list(self._variables)).items():
-            if getattr(value, "dtype", np.dtype(object)).kind == "f" and np.isinf(value).any():
+            if dtype_kind(value) == "f" and np.isinf(value).any():
+                # This raises. A NaN that is left is one that the formula handles, and must not be blamed.
                 as_numbers(np.where(np.isnan(value), 0, value), repr(name), self.index)
+
+    def _drop_zero_weights(self) -> None:
         for keyword in ("weights", "freq_weights", "survey_weights"):
-            if (weights := self.numbers(keyword)) is not None:
-                if (weights < 0).any():
-                    where = rows_named(self.index[weights < 0])
-                    raise DataError(
-                        f"{self._argument_name(keyword)} is negative in {where}. Weights must be 0 or more."
-                    )
-                self.drop(weights == 0, "for zero weight")
+            weights = self.numbers(keyword)
+            if weights is None:
+                continue
+            if (weights < 0).any():
+                where = rows_named(self.index[weights < 0])
+                raise DataError(f"{self._argument_name(keyword)} is negative in {where}. Weights must be 0 or more.")
+            self.drop(weights == 0, "for zero weight")
 
     def drop(self, dropped: Array, reason: str, loudly: bool = False) -> None:
-        """Drop some of the current rows, and note why."""
-        if dropped.any():
-            self.notes.append(f"{counted(int(dropped.sum()), 'row')} dropped {reason}.")
-            if dropped.all():
-                raise DataError(f"No rows are left: {self.notes[-1]}")
-            if loudly:
-                warn(self.notes[-1], DroppedRowsWarning)
-            self.rows = self.rows[~dropped]
+        """Drop some of the current rows, and note why; `loudly` gives a warning too."""
+        if not dropped.any():
+            return
+        text = f"{counted(int(dropped.sum()), 'row')} dropped {reason}."
+        if dropped.all():
+            raise DataError(f"No rows are left: {text}")
+        if loudly:
+            self.notes.append(warned("rows-dropped", text, DroppedRowsWarning))
+        else:
+            self.notes.append(Note("rows-dropped", text))
+        self.rows = self.rows[~dropped]
 
     def _values(self, names: Sequence[str]) -> dict[str, Any]:
         return {name: take_rows(self._variables[name], self.rows) for name in names}
@@ -274,9 +245,8 @@ class ModelFrame:
     def numbers(self, keyword: str) -> Array | None:
         if keyword not in self._arguments:
             return None
-        return np.array(
-            as_numbers(take_rows(self._arguments[keyword], self.rows), self._argument_name(keyword), self.index)
-        )
+        values = take_rows(self._arguments[keyword], self.rows)
+        return np.array(as_numbers(values, self._argument_name(keyword), self.index))
 
     def grouping(self, keyword: str) -> Grouping | None:
         if keyword not in self._arguments:
@@ -299,11 +269,10 @@ class ModelFrame:
         for value in [*self._variables.values(), *self._term_values.values()]:
             if codes.max() + 1 == len(codes):
                 return None
-            keys = (
-                [value.fingerprints()]
-                if hasattr(value, "fingerprints")
-                else np.asarray(value).reshape(len(value), -1).T
-            )
+            if hasattr(value, "fingerprints"):
+                keys = [value.fingerprints()]
+            else:
+                keys = list(np.asarray(value).reshape(len(value), -1).T)
             codes = distinct_rows([codes, *(key[self.rows] for key in keys)])[1]
         return None if codes.max() + 1 == len(codes) else codes
 
@@ -315,16 +284,20 @@ class ModelFrame:
 
     def outcome(self, event_code: EventCode | CausesWanted | None = None) -> Outcome:
         """The survival response, once rows of no length are dropped."""
-        values, event = self.response_values(), self.response[-1].code
+        values = self.response_values()
+        names = [expression.code for expression in self.response]
+        event = names[-1]
+        # Dropped rows still tell how the events are coded.
+        all_events = self._variables.get(event, values[-1])
         if isinstance(event_code, CausesWanted):
             # A subset without censored rows must not turn causes 1 and 2 into R's coding.
-            whole = coding_of(self._variables.get(event, values[-1]), event, event_code)
+            whole = coding_of(all_events, event, event_code)
             event_code = whole if isinstance(whole, int) else whole.among(values[-1], event)
-        # Dropped rows still tell how the events are coded.
-        event_code = event_code or event_code_of(self._variables.get(event, values[-1]))
-        outcome, notes = check_outcome(values, [each.code for each in self.response], self.index, event_code)
+        event_code = event_code or event_code_of(all_events)
+        outcome, notes = check_outcome(values, names, self.index, event_code)
         self.notes += [note for note in notes if note not in self.notes]
-        if outcome.start is not None and (empty := outcome.stop == outcome.start).any():
+        if outcome.start is not None and (outcome.stop == outcome.start).any():
+            empty = outcome.stop == outcome.start
             lost = int(outcome.event[empty].sum())
             self.drop(empty, f"because stop equals start, with {counted(lost, 'event')}", loudly=True)
             outcome = outcome.take(~empty)
@@ -346,13 +319,29 @@ class ModelFrame:
 
     def _numeric_variables(self, layout: Layout) -> dict[str, Array]:
         """Those that a numeric factor is computed from alone, and so have a partial effect."""
-        factors = [each for each in layout.factors if each.levels is None and len(each.expression.variables) == 1]
-        values = self._values([each.expression.variables[0] for each in factors])
+        numeric = [factor.expression for factor in layout.factors if factor.levels is None]
+        values = self._values([expression.variables[0] for expression in numeric if len(expression.variables) == 1])
         return {
             name: value.to_numpy(dtype=float, na_value=np.nan)
             for name, value in values.items()
             if value.ndim == 1 and value.dtype.kind in "iuf"
         }
+
+    def _learn_term(self, layout: Layout, code: str, sampling: Sampling, budget: int) -> TermData:
+        term = layout.bases[code]
+        values = self._settled_values(layout, code)
+        first, copies = distinct_values(sampling, values.fingerprints)
+        if len(first) < len(values):
+            values = values.take(first)
+        data = learnt(layout, code, values, copies, sampling, budget)
+        self.notes += term.notes
+        if not isinstance(term.source, ScalarSource) and joins_rows(sampling, copies, data.counts):
+            text = (
+                "rows that share a curve and continue one another are taken as one person's. "
+                "To leave nothing to that guess, pass subject=."
+            )
+            self.notes.append(Note("subjects-guessed", text, Severity.CAUTION, term.label))
+        return data
 
     def design(self, layout: Layout, sampling: Sampling, *, absorbed: bool, budget: int) -> Design:
         """Let the terms learn from the rows that remain, and from each subject's values once.
@@ -361,26 +350,14 @@ class ModelFrame:
         """
         products, notes = layout.learn_scalars(self._values(layout.variables), self.index, absorbed)
         self.notes += notes
-        term_data = {}
-        for code, term in layout.bases.items():
-            values = self._settled_values(layout, code)
-            first, copies = distinct_values(sampling, values.fingerprints)
-            values = values if len(first) == len(values) else values.take(first)
-            data = term_data[code] = learnt(layout, code, values, copies, sampling, budget)
-            self.notes += term.notes
-            if not isinstance(term.source, ScalarSource) and joins_rows(sampling, copies, data.counts):
-                self.notes.append(
-                    f"{term.label}: rows that share a curve and continue one another are taken as one person's. "
-                    "To leave nothing to that guess, pass subject=."
-                )
+        term_data = {code: self._learn_term(layout, code, sampling, budget) for code in layout.bases}
         sizes = {code: term.size for code, term in layout.bases.items()}
         check_width(sum(sizes.get(column.basis or "", 1) for column in layout.columns), "The design")
         variables = {} if layout.array_names else self._numeric_variables(layout)
-        layout.ranges = {name: (np.fmin.reduce(each), np.fmax.reduce(each)) for name, each in variables.items()}
+        layout.ranges = {name: (np.fmin.reduce(values), np.fmax.reduce(values)) for name, values in variables.items()}
         layout.means = sampling.row_counts @ products / sampling.row_counts.sum()
-        sources = self._values(
-            layout.variables if any(each.expression.learnt for each in layout.scalars.values()) else []
-        )
+        is_stateful = any(factor.expression.learnt for factor in layout.scalars.values())
+        sources = self._values(layout.variables) if is_stateful else {}
         design = Design(layout, DesignRows(products, term_data, variables, sources), sizes)
         check_groups(design, sampling)
         self.notes += smooth_interaction_notes(design)

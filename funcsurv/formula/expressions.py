@@ -7,7 +7,7 @@ import importlib
 import inspect
 import re
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from types import CodeType, ModuleType
@@ -17,8 +17,9 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from funcsurv._adapters.patsy import transform_class
 from funcsurv._frames import as_pandas
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Namespace
 from funcsurv.curves.column.array import own_sample
 from funcsurv.curves.history import last_values
 from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
@@ -26,7 +27,7 @@ from funcsurv.formula.gaps import Gaps
 from funcsurv.formula.rewriting import program_of, quoted_name
 from funcsurv.formula.stateful import apply_stateful
 from funcsurv.formula.syntax import parse_code
-from funcsurv.formula.table import Table, is_array, is_missing, plain
+from funcsurv.formula.table import Table, Variables, is_array, is_missing, plain
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,10 @@ class Categorical:
     levels: Any = None
 
 
-def _last(curves: Any) -> pd.Series:
+def _last(curves: pd.Series) -> pd.Series:
     """``last(W)``: each curve's latest value."""
-    if not isinstance(curves, pd.Series) or (sample := own_sample(curves)) is None:
+    sample = own_sample(curves) if isinstance(curves, pd.Series) else None
+    if sample is None:
         raise FormulaError("last takes a Curves column, as in last(W).")
     return pd.Series(last_values(sample), curves.index)
 
@@ -52,12 +54,17 @@ LIBRARY_NAMES = frozenset(_LIBRARY)
 _R_SPLINES = ("ns", "poly", "pspline", "rcs")
 
 
-def caller_namespace() -> Mapping[str, Any]:
+def caller_namespace() -> Namespace:
     """The variables of the nearest caller outside this package."""
     frame = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "funcsurv":
         frame = frame.f_back
     return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def _is_provided(name: str) -> bool:
+    """Whether a formula can use the name without the caller's defining it."""
+    return name in _LIBRARY or hasattr(builtins, name)
 
 
 def _bare_name(code: str) -> str | None:
@@ -81,36 +88,45 @@ class Expression:
     withheld: tuple[str, ...] = ()  # constants that a saved model left out
 
     @classmethod
-    def of(cls, code: str, table: Table, namespace: Mapping[str, Any]) -> "Expression":
+    def of(cls, code: str, table: Table, namespace: Namespace) -> "Expression":
         expression = cls(code)
         for name, role in program_of(code).names:
-            expression._classify(name, role, table, namespace)
+            if role == "function":
+                expression._classify_function(name, namespace)
+            else:
+                expression._classify_value(name, role, table, namespace)
         return expression
 
-    def _classify(self, name: str, role: str, table: Table, namespace: Mapping[str, Any]) -> None:
+    def _classify_function(self, name: str, namespace: Namespace) -> None:
+        """The caller's function wins over the library's, except for ``C``."""
+        callers = as_pandas(namespace.get(name))
+        if callable(callers) and callers is not getattr(patsy.builtins, name, None) and name != "C":
+            self.constants[f"function {name}"] = callers
+        elif not _is_provided(name):
+            advice = "For a spline, use s, bs or cr." if name in _R_SPLINES else "Import or define it first."
+            raise FormulaError(f"{self.code} calls {name}, which is not defined. {advice}")
+
+    def _classify_value(self, name: str, role: str, table: Table, namespace: Namespace) -> None:
+        """Record a name as a module, a variable or a constant. Its role is "owner" before a dot, or else "value"."""
         key = f"{role} {name}"
-        outer: Any = as_pandas(namespace.get(name))
-        known = name in _LIBRARY or hasattr(builtins, name)
-        if role == "function":
-            if callable(outer) and outer is not getattr(patsy.builtins, name, None) and name != "C":
-                self.constants[key] = outer
-            elif not known:
-                advice = "For a spline, use s, bs or cr." if name in _R_SPLINES else "Import or define it first."
-                raise FormulaError(f"{self.code} calls {name}, which is not defined. {advice}")
-        elif isinstance(outer, ModuleType) and (role == "owner" or name not in table):
-            self.modules[key] = outer.__name__
+        callers = as_pandas(namespace.get(name))
+        if isinstance(callers, ModuleType) and (role == "owner" or name not in table):
+            self.modules[key] = callers.__name__
         elif name in table:
             self.variables.append(name)
-        elif isinstance(outer, pd.DataFrame) and role == "owner":
+        elif isinstance(callers, pd.DataFrame) and role == "owner":
             raise FormulaError(f"{self.code} reaches into the frame {name}. Name a column of the data instead.")
-        elif is_array(outer) and len(outer) == len(table):
+        elif is_array(callers) and len(callers) == len(table):
             self.variables.append(name)
-        elif self.code == name and is_array(outer):
-            table.aligned(outer, repr(name))
-        elif name in (self.code, _bare_name(self.code)) or (name not in namespace and not known):
+        elif self.code == name and is_array(callers):
+            table.aligned(callers, repr(name))  # raises the error for a wrong length
+        elif name in (self.code, _bare_name(self.code)):
             raise table.unknown(name)
         elif name in namespace:
-            self.constants[key] = copy.copy(outer) if is_array(outer) or isinstance(outer, dict) else outer
+            is_mutable = is_array(callers) or isinstance(callers, dict)
+            self.constants[key] = copy.copy(callers) if is_mutable else callers
+        elif not _is_provided(name):
+            raise table.unknown(name)
 
     def _lookup(self, name: str, role: str) -> Any:
         key = f"{role} {name}"
@@ -125,18 +141,18 @@ class Expression:
             return importlib.import_module(self.modules[key])
         return _LIBRARY[name] if name in _LIBRARY else getattr(builtins, name)
 
-    def _run(self, code: CodeType, variables: Mapping[str, Any], learnt: dict[int, dict[str, Any]], gaps: Gaps) -> Any:
+    def _run(self, code: CodeType, variables: Variables, learnt: dict[int, dict[str, Any]], gaps: Gaps) -> Any:
+        """Run rewritten code, giving it the hooks that `rewriting` put in."""
+
         def value(name: str, role: str) -> Any:
             is_variable = role != "function" and name in self.variables and f"{role} {name}" not in self.modules
             return gaps.note(variables[name]) if is_variable else self._lookup(name, role)
 
-        def callee(call: int, function: Any) -> Any:
-            factory = getattr(function, "__patsy_stateful_transform__", None)
-            return (
-                function
-                if factory is None
-                else partial(apply_stateful, factory(), learnt.setdefault(call, {}), self.code)
-            )
+        def callee(call: int, function: Callable[..., object]) -> Callable[..., object]:
+            new_transform = transform_class(function)
+            if new_transform is None:
+                return function
+            return partial(apply_stateful, new_transform(), learnt.setdefault(call, {}), self.code)
 
         hooks = {"_gapped": gaps.gapped, "_handled": gaps.handled, "_decided": gaps.decided, "_logical": gaps.logical}
         try:
@@ -146,35 +162,41 @@ class Expression:
         except (FuncsurvError, Warning):
             raise
         except Exception as error:
-            advice = " Bracket each comparison, as in (a > 1) & (b == 2)." * bool(re.search(r"[<>=].*[&|]", self.code))
+            advice = ""
+            if re.search(r"[<>=].*[&|]", self.code):
+                advice = " Bracket each comparison, as in (a > 1) & (b == 2)."
             raise FormulaError(f"Cannot evaluate {self.code}: {error}{advice}") from error
 
-    def _n_rows(self, variables: Mapping[str, Any]) -> int:
+    def _n_rows(self, variables: Variables) -> int:
         return len(variables[self.variables[0]]) if self.variables else 0
 
-    def evaluate(self, variables: Mapping[str, Any]) -> Any:
+    def evaluate(self, variables: Variables) -> Any:
         """The first evaluation teaches any stateful transforms; later ones replay them."""
         if self.code in self.variables:
             return variables[self.code]
         return self._run(program_of(self.code).code, variables, self.learnt, Gaps(self._n_rows(variables)))
 
-    def missing(self, variables: Mapping[str, Any]) -> dict[str, Array]:
+    def missing(self, variables: Variables) -> dict[str, Array]:
         """The rows in which it has no value, by cause: a variable, or itself if it handles some. It learns nothing."""
         program = program_of(self.code)
         masks = {name: is_missing(variables[name]) for name in self.variables if name in program.passed_on}
         if program.handlers and self.variables:
-            gaps, own = Gaps(self._n_rows(variables)), {name: plain(variables[name]) for name in self.variables}
+            gaps = Gaps(self._n_rows(variables))
+            values = {name: plain(variables[name]) for name in self.variables}
             for handler in program.handlers:
-                self._run(handler, own, {call: dict(state) for call, state in self.learnt.items()}, gaps)
+                learnt_copy = {call: dict(state) for call, state in self.learnt.items()}
+                self._run(handler, values, learnt_copy, gaps)
             masks[self.code] = gaps.unknown
         return masks
 
 
-def evaluate_option(node: ast.expr, table: Table, namespace: Mapping[str, Any]) -> Any:
+def evaluate_option(node: ast.expr, table: Table, namespace: Namespace) -> Any:
     """The value of a term's option, such as ``grid=s``, which is never a variable."""
     if isinstance(node, ast.Constant):
         return node.value
-    known = {**namespace, **(table.data if isinstance(table.data, Mapping) else {})}
+    known = dict(namespace)
+    if isinstance(table.data, Mapping):
+        known.update(table.data)
     if isinstance(node, ast.Name) and node.id not in known:
         raise FormulaError(f'{node.id} is not defined. If it is a word, put it in quotes: "{node.id}".')
     return Expression.of(f"({ast.unparse(node)})", Table({"": []}), known).evaluate({})

@@ -6,28 +6,35 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy.mgcv_cubic_splines import TE
-from patsy.splines import BS
+from numpy.typing import ArrayLike
 
+from funcsurv._adapters import patsy
+from funcsurv._adapters.patsy import StatefulTransform
 from funcsurv._limits import check_width
 from funcsurv._messages import counted, is_count, warn
+from funcsurv._typing import Array
 from funcsurv.exceptions import ExtrapolationWarning
 from funcsurv.formula.table import is_missing
 
 
-def _check_size(transform: Any, code: str, args: tuple[Any, ...], options: dict[str, Any]) -> None:
-    if isinstance(transform, TE):
-        return check_width(math.prod(np.shape(each)[1] for each in args if np.ndim(each) == 2), code)
+def _check_size(transform: StatefulTransform, code: str, args: tuple[ArrayLike, ...], options: dict[str, Any]) -> None:
+    """Refuse a basis that would be too wide, before it is built."""
+    if patsy.is_tensor_product(transform):
+        widths = [np.shape(basis)[1] for basis in args if np.ndim(basis) == 2]
+        check_width(math.prod(widths), code)
+        return
     given = inspect.signature(transform.memorize_chunk).bind(*args, **options).arguments
     sizes = [int(given[name]) for name in ("df", "degree") if is_count(given.get(name))]
-    check_width(max([*sizes, int(np.size(given.get("knots", 0)))]), code)
+    n_knots = int(np.size(given.get("knots", 0)))
+    check_width(max([*sizes, n_knots]), code)
 
 
-def _extrapolated(transform: BS, code: str, x: Any, *args: Any, **options: Any) -> Any:
-    """patsy refuses a value beyond the outer knots. As in R, the end polynomials go on."""
-    values, state = np.asarray(x, dtype=float).ravel(), vars(transform)
-    knots, degree = state["_all_knots"], state["_degree"]
-    if not (outside := (values < knots[0]) | (values > knots[-1])).any():
+def _b_spline_basis(transform: StatefulTransform, code: str, x: ArrayLike, *args: Any, **options: Any) -> Array:
+    """The columns of ``bs``. patsy refuses a value beyond the outer knots; here, as in R, the end polynomials go on."""
+    values = np.asarray(x, dtype=float).ravel()
+    knots, degree = patsy.knots_and_degree(transform)
+    outside = (values < knots[0]) | (values > knots[-1])
+    if not outside.any():
         return transform.transform(x, *args, **options)
     from scipy.interpolate import BSpline
 
@@ -42,9 +49,15 @@ def _extrapolated(transform: BS, code: str, x: Any, *args: Any, **options: Any) 
     return basis
 
 
-def apply_stateful(transform: Any, learnt: dict[str, Any], code: str, x: Any, *args: Any, **options: Any) -> Any:
-    """An empty `learnt` is filled in. Missing values teach nothing, and stay missing."""
-    if isinstance(x, pd.Series) and (missing := is_missing(x)).any():
+def apply_stateful(
+    transform: StatefulTransform, learnt: dict[str, Any], code: str, x: ArrayLike, *args: Any, **options: Any
+) -> Any:
+    """Transform `x` with what was `learnt`, which is first filled in if it is empty.
+
+    Missing values teach nothing, and stay missing.
+    """
+    if isinstance(x, pd.Series) and is_missing(x).any():
+        missing = is_missing(x)
         known = np.asarray(apply_stateful(transform, learnt, code, x[~missing], *args, **options))
         whole = np.full((len(x), *known.shape[1:]), np.nan)
         whole[~missing] = known
@@ -53,8 +66,8 @@ def apply_stateful(transform: Any, learnt: dict[str, Any], code: str, x: Any, *a
         _check_size(transform, code, (x, *args), options)
         transform.memorize_chunk(x, *args, **options)
         transform.memorize_finish()
-        learnt.update(vars(transform))
-    vars(transform).update(learnt)
-    if isinstance(transform, BS):
-        return _extrapolated(transform, code, x, *args, **options)
+        learnt.update(patsy.learnt_state(transform))
+    patsy.restore_state(transform, learnt)
+    if patsy.is_b_spline(transform):
+        return _b_spline_basis(transform, code, x, *args, **options)
     return transform.transform(x, *args, **options)

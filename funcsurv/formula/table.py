@@ -5,7 +5,7 @@ import keyword
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,25 +16,45 @@ from funcsurv._typing import Array
 from funcsurv.curves.parsing.names import stem_of
 from funcsurv.exceptions import DataError, FormulaError
 
+# By name, each with a value for every row: a Series, or a frame or an array if a row has several values.
+Variables: TypeAlias = Mapping[str, Any]
+
 _PLAIN_DTYPES = {"decimal": "float64", "boolean": "boolean", "date": "datetime64[us]", "timedelta": "timedelta64[us]"}
 
 
-def is_array(value: Any) -> bool:
+def dtype_kind(value: object) -> str:
+    """NumPy's letter for the kind of its dtype; "O" if it has none."""
+    return getattr(getattr(value, "dtype", None), "kind", "O")
+
+
+def is_array(value: object) -> bool:
     return isinstance(value, list | tuple | range) or (hasattr(value, "__len__") and getattr(value, "ndim", 0) > 0)
 
 
-def by_position(value: Any) -> Any:
+def by_position(value: object) -> Any:
     """Another library's column has no labels, so the index that pandas would give it must not be used to align it."""
     converted = as_pandas(value)
-    return (
-        value if converted is value else converted.array if isinstance(converted, pd.Series) else converted.to_numpy()
-    )
+    if converted is value:
+        return value
+    return converted.array if isinstance(converted, pd.Series) else converted.to_numpy()
 
 
 def written(name: str) -> str:
     """A column's name as a formula must have it."""
     is_plain = name.isidentifier() and not keyword.iskeyword(name) and unicodedata.normalize("NFKC", name) == name
     return name if is_plain else f"Q({json.dumps(name, ensure_ascii=False)})"
+
+
+def _common_index(variables: Variables) -> pd.Index:
+    """The rows of a dict: as many as most of its arrays have, labelled as the first Series of that length."""
+    arrays = [value for value in variables.values() if is_array(value)]
+    if not arrays:
+        return pd.RangeIndex(1)
+    length, _ = Counter(map(len, arrays)).most_common(1)[0]
+    for array in arrays:
+        if isinstance(array, pd.Series) and len(array) == length:
+            return array.index
+    return pd.RangeIndex(length)
 
 
 class Table:
@@ -54,12 +74,9 @@ class Table:
                 data = data.copy(deep=False)
                 data.attrs = {}
         elif isinstance(data, Mapping):
-            arrays = [value for value in data.values() if is_array(value)]
-            length = Counter(map(len, arrays)).most_common(1)[0][0] if arrays else 1
-            labelled = (each.index for each in arrays if isinstance(each, pd.Series) and len(each) == length)
-            self.index = next(labelled, pd.RangeIndex(length))
+            self.index = _common_index(data)
         else:
-            advice = " Give the formula first; read a file with read_data." * isinstance(data, str)
+            advice = " Give the formula first; read a file with read_data." if isinstance(data, str) else ""
             raise DataError(f"The data must be a DataFrame or a dict of arrays; got {type(data).__name__}.{advice}")
         self.data = data
 
@@ -73,14 +90,15 @@ class Table:
         """The error for a name that is not here. Wide columns are offered once, by their stem."""
         if "(" in str(name):
             return FormulaError(f"There is no column {name!r}. If it is an expression, compute it as a column first.")
-        stems = {each: stem_of(each) or each for each in self.data}
+        stems = {column: stem_of(column) or column for column in self.data}
         counts = Counter(stems.values())
-        known = dict.fromkeys(stem if counts[stem] > 5 else each for each, stem in stems.items())
+        known = dict.fromkeys(stem if counts[stem] > 5 else column for column, stem in stems.items())
         if name in known:
             return FormulaError(
                 f"{name!r} is a curve, spread over many columns. Write fpc({written(name)}) or lf({written(name)})."
             )
-        if dotted := [each for each in known if str(each).startswith(f"{name}.")]:
+        dotted = [column for column in known if str(column).startswith(f"{name}.")]
+        if dotted:
             return FormulaError(f"There is no variable {name!r}. Write a name with a dot as {written(dotted[0])}.")
         return FormulaError(f"There is no variable {name!r} in the data. {suggestion(name, known)}")
 
@@ -100,9 +118,9 @@ class Table:
     def get(self, name: str) -> Any:
         return self[name] if name in self else None  # noqa: SIM401
 
-    def aligned(self, value: Any, what: str) -> Any:
+    def aligned(self, given: object, what: str) -> Any:
         """An array with a value for each row: a Series on this index, or an array of more dimensions."""
-        value = by_position(value)
+        value = by_position(given)
         if not is_array(value) or len(value) != len(self):
             found = f"has {len(value):,} values" if is_array(value) else f"is {value!r}"
             raise DataError(f"{what} {found}, but the data have {len(self):,} rows. Give one value a row.")
@@ -115,28 +133,43 @@ class Table:
         return value if getattr(value, "ndim", 1) > 1 else pd.Series(value, index=self.index)
 
 
-def is_missing(value: Any) -> Array:
+def is_missing(value: object) -> Array:
+    """Marks the rows in which any value is missing."""
     missing = np.asarray(pd.isna(value))
     return np.asarray(missing.any(axis=tuple(range(1, missing.ndim))))
 
 
+def _with_inferred_dtype(column: pd.Series) -> pd.Series:
+    """A column of objects, in the dtype of what it holds."""
+    held = "decimal" if "decimal" in str(column.dtype) else pd.api.types.infer_dtype(column)
+    if held in _PLAIN_DTYPES:
+        return column.astype(_PLAIN_DTYPES[held])
+    return column.infer_objects() if column.dtype == object else column
+
+
+def _wide_dtype(kind: str, has_gaps: bool) -> type | str | None:
+    """Narrow types would overflow silently: Stata's byte holds an age, but not its square."""
+    if kind in ("i", "u"):
+        return np.float64 if has_gaps else np.int64
+    if kind == "b":
+        return "boolean" if has_gaps else np.bool_
+    return np.float64 if kind == "f" else None
+
+
 def plain(value: Any) -> Any:
-    """In a dtype that NumPy functions accept, and that means the same whichever library held it."""
-    if isinstance(value, pd.Series) and value.dtype.kind == "O" and not isinstance(value.dtype, pd.CategoricalDtype):
-        held = "decimal" if "decimal" in str(value.dtype) else pd.api.types.infer_dtype(value)
-        if held in _PLAIN_DTYPES:
-            value = value.astype(_PLAIN_DTYPES[held])
-        elif value.dtype == object:
-            value = value.infer_objects()
-    kind, has_gaps = getattr(getattr(value, "dtype", None), "kind", "O"), isinstance(value, pd.Series) and value.hasnans
+    """The value in a dtype that NumPy functions accept, and that means the same whichever library held it."""
+    is_series = isinstance(value, pd.Series)
+    if is_series and value.dtype.kind == "O" and not isinstance(value.dtype, pd.CategoricalDtype):
+        value = _with_inferred_dtype(value)
+    kind = dtype_kind(value)
     if kind in "mM" and isinstance(value.dtype, pd.ArrowDtype) and "tz" not in str(value.dtype):
         return value.astype("timedelta64[us]" if kind == "m" else "datetime64[us]")
-    # Narrow types would overflow silently: Stata's byte holds an age, but not its square.
-    whole, truth = (np.float64, "boolean") if has_gaps else (np.int64, np.bool_)
-    wide = {"i": whole, "u": whole, "f": np.float64, "b": truth}.get(kind)
-    return (
-        value if wide is None or value.dtype == wide or (kind == "u" and value.max() >= 2**63) else value.astype(wide)
-    )
+    wide = _wide_dtype(kind, has_gaps=is_series and value.hasnans)
+    if wide is None or value.dtype == wide:
+        return value
+    if kind == "u" and value.max() >= 2**63:  # too large for int64
+        return value
+    return value.astype(wide)
 
 
 def take_rows(value: Any, rows: Array) -> Any:
@@ -147,7 +180,7 @@ def take_rows(value: Any, rows: Array) -> Any:
 
 def as_numbers(value: Any, what: str, labels: pd.Index) -> Array:
     """Finite floats, or an error that names the first offending row."""
-    kind = getattr(getattr(value, "dtype", None), "kind", "O")
+    kind = dtype_kind(value)
     if kind == "M":
         raise DataError(
             f"{what} holds dates. "
@@ -161,7 +194,8 @@ def as_numbers(value: Any, what: str, labels: pd.Index) -> Array:
     if kind not in "iufb" and np.ndim(value) == 1:
         cells = pd.Series(np.asarray(value, dtype=object))
         value = pd.to_numeric(cells, errors="coerce")
-        if len(text := np.flatnonzero(value.isna() & cells.notna())):
+        text = np.flatnonzero(value.isna() & cells.notna())
+        if len(text):
             raise DataError(
                 f"{what} must be numeric but holds {cells[text[0]]!r} in {rows_named(labels[text[:1]])}. "
                 "Correct it, or mark it as missing."

@@ -7,9 +7,10 @@ from typing import TypeVar
 import numpy as np
 
 from funcsurv._messages import check_count, warn
+from funcsurv._notes import Note
 from funcsurv._parallel import run_replicates, trouble_notes
 from funcsurv.curves.sample import CurveSample
-from funcsurv.exceptions import FuncsurvWarning, UndefinedError
+from funcsurv.exceptions import InferenceWarning, UndefinedError
 from funcsurv.fitting.problem import Fit, P
 from funcsurv.sampling.people import joins_rows
 from funcsurv.sampling.resampling import draw
@@ -28,23 +29,25 @@ def _replicate(
 
 def bootstrap(
     fit: Fit[P], statistic: Callable[[Fit[P]], T], n_boot: int, seed: int, n_jobs: int | None
-) -> tuple[list[T], list[str]]:
+) -> tuple[list[T], list[Note]]:
     """The statistic of each resampled fit that gives one, and notes on those that do not."""
     check_count("n_boot", n_boot, 2)
-    if blocks := fit.design.random_blocks:
+    blocks = fit.design.random_blocks
+    if blocks:
         raise UndefinedError(
             f"A resample would not keep the groups of {blocks[0].label} whole. Use the model's errors."
         )
     task = partial(_replicate, fit.problem, fit.refitter(), statistic)
-    curves = [each for each in fit.design.term_data.values() if isinstance(each.values, CurveSample)]
-    if any(joins_rows(fit.problem.sampling, each.copies, each.counts) for each in curves):
+    curves = [data for data in fit.design.term_data.values() if isinstance(data.values, CurveSample)]
+    if any(joins_rows(fit.problem.sampling, data.copies, data.counts) for data in curves):
         raise UndefinedError(
             "The bootstrap resamples subjects, and these have several rows. Fit with subject= or cluster=."
         )
     replicates = run_replicates(task, n_boot, seed=seed, n_jobs=n_jobs, label="bootstrap")
-    notes, values = trouble_notes(replicates, "bootstrap sample"), [each.value for each in replicates if not each.error]
+    notes = trouble_notes(replicates, "bootstrap sample")  # the first is about failures, if there are any
+    values = [replicate.value for replicate in replicates if not replicate.error]
     if len(values) < 2:
         raise UndefinedError(notes[0])
     if len(values) < n_boot:
-        warn(notes[0], FuncsurvWarning)
+        warn(notes[0], InferenceWarning)
     return values, notes

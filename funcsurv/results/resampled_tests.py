@@ -10,19 +10,28 @@ from funcsurv.numerics import randomisation
 from funcsurv.numerics.linalg import group_sums, weighted_gram, whitening
 from funcsurv.numerics.scores import NullFit
 from funcsurv.results.inference import HypothesisTest
+from funcsurv.sampling.rows import Sampling
 
-FEWEST_UNITS = 6  # five have 16 patterns of signs, so p is never below 0.06
-_LARGE_UNIT = 30  # curves in a unit, from which its total is symmetric enough to flip
-_UNITS_PER_COLUMN = 3  # of a sandwich that is inverted
-_MOST_ROWS = 200_000
+# tuned: five units have only 16 patterns of signs, so their p-value is never below 0.06.
+FEWEST_UNITS = 6
+# tuned: with this many curves in a unit, its total is symmetric enough for its sign to be flipped.
+CURVES_TO_FLIP_UNIT = 30
+# tuned: a sandwich that is inverted is mostly noise unless it has this many units for each column.
+UNITS_PER_SANDWICH_COLUMN = 3
+# tuned: counted rows are permuted copy by copy up to this many copies, which bounds the memory; beyond it, whole.
+MOST_PERMUTED_COPIES = 200_000
+# tuned: strata that cannot be permuted within are adjusted for, and each of up to this many costs a degree of freedom.
+MOST_ADJUSTED_STRATA = 20
+
 NOTHING_LEFT = "The other terms determine this one, which leaves nothing to test."
 
 
-def _reported(outcome: randomisation.Outcome, name: str, most: int) -> HypothesisTest:
+def _reported(outcome: randomisation.Outcome, name: str, most_components: int) -> HypothesisTest:
     where = f"at r = {outcome.components}" if outcome.components else "weighted by variance"
-    floor = "; p is the smallest that it can give" * outcome.is_floor
-    method = f"{name} of up to {counted(most, 'component')}, strongest {where}{floor}"
-    return HypothesisTest(outcome.statistic, outcome.df, outcome.pvalue, method)
+    method = f"{name} of up to {counted(most_components, 'component')}, strongest {where}"
+    if outcome.is_floor:
+        method += "; p is the smallest that it can give"
+    return HypothesisTest(outcome.statistic, outcome.df, outcome.pvalue, method, is_resampled=True)
 
 
 def _whitened(covariance: Array, n_blocks: int) -> tuple[Array, Array]:
@@ -44,52 +53,83 @@ def _by_flipping(problem: Problem, null: NullFit, n_blocks: int) -> HypothesisTe
 
 def _net_of(columns: Array, others: Array, blocks: Array, sizes: Array) -> tuple[Array, int]:
     """The columns less their fit on the others and the blocks, and how many degrees of freedom the others take."""
-    both, count = np.hstack([others, columns]), blocks.max() + 1
-    before = np.einsum("i,ij,ij->j", sizes, both, both)
-    both = (
-        both
-        - (group_sums(both, blocks, count, sizes) / np.maximum(np.bincount(blocks, sizes), 1e-300)[:, None])[blocks]
-    )
-    spreads = np.einsum("i,ij,ij->j", sizes, both, both)
-    others, columns = np.hsplit(both * (spreads > 1e-20 * before), [others.shape[1]])
+    both = np.hstack([others, columns])
+    raw_squares = np.einsum("i,ij,ij->j", sizes, both, both)
+    block_sizes = np.maximum(np.bincount(blocks, sizes), 1e-300)
+    block_means = group_sums(both, blocks, blocks.max() + 1, sizes) / block_sizes[:, None]
+    both = both - block_means[blocks]
+    squares = np.einsum("i,ij,ij->j", sizes, both, both)
+    # A column of which only round-off is left is set to zero, here and below.
+    others, columns = np.hsplit(both * (squares > 1e-20 * raw_squares), [others.shape[1]])
     basis = others @ whitening(weighted_gram(others, sizes))
     net = columns - basis @ (basis.T * sizes @ columns)
-    return net * (sizes @ net**2 > 1e-10 * spreads[others.shape[1] :]), basis.shape[1]
+    has_spread = sizes @ net**2 > 1e-10 * squares[others.shape[1] :]
+    return net * has_spread, basis.shape[1]
+
+
+def _permutation_blocks(strata: Array | None, codes: Array, first_rows: Array) -> Array:
+    """The stratum of each carrier, if none lies in two; otherwise one block for all."""
+    if strata is not None and (strata == strata[first_rows][codes]).all():
+        return strata[first_rows]
+    return np.zeros(len(first_rows), dtype=int)
+
+
+def _copies(sampling: Sampling, first_rows: Array) -> Array:
+    """How many people each carrier stands for. They are dealt out one by one, as repeated rows would be."""
+    if sampling.robust or sampling.is_grouped:
+        counts = sampling.unit_counts[sampling.units[first_rows]]
+    else:
+        counts = sampling.row_counts[first_rows]
+    if (counts % 1 == 0).all() and counts.sum() <= MOST_PERMUTED_COPIES:
+        return np.round(counts).astype(int)
+    return np.ones(len(first_rows), dtype=int)
+
+
+def _adjusters(problem: Problem, kept: Array, codes: Array, blocks: Array) -> Array:
+    """Each carrier's mean of the null model's columns, and of the strata unless those are the blocks."""
+    columns = np.hstack([kept, problem.baseline_columns])
+    strata = problem.baseline_groups
+    if strata is not None and not blocks.any():
+        indicators = strata[:, None] == np.arange(1, min(strata.max(), MOST_ADJUSTED_STRATA) + 1)
+        columns = np.hstack([columns, indicators])
+    mass = problem.sampling.mass
+    return group_sums(columns, codes, len(blocks), mass) / np.bincount(codes, mass)[:, None]
 
 
 def _by_permuting(
     problem: Problem, null: NullFit, kept: Array, tested: Array, codes: Array, n_blocks: int, exchangeable: bool
 ) -> HypothesisTest:
-    sampling, count, strata = problem.sampling, codes.max() + 1, problem.baseline_groups
-    first, mass = np.unique(codes, return_index=True)[1], sampling.mass
-    units, blocks = sampling.units[first], np.zeros(count, dtype=int)
-    if strata is not None and (strata == strata[first][codes]).all():
-        blocks = strata[first]
-    # Counted rows are dealt out one by one, as their copies would be.
-    sizes = sampling.unit_counts[units] if sampling.robust or sampling.is_grouped else sampling.row_counts[first]
-    sizes = (
-        np.round(sizes).astype(int)
-        if (sizes % 1 == 0).all() and sizes.sum() <= _MOST_ROWS
-        else np.ones(count, dtype=int)
-    )
-    others = np.hstack([kept, problem.baseline_columns])
-    if strata is not None and not blocks.any():
-        others = np.hstack([others, strata[:, None] == np.arange(1, min(strata.max(), 20) + 1)])
-    others = group_sums(others, codes, count, mass) / np.bincount(codes, mass)[:, None]
-    columns, spent = _net_of(tested[first], others, blocks, 1.0 * sizes)
-    if (freedom := sizes.sum() - len(np.unique(blocks))) - spent < FEWEST_UNITS - 1:
-        raise UndefinedError(f"{counted(sizes.sum(), 'subject')} are too few for any test to have power")
-    covariance, rows = weighted_gram(columns, 1.0 * sizes), np.repeat(np.arange(count), sizes)
+    """Permute the tested columns among carriers: the sets of rows that have the same code."""
+    sampling = problem.sampling
+    first_rows = np.unique(codes, return_index=True)[1]
+    n_carriers = codes.max() + 1
+    blocks = _permutation_blocks(problem.baseline_groups, codes, first_rows)
+    copies = _copies(sampling, first_rows)
+    weights = copies.astype(float)
+
+    columns, df_spent = _net_of(tested[first_rows], _adjusters(problem, kept, codes, blocks), blocks, weights)
+    df_within = copies.sum() - len(np.unique(blocks))
+    if df_within - df_spent < FEWEST_UNITS - 1:
+        raise UndefinedError(f"{counted(copies.sum(), 'subject')} are too few for any test to have power")
+    inflation = df_within / (df_within - df_spent)
+    covariance = weighted_gram(columns, weights)
     root, components = _whitened(covariance, n_blocks)
-    residuals, inflation = (np.bincount(codes, mass * null.residuals) / sizes)[rows], freedom / (freedom - spent)
-    if exchangeable and not sampling.robust and not (sampling.clusters is not None and count > sampling.n_units):
+    rows = np.repeat(np.arange(n_carriers), copies)
+    residuals = (np.bincount(codes, sampling.mass * null.residuals) / copies)[rows]
+
+    clusters_join_carriers = sampling.clusters is not None and n_carriers > sampling.n_units
+    if exchangeable and not sampling.robust and not clusters_join_carriers:
         outcome = randomisation.permutation_test(
             columns[rows] @ root, residuals, blocks[rows], components, root.T @ covariance, inflation
         )
         return _reported(outcome, "permutation test", components.max())
-    used = np.arange(len(components)) < max(sampling.n_units // _UNITS_PER_COLUMN, np.sum(components == components[0]))
-    copy = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
-    owners = np.unique(units[rows] * sizes.max() + copy, return_inverse=True)[1]
+
+    n_used = max(sampling.n_units // UNITS_PER_SANDWICH_COLUMN, np.sum(components == components[0]))
+    used = np.arange(len(components)) < n_used
+    # Each copy of a counted unit is an independent unit of its own.
+    copy_numbers = np.arange(len(rows)) - (np.cumsum(copies) - copies)[rows]
+    units = sampling.units[first_rows][rows]
+    owners = np.unique(units * copies.max() + copy_numbers, return_inverse=True)[1]
     outcome = randomisation.studentised_test(
         columns[rows] @ root[:, used], residuals, blocks[rows], owners, components[used], inflation
     )
@@ -99,8 +139,9 @@ def _by_permuting(
 def resampled_test(
     problem: Problem, null: NullFit, kept: Array, tested: Array, codes: Array, n_blocks: int, exchangeable: bool = True
 ) -> HypothesisTest:
-    """`tested` has `n_blocks` columns for each component in turn, and `codes` join the rows that share them.
+    """Test columns against the null model, whose own are `kept`, by sign flips or by permutations.
 
+    `tested` has `n_blocks` columns for each component in turn, and `codes` join the rows that share them.
     Residuals are not `exchangeable` if their variance follows a null model's term in the tested variable.
     """
     sampling = problem.sampling
@@ -108,6 +149,6 @@ def resampled_test(
         raise UndefinedError(
             f"with {counted(sampling.n_units, 'cluster')} no test can have power; it takes {FEWEST_UNITS}"
         )
-    if sampling.robust and codes.max() + 1 >= _LARGE_UNIT * sampling.n_units:
+    if sampling.robust and codes.max() + 1 >= CURVES_TO_FLIP_UNIT * sampling.n_units:
         return _by_flipping(problem, null, n_blocks)
     return _by_permuting(problem, null, kept, tested, codes, n_blocks, exchangeable)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from funcsurv._messages import warn
-from funcsurv.exceptions import FuncsurvWarning
+from funcsurv._typing import Namespace
+from funcsurv.exceptions import SavingWarning
 from funcsurv.fitting.problem import Problem
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.syntax import called_name, parse_code
@@ -17,6 +18,7 @@ MOST_PUBLIC_VALUES = 20
 
 
 def _count(value: Any) -> int:
+    """How many single values it holds."""
     if isinstance(value, Mapping):
         return sum(map(_count, value.values()))
     if isinstance(value, list | tuple | set | frozenset):
@@ -26,43 +28,52 @@ def _count(value: Any) -> int:
     return int(np.size(value))
 
 
+def _name_in(key: str) -> str:
+    """A constant's key is its role and its name, as in "value cut"."""
+    return key.partition(" ")[2]
+
+
+def _is_name(node: ast.AST, name: str) -> bool:
+    return isinstance(node, ast.Name) and node.id == name
+
+
 def _uses(tree: ast.AST, name: str) -> int:
-    return sum(isinstance(node, ast.Name) and node.id == name for node in ast.walk(tree))
+    return sum(_is_name(node, name) for node in ast.walk(tree))
 
 
-def _entries_named(tree: ast.AST, name: str, value: Any) -> Any:
-    """Of a dict that is only read as ``name["key"]``, those entries."""
-    keys = [
-        node.slice.value
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Subscript)
-        and getattr(node.value, "id", None) == name
-        and isinstance(node.slice, ast.Constant)
-    ]
+def _entries_named(tree: ast.AST, name: str, value: object) -> object:
+    """The part of a constant that the code needs: of a dict that is only read as ``name["key"]``, those entries."""
+    keys = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Subscript) and _is_name(node.value, name) and isinstance(node.slice, ast.Constant):
+            keys.append(node.slice.value)
     if isinstance(value, Mapping) and len(keys) == _uses(tree, name):
         return {key: value[key] for key in keys if key in value}
     return value
 
 
 def _only_teaches(tree: ast.AST, name: str) -> bool:
-    """Whether it only gives levels, contrasts or knots, which new data take from the fit."""
+    """Whether a constant only gives levels, contrasts or knots, which new data take from the fit."""
     options: list[ast.AST] = []
     for node in ast.walk(tree):
         if isinstance(node, ast.Call) and called_name(node) == "C":
             options += [*node.args[1:], *node.keywords]
         elif isinstance(node, ast.Call) and called_name(node) in ("bs", "cr", "cc"):
-            options += [each for each in node.keywords if each.arg == "knots"]
-    return sum(getattr(getattr(each, "value", each), "id", None) == name for each in options) == _uses(tree, name)
+            options += [keyword for keyword in node.keywords if keyword.arg == "knots"]
+    values = [getattr(option, "value", option) for option in options]
+    return sum(_is_name(value, name) for value in values) == _uses(tree, name)
 
 
 def public_constants(expression: Expression) -> tuple[dict[str, Any], list[str]]:
     """The constants that may be shared, and the keys of those that may not."""
-    public, withheld = {}, list(expression.withheld)
-    for key, whole in expression.constants.items():
-        tree, name = parse_code(expression.code), key.partition(" ")[2]
-        if _count(value := _entries_named(tree, name, whole)) <= MOST_PUBLIC_VALUES:
-            public[key] = value
-        elif _only_teaches(tree, name):
+    public = {}
+    withheld = list(expression.withheld)
+    for key, constant in expression.constants.items():
+        tree = parse_code(expression.code)
+        needed = _entries_named(tree, _name_in(key), constant)
+        if _count(needed) <= MOST_PUBLIC_VALUES:
+            public[key] = needed
+        elif _only_teaches(tree, _name_in(key)):
             public[key] = None
         else:
             withheld.append(key)
@@ -79,18 +90,22 @@ def expressions_of(problem: Problem) -> Iterator[Expression]:
 
 def warn_of_withheld(problem: Problem) -> None:
     if problem.design.random_blocks:
-        warn("The groups' own effects were not saved, so that model takes every group as new.", FuncsurvWarning)
-    for name in {key.partition(" ")[2] for each in expressions_of(problem) for key in public_constants(each)[1]}:
+        warn("The groups' own effects were not saved, so that model takes every group as new.", SavingWarning)
+    names: set[str] = set()
+    for expression in expressions_of(problem):
+        _, withheld = public_constants(expression)
+        names.update(map(_name_in, withheld))
+    for name in sorted(names):
         warn(
             f"The formula uses {name}, which holds over {MOST_PUBLIC_VALUES} values and may describe single subjects, "
             f'so it was not saved. To predict, load the model with eval_env={{"{name}": ...}}.',
-            FuncsurvWarning,
+            SavingWarning,
         )
 
 
-def supply_constants(problem: Problem, given: Mapping[str, Any]) -> None:
+def supply_constants(problem: Problem, given: Namespace) -> None:
     """Fill in withheld constants, by name."""
     for expression in expressions_of(problem):
-        found = {key: given[name] for key in expression.withheld if (name := key.partition(" ")[2]) in given}
+        found = {key: given[_name_in(key)] for key in expression.withheld if _name_in(key) in given}
         expression.constants |= found
         expression.withheld = tuple(key for key in expression.withheld if key not in found)

@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._adapters.patsy import STATEFUL_MARK, transform_class
 from funcsurv._typing import Array
 from funcsurv.curves.storage import RowView
 from funcsurv.exceptions import FuncsurvError
+from funcsurv.saving.moved import current_module
 
 
 class Imported:
     """A function that a formula calls, imported when it is first needed and not on loading."""
 
     def __init__(self, module: str, name: str) -> None:
-        self.path = module, name
+        self.path = current_module(module), name
 
     def _target(self) -> Any:
         return getattr(importlib.import_module(self.path[0]), self.path[1])
@@ -28,9 +30,10 @@ class Imported:
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return self._target()(*args, **kwargs)
 
-    @property
-    def __patsy_stateful_transform__(self) -> Any:
-        return getattr(self._target(), "__patsy_stateful_transform__", None)
+    def __getattr__(self, name: str) -> object:
+        if name == STATEFUL_MARK:
+            return transform_class(self._target())
+        raise AttributeError(name)
 
 
 def _import_path(function: Any) -> tuple[str, str]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._frames import as_pandas
+from funcsurv._notes import Note
 from funcsurv.curves.column.array import column_of, own_sample
 from funcsurv.curves.parsing.names import wide_names
 from funcsurv.curves.sample import CurveSample
@@ -78,7 +79,7 @@ class ComputedSource(CurveSource):
     expression: Expression
     is_rowwise = True
 
-    def __init__(self, name: str, grid: Any, notes: list[str] | None = None) -> None:
+    def __init__(self, name: str, grid: Any, notes: list[Note] | None = None) -> None:
         super().__init__(name, None, notes)
         self._given_grid = grid
         self.parts: dict[str, CurveSource] = {}

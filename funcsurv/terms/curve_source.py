@@ -10,6 +10,7 @@ import pandas as pd
 
 from funcsurv._frames import as_pandas
 from funcsurv._messages import warn
+from funcsurv._notes import Note, warned
 from funcsurv._typing import Array
 from funcsurv.curves.column.array import bare_values, own_sample
 from funcsurv.curves.labels import Labels, unit_label
@@ -19,7 +20,7 @@ from funcsurv.curves.parsing.units import converted
 from funcsurv.curves.parsing.validation import checked_axis, numeric_values, on_grid, on_known_points
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.surface import Surface
-from funcsurv.exceptions import DataError, FuncsurvWarning
+from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.formula.table import Table, is_array
 
 
@@ -92,11 +93,11 @@ class CurveSource:
         How the fitted wide columns were read. New data are read the same way, whatever their order.
     regrids_column : bool
         Whether `grid` replaced the grid of a Curves column.
-    notes : list of str
+    notes : list of Note
         Receives the warnings of `learn`.
     """
 
-    def __init__(self, name: str, grid: Any, notes: list[str] | None = None) -> None:
+    def __init__(self, name: str, grid: Any, notes: list[Note] | None = None) -> None:
         self.name, self.grid, self.notes = name, grid, [] if notes is None else notes
         self.column_numbers: Any = None
         self.wide: WideNames | None = None
@@ -127,11 +128,9 @@ class CurveSource:
             return table.aligned(value, repr(self.name))
         raise table.unknown(self.name)
 
-    def _note(self, *messages: str | None) -> None:
-        for message in messages:
-            if message is not None and message not in self.notes:
-                self.notes.append(message)
-                warn(message, FuncsurvWarning)
+    def _warn_once(self, code: str, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(warned(code, message, DataWarning))
 
     def wide_columns(self, table: Table) -> list[str]:
         return [] if self.wide is None else list(self.wide.columns)
@@ -143,7 +142,8 @@ class CurveSource:
             wide = replace(
                 wide, columns=[wide.columns[each] for each in order], points=np.arange(len(order), dtype=float)
             )
-        self._note(*wide.warnings)
+        for message in wide.warnings:
+            self._warn_once("wide-column-names", message)
         self.wide, self.column_numbers = wide, wide.points
         values = numeric_values(_columns(table, wide.columns), self._what)
         if wide.is_image:
@@ -155,7 +155,9 @@ class CurveSource:
     def _learn_container(self, value: Any) -> CurveSample:
         if (own := own_sample(value, self._what)) is None:
             self.has_default_grid = self.grid is None
-            self._note(unused_labels(value, self._what) if self.grid is None else None)
+            message = unused_labels(value, self._what) if self.grid is None else None
+            if message is not None:
+                self._warn_once("labels-unused", message)
             return on_grid(bare_values(value, self._what), self.grid, self._what)
         if self.grid is None:
             return own
@@ -221,7 +223,7 @@ class CurveSource:
 
     def _replay_wide(self, table: Table, wide: WideNames) -> CurveSample:
         for message in wide.warnings:
-            warn(message, FuncsurvWarning)
+            warn(message, DataWarning)
         what, points = self._what, wide.points
         values = numeric_values(_columns(table, wide.columns), what)
         if wide.is_image:
@@ -244,7 +246,7 @@ class CurveSource:
                 warn(
                     f"{self._what} had its {part} in {one.unit} in the fit, but the new data say {other.unit}. "
                     "Nothing is converted: give them in the fitted unit.",
-                    FuncsurvWarning,
+                    DataWarning,
                 )
 
     def _replay_column(self, sample: CurveSample) -> CurveSample:
