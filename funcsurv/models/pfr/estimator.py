@@ -18,6 +18,10 @@ from funcsurv.numerics.newton import MAX_ITERATIONS, Maximum, maximise
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing, on_boundary
 from funcsurv.numerics.scores import NullFit
 
+# tuned: the coefficients inherit the variances' uncertainty only along directions in which the criterion curves
+# by more than this. That uncertainty is the inverse of the curvature, so it has no bound where that is flat.
+LEAST_VARIANCE_CURVATURE = 0.1
+
 
 @dataclass(frozen=True)
 class MixedPeak:
@@ -37,28 +41,35 @@ class _Search:
     """One design's criterion. Its extras are the random effects' parameters, then any log scale."""
 
     def __init__(self, likelihood: MixedLikelihood, penalties: Penalties, restricted: bool) -> None:
-        self.likelihood, self.penalties, self.restricted = likelihood, penalties, restricted
+        self.likelihood = likelihood
+        self.penalties = penalties
+        self.restricted = restricted
         data = likelihood.data
         self.unit = data.family.unit(data.y, data.counts)
-        self.extras, self.n_random = likelihood.extras, len(likelihood.extras)
+        self.extras = likelihood.extras
+        self.n_random = len(self.extras)
         self.spreads = likelihood.spreads / self.unit
         self.profile = GaussianProfile(likelihood) if isinstance(data.family, Gaussian) else None
-        if self.profile is not None:
-            self.curvature, self.extras = (
-                likelihood.gram.diagonal(),
-                np.pad(self.extras, (0, int(self.profile.has_scale))),
-            )
-            return
-        self.marginal: LaplaceMarginal[MixedState] = LaplaceMarginal(likelihood.start(), self.spreads)
-        plain = likelihood.given(None, 1.0)
+        if self.profile is None:
+            self._start_laplace()
+        else:
+            self.curvature = likelihood.gram.diagonal()
+            if self.profile.has_scale:
+                self.extras = np.append(self.extras, 0.0)
+
+    def _start_laplace(self) -> None:
+        """Start the search of a family other than the Gaussian, from a pilot fit without random effects."""
+        self.marginal: LaplaceMarginal[MixedState] = LaplaceMarginal(self.likelihood.start(), self.spreads)
+        plain = self.likelihood.given(None, 1.0)
         state = plain(self.marginal.start)
         if not np.isfinite(state.value):
             raise DataError("The inverse link gives a negative mean at the starting values. Use the log link.")
         self.curvature = state.information.diagonal()
-        pilot = self.marginal.maximum(plain, penalties.scales(self.curvature) @ penalties.weights)
+        pilot = self.marginal.maximum(plain, self.penalties.scales(self.curvature) @ self.penalties.weights)
         # An infinite coefficient has no curvature to integrate over, so it is left at its maximum.
-        self.restricted &= not pilot.diverging.any()
-        if data.family.has_scale:
+        if pilot.diverging.any():
+            self.restricted = False
+        if self.likelihood.data.family.has_scale:
             self.extras = np.append(self.extras / 2, np.log(self._pearson_scale(pilot.state, 0)))
 
     def _pearson_scale(self, state: MixedState, edf: float) -> float:
@@ -71,27 +82,31 @@ class _Search:
         """The subjects' root, the scale, and the groups' standard deviations."""
         unit = self.unit if scale is None or self.profile is None else np.sqrt(scale / self.profile.mean_weight)
         root, sds = self.likelihood.deviations(extras, unit)
-        return root, scale or float(np.exp(extras[self.n_random :].sum())), sds
+        if not scale:
+            scale = float(np.exp(extras[self.n_random :].sum()))
+        return root, scale, sds
 
     def criterion(self, precision: Array, extras: Array, rough: bool = False) -> Marginal:
         if self.profile is not None:
             return self.profile.solve(precision, extras, self.restricted)[2]
         root, scale, sds = self.variances(extras)
-        return self.marginal.criterion(
-            self.likelihood.given(root, scale, sds), precision / scale, self.restricted, rough
-        )
+        evaluate = self.likelihood.given(root, scale, sds)
+        return self.marginal.criterion(evaluate, precision / scale, self.restricted, rough)
 
     def choose(self, start: Smoothing | None = None) -> Smoothing:
         return choose_smoothing(self.criterion, self.penalties, self.curvature, self.extras, start)
 
     def on_boundary(self, smoothing: Smoothing) -> Smoothing:
-        own = 0 if self.likelihood.random is None else len(self.likelihood.random.start)
-        is_candidate = (np.abs(smoothing.extras[: self.n_random]) < 0.01) | (np.arange(self.n_random) >= own)
-        return on_boundary(self.criterion, smoothing, np.flatnonzero(is_candidate))
+        """Try zero for each group's variance, and for the subjects' parameters that are already small."""
+        is_small = np.abs(smoothing.extras[: self.n_random]) < 0.01
+        is_of_groups = np.arange(self.n_random) >= self.likelihood.n_subject_parameters
+        return on_boundary(self.criterion, smoothing, np.flatnonzero(is_small | is_of_groups))
 
     def maximum(self, smoothing: Smoothing, start: Array | None, maxiter: int) -> Maximum[MixedState]:
+        """Maximise over the coefficients, at the chosen variances and smoothing."""
         if self.profile is None:
-            coef, (root, scale, sds) = self.marginal.last, self.variances(smoothing.extras)
+            coef = self.marginal.last
+            root, scale, sds = self.variances(smoothing.extras)
             if self.likelihood.data.family.has_scale and root is None and sds is None:
                 # Pearson's dispersion, unlike the likelihood's, keeps the errors right if the data are not quite Gamma.
                 peak = self.marginal.maximum(self.likelihood.given(None, scale), smoothing.precision / scale)
@@ -109,12 +124,10 @@ class _Search:
             raise DataError("The likelihood cannot be computed at start_params. Give values nearer the estimates.")
         penalty = np.diag(smoothing.precision / scale)
         maximum = maximise(evaluate, state, self.spreads, penalty=penalty, maxiter=maxiter)
+        if self.profile is None or not maxiter:
+            return maximum
         # A quadratic has no infinite coefficients, however large they are beside the outcome's spread.
-        return (
-            replace(maximum, converged=True, diverging=maximum.diverging & False)
-            if self.profile and maxiter
-            else maximum
-        )
+        return replace(maximum, converged=True, diverging=np.zeros_like(maximum.diverging))
 
     def inflation(self, smoothing: Smoothing) -> Array:
         """Outside the Gaussian family the coefficients move with the variances, whose uncertainty they inherit."""
@@ -124,21 +137,24 @@ class _Search:
 
         def coef(extras: Array) -> Array:
             root, scale, sds = self.variances(extras)
-            return self.marginal.maximum(
-                self.likelihood.given(root, scale, sds), smoothing.precision / scale
-            ).state.coef
+            evaluate = self.likelihood.given(root, scale, sds)
+            return self.marginal.maximum(evaluate, smoothing.precision / scale).state.coef
 
-        extras, steps = smoothing.extras, 1e-3 * np.eye(len(smoothing.extras))
+        def criterion(extras: Array) -> float:
+            return self.criterion(smoothing.precision, extras).value
+
+        extras = smoothing.extras
+        steps = 1e-3 * np.eye(len(extras))
         slopes = np.array([coef(extras + step) - coef(extras - step) for step in steps]) / 2e-3
-        value = self.criterion(smoothing.precision, extras).value
-        curvatures, axes = np.linalg.eigh(
-            differences(lambda point: self.criterion(smoothing.precision, point).value, extras, value)[1]
-        )
-        root = (axes.T @ slopes)[curvatures > 0.1] / np.sqrt(curvatures[curvatures > 0.1])[:, None]
+        hessian = differences(criterion, extras, criterion(extras))[1]
+        curvatures, axes = np.linalg.eigh(hessian)
+        is_curved = curvatures > LEAST_VARIANCE_CURVATURE
+        root = (axes.T @ slopes)[is_curved] / np.sqrt(curvatures[is_curved])[:, None]
         return root.T @ root
 
 
 def _search(likelihood: MixedLikelihood, penalties: Penalties, restricted: bool) -> tuple[Array, _Search]:
+    """Mark the columns that can be estimated, and start a search on them."""
     active = penalties.active_columns(likelihood.estimable)
     columns = np.flatnonzero(active)
     return active, _Search(likelihood.restricted(columns), penalties.take(columns), restricted)
@@ -147,6 +163,7 @@ def _search(likelihood: MixedLikelihood, penalties: Penalties, restricted: bool)
 def fit_mixed(
     likelihood: MixedLikelihood, penalties: Penalties, reml: bool, start: Array | None, maxiter: int
 ) -> MixedPeak:
+    """Choose the variances and the smoothing, and then maximise over the coefficients."""
     active, search = _search(likelihood, penalties, reml)
     smoothing = search.on_boundary(search.choose())
     if start is not None:
@@ -162,11 +179,11 @@ def maximum_likelihood(likelihood: MixedLikelihood, penalties: Penalties, start:
 
 
 def mixed_profile(likelihood: MixedLikelihood, smoothing: Smoothing, reml: bool, block: int) -> Profile:
-    """The `likelihood` has the active columns alone."""
-
-    groups, own = likelihood.groups, 0 if likelihood.random is None else len(likelihood.random.start)
+    """The criterion as a function of one ``re`` term's standard deviation. `likelihood` has only active columns."""
+    groups = likelihood.groups
     assert groups is not None
-    start = replace(smoothing, extras=np.delete(smoothing.extras, own + groups.parameter_of(block)))
+    position = likelihood.n_subject_parameters + groups.parameter_of(block)
+    start = replace(smoothing, extras=np.delete(smoothing.extras, position))
 
     def profile(sd: float) -> float:
         nonlocal start
@@ -184,10 +201,12 @@ def mixed_null_fit(likelihood: MixedLikelihood, penalties: Penalties, n_tested: 
     n_kept = likelihood.exog.shape[1] - n_tested
     active, search = _search(likelihood.restricted(np.arange(n_kept)), penalties, restricted=True)
     smoothing = search.choose()
-    null, fitted = search.maximum(smoothing, None, MAX_ITERATIONS).state, np.flatnonzero(active)
+    null = search.maximum(smoothing, None, MAX_ITERATIONS).state
+    fitted = np.flatnonzero(active)
     coef = np.zeros(n_kept + n_tested)
     coef[fitted] = null.coef
-    state, precision = likelihood.given(null.root, null.scale, null.sds)(coef), smoothing.precision / null.scale
+    state = likelihood.given(null.root, null.scale, null.sds)(coef)
+    precision = smoothing.precision / null.scale
     varies = likelihood.spreads > 1e-13 * np.abs(likelihood.centres)
     information = (state.expected_information if robust else state.information) * np.outer(varies, varies)
     bread = inverse(information[np.ix_(fitted, fitted)] + np.diag(precision))

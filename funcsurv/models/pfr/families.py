@@ -1,7 +1,6 @@
 """Outcome distributions, as log likelihoods in the linear predictor."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ class Family(ABC):
     def mean(self, predictor: Array) -> Array: ...
 
     @abstractmethod
-    def predictor(self, mean: Any) -> Any: ...
+    def predictor(self, mean: Array) -> Array: ...
 
     @abstractmethod
     def variance(self, mean: Array) -> Array: ...
@@ -43,7 +42,7 @@ class Family(ABC):
         """The kernel where the mean equals the outcome."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, mean: Array, weights: Array, scale: Any) -> Array: ...
+    def draw(self, rng: np.random.Generator, mean: Array, weights: Array, scale: Array | float) -> Array: ...
 
     def unit(self, y: Array, counts: Array) -> float:
         """The natural size of a change in the linear predictor."""
@@ -51,12 +50,14 @@ class Family(ABC):
 
 
 class Gaussian(Family):
-    name, link, has_scale = "Gaussian", "identity", True
+    name = "Gaussian"
+    link = "identity"
+    has_scale = True
 
     def mean(self, predictor: Array) -> Array:
         return predictor
 
-    def predictor(self, mean: Any) -> Any:
+    def predictor(self, mean: Array) -> Array:
         return mean
 
     def variance(self, mean: Array) -> Array:
@@ -74,7 +75,7 @@ class Gaussian(Family):
     def saturated(self, y: Array) -> Array:
         return np.zeros_like(y)
 
-    def draw(self, rng: np.random.Generator, mean: Array, weights: Array, scale: Any) -> Array:
+    def draw(self, rng: np.random.Generator, mean: Array, weights: Array, scale: Array | float) -> Array:
         return rng.normal(mean, np.sqrt(scale / weights))
 
     def unit(self, y: Array, counts: Array) -> float:
@@ -84,13 +85,15 @@ class Gaussian(Family):
 class Binomial(Family):
     """The outcome is the share of successes, and the weight the number of trials."""
 
-    name, link, ratio_name = "binomial", "logit", "OR"
+    name = "binomial"
+    link = "logit"
+    ratio_name: str | None = "OR"
 
     def mean(self, predictor: Array) -> Array:
         odds = np.exp(-np.abs(predictor))
         return np.where(predictor > 0, 1, odds) / (1 + odds)
 
-    def predictor(self, mean: Any) -> Any:
+    def predictor(self, mean: Array) -> Array:
         return np.log(mean / (1 - mean))
 
     def variance(self, mean: Array) -> Array:
@@ -102,7 +105,8 @@ class Binomial(Family):
     def derivatives(self, y: Array, predictor: Array) -> Derivatives:
         odds = np.exp(-np.abs(predictor))
         rarer = odds / (1 + odds)
-        mean, variance = np.where(predictor > 0, 1 - rarer, rarer), rarer * (1 - rarer)
+        mean = np.where(predictor > 0, 1 - rarer, rarer)
+        variance = rarer * (1 - rarer)
         return y - mean, variance, variance * (1 - 2 * mean), variance * (1 - 6 * variance)
 
     def constant(self, y: Array, weights: Array, scale: float) -> Array:
@@ -113,19 +117,20 @@ class Binomial(Family):
     def saturated(self, y: Array) -> Array:
         return _x_log_x(y) + _x_log_x(1 - y)
 
-    def draw(self, rng: np.random.Generator, mean: Array, weights: Array, scale: Any) -> Array:
+    def draw(self, rng: np.random.Generator, mean: Array, weights: Array, scale: Array | float) -> Array:
         return rng.binomial(np.round(weights).astype(int), mean) / weights
 
 
 class Probit(Binomial):
-    link, ratio_name = "probit", None  # type: ignore[assignment]
+    link = "probit"
+    ratio_name = None
 
     def mean(self, predictor: Array) -> Array:
         from scipy.special import ndtr
 
         return ndtr(predictor)
 
-    def predictor(self, mean: Any) -> Any:
+    def predictor(self, mean: Array) -> Array:
         from scipy.special import ndtri
 
         return ndtri(mean)
@@ -155,12 +160,13 @@ class _LogLink(Family):
     def mean(self, predictor: Array) -> Array:
         return np.exp(np.minimum(predictor, 300))
 
-    def predictor(self, mean: Any) -> Any:
+    def predictor(self, mean: Array) -> Array:
         return np.log(mean)
 
 
 class Poisson(_LogLink):
-    name, ratio_name = "Poisson", "RR"
+    name = "Poisson"
+    ratio_name = "RR"
 
     def variance(self, mean: Array) -> Array:
         return mean
@@ -180,12 +186,14 @@ class Poisson(_LogLink):
     def saturated(self, y: Array) -> Array:
         return _x_log_x(y) - y
 
-    def draw(self, rng: np.random.Generator, mean: Array, weights: Array, scale: Any) -> Array:
+    def draw(self, rng: np.random.Generator, mean: Array, weights: Array, scale: Array | float) -> Array:
         return rng.poisson(mean).astype(float)
 
 
 class Gamma(_LogLink):
-    name, ratio_name, has_scale = "Gamma", "ratio", True
+    name = "Gamma"
+    ratio_name: str | None = "ratio"
+    has_scale = True
 
     def variance(self, mean: Array) -> Array:
         return mean**2
@@ -206,19 +214,20 @@ class Gamma(_LogLink):
     def saturated(self, y: Array) -> Array:
         return -1 - np.log(y)
 
-    def draw(self, rng: np.random.Generator, mean: Array, weights: Array, scale: Any) -> Array:
+    def draw(self, rng: np.random.Generator, mean: Array, weights: Array, scale: Array | float) -> Array:
         return rng.gamma(weights / scale, mean * scale / weights)
 
 
 class InverseGamma(Gamma):
     """The Gamma family with its canonical link, which needs a positive linear predictor."""
 
-    link, ratio_name = "inverse", None  # type: ignore[assignment]
+    link = "inverse"
+    ratio_name = None
 
     def mean(self, predictor: Array) -> Array:
         return 1 / np.where(predictor > 0, predictor, np.nan)
 
-    def predictor(self, mean: Any) -> Any:
+    def predictor(self, mean: Array) -> Array:
         return 1 / mean
 
     def kernel(self, y: Array, predictor: Array) -> Array:
@@ -240,19 +249,24 @@ _FAMILIES = [Gaussian(), Binomial(), Probit(), Poisson(), Gamma(), InverseGamma(
 
 
 def family_named(name: str, link: str) -> Family:
-    return {(each.name.lower(), each.link): each for each in _FAMILIES}[name, link]
+    return {(family.name.lower(), family.link): family for family in _FAMILIES}[name, link]
 
 
-def family_of(given: Any) -> Family:
+def family_of(given: object) -> Family:
     """The family that a name, or a statsmodels family, stands for. A name takes the first link listed."""
-    given = given() if isinstance(given, type) else given
-    name = (given if isinstance(given, str) else type(given).__name__).lower()
-    link = None if isinstance(given, str) else type(getattr(given, "link", None)).__name__.lower()
-    link = "inverse" if link in ("inversepower", "inverse_power") else link
+    if isinstance(given, type):
+        given = given()
+    if isinstance(given, str):
+        name = given.lower()
+        link = None
+    else:
+        name = type(given).__name__.lower()
+        link = type(getattr(given, "link", None)).__name__.lower()
+    if link in ("inversepower", "inverse_power"):
+        link = "inverse"
     for family in _FAMILIES:
         if family.name.lower() == name and link in (None, family.link):
             return family
-    offered = ", ".join(f"{each.name.lower()} ({each.link})" for each in _FAMILIES)
-    raise FuncsurvError(
-        f"family must be one of these, by name or from statsmodels: {offered}; got {name}{f' ({link})' * bool(link)}."
-    )
+    offered = ", ".join(f"{family.name.lower()} ({family.link})" for family in _FAMILIES)
+    asked = f"{name} ({link})" if link else name
+    raise FuncsurvError(f"family must be one of these, by name or from statsmodels: {offered}; got {asked}.")

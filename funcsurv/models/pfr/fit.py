@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from funcsurv._absent import required
+from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array
 from funcsurv.fitting.design_effect import with_design_effect
 from funcsurv.fitting.estimate import Estimate, averaged
@@ -43,12 +44,15 @@ class MixedFit(Fit[MixedProblem]):
 
 
 def variance_explained(data: Observations, mean: Array) -> float:
+    """The weighted ``1 - RSS / TSS``."""
     total = data.mass @ (data.y - np.average(data.y, weights=data.mass)) ** 2
     return float(1 - data.mass @ (data.y - mean) ** 2 / total)
 
 
 @dataclass(frozen=True, kw_only=True)
 class LikelihoodFit(MixedFit):
+    """A fit by REML or maximum likelihood. `saved_marginal` is `marginal` as a file recorded it."""
+
     reml: bool
     llf: float
     subjects: SubjectEffects | None
@@ -62,22 +66,25 @@ class LikelihoodFit(MixedFit):
         """
         if self.saved_marginal is not None:
             return self.saved_marginal
-        problem, penalties, effect = self.problem, self.design.penalties(), 1.0
+        problem = self.problem
+        penalties = self.design.penalties()
+        design_effect = 1.0
         if problem.sampling.robust:
             problem = problem.with_sampling(replace(problem.sampling, effect=None))
-            own, sampling = (
-                problem.null_fit(self.design.matrix, penalties, np.zeros((problem.nobs, 0))),
-                problem.sampling,
-            )
-            square = np.ix_(own.fitted, own.fitted)
-            effect = (
-                np.sum(own.bread * sampling.meat(own.contributions())[square])
-                / np.sum(own.bread * own.information[square])
-                / sampling.unit
-            )
-        found = maximum_likelihood(problem.likelihood, penalties)
-        variances = len(problem.likelihood.extras) + np.isnan(found.penalties.fixed).sum() + problem.family.has_scale
-        return -found.value, float(effect * (np.sum(self.estimate.active & ~penalties.penalised) + variances))
+            design_effect = self._mean_design_effect(problem)
+        refit = maximum_likelihood(problem.likelihood, penalties)
+        n_smoothing = np.isnan(refit.penalties.fixed).sum()
+        n_variances = len(problem.likelihood.extras) + n_smoothing + problem.family.has_scale
+        n_unpenalised = np.sum(self.estimate.active & ~penalties.penalised)
+        return -refit.value, float(design_effect * (n_unpenalised + n_variances))
+
+    def _mean_design_effect(self, problem: MixedProblem) -> float:
+        """The ratio of the sandwich's trace to the model-based one."""
+        whole = problem.null_fit(self.design.matrix, self.design.penalties(), np.zeros((problem.nobs, 0)))
+        square = np.ix_(whole.fitted, whole.fitted)
+        robust_trace = np.sum(whole.bread * problem.sampling.meat(whole.contributions())[square])
+        model_trace = np.sum(whole.bread * whole.information[square])
+        return robust_trace / model_trace / problem.sampling.unit
 
     def variance_profile(self, block: int) -> Profile:
         likelihood = self.problem.likelihood.restricted(np.flatnonzero(self.estimate.active))
@@ -88,7 +95,7 @@ class LikelihoodFit(MixedFit):
 
 
 def with_sizes(problem: MixedProblem) -> MixedProblem:
-    """With any r chosen, by maximum likelihood."""
+    """Choose by maximum likelihood any number of components that was left to a criterion."""
     if not problem.design.criteria:
         return problem
     penalties = problem.design.penalties()
@@ -104,61 +111,77 @@ def with_sizes(problem: MixedProblem) -> MixedProblem:
 
 
 def _estimate(peak: MixedPeak, sampling: Sampling) -> Estimate:
-    """The estimate on the columns as they were given, not centred."""
-    maximum, state, back = peak.maximum, peak.maximum.state, peak.maximum.state.likelihood.uncentre
-    information, bread, meat = state.information, maximum.covariance, None
+    """Turn a maximum in centred coordinates into the estimate for the columns as they were given."""
+    maximum = peak.maximum
+    state = maximum.state
+    information = state.information
+    bread = maximum.covariance
+    meat = None
     if sampling.robust:
-        information, meat = (
-            state.expected_information,
-            sampling.meat(state.slopes[:, None] * state.likelihood.exog) / sampling.unit**2,
-        )
+        information = state.expected_information
+        meat = sampling.meat(state.slopes[:, None] * state.likelihood.exog) / sampling.unit**2
         bread = inverse(information + np.diag(peak.precision))
     centred = Estimate.from_bread(
         peak.active, state.coef, information, bread, peak.precision, peak.smoothing, maximum.converged, meat
     )
     centred = centred.widened(maximum.diverging & sampling.robust, bread)
-    covariance, frequentist = (
-        back @ (each + peak.inflation) @ back.T for each in (centred.covariance, centred.frequentist)
+
+    uncentre = state.likelihood.uncentre
+    centre = np.linalg.inv(uncentre)
+    quadratic = centred.quadratic
+    if quadratic is not None:
+        meat = None if quadratic.meat is None else centre.T @ quadratic.meat @ centre
+        quadratic = replace(quadratic, information=centre.T @ quadratic.information @ centre, meat=meat)
+    return replace(
+        centred,
+        quadratic=quadratic,
+        coef=uncentre @ centred.coef,
+        covariance=uncentre @ (centred.covariance + peak.inflation) @ uncentre.T,
+        frequentist=uncentre @ (centred.frequentist + peak.inflation) @ uncentre.T,
     )
-    forth, own = np.linalg.inv(back), centred.quadratic
-    if own is not None:
-        meat = None if own.meat is None else forth.T @ own.meat @ forth
-        own = replace(own, information=forth.T @ own.information @ forth, meat=meat)
-    return replace(centred, quadratic=own, coef=back @ centred.coef, covariance=covariance, frequentist=frequentist)
 
 
 def _group_effects(state: MixedState, bread: Array) -> GroupEffects | None:
     if not isinstance(state, CrossedState) or state.likelihood.groups is None or state.sds is None:
         return None
-    own = GroupEffects.of(state.likelihood.groups, state.sds, state.joint, state.joint_slopes, state.precision, bread)
-    return replace(own, slopes=state.joint_slopes @ np.linalg.inv(state.likelihood.uncentre))
+    effects = GroupEffects.of(
+        state.likelihood.groups, state.sds, state.joint, state.joint_slopes, state.precision, bread
+    )
+    return replace(effects, slopes=state.joint_slopes @ np.linalg.inv(state.likelihood.uncentre))
+
+
+def _boundary_notes(root: Array | None) -> list[Note]:
+    """Note a covariance of the random effects, given by its triangular root, that is singular."""
+    if root is None or root.diagonal().all():
+        return []
+    if root.any():
+        text = "The random effects' covariance is singular: a variance is zero, or a correlation is 1 or -1."
+        return [Note("random-effects-singular", text, Severity.CAUTION)]
+    text = "The random effects' variance is estimated as zero: subjects differ no more than chance."
+    return [Note("random-effects-zero", text)]
 
 
 def fit_likelihood(
     problem: MixedProblem, reml: bool, start: Array | None = None, maxiter: int = MAX_ITERATIONS
 ) -> LikelihoodFit:
+    """Fit the model under each variant of its penalties, and average the estimates."""
     problem = with_sizes(with_design_effect(problem))
-    peaks = [fit_mixed(problem.likelihood, each, reml, start, maxiter) for each in problem.design.penalty_variants()]
-    worst = min(peaks, key=lambda each: each.maximum.converged and each.smoothing.converged)
+    variants = problem.design.penalty_variants()
+    peaks = [fit_mixed(problem.likelihood, penalties, reml, start, maxiter) for penalties in variants]
+    worst = min(peaks, key=lambda peak: peak.maximum.converged and peak.smoothing.converged)
+    best = min(peaks, key=lambda peak: peak.smoothing.value)
     notes = fit_notes(problem, worst.active, worst.maximum, worst.smoothing, maxiter, "Separation")
-    notes += problem.sampling.notes(False) if problem.sampling.robust else []
-    estimate, best = (
-        averaged([_estimate(peak, problem.sampling) for peak in peaks]),
-        min(peaks, key=lambda peak: peak.smoothing.value),
-    )
-    state, subjects = best.maximum.state, None
+    if problem.sampling.robust:
+        notes += problem.sampling.notes(False)
+
+    estimate = averaged([_estimate(peak, problem.sampling) for peak in peaks])
+    state = best.maximum.state
     if len(peaks) > 1:
-        state = state.likelihood.given(state.root, state.scale, state.sds)(
-            np.linalg.solve(state.likelihood.uncentre, estimate.coef)
-        )
+        state = state.at(np.linalg.solve(state.likelihood.uncentre, estimate.coef))
+    subjects = None
     if problem.re_design is not None:
         subjects = SubjectEffects.of(state, problem.sampling.units.max() + 1, len(problem.re_names))
-    if state.root is not None and not state.root.diagonal().all():
-        notes.append(
-            "The random effects' covariance is singular: a variance is zero, or a correlation is 1 or -1."
-            if state.root.any()
-            else "The random effects' variance is estimated as zero: subjects differ no more than chance."
-        )
+    notes += _boundary_notes(state.root)
     mean = problem.family.mean(state.predictor)
     return LikelihoodFit(
         problem=problem,

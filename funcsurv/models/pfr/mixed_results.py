@@ -1,16 +1,16 @@
 """What the REML and the Bayesian results of a PFR model share."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._absent import required
 from funcsurv._messages import check_choice
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Data
 from funcsurv.evaluation.calibration import draw_calibration
 from funcsurv.evaluation.scores import labelled, score_row
 from funcsurv.exceptions import UndefinedError
@@ -19,12 +19,20 @@ from funcsurv.models.pfr import plots
 from funcsurv.models.pfr.fit import MixedFit
 from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.models.pfr.scores import MeanTarget
-from funcsurv.plotting.axes import panels
+from funcsurv.plotting.axes import Panels, figure_of, panels
 from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Digest, Results
 from funcsurv.results.report import Section
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 M = TypeVar("M", bound=MixedFit)
+
+# New rows are taken for fitted ones if more than this share have a fitted row's label and outcome.
+# Labels that were reset match by chance, as often as outcomes do.
+_FITTED_SHARE = 0.9
 
 
 class MixedResults(Results[M]):
@@ -34,8 +42,13 @@ class MixedResults(Results[M]):
 
     def __init__(self, model: Model[MixedProblem], fit: M, digest: Digest | None = None) -> None:
         super().__init__(model, fit, digest)
-        self.scale, self.rsquared, self._family = fit.scale, fit.rsquared, fit.problem.family
-        self._title = f"{'Longitudinal p' if fit.problem.re_names else 'P'}enalised functional regression"
+        self.scale = fit.scale
+        self.rsquared = fit.rsquared
+        self._family = fit.problem.family
+        if fit.problem.re_names:
+            self._title = "Longitudinal penalised functional regression"
+        else:
+            self._title = "Penalised functional regression"
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -48,7 +61,8 @@ class MixedResults(Results[M]):
         return (self._fit.problem.data.y - self.fittedvalues).rename("response")
 
     def _re_names(self) -> list[str]:
-        if not (names := self._fit.problem.re_names):
+        names = self._fit.problem.re_names
+        if not names:
             raise UndefinedError(
                 "The model has no random effects of groups=. For those of an re term, use group_effects."
             )
@@ -60,19 +74,37 @@ class MixedResults(Results[M]):
         return pd.DataFrame(self._fit.cov_re, self._re_names(), self._re_names())
 
     def random_effects_frame(self) -> pd.DataFrame:
-        """The predicted random effects, a row for each subject."""
-        names, fit = self._re_names(), self._fit
-        return pd.DataFrame(required(fit.known_effects), pd.Index(fit.problem.subject_levels), names)
+        """The predicted random effects of ``groups=``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each subject, and a column for each effect.
+        """
+        names = self._re_names()
+        return pd.DataFrame(required(self._fit.known_effects), pd.Index(self._fit.problem.subject_levels), names)
 
     @cached_property
-    def random_effects(self) -> dict[Any, pd.Series]:
+    def random_effects(self) -> dict[Hashable, pd.Series]:
         """The predicted random effects, a Series for each subject."""
         return dict(self.random_effects_frame().iterrows())
 
     def residuals(self, kind: str = "response") -> pd.Series:
-        """Residuals given the subjects' effects: "response", "pearson" or "deviance". None is divided by `scale`."""
+        """Residuals given the subjects' effects.
+
+        Parameters
+        ----------
+        kind : {"response", "pearson", "deviance"}
+            None of them is divided by `scale`.
+
+        Returns
+        -------
+        Series
+            On the index of the fitted rows.
+        """
         check_choice("kind", kind, ("response", "pearson", "deviance"))
-        data, values = self._fit.problem.data, self.resid
+        data = self._fit.problem.data
+        values = self.resid
         if kind == "pearson":
             values = values * np.sqrt(data.weights / self._family.variance(self.fittedvalues.to_numpy()).clip(1e-300))
         elif kind == "deviance":
@@ -81,40 +113,48 @@ class MixedResults(Results[M]):
         return values.rename(kind)
 
     @styled
-    def plot_residuals(self, ax: Any = None) -> Any:
+    def plot_residuals(self, ax: "Panels | None" = None) -> "Figure":
         """Draw residuals against fitted values and normal quantiles, then each random effect's quantiles.
 
-        `ax` is a sequence of axes for these panels, or one for the first alone. Returns the figure.
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each panel, or a single one for the first panel alone.
+
+        Returns
+        -------
+        Figure
         """
-        effects = (
-            {}
-            if not self._fit.problem.re_names
-            else dict(self.random_effects_frame().add_prefix("random effect: ").items())
-        )
+        effects = {}
+        if self._fit.problem.re_names:
+            effects = dict(self.random_effects_frame().add_prefix("random effect: ").items())
         residuals = self.residuals("deviance")
-        samples = {"deviance residual": residuals, **effects} if ax is None or np.size(ax) > 1 else {}
+        samples = {}
+        if ax is None or np.asarray(ax).size > 1:
+            samples = {"deviance residual": residuals, **effects}
         first, *others = panels(ax, 1 + len(samples))
         plots.plot_against_fitted(self.fittedvalues.to_numpy(), residuals.to_numpy(), first)
         for (name, values), panel in zip(samples.items(), others, strict=True):
             plots.plot_quantiles(values.to_numpy(), name, panel)
-        return first.figure
+        return figure_of(first)
 
     @abstractmethod
-    def predict(self, newdata: Any = None) -> pd.Series: ...
+    def predict(self, newdata: Data | None = None) -> pd.Series: ...
 
-    def _scored(self, newdata: Any) -> tuple[MeanTarget, Array, bool]:
+    def _scored(self, newdata: Data | None) -> tuple[MeanTarget, Array, bool]:
         """The outcome, the predicted means, and whether those are of the fitted rows."""
         problem = self._fit.problem
         if newdata is None:
             return MeanTarget.of(problem), self._fit.mean, True
-        target, rows = MeanTarget.of_new(problem, newdata, means := self.predict(newdata))
-        # Labels that were reset match by chance, as often as outcomes do.
-        is_fitted = problem.known_rows is not None and bool(
-            problem.rows.holds(problem.data.y, means.index[rows], target.data.y).mean() > 0.9
-        )
+        means = self.predict(newdata)
+        target, rows = MeanTarget.of_new(problem, newdata, means)
+        is_fitted = False
+        if problem.known_rows is not None:
+            matches = problem.rows.holds(problem.data.y, means.index[rows], target.data.y)
+            is_fitted = bool(matches.mean() > _FITTED_SHARE)
         return target, means.to_numpy()[rows], is_fitted
 
-    def evaluate(self, newdata: Any = None) -> pd.DataFrame:
+    def evaluate(self, newdata: Data | None = None) -> pd.DataFrame:
         """Score the means that `predict` gives, with errors that take the model as given.
 
         Parameters
@@ -130,29 +170,57 @@ class MixedResults(Results[M]):
             which the Brier score, the squared error or the deviance is below that of these rows' mean.
         """
         target, means, is_fitted = self._scored(newdata)
-        return labelled(
-            pd.DataFrame([score_row(target.scores(means), target.sampling)], [self.model.endog_names]), is_fitted
-        )
+        row = score_row(target.scores(means), target.sampling)
+        return labelled(pd.DataFrame([row], [self.model.endog_names]), is_fitted)
 
-    def calibration(self, newdata: Any = None, *, bins: int | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The observed mean against the predicted one, in the form of `CoxPHResults.calibration`."""
+    def calibration(self, newdata: Data | None = None, *, bins: int | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The observed mean against the predicted one, in groups of like predictions.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            As for `evaluate`.
+        bins : int, optional
+            By default one for every 15 rows (in a binomial model, cases of the rarer outcome), from 2 to 10.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            By bin: ``rows``, the mean ``predicted`` value and the mean ``observed`` one, with ``se``, ``lower``
+            and ``upper``.
+        """
         target, means, is_fitted = self._scored(newdata)
         return labelled(target.calibration(means, bins, alpha), is_fitted)
 
     @styled
-    def plot_calibration(self, newdata: Any = None, ax: Any = None, **options: Any) -> Any:
-        """Draw `calibration`, whose arguments it takes, and return the figure."""
+    def plot_calibration(self, newdata: Data | None = None, ax: "Axes | None" = None, **options: Any) -> "Figure":
+        """Draw the observed mean against the predicted one.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            As for `evaluate`.
+        ax : Axes, optional
+        **options
+            `bins` and `alpha`, as for `calibration`.
+
+        Returns
+        -------
+        Figure
+        """
         return draw_calibration({"": self.calibration(newdata, **options)}, ax)
 
     def _facts(self) -> list[tuple[str, str]]:
         problem = self._fit.problem
-        return [
-            ("Observations", f"{self.nobs:,}"),
-            *[("Subjects", f"{len(problem.subject_levels):,}")] * bool(problem.re_names),
-            ("Family", f"{self._family.name}, {self._family.link} link"),
-            ("Variance explained", f"{self.rsquared:.1%}"),
-        ]
+        facts = [("Observations", f"{self.nobs:,}")]
+        if problem.re_names:
+            facts.append(("Subjects", f"{len(problem.subject_levels):,}"))
+        facts.append(("Family", f"{self._family.name}, {self._family.link} link"))
+        facts.append(("Variance explained", f"{self.rsquared:.1%}"))
+        return facts
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()
-        yield Section("Residuals", [self.plot_residuals])
+        yield Section("Residuals", [self.plot_residuals], "residuals")

@@ -1,6 +1,7 @@
 """Predicted means with their intervals."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,16 @@ from funcsurv.results.inference import critical_value
 
 @dataclass(frozen=True, repr=False)
 class MeanPrediction:
-    """Predictions of a PFR model, as `PFRResults.get_prediction` returns them."""
+    """Predictions of a PFR model, as `PFRResults.get_prediction` returns them.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> gasoline = fs.datasets.load_gasoline()
+    >>> res = fs.pfr("octane ~ fpc(nir, r=4)", gasoline).fit()
+    >>> list(res.get_prediction(gasoline[:2]).summary_frame())
+    ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper', 'obs_ci_lower', 'obs_ci_upper']
+    """
 
     _family: Family
     _index: pd.Index
@@ -33,7 +43,12 @@ class MeanPrediction:
         return pd.Series(self._family.mean(self._predictor), self._index, name="mean")
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Means with intervals of level ``1 - alpha``, which are symmetric on the link's scale.
+        """Means with intervals, which are symmetric on the link's scale.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
 
         Returns
         -------
@@ -42,59 +57,79 @@ class MeanPrediction:
             ``obs_ci_upper``, for a new observation of weight 1; models with groups add ``known``, whether
             the row's subject had its own effects estimated.
         """
-        mean, se, quantile = self._family.mean, np.sqrt(self._variance), critical_value(alpha, self._df)
+        mean = self._family.mean
+        se = np.sqrt(self._variance)
+        quantile = critical_value(alpha, self._df)
+        lower = mean(self._predictor - quantile * se)
+        upper = mean(self._predictor + quantile * se)
+        if self._family.link == "inverse":
+            lower, upper = upper, lower
         frame = self.predicted_mean.to_frame()
+        # The delta method, by a central difference.
         frame["mean_se"] = np.abs(mean(self._predictor + 1e-4 * se) - mean(self._predictor - 1e-4 * se)) / 2e-4
-        limits = [mean(self._predictor + sign * quantile * se) for sign in (-1, 1)]
-        frame["mean_ci_lower"], frame["mean_ci_upper"] = limits[::-1] if self._family.link == "inverse" else limits
+        frame["mean_ci_lower"] = lower
+        frame["mean_ci_upper"] = upper
         if isinstance(self._family, Gaussian):
             margin = quantile * np.sqrt(self._variance + self._noise)
-            frame["mean_se"], frame["obs_ci_lower"], frame["obs_ci_upper"] = (
-                se,
-                self._predictor - margin,
-                self._predictor + margin,
-            )
+            frame["mean_se"] = se
+            frame["obs_ci_lower"] = self._predictor - margin
+            frame["obs_ci_upper"] = self._predictor + margin
         if self._known is not None:
             frame["known"] = self._known
         return frame
 
 
-def predicted_rows(
-    fit: LikelihoodFit, rows: RowsToPredict, random_effects: bool
-) -> tuple[Array, Array, Array, Array | None]:
-    """The linear predictor, its variance, that of an observation about it, and whether each subject is known."""
-    predictor, exog = rows.exog @ fit.coef + rows.offset, rows.exog[:, fit.estimate.active]
-    noise, own, known = np.full(len(exog), fit.scale), np.zeros(len(exog)), None
+class PredictedRows(NamedTuple):
+    """Predictions on the link's scale."""
+
+    predictor: Array
+    variance: Array  # of the predictor
+    noise: Array  # the variance of an observation about the predictor
+    known: Array | None  # whether the fit saw the row's subject and groups; None without random effects
+
+
+def predicted_rows(fit: LikelihoodFit, rows: RowsToPredict, random_effects: bool) -> PredictedRows:
+    """Predict each row's linear predictor, with or without its random effects."""
+    predictor = rows.exog @ fit.coef + rows.offset
+    # The predictor's derivative in the coefficients, which predicted effects follow too.
+    gradient = rows.exog[:, fit.estimate.active]
+    noise = np.full(len(gradient), fit.scale)
+    effect_variance = np.zeros(len(gradient))
+    known = None
+
     if fit.subjects is not None:
-        subjects = rows.subjects if random_effects else np.full(len(exog), -1)
-        known, (variance, slopes) = subjects >= 0, fit.subjects.uncertainty(rows.re_columns, subjects)
+        subjects = rows.subjects if random_effects else np.full(len(gradient), -1)
+        known = subjects >= 0
+        variance, slopes = fit.subjects.uncertainty(rows.re_columns, subjects)
         if random_effects:
-            predictor, exog, own = (
-                predictor + fit.subjects.contribution(rows.re_columns, subjects),
-                exog - slopes,
-                variance,
-            )
+            predictor = predictor + fit.subjects.contribution(rows.re_columns, subjects)
+            gradient = gradient - slopes
+            effect_variance = variance
         else:
             noise += variance
+
     if fit.groups is not None:
         groups = fit.design.all_groups if rows.table is None else fit.design.groups_in(rows.table)
-        if not random_effects:
-            return (
-                predictor,
-                row_variances(exog, fit.estimate.covariance),
-                noise + groups.loadings**2 @ fit.groups.sds**2,
-                known,
-            )
-        columns, is_known = groups.matrix(fit.groups.sds), groups.codes.min(axis=1) >= 0
-        if fit.subjects is not None and fit.problem.has_random and (count := len(fit.subjects.modes) - 1):
-            columns = sparse.hstack(
-                [columns, subject_columns(rows.re_columns @ fit.subjects.roots[-1], rows.subjects, count)], format="csr"
-            )
-        joint, follows = fit.groups.uncertainty(columns)
-        predictor, exog, known = (
-            predictor + fit.groups.contribution(groups),
-            exog - follows,
-            is_known if known is None else known & is_known,
-        )
-        own = own + joint + np.sum(groups.new_loadings(fit.groups.sds) ** 2, axis=1)
-    return predictor, own + row_variances(exog, fit.estimate.covariance), noise, known
+        if random_effects:
+            variance, slopes = fit.groups.uncertainty(_with_subject_columns(groups.matrix(fit.groups.sds), fit, rows))
+            predictor = predictor + fit.groups.contribution(groups)
+            gradient = gradient - slopes
+            new_group_variance = np.sum(groups.new_loadings(fit.groups.sds) ** 2, axis=1)
+            effect_variance = effect_variance + variance + new_group_variance
+            has_known_groups = groups.codes.min(axis=1) >= 0
+            known = has_known_groups if known is None else known & has_known_groups
+        else:
+            noise = noise + groups.loadings**2 @ fit.groups.sds**2
+
+    return PredictedRows(predictor, effect_variance + row_variances(gradient, fit.estimate.covariance), noise, known)
+
+
+def _with_subject_columns(columns: sparse.csr_array, fit: LikelihoodFit, rows: RowsToPredict) -> sparse.csr_array:
+    """Append the known subjects' columns to the groups', since the errors of their effects are joint."""
+    if fit.subjects is None or not fit.problem.has_random:
+        return columns
+    n_known = len(fit.subjects.modes) - 1
+    if not n_known:
+        return columns
+    loadings = rows.re_columns @ fit.subjects.roots[-1]
+    return sparse.hstack([columns, subject_columns(loadings, rows.subjects, n_known)], format="csr")

@@ -1,22 +1,30 @@
 """The PFR model's problem: its outcome, its subjects, and the rows to predict."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._absent import required
 from funcsurv._messages import listed, warn
-from funcsurv._typing import Array, Variable
+from funcsurv._notes import Note, Severity, warned
+from funcsurv._typing import Array, Data, Variable
 from funcsurv.design.checks import is_same_grouping, refuse_random_effects
 from funcsurv.design.design import Design
 from funcsurv.design.frame import ModelFrame, codes_among
 from funcsurv.design.layout import Layout
 from funcsurv.design.row_arguments import RowArguments, with_design
-from funcsurv.exceptions import DataError, FormulaError, FuncsurvError, FuncsurvWarning
+from funcsurv.exceptions import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    FuncsurvError,
+    InferenceWarning,
+    SpecificationWarning,
+)
 from funcsurv.fitting.problem import Call, Problem, Rows, refuse_without_newdata
 from funcsurv.formula.table import Table
 from funcsurv.models.pfr.estimator import mixed_null_fit
@@ -29,6 +37,10 @@ from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.scores import NullFit
 from funcsurv.sampling.resampling import Draw
 from funcsurv.sampling.rows import Sampling
+
+# tuned: the rows, or cases of the rarer outcome, that a curve's score test needs for each degree of freedom.
+# It is below the survival models', since with Gaussian and binomial outcomes the test is conservative.
+MIXED_EVENTS_PER_DF = 4
 
 
 def effective_counts(sampling: Sampling) -> Array:
@@ -63,14 +75,16 @@ class MixedProblem(Problem):
 
     @property
     def designs(self) -> Mapping[str, Design]:
-        return {"main": self.design} | ({} if self.re_design is None else {"random": self.re_design})
+        if self.re_design is None:
+            return {"main": self.design}
+        return {"main": self.design, "random": self.re_design}
 
     @property
     def re_names(self) -> list[str]:
         return [] if self.re_design is None else self.re_design.names
 
     @property
-    def subject_levels(self) -> list[Any]:
+    def subject_levels(self) -> list[Hashable]:
         """Without its data, a model knows no subject."""
         groups = None if self.known_rows is None else self.sampling.clusters
         return [] if groups is None else groups.levels
@@ -84,49 +98,50 @@ class MixedProblem(Problem):
         return MixedLikelihood(self.data, self.design.matrix, self.random, self.design.groups)
 
     def resampled(self, draw: Draw) -> Self:
-        other, data = super().resampled(draw), self.data
-        y, weights, offset = (each[draw.rows] for each in (data.y, data.weights, data.offset))
+        other = super().resampled(draw)
+        data = replace(self.data.take(draw.rows), counts=effective_counts(other.sampling))
         re_design = None if self.re_design is None else self.re_design.resampled(draw)
-        return replace(
-            other,
-            known_data=Observations(self.family, y, weights, effective_counts(other.sampling), offset),
-            re_design=re_design,
-        )
+        return replace(other, known_data=data, re_design=re_design)
 
     def with_sampling(self, sampling: Sampling) -> Self:
-        return replace(
-            super().with_sampling(sampling), known_data=replace(self.data, counts=effective_counts(sampling))
-        )
+        data = replace(self.data, counts=effective_counts(sampling))
+        return replace(super().with_sampling(sampling), known_data=data)
 
     @property
     def informative(self) -> Array:
+        """Mark the rows that play the part of events: the rarer binary outcome, positive counts, or else all."""
         data = self.data
         if isinstance(self.family, Binomial) and data.weights.max() <= 1:
             return data.y == (np.average(data.y, weights=self.sampling.observations) < 0.5)
-        return data.y > 0 if isinstance(self.family, Poisson) else np.ones(self.nobs, dtype=bool)
+        if isinstance(self.family, Poisson):
+            return data.y > 0
+        return np.ones(self.nobs, dtype=bool)
 
     @property
     def events_per_df(self) -> int:
-        """With these outcomes a score test errs on the safe side in small samples."""
+        """Fewer for Gaussian and binomial outcomes, whose score test errs on the safe side in small samples."""
         is_safe = isinstance(self.family, Gaussian | Binomial) and not self.sampling.robust
-        return 4 if is_safe else super().events_per_df
+        return MIXED_EVENTS_PER_DF if is_safe else super().events_per_df
 
     def null_fit(self, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
-        """In a survey it is on the scale of the weights, like the other families'."""
+        """Fit the `kept` columns alone. In a survey the result is on the weights' scale, as in other models."""
         likelihood = MixedLikelihood(self.data, np.hstack([kept, tested]), self.random, self.design.groups)
         unit = self.sampling.unit
-        own = mixed_null_fit(likelihood, penalties, tested.shape[1], self.sampling.robust)
-        information = unit * own.information
+        null = mixed_null_fit(likelihood, penalties, tested.shape[1], self.sampling.robust)
+        information = unit * null.information
         return replace(
-            own,
-            gradient=unit * own.gradient,
+            null,
+            gradient=unit * null.gradient,
             information=information,
-            bread=own.bread / unit,
-            precision=unit * own.precision,
+            bread=null.bread / unit,
+            precision=unit * null.precision,
             variance=lambda _: information,
         )
 
-    def rows_to_predict(self, newdata: Any, groups: Any, offset: Any, random_effects: bool) -> RowsToPredict:
+    def rows_to_predict(
+        self, newdata: Data | None, groups: Variable | None, offset: Variable | None, random_effects: bool
+    ) -> RowsToPredict:
+        """The columns, offsets and subjects of new rows, or of the fitted rows if `newdata` is None."""
         if newdata is None:
             refuse_without_newdata(groups=groups, offset=offset)
             columns = np.zeros((self.nobs, 0)) if self.re_design is None else self.re_design.matrix
@@ -134,16 +149,21 @@ class MixedProblem(Problem):
                 self.rows.index, None, self.design.matrix, self.data.offset, columns, self.sampling.units
             )
         table = self.design.layout.table(newdata)
-        exog, offsets = self.design.replay(table), np.zeros(len(table)) + self.call.new_offset(offset, table)
+        exog = self.design.replay(table)
+        offsets = np.zeros(len(table)) + self.call.new_offset(offset, table)
         columns = np.zeros((len(table), 0)) if self.re_design is None else self.re_design.replay(table)
-        return RowsToPredict(
-            table.index, table, exog, offsets, columns, self._subjects_of(table, groups, random_effects)
-        )
+        subjects = self._subjects_of(table, groups, random_effects)
+        return RowsToPredict(table.index, table, exog, offsets, columns, subjects)
 
-    def _subjects_of(self, table: Table, groups: Any, random_effects: bool) -> Array:
-        named, levels = self.call.arguments.get("groups"), self.subject_levels
-        is_given = groups is not None or (named is not None and all(name in table for name in np.atleast_1d(named)))
-        if is_given and (ids := self.call.new_argument("groups", groups, table)) is not None:
+    def _subjects_of(self, table: Table, groups: Variable | None, random_effects: bool) -> Array:
+        """Each new row's position among the fitted subjects, or -1."""
+        named = self.call.arguments.get("groups")
+        has_column = named is not None and all(name in table for name in np.atleast_1d(named))
+        ids = None
+        if groups is not None or has_column:
+            ids = self.call.new_argument("groups", groups, table)
+        if ids is not None:
+            levels = self.subject_levels
             subjects = codes_among(levels, ids, None)
             if (subjects < 0).all() and set(map(str, pd.unique(ids))) & set(map(str, levels)):
                 raise DataError(
@@ -154,7 +174,7 @@ class MixedProblem(Problem):
             warn(
                 "The fit took groups as an array, so these rows are taken as new subjects. Pass their groups=, "
                 "or random_effects=False.",
-                FuncsurvWarning,
+                DataWarning,
             )
         return np.full(len(table), -1)
 
@@ -163,42 +183,53 @@ def _is_identified(frame: ModelFrame, data: Observations, groups: Array, design:
     """Whether random effects can be fitted; an error if they make no sense."""
     columns = design.matrix
     independent = independent_columns(columns.T @ columns)
-    if not len(independent) or not independent.all():
-        cause = (
-            f"{listed(np.array(design.names)[~independent])} repeats its other columns"
-            if len(independent)
-            else "it has no columns"
-        )
-        raise FormulaError(f"re_formula cannot be fitted: {cause}. Change it.")
+    if not len(independent):
+        raise FormulaError("re_formula cannot be fitted: it has no columns. Change it.")
+    if not independent.all():
+        repeats = listed(np.array(design.names)[~independent])
+        raise FormulaError(f"re_formula cannot be fitted: {repeats} repeats its other columns. Change it.")
     if groups.max() == 0:
         raise DataError("All rows are in one group, so no variance between groups can be estimated. Check groups=.")
-    visits, note, identified = np.bincount(groups, data.counts), None, True
-    if _needs_repeats(data):
-        if visits.max() <= 1:
-            note = "Every subject has one visit, so the random effects are not identified. They are set to zero."
-            identified = False
-        elif visits.max() <= columns.shape[1]:
-            note = "No subject has more visits than random effects, so their variances are poorly identified."
-    if note:
-        frame.notes.append(note)
-        warn(note, FuncsurvWarning)
-    return identified
+    if not _needs_repeats(data):
+        return True
+    most_visits = np.bincount(groups, data.counts).max()
+    if most_visits <= 1:
+        text = "Every subject has one visit, so the random effects are not identified. They are set to zero."
+        frame.notes.append(warned("random-effects-unidentified", text, SpecificationWarning))
+        return False
+    if most_visits <= columns.shape[1]:
+        text = "No subject has more visits than random effects, so their variances are poorly identified."
+        frame.notes.append(warned("random-effects-few-visits", text, InferenceWarning))
+    return True
 
 
 def _needs_repeats(data: Observations) -> bool:
-    """A Poisson or many-trial outcome has a variance of its own, against which one row shows an effect."""
+    """A Poisson or many-trial outcome has a variance of its null, against which one row shows an effect."""
     return data.family.has_scale or (isinstance(data.family, Binomial) and data.weights.max() <= 1)
 
 
 def _check_groups(design: Design, data: Observations, subjects: Array | None) -> None:
+    """Refuse an ``re`` term whose variance cannot be told from the subjects' or from the residual one."""
     for index, block in enumerate(design.random_blocks):
-        codes, loadings = design.all_groups.codes[:, index], design.all_groups.loadings[:, index]
+        codes = design.all_groups.codes[:, index]
+        loadings = design.all_groups.loadings[:, index]
         if np.ptp(loadings) or not np.isnan(design.all_groups.fixed[index]):
             continue
         if subjects is not None and is_same_grouping(codes, subjects):
             raise FormulaError(f"{block.label} has the same groups as groups=. Keep one.")
         if _needs_repeats(data) and np.bincount(codes, data.counts).max() <= 1:
             raise DataError(f"{block.label}: every group has one row, so its variance is not identified. Remove it.")
+
+
+def _column_budget(data: Observations, sampling: Sampling) -> int:
+    """How many columns the data can bear: the rows, or a binomial's cases of the rarer outcome if fewer."""
+    sizes = sampling.observations
+    budget = round(sizes.sum())
+    if not isinstance(data.family, Binomial):
+        return budget
+    successes = data.y * sizes @ data.weights
+    failures = (1 - data.y) * sizes @ data.weights
+    return min(budget, int(min(successes, failures) + 1e-9))
 
 
 def read_problem(
@@ -209,6 +240,7 @@ def read_problem(
     arguments: RowArguments,
     groups_given: Variable | None,
 ) -> MixedProblem:
+    """Settle the rows, read the outcome, and learn the designs of the fixed and the random effects."""
     if groups_given is None and (re_layout.formula.terms or not re_layout.formula.intercept):
         raise FormulaError("Random effects need subjects. Pass groups=, or leave them out.")
     if re_layout.bases:
@@ -219,26 +251,27 @@ def read_problem(
             "its errors allow for clustering."
         )
     whole = arguments.select_rows(frame, groups=groups_given)
-    data, groups = read_observations(frame, family), frame.grouping("groups")
-    sampling = with_design(
-        frame, Sampling(len(data.y), groups, counts=None if (data.counts == 1).all() else data.counts), whole
-    )
+
+    data = read_observations(frame, family)
+    groups = frame.grouping("groups")
+    counts = None if (data.counts == 1).all() else data.counts
+    sampling = with_design(frame, Sampling(len(data.y), groups, counts=counts), whole)
     if groups is None and whole is None and sampling.subjects is not None and sampling.n_units < sampling.n_rows:
-        frame.notes.append(
-            "The errors take a subject's rows as independent. To allow for their likeness, pass groups=."
-        )
-    sizes = sampling.observations
-    budget = round(sizes.sum())
-    if isinstance(family, Binomial):
-        budget = min(budget, int(min(data.y * sizes @ data.weights, (1 - data.y) * sizes @ data.weights) + 1e-9))
-    design, re_design, has_random = frame.design(layout, sampling, absorbed=False, budget=budget), None, False
+        text = "The errors take a subject's rows as independent. To allow for their likeness, pass groups=."
+        frame.notes.append(Note("rows-independent", text, Severity.CAUTION))
+
+    design = frame.design(layout, sampling, absorbed=False, budget=_column_budget(data, sampling))
     if not design.names:
         raise FormulaError("The model has no fixed effects. Give it at least an intercept.")
     if arguments.survey is not None:
         refuse_random_effects(
             design, "it would need a weight at each level of a survey, whose errors allow for clustering. Remove it"
         )
-    _check_groups(design, data, None if groups is None or not re_layout.formula.intercept else groups.codes)
+    subjects_with_intercepts = groups.codes if groups is not None and re_layout.formula.intercept else None
+    _check_groups(design, data, subjects_with_intercepts)
+
+    re_design = None
+    has_random = False
     if groups is not None:
         re_design = frame.design(re_layout, sampling, absorbed=False, budget=0)
         has_random = _is_identified(frame, data, groups.codes, re_design)

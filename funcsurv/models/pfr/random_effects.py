@@ -14,7 +14,9 @@ class RandomEffects:
     """
 
     def __init__(self, groups: Array, columns: Array) -> None:
-        self.groups, self.n_groups, self.size = groups, int(groups.max()) + 1, columns.shape[1]
+        self.groups = groups
+        self.n_groups = int(groups.max()) + 1
+        self.size = columns.shape[1]
         triangle = np.linalg.qr(columns, mode="r") / np.sqrt(len(columns))
         self.to_original = np.linalg.inv(triangle * np.sign(triangle.diagonal())[:, None])
         self.columns = columns @ self.to_original
@@ -52,7 +54,7 @@ def times(matrices: Array, vectors: Array) -> Array:
 def subject_columns(loadings: Array, subjects: Array, count: int) -> sparse.csr_array:
     """Each row's `loadings` in its subject's columns; none for the subject -1."""
     size = loadings.shape[1]
-    columns, entries = np.maximum(subjects, 0)[:, None] * size + np.arange(size), loadings * (subjects >= 0)[:, None]
-    return sparse.csr_array(
-        (entries.ravel(), columns.ravel(), np.arange(len(subjects) + 1) * size), shape=(len(subjects), count * size)
-    )
+    columns = np.maximum(subjects, 0)[:, None] * size + np.arange(size)
+    entries = loadings * (subjects >= 0)[:, None]
+    row_starts = np.arange(len(subjects) + 1) * size
+    return sparse.csr_array((entries.ravel(), columns.ravel(), row_starts), shape=(len(subjects), count * size))

@@ -32,13 +32,19 @@ def mixed_subjects(fit: MixedFit) -> Record:
 
 
 def mixed_fields(public: Record, subjects: Record | None) -> dict[str, Any]:
-    """Those of a `MixedFit`."""
-    fields, options, variances = problem_fields(public, subjects), public["options"], public["variances"]
-    family, data, fitted = family_named(options["family"], options["link"]), None, {}
+    """Read the fields that every `MixedFit` has."""
+    fields = problem_fields(public, subjects)
+    options = public["options"]
+    variances = public["variances"]
+    family = family_named(options["family"], options["link"])
+    data = None
+    fitted = {}
     if subjects is not None:
-        rows, own, fitted = fields["known_rows"], subjects["outcome"], subjects["fitted"]
+        rows = fields["known_rows"]
+        outcome = subjects["outcome"]
+        fitted = subjects["fitted"]
         offset = np.zeros(len(rows.index)) if rows.offset is None else rows.offset
-        data = Observations(family, own["values"], own["precisions"], effective_counts(rows.sampling), offset)
+        data = Observations(family, outcome["values"], outcome["precisions"], effective_counts(rows.sampling), offset)
     re_design = read_design(public, subjects, "random") if "random" in public["designs"] else None
     return {
         "problem": MixedProblem(
@@ -58,27 +64,31 @@ def mixed_fields(public: Record, subjects: Record | None) -> dict[str, Any]:
 
 def _public(fit: LikelihoodFit) -> Record:
     root = None if fit.subjects is None else fit.subjects.roots[-1]
-    own = {"reml": fit.reml, "log likelihood": fit.llf, "marginal": list(fit.marginal), "covariance root": root}
-    return mixed_public(fit) | {"fit": own}
+    record = {"reml": fit.reml, "log likelihood": fit.llf, "marginal": list(fit.marginal), "covariance root": root}
+    return mixed_public(fit) | {"fit": record}
 
 
 def _subjects(fit: LikelihoodFit) -> Record:
-    own = fit.subjects
-    return mixed_subjects(fit) | {"effects": own and {"modes": own.modes, "roots": own.roots, "slopes": own.absorbed}}
+    effects = None
+    if fit.subjects is not None:
+        effects = {"modes": fit.subjects.modes, "roots": fit.subjects.roots, "slopes": fit.subjects.absorbed}
+    return mixed_subjects(fit) | {"effects": effects}
 
 
 def _read(public: Record, subjects: Record | None) -> LikelihoodFit:
-    own, effects = public["fit"], None
-    if subjects is not None and (known := subjects["effects"]):
+    record = public["fit"]
+    effects = None
+    if subjects is not None and subjects["effects"]:
+        known = subjects["effects"]
         effects = SubjectEffects(known["modes"], known["roots"], known["slopes"])
-    elif own["covariance root"] is not None:
-        effects = SubjectEffects.of_strangers(own["covariance root"], len(public["estimate"]["coef"]))
+    elif record["covariance root"] is not None:
+        effects = SubjectEffects.of_strangers(record["covariance root"], len(public["estimate"]["coef"]))
     return LikelihoodFit(
         **mixed_fields(public, subjects),
-        reml=own["reml"],
-        llf=own["log likelihood"],
+        reml=record["reml"],
+        llf=record["log likelihood"],
         subjects=effects,
-        saved_marginal=own["marginal"] and tuple(own["marginal"]),
+        saved_marginal=tuple(record["marginal"]) if record["marginal"] else None,
     )
 
 

@@ -1,11 +1,10 @@
 """The results of a PFR model."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice
+from funcsurv._typing import Array, Data, Variable
 from funcsurv.fitting.model import Model
 from funcsurv.models.pfr.families import Gaussian
 from funcsurv.models.pfr.fit import LikelihoodFit
@@ -34,14 +33,26 @@ class PFRResults(MixedResults[LikelihoodFit], WaldResults[LikelihoodFit]):
         The share of variance explained, ``1 - RSS / TSS``, subjects' effects included.
     nobs : int
     reml, converged : bool
-    notes : list of str
+    notes : list of Note
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> visits = fs.datasets.load_pbcseq_visits()
+    >>> res = fs.pfr("np.log(bili) ~ year", visits, groups="id").fit()
+    >>> res.params.round(2).to_dict()
+    {'Intercept': 0.57, 'year': 0.1}
+    >>> res.random_effects_frame().shape
+    (312, 1)
     """
 
     _schema = PFR_SCHEMA
 
     def __init__(self, model: Model[MixedProblem], fit: LikelihoodFit, digest: Digest | None = None) -> None:
         super().__init__(model, fit, digest)
-        self.reml, self.llf, self._ratio_name = fit.reml, fit.llf, self._family.ratio_name
+        self.reml = fit.reml
+        self.llf = fit.llf
+        self._ratio_name = self._family.ratio_name
 
     @property
     def aic(self) -> float:
@@ -51,30 +62,46 @@ class PFRResults(MixedResults[LikelihoodFit], WaldResults[LikelihoodFit]):
 
     @property
     def bic(self) -> float:
-        """As `aic`, with ``log(nobs)`` in place of 2."""
+        """Marginal BIC: as `aic`, with ``log(nobs)`` in place of 2."""
         llf, count = self._fit.marginal
         return float(np.log(self._fit.problem.sampling.observations.sum()) * count - 2 * llf)
 
     def get_prediction(
-        self, newdata: Any = None, *, random_effects: bool = True, groups: Any = None, offset: Any = None
+        self,
+        newdata: Data | None = None,
+        *,
+        random_effects: bool = True,
+        groups: Variable | None = None,
+        offset: Variable | None = None,
     ) -> MeanPrediction:
-        """`predict` with standard errors; ``.summary_frame()`` of the result adds intervals.
+        """Predict each row's mean, with its standard error.
 
         The interval is for the subject's own mean: a known subject's allows for the error in its predicted
-        effects, and a new subject's for their whole variance. With ``random_effects=False`` it is for the
-        mean of a subject whose effects are zero. Variances and smoothing parameters are taken as known.
+        effects, and a new subject's for their whole variance. Variances and smoothing parameters are taken as known.
+
+        Parameters
+        ----------
+        newdata, groups, offset
+            As for `predict`.
+        random_effects : bool
+            With False, the mean and its interval are those of a subject whose effects are zero.
+
+        Returns
+        -------
+        MeanPrediction
+            Its ``summary_frame()`` gives the intervals.
         """
         rows = self._fit.problem.rows_to_predict(newdata, groups, offset, random_effects)
         return MeanPrediction(self._family, rows.index, *predicted_rows(self._fit, rows, random_effects), self._fit.df)
 
     def predict(
         self,
-        newdata: Any = None,
+        newdata: Data | None = None,
         kind: str = "mean",
         *,
         random_effects: bool = True,
-        groups: Any = None,
-        offset: Any = None,
+        groups: Variable | None = None,
+        offset: Variable | None = None,
     ) -> pd.Series:
         """Predict each row; NaN for one that lacks a value.
 
@@ -96,31 +123,39 @@ class PFRResults(MixedResults[LikelihoodFit], WaldResults[LikelihoodFit]):
         """
         check_choice("kind", kind, ("mean", "linear"))
         rows = self._fit.problem.rows_to_predict(newdata, groups, offset, random_effects)
-        predictor = predicted_rows(self._fit, rows, random_effects)[0]
-        return pd.Series(self._family.mean(predictor) if kind == "mean" else predictor, rows.index, name=kind)
+        values = predicted_rows(self._fit, rows, random_effects).predictor
+        if kind == "mean":
+            values = self._family.mean(values)
+        return pd.Series(values, rows.index, name=kind)
 
     def _facts(self) -> list[tuple[str, str]]:
-        if (sampling := self._fit.problem.sampling).robust:
+        sampling = self._fit.problem.sampling
+        if sampling.robust:
             return [*super()._facts(), ("Errors", sampling.describe_errors())]
-        method = "Laplace " * (not isinstance(self._family, Gaussian)) + ("REML" if self.reml else "ML")
-        return [
-            *super()._facts(),
-            ("Method", method),
-            ("REML log likelihood" if self.reml else "Log likelihood", f"{self.llf:.2f}"),
-        ]
+        method = "REML" if self.reml else "ML"
+        if not isinstance(self._family, Gaussian):
+            method = f"Laplace {method}"
+        likelihood_name = "REML log likelihood" if self.reml else "Log likelihood"
+        return [*super()._facts(), ("Method", method), (likelihood_name, f"{self.llf:.2f}")]
 
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
-        variances = pd.DataFrame(columns=["variance", "std dev"], dtype=float)
-        if names := self._fit.problem.re_names:
-            covariance = self._fit.cov_re
-            sd = np.sqrt(covariance.diagonal())
-            variances = pd.DataFrame({"variance": sd**2, "std dev": sd}, [f"subject: {name}" for name in names])
-            for column, name in enumerate(names[:-1]):
-                correlations = covariance[:, column] / np.where(sd * sd[column] > 0, sd * sd[column], np.nan)
-                variances[f"corr {name}"] = [
-                    "" if row <= column else f"{each:.3f}" for row, each in enumerate(correlations)
-                ]
+        variances = _subject_variances(self._fit.cov_re, self._fit.problem.re_names)
         if self._family.has_scale:
             name = "residual" if isinstance(self._family, Gaussian) else "dispersion"
-            variances.loc[name] = [self.scale, np.sqrt(self.scale), *[""] * (variances.shape[1] - 2)]
+            blanks = [""] * (variances.shape[1] - 2)
+            variances.loc[name] = [self.scale, np.sqrt(self.scale), *blanks]
         return [*super()._tables(alpha), variances]
+
+
+def _subject_variances(covariance: Array, names: list[str]) -> pd.DataFrame:
+    """Tabulate the random effects' variances, with their correlations below the diagonal."""
+    if not names:
+        return pd.DataFrame(columns=["variance", "std dev"], dtype=float)
+    sd = np.sqrt(covariance.diagonal())
+    table = pd.DataFrame({"variance": sd**2, "std dev": sd}, [f"subject: {name}" for name in names])
+    for column, name in enumerate(names[:-1]):
+        products = sd * sd[column]
+        correlations = covariance[:, column] / np.where(products > 0, products, np.nan)
+        below = [f"{correlation:.3f}" for correlation in correlations[column + 1 :]]
+        table[f"corr {name}"] = [""] * (column + 1) + below
+    return table

@@ -1,12 +1,11 @@
 """How well predicted means fit an outcome, by the scores that suit its family."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Data
 from funcsurv.design.frame import ModelFrame
 from funcsurv.design.survey_design import within_strata
 from funcsurv.evaluation.calibration import bin_frame, bins_of
@@ -29,21 +28,25 @@ class MeanTarget:
     sampling: Sampling
 
     @classmethod
-    def of_new(cls, problem: MixedProblem, newdata: Any, means: pd.Series) -> tuple["MeanTarget", Array]:
-        """And the rows that have a response and a prediction."""
-        named, table = problem.call.arguments, problem.design.layout.table(newdata)
+    def of_new(cls, problem: MixedProblem, newdata: Data, means: pd.Series) -> tuple["MeanTarget", Array]:
+        """The target in new data, and the positions of the rows that have both a response and a prediction."""
+        named = problem.call.arguments
+        table = problem.design.layout.table(newdata)
         if problem.call.formula is None or any(name is None and "weights" in key for key, name in named.items()):
             raise UndefinedError("The fit took its outcome or weights as arrays, so new data lack them. Use a formula.")
         frame = ModelFrame(table.data, "drop", {})
         frame.reuse_response(problem.call.response)
-        present = {
-            key: name
-            for key, name in named.items()
-            if name and key != "offset" and ("weights" in key or all(each in table for each in np.atleast_1d(name)))
-        }
+        present = {}
+        for key, name in named.items():
+            if not name or key == "offset":
+                continue
+            # Weights are needed; groupings are used if the new data have them.
+            if "weights" in key or all(column in table for column in np.atleast_1d(name)):
+                present[key] = name
         frame.add_arguments(prediction=means.to_numpy(), **present)
         frame.drop_missing(loudly=True)
-        data, units = read_observations(frame, problem.family), frame.grouping("groups") or frame.grouping("cluster")
+        data = read_observations(frame, problem.family)
+        units = frame.grouping("groups") or frame.grouping("cluster")
         sampling = Sampling(
             len(data.y),
             units,
@@ -59,9 +62,7 @@ class MeanTarget:
         return cls(problem.data, replace(problem.sampling, robust=True))
 
     def take(self, rows: Array) -> "MeanTarget":
-        own = self.data
-        data = Observations(own.family, own.y[rows], own.weights[rows], own.counts[rows], own.offset[rows])
-        return MeanTarget(data, subsample(self.sampling, rows).sampling)
+        return MeanTarget(self.data.take(rows), subsample(self.sampling, rows).sampling)
 
     def _mean(self, losses: Array) -> Score:
         total = self.sampling.mass @ self.data.weights
@@ -69,41 +70,58 @@ class MeanTarget:
         return Score(value, self.data.weights * (losses - value) / total)
 
     def _deviances(self, means: Array) -> Array:
-        family, y = self.data.family, self.data.y
-        means = np.clip(means, 1e-15, 1 - 1e-15) if isinstance(family, Binomial) else means
+        family = self.data.family
+        y = self.data.y
+        if isinstance(family, Binomial):
+            means = np.clip(means, 1e-15, 1 - 1e-15)
         return 2 * (family.saturated(y) - family.kernel(y, family.predictor(means)))
 
     def scores(self, means: Array, blocks: Array | None = None) -> dict[str, Score]:
-        y, weights, mass = self.data.y, self.data.weights, self.sampling.mass
-        level = np.full(len(y), self._mean(y).value)
+        """Score the predicted means. The AUC compares only rows in the same one of `blocks`."""
+        y = self.data.y
+        overall_mean = np.full(len(y), self._mean(y).value)
         if isinstance(self.data.family, Binomial):
-            brier, null = (self._mean(y * (1 - each) ** 2 + (1 - y) * each**2) for each in (means, level))
-            blocks = np.zeros(len(y), dtype=int) if blocks is None else blocks
-            auc, as_case, as_control = pair_influence(
-                ranks_of(means), mass * weights * y, mass * weights * (1 - y), blocks
-            )
-            loss = self._mean(self._deviances(means) / 2 - self.data.family.saturated(y))
+            brier = self._brier(means)
             return {
-                "auc": Score(auc, weights * (y * as_case + (1 - y) * as_control)),
+                "auc": self._auc(means, blocks),
                 "brier": brier,
-                "gain": brier.gain_over(null),
-                "log_loss": loss,
+                "gain": brier.gain_over(self._brier(overall_mean)),
+                "log_loss": self._mean(self._deviances(means) / 2 - self.data.family.saturated(y)),
             }
-        squares, absolute = self._mean((y - means) ** 2), self._mean(np.abs(y - means))
-        root = np.sqrt(squares.value)
-        found = {"rmse": Score(root, squares.influence / (2 * root or np.nan)), "mae": absolute}
-        deviance, null = (self._mean(self._deviances(each)) for each in (means, level))
-        return (
-            found
-            | ({} if isinstance(self.data.family, Gaussian) else {"deviance": deviance})
-            | {"gain": deviance.gain_over(null)}
-        )
+        squares = self._mean((y - means) ** 2)
+        rmse = np.sqrt(squares.value)
+        scores = {"rmse": Score(rmse, squares.influence / (2 * rmse or np.nan)), "mae": self._mean(np.abs(y - means))}
+        deviance = self._mean(self._deviances(means))
+        if not isinstance(self.data.family, Gaussian):
+            scores["deviance"] = deviance
+        scores["gain"] = deviance.gain_over(self._mean(self._deviances(overall_mean)))
+        return scores
+
+    def _brier(self, means: Array) -> Score:
+        y = self.data.y
+        return self._mean(y * (1 - means) ** 2 + (1 - y) * means**2)
+
+    def _auc(self, means: Array, blocks: Array | None) -> Score:
+        y = self.data.y
+        if blocks is None:
+            blocks = np.zeros(len(y), dtype=int)
+        mass = self.sampling.mass * self.data.weights
+        auc, as_case, as_control = pair_influence(ranks_of(means), mass * y, mass * (1 - y), blocks)
+        return Score(auc, self.data.weights * (y * as_case + (1 - y) * as_control))
 
     def calibration(self, means: Array, bins: int | None, alpha: float) -> pd.DataFrame:
-        y, sampling, is_share = self.data.y, self.sampling, isinstance(self.data.family, Binomial)
-        mass, trials = sampling.mass * self.data.weights, sampling.row_counts * self.data.weights
-        codes = bins_of(means, mass, bins, min(trials @ y, trials @ (1 - y)) if is_share else sampling.row_counts.sum())
-        observed = np.bincount(codes, mass * y) / (totals := np.bincount(codes, mass))
+        """Tabulate the observed mean, with its interval, in bins of the predicted `means`."""
+        y = self.data.y
+        sampling = self.sampling
+        is_share = isinstance(self.data.family, Binomial)
+        mass = sampling.mass * self.data.weights
+        n_informative = sampling.row_counts.sum()
+        if is_share:
+            trials = sampling.row_counts * self.data.weights
+            n_informative = min(trials @ y, trials @ (1 - y))
+        codes = bins_of(means, mass, bins, n_informative)
+        totals = np.bincount(codes, mass)
+        observed = np.bincount(codes, mass * y) / totals
         influence = self.data.weights * (y - observed[codes]) / totals[codes]
         se = np.sqrt(sampling.variances(influence[:, None] * (codes[:, None] == np.arange(len(totals)))))
         margin = critical_value(alpha, sampling.df_errors or np.inf) * se

@@ -3,41 +3,56 @@
 import itertools
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Self
 
 import numpy as np
 
 from funcsurv._typing import Array
+from funcsurv.models.pfr.centred import CentredDesign
 from funcsurv.models.pfr.families import Gaussian
 from funcsurv.models.pfr.random_effects import RandomEffects, inverse_roots, times
 from funcsurv.numerics.linalg import log_determinant, row_variances, weighted_gram
 
-if TYPE_CHECKING:
-    from funcsurv.models.pfr.likelihood import MixedLikelihood
-
-MOST_STEPS = 100
+MOST_STEPS = 100  # of Newton's method, for the modes
+MOST_HALVINGS = 40  # of one step
 
 
 class MixedState:
-    """Laplace's approximation at one point, exact for Gaussian outcomes. `modes` are the subjects' ``u``."""
+    """Laplace's approximation at one point, which is exact for Gaussian outcomes.
+
+    A subject's effects are ``root @ u``, with standard normal ``u``, and `modes` are the likeliest ``u``.
+    `inverse_roots` has, for each subject, the inverse Cholesky factor of the precision of ``u``, and `whitened` is
+    each row's loadings on ``u`` times that. `constant` is the part of the log likelihood that no coefficient moves.
+    """
 
     occam = 0.0
 
     def __init__(
         self,
-        likelihood: "MixedLikelihood",
+        likelihood: CentredDesign,
         root: Array | None,
         scale: float,
         sds: Array | None,
         constant: float,
         coef: Array,
     ) -> None:
-        self.likelihood, self.root, self.scale, self.sds, self.coef = likelihood, root, scale, sds, coef
+        self.likelihood = likelihood
+        self.root = root
+        self.scale = scale
+        self.sds = sds
+        self.constant = constant
+        self.coef = coef
         data = likelihood.data
-        self.mass, self.has_effects = data.mass / scale, root is not None or sds is not None
-        self.fixed = self.predictor = likelihood.exog @ coef + data.offset
-        own = self._integrate() if self.has_effects else self.mass @ data.family.kernel(data.y, self.predictor)
-        self.value = float(constant + own)
+        self.mass = data.mass / scale
+        self.has_effects = root is not None or sds is not None
+        self.fixed = likelihood.exog @ coef + data.offset
+        self.predictor = self.fixed
+        kernel = self._integrate() if self.has_effects else self.mass @ data.family.kernel(data.y, self.predictor)
+        self.value = float(constant + kernel)
+
+    def at(self, coef: Array) -> Self:
+        """The state at other coefficients, with the same variances."""
+        return type(self)(self.likelihood, self.root, self.scale, self.sds, self.constant, coef)
 
     @property
     def _random(self) -> RandomEffects:
@@ -46,36 +61,40 @@ class MixedState:
 
     def _integrate(self) -> float:
         """Find each subject's mode by Newton's method, halving the steps of those whose density falls."""
-        data, family, random = self.likelihood.data, self.likelihood.data.family, self._random
+        data = self.likelihood.data
+        family = data.family
+        random = self._random
         loadings = random.columns @ self.root
 
-        def at(modes: Array) -> tuple[Array, Array]:
+        def evaluate(modes: Array) -> tuple[Array, Array]:
+            """Each row's predictor, and each subject's log density."""
             predictor = self.fixed + np.einsum("ij,ij->i", loadings, modes.take(random.groups, axis=0))
             return predictor, random.sums(family.kernel(data.y, predictor), self.mass) - np.sum(modes**2, axis=1) / 2
 
         assert self.likelihood.modes is not None
         modes = self.likelihood.modes
-        predictor, density = at(modes)
+        predictor, density = evaluate(modes)
         if not density.min() > -1e12:
             modes = np.zeros_like(modes)
-            predictor, density = at(modes)
+            predictor, density = evaluate(modes)
             if not np.isfinite(density).all():
                 return -np.inf
         for _ in range(MOST_STEPS):
             slope, curvature, *_ = family.derivatives(data.y, predictor)
-            self.inverse_roots, log_determinants = inverse_roots(
-                random.cross(loadings, loadings, self.mass * curvature)
-            )
+            grams = random.cross(loadings, loadings, self.mass * curvature)
+            self.inverse_roots, log_determinants = inverse_roots(grams)
             whitened = times(self.inverse_roots, random.sums(loadings, self.mass * slope) - modes)
             if np.abs(whitened).max() < 1e-9:
                 break
             step = times(self.inverse_roots.transpose(0, 2, 1), whitened)
-            for _ in range(40):
-                predictor, trial = at(modes + step)
-                if (fine := trial >= density - 1e-10 * (1 + np.abs(density))).all():
+            for _ in range(MOST_HALVINGS):
+                predictor, trial = evaluate(modes + step)
+                is_no_worse = trial >= density - 1e-10 * (1 + np.abs(density))
+                if is_no_worse.all():
                     break
-                step[~fine] /= 2
-            modes, density = modes + step, trial
+                step[~is_no_worse] /= 2
+            modes = modes + step
+            density = trial
         self.predictor = predictor
         self.modes = self.likelihood.modes = modes
         self.whitened = times(self.inverse_roots.take(random.groups, axis=0), loadings)
@@ -84,7 +103,7 @@ class MixedState:
     @cached_property
     def _derivatives(self) -> list[Array]:
         data = self.likelihood.data
-        return [self.mass * each for each in data.family.derivatives(data.y, self.predictor)]
+        return [self.mass * derivative for derivative in data.family.derivatives(data.y, self.predictor)]
 
     @property
     def slopes(self) -> Array:
@@ -93,11 +112,10 @@ class MixedState:
 
     @property
     def expected_information(self) -> Array:
-        """Fisher's, without random effects. It is the bread of a survey's sandwich, as in R."""
+        """Fisher's information, without random effects. It is the bread of a survey's sandwich, as in R."""
         family = self.likelihood.data.family
-        return weighted_gram(
-            self.likelihood.exog, self.mass * family.derivatives(family.mean(self.predictor), self.predictor)[1]
-        )
+        curvature = family.derivatives(family.mean(self.predictor), self.predictor)[1]
+        return weighted_gram(self.likelihood.exog, self.mass * curvature)
 
     @property
     def information_slope(self) -> Callable[[Array], Array] | None:
@@ -118,9 +136,8 @@ class MixedState:
     @cached_property
     def _net_exog(self) -> Array:
         """The derivative of each row's predictor in the coefficients, once the modes have followed."""
-        return self.likelihood.exog - np.einsum(
-            "ik,ikj->ij", self.whitened, self.absorbed.take(self._random.groups, axis=0)
-        )
+        absorbed = self.absorbed.take(self._random.groups, axis=0)
+        return self.likelihood.exog - np.einsum("ik,ikj->ij", self.whitened, absorbed)
 
     @cached_property
     def _leverage(self) -> Array:
@@ -128,9 +145,9 @@ class MixedState:
         return np.sum(self.whitened**2, axis=1)
 
     def _hat(self, values: Array) -> Array:
-        return np.einsum(
-            "ij,ij->i", self.whitened, self._random.sums(self.whitened, values).take(self._random.groups, axis=0)
-        )
+        """The hat matrix times `values`."""
+        sums = self._random.sums(self.whitened, values)
+        return np.einsum("ij,ij->i", self.whitened, sums.take(self._random.groups, axis=0))
 
     def _squared_hat(self, values: Array) -> Array:
         """The quadratic form of the hat matrix's squared entries."""
@@ -139,6 +156,7 @@ class MixedState:
         return sums.T @ sums
 
     def _leading_information(self) -> Array:
+        """The information without the part that comes from the log determinants."""
         information = weighted_gram(self.likelihood.exog, self._derivatives[1])
         if not self.has_effects or not len(information):
             return information
@@ -149,15 +167,20 @@ class MixedState:
     def gradient(self) -> Array:
         slope, _, third, _ = self._derivatives
         gradient = slope @ self.likelihood.exog
-        return gradient if self._is_quadratic else gradient - (third * self._leverage) @ self._net_exog / 2
+        if self._is_quadratic:
+            return gradient
+        return gradient - (third * self._leverage) @ self._net_exog / 2
 
     @cached_property
     def information(self) -> Array:
-        (_, _, third, fourth), leading = self._derivatives, self._leading_information()
+        _, _, third, fourth = self._derivatives
+        leading = self._leading_information()
         if self._is_quadratic:
             return leading
-        # The second derivative of the log determinants.
-        own = weighted_gram(self._net_exog, fourth * self._leverage - third * self._hat(third * self._leverage))
-        exact = leading + (own - self._squared_hat(third[:, None] * self._net_exog)) / 2
+        # The second derivative of the log determinants has a sum over rows, and one over pairs of rows.
+        by_row = weighted_gram(self._net_exog, fourth * self._leverage - third * self._hat(third * self._leverage))
+        by_pair = self._squared_hat(third[:, None] * self._net_exog)
+        exact = leading + (by_row - by_pair) / 2
         # Far from the maximum the approximation need not be concave; its leading part always is.
-        return exact if np.isfinite(log_determinant(exact + 1e-9 * np.diag(leading.diagonal() + 1e-300))) else leading
+        is_concave = np.isfinite(log_determinant(exact + 1e-9 * np.diag(leading.diagonal() + 1e-300)))
+        return exact if is_concave else leading

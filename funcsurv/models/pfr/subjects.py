@@ -28,20 +28,25 @@ class SubjectEffects:
 
     @classmethod
     def of(cls, state: MixedState, n_groups: int, size: int) -> "SubjectEffects":
-        modes, roots = np.zeros((n_groups + 1, size)), np.zeros((n_groups + 1, size, size))
+        modes = np.zeros((n_groups + 1, size))
+        roots = np.zeros((n_groups + 1, size, size))
         absorbed = np.zeros((n_groups + 1, size, len(state.coef)))
-        if state.likelihood.random is not None and state.root is not None:
-            roots[-1] = root = state.likelihood.random.to_original @ state.root
-            if isinstance(state, CrossedState):  # their uncertainty is joint with the groups', and kept there
-                modes[:-1] = state.joint[-n_groups * size :].reshape(-1, size) @ root.T
-                return cls(modes, roots, absorbed)
-            modes[:-1], roots[:-1] = state.modes @ root.T, root @ state.inverse_roots.transpose(0, 2, 1)
+        if state.likelihood.random is None or state.root is None:
+            return cls(modes, roots, absorbed)
+        root = state.likelihood.random.to_original @ state.root
+        roots[-1] = root
+        if isinstance(state, CrossedState):
+            # The subjects' uncertainty is joint with the groups', and is kept with theirs.
+            modes[:-1] = state.joint[-n_groups * size :].reshape(-1, size) @ root.T
+        else:
+            modes[:-1] = state.modes @ root.T
+            roots[:-1] = root @ state.inverse_roots.transpose(0, 2, 1)
             absorbed[:-1] = state.absorbed @ np.linalg.inv(state.likelihood.uncentre)
         return cls(modes, roots, absorbed)
 
     @classmethod
     def of_strangers(cls, root: Array, width: int) -> "SubjectEffects":
-        """With no known subject."""
+        """The effects of a model that knows no subject, such as one saved without its data."""
         return cls(np.zeros((1, len(root))), root[None], np.zeros((1, len(root), width)))
 
     def contribution(self, columns: Array, subjects: Array) -> Array:

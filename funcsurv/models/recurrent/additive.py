@@ -31,27 +31,30 @@ class AdditiveCriterion:
     ) -> None:
         assert outcome.start is not None
         self.risk = risk = RiskSets(outcome.start, outcome.stop, outcome.event, strata, every_time=True)
-        self.lengths, self.weights = outcome.stop - outcome.start, weights
-        self.event_weights, self.exposures = weights[risk.event_rows], weights * self.lengths
+        self.lengths = outcome.stop - outcome.start
+        self.weights = weights
+        self.event_weights = weights[risk.event_rows]
+        self.exposures = weights * self.lengths
         self.slot_weights = risk.event_sum(self.event_weights)
-        self.unit, self.count_unit = float(self.event_weights.mean()), count_unit
+        self.unit = float(self.event_weights.mean())
+        self.count_unit = count_unit
         self.rate = rate or self.event_weights.sum() / self.exposures.sum()
-        is_occupied = risk.sum(1.0 * (weights > 0)) > 0
+        is_occupied = risk.sum((weights > 0).astype(float)) > 0
         self.widths = np.diff(risk.times, prepend=0) * is_occupied
         self.shares = np.divide(1, risk.sum(weights), out=np.zeros(risk.n_slots), where=is_occupied)
         self.set_exog(exog)
 
     def set_exog(self, exog: Array) -> None:
+        """Centre the columns within strata, and compute H (`gram`) and h (`linear`)."""
         risk = self.risk
         self.centres = group_sums(exog, risk.strata, risk.n_strata) / np.maximum(np.bincount(risk.strata), 1)[:, None]
         self.exog = np.subtract(exog, self.centres[risk.strata], order="C")
         self.means = risk.sum(self.exog, self.weights) * self.shares[:, None]
-        own = weighted_gram(self.exog, self.exposures)
-        self.gram = (
-            own - weighted_gram(self.means, self.widths / np.where(self.shares > 0, self.shares, 1))
-        ) / self.rate
+        products = weighted_gram(self.exog, self.exposures)
+        products_of_means = weighted_gram(self.means, self.widths / np.where(self.shares > 0, self.shares, 1))
+        self.gram = (products - products_of_means) / self.rate
         self.linear = (self.event_weights @ self.exog[risk.event_rows] - self.slot_weights @ self.means) / self.rate
-        self.spreads = np.sqrt(own.diagonal() / self.exposures.sum()) / self.rate
+        self.spreads = np.sqrt(products.diagonal() / self.exposures.sum()) / self.rate
 
     def with_exog(self, exog: Array) -> "AdditiveCriterion":
         other = copy.copy(self)
@@ -60,16 +63,12 @@ class AdditiveCriterion:
 
     def restricted(self, columns: Array) -> "AdditiveCriterion":
         other = copy.copy(self)
-        other.centres, other.exog, other.means = (
-            self.centres[:, columns],
-            self.exog.take(columns, axis=1),
-            self.means.take(columns, axis=1),
-        )
-        other.gram, other.linear, other.spreads = (
-            self.gram[np.ix_(columns, columns)],
-            self.linear[columns],
-            self.spreads[columns],
-        )
+        other.centres = self.centres[:, columns]
+        other.exog = self.exog.take(columns, axis=1)
+        other.means = self.means.take(columns, axis=1)
+        other.gram = self.gram[np.ix_(columns, columns)]
+        other.linear = self.linear[columns]
+        other.spreads = self.spreads[columns]
         return other
 
     def __call__(self, coef: Array) -> "AdditiveState":
@@ -77,10 +76,14 @@ class AdditiveCriterion:
 
 
 class AdditiveState:
+    """The criterion and its derivatives at one value of the coefficients."""
+
     occam = shared_variance = 0.0
 
     def __init__(self, likelihood: AdditiveCriterion, coef: Array) -> None:
-        self.likelihood, self.coef, self.information = likelihood, coef, likelihood.gram
+        self.likelihood = likelihood
+        self.coef = coef
+        self.information = likelihood.gram
         self.gradient = likelihood.linear - likelihood.gram @ coef
         self.value = float((likelihood.linear + self.gradient) @ coef / 2)
 
@@ -89,12 +92,10 @@ class AdditiveState:
 
     @cached_property
     def _magnitudes(self) -> Array:
-        like = self.likelihood
-        return (
-            like.exposures.sum()
-            * ((like.spreads * like.rate) ** 2 + 1e-15 * np.max(like.centres**2, axis=0))
-            / like.rate
-        )
+        """Each column's size, beside which its information is judged to be round-off or not."""
+        criterion = self.likelihood
+        mean_squares = (criterion.spreads * criterion.rate) ** 2 + 1e-15 * np.max(criterion.centres**2, axis=0)
+        return criterion.exposures.sum() * mean_squares / criterion.rate
 
     @property
     def varies(self) -> Array:
@@ -114,31 +115,33 @@ class AdditiveState:
 
     @cached_property
     def martingale_residuals(self) -> Array:
-        like = self.likelihood
-        residuals = -like.risk.integrate(self.jumps - self.drifts) - like.exog @ self.coef * like.lengths
-        residuals[like.risk.event_rows] += 1
+        criterion = self.likelihood
+        residuals = -criterion.risk.integrate(self.jumps - self.drifts) - criterion.exog @ self.coef * criterion.lengths
+        residuals[criterion.risk.event_rows] += 1
         return residuals
 
     @cached_property
     def score_residuals(self) -> Array:
-        like, risk = self.likelihood, self.likelihood.risk
-        residuals = like.exog * self.martingale_residuals[:, None] + risk.integrate(
-            like.means * (self.jumps - self.drifts)[:, None]
+        criterion = self.likelihood
+        risk = criterion.risk
+        increments = self.jumps - self.drifts
+        residuals = criterion.exog * self.martingale_residuals[:, None] + risk.integrate(
+            criterion.means * increments[:, None]
         )
-        residuals += risk.integrate(like.means * like.widths[:, None]) * (like.exog @ self.coef)[:, None]
-        residuals[risk.event_rows] -= like.means[risk.event_slots]
-        return residuals / like.rate
+        residuals += risk.integrate(criterion.means * criterion.widths[:, None]) * (criterion.exog @ self.coef)[:, None]
+        residuals[risk.event_rows] -= criterion.means[risk.event_slots]
+        return residuals / criterion.rate
 
     def moments(self, bread: Array, terms: list[tuple[Array, Array]]) -> HazardMoments:
-        like, risk = self.likelihood, self.likelihood.risk
-        loads = like.weights[:, None] * np.column_stack([np.ones(risk.n_rows), like.exog @ self.coef])
-        rates = like.shares[:, None] * np.column_stack([self.jumps - self.drifts, like.widths])
-        jumps = like.event_weights * like.shares[risk.event_slots]
+        criterion = self.likelihood
+        risk = criterion.risk
+        loads = criterion.weights[:, None] * np.column_stack([np.ones(risk.n_rows), criterion.exog @ self.coef])
+        rates = criterion.shares[:, None] * np.column_stack([self.jumps - self.drifts, criterion.widths])
+        jumps = criterion.event_weights * criterion.shares[risk.event_slots]
         influence = HazardInfluence(risk, jumps, loads, rates, terms)
-        level, means = (
-            sums_within(each, risk.slot_strata) for each in (like.widths, like.means * like.widths[:, None])
-        )
-        dfbeta = (self.score_residuals * like.weights[:, None]) @ bread
+        level = sums_within(criterion.widths, risk.slot_strata)
+        means = sums_within(criterion.means * criterion.widths[:, None], risk.slot_strata)
+        dfbeta = (self.score_residuals * criterion.weights[:, None]) @ bread
         return HazardMoments(level, means, influence.variance(), influence.covariance_with(dfbeta))
 
 
@@ -154,9 +157,10 @@ class AdditiveBaseline:
 
     @classmethod
     def of(cls, state: AdditiveState) -> "AdditiveBaseline":
-        like, risk = state.likelihood, state.likelihood.risk
-        drifts = state.drifts + like.widths * (like.centres @ state.coef)[risk.slot_strata]
-        return cls(risk.times, risk.slot_strata, state.jumps, drifts, like.widths)
+        criterion = state.likelihood
+        risk = criterion.risk
+        drifts = state.drifts + criterion.widths * (criterion.centres @ state.coef)[risk.slot_strata]
+        return cls(risk.times, risk.slot_strata, state.jumps, drifts, criterion.widths)
 
     @property
     def is_event(self) -> Array:
@@ -166,9 +170,11 @@ class AdditiveBaseline:
         """Times by rows. The rate accrues only while someone is at risk."""
         rates = np.empty((len(times), len(predictor)))
         for stratum in np.unique(strata):
-            own, rows = self.strata == stratum, strata == stratum
-            knots = self.times[own]
-            jumps = np.append(0, np.cumsum(self.jumps[own]))[np.searchsorted(knots, reach(times), side="right")]
-            drift, elapsed = (np.interp(times, knots, np.cumsum(each[own])) for each in (self.drifts, self.widths))
+            slots = self.strata == stratum
+            rows = strata == stratum
+            knots = self.times[slots]
+            jumps = np.append(0, np.cumsum(self.jumps[slots]))[np.searchsorted(knots, reach(times), side="right")]
+            drift = np.interp(times, knots, np.cumsum(self.drifts[slots]))
+            elapsed = np.interp(times, knots, np.cumsum(self.widths[slots]))
             rates[:, rows] = (jumps - drift)[:, None] + elapsed[:, None] * predictor[rows]
         return rates

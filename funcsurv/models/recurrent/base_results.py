@@ -1,33 +1,40 @@
 """What the results of a recurrent-event model have, with or without a penalty on the changes."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from funcsurv._typing import Array
+from funcsurv._notes import Note, Severity
+from funcsurv._typing import Array, Data, Times, Variable
 from funcsurv.evaluation.scores import Predicted
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.models import linear
 from funcsurv.models.cox import diagnostics
+from funcsurv.models.cox.zph import Transform
 from funcsurv.models.recurrent import prediction
 from funcsurv.models.recurrent.plots import plot_coefficients
 from funcsurv.models.recurrent.problem import RateFit, RateProblem
 from funcsurv.models.recurrent.regularized import FusedFit
 from funcsurv.models.risks import RiskResults
+from funcsurv.plotting.axes import Panels
 from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Digest, Results, fit_of
 from funcsurv.results.effects import Combinations
 from funcsurv.results.functions import effect_scale
 from funcsurv.results.report import Section, proportionality_section
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _FEW_EVENTS = 10
 R = TypeVar("R", bound=RateFit)
 
 
-def event_table(fit: RateFit, values: Any) -> pd.DataFrame:
+def event_table(fit: RateFit, values: ArrayLike) -> pd.DataFrame:
     """A value for each column, as event number by scalar covariate."""
     base = fit.problem.base
     table = pd.DataFrame(fit.by_event(np.asarray(values)), prediction.event_index(fit.problem), base.names)
@@ -42,7 +49,9 @@ class RateResults(Results[R], RiskResults):
     def __init__(self, model: Model[RateProblem], fit: R, digest: Digest | None = None) -> None:
         super().__init__(model, fit, digest)
         problem = fit.problem
-        self.estimator, self.n_events, self.n_subjects = fit.estimator, problem.n_events, problem.n_subjects
+        self.estimator = fit.estimator
+        self.n_events = problem.n_events
+        self.n_subjects = problem.n_subjects
         self._title = f"Event-specific rate model, {problem.options.form}"
         effect = "rate difference" if problem.is_additive else "log rate ratio"
         self._effect_name = f"{effect} per unit of curve and of s"
@@ -72,7 +81,13 @@ class RateResults(Results[R], RiskResults):
         return event_table(self._fit, self.params)
 
     def change_points(self) -> pd.DataFrame:
-        """Each ``covariate`` and ``event`` at which a coefficient changes, with its value ``before`` and ``after``."""
+        """List the events at which a coefficient differs from the event before's.
+
+        Returns
+        -------
+        DataFrame
+            ``covariate`` and ``event``, with the coefficient ``before`` and ``after``.
+        """
         table = self.coef_table
         covariate, event = np.nonzero(np.nan_to_num(np.diff(table, axis=0)).T)
         values = table.to_numpy()
@@ -87,29 +102,47 @@ class RateResults(Results[R], RiskResults):
 
     @styled
     def plot_coefficients(
-        self, *others: "RateResults[Any]", ax: Any = None, alpha: float = 0.05, ratio: bool = False
-    ) -> Any:
-        """Draw each covariate's coefficient by event, for this fit and any `others`; return the figure.
+        self, *others: "RateResults[Any]", ax: "Panels | None" = None, alpha: float = 0.05, ratio: bool = False
+    ) -> "Figure":
+        """Draw each covariate's coefficient by event.
 
-        Unpenalised fits have intervals of level ``1 - alpha``. `ratio` draws rate ratios.
+        Parameters
+        ----------
+        *others : recurrent-event results
+            More fits to draw beside this one.
+        ax : Axes or sequence of Axes, optional
+            One for each scalar covariate.
+        alpha : float
+            Unpenalised fits have intervals of level ``1 - alpha``.
+        ratio : bool
+            Whether to draw rate ratios.
+
+        Returns
+        -------
+        Figure
         """
-        frames = [(each, each.summary_frame(alpha).filter(["coef", "lower", "upper"])) for each in (self, *others)]
-        fits = [
-            (each.estimator, [event_table(fit_of(each), own) for _, own in frame.items()]) for each, frame in frames
-        ]
-        level = f"\nwith {100 * (1 - alpha):g}% interval" * any(len(tables) > 1 for _, tables in fits)
-        return plot_coefficients(fits, effect_scale(self._effect_text(ratio)) + level, ratio, ax)
+        fits = []
+        for results in (self, *others):
+            frame = results.summary_frame(alpha).filter(["coef", "lower", "upper"])
+            tables = [event_table(fit_of(results), frame[column]) for column in frame]
+            fits.append((results.estimator, tables))
+        label = effect_scale(self._effect_text(ratio))
+        if any(len(tables) > 1 for _, tables in fits):
+            label += f"\nwith {100 * (1 - alpha):g}% interval"
+        return plot_coefficients(fits, label, ratio, ax)
 
-    def _differences(self, a: Any, b: Any, offset: Any) -> Combinations:
+    def _differences(self, a: Data, b: Data, offset: Variable | None) -> Combinations:
         if isinstance(self._fit, FusedFit):
             raise UndefinedError(
                 "The penalty chose the change points, so a contrast would have no valid error. Use fit() for "
                 "contrasts, bootstrap() for the coefficients, or differences of predict() for the estimates alone."
             )
-        rows, problem = super()._differences(a, b, offset), self._fit.problem
+        rows = super()._differences(a, b, offset)
+        problem = self._fit.problem
         if not problem.is_crossed:
             return rows
-        (origin, event), events = problem.column_sources, prediction.event_index(problem)
+        origin, event = problem.column_sources
+        events = prediction.event_index(problem)
         applies = (event == 0) | (event == events.to_numpy()[:, None])
         loadings = (rows.loadings[:, None, origin] * applies).reshape(-1, len(origin))
         index = pd.MultiIndex.from_product([rows.index.to_flat_index(), events], names=["row", "event"])
@@ -118,16 +151,53 @@ class RateResults(Results[R], RiskResults):
     # Diagnostics
 
     def residuals(self, kind: str = "martingale") -> pd.Series | pd.DataFrame:
-        """As `CoxPHResults.residuals`. The additive form has the martingale kind and dfbeta."""
+        """Residuals of the fitted rows.
+
+        Parameters
+        ----------
+        kind : str
+            As for `CoxPHResults.residuals`. The additive form has only "martingale" and "dfbeta".
+
+        Returns
+        -------
+        Series or DataFrame
+            A DataFrame for the kinds that have a column for each coefficient.
+        """
         return diagnostics.residuals(self._fit, kind)
 
-    def zph(self, transform: Any = "km", terms: bool = True) -> pd.DataFrame:
-        """As `CoxPHResults.zph`, for the multiplicative form."""
+    def zph(self, transform: Transform = "km", terms: bool = True) -> pd.DataFrame:
+        """Test that the rates are proportional, in the multiplicative form.
+
+        Parameters
+        ----------
+        transform : str or callable
+            The scale of time, as for `CoxPHResults.zph`.
+        terms : bool
+            Whether to test each term as a whole, rather than each column.
+
+        Returns
+        -------
+        DataFrame
+            A row for each test, and then ``GLOBAL``.
+        """
         return diagnostics.zph(self._fit, transform, terms)
 
     @styled
-    def plot_zph(self, term: str | None = None, transform: Any = "km", ax: Any = None) -> Any:
-        """As `CoxPHResults.plot_zph`, for the multiplicative form."""
+    def plot_zph(self, term: str | None = None, transform: Transform = "km", ax: "Panels | None" = None) -> "Figure":
+        """Draw scaled Schoenfeld residuals against time, in the multiplicative form.
+
+        Parameters
+        ----------
+        term : str, optional
+            The term to draw, as for `CoxPHResults.plot_zph`.
+        transform : str or callable
+            The scale of time, as for `zph`.
+        ax : Axes or sequence of Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
         return diagnostics.plot_zph(self._fit, term, transform, ax)
 
     # Prediction
@@ -137,7 +207,9 @@ class RateResults(Results[R], RiskResults):
         """The linear predictor of each fitted row, for the event that it awaits."""
         return linear.fitted_predictor(self._fit)
 
-    def predict(self, newdata: Any = None, event: Any = None, *, kind: str = "linear") -> pd.Series | pd.DataFrame:
+    def predict(
+        self, newdata: Data | None = None, event: int | Variable | None = None, *, kind: str = "linear"
+    ) -> pd.Series | pd.DataFrame:
         """The linear predictor; NaN for a row that lacks a value, or that follows the last event modelled.
 
         Parameters
@@ -167,30 +239,59 @@ class RateResults(Results[R], RiskResults):
         """
         return prediction.baseline_frame(self._fit)
 
-    def predict_cumulative_rate(self, newdata: Any, times: Any = None) -> pd.DataFrame:
+    def predict_cumulative_rate(self, newdata: Data, times: Times | None = None) -> pd.DataFrame:
         """Each event's cumulative rate, on the model's time scale, for covariates that stay as given.
 
         It is the rate of that event among those who have had the one before, not a mean number of events.
 
+        Parameters
+        ----------
+        newdata : DataFrame or dict
+            The covariates.
+        times : array_like, optional
+            By default the event times.
+
         Returns
         -------
         DataFrame
-            Indexed by time, by default the event times; its columns are the rows of `newdata` by event number.
+            Indexed by time; its columns are the rows of `newdata` by event number.
         """
         return prediction.cumulative_rates(self._fit, newdata, times, False).cumhazard
 
-    def concordance(self, newdata: Any = None, *, weights: Any = None) -> float:
-        """As `CoxPHResults.concordance`, over pairs that share a baseline. New data need the subjects' histories."""
+    def concordance(self, newdata: Data | None = None, *, weights: Variable | None = None) -> float:
+        """Harrell's concordance, over pairs of rows that share a baseline.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Data with the subjects' histories. By default the fitted rows.
+        weights : str or array_like, optional
+            As for `CoxPHResults.concordance`.
+
+        Returns
+        -------
+        float
+        """
         return prediction.concordance_of(self._fit, newdata, weights, False)[0]
 
-    def concordance_se(self, newdata: Any = None, *, weights: Any = None) -> float:
-        """The standard error of `concordance` by the infinitesimal jackknife over subjects."""
+    def concordance_se(self, newdata: Data | None = None, *, weights: Variable | None = None) -> float:
+        """The standard error of `concordance`, by the infinitesimal jackknife over subjects.
+
+        Parameters
+        ----------
+        newdata, weights
+            As for `concordance`.
+
+        Returns
+        -------
+        float
+        """
         return prediction.concordance_of(self._fit, newdata, weights, True)[1]
 
-    def _risks(self, newdata: Any, cause: Any) -> Callable[[Array], Array]:
+    def _risks(self, newdata: Data | None, cause: Any) -> Callable[[Array], Array]:
         return prediction.event_risks(self._fit, newdata, 1 if cause is None else cause)
 
-    def _predicted(self, newdata: Any, cause: Any) -> Predicted:
+    def _predicted(self, newdata: Data | None, cause: Any) -> Predicted:
         return prediction.predicted_event(self._fit, newdata, 1 if cause is None else cause)
 
     # The summary
@@ -209,15 +310,18 @@ class RateResults(Results[R], RiskResults):
             return facts
         return [*facts, ("Ties", options.ties.capitalize()), ("Log partial likelihood", f"{self._fit.price[0]:.2f}")]
 
-    def _summary_notes(self) -> list[str]:
-        counts = np.bincount(self._fit.problem.numbers[self._fit.problem.outcome.event])[1:]
-        note = f"Events by number: {', '.join(f'{count:,}' for count in counts)}."
+    def _summary_notes(self) -> list[Note]:
+        problem = self._fit.problem
+        counts = np.bincount(problem.numbers[problem.outcome.event])[1:]
+        text = f"Events by number: {', '.join(f'{count:,}' for count in counts)}."
+        severity = Severity.INFO
         if self.estimator == "unconstrained" and counts.min() < _FEW_EVENTS:
-            note += f" With under {_FEW_EVENTS}, robust errors are too small, and constancy_tests rejects too often."
-        return [note, *super()._summary_notes()]
+            text += f" With under {_FEW_EVENTS}, robust errors are too small, and constancy_tests rejects too often."
+            severity = Severity.CAUTION
+        return [Note("events-by-number", text, severity), *super()._summary_notes()]
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()
-        yield Section("Coefficients by event", [self.plot_coefficients])
+        yield Section("Coefficients by event", [self.plot_coefficients], "coefficients-by-event")
         if not self._fit.problem.is_additive:
             yield proportionality_section(self, len(self._design.terms))

@@ -1,8 +1,7 @@
 """Each subject's history: building its rows, and numbering its events."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,8 +44,13 @@ def on_gap_clock(outcome: Outcome, origins: Array) -> Outcome:
     return replace(outcome, start=start, stop=stop)
 
 
+def _latest_marked(is_marked: Array) -> Array:
+    """For each position, the last marked position at or before it."""
+    return np.maximum.accumulate(np.where(is_marked, np.arange(len(is_marked)), 0))
+
+
 def read_history(frame: ModelFrame, subject: pd.Series, event_code: EventCode | None = None) -> History:
-    """From all rows, since one that a missing covariate drops is still part of its subject's past."""
+    """Number the events of all rows, since one that a missing covariate drops is still part of its subject's past."""
     if len(frame.response) != 3:
         raise FormulaError("Recurrent events need Surv(start, stop, event). recurrent_rows builds such rows.")
     unknown = is_missing(subject) | frame.response_is_missing()
@@ -56,32 +60,44 @@ def read_history(frame: ModelFrame, subject: pd.Series, event_code: EventCode | 
             "cannot be numbered. Fill it in, or remove the subject's rows from there on."
         )
     values = frame.response_values()
-    outcome, _ = check_outcome(
-        values, [each.code for each in frame.response], frame.index, event_code or event_code_of(values[-1])
-    )
+    names = [expression.code for expression in frame.response]
+    outcome, _ = check_outcome(values, names, frame.index, event_code or event_code_of(values[-1]))
     assert outcome.start is not None
+
     codes, labels = pd.factorize(subject)
     order = np.lexsort((outcome.stop, outcome.start, codes))
-    codes, start, stop, event = codes[order], outcome.start[order], outcome.stop[order], outcome.event[order]
+    codes = codes[order]
+    start = outcome.start[order]
+    stop = outcome.stop[order]
+    event = outcome.event[order]
     is_first = np.append(True, codes[1:] != codes[:-1])
-    if len(overlaps := np.flatnonzero(~is_first[1:] & (start[1:] < stop[:-1]))):
+    overlaps = np.flatnonzero(~is_first[1:] & (start[1:] < stop[:-1]))
+    if len(overlaps):
         row = overlaps[0]
         raise DataError(
             f"The intervals of subject {labels[codes[row]]} overlap: ({start[row]:g}, {stop[row]:g}] and "
             f"({start[row + 1]:g}, {stop[row + 1]:g}]. Give disjoint intervals in calendar time; "
             'timescale="gap" then resets the clock.'
         )
-    rows, before = np.arange(len(codes)), np.cumsum(event) - event
-    began = np.maximum.accumulate(rows * (is_first | np.append(False, event[:-1])))
-    numbers, origins = np.empty(len(rows), dtype=int), np.empty(len(rows))
-    numbers[order] = 1 + before - before[np.maximum.accumulate(rows * is_first)]
+
+    events_before = np.cumsum(event) - event
+    numbers = np.empty(len(order), dtype=int)
+    numbers[order] = 1 + events_before - events_before[_latest_marked(is_first)]
+    # A wait begins at the subject's entry, or at its last event.
+    began = _latest_marked(is_first | np.append(False, event[:-1]))
+    origins = np.empty(len(order))
     origins[order] = np.where(is_first[began], start[began], stop[began - 1])
     keys = pd.MultiIndex.from_arrays([subject.to_numpy(), outcome.start, outcome.stop])
     return History(numbers, origins, keys, outcome.event)
 
 
 def recurrent_rows(
-    subjects: pd.DataFrame, events: Any, *, subject: str = "id", time: str = "time", end: str = "end"
+    subjects: pd.DataFrame,
+    events: pd.DataFrame | Mapping[Hashable, Iterable[float]],
+    *,
+    subject: str = "id",
+    time: str = "time",
+    end: str = "end",
 ) -> pd.DataFrame:
     """Build start-stop rows from event times and each subject's end of follow-up.
 
@@ -107,23 +123,27 @@ def recurrent_rows(
     """
     subjects = as_pandas(subjects)
     if isinstance(events, Mapping):
-        events = pd.DataFrame([(key, each) for key, times in events.items() for each in times], columns=[subject, time])
-    people, happenings = Table(subjects), Table(events)
+        pairs = []
+        for key, event_times in events.items():
+            pairs += [(key, event_time) for event_time in event_times]
+        events = pd.DataFrame(pairs, columns=[subject, time])
+    people = Table(subjects)
+    event_table = Table(events)
     ids = pd.Index(people[subject])
-    if clashes := [name for name in ("start", "stop", "event") if name in people]:
-        raise DataError(f"subjects already has a column {clashes[0]!r}. Rename it.")
+    for name in ("start", "stop", "event"):
+        if name in people:
+            raise DataError(f"subjects already has a column {name!r}. Rename it.")
     if ids.has_duplicates:
         raise DataError(f"Subject {ids[ids.duplicated()][0]} has several rows in subjects. Keep one.")
-    owners = ids.get_indexer(happenings[subject])
+    owners = ids.get_indexer(event_table[subject])
     if (owners < 0).any():
         raise DataError(
-            f"Subject {happenings[subject][owners < 0].iloc[0]} has events but no row in subjects. Add one."
+            f"Subject {event_table[subject][owners < 0].iloc[0]} has events but no row in subjects. Add one."
         )
-    ends, times = (
-        as_numbers(people[end], repr(end), people.index),
-        as_numbers(happenings[time], repr(time), happenings.index),
-    )
-    if len(short := np.flatnonzero(ends <= 0)):
+    ends = as_numbers(people[end], repr(end), people.index)
+    times = as_numbers(event_table[time], repr(time), event_table.index)
+    short = np.flatnonzero(ends <= 0)
+    if len(short):
         raise DataError(f"Subject {ids[short[0]]} has no follow-up: {end} is {ends[short[0]]:g}. Remove that subject.")
     wrong = (times <= 0) | (times > ends[owners]) | pd.MultiIndex.from_arrays([owners, times]).duplicated()
     if wrong.any():
@@ -132,9 +152,14 @@ def recurrent_rows(
             f"Subject {ids[owner]} has an event at {times[wrong][0]:g} that is repeated, "
             f"or outside (0, {ends[owner]:g}]. Correct it."
         )
-    owners, stops = np.append(owners, np.arange(len(ids))), np.append(times, ends)
+
+    # A row stops at each event, and one more at the end of follow-up.
+    owners = np.append(owners, np.arange(len(ids)))
+    stops = np.append(times, ends)
     order = np.lexsort((stops, owners))
-    owners, stops, event = owners[order], stops[order], order < len(times)
+    owners = owners[order]
+    stops = stops[order]
+    event = order < len(times)
     starts = np.where(np.append(True, owners[1:] != owners[:-1]), 0, np.roll(stops, 1))
     rows = subjects.iloc[owners].assign(start=starts, stop=stops, event=event.astype(int))
     return rows[stops > starts].reset_index(drop=True)

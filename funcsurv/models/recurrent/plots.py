@@ -1,15 +1,21 @@
 """Plots of recurrent-event fits."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from funcsurv.exceptions import UndefinedError
 from funcsurv.models.recurrent.total_variation import chosen_alpha
-from funcsurv.plotting.axes import as_ratios, axes, colour, effect_axis, panels
+from funcsurv.plotting.axes import Panels, as_ratios, axes, colour, effect_axis, panels
 from funcsurv.plotting.legends import shared_legend
 
-_STYLES = {
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_STYLES: dict[str, dict[str, Any]] = {
     "constant": {"marker": "x"},
     "unconstrained": {"marker": "o"},
     "total variation": {"marker": "o", "fillstyle": "none"},
@@ -17,25 +23,28 @@ _STYLES = {
 }
 
 
-def _covariate_panels(table: pd.DataFrame, ax: Any) -> list[tuple[str, Any]]:
+def _covariate_panels(table: pd.DataFrame, ax: Panels | None) -> list[tuple[str, Axes]]:
     if not len(table.columns):
         raise UndefinedError("The model has no scalar covariate to draw. Use plot_coef_function for a curve.")
     return list(zip(table.columns, panels(ax, len(table.columns)), strict=True))
 
 
-def _penalty_axis(ax: Any) -> None:
+def _penalty_axis(ax: Axes) -> None:
     ax.set(xscale="log", xlabel="penalty, alpha")
     # The default labels are mathtext, which the report turns off.
     ax.xaxis.set_major_formatter("{x:g}")
     ax.tick_params(axis="x", which="minor", labelbottom=False)
 
 
-def plot_coefficients(fits: list[tuple[str, list[pd.DataFrame]]], label: str, is_ratio: bool, ax: Any) -> Any:
+def plot_coefficients(
+    fits: list[tuple[str, list[pd.DataFrame]]], label: str, is_ratio: bool, ax: Panels | None
+) -> Figure:
     """Each estimator has a table of estimates, and then any of lower and upper limits."""
     first = fits[0][1][0]
-    for name, panel in (shown := _covariate_panels(first, ax)):
+    shown = _covariate_panels(first, ax)
+    for name, panel in shown:
         for place, (estimator, tables) in enumerate(fits):
-            estimate, *limits = (as_ratios(each.reindex(columns=[name])[name], is_ratio) for each in tables)
+            estimate, *limits = (as_ratios(table.reindex(columns=[name])[name], is_ratio) for table in tables)
             events = estimate.index + 0.08 * (place - (len(fits) - 1) / 2)
             (line,) = panel.plot(events, estimate, linewidth=0.8, label=estimator, **_STYLES[estimator])
             if limits:
@@ -45,7 +54,7 @@ def plot_coefficients(fits: list[tuple[str, list[pd.DataFrame]]], label: str, is
     return shared_legend(shown[0][1], ax)
 
 
-def plot_path(path: pd.DataFrame, alpha: float, ax: Any) -> Any:
+def plot_path(path: pd.DataFrame, alpha: float, ax: Panels | None) -> Figure:
     shown = _covariate_panels(path, ax)
     for name, panel in shown:
         for event, line in path[name].unstack().items():
@@ -57,7 +66,7 @@ def plot_path(path: pd.DataFrame, alpha: float, ax: Any) -> Any:
     return shared_legend(shown[0][1], ax)
 
 
-def plot_cross_validation(table: pd.DataFrame, ax: Any) -> Any:
+def plot_cross_validation(table: pd.DataFrame, ax: Panels | None) -> Figure:
     panel = axes(ax)
     panel.errorbar(table.index, table["deviance"], table["se"], marker=".", linewidth=0.8, ecolor="0.7")
     for rule, style, label in (("min", "--", "minimum"), ("1se", ":", "one-standard-error rule")):

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from funcsurv._limits import check_prediction
 from funcsurv._messages import check_choice
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Data, Times, Variable
 from funcsurv.design.frame import ModelFrame, read_argument
 from funcsurv.evaluation.concordance import sampled_concordance, scoring_sampling
 from funcsurv.evaluation.scores import Predicted, Target
@@ -32,42 +32,52 @@ def event_index(problem: RateProblem) -> pd.Index:
     return pd.RangeIndex(1, problem.options.max_events + 1, name="event")
 
 
+def _strata_of(problem: RateProblem, numbers: Array) -> Array:
+    """The baseline that each of these event numbers uses."""
+    if problem.strata_levels is None:
+        return np.zeros_like(numbers)
+    return numbers - 1
+
+
 def _histories(problem: RateProblem, table: Table) -> tuple[Array, Array] | None:
     """The event that each new row awaits and when that wait began, if the rows bring their history."""
-    column, response = problem.call.arguments["subject"], problem.call.response
-    names = [name for each in response for name in each.variables]
+    column = problem.call.arguments["subject"]
+    response = problem.call.response
+    names = [name for expression in response for name in expression.variables]
     if column is None or not all(name in table for name in [*np.atleast_1d(column), *names]):
         return None
-    frame, subject = ModelFrame(table.data, "drop", {}), read_argument(table, "subject", column)
+    frame = ModelFrame(table.data, "drop", {})
+    subject = read_argument(table, "subject", column)
     frame.reuse_response(response)
     # One gap in a subject's history leaves all its events unnumbered; past the last event, prediction is NaN.
     whole = ~subject.isin(subject[frame.response_is_missing()]).to_numpy() & ~is_missing(subject)
-    numbers, origins = np.full(len(table), problem.options.max_events + 1), np.zeros(len(table))
+    numbers = np.full(len(table), problem.options.max_events + 1)
+    origins = np.zeros(len(table))
     if whole.any():
         if not whole.all():
             frame = ModelFrame(pd.DataFrame({name: table[name] for name in names})[whole], "drop", {})
             frame.reuse_response(response)
-        history, fitted = read_history(frame, subject[whole], problem.event_code), problem.known_history
-        numbers[whole], origins[whole] = (
-            history.numbers if fitted is None else fitted.renumbered(history),
-            history.origins,
-        )
+        history = read_history(frame, subject[whole], problem.event_code)
+        fitted = problem.known_history
+        numbers[whole] = history.numbers if fitted is None else fitted.renumbered(history)
+        origins[whole] = history.origins
     return numbers, origins
 
 
-def _predictors(fit: RateFit, newdata: Any) -> tuple[Table, Array, Array]:
+def _predictors(fit: RateFit, newdata: Data) -> tuple[Table, Array, Array]:
     """The data as a table, the formula's columns, and the linear predictors, rows by events."""
     table = fit.design.layout.table(newdata)
     exog = fit.problem.base.replay(table)
     return table, exog, exog @ fit.by_event(fit.coef).T + np.reshape(fit.group_offset(table), (-1, 1))
 
 
-def _awaited(predictors: Array, numbers: Any) -> Array:
+def _awaited(predictors: Array, numbers: ArrayLike) -> Array:
+    """Each row's predictor for the event that it awaits; NaN past the last event modelled."""
     padded = np.pad(predictors, ((0, 0), (0, 1)), constant_values=np.nan)
     return padded[np.arange(len(padded)), np.minimum(np.asarray(numbers, dtype=int), padded.shape[1]) - 1]
 
 
-def predict(fit: RateFit, newdata: Any, event: Any, kind: str) -> pd.Series | pd.DataFrame:
+def predict(fit: RateFit, newdata: Data | None, event: int | Variable | None, kind: str) -> pd.Series | pd.DataFrame:
     check_choice("kind", kind, ("linear", "risk"))
     if kind == "risk":
         fit.problem.need_multiplicative("relative risk")
@@ -76,7 +86,8 @@ def predict(fit: RateFit, newdata: Any, event: Any, kind: str) -> pd.Series | pd
     if newdata is None:
         refuse_without_newdata(event=event)
         return linear.fitted_predictor(fit)
-    (table, _, predictors), events = _predictors(fit, newdata), event_index(fit.problem)
+    table, _, predictors = _predictors(fit, newdata)
+    events = event_index(fit.problem)
     if event is None:
         histories = _histories(fit.problem, table)
         if histories is None and fit.problem.is_crossed:
@@ -91,7 +102,8 @@ def predict(fit: RateFit, newdata: Any, event: Any, kind: str) -> pd.Series | pd
 
 
 def baseline_frame(fit: RateFit) -> pd.DataFrame:
-    baseline, frames = fit.baseline, []
+    baseline = fit.baseline
+    frames = []
     for stratum in np.unique(baseline.strata):
         times = baseline.times[(baseline.strata == stratum) & baseline.is_event]
         cumulative = baseline.cumulative(np.zeros(1), np.array([stratum]), times)[:, 0]
@@ -103,42 +115,47 @@ def baseline_frame(fit: RateFit) -> pd.DataFrame:
 
 
 def _with_slots_at(fit: RateFit, state: AdditiveState, times: Array) -> tuple[AdditiveState, list[tuple[Array, Array]]]:
-    """An additive rate accrues between slots, so rows of no weight are added to make one at each time."""
-    outcome, like = fit.problem.outcome, state.likelihood
-    at, strata = np.tile(times, like.risk.n_strata), np.repeat(np.arange(like.risk.n_strata), len(times))
-    padding = 0, len(at)
-    outcome = Outcome(
-        np.append(np.asarray(outcome.start), at), np.append(outcome.stop, at), np.pad(outcome.event, padding)
-    )
+    """Add rows of no weight that make a slot at each time, since an additive rate accrues between slots.
+
+    The sampling's variance terms are returned too, padded for those rows.
+    """
+    outcome = fit.problem.outcome
+    criterion = state.likelihood
+    n_strata = criterion.risk.n_strata
+    added_times = np.tile(times, n_strata)
+    padding = (0, len(added_times))
+    start = np.append(np.asarray(outcome.start), added_times)
+    outcome = Outcome(start, np.append(outcome.stop, added_times), np.pad(outcome.event, padding))
+    strata = np.append(criterion.risk.strata, np.repeat(np.arange(n_strata), len(times)))
     exog = np.pad(fit.design.matrix[:, fit.estimate.active], (padding, (0, 0)))
-    criterion = AdditiveCriterion(
-        outcome, np.append(like.risk.strata, strata), exog, np.pad(like.weights, padding), like.count_unit
-    )
-    return criterion(state.coef), [
-        (np.pad(codes, padding), factors) for codes, factors in fit.problem.sampling.variance_terms
-    ]
+    padded = AdditiveCriterion(outcome, strata, exog, np.pad(criterion.weights, padding), criterion.count_unit)
+    terms = [(np.pad(codes, padding), factors) for codes, factors in fit.problem.sampling.variance_terms]
+    return padded(state.coef), terms
 
 
 def _errors(fit: RateFit, table: Table, exog: Array, predictor: Array, strata: Array, times: Array) -> Array:
-    """`exog` has a row for each new row, and the others an entry for each of its events."""
-    state, covariance = fit.state, fit.estimate.covariance
-    origin, event = (each[fit.estimate.active] for each in fit.problem.column_sources)
+    """Standard errors of cumulative rates. `exog` has the new rows; `predictor` and `strata` have each by event."""
+    state = fit.state
+    origin, event = fit.problem.active_sources(fit.estimate.active)
     applies = (event == 0) | (event == event_index(fit.problem).to_numpy()[:, None])
     exog = (exog[:, None, origin] * applies).reshape(len(predictor), -1)
     if isinstance(state, AdditiveState):
         state, terms = _with_slots_at(fit, state, times)
-        like = state.likelihood
-        slots = last_slot_by(like.risk.times, like.risk.slot_strata, strata, times)
-        return state.moments(fit.bread, terms).errors(covariance, exog - like.centres[strata], slots)
+        criterion = state.likelihood
+        slots = last_slot_by(criterion.risk.times, criterion.risk.slot_strata, strata, times)
+        centred = exog - criterion.centres[strata]
+        return state.moments(fit.bread, terms).errors(fit.estimate.covariance, centred, slots)
     rows = np.repeat(np.arange(len(table)), len(applies))
     groups = None if fit.groups is None else fit.problem.base.groups_in(table).take(rows)
     return hazard_errors(fit, exog, predictor, strata, times, groups)
 
 
-def cumulative_rates(fit: RateFit, newdata: Any, times: Any, errors: bool) -> SurvivalPrediction:
-    problem, (table, exog, predictors) = fit.problem, _predictors(fit, newdata)
+def cumulative_rates(fit: RateFit, newdata: Data, times: Times | None, errors: bool) -> SurvivalPrediction:
+    """Each new row's cumulative rate of each event. Without `errors`, the standard errors are NaN."""
+    problem = fit.problem
+    table, exog, predictors = _predictors(fit, newdata)
     events = event_index(problem)
-    strata = np.tile(events.to_numpy() - 1, len(table)) * (problem.strata_levels is not None)
+    strata = _strata_of(problem, np.tile(events.to_numpy(), len(table)))
     times = problem.prediction_times(times, fit.baseline.times[fit.baseline.is_event], strata, "the wait for event")
     check_prediction(len(times), len(strata))
     rates = fit.baseline.cumulative(predictors.ravel(), strata, times)
@@ -147,12 +164,14 @@ def cumulative_rates(fit: RateFit, newdata: Any, times: Any, errors: bool) -> Su
     return SurvivalPrediction(times, columns, rates, se, fit.df)
 
 
-def concordance_of(fit: RateFit, newdata: Any, weights: Any, se: bool) -> tuple[float, float]:
+def concordance_of(fit: RateFit, newdata: Data | None, weights: Variable | None, se: bool) -> tuple[float, float]:
     if newdata is None:
         return linear.concordance_of(fit, None, se, weights=weights)
-    problem, (table, _, predictors) = fit.problem, _predictors(fit, newdata)
+    problem = fit.problem
+    table, _, predictors = _predictors(fit, newdata)
     frame = linear.response_frame(problem, table)
-    if (histories := _histories(problem, table)) is None:
+    histories = _histories(problem, table)
+    if histories is None:
         raise UndefinedError("Concordance needs each subject's history: the fit's columns of subject, times and event.")
     numbers, origins = histories
     frame.drop(numbers > problem.options.max_events, "for following the last event modelled")
@@ -161,23 +180,24 @@ def concordance_of(fit: RateFit, newdata: Any, weights: Any, se: bool) -> tuple[
     )
     frame.drop_missing(loudly=True)
     outcome = frame.outcome(problem.event_code)
-    outcome = on_gap_clock(outcome, origins[frame.rows]) if problem.options.timescale == "gap" else outcome
-    risk = RiskSets(
-        outcome.start, outcome.stop, outcome.event, None if problem.strata_levels is None else numbers[frame.rows] - 1
-    )
+    if problem.options.timescale == "gap":
+        outcome = on_gap_clock(outcome, origins[frame.rows])
+    strata = None if problem.strata_levels is None else numbers[frame.rows] - 1
+    risk = RiskSets(outcome.start, outcome.stop, outcome.event, strata)
     sampling = replace(scoring_sampling(frame), counts_units=True)
     return sampled_concordance(risk, np.asarray(frame.numbers("prediction")), sampling, se)
 
 
-def event_risks(fit: RateFit, newdata: Any, event: Any) -> Callable[[Array], Array]:
-    """Of one event, on the model's clock, were each row to await it."""
+def event_risks(fit: RateFit, newdata: Data | None, event: int) -> Callable[[Array], Array]:
+    """The risks of one event as a function of times on the model's clock, were each row to await that event."""
     problem = fit.problem
     if event not in event_index(problem):
         raise DataError(f"cause must be an event's number, from 1 to {problem.options.max_events}.")
-    predictor = (
-        linear.fitted_predictor(fit).to_numpy() if newdata is None else _predictors(fit, newdata)[2][:, event - 1]
-    )
-    strata = np.full(len(predictor), (event - 1) * (problem.strata_levels is not None))
+    if newdata is None:
+        predictor = linear.fitted_predictor(fit).to_numpy()
+    else:
+        predictor = _predictors(fit, newdata)[2][:, event - 1]
+    strata = _strata_of(problem, np.full(len(predictor), event))
 
     def risks(times: Array) -> Array:
         times = problem.prediction_times(times, times, strata[:1], "the wait for event")
@@ -186,22 +206,27 @@ def event_risks(fit: RateFit, newdata: Any, event: Any) -> Callable[[Array], Arr
     return risks
 
 
-def predicted_event(fit: RateFit, newdata: Any, event: Any) -> Predicted:
-    problem, risks = fit.problem, event_risks(fit, newdata, event)
+def predicted_event(fit: RateFit, newdata: Data | None, event: int) -> Predicted:
+    """What scores need: the risks and outcomes of the rows that await this event."""
+    problem = fit.problem
+    risks = event_risks(fit, newdata, event)
     if newdata is None:
         rows = np.flatnonzero(problem.numbers == event)
         is_fitted = np.ones(len(rows), dtype=bool)
-        outcome, sampling = problem.outcome.take(rows), subsample(problem.sampling, rows).sampling
+        outcome = problem.outcome.take(rows)
+        sampling = subsample(problem.sampling, rows).sampling
     else:
         table, _, predictors = _predictors(fit, newdata)
-        if (histories := _histories(problem, table)) is None:
+        histories = _histories(problem, table)
+        if histories is None:
             raise UndefinedError("Scores need each subject's history: the fit's columns of subject, times and event.")
+        numbers, origins = histories
         frame = scoring_frame(problem, table, predictors[:, event - 1])
-        frame.drop(histories[0][frame.rows] != event, "for awaiting another event")
-        outcome, rows = frame.outcome(problem.event_code), frame.rows
-        outcome = on_gap_clock(outcome, histories[1][rows]) if problem.options.timescale == "gap" else outcome
-        sampling, is_fitted = (
-            replace(scoring_sampling(frame), counts_units=True),
-            fitted_marks(problem, frame.index, outcome.stop),
-        )
+        frame.drop(numbers[frame.rows] != event, "for awaiting another event")
+        outcome = frame.outcome(problem.event_code)
+        rows = frame.rows
+        if problem.options.timescale == "gap":
+            outcome = on_gap_clock(outcome, origins[rows])
+        sampling = replace(scoring_sampling(frame), counts_units=True)
+        is_fitted = fitted_marks(problem, frame.index, outcome.stop)
     return Predicted(Target.of(outcome, sampling), lambda times: risks(times)[:, rows], rows, is_fitted)

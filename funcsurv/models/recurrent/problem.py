@@ -9,10 +9,11 @@ import numpy as np
 
 from funcsurv._absent import required
 from funcsurv._limits import check_width
-from funcsurv._messages import listed, warn
+from funcsurv._messages import listed
+from funcsurv._notes import Note, Severity, warned
 from funcsurv._typing import Array
 from funcsurv.design.design import Design
-from funcsurv.exceptions import FuncsurvWarning, UndefinedError
+from funcsurv.exceptions import InferenceWarning, UndefinedError
 from funcsurv.fitting.notes import fit_notes
 from funcsurv.fitting.sizes import with_chosen_sizes
 from funcsurv.models.cox.baseline import Baseline
@@ -36,6 +37,10 @@ from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.scores import NullFit
 from funcsurv.sampling.resampling import Draw
+
+# tuned: a robust variance below this share of the model-based one is replaced by it. So small a sandwich comes
+# only from residuals that vanish, and would give a p-value of zero.
+COLLAPSED_SANDWICH = 1e-6
 
 
 @dataclass(frozen=True)
@@ -86,7 +91,8 @@ class RateProblem(SurvivalProblem):
 
     def crossed(self) -> Self:
         """With a coefficient for each event."""
-        count, codes = self.options.max_events, None if self.known_numbers is None else self.numbers - 1
+        count = self.options.max_events
+        codes = None if self.known_numbers is None else self.numbers - 1
         check_width(len(self.base.crossed_sources(count, self.specific)[0]), "The event-specific design")
         return replace(self, design=self.base.crossed("event", codes, range(1, count + 1), self.specific))
 
@@ -97,12 +103,22 @@ class RateProblem(SurvivalProblem):
             return self.base.crossed_sources(self.options.max_events, self.specific)
         return np.arange(len(self.base.names)), np.zeros(len(self.base.names), dtype=int)
 
+    def active_sources(self, active: Array) -> tuple[Array, Array]:
+        """`column_sources` of the `active` columns alone."""
+        origin, event = self.column_sources
+        return origin[active], event[active]
+
     def criterion(self, exog: Array, rows: Array | None = None, rate: float | None = None) -> Criterion:
         """The form's criterion for these columns, on all rows or some; `rate` fixes an additive one's scale."""
-        follow_up, weights, unit = self.follow_up, self.sampling.mass, self.sampling.unit
-        counts = self.sampling.counts if rows is None or self.sampling.counts is None else self.sampling.counts[rows]
+        follow_up = self.follow_up
+        weights = self.sampling.mass
+        counts = self.sampling.counts
+        unit = self.sampling.unit
         if rows is not None:
-            follow_up, weights, exog = follow_up.take(rows), weights[rows], exog[rows]
+            follow_up = follow_up.take(rows)
+            weights = weights[rows]
+            exog = exog[rows]
+            counts = None if counts is None else counts[rows]
         if self.is_additive:
             return AdditiveCriterion(follow_up.outcome, follow_up.strata, exog, weights, unit, rate)
         plain = PartialLikelihood(follow_up.risk, exog, weights, ties=self.options.ties, count_unit=unit, counts=counts)
@@ -115,9 +131,11 @@ class RateProblem(SurvivalProblem):
         if self.is_additive:
             raise UndefinedError(f"The additive form is fitted by least squares, and has no {what}.")
 
-    def origin_notes(self) -> list[str]:
-        note = "With a common baseline, event-specific coefficients depend on where each covariate has its zero."
-        return [note] * (self.strata_levels is None and self.is_crossed)
+    def origin_notes(self) -> list[Note]:
+        if self.strata_levels is not None or not self.is_crossed:
+            return []
+        text = "With a common baseline, event-specific coefficients depend on where each covariate has its zero."
+        return [Note("common-baseline-origin", text, Severity.CAUTION)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,22 +183,30 @@ def with_sizes(problem: RateProblem, constant: bool) -> RateProblem:
 def fit_rates(
     problem: RateProblem, constant: bool, start: Array | None = None, maxiter: int = MAX_ITERATIONS
 ) -> RateFit:
-    problem = with_sizes(problem, constant) if constant else with_sizes(problem, constant).crossed()
+    """Fit one coefficient for all events if `constant`, and otherwise one for each event."""
+    problem = with_sizes(problem, constant)
+    if not constant:
+        problem = problem.crossed()
     remedy = "Merge rare levels, or remove the term." if constant else "Lower max_events, or use fit_regularized."
     criterion = problem.criterion(problem.design.matrix)
-    peaks = [fit_cox(criterion, each, start, maxiter) for each in problem.design.penalty_variants()]
-    peak, (estimate, state, bread) = worst(peaks), combined(peaks, problem.sampling)
+    peaks = [fit_cox(criterion, penalties, start, maxiter) for penalties in problem.design.penalty_variants()]
+    peak = worst(peaks)
+    estimate, state, bread = combined(peaks, problem.sampling)
     notes = fit_notes(problem, peak.active, peak.maximum, peak.smoothing, maxiter, "Monotone likelihood", remedy)
-    notes += ["The errors are robust, clustered by subject.", *problem.sampling.notes(False), *problem.origin_notes()]
+    notes.append(Note("robust-errors", "The errors are robust, clustered by subject."))
+    notes += problem.sampling.notes(False)
+    notes += problem.origin_notes()
     # With as few subjects as coefficients, an event's residuals vanish and so does its sandwich.
-    own = criterion.count_unit * bread
-    if (collapsed := estimate.covariance.diagonal() < 1e-6 * own.diagonal()).any():
-        estimate, names = estimate.widened(collapsed, own), np.array(problem.design.names)[estimate.active]
-        notes.append(
+    model_based = criterion.count_unit * bread
+    collapsed = estimate.covariance.diagonal() < COLLAPSED_SANDWICH * model_based.diagonal()
+    if collapsed.any():
+        estimate = estimate.widened(collapsed, model_based)
+        names = np.array(problem.design.names)[estimate.active]
+        text = (
             f"There are too few subjects for a robust error of {listed(names[collapsed])}, so it is model-based. "
             f"{remedy}"
         )
-        warn(notes[-1], FuncsurvWarning)
+        notes.append(warned("sandwich-collapsed", text, InferenceWarning))
     return RateFit(
         problem=problem,
         estimate=estimate,

@@ -17,10 +17,16 @@ from funcsurv.saving.fits import read_estimate
 from funcsurv.saving.groups import read_groups
 
 
-def _baseline_record(own: Baseline | AdditiveBaseline) -> Record:
-    if isinstance(own, Baseline):
-        return baseline_record(own)
-    return {"times": own.times, "strata": own.strata, "jumps": own.jumps, "drifts": own.drifts, "widths": own.widths}
+def _baseline_record(baseline: Baseline | AdditiveBaseline) -> Record:
+    if isinstance(baseline, Baseline):
+        return baseline_record(baseline)
+    return {
+        "times": baseline.times,
+        "strata": baseline.strata,
+        "jumps": baseline.jumps,
+        "drifts": baseline.drifts,
+        "widths": baseline.widths,
+    }
 
 
 def _read_baseline(record: Record) -> Baseline | AdditiveBaseline:
@@ -30,14 +36,15 @@ def _read_baseline(record: Record) -> Baseline | AdditiveBaseline:
 
 
 def _public(fit: RateFit) -> Record:
-    problem, own = fit.problem, fit.problem.options
+    problem = fit.problem
+    options = problem.options
     return survival_public(fit) | {
         "options": {
-            "max_events": own.max_events,
-            "form": own.form,
-            "timescale": own.timescale,
-            "baseline": own.baseline,
-            "ties": own.ties,
+            "max_events": options.max_events,
+            "form": options.form,
+            "timescale": options.timescale,
+            "baseline": options.baseline,
+            "ties": options.ties,
             "event_specific": sorted(problem.specific),
             "constant": not problem.is_crossed,
         },
@@ -52,17 +59,19 @@ def _public(fit: RateFit) -> Record:
 
 
 def _subjects(fit: RateFit) -> Record:
-    own = required(fit.problem.known_history)
-    history = {"numbers": own.numbers, "origins": own.origins, "keys": own.keys, "events": own.events}
-    return survival_subjects(fit) | {"event numbers": fit.problem.numbers, "history": history}
+    history = required(fit.problem.known_history)
+    record = {"numbers": history.numbers, "origins": history.origins, "keys": history.keys, "events": history.events}
+    return survival_subjects(fit) | {"event numbers": fit.problem.numbers, "history": record}
 
 
 def _fields(public: Record, subjects: Record | None) -> dict[str, Any]:
-    """Those of a `RateFit`."""
-    fields, options, history = survival_fields(public, subjects), public["options"], None
+    """Read the fields that every `RateFit` has."""
+    fields = survival_fields(public, subjects)
+    options = public["options"]
+    history = None
     if subjects is not None:
-        own = subjects["history"]
-        history = History(own["numbers"], own["origins"], own["keys"], own["events"])
+        record = subjects["history"]
+        history = History(record["numbers"], record["origins"], record["keys"], record["events"])
     problem = RateProblem(
         **fields,
         options=RateOptions(
@@ -74,12 +83,13 @@ def _fields(public: Record, subjects: Record | None) -> dict[str, Any]:
         known_numbers=None if subjects is None else subjects["event numbers"],
         known_history=history,
     )
-    problem, estimate = problem if options["constant"] else problem.crossed(), read_estimate(public)
+    if not options["constant"]:
+        problem = problem.crossed()
+    estimate = read_estimate(public)
     state = None
     if subjects is not None:
-        state = given(problem.criterion(problem.design.matrix[:, estimate.active]), estimate.smoothing.extras)(
-            estimate.coef
-        )
+        criterion = problem.criterion(problem.design.matrix[:, estimate.active])
+        state = given(criterion, estimate.smoothing.extras)(estimate.coef)
     return {
         "problem": problem,
         "estimate": estimate,
@@ -94,32 +104,32 @@ def _fields(public: Record, subjects: Record | None) -> dict[str, Any]:
 
 
 def _fused_public(fit: FusedFit) -> Record:
-    own = fit.tuning
-    tuning = {
-        "alphas": list(own.alphas),
-        "standardize": own.standardize,
-        "folds": own.folds,
-        "seed": own.seed,
-        "rule": own.rule,
+    fusion = {
+        "alphas": list(fit.tuning.alphas),
+        "standardize": fit.tuning.standardize,
+        "folds": fit.tuning.folds,
+        "seed": fit.tuning.seed,
+        "rule": fit.tuning.rule,
+        "cross-validation": fit.cross_validation,
     }
-    return _public(fit) | {"fusion": tuning | {"cross-validation": fit.cross_validation}}
+    return _public(fit) | {"fusion": fusion}
 
 
 def _fused_subjects(fit: FusedFit) -> Record:
-    own = required(fit.known_setting)
-    return _subjects(fit) | {
-        "fusion": {"weights": own.weights, "ridge": own.precision, "start": own.fused, "runs": fit.known_runs}
-    }
+    setting = required(fit.known_setting)
+    fusion = {"weights": setting.weights, "ridge": setting.precision, "start": setting.fused, "runs": fit.known_runs}
+    return _subjects(fit) | {"fusion": fusion}
 
 
 def _read_fused(public: Record, subjects: Record | None) -> FusedFit:
-    tuning, own = public["fusion"], None if subjects is None else subjects["fusion"]
+    tuning = public["fusion"]
+    record = None if subjects is None else subjects["fusion"]
     return FusedFit(
         **_fields(public, subjects),
         tuning=Tuning(tuple(tuning["alphas"]), tuning["standardize"], tuning["folds"], tuning["seed"], tuning["rule"]),
         cross_validation=tuning["cross-validation"],
-        known_runs=None if own is None else own["runs"],
-        known_setting=None if own is None else FusionSetting(own["weights"], own["ridge"], own["start"]),
+        known_runs=None if record is None else record["runs"],
+        known_setting=None if record is None else FusionSetting(record["weights"], record["ridge"], record["start"]),
     )
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._absent import undefined
 from funcsurv._messages import check_alpha
+from funcsurv._notes import Note
 from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
@@ -19,10 +20,15 @@ from funcsurv.models.recurrent.problem import RateFit, RateProblem
 from funcsurv.models.recurrent.records import FUSED
 from funcsurv.models.recurrent.regularized import FusedFit
 from funcsurv.models.recurrent.results import EventSpecificRateResults
+from funcsurv.plotting.axes import Panels
 from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Digest
 from funcsurv.results.bootstrap import bootstrap
 from funcsurv.results.report import Section
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def _coefficients(fit: Fit[RateProblem]) -> Array:
@@ -40,7 +46,7 @@ class FusionBootstrap:
         Percentile limits, and the standard deviation.
     selection_frequency : DataFrame
         The share of samples in which a coefficient differs from the event before's.
-    notes : list of str
+    notes : list of Note
         Counts of failures and warnings.
     """
 
@@ -48,7 +54,7 @@ class FusionBootstrap:
     upper: pd.DataFrame
     se: pd.DataFrame
     selection_frequency: pd.DataFrame
-    notes: list[str]
+    notes: list[Note]
 
 
 class RegularizedRateResults(RateResults[FusedFit]):
@@ -63,6 +69,14 @@ class RegularizedRateResults(RateResults[FusedFit]):
         The penalty, given or chosen; of the second step, if there are two.
     alphas : tuple of float
         That of each step.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> bladder = fs.datasets.load_bladder().query("stop > start")
+    >>> model = fs.recurrent("Surv(start, stop, status == 1) ~ number", bladder, subject="id", max_events=3)
+    >>> model.fit_regularized(alpha=10).coef_table["number"].round(2).to_dict()
+    {1: 0.16, 2: 0.05, 3: 0.05}
     """
 
     _schema = FUSED
@@ -73,10 +87,22 @@ class RegularizedRateResults(RateResults[FusedFit]):
 
     def __init__(self, model: Model[RateProblem], fit: FusedFit, digest: Digest | None = None) -> None:
         super().__init__(model, fit, digest)
-        self.alphas, self.alpha = fit.tuning.alphas, fit.tuning.alphas[-1]
+        self.alphas = tuple(float(alpha) for alpha in fit.tuning.alphas)
+        self.alpha = self.alphas[-1]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """All coefficients, in the one column ``coef``."""
+        """Tabulate all coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            Has no effect, since a penalised fit has no intervals; see `bootstrap`.
+
+        Returns
+        -------
+        DataFrame
+            The one column ``coef``.
+        """
         return self.params.to_frame()
 
     def bootstrap(
@@ -84,52 +110,100 @@ class RegularizedRateResults(RateResults[FusedFit]):
     ) -> FusionBootstrap:
         """Resample subjects and refit, with the penalty held at its value here.
 
-        The intervals, of level ``1 - alpha``, show how the estimator varies; they keep the penalty's shrinkage.
+        The intervals show how the estimator varies; they keep the penalty's shrinkage.
+
+        Parameters
+        ----------
+        n_boot : int
+            The number of samples.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        seed : int
+            Seeds the samples.
+        n_jobs : int, optional
+            The number of processes.
+
+        Returns
+        -------
+        FusionBootstrap
         """
         check_alpha(alpha)
         tables, notes = bootstrap(self._fit, _coefficients, n_boot, seed, n_jobs)
-        draws, like = np.array(tables), self.coef_table
-        summaries = [*np.nanquantile(draws, [alpha / 2, 1 - alpha / 2], axis=0), np.nanstd(draws, axis=0, ddof=1)]
-        lower, upper, se = (pd.DataFrame(each, like.index, like.columns) for each in summaries)
+        draws = np.array(tables)
+        events, covariates = self.coef_table.axes
+        lower, upper = np.nanquantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
         changed = np.mean(np.abs(np.diff(draws, axis=1)) > 0, axis=0)
-        return FusionBootstrap(lower, upper, se, pd.DataFrame(changed, like.index[1:], like.columns), notes)
+        return FusionBootstrap(
+            lower=pd.DataFrame(lower, events, covariates),
+            upper=pd.DataFrame(upper, events, covariates),
+            se=pd.DataFrame(np.nanstd(draws, axis=0, ddof=1), events, covariates),
+            selection_frequency=pd.DataFrame(changed, events[1:], covariates),
+            notes=notes,
+        )
 
     def path(self) -> pd.DataFrame:
-        """The coefficients, by alpha, from the smallest that fuses everything down to a thousandth of it."""
+        """The coefficients along a path of penalties.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by alpha, from the smallest that fuses everything down to a thousandth of it.
+        """
         return self._fit.path()
 
     def cross_validation(self) -> pd.DataFrame:
-        """The held-out ``deviance``, by alpha, of the last step that was cross-validated.
+        """The cross-validation of the last step that had one.
 
-        ``se`` is the standard error of its change from the largest alpha.
+        Returns
+        -------
+        DataFrame
+            By alpha, the held-out ``deviance``, and ``se``, the standard error of its change from the largest alpha.
         """
         if self._fit.cross_validation is None:
             raise UndefinedError('alpha was given, so nothing was cross-validated. Use alpha="cv".')
         return self._fit.cross_validation.copy()
 
     @styled
-    def plot_path(self, ax: Any = None) -> Any:
-        """Draw `path`, a panel for each scalar covariate, and return the figure."""
+    def plot_path(self, ax: "Panels | None" = None) -> "Figure":
+        """Draw the coefficients against the penalty, as `path` gives them.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each scalar covariate.
+
+        Returns
+        -------
+        Figure
+        """
         path = self.path().reindex(columns=self.params.index)
-        return plots.plot_path(
-            pd.concat({alpha: event_table(self._fit, row) for alpha, row in path.iterrows()}), self.alpha, ax
-        )
+        tables = {alpha: event_table(self._fit, row) for alpha, row in path.iterrows()}
+        return plots.plot_path(pd.concat(tables), self.alpha, ax)
 
     @styled
-    def plot_cv(self, ax: Any = None) -> Any:
-        """Draw `cross_validation`, with the choices of both rules, and return the figure."""
+    def plot_cv(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw `cross_validation`, with the choices of both rules.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
         return plots.plot_cross_validation(self.cross_validation(), ax)
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()
-        yield Section("Change points", [self.change_points])
-        yield Section("The penalty", [self.plot_path, self.plot_cv])
+        yield Section("Change points", [self.change_points], "change-points")
+        yield Section("The penalty", [self.plot_path, self.plot_cv], "penalty")
 
     def _facts(self) -> list[tuple[str, str]]:
         how = "" if self._fit.cross_validation is None else f" (CV, {self._fit.tuning.rule})"
         return [
             *super()._facts(),
-            ("Alpha", ", ".join(f"{each:.4g}" for each in self.alphas) + how),
+            ("Alpha", ", ".join(f"{alpha:.4g}" for alpha in self.alphas) + how),
             ("Change points", str(len(self.change_points()))),
         ]
 

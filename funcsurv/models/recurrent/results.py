@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice
+from funcsurv._typing import Data, Times
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.models.recurrent import prediction
@@ -33,7 +33,15 @@ class EventSpecificRateResults(RateResults[RateFit], WaldResults[RateFit]):
         "unconstrained", "constant", "total variation" or "two-step".
     nobs, n_events, n_subjects : int
     converged : bool
-    notes : list of str
+    notes : list of Note
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> bladder = fs.datasets.load_bladder().query("stop > start")
+    >>> res = fs.recurrent("Surv(start, stop, status == 1) ~ number", bladder, subject="id", max_events=3).fit()
+    >>> res.coef_table["number"].round(2).to_dict()
+    {1: 0.23, 2: -0.06, 3: 0.1}
     """
 
     _schema = RATES
@@ -48,44 +56,71 @@ class EventSpecificRateResults(RateResults[RateFit], WaldResults[RateFit]):
         return event_table(self._fit, self.bse)
 
     def constancy_tests(self) -> pd.DataFrame:
-        """Robust Wald tests that each term's effect is the same for all events, and then that all are (``GLOBAL``)."""
+        """Robust Wald tests that effects are the same for all events.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term that varies by event, and then ``GLOBAL`` for all of them together.
+        """
         return tests_frame(self._constancy_tests(), "term")
 
     def _constancy_tests(self) -> dict[str, HypothesisTest]:
         if self.estimator != "unconstrained":
             raise UndefinedError("Constancy is tested on the unconstrained fit. Call fit() for it.")
-        origin, tests, contrasts = self._fit.problem.column_sources[0], {}, []
+        origin = self._fit.problem.column_sources[0]
+        identity = np.eye(len(origin))
+        tests = {}
+        contrasts = []
         for term, columns in self._design.terms.items():
             columns = columns[self._fit.estimate.active[columns]]
-            own = [
-                np.diff(np.eye(len(origin))[columns[origin[columns] == each]], axis=0)
-                for each in np.unique(origin[columns])
-            ]
-            if sum(map(len, own)):
-                contrasts.append(np.vstack(own))
+            # The changes between successive events, in each of the term's columns in the formula.
+            changes = []
+            for source in np.unique(origin[columns]):
+                copies = columns[origin[columns] == source]
+                changes.extend(np.diff(identity[copies], axis=0))
+            if changes:
+                contrasts.append(np.array(changes))
                 tests[term] = or_none(partial(self.wald_test, contrasts[-1]))
         if not contrasts:
             raise UndefinedError("No coefficient varies by event, so there is nothing to test.")
         return {**tests, "GLOBAL": or_none(partial(self.wald_test, np.vstack(contrasts)))}
 
     def constancy_test(self, term: str = "GLOBAL") -> HypothesisTest:
-        """One row of `constancy_tests`."""
+        """The robust Wald test that one term's effect is the same for all events.
+
+        Parameters
+        ----------
+        term : str
+            A row of `constancy_tests`; by default the test of all terms together.
+
+        Returns
+        -------
+        HypothesisTest
+        """
         tests = self._constancy_tests()
         check_choice("term", term, list(tests))
-        return (
-            replace(tests[term], method=f"Robust Wald test that {term} is constant over events")
-            if np.isfinite(tests[term].pvalue)
-            else tests[term]
-        )
+        if not np.isfinite(tests[term].pvalue):
+            return tests[term]
+        return replace(tests[term], method=f"Robust Wald test that {term} is constant over events")
 
-    def get_prediction(self, newdata: Any, times: Any = None) -> SurvivalPrediction:
-        """`predict_cumulative_rate`, as ``cumhazard``, with robust errors; ``.summary_frame()`` adds intervals.
+    def get_prediction(self, newdata: Data, times: Times | None = None) -> SurvivalPrediction:
+        """Predict each event's cumulative rate, with robust errors.
 
-        Its ``survival`` is the chance of escaping that event for one who is at risk of it throughout.
+        Parameters
+        ----------
+        newdata, times
+            As for `predict_cumulative_rate`.
+
+        Returns
+        -------
+        SurvivalPrediction
+            ``cumhazard`` is the cumulative rate, and ``summary_frame()`` adds intervals. ``survival`` is the chance of
+            escaping that event for one who is at risk of it throughout.
         """
         return prediction.cumulative_rates(self._fit, newdata, times, True)
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()
         if self.estimator == "unconstrained":
-            yield Section("Are the effects constant over events?", [self.constancy_tests])
+            yield Section("Are the effects constant over events?", [self.constancy_tests], "constancy")

@@ -3,9 +3,9 @@
 import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from funcsurv._typing import Array
@@ -14,6 +14,8 @@ from funcsurv.models.pfr.bayes.priors import accepts, draw_covariance, log_covar
 from funcsurv.models.pfr.bayes.scores import LatentCurve, Projected, Regressed
 from funcsurv.models.pfr.outcome import Observations
 from funcsurv.models.pfr.random_effects import RandomEffects
+
+_STRETCH_SDS = (0.15, 0.8)  # of the log of a proposed stretch; either is taken at random
 
 
 @dataclass
@@ -58,47 +60,51 @@ class Normal:
 
 
 class Chain(ABC):
+    """A Markov chain. Its `state` is a copy of the posterior, whose starting point it moves."""
+
     def __init__(self, posterior: Posterior, rng: np.random.Generator) -> None:
-        self.now = now = copy.copy(posterior)
-        now.exog, now.curves = posterior.exog.copy(), copy.deepcopy(posterior.curves)
-        self.rng, self.data, self.mass = rng, posterior.data, posterior.data.mass
+        self.state = state = copy.copy(posterior)
+        state.exog = posterior.exog.copy()
+        state.curves = copy.deepcopy(posterior.curves)
+        self.rng = rng
+        self.data = posterior.data
+        self.mass = posterior.data.mass
         # Chains start apart, so that their agreement means something.
-        now.smooth_sd = now.smooth_sd * np.exp(rng.normal(size=len(now.forms)))
-        now.cov_re = now.cov_re * np.exp(rng.normal())
-        self.form = np.zeros(len(now.forms), dtype=int)
-        for curve in now.curves:
+        state.smooth_sd = state.smooth_sd * np.exp(rng.normal(size=len(state.forms)))
+        state.cov_re = state.cov_re * np.exp(rng.normal())
+        self.form = np.zeros(len(state.forms), dtype=int)
+        for curve in state.curves:
             curve.scores = curve.prior.mean + curve.prior.spread(rng.normal(size=curve.scores.shape))
-            curve.fill(now.exog, now.centres)
-        self.predictor = self.fixed_part() + self.subject_part(now.effects)
+            curve.fill(state.exog, state.centres)
+        self.predictor = self.fixed_part() + self.subject_part(state.effects)
 
     def fixed_part(self) -> Array:
-        return self.now.exog @ self.now.coef + self.data.offset
+        return self.state.exog @ self.state.coef + self.data.offset
 
-    def subject_part(self, effects: Array) -> Any:
-        now = self.now
-        return (
-            0.0
-            if now.random is None
-            else np.einsum("ij,ij->i", now.re_columns, effects.take(now.random.groups, axis=0))
-        )
+    def subject_part(self, effects: Array) -> Array | float:
+        state = self.state
+        if state.random is None:
+            return 0.0
+        return np.einsum("ij,ij->i", state.re_columns, effects.take(state.random.groups, axis=0))
 
     def loglike(self, predictor: Array) -> float:
-        return self.mass @ self.data.family.kernel(self.data.y, predictor) / self.now.scale
+        return self.mass @ self.data.family.kernel(self.data.y, predictor) / self.state.scale
 
     def precision(self, smooth_sd: Array, form: Array) -> tuple[Array, float]:
         """The coefficients' prior precision; and its log normaliser plus the log prior of ``log(smooth_sd)``."""
-        precision = self.now.prior_precision
-        for forms, which, sd in zip(self.now.forms, form, smooth_sd, strict=True):
+        precision = self.state.prior_precision
+        for forms, which, sd in zip(self.state.forms, form, smooth_sd, strict=True):
             precision = precision + forms[which] / sd**2
-        return precision, np.log(precision).sum() / 2 + np.sum(
-            log_half_t(smooth_sd, self.now.smooth_scales) + np.log(smooth_sd)
-        )
+        log_prior = np.sum(log_half_t(smooth_sd, self.state.smooth_scales) + np.log(smooth_sd))
+        return precision, np.log(precision).sum() / 2 + log_prior
 
     def propose_smoothing(self, penalty: int) -> tuple[Array, Array]:
-        smooth_sd, form = self.now.smooth_sd.copy(), self.form.copy()
+        """Propose a new standard deviation and form for one penalty."""
+        smooth_sd = self.state.smooth_sd.copy()
+        form = self.form.copy()
         smooth_sd[penalty] *= np.exp(self.rng.normal())
-        if len(self.now.forms[penalty]) > 1:
-            form[penalty] = self.rng.integers(len(self.now.forms[penalty]))
+        if len(self.state.forms[penalty]) > 1:
+            form[penalty] = self.rng.integers(len(self.state.forms[penalty]))
         return smooth_sd, form
 
     @abstractmethod
@@ -110,7 +116,7 @@ class Chain(ABC):
         """New scores, given the predictor of all `others` parts."""
 
     def update_curve(self, curve: LatentCurve) -> None:
-        directions = curve.directions(self.now.coef)
+        directions = curve.directions(self.state.coef)
         others = self.predictor - curve.effect(curve.scores, directions)
         curve.scores = self.draw_scores(curve, directions, others)
         if isinstance(curve.prior, Projected | Regressed):
@@ -118,44 +124,57 @@ class Chain(ABC):
                 self.rng, curve.scores, lambda scores: self.loglike(others + curve.effect(scores, directions))
             )
         self.predictor = others + curve.effect(curve.scores, directions)
-        curve.fill(self.now.exog, self.now.centres)
+        curve.fill(self.state.exog, self.state.centres)
 
     def update_cov_re(self) -> None:
-        """Given the effects; then stretching one effect with its variance, which mixes where that is small."""
-        now, rng, size = self.now, self.rng, len(self.now.cov_re)
-        now.cov_re = draw_covariance(rng, now.effects.T @ now.effects, len(now.effects), now.cov_re, now.subject_scales)
-        step = rng.normal() * (0.15, 0.8)[rng.integers(2)]
+        """Draw the effects' covariance. Then try stretching one effect with its variance, lest a small one stick."""
+        state = self.state
+        rng = self.rng
+        size = len(state.cov_re)
+        scales = state.subject_scales
+        state.cov_re = draw_covariance(rng, state.effects.T @ state.effects, len(state.effects), state.cov_re, scales)
+
+        step = rng.normal() * _STRETCH_SDS[rng.integers(2)]
         stretch = np.exp(step * (np.arange(size) == rng.integers(size)))
-        cov_re, predictor = (
-            now.cov_re * stretch * stretch[:, None],
-            self.predictor + self.subject_part(now.effects * (stretch - 1)),
-        )
-        prior = log_covariance_prior(cov_re, now.subject_scales) - log_covariance_prior(now.cov_re, now.subject_scales)
-        if accepts(rng, self.loglike(predictor) - self.loglike(self.predictor) + prior + (size + 1) * step):
-            now.cov_re, now.effects, self.predictor = cov_re, now.effects * stretch, predictor
+        cov_re = state.cov_re * stretch * stretch[:, None]
+        predictor = self.predictor + self.subject_part(state.effects * (stretch - 1))
+        log_prior_ratio = log_covariance_prior(cov_re, scales) - log_covariance_prior(state.cov_re, scales)
+        log_jacobian = (size + 1) * step
+        if accepts(rng, self.loglike(predictor) - self.loglike(self.predictor) + log_prior_ratio + log_jacobian):
+            state.cov_re = cov_re
+            state.effects = state.effects * stretch
+            self.predictor = predictor
+
+    def _current_values(self) -> dict[str, ArrayLike]:
+        """What is recorded at every draw."""
+        state = self.state
+        values: dict[str, ArrayLike] = {
+            "coef": state.coef,
+            "scale": state.scale,
+            "cov_re": state.cov_re,
+            "smooth_sd": state.smooth_sd,
+            "noise_sd": [np.sqrt(curve.prior.noise) for curve in state.curves if isinstance(curve.prior, Projected)],
+        }
+        for index, curve in enumerate(state.curves):
+            if isinstance(curve.prior, Regressed):
+                values[f"slopes {index}"] = curve.prior.slopes
+        return values
 
     def run(self, draws: int, burn: int, thin: int) -> dict[str, Array]:
         """The draws of each quantity. The subjects' effects, which are many, are kept at every `thin`-th."""
-        now = self.now
-        record: dict[str, list[Any]] = {}
+        state = self.state
+        record: dict[str, list[ArrayLike]] = {}
         for iteration in range(-burn, draws):
             self.update_effects()
-            if now.random is not None:
+            if state.random is not None:
                 self.update_cov_re()
-            for curve in now.curves:
+            for curve in state.curves:
                 self.update_curve(curve)
-            if iteration >= 0:
-                noise = [np.sqrt(curve.prior.noise) for curve in now.curves if isinstance(curve.prior, Projected)]
-                values = {
-                    "coef": now.coef,
-                    "scale": now.scale,
-                    "cov_re": now.cov_re,
-                    "smooth_sd": now.smooth_sd,
-                    "noise_sd": noise,
-                }
-                for index, curve in enumerate(now.curves):
-                    if isinstance(curve.prior, Regressed):
-                        values[f"slopes {index}"] = curve.prior.slopes
-                for name, value in (values | ({} if iteration % thin else {"effects": now.effects})).items():
-                    record.setdefault(name, []).append(value)
+            if iteration < 0:
+                continue
+            current = self._current_values()
+            if iteration % thin == 0:
+                current["effects"] = state.effects
+            for name, value in current.items():
+                record.setdefault(name, []).append(value)
         return {name: np.array(values) for name, values in record.items()}

@@ -39,29 +39,32 @@ class BayesFit(MixedFit):
     @cached_property
     def variances(self) -> dict[str, Array]:
         """Chains by draws, of each standard deviation and correlation."""
-        record, found = self.draws, {}
+        found = {}
         if self.problem.family.has_scale:
-            found["sd(residual)"] = np.sqrt(record["scale"])
-        sd = np.sqrt(np.einsum("...ii->...i", record["cov_re"]))
+            found["sd(residual)"] = np.sqrt(self.draws["scale"])
+        cov_re = self.draws["cov_re"]
+        sd = np.sqrt(np.einsum("...ii->...i", cov_re))
         names = self.problem.re_names if sd.size else []
         for row, name in enumerate(names):
             found[f"sd(subject: {name})"] = sd[..., row]
             for column, other in enumerate(names[:row]):
-                found[f"corr({other}, {name})"] = record["cov_re"][..., row, column] / sd[..., row] / sd[..., column]
-        found |= {
-            f"sd(smooth: {label})": record["smooth_sd"][..., j]
-            for j, label in enumerate(self.estimate.smoothing.penalties.labels)
-        }
-        noisy = [each.name for each in self.exposures.values() if each.projected]
-        return found | {f"sd(noise: {name})": record["noise_sd"][..., j] for j, name in enumerate(noisy)}
+                found[f"corr({other}, {name})"] = cov_re[..., row, column] / sd[..., row] / sd[..., column]
+        for position, label in enumerate(self.estimate.smoothing.penalties.labels):
+            found[f"sd(smooth: {label})"] = self.draws["smooth_sd"][..., position]
+        noisy = [exposure.name for exposure in self.exposures.values() if exposure.projected]
+        for position, name in enumerate(noisy):
+            found[f"sd(noise: {name})"] = self.draws["noise_sd"][..., position]
+        return found
 
     @cached_property
     def watched(self) -> dict[str, Array]:
-        coef, design = self.draws["coef"], self.design
+        """Chains by draws, of what the diagnostics cover: scalars, variances and some points on each function."""
+        coef = self.draws["coef"]
+        design = self.design
         watched = {design.names[j]: coef[..., j] for j in np.flatnonzero(design.is_scalar)} | self.variances
         for block in design.blocks:
             for point in np.unique(np.linspace(0, len(block.functions) - 1, _POINTS_WATCHED).astype(int)):
-                place = ", ".join(f"{each:g}" for each in np.atleast_1d(block.basis.index[point]))
+                place = ", ".join(f"{value:g}" for value in np.atleast_1d(block.basis.index[point]))
                 watched[f"{block.label} at {place}"] = coef[..., block.columns] @ block.functions[point]
         return watched
 

@@ -22,6 +22,15 @@ def _by_curve(products: Array, copies: Array, count: int) -> Array:
     return scalars
 
 
+def _projected(fpca: Decomposition, count: int, priors: Priors, counts: Array | None) -> Projected:
+    """The measurement error of complete curves' scores. By default it is the variance of a component left out."""
+    variances = fpca.eigenvalues[:count]
+    left_out = fpca.spectrum[count:].sum() / max(len(fpca.model.mean) - count, 1)
+    noise_sd = priors.noise_sd or float(np.sqrt(max(left_out, 1e-6 * variances[-1])))
+    scales = np.sqrt(variances) if priors.score_sd is None else np.full(count, priors.score_sd)
+    return Projected(np.empty(0), variances, min(noise_sd**2, variances[-1] / 2), scales, noise_sd, counts)
+
+
 @dataclass(frozen=True)
 class Exposure:
     """One curve factor's first `count` components, and the map from their scores to the term's columns."""
@@ -36,55 +45,59 @@ class Exposure:
 
     @classmethod
     def of(cls, curve: CurveTerm, design: Design, code: str, priors: Priors) -> "Exposure":
-        data, size = design.term_data[code], design.sizes[code]
+        data = design.term_data[code]
+        size = design.sizes[code]
         sample = data.curves.repeated(data.counts)
         fpca, count, levels, loadings = curve.score_map(sample, size)
-        variances, projected = fpca.eigenvalues[:count], None
+        projected = None
         if fpca.route == "dense" and sample.is_complete:
-            left_out = fpca.spectrum[count:].sum() / max(len(fpca.model.mean) - count, 1)
-            noise = priors.noise_sd or float(np.sqrt(max(left_out, 1e-6 * variances[-1])))
-            scales = np.sqrt(variances) if priors.score_sd is None else np.full(count, priors.score_sd)
-            projected = Projected(np.empty(0), variances, min(noise**2, variances[-1] / 2), scales, noise, data.counts)
-        found = cls(curve.name, fpca, count, levels, loadings, projected)
-        if fpca.route != "sparse" or not len(columns := subject_scalars(design, code)):
-            return found
+            projected = _projected(fpca, count, priors, data.counts)
+        exposure = cls(curve.name, fpca, count, levels, loadings, projected)
+        if fpca.route != "sparse":
+            return exposure
+        columns = subject_scalars(design, code)
+        if not len(columns):
+            return exposure
         scalars = _by_curve(design.products, data.copies, len(sample))
-        return replace(found, regression=ScoreRegression.of(columns, scalars, sample.mass, *found._evidence(sample)))
+        regression = ScoreRegression.of(columns, scalars, sample.mass, *exposure._evidence(sample))
+        return replace(exposure, regression=regression)
 
     def _evidence(self, sample: CurveSample) -> tuple[Array, Array]:
         """Each curve's information on its standardised scores, and their log likelihood's slope at zero."""
         self.fpca.check_domain(sample)
-        model, sd = self.fpca.model, np.sqrt(self.fpca.spectrum)
+        model = self.fpca.model
+        sd = np.sqrt(self.fpca.spectrum)
         size = max(self.count, model.loadings.shape[1])
         # Components beyond those in the model still predict the gaps.
-        gram, right, _ = replace(model, loadings=self.fpca.eigenfunctions[:, :size] * sd[:size]).normal_equations(
-            self.fpca.preparation.inside(replace(sample, values=np.asarray(sample.values, dtype=float)))
-        )
+        full_model = replace(model, loadings=self.fpca.eigenfunctions[:, :size] * sd[:size])
+        prepared = self.fpca.preparation.inside(replace(sample, values=np.asarray(sample.values, dtype=float)))
+        gram, right, _ = full_model.normal_equations(prepared)
         return gram / model.noise_variance, right / model.noise_variance
 
     def distribution(self, sample: CurveSample, products: Array) -> Projected | PartlyObserved:
-        """Of the true scores, given the curves and their scalars. The mean is NaN for a missing curve."""
+        """The true scores' distribution, given the curves and their scalars. A missing curve's mean is NaN."""
         if self.projected is not None:
             return replace(self.projected, observed=self.fpca.transform(sample)[:, : self.count])
-        (gram, right), own, kept = self._evidence(sample), self.regression, slice(self.count)
+        gram, right = self._evidence(sample)
+        regression = self.regression
+        kept = slice(self.count)
         sd = np.sqrt(self.fpca.spectrum[kept])
-        precision = np.eye(right.shape[1]) if own is None else np.linalg.inv(own.covariance)
+        precision = np.eye(right.shape[1]) if regression is None else np.linalg.inv(regression.covariance)
         covariances = np.linalg.inv(precision + gram)
         mean = times(covariances, right)[:, kept] * sd
         mean[sample.is_missing] = np.nan
         roots = sd[:, None] * np.linalg.cholesky(covariances[:, kept, kept])
-        if own is None:
+        if regression is None:
             return PartlyObserved(mean, roots)
-        carry = sd[:, None] * (covariances[:, kept] @ precision[:, : own.slopes.shape[1]])
-        scalars = own.scalars(products)
-        expected = mean + times(carry, scalars @ own.slopes)
-        return Regressed(expected, roots, mean, carry, scalars, own.slopes, own.slopes, own.root)
+        carry = sd[:, None] * (covariances[:, kept] @ precision[:, : regression.slopes.shape[1]])
+        scalars = regression.scalars(products)
+        expected = mean + times(carry, scalars @ regression.slopes)
+        return Regressed(expected, roots, mean, carry, scalars, regression.slopes, regression.slopes, regression.root)
 
     def latent(self, design: Design, code: str, sample: CurveSample, copies: Array, products: Array) -> LatentCurve:
+        """These curves as the sampler holds them, starting at their expected scores."""
         blocks = [block for block in design.blocks if block.code == code]
         prior = self.distribution(sample, _by_curve(products, copies, len(sample)))
-        multipliers, columns = (
-            products[:, [block.position for block in blocks]],
-            np.array([block.columns for block in blocks]),
-        )
+        multipliers = products[:, [block.position for block in blocks]]
+        columns = np.array([block.columns for block in blocks])
         return LatentCurve(self.name, prior, self.levels, self.loadings, copies, multipliers, columns, prior.mean)

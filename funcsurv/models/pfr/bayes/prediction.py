@@ -31,13 +31,14 @@ class PosteriorPrediction:
 
     def _predictors(self) -> Iterator[tuple[slice, Array]]:
         """Blocks of rows, draws by rows, with expected scores and no effects for a new subject."""
-        coef, effects = self._draws["coef"], self._draws["effects"]
+        coef = self._draws["coef"]
+        effects = self._draws["effects"]
         for rows in row_blocks(len(self._index), len(coef)):
-            predictor, subjects = coef @ self._exog[rows].T + self._offset[rows], self._subjects[rows]
+            predictor = coef @ self._exog[rows].T + self._offset[rows]
             if effects.size:
-                predictor += np.einsum(
-                    "dik,ik->di", effects[:, subjects], self._re_columns[rows] * (subjects >= 0)[:, None]
-                )
+                subjects = self._subjects[rows]
+                seen = self._re_columns[rows] * (subjects >= 0)[:, None]
+                predictor += np.einsum("dik,ik->di", effects[:, subjects], seen)
             yield rows, predictor
 
     def _simulated(self) -> Iterator[tuple[Array, Array]]:
@@ -45,22 +46,24 @@ class PosteriorPrediction:
         rng = np.random.default_rng(self._seed)
         for rows, predictor in self._predictors():
             unseen = self._re_columns[rows] * (self._subjects[rows] < 0)[:, None]
-            between = np.sqrt(np.einsum("ik,dkl,il->di", unseen, self._draws["cov_re"], unseen)) * rng.normal(
-                size=predictor.shape
-            )
+            between_sd = np.sqrt(np.einsum("ik,dkl,il->di", unseen, self._draws["cov_re"], unseen))
+            between = between_sd * rng.normal(size=predictor.shape)
             predictor = predictor + np.sqrt(self._score_variance[rows]) * rng.normal(size=predictor.shape)
             usable = np.isfinite(predictor + between)
-            own = self._family.mean(np.where(usable, predictor + between, 0))
-            observation = self._family.draw(rng, own, np.ones(1), self._draws["scale"][:, None])
-            mean = own if self._own_effects else self._family.mean(np.where(usable, predictor, 0))
+            subject_mean = self._family.mean(np.where(usable, predictor + between, 0))
+            observation = self._family.draw(rng, subject_mean, np.ones(1), self._draws["scale"][:, None])
+            mean = subject_mean if self._own_effects else self._family.mean(np.where(usable, predictor, 0))
             yield np.where(usable, mean, np.nan), np.where(usable, observation, np.nan)
 
     def _averages(self) -> tuple[Array, Array]:
         """The posterior means of each row's mean and of its linear predictor."""
+        means = []
+        predictors = []
         with np.errstate(invalid="ignore"):
-            blocks = [(self._family.mean(each).mean(axis=0), each.mean(axis=0)) for _, each in self._predictors()]
-        mean, predictor = map(np.concatenate, zip(*blocks, strict=True))
-        return mean, predictor
+            for _, predictor in self._predictors():
+                means.append(self._family.mean(predictor).mean(axis=0))
+                predictors.append(predictor.mean(axis=0))
+        return np.concatenate(means), np.concatenate(predictors)
 
     @property
     def predicted_mean(self) -> pd.Series:
@@ -68,14 +71,32 @@ class PosteriorPrediction:
         return pd.Series(self._averages()[0], self._index, name="mean")
 
     def draws(self) -> pd.DataFrame:
-        """Posterior predictive draws of an observation of weight 1, draws by rows.
+        """Posterior predictive draws of an observation of weight 1.
 
         Each row has its own draw of a new subject's effects, so use them a row at a time.
+
+        Returns
+        -------
+        DataFrame
+            Draws by the rows predicted.
         """
         return pd.DataFrame(np.hstack([observation for _, observation in self._simulated()]), columns=self._index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The columns of `MeanPrediction.summary_frame`, from posterior quantiles and for every family."""
+        """Posterior means, with intervals from the posterior's quantiles.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``; and in every family ``obs_ci_lower`` and
+            ``obs_ci_upper``, for a new observation of weight 1. Models with groups add ``known``, whether the row's
+            subject had its own effects estimated.
+        """
         check_alpha(alpha)
         levels = [alpha / 2, 1 - alpha / 2]
         blocks = [
@@ -84,24 +105,31 @@ class PosteriorPrediction:
         ]
         frame = self.predicted_mean.to_frame()
         frame[["mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"]] = np.hstack(blocks).T
-        return frame.assign(known=self._subjects >= 0) if self._draws["effects"].size else frame
+        if self._draws["effects"].size:
+            frame["known"] = self._subjects >= 0
+        return frame
 
 
 def predictive(fit: BayesFit, rows: RowsToPredict, random_effects: bool, seed: int) -> PosteriorPrediction:
-    design, table = fit.design, rows.table
-    exog, variance = rows.exog.copy(), np.zeros(len(rows.index))
+    """The posterior prediction for these rows, from their curves' expected scores and those scores' variance."""
+    design = fit.design
+    table = rows.table
+    exog = rows.exog.copy()
+    variance = np.zeros(len(rows.index))
     products = design.products if table is None else design.layout.replay(table)[0]
     for code, exposure in fit.exposures.items():
         if table is None:
-            sample, copies = design.term_data[code].curves, design.term_data[code].copies
+            sample = design.term_data[code].curves
+            copies = design.term_data[code].copies
         else:
-            sample, copies = design.layout.bases[code].source.replay(table), np.arange(len(table))
+            sample = design.layout.bases[code].source.replay(table)
+            copies = np.arange(len(table))
         curve = exposure.latent(design, code, sample, copies, products)
         curve.fill(exog, np.zeros(exog.shape[1]))
         directions = curve.directions(fit.coef)
-        by_block = np.broadcast_to(
-            directions.T @ curve.prior.covariance_times(directions), (len(sample), *[directions.shape[1]] * 2)
-        )
+        n_blocks = directions.shape[1]
+        covariances = directions.T @ curve.prior.covariance_times(directions)
+        by_block = np.broadcast_to(covariances, (len(sample), n_blocks, n_blocks))
         variance += np.einsum("ia,iab,ib->i", curve.multipliers, by_block[copies], curve.multipliers)
     has_random = fit.problem.has_random
     columns = rows.re_columns if has_random else np.zeros((len(exog), 0))
@@ -116,5 +144,5 @@ def predictive(fit: BayesFit, rows: RowsToPredict, random_effects: bool, seed: i
 
 
 def posterior_means(fit: BayesFit, rows: RowsToPredict, random_effects: bool) -> tuple[Array, Array]:
-    """Of each row's mean, and of its linear predictor."""
+    """The posterior means of each row's mean and of its linear predictor."""
     return predictive(fit, rows, random_effects, 0)._averages()  # noqa: SLF001

@@ -8,7 +8,9 @@ from funcsurv._messages import is_positive
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError
 
-DF = 3.0  # of every half-t prior
+# tuned: the degrees of freedom of every half-t prior. Three give tails heavy enough for the data to overrule a poor
+# scale, and still a finite variance.
+HALF_T_DF = 3.0
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,12 @@ class Priors:
     noise_sd : float, optional
         Median of the log-normal prior (0.05 on the log scale) on the scores' measurement error. The scores do
         not identify it, so by default it comes from the variance in the components left out.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> fs.Priors(coef_sd=2.5).coef_sd
+    2.5
     """
 
     coef_sd: float | None = None
@@ -46,13 +54,14 @@ class Priors:
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            if (value := getattr(self, field.name)) is not None and not is_positive(value):
+            value = getattr(self, field.name)
+            if value is not None and not is_positive(value):
                 raise FuncsurvError(f"{field.name} must be a positive number or None; got {value!r}.")
 
 
 def log_half_t(sd: Array | float, scale: Array | float) -> Array:
     """The log density of a half-t standard deviation, up to a constant."""
-    return -(DF + 1) / 2 * np.log1p((sd / scale) ** 2 / DF)
+    return -(HALF_T_DF + 1) / 2 * np.log1p((sd / scale) ** 2 / HALF_T_DF)
 
 
 def accepts(rng: np.random.Generator, log_ratio: Array | float) -> Array:
@@ -64,19 +73,21 @@ def draw_covariance(rng: np.random.Generator, squares: Array, count: float, curr
     """A Gibbs update of a covariance whose standard deviations are half-t, through Huang and Wand's mixture."""
     size = len(squares)
     if size == 1:
-        mixing = rng.gamma((DF + 1) / 2) / (DF / current + 1 / scales**2)
-        return (squares + 2 * DF * mixing) / rng.chisquare(DF + count)
-    mixing = rng.gamma((DF + size) / 2, size=size) / (DF * np.linalg.inv(current).diagonal() + 1 / scales**2)
-    # Bartlett's factor of a Wishart matrix.
-    factor = np.tril(rng.normal(size=(size, size)), -1) + np.diag(
-        np.sqrt(rng.chisquare(DF + size - 1 + count - np.arange(size)))
+        mixing = rng.gamma((HALF_T_DF + 1) / 2) / (HALF_T_DF / current + 1 / scales**2)
+        return (squares + 2 * HALF_T_DF * mixing) / rng.chisquare(HALF_T_DF + count)
+    mixing = rng.gamma((HALF_T_DF + size) / 2, size=size) / (
+        HALF_T_DF * np.linalg.inv(current).diagonal() + 1 / scales**2
     )
-    root = np.linalg.solve(factor, np.linalg.cholesky(squares + 2 * DF * np.diag(mixing)).T)
+    # Bartlett's factor of a Wishart matrix.
+    below = np.tril(rng.normal(size=(size, size)), -1)
+    diagonal = np.sqrt(rng.chisquare(HALF_T_DF + size - 1 + count - np.arange(size)))
+    factor = below + np.diag(diagonal)
+    root = np.linalg.solve(factor, np.linalg.cholesky(squares + 2 * HALF_T_DF * np.diag(mixing)).T)
     return root.T @ root
 
 
 def log_covariance_prior(covariance: Array, scales: Array) -> float:
     """The log density of `draw_covariance`'s prior, up to a constant."""
     size = len(covariance)
-    tails = np.log(DF * np.linalg.inv(covariance).diagonal() + 1 / scales**2).sum()
-    return float(-(DF + 2 * size) / 2 * np.linalg.slogdet(covariance)[1] - (DF + size) / 2 * tails)
+    tails = np.log(HALF_T_DF * np.linalg.inv(covariance).diagonal() + 1 / scales**2).sum()
+    return float(-(HALF_T_DF + 2 * size) / 2 * np.linalg.slogdet(covariance)[1] - (HALF_T_DF + size) / 2 * tails)

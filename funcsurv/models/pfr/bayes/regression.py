@@ -19,7 +19,8 @@ _TOLERANCE = 1e-3  # change in a round of the factors' covariance, which starts 
 
 def _varying(design: Design, code: str) -> tuple[Array, Array]:
     """Which of the layout's columns are scalars that vary at all, and which vary among the rows of one curve."""
-    products, copies = design.products, design.term_data[code].copies
+    products = design.products
+    copies = design.term_data[code].copies
     spans = np.ptp(products, axis=0) * [column.basis is None for column in design.layout.columns]
     first = np.unique(copies, return_index=True)[1]
     within = np.abs(products - products[first[copies]]).max(axis=0) > 1e-9 * spans
@@ -27,14 +28,14 @@ def _varying(design: Design, code: str) -> tuple[Array, Array]:
 
 
 def subject_scalars(design: Design, code: str) -> Array:
-    """The scalar columns with one value for each curve. Others could not be known from a single new row."""
+    """The scalar columns with one value for column curve. Others could not be known from a single new row."""
     varies, within = _varying(design, code)
     return np.flatnonzero(varies & ~within)
 
 
 def visit_scalars(design: Design, code: str) -> list[str]:
     """The names of the scalar columns that `subject_scalars` leaves out."""
-    return [design.layout.columns[each].name() for each in np.flatnonzero(_varying(design, code)[1])]
+    return [design.layout.columns[column].name() for column in np.flatnonzero(_varying(design, code)[1])]
 
 
 @dataclass(frozen=True)
@@ -60,16 +61,14 @@ class ScoreRegression:
 
         The scalars are whitened and the slopes have standard normal priors, so units and coding do not matter.
         """
-        values, total, identity = products[:, columns], mass.sum(), np.eye(right.shape[1])
-        centres = mass @ values / total
-        spreads = np.sqrt(mass @ (values - centres) ** 2 / total)
-        standard = (values - centres) / spreads
-        variances, axes = np.linalg.eigh((standard.T * mass) @ standard / total)
-        kept = variances > 1e-10 * variances[-1]
-        whitening = axes[:, kept] / np.sqrt(variances[kept]) / spreads[:, None]
+        values = products[:, columns]
+        centres, whitening = _standardisation(values, mass)
         scalars = _whitened(values, centres, whitening)
-        width, weighted = scalars.shape[1], scalars.T * mass
-        size, covariance = min(len(identity), max(_MOST_SLOPES // width, 1)), identity
+        weighted = scalars.T * mass
+        width = scalars.shape[1]
+        identity = np.eye(right.shape[1])
+        size = min(len(identity), max(_MOST_SLOPES // width, 1))
+        covariance = identity
         for _ in range(_MOST_ROUNDS):
             posterior = np.linalg.inv(np.linalg.inv(covariance) + gram)
             passed = identity[:size] - gram[:, :size] @ posterior
@@ -83,10 +82,22 @@ class ScoreRegression:
             rest = times(posterior, right - times(gram[:, :, :size], scalars @ slopes))
             # One imaginary curve with the FPCA's variances keeps the covariance invertible.
             squares = np.tensordot(mass, posterior, 1) + (rest.T * mass) @ rest + identity
-            previous, covariance = covariance, squares / (total + 1)
+            previous = covariance
+            covariance = squares / (mass.sum() + 1)
             if np.abs(covariance - previous).max() < _TOLERANCE:
                 break
         return cls(columns, centres, whitening, slopes, covariance, np.linalg.inv(np.linalg.cholesky(precision)).T)
+
+
+def _standardisation(values: Array, mass: Array) -> tuple[Array, Array]:
+    """The columns' means, and a matrix that makes the centred columns uncorrelated, with unit variance."""
+    total = mass.sum()
+    centres = mass @ values / total
+    spreads = np.sqrt(mass @ (values - centres) ** 2 / total)
+    standard = (values - centres) / spreads
+    variances, axes = np.linalg.eigh((standard.T * mass) @ standard / total)
+    kept = variances > 1e-10 * variances[-1]
+    return centres, axes[:, kept] / np.sqrt(variances[kept]) / spreads[:, None]
 
 
 def _whitened(values: Array, centres: Array, whitening: Array) -> Array:

@@ -9,7 +9,9 @@ from funcsurv._typing import Array
 from funcsurv.models.pfr.bayes.priors import accepts, log_half_t
 from funcsurv.models.pfr.random_effects import times
 
-NOISE_SPREAD = 0.05  # of the prior on the log of the measurement error
+# tuned: the standard deviation of the prior on the log of the scores' measurement error. The scores do not identify
+# that error, so the prior holds it near its estimate from the components left out.
+NOISE_SPREAD = 0.05
 
 
 @dataclass
@@ -53,8 +55,12 @@ class Regressed(PartlyObserved):
             slopes = self.centre + keep * (self.slopes - self.centre) + fresh.reshape(self.centre.shape)
             mean = self.level + times(self.carry, self.scalars @ slopes)
             trial = scores + mean - self.mean
-            if accepts(rng, (value := loglike(trial)) - current):
-                scores, current, self.slopes, self.mean = trial, value, slopes, mean
+            value = loglike(trial)
+            if accepts(rng, value - current):
+                scores = trial
+                current = value
+                self.slopes = slopes
+                self.mean = mean
         return scores
 
 
@@ -84,7 +90,7 @@ class Projected:
         return ((self.noise * self.reliability)[:, None] * directions)[None]
 
     def _log_prior(self, totals: Array, noise: float) -> Array:
-        """Of each true variance, ``total - noise``."""
+        """The log prior density of each true variance, ``total - noise``."""
         variances = np.maximum(totals - noise, 1e-300)
         return np.where(
             totals > noise, log_half_t(np.sqrt(variances), self.score_scales) - np.log(variances) / 2, -np.inf
@@ -96,13 +102,16 @@ class Projected:
         Given the scores, the variances could barely move. Holding the scores' standardised residuals fixed
         instead leaves only the outcome, which says little, to resist.
         """
-        normals, current = (scores - self.mean) / self.spread(np.ones(1)), loglike(scores)
+        normals = (scores - self.mean) / self.spread(np.ones(1))
+        current = loglike(scores)
 
         def attempt(totals: Array, noise: float, log_ratio: float) -> None:
             nonlocal scores, current
-            before, (self.totals, self.noise) = (self.totals, self.noise), (totals, noise)
+            before = self.totals, self.noise
+            self.totals, self.noise = totals, noise
             trial = self.mean + self.spread(normals)
-            if accepts(rng, (value := loglike(trial)) - current + log_ratio):
+            value = loglike(trial)
+            if accepts(rng, value - current + log_ratio):
                 scores, current = trial, value
             else:
                 self.totals, self.noise = before
