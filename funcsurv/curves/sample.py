@@ -13,7 +13,8 @@ from funcsurv.curves.storage import SharedRows, is_small, row_blocks, take_rows
 from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import DataError
 
-_MOST_SHARED, _FEWEST_SHARED = 3000, 200  # curves, and points
+_MOST_SHARED = 3000  # curves whose inner products resamples may share
+_FEWEST_SHARED = 200  # points from which that pays
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ class CurveSample:
             raise DataError("Each curve needs one finite, positive count. Drop the curves whose count is zero.")
         return self if self.repeats is None and (counts == 1).all() else replace(self, repeats=counts)
 
-    def labelled(self, axis: Any = None, value: Any = None) -> "CurveSample":
+    def labelled(self, axis: str | Sequence[str] | None = None, value: str | None = None) -> "CurveSample":
         """With the labels that the user gives; an image takes one for each axis."""
         labels, surface = self.labels, self.surface
         if value is not None:
@@ -71,9 +72,9 @@ class CurveSample:
         elif axis is not None and surface is not None:
             if surface.is_mesh or not isinstance(axis, tuple | list) or len(axis) != len(surface.axes):
                 raise DataError("axis_label takes a tuple with one label for each axis of an image. A mesh has none.")
-            if len({given_label(each).name for each in axis}) < len(axis):
+            if len({given_label(title).name for title in axis}) < len(axis):
                 raise DataError(f"axis_label repeats a name: {axis!r}. Give each axis its own.")
-            surface = replace(surface, titles=tuple(given_label(each).text("") for each in axis))
+            surface = replace(surface, titles=tuple(given_label(title).text("") for title in axis))
         return replace(self, labels=labels, surface=surface)
 
     def for_squares(self, values: Array, rows: slice = slice(None)) -> Array:
@@ -84,8 +85,10 @@ class CurveSample:
         """Of one or more numbers for each row, counting the repeats and ignoring NaN."""
         if self.repeats is None:
             return float(np.nanmedian(values))
-        known = ~np.isnan(values := values.reshape(len(self), -1))
-        order = np.argsort(values := values[known])
+        values = values.reshape(len(self), -1)
+        known = ~np.isnan(values)
+        values = values[known]
+        order = np.argsort(values)
         below = np.cumsum(self.repeats[np.nonzero(known)[0][order]])
         middle = [np.searchsorted(below, below[-1] / 2), np.searchsorted(below, below[-1] / 2, side="right")]
         return float(values[order[middle]].mean())
@@ -102,7 +105,8 @@ class CurveSample:
     @cached_property
     def counts(self) -> tuple[Array, Array]:
         """The observed values in each row, and in each column; outside a mask, none count."""
-        by_row, by_column = np.empty(len(self), dtype=int), np.zeros(self.values.shape[1], dtype=int)
+        by_row = np.empty(len(self), dtype=int)
+        by_column = np.zeros(self.values.shape[1], dtype=int)
         inside = np.ones(len(by_column), dtype=bool) if self.surface is None else self.surface.mask
         if isinstance(self.values, SharedRows):
             return np.full(len(self), len(inside)), by_column + len(self)
@@ -181,46 +185,66 @@ class CurveSample:
             matrix[rows, column] = values
             return cls(matrix, grid)
         column = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
-        matrix, own = np.full((2, n_rows, counts.max()), np.nan)
-        matrix[rows, column], own[rows, column] = values, points
-        return cls(matrix, own)
+        matrix, row_grids = np.full((2, n_rows, counts.max()), np.nan)
+        matrix[rows, column] = values
+        row_grids[rows, column] = points
+        return cls(matrix, row_grids)
 
     @classmethod
     def concat(cls, samples: Sequence["CurveSample"]) -> "CurveSample":
+        """The rows of several samples. Missing curves have no say in the grid, the mask or the labels."""
         if len(samples) == 1:
             return samples[0]
-        placed = [each for each in samples if not each.is_missing.all()]
-        first = placed[0] if placed else max(samples, key=lambda each: each.values.shape[1])
-        if (surface := next((each.surface for each in placed if each.surface), None)) is not None:
-            if not all(surface.has_points_of(each.surface) for each in placed):
-                raise DataError("Images on different grids cannot share a column. Resample them to one grid.")
-            if not all(surface.has_weights_of(each.surface) for each in placed):
-                raise DataError(
-                    "Images with different masks, or meshes with different areas, cannot share a column. Give each "
-                    "part the same, as in Curves(part, mask=mask), or set the points to leave out to NaN."
-                )
-        if surface or all(each.shares_grid and np.array_equal(each.grid, first.grid) for each in [first, *placed]):
+        placed = [part for part in samples if not part.is_missing.all()]
+        first = placed[0] if placed else max(samples, key=lambda part: part.values.shape[1])
+        surface = _common_surface(placed)
+        has_one_grid = all(part.shares_grid and np.array_equal(part.grid, first.grid) for part in [first, *placed])
+        if surface is not None or has_one_grid:
             width = first.values.shape[1]
-            parts = [np.full((len(each), width), np.nan) if each.is_missing.all() else each.values for each in samples]
-            return cls(np.concatenate(parts), first.grid, first.surface, labels=first.labels)
+            blocks = [np.full((len(part), width), np.nan) if part.is_missing.all() else part.values for part in samples]
+            return cls(np.concatenate(blocks), first.grid, first.surface, labels=first.labels)
         if not placed:
             return cls.missing(sum(map(len, samples)))
-        samples = [cls.missing(len(each)) if each.is_missing.all() else each for each in samples]
-        starts = np.cumsum([0] + [len(each) for each in samples])
-        rows, points, values = zip(*(each.long() for each in samples), strict=True)
-        shifted = [each + start for each, start in zip(rows, starts[:-1], strict=True)]
-        joined = cls.from_long(starts[-1], *map(np.concatenate, (shifted, points, values)))
-        return replace(joined, labels=first.labels)
+        return replace(_concat_ragged(samples), labels=first.labels)
 
     def fingerprints(self) -> Array:
         """A 64-bit hash of each row; integer arithmetic gives equal rows equal hashes."""
-        hashes, shape = np.zeros(len(self), dtype=np.uint64), (2, self.values.shape[1])
+        hashes = np.zeros(len(self), dtype=np.uint64)
+        shape = (2, self.values.shape[1])
         multipliers = np.random.default_rng(0).integers(2**63, size=shape, dtype=np.uint64) | np.uint64(1)
         # Small blocks stay in the cache, but each read from disk or Dask has its price.
         for rows, block in self.blocks(2**16 if isinstance(self.values, np.ndarray) else 2**22):
-            for matrix, factors in zip(
-                [block.values] if self.shares_grid else [block.values, block.grid], multipliers, strict=False
-            ):
+            matrices = [block.values] if self.shares_grid else [block.values, block.grid]
+            for matrix, factors in zip(matrices, multipliers, strict=False):
                 bits = matrix.view(np.uint64)
                 hashes[rows] += (bits ^ (bits >> np.uint64(29))) @ factors
         return hashes
+
+
+def _common_surface(samples: Sequence[CurveSample]) -> Surface | None:
+    """The surface that all the samples are on, or None if all are curves."""
+    surface = next((sample.surface for sample in samples if sample.surface), None)
+    if surface is None:
+        return None
+    if not all(surface.has_points_of(sample.surface) for sample in samples):
+        raise DataError("Images on different grids cannot share a column. Resample them to one grid.")
+    if not all(surface.has_weights_of(sample.surface) for sample in samples):
+        raise DataError(
+            "Images with different masks, or meshes with different areas, cannot share a column. Give each "
+            "part the same, as in Curves(part, mask=mask), or set the points to leave out to NaN."
+        )
+    return surface
+
+
+def _concat_ragged(samples: Sequence[CurveSample]) -> CurveSample:
+    """The rows of samples on different grids, at least one of which has an observation."""
+    rows, points, values = [], [], []
+    n_rows = 0
+    for sample in samples:
+        if not sample.is_missing.all():
+            sample_rows, sample_points, sample_values = sample.long()
+            rows.append(n_rows + sample_rows)
+            points.append(sample_points)
+            values.append(sample_values)
+        n_rows += len(sample)
+    return CurveSample.from_long(n_rows, np.concatenate(rows), np.concatenate(points), np.concatenate(values))

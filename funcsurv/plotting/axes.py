@@ -106,7 +106,7 @@ def new_figure(size: tuple[float, float]) -> Figure:
     return plt.figure(figsize=size, layout="constrained")
 
 
-def _clock_text(hour: float, _position: int) -> str:
+def _clock_text(hour: float, _position: float) -> str:
     hours, minutes = divmod(round(60 * hour) % 1440, 60)
     return f"{hours:02}:{minutes:02}"
 

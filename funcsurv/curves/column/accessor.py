@@ -1,29 +1,45 @@
 """``series.curves``: what a Series of curves can do beyond arithmetic."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from funcsurv._messages import rows_named
 from funcsurv._typing import Array
+from funcsurv.curves._typing import GridLike, Groups, Points
 from funcsurv.curves.column import domain, tables
 from funcsurv.curves.column.array import Curves, as_sample, column_of, one_a_row
+from funcsurv.curves.column.cell import Curve
 from funcsurv.curves.column.quantiles import quantile_functions
 from funcsurv.curves.parsing.grids import points_of
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import DataError
-from funcsurv.plotting.axes import MAX_CURVES
+from funcsurv.plotting.axes import MAX_CURVES, Panels
 from funcsurv.plotting.styling import styled
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @pd.api.extensions.register_series_accessor("curves")
 class CurvesAccessor:
     """The methods of a Series of `Curves`, reached as ``series.curves``. Results keep the Series' index and name.
 
+    Parameters
+    ----------
+    series : Series of curves
+        pandas passes it; there is no need to call this class.
+
     Examples
     --------
-    >>> W = pd.Series(Curves([[1.0, 2.0, 4.0], [0.0, 1.0, 1.0]], grid=[0, 6, 12]))
+    >>> import pandas as pd
+    >>> import funcsurv as fs
+    >>> W = pd.Series(fs.Curves([[1.0, 2.0, 4.0], [0.0, 1.0, 1.0]], grid=[0, 6, 12]))
     >>> W.curves.window(0, 6).curves.integral().tolist()
     [9.0, 3.0]
     """
@@ -52,13 +68,14 @@ class CurvesAccessor:
         elif isinstance(by, pd.Series) and not by.index.equals(index):
             if by.index.has_duplicates:
                 raise DataError(f"{what} has repeated labels, and not the curves' own. Take it from the curves' frame.")
-            if (absent := ~index.isin(by.index)).any():
+            absent = ~index.isin(by.index)
+            if absent.any():
                 raise DataError(f"{what} has no entry for {rows_named(index[absent])}. Take it from the curves' frame.")
             by = by.reindex(index)
         return one_a_row(by, len(index)).set_axis(index)
 
     @property
-    def grid(self) -> Any:
+    def grid(self) -> Points:
         """The points of the columns of `to_numpy`: for ragged curves, every distinct point; for images, the axes."""
         sample = self._sample
         if sample.surface is None or sample.surface.is_mesh:
@@ -84,6 +101,14 @@ class CurvesAccessor:
         -------
         DataFrame
             Its columns are labelled by the points, with a level for each axis of an image.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import funcsurv as fs
+        >>> W = pd.Series(fs.Curves([[1.0, 2.0, 4.0], [0.0, 1.0, 1.0]], grid=[0, 6, 12]))
+        >>> W.curves.to_frame().loc[0, 12.0].item()
+        4.0
         """
         sample = self._sample
         return pd.DataFrame(tables.wide(sample), self._series.index, tables.point_index(sample), copy=False)
@@ -96,10 +121,20 @@ class CurvesAccessor:
         DataFrame
             The columns are the index, the point and the value. They are named after the index, the axis and the
             Series, or else ``row``, ``s`` and ``value``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import funcsurv as fs
+        >>> W = pd.Series(fs.Curves([[1.0, 2.0, 4.0], [0.0, 1.0, 1.0]], grid=[0, 6, 12]))
+        >>> W.curves.to_long().head(2)
+           row    s  value
+        0    0  0.0    1.0
+        1    0  6.0    2.0
         """
         return tables.long(self._sample, self._series.index, self._series.name)
 
-    def window(self, lo: Any, hi: Any) -> pd.Series:
+    def window(self, lo: float | Sequence[float], hi: float | Sequence[float]) -> pd.Series:
         """Keep the points from `lo` to `hi`, inclusive. Nothing is interpolated.
 
         Parameters
@@ -111,6 +146,15 @@ class CurvesAccessor:
         Returns
         -------
         Series of curves
+            The same rows, on the points that are kept.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import funcsurv as fs
+        >>> W = pd.Series(fs.Curves([[1.0, 2.0, 4.0], [0.0, 1.0, 1.0]], grid=[0, 6, 12]))
+        >>> W.curves.window(6, 12).curves.grid
+        array([ 6., 12.])
         """
         return self._like(domain.window(self._sample, lo, hi))
 
@@ -130,10 +174,19 @@ class CurvesAccessor:
         Returns
         -------
         Series of float
+            In the units of the values times those of the grid.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import funcsurv as fs
+        >>> W = pd.Series(fs.Curves([[1.0, 2.0, 4.0], [0.0, 1.0, 1.0]], grid=[0, 6, 12]))
+        >>> W.curves.integral().tolist()
+        [27.0, 9.0]
         """
         return pd.Series(domain.integrals(self._sample, partial), self._series.index, name=self._series.name)
 
-    def resample(self, grid: Any, *, max_gap: float | None = None) -> pd.Series:
+    def resample(self, grid: GridLike, *, max_gap: float | None = None) -> pd.Series:
         """Put the curves on a new grid, by linear interpolation between each one's observations.
 
         Nothing is extrapolated: a curve has gaps before its first observation and after its last, and a grid that
@@ -149,10 +202,22 @@ class CurvesAccessor:
         Returns
         -------
         Series of curves
+            The same rows, on `grid`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import funcsurv as fs
+        >>> W = pd.Series(fs.Curves([[1.0, 2.0, 4.0], [0.0, 1.0, 1.0]], grid=[0, 6, 12]))
+        >>> W.curves.resample([3, 9]).curves.to_numpy()
+        array([[1.5, 3. ],
+               [0.5, 1. ]])
         """
         return self._like(domain.resampled(self._sample, grid, max_gap))
 
-    def quantiles(self, levels: Any = None, *, by: Any = None) -> pd.Series:
+    def quantiles(
+        self, levels: ArrayLike | None = None, *, by: Groups | str | list[pd.Series] | None = None
+    ) -> pd.Series:
         """Turn each row's readings into a quantile function, as ``np.nanquantile`` would.
 
         Each reading counts once, whatever the spacing of the points or the areas of a mesh.
@@ -168,17 +233,31 @@ class CurvesAccessor:
         -------
         Series of curves
             With `by`, it has a row for each group that occurs, in sorted order.
-        """
-        series = self._series
-        ids, index = np.arange(len(series)), series.index
-        if by is not None:
-            is_several = isinstance(by, list) and len(by) > 0 and all(isinstance(each, pd.Series) for each in by)
-            keys = [self._aligned(each).reset_index(drop=True) for each in (by if is_several else [by])]
-            groups = pd.Series(ids).groupby(keys, observed=True)
-            ids, index = groups.ngroup().fillna(-1).to_numpy(dtype=int), groups.size().index
-        return pd.Series(column_of(quantile_functions(self._sample, levels, ids, len(index))), index, name=series.name)
 
-    def clip(self, lower: Any = None, upper: Any = None) -> pd.Series:
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import funcsurv as fs
+        >>> W = pd.Series(fs.Curves([[1.0, 2.0, 4.0], [0.0, 1.0, 1.0]], grid=[0, 6, 12]))
+        >>> W.curves.quantiles([0, 0.5, 1], by=[1, 1]).curves.to_numpy()
+        array([[0., 1., 4.]])
+        """
+        if by is None:
+            codes, index = np.arange(len(self._series)), self._series.index
+        else:
+            codes, index = self._groups(by)
+        functions = quantile_functions(self._sample, levels, codes, len(index))
+        return pd.Series(column_of(functions), index, name=self._series.name)
+
+    def _groups(self, by: Any) -> tuple[Array, pd.Index]:
+        """Each row's place among the groups, or -1 for none, and the groups in sorted order."""
+        is_several = isinstance(by, list) and len(by) > 0 and all(isinstance(key, pd.Series) for key in by)
+        keys = by if is_several else [by]
+        aligned = [self._aligned(key).reset_index(drop=True) for key in keys]
+        groups = pd.Series(np.arange(len(self._series))).groupby(aligned, observed=True)
+        return groups.ngroup().fillna(-1).to_numpy(dtype=int), groups.size().index
+
+    def clip(self, lower: ArrayLike | Curve | None = None, upper: ArrayLike | Curve | None = None) -> pd.Series:
         """Bound the values. ``Series.clip`` cannot do so for curves.
 
         Parameters
@@ -189,10 +268,21 @@ class CurvesAccessor:
         Returns
         -------
         Series of curves
+            The same rows, with each value moved inside the bounds.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import funcsurv as fs
+        >>> W = pd.Series(fs.Curves([[1.0, 2.0, 4.0], [0.0, 1.0, 1.0]], grid=[0, 6, 12]))
+        >>> W.curves.clip(upper=1.5)[0].values
+        array([1. , 1.5, 1.5])
         """
-        bounds = [
-            self._aligned(each, "The bound").array if isinstance(each, pd.Series) else each for each in (lower, upper)
-        ]
+        bounds = []
+        for bound in (lower, upper):
+            if isinstance(bound, pd.Series):
+                bound = self._aligned(bound, "The bound").array
+            bounds.append(bound)
         return self._like(self._series.array.clip(*bounds))
 
     def round(self, decimals: int = 0) -> pd.Series:
@@ -206,19 +296,20 @@ class CurvesAccessor:
         Returns
         -------
         Series of curves
+            The same rows, rounded.
         """
         return self._like(self._series.array.round(decimals))
 
     @styled
     def plot(
         self,
-        by: Any = None,
-        ax: Any = None,
+        by: Groups | str | None = None,
+        ax: Panels | None = None,
         *,
         max_curves: int = MAX_CURVES,
         kind: str | None = None,
         alpha: float = 0.05,
-    ) -> Any:
+    ) -> Figure:
         """Draw the curves, or the mean of each group with a band.
 
         Parameters
@@ -237,6 +328,7 @@ class CurvesAccessor:
         Returns
         -------
         Figure
+            The figure that was drawn on.
         """
         from funcsurv.curves.display.samples import plot_curves
 

@@ -1,16 +1,21 @@
 """A pandas column whose cells are curves. It is their public face; it does no numerics."""
 
+from __future__ import annotations
+
+import builtins
 from dataclasses import replace
 from functools import partialmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.api.extensions import ExtensionArray, ExtensionDtype, register_extension_dtype
 
 from funcsurv._frames import as_pandas
 from funcsurv._messages import warn
 from funcsurv._typing import Array
+from funcsurv.curves._typing import CurvesLike, GridLike, Groups
 from funcsurv.curves.column import exchange
 from funcsurv.curves.column.cell import Curve, cell_of, operand_of
 from funcsurv.curves.column.elementwise import pointwise
@@ -23,9 +28,15 @@ from funcsurv.curves.parsing.validation import numeric_values, on_grid
 from funcsurv.curves.reductions import REDUCTIONS, by_group, overall
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.storage import LARGE
-from funcsurv.exceptions import DataError, FuncsurvWarning
-from funcsurv.plotting.axes import MAX_CURVES
+from funcsurv.exceptions import DataError, DataWarning
+from funcsurv.plotting.axes import MAX_CURVES, Panels
 from funcsurv.plotting.styling import styled
+
+if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+    from datetime import timedelta
+
+    from matplotlib.figure import Figure
 
 
 @register_extension_dtype
@@ -39,10 +50,11 @@ class CurvesDtype(ExtensionDtype):
     __numpy_dtype__ = np.dtype([("curve", object)])
 
     @classmethod
-    def construct_array_type(cls) -> Any:
+    def construct_array_type(cls) -> builtins.type[Curves]:
+        """The class of the columns that have this dtype."""
         return Curves
 
-    def __from_arrow__(self, array: Any) -> "Curves":
+    def __from_arrow__(self, array: Any) -> Curves:
         return column_of(exchange.from_arrow(array, "The column"))
 
 
@@ -68,40 +80,56 @@ class Curves(Operators, CurveArray):
         Names for summaries, tables and plots, with any unit in brackets: ``"wavelength (nm)"``. The axis
         ``"time of day"`` is in hours, and is drawn as a clock. An image takes a tuple of axis labels.
 
+    Attributes
+    ----------
+    values : ndarray
+        The measurements, read-only.
+    grid : ndarray, or a tuple of an image's axes
+        Where they were made.
+    axis_label, value_label : str
+        The names that summaries and plots use.
+
+    See Also
+    --------
+    Curves.from_long : From a table with a row for each measurement.
+    Curves.from_timestamps : From a device's readings.
+
     Examples
     --------
+    >>> import pandas as pd
+    >>> import funcsurv as fs
     >>> frame = pd.DataFrame({"id": [1, 2]})
-    >>> frame["W"] = Curves([[1.0, 2.0, 4.0], [0.0, 1.0, 1.0]], grid=[0, 6, 12])
+    >>> frame["W"] = fs.Curves([[1.0, 2.0, 4.0], [0.0, 1.0, 1.0]], grid=[0, 6, 12])
     >>> frame["W"].array.grid
     array([ 0.,  6., 12.])
+    >>> (2 * frame["W"]).mean().values
+    array([1., 3., 5.])
     """
 
     __pandas_priority__ = 1500  # above other extension arrays, so that a nullable column leaves arithmetic to this one
 
     def __init__(
         self,
-        values: Any,
-        grid: Any = None,
+        values: CurvesLike,
+        grid: GridLike | None = None,
         *,
-        weights: Any = None,
-        mask: Any = None,
-        axis_label: Any = None,
+        weights: ArrayLike | None = None,
+        mask: ArrayLike | None = None,
+        axis_label: str | Sequence[str] | None = None,
         value_label: str | None = None,
     ) -> None:
         values = as_pandas(values)
-        if (own := own_sample(values, "Curves")) is not None:
-            self._shared = [_amended(own, grid, weights, mask).labelled(axis_label, value_label)]
-            return
-        is_column = getattr(values, "ndim", 2) == 1 and values.dtype.kind == "O"
-        array = bare_values(values, "Curves") if is_column else numeric_values(values, "Curves")
-        if grid is None and weights is None and (message := unused_labels(values, "Curves")):
-            warn(message, FuncsurvWarning)
-        is_small = type(array) is np.ndarray and array.size <= LARGE
-        sample = on_grid(array.copy() if is_small else array, grid, "Curves", mask, weights)
+        existing = own_sample(values, "Curves")
+        if existing is None:
+            sample = _new_sample(values, grid, weights, mask)
+        else:
+            sample = _amended(existing, grid, weights, mask)
         self._shared = [sample.labelled(axis_label, value_label)]
 
     @classmethod
-    def from_long(cls, frame: Any, id: str | list[str], grid: str, value: str | list[str]) -> Any:
+    def from_long(
+        cls, frame: pd.DataFrame, id: str | list[str], grid: str, value: str | list[str]
+    ) -> pd.Series | pd.DataFrame:
         """Collect measurements, one a row, into a curve for each subject.
 
         Parameters
@@ -119,6 +147,15 @@ class Curves(Operators, CurveArray):
         -------
         Series, or DataFrame if `value` is a list
             Curves indexed by id and named `value`; add them with ``subjects.join(curves, on=id)``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import funcsurv as fs
+        >>> visits = pd.DataFrame({"id": [1, 1, 2, 2], "year": [0, 2, 0, 1], "bili": [1.1, 1.4, 0.7, 0.9]})
+        >>> curves = fs.Curves.from_long(visits, id="id", grid="year", value="bili")
+        >>> curves[2].grid, curves[2].values
+        (array([0., 1.]), array([0.7, 0.9]))
         """
         subjects, samples = collect(frame, _names(id), grid, _names(value))
         columns = {name: pd.Series(column_of(sample), subjects, name=name) for name, sample in samples.items()}
@@ -127,13 +164,13 @@ class Curves(Operators, CurveArray):
     @classmethod
     def from_timestamps(
         cls,
-        frame: Any,
+        frame: pd.DataFrame,
         id: str | list[str],
         time: str,
         value: str | list[str],
-        step: Any = None,
+        step: str | timedelta | None = None,
         *,
-        day_start: Any = 0,
+        day_start: float | str = 0,
         tz: str | None = None,
         min_hours: float = 0,
         how: str = "mean",
@@ -166,6 +203,17 @@ class Curves(Operators, CurveArray):
         DataFrame
             A row for each id and date, with the columns of `id`, ``date``, ``hours`` (the observed time) and a
             `Curves` column over the hour of day for each `value`. Its ``attrs["counts"]`` says what was left out.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import funcsurv as fs
+        >>> stamps = pd.date_range("2024-03-01", periods=48, freq="1h")
+        >>> readings = pd.DataFrame({"id": 1, "stamp": stamps, "steps": range(48)})
+        >>> days = fs.Curves.from_timestamps(readings, "id", "stamp", "steps", step="6h")
+        >>> days["steps"].curves.to_numpy()
+        array([[ 2.5,  8.5, 14.5, 20.5],
+               [26.5, 32.5, 38.5, 44.5]])
         """
         days, samples = by_day(frame, _names(id), time, _names(value), step, day_start, tz, min_hours, how)
         for name, sample in samples.items():
@@ -173,7 +221,7 @@ class Curves(Operators, CurveArray):
         return days
 
     @classmethod
-    def from_text(cls, cells: Any) -> "Curves":
+    def from_text(cls, cells: pd.Series | Sequence[str]) -> Curves:
         """Read back the cells that ``to_csv`` wrote for a column of curves.
 
         Parameters
@@ -184,16 +232,23 @@ class Curves(Operators, CurveArray):
         Returns
         -------
         Curves
+            A curve for each cell.
+
+        Examples
+        --------
+        >>> import funcsurv as fs
+        >>> fs.Curves.from_text(["curve(grid=0 6 12; values=1.25 nan 4)"]).values
+        array([[1.25,  nan, 4.  ]])
         """
-        cells = pd.Series(as_pandas(cells))
-        return column_of(
-            exchange.from_text(cells, "The column" if cells.name is None else f"The column {cells.name!r}")
-        )
+        column = pd.Series(as_pandas(cells))
+        name = "The column" if column.name is None else f"The column {column.name!r}"
+        return column_of(exchange.from_text(column, name))
 
     @property
     def values(self) -> Array:
         """The measurements, one curve a row."""
-        values, surface = np.asarray(self._sample.values).view(), self._sample.surface
+        surface = self._sample.surface
+        values = np.asarray(self._sample.values).view()
         values.flags.writeable = False
         return values if surface is None else values.reshape(len(values), *surface.shape)
 
@@ -204,7 +259,7 @@ class Curves(Operators, CurveArray):
         return self._sample.grid if surface is None or surface.is_mesh else surface.axes
 
     @property
-    def axis_label(self) -> Any:
+    def axis_label(self) -> str | tuple[str, ...]:
         """The name and unit of the axis, or a tuple of an image's."""
         surface = self._sample.surface
         return self._sample.labels.axis.text("s") if surface is None else surface.axis_titles
@@ -217,14 +272,14 @@ class Curves(Operators, CurveArray):
     @styled
     def plot(
         self,
-        ax: Any = None,
+        ax: Panels | None = None,
         max_curves: int = MAX_CURVES,
         *,
-        by: Any = None,
+        by: Groups | None = None,
         kind: str | None = None,
         alpha: float = 0.05,
-    ) -> Any:
-        """Draw the curves, and return the figure.
+    ) -> Figure:
+        """Draw the curves, or the mean of each group with a band.
 
         Parameters
         ----------
@@ -238,14 +293,19 @@ class Curves(Operators, CurveArray):
             By default it is chosen to suit the curves.
         alpha : float
             The bands of the groups' means have level ``1 - alpha``.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
         """
         from funcsurv.curves.display.samples import plot_curves
 
         groups = None if by is None else one_a_row(by, len(self))
         return plot_curves(self._sample, ax, max_curves, by=groups, kind=kind, alpha=alpha)
 
-    def _apply(self, function: Any, *inputs: Any) -> Any:
-        if any(isinstance(each, pd.Series | pd.DataFrame | pd.Index) for each in inputs):
+    def _apply(self, function: Callable[..., Array], *inputs: Any) -> Any:
+        if any(isinstance(operand, pd.Series | pd.DataFrame | pd.Index) for operand in inputs):
             return NotImplemented
         operands = list(map(_operand, inputs))
         return column_of(pointwise(function, operands, len(self)))
@@ -261,7 +321,7 @@ class Curves(Operators, CurveArray):
         row = overall(self._sample, name, skipna=skipna, **options)
         return column_of(row) if keepdims else cell_of(row)
 
-    def _reduce_groups(self, how: str, ids: Array, n_groups: int, **options: Any) -> "Curves | None":
+    def _reduce_groups(self, how: str, ids: Array, n_groups: int, **options: Any) -> Curves | None:
         if how not in REDUCTIONS:
             return None
         return column_of(by_group(self._sample, how, ids, n_groups, **options))
@@ -275,15 +335,17 @@ class Curves(Operators, CurveArray):
     max = partialmethod(_reduce, "max")
 
     @classmethod
-    def _from_sequence_of_strings(cls, strings: Any, *, dtype: Any = None, copy: bool = False) -> "Curves":
+    def _from_sequence_of_strings(cls, strings: Any, *, dtype: Any = None, copy: bool = False) -> Curves:
         return cls.from_text(strings)
 
     @property
     def dtype(self) -> CurvesDtype:
+        """The dtype, whose name is ``curves``."""
         return CurvesDtype()
 
 
 def column_of(sample: CurveSample) -> Curves:
+    """The column that holds a sample, without a copy."""
     return holding(Curves, sample)
 
 
@@ -308,17 +370,39 @@ def _names(given: Any) -> list[Any]:
     return list(given) if pd.api.types.is_list_like(given) and not isinstance(given, pd.Series) else [given]
 
 
-def _amended(sample: CurveSample, grid: Any, weights: Any, mask: Any) -> CurveSample:
+def _new_sample(values: Any, grid: GridLike | None, weights: ArrayLike | None, mask: ArrayLike | None) -> CurveSample:
+    """The sample of values that bring no grid of their own. A small array is copied, so that it cannot change."""
+    is_column = getattr(values, "ndim", 2) == 1 and values.dtype.kind == "O"
+    array = bare_values(values, "Curves") if is_column else numeric_values(values, "Curves")
+    if grid is None and weights is None:
+        _warn_of_unused_labels(values, "Curves")
+    if type(array) is np.ndarray and array.size <= LARGE:
+        array = array.copy()
+    return on_grid(array, grid, "Curves", mask, weights)
+
+
+def _warn_of_unused_labels(values: CurvesLike, name: str) -> None:
+    message = unused_labels(values, name)
+    if message is not None:
+        warn(message, DataWarning)
+
+
+def _amended(
+    sample: CurveSample, grid: GridLike | None, weights: ArrayLike | None, mask: ArrayLike | None
+) -> CurveSample:
     """A column's sample, with whichever of these the user gives in place of its own."""
     if weights is None and mask is None:
         return sample if grid is None else regridded(sample, grid, "Curves")
     column = column_of(sample)
-    if (surface := sample.surface) is not None:
-        mask = surface.mask.reshape(surface.shape) if mask is None else mask
-        weights = surface.areas if weights is None else weights
-    grid = column.grid if grid is None and weights is None else grid
+    surface = sample.surface
+    if surface is not None and mask is None:
+        mask = surface.mask.reshape(surface.shape)
+    if surface is not None and weights is None:
+        weights = surface.areas
+    if grid is None and weights is None:
+        grid = column.grid
     amended = replace(on_grid(column.values, grid, "Curves", mask, weights), labels=sample.labels)
-    return amended.labelled(surface.titles or None) if surface else amended
+    return amended if surface is None else amended.labelled(surface.titles or None)
 
 
 def own_sample(curves: Any, name: str = "The column") -> CurveSample | None:
@@ -328,52 +412,66 @@ def own_sample(curves: Any, name: str = "The column") -> CurveSample | None:
     if isinstance(curves, list) and any(isinstance(cell, Curve) for cell in curves):
         curves = pd.Series(curves, dtype=object)
     if isinstance(curves, pd.Series):
-        if isinstance(curves.array, Curves):
-            curves = curves.array
-        elif curves.dtype.kind in "OU" and (present := curves.notna().to_numpy()).any():
-            first = curves.iloc[present.argmax()]
-            if exchange.is_text(first):
-                return exchange.from_text(curves, name)
-            if exchange.is_record(first):
-                return exchange.from_records(curves, name)
-            if isinstance(first, Curve):
-                curves = Curves._from_sequence(curves)  # noqa: SLF001
+        if not isinstance(curves.array, Curves):
+            return _sample_of_cells(curves, name)
+        curves = curves.array
     return curves._sample if isinstance(curves, Curves) else None  # noqa: SLF001
+
+
+def _sample_of_cells(cells: pd.Series, name: str) -> CurveSample | None:
+    """The sample in a column that has lost its dtype and holds curves as text, records or objects; otherwise None."""
+    if cells.dtype.kind not in "OU":
+        return None
+    present = cells.notna().to_numpy()
+    if not present.any():
+        return None
+    first = cells.iloc[present.argmax()]
+    if exchange.is_text(first):
+        return exchange.from_text(cells, name)
+    if exchange.is_record(first):
+        return exchange.from_records(cells, name)
+    if isinstance(first, Curve):
+        return own_sample(Curves._from_sequence(cells))  # noqa: SLF001
+    return None
 
 
 def _unnested(cell: Any) -> Any:
     """Arrow gives an image as an array of arrays."""
     is_nested = isinstance(cell, np.ndarray) and cell.dtype == object and cell.ndim == 1 and len(cell) > 0
-    return [_unnested(each) for each in cell] if is_nested and np.ndim(cell[0]) else cell
+    return [_unnested(row) for row in cell] if is_nested and np.ndim(cell[0]) else cell
 
 
 def bare_values(curves: Any, name: str) -> Any:
     """The values of a container without a grid: a 2-D array, a frame or a column of arrays."""
-    if isinstance(curves, list | tuple) or getattr(curves, "ndim", 2) == 1:
-        labels = curves.index if isinstance(curves, pd.Series) else None
-        cells = np.fromiter(curves, dtype=object, count=len(curves))
-        present = pd.notna(cells)
-        first = next((cell for cell in cells[present] if np.ndim(cell)), None)
-        if first is None:
-            raise DataError(
-                f"{name} holds one value a row, not a curve. Give a Curves column, wide columns "
-                "such as W_1, W_2, ..., or an array with one curve a row."
-            )
-        rows = cells[present].tolist() if _unnested(first) is first else list(map(_unnested, cells[present]))
-        values = numeric_values(rows, name, np.flatnonzero(present) if labels is None else labels[present])
-        if present.all():
-            return values
-        whole = np.full((len(cells), *values.shape[1:]), np.nan)
-        whole[present] = values
-        return whole
-    return numeric_values(curves, name)
+    is_column = isinstance(curves, list | tuple) or getattr(curves, "ndim", 2) == 1
+    if not is_column:
+        return numeric_values(curves, name)
+    cells = np.fromiter(curves, dtype=object, count=len(curves))
+    present = pd.notna(cells)
+    first = next((cell for cell in cells[present] if np.ndim(cell)), None)
+    if first is None:
+        raise DataError(
+            f"{name} holds one value a row, not a curve. Give a Curves column, wide columns "
+            "such as W_1, W_2, ..., or an array with one curve a row."
+        )
+    rows = cells[present].tolist()
+    if _unnested(first) is not first:
+        rows = [_unnested(row) for row in rows]
+    labels = curves.index[present] if isinstance(curves, pd.Series) else np.flatnonzero(present)
+    values = numeric_values(rows, name, labels)
+    if present.all():
+        return values
+    whole = np.full((len(cells), *values.shape[1:]), np.nan)
+    whole[present] = values
+    return whole
 
 
-def as_sample(curves: Any, grid: Any, name: str) -> CurveSample:
+def as_sample(curves: CurvesLike | CurveSample, grid: GridLike | None, name: str) -> CurveSample:
     """Any container of curves as a sample. `grid` places its columns, in place of any grid of its own."""
-    curves = as_pandas(curves)
-    if (sample := own_sample(curves, name)) is not None:
+    container = as_pandas(curves)
+    sample = own_sample(container, name)
+    if sample is not None:
         return sample if grid is None else regridded(sample, grid, name)
-    if grid is None and (message := unused_labels(curves, name)):
-        warn(message, FuncsurvWarning)
-    return on_grid(bare_values(curves, name), grid, name)
+    if grid is None:
+        _warn_of_unused_labels(container, name)
+    return on_grid(bare_values(container, name), grid, name)

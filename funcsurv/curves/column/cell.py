@@ -1,6 +1,9 @@
 """One cell of a column of curves."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +15,11 @@ from funcsurv.curves.column.operators import Operators
 from funcsurv.curves.labels import Labels
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import DataError
+from funcsurv.plotting.axes import Panels
 from funcsurv.plotting.styling import styled
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Curve(Operators):
@@ -37,7 +44,13 @@ class Curve(Operators):
         self.__dict__.update(state, _row=with_labels(state["_row"]))
 
     def to_numpy(self) -> Array:
-        """The numbers on the column's grid, with NaN for a gap."""
+        """The numbers on the column's grid, with NaN for a gap.
+
+        Returns
+        -------
+        ndarray, shape (n_points,), or that of an image
+            Where each curve has points of its own, only its observed values.
+        """
         row = self._row
         if row.surface is not None:
             return np.where(row.surface.mask.reshape(row.surface.shape), self.values, np.nan)
@@ -54,31 +67,43 @@ class Curve(Operators):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__":
-            plain = (each.to_numpy() if isinstance(each, Curve) else each for each in inputs)
+            plain = [operand.to_numpy() if isinstance(operand, Curve) else operand for operand in inputs]
             return getattr(ufunc, method)(*plain, **options)
         if ufunc in (np.equal, np.not_equal):
             return ufunc(*map(boxed, inputs), **options)
         # A Series leaves a ufunc to any operand that it does not know.
-        if (series := next((each for each in inputs if isinstance(each, pd.Series)), None)) is not None:
-            result = ufunc(*(each.array if each is series else each for each in inputs), **options)
+        series = next((operand for operand in inputs if isinstance(operand, pd.Series)), None)
+        if series is not None:
+            unwrapped = [operand.array if operand is series else operand for operand in inputs]
+            result = ufunc(*unwrapped, **options)
             return pd.Series(result, series.index, name=series.name)
         return super().__array_ufunc__(ufunc, method, *inputs, **options)
 
-    def _apply(self, function: Any, *inputs: Any) -> Any:
-        if any(
-            isinstance(each, Operators | pd.Series | pd.DataFrame) and not isinstance(each, Curve) for each in inputs
-        ):
+    def _apply(self, function: Callable[..., Array], *inputs: Any) -> Any:
+        others = [operand for operand in inputs if not isinstance(operand, Curve)]
+        if any(isinstance(operand, Operators | pd.Series | pd.DataFrame) for operand in others):
             return NotImplemented
-        if any(not isinstance(each, Curve) and np.ndim(each) == 1 for each in inputs):
+        if any(np.ndim(operand) == 1 for operand in others):
             raise DataError(
                 "A single curve combines with a number or with other curves, not with a 1-D array. "
                 "For one number a point, use the curve's values, or make a curve with Curves([numbers], grid)[0]."
             )
-        return cell_of(pointwise(function, [operand_of(each) for each in inputs], 1))
+        return cell_of(pointwise(function, [operand_of(operand) for operand in inputs], 1))
 
     @styled
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the curve, on `ax` if it is given, and return the figure."""
+    def plot(self, ax: Panels | None = None) -> Figure:
+        """Draw the curve.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default on a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
         from funcsurv.curves.display.samples import plot_curves
 
         return plot_curves(self._row, ax, 1)
@@ -88,7 +113,7 @@ class Curve(Operators):
         where = [self.grid] if surface is None else [*surface.axes, surface.mask, surface.weights]
         # Equal numbers can differ in their bytes: by precision, and in the sign of a zero or of a NaN.
         values = np.where(np.isnan(self.values), np.nan, self.values.astype(float) + 0.0)
-        return tuple(each.tobytes() for each in (values, *where))
+        return tuple(part.tobytes() for part in (values, *where))
 
     def __eq__(self, other: object) -> bool:
         return self._key() == other._key() if isinstance(other, Curve) else NotImplemented

@@ -1,6 +1,6 @@
 """Functions of curves, point by point. A gap stays a gap, and nothing else becomes one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,9 +18,11 @@ from funcsurv.exceptions import DataError
 _SAME_QUANTITY = {"positive", "maximum", "minimum", "fmax", "fmin", "rint", "round"}
 _ALWAYS_FINITE = {"positive", "negative", "absolute", "less", "less_equal"}
 _REMEDIES = {
-    "log log2 log10": "Use np.log1p for values that can be zero, or add a constant first.",
-    "log1p sqrt": "Shift the values first, or raise the lowest with np.maximum(curves, 0).",
-    "divide floor_divide remainder divmod fmod reciprocal": "Drop the rows where the divisor is 0, or add a constant.",
+    ("log", "log2", "log10"): "Use np.log1p for values that can be zero, or add a constant first.",
+    ("log1p", "sqrt"): "Shift the values first, or raise the lowest with np.maximum(curves, 0).",
+    ("divide", "floor_divide", "remainder", "divmod", "fmod", "reciprocal"): (
+        "Drop the rows where the divisor is 0, or add a constant."
+    ),
 }
 
 
@@ -35,7 +37,9 @@ class Output:
     """One of the results of a ufunc that has several."""
 
     def __init__(self, ufunc: np.ufunc, index: int) -> None:
-        self.ufunc, self.index, self.__name__ = ufunc, index, ufunc.__name__
+        self.ufunc = ufunc
+        self.index = index
+        self.__name__ = ufunc.__name__
 
     def __call__(self, *inputs: Array) -> Array:
         return self.ufunc(*inputs)[self.index]
@@ -45,38 +49,47 @@ class Rounded:
     """np.round, which is not a ufunc."""
 
     def __init__(self, decimals: int) -> None:
-        self.decimals, self.__name__ = decimals, "round"
+        self.decimals = decimals
+        self.__name__ = "round"
 
     def __call__(self, values: Array) -> Array:
         return np.round(values, self.decimals)
+
+
+def _remedy(function_name: str) -> str:
+    """What to do about a function that gave a value that is not finite."""
+    for names, remedy in _REMEDIES.items():
+        if function_name in names:
+            return remedy
+    return "Rescale the values first, or bound them with np.minimum or np.maximum."
 
 
 @dataclass(frozen=True, eq=False)
 class _Step:
     """A function of blocks of rows. The None among its `constants` are filled with the blocks."""
 
-    function: Any
+    function: Callable[..., Array]
     constants: list[Array | None]
     mask: Array | None
 
     def __call__(self, positions: Array, *blocks: Array) -> Array:
         remaining = iter(blocks)
-        inputs = [next(remaining) if each is None else each for each in self.constants]
+        inputs = [next(remaining) if constant is None else constant for constant in self.constants]
         with np.errstate(all="ignore"):
             result = np.asarray(self.function(*inputs), dtype=float)
         gaps = np.zeros((len(positions), result.shape[1]), dtype=bool)
-        for each in inputs:
-            gaps |= np.isnan(each)
+        for operand in inputs:
+            gaps |= np.isnan(operand)
         if self.mask is not None:
             gaps |= ~self.mask
-        if not (fine := np.isfinite(result) | gaps).all():
-            row, column = np.argwhere(~fine)[0]
-            given = " and ".join(f"{np.broadcast_to(each, gaps.shape)[row, column]:g}" for each in inputs)
+        is_valid = np.isfinite(result) | gaps
+        if not is_valid.all():
+            row, column = np.argwhere(~is_valid)[0]
+            given = " and ".join(f"{np.broadcast_to(operand, gaps.shape)[row, column]:g}" for operand in inputs)
             name = self.function.__name__
-            remedy = next((text for names, text in _REMEDIES.items() if name in names.split()), None)
             raise DataError(
                 f"np.{name} of {given} is not a finite number, in the row at position {positions[row, 0]:.0f}. "
-                + (remedy or "Rescale the values first, or bound them with np.minimum or np.maximum.")
+                + _remedy(name)
             )
         return np.where(gaps, np.nan, result)
 
@@ -85,17 +98,17 @@ def _looked_up(other: CurveSample, host: CurveSample) -> Array | None:
     """The values of `other` at the observations of `host`, or None if it lacks some of those points."""
     rows, columns = np.nonzero(host.observed)
     points = np.broadcast_to(host.grid, host.values.shape)[rows, columns]
-    own = rows if len(other) == len(host) else np.zeros_like(rows)
+    partners = rows if len(other) == len(host) else np.zeros_like(rows)
     if other.shares_grid:
         place = pd.Index(other.grid).get_indexer(points)
     else:
         other_rows, other_columns = np.nonzero(~np.isnan(other.grid))
         known = pd.MultiIndex.from_arrays([other_rows, other.grid[other_rows, other_columns]])
-        place = np.append(other_columns, -1)[known.get_indexer(pd.MultiIndex.from_arrays([own, points]))]
-    if ((place < 0) & ~other.is_missing[own]).any():
+        place = np.append(other_columns, -1)[known.get_indexer(pd.MultiIndex.from_arrays([partners, points]))]
+    if ((place < 0) & ~other.is_missing[partners]).any():
         return None
     values = np.full(host.values.shape, np.nan)
-    values[rows, columns] = np.asarray(other.values)[own, place]
+    values[rows, columns] = np.asarray(other.values)[partners, place]
     return values
 
 
@@ -122,11 +135,13 @@ def _placed(other: CurveSample, host: CurveSample) -> Any:
 
 def _common_layout(samples: list[CurveSample], n_rows: int) -> tuple[CurveSample, list[Any]]:
     """The sample whose points all the others have, and each one's values there."""
-    for host in sorted((each for each in samples if len(each) == n_rows), key=lambda each: each.grid.size == 1):
-        values = [_placed(each, host) for each in samples]
-        if all(each is not None for each in values):
-            return host, values
-    if any(each.surface for each in samples):
+    hosts = [sample for sample in samples if len(sample) == n_rows]
+    # A column of missing curves has a grid of one point, and is tried last.
+    for host in sorted(hosts, key=lambda sample: sample.grid.size == 1):
+        placed = [_placed(sample, host) for sample in samples]
+        if all(values is not None for values in placed):
+            return host, placed
+    if any(sample.surface for sample in samples):
         raise DataError(
             "Images and meshes combine only with others that have the same points, mask and areas. "
             "Use series.curves.resample(grid) for the points, and Curves(series, mask=mask) for the mask."
@@ -167,23 +182,33 @@ def _numbers(given: Any, host: CurveSample) -> Any:
 
 
 def _labels(name: str, samples: list[CurveSample]) -> Labels:
-    axis = next((each.labels.axis for each in samples if each.labels.axis != Label()), Label())
-    values = {each.labels.value for each in samples}
-    return Labels(axis, values.pop() if name in _SAME_QUANTITY and len(values) == 1 else Label())
+    """A result has the first axis that is named, and keeps the values' name only if they are the same quantity."""
+    axis = next((sample.labels.axis for sample in samples if sample.labels.axis != Label()), Label())
+    value_labels = {sample.labels.value for sample in samples}
+    if name in _SAME_QUANTITY and len(value_labels) == 1:
+        return Labels(axis, value_labels.pop())
+    return Labels(axis, Label())
 
 
-def pointwise(function: Any, operands: Sequence[Any], n_rows: int) -> CurveSample:
+def pointwise(function: Callable[..., Array], operands: Sequence[Any], n_rows: int) -> CurveSample:
     """`function` of samples of `n_rows`, `EveryRow` and numbers, in double precision; a view if any is large."""
-    for each in operands:
-        if isinstance(each, CurveSample) and len(each) != n_rows:
-            raise DataError(f"Columns of {n_rows:,} and {len(each):,} curves cannot be combined row by row.")
-    operands = [each.row if isinstance(each, EveryRow) else each for each in operands]
-    samples = [each for each in operands if isinstance(each, CurveSample)]
+    for operand in operands:
+        if isinstance(operand, CurveSample) and len(operand) != n_rows:
+            raise DataError(f"Columns of {n_rows:,} and {len(operand):,} curves cannot be combined row by row.")
+    operands = [operand.row if isinstance(operand, EveryRow) else operand for operand in operands]
+    samples = [operand for operand in operands if isinstance(operand, CurveSample)]
     host, placed = _common_layout(samples, n_rows)
     remaining = iter(placed)
-    inputs = [next(remaining) if isinstance(each, CurveSample) else _numbers(each, host) for each in operands]
-    constants = [None if each.shape[:1] == (n_rows,) else np.asarray(each, dtype=float) for each in inputs]
-    parts = [each for each, constant in zip(inputs, constants, strict=True) if constant is None]
+    # An operand that varies by row is read in blocks. Any other is a constant of the step.
+    parts = []
+    constants: list[Array | None] = []
+    for operand in operands:
+        numbers = next(remaining) if isinstance(operand, CurveSample) else _numbers(operand, host)
+        if numbers.shape[:1] == (n_rows,):
+            parts.append(numbers)
+            constants.append(None)
+        else:
+            constants.append(np.asarray(numbers, dtype=float))
     step = _Step(function, constants, None if host.surface is None else host.surface.mask)
     values = computed(step, [np.arange(n_rows)[:, None], *parts], host.values.shape[1])
     if isinstance(values, RowView) and function.__name__ not in _ALWAYS_FINITE:

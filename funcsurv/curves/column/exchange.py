@@ -33,7 +33,7 @@ def _fields(sample: CurveSample) -> dict[str, Lists]:
         shared = {"shape": np.array(surface.shape), "grid": np.concatenate(surface.axes), "mask": surface.mask}
     else:
         shared = {"areas": surface.areas, "mask": surface.mask}
-    fields = {key: (np.full(len(values), len(each)), np.tile(each, len(values))) for key, each in shared.items()}
+    fields = {key: (np.full(len(values), len(items)), np.tile(items, len(values))) for key, items in shared.items()}
     return fields | {"values": (np.full(len(values), values.shape[1]), values.ravel())}
 
 
@@ -48,7 +48,8 @@ def _shared(lists: Lists) -> Array | None:
 
 def _ragged(grid: Lists, values: Array, name: str) -> CurveSample:
     lengths, points = grid
-    rows, values = np.repeat(np.arange(len(lengths)), lengths), values.astype(float)
+    rows = np.repeat(np.arange(len(lengths)), lengths)
+    values = values.astype(float)
     if not np.isfinite(points).all() or np.isinf(values).any() or (np.diff(points)[np.diff(rows) == 0] <= 0).any():
         raise DataError(f"{name}: each curve needs finite values on an increasing grid. Write the column again.")
     seen = ~np.isnan(values)
@@ -57,7 +58,8 @@ def _ragged(grid: Lists, values: Array, name: str) -> CurveSample:
 
 def _sample(fields: dict[str, Lists], name: str) -> CurveSample:
     """Invert `_fields`, for one or more rows, none of them missing."""
-    (lengths, values), shared = fields["values"], {key: _shared(fields[key]) for key in set(fields) - {"values"}}
+    lengths, values = fields["values"]
+    shared = {key: _shared(lists) for key, lists in fields.items() if key != "values"}
     damaged = DataError(f"{name}: a curve has more or fewer values than points. Write the column again.")
     if "mask" not in fields:
         if not np.array_equal(lengths, fields["grid"][0]):
@@ -65,7 +67,7 @@ def _sample(fields: dict[str, Lists], name: str) -> CurveSample:
         if shared["grid"] is None:
             return _ragged(fields["grid"], values, name)
         return on_grid(numeric_values(values.reshape(len(lengths), lengths[0]), name), shared["grid"], name)
-    known = {key: each for key, each in shared.items() if each is not None}
+    known = {key: items for key, items in shared.items() if items is not None}
     if len(known) < len(shared):
         raise DataError(f"{name} holds images with different grids or masks. Give each kind its own column.")
     mask = known["mask"]
@@ -92,31 +94,36 @@ def _label_metadata(sample: CurveSample) -> dict[bytes, str] | None:
     return {_LABELS: json.dumps(asdict(sample.labels) | {"titles": titles})}
 
 
+def _read_label(record: dict[str, Any]) -> Label:
+    """A later release may write more about a label than this one knows, and the rest is passed over."""
+    known = asdict(Label())
+    return Label(**{key: value for key, value in record.items() if key in known})
+
+
 def _labelled(sample: CurveSample, metadata: dict[bytes, bytes] | None) -> CurveSample:
     """Invert `_label_metadata`."""
     if not metadata or _LABELS not in metadata:
         return sample
     record = json.loads(metadata[_LABELS])
-    # A later release may write more about a label than this one knows.
-    known = asdict(Label())
-    axis, value = (Label(**{key: record[part].get(key, known[key]) for key in known}) for part in ("axis", "value"))
+    labels = Labels(_read_label(record["axis"]), _read_label(record["value"]))
     surface = sample.surface and replace(sample.surface, titles=tuple(record["titles"]))
-    return replace(sample, surface=surface, labels=Labels(axis, value))
+    return replace(sample, surface=surface, labels=labels)
 
 
 def to_arrow(sample: CurveSample) -> Any:
     """A struct of lists for each curve; null for a missing one."""
     import pyarrow as pa
 
-    fields, missing = _fields(sample.take(~sample.is_missing) if sample.is_missing.any() else sample), sample.is_missing
-    lists, counts = [], np.zeros(len(sample), dtype=np.int64)
-    for lengths, flat in fields.values():
+    missing = sample.is_missing
+    fields = _fields(sample.take(~missing) if missing.any() else sample)
+    counts = np.zeros(len(sample), dtype=np.int64)
+    lists = []
+    described = []
+    for key, (lengths, flat) in fields.items():
         counts[~missing] = lengths
-        lists.append(pa.LargeListArray.from_arrays(np.append(0, np.cumsum(counts)), flat))
-    described = [
-        pa.field(key, each.type, metadata=_label_metadata(sample) if key == "values" else None)
-        for key, each in zip(fields, lists, strict=True)
-    ]
+        column = pa.LargeListArray.from_arrays(np.append(0, np.cumsum(counts)), flat)
+        lists.append(column)
+        described.append(pa.field(key, column.type, metadata=_label_metadata(sample) if key == "values" else None))
     return pa.StructArray.from_arrays(lists, fields=described, mask=pa.array(missing))
 
 
@@ -128,12 +135,12 @@ def from_arrow(array: Any, name: str) -> CurveSample:
     present = array.is_valid().to_numpy(zero_copy_only=False)
     if not present.any():
         return CurveSample.missing(len(array))
-    if not pa.types.is_struct(array.type) or {each.name for each in array.type} not in _LAYOUTS:
+    if not pa.types.is_struct(array.type) or {field.name for field in array.type} not in _LAYOUTS:
         raise DataError(f"{name} was not written from a Curves column. Read it as it is, and pass it to Curves().")
-    fields = {
-        field.name: (each.value_lengths().fill_null(0).to_numpy(), each.flatten().to_numpy(zero_copy_only=False))
-        for field, each in zip(array.type, array.drop_null().flatten(), strict=True)
-    }
+    fields = {}
+    for field, column in zip(array.type, array.drop_null().flatten(), strict=True):
+        lengths = column.value_lengths().fill_null(0).to_numpy()
+        fields[field.name] = lengths, column.flatten().to_numpy(zero_copy_only=False)
     return _labelled(_with_missing(fields, present, name), array.type.field("values").metadata)
 
 
@@ -143,11 +150,11 @@ def is_record(cell: Any) -> bool:
 
 
 def _from_records(records: list[dict[str, Any]], present: Array, name: str) -> CurveSample:
-    if any(set(each) != set(records[0]) for each in records):
+    if any(set(record) != set(records[0]) for record in records):
         raise DataError(f"{name} mixes curves, images and meshes. Give each kind its own column.")
     fields = {}
     for key in records[0] if records else ():
-        lists = [each[key] for each in records]
+        lists = [record[key] for record in records]
         try:
             fields[key] = np.array(list(map(len, lists))), np.concatenate(lists).astype(float).ravel()
         except (TypeError, ValueError):
@@ -160,16 +167,23 @@ def _from_records(records: list[dict[str, Any]], present: Array, name: str) -> C
 def from_records(cells: pd.Series, name: str) -> CurveSample:
     """From cells for which `is_record` holds, and missing ones."""
     present = cells.notna().to_numpy()
-    if not all(map(is_record, records := cells[present].tolist())):
+    records = cells[present].tolist()
+    if not all(map(is_record, records)):
         raise DataError(f"{name} mixes curves with other values. Replace those with missing values.")
     return _from_records(records, present, name)
 
 
+def _numbers_text(numbers: Array) -> str:
+    """Numbers in full precision, without the ``.0`` of the whole ones."""
+    text = " ".join(map(repr, numbers.astype(float).tolist()))
+    return f"{text} ".replace(".0 ", " ").rstrip()
+
+
 def to_text(row: CurveSample) -> str:
     """One curve in full precision, with no comma or quote for a CSV file to escape."""
-    lists = {key: " ".join(map(repr, flat.astype(float).tolist())) for key, (_, flat) in _fields(row).items()}
-    body = "; ".join(f"{key}={f'{text} '.replace('.0 ', ' ').rstrip()}" for key, text in lists.items())
-    return f"{'curve' if row.surface is None else 'image'}({body})"
+    body = "; ".join(f"{key}={_numbers_text(flat)}" for key, (_, flat) in _fields(row).items())
+    kind = "curve" if row.surface is None else "image"
+    return f"{kind}({body})"
 
 
 def is_text(cell: Any) -> bool:
@@ -178,7 +192,8 @@ def is_text(cell: Any) -> bool:
 
 
 def _parsed(text: Any) -> dict[str, Array] | None:
-    if not isinstance(text, str) or not (found := _TEXT.fullmatch(text)):
+    found = _TEXT.fullmatch(text) if isinstance(text, str) else None
+    if found is None:
         return None
     parts = (part.partition("=") for part in found[1].split(";"))
     try:
@@ -194,7 +209,8 @@ def from_text(cells: pd.Series, name: str) -> CurveSample:
     present = (cells.notna() & ~cells.isin(["", "NA", "NaN", "nan"])).to_numpy()
     records = []
     for label, text in cells[present].items():
-        if (record := _parsed(text)) is None:
+        record = _parsed(text)
+        if record is None:
             raise DataError(
                 f"{name} holds {str(text)[:40]!r} in {rows_named([label])}, which is not a whole curve as to_csv "
                 "writes it. Write the file again from the Curves column; a spreadsheet cuts long cells short."

@@ -47,7 +47,7 @@ class CurveArray(GroupReducingArray):
 
     @classmethod
     def _concat_same_type(cls, to_concat: Sequence[Self]) -> Self:
-        return holding(cls, CurveSample.concat([each._sample for each in to_concat]))  # noqa: SLF001
+        return holding(cls, CurveSample.concat([part._sample for part in to_concat]))  # noqa: SLF001
 
     @property
     def nbytes(self) -> int:
@@ -84,7 +84,10 @@ class CurveArray(GroupReducingArray):
     def __setitem__(self, key: Any, value: Any) -> None:
         if is_read_only(self):
             raise ValueError("Cannot modify read-only array")
-        key = _row_key(key) if isinstance(key, tuple) else slice(None) if key is Ellipsis else key
+        if isinstance(key, tuple):
+            key = _row_key(key)
+        elif key is Ellipsis:
+            key = slice(None)
         new = self._from_sequence(value if pd.api.types.is_list_like(value) else [value])
         rows = np.arange(len(self))
         rows[self._checked(key)] = len(self) + np.arange(len(new)).squeeze()
@@ -135,13 +138,16 @@ class CurveArray(GroupReducingArray):
         return np.fromiter(self, dtype=object, count=len(self))
 
     def isna(self) -> Array:
+        """Whether each curve is wholly missing. One that only has gaps is not."""
         return self._sample.is_missing
 
     def copy(self) -> Self:
+        """A column that is not changed by assignment to this one."""
         # Assignment replaces the sample and never writes into it, so copies can share one.
         return holding(type(self), self._sample)
 
     def take(self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None) -> Self:
+        """The curves at these positions. With `allow_fill`, -1 gives `fill_value`, by default a missing curve."""
         rows = take(np.arange(len(self)), indices, allow_fill=allow_fill, fill_value=-1)
         if isinstance(fill_value, Curve) and (rows < 0).any():
             return self._concat_same_type([self, self._from_sequence([fill_value])])[rows]
@@ -149,6 +155,7 @@ class CurveArray(GroupReducingArray):
 
 
 def holding(kind: type[A], sample: CurveSample) -> A:
+    """A column of this class that holds a sample, without the checks of its constructor."""
     curves = kind.__new__(kind)
     curves.__setstate__({"_sample": sample})
     return curves

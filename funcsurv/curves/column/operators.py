@@ -15,15 +15,20 @@ _GAPS = "To find the gaps, use np.isnan(series.curves.to_numpy()); to find missi
 _REFUSED = {np.bitwise_and: _BITWISE, np.bitwise_or: _BITWISE, np.invert: _BITWISE, np.isnan: _GAPS, np.isfinite: _GAPS}
 
 
-def _operator(ufunc: np.ufunc, order: int = 1) -> Callable[..., Any]:
+def _operator(ufunc: np.ufunc) -> Callable[..., Any]:
     def method(self: "Operators", *other: Any) -> Any:
-        return Operators.__array_ufunc__(self, ufunc, "__call__", *(self, *other)[::order])
+        return Operators.__array_ufunc__(self, ufunc, "__call__", self, *other)
 
     return method
 
 
 def _pair(ufunc: np.ufunc) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    return _operator(ufunc), _operator(ufunc, -1)
+    """The methods of a binary operator, with the curves on its left and on its right."""
+
+    def reflected(self: "Operators", other: Any) -> Any:
+        return Operators.__array_ufunc__(self, ufunc, "__call__", other, self)
+
+    return _operator(ufunc), reflected
 
 
 def _refuse_out(out: Any) -> None:
@@ -34,7 +39,7 @@ def _refuse_out(out: Any) -> None:
 class Operators:
     """Sends every operator but ``==`` and ``!=``, which compare whole curves, to `_apply`."""
 
-    def _apply(self, function: Any, *inputs: Any) -> Any:
+    def _apply(self, function: Callable[..., Any], *inputs: Any) -> Any:
         raise NotImplementedError
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -51,13 +56,39 @@ class Operators:
         return NotImplemented if results[0] is NotImplemented else results
 
     def clip(self: Any, lower: Any = None, upper: Any = None, out: None = None) -> Any:
-        """Bound the values, as ``np.clip`` does. A bound is any operand of arithmetic."""
+        """Bound the values, as ``np.clip`` does.
+
+        Parameters
+        ----------
+        lower, upper : float, array_like or curves, optional
+            Whatever arithmetic takes. Where a bound is missing, the result is a gap.
+        out : None
+            NumPy passes it. Curves cannot be written into an array.
+
+        Returns
+        -------
+        Curves or Curve
+            The same curves, with each value moved inside the bounds.
+        """
         _refuse_out(out)
         raised = self if lower is None else np.maximum(self, lower)
         return np.positive(raised) if upper is None else np.minimum(raised, upper)
 
     def round(self, decimals: int = 0, out: None = None) -> Any:
-        """Round the values, as ``np.round`` does."""
+        """Round the values, as ``np.round`` does.
+
+        Parameters
+        ----------
+        decimals : int
+            How many decimal places to keep.
+        out : None
+            NumPy passes it. Curves cannot be written into an array.
+
+        Returns
+        -------
+        Curves or Curve
+            The same curves, rounded.
+        """
         _refuse_out(out)
         return self._apply(Rounded(decimals), self)
 

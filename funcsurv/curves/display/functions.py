@@ -1,19 +1,39 @@
 """Plots of eigenfunctions and of images."""
 
-from typing import Any
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.curves.labels import Label
 from funcsurv.curves.surface import Surface
-from funcsurv.plotting.axes import as_ratios, axes, colour, effect_axis, label_axis, panels, ratio_locator, smoothly
+from funcsurv.plotting.axes import (
+    Panels,
+    as_axes_list,
+    as_ratios,
+    axes,
+    colour,
+    effect_axis,
+    figure_of,
+    label_axis,
+    panels,
+    ratio_locator,
+    smoothly,
+)
 from funcsurv.plotting.legends import legend_clear
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _SLICE_ROWS, _SLICE_COLUMNS = 2, 3  # of a volume
 
 
-def plot_eigenfunctions(grid: Array, functions: Array, shares: Array, ax: Any, axis: Label) -> Any:
+def plot_eigenfunctions(grid: Array, functions: Array, shares: Array, ax: Panels | None, axis: Label) -> Figure:
+    """Draw the columns of `functions` as lines, named by their shares of variance."""
     ax = axes(ax)
     ax.axhline(0, color="0.7", linewidth=0.8)
     for index, function in enumerate(functions.T):
@@ -22,7 +42,14 @@ def plot_eigenfunctions(grid: Array, functions: Array, shares: Array, ax: Any, a
     label_axis(ax, axis.text("s"), axis.is_clock)
     ax.margins(x=0)
     legend_clear(ax, "component (variance)")
-    return ax.figure
+    return figure_of(ax)
+
+
+def _cell_edges(centres: Array) -> Array:
+    """Edges halfway between the centres, and as far beyond the first and the last."""
+    first = 1.5 * centres[0] - 0.5 * centres[1]
+    last = 1.5 * centres[-1] - 0.5 * centres[-2]
+    return np.concatenate([[first], (centres[1:] + centres[:-1]) / 2, [last]])
 
 
 def plot_image(
@@ -30,7 +57,7 @@ def plot_image(
     values: Array,
     title: str,
     label: str,
-    ax: Any,
+    ax: Axes,
     limits: tuple[float, float] | None = None,
     signs: Array | None = None,
     is_ratio: bool = False,
@@ -50,28 +77,28 @@ def plot_image(
         image, marks = _lay_out_slices(surface, image, marks, ax)
         y, x = (np.arange(size + 1.0) for size in image.shape)
     else:
-        y, x = (
-            np.concatenate(
-                [[1.5 * each[0] - 0.5 * each[1]], (each[1:] + each[:-1]) / 2, [1.5 * each[-1] - 0.5 * each[-2]]]
-            )
-            for each in surface.axes
-        )
+        y, x = map(_cell_edges, surface.axes)
         ax.set(xlabel=surface.axis_titles[1], ylabel=surface.axis_titles[0])
     largest = np.nanmax(np.abs(np.append(values, 0)))
     low, high = limits or (-largest, largest)
     ax.set_facecolor("0.85")
     cells = ax.pcolormesh(x, y, image, rasterized=True, cmap=None if limits else "RdBu_r", vmin=low, vmax=high)
-    (bar := ax.figure.colorbar(cells, ax=ax)).set_label(label, fontsize="small")
+    bar = ax.figure.colorbar(cells, ax=ax)
+    bar.set_label(label, fontsize="small")
     if is_ratio:
         ends = as_ratios([low, high], True)
-        ticks = [each for each in ratio_locator(*ends).tick_values(*ends) if ends[0] <= each <= ends[1]]
-        bar.set_ticks(np.log(ticks), labels=[f"{each:g}" for each in ticks])
+        ticks = [tick for tick in ratio_locator(*ends).tick_values(*ends) if ends[0] <= tick <= ends[1]]
+        bar.set_ticks(np.log(ticks).tolist(), labels=[f"{tick:g}" for tick in ticks])
     if marks.any():
         _mark_cells(x, y, marks, ax)
 
 
-def _plot_vertices(values: Array, marked: Array, label: str, ax: Any) -> None:
-    style = {"markersize": np.clip(150 / np.sqrt(len(values)), 1, 6), "markeredgewidth": 0, "rasterized": True}
+def _plot_vertices(values: Array, marked: Array, label: str, ax: Axes) -> None:
+    style: dict[str, Any] = {
+        "markersize": np.clip(150 / np.sqrt(len(values)), 1, 6),
+        "markeredgewidth": 0,
+        "rasterized": True,
+    }
     ax.plot(values, ".", color="0.4", **style)
     if marked.any():
         ax.plot(np.flatnonzero(marked), values[marked], ".", color=colour(1), label="marked", **style)
@@ -79,18 +106,21 @@ def _plot_vertices(values: Array, marked: Array, label: str, ax: Any) -> None:
     ax.set(xlabel="vertex", ylabel=label)
 
 
-def _lay_out_slices(surface: Surface, volume: Array, marks: Array, ax: Any) -> tuple[Array, Array]:
+def _lay_out_slices(surface: Surface, volume: Array, marks: Array, ax: Axes) -> tuple[Array, Array]:
     """Evenly spaced slices through the mask, tiled into one image, and their marks; labels go on `ax`."""
     occupied = np.flatnonzero(surface.mask.reshape(surface.shape).any(axis=(0, 1)))
     count = min(_SLICE_ROWS * _SLICE_COLUMNS, len(occupied))
     shown = occupied[((np.arange(count) + 0.5) * len(occupied) / count).astype(int)]
     rows, columns = surface.shape[:2]
     # Each tile has a gutter at its right, and room for its label on top.
-    height, width = rows + -(-rows // 5), columns + 1
-    image = np.full((height * -(-count // _SLICE_COLUMNS), width * min(count, _SLICE_COLUMNS) - 1), np.nan)
+    height = rows + math.ceil(rows / 5)
+    width = columns + 1
+    image = np.full((height * math.ceil(count / _SLICE_COLUMNS), width * min(count, _SLICE_COLUMNS) - 1), np.nan)
     tiled_marks = np.zeros(image.shape)
     for index, k in enumerate(shown):
-        bottom, left = len(image) - height * (index // _SLICE_COLUMNS + 1), width * (index % _SLICE_COLUMNS)
+        tile_row, tile_column = divmod(index, _SLICE_COLUMNS)
+        bottom = len(image) - height * (tile_row + 1)
+        left = width * tile_column
         tile = np.s_[bottom : bottom + rows, left : left + columns]
         image[tile], tiled_marks[tile] = volume[:, :, k], marks[:, :, k]
         ax.text(
@@ -109,7 +139,7 @@ def _lay_out_slices(surface: Surface, volume: Array, marks: Array, ax: Any) -> t
     return image, tiled_marks
 
 
-def _mark_cells(x: Array, y: Array, marks: Array, ax: Any) -> None:
+def _mark_cells(x: Array, y: Array, marks: Array, ax: Axes) -> None:
     """Outline and hatch the nonzero cells: an outline alone does not show which side is inside."""
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
@@ -125,9 +155,10 @@ def _mark_cells(x: Array, y: Array, marks: Array, ax: Any) -> None:
     ax.add_artist(PathPatch(Path.make_compound_path_from_polys(corners), fill=False, hatch="//", linewidth=0))
 
 
-def plot_eigenimages(surface: Surface, functions: Array, shares: Array, ax: Any) -> Any:
-    count = functions.shape[1] if ax is None else min(functions.shape[1], np.size(ax))
+def plot_eigenimages(surface: Surface, functions: Array, shares: Array, ax: Panels | None) -> Figure:
+    """Draw the columns of `functions` as images, as many as there are axes for."""
+    count = functions.shape[1] if ax is None else min(functions.shape[1], len(as_axes_list(ax)))
     for index, panel in enumerate(panels(ax, count)):
         values = surface.embed(functions[None, :, index], np.nan)[0]
         plot_image(surface, values, f"component {index + 1} ({shares[index]:.1%})", "eigenfunction", panel)
-    return panel.figure
+    return figure_of(panel)

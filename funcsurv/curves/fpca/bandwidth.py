@@ -35,7 +35,9 @@ def _levelled(values: Array) -> Array:
 
 def _by_blocks(values: Array, grid: Array, bandwidth: float, count: int | None = None) -> tuple[Array, float]:
     """Each curve's residual sum of squares, and the smoother's trace; over the first `count` points."""
-    squares, trace, count = np.zeros(len(values)), 0.0, count or len(grid)
+    count = count or len(grid)
+    squares = np.zeros(len(values))
+    trace = 0.0
     for targets, sources, weights in windows(grid, bandwidth, smoother_weights):
         weights = weights[: count - targets.start]
         residuals = values[:, sources] @ weights.T - values[:, targets.start :][:, : len(weights)]
@@ -50,18 +52,22 @@ def _misfits_by_curve(values: Array, grid: Array) -> Callable[[float], tuple[Arr
     """Away from the ends of an even grid the smoother is a convolution, whose misfit the periodograms give."""
     from scipy import fft
 
-    values, size = _levelled(values), len(grid)
+    values = _levelled(values)
+    size = len(grid)
     if size <= BLOCK or not is_even(grid):
         return partial(_by_blocks, values, grid)
-    waves, spacing = fft.rfft(values, workers=thread_count()), np.ptp(grid) / (size - 1)
+    spacing = np.ptp(grid) / (size - 1)
+    waves = fft.rfft(values, workers=thread_count())
     powers = waves.real**2 + waves.imag**2
     powers[:, 1 : (size + 1) // 2] *= 2
 
     def misfits(bandwidth: float) -> tuple[Array, float]:
-        if not 0 < (half := int(bandwidth / spacing)) <= size // 8:
+        half = int(bandwidth / spacing)
+        if not 0 < half <= size // 8:
             return _by_blocks(values, grid, bandwidth)
         lags = np.arange(-half, half + 1)
-        kernel, circular = 1 - (lags * spacing / bandwidth) ** 2, np.zeros(size)
+        kernel = 1 - (lags * spacing / bandwidth) ** 2
+        circular = np.zeros(size)
         circular[lags] = kernel / kernel.sum()
         trace = (size - 2 * half) * circular[0]
         circular[0] -= 1
@@ -71,14 +77,16 @@ def _misfits_by_curve(values: Array, grid: Array) -> Callable[[float], tuple[Arr
         band = np.pad(circular[lags], 2 * half - 1)
         wrapped = around @ np.lib.stride_tricks.sliding_window_view(band, 4 * half)[::-1].copy().T
         ends = np.vstack([around[:, 2 * half :], around[:, 2 * half - 1 :: -1]])
-        own, leverage = _by_blocks(ends, spacing * np.arange(2 * half), bandwidth, half)
-        return squares - np.einsum("ij,ij->i", wrapped, wrapped) + own.reshape(2, -1).sum(axis=0), trace + 2 * leverage
+        end_squares, end_trace = _by_blocks(ends, spacing * np.arange(2 * half), bandwidth, half)
+        interior_squares = squares - np.einsum("ij,ij->i", wrapped, wrapped)
+        return interior_squares + end_squares.reshape(2, -1).sum(axis=0), trace + 2 * end_trace
 
     return misfits
 
 
 def _gram_misfit(sample: CurveSample) -> _Misfit:
-    grid, parts = sample.grid, (block.for_squares(_levelled(block.values)) for _, block in sample.blocks())
+    grid = sample.grid
+    parts = (block.for_squares(_levelled(block.values)) for _, block in sample.blocks())
     gram = reduce(np.add, (part.T @ part for part in parts))
 
     def misfit(bandwidth: float) -> tuple[float, float]:
@@ -87,7 +95,8 @@ def _gram_misfit(sample: CurveSample) -> _Misfit:
             return float(np.vdot(form, gram)), trace * sample.total
         squares = trace = 0.0
         for targets, sources, weights in windows(grid, bandwidth, smoother_weights):
-            trace += np.trace(weights, offset := targets.start - sources.start)
+            offset = targets.start - sources.start
+            trace += np.trace(weights, offset)
             weights = weights - np.eye(len(weights), weights.shape[1], offset)
             squares += np.vdot(weights @ gram[sources, sources], weights)
         return squares, trace * sample.total
@@ -96,16 +105,19 @@ def _gram_misfit(sample: CurveSample) -> _Misfit:
 
 
 def _complete_misfit(sample: CurveSample) -> _Misfit:
-    grid, values, mass, rows = sample.grid, sample.values, sample.mass, np.arange(len(sample))
+    grid, values, mass = sample.grid, sample.values, sample.mass
+    rows = np.arange(len(sample))
     has_gram = len(grid) <= min(4 * sample.total, _LARGEST_GRAM)
     if isinstance(values, SharedRows) and (has_gram or sample.total * len(grid) <= _MOST_CELLS):
-        misfits, rows = values.shared(("misfits",), lambda: cache(_misfits_by_curve(values.source, grid))), values.rows
+        misfits = values.shared(("misfits",), lambda: cache(_misfits_by_curve(values.source, grid)))
+        rows = values.rows
     elif has_gram and not (len(grid) > BLOCK and is_even(grid) and is_small(values)):
         return _gram_misfit(sample)
     else:
         subset = sample if has_gram else sample.spread_subset(_MOST_CELLS)
         misfits = _misfits_by_curve(np.asarray(subset.values, dtype=float), grid)
-        mass, rows = subset.mass * sample.total / subset.total, rows[: len(subset)]
+        mass = subset.mass * sample.total / subset.total
+        rows = rows[: len(subset)]
 
     def misfit(bandwidth: float) -> tuple[float, float]:
         squares, trace = misfits(bandwidth)
@@ -128,7 +140,8 @@ def _gapped_misfit(sample: CurveSample) -> _Misfit:
         for targets, sources, (weights, moments) in windows(grid, bandwidth, _moments):
             # Curves with no gap in reach have the plain smoother.
             is_whole = seen[:, sources].all(axis=1)
-            whole, gapped = np.flatnonzero(is_whole), np.flatnonzero(~is_whole & seen[:, targets].any(axis=1))
+            whole = np.flatnonzero(is_whole)
+            gapped = np.flatnonzero(~is_whole & seen[:, targets].any(axis=1))
             squares += np.sum(subset.mass[whole] @ (filled[whole, targets] - filled[whole, sources] @ weights.T) ** 2)
             trace += subset.mass[whole].sum() * np.trace(weights, targets.start - sources.start)
             a, b = line_weights(*(seen[gapped, sources].astype(float) @ moments))
@@ -155,15 +168,16 @@ def _irregular_misfit(sample: CurveSample) -> _Misfit:
 
 def pooled_gcv(sample: CurveSample) -> Callable[[float], float]:
     """The score ``(RSS / N) / (1 - trace / N)**2``, summed over all curves, as a function of bandwidth."""
-    total, complete = sample.mass @ sample.counts[0], sample.counts[0] == sample.values.shape[1]
+    total = sample.mass @ sample.counts[0]
+    complete = sample.counts[0] == sample.values.shape[1]
     if not sample.shares_grid:
         parts = [_irregular_misfit(sample)]
     elif complete.all():
         parts = [_complete_misfit(sample)]
     else:
-        parts = [_gapped_misfit(sample.take(~complete))] + (
-            [_complete_misfit(sample.take(complete))] if complete.any() else []
-        )
+        parts = [_gapped_misfit(sample.take(~complete))]
+        if complete.any():
+            parts.append(_complete_misfit(sample.take(complete)))
 
     def score(bandwidth: float) -> float:
         squares, trace = np.sum([part(bandwidth) for part in parts], axis=0)
@@ -175,15 +189,20 @@ def pooled_gcv(sample: CurveSample) -> Callable[[float], float]:
 
 def search_bandwidth(score: Callable[[float], float], grid: Array, spacing: float, variance: float) -> float:
     """Minimise a GCV score, searching up from just above the usual `spacing` to half the domain."""
-    bandwidth, widest = 1.1 * spacing, (np.nanmax(grid) - np.nanmin(grid)) / 2
-    best, best_score, tried = bandwidth, score(bandwidth), 0
-    while tried < _PATIENCE and (bandwidth := bandwidth * _STEP) <= widest:
+    widest = (np.nanmax(grid) - np.nanmin(grid)) / 2
+    best = 1.1 * spacing
+    best_score = score(best)
+    bandwidth = best * _STEP
+    tried = 0
+    while tried < _PATIENCE and bandwidth <= widest:
         value = score(bandwidth)
         # Scores that differ by round-off alone, as for straight lines, must not decide the choice.
         if value < best_score - 1e-13 * variance:
-            best, best_score, tried = bandwidth, value, 0
+            best, best_score = bandwidth, value
+            tried = 0
         elif np.isfinite(value):
             tried += 1
+        bandwidth *= _STEP
     return best
 
 
@@ -191,17 +210,22 @@ def _descended(score: Callable[[float], float], start: float, grid: Array, spaci
     """From a candidate of `search_bandwidth`, step through the others while the score falls."""
     best, best_score = start, score(start)
     for step in (_STEP, 1 / _STEP):
-        while 1.09 * spacing < (trial := best * step) <= np.ptp(grid) / 2 and (value := score(trial)) < best_score:
-            best, best_score = trial, value
+        while 1.09 * spacing < best * step <= np.ptp(grid) / 2:
+            value = score(best * step)
+            if not value < best_score:
+                break
+            best, best_score = best * step, value
         if best != start:
             break
     return best
 
 
 def gcv_bandwidth(sample: CurveSample) -> float:
+    """The bandwidth with the least pooled GCV score. With many gapped curves, a subset finds where to start."""
     steps = np.diff(sample.grid, axis=-1)
     spacing = float(np.median(steps)) if sample.shares_grid else sample.median(steps)
-    n_gapped, variance = sample.mass @ (sample.counts[0] < sample.values.shape[1]), float(np.nanvar(sample.values[:50]))
+    n_gapped = sample.mass @ (sample.counts[0] < sample.values.shape[1])
+    variance = float(np.nanvar(sample.values[:50]))
     if not sample.shares_grid or n_gapped * len(sample.grid) <= 4 * _PILOT_CELLS:
         return search_bandwidth(pooled_gcv(sample), sample.grid, spacing, variance)
     start = search_bandwidth(pooled_gcv(sample.spread_subset(_PILOT_CELLS)), sample.grid, spacing, variance)

@@ -8,6 +8,7 @@ import numpy as np
 from funcsurv._absent import required
 from funcsurv._messages import counted, is_positive, is_share, rows_named
 from funcsurv._typing import Array
+from funcsurv.curves._typing import Smooth
 from funcsurv.curves.fpca.bandwidth import gcv_bandwidth
 from funcsurv.curves.fpca.dense import Preparation, decompose_dense, point_means
 from funcsurv.curves.fpca.eigen import count_for_share
@@ -21,12 +22,15 @@ from funcsurv.exceptions import DataError, FuncsurvError
 
 _MANY_POINTS = 20  # from this median a curve can be smoothed on its own
 _WORKING_POINTS = 101  # of the grid made for curves that share none
-_FEW_COMPONENTS, _COSTLY = 64, 10**6  # the second is in cells
+_FEW_COMPONENTS = 64  # up to which it is cheap to keep spare ones
+_COSTLY = 10**6  # cells, from which more than those are left until they are asked for
 
 
 def check_smooth(smooth: Any) -> None:
-    is_per_axis = isinstance(smooth, tuple | list) and all(each is False or is_positive(each) for each in smooth)
-    if not (smooth is False or is_positive(smooth) or is_per_axis or (isinstance(smooth, str) and smooth == "gcv")):
+    widths = smooth if isinstance(smooth, tuple | list) else [smooth]
+    is_given = all(width is False or is_positive(width) for width in widths)
+    is_chosen = isinstance(smooth, str) and smooth == "gcv"
+    if not (is_given or is_chosen):
         raise FuncsurvError(f'smooth must be "gcv", a positive bandwidth or False; got {smooth!r}.')
 
 
@@ -41,17 +45,21 @@ def choose_route(sample: CurveSample) -> tuple[str, CurveSample, Preparation]:
     if len(grid) < 2:
         raise DataError("A curve needs at least two grid points. Use a single measurement as a scalar term.")
     typical = sample.median(sample.counts[0])
-    many = typical >= _MANY_POINTS
-    if sample.shares_grid and typical >= (0.5 if many else 0.7) * len(grid):
+    has_many = bool(typical >= _MANY_POINTS)
+    dense_share = 0.5 if has_many else 0.7
+    if sample.shares_grid and typical >= dense_share * len(grid):
         return "dense", sample, Preparation(grid)
-    if len(grid) > max(2 * _WORKING_POINTS, 4 * typical * many):
+    most_points = max(2 * _WORKING_POINTS, 4 * typical) if has_many else 2 * _WORKING_POINTS
+    if len(grid) > most_points:
         grid = np.linspace(grid[0], grid[-1], max(_WORKING_POINTS, int(typical)))
-    return "irregular" if many else "sparse", sample, Preparation(grid, irregular=bool(many))
+    route = "irregular" if has_many else "sparse"
+    return route, sample, Preparation(grid, irregular=has_many)
 
 
 def choose_bandwidth(smooth: Any, sample: CurveSample, preparation: Preparation) -> Any:
-    """That of curves, or of each axis of images; None for no smoothing."""
-    surface, is_per_axis = preparation.surface, isinstance(smooth, tuple | list)
+    """The bandwidth of curves, or of each axis of images; None for no smoothing."""
+    surface = preparation.surface
+    is_per_axis = isinstance(smooth, tuple | list)
     if is_per_axis and (surface is None or len(smooth) != len(surface.axes)):
         raise FuncsurvError("smooth has a bandwidth for each axis only for an image, and then one for each.")
     if surface is not None and surface.is_mesh and not (smooth is False or isinstance(smooth, str)):
@@ -59,10 +67,13 @@ def choose_bandwidth(smooth: Any, sample: CurveSample, preparation: Preparation)
     if smooth is False or (surface is not None and surface.is_mesh):
         return None
     if surface is None:
-        return float(smooth) if is_positive(smooth) else gcv_bandwidth(sample) if len(preparation.grid) > 3 else None
+        if is_positive(smooth):
+            return float(smooth)
+        return gcv_bandwidth(sample) if len(preparation.grid) > 3 else None
     if isinstance(smooth, str):
         return gcv_bandwidths(sample, surface, point_means(sample, surface))
-    return tuple(float(each) if each else None for each in (smooth if is_per_axis else [smooth] * len(surface.axes)))
+    widths = smooth if is_per_axis else [smooth] * len(surface.axes)
+    return tuple(float(width) if width else None for width in widths)
 
 
 def check_surface(surface: Surface | None, sample: CurveSample) -> None:
@@ -81,14 +92,20 @@ def describe_points(count: int, preparation: Preparation) -> str:
 
 def describe_smoothing(bandwidth: Any, surface: Surface | None, was_chosen: bool) -> str:
     if bandwidth is None:
-        return ", not smoothed" + " (a mesh never is)" * bool(surface and surface.is_mesh)
-    widths = " by ".join(f"{each:.3g}" if each else "none" for each in (bandwidth if surface else [bandwidth]))
-    return f", smoothed with bandwidth {widths}" + " by GCV" * was_chosen
+        is_mesh = surface is not None and surface.is_mesh
+        return ", not smoothed (a mesh never is)" if is_mesh else ", not smoothed"
+    widths = [bandwidth] if surface is None else bandwidth
+    shown = " by ".join(f"{width:.3g}" if width else "none" for width in widths)
+    method = " by GCV" if was_chosen else ""
+    return f", smoothed with bandwidth {shown}{method}"
 
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """`eigenfunctions` are the leading ones. Beyond them, `spectrum` is right only in its sum, unless `is_whole`."""
+    """The principal components of a sample, with all that is needed to score new curves.
+
+    `eigenfunctions` are the leading ones. Beyond them, `spectrum` is right only in its sum, unless `is_whole`.
+    """
 
     route: str
     preparation: Preparation
@@ -103,7 +120,7 @@ class Decomposition:
 
     @property
     def scores(self) -> Array:
-        """Of the fitted curves."""
+        """The scores of the fitted curves."""
         return required(self.known_scores)
 
     @property
@@ -139,9 +156,11 @@ class Decomposition:
         return int(r)
 
     def score(self, sample: CurveSample) -> Array:
-        """NaN for a missing curve."""
-        preparation, count = self.preparation, self.eigenfunctions.shape[1]
-        scores, integrators = np.full((len(sample), count), np.nan), self.eigenfunctions * preparation.weights[:, None]
+        """The scores of curves in the fitted domain, with NaN for a missing curve."""
+        preparation = self.preparation
+        count = self.eigenfunctions.shape[1]
+        scores = np.full((len(sample), count), np.nan)
+        integrators = self.eigenfunctions * preparation.weights[:, None]
         for rows, block in sample.blocks():
             present = ~preparation.inside(block).is_missing
             block = block if present.all() else block.take(present)
@@ -182,20 +201,21 @@ class Decomposition:
                 "scores by conditional expectation"
             )
         surface = self.preparation.surface
-        points = (
-            ""
-            if surface
-            else ", irregular points"
-            if self.route == "irregular"
-            else f", {counted(len(self.grid), 'point')}"
-        )
-        gaps = f", gaps filled in {self.n_gapped:,}" if self.n_gapped else ""
-        return f"{curves}{points}{gaps}" + describe_smoothing(self.bandwidth, surface, self.chose_bandwidth) * smoothing
+        description = curves
+        if surface is None and self.route == "irregular":
+            description += ", irregular points"
+        elif surface is None:
+            description += f", {counted(len(self.grid), 'point')}"
+        if self.n_gapped:
+            description += f", gaps filled in {self.n_gapped:,}"
+        if smoothing:
+            description += describe_smoothing(self.bandwidth, surface, self.chose_bandwidth)
+        return description
 
 
 def decompose(
     sample: CurveSample,
-    smooth: Any,
+    smooth: Smooth,
     r: float | None,
     spare: int = 0,
     counts: Array | None = None,
@@ -210,7 +230,8 @@ def decompose(
     """
     check_smooth(smooth)
     sample = sample.repeated(counts)
-    if (missing := sample.is_missing).any():
+    missing = sample.is_missing
+    if missing.any():
         raise DataError(f"The curve is wholly missing in {rows_named(np.flatnonzero(missing))}. Drop them first.")
     if len(sample) < 2:
         raise DataError("Components need at least two different curves.")
@@ -220,9 +241,12 @@ def decompose(
     def wanted(eigenvalues: Array) -> int:
         if r is None:
             return len(eigenvalues)
-        later = count_for_share(eigenvalues, likely) * (not isinstance(sample.values, SharedRows))
+        needed = max(spare, count_for_share(eigenvalues, r) if is_share(r) else int(r))
+        if isinstance(sample.values, SharedRows):  # a resample is never asked for more
+            return needed
+        later = count_for_share(eigenvalues, likely)
         can_wait = later > _FEW_COMPONENTS and _COSTLY < sample.values.size <= LARGE and sample.is_complete
-        return max(spare, count_for_share(eigenvalues, r) if is_share(r) else int(r), later * (not can_wait))
+        return needed if can_wait else max(needed, later)
 
     bandwidth = None if route == "sparse" and is_chosen else choose_bandwidth(smooth, sample, preparation)
     preparation = replace(preparation, bandwidth=bandwidth)
@@ -234,15 +258,15 @@ def decompose(
         parts = decompose_dense(sample, preparation, wanted, whole or sample.values.size > LARGE)
     n_gapped = round(float(sample.mass @ (sample.counts[0] < len(preparation.grid)))) if route == "dense" else 0
     found = Decomposition(
-        route,
-        preparation,
-        parts.model,
-        parts.eigenvalues,
-        parts.functions,
-        bandwidth,
-        is_chosen,
-        round(sample.total),
-        n_gapped,
+        route=route,
+        preparation=preparation,
+        model=parts.model,
+        spectrum=parts.eigenvalues,
+        eigenfunctions=parts.functions,
+        bandwidth=bandwidth,
+        chose_bandwidth=is_chosen,
+        n_curves=round(sample.total),
+        n_gapped=n_gapped,
     )
     return replace(found, known_scores=found.score(sample) if parts.scores is None else parts.scores)
 
@@ -251,11 +275,12 @@ def extended(
     known: Decomposition, sample: CurveSample, r: float, counts: Array | None, whole: bool = False
 ) -> Decomposition:
     """The decomposition of the same curves, with at least `r` components."""
-    is_searched = known.chose_bandwidth and (known.route == "sparse" or known.bandwidth is None)
-    width = (
-        tuple(each or False for each in known.bandwidth)
-        if isinstance(known.bandwidth, tuple | list)
-        else known.bandwidth
-    )
-    found = decompose(sample, "gcv" if is_searched else width or False, r, len(known.eigenvalues), counts, whole=whole)
+    smooth: Smooth
+    if known.chose_bandwidth and (known.route == "sparse" or known.bandwidth is None):
+        smooth = "gcv"
+    elif isinstance(known.bandwidth, tuple | list):
+        smooth = tuple(width or False for width in known.bandwidth)
+    else:
+        smooth = known.bandwidth or False
+    found = decompose(sample, smooth, r, len(known.eigenvalues), counts, whole=whole)
     return replace(found, chose_bandwidth=known.chose_bandwidth)

@@ -10,7 +10,7 @@ from scipy import linalg
 
 from funcsurv._threads import scipy_threads_for
 from funcsurv._typing import Array
-from funcsurv.curves.fpca.eigen import count_for_share, few_eigenvectors, peak_signs, principal_functions
+from funcsurv.curves.fpca.eigen import count_for_share, few_eigenvectors, peak_signs, principal_functions, with_rows
 from funcsurv.curves.fpca.image_smoothing import smooth_images
 from funcsurv.curves.fpca.smoothing import smooth, smooth_onto
 from funcsurv.curves.imputation import FactorModel, join_the_dots
@@ -65,14 +65,16 @@ class Preparation:
         block = self.inside(block)
         if self.irregular and self.bandwidth is not None:
             values = smooth_onto(block, self.grid, self.bandwidth)
-            if (unreached := np.isnan(values).all(axis=1)).any():
+            unreached = np.isnan(values).all(axis=1)
+            if unreached.any():
                 values[unreached] = join_the_dots(block.take(unreached), self.grid)[0]
             block = CurveSample(values, self.grid)
         if not is_on(block, self.grid):
             return fill(block)
         if block.is_complete:
             return block.values
-        if (gapped := block.counts[0] < len(self.grid)).all():
+        gapped = block.counts[0] < len(self.grid)
+        if gapped.all():
             return fill(block)
         values = block.values.copy()
         values[gapped] = fill(block.take(gapped))
@@ -99,13 +101,6 @@ def point_means(sample: CurveSample, surface: Surface) -> Array:
     return sums / counts
 
 
-def _numbered(blocks: Iterator[Array]) -> Iterator[tuple[slice, Array]]:
-    """Each block with its rows."""
-    start = 0
-    for block in blocks:
-        yield slice(start, start := start + len(block)), block
-
-
 def _repeatable(blocks: Callable[[], Iterator[Array]], cells: int) -> Callable[[], Iterator[Array]]:
     """Few cells are kept for the next pass; many are computed again."""
     return blocks if cells > LARGE else partial(iter, list(blocks()))
@@ -121,17 +116,15 @@ def decompose_dense(
 
     if isinstance(sample.values, SharedRows):
         return _of_resample(sample, preparation, enough)
-    grid, surface, cells = preparation.grid, preparation.surface, len(sample) * len(preparation.grid)
+    grid, surface = preparation.grid, preparation.surface
+    cells = len(sample) * len(grid)
     mass = sample.mass
     n_gaps = sample.total * len(grid) if preparation.irregular else mass @ (len(grid) - sample.counts[0])
     means = point_means(sample, surface) if surface is not None and n_gaps else None
 
     # Complete curves that are kept in memory anyway make one block, whose Gram matrix is quickest.
-    blocks = (
-        partial(sample.blocks, LARGE)
-        if sample.values.size <= LARGE and not n_gaps and surface is None
-        else sample.blocks
-    )
+    is_one_block = sample.values.size <= LARGE and not n_gaps and surface is None
+    blocks = partial(sample.blocks, LARGE) if is_one_block else sample.blocks
 
     def first_guess(block: CurveSample) -> Array:
         return join_the_dots(block, grid)[0] if means is None else np.where(block.observed, block.values, means)
@@ -149,7 +142,7 @@ def decompose_dense(
         components = _decompose(values, sample, preparation, enough, whole)
         change = sum(
             mass[rows] @ np.square(new - old).sum(axis=1)
-            for (rows, new), old in zip(_numbered(values()), previous(), strict=True)
+            for (rows, new), old in zip(with_rows(values()), previous(), strict=True)
         )
         if change / n_gaps < _REFILL_TOLERANCE**2 * components.eigenvalues.sum() / preparation.weights.sum():
             break
@@ -164,17 +157,18 @@ def _decompose(
     whole: bool,
 ) -> Components:
     weights, mass, n = preparation.weights, sample.mass, sample.total
-    raw_mean = np.sum([mass[rows] @ block for rows, block in _numbered(values())], axis=0) / n
-    mean, root = preparation.smoothed(raw_mean[None])[0], np.sqrt(weights / n)
+    raw_mean = np.sum([mass[rows] @ block for rows, block in with_rows(values())], axis=0) / n
+    mean = preparation.smoothed(raw_mean[None])[0]
+    root = np.sqrt(weights / n)
 
     def scaled() -> Iterator[Array]:
-        for rows, block in _numbered(values()):
+        for rows, block in with_rows(values()):
             centred = sample.for_squares(preparation.smoothed(block - raw_mean), rows)
             yield np.multiply(centred, root, out=centred)
 
     def raw_variances(integrators: Array) -> tuple[float, float]:
         total = explained = 0.0
-        for rows, block in _numbered(values()):
+        for rows, block in with_rows(values()):
             raw = sample.for_squares(block - mean, rows)
             total += np.einsum("ij,ij->j", raw, raw) @ weights / n
             explained += np.square(raw @ integrators).sum() / n
@@ -201,7 +195,9 @@ def _factor_model(
     if eigenvalues.sum() <= 1e-26 * (weights @ mean**2):
         raise DataError("The curves are all the same, so they have no components. Remove the term.")
     size = min(_MOST_FACTORS, count_for_share(eigenvalues, 0.9999), max(min(int(n), len(weights)) // 2, 1))
-    leading, total, explained = functions[:, :size], eigenvalues.sum(), eigenvalues[:size].sum()
+    leading = functions[:, :size]
+    total = eigenvalues.sum()
+    explained = eigenvalues[:size].sum()
     # Whatever the leading components leave of the raw curves counts as noise.
     if preparation.bandwidth is not None and not preparation.irregular:
         total, explained = raw_variances(leading * weights[:, None])
@@ -209,43 +205,68 @@ def _factor_model(
     return FactorModel(preparation.grid, mean, leading * np.sqrt(eigenvalues[:size]), noise)
 
 
+def _resample_gram(products: Array, shares: Array) -> Array:
+    """The lower triangle of a resample's centred, weighted Gram matrix, over the curves that it drew.
+
+    `products` are the inner products of all the curves, and `shares` is each curve's part of the resample.
+    """
+    used = np.flatnonzero(shares)
+    root = np.sqrt(shares[used])
+    with scipy_threads_for(len(products)):
+        means = linalg.blas.dsymv(1.0, products.T, shares)[used]
+    means -= means @ shares[used] / 2
+    gram = np.zeros((len(used), len(used)))
+    for rows in row_blocks(len(used), len(used), 2**16):  # in pieces that stay in the cache
+        columns = slice(rows.stop)
+        piece = products[used[rows], : used[columns][-1] + 1].take(used[columns], axis=1)
+        gram[rows, columns] = (piece - means[columns] - means[rows, None]) * root[columns] * root[rows, None]
+    # If all the curves drawn are the same, what is left is round-off.
+    return gram if np.trace(gram) > 1e-13 * products.diagonal()[used].max() else 0 * gram
+
+
 def _of_resample(sample: CurveSample, preparation: Preparation, wanted: Callable[[Array], int]) -> Components:
-    """From the inner products of the smoothed curves, each of which depends on its own two curves alone."""
-    drawn, weights = sample.values, preparation.weights
+    """Decompose a resample from the inner products of the smoothed curves, which all resamples share."""
+    drawn = sample.values
+    weights = preparation.weights
 
     def levelled() -> tuple[Array, Array, Array]:
         # Any origin would do. This one spares round-off.
-        centred = drawn.source - (origin := drawn.source.mean(axis=0))
+        origin = drawn.source.mean(axis=0)
+        centred = drawn.source - origin
         return origin, centred, np.square(centred) @ weights
 
-    def inner_products() -> Array:
-        for key in [key for key in list(drawn.memo) if key[0] == "gram"][: 1 - _GRAMS_KEPT]:
-            drawn.memo.pop(key, None)
-        return (scaled := preparation.smoothed(centred) * np.sqrt(weights)) @ scaled.T
-
-    def raw_variances(integrators: Array) -> tuple[float, float]:
-        total = shares @ squares - weights @ (smoothed[0] * (2 * sums[0] - smoothed[0]))
-        return total, shares @ np.square(centred @ integrators - (mean - origin) @ integrators).sum(axis=1)
-
     origin, centred, squares = drawn.shared(("centred",), levelled)
+
+    def inner_products() -> Array:
+        kept = [key for key in list(drawn.memo) if key[0] == "gram"]
+        for oldest in kept[: 1 - _GRAMS_KEPT]:
+            drawn.memo.pop(oldest, None)
+        scaled = preparation.smoothed(centred) * np.sqrt(weights)
+        return scaled @ scaled.T
+
     shares = np.bincount(drawn.rows, sample.mass, len(centred)) / sample.total
-    root = np.sqrt(shares[used := np.flatnonzero(shares)])
-    products, gram = drawn.shared(("gram", preparation.bandwidth), inner_products), np.zeros((len(used),) * 2)
-    with scipy_threads_for(len(products)):
-        scale, means = products.diagonal()[used].max(), linalg.blas.dsymv(1.0, products.T, shares)[used]
-    means -= means @ shares[used] / 2
-    for rows in row_blocks(len(used), len(used), 2**16):  # the lower triangle, in pieces that stay in the cache
-        ends = slice(rows.stop)
-        piece = products[used[rows], : used[ends][-1] + 1].take(used[ends], axis=1)
-        gram[rows, ends] = (piece - means[ends] - means[rows, None]) * root[ends] * root[rows, None]
-    eigenvalues, left = few_eigenvectors(gram if np.trace(gram) > 1e-13 * scale else 0 * gram, wanted)
+    used = np.flatnonzero(shares)
+    root = np.sqrt(shares[used])
+    products = drawn.shared(("gram", preparation.bandwidth), inner_products)
+    eigenvalues, left = few_eigenvectors(_resample_gram(products, shares), wanted)
+
+    # The mean and the eigenfunctions are weighted sums of the curves, so only those sums are smoothed.
     loadings = np.zeros((left.shape[1], len(centred)))
     loadings[:, used] = left.T * root
     sums = np.vstack([shares, loadings]) @ centred
-    smoothed = preparation.smoothed(np.vstack([origin + sums[0], sums[1:] - np.outer(loadings.sum(axis=1), sums[0])]))
-    mean, lengths = smoothed[0].copy(), np.sqrt(eigenvalues[: left.shape[1]])
-    smoothed[0] -= origin
-    lengths = lengths * peak_signs(smoothed[1:].T)
-    functions, scores = smoothed[1:].T / lengths, (left * lengths / root[:, None])[np.searchsorted(used, drawn.rows)]
+    raw_shift = sums[0]
+    raw_functions = sums[1:] - np.outer(loadings.sum(axis=1), raw_shift)
+    smoothed = preparation.smoothed(np.vstack([origin + raw_shift, raw_functions]))
+    mean = smoothed[0].copy()
+    shift = mean - origin
+    lengths = np.sqrt(eigenvalues[: left.shape[1]]) * peak_signs(smoothed[1:].T)
+    functions = smoothed[1:].T / lengths
+    scores = (left * lengths / root[:, None])[np.searchsorted(used, drawn.rows)]
+
+    def raw_variances(integrators: Array) -> tuple[float, float]:
+        total = shares @ squares - weights @ (shift * (2 * raw_shift - shift))
+        explained = shares @ np.square(centred @ integrators - shift @ integrators).sum(axis=1)
+        return total, explained
+
     model = _factor_model(preparation, sample.total, mean, eigenvalues, functions, raw_variances)
     return Components(eigenvalues, functions, model, scores)

@@ -14,9 +14,19 @@ _RANK_TOLERANCE = 1e-12  # of the total variance; a Gram matrix resolves no smal
 _SMALL = 200  # order of matrix up to which all eigenvectors cost no more than a few
 _LARGEST_GRAM = 4000
 _KRYLOV_ORDER = 500  # from which a few eigenvectors cost much less than all eigenvalues
-_OVERSAMPLING, _MOST_PASSES = 15, 30  # of the subspace iteration
+_OVERSAMPLING = 15  # spare vectors in the subspace iteration
+_MOST_PASSES = 30
 
 Blocks = Callable[[], Iterator[Array]]
+
+
+def with_rows(blocks: Iterator[Array]) -> Iterator[tuple[slice, Array]]:
+    """Each of a run of blocks, with the rows that it covers."""
+    start = 0
+    for block in blocks:
+        stop = start + len(block)
+        yield slice(start, stop), block
+        start = stop
 
 
 def count_for_share(eigenvalues: Array, share: float) -> int:
@@ -45,7 +55,8 @@ def leading_eigenvectors(matrix: Array, wanted: Callable[[Array], int]) -> tuple
 
     def positive(ascending: Array) -> tuple[Array, int]:
         kept = ascending[ascending > _RANK_TOLERANCE * np.abs(ascending).sum()][::-1]
-        return kept, min(wanted(kept), len(kept)) if len(kept) else 0
+        count = min(wanted(kept), len(kept)) if len(kept) else 0
+        return kept, count
 
     if order <= _SMALL:
         ascending, vectors = np.linalg.eigh(matrix)
@@ -70,15 +81,18 @@ def _with_level_tail(values: Array, total: float, rank: int) -> Array:
 
 def _extend(basis: Array, size: int, vector: Array) -> Array:
     """Add to the first `size` orthonormal rows what is new in a vector, and return its coordinates in all of them."""
-    known, near, overlap = basis[:size], slice(max(size - 4, 0), size), np.zeros(size + 1)
+    known = basis[:size]
+    near = slice(max(size - 4, 0), size)
+    overlap = np.zeros(size + 1)
     overlap[near] = basis[near] @ vector  # the earlier rows meet it only by round-off
     fresh = vector - overlap[near] @ basis[near]
     length = overlap[size] = np.sqrt(fresh @ fresh)
     fresh = fresh / length if length else np.random.default_rng(size).normal(size=len(vector))
     for _ in range(2):  # once is enough, unless the vector held nothing new but round-off
         fresh -= (known @ fresh) @ known
-        fresh /= (left := np.sqrt(fresh @ fresh))
-        if left > 0.9:
+        remaining = np.sqrt(fresh @ fresh)
+        fresh /= remaining
+        if remaining > 0.9:
             break
     basis[size] = fresh
     return overlap
@@ -89,19 +103,26 @@ def _by_krylov(matrix: Array, wanted: Callable[[Array], int]) -> tuple[Array, Ar
 
     It starts from two vectors, and so sees any repeated eigenvalue. It could miss a third copy, so then it gives up.
     """
-    order, total, most, due = len(matrix), np.trace(matrix), len(matrix) // 3, 60
-    basis, projected = np.empty((most + 2, order)), np.zeros((most + 2, most))
+    order = len(matrix)
+    total = np.trace(matrix)
+    most = order // 3
+    next_check = 60  # the size of the basis at which convergence is next checked
+    basis = np.empty((most + 2, order))
+    projected = np.zeros((most + 2, most))
     for size in range(2):
         _extend(basis, size, np.zeros(order))
     for size in range(1, most + 1):
         projected[: size + 2, size - 1] = _extend(basis, size + 1, linalg.blas.dsymv(1.0, matrix.T, basis[size - 1]))
-        if size < due:
+        if size < next_check:
             continue
-        values, rotation = (each[..., ::-1] for each in np.linalg.eigh(projected[:size, :size]))
-        if not len(spectrum := _with_level_tail(values, total, order)):
+        values, rotation = np.linalg.eigh(projected[:size, :size])
+        values, rotation = values[::-1], rotation[:, ::-1]
+        spectrum = _with_level_tail(values, total, order)
+        if not len(spectrum):
             return None
         count = min(wanted(spectrum), len(spectrum))
-        if (due := max(size + 10, 3 * count + 20)) > most:
+        next_check = max(size + 10, 3 * count + 20)
+        if next_check > most:
             return None
         residuals = np.linalg.norm(projected[size : size + 2, :size] @ rotation[:, :count], axis=0)
         if count < size and (residuals <= 1e-8 * values[:count] + 1e-15 * total).all():
@@ -120,9 +141,11 @@ def few_eigenvectors(matrix: Array, wanted: Callable[[Array], int]) -> tuple[Arr
 
 def _by_iteration(blocks: Blocks, n: int, width: int, wanted: Callable[[Array], int]) -> tuple[Array, Array]:
     """Subspace iteration, for when both Gram matrices are too large."""
-    total, rank = float(sum(np.vdot(block, block) for block in blocks())), min(n - 1, width)
+    total = float(sum(np.vdot(block, block) for block in blocks()))
+    rank = min(n - 1, width)
     basis: Array = np.empty((width, 0))
-    rng, size = np.random.default_rng(0), min(4 * _OVERSAMPLING, rank)
+    rng = np.random.default_rng(0)
+    size = min(4 * _OVERSAMPLING, rank)
     while True:
         basis = np.hstack([basis, rng.normal(size=(width, size - basis.shape[1]))])
         previous = np.zeros(1)
@@ -144,6 +167,15 @@ def _by_iteration(blocks: Blocks, n: int, width: int, wanted: Callable[[Array], 
         size = min(2 * size, count + _OVERSAMPLING, rank)
 
 
+def _gram_of_rows(blocks: Blocks, n: int) -> Array:
+    """The inner products of the `n` rows, filled in the lower triangle."""
+    gram = np.zeros((n, n))
+    for index, (rows, block) in enumerate(with_rows(blocks())):
+        with_earlier = [block @ earlier.T for earlier in itertools.islice(blocks(), index)]
+        gram[rows, : rows.stop] = np.hstack([*with_earlier, block @ block.T])
+    return gram
+
+
 def principal_functions(
     blocks: Blocks, n: int, weights: Array, wanted: Callable[[Array], int], by_grid: bool, whole: bool
 ) -> tuple[Array, Array, Array]:
@@ -152,26 +184,23 @@ def principal_functions(
     Each pass of `blocks` yields the `n` centred curves times ``sqrt(weights / n)``, and the scores are those rows'.
     With `whole`, a Gram matrix gives every eigenvalue.
     """
-    solve, scores = leading_eigenvectors if whole else few_eigenvectors, None
+    solve = leading_eigenvectors if whole else few_eigenvectors
+    scores = None
     if by_grid and len(weights) <= min(n, _LARGEST_GRAM):
         values, vectors = solve(reduce(np.add, (block.T @ block for block in blocks())), wanted)
     elif n <= _LARGEST_GRAM:
-        gram, start = np.zeros((n, n)), 0
-        for index, block in enumerate(blocks()):
-            rows = slice(start, start := start + len(block))
-            gram[rows, :start] = np.hstack(
-                [*(block @ other.T for other in itertools.islice(blocks(), index)), block @ block.T]
-            )
-        values, left = solve(gram, wanted)
-        vectors, start = np.zeros((len(weights), left.shape[1]), order="F"), 0
-        for block in blocks():
-            vectors += (left[start : (start := start + len(block))].T @ block).T
-        vectors /= (lengths := np.sqrt(values[: left.shape[1]]))
+        values, left = solve(_gram_of_rows(blocks, n), wanted)
+        vectors = np.zeros((len(weights), left.shape[1]), order="F")
+        for rows, block in with_rows(blocks()):
+            vectors += (left[rows].T @ block).T
+        lengths = np.sqrt(values[: left.shape[1]])
+        vectors /= lengths
         if (lengths > 1e-3 * lengths[:1]).all():  # a fainter component's vector is too rough to stand for its scores
             scores = left * lengths
     else:
         values, vectors = _by_iteration(blocks, n, len(weights), wanted)
     if scores is None:
         scores = np.concatenate([block @ vectors for block in blocks()])
-    signs = peak_signs(functions := vectors / np.sqrt(weights)[:, None])
+    functions = vectors / np.sqrt(weights)[:, None]
+    signs = peak_signs(functions)
     return values, functions * signs, scores * signs

@@ -29,7 +29,9 @@ def _along(images: Array, surface: Surface, axis: int, bandwidth: float | None) 
         return (lines[:, :, 0] @ matrix.T if after == 1 else matrix @ lines).reshape(values.shape)
 
     inside = surface.mask.reshape(surface.shape).astype(float)
-    a, b = (inside * each for each in line_weights(*(apply(kernel * distance**power, inside) for power in range(3))))
+    moments = [apply(kernel * distance**power, inside) for power in range(3)]
+    a, b = line_weights(*moments)
+    a, b = inside * a, inside * b
     return a * apply(kernel, images) - b * apply(kernel * distance, images), a
 
 
@@ -54,15 +56,16 @@ def gcv_bandwidths(sample: CurveSample, surface: Surface, means: Array) -> Bandw
     bandwidths: list[float | None] = [None] * len(surface.axes)
 
     def score(axis: int, others: Array, leverage: Array, bandwidth: float) -> float:
-        smoothed, own = _along(others, surface, axis, bandwidth)
-        freedom = 1 - np.sum(leverage * own) / surface.mask.sum()
+        smoothed, axis_leverage = _along(others, surface, axis, bandwidth)
+        freedom = 1 - np.sum(leverage * axis_leverage) / surface.mask.sum()
         return float(np.square(images - smoothed).sum() / cells / freedom**2) if freedom > 1e-6 else np.inf
 
-    for axis in [axis for axis, length in enumerate(surface.shape) if length >= _FEWEST_POINTS] * 2:
+    smoothed_axes = [axis for axis, length in enumerate(surface.shape) if length >= _FEWEST_POINTS]
+    for axis in [*smoothed_axes, *smoothed_axes]:
         others, leverage = images, np.ones(surface.shape)
         for other, bandwidth in enumerate(bandwidths):
-            others, own = _along(others, surface, other, None if other == axis else bandwidth)
-            leverage = leverage * own
+            others, axis_leverage = _along(others, surface, other, None if other == axis else bandwidth)
+            leverage = leverage * axis_leverage
         spacing = float(np.median(np.diff(surface.axes[axis])))
         bandwidths[axis] = search_bandwidth(
             partial(score, axis, others, leverage), surface.axes[axis], spacing, float(np.nanvar(values))

@@ -1,20 +1,28 @@
 """Functional principal component analysis, as the user sees it."""
 
+from __future__ import annotations
+
 import copy
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from funcsurv._frames import as_pandas
 from funcsurv._messages import counted, is_count, is_share
 from funcsurv._typing import Array
+from funcsurv.curves._typing import CurvesLike, GridLike, Smooth
 from funcsurv.curves.column.array import as_sample, bare_values, own_sample
 from funcsurv.curves.fpca.decomposition import Decomposition, decompose
 from funcsurv.curves.labels import Labels
 from funcsurv.curves.parsing.grids import labelled_points
 from funcsurv.curves.parsing.validation import on_known_points
 from funcsurv.exceptions import FuncsurvError
+from funcsurv.plotting.axes import Panels
 from funcsurv.plotting.styling import styled
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class FPCA:
@@ -40,6 +48,7 @@ class FPCA:
     Attributes
     ----------
     grid : ndarray, or a tuple of an image's axes
+        The points of the mean and the eigenfunctions.
     mean : ndarray, shape (n_points,)
         An image is flattened, to the points inside its mask; so are its eigenfunctions.
     eigenvalues, variance_share : ndarray, shape (r,)
@@ -47,29 +56,56 @@ class FPCA:
     eigenfunctions : ndarray, shape (n_points, r)
         Of unit L2 norm, with the largest absolute value positive.
     scores : ndarray, shape (n_curves, r)
+        Each curve's coordinates on the eigenfunctions.
     route : {"dense", "irregular", "sparse"}
+        "dense" for many points on a shared grid, "irregular" for many that differ by curve, and "sparse" for few.
     bandwidth : float or None
         For sparse curves, that of the covariance.
     rank : int
         How many components the curves have.
+
+    See Also
+    --------
+    MultilevelFPCA : For several curves of each subject.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> spectra = fs.datasets.load_gasoline()["nir"]
+    >>> fpca = fs.FPCA(spectra, r=3, smooth=False)
+    >>> fpca.variance_share.round(2)
+    array([0.73, 0.11, 0.07])
+    >>> fpca.transform(spectra[:5]).shape
+    (5, 3)
     """
 
     _labels = Labels()
-    _given_grid: Any = None  # of a plain array, whose columns need not be in increasing order
+    _given_grid: GridLike | None = None  # of a plain array, whose columns need not be in increasing order
 
-    def __init__(self, curves: Any, grid: Any = None, *, r: float | None = None, smooth: Any = "gcv") -> None:
+    def __init__(
+        self, curves: CurvesLike, grid: GridLike | None = None, *, r: float | None = None, smooth: Smooth = "gcv"
+    ) -> None:
         if not (r is None or is_count(r) or is_share(r)):
             raise FuncsurvError(f"r must be a count or a share of variance between 0 and 1; got {r!r}.")
-        found = decompose(sample := as_sample(curves, grid, "curves"), smooth, r, whole=True)
-        self._show(found.leading(found.rank if r is None else found.count(r)), sample.labels)
+        sample = as_sample(curves, grid, "curves")
+        decomposition = decompose(sample, smooth, r, whole=True)
+        count = decomposition.rank if r is None else decomposition.count(r)
+        self._show(decomposition.leading(count), sample.labels)
         if grid is not None and own_sample(curves) is None:
             self._given_grid = copy.deepcopy(grid)
 
-    def _show(self, found: Decomposition, labels: Labels) -> None:
-        self._found, self._labels = found, labels
-        self.route, self.grid, self.bandwidth, self.rank = found.route, found.grid, found.bandwidth, found.rank
-        self.mean, self.eigenfunctions = found.model.mean, found.eigenfunctions
-        self.eigenvalues, self.variance_share = found.eigenvalues, found.variance_share
+    def _show(self, decomposition: Decomposition, labels: Labels) -> None:
+        """Set the public attributes from a decomposition."""
+        self._found = decomposition
+        self._labels = labels
+        self.route = decomposition.route
+        self.grid = decomposition.grid
+        self.bandwidth = decomposition.bandwidth
+        self.rank = decomposition.rank
+        self.mean = decomposition.model.mean
+        self.eigenfunctions = decomposition.eigenfunctions
+        self.eigenvalues = decomposition.eigenvalues
+        self.variance_share = decomposition.variance_share
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_found" in state:
@@ -95,7 +131,7 @@ class FPCA:
         """The scores of the fitted curves."""
         return self._found.scores
 
-    def transform(self, curves: Any, grid: Any = None) -> Array:
+    def transform(self, curves: CurvesLike, grid: GridLike | None = None) -> Array:
         """Score new curves with the fitted bandwidth, mean and eigenfunctions.
 
         Parameters
@@ -113,21 +149,47 @@ class FPCA:
         curves = as_pandas(curves)
         if grid is not None or own_sample(curves) is not None:
             return self._found.transform(as_sample(curves, grid, "curves"))
-        surface, grid = self._found.preparation.surface, labelled_points(curves, self.grid)
+        surface = self._found.preparation.surface
+        grid = labelled_points(curves, self.grid)
         if self._given_grid is not None and grid is self.grid:
             surface, grid = None, self._given_grid
         return self._found.transform(on_known_points(bare_values(curves, "curves"), grid, surface, "curves"))
 
-    def inverse_transform(self, scores: Any) -> Array:
-        """The curves, on `grid`, that have these leading scores and no others."""
+    def inverse_transform(self, scores: ArrayLike) -> Array:
+        """Rebuild the curves that have these leading scores and no others.
+
+        Parameters
+        ----------
+        scores : array_like, shape (n_curves, k)
+            On the first k components, where k is at most the number kept.
+
+        Returns
+        -------
+        ndarray, shape (n_curves, n_points)
+            The curves on `grid`. An image is flattened, as `mean` is.
+        """
         return self._found.curves_of(np.asarray(scores, dtype=float))
 
     @styled
-    def plot(self, r: int = 4, ax: Any = None) -> Any:
-        """Draw the first `r` eigenfunctions with their shares of variance, and return the figure."""
+    def plot(self, r: int = 4, ax: Panels | None = None) -> Figure:
+        """Draw the leading eigenfunctions, with their shares of variance.
+
+        Parameters
+        ----------
+        r : int
+            The most eigenfunctions to draw.
+        ax : Axes, or one for each eigenfunction of images, optional
+            Where to draw. By default on a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
         from funcsurv.curves.display.functions import plot_eigenfunctions, plot_eigenimages
 
-        if (surface := self._found.preparation.surface) is not None:
+        surface = self._found.preparation.surface
+        if surface is not None:
             return plot_eigenimages(surface, self.eigenfunctions[:, :r], self.variance_share, ax)
         return plot_eigenfunctions(self.grid, self.eigenfunctions[:, :r], self.variance_share, ax, self._labels.axis)
 
@@ -136,6 +198,7 @@ class FPCA:
 
 
 def as_fpca(found: Decomposition, labels: Labels) -> FPCA:
+    """The public face of a decomposition that a model has already made."""
     fpca = FPCA.__new__(FPCA)
     fpca._show(found, labels)  # noqa: SLF001
     return fpca

@@ -1,9 +1,11 @@
 """A level's components as the user sees them: attributes, a table and a plot."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,10 @@ from funcsurv._messages import counted
 from funcsurv._typing import Array
 from funcsurv.curves.display.functions import plot_eigenfunctions
 from funcsurv.curves.labels import Labels
-from funcsurv.plotting.axes import label_axis, panels, smoothly
+from funcsurv.plotting.axes import Panels, figure_of, label_axis, panels, smoothly
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_LISTED = 10  # components of a level in the summary
 _WIDTH = 78
@@ -20,7 +25,21 @@ _WIDTH = 78
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Level:
-    """The components between subjects, or within them. `MultilevelFPCA` describes the attributes."""
+    """The components between subjects, or within them.
+
+    Attributes
+    ----------
+    eigenvalues, variance_share : ndarray, shape (r,)
+        The variance of each kept component, and its share of the level's.
+    eigenfunctions : ndarray, shape (n_points, r)
+        Of unit L2 norm.
+    scores : DataFrame
+        Best linear predictions, with a row for each subject (sorted) or for each curve (as given).
+    variance : float
+        The integral of the covariance's diagonal.
+    rank : int
+        How many components the level has, kept or not.
+    """
 
     eigenvalues: Array
     eigenfunctions: Array
@@ -36,7 +55,15 @@ class Level:
 
 
 class Scores(NamedTuple):
-    """A row for each subject, and a row for each curve."""
+    """The scores of curves at both levels.
+
+    Attributes
+    ----------
+    between : DataFrame
+        A row for each subject.
+    within : DataFrame
+        A row for each curve.
+    """
 
     between: pd.DataFrame
     within: pd.DataFrame
@@ -51,17 +78,21 @@ class Text(str):
         return str(self)
 
     def as_text(self) -> str:
+        """The text as a plain string."""
         return str(self)
 
 
 def _table(name: str, level: Level) -> list[str]:
-    count, running = len(level.eigenvalues), np.cumsum(level.variance_share)
+    count = len(level.eigenvalues)
+    running = np.cumsum(level.variance_share)
     lines = [f"{name + ' subjects':<18}{'eigenvalue':>12}{'share':>10}{'cumulative':>12}"]
     for k in range(min(count, _MOST_LISTED)):
         lines.append(f"{k + 1:<18}{level.eigenvalues[k]:>12.4g}{level.variance_share[k]:>10.1%}{running[k]:>12.1%}")
     if count > _MOST_LISTED:
-        values, shares = level.eigenvalues[_MOST_LISTED:].sum(), level.variance_share[_MOST_LISTED:].sum()
-        lines.append(f"{f'{count - _MOST_LISTED} more':<18}{values:>12.4g}{shares:>10.1%}{running[-1]:>12.1%}")
+        label = f"{count - _MOST_LISTED} more"
+        variance = level.eigenvalues[_MOST_LISTED:].sum()
+        share = level.variance_share[_MOST_LISTED:].sum()
+        lines.append(f"{label:<18}{variance:>12.4g}{share:>10.1%}{running[-1]:>12.1%}")
     return [*lines, f"{count} of {counted(level.rank, 'component')} kept; variance {level.variance:.4g}"]
 
 
@@ -73,7 +104,9 @@ def summarise(facts: Sequence[tuple[str, str]], between: Level, within: Level, n
     return Text("\n".join(lines))
 
 
-def plot_levels(grid: Array, mean: Array, between: Level, within: Level, labels: Labels, r: int, ax: Any) -> Any:
+def plot_levels(
+    grid: Array, mean: Array, between: Level, within: Level, labels: Labels, r: int, ax: Panels | None
+) -> Figure:
     first, *others = panels(ax, 3)
     first.plot(*smoothly(grid, mean))
     first.set(title="Mean", ylabel=labels.value.text("value"))
@@ -84,4 +117,4 @@ def plot_levels(grid: Array, mean: Array, between: Level, within: Level, labels:
     for panel in (first, *others):
         panel.set_xlim(grid[0], grid[-1])
         label_axis(panel, labels.axis.text("s"), labels.axis.is_clock)
-    return first.figure
+    return figure_of(first)

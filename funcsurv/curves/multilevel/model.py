@@ -1,13 +1,18 @@
 """Multilevel functional principal component analysis, as the user sees it."""
 
+from __future__ import annotations
+
 import copy
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._frames import as_pandas
-from funcsurv._messages import check_count, counted, is_count, is_share, warn
+from funcsurv._messages import check_count, counted, is_count, is_share
+from funcsurv._notes import Note, Severity, warned
+from funcsurv.curves._typing import CurvesLike, GridLike, Groups
 from funcsurv.curves.column.array import as_sample, bare_values, column_of, own_sample
 from funcsurv.curves.fpca.decomposition import check_smooth
 from funcsurv.curves.multilevel.display import Level, Scores, Text, plot_levels, summarise
@@ -16,15 +21,20 @@ from funcsurv.curves.multilevel.subjects import Grouping, group_rows
 from funcsurv.curves.parsing.grids import labelled_points
 from funcsurv.curves.parsing.validation import on_known_points
 from funcsurv.curves.sample import CurveSample
-from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
+from funcsurv.exceptions import DataError, DataWarning, FuncsurvError, SpecificationWarning
+from funcsurv.plotting.axes import Panels
 from funcsurv.plotting.styling import styled
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FEW_POINTS = 12  # below this, curvature between neighbours is apt to pass for noise
 
 
-def _pair(r: Any) -> tuple[Any, Any]:
-    pair = tuple(r) if isinstance(r, tuple | list) else (r, r)
-    if len(pair) != 2 or not all(each is None or is_count(each) or is_share(each) for each in pair):
+def _pair(r: float | Sequence[float | None] | None) -> tuple[float | None, float | None]:
+    """How many components to keep between subjects, and within them."""
+    pair: tuple[Any, ...] = tuple(r) if isinstance(r, tuple | list) else (r, r)
+    if len(pair) != 2 or not all(size is None or is_count(size) or is_share(size) for size in pair):
         raise FuncsurvError(
             f"r must be a count, a share of variance between 0 and 1, or a pair (between, within) of those; got {r!r}."
         )
@@ -32,8 +42,15 @@ def _pair(r: Any) -> tuple[Any, Any]:
 
 
 def _level(spectrum: Spectrum, scores: pd.DataFrame) -> Level:
-    values, functions = spectrum.values[: spectrum.kept], spectrum.functions[:, : spectrum.kept]
-    return Level(values, functions, values / spectrum.values.sum(), scores, spectrum.variance, len(spectrum.values))
+    eigenvalues = spectrum.values[: spectrum.kept]
+    return Level(
+        eigenvalues=eigenvalues,
+        eigenfunctions=spectrum.functions[:, : spectrum.kept],
+        variance_share=eigenvalues / spectrum.values.sum(),
+        scores=scores,
+        variance=spectrum.variance,
+        rank=len(spectrum.values),
+    )
 
 
 class MultilevelFPCA:
@@ -62,62 +79,102 @@ class MultilevelFPCA:
     Attributes
     ----------
     grid, mean : ndarray, shape (n_points,)
+        The points, and the mean of all curves there.
     between, within : Level
-        Each has `eigenvalues`, `eigenfunctions` and `variance_share` as `FPCA` has, its `rank`, its `variance`
-        (the integral of its covariance's diagonal),
-        and `scores`: a DataFrame with a row for each subject (sorted), or for each curve (as given).
+        Each level's components, with the `scores` of each subject (sorted) or of each curve (as given).
     icc : float
         The share of variance, noise aside, that lies between subjects: the functional intraclass correlation.
     noise_variance : float
         The variance of the white noise, averaged over the domain.
     bandwidth : float or None
         None if nothing was smoothed, as when the bandwidth does not reach the next point.
-    notes : list of str
+    notes : list of Note
         What to know in reading the results. The summary ends with them.
+
+    See Also
+    --------
+    FPCA : For one curve of each subject.
+
+    Examples
+    --------
+    Four days for each of 50 people. People differ by a sine, and a person's days by a cosine of half its size.
+
+    >>> import numpy as np
+    >>> import funcsurv as fs
+    >>> rng = np.random.default_rng(0)
+    >>> hours = np.arange(24)
+    >>> ids = np.repeat(np.arange(50), 4)
+    >>> habits = np.outer(rng.normal(size=50)[ids], np.sin(np.pi * hours / 12))
+    >>> days = habits + np.outer(rng.normal(0, 0.5, size=200), np.cos(np.pi * hours / 12))
+    >>> fit = fs.MultilevelFPCA(days, ids, grid=hours, r=1)
+    >>> print(f"{fit.icc:.1f}")
+    0.8
+    >>> fit.between.scores.shape, fit.within.scores.shape
+    ((50, 1), (200, 1))
     """
 
-    def __init__(self, curves: Any, subjects: Any, grid: Any = None, *, r: Any = 0.95, smooth: Any = "gcv") -> None:
-        r, curves = _pair(r), as_pandas(curves)
+    def __init__(
+        self,
+        curves: CurvesLike,
+        subjects: Groups,
+        grid: GridLike | None = None,
+        *,
+        r: float | Sequence[float | None] | None = 0.95,
+        smooth: str | float = "gcv",
+    ) -> None:
+        r = _pair(r)
+        curves = as_pandas(curves)
         check_smooth(smooth)
         sample = as_sample(curves, grid, "curves")
         grouping = group_rows(curves, subjects, len(sample))
-        self._found = found = estimate(sample, grouping, r, smooth)
-        self.grid, self.mean = found.model.grid, found.model.mean
-        self.noise_variance, self.bandwidth = found.noise_variance, found.bandwidth
+        self._found = estimate(sample, grouping, r, smooth)
+        self.grid = self._found.model.grid
+        self.mean = self._found.model.mean
+        self.noise_variance = self._found.noise_variance
+        self.bandwidth = self._found.bandwidth
         scores = self._scores(sample, grouping)
-        self.between, self.within = _level(found.between, scores.between), _level(found.within, scores.within)
+        self.between = _level(self._found.between, scores.between)
+        self.within = _level(self._found.within, scores.within)
         self.icc = self.between.variance / (self.between.variance + self.within.variance)
-        self._labels, self._sizes = sample.labels, grouping.sizes
+        self._labels = sample.labels
+        self._sizes = grouping.sizes
         self._name = curves.name if isinstance(curves, pd.Series) else None
         # A plain array's columns need not be in increasing order.
         self._given_grid = copy.deepcopy(grid) if own_sample(curves) is None else None
-        doubts = self._doubts(smooth)
-        for doubt in doubts:
-            warn(doubt, FuncsurvWarning)
-        self.notes = doubts + self._remarks(sample, smooth)
+        is_smoothed = smooth is not False
+        self.notes = self._warnings(is_smoothed) + self._remarks(sample, is_smoothed)
 
-    def _doubts(self, smooth: Any) -> list[str]:
-        doubts = []
+    def _warnings(self, is_smoothed: bool) -> list[Note]:
+        """Give the warnings of a new fit, and return them as notes."""
+        notes = []
         if not self.between.rank:
-            doubts.append("No variance was found between subjects, so every predicted curve is the mean.")
+            text = "No variance was found between subjects, so every predicted curve is the mean."
+            notes.append(warned("no-variance-between", text, DataWarning))
         if not self.within.rank:
-            doubts.append("No variance but noise was found within subjects, so that level has no components.")
-        if smooth is not False and len(self.grid) < _FEW_POINTS:
-            doubts.append(
+            text = "No variance but noise was found within subjects, so that level has no components."
+            notes.append(warned("no-variance-within", text, DataWarning))
+        if is_smoothed and len(self.grid) < _FEW_POINTS:
+            text = (
                 f"With only {len(self.grid)} points, variance within subjects may be taken for noise, which raises "
                 "the ICC. Compare smooth=False, which takes none for noise."
             )
-        return doubts
+            notes.append(warned("few-points", text, SpecificationWarning))
+        return notes
 
-    def _remarks(self, sample: CurveSample, smooth: Any) -> list[str]:
-        remarks = ["With smooth=False, any noise counts as variance within subjects."] * (smooth is False)
-        if single := int(np.sum(self._sizes == 1)):
-            remarks.append(
-                f"The covariance within subjects does not use the {counted(single, 'subject')} with one curve."
-            )
-        if gapped := int(np.sum(sample.counts[0] < len(self.grid))):
-            remarks.append(f"The gaps in {counted(gapped, 'curve')} are assumed to be unrelated to the values.")
-        return remarks
+    def _remarks(self, sample: CurveSample, is_smoothed: bool) -> list[Note]:
+        notes = []
+        if not is_smoothed:
+            text = "With smooth=False, any noise counts as variance within subjects."
+            notes.append(Note("noise-counted-within", text, Severity.CAUTION))
+        n_single = int(np.sum(self._sizes == 1))
+        if n_single:
+            text = f"The covariance within subjects does not use the {counted(n_single, 'subject')} with one curve."
+            notes.append(Note("subjects-with-one-curve", text))
+        n_gapped = int(np.sum(sample.counts[0] < len(self.grid)))
+        if n_gapped:
+            text = f"The gaps in {counted(n_gapped, 'curve')} are assumed to be unrelated to the values."
+            notes.append(Note("gaps-assumed-random", text, Severity.CAUTION))
+        return notes
 
     def _scores(self, sample: CurveSample, grouping: Grouping) -> Scores:
         between, within = self._found.scores(sample, grouping)
@@ -126,7 +183,7 @@ class MultilevelFPCA:
             pd.DataFrame(within, grouping.rows, [f"within_{k + 1}" for k in range(within.shape[1])]),
         )
 
-    def _new_sample(self, curves: Any, grid: Any) -> CurveSample:
+    def _new_sample(self, curves: CurvesLike, grid: GridLike | None) -> CurveSample:
         if grid is not None or own_sample(curves) is not None:
             sample = as_sample(curves, grid, "curves")
         else:
@@ -136,7 +193,8 @@ class MultilevelFPCA:
             sample = on_known_points(bare_values(curves, "curves"), grid, None, "curves")
         refuse_images(sample)
         points = sample.grid[sample.counts[1] > 0] if sample.shares_grid else sample.grid[sample.observed]
-        low, high, margin = self.grid[0], self.grid[-1], 1e-9 * np.ptp(self.grid)
+        low, high = self.grid[0], self.grid[-1]
+        margin = 1e-9 * np.ptp(self.grid)
         if ((points < low - margin) | (points > high + margin)).any():
             raise DataError(
                 f"The new curves run from {points.min():g} to {points.max():g}, outside the fitted domain, "
@@ -144,7 +202,7 @@ class MultilevelFPCA:
             )
         return sample
 
-    def transform(self, curves: Any, subjects: Any, grid: Any = None) -> Scores:
+    def transform(self, curves: CurvesLike, subjects: Groups, grid: GridLike | None = None) -> Scores:
         """Score new subjects and their curves with the fitted mean, components and noise.
 
         Parameters
@@ -166,13 +224,19 @@ class MultilevelFPCA:
         sample = self._new_sample(curves, grid)
         return self._scores(sample, group_rows(curves, subjects, len(sample)))
 
-    def predict(self, curves: Any = None, subjects: Any = None, grid: Any = None) -> pd.Series:
+    def predict(
+        self, curves: CurvesLike | None = None, subjects: Groups | None = None, grid: GridLike | None = None
+    ) -> pd.Series:
         """Predict each subject's own curve: the mean, plus the kept components between subjects.
 
         Parameters
         ----------
-        curves, subjects, grid : optional
-            New subjects, as for `transform`. By default the fitted ones.
+        curves : Curves, Series or array_like, optional
+            The curves of new subjects. By default the fitted subjects are predicted.
+        subjects : Series or array_like, optional
+            Whose each new curve is.
+        grid : array_like, optional
+            The points of a plain array; by default the fitted grid.
 
         Returns
         -------
@@ -191,14 +255,21 @@ class MultilevelFPCA:
         return pd.Series(column_of(CurveSample(values, self.grid, labels=self._labels)), scores.index, name=name)
 
     def summary(self) -> Text:
-        """The data, the share of variance between subjects and each level's components, as text."""
-        sizes, axis, length = self._sizes, self._labels.axis.text("s"), np.ptp(self.grid)
-        each = f"{sizes.min()}" + f" to {sizes.max()}" * bool(np.ptp(sizes))
-        noise = self.noise_variance * length
+        """Describe the data, the share of variance between subjects and each level's components.
+
+        Returns
+        -------
+        str
+            A table, which a console or a notebook shows as it prints.
+        """
+        sizes = self._sizes
+        size_range = f"{sizes.min()} to {sizes.max()}" if np.ptp(sizes) else f"{sizes.min()}"
+        axis = self._labels.axis.text("s")
+        noise = self.noise_variance * np.ptp(self.grid)
         total = self.between.variance + self.within.variance + noise
         facts = [
             ("Subjects", f"{len(sizes):,}"),
-            ("Curves", f"{sizes.sum():,} ({each} a subject)"),
+            ("Curves", f"{sizes.sum():,} ({size_range} a subject)"),
             ("Grid", f"{len(self.grid):,} points of {axis}, from {self.grid[0]:g} to {self.grid[-1]:g}"),
             ("Bandwidth", "none" if self.bandwidth is None else f"{self.bandwidth:.3g}"),
             (
@@ -210,8 +281,21 @@ class MultilevelFPCA:
         return summarise(facts, self.between, self.within, self.notes)
 
     @styled
-    def plot(self, r: int = 4, ax: Any = None) -> Any:
-        """Draw the mean and each level's first `r` eigenfunctions, on three axes, and return the figure."""
+    def plot(self, r: int = 4, ax: Panels | None = None) -> Figure:
+        """Draw the mean, and the leading eigenfunctions between subjects and within them.
+
+        Parameters
+        ----------
+        r : int
+            The most eigenfunctions of each level to draw.
+        ax : three Axes, optional
+            Where to draw. By default on a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
         check_count("r", r)
         return plot_levels(self.grid, self.mean, self.between, self.within, self._labels, r, ax)
 

@@ -49,7 +49,8 @@ class Grouping:
 
     def batches(self, sample: CurveSample, width: int = 0) -> Iterator[Batch]:
         """Whole subjects, in memory. `width` is how many cells the caller makes of each row."""
-        order, sizes = np.argsort(self.codes, kind="stable"), self.sizes
+        order = np.argsort(self.codes, kind="stable")
+        sizes = self.sizes
         bounds = np.append(0, np.cumsum(sizes))
         step = max(_CELLS // max(width, sample.values.shape[1]), 1)
         cuts = np.unique(np.append(np.searchsorted(bounds, np.arange(0, len(order), step)), len(sizes)))
@@ -65,14 +66,16 @@ def _aligned(subjects: pd.Series, rows: pd.Index) -> pd.Series:
     remedy = "Take both from one frame, or pass subjects.to_numpy() to match them by position."
     if not (subjects.index.is_unique and rows.is_unique):
         raise DataError(f"The curves and subjects have different indexes, in which labels repeat. {remedy}")
-    if (absent := ~rows.isin(subjects.index)).any():
+    absent = ~rows.isin(subjects.index)
+    if absent.any():
         raise DataError(f"The index of subjects lacks the curves' {rows_named(rows[absent])}. {remedy}")
     return subjects.reindex(rows)
 
 
 def group_rows(curves: Any, subjects: Any, n_rows: int) -> Grouping:
     """A Series of subjects is matched to labelled curves by label, and anything else by position."""
-    subjects, is_labelled = as_pandas(subjects), isinstance(curves, pd.Series | pd.DataFrame)
+    subjects = as_pandas(subjects)
+    is_labelled = isinstance(curves, pd.Series | pd.DataFrame)
     if not pd.api.types.is_list_like(subjects) or isinstance(subjects, set | dict) or getattr(subjects, "ndim", 1) != 1:
         raise DataError('subjects must hold one label for each curve, as in days["id"].')
     rows = curves.index if is_labelled else pd.RangeIndex(n_rows)
@@ -83,7 +86,8 @@ def group_rows(curves: Any, subjects: Any, n_rows: int) -> Grouping:
         raise DataError(f"subjects has {counted(len(labels), 'label')} for {counted(n_rows, 'curve')}. Give one each.")
     if isinstance(subjects, pd.Series) and not is_labelled:
         rows = subjects.index
-    if (missing := labels.to_frame().isna().any(axis=1).to_numpy()).any():
+    missing = labels.to_frame().isna().any(axis=1).to_numpy()
+    if missing.any():
         raise DataError(f"The subject is missing in {rows_named(rows[missing])}. Fill it in, or drop them first.")
     codes, distinct = labels.factorize(sort=True)
     return Grouping(codes, distinct.set_names(labels.names), rows)

@@ -2,6 +2,7 @@
 
 import numbers
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ import pandas as pd
 from funcsurv._limits import PREDICTED_CELLS
 from funcsurv._messages import check_choice, counted, warn
 from funcsurv._typing import Array
+from funcsurv.curves._typing import ColumnName
 from funcsurv.curves.labels import TIME_OF_DAY, Labels, column_label
 from funcsurv.curves.parsing.long import checked_table
 from funcsurv.curves.parsing.readings import Readings, readings_of, run_starts, sampling_of
 from funcsurv.curves.parsing.timestamps import DAY, HOUR, MINUTE, SECOND, start_ticks, step_ticks
 from funcsurv.curves.sample import CurveSample
-from funcsurv.exceptions import DataError, DroppedRowsWarning, FuncsurvError, FuncsurvWarning
+from funcsurv.exceptions import DataError, DataWarning, DroppedRowsWarning, FuncsurvError
 
 _MOST_CELLS = PREDICTED_CELLS
 
@@ -35,25 +37,35 @@ class Days:
     intervals: Array
     row: Array
     since: Array
-    weights: dict[Any, Array]
-    values: dict[Any, Array]
+    weights: dict[ColumnName, Array]
+    values: dict[ColumnName, Array]
     start: int
     usual_interval: int
     counts: dict[str, int]
 
 
-def _clock_changes(readings: Readings, row: Array, slots: Array, time: Any) -> tuple[dict[Any, Array], dict[str, int]]:
+def _warn_of_clock_changes(time: ColumnName, n_forward: int, n_back: int) -> None:
+    changes = []
+    if n_forward:
+        changes.append(f"forward {counted(n_forward, 'time')}, and the skipped hour is a gap")
+    if n_back:
+        changes.append(f"back {counted(n_back, 'time')}, and the doubled hour is averaged")
+    if changes:
+        warn(f"In {time!r}, a person's clock goes {'; it goes '.join(changes)}.", DataWarning)
+
+
+def _clock_changes(
+    readings: Readings, row: Array, slots: Array, time: ColumnName
+) -> tuple[dict[ColumnName, Array], dict[str, int]]:
     """Weights under which a time of day that was lived twice counts once, and how often clocks changed."""
-    if (offsets := readings.offsets) is None:
+    offsets = readings.offsets
+    if offsets is None:
         return {}, {"clock_forward": 0, "clock_back": 0}
     at = np.flatnonzero(offsets[1:] != offsets[:-1])
     at = at[(readings.gaps[at] > 0) & (readings.gaps[at] <= DAY)]
     back = at[offsets[at + 1] < offsets[at]]
     counts = {"clock_forward": len(at) - len(back), "clock_back": len(back)}
-    notes = [f"forward {counted(len(at) - len(back), 'time')}, and the skipped hour is a gap"] * (len(at) > len(back))
-    notes += [f"back {counted(len(back), 'time')}, and the doubled hour is averaged"] * bool(len(back))
-    if notes:
-        warn(f"In {time!r}, a person's clock goes {'; it goes '.join(notes)}.", FuncsurvWarning)
+    _warn_of_clock_changes(time, counts["clock_forward"], counts["clock_back"])
     if not len(back):
         return {}, counts
     is_touched = np.zeros(len(slots), dtype=bool)
@@ -67,7 +79,7 @@ def _clock_changes(readings: Readings, row: Array, slots: Array, time: Any) -> t
     return weights, counts
 
 
-def _valid_days(hours: Array, has_values: Array, min_hours: float, time: Any) -> tuple[Array, dict[str, int]]:
+def _valid_days(hours: Array, has_values: Array, min_hours: float, time: ColumnName) -> tuple[Array, dict[str, int]]:
     if not has_values.any():
         raise DataError("The table has no readings: every value is missing. Check the column of values.")
     if min_hours and np.isnan(hours).any():
@@ -82,18 +94,29 @@ def _valid_days(hours: Array, has_values: Array, min_hours: float, time: Any) ->
 
 def _report_left_out(counts: dict[str, int], min_hours: float) -> None:
     reasons = {"short_days": f"with under {min_hours:g} observed hours", "empty_days": "without a value"}
-    if parts := [f"{counted(counts[key], 'day')} {reason}" for key, reason in reasons.items() if counts[key]]:
-        lost = f" That leaves no day for {counted(counts['lost_ids'], 'id')}." * bool(counts["lost_ids"])
-        warn(f"Left out: {' and '.join(parts)}; {counted(counts['days'], 'day')} kept.{lost}", DroppedRowsWarning)
+    parts = [f"{counted(counts[key], 'day')} {reason}" for key, reason in reasons.items() if counts[key]]
+    if not parts:
+        return
+    message = f"Left out: {' and '.join(parts)}; {counted(counts['days'], 'day')} kept."
+    if counts["lost_ids"]:
+        message += f" That leaves no day for {counted(counts['lost_ids'], 'id')}."
+    warn(message, DroppedRowsWarning)
 
 
 def split_days(
-    frame: pd.DataFrame, ids: list[Any], time: Any, names: list[Any], day_start: Any, tz: Any, min_hours: Any
+    frame: pd.DataFrame,
+    ids: list[ColumnName],
+    time: ColumnName,
+    names: list[ColumnName],
+    day_start: float | str,
+    tz: str | None,
+    min_hours: Any,
 ) -> Days:
     """Give each reading its day and time of day, and leave out the days with too little observed."""
     if isinstance(min_hours, bool) or not isinstance(min_hours, numbers.Real) or not 0 <= float(min_hours) <= 24:
         raise FuncsurvError(f"min_hours must be a number from 0 to 24; got {min_hours!r}.")
-    start, readings = start_ticks(day_start), readings_of(frame, ids, time, names, tz)
+    start = start_ticks(day_start)
+    readings = readings_of(frame, ids, time, names, tz)
     usual, intervals, spans = sampling_of(readings)
     since = readings.local - start
     day = since // DAY
@@ -104,10 +127,14 @@ def split_days(
             "subject's start, and use it as the grid (from_long, grid=, --grid)."
         )
     # A day is one run of readings, unless a clock went back across its start.
-    starts, first, width = run_starts(readings.who, day), day.min(), np.ptp(day) + 1
-    keys, runs = np.unique(readings.who[starts] * width + (day[starts] - first), return_inverse=True)
-    who, row = keys // width, np.repeat(runs, np.diff(starts, append=len(day)))
-    measured = ~np.all([np.isnan(each) for each in readings.values.values()], axis=0)
+    starts = run_starts(readings.who, day)
+    first_day = day.min()
+    n_dates = np.ptp(day) + 1
+    keys, runs = np.unique(readings.who[starts] * n_dates + (day[starts] - first_day), return_inverse=True)
+    who = keys // n_dates
+    dates = (keys % n_dates + first_day).astype("M8[D]").astype("M8[us]")
+    row = np.repeat(runs, np.diff(starts, append=len(day)))
+    measured = ~np.all([np.isnan(column) for column in readings.values.values()], axis=0)
     spans[~measured] = 0
     hours = np.bincount(runs, np.add.reduceat(spans, starts)) / (HOUR if usual else np.nan)
     has_values = np.bincount(runs, np.logical_or.reduceat(measured, starts)) > 0
@@ -119,34 +146,49 @@ def split_days(
     values = readings.values
     if not kept.all():
         rows = kept[row]
-        row, since = (np.cumsum(kept) - 1)[row[rows]], since[rows]
-        weights = {name: each[rows] for name, each in weights.items()}
-        values = {name: each[rows] for name, each in values.items()}
-    who, dates = who[kept], (keys[kept] % width + first).astype("M8[D]").astype("M8[us]")
+        row = (np.cumsum(kept) - 1)[row[rows]]
+        since = since[rows]
+        weights = {name: column[rows] for name, column in weights.items()}
+        values = {name: column[rows] for name, column in values.items()}
     return Days(
-        readings.subjects, who, dates, hours[kept], intervals[who], row, since, weights, values, start, usual, counts
+        subjects=readings.subjects,
+        who=who[kept],
+        dates=dates[kept],
+        hours=hours[kept],
+        intervals=intervals[who[kept]],
+        row=row,
+        since=since,
+        weights=weights,
+        values=values,
+        start=start,
+        usual_interval=usual,
+        counts=counts,
     )
 
 
-def _default_step(days: Days, time: Any) -> int:
+def _default_step(days: Days, time: ColumnName) -> int:
     if not 0 < days.usual_interval < DAY or DAY % days.usual_interval:
         found = f"is usually {days.usual_interval / SECOND:g} seconds apart" if days.usual_interval else "is too sparse"
         raise DataError(f'{time!r} {found}, which gives no steps within a day. Give a step, such as step="10min".')
     return days.usual_interval
 
 
-def stepped(days: Days, step: int, how: str) -> tuple[Array, dict[Any, Array], int]:
+def stepped(days: Days, step: int, how: str) -> tuple[Array, dict[ColumnName, Array], int]:
     """The grid, each value's matrix of days by steps, and how many of the sums lack a reading."""
     shape = (len(days.who), DAY // step)
-    if (size := shape[0] * shape[1]) * len(days.values) > _MOST_CELLS:
+    size = shape[0] * shape[1]
+    if size * len(days.values) > _MOST_CELLS:
         raise DataError(
             f"{counted(shape[0], 'day')} of {shape[1]:,} steps would be {size * len(days.values):,} values; the limit "
             f"is {_MOST_CELLS:,}. Give a wider step, or convert the people in parts."
         )
-    cells, matrices, partial = days.since // step, {}, 0
+    cells = days.since // step
     cells += days.row * shape[1]
+    matrices = {}
+    partial = 0
     for name, values in days.values.items():
-        known = ~gaps if (gaps := np.isnan(values)).any() else slice(None)
+        gaps = np.isnan(values)
+        known = ~gaps if gaps.any() else slice(None)
         weights = days.weights[name][known] if days.weights else None
         sizes = np.bincount(cells[known], weights, size).reshape(shape)
         sums = np.bincount(cells[known], values[known] if weights is None else values[known] * weights, size)
@@ -161,24 +203,26 @@ def stepped(days: Days, step: int, how: str) -> tuple[Array, dict[Any, Array], i
 
 
 def by_day(
-    frame: Any,
-    ids: list[Any],
-    time: Any,
-    values: list[Any],
-    step: Any,
-    day_start: Any,
-    tz: Any,
+    frame: pd.DataFrame,
+    ids: list[ColumnName],
+    time: ColumnName,
+    values: list[ColumnName],
+    step: str | timedelta | None,
+    day_start: float | str,
+    tz: str | None,
     min_hours: Any,
-    how: Any,
-) -> tuple[pd.DataFrame, dict[Any, CurveSample]]:
+    how: str,
+) -> tuple[pd.DataFrame, dict[ColumnName, CurveSample]]:
     """The days, and their curves for each column of values."""
     check_choice("how", how, ("mean", "sum"))
     if not ids or not values:
         raise DataError("id and value each need the name of at least one column.")
-    frame = checked_table(frame, names := [*ids, time, *values], "time")
+    names = [*ids, time, *values]
+    frame = checked_table(frame, names, "time")
     if len(set(names)) < len(names):
         raise DataError(f"{max(names, key=names.count)!r} is named twice among id, time and value. Name it once.")
-    if taken := [name for name in [*ids, *values] if name in ("date", "hours")]:
+    taken = [name for name in [*ids, *values] if name in ("date", "hours")]
+    if taken:
         raise DataError(f"The result has a column {taken[0]!r} of its own. Rename yours first.")
     width = None if step is None else step_ticks(step)
     days = split_days(frame, ids, time, values, day_start, tz, min_hours)
@@ -188,13 +232,14 @@ def by_day(
         warn(
             f"The sum is over fewer readings than usual in {counted(partial, 'step')}, and so may be too low. "
             'how="mean" allows for the missing readings.',
-            FuncsurvWarning,
+            DataWarning,
         )
-    if how == "sum" and (uneven := int((width % np.maximum(days.intervals, 1) > 0).sum())):
+    uneven = int((width % np.maximum(days.intervals, 1) > 0).sum())
+    if how == "sum" and uneven:
         warn(
             f"On {counted(uneven, 'day')} the step is not a multiple of the interval between readings, so the sums "
             'cover unequal times. Give a step that is, or how="mean".',
-            FuncsurvWarning,
+            DataWarning,
         )
     table = days.subjects.take(days.who).to_frame(index=False).assign(date=days.dates, hours=days.hours)
     table.attrs["counts"] = days.counts | {"partial_sums": partial}

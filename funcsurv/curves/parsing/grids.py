@@ -10,6 +10,7 @@ from funcsurv._typing import Array
 from funcsurv.curves.parsing.names import WideNames, bare_names
 from funcsurv.curves.parsing.validation import checked_axis, is_temporal, on_grid
 from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.storage import RowView
 from funcsurv.exceptions import DataError
 
 
@@ -27,7 +28,7 @@ def unused_labels(values: Any, name: str) -> str | None:
         return None
     labels, found = values.columns, _labels(values)
     if found is None:
-        if 2 * sum(bool(re.search(r"\d", str(each))) for each in labels) <= len(labels):
+        if 2 * sum(bool(re.search(r"\d", str(label))) for label in labels) <= len(labels):
             return None
         advice = 'grid=(frame.columns - frame.columns[0]) / pd.Timedelta("1h")' if is_temporal(labels) else "grid="
     else:
@@ -60,11 +61,14 @@ def points_of(sample: CurveSample) -> Any:
 
 def regridded(sample: CurveSample, grid: Any, name: str) -> CurveSample:
     """The same values, with `grid` in place of `points_of` the sample."""
-    if (surface := sample.surface) is not None:
+    surface = sample.surface
+    if surface is not None:
         if surface.is_mesh:
             raise DataError(f"{name} is a mesh, which has areas and no grid. Leave out grid=.")
-        values = getattr(sample.values, "source", None) if getattr(sample.values, "rows", 0) is None else None
-        values = (np.asarray(sample.values) if values is None else values).reshape(len(sample), *surface.shape)
+        # A view of all the rows is unwrapped, so that an array on disk is not read.
+        stored = sample.values
+        whole = stored.source if isinstance(stored, RowView) and stored.rows is None else np.asarray(stored)
+        values = whole.reshape(len(sample), *surface.shape)
         return on_grid(values, grid, name, surface.mask.reshape(surface.shape))
     if sample.shares_grid:
         points = checked_axis(grid, len(sample.grid), name)
@@ -77,7 +81,7 @@ def regridded(sample: CurveSample, grid: Any, name: str) -> CurveSample:
             f"{name} has its own grid in each row, with {len(old):,} distinct points in all. Give grid= a value for "
             "each of those, in order, or leave it out and correct the points before Curves.from_long."
         )
-    rows, own, numbers = sample.long()
-    moved: Array = checked_axis(grid, len(old), name)[np.searchsorted(old, own)]
+    rows, old_points, numbers = sample.long()
+    moved: Array = checked_axis(grid, len(old), name)[np.searchsorted(old, old_points)]
     order = np.lexsort((moved, rows))
     return CurveSample.from_long(len(sample), rows[order], moved[order], numbers[order])

@@ -21,7 +21,9 @@ _SEPARATORS = ("_", ".", "", " ", "-", ":", "_+", "+")  # the first that names s
 _JOIN = r"(?:[_. :+]|-(?=[-\d])| - )??"
 _PLAIN = re.compile(_NUMBER, re.ASCII)
 _IMAGE = re.compile(rf"(?:_{_NUMBER}){{2,3}}", re.ASCII)
-_MEASURE = re.compile(rf"({_JOIN})({_NUMBER})(?:[ _.]?\(?({UNIT})\)?)?", re.ASCII | re.IGNORECASE)
+_MEASURE = re.compile(
+    rf"(?P<join>{_JOIN})(?P<number>{_NUMBER})(?:[ _.]?\(?(?P<unit>{UNIT})\)?)?", re.ASCII | re.IGNORECASE
+)
 _CLOCK = re.compile(rf"[_. T-]?({clocks.CLOCK})", re.ASCII | re.IGNORECASE)
 _PAIR = re.compile(r"[_. -](\d\d?)[-_.](\d\d?)(?:[-_.](\d\d))?", re.ASCII)
 _DATE = re.compile(r"[_. -]?((?:19|20)\d\d)([-_./]?)(\d\d)\2(\d\d)(?: 00:00:00)?", re.ASCII)
@@ -75,8 +77,9 @@ def _span(names: Iterable[Any]) -> str:
     return f"The columns {first!r} to {last!r}"
 
 
-def _matches(pattern: re.Pattern[str], tails: dict[Any, str]) -> dict[Any, re.Match[str]]:
-    return {name: found for name, tail in tails.items() if (found := pattern.fullmatch(tail))}
+def _matches(pattern: re.Pattern[str], tails: dict[str, str]) -> dict[str, re.Match[str]]:
+    matches = {name: pattern.fullmatch(tail) for name, tail in tails.items()}
+    return {name: match for name, match in matches.items() if match}
 
 
 def _on_clock(names: list[Any], hours: Array, doubts: tuple[str, ...] = ()) -> WideNames:
@@ -91,7 +94,8 @@ def _on_clock(names: list[Any], hours: Array, doubts: tuple[str, ...] = ()) -> W
 
 def _signed(names: list[Any], texts: list[str], points: Array) -> tuple[Array, tuple[str, ...]]:
     """Points whose minus signs directly follow the stem, and so may be hyphens."""
-    hyphens, steps = [text.startswith("-") for text in texts], np.diff(points)
+    hyphens = [text.startswith("-") for text in texts]
+    steps = np.diff(points)
     advice = "Write a negative point as in W_-1 and a positive one as in W_1, or give grid=."
     if all(hyphens) and not ((steps > 0).all() and points.max() < 0):
         return np.abs(points), ()
@@ -101,8 +105,9 @@ def _signed(names: list[Any], texts: list[str], points: Array) -> tuple[Array, t
     return points, (f"{_span(names)} are read with each hyphen as a minus sign. {advice}",)
 
 
-def _numbered(texts: dict[Any, str], separator: str, stem: str, literal: bool) -> WideNames:
-    names, points = list(texts), np.array([float(text) for text in texts.values()])
+def _numbered(texts: dict[str, str], separator: str, stem: str, literal: bool) -> WideNames:
+    names = list(texts)
+    points = np.array([float(text) for text in texts.values()])
     if literal:
         return WideNames(names, points)
     doubts: tuple[str, ...] = ()
@@ -121,7 +126,8 @@ def _numbered(texts: dict[Any, str], separator: str, stem: str, literal: bool) -
             f"{_span(names)} are put in increasing order, but could be hours that run past midnight. Write times "
             f"with a colon, as in {stem}{separator}23:00, or give the points as grid=.",
         )
-    decimals, known = [text for text in digits if "." in text], set(digits)
+    decimals = [text for text in digits if "." in text]
+    known = set(digits)
     if 0 < 4 * len(decimals) < len(digits) and all(text[-2:] == ".1" and text[:-2] in known for text in decimals):
         doubts += (
             f"The column {names[digits.index(decimals[0])]!r} is read as the point {decimals[0]}, but pandas gives "
@@ -130,8 +136,10 @@ def _numbered(texts: dict[Any, str], separator: str, stem: str, literal: bool) -
     return WideNames(names, points, None, doubts) if hours is None else _on_clock(names, hours, doubts)
 
 
-def _image(tails: dict[Any, str], stem: str) -> Iterator[WideNames]:
-    if len(found := _matches(_IMAGE, tails)) > 1:
+def _image(tails: dict[str, str], stem: str) -> Iterator[WideNames]:
+    """Names with two or three numbers, read as the points of an image."""
+    found = _matches(_IMAGE, tails)
+    if len(found) > 1:
         points = [tuple(map(float, match[0].split("_")[1:])) for match in found.values()]
         if len(set(map(len, points))) > 1 or len(set(points)) < len(points):
             raise DataError(f"The columns {stem}_<i>_<j> repeat a point, or mix two and three numbers. Rename them.")
@@ -144,9 +152,10 @@ def _image(tails: dict[Any, str], stem: str) -> Iterator[WideNames]:
         yield WideNames(list(found), np.array(points), None, (doubt,) if could_be_decimals else ())
 
 
-def _paired(tails: dict[Any, str], stem: str, grid: Any) -> Iterator[WideNames]:
+def _paired(tails: dict[str, str], stem: str, grid: Any) -> Iterator[WideNames]:
     """Names with two or three numbers: an image, or hours and minutes."""
-    found, images = _matches(_PAIR, tails), list(_image(tails, stem))
+    found = _matches(_PAIR, tails)
+    images = list(_image(tails, stem))
     fields = [[part for part in match.groups() if part] for match in found.values()]
     hours = clocks.read_fields(fields) if len(found) > 1 else None
     if hours is None or (images and (len(images[0].columns) != len(found) or is_axes(grid))):
@@ -158,7 +167,8 @@ def _paired(tails: dict[Any, str], stem: str, grid: Any) -> Iterator[WideNames]:
         if is_clock and not all(_MEASURE.fullmatch(match[0]) for match in found.values()):
             yield _on_clock(list(found), hours)
         return
-    colon = f"write times with a colon, as in {stem}{'_' * bool(stem)}08:30"
+    example = f"{stem}_08:30" if stem else "08:30"
+    colon = f"write times with a colon, as in {example}"
     if is_clock or grid is not None:
         doubt = (
             f"{_span(found)} are read as clock times, in hours, but could be an image. For a curve, {colon}; for an "
@@ -178,28 +188,42 @@ def is_axes(grid: Any) -> bool:
     return isinstance(grid, tuple | list) and len(grid) > 0 and is_list_like(grid[0])
 
 
-def _dated(tails: dict[Any, str]) -> Iterator[WideNames]:
-    if len(found := _matches(_DATE, tails)) > 1:
+def _dated(tails: dict[str, str]) -> Iterator[WideNames]:
+    """Names that are dates, read as days since the first."""
+    found = _matches(_DATE, tails)
+    if len(found) > 1:
         try:
-            dates = np.array([f"{each[1]}-{each[3]}-{each[4]}" for each in found.values()], dtype="datetime64[D]")
+            dates = np.array([f"{match[1]}-{match[3]}-{match[4]}" for match in found.values()], dtype="datetime64[D]")
         except ValueError:
             return
         yield WideNames(list(found), (dates - dates.min()).astype(float), "date")
 
 
-def _measured(tails: dict[Any, str], stem: str) -> Iterator[WideNames]:
+def _measured(tails: dict[str, str], stem: str) -> Iterator[WideNames]:
+    """Names that are numbers with units, read in one unit."""
     # Zero is the same in every unit, so it needs none.
-    found = {name: each for name, each in _matches(_MEASURE, tails).items() if each[3] or float(each[2]) == 0}
-    if len(found) > 1 and any(each[3] for each in found.values()):
-        names, texts = list(found), [each[2] for each in found.values()]
-        points, unit = in_one_unit(np.array(texts, dtype=float), [each[3] for each in found.values()], names)
-        is_joined = not stem or any(each[1] for each in found.values())
-        points, doubts = (points, ()) if is_joined else _signed(names, texts, points)
-        yield WideNames(names, points, unit, doubts)
+    matches = _matches(_MEASURE, tails)
+    found = {name: match for name, match in matches.items() if match["unit"] or float(match["number"]) == 0}
+    units = [match["unit"] for match in found.values()]
+    if len(found) < 2 or not any(units):
+        return
+    names = list(found)
+    texts = [match["number"] for match in found.values()]
+    points, unit = in_one_unit(np.array(texts, dtype=float), units, names)
+    doubts: tuple[str, ...] = ()
+    if stem and not any(match["join"] for match in found.values()):
+        points, doubts = _signed(names, texts, points)
+    yield WideNames(names, points, unit, doubts)
 
 
-def _plain(tails: dict[Any, str], stem: str, literal: bool) -> Iterator[WideNames]:
-    for separator in _SEPARATORS[:3] if literal else _SEPARATORS if stem else ("",):
+def _plain(tails: dict[str, str], stem: str, literal: bool) -> Iterator[WideNames]:
+    """Names that are plain numbers, after the first separator that several of them have."""
+    separators: tuple[str, ...] = _SEPARATORS
+    if literal:
+        separators = _SEPARATORS[:3]
+    elif not stem:
+        separators = ("",)
+    for separator in separators:
         rest = {name: tail[len(separator) :] for name, tail in tails.items() if tail.startswith(separator)}
         texts = {name: text for name, text in rest.items() if _PLAIN.fullmatch(text)}
         if separator == "" and not literal and stem:
@@ -211,12 +235,15 @@ def _plain(tails: dict[Any, str], stem: str, literal: bool) -> Iterator[WideName
             return
 
 
-def _readings(tails: dict[Any, str], stem: str, grid: Any) -> Iterator[WideNames]:
+def _readings(tails: dict[str, str], stem: str, grid: Any) -> Iterator[WideNames]:
     """Each way to read some of the names. Of those that cover as many, the first is best."""
     yield from _dated(tails)
-    if len(times := _matches(_CLOCK, tails)) > 1:
-        yield _on_clock(list(times), np.array([clocks.hours_of(each[1], name) for name, each in times.items()]))
-    yield from (plain := list(_plain(tails, stem, False)))
+    times = _matches(_CLOCK, tails)
+    if len(times) > 1:
+        hours = [clocks.hours_of(match[1], name) for name, match in times.items()]
+        yield _on_clock(list(times), np.array(hours))
+    plain = list(_plain(tails, stem, literal=False))
+    yield from plain
     yield from _measured(tails, stem)
     if not plain:
         yield from _paired(tails if stem else {name: f"_{tail}" for name, tail in tails.items()}, stem, grid)
@@ -228,11 +255,14 @@ def _in_order(found: WideNames, stem: str) -> WideNames:
     if found.is_image:
         return found
     order = np.argsort(found.points, kind="stable")
-    columns, points = [found.columns[each] for each in order], found.points[order]
-    if len(same := np.flatnonzero(points[1:] == points[:-1])):
+    columns = [found.columns[place] for place in order]
+    points = found.points[order]
+    same = np.flatnonzero(points[1:] == points[:-1])
+    if len(same):
+        curve = f"the curve {stem!r}" if stem else "the curve"
         raise DataError(
-            f"Columns {columns[same[0]]!r} and {columns[same[0] + 1]!r} name the same point of the curve"
-            f"{f' {stem!r}' if stem else ''}. Remove or rename one."
+            f"Columns {columns[same[0]]!r} and {columns[same[0] + 1]!r} name the same point of {curve}. "
+            "Remove or rename one."
         )
     return replace(found, columns=columns, points=points)
 
@@ -240,7 +270,7 @@ def _in_order(found: WideNames, stem: str) -> WideNames:
 def _with_first_repeat(found: WideNames, stem: str, names: list[str], grid: Any) -> WideNames:
     """pandas reads a repeated header as ``W, W.1, W.2, ...``."""
     count = len(found.columns)
-    if stem not in names or found.columns != [f"{stem}.{each + 1}" for each in range(count)]:
+    if stem not in names or found.columns != [f"{stem}.{number}" for number in range(1, count + 1)]:
         return found
     is_first = names.index(stem) + 1 == names.index(found.columns[0])
     if hasattr(grid, "__len__"):
@@ -256,18 +286,21 @@ def _with_first_repeat(found: WideNames, stem: str, names: list[str], grid: Any)
 
 
 def _with_omissions(found: WideNames, stem: str, names: list[str]) -> WideNames:
-    used, points, strays = set(found.columns), set(found.points.ravel()), []
+    """Add a warning of the columns that start with the stem and look like points, but were not read as such."""
+    used = set(found.columns)
+    points = set(found.points.ravel())
+    strays = []
     near = {name: stem_of(name) for name in names if name not in used and name.strip().lower().startswith(stem.lower())}
     sizes = Counter(near.values())
-    for name, own in near.items():
+    for name, its_stem in near.items():
         match = _STRAY.fullmatch(name.strip()[len(stem) :])
-        if match is None or (own not in (None, stem) and sizes[own] > 1):
+        if match is None or (its_stem not in (None, stem) and sizes[its_stem] > 1):
             continue  # another variable, or a point of another curve
         # Beside W_1, both W1 and W_1_sd say something else about a point that the curve has.
         rest = match["rest"] or ""
         has_point = match["point"] and not match[1] and float(match["point"]) in points
-        is_about_a_point = has_point and not (rest and own == stem) and not re.match(r"[\W_]\d", rest)
-        is_summary = re.search(r"[\W_][^\W\d_]{2}", rest) and own != stem
+        is_about_a_point = has_point and not (rest and its_stem == stem) and not re.match(r"[\W_]\d", rest)
+        is_summary = re.search(r"[\W_][^\W\d_]{2}", rest) and its_stem != stem
         if not (is_summary or is_about_a_point):
             strays.append(name)
     if not strays:
@@ -310,10 +343,12 @@ def wide_names(stem: str, names: Iterable[Any], grid: Any = None, *, literal: bo
         found = next(_plain(tails, stem, True), None) or next(_image(tails, stem), None)
         return found and _in_order(replace(found, doubts=()), stem)
     tails = {name: _tidy(tail) for name, tail in tails.items()}
-    found = max(_readings(tails, stem, grid), key=lambda each: len(each.columns), default=None)
+    found = max(_readings(tails, stem, grid), key=lambda reading: len(reading.columns), default=None)
     if found is None:
         return None
-    found = _with_omissions(_with_first_repeat(_in_order(found, stem), stem, texts, grid), stem, texts)
+    found = _in_order(found, stem)
+    found = _with_first_repeat(found, stem, texts, grid)
+    found = _with_omissions(found, stem, texts)
     return found if grid is None else replace(found, doubts=())
 
 
@@ -343,11 +378,12 @@ def bare_names(names: Iterable[Any]) -> WideNames | None:
     labels = list(names)
     if len(labels) < 2:
         return None
-    if all(isinstance(each, numbers.Real) and not isinstance(each, bool) for each in labels):
+    if all(isinstance(label, numbers.Real) and not isinstance(label, bool) for label in labels):
         points = np.array(labels, dtype=float)
         return _in_order(WideNames(labels, points), "") if np.isfinite(points).all() else None
     texts = [_tidy(str(label)).lstrip() for label in labels]
-    if len(by_text := dict(zip(texts, labels, strict=True))) < len(labels):
+    by_text = dict(zip(texts, labels, strict=True))
+    if len(by_text) < len(labels):
         repeated, _ = Counter(texts).most_common(1)[0]
         if is_point(repeated):
             raise DataError(f"Several columns are named {repeated!r}. Remove or rename all but one.")

@@ -22,7 +22,7 @@ ISO_STAMP, ZONED_STAMP = f"{_DATE}(?:{_TIME})?", _DATE + _TIME + _ZONE
 
 
 @dataclass(frozen=True)
-class Moments:
+class Timestamps:
     """Each row's instant, or `NO_TIME`, and how far its clock is ahead of that, if the stamps say."""
 
     instants: Array
@@ -33,40 +33,42 @@ def _ticks(stamps: pd.Series) -> Array:
     return stamps.dt.tz_localize(None).to_numpy().astype("M8[us]", copy=False).view(np.int64)
 
 
-def _from_text(column: pd.Series) -> Moments:
-    """Also for datetime objects, whose text is ISO and keeps each one's own offset."""
+def _from_text(column: pd.Series) -> Timestamps:
+    """Read ISO text, or datetime objects, whose text is ISO and keeps each one's own offset."""
     # Objects are made text first, since equal instants on different clocks compare as equal.
     codes, distinct = pd.factorize(column.astype("string"))
     words = pd.Series(distinct).str.strip()
     is_zoned = words.str.fullmatch(ZONED_STAMP).to_numpy(dtype=bool)
     bare = words.mask(is_zoned, words.str.replace(f"{_ZONE}$", "", regex=True))
     stamps = pd.to_datetime(bare.where(bare.str.fullmatch(ISO_STAMP)), format="ISO8601", errors="coerce")
-    if len(unread := words[stamps.isna() & (words != "")]):
+    unread = words[stamps.isna() & (words != "")]
+    if len(unread):
         raise DataError(
             f"{column.name!r} holds {unread.iloc[0]!r}, which is not a timestamp such as 2024-03-01 08:30. "
             "Convert the column with pd.to_datetime, giving its format."
         )
     local = _ticks(stamps)
     if not is_zoned.any():
-        return Moments(np.append(local, NO_TIME)[codes])
-    if len(naive := words[~is_zoned & (words != "")]):
+        return Timestamps(np.append(local, NO_TIME)[codes])
+    naive = words[~is_zoned & (words != "")]
+    if len(naive):
         raise DataError(
             f"{column.name!r} has offsets from UTC in some rows, but none in {naive.iloc[0]!r}. Give all or none one."
         )
     parts = words.str.extract(r"([-+])(\d\d):?(\d\d)?$")
     size = parts[[1, 2]].fillna("0").astype(np.int64).to_numpy() @ [HOUR, MINUTE]
     offsets = np.where(parts[0].fillna("+") == "-", -size, size)
-    return Moments(np.append(local - offsets, NO_TIME)[codes], np.append(offsets, 0)[codes])
+    return Timestamps(np.append(local - offsets, NO_TIME)[codes], np.append(offsets, 0)[codes])
 
 
-def _from_typed(column: pd.Series) -> Moments:
+def _from_typed(column: pd.Series) -> Timestamps:
     if column.dt.tz is None:
-        return Moments(_ticks(column))
+        return Timestamps(_ticks(column))
     instants = _ticks(column.dt.tz_convert("UTC"))
-    return Moments(instants, _ticks(column) - instants)
+    return Timestamps(instants, _ticks(column) - instants)
 
 
-def moments_of(column: pd.Series, tz: Any) -> Moments:
+def timestamps_of(column: pd.Series, tz: str | datetime.tzinfo | None) -> Timestamps:
     """A column of timestamps, on the clock of `tz` or else their own."""
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "M":
         arrow = column.array.__arrow_array__().to_pandas(date_as_object=False)
@@ -76,15 +78,15 @@ def moments_of(column: pd.Series, tz: Any) -> Moments:
             f"{column.name!r} holds {'durations' if column.dtype.kind == 'm' else 'numbers'}, not timestamps. Add "
             'each to its date; or, for seconds since 1970, use pd.to_datetime(column, unit="s", utc=True) and tz=.'
         )
-    moments = _from_typed(column) if column.dtype.kind == "M" else _from_text(column)
+    stamps = _from_typed(column) if column.dtype.kind == "M" else _from_text(column)
     if tz is None:
-        return moments
-    if moments.offsets is None:
+        return stamps
+    if stamps.offsets is None:
         raise DataError(
             f"{column.name!r} carries no zone, so it is read as local clock time and tz cannot apply. Leave tz out; "
             'or, if the stamps are in UTC, say so first with .dt.tz_localize("UTC").'
         )
-    in_utc = pd.Series(moments.instants.view("M8[us]")).dt.tz_localize("UTC")
+    in_utc = pd.Series(stamps.instants.view("M8[us]")).dt.tz_localize("UTC")
     try:
         return _from_typed(in_utc.dt.tz_convert(tz if isinstance(tz, datetime.tzinfo) else str(tz)))
     except (KeyError, ValueError, TypeError, IndexError, OSError):
@@ -100,7 +102,8 @@ def step_ticks(step: Any) -> int:
             width = pd.Timedelta(f"1{step}" if isinstance(step, str) and step.isalpha() else step)
         except (ValueError, OverflowError):
             width = pd.NaT
-    if width is pd.NaT or width.nanoseconds or (ticks := width // pd.Timedelta(1, "us")) <= 0 or DAY % ticks:
+    ticks = 0 if width is pd.NaT or width.nanoseconds else width // pd.Timedelta(1, "us")
+    if ticks <= 0 or DAY % ticks:
         raise FuncsurvError(f'step must be a duration that divides a day, such as "10min" or "1h"; got {step!r}.')
     return int(ticks)
 

@@ -12,7 +12,7 @@ from funcsurv.curves.parsing.names import bare_names
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.storage import RowView, row_blocks
 from funcsurv.curves.surface import Surface
-from funcsurv.exceptions import DataError, FuncsurvWarning
+from funcsurv.exceptions import DataError, DataWarning
 
 _TEMPORAL = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "period")
 _TICKS = {np.timedelta64, np.datetime64}
@@ -42,7 +42,8 @@ def _as_array(values: Any, name: str) -> Any:
 
 def numeric_values(values: Any, name: str, labels: Any = None) -> Any:
     """An array with a curve or an image in each row, or an error that names the first cell with text or inf."""
-    table, array = values if isinstance(values, pd.DataFrame) else None, _as_array(values, name)
+    table = values if isinstance(values, pd.DataFrame) else None
+    array = _as_array(values, name)
     if not 2 <= array.ndim <= 4:
         raise DataError(f"{name} must hold a curve, or a 2-D or 3-D image, in each row; got shape {array.shape}.")
     if labels is None:
@@ -62,13 +63,17 @@ def numeric_values(values: Any, name: str, labels: Any = None) -> Any:
             )
         flat = pd.Series(array.ravel(), dtype=object)
         numbers = pd.to_numeric(flat, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-        if (text := (np.isnan(numbers) & flat.notna().to_numpy()).reshape(array.shape)).any():
-            word, place = first_cell(array, text)
+        is_text = (np.isnan(numbers) & flat.notna().to_numpy()).reshape(array.shape)
+        if is_text.any():
+            word, place = first_cell(array, is_text)
             raise DataError(f"{name} holds the text {str(word)!r} ({place}). Use a number, or NaN for a gap.")
         array = numbers.reshape(array.shape)
+    if array.dtype.kind != "f":
+        return array
     view = RowView(array)
-    for rows in row_blocks(*view.shape) if array.dtype.kind == "f" else []:
-        if np.isinf(block := view[rows]).any():
+    for rows in row_blocks(*view.shape):
+        block = view[rows]
+        if np.isinf(block).any():
             value, place = first_cell(block, np.isinf(block), rows.start)
             raise DataError(f"{name} holds {value} ({place}). Use a finite number, or NaN for a gap.")
     return array
@@ -80,7 +85,7 @@ def _named_points(labels: list[Any]) -> Any:
     if found is None or found.is_image:
         return [str(label).replace("_", " ") for label in labels]  # float() skips an underscore
     for message in found.doubts:
-        warn(message, FuncsurvWarning)
+        warn(message, DataWarning)
     points = dict(zip(found.columns, found.points, strict=True))
     return np.array([points[label] for label in labels])
 
@@ -133,40 +138,53 @@ def on_surface(array: Any, surface: Surface) -> CurveSample:
     return CurveSample(_flat(array), np.arange(len(surface.mask), dtype=float), surface)
 
 
-def on_grid(array: Any, grid: Any, name: str, mask: Any = None, areas: Any = None) -> CurveSample:
-    """Pair checked values with their points (by default even on [0, 1]), in increasing order along each axis."""
+def _on_mesh(array: Any, grid: Any, name: str, mask: Any, areas: Any) -> CurveSample:
     shape = tuple(array.shape[1:])
-    if areas is not None:
-        areas = np.array(areas, dtype=float)
-        if grid is not None or areas.shape != shape or len(shape) > 1 or not (np.isfinite(areas) & (areas >= 0)).all():
-            raise DataError(
-                f"For a mesh, {name} takes no grid, and one area of 0 or more for each of its {shape[0]} columns."
-            )
-        return on_surface(
-            array, Surface((np.arange(len(areas), dtype=float),), _checked_mask(mask, shape, name) & (areas > 0), areas)
+    areas = np.array(areas, dtype=float)
+    if grid is not None or areas.shape != shape or len(shape) > 1 or not (np.isfinite(areas) & (areas >= 0)).all():
+        raise DataError(
+            f"For a mesh, {name} takes no grid, and one area of 0 or more for each of its {shape[0]} columns."
         )
-    if len(shape) == 1 and mask is not None:
-        raise DataError("A mask is for images and meshes. For curves, leave out those columns.")
-    if len(shape) > 1 and (
-        min(shape) < 2 or (grid is not None and (not isinstance(grid, tuple | list) or len(grid) != len(shape)))
-    ):
+    vertices = np.arange(len(areas), dtype=float)
+    inside = _checked_mask(mask, shape, name) & (areas > 0)
+    return on_surface(array, Surface((vertices,), inside, areas))
+
+
+def _sorted_along(array: Any, axis: int, points: Array) -> Any:
+    """The array with one axis in increasing order of its points. It is not copied if they only rise or only fall."""
+    falls = np.diff(points) < 0
+    if not falls.any():
+        return array
+    index: list[slice | Array] = [slice(None)] * axis
+    index.append(slice(None, None, -1) if falls.all() else np.argsort(points))
+    return array[tuple(index)]
+
+
+def _on_image(array: Any, grid: Any, name: str, mask: Any) -> CurveSample:
+    shape = tuple(array.shape[1:])
+    grids = [None] * len(shape) if grid is None else grid
+    if min(shape) < 2 or not isinstance(grids, tuple | list) or len(grids) != len(shape):
         raise DataError(
             f"{name} holds images of shape {shape}. Each axis needs two or more points, and grid a tuple of the axes."
         )
-    grids = [grid] if len(shape) == 1 else [None] * len(shape) if grid is None else grid
-    axes, inside = [checked_axis(each, length, name) for each, length in zip(grids, shape, strict=True)], None
-    if len(shape) > 1:
-        inside = _checked_mask(mask, shape, name)
+    axes = [checked_axis(points, length, name) for points, length in zip(grids, shape, strict=True)]
+    inside = _checked_mask(mask, shape, name)
     for axis, points in enumerate(axes):
-        if (np.diff(points) < 0).any():
-            order = slice(None, None, -1) if (np.diff(points) < 0).all() else np.argsort(points)
-            array, axes[axis] = array[(slice(None),) * (axis + 1) + (order,)], points[order]
-            inside = None if inside is None else inside[(slice(None),) * axis + (order,)]
-    return (
-        CurveSample(_flat(array), axes[0])
-        if inside is None
-        else on_surface(array, Surface(tuple(axes), inside.ravel()))
-    )
+        array = _sorted_along(array, axis + 1, points)
+        inside = _sorted_along(inside, axis, points)
+    return on_surface(array, Surface(tuple(np.sort(points) for points in axes), inside.ravel()))
+
+
+def on_grid(array: Any, grid: Any, name: str, mask: Any = None, areas: Any = None) -> CurveSample:
+    """Pair checked values with their points (by default even on [0, 1]), in increasing order along each axis."""
+    if areas is not None:
+        return _on_mesh(array, grid, name, mask, areas)
+    if len(array.shape) > 2:
+        return _on_image(array, grid, name, mask)
+    if mask is not None:
+        raise DataError("A mask is for images and meshes. For curves, leave out those columns.")
+    points = checked_axis(grid, array.shape[1], name)
+    return CurveSample(_flat(_sorted_along(array, 1, points)), np.sort(points))
 
 
 def on_known_points(array: Any, grid: Any, surface: Surface | None, name: str) -> CurveSample:
