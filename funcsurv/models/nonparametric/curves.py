@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from funcsurv._notes import Note
 from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.causes import Causes
@@ -23,7 +24,7 @@ SAFE_SIZE = 10  # of a risk set
 
 @dataclass(frozen=True)
 class Cohort:
-    """`strata` are those of the tests."""
+    """The rows of all the curves. `groups` codes each row's curve, and `strata` are those of the tests."""
 
     outcome: Outcome
     groups: Array
@@ -36,62 +37,83 @@ class Cohort:
 
     @property
     def causes(self) -> Array:
-        return 1 * self.outcome.event if self.outcome.causes is None else self.outcome.causes
+        """Each row's cause, numbered from 1; 0 if it is censored."""
+        return self.outcome.event.astype(int) if self.outcome.causes is None else self.outcome.causes
 
     @property
     def counts(self) -> Array:
+        """The observations that each row stands for. Without a sandwich, weights count rows too."""
         return self.sampling.row_counts if self.sampling.robust else self.sampling.mass
 
     @cached_property
     def limit(self) -> ProductLimit:
         code = self.outcome.event_code
-        count = len(code.labels) if isinstance(code, Causes) else 1
-        return ProductLimit(FollowUp(self.outcome, self.groups).risk, self.causes, count, self.sampling.mass)
+        n_causes = len(code.labels) if isinstance(code, Causes) else 1
+        return ProductLimit(FollowUp(self.outcome, self.groups).risk, self.causes, n_causes, self.sampling.mass)
 
     def at_risk(self, times: Array) -> Array:
-        """Times by groups, in rows. At the first entry, those who enter then count."""
-        start, stop = self.outcome.start, self.outcome.stop
-        inside = reach(stop) >= times[:, None]
+        """The numbers at risk, times by groups. At the first entry, those who enter then count."""
+        start = self.outcome.start
+        is_at_risk = reach(self.outcome.stop) >= times[:, None]
         if start is not None:
-            inside &= (reach(start) < times[:, None]) | ((start == start.min()) & (start <= times[:, None]))
-        return np.array([np.bincount(self.groups, each * self.counts, self.n_groups) for each in inside])
+            enters_first = (start == start.min()) & (start <= times[:, None])
+            is_at_risk &= (reach(start) < times[:, None]) | enters_first
+        return np.array([np.bincount(self.groups, at_time * self.counts, self.n_groups) for at_time in is_at_risk])
 
     def censoring(self, group: int) -> Array:
         """The times at which the group's subjects leave without an event. A row that another continues is no exit."""
-        own, start, stop = self.groups == group, self.outcome.start, self.outcome.stop
-        if start is None or not self.sampling.is_grouped:
-            return np.unique(stop[own & ~self.outcome.event])
-        is_continued = np.isin(self.sampling.units + 1j * stop, (self.sampling.units + 1j * start)[own])
-        return np.unique(stop[own & ~self.outcome.event & ~is_continued])
+        start = self.outcome.start
+        stop = self.outcome.stop
+        in_group = self.groups == group
+        is_censored = in_group & ~self.outcome.event
+        if start is not None and self.sampling.is_grouped:
+            # A complex number pairs a subject with a time.
+            exits = self.sampling.units + 1j * stop
+            entries = self.sampling.units + 1j * start
+            is_censored &= ~np.isin(exits, entries[in_group])
+        return np.unique(stop[is_censored])
 
     def collapse(self) -> tuple[int, float, float] | None:
-        """A group whose early events fall in tiny risk sets: the first such time, and when the risk set is safe."""
+        """The first group whose early events fall in tiny risk sets, with the first and last such times; or None."""
+        if self.outcome.start is None:
+            return None
         risk = self.limit.risk
-        sizes = np.round(risk.sum(self.counts))
-        for group in np.unique(risk.slot_strata) if self.outcome.start is not None else []:
-            own = risk.slot_strata == group
-            later = np.append(np.maximum.accumulate(sizes[own][::-1])[::-1][1:], 0)
-            is_tiny = (sizes[own] < SAFE_SIZE) & (later >= np.maximum(3 * sizes[own], SAFE_SIZE))
-            if (is_tiny := is_tiny | self.limit.is_spent[own] & (later > 0)).any():
-                return int(group), float(risk.times[own][is_tiny][0]), float(risk.times[own][is_tiny][-1])
+        all_sizes = np.round(risk.sum(self.counts))
+        for group in np.unique(risk.slot_strata):
+            in_group = risk.slot_strata == group
+            sizes = all_sizes[in_group]
+            largest_from_here = np.maximum.accumulate(sizes[::-1])[::-1]
+            largest_later = np.append(largest_from_here[1:], 0)
+            is_tiny = (sizes < SAFE_SIZE) & (largest_later >= np.maximum(3 * sizes, SAFE_SIZE))
+            ends_curve_early = self.limit.is_spent[in_group] & (largest_later > 0)
+            times = risk.times[in_group][is_tiny | ends_curve_early]
+            if len(times):
+                return int(group), float(times[0]), float(times[-1])
         return None
 
     def areas(self, state: int, origin: float, end: float) -> tuple[Array, Array]:
-        """Under each group's curve, and their covariance."""
-        limit, strata, count = self.limit, self.limit.risk.slot_strata, self.n_groups
-        (lengths, areas), (seen, first) = limit.areas(state, end), np.unique(strata, return_index=True)
-        totals = np.full(count, (end - origin) * (state == 0))
-        totals[seen] += areas[first] - lengths[first] * (state == 0)
+        """The areas under each group's curve of a state, and their covariance. The state 0 is survival."""
+        limit = self.limit
+        slot_groups = limit.risk.slot_strata
+        lengths, areas = limit.areas(state, end)
+        groups_with_events, first_slots = np.unique(slot_groups, return_index=True)
+        first_height = 1.0 if state == 0 else 0.0  # of a curve before its first event
+        totals = np.full(self.n_groups, (end - origin) * first_height)
+        totals[groups_with_events] += areas[first_slots] - lengths[first_slots] * first_height
         if state == 0 and not self.sampling.robust:
-            return totals, np.diag(np.bincount(strata, areas**2 * limit.hazard * limit.per_stayer, count))
-        influence = limit.area_influence(state, end)[:, None] * (self.groups[:, None] == np.arange(count))
-        return totals, self.sampling.meat(influence) if self.sampling.robust else influence.T * self.counts @ influence
+            variances = np.bincount(slot_groups, areas**2 * limit.hazard * limit.per_stayer, self.n_groups)
+            return totals, np.diag(variances)
+        influence = limit.area_influence(state, end)[:, None] * (self.groups[:, None] == np.arange(self.n_groups))
+        if self.sampling.robust:
+            return totals, self.sampling.meat(influence)
+        return totals, influence.T * self.counts @ influence
 
 
 @dataclass(frozen=True)
 class Steps:
-    """By slot, an event time in a group. `estimates` and `errors` have survival, and then any causes' incidence.
+    """The curves by slot, which is an event time within a group.
 
+    `estimates` and `errors` have a column for survival, and then one for each cause's incidence if there are several.
     `spans` has each group's first entry and last exit, and `totals` its rows and then its events by cause.
     """
 
@@ -106,38 +128,48 @@ class Steps:
 
     @classmethod
     def of(cls, cohort: Cohort) -> "Steps":
-        limit, sampling = cohort.limit, cohort.sampling
-        n_causes, risk = limit.events.shape[1], limit.risk
-        if sampling.robust or n_causes > 1:
+        limit = cohort.limit
+        sampling = cohort.sampling
+        risk = limit.risk
+        n_causes = limit.events.shape[1]
+        if sampling.robust:
+            variances = limit.jackknife(sampling.variance_terms)
+        elif n_causes > 1:
             # Weights that are no sample's count rows, whatever their size.
-            rows = [(np.arange(risk.n_rows), 1 / sampling.mass)]
-            variances = limit.jackknife(sampling.variance_terms if sampling.robust else rows)
+            variances = limit.jackknife([(np.arange(risk.n_rows), 1 / sampling.mass)])
         else:
             variances = limit.greenwood()[:, None]
         kinds = np.column_stack([np.ones(risk.n_rows), cohort.causes[:, None] == np.arange(1, n_causes + 1)])
         counted = kinds * cohort.counts[:, None]
         return cls(
-            risk.times,
-            risk.slot_strata,
-            np.round(risk.sum(cohort.counts), 8),
-            risk.event_sum(counted[risk.event_rows, 1:]),
-            limit.states[:, : variances.shape[1]],
-            np.sqrt(variances),
-            FollowUp(cohort.outcome, cohort.groups).spans(),
-            group_sums(counted, cohort.groups, cohort.n_groups),
+            times=risk.times,
+            groups=risk.slot_strata,
+            at_risk=np.round(risk.sum(cohort.counts), 8),
+            events=risk.event_sum(counted[risk.event_rows, 1:]),
+            estimates=limit.states[:, : variances.shape[1]],
+            errors=np.sqrt(variances),
+            spans=FollowUp(cohort.outcome, cohort.groups).spans(),
+            totals=group_sums(counted, cohort.groups, cohort.n_groups),
         )
 
     def at(self, state: int, times: Array) -> tuple[Array, Array]:
         """Estimates and errors, times by groups. They are NaN past follow-up, unless all had an event by then."""
         slots = last_slot_by(self.times, self.groups, np.arange(len(self.spans)), times)
-        estimates, errors = np.append(self.estimates[:, state], state == 0), np.append(self.errors[:, state], 0)
-        is_known = (times[:, None] <= reach(self.spans[:, 1])) | (np.append(self.estimates[:, 0], 1)[slots] == 0)
-        return np.where(is_known, estimates[slots], np.nan), np.where(is_known, errors[slots], np.nan)
+        # Before a group's first event the slot is -1, which reads the value appended here.
+        estimates = np.append(self.estimates[:, state], 1 if state == 0 else 0)[slots]
+        errors = np.append(self.errors[:, state], 0)[slots]
+        survival = np.append(self.estimates[:, 0], 1)[slots]
+        is_known = (times[:, None] <= reach(self.spans[:, 1])) | (survival == 0)
+        return np.where(is_known, estimates, np.nan), np.where(is_known, errors, np.nan)
 
     def common_end(self, tau: float | None) -> float:
-        spent = np.isin(np.arange(len(self.spans)), self.groups[self.estimates[:, 0] == 0])
-        latest = self.spans[~spent, 1].min() if not spent.all() else self.spans[:, 1].max()
-        if tau is not None and tau > reach(latest) and not spent.all():
+        """`tau`, if every curve is known up to it. By default, the latest time at which they all are."""
+        exits = self.spans[:, 1]
+        reaches_zero = np.isin(np.arange(len(exits)), self.groups[self.estimates[:, 0] == 0])
+        if reaches_zero.all():  # then every curve is known for ever
+            return float(exits.max() if tau is None else tau)
+        latest = exits[~reaches_zero].min()
+        if tau is not None and tau > reach(latest):
             raise UndefinedError(f"A group's follow-up ends at {latest:g}, before tau={tau:g}. Give a smaller tau.")
         return float(latest if tau is None else tau)
 
@@ -153,32 +185,34 @@ class Described:
     origin: float
     errors: str
     df: float
-    notes: list[str]
+    notes: list[Note]
 
     @property
     def title(self) -> str:
-        return ", ".join(each.name for each in self.source.factors) or "group"
+        return ", ".join(factor.name for factor in self.source.factors) or "group"
 
     @property
     def labels(self) -> pd.Index:
-        levels = self.source.levels
-        return pd.Index(
-            [", ".join(map(str, each)) if isinstance(each, tuple) else each for each in levels], name=self.title
-        )
+        labels = []
+        for level in self.source.levels:
+            labels.append(", ".join(map(str, level)) if isinstance(level, tuple) else level)
+        return pd.Index(labels, name=self.title)
 
     @property
     def names(self) -> list[str]:
-        return [f"{each:g}" if isinstance(each, float) else str(each) for each in self.labels]
+        return [f"{label:g}" if isinstance(label, float) else str(label) for label in self.labels]
 
     @property
     def causes(self) -> Causes | None:
-        """None unless there are several."""
+        """The causes, or None unless there are several."""
         return self.coding if isinstance(self.coding, Causes) and len(self.coding.labels) > 1 else None
 
 
 def first_crossing(times: Array, curve: Array, level: float, end: float) -> float:
     """When a falling curve reaches the level; the middle of any stretch along it. NaN if it never does."""
-    reached, passed = (np.flatnonzero(curve <= level + slack) for slack in (1e-10, -1e-10))
+    reached = np.flatnonzero(curve <= level + 1e-10)
     if not len(reached):
         return np.nan
-    return float(times[reached[0]] + (times[passed[0]] if len(passed) else end)) / 2
+    passed = np.flatnonzero(curve <= level - 1e-10)
+    stretch_end = times[passed[0]] if len(passed) else end
+    return float(times[reached[0]] + stretch_end) / 2
