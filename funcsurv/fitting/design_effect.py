@@ -10,8 +10,11 @@ from funcsurv.fitting.problem import P, Problem
 from funcsurv.numerics.linalg import inverse, weighted_gram, whitening
 from funcsurv.numerics.penalties import Penalties
 
-_EVENTS_PER_COLUMN = 15
-_MOST_COLUMNS = 7  # of a function, in the pilot fit
+# tuned: the pilot fit that estimates a design effect gets a column for this many events, since a sandwich with fewer
+# events for each column is too small.
+PILOT_EVENTS_PER_COLUMN = 15
+# tuned: the pilot fit takes at most this many of a function's columns. The smoothest carry most of its effect.
+PILOT_MOST_COLUMNS = 7
 
 
 def _well_conditioned(columns: Array, scalars: Array, weights: Array) -> Array:
@@ -19,7 +22,8 @@ def _well_conditioned(columns: Array, scalars: Array, weights: Array) -> Array:
     centred = columns - np.average(columns, 0, weights)
     spreads = np.sqrt(np.average(centred**2, 0, weights))
     scaled = centred / np.where(spreads > 1e-10 * np.abs(columns).max(axis=0), spreads, np.inf)
-    shares, others = weights / weights.sum(), scalars - np.average(scalars, 0, weights)
+    shares = weights / weights.sum()
+    others = scalars - np.average(scalars, 0, weights)
     others = others @ whitening(weighted_gram(others, shares))
     scaled -= others @ (others.T * shares @ scaled)
     values, vectors = np.linalg.eigh(weighted_gram(scaled, shares))
@@ -32,31 +36,36 @@ def _variance_ratio(problem: Problem) -> float:
 
     A fit without the functions would mistake their effect for correlation.
     """
-    design, sampling = problem.designs["main"], problem.sampling
-    size = int(np.clip(problem.n_informative // (_EVENTS_PER_COLUMN * len(design.blocks)), 1, _MOST_COLUMNS))
-    # An odd number keeps each sine of a cyclic basis with its cosine.
-    columns = design.leading_columns(dict.fromkeys(design.sizes, size - 1 + size % 2))
+    design = problem.designs["main"]
+    sampling = problem.sampling
+    affordable = problem.n_informative // (PILOT_EVENTS_PER_COLUMN * len(design.blocks))
+    size = int(np.clip(affordable, 1, PILOT_MOST_COLUMNS))
+    if size % 2 == 0:
+        size -= 1  # an odd number keeps each sine of a cyclic basis with its cosine
+    columns = design.leading_columns(dict.fromkeys(design.sizes, size))
     scalars = design.matrix[:, design.is_scalar]
-    exog = np.hstack(
-        [scalars, _well_conditioned(design.matrix[:, columns[~design.is_scalar[columns]]], scalars, sampling.mass)]
-    )
+    functions = design.matrix[:, columns[~design.is_scalar[columns]]]
+    exog = np.hstack([scalars, _well_conditioned(functions, scalars, sampling.mass)])
+
     pilot = problem.null_fit(exog, Penalties.none(exog.shape[1]), np.zeros((problem.nobs, 0)))
-    square, rows = np.ix_(pilot.fitted, pilot.fitted), pilot.bread[pilot.fitted >= scalars.shape[1]]
-    robust, modelled = (
-        rows @ each[square] @ rows.T for each in (sampling.meat(pilot.contributions()), pilot.variance(False))
-    )
+    fitted = np.ix_(pilot.fitted, pilot.fitted)
+    bread = pilot.bread[pilot.fitted >= scalars.shape[1]]  # the rows of the functions' coefficients
+    robust = bread @ sampling.meat(pilot.contributions())[fitted] @ bread.T
+    modelled = bread @ pilot.variance(False)[fitted] @ bread.T
     correction = sampling.n_units / sampling.df if sampling.survey is None else 1
-    return float(correction * np.sum(robust * inverse(modelled)) / max(len(rows), 1))
+    return float(correction * np.sum(robust * inverse(modelled)) / max(len(bread), 1))
 
 
 def with_design_effect(problem: P) -> P:
     """Under robust errors, the problem whose sampling knows the weight of one independent observation."""
-    sampling, design = problem.sampling, problem.designs["main"]
+    sampling = problem.sampling
+    design = problem.designs["main"]
     if not sampling.robust or sampling.effect is not None:
         return problem
     if design.random_blocks:
         # Kish's weight. The random effects stand for the correlation that a ratio of variances would count again.
-        mass, counts = sampling.mass[problem.informative], sampling.row_counts[problem.informative]
+        mass = sampling.mass[problem.informative]
+        counts = sampling.row_counts[problem.informative]
         effect = None if sampling.weights is None else float(mass @ (mass / counts) / mass.sum())
         return problem.with_sampling(replace(sampling, effect=effect))
     if not (design.criteria or len(design.penalties())):
@@ -66,7 +75,9 @@ def with_design_effect(problem: P) -> P:
     except UndefinedError:
         ratio = 0.0
     # An estimate below that of independent rows is mostly noise, and would undersmooth.
+    informative = problem.informative
     least = min(
-        sampling.mass[rows].sum() / sampling.observations[rows].sum() for rows in (problem.informative, slice(None))
+        sampling.mass[informative].sum() / sampling.observations[informative].sum(),
+        sampling.mass.sum() / sampling.observations.sum(),
     )
     return problem.with_sampling(replace(sampling, effect=max(float(np.nan_to_num(ratio)), float(least))))

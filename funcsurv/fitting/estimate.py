@@ -1,7 +1,6 @@
 """Coefficients with their covariance, and what a penalty leaves: smoothing and effective degrees of freedom."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -65,8 +64,13 @@ class Estimate:
 
     def padded(self, values: Array) -> Array:
         """A vector or a square matrix over the active columns, with zeros for the others."""
-        whole = np.zeros((len(self.active),) * values.ndim)
-        whole[np.ix_(*[self.active] * values.ndim)] = values
+        size = len(self.active)
+        if values.ndim == 1:
+            whole = np.zeros(size)
+            whole[self.active] = values
+        else:
+            whole = np.zeros((size, size))
+            whole[np.ix_(self.active, self.active)] = values
         return whole
 
     def widened(self, columns: Array, bread: Array) -> "Estimate":
@@ -79,7 +83,7 @@ class Estimate:
 
 def mixture_weights(smoothings: list[Smoothing]) -> Array:
     """The posterior probability of each of several priors that were equally likely."""
-    values = np.array([each.value for each in smoothings])
+    values = np.array([smoothing.value for smoothing in smoothings])
     weights = np.exp(values.min() - values) if len(values) > 1 else np.ones(1)
     return weights / weights.sum()
 
@@ -88,15 +92,19 @@ def averaged(estimates: list[Estimate]) -> Estimate:
     """The mixture of fits under several priors. Its covariance adds the spread between them."""
     if len(estimates) == 1:
         return estimates[0]
-    weights, names = (
-        mixture_weights([each.smoothing for each in estimates]),
-        ("coef", "covariance", "frequentist", "edf"),
-    )
-    means: dict[str, Any] = {
-        name: np.average([getattr(each, name) for each in estimates], 0, weights) for name in names
-    }
-    spread = np.array([each.coef - means["coef"] for each in estimates])
-    means["covariance"] += spread.T * weights @ spread
+    weights = mixture_weights([estimate.smoothing for estimate in estimates])
+
+    def mean(values: list[Array]) -> Array:
+        return np.average(values, axis=0, weights=weights)
+
+    coef = mean([estimate.coef for estimate in estimates])
+    spread = np.array([estimate.coef - coef for estimate in estimates])
     return replace(
-        estimates[weights.argmax()], **means, quadratic=None, converged=all(each.converged for each in estimates)
+        estimates[weights.argmax()],
+        coef=coef,
+        covariance=mean([estimate.covariance for estimate in estimates]) + spread.T * weights @ spread,
+        frequentist=mean([estimate.frequentist for estimate in estimates]),
+        edf=mean([estimate.edf for estimate in estimates]),
+        quadratic=None,
+        converged=all(estimate.converged for estimate in estimates),
     )

@@ -35,7 +35,7 @@ class Model(Generic[P]):
 
     @property
     def formula(self) -> str | None:
-        """None for a model of arrays."""
+        """The formula, as it was given; None for a model of arrays."""
         return self._problem.call.formula
 
     @property
@@ -60,17 +60,25 @@ class Model(Generic[P]):
         ----------
         **counts : int
             By curve, as in ``model.with_components(W=3)``.
+
+        Returns
+        -------
+        model
+            Of the same class. Call `fit` on it.
         """
-        design, sizes = self._problem.designs["main"], {}
+        design = self._problem.designs["main"]
+        sizes = {}
         for name, count in counts.items():
             check_count(name, count)
             for block in design.find(name):
                 if not block.basis.columns_are_scores:
                     raise FuncsurvError(f"{block.basis.label} has no components. with_components is for fpc terms.")
-                if count > (kept := design.term_data[block.code].columns.shape[1]):
+                kept = design.term_data[block.code].columns.shape[1]
+                if count > kept:
                     raise FuncsurvError(f"{block.basis.label} holds {kept} components. For more, raise max_r.")
                 sizes[block.code] = count
-        return self._of(self._problem.with_design(replace(design.resized(sizes), imposed=design.imposed | set(sizes))))
+        resized = replace(design.resized(sizes), imposed=design.imposed | set(sizes))
+        return self._of(self._problem.with_design(resized))
 
 
 M = TypeVar("M", bound=Model[Any])
@@ -84,9 +92,11 @@ def problem_of(model: Model[P]) -> P:
     return model._problem  # noqa: SLF001
 
 
-def checked_params(design: Design, params: Any, what: str = "params") -> Array:
+def checked_params(design: Design, params: Params, what: str = "params") -> Array:
+    """The user's coefficients as an array in the order of the design's columns. `what` names them in an error."""
     names = design.names
-    params = pd.Series(params) if isinstance(params, Mapping) else params
+    if isinstance(params, Mapping):
+        params = pd.Series(params)
     if isinstance(params, pd.Series) and len(params) == len(names) and not pd.api.types.is_integer_dtype(params.index):
         if set(params.index) != set(names):
             raise FuncsurvError(
@@ -100,7 +110,8 @@ def checked_params(design: Design, params: Any, what: str = "params") -> Array:
     return values
 
 
-def checked_start(design: Design, start_params: Any, maxiter: int) -> Array | None:
+def checked_start(design: Design, start_params: Params | None, maxiter: int) -> Array | None:
+    """The starting values of a fit as an array, or None for the default."""
     check_count("maxiter", maxiter, 0)
     if design.criteria and (start_params is not None or maxiter == 0):
         raise FuncsurvError("start_params and maxiter=0 need fixed columns. Give r as a count, as in fpc(W, r=3).")

@@ -4,14 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Generic, Self, TypeVar
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._absent import required
 from funcsurv._notes import Note
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Variable
 from funcsurv.design.design import Design
 from funcsurv.design.frame import ModelFrame, read_argument
 from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
@@ -23,6 +23,9 @@ from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.scores import NullFit
 from funcsurv.sampling.resampling import Draw, subsample
 from funcsurv.sampling.rows import Sampling
+
+# tuned: in a Cox model, a score test at the 5% level rejects 8% with 10 events for each df, and 6% with 15.
+EVENTS_PER_DF = 15
 
 
 @dataclass(frozen=True)
@@ -41,11 +44,11 @@ class Call:
 
     @property
     def time_name(self) -> str:
-        """For an axis: the survival response's own time, unless that only says that a row ends."""
+        """The title of a time axis: the response's name for its time, unless that only says that a row ends."""
         name = self.response[-2].code if len(self.response) > 1 else "time"
         return "time" if name in ("stop", "end", "exit", "landmark_stop") else name
 
-    def new_argument(self, keyword: str, given: Any, table: Table) -> pd.Series | None:
+    def new_argument(self, keyword: str, given: Variable | None, table: Table) -> pd.Series | None:
         """An argument such as the offset for new rows: as given, or from the column that the fit named."""
         if keyword not in self.arguments:
             if given is not None:
@@ -56,11 +59,13 @@ class Call:
             raise DataError(f"The fit took {keyword} as an array, so new data need their own. Pass {keyword}=.")
         return read_argument(table, keyword, source)
 
-    def new_offset(self, given: Any, table: Table) -> Array | float:
+    def new_offset(self, given: Variable | None, table: Table) -> Array | float:
+        """The offset of new rows, with NaN where it is missing; 0 if the model has none."""
         offset = self.new_argument("offset", given, table)
         if offset is None:
             return 0.0
-        values, known = np.full(len(table), np.nan), np.flatnonzero(~is_missing(offset))
+        values = np.full(len(table), np.nan)
+        known = np.flatnonzero(~is_missing(offset))
         values[known] = as_numbers(take_rows(offset, known), "offset", table.index[known])
         return values
 
@@ -84,14 +89,13 @@ class Rows:
         index = pd.RangeIndex(len(draw.rows))
         return Rows(index, self.positions[draw.rows], self.n_given, draw.sampling, offset)
 
-    def holds(self, own: Array, labels: pd.Index, values: Array) -> Array:
-        """Marks those of some rows that are among these, by their labels and by a variable, here `own`."""
-        fitted, new = (
-            pd.MultiIndex.from_arrays([a.to_flat_index(), b]) for a, b in ((self.index, own), (labels, values))
-        )
+    def holds(self, fitted_values: Array, labels: pd.Index, values: Array) -> Array:
+        """Mark the new rows that were fitted: they match a fitted row in their label and in one variable's value."""
+        fitted = pd.MultiIndex.from_arrays([self.index.to_flat_index(), fitted_values])
+        new = pd.MultiIndex.from_arrays([labels.to_flat_index(), values])
         return new.isin(fitted)
 
-    def aligned(self, values: Any, what: str) -> pd.Series:
+    def aligned(self, values: Variable, what: str) -> pd.Series:
         """A variable that was given for the fitted rows, or for all rows of the data."""
         values = by_position(values)
         if len(values) == self.n_given:
@@ -147,11 +151,11 @@ class Problem(ABC):
 
     def trained_on(self, rows: Array) -> Self:
         """The problem of some rows, from which everything is learnt afresh."""
-        draw, own = subsample(self.sampling, rows), self.sampling.observations * self.informative
-        share = own[rows].sum() / own.sum()
-        return self.resampled(replace(draw, budget=round(share * self.designs["main"].budget))).with_sampling(
-            draw.sampling
-        )
+        draw = subsample(self.sampling, rows)
+        information = self.sampling.observations * self.informative
+        share = information[rows].sum() / information.sum()
+        budget = round(share * self.designs["main"].budget)
+        return self.resampled(replace(draw, budget=budget)).with_sampling(draw.sampling)
 
     @property
     def informative(self) -> Array:
@@ -164,8 +168,8 @@ class Problem(ABC):
 
     @property
     def events_per_df(self) -> int:
-        """What a score test needs to hold its level. In a Cox model it rejects 8% at 10, and 6% at 15."""
-        return 15
+        """The events for each degree of freedom that a score test needs to hold its level."""
+        return EVENTS_PER_DF
 
     @property
     def baseline_groups(self) -> Array | None:
@@ -212,7 +216,7 @@ class Fit(ABC, Generic[P]):
 
     @property
     def df(self) -> float:
-        """Of the t distribution that its intervals use; inf for the normal."""
+        """The degrees of freedom of the t distribution that intervals use; inf for the normal."""
         return float(self.problem.df_errors or np.inf)
 
     @property
@@ -236,7 +240,8 @@ class Fit(ABC, Generic[P]):
         """A function that fits another problem as this one was fitted."""
 
 
-def refuse_without_newdata(**given: Any) -> None:
+def refuse_without_newdata(**given: object) -> None:
+    """Refuse the arguments that only make sense beside new data."""
     for keyword, value in given.items():
         if value is not None:
             raise FuncsurvError(f"{keyword}= describes new rows. Pass newdata too.")

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._messages import rows_named
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Data, Variable
 from funcsurv.design.frame import read_argument
 from funcsurv.exceptions import DataError, FuncsurvError
 from funcsurv.formula.table import Table, as_numbers, plain
@@ -20,7 +19,7 @@ from funcsurv.results.survival import checked_times
 _ROWS_AT_ONCE = 500
 
 
-def given_times(given: Any, newdata: Any, count: int) -> Array:
+def given_times(given: Variable | None, newdata: Data | None, count: int) -> Array:
     """For each row, the time that it is known to have outlived: from a number, a column's name or an array."""
     if given is None:
         return np.full(count, -np.inf)
@@ -31,21 +30,54 @@ def given_times(given: Any, newdata: Any, count: int) -> Array:
     return np.broadcast_to(checked_times(given, np.zeros(0), "given"), count)
 
 
+def _times_in(column: pd.Series | Array, name: str, table: Table) -> Array:
+    """A column of times as numbers. Durations count in days."""
+    if column.dtype.kind == "m":
+        column = column / np.timedelta64(1, "D")
+    return as_numbers(plain(column), repr(name), table.index)
+
+
 def intervals_in(problem: SurvivalProblem, table: Table, needs_start: bool) -> tuple[Array, Array]:
-    """New rows' starts and stops, from the fit's response. A path under a fit without starts has start and stop."""
+    """New rows' starts and stops, read as the fit's response was. Without starts, they are minus infinity.
+
+    If starts are needed and the response has none, the columns ``start`` and ``stop`` are read.
+    """
     response = problem.call.response[:-1]
     if needs_start and len(response) < 2:
         if not ("start" in table and "stop" in table):
             raise DataError("With subject=, each row needs its stretch of time. Add the columns start and stop.")
-        values, names = [table["start"], table["stop"]], ["start", "stop"]
+        names = ["start", "stop"]
+        columns = [table["start"], table["stop"]]
     else:
-        values = [each.evaluate({name: table[name] for name in each.variables}) for each in response]
-        names = [each.code for each in response]
-    values = [plain(each / np.timedelta64(1, "D") if each.dtype.kind == "m" else each) for each in values]
-    *start, stop = (as_numbers(each, repr(name), table.index) for each, name in zip(values, names, strict=True))
-    if start and (backwards := stop < start[0]).any():
+        names = [expression.code for expression in response]
+        columns = []
+        for expression in response:
+            variables = {name: table[name] for name in expression.variables}
+            columns.append(expression.evaluate(variables))
+    times = [_times_in(column, name, table) for column, name in zip(columns, names, strict=True)]
+    if len(times) == 1:
+        return np.full(len(times[0]), -np.inf), times[0]
+    start, stop = times
+    backwards = stop < start
+    if backwards.any():
         raise DataError(f"{names[1]} is before {names[0]} in {rows_named(table.index[backwards])}. Correct that.")
-    return start[0] if start else np.full(len(stop), -np.inf), stop
+    return start, stop
+
+
+def _check_paths(owners: Array, people: pd.Index, start: Array, stop: Array, since: Array) -> None:
+    """Each subject's rows must follow on from one another, and agree on the time survived."""
+    order = np.lexsort((stop, start, owners))
+    earlier = order[:-1]
+    later = order[1:]
+    is_same_subject = owners[later] == owners[earlier]
+    is_broken = is_same_subject & ~np.isclose(start[later], stop[earlier], rtol=1e-10, atol=0)
+    if is_broken.any():
+        person = people[owners[later[is_broken][0]]]
+        raise DataError(
+            f"The rows of subject {person} leave a gap or overlap. Start each row where the one before stops."
+        )
+    if (is_same_subject & (since[later] != since[earlier])).any():
+        raise DataError("given must be the same in all rows of a subject.")
 
 
 @dataclass(frozen=True)
@@ -62,31 +94,28 @@ class Exposure:
     is_carried: bool = False
 
     @classmethod
-    def of(cls, problem: SurvivalProblem, newdata: Any, labels: pd.Index, given: Any, subject: Any) -> "Exposure":
+    def of(
+        cls,
+        problem: SurvivalProblem,
+        newdata: Data | None,
+        labels: pd.Index,
+        given: Variable | None,
+        subject: Variable | None,
+    ) -> "Exposure":
+        """A curve for each row, from the time `given`; or with `subject`, a curve along each subject's rows."""
         since = given_times(given, newdata, len(labels))
         if subject is None:
             return cls(labels, np.arange(len(labels)), since, np.full(len(labels), np.inf))
         if newdata is None:
             raise FuncsurvError("subject= names the people in newdata. Pass newdata too.")
         table = problem.design.layout.table(newdata)
-        (owners, people), (start, stop) = (
-            pd.factorize(read_argument(table, "subject", subject)),
-            intervals_in(problem, table, True),
-        )
+        owners, people = pd.factorize(read_argument(table, "subject", subject))
+        start, stop = intervals_in(problem, table, needs_start=True)
         if (owners < 0).any():
             raise DataError(f"subject is missing in {rows_named(labels[owners < 0])}. Fill it in.")
-        order = np.lexsort((stop, start, owners))
-        is_next = np.diff(owners[order]) == 0
-        if (broken := is_next & ~np.isclose(start[order][1:], stop[order][:-1], rtol=1e-10, atol=0)).any():
-            raise DataError(
-                f"The rows of subject {people[owners[order][1:][broken][0]]} leave a gap or overlap. Start each row "
-                "where the one before stops."
-            )
-        if (is_next & (since[order][1:] != since[order][:-1])).any():
-            raise DataError("given must be the same in all rows of a subject.")
-        return cls(
-            pd.Index(people, name=subject if isinstance(subject, str) else None), owners, np.maximum(start, since), stop
-        )
+        _check_paths(owners, people, start, stop, since)
+        name = subject if isinstance(subject, str) else None
+        return cls(pd.Index(people, name=name), owners, np.maximum(start, since), stop)
 
     def is_reached(self, times: Array) -> Array:
         """Times by curves: whether the covariates are known that far."""
@@ -95,12 +124,12 @@ class Exposure:
         return (times[:, None] <= reach(ends)) | self.is_carried
 
     def hazards(self, cumulative: Callable[[Array, Array], Array], times: Array) -> Array:
-        """Times by curves, from the `cumulative` hazard at some times of some rows."""
+        """The cumulative hazards, times by curves. ``cumulative(times, rows)`` gives those of single rows."""
         totals = np.zeros((len(self.labels), len(times)))
         for rows in np.array_split(np.arange(len(self.owners)), 1 + len(self.owners) // _ROWS_AT_ONCE):
-            ends = np.vstack(
-                [self.after[rows], np.maximum(np.minimum(times[:, None], self.until[rows]), self.after[rows])]
-            )
+            # The first row of `ends` is where each stretch begins. The others are how far it has run at each time.
+            reached = np.maximum(np.minimum(times[:, None], self.until[rows]), self.after[rows])
+            ends = np.vstack([self.after[rows], reached])
             distinct, places = np.unique(ends, return_inverse=True)
             values = np.take_along_axis(cumulative(distinct, rows), places.reshape(ends.shape), 0)
             totals += group_sums((values[1:] - values[0]).T, self.owners[rows], len(self.labels))

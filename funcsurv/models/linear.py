@@ -1,13 +1,12 @@
 """The linear predictor of a survival model, and its concordance."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Data, Variable
 from funcsurv.design.frame import ModelFrame
 from funcsurv.evaluation.concordance import frame_concordance, pairs_of, sampled_concordance
 from funcsurv.exceptions import UndefinedError
@@ -17,22 +16,23 @@ from funcsurv.models.survival import S, SurvivalProblem
 
 
 def fitted_predictor(fit: Fit[S]) -> pd.Series:
+    """The linear predictor of the fitted rows."""
     rows = fit.problem.rows
-    return pd.Series(
-        fit.design.matrix @ fit.coef + fit.group_offset() + (0 if rows.offset is None else rows.offset),
-        rows.index,
-        name="linear",
-    )
+    predictor = fit.design.matrix @ fit.coef + fit.group_offset()
+    if rows.offset is not None:
+        predictor = predictor + rows.offset
+    return pd.Series(predictor, rows.index, name="linear")
 
 
-def new_rows(fit: Fit[S], newdata: Any, offset: Any) -> tuple[Table, Array, Array]:
+def new_rows(fit: Fit[S], newdata: Data, offset: Variable | None) -> tuple[Table, Array, Array]:
     """The data as a table, their columns, and their linear predictor."""
     table = fit.design.layout.table(newdata)
     exog = fit.design.replay(table)
     return table, exog, exog @ fit.coef + fit.group_offset(table) + fit.problem.call.new_offset(offset, table)
 
 
-def predict(fit: Fit[S], newdata: Any, kind: str, offset: Any = None) -> pd.Series:
+def predict(fit: Fit[S], newdata: Data | None, kind: str, offset: Variable | None = None) -> pd.Series:
+    """The linear predictor, or the relative risk, of new rows or of the fitted ones."""
     check_choice("kind", kind, ("linear", "risk"))
     if newdata is None:
         refuse_without_newdata(offset=offset)
@@ -52,30 +52,40 @@ def response_frame(problem: SurvivalProblem, table: Table) -> ModelFrame:
     return frame
 
 
-def new_arguments(problem: SurvivalProblem, table: Table, se: bool, **given: Any) -> dict[str, Any]:
-    """What new rows stand for: as given, or from the columns that the fit named."""
+def new_arguments(
+    problem: SurvivalProblem, table: Table, se: bool, **given: Variable | None
+) -> dict[str, pd.Series | None]:
+    """What new rows stand for: as given, or from the columns that the fit named.
+
+    Subjects and a survey's strata bear only on errors, so they are read only for `se`.
+    """
     named = problem.call.arguments
     if "survey_weights" in named:
         given["survey_weights"] = given.pop("weights")
-    given |= {keyword: None for keyword in ["freq_weights", *["subject"] * se] if named.get(keyword)}
-    if (
-        se
-        and given.get("cluster") is None
-        and all(each in table for each in np.atleast_1d(named.get("survey_strata") or ""))
-    ):
+    # None stands for the column that the fit named.
+    if named.get("freq_weights"):
+        given["freq_weights"] = None
+    if se and named.get("subject"):
+        given["subject"] = None
+    strata_columns = np.atleast_1d(named.get("survey_strata") or [])
+    has_strata = len(strata_columns) > 0 and all(name in table for name in strata_columns)
+    if se and has_strata and given.get("cluster") is None:
         given["survey_strata"] = None
-    if named.get("freq_weights", True) is None:
+    if "freq_weights" in named and named["freq_weights"] is None:
         raise UndefinedError("The fit took freq_weights as an array, so new data lack them. Name a column in the fit.")
     return {keyword: problem.call.new_argument(keyword, value, table) for keyword, value in given.items()}
 
 
-def concordance_of(fit: Fit[S], newdata: Any, se: bool, offset: Any = None, **given: Any) -> tuple[float, float]:
+def concordance_of(
+    fit: Fit[S], newdata: Data | None, se: bool, offset: Variable | None = None, **given: Variable | None
+) -> tuple[float, float]:
     """Concordance and, if asked, its error. `given` holds the strata, weights and clusters of new data."""
     problem = fit.problem
     if newdata is None:
         refuse_without_newdata(offset=offset, **given)
         sampling = problem.sampling
-        sampling = sampling if sampling.weights is None else replace(sampling, robust=True)  # as R reads weights here
+        if sampling.weights is not None:
+            sampling = replace(sampling, robust=True)  # as R reads weights here
         risk = pairs_of(problem.outcome, problem.follow_up.strata, True) if problem.keeps_competing else problem.risk
         return sampled_concordance(risk, fitted_predictor(fit).to_numpy(), sampling, se)
     table, _, predictor = new_rows(fit, newdata, offset)

@@ -10,7 +10,7 @@ import pandas as pd
 from funcsurv._absent import required
 from funcsurv._messages import warn
 from funcsurv._notes import Note, Severity
-from funcsurv._typing import Array, Data, Namespace, Variable
+from funcsurv._typing import Array, Data, Namespace, Times, Variable
 from funcsurv.design.design import Design
 from funcsurv.design.frame import ModelFrame
 from funcsurv.design.layout import Layout
@@ -42,6 +42,7 @@ class FollowUp:
         return RiskSets(self.outcome.start, self.outcome.stop, self.outcome.event, self.strata)
 
     def spans(self) -> Array:
+        """The first entry and the end of follow-up, as a row for each stratum."""
         outcome = self.outcome
         if self.strata is None:
             return np.array([[0 if outcome.start is None else outcome.start.min(), outcome.stop.max()]])
@@ -54,9 +55,14 @@ class FollowUp:
         return FollowUp(self.outcome.take(rows), None if self.strata is None else self.strata[rows])
 
 
+def _is_nested(strata: Array, units: Array) -> bool:
+    """Whether each stratum lies within one independent unit, as a matched set does."""
+    return len(distinct_rows([strata, units])[0]) == len(np.unique(strata))
+
+
 @dataclass(frozen=True, kw_only=True)
 class SurvivalProblem(Problem):
-    """`spans` has the first entry and the end of follow-up of each stratum."""
+    """A problem with a survival response. `spans` has the first entry and the end of follow-up of each stratum."""
 
     known_follow_up: FollowUp | None
     strata_levels: list[Any] | None
@@ -98,29 +104,27 @@ class SurvivalProblem(Problem):
         return self.sampling.total(self.outcome.event)
 
     def resampled(self, draw: Draw) -> Self:
-        follow_up, strata = self.follow_up.take(draw.rows), self.follow_up.strata
-        if (
-            draw.budget is None
-            and strata is not None
-            and len(distinct_rows([strata, self.sampling.units])[0]) == len(np.unique(strata))
-        ):
+        follow_up = self.follow_up.take(draw.rows)
+        strata = self.follow_up.strata
+        is_bootstrap = draw.budget is None
+        if is_bootstrap and strata is not None and _is_nested(strata, self.sampling.units):
             # A matched set that is drawn twice is two sets.
             follow_up = replace(follow_up, strata=distinct_rows([strata[draw.rows], draw.sampling.units])[1])
         return replace(super().resampled(draw), known_follow_up=follow_up, n_events=int(follow_up.outcome.event.sum()))
 
     def of_cause(self, code: int) -> Self:
-        """With the events of this cause, or with 0 of all, and the terms as they were learnt."""
-        outcome, counts = self.outcome.of_cause(code), self.sampling.counts
+        """The problem of one cause's events, or for the code 0 of all events. The terms stay as they were learnt."""
+        outcome = self.outcome.of_cause(code)
         design = self.design.with_budget(round(self.sampling.observations[outcome.event].sum()))
         return replace(
             self.with_design(design),
             known_follow_up=replace(self.follow_up, outcome=outcome),
             event_code=outcome.event_code,
-            n_events=int(outcome.event.sum() if counts is None else counts @ outcome.event),
+            n_events=self.sampling.count(outcome.event),
         )
 
     def recounted(self) -> Self:
-        """With the terms learnt afresh, for the present sampling."""
+        """The problem with its terms learnt afresh, for the present sampling."""
         return self.with_design(self.designs["main"].recounted(self.sampling, round(self.n_informative)))
 
     def for_errors(self, cov_type: str | None) -> tuple[Self, list[Note]]:
@@ -147,24 +151,27 @@ class SurvivalProblem(Problem):
             notes.append(Note("repeated-events", text, Severity.CAUTION))
         return notes
 
-    def prediction_times(self, times: Any, default: Array, strata: Array | None = None, kind: str = "stratum") -> Array:
+    def prediction_times(
+        self, times: Times | None, default: Array, strata: Array | None = None, kind: str = "stratum"
+    ) -> Array:
         """The times, with a warning for any that the follow-up of these `strata` does not reach."""
         checked = checked_times(times, default)
         if times is None or not len(checked):
             return checked
-        latest, earliest = checked.max(), checked[checked > 0].min(initial=np.inf)
+        latest = checked.max()
+        earliest = checked[checked > 0].min(initial=np.inf)
         for stratum in [0] if strata is None or self.strata_levels is None else np.unique(strata):
             first, last = self.spans[stratum]
             where = "" if self.strata_levels is None else f" in {kind} {self.strata_levels[stratum]}"
             if latest > reach(last):
-                problem = (
+                trouble = (
                     f"ends at {last:g}, and the data say nothing of time {latest:g}. The last value is carried forward"
                 )
             elif reach(earliest) < first:
-                problem = f"begins at {first:g}, and the data say nothing of time {earliest:g}. No risk is counted then"
+                trouble = f"begins at {first:g}, and the data say nothing of time {earliest:g}. No risk is counted then"
             else:
                 continue
-            warn(f"Follow-up{where} {problem}. Check the units of times.", FollowUpWarning)
+            warn(f"Follow-up{where} {trouble}. Check the units of times.", FollowUpWarning)
             break
         return checked
 
@@ -247,16 +254,19 @@ class SurvivalFrame:
 
     @property
     def budget(self) -> int:
+        """The number of distinct events, which bounds the terms' default sizes."""
         return round(self.sampling.observations[self.outcome.event].sum())
 
     def design(self, layout: Layout, absorbed: bool = True) -> Design:
+        """Let a layout's terms learn from these rows. `absorbed` says that the baseline stands for an intercept."""
         design = self.frame.design(layout, self.sampling, absorbed=absorbed, budget=self.budget)
         self.frame.notes += look_ahead_notes(design, self.frame, self.outcome)
         return design
 
     def fields(self, design: Design) -> dict[str, Any]:
-        """Those of a `SurvivalProblem`, once every design has been learnt."""
-        outcome, strata, counts = self.outcome, self.strata, self.sampling.counts
+        """The fields of a `SurvivalProblem`, once every design has been learnt."""
+        outcome = self.outcome
+        strata = self.strata
         follow_up = FollowUp(outcome, None if strata is None else strata.codes)
         return {
             "call": Call.of(self.frame),
@@ -268,7 +278,7 @@ class SurvivalFrame:
             "strata_levels": None if strata is None else strata.levels,
             "event_code": outcome.event_code,
             "spans": follow_up.spans(),
-            "n_events": int(outcome.event.sum() if counts is None else counts @ outcome.event),
+            "n_events": self.sampling.count(outcome.event),
         }
 
 
@@ -282,16 +292,17 @@ class SurvivalModel(Model[S]):
     def endog(self) -> Array:
         """The response, as columns (time, event) or (start, stop, event)."""
         outcome = self._problem.outcome
-        return np.column_stack([each for each in (outcome.start, outcome.stop, outcome.event) if each is not None])
+        if outcome.start is None:
+            return np.column_stack([outcome.stop, outcome.event])
+        return np.column_stack([outcome.start, outcome.stop, outcome.event])
 
     @property
     def weights(self) -> Array | None:
         """The weights of the fitted rows."""
-        return (
-            self._problem.sampling.weights
-            if {"weights", "survey_weights"} & set(self._problem.call.arguments)
-            else None
-        )
+        arguments = self._problem.call.arguments
+        if "weights" in arguments or "survey_weights" in arguments:
+            return self._problem.sampling.weights
+        return None
 
     @property
     def offset(self) -> Array | None:

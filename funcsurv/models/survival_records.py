@@ -12,31 +12,40 @@ from funcsurv.models.survival import FollowUp, S, SurvivalProblem
 from funcsurv.saving.fits import problem_fields, public_records, subject_records
 
 
-def coding_record(code: EventCode) -> Any:
-    return (
-        code if isinstance(code, int) else {"causes": list(code.labels), "censored": code.censored, "focus": code.focus}
-    )
+def coding_record(code: EventCode) -> int | Record:
+    if isinstance(code, int):
+        return code
+    return {"causes": list(code.labels), "censored": code.censored, "focus": code.focus}
 
 
-def read_coding(record: Any) -> EventCode:
-    return Causes(tuple(record["causes"]), record["censored"], record["focus"]) if isinstance(record, dict) else record
+def read_coding(record: int | Record) -> EventCode:
+    if isinstance(record, dict):
+        return Causes(tuple(record["causes"]), record["censored"], record["focus"])
+    return record
 
 
 def follow_up_record(follow_up: FollowUp) -> Record:
-    own = follow_up.outcome
-    return {"start": own.start, "stop": own.stop, "event": own.event, "causes": own.causes, "strata": follow_up.strata}
-
-
-def read_follow_up(own: Record, code: EventCode) -> FollowUp:
-    return FollowUp(Outcome(own["start"], own["stop"], own["event"], code, own.get("causes")), own["strata"])
-
-
-def survival_record(own: SurvivalProblem) -> Record:
+    outcome = follow_up.outcome
     return {
-        "strata": own.strata_levels,
-        "event code": coding_record(own.event_code),
-        "spans": own.spans,
-        "events": own.n_events,
+        "start": outcome.start,
+        "stop": outcome.stop,
+        "event": outcome.event,
+        "causes": outcome.causes,
+        "strata": follow_up.strata,
+    }
+
+
+def read_follow_up(record: Record, code: EventCode) -> FollowUp:
+    outcome = Outcome(record["start"], record["stop"], record["event"], code, record.get("causes"))
+    return FollowUp(outcome, record["strata"])
+
+
+def survival_record(problem: SurvivalProblem) -> Record:
+    return {
+        "strata": problem.strata_levels,
+        "event code": coding_record(problem.event_code),
+        "spans": problem.spans,
+        "events": problem.n_events,
     }
 
 
@@ -49,15 +58,19 @@ def survival_subjects(fit: Fit[S]) -> Record:
 
 
 def _spans(record: Record, follow_up: FollowUp | None) -> Array:
-    """Some files have only the end of all follow-up."""
+    """Each stratum's span of follow-up. Some files have only the end of all follow-up."""
     if "spans" in record:
         return record["spans"]
-    return np.tile([0, record["end"]], (len(record["strata"] or [0]), 1)) if follow_up is None else follow_up.spans()
+    if follow_up is not None:
+        return follow_up.spans()
+    n_strata = len(record["strata"]) if record["strata"] else 1
+    return np.tile([0, record["end"]], (n_strata, 1))
 
 
 def survival_fields(public: Record, subjects: Record | None) -> dict[str, Any]:
-    """Those of a `SurvivalProblem`."""
-    record, code = public["follow-up"], read_coding(public["follow-up"]["event code"])
+    """The fields of a `SurvivalProblem`, from its saved records."""
+    record = public["follow-up"]
+    code = read_coding(record["event code"])
     follow_up = None if subjects is None else read_follow_up(subjects["outcome"], code)
     return problem_fields(public, subjects) | {
         "known_follow_up": follow_up,

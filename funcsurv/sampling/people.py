@@ -12,8 +12,12 @@ from funcsurv.sampling.rows import Sampling, distinct_rows
 def distinct_values(sampling: Sampling, fingerprints: Callable[[], Array]) -> tuple[Array, Array]:
     """A row for each value that a term is to hold, and which of them each row has."""
     if sampling.is_grouped:
-        return distinct_rows([fingerprints(), sampling.units if sampling.subjects is None else sampling.subjects])
-    return (np.arange(sampling.n_rows),) * 2 if sampling.intervals is None else distinct_rows([fingerprints()])
+        owners = sampling.units if sampling.subjects is None else sampling.subjects
+        return distinct_rows([fingerprints(), owners])
+    if sampling.intervals is not None:
+        return distinct_rows([fingerprints()])
+    every_row = np.arange(sampling.n_rows)
+    return every_row, every_row
 
 
 def people_with(sampling: Sampling, copies: Array) -> Array | None:
@@ -22,17 +26,26 @@ def people_with(sampling: Sampling, copies: Array) -> Array | None:
     Without ``subject=``, every row is a person, but for two cases. Clusters that each have a single value are people.
     And a start-stop row continues a person whose row with that value stops where it starts.
     """
-    size, counts = copies.max() + 1, sampling.row_counts
+    size = copies.max() + 1
+    counts = sampling.row_counts
     if sampling.subjects is not None or (sampling.is_grouped and size == len(sampling.unit_counts)):
         people = np.ones(size)
         people[copies] = sampling.unit_counts[sampling.units]
     elif sampling.intervals is None or size == sampling.n_rows:
         people = np.bincount(copies, counts)
     else:
-        owners = np.tile(copies, 2)
-        first, moments = distinct_rows([owners, np.concatenate(sampling.intervals)])
-        people = np.bincount(owners[first], np.maximum(np.bincount(moments, np.append(counts, -counts)), 0))
+        # People enter wherever more rows with a value start than stop.
+        values = np.tile(copies, 2)
+        first, moments = distinct_rows([values, np.concatenate(sampling.intervals)])
+        starts_less_stops = np.bincount(moments, np.append(counts, -counts))
+        people = np.bincount(values[first], np.maximum(starts_less_stops, 0))
     return None if (people == 1).all() else people
+
+
+def _in_turn(moments: Array, order: Array) -> pd.DataFrame:
+    """The rows in this order, each with its moment and its turn among the rows that share that moment."""
+    rows = pd.DataFrame({"moment": moments[order], "row": order})
+    return rows.assign(turn=rows.groupby("moment").cumcount())
 
 
 def chains(sampling: Sampling, values: Array, keys: Array) -> Array:
@@ -44,16 +57,21 @@ def chains(sampling: Sampling, values: Array, keys: Array) -> Array:
     from scipy.sparse.csgraph import connected_components
 
     assert sampling.intervals is not None
-    (start, stop), size = sampling.intervals, sampling.n_rows
+    start, stop = sampling.intervals
+    size = sampling.n_rows
+    # A moment is a time, for rows of one value and one count.
     moments = distinct_rows([np.tile(values, 2), np.tile(sampling.row_counts, 2), np.append(start, stop)])[1]
     order = np.lexsort((start, stop, keys))
-    starts, stops = (pd.DataFrame({"at": each[order], "row": order}) for each in np.split(moments, 2))
-    pairs = pd.merge(*(each.assign(turn=each.groupby("at").cumcount()) for each in (starts, stops)), on=["at", "turn"])
+    starting = _in_turn(moments[:size], order)
+    stopping = _in_turn(moments[size:], order)
+    pairs = pd.merge(starting, stopping, on=["moment", "turn"])
     links = sparse.csr_array((np.ones(len(pairs)), (pairs["row_x"], pairs["row_y"])), shape=(size, size))
     return connected_components(links, directed=False)[1]
 
 
 def joins_rows(sampling: Sampling, copies: Array, people: Array | None) -> bool:
     """Whether start-stop rows were taken for one person's without being said to be."""
-    total = copies.max() + 1 if people is None else people.sum()
-    return not sampling.is_grouped and sampling.intervals is not None and bool(total < sampling.row_counts.sum() - 0.5)
+    if sampling.is_grouped or sampling.intervals is None:
+        return False
+    n_people = copies.max() + 1 if people is None else people.sum()
+    return bool(n_people < sampling.row_counts.sum() - 0.5)

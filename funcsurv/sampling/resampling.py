@@ -1,5 +1,6 @@
 """Bootstrap samples and folds, which keep independent units whole."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,10 +24,13 @@ class Draw:
 
 
 def on_rows(sampling: Sampling, rows: Array, units: Array) -> Sampling:
+    """The sampling of some rows, which may repeat, and which now belong to these `units`."""
+
     def within_units(codes: Array | None) -> Array | None:
         return None if codes is None else distinct_rows([codes[rows], units])[1]
 
-    clusters, intervals = sampling.clusters, sampling.intervals
+    clusters = sampling.clusters
+    intervals = sampling.intervals
     return replace(
         sampling,
         n_rows=len(rows),
@@ -40,10 +44,15 @@ def on_rows(sampling: Sampling, rows: Array, units: Array) -> Sampling:
 
 
 def _of_units(sampling: Sampling, drawn: Array) -> Draw:
+    """All rows of the `drawn` units, which may repeat."""
+    by_unit = np.argsort(sampling.units, kind="stable")
     sizes = np.bincount(sampling.units)
-    units = np.repeat(np.arange(len(drawn)), sizes[drawn])
-    within = np.arange(len(units)) - (np.cumsum(sizes[drawn]) - sizes[drawn])[units]
-    rows = np.argsort(sampling.units, kind="stable")[(np.cumsum(sizes) - sizes)[drawn][units] + within]
+    starts = np.cumsum(sizes) - sizes  # of each unit's rows in `by_unit`
+    drawn_sizes = sizes[drawn]
+    drawn_starts = np.cumsum(drawn_sizes) - drawn_sizes
+    units = np.repeat(np.arange(len(drawn)), drawn_sizes)
+    place_in_unit = np.arange(len(units)) - drawn_starts[units]
+    rows = by_unit[starts[drawn][units] + place_in_unit]
     return Draw(rows, on_rows(sampling, rows, units))
 
 
@@ -52,32 +61,38 @@ def _of_counted(sampling: Sampling, rng: np.random.Generator) -> Draw:
     counts = sampling.unit_counts
     times = rng.multinomial(round(counts.sum()), counts / counts.sum())
     draw = _of_units(sampling, np.flatnonzero(times))
-    new, own = 1.0 * times[sampling.units[draw.rows]], draw.sampling
+    new_counts = times[sampling.units[draw.rows]].astype(float)
     if sampling.row_counts is sampling.counts:
-        return Draw(draw.rows, replace(own, counts=new))
-    return Draw(draw.rows, replace(own, weights=new, counts=None))
+        return Draw(draw.rows, replace(draw.sampling, counts=new_counts))
+    return Draw(draw.rows, replace(draw.sampling, weights=new_counts, counts=None))
 
 
 def _rao_wu(sampling: Sampling, survey: Strata, rng: np.random.Generator) -> Draw:
     """From each stratum's n units, n - 1 are drawn, and the weights are rescaled to give the design's variance."""
-    counts, factors = sampling.unit_counts, np.ones(len(sampling.unit_counts))
+    counts = sampling.unit_counts
+    factors = np.ones(len(counts))
     for stratum in np.unique(survey.of_unit):
-        own, size = np.flatnonzero(survey.of_unit == stratum), int(survey.sizes[stratum])
+        units = np.flatnonzero(survey.of_unit == stratum)
+        size = int(survey.sizes[stratum])
         if size > 1:
-            shares = np.append(counts[own], size - counts[own].sum()) / size  # the last are units without fitted rows
-            change = rng.multinomial(size - 1, shares)[:-1] * size / (size - 1) / counts[own] - 1
-            factors[own] += np.sqrt(survey.factors[stratum] * (size - 1) / size) * change
+            without_rows = size - counts[units].sum()
+            shares = np.append(counts[units], without_rows) / size
+            times = rng.multinomial(size - 1, shares)[:-1]
+            change = times * size / (size - 1) / counts[units] - 1
+            factors[units] += np.sqrt(survey.factors[stratum] * (size - 1) / size) * change
         else:
-            factors[own] += np.sqrt(survey.factors[stratum]) * rng.choice([-1, 1])
+            factors[units] += np.sqrt(survey.factors[stratum]) * rng.choice([-1, 1])
     kept = np.flatnonzero(factors > 1e-12)
     draw = _of_units(sampling, kept)
-    weights = (factors[sampling.units] * (1 if sampling.weights is None else sampling.weights))[draw.rows]
-    return Draw(
-        draw.rows, replace(draw.sampling, weights=weights, survey=replace(survey, of_unit=survey.of_unit[kept]))
-    )
+    weights = factors[sampling.units]
+    if sampling.weights is not None:
+        weights = weights * sampling.weights
+    strata = replace(survey, of_unit=survey.of_unit[kept])
+    return Draw(draw.rows, replace(draw.sampling, weights=weights[draw.rows], survey=strata))
 
 
 def draw(sampling: Sampling, rng: np.random.Generator) -> Draw:
+    """One bootstrap sample of the independent units."""
     if sampling.survey is not None:
         return _rao_wu(sampling, sampling.survey, rng)
     if (sampling.unit_counts != 1).any():
@@ -97,16 +112,13 @@ def folds(sampling: Sampling, count: int, seed: int) -> tuple[Array, Array]:
 def subsample(sampling: Sampling, rows: Array) -> Draw:
     """Some rows, as a sample of their own. In a survey the others stay in the design."""
     kept, units = np.unique(sampling.units[rows], return_inverse=True)
-    own, clusters, survey = on_rows(sampling, rows, units), sampling.clusters, sampling.survey
-    return Draw(
-        rows,
-        replace(
-            own,
-            clusters=clusters and Grouping(units, [clusters.levels[each] for each in kept]),
-            survey=survey and replace(survey, of_unit=survey.of_unit[kept]),
-            effect=None,
-        ),
-    )
+    part = replace(on_rows(sampling, rows, units), effect=None)
+    if sampling.clusters is not None:
+        levels = [sampling.clusters.levels[unit] for unit in kept]
+        part = replace(part, clusters=Grouping(units, levels))
+    if sampling.survey is not None:
+        part = replace(part, survey=replace(sampling.survey, of_unit=sampling.survey.of_unit[kept]))
+    return Draw(rows, part)
 
 
 def balanced_folds(units: Array, kinds: Array, count: int, rng: np.random.Generator) -> Array:
@@ -115,7 +127,10 @@ def balanced_folds(units: Array, kinds: Array, count: int, rng: np.random.Genera
     if count > size:
         raise DataError(f"folds={count} exceeds the {size:,} independent units. Use fewer folds.")
     tallies = [np.bincount(units, kinds == kind, size) for kind in range(kinds.max(), 0, -1)]
-    rounds = rng.permuted(np.tile(np.arange(count), (-(-size // count), 1)), axis=1).ravel()
+    n_rounds = math.ceil(size / count)
+    dealt = rng.permuted(np.tile(np.arange(count), (n_rounds, 1)), axis=1).ravel()  # each round gives each fold one
+    most_first = [-tally for tally in tallies]
+    order = np.lexsort((rng.random(size), *most_first))
     of_unit = np.empty(size, dtype=int)
-    of_unit[np.lexsort((rng.random(size), *(-each for each in tallies)))] = rounds[:size]
+    of_unit[order] = dealt[:size]
     return of_unit[units]

@@ -15,8 +15,10 @@ from funcsurv.exceptions import DataError, FuncsurvError
 from funcsurv.numerics.linalg import group_sums
 from funcsurv.sampling.survey import Strata
 
-FEW_CLUSTERS = 40  # below this the normal distribution makes robust intervals too short
-_LARGEST_COUNT = 10  # mean of whole-number weights from which they are taken for sampling weights
+# tuned: with fewer clusters than this, the normal distribution makes robust intervals too short, so t is used.
+FEW_CLUSTERS = 40
+# tuned: whole-number weights with a mean this large are more likely sampling weights than counts of real rows.
+LARGEST_MEAN_COUNT = 10
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,14 @@ class Sampling:
         As the arguments ``subject``, ``weights`` and ``freq_weights`` give them.
     counts_units : bool
         Whether `counts` are of whole clusters, and not of rows within them.
+    survey : Strata or None
+        A survey's strata, with their sizes.
     intervals : pair of ndarray, or None
         The starts and stops of start-stop rows.
     twins : ndarray or None
         Equal for rows of a cluster that are alike in every variable.
+    robust : bool
+        Whether the errors come from a sandwich.
     effect : float or None
         The weight of one independent observation, once a design effect has been estimated.
     """
@@ -83,7 +89,7 @@ class Sampling:
     @cached_property
     def row_counts(self) -> Array:
         """How many rows each one stands for. Large weights are taken for no real rows, even if they are whole."""
-        if self.weights_count and np.mean(np.asarray(self.weights)) < _LARGEST_COUNT:
+        if self.weights_count and np.mean(np.asarray(self.weights)) < LARGEST_MEAN_COUNT:
             return self.mass
         return np.ones(self.n_rows) if self.counts is None else self.counts
 
@@ -101,12 +107,13 @@ class Sampling:
     @cached_property
     def weight_scale(self) -> float:
         """The factor that sampling weights, or copying every row of every cluster, put on the likelihood."""
-        scale = (
-            1.0 if self.weights is None or self.weights_count else float(np.average(self.weights, weights=self.counts))
-        )
+        scale = 1.0
+        if self.weights is not None and not self.weights_count:
+            scale = float(np.average(self.weights, weights=self.counts))
         if self._copies_add_nothing and (self.twins is not None or self.counts is not None):
             twins = np.arange(self.n_rows) if self.twins is None else self.twins
-            scale *= max(np.gcd.reduce(np.round(np.bincount(twins, self.counts)).astype(int)), 1)
+            copies = np.round(np.bincount(twins, self.counts)).astype(int)
+            scale *= max(np.gcd.reduce(copies), 1)
         return scale
 
     @property
@@ -125,7 +132,9 @@ class Sampling:
 
     def total(self, rows: Array) -> float:
         """How many observations some rows amount to, as BIC counts them."""
-        return float(self.observations[rows].sum() if self.robust else self.mass[rows].sum() / self.weight_scale)
+        if self.robust:
+            return float(self.observations[rows].sum())
+        return float(self.mass[rows].sum() / self.weight_scale)
 
     # Independent units
 
@@ -164,7 +173,7 @@ class Sampling:
 
     @property
     def df_errors(self) -> int | None:
-        """Of the t distribution for intervals; None for the normal."""
+        """The degrees of freedom of the t distribution for intervals; None for the normal."""
         if self.survey is not None:
             return self.df
         # The sandwich has no factor n / (n - 1), and one degree of freedom less makes up for that.
@@ -173,16 +182,19 @@ class Sampling:
     @cached_property
     def variance_terms(self) -> list[tuple[Array, Array]]:
         """Groupings with factors, such that a total's variance is the sum of ``factor * group_total**2`` over all."""
-        if (survey := self.survey) is None:
+        survey = self.survey
+        if survey is None:
             return [(self.units, 1 / self.unit_counts)]
         within = self.units, survey.factors[survey.of_unit] / self.unit_counts
-        return [within, (survey.of_unit[self.units], -survey.factors * survey.centring)]
+        stratum_means = survey.of_unit[self.units], -survey.factors * survey.centring
+        return [within, stratum_means]
 
     def unit_totals(self, contributions: Array) -> Array:
+        """The weighted sum of the rows' contributions in each unit."""
         return group_sums(contributions, self.units, len(self.unit_counts), self.mass)
 
     def variance_of_sum(self, totals: Array) -> Array:
-        """From the `unit_totals`."""
+        """The variance of the sum of the `unit_totals`."""
         weighted = totals * self.variance_terms[0][1][:, None]
         variance = weighted.T @ totals
         if self.survey is not None:
@@ -196,22 +208,26 @@ class Sampling:
 
     def variances(self, contributions: Array) -> Array:
         """The diagonal of `meat`."""
-        totals = (
-            (group_sums(contributions, codes, len(factors), self.mass), factors)
-            for codes, factors in self.variance_terms
-        )
-        return np.maximum(sum(factors @ own**2 for own, factors in totals), 0)
+        variances = np.zeros(contributions.shape[1:])
+        for codes, factors in self.variance_terms:
+            totals = group_sums(contributions, codes, len(factors), self.mass)
+            variances = variances + factors @ totals**2
+        return np.maximum(variances, 0)
 
     # Errors
 
     def describe_errors(self) -> str:
+        """The kind of errors, in a few words for a summary."""
         if self.survey is not None:
             return f"survey, {self.df:,} df"
-        if not self.robust or not self.is_grouped:
-            return "robust" if self.robust else "model-based"
+        if not self.robust:
+            return "model-based"
+        if not self.is_grouped:
+            return "robust"
         return f"robust, {counted(self.n_units, 'subject' if self.clusters is None else 'cluster')}"
 
     def for_errors(self, cov_type: str | None) -> "Sampling":
+        """The sampling under the kind of errors that the user asked for."""
         check_choice("cov_type", cov_type, (None, "nonrobust", "robust"))
         if self.survey is not None:
             if cov_type == "nonrobust":

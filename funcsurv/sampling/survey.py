@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from funcsurv._messages import check_choice
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +22,7 @@ class Survey:
         The primary sampling units, which are nested in the strata: their labels may repeat from one to the next.
         By default each subject, or else each row.
     strata : str or array_like, optional
+        The strata, within each of which the units were drawn. By default there is one.
     weights : str or array_like, optional
         Sampling weights, in any unit. By default they follow from `fpc`, or are equal.
     fpc : str or array_like, optional
@@ -33,13 +33,17 @@ class Survey:
 
     Examples
     --------
-    >>> survey = fs.Survey(psu="psu", strata="stratum", weights="mec_weight")
+    >>> import funcsurv as fs
+    >>> survey = fs.Survey(psu="id", strata="treated")
+    >>> res = fs.coxph("Surv(time, event) ~ age", fs.datasets.load_pbc(), survey=survey).fit()
+    >>> res.df_design
+    206
     """
 
-    psu: Any = None
-    strata: Any = None
-    weights: Any = None
-    fpc: Any = None
+    psu: Variable | None = None
+    strata: Variable | None = None
+    weights: Variable | None = None
+    fpc: Variable | None = None
     lonely: str = "error"
 
     def __post_init__(self) -> None:
@@ -55,24 +59,24 @@ class SurveyPart(Survey):
 
 @dataclass(frozen=True)
 class Strata:
-    """`of_unit` is the stratum of each unit that has fitted rows.
+    """A survey's strata, once the fitted rows are settled."""
 
-    `sizes` counts all sampled units, with rows or not.
-    """
-
-    of_unit: Array
-    sizes: Array
-    fractions: Array
+    of_unit: Array  # the stratum of each unit that has fitted rows
+    sizes: Array  # by stratum: all sampled units, whether or not they have fitted rows
+    fractions: Array  # by stratum: the share of the population that was sampled, or 0 if that is unknown
     lonely: str
 
     @cached_property
     def factors(self) -> Array:
         """What multiplies each stratum's sum of squares."""
-        is_lonely, unsampled = self.sizes == 1, 1 - self.fractions
-        factors = unsampled * np.where(is_lonely, self.lonely == "adjust", self.sizes / np.maximum(self.sizes - 1, 1))
+        is_lonely = self.sizes == 1
+        unsampled = 1 - self.fractions
+        lonely_factor = 1.0 if self.lonely == "adjust" else 0.0
+        factors = unsampled * np.where(is_lonely, lonely_factor, self.sizes / np.maximum(self.sizes - 1, 1))
         if self.lonely == "average":
             used = np.unique(self.of_unit)
-            factors *= len(used) / max(np.sum(~is_lonely[used] | (unsampled[used] == 0)), 1)
+            has_known_variance = ~is_lonely[used] | (unsampled[used] == 0)
+            factors *= len(used) / max(has_known_variance.sum(), 1)
         return factors
 
     @property

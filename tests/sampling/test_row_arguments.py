@@ -10,6 +10,7 @@ import pytest
 from helpers import close
 
 import funcsurv as fs
+from funcsurv.cli import main
 from funcsurv.design.row_arguments import RowArguments
 
 
@@ -142,3 +143,11 @@ def test_a_landmark_refuses_start_stop_rows_of_one_subject():
     rows = pd.concat([early, DATA.assign(start=early["time"])], ignore_index=True)
     with pytest.raises(fs.DataError, match="several rows, by 'row'"):
         fs.landmark("Surv(start, time, event) ~ x", rows, 0.1, subject="row")
+
+
+def test_the_command_line_gives_a_landmark_its_subject_and_offset(tmp_path):
+    DATA.to_csv(tmp_path / "people.csv", index=False)
+    flags = ["--landmark", "0.1", "0.3", "--stacked", "--subject", "pair", "--offset", "o"]
+    assert main(["fit", str(tmp_path / "people.csv"), SURV, *flags, "--save", str(tmp_path / "fit")]) == 0
+    expected = build("landmark", at=[0.1, 0.3], stacked=True, subject="pair", offset="o").fit()
+    close(fs.load(tmp_path / "fit").summary_frame(), expected.summary_frame())

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice
 from funcsurv._notes import Note, Severity
-from funcsurv._typing import Array, Cause, Data, Namespace, Variable
+from funcsurv._typing import Array, Cause, Data, Namespace, Times, Variable
 from funcsurv.design.layout import Layout
 from funcsurv.design.row_arguments import RowArguments, describes_row_arguments
 from funcsurv.evaluation.scores import Predicted
@@ -33,6 +33,10 @@ from funcsurv.results.report import Section
 from funcsurv.results.survival import IncidencePrediction
 from funcsurv.sampling.survey import Survey
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _MOST_GROUPS = 100
 
 
@@ -45,13 +49,17 @@ class FineGrayResults(PartialResults):
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
-    cause
+        The coefficients, with their errors and Wald tests.
+    cause : int or str
         The cause that is modelled.
     llf : float
         The weighted log partial likelihood.
     nobs, n_events : int
+        The numbers of fitted rows, and of events of the cause.
     converged : bool
-    notes : list of str
+        Whether the estimate solves the score equations.
+    notes : list of Note
+        What the summary says under its tables.
     """
 
     _title = "Fine-Gray regression of the subdistribution hazard"
@@ -65,30 +73,38 @@ class FineGrayResults(PartialResults):
         return causes
 
     @property
-    def cause(self) -> Any:
+    def cause(self) -> Cause:
         """The cause that is modelled."""
         return self._causes.label
 
-    def _incidence(self, rows: Profiles, times: Any) -> pd.DataFrame:
-        return incidence.by_time(
-            -np.expm1(-self._fit.baseline.cumulative(rows.predictor, rows.strata, times)), times, rows
-        )
+    def _incidence(self, rows: Profiles, times: Array) -> pd.DataFrame:
+        hazards = self._fit.baseline.cumulative(rows.predictor, rows.strata, times)
+        return incidence.by_time(-np.expm1(-hazards), times, rows)
 
-    def _with_errors(self, rows: Profiles, times: Any) -> IncidencePrediction:
+    def _with_errors(self, rows: Profiles, times: Array) -> IncidencePrediction:
         table = self._incidence(rows, times)
         exposure = Exposure.of(self._fit.problem, None, rows.labels, None, None)
         se = (1 - table.to_numpy()) * exposure_errors(self._fit, rows, exposure, times)
         return IncidencePrediction(table, se, self.cause, self._fit.df)
 
     def predict_incidence(
-        self, newdata: Any = None, times: Any = None, *, strata: Variable | None = None, offset: Variable | None = None
+        self,
+        newdata: Data | None = None,
+        times: Times | None = None,
+        *,
+        strata: Variable | None = None,
+        offset: Variable | None = None,
     ) -> pd.DataFrame:
         """The chance of having had an event of the cause.
 
         Parameters
         ----------
-        newdata, times, strata, offset
-            As for `CoxPHResults.predict_survival`.
+        newdata : DataFrame or dict, optional
+            The rows to predict for; by default the covariates' means, in each stratum.
+        times : array_like, optional
+            By default the event times.
+        strata, offset : str or array_like, optional
+            Those of the new rows, if they are not in the columns that the fit named.
 
         Returns
         -------
@@ -99,32 +115,68 @@ class FineGrayResults(PartialResults):
         return self._incidence(rows, incidence.prediction_times([self._fit], rows, times, False))
 
     def get_prediction(
-        self, newdata: Any = None, times: Any = None, *, strata: Variable | None = None, offset: Variable | None = None
+        self,
+        newdata: Data | None = None,
+        times: Times | None = None,
+        *,
+        strata: Variable | None = None,
+        offset: Variable | None = None,
     ) -> IncidencePrediction:
-        """`predict_incidence` with errors, by default at up to 200 event times; ``.summary_frame()`` adds intervals."""
+        """The chance of having had an event of the cause, with its standard error.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The rows to predict for; by default the covariates' means, in each stratum.
+        times : array_like, optional
+            By default up to 200 of the event times.
+        strata, offset : str or array_like, optional
+            Those of the new rows, if they are not in the columns that the fit named.
+
+        Returns
+        -------
+        IncidencePrediction
+            Its ``summary_frame()`` adds intervals.
+        """
         rows = profiles_of(self._fit, newdata, strata, offset)
         return self._with_errors(rows, incidence.prediction_times([self._fit], rows, times, True))
 
     @styled
     def plot_incidence(
         self,
-        newdata: Any = None,
+        newdata: Data | None = None,
         alpha: float = 0.05,
-        ax: Any = None,
+        ax: "Axes | None" = None,
         *,
         strata: Variable | None = None,
         offset: Variable | None = None,
-    ) -> Any:
-        """Draw incidence curves with pointwise intervals, by default at the covariates' means; return the figure."""
+    ) -> "Figure":
+        """Draw incidence curves with pointwise intervals.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The rows to predict for; by default the covariates' means, in each stratum.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        ax : Axes, optional
+            Where to draw; by default in a new figure.
+        strata, offset : str or array_like, optional
+            Those of the new rows, if they are not in the columns that the fit named.
+
+        Returns
+        -------
+        Figure
+        """
         rows = profiles_of(self._fit, newdata, strata, offset)
         return self._with_errors(rows, incidence.plotting_times([self._fit], rows)).plot(alpha, ax)
 
-    def _risks(self, newdata: Any, cause: Any) -> Callable[[Array], Array]:
+    def _risks(self, newdata: Data | None, cause: Cause | None) -> Callable[[Array], Array]:
         if cause is not None and self._causes.code_of(cause) != self._causes.focus:
             raise FuncsurvError(f"This model predicts only the cause {self.cause!r}. Leave out cause=.")
         return partial(risks_of, self._fit, scored_profiles(self._fit, newdata))
 
-    def _predicted(self, newdata: Any, cause: Any) -> Predicted:
+    def _predicted(self, newdata: Data | None, cause: Cause | None) -> Predicted:
         return predicted_rows(self._fit.problem, newdata, self._risks(newdata, cause), self._causes.focus)
 
     def _facts(self) -> list[tuple[str, str]]:

@@ -1,10 +1,9 @@
 """A landmark model's formula: the curves that it reads, and the formula of its rows."""
 
 import ast
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
+from funcsurv._typing import Namespace
 from funcsurv.exceptions import FormulaError
 from funcsurv.formula.rewriting import program_of
 from funcsurv.formula.spelling import has_dot, without_backticks
@@ -14,43 +13,66 @@ from funcsurv.models.landmark.plan import START, STATUS, STOP
 from funcsurv.terms.calls import has_random_effects, needs_common_domain, with_by_as_interactions
 from funcsurv.terms.computed_source import is_curve
 
+_DOMAIN_FUNCTIONS = {"integral", "window", "resample"}  # their values change if the curve's axis is rescaled
+
 
 def _names(code: str) -> list[str]:
+    """The variables that a factor's code reads."""
     return [name for name, role in program_of(code).names if role != "function"]
+
+
+def _reads_any(code: str, names: list[str]) -> bool:
+    return any(name in names for name in _names(code))
+
+
+def _landmark_powers(first: float, degree: int) -> list[str]:
+    """The code of each power, up to `degree`, of the time since the `first` landmark."""
+    since = START if first == 0 else f"{START} - {first:.10g}"
+    powers = []
+    if degree >= 1:
+        powers.append(START if first == 0 else f"I({since})")
+    for power in range(2, degree + 1):
+        powers.append(f"I(({since})**{power})")
+    return powers
 
 
 @dataclass(frozen=True)
 class Terms:
+    """The terms of the formula that the user gave."""
+
     parsed: Formula
 
     @classmethod
-    def of(cls, formula: str, namespace: Mapping[str, Any]) -> "Terms":
+    def of(cls, formula: str, namespace: Namespace) -> "Terms":
         check_text(formula)
-        if has_dot(text := without_backticks(formula)):
+        text = without_backticks(formula)
+        if has_dot(text):
             raise FormulaError("A dot could take in what was measured after the landmark. List the terms.")
         return cls(with_by_as_interactions(parse_formula(text), namespace))
 
     @property
     def codes(self) -> list[str]:
+        """The code of each distinct factor."""
         return list(dict.fromkeys(code for term in self.parsed.terms for code in term))
 
     @property
     def names(self) -> list[str]:
+        """Each distinct variable that the terms read."""
         return list(dict.fromkeys(name for code in self.codes for name in _names(code)))
 
-    def curves(self, table: Table, namespace: Mapping[str, Any], baseline: list[str]) -> list[str]:
-        """Those to cut."""
+    def curves(self, table: Table, namespace: Namespace, baseline: list[str]) -> list[str]:
+        """The curves to cut at each landmark: all that the terms read, but for those in `baseline`."""
         found = [name for name in self.names if is_curve(name, table, namespace, None)]
-        if unknown := [name for name in baseline if name not in found]:
+        unknown = [name for name in baseline if name not in found]
+        if unknown:
             raise FormulaError(f"baseline names {unknown[0]!r}, which is no curve of the formula. Remove it.")
         cut = [name for name in found if name not in baseline]
         for name in cut:
             if not is_curve(name, table, {}, None):
                 raise FormulaError(f"{name} must be in the data, to be cut at each landmark. Add it as a column.")
         for code in self.codes:
-            if set(_names(code)) & set(cut) and any(
-                each.arg == "grid" for each in getattr(parse_code(code), "keywords", [])
-            ):
+            keywords = getattr(parse_code(code), "keywords", [])
+            if _reads_any(code, cut) and any(keyword.arg == "grid" for keyword in keywords):
                 raise FormulaError(f"In {code}, grid= would move the curve after it is cut. Give the column its grid.")
         return cut
 
@@ -61,8 +83,8 @@ class Terms:
             if needs_common_domain(code):
                 found += [name for name in _names(code) if name in curves]
         for code in self.codes:
-            calls = {called_name(each) for each in ast.walk(parse_code(code))}
-            if set(_names(code)) & set(found) and calls & {"integral", "window", "resample"}:
+            calls = {called_name(part) for part in ast.walk(parse_code(code))}
+            if _reads_any(code, found) and calls & _DOMAIN_FUNCTIONS:
                 raise FormulaError(
                     f"A stacked model puts that curve on [0, 1], which would change {code}. Use a copy of the "
                     "column there."
@@ -70,16 +92,17 @@ class Terms:
         return list(dict.fromkeys(found))
 
     def of_rows(self, first: float, degree: int) -> str:
-        """With each term but a random effect also multiplied by powers of the time since the `first` landmark."""
-        since = START if first == 0 else f"{START} - {first:.10g}"
-        powers = [f"I({since})" if first else since, *(f"I(({since})**{power})" for power in range(2, degree + 1))][
-            :degree
-        ]
-        terms = [":".join(term) for term in self.parsed.terms]
-        fixed = [
-            text
-            for text, term in zip(terms, self.parsed.terms, strict=True)
-            if not any(has_random_effects(code) for code in term)
-        ]
-        varying = [*powers, *(f"{term}:{power}" for term in fixed for power in powers)]
-        return f"Surv({START}, {STOP}, {STATUS}) ~ {' + '.join([*terms, *varying]) or 1}"
+        """The formula of the landmarks' rows.
+
+        It adds the powers of the time since the `first` landmark, and their products with each fixed effect.
+        """
+        powers = _landmark_powers(first, degree)
+        terms = []
+        products = []
+        for factors in self.parsed.terms:
+            term = ":".join(factors)
+            terms.append(term)
+            if not any(has_random_effects(code) for code in factors):
+                products += [f"{term}:{power}" for power in powers]
+        right_side = " + ".join([*terms, *powers, *products]) or "1"
+        return f"Surv({START}, {STOP}, {STATUS}) ~ {right_side}"
