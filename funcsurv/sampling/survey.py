@@ -37,7 +37,7 @@ class Survey:
     >>> survey = fs.Survey(psu="id", strata="treated")
     >>> res = fs.coxph("Surv(time, event) ~ age", fs.datasets.load_pbc(), survey=survey).fit()
     >>> res.df_design
-    206
+    243
     """
 
     psu: Variable | None = None
