@@ -93,8 +93,8 @@ def predicted_rows(fit: LikelihoodFit, rows: RowsToPredict, random_effects: bool
     predictor = rows.exog @ fit.coef + rows.offset
     # The predictor's derivative in the coefficients, which predicted effects follow too.
     gradient = rows.exog[:, fit.estimate.active]
-    noise = np.full(len(gradient), fit.scale)
-    effect_variance = np.zeros(len(gradient))
+    noise: Array = np.full(len(gradient), fit.scale)
+    effect_variance: Array = np.zeros(len(gradient))
     known = None
 
     if fit.subjects is not None:

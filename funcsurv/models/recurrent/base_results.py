@@ -1,6 +1,6 @@
 """What the results of a recurrent-event model have, with or without a penalty on the changes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -28,6 +28,7 @@ from funcsurv.results.functions import effect_scale
 from funcsurv.results.report import Section, proportionality_section
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _FEW_EVENTS = 10
@@ -183,7 +184,9 @@ class RateResults(Results[R], RiskResults):
         return diagnostics.zph(self._fit, transform, terms)
 
     @styled
-    def plot_zph(self, term: str | None = None, transform: Transform = "km", ax: "Panels | None" = None) -> "Figure":
+    def plot_zph(
+        self, term: str | None = None, transform: Transform = "km", ax: "Axes | Sequence[Axes] | None" = None
+    ) -> "Figure":
         """Draw scaled Schoenfeld residuals against time, in the multiplicative form.
 
         Parameters
