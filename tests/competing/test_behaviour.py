@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import funcsurv as fs
 from funcsurv.cli import main
+from funcsurv.exceptions import DataWarning
 
 NAMES = {0: "alive", 1: "heart", 2: "cancer", 3: "other"}
 TIMES = [0.3, 1.0]
@@ -88,8 +89,9 @@ def test_equality_finds_a_curve_that_decides_the_cause(term, curves):
 
 def test_without_censoring_fine_gray_is_cox_with_the_others_kept_at_risk(curves):
     frame = curves[curves["cause"] > 0]
-    with pytest.warns(fs.FuncsurvWarning, match="none is censored"):
+    with pytest.warns(DataWarning, match="none is censored"):
         res = fs.fine_gray("Surv(time, cause) ~ x + lf(W, k=6) + re(site, variance=0.2)", frame).fit()
+    assert "none-censored" in [note.code for note in res.notes]
     kept = frame.assign(time=frame["time"].where(frame["cause"] == 1, 99))
     cox = fs.coxph("Surv(time, cause == 1) ~ x + lf(W, k=6) + re(site, variance=0.2)", kept, ties="breslow").fit(
         "robust"

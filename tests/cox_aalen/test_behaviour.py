@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import funcsurv as fs
+from funcsurv.exceptions import InferenceWarning
 from funcsurv.models.cox_aalen.cumulative import additive_influence
 from funcsurv.results.base import fit_of
 
@@ -172,8 +173,9 @@ def test_prediction_warns_once_a_level_has_left():
     frame = sample()
     leaves = (frame["site"] == 0) & (frame["time"] > 0.3)
     frame.loc[leaves, ["time", "event"]] = 0.3, 0
-    with pytest.warns(fs.FuncsurvWarning, match="left out"):
+    with pytest.warns(InferenceWarning, match="left out"):
         res = fit(frame, rhs="x", additive="C(site)")
+    assert [note.severity for note in res.notes if note.code == "singular-risk-sets"] == ["warning"]
     assert res.predict_survival(times=0.3).iloc[0, 0] < 1
     with pytest.warns(fs.FuncsurvWarning, match="Survival is too high.*from time 0.35"):
         res.predict_survival(times=2)

@@ -6,6 +6,7 @@ from helpers import close, cohort
 from scipy import stats
 
 import funcsurv as fs
+from funcsurv.exceptions import InferenceWarning
 from funcsurv.models.cox_aalen import processes
 from funcsurv.models.cox_aalen.units import Multipliers
 from funcsurv.results.base import fit_of
@@ -133,7 +134,7 @@ def test_five_clusters_give_no_test():
     frame = sample()
     res = fs.cox_aalen(FORMULA, frame, additive="age", cluster=frame["psu"] % 5).fit()
     for test, columns in ((res.zph, ["p", "chisq"]), (res.additive_tests, ["zero_pvalue", "constant_pvalue"])):
-        with pytest.warns(fs.FuncsurvWarning, match="with 5 clusters no test"):
+        with pytest.warns(InferenceWarning, match="with 5 clusters no test"):
             assert test()[columns].isna().all(axis=None)
     assert np.isnan(res.goodness_of_fit().pvalue)
     assert "with 5 clusters" in res.goodness_of_fit().method

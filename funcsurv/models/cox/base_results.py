@@ -1,6 +1,6 @@
 """What the results of Cox and Fine-Gray models share."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,8 +21,9 @@ from funcsurv.results.report import Section, proportionality_section
 from funcsurv.results.wald import WaldResults
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from funcsurv.plotting.axes import Panels
 
 
 class PartialResults(WaldResults[CoxFit], RiskResults):
@@ -86,9 +87,7 @@ class PartialResults(WaldResults[CoxFit], RiskResults):
         return diagnostics.zph(self._fit, transform, terms)
 
     @styled
-    def plot_zph(
-        self, term: str | None = None, transform: Transform = "km", ax: "Axes | Sequence[Axes] | None" = None
-    ) -> "Figure":
+    def plot_zph(self, term: str | None = None, transform: Transform = "km", ax: "Panels | None" = None) -> "Figure":
         """Draw the scaled Schoenfeld residuals and their trend in time.
 
         Parameters

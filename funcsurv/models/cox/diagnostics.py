@@ -1,6 +1,5 @@
 """Residuals and the test of proportional hazards, for any fit of a partial likelihood."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,8 +20,9 @@ from funcsurv.plotting.legends import shared_legend
 from funcsurv.results.proportionality import term_columns
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from funcsurv.plotting.axes import Panels
 
 _RESIDUALS = ("martingale", "deviance", "score", "schoenfeld", "scaled_schoenfeld", "dfbeta", "dfbetas")
 
@@ -116,9 +116,7 @@ def _weighted_departures(fit: PartialFit[S], state: CoxState) -> Array:
     return (_scaled_schoenfeld(fit, state) - state.coef) * weights[:, None]
 
 
-def plot_zph(
-    fit: PartialFit[S], term: str | None, transform: Transform, ax: "Axes | Sequence[Axes] | None"
-) -> "Figure":
+def plot_zph(fit: PartialFit[S], term: str | None, transform: Transform, ax: "Panels | None") -> "Figure":
     groups = _plotted_columns(fit, term)
     state = fit.cox_state("proportionality to test")
     risk = fit.problem.risk

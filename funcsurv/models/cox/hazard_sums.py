@@ -84,7 +84,7 @@ def variance_of_sums(parts: Sequence[HazardSums], count: int) -> Array:
     model_variance = np.sum(variances, axis=0)
     if influences[0] is None:
         return model_variance
-    return model_variance + parts[0].fit.problem.sampling.variances(sum(influences))
+    return model_variance + parts[0].fit.problem.sampling.variances(np.sum(influences, axis=0))
 
 
 def slots_between(risk: RiskSets, strata: Array, after: Array | float, until: Array) -> Array:

@@ -1,6 +1,5 @@
 """The members of a Cox-Aalen model's results that concern its additive part."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -12,8 +11,9 @@ from funcsurv.plotting.styling import styled
 from funcsurv.results.wald import WaldResults
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from funcsurv.plotting.axes import Panels
 
 
 class AdditiveResults(WaldResults[AalenFit]):
@@ -163,7 +163,7 @@ class AdditiveResults(WaldResults[AalenFit]):
         self,
         column: str | None = None,
         alpha: float = 0.05,
-        ax: "Axes | Sequence[Axes] | None" = None,
+        ax: "Panels | None" = None,
         *,
         simultaneous: bool = False,
         centered: bool = False,
@@ -194,7 +194,7 @@ class AdditiveResults(WaldResults[AalenFit]):
         self,
         column: str | None = None,
         bandwidth: float | None = None,
-        ax: "Axes | Sequence[Axes] | None" = None,
+        ax: "Panels | None" = None,
         *,
         centered: bool = False,
     ) -> "Figure":

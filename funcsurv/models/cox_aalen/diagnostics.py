@@ -1,6 +1,5 @@
 """Residuals of a fitted Cox-Aalen model, and the tests that are built on their processes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,7 +13,7 @@ from funcsurv.models.cox_aalen.fit import AalenFit
 from funcsurv.models.cox_aalen.processes import Process
 from funcsurv.models.cox_aalen.pvalues import if_testable, resampling_pvalue, why_untestable
 from funcsurv.numerics.linalg import inverse
-from funcsurv.plotting.axes import panels, time_label
+from funcsurv.plotting.axes import figure_of, panels, time_label
 from funcsurv.plotting.legends import shared_legend
 from funcsurv.results.inference import HypothesisTest, chi2_quantile
 from funcsurv.results.proportionality import term_columns, term_directions
@@ -23,6 +22,8 @@ from funcsurv.results.survival import thinned
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from funcsurv.plotting.axes import Panels
 
 _QUANTILE_GROUPS = 4
 _PATHS_DRAWN = 30
@@ -59,7 +60,7 @@ def plot_residuals(fit: AalenFit, ax: "Axes | None") -> "Figure":
     panel.axhline(0, color="0.5", linewidth=0.8)
     panel.plot(fit.design.matrix @ fit.coef, residuals(fit), ".", alpha=0.6, markersize=4)
     panel.set(xlabel="linear predictor", ylabel="martingale residual")
-    return panel.figure
+    return figure_of(panel)
 
 
 def _process_ends(fit: AalenFit) -> Array:
@@ -150,7 +151,7 @@ def zph(fit: AalenFit, terms: bool, n_sim: int, seed: int) -> pd.DataFrame:
     return if_testable(fit, table, ["p", "chisq"])
 
 
-def plot_zph(fit: AalenFit, term: str | None, ax: "Axes | Sequence[Axes] | None", n_sim: int, seed: int) -> "Figure":
+def plot_zph(fit: AalenFit, term: str | None, ax: "Panels | None", n_sim: int, seed: int) -> "Figure":
     departures = _score_departures(fit, True, n_sim, seed)
     if term is not None and term not in departures:
         raise FuncsurvError(f"The model has no multiplicative term {term!r}. {suggestion(term, departures)}")
@@ -244,7 +245,7 @@ def goodness_of_fit(fit: AalenFit, groups: Variable | None, n_sim: int, seed: in
 
 
 def plot_goodness_of_fit(
-    fit: AalenFit, groups: Variable | None, ax: "Axes | Sequence[Axes] | None", n_sim: int, seed: int
+    fit: AalenFit, groups: Variable | None, ax: "Panels | None", n_sim: int, seed: int
 ) -> "Figure":
     departure, labels = _group_departures(fit, groups, n_sim, seed)
     times = _process_times(fit)

@@ -1,6 +1,5 @@
 """Plots of the additive part."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,13 +8,15 @@ from funcsurv._messages import suggestion
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.models.cox_aalen.cumulative import cumulative_bands, rates
 from funcsurv.models.cox_aalen.fit import AalenFit
-from funcsurv.plotting.axes import colour, panels, time_label
+from funcsurv.plotting.axes import colour, figure_of, panels, time_label
 from funcsurv.plotting.legends import shared_legend
 from funcsurv.results.survival import thinned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from funcsurv.plotting.axes import Panels
 
 
 def _chosen_columns(fit: AalenFit, column: str | None) -> list[str]:
@@ -33,12 +34,7 @@ def _label(panel: "Axes", name: str, quantity: str, centered: bool) -> None:
 
 
 def plot_cumulative(
-    fit: AalenFit,
-    column: str | None,
-    alpha: float,
-    ax: "Axes | Sequence[Axes] | None",
-    simultaneous: bool,
-    centered: bool,
+    fit: AalenFit, column: str | None, alpha: float, ax: "Panels | None", simultaneous: bool, centered: bool
 ) -> "Figure":
     names = _chosen_columns(fit, column)
     times = np.append(fit.cumulatives.span[0], thinned(fit.cumulatives.times))
@@ -61,7 +57,7 @@ def plot_cumulative(
 
 
 def plot_rates(
-    fit: AalenFit, column: str | None, bandwidth: float | None, ax: "Axes | Sequence[Axes] | None", centered: bool
+    fit: AalenFit, column: str | None, bandwidth: float | None, ax: "Panels | None", centered: bool
 ) -> "Figure":
     names = _chosen_columns(fit, column)
     smoothed = rates(fit, None, bandwidth, centered)
@@ -69,4 +65,4 @@ def plot_rates(
         panel.axhline(0, color="0.5", linewidth=0.8)
         panel.plot(smoothed[name])
         _label(panel, name, "smoothed additive coefficient", centered)
-    return panel.figure
+    return figure_of(panel)

@@ -1,6 +1,6 @@
 """The results of a Cox-Aalen model."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -28,6 +28,8 @@ from funcsurv.results.survival import SurvivalPrediction, thinned
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from funcsurv.plotting.axes import Panels
 
 _FAR_FROM_ZERO = 0.1  # variance of the log hazard ratio of zero to the mean, from which it swamps the errors of A(t)
 NO_LIKELIHOOD = "The Cox-Aalen estimator maximises no likelihood. Use wald_test, curve_tests or score."
@@ -124,7 +126,7 @@ class CoxAalenResults(AdditiveResults, RiskResults):
 
     @styled
     def plot_zph(
-        self, term: str | None = None, ax: "Axes | Sequence[Axes] | None" = None, *, n_sim: int = 1000, seed: int = 0
+        self, term: str | None = None, ax: "Panels | None" = None, *, n_sim: int = 1000, seed: int = 0
     ) -> "Figure":
         """Draw each term's score process over some that the model would give.
 
@@ -163,12 +165,7 @@ class CoxAalenResults(AdditiveResults, RiskResults):
 
     @styled
     def plot_goodness_of_fit(
-        self,
-        groups: Variable | None = None,
-        ax: "Axes | Sequence[Axes] | None" = None,
-        *,
-        n_sim: int = 1000,
-        seed: int = 0,
+        self, groups: Variable | None = None, ax: "Panels | None" = None, *, n_sim: int = 1000, seed: int = 0
     ) -> "Figure":
         """Draw each group's cumulative residual over some that the model would give.
 
