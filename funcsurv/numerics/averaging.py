@@ -8,10 +8,11 @@ import numpy as np
 from funcsurv._typing import Array
 from funcsurv.numerics.linalg import inverse
 
-_SIZES = np.geomspace(1e-3, 15, 80)  # of the signal, in units of its prior mean
-# No prior expects less signal than this chi-square. Without it, data that show nothing would be taken to rule out an
-# effect that is merely too weak to detect, and the intervals would close round zero.
-_LEAST_SIGNAL = 80.0
+# tuned: the sizes of signal over which a band averages, in units of their prior mean. They span the exponential prior.
+PRIOR_SIGNAL_SIZES = np.geomspace(1e-3, 15, 80)
+# tuned: no prior expects less signal than this chi-square. Without it, data that show nothing would be taken to rule
+# out an effect that is merely too weak to detect, and the intervals would close round zero.
+LEAST_PRIOR_SIGNAL = 80.0
 _SWEEPS = 2  # over several families, after each has been given a start
 
 
@@ -49,15 +50,25 @@ def _mixture(information: Array, score: Array, shapes: Array) -> tuple[Array, Ar
         directions = root[:, None] * vectors[:, seen]
         spectra.append((root**2, values[seen], directions, score @ directions))
     chi_square = max(np.sum(scores**2 / values) for _, values, _, scores in spectra)
-    squares = _LEAST_SIGNAL + (1 + chi_square) * _SIZES[:, None] ** 2
+    squares = LEAST_PRIOR_SIGNAL + (1 + chi_square) * PRIOR_SIGNAL_SIZES[:, None] ** 2
     log_weights, variances, means = [], [], []
     for shape, values, directions, scores in spectra:
         shrunk = scores * squares / (1 + squares * values)
-        log_weights.append((shrunk @ scores - np.log1p(squares * values).sum(axis=1)) / 2 + np.log(_SIZES) - _SIZES)
+        log_evidence = (shrunk @ scores - np.log1p(squares * values).sum(axis=1)) / 2
+        log_weights.append(log_evidence + np.log(PRIOR_SIGNAL_SIZES) - PRIOR_SIGNAL_SIZES)
         variances.append(squares * shape)
         means.append(shrunk @ directions.T)
     weights = np.exp(np.concatenate(log_weights) - np.max(log_weights))
     return weights / weights.sum(), np.vstack(variances), np.vstack(means)
+
+
+def _starting_precision(information: Array, score: Array, family: PriorFamily) -> Array:
+    """The precision of the family's mean shape, at the size of signal that its columns show one at a time."""
+    shape = family.shapes.mean(axis=0)
+    curvature = information.diagonal()[family.columns]
+    seen = curvature > 1e-12 * curvature.max()
+    signal = LEAST_PRIOR_SIGNAL + np.sum(score[family.columns][seen] ** 2 / curvature[seen])
+    return max(shape @ curvature, 1e-100) / shape / signal
 
 
 def average_over_priors(information: Array, score: Array, precision: Array, families: Sequence[PriorFamily]) -> Average:
@@ -65,25 +76,29 @@ def average_over_priors(information: Array, score: Array, precision: Array, fami
 
     Each family is averaged over with the others held at their mean variances, so the cost is linear in their number.
     """
-    precision, size = precision.copy(), len(score)
+    precision = precision.copy()
+    size = len(score)
     for family in families:
-        shape, own = family.shapes.mean(axis=0), family.columns
-        curvature = information.diagonal()[own]
-        seen = curvature > 1e-12 * curvature.max()
-        signal = _LEAST_SIGNAL + np.sum(score[own][seen] ** 2 / curvature[seen])
-        precision[own] = max(shape @ curvature, 1e-100) / shape / signal
+        precision[family.columns] = _starting_precision(information, score, family)
     for _ in range(_SWEEPS if len(families) > 1 else 1):
-        shift, spread = np.zeros(size), np.zeros((size, size))
+        shift = np.zeros(size)
+        spread = np.zeros((size, size))
         for family in families:
-            own, rest = family.columns, np.setdiff1d(np.arange(size), family.columns)
-            cross = information[np.ix_(rest, own)]
+            columns = family.columns
+            rest = np.setdiff1d(np.arange(size), columns)
+            cross = information[np.ix_(rest, columns)]
             slopes = inverse(information[np.ix_(rest, rest)] + np.diag(precision[rest])) @ cross
-            net, net_score = information[np.ix_(own, own)] - cross.T @ slopes, score[own] - score[rest] @ slopes
-            weights, variances, means = _mixture(net, net_score, family.shapes)
-            precision[own], mean = 1 / (weights @ variances), weights @ means
-            carry = np.zeros((size, len(own)))  # how every coefficient moves with the family's
-            carry[own], carry[rest] = np.eye(len(own)), -slopes
-            shift += carry @ (mean - inverse(net + np.diag(precision[own])) @ net_score)
+            net_information = information[np.ix_(columns, columns)] - cross.T @ slopes
+            net_score = score[columns] - score[rest] @ slopes
+
+            weights, variances, means = _mixture(net_information, net_score, family.shapes)
+            precision[columns] = 1 / (weights @ variances)
+            mean = weights @ means
+
+            carry = np.zeros((size, len(columns)))  # how every coefficient moves with the family's
+            carry[columns] = np.eye(len(columns))
+            carry[rest] = -slopes
+            shift += carry @ (mean - inverse(net_information + np.diag(precision[columns])) @ net_score)
             deviations = np.sqrt(weights)[:, None] * (means - mean) @ carry.T
             spread += deviations.T @ deviations
     return Average(precision, shift, spread)

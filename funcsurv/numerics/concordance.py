@@ -8,25 +8,32 @@ from funcsurv._typing import Array
 from funcsurv.numerics.risksets import RiskSets, merge_close
 
 
+def _sums_before(values: Array) -> Array:
+    """The sum of the values before each position, and then of them all."""
+    return np.concatenate([np.zeros(1, dtype=values.dtype), np.cumsum(values)])
+
+
 def below_and_equal(ranks: Array, weights: Array, low: Array, high: Array, queries: Array) -> Array:
     """For each query, the weight of items ``low:high`` whose rank is below it, equal to it, and in all.
 
     A wavelet matrix: each pass splits the items on one bit of the rank, and every query follows its own bit.
     """
-
-    def running(values: Array) -> Array:
-        return np.concatenate([np.zeros(1, dtype=values.dtype), np.cumsum(values)])
-
-    mass = running(weights)
-    total, below = mass[high] - mass[low], np.zeros(len(queries))
-    for bit in reversed(range(int(max(ranks.max(), queries.max())).bit_length())):
-        zero, one = (ranks >> bit) & 1 == 0, (queries >> bit) & 1 == 1
-        zeros, mass = running(zero.astype(np.intp)), running(weights * zero)
-        below += one * (mass[high] - mass[low])
-        low, high = (np.where(one, zeros[-1] + each - zeros[each], zeros[each]) for each in (low, high))
-        order = np.concatenate([np.flatnonzero(zero), np.flatnonzero(~zero)])
+    mass = _sums_before(weights)
+    total = mass[high] - mass[low]
+    below = np.zeros(len(queries))
+    n_bits = int(max(ranks.max(), queries.max())).bit_length()
+    for bit in reversed(range(n_bits)):
+        item_is_zero = (ranks >> bit) & 1 == 0
+        query_is_one = (queries >> bit) & 1 == 1
+        zeros = _sums_before(item_is_zero.astype(np.intp))
+        mass = _sums_before(weights * item_is_zero)
+        below += query_is_one * (mass[high] - mass[low])
+        # The items with a zero move to the front, and each query's range moves with the items that share its bit.
+        low = np.where(query_is_one, zeros[-1] + low - zeros[low], zeros[low])
+        high = np.where(query_is_one, zeros[-1] + high - zeros[high], zeros[high])
+        order = np.concatenate([np.flatnonzero(item_is_zero), np.flatnonzero(~item_is_zero)])
         ranks, weights = ranks[order], weights[order]
-    mass = running(weights)
+    mass = _sums_before(weights)
     return np.array([below, mass[high] - mass[low], total])
 
 
@@ -54,7 +61,10 @@ def concordance(
         first = np.searchsorted(ends[order], slots, side="right")
         return below_and_equal(ranks[order], weights[order], first, np.full_like(first, len(ends)), ranks[events])
 
-    lower, tied, pairs = as_event(survives) - (as_event(risk.enter) if risk.has_entries else 0)
+    compared = as_event(survives)
+    if risk.has_entries:
+        compared -= as_event(risk.enter)
+    lower, tied, pairs = compared
     n_pairs = weights[events] @ pairs
     if n_pairs <= 1e-9 * weights.min() ** 2:
         return np.nan, np.nan

@@ -12,7 +12,11 @@ from funcsurv.numerics.groups import Groups
 from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
 
 _EXACT_CELLS = 200_000  # rows by groups, up to which the effects' precision is formed exactly
-_PERIOD_CELLS, _MOST_PERIODS, _PERIODS_IN_ALL = 500_000, 48, 600
+# Beyond that, the baseline is taken to be level within periods. These bound their number, and so the cost.
+_PERIOD_CELLS = 500_000  # rows by periods
+_FEWEST_PERIODS = 8
+_MOST_PERIODS = 48
+_PERIODS_IN_ALL = 600  # over all strata
 _MOST_STEPS = 100
 
 
@@ -20,11 +24,13 @@ def _periods(plain: PartialLikelihood) -> tuple[Array, int]:
     """Each slot's period within its stratum, and their number. They shorten as the risk set empties."""
     risk = plain.risk
     sizes = np.bincount(risk.slot_strata, minlength=risk.n_strata)
-    count = max(
-        min(max(_PERIOD_CELLS // risk.n_rows, 8), _MOST_PERIODS, _PERIODS_IN_ALL // risk.n_strata, sizes.max()), 1
-    )
-    place, size = np.arange(risk.n_slots) - (np.cumsum(sizes) - sizes)[risk.slot_strata], sizes[risk.slot_strata]
-    return np.where(size <= count, place, (count * (1 - np.sqrt(1 - place / size))).astype(int)), int(count)
+    affordable = max(_PERIOD_CELLS // risk.n_rows, _FEWEST_PERIODS)
+    count = max(min(affordable, _MOST_PERIODS, _PERIODS_IN_ALL // risk.n_strata, sizes.max()), 1)
+    first_slots = np.cumsum(sizes) - sizes
+    place = np.arange(risk.n_slots) - first_slots[risk.slot_strata]
+    size = sizes[risk.slot_strata]
+    shortening = (count * (1 - np.sqrt(1 - place / size))).astype(int)
+    return np.where(size <= count, place, shortening), int(count)
 
 
 class FrailtyLikelihood:
@@ -46,7 +52,8 @@ class FrailtyLikelihood:
         self.summing = (self.columns.T @ sparse.diags(self.weights / self.count_unit)).tocsr()
 
     def given(self, extras: Array) -> "FrailtyLikelihood":
-        if np.array_equal(sds := self.groups.sds(extras), self.sds):
+        sds = self.groups.sds(extras)
+        if np.array_equal(sds, self.sds):
             return self
         other = copy.copy(self)
         other._scale(sds)  # noqa: SLF001
@@ -67,7 +74,7 @@ class FrailtyLikelihood:
 
     def __call__(self, coef: Array) -> "FrailtyState":
         state = FrailtyState(self, coef)
-        self.latest[:] = [state] * bool(np.isfinite(state.value))
+        self.latest[:] = [state] if np.isfinite(state.value) else []
         return state
 
 
@@ -77,24 +84,34 @@ class FrailtyState:
     information_slope = None
 
     def __init__(self, likelihood: FrailtyLikelihood, coef: Array) -> None:
-        self.likelihood, self.coef = likelihood, coef
-        modes, guide = np.zeros(likelihood.columns.shape[1]), None
-        for last in likelihood.latest:
-            modes = last.modes - (last.slopes @ (coef - last.coef) if "slopes" in vars(last) else 0)
-            ratios = np.divide(
-                last.likelihood.sds, likelihood.sds, out=np.zeros(len(likelihood.sds)), where=likelihood.sds > 0
-            )
-            modes = modes * np.repeat(np.minimum(ratios, 1), likelihood.groups.sizes)
-            guide = vars(last).get("precision") if np.allclose(ratios, 1, atol=0.2) else None
+        self.likelihood = likelihood
+        self.coef = coef
+        modes, guide = self._warm_start()
         self._move(modes)
         if not np.isfinite(self.value):
             self._move(0 * modes)
         if np.isfinite(self.value):
             self._ascend(guide or self._precision())
 
+    def _warm_start(self) -> tuple[Array, Elimination | None]:
+        """Modes carried over from the latest state, and its precision if the standard deviations are much the same."""
+        like = self.likelihood
+        if not like.latest:
+            return np.zeros(like.columns.shape[1]), None
+        last = like.latest[0]
+        computed = vars(last)  # only what is already cached is worth using
+        modes = last.modes
+        if "slopes" in computed:
+            modes = modes - last.slopes @ (self.coef - last.coef)
+        ratios = np.divide(last.likelihood.sds, like.sds, out=np.zeros(len(like.sds)), where=like.sds > 0)
+        modes = modes * np.repeat(np.minimum(ratios, 1), like.groups.sizes)
+        guide = computed.get("precision") if np.allclose(ratios, 1, atol=0.2) else None
+        return modes, guide
+
     def _move(self, modes: Array) -> None:
         like = self.likelihood
-        self.modes, self.plain = modes, CoxState(like.plain, self.coef, like.columns @ modes)
+        self.modes = modes
+        self.plain = CoxState(like.plain, self.coef, like.columns @ modes)
         self.value = self.plain.value - like.count_unit * float(modes @ modes) / 2
 
     def _ascend(self, guide: Elimination) -> None:
@@ -102,11 +119,13 @@ class FrailtyState:
         like, previous = self.likelihood, np.inf
         for iteration in range(_MOST_STEPS):
             gradient = like.summing @ self.plain.martingale_residuals - self.modes
-            rough = float(gradient @ guide.solve(gradient))
-            if rough < 1e-20 * len(gradient) or previous / 2 < rough < 1e-12:
+            decrement = float(gradient @ guide.solve(gradient))
+            if decrement < 1e-20 * len(gradient) or previous / 2 < decrement < 1e-12:
                 return
-            guide = self._precision() if iteration % 3 == 2 and rough > 1e-3 else guide
-            step, modes, floor = self.solve(gradient[:, None], 1e-8, guide)[:, 0], self.modes, self.value
+            if iteration % 3 == 2 and decrement > 1e-3:
+                guide = self._precision()
+            modes, floor = self.modes, self.value
+            step = self.solve(gradient[:, None], 1e-8, guide)[:, 0]
             step /= max(1, np.abs(like.columns @ step).max() / 5)
             for halvings in range(30):
                 self._move(modes + step / 2**halvings)
@@ -114,14 +133,14 @@ class FrailtyState:
                     break
             else:
                 break
-            previous = rough
+            previous = decrement
         self.value = -np.inf
 
-    def _times(self, values: Array) -> Array:
+    def _precision_times(self, values: Array) -> Array:
         return values + self.likelihood.summing @ self.plain.expected_slopes(self.likelihood.columns @ values)
 
     def solve(self, right: Array, tolerance: float = 1e-18, guide: Elimination | None = None) -> Array:
-        """With the exact precision, by conjugate gradients, until the squared error falls to this share."""
+        """Solve with the exact precision, by conjugate gradients, until the squared error falls to this share."""
         if guide is None and self.likelihood.is_small:
             return self.precision.solve(right)
         guide, solved = guide or self.precision, np.zeros(right.shape)
@@ -130,7 +149,7 @@ class FrailtyState:
         for _ in range(_MOST_STEPS):
             if (sizes <= tolerance * first).all():
                 break
-            product = self._times(direction)
+            product = self._precision_times(direction)
             length = sizes / np.maximum(np.sum(direction * product, axis=0), 1e-300)
             solved, right = solved + length * direction, right - length * product
             guided, previous = guide.solve(right), sizes
@@ -139,22 +158,24 @@ class FrailtyState:
         return solved
 
     def _precision(self) -> Elimination:
-        """Exact if small. Otherwise the baseline is taken to have one free level in each period of each stratum."""
+        """The frailties' precision. In a large problem, the baseline has one level in each period of each stratum."""
         like, plain, spans = self.likelihood, self.plain, self.likelihood.groups.spans
-        risk, (size, count), (periods, width) = like.risk, like.columns.shape, like.periods
+        risk = like.risk
+        n_rows, n_effects = like.columns.shape
+        periods, n_periods = like.periods
         if like.is_small:
-            return Elimination(self._times(np.eye(count)), spans)
-        expected = plain.relative_risk[:, None] * plain.exposure(1.0 * (periods[:, None] == np.arange(width)))
-        totals = np.bincount(risk.slot_strata * width + periods, like.plain.slot_weights, risk.n_strata * width)
+            return Elimination(self._precision_times(np.eye(n_effects)), spans)
+        expected = plain.relative_risk[:, None] * plain.exposure(1.0 * (periods[:, None] == np.arange(n_periods)))
+        totals = np.bincount(risk.slot_strata * n_periods + periods, like.plain.slot_weights, risk.n_strata * n_periods)
         if risk.n_strata == 1:
             cross = sparse.csr_array(like.summing @ expected)
         else:
-            cells = (risk.strata[:, None] * width + np.arange(width)).ravel(), np.arange(size + 1) * width
-            cross = like.summing @ sparse.csr_array((expected.ravel(), *cells), shape=(size, len(totals)))
+            cells = (risk.strata[:, None] * n_periods + np.arange(n_periods)).ravel(), np.arange(n_rows + 1) * n_periods
+            cross = like.summing @ sparse.csr_array((expected.ravel(), *cells), shape=(n_rows, len(totals)))
         cross = cross @ sparse.diags(np.sqrt(like.count_unit / np.where(totals > 0, totals, np.inf)))
-        own = like.summing @ sparse.diags(plain.expected) @ like.columns + sparse.identity(count)
-        whole = sparse.csr_array(sparse.bmat([[own, cross], [cross.T, sparse.identity(len(totals))]]))
-        return Elimination(whole, [*spans, (count, len(totals), 1)])
+        of_effects = like.summing @ sparse.diags(plain.expected) @ like.columns + sparse.identity(n_effects)
+        whole = sparse.csr_array(sparse.bmat([[of_effects, cross], [cross.T, sparse.identity(len(totals))]]))
+        return Elimination(whole, [*spans, (n_effects, len(totals), 1)])
 
     @cached_property
     def precision(self) -> Elimination:

@@ -61,11 +61,12 @@ class Groups:
     def matrix(self, sds: Array) -> sparse.csr_array:
         """The columns of standard normal effects."""
         entries = np.where(self.codes < 0, 0, np.nan_to_num(self.loadings) * sds).ravel()
-        columns, ends = (np.maximum(self.codes, 0) + self.starts).ravel(), np.arange(len(self.codes) + 1) * len(sds)
+        columns = (np.maximum(self.codes, 0) + self.starts).ravel()
+        ends = np.arange(len(self.codes) + 1) * len(sds)
         return sparse.csr_array((entries, columns, ends), shape=(len(self.codes), self.sizes.sum()))
 
     def new_loadings(self, sds: Array) -> Array:
-        """Of the standard normal effects of groups that the fit did not see; NaN where a group is missing."""
+        """The loadings on the standard normal effects of groups that the fit did not see; NaN for a missing group."""
         return (self.codes < 0) * self.loadings * sds
 
 
@@ -92,12 +93,12 @@ class GroupEffects:
         return cls(sds, np.add.reduceat(1 - held, groups.starts).clip(0), modes, slopes, precision)
 
     def contribution(self, rows: Groups) -> Array:
-        """To the linear predictor: zero for a new group, and NaN for a missing one."""
+        """Each row's part of the linear predictor: zero for a new group, and NaN for a missing one."""
         known = 0 if self.modes is None else rows.matrix(self.sds) @ self.modes[: rows.sizes.sum()]
         return known + 0 * rows.loadings.sum(axis=1)
 
     def uncertainty(self, columns: sparse.csr_array) -> tuple[Array | float, Array | float]:
-        """Of combinations of the effects: the variance given the coefficients, and minus the derivative in those."""
+        """The variance of combinations of the effects given the coefficients, and minus their derivative in those."""
         if self.precision is None or self.slopes is None:
             return 0.0, 0.0
         return self.precision.variances(columns), columns @ self.slopes[: columns.shape[1]]

@@ -25,24 +25,37 @@ class HazardInfluence:
     terms: Sequence[tuple[Array, Array]]
 
     def covariance_with(self, others: Array) -> Array:
-        """By slot, with the total of each column of `others`."""
+        """For each slot, the hazard's covariance with the total of each column of `others`."""
         risk = self.risk
-        pulled = sum((group_sums(others, codes, len(f)) * f[:, None])[codes] for codes, f in self.terms)
-        assert isinstance(pulled, np.ndarray)
+        pulled = np.zeros(others.shape)
+        for codes, factors in self.terms:
+            totals = group_sums(others, codes, len(factors))
+            pulled += (totals * factors[:, None])[codes]
         increments = risk.event_sum(pulled[risk.event_rows] * self.jumps[:, None])
         for load, rate in zip(self.loads.T, self.rates.T, strict=True):
             increments -= risk.sum(pulled, load, risk.has_entries) * rate[:, None]
         return sums_within(increments, risk.slot_strata)
 
     def variance(self) -> Array:
-        """By slot. A group's influence is ``theta @ (1, summed rates)``, and theta moves only as rows come and go."""
-        risk, rows = self.risk, np.flatnonzero(self.risk.ever_at_risk)
-        summed, jumps = sums_within(self.rates, risk.slot_strata), np.zeros(risk.n_rows)
+        """The hazard's variance at each slot.
+
+        A group's influence is ``theta @ (1, summed rates)``, and theta moves only as its rows come and go.
+        """
+        risk = self.risk
+        rows = np.flatnonzero(risk.ever_at_risk)
+        summed = sums_within(self.rates, risk.slot_strata)
+        jumps = np.zeros(risk.n_rows)
         jumps[risk.event_rows] = self.jumps
-        first, last, loads = risk.enter[rows], risk.leave[rows] - 1, self.loads[rows]
+
+        first = risk.enter[rows]
+        last = risk.leave[rows] - 1
+        loads = self.loads[rows]
         opening = np.column_stack([np.sum(loads * (summed[first] - self.rates[first]), axis=1), -loads])
         closing = np.column_stack([jumps[rows] - np.sum(loads * summed[last], axis=1), loads])
-        slots, moves, size = np.append(first, last), np.vstack([opening, closing]), opening.shape[1]
+        slots = np.append(first, last)
+        moves = np.vstack([opening, closing])
+
+        size = moves.shape[1]
         squares = np.zeros((risk.n_slots, size**2))
         for codes, factors in self.terms:
             groups = np.tile(codes[rows], 2)
@@ -52,4 +65,5 @@ class HazardInfluence:
             gains = move[:, :, None] * (2 * theta - move)[:, None]
             squares += group_sums(gains.reshape(len(at), -1), at, risk.n_slots, factors[groups])
         basis = np.column_stack([np.ones(len(summed)), summed])
-        return np.einsum("ka,kab,kb->k", basis, sums_within(squares, risk.slot_strata).reshape(-1, size, size), basis)
+        running_squares = sums_within(squares, risk.slot_strata).reshape(-1, size, size)
+        return np.einsum("ka,kab,kb->k", basis, running_squares, basis)

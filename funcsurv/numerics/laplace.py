@@ -11,7 +11,8 @@ from funcsurv.numerics.linalg import inverse, log_determinant
 from funcsurv.numerics.newton import Maximum, State, maximise, refine
 
 _NUDGE = 1e-3  # in standard errors
-_ROUGH, _FEW_STEPS = 3e-3, 3
+_ROUGH = 3e-3  # the Newton decrement at which a rough maximum stops
+_FEW_STEPS = 3  # a rough maximum that took no more is trusted as the next start
 _EXACT = 1e-22  # the determinant's error is of the order of this decrement's root
 
 # Given the posterior covariance and moves of the coefficients, a row each: the criterion's derivative along each.
@@ -50,21 +51,26 @@ class Marginal:
         return cls(np.inf, np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0), False)
 
     def derivatives(self, shares: Array, drifting: bool = True) -> tuple[Array, Array]:
-        """In the log smoothing parameters, given each one's share of each column's precision.
+        """The gradient and Hessian in the log smoothing parameters, given their `shares` of each column's precision.
 
         The Hessian takes the information as constant, which is exact for a Gaussian outcome. docs/methods.md has both.
         """
-        precision, covariance = self.precision, np.zeros(self.information.shape)
-        integrated = np.ix_(*[(precision > 0) | self.restricted] * 2)
+        precision = self.precision
+        is_integrated = (precision > 0) | self.restricted
+        integrated = np.ix_(is_integrated, is_integrated)
+        covariance = np.zeros(self.information.shape)
         covariance[integrated] = inverse((self.information + np.diag(precision))[integrated])
         pulls = shares * precision * self.coef
-        sizes, moves = pulls @ self.coef, -pulls @ self.bread.T
+        sizes = pulls @ self.coef
+        moves = -pulls @ self.bread.T
         # One less the penalty's part would cancel under a large penalty.
         gradient = (sizes - shares @ np.einsum("ij,ji->i", covariance, self.information)) / 2
         held = covariance**2 * np.outer(precision, precision)
         hessian = np.diag(gradient) + shares @ (np.eye(len(held)) - held) @ shares.T / 2
         hessian += (moves @ pulls.T + pulls @ moves.T - np.outer(sizes, sizes) / self.freedom) / 2
-        return gradient + (self.drift(covariance, moves) if drifting and self.drift else 0), hessian
+        if drifting and self.drift:
+            gradient = gradient + self.drift(covariance, moves)
+        return gradient, hessian
 
 
 def nudged(cost: Callable[[Array], float], coef: Array, curvature: Array, moves: Array) -> Array:
@@ -94,12 +100,23 @@ class LaplaceMarginal(Generic[S]):
     """
 
     def __init__(self, start: Array, spreads: Array, unit: float = 1.0, by_secants: bool = False) -> None:
-        self.start, self.last, self.spreads, self.unit, self.by_secants = start, start, spreads, unit, by_secants
+        self.start = start
+        self.last = start
+        self.spreads = spreads
+        self.unit = unit
+        self.by_secants = by_secants
         self._latest: tuple[Callable[[Array], S], S] | None = None
 
+    def _state_at_last(self, evaluate: Callable[[Array], S]) -> S:
+        """The likelihood at the last maximum, which is not evaluated again if it is the same likelihood."""
+        if self._latest is not None:
+            function, state = self._latest
+            if function is evaluate and state.coef is self.last:
+                return state
+        return evaluate(self.last)
+
     def maximum(self, evaluate: Callable[[Array], S], precision: Array, rough: bool = False) -> Maximum[S]:
-        latest = self._latest
-        state = latest[1] if latest and latest[0] is evaluate and latest[1].coef is self.last else evaluate(self.last)
+        state = self._state_at_last(evaluate)
         if not np.isfinite(state.value):
             state = evaluate(self.start)
         tolerance = _ROUGH if rough else _EXACT
@@ -108,7 +125,8 @@ class LaplaceMarginal(Generic[S]):
         maximum = maximise(
             evaluate, state, self.spreads, penalty=np.diag(precision), unit=self.unit, tolerance=tolerance
         )
-        was_warm, self._latest = self.last is not self.start, (evaluate, maximum.state)
+        was_warm = self.last is not self.start
+        self._latest = (evaluate, maximum.state)
         is_sound = maximum.converged or (rough and maximum.iterations <= _FEW_STEPS)
         self.last = maximum.state.coef if is_sound else self.start
         if was_warm and not is_sound:  # under a far weaker penalty, the last maximum can be out of reach
@@ -118,9 +136,10 @@ class LaplaceMarginal(Generic[S]):
     def criterion(
         self, evaluate: Callable[[Array], S], precision: Array, restricted: bool, rough: bool = False
     ) -> Marginal:
-        """A `rough` value is good to a few hundredths."""
-        maximum, unit = self.maximum(evaluate, precision, rough), self.unit
-        if not np.isfinite((state := maximum.state).value):
+        """The marginal likelihood at this penalty. A `rough` value is good to a few hundredths."""
+        maximum = self.maximum(evaluate, precision, rough)
+        state, unit = maximum.state, self.unit
+        if not np.isfinite(state.value):
             return Marginal.undefined()
 
         def occam(at: S) -> float:

@@ -9,6 +9,7 @@ from funcsurv._typing import Array
 from funcsurv.numerics.newton import Maximum, S
 
 _MOST_STEPS = 200
+_MOST_HALVINGS = 40
 
 
 def lasso_quadratic(hessian: Array, linear: Array, weights: Array, start: Array) -> Array:
@@ -45,20 +46,28 @@ def maximise_lasso(
     def objective(at: S) -> float:
         return float(at.value - precision @ at.coef**2 / 2 - weights @ np.abs(at.coef))
 
-    settled, step, iteration = False, np.zeros(len(weights)), 0
+    def line_search(start: S, target: Array, step: Array) -> S | None:
+        floor = objective(start) - 1e-12 * (abs(start.value) + 1)
+        for halvings in range(_MOST_HALVINGS):
+            # A whole step goes to the target itself, whose zeros are exact.
+            trial = evaluate(start.coef + step / 2**halvings if halvings else target)
+            if objective(trial) >= floor:
+                return trial
+        return None
+
+    settled = False
+    iteration = 0
     while not settled and iteration < _MOST_STEPS:
         # The ridge keeps a step finite where a column has no information; it does not move the solution.
-        hessian = state.information + np.diag(
-            precision + 1e-10 * (np.abs(state.information.diagonal()) + spreads**2) + 1e-300
-        )
-        target = lasso_quadratic(
-            hessian, state.gradient - precision * state.coef + hessian @ state.coef, weights, state.coef
-        )
+        ridge = 1e-10 * (np.abs(state.information.diagonal()) + spreads**2)
+        hessian = state.information + np.diag(precision + ridge + 1e-300)
+        linear = state.gradient - precision * state.coef + hessian @ state.coef
+        target = lasso_quadratic(hessian, linear, weights, state.coef)
         step = target - state.coef
-        settled, floor = bool(step @ hessian @ step < tolerance), objective(state) - 1e-12 * (abs(state.value) + 1)
-        trials = (evaluate(state.coef + step / 2**halvings if halvings else target) for halvings in range(40))
-        better = next((trial for trial in trials if objective(trial) >= floor), None)
+        settled = bool(step @ hessian @ step < tolerance)
+        better = line_search(state, target, step)
         if better is None:
             break
-        state, iteration = better, iteration + 1
+        state = better
+        iteration += 1
     return Maximum(state, np.empty((0, 0)), iteration, settled, np.zeros(len(weights), dtype=bool), objective(state))

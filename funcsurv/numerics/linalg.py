@@ -89,9 +89,13 @@ def weighted_gram(matrix: Array, weights: Array) -> Array:
     # A product of a matrix with itself is half the work, which repays the roots unless it is narrow.
     roots = np.sqrt(weights) if width > 12 and weights.min(initial=0) >= 0 else None
     for start in range(0, n_rows, step):
-        block = matrix[rows := slice(start, start + step)]
-        scaled = block * (weights if roots is None else roots)[rows, None]
-        gram += scaled.T @ (block if roots is None else scaled)
+        rows = slice(start, start + step)
+        block = matrix[rows]
+        if roots is None:
+            gram += (block * weights[rows, None]).T @ block
+        else:
+            scaled = block * roots[rows, None]
+            gram += scaled.T @ scaled
     return (gram + gram.T) / 2
 
 
@@ -100,7 +104,8 @@ def group_sums(values: Array, groups: Array, n_groups: int, weights: Array | Non
     if values.ndim == 1:
         return np.bincount(groups, values if weights is None else values * weights, n_groups)
     if values.size < 8000:  # too small to repay building a sparse matrix
-        width, weighted = values.shape[1], values if weights is None else values * weights[:, None]
+        width = values.shape[1]
+        weighted = values if weights is None else values * weights[:, None]
         cells = groups[:, None] * width + np.arange(width)
         sums = np.bincount(cells.ravel(), weighted.ravel(), n_groups * width)
         return sums.astype(float, copy=False).reshape(n_groups, width)
@@ -132,7 +137,7 @@ def running_sums(values: Array) -> Array:
 
 
 def log_determinant(matrix: Array) -> float:
-    """Of a positive definite matrix; NaN for any other."""
+    """The log determinant of a positive definite matrix; NaN for any other."""
     if not matrix.size:
         return 0.0
     scaled, scale = _unit_diagonal(matrix)

@@ -19,7 +19,7 @@ def _normal_scores(chains: Array) -> Array:
 
 
 def _variances(chains: Array) -> tuple[float, float]:
-    """Within chains, and in all."""
+    """The variance within chains, and the total variance."""
     within = chains.var(axis=1, ddof=1).mean()
     return within, within * (1 - 1 / chains.shape[1]) + chains.mean(axis=1).var(ddof=1)
 
@@ -30,7 +30,8 @@ def _rhat(chains: Array) -> float:
 
 
 def _effective_size(chains: Array) -> float:
-    length, (within, total) = chains.shape[1], _variances(chains)
+    length = chains.shape[1]
+    within, total = _variances(chains)
     if not within > 0:
         return 0.0
     spectrum = np.abs(np.fft.rfft(chains - chains.mean(axis=1, keepdims=True), 2 * length)) ** 2
@@ -45,6 +46,7 @@ def _effective_size(chains: Array) -> float:
 def chain_diagnostics(chains: Array) -> tuple[float, float, float]:
     """R-hat, and the effective sample sizes of the bulk and of the tails, from chains by draws."""
     halves = _split(chains)
-    bulk, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
-    tails = min(_effective_size(1.0 * (halves <= each)) for each in np.quantile(halves, [0.05, 0.95]))
+    bulk = _normal_scores(halves)
+    folded = _normal_scores(np.abs(halves - np.median(halves)))
+    tails = min(_effective_size(1.0 * (halves <= quantile)) for quantile in np.quantile(halves, [0.05, 0.95]))
     return max(_rhat(bulk), _rhat(folded)), _effective_size(bulk), tails

@@ -13,7 +13,8 @@ MAX_ITERATIONS = 50
 _MOST_HALVINGS = 40
 _MOST_SECANT_STEPS = 12
 # Thresholds on the Newton decrement: the squared distance to the maximum, in standard errors.
-_DONE, _FLAT = 1e-15, 1e-9
+_DONE = 1e-15
+_FLAT = 1e-9  # enough, once round-off keeps the decrement from falling
 PEAK_ONLY = 1e-5  # enough for `Maximum.peak`, whose error is of the order of this to the power 3/2
 
 
@@ -63,23 +64,31 @@ def maximise(
     def objective(state: S) -> float:
         return state.value - float(state.coef @ matrix @ state.coef) / 2
 
-    state, previous, stalled, iteration = start, np.inf, False, 0
+    state = start
+    previous = np.inf
+    stalled = False
+    iteration = 0
     while True:
-        gradient, covariance = state.gradient - matrix @ state.coef, inverse(state.information + matrix)
+        gradient = state.gradient - matrix @ state.coef
+        covariance = inverse(state.information + matrix)
         step = covariance @ gradient
         decrement = float(gradient @ step) / unit
         settled = decrement < tolerance or (previous < _FLAT and previous / 10 < decrement < _FLAT)
         if settled or iteration >= maxiter:
             break
-        previous, floor = decrement, objective(state) - 1e-12 * (abs(state.value) + unit)
+        previous = decrement
+        floor = objective(state) - 1e-12 * (abs(state.value) + unit)
         # No sound step changes a hazard or an odds by e^20 per standard deviation.
         move = step / max(1, np.max(np.abs(step) * spreads) / 20)
         trials = (evaluate(state.coef + move / 2**halvings) for halvings in range(_MOST_HALVINGS))
         better = next((trial for trial in trials if objective(trial) >= floor), None)
         if better is None:
-            settled, stalled = decrement < _DONE, True
+            settled = decrement < _DONE
+            stalled = True
             break
-        state, iteration = better, iteration + 1
+        state = better
+        iteration += 1
+
     moving = np.abs(step) * spreads > 1e-3
     runaway = np.abs(state.coef) * spreads > 10
     if settled:
@@ -88,14 +97,15 @@ def maximise(
     else:
         diverging = moving & runaway & (stalled or iteration > 0)
     converged = bool(settled and not diverging.any())
-    return Maximum(
-        state, covariance, iteration, converged, diverging, objective(state) + converged * decrement * unit / 2
-    )
+    peak = objective(state) + converged * decrement * unit / 2
+    return Maximum(state, covariance, iteration, converged, diverging, peak)
 
 
 def _updated(covariance: Array, step: Array, change: Array) -> Array:
     """BFGS's inverse information, after a step that lowered the gradient by `change`."""
-    scaled, image = step / (curvature := change @ step), covariance @ change
+    curvature = change @ step
+    scaled = step / curvature
+    image = covariance @ change
     half = scaled[:, None] * ((curvature + change @ image) / 2 * scaled - image)
     return covariance + half + half.T
 
@@ -113,7 +123,8 @@ def approach(evaluate: Callable[[Array], S], state: S, unit: float) -> S:
         trial = evaluate(state.coef + step)
         if not trial.value >= state.value - 1e-12 * abs(state.value):
             break
-        state, change = trial, state.gradient - trial.gradient
+        change = state.gradient - trial.gradient
+        state = trial
         if change @ step <= 0:
             break
         covariance = _updated(covariance, step, change)
@@ -127,14 +138,23 @@ def refine(
 
     `precision` is a diagonal penalty.
     """
-    covariance, previous = inverse(information + precision * np.eye(len(information))), np.inf
+    covariance = inverse(information + precision * np.eye(len(information)))
     slope = state.gradient - precision * state.coef
-    while tolerance <= (decrement := float(slope @ (step := covariance @ slope))) <= previous / 20:
+    previous = np.inf
+    while True:
+        step = covariance @ slope
+        decrement = float(slope @ step)
+        if not tolerance <= decrement <= previous / 20:
+            break
         trial = evaluate(state.coef + step)
         gain = trial.value - state.value - (precision * step) @ (state.coef + step / 2)
         if not gain > -1e-12 * abs(state.value):
             break
-        if (change := slope - trial.gradient + precision * trial.coef) @ step <= 0:
+        change = slope - trial.gradient + precision * trial.coef
+        if change @ step <= 0:
             break
-        state, previous, slope, covariance = trial, decrement, slope - change, _updated(covariance, step, change)
+        state = trial
+        previous = decrement
+        slope = slope - change
+        covariance = _updated(covariance, step, change)
     return state, decrement

@@ -11,6 +11,12 @@ from funcsurv.exceptions import DataError
 from funcsurv.numerics.linalg import ALIAS_TOLERANCE, group_sums, independent_columns, weighted_gram
 from funcsurv.numerics.risksets import RiskSets
 
+_LEAST_TOTAL = 1e-140  # of a risk set's mass: the square of anything much smaller would underflow
+
+
+def _row_products(left: Array, right: Array) -> Array:
+    return np.einsum("ij,ij->i", left, right)
+
 
 class PartialLikelihood:
     """The log partial likelihood of a design matrix, as a function of the coefficients."""
@@ -31,10 +37,9 @@ class PartialLikelihood:
         self.slot_weights = risk.event_sum(self.event_weights)
         self.unit = float(self.event_weights.mean())
         self.count_unit = count_unit  # the weight that stands for one observation
-        # Counted rows are tied with their own copies.
-        self.event_counts = (
-            risk.event_counts if counts is None else np.round(risk.event_sum(counts[risk.event_rows])).astype(int)
-        )
+        self.event_counts = risk.event_counts
+        if counts is not None:  # counted rows are tied with their own copies
+            self.event_counts = np.round(risk.event_sum(counts[risk.event_rows])).astype(int)
         if ties == "efron" and self.event_counts.sum() > max(TIED_EVENTS, risk.n_rows):
             raise DataError(f'Efron\'s rule takes at most {TIED_EVENTS:,} counted events. Use ties="breslow".')
         self.tied = np.flatnonzero(self.event_counts > 1) if ties == "efron" else np.empty(0, dtype=np.intp)
@@ -114,10 +119,10 @@ class CoxState:
         self.relative_risk = np.exp(predictor)
         self.mass = self.relative_risk * likelihood.weights
         self.totals = risk.sum(self.mass)
-        self.exact = self.totals.min() > 1e-140 and risk.cancels(self.totals)
-        if self.exact or (self.totals.min() <= 1e-140 and risk.has_entries):
+        self.exact = self.totals.min() > _LEAST_TOTAL and risk.cancels(self.totals)
+        if self.exact or (self.totals.min() <= _LEAST_TOTAL and risk.has_entries):
             self.exact, self.totals = True, risk.sum(self.mass, exact=True)
-        if not self.totals.min() > 1e-140:
+        if not self.totals.min() > _LEAST_TOTAL:
             self.value = -np.inf
             return
         self.value = float(
@@ -150,7 +155,7 @@ class CoxState:
         return like.slot_weights[like.tied] / like.tie_sizes * np.add.reduceat(terms, like.first_steps)
 
     def _steps(self, inflation: int, share: int) -> Array:
-        """Over each tie's Efron steps, the weighted sum of ``inflation**a * share**b``."""
+        """Over each tie's Efron steps, the weighted sum of the step's inflation and share, to these powers."""
         like = self.likelihood
         if not len(like.tied):
             return np.empty(0)
@@ -182,8 +187,8 @@ class CoxState:
         like, risk = self.likelihood, self.likelihood.risk
         spared = np.zeros(risk.n_slots)
         spared[like.tied] = self._steps(2, 1) / self.totals[like.tied] ** 2
-        own = (self.hazard / like.slot_weights)[risk.event_slots]
-        return own + self.relative_risk[risk.event_rows] * spared[risk.event_slots]
+        direct = (self.hazard / like.slot_weights)[risk.event_slots]
+        return direct + self.relative_risk[risk.event_rows] * spared[risk.event_slots]
 
     def exposure(self, slot_factors: Array | None = None) -> Array:
         """Each row's cumulative `hazard`, for each column of factors. A tied event meets only part of its slot's."""
@@ -291,17 +296,22 @@ class CoxState:
 
     def information_slope(self, covariance: Array) -> Array:
         """The gradient of ``trace(covariance @ information)``."""
-        like, (means, tied_means) = self.likelihood, self._means
-        turned, slopes = like.exog @ covariance, self.expected_slopes(like.exog)
-        squares, mixed = (np.einsum("ij,ij->i", turned, each) for each in (like.exog, slopes))
-        gradient = (like.weights * squares) @ slopes - 2 * (
-            like.weights * (self.expected * squares - mixed)
-        ) @ like.exog
+        like = self.likelihood
+        means, tied_means = self._means
+        turned = like.exog @ covariance
+        slopes = self.expected_slopes(like.exog)
+        squares = _row_products(turned, like.exog)
+        mixed = _row_products(turned, slopes)
+        gradient = (like.weights * squares) @ slopes
+        gradient -= 2 * (like.weights * (self.expected * squares - mixed)) @ like.exog
+
         # Each step's mean, times its square in the metric of the covariance.
         turned = means @ covariance
-        plain = np.einsum("ij,ij->i", turned, means)
-        cross, tied = (np.einsum("ij,ij->i", each, tied_means) for each in (turned[like.tied], tied_means @ covariance))
-        factors, cubes = plain * self._slot_steps(3), [self._steps(3, power) for power in (1, 2, 3)]
+        plain = _row_products(turned, means)
+        cross = _row_products(turned[like.tied], tied_means)
+        tied = _row_products(tied_means @ covariance, tied_means)
+        cubes = [self._steps(3, power) for power in (1, 2, 3)]
+        factors = plain * self._slot_steps(3)
         factors[like.tied] += tied * cubes[1] - 2 * cross * cubes[0]
         spared = plain[like.tied] * cubes[0] - 2 * cross * cubes[1] + tied * cubes[2]
         return gradient + 2 * (factors @ means - spared @ tied_means)
@@ -318,7 +328,7 @@ class CoxState:
 
     def scores_of(self, values: Array, slot_factors: Array | None = None) -> Array:
         """Each row's part in the score of these columns, before its weight, with each slot's part times its factor."""
-        risk, own = self.likelihood.risk, self._event_residuals(values)
+        risk, at_events = self.likelihood.risk, self._event_residuals(values)
         residuals = self.expected_slopes(values, slot_factors)
         residuals *= -1
         if risk.is_estimated:
@@ -326,7 +336,9 @@ class CoxState:
             residuals += risk.reweighting(
                 self.mass, self.hazard_slopes(values) * factors[:, None], values, self.hazard * factors
             )
-        residuals[risk.event_rows] += own if slot_factors is None else own * slot_factors[risk.event_slots, None]
+        residuals[risk.event_rows] += (
+            at_events if slot_factors is None else at_events * slot_factors[risk.event_slots, None]
+        )
         return residuals
 
     @cached_property

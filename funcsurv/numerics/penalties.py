@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -11,13 +10,17 @@ from funcsurv.numerics.laplace import Marginal
 from funcsurv.numerics.minimise import STEP, differences, minimise
 
 # Log smoothing parameters, measured from where the penalty matches the data on its best-informed column.
-_LOWEST, _HIGHEST = -30.0, 18.0
+_LOWEST = -30.0
+_HIGHEST = 18.0  # stands for infinite smoothing
 _SCAN = np.array([_HIGHEST, *np.arange(3, -25, -3.0)])
 _EXTRA_LIMIT = 25.0
 _ROUGHNESS = 0.05  # the error of a rough value
 _ROUND_OFF = 1e-13  # of the information, relative to that on the best-informed column
-_PROBES, _FLAT = (-3.0, -6.0, -9.0), 0.01  # a criterion that is flat down to these does not see the penalised part
-_CHANCE_GAIN = 5.0  # noise alone gains this about once in a thousand fits
+_PROBES = (-3.0, -6.0, -9.0)  # a criterion that is flat down to these does not see the penalised part
+_FLAT = 0.01
+# tuned: where the criterion is flat, a smaller gain in log marginal likelihood over infinite smoothing is put down to
+# rounding. Noise alone gains this much about once in a thousand fits.
+SMOOTHING_CHANCE_GAIN = 5.0
 
 # Of the prior precision of each column, any other parameters, and whether a rough value will do.
 Criterion = Callable[[Array, Array, bool], Marginal]
@@ -54,7 +57,8 @@ class Penalties:
     def followed_by(self, weights: Array, label: str) -> "Penalties":
         """With further columns, which have these penalties of their own."""
         count, width = len(weights), self.weights.shape[1]
-        both = np.vstack([np.pad(self.weights, ((0, 0), (0, weights.shape[1]))), np.pad(weights, ((0, 0), (width, 0)))])
+        earlier = np.pad(self.weights, ((0, 0), (0, weights.shape[1])))
+        both = np.vstack([earlier, np.pad(weights, ((0, 0), (width, 0)))])
         fixed = np.append(self.fixed, np.full(count, np.nan))
         return Penalties(both, fixed, (*self.labels, *[label] * count), np.pad(self.capped, (0, count)))
 
@@ -91,31 +95,41 @@ class Smoothing:
         return cls(Penalties.none(n_columns), np.zeros(0), np.zeros(0), np.nan, True, np.zeros(0, dtype=bool))
 
 
+def _moved(point: Array, index: int, level: float) -> Array:
+    """A copy of the point, with one parameter at this level."""
+    moved = point.copy()
+    moved[index] = level
+    return moved
+
+
 def _is_unidentified(function: Callable[[Array], float], point: Array, value: float, index: int) -> bool:
     """Whether infinite smoothing fits as well as the `value` at `point`, but for rounding.
 
     Where the data do not see the penalised part the criterion is flat, and the search is drawn downwards only by
     rounding: in the arithmetic, or in the curves' last digits, which then enter the fit as noise would.
     """
-
-    def at(level: float) -> float:
-        return function(np.where(np.arange(len(point)) == index, level, point))
-
-    gain, round_off = (limit := at(_HIGHEST)) - value, 1e-6 + _ROUND_OFF * np.exp(-point[index])
+    at_infinity = function(_moved(point, index, _HIGHEST))
+    gain = at_infinity - value
+    round_off = 1e-6 + _ROUND_OFF * np.exp(-point[index])
     if gain <= round_off:
         return True
-    return bool(gain <= round_off + _CHANCE_GAIN and all(abs(at(level) - limit) < _FLAT for level in _PROBES))
+    if gain <= round_off + SMOOTHING_CHANCE_GAIN:
+        return all(abs(function(_moved(point, index, level)) - at_infinity) < _FLAT for level in _PROBES)
+    return False
 
 
 def _derivatives(at: Callable[[Array], Marginal], extras: Array, shares: Array, precise: bool) -> tuple[Array, Array]:
-    """In the log smoothing parameters exactly, and then in the model's `extras` by differences."""
+    """The gradient and Hessian: in the log smoothing parameters exactly, and in the model's `extras` by differences."""
     centre, count = at(extras), len(shares)
-    gradient, hessian = np.zeros(count + len(extras)), np.zeros((count + len(extras),) * 2)
+    size = count + len(extras)
+    gradient, hessian = np.zeros(size), np.zeros((size, size))
     if count:
         gradient[:count], hessian[:count, :count] = centre.derivatives(shares)
 
     def value(point: Array) -> float:
-        near, moves = at(point), (point - extras) / STEP
+        near = at(point)
+        moves = (point - extras) / STEP
+        # The whole steps along one extra give the mixed derivatives too, at no further fit.
         if count and np.isfinite(near.value) and np.isclose(np.abs(moves).max(), 1) and np.count_nonzero(moves) == 1:
             hessian[count:, :count] += np.outer(moves, near.derivatives(shares, drifting=False)[0]) / (2 * STEP)
         return near.value
@@ -123,6 +137,118 @@ def _derivatives(at: Callable[[Array], Marginal], extras: Array, shares: Array, 
     gradient[count:], hessian[count:, count:] = differences(value, extras, centre.value, precise)
     hessian[:count, count:] = hessian[count:, :count].T
     return gradient, hessian
+
+
+class _Search:
+    """The search for smoothing parameters. A point holds the free ones' logarithms, and then the model's extras."""
+
+    def __init__(self, criterion: Criterion, penalties: Penalties, curvature: Array, extras: Array) -> None:
+        self.criterion = criterion
+        self.penalties = penalties
+        self.scales = penalties.scales(curvature)
+        self.free = np.isnan(penalties.fixed)
+        self.n_free = int(self.free.sum())
+        self.is_capped = penalties.capped[self.free]
+
+        extra_limits = np.full(len(extras), _EXTRA_LIMIT)
+        self.lower = np.append(np.full(self.n_free, _LOWEST), -extra_limits)
+        self.upper = np.append(np.where(self.is_capped, 0, _HIGHEST), extra_limits)
+        self.point = np.append(np.full(self.n_free, -3.0), extras)
+        self.value = np.inf
+        self.converged = True
+        self._latest: tuple[tuple[float, ...], Marginal] | None = None
+
+    def _lambdas(self, point: Array) -> Array:
+        fixed = self.penalties.fixed
+        lambdas = np.where(np.isinf(fixed), self.scales * np.exp(2 * _HIGHEST), fixed)
+        lambdas[self.free] = self.scales[self.free] * np.exp(point[: self.n_free])
+        return lambdas
+
+    def _evaluate(self, point: Array, rough: bool) -> Marginal:
+        precision = self._lambdas(point) @ self.penalties.weights
+        return self.criterion(precision, point[self.n_free :].copy(), rough)
+
+    def _marginal(self, point: Array) -> Marginal:
+        """The criterion, remembered for the latest point, since its derivatives are wanted next."""
+        key = tuple(point)
+        if self._latest is None or self._latest[0] != key:
+            self._latest = (key, self._evaluate(point, rough=False))
+        return self._latest[1]
+
+    def _value_at(self, point: Array) -> float:
+        value = self._marginal(point).value
+        return value if np.isfinite(value) else np.inf
+
+    def _derivatives_at(self, point: Array, precise: bool) -> tuple[Array, Array]:
+        parts = self._lambdas(point)[:, None] * self.penalties.weights
+        shares = (parts / np.where(parts.any(axis=0), parts.sum(axis=0), 1))[self.free]
+        logs, extras = point[: self.n_free], point[self.n_free :]
+        return _derivatives(lambda moved: self._marginal(np.append(logs, moved)), extras, shares, precise)
+
+    def _descend(self, start: Array, tolerance: float) -> None:
+        self.point, self.value, self.converged = minimise(
+            self._value_at, self._derivatives_at, start, (self.lower, self.upper), tolerance
+        )
+
+    def _scan(self) -> tuple[Array, float]:
+        """The best point, and its value, from trying each smoothing parameter in turn over its range."""
+        point, value = self.point, self.value
+        for index in range(self.n_free):
+            previous = np.inf
+            rises = 0
+            for level in _SCAN[self.upper[index] >= _SCAN]:
+                trial = _moved(point, index, level)
+                trial_value = self._evaluate(trial, rough=True).value
+                if trial_value < value + _ROUGHNESS:
+                    trial_value = self._value_at(trial)
+                    if trial_value < value - 1e-7:
+                        point, value = trial, trial_value
+                rises = rises + 1 if trial_value > max(previous, value + 3) else 0
+                if rises == 2:  # well above the best, and still climbing
+                    break
+                previous = trial_value
+        return point, value
+
+    def _settle_infinite(self, tolerance: float) -> None:
+        """Move to infinite smoothing each parameter that fits as well there."""
+        for index in np.flatnonzero((self.point[: self.n_free] <= 0) & ~self.is_capped).tolist():
+            if _is_unidentified(self._value_at, self.point, self.value, index):
+                self.lower[index] = _HIGHEST
+                self._descend(_moved(self.point, index, _HIGHEST), tolerance)
+        # Towards infinite smoothing the criterion is so flat that the search stops anywhere.
+        logs = self.point[: self.n_free]
+        for index in np.flatnonzero((logs > 0) & (logs <= _HIGHEST / 2)).tolist():
+            trial = _moved(self.point, index, _HIGHEST)
+            trial_value = self._value_at(trial)
+            if trial_value <= self.value + 1e-8:
+                self.point, self.value = trial, trial_value
+
+    def from_scratch(self) -> None:
+        self.value = self._value_at(self.point)
+        if not len(self.point):
+            return
+        tolerance = 1e-10 if self.n_free else 1e-8
+        best, _ = self._scan()
+        self._descend(best, tolerance)
+        # The first scan held the other parameters at their starting values.
+        if self.n_free and len(self.point) > 1:
+            best, best_value = self._scan()
+            if best_value < self.value - 1e-5:
+                self._descend(best, tolerance)
+        self._settle_infinite(tolerance)
+
+    def from_neighbour(self, start: Smoothing) -> None:
+        logs = np.log(start.lambdas[self.free] / self.scales[self.free])
+        self.point = np.clip(np.append(logs, start.extras), self.lower, self.upper)
+        self.value = self._value_at(self.point)
+        if len(self.point):
+            self._descend(self.point, 1e-4)
+
+    def result(self) -> Smoothing:
+        is_infinite = np.isinf(self.penalties.fixed)
+        is_infinite[self.free] = self.point[: self.n_free] > _HIGHEST / 2
+        extras = self.point[self.n_free :]
+        return Smoothing(self.penalties, self._lambdas(self.point), extras, self.value, self.converged, is_infinite)
 
 
 def choose_smoothing(
@@ -137,70 +263,12 @@ def choose_smoothing(
     The criterion can have two minima in a smoothing parameter, so each is first scanned over its whole
     range. With `start`, the solution of a neighbouring problem, only the value is wanted and that is skipped.
     """
-    free, scales = np.isnan(penalties.fixed), penalties.scales(curvature)
-    n_free = int(free.sum())
-
-    def lambdas_at(point: Array) -> Array:
-        lambdas = np.where(np.isinf(penalties.fixed), scales * np.exp(2 * _HIGHEST), penalties.fixed)
-        lambdas[free] = scales[free] * np.exp(point[:n_free])
-        return lambdas
-
-    @lru_cache(maxsize=1)
-    def marginal(*point: float) -> Marginal:
-        return criterion(lambdas_at(np.array(point)) @ penalties.weights, np.array(point[n_free:]), False)
-
-    def function(point: Array) -> float:
-        return value if np.isfinite(value := marginal(*point).value) else np.inf
-
-    def derivatives(point: Array, precise: bool) -> tuple[Array, Array]:
-        parts = lambdas_at(point)[:, None] * penalties.weights
-        shares = (parts / np.where(parts.any(axis=0), parts.sum(axis=0), 1))[free]
-        return _derivatives(lambda extras: marginal(*point[:n_free], *extras), point[n_free:], shares, precise)
-
-    def descended(point: Array, tolerance: float = 1e-10 if n_free else 1e-8) -> tuple[Array, float, bool]:
-        return minimise(function, derivatives, point, (lower, upper), tolerance)
-
-    point = np.append(np.full(n_free, -3.0), [] if extras is None else extras)
-    lower, upper = np.full(len(point), -_EXTRA_LIMIT), np.full(len(point), _EXTRA_LIMIT)
-    lower[:n_free], upper[:n_free] = _LOWEST, np.where(penalties.capped[free], 0, _HIGHEST)
-
-    def scanned(point: Array, value: float) -> tuple[Array, float]:
-        for index in range(n_free):
-            previous, rises = np.inf, 0
-            for level in _SCAN[upper[index] >= _SCAN]:
-                trial = np.where(np.arange(len(point)) == index, level, point)
-                trial_value = criterion(lambdas_at(trial) @ penalties.weights, trial[n_free:], True).value
-                if trial_value < value + _ROUGHNESS and (trial_value := function(trial)) < value - 1e-7:
-                    point, value = trial, trial_value
-                previous, rises = trial_value, rises + 1 if trial_value > max(previous, value + 3) else 0
-                if rises == 2:
-                    break
-        return point, value
-
-    if start is not None:
-        point = np.clip(np.append(np.log(start.lambdas[free] / scales[free]), start.extras), lower, upper)
-    value, converged = function(point), True
-    if len(point):
-        if start is None:
-            point, value = scanned(point, value)
-        point, value, converged = descended(point) if start is None else descended(point, 1e-4)
-        # The first scan held the other parameters at their starting values.
-        if start is None and n_free and len(point) > 1 and (again := scanned(point, value))[1] < value - 1e-5:
-            point, value, converged = descended(again[0])
+    search = _Search(criterion, penalties, curvature, np.zeros(0) if extras is None else extras)
     if start is None:
-        for index in np.flatnonzero((point[:n_free] <= 0) & ~penalties.capped[free]):
-            if _is_unidentified(function, point, value, int(index)):
-                trial = np.where(np.arange(len(point)) == index, _HIGHEST, point)
-                lower[index] = _HIGHEST
-                point, value, converged = descended(trial)
-        # Towards infinite smoothing the criterion is so flat that the search stops anywhere.
-        for index in np.flatnonzero((point[:n_free] > 0) & (point[:n_free] <= _HIGHEST / 2)):
-            trial = np.where(np.arange(len(point)) == index, _HIGHEST, point)
-            if (trial_value := function(trial)) <= value + 1e-8:
-                point, value = trial, trial_value
-    infinite = np.isinf(penalties.fixed)
-    infinite[free] = point[:n_free] > _HIGHEST / 2
-    return Smoothing(penalties, lambdas_at(point), point[n_free:], value, converged, infinite)
+        search.from_scratch()
+    else:
+        search.from_neighbour(start)
+    return search.result()
 
 
 def on_boundary(criterion: Criterion, smoothing: Smoothing, candidates: Array) -> Smoothing:

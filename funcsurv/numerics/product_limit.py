@@ -40,26 +40,29 @@ class ProductLimit:
     def greenwood(self) -> Array:
         return self.states[:, 0] ** 2 * self._running(self.hazard * self.per_stayer)
 
-    def _pulls(self, state: int, own: Array | float, others: Array) -> tuple[Array, Array]:
-        """A row's influence is its event's jump, less the rates while it is at risk.
+    def _pulls(self, state: int, on_state: Array | float, on_total: Array) -> tuple[Array, Array]:
+        """The jumps and the rates: a row's influence is its event's jump, less the rates while it is at risk.
 
-        A change in the state's own hazard counts `own` times, and one in the total hazard counts `others` times.
+        A change in the state's own hazard counts `on_state` times, and one in the total hazard `on_total` times.
         """
-        slots, own = self.risk.event_slots, own * self.before / self.at_risk * (state > 0)
-        jumps = (self.causes == state) * own[slots] + (others * self.per_stayer)[slots]
-        return jumps, own * self.events[:, state - 1] / self.at_risk + others * self.per_stayer * self.hazard
+        slots = self.risk.event_slots
+        per_event = on_state * self.before / self.at_risk * (state > 0)
+        jumps = (self.causes == state) * per_event[slots] + (on_total * self.per_stayer)[slots]
+        rates = per_event * self.events[:, state - 1] / self.at_risk + on_total * self.per_stayer * self.hazard
+        return jumps, rates
 
     def jackknife(self, terms: Sequence[tuple[Array, Array]]) -> Array:
         """The infinitesimal jackknife's variance, slots by states."""
 
-        def variance(state: int, others: Array) -> Array:
-            jumps, rates = self._pulls(state, 1.0, others)
-            own = jumps * self.mass[self.risk.event_rows]
-            return HazardInfluence(self.risk, own, self.mass[:, None], rates[:, None], terms).variance()[:-1]
+        def variance(state: int, on_total: Array) -> Array:
+            jumps, rates = self._pulls(state, 1.0, on_total)
+            weighted = jumps * self.mass[self.risk.event_rows]
+            return HazardInfluence(self.risk, weighted, self.mass[:, None], rates[:, None], terms).variance()[:-1]
 
         total = variance(0, np.ones(self.risk.n_slots))
         columns = [self.states[:, 0] ** 2 * total]
-        for state, incidence in enumerate(self.states.T[1:] if self.events.shape[1] > 1 else [], 1):
+        incidences = self.states.T[1:] if self.events.shape[1] > 1 else []
+        for state, incidence in enumerate(incidences, 1):
             # The influence is a - F b, where F is taken at the end, and b is that on the total hazard.
             alone, both = variance(state, incidence), variance(state, incidence + 1)
             columns.append(alone - incidence * (both - alone - total) + incidence**2 * total)
@@ -68,7 +71,8 @@ class ProductLimit:
     def areas(self, state: int, end: float) -> tuple[Array, Array]:
         """From each slot's time to `end`: the length, and the area under the state's curve."""
         risk, times = self.risk, np.minimum(self.risk.times, end)
-        following = np.where(np.append(np.diff(risk.slot_strata) == 0, False), np.append(times[1:], end), end)
+        has_next = np.append(np.diff(risk.slot_strata) == 0, False)
+        following = np.where(has_next, np.append(times[1:], end), end)
         pieces = self.states[:, state] * (following - times)
         return end - times, sums_within(pieces[::-1], risk.slot_strata[::-1])[-2::-1]
 

@@ -6,14 +6,19 @@ import numpy as np
 
 from funcsurv._typing import Array
 
-_DRAWS, _FEWEST_HITS = 20_000, 20
-_SMOOTHNESS_LADDER = (0.1, 2, 6, 14)  # degrees of freedom, beyond the unpenalised, of the alternatives tried
+# tuned: the draws behind the chance that any form is as extreme. At p = 0.05 their standard error is 0.0015.
+STRONGEST_FORM_DRAWS = 20_000
+# tuned: fewer extreme draws than this give too rough a p-value, so Bonferroni's bound takes over.
+STRONGEST_FORM_FEWEST_HITS = 20
+# tuned: the degrees of freedom, beyond the unpenalised, of the alternatives that the score test of a smooth tries.
+# They run from nearly flat to wiggly, and are few so that allowing for the choice costs little power.
+SCORE_TEST_DF_LADDER = (0.1, 2, 6, 14)
 
 
 @lru_cache(maxsize=4)
 def _squared_normals(width: int) -> Array:
     # A fixed table, so that a p-value is a function of the data alone.
-    return np.random.default_rng(width).normal(size=(_DRAWS, width)) ** 2
+    return np.random.default_rng(width).normal(size=(STRONGEST_FORM_DRAWS, width)) ** 2
 
 
 def strongest(weights: Array, squares: Array) -> tuple[int, float, float, float]:
@@ -35,7 +40,9 @@ def strongest(weights: Array, squares: Array) -> tuple[int, float, float, float]
     if len(weights) > 1:
         critical = shift + scale * chdtri(df, pvalue)
         hits = np.sum((_squared_normals(len(squares)) @ weights.T >= critical).any(axis=1))
-        pvalue = np.clip(max(hits, _FEWEST_HITS) / _DRAWS, pvalue, min(len(weights) * pvalue, 1))
+        simulated = max(hits, STRONGEST_FORM_FEWEST_HITS) / STRONGEST_FORM_DRAWS
+        bonferroni = min(len(weights) * pvalue, 1)
+        pvalue = np.clip(simulated, pvalue, bonferroni)
     return best, float(statistics[best]), float(df[best]), float(pvalue)
 
 
@@ -67,6 +74,6 @@ def penalised_score_test(score: Array, covariance: Array, penalty: Array) -> tup
     roughness = np.where(shares > 1 - 1e-9, 0, (1 - shares) / shares)
     ladder = 1 / (1 + np.geomspace(1e-13, 1e10, 500)[:, None] * roughness)
     spent = ladder[:, roughness > 0].sum(axis=1)
-    targets = np.minimum(_SMOOTHNESS_LADDER, np.sum(roughness > 0) - 0.01)
+    targets = np.minimum(SCORE_TEST_DF_LADDER, np.sum(roughness > 0) - 0.01)
     rungs = np.unique(np.abs(spent[:, None] - targets).argmin(axis=0))
     return strongest(ladder[rungs], (score @ directions) ** 2)[1:]

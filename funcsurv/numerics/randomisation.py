@@ -5,6 +5,7 @@ weights components by their variance. The draws are fixed, and dealt to the rows
 so a p-value is a function of the data alone.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,12 +14,19 @@ from scipy import sparse
 
 from funcsurv._typing import Array
 
-_DRAWS, _MORE_DRAWS = 999, 9999  # the second, where too few of the first are as extreme
-_GLANCE, _FAR = 99, 2.0  # a form at this multiple of the largest in so many draws is sure to need the second
-_SIDE = 100
-_FEWEST_HITS = 5
-_MOST_WORK = 2e8  # cells of all draws, beyond which no more are taken
-_MOST_ENUMERATED = 13  # units
+# tuned: the draws of a permutation or sign-flip test. With the observed one, they resolve p to 0.001.
+RANDOMISATION_DRAWS = 999
+# tuned: the draws for a small p-value, which they resolve to 0.0001. One more must be a square, for `crossed`.
+RANDOMISATION_MORE_DRAWS = 9999
+# tuned: with no more extreme draws than this, a p-value is too rough, and the larger number is drawn.
+RANDOMISATION_FEWEST_HITS = 5
+# tuned: the larger number is not drawn if it would take more cells than this in all, which bounds the test's time.
+RANDOMISATION_MOST_CELLS = 2e8
+# tuned: up to this many units, all 4,096 or fewer patterns of signs are tried, so that the test is exact.
+MOST_ENUMERATED_UNITS = 13
+# A form at `_FAR` times the largest in `_GLANCE` draws is sure to need the larger number, so the rest are skipped.
+_GLANCE = 99
+_FAR = 2.0
 
 
 @dataclass(frozen=True)
@@ -34,27 +42,38 @@ class Outcome:
 
 def _nested(components: Array) -> tuple[Array, Array]:
     """For whitened directions that belong to these components, a row of weights for each nested sum, and its size."""
-    sizes = np.unique(np.minimum(2 ** np.arange(1 + int(np.ceil(np.log2(components.max())))), components.max()))
+    most = components.max()
+    powers_of_two = 2 ** np.arange(1 + int(np.ceil(np.log2(most))))
+    sizes = np.unique(np.minimum(powers_of_two, most))
     sizes = sizes[sizes >= components.min()]
     return 1.0 * (components <= sizes[:, None]), sizes
 
 
 def _forms(whitened: Array, components: Array, colouring: Array | None) -> Array:
-    forms = whitened**2 @ _nested(components)[0].T
-    return forms if colouring is None else np.column_stack([forms, np.sum((whitened @ colouring) ** 2, axis=1)])
+    """For each row, the nested sums of squares; and with a `colouring`, the sum weighted by variance."""
+    weights, _ = _nested(components)
+    forms = whitened**2 @ weights.T
+    if colouring is None:
+        return forms
+    return np.column_stack([forms, np.sum((whitened @ colouring) ** 2, axis=1)])
 
 
 def _strongest(forms: Array, components: Array) -> Outcome:
     """The first row of `forms` is the observed one. Ties in the smallest p-value are broken by the product of all."""
     ordered = np.sort(forms, axis=0)
-    beyond = len(forms) - np.column_stack(
-        [np.searchsorted(a, b * (1 - 1e-9)) for a, b in zip(ordered.T, forms.T, strict=True)]
-    )
-    least, product = beyond.min(axis=1), np.log(beyond).sum(axis=1)
-    hits = np.sum((least < least[0]) | (least == least[0]) & (product <= product[0] + 1e-9))
-    (weights, sizes), relative = _nested(components), forms[0] / np.maximum(forms[1:].mean(axis=0), 1e-300)
-    best = int(np.lexsort((-relative, beyond[0]))[0])
-    df, size = (int(weights[best].sum()), int(sizes[best])) if best < len(sizes) else (len(components), 0)
+    below = [np.searchsorted(ranked, form * (1 - 1e-9)) for ranked, form in zip(ordered.T, forms.T, strict=True)]
+    as_extreme = len(forms) - np.column_stack(below)
+    least = as_extreme.min(axis=1)
+    log_product = np.log(as_extreme).sum(axis=1)
+    hits = np.sum((least < least[0]) | (least == least[0]) & (log_product <= log_product[0] + 1e-9))
+
+    relative = forms[0] / np.maximum(forms[1:].mean(axis=0), 1e-300)
+    best = int(np.lexsort((-relative, as_extreme[0]))[0])
+    weights, sizes = _nested(components)
+    if best < len(sizes):
+        df, size = int(weights[best].sum()), int(sizes[best])
+    else:  # the weighted sum
+        df, size = len(components), 0
     return Outcome(float(df * relative[best]), df, size, float(hits / len(forms)), bool(hits == 1))
 
 
@@ -65,21 +84,31 @@ def _simulated(
     work: int,
     in_bulk: Callable[[np.random.Generator], Array] | None = None,
 ) -> Outcome:
-    """`in_bulk` gives all of the larger number of draws at once."""
-    rng, step = np.random.default_rng(0), max(2**21 // work, 1)
+    """Refer the observed forms to draws, and to more of them if the p-value is small.
+
+    `work` is the cells in one draw. `in_bulk` gives all of the larger number of draws at once.
+    """
+    rng = np.random.default_rng(0)
+    batch = max(2**21 // work, 1)
+    allows_more = work * RANDOMISATION_MORE_DRAWS <= RANDOMISATION_MOST_CELLS
 
     def drawn(count: int) -> list[Array]:
-        return [draw(min(step, count - start), rng) for start in range(0, count, step)]
+        return [draw(min(batch, count - start), rng) for start in range(0, count, batch)]
 
-    forms, allows_more = np.vstack([observed, *drawn(_GLANCE if in_bulk else _DRAWS)]), work * _MORE_DRAWS <= _MOST_WORK
+    forms = np.vstack([observed, *drawn(_GLANCE if in_bulk else RANDOMISATION_DRAWS)])
     if in_bulk and allows_more and (forms[0] > _FAR * forms[1:].max(axis=0)).any():
         return _strongest(np.vstack([observed, in_bulk(rng)]), components)
-    outcome = _strongest(forms := np.vstack([forms, *drawn(_DRAWS + 1 - len(forms))]), components)
-    if outcome.pvalue * _DRAWS > _FEWEST_HITS or not allows_more:
+
+    forms = np.vstack([forms, *drawn(RANDOMISATION_DRAWS + 1 - len(forms))])
+    outcome = _strongest(forms, components)
+    if outcome.pvalue * RANDOMISATION_DRAWS > RANDOMISATION_FEWEST_HITS or not allows_more:
         return outcome
-    return _strongest(
-        np.vstack([observed, in_bulk(rng)] if in_bulk else [forms, *drawn(_MORE_DRAWS - _DRAWS)]), components
-    )
+
+    if in_bulk:
+        forms = np.vstack([observed, in_bulk(rng)])
+    else:
+        forms = np.vstack([forms, *drawn(RANDOMISATION_MORE_DRAWS - RANDOMISATION_DRAWS)])
+    return _strongest(forms, components)
 
 
 def _order_key(values: Array) -> Array:
@@ -88,17 +117,21 @@ def _order_key(values: Array) -> Array:
 
 def flip_test(totals: Array, components: Array, colouring: Array) -> Outcome:
     """Flip the signs of independent units' whitened scores."""
-    totals, size = totals[np.argsort(_order_key(totals))], len(totals)
+    totals = totals[np.argsort(_order_key(totals))]
+    size = len(totals)
 
     def forms(signs: Array) -> Array:
         # The fitted baseline takes one unit's share of the variance from whatever is not a common sign.
         return _forms(signs @ totals, components, colouring) / (1 - signs.var(axis=1, keepdims=True) / size)
 
-    if size <= _MOST_ENUMERATED:
-        return _strongest(forms(1 - 2 * (np.arange(2 ** (size - 1))[:, None] >> np.arange(size) & 1)), components)
-    return _simulated(
-        forms(np.ones((1, size))), lambda count, rng: forms(rng.choice([-1.0, 1.0], (count, size))), components, size
-    )
+    def draw(count: int, rng: np.random.Generator) -> Array:
+        return forms(rng.choice([-1.0, 1.0], (count, size)))
+
+    if size <= MOST_ENUMERATED_UNITS:
+        # Flipping every sign changes no form, so the last unit keeps its own.
+        bits = np.arange(2 ** (size - 1))[:, None] >> np.arange(size) & 1
+        return _strongest(forms(1 - 2 * bits), components)
+    return _simulated(forms(np.ones((1, size))), draw, components, size)
 
 
 def _shuffles(count: int, blocks: Array, rng: np.random.Generator) -> Array:
@@ -117,7 +150,9 @@ def permutation_test(
     """
     observed = _forms((residuals @ columns)[None], components, colouring)
     order = np.lexsort((residuals, _order_key(columns), blocks))
-    columns, paired, residuals = columns[order], residuals[order], residuals[np.lexsort((residuals, blocks))]
+    columns = columns[order]
+    paired = residuals[order]
+    residuals = residuals[np.lexsort((residuals, blocks))]
     blocks = np.sort(blocks)
 
     def draw(count: int, rng: np.random.Generator) -> Array:
@@ -126,9 +161,12 @@ def permutation_test(
     def crossed(rng: np.random.Generator) -> Array:
         # A hundred orders of the residuals against a hundred of the columns, the first of each as observed. Under the
         # null every cell of that table has the same chance of each rank, so the test stays exact.
-        ours, theirs = (np.vstack([np.arange(len(blocks)), _shuffles(_SIDE - 1, blocks, rng)]) for _ in range(2))
-        permuted = paired[ours]
-        sums = np.vstack([permuted @ columns.take(each, axis=0) for each in theirs])
+        side = math.isqrt(RANDOMISATION_MORE_DRAWS + 1)
+        as_observed = np.arange(len(blocks))
+        residual_orders = np.vstack([as_observed, _shuffles(side - 1, blocks, rng)])
+        column_orders = np.vstack([as_observed, _shuffles(side - 1, blocks, rng)])
+        permuted = paired[residual_orders]
+        sums = np.vstack([permuted @ columns.take(rows, axis=0) for rows in column_orders])
         return inflation * _forms(sums[1:], components, colouring)
 
     return _simulated(observed, draw, components, len(residuals), crossed)
@@ -146,9 +184,8 @@ def studentised_test(
     summing = sparse.csr_array((residuals[order], (units[order], np.arange(len(order)))))
 
     def forms(shuffles: Array) -> Array:
-        totals = (
-            (summing @ columns[shuffles.T].reshape(len(order), -1)).reshape(-1, len(shuffles), size).transpose(1, 0, 2)
-        )
+        by_unit = summing @ columns[shuffles.T].reshape(len(order), -1)
+        totals = by_unit.reshape(-1, len(shuffles), size).transpose(1, 0, 2)  # shuffles by units by columns
         meat = totals.transpose(0, 2, 1) @ totals
         meat += 1e-10 * np.einsum("bii->b", meat)[:, None, None] * np.eye(size)
         whitened = np.linalg.solve(np.linalg.cholesky(meat), totals.sum(axis=1)[:, :, None])[:, :, 0]

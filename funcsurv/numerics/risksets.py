@@ -75,13 +75,15 @@ class RiskSets:
         self.enter = np.zeros_like(self.leave) if start is None else count_at_most(self.times, start)
         self.slot_strata = np.zeros(len(self.times), dtype=np.intp)
         if self.n_strata > 1:
+            # One whole number codes a stratum and a time, and sorts by both.
             width = len(self.times) + 1
             origin = self.strata.astype(np.int64) * width
-            keys = np.unique(
-                np.append(origin + self.enter, origin + self.leave) if every_time else (origin + self.leave)[event]
-            )
-            self.enter, self.leave = (count_at_most(keys, origin + each) for each in (self.enter, self.leave))
-            self.slot_strata, self.times = keys // width, self.times[keys % width - 1]
+            entries, exits = origin + self.enter, origin + self.leave
+            keys = np.unique(np.append(entries, exits) if every_time else exits[event])
+            self.enter = count_at_most(keys, entries)
+            self.leave = count_at_most(keys, exits)
+            self.slot_strata = keys // width
+            self.times = self.times[keys % width - 1]
         self.n_slots = len(self.times)
         self._leave_from_end = self.n_slots - self.leave
         self.ever_at_risk = self.leave > self.enter

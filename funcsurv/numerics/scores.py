@@ -51,9 +51,12 @@ class NullFit:
 
     def efficient_score(self, variance: Array, prior_unit: float = 1.0) -> tuple[Array, Array]:
         """The tested columns' score and its covariance, given the `variance` of the whole gradient."""
-        prior, tested, contrast = np.zeros(len(self.gradient)), self.tested, self.contrast.copy()
+        prior = np.zeros(len(self.gradient))
         prior[self.fitted] = self.precision * prior_unit
         middle = variance + np.diag(prior)
-        own = np.einsum("ij,ij->i", contrast @ middle, contrast)
-        contrast[(own <= 1e-10 * middle.diagonal()[tested]) | (self.information.diagonal()[tested] == 0)] = 0
+        tested = self.tested
+        contrast = self.contrast.copy()
+        net_variances = np.einsum("ij,ij->i", contrast @ middle, contrast)
+        is_aliased = (net_variances <= 1e-10 * middle.diagonal()[tested]) | (self.information.diagonal()[tested] == 0)
+        contrast[is_aliased] = 0
         return self.gradient[tested] * contrast.any(axis=1), contrast @ middle @ contrast.T

@@ -28,9 +28,11 @@ class Observation:
     def __init__(self, start: Array | None, stop: Array, has_event: Array, groups: Array | None, mass: Array) -> None:
         self.grid = grid = RiskSets(start, stop, np.ones(len(stop), dtype=bool), groups, every_time=start is not None)
         self.has_event, self.has_entries, self.last = has_event, start is not None, grid.leave - 1
-        events, exits = (np.bincount(self.last, mass * each, grid.n_slots) for each in (has_event, ~has_event))
+        events = np.bincount(self.last, mass * has_event, grid.n_slots)
+        exits = np.bincount(self.last, mass * ~has_event, grid.n_slots)
         entries = 0 if start is None else np.bincount(grid.enter - 1, mass, grid.n_slots)
-        counts, self.losses = np.round(grid.sum(np.ones(len(stop)))), exits - entries
+        self.losses = exits - entries
+        counts = np.round(grid.sum(np.ones(len(stop))))
         at_risk = grid.sum(mass) * (counts > 0)
         self.is_spent = (counts > 0) & (counts == np.bincount(self.last, has_event, grid.n_slots))
         self.events, self.stayers = events, (at_risk - events) * ~self.is_spent
@@ -61,23 +63,25 @@ class Observation:
     def _factors(self, exposes_events: bool) -> tuple[Array, ...]:
         """Each slot's share and rate; then the rows whose last slot has a part of its own, and that part."""
         if exposes_events not in self._known_factors:
-            sizes, stayers = (each + exposes_events * self.events for each in (self._exposed, self.stayers))
+            sizes, stayers = self._exposed, self.stayers
+            if exposes_events:
+                sizes, stayers = sizes + self.events, stayers + self.events
             shares = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
             rates = np.divide(shares * self.losses, stayers, out=np.zeros(len(sizes)), where=stayers > 0)
             # A row with an event was not exposed to censoring in its last slot.
-            own = np.where(self.has_event, rates[self.last] * (not exposes_events), shares[self.last])
-            self._known_factors[exposes_events] = shares, rates, np.flatnonzero(own), own[own != 0]
+            last_parts = np.where(self.has_event, rates[self.last] * (not exposes_events), shares[self.last])
+            self._known_factors[exposes_events] = shares, rates, np.flatnonzero(last_parts), last_parts[last_parts != 0]
         return self._known_factors[exposes_events]
 
     def influence(self, pulls: Array, exposes_events: bool = False) -> Array:
-        """Each row's, on the sum over slots of `pulls` times the change in the log chance.
+        """Each row's influence on the sum over slots of `pulls` times the change in the log chance.
 
         riskRegression `exposes_events` to the censoring that is tied with them.
         """
-        shares, rates, ending, own = self._factors(exposes_events)
+        shares, rates, ending, last_parts = self._factors(exposes_events)
         totals = _restarting(_scaled(pulls, rates), self.grid.slot_strata)
         influence = totals.take(self.last, axis=0)
-        influence[ending] -= _scaled(pulls.take(self.last[ending], axis=0), own)
+        influence[ending] -= _scaled(pulls.take(self.last[ending], axis=0), last_parts)
         if self.has_entries:
             influence += (_scaled(pulls, shares) - totals).take(self.grid.enter - 1, axis=0)
         return influence
@@ -117,18 +121,17 @@ class SubdistributionRiskSets(RiskSets):
         super().__init__(start, stop, event, strata)
         self.observation = observation = Observation(start, stop, event | competes, groups, mass)
         ends = np.cumsum(np.bincount(self.slot_strata, minlength=self.n_strata))
-        stays, self.tails = competes & (self.leave < ends[self.strata]), []
+        stays = competes & (self.leave < ends[self.strata])
+        self.tails: list[_Tail] = []
         for group in np.unique(observation.grid.strata[stays]):
-            rows, (marks, chances) = (
-                np.flatnonzero(stays & (observation.grid.strata == group)),
-                observation.at(group, self.times),
-            )
+            rows = np.flatnonzero(stays & (observation.grid.strata == group))
+            marks, chances = observation.at(group, self.times)
             shares = 1 / observation.chances[observation.last[rows]]
             self.tails.append(_Tail(rows, self.leave[rows], shares, chances, marks, observation.ends[group + 1]))
         self.ever_at_risk = self.ever_at_risk | stays
 
     def _tail_sum(self, tail: _Tail, values: Array, weights: Array) -> Array:
-        """Of values and weights of the tail's rows."""
+        """For each slot, the weighted sum of `values` over the tail's rows, to which both arrays belong."""
         sums = _restarting(group_sums(values, tail.first, self.n_slots, tail.shares * weights), self.slot_strata)
         return _scaled(sums, tail.chances)
 
@@ -139,8 +142,8 @@ class SubdistributionRiskSets(RiskSets):
     def sum(self, values: Array, weights: Array | None = None, exact: bool = False) -> Array:
         sums = super().sum(values, weights, exact)
         for tail in self.tails:
-            own = np.ones(len(tail.rows)) if weights is None else weights[tail.rows]
-            sums += self._tail_sum(tail, values.take(tail.rows, axis=0), own)
+            tail_weights = np.ones(len(tail.rows)) if weights is None else weights[tail.rows]
+            sums += self._tail_sum(tail, values.take(tail.rows, axis=0), tail_weights)
         return sums
 
     def integrate(self, increments: Array, exact: bool = False) -> Array:
@@ -157,14 +160,14 @@ class SubdistributionRiskSets(RiskSets):
         grid = self.observation.grid
         changes = np.zeros((grid.n_slots, slopes.shape[1]))
         for tail in self.tails:
-            own = mass[tail.rows]
+            tail_mass = mass[tail.rows]
             by_row = self._tail_integral(tail, slopes)
-            by_slot = _scaled(slopes, self._tail_sum(tail, np.ones(len(own)), own))
+            by_slot = _scaled(slopes, self._tail_sum(tail, np.ones(len(tail_mass)), tail_mass))
             if values is not None and rates is not None:
                 columns = values.take(tail.rows, axis=0)
                 by_row -= _scaled(columns, self._tail_integral(tail, rates))
-                by_slot -= _scaled(self._tail_sum(tail, columns, own), rates)
-            changes += group_sums(by_row, self.observation.last[tail.rows], grid.n_slots, own)
+                by_slot -= _scaled(self._tail_sum(tail, columns, tail_mass), rates)
+            changes += group_sums(by_row, self.observation.last[tail.rows], grid.n_slots, tail_mass)
             changes -= group_sums(
                 by_slot, np.minimum(tail.marks, tail.end - 1), grid.n_slots, 1.0 * (tail.marks < tail.end)
             )
