@@ -135,16 +135,17 @@ def _widths(data: bytes, separator: int) -> Array | None:
     return np.diff(np.flatnonzero(marks == _END), prepend=-1)
 
 
-def _kept(data: bytes, separator: str, width: int, cells_each: int) -> tuple[bytes, Array] | None:
+def _kept(data: bytes, separator: str, width: int, cells_per_line: int) -> tuple[bytes, Array] | None:
     """A block without its blank lines and comments, and a mark for each line kept; None if it is not regular."""
     is_aligned = separator == " " and (data[:1] == b" " or any(gap in data for gap in (b"  ", b" \n", b"\n ", b"\t")))
-    if is_aligned or (widths := _widths(data, ord(separator))) is None:
+    widths = None if is_aligned else _widths(data, ord(separator))
+    if widths is None:
         return None
     codes = np.frombuffer(data, dtype=np.uint8)
     ends = np.flatnonzero(codes == _END)
     starts = np.concatenate([[0], ends[:-1] + 1])
-    is_odd = widths != cells_each
-    for back in range(1, cells_each - width + 1):  # cells beyond the header's must be empty
+    is_odd = widths != cells_per_line
+    for back in range(1, cells_per_line - width + 1):  # cells beyond the header's must be empty
         is_odd |= codes.take(ends - back, mode="clip") != ord(separator)
     is_filler = _among(f'{PADDING}{_RULE}{separator}"'.encode())
     blank = np.flatnonzero(is_filler.take(codes.take(starts)))
@@ -155,24 +156,31 @@ def _kept(data: bytes, separator: str, width: int, cells_each: int) -> tuple[byt
     keep = np.ones(len(ends), dtype=bool)
     for row in np.union1d(blank, np.flatnonzero(is_odd)):
         line = data[starts[row] : ends[row]].decode()
-        cells = next(tidy(enumerate(split([line], separator))), (0, None))[1]
+        _, cells = next(tidy(enumerate(split([line], separator))), (0, None))
         if cells is None or (cells[0].startswith("#") and (len(cells) < width or any(cells[width:]))):
             keep[row] = False
         elif is_odd[row]:
             return None
-    return data if keep.all() else codes[np.repeat(keep, ends - starts + 1)].tobytes(), keep
+    if not keep.all():
+        data = codes[np.repeat(keep, ends - starts + 1)].tobytes()
+    return data, keep
 
 
-def regular_body(text: Text, first_line: int, width: int, cells_each: int) -> Body | None:
+def regular_body(text: Text, first_line: int, width: int, cells_per_line: int) -> Body | None:
     """What `body_of_rows` gives, by operations on whole arrays; None if the text needs that function."""
-    start, parts, marks = 0, [], [np.zeros(first_line - 1, dtype=bool)]
+    start = 0
     for _ in range(first_line - 1):
         start = text.data.index(b"\n", start) + 1
-    if not text.separator.isascii() or cells_each < width:
+    if not text.separator.isascii() or cells_per_line < width:
         return None
+    parts = []
+    marks = [np.zeros(first_line - 1, dtype=bool)]
     for block in blocks(text.data, start):
-        if (kept := _kept(block, text.separator, width, cells_each)) is None:
+        kept = _kept(block, text.separator, width, cells_per_line)
+        if kept is None:
             return None
-        parts += [kept[0]] if kept[0] else []
-        marks.append(kept[1])
+        lines, is_kept = kept
+        if lines:
+            parts.append(lines)
+        marks.append(is_kept)
     return Body(tuple(parts), text.separator, np.concatenate(marks))

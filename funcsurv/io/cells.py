@@ -71,7 +71,7 @@ def truth_values(words: Iterable[str]) -> dict[str, bool] | None:
     lowered = {word: word.lower() for word in words}
     spellings, meaning = set(lowered.values()), _TRUTH | {"0": False, "1": True}
     # "F" alone is a sex, and "N" or "T" alone a code.
-    if spellings <= set(meaning) and (any(len(each) > 1 for each in spellings) or spellings in _TRUTH_PAIRS):
+    if spellings <= set(meaning) and (any(len(word) > 1 for word in spellings) or spellings in _TRUTH_PAIRS):
         return {word: meaning[spelling] for word, spelling in lowered.items()}
     return None
 
@@ -107,7 +107,8 @@ def as_number(cell: str, decimal: str) -> float | None:
     """NaN for a missing value; None for what is not a number."""
     if is_gap(cell):
         return np.nan
-    other, cell = "," if decimal == "." else ".", cell.translate(_TYPOGRAPHIC)
+    other = "," if decimal == "." else "."
+    cell = cell.translate(_TYPOGRAPHIC)
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(rf"[^-\d{decimal}]", "", cell)
     try:

@@ -12,7 +12,7 @@ import pandas as pd
 from funcsurv._messages import listed, warn
 from funcsurv._typing import Array
 from funcsurv.curves.parsing.timestamps import ZONED_STAMP
-from funcsurv.exceptions import DataError, FuncsurvWarning
+from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.io import dates
 from funcsurv.io.cells import MISSING, PADDING, QUOTED, as_number, has_decimals, is_gap, merged_spellings, truth_values
 
@@ -54,12 +54,13 @@ def _merged_case(counts: pd.Series, name: str) -> dict[str, str]:
     lowered = pd.Index([word.lower() for word in counts.index], dtype=object)
     for word in lowered[lowered.duplicated()].unique():
         ordered = counts[lowered == word].sort_index().sort_values(ascending=False, kind="stable").index
-        keep = len(ordered[0]) == 2
-        merged |= {} if keep else dict.fromkeys(ordered, ordered[0])
-        outcome = "They are kept apart" if keep else f"They are all read as {ordered[0]!r}"
-        warn(
-            f"In column {name!r}, {listed(map(repr, ordered))} differ only in letter case. {outcome}.", FuncsurvWarning
-        )
+        commonest = ordered[0]
+        if len(commonest) == 2:
+            outcome = "They are kept apart"
+        else:
+            merged |= dict.fromkeys(ordered, commonest)
+            outcome = f"They are all read as {commonest!r}"
+        warn(f"In column {name!r}, {listed(map(repr, ordered))} differ only in letter case. {outcome}.", DataWarning)
     return merged
 
 
@@ -83,9 +84,9 @@ def _tidy(word: str) -> str:
 def _resembles(word: str, others: list[str]) -> bool:
     """Whether a word that often means missing is of a piece with the other levels."""
     if word in _DASHES:
-        return len(others) == 1 or any("+" in each or each.lower().startswith("pos") for each in others)
+        return len(others) == 1 or any("+" in level or level.lower().startswith("pos") for level in others)
     if word == "NA":
-        return any(len(each) > 1 for each in others) and all(each.isalpha() and each.isupper() for each in others)
+        return any(len(level) > 1 for level in others) and all(level.isalpha() and level.isupper() for level in others)
     return word == "null" or (word in ".?" and not any(map(str.isalnum, "".join(others))))
 
 
@@ -94,11 +95,12 @@ class _Words:
 
     def __init__(self, column: pd.Series, clean: Callable[[str], str], missing: frozenset[str]) -> None:
         codes, typed = factorized(column)
-        cleaned = [clean(str(each)) for each in typed.tolist()]
+        cleaned = [clean(str(word)) for word in typed.tolist()]
         merged, distinct = pd.factorize(np.array(cleaned, dtype=object))
-        absent = np.array([not each or each.removesuffix(QUOTED) in missing for each in distinct], dtype=bool)
+        absent = np.array([not word or word.removesuffix(QUOTED) in missing for word in distinct], dtype=bool)
         self.words: list[str] = distinct[~absent].tolist()
-        self.codes: Array = np.append(np.where(absent, -1, np.cumsum(~absent) - 1)[merged], -1)[codes]
+        places = np.where(absent, -1, np.cumsum(~absent) - 1)  # among the words that are not missing
+        self.codes: Array = np.append(places[merged], -1)[codes]
         self.name, self.index = column.name, column.index
 
     def counts(self) -> pd.Series:
@@ -118,7 +120,7 @@ class _Words:
 
     def as_text(self, changes: Mapping[str, str | None]) -> pd.Series:
         levels = [changes.get(word, word.removesuffix(QUOTED)) for word in self.words]
-        return self.spread([np.nan if each is None else each for each in levels] or [np.nan])
+        return self.spread([np.nan if level is None else level for level in levels] or [np.nan])
 
 
 @dataclass(frozen=True)
@@ -145,13 +147,16 @@ class Interpreter:
         for name, column in columns.items():
             is_exact = name in self.text
             is_plain = not (is_exact or self.missing(name) or is_id_name(str(name)))
-            if is_plain and (moments := dates.uniform(column)) is not None:
-                done[name] = moments
+            timestamps = dates.uniform(column) if is_plain else None
+            if timestamps is not None:
+                done[name] = timestamps
                 continue
             words = _Words(column, (lambda word: word.strip(PADDING)) if is_exact else _tidy, self.missing(name))
             if is_exact:
                 done[name] = words.as_text({"NA": None} if self._is_bare(words.words) else {})
-            elif not is_id_name(str(name)) and (readings := dates.readings(words.words, self.date_order)):
+                continue
+            readings = {} if is_id_name(str(name)) else dates.readings(words.words, self.date_order)
+            if readings:
                 dated[name] = words, readings
             elif self.is_id(str(name)):
                 done[name] = self._ids(words)
@@ -188,26 +193,30 @@ class Interpreter:
         is_needed, best = self.needed(str(column.name)), dates.best(readings)
         chosen = [order for order in best if order in orders] or best
         values = readings[chosen[0]]
-        if stray := [column.words[at] for at in np.flatnonzero(values.isna()) if not is_gap(column.words[at])]:
+        stray = [column.words[at] for at in np.flatnonzero(values.isna()) if not is_gap(column.words[at])]
+        if stray:
             if is_needed:
                 raise self._stray(column, stray, "dates")
             return column.as_text({})
         for other in chosen[1:]:
-            if len(differing := np.flatnonzero(values.notna() & (values != readings[other]))):
-                if not is_needed:
-                    return column.as_text({})
-                row, word = column.first([column.words[differing[0]]])
-                one, two = (f"{readings[order][differing[0]]:%d %B %Y}" for order in (chosen[0], other))
-                raise DataError(
-                    f"{self.locate(row)}: in column {column.name!r}, {word!r} could be {one} or {two}. Give the order "
-                    f"of day, month and year: date_order={chosen[0]!r} or date_order={other!r} (--date-order)."
-                )
-        if self.keeps_offsets and values.attrs.get("caveat") == dates.IN_UTC:
+            differing = np.flatnonzero(values.notna() & (values != readings[other]))
+            if not len(differing):
+                continue
+            if not is_needed:
+                return column.as_text({})
+            row, word = column.first([column.words[differing[0]]])
+            one, two = (f"{readings[order][differing[0]]:%d %B %Y}" for order in (chosen[0], other))
+            raise DataError(
+                f"{self.locate(row)}: in column {column.name!r}, {word!r} could be {one} or {two}. Give the order "
+                f"of day, month and year: date_order={chosen[0]!r} or date_order={other!r} (--date-order)."
+            )
+        caveat = values.attrs.get("caveat")
+        if self.keeps_offsets and caveat is dates.Caveat.SEVERAL_OFFSETS:
             words = pd.Series(column.words)
             if words[values.notna()].str.fullmatch(ZONED_STAMP).all():
                 return column.as_text(dict.fromkeys(words[values.isna()]))
-        if is_needed and (caveat := values.attrs.get("caveat")):
-            warn(f"In column {column.name!r}, {caveat}", FuncsurvWarning)
+        if is_needed and caveat:
+            warn(f"In column {column.name!r}, {caveat.value}", DataWarning)
         return column.spread(values.array)
 
     def _values(self, column: _Words) -> pd.Series:
@@ -220,11 +229,12 @@ class Interpreter:
         is_code = all(map(str.isdigit, plain)) and any(map(code.fullmatch, plain))
         if not stray and not is_code:
             is_dotted = all(word.replace(".", "", 1).isdigit() and ".0" not in word and "." in word for word in plain)
-            if is_dotted and (pair := merged_spellings(plain)):
+            pair = merged_spellings(plain) if is_dotted else None
+            if pair:
                 warn(
                     f"In column {column.name!r}, {pair[0]} and {pair[1]} are read as one number. If they are "
                     f"different codes, {_AS_TEXT}.",
-                    FuncsurvWarning,
+                    DataWarning,
                 )
             return column.spread(numbers, float)
         truth = truth_values(plain + stray)
@@ -242,23 +252,27 @@ class Interpreter:
     def _gaps(self, column: _Words) -> dict[str, str | None]:
         """The words that are missing among these levels. Where that is a guess, a warning says so."""
         gaps: dict[str, str | None] = {}
+        if self.is_declared:
+            return gaps
         others = [word for word in column.words if word not in MISSING]
-        for word in [] if self.is_declared else sorted(set(MISSING).intersection(column.words)):
+        for word in sorted(set(MISSING).intersection(column.words)):
             if word in _NEVER_LEVELS or (word == "NA" and self._is_bare(column.words)):
                 gaps[word] = None
                 continue
-            if not (is_level := _resembles(word, others)):
+            is_level = _resembles(word, others)
+            if not is_level:
                 gaps[word] = None
-            if self.needed(str(column.name)) and not (is_level and word in _DASHES and "+" in "".join(others)):
+            is_minus_sign = is_level and word in _DASHES and "+" in "".join(others)
+            if self.needed(str(column.name)) and not is_minus_sign:
                 warn(
                     f"{self.locate(column.first([word])[0])}: in column {column.name!r}, {word!r} is read as "
                     f"{'a level' if is_level else 'missing'}. To say that it is missing, name it (na_values=, "
                     f"--na-values); to say that it is a level, name the column (text=, --text).",
-                    FuncsurvWarning,
+                    DataWarning,
                 )
         return gaps
 
 
 def _are_codes(words: list[str]) -> bool:
-    """Such as 4a or V12, and not measures such as <5 or 70 kg."""
+    """Whether the words are codes such as 4a or V12, and not measures such as <5 or 70 kg."""
     return all(map(str.isalnum, words))

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from funcsurv.curves.parsing.daily_curves import Days, split_days, stepped
 from funcsurv.curves.parsing.readings import run_starts
 from funcsurv.curves.parsing.timestamps import DAY, HOUR, ISO_STAMP, MINUTE, SECOND, clock_hours, step_ticks
 from funcsurv.curves.sample import CurveSample
-from funcsurv.exceptions import DataError, FuncsurvWarning
+from funcsurv.exceptions import DataError, DataWarning
 
 _UNITS = {"hour": HOUR, "minute": MINUTE, "second": SECOND}
 _UNIT_NAME = re.compile(r"(hour|minute|second)s?(?:[ _.]?of[ _.]?day)?", re.IGNORECASE)
@@ -23,14 +22,14 @@ _UNIT_NAME = re.compile(r"(hour|minute|second)s?(?:[ _.]?of[ _.]?day)?", re.IGNO
 class DayOptions:
     """The user's options for a device's file; None where not given."""
 
-    step: Any = None
-    day_start: Any = None
-    tz: Any = None
-    min_hours: Any = None
+    step: str | pd.Timedelta | None = None
+    day_start: str | float | None = None
+    tz: str | None = None
+    min_hours: float | None = None
 
     @property
     def given(self) -> list[str]:
-        return [each.name for each in fields(self) if getattr(self, each.name) is not None]
+        return [option.name for option in fields(self) if getattr(self, option.name) is not None]
 
 
 def _first(column: pd.Series) -> str:
@@ -56,17 +55,17 @@ def _is_day(column: pd.Series) -> bool:
 
 def day_and_clock(table: pd.DataFrame, grid: str | None) -> tuple[list[str], str] | None:
     """The columns that give the day, dates first, and the one that gives the time of day, if there are such."""
-    clocks = [each for each in (table if grid is None else [grid]) if _is_clock(table[each])]
+    clocks = [name for name in (table if grid is None else [grid]) if _is_clock(table[name])]
     # Beside timestamps, "minutes" is a measure.
-    if len(clocks) != 1 or any(table[each].dtype.kind == "M" and not _is_day(table[each]) for each in table):
+    if len(clocks) != 1 or any(table[name].dtype.kind == "M" and not _is_day(table[name]) for name in table):
         return None
-    days = sorted((each for each in table if _is_day(table[each])), key=lambda each: table[each].dtype.kind != "M")
-    is_ambiguous = sum(table[each].dtype.kind == "M" for each in days) > 1
+    days = sorted((name for name in table if _is_day(table[name])), key=lambda name: table[name].dtype.kind != "M")
+    is_ambiguous = sum(table[name].dtype.kind == "M" for name in days) > 1
     return (days, clocks[0]) if days and not is_ambiguous else None
 
 
 def _time_of_day(column: pd.Series, what: str) -> Array:
-    """In ticks, with NaN where it is missing."""
+    """The time of day in ticks, with NaN where it is missing."""
     if column.dtype.kind == "m":
         ticks = (column / pd.Timedelta(1, "us")).to_numpy(dtype=float, na_value=np.nan)
     elif column.dtype.kind == "O":
@@ -80,9 +79,10 @@ def _time_of_day(column: pd.Series, what: str) -> Array:
         warn(
             f"In {what}, {column.name!r} is read as the {name} of the day, with {first} at midnight. The curves are "
             "in hours.",
-            FuncsurvWarning,
+            DataWarning,
         )
-    if (stray := column.notna().to_numpy() & ~((ticks >= 0) & (ticks < DAY))).any():
+    stray = column.notna().to_numpy() & ~((ticks >= 0) & (ticks < DAY))
+    if stray.any():
         raise DataError(
             f"{column.name!r} holds {column[stray].iloc[0]}, which is not a time within a day. Correct it; or, if it "
             "is not a time of day, add the day to the id columns (id=, --id)."
@@ -103,9 +103,10 @@ def joined_stamps(day: pd.Series, clock: pd.Series, options: DayOptions, what: s
     return dates + pd.to_timedelta(_time_of_day(clock, what), unit="us")
 
 
-def _at_own_times(days: Days, name: str) -> CurveSample:
+def _at_file_times(days: Days, name: str) -> CurveSample:
     """The mean at each time of day that the file has."""
-    known = ~np.isnan(values := days.values[name])
+    values = days.values[name]
+    known = ~np.isnan(values)
     weights = days.weights[name][known] if days.weights else np.ones(known.sum())
     parts = pd.DataFrame({"sum": values[known] * weights, "size": weights})
     totals = parts.groupby(days.who[days.row[known]] * DAY + days.since[known]).sum()
@@ -134,17 +135,17 @@ def mean_days(
             "since each subject's start, and name it as the grid (grid=, --grid)."
         )
     if step is None:
-        samples = {name: _at_own_times(days, name) for name in values}
+        samples = {name: _at_file_times(days, name) for name in values}
     else:
         grid, matrices, _ = stepped(days, step, "mean")
-        samples = {name: CurveSample(_over_days(days, each), grid) for name, each in matrices.items()}
-    if (most := np.bincount(days.who).max()) > 1:
-        is_ragged = not all(each.shares_grid for each in samples.values())
-        warn(
-            f"{what} has up to {counted(most, 'day')} for each {id}. Its curves are over the hour of day, and values "
-            "at the same time of day are averaged."
-            + " Few times are shared; to pool nearby ones, give a step (step=, --step)."
-            * is_ragged,
-            FuncsurvWarning,
+        samples = {name: CurveSample(_over_days(days, matrix), grid) for name, matrix in matrices.items()}
+    most_days = np.bincount(days.who).max()
+    if most_days > 1:
+        message = (
+            f"{what} has up to {counted(most_days, 'day')} for each {id}. Its curves are over the hour of day, and "
+            "values at the same time of day are averaged."
         )
+        if not all(sample.shares_grid for sample in samples.values()):
+            message += " Few times are shared; to pool nearby ones, give a step (step=, --step)."
+        warn(message, DataWarning)
     return pd.Index(np.asarray(days.subjects)), samples

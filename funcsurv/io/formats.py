@@ -4,19 +4,23 @@ import importlib
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._limits import check_unpacked
 from funcsurv._messages import listed, rows_named, suggestion, warn
-from funcsurv.exceptions import DataError, FuncsurvWarning
+from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.io.cells import PADDING, as_typed, decimal_mark, has_decimals
 from funcsurv.io.text import Rows
 
+T = TypeVar("T")
 
-def require(module: str, kind: str) -> Any:
+
+def require(module: str, kind: str) -> ModuleType:
+    """Import the optional library that reads this kind of file."""
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -25,7 +29,8 @@ def require(module: str, kind: str) -> Any:
         ) from None
 
 
-def one_of(tables: dict[str, Any], wanted: str | None, path: Path, noun: str) -> Any:
+def one_of(tables: Mapping[str, T], wanted: str | None, path: Path, noun: str) -> T:
+    """The table that is `wanted`, or else the file's only one."""
     if wanted is not None:
         if wanted not in tables:
             raise DataError(f"{path.name} has no {noun} {wanted!r}. {suggestion(wanted, tables)}")
@@ -42,19 +47,21 @@ def excel_rows(path: Path, sheet: str | None, decimal: str | None) -> tuple[Rows
     """The rows, and the decimal mark of any numbers typed as text, which true numbers are given too."""
     require("xlrd" if path.suffix.lower() == ".xls" else "openpyxl", "Excel")
     sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, keep_default_na=False)
-    cells = one_of({name: each for name, each in sheets.items() if each.size}, sheet, path, "sheet").to_numpy()
+    filled = {name: table for name, table in sheets.items() if table.size}
+    cells = one_of(filled, sheet, path, "sheet").to_numpy()
     words = [cell.strip(PADDING) for cell in cells.flat if isinstance(cell, str)]
     header = [cell for cell in cells[0] if isinstance(cell, str)]
     mark = decimal or decimal_mark(filter(has_decimals, words), header, None, path.name)
 
-    if len(errors := np.flatnonzero(pd.isna(cells).any(axis=1))):
+    errors = np.flatnonzero(pd.isna(cells).any(axis=1))
+    if len(errors):
         warn(
             f"{path.name} has error cells, such as #N/A or #DIV/0!, in {rows_named(errors + 1)}. "
             "They are read as missing.",
-            FuncsurvWarning,
+            DataWarning,
         )
 
-    def typed(cell: Any) -> str:
+    def typed(cell: object) -> str:
         return str(cell).replace(".", mark) if isinstance(cell, float) else str(cell)
 
     return enumerate(([typed(cell) for cell in row] for row in cells), start=1), mark
@@ -104,7 +111,7 @@ def with_labels(column: pd.Series, labels: Mapping[Any, str], ordered: bool = Fa
             f"Column {column.name!r} has labels for only some of its values "
             f"({listed(f'{value} = {label}' for value, label in named.items())}), so it keeps its codes. "
             "If they mean missing, name them (na_values=, --na-values).",
-            FuncsurvWarning,
+            DataWarning,
         )
         return column
     uses = Counter(named.values())

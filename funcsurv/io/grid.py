@@ -59,7 +59,8 @@ def _names(cells: list[str], decimal: str, what: str) -> list[str]:
     names = [" ".join(cell.replace(QUOTED, "").split()) for cell in cells]
     if decimal == ",":
         names = [re.sub(r"(?<=\d),(?=\d)", ".", name) for name in names]
-    if repeated := [name for name, count in Counter(names).items() if count > 1 and name]:
+    repeated = [name for name, count in Counter(names).items() if count > 1 and name]
+    if repeated:
         raise DataError(
             f"{what} has several columns named {repeated[0]!r}. Check that it has a header row, and rename all but one."
         )
@@ -97,10 +98,12 @@ def _parsed(
     again = [index for index, dtype in frame.dtypes.items() if index not in words and dtype.kind not in "if"]
     floats = [index for index, dtype in frame.dtypes.items() if dtype.kind == "f"]
     again += [index for index in floats if doubts_points or _is_huge(frame[index].to_numpy())]
-    if unsure := labels - words:
+    unsure = labels - words
+    if unsure:
         is_padded = body.has_padded_numbers()
         again += [index for index in unsure if is_padded or frame[index].dtype.kind != "i"]
-    if not (again := sorted(set(again))):
+    again = sorted(set(again))
+    if not again:
         return frame
     typed = body.parse(again, set(again), decimal)
     return pd.concat([frame.drop(columns=again), typed], axis=1).sort_index(axis=1)
@@ -111,15 +114,21 @@ def _check_no_total(frame: pd.DataFrame, place: str, body: Body) -> None:
     last, above = frame.iloc[-1], frame.iloc[:-1]
     filled = [index for index, cell in last.items() if not pd.isna(cell) and cell not in MISSING]
     words = [index for index in filled if isinstance(last[index], str)]
-    is_named = any(_TOTAL.fullmatch(last[each].strip()) and not (above[each] == last[each]).any() for each in words[:1])
     numbers = [index for index in filled if index not in words]
-    if len(above) > 2 and numbers and (is_named or (0 not in filled and not words and len(numbers) > 1)):
-        values, stated = above[numbers].astype(float), last[numbers].astype(float)
-        is_sum, is_mean = (
-            np.isclose(each, stated, rtol=1e-3) & (stated != 0) for each in (values.sum(), values.mean())
-        )
-        if (is_sum | is_mean).any() if is_named else is_sum.all():
-            raise DataError(f"{place} {body.line(-1)}, holds totals or means of the rows above it. Remove it.")
+    is_named = False
+    if words:
+        label = last[words[0]]
+        is_named = bool(_TOTAL.fullmatch(label.strip())) and not (above[words[0]] == label).any()
+    is_unlabelled = 0 not in filled and not words and len(numbers) > 1
+    if len(above) <= 2 or not numbers or not (is_named or is_unlabelled):
+        return
+    values = above[numbers].astype(float)
+    stated = last[numbers].astype(float)
+    is_sum = np.isclose(values.sum(), stated, rtol=1e-3) & (stated != 0)
+    is_mean = np.isclose(values.mean(), stated, rtol=1e-3) & (stated != 0)
+    is_total = (is_sum | is_mean).any() if is_named else is_sum.all()
+    if is_total:
+        raise DataError(f"{place} {body.line(-1)}, holds totals or means of the rows above it. Remove it.")
 
 
 def sheet_of(
@@ -137,7 +146,8 @@ def sheet_of(
     position = _header_position(sample) if sample else 0
     if len(sample) < position + 2:
         raise DataError(f"{what} has no rows of data below a header. Check the file.")
-    (header_line, header), first = sample[position], sample[position + 1 :]
+    header_line, header = sample[position]
+    first = sample[position + 1 :]
     names = list(header)
     # R's write.table gives its row names no header.
     is_shifted = all(len(cells) == len(names) + 1 for _, cells in first) and any(cells[-1] for _, cells in first)
@@ -153,7 +163,8 @@ def sheet_of(
     words |= {index for index, name in enumerate(names) if " ".join(name.split()) in text_columns}
     measured = [index for index, name in enumerate(names) if not as_typed(name)]
     labels = set(range(len(names))) - set(measured)
-    seen, guess = _decimals(cells[index] for cells in full for index in measured), "."
+    seen = _decimals(cells[index] for cells in full for index in measured)
+    guess = "."
     with contextlib.suppress(DataError):  # later rows may settle it
         guess = decimal or decimal_mark(seen, header, separator, what)
     doubts_points = not (decimal or seen) and separator == ";" and any(b"." in block for block in body.blocks)
@@ -163,7 +174,8 @@ def sheet_of(
         for index in measured if len(seen) < _SAMPLE_DECIMALS else []:
             if frame[index].dtype.kind == "O" and (index not in words or not _is_prose(full, index)):
                 seen += _decimals(frame[index].unique())
-        if (decimal := decimal_mark(seen, header, separator, what)) != guess:
+        decimal = decimal_mark(seen, header, separator, what)
+        if decimal != guess:
             frame = _parsed(body, len(names), words, labels, decimal, False)
     _check_no_total(frame, f"{what}, {'line' if text else 'row'}", body)
     return Sheet(_labelled(frame, _names(names, decimal, what)), body.line, decimal)
@@ -189,5 +201,5 @@ def _labelled(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     frame = frame if keep.all() else frame.loc[:, keep]
     if not has_row_names:
         return frame
-    labels = first.to_numpy() if first.dtype.kind != "O" else [each.strip(PADDING + QUOTED) for each in first]
+    labels = first.to_numpy() if first.dtype.kind != "O" else [label.strip(PADDING + QUOTED) for label in first]
     return frame.set_axis(pd.Index(labels))

@@ -9,7 +9,7 @@ from funcsurv._messages import counted, listed, suggestion, warn
 from funcsurv._typing import Array
 from funcsurv.curves.column.array import Curves
 from funcsurv.curves.parsing.names import bare_names, is_point, stem_of
-from funcsurv.exceptions import DataError, FuncsurvWarning
+from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.io.columns import factorized
 from funcsurv.io.days import DayOptions
 from funcsurv.io.long import grid_columns, long_curves
@@ -17,7 +17,7 @@ from funcsurv.io.points import AxisNames
 
 
 def _column(frame: pd.DataFrame, name: str, what: str) -> str:
-    matches = [name] if name in frame else [each for each in frame if str(each).lower() == name.lower()]
+    matches = [name] if name in frame else [header for header in frame if str(header).lower() == name.lower()]
     if len(matches) != 1:
         raise DataError(f"{what} has no column {name!r}. {suggestion(name, frame.columns)}")
     return matches[0]
@@ -25,7 +25,7 @@ def _column(frame: pd.DataFrame, name: str, what: str) -> str:
 
 def _with_row_names(frame: pd.DataFrame, ids: list[str]) -> pd.DataFrame:
     """The index serves as the id if it has that name, or is of words. Row numbers would match by accident."""
-    if len(ids) > 1 or any(str(each).lower() == ids[0].lower() for each in frame):
+    if len(ids) > 1 or any(str(header).lower() == ids[0].lower() for header in frame):
         return frame
     is_words = frame.index.inferred_type == "string" and not all(map(str.isdigit, frame.index))
     is_id = is_words or str(frame.index.name).lower() == ids[0].lower()
@@ -36,13 +36,17 @@ def _distinct(frame: pd.DataFrame, name: str, what: str) -> tuple[Array, list[st
     codes, values = factorized(frame[name])
     if (codes < 0).any():
         raise DataError(f"{what} has rows without {name}. Fill them in, or remove those rows.")
-    return codes, [str(each).strip() for each in values]
+    return codes, [str(value).strip() for value in values]
 
 
 def _comparable(sides: list[list[str]]) -> list[list[str]]:
     """7, 7.0 and "007" in two files are one id, unless a file tells them apart."""
-    plain = [[re.sub(r"^0*(\d+)(\.0)?$", r"\1", each) for each in side] for side in sides]
-    return plain if all(len(set(new)) == len(set(old)) for new, old in zip(plain, sides, strict=True)) else sides
+    plain = []
+    for side in sides:
+        plain.append([re.sub(r"^0*(\d+)(\.0)?$", r"\1", text) for text in side])
+        if len(set(plain[-1])) < len(set(side)):
+            return sides
+    return plain
 
 
 def _keys(columns: list[tuple[Array, list[str]]]) -> pd.Categorical:
@@ -52,8 +56,8 @@ def _keys(columns: list[tuple[Array, list[str]]]) -> pd.Categorical:
         codes, pairs = pd.factorize(codes * len(words) + more)
         texts = texts[pairs // len(words)] + ", " + np.array(words, dtype=object)[pairs % len(words)]
     merged, distinct = pd.factorize(texts)
-    each = pd.Categorical.from_codes(merged, distinct)
-    return pd.Categorical.from_codes(each.codes.take(codes), dtype=each.dtype)
+    levels = pd.Categorical.from_codes(merged, distinct)
+    return pd.Categorical.from_codes(levels.codes.take(codes), dtype=levels.dtype)
 
 
 def _wide_curves(table: pd.DataFrame, name: str | None, stem: str) -> tuple[pd.DataFrame, AxisNames]:
@@ -61,15 +65,16 @@ def _wide_curves(table: pd.DataFrame, name: str | None, stem: str) -> tuple[pd.D
     if name is not None and table.shape[1] == 1 and isinstance(table.iloc[:, 0].array, Curves):
         return table.set_axis([name], axis=1), {}
     is_number = pd.to_numeric(pd.Series(table.columns), errors="coerce").notna()
-    points = [each for each, number in zip(table, is_number, strict=True) if number or is_point(each)]
+    points = [header for header, number in zip(table, is_number, strict=True) if number or is_point(header)]
     # Such as "Day 1", "Day 2", ..., when the user has called the curve something else.
     is_renamed = (
-        name is not None and not points and not any(str(each).lower().startswith(name.lower()) for each in table)
+        name is not None and not points and not any(str(header).lower().startswith(name.lower()) for header in table)
     )
-    labels, curve = list(table) if is_renamed else points, name or stem
+    labels = list(table) if is_renamed else points
+    curve = name or stem
     found = None if len(labels) == is_number.sum() else bare_names(labels)
     if found is None or found.is_image:
-        return table.rename(columns={each: f"{curve}_{each}" for each in points}), {}
+        return table.rename(columns={header: f"{curve}_{header}" for header in points}), {}
     curves = Curves(table[labels], np.arange(1.0, len(labels) + 1))
     return table.drop(columns=points).assign(**{curve: curves}), {curve: [labels]}
 
@@ -85,8 +90,8 @@ def _curves_by_id(
     what: str,
 ) -> tuple[pd.DataFrame, AxisNames]:
     rows_each = len(keys) / max(len(keys.categories), 1)
-    points = [each for each in table if stem_of(each) or is_point(each)]
-    has_curves = any(isinstance(table[each].array, Curves) for each in table)
+    points = [header for header in table if stem_of(header) or is_point(header)]
+    has_curves = any(isinstance(table[header].array, Curves) for header in table)
     # Three axes by the hour are long; many points on each of a few days are wide.
     is_wide = has_curves or (len(points) > 2 and not (grid_columns(table) and rows_each > len(points)))
     if grid is None and rows_each <= 1:
@@ -110,24 +115,27 @@ def join_curves(
     options: DayOptions,
     what: str,
 ) -> tuple[pd.DataFrame, AxisNames, bool]:
-    """Every subject keeps its row; ids without a match, on either side, are warned of.
+    """Join a table of curves to the subjects. Each subject keeps its row, and ids without a match are warned of.
 
-    The last answer says whether the table was a device's.
+    Returns the joined frame, the names along any new curve's axis, and whether the table was a device's.
     """
     labelled, table = _with_row_names(subjects, ids), _with_row_names(table, ids)
-    own, theirs = [_column(labelled, each, "The data") for each in ids], [_column(table, each, what) for each in ids]
+    subject_ids = [_column(labelled, id, "The data") for id in ids]
+    table_ids = [_column(table, id, what) for id in ids]
     left, right = [], []
-    for one, other in zip(own, theirs, strict=True):
-        sides = _distinct(labelled, one, "The data"), _distinct(table, other, what)
-        comparable = _comparable([texts for _, texts in sides])
-        left.append((sides[0][0], comparable[0]))
-        right.append((sides[1][0], comparable[1]))
+    for subject_id, table_id in zip(subject_ids, table_ids, strict=True):
+        subject_codes, subject_texts = _distinct(labelled, subject_id, "The data")
+        table_codes, table_texts = _distinct(table, table_id, what)
+        subject_texts, table_texts = _comparable([subject_texts, table_texts])
+        left.append((subject_codes, subject_texts))
+        right.append((table_codes, table_texts))
     keys = pd.Index(np.asarray(_keys(left)))
     curves, names = _curves_by_id(
-        table.drop(columns=theirs), _keys(right), ", ".join(theirs), name, stem, grid, options, what
+        table.drop(columns=table_ids), _keys(right), ", ".join(table_ids), name, stem, grid, options, what
     )
     is_timed = curves.attrs.pop("is_timed", False)
-    if shared := [each for each in curves if each in subjects]:
+    shared = [header for header in curves if header in subjects]
+    if shared:
         raise DataError(f"Both files have a column {shared[0]!r}. Rename one, or add it to the id columns.")
     lacking, spare = keys.difference(curves.index), curves.index.difference(keys)
     if len(lacking) == keys.nunique():
@@ -135,7 +143,7 @@ def join_curves(
             f"No id matches: the data have {listed(keys, 3)}, and {what} has {listed(curves.index, 3)}. Check them."
         )
     if len(lacking):
-        warn(f"{what} has no curve for {counted(len(lacking), 'id')}: {listed(lacking)}.", FuncsurvWarning)
+        warn(f"{what} has no curve for {counted(len(lacking), 'id')}: {listed(lacking)}.", DataWarning)
     if len(spare):
-        warn(f"{what} has {counted(len(spare), 'id')} that the data lack, left out: {listed(spare)}.", FuncsurvWarning)
+        warn(f"{what} has {counted(len(spare), 'id')} that the data lack, left out: {listed(spare)}.", DataWarning)
     return pd.concat([subjects, curves.reindex(keys).set_axis(subjects.index)], axis=1), names, is_timed

@@ -1,10 +1,12 @@
 """The labels that a file's names suggest for its curves."""
 
 from dataclasses import replace
-from typing import Any
+
+import pandas as pd
 
 from funcsurv.curves.column.array import Curves, column_of, own_sample
 from funcsurv.curves.labels import Label, Labels, unit_label
+from funcsurv.curves.sample import CurveSample
 
 
 def file_axis(unit: str | None) -> Label:
@@ -12,13 +14,13 @@ def file_axis(unit: str | None) -> Label:
     return unit_label("d" if unit == "date" else unit)
 
 
-def labels_of(curves: Any) -> Labels:
+def labels_of(curves: Curves) -> Labels:
     sample = own_sample(curves)
     assert sample is not None
     return sample.labels
 
 
-def with_labels(curves: Any, labels: Labels) -> Curves:
+def with_labels(curves: Curves | CurveSample | pd.Series, labels: Labels) -> Curves:
     sample = own_sample(curves)
     assert sample is not None
     return column_of(replace(sample, labels=labels))

@@ -9,7 +9,7 @@ from funcsurv._messages import listed, warn
 from funcsurv.curves.column.array import Curves
 from funcsurv.curves.labels import CLOCK_AXIS, Label, Labels, column_label
 from funcsurv.curves.parsing.names import bare_names
-from funcsurv.exceptions import DataError, FuncsurvWarning
+from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.io.days import DayOptions, day_and_clock, is_stamps, joined_stamps, mean_days
 from funcsurv.io.labels import file_axis, with_labels
 
@@ -33,9 +33,9 @@ _GRID_NAMES = {
 
 
 def grid_columns(table: pd.DataFrame) -> list[str]:
-    """Those with a usual name for a grid; failing that, those of timestamps."""
-    named = [each for each in table if {str(each).lower(), str(each).lower().removesuffix("s")} & _GRID_NAMES]
-    return named or [each for each in table if is_stamps(table[each])]
+    """The columns with a usual name for a grid; failing that, those of timestamps."""
+    named = [name for name in table if {str(name).lower(), str(name).lower().removesuffix("s")} & _GRID_NAMES]
+    return named or [name for name in table if is_stamps(table[name])]
 
 
 def _is_words(column: pd.Series) -> bool:
@@ -50,10 +50,11 @@ def _as_points(column: pd.Series) -> tuple[pd.Series, Label]:
     if column.dtype.kind != "O":
         return column, label
     codes, words = pd.factorize(column)
-    if (found := bare_names(words)) is None or found.is_image:
+    found = bare_names(words)
+    if found is None or found.is_image:
         return column, label
     for message in found.warnings:
-        warn(message, FuncsurvWarning)
+        warn(message, DataWarning)
     points = pd.Series(found.points, index=found.columns)[list(words)].to_numpy()
     label = CLOCK_AXIS if found.unit == "clock" else replace(label, unit=file_axis(found.unit).unit or label.unit)
     return pd.Series(np.append(points, np.nan)[codes], index=column.index), label
@@ -91,7 +92,8 @@ def _day_columns(
     table: pd.DataFrame, keys: pd.Categorical, grid: str | None, options: DayOptions
 ) -> tuple[list[str], str] | None:
     """The columns of the day and the time of day, unless the table is a plain long one on a single grid column."""
-    if (found := day_and_clock(table, grid)) is None:
+    found = day_and_clock(table, grid)
+    if found is None:
         return None
     candidates = grid_columns(table) if grid is None else [grid]
     # One row a day is a curve over the days, and a column such as "hours" is then its value.
@@ -103,13 +105,13 @@ def _day_columns(
 
 
 def _value_columns(table: pd.DataFrame, axes: list[str], name: str | None, what: str) -> list[str]:
-    values = [each for each in table if each not in axes]
-    notes = [each for each in values if table[each].isna().all() or _is_words(table[each])]
-    values = [each for each in values if each not in notes]
-    if notes and not values:
-        raise DataError(f"{what} has no numbers in {listed(map(repr, notes))}. It needs a column of values.")
-    if notes:
-        warn(f"{what} has no numbers in {listed(map(repr, notes))}, left out.", FuncsurvWarning)
+    values = [header for header in table if header not in axes]
+    without_numbers = [header for header in values if table[header].isna().all() or _is_words(table[header])]
+    values = [header for header in values if header not in without_numbers]
+    if without_numbers and not values:
+        raise DataError(f"{what} has no numbers in {listed(map(repr, without_numbers))}. It needs a column of values.")
+    if without_numbers:
+        warn(f"{what} has no numbers in {listed(map(repr, without_numbers))}, left out.", DataWarning)
     if not values:
         raise DataError(
             f"{what} needs an id, a grid column and a column of values for each curve; it has {listed(table.columns)}."
@@ -137,26 +139,29 @@ def long_curves(
     """
     days, grid = _day_columns(table, keys, grid, options) or ([], grid)
     if grid is None:
-        if len(candidates := grid_columns(table)) != 1:
+        candidates = grid_columns(table)
+        if len(candidates) != 1:
             raise DataError(
                 f"{what} is long, with several rows an id. Name its grid column (grid=, --grid), one of: "
                 f"{listed(table.columns)}."
             )
         (grid,) = candidates
     values = _value_columns(table, [*days, grid], name, what)
-    long, is_timed = table[[grid, *values]].assign(**{id: keys}), bool(days) or is_stamps(table[grid])
+    long = table[[grid, *values]].assign(**{id: keys})
+    is_timed = bool(days) or is_stamps(table[grid])
     try:
         if days:
             long[grid] = joined_stamps(table[days[0]], table[grid], options, what)
         if is_timed:
-            axis, (subjects, curves) = CLOCK_AXIS, mean_days(long, id, grid, values, options, what)
+            axis = CLOCK_AXIS
+            subjects, curves = mean_days(long, id, grid, values, options, what)
         else:
             long[grid], axis = _as_points(long[grid])
-            columns = pd.DataFrame({each: _collected(long, id, grid, each) for each in values})
+            columns = pd.DataFrame({value: _collected(long, id, grid, value) for value in values})
             subjects, curves = columns.index, dict(columns.items())
     except DataError as error:
         raise DataError(f"In {what}: {error}") from None
-    labelled = {name or each: with_labels(curves[each], Labels(axis, column_label(each))) for each in values}
+    labelled = {name or value: with_labels(curves[value], Labels(axis, column_label(value))) for value in values}
     frame = pd.DataFrame(labelled, index=subjects)
     frame.attrs["is_timed"] = is_timed
     return frame

@@ -18,7 +18,7 @@ _ZIP = b"PK\x03\x04"
 def _open(path: Path) -> IO[bytes]:
     with path.open("rb") as file:
         magic = file.read(6)
-    opener = next((each for start, each in _OPENERS.items() if magic.startswith(start)), open)
+    opener = next((function for start, function in _OPENERS.items() if magic.startswith(start)), open)
     return opener(path, "rb")  # type: ignore[operator]
 
 

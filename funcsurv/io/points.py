@@ -15,7 +15,7 @@ from funcsurv._typing import Array
 from funcsurv.curves.column.array import Curves
 from funcsurv.curves.labels import Label, Labels
 from funcsurv.curves.parsing.names import bare_names, stem_of, wide_names
-from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
+from funcsurv.exceptions import DataError, DataWarning, FuncsurvError
 from funcsurv.io.labels import file_axis, labels_of, with_labels
 
 # For each curve that is still on 1, 2, ..., the names along each of its axes.
@@ -37,7 +37,7 @@ def _axis(given: Any) -> Array:
     if isinstance(given, str) and not re.fullmatch(_AXIS, given):
         raise FuncsurvError(f"Cannot read the grid {given!r}. Give {_FORMS}.")
     if isinstance(given, str) and ":" in given:
-        start, stop, step = (Fraction(each.strip()) for each in [*given.split(":"), "1"][:3])
+        start, stop, step = (Fraction(part.strip()) for part in [*given.split(":"), "1"][:3])
         steps = (stop - start) / step if step else Fraction(0)
         # A step such as 0.3333 may be rounded; the ends are not.
         if not 1 <= round(steps) <= _MOST_POINTS or abs(steps - round(steps)) > min(steps / 1000, Fraction(1, 10)):
@@ -56,7 +56,7 @@ def _axes(given: Any) -> tuple[Array, ...]:
     if isinstance(given, str):
         return tuple(map(_axis, given.split("x") if is_points(given) else [given]))
     is_nested = isinstance(given, tuple | list) and all(
-        is_points(each) if isinstance(each, str) else hasattr(each, "__len__") for each in given
+        is_points(axis) if isinstance(axis, str) else hasattr(axis, "__len__") for axis in given
     )
     return tuple(map(_axis, given if is_nested and given else [given]))
 
@@ -73,13 +73,15 @@ class Grids:
         if given is None or (isinstance(given, str) and not is_points(given)):
             return cls(given or column, {})
         named = given if isinstance(given, Mapping) else {None: given}
-        return cls(column, {name: _axes(each) for name, each in named.items()})
+        return cls(column, {name: _axes(points) for name, points in named.items()})
 
 
 def _curves(values: Any, axes: tuple[Array, ...], name: str) -> Curves:
-    if (shape := tuple(values.shape[1:])) != tuple(map(len, axes)):
-        own, given = (" by ".join(map(str, each)) for each in (shape, map(len, axes)))
-        raise DataError(f"The curve {name!r} has {own} points, but its grid has {given}. Give one for each.")
+    shape = tuple(values.shape[1:])
+    if shape != tuple(map(len, axes)):
+        found = " by ".join(map(str, shape))
+        given = " by ".join(str(len(axis)) for axis in axes)
+        raise DataError(f"The curve {name!r} has {found} points, but its grid has {given}. Give one for each.")
     try:
         return Curves(values, axes[0] if len(axes) == 1 else axes)
     except DataError as error:
@@ -99,11 +101,11 @@ def _stated(labels: list[str] | None, length: int, name: str) -> tuple[Array, La
         warn(
             f"The names {listed(map(repr, labels), 3)} of {name!r} give no points, so it is on 1 to {length}.{cause} "
             "To place it, give its grid (grid=, --grid).",
-            FuncsurvWarning,
+            DataWarning,
         )
         return default, Label()
     for message in found.warnings:
-        warn(message, FuncsurvWarning)
+        warn(message, DataWarning)
     return pd.Series(found.points, index=found.columns)[labels].to_numpy(), file_axis(found.unit)
 
 
@@ -115,21 +117,22 @@ def _gathered(frame: pd.DataFrame, name: str, axes: tuple[Array, ...]) -> pd.Dat
     if name in frame and name not in found.columns:
         raise DataError(f"The column {name!r} has the name that its curve needs. Rename it.")
     for message in found.omissions:
-        warn(message, FuncsurvWarning)
+        warn(message, DataWarning)
     columns, values = found.columns, frame[found.columns]
     if found.is_image:
-        columns = [columns[each] for each in np.lexsort(found.points.T[::-1])]
+        columns = [columns[place] for place in np.lexsort(found.points.T[::-1])]
         values = frame[columns]
-        shape = [len(np.unique(each)) for each in found.points.T]
+        shape = [len(np.unique(axis)) for axis in found.points.T]
         if len(axes) > 1 and np.prod(shape) == len(columns):
             values = _curves(values, (np.arange(len(columns), dtype=float),), name).values.reshape(-1, *shape)
     if columns != list(frame.columns[frame.columns.isin(columns)]):
         warn(
             f"The grid of {name!r} is given to its columns in the order of their names ({listed(columns, 3)}), "
             "which is not their order in the file. List the points in that order.",
-            FuncsurvWarning,
+            DataWarning,
         )
-    place, rest = int(np.argmax(frame.columns.isin(columns))), frame.drop(columns=columns)
+    place = int(np.argmax(frame.columns.isin(columns)))
+    rest = frame.drop(columns=columns)
     curves = pd.Series(_curves(values, axes, name), index=frame.index, name=name)
     return pd.concat([rest.iloc[:, :place], curves, rest.iloc[:, place:]], axis=1)
 
@@ -158,7 +161,7 @@ def placed(frame: pd.DataFrame, names: AxisNames, grids: Grids) -> pd.DataFrame:
     """The frame with every curve on its points."""
     wanted = {name: axes for name, axes in grids.axes.items() if name is not None}
     if None in grids.axes:
-        others = [each for each in frame if each not in wanted and stem_of(each) not in wanted]
+        others = [header for header in frame if header not in wanted and stem_of(header) not in wanted]
         wanted[_only_curve(frame[others], grids.axes[None])] = grids.axes[None]
     # Points that the user gives may be in any unit, so only those that the names state have a label.
     stated: dict[str, Label] = {}
@@ -168,7 +171,8 @@ def placed(frame: pd.DataFrame, names: AxisNames, grids: Grids) -> pd.DataFrame:
         wanted[name] = tuple(points for points, _ in found)
         stated[name] = found[0][1] if len(found) == 1 else Label()
     for name, axes in wanted.items():
-        if name in frame and isinstance(curves := frame[name].array, Curves):
+        curves = frame[name].array if name in frame else None
+        if isinstance(curves, Curves):
             if not isinstance(curves.grid, tuple) and curves.grid.ndim > 1:
                 raise DataError(f"Each curve of {name!r} has points of its own. Correct them in the file.")
             frame = frame.copy(deep=False)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from funcsurv._messages import listed, warn
 from funcsurv.curves.column.array import Curves
-from funcsurv.exceptions import DataError, FuncsurvWarning
+from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.io.formats import one_of, require, with_labels
 from funcsurv.io.points import AxisNames
 
@@ -31,15 +31,16 @@ def _floats(values: Any) -> Any:
 
 def _factor(codes: Any, attributes: Any) -> pd.Categorical:
     """A level that is NA, as addNA makes, stays a level, under the name that R prints."""
-    levels = ["<NA>" if each is None else str(each) for each in attributes["levels"]]
+    levels = ["<NA>" if level is None else str(level) for level in attributes["levels"]]
     positions = np.nan_to_num(_floats(codes)).clip(0).astype(int) - 1
     return pd.Categorical.from_codes(positions, levels, ordered="ordered" in attributes["class"])
 
 
-def _moments(values: Any, attributes: Any) -> Any:
-    """As the clock showed them in their own time zone."""
-    moments, zone = pd.to_datetime(_floats(values), unit="s"), str(attributes.get("tzone", [""])[0])
-    return moments if zone in ("", "UTC", "GMT") else moments.tz_localize("UTC").tz_convert(zone)
+def _timestamps(values: Any, attributes: Any) -> Any:
+    """R's POSIXct times, as the clock showed them in their time zone."""
+    stamps = pd.to_datetime(_floats(values), unit="s")
+    zone = str(attributes.get("tzone", [""])[0])
+    return stamps if zone in ("", "UTC", "GMT") else stamps.tz_localize("UTC").tz_convert(zone)
 
 
 def _labelled(values: Any, attributes: Any) -> Any:
@@ -51,7 +52,8 @@ def _labelled(values: Any, attributes: Any) -> Any:
 
 
 def _frame(columns: Any, attributes: Any) -> _Frame:
-    if len(columns) < len(names := list(attributes.get("names", []))):
+    names = list(attributes.get("names", []))
+    if len(columns) < len(names):
         repeated = next(str(name) for name in names if names.count(name) > 1)
         raise DataError(f"An R data frame has several columns named {repeated!r}. Rename all but one.")
     rows = attributes.get("row.names")
@@ -59,16 +61,21 @@ def _frame(columns: Any, attributes: Any) -> _Frame:
     return _Frame(dict(columns), None if rows is None or np.ma.is_masked(rows) else np.asarray(rows).tolist())
 
 
+def _long_integers(values: Any, _: object) -> pd.arrays.IntegerArray:
+    """The bits of 64-bit integers are stored as doubles, with the least for NA."""
+    bits = np.array(values).view(np.int64)
+    return pd.arrays.IntegerArray(bits, bits == -(2**63))
+
+
 _CLASSES = {
     "data.frame": _frame,
     "factor": _factor,
     "ordered": _factor,
     "Date": lambda values, _: pd.to_datetime(_floats(values), unit="D"),
-    "POSIXct": _moments,
+    "POSIXct": _timestamps,
     "difftime": lambda values, about: pd.to_timedelta(_floats(values) * _SECONDS[str(about["units"][0])], unit="s"),
     "haven_labelled": _labelled,
-    # The bits of 64-bit integers are stored as doubles, with the least for NA.
-    "integer64": lambda values, _: pd.arrays.IntegerArray(bits := np.array(values).view(np.int64), bits == -(2**63)),
+    "integer64": _long_integers,
     "Surv": lambda values, _: _Frame(dict(zip(_names(values, 1) or [], _floats(values).T, strict=True))),
 }
 
@@ -76,7 +83,7 @@ _CLASSES = {
 def _names(array: Any, axis: int) -> list[str] | None:
     dimension = array.dims[axis] if hasattr(array, "dims") else None
     has_names = dimension is not None and dimension in array.coords and array.coords[dimension].ndim == 1
-    return [str(each) for each in array.coords[dimension].to_numpy()] if has_names else None
+    return [str(name) for name in array.coords[dimension].to_numpy()] if has_names else None
 
 
 def _is_array(value: Any) -> bool:
@@ -101,22 +108,48 @@ def _as_frame(name: str, value: Any) -> _Frame | None:
         return value
     if _is_matrix(value):
         return _Frame({name: value}, _names(value, 0))
-    if isinstance(value, dict) and not any(isinstance(each, _Frame) for each in value.values()):
-        lengths = [len(each) for each in value.values() if _is_array(each)]
-        matrices = [each for each in value.values() if _is_matrix(each)]
-        if lengths:
-            # The vector of a matrix's grid points is no guide to the number of rows.
-            likely = [len(each) for each in matrices if lengths.count(len(each)) > 1] or [*map(len, matrices)]
-            rows = max(likely or lengths, key=lambda length: (lengths.count(length), length))
-            return _Frame({key: each if _is_array(each) and len(each) == rows else None for key, each in value.items()})
-    return None
+    if not isinstance(value, dict) or any(isinstance(item, _Frame) for item in value.values()):
+        return None
+    lengths = [len(item) for item in value.values() if _is_array(item)]
+    if not lengths:
+        return None
+    # The vector of a matrix's grid points is no guide to the number of rows.
+    of_matrices = [len(item) for item in value.values() if _is_matrix(item)]
+    shared = [length for length in of_matrices if lengths.count(length) > 1]
+    n_rows = max(shared or of_matrices or lengths, key=lambda length: (lengths.count(length), length))
+    return _Frame({key: item if _is_array(item) and len(item) == n_rows else None for key, item in value.items()})
 
 
 def _tables(name: str, value: Any) -> dict[str, _Frame]:
-    if (frame := _as_frame(name, value)) is not None:
+    """Every table in an R object, however deep in its lists, by name."""
+    frame = _as_frame(name, value)
+    if frame is not None:
         return {name: frame}
-    items = value.items() if isinstance(value, dict) else enumerate(value, 1) if isinstance(value, list) else []
-    return {key: table for inner, each in items for key, table in _tables(str(inner), each).items()}
+    if isinstance(value, list):
+        value = dict(enumerate(value, 1))
+    return _tables_among(value) if isinstance(value, dict) else {}
+
+
+def _tables_among(objects: dict[Any, Any]) -> dict[str, _Frame]:
+    tables = {}
+    for name, value in objects.items():
+        tables |= _tables(str(name), value)
+    return tables
+
+
+def _workspace_tables(objects: dict[Any, Any], stem: str) -> dict[str, _Frame]:
+    """The tables of an .RData file among which to choose, when the user has named none."""
+    tables = _tables_among(objects)
+    frames = {str(name): value for name, value in objects.items() if isinstance(value, _Frame)}
+    if frames:
+        return frames
+    # Vectors beside matrices, as from save(time, event, W), are the columns of one table.
+    n_matrices = sum(map(_is_matrix, objects.values()))
+    if len(tables) == n_matrices < len(objects):
+        loose = _as_frame(stem, objects)
+        if loose is not None:
+            return {stem: loose}
+    return tables
 
 
 def _flat(frame: _Frame, prefix: str = "") -> dict[str, Any]:
@@ -131,22 +164,20 @@ def read_r(path: Path, table: str | None, encoding: str | None) -> tuple[pd.Data
     rdata = require("rdata", "R")
     with warnings.catch_warnings():
         # It warns of each class that only decorates a value, such as AsIs or a tibble's, and of plain ASCII.
+        # All its warnings have one class, so only their words tell these from one about text that it cannot decode.
         warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding|Wrong extension|Unknown file type")
         found = rdata.conversion.convert(rdata.parser.parse_file(path), _CLASSES, default_encoding=encoding or "utf-8")
     if path.suffix.lower() == ".rds":
         tables = _tables(path.stem, found)
+    elif table is None:
+        tables = _workspace_tables(found, path.stem)
     else:
-        tables = {key: each for name, value in found.items() for key, each in _tables(str(name), value).items()}
-        frames = {str(name): each for name, each in found.items() if isinstance(each, _Frame)}
-        is_loose = len(tables) == sum(map(_is_matrix, found.values())) < len(found)
-        if table is None and frames:
-            tables = frames
-        elif table is None and is_loose and (loose := _as_frame(path.stem, found)):
-            tables = {path.stem: loose}  # save(time, event, W)
+        tables = _tables_among(found)
     chosen = one_of(tables, table, path, "data frame")
     columns, names = {}, {}
-    if odd := [name for name, column in _flat(chosen).items() if column is None]:
-        warn(f"In {path.name}, these have no value for each row, and are left out: {listed(odd, 20)}.", FuncsurvWarning)
+    odd = [name for name, column in _flat(chosen).items() if column is None]
+    if odd:
+        warn(f"In {path.name}, these have no value for each row, and are left out: {listed(odd, 20)}.", DataWarning)
     for name, column in _flat(chosen).items():
         if _is_matrix(column) and column.shape[1:] != (1,):
             axes = tuple(np.arange(1.0, length + 1) for length in column.shape[1:])
@@ -155,4 +186,6 @@ def read_r(path: Path, table: str | None, encoding: str | None) -> tuple[pd.Data
         elif column is not None:
             columns[name] = _vector(column[:, 0] if _is_matrix(column) else column)
     frame = pd.DataFrame(columns)
-    return frame if chosen.row_names is None else frame.set_axis(chosen.row_names), names
+    if chosen.row_names is not None:
+        frame = frame.set_axis(chosen.row_names)
+    return frame, names

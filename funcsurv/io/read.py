@@ -3,13 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from funcsurv._messages import check_choice, suggestion, warn
-from funcsurv.exceptions import DataError, FuncsurvError, FuncsurvWarning
+from funcsurv.exceptions import DataError, DataWarning, FuncsurvError
 from funcsurv.io import dates, formats
 from funcsurv.io.cells import as_number, as_typed
 from funcsurv.io.columns import Interpreter, is_id_name
@@ -19,7 +20,10 @@ from funcsurv.io.joining import join_curves
 from funcsurv.io.packing import check_size, is_zip, unpacked
 from funcsurv.io.points import AxisNames, Grids, placed
 from funcsurv.io.r import read_r
-from funcsurv.io.text import Text
+from funcsurv.io.text import Rows, Text
+
+File: TypeAlias = str | Path
+MissingCodes: TypeAlias = str | float | Sequence[str | float]
 
 _ENDINGS = {
     "Excel": ".xlsx .xlsm .xls",
@@ -30,12 +34,14 @@ _ENDINGS = {
     "SAS": ".sas7bdat .xpt",
     "R": ".rds .rdata .rda",
 }
-_KINDS = {ending: kind for kind, endings in _ENDINGS.items() for ending in endings.split()}
 _APPLIES = {"table": ("Excel", "R", "zip"), "sep": ("text", "zip"), "encoding": ("text", "zip", "SAS", "SPSS", "R")}
 
 
 def _kind(path: Path) -> str:
-    return _KINDS.get(path.suffix.lower()) or ("zip" if is_zip(path) else "text")
+    for kind, endings in _ENDINGS.items():
+        if path.suffix.lower() in endings.split():
+            return kind
+    return "zip" if is_zip(path) else "text"
 
 
 def _is_words(column: pd.Series) -> bool:
@@ -93,21 +99,30 @@ class Reader:
         )
 
     def _without_codes(self, frame: pd.DataFrame, decimal: str = ".") -> pd.DataFrame:
-        """With the user's missing values blanked."""
+        """The frame with the user's missing values blanked."""
+        if not self.missing:
+            return frame
         changed = {}
-        for name, column in frame.items() if self.missing else []:
+        for name, column in frame.items():
             words = self._missing(name)
-            numbers = [as_number(word, "." if "." in word else decimal) for word in words]
-            codes = [each for each in numbers if each is not None] if column.dtype.kind in "iuf" else words
-            if words and column.dtype != "curves" and (is_code := column.isin(codes)).any():
+            if not words or column.dtype == "curves":
+                continue
+            if column.dtype.kind in "iuf":
+                numbers = [as_number(word, "." if "." in word else decimal) for word in words]
+                is_code = column.isin([number for number in numbers if number is not None])
+            else:
+                is_code = column.isin(words)
+            if is_code.any():
                 column = column.mask(is_code)
                 changed[name] = column.cat.remove_unused_categories() if column.dtype == "category" else column
         return _replaced(frame, changed)
 
     def _read_cells(self, path: Path, kind: str) -> pd.DataFrame:
         """Text or a workbook, in which a column's type has to be inferred."""
-        source: Any
-        options, decimal, noun = {}, self.decimal, "row" if kind == "Excel" else "line"
+        source: Text | Rows
+        options = {}
+        decimal = self.decimal
+        noun = "row" if kind == "Excel" else "line"
         if kind == "Excel":
             source, decimal = formats.excel_rows(path, self.table, decimal)
         else:
@@ -132,7 +147,9 @@ class Reader:
             frame, labels = formats.read_statistical(path, self.encoding)
         frame = self._without_codes(_with_unique_names(frame, path))
         # R has a type for everything, so its text is text. The others' often holds numbers, dates or yes and no.
-        words = {name: each for name, each in frame.items() if kind != "R" and name not in labels and _is_words(each)}
+        words = {}
+        if kind != "R":
+            words = {name: column for name, column in frame.items() if name not in labels and _is_words(column)}
         interpreter = self._interpreter(
             lambda row: f"{path.name}, row {row + 1}", decimal=self.decimal or ".", is_declared=True
         )
@@ -145,7 +162,7 @@ class Reader:
             changed[name] = column.astype(object).map(as_typed, na_action="ignore")
         return _replaced(frame, changed), names
 
-    def read(self, source: Any) -> tuple[pd.DataFrame, AxisNames]:
+    def read(self, source: File) -> tuple[pd.DataFrame, AxisNames]:
         """One file's frame, and the names of its matrices' columns."""
         path = Path(source).expanduser()
         if not path.is_file():
@@ -168,7 +185,12 @@ class Reader:
 
 
 def read_joined(
-    reader: Reader, source: Any, files: Sequence[tuple[str | None, Any]], id: Any, grids: Grids, options: DayOptions
+    reader: Reader,
+    source: File | pd.DataFrame,
+    files: Sequence[tuple[str | None, File]],
+    id: str | Sequence[str] | None,
+    grids: Grids,
+    options: DayOptions,
 ) -> pd.DataFrame:
     """The subjects' file or frame, joined to the `files` of curves, each of which may have a name."""
     if not files and (id is not None or grids.column is not None):
@@ -177,26 +199,32 @@ def read_joined(
             "numbers, such as 0,5,15 or 0:23.5:0.5."
         )
     ids = [id or "id"] if id is None or isinstance(id, str) else list(id)
+    lowered_ids = [name.lower() for name in ids]
     # A later key, such as the day of a visit, may be a measure too.
-    reader = replace(reader, ids=reader.ids | {each.lower() for each in ids[:1]})
+    reader = replace(reader, ids=reader.ids | set(lowered_ids[:1]))
     frame, names = (source, {}) if isinstance(source, pd.DataFrame) else reader.read(source)
-    seen, any_timed = set(frame.columns), False
-    reader = replace(
-        reader, table=None, keeps_offsets=True, needed=lambda name: name.lower() not in [each.lower() for each in ids]
-    )
+
+    seen = set(frame.columns)
+    any_timed = False
+    reader = replace(reader, table=None, keeps_offsets=True, needed=lambda name: name.lower() not in lowered_ids)
     for name, path in files:
-        (table, own), file = reader.read(path), Path(path).name
-        frame, more, is_timed = join_curves(frame, table, ids, name, file.split(".")[0], grids.column, options, file)
+        table, matrix_names = reader.read(path)
+        file = Path(path).name
+        stem = file.split(".")[0]
+        frame, header_names, is_timed = join_curves(frame, table, ids, name, stem, grids.column, options, file)
         any_timed |= is_timed
-        names |= more | {each if each in frame else str(name): labels for each, labels in own.items()}
+        names |= header_names
+        for curve, labels in matrix_names.items():
+            names[curve if curve in frame else str(name)] = labels
         seen |= set(table.columns)
+
     if options.given and not any_timed:
         raise FuncsurvError(
             f"{options.given[0]} applies to a file of curves with timestamps, or with a day and a time of day, and "
             "there is none. Give one (curves=, --curves), or leave the option out."
         )
     for absent in sorted({*reader.text, *filter(None, reader.missing)} - seen):
-        warn(f"There is no column {absent!r} for text or na_values. {suggestion(absent, seen)}", FuncsurvWarning)
+        warn(f"There is no column {absent!r} for text or na_values. {suggestion(absent, seen)}", DataWarning)
     return placed(frame, names, grids)
 
 
@@ -208,25 +236,43 @@ def _with_unique_names(frame: pd.DataFrame, path: Path) -> pd.DataFrame:
 
 
 def _by_column(na_values: Any) -> dict[str | None, frozenset[str]]:
-    named = na_values if isinstance(na_values, Mapping) else {} if na_values is None else {None: na_values}
-    return {name: frozenset(map(as_typed, [each] if np.isscalar(each) else each)) for name, each in named.items()}
+    """The words for missing by column, and under None those for every column."""
+    if na_values is None:
+        return {}
+    if not isinstance(na_values, Mapping):
+        na_values = {None: na_values}
+    words = {}
+    for name, codes in na_values.items():
+        words[name] = frozenset(map(as_typed, [codes] if np.isscalar(codes) else codes))
+    return words
+
+
+def _curve_files(curves: File | Sequence[File] | Mapping[str, File] | None) -> list[tuple[str | None, File]]:
+    """The name, if it has one, and the path of each file of curves."""
+    if curves is None:
+        return []
+    if isinstance(curves, Mapping):
+        return list(curves.items())
+    if isinstance(curves, str | Path):
+        return [(None, curves)]
+    return [(None, path) for path in curves]
 
 
 def read_data(
     path: str | Path,
-    curves: Any = None,
+    curves: File | Sequence[File] | Mapping[str, File] | None = None,
     *,
     id: str | Sequence[str] | None = None,
-    grid: Any = None,
+    grid: ArrayLike | Mapping[str, ArrayLike] | None = None,
     table: str | None = None,
     encoding: str | None = None,
     sep: str | None = None,
     decimal: str | None = None,
     text: str | Sequence[str] = (),
-    na_values: Any = None,
+    na_values: MissingCodes | Mapping[str, MissingCodes] | None = None,
     date_order: str | None = None,
-    step: Any = None,
-    day_start: Any = None,
+    step: str | pd.Timedelta | None = None,
+    day_start: str | float | None = None,
     tz: str | None = None,
     min_hours: float | None = None,
 ) -> pd.DataFrame:
@@ -252,8 +298,12 @@ def read_data(
         image a tuple of axes. Wide columns then become one column of curves.
     table : str, optional
         The sheet, the R object or the zipped file, if the file holds several.
-    encoding, sep, decimal : str, optional
-        In place of what is detected.
+    encoding : str, optional
+        The text's encoding, such as ``"latin1"``, in place of the one detected.
+    sep : str, optional
+        The character between cells, in place of the one detected.
+    decimal : {".", ","}, optional
+        The decimal mark, in place of the one detected.
     text : str or list of str, optional
         Columns to keep as text, such as codes that are mostly digits. Only their empty cells are missing.
     na_values : str, number, list of them, or dict of column to them, optional
@@ -270,11 +320,24 @@ def read_data(
     -------
     DataFrame
         Columns of TRUE/FALSE or yes/no are boolean. R's row names are the index.
+
+    Warns
+    -----
+    DataWarning
+        Where the file was read in a way that may not be what was meant, or an id has no match.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import funcsurv as fs
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "people.csv")
+    ...     _ = path.write_text("id;age;smoker\\n1;61,5;yes\\n2;-99;no\\n")
+    ...     people = fs.read_data(path, na_values=-99)
+    >>> people["age"].tolist(), people["smoker"].tolist()
+    ([61.5, nan], [True, False])
     """
     names = frozenset([text] if isinstance(text, str) else text)
     reader = Reader(table, encoding, sep, decimal, names, missing=_by_column(na_values), date_order=date_order)
-    if curves is None or isinstance(curves, Mapping):
-        files = list((curves or {}).items())
-    else:
-        files = [(None, each) for each in ([curves] if isinstance(curves, str | Path) else curves)]
-    return read_joined(reader, path, files, id, Grids.of(grid), DayOptions(step, day_start, tz, min_hours))
+    day_options = DayOptions(step, day_start, tz, min_hours)
+    return read_joined(reader, path, _curve_files(curves), id, Grids.of(grid), day_options)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from funcsurv._messages import warn
-from funcsurv.exceptions import DataError, FuncsurvWarning
+from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.io.cells import QUOTED, is_number
 
 _MARKS = {
@@ -67,7 +67,7 @@ def _encoding(data: bytes, what: str) -> str:
         warn(
             f"{what} is not UTF-8, and is read in the Western code page cp1252. Numbers are unaffected; "
             "if names look wrong, give the encoding (encoding=, --encoding).",
-            FuncsurvWarning,
+            DataWarning,
         )
         return "cp1252"
     return "utf-8"
@@ -125,13 +125,14 @@ def _separator(lines: list[str], what: str) -> str:
             merits[separator] = merit(separator)
         except csv.Error:  # a long line is one huge cell under the wrong separator
             merits[separator] = 0
-    if not (most := max(merits.values())):
+    most = max(merits.values())
+    if not most:
         raise DataError(
             f"{what} has no columns between commas, semicolons or tabs. Check that it is a table, or give its "
             "separator (sep=, --sep)."
         )
     # A space separates only if nothing else does nearly as well; a tie goes to the rarer character in text.
-    marks = [each for each in _SEPARATORS[:-1] if merits[each] >= most / 2]
+    marks = [mark for mark in _SEPARATORS[:-1] if merits[mark] >= most / 2]
     return max(marks, key=merits.__getitem__) if marks else " "
 
 
@@ -149,8 +150,10 @@ class Text:
         data = _as_utf8(data, encoding, what)
         sample = [line.decode() for line in itertools.islice(io.BytesIO(data), _SAMPLE_LINES)]
         # Excel names the separator in a first line of its own.
-        if declared := re.fullmatch(r'"?sep=([^"])"?\s*\n', sample[0]):
-            separator, data = separator or declared[1], data[data.index(b"\n") :]
+        declared = re.fullmatch(r'"?sep=([^"])"?\s*\n', sample[0])
+        if declared:
+            separator = separator or declared[1]
+            data = data[data.index(b"\n") :]
         separator = separator or _separator([line for line in sample if not line.startswith("#")], what)
         mark = re.escape(separator)
         bare_number = re.compile(rf"(?:^|{mark})-?\d[\d.,]*(?:{mark}|$)")

@@ -7,7 +7,7 @@ import secrets
 import stat
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import pandas as pd
 
@@ -30,8 +30,11 @@ def _check_target(path: Path) -> None:
 
 def check_outputs(outputs: Mapping[str, str | None], inputs: Iterable[str]) -> None:
     """Refuse an output, keyed by its option, that is an input or another output under any name."""
-    taken = [(Path(each).expanduser(), f"the input {each}") for each in inputs]
-    taken = [each for each in taken if each[0].exists()]
+    taken = []
+    for name in inputs:
+        path = Path(name).expanduser()
+        if path.exists():
+            taken.append((path, f"the input {name}"))
     for option, given in outputs.items():
         if given is None:
             continue
@@ -70,7 +73,7 @@ def atomically(path: str | Path) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
     is_live = (
         isinstance(cell, str) and re.match(r" *[=+@\t\r-]", cell) and not re.fullmatch(r"-[\d.]+(e[-+]\d+)?", cell)
     )
