@@ -70,7 +70,9 @@ def _replicate(
     for term, methods in terms.items():
         res = fs.coxph(f"{SCALARS} + {term}", data).fit()
         for name, method in methods.items():
-            pointwise, whole = (res.coef_function("W", 0.05, each, method, n_boot=n_boot) for each in (False, True))
+            pointwise, whole = (
+                res.coef_function("W", 0.05, simultaneous, method, n_boot=n_boot) for simultaneous in (False, True)
+            )
             covered = [_covers(band, beta) for band in (pointwise, whole)]
             # Relative to the truth, as in the FLCRM paper; absolute if that is zero.
             values[f"{name}: error"] = weights @ (pointwise["estimate"] - beta) ** 2 / (weights @ beta**2 or 1)
@@ -106,7 +108,9 @@ def bands(run: Run) -> list[dict[str, Any]]:
                 {"n": n, "truth": truth, "method": method, "quantity": name, **cell}
                 for name, cell in _cells(quantity, values).items()
             ]
-    run.notes.append(f"The bootstrap has {n_boot} samples, on {fewer} replicates. Bands are 95%; censoring is 10%.")
+    run.add_note(
+        "study-method", f"The bootstrap has {n_boot} samples, on {fewer} replicates. Bands are 95%; censoring is 10%."
+    )
     return rows
 
 
@@ -121,7 +125,7 @@ def adaptive(run: Run) -> list[dict[str, Any]]:
         reps = run.reps if truth == "zero" else -(-run.reps // 10)
         results = run.replicates(f"n={n}, {truth}", partial(_adaptive_replicate, n, truth), reps)
         rows += [{"n": n, "truth": truth, "test": test, **mean_of(values)} for test, values in results.items()]
-    run.notes.append("Rejection rates at the 5% level. Power is from a tenth of the replicates.")
+    run.add_note("study-method", "Rejection rates at the 5% level. Power is from a tenth of the replicates.")
     return rows
 
 

@@ -11,7 +11,7 @@ from funcsurv._messages import check_choice, check_count, counted, suggestion
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.io.writing import csv_text
 from funcsurv.studies import bands, calibration, cox_aalen, flcrm, lpfr, recurrent
-from funcsurv.studies.study import Run
+from funcsurv.studies.study import Run, Study
 from funcsurv.studies.tables import as_latex, as_markdown, beside_published
 
 STUDIES = {
@@ -20,11 +20,22 @@ STUDIES = {
 
 
 def available() -> pd.DataFrame:
-    """The studies by name, each with its ``description``, default ``reps`` and further ``options``."""
+    """List the studies that `reproduce` can run.
+
+    Returns
+    -------
+    DataFrame
+        A row for each study, by name, with its ``description``, default ``reps`` and further ``options``.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> "flcrm-size" in fs.studies.available().index
+    True
+    """
     rows = [(study.description, study.reps, ", ".join(study.options)) for study in STUDIES.values()]
-    return pd.DataFrame(rows, pd.Index(list(STUDIES), name="study"), ["description", "reps", "options"]).astype(
-        {"reps": "Int64"}
-    )
+    table = pd.DataFrame(rows, pd.Index(list(STUDIES), name="study"), ["description", "reps", "options"])
+    return table.astype({"reps": "Int64"})
 
 
 @contextlib.contextmanager
@@ -49,6 +60,16 @@ def _write(table: pd.DataFrame, run: Run, folder: Path) -> None:
         figure = draw()
         figure.savefig(folder / f"{run.name}-{name}.png", dpi=130)
         plt.close(figure)
+
+
+def _title(study: Study, run: Run) -> str:
+    settings = []
+    if study.has_designs:
+        settings.append(f"{run.design} design")
+    if study.reps:
+        settings += [counted(run.reps, "replicate"), f"seed {run.seed}"]
+    title = f"{study.name}: {study.description}"
+    return f"{title} ({', '.join(settings)})" if settings else title
 
 
 def reproduce(
@@ -90,14 +111,22 @@ def reproduce(
     DataFrame
         Columns that name each figure; then ``published``, ``published_se``, ``ours``, ``mc_se`` (its Monte
         Carlo error), ``failed`` (replicates) and ``differs``. ``attrs["notes"]`` holds the notes.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> table = fs.studies.reproduce("cox-aalen-heart")
+    >>> list(table.columns[-6:])
+    ['published', 'published_se', 'ours', 'mc_se', 'failed', 'differs']
     """
     if name not in STUDIES:
         raise FuncsurvError(f"There is no study {name!r}. {suggestion(str(name), STUDIES)}")
     study = STUDIES[name]
     refused = [key for key in options if key not in study.options]
-    refused += ["design"] * (design is not None and not study.has_designs) + ["reps"] * (
-        reps is not None and not study.reps
-    )
+    if design is not None and not study.has_designs:
+        refused.append("design")
+    if reps is not None and not study.reps:
+        refused.append("reps")
     if refused:
         raise FuncsurvError(f"{name} takes no {refused[0]}. Its own options are: {', '.join(study.options) or 'none'}.")
     if study.needs_data and options.get("data") is None:
@@ -112,13 +141,7 @@ def reproduce(
     run = Run(name, reps or study.reps or 1, seed, n_jobs, design or study.design, {**study.options, **options}, folder)
     with contextlib.nullcontext() if scheduler is None else _on_dask(scheduler):
         table = beside_published(name, study.compute(run), run.reps)
-    settings = [f"{run.design} design"] * study.has_designs + [counted(run.reps, "replicate"), f"seed {seed}"] * bool(
-        study.reps
-    )
-    table.attrs = {
-        "title": f"{name}: {study.description}" + f" ({', '.join(settings)})" * bool(settings),
-        "notes": run.notes,
-    }
+    table.attrs = {"title": _title(study, run), "notes": run.notes}
     if folder is not None:
         _write(table, run, folder)
     return table

@@ -26,8 +26,10 @@ class Checkpoint:
             self.path = folder / "checkpoints" / f"{study}-{digest}.jsonl"
 
     def read(self) -> dict[int, Replicate]:
+        if self.path is None or not self.path.exists():
+            return {}
         done = {}
-        for line in self.path.read_text().splitlines() if self.path and self.path.exists() else []:
+        for line in self.path.read_text().splitlines():
             try:
                 index, value, error, warnings = json.loads(line)
             except ValueError:
@@ -39,6 +41,4 @@ class Checkpoint:
         if self.path is not None:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with self.path.open("a") as file:
-                file.writelines(
-                    "\n" + json.dumps([index, each.value, each.error, each.warnings]) for index, each in batch
-                )
+                file.writelines("\n" + json.dumps([index, run.value, run.error, run.warnings]) for index, run in batch)

@@ -9,6 +9,7 @@ from zlib import crc32
 import numpy as np
 import pandas as pd
 
+from funcsurv._notes import Note, Severity
 from funcsurv._parallel import run_replicates, trouble_notes
 from funcsurv.studies.checkpoint import Checkpoint
 
@@ -24,7 +25,7 @@ class Run:
     design: str
     options: Mapping[str, Any]
     out: Path | None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     figures: dict[str, Callable[[], Any]] = field(default_factory=dict)
 
     def replicates(
@@ -42,8 +43,12 @@ class Run:
             done=checkpoint.read(),
             on_batch=checkpoint.append,
         )
-        self.notes += [f"{setting}: {note}" for note in trouble_notes(done, "replicate")]
-        return pd.DataFrame([each.value or {} for each in done])
+        for note in trouble_notes(done, "replicate"):
+            self.notes.append(Note(note.code, note.text, note.severity, subject=setting))
+        return pd.DataFrame([replicate.value or {} for replicate in done])
+
+    def add_note(self, code: str, text: str, severity: Severity = Severity.INFO) -> None:
+        self.notes.append(Note(code, text, severity))
 
 
 @dataclass(frozen=True)

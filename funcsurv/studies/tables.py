@@ -16,7 +16,7 @@ _MARK_NOTE = (
 )
 
 
-def _cell_text(value: Any) -> str:
+def _cell_text(value: object) -> str:
     return "" if pd.isna(value) else str(value)
 
 
@@ -40,9 +40,11 @@ def _cells(table: pd.DataFrame) -> list[list[str]]:
     def figure(value: float, error: float) -> str:
         if np.isnan(value):
             return ""
-        return f"{value:.{4 if abs(value) < 1e4 else 6}g}" + (
-            "" if np.isnan(error) else f" ({float(f'{error:.2g}'):g})"
-        )
+        text = f"{value:.4g}" if abs(value) < 1e4 else f"{value:.6g}"
+        if np.isnan(error):
+            return text
+        rounded_error = float(f"{error:.2g}")
+        return f"{text} ({rounded_error:g})"
 
     shown = table.drop(columns=_FIGURES).astype(object).map(_cell_text)
     if table["published"].notna().any():
@@ -56,8 +58,11 @@ def _cells(table: pd.DataFrame) -> list[list[str]]:
 
 
 def _notes(table: pd.DataFrame) -> list[str]:
-    marks = [f"{table['differs'].sum()} of {table['published'].count()} published figures differ. {_MARK_NOTE}"]
-    return marks * bool(table["published"].count()) + table.attrs["notes"]
+    n_published = table["published"].count()
+    if not n_published:
+        return table.attrs["notes"]
+    summary = f"{table['differs'].sum()} of {n_published} published figures differ. {_MARK_NOTE}"
+    return [summary, *table.attrs["notes"]]
 
 
 def as_text(table: pd.DataFrame) -> str:

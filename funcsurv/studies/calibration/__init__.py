@@ -16,17 +16,19 @@ def calibration(run: Run) -> list[dict[str, Any]]:
     rows, wanted = [], run.options["cell"] or ""
     known = {prefix + cell.name: (cell, part.arms(cell)) for prefix, part in _PARTS.items() for cell in part.CELLS}
     # A cell's full name stands for it alone.
-    if not (names := [wanted] if wanted in known else [name for name in known if wanted in name]):
+    names = [wanted] if wanted in known else [name for name in known if wanted in name]
+    if not names:
         raise FuncsurvError(f"No cell's name holds {wanted!r}. They are: {'; '.join(known)}.")
     for name in names:
         cell, arms = known[name]
         for arm, (task, fewer) in arms.items():
             results = run.replicates(f"{name}; {arm}", partial(task, cell), -(-run.reps // fewer))
-            rows += [{"cell": name, "quantity": each, **mean_of(values)} for each, values in results.items()]
-    run.notes.append(
+            rows += [{"cell": name, "quantity": key, **mean_of(values)} for key, values in results.items()]
+    run.add_note(
+        "study-method",
         "Tests give the share of true nulls rejected at the 5% level, and the others the coverage of 95% intervals. "
         "The tests of lf, of re and of cross-validated differences have half the replicates, and intervals for a "
-        "penalised term or a variance have a quarter."
+        "penalised term or a variance have a quarter.",
     )
     return rows
 

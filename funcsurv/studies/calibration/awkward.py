@@ -66,17 +66,17 @@ def _integral(beta: Array, low: float, high: float) -> float:
 
 
 def _with_effect(cell: Cell, rng: np.random.Generator) -> dict[str, Any]:
-    data, options, beta, own = simulate(cell, 0.4, rng)
+    data, options, beta, effects = simulate(cell, 0.4, rng)
     res, people = fit_cell(cell, _term(cell), data, options), data.drop_duplicates("id").assign(x=0.0)
     band = res.coef_function()
     truth = band["estimate"].notna() * (
         beta if cell.curves == "masks" else interpolate(GRID, beta, band.index.to_numpy())
     )
-    found = {"contrast": covers(res.contrast(people[:10], people[10:20]), own[:10] - own[10:20])}
+    found = {"contrast": covers(res.contrast(people[:10], people[10:20]), effects[:10] - effects[10:20])}
     found["band"] = covers(band.dropna(), truth[band["estimate"].notna()])
     if cell.curves != "masks":
         windows = list(itertools.pairwise(np.minimum(_EDGES, band.index.max())))
-        found["windows"] = covers(res.window_effects("W", windows), [_integral(beta, *each) for each in windows])
+        found["windows"] = covers(res.window_effects("W", windows), [_integral(beta, *window) for window in windows])
     return found
 
 

@@ -40,8 +40,9 @@ class Cell:
 
 def _normal(rng: np.random.Generator, units: Array, shape: tuple[int, ...] = ()) -> Array:
     """Standard normals, correlated within units."""
-    shared, own = rng.normal(size=(units.max() + 1, *shape))[units], rng.normal(size=(len(units), *shape))
-    return np.sqrt(_SHARED) * shared + np.sqrt(1 - _SHARED) * own
+    shared = rng.normal(size=(units.max() + 1, *shape))[units]
+    individual = rng.normal(size=(len(units), *shape))
+    return np.sqrt(_SHARED) * shared + np.sqrt(1 - _SHARED) * individual
 
 
 def _curves(kind: str, rng: np.random.Generator, units: Array) -> tuple[fs.Curves, Array, Array]:
@@ -50,7 +51,11 @@ def _curves(kind: str, rng: np.random.Generator, units: Array) -> tuple[fs.Curve
     if kind == "masks":
         row, column = rng.uniform(0.25, 0.75, (2, n, 1, 1))
         masks = 1.0 * ((AXIS[:, None] - row) ** 2 + (AXIS - column) ** 2 < rng.lognormal(-2.2, 0.5, (n, 1, 1)) ** 2)
-        return fs.Curves(masks, (AXIS, AXIS)), masks.reshape(n, -1), np.outer(*[trapezoid_weights(AXIS)] * 2).ravel()
+        return (
+            fs.Curves(masks, (AXIS, AXIS)),
+            masks.reshape(n, -1),
+            np.outer(trapezoid_weights(AXIS), trapezoid_weights(AXIS)).ravel(),
+        )
     whole = _normal(rng, units, (len(_COSINES),)) @ _COSINES
     if kind in ("skewed", "binary"):
         whole = np.exp(0.7 * whole) if kind == "skewed" else 1.0 * (whole + rng.normal(size=whole.shape) > 2)
@@ -90,13 +95,13 @@ def simulate(
     beta = np.repeat(AXIS, len(AXIS)) if cell.curves == "masks" else np.sin(2 * np.pi * GRID) + GRID
     beta = beta * effect / np.std(whole @ (weights * beta))
     people = pd.DataFrame({"id": np.arange(n), "unit": units, "x": _normal(rng, units), "W": curves})
-    own = whole @ (weights * beta)
-    predictor, noise = GAMMA * people["x"].to_numpy() + own - own.mean(), _normal(rng, units)
+    effects = whole @ (weights * beta)
+    predictor, noise = GAMMA * people["x"].to_numpy() + effects - effects.mean(), _normal(rng, units)
     if extended is not None:
         people, further = extended(people)
         predictor = predictor + further - further.mean()
     if cell.sampling == "frailty":
-        return _recurrences(people, predictor, cell.events, rng), {"cluster": "id"}, beta, own
+        return _recurrences(people, predictor, cell.events, rng), {"cluster": "id"}, beta, effects
     life, end = -log_ndtr(noise) / np.exp(predictor), rng.uniform(0, 2.3, n)
     people = people.assign(time=np.minimum(life, end), event=life <= end, y=predictor + noise)
     if cell.model == "binomial":
@@ -108,4 +113,4 @@ def simulate(
         "weights": {"survey": fs.Survey(weights="w")},
         "survey": {"survey": fs.Survey("unit", "stratum", "w")},
     }
-    return people, options[cell.sampling], beta, own
+    return people, options[cell.sampling], beta, effects

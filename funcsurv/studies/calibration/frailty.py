@@ -18,7 +18,7 @@ def _errors(cell: Cell, rng: np.random.Generator) -> dict[str, Any]:
     fits = {f"r = {r}": model.with_components(W=r).fit() for r in range(1, 7)} | {"AIC": model.fit()}
     fits |= {term: fs.coxph(_FORMULA + term, data, **options).fit() for term in ('fpc(W, r="reml")', "lf(W)")}
     functions = {name: res.coef_function(method="bayesian")["estimate"] for name, res in fits.items()}
-    return {name: np.mean((each - beta) ** 2) / np.mean(beta**2) for name, each in functions.items()}
+    return {name: np.mean((estimated - beta) ** 2) / np.mean(beta**2) for name, estimated in functions.items()}
 
 
 def frailty(run: Run) -> list[dict[str, Any]]:
@@ -30,5 +30,7 @@ def frailty(run: Run) -> list[dict[str, Any]]:
                 {"events": events, "summary": name, "method": method, **summary(values)}
                 for method, values in results.items()
             ]
-    run.notes.append("The function's relative squared error. The 200 subjects have a gamma frailty of variance 2/3.")
+    run.add_note(
+        "study-method", "The function's relative squared error. The 200 subjects have a gamma frailty of variance 2/3."
+    )
     return rows

@@ -43,7 +43,8 @@ def _differences(cell: Cell, rng: np.random.Generator) -> dict[str, Any]:
     """x and z predict equally well. The curve is noise, so its model is no better, and a claim that it is is false."""
 
     def with_twin(people: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
-        return people.assign(z=(z := rng.normal(size=len(people)))), GAMMA * z
+        z = rng.normal(size=len(people))
+        return people.assign(z=z), GAMMA * z
 
     data, options, _, _ = simulate(cell, 0, rng, with_twin)
     models = {

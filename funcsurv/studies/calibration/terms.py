@@ -32,7 +32,8 @@ def _simulated(
     """With a skewed scalar z, a group g and the curves cut short as V, which may have an `effect`."""
 
     def extended(people: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
-        kept = np.arange(len(GRID)) < 2 + rng.geometric(0.1, (count := len(people), 1))
+        count = len(people)
+        kept = np.arange(len(GRID)) < 2 + rng.geometric(0.1, (count, 1))
         stays = fs.Curves(np.where(kept, people["W"].array.values, np.nan), GRID)
         people = people.assign(z=rng.gamma(3, size=count), g=rng.integers(_GROUPS, size=count), V=stays)
         return people, np.zeros(count) + np.asarray(effect(people))

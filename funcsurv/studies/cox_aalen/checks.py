@@ -60,7 +60,10 @@ def checks(run: Run) -> list[dict[str, Any]]:
     tasks += [
         (term, partial(_curve_replicate, term), fewer) for term in ("fpc(W, max_r=10)", 'fpc(W, r="reml")', "lf(W)")
     ]
-    run.notes.append(f"Tests are at the 5% level and bands at 95%. Coverage of a function is from {fewer} replicates.")
+    run.add_note(
+        "study-method",
+        f"Tests are at the 5% level and bands at 95%. Coverage of a function is from {fewer} replicates.",
+    )
     return [
         {"fit": name, "quantity": quantity, **mean_of(values)}
         for name, task, reps in tasks

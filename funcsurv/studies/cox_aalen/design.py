@@ -16,7 +16,7 @@ FORMULA = "Surv(entry, exit, event) ~ z1 + z2"
 def simulate_cox_aalen(
     n: int = 200,
     censoring: float = 0.2,
-    seed: Any = 0,
+    seed: int | np.random.Generator | None = 0,
     *,
     truncation: float = 0.25,
     design: str = "reconciled",
@@ -29,10 +29,13 @@ def simulate_cox_aalen(
     n : int
         Subjects who survive to their entry.
     censoring : {0.2, 0.4}
+        The share that the thesis says is censored.
     seed : int or numpy.random.Generator
+        The source of the random numbers.
     truncation : {0.25, 0.45, 0.65}
         The share that the thesis says is truncated. Only the reconciled design reaches it.
     design : {"reconciled", "printed"}
+        The reading of the source that comes closest to its tables, or its text as printed.
     slope : float
         1 in the thesis; 0 gives w no effect.
 
@@ -41,6 +44,12 @@ def simulate_cox_aalen(
     DataFrame
         ``entry``, ``exit``, ``event``, ``z1``, ``z2`` and ``w``. ``attrs`` holds the true ``beta``; the true cumulative
         coefficients are ``t / 2`` and ``slope t**2 / 2``.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> len(fs.studies.simulate_cox_aalen(50))
+    50
     """
     check_count("n", n)
     check_choice("design", design, list(_MEAN_ENTRY))

@@ -41,10 +41,14 @@ def heart(run: Run) -> list[dict[str, Any]]:
     correct, extra = model.fit(), data.loc[never_at_risk, _COLUMNS].to_numpy()[0]
     artefact = model.fit(start_params=root(lambda b: model.score(b) + extra, correct.params, tol=1e-12).x, maxiter=0)
     influence = np.linalg.solve(model.hessian(artefact.params), extra)
-    run.notes += [
+    run.add_note(
+        "study-data",
         "Patient 38 died on the day of his transplant and is never at risk; the correct analysis leaves him out.",
+    )
+    run.add_note(
+        "paper-reading",
         "The artefact adds his covariates to the score with no compensator. That the thesis did so is inferred.",
-    ]
+    )
     run.figures["figure2"] = partial(_plot, {"correct": correct, "artefact": artefact})
     return _rows("correct", correct, correct.bse) + _rows("artefact", artefact, np.hypot(artefact.bse, influence))
 

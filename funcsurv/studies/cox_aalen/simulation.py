@@ -33,8 +33,8 @@ def _replicate(setting: dict[str, Any], design: str, rng: np.random.Generator) -
         with ignored_warnings(FollowUpWarning, AdditiveEndWarning):  # the thesis fixes the times
             table = np.vstack([np.column_stack([res.params, res.bse, res.conf_int()]), res.cumulative_bands(_TIMES)])
         for (name, truth), (estimate, se, lower, upper) in zip(_TRUTH.items(), table, strict=True):
-            own = {"error": estimate - truth, "se": se, "covered": lower <= truth <= upper}
-            values |= {f"{method} {name} {key}": value for key, value in own.items()}
+            measures = {"error": estimate - truth, "se": se, "covered": lower <= truth <= upper}
+            values |= {f"{method} {name} {key}": value for key, value in measures.items()}
     return values
 
 
@@ -59,7 +59,7 @@ def _cells(results: pd.DataFrame, name: str) -> dict[tuple[str, str], dict[str, 
 
 def simulation(run: Run) -> list[dict[str, Any]]:
     rows, chosen = [], run.options["censoring"]
-    shares = [each for each in _BANDWIDTHS if chosen in (None, each[0])]
+    shares = [pair for pair in _BANDWIDTHS if chosen in (None, pair[0])]
     if not shares:
         raise fs.FuncsurvError("The thesis has censoring 0.2 and 0.4. Choose one of those.")
     for (censoring, truncation), n in itertools.product(

@@ -18,7 +18,7 @@ _TRAIN_SHARE = 200 / 373  # as in the paper
 def _inputs(run: Run) -> tuple[pd.DataFrame, str]:
     data, formula = run.options["data"], run.options["formula"]
     if data is None:
-        run.notes.append("The paper's ADNI data are not public; this is the Mayo PBC landmark cohort.")
+        run.add_note("study-data", "The paper's ADNI data are not public; this is the Mayo PBC landmark cohort.")
         return fs.datasets.load_pbc(), formula or _PBC_FORMULA
     if formula is None:
         raise fs.FuncsurvError("Your own data need a formula with one fpc term. Give formula=, or --formula.")
@@ -85,7 +85,8 @@ def application(run: Run) -> list[dict[str, Any]]:
     )
     splits = comparison.splits.assign(difference=comparison.splits["with curve"] - comparison.splits["scalars"])
     rows += [{"step": "test-set concordance", "quantity": name, **mean_of(values)} for name, values in splits.items()]
-    run.notes += [f"Formula: {formula}", *res.notes, *comparison.notes]
+    run.add_note("model-formula", f"Formula: {formula}")
+    run.notes += [*res.notes, *comparison.notes]
     run.figures |= {
         "coefficient": res.plot_coef_function,
         "survival": res.plot_survival,

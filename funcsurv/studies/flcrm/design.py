@@ -1,10 +1,12 @@
 """The simulation design of the FLCRM paper."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 import funcsurv as fs
@@ -58,12 +60,12 @@ def _censoring_bound(predictor_sd: float, censoring: float) -> float:
 def simulate_flcrm(
     n: int = 200,
     censoring: float = 0.1,
-    seed: Any = 0,
+    seed: int | np.random.Generator | None = 0,
     *,
     design: str = "reconciled",
     c1: float = 1.0,
     c2: float = 1.0,
-    beta: Any = None,
+    beta: Callable[[Array], ArrayLike] | ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Draw a data set from the FLCRM paper's design.
 
@@ -74,7 +76,9 @@ def simulate_flcrm(
     censoring : float
         The expected share censored, from 0 up to 1.
     seed : int or numpy.random.Generator
+        The source of the random numbers.
     design : {"reconciled", "printed"}
+        The reading of the source that comes closest to its tables, or its text as printed.
     c1, c2 : float
         The sizes of the coefficient function's waves and of its bump; both 0 gives the null.
     beta : callable or array_like, optional
@@ -85,6 +89,12 @@ def simulate_flcrm(
     DataFrame
         ``time``, ``event``, ``z1`` to ``z4``, the noisy curve ``W`` and the true ``linear_predictor``. ``attrs``
         holds ``grid``, the true ``beta`` on it, ``gamma`` and the ``censoring_bound``.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> fs.studies.simulate_flcrm(50)["W"].array.values.shape
+    (50, 101)
     """
     check_count("n", n)
     check_choice("design", design, ("reconciled", "printed"))

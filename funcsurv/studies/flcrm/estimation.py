@@ -48,7 +48,7 @@ def _replicate(n: int, censoring: float, design: str, rng: np.random.Generator) 
 def estimation(run: Run) -> list[dict[str, Any]]:
     n, censoring = run.options["n"], run.options["censoring"]
     results = run.replicates(f"n={n}, censoring={censoring}", partial(_replicate, n, censoring, run.design))
-    run.notes.append(f"Concordance is out of sample, on one fixed test set of {_TEST_SIZE:,}.")
+    run.add_note("study-method", f"Concordance is out of sample, on one fixed test set of {_TEST_SIZE:,}.")
     return [
         {"n": n, "censoring": censoring, "estimator": name.split()[0], "quantity": name.split()[1], **mean_of(values)}
         for name, values in results.items()

@@ -53,7 +53,7 @@ def power(run: Run) -> list[dict[str, Any]]:
         rows.append(
             {"varied": varied, "n": n, "censoring": censoring, "size": step / 10, **mean_of(results["rejected"])}
         )
-    run.notes.append("The paper shows power only as a plot, so there are no figures to compare.")
+    run.add_note("no-published-figures", "The paper shows power only as a plot, so there are no figures to compare.")
     run.figures["figure1"] = partial(_plot_power, pd.DataFrame(rows))
     return rows
 

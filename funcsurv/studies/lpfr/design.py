@@ -1,7 +1,6 @@
 """The simulation design of the LPFR paper."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ TRUTHS = {"gamma1": 2 * np.sin(np.pi * GRID / 5), "gamma2": np.sqrt(GRID), "zero
 def simulate_lpfr(
     n: int = 100,
     visits: int = 3,
-    seed: Any = 0,
+    seed: int | np.random.Generator | None = 0,
     *,
     truth: str | Sequence[str] = "gamma1",
     var_y: float = 5,
@@ -32,6 +31,7 @@ def simulate_lpfr(
     n, visits : int
         Subjects, and visits of each.
     seed : int or numpy.random.Generator
+        The source of the random numbers.
     truth : {"gamma1", "gamma2", "zero"} or list of them
         The coefficient function: ``2 sin(pi s / 5)``, ``sqrt(s)`` or none. A list gives a curve for each.
     var_y, var_b, var_w : float
@@ -44,22 +44,32 @@ def simulate_lpfr(
     DataFrame
         ``id``, ``visit``, ``y``, the true ``linear_predictor``, and the curve ``W`` (for a list, ``W1``, ``W2``, ...).
         ``attrs`` holds ``grid`` and, in ``gamma``, each curve's true function.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> len(fs.studies.simulate_lpfr(n=20, visits=3))
+    60
     """
     check_count("n", n)
     check_count("visits", visits)
     check_choice("design", design, ("reconciled", "printed"))
     if min(var_y, var_b, var_w) < 0:
         raise fs.FuncsurvError("var_y, var_b and var_w are variances, so they cannot be negative.")
-    truths = {"W": truth} if isinstance(truth, str) else {f"W{index + 1}": each for index, each in enumerate(truth)}
+    truths = (
+        {"W": truth}
+        if isinstance(truth, str)
+        else {f"W{index + 1}": truth_name for index, truth_name in enumerate(truth)}
+    )
     k = np.arange(1, 11)[:, None]
     size, angle = 1 / k ** (1 if design == "printed" else 2), np.pi * k * GRID / 5
     functions = np.vstack([np.full(101, 5), 0.2 * GRID, size * np.sin(angle), size * np.cos(angle)])
     rng, rows = np.random.default_rng(seed), n * visits
     predictor, curves = np.repeat(rng.normal(0, np.sqrt(var_b), n), visits), {}
-    for name, each in truths.items():
-        check_choice("truth", each, list(TRUTHS))
+    for name, truth_name in truths.items():
+        check_choice("truth", truth_name, list(TRUTHS))
         values = rng.normal(size=(rows, 22)) @ functions
-        predictor += values @ (TRUTHS[each] * trapezoid_weights(GRID))
+        predictor += values @ (TRUTHS[truth_name] * trapezoid_weights(GRID))
         curves[name] = fs.Curves(values + rng.normal(0, np.sqrt(var_w), values.shape) if var_w else values, GRID)
     frame = pd.DataFrame(
         {
@@ -70,5 +80,8 @@ def simulate_lpfr(
             **curves,
         }
     )
-    frame.attrs = {"grid": GRID.tolist(), "gamma": {name: TRUTHS[each].tolist() for name, each in truths.items()}}
+    frame.attrs = {
+        "grid": GRID.tolist(),
+        "gamma": {name: TRUTHS[truth_name].tolist() for name, truth_name in truths.items()},
+    }
     return frame

@@ -41,11 +41,9 @@ def dti(run: Run) -> list[dict[str, Any]]:
             figures |= {"visit effect": res.params.iloc[1], "its standard error": res.bse.iloc[1]}
         figures |= {f"p of {term}": pvalue for term, pvalue in res.curve_tests()["pvalue"].items()}
         rows += [{"model": name, "quantity": quantity, **exact(value)} for quantity, value in figures.items()]
-    run.notes += [
-        "The paper's text lacks the numbers of Table 3, so there are none to compare.",
-        "A replicate is a posterior draw, in each of four chains.",
-        _CREDIT,
-    ]
+    run.add_note("no-published-figures", "The paper's text lacks the numbers of Table 3, so there are none to compare.")
+    run.add_note("study-method", "A replicate is a posterior draw, in each of four chains.")
+    run.add_note("study-data", _CREDIT)
     run.figures["figure4"] = partial(_plot, fits, posteriors)
     return rows
 

@@ -31,7 +31,9 @@ _EXTREMES = [
 def _methods(run: Run) -> list[str]:
     check_choice("method", run.options["method"], (None, *_BANDS))
     if run.options["method"] == "anchored":
-        run.notes.append("The walk starts from zero. That suits these true functions, and is no prior for real data.")
+        run.add_note(
+            "study-method", "The walk starts from zero. That suits these true functions, and is no prior for real data."
+        )
     return ["likelihood", "bayes"] if run.options["method"] is None else [run.options["method"]]
 
 
@@ -67,9 +69,11 @@ def _error_replicate(
 
 
 def _label(setting: dict[str, Any], method: str, *truths: str) -> str:
-    return ", ".join(
-        [*(f"{key}={value}" for key, value in setting.items()), *truths, *[method] * (method != "likelihood")]
-    )
+    parts = [f"{key}={value}" for key, value in setting.items()]
+    parts += truths
+    if method != "likelihood":
+        parts.append(method)
+    return ", ".join(parts)
 
 
 def _error_table(run: Run, models: list[tuple[str, ...]]) -> list[dict[str, Any]]:

@@ -35,9 +35,13 @@ def bladder(run: Run) -> list[dict[str, Any]]:
                 for (name, event), value in res.coef_table.unstack().items()
             ]
         run.figures[f"figure1-{design}"] = partial(fits[0].plot_coefficients, *fits[1:])
-    run.notes += [
+    run.add_note(
+        "paper-reading",
         "Printed: calendar time, a baseline for each event, Breslow's ties. Reconciled, and inferred: "
         "gap time, one baseline, Efron's ties, standardised differences.",
+    )
+    run.add_note(
+        "paper-reading",
         "The published total-variation row for event 3 is read as size 0.066 and number 0.241, a probable typo.",
-    ]
+    )
     return rows

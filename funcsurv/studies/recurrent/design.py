@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,10 +29,12 @@ def _next_time(now: Array, predictor: Array, exposure: Array, form: str, baselin
     cumulative, inverse = _BASELINES[baseline]
     if form == "multiplicative":
         return inverse(cumulative(now, shape) + exposure * np.exp(-predictor), shape)
-    target = (so_far := cumulative(now, shape)) + predictor * now + exposure
+    so_far = cumulative(now, shape)
+    target = so_far + predictor * now + exposure
     low, high = now, inverse(so_far + exposure, shape)
     for _ in range(60):
-        is_past = cumulative(middle := (low + high) / 2, shape) + predictor * middle > target
+        middle = (low + high) / 2
+        is_past = cumulative(middle, shape) + predictor * middle > target
         low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
     return high
 
@@ -64,7 +65,7 @@ def _end_rate(form: str, baseline: str, shape: float, fifth: float) -> float:
 
 def simulate_recurrent(
     n: int = 100,
-    seed: Any = 0,
+    seed: int | np.random.Generator | None = 0,
     *,
     form: str = "multiplicative",
     baseline: str = "weibull",
@@ -78,10 +79,13 @@ def simulate_recurrent(
     n : int
         Subjects.
     seed : int or numpy.random.Generator
+        The source of the random numbers.
     form : {"multiplicative", "additive"}
+        Whether the covariates multiply the baseline rate or add to it.
     baseline : {"weibull", "gompertz"}
         The baseline's cumulative rate is ``t**shape``, or its rate ``exp(shape * t)``.
     shape : float
+        The baseline's parameter.
     fifth : float
         The share of subjects who are followed to a fifth event.
 
@@ -90,6 +94,12 @@ def simulate_recurrent(
     DataFrame
         Rows of ``id``, ``start``, ``stop``, ``event`` and ``x1`` to ``x4``. ``attrs["beta"]`` is the truth,
         event by covariate.
+
+    Examples
+    --------
+    >>> import funcsurv as fs
+    >>> fs.studies.simulate_recurrent(50)["id"].nunique()
+    50
     """
     check_count("n", n)
     check_choice("form", form, list(_END_RATE))

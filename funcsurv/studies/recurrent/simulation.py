@@ -47,20 +47,23 @@ def _replicate(
 
 
 def _rows(run: Run, sizes: Sequence[int], name: str = "") -> list[dict[str, Any]]:
-    rows, fewer = [], -(-run.reps // _PENALISED_EVERY)
-    sizes, design = sizes if run.options["n"] is None else [run.options["n"]], _OTHER_DESIGNS.get(name, {})
+    fewer = -(-run.reps // _PENALISED_EVERY)
+    design = _OTHER_DESIGNS.get(name, {})
+    if run.options["n"] is not None:
+        sizes = [run.options["n"]]
+    rows = []
     for form, n, penalised in itertools.product(("multiplicative", "additive"), sizes, (False, True)):
-        label = f"{name}, " * bool(name) + f"{form}, n={n}" + ", penalised" * penalised
-        for key, values in run.replicates(
-            label,
-            partial(_replicate, n, form, design, penalised, run.design == "reconciled"),
-            fewer if penalised else None,
-        ).items():
+        label = f"{name}, {form}, n={n}" if name else f"{form}, n={n}"
+        if penalised:
+            label += ", penalised"
+        task = partial(_replicate, n, form, design, penalised, run.design == "reconciled")
+        results = run.replicates(label, task, fewer if penalised else None)
+        for key, values in results.items():
             estimator, quantity = key.split(": ")
-            cells = {quantity: mean_of(values)} | ({"median MSE": median_of(values)} if quantity == "MSE" else {})
-            rows += [
-                {"form": form, "n": n, "estimator": estimator, "quantity": each, **cell} for each, cell in cells.items()
-            ]
+            setting = {"form": form, "n": n, "estimator": estimator}
+            rows.append({**setting, "quantity": quantity, **mean_of(values)})
+            if quantity == "MSE":
+                rows.append({**setting, "quantity": "median MSE", **median_of(values)})
     return rows
 
 
@@ -71,19 +74,21 @@ def _replicates_note(run: Run) -> str:
 
 def simulation(run: Run) -> list[dict[str, Any]]:
     rows = _rows(run, (50, 100, 500, 1000))
-    run.notes += [
-        _replicates_note(run),
+    run.add_note("study-method", _replicates_note(run))
+    run.add_note(
+        "paper-reading",
         "No reading of the paper reproduces these tables. The two designs have the same data; the reconciled one "
         "standardises the penalty, as Table 4 requires.",
-    ]
+    )
     return rows
 
 
 def other_designs(run: Run) -> list[dict[str, Any]]:
     rows = [{"baseline": name, **row} for name in _OTHER_DESIGNS for row in _rows(run, [500], name)]
-    run.notes += [
-        _replicates_note(run),
+    run.add_note("study-method", _replicates_note(run))
+    run.add_note(
+        "no-published-figures",
         "The paper names these designs, and leaves their results to a supplement that we have not seen. The Gompertz "
         "rate is taken to be exp(shape t). Unless marked, 14.5% of subjects reach the fifth event.",
-    ]
+    )
     return rows
