@@ -16,7 +16,7 @@ from funcsurv.design.arguments import column_names as column_names
 from funcsurv.design.arguments import dot_columns, subset_mask
 from funcsurv.design.arguments import read_argument as read_argument
 from funcsurv.design.checks import check_groups, smooth_interaction_notes
-from funcsurv.design.design import Design, DesignRows, TermData, learnt
+from funcsurv.design.design import Design, DesignRows, learnt
 from funcsurv.design.layout import Layout
 from funcsurv.exceptions import DataError, DroppedRowsWarning, FormulaError
 from funcsurv.formula.causes import CausesWanted
@@ -28,9 +28,8 @@ from funcsurv.formula.syntax import called_name, check_text, parse_code, parse_f
 from funcsurv.formula.table import Table, as_numbers, dtype_kind, is_missing, take_rows
 from funcsurv.sampling.people import distinct_values, joins_rows
 from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows
-from funcsurv.terms.base import Values
 from funcsurv.terms.calls import blamed_on
-from funcsurv.terms.scalar_source import ScalarSource
+from funcsurv.terms.values import TermData, Values
 
 
 def response_codes(code: str, function: str) -> list[str] | None:
@@ -109,7 +108,7 @@ class ModelFrame:
         self._register([name for factor in layout.factors for name in factor.expression.variables])
         self._factors += [factor.expression for factor in layout.factors]
         for code, term in layout.bases.items():
-            if isinstance(term.source, ScalarSource):
+            if term.factors:  # it learns once the rows are settled
                 continue
             values = term.source.learn(self.table, self.namespace)
             self._term_values[id(layout), code] = values
@@ -311,7 +310,7 @@ class ModelFrame:
 
     def _settled_values(self, layout: Layout, code: str) -> Values:
         term = layout.bases[code]
-        if isinstance(term.source, ScalarSource):
+        if term.factors:
             with blamed_on(term.label):
                 return term.source.learn(self.settled(term.source.variables), {})
         values = self._term_values[id(layout), code]
@@ -335,7 +334,7 @@ class ModelFrame:
             values = values.take(first)
         data = learnt(layout, code, values, copies, sampling, budget)
         self.notes += term.notes
-        if not isinstance(term.source, ScalarSource) and joins_rows(sampling, copies, data.counts):
+        if term.reads_curves and joins_rows(sampling, copies, data.counts):
             text = (
                 "rows that share a curve and continue one another are taken as one person's. "
                 "To leave nothing to that guess, pass subject=."

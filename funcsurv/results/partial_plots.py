@@ -69,8 +69,8 @@ def plot_groups(frame: pd.DataFrame, scale: str, is_ratio: bool, ax: "Axes") -> 
     is_named = len(frame) <= _MOST_NAMES
     estimate, lower, upper = (as_ratios(frame[column], is_ratio) for column in ("estimate", "lower", "upper"))
     (points,) = ax.plot(estimate, places, "o", markersize=4 if is_named else 1.5)
-    style = {"alpha": 0.6, "linewidth": 1.5} if is_named else {"alpha": 0.25, "linewidth": 0.7}
-    ax.hlines(places, lower, upper, color=points.get_color(), **style)
+    opacity, width = (0.6, 1.5) if is_named else (0.25, 0.7)
+    ax.hlines(places, lower, upper, color=points.get_color(), alpha=opacity, linewidth=width)
     effect_axis(ax.xaxis, is_ratio)
     if is_named:
         ax.set_yticks(places, [str(group) for group in frame.index], fontsize="small" if len(frame) < 25 else "x-small")

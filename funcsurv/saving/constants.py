@@ -12,7 +12,6 @@ from funcsurv.exceptions import SavingWarning
 from funcsurv.fitting.problem import Problem
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.syntax import called_name, parse_code
-from funcsurv.terms.computed_source import ComputedSource
 
 MOST_PUBLIC_VALUES = 20
 
@@ -84,8 +83,7 @@ def expressions_of(problem: Problem) -> Iterator[Expression]:
     yield from problem.call.response
     for design in problem.designs.values():
         yield from (factor.expression for factor in design.layout.factors)
-        sources = (term.source for term in design.layout.bases.values())
-        yield from (source.expression for source in sources if isinstance(source, ComputedSource))
+        yield from (term.expression for term in design.layout.bases.values() if term.expression is not None)
 
 
 def warn_of_withheld(problem: Problem) -> None:

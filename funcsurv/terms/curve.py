@@ -25,7 +25,7 @@ from funcsurv.terms.options import Bandwidth, Grid
 from funcsurv.terms.values import TermData
 
 # tuned: The share of a curve's variance that the default score test takes. It is fixed in advance because a test at
-# tuned: the r that AIC or BIC chose rejects about 17% of true nulls at the 5% level.
+# the r that AIC or BIC chose rejects about 17% of true nulls at the 5% level.
 TEST_SHARE = 0.85
 # tuned: The most components that are tried by default, by a criterion or by the adaptive test.
 MOST_DEFAULT_COMPONENTS = 30
@@ -46,10 +46,10 @@ def default_max_r(fpca: Decomposition, budget: int) -> int:
 
 
 class ScoreMap(NamedTuple):
-    """A linear term's columns are ``levels + scores @ loadings``, for the first `count` scores of `fpca`."""
+    """A linear term's columns are ``levels + scores @ loadings``, for the first `n_scores` scores of `fpca`."""
 
     fpca: Decomposition
-    count: int
+    n_scores: int
     levels: Array
     loadings: Array
 

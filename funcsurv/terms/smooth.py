@@ -142,22 +142,24 @@ class SmoothTerm(NumberTerm):
 
 
 class _SmoothTransform(Transform):
+    """The protocol calls its values `curves`; here they are numbers."""
+
     def __init__(self) -> None:
         self.numbers: list[Array] = []
 
-    def memorize_chunk(self, values: ArrayLike, *args: Any, **options: Any) -> None:
+    def memorize_chunk(self, curves: ArrayLike, *args: Any, **options: Any) -> None:
         self.smooth = SmoothTerm("x", *args, **options)
         self.smooth.check_unpenalised()
-        self.numbers.append(np.asarray(values, dtype=float))
+        self.numbers.append(np.asarray(curves, dtype=float))
 
     def memorize_finish(self) -> None:
         numbers = np.concatenate(self.numbers)
         self.numbers = []
         self.smooth.learn(Numbers(numbers[~np.isnan(numbers)]), 0)
 
-    def transform(self, values: ArrayLike, *args: Any, **options: Any) -> Array:
-        columns = self.smooth.columns(Numbers(np.asarray(values, dtype=float)))
-        return pd.DataFrame(columns, index=values.index) if isinstance(values, pd.Series) else columns
+    def transform(self, curves: ArrayLike, *args: Any, **options: Any) -> Array:
+        columns = self.smooth.columns(Numbers(np.asarray(curves, dtype=float)))
+        return pd.DataFrame(columns, index=curves.index) if isinstance(curves, pd.Series) else columns
 
 
 @stateful(_SmoothTransform)
