@@ -12,7 +12,8 @@ from funcsurv.numerics.risksets import reach
 def up_to(sample: CurveSample, time: float) -> CurveSample:
     """Rebuilt from the early observations alone, so that not even its form depends on the later ones."""
     rows, points, values = sample.long()
-    if not (kept := points <= reach(np.array(time))).any():
+    kept = points <= reach(np.array(time))
+    if not kept.any():
         return CurveSample.missing(len(sample))
     return replace(CurveSample.from_long(len(sample), rows[kept], points[kept], values[kept]), labels=sample.labels)
 

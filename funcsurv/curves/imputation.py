@@ -28,7 +28,9 @@ class FactorModel:
         loadings = interpolate(self.grid, self.loadings, sample.grid)
         squares = np.einsum("ij,ij->i", residuals, residuals)
         if sample.shares_grid:
-            (i, j), gram = np.triu_indices(size := loadings.shape[1]), np.empty((len(sample), size, size))
+            size = loadings.shape[1]
+            i, j = np.triu_indices(size)
+            gram = np.empty((len(sample), size, size))
             gram[:, i, j] = gram[:, j, i] = sum(
                 observed[:, run].astype(float) @ (loadings[run][:, i] * loadings[run][:, j])
                 for run in row_blocks(len(loadings), max(len(i), len(sample)), 2**18)
@@ -79,7 +81,8 @@ def _bridged(points: Array, values: Array, at: Array, slack: float) -> tuple[Arr
 
 def _across_gaps(values: Array, grid: Array) -> tuple[tuple[Array, Array], Array, Array]:
     """`join_the_dots` for curves that are on the grid, at their gaps alone; and first where those are."""
-    rows, columns = np.divmod(cells := np.flatnonzero(np.isnan(values)), len(grid))
+    cells = np.flatnonzero(np.isnan(values))
+    rows, columns = np.divmod(cells, len(grid))
     starts = np.flatnonzero((np.diff(cells, prepend=-2) > 1) | (columns == 0))
     lengths = np.diff(starts, append=len(cells))
     left, right = columns[starts] - 1, columns[starts] + lengths

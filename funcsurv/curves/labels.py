@@ -22,7 +22,8 @@ class Label:
 
     def text(self, default: str) -> str:
         """For an axis of a plot, as in ``wavelength (nm)``."""
-        return (self.name or default) + f" ({self.unit})" * bool(self.unit and not self.is_clock)
+        name = self.name or default
+        return f"{name} ({self.unit})" if self.unit and not self.is_clock else name
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,15 @@ class Labels:
 
     def caption(self, curve: str) -> str:
         """For a summary, as in ``count by time of day``; empty if nothing is known beyond the curve's name."""
-        value, axis = self.value.text(curve), "time of day" if self.axis.is_clock else self.axis.text("s")
+        value = self.value.text(curve)
+        axis = "time of day" if self.axis.is_clock else self.axis.text("s")
         is_telling = value != curve and bool(self.value.unit or not self.value.is_guess)
-        return " ".join([value] * is_telling + [f"by {axis}"] * (axis != "s"))
+        words = []
+        if is_telling:
+            words.append(value)
+        if axis != "s":
+            words.append(f"by {axis}")
+        return " ".join(words)
 
 
 TIME_OF_DAY = Label("hour", "h", is_clock=True)

@@ -88,7 +88,8 @@ class Margin:
             share = points - knot
             share *= 1 / step
             yield np.clip(share, 0, 1, out=share)
-            yield (power := share * share)
+            power = share * share
+            yield power
             yield np.multiply(power, share, out=share)
         yield np.minimum(points - self.knots[0], 0) / steps[0] if points.min() < self.knots[0] else None
         yield np.maximum(points - self.knots[-1], 0) / steps[-1] if points.max() > self.knots[-1] else None

@@ -27,5 +27,5 @@ class PointwiseRanks:
     def __call__(self, values: Array) -> Array:
         # A curve that was smoothed in another batch can differ from its fitted self by round-off.
         raised = np.add(values.T, 1e-12 * np.abs(self.ordered[:, [0, -1]]).max(), order="C")
-        below = np.array([own.searchsorted(new, "right") for own, new in zip(self.ordered, raised, strict=True)])
+        below = np.array([known.searchsorted(new, "right") for known, new in zip(self.ordered, raised, strict=True)])
         return (below / self.ordered.shape[1] if self.shares is None else np.take_along_axis(self.shares, below, 1)).T

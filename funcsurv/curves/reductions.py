@@ -20,7 +20,8 @@ REDUCTIONS = _LEVELS | {"sum", "std", "var"}
 def _grouped_blocks(sample: CurveSample, ids: Array) -> Iterator[tuple[Array, Array]]:
     """Groups and values of the rows that have a group."""
     for rows, block in sample.blocks(2**20 if isinstance(sample.values, np.ndarray) else 2**22):
-        if (kept := ids[rows] >= 0).any():
+        kept = ids[rows] >= 0
+        if kept.any():
             yield ids[rows][kept], block.values if kept.all() else block.values[kept]
 
 

@@ -58,7 +58,9 @@ class SharedRows(RowView):
         return SharedRows(self.source, self.rows[rows], self.memo)
 
     def shared(self, key: Any, compute: Callable[[], Any]) -> Any:
-        if (found := self.memo.get(key)) is None:
+        """What `compute` gives, which only the first resample to ask for `key` has to call."""
+        found = self.memo.get(key)
+        if found is None:
             found = self.memo[key] = compute()
         return found
 
@@ -77,13 +79,18 @@ class Computed:
     def __getitem__(self, rows: Any) -> Array:
         if isinstance(rows, slice) and rows.step in (None, 1):
             start, stop, _ = rows.indices(len(self))
-            count, select = max(stop - start, 0), lambda run: slice(start + run.start, start + run.stop)
+            chosen = None
+            count = max(stop - start, 0)
         else:
             chosen = np.atleast_1d(np.arange(len(self))[rows])
-            count, select = len(chosen), chosen.__getitem__
+            count = len(chosen)
         result = np.empty((count, self.shape[1]))
-        for run in row_blocks(count, max(self.shape[1], *(part.shape[1] for part in self.parts))):
-            result[run] = self.function(*(np.asarray(part[select(run)], dtype=float) for part in self.parts))
+        widest = max(self.shape[1], *(part.shape[1] for part in self.parts))
+        for run in row_blocks(count, widest):
+            # A slice is much quicker to read from disk or Dask than a list of the same rows.
+            source_rows = slice(start + run.start, start + run.stop) if chosen is None else chosen[run]
+            blocks = [np.asarray(part[source_rows], dtype=float) for part in self.parts]
+            result[run] = self.function(*blocks)
         return result
 
     def reshape(self, *shape: int) -> Array:

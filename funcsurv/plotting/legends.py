@@ -63,7 +63,7 @@ def covers_data(legend: Legend, margin: float = 1.0, outlines: _Outlines | None 
     if box is None:
         return False
     is_inside = ((outlines.points >= box.min) & (outlines.points <= box.max)).all(axis=1)
-    centre = tuple((box.min + box.max) / 2)
+    centre = ((box.x0 + box.x1) / 2, (box.y0 + box.y1) / 2)
     return bool(is_inside.any()) or any(path.contains_point(centre) for path in outlines.filled)
 
 

@@ -1,5 +1,6 @@
 """Curves along their axis: windows, new grids and integrals."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -31,27 +32,36 @@ def _by_axis(surface: Surface, given: Any, what: str) -> Any:
     return given
 
 
-def _on_axes(sample: CurveSample, surface: Surface, function: Any, axes: list[Array], mask: Array) -> CurveSample:
+def _on_axes(
+    sample: CurveSample, surface: Surface, function: Callable[..., Array], axes: list[Array], mask: Array
+) -> CurveSample:
     if min(map(len, axes)) < 2 or mask.sum() < 2:
         raise DataError("An image needs two or more points on each axis, and inside its mask. Ask for more of it.")
-    values, points = computed(function, [sample.values], mask.size), np.arange(mask.size, dtype=float)
+    values = computed(function, [sample.values], mask.size)
+    points = np.arange(mask.size, dtype=float)
     return replace(sample, values=values, grid=points, surface=replace(surface, axes=tuple(axes), mask=mask.ravel()))
 
 
 def _in_window(points: Array, lo: Any, hi: Any, is_clock: bool = False) -> tuple[Array, Array]:
     """Which of the points are in the window, in its order, and where they lie in it."""
-    if not all(isinstance(each, int | float | np.integer | np.floating) for each in (lo, hi)):
+    if not all(isinstance(end, int | float | np.integer | np.floating) for end in (lo, hi)):
         raise DataError(f"The ends of a window are numbers on the curves' axis; got {lo!r} and {hi!r}.")
-    slack, shifts, asked = _slack(points), [0], f"{lo:g} to {hi:g}"
+    slack = _slack(points)
+    asked = f"{lo:g} to {hi:g}"
     is_daily = is_clock and np.ptp(points) <= _DAY + slack
     if lo > hi and not is_daily:
         raise DataError(
             f"The window {asked} ends before it starts. Only a day's curves with "
             'axis_label="time of day" wrap past midnight.'
         )
-    hi = hi + _DAY * (lo > hi)
+    if lo > hi:
+        hi = hi + _DAY
+    shifts = [0]
     if is_daily and hi - lo <= _DAY:
-        shifts += [_DAY] * bool(hi > _DAY) + [-_DAY] * bool(points[-1] > _DAY + slack)
+        if hi > _DAY:
+            shifts.append(_DAY)
+        if points[-1] > _DAY + slack:
+            shifts.append(-_DAY)
     moved = np.add.outer(shifts, points).ravel()
     inside = np.flatnonzero((moved >= lo - slack) & (moved <= hi + slack))
     if not len(inside):
@@ -63,12 +73,14 @@ def _in_window(points: Array, lo: Any, hi: Any, is_clock: bool = False) -> tuple
 
 def window(sample: CurveSample, lo: Any, hi: Any) -> CurveSample:
     """The points from `lo` to `hi`, inclusive."""
-    if (surface := sample.surface) is not None:
+    surface = sample.surface
+    if surface is not None:
         ends = zip(surface.axes, _by_axis(surface, lo, "lo"), _by_axis(surface, hi, "hi"), strict=True)
-        kept, axes = zip(*(_in_window(*each) for each in ends), strict=True)
+        kept, axes = zip(*(_in_window(points, low, high) for points, low, high in ends), strict=True)
         columns = np.arange(len(surface.mask)).reshape(surface.shape)[np.ix_(*kept)].ravel()
         return _on_axes(sample, surface, partial(np.take, indices=columns, axis=1), list(axes), surface.mask[columns])
-    if not len(known := points_of(sample)):
+    known = points_of(sample)
+    if not len(known):
         return sample
     columns, places = _in_window(known, lo, hi, sample.labels.axis.is_clock)
     if sample.shares_grid:
@@ -94,21 +106,26 @@ def ragged(n_rows: int, rows: Array, points: Array, values: Array) -> CurveSampl
 
 def _interpolated(values: Array, grid: Array, *, points: Array, slack: float, max_gap: float) -> Array:
     """Each row at `points`, from its nearest observations on either side. `grid` has a row for each, or is shared."""
-    result, seen = np.full((len(values), len(points)), np.nan), ~np.isnan(values)
+    result = np.full((len(values), len(points)), np.nan)
+    seen = ~np.isnan(values)
     if not seen.any():
         return result
-    rows, at, values = np.nonzero(seen)[0], np.broadcast_to(grid, seen.shape)[seen], values[seen]
+    # All the observations, row after row.
+    rows = np.nonzero(seen)[0]
+    at = np.broadcast_to(grid, seen.shape)[seen]
+    values = values[seen]
     counts = seen.sum(axis=1, keepdims=True)
+    # How many of its row's observations lie at or before each new point.
     cells = rows * (len(points) + 1) + np.searchsorted(points + slack, at)
     passed = np.bincount(cells, minlength=result.size + len(result)).reshape(len(result), -1)[:, :-1].cumsum(axis=1)
     left = np.maximum(counts.cumsum(axis=0) - counts + passed - 1, 0)
     right = np.minimum(left + 1, len(at) - 1)
-    span, offset = at[right] - at[left], points - at[left]
-    between = (passed > 0) & (passed < counts) & (span <= max_gap + slack)
-    share = np.divide(offset, span, out=result, where=between)
-    return np.where(
-        (passed > 0) & (offset <= slack), values[left], values[left] + share * (values[right] - values[left])
-    )
+    span = at[right] - at[left]
+    offset = points - at[left]
+    is_between = (passed > 0) & (passed < counts) & (span <= max_gap + slack)
+    is_observed = (passed > 0) & (offset <= slack)
+    share = np.divide(offset, span, out=result, where=is_between)
+    return np.where(is_observed, values[left], values[left] + share * (values[right] - values[left]))
 
 
 def _interpolated_images(values: Array, *, surface: Surface, axes: list[Array]) -> Array:
@@ -117,8 +134,10 @@ def _interpolated_images(values: Array, *, surface: Surface, axes: list[Array]) 
     for axis, (old, new) in enumerate(zip(surface.axes, axes, strict=True), start=1):
         position = np.interp(new, old, np.arange(len(old)))
         position = np.where(np.abs(position - position.round()) < 1e-9, position.round(), position)
-        left, right = (images.take(rounded(position).astype(int), axis) for rounded in (np.floor, np.ceil))
-        images = left + (position % 1).reshape(-1, *[1] * (len(axes) - axis)) * (right - left)
+        left = images.take(np.floor(position).astype(int), axis)
+        right = images.take(np.ceil(position).astype(int), axis)
+        later_axes = tuple(range(1, images.ndim - axis))
+        images = left + np.expand_dims(position % 1, later_axes) * (right - left)
     return images.reshape(len(values), np.prod(images.shape[1:]))
 
 
@@ -136,12 +155,15 @@ def _new_axis(given: Any, known: Array) -> Array:
 
 def resampled(sample: CurveSample, grid: Any, max_gap: float | None) -> CurveSample:
     """Linear interpolation, with gaps beyond each row's first and last observations."""
-    if (surface := sample.surface) is not None:
+    surface = sample.surface
+    if surface is not None:
         if max_gap is not None:
             raise DataError("max_gap is for curves. An image's gaps are never filled, so leave it out.")
         axes = list(map(_new_axis, _by_axis(surface, grid, "the grid"), surface.axes))
         function = partial(_interpolated_images, surface=surface, axes=axes)
-        return _on_axes(sample, surface, function, axes, ~np.isnan(function(np.zeros((1, len(surface.mask))))))
+        # The new mask is where a complete image can be interpolated.
+        mask = ~np.isnan(function(np.zeros((1, len(surface.mask)))))
+        return _on_axes(sample, surface, function, axes, mask)
     if max_gap is not None and not max_gap >= 0:
         raise DataError(f"max_gap is a distance on the curves' axis, of 0 or more; got {max_gap!r}.")
     known = np.empty(0) if sample.grid.size == 1 and sample.is_missing.all() else points_of(sample)
@@ -171,7 +193,8 @@ def _curve_integrals(block: CurveSample, is_partial: bool) -> Array:
 
 def integrals(sample: CurveSample, is_partial: bool) -> Array:
     """By the trapezoid rule; NaN for a row that does not determine its integral."""
-    totals, surface = np.full(len(sample), np.nan), sample.surface
+    totals = np.full(len(sample), np.nan)
+    surface = sample.surface
     if surface is not None:
         if is_partial:
             raise DataError("partial is for curves. To integrate over part of an image, use Curves(series, mask=mask).")

@@ -26,7 +26,8 @@ def _row_quantiles(values: Array, levels: Array) -> Array:
     """As np.nanquantile, which loops over rows."""
     ordered = np.sort(values, axis=1)
     position = np.maximum((~np.isnan(values)).sum(axis=1, keepdims=True) - 1, 0) * levels
-    low, high = (np.take_along_axis(ordered, each(position).astype(int), axis=1) for each in (np.floor, np.ceil))
+    low = np.take_along_axis(ordered, np.floor(position).astype(int), axis=1)
+    high = np.take_along_axis(ordered, np.ceil(position).astype(int), axis=1)
     return low + (position % 1) * (high - low)
 
 

@@ -15,7 +15,8 @@ _MOST_CELLS = 2**27  # of a wide table of ragged curves, which is nearly all gap
 
 def point_index(sample: CurveSample) -> pd.Index:
     """A label for each column of `wide`."""
-    if (surface := sample.surface) is None:
+    surface = sample.surface
+    if surface is None:
         return pd.Index(points_of(sample), name=sample.labels.axis.name or "s")
     return surface.index if surface.is_mesh else surface.index.set_names(surface.axis_titles)
 

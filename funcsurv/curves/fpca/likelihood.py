@@ -30,7 +30,8 @@ class Rotated:
     @classmethod
     def of(cls, model: FactorModel, sample: CurveSample) -> "Rotated":
         rows, points, values = sample.long()
-        residuals, size = values - interpolate(model.grid, model.mean, points), model.loadings.shape[1]
+        residuals = values - interpolate(model.grid, model.mean, points)
+        size = model.loadings.shape[1]
         loadings = interpolate(model.grid, model.loadings, points)
         gram, right, _ = _normal_equations(model, sample)
         strengths, axes = np.linalg.eigh(gram)
@@ -39,12 +40,13 @@ class Rotated:
         return cls(sample.mass, strengths.clip(0), (right[:, None] @ axes)[:, 0], rows, residuals, loadings)
 
     def deviances(self, noises: Array) -> Array:
-        mass, squares = self.mass[self.rows], self.projections**2
-        totals = (self.strengths + noise for noise in noises)
-        smooth = [
-            np.sum(self.mass @ (np.log(total / noise) - squares / (total * noise)))
-            for total, noise in zip(totals, noises, strict=True)
-        ]
+        """Minus twice the log likelihood, up to a constant, for each variance of the noise."""
+        mass = self.mass[self.rows]
+        squares = self.projections**2
+        smooth = []
+        for noise in noises:
+            total = self.strengths + noise
+            smooth.append(np.sum(self.mass @ (np.log(total / noise) - squares / (total * noise))))
         return mass.sum() * np.log(noises) + mass @ self.residuals**2 / noises + smooth
 
     def held_out_squares(self, noise: float) -> float:
@@ -57,13 +59,17 @@ class Rotated:
 def _normal_equations(model: FactorModel, sample: CurveSample) -> tuple[Array, ...]:
     size = model.loadings.shape[1]
     blocks = row_blocks(len(sample), size * max(sample.values.shape[1], size))
-    return tuple(map(np.concatenate, zip(*(model.normal_equations(sample.take(rows)) for rows in blocks), strict=True)))
+    by_block = [model.normal_equations(sample.take(rows)) for rows in blocks]
+    return tuple(np.concatenate(parts) for parts in zip(*by_block, strict=True))
 
 
 def likeliest_noise(parts: list[Rotated], variance: float) -> float:
-    """The usual difference of two smoothed diagonals is often negative, which ruins the scores."""
+    """The variance of the noise, by maximum likelihood.
+
+    The usual difference of two smoothed diagonals is often negative, which ruins the scores.
+    """
     noises = variance * _NOISES
-    return float(noises[np.argmin(sum(each.deviances(noises) for each in parts))])
+    return float(noises[np.argmin(sum(part.deviances(noises) for part in parts))])
 
 
 def restretched(model: FactorModel, sample: CurveSample, variance: float) -> FactorModel:
@@ -73,8 +79,11 @@ def restretched(model: FactorModel, sample: CurveSample, variance: float) -> Fac
     ``loadings @ stretch``. A standard normal prior on `stretch` restrains what few curves determine.
     """
     gram, right, squares = _normal_equations(model, sample)
-    (n, size), mass, noise = right.shape, sample.mass / sample.mass.mean(), model.noise_variance
-    weighted, stretch = mass[:, None] * gram.reshape(n, -1), np.eye(size)
+    n, size = right.shape
+    mass = sample.mass / sample.mass.mean()
+    noise = model.noise_variance
+    weighted = mass[:, None] * gram.reshape(n, -1)
+    stretch = np.eye(size)
     for _ in range(_MOST_ROUNDS):
         previous = stretch @ stretch.T
         moments = np.linalg.inv(np.eye(size) + stretch.T @ gram @ stretch / noise)

@@ -15,7 +15,8 @@ _LARGEST_LEVERAGE = 1.5  # a fit off the data that is noisier than this many obs
 
 
 def is_even(grid: Array) -> bool:
-    return bool(np.ptp(steps := np.diff(grid)) <= 1e-9 * steps[0])
+    steps = np.diff(grid)
+    return bool(np.ptp(steps) <= 1e-9 * steps[0])
 
 
 def windows(

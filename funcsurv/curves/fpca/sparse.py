@@ -1,5 +1,6 @@
 """FPCA of curves with a few points each: pool them to smooth the mean and the covariance."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -35,16 +36,18 @@ def _kernel_moments(grid: Array, bandwidth: float | Array) -> list[Array]:
 def _local_intercepts(design: list[list[Array]], response: list[Array]) -> Array:
     """Solve each point's normal equations. A slight ridge on the slopes steadies thin windows."""
     total = design[0][0]
-    rows = [[each / total for each in (*row, last)] for row, last in zip(design, response, strict=True)]
+    equations = []
+    for coefficients, right_side in zip(design, response, strict=True):
+        equations.append([entry / total for entry in (*coefficients, right_side)])
     # Eliminating the slopes on whole arrays is much faster than solving a small system for each point.
-    while len(rows) > 1:
-        *pivot, diagonal, last = rows.pop()
-        gains = [row.pop(-2) / (diagonal + 1e-4) for row in rows]
-        rows = [
-            [own - gain * other for own, other in zip(row, (*pivot, last), strict=True)]
-            for row, gain in zip(rows, gains, strict=True)
-        ]
-    return rows[0][1] / rows[0][0]
+    while len(equations) > 1:
+        pivot = equations.pop()
+        diagonal = pivot.pop(-2) + 1e-4
+        for equation in equations:
+            gain = equation.pop(-2) / diagonal
+            equation[:] = [entry - gain * other for entry, other in zip(equation, pivot, strict=True)]
+    coefficient, right_side = equations[0]
+    return right_side / coefficient
 
 
 def smooth_mean(grid: Array, counts: Array, sums: Array, bandwidth: float | Array) -> Array:
@@ -75,7 +78,7 @@ def _distinct(sample: CurveSample) -> CurveSample:
 
 def _thinned(sample: CurveSample, most: int, start: int = 0, step: int = 1) -> CurveSample:
     """Every `step`-th curve from `start`, or fewer, so that all the starts together have about `most`."""
-    return sample.take(np.arange(start, len(sample), step * -(-len(sample) // most)))
+    return sample.take(np.arange(start, len(sample), step * math.ceil(len(sample) / most)))
 
 
 def _reach(sample: CurveSample, grid: Array, needed: int, enough: int = _ENOUGH) -> Array:
@@ -125,18 +128,21 @@ class _Pool:
         self.sample, self.grid = sample, grid
         self.rows, self.points, self.values = sample.long()
         self.bins = np.searchsorted((grid[1:] + grid[:-1]) / 2, self.points + 1e-9 * np.ptp(grid))
-        self.mass, self.fold = sample.mass[self.rows], self.rows % _FOLDS
+        self.mass = sample.mass[self.rows]
+        self.fold = self.rows % _FOLDS
 
     def sums(self, values: Array) -> Array:
         size = len(self.grid)
         return np.bincount(self.fold * size + self.bins, self.mass * values, _FOLDS * size).reshape(_FOLDS, size)
 
     def products(self, values: Array) -> Array:
-        """Over pairs of a curve's different observations: the diagonal holds the noise."""
-        pairs, scaled, shape = [], values * np.sqrt(self.mass), (len(self.sample), len(self.grid))
+        """Each fold's sums of products of a curve's different observations. Squares would hold the noise."""
+        pairs = []
+        scaled = values * np.sqrt(self.mass)
+        shape = (len(self.sample), len(self.grid))
         for fold, squares in enumerate(self.sums(values**2)):
-            own = self.fold == fold
-            curves = sparse.csr_array((scaled[own], (self.rows[own], self.bins[own])), shape=shape)
+            in_fold = self.fold == fold
+            curves = sparse.csr_array((scaled[in_fold], (self.rows[in_fold], self.bins[in_fold])), shape=shape)
             pairs.append((curves.T @ curves).toarray() - np.diag(squares))
         return np.array(pairs)
 
@@ -147,7 +153,7 @@ class _Pool:
         return {fold: part for fold, part in parts.items() if part[0].any()}
 
     def mean(self, bandwidth: float | Array | None) -> Array:
-        """By default with the bandwidth that best predicts left-out curves.
+        """The smooth mean, by default with the bandwidth that best predicts left-out curves.
 
         GCV would take a curve's correlated points for independent ones, and smooth too little.
         """
@@ -166,8 +172,9 @@ class _Pool:
         return level + smooth_mean(grid, counts.sum(axis=0), sums.sum(axis=0), bandwidth)
 
     def model(self, mean: Array, bandwidth: float | None) -> tuple[FactorModel, float]:
-        """By default with the bandwidth that best predicts each point of a left-out curve from its others.
+        """The factor model of the smoothed covariance, and its bandwidth.
 
+        By default that is the one that best predicts each point of a left-out curve from its others.
         The error of the products themselves would not do: the many pairs of a few long curves decide it.
         """
         grid, sample = self.grid, self.sample
@@ -183,7 +190,7 @@ class _Pool:
         def error(widths: Array) -> float:
             parts = [Rotated.of(smoothed(*part, widths), held_out[fold]) for fold, part in training.items()]
             noise = likeliest_noise(parts, variance)
-            return sum(each.held_out_squares(noise) for each in parts)
+            return sum(part.held_out_squares(noise) for part in parts)
 
         if not variance > 0:
             raise DataError(_NO_PATTERN)
@@ -193,7 +200,8 @@ class _Pool:
             bandwidth, widths = _best_bandwidth(error, grid, least)
         else:
             widths = bandwidth
-        model, some = smoothed(counts.sum(axis=0), sums.sum(axis=0), widths), _thinned(sample, _MOST_REFITTED)
+        model = smoothed(counts.sum(axis=0), sums.sum(axis=0), widths)
+        some = _thinned(sample, _MOST_REFITTED)
         if not model.loadings.any():
             raise DataError(_NO_PATTERN)
         model = replace(model, noise_variance=likeliest_noise([Rotated.of(model, some)], variance))

@@ -1,7 +1,6 @@
 """From curves and their subjects to the components of both levels."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -52,10 +51,10 @@ class Estimate:
     bandwidth: float | None
 
     def scores(self, sample: CurveSample, grouping: Grouping) -> list[Array]:
-        """Of the subjects, and of the curves."""
+        """The scores of the subjects, and those of the curves."""
         factors = expected_factors(self.model, len(self.between.scales), sample, grouping)
         levels = self.between, self.within
-        return [(each * level.scales)[:, : level.kept] for each, level in zip(factors, levels, strict=True)]
+        return [(unscaled * level.scales)[:, : level.kept] for unscaled, level in zip(factors, levels, strict=True)]
 
 
 def refuse_images(sample: CurveSample) -> None:
@@ -66,7 +65,8 @@ def refuse_images(sample: CurveSample) -> None:
 def _checked(sample: CurveSample, grouping: Grouping) -> CurveSample:
     """The sample on its shared grid, if it can be decomposed."""
     refuse_images(sample)
-    if (missing := sample.is_missing).any():
+    missing = sample.is_missing
+    if missing.any():
         raise DataError(f"The curve is wholly missing in {rows_named(grouping.rows[missing])}. Drop them first.")
     if len(grouping.subjects) < 2:
         raise DataError("Variance between subjects needs at least two subjects. For the curves of one, use FPCA.")
@@ -86,7 +86,7 @@ def _checked(sample: CurveSample, grouping: Grouping) -> CurveSample:
     return sample
 
 
-def _bandwidth(smooth: Any, sample: CurveSample, n_subjects: int) -> float | None:
+def _bandwidth(smooth: str | float, sample: CurveSample, n_subjects: int) -> float | None:
     bandwidth = choose_bandwidth(smooth, sample, Preparation(sample.grid))
     if bandwidth is not None and isinstance(smooth, str):
         # GCV suits one curve. Pooling n divides the noise's variance by n, and the best bandwidth by its fifth root.
@@ -95,8 +95,9 @@ def _bandwidth(smooth: Any, sample: CurveSample, n_subjects: int) -> float | Non
 
 
 def _noise(found: Moments, grid: Array) -> Array:
-    """At each point; the ends take their neighbours'."""
-    if not (known := ~np.isnan(found.noise)).any():
+    """The variance of the noise at each point. The ends take their neighbours'."""
+    known = ~np.isnan(found.noise)
+    if not known.any():
         raise DataError(
             "The noise cannot be estimated, as no subject has two curves observed at the same three points in a row. "
             "Use smooth=False, which counts any noise as variance within subjects."
@@ -107,7 +108,8 @@ def _noise(found: Moments, grid: Array) -> Array:
 def _spectrum(covariance: Array, preparation: Preparation, r: float | None, negligible: float, name: str) -> Spectrum:
     root = np.sqrt(preparation.weights)
     matrix = preparation.smoothed(preparation.smoothed(covariance).T) * np.outer(root, root)
-    if (trace := np.trace(matrix)) <= negligible:
+    trace = np.trace(matrix)
+    if trace <= negligible:
         return Spectrum(np.empty(0), np.empty((len(root), 0)), 0, 0.0)
 
     def trimmed(positive: Array) -> Array:
@@ -116,7 +118,9 @@ def _spectrum(covariance: Array, preparation: Preparation, r: float | None, negl
         return positive[: max(enough, int(r or 0))]
 
     def kept(values: Array) -> int:
-        return len(values) if r is None else count_for_share(values, r) if is_share(r) else int(r)
+        if r is None:
+            return len(values)
+        return count_for_share(values, r) if is_share(r) else int(r)
 
     def wanted(positive: Array) -> int:
         values = trimmed(positive)
@@ -131,10 +135,13 @@ def _spectrum(covariance: Array, preparation: Preparation, r: float | None, negl
     return Spectrum(trimmed(positive), fix_signs(vectors / root[:, None]), kept(trimmed(positive)), float(trace))
 
 
-def estimate(sample: CurveSample, grouping: Grouping, r: tuple[Any, Any], smooth: Any) -> Estimate:
+def estimate(
+    sample: CurveSample, grouping: Grouping, r: tuple[float | None, float | None], smooth: str | float
+) -> Estimate:
     """Decompose both levels, keeping `r` components of each: a count, a share or all."""
     sample = _checked(sample, grouping)
-    grid, found = sample.grid, moments(sample, grouping)
+    grid = sample.grid
+    found = moments(sample, grouping)
     preparation = Preparation(grid, bandwidth=_bandwidth(smooth, sample, len(grouping.subjects)))
     weights = preparation.weights
     total = weights @ (np.diag(found.between) + np.diag(found.within))

@@ -40,18 +40,21 @@ def _departures(residuals: Array, grid: Array) -> Array:
 def _squares_within(values: Array, batch: Batch) -> Array:
     """Each column's sum of squares about the subjects' means, and its degrees of freedom."""
     seen = ~np.isnan(values)
-    values, counts = np.where(seen, values, 0), batch.sums(seen.astype(float))
+    values = np.where(seen, values, 0)
+    counts = batch.sums(seen.astype(float))
     squares = np.einsum("ij,ij->j", values, values) - (batch.sums(values) ** 2 / np.maximum(counts, 1)).sum(axis=0)
     return np.array([squares, np.maximum(counts - 1, 0).sum(axis=0)])
 
 
 def _check_coverage(grid: Array, freedom: Array, between_factor: Array) -> None:
-    if (thin := (np.diag(freedom) < 0.25) | (between_factor < 1e-12)).any():
+    thin = (np.diag(freedom) < 0.25) | (between_factor < 1e-12)
+    if thin.any():
         raise DataError(
             f"The levels cannot be told apart at {listed(f'{s:g}' for s in grid[thin])}: each point must be observed "
             f"in two subjects, and twice in one. {_REMEDY}"
         )
-    if len(apart := np.argwhere(freedom < 0.125)):
+    apart = np.argwhere(freedom < 0.125)
+    if len(apart):
         raise DataError(
             f"No curve of a subject with repeats has both {grid[apart[0, 0]]:g} and {grid[apart[0, 1]]:g}, so their "
             f"covariance is unknown. {_REMEDY}"
@@ -64,11 +67,15 @@ def moments(sample: CurveSample, grouping: Grouping) -> Moments:
     A curve's deviation at s from its subject's mean of n values there, times its residual at t, has expectation
     ``(1 - 1 / n) within(s, t)`` whatever the gaps. The sum of those factors is the pair's degrees of freedom.
     """
-    grid, mean, counts = sample.grid, _point_means(sample), sample.counts[1]
+    grid = sample.grid
+    mean = _point_means(sample)
+    counts = sample.counts[1]
     products, shared, pairs, freedom = (np.zeros((len(grid), len(grid))) for _ in range(4))
-    squared_sizes, rough = np.zeros(len(grid)), np.zeros((2, len(grid) - 2))
+    squared_sizes = np.zeros(len(grid))
+    rough = np.zeros((2, len(grid) - 2))  # the departures' sums of squares, and their degrees of freedom
     for batch in grouping.batches(sample):
-        residuals, seen = batch.curves.values - mean, batch.curves.observed
+        residuals = batch.curves.values - mean
+        seen = batch.curves.observed
         rough += _squares_within(_departures(residuals, grid), batch)
         residuals[~seen] = 0
         sums, sizes = batch.sums(residuals), batch.sums(seen.astype(float))
@@ -77,7 +84,8 @@ def moments(sample: CurveSample, grouping: Grouping) -> Moments:
         shared += means.T @ sums
         squared_sizes += np.square(sizes).sum(axis=0)
         # A complete curve counts alike for every second point, which spares it the matrix products.
-        factors, complete = batch.spread(1 - 1 / np.maximum(sizes, 1)), seen.all(axis=1)
+        factors = batch.spread(1 - 1 / np.maximum(sizes, 1))
+        complete = seen.all(axis=1)
         pairs += complete.sum()
         freedom += factors[complete].sum(axis=0)[:, None]
         if not complete.all():
@@ -87,7 +95,8 @@ def moments(sample: CurveSample, grouping: Grouping) -> Moments:
             shared -= (batch.spread(means)[~complete] * (1 - partial)).T @ residuals[~complete]  # gaps do not deviate
     freedom = (freedom + freedom.T) / 2
     # Centring on the estimated mean leaves these parts of each level's variance in the residuals.
-    between_factor, within_factor = 1 - squared_sizes / counts.astype(float) ** 2, 1 - 1 / counts
+    between_factor = 1 - squared_sizes / counts.astype(float) ** 2
+    within_factor = 1 - 1 / counts
     _check_coverage(grid, freedom, between_factor)
     within = (products - (shared + shared.T) / 2) / freedom
     between = products / pairs - within * np.sqrt(np.outer(within_factor, within_factor))

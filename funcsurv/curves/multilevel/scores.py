@@ -14,11 +14,13 @@ def _eliminated(gram: Array, right: Array, shared: int, noise: float) -> tuple[A
 
     One `gram` may serve all the rows of `right`.
     """
-    own, cross = gram[..., shared:, shared:] + noise * np.eye(gram.shape[-1] - shared), gram[..., shared:, :shared]
+    within = gram[..., shared:, shared:] + noise * np.eye(gram.shape[-1] - shared)
+    cross = gram[..., shared:, :shared]
     if gram.ndim == 2:
-        gain, alone = np.linalg.solve(own, cross), np.linalg.solve(own, right[:, shared:].T).T
+        gain = np.linalg.solve(within, cross)
+        alone = np.linalg.solve(within, right[:, shared:].T).T
     else:
-        solved = np.linalg.solve(own, np.concatenate([cross, right[:, shared:, None]], axis=2))
+        solved = np.linalg.solve(within, np.concatenate([cross, right[:, shared:, None]], axis=2))
         gain, alone = solved[..., :-1], solved[..., -1]
     reduced = gram[..., :shared, :shared] - np.swapaxes(cross, -1, -2) @ gain
     return alone, gain, reduced, right[:, :shared] - (right[:, None, shared:] @ gain)[:, 0]
@@ -26,10 +28,12 @@ def _eliminated(gram: Array, right: Array, shared: int, noise: float) -> tuple[A
 
 def _batch_factors(model: FactorModel, shared: int, batch: Batch, full_gram: Array) -> tuple[Array, Array]:
     curves, noise = batch.curves, model.noise_variance
-    n, own = len(curves), len(full_gram) - shared
-    alone, gain, reduced, right = parts = [
-        np.empty((n, *shape)) for shape in [(own,), (own, shared), (shared, shared), (shared,)]
-    ]
+    n = len(curves)
+    n_within = len(full_gram) - shared
+    alone = np.empty((n, n_within))
+    gain = np.empty((n, n_within, shared))
+    reduced = np.empty((n, shared, shared))
+    right = np.empty((n, shared))
     complete = curves.observed.all(axis=1) & is_on(curves, model.grid)
     for rows in (complete, ~complete):
         if not rows.any():
@@ -38,8 +42,7 @@ def _batch_factors(model: FactorModel, shared: int, batch: Batch, full_gram: Arr
             gram, products = full_gram, (curves.values[rows] - model.mean) @ model.loadings
         else:
             gram, products, _ = model.normal_equations(curves.take(rows))
-        for part, values in zip(parts, _eliminated(gram, products, shared, noise), strict=True):
-            part[rows] = values
+        alone[rows], gain[rows], reduced[rows], right[rows] = _eliminated(gram, products, shared, noise)
     between = np.linalg.solve(batch.sums(reduced) + noise * np.eye(shared), batch.sums(right)[..., None])
     return between[..., 0], alone - (gain @ batch.spread(between))[..., 0]
 
@@ -47,7 +50,8 @@ def _batch_factors(model: FactorModel, shared: int, batch: Batch, full_gram: Arr
 def expected_factors(model: FactorModel, shared: int, sample: CurveSample, grouping: Grouping) -> tuple[Array, Array]:
     """Of each subject and each curve, NaN where nothing is observed. A subject's curves share the first `shared`."""
     size = model.loadings.shape[1]
-    between, within = np.empty((len(grouping.subjects), shared)), np.empty((len(sample), size - shared))
+    between = np.empty((len(grouping.subjects), shared))
+    within = np.empty((len(sample), size - shared))
     if size:
         gram = model.loadings.T @ model.loadings
         width = size * max(size // 2, 1 if sample.shares_grid else sample.values.shape[1])

@@ -74,11 +74,14 @@ def _fills_hour(minutes: Array) -> bool:
 def judge_fields(fields: list[list[str]]) -> tuple[bool, bool]:
     """Whether numbers that could be a clock's are more likely that than an image's, and whether that is sure."""
     parts = np.array(fields, dtype=float)
-    sizes = [len(np.unique(each)) for each in parts.T]
-    is_padded = all(len(part) == 2 for each in fields for part in each[1:])
-    if all(_fills_hour(each) for each in parts.T[1:]):
+    sizes = [len(np.unique(column)) for column in parts.T]
+    is_padded = all(len(part) == 2 for time in fields for part in time[1:])
+    if all(_fills_hour(column) for column in parts.T[1:]):
         is_day = sizes[0] >= 24
-        return is_padded or is_day or min(sizes) == 1, min(sizes) == 1 or (is_day and is_padded)
+        has_fixed_field = min(sizes) == 1
+        is_clock = is_padded or is_day or has_fixed_field
+        is_sure = has_fixed_field or (is_day and is_padded)
+        return is_clock, is_sure
     filled = len(parts) / np.prod(sizes)
     is_round = (parts[:, 1:] % 5 == 0).all()
     if is_padded and ((filled < 1 and is_round) or (filled < 0.35 and sizes[1] < np.ptp(parts[:, 1]))):

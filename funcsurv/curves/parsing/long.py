@@ -55,13 +55,15 @@ def collect(frame: Any, ids: list[Any], grid: Any, values: list[Any]) -> tuple[p
     for value in values:
         numbers = numeric_values(frame[[value]], "The long table").astype(float)[:, 0]
         measured = ~np.isnan(numbers)
-        if (unplaced := measured & (np.isnan(points) | (rows < 0))).any():
+        unplaced = measured & (np.isnan(points) | (rows < 0))
+        if unplaced.any():
             raise DataError(
                 f"{value!r} has a value but {' or '.join(map(repr, [*ids, grid]))} is missing in "
                 f"{rows_named(frame.index[unplaced])}. Fill them in or drop those rows."
             )
         order = by_point[measured[by_point]]
-        if len(repeats := order[:-1][(np.diff(rows[order]) == 0) & (np.diff(points[order]) == 0)]):
+        repeats = order[:-1][(np.diff(rows[order]) == 0) & (np.diff(points[order]) == 0)]
+        if len(repeats):
             who = ", ".join(f"{name} {frame[name].iloc[repeats[0]]}" for name in ids)
             raise DataError(
                 f"{who} has several values at {grid} = {points[repeats[0]]:g}. "
