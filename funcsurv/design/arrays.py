@@ -11,10 +11,10 @@ from funcsurv.design.frame import ModelFrame
 from funcsurv.design.layout import Layout
 from funcsurv.exceptions import DataError
 from funcsurv.formula.response import Surv
-from funcsurv.formula.table import Table, by_position
+from funcsurv.formula.table import by_position, dtype_kind
 
 
-def unlabelled(value: Any) -> Any:
+def unlabelled(value: object) -> Any:
     """Another library's frame as a dict, and its column as an array: neither has an index to align by."""
     converted = as_pandas(value)
     if isinstance(converted, pd.DataFrame) and converted is not value:
@@ -25,19 +25,18 @@ def unlabelled(value: Any) -> Any:
 
 
 def _as_surv(endog: Any) -> Any:
-    """Columns are taken by name if they have Surv's.
+    """Named columns as a Surv; anything else as it is.
 
-    Otherwise a boolean one is the event, as scikit-survival has it.
+    They are taken by name if they have Surv's. Otherwise a boolean one is the event, as scikit-survival has it.
     """
     if not isinstance(endog, Mapping | pd.DataFrame):
         return endog
     names = list(endog.keys())
     if set(names) in ({"time", "event"}, {"start", "stop", "event"}):
         return Surv(**{name: endog[name] for name in names})
-    is_event = [
-        name in ("event", "status") or getattr(getattr(endog[name], "dtype", None), "kind", "") == "b" for name in names
-    ]
-    return Surv(*(endog[names[index]] for index in np.argsort(is_event, kind="stable")))
+    events = [name for name in names if name in ("event", "status") or dtype_kind(endog[name]) == "b"]
+    times = [name for name in names if name not in events]
+    return Surv(*(endog[name] for name in times + events))
 
 
 def survival_columns(endog: Any, status: Any, entry: Any) -> dict[str, Any]:
@@ -48,22 +47,27 @@ def survival_columns(endog: Any, status: Any, entry: Any) -> dict[str, Any]:
             raise DataError("endog already holds the events. Leave out status and entry, or give the times alone.")
         return endog.columns if isinstance(endog, Surv) else Surv(*split_columns(endog)).columns
     status = np.ones(len(endog)) if status is None else status
-    return (Surv(endog, status) if entry is None else Surv(entry, endog, status)).columns
+    if entry is None:
+        return Surv(endog, status).columns
+    return Surv(entry, endog, status).columns
 
 
-def split_columns(matrix: Any) -> list[Any]:
-    return (
-        [column for _, column in matrix.items()]
-        if isinstance(matrix, pd.DataFrame | Mapping)
-        else list(np.asarray(matrix).T)
-    )
+def split_columns(matrix: object) -> list[Any]:
+    if isinstance(matrix, pd.DataFrame | Mapping):
+        return [column for _, column in matrix.items()]
+    return list(np.asarray(matrix).T)
 
 
 def _named_columns(matrix: Any, prefix: str) -> dict[str, Any]:
-    if isinstance(converted := as_pandas(matrix), pd.Series) and converted is not matrix:
+    """A matrix's columns by name. Those without one are numbered after `prefix`."""
+    if matrix is None:
+        return {}
+    converted = as_pandas(matrix)
+    if isinstance(converted, pd.Series) and converted is not matrix:
         matrix = {converted.name or f"{prefix}1": converted.array}
-    if matrix is None or isinstance(matrix := unlabelled(matrix), Mapping):
-        return {str(name): by_position(column) for name, column in (matrix or {}).items()}
+    matrix = unlabelled(matrix)
+    if isinstance(matrix, Mapping):
+        return {str(name): by_position(column) for name, column in matrix.items()}
     names = getattr(getattr(matrix, "design_info", None), "column_names", None)
     if isinstance(matrix, pd.Series):
         matrix = matrix.to_frame(matrix.name or f"{prefix}1")
@@ -74,7 +78,8 @@ def _named_columns(matrix: Any, prefix: str) -> dict[str, Any]:
     elif np.ndim(matrix) == 1:
         matrix = np.asarray(matrix)[:, None]
     columns = split_columns(matrix)
-    return dict(zip(names or [f"{prefix}{index + 1}" for index in range(len(columns))], columns, strict=True))
+    names = names or [f"{prefix}{index + 1}" for index in range(len(columns))]
+    return dict(zip(names, columns, strict=True))
 
 
 def frame_of_arrays(
@@ -86,9 +91,8 @@ def frame_of_arrays(
     codes = [f"{role}_" if role in data else role for role in response]
     frame = ModelFrame(dict(zip(codes, response.values(), strict=True)) | data, missing, {})
     for name, column in data.items():
-        if getattr(column, "dtype", np.dtype(float)).kind == "b":
+        if dtype_kind(column) == "b":
             frame.table.data[name] = column.astype(float)
     frame.set_response(codes)
     frame.response_name = f"Surv({', '.join(response)})" if "event" in response else "y"
-    table: Table = frame.table
-    return frame, [frame.add(Layout.of_columns(table, list(columns))) for columns in named]
+    return frame, [frame.add(Layout.of_columns(frame.table, list(columns))) for columns in named]

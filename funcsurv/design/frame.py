@@ -127,7 +127,7 @@ class ModelFrame:
         parsed = parse_formula(self._spelt(terms), response=False)
         return self.add(Layout.of_formula(parsed, self.table, self.namespace))
 
-    def add_arguments(self, **arguments: Variable | None) -> None:
+    def add_arguments(self, **arguments: object) -> None:
         """Register arguments that have a value for each row, such as weights or strata."""
         for keyword, given in arguments.items():
             if given is None:

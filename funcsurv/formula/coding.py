@@ -33,14 +33,16 @@ class Column:
     basis: str | None = None
 
     def name(self, suffix: str = "") -> str:
-        return ":".join(part.label + suffix * (part.code == self.basis) for part in self.parts) or "Intercept"
+        """Its label, with `suffix` after the basis term's."""
+        labels = [part.label + suffix if part.code == self.basis else part.label for part in self.parts]
+        return ":".join(labels) or "Intercept"
 
     def multiply(self, values: Mapping[str, Array], out: Array) -> None:
         """Write the product of the scalar parts to `out`."""
         out[:] = 1
         for part in self.parts:
             if part.contrast is not None:
-                out *= np.append(part.contrast, np.nan)[values[part.code]]
+                out *= np.append(part.contrast, np.nan)[values[part.code]]  # a missing level has the code -1
             elif part.code != self.basis:
                 out *= values[part.code][:, part.column]
 
@@ -51,23 +53,53 @@ class _Stub:
     origin = None
 
     def __init__(self, code: str, label: str, value: Any) -> None:
-        self.code, self.label, self.value = code, label, value
+        self.code = code
+        self.label = label
+        self.value = value
 
     def name(self) -> str:
         return self.code
 
-    def memorize_passes_needed(self, state: Any, environment: Any) -> int:
+    def memorize_passes_needed(self, state: object, environment: object) -> int:
         return 0
 
-    def eval(self, state: Any, data: Any) -> Any:
+    def eval(self, state: object, data: object) -> object:
         return self.value
+
+
+def _parts(stub: _Stub, coding: patsy.ContrastMatrix | None) -> list[Part]:
+    """A factor's columns: its contrasts, or without a `coding` its numeric columns."""
+    if coding is not None:
+        pairs = zip(coding.column_suffixes, coding.matrix.T, strict=True)
+        return [Part(stub.code, stub.label + suffix, contrast=contrast) for suffix, contrast in pairs]
+    width = stub.value.shape[1]
+    if width == 1:
+        return [Part(stub.code, stub.label)]
+    return [Part(stub.code, f"{stub.label}[{index}]", index) for index in range(width)]
+
+
+def _term_columns(term: patsy.Term, info: patsy.DesignInfo, bases: Mapping[str, str]) -> list[Column]:
+    name = ":".join(stub.label for stub in term.factors) or "Intercept"
+    basis_codes = [stub.code for stub in term.factors if stub.code in bases]
+    if len(basis_codes) > 1:
+        raise FormulaError(
+            f"{name} multiplies two curves, smooths or random effects. Each can interact only with plain scalars."
+        )
+    basis = basis_codes[0] if basis_codes else None
+    columns = []
+    for subterm in info.term_codings[term]:
+        choices = [_parts(stub, subterm.contrast_matrices.get(stub)) for stub in subterm.factors]
+        # In patsy's order the leftmost factor changes fastest.
+        for reversed_parts in itertools.product(*reversed(choices)):
+            columns.append(Column(name, reversed_parts[::-1], basis))
+    return columns
 
 
 def code_terms(
     terms: list[tuple[str, ...]],
     intercept: bool,
     scalars: Mapping[str, ScalarFactor],
-    contrasts: Mapping[str, Any],
+    contrasts: Mapping[str, object],
     bases: Mapping[str, str],
 ) -> list[Column]:
     """The columns of the terms, in the order written. `bases` maps each factor that has a basis to its label."""
@@ -77,7 +109,9 @@ def code_terms(
         if factor.levels is not None:
             value = patsy.builtins.C(factor.levels[:1], contrasts[code], levels=factor.levels)
         stubs[code] = _Stub(code, factor.name, value)
-    wanted = [patsy.Term([stubs[code] for code in term]) for term in [()] * intercept + terms]
+    wanted = [patsy.INTERCEPT] if intercept else []
+    for codes in terms:
+        wanted.append(patsy.Term([stubs[code] for code in codes]))
     if not wanted:
         return []
     try:
@@ -85,24 +119,4 @@ def code_terms(
     except (patsy.PatsyError, ValueError) as error:
         given = " or ".join(code for code, contrast in contrasts.items() if contrast is not None)
         raise FormulaError(f"Cannot code {given or 'the formula'}: {getattr(error, 'message', error)}.") from None
-
-    def parts(stub: _Stub, coding: Any) -> list[Part]:
-        if coding is not None:
-            pairs = zip(coding.column_suffixes, coding.matrix.T, strict=True)
-            return [Part(stub.code, stub.label + suffix, contrast=contrast) for suffix, contrast in pairs]
-        width = stub.value.shape[1]
-        return [Part(stub.code, stub.label + f"[{index}]" * (width > 1), index) for index in range(width)]
-
-    columns = []
-    for term in wanted:
-        name = ":".join(stub.label for stub in term.factors) or "Intercept"
-        in_term = [stub.code for stub in term.factors if stub.code in bases]
-        if len(in_term) > 1:
-            raise FormulaError(
-                f"{name} multiplies two curves, smooths or random effects. Each can interact only with plain scalars."
-            )
-        for subterm in info.term_codings[term]:
-            choices = [parts(stub, subterm.contrast_matrices.get(stub)) for stub in subterm.factors]
-            # In patsy's order the leftmost factor changes fastest.
-            columns += [Column(name, each[::-1], *in_term) for each in itertools.product(*choices[::-1])]
-    return columns
+    return [column for term in wanted for column in _term_columns(term, info, bases)]

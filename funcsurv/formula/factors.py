@@ -1,31 +1,38 @@
 """Scalar factors: numeric columns and categories, learnt once and replayed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from funcsurv._limits import FACTOR_LEVELS
 from funcsurv._messages import listed, rows_named
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FormulaError
 from funcsurv.formula.expressions import Categorical, Expression
-from funcsurv.formula.table import as_numbers, is_array, is_missing, plain, take_rows
+from funcsurv.formula.table import Variables, as_numbers, is_array, is_missing, plain, take_rows
 
 
 def _is_categorical(value: Any) -> bool:
     return isinstance(value, Categorical) or (np.ndim(value) == 1 and value.dtype.kind not in "iufmM")
 
 
-def level_codes(values: Any, levels: list[Any]) -> Array:
+def _unwrapped(value: Any) -> Any:
+    """The data inside ``C(...)``, or any other value as it is."""
+    return value.data if isinstance(value, Categorical) else value
+
+
+def level_codes(values: ArrayLike, levels: Sequence[Hashable]) -> Array:
     """Each value's position among the levels, or -1."""
     codes, distinct = pd.factorize(values)
     position = {level: index for index, level in enumerate(levels)}
-    return np.array([*(position.get(each, -1) for each in distinct), -1])[codes]
+    positions = [position.get(value, -1) for value in distinct]
+    return np.array([*positions, -1])[codes]  # pandas codes a missing value as -1, the last
 
 
-def sorted_levels(values: Any, what: str) -> list[Any]:
+def sorted_levels(values: ArrayLike, what: str) -> list[Any]:
     """The levels in use: a categorical's in its own order, others sorted."""
     distinct = pd.Series(pd.unique(values))
     try:
@@ -34,7 +41,7 @@ def sorted_levels(values: Any, what: str) -> list[Any]:
         raise DataError(f"{what} mixes numbers and text ({listed(map(repr, distinct))}). Use one kind.") from None
 
 
-def new_level_error(what: str, value: Any, levels: list[Any]) -> DataError:
+def new_level_error(what: str, value: object, levels: Sequence[Hashable]) -> DataError:
     value = value.item() if isinstance(value, np.generic) else value
     if str(value) in map(str, levels):
         return DataError(
@@ -51,19 +58,20 @@ class ScalarFactor:
     """A factor that is not a curve. Its value is a matrix if numeric, and level codes if categorical."""
 
     def __init__(self, expression: Expression, name: str | None = None) -> None:
-        self.expression, self.name = expression, name or expression.code
+        self.expression = expression
+        self.name = name or expression.code
         self.levels: list[Any] | None = None
         self.width = 1
         self.is_rowwise = True
 
-    def evaluate(self, variables: Mapping[str, Any], n_rows: int) -> Any:
+    def evaluate(self, variables: Variables, n_rows: int) -> Any:
         value = self.expression.evaluate(variables)
-        data = value.data if isinstance(value, Categorical) else value
+        data = _unwrapped(value)
         if not is_array(data) or len(data) != n_rows:
             raise FormulaError(f"{self.name} does not give one value for each row, so it cannot be a term.")
         return plain(pd.Series(value) if isinstance(value, list | tuple) else value)
 
-    def learn(self, variables: Mapping[str, Any], labels: pd.Index) -> tuple[Array, Any]:
+    def learn(self, variables: Variables, labels: pd.Index) -> tuple[Array, Any]:
         """Fix the factor's kind and levels. Return its value, and the contrast that ``C()`` was given."""
         value = self.evaluate(variables, len(labels))
         contrast = value.contrast if isinstance(value, Categorical) else None
@@ -87,12 +95,13 @@ class ScalarFactor:
 
     def _learn_levels(self, value: Any, labels: pd.Index) -> list[Any]:
         declared = isinstance(value, Categorical)
-        data = pd.Series(value.data if declared else value)
-        if not declared and is_array(data.iloc[0]) | (data.dtype.name == "curves"):
+        data = pd.Series(_unwrapped(value))
+        if not declared and (is_array(data.iloc[0]) or data.dtype.name == "curves"):
             raise FormulaError(f"{self.name} holds curves. Write fpc({self.name}) or lf({self.name}).")
         if declared and value.levels is not None:
             used = set(pd.unique(data))
-            if stray := [each for each in used if each not in list(value.levels)]:
+            stray = [level for level in used if level not in list(value.levels)]
+            if stray:
                 raise DataError(f"{self.name} has the value {stray[0]!r}, which is not in its levels=. Add it.")
             return [level for level in value.levels if level in used]
         if data.dtype.kind == "b":
@@ -102,27 +111,41 @@ class ScalarFactor:
         return sorted_levels(data, self.name)
 
     def _refuse_spoilt_numbers(self, data: pd.Series, labels: pd.Index) -> None:
-        numeric = pd.to_numeric(pd.Series(pd.unique(data), dtype=object), errors="coerce").notna()
+        """Text that is mostly numbers is a numeric column with a typing error, and not a factor."""
+        distinct = pd.Series(pd.unique(data), dtype=object)
+        numeric = pd.to_numeric(distinct, errors="coerce").notna()
         if numeric.sum() > 5 and numeric.mean() > 0.5:
-            as_numbers(data, self.name, labels)
+            as_numbers(data, self.name, labels)  # raises if a cell is no number, and names it
             raise DataError(
                 f"{self.name} holds numbers stored as text. Convert it with pd.to_numeric, or write C({self.name})."
             )
 
     def _codes(self, value: Any) -> Array:
-        data = pd.Series(value.data if isinstance(value, Categorical) else value)
+        data = pd.Series(_unwrapped(value))
         levels = self.levels or []
         codes = level_codes(data, levels)
-        if len(new := np.flatnonzero((codes < 0) & data.notna().to_numpy())):
+        new = np.flatnonzero((codes < 0) & data.notna().to_numpy())
+        if len(new):
             raise new_level_error(self.name, data.iloc[new[0]], levels)
         return codes
 
-    def _replays(self, variables: Mapping[str, Any], coded: Array) -> bool:
+    def _probes(self, variables: Variables, coded: Array) -> list[Array]:
+        """Sets of rows to evaluate apart: each extreme, some ordinary rows, and each variable's first gap."""
+        first_column = coded.reshape(len(coded), -1)[:, 0]
+        probes = [
+            np.array([first_column.argmin()]),
+            np.array([first_column.argmax()]),
+            np.arange(0, len(coded), 2)[:20],
+        ]
+        for name in self.expression.variables:
+            gaps = np.flatnonzero(is_missing(variables[name]))
+            if len(gaps):
+                probes.append(gaps[:1])
+        return probes
+
+    def _replays(self, variables: Variables, coded: Array) -> bool:
         """Whether rows keep their values when evaluated apart, as ``x - x.mean()`` would not."""
-        first = coded.reshape(len(coded), -1)[:, 0]
-        gaps = [np.flatnonzero(is_missing(variables[name]))[:1] for name in self.expression.variables]
-        extremes = np.array([[first.argmin()], [first.argmax()]])
-        for rows in (*extremes, np.arange(0, len(coded), 2)[:20], *filter(len, gaps)):
+        for rows in self._probes(variables, coded):
             part = {name: take_rows(variables[name], rows) for name in self.expression.variables}
             try:
                 again = self.replay(part, pd.RangeIndex(len(rows)))
@@ -132,7 +155,7 @@ class ScalarFactor:
                 return False
         return True
 
-    def replay(self, variables: Mapping[str, Any], labels: pd.Index) -> Array:
+    def replay(self, variables: Variables, labels: pd.Index) -> Array:
         """The value on new rows; NaN, or the code -1, where it cannot be computed."""
         if not self.is_rowwise:
             raise FormulaError(
@@ -150,11 +173,12 @@ class ScalarFactor:
         return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def usable_rows(factors: Iterable[ScalarFactor], variables: Mapping[str, Any], n_rows: int) -> Array:
+def usable_rows(factors: Iterable[ScalarFactor], variables: Variables, n_rows: int) -> Array:
     """The new rows in which all these factors can be computed."""
     unusable = np.zeros(n_rows, dtype=bool)
     for factor in factors:
-        unusable |= np.logical_or.reduce([unusable, *factor.expression.missing(variables).values()])
+        for missing in factor.expression.missing(variables).values():
+            unusable |= missing
     for value in variables.values():
         if value.ndim == 1 and value.dtype.kind == "f":
             unusable |= np.isinf(value.to_numpy(dtype=float, na_value=np.nan))

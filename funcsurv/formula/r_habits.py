@@ -33,16 +33,23 @@ def _column(node: ast.expr) -> str | None:
     return getattr(node, "id", None)
 
 
+def _advice(function: str, rest: str) -> str:
+    """What to write in place of a call of R's. `rest` is the code after its opening bracket."""
+    arguments = _arguments(rest)
+    template = _ADVICE[function]
+    names = [_column(argument) for argument in arguments]
+    if "{columns}" in template and not (names and all(names)):
+        template = 'compute {terms} as a column "new", and ' + template
+        names = ["new"]
+    columns = json.dumps(names[0] if len(names) == 1 else names, ensure_ascii=False)
+    terms = ", ".join(map(ast.unparse, arguments)) or rest.removesuffix(")")
+    return template.format(columns=columns, terms=terms)
+
+
 def refuse_r_terms(code: str) -> None:
-    name, bracket, rest = code.partition("(")
-    if bracket and name.strip() in _ADVICE:
-        nodes, template = _arguments(rest), _ADVICE[name.strip()]
-        names = [_column(each) for each in nodes]
-        if "{columns}" in template and not (names and all(names)):
-            template, names = f'compute {{terms}} as a column "new", and {template}', ["new"]
-        columns = json.dumps(names[0] if len(names) == 1 else names, ensure_ascii=False)
-        terms = ", ".join(map(ast.unparse, nodes)) or rest.removesuffix(")")
-        raise FormulaError(f"{code} is R's syntax. Instead, {template.format(columns=columns, terms=terms)}.")
+    function, bracket, rest = code.partition("(")
+    if bracket and function.strip() in _ADVICE:
+        raise FormulaError(f"{code} is R's syntax. Instead, {_advice(function.strip(), rest)}.")
     if "|" in code and not bracket:
         slope, _, group = (part.strip(" |") for part in code.partition("|"))
         slopes = "" if slope == "1" else f', re_formula="{slope}"'
@@ -55,5 +62,6 @@ def refuse_r_terms(code: str) -> None:
 def refuse_r_powers(code: str, node: ast.expr) -> None:
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
         raise FormulaError(f"In {code}, ^ is not a power. Write I({code.replace('^', '**')}).")
-    if any(isinstance(each, ast.BitXor) for each in ast.walk(node)) and any(char.isdigit() for char in code):
+    has_caret = any(isinstance(part, ast.BitXor) for part in ast.walk(node))
+    if has_caret and any(char.isdigit() for char in code):
         raise FormulaError(f"In {code}, ^ is not a power. Write {code.replace('^', '**')}.")

@@ -28,6 +28,28 @@ def _call(name: str, *args: ast.expr) -> ast.expr:
     return ast.Call(ast.Name(name, ast.Load()), list(args), [])
 
 
+def _deferred(node: ast.expr) -> ast.expr:
+    """``lambda: node``."""
+    no_arguments = ast.arguments(posonlyargs=[], args=[], kwonlyargs=[], kw_defaults=[], defaults=[])
+    return ast.Lambda(no_arguments, node)
+
+
+def _local_names(tree: ast.AST) -> set[str]:
+    """The variables of the code's own lambdas and loops."""
+    names = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            names.add(node.id)
+        elif isinstance(node, ast.arg):
+            names.add(node.arg)
+    return names
+
+
+def _is_text_method(function: ast.expr) -> bool:
+    """``x.str.replace`` shares a name with a handler, but passes missing values on."""
+    return isinstance(function, ast.Attribute) and getattr(function.value, "attr", None) == "str"
+
+
 class _Rewriter(ast.NodeTransformer):
     """Route each name through ``_value`` and each call through ``_callee``.
 
@@ -39,9 +61,9 @@ class _Rewriter(ast.NodeTransformer):
         self.names: dict[tuple[str, str], None] = {}
         self.passed_on: set[str] = set()
         self.handlers: list[ast.expr] = []
-        self.n_calls = self.depth = 0
-        bound = (node for node in ast.walk(tree) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store))
-        self.local = {node.id for node in bound} | {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
+        self.n_calls = 0
+        self.depth = 0  # how many calls that handle missing values enclose the node being visited
+        self.local = _local_names(tree)
 
     def _lookup(self, name: str, role: str) -> ast.expr:
         self.names[name, role] = None
@@ -56,20 +78,21 @@ class _Rewriter(ast.NodeTransformer):
 
     def _gapped(self, node: ast.expr, role: str = "value") -> ast.expr:
         if isinstance(node, ast.List | ast.Tuple):
-            return type(node)([self._gapped(each) for each in node.elts], ast.Load())
+            return type(node)([self._gapped(item) for item in node.elts], ast.Load())
         if isinstance(node, ast.Starred):
             return self.visit(node)
-        return _call("_gapped", ast.Lambda(ast.arguments([], [], None, [], [], None, []), self._visit_as(node, role)))
+        return _call("_gapped", _deferred(self._visit_as(node, role)))
 
     def _handled(self, node: ast.expr) -> ast.expr:
         self.depth -= 1
         node = _call("_handled", node)
-        self.handlers += [node] * (not self.depth)
+        if self.depth == 0:
+            self.handlers.append(node)
         return node
 
     def _can_handle(self, node: ast.expr) -> bool:
         """A part that uses a lambda's or a loop's variable cannot be evaluated alone."""
-        return not any(isinstance(each, ast.Name) and each.id in self.local for each in ast.walk(node))
+        return not any(isinstance(part, ast.Name) and part.id in self.local for part in ast.walk(node))
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         return self._visit_as(node, "value") if node.id not in self.local else node
@@ -85,31 +108,36 @@ class _Rewriter(ast.NodeTransformer):
         return self._handled(_call("_logical", is_or, self._gapped(node.left), self._gapped(node.right)))
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
-        if (name := quoted_name(node)) is not None:
-            return self._lookup(name, "value")
+        variable = quoted_name(node)
+        if variable is not None:
+            return self._lookup(variable, "value")
         self.n_calls += 1
-        number, name = ast.Constant(self.n_calls), called_name(node)
-        is_text = getattr(getattr(node.func, "value", None), "attr", None) == "str"
-        if name not in _HANDLERS or is_text or not self._can_handle(node):
-            callee = _call("_callee", number, self._visit_as(node.func, "function"))
-            keywords = [ast.keyword(each.arg, self.visit(each.value)) for each in node.keywords]
-            return ast.Call(callee, [self.visit(each) for each in node.args], keywords)
+        number = ast.Constant(self.n_calls)
+        if called_name(node) in _HANDLERS and not _is_text_method(node.func) and self._can_handle(node):
+            return self._handling_call(node, number)
+        callee = _call("_callee", number, self._visit_as(node.func, "function"))
+        # Saved files number the calls in this order: the keywords' before the other arguments'.
+        keywords = [ast.keyword(keyword.arg, self.visit(keyword.value)) for keyword in node.keywords]
+        return ast.Call(callee, [self.visit(argument) for argument in node.args], keywords)
+
+    def _handling_call(self, node: ast.Call, number: ast.Constant) -> ast.expr:
         self.depth += 1
         if isinstance(node.func, ast.Attribute):
             function: ast.expr = ast.Attribute(self._gapped(node.func.value, "owner"), node.func.attr, ast.Load())
         else:
             function = self._visit_as(node.func, "function")
-        keywords = [ast.keyword(each.arg, self._gapped(each.value)) for each in node.keywords]
-        args = [self._gapped(each) for each in node.args]
-        if name in _CHOOSERS and args:
+        keywords = [ast.keyword(keyword.arg, self._gapped(keyword.value)) for keyword in node.keywords]
+        args = [self._gapped(argument) for argument in node.args]
+        if called_name(node) in _CHOOSERS and args:
             args[0] = _call("_decided", args[0])
         return self._handled(ast.Call(_call("_callee", number, function), args, keywords))
 
 
 @dataclass(frozen=True)
 class Program:
-    """`names` are pairs of a name and its role.
+    """A factor's rewritten and compiled code.
 
+    `names` are pairs of a name and its role: "function", "owner" (before a dot) or "value".
     A missing value matters in the `passed_on` names, and in what `handlers` give.
     """
 

@@ -8,11 +8,13 @@ from funcsurv.numerics.linalg import weighted_gram, whitening
 from funcsurv.sampling.people import chains
 from funcsurv.sampling.rows import distinct_rows
 
-# What each degree of freedom needs, if the scores are as light-tailed as normal ones.
-_UNITS_PER_DF = 10
+# tuned: a sandwich's chi-squared test holds its level with this many units for each df, if the scores are normal.
+CHI_SQUARE_UNITS_PER_DF = 10
+_HEAVY_TAILS = 1.5  # the relative kurtosis from which a reason mentions the tails
 
 
 def _row_keys(columns: Array) -> Array:
+    """A number for each row, equal for equal rows."""
     return np.sum(columns * np.sqrt(np.arange(2, 2 + columns.shape[1])), axis=1)
 
 
@@ -32,23 +34,24 @@ def _tails(tested: Array, sizes: Array) -> float:
     centred = tested - np.average(tested, 0, sizes)
     whitened = centred @ whitening(weighted_gram(centred, sizes) / sizes.sum())
     rank = max(whitened.shape[1], 1)
-    return max(float(np.average(np.sum(whitened**2, axis=1) ** 2, weights=sizes)) / (rank * (rank + 2)), 1.0)
+    kurtosis = float(np.average(np.sum(whitened**2, axis=1) ** 2, weights=sizes))
+    return max(kurtosis / (rank * (rank + 2)), 1.0)
 
 
 def doubt(problem: Problem, tested: Array, df: int, share: float = 1.0) -> str | None:
     """Why a chi-squared test of these columns, on about `df` degrees of freedom, would not hold its level.
 
-    With a `share` below 1, only that much of the needed sample is asked for.
+    It is None if the test can be trusted. With a `share` below 1, only that much of the needed sample is asked for.
     """
-    sampling, rows = problem.sampling, problem.informative
-    tails, events = _tails(tested, sampling.observations), problem.n_informative
-    heavy = " with heavy tails" * (tails > 1.5)
+    sampling = problem.sampling
+    rows = problem.informative
+    tails = _tails(tested, sampling.observations)
+    heavy = " with heavy tails" if tails > _HEAVY_TAILS else ""
     if sampling.robust:
         units = min(sampling.effective_units(rows), sampling.df + 1)
-        if units < share * _UNITS_PER_DF * df * tails:
+        if units < share * CHI_SQUARE_UNITS_PER_DF * df * tails:
             return f"too few independent units for {df} df{heavy}"
-    return (
-        f"too few {'rows' if rows.all() else 'events'} for {df} df{heavy}"
-        if events < share * problem.events_per_df * df * tails
-        else None
-    )
+    if problem.n_informative < share * problem.events_per_df * df * tails:
+        noun = "rows" if rows.all() else "events"
+        return f"too few {noun} for {df} df{heavy}"
+    return None

@@ -15,18 +15,26 @@ def rao_scott(score: Array, variance: Array, totals: Array, sampling: Sampling) 
     """
     from scipy.special import fdtrc
 
-    root, df, counts = whitening(variance), sampling.df, sampling.unit_counts
-    if not (rank := root.shape[1]):
+    root = whitening(variance)
+    rank = root.shape[1]
+    if rank == 0:
         return 0.0, np.nan
-    totals, factor = totals @ root, 1.0
-    if sampling.survey is None:  # about their mean, or a departure would inflate its own variance
-        totals, factor = totals - np.outer(counts, totals.sum(axis=0)) / counts.sum(), sampling.n_units / df
+    df = sampling.df
+    totals = totals @ root
+    factor = 1.0
+    if sampling.survey is None:
+        # Centre the totals, or a departure from the null would inflate its own variance.
+        counts = sampling.unit_counts
+        totals = totals - np.outer(counts, totals.sum(axis=0)) / counts.sum()
+        factor = sampling.n_units / df
     effects = factor * sampling.variance_of_sum(totals)
-    if not (trace := np.trace(effects)) > 0:
+    trace = np.trace(effects)
+    if not trace > 0:
         return np.nan, np.nan
     # Satterthwaite's degrees of freedom. Noise spreads the eigenvalues, and the Wishart moments take that out.
     spread = np.sum(effects**2) / trace**2
     shape = float(np.clip((df + 1 - 2 * spread) / max(df * spread - 1, 1e-9), 1, rank))
     ratio = np.sum((score @ root) ** 2) / trace
     pvalue = float(fdtrc(shape, shape * df, ratio))
-    return float(chi2_quantile(pvalue, rank)) if pvalue > 1e-300 else rank * ratio, pvalue
+    statistic = float(chi2_quantile(pvalue, rank)) if pvalue > 1e-300 else rank * ratio
+    return statistic, pvalue

@@ -1,7 +1,7 @@
 """A curve that a term computes from others, as in ``lf(np.log1p(act))``."""
 
 import ast
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from funcsurv._frames import as_pandas
 from funcsurv._notes import Note
+from funcsurv._typing import Namespace
 from funcsurv.curves.column.array import column_of, own_sample
 from funcsurv.curves.parsing.names import wide_names
 from funcsurv.curves.sample import CurveSample
@@ -16,10 +17,11 @@ from funcsurv.exceptions import DataError, FormulaError, FuncsurvError
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.rewriting import program_of, quoted_name
 from funcsurv.formula.syntax import called_name, parse_code
-from funcsurv.formula.table import Table, is_array, plain
+from funcsurv.formula.table import Table, Variables, is_array, plain
 from funcsurv.terms.curve_source import CurveSource
+from funcsurv.terms.wide_columns import Grid
 
-_PROBED_ROWS = 8
+_PROBED_ROWS = 8  # evaluated alone, to see whether a row's curve depends on the others
 # pandas and patsy apply these to whole cells, and most would return the curves unchanged.
 _WHOLE_CURVE_CALLS: dict[str | None, str] = {
     **dict.fromkeys(("round", "around"), "Write W.curves.round()."),
@@ -37,7 +39,7 @@ def _holds_curves(value: Any) -> bool:
     return value.dtype.kind == "O" and any(map(is_array, value.dropna().iloc[:1]))
 
 
-def is_curve(name: str, table: Table, namespace: Mapping[str, Any], grid: Any) -> bool:
+def is_curve(name: str, table: Table, namespace: Namespace, grid: Grid | None) -> bool:
     if name in table:
         return _holds_curves(table[name])
     if wide_names(name, table.data, grid) is not None:
@@ -48,21 +50,23 @@ def is_curve(name: str, table: Table, namespace: Mapping[str, Any], grid: Any) -
 
 def _refuse_whole_curve_calls(code: str, curves: Collection[str]) -> None:
     for node in ast.walk(parse_code(code)):
-        if not isinstance(node, ast.Call) or (name := called_name(node)) not in _WHOLE_CURVE_CALLS:
+        name = called_name(node)
+        if not isinstance(node, ast.Call) or name not in _WHOLE_CURVE_CALLS:
             continue
         owner = getattr(node.func, "value", node.func)
-        subject = node.args[0] if node.args and getattr(owner, "id", None) in ("np", "numpy", name) else owner
-        if getattr(subject, "attr", None) != "curves" and any(
-            quoted_name(each) in curves for each in ast.walk(subject)
-        ):
+        is_function = getattr(owner, "id", None) in ("np", "numpy", name)
+        subject = node.args[0] if is_function and node.args else owner
+        is_accessor = getattr(subject, "attr", None) == "curves"
+        if not is_accessor and any(quoted_name(part) in curves for part in ast.walk(subject)):
             raise FormulaError(f"In {code}, {name} does not reach the points of a curve. {_WHOLE_CURVE_CALLS[name]}")
 
 
-def _agree(one: CurveSample, other: CurveSample) -> bool:
-    pairs = zip(one.long(), other.long(), strict=True)
-    return all(
-        a.shape == b.shape and np.allclose(a, b, rtol=1e-6, atol=1e-9 * np.abs(b).max(initial=0)) for a, b in pairs
-    )
+def _agree(sample: CurveSample, expected: CurveSample) -> bool:
+    for found, wanted in zip(sample.long(), expected.long(), strict=True):
+        tolerance = 1e-9 * np.abs(wanted).max(initial=0)
+        if found.shape != wanted.shape or not np.allclose(found, wanted, rtol=1e-6, atol=tolerance):
+            return False
+    return True
 
 
 class ComputedSource(CurveSource):
@@ -79,7 +83,7 @@ class ComputedSource(CurveSource):
     expression: Expression
     is_rowwise = True
 
-    def __init__(self, name: str, grid: Any, notes: list[Note] | None = None) -> None:
+    def __init__(self, name: str, grid: Grid | None, notes: list[Note] | None = None) -> None:
         super().__init__(name, None, notes)
         self._given_grid = grid
         self.parts: dict[str, CurveSource] = {}
@@ -95,19 +99,20 @@ class ComputedSource(CurveSource):
     def wide_columns(self, table: Table) -> list[str]:
         return [column for part in self.parts.values() for column in part.wide_columns(table)]
 
-    def _computed(self, variables: Mapping[str, Any], index: pd.Index) -> CurveSample:
+    def _computed(self, variables: Variables, index: pd.Index) -> CurveSample:
         try:
             value = self.expression.evaluate(variables)
         except DataError as error:
             raise DataError(f"In {self.name}: {error}") from None
         is_column = is_array(value) and getattr(value, "ndim", 0) == 1 and len(value) == len(index)
-        if not is_column or (sample := own_sample(pd.Series(value), self._what)) is None:
+        sample = own_sample(pd.Series(value), self._what) if is_column else None
+        if sample is None:
             raise FormulaError(
                 f"{self.name} does not give a curve for each row. If it gives a number, write it as a term of its own."
             )
         return sample
 
-    def _replays(self, variables: Mapping[str, Any], sample: CurveSample, index: pd.Index) -> bool:
+    def _replays(self, variables: Variables, sample: CurveSample, index: pd.Index) -> bool:
         present = np.flatnonzero(~sample.is_missing)
         # A row alone shows any pooling over rows; the first and last may each be alone in their group.
         spread = np.unique(np.linspace(0, len(present) - 1, min(_PROBED_ROWS, len(present))).astype(int))
@@ -120,11 +125,12 @@ class ComputedSource(CurveSource):
                 return False
         return True
 
-    def learn(self, table: Table, namespace: Mapping[str, Any]) -> CurveSample:
+    def learn(self, table: Table, namespace: Namespace) -> CurveSample:
         found: dict[str, Any] = {}
         for name in dict.fromkeys(name for name, role in program_of(self.name).names if role != "function"):
             if is_curve(name, table, namespace, self._given_grid):
-                self.parts[name] = part = CurveSource(name, self._given_grid, self.notes)
+                part = CurveSource(name, self._given_grid, self.notes)
+                self.parts[name] = part
                 found[name] = pd.Series(column_of(part.learn(table, namespace)), table.index, name=name)
         _refuse_whole_curve_calls(self.name, self.parts)
         self.expression = Expression.of(self.name, table.with_columns(found), namespace)
@@ -134,7 +140,8 @@ class ComputedSource(CurveSource):
             found[name] = plain(table[name] if name in table else table.aligned(namespace[name], repr(name)))
         sample = self._computed(found, table.index)
         self.is_rowwise = self._replays(found, sample, table.index)
-        self.surface, self.labels = sample.surface, sample.labels
+        self.surface = sample.surface
+        self.labels = sample.labels
         return sample
 
     def replay(self, table: Table) -> CurveSample:
@@ -144,9 +151,8 @@ class ComputedSource(CurveSource):
                 "Compute it as a column before fitting."
             )
         samples = {name: part.replay(table) for name, part in self.parts.items()}
-        if any(each.is_missing.all() for each in samples.values()):
+        if any(sample.is_missing.all() for sample in samples.values()):
             return self._all_missing(len(table))
-        found = {name: pd.Series(column_of(each), table.index, name=name) for name, each in samples.items()}
-        return self._computed(
-            found | {name: plain(table[name]) for name in self.variables if name not in found}, table.index
-        )
+        found = {name: pd.Series(column_of(sample), table.index, name=name) for name, sample in samples.items()}
+        scalars = {name: plain(table[name]) for name in self.variables if name not in found}
+        return self._computed(found | scalars, table.index)

@@ -1,19 +1,18 @@
 """The values of terms that read ordinary columns: a number for ``s``, and a group for ``re``."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Namespace
 from funcsurv.curves.labels import Labels
 from funcsurv.exceptions import DataError, FormulaError
 from funcsurv.formula.expressions import Categorical, Expression
 from funcsurv.formula.factors import ScalarFactor, level_codes, sorted_levels, usable_rows
-from funcsurv.formula.table import Table, take_rows
+from funcsurv.formula.table import Table, Variables, take_rows
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Numbers:
     def __len__(self) -> int:
         return len(self.values)
 
-    def take(self, rows: Any) -> "Numbers":
+    def take(self, rows: Array | slice) -> "Numbers":
         return replace(self, values=self.values[rows])
 
     @property
@@ -38,18 +37,21 @@ class Numbers:
 
 
 class ScalarSource(ABC):
-    """Its `factors` are treated as the formula's other scalars are, so it learns only once the rows are settled."""
+    """Reads a term's values from ordinary columns.
+
+    Its `factors` are treated as the formula's other scalars are, so it learns only once the rows are settled.
+    """
 
     def __init__(self) -> None:
         self.labels = Labels()
         self.factors: list[ScalarFactor] = []
 
-    def bind(self, codes: list[str], table: Table, namespace: Mapping[str, Any]) -> None:
+    def bind(self, codes: list[str], table: Table, namespace: Namespace) -> None:
         self.factors = [ScalarFactor(Expression.of(code, table, namespace)) for code in codes]
 
     @property
     def variables(self) -> list[str]:
-        return list(dict.fromkeys(name for each in self.factors for name in each.expression.variables))
+        return list(dict.fromkeys(name for factor in self.factors for name in factor.expression.variables))
 
     @property
     def curve_names(self) -> list[str]:
@@ -62,22 +64,25 @@ class ScalarSource(ABC):
         return []
 
     @abstractmethod
-    def learn(self, table: Table, namespace: Mapping[str, Any]) -> Numbers: ...
+    def learn(self, table: Table, namespace: Namespace) -> Numbers: ...
 
     @abstractmethod
-    def _replay(self, variables: Mapping[str, Any], labels: pd.Index) -> Array: ...
+    def _replay(self, variables: Variables, labels: pd.Index) -> Array: ...
 
     def replay(self, table: Table) -> Numbers:
-        variables, values = {name: table[name] for name in self.variables}, np.full(len(table), np.nan)
-        if len(rows := usable_rows(self.factors, variables, len(table))):
-            values[rows] = self._replay(
-                {name: take_rows(each, rows) for name, each in variables.items()}, table.index[rows]
-            )
+        variables = {name: table[name] for name in self.variables}
+        values = np.full(len(table), np.nan)
+        rows = usable_rows(self.factors, variables, len(table))
+        if len(rows):
+            usable = {name: take_rows(variable, rows) for name, variable in variables.items()}
+            values[rows] = self._replay(usable, table.index[rows])
         return Numbers(values)
 
 
 class NumberSource(ScalarSource):
-    def learn(self, table: Table, namespace: Mapping[str, Any]) -> Numbers:
+    """One number for each row."""
+
+    def learn(self, table: Table, namespace: Namespace) -> Numbers:
         (factor,) = self.factors
         values = factor.learn(table.data, table.index)[0]
         if factor.levels is not None or factor.width != 1:
@@ -86,7 +91,7 @@ class NumberSource(ScalarSource):
             )
         return Numbers(np.asarray(values[:, 0], dtype=float))
 
-    def _replay(self, variables: Mapping[str, Any], labels: pd.Index) -> Array:
+    def _replay(self, variables: Variables, labels: pd.Index) -> Array:
         return self.factors[0].replay(variables, labels)[:, 0]
 
 
@@ -97,33 +102,38 @@ class GroupSource(ScalarSource):
         super().__init__()
         self.levels: list[Any] = []
 
-    def _labels(self, variables: Mapping[str, Any], n_rows: int) -> pd.Series:
-        values = [each.evaluate(variables, n_rows) for each in self.factors]
-        values = [each.data if isinstance(each, Categorical) else each for each in values]
-        if any(np.ndim(each) != 1 or each.dtype.name == "curves" for each in values):
+    def _labels(self, variables: Variables, n_rows: int) -> pd.Series:
+        values = [factor.evaluate(variables, n_rows) for factor in self.factors]
+        values = [value.data if isinstance(value, Categorical) else value for value in values]
+        if any(np.ndim(value) != 1 or value.dtype.name == "curves" for value in values):
             raise FormulaError("A group is one label a row.")
         return pd.Series(values[0] if len(values) == 1 else pd.MultiIndex.from_arrays(values).to_numpy())
 
-    def learn(self, table: Table, namespace: Mapping[str, Any]) -> Numbers:
+    def learn(self, table: Table, namespace: Namespace) -> Numbers:
         labels = self._labels(table.data, len(table))
         self.levels = sorted_levels(labels, "The group")
-        if ((codes := level_codes(labels, self.levels)) < 0).any():
+        codes = level_codes(labels, self.levels)
+        if (codes < 0).any():
             raise DataError("Some rows have no group. Give each row one.")
-        return Numbers(1.0 * codes, self.levels)
+        return Numbers(codes.astype(float), self.levels)
 
-    def _replay(self, variables: Mapping[str, Any], labels: pd.Index) -> Array:
-        groups = self._labels(variables, len(labels))
-        codes = level_codes(groups, self.levels)
-        if (
-            (codes < 0).all()
-            and self.levels
-            and groups.notna().any()
-            and (new := _kind(groups.dropna().iloc[0])) != _kind(self.levels[0])
-        ):
+    def _check_kind(self, groups: pd.Series) -> None:
+        """Ids that were read as text in one data set and as numbers in the other would all pass for new groups."""
+        if not self.levels or groups.isna().all():
+            return
+        fitted_kind = _kind(self.levels[0])
+        new_kind = _kind(groups.dropna().iloc[0])
+        if new_kind != fitted_kind:
             raise DataError(
-                f"The groups of {', '.join(self.variables)} were {_kind(self.levels[0])} in the fit, but are {new} "
+                f"The groups of {', '.join(self.variables)} were {fitted_kind} in the fit, but are {new_kind} "
                 "here. Convert them alike."
             )
+
+    def _replay(self, variables: Variables, labels: pd.Index) -> Array:
+        groups = self._labels(variables, len(labels))
+        codes = level_codes(groups, self.levels)
+        if (codes < 0).all():
+            self._check_kind(groups)
         return np.where(groups.isna(), np.nan, codes)
 
     def replay(self, table: Table) -> Numbers:
@@ -133,9 +143,12 @@ class GroupSource(ScalarSource):
         return Numbers(np.full(len(table), -1.0))
 
 
-def _kind(level: Any) -> str:
+def _kind(level: object) -> str:
+    """What sort of label it is, in words."""
     if isinstance(level, tuple):
         return " and ".join(map(_kind, level))
     if isinstance(level, pd.Timestamp):
-        return "dates" + " with a time zone" * bool(level.tz)
-    return "text" if isinstance(level, str) else "numbers" if pd.api.types.is_number(level) else type(level).__name__
+        return "dates with a time zone" if level.tz else "dates"
+    if isinstance(level, str):
+        return "text"
+    return "numbers" if pd.api.types.is_number(level) else type(level).__name__
