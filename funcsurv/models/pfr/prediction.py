@@ -111,11 +111,12 @@ def predicted_rows(fit: LikelihoodFit, rows: RowsToPredict, random_effects: bool
     if fit.groups is not None:
         groups = fit.design.all_groups if rows.table is None else fit.design.groups_in(rows.table)
         if random_effects:
-            variance, slopes = fit.groups.uncertainty(_with_subject_columns(groups.matrix(fit.groups.sds), fit, rows))
+            columns = _with_subject_columns(groups.matrix(fit.groups.sds), fit, rows)
+            group_variance, group_slopes = fit.groups.uncertainty(columns)
             predictor = predictor + fit.groups.contribution(groups)
-            gradient = gradient - slopes
+            gradient = gradient - group_slopes
             new_group_variance = np.sum(groups.new_loadings(fit.groups.sds) ** 2, axis=1)
-            effect_variance = effect_variance + variance + new_group_variance
+            effect_variance = effect_variance + group_variance + new_group_variance
             has_known_groups = groups.codes.min(axis=1) >= 0
             known = has_known_groups if known is None else known & has_known_groups
         else:
