@@ -11,10 +11,7 @@ from funcsurv._limits import check_width
 from funcsurv._messages import check_choice, counted, listed, rows_named, warn
 from funcsurv._notes import Note, Severity, warned
 from funcsurv._typing import Array, Data, Namespace, Variable
-from funcsurv.design.arguments import codes_among as codes_among
-from funcsurv.design.arguments import column_names as column_names
-from funcsurv.design.arguments import dot_columns, subset_mask
-from funcsurv.design.arguments import read_argument as read_argument
+from funcsurv.design.arguments import column_names, dot_columns, read_argument, subset_mask
 from funcsurv.design.checks import check_groups, smooth_interaction_notes
 from funcsurv.design.design import Design, DesignRows, learnt
 from funcsurv.design.layout import Layout

@@ -7,7 +7,8 @@ import pandas as pd
 
 from funcsurv._messages import listed, rows_named
 from funcsurv._typing import Array, Variable
-from funcsurv.design.frame import ModelFrame, column_names, read_argument
+from funcsurv.design.arguments import column_names, read_argument
+from funcsurv.design.frame import ModelFrame
 from funcsurv.exceptions import DataError, FuncsurvError
 from funcsurv.formula.table import as_numbers, is_missing
 from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows

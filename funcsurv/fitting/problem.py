@@ -12,8 +12,9 @@ import pandas as pd
 from funcsurv._absent import required
 from funcsurv._notes import Note
 from funcsurv._typing import Array, Variable
+from funcsurv.design.arguments import read_argument
 from funcsurv.design.design import Design
-from funcsurv.design.frame import ModelFrame, read_argument
+from funcsurv.design.frame import ModelFrame
 from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
 from funcsurv.fitting.estimate import Estimate
 from funcsurv.formula.expressions import Expression

@@ -8,7 +8,7 @@ import pandas as pd
 
 from funcsurv._messages import rows_named
 from funcsurv._typing import Array, Data, Variable
-from funcsurv.design.frame import read_argument
+from funcsurv.design.arguments import read_argument
 from funcsurv.exceptions import DataError, FuncsurvError
 from funcsurv.formula.table import Table, as_numbers, plain
 from funcsurv.models.survival import SurvivalProblem

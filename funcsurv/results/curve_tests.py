@@ -20,7 +20,7 @@ from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.quadratic_tests import penalised_score_test
 from funcsurv.results.component_tests import ComponentColumns, ComponentScores, component_columns
 from funcsurv.results.inference import HypothesisTest, or_none, sandwich_test
-from funcsurv.results.level_rule import carriers, doubt
+from funcsurv.results.level_rule import carriers, chi_square_objection
 from funcsurv.results.resampled_tests import NOTHING_LEFT, resampled_test
 from funcsurv.terms.curve import TEST_SHARE, default_max_r
 
@@ -72,7 +72,7 @@ def component_scores(problem: Problem, blocks: list[Block], r: float | str, wide
 
 def _check_level(problem: Problem, tested: Array, df: int) -> bool:
     """Whether a score test is near its level; it warns if not."""
-    reason = doubt(problem, tested, df, WARNING_SAMPLE_SHARE)
+    reason = chi_square_objection(problem, tested, df, WARNING_SAMPLE_SHARE)
     if reason is not None:
         warn(
             f"This score test does not hold its level here ({reason}). Report curve_tests() instead.", InferenceWarning
@@ -162,7 +162,7 @@ def _resampled_components(problem: Problem, blocks: list[Block], reason: str) ->
 def _why_search_fails(problem: Problem, tested: Array, n_blocks: int) -> str | None:
     """Why a search over smoothness would not hold its level, or None if it would."""
     leading = problem.design.matrix[:, tested[: (2 * SEARCH_DF + 1) * n_blocks]]
-    reason = doubt(problem, leading, min(leading.shape[1], SEARCH_DF * n_blocks))
+    reason = chi_square_objection(problem, leading, min(leading.shape[1], SEARCH_DF * n_blocks))
     is_small = (problem.df_design or np.inf) < LARGE_SURVEY_DF
     return reason or ("too few survey units for a search over smoothness" if is_small else None)
 
@@ -184,7 +184,7 @@ def _term_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
     if not blocks[0].basis.columns_are_scores:
         return _basis_test(problem, blocks, *_split_columns(problem.design, blocks))
     columns = component_columns(problem.design, blocks, TEST_SHARE)
-    reason = doubt(problem, columns.tested, columns.tested.shape[1])
+    reason = chi_square_objection(problem, columns.tested, columns.tested.shape[1])
     if reason is None:
         return _scores(problem, columns).test(TEST_SHARE)
     return _resampled_components(problem, blocks, reason)
@@ -227,7 +227,7 @@ def leading_test(problem: Problem, blocks: list[Block], share: float) -> Hypothe
         kept, penalties, positions = _split_columns(design, blocks)
         tested = design.matrix[:, positions[: SEARCH_DF * len(blocks)]]
     width = tested.shape[1]
-    while width > len(blocks) and doubt(problem, tested[:, :width], width, share) is not None:
+    while width > len(blocks) and chi_square_objection(problem, tested[:, :width], width, share) is not None:
         width -= len(blocks)
     if is_linear:
         return component_scores(problem, blocks, width // len(blocks)).test(width // len(blocks))

@@ -38,7 +38,7 @@ def _tails(tested: Array, sizes: Array) -> float:
     return max(kurtosis / (rank * (rank + 2)), 1.0)
 
 
-def doubt(problem: Problem, tested: Array, df: int, share: float = 1.0) -> str | None:
+def chi_square_objection(problem: Problem, tested: Array, df: int, share: float = 1.0) -> str | None:
     """Why a chi-squared test of these columns, on about `df` degrees of freedom, would not hold its level.
 
     It is None if the test can be trusted. With a `share` below 1, only that much of the needed sample is asked for.

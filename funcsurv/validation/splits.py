@@ -13,7 +13,7 @@ from funcsurv._messages import check_count, counted, is_count, is_share
 from funcsurv._notes import Note, warned
 from funcsurv._parallel import run_replicates, trouble_notes
 from funcsurv._typing import Array, Variable
-from funcsurv.design.frame import read_argument
+from funcsurv.design.arguments import read_argument
 from funcsurv.exceptions import DataError, FuncsurvError, InferenceWarning
 from funcsurv.fitting.problem import Problem
 from funcsurv.formula.table import Table

@@ -7,7 +7,7 @@ import pandas as pd
 
 from funcsurv._limits import check_prediction
 from funcsurv._typing import Array, Data, Times, Variable
-from funcsurv.design.frame import codes_among
+from funcsurv.design.arguments import codes_among
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import refuse_without_newdata
 from funcsurv.models.cox.problem import CoxFit

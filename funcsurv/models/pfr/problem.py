@@ -12,9 +12,10 @@ from funcsurv._absent import required
 from funcsurv._messages import listed, warn
 from funcsurv._notes import Note, Severity, warned
 from funcsurv._typing import Array, Data, Variable
+from funcsurv.design.arguments import codes_among
 from funcsurv.design.checks import is_same_grouping, refuse_random_effects
 from funcsurv.design.design import Design
-from funcsurv.design.frame import ModelFrame, codes_among
+from funcsurv.design.frame import ModelFrame
 from funcsurv.design.layout import Layout
 from funcsurv.design.row_arguments import RowArguments, with_design
 from funcsurv.exceptions import (

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from funcsurv._messages import check_choice, check_count
 from funcsurv._typing import Array, Data, Namespace, Variable
+from funcsurv.design.arguments import read_argument
 from funcsurv.design.arrays import frame_of_arrays, survival_columns
 from funcsurv.design.checks import refuse_random_effects
 from funcsurv.design.design import Design
-from funcsurv.design.frame import ModelFrame, read_argument
+from funcsurv.design.frame import ModelFrame
 from funcsurv.design.layout import Layout
 from funcsurv.design.row_arguments import RowArguments, describes_row_arguments
 from funcsurv.exceptions import DataError, FormulaError, FuncsurvError, UndefinedError

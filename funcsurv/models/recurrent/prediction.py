@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from funcsurv._limits import check_prediction
 from funcsurv._messages import check_choice
 from funcsurv._typing import Array, Data, Times, Variable
-from funcsurv.design.frame import ModelFrame, read_argument
+from funcsurv.design.arguments import read_argument
+from funcsurv.design.frame import ModelFrame
 from funcsurv.evaluation.concordance import sampled_concordance, scoring_sampling
 from funcsurv.evaluation.scores import Predicted, Target
 from funcsurv.exceptions import DataError, UndefinedError
