@@ -52,7 +52,7 @@ class PFRBayesResults(MixedResults[BayesFit]):
     --------
     >>> import funcsurv as fs
     >>> model = fs.pfr("octane ~ fpc(nir, r=3)", fs.datasets.load_gasoline())
-    >>> res = model.fit_bayes(draws=400, burn=100, chains=2, seed=0)
+    >>> res = model.fit_bayes(draws=1000, burn=100, chains=2, seed=0)
     >>> round(float(res.params["Intercept"]))
     87
     >>> list(res.diagnostics())
