@@ -69,7 +69,7 @@ def _check_options(model: str, given: dict[str, Any]) -> None:
 
 def _quoted_columns(given: dict[str, Any]) -> list[str]:
     """The columns that the options name, as a formula would quote them."""
-    columns = []
+    columns: list[str] = []
     for name, value in given.items():
         if OPTIONS[name].names_columns:
             columns += [value] if isinstance(value, str) else value

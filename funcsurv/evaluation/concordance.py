@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Variable
 from funcsurv.design.arrays import frame_of_arrays, survival_columns
 from funcsurv.design.frame import ModelFrame
 from funcsurv.design.survey_design import within_strata
@@ -47,7 +47,11 @@ def scoring_sampling(frame: ModelFrame) -> Sampling:
 
 
 def frame_concordance(
-    frame: ModelFrame, se: bool, event_code: EventCode | None = None, keeps_competing: bool = False, **arguments: object
+    frame: ModelFrame,
+    se: bool,
+    event_code: EventCode | None = None,
+    keeps_competing: bool = False,
+    **arguments: Variable | None,
 ) -> tuple[float, float]:
     """The concordance of the argument ``prediction`` with the frame's response, and its standard error."""
     frame.add_arguments(**arguments)

@@ -128,7 +128,7 @@ def mean_days(
 ) -> tuple[pd.Index, dict[str, CurveSample]]:
     """The subjects, and for each value their mean over days at each step."""
     step = None if options.step is None else step_ticks(options.step)
-    days = split_days(long, [id], time, values, options.day_start or 0, options.tz, options.min_hours or 0)
+    days = split_days(long, [id], time, list(values), options.day_start or 0, options.tz, options.min_hours or 0)
     if step is None and (days.since == days.since[0]).all():
         raise DataError(
             f"{time!r} holds dates without times of day that differ. For curves over follow-up, add a column of days "
@@ -138,7 +138,7 @@ def mean_days(
         samples = {name: _at_file_times(days, name) for name in values}
     else:
         grid, matrices, _ = stepped(days, step, "mean")
-        samples = {name: CurveSample(_over_days(days, matrix), grid) for name, matrix in matrices.items()}
+        samples = {name: CurveSample(_over_days(days, matrices[name]), grid) for name in values}
     most_days = np.bincount(days.who).max()
     if most_days > 1:
         message = (

@@ -131,7 +131,7 @@ def _tables(name: str, value: Any) -> dict[str, _Frame]:
 
 
 def _tables_among(objects: dict[Any, Any]) -> dict[str, _Frame]:
-    tables = {}
+    tables: dict[str, _Frame] = {}
     for name, value in objects.items():
         tables |= _tables(str(name), value)
     return tables

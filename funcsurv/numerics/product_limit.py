@@ -1,6 +1,6 @@
 """Kaplan-Meier and Aalen-Johansen estimates in each stratum, with their variances."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -61,7 +61,7 @@ class ProductLimit:
 
         total = variance(0, np.ones(self.risk.n_slots))
         columns = [self.states[:, 0] ** 2 * total]
-        incidences = self.states.T[1:] if self.events.shape[1] > 1 else []
+        incidences: Iterable[Array] = self.states.T[1:] if self.events.shape[1] > 1 else []
         for state, incidence in enumerate(incidences, 1):
             # The influence is a - F b, where F is taken at the end, and b is that on the total hazard.
             alone, both = variance(state, incidence), variance(state, incidence + 1)

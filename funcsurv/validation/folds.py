@@ -49,7 +49,7 @@ def _default_maker(formula: str, cause: Cause | None, options: Mapping[str, obje
 
 
 def _model_of_formula(
-    formula: str, data: pd.DataFrame, maker: ModelMaker | None, cause: Cause | None, options: Mapping[str, object]
+    formula: str, data: pd.DataFrame, maker: ModelMaker | None, cause: Cause | None, options: Mapping[str, Any]
 ) -> Unfitted:
     if maker is None:
         maker = _default_maker(formula, cause, options)

@@ -54,7 +54,8 @@ def heart(run: Run) -> list[dict[str, Any]]:
 
 
 def _plot(fits: dict[str, fs.CoxAalenResults]) -> Any:
-    for (analysis, res), pair in zip(fits.items(), np.reshape(panels(None, 4), (2, 2)), strict=True):
+    axes = panels(None, 4)
+    for (analysis, res), pair in zip(fits.items(), (axes[:2], axes[2:]), strict=True):
         figure = res.plot_cumulative(ax=pair)
         for ax in pair:
             ax.set(title=f"{ax.get_title()}, {analysis}", xlabel="days")
