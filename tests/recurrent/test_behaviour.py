@@ -174,3 +174,9 @@ def test_an_event_that_too_few_reach_gives_no_false_evidence():
         res = model("x", rows).fit()
     assert res.pvalues["x:event[3]"] > 0.5
     assert res.constancy_test("x").pvalue > 0.05
+
+
+def test_constant_coefficients_may_be_given_by_name():
+    rows = fs.datasets.load_bladder().query("stop > start")
+    model = fs.recurrent("Surv(start, stop, status == 1) ~ number + size", rows, subject="id", max_events=2)
+    assert model.loglike({"size": 0.2, "number": 0.1}) == model.loglike([0.1, 0.2])

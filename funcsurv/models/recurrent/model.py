@@ -1,6 +1,6 @@
 """The event-specific rate model: its data and its estimators."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -305,7 +305,8 @@ class EventSpecificRate(SurvivalModel[RateProblem]):
     def _state(self, params: Params) -> tuple[CriterionState, float]:
         """The criterion at constant or event-specific coefficients, and the factor that gives the paper's scale."""
         problem = self._problem
-        design = problem.base if np.size(params) == len(problem.base.names) else problem.crossed().design
+        size = len(params) if isinstance(params, Mapping) else np.size(params)
+        design = problem.base if size == len(problem.base.names) else problem.crossed().design
         criterion = problem.criterion(design.matrix)
         factor = criterion.rate if isinstance(criterion, AdditiveCriterion) else 1.0
         return finite_state(criterion, checked_params(design, params)), factor
