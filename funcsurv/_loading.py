@@ -1,21 +1,25 @@
-"""Open a saved model of any family."""
+"""Open a saved result of any kind."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, cast
 
-from funcsurv._typing import Record
+from funcsurv._typing import Namespace, Record
 from funcsurv.fitting.model import Model, model_of
 from funcsurv.models.competing.cause_results import CauseSpecificResults
 from funcsurv.models.competing.cause_specific import CauseSpecific
 from funcsurv.models.competing.fine_gray import FineGray, FineGrayResults
 from funcsurv.models.competing.subdistribution import FINE_GRAY
 from funcsurv.models.cox.model import CoxPH
+from funcsurv.models.cox.problem import CoxProblem
 from funcsurv.models.cox.records import COX
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.cox_aalen.model import CoxAalen
 from funcsurv.models.cox_aalen.records import COX_AALEN
 from funcsurv.models.cox_aalen.results import CoxAalenResults
+from funcsurv.models.landmark.prediction import LandmarkFit, cutting_new_rows
 from funcsurv.models.landmark.records import read_plan, read_response
 from funcsurv.models.landmark.results import LandmarkResults
 from funcsurv.models.nonparametric import records as curve_records
@@ -29,44 +33,101 @@ from funcsurv.models.recurrent.model import EventSpecificRate
 from funcsurv.models.recurrent.records import FUSED, RATES
 from funcsurv.models.recurrent.regularized_results import RegularizedRateResults
 from funcsurv.models.recurrent.results import EventSpecificRateResults
-from funcsurv.results.base import Digest, Results, fit_of
+from funcsurv.results.base import Results, fit_of
+from funcsurv.results.digest import Digest
 from funcsurv.saving.archive import Schema, opened
-from funcsurv.saving.constants import supply_constants
-from funcsurv.validation.results import read_validation
+from funcsurv.saving.constants import expressions_of, supply_constants
+from funcsurv.validation.results import CrossValidation
+from funcsurv.validation.tables import read_tables
 
-_FAMILIES: list[tuple[Schema[Any], type[Model[Any]], type[Results[Any]]]] = [
-    (COX, CoxPH, CoxPHResults),
-    (FINE_GRAY, FineGray, FineGrayResults),
-    (COX_AALEN, CoxAalen, CoxAalenResults),
-    (PFR_SCHEMA, PFR, PFRResults),
-    (PFR_BAYES, PFR, PFRBayesResults),
-    (RATES, EventSpecificRate, EventSpecificRateResults),
-    (FUSED, EventSpecificRate, RegularizedRateResults),
-]
-
-
-def _read(public: Record, subjects: Record | None, eval_env: Mapping[str, Any]) -> Any:
-    if public["kind"] == "kaplan-meier":
-        return KaplanMeierResults(*curve_records.read(public, subjects), public["summary"])
-    if public["kind"] == "cross-validation":
-        return read_validation(public, subjects)
-    parts = [
-        _read(each, subjects and subjects["fits"][place], eval_env) for place, each in enumerate(public.get("fits", []))
-    ]
-    if public["kind"] == "landmark":
-        plan = read_plan(public)
-        fits = dict(zip([None] if plan.is_stacked else plan.at, parts, strict=True))
-        return LandmarkResults(None, public["formula"], plan, read_response(public), fits, None)
-    if public["kind"] == "cause-specific":
-        results = {fit_of(each).problem.event_code.label: each for each in parts}
-        return CauseSpecificResults(CauseSpecific({cause: each.model for cause, each in results.items()}), results)
-    schema, model, kind = {family[0].kind: family for family in _FAMILIES}[public["kind"]]
-    fit = schema.read(public, subjects)
-    supply_constants(fit.problem, eval_env)
-    return kind(model_of(model, fit.problem), fit, public["summary"] and Digest.read(public["summary"]))
+Loaded: TypeAlias = (
+    CoxPHResults
+    | CauseSpecificResults
+    | FineGrayResults
+    | CoxAalenResults
+    | LandmarkResults
+    | EventSpecificRateResults
+    | RegularizedRateResults
+    | PFRResults
+    | PFRBayesResults
+    | KaplanMeierResults
+    | CrossValidation
+)
 
 
-def load(path: str | Path, *, eval_env: Mapping[str, Any] | None = None) -> Any:
+@dataclass(frozen=True)
+class _Saved:
+    """The records of one result. `adapt` makes a Cox problem that of a landmark."""
+
+    public: Record
+    subjects: Record | None
+    eval_env: Namespace
+    adapt: Callable[[CoxProblem], CoxProblem] | None = None
+
+    def fits(self) -> list["_Saved"]:
+        """The records of a composite's fits."""
+        public = self.public["fits"]
+        subjects = [None] * len(public) if self.subjects is None else self.subjects["fits"]
+        return [replace(self, public=a, subjects=b) for a, b in zip(public, subjects, strict=True)]
+
+
+def _read_fit(schema: Schema[Any], model: type[Model[Any]], results: type[Results[Any]], saved: _Saved) -> Loaded:
+    fit = schema.read(saved.public, saved.subjects)
+    if saved.adapt is not None:
+        fit = replace(fit, problem=saved.adapt(fit.problem))
+    supply_constants(expressions_of(fit.problem), saved.eval_env)
+    summary = saved.public["summary"]
+    digest = Digest.read(summary) if summary else None
+    return cast(Loaded, results(model_of(model, fit.problem), fit, digest))
+
+
+def _read_causes(saved: _Saved) -> CauseSpecificResults:
+    results = {}
+    models = {}
+    for part in saved.fits():
+        res = cast(CoxPHResults, _read(part))
+        cause = fit_of(res).problem.event_code.label
+        results[cause] = res
+        models[cause] = cast(CoxPH, res.model)
+    return CauseSpecificResults(CauseSpecific(models), results)
+
+
+def _read_landmarks(saved: _Saved) -> LandmarkResults:
+    plan = read_plan(saved.public)
+    landmarks = [None] if plan.is_stacked else plan.at
+    fits = {}
+    for at, part in zip(landmarks, saved.fits(), strict=True):
+        adapt = partial(cutting_new_rows, plan=plan, at=at)
+        fits[at] = cast(LandmarkFit, _read(replace(part, adapt=adapt)))
+    return LandmarkResults(None, saved.public["formula"], plan, read_response(saved.public), fits, None)
+
+
+def _read_curves(saved: _Saved) -> KaplanMeierResults:
+    described, steps, cohort = curve_records.read(saved.public, saved.subjects)
+    supply_constants(curve_records.expressions_of_curves(described), saved.eval_env)
+    return KaplanMeierResults(described, steps, cohort, saved.public["summary"])
+
+
+_READERS: Mapping[str, Callable[[_Saved], Loaded]] = {
+    COX.kind: partial(_read_fit, COX, CoxPH, CoxPHResults),
+    FINE_GRAY.kind: partial(_read_fit, FINE_GRAY, FineGray, FineGrayResults),
+    COX_AALEN.kind: partial(_read_fit, COX_AALEN, CoxAalen, CoxAalenResults),
+    PFR_SCHEMA.kind: partial(_read_fit, PFR_SCHEMA, PFR, PFRResults),
+    PFR_BAYES.kind: partial(_read_fit, PFR_BAYES, PFR, PFRBayesResults),
+    RATES.kind: partial(_read_fit, RATES, EventSpecificRate, EventSpecificRateResults),
+    FUSED.kind: partial(_read_fit, FUSED, EventSpecificRate, RegularizedRateResults),
+    "cause-specific": _read_causes,
+    "landmark": _read_landmarks,
+    "kaplan-meier": _read_curves,
+    "cross-validation": lambda saved: CrossValidation(read_tables(saved.public, saved.subjects)),
+}
+
+
+def _read(saved: _Saved) -> Loaded:
+    return _READERS[saved.public["kind"]](saved)
+
+
+def load(path: str | Path, *, eval_env: Namespace | None = None) -> Loaded:
     """Open results that their ``save`` method wrote.
 
     Loading runs nothing. But a formula is Python code, which prediction evaluates: load only files that you trust.
@@ -74,6 +135,7 @@ def load(path: str | Path, *, eval_env: Mapping[str, Any] | None = None) -> Any:
     Parameters
     ----------
     path : str or Path
+        The saved file.
     eval_env : dict, optional
         Constants of the formula that ``save(data=False)`` left out, by name.
 
@@ -81,6 +143,16 @@ def load(path: str | Path, *, eval_env: Mapping[str, Any] | None = None) -> Any:
     -------
     results
         Of the class that was saved.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import funcsurv as fs
+    >>> res = fs.coxph("Surv(time, event) ~ age", fs.datasets.load_pbc()).fit()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     res.save(f"{folder}/model.fsm")
+    ...     fs.load(f"{folder}/model.fsm").params.equals(res.params)
+    True
     """
     with opened(path) as (public, subjects):
-        return _read(public, subjects, eval_env or {})
+        return _read(_Saved(public, subjects, eval_env or {}))

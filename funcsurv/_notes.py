@@ -28,6 +28,8 @@ class Note(str):
         The term or column that it is about.
     text : str
         The note without its subject.
+    fit : str or None
+        Among fits by cause or landmark, the one that it is about, unless it is about all.
 
     Examples
     --------
@@ -41,17 +43,36 @@ class Note(str):
     text: str
     severity: Severity
     subject: str | None
+    fit: str | None
 
-    def __new__(cls, code: str, text: str, severity: Severity = Severity.INFO, subject: str | None = None) -> Self:
-        note = super().__new__(cls, text if subject is None else f"{subject}: {text}")
+    def __new__(
+        cls,
+        code: str,
+        text: str,
+        severity: Severity = Severity.INFO,
+        subject: str | None = None,
+        fit: str | None = None,
+    ) -> Self:
+        line = text
+        if subject is not None:
+            line = f"{subject}: {line}"
+        if fit is not None:
+            line = f"[{fit}] {line}"
+        note = super().__new__(cls, line)
         note.code = code
         note.text = text
         note.severity = severity
         note.subject = subject
+        note.fit = fit
         return note
 
-    def __reduce__(self) -> tuple[type[Self], tuple[str, str, Severity, str | None]]:
-        return type(self), (self.code, self.text, self.severity, self.subject)
+    def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
+        return type(self), (self.code, self.text, self.severity, self.subject, self.fit)
+
+
+def about_fit(note: Note, heading: str) -> Note:
+    """The same note, said of one fit among several."""
+    return Note(note.code, note.text, note.severity, note.subject, heading)
 
 
 def warned(code: str, text: str, category: type[FuncsurvWarning], subject: str | None = None) -> Note:

@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._messages import ignored_warnings
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Cause, Data, Times, Variable
 from funcsurv.design.frame import ModelFrame
 from funcsurv.evaluation.calibration import draw_calibration, risk_calibration
 from funcsurv.evaluation.concordance import scoring_sampling
@@ -20,19 +20,29 @@ from funcsurv.models.survival import SurvivalProblem
 from funcsurv.plotting.styling import styled
 from funcsurv.results.report import Reported
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 class RiskResults(Reported):
     """Results that predict the risk of an event by a time."""
 
     @abstractmethod
-    def _risks(self, newdata: Any, cause: Any) -> Callable[[Array], Array]:
+    def _risks(self, newdata: Data | None, cause: Cause | None) -> Callable[[Array], Array]:
         """Gives the risks at some times, by all rows of new data or the fitted rows."""
 
     @abstractmethod
-    def _predicted(self, newdata: Any, cause: Any) -> Predicted: ...
+    def _predicted(self, newdata: Data | None, cause: Cause | None) -> Predicted:
+        """The rows that can be scored, with their outcomes and their risks."""
 
     def evaluate(
-        self, newdata: Any = None, times: Any = None, *, cause: Any = None, subset: Any = None
+        self,
+        newdata: Data | None = None,
+        times: Times | None = None,
+        *,
+        cause: Cause | None = None,
+        subset: Variable | None = None,
     ) -> pd.DataFrame:
         """Score the predicted risks, weighting by the inverse chance of being observed.
 
@@ -61,13 +71,13 @@ class RiskResults(Reported):
 
     def calibration(
         self,
-        newdata: Any = None,
+        newdata: Data | None = None,
         time: float | None = None,
         *,
         bins: int | None = None,
         alpha: float = 0.05,
-        cause: Any = None,
-        subset: Any = None,
+        cause: Cause | None = None,
+        subset: Variable | None = None,
     ) -> pd.DataFrame:
         """The observed risk by a time against the predicted one, in groups of like predictions.
 
@@ -91,36 +101,60 @@ class RiskResults(Reported):
         return calibration_of(self._predicted(newdata, cause).within(newdata, subset), time, bins, alpha)
 
     @styled
-    def plot_calibration(self, newdata: Any = None, time: float | None = None, ax: Any = None, **options: Any) -> Any:
-        """Draw `calibration`, whose arguments it takes, and return the figure."""
+    def plot_calibration(
+        self, newdata: Data | None = None, time: float | None = None, ax: "Axes | None" = None, **options: Any
+    ) -> "Figure":
+        """Draw `calibration`.
+
+        Parameters
+        ----------
+        newdata, time, **options
+            As for `calibration`.
+        ax : Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return draw_calibration({"": self.calibration(newdata, time, **options)}, ax)
 
 
-def risks_by(results: Any, newdata: Any, times: Array, cause: Any, at: float | None) -> Array:
+def risks_by(results: Any, newdata: Data | None, times: Array, cause: Cause | None, at: float | None) -> Array:
     """In a comparison, a model of one event has no use for the cause that the others are asked for."""
-    cause = None if hasattr(results, "predict_survival") and not getattr(results, "causes", None) else cause
-    return results._risks(newdata, cause, *[at] * (at is not None))(times)  # noqa: SLF001
+    if hasattr(results, "predict_survival") and not getattr(results, "causes", None):
+        cause = None
+    if at is None:
+        return results._risks(newdata, cause)(times)  # noqa: SLF001
+    return results._risks(newdata, cause, at)(times)  # noqa: SLF001
 
 
-def calibration_of(own: Predicted, time: Any, bins: int | None, alpha: float) -> pd.DataFrame:
+def calibration_of(predicted: Predicted, time: float | None, bins: int | None, alpha: float) -> pd.DataFrame:
     if np.ndim(time):
         raise FuncsurvError("time must be one number.")
-    times = own.target.times(time)
+    times = predicted.target.times(time)
     chosen = times[[len(times) // 2]]
-    return labelled(risk_calibration(own.target, own.risks(chosen)[0], chosen[0], bins, alpha), own.is_fitted)
+    table = risk_calibration(predicted.target, predicted.risks(chosen)[0], chosen[0], bins, alpha)
+    return labelled(table, predicted.is_fitted)
 
 
-def refuse_cause(cause: Any) -> None:
+def refuse_cause(cause: Cause | None) -> None:
     if cause is not None:
         raise FuncsurvError("This model predicts one kind of event. Leave out cause=.")
 
 
 def scoring_frame(problem: SurvivalProblem, table: Table, prediction: Array) -> ModelFrame:
     """The new rows that have a response and a prediction, with what they stand for."""
-    if unnamed := [key for key, name in problem.call.arguments.items() if name is None and "weights" in key]:
-        raise UndefinedError(f"The fit took {unnamed[0]} as an array, so new data lack them. Name a column in the fit.")
-    frame, named = linear.response_frame(problem, table), problem.call.arguments
-    given = {"weights": None, **({"cluster": None} if named.get("cluster") else {})}
+    named = problem.call.arguments
+    for keyword, column in named.items():
+        if column is None and "weights" in keyword:
+            raise UndefinedError(
+                f"The fit took {keyword} as an array, so new data lack them. Name a column in the fit."
+            )
+    frame = linear.response_frame(problem, table)
+    given = {"weights": None}
+    if named.get("cluster"):
+        given["cluster"] = None
     frame.add_arguments(prediction=prediction, **linear.new_arguments(problem, table, True, **given))
     frame.drop_missing(loudly=True)
     return frame
@@ -134,22 +168,23 @@ def fitted_marks(problem: SurvivalProblem, index: pd.Index, stop: Array) -> Arra
 
 
 def predicted_rows(
-    problem: SurvivalProblem, newdata: Any, risks: Callable[[Array], Array], code: int | None = None
+    problem: SurvivalProblem, newdata: Data | None, risks: Callable[[Array], Array], code: int | None = None
 ) -> Predicted:
     """`risks` is for all rows of `newdata`, or the fitted ones. `code` picks the cause."""
     if newdata is None:
-        outcome, sampling, rows, is_fitted = (
-            problem.outcome,
-            problem.sampling,
-            np.arange(problem.nobs),
-            np.ones(problem.nobs, dtype=bool),
-        )
+        outcome = problem.outcome
+        sampling = problem.sampling
+        rows = np.arange(problem.nobs)
+        is_fitted = np.ones(problem.nobs, dtype=bool)
     else:
         with ignored_warnings(FollowUpWarning, LostEventsWarning):
             frame = scoring_frame(problem, problem.design.layout.table(newdata), risks(problem.spans[:1, 1])[0])
         coding = problem.event_code if isinstance(problem.event_code, int) else problem.event_code.focused(0)
-        outcome, sampling, rows = frame.outcome(coding), scoring_sampling(frame), frame.rows
+        outcome = frame.outcome(coding)
+        sampling = scoring_sampling(frame)
+        rows = frame.rows
         is_fitted = fitted_marks(problem, frame.index, outcome.stop)
-    outcome = outcome if code is None else outcome.of_cause(code)
+    if code is not None:
+        outcome = outcome.of_cause(code)
     target, kept = Target.of(outcome, sampling).joined(lambda: risks(problem.spans[:, 1].min(keepdims=True))[0, rows])
     return Predicted(target, lambda times: risks(times).take(rows[kept], axis=1), rows[kept], is_fitted[kept])

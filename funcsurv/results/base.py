@@ -1,18 +1,18 @@
-"""What every results object has: estimates, functions, tests of curves, a summary and a saved form."""
+"""What the results of every single fit have: estimates, functions, tests of curves, a summary and a saved form."""
 
-import functools
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from funcsurv._messages import check_alpha, warn
-from funcsurv._typing import Array, Record
+from funcsurv._notes import Note
+from funcsurv._typing import Array, Data, Record, Variable
 from funcsurv.curves.display.samples import plot_curves
 from funcsurv.curves.fpca.decomposition import Decomposition
 from funcsurv.curves.fpca.model import FPCA, as_fpca
@@ -21,7 +21,7 @@ from funcsurv.exceptions import FuncsurvError, InferenceWarning, UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.fitting.problem import Fit
 from funcsurv.formula.table import Table
-from funcsurv.plotting.axes import MAX_CURVES, axes, panels
+from funcsurv.plotting.axes import MAX_CURVES, Panels, axes, panels
 from funcsurv.plotting.styling import styled
 from funcsurv.results import (
     bands,
@@ -30,53 +30,35 @@ from funcsurv.results import (
     domain,
     effects,
     functions,
-    partial,
     partial_plots,
     plots,
     smoothness,
     terms,
     variances,
 )
+from funcsurv.results.digest import Digest
 from funcsurv.results.effects import Combinations
 from funcsurv.results.forest import plot_forest
 from funcsurv.results.functions import Band, BandOptions, Standing
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
+from funcsurv.results.partial import Partial, partials
 from funcsurv.results.report import Reported, Section
 from funcsurv.results.sections import term_sections
-from funcsurv.saving.archive import Schema, save
+from funcsurv.saving.archive import Schema
 from funcsurv.saving.constants import warn_of_withheld
 from funcsurv.terms.curve import TEST_SHARE
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from funcsurv.results.summary import Summary
 
 F = TypeVar("F", bound=Fit[Any])
+Windows: TypeAlias = Sequence[ArrayLike] | Mapping[str, ArrayLike]  # pairs of ends, or masks
+
 _MOST_IN_FOREST = 60
 _RATIOS = {"RR": "rate ratio", "OR": "odds ratio"}
-
-
-@dataclass(frozen=True)
-class Digest:
-    """The parts of a summary that take the subjects' data to compute."""
-
-    facts: list[tuple[str, str]]
-    notes: list[str]
-    tests: dict[str, HypothesisTest]
-    variances: pd.DataFrame | None = None  # at the level of 95%
-
-    def record(self) -> Record:
-        tests = {term: [test.statistic, test.df, test.pvalue, test.method] for term, test in self.tests.items()}
-        return {
-            "facts": [list(fact) for fact in self.facts],
-            "notes": self.notes,
-            "tests": tests,
-            "variances": self.variances,
-        }
-
-    @classmethod
-    def read(cls, record: Record) -> "Digest":
-        tests = {term: HypothesisTest(*test) for term, test in record["tests"].items()}
-        return cls([(name, value) for name, value in record["facts"]], record["notes"], tests, record.get("variances"))
 
 
 class Results(Reported, Generic[F]):
@@ -96,7 +78,7 @@ class Results(Reported, Generic[F]):
     df_model : float
         The number of coefficients estimated; under a penalty, their effective number.
     converged : bool
-    notes : list of str
+    notes : list of Note
         What was dropped or chosen, as the summary prints it.
     """
 
@@ -105,22 +87,28 @@ class Results(Reported, Generic[F]):
     _ratio_name: str | None = None  # what exp(coef) is called, where it means something
 
     def __init__(self, model: Model[Any], fit: F, digest: Digest | None = None) -> None:
-        self.model, self._fit, self._design, self._saved_digest = model, fit, fit.design, digest
         estimate = fit.estimate
-        self.converged, self.notes, self.nobs = estimate.converged, fit.notes, fit.problem.nobs
+        self.model = model
+        self.converged = estimate.converged
+        self.notes = fit.notes
+        self.nobs = fit.problem.nobs
         self.params = pd.Series(np.where(estimate.active, fit.coef, np.nan), fit.design.names, name="coef", dtype=float)
         self.df_model = float(estimate.edf.sum()) if len(estimate.smoothing.penalties) else round(estimate.edf.sum())
-        self.df_model += 0 if fit.groups is None else float(fit.groups.edf.sum())
+        if fit.groups is not None:
+            self.df_model += float(fit.groups.edf.sum())
+        self._fit = fit
+        self._design = fit.design
+        self._saved_digest = digest
         self._resamples: functions.Resamples = {}
         self._components: dict[str, Decomposition] = {}
-        self._variances = (
-            {} if digest is None or digest.variances is None else {0.05: digest.variances.astype({"groups": int})}
-        )
+        self._variances: dict[float, pd.DataFrame] = {}  # by alpha
+        if digest is not None and digest.variances is not None:
+            self._variances[0.05] = digest.variances.astype({"groups": int})
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.model.formula or 'from arrays'}, {self.nobs:,} rows; see .summary()>"
 
-    # Plots
+    # The scalars
 
     @property
     def _time_name(self) -> str:
@@ -133,20 +121,39 @@ class Results(Reported, Generic[F]):
         if not self._ratio_name:
             raise UndefinedError("This model's effects are differences, and no ratio. Leave out ratio=.")
         scale, per, units = self._effect_name.partition(" per ")
-        return (scale[4:] if scale.startswith("log ") else _RATIOS.get(self._ratio_name, "ratio")) + per + units
+        if scale.startswith("log "):
+            return scale.removeprefix("log ") + per + units
+        return _RATIOS.get(self._ratio_name, "ratio") + per + units
 
     @abstractmethod
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame: ...
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficients, with intervals of level ``1 - alpha``."""
 
     def _scalar_frame(self, alpha: float) -> pd.DataFrame:
         return self.summary_frame(alpha)[self._design.is_scalar].drop("Intercept", errors="ignore")
 
     @styled
-    def plot_forest(self, alpha: float = 0.05, ax: Any = None, *, ratio: bool | None = None) -> Any:
-        """Draw the scalars' effects with their intervals, by default as ratios if they have them; return the figure."""
-        if "lower" not in (table := self._scalar_frame(alpha)):
+    def plot_forest(self, alpha: float = 0.05, ax: "Axes | None" = None, *, ratio: bool | None = None) -> "Figure":
+        """Draw the scalars' effects with their intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        ax : Axes, optional
+            Where to draw. By default in a new figure.
+        ratio : bool, optional
+            Whether to draw ratios. That is the default if the model has them.
+
+        Returns
+        -------
+        Figure
+        """
+        table = self._scalar_frame(alpha)
+        if "lower" not in table:
             raise UndefinedError("Penalised coefficients have no intervals. Use plot_coefficients, or bootstrap().")
-        ratio = bool(self._ratio_name) if ratio is None else ratio
+        if ratio is None:
+            ratio = self._ratio_name is not None
         return plot_forest({"": table}, functions.effect_scale(self._effect_text(ratio)), ratio, alpha, ax)
 
     # The terms
@@ -154,14 +161,26 @@ class Results(Reported, Generic[F]):
     @property
     def n_components(self) -> dict[str, int]:
         """The number of principal components in use, by curve; a curve's second ``fpc`` goes by its term."""
-        designs = reversed(list(self._fit.problem.designs.values()))
-        return {name: count for design in designs for name, count in terms.component_counts(design).items()}
+        counts = {}
+        for design in reversed(list(self._fit.problem.designs.values())):
+            counts.update(terms.component_counts(design))
+        return counts
 
     def _curve(self, name: str | None) -> tuple[Design, Block]:
         return self._design, self._design.find(name)[0]
 
     def fpca(self, name: str | None = None) -> FPCA:
-        """The principal components of a curve, as the fit learnt them."""
+        """The principal components of a curve, as the fit learnt them.
+
+        Parameters
+        ----------
+        name : str, optional
+            A curve or a term.
+
+        Returns
+        -------
+        FPCA
+        """
         design, block = self._curve(name)
         if block.code not in self._components:
             self._components[block.code] = design.whole_components(block)
@@ -182,32 +201,84 @@ class Results(Reported, Generic[F]):
     def selection_path(self, name: str | None = None) -> pd.DataFrame:
         """The criterion at each number of components that was tried, other curves being at their chosen r.
 
-        The column ``aic`` or ``bic`` charges only for the components, as the FLCRM paper does. ``model_aic`` or
-        ``model_bic``, where the model has one, is that moved by a constant to equal the summary's at the chosen r.
+        Parameters
+        ----------
+        name : str, optional
+            A curve or a term.
+
+        Returns
+        -------
+        DataFrame
+            The column ``aic`` or ``bic`` charges only for the components, as the FLCRM paper does. ``model_aic`` or
+            ``model_bic``, where the model has one, is that moved by a constant to equal the summary's at the chosen r.
         """
-        block, selection = self._design.find(name)[0], self._fit.problem.selection
+        block = self._design.find(name)[0]
+        selection = self._fit.problem.selection
         if block.code not in selection:
             raise UndefinedError(f'{block.basis.label} has no path: r was not chosen by a criterion. Use r="aic".')
         path = selection[block.code].copy()
-        rule = path.columns[0]
-        if (whole := getattr(self, rule, None)) is not None:
-            path[f"model_{rule}"] = path[rule] - path[rule].min() + whole
+        criterion = path.columns[0]
+        of_model = getattr(self, criterion, None)
+        if of_model is not None:
+            path[f"model_{criterion}"] = path[criterion] - path[criterion].min() + of_model
         return path
 
     @styled
-    def plot_selection(self, name: str | None = None, ax: Any = None) -> Any:
-        """Draw `selection_path`, and return the figure."""
+    def plot_selection(self, name: str | None = None, ax: "Axes | None" = None) -> "Figure":
+        """Draw `selection_path`.
+
+        Parameters
+        ----------
+        name : str, optional
+            A curve or a term.
+        ax : Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return plots.plot_selection(self.selection_path(name), self._design.find(name)[0].basis.label, axes(ax))
 
     @styled
-    def plot_curves(self, name: str | None = None, max_curves: int = MAX_CURVES, ax: Any = None) -> Any:
-        """Draw the observed curves as `Curves.plot` does, and return the figure."""
+    def plot_curves(
+        self, name: str | None = None, max_curves: int = MAX_CURVES, ax: "Panels | None" = None
+    ) -> "Figure":
+        """Draw the observed curves, as `Curves.plot` does.
+
+        Parameters
+        ----------
+        name : str, optional
+            A curve or a term.
+        max_curves : int
+            The most curves to draw.
+        ax : Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         design, block = self._curve(name)
         return plot_curves(design.term_data[block.code].curves, ax, max_curves, block.curve.name)
 
     @styled
-    def plot_eigenfunctions(self, name: str | None = None, r: int = 4, ax: Any = None) -> Any:
-        """Draw a curve's first `r` eigenfunctions, and return the figure."""
+    def plot_eigenfunctions(self, name: str | None = None, r: int = 4, ax: "Panels | None" = None) -> "Figure":
+        """Draw a curve's first eigenfunctions.
+
+        Parameters
+        ----------
+        name : str, optional
+            A curve or a term.
+        r : int
+            How many to draw.
+        ax : Axes or sequence of Axes, optional
+            Where to draw; for images, one for each. By default in a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         design, block = self._curve(name)
         return as_fpca(design.principal_components(block, 1)[0], block.basis.source.labels).plot(r, ax)
 
@@ -220,7 +291,9 @@ class Results(Reported, Generic[F]):
     def _covariance(self, method: str | None, is_averaged: bool) -> Array:
         if method == "frequentist":
             return self._fit.estimate.padded(self._fit.estimate.frequentist)
-        return self._error_covariance if method is None and is_averaged else self._fit.covariance
+        if method is None and is_averaged:
+            return self._error_covariance
+        return self._fit.covariance
 
     @cached_property
     def _is_averaged(self) -> Array:
@@ -255,6 +328,7 @@ class Results(Reported, Generic[F]):
         Parameters
         ----------
         name : str, optional
+            A curve, a term, or one level of a term.
         alpha : float
             The band has level ``1 - alpha``.
         simultaneous : bool
@@ -278,6 +352,13 @@ class Results(Reported, Generic[F]):
             band, and ``attrs["caveat"]`` says why it is too narrow, or is None.
             The several functions of an interaction are stacked, and named in a column ``term``.
             An image has a level of the index for each axis, so ``["estimate"].unstack()`` is the picture.
+
+        Examples
+        --------
+        >>> import funcsurv as fs
+        >>> res = fs.coxph("Surv(time, event) ~ age + fpc(log_bili, r=2)", fs.datasets.load_pbc()).fit()
+        >>> list(res.coef_function("log_bili"))
+        ['estimate', 'se', 'lower', 'upper']
         """
         return functions.stacked(self._functions(name, BandOptions(alpha, simultaneous, method, n_boot, seed, n_jobs)))
 
@@ -289,10 +370,15 @@ class Results(Reported, Generic[F]):
         method: str | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Where the band of `coef_function`, whose arguments it takes, excludes zero.
+        """Where the band of `coef_function` excludes zero.
 
         Only a simultaneous band limits the chance of any false region to `alpha`. It warns if the band is
         conditional on an r or a smoothing that the outcome chose, or leaves out a penalty's bias.
+
+        Parameters
+        ----------
+        name, alpha, simultaneous, method, **options
+            As for `coef_function`.
 
         Returns
         -------
@@ -303,25 +389,38 @@ class Results(Reported, Generic[F]):
         frames = self._functions(name, BandOptions(alpha, simultaneous, method, **options))
         for caveat in functions.caveats(frames):
             warn(f"These regions may be false. {caveat}", InferenceWarning)
-        return functions.stacked({label: bands.regions(each) for label, each in frames.items()}).reset_index(drop=True)
+        regions = {label: bands.regions(frame) for label, frame in frames.items()}
+        return functions.stacked(regions).reset_index(drop=True)
 
     @styled
     def plot_coef_function(
         self,
         name: str | None = None,
         alpha: float = 0.05,
-        ax: Any = None,
+        ax: "Panels | None" = None,
         *,
         simultaneous: bool = False,
         method: str | None = None,
         ratio: bool = False,
         **options: Any,
-    ) -> Any:
-        """Draw `coef_function`, whose arguments it takes, and return the figure.
+    ) -> "Figure":
+        """Draw `coef_function`.
 
         Whichever band is drawn, shading (on an image, hatching) shows where the simultaneous one excludes zero.
-        Nothing is shaded from a band about which `significant_regions` would warn. With `ratio`, the axis gives the
-        ratio for raising the curve by one unit over one unit of its grid.
+        Nothing is shaded from a band about which `significant_regions` would warn.
+
+        Parameters
+        ----------
+        name, alpha, simultaneous, method, **options
+            As for `coef_function`.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each function. By default in a new figure.
+        ratio : bool
+            Whether the axis gives the ratio for raising the curve by one unit over one unit of its grid.
+
+        Returns
+        -------
+        Figure
         """
         asked = BandOptions(alpha, simultaneous, method, **options)
         drawn = whole = self._functions(name, asked)
@@ -337,19 +436,25 @@ class Results(Reported, Generic[F]):
     def _new_columns(self, table: Table) -> Array:
         return self._fit.problem.designs["main"].replay(table)
 
-    def _differences(self, a: Any, b: Any, offset: Any) -> Combinations:
+    def _differences(self, a: Data, b: Data, offset: tuple[Variable, Variable] | None) -> Combinations:
         return contrasts.differences(self._fit.problem, a, b, offset, self._new_columns)
 
     def _effects(self, rows: Combinations, alpha: float, simultaneous: bool, seed: int) -> Array:
+        """The estimates, errors, limits and p-values of combinations of the coefficients."""
+
         def under(is_averaged: bool) -> Array:
             covariance = self._covariance(None, is_averaged)
             return effects.normal_effects(rows, self._fit.coef, covariance, alpha, simultaneous, seed, self._fit.df)
 
         # A row that involves no averaged function keeps the errors of the summary's table.
         involved = rows.loadings[:, self._is_averaged[rows.columns]].any(axis=1)
-        return np.where(involved, under(True), under(False)) if involved.any() else under(False)
+        if not involved.any():
+            return under(is_averaged=False)
+        return np.where(involved, under(is_averaged=True), under(is_averaged=False))
 
-    def contrast(self, a: Any, b: Any, alpha: float = 0.05, *, offset: Any = None) -> pd.DataFrame:
+    def contrast(
+        self, a: Data, b: Data, alpha: float = 0.05, *, offset: tuple[Variable, Variable] | None = None
+    ) -> pd.DataFrame:
         """The linear predictor of the rows `a` less that of the rows `b`, with intervals.
 
         The effects of ``groups=`` are held equal, as are those of an ``re`` term whose column either side leaves out.
@@ -372,24 +477,37 @@ class Results(Reported, Generic[F]):
             ``hr_lower``, ``hr_upper``); NaN for a pair that lacks a value. It has the index of the longer of `a` and
             `b`, and in an event-specific fit a row for each event. ``attrs["caveat"]`` says why the intervals are
             too narrow, or is None. A posterior's ``pvalue`` is the smallest `alpha` that excludes zero.
+
+        Examples
+        --------
+        >>> import funcsurv as fs
+        >>> res = fs.coxph("Surv(time, event) ~ age", fs.datasets.load_pbc()).fit()
+        >>> ten_years = res.contrast({"age": [60]}, {"age": [50]})
+        >>> round(ten_years["estimate"].item() / res.params["age"].item())
+        10
         """
         check_alpha(alpha)
         rows = contrasts.with_groups(self._fit, self._differences(a, b, offset), a, b)
-        usable = np.isfinite(rows.loadings).all(axis=1) & np.isfinite(rows.known)
-        rows = replace(
-            rows, loadings=np.where(usable[:, None], rows.loadings, 0), known=np.where(usable, rows.known, 0)
-        )
-        values = np.where(usable, self._effects(rows, alpha, False, 0), np.nan)
+        is_complete = np.isfinite(rows.loadings).all(axis=1) & np.isfinite(rows.known)
+        loadings = np.where(is_complete[:, None], rows.loadings, 0)
+        rows = replace(rows, loadings=loadings, known=np.where(is_complete, rows.known, 0))
+        values = np.where(is_complete, self._effects(rows, alpha, False, 0), np.nan)
         frame = effects.effects_frame(values, rows.index, self._ratio_name)
-        caveats = [self._standing(each).caveat for each in self._design.blocks if rows.loadings[:, each.columns].any()]
+        involved = [block for block in self._design.blocks if loadings[:, block.columns].any()]
+        caveats = dict.fromkeys(self._standing(block).caveat for block in involved)
         frame.attrs = {
             "notes": contrasts.aliasing_notes(self._fit, rows),
-            "caveat": " ".join(dict.fromkeys(filter(None, caveats))) or None,
+            "caveat": " ".join(filter(None, caveats)) or None,
         }
         return frame
 
-    def predict_terms(self, newdata: Any = None) -> pd.DataFrame:
+    def predict_terms(self, newdata: Data | None = None) -> pd.DataFrame:
         """The linear predictor of each row by term, as R's ``predict(type="terms")`` has it; random effects apart.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The rows to predict. By default the fitted rows.
 
         Returns
         -------
@@ -404,8 +522,22 @@ class Results(Reported, Generic[F]):
         table = self._design.layout.table(newdata)
         return terms.term_predictions(self._fit, self._new_columns(table), table.index)
 
+    def _window_frame(self, block: Block, windows: Windows, options: BandOptions) -> pd.DataFrame:
+        index, integrals = domain.window_integrals(block, windows)
+        rows = Combinations(index, block.columns, integrals, np.zeros(len(index)))
+        values = self._effects(rows, options.alpha, options.simultaneous, options.seed)
+        is_estimated = self._fit.estimate.active[block.columns].any()
+        standing = self._standing(block)
+        frame = effects.effects_frame(np.where(is_estimated, values, np.nan), index, self._ratio_name)
+        frame.attrs = {
+            "band": functions.described(options.alpha, options.simultaneous, "intervals", standing),
+            "notes": contrasts.aliasing_notes(self._fit, rows) if is_estimated else [],
+            "caveat": standing.caveat,
+        }
+        return frame
+
     def window_effects(
-        self, name: str | None, windows: Any, simultaneous: bool = False, *, alpha: float = 0.05, seed: int = 0
+        self, name: str | None, windows: Windows, simultaneous: bool = False, *, alpha: float = 0.05, seed: int = 0
     ) -> pd.DataFrame:
         """The effect of raising a curve by one unit over each window: the integral of its coefficient function.
 
@@ -415,6 +547,7 @@ class Results(Reported, Generic[F]):
         Parameters
         ----------
         name : str or None
+            A curve, a term, or one level of a term.
         windows : list or dict
             Pairs ``(lo, hi)`` in the grid's units or, for an image, boolean masks of its shape; a dict's keys label
             them. On a cyclic term ``(22, 6)`` wraps round. An end may lie up to one grid step outside the domain;
@@ -432,30 +565,22 @@ class Results(Reported, Generic[F]):
             The columns of `contrast`, a row a window. The several functions of an interaction are stacked, and
             named in a column ``term``. ``attrs`` are as for `coef_function`.
         """
-        options, frames = BandOptions(alpha, simultaneous, None, seed=seed), {}
-        for block in self._design.find(name):
-            index, integrals = domain.window_integrals(block, windows)
-            rows, standing = Combinations(index, block.columns, integrals, np.zeros(len(index))), self._standing(block)
-            values = self._effects(rows, options.alpha, options.simultaneous, options.seed)
-            is_estimated = self._fit.estimate.active[block.columns].any()
-            frames[block.label] = effects.effects_frame(np.where(is_estimated, values, np.nan), index, self._ratio_name)
-            frames[block.label].attrs = {
-                "band": functions.described(alpha, simultaneous, "intervals", standing),
-                "notes": contrasts.aliasing_notes(self._fit, rows) if is_estimated else [],
-                "caveat": standing.caveat,
-            }
+        options = BandOptions(alpha, simultaneous, None, seed=seed)
+        frames = {block.label: self._window_frame(block, windows, options) for block in self._design.find(name)}
         for caveat in functions.caveats(frames):
             warn(caveat, InferenceWarning)
         return functions.stacked(frames)
 
-    def _partial_frame(self, own: partial.Partial, alpha: float, simultaneous: bool) -> pd.DataFrame:
-        values = np.where(own.inside, self._effects(own.rows, alpha, simultaneous, 0), np.nan)
-        ratio = self._ratio_name if own.rows.index.nlevels == 1 else None
-        frame = effects.effects_frame(values, own.rows.index, ratio).drop(columns="pvalue")
-        standing = self._standing(own.blocks[0]) if own.blocks else Standing("")
+    def _partial_frame(self, effect: Partial, alpha: float, simultaneous: bool) -> pd.DataFrame:
+        rows = effect.rows
+        values = np.where(effect.inside, self._effects(rows, alpha, simultaneous, 0), np.nan)
+        is_surface = rows.index.nlevels > 1
+        frame = effects.effects_frame(values, rows.index, None if is_surface else self._ratio_name)
+        frame = frame.drop(columns="pvalue")
+        standing = self._standing(effect.blocks[0]) if effect.blocks else Standing("")
         frame.attrs = {
             "band": functions.described(alpha, simultaneous, "band", standing),
-            "notes": contrasts.aliasing_notes(self._fit, own.rows) if not own.blocks else [],
+            "notes": [] if effect.blocks else contrasts.aliasing_notes(self._fit, rows),
             "caveat": standing.caveat,
         }
         return frame
@@ -463,7 +588,7 @@ class Results(Reported, Generic[F]):
     def partial_effect(
         self,
         name: str | None = None,
-        at: Any = None,
+        at: ArrayLike | None = None,
         reference: float | None = None,
         alpha: float = 0.05,
         simultaneous: bool = False,
@@ -493,42 +618,63 @@ class Results(Reported, Generic[F]):
             named in a column ``term``. ``attrs`` are as for `coef_function`.
         """
         check_alpha(alpha)
-        found = partial.partials(self._design, name, at, reference)
-        table = functions.stacked({own.label: self._partial_frame(own, alpha, simultaneous) for own in found})
-        return table.assign(term=found[0].label) if len(found) == 1 and ":" in found[0].label else table
+        found = partials(self._design, name, at, reference)
+        table = functions.stacked({effect.label: self._partial_frame(effect, alpha, simultaneous) for effect in found})
+        if len(found) == 1 and ":" in found[0].label:
+            return table.assign(term=found[0].label)
+        return table
 
     @styled
     def plot_partial_effect(
         self,
         name: str | None = None,
-        at: Any = None,
+        at: ArrayLike | None = None,
         reference: float | None = None,
         alpha: float = 0.05,
         simultaneous: bool = False,
-        ax: Any = None,
+        ax: "Panels | None" = None,
         *,
         ratio: bool | None = None,
-    ) -> Any:
-        """Draw `partial_effect`, whose arguments it takes, and return the figure.
+    ) -> "Figure":
+        """Draw `partial_effect`. A scalar has its band and a rug. A surface is a heat map, or with `at`, slices.
 
-        A scalar has its band and a rug. A surface is a heat map, or with `at`, slices. `ratio` draws the exponential,
-        and is the default for a scalar with a `reference`.
+        Parameters
+        ----------
+        name, at, reference, alpha, simultaneous
+            As for `partial_effect`.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each function. By default in a new figure.
+        ratio : bool, optional
+            Whether to draw the exponential. That is the default for a scalar with a `reference`.
+
+        Returns
+        -------
+        Figure
         """
         check_alpha(alpha)
-        found = partial.partials(self._design, name, at, reference)
-        for own, panel in zip(found, panels(ax, len(found)), strict=True):
-            is_usual = bool(self._ratio_name) and reference is not None and own.rows.index.nlevels == 1
-            is_ratio = is_usual if ratio is None else ratio
-            scale = functions.effect_scale(self._effect_text(is_ratio), own.blocks[0].basis if own.blocks else None)
-            scale += "" if reference is None else f" against {reference:g}"
-            frame = self._partial_frame(own, alpha, simultaneous)
-            partial_plots.plot_partial(own, frame, scale, is_ratio, at is not None, panel)
-        return panel.figure
+        found = partials(self._design, name, at, reference)
+        made = panels(ax, len(found))
+        for effect, panel in zip(found, made, strict=True):
+            is_ratio = ratio
+            if is_ratio is None:
+                is_ratio = bool(self._ratio_name) and reference is not None and effect.rows.index.nlevels == 1
+            term = effect.blocks[0].basis if effect.blocks else None
+            scale = functions.effect_scale(self._effect_text(is_ratio), term)
+            if reference is not None:
+                scale += f" against {reference:g}"
+            frame = self._partial_frame(effect, alpha, simultaneous)
+            partial_plots.plot_partial(effect, frame, scale, is_ratio, at is not None, panel)
+        return made[0].figure
 
     # Random effects
 
     def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The variance of each ``re`` term, with a profile interval of level ``1 - alpha`` and a test.
+        """The variance of each ``re`` term, with a profile interval and a test.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
 
         Returns
         -------
@@ -544,6 +690,13 @@ class Results(Reported, Generic[F]):
     def group_effects(self, name: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Each group's predicted effect in an ``re`` term, with an interval that takes the variance as known.
 
+        Parameters
+        ----------
+        name : str, optional
+            The term or its variable, if there are several.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
         Returns
         -------
         DataFrame
@@ -553,9 +706,23 @@ class Results(Reported, Generic[F]):
 
     @styled
     def plot_group_effects(
-        self, name: str | None = None, alpha: float = 0.05, ax: Any = None, *, ratio: bool = False
-    ) -> Any:
-        """Draw `group_effects` in their order, with `ratio` as ratios, and return the figure."""
+        self, name: str | None = None, alpha: float = 0.05, ax: "Axes | None" = None, *, ratio: bool = False
+    ) -> "Figure":
+        """Draw `group_effects`, from the lowest to the highest.
+
+        Parameters
+        ----------
+        name, alpha
+            As for `group_effects`.
+        ax : Axes, optional
+            Where to draw. By default in a new figure.
+        ratio : bool
+            Whether to draw ratios.
+
+        Returns
+        -------
+        Figure
+        """
         scale = f"{functions.effect_scale(self._effect_text(ratio))}, with {100 * (1 - alpha):g}% interval"
         return partial_plots.plot_groups(self.group_effects(name, alpha), scale, ratio, axes(ax))
 
@@ -566,13 +733,22 @@ class Results(Reported, Generic[F]):
 
         It is the test of `curve_tests`, for what the term adds to that simpler model. For ``af`` it is conservative
         with few or recurrent events, so a large p-value is weak evidence for ``lf``.
+
+        Parameters
+        ----------
+        name : str, optional
+            The term or its variable, if there are several.
+
+        Returns
+        -------
+        HypothesisTest
         """
         blocks = self._design.find(name)
-        terms = {block.term: block for block in blocks if block.basis.has_linearity_test} or {"": blocks[0]}
-        if len(terms) > 1:
-            raise FuncsurvError(f"Name one term of: {', '.join(terms)}.")
-        own = [block for block in blocks if block.term in terms] or blocks
-        return curve_tests.linearity_test(self._fit.problem, own)
+        nonlinear = [block for block in blocks if block.basis.has_linearity_test]
+        labels = dict.fromkeys(block.term for block in nonlinear)
+        if len(labels) > 1:
+            raise FuncsurvError(f"Name one term of: {', '.join(labels)}.")
+        return curve_tests.linearity_test(self._fit.problem, nonlinear or blocks)
 
     def score_test(self, name: str | None = None, r: float | str = TEST_SHARE) -> HypothesisTest:
         """Test that a curve has no effect, by the score test of Kong, Ibrahim, Lee and Zhu.
@@ -588,17 +764,41 @@ class Results(Reported, Generic[F]):
             The principal components tested: a count, or a share of variance. The fit's own r plays no part.
             "adaptive" takes the strongest evidence over every r up to the term's `max_r`, with a p-value that
             allows for the search; by default up to one component for every 15 events or rows, 30 at most.
+
+        Returns
+        -------
+        HypothesisTest
         """
         return curve_tests.score_test(self._fit.problem, self._design.find(name), r)
 
     def score_test_table(
         self, name: str | None = None, r: Sequence[float] = (0.7, 0.75, 0.8, 0.85, 0.9, 0.95)
     ) -> pd.DataFrame:
-        """`score_test` at several shares of variance, or counts: ``r``, ``statistic``, ``df`` and ``pvalue``."""
+        """`score_test` at several numbers of components.
+
+        Parameters
+        ----------
+        name : str, optional
+            A curve, for all its terms; or one term.
+        r : sequence of int or float
+            Counts, or shares of variance.
+
+        Returns
+        -------
+        DataFrame
+            ``r``, ``statistic``, ``df`` and ``pvalue``.
+        """
         return curve_tests.score_test_table(self._fit.problem, self._design.find(name), r)
 
     def component_tests(self, name: str | None = None, r: float = TEST_SHARE) -> pd.DataFrame:
-        """Score tests of each of the first `r` components alone, against the model without the curve.
+        """Score tests of each of the first components alone, against the model without the curve.
+
+        Parameters
+        ----------
+        name : str, optional
+            A curve, for all its terms; or one term.
+        r : int or float
+            How many components: a count, or a share of variance.
 
         Returns
         -------
@@ -609,13 +809,20 @@ class Results(Reported, Generic[F]):
 
     @cached_property
     def _tests(self) -> dict[str, HypothesisTest]:
-        return curve_tests.term_tests(self._fit.problem) if self._saved_digest is None else self._saved_digest.tests
+        if self._saved_digest is not None:
+            return self._saved_digest.tests
+        return curve_tests.term_tests(self._fit.problem)
 
     def curve_tests(self) -> pd.DataFrame:
-        """Test "no effect" for each curve term and smooth: ``statistic``, ``df``, ``pvalue`` and ``method``.
+        """Test "no effect" for each curve term and smooth.
 
         These are score tests, which depend neither on the r nor on the smoothing that the fit chose. Where the
         chi-squared distribution would fail they are resampled, and with under six clusters there is none.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df``, ``pvalue`` and ``method``, by term.
         """
         return tests_frame(self._tests, "term")
 
@@ -626,36 +833,56 @@ class Results(Reported, Generic[F]):
         """The header of the summary."""
 
     @abstractmethod
-    def _tables(self, alpha: float) -> list[pd.DataFrame]: ...
+    def _tables(self, alpha: float) -> list[pd.DataFrame]:
+        """The summary's tables. One may explain itself in ``attrs["note"]``."""
 
     def _term_table(self) -> pd.DataFrame:
         return terms.term_table(self._fit, self._tests)
 
-    def _summary_notes(self) -> list[str]:
-        additive = [term for term, blocks in self._design.term_blocks.items() if blocks[0].basis.reports_linearity]
-        tests = {term: or_none(functools.partial(self.linearity_test, term)) for term in additive}
-        return [*terms.term_notes(self._design, self._tests), *terms.linearity_notes(tests), *self.notes]
+    def _summary_notes(self) -> list[Note]:
+        linearity = {}
+        for term, blocks in self._design.term_blocks.items():
+            if blocks[0].basis.reports_linearity:
+                linearity[term] = or_none(partial(self.linearity_test, term))
+        return [*terms.term_notes(self._design, self._tests), *terms.linearity_notes(linearity), *self.notes]
 
     @cached_property
     def _digest(self) -> Digest:
+        if self._saved_digest is not None:
+            return self._saved_digest
         components = self.variance_components() if self._design.random_blocks else None
-        return self._saved_digest or Digest(self._facts(), self._summary_notes(), self._tests, components)
+        return Digest(self._facts(), self._summary_notes(), self._tests, components)
+
+    def _variance_table(self, alpha: float) -> pd.DataFrame:
+        if alpha in self._variances or self._fit.problem.known_rows is not None:
+            return variances.summary_table(self.variance_components(alpha), alpha)
+        return variances.summary_table(variances.variance_table(self._fit, None), alpha)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
-        """A short report with intervals of level ``1 - alpha``; it prints as text, HTML or LaTeX."""
+        """A short report of the fit.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
+        """
         from funcsurv.results.summary import Summary, cells
 
-        title = "\n".join(filter(None, [self._title, " ".join((self.model.formula or "").split())]))
         tables = [table for table in self._tables(alpha) if len(table)]
         if self._design.random_blocks:
-            is_known = alpha in self._variances or self._fit.problem.known_rows is not None
-            components = self.variance_components(alpha) if is_known else variances.variance_table(self._fit, None)
-            tables.append(variances.summary_table(components, alpha))
-        notes = [table.attrs["note"] for table in tables if "note" in table.attrs] + self._digest.notes
-        return Summary(title, self._digest.facts, [cells(table) for table in tables], notes)
+            tables.append(self._variance_table(alpha))
+        notes = [Note("table-layout", table.attrs["note"]) for table in tables if "note" in table.attrs]
+        title = self._summary_title(self.model.formula)
+        return Summary(title, self._digest.facts, list(map(cells, tables)), notes + self._digest.notes)
 
     def _sections(self) -> Iterator[Section]:
-        if "lower" in (table := self._scalar_frame(0.05)) and 0 < len(table) <= _MOST_IN_FOREST:
+        scalars = self._scalar_frame(0.05)
+        if "lower" in scalars and 0 < len(scalars) <= _MOST_IN_FOREST:
             yield Section("The scalars' effects", [self.plot_forest])
         yield from term_sections(self, self._fit.problem)
 
@@ -663,36 +890,18 @@ class Results(Reported, Generic[F]):
         return self._fit.problem.call.variables
 
     def _records(self, data: bool) -> tuple[Record, Record | None]:
-        schema, fit = self._schema, self._fit
-        subjects = schema.subjects(fit) if data and fit.problem.known_rows is not None else None
-        return {"kind": schema.kind, **schema.public(fit), "summary": self._digest.record()}, subjects
+        schema = self._schema
+        public = {"kind": schema.kind, **schema.public(self._fit), "summary": self._digest.record()}
+        if not data or self._fit.problem.known_rows is None:
+            return public, None
+        return public, schema.subjects(self._fit)
 
-    def save(self, path: str | Path, data: bool = True) -> None:
-        """Write the results to one file, which `funcsurv.load` opens. It holds JSON and arrays, and no pickle.
-
-        Parameters
-        ----------
-        path : str or Path
-        data : bool
-            False leaves out everything about single subjects, for sharing the model. It then still summarises
-            and predicts, and keeps the event times of its baseline.
-        """
-        save(path, *(records := self._records(data)))
-        if records[1] is None:
-            warn_of_withheld(self._fit.problem)
+    def _warn_of_withheld(self) -> None:
+        warn_of_withheld(self._fit.problem)
 
 
 def fit_of(results: Results[F]) -> F:
     return results._fit  # noqa: SLF001
-
-
-def records_of(results: Any, data: bool) -> tuple[Record, Record | None]:
-    """The public records and any subjects', for a file that holds several fits."""
-    return results._records(data)  # noqa: SLF001
-
-
-def sections_of(results: Results[F]) -> Iterator[Section]:
-    return results._sections()  # noqa: SLF001
 
 
 def digest_of(results: Results[F]) -> Digest:

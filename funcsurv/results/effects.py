@@ -25,8 +25,8 @@ def normal_effects(
     rows: Combinations, coef: Array, covariance: Array, alpha: float, simultaneous: bool, seed: int, df: float
 ) -> Array:
     """Estimate, error, limits and p-value. Simultaneous p-values are those of the largest standardised error."""
-    own = covariance[np.ix_(rows.columns, rows.columns)]
-    values = bands.normal_band(rows.loadings, coef[rows.columns], own, alpha, simultaneous, seed, df)
+    block = covariance[np.ix_(rows.columns, rows.columns)]
+    values = bands.normal_band(rows.loadings, coef[rows.columns], block, alpha, simultaneous, seed, df)
     values[[0, 2, 3]] += rows.known
     if np.any(rows.error):
         values[1] = np.hypot(values[1], rows.error)
@@ -34,7 +34,7 @@ def normal_effects(
     statistics = np.abs(values[0]) / np.where(values[1] > 0, values[1], np.nan)
     pvalues = two_sided_pvalue(statistics, df)
     if simultaneous and values[1].any():
-        largest = bands.largest_errors(bands.error_loadings(rows.loadings, own), seed, df)
+        largest = bands.largest_errors(bands.error_loadings(rows.loadings, block), seed, df)
         # Bonferroni's bound takes over where the draws run out.
         simulated = (1 + np.sum(largest >= statistics[:, None], axis=1)) / (1 + len(largest))
         pvalues = np.clip(simulated, pvalues, len(pvalues) * pvalues)
@@ -49,9 +49,8 @@ def posterior_effects(rows: Combinations, coef_draws: Array, alpha: float, simul
     if simultaneous:
         excess = bands.relative_distances(np.vstack([np.zeros(draws.shape[1]), draws]), draws, alpha)
         beyond = np.maximum(beyond, np.sum(excess[1:].max(axis=1) >= excess[0][:, None], axis=1))
-    return np.vstack(
-        [values, np.where(rows.loadings.any(axis=1), np.minimum((1 + beyond) / (1 + len(draws)), 1), np.nan)]
-    )
+    pvalues = np.minimum((1 + beyond) / (1 + len(draws)), 1)
+    return np.vstack([values, np.where(rows.loadings.any(axis=1), pvalues, np.nan)])
 
 
 def effects_frame(values: Array, index: pd.Index, ratio: str | None) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """A forest plot of one or several tables of coefficients."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,20 @@ from funcsurv.exceptions import UndefinedError
 from funcsurv.plotting.axes import as_ratios, axes, effect_axis, new_figure
 from funcsurv.plotting.legends import legend_outside
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-def plot_forest(tables: Mapping[str, pd.DataFrame], label: str, is_ratio: bool, alpha: float, ax: Any) -> Any:
+
+def _interval_text(estimate: float, lower: float, upper: float) -> str:
+    if not np.isfinite(estimate):
+        return "aliased"
+    return f"{estimate:#.3g} ({lower:#.3g} to {upper:#.3g})"
+
+
+def plot_forest(
+    tables: Mapping[str, pd.DataFrame], label: str, is_ratio: bool, alpha: float, ax: "Axes | None"
+) -> "Figure":
     """Each table has ``coef``, ``lower`` and ``upper``. A single one also gets its figures in writing."""
     names = list(dict.fromkeys(name for table in tables.values() for name in table.index))
     if not names:
@@ -30,10 +42,7 @@ def plot_forest(tables: Mapping[str, pd.DataFrame], label: str, is_ratio: bool, 
     if len(tables) > 1:
         legend_outside(ax)
     else:
-        texts = [
-            f"{a:#.3g} ({b:#.3g} to {c:#.3g})" if np.isfinite(a) else "aliased"
-            for a, b, c in zip(middle, lower, upper, strict=True)
-        ]
+        texts = list(map(_interval_text, middle, lower, upper))
         right = ax.secondary_yaxis("right")
         right.set_yticks(range(len(names)), texts, fontsize="small")
         right.tick_params(length=0)

@@ -1,7 +1,7 @@
 """Plots that several models share."""
 
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,10 @@ from funcsurv.curves.labels import Label
 from funcsurv.plotting.axes import as_ratios, colour, label_axis, ratio_axis, smoothly
 from funcsurv.plotting.legends import legend_clear
 from funcsurv.results.bands import regions, signs
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def marking(whole: pd.DataFrame | None, verb: str, is_ratio: bool) -> str:
@@ -24,7 +28,7 @@ def marking(whole: pd.DataFrame | None, verb: str, is_ratio: bool) -> str:
 
 
 def plot_function(
-    function: pd.DataFrame, whole: pd.DataFrame | None, label: str, effect: str, axis: Label, is_ratio: bool, ax: Any
+    function: pd.DataFrame, whole: pd.DataFrame | None, label: str, effect: str, axis: Label, is_ratio: bool, ax: "Axes"
 ) -> None:
     points, *values = smoothly(function.index, *(function[each] for each in ("estimate", "lower", "upper")))
     estimate, lower, upper = as_ratios(values, is_ratio)
@@ -51,7 +55,7 @@ def plot_function(
     legend_clear(ax, None if len(spans) else meaning)
 
 
-def plot_selection(path: pd.DataFrame, label: str, ax: Any) -> Any:
+def plot_selection(path: pd.DataFrame, label: str, ax: "Axes") -> "Figure":
     criterion = path[path.columns[-1]]
     ax.plot(path.index, criterion, marker=".")
     ax.plot(criterion.idxmin(), criterion.min(), "o", color=colour(1), label=f"chosen: r = {criterion.idxmin()}")

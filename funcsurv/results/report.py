@@ -4,20 +4,25 @@ import base64
 import html
 import io
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import pandas as pd
 
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import collected_warnings
+from funcsurv._notes import Note
+from funcsurv._typing import Record
 from funcsurv._version import __version__
 from funcsurv.exceptions import UndefinedError
 from funcsurv.io.writing import atomically
 from funcsurv.plotting.axes import detached_figures
+from funcsurv.saving import archive
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from funcsurv.results.summary import Summary
 
 _STYLE = """
@@ -32,49 +37,106 @@ _MOST_PANELS = 12
 
 
 class Section(NamedTuple):
-    """A heading, and calls that each give a table, a figure or a sentence. `code` identifies it to programs."""
+    """A heading, and its parts: sentences, or calls that each give a table, a figure or a sentence.
+
+    `code` identifies the section to programs, whatever its heading says.
+    """
 
     heading: str
-    parts: Sequence[Callable[[], object]]
+    parts: Sequence[str | Callable[[], object]]
     code: str = ""
 
 
-def proportionality_section(res: Any, n_terms: int, *notes: str) -> Section:
-    return Section(
-        "Proportional hazards",
-        [res.zph, *(note.__str__ for note in notes), *[res.plot_zph] * (n_terms <= _MOST_PANELS)],
-    )
+class _HasProportionalityTest(Protocol):
+    def zph(self) -> pd.DataFrame: ...
+
+    def plot_zph(self) -> "Figure": ...
 
 
-def _render(part: Callable[[], Any], heading: str) -> str:
-    """The part, and under it any warning that it gave."""
-    with collected_warnings() as caught:
-        try:
-            result = part()
-        except UndefinedError as reason:
-            result = reason
-    messages = dict.fromkeys(map(str, caught))
-    return _as_html(result, heading) + "".join(f"<p><b>Warning.</b> {html.escape(each)}</p>" for each in messages)
+def proportionality_section(res: _HasProportionalityTest, n_terms: int, *remarks: str) -> Section:
+    parts: list[str | Callable[[], object]] = [res.zph, *remarks]
+    if n_terms <= _MOST_PANELS:
+        parts.append(res.plot_zph)
+    return Section("Proportional hazards", parts)
 
 
-def _as_html(result: Any, heading: str) -> str:
+def _table_html(table: pd.DataFrame) -> str:
     from funcsurv.results.summary import cells, html_table
 
-    if isinstance(result, pd.DataFrame):
-        table = result.drop(columns="method", errors="ignore").rename(columns={"pvalue": "p"})
-        table = table.reset_index() if table.index.nlevels > 1 else table
-        table = table.set_axis([""] * len(table)) if isinstance(table.index, pd.RangeIndex) else table
-        return html_table(cells(table, str(table.index.name or ""))) if len(table) else "<p>None.</p>"
-    if not hasattr(result, "savefig"):
-        return f"<p>{html.escape(str(result))}</p>"
-    result.savefig(image := io.BytesIO(), format="png", dpi=130)
-    source, width = base64.b64encode(image.getvalue()).decode(), round(73 * result.get_figwidth())
-    return f'<img alt="{html.escape(heading)}" width="{width}" src="data:image/png;base64,{source}">'
+    if not len(table):
+        return "<p>None.</p>"
+    table = table.drop(columns="method", errors="ignore").rename(columns={"pvalue": "p"})
+    if table.index.nlevels > 1:
+        table = table.reset_index()
+    if isinstance(table.index, pd.RangeIndex):
+        table = table.set_axis([""] * len(table))
+    return html_table(cells(table, str(table.index.name or "")))
+
+
+def _figure_html(figure: "Figure", description: str) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=130)
+    source = base64.b64encode(image.getvalue()).decode()
+    width = round(73 * figure.get_figwidth())
+    return f'<img alt="{html.escape(description)}" width="{width}" src="data:image/png;base64,{source}">'
+
+
+def _part_html(part: str | Callable[[], object], heading: str) -> str:
+    """The part, or the reason why the fit lacks it, and under that any warning that it gave."""
+    from matplotlib.figure import Figure
+
+    with collected_warnings() as caught:
+        try:
+            content = part if isinstance(part, str) else part()
+        except UndefinedError as reason:
+            content = reason
+    if isinstance(content, pd.DataFrame):
+        text = _table_html(content)
+    elif isinstance(content, Figure):
+        text = _figure_html(content, heading)
+    else:
+        text = f"<p>{html.escape(str(content))}</p>"
+    for message in dict.fromkeys(map(str, caught)):
+        text += f"<p><b>Warning.</b> {html.escape(message)}</p>"
+    return text
+
+
+def write_report(path: str | Path, title: str, summary: "Summary", sections: Iterable[Section]) -> None:
+    import matplotlib
+
+    title = html.escape(title)
+    page = [
+        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
+        f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>",
+        summary.as_html(),
+    ]
+    # A name from the data may hold a dollar sign.
+    plain_text = matplotlib.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False})
+    with plain_text, detached_figures():
+        for section in sections:
+            page.append(f"<h2>{html.escape(section.heading)}</h2>")
+            page.extend(_part_html(part, section.heading) for part in section.parts)
+    page.append(f"<footer>funcsurv {__version__}</footer></html>")
+    with atomically(path) as file:
+        file.write("\n".join(page).encode())
+
+
+# ---- base
 
 
 class Reported(ABC):
-    """Whatever has a summary and a report."""
+    """What every results object has.
 
+    Attributes
+    ----------
+    nobs : int
+        The rows used.
+    notes : list of Note
+        What was dropped or chosen, and what to beware of.
+    """
+
+    nobs: int
+    notes: list[Note]
     _title: str
 
     def __init_subclass__(cls) -> None:
@@ -82,37 +144,81 @@ class Reported(ABC):
         with_keyword_advice(cls)
 
     @abstractmethod
-    def summary(self, alpha: float = 0.05) -> "Summary": ...
+    def summary(self, alpha: float = 0.05) -> "Summary":
+        """A short report with intervals of level ``1 - alpha``."""
 
     @abstractmethod
-    def _sections(self) -> Iterator[Section]: ...
+    def summary_frame(self) -> pd.DataFrame:
+        """The main estimates, as a table."""
+
+    @abstractmethod
+    def _sections(self) -> Iterator[Section]:
+        """The parts of the report that follow the summary."""
 
     @abstractmethod
     def _variables(self) -> list[str]:
         """The columns that new data may need."""
 
+    @abstractmethod
+    def _records(self, data: bool) -> tuple[Record, Record | None]:
+        """The public records, with their "kind"; and with `data`, the subjects' records if these results have them."""
+
+    def _warn_of_withheld(self) -> None:  # noqa: B027
+        """Warn of anything that prediction needs, and that a file without the subjects lacks."""
+
+    def _summary_title(self, formula: str | None) -> str:
+        if not formula:
+            return self._title
+        return f"{self._title}\n{' '.join(formula.split())}"
+
     def report(self, path: str | Path) -> None:
         """Write the summary, diagnostics and plots to one HTML page that needs no other file.
 
         Any warning appears on the page, under the part that gave it.
-        """
-        import matplotlib
 
-        title = html.escape(self._title)
-        page = [
-            '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        ]
-        page += [f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>", self.summary().as_html()]
-        # A name from the data may hold a dollar sign.
-        with (
-            matplotlib.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}),
-            detached_figures(),
-        ):
-            for heading, parts, _ in self._sections():
-                page += [f"<h2>{html.escape(heading)}</h2>", *(_render(part, heading) for part in parts)]
-        with atomically(path) as file:
-            file.write("\n".join([*page, f"<footer>funcsurv {__version__}</footer></html>"]).encode())
+        Parameters
+        ----------
+        path : str or Path
+            The file to write.
+        """
+        write_report(path, self._title, self.summary(), self._sections())
+
+    def save(self, path: str | Path, data: bool = True) -> None:
+        """Write the results to one file, which `funcsurv.load` opens. It holds JSON and arrays, and no pickle.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write.
+        data : bool
+            False leaves out the subjects' own rows, for sharing. A model then still summarises and predicts, and
+            keeps the event times of its baseline.
+        """
+        public, subjects = self._records(data)
+        archive.save(path, public, subjects)
+        if subjects is None:
+            self._warn_of_withheld()
 
 
 def variables_of(results: Reported) -> list[str]:
     return results._variables()  # noqa: SLF001
+
+
+def sections_of(results: Reported) -> Iterator[Section]:
+    return results._sections()  # noqa: SLF001
+
+
+def records_of(results: Reported, data: bool) -> tuple[Record, Record | None]:
+    return results._records(data)  # noqa: SLF001
+
+
+def records_of_fits(fits: Iterable[Reported], data: bool) -> tuple[Record, Record | None]:
+    """The records of several fits, as lists under the name "fits"."""
+    public, subjects = zip(*(records_of(res, data) for res in fits), strict=True)
+    if subjects[0] is None:
+        return {"fits": list(public)}, None
+    return {"fits": list(public)}, {"fits": list(subjects)}
+
+
+def warn_of_withheld_in(results: Reported) -> None:
+    results._warn_of_withheld()  # noqa: SLF001

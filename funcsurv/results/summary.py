@@ -2,8 +2,9 @@
 
 import html
 import textwrap
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,134 +12,179 @@ from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
 from funcsurv._markup import latex_text
+from funcsurv._notes import Note
 from funcsurv.io.writing import csv_text
 
-_WIDTH = 88
+Grid: TypeAlias = list[list[str]]  # a table as rows of text
+
+_NOTE_WIDTH = 88
+_LEAST_WIDTH = 78
+_FEWEST_MERGED = 3
 
 
 def number(value: float) -> str:
     """Four decimals, or four significant digits where those would say too little or too much."""
     if np.isnan(value):
         return "NA"
-    return f"{value:.4f}" if value == 0 or 0.001 <= abs(value) < 1e5 else f"{value:.3e}"
+    if value == 0 or 0.001 <= abs(value) < 1e5:
+        return f"{value:.4f}"
+    return f"{value:.3e}"
 
 
 def pvalue(value: float) -> str:
     if np.isnan(value):
         return "NA"
-    return f"{value:.4f}" if value >= 0.001 else f"{value:.1e}" if value > 1e-300 else "<1e-300"
+    if value >= 0.001:
+        return f"{value:.4f}"
+    if value > 1e-300:
+        return f"{value:.1e}"
+    return "<1e-300"
 
 
-def cells(frame: pd.DataFrame, corner: str = "") -> list[list[str]]:
+def _cell(column: str, value: str | float) -> str:
+    if isinstance(value, str | int):
+        return str(value)
+    if column in ("P>|z|", "P>|t|", "p") or column.endswith("pvalue"):
+        return pvalue(value)
+    if np.isnan(value):
+        return "NA"
+    if column in ("z", "t", "statistic"):
+        return f"{value:.2f}"
+    if column == "df":
+        return f"{value:.3g}"
+    return number(value)
+
+
+def cells(frame: pd.DataFrame, corner: str = "") -> Grid:
     """A frame as rows of text, under a row of headers."""
-
-    def text(column: str, value: Any) -> str:
-        if isinstance(value, str):
-            return value
-        if isinstance(value, int):
-            return str(value)
-        if column in ("P>|z|", "P>|t|", "p") or column.endswith("pvalue"):
-            return pvalue(value)
-        if np.isnan(value):
-            return "NA"
-        return (
-            f"{value:.2f}" if column in ("z", "t", "statistic") else f"{value:.3g}" if column == "df" else number(value)
-        )
-
-    rows = [[str(label), *map(text, frame.columns, row)] for label, *row in frame.itertuples()]
-    return [[corner, *map(str, frame.columns)], *rows]
+    grid = [[corner, *map(str, frame.columns)]]
+    for label, *values in frame.itertuples():
+        grid.append([str(label), *map(_cell, frame.columns, values)])
+    return grid
 
 
-def html_table(grid: list[list[str]], caption: str = "") -> str:
-    """Written out here because SimpleTable escapes its cells in some versions and not in others.
+def html_table(grid: Grid, caption: str = "") -> str:
+    """A table in HTML. One with a caption is a list of facts, and has no row of headers.
 
-    A table with a caption is a list of facts, and has no row of headers.
+    It is written out here because SimpleTable escapes its cells in some versions and not in others.
     """
-    rows = []
-    for line, texts in enumerate(grid):
-        tags = [
-            "th" if not (line or caption) or not column or text.endswith(":") else "td"
-            for column, text in enumerate(texts)
-        ]
-        rows.append("".join(f"<{tag}>{html.escape(text)}</{tag}>" for tag, text in zip(tags, texts, strict=True)))
-    return "\n".join(
-        [
-            '<table class="simpletable">' + f"<caption>{caption}</caption>" * bool(caption),
-            *(f"<tr>{row}</tr>" for row in rows),
-            "</table>",
-        ]
-    )
+    opening = '<table class="simpletable">'
+    if caption:
+        opening += f"<caption>{caption}</caption>"
+    lines = [opening]
+    for row, texts in enumerate(grid):
+        is_header_row = row == 0 and not caption
+        line = ""
+        for column, text in enumerate(texts):
+            tag = "th" if is_header_row or column == 0 or text.endswith(":") else "td"
+            line += f"<{tag}>{html.escape(text)}</{tag}>"
+        lines.append(f"<tr>{line}</tr>")
+    return "\n".join([*lines, "</table>"])
 
 
-def _merged(notes: Sequence[str]) -> list[str]:
-    """Say once what is said of three or more terms."""
-    subjects: dict[str, list[str]] = {}
-    for subject, _, text in (note.partition(": ") for note in notes):
-        subjects.setdefault(text, []).append(subject)
-    merged = []
+def _merged(notes: Sequence[Note]) -> list[str]:
+    """The notes' lines, in which what is said of three or more terms is said once."""
+    leads = defaultdict(list)
     for note in notes:
-        first, *others = subjects[text := note.partition(": ")[2]]
-        names = [first, *(each.removeprefix("Test of ") for each in others)]
-        merged.append(f"{', '.join(names)}: {text}" if text and len(names) > 2 else note)
-    return list(dict.fromkeys(merged))
+        if note.subject is not None:
+            leads[note.text].append(note.removesuffix(f": {note.text}"))
+    lines = []
+    for note in notes:
+        if note.subject is None or len(leads[note.text]) < _FEWEST_MERGED:
+            lines.append(str(note))
+            continue
+        first, *others = leads[note.text]
+        names = [first, *(lead.removeprefix("Test of ") for lead in others)]
+        lines.append(f"{', '.join(names)}: {note.text}")
+    return list(dict.fromkeys(lines))
+
+
+def _in_two_columns(facts: Sequence[tuple[str, str]]) -> Grid:
+    pairs = [(f"{name}:", value) for name, value in facts]
+    if len(pairs) % 2:
+        pairs.append(("", ""))
+    half = len(pairs) // 2
+    return [[*left, *right] for left, right in zip(pairs[:half], pairs[half:], strict=True)]
+
+
+def _column_widths(grid: Grid) -> list[int]:
+    return [max(map(len, column)) for column in zip(*grid, strict=True)]
+
+
+def _aligned_rows(grid: Grid, width: int, flush_left: tuple[int, ...]) -> list[str]:
+    """The rows, spread to fill the width. Columns that are not `flush_left` are flush right."""
+    widths = _column_widths(grid)
+    gap, spare = divmod(width - sum(widths), len(widths) - 1)
+    widths[0] += spare
+    lines = []
+    for row in grid:
+        padded = []
+        for column, text in enumerate(row):
+            padded.append(text.ljust(widths[column]) if column in flush_left else text.rjust(widths[column]))
+        lines.append((" " * gap).join(padded).rstrip())
+    return lines
 
 
 class Summary(summary.Summary):
     """A statsmodels summary in which names from the data stay text in HTML and LaTeX."""
 
-    def __init__(
-        self, title: str, facts: Sequence[tuple[str, str]], tables: list[list[list[str]]], notes: Sequence[str]
-    ) -> None:
+    def __init__(self, title: str, facts: Sequence[tuple[str, str]], tables: list[Grid], notes: Sequence[Note]) -> None:
         super().__init__()
-        half = -(-len(facts) // 2)
-        pairs = [*((f"{name}:", value) for name, value in facts), ("", "")]
-        self._title, self._notes = title, (notes := _merged(notes))
-        self._grids = [[[*pairs[row], *pairs[row + half]] for row in range(half)], *tables]
-        self.tables = self._tables(str)
-        wrapped = (textwrap.fill(note, _WIDTH, initial_indent="- ", subsequent_indent="  ") for note in notes)
-        self.extra_txt = "\n".join(["Notes", *wrapped]) if notes else None
+        self._title_lines = title.splitlines()
+        self._notes = _merged(notes)
+        self._grids = [_in_two_columns(facts), *tables]
+        self.tables = self._simple_tables(str)
+        self.extra_txt = None
+        if self._notes:
+            items = [
+                textwrap.fill(note, _NOTE_WIDTH, initial_indent="- ", subsequent_indent="  ") for note in self._notes
+            ]
+            self.extra_txt = "\n".join(["Notes", *items])
 
-    def _tables(self, escape: Callable[[str], str]) -> list[SimpleTable]:
-        header, *bodies = ([[escape(cell) for cell in row] for row in grid] for grid in self._grids)
-        plain: dict[str, Any] = {"replacements": {}}
-        return [SimpleTable(header, title=escape(self._title.splitlines()[0]), ltx_fmt=plain)] + [
-            SimpleTable([row[1:] for row in rows], top[1:], [row[0] for row in rows], ltx_fmt=plain)
-            for top, *rows in bodies
-        ]
+    def _simple_tables(self, escape: Callable[[str], str]) -> list[SimpleTable]:
+        escaped = []
+        for grid in self._grids:
+            escaped.append([list(map(escape, row)) for row in grid])
+        unchanged: dict[str, dict[str, str]] = {"replacements": {}}  # the cells are escaped already
+        tables = [SimpleTable(escaped[0], title=escape(self._title_lines[0]), ltx_fmt=unchanged)]
+        for header, *rows in escaped[1:]:
+            labels = [row[0] for row in rows]
+            tables.append(SimpleTable([row[1:] for row in rows], header[1:], labels, ltx_fmt=unchanged))
+        return tables
 
     def as_text(self) -> str:
-        sizes = [[max(map(len, column)) for column in zip(*grid, strict=True)] for grid in self._grids]
-        width = max(78, *(sum(each) + 2 * (len(each) - 1) for each in sizes))
-        lines = [textwrap.fill(line, width, subsequent_indent="    ") for line in self._title.splitlines()]
-        for index, (grid, size) in enumerate(zip(self._grids, sizes, strict=True)):
-            gap, rest = divmod(width - sum(size), len(size) - 1)
-            size[0] += rest
-            left = [column == 0 or (index == 0 and column == 2) for column in range(len(size))]
-            rows = [
-                (" " * gap)
-                .join(cell.ljust(n) if flush else cell.rjust(n) for cell, n, flush in zip(row, size, left, strict=True))
-                .rstrip()
-                for row in grid
-            ]
-            lines += ["=" * width, *rows] if index == 0 else ["=" * width, rows[0], "-" * width, *rows[1:]]
-        return "\n".join([*lines, "=" * width, *([self.extra_txt] if self.extra_txt else [])])
+        """The summary as plain text, which is also what ``print`` shows."""
+        width = _LEAST_WIDTH
+        for grid in self._grids:
+            widths = _column_widths(grid)
+            width = max(width, sum(widths) + 2 * (len(widths) - 1))
+        facts, *tables = self._grids
+        lines = [textwrap.fill(line, width, subsequent_indent="    ") for line in self._title_lines]
+        lines += ["=" * width, *_aligned_rows(facts, width, flush_left=(0, 2))]
+        for table in tables:
+            header, *rows = _aligned_rows(table, width, flush_left=(0,))
+            lines += ["=" * width, header, "-" * width, *rows]
+        lines.append("=" * width)
+        if self.extra_txt:
+            lines.append(self.extra_txt)
+        return "\n".join(lines)
 
     def as_html(self) -> str:
-        caption = "<br>".join(map(html.escape, self._title.splitlines()))
+        """The summary as HTML tables, with its notes in a list."""
+        caption = "<br>".join(map(html.escape, self._title_lines))
         parts = [html_table(self._grids[0], caption), *map(html_table, self._grids[1:])]
         if self._notes:
             parts += ["<ul>", *(f"<li>{html.escape(note)}</li>" for note in self._notes), "</ul>"]
         return "\n".join(parts)
 
     def as_csv(self) -> str:
-        tables = [csv_text(pd.DataFrame(grid[1:], columns=grid[0])) for grid in self._grids]
-        return "\n".join(
-            [
-                *tables,
-                csv_text(pd.DataFrame({self._title.splitlines()[0]: [*self._title.splitlines()[1:], *self._notes]})),
-            ]
-        )
+        """The summary's tables as CSV, followed by its formula and notes."""
+        tables = [pd.DataFrame(grid[1:], columns=grid[0]) for grid in self._grids]
+        title, *formula = self._title_lines
+        tables.append(pd.DataFrame({title: [*formula, *self._notes]}))
+        return "\n".join(map(csv_text, tables))
 
     def as_latex(self) -> str:
-        tables = [table.as_latex_tabular() for table in self._tables(latex_text)]
-        return "\n\n".join([*tables, *map(latex_text, [*self._title.splitlines()[1:], *self._notes])])
+        """The summary's tables as LaTeX, followed by its formula and notes."""
+        tables = [table.as_latex_tabular() for table in self._simple_tables(latex_text)]
+        return "\n\n".join([*tables, *map(latex_text, [*self._title_lines[1:], *self._notes])])

@@ -1,21 +1,27 @@
 """Predicted survival curves and their intervals."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from funcsurv._frames import as_pandas
 from funcsurv._messages import check_choice
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Cause, Times
 from funcsurv.exceptions import DataError
 from funcsurv.plotting.axes import axes, time_label
 from funcsurv.plotting.legends import legend_clear
 from funcsurv.plotting.styling import styled
 from funcsurv.results.inference import critical_value
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-def checked_times(times: Any, default: Array, what: str = "times") -> Array:
+
+def checked_times(times: Times | None, default: Array, what: str = "times") -> Array:
     if times is None:
         return np.unique(default)
     times = as_pandas(times)
@@ -31,7 +37,7 @@ def checked_times(times: Any, default: Array, what: str = "times") -> Array:
 
 
 def hazard_limits(hazard: Array, margin: Array, conf_type: str) -> tuple[Array, Array]:
-    """Of the probability ``exp(-hazard)``, from a margin of error for the hazard."""
+    """The limits of the probability ``exp(-hazard)``, from a margin of error for the hazard."""
     check_choice("conf_type", conf_type, ("log", "log-log", "plain"))
     with np.errstate(over="ignore", invalid="ignore"):
         if conf_type == "log":
@@ -45,28 +51,33 @@ def hazard_limits(hazard: Array, margin: Array, conf_type: str) -> tuple[Array, 
 
 
 def probability_limits(estimate: Array, margin: Array, conf_type: str) -> tuple[Array, Array]:
-    """Where the estimate is zero they are NaN."""
+    """The limits of a probability, from its margin of error. Where the estimate is zero they are NaN."""
     estimate = np.where(estimate > 0, np.minimum(estimate, 1), np.nan)
     return hazard_limits(-np.log(estimate), margin / estimate, conf_type)
 
 
-def long_frame(wide: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+def long_frame(wide: pd.DataFrame, columns: Mapping[str, ArrayLike]) -> pd.DataFrame:
     """Tables like `wide`, times by rows, as the columns of one that is indexed by row and time."""
     index = pd.MultiIndex.from_product([wide.columns.to_flat_index(), wide.index], names=["row", "time"])
     return pd.DataFrame({name: np.asarray(values).T.ravel() for name, values in columns.items()}, index)
 
 
-def plot_steps(wide: pd.DataFrame, limits: tuple[Array, Array], label: str, alpha: float, ax: Any) -> Any:
-    """Each column of a table of times by rows, with its interval."""
-    ax, order = axes(ax), np.argsort(wide.index)
+def plot_steps(
+    wide: pd.DataFrame, limits: tuple[Array, Array], label: str, alpha: float, ax: "Axes | None"
+) -> "Figure":
+    """Draw each column of a table of times by rows, with its interval."""
+    ax = axes(ax)
+    order = np.argsort(wide.index)
+    times = wide.index[order]
+    lower, upper = limits[0][order], limits[1][order]
     for column, name in enumerate(wide.columns):
-        (line,) = ax.step(wide.index[order], wide.iloc[order, column], where="post", label=str(name))
-        own = (each[order, column] for each in limits)
-        ax.fill_between(wide.index[order], *own, step="post", alpha=0.2, color=line.get_color(), linewidth=0)
+        (line,) = ax.step(times, wide.iloc[order, column], where="post", label=str(name))
+        ax.fill_between(times, lower[:, column], upper[:, column], step="post", alpha=0.2, color=line.get_color(), lw=0)
     ax.set(xlabel=time_label(), ylabel=f"{label}\nwith {100 * (1 - alpha):g}% pointwise interval")
     ax.set_ylim(0, 1.02 if label == "survival" else None)
     if wide.shape[1] <= 10:
-        legend_clear(ax, wide.columns.name or "row" * pd.api.types.is_integer_dtype(wide.columns))
+        default_title = "row" if pd.api.types.is_integer_dtype(wide.columns) else ""
+        legend_clear(ax, wide.columns.name or default_title)
     return ax.figure
 
 
@@ -82,13 +93,13 @@ class SurvivalPrediction:
     def __init__(self, times: Array, rows: pd.Index, cumhazard: Array, se: Array, df: float = np.inf) -> None:
         self._df = df
         index = pd.Index(times, name="time")
-        self.cumhazard, self.cumhazard_se = (pd.DataFrame(cumhazard, index, rows), pd.DataFrame(se, index, rows))
+        self.cumhazard = pd.DataFrame(cumhazard, index, rows)
+        self.cumhazard_se = pd.DataFrame(se, index, rows)
         self.survival = np.exp(-self.cumhazard)
 
     def _limits(self, alpha: float, conf_type: str) -> tuple[Array, Array]:
-        return hazard_limits(
-            self.cumhazard.to_numpy(), critical_value(alpha, self._df) * self.cumhazard_se.to_numpy(), conf_type
-        )
+        margin = critical_value(alpha, self._df) * self.cumhazard_se.to_numpy()
+        return hazard_limits(self.cumhazard.to_numpy(), margin, conf_type)
 
     def summary_frame(self, alpha: float = 0.05, conf_type: str = "log") -> pd.DataFrame:
         """Survival with pointwise intervals.
@@ -117,8 +128,20 @@ class SurvivalPrediction:
         return long_frame(self.survival, columns)
 
     @styled
-    def plot(self, alpha: float = 0.05, conf_type: str = "log", ax: Any = None) -> Any:
-        """Draw each row's survival curve with its interval, and return the figure."""
+    def plot(self, alpha: float = 0.05, conf_type: str = "log", ax: "Axes | None" = None) -> "Figure":
+        """Draw each row's survival curve with its interval.
+
+        Parameters
+        ----------
+        alpha, conf_type
+            As for `summary_frame`.
+        ax : Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return plot_steps(self.survival, self._limits(alpha, conf_type), "survival", alpha, ax)
 
 
@@ -131,8 +154,10 @@ class IncidencePrediction:
         Times by rows of the new data.
     """
 
-    def __init__(self, incidence: pd.DataFrame, se: Array, cause: Any, df: float = np.inf) -> None:
-        self.incidence, self._cause, self._df = incidence, cause, df
+    def __init__(self, incidence: pd.DataFrame, se: Array, cause: Cause, df: float = np.inf) -> None:
+        self.incidence = incidence
+        self._cause = cause
+        self._df = df
         self.se = pd.DataFrame(np.where(incidence.isna(), np.nan, se), incidence.index, incidence.columns)
 
     def _limits(self, alpha: float) -> tuple[Array, Array]:
@@ -141,22 +166,43 @@ class IncidencePrediction:
         return 1 - upper, 1 - lower
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``incidence``, ``se``, ``lower`` and ``upper``, by row and time.
+        """Incidence with pointwise intervals, which are symmetric in ``log(-log(1 - incidence))``.
 
-        The intervals have level ``1 - alpha``, and are symmetric in ``log(-log(1 - incidence))``.
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            ``incidence``, ``se``, ``lower`` and ``upper``, indexed by row and time.
         """
         lower, upper = self._limits(alpha)
         return long_frame(self.incidence, {"incidence": self.incidence, "se": self.se, "lower": lower, "upper": upper})
 
     @styled
-    def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw each row's incidence with its interval, and return the figure."""
-        figure = plot_steps(self.incidence, self._limits(alpha), "cumulative incidence", alpha, ax := axes(ax))
+    def plot(self, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
+        """Draw each row's incidence with its interval.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        ax : Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        ax = axes(ax)
+        figure = plot_steps(self.incidence, self._limits(alpha), "cumulative incidence", alpha, ax)
         ax.set_title(cause_title(self._cause))
         return figure
 
 
-def cause_title(cause: Any) -> str:
+def cause_title(cause: Cause) -> str:
     return cause if isinstance(cause, str) else f"cause {cause}"
 
 

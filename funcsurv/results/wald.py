@@ -1,10 +1,11 @@
 """Standard errors, and the intervals and tests that are built on them."""
 
 from functools import cached_property, partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from funcsurv._typing import Array
 from funcsurv.design.design import Design
@@ -22,15 +23,19 @@ from funcsurv.results.inference import (
     two_sided_pvalue,
 )
 
+Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
+
 
 def labelled_covariance(fit: Fit[P]) -> pd.DataFrame:
-    active, names = fit.estimate.active, fit.design.names
+    active = fit.estimate.active
+    names = fit.design.names
     return pd.DataFrame(np.where(np.outer(active, active), fit.covariance, np.nan), names, names)
 
 
-def _named_columns(design: Design, name: Any) -> Array | None:
+def _named_columns(design: Design, name: Hypothesis | None) -> Array | None:
+    """The columns of a term or a curve; all but the intercept for None; and None for any other hypothesis."""
     if name is None:
-        return np.flatnonzero([each != "Intercept" for each in design.names])
+        return np.flatnonzero([column != "Intercept" for column in design.names])
     if not isinstance(name, str):
         return None
     if name in design.terms:
@@ -41,28 +46,33 @@ def _named_columns(design: Design, name: Any) -> Array | None:
     return np.concatenate(blocks) if blocks else None
 
 
-def wald_test(fit: Fit[P], hypothesis: Any) -> HypothesisTest:
-    active, names, held = fit.estimate.active, fit.design.names, 0.0
-    if (columns := _named_columns(fit.design, hypothesis)) is not None:
-        columns = columns[active[columns]]
-        matrix, target = np.eye(len(names))[columns], np.zeros(len(columns))
-        held = float(np.sum(1 - fit.edf[columns]))  # a penalty holds back part of each coefficient's freedom
-    else:
+def wald_test(fit: Fit[P], hypothesis: Hypothesis | None) -> HypothesisTest:
+    active = fit.estimate.active
+    names = fit.design.names
+    held_back = 0.0  # the part of the coefficients' freedom that a penalty takes
+    columns = _named_columns(fit.design, hypothesis)
+    if columns is None:
         matrix, target = parse_constraints(hypothesis, names)
-        if (aliased := matrix.any(axis=0) & ~active).any():
+        aliased = matrix.any(axis=0) & ~active
+        if aliased.any():
             raise UndefinedError(f"{names[aliased.argmax()]} was left out as aliased, so it cannot be tested.")
+    else:
+        columns = columns[active[columns]]
+        matrix = np.eye(len(names))[columns]
+        target = np.zeros(len(columns))
+        held_back = float(np.sum(1 - fit.edf[columns]))
     if not len(matrix):
         raise UndefinedError("There is no estimated coefficient to test.")
     statistic, rank = quadratic_form(matrix @ fit.coef - target, matrix @ fit.covariance @ matrix.T)
-    # A sandwich of too few clusters loses rank, but the restrictions are no fewer for that.
-    rank = rank if np.isinf(fit.df) else int(np.linalg.matrix_rank(matrix))
-    return sandwich_test(statistic, max(rank - held, 1e-3) if held else rank, fit.df, "Wald test")
+    if np.isfinite(fit.df):
+        # A sandwich of too few clusters loses rank, but the restrictions are no fewer for that.
+        rank = int(np.linalg.matrix_rank(matrix))
+    df = max(rank - held_back, 1e-3) if held_back else rank
+    return sandwich_test(statistic, df, fit.df, "Wald test")
 
 
 class WaldResults(Results[F]):
     """Results whose estimates are about normal."""
-
-    _ratio_name: str | None = None  # what exp(coef) is called, where it means something
 
     @property
     def df_design(self) -> int | None:
@@ -70,7 +80,13 @@ class WaldResults(Results[F]):
         return self._fit.problem.df_design
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of `params`."""
+        """The covariance matrix of `params`.
+
+        Returns
+        -------
+        DataFrame
+            NaN for a column that was left out as aliased.
+        """
         return labelled_covariance(self._fit)
 
     @cached_property
@@ -89,12 +105,35 @@ class WaldResults(Results[F]):
         return pd.Series(two_sided_pvalue(self.tvalues.to_numpy(), self._fit.df), self.params.index, name="pvalue")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals of level ``1 - alpha``, in columns 0 and 1."""
+        """Wald intervals of the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            The limits, in columns 0 and 1.
+        """
         margin = critical_value(alpha, self._fit.df) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """All coefficients: ``coef``, ``se``, ``z``, ``pvalue``, ``lower``, ``upper``, and ratios where they apply."""
+        """All the coefficients, as a table.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            ``coef``, ``se``, ``z``, ``pvalue``, ``lower`` and ``upper``; and where the model has ratios, columns such
+            as ``hr``, ``hr_lower`` and ``hr_upper``.
+        """
         frame = pd.concat([self.params, self.bse, self.tvalues, self.pvalues], axis=1)
         frame[["lower", "upper"]] = self.conf_int(alpha).to_numpy()
         if self._ratio_name:
@@ -103,7 +142,7 @@ class WaldResults(Results[F]):
                 frame[[name, f"{name}_lower", f"{name}_upper"]] = np.exp(frame[["coef", "lower", "upper"]].to_numpy())
         return frame
 
-    def wald_test(self, r_matrix: Any = None) -> HypothesisTest:
+    def wald_test(self, r_matrix: Hypothesis | None = None) -> HypothesisTest:
         """Test linear restrictions on the coefficients, given the columns in use.
 
         Parameters
@@ -112,11 +151,21 @@ class WaldResults(Results[F]):
             A term's name; restrictions such as ``"age = 0, x1 = x2"``; a matrix ``R`` for ``R b = 0``; or
             ``(R, q)``. By default, that all but an intercept are zero. To test a curve use
             `curve_tests`: where the outcome chose r or the smoothing, this test rejects too often.
+
+        Returns
+        -------
+        HypothesisTest
         """
         return wald_test(self._fit, r_matrix)
 
     def wald_test_terms(self) -> pd.DataFrame:
-        """A Wald test of each scalar term, its levels jointly. For curves see `curve_tests`."""
+        """A Wald test of each scalar term, its levels jointly. For curves see `curve_tests`.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df``, ``pvalue`` and ``method``, by term.
+        """
         tested = self._fit.estimate.active & self._design.is_scalar
         terms = [term for term, columns in self._design.terms.items() if tested[columns].any()]
         return tests_frame({term: or_none(partial(self.wald_test, term)) for term in terms}, "term")
@@ -125,10 +174,11 @@ class WaldResults(Results[F]):
         frame = self.summary_frame(alpha)[self._design.is_scalar]
         letter = "z" if np.isinf(self._fit.df) else "t"
         table = frame[["coef", "se", "z", "pvalue"]].set_axis(["coef", "std err", letter, f"P>|{letter}|"], axis=1)
-        prefix = f"{self._ratio_name.lower()}_" if self._ratio_name else ""
+        limits = frame[["lower", "upper"]]
         if self._ratio_name:
-            table[self._ratio_name] = frame[prefix[:-1]]
-        table[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = frame[[f"{prefix}lower", f"{prefix}upper"]].to_numpy()
-        if self._ratio_name:
+            name = self._ratio_name.lower()
+            table[self._ratio_name] = frame[name]
+            limits = frame[[f"{name}_lower", f"{name}_upper"]]
             table.attrs["note"] = f"The intervals are for the {self._ratio_name}, exp(coef)."
+        table[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = limits.to_numpy()
         return [table, self._term_table()]

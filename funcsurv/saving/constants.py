@@ -1,7 +1,7 @@
 """Which of a formula's constants are public: a large one, such as a dict by id, may describe single subjects."""
 
 import ast
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -89,8 +89,12 @@ def expressions_of(problem: Problem) -> Iterator[Expression]:
 def warn_of_withheld(problem: Problem) -> None:
     if problem.design.random_blocks:
         warn("The groups' own effects were not saved, so that model takes every group as new.", SavingWarning)
+    warn_of_withheld_constants(expressions_of(problem))
+
+
+def warn_of_withheld_constants(expressions: Iterable[Expression]) -> None:
     names: set[str] = set()
-    for expression in expressions_of(problem):
+    for expression in expressions:
         _, withheld = public_constants(expression)
         names.update(map(_name_in, withheld))
     for name in sorted(names):
@@ -101,9 +105,9 @@ def warn_of_withheld(problem: Problem) -> None:
         )
 
 
-def supply_constants(problem: Problem, given: Namespace) -> None:
+def supply_constants(expressions: Iterable[Expression], given: Namespace) -> None:
     """Fill in withheld constants, by name."""
-    for expression in expressions_of(problem):
+    for expression in expressions:
         found = {key: given[_name_in(key)] for key in expression.withheld if _name_in(key) in given}
         expression.constants |= found
         expression.withheld = tuple(key for key in expression.withheld if key not in found)

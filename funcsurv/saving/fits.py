@@ -14,8 +14,38 @@ from funcsurv.saving.expressions import expression_record, read_expression
 from funcsurv.saving.groups import effects_record, variances_record
 
 
+def _quadratic_record(quadratic: Quadratic | None) -> Record | None:
+    if quadratic is None:
+        return None
+    return {
+        "information": quadratic.information,
+        "penalty": quadratic.precision,
+        "meat": quadratic.meat,
+        "unit": quadratic.unit,
+    }
+
+
+def _read_quadratic(record: Record | None) -> Quadratic | None:
+    if record is None:
+        return None
+    return Quadratic(record["information"], record["penalty"], record["meat"], record["unit"])
+
+
+def _read_smoothing(record: Record) -> Smoothing:
+    penalties = Penalties(record["penalties"], record["fixed"], tuple(record["labels"]), record["capped"])
+    return Smoothing(
+        penalties,
+        record["parameters"],
+        record["variance parameters"],
+        record["criterion"],
+        record["converged"],
+        record["infinite"],
+    )
+
+
 def _estimate_record(estimate: Estimate) -> Record:
-    smoothing, penalties, near = estimate.smoothing, estimate.smoothing.penalties, estimate.quadratic
+    smoothing = estimate.smoothing
+    penalties = smoothing.penalties
     return {
         "active": estimate.active,
         "coef": estimate.coef,
@@ -23,8 +53,7 @@ def _estimate_record(estimate: Estimate) -> Record:
         "frequentist covariance": estimate.frequentist,
         "edf": estimate.edf,
         "converged": estimate.converged,
-        "quadratic": near
-        and {"information": near.information, "penalty": near.precision, "meat": near.meat, "unit": near.unit},
+        "quadratic": _quadratic_record(estimate.quadratic),
         "smoothing": {
             "labels": list(penalties.labels),
             "penalties": penalties.weights,
@@ -40,21 +69,16 @@ def _estimate_record(estimate: Estimate) -> Record:
 
 
 def read_estimate(public: Record) -> Estimate:
-    record, own = public["estimate"], public["estimate"]["smoothing"]
-    near: Any = record.get("quadratic")
-    penalties = Penalties(own["penalties"], own["fixed"], tuple(own["labels"]), own["capped"])
-    smoothing = Smoothing(
-        penalties, own["parameters"], own["variance parameters"], own["criterion"], own["converged"], own["infinite"]
-    )
+    record = public["estimate"]
     return Estimate(
         record["active"],
         record["coef"],
         record["covariance"],
         record["frequentist covariance"],
         record["edf"],
-        smoothing,
+        _read_smoothing(record["smoothing"]),
         record["converged"],
-        near and Quadratic(near["information"], near["penalty"], near["meat"], near["unit"]),
+        _read_quadratic(record.get("quadratic")),
     )
 
 
@@ -64,7 +88,7 @@ def problem_record(problem: Problem) -> Record:
         "call": {
             "formula": call.formula,
             "response name": call.response_name,
-            "response": [expression_record(each) for each in call.response],
+            "response": [expression_record(part) for part in call.response],
             "arguments": call.arguments,
             "variables": call.variables,
             "rows": problem.nobs,
@@ -78,24 +102,29 @@ def problem_record(problem: Problem) -> Record:
 
 
 def public_records(fit: Fit[P]) -> Record:
-    own = {
+    return {
+        **problem_record(fit.problem),
         "estimate": _estimate_record(fit.estimate),
         "random effects": variances_record(fit.groups),
         "notes": fit.notes,
     }
-    return problem_record(fit.problem) | own
 
 
 def sampling_record(sampling: Sampling) -> Record:
-    clusters, survey = sampling.clusters, sampling.survey
+    clusters = None
+    if sampling.clusters is not None:
+        clusters = {"codes": sampling.clusters.codes, "levels": sampling.clusters.levels}
+    survey = None
+    if sampling.survey is not None:
+        strata = sampling.survey
+        survey = {"strata": strata.of_unit, "units": strata.sizes, "sampled": strata.fractions, "lonely": strata.lonely}
     return {
-        "clusters": clusters and {"codes": clusters.codes, "levels": clusters.levels},
+        "clusters": clusters,
         "subjects": sampling.subjects,
         "weights": sampling.weights,
         "counts": sampling.counts,
         "counts are of clusters": sampling.counts_units,
-        "survey": survey
-        and {"strata": survey.of_unit, "units": survey.sizes, "sampled": survey.fractions, "lonely": survey.lonely},
+        "survey": survey,
         "start and stop": sampling.intervals,
         "alike": sampling.twins,
         "robust": sampling.robust,
@@ -106,10 +135,11 @@ def sampling_record(sampling: Sampling) -> Record:
 def read_sampling(record: Record, n_rows: int) -> Sampling:
     if record.get("weights are") == "counts":
         record = record | {"weights": None, "counts": record["weights"]}
-    clusters, survey = record["clusters"], record.get("survey")
+    clusters = record["clusters"]
+    survey = record.get("survey")
     return Sampling(
         n_rows,
-        clusters and Grouping(clusters["codes"], clusters["levels"]),
+        Grouping(clusters["codes"], clusters["levels"]) if clusters else None,
         record.get("subjects"),
         record["weights"],
         record.get("counts"),
@@ -123,23 +153,26 @@ def read_sampling(record: Record, n_rows: int) -> Sampling:
 
 
 def subject_records(fit: Fit[P]) -> Record:
-    problem, rows = fit.problem, fit.problem.rows
+    problem = fit.problem
+    rows = problem.rows
     return {
         "rows": {"labels": rows.index, "positions": rows.positions, "given": rows.n_given, "offset": rows.offset},
         "sampling": sampling_record(rows.sampling),
         "group effects": effects_record(fit.groups),
         "designs": {role: design_rows_record(design) for role, design in problem.designs.items()},
-        "constants": {each.code: each.constants for each in expressions_of(problem) if each.constants},
+        "constants": {part.code: part.constants for part in expressions_of(problem) if part.constants},
     }
 
 
 def problem_fields(public: Record, subjects: Record | None) -> dict[str, Any]:
-    """Those of a `Problem`."""
-    call, rows = public["call"], None
+    """The fields that every `Problem` has, as keywords for a family's own class."""
+    call = public["call"]
+    rows = None
     if subjects is not None:
-        own, sampling = subjects["rows"], read_sampling(subjects["sampling"], call["rows"])
-        rows = Rows(own["labels"], own["positions"], own["given"], sampling, own["offset"])
-    response = [read_expression(each, subjects) for each in call["response"]]
+        saved = subjects["rows"]
+        sampling = read_sampling(subjects["sampling"], call["rows"])
+        rows = Rows(saved["labels"], saved["positions"], saved["given"], sampling, saved["offset"])
+    response = [read_expression(part, subjects) for part in call["response"]]
     return {
         "call": Call(call["formula"], call["response name"], response, call["arguments"], call["variables"]),
         "design": read_design(public, subjects, "main"),

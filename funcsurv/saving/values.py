@@ -36,7 +36,7 @@ class Imported:
         raise AttributeError(name)
 
 
-def _import_path(function: Any) -> tuple[str, str]:
+def _import_path(function: object) -> tuple[str, str]:
     if isinstance(function, Imported):
         return function.path
     name = getattr(function, "__name__", "")
@@ -49,7 +49,7 @@ def _import_path(function: Any) -> tuple[str, str]:
     )
 
 
-def _parts(value: Any) -> tuple[str, list[Any]]:
+def _parts(value: object) -> tuple[str, list[object]]:
     """The name and the parts of a value that JSON lacks."""
     if isinstance(value, tuple | set | frozenset):
         return "tuple" if isinstance(value, tuple) else "set", list(value)
@@ -101,6 +101,14 @@ BUILDERS: dict[str, Callable[..., Any]] = {
 }
 
 
+def _python_scalar(value: np.generic) -> object:
+    if isinstance(value, np.floating):
+        return float(value)
+    if value.dtype.kind in "mM":  # a date or a duration, which item() would turn into an integer
+        return pd.Series([value]).tolist()[0]
+    return value.item()
+
+
 class Encoder:
     """What JSON lacks becomes ``{"$": kind, "of": parts}``. `arrays` gathers the members of the zip's `folder`."""
 
@@ -109,23 +117,17 @@ class Encoder:
         self.arrays: dict[str, Any] = {}
         self._names: dict[int, tuple[str, Any]] = {}  # holds each array, so that its id is not reused
 
-    def encode(self, value: Any) -> Any:
+    def encode(self, value: object) -> object:
         if isinstance(value, np.generic):
-            value = (
-                float(value)
-                if isinstance(value, np.floating)
-                else pd.Series([value]).tolist()[0]
-                if value.dtype.kind in "mM"
-                else value.item()
-            )
+            value = _python_scalar(value)
         if isinstance(value, float):
             return value if np.isfinite(value) else {"$": "float", "of": [str(value)]}
         if value is None or isinstance(value, bool | int | str):
             return value
         if isinstance(value, list):
-            return [self.encode(each) for each in value]
+            return [self.encode(item) for item in value]
         if isinstance(value, Mapping) and all(isinstance(key, str) and key != "$" for key in value):
-            return {key: self.encode(each) for key, each in value.items()}
+            return {key: self.encode(item) for key, item in value.items()}
         if isinstance(value, np.ndarray | RowView) and value.dtype.kind != "O":
             name, _ = self._names.setdefault(id(value), (f"{self.folder}/{len(self._names)}.npy", value))
             # Extended precision differs between machines.
@@ -135,11 +137,13 @@ class Encoder:
         return {"$": kind, "of": self.encode(parts)}
 
 
-def decoded(node: Any, array: Callable[[str], Array]) -> Any:
+def decoded(node: object, read_array: Callable[[str], Array]) -> Any:
+    """The value that `Encoder.encode` turned into this node of JSON."""
     if isinstance(node, list):
-        return [decoded(each, array) for each in node]
+        return [decoded(item, read_array) for item in node]
     if not isinstance(node, dict):
         return node
     if "$" not in node:
-        return {key: decoded(each, array) for key, each in node.items()}
-    return (array if node["$"] == "array" else BUILDERS[node["$"]])(*decoded(node["of"], array))
+        return {key: decoded(item, read_array) for key, item in node.items()}
+    build = read_array if node["$"] == "array" else BUILDERS[node["$"]]
+    return build(*decoded(node["of"], read_array))

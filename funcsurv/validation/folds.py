@@ -32,7 +32,8 @@ from funcsurv.validation.contestants import (
     named_models,
     rows_at,
 )
-from funcsurv.validation.results import CrossValidation, validation_of
+from funcsurv.validation.results import CrossValidation
+from funcsurv.validation.tables import tabulate
 from funcsurv.validation.trials import Trial, out_of_fold, trials_of
 
 ModelMaker = Callable[..., Unfitted]  # such as coxph
@@ -243,4 +244,4 @@ def cross_validate(
         pieces = [run.value[place] for run in runs]
         predicted.append(out_of_fold(trial, dealt, pieces, notes))
     time_name = contestants[0].problem.call.time_name
-    return validation_of(list(named), predicted, data.index[positions], dealt, notes, time_name)
+    return CrossValidation(tabulate(list(named), predicted, data.index[positions], dealt, notes, time_name))

@@ -1,30 +1,29 @@
 """The results of a cross-validation."""
 
-import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._absent import required
-from funcsurv._messages import check_choice, collected_warnings, listed, suggestion, warn
-from funcsurv._typing import Array, Record
+from funcsurv._messages import check_choice, listed, suggestion
+from funcsurv._notes import Note
+from funcsurv._typing import Record
 from funcsurv.evaluation.calibration import draw_calibration
-from funcsurv.evaluation.scores import Target, score_row
-from funcsurv.exceptions import FuncsurvError, FuncsurvWarning, UndefinedError
-from funcsurv.plotting.axes import panels
+from funcsurv.exceptions import FuncsurvError, UndefinedError
+from funcsurv.plotting.axes import Panels, panels
 from funcsurv.plotting.legends import legend_clear
 from funcsurv.plotting.styling import styled
 from funcsurv.results.inference import critical_value, two_sided_pvalue
 from funcsurv.results.report import Reported, Section
-from funcsurv.saving.archive import save
-from funcsurv.validation.trials import Trial
+from funcsurv.validation.tables import Tables, records
 
 if TYPE_CHECKING:
-    from funcsurv.results.summary import Summary
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from funcsurv.results.summary import Grid, Summary
 
 _NAMES = {
     "auc": "AUC",
@@ -33,98 +32,40 @@ _NAMES = {
     "rmse": "RMSE",
     "mae": "MAE",
 }
-_SHOWN = ("auc", "brier", "concordance", "log_loss", "rmse", "mae", "deviance")
-_METHOD = (
-    "Each row is predicted by a fit without its fold. The errors are those of a test set of this size, widened by "
-    "Nadeau and Bengio's factor for the training data that the folds share. That is cautious: between equally "
-    "good models, about 1% of p-values are below 0.05."
+_IN_SUMMARY = ("auc", "brier", "concordance", "log_loss", "rmse", "mae", "deviance")
+_MARKERS = "os^Dv"
+_METHOD = Note(
+    "validation-method",
+    "Standard errors are in brackets. Each row is predicted by a fit without its fold. The errors are those of a test "
+    "set of this size, widened by Nadeau and Bengio's factor for the training data that the folds share. That is "
+    "cautious: between equally good models, about 1% of p-values are below 0.05.",
 )
 
 
-def _indexed(rows: list[dict[str, Any]], keys: list[str]) -> pd.DataFrame:
-    return pd.DataFrame(rows).set_index(keys)
+def _key_cells(key: Hashable) -> list[str]:
+    parts = key if isinstance(key, tuple) else [key]
+    return [f"{part:g}" if isinstance(part, float) else str(part) for part in parts]
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class CrossValidation(Reported):
     """The result of `cross_validate`.
 
     Attributes
     ----------
     models : list of str
-    notes : list of str
+    nobs : int
+        The rows that were dealt into folds.
+    notes : list of Note
     """
 
-    models: list[str]
-    notes: list[str]
-    _scores: pd.DataFrame
-    _differences: pd.DataFrame
-    _calibration: pd.DataFrame
-    _predictions: pd.DataFrame | None
-    _folds: pd.DataFrame | None
-    _facts: list[tuple[str, str]]
-    _what: str
-    _df: float
-    _time_name: str
     _title = "Cross-validation"
 
-    @classmethod
-    def _of(
-        cls, models: list[str], trials: list[Trial], labels: pd.Index, dealt: Array, notes: list[str], time_name: str
-    ) -> "CrossValidation":
-        count, keys = dealt.max() + 1, list(trials[0].keys[0])
-        inflation, scores, differences, bins, predictions = 1 + count / (count - 1), [], [], {}, {}
-        with collected_warnings() as caught:
-            for trial in trials:
-                target, found, shown = (
-                    trial.target,
-                    [list(trial.scores(model)) for model in range(len(models))],
-                    trial.shown(),
-                )
-                for (model, name), (place, key) in itertools.product(enumerate(models), enumerate(trial.keys)):
-                    own, label = found[model][place], (name, *key.values())
-                    counts = target.counts(key["time"]) if isinstance(target, Target) else {}
-                    scores.append({"model": name, **key, **score_row(own, target.sampling, inflation), **counts})
-                    for other, reference in enumerate(models):
-                        gaps = {score: own[score] - found[other][place][score] for score in own}
-                        differences.append(
-                            {
-                                "reference": reference,
-                                "model": name,
-                                **key,
-                                **score_row(gaps, target.sampling, inflation),
-                            }
-                        )
-                    bins[label], predictions[label] = trial.calibration(model, place), np.full(dealt.shape, np.nan)
-                    predictions[label][:, trial.rows] = shown[:, model, place]
-        for message in dict.fromkeys(map(str, caught)):
-            notes.append(message)
-            warn(message, FuncsurvWarning)
-        sampling, repeats = trials[0].target.sampling, pd.RangeIndex(1, len(dealt) + 1, name="repeat")
-        index = labels if len(dealt) == 1 else pd.MultiIndex.from_product([repeats, labels.to_flat_index()])
-        table = pd.DataFrame({label: each.ravel() for label, each in predictions.items()}, index).rename_axis(
-            columns=["model", *keys]
-        )
-        facts = [
-            ("Observations", f"{len(labels):,}"),
-            ("Folds", f"{count}" + f", {len(dealt)} times" * (len(dealt) > 1)),
-        ]
-        facts += [(f"Scored at {each.at:g}", f"{len(each.rows):,}") for each in trials if each.at is not None]
-        facts += [("Units", sampling.describe_errors().removeprefix("robust, "))] * sampling.is_grouped
-        facts += [("Cause", str(trials[0].cause))] * (trials[0].cause is not None)
-        return cls(
-            models,
-            notes,
-            _indexed(scores, ["model", *keys]).loc[models],
-            _indexed(differences, ["reference", "model", *keys]),
-            pd.concat(bins, names=["model", *keys]),
-            table if keys else table.set_axis(pd.Index(models, name="model"), axis=1),
-            pd.DataFrame(dealt.T + 1, labels, repeats),
-            facts,
-            "risk" if keys else next(iter(bins.values())).attrs["what"],
-            float(sampling.df_errors or np.inf),
-            time_name,
-        )
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+        self.models = tables.models
+        self.nobs = tables.nobs
+        self.notes = tables.notes
+        self._score_names = [name for name in tables.scores if f"{name}_se" in tables.scores]
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -132,23 +73,32 @@ class CrossValidation(Reported):
     @property
     def predictions(self) -> pd.DataFrame:
         """Each row's out-of-fold risk or mean, by model, landmark and time; with repeats, a row for each."""
-        return required(self._predictions).copy()
+        return required(self._tables.known_predictions).copy()
 
     @property
     def folds(self) -> pd.DataFrame:
         """Each row's fold, from 1, by repeat."""
-        return required(self._folds).copy()
-
-    @property
-    def _names(self) -> list[str]:
-        return [name for name in self._scores if f"{name}_se" in self._scores]
+        return required(self._tables.known_folds).copy()
 
     def summary_frame(self) -> pd.DataFrame:
-        """The columns of the models' `evaluate`, with a row for each model, landmark and time."""
-        return self._scores.copy()
+        """The out-of-fold scores.
+
+        Returns
+        -------
+        DataFrame
+            The columns of the models' `evaluate`, with a row for each model, landmark and time.
+        """
+        return self._tables.scores.copy()
 
     def differences(self, reference: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Each model's scores minus those of a `reference`, by default the first model, on the same rows.
+        """Each model's scores minus those of a reference, on the same rows.
+
+        Parameters
+        ----------
+        reference : str, optional
+            The name of a model; by default the first.
+        alpha : float
+            The intervals have level ``1 - alpha``.
 
         Returns
         -------
@@ -157,115 +107,160 @@ class CrossValidation(Reported):
         """
         if len(self.models) < 2:
             raise UndefinedError("There is one model, so nothing to compare it with.")
-        if (reference := self.models[0] if reference is None else reference) not in self.models:
+        if reference is None:
+            reference = self.models[0]
+        if reference not in self.models:
             raise FuncsurvError(f"There is no model {reference!r}. {suggestion(str(reference), self.models)}")
-        own = self._differences.xs(reference, level="reference")
-        own = own.loc[[name for name in self.models if name != reference]]
-        gaps, errors = (
-            own[self._names].to_numpy().ravel(),
-            own[[f"{name}_se" for name in self._names]].to_numpy().ravel(),
-        )
-        levels = own.index.repeat(len(self._names)).to_frame(index=False).assign(score=self._names * len(own))
-        margin, pvalues = (
-            critical_value(alpha, self._df) * errors,
-            two_sided_pvalue(gaps / np.where(errors > 0, errors, np.nan), self._df),
-        )
+        names = self._score_names
+        others = [name for name in self.models if name != reference]
+        wide = self._tables.differences.xs(reference, level="reference").loc[others]
+        gaps = wide[names].to_numpy().ravel()
+        errors = wide[[f"{name}_se" for name in names]].to_numpy().ravel()
+        margin = critical_value(alpha, self._tables.df) * errors
+        pvalues = two_sided_pvalue(gaps / np.where(errors > 0, errors, np.nan), self._tables.df)
+        levels = wide.index.repeat(len(names)).to_frame(index=False).assign(score=names * len(wide))
         columns = {"difference": gaps, "se": errors, "lower": gaps - margin, "upper": gaps + margin, "pvalue": pvalues}
         return pd.DataFrame(columns, pd.MultiIndex.from_frame(levels))
 
+    def _difference_rows(self, names: list[str], alpha: float) -> "Grid":
+        from funcsurv.results.summary import pvalue
+
+        rows: dict[Hashable, list[str]] = {}
+        for (*key, score), row in self.differences(None, alpha).iterrows():
+            if score in names:
+                cells = rows.setdefault(tuple(key), _key_cells(tuple(key)))
+                cells.append(f"{row['difference']:+.4f}, p {pvalue(row['pvalue'])}")
+        return list(rows.values())
+
     def summary(self, alpha: float = 0.05) -> "Summary":
-        """The main scores with their errors, and their differences from the first model's."""
-        from funcsurv.results.summary import Summary, pvalue
+        """The main scores with their errors, and their differences from the first model's.
 
-        names = [name for name in self._names if name in _SHOWN]
-        header = [*map(str, self._scores.index.names), *(_NAMES.get(name, name) for name in names)]
+        Parameters
+        ----------
+        alpha : float
+            As for `differences`.
 
-        def keys(key: Any) -> list[str]:
-            return [
-                f"{each:g}" if isinstance(each, float) else str(each)
-                for each in (key if isinstance(key, tuple) else [key])
-            ]
+        Returns
+        -------
+        Summary
+        """
+        from funcsurv.results.summary import Summary
 
-        rows = [
-            [*keys(key), *(f"{row[name]:.4f} ({row[f'{name}_se']:.4f})" for name in names)]
-            for key, row in self._scores.iterrows()
-        ]
-        grids, notes = [[header, *rows]], ["Standard errors are in brackets. " + _METHOD, *self.notes]
+        scores = self._tables.scores
+        names = [name for name in self._score_names if name in _IN_SUMMARY]
+        header = [*map(str, scores.index.names), *(_NAMES.get(name, name) for name in names)]
+        grid = [header]
+        for key, row in scores.iterrows():
+            cells = [f"{row[name]:.4f} ({row[f'{name}_se']:.4f})" for name in names]
+            grid.append([*_key_cells(key), *cells])
+        grids = [grid]
         if len(self.models) > 1:
-            table = self.differences(None, alpha)
-            texts = pd.Series(
-                [f"{gap:+.4f}, p {pvalue(p)}" for gap, p in zip(table["difference"], table["pvalue"], strict=True)]
-            )
-            cells = texts.to_numpy().reshape(-1, len(self._names))[:, [self._names.index(name) for name in names]]
-            labels = table.index[:: len(self._names)]
-            grids.append(
-                [
-                    [f"minus {self.models[0]}", *header[1:]],
-                    *([*keys(key[:-1]), *own] for key, own in zip(labels, cells, strict=True)),
-                ]
-            )
-        return Summary(self._title, self._facts, grids, notes)
+            grids.append([[f"minus {self.models[0]}", *header[1:]], *self._difference_rows(names, alpha)])
+        return Summary(self._title, self._tables.facts, grids, [_METHOD, *self.notes])
+
+    def _draw_score(self, name: str, alpha: float, panel: "Axes") -> None:
+        table = self._tables.scores.reset_index()
+        along = "time"
+        line_keys = ["model"]
+        if "landmark" in table:
+            if not table.duplicated(["model", "landmark"]).any():
+                along = "landmark"
+            elif table["landmark"].nunique() > 1:
+                line_keys.append("landmark")
+        lines = table.groupby(line_keys, sort=False)
+        for place, ((model, *landmarks), rows) in enumerate(lines):
+            x = np.full(1, place)
+            if along in table:
+                shift = 0.015 * np.ptp(table[along]) * (place - (len(lines) - 1) / 2)  # keeps the intervals apart
+                x = rows[along] + shift
+            label = f"{model}, at {landmarks[0]:g}" if landmarks else str(model)
+            margin = critical_value(alpha, self._tables.df) * rows[f"{name}_se"]
+            (points,) = panel.plot(x, rows[name], marker=_MARKERS[place % len(_MARKERS)], label=label)
+            panel.vlines(x, rows[name] - margin, rows[name] + margin, color=points.get_color(), alpha=0.6)
+        panel.set_ylabel(f"{_NAMES.get(name, name.replace('_', ' '))}, with {100 * (1 - alpha):g}% interval")
+        if along in table:
+            panel.set_xlabel(self._tables.time_name if along == "time" else along)
+            legend_clear(panel)
+        else:
+            panel.set_xticks(range(len(self.models)), list(map(str, self.models)))
+            panel.set_xlim(-0.5, len(self.models) - 0.5)
 
     @styled
-    def plot(self, score: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw a score of each model over time, with intervals, and return the figure.
+    def plot(self, score: str | None = None, alpha: float = 0.05, ax: "Panels | None" = None) -> "Figure":
+        """Draw a score of each model over time, with intervals.
 
-        By default there is a panel for each of the first two scores, such as the AUC and the Brier score.
+        Parameters
+        ----------
+        score : str, optional
+            A column of `summary_frame`. By default there is a panel for each of the first two, such as the AUC and
+            the Brier score.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        ax : Axes or sequence of Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        Figure
         """
-        check_choice("score", score, (None, *self._names))
-        names, quantile = self._names[:2] if score is None else [score], critical_value(alpha, self._df)
-        table = self._scores.reset_index()
-        along = "landmark" if "landmark" in table and not table.duplicated(["model", "landmark"]).any() else "time"
-        lines = (
-            ["model", "landmark"]
-            if along == "time" and table.get("landmark", table["model"][:1]).nunique() > 1
-            else ["model"]
-        )
-        for name, panel in zip(names, panels(ax, len(names)), strict=True):
-            for place, (key, own) in enumerate(groups := table.groupby(lines, sort=False)):
-                x = (
-                    np.full(1, place)
-                    if along not in own
-                    else own[along] + 0.015 * np.ptp(table[along]) * (place - (len(groups) - 1) / 2)
-                )
-                label = str(key[0]) + "".join(f", at {each:g}" for each in key[1:])
-                (points,) = panel.plot(x, own[name], marker="os^Dv"[place % 5], label=label)
-                panel.vlines(
-                    x,
-                    own[name] - quantile * own[f"{name}_se"],
-                    own[name] + quantile * own[f"{name}_se"],
-                    color=points.get_color(),
-                    alpha=0.6,
-                )
-            panel.set_ylabel(f"{_NAMES.get(name, name.replace('_', ' '))}, with {100 * (1 - alpha):g}% interval")
-            if along in table:
-                panel.set_xlabel(self._time_name if along == "time" else along)
-                legend_clear(panel)
-            else:
-                panel.set_xticks(range(len(self.models)), list(map(str, self.models)))
-                panel.set_xlim(-0.5, len(self.models) - 0.5)
-        return panel.figure
+        check_choice("score", score, (None, *self._score_names))
+        names = self._score_names[:2] if score is None else [score]
+        made = panels(ax, len(names))
+        for name, panel in zip(names, made, strict=True):
+            self._draw_score(name, alpha, panel)
+        return made[0].figure
 
     def calibration(self, time: float | None = None, at: float | None = None) -> pd.DataFrame:
-        """Each model's `calibration` of its out-of-fold predictions, by default at the last time and landmark."""
-        table, place = self._calibration, ""
-        for level, given in (("landmark", at), ("time", time)):
-            if level not in table.index.names and given is not None:
-                raise FuncsurvError(f"These models have no {level}. Leave it out.")
-            if level in table.index.names:
-                known = table.index.unique(level)
-                if (value := known[-1] if given is None else given) not in known:
-                    raise FuncsurvError(f"The {level} must be one of those scored: {listed(known, 10)}.")
-                table, place = (
-                    table.xs(value, level=level),
-                    f" {f'by {self._time_name} =' if level == 'time' else 'from landmark'} {value:g}{place}",
-                )
-        table.attrs = {"what": self._what + place, "alpha": 0.05}
+        """Each model's calibration of its out-of-fold predictions.
+
+        Parameters
+        ----------
+        time : float, optional
+            One of the times that were scored; by default the last.
+        at : float, optional
+            One of the landmarks; by default the last.
+
+        Returns
+        -------
+        DataFrame
+            The columns of the models' `calibration`, by model and bin.
+        """
+        table = self._tables.calibration
+        where = ""
+        for level, given, words in (
+            ("landmark", at, "from landmark"),
+            ("time", time, f"by {self._tables.time_name} ="),
+        ):
+            if level not in table.index.names:
+                if given is not None:
+                    raise FuncsurvError(f"These models have no {level}. Leave it out.")
+                continue
+            scored = table.index.unique(level)
+            value = scored[-1] if given is None else given
+            if value not in scored:
+                raise FuncsurvError(f"The {level} must be one of those scored: {listed(scored, 10)}.")
+            table = table.xs(value, level=level)
+            where = f" {words} {value:g}{where}"
+        table.attrs = {"what": self._tables.what + where, "alpha": 0.05}
         return table
 
     @styled
-    def plot_calibration(self, time: float | None = None, at: float | None = None, ax: Any = None) -> Any:
-        """Draw `calibration` for all the models, and return the figure."""
+    def plot_calibration(
+        self, time: float | None = None, at: float | None = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw `calibration` for all the models.
+
+        Parameters
+        ----------
+        time, at
+            As for `calibration`.
+        ax : Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         table = self.calibration(time, at)
         return draw_calibration({name: table.loc[name] for name in self.models}, ax)
 
@@ -277,55 +272,5 @@ class CrossValidation(Reported):
     def _variables(self) -> list[str]:
         raise UndefinedError("A cross-validation holds no model to predict from. Save the fit that you chose.")
 
-    def save(self, path: str | Path, data: bool = True) -> None:
-        """Write it to one file, which `funcsurv.load` opens. ``data=False`` leaves out folds and predictions."""
-        tables = {name: getattr(self, f"_{name}") for name in ("scores", "differences", "calibration")}
-        public = {
-            "kind": "cross-validation",
-            "models": self.models,
-            "notes": self.notes,
-            "facts": self._facts,
-            "what": self._what,
-            "error df": self._df,
-            "time name": self._time_name,
-        }
-        rows = {"predictions": self._predictions, "folds": self._folds} if data and self._folds is not None else None
-        save(
-            path,
-            public | {name: _record(each) for name, each in tables.items()},
-            rows and {name: _record(each) for name, each in rows.items()},
-        )
-
-
-def _record(table: Any) -> Record:
-    return {
-        "index": table.index,
-        "columns": table.columns,
-        "values": [column.to_numpy() for _, column in table.items()],
-    }
-
-
-def _table(record: Record) -> pd.DataFrame:
-    return pd.DataFrame(dict(enumerate(record["values"])), record["index"]).set_axis(record["columns"], axis=1)
-
-
-def read_validation(public: Record, subjects: Record | None) -> CrossValidation:
-    scores, differences, calibration = (_table(public[name]) for name in ("scores", "differences", "calibration"))
-    predictions, folds = (subjects and _table(subjects[name]) for name in ("predictions", "folds"))
-    facts = [(name, value) for name, value in public["facts"]]
-    return CrossValidation(
-        public["models"],
-        public["notes"],
-        scores,
-        differences,
-        calibration,
-        predictions,
-        folds,
-        facts,
-        public["what"],
-        public["error df"],
-        public["time name"],
-    )
-
-
-validation_of = CrossValidation._of  # noqa: SLF001
+    def _records(self, data: bool) -> tuple[Record, Record | None]:
+        return records(self._tables, data)

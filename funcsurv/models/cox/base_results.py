@@ -15,7 +15,7 @@ from funcsurv.models.cox.problem import CoxFit, CoxProblem
 from funcsurv.models.cox.zph import Transform
 from funcsurv.models.risks import RiskResults
 from funcsurv.plotting.styling import styled
-from funcsurv.results.base import Digest
+from funcsurv.results.digest import Digest
 from funcsurv.results.inference import HypothesisTest, describe_df
 from funcsurv.results.report import Section, proportionality_section
 from funcsurv.results.wald import WaldResults

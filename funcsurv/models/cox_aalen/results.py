@@ -20,7 +20,7 @@ from funcsurv.models.cox_aalen.problem import AalenProblem
 from funcsurv.models.cox_aalen.records import COX_AALEN
 from funcsurv.models.risks import RiskResults, predicted_rows, refuse_cause
 from funcsurv.plotting.styling import styled
-from funcsurv.results.base import Digest
+from funcsurv.results.digest import Digest
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.report import Section, proportionality_section
 from funcsurv.results.survival import SurvivalPrediction, thinned

@@ -14,7 +14,7 @@ from funcsurv._typing import Array, Cause, Data, Namespace, Times, Variable
 from funcsurv.curves.column.array import own_sample
 from funcsurv.design.row_arguments import RowArguments, describes_row_arguments
 from funcsurv.exceptions import DataError, DataWarning, FuncsurvError
-from funcsurv.fitting.model import model_of
+from funcsurv.fitting.model import model_of, problem_of
 from funcsurv.formula.causes import Causes, CausesWanted
 from funcsurv.formula.expressions import caller_namespace
 from funcsurv.formula.spelling import words_of
@@ -24,6 +24,7 @@ from funcsurv.models.cox.model import CoxPH, cox_problem
 from funcsurv.models.cox.problem import CoxProblem
 from funcsurv.models.landmark.formulas import Terms
 from funcsurv.models.landmark.plan import START, STATUS, STOP, SUBJECT, Plan, as_frame, with_visits
+from funcsurv.models.landmark.prediction import cutting_new_rows
 from funcsurv.models.landmark.results import LandmarkResults
 from funcsurv.models.survival import SurvivalFrame
 from funcsurv.results.survival import checked_times
@@ -89,10 +90,12 @@ class _Recipe:
 
         coding = self.subjects.event_code
         ties = self.subjects.ties
+        cutting = partial(cutting_new_rows, plan=self.plan, at=None if self.plan.is_stacked else landmarks[0])
         if isinstance(coding, Causes):
-            return CauseSpecific(cause_models(self.row_formula, rows, arguments, self.namespace, coding.censored, ties))
+            models = cause_models(self.row_formula, rows, arguments, self.namespace, coding.censored, ties)
+            return CauseSpecific({cause: model_of(CoxPH, cutting(problem_of(cox))) for cause, cox in models.items()})
         settled, layout = SurvivalFrame.from_formula(self.row_formula, rows, arguments, self.namespace)
-        return model_of(CoxPH, cox_problem(settled, layout, ties))
+        return model_of(CoxPH, cutting(cox_problem(settled, layout, ties)))
 
     def models(self, chosen: Array) -> dict[float | None, CoxPH | CauseSpecific]:
         """The model at each landmark, or the stacked model under the key None."""

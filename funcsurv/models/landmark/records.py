@@ -1,21 +1,20 @@
 """The saved records of a landmark model."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable
 
 from funcsurv._typing import Record
 from funcsurv.models.cox.problem import CoxProblem
 from funcsurv.models.landmark.plan import Plan
 from funcsurv.models.survival_records import survival_fields, survival_record
-from funcsurv.results.base import records_of
+from funcsurv.results.report import Reported, records_of_fits
 from funcsurv.saving.fits import problem_record
 
 
 def records(
-    formula: str, plan: Plan, subjects: CoxProblem, fits: Mapping[float | None, Any], data: bool
+    formula: str, plan: Plan, subjects: CoxProblem, fits: Iterable[Reported], data: bool
 ) -> tuple[Record, Record | None]:
-    public, rows = zip(*(records_of(each, data) for each in fits.values()), strict=True)
-    own = {
+    fit_records, subject_records = records_of_fits(fits, data)
+    public = {
         "kind": "landmark",
         "formula": formula,
         "landmarks": list(plan.at),
@@ -25,9 +24,8 @@ def records(
         "origins": plan.rescaled,
         "visit columns": list(plan.visit_columns),
         "response": problem_record(subjects) | {"follow-up": survival_record(subjects), "ties": subjects.ties},
-        "fits": list(public),
     }
-    return own, rows[0] and {"fits": list(rows)}
+    return public | fit_records, subject_records
 
 
 def read_plan(public: Record) -> Plan:

@@ -1,45 +1,81 @@
 """The results of a landmark model."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from funcsurv._absent import required
-from funcsurv._messages import counted, ignored_warnings, suggestion, warn
-from funcsurv._typing import Array
+from funcsurv._absent import undefined
+from funcsurv._messages import ignored_warnings, suggestion
+from funcsurv._notes import Note
+from funcsurv._typing import Array, Cause, Data, Record, Times, Variable
 from funcsurv.evaluation.calibration import draw_calibration
-from funcsurv.evaluation.concordance import scoring_sampling
-from funcsurv.evaluation.scores import Predicted, Target, labelled
-from funcsurv.exceptions import DroppedRowsWarning, FollowUpWarning, FuncsurvError, UndefinedError
-from funcsurv.formula.causes import Causes
+from funcsurv.evaluation.scores import Predicted, labelled
+from funcsurv.exceptions import FollowUpWarning, FuncsurvError, UndefinedError
 from funcsurv.formula.table import Table
-from funcsurv.models.competing import side_by_side
+from funcsurv.models.competing.cause_results import HasFormula
+from funcsurv.models.cox import side_by_side
+from funcsurv.models.cox.composite import CoxComposite
 from funcsurv.models.cox.problem import CoxProblem
+from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.exposure import intervals_in
 from funcsurv.models.landmark import effects, plots, records
-from funcsurv.models.landmark.plan import Plan, within_domains
-from funcsurv.models.risks import calibration_of, fitted_marks, refuse_cause, scoring_frame
+from funcsurv.models.landmark.plan import Plan
+from funcsurv.models.landmark.prediction import LandmarkFit, Predictor
+from funcsurv.models.risks import calibration_of
 from funcsurv.plotting.styling import styled
-from funcsurv.results.base import fit_of, sections_of
-from funcsurv.results.report import Reported, Section, variables_of
-from funcsurv.results.survival import cause_title, thinned
-from funcsurv.saving.archive import save
+from funcsurv.results.base import fit_of
+from funcsurv.results.composite import Key
+from funcsurv.results.report import Section
+from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction, cause_title
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from funcsurv.results.summary import Summary
 
+T = TypeVar("T")
 
-class LandmarkResults(Reported):
+_STACKED = "stacked"  # the key of the one fit that all the landmarks of a stacked model share
+
+
+def _by_key(fits: Mapping[Key, LandmarkFit]) -> dict[Key, CoxPHResults]:
+    """The Cox fits by landmark, and by cause if there are several."""
+    by_key: dict[Key, CoxPHResults] = {}
+    for at, res in fits.items():
+        if isinstance(res, CoxPHResults):
+            by_key[at] = res
+        else:
+            by_key.update(((at, cause), res[cause]) for cause in res)
+    return by_key
+
+
+def _of_fitted_rows(method: Callable[..., T]) -> Callable[..., T]:
+    """A stacked member that takes no new data, since each landmark would need its own part of their follow-up."""
+
+    def of_fitted_rows(self: "LandmarkResults", newdata: Data | None = None) -> T:
+        if newdata is not None:
+            raise UndefinedError(f"A landmark model gives {method.__name__} for its fitted rows alone. Use evaluate.")
+        return method(self)
+
+    of_fitted_rows.__name__ = method.__name__
+    of_fitted_rows.__doc__ = f"Every fit's `CoxPHResults.{method.__name__}`, on its own rows. It takes no new data."
+    return of_fitted_rows
+
+
+class LandmarkResults(CoxComposite):
     """A fitted landmark model, as `Landmark.fit` returns it.
 
-    ``res[at]`` is the `CoxPHResults` or `CauseSpecificResults` of a landmark; in a stacked model all share one. New
-    data have a row for each subject and whole curves, or come with their ``visits``; they are cut here. All times are
-    on the follow-up clock.
+    ``res[at]`` is the `CoxPHResults` or `CauseSpecificResults` of a landmark; in a stacked model all share one.
+    The other members of `CoxPHResults` are here too, stacked by landmark and by any cause. In a stacked model the
+    landmark's key is ``"stacked"``, except in members that take new data.
+
+    New data have a row for each subject and whole curves, or come with their ``visits``; they are cut here. All times
+    are on the follow-up clock.
 
     Attributes
     ----------
@@ -48,109 +84,206 @@ class LandmarkResults(Reported):
     horizon : float or None
     causes : list
         Empty for a plain event.
+    params, bse, pvalues : DataFrame
+        Coefficients by fits.
+    nobs : int
+        The rows fitted: one for each subject at each landmark at which they were at risk.
+    n_events : Series
+    converged : bool
+    notes : list of Note
     """
 
     _title = "Landmark model"
 
+    concordance = _of_fitted_rows(CoxComposite.concordance)
+    concordance_se = _of_fitted_rows(CoxComposite.concordance_se)
+    expected_events = _of_fitted_rows(CoxComposite.expected_events)
+    plot_survival = undefined("A landmark model predicts from a history. Use plot_history, or get_prediction().plot().")
+
     def __init__(
         self,
-        model: Any,
+        model: HasFormula | None,
         formula: str,
         plan: Plan,
         subjects: CoxProblem,
-        fits: Mapping[float | None, Any],
+        fits: Mapping[float | None, LandmarkFit],
         frame: pd.DataFrame | None,
     ) -> None:
-        self.model, self._formula, self._plan, self._subjects, self._fits, self._frame = (
-            model,
-            formula,
-            plan,
-            subjects,
-            dict(fits),
-            frame,
-        )
-        self.landmarks, self.horizon = list(plan.at), plan.horizon
-        self.causes = list(subjects.event_code.labels) if isinstance(subjects.event_code, Causes) else []
-        for at, res in self._fits.items():
-            for own in self._cox(res).values():
-                fit_of(own).design.layout.prepare = None if at is None else partial(plan.cut, at)
+        self.model = model
+        self._formula = formula
+        self._plan = plan
+        self._predictor = Predictor(plan, subjects, dict(fits), frame)
+        self.landmarks = list(plan.at)
+        self.horizon = plan.horizon
+        self.causes = self._predictor.causes
+        self.nobs = sum(res.nobs for res in fits.values())
+        by_landmark: dict[Key, LandmarkFit] = {_STACKED if at is None else at: res for at, res in fits.items()}
+        super().__init__(_by_key(by_landmark), ["landmark", "cause"] if self.causes else ["landmark"])
+        self.notes = [*subjects.notes, *self.notes]
 
     def __repr__(self) -> str:
         return f"<LandmarkResults: {self._formula}, at {self.landmarks}; see .summary()>"
 
-    def __getitem__(self, at: Any) -> Any:
-        at = self._plan.landmark(at)
-        return self._fits[None if self._plan.is_stacked else at]
+    def __getitem__(self, at: float) -> LandmarkFit:
+        return self._predictor.fit_at(at)
 
-    def _cox(self, res: Any) -> dict[Any, Any]:
-        return {cause: res[cause] for cause in res} if self.causes else {None: res}
+    def _heading(self, key: Key) -> str:
+        at, *causes = key if isinstance(key, tuple) else [key]
+        parts = []
+        if at != _STACKED:
+            parts.append(f"at {at:g}")
+        parts += map(cause_title, causes)
+        return ", ".join(parts) or _STACKED
 
-    def _parts(self) -> dict[str, Any]:
-        """Each Cox fit, by a heading."""
-        return {
-            ", ".join([*[f"at {at:g}" for at in [at] if at is not None], *[cause_title(cause)] * bool(self.causes)])
-            or "stacked": own
-            for at, res in self._fits.items()
-            for cause, own in self._cox(res).items()
-        }
+    def _plan_notes(self) -> list[Note]:
+        plan = self._plan
+        length = "to its end" if plan.horizon is None else f"for {plan.horizon:g}"
+        notes = [Note("horizon", f"Follow-up runs {length} after each landmark."), *self._predictor.subjects.notes]
+        if plan.curves:
+            notes.append(Note("curves-cut", f"Cut at each landmark: {', '.join(plan.curves)}."))
+        if plan.is_stacked:
+            landmarks = ", ".join(f"{at:g}" for at in plan.at)
+            text = (
+                f"The landmarks {landmarks} are stacked. A term alone is its effect at {plan.at[0]:g}, and its "
+                "products with the landmark say how that changes. summary_frame gives the scalars' effects at each "
+                "landmark."
+            )
+            notes.append(Note("landmarks-stacked", text))
+        return notes
 
     def summary(self, alpha: float = 0.05) -> "Summary":
-        """The landmarks side by side, or the stacked model, with intervals of level ``1 - alpha``."""
-        plan, first = self._plan, self._plan.at[0]
-        notes = [
-            f"Follow-up runs {'to its end' if plan.horizon is None else f'for {plan.horizon:g}'} after each landmark."
-        ]
-        notes += self._subjects.notes
-        notes += [f"Cut at each landmark: {', '.join(plan.curves)}."] * bool(plan.curves)
-        if plan.is_stacked:
-            notes.append(
-                f"The landmarks {', '.join(f'{each:g}' for each in plan.at)} are stacked. A term alone is its "
-                f"effect at {first:g}, and its products with the landmark say how that changes. summary_frame "
-                "gives the scalars' effects at each landmark."
-            )
-        return side_by_side.summary(
-            self._title, self._formula, self._parts(), alpha, notes, "multiplies one smooth|Only pfr"
-        )
+        """The landmarks side by side, or the stacked model.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        Summary
+        """
+        # A stacked model multiplies each smooth by the landmark on purpose.
+        omitted = ["shared-smooth"] if self._plan.is_stacked else []
+        title = self._summary_title(self._formula)
+        return side_by_side.summary(title, self._by_heading(self._fits), alpha, self._plan_notes(), omitted)
+
+    def _at_each_landmark(self, question: Callable[[CoxPHResults, float], T]) -> dict[Key, T]:
+        """The answers by landmark and cause, also where the landmarks share a stacked fit."""
+        questions = {}
+        for at in self.landmarks:
+            for key, res in _by_key({at: self[at]}).items():
+                questions[key] = partial(question, res, at)
+        return self._ask(questions)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The scalars' effects, with the columns of `CoxPHResults.contrast`, by landmark, any cause, and term."""
-        tables = {
-            (at, *[cause] * bool(self.causes)): effects.scalar_effects(fit_of(own), at, alpha)
-            for at in self.landmarks
-            for cause, own in self._cox(self[at]).items()
-        }
-        return pd.concat(tables, names=["landmark", *["cause"] * bool(self.causes), "term"])
+        """The scalars' effects at each landmark.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `CoxPHResults.contrast`, indexed by landmark, any cause, and term.
+        """
+        tables = self._at_each_landmark(lambda res, at: effects.scalar_effects(fit_of(res), at, alpha))
+        return pd.concat(tables, names=[*self._key_names, "term"])
 
     @styled
-    def plot_effects(self, alpha: float = 0.05, ax: Any = None, *, ratio: bool = True) -> Any:
-        """Draw each scalar's hazard ratio over the landmarks, and return the figure."""
+    def plot_effects(
+        self, alpha: float = 0.05, ax: "Axes | Sequence[Axes] | None" = None, *, ratio: bool = True
+    ) -> "Figure":
+        """Draw each scalar's effect over the landmarks.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        ax : Axes or sequence of Axes, optional
+            One for each scalar. By default in a new figure.
+        ratio : bool
+            Whether to draw hazard ratios, or their logarithms.
+
+        Returns
+        -------
+        Figure
+        """
         return plots.plot_effects(self.summary_frame(alpha), alpha, ratio, ax)
 
     # Prediction
 
-    def _call(self, method: str, whole: pd.DataFrame, times: Any, at: Any, **options: Any) -> Any:
-        res, at = self[at], self._plan.landmark(at)
-        fits = [fit_of(each) for each in self._cox(res).values()]
-        events = np.unique(np.concatenate([fit.baseline.times for fit in fits]))
-        default = (
-            thinned(events[(events > at) & (events <= self._plan.end(at))]) if method == "get_prediction" else events
-        )
-        rows = within_domains(self._plan.known_at(whole, at), fits[0].design, self._plan.curves)
-        return getattr(res, method)(rows, self._plan.checked_times(times, at, default), given=at, **options)
+    def predict(
+        self, newdata: Data | None = None, kind: str = "linear", *, offset: Variable | None = None
+    ) -> pd.DataFrame:
+        """Each row's linear predictor or relative risk, from its history up to each landmark.
 
-    def _cause(self, cause: Any) -> dict[str, Any]:
-        if not self.causes:
-            refuse_cause(cause)
-        return {"cause": 1 if cause is None else cause} if self.causes else {}
+        Parameters
+        ----------
+        newdata, kind, offset
+            As for `CoxPHResults.predict`. The kind "expected" is for the fitted rows alone.
+
+        Returns
+        -------
+        DataFrame
+            Rows by landmarks and any causes.
+        """
+        if newdata is None:
+            return self._as_columns(self._ask_each(lambda res: res.predict(None, kind, offset=offset)))
+        if kind == "expected":
+            raise UndefinedError("A landmark model gives expected events for its fitted rows alone. Use evaluate.")
+        known = self._predictor.known_by_landmark(newdata)
+        return self._as_columns(self._at_each_landmark(lambda res, at: res.predict(known[at], kind, offset=offset)))
+
+    def predict_terms(self, newdata: Data | None = None) -> pd.DataFrame:
+        """The linear predictor by term, from each row's history up to each landmark.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            By default the fitted rows.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `CoxPHResults.predict_terms`, indexed by landmark, any cause, and row.
+        """
+        if newdata is None:
+            return self._as_rows(self._ask_each(CoxPHResults.predict_terms))
+        known = self._predictor.known_by_landmark(newdata)
+        return self._as_rows(self._at_each_landmark(lambda res, at: res.predict_terms(known[at])))
+
+    def contrast(
+        self, a: Data, b: Data, alpha: float = 0.05, *, offset: tuple[Variable, Variable] | None = None
+    ) -> pd.DataFrame:
+        """The linear predictor of the rows `a` less that of the rows `b`, from their histories up to each landmark.
+
+        Parameters
+        ----------
+        a, b, alpha, offset
+            As for `CoxPHResults.contrast`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `CoxPHResults.contrast`, indexed by landmark, any cause, and row.
+        """
+        known_a = self._predictor.known_by_landmark(a)
+        known_b = self._predictor.known_by_landmark(b)
+        tables = self._at_each_landmark(lambda res, at: res.contrast(known_a[at], known_b[at], alpha, offset=offset))
+        return self._as_rows(tables)
 
     def predict_survival(
-        self, newdata: Any, times: Any = None, at: float | None = None, *, visits: Any = None
+        self, newdata: Data, times: Times | None = None, at: float | None = None, *, visits: Data | None = None
     ) -> pd.DataFrame:
         """The chance of staying free of any event, if a subject is so at the landmark; their outcome is not read.
 
         Parameters
         ----------
         newdata : DataFrame
+            A row for each subject.
         times : array_like, optional
             From the landmark to its horizon; by default the event times.
         at : float, optional
@@ -163,40 +296,68 @@ class LandmarkResults(Reported):
         DataFrame
             Times by rows; NaN for a subject with no history by then.
         """
-        return self._call("predict_survival", self._plan.whole(newdata, visits), times, at)
-
-    def _incidence(self, whole: pd.DataFrame, times: Any, at: Any, cause: Any) -> pd.DataFrame:
-        if options := self._cause(cause):
-            return self._call("predict_incidence", whole, times, at, **options)
-        return 1 - self._call("predict_survival", whole, times, at)
+        return self._predictor.survival(self._plan.whole(newdata, visits), times, at)
 
     def predict_incidence(
-        self, newdata: Any, times: Any = None, at: float | None = None, cause: Any = None, *, visits: Any = None
+        self,
+        newdata: Data,
+        times: Times | None = None,
+        at: float | None = None,
+        cause: Cause | None = None,
+        *,
+        visits: Data | None = None,
     ) -> pd.DataFrame:
-        """The risk of a `cause`, by default 1, or of a plain event; as for `predict_survival`."""
-        return self._incidence(self._plan.whole(newdata, visits), times, at, cause)
+        """The risk of an event, if a subject is free of any at the landmark.
+
+        Parameters
+        ----------
+        newdata, times, at, visits
+            As for `predict_survival`.
+        cause : label, optional
+            Among several causes, the one to predict; by default 1.
+
+        Returns
+        -------
+        DataFrame
+            Times by rows.
+        """
+        return self._predictor.incidence(self._plan.whole(newdata, visits), times, at, cause)
 
     def get_prediction(
-        self, newdata: Any, times: Any = None, at: float | None = None, cause: Any = None, *, visits: Any = None
-    ) -> Any:
-        """`predict_survival`, or with causes `predict_incidence`, with errors; ``.summary_frame()`` adds intervals.
+        self,
+        newdata: Data,
+        times: Times | None = None,
+        at: float | None = None,
+        cause: Cause | None = None,
+        *,
+        visits: Data | None = None,
+    ) -> SurvivalPrediction | IncidencePrediction:
+        """Survival, or with causes incidence, with errors that take the subject's history as known.
 
-        The errors take the subject's history as known.
+        Parameters
+        ----------
+        newdata, times, at, cause, visits
+            As for `predict_incidence`.
+
+        Returns
+        -------
+        SurvivalPrediction or IncidencePrediction
+            Its ``summary_frame()`` adds intervals.
         """
-        return self._call("get_prediction", self._plan.whole(newdata, visits), times, at, **self._cause(cause))
+        return self._predictor.with_errors(self._plan.whole(newdata, visits), times, at, cause)
 
     @styled
     def plot_history(
         self,
-        subject: Any,
+        subject: Data,
         curve: str | None = None,
         alpha: float = 0.05,
-        ax: Any = None,
+        ax: "Sequence[Axes] | None" = None,
         *,
-        cause: Any = None,
-        visits: Any = None,
-    ) -> Any:
-        """Draw one subject's history and, under it, the prediction from each landmark; return the figure.
+        cause: Cause | None = None,
+        visits: Data | None = None,
+    ) -> "Figure":
+        """Draw one subject's history and, under it, the prediction from each landmark.
 
         Parameters
         ----------
@@ -207,119 +368,141 @@ class LandmarkResults(Reported):
         alpha : float
             The bands have level ``1 - alpha``.
         ax : pair of Axes, optional
+            Where to draw. By default in a new figure.
         cause, visits
             As for `get_prediction`.
+
+        Returns
+        -------
+        Figure
         """
-        whole, plan = self._plan.whole(subject, visits), self._plan
+        plan = self._plan
+        whole = plan.whole(subject, visits)
         if len(whole) != 1:
             raise FuncsurvError(f"plot_history draws one subject, but there are {len(whole):,} rows. Pass one.")
-        if curve is not None and curve not in plan.curves:
+        if curve is None:
+            curve = next(iter(plan.curves), None)
+        elif curve not in plan.curves:
             raise FuncsurvError(f"The model has no history {curve!r}. {suggestion(str(curve), plan.curves)}")
-        clock = self._subjects.call.response[-2]
-        end = (
-            intervals_in(self._subjects, Table(whole), False)[1][0]
-            if all(name in whole for each in self._subjects.call.response[:-1] for name in each.variables)
-            else np.inf
-        )
+        problem = self._predictor.subjects
+        times = problem.call.response[:-1]
+        end = np.inf
+        if all(name in whole for expression in times for name in expression.variables):
+            end = intervals_in(problem, Table(whole), False)[1][0]
         with ignored_warnings(FollowUpWarning):
-            predictions = {
-                at: self._call("get_prediction", whole, None, at, **self._cause(cause)) for at in plan.at if at < end
-            }
-        what = f"incidence of {cause_title(self._cause(cause)['cause'])}" if self.causes else "survival"
-        name = curve or next(iter(plan.curves), None)
-        return plots.plot_history(None if name is None else whole[name], predictions, end, clock.code, what, alpha, ax)
+            predictions = {at: self._predictor.with_errors(whole, None, at, cause) for at in plan.at if at < end}
+        what = "survival"
+        if self.causes:
+            what = f"incidence of {cause_title(1 if cause is None else cause)}"
+        history = None if curve is None else whole[curve]
+        return plots.plot_history(history, predictions, end, times[-1].code, what, alpha, ax)
 
     # Scores
 
-    def _risks(self, newdata: Any, cause: Any, at: float) -> Callable[[Array], Array]:
-        whole = self._plan.whole(newdata)
-        return lambda times: self._incidence(whole, times, at, cause).to_numpy()
+    def _risks(self, newdata: Data, cause: Cause | None, at: float) -> Callable[[Array], Array]:
+        return self._predictor.risks(self._plan.whole(newdata), cause, at)
 
-    def _predicted(self, newdata: Any, cause: Any, at: float, visits: Any) -> Predicted:
-        problem = self._subjects
-        if newdata is None:
-            whole, outcome, sampling = (
-                required(self._frame).iloc[problem.rows.positions],
-                problem.outcome,
-                problem.sampling,
-            )
-        else:
-            whole = self._plan.whole(newdata, visits)
-            frame = scoring_frame(problem, Table(whole), np.zeros(len(whole)))
-            outcome, sampling, whole = (
-                frame.outcome(problem.event_code),
-                scoring_sampling(frame),
-                whole.iloc[frame.rows],
-            )
-        is_fitted = fitted_marks(problem, whole.index, outcome.stop)
-        if isinstance(coding := outcome.event_code, Causes):
-            outcome = outcome.of_cause(coding.code_of(self._cause(cause)["cause"]))
-        if not len(rows := self._plan.at_risk(outcome, at)):
-            raise UndefinedError(f"None of these subjects is at risk at the landmark {at:g}.")
-        if (is_unknown := np.isnan(self._risks(whole.iloc[rows], cause, at)(np.array([at]))[0])).any():
-            warn(
-                f"{counted(int(is_unknown.sum()), 'subject')} left out at the landmark {at:g}, for missing values.",
-                DroppedRowsWarning,
-            )
-        rows = rows[~is_unknown]
-        return Predicted(
-            Target.of(outcome, sampling).from_time(at, rows),
-            self._risks(whole.iloc[rows], cause, at),
-            rows,
-            is_fitted[rows],
-        )
+    def _predicted(self, newdata: Data | None, cause: Cause | None, at: float, visits: Data | None) -> Predicted:
+        return self._predictor.scored(newdata, cause, at, visits)
 
     def evaluate(
-        self, newdata: Any = None, times: Any = None, at: float | None = None, *, cause: Any = None, visits: Any = None
+        self,
+        newdata: Data | None = None,
+        times: Times | None = None,
+        at: float | None = None,
+        *,
+        cause: Cause | None = None,
+        visits: Data | None = None,
     ) -> pd.DataFrame:
-        """`CoxPHResults.evaluate` among those at risk at a landmark, or at each; indexed by landmark and time.
+        """Score the predicted risks among those at risk at a landmark.
 
-        Each landmark is scored at those of the `times` that it predicts, by default at its horizon.
+        Parameters
+        ----------
+        newdata, cause
+            As for `CoxPHResults.evaluate`.
+        times : array_like, optional
+            Each landmark is scored at those of the times that it predicts, by default at its horizon.
+        at : float, optional
+            By default every landmark.
+        visits : DataFrame, optional
+            The new subjects' visits, in the form that the fit took.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `CoxPHResults.evaluate`, indexed by landmark and time.
         """
-        plan = self._plan if at is None else replace(self._plan, at=(self._plan.landmark(at),))
-        tables = {
-            each: self._predicted(newdata, cause, each, visits).table(own)
-            for each, own in plan.times_by_landmark(times).items()
-        }
-        return labelled(
-            pd.concat(tables, names=["landmark"]), all(each.attrs["optimistic"] for each in tables.values())
-        )
+        plan = self._plan
+        if at is not None:
+            plan = replace(plan, at=(plan.landmark(at),))
+        tables = {}
+        for landmark, scored_times in plan.times_by_landmark(times).items():
+            tables[landmark] = self._predicted(newdata, cause, landmark, visits).table(scored_times)
+        is_optimistic = all(table.attrs["optimistic"] for table in tables.values())
+        return labelled(pd.concat(tables, names=["landmark"]), is_optimistic)
 
     def calibration(
         self,
-        newdata: Any = None,
+        newdata: Data | None = None,
         time: float | None = None,
         at: float | None = None,
         *,
         bins: int | None = None,
         alpha: float = 0.05,
-        cause: Any = None,
-        visits: Any = None,
+        cause: Cause | None = None,
+        visits: Data | None = None,
     ) -> pd.DataFrame:
-        """`CoxPHResults.calibration` among those at risk at a landmark, by default at its horizon."""
+        """The observed risk against the predicted one, among those at risk at a landmark.
+
+        Parameters
+        ----------
+        newdata, bins, alpha, cause
+            As for `CoxPHResults.calibration`.
+        time : float, optional
+            By default the landmark's horizon.
+        at, visits
+            As for `predict_survival`.
+
+        Returns
+        -------
+        DataFrame
+            As from `CoxPHResults.calibration`.
+        """
         at = self._plan.landmark(at)
-        time = self._plan.end(at) if time is None and self.horizon is not None else time
+        if time is None and self.horizon is not None:
+            time = self._plan.end(at)
         return calibration_of(self._predicted(newdata, cause, at, visits), time, bins, alpha)
 
     @styled
     def plot_calibration(
-        self, newdata: Any = None, time: float | None = None, at: float | None = None, ax: Any = None, **options: Any
-    ) -> Any:
-        """Draw `calibration`, whose arguments it takes, and return the figure."""
+        self,
+        newdata: Data | None = None,
+        time: float | None = None,
+        at: float | None = None,
+        ax: "Axes | None" = None,
+        **options: Any,
+    ) -> "Figure":
+        """Draw `calibration`.
+
+        Parameters
+        ----------
+        newdata, time, at, **options
+            As for `calibration`.
+        ax : Axes, optional
+            Where to draw. By default in a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return draw_calibration({"": self.calibration(newdata, time, at, **options)}, ax)
 
     # Files
 
     def _sections(self) -> Iterator[Section]:
         yield Section("Hazard ratios by landmark", [self.plot_effects])
-        for name, own in self._parts().items():
-            yield from (
-                Section(f"{heading}: {name}", parts) for heading, parts, code in sections_of(own) if code != "at-means"
-            )
+        yield from self._sections_of_fits(omitted_code="at-means")
 
-    def _variables(self) -> list[str]:
-        return variables_of(next(iter(self._fits.values())))
-
-    def save(self, path: str | Path, data: bool = True) -> None:
-        """Write the fits to one file, as `CoxPHResults.save` does. Once loaded, they score only new data."""
-        save(path, *records.records(self._formula, self._plan, self._subjects, self._fits, data))
+    def _records(self, data: bool) -> tuple[Record, Record | None]:
+        predictor = self._predictor
+        return records.records(self._formula, self._plan, predictor.subjects, predictor.fits.values(), data)

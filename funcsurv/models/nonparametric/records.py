@@ -3,6 +3,7 @@
 from dataclasses import fields
 
 from funcsurv._typing import Record
+from funcsurv.formula.expressions import Expression
 from funcsurv.models.nonparametric.curves import Cohort, Described, Steps
 from funcsurv.models.survival import FollowUp
 from funcsurv.models.survival_records import coding_record, follow_up_record, read_coding, read_follow_up
@@ -15,46 +16,53 @@ from funcsurv.terms.scalar_source import GroupSource
 _STEPS = ("times", "groups", "at risk", "events", "estimates", "errors", "spans", "totals")
 
 
-def records(own: Described, steps: Steps, cohort: Cohort | None) -> tuple[Record, Record | None]:
+def expressions_of_curves(described: Described) -> list[Expression]:
+    return [*described.response, *(factor.expression for factor in described.source.factors)]
+
+
+def records(described: Described, steps: Steps, cohort: Cohort | None) -> tuple[Record, Record | None]:
     public = {
         "kind": "kaplan-meier",
-        "formula": own.formula,
-        "response": [expression_record(each) for each in own.response],
-        "event code": coding_record(own.coding),
-        "factors": [factor_record(each) for each in own.source.factors],
-        "levels": own.source.levels,
-        "origin": own.origin,
-        "errors": own.errors,
-        "error df": own.df,
-        "notes": own.notes,
+        "formula": described.formula,
+        "response": [expression_record(part) for part in described.response],
+        "event code": coding_record(described.coding),
+        "factors": [factor_record(factor) for factor in described.source.factors],
+        "levels": described.source.levels,
+        "origin": described.origin,
+        "errors": described.errors,
+        "error df": described.df,
+        "notes": described.notes,
         "steps": {name: getattr(steps, field.name) for name, field in zip(_STEPS, fields(steps), strict=True)},
     }
     if cohort is None:
         return public, None
-    expressions = [*own.response, *(each.expression for each in own.source.factors)]
     return public, {
         "outcome": follow_up_record(FollowUp(cohort.outcome, cohort.strata)),
         "groups": cohort.groups,
         "sampling": sampling_record(cohort.sampling),
-        "constants": {each.code: each.constants for each in expressions if each.constants},
+        "constants": {part.code: part.constants for part in expressions_of_curves(described) if part.constants},
     }
 
 
 def read(public: Record, subjects: Record | None) -> tuple[Described, Steps, Cohort | None]:
-    source, coding, cohort = GroupSource(), read_coding(public["event code"]), None
-    source.factors, source.levels = [read_factor(each, subjects) for each in public["factors"]], public["levels"]
-    if subjects is not None:
-        own, groups = read_follow_up(subjects["outcome"], coding), subjects["groups"]
-        cohort = Cohort(own.outcome, groups, own.strata, read_sampling(subjects["sampling"], len(groups)))
-    response = [read_expression(each, subjects) for each in public["response"]]
+    coding = read_coding(public["event code"])
+    source = GroupSource()
+    source.factors = [read_factor(factor, subjects) for factor in public["factors"]]
+    source.levels = public["levels"]
     described = Described(
-        public["formula"],
-        response,
-        coding,
-        source,
-        public["origin"],
-        public["errors"],
-        public["error df"],
-        public["notes"],
+        formula=public["formula"],
+        response=[read_expression(part, subjects) for part in public["response"]],
+        coding=coding,
+        source=source,
+        origin=public["origin"],
+        errors=public["errors"],
+        df=public["error df"],
+        notes=public["notes"],
     )
-    return described, Steps(*(public["steps"][name] for name in _STEPS)), cohort
+    steps = Steps(*(public["steps"][name] for name in _STEPS))
+    if subjects is None:
+        return described, steps, None
+    follow_up = read_follow_up(subjects["outcome"], coding)
+    groups = subjects["groups"]
+    sampling = read_sampling(subjects["sampling"], len(groups))
+    return described, steps, Cohort(follow_up.outcome, groups, follow_up.strata, sampling)

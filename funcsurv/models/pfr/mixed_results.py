@@ -21,7 +21,8 @@ from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.models.pfr.scores import MeanTarget
 from funcsurv.plotting.axes import Panels, figure_of, panels
 from funcsurv.plotting.styling import styled
-from funcsurv.results.base import Digest, Results
+from funcsurv.results.base import Results
+from funcsurv.results.digest import Digest
 from funcsurv.results.report import Section
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from funcsurv.models.pfr.mixed_results import MixedResults
 from funcsurv.models.pfr.prediction import MeanPrediction, predicted_rows
 from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.models.pfr.records import PFR_SCHEMA
-from funcsurv.results.base import Digest
+from funcsurv.results.digest import Digest
 from funcsurv.results.wald import WaldResults
 
 

@@ -22,7 +22,8 @@ from funcsurv.models.recurrent.regularized import FusedFit
 from funcsurv.models.risks import RiskResults
 from funcsurv.plotting.axes import Panels
 from funcsurv.plotting.styling import styled
-from funcsurv.results.base import Digest, Results, fit_of
+from funcsurv.results.base import Results, fit_of
+from funcsurv.results.digest import Digest
 from funcsurv.results.effects import Combinations
 from funcsurv.results.functions import effect_scale
 from funcsurv.results.report import Section, proportionality_section

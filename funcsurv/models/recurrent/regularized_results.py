@@ -22,8 +22,8 @@ from funcsurv.models.recurrent.regularized import FusedFit
 from funcsurv.models.recurrent.results import EventSpecificRateResults
 from funcsurv.plotting.axes import Panels
 from funcsurv.plotting.styling import styled
-from funcsurv.results.base import Digest
 from funcsurv.results.bootstrap import bootstrap
+from funcsurv.results.digest import Digest
 from funcsurv.results.report import Section
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from funcsurv.models.recurrent import prediction
 from funcsurv.models.recurrent.base_results import RateResults, event_table
 from funcsurv.models.recurrent.problem import RateFit, RateProblem
 from funcsurv.models.recurrent.records import RATES
-from funcsurv.results.base import Digest
+from funcsurv.results.digest import Digest
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
 from funcsurv.results.report import Section
 from funcsurv.results.survival import SurvivalPrediction

@@ -22,7 +22,7 @@ from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.plotting.axes import Panels, figure_of, panels
 from funcsurv.plotting.styling import styled
 from funcsurv.results.bands import quantile_band
-from funcsurv.results.base import Digest
+from funcsurv.results.digest import Digest
 from funcsurv.results.effects import Combinations, posterior_effects
 from funcsurv.results.functions import Band, BandOptions, Standing, chosen_r_caveat
 from funcsurv.results.report import Section
