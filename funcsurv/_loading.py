@@ -33,8 +33,8 @@ from funcsurv.models.recurrent.model import EventSpecificRate
 from funcsurv.models.recurrent.records import FUSED, RATES
 from funcsurv.models.recurrent.regularized_results import RegularizedRateResults
 from funcsurv.models.recurrent.results import EventSpecificRateResults
-from funcsurv.results.base import Results, fit_of
 from funcsurv.results.digest import Digest
+from funcsurv.results.single import FitResults, fit_of
 from funcsurv.saving.archive import Schema, opened
 from funcsurv.saving.constants import expressions_of, supply_constants
 from funcsurv.validation.results import CrossValidation
@@ -71,7 +71,7 @@ class _Saved:
         return [replace(self, public=a, subjects=b) for a, b in zip(public, subjects, strict=True)]
 
 
-def _read_fit(schema: Schema[Any], model: type[Model[Any]], results: type[Results[Any]], saved: _Saved) -> Loaded:
+def _read_fit(schema: Schema[Any], model: type[Model[Any]], results: type[FitResults[Any]], saved: _Saved) -> Loaded:
     fit = schema.read(saved.public, saved.subjects)
     if saved.adapt is not None:
         fit = replace(fit, problem=saved.adapt(fit.problem))

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.integrate import quad
 
 import funcsurv as fs
-from funcsurv.results.base import fit_of
+from funcsurv.results.single import fit_of
 
 FRAME, VISITS = cohort(200, seed=3), visits(40)
 QUARTERS = [(0, 0.25), (0.25, 0.5), (0.5, 0.75), (0.75, 1)]

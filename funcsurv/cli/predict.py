@@ -11,7 +11,7 @@ import funcsurv as fs
 from funcsurv.cli import data
 from funcsurv.io.writing import atomically, check_outputs, csv_text
 from funcsurv.models.recurrent.base_results import RateResults
-from funcsurv.results.report import variables_of
+from funcsurv.results.base import variables_of
 
 EXAMPLES = """\
   funcsurv predict pbc.fsm new.csv

@@ -11,6 +11,7 @@ import numpy as np
 
 from funcsurv._absent import required
 from funcsurv._messages import suggestion
+from funcsurv._tuning import TEST_SHARE
 from funcsurv._typing import Array
 from funcsurv.curves.fpca.decomposition import Decomposition, extended
 from funcsurv.curves.storage import LARGE
@@ -25,7 +26,7 @@ from funcsurv.sampling.resampling import Draw
 from funcsurv.sampling.rows import Sampling
 from funcsurv.terms.base import Term
 from funcsurv.terms.calls import blamed_on
-from funcsurv.terms.curve import TEST_SHARE, CurveTerm
+from funcsurv.terms.curve import CurveTerm
 from funcsurv.terms.random import RandomTerm
 from funcsurv.terms.values import TermData, Values
 

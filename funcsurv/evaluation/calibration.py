@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_count
+from funcsurv._tuning import CALIBRATION_EVENTS_PER_BIN, CALIBRATION_MOST_BINS
 from funcsurv._typing import Array
 from funcsurv.evaluation.scores import Target
 from funcsurv.numerics.product_limit import ProductLimit
@@ -20,10 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# tuned: by default a calibration table has at most deciles of the predictions.
-CALIBRATION_MOST_BINS = 10
-# tuned: a bin's observed risk and its interval rest on its events, so few events get fewer bins.
-CALIBRATION_EVENTS_PER_BIN = 15
 _MARKERS = "os^Dv"
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from funcsurv._messages import counted, warn
 from funcsurv._notes import Note, Severity
+from funcsurv._tuning import BRIER_INTEGRAL_STEPS, EXTREME_CENSORING_WEIGHT_RATIO, FEWEST_ROWS_FOR_SCORES
 from funcsurv._typing import Array, Data, Times, Variable
 from funcsurv.design.frame import ModelFrame
 from funcsurv.exceptions import DataError, FuncsurvError, InferenceWarning, UndefinedError
@@ -19,12 +20,6 @@ from funcsurv.results.survival import checked_times
 from funcsurv.sampling.resampling import subsample
 from funcsurv.sampling.rows import Sampling
 
-# tuned: the integrated Brier score takes the trapezoid rule over this many steps, beside the times asked for.
-BRIER_INTEGRAL_STEPS = 40
-# tuned: beyond this ratio of the largest censoring weight to the smallest, a score's error gets a warning.
-EXTREME_CENSORING_WEIGHT_RATIO = 20
-# tuned: with fewer events than this, or fewer rows still at risk, a score's error gets a warning.
-FEWEST_ROWS_FOR_SCORES = 10
 _OPTIMISTIC = Note(
     "scores-optimistic",
     "These figures are wholly or partly on the fitted rows, so they are optimistic. Use cross_validate, or new data.",

@@ -4,17 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from funcsurv._tuning import PILOT_EVENTS_PER_COLUMN, PILOT_MOST_COLUMNS
 from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import P, Problem
 from funcsurv.numerics.linalg import inverse, weighted_gram, whitening
 from funcsurv.numerics.penalties import Penalties
-
-# tuned: the pilot fit that estimates a design effect gets a column for this many events, since a sandwich with fewer
-# events for each column is too small.
-PILOT_EVENTS_PER_COLUMN = 15
-# tuned: the pilot fit takes at most this many of a function's columns. The smoothest carry most of its effect.
-PILOT_MOST_COLUMNS = 7
 
 
 def _well_conditioned(columns: Array, scalars: Array, weights: Array) -> Array:

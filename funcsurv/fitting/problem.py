@@ -11,6 +11,7 @@ import pandas as pd
 
 from funcsurv._absent import required
 from funcsurv._notes import Note
+from funcsurv._tuning import EVENTS_PER_DF
 from funcsurv._typing import Array, Variable
 from funcsurv.design.arguments import read_argument
 from funcsurv.design.design import Design
@@ -24,9 +25,6 @@ from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.scores import NullFit
 from funcsurv.sampling.resampling import Draw, subsample
 from funcsurv.sampling.rows import Sampling
-
-# tuned: in a Cox model, a score test at the 5% level rejects 8% with 10 events for each df, and 6% with 15.
-EVENTS_PER_DF = 15
 
 
 @dataclass(frozen=True)

@@ -18,14 +18,14 @@ from funcsurv.formula.table import Table
 from funcsurv.models import linear
 from funcsurv.models.survival import SurvivalProblem
 from funcsurv.plotting.styling import styled
-from funcsurv.results.report import Reported
+from funcsurv.results.base import Results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class RiskResults(Reported):
+class RiskResults(Results):
     """Results that predict the risk of an event by a time."""
 
     @abstractmethod

@@ -5,14 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from funcsurv._tuning import LEAST_PRIOR_SIGNAL, PRIOR_SIGNAL_SIZES
 from funcsurv._typing import Array
 from funcsurv.numerics.linalg import inverse
 
-# tuned: the sizes of signal over which a band averages, in units of their prior mean. They span the exponential prior.
-PRIOR_SIGNAL_SIZES = np.geomspace(1e-3, 15, 80)
-# tuned: no prior expects less signal than this chi-square. Without it, data that show nothing would be taken to rule
-# out an effect that is merely too weak to detect, and the intervals would close round zero.
-LEAST_PRIOR_SIGNAL = 80.0
 _SWEEPS = 2  # over several families, after each has been given a start
 
 

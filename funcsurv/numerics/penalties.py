@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from funcsurv._tuning import SMOOTHING_CHANCE_GAIN
 from funcsurv._typing import Array
 from funcsurv.numerics.laplace import Marginal
 from funcsurv.numerics.minimise import STEP, differences, minimise
@@ -18,9 +19,6 @@ _ROUGHNESS = 0.05  # the error of a rough value
 _ROUND_OFF = 1e-13  # of the information, relative to that on the best-informed column
 _PROBES = (-3.0, -6.0, -9.0)  # a criterion that is flat down to these does not see the penalised part
 _FLAT = 0.01
-# tuned: where the criterion is flat, a smaller gain in log marginal likelihood over infinite smoothing is put down to
-# rounding. Noise alone gains this much about once in a thousand fits.
-SMOOTHING_CHANCE_GAIN = 5.0
 
 # Of the prior precision of each column, any other parameters, and whether a rough value will do.
 Criterion = Callable[[Array, Array, bool], Marginal]
@@ -211,10 +209,15 @@ class _Search:
 
     def _settle_infinite(self, tolerance: float) -> None:
         """Move to infinite smoothing each parameter that fits as well there."""
-        for index in np.flatnonzero((self.point[: self.n_free] <= 0) & ~self.is_capped).tolist():
-            if _is_unidentified(self._value_at, self.point, self.value, index):
-                self.lower[index] = _HIGHEST
-                self._descend(_moved(self.point, index, _HIGHEST), tolerance)
+        # One parameter's rounding error can hide that another is unidentified, so they are tried until none moves.
+        has_moved = True
+        while has_moved:
+            has_moved = False
+            for index in np.flatnonzero((self.point[: self.n_free] <= 0) & ~self.is_capped).tolist():
+                if _is_unidentified(self._value_at, self.point, self.value, index):
+                    self.lower[index] = _HIGHEST
+                    self._descend(_moved(self.point, index, _HIGHEST), tolerance)
+                    has_moved = True
         # Towards infinite smoothing the criterion is so flat that the search stops anywhere.
         logs = self.point[: self.n_free]
         for index in np.flatnonzero((logs > 0) & (logs <= _HIGHEST / 2)).tolist():

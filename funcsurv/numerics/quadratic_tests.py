@@ -4,15 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from funcsurv._tuning import SCORE_TEST_DF_LADDER, STRONGEST_FORM_DRAWS, STRONGEST_FORM_FEWEST_HITS
 from funcsurv._typing import Array
-
-# tuned: the draws behind the chance that any form is as extreme. At p = 0.05 their standard error is 0.0015.
-STRONGEST_FORM_DRAWS = 20_000
-# tuned: fewer extreme draws than this give too rough a p-value, so Bonferroni's bound takes over.
-STRONGEST_FORM_FEWEST_HITS = 20
-# tuned: the degrees of freedom, beyond the unpenalised, of the alternatives that the score test of a smooth tries.
-# They run from nearly flat to wiggly, and are few so that allowing for the choice costs little power.
-SCORE_TEST_DF_LADDER = (0.1, 2, 6, 14)
 
 
 @lru_cache(maxsize=4)

@@ -12,18 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from funcsurv._tuning import (
+    MOST_ENUMERATED_UNITS,
+    RANDOMISATION_DRAWS,
+    RANDOMISATION_FEWEST_HITS,
+    RANDOMISATION_MORE_DRAWS,
+    RANDOMISATION_MOST_CELLS,
+)
 from funcsurv._typing import Array
 
-# tuned: the draws of a permutation or sign-flip test. With the observed one, they resolve p to 0.001.
-RANDOMISATION_DRAWS = 999
-# tuned: the draws for a small p-value, which they resolve to 0.0001. One more must be a square, for `crossed`.
-RANDOMISATION_MORE_DRAWS = 9999
-# tuned: with no more extreme draws than this, a p-value is too rough, and the larger number is drawn.
-RANDOMISATION_FEWEST_HITS = 5
-# tuned: the larger number is not drawn if it would take more cells than this in all, which bounds the test's time.
-RANDOMISATION_MOST_CELLS = 2e8
-# tuned: up to this many units, all 4,096 or fewer patterns of signs are tried, so that the test is exact.
-MOST_ENUMERATED_UNITS = 13
 # A form at `_FAR` times the largest in `_GLANCE` draws is sure to need the larger number, so the rest are skipped.
 _GLANCE = 99
 _FAR = 2.0

@@ -3,12 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from funcsurv._tuning import BAND_DRAWS
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
 from funcsurv.results.inference import critical_value, normal_quantile, two_sided_pvalue
-
-# tuned: this many draws fix a simultaneous band's width to about 1%.
-BAND_DRAWS = 10_000
 
 
 def error_loadings(functions: Array, covariance: Array) -> Array:

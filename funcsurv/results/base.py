@@ -1,908 +1,117 @@
-"""What the results of every single fit have: estimates, functions, tests of curves, a summary and a saved form."""
+"""The base of every results class: its notes, its report and its saved file."""
 
-from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from funcsurv._messages import check_alpha, warn
+from funcsurv._keywords import with_keyword_advice
 from funcsurv._notes import Note
-from funcsurv._typing import Array, Data, Record, Variable
-from funcsurv.curves.display.samples import plot_curves
-from funcsurv.curves.fpca.decomposition import Decomposition
-from funcsurv.curves.fpca.model import FPCA, as_fpca
-from funcsurv.design.design import Block, Design
-from funcsurv.exceptions import FuncsurvError, InferenceWarning, UndefinedError
-from funcsurv.fitting.model import Model
-from funcsurv.fitting.problem import Fit
-from funcsurv.formula.table import Table
-from funcsurv.plotting.axes import MAX_CURVES, Panels, axes, panels
-from funcsurv.plotting.styling import styled
-from funcsurv.results import (
-    bands,
-    contrasts,
-    curve_tests,
-    domain,
-    effects,
-    functions,
-    partial_plots,
-    plots,
-    smoothness,
-    terms,
-    variances,
-)
-from funcsurv.results.digest import Digest
-from funcsurv.results.effects import Combinations
-from funcsurv.results.forest import plot_forest
-from funcsurv.results.functions import Band, BandOptions, Standing
-from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
-from funcsurv.results.partial import Partial, partials
-from funcsurv.results.report import Reported, Section
-from funcsurv.results.sections import term_sections
-from funcsurv.saving.archive import Schema
-from funcsurv.saving.constants import warn_of_withheld
-from funcsurv.terms.curve import TEST_SHARE
+from funcsurv._typing import Record
+from funcsurv.results.report import Section, write_report
+from funcsurv.saving import archive
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
     from funcsurv.results.summary import Summary
 
-F = TypeVar("F", bound=Fit[Any])
-Windows: TypeAlias = Sequence[ArrayLike] | Mapping[str, ArrayLike]  # pairs of ends, or masks
 
-_MOST_IN_FOREST = 60
-_RATIOS = {"RR": "rate ratio", "OR": "odds ratio"}
-
-
-class Results(Reported, Generic[F]):
-    """A fitted model.
-
-    Methods name a curve (``"W"``), a term (``"fpc(W):C(sex)"``) or one level of it (``"fpc(W):C(sex)[f]"``).
-    With a single curve the name can be left out.
+class Results(ABC):
+    """What every results object has.
 
     Attributes
     ----------
-    model
-        The model, reduced to the columns that were chosen.
-    params : Series
-        The estimates; NaN for a column that was left out as aliased.
     nobs : int
         The rows used.
-    df_model : float
-        The number of coefficients estimated; under a penalty, their effective number.
-    converged : bool
     notes : list of Note
-        What was dropped or chosen, as the summary prints it.
+        What was dropped or chosen, and what to beware of.
     """
 
-    _schema: Schema[F]
-    _effect_name = "log hazard ratio per unit of curve and of s"
-    _ratio_name: str | None = None  # what exp(coef) is called, where it means something
+    nobs: int
+    notes: list[Note]
+    _title: str
 
-    def __init__(self, model: Model[Any], fit: F, digest: Digest | None = None) -> None:
-        estimate = fit.estimate
-        self.model = model
-        self.converged = estimate.converged
-        self.notes = fit.notes
-        self.nobs = fit.problem.nobs
-        self.params = pd.Series(np.where(estimate.active, fit.coef, np.nan), fit.design.names, name="coef", dtype=float)
-        self.df_model = float(estimate.edf.sum()) if len(estimate.smoothing.penalties) else round(estimate.edf.sum())
-        if fit.groups is not None:
-            self.df_model += float(fit.groups.edf.sum())
-        self._fit = fit
-        self._design = fit.design
-        self._saved_digest = digest
-        self._resamples: functions.Resamples = {}
-        self._components: dict[str, Decomposition] = {}
-        self._variances: dict[float, pd.DataFrame] = {}  # by alpha
-        if digest is not None and digest.variances is not None:
-            self._variances[0.05] = digest.variances.astype({"groups": int})
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.model.formula or 'from arrays'}, {self.nobs:,} rows; see .summary()>"
-
-    # The scalars
-
-    @property
-    def _time_name(self) -> str:
-        return self._fit.problem.call.time_name
-
-    def _effect_text(self, ratio: bool) -> str:
-        """What an effect is called, or with `ratio` its exponential."""
-        if not ratio:
-            return self._effect_name
-        if not self._ratio_name:
-            raise UndefinedError("This model's effects are differences, and no ratio. Leave out ratio=.")
-        scale, per, units = self._effect_name.partition(" per ")
-        if scale.startswith("log "):
-            return scale.removeprefix("log ") + per + units
-        return _RATIOS.get(self._ratio_name, "ratio") + per + units
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        with_keyword_advice(cls)
 
     @abstractmethod
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The coefficients, with intervals of level ``1 - alpha``."""
-
-    def _scalar_frame(self, alpha: float) -> pd.DataFrame:
-        return self.summary_frame(alpha)[self._design.is_scalar].drop("Intercept", errors="ignore")
-
-    @styled
-    def plot_forest(self, alpha: float = 0.05, ax: "Axes | None" = None, *, ratio: bool | None = None) -> "Figure":
-        """Draw the scalars' effects with their intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            The intervals have level ``1 - alpha``.
-        ax : Axes, optional
-            Where to draw. By default in a new figure.
-        ratio : bool, optional
-            Whether to draw ratios. That is the default if the model has them.
-
-        Returns
-        -------
-        Figure
-        """
-        table = self._scalar_frame(alpha)
-        if "lower" not in table:
-            raise UndefinedError("Penalised coefficients have no intervals. Use plot_coefficients, or bootstrap().")
-        if ratio is None:
-            ratio = self._ratio_name is not None
-        return plot_forest({"": table}, functions.effect_scale(self._effect_text(ratio)), ratio, alpha, ax)
-
-    # The terms
-
-    @property
-    def n_components(self) -> dict[str, int]:
-        """The number of principal components in use, by curve; a curve's second ``fpc`` goes by its term."""
-        counts = {}
-        for design in reversed(list(self._fit.problem.designs.values())):
-            counts.update(terms.component_counts(design))
-        return counts
-
-    def _curve(self, name: str | None) -> tuple[Design, Block]:
-        return self._design, self._design.find(name)[0]
-
-    def fpca(self, name: str | None = None) -> FPCA:
-        """The principal components of a curve, as the fit learnt them.
-
-        Parameters
-        ----------
-        name : str, optional
-            A curve or a term.
-
-        Returns
-        -------
-        FPCA
-        """
-        design, block = self._curve(name)
-        if block.code not in self._components:
-            self._components[block.code] = design.whole_components(block)
-        return as_fpca(self._components[block.code], block.basis.source.labels)
-
-    @property
-    def edf(self) -> pd.Series:
-        """Effective degrees of freedom, by term and by level of a curve's interaction; those of ``groups=`` apart."""
-        return terms.edf_by_term(self._fit)
-
-    @property
-    def smoothing_params(self) -> pd.Series:
-        """The smoothing parameters, chosen or fixed; inf where only the unpenalised part is left."""
-        smoothing = self._fit.estimate.smoothing
-        values = np.where(smoothing.is_infinite, np.inf, smoothing.lambdas)
-        return pd.Series(values, list(smoothing.penalties.labels), name="sp")
-
-    def selection_path(self, name: str | None = None) -> pd.DataFrame:
-        """The criterion at each number of components that was tried, other curves being at their chosen r.
-
-        Parameters
-        ----------
-        name : str, optional
-            A curve or a term.
-
-        Returns
-        -------
-        DataFrame
-            The column ``aic`` or ``bic`` charges only for the components, as the FLCRM paper does. ``model_aic`` or
-            ``model_bic``, where the model has one, is that moved by a constant to equal the summary's at the chosen r.
-        """
-        block = self._design.find(name)[0]
-        selection = self._fit.problem.selection
-        if block.code not in selection:
-            raise UndefinedError(f'{block.basis.label} has no path: r was not chosen by a criterion. Use r="aic".')
-        path = selection[block.code].copy()
-        criterion = path.columns[0]
-        of_model = getattr(self, criterion, None)
-        if of_model is not None:
-            path[f"model_{criterion}"] = path[criterion] - path[criterion].min() + of_model
-        return path
-
-    @styled
-    def plot_selection(self, name: str | None = None, ax: "Axes | None" = None) -> "Figure":
-        """Draw `selection_path`.
-
-        Parameters
-        ----------
-        name : str, optional
-            A curve or a term.
-        ax : Axes, optional
-            Where to draw. By default in a new figure.
-
-        Returns
-        -------
-        Figure
-        """
-        return plots.plot_selection(self.selection_path(name), self._design.find(name)[0].basis.label, axes(ax))
-
-    @styled
-    def plot_curves(
-        self, name: str | None = None, max_curves: int = MAX_CURVES, ax: "Panels | None" = None
-    ) -> "Figure":
-        """Draw the observed curves, as `Curves.plot` does.
-
-        Parameters
-        ----------
-        name : str, optional
-            A curve or a term.
-        max_curves : int
-            The most curves to draw.
-        ax : Axes, optional
-            Where to draw. By default in a new figure.
-
-        Returns
-        -------
-        Figure
-        """
-        design, block = self._curve(name)
-        return plot_curves(design.term_data[block.code].curves, ax, max_curves, block.curve.name)
-
-    @styled
-    def plot_eigenfunctions(self, name: str | None = None, r: int = 4, ax: "Panels | None" = None) -> "Figure":
-        """Draw a curve's first eigenfunctions.
-
-        Parameters
-        ----------
-        name : str, optional
-            A curve or a term.
-        r : int
-            How many to draw.
-        ax : Axes or sequence of Axes, optional
-            Where to draw; for images, one for each. By default in a new figure.
-
-        Returns
-        -------
-        Figure
-        """
-        design, block = self._curve(name)
-        return as_fpca(design.principal_components(block, 1)[0], block.basis.source.labels).plot(r, ax)
-
-    # Their functions
-
-    @cached_property
-    def _error_covariance(self) -> Array:
-        return smoothness.error_covariance(self._fit)
-
-    def _covariance(self, method: str | None, is_averaged: bool) -> Array:
-        if method == "frequentist":
-            return self._fit.estimate.padded(self._fit.estimate.frequentist)
-        if method is None and is_averaged:
-            return self._error_covariance
-        return self._fit.covariance
-
-    @cached_property
-    def _is_averaged(self) -> Array:
-        """Marks the columns of the functions whose intervals average over smoothness."""
-        marks = np.zeros(len(self.params), dtype=bool)
-        for block in smoothness.averaged_blocks(self._fit):
-            marks[block.columns] = True
-        return marks
-
-    def _band(self, block: Block, options: BandOptions) -> Band:
-        if options.method == "bootstrap":
-            return functions.bootstrap_band(self._fit, block, options, self._resamples)
-        covariance = self._covariance(options.method, bool(self._is_averaged[block.columns].any()))
-        return functions.model_band(self._fit, block, options, covariance)
-
-    def _functions(self, name: str | None, options: BandOptions) -> dict[str, pd.DataFrame]:
-        return functions.function_frames(self._fit, name, options, self._band)
-
-    def coef_function(
-        self,
-        name: str | None = None,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        method: str | None = None,
-        *,
-        n_boot: int | None = None,
-        seed: int = 0,
-        n_jobs: int | None = None,
-    ) -> pd.DataFrame:
-        """A curve's coefficient function, in the units of the curve and its grid.
-
-        Parameters
-        ----------
-        name : str, optional
-            A curve, a term, or one level of a term.
-        alpha : float
-            The band has level ``1 - alpha``.
-        simultaneous : bool
-            Whether the band is to hold the whole function, rather than each point of it.
-        method : {None, "bayesian", "frequentist", "bootstrap"}
-            By default the band of an ``lf`` term averages over the function's smoothness, unless `sp` is fixed;
-            that of an ``fpc`` term is conditional on r. "bayesian" is conditional on the smoothing parameter, and
-            "frequentist" leaves out the penalty's bias too. "bootstrap" resamples subjects and redoes the
-            smoothing, the FPCA and every choice.
-        n_boot : int, optional
-            Bootstrap samples; 200 by default.
-        seed : int
-            For the bootstrap, and for the simulation behind a simultaneous band.
-        n_jobs : int, optional
-            Workers for the bootstrap; -1 uses every core.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by the grid; ``attrs["band"]`` describes the
-            band, and ``attrs["caveat"]`` says why it is too narrow, or is None.
-            The several functions of an interaction are stacked, and named in a column ``term``.
-            An image has a level of the index for each axis, so ``["estimate"].unstack()`` is the picture.
-
-        Examples
-        --------
-        >>> import funcsurv as fs
-        >>> res = fs.coxph("Surv(time, event) ~ age + fpc(log_bili, r=2)", fs.datasets.load_pbc()).fit()
-        >>> list(res.coef_function("log_bili"))
-        ['estimate', 'se', 'lower', 'upper']
-        """
-        return functions.stacked(self._functions(name, BandOptions(alpha, simultaneous, method, n_boot, seed, n_jobs)))
-
-    def significant_regions(
-        self,
-        name: str | None = None,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        method: str | None = None,
-        **options: Any,
-    ) -> pd.DataFrame:
-        """Where the band of `coef_function` excludes zero.
-
-        Only a simultaneous band limits the chance of any false region to `alpha`. It warns if the band is
-        conditional on an r or a smoothing that the outcome chose, or leaves out a penalty's bias.
-
-        Parameters
-        ----------
-        name, alpha, simultaneous, method, **options
-            As for `coef_function`.
-
-        Returns
-        -------
-        DataFrame
-            A row a region: its first and last grid points, ``start`` and ``end``, and its ``sign``.
-            For an image these bound it along each axis (``s1_start``, ...), and ``points`` counts it.
-        """
-        frames = self._functions(name, BandOptions(alpha, simultaneous, method, **options))
-        for caveat in functions.caveats(frames):
-            warn(f"These regions may be false. {caveat}", InferenceWarning)
-        regions = {label: bands.regions(frame) for label, frame in frames.items()}
-        return functions.stacked(regions).reset_index(drop=True)
-
-    @styled
-    def plot_coef_function(
-        self,
-        name: str | None = None,
-        alpha: float = 0.05,
-        ax: "Panels | None" = None,
-        *,
-        simultaneous: bool = False,
-        method: str | None = None,
-        ratio: bool = False,
-        **options: Any,
-    ) -> "Figure":
-        """Draw `coef_function`.
-
-        Whichever band is drawn, shading (on an image, hatching) shows where the simultaneous one excludes zero.
-        Nothing is shaded from a band about which `significant_regions` would warn.
-
-        Parameters
-        ----------
-        name, alpha, simultaneous, method, **options
-            As for `coef_function`.
-        ax : Axes or sequence of Axes, optional
-            Where to draw, one for each function. By default in a new figure.
-        ratio : bool
-            Whether the axis gives the ratio for raising the curve by one unit over one unit of its grid.
-
-        Returns
-        -------
-        Figure
-        """
-        asked = BandOptions(alpha, simultaneous, method, **options)
-        drawn = whole = self._functions(name, asked)
-        if not simultaneous and not all(frame.attrs["caveat"] for frame in drawn.values()):
-            whole = self._functions(name, replace(asked, simultaneous=True))
-        return functions.plot_functions(self._design, drawn, whole, self._effect_text(ratio), ratio, ax)
-
-    # Their effects
-
-    def _standing(self, block: Block) -> Standing:
-        return functions.standing_of(self._fit, block, None)
-
-    def _new_columns(self, table: Table) -> Array:
-        return self._fit.problem.designs["main"].replay(table)
-
-    def _differences(self, a: Data, b: Data, offset: tuple[Variable, Variable] | None) -> Combinations:
-        return contrasts.differences(self._fit.problem, a, b, offset, self._new_columns)
-
-    def _effects(self, rows: Combinations, alpha: float, simultaneous: bool, seed: int) -> Array:
-        """The estimates, errors, limits and p-values of combinations of the coefficients."""
-
-        def under(is_averaged: bool) -> Array:
-            covariance = self._covariance(None, is_averaged)
-            return effects.normal_effects(rows, self._fit.coef, covariance, alpha, simultaneous, seed, self._fit.df)
-
-        # A row that involves no averaged function keeps the errors of the summary's table.
-        involved = rows.loadings[:, self._is_averaged[rows.columns]].any(axis=1)
-        if not involved.any():
-            return under(is_averaged=False)
-        return np.where(involved, under(is_averaged=True), under(is_averaged=False))
-
-    def contrast(
-        self, a: Data, b: Data, alpha: float = 0.05, *, offset: tuple[Variable, Variable] | None = None
-    ) -> pd.DataFrame:
-        """The linear predictor of the rows `a` less that of the rows `b`, with intervals.
-
-        The effects of ``groups=`` are held equal, as are those of an ``re`` term whose column either side leaves out.
-        Rows in different strata, or that differ in a Cox-Aalen model's additive terms, have no constant ratio and are
-        refused. Where the curves of an ``lf`` term differ, the errors average over smoothness, as its band does.
-
-        Parameters
-        ----------
-        a, b : DataFrame, Series or dict
-            New data, as for `predict`. Rows pair up by position; a single row is compared with each of the others.
-        alpha : float
-            The intervals have level ``1 - alpha``.
-        offset : pair of str or array_like, optional
-            The offsets of `a` and of `b`. By default they come from the column that the fit named.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``, and any ratio as in `summary_frame` (``hr``,
-            ``hr_lower``, ``hr_upper``); NaN for a pair that lacks a value. It has the index of the longer of `a` and
-            `b`, and in an event-specific fit a row for each event. ``attrs["caveat"]`` says why the intervals are
-            too narrow, or is None. A posterior's ``pvalue`` is the smallest `alpha` that excludes zero.
-
-        Examples
-        --------
-        >>> import funcsurv as fs
-        >>> res = fs.coxph("Surv(time, event) ~ age", fs.datasets.load_pbc()).fit()
-        >>> ten_years = res.contrast({"age": [60]}, {"age": [50]})
-        >>> round(ten_years["estimate"].item() / res.params["age"].item())
-        10
-        """
-        check_alpha(alpha)
-        rows = contrasts.with_groups(self._fit, self._differences(a, b, offset), a, b)
-        is_complete = np.isfinite(rows.loadings).all(axis=1) & np.isfinite(rows.known)
-        loadings = np.where(is_complete[:, None], rows.loadings, 0)
-        rows = replace(rows, loadings=loadings, known=np.where(is_complete, rows.known, 0))
-        values = np.where(is_complete, self._effects(rows, alpha, False, 0), np.nan)
-        frame = effects.effects_frame(values, rows.index, self._ratio_name)
-        involved = [block for block in self._design.blocks if loadings[:, block.columns].any()]
-        caveats = dict.fromkeys(self._standing(block).caveat for block in involved)
-        frame.attrs = {
-            "notes": contrasts.aliasing_notes(self._fit, rows),
-            "caveat": " ".join(filter(None, caveats)) or None,
-        }
-        return frame
-
-    def predict_terms(self, newdata: Data | None = None) -> pd.DataFrame:
-        """The linear predictor of each row by term, as R's ``predict(type="terms")`` has it; random effects apart.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            The rows to predict. By default the fitted rows.
-
-        Returns
-        -------
-        DataFrame
-            ``["estimate"]`` and ``["se"]`` are each rows by terms. Columns are centred at the fitted rows' means, but
-            for those that hold only 0 and 1.
-        """
-        if newdata is None:
-            return terms.term_predictions(self._fit, self._design.matrix, self._fit.problem.rows.index)
-        if self._design is not self._fit.problem.designs["main"]:
-            raise UndefinedError("The terms of new rows depend on the event that they await. Use predict, with event=.")
-        table = self._design.layout.table(newdata)
-        return terms.term_predictions(self._fit, self._new_columns(table), table.index)
-
-    def _window_frame(self, block: Block, windows: Windows, options: BandOptions) -> pd.DataFrame:
-        index, integrals = domain.window_integrals(block, windows)
-        rows = Combinations(index, block.columns, integrals, np.zeros(len(index)))
-        values = self._effects(rows, options.alpha, options.simultaneous, options.seed)
-        is_estimated = self._fit.estimate.active[block.columns].any()
-        standing = self._standing(block)
-        frame = effects.effects_frame(np.where(is_estimated, values, np.nan), index, self._ratio_name)
-        frame.attrs = {
-            "band": functions.described(options.alpha, options.simultaneous, "intervals", standing),
-            "notes": contrasts.aliasing_notes(self._fit, rows) if is_estimated else [],
-            "caveat": standing.caveat,
-        }
-        return frame
-
-    def window_effects(
-        self, name: str | None, windows: Windows, simultaneous: bool = False, *, alpha: float = 0.05, seed: int = 0
-    ) -> pd.DataFrame:
-        """The effect of raising a curve by one unit over each window: the integral of its coefficient function.
-
-        The errors are those behind the default band of `coef_function`. It warns where they are too narrow, as
-        after ``r="aic"`` or ``r="reml"``.
-
-        Parameters
-        ----------
-        name : str or None
-            A curve, a term, or one level of a term.
-        windows : list or dict
-            Pairs ``(lo, hi)`` in the grid's units or, for an image, boolean masks of its shape; a dict's keys label
-            them. On a cyclic term ``(22, 6)`` wraps round. An end may lie up to one grid step outside the domain;
-            without a cycle, that stretch adds nothing.
-        simultaneous : bool
-            Whether the intervals and p-values are to hold for all of a function's windows at once.
-        alpha : float
-            The intervals have level ``1 - alpha``.
-        seed : int
-            For the simulation behind simultaneous intervals.
-
-        Returns
-        -------
-        DataFrame
-            The columns of `contrast`, a row a window. The several functions of an interaction are stacked, and
-            named in a column ``term``. ``attrs`` are as for `coef_function`.
-        """
-        options = BandOptions(alpha, simultaneous, None, seed=seed)
-        frames = {block.label: self._window_frame(block, windows, options) for block in self._design.find(name)}
-        for caveat in functions.caveats(frames):
-            warn(caveat, InferenceWarning)
-        return functions.stacked(frames)
-
-    def _partial_frame(self, effect: Partial, alpha: float, simultaneous: bool) -> pd.DataFrame:
-        rows = effect.rows
-        values = np.where(effect.inside, self._effects(rows, alpha, simultaneous, 0), np.nan)
-        is_surface = rows.index.nlevels > 1
-        frame = effects.effects_frame(values, rows.index, None if is_surface else self._ratio_name)
-        frame = frame.drop(columns="pvalue")
-        standing = self._standing(effect.blocks[0]) if effect.blocks else Standing("")
-        frame.attrs = {
-            "band": functions.described(alpha, simultaneous, "band", standing),
-            "notes": [] if effect.blocks else contrasts.aliasing_notes(self._fit, rows),
-            "caveat": standing.caveat,
-        }
-        return frame
-
-    def partial_effect(
-        self,
-        name: str | None = None,
-        at: ArrayLike | None = None,
-        reference: float | None = None,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-    ) -> pd.DataFrame:
-        """A scalar's effect on the linear predictor over its range; or the surface of ``af`` or of a variable ``lf``.
-
-        Parameters
-        ----------
-        name : str, optional
-            A variable, for the sum of all its terms, whether ``s``, ``bs``, ``cr`` or powers; a curve; or one ``s``
-            term, for its effect on the scale of its argument.
-        at : array_like, optional
-            The scalar's values; by default 101 over its range. For a surface, the places of slices: points of the
-            curve's grid for ``af``, and lengths for a variable ``lf``.
-        reference : float, optional
-            The value at which the effect is zero and the ratio 1. By default the effect averages to zero over the rows.
-        alpha : float
-            The band has level ``1 - alpha``. It is conditional on the smoothing parameters.
-        simultaneous : bool
-            Whether the band is to hold the whole function.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, and for a scalar any ratio as in `summary_frame`. A surface
-            has two levels of index, and is NaN where no curve goes. The functions of an interaction are stacked, and
-            named in a column ``term``. ``attrs`` are as for `coef_function`.
-        """
-        check_alpha(alpha)
-        found = partials(self._design, name, at, reference)
-        table = functions.stacked({effect.label: self._partial_frame(effect, alpha, simultaneous) for effect in found})
-        if len(found) == 1 and ":" in found[0].label:
-            return table.assign(term=found[0].label)
-        return table
-
-    @styled
-    def plot_partial_effect(
-        self,
-        name: str | None = None,
-        at: ArrayLike | None = None,
-        reference: float | None = None,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        ax: "Panels | None" = None,
-        *,
-        ratio: bool | None = None,
-    ) -> "Figure":
-        """Draw `partial_effect`. A scalar has its band and a rug. A surface is a heat map, or with `at`, slices.
-
-        Parameters
-        ----------
-        name, at, reference, alpha, simultaneous
-            As for `partial_effect`.
-        ax : Axes or sequence of Axes, optional
-            Where to draw, one for each function. By default in a new figure.
-        ratio : bool, optional
-            Whether to draw the exponential. That is the default for a scalar with a `reference`.
-
-        Returns
-        -------
-        Figure
-        """
-        check_alpha(alpha)
-        found = partials(self._design, name, at, reference)
-        made = panels(ax, len(found))
-        for effect, panel in zip(found, made, strict=True):
-            is_ratio = ratio
-            if is_ratio is None:
-                is_ratio = bool(self._ratio_name) and reference is not None and effect.rows.index.nlevels == 1
-            term = effect.blocks[0].basis if effect.blocks else None
-            scale = functions.effect_scale(self._effect_text(is_ratio), term)
-            if reference is not None:
-                scale += f" against {reference:g}"
-            frame = self._partial_frame(effect, alpha, simultaneous)
-            partial_plots.plot_partial(effect, frame, scale, is_ratio, at is not None, panel)
-        return made[0].figure
-
-    # Random effects
-
-    def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The variance of each ``re`` term, with a profile interval and a test.
-
-        Parameters
-        ----------
-        alpha : float
-            The intervals have level ``1 - alpha``.
-
-        Returns
-        -------
-        DataFrame
-            ``groups``, ``sd``, ``variance``, its limits ``lower`` and ``upper``, and the likelihood ratio against a
-            variance of zero: ``statistic``, and ``pvalue``, which allows for that boundary.
-        """
-        check_alpha(alpha)
-        if alpha not in self._variances:
-            self._variances[alpha] = variances.variance_table(self._fit, alpha)
-        return self._variances[alpha].copy()
-
-    def group_effects(self, name: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Each group's predicted effect in an ``re`` term, with an interval that takes the variance as known.
-
-        Parameters
-        ----------
-        name : str, optional
-            The term or its variable, if there are several.
-        alpha : float
-            The intervals have level ``1 - alpha``.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, and any ratio as in `summary_frame`, by group.
-        """
-        return variances.group_table(self._fit, name, alpha, self._ratio_name)
-
-    @styled
-    def plot_group_effects(
-        self, name: str | None = None, alpha: float = 0.05, ax: "Axes | None" = None, *, ratio: bool = False
-    ) -> "Figure":
-        """Draw `group_effects`, from the lowest to the highest.
-
-        Parameters
-        ----------
-        name, alpha
-            As for `group_effects`.
-        ax : Axes, optional
-            Where to draw. By default in a new figure.
-        ratio : bool
-            Whether to draw ratios.
-
-        Returns
-        -------
-        Figure
-        """
-        scale = f"{functions.effect_scale(self._effect_text(ratio))}, with {100 * (1 - alpha):g}% interval"
-        return partial_plots.plot_groups(self.group_effects(name, alpha), scale, ratio, axes(ax))
-
-    # Their tests
-
-    def linearity_test(self, name: str | None = None) -> HypothesisTest:
-        """Test that a straight line is enough in place of ``s(x)``, or ``lf(W)`` in place of ``af(W)``.
-
-        It is the test of `curve_tests`, for what the term adds to that simpler model. For ``af`` it is conservative
-        with few or recurrent events, so a large p-value is weak evidence for ``lf``.
-
-        Parameters
-        ----------
-        name : str, optional
-            The term or its variable, if there are several.
-
-        Returns
-        -------
-        HypothesisTest
-        """
-        blocks = self._design.find(name)
-        nonlinear = [block for block in blocks if block.basis.has_linearity_test]
-        labels = dict.fromkeys(block.term for block in nonlinear)
-        if len(labels) > 1:
-            raise FuncsurvError(f"Name one term of: {', '.join(labels)}.")
-        return curve_tests.linearity_test(self._fit.problem, nonlinear or blocks)
-
-    def score_test(self, name: str | None = None, r: float | str = TEST_SHARE) -> HypothesisTest:
-        """Test that a curve has no effect, by the score test of Kong, Ibrahim, Lee and Zhu.
-
-        The other terms stay in the null model. The test is robust if the fit is. With too few events or clusters
-        for its components it warns; `curve_tests` holds its level there.
-
-        Parameters
-        ----------
-        name : str, optional
-            A curve, for all its terms; or one term.
-        r : int, float or "adaptive"
-            The principal components tested: a count, or a share of variance. The fit's own r plays no part.
-            "adaptive" takes the strongest evidence over every r up to the term's `max_r`, with a p-value that
-            allows for the search; by default up to one component for every 15 events or rows, 30 at most.
-
-        Returns
-        -------
-        HypothesisTest
-        """
-        return curve_tests.score_test(self._fit.problem, self._design.find(name), r)
-
-    def score_test_table(
-        self, name: str | None = None, r: Sequence[float] = (0.7, 0.75, 0.8, 0.85, 0.9, 0.95)
-    ) -> pd.DataFrame:
-        """`score_test` at several numbers of components.
-
-        Parameters
-        ----------
-        name : str, optional
-            A curve, for all its terms; or one term.
-        r : sequence of int or float
-            Counts, or shares of variance.
-
-        Returns
-        -------
-        DataFrame
-            ``r``, ``statistic``, ``df`` and ``pvalue``.
-        """
-        return curve_tests.score_test_table(self._fit.problem, self._design.find(name), r)
-
-    def component_tests(self, name: str | None = None, r: float = TEST_SHARE) -> pd.DataFrame:
-        """Score tests of each of the first components alone, against the model without the curve.
-
-        Parameters
-        ----------
-        name : str, optional
-            A curve, for all its terms; or one term.
-        r : int or float
-            How many components: a count, or a share of variance.
-
-        Returns
-        -------
-        DataFrame
-            ``variance_share``, ``statistic``, ``df``, ``pvalue`` and ``pvalue_bonferroni``, by component.
-        """
-        return curve_tests.component_tests(self._fit.problem, self._design.find(name), r)
-
-    @cached_property
-    def _tests(self) -> dict[str, HypothesisTest]:
-        if self._saved_digest is not None:
-            return self._saved_digest.tests
-        return curve_tests.term_tests(self._fit.problem)
-
-    def curve_tests(self) -> pd.DataFrame:
-        """Test "no effect" for each curve term and smooth.
-
-        These are score tests, which depend neither on the r nor on the smoothing that the fit chose. Where the
-        chi-squared distribution would fail they are resampled, and with under six clusters there is none.
-
-        Returns
-        -------
-        DataFrame
-            ``statistic``, ``df``, ``pvalue`` and ``method``, by term.
-        """
-        return tests_frame(self._tests, "term")
-
-    # The summary
-
-    @abstractmethod
-    def _facts(self) -> list[tuple[str, str]]:
-        """The header of the summary."""
-
-    @abstractmethod
-    def _tables(self, alpha: float) -> list[pd.DataFrame]:
-        """The summary's tables. One may explain itself in ``attrs["note"]``."""
-
-    def _term_table(self) -> pd.DataFrame:
-        return terms.term_table(self._fit, self._tests)
-
-    def _summary_notes(self) -> list[Note]:
-        linearity = {}
-        for term, blocks in self._design.term_blocks.items():
-            if blocks[0].basis.reports_linearity:
-                linearity[term] = or_none(partial(self.linearity_test, term))
-        return [*terms.term_notes(self._design, self._tests), *terms.linearity_notes(linearity), *self.notes]
-
-    @cached_property
-    def _digest(self) -> Digest:
-        if self._saved_digest is not None:
-            return self._saved_digest
-        components = self.variance_components() if self._design.random_blocks else None
-        return Digest(self._facts(), self._summary_notes(), self._tests, components)
-
-    def _variance_table(self, alpha: float) -> pd.DataFrame:
-        if alpha in self._variances or self._fit.problem.known_rows is not None:
-            return variances.summary_table(self.variance_components(alpha), alpha)
-        return variances.summary_table(variances.variance_table(self._fit, None), alpha)
-
     def summary(self, alpha: float = 0.05) -> "Summary":
-        """A short report of the fit.
+        """A short report with intervals of level ``1 - alpha``."""
+
+    @abstractmethod
+    def summary_frame(self) -> pd.DataFrame:
+        """The main estimates, as a table."""
+
+    @abstractmethod
+    def _sections(self) -> Iterator[Section]:
+        """The parts of the report that follow the summary."""
+
+    @abstractmethod
+    def _variables(self) -> list[str]:
+        """The columns that new data may need."""
+
+    @abstractmethod
+    def _records(self, data: bool) -> tuple[Record, Record | None]:
+        """The public records, with their "kind"; and with `data`, the subjects' records if these results have them."""
+
+    def _warn_of_withheld(self) -> None:  # noqa: B027
+        """Warn of anything that prediction needs, and that a file without the subjects lacks."""
+
+    def _summary_title(self, formula: str | None) -> str:
+        if not formula:
+            return self._title
+        return f"{self._title}\n{' '.join(formula.split())}"
+
+    def report(self, path: str | Path) -> None:
+        """Write the summary, diagnostics and plots to one HTML page that needs no other file.
+
+        Any warning appears on the page, under the part that gave it.
 
         Parameters
         ----------
-        alpha : float
-            The intervals have level ``1 - alpha``.
-
-        Returns
-        -------
-        Summary
-            It prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
+        path : str or Path
+            The file to write.
         """
-        from funcsurv.results.summary import Summary, cells
+        write_report(path, self._title, self.summary(), self._sections())
 
-        tables = [table for table in self._tables(alpha) if len(table)]
-        if self._design.random_blocks:
-            tables.append(self._variance_table(alpha))
-        notes = [Note("table-layout", table.attrs["note"]) for table in tables if "note" in table.attrs]
-        title = self._summary_title(self.model.formula)
-        return Summary(title, self._digest.facts, list(map(cells, tables)), notes + self._digest.notes)
+    def save(self, path: str | Path, data: bool = True) -> None:
+        """Write the results to one file, which `funcsurv.load` opens. It holds JSON and arrays, and no pickle.
 
-    def _sections(self) -> Iterator[Section]:
-        scalars = self._scalar_frame(0.05)
-        if "lower" in scalars and 0 < len(scalars) <= _MOST_IN_FOREST:
-            yield Section("The scalars' effects", [self.plot_forest])
-        yield from term_sections(self, self._fit.problem)
-
-    def _variables(self) -> list[str]:
-        return self._fit.problem.call.variables
-
-    def _records(self, data: bool) -> tuple[Record, Record | None]:
-        schema = self._schema
-        public = {"kind": schema.kind, **schema.public(self._fit), "summary": self._digest.record()}
-        if not data or self._fit.problem.known_rows is None:
-            return public, None
-        return public, schema.subjects(self._fit)
-
-    def _warn_of_withheld(self) -> None:
-        warn_of_withheld(self._fit.problem)
+        Parameters
+        ----------
+        path : str or Path
+            The file to write.
+        data : bool
+            False leaves out the subjects' own rows, for sharing. A model then still summarises and predicts, and
+            keeps the event times of its baseline.
+        """
+        public, subjects = self._records(data)
+        archive.save(path, public, subjects)
+        if subjects is None:
+            self._warn_of_withheld()
 
 
-def fit_of(results: Results[F]) -> F:
-    return results._fit  # noqa: SLF001
+def variables_of(results: Results) -> list[str]:
+    return results._variables()  # noqa: SLF001
 
 
-def digest_of(results: Results[F]) -> Digest:
-    return results._digest  # noqa: SLF001
+def sections_of(results: Results) -> Iterator[Section]:
+    return results._sections()  # noqa: SLF001
+
+
+def records_of(results: Results, data: bool) -> tuple[Record, Record | None]:
+    return results._records(data)  # noqa: SLF001
+
+
+def records_of_fits(fits: Iterable[Results], data: bool) -> tuple[Record, Record | None]:
+    """The records of several fits, as lists under the name "fits"."""
+    public, subjects = zip(*(records_of(res, data) for res in fits), strict=True)
+    if subjects[0] is None:
+        return {"fits": list(public)}, None
+    return {"fits": list(public)}, {"fits": list(subjects)}
+
+
+def warn_of_withheld_in(results: Results) -> None:
+    results._warn_of_withheld()  # noqa: SLF001

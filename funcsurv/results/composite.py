@@ -12,13 +12,14 @@ import pandas as pd
 from funcsurv._messages import collected_warnings, warn
 from funcsurv._notes import Note, about_fit
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.results.base import Results
+from funcsurv.results.base import Results, sections_of, variables_of, warn_of_withheld_in
 from funcsurv.results.inference import HypothesisTest, tests_frame
-from funcsurv.results.report import Reported, Section, sections_of, variables_of, warn_of_withheld_in
+from funcsurv.results.report import Section
+from funcsurv.results.single import FitResults
 
 Key: TypeAlias = Hashable  # a label, or a tuple of them if the key has several levels
 
-R = TypeVar("R", bound=Results[Any])
+R = TypeVar("R", bound=FitResults[Any])
 T = TypeVar("T")
 Arguments = ParamSpec("Arguments")
 
@@ -33,7 +34,7 @@ def merged_notes(notes_by_heading: Mapping[str, Sequence[Note]]) -> list[Note]:
     return merged
 
 
-class CompositeResults(Reported, Generic[R]):
+class CompositeResults(Results, Generic[R]):
     """Fits by key. A table of a single fit gains the key as its first levels, and a vector becomes a column."""
 
     def __init__(self, fits: Mapping[Key, R], key_names: Sequence[str]) -> None:

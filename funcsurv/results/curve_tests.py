@@ -11,6 +11,15 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import counted, is_count, is_share, warn
+from funcsurv._tuning import (
+    ADAPTIVE_TEST_COST,
+    EVENTS_PER_NULL_COMPONENT,
+    LARGE_SURVEY_DF,
+    MOST_RESAMPLED_COMPONENTS,
+    SEARCH_DF,
+    TEST_SHARE,
+    WARNING_SAMPLE_SHARE,
+)
 from funcsurv._typing import Array
 from funcsurv.design.design import Block, Design
 from funcsurv.exceptions import FuncsurvError, InferenceWarning, UndefinedError
@@ -22,20 +31,7 @@ from funcsurv.results.component_tests import ComponentColumns, ComponentScores, 
 from funcsurv.results.inference import HypothesisTest, or_none, sandwich_test
 from funcsurv.results.level_rule import carriers, chi_square_objection
 from funcsurv.results.resampled_tests import NOTHING_LEFT, resampled_test
-from funcsurv.terms.curve import TEST_SHARE, default_max_r
-
-# tuned: The most components or basis functions in a resampled test. More would cost time and power.
-MOST_RESAMPLED_COMPONENTS = 16
-# tuned: The degrees of freedom that a search over smoothness or over r amounts to, when its level is judged.
-SEARCH_DF = 4
-# tuned: The design degrees of freedom that a search over smoothness needs, since it has no F form to allow for fewer.
-LARGE_SURVEY_DF = 2000
-# tuned: A score test that was asked for by name warns only below this share of the sample that it needs.
-WARNING_SAMPLE_SHARE = 0.5
-# tuned: An adaptive test needs this many times the events for each component that an estimate does.
-ADAPTIVE_TEST_COST = 3
-# tuned: Where the null model must fit the tested components too, it gets one for this many events.
-EVENTS_PER_NULL_COMPONENT = 20
+from funcsurv.terms.curve import default_max_r
 
 
 def _checked_r(r: float | str) -> float:

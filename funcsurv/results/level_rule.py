@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from funcsurv._tuning import CHI_SQUARE_UNITS_PER_DF
 from funcsurv._typing import Array
 from funcsurv.fitting.problem import Problem
 from funcsurv.numerics.linalg import weighted_gram, whitening
 from funcsurv.sampling.people import chains
 from funcsurv.sampling.rows import distinct_rows
 
-# tuned: a sandwich's chi-squared test holds its level with this many units for each df, if the scores are normal.
-CHI_SQUARE_UNITS_PER_DF = 10
 _HEAVY_TAILS = 1.5  # the relative kurtosis from which a reason mentions the tails
 
 

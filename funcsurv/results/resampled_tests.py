@@ -3,6 +3,13 @@
 import numpy as np
 
 from funcsurv._messages import counted
+from funcsurv._tuning import (
+    CURVES_TO_FLIP_UNIT,
+    FEWEST_UNITS,
+    MOST_ADJUSTED_STRATA,
+    MOST_PERMUTED_COPIES,
+    UNITS_PER_SANDWICH_COLUMN,
+)
 from funcsurv._typing import Array
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import Problem
@@ -11,17 +18,6 @@ from funcsurv.numerics.linalg import group_sums, weighted_gram, whitening
 from funcsurv.numerics.scores import NullFit
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.sampling.rows import Sampling
-
-# tuned: five units have only 16 patterns of signs, so their p-value is never below 0.06.
-FEWEST_UNITS = 6
-# tuned: with this many curves in a unit, its total is symmetric enough for its sign to be flipped.
-CURVES_TO_FLIP_UNIT = 30
-# tuned: a sandwich that is inverted is mostly noise unless it has this many units for each column.
-UNITS_PER_SANDWICH_COLUMN = 3
-# tuned: counted rows are permuted copy by copy up to this many copies, which bounds the memory; beyond it, whole.
-MOST_PERMUTED_COPIES = 200_000
-# tuned: strata that cannot be permuted within are adjusted for, and each of up to this many costs a degree of freedom.
-MOST_ADJUSTED_STRATA = 20
 
 NOTHING_LEFT = "The other terms determine this one, which leaves nothing to test."
 

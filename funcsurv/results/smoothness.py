@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from funcsurv._absent import required
+from funcsurv._tuning import PRIOR_CORNERS, PRIOR_DECAYS
 from funcsurv._typing import Array
 from funcsurv.design.design import Block
 from funcsurv.fitting.estimate import Quadratic
@@ -17,10 +18,6 @@ from funcsurv.numerics.linalg import general_inverse, inverse
 from funcsurv.terms.base import Term
 
 # A wave of k half-periods has a variance proportional to (1 + (k / corner)^2)^-decay, as in a Matérn process.
-# tuned: The corners of the priors that intervals average over, in half-periods: from broad bumps to narrow ones.
-PRIOR_CORNERS = (4, 8, 16)
-# tuned: The decays of those priors: from a function as rough as Brownian motion to a very smooth one.
-PRIOR_DECAYS = (1, 2, 4)
 
 
 def smoothing_was_chosen(fit: Fit[Any], block: Block) -> bool:

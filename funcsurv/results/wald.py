@@ -13,7 +13,6 @@ from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import Fit, P
 from funcsurv.formula.syntax import parse_constraints
 from funcsurv.numerics.linalg import quadratic_form
-from funcsurv.results.base import F, Results
 from funcsurv.results.inference import (
     HypothesisTest,
     critical_value,
@@ -22,6 +21,7 @@ from funcsurv.results.inference import (
     tests_frame,
     two_sided_pvalue,
 )
+from funcsurv.results.single import F, FitResults
 
 Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 
@@ -71,7 +71,7 @@ def wald_test(fit: Fit[P], hypothesis: Hypothesis | None) -> HypothesisTest:
     return sandwich_test(statistic, df, fit.df, "Wald test")
 
 
-class WaldResults(Results[F]):
+class WaldResults(FitResults[F]):
     """Results whose estimates are about normal."""
 
     @property

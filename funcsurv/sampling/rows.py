@@ -10,15 +10,11 @@ import pandas as pd
 
 from funcsurv._messages import check_choice, counted
 from funcsurv._notes import Note, Severity
+from funcsurv._tuning import FEW_CLUSTERS, LARGEST_MEAN_COUNT
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError, FuncsurvError
 from funcsurv.numerics.linalg import group_sums
 from funcsurv.sampling.survey import Strata
-
-# tuned: with fewer clusters than this, the normal distribution makes robust intervals too short, so t is used.
-FEW_CLUSTERS = 40
-# tuned: whole-number weights with a mean this large are more likely sampling weights than counts of real rows.
-LARGEST_MEAN_COUNT = 10
 
 
 @dataclass(frozen=True)

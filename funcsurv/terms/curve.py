@@ -8,6 +8,7 @@ import numpy as np
 
 from funcsurv._messages import warn
 from funcsurv._notes import Note, Severity
+from funcsurv._tuning import EVENTS_PER_COMPONENT, MOST_DEFAULT_COMPONENTS, SPARSE_VARIANCE_SHARE
 from funcsurv._typing import Array, Namespace, Record
 from funcsurv.curves.fpca.decomposition import Decomposition
 from funcsurv.curves.quadrature import trapezoid_weights
@@ -23,16 +24,6 @@ from funcsurv.terms.curve_records import read_sample, read_source, sample_record
 from funcsurv.terms.curve_source import CurveSource
 from funcsurv.terms.options import Bandwidth, Grid
 from funcsurv.terms.values import TermData
-
-# tuned: The share of a curve's variance that the default score test takes. It is fixed in advance because a test at
-# the r that AIC or BIC chose rejects about 17% of true nulls at the 5% level.
-TEST_SHARE = 0.85
-# tuned: The most components that are tried by default, by a criterion or by the adaptive test.
-MOST_DEFAULT_COMPONENTS = 30
-# tuned: By default a criterion tries one component for this many events, so that small samples get few columns.
-EVENTS_PER_COMPONENT = 5
-# tuned: Beyond this share of variance, the few points of a sparse curve say nothing of a score.
-SPARSE_VARIANCE_SHARE = 0.99
 
 
 def usable_components(fpca: Decomposition) -> int:

@@ -9,26 +9,18 @@ from numpy.typing import ArrayLike
 
 from funcsurv._messages import check_count, is_count, is_share
 from funcsurv._notes import Note
+from funcsurv._tuning import MOST_DEFAULT_COMPONENTS, MOST_SHRUNKEN_COMPONENTS, TEST_SHARE
 from funcsurv._typing import Array, Record
 from funcsurv.curves.fpca.decomposition import Decomposition, check_smooth, decompose
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError
-from funcsurv.terms.curve import (
-    MOST_DEFAULT_COMPONENTS,
-    TEST_SHARE,
-    CurveTerm,
-    ScoreMap,
-    default_max_r,
-    usable_components,
-)
+from funcsurv.terms.curve import CurveTerm, ScoreMap, default_max_r, usable_components
 from funcsurv.terms.curve_records import components_record, read_components
 from funcsurv.terms.options import Bandwidth, Grid
 from funcsurv.terms.protocol import Transform, stateful
 from funcsurv.terms.values import TermData
 
 _RULES = ("aic", "bic", "reml")
-# tuned: The components that r="reml" keeps by default. Their penalty, and not their number, sets the smoothness.
-MOST_SHRUNKEN_COMPONENTS = 20
 
 
 class FpcTerm(CurveTerm):

@@ -9,6 +9,7 @@ import numpy as np
 from funcsurv._absent import required
 from funcsurv._messages import check_count
 from funcsurv._notes import Note
+from funcsurv._tuning import TEST_SHARE
 from funcsurv._typing import Array, Record
 from funcsurv.curves.fpca.decomposition import (
     Decomposition,
@@ -24,7 +25,7 @@ from funcsurv.curves.fpca.dense import Preparation
 from funcsurv.curves.quadrature import trapezoid_weights
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError, FuncsurvError
-from funcsurv.terms.curve import TEST_SHARE, CurveTerm
+from funcsurv.terms.curve import CurveTerm
 from funcsurv.terms.curve_records import components_record, domain_record, read_components, read_domain
 from funcsurv.terms.options import Bandwidth, Cycle, Grid
 from funcsurv.terms.values import TermData

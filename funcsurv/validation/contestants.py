@@ -18,10 +18,10 @@ from funcsurv.models.cox.model import CoxPH
 from funcsurv.models.landmark.model import Landmark, for_validation
 from funcsurv.models.landmark.plan import Plan
 from funcsurv.models.landmark.results import LandmarkResults
-from funcsurv.results.base import Results, fit_of
+from funcsurv.results.single import FitResults, fit_of
 
 Unfitted: TypeAlias = Model | CauseSpecific | Landmark
-Fitted: TypeAlias = Results | CauseSpecificResults | LandmarkResults
+Fitted: TypeAlias = FitResults | CauseSpecificResults | LandmarkResults
 Candidate: TypeAlias = str | Unfitted | Fitted  # what a user may enter in a comparison
 Candidates: TypeAlias = Mapping[str, Candidate] | Sequence[Candidate] | Candidate
 
@@ -52,13 +52,13 @@ def formula_of(candidate: Candidate) -> str | None:
 
 
 def _refit(
-    results_class: type[Results], model_class: type[Model], fitter: Callable[..., Fit], problem: Problem, rows: Array
-) -> Results:
+    results_class: type[FitResults], model_class: type[Model], fitter: Callable[..., Fit], problem: Problem, rows: Array
+) -> FitResults:
     fit = fitter(problem.trained_on(rows))
     return results_class(model_of(model_class, fit.problem), fit)
 
 
-def _fit(model_class: type[Any], problem: Problem, rows: Array) -> Results:
+def _fit(model_class: type[Any], problem: Problem, rows: Array) -> FitResults:
     return model_of(model_class, problem.trained_on(rows)).fit()
 
 
@@ -91,7 +91,7 @@ class Contestant:
             first_model = next(iter(model.models.values()))
             all_causes = problem_of(first_model).of_cause(0)
             return cls(all_causes, partial(_fit_causes, all_causes))
-        if isinstance(model, Results):
+        if isinstance(model, FitResults):
             fit = fit_of(model)
             return cls(fit.problem, partial(_refit, type(model), type(model.model), fit.refitter(), fit.problem))
         if isinstance(model, Model):

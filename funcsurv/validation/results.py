@@ -15,8 +15,9 @@ from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.plotting.axes import Panels, panels
 from funcsurv.plotting.legends import legend_clear
 from funcsurv.plotting.styling import styled
+from funcsurv.results.base import Results
 from funcsurv.results.inference import critical_value, two_sided_pvalue
-from funcsurv.results.report import Reported, Section
+from funcsurv.results.report import Section
 from funcsurv.validation.tables import Tables, records
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def _key_cells(key: Hashable) -> list[str]:
     return [f"{part:g}" if isinstance(part, float) else str(part) for part in parts]
 
 
-class CrossValidation(Reported):
+class CrossValidation(Results):
     """The result of `cross_validate`.
 
     Attributes

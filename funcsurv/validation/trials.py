@@ -9,6 +9,7 @@ import pandas as pd
 
 from funcsurv._messages import counted
 from funcsurv._notes import Note, Severity
+from funcsurv._tuning import FEWEST_EVENTS_PER_FOLD
 from funcsurv._typing import Array, Cause, Times
 from funcsurv.evaluation.calibration import risk_calibration
 from funcsurv.evaluation.scores import Target
@@ -23,10 +24,6 @@ from funcsurv.models.survival import SurvivalProblem
 from funcsurv.numerics.scoring import Score
 from funcsurv.sampling.rows import Sampling
 from funcsurv.validation.contestants import Contestant, rows_at
-
-# tuned: the AUC and the concordance compare pairs within a fold, since the folds' fits differ in level.
-# With fewer events a fold than this, too few pairs would be left, so the folds are pooled.
-FEWEST_EVENTS_PER_FOLD = 3
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from scipy import stats
 import funcsurv as fs
 from funcsurv.exceptions import InferenceWarning
 from funcsurv.models.cox_aalen.cumulative import additive_influence
-from funcsurv.results.base import fit_of
+from funcsurv.results.single import fit_of
 
 cases = given(st.integers(0, 10**6), st.sampled_from(["ols", "wls"]))
 few = settings(max_examples=6)

@@ -9,7 +9,7 @@ import funcsurv as fs
 from funcsurv.exceptions import InferenceWarning
 from funcsurv.models.cox_aalen import processes
 from funcsurv.models.cox_aalen.units import Multipliers
-from funcsurv.results.base import fit_of
+from funcsurv.results.single import fit_of
 
 FORMULA, TIMES = "Surv(time, event) ~ x + site", [0.2, 0.6]
 

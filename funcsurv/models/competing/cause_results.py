@@ -23,10 +23,11 @@ from funcsurv.models.exposure import given_times
 from funcsurv.models.risks import RiskResults, predicted_rows
 from funcsurv.plotting.axes import panels, share_scale
 from funcsurv.plotting.styling import styled
-from funcsurv.results.base import fit_of
+from funcsurv.results.base import records_of_fits
 from funcsurv.results.composite import COLUMNS, Key, stacked
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
-from funcsurv.results.report import Section, records_of_fits
+from funcsurv.results.report import Section
+from funcsurv.results.single import fit_of
 from funcsurv.results.survival import IncidencePrediction, cause_title
 
 if TYPE_CHECKING:

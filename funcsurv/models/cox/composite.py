@@ -10,10 +10,10 @@ from funcsurv.exceptions import FuncsurvError
 from funcsurv.models.cox import side_by_side
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.plotting.styling import styled
-from funcsurv.results.base import fit_of
 from funcsurv.results.composite import COLUMNS, DICT, ROWS, SERIES, TESTS, CompositeResults, stacked, stacked_attribute
 from funcsurv.results.forest import plot_forest
 from funcsurv.results.partial import partials
+from funcsurv.results.single import fit_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from funcsurv._tuning import COX_SCORE_INFORMATION_PARTS
 from funcsurv._typing import Array
 from funcsurv.design.checks import is_within
 from funcsurv.exceptions import DataError, UndefinedError
@@ -20,11 +21,6 @@ from funcsurv.numerics.scores import NullFit
 from funcsurv.sampling.rows import Sampling
 
 _COSTLY_CELLS = 500_000  # of the design, from which an information matrix costs several gradients
-
-# tuned: Parts of information to one part of the events' own variation, in the variance of a Cox score test.
-# tuned: The information alone makes the test liberal in small samples. The events' variation has the same
-# tuned: expectation, but is large when the score is; a third of it restores the size (study lf-size).
-COX_SCORE_INFORMATION_PARTS = 2
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from funcsurv._tuning import FRAILTY_ERROR_ANCHORS
 from funcsurv._typing import Array
 from funcsurv.models.cox.baseline import cox_moments, log_scales
 from funcsurv.models.cox.problem import PartialFit
@@ -13,10 +14,6 @@ from funcsurv.numerics.groups import Groups
 from funcsurv.numerics.risksets import last_slot_by, sums_within
 
 _CELLS = 2**22  # of fitted rows by anchors, in one pass
-
-# tuned: The most times, beyond one a stratum, at which the frailties' part of a predicted hazard's error is
-# tuned: computed. Each costs a solve in all the frailties; other times take the value of a near one.
-FRAILTY_ERROR_ANCHORS = 200
 
 
 def _anchors(slots: Array, slot_strata: Array) -> tuple[Array, Array]:

@@ -17,9 +17,9 @@ from funcsurv.models.cox.profiles import risks_of, scored_profiles
 from funcsurv.models.cox.records import COX
 from funcsurv.models.risks import predicted_rows, refuse_cause
 from funcsurv.plotting.styling import styled
-from funcsurv.results.base import fit_of
 from funcsurv.results.inference import HypothesisTest, chi2_test
 from funcsurv.results.report import Section
+from funcsurv.results.single import fit_of
 from funcsurv.results.survival import SurvivalPrediction
 
 if TYPE_CHECKING:

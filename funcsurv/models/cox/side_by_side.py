@@ -9,8 +9,8 @@ import pandas as pd
 from funcsurv._notes import Note
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.plotting.axes import panels, share_scale
-from funcsurv.results.base import digest_of, fit_of
 from funcsurv.results.composite import merged_notes
+from funcsurv.results.single import digest_of, fit_of
 from funcsurv.results.terms import brief_basis
 
 if TYPE_CHECKING:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_alpha, check_count, collected_warnings, counted, is_positive, warn
+from funcsurv._tuning import AALEN_WINDOW_SHARE
 from funcsurv._typing import Array, Times
 from funcsurv.exceptions import AdditiveEndWarning, FuncsurvError, UndefinedError
 from funcsurv.models.cox_aalen.fit import AalenFit, fit_aalen
@@ -17,10 +18,6 @@ from funcsurv.models.cox_aalen.intervals import band_margins, pointwise_margins
 from funcsurv.models.cox_aalen.pvalues import if_testable, resampling_pvalue
 from funcsurv.models.cox_aalen.weights import smoothed_rates
 from funcsurv.results.survival import checked_times, thinned
-
-# tuned: By default, Cox-Aalen bands and tests hold while the risk set has this share of its largest size.
-# tuned: Where fewer are at risk, a few wild jumps would decide a test.
-AALEN_WINDOW_SHARE = 0.1
 
 _CELLS = 2**21  # of times by rows by coefficients, in one pass
 

@@ -9,6 +9,7 @@ import numpy as np
 from funcsurv._absent import required
 from funcsurv._messages import counted, warn
 from funcsurv._notes import Note, Severity, warned
+from funcsurv._tuning import AALEN_HAZARD_FLOOR
 from funcsurv._typing import Array
 from funcsurv.exceptions import ConvergenceWarning, InferenceWarning, UndefinedError
 from funcsurv.fitting.estimate import Estimate, averaged, mixture_weights
@@ -19,7 +20,7 @@ from funcsurv.models.cox_aalen.equations import AalenEquations, AalenState
 from funcsurv.models.cox_aalen.estimator import QuasiLikelihood, Root, finite_state, solve
 from funcsurv.models.cox_aalen.problem import AalenProblem
 from funcsurv.models.cox_aalen.processes import Influence, Process
-from funcsurv.models.cox_aalen.weights import AALEN_HAZARD_FLOOR, reweighted
+from funcsurv.models.cox_aalen.weights import reweighted
 from funcsurv.numerics.groups import Profile
 from funcsurv.numerics.linalg import folded
 from funcsurv.numerics.newton import MAX_ITERATIONS

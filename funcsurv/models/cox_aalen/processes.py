@@ -11,12 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
+from funcsurv._tuning import FEW_CLUSTERS
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
 from funcsurv.models.cox_aalen.equations import AalenState
 from funcsurv.models.cox_aalen.units import BATCH, Contrasts, Multipliers
 from funcsurv.numerics.linalg import group_sums
-from funcsurv.sampling.rows import FEW_CLUSTERS, Sampling
+from funcsurv.sampling.rows import Sampling
 
 _CELLS = 2**22  # of influence held at once
 

@@ -5,10 +5,10 @@ import pandas as pd
 
 from funcsurv._messages import counted
 from funcsurv._notes import warned
+from funcsurv._tuning import FEWEST_UNITS
 from funcsurv._typing import Array
 from funcsurv.exceptions import InferenceWarning
 from funcsurv.models.cox_aalen.fit import AalenFit
-from funcsurv.results.resampled_tests import FEWEST_UNITS
 
 
 def resampling_pvalue(observed: Array, simulated: Array) -> Array:

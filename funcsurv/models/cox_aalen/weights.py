@@ -4,23 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from funcsurv._tuning import AALEN_BANDWIDTH_FACTOR, AALEN_HAZARD_FLOOR, AALEN_WEIGHT_BLOCKS
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
 from funcsurv.models.cox_aalen.equations import AalenEquations, AalenState, Pieces
 from funcsurv.models.cox_aalen.estimator import Root, finite_state, solve
 from funcsurv.numerics.risksets import RiskSets
-
-# tuned: The least smoothed hazard that a Cox-Aalen WLS weight inverts, as a share of the risk set's mean hazard.
-# tuned: An additive hazard can be near zero or below it, and a few rows would then take all the weight.
-AALEN_HAZARD_FLOOR = 0.25
-
-# tuned: The default bandwidth of Cox-Aalen rates and WLS weights, as a multiple of the normal-reference rule.
-# tuned: That rule is for one density, and here several rates share the events.
-AALEN_BANDWIDTH_FACTOR = 2
-
-# tuned: The blocks of time within which Cox-Aalen WLS weights are constant. Follow-up is cut at each edge, so
-# tuned: more blocks follow the hazards better, but cost time and memory. Very large data get fewer.
-AALEN_WEIGHT_BLOCKS = 24
 
 _FEWEST_BLOCKS = 6
 _MOST_PIECES = 4_000_000

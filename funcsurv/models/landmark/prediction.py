@@ -21,7 +21,7 @@ from funcsurv.models.cox.problem import CoxFit, CoxProblem
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.landmark.plan import Plan, within_domains
 from funcsurv.models.risks import fitted_marks, refuse_cause, scoring_frame
-from funcsurv.results.base import fit_of
+from funcsurv.results.single import fit_of
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction, thinned
 
 LandmarkFit: TypeAlias = CoxPHResults | CauseSpecificResults

@@ -6,12 +6,12 @@ from funcsurv._typing import Record
 from funcsurv.models.cox.problem import CoxProblem
 from funcsurv.models.landmark.plan import Plan
 from funcsurv.models.survival_records import survival_fields, survival_record
-from funcsurv.results.report import Reported, records_of_fits
+from funcsurv.results.base import Results, records_of_fits
 from funcsurv.saving.fits import problem_record
 
 
 def records(
-    formula: str, plan: Plan, subjects: CoxProblem, fits: Iterable[Reported], data: bool
+    formula: str, plan: Plan, subjects: CoxProblem, fits: Iterable[Results], data: bool
 ) -> tuple[Record, Record | None]:
     fit_records, subject_records = records_of_fits(fits, data)
     public = {

@@ -27,9 +27,9 @@ from funcsurv.models.landmark.plan import Plan
 from funcsurv.models.landmark.prediction import LandmarkFit, Predictor
 from funcsurv.models.risks import calibration_of
 from funcsurv.plotting.styling import styled
-from funcsurv.results.base import fit_of
 from funcsurv.results.composite import Key
 from funcsurv.results.report import Section
+from funcsurv.results.single import fit_of
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction, cause_title
 
 if TYPE_CHECKING:

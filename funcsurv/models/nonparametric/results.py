@@ -17,9 +17,10 @@ from funcsurv.models.nonparametric.curves import Cohort, Described, Steps
 from funcsurv.plotting.axes import Panels, asked_xlim, new_figure, panels, share_scale
 from funcsurv.plotting.legends import legend_clear
 from funcsurv.plotting.styling import styled
+from funcsurv.results.base import Results
 from funcsurv.results.digest import read_tests, tests_record
 from funcsurv.results.inference import HypothesisTest, or_none
-from funcsurv.results.report import Reported, Section
+from funcsurv.results.report import Section
 from funcsurv.results.survival import cause_title, checked_times
 from funcsurv.saving.constants import warn_of_withheld_constants
 
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 _MOST_IN_TABLE = 10  # groups, in the numbers at risk
 
 
-class KaplanMeierResults(Reported):
+class KaplanMeierResults(Results):
     """Kaplan-Meier or Aalen-Johansen curves, as `kaplan_meier` returns them.
 
     Where a method takes `cause`, it is about that cause's cumulative incidence; without one, about being free of

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from funcsurv._tuning import LEAST_VARIANCE_CURVATURE
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
 from funcsurv.models.pfr.families import Gaussian
@@ -17,10 +18,6 @@ from funcsurv.numerics.minimise import differences
 from funcsurv.numerics.newton import MAX_ITERATIONS, Maximum, maximise
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing, on_boundary
 from funcsurv.numerics.scores import NullFit
-
-# tuned: the coefficients inherit the variances' uncertainty only along directions in which the criterion curves
-# by more than this. That uncertainty is the inverse of the curvature, so it has no bound where that is flat.
-LEAST_VARIANCE_CURVATURE = 0.1
 
 
 @dataclass(frozen=True)

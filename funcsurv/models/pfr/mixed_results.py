@@ -21,9 +21,9 @@ from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.models.pfr.scores import MeanTarget
 from funcsurv.plotting.axes import Panels, figure_of, panels
 from funcsurv.plotting.styling import styled
-from funcsurv.results.base import Results
 from funcsurv.results.digest import Digest
 from funcsurv.results.report import Section
+from funcsurv.results.single import FitResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ M = TypeVar("M", bound=MixedFit)
 _FITTED_SHARE = 0.9
 
 
-class MixedResults(Results[M]):
+class MixedResults(FitResults[M]):
     """A fitted PFR model."""
 
     _effect_name = "effect per unit of curve and of s"

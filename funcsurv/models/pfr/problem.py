@@ -11,6 +11,7 @@ import pandas as pd
 from funcsurv._absent import required
 from funcsurv._messages import listed, warn
 from funcsurv._notes import Note, Severity, warned
+from funcsurv._tuning import MIXED_EVENTS_PER_DF
 from funcsurv._typing import Array, Data, Variable
 from funcsurv.design.arguments import codes_among
 from funcsurv.design.checks import is_same_grouping, refuse_random_effects
@@ -38,10 +39,6 @@ from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.scores import NullFit
 from funcsurv.sampling.resampling import Draw
 from funcsurv.sampling.rows import Sampling
-
-# tuned: the rows, or cases of the rarer outcome, that a curve's score test needs for each degree of freedom.
-# It is below the survival models', since with Gaussian and binomial outcomes the test is conservative.
-MIXED_EVENTS_PER_DF = 4
 
 
 def effective_counts(sampling: Sampling) -> Array:

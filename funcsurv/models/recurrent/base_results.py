@@ -22,11 +22,11 @@ from funcsurv.models.recurrent.regularized import FusedFit
 from funcsurv.models.risks import RiskResults
 from funcsurv.plotting.axes import Panels
 from funcsurv.plotting.styling import styled
-from funcsurv.results.base import Results, fit_of
 from funcsurv.results.digest import Digest
 from funcsurv.results.effects import Combinations
 from funcsurv.results.functions import effect_scale
 from funcsurv.results.report import Section, proportionality_section
+from funcsurv.results.single import FitResults, fit_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,7 @@ def event_table(fit: RateFit, values: ArrayLike) -> pd.DataFrame:
     return table.loc[:, base.is_scalar]
 
 
-class RateResults(Results[R], RiskResults):
+class RateResults(FitResults[R], RiskResults):
     """A fitted recurrent-event model."""
 
     cov_type = "robust"

@@ -11,6 +11,7 @@ from funcsurv._absent import required
 from funcsurv._limits import check_width
 from funcsurv._messages import listed
 from funcsurv._notes import Note, Severity, warned
+from funcsurv._tuning import COLLAPSED_SANDWICH
 from funcsurv._typing import Array
 from funcsurv.design.design import Design
 from funcsurv.exceptions import InferenceWarning, UndefinedError
@@ -37,10 +38,6 @@ from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.scores import NullFit
 from funcsurv.sampling.resampling import Draw
-
-# tuned: a robust variance below this share of the model-based one is replaced by it. So small a sandwich comes
-# only from residuals that vanish, and would give a p-value of zero.
-COLLAPSED_SANDWICH = 1e-6
 
 
 @dataclass(frozen=True)

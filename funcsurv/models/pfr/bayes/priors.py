@@ -5,12 +5,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from funcsurv._messages import is_positive
+from funcsurv._tuning import HALF_T_DF
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError
-
-# tuned: the degrees of freedom of every half-t prior. Three give tails heavy enough for the data to overrule a poor
-# scale, and still a finite variance.
-HALF_T_DF = 3.0
 
 
 @dataclass(frozen=True)

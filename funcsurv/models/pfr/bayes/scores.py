@@ -5,13 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from funcsurv._tuning import NOISE_SPREAD
 from funcsurv._typing import Array
 from funcsurv.models.pfr.bayes.priors import accepts, log_half_t
 from funcsurv.models.pfr.random_effects import times
-
-# tuned: the standard deviation of the prior on the log of the scores' measurement error. The scores do not identify
-# that error, so the prior holds it near its estimate from the components left out.
-NOISE_SPREAD = 0.05
 
 
 @dataclass
