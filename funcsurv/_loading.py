@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, cast
 
 from funcsurv._typing import Namespace, Record
 from funcsurv.fitting.model import Model, model_of
+from funcsurv.formula.causes import Causes
 from funcsurv.models.competing.cause_results import CauseSpecificResults
 from funcsurv.models.competing.cause_specific import CauseSpecific
 from funcsurv.models.competing.fine_gray import FineGray, FineGrayResults
@@ -86,7 +87,7 @@ def _read_causes(saved: _Saved) -> CauseSpecificResults:
     models = {}
     for part in saved.fits():
         res = cast(CoxPHResults, _read(part))
-        cause = fit_of(res).problem.event_code.label
+        cause = cast(Causes, fit_of(res).problem.event_code).label
         results[cause] = res
         models[cause] = cast(CoxPH, res.model)
     return CauseSpecificResults(CauseSpecific(models), results)

@@ -4,7 +4,6 @@ from enum import StrEnum
 from typing import Self
 
 from funcsurv._messages import warn
-from funcsurv.exceptions import FuncsurvWarning
 
 
 class Severity(StrEnum):
@@ -75,7 +74,7 @@ def about_fit(note: Note, heading: str) -> Note:
     return Note(note.code, note.text, note.severity, note.subject, heading)
 
 
-def warned(code: str, text: str, category: type[FuncsurvWarning], subject: str | None = None) -> Note:
+def warned(code: str, text: str, category: type[Warning], subject: str | None = None) -> Note:
     """Give a warning, and return it as a note for the summary."""
     note = Note(code, text, Severity.WARNING, subject)
     warn(str(note), category)

@@ -130,7 +130,7 @@ def risks_by(results: Any, newdata: Data | None, times: Array, cause: Cause | No
 
 
 def calibration_of(predicted: Predicted, time: float | None, bins: int | None, alpha: float) -> pd.DataFrame:
-    if np.ndim(time):
+    if time is not None and np.ndim(time):
         raise FuncsurvError("time must be one number.")
     times = predicted.target.times(time)
     chosen = times[[len(times) // 2]]

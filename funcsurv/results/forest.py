@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv.exceptions import UndefinedError
-from funcsurv.plotting.axes import as_ratios, axes, effect_axis, new_figure
+from funcsurv.plotting.axes import as_ratios, axes, effect_axis, figure_of, new_figure
 from funcsurv.plotting.legends import legend_outside
 
 if TYPE_CHECKING:
@@ -46,4 +46,4 @@ def plot_forest(
         right = ax.secondary_yaxis("right")
         right.set_yticks(range(len(names)), texts, fontsize="small")
         right.tick_params(length=0)
-    return ax.figure
+    return figure_of(ax)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_alpha, check_choice, check_count
+from funcsurv._notes import Note
 from funcsurv._typing import Array
 from funcsurv.curves.display.functions import plot_image
 from funcsurv.curves.quadrature import interpolate
@@ -65,7 +66,7 @@ class Band:
     notes: tuple[str, ...] = ()
 
 
-Resamples = dict[tuple[int, int], tuple[list[dict[str, Array]], list[str]]]  # by their number and seed
+Resamples = dict[tuple[int, int], tuple[list[dict[str, Array]], list[Note]]]  # by their number and seed
 
 
 def is_penalised(design: Design, block: Block) -> bool:

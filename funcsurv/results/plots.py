@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv.curves.labels import Label
-from funcsurv.plotting.axes import as_ratios, colour, label_axis, ratio_axis, smoothly
+from funcsurv.plotting.axes import as_ratios, colour, figure_of, label_axis, ratio_axis, smoothly
 from funcsurv.plotting.legends import legend_clear
 from funcsurv.results.bands import regions, signs
 
@@ -62,4 +62,4 @@ def plot_selection(path: pd.DataFrame, label: str, ax: "Axes") -> "Figure":
     ax.set(xlabel="components, r", ylabel=str(path.columns[0]).upper(), title=label)
     ax.locator_params(axis="x", integer=True)
     legend_clear(ax)
-    return ax.figure
+    return figure_of(ax)

@@ -22,7 +22,7 @@ from funcsurv.exceptions import FuncsurvError, InferenceWarning, UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.fitting.problem import Fit
 from funcsurv.formula.table import Table
-from funcsurv.plotting.axes import MAX_CURVES, Panels, axes, panels
+from funcsurv.plotting.axes import MAX_CURVES, Panels, axes, figure_of, panels
 from funcsurv.plotting.styling import styled
 from funcsurv.results import (
     bands,
@@ -665,7 +665,7 @@ class FitResults(Results, Generic[F]):
                 scale += f" against {reference:g}"
             frame = self._partial_frame(effect, alpha, simultaneous)
             partial_plots.plot_partial(effect, frame, scale, is_ratio, at is not None, panel)
-        return made[0].figure
+        return figure_of(made[0])
 
     # Random effects
 

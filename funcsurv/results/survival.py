@@ -11,7 +11,7 @@ from funcsurv._frames import as_pandas
 from funcsurv._messages import check_choice
 from funcsurv._typing import Array, Cause, Times
 from funcsurv.exceptions import DataError
-from funcsurv.plotting.axes import axes, time_label
+from funcsurv.plotting.axes import axes, figure_of, time_label
 from funcsurv.plotting.legends import legend_clear
 from funcsurv.plotting.styling import styled
 from funcsurv.results.inference import critical_value
@@ -78,7 +78,7 @@ def plot_steps(
     if wide.shape[1] <= 10:
         default_title = "row" if pd.api.types.is_integer_dtype(wide.columns) else ""
         legend_clear(ax, wide.columns.name or default_title)
-    return ax.figure
+    return figure_of(ax)
 
 
 class SurvivalPrediction:

@@ -47,7 +47,7 @@ def formula_of(candidate: Candidate) -> str | None:
     if isinstance(candidate, str):
         return candidate
     if isinstance(candidate, Fitted):
-        return candidate.model.formula
+        return None if candidate.model is None else candidate.model.formula
     return candidate.formula
 
 

@@ -12,7 +12,7 @@ from funcsurv._notes import Note
 from funcsurv._typing import Record
 from funcsurv.evaluation.calibration import draw_calibration
 from funcsurv.exceptions import FuncsurvError, UndefinedError
-from funcsurv.plotting.axes import Panels, panels
+from funcsurv.plotting.axes import Panels, figure_of, panels
 from funcsurv.plotting.legends import legend_clear
 from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Results
@@ -209,7 +209,7 @@ class CrossValidation(Results):
         made = panels(ax, len(names))
         for name, panel in zip(names, made, strict=True):
             self._draw_score(name, alpha, panel)
-        return made[0].figure
+        return figure_of(made[0])
 
     def calibration(self, time: float | None = None, at: float | None = None) -> pd.DataFrame:
         """Each model's calibration of its out-of-fold predictions.

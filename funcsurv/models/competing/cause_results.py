@@ -21,7 +21,7 @@ from funcsurv.models.cox.profiles import Profiles, profiles_of, scored_profiles
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.exposure import given_times
 from funcsurv.models.risks import RiskResults, predicted_rows
-from funcsurv.plotting.axes import panels, share_scale
+from funcsurv.plotting.axes import Panels, figure_of, panels, share_scale
 from funcsurv.plotting.styling import styled
 from funcsurv.results.base import records_of_fits
 from funcsurv.results.composite import COLUMNS, Key, stacked
@@ -31,7 +31,6 @@ from funcsurv.results.single import fit_of
 from funcsurv.results.survival import IncidencePrediction, cause_title
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from funcsurv.results.summary import Summary
@@ -261,7 +260,7 @@ class CauseSpecificResults(CoxComposite, RiskResults):
         newdata: Data | None = None,
         cause: Cause | None = None,
         alpha: float = 0.05,
-        ax: "Axes | Sequence[Axes] | None" = None,
+        ax: "Panels | None" = None,
         *,
         strata: Variable | None = None,
         offset: Variable | None = None,
@@ -291,7 +290,7 @@ class CauseSpecificResults(CoxComposite, RiskResults):
         for place, panel in zip(places, made, strict=True):
             self._with_errors(profiles, times, place, since).plot(alpha, panel)
         share_scale(made)
-        return made[0].figure
+        return figure_of(made[0])
 
     def _risks(self, newdata: Data | None, cause: Cause | None) -> Callable[[Array], Array]:
         profiles = [scored_profiles(fit, newdata) for fit in self._cox_fits]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from funcsurv._notes import Note
 from funcsurv.models.cox.results import CoxPHResults
-from funcsurv.plotting.axes import panels, share_scale
+from funcsurv.plotting.axes import Panels, figure_of, panels, share_scale
 from funcsurv.results.composite import merged_notes
 from funcsurv.results.single import digest_of, fit_of
 from funcsurv.results.terms import brief_basis
@@ -100,7 +100,7 @@ def summary(
 def plot(
     results: Mapping[str, CoxPHResults],
     n_panels: int,
-    ax: "Axes | Sequence[Axes] | None",
+    ax: "Panels | None",
     draw: Callable[[CoxPHResults, "Sequence[Axes]"], object],
 ) -> "Figure":
     """Each fit draws on `n_panels` panels. The panels that show the same thing share a scale."""
@@ -113,4 +113,4 @@ def plot(
             panel.set_title(f"{heading}: {panel.get_title()}")
     for start in range(0, len(made), n_fits):
         share_scale(made[start : start + n_fits])
-    return made[0].figure
+    return figure_of(made[0])

@@ -1,6 +1,6 @@
 """Plots of a landmark model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,18 +8,17 @@ import pandas as pd
 
 from funcsurv.curves.column.array import own_sample
 from funcsurv.exceptions import UndefinedError
-from funcsurv.plotting.axes import as_ratios, effect_axis, new_figure, panels
+from funcsurv.plotting.axes import Panels, as_ratios, effect_axis, figure_of, new_figure, panels
 from funcsurv.plotting.legends import legend_outside, shared_legend
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction, cause_title
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MARKERS = "os^Dv"
 
 
-def plot_effects(table: pd.DataFrame, alpha: float, is_ratio: bool, ax: "Axes | Sequence[Axes] | None") -> "Figure":
+def plot_effects(table: pd.DataFrame, alpha: float, is_ratio: bool, ax: "Panels | None") -> "Figure":
     if not len(table):
         raise UndefinedError("The model has no scalar coefficient to draw.")
     table = table.reset_index()
@@ -35,7 +34,7 @@ def plot_effects(table: pd.DataFrame, alpha: float, is_ratio: bool, ax: "Axes | 
             panel.vlines(x, lower, upper, color=line.get_color(), alpha=0.6)
         panel.set(title=term, xlabel="landmark", ylabel=f"{scale}, with {100 * (1 - alpha):g}% interval")
         effect_axis(panel.yaxis, is_ratio)
-    return shared_legend(panel, ax) if has_causes else panel.figure
+    return shared_legend(panel, ax) if has_causes else figure_of(panel)
 
 
 def plot_history(
@@ -45,7 +44,7 @@ def plot_history(
     clock: str,
     name: str,
     alpha: float,
-    ax: "Sequence[Axes] | None",
+    ax: "Panels | None",
 ) -> "Figure":
     """The history above, and the prediction from each landmark below. `end` is the end of the subject's follow-up."""
     if not predictions:
@@ -79,4 +78,4 @@ def plot_history(
     for panel in (upper, lower):
         panel.set_xlim(first - 0.03 * (right - first), right)
     legend_outside(lower, "landmark")
-    return lower.figure
+    return figure_of(lower)

@@ -14,7 +14,7 @@ from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
 from funcsurv.formula.table import Table
 from funcsurv.models.nonparametric import plots, rank_tests, records, tables
 from funcsurv.models.nonparametric.curves import Cohort, Described, Steps
-from funcsurv.plotting.axes import Panels, asked_xlim, new_figure, panels, share_scale
+from funcsurv.plotting.axes import Panels, asked_xlim, figure_of, new_figure, panels, share_scale
 from funcsurv.plotting.legends import legend_clear
 from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Results
@@ -396,7 +396,7 @@ class KaplanMeierResults(Results):
         for shown_cause, panel in zip(shown, made, strict=True):
             self._draw(shown_cause, alpha, conf_type, marks, at_risk, panel)
         share_scale(made)
-        return made[0].figure
+        return figure_of(made[0])
 
     def _sections(self) -> Iterator[Section]:
         yield Section("The curves", [self.plot])

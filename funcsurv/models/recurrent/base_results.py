@@ -133,7 +133,7 @@ class RateResults(FitResults[R], RiskResults):
             label += f"\nwith {100 * (1 - alpha):g}% interval"
         return plot_coefficients(fits, label, ratio, ax)
 
-    def _differences(self, a: Data, b: Data, offset: Variable | None) -> Combinations:
+    def _differences(self, a: Data, b: Data, offset: tuple[Variable, Variable] | None) -> Combinations:
         if isinstance(self._fit, FusedFit):
             raise UndefinedError(
                 "The penalty chose the change points, so a contrast would have no valid error. Use fit() for "
