@@ -13,6 +13,7 @@ from funcsurv._messages import check_choice, counted, warn
 from funcsurv._notes import Note
 from funcsurv._threads import in_threads
 from funcsurv._typing import Array, Record
+from funcsurv.curves._typing import GridLike
 from funcsurv.curves.display.functions import plot_image
 from funcsurv.curves.margins import Margin, Tensor, quantile_knots
 from funcsurv.curves.ranks import PointwiseRanks
@@ -27,7 +28,7 @@ from funcsurv.terms.lf import LfTerm
 from funcsurv.terms.options import (
     Bandwidth,
     Cycle,
-    Grid,
+    GridLike,
     Sizes,
     Smoothing,
     check_cycle,
@@ -80,7 +81,7 @@ class AfTerm(WholeCurveTerm):
         k: Sizes = (5, 5),
         transform: str | None = None,
         cyclic: Cycle = False,
-        grid: Grid | None = None,
+        grid: GridLike | None = None,
         sp: Smoothing | None = None,
         smooth: Bandwidth | None = None,
     ) -> None:
@@ -320,7 +321,7 @@ def af(
     k: Sizes = (5, 5),
     transform: str | None = None,
     cyclic: Cycle = False,
-    grid: Grid | None = None,
+    grid: GridLike | None = None,
     sp: Smoothing | None = None,
     smooth: Bandwidth | None = None,
 ) -> Array:

@@ -10,6 +10,7 @@ import pandas as pd
 from funcsurv._frames import as_pandas
 from funcsurv._notes import Note
 from funcsurv._typing import Namespace
+from funcsurv.curves._typing import GridLike
 from funcsurv.curves.column.array import column_of, own_sample
 from funcsurv.curves.parsing.names import wide_names
 from funcsurv.curves.sample import CurveSample
@@ -19,7 +20,6 @@ from funcsurv.formula.rewriting import program_of, quoted_name
 from funcsurv.formula.syntax import called_name, parse_code
 from funcsurv.formula.table import Table, Variables, is_array, plain
 from funcsurv.terms.curve_source import CurveSource
-from funcsurv.terms.wide_columns import Grid
 
 _PROBED_ROWS = 8  # evaluated alone, to see whether a row's curve depends on the others
 # pandas and patsy apply these to whole cells, and most would return the curves unchanged.
@@ -39,7 +39,7 @@ def _holds_curves(value: Any) -> bool:
     return value.dtype.kind == "O" and any(map(is_array, value.dropna().iloc[:1]))
 
 
-def is_curve(name: str, table: Table, namespace: Namespace, grid: Grid | None) -> bool:
+def is_curve(name: str, table: Table, namespace: Namespace, grid: GridLike | None) -> bool:
     if name in table:
         return _holds_curves(table[name])
     if wide_names(name, table.data, grid) is not None:
@@ -83,7 +83,7 @@ class ComputedSource(CurveSource):
     expression: Expression
     is_rowwise = True
 
-    def __init__(self, name: str, grid: Grid | None, notes: list[Note] | None = None) -> None:
+    def __init__(self, name: str, grid: GridLike | None, notes: list[Note] | None = None) -> None:
         super().__init__(name, None, notes)
         self._given_grid = grid
         self.parts: dict[str, CurveSource] = {}

@@ -10,6 +10,7 @@ from funcsurv._messages import warn
 from funcsurv._notes import Note, Severity
 from funcsurv._tuning import EVENTS_PER_COMPONENT, MOST_DEFAULT_COMPONENTS, SPARSE_VARIANCE_SHARE
 from funcsurv._typing import Array, Namespace, Record
+from funcsurv.curves._typing import GridLike
 from funcsurv.curves.fpca.decomposition import Decomposition
 from funcsurv.curves.quadrature import trapezoid_weights
 from funcsurv.curves.sample import CurveSample
@@ -22,7 +23,7 @@ from funcsurv.terms.base import Term
 from funcsurv.terms.computed_source import ComputedSource
 from funcsurv.terms.curve_records import read_sample, read_source, sample_record, source_record
 from funcsurv.terms.curve_source import CurveSource
-from funcsurv.terms.options import Bandwidth, Grid
+from funcsurv.terms.options import Bandwidth
 from funcsurv.terms.values import TermData
 
 
@@ -66,7 +67,7 @@ class CurveTerm(Term[CurveSample]):
     smooth: Bandwidth = "gcv"
     counts: Array | None = None
 
-    def __init__(self, name: str, grid: Grid | None) -> None:
+    def __init__(self, name: str, grid: GridLike | None) -> None:
         super().__init__(name)
         self.source = CurveSource(name, grid, self.notes)
 

@@ -9,6 +9,7 @@ from funcsurv._frames import as_pandas
 from funcsurv._messages import warn
 from funcsurv._notes import Note, warned
 from funcsurv._typing import Array, Namespace
+from funcsurv.curves._typing import GridLike
 from funcsurv.curves.column.array import bare_values, own_sample
 from funcsurv.curves.labels import Labels, unit_label
 from funcsurv.curves.parsing.grids import labelled_points, points_of, regridded, unused_labels
@@ -18,7 +19,7 @@ from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.formula.table import Table, is_array
-from funcsurv.terms.wide_columns import Grid, as_images, read_columns, wide_like_fitted
+from funcsurv.terms.wide_columns import as_images, read_columns, wide_like_fitted
 
 
 def _axes(points: Any) -> list[Array]:
@@ -26,12 +27,12 @@ def _axes(points: Any) -> list[Array]:
     return list(points) if is_axes(points) else [points]
 
 
-def _same(points: Grid, other: Grid) -> bool:
+def _same(points: GridLike, other: GridLike) -> bool:
     axes, other_axes = _axes(points), _axes(other)
     return len(axes) == len(other_axes) and all(map(np.array_equal, axes, other_axes))
 
 
-def _within(points: Grid, known: Grid) -> bool:
+def _within(points: GridLike, known: GridLike) -> bool:
     axes, known_axes = _axes(points), _axes(known)
     if len(axes) != len(known_axes):
         return False
@@ -53,7 +54,7 @@ class CurveSource:
         Receives the warnings of `learn`.
     """
 
-    def __init__(self, name: str, grid: Grid | None, notes: list[Note] | None = None) -> None:
+    def __init__(self, name: str, grid: GridLike | None, notes: list[Note] | None = None) -> None:
         self.name = name
         self.grid: Any = grid
         self.notes = [] if notes is None else notes
@@ -155,7 +156,7 @@ class CurveSource:
             return wide_names(self.name, table.data, literal=True)
         return wide_names(self.name, table.data, None if self.surface is None else self.surface.axes)
 
-    def _moved(self, points: Grid) -> Any:
+    def _moved(self, points: GridLike) -> Any:
         """Where `grid` put these of the fitted data's own points."""
         triples = zip(_axes(self.grid), _axes(self.column_numbers), _axes(points), strict=True)
         axes = [new[np.searchsorted(old, wanted)] for new, old, wanted in triples]

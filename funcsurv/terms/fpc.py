@@ -11,12 +11,13 @@ from funcsurv._messages import check_count, is_count, is_share
 from funcsurv._notes import Note
 from funcsurv._tuning import MOST_DEFAULT_COMPONENTS, MOST_SHRUNKEN_COMPONENTS, TEST_SHARE
 from funcsurv._typing import Array, Record
+from funcsurv.curves._typing import GridLike
 from funcsurv.curves.fpca.decomposition import Decomposition, check_smooth, decompose
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError
 from funcsurv.terms.curve import CurveTerm, ScoreMap, default_max_r, usable_components
 from funcsurv.terms.curve_records import components_record, read_components
-from funcsurv.terms.options import Bandwidth, Grid
+from funcsurv.terms.options import Bandwidth
 from funcsurv.terms.protocol import Transform, stateful
 from funcsurv.terms.values import TermData
 
@@ -38,7 +39,7 @@ class FpcTerm(CurveTerm):
         r: float | str = "aic",
         max_r: int | None = None,
         smooth: Bandwidth = "gcv",
-        grid: Grid | None = None,
+        grid: GridLike | None = None,
     ) -> None:
         super().__init__(name, grid)
         is_rule = isinstance(r, str) and r in _RULES
@@ -174,7 +175,7 @@ def fpc(
     r: float | str = "aic",
     max_r: int | None = None,
     smooth: Bandwidth = "gcv",
-    grid: Grid | None = None,
+    grid: GridLike | None = None,
 ) -> Array:
     """A formula term: the principal component scores of a curve.
 

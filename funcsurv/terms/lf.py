@@ -15,13 +15,14 @@ from funcsurv._limits import check_width
 from funcsurv._messages import check_choice, check_count
 from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array, Record
+from funcsurv.curves._typing import GridLike
 from funcsurv.curves.fpca.decomposition import choose_route, decompose
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.splines import spline_basis
 from funcsurv.exceptions import DataError, FormulaError
 from funcsurv.terms.base import IntegratedBasis
 from funcsurv.terms.curve import CurveTerm, ScoreMap
-from funcsurv.terms.options import Bandwidth, Cycle, Grid, Sizes, Smoothing, check_cycle, fixed_smoothing, for_each_axis
+from funcsurv.terms.options import Bandwidth, Cycle, Sizes, Smoothing, check_cycle, fixed_smoothing, for_each_axis
 from funcsurv.terms.protocol import Transform, stateful
 from funcsurv.terms.values import TermData
 from funcsurv.terms.variable_lf import VariableTerm
@@ -76,7 +77,7 @@ class LfTerm(WholeCurveTerm):
         order: int = 2,
         npc: int | None = None,
         cyclic: Cycle | Sequence[Cycle] = False,
-        grid: Grid | None = None,
+        grid: GridLike | None = None,
         sp: Smoothing | None = None,
         smooth: Bandwidth | None = None,
         anchored: bool = False,
@@ -299,7 +300,7 @@ def lf(
     order: int = 2,
     npc: int | None = None,
     cyclic: Cycle | Sequence[Cycle] = False,
-    grid: Grid | None = None,
+    grid: GridLike | None = None,
     sp: Smoothing | None = None,
     smooth: Bandwidth | None = None,
     anchored: bool = False,

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from funcsurv._limits import check_width
 from funcsurv._messages import check_count, is_positive
@@ -13,7 +12,6 @@ from funcsurv.exceptions import FormulaError, FuncsurvError
 
 Bandwidth: TypeAlias = str | float  # the option smooth: "gcv", a bandwidth, or False
 Cycle: TypeAlias = bool | float  # the option cyclic, on one axis
-Grid: TypeAlias = ArrayLike | Sequence[ArrayLike]  # a curve's points, or an image's axes
 Sizes: TypeAlias = int | Sequence[int]  # the option k, for every axis or for each
 Smoothing: TypeAlias = float | Sequence[float | None] | Array  # the option sp
 

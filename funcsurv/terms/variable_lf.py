@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from funcsurv._messages import counted, warn
 from funcsurv._typing import Array, Record
+from funcsurv.curves._typing import GridLike
 from funcsurv.curves.display.functions import plot_image
 from funcsurv.curves.fpca.decomposition import Decomposition
 from funcsurv.curves.margins import Margin, Tensor, quantile_knots
@@ -19,7 +20,7 @@ from funcsurv.numerics.linalg import group_sums
 from funcsurv.numerics.risksets import merge_close
 from funcsurv.terms.base import PartialBasis
 from funcsurv.terms.curve import CurveTerm
-from funcsurv.terms.options import Grid, Sizes, Smoothing, fixed_smoothing, margin_sizes
+from funcsurv.terms.options import Sizes, Smoothing, fixed_smoothing, margin_sizes
 from funcsurv.terms.tensors import nearest, read_tensor, slice_cells, slice_places, tensor_record
 from funcsurv.terms.values import TermData
 
@@ -77,7 +78,7 @@ class VariableTerm(CurveTerm):
     shown: Surface
     n_curves: int
 
-    def __init__(self, name: str, k: Sizes = (7, 5), grid: Grid | None = None, sp: Smoothing | None = None) -> None:
+    def __init__(self, name: str, k: Sizes = (7, 5), grid: GridLike | None = None, sp: Smoothing | None = None) -> None:
         super().__init__(name, grid)
         self.label = f"lf({name})"
         self.k = margin_sizes(k)

@@ -11,6 +11,7 @@ from funcsurv._messages import check_count
 from funcsurv._notes import Note
 from funcsurv._tuning import TEST_SHARE
 from funcsurv._typing import Array, Record
+from funcsurv.curves._typing import GridLike
 from funcsurv.curves.fpca.decomposition import (
     Decomposition,
     check_smooth,
@@ -27,7 +28,7 @@ from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError, FuncsurvError
 from funcsurv.terms.curve import CurveTerm
 from funcsurv.terms.curve_records import components_record, domain_record, read_components, read_domain
-from funcsurv.terms.options import Bandwidth, Cycle, Grid
+from funcsurv.terms.options import Bandwidth, Cycle
 from funcsurv.terms.values import TermData
 
 # Of the first component's variance. Sparse scores that are shrunk below it would leave the columns all but collinear.
@@ -67,7 +68,7 @@ class WholeCurveTerm(CurveTerm):
     n_curves: int
 
     def __init__(
-        self, name: str, grid: Grid | None = None, npc: int | None = None, smooth: Bandwidth | None = None
+        self, name: str, grid: GridLike | None = None, npc: int | None = None, smooth: Bandwidth | None = None
     ) -> None:
         super().__init__(name, grid)
         if npc is not None:

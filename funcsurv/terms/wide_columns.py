@@ -1,13 +1,11 @@
 """Read a curve or an image that has a column for each point, and place new columns among the fitted ones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from funcsurv._typing import Array
 from funcsurv.curves.parsing.names import WideNames, wide_names
@@ -15,8 +13,6 @@ from funcsurv.curves.parsing.units import converted
 from funcsurv.curves.parsing.validation import numeric_values
 from funcsurv.exceptions import DataError
 from funcsurv.formula.table import Table
-
-Grid: TypeAlias = ArrayLike | Sequence[Array]  # the points of a curve, or the axes of an image
 
 
 def read_columns(table: Table, names: list[str], what: str) -> Array:

@@ -13,7 +13,7 @@ from funcsurv._messages import check_count, counted, ignored_warnings
 from funcsurv._notes import Note
 from funcsurv._parallel import run_replicates, trouble_notes
 from funcsurv._typing import Array, Cause, Times, Variable
-from funcsurv.design.frame import read_argument
+from funcsurv.design.arguments import read_argument
 from funcsurv.exceptions import DataError, ExtrapolationWarning, FollowUpWarning, FuncsurvError
 from funcsurv.formula.table import Table
 from funcsurv.models.competing.cause_specific import cause_specific
