@@ -28,7 +28,6 @@ from funcsurv.terms.lf import LfTerm
 from funcsurv.terms.options import (
     Bandwidth,
     Cycle,
-    GridLike,
     Sizes,
     Smoothing,
     check_cycle,
