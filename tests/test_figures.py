@@ -70,6 +70,7 @@ def test_in_a_panel_a_plot_takes_the_keywords_and_its_legend_covers_nothing(name
 def test_every_public_plot_takes_them():
     classes = [each for each in map(partial(getattr, fs), fs.__all__) if inspect.isclass(each)]
     plots = [getattr(each, name) for each in classes for name in dir(each) if name.startswith("plot")]
+    plots = list(filter(callable, plots))  # a plot that a class refuses is a property
     assert len(plots) > 80
     assert [each for each in plots if not {"xlabel", "color"} <= inspect.signature(each).parameters.keys()] == []
 

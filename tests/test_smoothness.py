@@ -29,7 +29,7 @@ def test_the_average_against_a_literal_sum_over_priors():
     net, net_score = exog[:, 1:].T @ whitener @ exog[:, 1:], exog[:, 1:].T @ whitener @ y
     weights, priors, means = [], [], []
     for shape in shapes:
-        for size in averaging._SIZES:
+        for size in averaging.PRIOR_SIGNAL_SIZES:
             signal = averaging._LEAST_SIGNAL + (1 + net_score @ np.linalg.solve(net, net_score)) * size**2
             priors.append(np.append(0.5, signal * shape / (shape @ net.diagonal())))
             marginal = np.eye(30) + exog * priors[-1] @ exog.T
