@@ -30,7 +30,7 @@ def test_the_average_against_a_literal_sum_over_priors():
     weights, priors, means = [], [], []
     for shape in shapes:
         for size in averaging.PRIOR_SIGNAL_SIZES:
-            signal = averaging._LEAST_SIGNAL + (1 + net_score @ np.linalg.solve(net, net_score)) * size**2
+            signal = averaging.LEAST_PRIOR_SIGNAL + (1 + net_score @ np.linalg.solve(net, net_score)) * size**2
             priors.append(np.append(0.5, signal * shape / (shape @ net.diagonal())))
             marginal = np.eye(30) + exog * priors[-1] @ exog.T
             weights.append(multivariate_normal(cov=marginal).pdf(y) * size * np.exp(-size))
