@@ -11,6 +11,7 @@ from funcsurv._limits import check_width
 from funcsurv._messages import check_choice, counted, listed, rows_named, warn
 from funcsurv._notes import Note, Severity, warned
 from funcsurv._typing import Array, Data, Namespace, Variable
+from funcsurv.curves.column.array import own_sample
 from funcsurv.design.arguments import column_names, dot_columns, read_argument, subset_mask
 from funcsurv.design.checks import check_groups, smooth_interaction_notes
 from funcsurv.design.design import Design, DesignRows, learnt
@@ -265,12 +266,28 @@ class ModelFrame:
         for value in [*self._variables.values(), *self._term_values.values()]:
             if codes.max() + 1 == len(codes):
                 return None
-            if hasattr(value, "fingerprints"):
-                keys = [value.fingerprints()]
-            else:
-                keys = list(np.asarray(value).reshape(len(value), -1).T)
-            codes = distinct_rows([codes, *(key[self.rows] for key in keys)])[1]
+            codes = self._split_by(codes, value)
         return None if codes.max() + 1 == len(codes) else codes
+
+    def predictor_codes(self) -> Array:
+        """Codes that are equal for rows that are alike in every variable and curve of the right-hand sides."""
+        names = dict.fromkeys(name for expression in self._factors for name in expression.variables)
+        codes = np.zeros(len(self.rows), dtype=np.intp)
+        for value in [*(self._variables[name] for name in names), *self._term_values.values()]:
+            if codes.max() + 1 < len(codes):
+                codes = self._split_by(codes, value)
+        return codes
+
+    def _split_by(self, codes: Array, value: Any) -> Array:
+        """Split the current rows' groups by a variable, or by a term's values."""
+        sample = own_sample(value) if isinstance(value, pd.Series) else None
+        if sample is not None:
+            keys = [sample.fingerprints()]
+        elif hasattr(value, "fingerprints"):
+            keys = [value.fingerprints()]
+        else:
+            keys = list(np.asarray(value).reshape(len(value), -1).T)
+        return distinct_rows([codes, *(key[self.rows] for key in keys)])[1]
 
     def response_is_missing(self) -> Array:
         return np.logical_or.reduce([np.zeros(len(self.rows), dtype=bool), *self._missing(self.response).values()])

@@ -14,6 +14,7 @@ from funcsurv.exceptions import DataError, FormulaError
 from funcsurv.formula.causes import MOST_CAUSES, Causes, CausesWanted
 from funcsurv.formula.table import as_numbers, dtype_kind, plain
 from funcsurv.numerics.risksets import SAME_TIME, merge_close
+from funcsurv.sampling.follow_up import FollowUp
 
 EventCode = int | Causes  # the value that marks an event, or the causes
 _R_ARGUMENTS = {"time": "start", "time2": "stop"}  # R's names in Surv(start, stop, event)
@@ -78,6 +79,10 @@ class Outcome:
         start = None if self.start is None else self.start[rows]
         causes = None if self.causes is None else self.causes[rows]
         return Outcome(start, self.stop[rows], self.event[rows], self.event_code, causes)
+
+    def follow_up(self, strata: Array | None = None) -> FollowUp:
+        """The follow-up in these strata, with every row taken as a person."""
+        return FollowUp(self.start, self.stop, self.event, strata, self.competes)
 
     def of_cause(self, code: int) -> "Outcome":
         """With the events of this cause alone, or with 0 of all."""

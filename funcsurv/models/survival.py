@@ -5,13 +5,13 @@ from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from funcsurv._absent import required
 from funcsurv._messages import warn
 from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array, Data, Namespace, Times, Variable
 from funcsurv.design.design import Design
+from funcsurv.design.follow_up import read_follow_up
 from funcsurv.design.frame import ModelFrame
 from funcsurv.design.layout import Layout
 from funcsurv.design.row_arguments import RowArguments, whole_counts, with_design
@@ -24,35 +24,11 @@ from funcsurv.formula.response import EventCode, Outcome
 from funcsurv.models.look_ahead import look_ahead_notes
 from funcsurv.numerics.risksets import RiskSets, reach
 from funcsurv.results.survival import checked_times
+from funcsurv.sampling.follow_up import FollowUp
 from funcsurv.sampling.resampling import Draw
 from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows
 
 _FEW_UNITS = 50  # below this, a note says that robust errors tend to be too small
-
-
-@dataclass(frozen=True)
-class FollowUp:
-    """The response with each row's stratum."""
-
-    outcome: Outcome
-    strata: Array | None
-
-    @cached_property
-    def risk(self) -> RiskSets:
-        return RiskSets(self.outcome.start, self.outcome.stop, self.outcome.event, self.strata)
-
-    def spans(self) -> Array:
-        """The first entry and the end of follow-up, as a row for each stratum."""
-        outcome = self.outcome
-        if self.strata is None:
-            return np.array([[0 if outcome.start is None else outcome.start.min(), outcome.stop.max()]])
-        rows = pd.DataFrame({"first": 0 if outcome.start is None else outcome.start, "last": outcome.stop})
-        return rows.groupby(self.strata).agg({"first": "min", "last": "max"}).to_numpy(dtype=float)
-
-    def take(self, rows: Array) -> "FollowUp":
-        if not self.outcome.event[rows].any():
-            raise DataError("The sample has no events.")
-        return FollowUp(self.outcome.take(rows), None if self.strata is None else self.strata[rows])
 
 
 def _is_nested(strata: Array, units: Array) -> bool:
@@ -64,6 +40,7 @@ def _is_nested(strata: Array, units: Array) -> bool:
 class SurvivalProblem(Problem):
     """A problem with a survival response. `spans` has the first entry and the end of follow-up of each stratum."""
 
+    known_outcome: Outcome | None
     known_follow_up: FollowUp | None
     strata_levels: list[Any] | None
     event_code: EventCode
@@ -76,7 +53,7 @@ class SurvivalProblem(Problem):
 
     @property
     def outcome(self) -> Outcome:
-        return self.follow_up.outcome
+        return required(self.known_outcome)
 
     @property
     def risk(self) -> RiskSets:
@@ -104,13 +81,17 @@ class SurvivalProblem(Problem):
         return self.sampling.total(self.outcome.event)
 
     def resampled(self, draw: Draw) -> Self:
-        follow_up = self.follow_up.take(draw.rows)
+        outcome = self.outcome.take(draw.rows)
+        if not outcome.event.any():
+            raise DataError("The sample has no events.")
+        follow_up = self.follow_up.take(draw.rows, draw.sampling.units if draw.sampling.is_grouped else None)
         strata = self.follow_up.strata
         is_bootstrap = draw.budget is None
         if is_bootstrap and strata is not None and _is_nested(strata, self.sampling.units):
             # A matched set that is drawn twice is two sets.
             follow_up = replace(follow_up, strata=distinct_rows([strata[draw.rows], draw.sampling.units])[1])
-        return replace(super().resampled(draw), known_follow_up=follow_up, n_events=int(follow_up.outcome.event.sum()))
+        n_events = int(outcome.event.sum())
+        return replace(super().resampled(draw), known_outcome=outcome, known_follow_up=follow_up, n_events=n_events)
 
     def of_cause(self, code: int) -> Self:
         """The problem of one cause's events, or for the code 0 of all events. The terms stay as they were learnt."""
@@ -118,7 +99,8 @@ class SurvivalProblem(Problem):
         design = self.design.with_budget(round(self.sampling.observations[outcome.event].sum()))
         return replace(
             self.with_design(design),
-            known_follow_up=replace(self.follow_up, outcome=outcome),
+            known_outcome=outcome,
+            known_follow_up=replace(self.follow_up, event=outcome.event, competes=outcome.competes),
             event_code=outcome.event_code,
             n_events=self.sampling.count(outcome.event),
         )
@@ -201,6 +183,7 @@ class SurvivalFrame:
     outcome: Outcome
     strata: Grouping | None
     sampling: Sampling
+    follow_up_as_read: FollowUp
 
     @classmethod
     def read(
@@ -231,7 +214,8 @@ class SurvivalFrame:
             intervals=None if outcome.start is None else (outcome.start, outcome.stop),
             robust=clusters is not None,
         )
-        return cls(frame, outcome, frame.grouping("strata"), with_design(frame, sampling, whole))
+        sampling = with_design(frame, sampling, whole)
+        return cls(frame, outcome, frame.grouping("strata"), sampling, read_follow_up(frame, outcome, sampling))
 
     @classmethod
     def from_formula(
@@ -252,6 +236,19 @@ class SurvivalFrame:
     def of_cause(self, code: int) -> "SurvivalFrame":
         return replace(self, outcome=self.outcome.of_cause(code))
 
+    @cached_property
+    def follow_up(self) -> FollowUp:
+        """The people as they were read, with the cause, the clock and the strata that the model has since chosen."""
+        outcome = self.outcome
+        return replace(
+            self.follow_up_as_read,
+            start=outcome.start,
+            stop=outcome.stop,
+            event=outcome.event,
+            competes=outcome.competes,
+            strata=None if self.strata is None else self.strata.codes,
+        )
+
     @property
     def budget(self) -> int:
         """The number of distinct events, which bounds the terms' default sizes."""
@@ -267,13 +264,14 @@ class SurvivalFrame:
         """The fields of a `SurvivalProblem`, once every design has been learnt."""
         outcome = self.outcome
         strata = self.strata
-        follow_up = FollowUp(outcome, None if strata is None else strata.codes)
+        follow_up = self.follow_up
         return {
             "call": Call.of(self.frame),
             "design": design,
             "nobs": len(outcome.stop),
             "notes": tuple(self.frame.notes),
             "known_rows": Rows.of(self.frame, self.sampling),
+            "known_outcome": outcome,
             "known_follow_up": follow_up,
             "strata_levels": None if strata is None else strata.levels,
             "event_code": outcome.event_code,

@@ -1,5 +1,6 @@
 """The saved records that every survival fit has."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from funcsurv._typing import Array, Record
 from funcsurv.fitting.problem import Fit
 from funcsurv.formula.causes import Causes
 from funcsurv.formula.response import EventCode, Outcome
-from funcsurv.models.survival import FollowUp, S, SurvivalProblem
+from funcsurv.models.survival import S, SurvivalProblem
+from funcsurv.sampling.follow_up import FollowUp
 from funcsurv.saving.fits import problem_fields, public_records, subject_records
 
 
@@ -24,20 +26,28 @@ def read_coding(record: int | Record) -> EventCode:
     return record
 
 
-def follow_up_record(follow_up: FollowUp) -> Record:
-    outcome = follow_up.outcome
+def follow_up_record(outcome: Outcome, follow_up: FollowUp) -> Record:
     return {
         "start": outcome.start,
         "stop": outcome.stop,
         "event": outcome.event,
         "causes": outcome.causes,
         "strata": follow_up.strata,
+        "people": follow_up.owners,
+        "people declared": follow_up.is_declared,
+        "covariate codes": follow_up.covariates,
     }
 
 
-def read_follow_up(record: Record, code: EventCode) -> FollowUp:
+def read_follow_up(record: Record, code: EventCode) -> tuple[Outcome, FollowUp]:
     outcome = Outcome(record["start"], record["stop"], record["event"], code, record.get("causes"))
-    return FollowUp(outcome, record["strata"])
+    follow_up = replace(
+        outcome.follow_up(record["strata"]),
+        owners=record.get("people"),
+        is_declared=record.get("people declared", False),
+        covariates=record.get("covariate codes"),
+    )
+    return outcome, follow_up
 
 
 def survival_record(problem: SurvivalProblem) -> Record:
@@ -54,7 +64,7 @@ def survival_public(fit: Fit[S]) -> Record:
 
 
 def survival_subjects(fit: Fit[S]) -> Record:
-    return subject_records(fit) | {"outcome": follow_up_record(fit.problem.follow_up)}
+    return subject_records(fit) | {"outcome": follow_up_record(fit.problem.outcome, fit.problem.follow_up)}
 
 
 def _spans(record: Record, follow_up: FollowUp | None) -> Array:
@@ -71,8 +81,13 @@ def survival_fields(public: Record, subjects: Record | None) -> dict[str, Any]:
     """The fields of a `SurvivalProblem`, from its saved records."""
     record = public["follow-up"]
     code = read_coding(record["event code"])
-    follow_up = None if subjects is None else read_follow_up(subjects["outcome"], code)
-    return problem_fields(public, subjects) | {
+    outcome, follow_up = (None, None) if subjects is None else read_follow_up(subjects["outcome"], code)
+    fields = problem_fields(public, subjects)
+    if follow_up is not None and follow_up.owners is None:  # some files name the people only in the sampling
+        declared = fields["known_rows"].sampling.subjects
+        follow_up = replace(follow_up, owners=declared, is_declared=declared is not None)
+    return fields | {
+        "known_outcome": outcome,
         "known_follow_up": follow_up,
         "strata_levels": record["strata"],
         "event_code": code,

@@ -11,7 +11,6 @@ from funcsurv.design.design import Design, DesignRows
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.formula.coding import Part
 from funcsurv.models.cox.problem import CoxFit, CoxProblem
-from funcsurv.models.survival import FollowUp
 from funcsurv.numerics.linalg import quadratic_form
 from funcsurv.results.curve_tests import leading_test
 from funcsurv.results.inference import HypothesisTest, sandwich_test
@@ -84,7 +83,8 @@ def _stacked(first: CoxProblem, second: CoxProblem, terms: set[str]) -> CoxProbl
         design=_stacked_design(first.design.resized(sizes), terms, rows, is_second, share),
         nobs=len(rows),
         known_rows=first.rows.resampled(Draw(rows, sampling)),
-        known_follow_up=FollowUp(outcome, 2 * first.risk.strata[rows] + is_second),
+        known_outcome=outcome,
+        known_follow_up=outcome.follow_up(2 * first.risk.strata[rows] + is_second),
     )
 
 

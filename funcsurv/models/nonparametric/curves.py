@@ -12,7 +12,6 @@ from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.causes import Causes
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.response import EventCode, Outcome
-from funcsurv.models.survival import FollowUp
 from funcsurv.numerics.linalg import group_sums
 from funcsurv.numerics.product_limit import ProductLimit
 from funcsurv.numerics.risksets import last_slot_by, reach
@@ -49,7 +48,7 @@ class Cohort:
     def limit(self) -> ProductLimit:
         code = self.outcome.event_code
         n_causes = len(code.labels) if isinstance(code, Causes) else 1
-        return ProductLimit(FollowUp(self.outcome, self.groups).risk, self.causes, n_causes, self.sampling.mass)
+        return ProductLimit(self.outcome.follow_up(self.groups).risk, self.causes, n_causes, self.sampling.mass)
 
     def at_risk(self, times: Array) -> Array:
         """The numbers at risk, times by groups. At the first entry, those who enter then count."""
@@ -148,7 +147,7 @@ class Steps:
             events=risk.event_sum(counted[risk.event_rows, 1:]),
             estimates=limit.states[:, : variances.shape[1]],
             errors=np.sqrt(variances),
-            spans=FollowUp(cohort.outcome, cohort.groups).spans(),
+            spans=cohort.outcome.follow_up(cohort.groups).spans(),
             totals=group_sums(counted, cohort.groups, cohort.n_groups),
         )
 

@@ -5,7 +5,6 @@ from dataclasses import fields
 from funcsurv._typing import Record
 from funcsurv.formula.expressions import Expression
 from funcsurv.models.nonparametric.curves import Cohort, Described, Steps
-from funcsurv.models.survival import FollowUp
 from funcsurv.models.survival_records import coding_record, follow_up_record, read_coding, read_follow_up
 from funcsurv.saving.designs import factor_record, read_factor
 from funcsurv.saving.expressions import expression_record, read_expression
@@ -37,7 +36,7 @@ def records(described: Described, steps: Steps, cohort: Cohort | None) -> tuple[
     if cohort is None:
         return public, None
     return public, {
-        "outcome": follow_up_record(FollowUp(cohort.outcome, cohort.strata)),
+        "outcome": follow_up_record(cohort.outcome, cohort.outcome.follow_up(cohort.strata)),
         "groups": cohort.groups,
         "sampling": sampling_record(cohort.sampling),
         "constants": {part.code: part.constants for part in expressions_of_curves(described) if part.constants},
@@ -62,7 +61,7 @@ def read(public: Record, subjects: Record | None) -> tuple[Described, Steps, Coh
     steps = Steps(*(public["steps"][name] for name in _STEPS))
     if subjects is None:
         return described, steps, None
-    follow_up = read_follow_up(subjects["outcome"], coding)
+    outcome, follow_up = read_follow_up(subjects["outcome"], coding)
     groups = subjects["groups"]
     sampling = read_sampling(subjects["sampling"], len(groups))
-    return described, steps, Cohort(follow_up.outcome, groups, follow_up.strata, sampling)
+    return described, steps, Cohort(outcome, groups, follow_up.strata, sampling)

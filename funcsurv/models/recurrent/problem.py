@@ -14,7 +14,7 @@ from funcsurv._notes import Note, Severity, warned
 from funcsurv._tuning import COLLAPSED_SANDWICH
 from funcsurv._typing import Array
 from funcsurv.design.design import Design
-from funcsurv.exceptions import InferenceWarning, UndefinedError
+from funcsurv.exceptions import DataError, InferenceWarning, UndefinedError
 from funcsurv.fitting.notes import fit_notes
 from funcsurv.fitting.sizes import with_chosen_sizes
 from funcsurv.models.cox.baseline import Baseline
@@ -107,17 +107,21 @@ class RateProblem(SurvivalProblem):
 
     def criterion(self, exog: Array, rows: Array | None = None, rate: float | None = None) -> Criterion:
         """The form's criterion for these columns, on all rows or some; `rate` fixes an additive one's scale."""
+        outcome = self.outcome
         follow_up = self.follow_up
         weights = self.sampling.mass
         counts = self.sampling.counts
         unit = self.sampling.unit
         if rows is not None:
+            outcome = outcome.take(rows)
+            if not outcome.event.any():
+                raise DataError("The sample has no events.")
             follow_up = follow_up.take(rows)
             weights = weights[rows]
             exog = exog[rows]
             counts = None if counts is None else counts[rows]
         if self.is_additive:
-            return AdditiveCriterion(follow_up.outcome, follow_up.strata, exog, weights, unit, rate)
+            return AdditiveCriterion(outcome, follow_up.strata, exog, weights, unit, rate)
         plain = PartialLikelihood(follow_up.risk, exog, weights, ties=self.options.ties, count_unit=unit, counts=counts)
         return with_frailty(plain, self.base.groups, self.sampling)
 

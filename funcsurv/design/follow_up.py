@@ -1,0 +1,47 @@
+"""Read the record of follow-up from a model frame."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._typing import Array
+from funcsurv.design.frame import ModelFrame
+from funcsurv.formula.response import Outcome
+from funcsurv.sampling.follow_up import FollowUp
+from funcsurv.sampling.recognition import people_by_column, people_by_times
+from funcsurv.sampling.rows import Sampling
+
+
+def plain_columns(frame: ModelFrame) -> Iterator[tuple[str, Array]]:
+    """Each column of numbers or labels in the data, used by the model or not, on the frame's rows."""
+    for name, column in frame.table.data.items():
+        if not isinstance(column, pd.Series | np.ndarray) or column.shape != (len(frame.table),):
+            continue
+        is_label = isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.is_string_dtype(column)
+        if is_label or column.dtype.kind in "iufb":
+            values = column.array if isinstance(column, pd.Series) else column
+            yield str(name), np.asarray(values[frame.rows])
+
+
+def _recognised_people(frame: ModelFrame, sampling: Sampling) -> Array | None:
+    if sampling.intervals is None or not np.isin(*sampling.intervals).any():
+        return None
+    columns = [values for _, values in plain_columns(frame)]
+    if sampling.is_grouped:
+        columns.append(sampling.units)
+    people = people_by_column(columns, *sampling.intervals)
+    if people is None:
+        people = people_by_times(sampling, frame.predictor_codes())
+    return people
+
+
+def read_follow_up(frame: ModelFrame, outcome: Outcome, sampling: Sampling) -> FollowUp:
+    """The follow-up of the frame's settled rows. The people are the sampling's subjects, or else are recognised."""
+    is_declared = sampling.subjects is not None
+    owners = sampling.subjects if is_declared else _recognised_people(frame, sampling)
+    follow_up = replace(outcome.follow_up(frame.codes("strata")), owners=owners, is_declared=is_declared)
+    if follow_up.has_several_rows:
+        return replace(follow_up, covariates=frame.predictor_codes())
+    return follow_up
