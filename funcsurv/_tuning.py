@@ -139,6 +139,9 @@ MOST_ADJUSTED_STRATA = 20
 
 # ---- Errors in particular models
 
+# A term is nearly aliased with a curve that multiplies its variance by more than this, and so its error by ten.
+NEARLY_ALIASED_INFLATION = 100
+
 # The most times, beyond one a stratum, at which the frailties' part of a predicted hazard's error is computed. Each
 # costs a solve in all the frailties; other times take the value of a near one.
 FRAILTY_ERROR_ANCHORS = 200

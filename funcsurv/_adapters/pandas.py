@@ -1,5 +1,6 @@
 """Every reliance on a name that pandas does not document. tests/adapters/test_pandas.py fails if one changes."""
 
+import sys
 from typing import Any
 
 from pandas.api.extensions import ExtensionArray
@@ -27,3 +28,8 @@ class GroupReducingArray(ExtensionArray):
         if reduced is None:
             return super()._groupby_op(how=how, has_dropped_na=has_dropped_na, ngroups=ngroups, ids=ids, **options)
         return reduced
+
+
+def is_gathering_row() -> bool:
+    """Whether pandas called the caller to gather one row of a frame. It then accepts an array of objects too."""
+    return sys._getframe(2).f_code.co_name == "fast_xs"  # noqa: SLF001

@@ -11,6 +11,7 @@ import funcsurv as fs
 from funcsurv.cli import data
 from funcsurv.cli.options import OPTIONS, flag_of
 from funcsurv.io.writing import check_outputs
+from funcsurv.results.report import check_report_name
 
 _MODELS: dict[str, Callable[..., Any]] = {
     "cox": fs.coxph,
@@ -166,6 +167,8 @@ def add_outputs(parser: argparse.ArgumentParser, saved: str) -> None:
 def check_files(args: argparse.Namespace, inputs: list[str]) -> None:
     if args.without_data and not args.save:
         raise fs.FuncsurvError("--without-data describes a saved model. Add --save FILE.")
+    if args.report:
+        check_report_name(args.report)
     check_outputs({"--save": args.save, "--report": args.report}, inputs)
 
 

@@ -10,6 +10,7 @@ from funcsurv._notes import Note, Severity, warned
 from funcsurv._typing import Array
 from funcsurv.design.design import Design
 from funcsurv.exceptions import AliasedColumnWarning, ConvergenceWarning
+from funcsurv.fitting.collinearity import collinearity_notes
 from funcsurv.fitting.problem import Problem
 from funcsurv.numerics.penalties import Smoothing
 
@@ -89,6 +90,7 @@ def fit_notes(
     """
     random = [block.label for block in problem.design.random_blocks]
     notes = [*problem.notes, *aliasing_notes(problem.design, active), *smoothing_notes(smoothing, random)]
+    notes += collinearity_notes(problem, active)
     if maxiter == 0:
         return [*notes, Note("not-iterated", "Evaluated at the starting values, without iterating.", Severity.CAUTION)]
     return notes + convergence_notes(np.array(problem.design.names)[active], end, cause, remedy)

@@ -22,6 +22,7 @@ from funcsurv.formula.expressions import Expression
 from funcsurv.formula.table import Table, as_numbers, by_position, is_missing, take_rows
 from funcsurv.numerics.groups import GroupEffects, Profile
 from funcsurv.numerics.penalties import Penalties
+from funcsurv.numerics.risksets import RiskSets
 from funcsurv.numerics.scores import NullFit
 from funcsurv.sampling.resampling import Draw, subsample
 from funcsurv.sampling.rows import Sampling
@@ -173,6 +174,11 @@ class Problem(ABC):
     @property
     def baseline_groups(self) -> Array | None:
         """Groups within each of which the residuals sum to zero."""
+        return None
+
+    @property
+    def plain_risk_sets(self) -> RiskSets | None:
+        """The risk sets, in a model whose rows are compared only during their own intervals."""
         return None
 
     @property

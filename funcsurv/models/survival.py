@@ -73,6 +73,10 @@ class SurvivalProblem(Problem):
         return self.outcome.event
 
     @property
+    def plain_risk_sets(self) -> RiskSets | None:
+        return None if self.keeps_competing else self.risk
+
+    @property
     def baseline_groups(self) -> Array | None:
         return self.follow_up.strata
 

@@ -139,13 +139,22 @@ def _shuffles(count: int, blocks: Array, rng: np.random.Generator) -> Array:
 
 
 def permutation_test(
-    columns: Array, residuals: Array, blocks: Array, components: Array, colouring: Array, inflation: float
+    columns: Array,
+    residuals: Array,
+    blocks: Array,
+    components: Array,
+    colouring: Array,
+    inflation: float,
+    score: Array | None = None,
 ) -> Outcome:
     """Permute the residuals against whitened columns.
 
-    `inflation` restores what fitting took from the permuted forms.
+    `inflation` restores what fitting took from the permuted forms. `score` is the observed whitened score, if its
+    variance is not that of the permutations.
     """
-    observed = _forms((residuals @ columns)[None], components, colouring)
+    if score is None:
+        score = residuals @ columns
+    observed = _forms(score[None], components, colouring)
     order = np.lexsort((residuals, _order_key(columns), blocks))
     columns = columns[order]
     paired = residuals[order]

@@ -10,7 +10,7 @@ import pandas as pd
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._notes import Note
 from funcsurv._typing import Record
-from funcsurv.results.report import Section, write_report
+from funcsurv.results.report import Section, check_report_name, write_report
 from funcsurv.saving import archive
 
 if TYPE_CHECKING:
@@ -72,8 +72,9 @@ class Results(ABC):
         Parameters
         ----------
         path : str or Path
-            The file to write.
+            The file to write. An ending of another format, such as ``.pdf`` or ``.docx``, is refused.
         """
+        check_report_name(path)
         write_report(path, self._title, self.summary(), self._sections())
 
     def save(self, path: str | Path, data: bool = True) -> None:

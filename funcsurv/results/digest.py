@@ -1,12 +1,12 @@
 """The parts of a summary that take the subjects' data to compute. They are saved, so a shared model summarises."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from funcsurv._notes import Note
 from funcsurv._typing import Record
-from funcsurv.results.inference import HypothesisTest
+from funcsurv.results.inference import AT_FLOOR, HypothesisTest
 
 
 def tests_record(tests: dict[str, HypothesisTest]) -> Record:
@@ -15,6 +15,15 @@ def tests_record(tests: dict[str, HypothesisTest]) -> Record:
 
 def read_tests(record: Record) -> dict[str, HypothesisTest]:
     return {name: HypothesisTest(*fields) for name, fields in record.items()}
+
+
+def _resampled_in_old_file(tests: dict[str, HypothesisTest]) -> dict[str, bool]:
+    """The resampled tests, and whether each is at its floor. Earlier releases saved that only in the method."""
+    resampled = {}
+    for name, test in tests.items():
+        if test.method.startswith(("permutation", "studentised permutation", "sign-flip")):
+            resampled[name] = AT_FLOOR in test.method
+    return resampled
 
 
 @dataclass(frozen=True)
@@ -31,10 +40,15 @@ class Digest:
             "facts": [list(fact) for fact in self.facts],
             "notes": self.notes,
             "tests": tests_record(self.tests),
+            "resampled tests": {name: test.is_floor for name, test in self.tests.items() if test.is_resampled},
             "variances": self.variances,
         }
 
     @classmethod
     def read(cls, record: Record) -> "Digest":
         facts = [(name, value) for name, value in record["facts"]]
-        return cls(facts, record["notes"], read_tests(record["tests"]), record.get("variances"))
+        tests = read_tests(record["tests"])
+        resampled = record["resampled tests"] if "resampled tests" in record else _resampled_in_old_file(tests)
+        for name, is_floor in resampled.items():
+            tests[name] = replace(tests[name], is_resampled=True, is_floor=is_floor)
+        return cls(facts, record["notes"], tests, record.get("variances"))

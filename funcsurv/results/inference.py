@@ -14,6 +14,9 @@ from funcsurv.exceptions import UndefinedError
 
 Label = TypeVar("Label", bound=Hashable)
 
+AT_FLOOR = "; p is the smallest that it can give"
+SMALLEST_PVALUE = 1e-300  # that is printed; a tail's area underflows soon after
+
 
 @dataclass(frozen=True)
 class HypothesisTest:
@@ -28,6 +31,8 @@ class HypothesisTest:
         If finite, the statistic is an F on `df` and these degrees of freedom.
     is_resampled : bool
         Whether the p-value comes from permutations or sign flips, and not from the statistic and `df`.
+    is_floor : bool
+        Whether the p-value is the smallest that the resampling can give. It then prints with ``<``.
 
     Examples
     --------
@@ -43,13 +48,21 @@ class HypothesisTest:
     method: str
     df_denom: float = np.inf
     is_resampled: bool = field(default=False, kw_only=True)
+    is_floor: bool = field(default=False, kw_only=True)
 
     def __str__(self) -> str:
         statistic = f"statistic {self.statistic:.4g}"
         # The method of an F test already gives its degrees of freedom.
         if not np.isnan(self.df) and np.isinf(self.df_denom):
             statistic += f" on {describe_df(self, 4)}"
-        return f"{self.method}: {statistic}, p = {self.pvalue:.3g}"
+        return f"{self.method}: {statistic}, {describe_pvalue(self.pvalue, self.is_floor)}"
+
+
+def describe_pvalue(pvalue: float, is_floor: bool = False, digits: int = 3) -> str:
+    """``p = 0.03``, or ``p < 0.0001`` for a p-value that could be no smaller."""
+    if pvalue <= SMALLEST_PVALUE:
+        return f"p < {SMALLEST_PVALUE:g}"
+    return f"p {'<' if is_floor else '='} {pvalue:.{digits}g}"
 
 
 def describe_df(test: HypothesisTest, digits: int) -> str:

@@ -5,7 +5,8 @@ import numpy as np
 from funcsurv._tuning import CHI_SQUARE_UNITS_PER_DF
 from funcsurv._typing import Array
 from funcsurv.fitting.problem import Problem
-from funcsurv.numerics.linalg import weighted_gram, whitening
+from funcsurv.numerics.linalg import group_sums, weighted_gram, whitening
+from funcsurv.numerics.periods import periods
 from funcsurv.sampling.people import chains
 from funcsurv.sampling.rows import distinct_rows
 
@@ -28,6 +29,17 @@ def carriers(problem: Problem, tested: Array, copies: Array) -> Array:
     return codes if sampling.is_grouped else chains(sampling, codes, _row_keys(problem.design.matrix**2))
 
 
+def _without_drift(problem: Problem, tested: Array) -> Array:
+    """The columns less their means in each period of split rows. What a risk set shares does not enter a score."""
+    risk = problem.plain_risk_sets
+    codes = None if risk is None else periods(risk, np.arange(len(tested)))
+    if codes is None:
+        return tested
+    sizes = problem.sampling.observations
+    means = group_sums(tested, codes, codes.max() + 1, sizes) / np.bincount(codes, sizes).clip(1e-300)[:, None]
+    return tested - means[codes]
+
+
 def _tails(tested: Array, sizes: Array) -> float:
     """Mardia's kurtosis, over its value for normal scores; at least 1."""
     centred = tested - np.average(tested, 0, sizes)
@@ -44,7 +56,7 @@ def chi_square_objection(problem: Problem, tested: Array, df: int, share: float 
     """
     sampling = problem.sampling
     rows = problem.informative
-    tails = _tails(tested, sampling.observations)
+    tails = _tails(_without_drift(problem, tested), sampling.observations)
     heavy = " with heavy tails" if tails > _HEAVY_TAILS else ""
     if sampling.robust:
         units = min(sampling.effective_units(rows), sampling.df + 1)

@@ -3,6 +3,7 @@
 import base64
 import html
 import io
+import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
@@ -11,7 +12,7 @@ import pandas as pd
 
 from funcsurv._messages import collected_warnings
 from funcsurv._version import __version__
-from funcsurv.exceptions import UndefinedError
+from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.io.writing import atomically
 from funcsurv.plotting.axes import detached_figures
 
@@ -29,6 +30,12 @@ th, td { padding: .15rem .7rem; text-align: right } th:first-child { text-align:
 tr:nth-child(even) { background: #f5f5f5 }
 """
 _MOST_PANELS = 12
+# Endings that promise another format. Any other name, such as "report" or "fit.v2", gets the page.
+_OTHER_FORMATS = re.compile(
+    r"\.(docx?|odt|rtf|pages|pdf|e?ps|epub|tex|md|markdown|[rq]md|rst|ipynb|pptx?|odp|xls[xm]?|ods|[ct]sv|json|ya?ml"
+    r"|png|jpe?g|gif|tiff?|svg|webp|zip|gz|bz2|xz|fsm|pkl|pickle|parquet|rds|rdata|dta|sav)",
+    re.IGNORECASE,
+)
 
 
 class Section(NamedTuple):
@@ -94,6 +101,16 @@ def _part_html(part: str | Callable[[], object], heading: str) -> str:
     for message in dict.fromkeys(map(str, caught)):
         text += f"<p><b>Warning.</b> {html.escape(message)}</p>"
     return text
+
+
+def check_report_name(path: str | Path) -> None:
+    """Refuse a name whose ending promises a format other than HTML."""
+    path = Path(path)
+    if _OTHER_FORMATS.fullmatch(path.suffix):
+        raise FuncsurvError(
+            f"A report is an HTML page, and cannot be written as {path.suffix}. Name it {path.stem}.html: "
+            "a browser can print that as PDF, and Word can open it."
+        )
 
 
 def write_report(path: str | Path, title: str, summary: "Summary", sections: Iterable[Section]) -> None:

@@ -15,9 +15,10 @@ from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import Problem
 from funcsurv.numerics import randomisation
 from funcsurv.numerics.linalg import group_sums, weighted_gram, whitening
+from funcsurv.numerics.periods import periods, slot_spans
 from funcsurv.numerics.scores import NullFit
-from funcsurv.results.inference import HypothesisTest
-from funcsurv.sampling.rows import Sampling
+from funcsurv.results.inference import AT_FLOOR, HypothesisTest
+from funcsurv.sampling.rows import Sampling, distinct_rows
 
 NOTHING_LEFT = "The other terms determine this one, which leaves nothing to test."
 
@@ -26,8 +27,10 @@ def _reported(outcome: randomisation.Outcome, name: str, most_components: int) -
     where = f"at r = {outcome.components}" if outcome.components else "weighted by variance"
     method = f"{name} of up to {counted(most_components, 'component')}, strongest {where}"
     if outcome.is_floor:
-        method += "; p is the smallest that it can give"
-    return HypothesisTest(outcome.statistic, outcome.df, outcome.pvalue, method, is_resampled=True)
+        method += AT_FLOOR
+    return HypothesisTest(
+        outcome.statistic, outcome.df, outcome.pvalue, method, is_resampled=True, is_floor=outcome.is_floor
+    )
 
 
 def _whitened(covariance: Array, n_blocks: int) -> tuple[Array, Array]:
@@ -92,18 +95,69 @@ def _adjusters(problem: Problem, kept: Array, codes: Array, blocks: Array) -> Ar
     return group_sums(columns, codes, len(blocks), mass) / np.bincount(codes, mass)[:, None]
 
 
+def _carrier_periods(problem: Problem, tested: Array, codes: Array) -> Array | None:
+    """Each row's period, if there are times at which everyone's tested columns change."""
+    risk = problem.plain_risk_sets
+    if risk is None:
+        return None
+    # An interaction with time stays at zero in its reference level, though it changes for everyone else.
+    lone_codes = codes.max() + 1 + np.arange(len(codes))
+    return periods(risk, np.where(tested.any(axis=1), codes, lone_codes))
+
+
+def _drift(problem: Problem, codes: Array) -> Array:
+    """A cubic in the time at which each carrier begins, where people's columns change at times of their own."""
+    risk = problem.plain_risk_sets
+    sampling = problem.sampling
+    n_carriers = codes.max() + 1
+    if risk is None or sampling.subjects is None or n_carriers <= len(np.unique(sampling.subjects)):
+        return np.zeros((n_carriers, 0))
+    first, _ = slot_spans(risk, codes, risk.ever_at_risk)
+    times = risk.times[np.minimum(first, risk.n_slots - 1)]
+    return np.vander(times - times.mean(), 4)[:, :-1]
+
+
+def _within_risk_sets(null: NullFit, columns: Array, residuals: Array, blocks: Array, n_blocks: int) -> HypothesisTest:
+    """Permute within single risk sets.
+
+    A permutation gives everyone at risk the same chance of the event, and the null model does not. So the observed
+    score is whitened by the model's variance, and the permuted ones by their own.
+    """
+    residual_variances = np.bincount(blocks, residuals**2) / np.maximum(np.bincount(blocks) - 1, 1)
+    covariance = weighted_gram(columns, residual_variances[blocks])
+    root, components = _whitened(covariance, n_blocks)
+    score, variance = null.efficient_score(null.variance(False))
+    factor = np.linalg.cholesky(root.T @ variance @ root + 1e-6 * np.eye(len(components)))
+    observed = np.linalg.solve(factor, score @ root)
+    outcome = randomisation.permutation_test(
+        columns @ root, residuals, blocks, components, root.T @ covariance, 1.0, observed
+    )
+    return _reported(outcome, "permutation test, within risk sets,", components.max())
+
+
 def _by_permuting(
     problem: Problem, null: NullFit, kept: Array, tested: Array, codes: Array, n_blocks: int, exchangeable: bool
 ) -> HypothesisTest:
-    """Permute the tested columns among carriers: the sets of rows that have the same code."""
+    """Permute the tested columns among carriers: the sets of rows that have the same code.
+
+    Columns that change with follow-up are centred and permuted within periods, since what a risk set shares cancels.
+    """
     sampling = problem.sampling
+    row_periods = _carrier_periods(problem, tested, codes)
+    if row_periods is not None:
+        codes = distinct_rows([codes, row_periods])[1]
     first_rows = np.unique(codes, return_index=True)[1]
     n_carriers = codes.max() + 1
-    blocks = _permutation_blocks(problem.baseline_groups, codes, first_rows)
+    if row_periods is None:
+        blocks = _permutation_blocks(problem.baseline_groups, codes, first_rows)
+        adjusters = np.hstack([_adjusters(problem, kept, codes, blocks), _drift(problem, codes)])
+    else:
+        blocks = row_periods[first_rows]
+        adjusters = _adjusters(problem, kept, codes, blocks)
     copies = _copies(sampling, first_rows)
     weights = copies.astype(float)
 
-    columns, df_spent = _net_of(tested[first_rows], _adjusters(problem, kept, codes, blocks), blocks, weights)
+    columns, df_spent = _net_of(tested[first_rows], adjusters, blocks, weights)
     df_within = copies.sum() - len(np.unique(blocks))
     if df_within - df_spent < FEWEST_UNITS - 1:
         raise UndefinedError(f"{counted(copies.sum(), 'subject')} are too few for any test to have power")
@@ -114,7 +168,11 @@ def _by_permuting(
     residuals = (np.bincount(codes, sampling.mass * null.residuals) / copies)[rows]
 
     clusters_join_carriers = sampling.clusters is not None and n_carriers > sampling.n_units
-    if exchangeable and not sampling.robust and not clusters_join_carriers:
+    is_model_based = not sampling.robust and not clusters_join_carriers
+    risk = problem.plain_risk_sets
+    if is_model_based and risk is not None and row_periods is not None and (risk.leave - risk.enter).max() == 1:
+        return _within_risk_sets(null, columns[rows], residuals, blocks[rows], n_blocks)
+    if exchangeable and is_model_based:
         outcome = randomisation.permutation_test(
             columns[rows] @ root, residuals, blocks[rows], components, root.T @ covariance, inflation
         )

@@ -4,6 +4,7 @@ import html
 import textwrap
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -31,9 +32,11 @@ def number(value: float) -> str:
     return f"{value:.3e}"
 
 
-def pvalue(value: float) -> str:
+def pvalue(value: float, is_floor: bool = False) -> str:
     if np.isnan(value):
         return "NA"
+    if is_floor:
+        return f"<{value:.3g}"
     if value >= 0.001:
         return f"{value:.4f}"
     if value > 1e-300:
@@ -41,11 +44,11 @@ def pvalue(value: float) -> str:
     return "<1e-300"
 
 
-def _cell(column: str, value: str | float) -> str:
+def _cell(column: str, value: str | float, floor: float) -> str:
     if isinstance(value, str | int):
         return str(value)
     if column in ("P>|z|", "P>|t|", "p") or column.endswith("pvalue"):
-        return pvalue(value)
+        return pvalue(value, 0 < value <= floor)
     if np.isnan(value):
         return "NA"
     if column in ("z", "t", "statistic"):
@@ -56,10 +59,11 @@ def _cell(column: str, value: str | float) -> str:
 
 
 def cells(frame: pd.DataFrame, corner: str = "") -> Grid:
-    """A frame as rows of text, under a row of headers."""
+    """A frame as rows of text, under a row of headers. ``attrs["smallest_pvalue"]`` is any floor of its p-values."""
+    cell = partial(_cell, floor=frame.attrs.get("smallest_pvalue", 0.0))
     grid = [[corner, *map(str, frame.columns)]]
     for label, *values in frame.itertuples():
-        grid.append([str(label), *map(_cell, frame.columns, values)])
+        grid.append([str(label), *map(cell, frame.columns, values)])
     return grid
 
 

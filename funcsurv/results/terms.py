@@ -11,7 +11,7 @@ from funcsurv.design.design import Block, Design
 from funcsurv.fitting.problem import Fit, P
 from funcsurv.numerics.linalg import row_variances
 from funcsurv.results.functions import is_penalised
-from funcsurv.results.inference import HypothesisTest, tests_frame
+from funcsurv.results.inference import HypothesisTest, describe_pvalue, tests_frame
 
 _RESAMPLED = (
     "A permutation or sign-flip test takes its p from resampling, and not from the statistic and df in the table. "
@@ -59,7 +59,11 @@ def brief_basis(fit: Fit[P], blocks: list[Block]) -> str:
 
 
 def term_table(fit: Fit[P], tests: Mapping[str, HypothesisTest]) -> pd.DataFrame:
-    table = tests_frame(tests, "term").drop(columns="method").rename(columns={"pvalue": "p"})
+    """The summary's table of terms, with the p-values as text."""
+    from funcsurv.results.summary import pvalue
+
+    table = tests_frame(tests, "term").drop(columns=["method", "pvalue"])
+    table["p"] = [pvalue(test.pvalue, test.is_floor) for test in tests.values()]
     table.insert(0, "basis", [_describe(fit, blocks) for blocks in fit.design.term_blocks.values()])
     return table
 
@@ -99,7 +103,9 @@ def term_notes(design: Design, tests: Mapping[str, HypothesisTest]) -> list[Note
 def linearity_notes(tests: Mapping[str, HypothesisTest]) -> list[Note]:
     notes = []
     for term, test in tests.items():
-        text = f"p = {test.pvalue:.2g}, by the {test.method}." if np.isfinite(test.pvalue) else f"{test.method}."
+        text = f"{test.method}."
+        if np.isfinite(test.pvalue):
+            text = f"{describe_pvalue(test.pvalue, test.is_floor, 2)}, by the {text}"
         notes.append(Note("linearity-test", text, subject=f"Test that lf is enough in place of {term}"))
     return notes
 

@@ -51,6 +51,17 @@ def _check_basis(k: Sizes, basis: str, order: int, cyclic: Cycle | Sequence[Cycl
         raise FormulaError("anchored starts a first-order random walk from zero. Give order=1, without cyclic.")
 
 
+def _constant_points(sample: CurveSample) -> Array:
+    """Mark the points at which all the images have one value, but for round-off."""
+    lowest = np.full(sample.values.shape[1], np.inf)
+    highest = -lowest
+    for _, block in sample.blocks():
+        lowest = np.fmin(lowest, np.fmin.reduce(block.values))
+        highest = np.fmax(highest, np.fmax.reduce(block.values))
+    ranges = highest - lowest
+    return np.asarray(ranges <= 1e-12 * ranges.max())
+
+
 class LfTerm(WholeCurveTerm):
     """A penalised spline for a curve's coefficient function. `lf` describes the options.
 
@@ -64,10 +75,13 @@ class LfTerm(WholeCurveTerm):
         The penalty along each axis.
     is_constant, column_means : ndarray
         Which columns the fitted curves leave constant, and the values that those columns keep for new curves.
+    is_blank : ndarray or None
+        The points at which no fitted image varies. The data say nothing of the function there, so it is not shown.
     """
 
     kind = "lf"
     yields_to_caller = False
+    is_blank: Array | None = None
 
     def __init__(
         self,
@@ -122,6 +136,8 @@ class LfTerm(WholeCurveTerm):
         columns = self._integrals(sample)
         self._remove_round_off(columns, sample)
         self._note_low_rank(columns)
+        if self.surface is not None:
+            self.is_blank = _constant_points(sample)[self.surface.mask]
         return columns
 
     def _axis_basis(self, points: Array, k: int, cyclic: Cycle) -> tuple[Array, Array, Array]:
@@ -250,6 +266,7 @@ class LfTerm(WholeCurveTerm):
             "penalty": self.roughness,
             "constant columns": self.is_constant,
             "column means": self.column_means,
+            "blank points": self.is_blank,
         }
 
     def restore(self, record: Record, data: TermData | None) -> None:
@@ -260,8 +277,14 @@ class LfTerm(WholeCurveTerm):
         self.roughness = record["penalty"]
         self.is_constant = record["constant columns"]
         self.column_means = record["column means"]
+        self.is_blank = record.get("blank points")
 
     # Display
+
+    def frame(self, values: Array) -> pd.DataFrame:
+        if self.is_blank is not None:
+            values = np.where(self.is_blank, np.nan, values)
+        return super().frame(values)
 
     def _smoothing_remedy(self, can_average: bool) -> str:
         if can_average:

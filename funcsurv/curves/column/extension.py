@@ -1,19 +1,20 @@
 """The interface that pandas asks of an extension array: storing and indexing curves."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 from pandas.api.extensions import no_default, take
 from pandas.api.indexers import check_array_indexer
 
-from funcsurv._adapters.pandas import GroupReducingArray, is_read_only
+from funcsurv._adapters.pandas import GroupReducingArray, is_gathering_row, is_read_only
 from funcsurv._typing import Array
 from funcsurv.curves.column import exchange
 from funcsurv.curves.column.cell import Curve, boxed, cell_of, with_labels
 from funcsurv.curves.column.elementwise import spread
 from funcsurv.curves.sample import CurveSample
+from funcsurv.exceptions import DataError
 
 A = TypeVar("A", bound="CurveArray")
 
@@ -39,7 +40,13 @@ class CurveArray(GroupReducingArray):
             raise TypeError("A Curves column holds only curves and missing values.")
         gap = CurveSample.missing(1)
         rows = [cell._row if isinstance(cell, Curve) else gap for cell in cells]  # noqa: SLF001
-        return holding(cls, CurveSample.concat(rows or [CurveSample.missing(0)]))
+        try:
+            return holding(cls, CurveSample.concat(rows or [CurveSample.missing(0)]))
+        except DataError:
+            if not is_gathering_row():
+                raise
+        # A frame's columns may be on different domains, and then its row is one of objects.
+        return cast(Self, np.fromiter(cells, dtype=object, count=len(cells)))
 
     @classmethod
     def _from_factorized(cls, values: Array, original: Self) -> Self:

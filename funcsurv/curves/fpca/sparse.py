@@ -98,13 +98,15 @@ def _reach(sample: CurveSample, grid: Array, needed: int, enough: int = _ENOUGH)
     return np.partition(nearest, rank, axis=0)[rank]
 
 
-def _best_bandwidth(error: Callable[[Array], float], grid: Array, least: Array) -> tuple[float, Array]:
+def _best_bandwidth(
+    error: Callable[[Array], float], grid: Array, least: Array, patience: int = _PATIENCE
+) -> tuple[float, Array]:
     """The bandwidth with the smallest error, and its value at each grid point, where it is at least `least`."""
     candidates = np.unique(np.maximum(_BANDWIDTHS * np.ptp(grid), max(least.min(), np.diff(grid).min())))[::-1]
     errors: list[float] = []
     for bandwidth in candidates:
         errors.append(error(np.maximum(bandwidth, least)))
-        if len(errors) > np.argmin(errors) + _PATIENCE and errors[-1] > min(errors) + 0.05 * abs(min(errors)):
+        if len(errors) > np.argmin(errors) + patience and errors[-1] > min(errors) + 0.05 * abs(min(errors)):
             break
     # Round-off must not decide between equal fits.
     best = np.argmax(np.array(errors) <= min(errors) + 1e-9 * abs(min(errors)))
@@ -168,7 +170,8 @@ class _Pool:
         if bandwidth is None:
             # Gaps are bridged, but a window as wide as the covariance's would carry an early trend down a thin tail.
             least = np.maximum(2 * _reach(self.sample, grid, 1, 1), _reach(self.sample, grid, 1) / 2)
-            bandwidth = _best_bandwidth(error, grid, least)[1]
+            # Every candidate is tried: after a fast early change, the error has a second minimum at a wide window.
+            bandwidth = _best_bandwidth(error, grid, least, patience=len(_BANDWIDTHS))[1]
         return level + smooth_mean(grid, counts.sum(axis=0), sums.sum(axis=0), bandwidth)
 
     def model(self, mean: Array, bandwidth: float | None) -> tuple[FactorModel, float]:

@@ -17,6 +17,7 @@ from funcsurv.numerics.linalg import inverse
 from funcsurv.numerics.partial_likelihood import CoxState
 from funcsurv.plotting.axes import panels
 from funcsurv.plotting.legends import shared_legend
+from funcsurv.results.inference import describe_pvalue
 from funcsurv.results.proportionality import term_columns
 
 if TYPE_CHECKING:
@@ -135,5 +136,5 @@ def plot_zph(fit: PartialFit[S], term: str | None, transform: Transform, ax: "Pa
             ylabel = "relative effect"
         values = level + departures[:, columns] @ direction
         plot_trend(risk.times[risk.event_slots], slot_times[risk.event_slots], values, level, panel)
-        panel.set(title=f"{name} (p = {tests['p'][name]:.3g})", ylabel=ylabel)
+        panel.set(title=f"{name} ({describe_pvalue(tests['p'][name])})", ylabel=ylabel)
     return shared_legend(panel, ax)

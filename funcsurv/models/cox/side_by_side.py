@@ -38,7 +38,7 @@ def _effects(res: CoxPHResults, alpha: float) -> pd.DataFrame:
     for name, row in res.summary_frame(alpha)[fit.design.is_scalar].iterrows():
         rows[name] = [_ratio_text(row), pvalue(row["pvalue"])]
     for term, test in digest_of(res).tests.items():
-        rows[term] = [brief_basis(fit, fit.design.term_blocks[term]), pvalue(test.pvalue)]
+        rows[term] = [brief_basis(fit, fit.design.term_blocks[term]), pvalue(test.pvalue, test.is_floor)]
     if fit.design.random_blocks:
         for term, row in res.variance_components().iterrows():
             rows[term] = [f"variance {row['variance']:.3g}", pvalue(row["pvalue"])]

@@ -199,7 +199,7 @@ def additive_tests(fit: AalenFit, window: tuple[float, float] | None, n_sim: int
         "constant_statistic": statistics[len(names) :],
         "constant_pvalue": pvalues[len(names) :],
     }
-    return if_testable(fit, pd.DataFrame(columns, names), ["zero_pvalue", "constant_pvalue"])
+    return if_testable(fit, pd.DataFrame(columns, names), ["zero_pvalue", "constant_pvalue"], n_sim)
 
 
 def cumulative_function(fit: AalenFit, name: str, time: float, alpha: float, centered: bool) -> pd.DataFrame:

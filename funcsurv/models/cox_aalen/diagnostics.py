@@ -11,11 +11,11 @@ from funcsurv._typing import Array, Variable
 from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
 from funcsurv.models.cox_aalen.fit import AalenFit
 from funcsurv.models.cox_aalen.processes import Process
-from funcsurv.models.cox_aalen.pvalues import if_testable, resampling_pvalue, why_untestable
+from funcsurv.models.cox_aalen.pvalues import if_testable, resampling_pvalue, smallest_pvalue, why_untestable
 from funcsurv.numerics.linalg import inverse
 from funcsurv.plotting.axes import figure_of, panels, time_label
 from funcsurv.plotting.legends import shared_legend
-from funcsurv.results.inference import HypothesisTest, chi2_quantile
+from funcsurv.results.inference import HypothesisTest, chi2_quantile, describe_pvalue
 from funcsurv.results.proportionality import term_columns, term_directions
 from funcsurv.results.survival import thinned
 
@@ -148,7 +148,7 @@ def zph(fit: AalenFit, terms: bool, n_sim: int, seed: int) -> pd.DataFrame:
         rows.append((statistic, df, pvalue))
     table = pd.DataFrame(rows, list(departures), ["statistic", "df", "p"])
     table["chisq"] = chi2_quantile(table["p"], table["df"])
-    return if_testable(fit, table, ["p", "chisq"])
+    return if_testable(fit, table, ["p", "chisq"], n_sim)
 
 
 def plot_zph(fit: AalenFit, term: str | None, ax: "Panels | None", n_sim: int, seed: int) -> "Figure":
@@ -163,7 +163,7 @@ def plot_zph(fit: AalenFit, term: str | None, ax: "Panels | None", n_sim: int, s
             outcome = "no test is possible"
         else:
             _, pvalue = departure.test()
-            outcome = f"p = {pvalue:.3g}"
+            outcome = describe_pvalue(pvalue, pvalue <= smallest_pvalue(n_sim))
         departure.plot(times, f"{name} ({outcome})", "score process", panel)
     return shared_legend(panel, ax)
 
@@ -241,7 +241,9 @@ def goodness_of_fit(fit: AalenFit, groups: Variable | None, n_sim: int, seed: in
     departure, labels = _group_departures(fit, groups, n_sim, seed)
     statistic, pvalue = departure.test()
     method = f"Largest cumulative residual in {len(labels)} groups of {_grouped_by(groups)}, by resampling"
-    return HypothesisTest(statistic, np.nan, pvalue, method)
+    return HypothesisTest(
+        statistic, np.nan, pvalue, method, is_resampled=True, is_floor=pvalue <= smallest_pvalue(n_sim)
+    )
 
 
 def plot_goodness_of_fit(

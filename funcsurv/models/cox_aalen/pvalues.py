@@ -16,6 +16,10 @@ def resampling_pvalue(observed: Array, simulated: Array) -> Array:
     return (1 + np.sum(simulated >= observed * (1 - 1e-9), axis=0)) / (1 + len(simulated))
 
 
+def smallest_pvalue(n_sim: int) -> float:
+    return 1 / (1 + n_sim)
+
+
 def why_untestable(fit: AalenFit) -> str | None:
     """The reason that no resampled test is possible, or None if one is."""
     sampling = fit.influence.sampling
@@ -27,8 +31,9 @@ def why_untestable(fit: AalenFit) -> str | None:
     return None
 
 
-def if_testable(fit: AalenFit, table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+def if_testable(fit: AalenFit, table: pd.DataFrame, columns: list[str], n_sim: int) -> pd.DataFrame:
     """A table of resampled tests. Where none is possible its `columns` are NaN, and a note and a warning say why."""
+    table.attrs["smallest_pvalue"] = smallest_pvalue(n_sim)
     reason = why_untestable(fit)
     if reason is not None:
         table[columns] = np.nan

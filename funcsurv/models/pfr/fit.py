@@ -42,6 +42,16 @@ class MixedFit(Fit[MixedProblem]):
     def mean(self) -> Array:
         return required(self.known_mean)
 
+    @property
+    def marginal_rsquared(self) -> float:
+        """The share of variance explained with every random effect at zero; at least 0."""
+        data = self.problem.data
+        coef = self.coef.copy()
+        for block in self.design.random_blocks:
+            coef[block.columns] = 0
+        mean = data.family.mean(self.design.matrix @ coef + data.offset)
+        return max(variance_explained(data, mean), 0.0)
+
 
 def variance_explained(data: Observations, mean: Array) -> float:
     """The weighted ``1 - RSS / TSS``."""

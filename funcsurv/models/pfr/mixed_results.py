@@ -219,7 +219,11 @@ class MixedResults(FitResults[M]):
         if problem.re_names:
             facts.append(("Subjects", f"{len(problem.subject_levels):,}"))
         facts.append(("Family", f"{self._family.name}, {self._family.link} link"))
-        facts.append(("Variance explained", f"{self.rsquared:.1%}"))
+        if problem.re_names or self._design.random_blocks:
+            facts.append(("Variance explained, marginal", f"{self._fit.marginal_rsquared:.1%}"))
+            facts.append(("Variance explained, conditional", f"{self.rsquared:.1%}"))
+        else:
+            facts.append(("Variance explained", f"{self.rsquared:.1%}"))
         return facts
 
     def _sections(self) -> Iterator[Section]:

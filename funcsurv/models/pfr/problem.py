@@ -206,7 +206,21 @@ def _needs_repeats(data: Observations) -> bool:
     return data.family.has_scale or (isinstance(data.family, Binomial) and data.weights.max() <= 1)
 
 
-def _check_groups(design: Design, data: Observations, subjects: Array | None) -> None:
+def _check_varies_within(frame: ModelFrame, data: Observations, groups: Array, label: str) -> None:
+    """Refuse random intercepts that would fit the outcome exactly, since the likelihood then has no maximum."""
+    _, first_rows, codes = np.unique(groups, return_index=True, return_inverse=True)
+    if len(first_rows) == len(groups) or np.abs(data.y - data.y[first_rows][codes]).max() > 1e-9 * np.ptp(data.y):
+        return
+    finding = f"{frame.response_name} never varies within a group of {label}"
+    remedy = f"Keep one row for each group, such as its first or the mean of its rows, and leave out {label}."
+    is_all_or_none = isinstance(data.family, Binomial) and np.isin(data.y, (0, 1)).all()
+    if data.family.has_scale or is_all_or_none:
+        raise DataError(f"{finding}, so the groups' effects would explain all of it and no fit exists. {remedy}")
+    text = f"{finding}. If it was measured once and copied to the group's rows, the errors are wrong. {remedy}"
+    frame.notes.append(warned("outcome-constant-in-groups", text, SpecificationWarning))
+
+
+def _check_groups(frame: ModelFrame, design: Design, data: Observations, subjects: Array | None) -> None:
     """Refuse an ``re`` term whose variance cannot be told from the subjects' or from the residual one."""
     for index, block in enumerate(design.random_blocks):
         codes = design.all_groups.codes[:, index]
@@ -217,6 +231,7 @@ def _check_groups(design: Design, data: Observations, subjects: Array | None) ->
             raise FormulaError(f"{block.label} has the same groups as groups=. Keep one.")
         if _needs_repeats(data) and np.bincount(codes, data.counts).max() <= 1:
             raise DataError(f"{block.label}: every group has one row, so its variance is not identified. Remove it.")
+        _check_varies_within(frame, data, codes, block.label)
 
 
 def _column_budget(data: Observations, sampling: Sampling) -> int:
@@ -266,13 +281,15 @@ def read_problem(
             design, "it would need a weight at each level of a survey, whose errors allow for clustering. Remove it"
         )
     subjects_with_intercepts = groups.codes if groups is not None and re_layout.formula.intercept else None
-    _check_groups(design, data, subjects_with_intercepts)
+    _check_groups(frame, design, data, subjects_with_intercepts)
 
     re_design = None
     has_random = False
     if groups is not None:
         re_design = frame.design(re_layout, sampling, absorbed=False, budget=0)
         has_random = _is_identified(frame, data, groups.codes, re_design)
+    if has_random and subjects_with_intercepts is not None:
+        _check_varies_within(frame, data, subjects_with_intercepts, "groups=")
     return MixedProblem(
         call=Call.of(frame),
         design=design,

@@ -30,7 +30,8 @@ class PFRResults(MixedResults[LikelihoodFit], WaldResults[LikelihoodFit]):
     fittedvalues, resid : Series
         Means that include the subjects' effects, and the outcome less those.
     rsquared : float
-        The share of variance explained, ``1 - RSS / TSS``, subjects' effects included.
+        The share of variance explained, ``1 - RSS / TSS``, subjects' effects included. The summary calls it
+        conditional, and gives beside it the marginal share, with every random effect at zero.
     nobs : int
     reml, converged : bool
     notes : list of Note

@@ -9,6 +9,7 @@ from funcsurv._messages import check_choice, check_count
 from funcsurv.exceptions import FuncsurvError
 
 _MEAN_ENTRY = {"printed": {0.25: 0.17, 0.45: 0.25, 0.65: 0.33}, "reconciled": {0.25: 0.245, 0.45: 0.513, 0.65: 1.066}}
+_MOST_BATCHES = 1000
 _FOLLOW_UP = {0.2: 0.7, 0.4: 0.45}
 FORMULA = "Surv(entry, exit, event) ~ z1 + z2"
 
@@ -58,6 +59,8 @@ def simulate_cox_aalen(
     rng = np.random.default_rng(seed)
     batches: list[Any] = []
     while sum(len(batch) for batch in batches) < n:
+        if len(batches) == _MOST_BATCHES:
+            raise FuncsurvError(f"With a slope of {slope:g}, hardly anyone lives until entry. Give a smaller one.")
         z, w = rng.normal(size=(2, 2 * n)), rng.integers(1, 11, 2 * n)
         hazard = rng.exponential(np.exp(0.3 * z[1] - 0.3 * z[0]))
         lifetime = 2 * hazard / (0.5 + np.sqrt(0.25 + 2 * slope * w * hazard))

@@ -13,6 +13,7 @@ from funcsurv._parallel import run_replicates
 from funcsurv._typing import Array
 from funcsurv.design.design import DesignRows
 from funcsurv.exceptions import ConvergenceWarning, DataError, FuncsurvError
+from funcsurv.fitting.collinearity import collinearity_notes
 from funcsurv.fitting.estimate import Estimate
 from funcsurv.models.pfr.bayes.chain import Posterior
 from funcsurv.models.pfr.bayes.draws import BayesFit
@@ -177,7 +178,7 @@ def _summarised(
         size = len(problem.re_names)
         cov_re = np.zeros((size, size))
         effects = np.zeros((len(problem.subject_levels), size))
-    notes = [*problem.notes, *_exposure_notes(problem, exposures)]
+    notes = [*problem.notes, *_exposure_notes(problem, exposures), *collinearity_notes(problem, estimate.active)]
     fit = BayesFit(
         problem=problem,
         estimate=estimate,
