@@ -179,5 +179,5 @@ def test_the_bandwidth_follows_a_fast_early_change_beside_one_long_stay():
     errors = []
     for smooth in ("gcv", 1.5):
         fpca = fs.FPCA(curves, smooth=smooth)
-        errors.append(np.mean((fpca.inverse_transform(fpca.scores).values - values)[is_held] ** 2))
+        errors.append(np.mean((fpca.inverse_transform(fpca.scores) - values)[is_held] ** 2))
     assert errors[0] < 1.05 * errors[1]
