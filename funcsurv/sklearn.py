@@ -14,6 +14,7 @@ from funcsurv.curves.column.array import own_sample
 from funcsurv.curves.fpca.model import FPCA
 from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
 from funcsurv.formula.response import Surv
+from funcsurv.formula.spelling import has_dot, words_of
 from funcsurv.models.cox.model import coxph
 from funcsurv.models.pfr.model import pfr
 
@@ -154,20 +155,39 @@ def _quoted(name: str) -> str:
     return name if name.isidentifier() else f"Q({name!r})"
 
 
-def _outcome_columns(y: Any, response: str) -> tuple[dict[str, Array], str]:
-    """The columns that `y` adds to the data, and a formula's response that reads them."""
+def _outcome_columns(y: Any, response: str) -> dict[str, Array]:
+    """The columns that `y` adds to the data: a number, or the time and then the event."""
     if isinstance(y, Surv):
         raise DataError("Give y as scikit-survival does: a structured array of the event and then the time.")
     dtype = getattr(y, "dtype", None)
     fields = getattr(dtype, "names", None)
     if fields is None:
-        name = response if response.isidentifier() else "outcome"
+        if response and not response.isidentifier():
+            raise FuncsurvError(f"A numeric y cannot stand for {response}. Give the formula's terms alone.")
         values = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=float, input_name="y")
-        return {name: values}, name
+        return {response or "outcome": values}
     if len(fields) != 2:
         raise DataError(f"y must have two fields, the event and then the time; got {', '.join(fields)}.")
     event, time = fields
-    return {event: y[event], time: y[time]}, f"Surv({_quoted(time)}, {_quoted(event)})"
+    return {time: y[time], event: y[event]}
+
+
+def _namesakes(frame: pd.DataFrame, columns: Mapping[str, Array]) -> list[str]:
+    """The features that have the name of one of the outcome's columns, but other values."""
+    names = []
+    for name, values in columns.items():
+        if name in frame:
+            feature = frame[name].to_numpy(dtype=object, na_value=None)
+            outcome = pd.Series(values).to_numpy(dtype=object, na_value=None)
+            if not np.array_equal(feature, outcome):
+                names.append(name)
+    return names
+
+
+def _unused_name(name: str, frame: pd.DataFrame) -> str:
+    while name in frame:
+        name = f"y_{name}"
+    return name
 
 
 class FormulaEstimator(RegressorMixin, BaseEstimator):
@@ -175,6 +195,7 @@ class FormulaEstimator(RegressorMixin, BaseEstimator):
 
     ``X`` is a DataFrame, which may hold `Curves`; a matrix has the columns ``x0``, ``x1`` and so on. ``y`` is numeric,
     or as in scikit-survival a structured array of the event and the time, whose fields join the columns of ``X``.
+    A feature that has a field's name but other values stays a feature.
 
     Parameters
     ----------
@@ -200,6 +221,8 @@ class FormulaEstimator(RegressorMixin, BaseEstimator):
     0.67
     """
 
+    _renamed: Mapping[str, str] = {}  # the fields of y whose names a feature has, each with its name in the model
+
     def __init__(
         self, formula: str = ".", model: Callable[..., Any] | None = None, options: Mapping[str, Any] | None = None
     ) -> None:
@@ -215,21 +238,30 @@ class FormulaEstimator(RegressorMixin, BaseEstimator):
         values = validate_data(self, X, reset=reset, dtype=float, ensure_min_samples=2 if reset else 1)
         return pd.DataFrame(values).add_prefix("x")
 
-    def _with_outcome(self, frame: pd.DataFrame, y: ArrayLike | None) -> tuple[pd.DataFrame, str]:
-        """The frame with the columns of `y`, and the formula with its response."""
+    def _with_outcome(self, frame: pd.DataFrame, y: ArrayLike | None, reset: bool) -> tuple[pd.DataFrame, str]:
+        """The frame with the columns of `y`, and the formula with its response. `reset` is true in the fit."""
         response, _, terms = (part.strip() for part in self.formula.rpartition("~"))
         if y is None:
             if not response:
                 raise FuncsurvError("FormulaEstimator requires y to be passed, but the target y is None.")
             return frame, self.formula
-        columns, response_of_y = _outcome_columns(y, response)
+        columns = _outcome_columns(y, response)
         for column in columns.values():
             if len(column) != len(frame):
                 raise DataError(f"X has {len(frame):,} rows and y has {len(column):,}. Give them the same rows.")
-        if not response:
-            response = response_of_y
-        elif response_of_y == "outcome" and response != "outcome":
-            raise FuncsurvError(f"A numeric y cannot stand for {response}. Give the formula's terms alone.")
+        if response:
+            for name in _namesakes(frame, columns) if reset else []:
+                if has_dot(terms) or name in words_of(terms):
+                    raise DataError(
+                        f"X and y have different columns named {name!r}. Rename one, or give the formula's terms alone."
+                    )
+            return frame.assign(**columns), self.formula
+        if reset:
+            self._renamed = {name: _unused_name(name, frame) for name in _namesakes(frame, columns)}
+        columns = {self._renamed.get(name, name): values for name, values in columns.items()}
+        response = ", ".join(map(_quoted, columns))
+        if len(columns) == 2:
+            response = f"Surv({response})"
         return frame.assign(**columns), f"{response} ~ {terms}"
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
@@ -247,7 +279,7 @@ class FormulaEstimator(RegressorMixin, BaseEstimator):
         FormulaEstimator
             This estimator.
         """
-        frame, formula = self._with_outcome(self._frame(X, reset=True), y)
+        frame, formula = self._with_outcome(self._frame(X, reset=True), y, reset=True)
         model = self.model
         if model is None:
             model = coxph if "Surv" in formula.partition("~")[0] else pfr
@@ -307,12 +339,13 @@ class FormulaEstimator(RegressorMixin, BaseEstimator):
         Returns
         -------
         float
-            Harrell's concordance for a survival outcome, and otherwise the share of variance explained.
+            Harrell's concordance for a survival outcome, averaged over the causes of a `cause_specific` model.
+            Otherwise the share of variance explained.
         """
         check_is_fitted(self)
         if hasattr(self.results_, "concordance"):
-            frame, _ = self._with_outcome(self._frame(X, reset=False), y)
-            return float(self.results_.concordance(frame))
+            frame, _ = self._with_outcome(self._frame(X, reset=False), y, reset=False)
+            return float(np.mean(self.results_.concordance(frame)))
         if y is None:
             y = X[self.results_.model.endog_names]
         return float(super().score(X, y))

@@ -261,7 +261,7 @@ class SurvivalFrame:
     def design(self, layout: Layout, absorbed: bool = True) -> Design:
         """Let a layout's terms learn from these rows. `absorbed` says that the baseline stands for an intercept."""
         design = self.frame.design(layout, self.sampling, absorbed=absorbed, budget=self.budget)
-        self.frame.notes += look_ahead_notes(design, self.frame, self.outcome)
+        self.frame.notes += look_ahead_notes(self.frame, layout, design, self.outcome, self.follow_up)
         return design
 
     def fields(self, design: Design) -> dict[str, Any]:

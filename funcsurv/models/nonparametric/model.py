@@ -9,6 +9,7 @@ from funcsurv.design.layout import Layout
 from funcsurv.design.row_arguments import RowArguments, describes_row_arguments
 from funcsurv.exceptions import DataError, FormulaError, InferenceWarning
 from funcsurv.formula.causes import CausesWanted
+from funcsurv.models.look_ahead import look_ahead_notes
 from funcsurv.models.nonparametric.curves import SAFE_SIZE, Cohort, Described, Steps
 from funcsurv.models.nonparametric.results import KaplanMeierResults
 from funcsurv.models.survival import SurvivalFrame
@@ -128,6 +129,7 @@ def kaplan_meier(
     rows = SurvivalFrame.read(frame, arguments, CausesWanted(censored, is_optional=True), given=given)
     outcome = rows.outcome
     source, groups = _groups(frame, layout)
+    frame.notes += look_ahead_notes(frame, layout, None, outcome, rows.follow_up)
 
     has_sampling_weights = rows.sampling.weights is not None and (rows.sampling.weights % 1).any()
     if not cov_type:

@@ -29,6 +29,7 @@ from funcsurv.exceptions import (
 )
 from funcsurv.fitting.problem import Call, Problem, Rows, refuse_without_newdata
 from funcsurv.formula.table import Table
+from funcsurv.models.outcome_use import response_notes
 from funcsurv.models.pfr.estimator import mixed_null_fit
 from funcsurv.models.pfr.families import Binomial, Family, Gaussian, Poisson
 from funcsurv.models.pfr.likelihood import MixedLikelihood
@@ -274,6 +275,7 @@ def read_problem(
         frame.notes.append(Note("rows-independent", text, Severity.CAUTION))
 
     design = frame.design(layout, sampling, absorbed=False, budget=_column_budget(data, sampling))
+    frame.notes += response_notes(frame, [layout, re_layout])
     if not design.names:
         raise FormulaError("The model has no fixed effects. Give it at least an intercept.")
     if arguments.survey is not None:
