@@ -251,7 +251,7 @@ class FormulaEstimator(RegressorMixin, BaseEstimator):
                 raise DataError(f"X has {len(frame):,} rows and y has {len(column):,}. Give them the same rows.")
         if response:
             for name in _namesakes(frame, columns) if reset else []:
-                if has_dot(terms) or name in words_of(terms):
+                if has_dot(self.formula) or name in words_of(terms):
                     raise DataError(
                         f"X and y have different columns named {name!r}. Rename one, or give the formula's terms alone."
                     )
