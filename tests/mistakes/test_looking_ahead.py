@@ -1,5 +1,7 @@
 """The outcome among the predictors or groups. Any warning that a test does not expect fails it."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,7 +22,7 @@ def cohort(n=200):
 def split(data, cuts):
     edges = np.r_[0, cuts, np.inf]
     pieces = []
-    for start, end in zip(edges[:-1], edges[1:], strict=True):
+    for start, end in pairwise(edges):
         rows = data[data["t"] > start]
         ends_here = rows["t"] <= end
         stop = np.minimum(rows["t"], end)
@@ -148,8 +150,8 @@ def test_curves_that_are_not_from_follow_up():
     values = DATA["W"].curves.to_numpy()
     data = DATA.assign(
         before=fs.Curves(values, np.arange(-8.0, 1)),
-        daily=fs.Curves(values, np.arange(9.0), axis="time of day"),
-        weekly=fs.Curves(values, np.arange(9.0), axis="week"),
+        daily=fs.Curves(values, np.arange(9.0), axis_label="time of day"),
+        weekly=fs.Curves(values, np.arange(9.0), axis_label="week"),
     )
     for term in ("last(before)", "last(daily)", "W.curves.integral()", "last(weekly.curves.window(0, 1))"):
         fs.coxph(f"Surv(t, e) ~ {term}", data, subset="t > 1")
@@ -175,7 +177,7 @@ def test_the_estimator():
     with pytest.raises(fs.FormulaError, match="predict itself"):
         estimator("x + x:time").fit(DATA[["x"]], y)
     with pytest.warns(fs.LookAheadWarning):
-        estimator().fit(DATA[["x", "t"]], y)
+        estimator().fit(DATA[["x", "arm"]].assign(made=DATA["arm"] * DATA["t"]), y)
     numeric = DATA[["x"]].assign(outcome=DATA["entry"])
     assert "outcome" in estimator().fit(numeric, DATA["t"]).results_.params.index
 

@@ -26,6 +26,7 @@ from funcsurv.models.landmark.formulas import Terms
 from funcsurv.models.landmark.plan import START, STATUS, STOP, SUBJECT, Plan, as_frame, with_visits
 from funcsurv.models.landmark.prediction import cutting_new_rows
 from funcsurv.models.landmark.results import LandmarkResults
+from funcsurv.models.outcome_use import refuse_outcome_among
 from funcsurv.models.survival import SurvivalFrame
 from funcsurv.results.survival import checked_times
 from funcsurv.sampling.survey import Survey, SurveyPart
@@ -266,6 +267,7 @@ class Landmark:
 
         coding = CausesWanted(censored, is_optional=True)
         rows, layout = SurvivalFrame.from_formula(f"{terms.parsed.response} ~ 1", frame, arguments, namespace, coding)
+        refuse_outcome_among([name for name in terms.names if name not in curves], rows.frame.response)
         if rows.outcome.event_code == 2:
             warn(
                 f"{rows.frame.response[-1].code} is read in R's coding: 1 is censored, 2 is an event. "
