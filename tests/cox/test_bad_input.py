@@ -87,6 +87,7 @@ def test_one_level_factor_is_reported():
 
 
 @pytest.mark.parametrize("column", [1 - FRAME["event"], FRAME["time"].rank(method="dense"), FRAME["time"] < 0.1])
+@pytest.mark.filterwarnings("ignore::funcsurv.LookAheadWarning")  # the column is made from the outcome
 def test_monotone_likelihood(column):
     with pytest.warns(fs.ConvergenceWarning, match="Monotone likelihood: the coefficient of z(\\[T.True\\])? may"):
         res = fit(
@@ -170,6 +171,7 @@ def test_concordance_aligns_a_series():
 
 
 @pytest.mark.parametrize("model", [fs.coxph, fs.cox_aalen])
+@pytest.mark.filterwarnings("ignore::funcsurv.LookAheadWarning")  # the column is made from the outcome
 def test_an_infinite_coefficient_is_not_significant_under_a_sandwich(model):
     with pytest.warns(fs.ConvergenceWarning, match="spared"):
         res = model("Surv(time, event) ~ x + spared", FRAME.assign(spared=1 - FRAME["event"])).fit(cov_type="robust")

@@ -202,6 +202,7 @@ def test_plots():
     assert [len(figure.axes) for figure in figures] == [2, 2, 2, 4, 1, 1]
 
 
+@pytest.mark.filterwarnings("ignore::funcsurv.LookAheadWarning")  # the column is made from the outcome
 def test_mistakes():
     frame = sample()
     with pytest.raises(fs.DataError, match=r"never of full rank: I\(2 \* age\)"):

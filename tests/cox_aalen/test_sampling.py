@@ -103,6 +103,7 @@ def test_the_unit_of_weights_and_copies_within_clusters(method, design):
             close(one, other, 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::funcsurv.LookAheadWarning")  # the column is made from the outcome
 def test_the_unit_of_weights_when_a_coefficient_diverges():
     frame, errors = sample().assign(z=lambda rows: 1 - rows["event"]), []
     for scale in (1, 1e6):
