@@ -6,13 +6,13 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Namespace
 from funcsurv.curves.parsing.names import stem_of
+from funcsurv.design.conditions import evaluate_condition
 from funcsurv.exceptions import DataError
-from funcsurv.formula.expressions import Expression
 from funcsurv.formula.factors import level_codes, new_level_error
-from funcsurv.formula.spelling import without_backticks, words_of
-from funcsurv.formula.table import Table, by_position, is_missing, plain
+from funcsurv.formula.spelling import words_of
+from funcsurv.formula.table import Table, by_position, is_missing
 from funcsurv.terms.calls import TERMS
 
 
@@ -56,20 +56,10 @@ def read_argument(table: Table, keyword: str, given: object) -> pd.Series:
     return combinations.mask(is_missing(frame))
 
 
-def _evaluate_condition(table: Table, code: str) -> Array:
-    """The value of code such as ``age >= 65`` in each row; NaN where it is unknown."""
-    condition = Expression.of(without_backticks(code), table, {})
-    variables = {name: plain(table[name]) for name in condition.variables}
-    unknown = np.zeros(len(table), dtype=bool)
-    for mask in condition.missing(variables).values():
-        unknown |= mask
-    return np.where(unknown, np.nan, condition.evaluate(variables))
-
-
-def subset_mask(table: Table, subset: object) -> tuple[Array, Array]:
+def subset_mask(table: Table, subset: object, namespace: Namespace) -> tuple[Array, Array]:
     """Marks the rows in the subset, and those for which that is unknown."""
     if isinstance(subset, str) and subset not in table and not subset.isidentifier():
-        subset = _evaluate_condition(table, subset)
+        subset = evaluate_condition(subset, table, namespace).array
     values = read_argument(table, "subset", subset)
     if not values.dropna().isin([0, 1]).all():
         raise DataError("subset must be True or False in each row, as in subset=data.age >= 65.")

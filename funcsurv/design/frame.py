@@ -167,7 +167,7 @@ class ModelFrame:
     def keep_subset(self, subset: Variable | None) -> None:
         if subset is None:
             return
-        inside, missing = subset_mask(self.table, subset)
+        inside, missing = subset_mask(self.table, subset, self.namespace)
         self.drop(missing[self.rows], "for a missing value of subset")
         self.drop(~inside[self.rows], "as outside the subset")
 

@@ -40,7 +40,8 @@ _DESCRIPTIONS = {
     "survey": """survey : Survey, optional
     The design of a complex sample, in place of `cluster` and `weights`.""",
     "subset": """subset : str or array_like of bool, optional
-    The rows to fit. In a survey the others stay in the design.""",
+    The rows to fit: flags, their column, or a condition as for ``DataFrame.query``, such as ``"age >= 65 & female"``.
+    In a survey the others stay in the design.""",
     "missing": """missing : {"drop", "raise"}
     What to do with incomplete rows. The summary counts those dropped.""",
 }

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import listed, rows_named
+from funcsurv._notes import Note
 from funcsurv._typing import Array, Variable
 from funcsurv.design.arguments import column_names, read_argument
 from funcsurv.design.frame import ModelFrame
 from funcsurv.exceptions import DataError, FuncsurvError
-from funcsurv.formula.table import as_numbers, is_missing
+from funcsurv.formula.table import as_numbers, by_position, is_missing
 from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows
 from funcsurv.sampling.survey import Strata, Survey, SurveyPart
 
@@ -96,12 +97,61 @@ def _unit_columns(frame: ModelFrame, strata: Variable | None, psu: Variable) -> 
     return columns
 
 
+def _stages(frame: ModelFrame, given: Variable | None) -> list[Variable]:
+    """The columns of a design variable, one for each stage of sampling."""
+    if given is None:
+        return []
+    names = column_names(frame.table, given)
+    if isinstance(names, list):
+        return list(names)
+    columns = by_position(given)
+    if isinstance(columns, pd.DataFrame):
+        return [column for _, column in columns.items()]
+    if isinstance(columns, np.ndarray) and columns.ndim == 2:
+        return list(columns.T)
+    return [given]
+
+
+def _first_stage(frame: ModelFrame, survey: Survey) -> Survey:
+    """The design of the first stage, whose units carry the variance of all later stages, as in R's survey."""
+    if len(_stages(frame, survey.fpc)) > 1:
+        raise DataError(
+            "The survey's fpc has several stages, which is not supported. Leave it out, to be conservative."
+        )
+    units = _stages(frame, survey.psu)
+    if len(units) < 2:
+        return survey
+    strata = _stages(frame, survey.strata)
+    if strata and _is_one_per_stratum(frame, units[0], survey.strata):
+        # In psu=[stratum, unit], the first column only makes the units' labels distinct.
+        return replace(survey, psu=units[1])
+    if survey.fpc is not None:
+        raise DataError(
+            "With fpc, the later stages in psu add a variance of their own, which is not supported. Leave out fpc, "
+            "to be conservative; or give the first stage alone, if its units were observed in full."
+        )
+    text = "its columns are stages of sampling, so the first gives the independent units"
+    if len(strata) > 1:
+        text += ", and the first column of strata gives their strata"
+    frame.notes.append(Note("survey-stages", f"{text}.", subject="psu"))
+    return replace(survey, psu=units[0], strata=strata[0] if strata else None)
+
+
+def _is_one_per_stratum(frame: ModelFrame, psu: Variable, strata: Variable | None) -> bool:
+    """Whether each stratum has a single one of these units."""
+    assert strata is not None
+    unit_codes = pd.factorize(_design_variable(frame, "psu", psu))[0]
+    stratum_codes, labels = pd.factorize(_design_variable(frame, "strata", strata))
+    return len(distinct_rows([unit_codes, stratum_codes])[0]) == len(labels)
+
+
 def read_survey(
     frame: ModelFrame, survey: Survey, subject: Variable | None, freq_weights: Variable | None
 ) -> WholeSample:
     """Read the design, and register its weights with the frame, so that rows of no weight are dropped."""
     if not isinstance(survey, Survey):
         raise FuncsurvError('survey must be made by funcsurv.Survey(psu="...", strata="...", weights="...").')
+    survey = _first_stage(frame, survey)
 
     if survey.strata is None:
         strata = np.zeros(len(frame.table), dtype=int)

@@ -220,7 +220,7 @@ class Predicted:
             return self
         if newdata is None:
             raise FuncsurvError("subset= marks rows of new data. Pass newdata too.")
-        frame = ModelFrame(newdata, "drop", {})
+        frame = ModelFrame(newdata, "drop")
         frame.keep_subset(subset)
         kept = np.flatnonzero(np.isin(self.positions, frame.rows))
         if not len(kept):

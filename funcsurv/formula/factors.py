@@ -14,6 +14,8 @@ from funcsurv.exceptions import DataError, FormulaError
 from funcsurv.formula.expressions import Categorical, Expression
 from funcsurv.formula.table import Variables, as_numbers, is_array, is_missing, plain, take_rows
 
+_PROBED_LEVELS = 10  # a row of each is evaluated alone
+
 
 def _is_categorical(value: Any) -> bool:
     return isinstance(value, Categorical) or (np.ndim(value) == 1 and value.dtype.kind not in "iufmM")
@@ -155,13 +157,34 @@ class ScalarFactor:
                 return False
         return True
 
-    def replay(self, variables: Variables, labels: pd.Index) -> Array:
-        """The value on new rows; NaN, or the code -1, where it cannot be computed."""
+    def learn_groups(self, variables: Variables, n_rows: int) -> None:
+        """Find whether rows keep their labels when evaluated apart, as with ``pd.qcut(x, 2)`` they would not."""
+        if self.expression.code in self.expression.variables:
+            return
+        codes, levels = pd.factorize(pd.Series(_unwrapped(self.evaluate(variables, n_rows))))
+        first_of_level = np.unique(codes, return_index=True)[1]
+        for rows in [*self._probes(variables, codes), *first_of_level[:_PROBED_LEVELS, None]]:
+            part = {name: take_rows(variables[name], rows) for name in self.expression.variables}
+            try:
+                again = pd.Series(_unwrapped(self.evaluate(part, len(rows))))
+            except (DataError, FormulaError):
+                self.is_rowwise = False
+                return
+            if not np.array_equal(level_codes(again, list(levels)), codes[rows]):
+                self.is_rowwise = False
+                return
+
+    def check_rowwise(self) -> None:
+        """Refuse new rows if a row's value depends on those that come with it."""
         if not self.is_rowwise:
             raise FormulaError(
                 f"{self.name} depends on the other rows, so it would mean something else on new data. "
                 "Use center() or standardize(), or compute it as a column before fitting."
             )
+
+    def replay(self, variables: Variables, labels: pd.Index) -> Array:
+        """The value on new rows; NaN, or the code -1, where it cannot be computed."""
+        self.check_rowwise()
         value = self.evaluate(variables, len(labels))
         if self.levels is not None:
             return self._codes(value)

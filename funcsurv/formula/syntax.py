@@ -19,6 +19,7 @@ from funcsurv._limits import FORMULA_LENGTH, INTERACTION_ORDER, NESTING, check_w
 from funcsurv._messages import suggestion
 from funcsurv._typing import Array
 from funcsurv.exceptions import FormulaError, FuncsurvError
+from funcsurv.formula.precedence import refuse_unbracketed
 from funcsurv.formula.r_habits import refuse_r_powers, refuse_r_terms
 
 _LIMIT_LOCK = threading.RLock()
@@ -138,7 +139,11 @@ def parse_formula(text: str, *, response: bool = True) -> Formula:
     terms = [_factor_codes(term) for term in description.rhs_termlist]
     for code in dict.fromkeys(itertools.chain(*terms)):
         refuse_r_terms(code)
-        refuse_r_powers(code, parse_code(code))
+        tree_of_code = parse_code(code)
+        refuse_r_powers(code, tree_of_code)
+        refuse_unbracketed(code, tree_of_code)
+    if response_code is not None:
+        refuse_unbracketed(response_code, parse_code(response_code))
     has_intercept = () in terms
     return Formula(response_code, [term for term in terms if term], has_intercept, tuple(removed))
 

@@ -261,7 +261,8 @@ class FitResults(Results, Generic[F]):
         Figure
         """
         design, block = self._curve(name)
-        return plot_curves(design.term_data[block.code].curves, ax, max_curves, block.curve.name)
+        term = block.curve  # refuses a term that is no curve
+        return plot_curves(design.term_data[block.code].curves, ax, max_curves, term.name)
 
     @styled
     def plot_eigenfunctions(self, name: str | None = None, r: int = 4, ax: "Panels | None" = None) -> "Figure":

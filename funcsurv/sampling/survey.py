@@ -18,9 +18,10 @@ class Survey:
 
     Parameters
     ----------
-    psu : str or array_like, optional
+    psu : str, list of str or array_like, optional
         The primary sampling units, which are nested in the strata: their labels may repeat from one to the next.
-        By default each subject, or else each row.
+        By default each subject, or else each row. Several columns are stages, as in R: the first gives the units,
+        and the first column of `strata` their strata.
     strata : str or array_like, optional
         The strata, within each of which the units were drawn. By default there is one.
     weights : str or array_like, optional

@@ -115,6 +115,8 @@ class GroupSource(ScalarSource):
         codes = level_codes(labels, self.levels)
         if (codes < 0).any():
             raise DataError("Some rows have no group. Give each row one.")
+        for factor in self.factors:
+            factor.learn_groups(table.data, len(table))
         return Numbers(codes.astype(float), self.levels)
 
     def _check_kind(self, groups: pd.Series) -> None:
@@ -130,6 +132,8 @@ class GroupSource(ScalarSource):
             )
 
     def _replay(self, variables: Variables, labels: pd.Index) -> Array:
+        for factor in self.factors:
+            factor.check_rowwise()
         groups = self._labels(variables, len(labels))
         codes = level_codes(groups, self.levels)
         if (codes < 0).all():

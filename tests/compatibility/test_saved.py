@@ -82,7 +82,17 @@ SINCE_BC631AD = {
     ),
 }
 
-SINCE_8C6979E = {}
+SINCE_8C6979E = {
+    "Conditions in subset= are read as in DataFrame.query, and a formula refuses an unbracketed & or |": (
+        [],
+        [],
+        "fresh",
+    ),
+    "Several columns of a survey's psu are stages, and the first gives the units": ([], [], "fresh"),
+    "Groups that depend on other rows refuse new data": ([], [], "fresh"),
+    "Restricted means start at a late group's entry, and its curve is unknown before then": ([], [], "fresh"),
+    "An absent cause does not get the incidence of the only cause seen": ([], [], "fresh"),
+}
 
 # A later correction also excuses every earlier release.
 CORRECTED = {"bc631ad": SINCE_BC631AD | SINCE_8C6979E, "8c6979e": SINCE_8C6979E}

@@ -17,7 +17,7 @@ from funcsurv.models.competing import incidence
 from funcsurv.models.competing.equality import equality_test
 from funcsurv.models.cox import side_by_side
 from funcsurv.models.cox.composite import CoxComposite
-from funcsurv.models.cox.profiles import Profiles, profiles_of, scored_profiles
+from funcsurv.models.cox.profiles import Profiles, check_entries, profiles_of, scored_profiles
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.exposure import given_times
 from funcsurv.models.risks import RiskResults, predicted_rows
@@ -191,6 +191,7 @@ class CauseSpecificResults(CoxComposite, RiskResults):
         profiles = self._profiles(newdata, strata, offset)
         times = incidence.prediction_times(self._cox_fits, profiles[0], times, False)
         since = given_times(given, newdata, len(profiles[0].labels))
+        check_entries(self._cox_fits, profiles[0], since)
         values = incidence.incidence(self._cox_fits, profiles, self._place(cause), times, since)
         return incidence.by_time(values, times, profiles[0])
 
@@ -218,6 +219,7 @@ class CauseSpecificResults(CoxComposite, RiskResults):
         profiles = self._profiles(newdata, strata, offset)
         times = incidence.prediction_times(self._cox_fits, profiles[0], times, False)
         since = given_times(given, newdata, len(profiles[0].labels))
+        check_entries(self._cox_fits, profiles[0], since)
         by_cause = [incidence.incidence(self._cox_fits, profiles, place, times, since) for place in range(len(self))]
         return incidence.by_time(np.maximum(1 - np.sum(by_cause, axis=0), 0), times, profiles[0])
 
@@ -252,6 +254,7 @@ class CauseSpecificResults(CoxComposite, RiskResults):
         profiles = self._profiles(newdata, strata, offset)
         times = incidence.prediction_times(self._cox_fits, profiles[0], times, True)
         since = given_times(given, newdata, len(profiles[0].labels))
+        check_entries(self._cox_fits, profiles[0], since)
         return self._with_errors(profiles, times, self._place(cause), since)
 
     @styled

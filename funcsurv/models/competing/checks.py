@@ -19,10 +19,18 @@ def causes_of(rows: SurvivalFrame) -> Causes:
     name = rows.frame.response[-1].code
     if len(causes.labels) < 2:
         raise DataError(f"{name!r} has only the cause {causes.labels[0]!r}, so nothing competes with it. Use coxph.")
-    if rows.outcome.event.all():
-        text = f"No row of {name!r} is {causes.censored!r}, so none is censored. Otherwise, pass censored=."
-        rows.frame.notes.append(warned("none-censored", text, DataWarning))
+    rows.frame.notes += none_censored_notes(rows)
     return causes
+
+
+def none_censored_notes(rows: SurvivalFrame) -> list[Note]:
+    """Warn if the response has causes and no censored row, since one of them may stand for censoring."""
+    causes = rows.outcome.event_code
+    if not isinstance(causes, Causes) or not rows.outcome.event.all():
+        return []
+    name = rows.frame.response[-1].code
+    text = f"No row of {name!r} is {causes.censored!r}, so none is censored. Otherwise, pass censored=."
+    return [warned("none-censored", text, DataWarning)]
 
 
 def scarcity_notes(rows: SurvivalFrame, design: Design) -> list[Note]:

@@ -23,7 +23,7 @@ from funcsurv.models.competing.subdistribution import FINE_GRAY, Subdistribution
 from funcsurv.models.cox.base_results import PartialResults
 from funcsurv.models.cox.hazard_sums import exposure_errors
 from funcsurv.models.cox.problem import CoxProblem, fit_problem
-from funcsurv.models.cox.profiles import Profiles, profiles_of, risks_of, scored_profiles
+from funcsurv.models.cox.profiles import Profiles, check_entries, profiles_of, risks_of, scored_profiles
 from funcsurv.models.exposure import Exposure
 from funcsurv.models.risks import predicted_rows
 from funcsurv.models.survival import SurvivalFrame, SurvivalModel
@@ -112,6 +112,7 @@ class FineGrayResults(PartialResults):
             Times by rows.
         """
         rows = profiles_of(self._fit, newdata, strata, offset)
+        check_entries([self._fit], rows)
         return self._incidence(rows, incidence.prediction_times([self._fit], rows, times, False))
 
     def get_prediction(
@@ -139,6 +140,7 @@ class FineGrayResults(PartialResults):
             Its ``summary_frame()`` adds intervals.
         """
         rows = profiles_of(self._fit, newdata, strata, offset)
+        check_entries([self._fit], rows)
         return self._with_errors(rows, incidence.prediction_times([self._fit], rows, times, True))
 
     @styled

@@ -10,7 +10,14 @@ from funcsurv.fitting.problem import refuse_without_newdata
 from funcsurv.models.cox.hazard_errors import hazard_errors
 from funcsurv.models.cox.hazard_sums import exposure_errors
 from funcsurv.models.cox.problem import CoxFit
-from funcsurv.models.cox.profiles import Profiles, mean_predictor, profiles_of, scored_profiles, times_for
+from funcsurv.models.cox.profiles import (
+    Profiles,
+    check_entries,
+    mean_predictor,
+    profiles_of,
+    scored_profiles,
+    times_for,
+)
 from funcsurv.models.exposure import Exposure, intervals_in
 from funcsurv.results.survival import SurvivalPrediction, thinned
 
@@ -35,6 +42,7 @@ def survival(
 ) -> pd.DataFrame:
     profiles = profiles_of(fit, newdata, strata, offset)
     checked = times_for(fit, profiles, times)
+    check_entries([fit], profiles)
     hazards = fit.baseline.cumulative(profiles.predictor, profiles.strata, checked)
     return pd.DataFrame(np.exp(-hazards), pd.Index(checked, name="time"), profiles.labels)
 
@@ -51,6 +59,7 @@ def survival_with_errors(
 ) -> SurvivalPrediction:
     profiles = profiles_of(fit, newdata, strata, offset)
     checked = times_for(fit, profiles, times)
+    check_entries([fit], profiles)
     hazards, errors = _hazards_and_errors(fit, profiles, checked)
     return SurvivalPrediction(checked, profiles.labels, hazards, errors, fit.df)
 
@@ -90,6 +99,7 @@ def survival_over(
     profiles = profiles_of(fit, newdata, strata, offset)
     exposure = Exposure.of(fit.problem, newdata, profiles.labels, given, subject)
     checked = times_for(fit, profiles, times)
+    check_entries([fit], profiles, exposure.after)
     if with_errors and times is None:
         checked = thinned(checked)
     hazards = _accrued_hazards(fit, profiles, exposure, checked)

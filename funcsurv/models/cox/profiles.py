@@ -1,5 +1,6 @@
 """The rows that a Cox model predicts for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from funcsurv.design.arguments import codes_among
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import refuse_without_newdata
 from funcsurv.models.cox.problem import CoxFit
+from funcsurv.models.late_entry import warn_of_late_strata
 from funcsurv.models.linear import fitted_predictor, new_rows
 from funcsurv.numerics.groups import Groups
 
@@ -63,6 +65,13 @@ def times_for(fit: CoxFit, profiles: Profiles, times: Times | None) -> Array:
     checked = fit.problem.prediction_times(times, fit.baseline.times, strata)
     check_prediction(len(checked), len(profiles.labels))
     return checked
+
+
+def check_entries(fits: Sequence[CoxFit], profiles: Profiles, since: Array | float = -np.inf) -> None:
+    """Warn if a profile is predicted from before the late entry of its stratum. There is a fit for each cause."""
+    event_times = np.concatenate([fit.baseline.times for fit in fits])
+    since = np.where(np.isnan(profiles.predictor), np.inf, since)
+    warn_of_late_strata(fits[0].problem, event_times, profiles.strata, since)
 
 
 def scored_profiles(fit: CoxFit, newdata: Data | None) -> Profiles:

@@ -243,10 +243,10 @@ class Landmark:
             subset=subset,
             missing=missing,
         )
-        namespace = caller_namespace() if eval_env is None else eval_env
-        terms = Terms.of(formula, namespace)
+        callers_names = caller_namespace() if eval_env is None else eval_env
+        terms = Terms.of(formula, callers_names)
         frame = as_frame(data)
-        namespace = _names_used(formula, namespace, frame)
+        namespace = _names_used(formula, callers_names, frame)
         landmarks = np.unique(checked_times(at, np.zeros(0), "at"))
         _check_landmarks(landmarks, horizon, stacked, degree)
         _check_column_names(arguments, terms)
@@ -266,7 +266,9 @@ class Landmark:
             plan = replace(plan, rescaled=origins)
 
         coding = CausesWanted(censored, is_optional=True)
-        rows, layout = SurvivalFrame.from_formula(f"{terms.parsed.response} ~ 1", frame, arguments, namespace, coding)
+        rows, layout = SurvivalFrame.from_formula(
+            f"{terms.parsed.response} ~ 1", frame, arguments, callers_names, coding
+        )
         refuse_outcome_among([name for name in terms.names if name not in curves], rows.frame.response)
         if rows.outcome.event_code == 2:
             warn(

@@ -1,6 +1,6 @@
 """The rows behind product-limit curves, and the curves' steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from funcsurv.exceptions import UndefinedError
 from funcsurv.formula.causes import Causes
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.response import EventCode, Outcome
+from funcsurv.models.late_entry import missed_events
 from funcsurv.numerics.linalg import group_sums
 from funcsurv.numerics.product_limit import ProductLimit
 from funcsurv.numerics.risksets import last_slot_by, reach
@@ -90,6 +91,13 @@ class Cohort:
                 return int(group), float(times[0]), float(times[-1])
         return None
 
+    def given(self, time: float) -> "Cohort":
+        """The cohort whose curves start afresh at this time. Earlier events become censorings, so all rows stay."""
+        outcome = self.outcome
+        is_later = outcome.stop > time
+        causes = None if outcome.causes is None else np.where(is_later, outcome.causes, 0)
+        return replace(self, outcome=replace(outcome, event=outcome.event & is_later, causes=causes))
+
     def areas(self, state: int, origin: float, end: float) -> tuple[Array, Array]:
         """The areas under each group's curve of a state, and their covariance. The state 0 is survival."""
         limit = self.limit
@@ -151,20 +159,44 @@ class Steps:
             totals=group_sums(counted, cohort.groups, cohort.n_groups),
         )
 
+    def of_state(self, state: int) -> tuple[Array, Array]:
+        """A state's estimates and errors, by slot. The incidence of a sole cause is one less survival."""
+        if state and self.estimates.shape[1] == 1:
+            return 1 - self.estimates[:, 0], self.errors[:, 0]
+        return self.estimates[:, state], self.errors[:, state]
+
+    @property
+    def has_missed_events(self) -> Array:
+        """Marks the groups that enter after an event in another."""
+        return missed_events(self.spans[:, 0], self.times) > 0
+
     def at(self, state: int, times: Array) -> tuple[Array, Array]:
-        """Estimates and errors, times by groups. They are NaN past follow-up, unless all had an event by then."""
+        """Estimates and errors, times by groups.
+
+        They are NaN past follow-up, unless all had an event by then. A group that missed events in another is NaN
+        before its entry, too.
+        """
         slots = last_slot_by(self.times, self.groups, np.arange(len(self.spans)), times)
+        estimates, errors = self.of_state(state)
         # Before a group's first event the slot is -1, which reads the value appended here.
-        estimates = np.append(self.estimates[:, state], 1 if state == 0 else 0)[slots]
-        errors = np.append(self.errors[:, state], 0)[slots]
+        estimates = np.append(estimates, 1 if state == 0 else 0)[slots]
+        errors = np.append(errors, 0)[slots]
         survival = np.append(self.estimates[:, 0], 1)[slots]
         is_known = (times[:, None] <= reach(self.spans[:, 1])) | (survival == 0)
+        is_known &= ~self.has_missed_events | (reach(times)[:, None] >= self.spans[:, 0])
         return np.where(is_known, estimates, np.nan), np.where(is_known, errors, np.nan)
+
+    def common_start(self, origin: float) -> float:
+        """When the means start: at the curves' `origin`, or at the last group's entry if it missed events."""
+        return float(self.spans[:, 0].max()) if self.has_missed_events.any() else origin
 
     def common_end(self, tau: float | None) -> float:
         """`tau`, if every curve is known up to it. By default, the latest time at which they all are."""
         exits = self.spans[:, 1]
-        reaches_zero = np.isin(np.arange(len(exits)), self.groups[self.estimates[:, 0] == 0])
+        is_zero = self.estimates[:, 0] == 0
+        if self.has_missed_events.any():  # a curve that starts afresh reaches zero only by a later event
+            is_zero &= (self.times > self.spans[:, 0].max()) & np.isclose(self.events.sum(axis=1), self.at_risk)
+        reaches_zero = np.isin(np.arange(len(exits)), self.groups[is_zero])
         if reaches_zero.all():  # then every curve is known for ever
             return float(exits.max() if tau is None else tau)
         latest = exits[~reaches_zero].min()

@@ -7,11 +7,13 @@ from funcsurv._typing import Array, Cause, Data, Namespace, Variable
 from funcsurv.design.frame import ModelFrame
 from funcsurv.design.layout import Layout
 from funcsurv.design.row_arguments import RowArguments, describes_row_arguments
-from funcsurv.exceptions import DataError, FormulaError, InferenceWarning
+from funcsurv.exceptions import DataError, FollowUpWarning, FormulaError, InferenceWarning
 from funcsurv.formula.causes import CausesWanted
+from funcsurv.models.competing.checks import none_censored_notes
 from funcsurv.models.look_ahead import look_ahead_notes
 from funcsurv.models.nonparametric.curves import SAFE_SIZE, Cohort, Described, Steps
 from funcsurv.models.nonparametric.results import KaplanMeierResults
+from funcsurv.models.nonparametric.tables import late_entry_text
 from funcsurv.models.survival import SurvivalFrame
 from funcsurv.results.survival import checked_times
 from funcsurv.sampling.survey import Survey
@@ -144,6 +146,8 @@ def kaplan_meier(
     else:
         origin = 0.0
     notes = [*frame.notes, *sampling.notes(selects=False)]
+    if str(censored).lower() != "none":
+        notes += none_censored_notes(rows)
     described = Described(
         formula,
         frame.response,
@@ -155,4 +159,8 @@ def kaplan_meier(
         notes,
     )
     described.notes.extend(_early_drop_notes(cohort, described, has_groups=bool(source.factors)))
-    return KaplanMeierResults(described, Steps.of(cohort), cohort)
+    steps = Steps.of(cohort)
+    late_entry = late_entry_text(described, steps)
+    if late_entry:
+        described.notes.append(warned("group-enters-late", late_entry, FollowUpWarning))
+    return KaplanMeierResults(described, steps, cohort)

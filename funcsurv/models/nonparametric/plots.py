@@ -1,8 +1,7 @@
 """Product-limit curves, with censoring marks and the numbers at risk."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,12 @@ from funcsurv._typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.text import Annotation
+    from matplotlib.ticker import Locator
     from matplotlib.typing import ColorType
 
 _MOST_MARKS = 400
+_TABLE = "_funcsurv_risk_table"
 
 
 def plot_curve(frame: pd.DataFrame, censoring: Array, label: str, has_band: bool, ax: "Axes") -> "ColorType":
@@ -29,21 +31,74 @@ def plot_curve(frame: pd.DataFrame, censoring: Array, label: str, has_band: bool
     return colour
 
 
-def add_numbers_at_risk(
-    count: Callable[[Array], Array], labels: Sequence[str], colours: Sequence["ColorType"], ax: "Axes"
-) -> None:
-    """Write each group's number at risk under the ticks. `count` gives those numbers, times by groups.
+class _RiskTable:
+    """The numbers at risk under one axes, for every fit drawn there. They follow the limits of the time axis.
 
     The text belongs to the axes, so a layout makes room for it in any panel.
     """
-    low, high = ax.get_xlim()
-    ticks = ax.get_xticks()
-    ticks = ticks[(ticks >= low) & (ticks <= high)]
-    ax.set_xticks(ticks)
-    annotate = partial(ax.annotate, textcoords="offset points", fontsize="small", va="top", annotation_clip=False)
-    annotate("Number at risk", (0, 0), (0, -38), "axes fraction")
-    for row, (label, colour, counts) in enumerate(zip(labels, colours, count(ticks).T, strict=True)):
-        drop = -51 - 12 * row  # in points
-        annotate(label, (0, 0), (-20, drop), "axes fraction", ha="right", color=colour)
-        for tick, number in zip(ticks, counts, strict=True):
-            annotate(f"{number:,.0f}", (tick, 0), (0, drop), ("data", "axes fraction"), ha="center")
+
+    def __init__(self, ax: "Axes") -> None:
+        self.ax = ax
+        self.counters: list[Callable[[Array], Array]] = []
+        self.labels: list[Annotation] = []
+        self.numbers: list[Annotation] = []
+        self.free_locator = ax.xaxis.get_major_locator()
+        self.fixed_locator: Locator | None = None
+        self.heading = self._write("Number at risk", 0, (0, -38), "axes fraction")
+        ax.callbacks.connect("xlim_changed", self.write_numbers)
+
+    def _write(self, text: str, x: float, offset: tuple[int, int], x_unit: str, **style: Any) -> "Annotation":
+        style |= {"textcoords": "offset points", "fontsize": "small", "va": "top", "annotation_clip": False}
+        return self.ax.annotate(text, (x, 0), offset, (x_unit, "axes fraction"), **style)
+
+    def _fix_ticks(self) -> Array:
+        """The ticks within the limits. They are fixed, since a layout that resizes the axes would move them."""
+        from matplotlib.ticker import FixedLocator
+
+        axis = self.ax.xaxis
+        if axis.get_major_locator() is not self.fixed_locator:
+            self.free_locator = axis.get_major_locator()
+        low, high = sorted(self.ax.get_xlim())
+        ticks = np.asarray(self.free_locator(), dtype=float)
+        ticks = ticks[(ticks >= low) & (ticks <= high)]
+        if not isinstance(self.free_locator, FixedLocator):
+            self.fixed_locator = FixedLocator(ticks.tolist())
+            axis.set_major_locator(self.fixed_locator)
+        return ticks
+
+    def add(self, count: Callable[[Array], Array], labels: Sequence[str], colours: Sequence["ColorType"]) -> None:
+        self.counters.append(count)
+        for label, colour in zip(labels, colours, strict=True):
+            offset = (-20, _drop(len(self.labels)))
+            self.labels.append(self._write(label, 0, offset, "axes fraction", ha="right", color=colour))
+        if len(self.labels) > 1:
+            for text in self.labels:
+                text.set_text(text.get_text() or "all")
+        self.write_numbers(self.ax)
+
+    def write_numbers(self, ax: "Axes") -> None:
+        for number in self.numbers:
+            number.remove()
+        self.numbers = []
+        ticks = self._fix_ticks()
+        if not len(ticks):
+            return
+        for row, counts in enumerate(np.hstack([count(ticks) for count in self.counters]).T):
+            for tick, count in zip(ticks, counts, strict=True):
+                self.numbers.append(self._write(f"{count:,.0f}", tick, (0, _drop(row)), "data", ha="center"))
+
+
+def _drop(row: int) -> int:
+    """How far a row of the table is below the axis, in points."""
+    return -51 - 12 * row
+
+
+def add_numbers_at_risk(
+    count: Callable[[Array], Array], labels: Sequence[str], colours: Sequence["ColorType"], ax: "Axes"
+) -> None:
+    """Write each group's number at risk under the ticks. `count` gives those numbers, times by groups."""
+    # The axes hold the table, because matplotlib keeps only a weak reference to a callback.
+    table = vars(ax).get(_TABLE)
+    if table is None or table.heading not in ax.texts:  # the axes may have been cleared
+        table = vars(ax)[_TABLE] = _RiskTable(ax)
+    table.add(count, labels, colours)

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from funcsurv._typing import Array
-from funcsurv.exceptions import UndefinedError
+from funcsurv.exceptions import DataError, UndefinedError
 from funcsurv.formula.response import Outcome
 from funcsurv.models.nonparametric.curves import Cohort
 from funcsurv.numerics.linalg import quadratic_form
@@ -17,6 +17,8 @@ from funcsurv.results.inference import HypothesisTest, sandwich_test
 from funcsurv.sampling.rows import distinct_rows
 
 MOST_GROUPS = 50
+
+_SPENT_EARLY = "All at risk in a group have an event before others enter it. Start after that, with given=."
 
 
 def _indicators(cohort: Cohort) -> Array:
@@ -108,6 +110,8 @@ def _gray(at_risk: Array, events: Array, competing: Array) -> tuple[Array, Array
     n_times, n_groups = events.shape
     sizes = np.where(at_risk > 0, at_risk, np.inf)
     before, after = _survival((events + competing) / sizes, np.zeros(n_times, dtype=int))
+    if (before[at_risk > 0] < 1e-200).any():
+        raise UndefinedError(_SPENT_EARLY)
     rises = before * events / sizes  # of each group's cumulative incidence
     h = np.where(at_risk > 0, at_risk / np.maximum(before, 1e-200), 0)
     subdistribution_at_risk = h * (1 - np.cumsum(rises, axis=0) + rises)
@@ -144,9 +148,12 @@ def gray_test(cohort: Cohort, code: int) -> HypothesisTest:
         censoring_groups = cohort.groups
         if cohort.strata is not None:
             _, censoring_groups = distinct_rows([cohort.groups, cohort.strata])
-        weighted_risk = SubdistributionRiskSets(
-            outcome.start, outcome.stop, outcome.event, outcome.competes, cohort.strata, censoring_groups, mass
-        )
+        try:
+            weighted_risk = SubdistributionRiskSets(
+                outcome.start, outcome.stop, outcome.event, outcome.competes, cohort.strata, censoring_groups, mass
+            )
+        except DataError:
+            raise UndefinedError(_SPENT_EARLY) from None
         return _robust(cohort, weighted_risk, None, "Gray's test")
 
     risk = RiskSets(outcome.start, outcome.stop, cohort.causes > 0, cohort.strata)

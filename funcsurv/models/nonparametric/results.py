@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._absent import required
-from funcsurv._messages import check_alpha, is_positive, is_share
+from funcsurv._messages import check_alpha, is_positive, is_share, warn
 from funcsurv._typing import Cause, Data, Record, Times
-from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
+from funcsurv.exceptions import DataError, FollowUpWarning, FuncsurvError, UndefinedError
+from funcsurv.formula.causes import Causes
 from funcsurv.formula.table import Table
 from funcsurv.models.nonparametric import plots, rank_tests, records, tables
 from funcsurv.models.nonparametric.curves import Cohort, Described, Steps
@@ -76,9 +77,10 @@ class KaplanMeierResults(Results):
         """The cause's number, or 0 for being free of every cause."""
         if cause is None:
             return 0
-        if self._described.causes is None:
+        coding = self._described.coding
+        if not isinstance(coding, Causes):
             raise FuncsurvError("There is one kind of event. Leave out cause=; its incidence is one less survival.")
-        return self._described.causes.code_of(cause)
+        return coding.code_of(cause)
 
     # The curves
 
@@ -91,7 +93,7 @@ class KaplanMeierResults(Results):
         ----------
         times : array_like, optional
             By default each group's event times, with the numbers ``at_risk`` and of ``events`` at each.
-            Past a group's follow-up the estimates are NaN.
+            Past a group's follow-up the estimates are NaN, as they are before it if it begins after another's events.
         alpha : float
             The intervals have level ``1 - alpha``.
         conf_type : {"log-log", "log", "plain"}
@@ -164,7 +166,9 @@ class KaplanMeierResults(Results):
         DataFrame
             Times by groups, or by the rows of `newdata`.
         """
-        if not self.causes and cause == 1:
+        coding = self._described.coding
+        has_other_number = isinstance(coding, Causes) and not isinstance(coding.labels[0], str)
+        if not self.causes and cause == 1 and not has_other_number:  # the default stands for the one event
             return 1 - self._curves_of(newdata, times, 0)
         return self._curves_of(newdata, times, self._state(cause))
 
@@ -206,6 +210,9 @@ class KaplanMeierResults(Results):
         """
         if not is_share(q):
             raise FuncsurvError(f"q must lie between 0 and 1; got {q!r}.")
+        late_entry = tables.late_entry_text(self._described, self._steps)
+        if late_entry:
+            warn(late_entry, FollowUpWarning)
         return tables.quantiles(self._described, self._steps, self._state(cause), q, alpha, conf_type)
 
     def median(self, alpha: float = 0.05, conf_type: str = "log-log", *, cause: Cause | None = None) -> pd.DataFrame:
@@ -223,6 +230,12 @@ class KaplanMeierResults(Results):
         """
         return self.quantile(0.5, alpha, conf_type, cause=cause)
 
+    @property
+    def _has_means(self) -> bool:
+        """Whether there is a stretch of time in which every group is followed."""
+        steps = self._steps
+        return not steps.has_missed_events.any() or steps.common_end(None) > steps.spans[:, 0].max()
+
     def restricted_mean(
         self, tau: float | None = None, alpha: float = 0.05, *, cause: Cause | None = None
     ) -> pd.DataFrame:
@@ -232,7 +245,8 @@ class KaplanMeierResults(Results):
         ----------
         tau : float, optional
             By default the latest time that every group's follow-up reaches; ``attrs["tau"]`` holds it. The area runs
-            from zero, or from `given` or the first entry.
+            from zero, or from `given` or the first entry. If a group enters after events in another, all areas run
+            from the last group's entry, for those free of any event then. ``attrs["origin"]`` holds the start.
         alpha, cause
             As for `summary_frame`.
 
@@ -242,13 +256,18 @@ class KaplanMeierResults(Results):
             By group: ``estimate``, ``se``, ``lower`` and ``upper``; and against the first group, ``difference``,
             ``difference_se``, ``difference_lower``, ``difference_upper`` and ``pvalue``.
         """
-        origin = self._described.origin
+        origin = self._steps.common_start(self._described.origin)
+        if not self._has_means:
+            raise UndefinedError(
+                f"A group's follow-up ends before the last group enters, at {origin:g}, so their means cannot be "
+                "compared. Estimate each group's alone, with subset=."
+            )
         if tau is not None:
             is_number = np.ndim(tau) == 0 and not isinstance(tau, str)
             if not (is_number and is_positive(tau - origin)):
                 raise FuncsurvError(f"tau must be a time after {origin:g}; got {tau!r}.")
         end = self._steps.common_end(tau)
-        return tables.restricted_means(self._described, required(self._cohort), self._state(cause), end, alpha)
+        return tables.restricted_means(self._described, required(self._cohort), self._state(cause), origin, end, alpha)
 
     def logrank_test(self, rho: float = 0, *, cause: Cause | None = None) -> HypothesisTest:
         """Test that the groups have the same hazard, within any strata.
@@ -296,8 +315,11 @@ class KaplanMeierResults(Results):
             for cause in self.causes:
                 tests[f"Gray, {cause_title(cause)}"] = or_none(partial(self.gray_test, cause))
             tests["Log-rank, any cause" if self.causes else "Log-rank"] = or_none(self.logrank_test)
-        means = self.restricted_mean()[["estimate", "se"]].to_numpy()
-        return {"means": means, "facts": [], "notes": [], "tests": tests_record(tests)}
+        means = np.full((len(self.groups), 2), np.nan)
+        if self._has_means:
+            means = self.restricted_mean()[["estimate", "se"]].to_numpy()
+        origin = self._steps.common_start(self._described.origin)
+        return {"means": means, "origin": origin, "facts": [], "notes": [], "tests": tests_record(tests)}
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """Each group's events, median and restricted mean, and the tests that compare the groups.
@@ -318,7 +340,8 @@ class KaplanMeierResults(Results):
         facts = [("Observations", f"{self.nobs:,}"), ("Events", f"{self.n_events:,}")]
         facts.append(("Errors", tables.errors_text(described)))
         grids = tables.summary_grids(described, self._steps, self._digest["means"], tests, alpha)
-        notes = [*tables.summary_notes(described, self._steps, tests), *self.notes]
+        origin = self._digest.get("origin", described.origin)  # in older files, the means start with the curves
+        notes = [*tables.summary_notes(described, self._steps, origin, tests), *self.notes]
         return Summary(self._summary_title(described.formula), facts, grids, notes)
 
     # Figures and files
@@ -330,6 +353,10 @@ class KaplanMeierResults(Results):
         steps = self._steps
         cohort = self._cohort
         state = self._state(cause)
+        xlim: tuple[float, float | None] = (described.origin, None)
+        if ax.lines:  # the axis must hold the earlier curves and these
+            left, right = ax.get_xlim()
+            xlim = (min(left, described.origin), max(right, steps.spans[:, 1].max()))
         colours = []
         for group, name in enumerate(described.names):
             entry, end = steps.spans[group]
@@ -343,7 +370,7 @@ class KaplanMeierResults(Results):
         label = "survival" if cause is None else "cumulative incidence"
         if alpha is not None:
             label += f"\nwith {100 * (1 - alpha):g}% pointwise interval"
-        ax.set(xlabel=described.response[-2].code, ylabel=label, xlim=asked_xlim() or (described.origin, None))
+        ax.set(xlabel=described.response[-2].code, ylabel=label, xlim=asked_xlim() or xlim)
         if cause is None:
             ax.set(ylim=(0, 1.02), title=None)
         else:
@@ -400,6 +427,8 @@ class KaplanMeierResults(Results):
 
     def _sections(self) -> Iterator[Section]:
         yield Section("The curves", [self.plot])
+        if not self._has_means:
+            return
         end = self._steps.common_end(None)
         yield Section(f"Mean time without an event, up to {end:g}", [self.restricted_mean])
         for cause in self.causes:

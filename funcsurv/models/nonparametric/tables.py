@@ -8,6 +8,7 @@ import pandas as pd
 
 from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array
+from funcsurv.models.late_entry import is_late
 from funcsurv.models.nonparametric.curves import Cohort, Described, Steps, first_crossing
 from funcsurv.results.inference import HypothesisTest, critical_value, tests_frame, two_sided_pvalue
 from funcsurv.results.survival import cause_title, probability_limits
@@ -31,7 +32,7 @@ def at_event_times(described: Described, steps: Steps, state: int, alpha: float,
     labels = described.labels
     index = pd.MultiIndex.from_arrays([labels[steps.groups], steps.times], names=[labels.name, "time"])
     events = steps.events[:, state - 1] if state else steps.events.sum(axis=1)
-    curves = with_limits(steps.estimates[:, state], steps.errors[:, state], state, alpha, conf_type, described.df)
+    curves = with_limits(*steps.of_state(state), state, alpha, conf_type, described.df)
     return pd.DataFrame({"at_risk": steps.at_risk, "events": events, **curves}, index)
 
 
@@ -57,10 +58,27 @@ def quantiles(described: Described, steps: Steps, state: int, q: float, alpha: f
     return pd.DataFrame(rows, described.labels, ["estimate", "lower", "upper"])
 
 
-def restricted_means(described: Described, cohort: Cohort, state: int, tau: float, alpha: float) -> pd.DataFrame:
-    """Each group's area, and its difference from the first group's."""
+def late_entry_text(described: Described, steps: Steps) -> str | None:
+    """What to tell the user if a group enters too late for the curves to be compared."""
+    entries = steps.spans[:, 0]
+    if not is_late(entries, steps.times).any():
+        return None
+    entry = float(entries.max())
+    return (
+        f"The group {described.names[entries.argmax()]} enters at {entry:g}, after events in another. Each curve and "
+        f"median is for those free of any event at its own group's first entry. To compare them, "
+        f"pass given={entry!r}."
+    )
+
+
+def restricted_means(
+    described: Described, cohort: Cohort, state: int, origin: float, tau: float, alpha: float
+) -> pd.DataFrame:
+    """Each group's area among those free of any event at `origin`, and its difference from the first group's."""
+    if origin > described.origin:
+        cohort = cohort.given(origin)
     quantile = critical_value(alpha, described.df)
-    areas, covariance = cohort.areas(state, described.origin, tau)
+    areas, covariance = cohort.areas(state, origin, tau)
     se = np.sqrt(covariance.diagonal())
     difference = areas - areas[0]
     difference_se = np.sqrt(np.maximum(se**2 + se[0] ** 2 - 2 * covariance[0], 0))
@@ -78,6 +96,7 @@ def restricted_means(described: Described, cohort: Cohort, state: int, tau: floa
         "pvalue": two_sided_pvalue(statistic, described.df),
     }
     table = pd.DataFrame(columns, described.labels)
+    table.attrs["origin"] = origin
     table.attrs["tau"] = tau
     return table
 
@@ -104,11 +123,18 @@ def summary_grids(
     return grids
 
 
-def summary_notes(described: Described, steps: Steps, tests: Mapping[str, HypothesisTest]) -> list[Note]:
+def summary_notes(described: Described, steps: Steps, origin: float, tests: Mapping[str, HypothesisTest]) -> list[Note]:
+    """`origin` is when the means start."""
+    end = steps.common_end(None)
+    means = f"The mean is restricted to the times {origin:g} to {end:g}"
+    if origin > described.origin:
+        means += ", among those free of any event when the last group enters"
+        if end <= origin:
+            means = "There are no means, since the groups are never all followed at once"
     what = "free of any event" if described.causes else "to the event"
     layout = (
         f"The median and the mean are of the time {what}. The median's interval is from the log-log band, and NA is "
-        f"not reached. The mean is restricted to the times {described.origin:g} to {steps.common_end(None):g}."
+        f"not reached. {means}."
     )
     notes = [Note("table-layout", layout)]
     for name, test in tests.items():
