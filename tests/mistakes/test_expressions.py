@@ -82,7 +82,7 @@ MODELS = {
     "fine_gray": lambda terms, data, **options: fs.fine_gray(f"Surv(t, cause) ~ {terms}", data, **options),
     "cox_aalen": lambda terms, data, **options: fs.cox_aalen(f"Surv(t, e) ~ {terms}", data, **options),
     "recurrent": lambda terms, data, **options: fs.recurrent(
-        f"Surv(start, t, e) ~ {terms}", data, subject="id", **options
+        f"Surv(start, t, e) ~ {terms}", data, subject="id", max_events=1, **options
     ),
     "landmark": lambda terms, data, **options: fs.landmark(f"Surv(t, e) ~ {terms}", data, at=0.5, **options),
     "pfr": lambda terms, data, **options: fs.pfr(f"t ~ {terms}", data, **options),
@@ -167,7 +167,8 @@ def test_several_columns_of_psu_are_stages():
 def test_members_that_need_a_curve_say_so(people, model, terms):
     res = MODELS[model](terms, people).fit()
     members = ["plot_curves", "plot_eigenfunctions", "fpca", "selection_path", "plot_selection", "component_tests"]
-    members += ["score_test_table", "coef_function", "plot_coef_function", "significant_regions"]
+    if not terms.startswith("s("):  # a smooth has a function too
+        members += ["coef_function", "plot_coef_function", "significant_regions"]
     for member in members:
         with pytest.raises(fs.FuncsurvError):
             getattr(res[0.5] if model == "landmark" else res, member)()

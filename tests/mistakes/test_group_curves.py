@@ -107,7 +107,7 @@ def test_numbers_at_risk_follow_the_axis_and_a_second_fit(cohorts):
     ticks = ax.get_xticks()
     assert len(ticks) > 2
     assert ticks.max() <= 4
-    numbers = [text for text in ax.texts if text.xycoords != "axes fraction"]
+    numbers = [text for text in ax.texts if text.xycoords[0] == "data"]
     expected = np.hstack([short.at_risk(ticks), by_group.at_risk(ticks)]).T.ravel()
     assert [int(text.get_text()) for text in numbers] == expected.tolist()
     assert len({(text.xy, text.xyann) for text in ax.texts}) == len(ax.texts)
