@@ -14,15 +14,15 @@ from funcsurv.models.competing.cause_specific import CauseSpecific
 from funcsurv.models.competing.fine_gray import FineGray, FineGrayResults
 from funcsurv.models.competing.subdistribution import FINE_GRAY
 from funcsurv.models.cox.model import CoxPH
-from funcsurv.models.cox.problem import CoxProblem
 from funcsurv.models.cox.records import COX
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.cox_aalen.model import CoxAalen
 from funcsurv.models.cox_aalen.records import COX_AALEN
 from funcsurv.models.cox_aalen.results import CoxAalenResults
-from funcsurv.models.landmark.prediction import LandmarkFit, cutting_new_rows
+from funcsurv.models.landmark.prediction import LandmarkFit
 from funcsurv.models.landmark.records import read_plan, read_response
 from funcsurv.models.landmark.results import LandmarkResults
+from funcsurv.models.landmark.views import as_saved
 from funcsurv.models.nonparametric import records as curve_records
 from funcsurv.models.nonparametric.results import KaplanMeierResults
 from funcsurv.models.pfr.bayes.records import PFR_BAYES
@@ -58,12 +58,11 @@ Loaded: TypeAlias = (
 
 @dataclass(frozen=True)
 class _Saved:
-    """The records of one result. `adapt` makes a Cox problem that of a landmark."""
+    """The records of one result."""
 
     public: Record
     subjects: Record | None
     eval_env: Namespace
-    adapt: Callable[[CoxProblem], CoxProblem] | None = None
 
     def fits(self) -> list["_Saved"]:
         """The records of a composite's fits."""
@@ -74,8 +73,6 @@ class _Saved:
 
 def _read_fit(schema: Schema[Any], model: type[Model[Any]], results: type[FitResults[Any]], saved: _Saved) -> Loaded:
     fit = schema.read(saved.public, saved.subjects)
-    if saved.adapt is not None:
-        fit = replace(fit, problem=saved.adapt(fit.problem))
     supply_constants(expressions_of(fit.problem), saved.eval_env)
     summary = saved.public["summary"]
     digest = Digest.read(summary) if summary else None
@@ -98,8 +95,7 @@ def _read_landmarks(saved: _Saved) -> LandmarkResults:
     landmarks = [None] if plan.is_stacked else plan.at
     fits = {}
     for at, part in zip(landmarks, saved.fits(), strict=True):
-        adapt = partial(cutting_new_rows, plan=plan, at=at)
-        fits[at] = cast(LandmarkFit, _read(replace(part, adapt=adapt)))
+        fits[at] = cast(LandmarkFit, _read(part))
     return LandmarkResults(None, saved.public["formula"], plan, read_response(saved.public), fits, None)
 
 
@@ -125,7 +121,10 @@ _READERS: Mapping[str, Callable[[_Saved], Loaded]] = {
 
 
 def _read(saved: _Saved) -> Loaded:
-    return _READERS[saved.public["kind"]](saved)
+    res = _READERS[saved.public["kind"]](saved)
+    if isinstance(res, CoxPHResults | CauseSpecificResults):
+        return as_saved(res, saved.public)
+    return res
 
 
 def load(path: str | Path, *, eval_env: Namespace | None = None) -> Loaded:

@@ -9,11 +9,12 @@ from funcsurv.formula.rewriting import program_of
 from funcsurv.formula.spelling import has_dot, without_backticks
 from funcsurv.formula.syntax import Formula, called_name, check_text, parse_code, parse_formula
 from funcsurv.formula.table import Table
-from funcsurv.models.landmark.plan import START, STATUS, STOP
+from funcsurv.models.landmark.plan import START, STATUS, STOP, time_of_day_error
 from funcsurv.terms.calls import has_random_effects, needs_common_domain, with_by_as_interactions
 from funcsurv.terms.computed_source import is_curve
 
 _DOMAIN_FUNCTIONS = {"integral", "window", "resample"}  # their values change if the curve's axis is rescaled
+_CURVE_FUNCTIONS = {"last", "fpc", "lf", "af", *_DOMAIN_FUNCTIONS}
 
 
 def _names(code: str) -> list[str]:
@@ -23,6 +24,12 @@ def _names(code: str) -> list[str]:
 
 def _reads_any(code: str, names: list[str]) -> bool:
     return any(name in names for name in _names(code))
+
+
+def _is_cycle(keyword: ast.keyword) -> bool:
+    """Whether this is the option ``cyclic``, and is not switched off."""
+    is_off = isinstance(keyword.value, ast.Constant) and not keyword.value.value
+    return keyword.arg == "cyclic" and not is_off
 
 
 def _landmark_powers(first: float, degree: int) -> list[str]:
@@ -60,6 +67,17 @@ class Terms:
         """Each distinct variable that the terms read."""
         return list(dict.fromkeys(name for code in self.codes for name in _names(code)))
 
+    def read_as_curves(self, table: Table, namespace: Namespace) -> list[str]:
+        """The variables that are curves in the data, or that a function of curves takes."""
+        found = [name for name in self.names if is_curve(name, table, namespace, None)]
+        for code in self.codes:
+            for part in ast.walk(parse_code(code)):
+                if isinstance(part, ast.Call) and part.args and called_name(part) in _CURVE_FUNCTIONS:
+                    read = _names(ast.unparse(part.args[0]))
+                    if len(read) == 1:  # among several, some may be scalars
+                        found += read
+        return found
+
     def curves(self, table: Table, namespace: Namespace, baseline: list[str]) -> list[str]:
         """The curves to cut at each landmark: all that the terms read, but for those in `baseline`."""
         found = [name for name in self.names if is_curve(name, table, namespace, None)]
@@ -74,6 +92,8 @@ class Terms:
             keywords = getattr(parse_code(code), "keywords", [])
             if _reads_any(code, cut) and any(keyword.arg == "grid" for keyword in keywords):
                 raise FormulaError(f"In {code}, grid= would move the curve after it is cut. Give the column its grid.")
+            if _reads_any(code, cut) and any(map(_is_cycle, keywords)):
+                raise time_of_day_error(next(name for name in _names(code) if name in cut))
         return cut
 
     def to_rescale(self, curves: list[str]) -> list[str]:

@@ -10,11 +10,12 @@ import pandas as pd
 
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_count, collected_warnings, is_positive, warn
+from funcsurv._notes import Note
 from funcsurv._typing import Array, Cause, Data, Namespace, Times, Variable
 from funcsurv.curves.column.array import own_sample
 from funcsurv.design.row_arguments import RowArguments, describes_row_arguments
 from funcsurv.exceptions import DataError, DataWarning, FuncsurvError
-from funcsurv.fitting.model import model_of, problem_of
+from funcsurv.fitting.model import model_of
 from funcsurv.formula.causes import Causes, CausesWanted
 from funcsurv.formula.expressions import caller_namespace
 from funcsurv.formula.spelling import words_of
@@ -23,12 +24,14 @@ from funcsurv.models.competing.cause_specific import CauseSpecific, cause_models
 from funcsurv.models.cox.model import CoxPH, cox_problem
 from funcsurv.models.cox.problem import CoxProblem
 from funcsurv.models.landmark.formulas import Terms
-from funcsurv.models.landmark.plan import START, STATUS, STOP, SUBJECT, Plan, as_frame, with_visits
-from funcsurv.models.landmark.prediction import cutting_new_rows
+from funcsurv.models.landmark.plan import START, STATUS, STOP, SUBJECT, Plan, as_frame
 from funcsurv.models.landmark.results import LandmarkResults
+from funcsurv.models.landmark.subjects import Joined, one_row_each
+from funcsurv.models.landmark.visits import markers_of, with_visits
 from funcsurv.models.outcome_use import refuse_outcome_among
 from funcsurv.models.survival import SurvivalFrame
 from funcsurv.results.survival import checked_times
+from funcsurv.sampling.resampling import subsample
 from funcsurv.sampling.survey import Survey, SurveyPart
 
 
@@ -60,7 +63,12 @@ class _Recipe:
     def rows(self, at: float, chosen: Array) -> pd.DataFrame:
         """The rows at one landmark of the `chosen` subjects, who are numbered as in `subjects`."""
         frame = self.frame.iloc[self.subjects.rows.positions[chosen]]
-        return self.plan.rows(frame, self.subjects.outcome.take(chosen), at)
+        outcome = self.subjects.outcome.take(chosen)
+        rows = self.plan.rows(frame, outcome, at)
+        has_event = (outcome.event | outcome.competes) & self.plan.is_within_horizon(outcome, at)
+        if not has_event[rows[SUBJECT]].any():
+            raise DataError(f"No one has an event within the horizon of the landmark {at:g}. Choose an earlier one.")
+        return rows
 
     def _part_of(self, survey: Survey, subjects: Array) -> SurveyPart:
         """The design of a row for each of these subjects. Units with no one at risk stay in it."""
@@ -91,12 +99,11 @@ class _Recipe:
 
         coding = self.subjects.event_code
         ties = self.subjects.ties
-        cutting = partial(cutting_new_rows, plan=self.plan, at=None if self.plan.is_stacked else landmarks[0])
         if isinstance(coding, Causes):
             models = cause_models(self.row_formula, rows, arguments, self.namespace, coding.censored, ties)
-            return CauseSpecific({cause: model_of(CoxPH, cutting(problem_of(cox))) for cause, cox in models.items()})
+            return CauseSpecific(models)
         settled, layout = SurvivalFrame.from_formula(self.row_formula, rows, arguments, self.namespace)
-        return model_of(CoxPH, cutting(cox_problem(settled, layout, ties)))
+        return model_of(CoxPH, cox_problem(settled, layout, ties))
 
     def models(self, chosen: Array) -> dict[float | None, CoxPH | CauseSpecific]:
         """The model at each landmark, or the stacked model under the key None."""
@@ -110,12 +117,15 @@ class _Recipe:
 
 
 def _fitted(
-    recipe: _Recipe, models: Mapping[float | None, CoxPH | CauseSpecific], model: "Landmark | None"
+    recipe: _Recipe,
+    models: Mapping[float | None, CoxPH | CauseSpecific],
+    model: "Landmark | None",
+    cov_type: str | None = None,
 ) -> LandmarkResults:
     fits = {}
     for at, landmark_model in models.items():
         with _at_landmark(at):
-            fits[at] = landmark_model.fit()
+            fits[at] = landmark_model.fit(cov_type)
     return LandmarkResults(model, recipe.formula, recipe.plan, recipe.subjects, fits, recipe.frame)
 
 
@@ -192,7 +202,8 @@ class Landmark:
         formula : str
             ``Surv(time, event) ~ terms``. ``last(W)`` is a curve's latest value at the landmark.
         data : DataFrame
-            A row for each subject, with curves whose grids are on the follow-up clock.
+            A row for each subject, with curves whose grids are on the follow-up clock. Start-stop rows that
+            continue one another are joined, as are rows that repeat an `id` of `visits` and its outcome.
         at : float or list of float
             The landmarks.
         horizon : float, optional
@@ -204,17 +215,19 @@ class Landmark:
             Of those polynomials; by default 2, or 1 for two landmarks.
         visits : DataFrame, optional
             A row for each visit. Its columns that the formula names, and that `data` lacks, become curves.
+            A marker on which the two tables differ is refused.
         id, grid : str
             The columns of the subject, in both tables, and of the time of a visit.
         baseline : str or list of str
-            Curves or images that were measured before follow-up, and are not to be cut.
+            Curves or images that were measured before follow-up, and are not to be cut. A curve over the time of
+            day, or in a cyclic term, must be among them.
         censored : int, str or None
             Among causes, the value that means censored; None if no one is. Otherwise 1 and 2 are R's coding.
         ties : {"efron", "breslow"}
             The rule for tied event times.
         subject : str or list of str, optional
             Rows of one person, such as their two eyes, each followed from its start. They stay together in a
-            stacked model's errors, in the bootstrap and in folds. Start-stop rows of one person are refused.
+            stacked model's errors, in the bootstrap and in folds. A person's start-stop rows are joined into one.
         {strata, cluster, weights, offset, freq_weights, survey, subset, missing}
         eval_env : dict, optional
             Where to find names that are not in `data`; by default, among the caller's variables.
@@ -253,8 +266,8 @@ class Landmark:
 
         if visits is not None:
             visits = as_frame(visits)
-            from_visits = [name for name in terms.names if name not in frame and name in visits]
-            frame = with_visits(frame, visits, from_visits, id, grid)
+            markers = markers_of(frame, visits, terms.names, terms.read_as_curves(Table(frame), namespace), id, grid)
+            frame = with_visits(frame, visits, markers, id, grid)
         elif grid != "time":
             raise FuncsurvError("grid= names a column of visits=. Pass the visits, or leave it out.")
         uncut = [baseline] if isinstance(baseline, str) else list(baseline)
@@ -276,21 +289,37 @@ class Landmark:
                 "If those are two causes, pass censored=None.",
                 DataWarning,
             )
-        _refuse_split_follow_up(rows, frame, id if subject is None else subject)
+        joined = one_row_each(
+            frame.iloc[rows.frame.rows],
+            rows.outcome,
+            [*terms.names, *_columns_of(*arguments.by_row.values())],
+            landmarks[0],
+            subject=_columns_of(subject),
+            visit_key=None if visits is None else id,
+        )
+        if joined is not None:
+            rows = _joined(rows, joined)
 
         if degree is None:
             degree = min(2, len(landmarks) - 1) if stacked else 0
         row_formula = terms.of_rows(landmarks[0], degree)
         return cls(_Recipe(formula, row_formula, plan, frame, cox_problem(rows, layout, ties), arguments, namespace))
 
-    def fit(self) -> LandmarkResults:
+    def fit(self, cov_type: str | None = None) -> LandmarkResults:
         """Fit each landmark's model, or the stacked one.
+
+        Parameters
+        ----------
+        cov_type : {None, "nonrobust", "robust"}
+            "robust" gives the sandwich, which is the default when `cluster` was given. A stacked model always has it.
 
         Returns
         -------
         LandmarkResults
         """
-        return _fitted(self._recipe, self._models, self)
+        if cov_type == "nonrobust" and self._recipe.plan.is_stacked:
+            raise FuncsurvError("A stacked model repeats each subject, so it needs the sandwich. Leave out cov_type.")
+        return _fitted(self._recipe, self._models, self, cov_type)
 
 
 def _names_used(formula: str, namespace: Namespace, frame: pd.DataFrame) -> Namespace:
@@ -325,15 +354,28 @@ def _check_column_names(arguments: RowArguments, terms: Terms) -> None:
             raise DataError(f"The name {name} is the model's own. Rename that column.")
 
 
-def _refuse_split_follow_up(rows: SurvivalFrame, frame: pd.DataFrame, subject: Variable) -> None:
-    """Refuse start-stop rows of one person: the row that holds a landmark would end their follow-up too soon."""
-    if rows.outcome.start is None:
-        return
-    columns = subject if isinstance(subject, list) else [subject]
-    if all(name in frame for name in columns) and frame[columns].iloc[rows.frame.rows].duplicated().any():
-        raise DataError(
-            f"Some subjects have several rows, by {subject!r}. Give each one row, with its history as curves."
-        )
+def _joined(rows: SurvivalFrame, joined: Joined) -> SurvivalFrame:
+    """The frame with one row for each subject."""
+    frame = rows.frame
+    n_rows = len(frame.rows)
+    if rows.sampling.survey is not None:
+        raise DataError("Some subjects have several rows, which a survey's design would count. Give each one row.")
+    text = f"The {n_rows:,} rows are those of {len(joined.rows):,} subjects, and each subject's were joined into one."
+    frame.notes.append(Note("rows-joined", text))
+    frame.rows = frame.rows[joined.rows]
+    outcome = joined.outcome(rows.outcome)
+    intervals = None if outcome.start is None else (outcome.start, outcome.stop)
+    sampling = replace(subsample(rows.sampling, joined.rows).sampling, intervals=intervals)
+    return replace(rows, outcome=outcome, strata=frame.grouping("strata"), sampling=sampling)
+
+
+def _columns_of(*variables: Variable | None) -> list[str]:
+    """The names in row arguments, each of which is a name, a list of names or None."""
+    names: list[str] = []
+    for variable in variables:
+        if variable is not None:
+            names += np.atleast_1d(variable).tolist()
+    return names
 
 
 def _origin(curves: pd.Series, first: float) -> float:

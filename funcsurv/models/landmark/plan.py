@@ -8,14 +8,15 @@ import pandas as pd
 
 from funcsurv._messages import listed, warn
 from funcsurv._typing import Array, Data, Times
-from funcsurv.curves.column.array import Curves, column_of
+from funcsurv.curves.column.array import column_of, own_sample
 from funcsurv.curves.history import up_to
 from funcsurv.curves.labels import Label
 from funcsurv.curves.sample import CurveSample
 from funcsurv.design.design import Design
-from funcsurv.exceptions import DataError, DataWarning, FuncsurvError
+from funcsurv.exceptions import DataError, DataWarning, FormulaError, FuncsurvError
 from funcsurv.formula.response import Outcome
 from funcsurv.formula.table import Table
+from funcsurv.models.landmark.visits import with_visits
 from funcsurv.numerics.risksets import reach
 from funcsurv.results.survival import checked_times
 from funcsurv.terms.curve_source import CurveSource
@@ -25,6 +26,17 @@ START = "landmark"
 STOP = "landmark_stop"
 STATUS = "landmark_status"
 SUBJECT = "landmark_subject"
+
+_SHARE = Label("share of the history", is_guess=True)  # the axis of a curve that a stacked model has put on [0, 1]
+
+_VISITS_ADVICE = "If its history is in a table of visits, pass that as visits= to a method of the whole landmark model."
+
+
+def time_of_day_error(name: str) -> DataError:
+    return DataError(
+        f"{name} runs over the time of day or another cycle, not over follow-up, so it cannot be cut at a landmark. "
+        f"If it was measured before follow-up, pass baseline={name!r} (on the command line, --uncut {name})."
+    )
 
 
 def as_frame(data: Data) -> pd.DataFrame:
@@ -36,20 +48,6 @@ def as_frame(data: Data) -> pd.DataFrame:
 
 def _histories(frame: pd.DataFrame, name: str) -> CurveSample:
     return CurveSource(name, None).learn(Table(frame), {})
-
-
-def with_visits(data: pd.DataFrame, visits: Data, names: list[str], key: str, clock: str) -> pd.DataFrame:
-    """The data with a curve for each of these columns of the visits. `key` names the subject, and `clock` the time."""
-    visits = as_frame(visits)
-    for frame, column, what in ((data, key, "data"), (visits, key, "visits"), (visits, clock, "visits")):
-        if column not in frame:
-            raise DataError(
-                f"The {what} have no column {column!r}. Name the subjects with id=, and the visits' times with grid=."
-            )
-    for name in names:
-        curves = Curves.from_long(visits.dropna(subset=name), id=key, grid=clock, value=name)
-        data = data.drop(columns=name, errors="ignore").join(curves, on=key)
-    return data
 
 
 @dataclass(frozen=True)
@@ -127,14 +125,35 @@ class Plan:
         for name in self.curves:
             source = CurveSource(name, None)
             table = Table(frame)
-            sample = source.learn(table, {})
+            try:
+                sample = source.learn(table, {})
+            except FormulaError as error:
+                raise FormulaError(f"{error} {_VISITS_ADVICE}") from None
+            except DataError:
+                if name in frame and frame[name].dtype.kind in "iuf":
+                    raise DataError(f"{name} is one number for each row, and no history. {_VISITS_ADVICE}") from None
+                raise
             if source.has_default_grid or sample.surface is not None:
                 raise DataError(
                     f"{name} has no points on the follow-up clock. Make it a Curves column with its times, or name "
                     "it in baseline=."
                 )
+            if sample.labels.axis.is_clock:
+                raise time_of_day_error(name)
+            if sample.labels.axis == _SHARE:
+                sample = self._on_the_clock(sample, frame, name)
             frame = frame.drop(columns=source.wide_columns(table)).assign(**{name: column_of(sample)})
         return frame
+
+    def _on_the_clock(self, sample: CurveSample, frame: pd.DataFrame, name: str) -> CurveSample:
+        """The histories of a stacked model's own rows, taken back from [0, 1] to the follow-up clock."""
+        if START not in frame or name not in self.rescaled:
+            raise DataError(f"{name} is in shares of each history, as a stacked model left it. Pass the whole curves.")
+        origin = self.rescaled[name]
+        rows, shares, values = sample.long()
+        times = origin + shares * (frame[START].to_numpy(dtype=float)[rows] - origin)
+        labels = replace(sample.labels, axis=Label())
+        return replace(CurveSample.from_long(len(sample), rows, times, values), labels=labels)
 
     def known_at(self, frame: pd.DataFrame, at: float) -> pd.DataFrame:
         """A `whole` frame with its curves cut at this landmark, and with the landmark as a column."""
@@ -143,14 +162,32 @@ class Plan:
             sample = up_to(_histories(frame, name), at)
             if name in self.rescaled:
                 origin = self.rescaled[name]
-                labels = replace(sample.labels, axis=Label("share of the history", is_guess=True))
+                labels = replace(sample.labels, axis=_SHARE)
                 sample = replace(sample, grid=(sample.grid - origin) / (at - origin), labels=labels)
             columns[name] = column_of(sample)
         return frame.assign(**columns, **{START: at})
 
-    def cut(self, at: float, table: Table) -> Table:
-        """New rows, as one landmark's own model must see them."""
-        return table if START in table else Table(self.known_at(self.whole(table.data), at))
+    def are_stacked_rows(self, frame: pd.DataFrame) -> bool:
+        """Whether these are a stacked model's own rows: each has its landmark, and no point of a curve after it."""
+        if not self.is_stacked or START not in frame or frame[START].dtype.kind not in "iuf":
+            return False
+        landmarks = frame[START].to_numpy(dtype=float, na_value=np.nan)
+        if not ((landmarks >= self.at[0]) & (landmarks <= self.at[-1])).all():
+            return False
+        if self.curves and not self.rescaled and SUBJECT not in frame:
+            return False
+        for name in self.curves:
+            sample = own_sample(frame[name]) if name in frame else None
+            if sample is None:
+                return False
+            if name in self.rescaled:
+                is_cut = sample.labels.axis == _SHARE
+            else:
+                rows, times, _ = sample.long()
+                is_cut = bool((times <= reach(landmarks[rows])).all())
+            if not is_cut:
+                return False
+        return True
 
     def rows(self, frame: pd.DataFrame, outcome: Outcome, at: float) -> pd.DataFrame:
         """Those at risk, followed from the landmark to the horizon. `frame` has a row for each of the outcome's."""
@@ -160,13 +197,15 @@ class Plan:
         outcome = outcome.take(kept)
         end = self.end(at)
         codes = outcome.event.astype(int) if outcome.causes is None else outcome.causes
-        codes = np.where(outcome.stop <= reach(np.array(end)), codes, 0)  # later events are censored at the horizon
-        if not codes.any():
-            raise DataError(f"No one has an event within the horizon of the landmark {at:g}. Choose an earlier one.")
+        codes = np.where(self.is_within_horizon(outcome, at), codes, 0)  # later events are censored at the horizon
         coding = outcome.event_code
         status = codes if isinstance(coding, int) else pd.Series([coding.censored, *coding.labels]).to_numpy()[codes]
         response = {STOP: np.minimum(outcome.stop, end), STATUS: status, SUBJECT: kept}
         return self.known_at(frame.iloc[kept], at).assign(**response)
+
+    def is_within_horizon(self, outcome: Outcome, at: float) -> Array:
+        """Marks the rows that end by this landmark's horizon."""
+        return outcome.stop <= reach(np.array(self.end(at)))
 
 
 def within_domains(frame: pd.DataFrame, design: Design, curves: list[str]) -> pd.DataFrame:

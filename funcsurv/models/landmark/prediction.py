@@ -1,41 +1,38 @@
 """Predictions of a landmark model from whole histories, and the rows on which they are scored."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._absent import required
-from funcsurv._messages import counted, warn
+from funcsurv._messages import counted, ignored_warnings, rows_named, warn
 from funcsurv._typing import Array, Cause, Data, Times
 from funcsurv.evaluation.concordance import scoring_sampling
 from funcsurv.evaluation.scores import Predicted, Target
-from funcsurv.exceptions import DroppedRowsWarning, UndefinedError
+from funcsurv.exceptions import DroppedRowsWarning, FollowUpWarning, FuncsurvError, FuncsurvWarning, UndefinedError
 from funcsurv.formula.causes import Causes
+from funcsurv.formula.response import Outcome
 from funcsurv.formula.table import Table
+from funcsurv.models import linear
 from funcsurv.models.competing.cause_results import CauseSpecificResults
 from funcsurv.models.cox.problem import CoxFit, CoxProblem
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.landmark.plan import Plan, within_domains
+from funcsurv.models.landmark.subjects import one_row_each
 from funcsurv.models.risks import fitted_marks, refuse_cause, scoring_frame
+from funcsurv.numerics.risksets import reach
 from funcsurv.results.single import fit_of
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction, thinned
+from funcsurv.sampling.resampling import subsample
+from funcsurv.sampling.rows import Sampling
 
 LandmarkFit: TypeAlias = CoxPHResults | CauseSpecificResults
 
 
-def cutting_new_rows(problem: CoxProblem, plan: Plan, at: float | None) -> CoxProblem:
-    """One landmark's problem, whose fit cuts new histories there. A stacked one, with `at` None, is unchanged."""
-    if at is None:
-        return problem
-    layout = replace(problem.design.layout, prepare=partial(plan.cut, at))
-    return replace(problem, design=replace(problem.design, layout=layout))
-
-
-def _cox_fits(res: LandmarkFit) -> list[CoxFit]:
+def cox_fits(res: LandmarkFit) -> list[CoxFit]:
     if isinstance(res, CoxPHResults):
         return [fit_of(res)]
     return [fit_of(res[cause]) for cause in res]
@@ -62,21 +59,47 @@ class Predictor:
         at = self.plan.landmark(at)
         return self.fits[None if self.plan.is_stacked else at]
 
-    def _known_at(self, whole: pd.DataFrame, at: float) -> pd.DataFrame:
-        design = _cox_fits(self.fit_at(at))[0].design
+    def known_at(self, whole: pd.DataFrame, at: float) -> pd.DataFrame:
+        """The new rows as this landmark sees them."""
+        design = cox_fits(self.fit_at(at))[0].design
         return within_domains(self.plan.known_at(whole, at), design, self.plan.curves)
 
-    def known_by_landmark(self, newdata: Data) -> dict[float, pd.DataFrame]:
+    def known_by_landmark(self, newdata: Data, visits: Data | None) -> dict[float, pd.DataFrame]:
         """The new rows as each landmark sees them."""
-        whole = self.plan.whole(newdata)
-        return {at: self._known_at(whole, at) for at in self.plan.at}
+        whole = self.plan.whole(newdata, visits)
+        return {at: self.known_at(whole, at) for at in self.plan.at}
+
+    def subjects_to_predict(self, newdata: Data, visits: Data | None, at: float | None) -> pd.DataFrame:
+        """The `whole` frame of new subjects, with a warning if their own response shows an event by the landmark."""
+        at = self.plan.landmark(at)
+        whole = self.plan.whole(newdata, visits)
+        self.warn_of_earlier_events(whole, at)
+        return whole
+
+    def warn_of_earlier_events(self, whole: pd.DataFrame, at: float) -> None:
+        if not all(name in whole for expression in self.subjects.call.response for name in expression.variables):
+            return
+        try:
+            with ignored_warnings(FuncsurvWarning):
+                frame = linear.response_frame(self.subjects, Table(whole))
+                frame.drop_missing(loudly=False)
+                outcome = frame.outcome(self.subjects.event_code)
+        except FuncsurvError:  # a prediction needs no outcome, so these columns may hold anything
+            return
+        is_over = (outcome.event | outcome.competes) & (outcome.stop <= reach(np.array(at)))
+        if is_over.any():
+            warn(
+                f"The event came by the landmark {at:g} in {rows_named(frame.index[is_over])}, but the prediction is "
+                "for someone still free of it then. Keep only those followed beyond the landmark.",
+                FollowUpWarning,
+            )
 
     def _event_times(self, at: float) -> Array:
-        return np.unique(np.concatenate([fit.baseline.times for fit in _cox_fits(self.fit_at(at))]))
+        return np.unique(np.concatenate([fit.baseline.times for fit in cox_fits(self.fit_at(at))]))
 
     def survival(self, whole: pd.DataFrame, times: Times | None, at: float | None) -> pd.DataFrame:
         at = self.plan.landmark(at)
-        rows = self._known_at(whole, at)
+        rows = self.known_at(whole, at)
         times = self.plan.checked_times(times, at, self._event_times(at))
         return self.fit_at(at).predict_survival(rows, times, given=at)
 
@@ -88,7 +111,7 @@ class Predictor:
         if isinstance(res, CoxPHResults):
             refuse_cause(cause)
             return 1 - self.survival(whole, times, at)
-        rows = self._known_at(whole, at)
+        rows = self.known_at(whole, at)
         times = self.plan.checked_times(times, at, self._event_times(at))
         return res.predict_incidence(rows, times, 1 if cause is None else cause, given=at)
 
@@ -99,7 +122,7 @@ class Predictor:
         res = self.fit_at(at)
         events = self._event_times(at)
         default_times = thinned(events[(events > at) & (events <= self.plan.end(at))])
-        rows = self._known_at(whole, at)
+        rows = self.known_at(whole, at)
         times = self.plan.checked_times(times, at, default_times)
         if isinstance(res, CoxPHResults):
             refuse_cause(cause)
@@ -110,19 +133,39 @@ class Predictor:
         """Gives the risks at some times, by the rows."""
         return lambda times: self.incidence(whole, times, at, cause).to_numpy()
 
+    def _with_outcomes(self, whole: pd.DataFrame, has_visits: bool) -> tuple[Array, Outcome, Sampling]:
+        """The positions of the new subjects that have a response, with their outcomes and what they stand for."""
+        frame = scoring_frame(self.subjects, Table(whole), np.zeros(len(whole)))
+        outcome = frame.outcome(self.subjects.event_code)
+        sampling = scoring_sampling(frame)
+        layout = cox_fits(next(iter(self.fits.values())))[0].design.layout
+        names = [*layout.variables, *(name for term in layout.bases.values() for name in term.source.variables)]
+        subject = np.atleast_1d(self.subjects.call.arguments.get("subject") or []).tolist()
+        visit_key = self.plan.visit_columns[0] if has_visits else None
+        rows = whole.iloc[frame.rows]
+        joined = one_row_each(rows, outcome, names, self.plan.at[0], subject=subject, visit_key=visit_key)
+        if joined is None:
+            return frame.rows, outcome, sampling
+        return frame.rows[joined.rows], joined.outcome(outcome), subsample(sampling, joined.rows).sampling
+
+    def followed_rows(self, newdata: Data, at: float) -> pd.DataFrame:
+        """New subjects as the fit's rows were made: those at risk at the landmark, followed to its horizon."""
+        whole = self.plan.whole(newdata)
+        positions, outcome, _ = self._with_outcomes(whole, has_visits=False)
+        return self.plan.rows(whole.iloc[positions], outcome, at)
+
     def scored(self, newdata: Data | None, cause: Cause | None, at: float, visits: Data | None) -> Predicted:
         """The subjects at risk at the landmark who have a prediction, with their outcomes from then on."""
         problem = self.subjects
         if newdata is None:
-            whole = required(self.known_frame).iloc[problem.rows.positions]
+            whole = required(self.known_frame)
+            positions = problem.rows.positions
             outcome = problem.outcome
             sampling = problem.sampling
         else:
             whole = self.plan.whole(newdata, visits)
-            frame = scoring_frame(problem, Table(whole), np.zeros(len(whole)))
-            whole = whole.iloc[frame.rows]
-            outcome = frame.outcome(problem.event_code)
-            sampling = scoring_sampling(frame)
+            positions, outcome, sampling = self._with_outcomes(whole, visits is not None)
+        whole = whole.iloc[positions]
         is_fitted = fitted_marks(problem, whole.index, outcome.stop)
         if isinstance(outcome.event_code, Causes):
             outcome = outcome.of_cause(outcome.event_code.code_of(1 if cause is None else cause))
@@ -135,4 +178,4 @@ class Predictor:
             warn(f"{left_out} left out at the landmark {at:g}, for missing values.", DroppedRowsWarning)
         rows = rows[~is_unknown]
         target = Target.of(outcome, sampling).from_time(at, rows)
-        return Predicted(target, self.risks(whole.iloc[rows], cause, at), rows, is_fitted[rows])
+        return Predicted(target, self.risks(whole.iloc[rows], cause, at), positions[rows], is_fitted[rows])

@@ -10,13 +10,9 @@ from funcsurv.results.base import Results, records_of_fits
 from funcsurv.saving.fits import problem_record
 
 
-def records(
-    formula: str, plan: Plan, subjects: CoxProblem, fits: Iterable[Results], data: bool
-) -> tuple[Record, Record | None]:
-    fit_records, subject_records = records_of_fits(fits, data)
-    public = {
-        "kind": "landmark",
-        "formula": formula,
+def plan_record(plan: Plan, subjects: CoxProblem) -> Record:
+    """What `read_plan` and `read_response` read."""
+    return {
         "landmarks": list(plan.at),
         "horizon": plan.horizon,
         "stacked": plan.is_stacked,
@@ -25,6 +21,13 @@ def records(
         "visit columns": list(plan.visit_columns),
         "response": problem_record(subjects) | {"follow-up": survival_record(subjects), "ties": subjects.ties},
     }
+
+
+def records(
+    formula: str, plan: Plan, subjects: CoxProblem, fits: Iterable[Results], data: bool
+) -> tuple[Record, Record | None]:
+    fit_records, subject_records = records_of_fits(fits, data)
+    public = {"kind": "landmark", "formula": formula} | plan_record(plan, subjects)
     return public | fit_records, subject_records
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,13 @@ from funcsurv._absent import undefined
 from funcsurv._messages import ignored_warnings, suggestion
 from funcsurv._notes import Note
 from funcsurv._typing import Array, Cause, Data, Record, Times, Variable
+from funcsurv.design.design import Design
 from funcsurv.evaluation.calibration import draw_calibration
 from funcsurv.evaluation.scores import Predicted, labelled
 from funcsurv.exceptions import FollowUpWarning, FuncsurvError, UndefinedError
+from funcsurv.fitting.problem import refuse_without_newdata
 from funcsurv.formula.table import Table
-from funcsurv.models.competing.cause_results import HasFormula
+from funcsurv.models.competing.cause_results import CauseSpecificResults, HasFormula
 from funcsurv.models.cox import side_by_side
 from funcsurv.models.cox.composite import CoxComposite
 from funcsurv.models.cox.problem import CoxProblem
@@ -25,6 +27,8 @@ from funcsurv.models.exposure import intervals_in
 from funcsurv.models.landmark import effects, plots, records
 from funcsurv.models.landmark.plan import Plan
 from funcsurv.models.landmark.prediction import LandmarkFit, Predictor
+from funcsurv.models.landmark.shares import MEANING, in_shares
+from funcsurv.models.landmark.views import results_at
 from funcsurv.models.risks import calibration_of
 from funcsurv.plotting.styling import styled
 from funcsurv.results.composite import Key
@@ -59,7 +63,10 @@ def _of_fitted_rows(method: Callable[..., T]) -> Callable[..., T]:
 
     def of_fitted_rows(self: "LandmarkResults", newdata: Data | None = None) -> T:
         if newdata is not None:
-            raise UndefinedError(f"A landmark model gives {method.__name__} for its fitted rows alone. Use evaluate.")
+            raise UndefinedError(
+                f"A landmark model gives {method.__name__} for its fitted rows alone. "
+                f"Use evaluate, or res[at].{method.__name__}."
+            )
         return method(self)
 
     of_fitted_rows.__name__ = method.__name__
@@ -67,10 +74,15 @@ def _of_fitted_rows(method: Callable[..., T]) -> Callable[..., T]:
     return of_fitted_rows
 
 
+def _plan_and_design(res: "LandmarkResults") -> tuple[Plan, Design]:
+    return res._plan, fit_of(res._first).design  # noqa: SLF001
+
+
 class LandmarkResults(CoxComposite):
     """A fitted landmark model, as `Landmark.fit` returns it.
 
-    ``res[at]`` is the `CoxPHResults` or `CauseSpecificResults` of a landmark; in a stacked model all share one.
+    ``res[at]`` is the `CoxPHResults` or `CauseSpecificResults` of a landmark; in a stacked model all share one
+    fit. It cuts new histories at that landmark. ``res[at, cause]`` is one cause's results.
     The other members of `CoxPHResults` are here too, stacked by landmark and by any cause. In a stacked model the
     landmark's key is ``"stacked"``, except in members that take new data.
 
@@ -98,6 +110,9 @@ class LandmarkResults(CoxComposite):
     concordance = _of_fitted_rows(CoxComposite.concordance)
     concordance_se = _of_fitted_rows(CoxComposite.concordance_se)
     expected_events = _of_fitted_rows(CoxComposite.expected_events)
+    coef_function = in_shares(CoxComposite.coef_function, _plan_and_design)
+    significant_regions = in_shares(CoxComposite.significant_regions, _plan_and_design)
+    window_effects = in_shares(CoxComposite.window_effects, _plan_and_design)
     plot_survival = undefined("A landmark model predicts from a history. Use plot_history, or get_prediction().plot().")
 
     def __init__(
@@ -113,6 +128,7 @@ class LandmarkResults(CoxComposite):
         self._formula = formula
         self._plan = plan
         self._predictor = Predictor(plan, subjects, dict(fits), frame)
+        self._views: dict[float, LandmarkFit] = {}
         self.landmarks = list(plan.at)
         self.horizon = plan.horizon
         self.causes = self._predictor.causes
@@ -124,8 +140,55 @@ class LandmarkResults(CoxComposite):
     def __repr__(self) -> str:
         return f"<LandmarkResults: {self._formula}, at {self.landmarks}; see .summary()>"
 
-    def __getitem__(self, at: float) -> LandmarkFit:
-        return self._predictor.fit_at(at)
+    def __getitem__(self, key: float | str | tuple[float | str, Cause]) -> LandmarkFit:
+        if isinstance(key, tuple):
+            if len(key) != 2 or not self.causes:
+                raise FuncsurvError("The key is a landmark, as in res[at], or among causes res[at, cause].")
+            return cast(CauseSpecificResults, self[key[0]])[key[1]]
+        at = self._landmark_of(key)
+        if at not in self._views:
+            self._views[at] = results_at(self._predictor, at)
+        return self._views[at]
+
+    def _landmark_of(self, key: float | str) -> float:
+        """The landmark that a key stands for. That of a stacked fit stands for the first, where its terms are set."""
+        first = self.landmarks[0]
+        if not isinstance(key, str):
+            return self._plan.landmark(key)
+        if key == _STACKED and self._plan.is_stacked:
+            return first
+        if key in self.causes:
+            raise FuncsurvError(f"{key!r} is a cause. Give the landmark first, as in res[{first:g}, {key!r}].")
+        if key.replace(".", "", 1).isdigit():
+            return self._plan.landmark(float(key))
+        raise FuncsurvError(f"{key!r} is no landmark of this model. Give its time, as in res[{first:g}].")
+
+    def _residuals_by_landmark(self, res: CoxPHResults, kind: str) -> pd.Series | pd.DataFrame:
+        """A stacked fit's residuals, with each row's landmark before its label."""
+        residuals = res.residuals(kind)
+        if "schoenfeld" in kind:  # these are by event time
+            return residuals
+        landmarks = fit_of(res).problem.outcome.start
+        return residuals.set_axis(
+            pd.MultiIndex.from_arrays([landmarks, residuals.index], names=["at", residuals.index.name])
+        )
+
+    def residuals(self, kind: str = "martingale") -> pd.DataFrame:
+        """Every fit's residuals, one under another, with the key first in the index.
+
+        Parameters
+        ----------
+        kind : str
+            As for `CoxPHResults.residuals`.
+
+        Returns
+        -------
+        Series or DataFrame
+            A stacked fit has a subject's row once for each landmark, which the level ``at`` names.
+        """
+        if not self._plan.is_stacked:
+            return super().residuals(kind)
+        return self._as_rows(self._ask_each(lambda res: self._residuals_by_landmark(res, kind)))
 
     def _heading(self, key: Key) -> str:
         at, *causes = key if isinstance(key, tuple) else [key]
@@ -149,6 +212,8 @@ class LandmarkResults(CoxComposite):
                 "landmark."
             )
             notes.append(Note("landmarks-stacked", text))
+        if plan.rescaled:
+            notes.append(Note("history-shares", MEANING, subject=", ".join(plan.rescaled)))
         return notes
 
     def summary(self, alpha: float = 0.05) -> "Summary":
@@ -172,7 +237,7 @@ class LandmarkResults(CoxComposite):
         """The answers by landmark and cause, also where the landmarks share a stacked fit."""
         questions = {}
         for at in self.landmarks:
-            for key, res in _by_key({at: self[at]}).items():
+            for key, res in _by_key({at: self._predictor.fit_at(at)}).items():
                 questions[key] = partial(question, res, at)
         return self._ask(questions)
 
@@ -216,7 +281,12 @@ class LandmarkResults(CoxComposite):
     # Prediction
 
     def predict(
-        self, newdata: Data | None = None, kind: str = "linear", *, offset: Variable | None = None
+        self,
+        newdata: Data | None = None,
+        kind: str = "linear",
+        *,
+        offset: Variable | None = None,
+        visits: Data | None = None,
     ) -> pd.DataFrame:
         """Each row's linear predictor or relative risk, from its history up to each landmark.
 
@@ -224,6 +294,8 @@ class LandmarkResults(CoxComposite):
         ----------
         newdata, kind, offset
             As for `CoxPHResults.predict`. The kind "expected" is for the fitted rows alone.
+        visits : DataFrame, optional
+            The new subjects' visits, in the form that the fit took.
 
         Returns
         -------
@@ -231,19 +303,22 @@ class LandmarkResults(CoxComposite):
             Rows by landmarks and any causes.
         """
         if newdata is None:
+            refuse_without_newdata(visits=visits)
             return self._as_columns(self._ask_each(lambda res: res.predict(None, kind, offset=offset)))
         if kind == "expected":
             raise UndefinedError("A landmark model gives expected events for its fitted rows alone. Use evaluate.")
-        known = self._predictor.known_by_landmark(newdata)
+        known = self._predictor.known_by_landmark(newdata, visits)
         return self._as_columns(self._at_each_landmark(lambda res, at: res.predict(known[at], kind, offset=offset)))
 
-    def predict_terms(self, newdata: Data | None = None) -> pd.DataFrame:
+    def predict_terms(self, newdata: Data | None = None, *, visits: Data | None = None) -> pd.DataFrame:
         """The linear predictor by term, from each row's history up to each landmark.
 
         Parameters
         ----------
         newdata : DataFrame, optional
             By default the fitted rows.
+        visits : DataFrame, optional
+            The new subjects' visits, in the form that the fit took.
 
         Returns
         -------
@@ -251,12 +326,19 @@ class LandmarkResults(CoxComposite):
             The columns of `CoxPHResults.predict_terms`, indexed by landmark, any cause, and row.
         """
         if newdata is None:
+            refuse_without_newdata(visits=visits)
             return self._as_rows(self._ask_each(CoxPHResults.predict_terms))
-        known = self._predictor.known_by_landmark(newdata)
+        known = self._predictor.known_by_landmark(newdata, visits)
         return self._as_rows(self._at_each_landmark(lambda res, at: res.predict_terms(known[at])))
 
     def contrast(
-        self, a: Data, b: Data, alpha: float = 0.05, *, offset: tuple[Variable, Variable] | None = None
+        self,
+        a: Data,
+        b: Data,
+        alpha: float = 0.05,
+        *,
+        offset: tuple[Variable, Variable] | None = None,
+        visits: Data | None = None,
     ) -> pd.DataFrame:
         """The linear predictor of the rows `a` less that of the rows `b`, from their histories up to each landmark.
 
@@ -264,21 +346,25 @@ class LandmarkResults(CoxComposite):
         ----------
         a, b, alpha, offset
             As for `CoxPHResults.contrast`.
+        visits : DataFrame, optional
+            The visits of the subjects in `a` and in `b`, in the form that the fit took.
 
         Returns
         -------
         DataFrame
             The columns of `CoxPHResults.contrast`, indexed by landmark, any cause, and row.
         """
-        known_a = self._predictor.known_by_landmark(a)
-        known_b = self._predictor.known_by_landmark(b)
+        known_a = self._predictor.known_by_landmark(a, visits)
+        known_b = self._predictor.known_by_landmark(b, visits)
         tables = self._at_each_landmark(lambda res, at: res.contrast(known_a[at], known_b[at], alpha, offset=offset))
         return self._as_rows(tables)
 
     def predict_survival(
         self, newdata: Data, times: Times | None = None, at: float | None = None, *, visits: Data | None = None
     ) -> pd.DataFrame:
-        """The chance of staying free of any event, if a subject is so at the landmark; their outcome is not read.
+        """The chance of staying free of any event, if a subject is so at the landmark.
+
+        Their outcome does not enter the prediction. It warns if the data show an event by the landmark.
 
         Parameters
         ----------
@@ -296,7 +382,8 @@ class LandmarkResults(CoxComposite):
         DataFrame
             Times by rows; NaN for a subject with no history by then.
         """
-        return self._predictor.survival(self._plan.whole(newdata, visits), times, at)
+        whole = self._predictor.subjects_to_predict(newdata, visits, at)
+        return self._predictor.survival(whole, times, at)
 
     def predict_incidence(
         self,
@@ -321,7 +408,8 @@ class LandmarkResults(CoxComposite):
         DataFrame
             Times by rows.
         """
-        return self._predictor.incidence(self._plan.whole(newdata, visits), times, at, cause)
+        whole = self._predictor.subjects_to_predict(newdata, visits, at)
+        return self._predictor.incidence(whole, times, at, cause)
 
     def get_prediction(
         self,
@@ -344,7 +432,8 @@ class LandmarkResults(CoxComposite):
         SurvivalPrediction or IncidencePrediction
             Its ``summary_frame()`` adds intervals.
         """
-        return self._predictor.with_errors(self._plan.whole(newdata, visits), times, at, cause)
+        whole = self._predictor.subjects_to_predict(newdata, visits, at)
+        return self._predictor.with_errors(whole, times, at, cause)
 
     @styled
     def plot_history(
@@ -403,6 +492,8 @@ class LandmarkResults(CoxComposite):
         return self._predictor.risks(self._plan.whole(newdata), cause, at)
 
     def _predicted(self, newdata: Data | None, cause: Cause | None, at: float, visits: Data | None) -> Predicted:
+        if newdata is None:
+            refuse_without_newdata(visits=visits)
         return self._predictor.scored(newdata, cause, at, visits)
 
     def evaluate(
