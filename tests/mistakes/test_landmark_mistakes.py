@@ -43,7 +43,7 @@ def test_one_landmarks_results_read_nothing_after_it(stacked, response, term, tm
 def test_one_landmarks_results_follow_new_subjects_from_it(response):
     res = fs.landmark(f"Surv(time, {response}) ~ age + last(bili)", PBC, [1, 2], 5).fit()[2]
     close(res.concordance(PBC), res.concordance())
-    close(res.concordance_se(PBC, weights=np.ones(len(PBC))), res.concordance_se())
+    close(res.concordance_se(PBC), res.concordance_se())
     close(res.expected_events(PBC), res.expected_events())
     close(res.predict(PBC, "expected"), res.predict(kind="expected"))
 
@@ -116,6 +116,14 @@ def test_a_row_for_each_visit_counts_once():
     close(res.evaluate(long, [5], visits=VISITS), expected.evaluate(times=[5]))
 
 
+def test_a_row_for_each_visit_is_noticed_without_visits():
+    long = VISITS[["id", "year", "bili"]].merge(PEOPLE, on="id").rename(columns={"id": "patient"})
+    with pytest.warns(fs.DataWarning, match="visits=, with id='patient'"):
+        fs.landmark("Surv(time, status == 2) ~ bili", long, 2)
+    res = fs.landmark(DEATH, long.drop(columns="bili"), 2, visits=long, id="patient", grid="year").fit()
+    close(res.params, fs.landmark(DEATH, PBC, 2).fit().params)
+
+
 def test_rows_given_twice_are_noticed():
     twice = pd.concat([PBC, PBC], ignore_index=True).rename(columns={"id": "patient"})
     with pytest.warns(fs.DataWarning):
@@ -128,7 +136,7 @@ def test_rows_given_twice_are_noticed():
 
 def test_predicting_for_someone_who_has_died_warns():
     res = fs.landmark(DEATH, PBC, 2).fit()
-    for predict in (res.predict_survival, res.predict_incidence, res.get_prediction):
+    for predict in (res.predict_survival, res.predict_incidence, res.get_prediction, res[2].predict_survival):
         with pytest.warns(fs.FollowUpWarning, match="came by the landmark 2"):
             predict(PBC[:3], [5])
     close(res.predict_survival(NEW.assign(time=np.nan), [5]), res.predict_survival(NEW, [5]))

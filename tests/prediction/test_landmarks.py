@@ -33,7 +33,7 @@ def test_nothing_after_the_landmark_moves_a_prediction(terms, options):
     before, after = (
         fs.landmark(DEATH + terms, PEOPLE, **options, visits=each, grid="year")
         .fit()
-        .predict_survival(PEOPLE, [3, 6], 2, visits=each)
+        .predict_survival(PEOPLE.query("time > 2"), [3, 6], 2, visits=each)
         for each in (VISITS, changed)
     )
     pd.testing.assert_frame_equal(before, after, check_exact=True)
@@ -52,8 +52,8 @@ def test_dense_curves_are_cut_before_they_are_smoothed(term):
 
 def test_causes_and_survival_add_to_one():
     res = fs.landmark("Surv(time, cause) ~ age + np.log(last(bili))", PBC, [1, 2], 6, stacked=True).fit()
-    total = res.predict_survival(PBC[:5], [4, 7], 1.5) + sum(
-        res.predict_incidence(PBC[:5], [4, 7], 1.5, each) for each in res.causes
+    total = res.predict_survival(PBC[1:6], [4, 7], 1.5) + sum(
+        res.predict_incidence(PBC[1:6], [4, 7], 1.5, each) for each in res.causes
     )
     close(total, np.ones((2, 5)))
     assert res.evaluate(cause="death").index.tolist() == [(1, 7), (2, 8)]
@@ -89,7 +89,7 @@ def test_mistakes_are_named():
     with pytest.raises(fs.FuncsurvError, match="with at="):
         res.predict_survival(PBC, [3])
     with pytest.raises(fs.DataError, match="follow-up clock"):
-        res.predict_survival(PBC, [1], at=2)
+        res.predict_survival(PBC[1:5], [1], at=2)
     with pytest.raises(fs.DataError, match="No one is at risk"):
         fs.landmark(DEATH + "last(bili)", PBC, 730)
     with pytest.raises(fs.FormulaError, match="List the terms"):
@@ -143,6 +143,7 @@ SAMPLE = PBC.assign(n=1 + ROW % 3, stratum=ROW % 8, unit=ROW // 8 % 2, populatio
 
 @pytest.mark.parametrize("stacked", [False, True])
 @pytest.mark.parametrize("design", [{}, {"cluster": "clinic"}, {"survey": fs.Survey(strata="stratum")}])
+@pytest.mark.filterwarnings("ignore:The 624 rows are copies")
 def test_frequency_weights_are_repeated_subjects(stacked, design):
     repeated = SAMPLE.loc[SAMPLE.index.repeat(SAMPLE["n"])].reset_index(drop=True)
     counted, expected = (

@@ -295,7 +295,9 @@ class Landmark:
             [*terms.names, *_columns_of(*arguments.by_row.values())],
             landmarks[0],
             subject=_columns_of(subject),
-            visit_key=None if visits is None else id,
+            id=id,
+            has_visits=visits is not None,
+            is_clustered=rows.sampling.clusters is not None,
         )
         if joined is not None:
             rows = _joined(rows, joined)

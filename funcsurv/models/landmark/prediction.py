@@ -77,6 +77,7 @@ class Predictor:
         return whole
 
     def warn_of_earlier_events(self, whole: pd.DataFrame, at: float) -> None:
+        """Warn of new subjects whose response, if the data hold it, has an event by the landmark."""
         if not all(name in whole for expression in self.subjects.call.response for name in expression.variables):
             return
         try:
@@ -141,9 +142,16 @@ class Predictor:
         layout = cox_fits(next(iter(self.fits.values())))[0].design.layout
         names = [*layout.variables, *(name for term in layout.bases.values() for name in term.source.variables)]
         subject = np.atleast_1d(self.subjects.call.arguments.get("subject") or []).tolist()
-        visit_key = self.plan.visit_columns[0] if has_visits else None
-        rows = whole.iloc[frame.rows]
-        joined = one_row_each(rows, outcome, names, self.plan.at[0], subject=subject, visit_key=visit_key)
+        joined = one_row_each(
+            whole.iloc[frame.rows],
+            outcome,
+            names,
+            self.plan.at[0],
+            subject=subject,
+            id=self.plan.visit_columns[0],
+            has_visits=has_visits,
+            is_clustered=sampling.clusters is not None,
+        )
         if joined is None:
             return frame.rows, outcome, sampling
         return frame.rows[joined.rows], joined.outcome(outcome), subsample(sampling, joined.rows).sampling

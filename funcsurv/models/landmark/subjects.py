@@ -15,6 +15,8 @@ from funcsurv.sampling.follow_up import FollowUp
 from funcsurv.sampling.rows import distinct_rows
 
 _FEWEST_PEOPLE = 20  # among fewer, rows can look like one person's by chance
+_FEWEST_MATCHES = 3  # fewer rows can start by chance just where another with their value stops
+_MANY_COPIES = 1.5  # rows for each distinct one
 
 _ONE_ROW = "Give each subject one row, which ends at their first event"
 
@@ -67,17 +69,44 @@ def _possible_keys(frame: pd.DataFrame) -> Iterator[tuple[str, Array]]:
             yield name, codes
 
 
-def _key_of_stretches(frame: pd.DataFrame, outcome: Outcome) -> tuple[str, Array] | None:
-    """A column within whose values start-stop rows never overlap, and mostly follow on from one another."""
+def _key_of_stretches(frame: pd.DataFrame, outcome: Outcome, usual_key: str) -> tuple[str, Array] | None:
+    """A column within whose values start-stop rows follow one another too regularly for chance, or `usual_key`."""
     assert outcome.start is not None
     n_first_rows = np.sum(outcome.start == outcome.start.min())
-    for name, codes in _possible_keys(frame):
+    keys = dict(_possible_keys(frame))
+    for name, codes in keys.items():
         if codes.max() + 1 < n_first_rows:
             continue
         follow_up = _follow_up(outcome, codes)
-        if not follow_up.overlaps.any() and 2 * follow_up.continues.sum() > len(codes) - follow_up.n_people:
+        n_later_rows = len(codes) - follow_up.n_people
+        is_telling = follow_up.continues.sum() >= _FEWEST_MATCHES or n_later_rows >= _FEWEST_PEOPLE
+        if is_telling and not follow_up.overlaps.any():
             return name, codes
+    return (usual_key, keys[usual_key]) if usual_key in keys else None
+
+
+def _key_of_visits(frame: pd.DataFrame, outcome: Outcome, outcomes: Array) -> str | None:
+    """A column whose many repeated values each have one outcome, and which is no mere function of the time."""
+    n_outcomes = _n_distinct(outcomes)
+    has_event = outcome.event | outcome.competes
+    if n_outcomes < _FEWEST_PEOPLE or len(frame) < _MANY_COPIES * n_outcomes:
+        return None
+    for name, codes in _possible_keys(frame):
+        n_people = codes.max() + 1
+        if n_people < n_outcomes or len(frame) < _MANY_COPIES * n_people or _n_distinct(codes, outcomes) > n_people:
+            continue
+        # Tied times would mix events with censorings, unless there is only one kind.
+        is_repeated = np.bincount(codes)[codes] > 1
+        n_of_rarer_kind = min(len(np.unique(codes[is_repeated & kind])) for kind in (has_event, ~has_event))
+        if n_of_rarer_kind >= _FEWEST_PEOPLE and not _is_outcome_code(codes, outcome):
+            return name
     return None
+
+
+def _is_outcome_code(codes: Array, outcome: Outcome) -> bool:
+    """Whether a column could have been computed from coarse times and the event, such as a residual or a weight."""
+    n_values = codes.max() + 1
+    return bool(n_values == _n_distinct(_outcome_codes(outcome)) and n_values > 1.1 * len(np.unique(outcome.stop)))
 
 
 def _refuse_unnamed_stretches(outcome: Outcome, first_landmark: float) -> None:
@@ -111,15 +140,24 @@ def _joined_stretches(follow_up: FollowUp, key: str) -> Joined:
     return Joined(last_rows, follow_up.entries[follow_up.people[last_rows]])
 
 
-def _warn_of_copies(frame: pd.DataFrame, outcomes: Array, names: Sequence[str]) -> None:
+def _warn_of_copies(frame: pd.DataFrame, outcome: Outcome, names: Sequence[str]) -> None:
     """Warn if most rows repeat another's outcome and predictors, which are too varied to agree by chance."""
+    outcomes = _outcome_codes(outcome)
     predictors = _codes(frame, names)
     n_distinct = _n_distinct(outcomes, predictors)
     is_varied = 2 * min(_n_distinct(predictors), _n_distinct(outcomes)) > n_distinct >= _FEWEST_PEOPLE
-    if is_varied and len(frame) >= 1.5 * n_distinct:
+    if is_varied and len(frame) >= _MANY_COPIES * n_distinct:
         warn(
             f"The {len(frame):,} rows are copies of {n_distinct:,}, but each counts as a subject, so the errors may be "
             "too small. Give each subject one row; if the copies are different people, count them with freq_weights=.",
+            DataWarning,
+        )
+        return
+    key = _key_of_visits(frame, outcome, outcomes)
+    if key is not None:
+        warn(
+            f"The rows that share a value of {key} share their outcome, as one person's visits do, but each counts as "
+            f"a subject. Give each subject one row, and pass these rows as visits=, with id={key!r} and grid=.",
             DataWarning,
         )
 
@@ -131,27 +169,32 @@ def one_row_each(
     first_landmark: float,
     *,
     subject: Sequence[str],
-    visit_key: str | None,
+    id: str,
+    has_visits: bool,
+    is_clustered: bool,
 ) -> Joined | None:
     """Join the rows of each subject; None if every row has a follow-up of its own.
 
     `names` are the columns that the model reads beside the response. `subject` holds those that were declared to name
-    people, and `visit_key` is the one by which visits were matched.
+    people, and `id` is the one by which any visits were matched. Clustered errors allow for copies of a row.
     """
     names = [name for name in names if name in frame]
     outcomes = _outcome_codes(outcome)
-    keys = list(subject) or ([] if visit_key is None else [visit_key])
+    keys = list(subject)
+    if has_visits and not keys:
+        keys = [id]
     key = " and ".join(keys)
     owners = _codes(frame, keys) if keys else np.arange(len(frame))
     if not keys and outcome.start is not None:
-        key, owners = _key_of_stretches(frame, outcome) or (key, owners)
+        key, owners = _key_of_stretches(frame, outcome, id) or (key, owners)
     follow_up = _follow_up(outcome, owners)
 
     if not follow_up.has_several_rows:
         if not keys:
             if outcome.start is not None:
                 _refuse_unnamed_stretches(outcome, first_landmark)
-            _warn_of_copies(frame, outcomes, names)
+            if not is_clustered:
+                _warn_of_copies(frame, outcome, names)
         return None
     if ((follow_up.previous >= 0) & ~follow_up.overlaps).any():
         joined = _joined_stretches(follow_up, key)

@@ -106,6 +106,8 @@ def _from_the_landmark(method: Method) -> Method:
         cut = _cut_of(self)
         arguments = method_signature.bind(self, *args, **options).arguments
         newdata = arguments.get("newdata")
+        if cut.needs_follow_up(newdata):
+            cut.predictor.warn_of_earlier_events(as_frame(newdata), cut.at)
         if cut.needs_origin(newdata):
             given = given_times(arguments.get("given"), newdata, len(Table(newdata)))
             arguments["given"] = np.maximum(given, cut.at)
