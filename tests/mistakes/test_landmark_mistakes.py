@@ -41,7 +41,7 @@ def test_one_landmarks_results_read_nothing_after_it(stacked, response, term, tm
 
 @pytest.mark.parametrize("response", ["status == 2", "cause"])
 def test_one_landmarks_results_follow_new_subjects_from_it(response):
-    res = fs.landmark(f"Surv(time, {response}) ~ age + last(bili)", PBC, [1, 2], 5).fit()[2]
+    res = fs.landmark(f"Surv(time, {response}) ~ age + last(bili)", PBC, [1, 2], 5, ties="breslow").fit()[2]
     close(res.concordance(PBC), res.concordance())
     close(res.concordance_se(PBC), res.concordance_se())
     close(res.expected_events(PBC), res.expected_events())
