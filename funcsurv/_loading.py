@@ -37,6 +37,7 @@ from funcsurv.models.recurrent.results import EventSpecificRateResults
 from funcsurv.results.digest import Digest
 from funcsurv.results.single import FitResults, fit_of
 from funcsurv.saving.archive import Schema, opened
+from funcsurv.saving.arrays import check_fit
 from funcsurv.saving.constants import expressions_of, supply_constants
 from funcsurv.validation.results import CrossValidation
 from funcsurv.validation.tables import read_tables
@@ -73,6 +74,7 @@ class _Saved:
 
 def _read_fit(schema: Schema[Any], model: type[Model[Any]], results: type[FitResults[Any]], saved: _Saved) -> Loaded:
     fit = schema.read(saved.public, saved.subjects)
+    check_fit(saved.public, len(fit.design.names))
     supply_constants(expressions_of(fit.problem), saved.eval_env)
     summary = saved.public["summary"]
     digest = Digest.read(summary) if summary else None
@@ -130,7 +132,8 @@ def _read(saved: _Saved) -> Loaded:
 def load(path: str | Path, *, eval_env: Namespace | None = None) -> Loaded:
     """Open results that their ``save`` method wrote.
 
-    Loading runs nothing. But a formula is Python code, which prediction evaluates: load only files that you trust.
+    Loading calls and imports nothing that the file names, and refuses a damaged file with a `DataError`. But a
+    formula is Python code, which prediction evaluates: load only files that you trust.
 
     Parameters
     ----------

@@ -68,5 +68,9 @@ class AdditiveEndWarning(InferenceWarning):
     """Internal: a time lies beyond the last at which a Cox-Aalen model's additive effects can be estimated."""
 
 
+class ExactBaselineWarning(SavingWarning):
+    """Internal: a model that was saved for sharing has a baseline that can reveal subjects' covariates."""
+
+
 class LostEventsWarning(InferenceWarning):
     """Internal: a Cox-Aalen prediction leaves out events at which the additive effects cannot be estimated."""

@@ -161,6 +161,13 @@ def add_outputs(parser: argparse.ArgumentParser, saved: str) -> None:
     """Add the options for files to write. `saved` says what --save keeps."""
     parser.add_argument("--save", metavar="FILE", help=f"save {saved}")
     parser.add_argument("--without-data", action="store_true", help="leave subject-level data out of the saved file")
+    parser.add_argument(
+        "--save-times",
+        type=float,
+        nargs="+",
+        metavar="T",
+        help="with --without-data, keep the baseline at these times only",
+    )
     parser.add_argument("--report", metavar="FILE.html", help="write tables, diagnostics and plots to one page")
 
 
@@ -169,6 +176,8 @@ def check_files(args: argparse.Namespace, inputs: list[str]) -> None:
         raise fs.FuncsurvError("--without-data describes a saved model. Add --save FILE.")
     if args.report:
         check_report_name(args.report)
+    if args.save_times and not args.without_data:
+        raise fs.FuncsurvError("--save-times is for a model without its data. Add --save FILE --without-data.")
     check_outputs({"--save": args.save, "--report": args.report}, inputs)
 
 
@@ -178,7 +187,7 @@ def show(res: Any, shown: Any, args: argparse.Namespace) -> None:
         print(shown.summary())
     finally:  # the files are still wanted if the reader of a pipe has left
         if args.save:
-            res.save(args.save, data=not args.without_data)
+            res.save(args.save, data=not args.without_data, times=args.save_times)
             data.remember_flags(args)
         if args.report:
             res.report(args.report)

@@ -8,7 +8,9 @@ from typing import Any
 import pandas as pd
 
 import funcsurv as fs
+from funcsurv._messages import warn
 from funcsurv.cli import data
+from funcsurv.exceptions import SavingWarning
 from funcsurv.io.writing import atomically, check_outputs, csv_text
 from funcsurv.models.recurrent.base_results import RateResults
 from funcsurv.results.base import variables_of
@@ -56,7 +58,13 @@ def _incidences(
     tables = []
     for label in causes:
         predict = partial(res.predict_incidence, cause=label, **options)
-        tables += _by_time(predict, f"incidence_cause_{label}", frame, times)
+        try:
+            tables += _by_time(predict, f"incidence_cause_{label}", frame, times)
+        except fs.UndefinedError as error:  # a model that was saved at some times still gives survival
+            if cause is not None:
+                raise
+            warn(f"Incidence is left out. {error}", SavingWarning)
+            break
     return tables
 
 

@@ -1,6 +1,8 @@
 """Workbooks, Arrow's files and those of Stata, SPSS and SAS, each through the library that keeps up with it."""
 
+import codecs
 import importlib
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -120,13 +122,30 @@ def with_labels(column: pd.Series, labels: Mapping[Any, str], ordered: bool = Fa
     return pd.Series(factor, index=column.index, name=column.name)
 
 
+def _read_stata(
+    library: ModuleType, path: Path, encoding: str | None
+) -> tuple[pd.DataFrame, dict[str, dict[Any, str]]]:
+    """pandas knows all of Stata's kinds of date, but takes no encoding and does not say which labels are whose."""
+    if encoding is None:
+        _, about = library.read_dta(str(path), metadataonly=True)
+        return pd.read_stata(path, convert_categoricals=False), about.variable_value_labels
+    decoded, about = library.read_dta(
+        str(path), encoding=codecs.lookup(encoding).name, disable_datetime_conversion=True
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UnicodeWarning)  # of the text that is replaced below
+        frame = pd.read_stata(path, convert_categoricals=False).set_axis(decoded.columns, axis=1)
+    for name, kind in about.readstat_variable_types.items():
+        if kind == "string":
+            frame[name] = decoded[name]
+    return frame, about.variable_value_labels
+
+
 def read_statistical(path: Path, encoding: str | None) -> tuple[pd.DataFrame, dict[str, dict[Any, str]]]:
     """A Stata, SPSS or SAS file's values, and its columns' value labels."""
     library, ending = require("pyreadstat", "Stata, SPSS and SAS"), path.suffix.lower()
     if ending == ".dta":
-        # pandas knows all of Stata's kinds of date, but does not say which labels are whose.
-        labels = library.read_dta(str(path), metadataonly=True)[1].variable_value_labels
-        return pd.read_stata(path, convert_categoricals=False), labels
+        return _read_stata(library, path, encoding)
     read = {".xpt": library.read_xport, ".sas7bdat": library.read_sas7bdat}.get(ending, library.read_sav)
     try:
         frame, about = read(str(path), **({"encoding": encoding} if encoding else {}))

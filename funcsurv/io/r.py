@@ -15,6 +15,7 @@ from funcsurv.io.formats import one_of, require, with_labels
 from funcsurv.io.points import AxisNames
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+_NO_ZONE = "no zone"  # the name of timestamps for which R recorded no time zone
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,12 @@ def _factor(codes: Any, attributes: Any) -> pd.Categorical:
 
 
 def _timestamps(values: Any, attributes: Any) -> Any:
-    """R's POSIXct times, as the clock showed them in their time zone."""
+    """R's POSIXct times, as the clock showed them in their time zone, or in UTC if they have none."""
     stamps = pd.to_datetime(_floats(values), unit="s")
     zone = str(attributes.get("tzone", [""])[0])
-    return stamps if zone in ("", "UTC", "GMT") else stamps.tz_localize("UTC").tz_convert(zone)
+    if not zone:
+        return stamps.rename(_NO_ZONE)
+    return stamps if zone in ("UTC", "GMT") else stamps.tz_localize("UTC").tz_convert(zone)
 
 
 def _labelled(values: Any, attributes: Any) -> Any:
@@ -159,14 +162,27 @@ def _flat(frame: _Frame, prefix: str = "") -> dict[str, Any]:
     return columns
 
 
+def _warn_of_missing_zones(columns: dict[str, Any], path: Path) -> None:
+    names = [name for name, column in columns.items() if isinstance(column, pd.Index) and column.name == _NO_ZONE]
+    if names:
+        warn(
+            f"{path.name} records no time zone for {listed(names)}. R shows such times on its computer's clock, and "
+            "here they are in UTC, so hours and dates may differ. Name the zone in R before saving, as in "
+            'attr(x, "tzone") <- "America/New_York", or convert with .dt.tz_localize("UTC").dt.tz_convert(zone).',
+            DataWarning,
+        )
+
+
 def read_r(path: Path, table: str | None, encoding: str | None) -> tuple[pd.DataFrame, AxisNames]:
     """The frame, with its matrices as curves on 1, 2, ...; and their column names."""
-    rdata = require("rdata", "R")
+    require("rdata", "R")
+    from funcsurv._adapters.rdata import read_objects
+
     with warnings.catch_warnings():
         # It warns of each class that only decorates a value, such as AsIs or a tibble's, and of plain ASCII.
         # All its warnings have one class, so only their words tell these from one about text that it cannot decode.
         warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding|Wrong extension|Unknown file type")
-        found = rdata.conversion.convert(rdata.parser.parse_file(path), _CLASSES, default_encoding=encoding or "utf-8")
+        found = read_objects(path, _CLASSES, encoding or "utf-8")
     if path.suffix.lower() == ".rds":
         tables = _tables(path.stem, found)
     elif table is None:
@@ -174,6 +190,7 @@ def read_r(path: Path, table: str | None, encoding: str | None) -> tuple[pd.Data
     else:
         tables = _tables_among(found)
     chosen = one_of(tables, table, path, "data frame")
+    _warn_of_missing_zones(_flat(chosen), path)
     columns, names = {}, {}
     odd = [name for name, column in _flat(chosen).items() if column is None]
     if odd:

@@ -34,7 +34,11 @@ _ENDINGS = {
     "SAS": ".sas7bdat .xpt",
     "R": ".rds .rdata .rda",
 }
-_APPLIES = {"table": ("Excel", "R", "zip"), "sep": ("text", "zip"), "encoding": ("text", "zip", "SAS", "SPSS", "R")}
+_APPLIES = {
+    "table": ("Excel", "R", "zip"),
+    "sep": ("text", "zip"),
+    "encoding": ("text", "zip", "Stata", "SAS", "SPSS", "R"),
+}
 
 
 def _kind(path: Path) -> str:

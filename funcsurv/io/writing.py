@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import stat
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO
@@ -12,6 +13,9 @@ from typing import IO
 import pandas as pd
 
 from funcsurv.exceptions import FuncsurvError
+
+if sys.platform != "win32":
+    import fcntl
 
 
 def _is_same(one: Path, other: Path) -> bool:
@@ -46,6 +50,41 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: Iterable[str]) -> N
         taken.append((path, f"the output of {option}"))
 
 
+def _remove_if_abandoned(partial: Path) -> None:
+    """A writer at work holds a lock, or on Windows has the file open. Either makes this raise an OSError."""
+    if sys.platform == "win32":
+        partial.unlink()
+    else:
+        with partial.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            partial.unlink()
+
+
+def _remove_abandoned_partials(target: Path) -> None:
+    """Remove what earlier writers of this path left when they were killed."""
+    pattern = re.compile(rf"\.{re.escape(target.name[:50])}\.[0-9a-f]{{8}}\.partial")
+    for path in target.parent.glob(".*.partial"):
+        with contextlib.suppress(OSError):
+            if pattern.fullmatch(path.name) and path.is_file():
+                _remove_if_abandoned(path)
+
+
+def _new_partial(target: Path, mode: int, cleanup: contextlib.ExitStack) -> tuple[Path, IO[bytes]]:
+    """Open a hidden file beside the target. It stays locked until `cleanup`, which removes it if it is still there."""
+    while True:
+        partial = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.partial")
+        cleanup.callback(partial.unlink, missing_ok=True)
+        file = open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
+        cleanup.enter_context(file)
+        if sys.platform != "win32":
+            lock = os.dup(file.fileno())
+            cleanup.callback(os.close, lock)
+            with contextlib.suppress(OSError):  # some file systems have no locks
+                fcntl.flock(lock, fcntl.LOCK_EX)
+        if partial.exists():  # another writer may have removed it just before it was locked
+            return partial, file
+
+
 @contextlib.contextmanager
 def atomically(path: str | Path) -> Iterator[IO[bytes]]:
     """Write beside the target, and rename only on success. A link is followed, and a file keeps its mode."""
@@ -57,10 +96,11 @@ def atomically(path: str | Path) -> Iterator[IO[bytes]]:
         return
     target = Path(os.path.realpath(path))
     old = target.stat() if target.exists() else None
-    partial = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}")
-    try:
+    _remove_abandoned_partials(target)
+    with contextlib.ExitStack() as cleanup:
         # Private from the start, so that a private file's content is never open to others.
-        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if old else 0o666)) as file:
+        partial, file = _new_partial(target, 0o600 if old else 0o666, cleanup)
+        with file:
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -69,8 +109,6 @@ def atomically(path: str | Path) -> Iterator[IO[bytes]]:
                 os.chown(partial, -1, old.st_gid)
             partial.chmod(stat.S_IMODE(old.st_mode))
         partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _inert(cell: object) -> object:

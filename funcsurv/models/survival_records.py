@@ -12,6 +12,7 @@ from funcsurv.formula.response import EventCode, Outcome
 from funcsurv.models.survival import S, SurvivalProblem
 from funcsurv.sampling.follow_up import FollowUp
 from funcsurv.saving.fits import problem_fields, public_records, subject_records
+from funcsurv.saving.kept_times import KeptTimes, warn_if_too_fine
 
 
 def coding_record(code: EventCode) -> int | Record:
@@ -65,6 +66,21 @@ def survival_public(fit: Fit[S]) -> Record:
 
 def survival_subjects(fit: Fit[S]) -> Record:
     return subject_records(fit) | {"outcome": follow_up_record(fit.problem.outcome, fit.problem.follow_up)}
+
+
+def kept_times_for(
+    problem: SurvivalProblem, times: Array, earlier: KeptTimes | None, jump_times: Array, jump_strata: Array
+) -> KeptTimes:
+    """The times at which to keep a baseline that has these jumps. `earlier` are those that it is kept at already."""
+    if earlier is not None:
+        earlier.check(times)
+        return KeptTimes(times, earlier.origin)
+    if problem.known_follow_up is None:
+        warn_if_too_fine(times, jump_times, jump_strata)
+    else:
+        event = problem.outcome.event
+        warn_if_too_fine(times, problem.outcome.stop[event], problem.risk.strata[event])
+    return KeptTimes.of(times, problem.spans[:, 0].min(), jump_times)
 
 
 def _spans(record: Record, follow_up: FollowUp | None) -> Array:

@@ -5,13 +5,17 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._notes import Note
-from funcsurv._typing import Record
+from funcsurv._typing import Array, Record, Times
+from funcsurv.exceptions import DataError, FuncsurvError
 from funcsurv.results.report import Section, check_report_name, write_report
+from funcsurv.results.survival import checked_times
 from funcsurv.saving import archive
+from funcsurv.saving.kept_times import warn_of_exact_baseline
 
 if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
@@ -56,6 +60,13 @@ class Results(ABC):
     def _records(self, data: bool) -> tuple[Record, Record | None]:
         """The public records, with their "kind"; and with `data`, the subjects' records if these results have them."""
 
+    def _coarse_record(self, times: Array) -> Record:
+        """The public records, with the baseline kept at these increasing times only."""
+        raise FuncsurvError(
+            f"times= says where to keep a regression's baseline hazard, and {type(self).__name__} has none. "
+            "Leave out times=. To share estimates at some times only, write a table of them."
+        )
+
     def _warn_of_withheld(self) -> None:  # noqa: B027
         """Warn of anything that prediction needs, and that a file without the subjects lacks."""
 
@@ -77,7 +88,7 @@ class Results(ABC):
         check_report_name(path)
         write_report(path, self._title, self.summary(), self._sections())
 
-    def save(self, path: str | Path, data: bool = True) -> None:
+    def save(self, path: str | Path, data: bool = True, times: Times | None = None) -> None:
         """Write the results to one file, which `funcsurv.load` opens. It holds JSON and arrays, and no pickle.
 
         Parameters
@@ -85,13 +96,35 @@ class Results(ABC):
         path : str or Path
             The file to write.
         data : bool
-            False leaves out the subjects' own rows, for sharing. A model then still summarises and predicts, and
-            keeps the event times of its baseline.
+            False leaves out the subjects' own rows, for sharing. A model then still summarises and predicts. But its
+            exact baseline can reveal the covariates of most subjects who had an event, so give `times` too.
+        times : array_like, optional
+            With ``data=False``, keep the baseline of a survival or recurrent-event model at these times only. The
+            loaded model predicts at them and refuses other times. Choose a few, with many events between them.
         """
-        public, subjects = self._records(data)
+        if times is None:
+            public, subjects = self._records(data)
+        else:
+            public = self._coarse_record(_times_to_keep(times, data))
+            subjects = None
         archive.save(path, public, subjects)
         if subjects is None:
             self._warn_of_withheld()
+        if not data:
+            warn_of_exact_baseline(public)
+
+
+def _times_to_keep(times: Times, data: bool) -> Array:
+    if data:
+        raise FuncsurvError("times= is for a file without the subjects' rows. Add data=False, or leave out times=.")
+    kept = np.unique(checked_times(times, np.zeros(0)))
+    if not len(kept) or not np.isfinite(kept).all():
+        raise DataError("times must hold at least one time, and only finite ones.")
+    return kept
+
+
+def coarse_record_of(results: Results, times: Array) -> Record:
+    return results._coarse_record(times)  # noqa: SLF001
 
 
 def variables_of(results: Results) -> list[str]:

@@ -898,6 +898,12 @@ class FitResults(Results, Generic[F]):
             return public, None
         return public, schema.subjects(self._fit)
 
+    def _coarse_record(self, times: Array) -> Record:
+        schema = self._schema
+        if schema.coarse is None:
+            return super()._coarse_record(times)
+        return {"kind": schema.kind, **schema.public(schema.coarse(self._fit, times)), "summary": self._digest.record()}
+
     def _warn_of_withheld(self) -> None:
         warn_of_withheld(self._fit.problem)
 

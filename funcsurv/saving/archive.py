@@ -18,11 +18,15 @@ from funcsurv._version import __version__
 from funcsurv.exceptions import DataError
 from funcsurv.io.writing import atomically
 from funcsurv.saving import format_1
+from funcsurv.saving.arrays import description, read_array
+from funcsurv.saving.kept_times import has_coarse_baseline
 from funcsurv.saving.notes import note_codes, restore_notes
-from funcsurv.saving.values import Encoder, decoded
+from funcsurv.saving.values import Encoder, decoded, nothing_imported
 
 # Raise this if a release could misread what the next one writes. A new optional field needs no new format.
-FORMAT = 2
+FORMAT = 3
+# Format 3 adds only the baseline at kept times. Other files are written in format 2, which more releases read.
+_USUAL_FORMAT = 2
 
 F = TypeVar("F")
 
@@ -31,6 +35,7 @@ _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
     EOFError,
+    ArithmeticError,
     LookupError,
     ValueError,
     TypeError,
@@ -48,10 +53,12 @@ class Schema(Generic[F]):
     public: Callable[[F], Record]
     subjects: Callable[[F], Record]
     read: Callable[[Record, Record | None], F]
+    coarse: Callable[[F, Array], F] | None = None  # keeps the baseline, if there is one, at some times only
 
 
 def save(path: str | Path, public: Record, subjects: Record | None) -> None:
-    header = {"format": "funcsurv", "version": FORMAT, "written_by": __version__}
+    version = FORMAT if has_coarse_baseline(public) else _USUAL_FORMAT
+    header = {"format": "funcsurv", "version": version, "written_by": __version__}
     parts = {"model": {**header, **public, "note codes": note_codes(public)}}
     if subjects is not None:
         parts["subjects"] = subjects
@@ -59,7 +66,9 @@ def save(path: str | Path, public: Record, subjects: Record | None) -> None:
     arrays = {}
     for name, record in parts.items():
         encoder = Encoder(name)
-        texts[f"{name}.json"] = json.dumps(encoder.encode(record), allow_nan=False)
+        document = {key: encoder.encode(value) for key, value in record.items()}
+        document["arrays"] = {key: description(array.shape, array.dtype) for key, array in encoder.arrays.items()}
+        texts[f"{name}.json"] = json.dumps(document, allow_nan=False)
         arrays.update(encoder.arrays)
     if sum(array.size * array.dtype.itemsize for array in arrays.values()) > UNPACKED_BYTES:
         raise DataError(
@@ -73,9 +82,10 @@ def save(path: str | Path, public: Record, subjects: Record | None) -> None:
                 np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
 
 
-def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
-    with archive.open(name) as member:
-        return np.lib.format.read_array(member, allow_pickle=False)
+def _decoded(archive: zipfile.ZipFile, document: Record) -> Record:
+    listed = document.pop("arrays", {})
+    record: Record = decoded(document, partial(read_array, archive, listed))
+    return record
 
 
 def _read_records(archive: zipfile.ZipFile, path: str | Path) -> tuple[Record, Record | None]:
@@ -89,23 +99,23 @@ def _read_records(archive: zipfile.ZipFile, path: str | Path) -> tuple[Record, R
             f"{path} is in format {document['version']}, from a newer funcsurv ({document['written_by']}); "
             f"this one reads up to format {FORMAT}. Upgrade funcsurv."
         )
-    read_array = partial(_read_array, archive)
     if document["version"] == 1:
-        return format_1.translated(document, read_array)
+        return format_1.translated(document, partial(read_array, archive, {}))
     subjects = None
     if "subjects.json" in archive.namelist():
-        subjects = decoded(json.loads(archive.read("subjects.json")), read_array)
-    return decoded(document, read_array), subjects
+        subjects = _decoded(archive, json.loads(archive.read("subjects.json")))
+    return _decoded(archive, document), subjects
 
 
 @contextmanager
 def opened(path: str | Path) -> Iterator[tuple[Record, Record | None]]:
     """The public records and any subjects' records. A flaw that shows while they are used is blamed on the file."""
     try:
-        with zipfile.ZipFile(path) as archive:
-            public, subjects = _read_records(archive, path)
-        restore_notes(public)
-        yield public, subjects
+        with nothing_imported():
+            with zipfile.ZipFile(path) as archive:
+                public, subjects = _read_records(archive, path)
+            restore_notes(public)
+            yield public, subjects
     except DataError:
         raise
     except _DAMAGE as error:

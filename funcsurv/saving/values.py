@@ -3,7 +3,9 @@
 import datetime
 import importlib
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from decimal import Decimal
 from functools import partial
 from typing import Any
@@ -17,6 +19,18 @@ from funcsurv.curves.storage import RowView
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.saving.moved import current_module
 
+_IS_LOADING = ContextVar("is_loading", default=False)
+
+
+@contextmanager
+def nothing_imported() -> Iterator[None]:
+    """While a file is read, its functions refuse to run, wherever in the file they stand."""
+    token = _IS_LOADING.set(True)
+    try:
+        yield
+    finally:
+        _IS_LOADING.reset(token)
+
 
 class Imported:
     """A function that a formula calls, imported when it is first needed and not on loading."""
@@ -25,6 +39,8 @@ class Imported:
         self.path = current_module(module), name
 
     def _target(self) -> Any:
+        if _IS_LOADING.get():
+            raise TypeError("it has a function in the place of a value")
         return getattr(importlib.import_module(self.path[0]), self.path[1])
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
@@ -90,9 +106,9 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "multiindex": lambda *levels: pd.MultiIndex.from_arrays(levels),
     "index": lambda values, name: pd.Index(values, name=name, tupleize_cols=False),
     "series": lambda values, index, name: pd.Series(values, index, name=name),
-    "frame": pd.DataFrame,
+    "frame": lambda values, index, columns: pd.DataFrame(values, index, columns),
     "interval": pd.Interval,
-    "timestamp": pd.Timestamp,
+    "timestamp": lambda text: pd.Timestamp(text),
     "date": datetime.date.fromisoformat,
     "duration": pd.Timedelta,
     "decimal": Decimal,

@@ -129,7 +129,9 @@ class CurveArray(GroupReducingArray):
             return np.zeros(len(self), dtype=bool)
         if isinstance(other, list | tuple):
             other = np.fromiter(other, dtype=object, count=len(other))
-        return np.asarray(self) == (np.asarray(other) if isinstance(other, CurveArray) else boxed(other))
+        # NumPy 1.26 warns when it compares the NaN that stands for a missing curve.
+        with np.errstate(invalid="ignore"):
+            return np.asarray(self) == (np.asarray(other) if isinstance(other, CurveArray) else boxed(other))
 
     def __ne__(self, other: Any) -> Any:
         equal = self.__eq__(other)

@@ -23,7 +23,7 @@ from funcsurv.models.exposure import given_times
 from funcsurv.models.risks import RiskResults, predicted_rows
 from funcsurv.plotting.axes import Panels, figure_of, panels, share_scale
 from funcsurv.plotting.styling import styled
-from funcsurv.results.base import records_of_fits
+from funcsurv.results.base import coarse_record_of, records_of_fits
 from funcsurv.results.composite import COLUMNS, Key, stacked
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
 from funcsurv.results.report import Section
@@ -220,8 +220,7 @@ class CauseSpecificResults(CoxComposite, RiskResults):
         times = incidence.prediction_times(self._cox_fits, profiles[0], times, False)
         since = given_times(given, newdata, len(profiles[0].labels))
         check_entries(self._cox_fits, profiles[0], since)
-        by_cause = [incidence.incidence(self._cox_fits, profiles, place, times, since) for place in range(len(self))]
-        return incidence.by_time(np.maximum(1 - np.sum(by_cause, axis=0), 0), times, profiles[0])
+        return incidence.by_time(incidence.survival(self._cox_fits, profiles, times, since), times, profiles[0])
 
     def _with_errors(self, profiles: list[Profiles], times: Array, place: int, since: Array) -> IncidencePrediction:
         values = incidence.incidence(self._cox_fits, profiles, place, times, since)
@@ -317,6 +316,9 @@ class CauseSpecificResults(CoxComposite, RiskResults):
         yield Section("Is an effect the same for two causes?", [self.equality_tests])
         yield Section("Incidence at the covariates' means", [self.plot_incidence], "at-means")
         yield from self._sections_of_fits()
+
+    def _coarse_record(self, times: Array) -> Record:
+        return {"kind": "cause-specific", "fits": [coarse_record_of(res, times) for res in self._fits.values()]}
 
     def _records(self, data: bool) -> tuple[Record, Record | None]:
         public, subjects = records_of_fits(self._fits.values(), data)

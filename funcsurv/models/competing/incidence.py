@@ -93,6 +93,25 @@ class _Paths:
 
 def incidence(fits: Sequence[CoxFit], profiles: Sequence[Profiles], cause: int, times: Array, given: Array) -> Array:
     """A cause's cumulative incidence, times by rows, for rows that are free of any event at their time `given`."""
+    kept = fits[0].baseline.kept
+    if kept is not None and len(fits) > 1:
+        raise kept.refusal(
+            "a cause's incidence, which depends on the order of the events between them, is not known",
+            "Use predict_survival or a Fine-Gray model",
+        )
+    return _incidence(fits, profiles, cause, times, given)
+
+
+def survival(fits: Sequence[CoxFit], profiles: Sequence[Profiles], times: Array, given: Array) -> Array:
+    """The chance of no event, times by rows. It does not depend on the order of the events."""
+    by_cause = [_incidence(fits, profiles, cause, times, given) for cause in range(len(fits))]
+    return np.maximum(1 - np.sum(by_cause, axis=0), 0)
+
+
+def _incidence(fits: Sequence[CoxFit], profiles: Sequence[Profiles], cause: int, times: Array, given: Array) -> Array:
+    kept = fits[0].baseline.kept
+    if kept is not None:
+        kept.check(np.append(times, given))
     values = np.zeros((len(times), len(given)))
     strata = profiles[0].strata
     cells_per_row = len(fits) * sum(len(fit.baseline.times) for fit in fits)

@@ -64,4 +64,4 @@ def _read(public: Record, subjects: Record | None) -> CoxFit:
     return read_cox(public, subjects, kind)
 
 
-FINE_GRAY = Schema("fine-gray", _public, _subjects, _read)
+FINE_GRAY = Schema("fine-gray", _public, _subjects, _read, COX.coarse)

@@ -11,6 +11,7 @@ from funcsurv.numerics.linalg import row_variances
 from funcsurv.numerics.partial_likelihood import CoxState
 from funcsurv.numerics.risksets import last_slot_by, sums_within
 from funcsurv.sampling.rows import Sampling
+from funcsurv.saving.kept_times import KeptTimes
 
 
 @dataclass(frozen=True)
@@ -18,13 +19,15 @@ class Baseline:
     """The baseline hazard by slot, which is an event time within a stratum.
 
     At a linear predictor of zero, a slot's jump is ``shares[slot] * exp(log_totals[stratum])``. In that form it
-    neither overflows, nor tells of the covariates more than the baseline itself does.
+    neither overflows, nor tells of the covariates more than the baseline itself does. If it is `kept` at
+    some times only, those are its slots.
     """
 
     times: Array
     strata: Array
     shares: Array
     log_totals: Array
+    kept: KeptTimes | None = None
 
     @classmethod
     def of(cls, state: CoxState) -> "Baseline":
@@ -34,6 +37,17 @@ class Baseline:
         log_totals = np.log(np.where(has_events, totals, 1)) - log_scales(state)
         shares = state.hazard / totals[risk.slot_strata]
         return cls(risk.times, risk.slot_strata, shares, np.where(has_events, log_totals, 0))
+
+    def coarse(self, kept: KeptTimes) -> "Baseline":
+        """The baseline with its jumps summed between the kept times."""
+        strata = np.arange(len(self.log_totals))
+        slots = last_slot_by(self.times, self.strata, strata, kept.times)
+        reached = sums_within(self.shares, self.strata)[slots]
+        totals = np.where(reached[-1] > 0, reached[-1], 1)
+        shares = np.diff(reached, axis=0, prepend=0) / totals
+        log_totals = np.where(reached[-1] > 0, self.log_totals + np.log(totals), 0)
+        times = np.tile(kept.times, len(strata))
+        return Baseline(times, np.repeat(strata, len(kept.times)), shares.T.ravel(), log_totals, kept)
 
     @property
     def is_event(self) -> Array:
@@ -47,6 +61,8 @@ class Baseline:
 
     def cumulative(self, predictor: Array, strata: Array, times: Array) -> Array:
         """The cumulative hazards, times by rows, of rows with these linear predictors and strata."""
+        if self.kept is not None:
+            self.kept.check(times)
         distinct, places = np.unique(strata, return_inverse=True)
         slots = last_slot_by(self.times, self.strata, distinct, times)
         shares = sums_within(self.shares, self.strata)[slots]

@@ -24,7 +24,7 @@ from funcsurv.results.survival import SurvivalPrediction, thinned
 
 def baseline_frame(fit: CoxFit, centered: bool) -> pd.DataFrame:
     hazard, cumulative = fit.baseline.at(mean_predictor(fit) if centered else 0.0)
-    is_representable = np.isfinite(cumulative).all() and hazard.all()
+    is_representable = np.isfinite(cumulative).all() and hazard[fit.baseline.shares > 0].all()
     if not centered and not is_representable:
         raise UndefinedError(
             "Zero lies so far from the covariates that the hazard there is beyond floating point. "

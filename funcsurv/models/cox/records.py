@@ -1,17 +1,19 @@
 """The saved records of a Cox fit."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from funcsurv._typing import Record
+from funcsurv._typing import Array, Record
 from funcsurv.models.cox.baseline import Baseline
 from funcsurv.models.cox.estimator import given
 from funcsurv.models.cox.problem import CoxFit, CoxProblem
-from funcsurv.models.survival_records import survival_fields, survival_public, survival_subjects
+from funcsurv.models.survival_records import kept_times_for, survival_fields, survival_public, survival_subjects
 from funcsurv.saving.archive import Schema
 from funcsurv.saving.fits import read_estimate
 from funcsurv.saving.groups import read_groups
+from funcsurv.saving.kept_times import kept_record, read_kept
 
 
 def baseline_record(baseline: Baseline) -> Record:
@@ -20,11 +22,18 @@ def baseline_record(baseline: Baseline) -> Record:
         "strata": baseline.strata,
         "shares": baseline.shares,
         "log totals": baseline.log_totals,
+        **kept_record(baseline.kept),
     }
 
 
 def read_baseline(record: Record) -> Baseline:
-    return Baseline(record["times"], record["strata"], record["shares"], record["log totals"])
+    return Baseline(record["times"], record["strata"], record["shares"], record["log totals"], read_kept(record))
+
+
+def coarse_cox(fit: CoxFit, times: Array) -> CoxFit:
+    baseline = fit.baseline
+    kept = kept_times_for(fit.problem, times, baseline.kept, baseline.times, baseline.strata)
+    return replace(fit, baseline=baseline.coarse(kept))
 
 
 def _public(fit: CoxFit) -> Record:
@@ -68,4 +77,4 @@ def read_cox(public: Record, subjects: Record | None, kind: Callable[..., CoxPro
     )
 
 
-COX = Schema("cox", _public, survival_subjects, read_cox)
+COX = Schema("cox", _public, survival_subjects, read_cox, coarse_cox)

@@ -33,11 +33,15 @@ def warn_if_unsupported(fit: AalenFit, times: Times | None) -> None:
         return
     cumulatives = fit.cumulatives
     latest_asked = fit.problem.prediction_times(times, cumulatives.times).max(initial=-np.inf)
-    last_usable = cumulatives.times[cumulatives.usable][-1]
-    if not cumulatives.usable[-1] and last_usable < latest_asked <= fit.problem.spans[0, 1]:
-        n_lost = cumulatives.event_counts[cumulatives.times > last_usable].sum()
+    last_slot = np.flatnonzero(cumulatives.usable)[-1]
+    last_usable = cumulatives.times[last_slot]
+    # At a kept time, the usable events and the later ones that were lost share that time.
+    is_past = last_usable < latest_asked or latest_asked in cumulatives.times[last_slot + 1 :]
+    if not cumulatives.usable[-1] and is_past and latest_asked <= fit.problem.spans[0, 1]:
+        n_lost = cumulatives.event_counts[last_slot + 1 :].sum()
+        preposition = "at" if cumulatives.kept is None else "by"
         warn(
-            f"A(t) stops at {last_usable:g}, and the data say nothing of time {latest_asked:g}: "
+            f"A(t) stops {preposition} {last_usable:g}, and the data say nothing of time {latest_asked:g}: "
             f"{counted(n_lost, 'later event')} had to be left out, as those at risk "
             "did not span the additive columns. Ask for earlier times.",
             AdditiveEndWarning,
@@ -224,6 +228,8 @@ def cumulative_function(fit: AalenFit, name: str, time: float, alpha: float, cen
 def rates(fit: AalenFit, times: Times | None, bandwidth: float | None, centered: bool) -> pd.DataFrame:
     if not (bandwidth is None or is_positive(bandwidth)):
         raise FuncsurvError(f"bandwidth must be a positive length of time; got {bandwidth!r}.")
+    if fit.cumulatives.kept is not None:
+        raise fit.cumulatives.kept.refusal("the rates between them are not known", "Use the cumulative coefficients")
     span = fit.cumulatives.span
     jumps = np.diff(fit.path_at(centered), axis=0)
     checked = checked_times(times, np.linspace(span[0], span[1], 100))

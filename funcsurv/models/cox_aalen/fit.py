@@ -26,6 +26,7 @@ from funcsurv.numerics.linalg import folded
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.penalties import Smoothing
 from funcsurv.numerics.risksets import reach
+from funcsurv.saving.kept_times import KeptTimes
 
 MANY_SINGULAR = 0.2  # share of the events that is worth a warning
 
@@ -42,10 +43,26 @@ def checked_factor(exponent: float) -> float:
 
 
 @dataclass(frozen=True)
+class Peaks:
+    """For some `patterns` of the additive columns, the highest hazard so far: a row of `values` for each of a path."""
+
+    patterns: Array
+    values: Array
+
+    def places(self, additive: Array) -> Array:
+        """Each row's place among the patterns, or -1."""
+        places = np.full(len(additive), -1)
+        for place, pattern in enumerate(self.patterns):
+            places[np.isclose(additive, pattern, rtol=1e-12, atol=1e-14).all(axis=1)] = place
+        return places
+
+
+@dataclass(frozen=True)
 class Cumulatives:
     """A(t), where the active multiplicative columns are at `centres`, is ``exp(log_scale) * path``.
 
-    Row k of `path` is after k event times; only the `usable` ones count.
+    Row k of `path` is after k event times; only the `usable` ones count. A path that is `kept` at some times only
+    lacks its peaks between them, so `peaks` has those of the common rows.
     """
 
     times: Array
@@ -55,6 +72,9 @@ class Cumulatives:
     log_scale: float
     centres: Array
     span: tuple[float, float]
+    kept: KeptTimes | None = None
+    peaks: Peaks | None = None
+    n_singular_later: int = 0  # after the last kept time
 
     @classmethod
     def of(cls, problem: AalenProblem, active: Array, state: AalenState) -> "Cumulatives":
@@ -72,7 +92,17 @@ class Cumulatives:
 
     def ends(self, times: Array) -> Array:
         """The number of event times up to each time, which is its row of `path`."""
+        if self.kept is not None:
+            self.kept.check(times)
         return np.searchsorted(self.times, reach(times), side="right")
+
+    def running_peaks(self, additive: Array) -> Array:
+        """The highest value so far of ``path @ row``, for each row of `path` by each row of `additive`."""
+        highest = np.maximum.accumulate(self.path @ additive.T)
+        if self.peaks is not None:
+            places = self.peaks.places(additive)
+            highest[:, places >= 0] = self.peaks.values[:, places[places >= 0]]
+        return highest
 
     def origin(self, centered: bool) -> Array:
         """The centred covariates at which A(t) is shown."""
@@ -81,7 +111,7 @@ class Cumulatives:
     @property
     def n_singular(self) -> int:
         """The number of events whose risk set does not span the additive columns."""
-        return int(self.event_counts[~self.usable].sum())
+        return int(self.event_counts[~self.usable].sum()) + self.n_singular_later
 
     @property
     def first_singular_time(self) -> float:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._limits import check_prediction
-from funcsurv._messages import warn
+from funcsurv._messages import counted, warn
 from funcsurv._typing import Array, Data, Times, Variable
-from funcsurv.exceptions import LostEventsWarning
+from funcsurv.exceptions import LostEventsWarning, SavingWarning
 from funcsurv.models.cox_aalen.cumulative import hazard_errors
 from funcsurv.models.cox_aalen.fit import MANY_SINGULAR, AalenFit, Cumulatives
 from funcsurv.models.exposure import Exposure
@@ -28,6 +28,20 @@ def _warn_of_lost_events(cumulatives: Cumulatives, times: Array) -> None:
             f"time {cumulatives.first_singular_time:g}, as those at risk did not span the additive columns. "
             "Merge rare levels, or move terms to the multiplicative part.",
             LostEventsWarning,
+        )
+
+
+def _warn_of_lost_peaks(cumulatives: Cumulatives, additive: Array) -> None:
+    """Warn of rows whose hazard may have peaked between the kept times. A baseline alone only rises."""
+    if cumulatives.peaks is None or additive.shape[1] == 1:
+        return
+    is_lost = (cumulatives.peaks.places(additive) < 0) & ~np.isnan(additive).any(axis=1)
+    if is_lost.any():
+        warn(
+            f"Survival may be too high for {counted(int(is_lost.sum()), 'row')}. It is the lowest so far, and this "
+            "model was saved with times=, which keeps its dips between those times only for common values of the "
+            "additive terms. For exact values, use a copy that was saved without times=.",
+            SavingWarning,
         )
 
 
@@ -71,7 +85,7 @@ def _hazards(fit: AalenFit, profiles: _Profiles, times: Array, rows: Array | sli
     for start in range(0, len(additive), step):
         block = slice(start, start + step)
         # The running maximum is over every event time, so that it does not depend on the times asked for.
-        hazards[:, block] = np.maximum.accumulate(cumulatives.path @ additive[block].T)[ends]
+        hazards[:, block] = cumulatives.running_peaks(additive[block])[ends]
     log_risks = profiles.centred[rows] @ fit.estimate.coef + cumulatives.log_scale
     return hazards * np.exp(np.minimum(log_risks, 700))
 
@@ -79,6 +93,7 @@ def _hazards(fit: AalenFit, profiles: _Profiles, times: Array, rows: Array | sli
 def _checked_times(fit: AalenFit, profiles: _Profiles, times: Times | None) -> Array:
     checked = fit.problem.prediction_times(times, fit.cumulatives.times)
     _warn_of_lost_events(fit.cumulatives, checked)
+    _warn_of_lost_peaks(fit.cumulatives, profiles.additive)
     check_prediction(len(checked), len(profiles.labels))
     return checked
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from funcsurv._absent import required
 from funcsurv._typing import Record
+from funcsurv.models.cox_aalen.coarse import coarse_fit
 from funcsurv.models.cox_aalen.cumulative import quartile_table
 from funcsurv.models.cox_aalen.equations import Pieces
-from funcsurv.models.cox_aalen.fit import AalenFit, Cumulatives
+from funcsurv.models.cox_aalen.fit import AalenFit, Cumulatives, Peaks
 from funcsurv.models.cox_aalen.problem import AalenProblem, AdditiveColumns
 from funcsurv.models.cox_aalen.processes import Influence
 from funcsurv.models.survival_records import survival_fields, survival_public, survival_subjects
@@ -16,6 +17,17 @@ from funcsurv.numerics.risksets import RiskSets
 from funcsurv.saving.archive import Schema
 from funcsurv.saving.designs import read_design
 from funcsurv.saving.fits import read_estimate
+from funcsurv.saving.kept_times import kept_record, read_kept
+
+
+def _coarse_record(cumulatives: Cumulatives) -> Record:
+    peaks = cumulatives.peaks
+    if peaks is None:
+        return {}
+    return kept_record(cumulatives.kept) | {
+        "peaks": {"patterns": peaks.patterns, "values": peaks.values},
+        "later singular events": cumulatives.n_singular_later,
+    }
 
 
 def _public(fit: AalenFit) -> Record:
@@ -31,11 +43,13 @@ def _public(fit: AalenFit) -> Record:
             "log scale": cumulatives.log_scale,
             "centres": cumulatives.centres,
             "span": list(cumulatives.span),
+            **_coarse_record(cumulatives),
         },
     }
 
 
 def _read_cumulatives(record: Record) -> Cumulatives:
+    peaks = record.get("peaks")
     return Cumulatives(
         times=record["times"],
         event_counts=record["events"],
@@ -44,6 +58,9 @@ def _read_cumulatives(record: Record) -> Cumulatives:
         log_scale=record["log scale"],
         centres=record["centres"],
         span=tuple(record["span"]),
+        kept=read_kept(record),
+        peaks=None if peaks is None else Peaks(peaks["patterns"], peaks["values"]),
+        n_singular_later=record.get("later singular events", 0),
     )
 
 
@@ -91,4 +108,4 @@ def _read(public: Record, subjects: Record | None) -> AalenFit:
     )
 
 
-COX_AALEN = Schema("cox-aalen", _public, _subjects, _read)
+COX_AALEN = Schema("cox-aalen", _public, _subjects, _read, coarse_fit)

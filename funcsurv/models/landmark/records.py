@@ -1,12 +1,14 @@
 """The saved records of a landmark model."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
-from funcsurv._typing import Record
+import numpy as np
+
+from funcsurv._typing import Array, Record
 from funcsurv.models.cox.problem import CoxProblem
 from funcsurv.models.landmark.plan import Plan
 from funcsurv.models.survival_records import survival_fields, survival_record
-from funcsurv.results.base import Results, records_of_fits
+from funcsurv.results.base import Results, coarse_record_of, records_of_fits
 from funcsurv.saving.fits import problem_record
 
 
@@ -29,6 +31,11 @@ def records(
     fit_records, subject_records = records_of_fits(fits, data)
     public = {"kind": "landmark", "formula": formula} | plan_record(plan, subjects)
     return public | fit_records, subject_records
+
+
+def coarse_fits(plan: Plan, fits: Mapping[float | None, Results], times: Array) -> list[Record]:
+    """The fits' records, with each baseline kept at these times and at the landmarks from which it predicts."""
+    return [coarse_record_of(res, np.union1d(times, plan.at if at is None else [at])) for at, res in fits.items()]
 
 
 def read_plan(public: Record) -> Plan:

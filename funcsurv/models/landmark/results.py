@@ -594,6 +594,10 @@ class LandmarkResults(CoxComposite):
         yield Section("Hazard ratios by landmark", [self.plot_effects])
         yield from self._sections_of_fits(omitted_code="at-means")
 
+    def _coarse_record(self, times: Array) -> Record:
+        public, _ = self._records(data=False)
+        return public | {"fits": records.coarse_fits(self._plan, self._predictor.fits, times)}
+
     def _records(self, data: bool) -> tuple[Record, Record | None]:
         predictor = self._predictor
         return records.records(self._formula, self._plan, predictor.subjects, predictor.fits.values(), data)

@@ -12,6 +12,7 @@ from funcsurv.models.cox.baseline import HazardMoments
 from funcsurv.numerics.influence import HazardInfluence
 from funcsurv.numerics.linalg import ALIAS_TOLERANCE, group_sums, independent_columns, weighted_gram
 from funcsurv.numerics.risksets import RiskSets, reach, sums_within
+from funcsurv.saving.kept_times import KeptTimes
 
 
 class AdditiveCriterion:
@@ -154,6 +155,7 @@ class AdditiveBaseline:
     jumps: Array
     drifts: Array
     widths: Array
+    kept: KeptTimes | None = None  # if it was saved at some times only, which are then its slots
 
     @classmethod
     def of(cls, state: AdditiveState) -> "AdditiveBaseline":
@@ -162,12 +164,26 @@ class AdditiveBaseline:
         drifts = state.drifts + criterion.widths * (criterion.centres @ state.coef)[risk.slot_strata]
         return cls(risk.times, risk.slot_strata, state.jumps, drifts, criterion.widths)
 
+    def coarse(self, kept: KeptTimes) -> "AdditiveBaseline":
+        """The baseline at the kept times, with each drift taken into the next jump."""
+        strata = np.unique(self.strata)
+        at_zero = self.cumulative(np.zeros(len(strata)), strata, kept.times)
+        elapsed = self.cumulative(np.ones(len(strata)), strata, kept.times) - at_zero
+        jumps = np.diff(at_zero, axis=0, prepend=0).T.ravel()
+        widths = np.diff(elapsed, axis=0, prepend=0).T.ravel()
+        times = np.tile(kept.times, len(strata))
+        return AdditiveBaseline(times, np.repeat(strata, len(kept.times)), jumps, np.zeros(len(times)), widths, kept)
+
     @property
     def is_event(self) -> Array:
+        if self.kept is not None:
+            return np.ones(len(self.times), dtype=bool)
         return self.jumps > 0
 
     def cumulative(self, predictor: Array, strata: Array, times: Array) -> Array:
         """Times by rows. The rate accrues only while someone is at risk."""
+        if self.kept is not None:
+            self.kept.check(times)
         rates = np.empty((len(times), len(predictor)))
         for stratum in np.unique(strata):
             slots = self.strata == stratum
@@ -177,4 +193,6 @@ class AdditiveBaseline:
             drift = np.interp(times, knots, np.cumsum(self.drifts[slots]))
             elapsed = np.interp(times, knots, np.cumsum(self.widths[slots]))
             rates[:, rows] = (jumps - drift)[:, None] + elapsed[:, None] * predictor[rows]
+        if self.kept is not None:
+            rates[times <= self.kept.origin] = 0 * predictor  # NaN for a row that lacks a value
         return rates

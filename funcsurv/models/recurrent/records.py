@@ -1,9 +1,10 @@
 """The saved records of recurrent-event fits."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 from funcsurv._absent import required
-from funcsurv._typing import Record
+from funcsurv._typing import Array, Record
 from funcsurv.models.cox.baseline import Baseline
 from funcsurv.models.cox.estimator import given
 from funcsurv.models.cox.records import baseline_record, read_baseline
@@ -11,10 +12,13 @@ from funcsurv.models.recurrent.additive import AdditiveBaseline
 from funcsurv.models.recurrent.history import History
 from funcsurv.models.recurrent.problem import RateFit, RateOptions, RateProblem, baseline_of
 from funcsurv.models.recurrent.regularized import FusedFit, FusionSetting, Tuning
-from funcsurv.models.survival_records import survival_fields, survival_public, survival_subjects
+from funcsurv.models.survival_records import kept_times_for, survival_fields, survival_public, survival_subjects
 from funcsurv.saving.archive import Schema
 from funcsurv.saving.fits import read_estimate
 from funcsurv.saving.groups import read_groups
+from funcsurv.saving.kept_times import kept_record, read_kept
+
+F = TypeVar("F", bound=RateFit)
 
 
 def _baseline_record(baseline: Baseline | AdditiveBaseline) -> Record:
@@ -26,13 +30,23 @@ def _baseline_record(baseline: Baseline | AdditiveBaseline) -> Record:
         "jumps": baseline.jumps,
         "drifts": baseline.drifts,
         "widths": baseline.widths,
+        **kept_record(baseline.kept),
     }
 
 
 def _read_baseline(record: Record) -> Baseline | AdditiveBaseline:
     if "shares" in record:
         return read_baseline(record)
-    return AdditiveBaseline(record["times"], record["strata"], record["jumps"], record["drifts"], record["widths"])
+    return AdditiveBaseline(
+        record["times"], record["strata"], record["jumps"], record["drifts"], record["widths"], read_kept(record)
+    )
+
+
+def _coarse(fit: F, times: Array) -> F:
+    baseline = fit.baseline
+    is_event = baseline.is_event
+    kept = kept_times_for(fit.problem, times, baseline.kept, baseline.times[is_event], baseline.strata[is_event])
+    return replace(fit, baseline=baseline.coarse(kept))
 
 
 def _public(fit: RateFit) -> Record:
@@ -133,5 +147,5 @@ def _read_fused(public: Record, subjects: Record | None) -> FusedFit:
     )
 
 
-RATES = Schema("recurrent", _public, _subjects, lambda public, subjects: RateFit(**_fields(public, subjects)))
-FUSED = Schema("recurrent-fused", _fused_public, _fused_subjects, _read_fused)
+RATES = Schema("recurrent", _public, _subjects, lambda public, subjects: RateFit(**_fields(public, subjects)), _coarse)
+FUSED = Schema("recurrent-fused", _fused_public, _fused_subjects, _read_fused, _coarse)
