@@ -83,6 +83,15 @@ SINCE_BC631AD = {
 }
 
 SINCE_8C6979E = {
+    "A mixed model's summary gives the marginal and the conditional variance explained": (
+        ["pfr-*", "bayes-*"],
+        ["summary().*"],
+        "loaded",
+    ),
+    "The permutation test centres within risk sets the columns that change with follow-up": ([], [], "loaded"),
+    "A p-value at its floor prints as a bound": ([], [], "loaded"),
+    "The mean of sparse curves takes the best of all its candidate bandwidths": ([], [], "fresh"),
+    "The function of an image is blank where no image varies": ([], [], "fresh"),
     "Conditions in subset= are read as in DataFrame.query, and a formula refuses an unbracketed & or |": (
         [],
         [],
