@@ -192,6 +192,13 @@ BRIER_INTEGRAL_STEPS = 40
 # Beyond this ratio of the largest censoring weight to the smallest, a score's error gets a warning.
 EXTREME_CENSORING_WEIGHT_RATIO = 20
 
+# Scores pass over this much risk between the fitted rows' first entry and the scored rows'.
+# Random halves of one cohort differ by less.
+RISK_BETWEEN_ORIGINS = 0.02
+
+# A calibration bin has no observed risk if this much had passed before its first entry. Chance leaves smaller gaps.
+RISK_BEFORE_A_BIN_ENTERS = 0.1
+
 # With fewer events than this, or fewer rows still at risk, a score's error gets a warning.
 FEWEST_ROWS_FOR_SCORES = 10
 

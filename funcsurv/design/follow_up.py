@@ -1,6 +1,6 @@
 """Read the record of follow-up from a model frame."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +25,8 @@ def plain_columns(frame: ModelFrame) -> Iterator[tuple[str, Array]]:
             yield str(name), np.asarray(values[frame.rows])
 
 
-def _recognised_people(frame: ModelFrame, sampling: Sampling) -> Array | None:
+def recognised_people(frame: ModelFrame, sampling: Sampling, covariates: Callable[[], Array]) -> Array | None:
+    """Each row's person, if the rows show it. `covariates` gives values that are equal for like predictors."""
     if sampling.intervals is None or not np.isin(*sampling.intervals).any():
         return None
     columns = [values for _, values in plain_columns(frame)]
@@ -33,14 +34,14 @@ def _recognised_people(frame: ModelFrame, sampling: Sampling) -> Array | None:
         columns.append(sampling.units)
     people = people_by_column(columns, *sampling.intervals)
     if people is None:
-        people = people_by_times(sampling, frame.predictor_codes())
+        people = people_by_times(sampling, covariates())
     return people
 
 
 def read_follow_up(frame: ModelFrame, outcome: Outcome, sampling: Sampling) -> FollowUp:
     """The follow-up of the frame's settled rows. The people are the sampling's subjects, or else are recognised."""
     is_declared = sampling.subjects is not None
-    owners = sampling.subjects if is_declared else _recognised_people(frame, sampling)
+    owners = sampling.subjects if is_declared else recognised_people(frame, sampling, frame.predictor_codes)
     follow_up = replace(outcome.follow_up(frame.codes("strata")), owners=owners, is_declared=is_declared)
     if follow_up.has_several_rows:
         return replace(follow_up, covariates=frame.predictor_codes())

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import pandas as pd
 
-from funcsurv._messages import check_count
-from funcsurv._tuning import CALIBRATION_EVENTS_PER_BIN, CALIBRATION_MOST_BINS
+from funcsurv._messages import check_count, warn
+from funcsurv._tuning import CALIBRATION_EVENTS_PER_BIN, CALIBRATION_MOST_BINS, RISK_BEFORE_A_BIN_ENTERS
 from funcsurv._typing import Array
 from funcsurv.evaluation.scores import Target
+from funcsurv.exceptions import FollowUpWarning
 from funcsurv.numerics.product_limit import ProductLimit
 from funcsurv.numerics.risksets import RiskSets, last_slot_by, reach
 from funcsurv.plotting.axes import axes
@@ -63,11 +64,32 @@ def _observed_risks(target: Target, codes: Array, time: float) -> tuple[Array, A
     return np.where(is_known, incidence, np.nan), np.where(is_known, np.sqrt(variance), np.nan)
 
 
+def _late_bins(target: Target, codes: Array, time: float) -> Array:
+    """Mark, with a warning, the bins that nobody enters until the risk since the origin is no longer negligible."""
+    if target.outcome.start is None:
+        return np.zeros(codes.max() + 1, dtype=bool)
+    scorer = target.scorer
+    entries = pd.Series(target.outcome.start).groupby(codes).min().to_numpy()
+    missed = np.array([scorer.mass @ scorer.weights(entry)[0] for entry in entries])
+    is_late = (missed > RISK_BEFORE_A_BIN_ENTERS) | (entries >= time)
+    if is_late.any():
+        warn(
+            f"Risks are predicted from time {target.origin:g}, but some bins have nobody at risk until as late as "
+            f"{entries.max():g}, so their observed risk is unknown. Start follow-up later, or score those who enter "
+            "late on their own.",
+            FollowUpWarning,
+        )
+    return is_late
+
+
 def risk_calibration(target: Target, risks: Array, time: float, bins: int | None, alpha: float) -> pd.DataFrame:
     """The calibration table of predicted risks by one time."""
     sampling = target.sampling
     codes = bins_of(risks, sampling.mass, bins, target.counts(time)["events"])
     observed, se = _observed_risks(target, codes, time)
+    is_late = _late_bins(target, codes, time)
+    observed[is_late] = np.nan
+    se[is_late] = np.nan
     margin = critical_value(alpha, sampling.df_errors or np.inf) * se
     lower, upper = probability_limits(observed, margin, "log-log")
     table = bin_frame(codes, sampling, risks, sampling.mass, [observed, se, lower, upper])

@@ -10,9 +10,8 @@ import pandas as pd
 from funcsurv._messages import counted, warn
 from funcsurv._notes import Note, Severity
 from funcsurv._tuning import BRIER_INTEGRAL_STEPS, EXTREME_CENSORING_WEIGHT_RATIO, FEWEST_ROWS_FOR_SCORES
-from funcsurv._typing import Array, Data, Times, Variable
-from funcsurv.design.frame import ModelFrame
-from funcsurv.exceptions import DataError, FuncsurvError, InferenceWarning, UndefinedError
+from funcsurv._typing import Array, Times
+from funcsurv.exceptions import DataError, InferenceWarning, UndefinedError
 from funcsurv.formula.response import Outcome
 from funcsurv.numerics.risksets import reach
 from funcsurv.numerics.scoring import Pairs, Score, Scorer, ranks_of
@@ -60,68 +59,75 @@ def _without_common_start(outcome: Outcome) -> Outcome:
 
 @dataclass(frozen=True)
 class Target:
-    """The outcome against which risks are scored. Its rows are all free of any event at `origin`."""
+    """The outcome against which risks are scored. Its rows are all free of any event at `origin`.
+
+    `people` has each row's person, or is None if every row is one. `given` is the time that predictions must take as
+    survived: the origin, or minus infinity if the response has no start, so that events at time 0 count.
+    """
 
     outcome: Outcome
     sampling: Sampling
     origin: float
+    given: float
+    people: Array | None = None
 
     @classmethod
-    def of(cls, outcome: Outcome, sampling: Sampling) -> "Target":
+    def of(cls, outcome: Outcome, sampling: Sampling, people: Array | None = None) -> "Target":
         """The target whose origin is the earliest start."""
-        origin = 0.0 if outcome.start is None else float(outcome.start.min())
-        if not sampling.weights_count:  # here weights are a sample's, as they are in the concordance
-            sampling = replace(sampling, robust=True)
-        return cls(_without_common_start(outcome), sampling, origin)
+        # Weights are a sample's, on fitted rows as on new ones, and as they are in the concordance.
+        sampling = replace(sampling, robust=True)
+        if outcome.start is None:
+            return cls(outcome, sampling, 0.0, -np.inf)
+        origin = float(outcome.start.min())
+        return cls(_without_common_start(outcome), sampling, origin, origin, people)
 
     def take(self, rows: Array) -> "Target":
+        """Some of the rows, with the same origin."""
         if len(rows) == self.sampling.n_rows:
             return self
-        return Target(self.outcome.take(rows), subsample(self.sampling, rows).sampling, self.origin)
+        people = None if self.people is None else self.people[rows]
+        sampling = subsample(self.sampling, rows).sampling
+        return replace(self, outcome=self.outcome.take(rows), sampling=sampling, people=people)
 
     def from_time(self, time: float, rows: Array) -> "Target":
         """The target of these rows from `time` on. They must all be at risk then."""
         part = self.take(rows)
-        return Target(replace(part.outcome, start=None), part.sampling, time)
+        return Target(replace(part.outcome, start=None), part.sampling, time, time)
 
     def joined(self, risks: Callable[[], Array]) -> tuple["Target", Array]:
-        """Join each run of a subject's start-stop rows into its last row. Returns the target, and the rows kept.
+        """Join each run of a person's start-stop rows into its last row. Returns the target, and the rows kept.
 
-        `risks` gives a prediction for each row, which must not change along a run.
+        `risks` gives a prediction for each row, which must not change during a person's follow-up. Among causes only
+        the first event is predicted, so the rows after it are not scored.
         """
         outcome = self.outcome
-        sampling = self.sampling
-        all_rows = np.arange(sampling.n_rows)
-        if outcome.start is None or not sampling.is_grouped:
+        all_rows = np.arange(self.sampling.n_rows)
+        if outcome.start is None or self.people is None:
             return self, all_rows
-
-        owners = sampling.units if sampling.subjects is None else sampling.subjects
-        order = np.lexsort((outcome.stop, owners))
-        before = order[:-1]
-        after = order[1:]
-        same_owner = owners[before] == owners[after]
-        continues = same_owner & (outcome.stop[before] == outcome.start[after])
-        if not continues.any():
-            return self, all_rows
-        # A cluster is one subject only if all its rows but the first continue another.
-        if sampling.subjects is None and (same_owner & ~continues).any():
-            return self, all_rows
-        changes = np.abs(np.diff(risks()[order]))
-        if (changes[continues] > 1e-9).any():
-            raise UndefinedError(
-                "Covariates change during follow-up, so a later row's prediction would use the future. "
-                "Use landmark, or score one row for each subject."
-            )
+        follow_up = replace(outcome.follow_up(), owners=pd.factorize(self.people)[0])
+        previous = follow_up.previous
+        is_scored = np.ones(len(all_rows), dtype=bool) if outcome.causes is None else ~follow_up.after_event
+        is_later = (previous >= 0) & ~follow_up.overlaps & is_scored
+        if is_later.any():
+            predicted = risks()
+            if (np.abs(predicted - predicted[previous])[is_later] > 1e-9).any():
+                raise UndefinedError(
+                    "Covariates change during follow-up, so a later row's prediction would use the future. "
+                    "Use landmark, or score one row for each subject. If no two rows are of one person, "
+                    "fit with a subject= that says so."
+                )
 
         # An event ends a run, and so does a change of weight.
-        continues &= ~(outcome.event | outcome.competes)[before]
-        continues &= sampling.mass[before] == sampling.mass[after]
-        first_rows = order[np.append(True, ~continues)]
-        last_rows = order[np.append(~continues, True)]
+        mass = self.sampling.mass
+        continues = follow_up.continues & ~follow_up.any_event[previous] & (mass == mass[previous])
+        order = np.lexsort((outcome.stop, outcome.start, follow_up.people))
+        begins_run = ~continues[order]
+        first_rows = order[begins_run]
+        last_rows = order[np.append(begins_run[1:], True)]
         start = outcome.start.copy()
         start[last_rows] = outcome.start[first_rows]
-        kept = np.sort(last_rows)
-        target = Target(replace(outcome, start=start), sampling, self.origin).take(kept)
+        kept = np.sort(last_rows[is_scored[last_rows]])
+        target = replace(self, outcome=replace(outcome, start=start)).take(kept)
         return replace(target, outcome=_without_common_start(target.outcome)), kept
 
     @cached_property
@@ -137,10 +143,13 @@ class Target:
         quartiles = np.quantile(outcome.stop[outcome.event], [0.25, 0.5, 0.75], method="lower")
         times = checked_times(given, quartiles)
         end = outcome.stop.max()
-        if not len(times) or times.min() <= self.origin or reach(times).max() >= end:
+        # The end can be scored if some were still free of events then.
+        is_closed = self.scorer.closes_at(end)
+        is_too_late = times > reach(end) if is_closed else reach(times) >= end
+        if not len(times) or times.min() <= self.origin or is_too_late.any():
             raise DataError(
-                f"times must lie within these rows' follow-up, after {self.origin:g} and before {end:g}. "
-                "Check their units."
+                f"times must lie within these rows' follow-up, after {self.origin:g} and "
+                f"{'up to' if is_closed else 'before'} {end:g}. Check their units."
             )
         return times
 
@@ -213,23 +222,6 @@ class Predicted:
         """
         events = self.target.outcome.event
         return bool(np.sum(self.fitted & events) > 0.25 * events.sum())
-
-    def within(self, newdata: Data | None, subset: Variable | None) -> "Predicted":
-        """The predictions for the rows of `newdata` that `subset` marks."""
-        if subset is None:
-            return self
-        if newdata is None:
-            raise FuncsurvError("subset= marks rows of new data. Pass newdata too.")
-        frame = ModelFrame(newdata, "drop")
-        frame.keep_subset(subset)
-        kept = np.flatnonzero(np.isin(self.positions, frame.rows))
-        if not len(kept):
-            raise DataError("No row of the subset can be scored. Check it.")
-
-        def risks(times: Array) -> Array:
-            return self.risks(times)[:, kept]
-
-        return Predicted(self.target.take(kept), risks, self.positions[kept], self.fitted[kept])
 
     def table(self, times: Times | None) -> pd.DataFrame:
         """The scores and their standard errors, with a row for each time."""

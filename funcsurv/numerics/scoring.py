@@ -77,13 +77,30 @@ class Scorer:
         self.observation = Observation(start, stop, cases | competes, None, mass)
         self.event_weights = (cases | competes) / self.observation.chances[self.observation.last]
 
-    def weights(self, time: float) -> tuple[Array, Array, int]:
-        """The weights of the rows that had an event by then, those of the rows still at risk, and the time's slot."""
+    def slots_by(self, time: float) -> int:
+        """The number of slots up to this time."""
+        return int(np.searchsorted(self.observation.grid.times, reach(np.array(time)), side="right"))
+
+    def closes_at(self, time: float) -> bool:
+        """Whether the study closes at this time: most of those who outlive it are censored just then."""
         observation = self.observation
-        slot = int(np.searchsorted(observation.grid.times, reach(np.array(time)), side="right"))
-        chance = observation.chances[slot] if slot < len(observation.chances) else 0
+        slot = self.slots_by(time) - 1
+        if slot < 0 or reach(observation.grid.times[slot]) < time:
+            return False
+        is_censored_then = (observation.last == slot) & ~observation.has_event
+        is_followed_on = (observation.last > slot) & (observation.grid.enter <= slot + 1)
+        return bool(self.mass @ is_censored_then > self.mass @ is_followed_on)
+
+    def weights(self, time: float) -> tuple[Array, Array, int]:
+        """The weights of the rows that had an event by then, those of the rows free of one, and the latter's slot."""
+        observation = self.observation
+        slot = self.slots_by(time)
         is_ended = observation.last < slot
-        is_waiting = (observation.last >= slot) & (observation.grid.enter <= slot)
+        if self.closes_at(time):
+            # Few or none are seen later, but those who are censored at this very time are known to be free of events.
+            slot -= 1
+        chance = observation.chances[slot] if slot < len(observation.chances) else 0
+        is_waiting = (observation.last >= slot) & (observation.grid.enter <= slot) & ~(is_ended & observation.has_event)
         return self.event_weights * is_ended, is_waiting / (chance or np.inf), slot
 
     def _through_weights(self, by_slot: Array) -> Array:
@@ -216,7 +233,7 @@ class Pairs:
         """Uno's concordance, over the events up to `time`."""
         scorer, events = self.scorer, self.events
         weights = scorer.event_weights
-        _, _, slot = scorer.weights(time)
+        slot = scorer.slots_by(time)
         is_counted = self.last[events] < slot
         living, taken = self._as_event
         living = living * is_counted * weights[events] ** 2

@@ -15,6 +15,7 @@ from funcsurv.fitting.problem import Fit, Problem
 from funcsurv.models.competing.cause_results import CauseSpecificResults
 from funcsurv.models.competing.cause_specific import CauseSpecific
 from funcsurv.models.cox.model import CoxPH
+from funcsurv.models.landmark.formulas import Terms
 from funcsurv.models.landmark.model import Landmark, for_validation
 from funcsurv.models.landmark.plan import Plan
 from funcsurv.models.landmark.results import LandmarkResults
@@ -79,6 +80,7 @@ class Contestant:
     train: Callable[[Array], Any]
     plan: Plan | None = None  # of a landmark model
     frame: pd.DataFrame | None = None  # in place of the data, which may lack the curves of a landmark model's visits
+    variables: Sequence[str] = ()  # those that it reads from `frame`
 
     @classmethod
     def of(cls, model: object) -> "Contestant":
@@ -86,7 +88,8 @@ class Contestant:
             model = model.model
         if isinstance(model, Landmark):
             subjects, plan, frame, train = for_validation(model)
-            return cls(subjects, train, plan, frame)
+            names = Terms.of(model.formula, {}).names
+            return cls(subjects, train, plan, frame, [*subjects.call.variables, *names])
         if isinstance(model, CauseSpecific):
             first_model = next(iter(model.models.values()))
             all_causes = problem_of(first_model).of_cause(0)

@@ -1,8 +1,7 @@
 """Cross-validation: deal the folds, and predict each from a fit to the others."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,16 +12,14 @@ from funcsurv._messages import check_count, counted, ignored_warnings
 from funcsurv._notes import Note
 from funcsurv._parallel import run_replicates, trouble_notes
 from funcsurv._typing import Array, Cause, Times, Variable
-from funcsurv.design.arguments import read_argument
 from funcsurv.exceptions import DataError, ExtrapolationWarning, FollowUpWarning, FuncsurvError
-from funcsurv.formula.table import Table
 from funcsurv.models.competing.cause_specific import cause_specific
 from funcsurv.models.competing.fine_gray import fine_gray
 from funcsurv.models.cox.model import coxph
 from funcsurv.models.landmark.model import landmark
 from funcsurv.models.pfr.model import pfr
-from funcsurv.sampling.resampling import balanced_folds, subsample
-from funcsurv.sampling.rows import Sampling
+from funcsurv.sampling.resampling import balanced_folds
+from funcsurv.validation.agreement import shared_positions, shared_sampling
 from funcsurv.validation.contestants import (
     Candidate,
     Candidates,
@@ -57,42 +54,6 @@ def _model_of_formula(
     if cause is not None and maker == fine_gray:
         return maker(formula, data, cause=cause, **options)
     return maker(formula, data, **options)
-
-
-def _shared_positions(contestants: Mapping[str, Contestant], data: pd.DataFrame) -> Array:
-    """The positions in the data of the rows that every model uses."""
-    for name, contestant in contestants.items():
-        rows = contestant.problem.rows
-        if rows.n_given != len(data) or not rows.index.equals(data.index[rows.positions]):
-            raise DataError(f"The model {name!r} was made from other data. Pass the same frame to both.")
-    positions = reduce(np.intersect1d, (contestant.problem.rows.positions for contestant in contestants.values()))
-    if not len(positions):
-        raise DataError("The models have no row in common. Give them the same subset.")
-    return positions
-
-
-def _sampling(
-    contestants: list[Contestant], positions: Array, data: pd.DataFrame, subject: Variable | None
-) -> Sampling:
-    """The sampling whose units the folds keep whole: that of the model with the largest units."""
-    problems = [contestant.problem for contestant in contestants]
-    coarsest = min(problems, key=lambda problem: problem.sampling.n_units / problem.nobs)
-    sampling = subsample(coarsest.sampling, rows_at(coarsest, positions)).sampling
-    if subject is not None and not sampling.is_grouped:
-        codes, _ = pd.factorize(read_argument(Table(data), "subject", subject).iloc[positions])
-        if codes.min() < 0:
-            raise DataError("subject has missing values. Give every row its subject.")
-        sampling = replace(sampling, subjects=codes)
-    if not sampling.is_grouped and sampling.intervals is not None:
-        start, stop = sampling.intervals
-        late_starts = start[start > start.min()]
-        if len(late_starts) and np.isin(late_starts, stop).all():
-            raise FuncsurvError(
-                "These start-stop rows continue one another, and a subject's must share a fold. Pass subject=."
-            )
-    if (sampling.unit_counts != 1).any():
-        raise FuncsurvError("A fold would have to split the rows that a weight counts. Repeat those rows instead.")
-    return sampling
 
 
 def _check_strata(contestant: Contestant, positions: Array, dealt: Array) -> None:
@@ -157,7 +118,7 @@ def cross_validate(
 
     Smoothing, components, r, penalties, knots and quantile transforms are learnt afresh in each training set. Folds
     keep subjects, clusters and a survey's units whole, and are balanced on events. All models see the same folds, of
-    the rows that all can use.
+    the rows that all can use. If some have weights, all are scored with those.
 
     Parameters
     ----------
@@ -218,8 +179,8 @@ def cross_validate(
             candidate = _model_of_formula(candidate, data, model, cause, options)
         by_name[name] = Contestant.of(candidate)
     contestants = list(by_name.values())
-    positions = _shared_positions(by_name, data)
-    sampling = _sampling(contestants, positions, data, subject)
+    positions = shared_positions(by_name, data)
+    sampling, sampling_notes = shared_sampling(by_name, positions, data, subject)
     trials, event_kinds = trials_of(contestants, positions, sampling, times, cause)
 
     rng = np.random.default_rng(seed)
@@ -234,7 +195,7 @@ def cross_validate(
             f"{len(errors)} of {counted(len(runs), 'fold')} failed, so not every row has a prediction. {errors[0]}"
         )
 
-    notes = [*_formula_notes(named), *trouble_notes(runs, "fold")]
+    notes = [*_formula_notes(named), *sampling_notes, *trouble_notes(runs, "fold")]
     n_left_out = len(data) - len(positions)
     if n_left_out:
         text = f"{counted(n_left_out, 'row')} left out, being outside a subset or unusable by some model."

@@ -16,13 +16,15 @@ from funcsurv.evaluation.scores import Target
 from funcsurv.exceptions import DataError, FuncsurvError
 from funcsurv.formula.causes import Causes
 from funcsurv.formula.response import Outcome
+from funcsurv.models.pfr.families import Binomial, Family, Gaussian, Poisson
 from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.models.pfr.scores import MeanTarget
 from funcsurv.models.recurrent.problem import RateProblem
-from funcsurv.models.risks import refuse_cause, risks_by
+from funcsurv.models.risks import refuse_cause, risks_by, target_of
 from funcsurv.models.survival import SurvivalProblem
 from funcsurv.numerics.scoring import Score
 from funcsurv.sampling.rows import Sampling
+from funcsurv.validation.agreement import shared_people, weighted_place
 from funcsurv.validation.contestants import Contestant, rows_at
 
 
@@ -61,9 +63,9 @@ class Trial:
         """A fit's risks or means, as the times of the grid by rows."""
         if not len(rows):
             return np.zeros((len(self.grid), 0))
-        if self.times is None:
+        if isinstance(self.target, MeanTarget):
             return res.predict(rows).to_numpy()[None]
-        return risks_by(res, rows, self.grid, self.cause, self.at)
+        return risks_by(res, rows, self.grid, self.cause, self.at, self.target.given)
 
     def shown(self) -> Array:
         """The predictions at the times asked for."""
@@ -143,12 +145,22 @@ def _check_comparable(contestants: list[Contestant]) -> None:
         )
 
 
+def _family_rank(family: Family) -> int:
+    """Where families differ, all models get the scores of that with the lowest rank."""
+    return [isinstance(family, kind) for kind in (Binomial, Gaussian, Poisson, Family)].index(True)
+
+
 def _mean_trial(problems: list[MixedProblem], positions: Array, sampling: Sampling) -> tuple[list[Trial], Array]:
     targets = [MeanTarget.of(problem).take(rows_at(problem, positions)) for problem in problems]
     if not all(np.array_equal(target.data.y, targets[0].data.y) for target in targets):
         raise DataError("The models have different responses, so their scores cannot be compared. Give them the same.")
-    target = replace(targets[0], sampling=replace(sampling, robust=True))
-    event_kinds = 1 * problems[0].informative[rows_at(problems[0], positions)]
+    place = min(range(len(targets)), key=lambda place: _family_rank(targets[place].data.family))
+    data = targets[place].data
+    weighted = weighted_place([target.data.weights for target in targets])
+    if weighted is not None:
+        data = replace(data, weights=targets[weighted].data.weights)
+    target = MeanTarget(data, replace(sampling, robust=True))
+    event_kinds = 1 * problems[place].informative[rows_at(problems[place], positions)]
     return [Trial(target, np.arange(len(positions)))], event_kinds
 
 
@@ -166,15 +178,18 @@ def _outcome(problem: SurvivalProblem, positions: Array, cause: Cause | None) ->
 
 
 def _shared_outcome(problems: list[SurvivalProblem], positions: Array, cause: Cause | None) -> Outcome:
-    """The outcome that all the models have; from one that knows the competing events, if any does."""
+    """The outcome that all the models have; with the competing events and the delayed entries that any knows of."""
     outcomes = [_outcome(problem, positions, cause) for problem in problems]
     shared = max(outcomes, key=lambda outcome: outcome.causes is not None)
     for outcome in outcomes:
-        if not (np.array_equal(outcome.stop, shared.stop) and np.array_equal(outcome.event, shared.event)):
+        same_events = np.array_equal(outcome.event, shared.event)
+        same_others = outcome.causes is None or np.array_equal(outcome.competes, shared.competes)
+        if not (np.array_equal(outcome.stop, shared.stop) and same_events and same_others):
             raise DataError(
                 "The models have different times or events, so their scores cannot be compared. Give them the same."
             )
-    return shared
+    starts = [outcome.start for outcome in outcomes if outcome.start is not None]
+    return replace(shared, start=np.max(starts, axis=0)) if starts else shared
 
 
 def trials_of(
@@ -191,7 +206,9 @@ def trials_of(
 
     survival_problems = [problem for problem in problems if isinstance(problem, SurvivalProblem)]
     outcome = _shared_outcome(survival_problems, positions, cause)
-    target = Target.of(outcome, sampling)
+    people = sampling.subjects
+    if people is None:
+        people = shared_people(problems, positions)
     event_kinds = outcome.event + 2 * outcome.competes
     rows = np.arange(len(positions))
     first = problems[0]
@@ -201,12 +218,12 @@ def trials_of(
         rows = rows[first.numbers[rows_at(first, positions)] == cause]
         if not len(rows):
             raise DataError(f"cause must be an event's number, from 1 to {first.options.max_events}.")
-        target = Target.of(outcome.take(rows), target.take(rows).sampling)
     elif isinstance(outcome.event_code, Causes):
         cause = outcome.event_code.label
     else:
         refuse_cause(cause)
 
+    target = target_of(outcome, sampling, people, rows)
     plans = [contestant.plan for contestant in contestants if contestant.plan is not None]
     if not plans:
         return [Trial(target, rows, target.times(times), cause)], event_kinds

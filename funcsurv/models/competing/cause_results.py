@@ -1,7 +1,7 @@
 """The results of cause-specific Cox models."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
@@ -20,7 +20,7 @@ from funcsurv.models.cox.composite import CoxComposite
 from funcsurv.models.cox.profiles import Profiles, check_entries, profiles_of, scored_profiles
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.exposure import given_times
-from funcsurv.models.risks import RiskResults, predicted_rows
+from funcsurv.models.risks import RiskResults, Risks, predicted_rows
 from funcsurv.plotting.axes import Panels, figure_of, panels, share_scale
 from funcsurv.plotting.styling import styled
 from funcsurv.results.base import coarse_record_of, records_of_fits
@@ -294,20 +294,20 @@ class CauseSpecificResults(CoxComposite, RiskResults):
         share_scale(made)
         return figure_of(made[0])
 
-    def _risks(self, newdata: Data | None, cause: Cause | None) -> Callable[[Array], Array]:
+    def _risks(self, newdata: Data | None, cause: Cause | None) -> Risks:
         profiles = [scored_profiles(fit, newdata) for fit in self._cox_fits]
         place = self._place(1 if cause is None else cause)
-        since = np.full(len(profiles[0].labels), -np.inf)
 
-        def risks(times: Array) -> Array:
+        def risks(times: Array, given: float) -> Array:
+            since = np.full(len(profiles[0].labels), given)
             times = incidence.prediction_times(self._cox_fits, profiles[0], times, False)
             return incidence.incidence(self._cox_fits, profiles, place, times, since)
 
         return risks
 
-    def _predicted(self, newdata: Data | None, cause: Cause | None) -> Predicted:
+    def _predicted(self, newdata: Data | None, cause: Cause | None, subset: Variable | None) -> Predicted:
         code = self._place(1 if cause is None else cause) + 1
-        return predicted_rows(self._cox_fits[0].problem, newdata, self._risks(newdata, cause), code)
+        return predicted_rows(self._cox_fits[0].problem, newdata, self._risks(newdata, cause), subset, code)
 
     # Files
 

@@ -1,6 +1,6 @@
 """The Fine-Gray model of a cause's cumulative incidence."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -10,11 +10,12 @@ import pandas as pd
 
 from funcsurv._messages import check_choice
 from funcsurv._notes import Note, Severity
+from funcsurv._tuning import RISK_BETWEEN_ORIGINS
 from funcsurv._typing import Array, Cause, Data, Namespace, Times, Variable
 from funcsurv.design.layout import Layout
 from funcsurv.design.row_arguments import RowArguments, describes_row_arguments
 from funcsurv.evaluation.scores import Predicted
-from funcsurv.exceptions import DataError, FuncsurvError
+from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
 from funcsurv.fitting.model import Params, checked_start
 from funcsurv.formula.causes import Causes, CausesWanted
 from funcsurv.models.competing import incidence
@@ -22,12 +23,13 @@ from funcsurv.models.competing.checks import causes_of, scarcity_notes
 from funcsurv.models.competing.subdistribution import FINE_GRAY, SubdistributionProblem, problem_in
 from funcsurv.models.cox.base_results import PartialResults
 from funcsurv.models.cox.hazard_sums import exposure_errors
-from funcsurv.models.cox.problem import CoxProblem, fit_problem
+from funcsurv.models.cox.problem import CoxFit, CoxProblem, fit_problem
 from funcsurv.models.cox.profiles import Profiles, check_entries, profiles_of, risks_of, scored_profiles
 from funcsurv.models.exposure import Exposure
-from funcsurv.models.risks import predicted_rows
+from funcsurv.models.risks import Risks, predicted_rows
 from funcsurv.models.survival import SurvivalFrame, SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
+from funcsurv.numerics.scoring import Scorer
 from funcsurv.plotting.styling import styled
 from funcsurv.results.report import Section
 from funcsurv.results.survival import IncidencePrediction
@@ -173,13 +175,13 @@ class FineGrayResults(PartialResults):
         rows = profiles_of(self._fit, newdata, strata, offset)
         return self._with_errors(rows, incidence.plotting_times([self._fit], rows)).plot(alpha, ax)
 
-    def _risks(self, newdata: Data | None, cause: Cause | None) -> Callable[[Array], Array]:
+    def _risks(self, newdata: Data | None, cause: Cause | None) -> Risks:
         if cause is not None and self._causes.code_of(cause) != self._causes.focus:
             raise FuncsurvError(f"This model predicts only the cause {self.cause!r}. Leave out cause=.")
-        return partial(risks_of, self._fit, scored_profiles(self._fit, newdata))
+        return partial(_risks_since, self._fit, scored_profiles(self._fit, newdata))
 
-    def _predicted(self, newdata: Data | None, cause: Cause | None) -> Predicted:
-        return predicted_rows(self._fit.problem, newdata, self._risks(newdata, cause), self._causes.focus)
+    def _predicted(self, newdata: Data | None, cause: Cause | None, subset: Variable | None) -> Predicted:
+        return predicted_rows(self._fit.problem, newdata, self._risks(newdata, cause), subset, self._causes.focus)
 
     def _facts(self) -> list[tuple[str, str]]:
         first, events, *others = super()._facts()
@@ -189,6 +191,28 @@ class FineGrayResults(PartialResults):
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()
         yield Section("Incidence at the covariates' means", [self.plot_incidence], "at-means")
+
+
+def _risks_since(fit: CoxFit, profiles: Profiles, times: Array, given: float) -> Array:
+    """The risks of those who are free of events at `given`, which are known only if few had another cause by then."""
+    problem = fit.problem
+    first = problem.spans[:, 0].min()
+    if given > first:
+        if problem.known_follow_up is None:
+            # Without the subjects, the share of the modelled cause's hazard that has passed stands in.
+            baseline = fit.baseline
+            passed = baseline.shares[baseline.times <= given].sum() / baseline.shares.sum()
+        else:
+            outcome = problem.outcome
+            scorer = Scorer(outcome.start, outcome.stop, outcome.competes, outcome.event, problem.sampling.mass)
+            passed = scorer.incidence(given)
+        if passed > RISK_BETWEEN_ORIGINS:
+            raise UndefinedError(
+                f"The scored rows enter from time {given:g}, but a Fine-Gray model predicts only from {first:g}, as it "
+                "does not know whom the other causes take in between. Use cause_specific, or fit to the rows that are "
+                f"followed beyond {given:g}, with their starts raised to {given:g}."
+            )
+    return risks_of(fit, profiles, times, given)
 
 
 def _subdistribution_problem(rows: SurvivalFrame, layout: Layout, cause: Cause, ties: str) -> SubdistributionProblem:

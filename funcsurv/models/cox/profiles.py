@@ -87,7 +87,8 @@ def scored_profiles(fit: CoxFit, newdata: Data | None) -> Profiles:
     return profiles_of(fit, newdata, None, None)
 
 
-def risks_of(fit: CoxFit, profiles: Profiles, times: Array) -> Array:
-    """The risks ``1 - exp(-cumulative hazard)``, times by rows."""
+def risks_of(fit: CoxFit, profiles: Profiles, times: Array, given: float) -> Array:
+    """The risks ``1 - exp(-cumulative hazard)`` since the time `given`, times by rows."""
     checked = times_for(fit, profiles, times)
-    return -np.expm1(-fit.baseline.cumulative(profiles.predictor, profiles.strata, checked))
+    hazards = fit.baseline.cumulative(profiles.predictor, profiles.strata, np.append(given, checked))
+    return -np.expm1(hazards[0] - hazards[1:])

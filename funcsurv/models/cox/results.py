@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice
-from funcsurv._typing import Array, Cause, Data, Times, Variable
+from funcsurv._typing import Cause, Data, Times, Variable
 from funcsurv.evaluation.scores import Predicted
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.models.cox import prediction
 from funcsurv.models.cox.base_results import PartialResults
 from funcsurv.models.cox.profiles import risks_of, scored_profiles
 from funcsurv.models.cox.records import COX
-from funcsurv.models.risks import predicted_rows, refuse_cause
+from funcsurv.models.risks import Risks, predicted_rows, refuse_cause
 from funcsurv.plotting.styling import styled
 from funcsurv.results.inference import HypothesisTest, chi2_test
 from funcsurv.results.report import Section
@@ -226,14 +226,14 @@ class CoxPHResults(PartialResults):
             self._fit, newdata, times, with_errors=True, given=given, subject=subject, strata=strata, offset=offset
         )
 
-    def _risks(self, newdata: Data | None, cause: Cause | None) -> Callable[[Array], Array]:
+    def _risks(self, newdata: Data | None, cause: Cause | None) -> Risks:
         refuse_cause(cause)
         if not self._fit.problem.has_one_cause:
             raise UndefinedError("A cause's risk depends on the other causes too. Score the whole fit, with cause=.")
         return partial(risks_of, self._fit, scored_profiles(self._fit, newdata))
 
-    def _predicted(self, newdata: Data | None, cause: Cause | None) -> Predicted:
-        return predicted_rows(self._fit.problem, newdata, self._risks(newdata, cause))
+    def _predicted(self, newdata: Data | None, cause: Cause | None, subset: Variable | None) -> Predicted:
+        return predicted_rows(self._fit.problem, newdata, self._risks(newdata, cause), subset)
 
     @styled
     def plot_survival(

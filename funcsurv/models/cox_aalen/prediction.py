@@ -1,6 +1,5 @@
 """The survival of new rows under a Cox-Aalen model."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,6 +13,7 @@ from funcsurv.exceptions import LostEventsWarning, SavingWarning
 from funcsurv.models.cox_aalen.cumulative import hazard_errors
 from funcsurv.models.cox_aalen.fit import MANY_SINGULAR, AalenFit, Cumulatives
 from funcsurv.models.exposure import Exposure
+from funcsurv.models.risks import Risks
 from funcsurv.results.survival import SurvivalPrediction
 
 _CELLS = 2**22  # of event times by rows, in one pass
@@ -124,11 +124,12 @@ def survival_over(
     return pd.DataFrame(np.exp(-hazards), pd.Index(checked, name="time"), exposure.labels)
 
 
-def risks(fit: AalenFit, newdata: Data | None) -> Callable[[Array], Array]:
-    """A function from times to the risks, times by rows, of new data or else of the fitted rows."""
+def risks(fit: AalenFit, newdata: Data | None) -> Risks:
+    """Gives the risks of new data, or else of the fitted rows."""
     profiles = _Profiles.of(fit, newdata, at_means=False)
 
-    def risks_at(times: Array) -> Array:
-        return -np.expm1(-_hazards(fit, profiles, _checked_times(fit, profiles, times)))
+    def risks_at(times: Array, given: float) -> Array:
+        hazards = _hazards(fit, profiles, np.append(given, _checked_times(fit, profiles, times)))
+        return -np.expm1(hazards[0] - hazards[1:])
 
     return risks_at

@@ -1,6 +1,6 @@
 """The results of a Cox-Aalen model."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -8,7 +8,7 @@ import pandas as pd
 
 from funcsurv._absent import undefined
 from funcsurv._messages import counted
-from funcsurv._typing import Array, Cause, Data, Times, Variable
+from funcsurv._typing import Cause, Data, Times, Variable
 from funcsurv.design.design import Block, Design
 from funcsurv.evaluation.scores import Predicted
 from funcsurv.fitting.model import Model
@@ -18,7 +18,7 @@ from funcsurv.models.cox_aalen.additive_results import AdditiveResults
 from funcsurv.models.cox_aalen.fit import AalenFit
 from funcsurv.models.cox_aalen.problem import AalenProblem
 from funcsurv.models.cox_aalen.records import COX_AALEN
-from funcsurv.models.risks import RiskResults, predicted_rows, refuse_cause
+from funcsurv.models.risks import RiskResults, Risks, predicted_rows, refuse_cause
 from funcsurv.plotting.styling import styled
 from funcsurv.results.digest import Digest
 from funcsurv.results.inference import HypothesisTest
@@ -250,12 +250,12 @@ class CoxAalenResults(AdditiveResults, RiskResults):
             return prediction.survival(self._fit, newdata, times, with_errors=False).survival
         return prediction.survival_over(self._fit, newdata, times, given, subject)
 
-    def _risks(self, newdata: Data | None, cause: Cause | None) -> Callable[[Array], Array]:
+    def _risks(self, newdata: Data | None, cause: Cause | None) -> Risks:
         refuse_cause(cause)
         return prediction.risks(self._fit, newdata)
 
-    def _predicted(self, newdata: Data | None, cause: Cause | None) -> Predicted:
-        return predicted_rows(self._fit.problem, newdata, self._risks(newdata, cause))
+    def _predicted(self, newdata: Data | None, cause: Cause | None, subset: Variable | None) -> Predicted:
+        return predicted_rows(self._fit.problem, newdata, self._risks(newdata, cause), subset)
 
     def get_prediction(self, newdata: Data | None = None, times: Times | None = None) -> SurvivalPrediction:
         """Survival probabilities, with the errors of the hazard before its running maximum is taken.

@@ -1,6 +1,6 @@
 """What the results of a recurrent-event model have, with or without a penalty on the changes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from funcsurv._notes import Note, Severity
-from funcsurv._typing import Array, Data, Times, Variable
+from funcsurv._typing import Data, Times, Variable
 from funcsurv.evaluation.scores import Predicted
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
@@ -19,7 +19,7 @@ from funcsurv.models.recurrent import prediction
 from funcsurv.models.recurrent.plots import plot_coefficients
 from funcsurv.models.recurrent.problem import RateFit, RateProblem
 from funcsurv.models.recurrent.regularized import FusedFit
-from funcsurv.models.risks import RiskResults
+from funcsurv.models.risks import RiskResults, Risks
 from funcsurv.plotting.axes import Panels
 from funcsurv.plotting.styling import styled
 from funcsurv.results.digest import Digest
@@ -292,11 +292,11 @@ class RateResults(FitResults[R], RiskResults):
         """
         return prediction.concordance_of(self._fit, newdata, weights, True)[1]
 
-    def _risks(self, newdata: Data | None, cause: Any) -> Callable[[Array], Array]:
+    def _risks(self, newdata: Data | None, cause: Any) -> Risks:
         return prediction.event_risks(self._fit, newdata, 1 if cause is None else cause)
 
-    def _predicted(self, newdata: Data | None, cause: Any) -> Predicted:
-        return prediction.predicted_event(self._fit, newdata, 1 if cause is None else cause)
+    def _predicted(self, newdata: Data | None, cause: Any, subset: Variable | None) -> Predicted:
+        return prediction.predicted_event(self._fit, newdata, 1 if cause is None else cause, subset)
 
     # The summary
 

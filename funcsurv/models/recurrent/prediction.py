@@ -1,6 +1,5 @@
 """Predictions of a recurrent-event model."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from funcsurv._typing import Array, Data, Times, Variable
 from funcsurv.design.arguments import read_argument
 from funcsurv.design.frame import ModelFrame
 from funcsurv.evaluation.concordance import sampled_concordance, scoring_sampling
-from funcsurv.evaluation.scores import Predicted, Target
+from funcsurv.evaluation.scores import Predicted
 from funcsurv.exceptions import DataError, UndefinedError
 from funcsurv.fitting.problem import refuse_without_newdata
 from funcsurv.formula.response import Outcome
@@ -23,7 +22,7 @@ from funcsurv.models.cox.hazard_errors import hazard_errors
 from funcsurv.models.recurrent.additive import AdditiveCriterion, AdditiveState
 from funcsurv.models.recurrent.history import on_gap_clock, read_history
 from funcsurv.models.recurrent.problem import RateFit, RateProblem
-from funcsurv.models.risks import fitted_marks, scoring_frame
+from funcsurv.models.risks import Risks, fitted_marks, in_subset, predicted_from_entry, scoring_frame, target_of
 from funcsurv.numerics.risksets import RiskSets, last_slot_by
 from funcsurv.results.survival import SurvivalPrediction
 from funcsurv.sampling.resampling import subsample
@@ -189,7 +188,7 @@ def concordance_of(fit: RateFit, newdata: Data | None, weights: Variable | None,
     return sampled_concordance(risk, np.asarray(frame.numbers("prediction")), sampling, se)
 
 
-def event_risks(fit: RateFit, newdata: Data | None, event: int) -> Callable[[Array], Array]:
+def event_risks(fit: RateFit, newdata: Data | None, event: int) -> Risks:
     """The risks of one event as a function of times on the model's clock, were each row to await that event."""
     problem = fit.problem
     if event not in event_index(problem):
@@ -200,14 +199,15 @@ def event_risks(fit: RateFit, newdata: Data | None, event: int) -> Callable[[Arr
         predictor = _predictors(fit, newdata)[2][:, event - 1]
     strata = _strata_of(problem, np.full(len(predictor), event))
 
-    def risks(times: Array) -> Array:
+    def risks(times: Array, given: float) -> Array:
         times = problem.prediction_times(times, times, strata[:1], "the wait for event")
-        return -np.expm1(-np.maximum(fit.baseline.cumulative(predictor, strata, times), 0))
+        hazards = fit.baseline.cumulative(predictor, strata, np.append(given, times))
+        return -np.expm1(-np.maximum(hazards[1:] - hazards[0], 0))
 
     return risks
 
 
-def predicted_event(fit: RateFit, newdata: Data | None, event: int) -> Predicted:
+def predicted_event(fit: RateFit, newdata: Data | None, event: int, subset: Variable | None) -> Predicted:
     """What scores need: the risks and outcomes of the rows that await this event."""
     problem = fit.problem
     risks = event_risks(fit, newdata, event)
@@ -230,4 +230,7 @@ def predicted_event(fit: RateFit, newdata: Data | None, event: int) -> Predicted
             outcome = on_gap_clock(outcome, origins[rows])
         sampling = replace(scoring_sampling(frame), counts_units=True)
         is_fitted = fitted_marks(problem, frame.index, outcome.stop)
-    return Predicted(Target.of(outcome, sampling), lambda times: risks(times)[:, rows], rows, is_fitted)
+    kept = in_subset(newdata, subset, rows)
+    target = target_of(outcome, sampling, sampling.subjects, kept)
+    strata = _strata_of(problem, np.full(len(kept), event))
+    return predicted_from_entry(problem, target, risks, rows[kept], strata, is_fitted[kept])
