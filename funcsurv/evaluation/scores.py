@@ -11,7 +11,7 @@ from funcsurv._messages import counted, warn
 from funcsurv._notes import Note, Severity
 from funcsurv._tuning import BRIER_INTEGRAL_STEPS, EXTREME_CENSORING_WEIGHT_RATIO, FEWEST_ROWS_FOR_SCORES
 from funcsurv._typing import Array, Times
-from funcsurv.exceptions import DataError, InferenceWarning, UndefinedError
+from funcsurv.exceptions import DataError, DroppedRowsWarning, InferenceWarning, UndefinedError
 from funcsurv.formula.response import Outcome
 from funcsurv.numerics.risksets import reach
 from funcsurv.numerics.scoring import Pairs, Score, Scorer, ranks_of
@@ -107,6 +107,9 @@ class Target:
         follow_up = replace(outcome.follow_up(), owners=pd.factorize(self.people)[0])
         previous = follow_up.previous
         is_scored = np.ones(len(all_rows), dtype=bool) if outcome.causes is None else ~follow_up.after_event
+        if not is_scored.all():
+            left_out = counted(int(np.sum(~is_scored)), "row")
+            warn(f"{left_out} not scored, for following a subject's first event.", DroppedRowsWarning)
         is_later = (previous >= 0) & ~follow_up.overlaps & is_scored
         if is_later.any():
             predicted = risks()
