@@ -83,6 +83,23 @@ SINCE_BC631AD = {
 }
 
 SINCE_8C6979E = {
+    "Scores take whole weights as sampling weights on the fitted rows, as they do on new rows": (
+        ["cox-bic-strata"],
+        ["evaluate(*", "calibration(*"],
+        "loaded",
+    ),
+    "Scored risks run from the scored rows' first entry, and a bin that enters late has no observed risk": (
+        [],
+        [],
+        "loaded",
+    ),
+    "Scores join a person's rows without subject=, and leave out those after the first of several causes": (
+        [],
+        [],
+        "loaded",
+    ),
+    "Where most of those at risk are censored at the scored time, they count as free of events": ([], [], "loaded"),
+    "Cross-validation scores with the weights and entries of any model, whatever their order": ([], [], "fresh"),
     "A mixed model's summary gives the marginal and the conditional variance explained": (
         ["pfr-*", "bayes-*"],
         ["summary().*"],
