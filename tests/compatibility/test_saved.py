@@ -109,6 +109,7 @@ SINCE_8C6979E = {
     "A p-value at its floor prints as a bound": ([], [], "loaded"),
     "The mean of sparse curves takes the best of all its candidate bandwidths": ([], [], "fresh"),
     "The function of an image is blank where no image varies": ([], [], "fresh"),
+    "Saving an exact baseline without the data, and reading R's times without a zone, give warnings": ([], [], "fresh"),
     "Conditions in subset= are read as in DataFrame.query, and a formula refuses an unbracketed & or |": (
         [],
         [],

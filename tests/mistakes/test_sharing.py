@@ -34,7 +34,7 @@ def cohort(n=300):
 
 
 DATA = cohort()
-NEW = DATA[:12]
+NEW = DATA[DATA["time"] > 0.2][:12]
 
 
 def recurrent(**options):
