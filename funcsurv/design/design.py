@@ -16,6 +16,7 @@ from funcsurv._typing import Array
 from funcsurv.curves.fpca.decomposition import Decomposition, extended
 from funcsurv.curves.storage import LARGE
 from funcsurv.design.layout import Layout
+from funcsurv.design.sparse import with_score_priors
 from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
 from funcsurv.formula.coding import Part
 from funcsurv.formula.table import Table, take_rows
@@ -251,18 +252,23 @@ class Design:
     def resampled(self, draw: Draw) -> "Design":
         """The design of some rows, in which the basis terms learn afresh; in a training set, the scalars too."""
         design = self._relearnt(draw.rows, draw.sampling, draw.budget, is_resample=True)
-        if draw.budget is None:
-            return design
         sources = required(self.known_rows).sources
-        if not sources:
-            return design
-        variables = {name: take_rows(values, draw.rows) for name, values in sources.items()}
-        layout, products = design.layout.retaught(variables, len(draw.rows))
-        return replace(design, layout=layout, known_rows=replace(required(design.known_rows), products=products))
+        if draw.budget is not None and sources:
+            variables = {name: take_rows(values, draw.rows) for name, values in sources.items()}
+            layout, products = design.layout.retaught(variables, len(draw.rows))
+            design = replace(design, layout=layout, known_rows=replace(required(design.known_rows), products=products))
+        return design.with_priors_learnt(draw.sampling)
+
+    def with_priors_learnt(self, sampling: Sampling) -> "Design":
+        """With the scores of its sparse curves predicted from its own covariates."""
+        term_data, _ = with_score_priors(self.layout, self.products, self.term_data, sampling)
+        return replace(self, known_rows=replace(required(self.known_rows), term_data=term_data))
 
     def recounted(self, sampling: Sampling, budget: int) -> "Design":
         """The design learnt afresh, for rows that now stand for something else."""
-        return self._relearnt(np.arange(sampling.n_rows), sampling, budget) if self.term_data else self
+        if not self.term_data:
+            return self
+        return self._relearnt(np.arange(sampling.n_rows), sampling, budget).with_priors_learnt(sampling)
 
     @property
     def budget(self) -> int:
@@ -363,7 +369,10 @@ class Design:
 
     def component_columns(self, block: Block, code: str, fpca: Decomposition, count: int) -> Array:
         """The columns that a block would have as the first `count` scores of the factor `code`."""
-        return self.products[:, [block.position]] * fpca.scores[self.term_data[code].copies, :count]
+        data = self.term_data[code]
+        term = cast(CurveTerm, self.layout.bases[code])
+        scores = fpca.scores if data.scalars is None else term.expected_scores(data.curves, data.scalars)
+        return self.products[:, [block.position]] * scores[data.copies, :count]
 
     @cached_property
     def term_blocks(self) -> dict[str, list[Block]]:

@@ -16,6 +16,7 @@ from funcsurv.design.arguments import column_names, dot_columns, read_argument, 
 from funcsurv.design.checks import check_groups, smooth_interaction_notes
 from funcsurv.design.design import Design, DesignRows, learnt
 from funcsurv.design.layout import Layout
+from funcsurv.design.sparse import with_score_priors
 from funcsurv.exceptions import DataError, DroppedRowsWarning, FormulaError
 from funcsurv.formula.causes import CausesWanted
 from funcsurv.formula.expressions import LIBRARY_NAMES, Expression, caller_namespace
@@ -364,6 +365,8 @@ class ModelFrame:
         products, notes = layout.learn_scalars(self._values(layout.variables), self.index, absorbed)
         self.notes += notes
         term_data = {code: self._learn_term(layout, code, sampling, budget) for code in layout.bases}
+        term_data, notes = with_score_priors(layout, products, term_data, sampling)
+        self.notes += notes
         sizes = {code: term.size for code, term in layout.bases.items()}
         check_width(sum(sizes.get(column.basis or "", 1) for column in layout.columns), "The design")
         variables = {} if layout.array_names else self._numeric_variables(layout)

@@ -1,6 +1,7 @@
 """A right-hand side: its factors, what they learn, and their replay on new data."""
 
 import copy
+import itertools
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -21,6 +22,7 @@ from funcsurv.formula.syntax import Formula
 from funcsurv.formula.table import Table, take_rows
 from funcsurv.terms.base import Term
 from funcsurv.terms.calls import basis_term, blamed_on, with_by_as_interactions
+from funcsurv.terms.curve import CurveTerm
 
 
 @dataclass(eq=False)
@@ -71,6 +73,25 @@ class Layout:
         for term in self.bases.values():
             factors += term.factors
         return factors
+
+    @property
+    def smooths(self) -> list[str]:
+        """The codes of the smooth functions of scalars."""
+        return [code for code, term in self.bases.items() if term.is_centred_smooth and not term.reads_curves]
+
+    def covariates(self, products: Array, bases: Mapping[str, Array]) -> tuple[Array, list[int]]:
+        """The columns of the scalars and of their smooths, and the position of each among the layout's columns."""
+        parts = [products[:, :0]]
+        positions = []
+        for position, column in enumerate(self.columns):
+            if column.basis is None:
+                parts.append(products[:, [position]])
+            elif column.basis in self.smooths:
+                parts.append(products[:, [position]] * bases[column.basis])
+            else:
+                continue
+            positions.extend(itertools.repeat(position, parts[-1].shape[1]))
+        return np.hstack(parts), positions
 
     def learn_scalars(self, variables: Mapping[str, Any], labels: pd.Index, absorbed: bool) -> tuple[Array, list[Note]]:
         """Code the terms; return their scalar columns and notes. A baseline has `absorbed` the intercept."""
@@ -148,9 +169,15 @@ class Layout:
             values = {code: factor.replay(variables, table.index[rows]) for code, factor in self.scalars.items()}
             products[rows] = self._products(values, len(rows))
         bases = {}
-        for code in self.bases if codes is None else codes:
+        # The smooths come first, since the scores of sparse curves may depend on them.
+        smooths = self.smooths
+        for code in sorted(self.bases if codes is None else codes, key=lambda code: code not in smooths):
             term = self.bases[code]
             found = term.source.replay(table)
             with blamed_on(term.label):
-                bases[code] = term.columns(found)
+                if isinstance(term, CurveTerm) and term.prior is not None:
+                    scalars = self.covariates(products, bases)[0][:, term.prior.columns]
+                    bases[code] = term.columns_of_scores(term.expected_scores(found, scalars))
+                else:
+                    bases[code] = term.columns(found)
         return products, bases

@@ -168,3 +168,8 @@ def inverse_factors(matrices: Array) -> tuple[Array, Array]:
             factors[:, column + 1 :] -= below * factors[:, None, column]
             remaining[:, column + 1 :, column + 1 :] -= below * below.transpose(0, 2, 1)
     return factors, np.einsum("kii->ki", remaining)
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """Each matrix times its vector."""
+    return np.einsum("gij,gj->gi", matrices, vectors)

@@ -76,7 +76,9 @@ def _read_term(record: Record, data: TermData | None, subjects: Record | None) -
 
 def _read_term_data(record: Record, term_class: type[Term[Any]]) -> TermData:
     values = term_class.read_values(record["values"])
-    return TermData(values, record["columns"], record["row's values"], record["budget"], record.get("counts"))
+    return TermData(
+        values, record["columns"], record["row's values"], record["budget"], record.get("counts"), record.get("scalars")
+    )
 
 
 def _spline_means(layout: Layout) -> Array | None:
@@ -114,6 +116,7 @@ def design_rows_record(design: Design) -> Record:
             "row's values": data.copies,
             "budget": data.budget,
             "counts": data.counts,
+            "scalars": data.scalars,
         }
         for code, data in design.term_data.items()
     }

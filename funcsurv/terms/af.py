@@ -83,8 +83,10 @@ class AfTerm(WholeCurveTerm):
         grid: GridLike | None = None,
         sp: Smoothing | None = None,
         smooth: Bandwidth | None = None,
+        scalars: bool = True,
     ) -> None:
         super().__init__(name, grid, None, smooth)
+        self._set_scalars(scalars)
         check_choice("transform", transform, (None, "quantile"))
         check_cycle(cyclic)
         self.k = margin_sizes(k)
@@ -98,6 +100,12 @@ class AfTerm(WholeCurveTerm):
         if sample.surface is not None:
             raise FormulaError("af takes curves. For an image, use lf or fpc.")
         self._prepare(sample, counts)
+        return self._learn_surface(sample, counts)
+
+    def learn_from_scores(self, scores: Array) -> Array:
+        return self._learn_surface(self._predicted(scores), self.counts)
+
+    def _learn_surface(self, sample: CurveSample, counts: Array | None) -> Array:
         subset = sample.repeated(counts).spread_subset(LARGE)
         values = self._learn_values(subset)
         knots = quantile_knots(values, self.k[1])
@@ -323,6 +331,7 @@ def af(
     grid: GridLike | None = None,
     sp: Smoothing | None = None,
     smooth: Bandwidth | None = None,
+    scalars: bool = True,
 ) -> Array:
     """A formula term: the integral of ``F(s, W(s))``, where F is a penalised surface.
 
@@ -337,7 +346,7 @@ def af(
         The knots of the natural cubic splines along s and along the values. Each axis has its own penalty.
     transform : {None, "quantile"}
         "quantile" replaces each value by the share of fitted subjects at or below it, at that s.
-    cyclic, grid, smooth
+    cyclic, grid, smooth, scalars
         As for `lf`.
     sp : float or list, optional
         Fixed smoothing parameters, along s and then along the values.
@@ -354,4 +363,4 @@ def af(
     >>> list(res.smoothing_params.index)
     ['af(log_bili) along s', 'af(log_bili) along the values']
     """
-    return _AfTransform.call(W, k, transform, cyclic, grid, sp, smooth)
+    return _AfTransform.call(W, k, transform, cyclic, grid, sp, smooth, scalars)

@@ -6,22 +6,31 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from funcsurv._absent import required
 from funcsurv._messages import warn
-from funcsurv._notes import Note, Severity
+from funcsurv._notes import Note
 from funcsurv._tuning import EVENTS_PER_COMPONENT, MOST_DEFAULT_COMPONENTS, SPARSE_VARIANCE_SHARE
 from funcsurv._typing import Array, Namespace, Record
 from funcsurv.curves._typing import GridLike
 from funcsurv.curves.fpca.decomposition import Decomposition
+from funcsurv.curves.fpca.score_prior import ScorePrior
 from funcsurv.curves.quadrature import trapezoid_weights
 from funcsurv.curves.sample import CurveSample
-from funcsurv.exceptions import DataWarning
+from funcsurv.exceptions import DataWarning, FormulaError
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.factors import ScalarFactor
 from funcsurv.formula.rewriting import quoted_name
 from funcsurv.formula.table import Table
 from funcsurv.terms.base import Term
 from funcsurv.terms.computed_source import ComputedSource
-from funcsurv.terms.curve_records import read_sample, read_source, sample_record, source_record
+from funcsurv.terms.curve_records import (
+    prior_record,
+    read_prior,
+    read_sample,
+    read_source,
+    sample_record,
+    source_record,
+)
 from funcsurv.terms.curve_source import CurveSource
 from funcsurv.terms.options import Bandwidth
 from funcsurv.terms.values import TermData
@@ -57,6 +66,10 @@ class CurveTerm(Term[CurveSample]):
         The most components that the user allows.
     counts : ndarray or None
         How many subjects share each fitted curve.
+    scalars : bool
+        Whether the scores of sparse curves may depend on the model's scalars.
+    prior : ScorePrior or None
+        How they depend on them, if they do.
     """
 
     reads_curves = True
@@ -66,6 +79,8 @@ class CurveTerm(Term[CurveSample]):
     max_r: int | None = None
     smooth: Bandwidth = "gcv"
     counts: Array | None = None
+    scalars = True
+    prior: ScorePrior | None = None
 
     def __init__(self, name: str, grid: GridLike | None) -> None:
         super().__init__(name)
@@ -115,13 +130,30 @@ class CurveTerm(Term[CurveSample]):
         slack = 0 if self._is_dense else 0.1
         return self.grid[-1] + slack * np.ptp(self.grid)
 
-    def _note_sparse_scores(self) -> None:
-        if self.fpca is not None and self.fpca.route == "sparse":
-            text = (
-                "sparse curves are predicted without the scalars, so a scalar that is correlated with the curve "
-                "takes part of its effect. Only pfr's fit_bayes allows for that."
-            )
-            self.notes.append(Note("sparse-scores", text, Severity.CAUTION, self.label))
+    # Sparse curves beside scalars
+
+    @property
+    def is_sparse(self) -> bool:
+        return self.fpca is not None and self.fpca.route == "sparse"
+
+    def _set_scalars(self, scalars: bool) -> None:
+        if not isinstance(scalars, bool):
+            raise FormulaError(f"scalars must be True or False; got {scalars!r}.")
+        self.scalars = scalars
+
+    def expected_scores(self, sample: CurveSample, scalars: Array) -> Array:
+        """All the scores of sparse curves, given their points and the scalars of `prior`."""
+        fpca = required(self.fpca)
+        fpca.check_domain(sample)
+        return required(self.prior).scores(fpca, sample, scalars)
+
+    def columns_of_scores(self, scores: Array) -> Array:
+        """The columns of sparse curves that have these scores."""
+        raise NotImplementedError
+
+    def learn_from_scores(self, scores: Array) -> Array:
+        """Return the columns of the fitted sparse curves, whose scores have changed since `learn`."""
+        return self.columns_of_scores(scores)
 
     # Components and integrals
 
@@ -153,13 +185,20 @@ class CurveTerm(Term[CurveSample]):
 
     def options(self) -> Record:
         # The source saves the option grid; the attribute of that name is the grid that was learnt.
-        return {option: getattr(self, option) for option in self.option_names() if option != "grid"}
+        return {option: getattr(self, option) for option in self.option_names() if option not in ("grid", "scalars")}
 
     def record(self) -> Record:
-        return super().record() | {"source": source_record(self.source)}
+        record = super().record() | {"source": source_record(self.source)}
+        if self.prior is not None:
+            record["score prior"] = prior_record(self.prior)
+            # An older release must refuse the file, since it would predict without the prior.
+            record["options"]["scalars"] = True
+        return record
 
     def restore(self, record: Record, data: TermData | None) -> None:
         self.source = read_source(self.name, record["source"])
+        self.prior = read_prior(record.get("score prior"))
+        self.scalars = self.prior is not None
         if data is not None:
             self.counts = data.counts
 

@@ -3,6 +3,7 @@
 from funcsurv._typing import Record
 from funcsurv.curves.fpca.decomposition import Decomposition
 from funcsurv.curves.fpca.dense import Preparation
+from funcsurv.curves.fpca.score_prior import ScorePrior
 from funcsurv.curves.imputation import FactorModel
 from funcsurv.curves.labels import Label, Labels
 from funcsurv.curves.margins import Margin
@@ -143,6 +144,21 @@ def components_record(fpca: Decomposition | None) -> Record | None:
         "curves": fpca.n_curves,
         "curves with gaps": fpca.n_gapped,
     }
+
+
+def prior_record(prior: ScorePrior) -> Record:
+    return {
+        "columns": prior.columns,
+        "intercepts": prior.intercepts,
+        "slopes": prior.slopes,
+        "covariance": prior.covariance,
+    }
+
+
+def read_prior(record: Record | None) -> ScorePrior | None:
+    if record is None:
+        return None
+    return ScorePrior(record["columns"], record["intercepts"], record["slopes"], record["covariance"])
 
 
 def read_components(record: Record) -> Decomposition:

@@ -40,8 +40,10 @@ class FpcTerm(CurveTerm):
         max_r: int | None = None,
         smooth: Bandwidth = "gcv",
         grid: GridLike | None = None,
+        scalars: bool = True,
     ) -> None:
         super().__init__(name, grid)
+        self._set_scalars(scalars)
         is_rule = isinstance(r, str) and r in _RULES
         if not (is_count(r) or is_share(r) or is_rule):
             rules = ", ".join(map(repr, _RULES))
@@ -76,7 +78,6 @@ class FpcTerm(CurveTerm):
             text = f"{self.r:.0%} of variance needs {self.size} components; max_r stops that."
             self.notes.append(Note("r-capped", text, subject=self.label))
             self.size = self.max_r
-        self._note_sparse_scores()
         return self.fpca.scores
 
     def _use(self, fpca: Decomposition) -> None:
@@ -104,6 +105,9 @@ class FpcTerm(CurveTerm):
     def _columns(self, sample: CurveSample) -> Array:
         return self.fpca.transform(sample)
 
+    def columns_of_scores(self, scores: Array) -> Array:
+        return scores
+
     def functions(self, size: int) -> Array:
         return self.fpca.eigenfunctions[:, :size]
 
@@ -127,8 +131,10 @@ class FpcTerm(CurveTerm):
 
     def restore(self, record: Record, data: TermData | None) -> None:
         super().restore(record, data)
-        scores = None if data is None else data.columns
-        self._use(replace(read_components(record["components"]), known_scores=scores))
+        fpca = read_components(record["components"])
+        if data is not None:
+            fpca = replace(fpca, known_scores=data.columns if self.prior is None else fpca.score(data.curves))
+        self._use(fpca)
 
     # Display
 
@@ -176,6 +182,7 @@ def fpc(
     max_r: int | None = None,
     smooth: Bandwidth = "gcv",
     grid: GridLike | None = None,
+    scalars: bool = True,
 ) -> Array:
     """A formula term: the principal component scores of a curve.
 
@@ -198,6 +205,10 @@ def fpc(
     grid : array_like, optional
         The points of a plain array (by default even on [0, 1]), or points in place of those that wide columns
         name or that a `Curves` column carries, in their increasing order. New data are corrected likewise.
+    scalars : bool
+        Whether the scores of sparse curves are predicted from the model's scalars as well as from their points.
+        With False, a scalar that is correlated with the curve takes part of its effect. Other curves, and the
+        formulas of other libraries, never use the scalars.
 
     Returns
     -------
@@ -211,4 +222,4 @@ def fpc(
     >>> res.n_components
     {'log_bili': 2}
     """
-    return _FpcTransform.call(W, r, max_r, smooth, grid)
+    return _FpcTransform.call(W, r, max_r, smooth, grid, scalars)

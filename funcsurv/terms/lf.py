@@ -95,8 +95,10 @@ class LfTerm(WholeCurveTerm):
         sp: Smoothing | None = None,
         smooth: Bandwidth | None = None,
         anchored: bool = False,
+        scalars: bool = True,
     ) -> None:
         super().__init__(name, grid, npc, smooth)
+        self._set_scalars(scalars)
         _check_basis(k, basis, order, cyclic, anchored)
         if sp is not None and basis == "poly":
             raise FormulaError('basis="poly" has no penalty, so it takes no sp.')
@@ -115,7 +117,8 @@ class LfTerm(WholeCurveTerm):
 
     @classmethod
     def option_names(cls) -> list[str]:
-        return [*super().option_names(), "domain"]
+        earlier = [option for option in super().option_names() if option != "scalars"]
+        return [*earlier, "domain", "scalars"]
 
     @classmethod
     def from_options(cls, name: str, **options: Any) -> CurveTerm:
@@ -328,6 +331,7 @@ def lf(
     smooth: Bandwidth | None = None,
     anchored: bool = False,
     domain: str = "common",
+    scalars: bool = True,
 ) -> Array:
     """A formula term: the integral of a curve against a penalised spline.
 
@@ -365,6 +369,8 @@ def lf(
         "variable" takes each curve on its own length T, from its first point to its last: the term is the mean over
         u in [0, 1] of ``W(uT) beta(u, T)``. It takes only `grid`, `sp` and `k`, which is then the knots along u and
         along T, by default (7, 5).
+    scalars : bool
+        As for `fpc`.
 
     Returns
     -------
@@ -378,4 +384,4 @@ def lf(
     >>> list(res.coef_function("log_bili").columns)
     ['estimate', 'se', 'lower', 'upper']
     """
-    return _LfTransform.call(W, k, basis, order, npc, cyclic, grid, sp, smooth, anchored, domain)
+    return _LfTransform.call(W, k, basis, order, npc, cyclic, grid, sp, smooth, anchored, domain, scalars)

@@ -63,6 +63,8 @@ class TermData:
         The events or observations that each of the term's blocks had to spend.
     counts : ndarray or None
         How many subjects share each value.
+    scalars : ndarray or None
+        For each sparse curve, the scalars on which its scores depend.
     """
 
     values: Values
@@ -70,6 +72,7 @@ class TermData:
     copies: Array
     budget: int
     counts: Array | None = None
+    scalars: Array | None = None
 
     @property
     def curves(self) -> CurveSample:

@@ -47,6 +47,10 @@ def cycle_of(points: Array, cyclic: Cycle) -> tuple[float, Array]:
     return period, weights
 
 
+class _Predicted(CurveSample):
+    """Whole curves on a term's grid that their scores gave, and that are to be taken as they are."""
+
+
 class WholeCurveTerm(CurveTerm):
     """A term of whole curves on one grid. A subclass's `learn` calls `_prepare`, and its `_columns` reads `_whole`.
 
@@ -96,7 +100,6 @@ class WholeCurveTerm(CurveTerm):
             else:
                 bandwidth = self.spare_fpca.bandwidth
             self.preparation = replace(self.preparation, bandwidth=bandwidth)
-        self._note_sparse_scores()
         self.grid = self.preparation.grid
         self.surface = self.preparation.surface
 
@@ -135,6 +138,8 @@ class WholeCurveTerm(CurveTerm):
 
     def _curves(self, sample: CurveSample) -> Array:
         """Whole curves on the grid: as observed where that is possible, else as their components predict."""
+        if isinstance(sample, _Predicted):
+            return sample.values
         if self.fpca is not None and (self.npc is not None or self.fpca.route == "sparse"):
             return self.fpca.curves_of(self.fpca.transform(sample)[:, : self.npc])
 
@@ -144,6 +149,13 @@ class WholeCurveTerm(CurveTerm):
             return self.preparation.filler(fpca.model)(gapped)
 
         return self.preparation.smoothed(self.preparation.completed(sample, fill))
+
+    def _predicted(self, scores: Array) -> CurveSample:
+        fpca = required(self.fpca)
+        return _Predicted(fpca.curves_of(scores[:, : len(fpca.eigenvalues)][:, : self.npc]), self.grid)
+
+    def columns_of_scores(self, scores: Array) -> Array:
+        return self._columns(self._predicted(scores))
 
     def options(self) -> Record:
         options = super().options()

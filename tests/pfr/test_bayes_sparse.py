@@ -6,7 +6,7 @@ import pytest
 from helpers import close
 
 import funcsurv as fs
-from funcsurv.models.pfr.bayes.regression import ScoreRegression
+from funcsurv.curves.fpca.regression import ScoreRegression
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not mixed")
 

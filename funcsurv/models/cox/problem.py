@@ -10,6 +10,7 @@ from funcsurv._absent import required
 from funcsurv._typing import Array
 from funcsurv.fitting.notes import fit_notes
 from funcsurv.fitting.problem import Fit
+from funcsurv.fitting.score_errors import with_score_errors
 from funcsurv.fitting.sizes import with_chosen_sizes
 from funcsurv.models.cox.baseline import Baseline
 from funcsurv.models.cox.criterion import Criterion, CriterionState
@@ -149,7 +150,7 @@ def fit_problem(
     assert isinstance(plain, CoxState)
     return CoxFit(
         problem=problem,
-        estimate=estimate,
+        estimate=with_score_errors(problem, estimate),
         notes=[*notes, *error_notes],
         known_state=state,
         bread=bread,

@@ -15,6 +15,7 @@ from funcsurv.exceptions import ConvergenceWarning, InferenceWarning, UndefinedE
 from funcsurv.fitting.estimate import Estimate, averaged, mixture_weights
 from funcsurv.fitting.notes import fit_notes
 from funcsurv.fitting.problem import Fit
+from funcsurv.fitting.score_errors import with_score_errors
 from funcsurv.fitting.sizes import with_chosen_sizes
 from funcsurv.models.cox_aalen.equations import AalenEquations, AalenState
 from funcsurv.models.cox_aalen.estimator import QuasiLikelihood, Root, finite_state, solve
@@ -306,7 +307,7 @@ def fit_aalen(
     notes = fit_notes(problem, active, worst, estimate.smoothing, maxiter, "The equations have no finite solution")
     return AalenFit(
         problem=problem,
-        estimate=estimate,
+        estimate=with_score_errors(problem, estimate),
         notes=[*notes, *error_notes, *_additive_notes(problem, cumulatives, settled, floored)],
         known_influence=influence,
         cumulatives=cumulatives,

@@ -13,9 +13,11 @@ from funcsurv.fitting.design_effect import with_design_effect
 from funcsurv.fitting.estimate import Estimate, averaged
 from funcsurv.fitting.notes import fit_notes
 from funcsurv.fitting.problem import Fit
+from funcsurv.fitting.score_errors import predictor_variances, with_added_covariance, with_score_errors
 from funcsurv.fitting.sizes import with_chosen_sizes
 from funcsurv.models.pfr.crossed import CrossedState
 from funcsurv.models.pfr.estimator import MixedPeak, fit_mixed, maximum_likelihood, mixed_profile
+from funcsurv.models.pfr.families import Gaussian
 from funcsurv.models.pfr.outcome import Observations
 from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.models.pfr.state import MixedState
@@ -151,6 +153,25 @@ def _estimate(peak: MixedPeak, sampling: Sampling) -> Estimate:
     )
 
 
+def _with_unequal_variances(problem: MixedProblem, estimate: Estimate, scale: float) -> Estimate:
+    """Allow for the larger residual variance of rows whose sparse curves have fewer points.
+
+    A sandwich does so itself. With random effects, the error in a curve's scores is part of its subject's effect.
+    """
+    is_plain = not (problem.sampling.robust or problem.has_random or problem.design.random_blocks)
+    if not (is_plain and isinstance(problem.family, Gaussian)):
+        return estimate
+    data = problem.data
+    variances = data.weights * predictor_variances(problem.design, estimate)
+    mean = np.average(variances, weights=data.counts)
+    if not (mean > 0 and scale > 0):
+        return estimate
+    # The estimated scale already holds the mean of these variances, which therefore cannot exceed it.
+    excess = (variances - mean) / max(mean, scale)
+    influence = problem.design.matrix[:, estimate.active] @ estimate.covariance
+    return with_added_covariance(estimate, (influence.T * (data.mass * excess / scale)) @ influence)
+
+
 def _group_effects(state: MixedState, bread: Array) -> GroupEffects | None:
     if not isinstance(state, CrossedState) or state.likelihood.groups is None or state.sds is None:
         return None
@@ -188,6 +209,7 @@ def fit_likelihood(
     state = best.maximum.state
     if len(peaks) > 1:
         state = state.at(np.linalg.solve(state.likelihood.uncentre, estimate.coef))
+    estimate = with_score_errors(problem, _with_unequal_variances(problem, estimate, state.scale))
     subjects = None
     if problem.re_design is not None:
         subjects = SubjectEffects.of(state, problem.sampling.units.max() + 1, len(problem.re_names))

@@ -46,11 +46,6 @@ def inverse_roots(grams: Array) -> tuple[Array, float]:
     return roots, float(np.log(np.maximum(pivots, 1)).sum())
 
 
-def times(matrices: Array, vectors: Array) -> Array:
-    """Each matrix times its vector."""
-    return np.einsum("gij,gj->gi", matrices, vectors)
-
-
 def subject_columns(loadings: Array, subjects: Array, count: int) -> sparse.csr_array:
     """Each row's `loadings` in its subject's columns; none for the subject -1."""
     size = loadings.shape[1]

@@ -10,8 +10,8 @@ import numpy as np
 from funcsurv._typing import Array
 from funcsurv.models.pfr.centred import CentredDesign
 from funcsurv.models.pfr.families import Gaussian
-from funcsurv.models.pfr.random_effects import RandomEffects, inverse_roots, times
-from funcsurv.numerics.linalg import log_determinant, row_variances, weighted_gram
+from funcsurv.models.pfr.random_effects import RandomEffects, inverse_roots
+from funcsurv.numerics.linalg import log_determinant, row_variances, times, weighted_gram
 
 MOST_STEPS = 100  # of Newton's method, for the modes
 MOST_HALVINGS = 40  # of one step

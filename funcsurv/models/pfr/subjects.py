@@ -6,8 +6,8 @@ import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.models.pfr.crossed import CrossedState
-from funcsurv.models.pfr.random_effects import times
 from funcsurv.models.pfr.state import MixedState
+from funcsurv.numerics.linalg import times
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from funcsurv._typing import Array
 from funcsurv.design.design import Design
 from funcsurv.exceptions import DataError, InferenceWarning, UndefinedError
 from funcsurv.fitting.notes import fit_notes
+from funcsurv.fitting.score_errors import with_score_errors
 from funcsurv.fitting.sizes import with_chosen_sizes
 from funcsurv.models.cox.baseline import Baseline
 from funcsurv.models.cox.criterion import Criterion, CriterionState
@@ -210,7 +211,7 @@ def fit_rates(
         notes.append(warned("sandwich-collapsed", text, InferenceWarning))
     return RateFit(
         problem=problem,
-        estimate=estimate,
+        estimate=with_score_errors(problem, estimate),
         notes=notes,
         known_state=state,
         bread=bread,

@@ -6,12 +6,13 @@ import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.curves.fpca.decomposition import Decomposition
+from funcsurv.curves.fpca.regression import ScoreRegression
 from funcsurv.curves.sample import CurveSample
 from funcsurv.design.design import Design
 from funcsurv.models.pfr.bayes.priors import Priors
-from funcsurv.models.pfr.bayes.regression import ScoreRegression, subject_scalars
+from funcsurv.models.pfr.bayes.regression import subject_scalars
 from funcsurv.models.pfr.bayes.scores import LatentCurve, PartlyObserved, Projected, Regressed
-from funcsurv.models.pfr.random_effects import times
+from funcsurv.numerics.linalg import times
 from funcsurv.terms.curve import CurveTerm
 
 
@@ -53,7 +54,7 @@ class Exposure:
         if fpca.route == "dense" and sample.is_complete:
             projected = _projected(fpca, count, priors, data.counts)
         exposure = cls(curve.name, fpca, count, levels, loadings, projected)
-        if fpca.route != "sparse":
+        if fpca.route != "sparse" or not curve.scalars:
             return exposure
         columns = subject_scalars(design, code)
         if not len(columns):

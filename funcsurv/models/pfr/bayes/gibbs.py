@@ -6,8 +6,8 @@ from funcsurv._typing import Array
 from funcsurv.models.pfr.bayes.chain import Chain, Normal
 from funcsurv.models.pfr.bayes.priors import accepts, draw_covariance
 from funcsurv.models.pfr.bayes.scores import LatentCurve
-from funcsurv.models.pfr.random_effects import inverse_roots, times
-from funcsurv.numerics.linalg import group_sums
+from funcsurv.models.pfr.random_effects import inverse_roots
+from funcsurv.numerics.linalg import group_sums, times
 
 
 class GibbsChain(Chain):

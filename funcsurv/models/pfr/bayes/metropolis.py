@@ -8,7 +8,8 @@ from funcsurv._typing import Array
 from funcsurv.models.pfr.bayes.chain import Chain, Normal
 from funcsurv.models.pfr.bayes.priors import accepts
 from funcsurv.models.pfr.bayes.scores import LatentCurve
-from funcsurv.models.pfr.random_effects import RandomEffects, inverse_roots, times
+from funcsurv.models.pfr.random_effects import RandomEffects, inverse_roots
+from funcsurv.numerics.linalg import times
 
 # A proposal keeps this much of the current value. Partial steps pass where the posterior is far from normal.
 _PERSISTENCE = 0.8

@@ -3,9 +3,9 @@
 import numpy as np
 
 from funcsurv._typing import Record
+from funcsurv.curves.fpca.regression import ScoreRegression
 from funcsurv.models.pfr.bayes.draws import BayesFit
 from funcsurv.models.pfr.bayes.exposure import Exposure
-from funcsurv.models.pfr.bayes.regression import ScoreRegression
 from funcsurv.models.pfr.bayes.scores import Projected
 from funcsurv.models.pfr.records import mixed_fields, mixed_public, mixed_subjects
 from funcsurv.saving.archive import Schema

@@ -8,7 +8,7 @@ import numpy as np
 from funcsurv._tuning import NOISE_SPREAD
 from funcsurv._typing import Array
 from funcsurv.models.pfr.bayes.priors import accepts, log_half_t
-from funcsurv.models.pfr.random_effects import times
+from funcsurv.numerics.linalg import times
 
 
 @dataclass
