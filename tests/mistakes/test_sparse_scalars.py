@@ -9,6 +9,7 @@ import funcsurv as fs
 from funcsurv.curves.fpca.decomposition import decompose
 from funcsurv.curves.fpca.score_prior import ScorePrior
 from funcsurv.curves.sample import CurveSample
+from funcsurv.results.bootstrap import bootstrap
 from funcsurv.studies.calibration.sparse import simulate, with_outcomes
 
 TERM = "fpc(W, r=2, smooth=0.6"  # a given bandwidth saves its search
@@ -65,8 +66,8 @@ def test_a_contrast_is_the_difference_of_the_predictions(data):
 
 def test_the_bootstrap_learns_the_prior_again(data):
     res = fs.pfr(f"y ~ z + {TERM})", data).fit()
-    draws = res.bootstrap(n_boot=8, seed=0).params["z"]
-    assert abs(draws.mean()) < 0.15
+    draws, _ = bootstrap(res._fit, lambda fit: fit.coef[1], 4, 0, 1)
+    assert abs(np.mean(draws) - res.params["z"]) < 0.12
 
 
 def test_split_rows_and_units_change_nothing(data):
