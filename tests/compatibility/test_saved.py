@@ -83,6 +83,16 @@ SINCE_BC631AD = {
 }
 
 SINCE_8C6979E = {
+    "The scores of sparse curves depend on the model's scalars, and the errors allow for that": (
+        ["cox-sparse-robust", "pfr-poisson"],
+        ["*"],
+        "fresh",
+    ),
+    "The note and the tests of sparse curves take the scalars into account": (
+        ["bayes-sparse"],
+        ["notes", "summary*", "curve_tests()", "score_test*", "component_tests*", "model.exog"],
+        "fresh",
+    ),
     "Scores take whole weights as sampling weights on the fitted rows, as they do on new rows": (
         ["cox-bic-strata"],
         ["evaluate(*", "calibration(*"],
