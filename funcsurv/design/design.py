@@ -261,7 +261,7 @@ class Design:
 
     def with_priors_learnt(self, sampling: Sampling) -> "Design":
         """With the scores of its sparse curves predicted from its own covariates."""
-        term_data, _ = with_score_priors(self.layout, self.products, self.term_data, sampling)
+        term_data, _ = with_score_priors(self.layout, self.products, self.term_data, sampling, is_refit=True)
         return replace(self, known_rows=replace(required(self.known_rows), term_data=term_data))
 
     def recounted(self, sampling: Sampling, budget: int) -> "Design":

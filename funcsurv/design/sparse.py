@@ -72,16 +72,17 @@ def _notes(term: CurveTerm, used: list[str], changing: list[str]) -> list[Note]:
 
 
 def with_score_priors(
-    layout: Layout, products: Array, term_data: Mapping[str, TermData], sampling: Sampling
+    layout: Layout, products: Array, term_data: Mapping[str, TermData], sampling: Sampling, is_refit: bool = False
 ) -> tuple[dict[str, TermData], list[Note]]:
     """Predict sparse curves' scores from the covariates too; return every term's data, and notes.
 
-    The layout's terms keep the priors that they learn here, and replay them on new rows.
+    The layout's terms keep the priors that they learn here, and replay them on new rows. In a refit, only the terms
+    that had a prior learn one, so that a model that was saved without one is resampled as it was fitted.
     """
     found = dict(term_data)
     notes = []
     for code, term in layout.bases.items():
-        if not isinstance(term, CurveTerm):
+        if not isinstance(term, CurveTerm) or (is_refit and term.prior is None):
             continue
         term.prior = None
         if not term.is_sparse:

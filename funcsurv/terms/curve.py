@@ -191,14 +191,14 @@ class CurveTerm(Term[CurveSample]):
         record = super().record() | {"source": source_record(self.source)}
         if self.prior is not None:
             record["score prior"] = prior_record(self.prior)
-            # An older release must refuse the file, since it would predict without the prior.
-            record["options"]["scalars"] = True
+        # Older releases refuse a file with this option, as they must if there is a prior to predict with.
+        if self.prior is not None or not self.scalars:
+            record["options"]["scalars"] = self.scalars
         return record
 
     def restore(self, record: Record, data: TermData | None) -> None:
         self.source = read_source(self.name, record["source"])
         self.prior = read_prior(record.get("score prior"))
-        self.scalars = self.prior is not None
         if data is not None:
             self.counts = data.counts
 

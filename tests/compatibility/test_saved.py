@@ -88,9 +88,9 @@ SINCE_8C6979E = {
         ["*"],
         "fresh",
     ),
-    "The note and the tests of sparse curves take the scalars into account": (
+    "The note, columns and tests of sparse curves take the scalars into account": (
         ["bayes-sparse"],
-        ["notes", "summary*", "curve_tests()", "score_test*", "component_tests*", "model.exog"],
+        ["notes", "summary*", "curve_tests()", "score_test*", "component_tests*", "model.*", "predict_terms(*"],
         "fresh",
     ),
     "Scores take whole weights as sampling weights on the fitted rows, as they do on new rows": (
