@@ -25,7 +25,9 @@ def plain_columns(frame: ModelFrame) -> Iterator[tuple[str, Array]]:
             yield str(name), np.asarray(values[frame.rows])
 
 
-def recognised_people(frame: ModelFrame, sampling: Sampling, covariates: Callable[[], Array]) -> Array | None:
+def recognised_people(
+    frame: ModelFrame, outcome: Outcome, sampling: Sampling, covariates: Callable[[], Array]
+) -> Array | None:
     """Each row's person, if the rows show it. `covariates` gives values that are equal for like predictors."""
     if sampling.intervals is None or not np.isin(*sampling.intervals).any():
         return None
@@ -34,14 +36,14 @@ def recognised_people(frame: ModelFrame, sampling: Sampling, covariates: Callabl
         columns.append(sampling.units)
     people = people_by_column(columns, *sampling.intervals)
     if people is None:
-        people = people_by_times(sampling, covariates())
+        people = people_by_times(sampling, covariates(), outcome.event | outcome.competes)
     return people
 
 
 def read_follow_up(frame: ModelFrame, outcome: Outcome, sampling: Sampling) -> FollowUp:
     """The follow-up of the frame's settled rows. The people are the sampling's subjects, or else are recognised."""
     is_declared = sampling.subjects is not None
-    owners = sampling.subjects if is_declared else recognised_people(frame, sampling, frame.predictor_codes)
+    owners = sampling.subjects if is_declared else recognised_people(frame, outcome, sampling, frame.predictor_codes)
     follow_up = replace(outcome.follow_up(frame.codes("strata")), owners=owners, is_declared=is_declared)
     if follow_up.has_several_rows:
         return replace(follow_up, covariates=frame.predictor_codes())

@@ -73,6 +73,6 @@ def with_design_effect(problem: P) -> P:
     informative = problem.informative
     least = min(
         sampling.mass[informative].sum() / sampling.observations[informative].sum(),
-        sampling.mass.sum() / sampling.observations.sum(),
+        (sampling.openings @ sampling.mass) / (sampling.openings @ sampling.observations),
     )
     return problem.with_sampling(replace(sampling, effect=max(float(np.nan_to_num(ratio)), float(least))))

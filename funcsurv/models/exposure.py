@@ -80,6 +80,18 @@ def _check_paths(owners: Array, people: pd.Index, start: Array, stop: Array, sin
         raise DataError("given must be the same in all rows of a subject.")
 
 
+def _check_entries(problem: SurvivalProblem, owners: Array, people: pd.Index, start: Array, since: Array) -> None:
+    """A path must cover all the time from that which is given as survived, but for any before the fit's first entry."""
+    entries = pd.Series(start).groupby(owners).transform("min").to_numpy()
+    is_late = np.isfinite(since) & (entries > reach(np.maximum(since, problem.spans[:, 0].min())))
+    if is_late.any():
+        row = is_late.argmax()
+        raise DataError(
+            f"The rows of subject {people[owners[row]]} start at {entries[row]:g}, so their covariates are unknown "
+            f"from given={since[row]:g} until then. Add a row for that time, or pass given={entries[row]:g}."
+        )
+
+
 @dataclass(frozen=True)
 class Exposure:
     """Row i accrues hazard over ``(after[i], until[i]]``, for the curve ``owners[i]``, which has a label.
@@ -114,6 +126,7 @@ class Exposure:
         if (owners < 0).any():
             raise DataError(f"subject is missing in {rows_named(labels[owners < 0])}. Fill it in.")
         _check_paths(owners, people, start, stop, since)
+        _check_entries(problem, owners, people, start, since)
         name = subject if isinstance(subject, str) else None
         return cls(pd.Index(people, name=name), owners, np.maximum(start, since), stop)
 

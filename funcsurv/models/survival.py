@@ -15,6 +15,7 @@ from funcsurv.design.follow_up import read_follow_up
 from funcsurv.design.frame import ModelFrame
 from funcsurv.design.layout import Layout
 from funcsurv.design.row_arguments import RowArguments, whole_counts, with_design
+from funcsurv.design.survey_design import WholeSample
 from funcsurv.exceptions import DataError, FollowUpWarning, FuncsurvError
 from funcsurv.fitting.design_effect import with_design_effect
 from funcsurv.fitting.model import Model
@@ -22,6 +23,7 @@ from funcsurv.fitting.problem import Call, Problem, Rows
 from funcsurv.formula.causes import CausesWanted
 from funcsurv.formula.response import EventCode, Outcome
 from funcsurv.models.look_ahead import look_ahead_notes
+from funcsurv.models.people import RowUse, drop_surplus_rows, split_people_notes
 from funcsurv.numerics.risksets import RiskSets, reach
 from funcsurv.results.survival import checked_times
 from funcsurv.sampling.follow_up import FollowUp
@@ -124,6 +126,7 @@ class SurvivalProblem(Problem):
     def _error_notes(self, sampling: Sampling) -> list[Note]:
         event = self.outcome.event
         notes = sampling.notes(selects=bool(self.design.criteria or len(self.design.penalties())))
+        notes += split_people_notes(self.follow_up, sampling)
         if sampling.robust and not sampling.df_errors:
             units = sampling.effective_units(event)
             if units < _FEW_UNITS:
@@ -132,8 +135,9 @@ class SurvivalProblem(Problem):
         if sampling.survey is not None and self.design.random_blocks and sampling.df < _FEW_UNITS:
             text = "In a survey of so few units, the interval of a random effect's variance can be too narrow."
             notes.append(Note("survey-variance-interval", text, Severity.CAUTION))
-        if sampling.subjects is not None and not sampling.robust and np.bincount(sampling.subjects[event]).max() > 1:
-            text = 'Some subjects have several events, which the errors take as independent. Use cov_type="robust".'
+        if not sampling.robust and np.bincount(self.follow_up.people[event]).max() > 1:
+            remedy = 'cov_type="robust"' if self.follow_up.is_declared else 'subject= and cov_type="robust"'
+            text = f"Some subjects have several events, which the errors take as independent. Use {remedy}."
             notes.append(Note("repeated-events", text, Severity.CAUTION))
         return notes
 
@@ -198,6 +202,7 @@ class SurvivalFrame:
         *,
         given: float | None = None,
         censoring: Variable | None = None,
+        use: RowUse = RowUse.EVERY_EVENT,
     ) -> "SurvivalFrame":
         """Settle the frame's rows, and read their response and what they stand for.
 
@@ -208,7 +213,15 @@ class SurvivalFrame:
         if arguments.survey is not None and arguments.cluster is not None:
             raise FuncsurvError("With survey=, leave out cluster= and give it as Survey(psu=...).")
         whole = arguments.select_rows(frame, censoring=censoring)
-        outcome = frame.outcome(coding) if given is None else _outcome_after(given, frame, coding)
+        rows = cls._of(frame, frame.outcome(coding), whole)
+        if drop_surplus_rows(frame, rows.outcome, rows.follow_up, rows.sampling, use):
+            rows = cls._of(frame, frame.outcome(coding), whole)
+        if given is not None:
+            rows = cls._of(frame, _outcome_after(given, frame, coding), whole)
+        return rows
+
+    @classmethod
+    def _of(cls, frame: ModelFrame, outcome: Outcome, whole: WholeSample | None) -> "SurvivalFrame":
         clusters = frame.grouping("cluster")
         sampling = Sampling(
             len(outcome.stop),
@@ -231,11 +244,12 @@ class SurvivalFrame:
         coding: CausesWanted | None = None,
         *,
         censoring: Variable | None = None,
+        use: RowUse = RowUse.EVERY_EVENT,
     ) -> tuple["SurvivalFrame", Layout]:
         """`read` the frame of a formula, and return it with the layout of the formula's terms."""
         used = [censoring, *arguments.variables]
         frame, layout = ModelFrame.from_formula(formula, data, arguments.missing, namespace, survival=True, used=used)
-        return cls.read(frame, arguments, coding, censoring=censoring), layout
+        return cls.read(frame, arguments, coding, censoring=censoring, use=use), layout
 
     def of_cause(self, code: int) -> "SurvivalFrame":
         return replace(self, outcome=self.outcome.of_cause(code))

@@ -101,11 +101,27 @@ class Sampling:
         return np.ones(self.n_rows) if self.twins is None else 1 / np.bincount(self.twins)[self.twins]
 
     @cached_property
+    def openings(self) -> Array:
+        """1 for a row that opens a stretch of follow-up, and 0 for one that continues another of its unit and weight.
+
+        Means that are weighted by these do not change when rows are split. Rows that tie share the difference.
+        """
+        if self.intervals is None or self.weights is None or not self.is_grouped:
+            return np.ones(self.n_rows)
+        owners = self.units if self.subjects is None else self.subjects
+        moments = distinct_rows([np.tile(owners, 2), np.tile(self.mass, 2), np.concatenate(self.intervals)])[1]
+        opened, closed = np.split(moments, 2)
+        starts = np.bincount(opened, minlength=moments.max() + 1)[opened]
+        stops = np.bincount(closed, minlength=moments.max() + 1)[opened]
+        return np.maximum(starts - stops, 0) / starts
+
+    @cached_property
     def weight_scale(self) -> float:
         """The factor that sampling weights, or copying every row of every cluster, put on the likelihood."""
         scale = 1.0
         if self.weights is not None and not self.weights_count:
-            scale = float(np.average(self.weights, weights=self.counts))
+            counts = self.openings if self.counts is None else self.openings * self.counts
+            scale = float(np.average(self.weights, weights=counts))
         if self._copies_add_nothing and (self.twins is not None or self.counts is not None):
             twins = np.arange(self.n_rows) if self.twins is None else self.twins
             copies = np.round(np.bincount(twins, self.counts)).astype(int)

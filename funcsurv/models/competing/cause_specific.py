@@ -13,6 +13,7 @@ from funcsurv.models.competing.cause_results import CauseSpecificResults
 from funcsurv.models.competing.checks import causes_of, scarcity_notes
 from funcsurv.models.cox.model import CoxPH
 from funcsurv.models.cox.problem import CoxProblem
+from funcsurv.models.people import RowUse
 from funcsurv.models.survival import SurvivalFrame
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.results.survival import cause_title
@@ -26,11 +27,17 @@ _NOT_A_RISK = Note(
 
 
 def cause_models(
-    formula: str, data: Data, arguments: RowArguments, namespace: Namespace | None, censored: Cause, ties: str
+    formula: str,
+    data: Data,
+    arguments: RowArguments,
+    namespace: Namespace | None,
+    censored: Cause,
+    ties: str,
+    use: RowUse = RowUse.FIRST_EVENT,
 ) -> dict[Cause, CoxPH]:
     """Each cause's Cox model. The terms learn once, from all rows."""
     check_choice("ties", ties, ("efron", "breslow"))
-    rows, layout = SurvivalFrame.from_formula(formula, data, arguments, namespace, CausesWanted(censored))
+    rows, layout = SurvivalFrame.from_formula(formula, data, arguments, namespace, CausesWanted(censored), use=use)
     causes = causes_of(rows)
     shared_design = rows.design(layout)
     models = {}

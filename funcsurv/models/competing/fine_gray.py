@@ -26,6 +26,7 @@ from funcsurv.models.cox.hazard_sums import exposure_errors
 from funcsurv.models.cox.problem import CoxFit, CoxProblem, fit_problem
 from funcsurv.models.cox.profiles import Profiles, check_entries, profiles_of, risks_of, scored_profiles
 from funcsurv.models.exposure import Exposure
+from funcsurv.models.people import RowUse
 from funcsurv.models.risks import Risks, predicted_rows
 from funcsurv.models.survival import SurvivalFrame, SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
@@ -229,8 +230,7 @@ def _subdistribution_problem(rows: SurvivalFrame, layout: Layout, cause: Cause, 
     where = "overall" if groups is None else f"in {len(groups.levels)} groups"
     text = f"The HR is of the subdistribution hazard. Censoring is estimated {where}, and the errors allow for that."
     rows.frame.notes.append(Note("subdistribution-hazard", text))
-    subjects_have_several_rows = sampling.subjects is not None and sampling.subjects.max() + 1 < sampling.n_rows
-    if subjects_have_several_rows and sampling.intervals is not None:
+    if rows.follow_up.has_several_rows and sampling.intervals is not None:
         text = "After a competing event, a subject keeps the covariates of their last row."
         rows.frame.notes.append(Note("covariates-carried-forward", text, Severity.CAUTION))
 
@@ -315,7 +315,9 @@ class FineGray(SurvivalModel[CoxProblem]):
             missing=missing,
         )
         coding = CausesWanted(censored)
-        rows, layout = SurvivalFrame.from_formula(formula, data, arguments, eval_env, coding, censoring=censoring)
+        rows, layout = SurvivalFrame.from_formula(
+            formula, data, arguments, eval_env, coding, censoring=censoring, use=RowUse.FIRST_EVENT
+        )
         return cls._of(_subdistribution_problem(rows, layout, cause, ties))
 
     def fit(self, *, start_params: Params | None = None, maxiter: int = MAX_ITERATIONS) -> FineGrayResults:

@@ -19,6 +19,7 @@ from funcsurv.models.cox.profiles import (
     times_for,
 )
 from funcsurv.models.exposure import Exposure, intervals_in
+from funcsurv.numerics.risksets import reach
 from funcsurv.results.survival import SurvivalPrediction, thinned
 
 
@@ -110,6 +111,15 @@ def survival_over(
     return SurvivalPrediction(checked, exposure.labels, hazards, errors, fit.df)
 
 
+def _warn_past_follow_up(fit: CoxFit, profiles: Profiles, stop: Array) -> None:
+    """Warn of the row that runs furthest past the follow-up of its stratum, if any does."""
+    excess = stop - reach(fit.problem.spans[profiles.strata, 1])
+    excess[np.isnan(profiles.predictor)] = 0
+    if (excess > 0).any():
+        row = [excess.argmax()]
+        fit.problem.prediction_times(stop[row], stop[row], profiles.strata[row])
+
+
 def expected_events(
     fit: CoxFit,
     newdata: Data | None,
@@ -128,6 +138,7 @@ def expected_events(
     else:
         profiles = profiles_of(fit, newdata, strata, offset)
         start, stop = intervals_in(fit.problem, fit.design.layout.table(newdata), False)
+        _warn_past_follow_up(fit, profiles, stop)
     # Each row is a curve that stays level after its stop, so all can be read at the latest stop.
     exposure = Exposure(profiles.labels, np.arange(len(stop)), start, stop, is_carried=True)
     end = np.full(1, stop.max(initial=0))

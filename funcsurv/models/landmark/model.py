@@ -29,6 +29,7 @@ from funcsurv.models.landmark.results import LandmarkResults
 from funcsurv.models.landmark.subjects import Joined, one_row_each
 from funcsurv.models.landmark.visits import markers_of, with_visits
 from funcsurv.models.outcome_use import refuse_outcome_among
+from funcsurv.models.people import RowUse
 from funcsurv.models.survival import SurvivalFrame
 from funcsurv.results.survival import checked_times
 from funcsurv.sampling.resampling import subsample
@@ -100,9 +101,13 @@ class _Recipe:
         coding = self.subjects.event_code
         ties = self.subjects.ties
         if isinstance(coding, Causes):
-            models = cause_models(self.row_formula, rows, arguments, self.namespace, coding.censored, ties)
+            models = cause_models(
+                self.row_formula, rows, arguments, self.namespace, coding.censored, ties, RowUse.DERIVED
+            )
             return CauseSpecific(models)
-        settled, layout = SurvivalFrame.from_formula(self.row_formula, rows, arguments, self.namespace)
+        settled, layout = SurvivalFrame.from_formula(
+            self.row_formula, rows, arguments, self.namespace, use=RowUse.DERIVED
+        )
         return model_of(CoxPH, cox_problem(settled, layout, ties))
 
     def models(self, chosen: Array) -> dict[float | None, CoxPH | CauseSpecific]:
@@ -280,7 +285,7 @@ class Landmark:
 
         coding = CausesWanted(censored, is_optional=True)
         rows, layout = SurvivalFrame.from_formula(
-            f"{terms.parsed.response} ~ 1", frame, arguments, callers_names, coding
+            f"{terms.parsed.response} ~ 1", frame, arguments, callers_names, coding, use=RowUse.TO_DERIVE
         )
         refuse_outcome_among([name for name in terms.names if name not in curves], rows.frame.response)
         if rows.outcome.event_code == 2:

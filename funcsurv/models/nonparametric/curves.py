@@ -30,6 +30,7 @@ class Cohort:
     groups: Array
     strata: Array | None
     sampling: Sampling
+    people: Array | None = None  # each row's person; None if every row is one
 
     @property
     def n_groups(self) -> int:
@@ -44,6 +45,20 @@ class Cohort:
     def counts(self) -> Array:
         """The observations that each row stands for. Without a sandwich, weights count rows too."""
         return self.sampling.row_counts if self.sampling.robust else self.sampling.mass
+
+    @cached_property
+    def independent(self) -> tuple[Array, Array]:
+        """The units of a variance that is not a sandwich, and one over the number that each stands for.
+
+        A unit is a person's rows that continue one another. Weights that are no sample's count rows.
+        """
+        mass = self.sampling.mass
+        follow_up = replace(self.outcome.follow_up(), owners=self.people)
+        joins = follow_up.continues & (mass == mass[follow_up.previous])
+        order = np.lexsort((follow_up.stop, follow_up.starts, follow_up.people))
+        units = np.empty(len(order), dtype=np.intp)
+        units[order] = np.cumsum(~joins[order]) - 1
+        return units, 1 / mass[order][~joins[order]]
 
     @cached_property
     def limit(self) -> ProductLimit:
@@ -113,7 +128,9 @@ class Cohort:
         influence = limit.area_influence(state, end)[:, None] * (self.groups[:, None] == np.arange(self.n_groups))
         if self.sampling.robust:
             return totals, self.sampling.meat(influence)
-        return totals, influence.T * self.counts @ influence
+        units, factors = self.independent
+        by_unit = group_sums(influence, units, len(factors), self.sampling.mass)
+        return totals, by_unit.T * factors @ by_unit
 
 
 @dataclass(frozen=True)
@@ -142,8 +159,7 @@ class Steps:
         if sampling.robust:
             variances = limit.jackknife(sampling.variance_terms)
         elif n_causes > 1:
-            # Weights that are no sample's count rows, whatever their size.
-            variances = limit.jackknife([(np.arange(risk.n_rows), 1 / sampling.mass)])
+            variances = limit.jackknife([cohort.independent])
         else:
             variances = limit.greenwood()[:, None]
         kinds = np.column_stack([np.ones(risk.n_rows), cohort.causes[:, None] == np.arange(1, n_causes + 1)])

@@ -14,6 +14,7 @@ from funcsurv.models.look_ahead import look_ahead_notes
 from funcsurv.models.nonparametric.curves import SAFE_SIZE, Cohort, Described, Steps
 from funcsurv.models.nonparametric.results import KaplanMeierResults
 from funcsurv.models.nonparametric.tables import late_entry_text
+from funcsurv.models.people import RowUse, split_people_notes
 from funcsurv.models.survival import SurvivalFrame
 from funcsurv.results.survival import checked_times
 from funcsurv.sampling.survey import Survey
@@ -128,7 +129,9 @@ def kaplan_meier(
     frame, layout = ModelFrame.from_formula(formula, data, missing, eval_env, survival=True, used=arguments.variables)
     if given is not None:
         given = float(checked_times([given], np.zeros(0), "given")[0])
-    rows = SurvivalFrame.read(frame, arguments, CausesWanted(censored, is_optional=True), given=given)
+    rows = SurvivalFrame.read(
+        frame, arguments, CausesWanted(censored, is_optional=True), given=given, use=RowUse.FIRST_EVENT
+    )
     outcome = rows.outcome
     source, groups = _groups(frame, layout)
     frame.notes += look_ahead_notes(frame, layout, None, outcome, rows.follow_up)
@@ -137,7 +140,9 @@ def kaplan_meier(
     if not cov_type:
         cov_type = "robust" if has_sampling_weights else None
     sampling = rows.sampling.for_errors(cov_type)
-    cohort = Cohort(outcome, groups, None if rows.strata is None else rows.strata.codes, sampling)
+    cohort = Cohort(
+        outcome, groups, None if rows.strata is None else rows.strata.codes, sampling, rows.follow_up.owners
+    )
 
     if given is not None:
         origin = given
@@ -145,7 +150,7 @@ def kaplan_meier(
         origin = float(outcome.start.min())
     else:
         origin = 0.0
-    notes = [*frame.notes, *sampling.notes(selects=False)]
+    notes = [*frame.notes, *sampling.notes(selects=False), *split_people_notes(rows.follow_up, sampling)]
     if str(censored).lower() != "none":
         notes += none_censored_notes(rows)
     described = Described(

@@ -1,6 +1,6 @@
 """The saved records of product-limit curves."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 from funcsurv._typing import Record
 from funcsurv.formula.expressions import Expression
@@ -36,7 +36,9 @@ def records(described: Described, steps: Steps, cohort: Cohort | None) -> tuple[
     if cohort is None:
         return public, None
     return public, {
-        "outcome": follow_up_record(cohort.outcome, cohort.outcome.follow_up(cohort.strata)),
+        "outcome": follow_up_record(
+            cohort.outcome, replace(cohort.outcome.follow_up(cohort.strata), owners=cohort.people)
+        ),
         "groups": cohort.groups,
         "sampling": sampling_record(cohort.sampling),
         "constants": {part.code: part.constants for part in expressions_of_curves(described) if part.constants},
@@ -64,4 +66,4 @@ def read(public: Record, subjects: Record | None) -> tuple[Described, Steps, Coh
     outcome, follow_up = read_follow_up(subjects["outcome"], coding)
     groups = subjects["groups"]
     sampling = read_sampling(subjects["sampling"], len(groups))
-    return described, steps, Cohort(outcome, groups, follow_up.strata, sampling)
+    return described, steps, Cohort(outcome, groups, follow_up.strata, sampling, follow_up.owners)
