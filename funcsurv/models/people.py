@@ -34,7 +34,7 @@ class RowUse(Enum):
 
     EVERY_EVENT = auto()  # a person may have several events
     FIRST_EVENT = auto()  # a person's follow-up ends at their first
-    TO_DERIVE = auto()  # other rows will be made from these, with other columns, so none can be judged surplus
+    TO_DERIVE = auto()  # a landmark model joins each person's rows itself, and reads columns that the frame lacks
     DERIVED = auto()  # made from rows that were checked, as a stack of landmarks is
 
 
@@ -155,8 +155,12 @@ def drop_surplus_rows(
     """Check each person's rows, drop with a warning those that must not count, and say whether any were dropped."""
     if use is RowUse.DERIVED:
         return False
+    if use is RowUse.TO_DERIVE:
+        if follow_up.is_declared:  # it takes a subject's parallel rows for separate units
+            _repeated_visits(frame, follow_up, sampling, may_merge=False)
+        return False
     first_only = use is RowUse.FIRST_EVENT
-    repeated = _repeated_visits(frame, follow_up, sampling, may_merge=use is not RowUse.TO_DERIVE)
+    repeated = _repeated_visits(frame, follow_up, sampling, may_merge=True)
     if repeated is not None:
         frame.drop(repeated, "for repeating the subject's outcome and covariates", loudly=True)
         return True

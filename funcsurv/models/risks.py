@@ -184,7 +184,7 @@ def people_in(frame: ModelFrame, outcome: Outcome, sampling: Sampling) -> Array 
     if sampling.subjects is not None or outcome.start is None:
         return sampling.subjects
     with_intervals = replace(sampling, intervals=(outcome.start, outcome.stop))
-    return recognised_people(frame, with_intervals, lambda: ranks_of(np.asarray(frame.numbers("prediction"))))
+    return recognised_people(frame, outcome, with_intervals, lambda: ranks_of(np.asarray(frame.numbers("prediction"))))
 
 
 def in_subset(newdata: Data | None, subset: Variable | None, rows: Array) -> Array:

@@ -93,6 +93,11 @@ SINCE_8C6979E = {
         ["notes", "summary*", "curve_tests()", "score_test*", "component_tests*", "model.*", "predict_terms(*"],
         "fresh",
     ),
+    "Estimates of the first event leave out the rows that follow it": ([], [], "fresh"),
+    "A table with a row for each visit is merged or refused, and overlapping intervals warn": ([], [], "fresh"),
+    "The errors of an incidence keep a person's rows together": ([], [], "fresh"),
+    "Rows that continue one another count once in the mean of the sampling weights": ([], [], "fresh"),
+    "A path that starts after the time given as survived is refused": ([], [], "fresh"),
     "Scores take whole weights as sampling weights on the fitted rows, as they do on new rows": (
         ["cox-bic-strata"],
         ["evaluate(*", "calibration(*"],
