@@ -105,6 +105,12 @@ def as_comparable(column: pd.Series) -> tuple[Array, bool]:
     return pd.factorize(column)[0].astype(float), True
 
 
+def is_transform_of(column: pd.Series, response: Array) -> bool:
+    """Whether a column is a monotone function of a measured response, or labels its ranges."""
+    values, are_labels = as_comparable(column)
+    return _follows(values, response, np.argsort(response), are_labels)
+
+
 class CopyFinder:
     """Compares columns with the times and the events of one set of rows."""
 

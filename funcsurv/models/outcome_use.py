@@ -23,7 +23,14 @@ from funcsurv.formula.response import Outcome
 from funcsurv.formula.rewriting import quoted_name
 from funcsurv.formula.syntax import called_name, parse_code
 from funcsurv.formula.table import take_rows
-from funcsurv.models.outcome_copies import CopyFinder, as_comparable, differ, risk_set_peers, unstratified
+from funcsurv.models.outcome_copies import (
+    CopyFinder,
+    as_comparable,
+    differ,
+    is_transform_of,
+    risk_set_peers,
+    unstratified,
+)
 from funcsurv.sampling.follow_up import FollowUp
 
 _CHANGING_EFFECT = (
@@ -49,15 +56,6 @@ class _Reader:
     reads_labels: bool = False  # its numbers are only names, as ids are
 
     @property
-    def is_lagged(self) -> bool:
-        """Whether it takes its values from earlier rows, as ``y.groupby(id).shift()`` does."""
-        if self.factor is None:
-            return False
-        node = parse_code(self.factor.expression.code)
-        shifts = [ast.unparse(part).rpartition("shift")[2] for part in ast.walk(node) if called_name(part) == "shift"]
-        return bool(shifts) and not any("-" in arguments for arguments in shifts)
-
-    @property
     def reads_other_rows(self) -> bool:
         return self.factor is not None and not self.factor.is_rowwise
 
@@ -77,12 +75,33 @@ def _columns(frame: ModelFrame, names: Sequence[str]) -> dict[str, pd.Series]:
     return columns
 
 
+def _unlagged_names(node: ast.AST) -> set[str]:
+    """The names in some code, but for those that it takes from earlier rows, as ``y.groupby(id).shift()`` does."""
+    if isinstance(node, ast.Name):
+        return {node.id}
+    if isinstance(node, ast.Call):
+        quoted = quoted_name(node)
+        if quoted is not None:
+            return {quoted}
+        shifts_forward = any("-" in ast.unparse(argument) for argument in [*node.args, *node.keywords])
+        if called_name(node) == "shift" and not shifts_forward:
+            return set()
+    return {name for child in ast.iter_child_nodes(node) for name in _unlagged_names(child)}
+
+
+def _unlagged_variables(expression: Expression) -> list[str]:
+    if "shift" not in expression.code:
+        return expression.variables
+    names = _unlagged_names(parse_code(expression.code))
+    return [name for name in expression.variables if name in names]
+
+
 def _term_readers(frame: ModelFrame, layout: Layout) -> Iterator[_Reader]:
     for factor in layout.scalars.values():
-        yield _Reader(factor.name, _columns(frame, factor.expression.variables), factor)
+        yield _Reader(factor.name, _columns(frame, _unlagged_variables(factor.expression)), factor)
     for term in layout.bases.values():
         for factor in term.factors:
-            columns = _columns(frame, factor.expression.variables)
+            columns = _columns(frame, _unlagged_variables(factor.expression))
             yield _Reader(term.label, columns, factor, reads_labels=term.has_random_effects)
         if not term.factors:
             scalars = [name for name in term.source.variables if name not in term.source.curve_names]
@@ -109,18 +128,14 @@ def _argument_readers(frame: ModelFrame) -> Iterator[_Reader]:
 
 def _origins(expression: Expression) -> set[str]:
     """The variables that are subtracted, as `entry` is in ``exit - entry``. They are known from the start."""
-    names = set()
+    names: set[str] = set()
     for node in ast.walk(parse_code(expression.code)):
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub):
-            for part in ast.walk(node.right):
-                if isinstance(part, ast.Name):
-                    names.add(part.id)
-                elif isinstance(part, ast.Call):
-                    names.add(quoted_name(part) or "")
+            names |= _unlagged_names(node.right)
     return names
 
 
-def outcome_variables(response: Sequence[Expression]) -> tuple[list[str], list[str]]:
+def _outcome_variables(response: Sequence[Expression]) -> tuple[list[str], list[str]]:
     """The variables of a Surv response that tell when follow-up ends, and those that tell how."""
     *starts, stop, event = response
     known = _origins(stop)
@@ -151,7 +166,8 @@ def _named_use(reader: _Reader, name: str, part: str, is_certain: bool) -> Note:
 
 def refuse_outcome_among(names: Sequence[str], response: Sequence[Expression]) -> None:
     """Refuse terms that read these names, if a Surv response takes its time or its event from one of them alone."""
-    for part, variables in zip(("time", "event"), outcome_variables(response), strict=True):
+    times, _ = _outcome_variables(response)
+    for part, variables in [("time", times), ("event", response[-1].variables)]:
         if len(variables) == 1 and variables[0] in names:
             raise _refusal("The formula's right-hand side", variables[0], part)
 
@@ -192,14 +208,13 @@ def _stop_is_the_current_time(reader: _Reader, times: list[str], frame: ModelFra
 
 
 def _named_uses(reader: _Reader, frame: ModelFrame, follow_up: FollowUp) -> Iterator[Note]:
-    if reader.is_lagged:
-        return
-    times, events = outcome_variables(frame.response)
+    times, events = _outcome_variables(frame.response)
     for name in events:
         if name in reader.columns and reader.columns[name].nunique() > 1:
             # A count of a person's earlier events is computed from the event too.
             may_count_earlier = reader.reads_other_rows and follow_up.start is not None
-            yield _named_use(reader, name, "event", len(events) == 1 and not may_count_earlier)
+            is_the_event = frame.response[-1].variables == [name]
+            yield _named_use(reader, name, "event", is_the_event and not may_count_earlier)
     used = [name for name in times if name in reader.columns and reader.columns[name].nunique() > 1]
     if used and not _stop_is_the_current_time(reader, used, frame, follow_up):
         # Finely split rows do little harm, and the sets of a nested case-control study are strata by time.
@@ -248,7 +263,7 @@ def response_notes(frame: ModelFrame, layouts: Sequence[Layout]) -> list[Note]:
     """
     readers = list(_argument_readers(frame))
     for layout in layouts:
-        readers += [reader for reader in _term_readers(frame, layout) if not reader.is_lagged]
+        readers += _term_readers(frame, layout)
     names = frame.response[0].variables
     response = _columns(frame, names)
     if not names or len(response) < len(names):
@@ -258,11 +273,9 @@ def response_notes(frame: ModelFrame, layouts: Sequence[Layout]) -> list[Note]:
         return [_named_use(user, names[0], "response", len(names) == 1 and not user.reads_other_rows) for user in users]
     if len(names) > 1:
         return []
-    values = response[names[0]].to_numpy()
-    copies = {name for reader in readers for name, column in reader.columns.items() if _is_copy(column, values)}
-    return [_warning(name, "its values are those of the response", "response") for name in sorted(copies)]
-
-
-def _is_copy(column: pd.Series, values: Array) -> bool:
-    is_numeric = column.dtype.kind in "iuf" and values.dtype.kind in "iuf"
-    return is_numeric and np.array_equal(column.to_numpy(), values) and bool(np.ptp(values))
+    values = as_comparable(response[names[0]])[0]
+    copies = []
+    for reader in readers:
+        if not reader.reads_labels and not reader.reads_other_rows:
+            copies += [name for name, column in reader.columns.items() if is_transform_of(column, values)]
+    return [_warning(name, "its values are a function of the response", "response") for name in dict.fromkeys(copies)]

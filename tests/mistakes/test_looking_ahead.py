@@ -135,6 +135,10 @@ def test_a_measured_response():
             fs.pfr(formula, DATA)
     with pytest.warns(fs.LookAheadWarning):
         fs.PFR(DATA["t"], DATA[["x", "t"]])
+    with pytest.warns(fs.LookAheadWarning):
+        fs.pfr("logged ~ x + t", DATA.assign(logged=np.log(DATA["t"])))
+    with pytest.warns(fs.LookAheadWarning):
+        fs.pfr("t ~ I(t - t.shift().fillna(0))", DATA)
     for formula in ("I(exit - entry) ~ entry", "t ~ I(t.shift().fillna(0))", "last(W) ~ fpc(W, r=1)"):
         fs.pfr(formula, DATA)
 

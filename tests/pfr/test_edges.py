@@ -134,7 +134,7 @@ def test_summary_and_plots():
         ("y ~ x", {"family": "gamma"}, "must be positive"),
         ("y ~ x", {"family": "tweedie"}, "family must be one of"),
         ("sex ~ x", {}, "must be numeric"),
-        ("y ~ I(2 * y)", {}, "exactly"),
+        ("y ~ I(2 * y)", {}, "predict itself"),
         ("y ~ x", {"re_formula": "t"}, "Pass groups="),
         ("y ~ x", {"groups": "id", "re_formula": "t + I(2 * t)"}, "repeats its other columns"),
         ("y ~ x + (t | id)", {}, 'groups="id", re_formula="t"'),
@@ -164,3 +164,10 @@ def test_prediction_with_missing_values_and_retyped_ids():
     assert res.get_prediction(FRAME[:2].assign(x=[0, np.nan])).summary_frame()["mean"].isna().tolist() == [False, True]
     with pytest.raises(fs.DataError, match="numbers in one data set and text"):
         res.predict(FRAME.astype({"id": str}))
+
+
+def test_an_exact_fit_is_refused():
+    rng = np.random.default_rng(0)
+    a, b = rng.normal(size=(2, 50))
+    with pytest.raises(fs.FuncsurvError, match="exactly"):
+        fs.pfr("y ~ a + b", {"y": a + b, "a": a, "b": b}).fit()
