@@ -36,6 +36,12 @@ def test_means_start_when_the_last_group_enters(cohorts, options, cause):
     assert means["pvalue"].iloc[1] > 0.05
 
 
+def test_a_time_given_before_anyone_enters_adds_no_years(cohorts):
+    formula = "Surv(entry, exit, cause) ~ 1"
+    means = [fs.kaplan_meier(formula, cohorts, given=given).restricted_mean(80)["estimate"] for given in (None, 40)]
+    close(*means)
+
+
 def test_a_late_curve_is_unknown_before_its_entry(cohorts, tmp_path):
     with pytest.warns(fs.FollowUpWarning):
         fs.kaplan_meier(BY_AGE, cohorts).save(tmp_path / "curves.fsm", data=False)

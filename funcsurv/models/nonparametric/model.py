@@ -144,10 +144,10 @@ def kaplan_meier(
         outcome, groups, None if rows.strata is None else rows.strata.codes, sampling, rows.follow_up.owners
     )
 
-    if given is not None:
-        origin = given
-    elif outcome.start is not None:
+    if outcome.start is not None:  # no row starts before `given`, and all may start after it
         origin = float(outcome.start.min())
+    elif given is not None:
+        origin = max(given, 0.0)
     else:
         origin = 0.0
     notes = [*frame.notes, *sampling.notes(selects=False), *split_people_notes(rows.follow_up, sampling)]
