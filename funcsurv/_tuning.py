@@ -142,6 +142,10 @@ MOST_ADJUSTED_STRATA = 20
 # A term is nearly aliased with a curve that multiplies its variance by more than this, and so its error by ten.
 NEARLY_ALIASED_INFLATION = 100
 
+# Random effects with this standard deviation in log odds put most groups' chances at 0 or 1, where Laplace's
+# approximation fails.
+SEPARATING_RANDOM_SD = 10
+
 # The most times, beyond one a stratum, at which the frailties' part of a predicted hazard's error is computed. Each
 # costs a solve in all the frailties; other times take the value of a near one.
 FRAILTY_ERROR_ANCHORS = 200

@@ -71,6 +71,13 @@ def test_an_outcome_that_never_varies_within_a_group_is_refused(visits, family, 
     assert fs.pfr(f"{family} ~ x", visits.drop_duplicates("id"), family=family).fit().converged
 
 
+@pytest.mark.parametrize(("term", "options"), [("", {"groups": "id"}), (" + re(id)", {})])
+def test_a_binary_outcome_that_varies_in_one_group_alone_warns(visits, term, options):
+    data = visits.assign(binomial=visits["binomial"] ^ (visits.index == 0))
+    with pytest.warns(fs.InferenceWarning, match="hardly varies within a group"):
+        fs.pfr(f"binomial ~ 1{term}", data, family="binomial", **options).fit()
+
+
 def test_a_count_that_is_copied_to_each_visit_warns(visits):
     with pytest.warns(fs.SpecificationWarning, match="never varies within a group"):
         fs.pfr("poisson ~ x", visits, family="poisson", groups="id")

@@ -7,8 +7,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from funcsurv._absent import required
-from funcsurv._notes import Note, Severity
+from funcsurv._notes import Note, Severity, warned
+from funcsurv._tuning import SEPARATING_RANDOM_SD
 from funcsurv._typing import Array
+from funcsurv.exceptions import InferenceWarning
 from funcsurv.fitting.design_effect import with_design_effect
 from funcsurv.fitting.estimate import Estimate, averaged
 from funcsurv.fitting.notes import fit_notes
@@ -17,7 +19,7 @@ from funcsurv.fitting.score_errors import predictor_variances, with_added_covari
 from funcsurv.fitting.sizes import with_chosen_sizes
 from funcsurv.models.pfr.crossed import CrossedState
 from funcsurv.models.pfr.estimator import MixedPeak, fit_mixed, maximum_likelihood, mixed_profile
-from funcsurv.models.pfr.families import Gaussian
+from funcsurv.models.pfr.families import Binomial, Gaussian
 from funcsurv.models.pfr.outcome import Observations
 from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.models.pfr.state import MixedState
@@ -192,6 +194,26 @@ def _boundary_notes(root: Array | None) -> list[Note]:
     return [Note("random-effects-zero", text)]
 
 
+def _separation_notes(problem: MixedProblem, state: MixedState) -> list[Note]:
+    """Warn if the random effects alone all but decide a binomial outcome."""
+    if not isinstance(problem.family, Binomial):
+        return []
+    variance = 0.0
+    if state.root is not None and problem.random is not None:
+        root = problem.random.to_original @ state.root
+        variance += np.mean(np.sum((problem.designs["random"].matrix @ root) ** 2, axis=1))
+    if state.sds is not None:
+        variance += np.sum((state.sds * problem.design.all_groups.typical_loadings) ** 2)
+    if variance <= SEPARATING_RANDOM_SD**2:
+        return []
+    text = (
+        f"{problem.call.response_name} hardly varies within a group: the random effects have a standard deviation of "
+        f"{np.sqrt(variance):.0f} on the link's scale, so the estimates and their errors are not reliable. "
+        "Keep one row for each group, and leave out the random effects."
+    )
+    return [warned("random-effects-separate", text, InferenceWarning)]
+
+
 def fit_likelihood(
     problem: MixedProblem, reml: bool, start: Array | None = None, maxiter: int = MAX_ITERATIONS
 ) -> LikelihoodFit:
@@ -213,7 +235,7 @@ def fit_likelihood(
     subjects = None
     if problem.re_design is not None:
         subjects = SubjectEffects.of(state, problem.sampling.units.max() + 1, len(problem.re_names))
-    notes += _boundary_notes(state.root)
+    notes += _boundary_notes(state.root) + _separation_notes(problem, state)
     mean = problem.family.mean(state.predictor)
     return LikelihoodFit(
         problem=problem,
