@@ -20,6 +20,12 @@ class UndefinedError(FuncsurvError, AttributeError):
     """
 
 
+class UnkeptTimeError(UndefinedError):
+    """Internal: a model was saved with its baseline at some times only, and `last_kept` is the last of them."""
+
+    last_kept: float
+
+
 class FuncsurvWarning(UserWarning):
     """Base class of funcsurv's warnings."""
 

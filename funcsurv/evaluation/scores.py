@@ -11,7 +11,7 @@ from funcsurv._messages import counted, warn
 from funcsurv._notes import Note, Severity
 from funcsurv._tuning import BRIER_INTEGRAL_STEPS, EXTREME_CENSORING_WEIGHT_RATIO, FEWEST_ROWS_FOR_SCORES
 from funcsurv._typing import Array, Times
-from funcsurv.exceptions import DataError, DroppedRowsWarning, InferenceWarning, UndefinedError
+from funcsurv.exceptions import DataError, DroppedRowsWarning, InferenceWarning, UndefinedError, UnkeptTimeError
 from funcsurv.formula.response import Outcome
 from funcsurv.numerics.risksets import reach
 from funcsurv.numerics.scoring import Pairs, Score, Scorer, ranks_of
@@ -230,8 +230,15 @@ class Predicted:
         """The scores and their standard errors, with a row for each time."""
         target = self.target
         checked = target.times(times)
-        risks = self.risks(target.grid(checked))
+        grid = target.grid(checked)
+        unknown = {}
+        try:
+            risks = self.risks(grid)
+        except UnkeptTimeError:  # of a model that was saved at some times; only the integral needs those between
+            risks = np.zeros((len(grid), len(self.positions)))
+            risks[np.searchsorted(grid, checked)] = self.risks(checked)
+            unknown = {"integrated_brier": np.nan, "integrated_brier_se": np.nan}
         rows = []
         for scores, time in zip(target.scores(risks, checked), checked, strict=True):
-            rows.append(score_row(scores, target.sampling) | target.counts(time))
+            rows.append(score_row(scores, target.sampling) | unknown | target.counts(time))
         return labelled(pd.DataFrame(rows, pd.Index(checked, name="time")), self.is_fitted)

@@ -91,8 +91,8 @@ def atomically(path: str | Path) -> Iterator[IO[bytes]]:
     path = Path(path).expanduser()
     _check_target(path)
     if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
-        with path.open("wb") as file:
-            yield file
+        with path.open("wb") as stream:
+            yield stream
         return
     target = Path(os.path.realpath(path))
     old = target.stat() if target.exists() else None

@@ -22,14 +22,12 @@ def is_late(entries: Array, event_times: Array) -> Array:
     return missed_events(entries, event_times) > _MISSED_SHARE * len(event_times)
 
 
-def warn_of_late_strata(
-    problem: SurvivalProblem, event_times: Array, strata: Array, since: Array | float = -np.inf
-) -> None:
-    """Warn if rows of these `strata`, predicted from the times `since`, would pass free of risk to a late entry."""
+def warn_of_late_strata(problem: SurvivalProblem, late: Array, strata: Array, since: Array | float = -np.inf) -> None:
+    """Warn if rows of these `strata`, predicted from the times `since`, would pass free of risk to a `late` entry."""
     if problem.strata_levels is None:
         return
     entries = problem.spans[:, 0]
-    is_credited = is_late(entries, event_times)[strata] & (since < entries[strata])
+    is_credited = late[strata] & (since < entries[strata])
     if not is_credited.any():
         return
     stratum = max(np.unique(strata[is_credited]), key=lambda code: entries[code])

@@ -17,7 +17,14 @@ from funcsurv.design.frame import ModelFrame
 from funcsurv.evaluation.calibration import draw_calibration, risk_calibration
 from funcsurv.evaluation.concordance import scoring_sampling
 from funcsurv.evaluation.scores import Predicted, Target, labelled
-from funcsurv.exceptions import DataError, FollowUpWarning, FuncsurvError, LostEventsWarning, UndefinedError
+from funcsurv.exceptions import (
+    DataError,
+    FollowUpWarning,
+    FuncsurvError,
+    LostEventsWarning,
+    UndefinedError,
+    UnkeptTimeError,
+)
 from funcsurv.formula.response import Outcome
 from funcsurv.formula.table import Table
 from funcsurv.models import linear
@@ -226,6 +233,14 @@ def _warn_of_early_entry(target: Target, fitted_entries: Array) -> None:
         )
 
 
+def _risks_by_end(risks: Risks, end: Array) -> Array:
+    """Each row's risk by the one time in `end`, or by the last time that a saved model has kept."""
+    try:
+        return risks(end, -np.inf)[0]
+    except UnkeptTimeError as error:
+        return risks(np.array([error.last_kept]), -np.inf)[0]
+
+
 def predicted_from_entry(
     problem: SurvivalProblem, target: Target, risks: Risks, rows: Array, strata: Array, is_fitted: Array
 ) -> Predicted:
@@ -235,7 +250,7 @@ def predicted_from_entry(
     """
     latest = problem.spans[:, 1].min(keepdims=True)
     with ignored_warnings(FollowUpWarning, LostEventsWarning):
-        target, kept = target.joined(lambda: risks(latest, -np.inf)[0, rows])
+        target, kept = target.joined(lambda: _risks_by_end(risks, latest)[rows])
     _warn_of_early_entry(target, problem.spans[strata[kept], 0])
     scored = rows[kept]
     return Predicted(target, lambda times: risks(times, target.given).take(scored, axis=1), scored, is_fitted[kept])
@@ -255,7 +270,7 @@ def predicted_rows(
     else:
         table = problem.design.layout.table(newdata)
         with ignored_warnings(FollowUpWarning, LostEventsWarning):
-            frame = scoring_frame(problem, table, risks(problem.spans[:1, 1], -np.inf)[0])
+            frame = scoring_frame(problem, table, _risks_by_end(risks, problem.spans[:1, 1]))
         coding = problem.event_code if isinstance(problem.event_code, int) else problem.event_code.focused(0)
         outcome = frame.outcome(coding)
         sampling = scoring_sampling(frame)

@@ -9,6 +9,7 @@ from funcsurv._typing import Array, Record
 from funcsurv.fitting.problem import Fit
 from funcsurv.formula.causes import Causes
 from funcsurv.formula.response import EventCode, Outcome
+from funcsurv.models.late_entry import is_late
 from funcsurv.models.survival import S, SurvivalProblem
 from funcsurv.sampling.follow_up import FollowUp
 from funcsurv.saving.fits import problem_fields, public_records, subject_records
@@ -74,13 +75,14 @@ def kept_times_for(
     """The times at which to keep a baseline that has these jumps. `earlier` are those that it is kept at already."""
     if earlier is not None:
         earlier.check(times)
-        return KeptTimes(times, earlier.origin)
+        return KeptTimes(times, earlier.origin, earlier.late)
     if problem.known_follow_up is None:
         warn_if_too_fine(times, jump_times, jump_strata)
     else:
         event = problem.outcome.event
         warn_if_too_fine(times, problem.outcome.stop[event], problem.risk.strata[event])
-    return KeptTimes.of(times, problem.spans[:, 0].min(), jump_times)
+    entries = problem.spans[:, 0]
+    return KeptTimes.of(times, entries.min(), jump_times, is_late(entries, jump_times))
 
 
 def _spans(record: Record, follow_up: FollowUp | None) -> Array:

@@ -6,22 +6,26 @@ import numpy as np
 
 from funcsurv._messages import listed, warn
 from funcsurv._typing import Array, Record
-from funcsurv.exceptions import ExactBaselineWarning, SavingWarning, UndefinedError
+from funcsurv.exceptions import ExactBaselineWarning, SavingWarning, UnkeptTimeError
 from funcsurv.numerics.risksets import reach
 
 
 @dataclass(frozen=True)
 class KeptTimes:
-    """The increasing `times` at which a baseline is known. It is also known to be zero up to the `origin`."""
+    """The increasing `times` at which a baseline is known. It is also known to be zero up to the `origin`.
+
+    `late` marks the strata that enter after others have had events, which the kept times no longer show.
+    """
 
     times: Array
     origin: float
+    late: Array
 
     @classmethod
-    def of(cls, times: Array, entry: float, event_times: Array) -> "KeptTimes":
+    def of(cls, times: Array, entry: float, event_times: Array, late: Array) -> "KeptTimes":
         """`entry` is when follow-up begins."""
         has_event_at_entry = event_times.min(initial=np.inf) <= reach(np.array(entry))
-        return cls(times, -np.inf if has_event_at_entry else float(entry))
+        return cls(times, -np.inf if has_event_at_entry else float(entry), late)
 
     def check(self, times: Array) -> None:
         """Refuse any time at which the baseline is not known."""
@@ -32,23 +36,26 @@ class KeptTimes:
         if len(unknown):
             raise self.refusal(f"it is not known at {unknown[0]:g}", "Use those times")
 
-    def refusal(self, consequence: str, remedy: str) -> UndefinedError:
+    def refusal(self, consequence: str, remedy: str) -> UnkeptTimeError:
         kept = listed([f"{time:g}" for time in self.times], 12)
-        return UndefinedError(
+        error = UnkeptTimeError(
             f"This model was saved with its baseline at the times {kept} only, so {consequence}. "
             f"{remedy}, or use a copy that was saved without times=."
         )
+        error.last_kept = float(self.times[-1])
+        return error
 
 
 def kept_record(kept: KeptTimes | None) -> Record:
     """What to add to a baseline's record."""
-    return {} if kept is None else {"kept": {"times": kept.times, "origin": kept.origin}}
+    return {} if kept is None else {"kept": {"times": kept.times, "origin": kept.origin, "late strata": kept.late}}
 
 
 def read_kept(baseline: Record) -> KeptTimes | None:
     if "kept" not in baseline:
         return None
-    return KeptTimes(baseline["kept"]["times"], baseline["kept"]["origin"])
+    record = baseline["kept"]
+    return KeptTimes(record["times"], record["origin"], record["late strata"])
 
 
 def _baselines(public: Record) -> list[Record]:

@@ -152,6 +152,28 @@ def test_what_needs_other_times_is_refused(tmp_path):
     assert (cox.predict_survival(NEW, [0]) == 1).all(axis=None)
 
 
+@pytest.mark.parametrize("name", ["cox", "fine-gray", "cox-aalen"])
+def test_scores_at_kept_times_are_the_originals(name, tmp_path):
+    res = MODELS[name][0]()
+    back = shared(res, tmp_path / "fit")
+    new = cohort(250)
+    scores = back.evaluate(new, [0.5, 1])
+    assert scores["integrated_brier"].isna().all()
+    known = scores.dropna(axis=1)
+    assert known.shape[1] == scores.shape[1] - 2
+    pd.testing.assert_frame_equal(known, res.evaluate(new, [0.5, 1])[known.columns])
+    pd.testing.assert_frame_equal(back.calibration(new, 1), res.calibration(new, 1))
+    with pytest.raises(fs.UndefinedError, match="not known at 0.7"):
+        back.evaluate(new, [0.7])
+
+
+def test_a_late_stratum_is_still_warned_of(tmp_path):
+    rows = DATA.assign(start=0.15 * DATA["c"]).query("time > start")
+    back = shared(fs.coxph("Surv(start, time, event) ~ a", rows, strata="c").fit(), tmp_path / "fit")
+    with pytest.warns(fs.FuncsurvWarning, match="begins at 0.15"):
+        back.predict_survival(NEW.assign(c=1), [1])
+
+
 def test_cox_aalen_warns_of_rows_whose_dips_were_not_kept(tmp_path):
     res = fs.cox_aalen("Surv(time, event) ~ a", DATA, additive="z").fit()
     with pytest.warns(SavingWarning, match="may be too high for 12 rows"):

@@ -12,7 +12,7 @@ from funcsurv.design.arguments import codes_among
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import refuse_without_newdata
 from funcsurv.models.cox.problem import CoxFit
-from funcsurv.models.late_entry import warn_of_late_strata
+from funcsurv.models.late_entry import is_late, warn_of_late_strata
 from funcsurv.models.linear import fitted_predictor, new_rows
 from funcsurv.numerics.groups import Groups
 
@@ -69,9 +69,13 @@ def times_for(fit: CoxFit, profiles: Profiles, times: Times | None) -> Array:
 
 def check_entries(fits: Sequence[CoxFit], profiles: Profiles, since: Array | float = -np.inf) -> None:
     """Warn if a profile is predicted from before the late entry of its stratum. There is a fit for each cause."""
-    event_times = np.concatenate([fit.baseline.times for fit in fits])
+    kept = [fit.baseline.kept for fit in fits if fit.baseline.kept is not None]
+    if kept:
+        late = np.logical_or.reduce([kept_times.late for kept_times in kept])
+    else:
+        late = is_late(fits[0].problem.spans[:, 0], np.concatenate([fit.baseline.times for fit in fits]))
     since = np.where(np.isnan(profiles.predictor), np.inf, since)
-    warn_of_late_strata(fits[0].problem, event_times, profiles.strata, since)
+    warn_of_late_strata(fits[0].problem, late, profiles.strata, since)
 
 
 def scored_profiles(fit: CoxFit, newdata: Data | None) -> Profiles:
