@@ -245,9 +245,9 @@ def test_a_landmark_model_is_saved_and_predicts(tmp_path):
     )
     assert main(["fit", "pbcseq", formula, "--landmark", "1", "2", "--save", saved]) == 0
     assert main(["predict", saved, "pbcseq", "--at", "2", "--times", "5", "--out", out]) == 0
-    expected = (
-        fs.landmark(formula, pbc := fs.datasets.load_pbcseq(), 2).fit().predict_incidence(pbc, [5], cause="death")
-    )
+    pbc = fs.datasets.load_pbcseq()
+    with pytest.warns(fs.FollowUpWarning, match="came by the landmark"):
+        expected = fs.landmark(formula, pbc, 2).fit().predict_incidence(pbc, [5], cause="death")
     close(pd.read_csv(out)["incidence_cause_death_5"], expected.iloc[0])
 
 

@@ -83,6 +83,22 @@ SINCE_BC631AD = {
 }
 
 SINCE_8C6979E = {
+    "One landmark's results cut new histories there whatever columns the data have, and predict from there": (
+        [],
+        [],
+        "loaded",
+    ),
+    "A landmark model joins a subject's start-stop rows, and counts a subject with a row for each visit once": (
+        [],
+        [],
+        "fresh",
+    ),
+    "A landmark model refuses to cut a time of day, and a marker on which the data and the visits differ": (
+        [],
+        [],
+        "fresh",
+    ),
+    "A stacked landmark model's residuals name each row's landmark": ([], [], "loaded"),
     "The scores of sparse curves depend on the model's scalars, and the errors allow for that": (
         ["cox-sparse-robust", "pfr-poisson"],
         ["*"],

@@ -48,6 +48,14 @@ def test_one_landmarks_results_follow_new_subjects_from_it(response):
     close(res.predict(PBC, "expected"), res.predict(kind="expected"))
 
 
+@pytest.mark.parametrize("response", ["status == 2", "cause"])
+def test_one_landmarks_results_score_a_subset_and_are_shared_at_chosen_times(response, tmp_path):
+    res = fs.landmark(f"Surv(time, {response}) ~ age + last(bili)", PBC, [1, 2], 5, stacked=True).fit()
+    close(res[2].evaluate(PBC, [6], subset="age > 45"), res.evaluate(PBC.query("age > 45"), [6], at=2))
+    res[2].save(tmp_path / "fit.fsm", data=False, times=[6])
+    close(fs.load(tmp_path / "fit.fsm").predict(NEW), res[2].predict(NEW))
+
+
 def test_a_column_that_names_another_landmark_is_not_silently_overruled():
     res = fs.landmark(DEATH, PBC, [1, 3], stacked=True).fit()
     with pytest.warns(fs.DataWarning, match="is not read"):

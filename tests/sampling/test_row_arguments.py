@@ -138,11 +138,11 @@ def test_a_landmarks_subjects_stay_in_one_fold():
     assert (folds[1].groupby(DATA["pair"]).nunique() == 1).all()
 
 
-def test_a_landmark_refuses_start_stop_rows_of_one_subject():
+def test_a_landmark_joins_start_stop_rows_of_one_subject():
     early = DATA.assign(time=DATA["time"] / 2, event=False)
     rows = pd.concat([early, DATA.assign(start=early["time"])], ignore_index=True)
-    with pytest.raises(fs.DataError, match="several rows, by 'row'"):
-        fs.landmark("Surv(start, time, event) ~ x", rows, 0.1, subject="row")
+    formula = "Surv(start, time, event) ~ x"
+    close(fs.landmark(formula, rows, 0.1, subject="row").fit().params, fs.landmark(formula, DATA, 0.1).fit().params)
 
 
 def test_the_command_line_gives_a_landmark_its_subject_and_offset(tmp_path):

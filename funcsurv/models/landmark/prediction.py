@@ -9,7 +9,7 @@ import pandas as pd
 
 from funcsurv._absent import required
 from funcsurv._messages import counted, ignored_warnings, rows_named, warn
-from funcsurv._typing import Array, Cause, Data, Times
+from funcsurv._typing import Array, Cause, Data, Times, Variable
 from funcsurv.evaluation.concordance import scoring_sampling
 from funcsurv.evaluation.scores import Predicted, Target
 from funcsurv.exceptions import DroppedRowsWarning, FollowUpWarning, FuncsurvError, FuncsurvWarning, UndefinedError
@@ -22,7 +22,7 @@ from funcsurv.models.cox.problem import CoxFit, CoxProblem
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.landmark.plan import Plan, within_domains
 from funcsurv.models.landmark.subjects import one_row_each
-from funcsurv.models.risks import fitted_marks, refuse_cause, scoring_frame
+from funcsurv.models.risks import fitted_marks, in_subset, refuse_cause, scoring_frame
 from funcsurv.numerics.risksets import reach
 from funcsurv.results.single import fit_of
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction, thinned
@@ -162,7 +162,9 @@ class Predictor:
         positions, outcome, _ = self._with_outcomes(whole, has_visits=False)
         return self.plan.rows(whole.iloc[positions], outcome, at)
 
-    def scored(self, newdata: Data | None, cause: Cause | None, at: float, visits: Data | None) -> Predicted:
+    def scored(
+        self, newdata: Data | None, cause: Cause | None, at: float, visits: Data | None, subset: Variable | None = None
+    ) -> Predicted:
         """The subjects at risk at the landmark who have a prediction, with their outcomes from then on."""
         problem = self.subjects
         if newdata is None:
@@ -177,7 +179,7 @@ class Predictor:
         is_fitted = fitted_marks(problem, whole.index, outcome.stop)
         if isinstance(outcome.event_code, Causes):
             outcome = outcome.of_cause(outcome.event_code.code_of(1 if cause is None else cause))
-        rows = self.plan.at_risk(outcome, at)
+        rows = np.intersect1d(self.plan.at_risk(outcome, at), in_subset(newdata, subset, positions))
         if not len(rows):
             raise UndefinedError(f"None of these subjects is at risk at the landmark {at:g}.")
         is_unknown = np.isnan(self.risks(whole.iloc[rows], cause, at)(np.array([at]))[0])

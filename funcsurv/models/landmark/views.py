@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import warn
-from funcsurv._typing import Cause, Data, Record, Variable
+from funcsurv._typing import Array, Cause, Data, Record, Variable
 from funcsurv.design.design import Design
 from funcsurv.evaluation.scores import Predicted
 from funcsurv.exceptions import DataWarning, UndefinedError
@@ -153,11 +153,15 @@ class _CoxAtLandmark(CoxPHResults):
 
     predict.__doc__ = CoxPHResults.predict.__doc__
 
-    def _predicted(self, newdata: Data | None, cause: Cause | None) -> Predicted:
+    def _predicted(self, newdata: Data | None, cause: Cause | None, subset: Variable | None) -> Predicted:
         cut = _cut_of(self)
         if cut.needs_follow_up(newdata) and self._fit.problem.has_one_cause:
-            return cut.predictor.scored(newdata, cause, cut.at, None)
-        return super()._predicted(newdata, cause)
+            return cut.predictor.scored(newdata, cause, cut.at, None, subset)
+        return super()._predicted(newdata, cause, subset)
+
+    def _coarse_record(self, times: Array) -> Record:
+        cut = _cut_of(self)
+        return super()._coarse_record(np.union1d(times, [cut.at])) | {_RECORD: cut.record()}
 
     def _records(self, data: bool) -> tuple[Record, Record | None]:
         public, subjects = super()._records(data)
@@ -182,11 +186,15 @@ class _CausesAtLandmark(CauseSpecificResults):
     def predict(self, *args: Any, **options: Any) -> pd.DataFrame:
         return self._as_columns(self._ask_each(lambda res: res.predict(*args, **options)))
 
-    def _predicted(self, newdata: Data | None, cause: Cause | None) -> Predicted:
+    def _predicted(self, newdata: Data | None, cause: Cause | None, subset: Variable | None) -> Predicted:
         cut = _cut_of(self)
         if cut.needs_follow_up(newdata):
-            return cut.predictor.scored(newdata, cause, cut.at, None)
-        return super()._predicted(newdata, cause)
+            return cut.predictor.scored(newdata, cause, cut.at, None, subset)
+        return super()._predicted(newdata, cause, subset)
+
+    def _coarse_record(self, times: Array) -> Record:
+        cut = _cut_of(self)
+        return super()._coarse_record(np.union1d(times, [cut.at])) | {_RECORD: cut.record()}
 
     def _records(self, data: bool) -> tuple[Record, Record | None]:
         public, subjects = super()._records(data)
