@@ -186,6 +186,10 @@ def test_a_stacked_fit_names_its_shares_and_landmarks():
             part.window_effects("bili", [(0, 2)])
     rows = model.rows()
     assert res.residuals()["stacked"].index.tolist() == list(zip(rows["landmark"], rows.index, strict=True))
+    events = rows[rows["landmark_status"] == 1]
+    assert set(res.residuals("schoenfeld").index.droplevel(0)) == set(
+        zip(events["landmark"], events.index, strict=True)
+    )
 
 
 def test_the_displayed_keys_select_fits():

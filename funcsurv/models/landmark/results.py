@@ -166,9 +166,10 @@ class LandmarkResults(CoxComposite):
     def _residuals_by_landmark(self, res: CoxPHResults, kind: str) -> pd.Series | pd.DataFrame:
         """A stacked fit's residuals, with each row's landmark before its label."""
         residuals = res.residuals(kind)
-        if "schoenfeld" in kind:  # these are by event time
-            return residuals
-        landmarks = fit_of(res).problem.outcome.start
+        problem = fit_of(res).problem
+        landmarks = problem.follow_up.starts
+        if "schoenfeld" in kind:  # these have a row for each event, in order of time
+            landmarks = landmarks[problem.risk.event_rows[np.argsort(problem.risk.event_slots, kind="stable")]]
         return residuals.set_axis(
             pd.MultiIndex.from_arrays([landmarks, residuals.index], names=["at", residuals.index.name])
         )
