@@ -51,7 +51,10 @@ def test_one_landmarks_results_follow_new_subjects_from_it(response):
 @pytest.mark.parametrize("response", ["status == 2", "cause"])
 def test_one_landmarks_results_score_a_subset_and_are_shared_at_chosen_times(response, tmp_path):
     res = fs.landmark(f"Surv(time, {response}) ~ age + last(bili)", PBC, [1, 2], 5, stacked=True).fit()
-    close(res[2].evaluate(PBC, [6], subset="age > 45"), res.evaluate(PBC.query("age > 45"), [6], at=2))
+    cause = "death" if res.causes else None
+    older = PBC.query("age > 45")
+    close(res[2].evaluate(PBC, cause=cause, subset="age > 45"), res.evaluate(older, at=2, cause=cause))
+    close(res[2].calibration(PBC, cause=cause), res.calibration(PBC, at=2, cause=cause))
     res[2].save(tmp_path / "fit.fsm", data=False, times=[6])
     close(fs.load(tmp_path / "fit.fsm").predict(NEW), res[2].predict(NEW))
 

@@ -116,6 +116,23 @@ def _from_the_landmark(method: Method) -> Method:
     return cast(Method, from_the_landmark)
 
 
+def _by_default_at_the_horizon(method: Method) -> Method:
+    """A method that scores new subjects at some times. Their own event times may lie beyond the horizon."""
+    method_signature = signature(method)
+    keyword = "times" if "times" in method_signature.parameters else "time"
+
+    @wraps(method)
+    def at_the_horizon(self: LandmarkFit, *args: Any, **options: Any) -> Any:
+        cut = _cut_of(self)
+        arguments = method_signature.bind(self, *args, **options).arguments
+        end = cut.predictor.plan.end(cut.at)
+        if arguments.get(keyword) is None and np.isfinite(end) and cut.needs_follow_up(arguments.get("newdata")):
+            arguments[keyword] = end
+        return method(**arguments)
+
+    return cast(Method, at_the_horizon)
+
+
 def _not_of_stacked_subjects(method: Method) -> Method:
     """A plot of curves that start where the baseline does."""
 
@@ -136,6 +153,8 @@ class _CoxAtLandmark(CoxPHResults):
     expected_events = _on_those_at_risk(CoxPHResults.expected_events)
     predict_survival = _from_the_landmark(CoxPHResults.predict_survival)
     get_prediction = _from_the_landmark(CoxPHResults.get_prediction)
+    evaluate = _by_default_at_the_horizon(CoxPHResults.evaluate)
+    calibration = _by_default_at_the_horizon(CoxPHResults.calibration)
     plot_survival = _not_of_stacked_subjects(CoxPHResults.plot_survival)
     coef_function = in_shares(CoxPHResults.coef_function, _plan_and_design)
     significant_regions = in_shares(CoxPHResults.significant_regions, _plan_and_design)
@@ -177,6 +196,8 @@ class _CausesAtLandmark(CauseSpecificResults):
     predict_survival = _from_the_landmark(CauseSpecificResults.predict_survival)
     predict_incidence = _from_the_landmark(CauseSpecificResults.predict_incidence)
     get_prediction = _from_the_landmark(CauseSpecificResults.get_prediction)
+    evaluate = _by_default_at_the_horizon(CauseSpecificResults.evaluate)
+    calibration = _by_default_at_the_horizon(CauseSpecificResults.calibration)
     plot_incidence = _not_of_stacked_subjects(CauseSpecificResults.plot_incidence)
     coef_function = in_shares(CauseSpecificResults.coef_function, _plan_and_design)
     significant_regions = in_shares(CauseSpecificResults.significant_regions, _plan_and_design)
