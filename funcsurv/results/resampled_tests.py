@@ -205,4 +205,7 @@ def resampled_test(
         )
     if sampling.robust and codes.max() + 1 >= CURVES_TO_FLIP_UNIT * sampling.n_units:
         return _by_flipping(problem, null, n_blocks)
+    # Permuting within periods would break up each cluster's run of rows, on which its sandwich rests.
+    if sampling.robust and _carrier_periods(problem, tested, codes) is not None:
+        return _by_flipping(problem, null, n_blocks)
     return _by_permuting(problem, null, kept, tested, codes, n_blocks, exchangeable)

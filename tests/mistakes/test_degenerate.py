@@ -58,7 +58,7 @@ def test_the_test_of_a_changing_effect_ignores_the_origin_of_x(errors):
         res = fs.coxph("Surv(start, stop, event) ~ x + x:s(stop, k=6)", rows.assign(x=rows["x"] + origin), **errors)
         tests.append(res.fit().curve_tests().iloc[0])
     for test in tests:
-        assert "permutation" in test["method"]
+        assert test["method"].startswith("sign-flip" if "cluster" in errors else "permutation")
         assert test["pvalue"] < 0.02
     assert tests[0]["statistic"] == pytest.approx(tests[1]["statistic"], rel=0.1)
 
