@@ -11,8 +11,8 @@ def required(value: T | None) -> T:
     """Something about single subjects, which a model that was saved without them lacks."""
     if value is None:
         raise UndefinedError(
-            "This needs the subjects' data, and the model was saved without them. Use the original fit, or a file "
-            "saved with data=True."
+            "This needs the subjects' data, and the model was saved without them. Use the original fit; "
+            "predict and predict_survival work without it."
         )
     return value
 
