@@ -100,7 +100,7 @@ def test_advice_on_rs_special_terms_works(term, options):
         ("Surv(time, event) ~ x^2", r"Write (I\(.*\))\.", "Surv(time, event) ~ {}"),
         ("Surv(time, event) ~ W", r"Write (fpc\(.*?\))", "Surv(time, event) ~ {}"),
         ("Surv(exit, event) ~ x", r"as in (Surv\(.*?\))", "{} ~ x"),
-        ("Surv(time, event) ~ entry", r"or (I\(.*\))\.", "Surv(id + 1, event) ~ {}"),
+        ("Surv(time, event) ~ entry", r"or (I\(.*\))\.", "Surv(np.abs(x), event) ~ {}"),
     ],
 )
 def test_a_formula_in_a_message_fits(formula, pattern, template):
