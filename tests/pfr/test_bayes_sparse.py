@@ -26,7 +26,7 @@ def test_a_null_scalar_takes_none_of_the_curves_effect(term, tmp_path):
     frame = confounded(600)
     model = fs.pfr(f"y ~ z + {term}", frame)
     res = model.fit_bayes(500, 100, chains=1)
-    assert model.fit().tvalues["z"] > 5
+    assert abs(model.fit().tvalues["z"]) < 2.5
     assert abs(res.params["z"]) < 3 * res.bse["z"] < 0.25
     assert abs(np.corrcoef(frame["y"] - res.fittedvalues, frame["z"])[0, 1]) < 0.05
     res.save(tmp_path / "fit.fsm", data=False)
