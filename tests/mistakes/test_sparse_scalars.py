@@ -79,7 +79,8 @@ def test_split_rows_and_units_change_nothing(data):
 
 
 def test_people_with_equal_curves_keep_their_own_scalars(data):
-    twice = pd.concat([data[:200], data[:200].assign(z=data["z"] + 0.3)], ignore_index=True)
+    others = data[200:400].assign(W=data["W"].array[:200])
+    twice = pd.concat([data[:200], others])
     plain = fs.coxph(f"Surv(time, event) ~ z + {TERM})", twice).fit()
     intervals = fs.coxph(f"Surv(start, time, event) ~ z + {TERM})", twice).fit()
     assert_allclose(intervals.params, plain.params, rtol=1e-6)
