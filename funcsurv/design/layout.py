@@ -82,7 +82,7 @@ class Layout:
     def covariates(self, products: Array, bases: Mapping[str, Array]) -> tuple[Array, list[int]]:
         """The columns of the scalars and of their smooths, and the position of each among the layout's columns."""
         parts = [products[:, :0]]
-        positions = []
+        positions: list[int] = []
         for position, column in enumerate(self.columns):
             if column.basis is None:
                 parts.append(products[:, [position]])
@@ -168,7 +168,7 @@ class Layout:
             variables = {name: take_rows(value, rows) for name, value in variables.items()}
             values = {code: factor.replay(variables, table.index[rows]) for code, factor in self.scalars.items()}
             products[rows] = self._products(values, len(rows))
-        bases = {}
+        bases: dict[str, Array] = {}
         # The smooths come first, since the scores of sparse curves may depend on them.
         smooths = self.smooths
         for code in sorted(self.bases if codes is None else codes, key=lambda code: code not in smooths):
