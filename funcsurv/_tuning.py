@@ -7,6 +7,10 @@ import numpy as np
 
 # ---- Components
 
+# The share of sparse curves' variance that a narrow window must gain over a wide one, to smooth their mean. A fast
+# early change gave 0.05. The PBC histories give up to 0.02, which is too little to be worth a rough mean.
+NARROW_MEAN_GAIN = 0.03
+
 # The share of a curve's variance that the default score test takes. It is fixed in advance because a test at the r that
 # AIC or BIC chose rejects about 17% of true nulls at the 5% level.
 TEST_SHARE = 0.85

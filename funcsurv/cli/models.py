@@ -174,11 +174,11 @@ def add_outputs(parser: argparse.ArgumentParser, saved: str) -> None:
 def check_files(args: argparse.Namespace, inputs: list[str]) -> None:
     if args.without_data and not args.save:
         raise fs.FuncsurvError("--without-data describes a saved model. Add --save FILE.")
-    if args.report:
-        check_report_name(args.report)
     if args.save_times and not args.without_data:
         raise fs.FuncsurvError("--save-times is for a model without its data. Add --save FILE --without-data.")
     check_outputs({"--save": args.save, "--report": args.report}, inputs)
+    if args.report:
+        check_report_name(args.report)
 
 
 def show(res: Any, shown: Any, args: argparse.Namespace) -> None:

@@ -22,7 +22,6 @@ from funcsurv.formula.syntax import Formula
 from funcsurv.formula.table import Table, take_rows
 from funcsurv.terms.base import Term
 from funcsurv.terms.calls import basis_term, blamed_on, with_by_as_interactions
-from funcsurv.terms.curve import CurveTerm
 
 
 @dataclass(eq=False)
@@ -175,9 +174,8 @@ class Layout:
             term = self.bases[code]
             found = term.source.replay(table)
             with blamed_on(term.label):
-                if isinstance(term, CurveTerm) and term.prior is not None:
-                    scalars = self.covariates(products, bases)[0][:, term.prior.columns]
-                    bases[code] = term.columns_of_scores(term.expected_scores(found, scalars))
+                if term.depends_on_scalars:
+                    bases[code] = term.columns_given(found, self.covariates(products, bases)[0])
                 else:
                     bases[code] = term.columns(found)
         return products, bases

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -81,8 +82,11 @@ def with_score_priors(
     """
     found = dict(term_data)
     notes = []
-    for code, term in layout.bases.items():
-        if not isinstance(term, CurveTerm) or (is_refit and term.prior is None):
+    for code, basis in layout.bases.items():
+        if not basis.reads_curves:
+            continue
+        term = cast(CurveTerm, basis)
+        if is_refit and term.prior is None:
             continue
         term.prior = None
         if not term.is_sparse:

@@ -5,6 +5,7 @@ Only exact agreement counts, and only on so many rows that chance cannot explain
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ _BEYOND_CHANCE = np.log(1e9)  # the agreement must be one among this many arrang
 _FEW_LEVELS = 20  # more labels than this are ids, which follow the time whenever the rows were sorted by it
 _SCREENED_ROWS = 64  # nearly every column is cleared on this many rows
 _MOST_PAIRED = 100  # the ratios of more columns than this take too long to search
+_MOST_COMBINED = 30  # likewise for their pairs
 _ROUND_OFF = 1e-6  # relative, and wide enough for single precision
 
 
@@ -175,3 +177,29 @@ class CopyFinder:
                 yield name
             else:
                 divisors.append(values)
+
+    def combinations_with_outcome(self, columns: Mapping[str, Array]) -> Iterator[tuple[str, str, str]]:
+        """Columns such as ``arm * (time > 5)``, ``arm * event`` and ``age + time``, whose other part is a column too.
+
+        Each comes with that other column, and with "time" or "event".
+        """
+        if len(columns) > _MOST_COMBINED or self.follow_up.has_several_rows:
+            return
+        stop = self.follow_up.stop
+        for (other, known), (name, values) in permutations(columns.items(), 2):
+            if not differ(values[:_SCREENED_ROWS], (known + stop)[:_SCREENED_ROWS]).any():
+                if len(values) > _FEW_LEVELS and self.holds_time(values - known, False):
+                    yield name, other, "time"
+                continue
+            if (values[:_SCREENED_ROWS][known[:_SCREENED_ROWS] == 0] != 0).any() or (values[known == 0] != 0).any():
+                continue
+            rows = self.last_rows[known[self.last_rows] != 0]
+            if not len(rows):
+                continue
+            is_kept = ~differ(values, known)
+            if not (is_kept[rows] | (values[rows] == 0)).all():  # it is not the other column times an indicator
+                continue
+            if _is_function_of(is_kept[rows].astype(int), self.status[rows]):
+                yield name, other, "event"
+            elif _follows(is_kept.astype(float), stop, rows):
+                yield name, other, "time"

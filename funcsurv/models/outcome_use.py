@@ -240,8 +240,11 @@ def _copies(readers: list[_Reader], response_names: set[str], finder: CopyFinder
                 yield _warning(name, f"its values are a function of {_MEANINGS['time']}", "time")
             elif not are_labels:
                 numbers[name] = values
-    for name in finder.products_with_time(numbers):
+    for name in list(finder.products_with_time(numbers)):
+        del numbers[name]
         yield _warning(name, f"its values are a product with a function of {_MEANINGS['time']}", "time")
+    for name, other, part in finder.combinations_with_outcome(numbers):
+        yield _warning(name, f"with {other}, its values give the {part} away", part)
 
 
 def survival_outcome_notes(frame: ModelFrame, layout: Layout, outcome: Outcome, follow_up: FollowUp) -> list[Note]:
@@ -249,7 +252,7 @@ def survival_outcome_notes(frame: ModelFrame, layout: Layout, outcome: Outcome, 
     readers = [*_term_readers(frame, layout), *_argument_readers(frame)]
     if not readers:
         return []
-    notes = []
+    notes: list[Note] = []
     for reader in readers:
         notes += _named_uses(reader, frame, follow_up)
     response_names = {name for expression in frame.response for name in expression.variables}

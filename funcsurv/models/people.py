@@ -54,7 +54,12 @@ def _visit_groups(frame: ModelFrame, follow_up: FollowUp) -> tuple[str, Groups] 
 
 def _differ_in_the_model(frame: ModelFrame, groups: Groups) -> bool:
     """Whether the model could tell a person's rows apart."""
-    keys = [frame.predictor_codes(), groups.follow_up.starts, groups.follow_up.stop, groups.follow_up.any_event]
+    keys: list[Array | None] = [
+        frame.predictor_codes(),
+        groups.follow_up.starts,
+        groups.follow_up.stop,
+        groups.follow_up.any_event,
+    ]
     keys += [frame.codes(keyword) for keyword in frame.argument_columns]
     return any(groups.varies(key).any() for key in keys if key is not None)
 

@@ -194,6 +194,15 @@ class Term(ABC, Generic[V]):
     def columns(self, values: V) -> Array:
         """The columns of new values, with NaN for a missing one."""
 
+    @property
+    def depends_on_scalars(self) -> bool:
+        """Whether new values get their columns from `columns_given`."""
+        return False
+
+    def columns_given(self, values: V, scalars: Array) -> Array:
+        """The columns of new values, given the same rows' scalar columns."""
+        return self.columns(values)
+
     @abstractmethod
     def functions(self, size: int) -> Array:
         """The first `size` basis functions on the grid, one a column."""

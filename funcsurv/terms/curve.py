@@ -141,6 +141,13 @@ class CurveTerm(Term[CurveSample]):
             raise FormulaError(f"scalars must be True or False; got {scalars!r}.")
         self.scalars = scalars
 
+    @property
+    def depends_on_scalars(self) -> bool:
+        return self.prior is not None
+
+    def columns_given(self, values: CurveSample, scalars: Array) -> Array:
+        return self.columns_of_scores(self.expected_scores(values, scalars[:, required(self.prior).columns]))
+
     def expected_scores(self, sample: CurveSample, scalars: Array) -> Array:
         """All the scores of sparse curves, given their points and the scalars of `prior`."""
         fpca = required(self.fpca)

@@ -138,9 +138,13 @@ SINCE_8C6979E = {
         ["summary().*"],
         "loaded",
     ),
-    "The permutation test centres within risk sets the columns that change with follow-up": ([], [], "loaded"),
+    "The permutation test centres within risk sets the columns that change with follow-up": (
+        ["recurrent-specific"],
+        ["summary*", "curve_tests()"],
+        "fresh",
+    ),
     "A p-value at its floor prints as a bound": ([], [], "loaded"),
-    "The mean of sparse curves takes the best of all its candidate bandwidths": ([], [], "fresh"),
+    "The mean of sparse curves takes a narrow bandwidth where that is far better": ([], [], "fresh"),
     "The function of an image is blank where no image varies": ([], [], "fresh"),
     "Saving an exact baseline without the data, and reading R's times without a zone, give warnings": ([], [], "fresh"),
     "Conditions in subset= are read as in DataFrame.query, and a formula refuses an unbracketed & or |": (

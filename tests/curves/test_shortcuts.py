@@ -97,6 +97,7 @@ def test_resamples_that_share_inner_products_are_plain_resamples(smooth):
         close([*ours.model.mean, ours.model.noise_variance], [*plain.model.mean, plain.model.noise_variance], 1e-10)
 
 
+@pytest.mark.filterwarnings("ignore::funcsurv.SpecificationWarning")  # the two terms overlap
 def test_threads_change_no_answer():
     sample = noisy(300, 600)
     frame = pd.DataFrame({"W": fs.Curves(sample.values, sample.grid), "y": np.sin(sample.values[:, 0])})

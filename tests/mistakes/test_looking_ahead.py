@@ -101,6 +101,13 @@ def test_arrays(column):
             model(fs.Surv(DATA["t"], DATA["e"]), exog)
 
 
+@pytest.mark.filterwarnings("ignore::funcsurv.ConvergenceWarning")
+@pytest.mark.parametrize(("other", "made"), [("arm", "arm * (t > 2)"), ("arm", "arm * e"), ("x", "x + t")])
+def test_a_column_made_from_another_and_the_outcome(other, made):
+    with pytest.warns(fs.LookAheadWarning, match=f"with {other}, its values give"):
+        fs.coxph(f"Surv(t, e) ~ {other} + made", DATA.assign(made=DATA.eval(made)))
+
+
 def test_ids_of_rows_sorted_by_time_are_no_copy():
     data = DATA.sort_values("t").assign(pair=np.arange(len(DATA)) // 2)
     assert fs.coxph("Surv(t, e) ~ x", data, strata="pair").fit().notes == fs.coxph("Surv(t, e) ~ x", data).fit().notes

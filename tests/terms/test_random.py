@@ -105,6 +105,7 @@ def test_a_fixed_variance_at_the_estimate_gives_the_same_fit(study):
         assert fixed.variance_components()["pvalue"].isna().all()
 
 
+@pytest.mark.filterwarnings("ignore::funcsurv.DataWarning")  # every row is there twice, on purpose
 def test_a_variance_of_zero(study):
     frame = pd.concat([study.assign(copy=0), study.assign(copy=1)])
     res = fs.coxph("Surv(time, event) ~ z + re(copy)", frame).fit()

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from funcsurv._tuning import NARROW_MEAN_GAIN
 from funcsurv._typing import Array
 from funcsurv.curves.fpca.dense import Components
 from funcsurv.curves.fpca.eigen import fix_signs, leading_eigenvectors
@@ -98,18 +99,29 @@ def _reach(sample: CurveSample, grid: Array, needed: int, enough: int = _ENOUGH)
     return np.partition(nearest, rank, axis=0)[rank]
 
 
+def _first_least(errors: list[float]) -> int:
+    """Where the least error is. Round-off must not decide between equal fits."""
+    return int(np.argmax(np.array(errors) <= min(errors) + 1e-9 * abs(min(errors))))
+
+
 def _best_bandwidth(
-    error: Callable[[Array], float], grid: Array, least: Array, patience: int = _PATIENCE
+    error: Callable[[Array], float], grid: Array, least: Array, worthwhile: float | None = None
 ) -> tuple[float, Array]:
-    """The bandwidth with the smallest error, and its value at each grid point, where it is at least `least`."""
+    """The widest bandwidth at which the error has a minimum, and its value at each grid point, at least `least`.
+
+    With `worthwhile`, a narrower minimum is taken instead if it lowers the error by that much.
+    """
     candidates = np.unique(np.maximum(_BANDWIDTHS * np.ptp(grid), max(least.min(), np.diff(grid).min())))[::-1]
     errors: list[float] = []
     for bandwidth in candidates:
         errors.append(error(np.maximum(bandwidth, least)))
-        if len(errors) > np.argmin(errors) + patience and errors[-1] > min(errors) + 0.05 * abs(min(errors)):
+        if len(errors) > np.argmin(errors) + _PATIENCE and errors[-1] > min(errors) + 0.05 * abs(min(errors)):
             break
-    # Round-off must not decide between equal fits.
-    best = np.argmax(np.array(errors) <= min(errors) + 1e-9 * abs(min(errors)))
+    best = _first_least(errors)
+    if worthwhile is not None:
+        errors += [error(np.maximum(bandwidth, least)) for bandwidth in candidates[len(errors) :]]
+        if min(errors) < errors[best] - worthwhile:
+            best = _first_least(errors)
     return float(candidates[best]), np.maximum(candidates[best], least)
 
 
@@ -170,8 +182,9 @@ class _Pool:
         if bandwidth is None:
             # Gaps are bridged, but a window as wide as the covariance's would carry an early trend down a thin tail.
             least = np.maximum(2 * _reach(self.sample, grid, 1, 1), _reach(self.sample, grid, 1) / 2)
-            # Every candidate is tried: after a fast early change, the error has a second minimum at a wide window.
-            bandwidth = _best_bandwidth(error, grid, least, patience=len(_BANDWIDTHS))[1]
+            # After a fast early change the error has two minima, and the narrow one is far better.
+            total_squares = self.mass @ (self.values - level) ** 2
+            bandwidth = _best_bandwidth(error, grid, least, NARROW_MEAN_GAIN * total_squares)[1]
         return level + smooth_mean(grid, counts.sum(axis=0), sums.sum(axis=0), bandwidth)
 
     def model(self, mean: Array, bandwidth: float | None) -> tuple[FactorModel, float]:
