@@ -14,7 +14,7 @@ nav:
   - Your data: [curves.md, terms.md, devices.md, working-with-curves.md, multilevel.md, sampling.md, files.md, images.md]
   - Your results: [figures.md, saving.md, command-line.md]
   - Guidance: [choosing.md, from-r.md, limits.md]
-  - Evidence: [methods.md, reproduced.md, benchmarks.md]
+  - Evidence: [methods.md, evidence.md, reproduced.md, benchmarks.md]
   - Reference: [api.md, contributing.md]
 plugins:
   - search
