@@ -14,6 +14,9 @@ FORMAT_1 = Path(__file__).parent / "format-1"
 MOST_ROWS = 5
 NUMBER = re.compile(r"(\d+\.\d+(?:e[-+]\d+)?)")
 
+# What closes a summary's tables in each form. The sentences after it may be reworded and reordered.
+END_OF_TABLES = {"as_text": "====", "as_html": "</table>", "as_latex": "\\end{tabular}", "as_csv": "\n\n"}
+
 # The attributes by which an object that is not a table is known.
 FIELDS = {
     "HypothesisTest": "statistic df pvalue method",
@@ -184,6 +187,16 @@ def _difference(old, now, rtol, scale=0.0):
     return f"was {old!r:.200}, now {now!r:.200}"
 
 
+def without_wording(question, answer):
+    """A summary up to the end of its last table, and of notes the numbers that each one states."""
+    if question == "notes" and isinstance(answer, list):
+        return [" ".join(re.findall(r"\d+(?:\.\d+)?(?:e[-+]\d+)?", note)) for note in answer]
+    for form, end in END_OF_TABLES.items():
+        if question.endswith(f"summary().{form}()") and isinstance(answer, str):
+            return answer[: answer.rindex(end)]
+    return answer
+
+
 def differences(old, now, rtol):
     """By question, how an answer departs from the record by over ``rtol(question)``. Refusals may be lifted."""
     found = {}
@@ -192,6 +205,8 @@ def differences(old, now, rtol):
         if is_refusal(answer):
             if not (is_refusal(was) and (answer["ours"] or answer["refused"] == was["refused"])):
                 found[question] = f"now refused: {answer['refused']}"
-        elif not is_refusal(was) and (difference := _difference(was, answer, rtol(question))):
-            found[question] = difference
+        elif not is_refusal(was):
+            difference = _difference(without_wording(question, was), without_wording(question, answer), rtol(question))
+            if difference:
+                found[question] = difference
     return found
