@@ -268,8 +268,8 @@ def test_summary(model, term):
     for text in (summary.as_text(), html.unescape(summary.as_html()), summary.as_latex()):
         assert f"{coef:.4f}" in text
         assert "nan" not in text.split()
-        assert (term not in ("scalars", "re")) == ("Test of " in text)
         assert not any(name in text for name in res.params.index if "(W" in name or "(M" in name)
+    assert (term not in ("scalars", "re")) == any("Test of " in line for line in summary.details)
     assert summary.as_html().count("<table") == summary.as_latex().count(r"\begin{tabular}") == len(summary.tables)
 
 

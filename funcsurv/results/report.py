@@ -122,6 +122,8 @@ def write_report(path: str | Path, title: str, summary: "Summary", sections: Ite
         f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>",
         summary.as_html(),
     ]
+    if summary.details:
+        sections = [*sections, Section("Details of the fit", summary.details, "details")]
     # A name from the data may hold a dollar sign.
     plain_text = matplotlib.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False})
     with plain_text, detached_figures():

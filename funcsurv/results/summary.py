@@ -13,7 +13,7 @@ from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
 from funcsurv._markup import latex_text
-from funcsurv._notes import Note
+from funcsurv._notes import Note, Severity
 from funcsurv.io.writing import csv_text
 
 Grid: TypeAlias = list[list[str]]  # a table as rows of text
@@ -21,6 +21,10 @@ Grid: TypeAlias = list[list[str]]  # a table as rows of text
 _NOTE_WIDTH = 88
 _LEAST_WIDTH = 78
 _FEWEST_MERGED = 3
+_MOST_SERIOUS_FIRST = (Severity.WARNING, Severity.CAUTION, Severity.INFO)
+# The codes of notes on method that change nothing in how the tables are read. Only the report has them.
+_DETAILS = ("term-test", "smooth-basis", "design-effect", "weights-in-selection")
+FINDINGS_HEADING = "Where the curve matters"
 
 
 def number(value: float) -> str:
@@ -103,6 +107,26 @@ def _merged(notes: Sequence[Note]) -> list[str]:
     return list(dict.fromkeys(lines))
 
 
+def _most_serious_first(notes: Sequence[Note]) -> list[str]:
+    lines = []
+    for severity in _MOST_SERIOUS_FIRST:
+        lead = "Warning: " if severity == Severity.WARNING else ""
+        lines += [lead + line for line in _merged([note for note in notes if note.severity == severity])]
+    return lines
+
+
+def _text_list(heading: str, items: Sequence[str]) -> list[str]:
+    if not items:
+        return []
+    return [heading, *(textwrap.fill(item, _NOTE_WIDTH, initial_indent="- ", subsequent_indent="  ") for item in items)]
+
+
+def _html_list(items: Sequence[str]) -> list[str]:
+    if not items:
+        return []
+    return ["<ul>", *(f"<li>{html.escape(item)}</li>" for item in items), "</ul>"]
+
+
 def _in_two_columns(facts: Sequence[tuple[str, str]]) -> Grid:
     pairs = [(f"{name}:", value) for name, value in facts]
     if len(pairs) % 2:
@@ -130,20 +154,29 @@ def _aligned_rows(grid: Grid, width: int, flush_left: tuple[int, ...]) -> list[s
 
 
 class Summary(summary.Summary):
-    """A statsmodels summary in which names from the data stay text in HTML and LaTeX."""
+    """A statsmodels summary in which names from the data stay text in HTML and LaTeX.
 
-    def __init__(self, title: str, facts: Sequence[tuple[str, str]], tables: list[Grid], notes: Sequence[Note]) -> None:
+    The notes follow the tables, most serious first, and the `findings` come last. `details` holds the notes that are
+    left to the report.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        facts: Sequence[tuple[str, str]],
+        tables: list[Grid],
+        notes: Sequence[Note],
+        findings: Sequence[Note] = (),
+    ) -> None:
         super().__init__()
         self._title_lines = title.splitlines()
-        self._notes = _merged(notes)
+        self._notes = _most_serious_first([note for note in notes if note.code not in _DETAILS])
+        self._findings = _merged(findings)
+        self.details = _merged([note for note in notes if note.code in _DETAILS])
         self._grids = [_in_two_columns(facts), *tables]
         self.tables = self._simple_tables(str)
-        self.extra_txt = None
-        if self._notes:
-            items = [
-                textwrap.fill(note, _NOTE_WIDTH, initial_indent="- ", subsequent_indent="  ") for note in self._notes
-            ]
-            self.extra_txt = "\n".join(["Notes", *items])
+        lines = [*_text_list("Notes", self._notes), *_text_list(FINDINGS_HEADING, self._findings)]
+        self.extra_txt = "\n".join(lines) or None
 
     def _simple_tables(self, escape: Callable[[str], str]) -> list[SimpleTable]:
         escaped = []
@@ -174,21 +207,23 @@ class Summary(summary.Summary):
         return "\n".join(lines)
 
     def as_html(self) -> str:
-        """The summary as HTML tables, with its notes in a list."""
+        """The summary as HTML tables, with its notes and findings in lists."""
         caption = "<br>".join(map(html.escape, self._title_lines))
         parts = [html_table(self._grids[0], caption), *map(html_table, self._grids[1:])]
-        if self._notes:
-            parts += ["<ul>", *(f"<li>{html.escape(note)}</li>" for note in self._notes), "</ul>"]
+        parts += _html_list(self._notes)
+        if self._findings:
+            parts += [f"<p><b>{FINDINGS_HEADING}</b></p>", *_html_list(self._findings)]
         return "\n".join(parts)
 
     def as_csv(self) -> str:
-        """The summary's tables as CSV, followed by its formula and notes."""
+        """The summary's tables as CSV, followed by its formula, notes and findings."""
         tables = [pd.DataFrame(grid[1:], columns=grid[0]) for grid in self._grids]
         title, *formula = self._title_lines
-        tables.append(pd.DataFrame({title: [*formula, *self._notes]}))
+        tables.append(pd.DataFrame({title: [*formula, *self._notes, *self._findings]}))
         return "\n".join(map(csv_text, tables))
 
     def as_latex(self) -> str:
-        """The summary's tables as LaTeX, followed by its formula and notes."""
+        """The summary's tables as LaTeX, followed by its formula, notes and findings."""
         tables = [table.as_latex_tabular() for table in self._simple_tables(latex_text)]
-        return "\n\n".join([*tables, *map(latex_text, [*self._title_lines[1:], *self._notes])])
+        paragraphs = [*self._title_lines[1:], *self._notes, *self._findings]
+        return "\n\n".join([*tables, *map(latex_text, paragraphs)])

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from funcsurv._messages import listed
 from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array
 from funcsurv.design.design import Block, Design
@@ -12,11 +13,6 @@ from funcsurv.fitting.problem import Fit, P
 from funcsurv.numerics.linalg import row_variances
 from funcsurv.results.functions import is_penalised
 from funcsurv.results.inference import HypothesisTest, describe_pvalue, tests_frame
-
-_RESAMPLED = (
-    "A permutation or sign-flip test takes its p from resampling, and not from the statistic and df in the table. "
-    "It can give no p below 0.0001."
-)
 
 
 def component_counts(design: Design) -> dict[str, int]:
@@ -87,6 +83,15 @@ def _test_note(term: str, test: HypothesisTest) -> Note:
     return Note("term-test", f"{test.method}.", subject=f"Test of {term}")
 
 
+def _resampling_note(terms: list[str]) -> Note:
+    lead = "The p-value of {} is" if len(terms) == 1 else "The p-values of {} are"
+    text = (
+        f"{lead.format(listed(terms))} from resampling, and not from the statistic and df, because the chi-squared "
+        "approximation would fail on this sample. curve_tests() gives the method."
+    )
+    return Note("resampled-test", text)
+
+
 def term_notes(design: Design, tests: Mapping[str, HypothesisTest]) -> list[Note]:
     """What each term was learnt from, with curves first, and how each was tested."""
     notes = []
@@ -95,8 +100,9 @@ def term_notes(design: Design, tests: Mapping[str, HypothesisTest]) -> list[Note
         if note is not None:
             notes.append(note)
     notes += [_test_note(label, test) for label, test in tests.items()]
-    if any(test.is_resampled for test in tests.values()):
-        notes.append(Note("resampled-test", _RESAMPLED))
+    resampled = [label for label, test in tests.items() if test.is_resampled and np.isfinite(test.pvalue)]
+    if resampled:
+        notes.append(_resampling_note(resampled))
     return notes + _interaction_notes(design)
 
 

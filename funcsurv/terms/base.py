@@ -305,7 +305,7 @@ class Term(ABC, Generic[V]):
         """What the values are, and what was done to them."""
 
     def summary_note(self) -> Note | None:
-        return Note("term-basis", f"{self.provenance()}.", subject=self.label)
+        return Note("smooth-basis", f"{self.provenance()}.", subject=self.label)
 
     def main_effect_reference(self) -> str | None:
         """Where a scalar that interacts with the term has its main effect, if the summary should say."""

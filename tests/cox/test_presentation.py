@@ -17,7 +17,7 @@ def test_summary_text():
     expected = RES.summary_frame().loc["x", ["coef", "se", "hr", "hr_lower", "hr_upper"]]
     assert [float(row[j]) for j in (1, 2, 5, 6, 7)] == pytest.approx(list(expected), abs=5e-5)
     assert "fpc(W)[1]" not in text
-    assert "85% of variance" in text
+    assert "85% of variance" in RES.summary().details[0]
 
 
 def test_names_stay_text_in_markup():

@@ -196,10 +196,7 @@ class Decomposition:
     def describe(self, smoothing: bool = True) -> str:
         curves = describe_points(self.n_curves, self.preparation)
         if self.route == "sparse":
-            return (
-                f"{curves}, sparse: pooled mean and covariance (bandwidth {self.bandwidth:.3g}), "
-                "scores by conditional expectation"
-            )
+            return f"{curves}, sparse, so they share one smoothed mean and covariance (bandwidth {self.bandwidth:.3g})"
         surface = self.preparation.surface
         description = curves
         if surface is None and self.route == "irregular":

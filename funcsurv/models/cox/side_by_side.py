@@ -87,12 +87,9 @@ def summary(
     from funcsurv.results.summary import Summary
 
     layout = f"Each scalar has its hazard ratio and {100 * (1 - alpha):g}% interval."
-    if any(digest_of(res).tests for res in results.values()):
-        layout += " Each fit's own summary says how its curves and smooths were tested."
-    omitted = {"term-test", *omitted_codes}
     kept = {}
     for heading, res in results.items():
-        kept[heading] = [note for note in digest_of(res).notes if note.code not in omitted]
+        kept[heading] = [note for note in digest_of(res).notes if note.code not in omitted_codes]
     all_notes = [Note("table-layout", layout), *notes, *merged_notes(kept)]
     return Summary(title, _facts(results), _grids(results, alpha), all_notes)
 
