@@ -33,6 +33,7 @@ SHARED = {
     "partial_effect": (SINGLE + COMPOSITE, ["name", "at", "reference", "alpha", "simultaneous"]),
     "contrast": (SINGLE + COMPOSITE, ["a", "b", "alpha"]),
     "curve_tests": (SINGLE + COMPOSITE, []),
+    "shape_test": (SINGLE + COMPOSITE, ["name"]),
     "score_test": (SINGLE + COMPOSITE, ["name", "r"]),
     "plot_forest": (SINGLE + COMPOSITE, ["alpha", "ax"]),
     "predict": (SINGLE + COMPOSITE, ["newdata"]),

@@ -89,9 +89,9 @@ class CompositeResults(Results, Generic[R]):
         for name in attrs[0]:
             if name == "notes":
                 table.attrs[name] = merged_notes(self._by_heading({key: tables[key].attrs[name] for key in tables}))
-            elif name in ("band", "caveat"):
+            elif name in ("band", "caveat", "per"):
                 distinct = dict.fromkeys(part[name] for part in attrs if part[name])
-                table.attrs[name] = ("; " if name == "band" else " ").join(distinct) or None
+                table.attrs[name] = (" " if name == "caveat" else "; ").join(distinct) or None
         return table
 
     def _as_columns(self, vectors: Mapping[Key, pd.Series]) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Tests that a term has no effect, for any problem that can supply a score.
+"""Tests that a term has no effect, or a simpler one, for any problem that can supply a score.
 
 The model's other terms stay in each null model, with their smoothing chosen again.
 """
@@ -31,6 +31,7 @@ from funcsurv.results.component_tests import ComponentColumns, ComponentScores, 
 from funcsurv.results.inference import HypothesisTest, or_none, sandwich_test
 from funcsurv.results.level_rule import carriers, chi_square_objection
 from funcsurv.results.resampled_tests import NOTHING_LEFT, resampled_test
+from funcsurv.results.shape import shape_columns
 from funcsurv.terms.curve import default_max_r
 
 
@@ -119,14 +120,15 @@ def _split_columns(design: Design, blocks: list[Block]) -> tuple[Array, Penaltie
     return design.matrix[:, kept], design.penalties().take(kept), tested
 
 
-def _smoothness_test(problem: Problem, kept: Array, penalties: Penalties, tested: Array) -> HypothesisTest:
-    score, covariance = _efficient_score(problem, kept, penalties, problem.design.matrix[:, tested], wide=True)
-    weights = problem.design.penalties().weights[:, tested]
-    result = penalised_score_test(score, covariance, weights.sum(axis=0))
+def _smoothness_test(
+    problem: Problem, kept: Array, penalties: Penalties, tested: Array, roughness: Array
+) -> HypothesisTest:
+    score, covariance = _efficient_score(problem, kept, penalties, tested, wide=True)
+    result = penalised_score_test(score, covariance, roughness)
     if result is None:
         raise UndefinedError(NOTHING_LEFT)
     method = _test_name(problem)
-    if weights.any():
+    if roughness.any():
         method += ", adaptive over degrees of smoothness"
     return HypothesisTest(*result, method)
 
@@ -157,7 +159,7 @@ def _resampled_components(problem: Problem, blocks: list[Block], reason: str) ->
 
 def _why_search_fails(problem: Problem, tested: Array, n_blocks: int) -> str | None:
     """Why a search over smoothness would not hold its level, or None if it would."""
-    leading = problem.design.matrix[:, tested[: (2 * SEARCH_DF + 1) * n_blocks]]
+    leading = tested[:, : (2 * SEARCH_DF + 1) * n_blocks]
     reason = chi_square_objection(problem, leading, min(leading.shape[1], SEARCH_DF * n_blocks))
     is_small = (problem.df_design or np.inf) < LARGE_SURVEY_DF
     return reason or ("too few survey units for a search over smoothness" if is_small else None)
@@ -167,12 +169,14 @@ def _basis_test(
     problem: Problem, blocks: list[Block], kept: Array, penalties: Penalties, tested: Array, exchangeable: bool = True
 ) -> HypothesisTest:
     """The test of the design's `tested` columns, which run from smooth to rough."""
-    reason = _why_search_fails(problem, tested, len(blocks))
+    columns = problem.design.matrix[:, tested]
+    reason = _why_search_fails(problem, columns, len(blocks))
     if reason is None:
-        return _smoothness_test(problem, kept, penalties, tested)
+        roughness = problem.design.penalties().weights[:, tested].sum(axis=0)
+        return _smoothness_test(problem, kept, penalties, columns, roughness)
     if blocks[0].basis.is_linear:
         return _resampled_components(problem, blocks, reason)
-    leading = problem.design.matrix[:, tested[: MOST_RESAMPLED_COMPONENTS * len(blocks)]]
+    leading = columns[:, : MOST_RESAMPLED_COMPONENTS * len(blocks)]
     return _resampled(problem, blocks, kept, penalties, leading, reason, exchangeable)
 
 
@@ -208,6 +212,19 @@ def linearity_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
     if not is_bent.any():
         raise UndefinedError(f"{term.name} has two values, so its effect cannot bend.")
     return _basis_test(problem, blocks, kept, penalties, tested[is_bent.repeat(len(blocks))], exchangeable=False)
+
+
+def shape_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
+    """Test that the curve's total, which the null model has in the term's place, is enough."""
+    columns = shape_columns(problem, blocks)
+    reason = _why_search_fails(problem, columns.components, len(blocks))
+    if reason is None:
+        test = _smoothness_test(problem, columns.kept, columns.penalties, columns.tested, columns.roughness)
+    else:
+        leading = columns.components[:, : MOST_RESAMPLED_COMPONENTS * len(blocks)]
+        # The variance of a residual follows the total's effect, and the shapes of skewed curves spread with it.
+        test = _resampled(problem, blocks, columns.kept, columns.penalties, leading, reason, exchangeable=False)
+    return replace(test, method=f"constant coefficient function: {test.method}")
 
 
 def leading_test(problem: Problem, blocks: list[Block], share: float) -> HypothesisTest:

@@ -1,16 +1,19 @@
 """Windows and regions of a curve's domain, and the integrals of its basis over them."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from funcsurv._typing import Array
 from funcsurv.curves.quadrature import interpolate
 from funcsurv.curves.surface import Surface
 from funcsurv.design.design import Block
 from funcsurv.exceptions import FuncsurvError, UndefinedError
+
+Windows: TypeAlias = Sequence[ArrayLike] | Mapping[str, ArrayLike]  # pairs of ends, or masks
 
 
 def _integral_to(grid: Array, functions: Array, end: float) -> Array:
@@ -30,9 +33,8 @@ def _ends(window: Any) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
-def _over_window(block: Block, lo: float, hi: float) -> Array:
+def _over_window(block: Block, lo: float, hi: float, functions: Array) -> Array:
     grid, period = block.basis.axes()[0]
-    functions = block.functions
     named = f"The window ({lo:g}, {hi:g})"
     first = grid[0]
     last = grid[-1] if period is None else first + period
@@ -100,4 +102,20 @@ def window_integrals(block: Block, windows: Any) -> tuple[pd.Index, Array]:
         return pd.Index(names or range(len(rows)), name="region", tupleize_cols=False), np.array(rows)
     ends = [_ends(window) for window in given]
     labels = pd.Index(names or [f"{lo:g} to {hi:g}" for lo, hi in ends], name="window", tupleize_cols=False)
-    return labels, np.array([_over_window(block, lo, hi) for lo, hi in ends])
+    return labels, np.array([_over_window(block, lo, hi, block.functions) for lo, hi in ends])
+
+
+def window_means(block: Block, windows: Any, curves: Array) -> Array:
+    """For each window that `window_integrals` accepts, a row with the mean there of each column of `curves`."""
+    surface = block.basis.surface
+    given = windows.values() if isinstance(windows, Mapping) else windows
+    rows = []
+    for window in given:
+        if surface is None:
+            lo, hi = _ends(window)
+            length = _over_window(block, lo, hi, np.ones((len(curves), 1)))
+            rows.append(_over_window(block, lo, hi, curves) / length)
+        else:
+            weights = np.asarray(window).ravel()[surface.mask] * surface.weights
+            rows.append(weights @ curves / weights.sum())
+    return np.array(rows)

@@ -1,10 +1,10 @@
 """What the results of every single fit have: estimates, functions, tests of curves, a summary and a saved form."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -36,9 +36,11 @@ from funcsurv.results import (
     smoothness,
     terms,
     variances,
+    window_units,
 )
 from funcsurv.results.base import Results
 from funcsurv.results.digest import Digest
+from funcsurv.results.domain import Windows
 from funcsurv.results.effects import Combinations
 from funcsurv.results.forest import plot_forest
 from funcsurv.results.functions import Band, BandOptions, Standing
@@ -56,7 +58,6 @@ if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
 
 F = TypeVar("F", bound=Fit[Any])
-Windows: TypeAlias = Sequence[ArrayLike] | Mapping[str, ArrayLike]  # pairs of ends, or masks
 
 _MOST_IN_FOREST = 60
 _RATIOS = {"RR": "rate ratio", "OR": "odds ratio"}
@@ -524,14 +525,22 @@ class FitResults(Results, Generic[F]):
         table = self._design.layout.table(newdata)
         return terms.term_predictions(self._fit, self._new_columns(table), table.index)
 
-    def _window_frame(self, block: Block, windows: Windows, options: BandOptions) -> pd.DataFrame:
+    def _window_frame(self, block: Block, windows: Windows, options: BandOptions, per: float | str = 1) -> pd.DataFrame:
         index, integrals = domain.window_integrals(block, windows)
         rows = Combinations(index, block.columns, integrals, np.zeros(len(index)))
         values = self._effects(rows, options.alpha, options.simultaneous, options.seed)
         is_estimated = self._fit.estimate.active[block.columns].any()
         standing = self._standing(block)
+        if isinstance(per, str):
+            rises = window_units.window_sds(self._design, block, windows)
+        else:
+            rises = np.full(len(index), float(per))
+        values = window_units.rescaled(values, rises)
         frame = effects.effects_frame(np.where(is_estimated, values, np.nan), index, self._ratio_name)
+        if per != 1:
+            frame["per"] = rises
         frame.attrs = {
+            "per": window_units.describe_per(per, block.basis.name),
             "band": functions.described(options.alpha, options.simultaneous, "intervals", standing),
             "notes": contrasts.aliasing_notes(self._fit, rows) if is_estimated else [],
             "caveat": standing.caveat,
@@ -539,9 +548,16 @@ class FitResults(Results, Generic[F]):
         return frame
 
     def window_effects(
-        self, name: str | None, windows: Windows, simultaneous: bool = False, *, alpha: float = 0.05, seed: int = 0
+        self,
+        name: str | None,
+        windows: Windows,
+        simultaneous: bool = False,
+        *,
+        per: float | str = 1,
+        alpha: float = 0.05,
+        seed: int = 0,
     ) -> pd.DataFrame:
-        """The effect of raising a curve by one unit over each window: the integral of its coefficient function.
+        """The effect of raising a curve over each window: the integral of its coefficient function, times `per`.
 
         The errors are those behind the default band of `coef_function`. It warns where they are too narrow, as
         after ``r="aic"`` or ``r="reml"``.
@@ -556,6 +572,10 @@ class FitResults(Results, Generic[F]):
             without a cycle, that stretch adds nothing.
         simultaneous : bool
             Whether the intervals and p-values are to hold for all of a function's windows at once.
+        per : float or "sd"
+            How far the curve is raised, in its own units. "sd" is one standard deviation of the curves' mean over
+            that window, among all the people fitted and without a survey's weights. It is taken as known. A model
+            saved without its data refuses "sd", unless its curves are sparse.
         alpha : float
             The intervals have level ``1 - alpha``.
         seed : int
@@ -565,10 +585,14 @@ class FitResults(Results, Generic[F]):
         -------
         DataFrame
             The columns of `contrast`, a row a window. The several functions of an interaction are stacked, and
-            named in a column ``term``. ``attrs`` are as for `coef_function`.
+            named in a column ``term``. Unless `per` is 1, a column ``per`` has each window's rise.
+            ``attrs["per"]`` says it in words, and the other ``attrs`` are as for `coef_function`.
         """
+        window_units.check_per(per)
+        if isinstance(windows, Iterator):  # it is read more than once
+            windows = list(windows)
         options = BandOptions(alpha, simultaneous, None, seed=seed)
-        frames = {block.label: self._window_frame(block, windows, options) for block in self._design.find(name)}
+        frames = {block.label: self._window_frame(block, windows, options, per) for block in self._design.find(name)}
         for caveat in functions.caveats(frames):
             warn(caveat, InferenceWarning)
         return functions.stacked(frames)
@@ -751,6 +775,26 @@ class FitResults(Results, Generic[F]):
         if len(labels) > 1:
             raise FuncsurvError(f"Name one term of: {', '.join(labels)}.")
         return curve_tests.linearity_test(self._fit.problem, nonlinear or blocks)
+
+    def shape_test(self, name: str | None = None) -> HypothesisTest:
+        """Test that a curve's coefficient function is constant, so that the curve's total is enough.
+
+        The null model has the curve's integral in place of its term, and keeps the other terms. This is a score
+        test, which depends neither on the r nor on the smoothing that the fit chose. It is robust if the fit is,
+        and is resampled where the chi-squared distribution would fail.
+
+        Parameters
+        ----------
+        name : str, optional
+            A curve, an ``fpc`` or ``lf`` term, or one level of it. The functions of an interaction are tested
+            together, and each may have its own constant.
+
+        Returns
+        -------
+        HypothesisTest
+            A small p-value says that it matters where the curve is high, and not only how high it is on average.
+        """
+        return curve_tests.shape_test(self._fit.problem, self._design.find(name))
 
     def score_test(self, name: str | None = None, r: float | str = TEST_SHARE) -> HypothesisTest:
         """Test that a curve has no effect, by the score test of Kong, Ibrahim, Lee and Zhu.

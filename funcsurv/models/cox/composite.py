@@ -59,6 +59,7 @@ class CoxComposite(CompositeResults[CoxPHResults]):
     score_test_table = stacked(CoxPHResults.score_test_table, ROWS)
     component_tests = stacked(CoxPHResults.component_tests, ROWS)
     linearity_test = stacked(CoxPHResults.linearity_test, TESTS)
+    shape_test = stacked(CoxPHResults.shape_test, TESTS)
     wald_test = stacked(CoxPHResults.wald_test, TESTS)
     wald_test_terms = stacked(CoxPHResults.wald_test_terms, ROWS)
 

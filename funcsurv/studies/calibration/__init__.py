@@ -4,12 +4,12 @@ from functools import partial
 from typing import Any
 
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.studies.calibration import awkward, causes, scores, sparse, terms
+from funcsurv.studies.calibration import awkward, causes, scores, shape, sparse, terms
 from funcsurv.studies.calibration.frailty import frailty
 from funcsurv.studies.calibration.lf_size import lf_size
 from funcsurv.studies.study import Run, Study, mean_of
 
-_PARTS = {"": awkward, "terms: ": terms, "causes: ": causes, "scores: ": scores, "sparse: ": sparse}
+_PARTS = {"": awkward, "terms: ": terms, "causes: ": causes, "scores: ": scores, "sparse: ": sparse, "shape: ": shape}
 
 
 def calibration(run: Run) -> list[dict[str, Any]]:
@@ -29,7 +29,8 @@ def calibration(run: Run) -> list[dict[str, Any]]:
         "Tests give the share of true nulls rejected at the 5% level, and the others the coverage of 95% intervals. "
         "The tests of lf, of re and of cross-validated differences have half the replicates, and intervals for a "
         "penalised term or a variance have a quarter. "
-        "Beside sparse curves, a real scalar and the curve's test have half.",
+        "Beside sparse curves, a real scalar and the curve's test have half. "
+        "The power of shape_test has a quarter.",
     )
     return rows
 
