@@ -109,6 +109,53 @@ EVENTS_PER_NULL_COMPONENT = 20
 # A sandwich's chi-squared test holds its level with this many units for each df, if the scores are normal.
 CHI_SQUARE_UNITS_PER_DF = 10
 
+# ---- The window scan
+
+# A curve's windows start and end on this many steps, which on a day are the hours.
+SCAN_STEPS = 24
+
+# The lengths of windows, in steps. Long ones differ little, so fewer are tried. The whole domain is one too.
+SCAN_LENGTHS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18)
+
+# The cells on which the function is taken to be constant, in a small sample.
+SCAN_CELLS = 24
+
+# The cells in a large sample, where an effect that fills part of a cell would otherwise leak into the next.
+SCAN_MORE_CELLS = 48
+
+# The events, or rows, that the larger number of cells needs.
+SCAN_EVENTS_FOR_MORE_CELLS = 200
+
+# The events, beyond one for each cell and scalar, without which a window's t statistic says nothing.
+SCAN_FEWEST_DF = 5
+
+# The candidates for the chi-square that the ridge's prior expects. The least keeps the prior from closing round zero.
+SCAN_SIGNALS = 8 * 2.0 ** np.arange(26)
+
+# The scan's prior variance over the fitted one. At 1, effects leak into the windows beside them.
+SCAN_CAUTION = 4
+
+# The same where the curves show few directions, since effects then still leak at 4.
+SCAN_CAUTION_WITH_FEW_DIRECTIONS = 16
+
+# The effective number of directions below which they count as few.
+SCAN_FEW_DIRECTIONS = 8
+
+# The chi-square of the signal at which that number is taken. It is fixed so that the outcome has no say.
+SCAN_REFERENCE_SIGNAL = 240
+
+# Curves with fewer directions than this are refused. With 2 to 4, up to every sample gave a false window.
+SCAN_FEWEST_DIRECTIONS = 12
+
+# A direction counts from this share of the first one's variance, so that the rounding of the values adds none.
+SCAN_FAINTEST_DIRECTION = 1e-6
+
+# The curves' total counts as fixed below this share of the information that it would have if cells were independent.
+SCAN_FIXED_TOTAL = 0.01
+
+# The draws of the largest statistic over the windows. At p = 0.05 their standard error is 0.0035.
+SCAN_DRAWS = 4000
+
 # ---- Permutation and sign-flip tests
 
 # The draws of a permutation or sign-flip test. With the observed one, they resolve p to 0.001.

@@ -29,6 +29,7 @@ SHARED = {
     "save": (CLASSES, ["path", "data"]),
     "coef_function": (SINGLE + COMPOSITE, ["name", "alpha", "simultaneous", "method"]),
     "plot_coef_function": (SINGLE + COMPOSITE, ["name", "alpha", "ax"]),
+    "locate": (SINGLE + COMPOSITE, ["name", "alpha"]),
     "window_effects": (SINGLE + COMPOSITE, ["name", "windows", "simultaneous"]),
     "partial_effect": (SINGLE + COMPOSITE, ["name", "at", "reference", "alpha", "simultaneous"]),
     "contrast": (SINGLE + COMPOSITE, ["a", "b", "alpha"]),

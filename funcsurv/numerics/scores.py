@@ -15,6 +15,8 @@ class NullFit:
 
     Attributes
     ----------
+    coef : ndarray
+        Where the `gradient` and the `information` are taken.
     fitted, precision, bread : ndarray
         The columns that were fitted, their penalty, and their inverse penalised information.
     residuals : ndarray
@@ -27,6 +29,7 @@ class NullFit:
         The variance that random effects add to a sandwich of the contributions.
     """
 
+    coef: Array
     gradient: Array
     information: Array
     fitted: Array

@@ -6,6 +6,7 @@ import pandas as pd
 
 from funcsurv._notes import Note
 from funcsurv._typing import Record
+from funcsurv.results.findings import Finding
 from funcsurv.results.inference import AT_FLOOR, HypothesisTest
 
 
@@ -28,21 +29,28 @@ def _resampled_in_old_file(tests: dict[str, HypothesisTest]) -> dict[str, bool]:
 
 @dataclass(frozen=True)
 class Digest:
-    """A summary's header of facts, its notes, the tests of its terms, and any variances with 95% intervals."""
+    """A summary's header of facts, its notes, the tests of its terms, and any variances with 95% intervals.
+
+    `findings` says where each curve matters, by block label. It is None in the files of releases that had no scan.
+    """
 
     facts: list[tuple[str, str]]
     notes: list[Note]
     tests: dict[str, HypothesisTest]
     variances: pd.DataFrame | None = None
+    findings: dict[str, Finding] | None = None
 
     def record(self) -> Record:
-        return {
+        record: Record = {
             "facts": [list(fact) for fact in self.facts],
             "notes": self.notes,
             "tests": tests_record(self.tests),
             "resampled tests": {name: test.is_floor for name, test in self.tests.items() if test.is_resampled},
             "variances": self.variances,
         }
+        if self.findings:
+            record["findings"] = {label: finding.record() for label, finding in self.findings.items()}
+        return record
 
     @classmethod
     def read(cls, record: Record) -> "Digest":
@@ -51,4 +59,7 @@ class Digest:
         resampled = record["resampled tests"] if "resampled tests" in record else _resampled_in_old_file(tests)
         for name, is_floor in resampled.items():
             tests[name] = replace(tests[name], is_resampled=True, is_floor=is_floor)
-        return cls(facts, record["notes"], tests, record.get("variances"))
+        findings = None
+        if "findings" in record:
+            findings = {label: Finding.read(finding) for label, finding in record["findings"].items()}
+        return cls(facts, record["notes"], tests, record.get("variances"), findings)

@@ -42,6 +42,7 @@ from funcsurv.results.base import Results
 from funcsurv.results.digest import Digest
 from funcsurv.results.domain import Windows
 from funcsurv.results.effects import Combinations
+from funcsurv.results.findings import SUMMARY_ALPHA, Finding, Locator, findings_table
 from funcsurv.results.forest import plot_forest
 from funcsurv.results.functions import Band, BandOptions, Standing
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
@@ -872,6 +873,77 @@ class FitResults(Results, Generic[F]):
         """
         return tests_frame(self._tests, "term")
 
+    # Where they matter
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self._fit.problem)
+
+    @cached_property
+    def _findings(self) -> dict[str, Finding]:
+        """What `locate` gives at the 5% level, by the label of each curve's block."""
+        if self._saved_digest is not None and self._saved_digest.findings is not None:
+            return self._saved_digest.findings
+        if self._fit.problem.known_rows is None:
+            return {}
+        blocks = [block for block in self._design.blocks if block.basis.reads_curves]
+        return {block.label: self._scanned(block, SUMMARY_ALPHA) for block in blocks}
+
+    def _scanned(self, block: Block, alpha: float) -> Finding:
+        return self._locator.finding(block, self._tests[block.term], alpha)
+
+    def _finding(self, block: Block, alpha: float) -> Finding:
+        if alpha == SUMMARY_ALPHA and block.label in self._findings:
+            return self._findings[block.label]
+        if self._fit.problem.known_rows is not None:
+            return self._scanned(block, alpha)
+        if block.label in self._findings:
+            raise UndefinedError(
+                f"A model that was saved without its data keeps its findings at alpha={SUMMARY_ALPHA:g} only. "
+                "Leave out alpha=, or use the original fit."
+            )
+        raise UndefinedError(f"This file holds no findings for {block.label}, nor the data. Use the original fit.")
+
+    def locate(self, name: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Find the windows in which a curve matters.
+
+        Each finding says that the coefficient function has that sign somewhere in the window, given the rest of the
+        curve and the other terms. It does not say that the function has that sign throughout, or is zero elsewhere.
+        Windows are reported only if the term's test in `curve_tests` rejects at `alpha`. The scan does not use the
+        term's basis, so it depends neither on r nor on k.
+
+        Parameters
+        ----------
+        name : str, optional
+            A curve, a term, or one level of a term.
+        alpha : float
+            The chance of any false finding that the scan aims to stay below, for each function.
+
+        Returns
+        -------
+        DataFrame
+            A row a finding, shortest first: ``start``, ``end``, ``sign`` (1 or -1), and a ``pvalue`` that allows
+            for the search. On a cyclic term, a window with ``end < start`` wraps round. For an image or a volume, a
+            boolean ``mask`` and its ``size`` in points stand in place of the ends. With no finding the table is
+            empty, and ``attrs["notes"]`` says why. The several functions of an interaction are stacked, and named
+            in a column ``term``.
+
+        Raises
+        ------
+        UndefinedError
+            If the curves are sparse or vary in too few directions, or there are too few events.
+
+        Examples
+        --------
+        >>> import funcsurv as fs
+        >>> res = fs.pfr("octane ~ lf(nir)", fs.datasets.load_gasoline()).fit()
+        >>> list(res.locate("nir"))
+        ['start', 'end', 'sign', 'pvalue']
+        """
+        check_alpha(alpha)
+        findings = {block.label: self._finding(block, alpha) for block in self._design.find(name)}
+        return findings_table(findings)
+
     # The summary
 
     @abstractmethod
@@ -895,9 +967,9 @@ class FitResults(Results, Generic[F]):
     @cached_property
     def _digest(self) -> Digest:
         if self._saved_digest is not None:
-            return self._saved_digest
+            return replace(self._saved_digest, findings=self._findings)
         components = self.variance_components() if self._design.random_blocks else None
-        return Digest(self._facts(), self._summary_notes(), self._tests, components)
+        return Digest(self._facts(), self._summary_notes(), self._tests, components, self._findings)
 
     def _variance_table(self, alpha: float) -> pd.DataFrame:
         if alpha in self._variances or self._fit.problem.known_rows is not None:

@@ -2,6 +2,7 @@
 
 import ast
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -167,6 +168,13 @@ class CurveTerm(Term[CurveSample]):
     @abstractmethod
     def components(self) -> Decomposition:
         """The principal components of the fitted curves."""
+
+    def whole_curves(self, sample: CurveSample) -> Iterator[tuple[Array, Array]]:
+        """Block by block, the rows of the fitted curves, and those curves on the grid with their gaps filled."""
+        fpca = self.components()
+        preparation = fpca.preparation
+        for rows, block in sample.blocks():
+            yield rows.start + np.arange(len(block)), preparation.completed(block, preparation.filler(fpca.model))
 
     def integrators_of(self, size: int) -> Array:
         """The basis functions times the weights of an integral over the grid."""

@@ -136,6 +136,9 @@ class WholeCurveTerm(CurveTerm):
                 curves = self._curves(part if present.all() else part.take(present))
                 yield rows.start + np.flatnonzero(present), curves
 
+    def whole_curves(self, sample: CurveSample) -> Iterator[tuple[Array, Array]]:
+        return self._whole(sample)
+
     def _curves(self, sample: CurveSample) -> Array:
         """Whole curves on the grid: as observed where that is possible, else as their components predict."""
         if isinstance(sample, _Predicted):

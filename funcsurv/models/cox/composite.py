@@ -45,6 +45,7 @@ class CoxComposite(CompositeResults[CoxPHResults]):
     cov_params = stacked(CoxPHResults.cov_params, ROWS)
     coef_function = stacked(CoxPHResults.coef_function, ROWS)
     significant_regions = stacked(CoxPHResults.significant_regions, ROWS)
+    locate = stacked(CoxPHResults.locate, ROWS)
     window_effects = stacked(CoxPHResults.window_effects, ROWS)
     partial_effect = stacked(CoxPHResults.partial_effect, ROWS)
     contrast = stacked(CoxPHResults.contrast, ROWS)

@@ -227,6 +227,7 @@ def cox_null_fit(likelihood: Criterion, kept: Array, penalties: Penalties, teste
         return (COX_SCORE_INFORMATION_PARTS * information + variation) / (COX_SCORE_INFORMATION_PARTS + 1)
 
     return NullFit(
+        state.coef,
         state.gradient,
         information,
         np.flatnonzero(null.active),

@@ -165,6 +165,7 @@ class AalenProblem(SurvivalProblem):
         state = both(coef)
         varies = state.varies(centres)
         return NullFit(
+            coef,
             state.gradient,
             state.information,
             fitted,

@@ -158,6 +158,7 @@ class _CoxAtLandmark(CoxPHResults):
     plot_survival = _not_of_stacked_subjects(CoxPHResults.plot_survival)
     coef_function = in_shares(CoxPHResults.coef_function, _plan_and_design)
     significant_regions = in_shares(CoxPHResults.significant_regions, _plan_and_design)
+    locate = in_shares(CoxPHResults.locate, _plan_and_design)
     window_effects = in_shares(CoxPHResults.window_effects, _plan_and_design)
 
     def __repr__(self) -> str:
@@ -201,6 +202,7 @@ class _CausesAtLandmark(CauseSpecificResults):
     plot_incidence = _not_of_stacked_subjects(CauseSpecificResults.plot_incidence)
     coef_function = in_shares(CauseSpecificResults.coef_function, _plan_and_design)
     significant_regions = in_shares(CauseSpecificResults.significant_regions, _plan_and_design)
+    locate = in_shares(CauseSpecificResults.locate, _plan_and_design)
     window_effects = in_shares(CauseSpecificResults.window_effects, _plan_and_design)
 
     @wraps(CauseSpecificResults.predict)

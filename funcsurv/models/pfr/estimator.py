@@ -213,5 +213,14 @@ def mixed_null_fit(likelihood: MixedLikelihood, penalties: Penalties, n_tested: 
         return residuals[:, None] * likelihood.exog * varies
 
     return NullFit(
-        state.gradient, information, fitted, bread, precision, n_tested, residuals, contributions, lambda _: information
+        coef,
+        state.gradient,
+        information,
+        fitted,
+        bread,
+        precision,
+        n_tested,
+        residuals,
+        contributions,
+        lambda _: information,
     )
