@@ -87,7 +87,7 @@ def _run_in_batches(task: Task, seed: int, indices: list[int], n_jobs: int | Non
     yield from joblib.Parallel(n_jobs=n_jobs, return_as=return_as, batch_size=1)(jobs)
 
 
-def _progress_bar(total: int, initial: int, label: str) -> "tqdm":
+def progress_bar(total: int, initial: int, label: str) -> "tqdm":
     with _foreign_warnings():  # tqdm warns if a notebook lacks widgets, and falls back to text
         from tqdm.auto import tqdm
 
@@ -136,7 +136,7 @@ def run_replicates(
     replicates = dict(done or {})
     pending = [index for index in range(count) if index not in replicates]
     with (
-        _progress_bar(count, count - len(pending), label) as bar,
+        progress_bar(count, count - len(pending), label) as bar,
         # Batches in threads lift their limits in any order. This outer limit restores the caller's number last.
         _one_blas_thread(),
         workers_replaced_quietly(),

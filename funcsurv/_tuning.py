@@ -260,3 +260,10 @@ FEWEST_ROWS_FOR_SCORES = 10
 # The AUC and the concordance compare pairs within a fold, since the folds' fits differ in level. With fewer events a
 # fold than this, too few pairs would be left, so the folds are pooled.
 FEWEST_EVENTS_PER_FOLD = 3
+
+# The marginal map's band. With 4,000 draws, chance moves its 95% level by about 0.3%.
+MAP_DRAWS = 4000
+# Units are summed into this many for the draws, whose cost then does not grow with the sample.
+MAP_DIRECTIONS = 256
+# With fewer draws than this beyond the critical value, Sidak's bound stands in for it.
+MAP_TAIL_DRAWS = 20

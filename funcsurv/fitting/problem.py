@@ -22,6 +22,7 @@ from funcsurv.formula.expressions import Expression
 from funcsurv.formula.table import Table, as_numbers, by_position, is_missing, take_rows
 from funcsurv.numerics.groups import GroupEffects, Profile
 from funcsurv.numerics.penalties import Penalties
+from funcsurv.numerics.pointwise import PointLikelihood
 from funcsurv.numerics.risksets import RiskSets
 from funcsurv.numerics.scores import NullFit
 from funcsurv.sampling.resampling import Draw, subsample
@@ -239,6 +240,14 @@ class Fit(ABC, Generic[P]):
     def variance_profile(self, block: int) -> Profile:
         """The criterion as a function of one random block's standard deviation."""
         raise UndefinedError("This fit has no likelihood for the variances.")
+
+    def point_likelihood(self, others: Array) -> PointLikelihood | None:
+        """The likelihood of these columns and each point of a curve, if the points can all be fitted at once."""
+        return None
+
+    def fit_columns(self, problem: P, exog: Array, penalties: Penalties) -> tuple[Estimate, Array]:
+        """Fit other columns as this fit's were. The array holds each row's influence, before its weight."""
+        raise NotImplementedError
 
     @abstractmethod
     def refitter(self) -> "Callable[[P], Fit[P]]":

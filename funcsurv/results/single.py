@@ -31,6 +31,7 @@ from funcsurv.results import (
     domain,
     effects,
     functions,
+    marginal,
     partial_plots,
     plots,
     smoothness,
@@ -431,6 +432,68 @@ class FitResults(Results, Generic[F]):
         if not simultaneous and not all(frame.attrs["caveat"] for frame in drawn.values()):
             whole = self._functions(name, replace(asked, simultaneous=True))
         return functions.plot_functions(self._design, drawn, whole, self._effect_text(ratio), ratio, ax)
+
+    def marginal_map(self, name: str | None = None, alpha: float = 0.05, *, seed: int = 0) -> pd.DataFrame:
+        """The association at each point of a curve, from a separate model for each, with a simultaneous band.
+
+        This is not the coefficient function. A point's model has the curve's value there, as observed, in place of
+        the curve's terms. It is adjusted for the model's other terms but not for the rest of the curve, so a point
+        can show an association only because it is correlated with others. The other terms keep the r and the
+        smoothing of the whole fit. A row that lacks a point is left out of that point's model.
+
+        Parameters
+        ----------
+        name : str, optional
+            A curve, a term, or one level of a term.
+        alpha : float
+            The band holds all the points of a function at once, with chance ``1 - alpha``.
+        seed : int
+            For the simulation behind the band.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, laid out as in `coef_function`, for one unit of the curve
+            at that point. They are NaN where the values do not vary or no finite estimate exists, which
+            ``attrs["notes"]`` counts. In a survey, or with few clusters, the band rests on the larger of ``se`` and
+            the error of independent subjects.
+
+        Examples
+        --------
+        >>> import funcsurv as fs
+        >>> res = fs.pfr("octane ~ fpc(nir, r=3)", fs.datasets.load_gasoline()).fit()
+        >>> res.marginal_map("nir").shape
+        (401, 4)
+        """
+        return functions.stacked(marginal.marginal_maps(self._fit, name, alpha, seed))
+
+    @styled
+    def plot_marginal_map(
+        self,
+        name: str | None = None,
+        alpha: float = 0.05,
+        ax: "Panels | None" = None,
+        *,
+        ratio: bool = False,
+        seed: int = 0,
+    ) -> "Figure":
+        """Draw `marginal_map` with its band. An image is marked where the band excludes zero.
+
+        Parameters
+        ----------
+        name, alpha, seed
+            As for `marginal_map`.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each function. By default in a new figure.
+        ratio : bool
+            Whether to draw the ratio for one unit of the curve at each point.
+
+        Returns
+        -------
+        Figure
+        """
+        scale = functions.effect_scale(self._effect_text(ratio))
+        return marginal.plot_maps(self._design, marginal.marginal_maps(self._fit, name, alpha, seed), scale, ratio, ax)
 
     # Their effects
 

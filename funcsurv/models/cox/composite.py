@@ -46,6 +46,7 @@ class CoxComposite(CompositeResults[CoxPHResults]):
     coef_function = stacked(CoxPHResults.coef_function, ROWS)
     significant_regions = stacked(CoxPHResults.significant_regions, ROWS)
     locate = stacked(CoxPHResults.locate, ROWS)
+    marginal_map = stacked(CoxPHResults.marginal_map, ROWS)
     window_effects = stacked(CoxPHResults.window_effects, ROWS)
     partial_effect = stacked(CoxPHResults.partial_effect, ROWS)
     contrast = stacked(CoxPHResults.contrast, ROWS)
@@ -71,6 +72,7 @@ class CoxComposite(CompositeResults[CoxPHResults]):
     concordance = stacked(CoxPHResults.concordance, SERIES)
     concordance_se = stacked(CoxPHResults.concordance_se, SERIES)
 
+    plot_marginal_map = stacked(CoxPHResults.plot_marginal_map, DICT)
     plot_zph = stacked(CoxPHResults.plot_zph, DICT)
     plot_selection = stacked(CoxPHResults.plot_selection, DICT)
     plot_curves = stacked(CoxPHResults.plot_curves, DICT)

@@ -204,6 +204,12 @@ def combined(peaks: list[Peak], sampling: Sampling) -> tuple[Estimate, Criterion
     return estimate, state, bread
 
 
+def estimate_with_influences(likelihood: Criterion, penalties: Penalties, sampling: Sampling) -> tuple[Estimate, Array]:
+    """The estimate, and each row's influence on it before its weight."""
+    estimate, state, bread = combined([fit_cox(likelihood, penalties)], sampling)
+    return estimate, state.score_residuals @ bread
+
+
 def cox_null_fit(likelihood: Criterion, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
     """Fit the `kept` columns alone, for a score test of the `tested` ones."""
     both = likelihood.with_exog(np.hstack([kept, tested]))

@@ -8,6 +8,7 @@ import numpy as np
 
 from funcsurv._absent import required
 from funcsurv._typing import Array
+from funcsurv.fitting.estimate import Estimate
 from funcsurv.fitting.notes import fit_notes
 from funcsurv.fitting.problem import Fit
 from funcsurv.fitting.score_errors import with_score_errors
@@ -19,6 +20,7 @@ from funcsurv.models.cox.estimator import (
     at_modes,
     combined,
     cox_null_fit,
+    estimate_with_influences,
     fit_cox,
     frailty_profile,
     group_effects,
@@ -31,6 +33,8 @@ from funcsurv.numerics.groups import Profile
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
 from funcsurv.numerics.penalties import Penalties
+from funcsurv.numerics.pointwise import PointLikelihood
+from funcsurv.numerics.pointwise_cox import PointPartialLikelihood
 from funcsurv.numerics.scores import NullFit
 from funcsurv.results.proportionality import term_directions
 
@@ -110,6 +114,11 @@ class PartialFit(Fit[S]):
             self.state.likelihood, self.estimate.smoothing, self.estimate.coef, self.estimate.converged, block
         )
 
+    def point_likelihood(self, others: Array) -> PointLikelihood | None:
+        if not isinstance(self.state, CoxState):
+            return None
+        return PointPartialLikelihood(self.state.likelihood, others, self.problem.sampling.counts)
+
     def zph_directions(self, groups: dict[str, Array]) -> dict[str, Array]:
         """For each group of columns, the directions along which a trend in time is tested."""
         return term_directions(self.estimate, self.state.information, groups)
@@ -122,6 +131,9 @@ class CoxFit(PartialFit[CoxProblem]):
     null_value: float
     robust: bool
     baseline: Baseline
+
+    def fit_columns(self, problem: CoxProblem, exog: Array, penalties: Penalties) -> tuple[Estimate, Array]:
+        return estimate_with_influences(problem.criterion.with_exog(exog), penalties, problem.sampling)
 
     def refitter(self) -> "Callable[[CoxProblem], CoxFit]":
         return _refit

@@ -20,12 +20,12 @@ from funcsurv.fitting.sizes import with_chosen_sizes
 from funcsurv.models.cox_aalen.equations import AalenEquations, AalenState
 from funcsurv.models.cox_aalen.estimator import QuasiLikelihood, Root, finite_state, solve
 from funcsurv.models.cox_aalen.problem import AalenProblem
-from funcsurv.models.cox_aalen.processes import Influence, Process
+from funcsurv.models.cox_aalen.processes import Influence, Process, score_contributions
 from funcsurv.models.cox_aalen.weights import reweighted
 from funcsurv.numerics.groups import Profile
 from funcsurv.numerics.linalg import folded
 from funcsurv.numerics.newton import MAX_ITERATIONS
-from funcsurv.numerics.penalties import Smoothing
+from funcsurv.numerics.penalties import Penalties, Smoothing
 from funcsurv.numerics.risksets import reach
 from funcsurv.saving.kept_times import KeptTimes
 
@@ -173,6 +173,23 @@ class AalenFit(Fit[AalenProblem]):
             return quasi.choose(penalties, restricted=True, start=smoothing).value
 
         return profile
+
+    def fit_columns(self, problem: AalenProblem, exog: Array, penalties: Penalties) -> tuple[Estimate, Array]:
+        equations = problem.equations(exog)
+        null = equations(np.zeros(exog.shape[1]))
+        active = penalties.active_columns(lambda free: null.estimable(free, problem.event_means(exog)))
+        columns = np.flatnonzero(active)
+        equations = equations.restricted(columns)
+        smoothing = problem.smoothing(equations, penalties.take(columns))
+        precision = smoothing.precision
+        root = solve(equations, equations(null.coef[columns]), precision)
+        settled = True
+        if self.bandwidth is not None and root.converged:
+            times = problem.risk.times
+            root, settled, _ = reweighted(root, times, problem.span, self.bandwidth, precision, MAX_ITERATIONS)
+        influence = Influence(root.state, root.bread, precision, problem.sampling)
+        estimate = _estimate_at(root, influence, active, smoothing, settled)
+        return estimate, score_contributions(root.state) @ root.bread.T
 
     def refitter(self) -> "Callable[[AalenProblem], AalenFit]":
         return partial(fit_aalen, weighted=self.bandwidth is not None, bandwidth=self.bandwidth, cov_type=self.cov_type)

@@ -20,14 +20,16 @@ from funcsurv.fitting.sizes import with_chosen_sizes
 from funcsurv.models.pfr.crossed import CrossedState
 from funcsurv.models.pfr.estimator import MixedPeak, fit_mixed, maximum_likelihood, mixed_profile
 from funcsurv.models.pfr.families import Binomial, Gaussian
+from funcsurv.models.pfr.likelihood import MixedLikelihood
 from funcsurv.models.pfr.outcome import Observations
+from funcsurv.models.pfr.pointwise import PointGLM
 from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.models.pfr.state import MixedState
 from funcsurv.models.pfr.subjects import SubjectEffects
 from funcsurv.numerics.groups import GroupEffects, Profile
 from funcsurv.numerics.linalg import inverse
 from funcsurv.numerics.newton import MAX_ITERATIONS
-from funcsurv.numerics.penalties import Smoothing
+from funcsurv.numerics.penalties import Penalties, Smoothing
 from funcsurv.sampling.rows import Sampling
 
 
@@ -103,6 +105,19 @@ class LikelihoodFit(MixedFit):
     def variance_profile(self, block: int) -> Profile:
         likelihood = self.problem.likelihood.restricted(np.flatnonzero(self.estimate.active))
         return mixed_profile(likelihood, self.estimate.smoothing, self.reml, block)
+
+    def point_likelihood(self, others: Array) -> PointGLM | None:
+        problem = self.problem
+        if problem.has_random or problem.design.random_blocks:
+            return None
+        return PointGLM(problem.data, others, problem.sampling, self.reml)
+
+    def fit_columns(self, problem: MixedProblem, exog: Array, penalties: Penalties) -> tuple[Estimate, Array]:
+        likelihood = MixedLikelihood(problem.data, exog, problem.random, problem.design.groups)
+        peak = fit_mixed(likelihood, penalties, self.reml, None, MAX_ITERATIONS)
+        state = peak.maximum.state
+        scores = state.slopes[:, None] * state.likelihood.exog
+        return _estimate(peak, problem.sampling), scores @ peak.maximum.covariance @ state.likelihood.uncentre.T
 
     def refitter(self) -> "Callable[[MixedProblem], LikelihoodFit]":
         return partial(fit_likelihood, reml=self.reml)

@@ -15,6 +15,7 @@ from funcsurv._tuning import COLLAPSED_SANDWICH
 from funcsurv._typing import Array
 from funcsurv.design.design import Design
 from funcsurv.exceptions import DataError, InferenceWarning, UndefinedError
+from funcsurv.fitting.estimate import Estimate
 from funcsurv.fitting.notes import fit_notes
 from funcsurv.fitting.score_errors import with_score_errors
 from funcsurv.fitting.sizes import with_chosen_sizes
@@ -25,6 +26,7 @@ from funcsurv.models.cox.estimator import (
     at_modes,
     combined,
     cox_null_fit,
+    estimate_with_influences,
     fit_cox,
     group_effects,
     with_frailty,
@@ -147,6 +149,9 @@ class RateFit(PartialFit[RateProblem]):
     @property
     def estimator(self) -> str:
         return "unconstrained" if self.problem.is_crossed else "constant"
+
+    def fit_columns(self, problem: RateProblem, exog: Array, penalties: Penalties) -> tuple[Estimate, Array]:
+        return estimate_with_influences(problem.criterion(exog), penalties, problem.sampling)
 
     def refitter(self) -> "Callable[[RateProblem], RateFit]":
         return partial(fit_rates, constant=not self.problem.is_crossed)

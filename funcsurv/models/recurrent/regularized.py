@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from funcsurv._messages import check_choice, check_count, is_positive
 from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array
 from funcsurv.design.checks import refuse_random_effects
-from funcsurv.exceptions import FuncsurvError
+from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.fitting.estimate import Estimate
 from funcsurv.fitting.notes import convergence_notes, fit_notes
 from funcsurv.models.cox.criterion import Criterion, CriterionState
@@ -86,6 +86,9 @@ class FusedFit(RateFit):
     @property
     def estimator(self) -> str:
         return "two-step" if len(self.tuning.alphas) > 1 else "total variation"
+
+    def point_likelihood(self, others: Array) -> NoReturn:
+        raise UndefinedError("A marginal map needs standard errors, which a regularised fit lacks. Use fit().")
 
     def refitter(self) -> "Callable[[RateProblem], FusedFit]":
         return partial(fit_fused, tuning=self.tuning, n_jobs=None)

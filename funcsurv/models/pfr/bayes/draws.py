@@ -29,6 +29,9 @@ class BayesFit(MixedFit):
     thin: int
     exposures: Mapping[str, Exposure]
 
+    def point_likelihood(self, others: Array) -> NoReturn:
+        raise UndefinedError("A marginal map would need a posterior for each point. Use fit().marginal_map().")
+
     def refitter(self) -> NoReturn:
         raise UndefinedError(not_bayesian("bootstrap band"))
 
