@@ -1,24 +1,75 @@
 """The parts of a report that every regression has: one for each term that is more than a coefficient."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from funcsurv.design.design import Block, Design
 from funcsurv.fitting.problem import Problem
+from funcsurv.results.findings import Finding
+from funcsurv.results.inference import describe_pvalue
 from funcsurv.results.partial import partial_names
 from funcsurv.results.report import Section
+from funcsurv.results.statements import OutcomeWords, block_statements, places, scanned_blocks
+
+_OPTIMISTIC = (
+    "Each effect is that of raising the curve throughout the window by one standard deviation of the curves' mean "
+    "there, which is in the column per. The data chose these windows, so their effects and 95% intervals are "
+    "optimistic. For intervals to publish, give window_effects windows that were chosen beforehand."
+)
 
 
-def _regions(res: Any, name: str) -> pd.DataFrame | str:
-    caveat = res.coef_function(name).attrs["caveat"]
-    if caveat:
-        return f"No regions are listed. {caveat}"
-    return res.significant_regions(name, simultaneous=True)
+def _windows(block: Block, found: pd.DataFrame) -> dict[str, Any]:
+    """The findings' windows, as `window_effects` takes them, by their descriptions."""
+    if "mask" in found:
+        # Two regions can have the same description.
+        names = [f"{number}: {place}" for number, place in enumerate(places(block, found), 1)]
+        return dict(zip(names, found["mask"], strict=True))
+    return dict(zip(places(block, found), zip(found["start"], found["end"], strict=True), strict=True))
 
 
-def term_sections(res: Any, problem: Problem) -> Iterator[Section]:
+def _scan_table(block: Block, found: pd.DataFrame) -> pd.DataFrame:
+    signs = ["positive" if sign > 0 else "negative" for sign in found["sign"]]
+    index = pd.Index(list(_windows(block, found)), name="somewhere")
+    return pd.DataFrame({"sign": signs, "pvalue": found["pvalue"].to_numpy()}, index)
+
+
+def _effects_table(res: Any, block: Block, found: pd.DataFrame) -> pd.DataFrame:
+    effects: pd.DataFrame = res.window_effects(block.label, _windows(block, found), per="sd")
+    if "term" in effects:  # a main effect's label also names its interactions
+        effects = effects[effects["term"] == block.label].drop(columns="term")
+    # These p-values would not allow for the search, as the scan's do.
+    return effects.drop(columns="pvalue")
+
+
+def _shape_sentence(res: Any, term: str) -> str:
+    test = res.shape_test(term)
+    question = f"Does the shape of the curve in {term} matter, beyond its total?"
+    if np.isnan(test.pvalue):
+        return f"{question} There is {test.method}."
+    return f"{question} The test of a constant function gives {describe_pvalue(test.pvalue, test.is_floor)}."
+
+
+def _where_section(
+    res: Any, design: Design, name: str, findings: Mapping[str, Finding], outcome: OutcomeWords
+) -> Section:
+    blocks = [block for block in scanned_blocks(design, findings) if block.basis.name == name]
+    parts: list[str | Callable[[], object]] = []
+    for block in blocks:
+        parts += block_statements(design, block, findings[block.label], outcome)
+        found = findings[block.label].frame
+        if found is not None and len(found):
+            parts += [partial(_scan_table, block, found), partial(_effects_table, res, block, found), _OPTIMISTIC]
+    parts += [partial(_shape_sentence, res, term) for term in dict.fromkeys(block.term for block in blocks)]
+    return Section(f"Where {name} matters", parts, "findings")
+
+
+def term_sections(
+    res: Any, problem: Problem, findings: Mapping[str, Finding], outcome: OutcomeWords
+) -> Iterator[Section]:
     design = problem.design
     for name in partial_names(design):
         yield Section(f"The effect of {name}", [partial(res.plot_partial_effect, name)], "partial-effect")
@@ -31,8 +82,6 @@ def term_sections(res: Any, problem: Problem) -> Iterator[Section]:
         if design.find(name)[0].code in problem.selection:
             parts.append(partial(res.plot_selection, name))
         yield Section(f"The curve {name}", parts, "curve")
-        yield Section(
-            f"Where the 95% simultaneous band of {name} excludes zero",
-            [partial(_regions, res, name), partial(res.plot_coef_function, name, simultaneous=True)],
-            "regions",
-        )
+        where = _where_section(res, design, name, findings, outcome)
+        if where.parts:
+            yield where

@@ -50,6 +50,7 @@ from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
 from funcsurv.results.partial import Partial, partials
 from funcsurv.results.report import Section
 from funcsurv.results.sections import term_sections
+from funcsurv.results.statements import OutcomeWords, statements
 from funcsurv.saving.archive import Schema
 from funcsurv.saving.constants import warn_of_withheld
 
@@ -83,7 +84,7 @@ class FitResults(Results, Generic[F]):
         The number of coefficients estimated; under a penalty, their effective number.
     converged : bool
     notes : list of Note
-        What was dropped or chosen, as the summary prints it.
+        What was dropped or chosen, for the summary and the report.
     """
 
     _schema: Schema[F]
@@ -1039,8 +1040,15 @@ class FitResults(Results, Generic[F]):
             return variances.summary_table(self.variance_components(alpha), alpha)
         return variances.summary_table(variances.variance_table(self._fit, None), alpha)
 
+    @property
+    def _outcome_words(self) -> OutcomeWords:
+        return OutcomeWords("hazard")
+
+    def _statements(self) -> list[Note]:
+        return statements(self._design, self._findings, self._outcome_words)
+
     def summary(self, alpha: float = 0.05) -> "Summary":
-        """A short report of the fit.
+        """A short report of the fit. It ends with where each curve matters, as `locate` finds it at the 5% level.
 
         Parameters
         ----------
@@ -1057,15 +1065,17 @@ class FitResults(Results, Generic[F]):
         tables = [table for table in self._tables(alpha) if len(table)]
         if self._design.random_blocks:
             tables.append(self._variance_table(alpha))
-        notes = [Note("table-layout", table.attrs["note"]) for table in tables if "note" in table.attrs]
+        remarks = [table.attrs["note"] for table in tables if "note" in table.attrs]
+        notes = [remark if isinstance(remark, Note) else Note("table-layout", remark) for remark in remarks]
         title = self._summary_title(self.model.formula)
-        return Summary(title, self._digest.facts, list(map(cells, tables)), notes + self._digest.notes)
+        grids = list(map(cells, tables))
+        return Summary(title, self._digest.facts, grids, notes + self._digest.notes, self._statements())
 
     def _sections(self) -> Iterator[Section]:
         scalars = self._scalar_frame(0.05)
         if "lower" in scalars and 0 < len(scalars) <= _MOST_IN_FOREST:
             yield Section("The scalars' effects", [self.plot_forest])
-        yield from term_sections(self, self._fit.problem)
+        yield from term_sections(self, self._fit.problem, self._findings, self._outcome_words)
 
     def _variables(self) -> list[str]:
         return self._fit.problem.call.variables
@@ -1089,6 +1099,10 @@ class FitResults(Results, Generic[F]):
 
 def fit_of(results: FitResults[F]) -> F:
     return results._fit  # noqa: SLF001
+
+
+def statements_of(results: FitResults[F]) -> list[Note]:
+    return results._statements()  # noqa: SLF001
 
 
 def digest_of(results: FitResults[F]) -> Digest:

@@ -33,7 +33,8 @@ from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.scoring import Scorer
 from funcsurv.plotting.styling import styled
 from funcsurv.results.report import Section
-from funcsurv.results.survival import IncidencePrediction
+from funcsurv.results.statements import OutcomeWords
+from funcsurv.results.survival import IncidencePrediction, cause_title
 from funcsurv.sampling.survey import Survey
 
 if TYPE_CHECKING:
@@ -79,6 +80,10 @@ class FineGrayResults(PartialResults):
     def cause(self) -> Cause:
         """The cause that is modelled."""
         return self._causes.label
+
+    @property
+    def _outcome_words(self) -> OutcomeWords:
+        return OutcomeWords(f"cumulative incidence of {cause_title(self.cause)}")
 
     def _incidence(self, rows: Profiles, times: Array) -> pd.DataFrame:
         hazards = self._fit.baseline.cumulative(rows.predictor, rows.strata, times)

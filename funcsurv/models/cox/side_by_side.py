@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from funcsurv._notes import Note
+from funcsurv._notes import Note, about_fit
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.plotting.axes import Panels, figure_of, panels, share_scale
 from funcsurv.results.composite import merged_notes
-from funcsurv.results.single import digest_of, fit_of
+from funcsurv.results.single import digest_of, fit_of, statements_of
 from funcsurv.results.terms import brief_basis
 
 if TYPE_CHECKING:
@@ -76,6 +76,17 @@ def _facts(results: Mapping[str, CoxPHResults]) -> list[tuple[str, str]]:
     return [*shared.items(), *events.items()]
 
 
+def _statements(results: Mapping[str, CoxPHResults]) -> list[Note]:
+    """Where the curves matter in each fit. A reason for which no fit was scanned is given once."""
+    by_heading = {heading: statements_of(res) for heading, res in results.items()}
+    notes = []
+    for heading, statements in by_heading.items():
+        for note in statements:
+            is_shared = note.code == "locate-refused" and all(note in others for others in by_heading.values())
+            notes.append(note if is_shared else about_fit(note, heading))
+    return notes
+
+
 def summary(
     title: str,
     results: Mapping[str, CoxPHResults],
@@ -91,7 +102,7 @@ def summary(
     for heading, res in results.items():
         kept[heading] = [note for note in digest_of(res).notes if note.code not in omitted_codes]
     all_notes = [Note("table-layout", layout), *notes, *merged_notes(kept)]
-    return Summary(title, _facts(results), _grids(results, alpha), all_notes)
+    return Summary(title, _facts(results), _grids(results, alpha), all_notes, _statements(results))
 
 
 def plot(

@@ -16,6 +16,7 @@ from funcsurv.evaluation.scores import labelled, score_row
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.models.pfr import plots
+from funcsurv.models.pfr.families import Binomial
 from funcsurv.models.pfr.fit import MixedFit
 from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.models.pfr.scores import MeanTarget
@@ -24,6 +25,7 @@ from funcsurv.plotting.styling import styled
 from funcsurv.results.digest import Digest
 from funcsurv.results.report import Section
 from funcsurv.results.single import FitResults
+from funcsurv.results.statements import OutcomeWords
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,6 +62,16 @@ class MixedResults(FitResults[M]):
     def resid(self) -> pd.Series:
         """The outcome less `fittedvalues`."""
         return (self._fit.problem.data.y - self.fittedvalues).rename("response")
+
+    @property
+    def _outcome_words(self) -> OutcomeWords:
+        response = self._fit.problem.call.response
+        name = self._fit.problem.call.response_name
+        if isinstance(self._family, Binomial):
+            if any(note.code == "success-level" for note in self.notes):
+                return OutcomeWords(f"probability of the level of {name} that is modelled")
+            return OutcomeWords(f"probability of {response[0].code if len(response) > 1 else name}")
+        return OutcomeWords(f"mean {name}", -1 if self._family.link == "inverse" else 1)
 
     def _re_names(self) -> list[str]:
         names = self._fit.problem.re_names

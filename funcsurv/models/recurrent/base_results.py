@@ -27,6 +27,7 @@ from funcsurv.results.effects import Combinations
 from funcsurv.results.functions import effect_scale
 from funcsurv.results.report import Section, proportionality_section
 from funcsurv.results.single import FitResults, fit_of
+from funcsurv.results.statements import OutcomeWords
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,6 +59,10 @@ class RateResults(FitResults[R], RiskResults):
         effect = "rate difference" if problem.is_additive else "log rate ratio"
         self._effect_name = f"{effect} per unit of curve and of s"
         self._ratio_name = None if problem.is_additive else "RR"
+
+    @property
+    def _outcome_words(self) -> OutcomeWords:
+        return OutcomeWords("rate of events")
 
     @property
     def llf(self) -> float:

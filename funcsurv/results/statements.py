@@ -1,0 +1,125 @@
+"""The window scan's findings as sentences, in the units of the curve's grid."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import counted
+from funcsurv._notes import Note
+from funcsurv._typing import Array
+from funcsurv.curves.labels import Label
+from funcsurv.curves.surface import Surface
+from funcsurv.design.design import Block, Design
+from funcsurv.results.findings import Finding
+
+_MOST_PLACES = 3  # in one sentence
+
+
+class OutcomeWords(NamedTuple):
+    """What a model's effects act on, such as "hazard". `direction` is -1 if it falls as the linear predictor rises."""
+
+    noun: str
+    direction: int = 1
+
+    def change(self, sign: int) -> str:
+        return f"a {'higher' if sign * self.direction > 0 else 'lower'} {self.noun}"
+
+
+def _number(value: float, grid: Array) -> str:
+    """A point of the grid, to about a thousandth of its length."""
+    decimals = max(3 - int(np.floor(np.log10(np.ptp(grid) or 1))), 0)
+    return np.format_float_positional(round(value, decimals) + 0.0, trim="-")
+
+
+def _clock(hour: float, grid: Array, is_end: bool) -> str:
+    days, minutes = divmod(round(60 * hour), 1440)
+    if is_end and minutes == 0 and days > 0:
+        days, minutes = days - 1, 1440
+    text = f"{minutes // 60:02}:{minutes % 60:02}"
+    if np.ptp(grid) > 24:
+        text += f" on day {days + 1}"
+    return text
+
+
+def _between(start: float, end: float, grid: Array, axis: Label) -> str:
+    if axis.is_clock:
+        return f"between {_clock(start, grid, False)} and {_clock(end, grid, True)}"
+    first, last = _number(start, grid), _number(end, grid)
+    if axis.unit:
+        text = f"between {first} and {last} {axis.unit}"
+    elif axis.name:
+        text = f"between {axis.name} {first} and {axis.name} {last}"
+    else:
+        text = f"between {first} and {last} on its grid"
+    if end < start:
+        text += " (across the end of the cycle)"
+    return text
+
+
+def _region(mask: Array, surface: Surface) -> str:
+    size = int(mask.sum())
+    if surface.is_mesh:
+        return f"in a patch of {size:,} of the {surface.mask.sum():,} vertices"
+    bounds = []
+    for title, grid, places in zip(surface.axis_titles, surface.axes, np.nonzero(mask), strict=True):
+        bounds.append(f"{title} {_number(grid[places.min()], grid)} to {_number(grid[places.max()], grid)}")
+    return f"in a region of {counted(size, 'point')} ({', '.join(bounds)})"
+
+
+def places(block: Block, found: pd.DataFrame) -> list[str]:
+    """Each finding's window in words, such as "between 09:00 and 12:00"."""
+    surface = block.basis.surface
+    if surface is not None:
+        return [_region(mask, surface) for mask in found["mask"]]
+    grid, _ = block.basis.axes()[0]
+    axis = block.curve.source.labels.axis
+    return [_between(start, end, grid, axis) for start, end in zip(found["start"], found["end"], strict=True)]
+
+
+def _is_whole_effect(design: Design, block: Block) -> bool:
+    """Whether the function is the curve's only one, and no part of an interaction."""
+    n_functions = sum(other.basis.name == block.basis.name for other in design.blocks)
+    return n_functions == 1 and block.label == block.basis.label
+
+
+def _finding(design: Design, block: Block, found: pd.DataFrame, sign: int, outcome: OutcomeWords) -> Note:
+    shortest = places(block, found)[:_MOST_PLACES]
+    where = ", and ".join(f"somewhere {place}" for place in shortest)
+    given = f"given the rest of the {'curve' if block.basis.surface is None else 'image'}"
+    if _is_whole_effect(design, block):
+        pause = "," if len(shortest) > 1 else ""
+        text = f"More {block.basis.name} {where}{pause} goes with {outcome.change(sign)}, {given}."
+    else:
+        # The function may be a difference between levels, or a slope in a scalar, and not the effect of more curve.
+        direction = f"{'positive' if sign > 0 else 'negative'} (towards {outcome.change(sign)})"
+        text = f"The function of {block.label} is {direction} {where}, {given}."
+    if len(found) > len(shortest):
+        text += f" locate() lists {len(found) - len(shortest)} more."
+    return Note("finding", text)
+
+
+def block_statements(design: Design, block: Block, finding: Finding, outcome: OutcomeWords) -> list[Note]:
+    """A sentence for each sign that was found, or one that says why there is none."""
+    found = finding.frame
+    if found is None:
+        return [Note("locate-refused", str(finding.reason))]
+    notes = []
+    for sign in found["sign"].unique():
+        notes.append(_finding(design, block, found[found["sign"] == sign], sign, outcome))
+    return notes + found.attrs["notes"]
+
+
+def scanned_blocks(design: Design, findings: Mapping[str, Finding]) -> list[Block]:
+    """The blocks with an entry in `findings`, but for surfaces, of which nobody asks for windows."""
+    blocks = [block for block in design.blocks if block.label in findings]
+    return [block for block in blocks if block.basis.is_linear and not block.basis.learns_surface]
+
+
+def statements(design: Design, findings: Mapping[str, Finding], outcome: OutcomeWords) -> list[Note]:
+    """The sentences that end a summary."""
+    notes = []
+    for block in scanned_blocks(design, findings):
+        notes += block_statements(design, block, findings[block.label], outcome)
+    return notes
