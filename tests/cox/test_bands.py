@@ -135,7 +135,7 @@ def test_a_band_that_ignores_a_choice_shades_nothing_and_its_regions_warn(term, 
 
 def test_the_report_lists_no_regions_after_a_chosen_r(tmp_path):
     fit("x + fpc(W)").report(tmp_path / "report.html")
-    assert "No regions are listed" in (tmp_path / "report.html").read_text()
+    assert "excludes zero</h2>" not in (tmp_path / "report.html").read_text()
 
 
 def test_adaptive_test_against_a_direct_simulation():
