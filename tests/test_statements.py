@@ -54,7 +54,7 @@ def test_every_form_ends_with_what_locate_finds():
     summary = cox().summary()
     for text in (ending(cox()), summary.as_html(), summary.as_latex(), summary.as_csv()):
         last = text.removesuffix("</ul>").strip().splitlines()[-1]
-        assert f"More act somewhere between {start:02.0f}:00 and {end:02.0f}:00" in last
+        assert f"somewhere between {start:02.0f}:00 and {end:02.0f}:00" in last
         assert "goes with a lower hazard, given the rest of the curve." in last
 
 
@@ -87,6 +87,15 @@ def test_causes_are_named():
     assert "a lower cumulative incidence of cause 1" in ending(res)
 
 
+def test_landmarks_are_named():
+    formula = "Surv(time, cause == 1) ~ x + lf(act)"
+    apart = fs.landmark(formula, people(), at=[0.05, 0.1], baseline="act").fit()
+    assert "[at 0.05] More act" in ending(apart)
+    assert "[at 0.1] More act" in ending(apart)
+    stacked = fs.landmark(formula, people(), at=[0.05, 0.1], baseline="act", stacked=True).fit()
+    assert "a lower hazard" in ending(stacked)
+
+
 def test_sparse_curves_say_why_there_is_no_finding():
     res = fs.coxph("Surv(time, event) ~ age + fpc(log_bili, r=1)", fs.datasets.load_pbc()).fit()
     assert "too sparse" in ending(res)
@@ -111,7 +120,7 @@ def test_the_report_has_the_windows_effects_and_the_details(tmp_path):
     windows = cox().locate()[["start", "end"]].to_numpy()
     for ratio in cox().window_effects("act", windows, per="sd")["hr"]:
         assert f"{ratio:.4f}" in page
-    for words in ("optimistic", "beyond its total", "Test of lf(act)"):
+    for words in ("optimistic", "beyond its total", '<img alt="The marginal map of act"', "Test of lf(act)"):
         assert words in page
     assert "Test of" not in str(cox().summary())
 

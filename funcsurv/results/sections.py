@@ -8,17 +8,19 @@ import numpy as np
 import pandas as pd
 
 from funcsurv.design.design import Block, Design
-from funcsurv.fitting.problem import Problem
+from funcsurv.fitting.problem import Fit
 from funcsurv.results.findings import Finding
 from funcsurv.results.inference import describe_pvalue
 from funcsurv.results.partial import partial_names
 from funcsurv.results.report import Section
 from funcsurv.results.statements import OutcomeWords, block_statements, places, scanned_blocks
 
+_MOST_MAPPED_VALUES = 5_000_000  # rows times points; a larger marginal map takes more than a few seconds
 _OPTIMISTIC = (
     "Each effect is that of raising the curve throughout the window by one standard deviation of the curves' mean "
     "there, which is in the column per. The data chose these windows, so their effects and 95% intervals are "
-    "optimistic. For intervals to publish, give window_effects windows that were chosen beforehand."
+    "optimistic. For intervals to publish, give window_effects windows that were chosen beforehand. An interval "
+    "can include no effect although the scan found one, since the scan claims a sign only somewhere in the window."
 )
 
 
@@ -62,14 +64,30 @@ def _where_section(
         parts += block_statements(design, block, findings[block.label], outcome)
         found = findings[block.label].frame
         if found is not None and len(found):
-            parts += [partial(_scan_table, block, found), partial(_effects_table, res, block, found), _OPTIMISTIC]
+            parts += [partial(_scan_table, block, found), _OPTIMISTIC, partial(_effects_table, res, block, found)]
     parts += [partial(_shape_sentence, res, term) for term in dict.fromkeys(block.term for block in blocks)]
     return Section(f"Where {name} matters", parts, "findings")
 
 
-def term_sections(
-    res: Any, problem: Problem, findings: Mapping[str, Finding], outcome: OutcomeWords
-) -> Iterator[Section]:
+def _map_if_quick(res: Any, fit: Fit[Any], block: Block) -> object:
+    name = block.basis.name
+    is_small = fit.problem.nobs * len(block.curve.grid) <= _MOST_MAPPED_VALUES
+    if is_small and fit.point_likelihood(fit.design.matrix[:, fit.design.is_scalar]) is not None:
+        return res.plot_marginal_map(name)
+    return f"The map is left out, because it would be slow for this model. plot_marginal_map({name!r}) draws it."
+
+
+def _map_section(res: Any, fit: Fit[Any], block: Block) -> Section:
+    meaning = (
+        "Each point has its own model, which is not adjusted for the rest of the curve. A point can show an "
+        "association only because it is correlated with others, so this is not the coefficient function."
+    )
+    parts: list[str | Callable[[], object]] = [meaning, partial(_map_if_quick, res, fit, block)]
+    return Section(f"The marginal map of {block.basis.name}", parts, "marginal-map")
+
+
+def term_sections(res: Any, fit: Fit[Any], findings: Mapping[str, Finding], outcome: OutcomeWords) -> Iterator[Section]:
+    problem = fit.problem
     design = problem.design
     for name in partial_names(design):
         yield Section(f"The effect of {name}", [partial(res.plot_partial_effect, name)], "partial-effect")
@@ -85,3 +103,7 @@ def term_sections(
         where = _where_section(res, design, name, findings, outcome)
         if where.parts:
             yield where
+        block = design.find(name)[0]
+        has_points = block.basis.reads_curves and not block.basis.learns_surface and not block.curve.is_sparse
+        if has_points and problem.known_rows is not None:
+            yield _map_section(res, fit, block)

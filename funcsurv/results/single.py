@@ -1075,7 +1075,7 @@ class FitResults(Results, Generic[F]):
         scalars = self._scalar_frame(0.05)
         if "lower" in scalars and 0 < len(scalars) <= _MOST_IN_FOREST:
             yield Section("The scalars' effects", [self.plot_forest])
-        yield from term_sections(self, self._fit.problem, self._findings, self._outcome_words)
+        yield from term_sections(self, self._fit, self._findings, self._outcome_words)
 
     def _variables(self) -> list[str]:
         return self._fit.problem.call.variables

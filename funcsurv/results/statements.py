@@ -64,7 +64,8 @@ def _region(mask: Array, surface: Surface) -> str:
         return f"in a patch of {size:,} of the {surface.mask.sum():,} vertices"
     bounds = []
     for title, grid, places in zip(surface.axis_titles, surface.axes, np.nonzero(mask), strict=True):
-        bounds.append(f"{title} {_number(grid[places.min()], grid)} to {_number(grid[places.max()], grid)}")
+        first, last = _number(grid[places.min()], grid), _number(grid[places.max()], grid)
+        bounds.append(f"{title} = {first}" if first == last else f"{title} from {first} to {last}")
     return f"in a region of {counted(size, 'point')} ({', '.join(bounds)})"
 
 
@@ -85,11 +86,15 @@ def _is_whole_effect(design: Design, block: Block) -> bool:
 
 
 def _finding(design: Design, block: Block, found: pd.DataFrame, sign: int, outcome: OutcomeWords) -> Note:
-    shortest = places(block, found)[:_MOST_PLACES]
-    where = ", and ".join(f"somewhere {place}" for place in shortest)
+    shortest = found.head(_MOST_PLACES)
+    if "start" in found:
+        shortest = shortest.sort_values("start")
+    *others, where = [f"somewhere {place}" for place in places(block, shortest)]
+    if others:
+        where = f"{', '.join(others)}, and {where}"
     given = f"given the rest of the {'curve' if block.basis.surface is None else 'image'}"
     if _is_whole_effect(design, block):
-        pause = "," if len(shortest) > 1 else ""
+        pause = "," if others else ""
         text = f"More {block.basis.name} {where}{pause} goes with {outcome.change(sign)}, {given}."
     else:
         # The function may be a difference between levels, or a slope in a scalar, and not the effect of more curve.
