@@ -127,10 +127,10 @@ def axes(ax: Panels | None) -> Axes:
     return panels(ax, 1)[0]
 
 
-def panels(ax: Panels | None, count: int) -> list[Axes]:
-    """The given axes, one for each of `count` panels, or those of a new figure."""
+def panels(ax: Panels | None, count: int, room_below: float = 0) -> list[Axes]:
+    """The given axes, one for each of `count` panels, or those of a new figure with `room_below` inches under each."""
     drawing = _current_drawing()
-    made = _axes_for(ax, count)
+    made = _axes_for(ax, count, room_below)
     for panel in made:
         if panel not in drawing.panels:
             drawing.panels.append(panel)
@@ -145,7 +145,7 @@ def as_axes_list(ax: Panels | None) -> list[Axes]:
     return [] if ax is None else list(np.asarray(ax).ravel())
 
 
-def _axes_for(ax: Panels | None, count: int) -> list[Axes]:
+def _axes_for(ax: Panels | None, count: int, room_below: float) -> list[Axes]:
     if ax is not None:
         given = as_axes_list(ax)
         if len(given) < count:
@@ -153,8 +153,8 @@ def _axes_for(ax: Panels | None, count: int) -> list[Axes]:
         return given[:count]
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
-    size = (6.4, 4.2) if count == 1 else (4.2 * columns, 3.2 * rows)
-    made = new_figure(size).subplots(rows, columns, squeeze=False)
+    width, height = (6.4, 4.2) if count == 1 else (4.2, 3.2)
+    made = new_figure((width * columns, (height + room_below) * rows)).subplots(rows, columns, squeeze=False)
     for spare in made.ravel()[count:]:
         spare.remove()
     return list(made.ravel()[:count])

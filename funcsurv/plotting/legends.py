@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 _STYLE: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "edgecolor": "none", "framealpha": 0.9}
 _PLACES: Final = ("upper right", "upper left", "lower left", "lower right", "upper center", "lower center")
 _MARGIN = 1.25  # the layout may yet shrink the axes, so a legend is taken to be larger than it is
+_LABEL_DEPTH = 3.6  # the room that an axis's ticks and label take, in sizes of the label's type
+_BELOW = "funcsurv-legend-below"
 
 
 class _Outlines(NamedTuple):
@@ -103,6 +105,22 @@ def legend_outside(ax: Axes, title: str | None = None) -> None:
         legend_clear(ax, title)
     else:
         ax.legend(title=title, loc="upper left", bbox_to_anchor=(1, 1), **_STYLE)
+
+
+def legend_below(ax: Axes, title: str | None = None) -> None:
+    """Draw a legend under the horizontal axis's label. A figure with a layout makes room for it."""
+    from matplotlib.transforms import ScaledTranslation
+
+    inches = _LABEL_DEPTH * ax.xaxis.label.get_fontproperties().get_size_in_points() / 72
+    below = ax.transAxes + ScaledTranslation(0, -inches, figure_of(ax).dpi_scale_trans)
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    ax.legend(title=title, borderaxespad=0, **place, **_STYLE).set_gid(_BELOW)
+
+
+def redraw_legend(ax: Axes, legend: Legend) -> None:
+    """Draw a legend again, in the same manner, after the axes have changed."""
+    draw = legend_below if legend.get_gid() == _BELOW else legend_clear
+    draw(ax, legend.get_title().get_text())
 
 
 def shared_legend(panel: Axes, ax: Panels | None) -> Figure:

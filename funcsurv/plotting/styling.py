@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.plotting.axes import DRAWING, Drawing, as_axes_list, palette, ratio_axis
-from funcsurv.plotting.legends import covers_data, legend_clear
+from funcsurv.plotting.legends import covers_data, legend_clear, redraw_legend
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -118,7 +118,7 @@ def _settle_legend(panel: Axes, style: dict[str, Any], is_first: bool, owns_figu
         if is_renamed:
             legend_clear(panel)
     elif is_renamed or (style and covers_data(legend)):
-        legend_clear(panel, legend.get_title().get_text())
+        redraw_legend(panel, legend)
 
 
 def _finish(panels: list[Axes], style: dict[str, Any], owns_figure: bool) -> None:

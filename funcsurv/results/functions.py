@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,13 @@ import pandas as pd
 from funcsurv._messages import check_alpha, check_choice, check_count
 from funcsurv._notes import Note
 from funcsurv._typing import Array
-from funcsurv.curves.display.functions import plot_image
 from funcsurv.curves.quadrature import interpolate
 from funcsurv.design.design import Block, Design
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.fitting.problem import Fit, P
-from funcsurv.plotting.axes import panels
-from funcsurv.results import bands, plots, smoothness
+from funcsurv.results import bands, smoothness
 from funcsurv.results.bootstrap import bootstrap
 from funcsurv.terms.base import Term
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _N_BOOT = 200
 
@@ -182,40 +177,3 @@ def effect_scale(effect: str, term: Term[Any] | None = None) -> str:
     if term is None or term.picture is None:
         return scale
     return term.effect_title(scale)
-
-
-def _plot_function(
-    term: Term[Any],
-    label: str,
-    function: pd.DataFrame,
-    simultaneous: pd.DataFrame | None,
-    effect: str,
-    is_ratio: bool,
-    ax: "Axes",
-) -> None:
-    estimate = function["estimate"].to_numpy()
-    if term.learns_surface:
-        term.plot_surface(label, estimate, effect_scale(effect, term), is_ratio, ax)
-    elif term.surface is None:
-        scale = term.effect_title(effect_scale(effect))
-        plots.plot_function(function, simultaneous, label, scale, term.source.labels.axis, is_ratio, ax)
-    else:
-        title = f"{label}, " + plots.marking(simultaneous, "marked", is_ratio).replace(": ", ":\n")
-        signs = None if simultaneous is None else bands.signs(simultaneous)
-        plot_image(term.surface, estimate, title, effect, ax, signs=signs, is_ratio=is_ratio)
-
-
-def plot_functions(
-    design: Design,
-    drawn: dict[str, pd.DataFrame],
-    simultaneous: dict[str, pd.DataFrame],
-    effect: str,
-    is_ratio: bool,
-    ax: Any,
-) -> Any:
-    """Regions come from the `simultaneous` bands, which need be given only where `drawn` has no caveat."""
-    terms = {block.label: block.basis for block in design.blocks}
-    for (label, function), panel in zip(drawn.items(), panels(ax, len(drawn)), strict=True):
-        band = None if function.attrs["caveat"] else simultaneous[label]
-        _plot_function(terms[label], label, function, band, effect, is_ratio, panel)
-    return panel.figure

@@ -30,6 +30,7 @@ from funcsurv.results import (
     curve_tests,
     domain,
     effects,
+    function_plots,
     functions,
     marginal,
     partial_plots,
@@ -376,10 +377,10 @@ class FitResults(Results, Generic[F]):
         method: str | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Where the band of `coef_function` excludes zero.
+        """Where the band of `coef_function` excludes zero. To say where a curve matters, use `locate` instead.
 
-        Only a simultaneous band limits the chance of any false region to `alpha`. It warns if the band is
-        conditional on an r or a smoothing that the outcome chose, or leaves out a penalty's bias.
+        It always warns: a smooth estimate spreads a narrow effect, so even the regions of a simultaneous band can
+        reach where the function is zero, and a wide band can show no region of a curve that matters greatly.
 
         Parameters
         ----------
@@ -393,8 +394,11 @@ class FitResults(Results, Generic[F]):
             For an image these bound it along each axis (``s1_start``, ...), and ``points`` counts it.
         """
         frames = self._functions(name, BandOptions(alpha, simultaneous, method, **options))
-        for caveat in functions.caveats(frames):
-            warn(f"These regions may be false. {caveat}", InferenceWarning)
+        reason = (
+            "These regions may be false: a band can exclude zero beyond where the effect lies. "
+            "Use locate() to say where a curve matters."
+        )
+        warn(" ".join([reason, *functions.caveats(frames)]), InferenceWarning)
         regions = {label: bands.regions(frame) for label, frame in frames.items()}
         return functions.stacked(regions).reset_index(drop=True)
 
@@ -410,15 +414,22 @@ class FitResults(Results, Generic[F]):
         ratio: bool = False,
         **options: Any,
     ) -> "Figure":
-        """Draw `coef_function`.
+        """Draw `coef_function`, with the windows that `locate` finds.
 
-        Whichever band is drawn, shading (on an image, hatching) shows where the simultaneous one excludes zero.
-        Nothing is shaded from a band about which `significant_regions` would warn.
+        Where the band averages over smoothness, as that of ``lf`` does by default, it is drawn pale around the
+        narrower band that takes the chosen smoothness as known. Its edges are smoothed outwards, and the axis
+        follows it only so far that the estimate's shape still shows; `ylim` shows more.
+
+        Each bar says that the function has that sign somewhere in it. An image has outlines, and no band.
+        Nothing is marked from a band.
 
         Parameters
         ----------
-        name, alpha, simultaneous, method, **options
+        name, simultaneous, method, **options
             As for `coef_function`.
+        alpha : float
+            The bands have level ``1 - alpha``, and the windows are those of ``locate(alpha=alpha)``.
+            A model that was saved without its data has windows at 0.05 only.
         ax : Axes or sequence of Axes, optional
             Where to draw, one for each function. By default in a new figure.
         ratio : bool
@@ -429,10 +440,26 @@ class FitResults(Results, Generic[F]):
         Figure
         """
         asked = BandOptions(alpha, simultaneous, method, **options)
-        drawn = whole = self._functions(name, asked)
-        if not simultaneous and not all(frame.attrs["caveat"] for frame in drawn.values()):
-            whole = self._functions(name, replace(asked, simultaneous=True))
-        return functions.plot_functions(self._design, drawn, whole, self._effect_text(ratio), ratio, ax)
+        effect = self._effect_text(ratio)
+        blocks = self._design.find(name)
+        frames = self._functions(name, asked)
+        conditional = {}
+        if method is None and any(self._is_averaged[block.columns].any() for block in blocks):
+            conditional = self._functions(name, replace(asked, method="bayesian"))
+        for block, panel in zip(blocks, panels(ax, len(blocks), function_plots.LEGEND_ROOM), strict=True):
+            narrower = conditional.get(block.label) if self._is_averaged[block.columns].any() else None
+            shown = function_plots.Shown(block, frames[block.label], narrower, self._windows(block, alpha), alpha)
+            function_plots.plot_function(shown, effect, ratio, panel)
+        return figure_of(panel)
+
+    def _windows(self, block: Block, alpha: float) -> pd.DataFrame | None:
+        """The scan's findings for a block, or None where there is no scan."""
+        if not block.basis.reads_curves:
+            return None
+        try:
+            return self._finding(block, alpha).frame
+        except UndefinedError:  # the file kept neither the data nor these findings
+            return None
 
     def marginal_map(self, name: str | None = None, alpha: float = 0.05, *, seed: int = 0) -> pd.DataFrame:
         """The association at each point of a curve, from a separate model for each, with a simultaneous band.

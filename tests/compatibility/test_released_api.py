@@ -113,7 +113,7 @@ def pages_to_run():
     return pages
 
 
-@pytest.mark.filterwarnings("ignore::funcsurv.DroppedRowsWarning")
+@pytest.mark.filterwarnings("ignore::funcsurv.DroppedRowsWarning", "ignore:These regions may be false")
 @pytest.mark.parametrize("page", pages_to_run())
 def test_the_released_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import GRID, basis, close, cohort, split_follow_up, visits
-from matplotlib.figure import Figure
 from scipy.optimize import minimize, minimize_scalar
 from scipy.stats import chi2
 
@@ -98,37 +97,18 @@ def test_bootstrap_in_pfr_agrees_with_the_model():
 
 def test_regions_are_where_the_band_excludes_zero():
     res = fit("x + fpc(W, r=2)")
-    band, regions = res.coef_function(), res.significant_regions()
+    band = res.coef_function()
+    with pytest.warns(fs.InferenceWarning, match="Use locate"):
+        regions = res.significant_regions()
     above, below = band.index[band["lower"] > 0], band.index[band["upper"] < 0]
     assert regions.to_numpy().tolist() == [[above[0], above[-1], 1], [below[0], below[-1], -1]]
-    assert len(res.plot_coef_function().axes[0].patches) == 2
-
-
-def shaded(res, **options):
-    ax = res.plot_coef_function(ax=Figure().subplots(), **options).axes[0]
-    legend = ax.get_legend()
-    words = " ".join(text.get_text() for text in [legend.get_title(), *legend.get_texts()])
-    return [(patch.get_x(), patch.get_x() + patch.get_width()) for patch in ax.patches], words
-
-
-def test_the_default_plot_shades_from_the_simultaneous_band():
-    res = fit("lf(W)", STRONG)
-    (spans, words), whole = shaded(res), res.significant_regions(simultaneous=True)
-    assert len(whole)
-    assert not whole.equals(res.significant_regions())
-    np.testing.assert_allclose(spans, whole[["start", "end"]], atol=0.0051)
-    assert "shaded: the 95% simultaneous band excludes zero" in words
-    assert "pointwise band, averaged over smoothness" in words
 
 
 @pytest.mark.parametrize(
     ("term", "method"), [("fpc(W)", None), ('fpc(W, r="reml")', None), ("lf(W)", "bayesian"), ("lf(W)", "frequentist")]
 )
-def test_a_band_that_ignores_a_choice_shades_nothing_and_its_regions_warn(term, method):
+def test_the_regions_of_a_band_that_ignores_a_choice_say_so(term, method):
     res = fit(term, STRONG)
-    spans, words = shaded(res, method=method)
-    assert not spans
-    assert "nothing shaded" in words
     with pytest.warns(fs.FuncsurvWarning, match="too narrow"):
         assert len(res.significant_regions(simultaneous=True, method=method))
 

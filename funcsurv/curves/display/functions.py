@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SLICE_ROWS, _SLICE_COLUMNS = 2, 3  # of a volume
+
+
+class Outline(NamedTuple):
+    """A part of an image to draw round: a mask over all its points, a sign, and the legend's name for that sign."""
+
+    mask: Array
+    sign: int
+    label: str
 
 
 def plot_eigenfunctions(grid: Array, functions: Array, shares: Array, ax: Panels | None, axis: Label) -> Figure:
@@ -61,20 +70,23 @@ def plot_image(
     limits: tuple[float, float] | None = None,
     signs: Array | None = None,
     is_ratio: bool = False,
+    outlines: Sequence[Outline] = (),
 ) -> None:
     """A heat map, of a volume's slices side by side; a mesh's values by vertex. Nonzero `signs` are marked.
 
     Without `limits` the colours diverge from zero. With `is_ratio` the values are logarithms, and the scale is not.
+    The `outlines` are solid where negative and dashed where positive; on a mesh they are coloured vertices.
     """
     ax.set_title(title)
     marks = np.zeros(len(values)) if signs is None else signs
     if surface.is_mesh:
-        _plot_vertices(as_ratios(values, is_ratio), marks != 0, label, ax)
+        _plot_vertices(as_ratios(values, is_ratio), marks != 0, outlines, label, ax)
         effect_axis(ax.yaxis, is_ratio)
         return
-    image, marks = values.reshape(surface.shape), marks.reshape(surface.shape)
+    image = values.reshape(surface.shape)
+    layers = np.column_stack([marks, *(outline.mask for outline in outlines)]).reshape(*surface.shape, -1)
     if len(surface.axes) == 3:
-        image, marks = _lay_out_slices(surface, image, marks, ax)
+        image, layers = _lay_out_slices(surface, image, layers, ax)
         y, x = (np.arange(size + 1.0) for size in image.shape)
     else:
         y, x = map(_cell_edges, surface.axes)
@@ -89,11 +101,37 @@ def plot_image(
         ends = as_ratios([low, high], True)
         ticks = [tick for tick in ratio_locator(*ends).tick_values(*ends) if ends[0] <= tick <= ends[1]]
         bar.set_ticks(np.log(ticks).tolist(), labels=[f"{tick:g}" for tick in ticks])
-    if marks.any():
-        _mark_cells(x, y, marks, ax)
+    if layers[..., 0].any():
+        _mark_cells(x, y, layers[..., 0], ax)
+    for layer, outline in enumerate(outlines, start=1):
+        _draw_outline(x, y, layers[..., layer], outline, ax)
 
 
-def _plot_vertices(values: Array, marked: Array, label: str, ax: Axes) -> None:
+def _unless_named(label: str, ax: Axes) -> str | None:
+    """The label, unless the legend has it already."""
+    return None if label in ax.get_legend_handles_labels()[1] else label
+
+
+def _borders(along: Array, across: Array, mask: Array) -> Array:
+    """The ends of a mask's borders that run along its rows. Cells' sides are joined, since dashes need whole lines."""
+    is_border = np.diff(np.pad(mask, ((1, 1), (0, 0))), axis=0) != 0
+    rows, columns = np.nonzero(np.diff(np.pad(is_border, ((0, 0), (1, 1))), axis=1))
+    return np.column_stack([along[columns], across[rows]]).reshape(-1, 2, 2)
+
+
+def _draw_outline(x: Array, y: Array, mask: Array, outline: Outline, ax: Axes) -> None:
+    from matplotlib.collections import LineCollection
+
+    borders = list(np.concatenate([_borders(x, y, mask), _borders(y, x, mask.T)[..., ::-1]]))
+    # A white line underneath makes it show on the darkest cells, on the frame, and over another outline.
+    ax.add_collection(LineCollection(borders, color="white", linewidth=3, clip_on=False, zorder=3), autolim=False)
+    line_style = "solid" if outline.sign < 0 else "dashed"
+    lines = LineCollection(borders, color="black", linewidth=1.4, linestyle=line_style, clip_on=False, zorder=3)
+    lines.set_label(_unless_named(outline.label, ax))
+    ax.add_collection(lines, autolim=False)
+
+
+def _plot_vertices(values: Array, marked: Array, outlines: Sequence[Outline], label: str, ax: Axes) -> None:
     style: dict[str, Any] = {
         "markersize": np.clip(150 / np.sqrt(len(values)), 1, 6),
         "markeredgewidth": 0,
@@ -103,11 +141,16 @@ def _plot_vertices(values: Array, marked: Array, label: str, ax: Axes) -> None:
     if marked.any():
         ax.plot(np.flatnonzero(marked), values[marked], ".", color=colour(1), label="marked", **style)
         legend_clear(ax, markerscale=8 / style["markersize"])
+    for outline in outlines:
+        name = _unless_named(outline.label, ax)
+        color = colour(0 if outline.sign < 0 else 1)
+        ax.plot(np.flatnonzero(outline.mask), values[outline.mask], ".", color=color, **style)
+        ax.plot([], [], "o", color=color, label=name)
     ax.set(xlabel="vertex", ylabel=label)
 
 
 def _lay_out_slices(surface: Surface, volume: Array, marks: Array, ax: Axes) -> tuple[Array, Array]:
-    """Evenly spaced slices through the mask, tiled into one image, and their marks; labels go on `ax`."""
+    """Evenly spaced slices through the mask, tiled into one image, and each layer of their marks; labels go on `ax`."""
     occupied = np.flatnonzero(surface.mask.reshape(surface.shape).any(axis=(0, 1)))
     count = min(_SLICE_ROWS * _SLICE_COLUMNS, len(occupied))
     shown = occupied[((np.arange(count) + 0.5) * len(occupied) / count).astype(int)]
@@ -116,7 +159,7 @@ def _lay_out_slices(surface: Surface, volume: Array, marks: Array, ax: Axes) -> 
     height = rows + math.ceil(rows / 5)
     width = columns + 1
     image = np.full((height * math.ceil(count / _SLICE_COLUMNS), width * min(count, _SLICE_COLUMNS) - 1), np.nan)
-    tiled_marks = np.zeros(image.shape)
+    tiled_marks = np.zeros((*image.shape, marks.shape[-1]))
     for index, k in enumerate(shown):
         tile_row, tile_column = divmod(index, _SLICE_COLUMNS)
         bottom = len(image) - height * (tile_row + 1)

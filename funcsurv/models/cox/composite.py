@@ -12,6 +12,7 @@ from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.plotting.styling import styled
 from funcsurv.results.composite import COLUMNS, DICT, ROWS, SERIES, TESTS, CompositeResults, stacked, stacked_attribute
 from funcsurv.results.forest import plot_forest
+from funcsurv.results.function_plots import LEGEND_ROOM
 from funcsurv.results.partial import partials
 from funcsurv.results.single import fit_of
 
@@ -153,7 +154,7 @@ class CoxComposite(CompositeResults[CoxPHResults]):
         def draw(res: CoxPHResults, panels: "Sequence[Axes]") -> None:
             res.plot_coef_function(name, alpha, panels, **options)
 
-        return side_by_side.plot(self._by_heading(self._fits), n_functions, ax, draw)
+        return side_by_side.plot(self._by_heading(self._fits), n_functions, ax, draw, LEGEND_ROOM)
 
     @styled
     def plot_partial_effect(

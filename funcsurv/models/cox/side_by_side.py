@@ -110,10 +110,11 @@ def plot(
     n_panels: int,
     ax: "Panels | None",
     draw: Callable[[CoxPHResults, "Sequence[Axes]"], object],
+    room_below: float = 0,
 ) -> "Figure":
     """Each fit draws on `n_panels` panels. The panels that show the same thing share a scale."""
     n_fits = len(results)
-    made = panels(ax, n_panels * n_fits)
+    made = panels(ax, n_panels * n_fits, room_below)
     for place, (heading, res) in enumerate(results.items()):
         fit_panels = made[place::n_fits]
         draw(res, fit_panels)
