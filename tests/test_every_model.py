@@ -300,3 +300,16 @@ def test_every_term_has_a_test_of_proportionality(model, term):
     table = base(model, term).zph()
     assert table["p"].between(0, 1).all()
     assert len(table) == 3 + (term != "scalars" and (term != "re" or model == "aalen"))
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_marginal_map_is_made_or_refused_with_the_reason(model):
+    res = base(model, "by")
+    if model in ("bayes", "regularized"):
+        with pytest.raises(fs.exceptions.UndefinedError, match=r"Use fit\(\)"):
+            res.marginal_map()
+        return
+    table = res.marginal_map()
+    assert table.index.equals(res.coef_function().index)
+    assert list(table["term"]) == list(res.coef_function()["term"])
+    assert (table["se"] > 0).all()

@@ -30,6 +30,8 @@ SHARED = {
     "coef_function": (SINGLE + COMPOSITE, ["name", "alpha", "simultaneous", "method"]),
     "plot_coef_function": (SINGLE + COMPOSITE, ["name", "alpha", "ax"]),
     "locate": (SINGLE + COMPOSITE, ["name", "alpha"]),
+    "marginal_map": (SINGLE + COMPOSITE, ["name", "alpha"]),
+    "plot_marginal_map": (SINGLE + COMPOSITE, ["name", "alpha", "ax"]),
     "window_effects": (SINGLE + COMPOSITE, ["name", "windows", "simultaneous"]),
     "partial_effect": (SINGLE + COMPOSITE, ["name", "at", "reference", "alpha", "simultaneous"]),
     "contrast": (SINGLE + COMPOSITE, ["a", "b", "alpha"]),

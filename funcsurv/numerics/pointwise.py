@@ -13,6 +13,8 @@ from funcsurv._typing import Array
 _MOST_STEPS = 60
 _SETTLED = 1e-9  # Newton's decrement, for an observation of unit weight
 _LAST_MOVE = 1e-3  # of a row's predictor; an infinite coefficient keeps moving it by about 1
+_SAFE_MOVE = 3.0  # of a row's predictor
+_PAIRS_AT_ONCE = 64  # of columns, whose products are held in memory
 _ALIASED = 1e-10  # share of a column's sum of squares that must be its own
 
 
@@ -96,6 +98,10 @@ class PointLikelihood(ABC):
     def first_guess(self) -> Array:
         return np.zeros(self.others.shape[1])
 
+    def first_steps(self, columns: PointColumns, start: Array, precision: Array) -> Array | None:
+        """Newton's first step from the fit without the curve, if there is a quicker way to it than a whole state."""
+        return None
+
     def predictor(self, columns: PointColumns, coef: Array) -> Array:
         n_others = self.others.shape[1]
         predictor = self.others @ coef[:n_others]
@@ -113,9 +119,10 @@ class PointLikelihood(ABC):
         n_others = self.others.shape[1]
         size = n_others + len(columns.values)
         grams = np.empty((size, size, weights.shape[1]))
-        for index in range(n_others):
-            pairs = self.others[:, : index + 1] * self.others[:, [index]]
-            grams[index, : index + 1] = grams[: index + 1, index] = pairs.T @ weights
+        lefts, rights = np.tril_indices(n_others)
+        for first in range(0, len(lefts), _PAIRS_AT_ONCE):
+            left, right = lefts[first : first + _PAIRS_AT_ONCE], rights[first : first + _PAIRS_AT_ONCE]
+            grams[left, right] = grams[right, left] = (self.others[:, left] * self.others[:, right]).T @ weights
         for index, values in enumerate(columns.values, n_others):
             grams[index] = grams[:, index] = self.products(columns, values * weights)
         return grams
@@ -157,12 +164,15 @@ class PointFitter:
         fits = PointFits.empty(n_functions, n_rows, n_points)
         precision = np.pad(self.precision, (0, n_functions))
         penalty = np.diag(precision)[:, :, None]
-        reaches = np.array([np.abs(values).max(axis=0) for values in columns.values]).reshape(n_functions, n_points)
-        reaches /= likelihood.predictor_unit
+        reaches = np.array([np.ptp(values, axis=0) for values in columns.values])
+        reaches = reaches.reshape(n_functions, n_points) / likelihood.predictor_unit
 
         coef = np.tile(np.pad(self.start, (0, n_functions))[:, None], n_points)
         steps = np.zeros(coef.shape)
         best = np.full(n_points, -np.inf)
+        first_steps = likelihood.first_steps(columns, self.start, self.precision)
+        if first_steps is not None:  # a long step might overshoot, so it is left to the iterations, which check it
+            steps = np.where((np.abs(first_steps[n_others:]) * reaches < _SAFE_MOVE).all(axis=0), first_steps, 0)
         points = np.arange(n_points)  # those that are still being fitted
         for steps_left in reversed(range(_MOST_STEPS)):
             trial = coef[:, points] + steps[:, points]

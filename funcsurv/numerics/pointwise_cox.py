@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from funcsurv._typing import Array
+from funcsurv.numerics.linalg import inverse
 from funcsurv.numerics.partial_likelihood import PartialLikelihood
 from funcsurv.numerics.pointwise import PointColumns, PointLikelihood, PointStates
 
@@ -49,6 +50,22 @@ class PointPartialLikelihood(PointLikelihood):
         is_used = self.step_ranks < step_sizes
         return is_used * slot_weights[self.step_slots] / step_sizes, is_used * self.step_ranks / step_sizes
 
+    def first_steps(self, columns: PointColumns, start: Array, precision: Array) -> Array | None:
+        """At the start every point has the same hazards, so one state of the plain likelihood serves them all."""
+        if len(columns.values) != 1 or columns.observed is not None:
+            return None
+        values = columns.values[0]
+        weights = self.plain.weights
+        state = self.plain.with_exog(self.others)(start)
+        if not np.isfinite(state.value):
+            return None
+        slopes = state.expected_slopes(values)
+        cross = (self.others.T * weights) @ slopes
+        shifts = inverse(state.information + np.diag(precision)) @ cross
+        information = np.einsum("i,ip,ip->p", weights, values, slopes) - np.sum(cross * shifts, axis=0)
+        step = (weights * state.martingale_residuals) @ values / information
+        return np.vstack([-shifts * step, step])
+
     def __call__(self, columns: PointColumns, coef: Array) -> "PointCoxStates":
         return PointCoxStates(self, columns, coef)
 
@@ -65,12 +82,11 @@ class PointCoxStates(PointStates):
         if columns.observed is not None:
             event_weights = event_weights * columns.observed[risk.event_rows]
 
-        predictor = likelihood.predictor(columns, coef)
+        predictor = likelihood.predictor(columns, coef)  # centred, so that its exponential stays in range
         if likelihood.plain.offset is not None:
-            predictor += likelihood.plain.offset[:, None]
+            predictor += likelihood.plain.offset[:, None] - likelihood.plain.offset.mean()
         predictor[likelihood.outside] = -np.inf
-        predictor -= predictor.max(axis=0)
-        self.value = np.sum(event_weights * predictor[risk.event_rows], axis=0)
+        self.value = np.einsum("ep,ep->p", event_weights, predictor[risk.event_rows])
         self.mass = np.exp(predictor, out=predictor)
         if columns.observed is not None:
             self.mass *= columns.observed
@@ -84,7 +100,7 @@ class PointCoxStates(PointStates):
         self.expected *= self.mass
         self._sum_columns()
 
-        at_events = [np.sum(event_weights * values[risk.event_rows], axis=0) for values in columns.values]
+        at_events = [np.einsum("ep,ep->p", event_weights, values[risk.event_rows]) for values in columns.values]
         others_at_events = likelihood.others[risk.event_rows].T @ event_weights
         others_at_events = np.broadcast_to(others_at_events, (len(others_at_events), coef.shape[1]))
         self.gradient = np.vstack([others_at_events, *at_events]) - likelihood.products(columns, self.expected)
@@ -109,7 +125,7 @@ class PointCoxStates(PointStates):
             denominators -= shares * (likelihood.over_events @ self.mass)[likelihood.step_slots]
         if self.columns.observed is not None:
             denominators[step_weights == 0] = 1
-        self.value -= np.sum(step_weights * np.log(denominators), axis=0)
+        self.value -= np.einsum("sp,sp->p", step_weights, np.log(denominators))
 
         over_steps = likelihood.over_steps
         hazards = step_weights / denominators
@@ -118,8 +134,10 @@ class PointCoxStates(PointStates):
         self.hazard = over_steps @ hazards
         self.squares = over_steps @ squares
         self.spared_hazard = over_steps @ (hazards * shares)
-        self.spared_squares = over_steps @ (squares * shares)
-        self.twice_spared_squares = over_steps @ (squares * shares**2)
+        squares *= shares
+        self.spared_squares = over_steps @ squares
+        squares *= shares
+        self.twice_spared_squares = over_steps @ squares
 
     def _sum_columns(self) -> None:
         likelihood = self.likelihood

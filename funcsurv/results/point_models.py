@@ -18,7 +18,7 @@ from funcsurv.fitting.problem import Fit, Problem
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.pointwise import PointColumns, PointFits, PointFitter
 
-_BATCH_CELLS = 2**17  # rows by points, few enough to stay in the cache
+_BATCH_CELLS = 2**18  # rows by points, few enough to stay in the cache
 
 
 @dataclass(frozen=True)

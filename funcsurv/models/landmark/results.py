@@ -113,6 +113,7 @@ class LandmarkResults(CoxComposite):
     coef_function = in_shares(CoxComposite.coef_function, _plan_and_design)
     significant_regions = in_shares(CoxComposite.significant_regions, _plan_and_design)
     locate = in_shares(CoxComposite.locate, _plan_and_design)
+    marginal_map = in_shares(CoxComposite.marginal_map, _plan_and_design)
     window_effects = in_shares(CoxComposite.window_effects, _plan_and_design)
     plot_survival = undefined("A landmark model predicts from a history. Use plot_history, or get_prediction().plot().")
 

@@ -159,6 +159,7 @@ class _CoxAtLandmark(CoxPHResults):
     coef_function = in_shares(CoxPHResults.coef_function, _plan_and_design)
     significant_regions = in_shares(CoxPHResults.significant_regions, _plan_and_design)
     locate = in_shares(CoxPHResults.locate, _plan_and_design)
+    marginal_map = in_shares(CoxPHResults.marginal_map, _plan_and_design)
     window_effects = in_shares(CoxPHResults.window_effects, _plan_and_design)
 
     def __repr__(self) -> str:
@@ -203,6 +204,7 @@ class _CausesAtLandmark(CauseSpecificResults):
     coef_function = in_shares(CauseSpecificResults.coef_function, _plan_and_design)
     significant_regions = in_shares(CauseSpecificResults.significant_regions, _plan_and_design)
     locate = in_shares(CauseSpecificResults.locate, _plan_and_design)
+    marginal_map = in_shares(CauseSpecificResults.marginal_map, _plan_and_design)
     window_effects = in_shares(CauseSpecificResults.window_effects, _plan_and_design)
 
     @wraps(CauseSpecificResults.predict)

@@ -7,6 +7,7 @@ from funcsurv.exceptions import FuncsurvError
 from funcsurv.studies.calibration import awkward, causes, scores, shape, sparse, terms
 from funcsurv.studies.calibration.frailty import frailty
 from funcsurv.studies.calibration.lf_size import lf_size
+from funcsurv.studies.calibration.marginal import marginal_coverage
 from funcsurv.studies.study import Run, Study, mean_of
 
 _PARTS = {"": awkward, "terms: ": terms, "causes: ": causes, "scores: ": scores, "sparse: ": sparse, "shape: ": shape}
@@ -45,5 +46,6 @@ STUDIES = [
         False,
     ),
     Study("frailty", "error of the function when AIC or REML choose under a frailty", frailty, 100, has_designs=False),
+    Study("marginal-map", "coverage of the marginal map's band", marginal_coverage, 1000, has_designs=False),
     Study("lf-size", "type I error of the test of an lf term", lf_size, 2000, has_designs=False),
 ]
