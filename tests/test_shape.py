@@ -64,10 +64,12 @@ def test_per_sd_round_a_cycle_and_in_a_region():
     assert res.shape_test().pvalue > 0.01
 
 
-def test_sparse_curves_give_the_true_curves_sd():
+def test_sparse_curves_give_the_true_curves_sd(tmp_path):
     seen = np.random.default_rng(1).random(VALUES.shape).argsort(axis=1) < 4
     res = cox("fpc(W, r=2)", DATA.assign(W=fs.Curves(np.where(seen, VALUES, np.nan), GRID)))
     assert res.window_effects("W", [(0, 2)], per="sd")["per"].item() == pytest.approx(DATA["total"].std() / 2, rel=0.1)
+    res.save(tmp_path / "shared", data=False)
+    close(fs.load(tmp_path / "shared").window_effects("W", HALVES, per="sd"), res.window_effects("W", HALVES, per="sd"))
     assert res.shape_test().pvalue > 0.01
 
 

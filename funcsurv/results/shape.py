@@ -49,7 +49,7 @@ def _check_blocks(blocks: list[Block]) -> None:
     if not term.is_linear:
         raise UndefinedError(
             f"{term.label} has a surface, and no single coefficient function that could be constant. "
-            f"Test the shape in a model with lf({term.name})."
+            f"Test the shape in a model with lf({term.name}) on a common domain."
         )
 
 
