@@ -80,6 +80,13 @@ def test_points_without_an_estimate_are_nan_and_counted(data):
     ]
 
 
+def test_a_point_seen_in_one_group_does_not_pass_for_the_other(data):
+    frame = data.assign(W_3=data["W_3"].where(data["g"] == 1))
+    table = fs.coxph(f"Surv(time, event) ~ g * {CURVE}", frame).fit().marginal_map()
+    assert table.loc[3, "estimate"].isna().all()
+    assert table.drop(3)["estimate"].notna().all()
+
+
 @pytest.mark.parametrize("n_distinct", [2, 40])
 def test_the_band_counts_copies_of_a_point_once(n_distinct):
     rng = np.random.default_rng(0)

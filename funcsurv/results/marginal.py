@@ -82,9 +82,10 @@ def _notes(models: PointModels, label: str, estimates: Array, n_missing: Array) 
         "locate says where the curve matters given the rest."
     )
     notes = [Note("marginal-map", text)]
-    if n_missing.any():
+    n_gapped = int(np.count_nonzero(n_missing))
+    if n_gapped:
         text = (
-            f"Values of {name} are missing at {counted(np.count_nonzero(n_missing), 'point')}. A point's model leaves "
+            f"Values of {name} are missing at {counted(n_gapped, 'point')}. A point's model leaves "
             f"out the rows that lack it: at most {int(n_missing.max()):,} of {len(models.others):,}."
         )
         notes.append(Note("marginal-map-missing", text, Severity.CAUTION))
@@ -137,7 +138,7 @@ def _curve_maps(fit: Fit[Any], blocks: list[Block], alpha: float, seed: int) -> 
         exists = ~np.isnan(estimate)
         # Random effects tie the rows' influences together, so their correlations are not known.
         draws = None if fit.design.random_blocks else largest[function]
-        tail = _pointwise_tail(draws, np.count_nonzero(exists), alpha)
+        tail = _pointwise_tail(draws, int(exists.sum()), alpha)
         critical = -np.where(np.isinf(df), special.ndtri(tail), special.stdtrit(np.minimum(df, 1e9), tail))
         se = np.sqrt(np.where(exists, variances[function], np.nan))
         reach = critical * np.sqrt(np.where(exists, band_variances[function], np.nan))

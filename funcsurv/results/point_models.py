@@ -108,8 +108,14 @@ class PointModels:
             for points, values in self._values(most_points):
                 columns = self._columns(values)
                 n_missing = np.zeros(values.shape[1]) if columns.observed is None else (~columns.observed).sum(axis=0)
-                yield PointBatch(points, fit_points(columns), n_missing)
+                yield PointBatch(points, self._identified(fit_points(columns)), n_missing)
                 bar.update(values.shape[1])
+
+    def _identified(self, fits: PointFits) -> PointFits:
+        """Where a function has no estimate, those that share rows with it have taken its part, and lose theirs."""
+        is_used = np.array(self.multipliers) != 0
+        shares_rows = is_used @ is_used.T
+        return replace(fits, estimates=np.where(shares_rows @ np.isnan(fits.estimates), np.nan, fits.estimates))
 
     def _all_at_once(self, fitter: PointFitter, columns: PointColumns) -> PointFits:
         fits = fitter(columns)
