@@ -151,7 +151,7 @@ SCAN_FEWEST_DIRECTIONS = 12
 SCAN_FAINTEST_DIRECTION = 1e-6
 
 # The curves' total counts as fixed below this share of the information that it would have if cells were independent.
-SCAN_FIXED_TOTAL = 0.01
+SCAN_FIXED_TOTAL = 0.05
 
 # The draws of the largest statistic over the windows. At p = 0.05 their standard error is 0.0035.
 SCAN_DRAWS = 4000

@@ -118,8 +118,8 @@ def _edges(grid: Array, period: float | None, is_clock: bool) -> Array:
         return np.arange(np.floor(grid[0] + _SLACK), np.ceil(grid[-1] - _SLACK) + 1)
     if len(grid) > SCAN_STEPS:
         return np.linspace(grid[0], grid[-1], SCAN_STEPS + 1)
-    if is_clock:  # a reading stands for the time until the next
-        return np.append(grid, 2 * grid[-1] - grid[-2])
+    if is_clock:  # a reading stands for the time until the next, and the last joins the one before
+        return grid
     return np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
 
 
@@ -142,7 +142,8 @@ def _intervals(grid: Array, period: float | None, is_clock: bool, n_cells: int) 
     # Effects are given over windows that pass the grid by at most one of its own steps.
     earliest = 2 * grid[0] - grid[1]
     latest = 2 * grid[-1] - grid[-2]
-    starts = np.where(starts < earliest - _SLACK * (grid[1] - grid[0]), grid[0], starts)
+    if points.min() == grid[0]:  # no point has wrapped round to before the first
+        starts = np.where(starts < earliest - _SLACK * (grid[1] - grid[0]), grid[0], starts)
     if period is None:
         ends = np.where(ends > latest + _SLACK * (grid[-1] - grid[-2]), grid[-1], ends)
     weights = cycle_of(grid, period or False)[1]

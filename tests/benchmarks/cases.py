@@ -1,5 +1,6 @@
 """What is timed: funcsurv's call, and each peer's call for the same answer."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -125,6 +126,14 @@ def bootstrap(frame):
 def folds(frame):
     fs.cross_validate([DEFAULT], frame, [60], folds=5, repeats=REPLICATES // 5)
     return [REPLICATES, 1]
+
+
+def windows(frame):
+    """The scan alone, begun afresh. The fit and its test, which the summary needs anyway, are made once."""
+    if "windows" not in FITS:
+        FITS["windows"] = fs.coxph(DEFAULT, frame).fit()
+        FITS["windows"].curve_tests()
+    return [1, len(copy.copy(FITS["windows"]).locate())]
 
 
 UNSMOOTHED = (Peer("our unsmoothed fit", "funcsurv", partial(flcrm, max_r=20), np.inf, "another model"),)
@@ -312,6 +321,13 @@ CASES = {
         "100 bootstrap replicates of fpc(W), 1,656 by 1,440", data.nhanes, 1656, bootstrap, ONE_FIT, True
     ),
     "folds": Case("100 folds of the same", data.nhanes, 1656, folds, ONE_FIT, True),
+    "locate": Case(
+        "locate, after the same fit",
+        data.nhanes,
+        1656,
+        windows,
+        (Peer("the fit itself", "funcsurv", one_fit, np.inf, "another answer"),),
+    ),
     "lpfr": Case(
         "LPFR, 500 subjects by 4 visits",
         partial(data.visits, each=4),
