@@ -123,7 +123,7 @@ SCAN_CELLS = 24
 # The cells in a large sample, where an effect that fills part of a cell would otherwise leak into the next.
 SCAN_MORE_CELLS = 48
 
-# The events, or rows, that the larger number of cells needs.
+# The events, or rows, that each function needs for the larger number of cells.
 SCAN_EVENTS_FOR_MORE_CELLS = 200
 
 # The events, beyond one for each cell and scalar, without which a window's t statistic says nothing.

@@ -60,6 +60,13 @@ def _n_directions(columns: Array) -> int:
     return int(np.sum(variances > SCAN_FAINTEST_DIRECTION * variances[-1]))
 
 
+def _n_sharing(problem: Problem, rows: Array) -> float:
+    """The mean number of curves' functions that bear on these rows, and so share their events."""
+    design = problem.design
+    positions = np.array([block.position for block in design.blocks if block.basis.reads_curves])
+    return max(np.count_nonzero(design.products[np.ix_(rows, positions)]) / max(rows.sum(), 1), 1)
+
+
 def cells_of(problem: Problem, block: Block) -> Cells:
     """Integrate a block's curves over cells, or say why they cannot be scanned."""
     term = block.curve
@@ -74,7 +81,8 @@ def cells_of(problem: Problem, block: Block) -> Cells:
     n_curves = _copies_of_carriers(problem, codes)[np.unique(codes[is_reached])].sum()
     n_events = float(min(problem.sampling.observations[problem.informative & is_reached].sum(), n_curves))
 
-    tiling = tiling_of(term, SCAN_MORE_CELLS if n_events >= SCAN_EVENTS_FOR_MORE_CELLS else SCAN_CELLS)
+    budget = n_events / _n_sharing(problem, is_reached)
+    tiling = tiling_of(term, SCAN_MORE_CELLS if budget >= SCAN_EVENTS_FOR_MORE_CELLS else SCAN_CELLS)
     integrals = np.zeros((len(data.values), tiling.n_cells))
     for rows, curves in term.whole_curves(data.curves):
         integrals[rows] = tiling.integrals(curves)
