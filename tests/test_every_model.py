@@ -313,3 +313,16 @@ def test_a_marginal_map_is_made_or_refused_with_the_reason(model):
     assert table.index.equals(res.coef_function().index)
     assert list(table["term"]) == list(res.coef_function()["term"])
     assert (table["se"] > 0).all()
+
+
+@every_model
+@pytest.mark.parametrize("term", ["lf", "by", "image", "af", "variable"])
+def test_locate_answers_or_says_why_not(model, term):
+    res = base(model, term)
+    assert list(res._findings) == [block.label for block in res._design.blocks]
+    for label, finding in res._findings.items():
+        if finding.frame is None:
+            with pytest.raises(fs.exceptions.UndefinedError, match=r"window_effects|partial_effect"):
+                res.locate(label)
+        else:
+            assert list(res.locate(label))[-2:] == ["sign", "pvalue"]
