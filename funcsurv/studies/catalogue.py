@@ -10,12 +10,14 @@ import pandas as pd
 from funcsurv._messages import check_choice, check_count, counted, suggestion
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.io.writing import csv_text
-from funcsurv.studies import bands, calibration, cox_aalen, flcrm, lpfr, recurrent
+from funcsurv.studies import bands, calibration, cox_aalen, flcrm, lpfr, recurrent, where
 from funcsurv.studies.study import Run, Study
 from funcsurv.studies.tables import as_latex, as_markdown, beside_published
 
 STUDIES = {
-    study.name: study for family in (flcrm, lpfr, cox_aalen, recurrent, bands, calibration) for study in family.STUDIES
+    study.name: study
+    for family in (flcrm, lpfr, cox_aalen, recurrent, bands, calibration, where)
+    for study in family.STUDIES
 }
 
 

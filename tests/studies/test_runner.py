@@ -1,5 +1,7 @@
 """Running studies: workers, failures, resuming, output and the command line."""
 
+from importlib import import_module
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,12 +20,17 @@ SMALL = {
     "lpfr-coverage": {"method": "likelihood"},
     "cox-aalen-simulation": {"n": 200, "censoring": 0.4},
     "recurrent-simulation": {"n": 150},
+    "recurrent-designs": {"n": 150},
     "bands": {"n": 200, "n_boot": 4},
+    "calibration": {"cell": "cox, skewed, 60 events, "},
+    "where": {"cell": "60 events, broad", "reps": 5},
 }
 
 
 @pytest.mark.parametrize("name", [name for name, study in catalogue.STUDIES.items() if not study.needs_data])
-def test_one_and_two_workers_give_the_same_table(name, tmp_path):
+def test_one_and_two_workers_give_the_same_table(name, tmp_path, monkeypatch):
+    recurrent = import_module("funcsurv.studies.recurrent.simulation")
+    monkeypatch.setattr(recurrent, "_OTHER_DESIGNS", {"Gompertz 1.5": {"baseline": "gompertz"}})
     options = ({"reps": 2} if catalogue.STUDIES[name].reps else {}) | SMALL.get(name, {})
     one = fs.studies.reproduce(name, seed=3, n_jobs=1, **options)
     two = fs.studies.reproduce(name, seed=3, n_jobs=2, out=tmp_path, **options)
@@ -33,6 +40,14 @@ def test_one_and_two_workers_give_the_same_table(name, tmp_path):
     np.testing.assert_allclose(pd.read_csv(tmp_path / f"{name}.csv")["ours"], one["ours"])
     assert r"\begin{tabular}" in (tmp_path / f"{name}.tex").read_text()
     assert "|---" in (tmp_path / f"{name}.md").read_text()
+
+
+@pytest.mark.parametrize(("name", "options"), [("calibration", {}), ("recurrent-designs", {"n": 150}), ("where", {})])
+def test_every_cell_of_the_long_studies_runs(name, options):
+    """Workers are compared on a few of these cells only."""
+    table = fs.studies.reproduce(name, reps=1, seed=3, **options)
+    assert table["ours"].notna().all()
+    assert not table["failed"].any()
 
 
 # Dask leaves sockets for the garbage collector.

@@ -46,14 +46,18 @@ def _equality(cell: Cell, rng: np.random.Generator) -> dict[str, Any]:
     return {f"same {kind}": rejects(res.equality_test(name).pvalue) for kind, name in (("scalar", "x"), ("curve", "W"))}
 
 
-def _fine_gray(cell: Cell, rng: np.random.Generator) -> dict[str, Any]:
-    """Fine and Gray's design: the incidence is ``1 - (1 - share (1 - exp(-t)))**exp(gamma x)``."""
-    data, options, _, _ = simulate(cell, 0, rng)
-    risk, chance = np.exp(GAMMA * data["x"]), ndtr(data["y"] - GAMMA * data["x"])
+def with_fine_gray_outcome(data: pd.DataFrame, predictor: pd.Series, rng: np.random.Generator) -> pd.DataFrame:
+    """Fine and Gray's design: the incidence is ``1 - (1 - share (1 - exp(-t)))**exp(predictor)``."""
+    risk, chance = np.exp(predictor), ndtr(data["y"] - predictor)
     reached = (1 - (1 - chance) ** (1 / risk)) / _SHARE
     life = np.where(reached < 1, -np.log1p(-np.minimum(reached, 1 - 1e-16)), rng.exponential(size=len(data)))
     end = rng.uniform(0, 2.3, len(data))
-    data = data.assign(time=np.minimum(life, end), cause=(life <= end) * (1 + (reached >= 1)))
+    return data.assign(time=np.minimum(life, end), cause=(life <= end) * (1 + (reached >= 1)))
+
+
+def _fine_gray(cell: Cell, rng: np.random.Generator) -> dict[str, Any]:
+    data, options, _, _ = simulate(cell, 0, rng)
+    data = with_fine_gray_outcome(data, GAMMA * data["x"], rng)
     res = fs.fine_gray("Surv(time, cause) ~ x", data, **options).fit()
     truth = 1 - (1 + _SHARE * np.expm1(-_TIME)) ** np.exp(GAMMA * _X)
     found = {"Fine-Gray incidence": covers(res.get_prediction({"x": _X}, [_TIME]).summary_frame(), truth)}

@@ -38,7 +38,7 @@ class Cell:
         return f"{self.model}, {self.curves}, {self.events} events{sampling[self.sampling]}"
 
 
-def _normal(rng: np.random.Generator, units: Array, shape: tuple[int, ...] = ()) -> Array:
+def shared_normal(rng: np.random.Generator, units: Array, shape: tuple[int, ...] = ()) -> Array:
     """Standard normals, correlated within units."""
     shared = rng.normal(size=(units.max() + 1, *shape))[units]
     individual = rng.normal(size=(len(units), *shape))
@@ -56,7 +56,7 @@ def _curves(kind: str, rng: np.random.Generator, units: Array) -> tuple[fs.Curve
             masks.reshape(n, -1),
             np.outer(trapezoid_weights(AXIS), trapezoid_weights(AXIS)).ravel(),
         )
-    whole = _normal(rng, units, (len(_COSINES),)) @ _COSINES
+    whole = shared_normal(rng, units, (len(_COSINES),)) @ _COSINES
     if kind in ("skewed", "binary"):
         whole = np.exp(0.7 * whole) if kind == "skewed" else 1.0 * (whole + rng.normal(size=whole.shape) > 2)
         return fs.Curves(whole, GRID), whole, weights
@@ -94,9 +94,9 @@ def simulate(
     curves, whole, weights = _curves(cell.curves, rng, units)
     beta = np.repeat(AXIS, len(AXIS)) if cell.curves == "masks" else np.sin(2 * np.pi * GRID) + GRID
     beta = beta * effect / np.std(whole @ (weights * beta))
-    people = pd.DataFrame({"id": np.arange(n), "unit": units, "x": _normal(rng, units), "W": curves})
+    people = pd.DataFrame({"id": np.arange(n), "unit": units, "x": shared_normal(rng, units), "W": curves})
     effects = whole @ (weights * beta)
-    predictor, noise = GAMMA * people["x"].to_numpy() + effects - effects.mean(), _normal(rng, units)
+    predictor, noise = GAMMA * people["x"].to_numpy() + effects - effects.mean(), shared_normal(rng, units)
     if extended is not None:
         people, further = extended(people)
         predictor = predictor + further - further.mean()

@@ -1,0 +1,58 @@
+"""Whether `locate` says truly where a curve matters, beside the shading of two bands."""
+
+from functools import partial
+from typing import Any
+
+from funcsurv.exceptions import FuncsurvError
+from funcsurv.studies.study import Run, Study, mean_of
+from funcsurv.studies.where.designs import DESIGNS
+from funcsurv.studies.where.nhanes import nhanes_designs
+from funcsurv.studies.where.scoring import score_bands, score_locate
+
+_BANDS_EVERY = 5  # they need the search for the smoothing, so they run on fewer replicates
+
+
+def where(run: Run) -> list[dict[str, Any]]:
+    designs = dict(DESIGNS)
+    if run.options["data"] is None:
+        run.add_note("study-data", "The NHANES cells need your copy of the data. Give data=, or --data FILE.")
+    else:
+        designs |= nhanes_designs(run.options["data"])
+    wanted = run.options["cell"] or ""
+    names = [name for name in designs if wanted in name]
+    if not names:
+        raise FuncsurvError(
+            f"No cell's name holds {wanted!r}. They are: {'; '.join(designs)}. The NHANES cells need data=, or --data."
+        )
+    rows = []
+    fewer = run.reps // _BANDS_EVERY
+    for name in names:
+        results = run.replicates(name, partial(score_locate, designs[name]))
+        columns = list(results.items())
+        if fewer:
+            columns += run.replicates(f"{name}; bands", partial(score_bands, designs[name]), fewer).items()
+        for key, values in columns:
+            method, quantity = str(key).split(": ")
+            if quantity.endswith("length"):
+                values = values.dropna()  # a sample with no true window has not failed
+            rows.append({"cell": name, "method": method, "quantity": quantity, **mean_of(values)})
+    run.add_note(
+        "study-method",
+        "A statement is a window, or a connected region where a band excludes zero, with its sign. It is false if the "
+        "truth has that sign at none of its points. A false point is any shaded point where the truth lacks the sign. "
+        "Lengths are shares of the domain, in the samples with a true window. The conditional band is pointwise, as "
+        f"mgcv draws it, and the default band is simultaneous. The bands have {fewer} replicates.",
+    )
+    return rows
+
+
+STUDIES = [
+    Study(
+        "where",
+        "false and true statements of where a curve matters",
+        where,
+        300,
+        {"cell": None, "data": None},
+        has_designs=False,
+    )
+]
