@@ -1,7 +1,5 @@
 """Running studies: workers, failures, resuming, output and the command line."""
 
-from importlib import import_module
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,17 +18,16 @@ SMALL = {
     "lpfr-coverage": {"method": "likelihood"},
     "cox-aalen-simulation": {"n": 200, "censoring": 0.4},
     "recurrent-simulation": {"n": 150},
-    "recurrent-designs": {"n": 150},
     "bands": {"n": 200, "n_boot": 4},
     "calibration": {"cell": "cox, skewed, 60 events, "},
     "where": {"cell": "60 events, broad", "reps": 5},
 }
+# The replicates of recurrent-designs are those of recurrent-simulation, on other baselines.
+COMPARED = [name for name, study in catalogue.STUDIES.items() if not study.needs_data and name != "recurrent-designs"]
 
 
-@pytest.mark.parametrize("name", [name for name, study in catalogue.STUDIES.items() if not study.needs_data])
-def test_one_and_two_workers_give_the_same_table(name, tmp_path, monkeypatch):
-    recurrent = import_module("funcsurv.studies.recurrent.simulation")
-    monkeypatch.setattr(recurrent, "_OTHER_DESIGNS", {"Gompertz 1.5": {"baseline": "gompertz"}})
+@pytest.mark.parametrize("name", COMPARED)
+def test_one_and_two_workers_give_the_same_table(name, tmp_path):
     options = ({"reps": 2} if catalogue.STUDIES[name].reps else {}) | SMALL.get(name, {})
     one = fs.studies.reproduce(name, seed=3, n_jobs=1, **options)
     two = fs.studies.reproduce(name, seed=3, n_jobs=2, out=tmp_path, **options)
