@@ -20,7 +20,7 @@ SMALL = {
     "recurrent-simulation": {"n": 150},
     "bands": {"n": 200, "n_boot": 4},
     "calibration": {"cell": "cox, skewed, 60 events, "},
-    "where": {"cell": "60 events, broad", "reps": 5},
+    "where": {"cell": "60 events, skewed", "reps": 5},
 }
 # The replicates of recurrent-designs are those of recurrent-simulation, on other baselines.
 COMPARED = [name for name, study in catalogue.STUDIES.items() if not study.needs_data and name != "recurrent-designs"]
