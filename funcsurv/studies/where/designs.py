@@ -22,7 +22,7 @@ AXIS = np.linspace(0, 1, 12)  # of an image
 class Sample:
     """One data set. `fit` takes further arguments of the curve's term, as in ``", sp=1"``."""
 
-    fit: Callable[[str], AnyResults]
+    fit: Callable[[str], AnyResults | fs.FineGrayResults]
     truth: Array
     grid: Array
     is_cyclic: bool = False
@@ -83,7 +83,7 @@ def _sample(cell: Cell, truth: Array, strength: float, rng: np.random.Generator)
     if cell.model == "gaussian":
         options = {"groups": "unit"}
 
-    def fit(arguments: str) -> AnyResults:
+    def fit(arguments: str) -> AnyResults | fs.FineGrayResults:
         term = f"lf(W, k=5{arguments})" if cell.curves == "images" else f"lf(W{arguments})"
         if cell.model == "fine-gray":
             return fs.fine_gray(f"Surv(time, cause) ~ x + {term}", data).fit()

@@ -74,7 +74,7 @@ def score_bands(design: Design, rng: np.random.Generator) -> dict[str, float]:
         "conditional band": res.coef_function(method="bayesian"),
         "default band": res.coef_function(simultaneous=True),
     }
-    values = {}
+    values: dict[str, float] = {}
     for method, band in bands.items():
         sign_at_points = signs(band).reshape(sample.truth.shape)
         scores = judge(shaded(sign_at_points, sample.is_cyclic), sample.truth)
