@@ -66,7 +66,7 @@ def test_every_form_ends_with_what_locate_finds():
         ("score ~ lf(-act)", {}, ["More -act", "a lower mean score"]),
         ("score ~ lf(night, cyclic=24)", {}, ["between 23:00 and 24:00"]),
         ("score ~ fpc(image, r=3)", {}, ["in a region of", "rest of the image"]),
-        ("slope ~ x + lf(act) + lf(act):x", {}, [":x is positive (towards a higher mean slope) somewhere"]),
+        ("slope ~ x + lf(act) + lf(act):x", {}, [":x is positive somewhere", "It is the interaction"]),
         ("x ~ lf(act)", {}, ["does not reject"]),
     ],
 )

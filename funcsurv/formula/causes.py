@@ -15,7 +15,7 @@ from funcsurv.formula.factors import level_codes, sorted_levels
 
 MOST_CAUSES = 20  # distinct values, past which a column is hardly a status
 _WORDS_FOR_CENSORING = ("censored", "censor")
-_UNUSED = "(censored)"  # stands for censoring where the data have none, as at a landmark's horizon
+UNUSED_CODE = "(censored)"  # stands for censoring where the data have none, as at a landmark's horizon
 
 
 def _position(value: Any, levels: Sequence[Cause]) -> int | None:
@@ -64,10 +64,10 @@ class Causes:
             levels = [int(level) for level in levels]
         none_is_censored = censored is None or (str(censored).lower() == "none" and _position(censored, levels) is None)
         if none_is_censored:
-            unused_code = _UNUSED if isinstance(levels[0], str) else min(0, min(levels) - 1)
+            unused_code = UNUSED_CODE if isinstance(levels[0], str) else min(0, min(levels) - 1)
             return cls(tuple(levels), unused_code)
-        if censored == _UNUSED:
-            return cls(tuple(level for level in levels if level != _UNUSED), _UNUSED)
+        if censored == UNUSED_CODE:
+            return cls(tuple(level for level in levels if level != UNUSED_CODE), UNUSED_CODE)
         place = _censoring_position(levels, censored, name)
         if place is not None:
             censored = levels.pop(place)

@@ -89,6 +89,8 @@ def window_integrals(block: Block, windows: Any) -> tuple[pd.Index, Array]:
         raise UndefinedError(
             f"In {block.basis.label}, the effect of raising a curve depends on that curve. Use contrast."
         )
+    if isinstance(windows, pd.DataFrame) and "sign" in windows:  # the findings of locate
+        windows = list(windows["mask"]) if "mask" in windows else windows[["start", "end"]].to_numpy()
     names = None
     if isinstance(windows, Mapping):
         names = list(windows)

@@ -156,6 +156,8 @@ def _draw_bars(shown: Shown, findings: pd.DataFrame, color: "ColorType", is_rati
         bars = PolyCollection(boxes[sign], facecolor=face, edgecolor=color, linewidth=1, label=label, gid=_BARS)
         bars.set_transform(ax.get_xaxis_transform())
         ax.add_collection(bars, autolim=False)
+    # A cycle's last window ends one step past the grid.
+    ax.update_datalim([(end, 0) for row in rows for piece in row for end in piece], updatey=False)
     _make_room_below(floor + len(rows) * _ROW_HEIGHT, is_ratio, ax)
 
 

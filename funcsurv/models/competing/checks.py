@@ -4,7 +4,7 @@ from funcsurv._messages import counted
 from funcsurv._notes import Note, warned
 from funcsurv.design.design import Design
 from funcsurv.exceptions import DataError, DataWarning, InferenceWarning
-from funcsurv.formula.causes import Causes
+from funcsurv.formula.causes import UNUSED_CODE, Causes
 from funcsurv.models.survival import SurvivalFrame
 
 # A cause with fewer events than these gets a warning.
@@ -27,6 +27,8 @@ def none_censored_notes(rows: SurvivalFrame) -> list[Note]:
     """Warn if the response has causes and no censored row, since one of them may stand for censoring."""
     causes = rows.outcome.event_code
     if not isinstance(causes, Causes) or not rows.outcome.event.all():
+        return []
+    if causes.censored == UNUSED_CODE:  # the user said that none is
         return []
     name = rows.frame.response[-1].code
     text = f"No row of {name!r} is {causes.censored!r}, so none is censored. Otherwise, pass censored=."

@@ -69,7 +69,7 @@ class MixedResults(FitResults[M]):
         name = self._fit.problem.call.response_name
         if isinstance(self._family, Binomial):
             if any(note.code == "success-level" for note in self.notes):
-                return OutcomeWords(f"probability of the level of {name} that is modelled")
+                return OutcomeWords(f"probability of the level of {name} that the notes name")
             return OutcomeWords(f"probability of {response[0].code if len(response) > 1 else name}")
         return OutcomeWords(f"mean {name}", -1 if self._family.link == "inverse" else 1)
 
