@@ -99,7 +99,9 @@ def _finding(design: Design, block: Block, found: pd.DataFrame, sign: int, outco
     else:
         # The function may be a difference between levels, or a slope in a scalar, and not the effect of more curve.
         text = f"The function of {block.label} is {'positive' if sign > 0 else 'negative'} {where}, {given}."
-        if block.label != block.basis.label and any(other.label == block.basis.label for other in design.blocks):
+        if block.label == block.basis.label:
+            text += f" There, more {block.basis.name} goes with {outcome.change(sign)} when its interactions are zero."
+        elif any(other.label == block.basis.label for other in design.blocks):
             text += f" It is the interaction, which adds to the function of {block.basis.label}."
     if len(found) > len(shortest):
         text += f" locate() lists {len(found) - len(shortest)} more."

@@ -212,7 +212,7 @@ class Summary(summary.Summary):
         parts = [html_table(self._grids[0], caption), *map(html_table, self._grids[1:])]
         parts += _html_list(self._notes)
         if self._findings:
-            parts += [f"<p><b>{FINDINGS_HEADING}</b></p>", *_html_list(self._findings)]
+            parts += [f"<p><strong>{FINDINGS_HEADING}</strong></p>", *_html_list(self._findings)]
         return "\n".join(parts)
 
     def as_csv(self) -> str:

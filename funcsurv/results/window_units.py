@@ -11,7 +11,6 @@ from funcsurv.design.design import Block, Design
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.results.domain import Windows, window_means
 from funcsurv.terms.curve import CurveTerm
-from funcsurv.terms.whole_curves import WholeCurveTerm
 
 _ROUND_OFF = 1e-12  # of the curves' magnitude
 
@@ -31,7 +30,7 @@ def describe_per(per: float | str, name: str) -> str:
 
 def completed_curves(term: CurveTerm, sample: CurveSample) -> Iterator[Array]:
     """Runs of the fitted curves on the term's grid, with gaps filled in and no smoothing. They must not be sparse."""
-    preparation = term.preparation if isinstance(term, WholeCurveTerm) else term.components().preparation
+    preparation = term.curve_preparation()
 
     def fill(gapped: CurveSample) -> Array:
         return preparation.filler(term.components().model)(gapped)

@@ -14,6 +14,7 @@ from funcsurv._tuning import EVENTS_PER_COMPONENT, MOST_DEFAULT_COMPONENTS, SPAR
 from funcsurv._typing import Array, Namespace, Record
 from funcsurv.curves._typing import GridLike
 from funcsurv.curves.fpca.decomposition import Decomposition
+from funcsurv.curves.fpca.dense import Preparation
 from funcsurv.curves.fpca.score_prior import ScorePrior
 from funcsurv.curves.quadrature import trapezoid_weights
 from funcsurv.curves.sample import CurveSample
@@ -141,6 +142,10 @@ class CurveTerm(Term[CurveSample]):
         if not isinstance(scalars, bool):
             raise FormulaError(f"scalars must be True or False; got {scalars!r}.")
         self.scalars = scalars
+
+    def curve_preparation(self) -> Preparation:
+        """How the term fills in and smooths the curves that it reads."""
+        return self.components().preparation
 
     @property
     def depends_on_scalars(self) -> bool:

@@ -119,6 +119,9 @@ class WholeCurveTerm(CurveTerm):
         last_visible = np.flatnonzero(variances >= _FAINTEST * variances[0])[-1]
         return fpca.leading(1 + last_visible)
 
+    def curve_preparation(self) -> Preparation:
+        return self.preparation
+
     def components(self) -> Decomposition:
         """The curves' FPCA. Complete curves need it only for a score test, or to fill in new ones."""
         if self.spare_fpca is None:
