@@ -1,8 +1,16 @@
-"""A design: a matrix, and for each term its columns and its map back to a function."""
+"""A design: a matrix, and for each term its columns and its map back to a function.
+
+A design that `varies_in_time` has no one matrix, so `matrix` and `replay` refuse; `matrix_at` and `replay_at` give
+its columns at follow-up times. The design, like its problem's `nobs`, `rows`, `sampling`, `outcome`, `follow_up` and
+`risk`, is always of the user's rows. Only the likelihood splits them (models/cox/splitting.py). Its state gives
+residuals summed by the user's row, and the fit's `Baseline` has the usual meaning: a jump at each slot of
+``problem.risk``, for a predictor of zero. A row's cumulative hazard is the sum over slots of that jump times
+``exp(matrix_at(row, the slot's time) @ coef)``.
+"""
 
 import copy
 import itertools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
@@ -176,6 +184,7 @@ class Design:
 
     @cached_property
     def matrix(self) -> Array:
+        self.refuse_varying("This result")
         bases = {code: data.columns[data.copies, : self.sizes[code] or 1] for code, data in self.term_data.items()}
         return self._expand(self.products, bases)
 
@@ -195,7 +204,46 @@ class Design:
 
     def replay(self, table: Table) -> Array:
         """The matrix of new rows, with NaN where it cannot be computed."""
+        self.refuse_varying("This result")
         return self._expand(*self.layout.replay(table))
+
+    @property
+    def varies_in_time(self) -> bool:
+        return any(term.varies_in_time for term in self.layout.bases.values())
+
+    def refuse_varying(self, what: str) -> None:
+        """Refuse something that takes each row's columns as constant over follow-up."""
+        for term in self.layout.bases.values():
+            if term.varies_in_time:
+                raise UndefinedError(
+                    f"{what} needs a linear predictor that is constant over follow-up, and {term.label} changes with "
+                    "time. Use a model without that term, or a landmark model."
+                )
+
+    def _matrix_at(
+        self, products: Array, term_data: Mapping[str, TermData], rows: Array, times: Array, period_times: Array | None
+    ) -> Array:
+        bases = {}
+        for code, data in term_data.items():
+            term = self.layout.bases[code]
+            when = times if period_times is None or term.reads_history else period_times
+            with blamed_on(term.label):
+                bases[code] = term.columns_at(data.values, data.columns, data.copies[rows], when)
+        return self._expand(products[rows], bases)
+
+    def matrix_at(self, rows: Array, times: Array, period_times: Array | None = None) -> Array:
+        """The columns for each pair of a fitted row's position and a follow-up time.
+
+        Any `period_times` take the place of `times` in the terms that read no history.
+        """
+        return self._matrix_at(self.products, self.term_data, rows, times, period_times)
+
+    def replay_at(self, table: Table) -> Callable[[Array, Array], Array]:
+        """The function of (rows, times) that is `matrix_at` for new rows, with NaN where it cannot be computed."""
+        products, bases, values = self.layout.replay_with_values(table)
+        copies = np.arange(len(products))
+        term_data = {code: TermData(values[code], columns, copies, 0) for code, columns in bases.items()}
+        return lambda rows, times: self._matrix_at(products, term_data, rows, times, None)
 
     @property
     def criteria(self) -> dict[str, str]:
@@ -234,11 +282,21 @@ class Design:
         bases = self.layout.bases
         return {code: bases[code].values_for_resampling(data.values) for code, data in self.term_data.items()}
 
-    def _relearnt(self, rows: Array, sampling: Sampling, budget: int | None, is_resample: bool = False) -> "Design":
+    def _relearnt(
+        self,
+        rows: Array,
+        sampling: Sampling,
+        budget: int | None,
+        is_resample: bool = False,
+        event_times: Array | None = None,
+    ) -> "Design":
         layout = replace(self.layout, bases={code: copy.copy(term) for code, term in self.layout.bases.items()})
-        term_data = {}
-        for code, term in layout.bases.items():
+        for term in layout.bases.values():
             term.notes = []
+        if event_times is not None:
+            layout.learn_times(event_times)
+        term_data = {}
+        for code in layout.bases:
             data = self.term_data[code]
             first, copies = distinct_values(sampling, data.copies[rows].copy)
             total = data.budget * _n_blocks(layout, code) if budget is None else budget
@@ -249,9 +307,9 @@ class Design:
         variables = {name: values[rows] for name, values in required(self.known_rows).variables.items()}
         return Design(layout, DesignRows(self.products[rows], term_data, variables), sizes, self.imposed, self.imposed)
 
-    def resampled(self, draw: Draw) -> "Design":
+    def resampled(self, draw: Draw, event_times: Array | None = None) -> "Design":
         """The design of some rows, in which the basis terms learn afresh; in a training set, the scalars too."""
-        design = self._relearnt(draw.rows, draw.sampling, draw.budget, is_resample=True)
+        design = self._relearnt(draw.rows, draw.sampling, draw.budget, is_resample=True, event_times=event_times)
         sources = required(self.known_rows).sources
         if draw.budget is not None and sources:
             variables = {name: take_rows(values, draw.rows) for name, values in sources.items()}

@@ -22,6 +22,7 @@ from funcsurv.formula.syntax import Formula
 from funcsurv.formula.table import Table, take_rows
 from funcsurv.terms.base import Term
 from funcsurv.terms.calls import basis_term, blamed_on, with_by_as_interactions
+from funcsurv.terms.values import Values
 
 
 @dataclass(eq=False)
@@ -111,6 +112,13 @@ class Layout:
                 notes.append(warned("constant-factor", text, AliasedColumnWarning))
         return self._products(values, len(labels)), notes
 
+    def learn_times(self, event_times: Array) -> None:
+        """Show the sorted times of the events to the terms that vary in time."""
+        for term in self.bases.values():
+            if term.varies_in_time:
+                with blamed_on(term.label):
+                    term.learn_times(event_times)
+
     def _check_width(self) -> None:
         """Refuse a design that would be too wide, before its columns are listed."""
         widths = {}
@@ -159,6 +167,13 @@ class Layout:
 
     def replay(self, table: Table, codes: Collection[str] | None = None) -> tuple[Array, dict[str, Array]]:
         """The scalar columns on new rows, and those of all basis terms or some; NaN where they cannot be computed."""
+        products, bases, _ = self.replay_with_values(table, codes)
+        return products, bases
+
+    def replay_with_values(
+        self, table: Table, codes: Collection[str] | None = None
+    ) -> tuple[Array, dict[str, Array], dict[str, Values]]:
+        """What `replay` gives, and the values that each basis term read."""
         table = table if self.prepare is None else self.prepare(table)
         variables = {name: table[name] for name in self.variables}
         rows = usable_rows(self.scalars.values(), variables, len(table))
@@ -168,14 +183,16 @@ class Layout:
             values = {code: factor.replay(variables, table.index[rows]) for code, factor in self.scalars.items()}
             products[rows] = self._products(values, len(rows))
         bases: dict[str, Array] = {}
+        term_values: dict[str, Values] = {}
         # The smooths come first, since the scores of sparse curves may depend on them.
         smooths = self.smooths
         for code in sorted(self.bases if codes is None else codes, key=lambda code: code not in smooths):
             term = self.bases[code]
             found = term.source.replay(table)
+            term_values[code] = found
             with blamed_on(term.label):
                 if term.depends_on_scalars:
                     bases[code] = term.columns_given(found, self.covariates(products, bases)[0])
                 else:
                     bases[code] = term.columns(found)
-        return products, bases
+        return products, bases, term_values

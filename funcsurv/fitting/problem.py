@@ -147,8 +147,11 @@ class Problem(ABC):
 
     def resampled(self, draw: Draw) -> Self:
         """The problem of a bootstrap sample. Each family adds its own variables."""
-        design = self.designs["main"].resampled(draw)
+        design = self._resampled_design(draw)
         return replace(self.with_design(design), nobs=len(draw.rows), known_rows=self.rows.resampled(draw))
+
+    def _resampled_design(self, draw: Draw) -> Design:
+        return self.designs["main"].resampled(draw)
 
     def trained_on(self, rows: Array) -> Self:
         """The problem of some rows, from which everything is learnt afresh."""

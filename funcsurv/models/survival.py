@@ -38,6 +38,14 @@ def _is_nested(strata: Array, units: Array) -> bool:
     return len(distinct_rows([strata, units])[0]) == len(np.unique(strata))
 
 
+def _event_times(outcome: Outcome, sampling: Sampling) -> Array:
+    """The sorted times of the events, with counted rows repeated."""
+    times = outcome.stop[outcome.event]
+    if sampling.counts is not None:
+        times = np.repeat(times, sampling.counts[outcome.event].astype(int))
+    return np.sort(times)
+
+
 @dataclass(frozen=True, kw_only=True)
 class SurvivalProblem(Problem):
     """A problem with a survival response. `spans` has the first entry and the end of follow-up of each stratum."""
@@ -98,6 +106,12 @@ class SurvivalProblem(Problem):
             follow_up = replace(follow_up, strata=distinct_rows([strata[draw.rows], draw.sampling.units])[1])
         n_events = int(outcome.event.sum())
         return replace(super().resampled(draw), known_outcome=outcome, known_follow_up=follow_up, n_events=n_events)
+
+    def _resampled_design(self, draw: Draw) -> Design:
+        design = self.designs["main"]
+        if draw.budget is None or not design.varies_in_time:
+            return design.resampled(draw)
+        return design.resampled(draw, _event_times(self.outcome.take(draw.rows), draw.sampling))
 
     def of_cause(self, code: int) -> Self:
         """The problem of one cause's events, or for the code 0 of all events. The terms stay as they were learnt."""
@@ -274,6 +288,8 @@ class SurvivalFrame:
 
     def design(self, layout: Layout, absorbed: bool = True) -> Design:
         """Let a layout's terms learn from these rows. `absorbed` says that the baseline stands for an intercept."""
+        if any(term.varies_in_time for term in layout.bases.values()):
+            layout.learn_times(_event_times(self.outcome, self.sampling))
         design = self.frame.design(layout, self.sampling, absorbed=absorbed, budget=self.budget)
         self.frame.notes += look_ahead_notes(self.frame, layout, design, self.outcome, self.follow_up)
         return design

@@ -82,6 +82,10 @@ class Term(ABC, Generic[V]):
         Whether the term implements `partial_basis`.
     reports_linearity : bool
         Whether every summary tests that ``lf`` would be enough in the term's place.
+    varies_in_time : bool
+        Whether the columns depend on follow-up time, so that the design reads them from `columns_at`.
+    reads_history : bool
+        Whether `columns_at` reads what was measured during follow-up. Such a term is never given a period's time.
     size : int
         Columns in the design before any selection.
     grid : ndarray
@@ -108,6 +112,8 @@ class Term(ABC, Generic[V]):
     is_centred_smooth: ClassVar[bool] = False
     has_partial_effect: ClassVar[bool] = False
     reports_linearity: ClassVar[bool] = False
+    varies_in_time: ClassVar[bool] = False
+    reads_history: ClassVar[bool] = False
 
     size: int
     grid: Array
@@ -231,6 +237,34 @@ class Term(ABC, Generic[V]):
     def domain_end(self) -> float | None:
         """The last point at which a new curve can be read; None if there is no such limit."""
         return None
+
+    # Follow-up time, for a term that `varies_in_time`
+
+    def learn_times(self, event_times: Array) -> None:
+        """Learn from the time of each event, sorted, with ties and counted rows repeated. It comes before `learn`.
+
+        A training set calls it again. A bootstrap sample keeps what the whole sample taught.
+        """
+
+    @property
+    def change_times(self) -> Array | None:
+        """The times at which everyone's columns jump, if they are constant on each ``(a, b]`` between them."""
+        return None
+
+    def changes_of(self, values: V) -> tuple[Array, Array] | None:
+        """Pairs of a position among the values and a time at which its columns jump; None if they can at any time.
+
+        At the time itself the columns may be the old or the new. It is asked only if `change_times` is None.
+        """
+        return None
+
+    def columns_at(self, values: V, columns: Array, positions: Array, times: Array) -> Array:
+        """The `size` columns for each pair of a position among the `values` and a follow-up time.
+
+        `columns` is what `learn` or `columns` returned for the values, and may have any width. A fit calls this many
+        times, each for a part of its pairs, and only at times when the row is at risk if the term `reads_history`.
+        """
+        return columns[positions]
 
     # The saved record
 
