@@ -56,6 +56,7 @@ from funcsurv.models.recurrent.history import recurrent_rows
 from funcsurv.models.recurrent.model import EventSpecificRate, recurrent
 from funcsurv.models.recurrent.regularized_results import FusionBootstrap, RegularizedRateResults
 from funcsurv.models.recurrent.results import EventSpecificRateResults
+from funcsurv.models.split_rows import split_rows
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction
 from funcsurv.sampling.survey import Survey
@@ -136,6 +137,7 @@ __all__ = [
     "read_data",
     "recurrent",
     "recurrent_rows",
+    "split_rows",
     "studies",
 ]
 

@@ -8,7 +8,7 @@ import inspect
 import re
 from collections import ChainMap
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from types import CodeType, ModuleType
 from typing import Any
@@ -20,10 +20,9 @@ import patsy.builtins
 from funcsurv._adapters.patsy import transform_class
 from funcsurv._frames import as_pandas
 from funcsurv._typing import Array, Namespace
-from funcsurv.curves.column.array import own_sample
-from funcsurv.curves.history import last_values
 from funcsurv.exceptions import FormulaError, FuncsurvError, UndefinedError
 from funcsurv.formula.gaps import Gaps
+from funcsurv.formula.histories import SUMMARIES
 from funcsurv.formula.rewriting import program_of, quoted_name
 from funcsurv.formula.stateful import apply_stateful
 from funcsurv.formula.syntax import parse_code
@@ -39,17 +38,9 @@ class Categorical:
     levels: Any = None
 
 
-def _last(curves: pd.Series) -> pd.Series:
-    """``last(W)``: each curve's latest value."""
-    sample = own_sample(curves) if isinstance(curves, pd.Series) else None
-    if sample is None:
-        raise FormulaError("last takes a Curves column, as in last(W).")
-    return pd.Series(last_values(sample), curves.index)
-
-
 _LIBRARY: dict[str, Any] = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _LIBRARY |= {"C": Categorical, "np": np, "pd": pd, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
-_LIBRARY["last"] = _last
+_LIBRARY |= SUMMARIES
 LIBRARY_NAMES = frozenset(_LIBRARY)
 _R_SPLINES = ("ns", "poly", "pspline", "rcs")
 
@@ -187,6 +178,27 @@ class Expression:
                 learnt_copy = {call: dict(state) for call, state in self.learnt.items()}
                 self._run(handler, values, learnt_copy, gaps)
             masks[self.code] = gaps.unknown
+        return masks | self._without_slope(variables, masks)
+
+    def summary_calls(self) -> list[tuple[str, ast.Call]]:
+        """Its calls of the library's ``last``, ``first`` and ``slope``, with their names. The caller's are left out."""
+        calls = []
+        for node in ast.walk(parse_code(self.code)):
+            if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and len(node.args) == 1:
+                key = f"function {node.func.id}"
+                if node.func.id in SUMMARIES and key not in self.constants and key not in self.withheld:
+                    calls.append((node.func.id, node))
+        return calls
+
+    def _without_slope(self, variables: Variables, missing: dict[str, Array]) -> dict[str, Array]:
+        """The rows whose curve has a single value, for each ``slope`` that passes on its `missing` variables."""
+        masks = {}
+        for function, node in self.summary_calls():
+            code = ast.unparse(node)
+            passed_on = [missing[name] for name, _ in program_of(code).names if name in missing]
+            if function == "slope" and passed_on:
+                values = replace(self, code=code, learnt={}).evaluate(variables)
+                masks[code] = is_missing(values) & ~np.any(passed_on, axis=0)
         return masks
 
 

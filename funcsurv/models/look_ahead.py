@@ -18,6 +18,7 @@ from funcsurv.design.layout import Layout
 from funcsurv.exceptions import LookAheadWarning
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.response import Outcome
+from funcsurv.formula.rewriting import program_of
 from funcsurv.formula.syntax import parse_code
 from funcsurv.models.outcome_use import survival_outcome_notes
 from funcsurv.numerics.risksets import reach
@@ -47,12 +48,25 @@ def _last_points(sample: CurveSample) -> Array:
     return np.concatenate(ends)
 
 
+def _is_read_only_at_first(name: str, layout: Layout) -> bool:
+    """Whether the scalars read this curve only through ``first``, so that where it ends tells them nothing."""
+    readers = [factor.expression for factor in layout.factors if name in factor.expression.variables]
+    for expression in readers:
+        rest = ast.unparse(parse_code(expression.code))
+        for function, node in expression.summary_calls():
+            if function == "first":
+                rest = rest.replace(ast.unparse(node), "0")
+        if any(name == read for read, _ in program_of(rest).names):
+            return False
+    return bool(readers)
+
+
 def _histories(frame: ModelFrame, layout: Layout, design: Design | None) -> Iterator[tuple[str, CurveSample, Array]]:
     """Each curve that the model reads: its name, its sample, and which of the sample's curves each row has.
 
     These are the curves of terms, and those that a scalar such as ``last(W)`` is computed from.
     """
-    names = list(layout.variables)
+    names = [name for name in layout.variables if not _is_read_only_at_first(name, layout)]
     term_data = {} if design is None else design.term_data
     for code, data in term_data.items():
         term = layout.bases[code]
@@ -95,35 +109,37 @@ def _is_on_follow_up_axis(sample: CurveSample, frame: ModelFrame) -> bool:
     return axis.name in frame.response[-2].variables or bool(_FOLLOW_UP_AXIS.fullmatch(axis.name or ""))
 
 
-def _summarised_histories(expression: Expression, frame: ModelFrame) -> Iterator[CurveSample]:
-    """The curves over time that an expression reduces to a number, each as far as it is read.
+def _first_points(sample: CurveSample) -> Array:
+    """The first point at which each curve was observed."""
+    starts = [np.where(block.observed, block.grid, np.inf).min(axis=1) for _, block in sample.blocks()]
+    return np.concatenate(starts)
 
-    ``last`` implies that the axis is time. An integral may be over a spectrum, so there the axis must say so.
+
+def _summarised_histories(expression: Expression, frame: ModelFrame) -> Iterator[tuple[CurveSample, Array]]:
+    """The curves over time that an expression reduces to a number, with the latest point that it reads of each.
+
+    ``last``, ``first`` and ``slope`` imply that the axis is time. An integral may be over a spectrum, so there the
+    axis must say so.
     """
+    reductions = [(function, ast.unparse(node.args[0])) for function, node in expression.summary_calls()]
     for node in ast.walk(parse_code(expression.code)):
-        if not isinstance(node, ast.Call):
-            continue
-        is_last = ast.unparse(node.func) == "last" and len(node.args) == 1
-        if is_last:
-            code = ast.unparse(node.args[0])
-        elif ast.unparse(node.func).endswith(".curves.integral"):
-            code = ast.unparse(node.func).removesuffix(".curves.integral")
-        else:
-            continue
+        if isinstance(node, ast.Call) and ast.unparse(node.func).endswith(".curves.integral"):
+            reductions.append(("integral", ast.unparse(node.func).removesuffix(".curves.integral")))
+    for function, code in reductions:
         curves = replace(expression, code=code, learnt={}).evaluate(frame.settled(expression.variables).data)
         sample = own_sample(curves)
         if sample is None or sample.surface or sample.labels.axis.is_clock:
             continue
-        if is_last or _is_on_follow_up_axis(sample, frame):
-            yield sample
+        if function != "integral" or _is_on_follow_up_axis(sample, frame):
+            yield sample, _first_points(sample) if function == "first" else _last_points(sample)
 
 
-def _latest_future_point(sample: CurveSample, follow_up: FollowUp) -> float | None:
-    """The latest point of the curves that end after an event for which their row is at risk; None if none does."""
+def _latest_future_point(sample: CurveSample, points: Array, follow_up: FollowUp) -> float | None:
+    """The latest of the curves' `points` that come after an event for which their row is at risk; None if none does."""
     if sample.grid.min() > follow_up.stop.max():  # another clock, such as the calendar
         return None
     risk = follow_up.risk
-    ends = _last_points(sample)[risk.ever_at_risk]
+    ends = points[risk.ever_at_risk]
     first_events = risk.times[risk.enter[risk.ever_at_risk]]
     future = ends[ends > reach(first_events)]
     return float(future.max()) if len(future) else None
@@ -136,8 +152,8 @@ def _later_value_notes(frame: ModelFrame, layout: Layout, follow_up: FollowUp, k
     for factor in layout.factors:
         if known.intersection(factor.expression.variables):
             continue
-        for sample in _summarised_histories(factor.expression, frame):
-            time = _latest_future_point(sample, follow_up)
+        for sample, points in _summarised_histories(factor.expression, frame):
+            time = _latest_future_point(sample, points, follow_up)
             if time is not None:
                 text = _MEASURED_LATER.format(time=time, remedy=_REMEDY)
                 yield warned("look-ahead", text, LookAheadWarning, factor.name)

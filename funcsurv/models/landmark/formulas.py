@@ -13,8 +13,8 @@ from funcsurv.models.landmark.plan import START, STATUS, STOP, time_of_day_error
 from funcsurv.terms.calls import has_random_effects, needs_common_domain, with_by_as_interactions
 from funcsurv.terms.computed_source import is_curve
 
-_DOMAIN_FUNCTIONS = {"integral", "window", "resample"}  # their values change if the curve's axis is rescaled
-_CURVE_FUNCTIONS = {"last", "fpc", "lf", "af", *_DOMAIN_FUNCTIONS}
+_DOMAIN_FUNCTIONS = {"integral", "window", "resample", "slope"}  # their values change if the curve's axis is rescaled
+_CURVE_FUNCTIONS = {"last", "first", "fpc", "lf", "af", *_DOMAIN_FUNCTIONS}
 
 
 def _names(code: str) -> list[str]:
@@ -48,6 +48,7 @@ class Terms:
     """The terms of the formula that the user gave."""
 
     parsed: Formula
+    callers: frozenset[str] = frozenset()  # those of ``first`` and ``slope`` that the caller has defined
 
     @classmethod
     def of(cls, formula: str, namespace: Namespace) -> "Terms":
@@ -55,7 +56,8 @@ class Terms:
         text = without_backticks(formula)
         if has_dot(text):
             raise FormulaError("A dot could take in what was measured after the landmark. List the terms.")
-        return cls(with_by_as_interactions(parse_formula(text), namespace))
+        callers = frozenset(name for name in ("first", "slope") if callable(namespace.get(name)))
+        return cls(with_by_as_interactions(parse_formula(text), namespace), callers)
 
     @property
     def codes(self) -> list[str]:
@@ -72,7 +74,7 @@ class Terms:
         found = [name for name in self.names if is_curve(name, table, namespace, None)]
         for code in self.codes:
             for part in ast.walk(parse_code(code)):
-                if isinstance(part, ast.Call) and part.args and called_name(part) in _CURVE_FUNCTIONS:
+                if isinstance(part, ast.Call) and part.args and called_name(part) in _CURVE_FUNCTIONS - self.callers:
                     read = _names(ast.unparse(part.args[0]))
                     if len(read) == 1:  # among several, some may be scalars
                         found += read
@@ -104,7 +106,7 @@ class Terms:
                 found += [name for name in _names(code) if name in curves]
         for code in self.codes:
             calls = {called_name(part) for part in ast.walk(parse_code(code))}
-            if _reads_any(code, found) and calls & _DOMAIN_FUNCTIONS:
+            if _reads_any(code, found) and calls & (_DOMAIN_FUNCTIONS - self.callers):
                 raise FormulaError(
                     f"A stacked model puts that curve on [0, 1], which would change {code}. Use a copy of the "
                     "column there."

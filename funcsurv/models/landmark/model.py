@@ -205,7 +205,9 @@ class Landmark:
         Parameters
         ----------
         formula : str
-            ``Surv(time, event) ~ terms``. ``last(W)`` is a curve's latest value at the landmark.
+            ``Surv(time, event) ~ terms``. ``last(W)`` is a curve's latest value at the landmark, ``first(W)`` its
+            earliest, and ``slope(W)`` the least-squares slope of its values until then. A single value has no slope,
+            unless it is given one, as in ``slope(W, single=0)``.
         data : DataFrame
             A row for each subject, with curves whose grids are on the follow-up clock. Start-stop rows that
             continue one another are joined, as are rows that repeat an `id` of `visits` and its outcome.
