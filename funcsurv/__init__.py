@@ -1,7 +1,7 @@
 """Regression of survival, recurrent-event and repeated outcomes on curves.
 
-The public API is the names in ``__all__``, the extra ``sklearn``, and the terms ``s``, ``af`` and ``re``, which
-``import *`` leaves out so as not to hide a program's own. The subpackages not named there are internal.
+The public API is the names in ``__all__``, the extra ``sklearn``, and the terms ``s``, ``af``, ``re`` and ``tv``,
+which ``import *`` leaves out so as not to hide a program's own. The subpackages not named there are internal.
 """
 
 import importlib as _importlib
@@ -65,6 +65,7 @@ from funcsurv.terms.fpc import fpc
 from funcsurv.terms.lf import lf
 from funcsurv.terms.random import re as re
 from funcsurv.terms.smooth import s as s
+from funcsurv.terms.tv import tv as tv
 from funcsurv.validation.folds import cross_validate
 from funcsurv.validation.results import CrossValidation
 from funcsurv.validation.splits import ConcordanceComparison, compare_concordance

@@ -116,11 +116,11 @@ class Design:
 
     @cached_property
     def names(self) -> list[str]:
-        return [
-            column.name(f"[{index + 1}]")
-            for column, span in zip(self.layout.columns, self.spans, strict=True)
-            for index in range(len(span))
-        ]
+        names = []
+        for column, span in zip(self.layout.columns, self.spans, strict=True):
+            given = None if column.basis is None else self.layout.bases[column.basis].coefficient_names
+            names += [column.name(f"[{suffix}]") for suffix in given or range(1, len(span) + 1)]
+        return names
 
     @cached_property
     def terms(self) -> dict[str, Array]:
@@ -181,6 +181,14 @@ class Design:
         for block in self._all_blocks:
             scalar[block.columns] = False
         return scalar
+
+    @cached_property
+    def is_tabulated(self) -> Array:
+        """Marks the coefficients that can be read one by one: the scalars', and those that a term names."""
+        tabulated = self.is_scalar.copy()
+        for block in self.blocks:
+            tabulated[block.columns] = block.basis.coefficient_names is not None
+        return tabulated
 
     @cached_property
     def matrix(self) -> Array:

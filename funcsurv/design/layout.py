@@ -1,5 +1,6 @@
 """A right-hand side: its factors, what they learn, and their replay on new data."""
 
+import ast
 import copy
 import itertools
 import math
@@ -18,7 +19,7 @@ from funcsurv.exceptions import AliasedColumnWarning, FormulaError, FuncsurvErro
 from funcsurv.formula.coding import Column, code_terms
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.factors import ScalarFactor, usable_rows
-from funcsurv.formula.syntax import Formula
+from funcsurv.formula.syntax import Formula, parse_code
 from funcsurv.formula.table import Table, take_rows
 from funcsurv.terms.base import Term
 from funcsurv.terms.calls import basis_term, blamed_on, with_by_as_interactions
@@ -51,6 +52,8 @@ class Layout:
                 layout.scalars[code] = ScalarFactor(Expression.of(code, table, namespace))
             else:
                 layout.bases[code] = term
+                if term.scalar_code is not None:
+                    layout.scalars[code] = ScalarFactor(Expression.of(term.scalar_code, table, namespace))
         return layout
 
     @classmethod
@@ -84,7 +87,7 @@ class Layout:
         parts = [products[:, :0]]
         positions: list[int] = []
         for position, column in enumerate(self.columns):
-            if column.basis is None:
+            if column.basis is None or column.basis in self.scalars:
                 parts.append(products[:, [position]])
             elif column.basis in self.smooths:
                 parts.append(products[:, [position]] * bases[column.basis])
@@ -100,12 +103,20 @@ class Layout:
             values[code], contrasts[code] = factor.learn(variables, labels)
         self._check_width()
         labels_of = {code: term.label for code, term in self.bases.items()}
-        columns = code_terms(self.formula.terms, absorbed or self.formula.intercept, self.scalars, contrasts, labels_of)
+        held = self._held_main_effects()
+        # A main effect that a term holds still decides how the scalar's interactions are coded.
+        terms = [*self.formula.terms, *((code,) for code in held if (code,) not in self.formula.terms)]
+        columns = code_terms(terms, absorbed or self.formula.intercept, self.scalars, contrasts, labels_of)
+        columns = [column for column in columns if not (len(column.parts) == 1 and column.parts[0].code in held)]
         self.columns = columns[1:] if absorbed else columns
         names = pd.Index([column.name() for column in self.columns])
         if names.has_duplicates:
             raise FormulaError(f"The formula has {names[names.duplicated()][0]} twice. Keep one.")
-        notes = []
+        notes = [
+            Note("main-effect-held", f"{label} includes the main effect, so {code} has no coefficient of its own.")
+            for code, label in held.items()
+            if (code,) in self.formula.terms
+        ]
         for factor in self.scalars.values():
             if factor.levels is not None and len(factor.levels) == 1:
                 text = f"{factor.name} is constant (its only level is {factor.levels[0]!r}), so it has no contrast."
@@ -118,6 +129,20 @@ class Layout:
             if term.varies_in_time:
                 with blamed_on(term.label):
                     term.learn_times(event_times)
+
+    def _held_main_effects(self) -> dict[str, str]:
+        """The scalars whose main effect is part of a term with a basis, each with that term's label."""
+        labels = {
+            term.scalar_code: term.label
+            for code, term in self.bases.items()
+            if term.scalar_code is not None and (code,) in self.formula.terms
+        }
+        held = {}
+        for code in self.scalars if labels else ():
+            spelling = ast.unparse(parse_code(code))
+            if spelling in labels:
+                held[code] = labels[spelling]
+        return held
 
     def _check_width(self) -> None:
         """Refuse a design that would be too wide, before its columns are listed."""

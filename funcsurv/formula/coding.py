@@ -43,7 +43,7 @@ class Column:
         for part in self.parts:
             if part.contrast is not None:
                 out *= np.append(part.contrast, np.nan)[values[part.code]]  # a missing level has the code -1
-            elif part.code != self.basis:
+            elif part.code in values:
                 out *= values[part.code][:, part.column]
 
 
@@ -108,7 +108,7 @@ def code_terms(
         value = np.zeros((1, factor.width))
         if factor.levels is not None:
             value = patsy.builtins.C(factor.levels[:1], contrasts[code], levels=factor.levels)
-        stubs[code] = _Stub(code, factor.name, value)
+        stubs[code] = _Stub(code, bases.get(code, factor.name), value)
     wanted = [patsy.INTERCEPT] if intercept else []
     for codes in terms:
         wanted.append(patsy.Term([stubs[code] for code in codes]))

@@ -47,10 +47,12 @@ def _of_block(design: Design, block: Block, at: ArrayLike | None, reference: flo
 def _codes_of(design: Design, name: str) -> set[str]:
     """The factors and smooths that depend on this variable."""
     layout = design.layout
-    needs = {code: factor.expression.variables for code, factor in layout.scalars.items()}
-    needs |= {code: term.source.variables for code, term in layout.bases.items() if not term.has_random_effects}
+    needs = {code: term.source.variables for code, term in layout.bases.items() if not term.has_random_effects}
+    needs |= {code: factor.expression.variables for code, factor in layout.scalars.items()}
     codes = {code for code, variables in needs.items() if name in variables}
     for code in codes:
+        if code in layout.bases and layout.bases[code].has_effect_over_time:
+            raise UndefinedError(f"In {code}, the effect of {name} changes over follow-up. Use effect_over_time.")
         is_curve = code in layout.bases and layout.bases[code].reads_curves
         if len(needs[code]) > 1 or is_curve:
             raise UndefinedError(f"In {code}, the effect of {name} depends on other variables. Use contrast.")

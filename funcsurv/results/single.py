@@ -136,7 +136,7 @@ class FitResults(Results, Generic[F]):
         """The coefficients, with intervals of level ``1 - alpha``."""
 
     def _scalar_frame(self, alpha: float) -> pd.DataFrame:
-        return self.summary_frame(alpha)[self._design.is_scalar].drop("Intercept", errors="ignore")
+        return self.summary_frame(alpha)[self._design.is_tabulated].drop("Intercept", errors="ignore")
 
     @styled
     def plot_forest(self, alpha: float = 0.05, ax: "Axes | None" = None, *, ratio: bool | None = None) -> "Figure":

@@ -171,7 +171,7 @@ class WaldResults(FitResults[F]):
         return tests_frame({term: or_none(partial(self.wald_test, term)) for term in terms}, "term")
 
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
-        frame = self.summary_frame(alpha)[self._design.is_scalar]
+        frame = self.summary_frame(alpha)[self._design.is_tabulated]
         letter = "z" if np.isinf(self._fit.df) else "t"
         table = frame[["coef", "se", "z", "pvalue"]].set_axis(["coef", "std err", letter, f"P>|{letter}|"], axis=1)
         limits = frame[["lower", "upper"]]

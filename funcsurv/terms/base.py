@@ -86,6 +86,13 @@ class Term(ABC, Generic[V]):
         Whether the columns depend on follow-up time, so that the design reads them from `columns_at`.
     reads_history : bool
         Whether `columns_at` reads what was measured during follow-up. Such a term is never given a period's time.
+    has_effect_over_time : bool
+        Whether the effect itself changes over follow-up, so that the term offers what `ChangingTerm` adds.
+    takes_terms : bool
+        Whether the variable may be another term, which is then given to `around`.
+    scalar_code : str or None
+        The code of a scalar that multiplies the term's columns. The layout keeps it under the term's own code, and
+        codes it as it would alone. The term then holds that scalar's main effect.
     size : int
         Columns in the design before any selection.
     grid : ndarray
@@ -114,7 +121,10 @@ class Term(ABC, Generic[V]):
     reports_linearity: ClassVar[bool] = False
     varies_in_time: ClassVar[bool] = False
     reads_history: ClassVar[bool] = False
+    has_effect_over_time: ClassVar[bool] = False
+    takes_terms: ClassVar[bool] = False
 
+    scalar_code: str | None = None
     size: int
     grid: Array
     source: Source[V]
@@ -168,6 +178,10 @@ class Term(ABC, Generic[V]):
 
     def bind(self, variables: list[ast.expr], table: Table, namespace: Namespace) -> None:
         """Tell the source the code of the call's variables."""
+
+    def around(self, inner: "Term[Any]", call: ast.Call) -> "Term[Any]":
+        """The term that stands for this one when its variable is the `call` of the term `inner`."""
+        raise NotImplementedError
 
     @property
     def factors(self) -> list[ScalarFactor]:
@@ -329,6 +343,11 @@ class Term(ABC, Generic[V]):
     @abstractmethod
     def describe(self, size: int) -> str:
         """The basis in a few words."""
+
+    @property
+    def coefficient_names(self) -> list[str] | None:
+        """A name for each column, if the coefficients can be read one by one in the summary's table."""
+        return None
 
     def describe_size(self, size: int) -> str:
         """The number of unpenalised columns, for a narrow table."""

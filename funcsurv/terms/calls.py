@@ -4,7 +4,7 @@ import ast
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from funcsurv._messages import listed, suggestion
 from funcsurv._typing import Namespace
@@ -120,10 +120,13 @@ def basis_term(code: str, table: Table, namespace: Namespace) -> Term[Any] | Non
         raise FormulaError(f"{code} must start with the name of a {what}, without quotes, or an expression of one.")
     variables = term_class.variable_arguments(call.args)
     name = ", ".join(quoted_name(variable) or ast.unparse(variable) for variable in variables)
+    inner = basis_term(ast.unparse(variables[0]), table, namespace) if term_class.takes_terms else None
     with blamed_on(f"{term_class.kind}({name})"):
         term_class.check_arguments(call.args, table)
         given = _given_options(term_class.option_names(), call.args[len(variables) :], call.keywords)
         options = {option: evaluate_option(value, table, namespace) for option, value in given.items()}
         term = term_class.from_options(name, **options)
+        if inner is not None:
+            return term.around(inner, cast(ast.Call, variables[0]))
         term.bind(variables, table, namespace)
     return term

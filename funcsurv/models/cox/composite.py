@@ -128,7 +128,7 @@ class CoxComposite(CompositeResults[CoxPHResults]):
         -------
         Figure
         """
-        tables = {key: res.summary_frame(alpha)[fit_of(res).design.is_scalar] for key, res in self._fits.items()}
+        tables = {key: res.summary_frame(alpha)[fit_of(res).design.is_tabulated] for key, res in self._fits.items()}
         label = self._ratio_label if ratio else f"log {self._ratio_label}"
         return plot_forest(self._by_heading(tables), label, ratio, alpha, ax)
 

@@ -35,7 +35,7 @@ def _effects(res: CoxPHResults, alpha: float) -> pd.DataFrame:
 
     fit = fit_of(res)
     rows = {}
-    for name, row in res.summary_frame(alpha)[fit.design.is_scalar].iterrows():
+    for name, row in res.summary_frame(alpha)[fit.design.is_tabulated].iterrows():
         rows[name] = [_ratio_text(row), pvalue(row["pvalue"])]
     for term, test in digest_of(res).tests.items():
         rows[term] = [brief_basis(fit, fit.design.term_blocks[term]), pvalue(test.pvalue, test.is_floor)]
