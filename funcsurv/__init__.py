@@ -61,7 +61,9 @@ from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction
 from funcsurv.sampling.survey import Survey
 from funcsurv.terms.af import af as af
+from funcsurv.terms.current import current as current
 from funcsurv.terms.fpc import fpc
+from funcsurv.terms.lag import lag as lag
 from funcsurv.terms.lf import lf
 from funcsurv.terms.random import re as re
 from funcsurv.terms.smooth import s as s

@@ -47,3 +47,40 @@ def slopes(sample: CurveSample, single: float) -> Array:
         undefined = np.where(counts == 1, single, np.nan)
         found[rows] = np.divide(products, squares, out=undefined, where=counts > 1)
     return found
+
+
+def first_points(sample: CurveSample) -> Array:
+    """The first point at which each curve was observed; infinite for a missing curve."""
+    points = np.empty(len(sample))
+    for rows, block in sample.blocks():
+        points[rows] = np.where(block.observed, block.grid, np.inf).min(axis=1)
+    return points
+
+
+def values_by(sample: CurveSample, rows: Array, limits: Array) -> Array:
+    """The last value that a row's curve had at or before each limit; NaN if it had none yet.
+
+    `limits` has a row for each of `rows`, and the result has its shape.
+    """
+    distinct_rows, positions = np.unique(rows, return_inverse=True)
+    owners, points, values = sample.take(distinct_rows).long()
+    if not len(values):
+        return np.full(limits.shape, np.nan)
+    # One whole number codes a row and a point, and sorts by both.
+    distinct_points, ranks = np.unique(points, return_inverse=True)
+    width = len(distinct_points)
+    keys = owners * width + ranks
+    found = np.empty(limits.shape)
+    for column in range(limits.shape[1]):
+        n_earlier = np.searchsorted(distinct_points, limits[:, column], side="right")
+        latest = np.searchsorted(keys, positions * width + n_earlier) - 1
+        found[:, column] = np.where((latest >= 0) & (owners[latest] == positions), values[latest], np.nan)
+    return found
+
+
+def value_changes(sample: CurveSample) -> tuple[Array, Array]:
+    """The row and the point of each observation that is its curve's first, or differs from the one before."""
+    rows, points, values = sample.long()
+    is_new = np.ones(len(rows), dtype=bool)
+    is_new[1:] = (rows[1:] != rows[:-1]) | (values[1:] != values[:-1])
+    return rows[is_new], points[is_new]

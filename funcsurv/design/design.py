@@ -58,7 +58,7 @@ class Block:
     @property
     def curve(self) -> CurveTerm:
         if not self.basis.reads_curves:
-            raise UndefinedError(f"{self.basis.label} is no curve. For its effect use partial_effect.")
+            raise UndefinedError(self.basis.curve_refusal())
         return cast(CurveTerm, self.basis)
 
     @property
@@ -118,8 +118,11 @@ class Design:
     def names(self) -> list[str]:
         names = []
         for column, span in zip(self.layout.columns, self.spans, strict=True):
-            given = None if column.basis is None else self.layout.bases[column.basis].coefficient_names
-            names += [column.name(f"[{suffix}]") for suffix in given or range(1, len(span) + 1)]
+            term = None if column.basis is None else self.layout.bases[column.basis]
+            if term is None or term.is_scalar:
+                names.append(column.name())
+            else:
+                names += [column.name(f"[{suffix}]") for suffix in term.coefficient_names or range(1, len(span) + 1)]
         return names
 
     @cached_property
@@ -142,7 +145,12 @@ class Design:
     @cached_property
     def blocks(self) -> list[Block]:
         """The blocks of curves and smooths, without those of random effects."""
-        return [block for block in self._all_blocks if not block.basis.has_random_effects]
+        return [block for block in self._all_blocks if not (block.basis.has_random_effects or block.basis.is_scalar)]
+
+    @cached_property
+    def _scalar_blocks(self) -> list[Block]:
+        """The single columns of terms, such as ``current``, that count among the scalars."""
+        return [block for block in self._all_blocks if block.basis.is_scalar]
 
     @cached_property
     def random_blocks(self) -> list[Block]:
@@ -179,7 +187,7 @@ class Design:
     def is_scalar(self) -> Array:
         scalar = np.ones(len(self.names), dtype=bool)
         for block in self._all_blocks:
-            scalar[block.columns] = False
+            scalar[block.columns] = block.basis.is_scalar
         return scalar
 
     @cached_property
@@ -200,8 +208,9 @@ class Design:
         if not bases:
             return products
         matrix = np.empty((len(products), len(self.names)))
-        matrix[:, self.is_scalar] = products[:, [column.basis is None for column in self.layout.columns]]
-        for block in self.blocks:
+        plain = [position for position, column in enumerate(self.layout.columns) if column.basis is None]
+        matrix[:, [self.spans[position][0] for position in plain]] = products[:, plain]
+        for block in [*self.blocks, *self._scalar_blocks]:
             span = slice(block.columns[0], block.columns[-1] + 1)
             matrix[:, span] = products[:, [block.position]] * bases[block.code][:, : len(block.columns)]
         for block in self.random_blocks:
@@ -399,7 +408,11 @@ class Design:
 
     def find(self, name: str | None) -> list[Block]:
         """The blocks that a curve's name, a term or a block's label stands for; None if there is one curve."""
-        blocks = [block for block in self.blocks if block.basis.reads_curves] or self.blocks
+        for block in self._scalar_blocks:
+            names = [block.label, block.basis.name, *block.basis.source.curve_names]
+            if (name in names and not self.named(name)) or (name is None and not self.blocks):
+                raise UndefinedError(block.basis.curve_refusal())
+        blocks = [block for block in self.blocks if block.basis.reads_curves or block.basis.sums_lags] or self.blocks
         curves = list(dict.fromkeys(block.basis.name for block in blocks))
         if not curves:
             raise FuncsurvError("The model has no curve term. Add one, such as fpc(W), to the formula.")

@@ -70,6 +70,8 @@ def _histories(frame: ModelFrame, layout: Layout, design: Design | None) -> Iter
     term_data = {} if design is None else design.term_data
     for code, data in term_data.items():
         term = layout.bases[code]
+        if term.reads_history:  # it reads no value before its time
+            continue
         if isinstance(data.values, CurveSample):
             yield term.label, data.values, data.copies
         else:

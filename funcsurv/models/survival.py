@@ -29,6 +29,7 @@ from funcsurv.results.survival import checked_times
 from funcsurv.sampling.follow_up import FollowUp
 from funcsurv.sampling.resampling import Draw
 from funcsurv.sampling.rows import Grouping, Sampling, distinct_rows
+from funcsurv.terms.calls import blamed_on
 
 _FEW_UNITS = 50  # below this, a note says that robust errors tend to be too small
 
@@ -291,6 +292,12 @@ class SurvivalFrame:
         if any(term.varies_in_time for term in layout.bases.values()):
             layout.learn_times(_event_times(self.outcome, self.sampling))
         design = self.frame.design(layout, self.sampling, absorbed=absorbed, budget=self.budget)
+        for code, data in design.term_data.items():
+            term = layout.bases[code]
+            if term.reads_history:
+                with blamed_on(term.label):
+                    risk = self.follow_up.risk
+                    self.frame.notes += term.check_follow_up(data.values, data.copies, risk, self.frame.index)
         self.frame.notes += look_ahead_notes(self.frame, layout, design, self.outcome, self.follow_up)
         return design
 

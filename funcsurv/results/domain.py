@@ -83,9 +83,10 @@ def _over_region(block: Block, surface: Surface, region: Any) -> Array:
 
 def window_integrals(block: Block, windows: Any) -> tuple[pd.Index, Array]:
     """The windows' labels, and for each a row with the integral of every basis function."""
-    if not block.basis.reads_curves:
+    sums_lags = block.basis.sums_lags
+    if not (block.basis.reads_curves or sums_lags):
         raise UndefinedError(f"{block.basis.label} is no curve, so it has no windows. Use contrast.")
-    if not block.basis.is_linear:
+    if not (block.basis.is_linear or sums_lags):
         raise UndefinedError(
             f"In {block.basis.label}, the effect of raising a curve depends on that curve. Use contrast."
         )
@@ -104,6 +105,8 @@ def window_integrals(block: Block, windows: Any) -> tuple[pd.Index, Array]:
         return pd.Index(names or range(len(rows)), name="region", tupleize_cols=False), np.array(rows)
     ends = [_ends(window) for window in given]
     labels = pd.Index(names or [f"{lo:g} to {hi:g}" for lo, hi in ends], name="window", tupleize_cols=False)
+    if sums_lags:
+        return labels, np.array([block.basis.window_sum(lo, hi) for lo, hi in ends])
     return labels, np.array([_over_window(block, lo, hi, block.functions) for lo, hi in ends])
 
 

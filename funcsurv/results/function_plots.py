@@ -190,7 +190,7 @@ def _plot_line(shown: Shown, effect: str, is_ratio: bool, ax: "Axes") -> None:
         _draw_bars(shown, shown.findings, color, is_ratio, ax)
 
     ax.set(ylabel=_wrapped(term.effect_title(effect_scale(effect))), title=shown.block.label)
-    axis = term.source.labels.axis
+    axis = term.axis_label
     label_axis(ax, axis.text("s"), axis.is_clock)
     ax.margins(x=0)
     if is_ratio:

@@ -93,6 +93,8 @@ def term_sections(res: Any, fit: Fit[Any], findings: Mapping[str, Finding], outc
         yield Section(f"The effect of {name}", [partial(res.plot_partial_effect, name)], "partial-effect")
     for block in design.random_blocks:
         yield Section(f"The groups of {block.label}", [partial(res.plot_group_effects, block.label)], "group-effects")
+    for term in dict.fromkeys(block.term for block in design.blocks if block.basis.sums_lags):
+        yield Section(f"The effect of {term}, by lag", [partial(res.plot_coef_function, term)], "lag")
     for name in dict.fromkeys(block.basis.name for block in design.blocks if block.basis.is_linear):
         parts = [partial(res.plot_coef_function, name), partial(res.plot_curves, name)]
         if name in res.n_components:

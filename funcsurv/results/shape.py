@@ -44,6 +44,8 @@ def _check_blocks(blocks: list[Block]) -> None:
     if len({block.code for block in blocks}) > 1:
         raise FuncsurvError(f"Name one term of: {', '.join(dict.fromkeys(block.term for block in blocks))}.")
     term = blocks[0].basis
+    if term.reads_history:
+        raise UndefinedError(term.curve_refusal())
     if not term.reads_curves:
         raise UndefinedError(f"{term.label} is no curve, so it has no total. Use linearity_test.")
     if not term.is_linear:

@@ -36,6 +36,7 @@ from funcsurv.results import (
     partial_plots,
     plots,
     smoothness,
+    sustained,
     terms,
     variances,
     window_units,
@@ -661,7 +662,8 @@ class FitResults(Results, Generic[F]):
         windows : list or dict
             Pairs ``(lo, hi)`` in the grid's units or, for an image, boolean masks of its shape; a dict's keys label
             them. On a cyclic term ``(22, 6)`` wraps round. An end may lie up to one grid step outside the domain;
-            without a cycle, that stretch adds nothing.
+            without a cycle, that stretch adds nothing. For a ``lag`` term the effect is the sum over the lags from
+            ``lo`` to ``hi``, both included.
         simultaneous : bool
             Whether the intervals and p-values are to hold for all of a function's windows at once.
         per : float or "sd"
@@ -688,6 +690,31 @@ class FitResults(Results, Generic[F]):
         for caveat in functions.caveats(frames):
             warn(caveat, InferenceWarning)
         return functions.stacked(frames)
+
+    def sustained_effect(self, name: str | None = None, *, per: float = 1, alpha: float = 0.05) -> pd.DataFrame:
+        """The effect of raising a history at every lag of a ``lag`` term: the sum of the lags' coefficients.
+
+        Parameters
+        ----------
+        name : str, optional
+            A curve, a term, or one level of a term. By default every ``lag`` term.
+        per : float
+            How far the history is raised, in its own units.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `window_effects`, with a row for each function.
+        """
+        window_units.check_per(per)
+        options = BandOptions(alpha, False, None)
+        frames = {}
+        for block in sustained.lag_blocks(self._design, name):
+            every_lag = {block.label: block.basis.grid[[0, -1]]}
+            frames[block.label] = self._window_frame(block, every_lag, options, per)
+        return functions.stacked(frames).drop(columns="term", errors="ignore").rename_axis("term")
 
     def _partial_frame(self, effect: Partial, alpha: float, simultaneous: bool) -> pd.DataFrame:
         rows = effect.rows
@@ -1090,6 +1117,8 @@ class FitResults(Results, Generic[F]):
         from funcsurv.results.summary import Summary, cells
 
         tables = [table for table in self._tables(alpha) if len(table)]
+        if any(block.basis.sums_lags for block in self._design.blocks):
+            tables.append(sustained.summary_table(self.sustained_effect(alpha=alpha), self._ratio_name, alpha))
         if self._design.random_blocks:
             tables.append(self._variance_table(alpha))
         remarks = [table.attrs["note"] for table in tables if "note" in table.attrs]

@@ -41,6 +41,11 @@ def completed_curves(term: CurveTerm, sample: CurveSample) -> Iterator[Array]:
 
 def window_sds(design: Design, block: Block, windows: Windows) -> Array:
     """For each window, the standard deviation over people of the curves' mean there."""
+    if block.basis.reads_history:
+        raise UndefinedError(
+            f'The spread of {block.basis.name} changes over follow-up, so per="sd" has no one meaning. '
+            "Give per as a number."
+        )
     term = block.curve
     if term.is_sparse:
         # Curves predicted from a few points vary less than the true ones, so the fitted covariance is used.

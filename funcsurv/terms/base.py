@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 from funcsurv._notes import Note
 from funcsurv._typing import Array, Namespace, Record
 from funcsurv.curves.display.functions import plot_image
+from funcsurv.curves.labels import Label
 from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import FormulaError
 from funcsurv.formula.expressions import Expression
 from funcsurv.formula.factors import ScalarFactor
 from funcsurv.formula.table import Table
+from funcsurv.numerics.risksets import RiskSets
 from funcsurv.terms.values import Source, TermData, Values
 
 if TYPE_CHECKING:
@@ -93,6 +95,10 @@ class Term(ABC, Generic[V]):
     scalar_code : str or None
         The code of a scalar that multiplies the term's columns. The layout keeps it under the term's own code, and
         codes it as it would alone. The term then holds that scalar's main effect.
+    is_scalar : bool
+        Whether the term has one plain coefficient, which is named and shown as a scalar's is, and no function.
+    sums_lags : bool
+        Whether the effect is a sum over the lags in `grid`, so that the term implements `window_sum`.
     size : int
         Columns in the design before any selection.
     grid : ndarray
@@ -123,6 +129,8 @@ class Term(ABC, Generic[V]):
     reads_history: ClassVar[bool] = False
     has_effect_over_time: ClassVar[bool] = False
     takes_terms: ClassVar[bool] = False
+    is_scalar: ClassVar[bool] = False
+    sums_lags: ClassVar[bool] = False
 
     scalar_code: str | None = None
     size: int
@@ -165,6 +173,11 @@ class Term(ABC, Generic[V]):
     def needs_common_domain(cls, call: ast.expr) -> bool:
         """Whether the term of this call reads curves that must all lie on one domain."""
         return cls.reads_curves
+
+    @classmethod
+    def nesting_remedy(cls) -> str:
+        """What to write in place of a call that has the term inside it."""
+        return "It must stand alone, or in a:b."
 
     @classmethod
     def option_names(cls) -> list[str]:
@@ -279,6 +292,13 @@ class Term(ABC, Generic[V]):
         times, each for a part of its pairs, and only at times when the row is at risk if the term `reads_history`.
         """
         return columns[positions]
+
+    def check_follow_up(self, values: V, copies: Array, risk: RiskSets, index: pd.Index) -> list[Note]:
+        """Refuse rows whose values do not serve their time at risk, and return any notes.
+
+        `copies` has the position of each row's value, and `index` has the rows' labels.
+        """
+        return []
 
     # The saved record
 
@@ -402,6 +422,19 @@ class Term(ABC, Generic[V]):
         if self.picture is None:
             return pd.DataFrame(values.T, self.index, columns)
         return pd.DataFrame(self.picture.embed(values, np.nan).T, self.picture.index, columns)
+
+    @property
+    def axis_label(self) -> Label:
+        """What the axis of the coefficient function is called."""
+        return self.source.labels.axis
+
+    def curve_refusal(self) -> str:
+        """Why the term has no components, map or scan, unless it `reads_curves`, and what to use instead."""
+        return f"{self.label} is no curve. For its effect use partial_effect."
+
+    def window_sum(self, lo: float, hi: float) -> Array:
+        """The sum of each basis function over the lags from `lo` to `hi`, both included."""
+        raise NotImplementedError
 
     def partial_basis(self, at: ArrayLike | None, reference: float | None) -> PartialBasis:
         """The basis of the partial effect, for the arguments of `partial_effect`."""

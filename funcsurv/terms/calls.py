@@ -105,7 +105,7 @@ def _refuse_nested_terms(code: str, tree: ast.AST, namespace: Namespace) -> None
         term_class = called_term(node, namespace)
         if term_class is not None:
             what = "a curve term" if term_class.reads_curves else f"{term_class.kind}()"
-            raise FormulaError(f"In {code} {what} is inside another call. It must stand alone, or in a:b.")
+            raise FormulaError(f"In {code} {what} is inside another call. {term_class.nesting_remedy()}")
 
 
 def basis_term(code: str, table: Table, namespace: Namespace) -> Term[Any] | None:
@@ -116,7 +116,7 @@ def basis_term(code: str, table: Table, namespace: Namespace) -> Term[Any] | Non
         _refuse_nested_terms(code, call, namespace)
         return None
     if not call.args or isinstance(call.args[0], ast.Constant):
-        what = "curve" if term_class.reads_curves else "column"
+        what = "curve" if term_class.reads_curves or term_class.reads_history else "column"
         raise FormulaError(f"{code} must start with the name of a {what}, without quotes, or an expression of one.")
     variables = term_class.variable_arguments(call.args)
     name = ", ".join(quoted_name(variable) or ast.unparse(variable) for variable in variables)

@@ -61,7 +61,7 @@ def _refuse_whole_curve_calls(code: str, curves: Collection[str]) -> None:
             raise FormulaError(f"In {code}, {name} does not reach the points of a curve. {_WHOLE_CURVE_CALLS[name]}")
 
 
-def _agree(sample: CurveSample, expected: CurveSample) -> bool:
+def agree(sample: CurveSample, expected: CurveSample) -> bool:
     for found, wanted in zip(sample.long(), expected.long(), strict=True):
         tolerance = 1e-9 * np.abs(wanted).max(initial=0)
         if found.shape != wanted.shape or not np.allclose(found, wanted, rtol=1e-6, atol=tolerance):
@@ -121,9 +121,12 @@ class ComputedSource(CurveSource):
                 alone = self._computed({name: value.iloc[rows] for name, value in variables.items()}, index[rows])
             except FuncsurvError:
                 return False
-            if not _agree(alone, sample.take(rows)):
+            if not agree(alone, sample.take(rows)):
                 return False
         return True
+
+    def check_computed(self, variables: Variables, sample: CurveSample, index: pd.Index) -> None:
+        """Refuse the fitted curves that these variables gave, if the term cannot take them."""
 
     def learn(self, table: Table, namespace: Namespace) -> CurveSample:
         found: dict[str, Any] = {}
@@ -139,6 +142,7 @@ class ComputedSource(CurveSource):
         for name in set(self.variables) - set(found):
             found[name] = plain(table[name] if name in table else table.aligned(namespace[name], repr(name)))
         sample = self._computed(found, table.index)
+        self.check_computed(found, sample, table.index)
         self.is_rowwise = self._replays(found, sample, table.index)
         self.surface = sample.surface
         self.labels = sample.labels

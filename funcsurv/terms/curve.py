@@ -57,7 +57,47 @@ class ScoreMap(NamedTuple):
     loadings: Array
 
 
-class CurveTerm(Term[CurveSample]):
+class SampleTerm(Term[CurveSample]):
+    """A term whose values are curves, as they are in the data or computed from others."""
+
+    source: CurveSource
+
+    def __init__(self, name: str, grid: GridLike | None) -> None:
+        super().__init__(name)
+        self.source = CurveSource(name, grid, self.notes)
+
+    def bind(self, variables: list[ast.expr], table: Table, namespace: Namespace) -> None:
+        if quoted_name(variables[0]) is None:
+            self.source = ComputedSource(self.name, self.source.grid, self.notes)
+
+    @property
+    def expression(self) -> Expression | None:
+        return self.source.expression if isinstance(self.source, ComputedSource) else None
+
+    def restore_code(self, factors: list[ScalarFactor], expression: Expression | None) -> None:
+        if isinstance(self.source, ComputedSource) and expression is not None:
+            self.source.expression = expression
+
+    def options(self) -> Record:
+        # The source saves the option grid; the attribute of that name is the grid that was learnt.
+        return {option: getattr(self, option) for option in self.option_names() if option not in ("grid", "scalars")}
+
+    def record(self) -> Record:
+        return super().record() | {"source": source_record(self.source)}
+
+    def restore(self, record: Record, data: TermData | None) -> None:
+        self.source = read_source(self.name, record["source"])
+
+    @staticmethod
+    def values_record(values: CurveSample) -> Record:
+        return sample_record(values)
+
+    @staticmethod
+    def read_values(record: Record) -> CurveSample:
+        return read_sample(record)
+
+
+class CurveTerm(SampleTerm):
     """A basis for the effect of one curve or image.
 
     Attributes
@@ -76,29 +116,12 @@ class CurveTerm(Term[CurveSample]):
 
     reads_curves = True
     is_linear: ClassVar[bool] = True
-    source: CurveSource
     fpca: Decomposition | None = None
     max_r: int | None = None
     smooth: Bandwidth = "gcv"
     counts: Array | None = None
     scalars = True
     prior: ScorePrior | None = None
-
-    def __init__(self, name: str, grid: GridLike | None) -> None:
-        super().__init__(name)
-        self.source = CurveSource(name, grid, self.notes)
-
-    def bind(self, variables: list[ast.expr], table: Table, namespace: Namespace) -> None:
-        if quoted_name(variables[0]) is None:
-            self.source = ComputedSource(self.name, self.source.grid, self.notes)
-
-    @property
-    def expression(self) -> Expression | None:
-        return self.source.expression if isinstance(self.source, ComputedSource) else None
-
-    def restore_code(self, factors: list[ScalarFactor], expression: Expression | None) -> None:
-        if isinstance(self.source, ComputedSource) and expression is not None:
-            self.source.expression = expression
 
     # Learning and replay
 
@@ -203,12 +226,8 @@ class CurveTerm(Term[CurveSample]):
 
     # The saved record
 
-    def options(self) -> Record:
-        # The source saves the option grid; the attribute of that name is the grid that was learnt.
-        return {option: getattr(self, option) for option in self.option_names() if option not in ("grid", "scalars")}
-
     def record(self) -> Record:
-        record = super().record() | {"source": source_record(self.source)}
+        record = super().record()
         if self.prior is not None:
             record["score prior"] = prior_record(self.prior)
         # Older releases refuse a file with this option, as they must if there is a prior to predict with.
@@ -217,18 +236,10 @@ class CurveTerm(Term[CurveSample]):
         return record
 
     def restore(self, record: Record, data: TermData | None) -> None:
-        self.source = read_source(self.name, record["source"])
+        super().restore(record, data)
         self.prior = read_prior(record.get("score prior"))
         if data is not None:
             self.counts = data.counts
-
-    @staticmethod
-    def values_record(values: CurveSample) -> Record:
-        return sample_record(values)
-
-    @staticmethod
-    def read_values(record: Record) -> CurveSample:
-        return read_sample(record)
 
     # Display
 

@@ -49,6 +49,7 @@ class CoxComposite(CompositeResults[CoxPHResults]):
     locate = stacked(CoxPHResults.locate, ROWS)
     marginal_map = stacked(CoxPHResults.marginal_map, ROWS)
     window_effects = stacked(CoxPHResults.window_effects, ROWS)
+    sustained_effect = stacked(CoxPHResults.sustained_effect, ROWS)
     partial_effect = stacked(CoxPHResults.partial_effect, ROWS)
     contrast = stacked(CoxPHResults.contrast, ROWS)
     predict_terms = stacked(CoxPHResults.predict_terms, ROWS)
