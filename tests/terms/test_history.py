@@ -34,7 +34,7 @@ def daily(n=250, seed=0):
     fails = rng.random(hazards.shape) < hazards
     event = fails.any(axis=1)
     time = np.where(event, 6 + fails.argmax(axis=1), 20)
-    values[DAYS > time[:, None]] = np.nan
+    values[time[:, None] < DAYS] = np.nan
     people = pd.DataFrame({"entry": 5, "time": time, "event": event, "x": rng.normal(size=n), "g": np.arange(n) % 2})
     return people.assign(W=fs.Curves(values, DAYS))
 
