@@ -11,6 +11,8 @@ RANDOM_LEVELS = 200_000  # groups of one re term
 CROSSED_LEVELS = 5_000  # of the re terms that cross the largest, which are solved for as one dense matrix
 ADDITIVE_WIDTH = 50  # the Cox-Aalen fit holds a square of these at each event time
 TIED_EVENTS = 20_000_000  # Efron's rule takes a step for each
+SPLIT_ROWS = 5_000_000  # pairs of a row and an event time, up to which terms that change with time are exact
+FEWEST_PERIODS = 200  # that stand for the event times beyond that
 PREDICTED_CELLS = 200_000_000
 UNPACKED_BYTES = 4 * 2**30
 # A file of data packs tenfold or so; one that packs far better and is also large is not data.

@@ -2,7 +2,7 @@
 
 A design that `varies_in_time` has no one matrix, so `matrix` and `replay` refuse; `matrix_at` and `replay_at` give
 its columns at follow-up times. The design, like its problem's `nobs`, `rows`, `sampling`, `outcome`, `follow_up` and
-`risk`, is always of the user's rows. Only the likelihood splits them (models/cox/splitting.py). Its state gives
+`risk`, is always of the user's rows. Only the likelihood splits them (numerics/splitting.py). Its state gives
 residuals summed by the user's row, and the fit's `Baseline` has the usual meaning: a jump at each slot of
 ``problem.risk``, for a predictor of zero. A row's cumulative hazard is the sum over slots of that jump times
 ``exp(matrix_at(row, the slot's time) @ coef)``.
@@ -30,6 +30,9 @@ from funcsurv.formula.coding import Part
 from funcsurv.formula.table import Table, take_rows
 from funcsurv.numerics.groups import Groups
 from funcsurv.numerics.penalties import Penalties
+from funcsurv.numerics.risksets import RiskSets
+from funcsurv.numerics.splitting import RowChanges, Splitting
+from funcsurv.numerics.timed_columns import timed
 from funcsurv.sampling.people import distinct_values, people_with
 from funcsurv.sampling.resampling import Draw
 from funcsurv.sampling.rows import Sampling
@@ -254,6 +257,49 @@ class Design:
         Any `period_times` take the place of `times` in the terms that read no history.
         """
         return self._matrix_at(self.products, self.term_data, rows, times, period_times)
+
+    @property
+    def exog(self) -> Array:
+        """The `matrix`, or if the design varies in time the `TimedColumns` that a likelihood takes in its place."""
+        if self.varies_in_time:
+            return timed(self.matrix_at, len(self.products), len(self.names))
+        return self.matrix
+
+    def exog_of(self, columns: Array) -> Array:
+        """Some of `exog`, by position or by mask. It is a plain array unless one of those columns varies in time."""
+        if not self.varies_in_time:
+            return self.matrix[:, columns]
+        is_varying = np.zeros(len(self.names), dtype=bool)
+        bases = {}
+        for block in self._all_blocks:
+            data = self.term_data[block.code]
+            if block.basis.varies_in_time:
+                is_varying[block.columns] = True
+                bases[block.code] = np.zeros((len(data.copies), len(block.columns)))
+            else:
+                bases[block.code] = data.columns[data.copies]
+        if is_varying[columns].any():
+            return self.exog[:, columns]
+        return self._expand(self.products, bases)[:, columns]
+
+    def splitting(self, risk: RiskSets) -> Splitting:
+        """Where the fitted rows must be cut for their columns to be constant."""
+        change_times = [np.zeros(0)]
+        row_changes = []
+        any_time = False
+        for code, term in self.layout.bases.items():
+            if not term.varies_in_time:
+                continue
+            data = self.term_data[code]
+            if term.change_times is not None:
+                change_times.append(term.change_times)
+                continue
+            changes = term.changes_of(data.values)
+            if changes is None:
+                any_time = True
+            else:
+                row_changes.append(RowChanges(data.copies, *changes))
+        return Splitting(risk, np.concatenate(change_times), row_changes, any_time)
 
     def replay_at(self, table: Table) -> Callable[[Array, Array], Array]:
         """The function of (rows, times) that is `matrix_at` for new rows, with NaN where it cannot be computed."""

@@ -44,11 +44,14 @@ def _main_effect(design: Design, blocks: list[Block], is_free: Array) -> Array |
 def _design_notes(design: Design, active: Array, sizes: Array) -> list[Note]:
     curves: dict[str, list[Block]] = {}
     for block in design.blocks:
-        if block.basis.reads_curves:
+        if block.basis.reads_curves and not block.basis.varies_in_time:
             curves.setdefault(block.code, []).append(block)
     if not curves:
         return []
     is_free = active & ~design.penalties().penalised
+    for block in design.blocks:
+        if block.basis.varies_in_time:
+            is_free[block.columns] = False
     notes = []
     for blocks in curves.values():
         term = blocks[0].curve
@@ -61,7 +64,7 @@ def _design_notes(design: Design, active: Array, sizes: Array) -> list[Note]:
         if curve is None or not is_other.any():
             continue
         inflations = np.ones(len(active))
-        inflations[is_other] = _inflations(design.matrix[:, is_other], curve, sizes)
+        inflations[is_other] = _inflations(design.exog_of(is_other), curve, sizes)
         names = [name for name, span in design.terms.items() if inflations[span].max() > NEARLY_ALIASED_INFLATION]
         if names:
             text = (

@@ -10,6 +10,7 @@ from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import P, Problem
 from funcsurv.numerics.linalg import inverse, weighted_gram, whitening
 from funcsurv.numerics.penalties import Penalties
+from funcsurv.numerics.timed_columns import is_timed
 
 
 def _well_conditioned(columns: Array, scalars: Array, weights: Array) -> Array:
@@ -38,9 +39,11 @@ def _variance_ratio(problem: Problem) -> float:
     if size % 2 == 0:
         size -= 1  # an odd number keeps each sine of a cyclic basis with its cosine
     columns = design.leading_columns(dict.fromkeys(design.sizes, size))
-    scalars = design.matrix[:, design.is_scalar]
-    functions = design.matrix[:, columns[~design.is_scalar[columns]]]
-    exog = np.hstack([scalars, _well_conditioned(functions, scalars, sampling.mass)])
+    scalars = design.exog_of(design.is_scalar)
+    functions = design.exog_of(columns[~design.is_scalar[columns]])
+    if not is_timed(functions):
+        functions = _well_conditioned(functions, scalars, sampling.mass)
+    exog = np.hstack([scalars, functions])
 
     pilot = problem.null_fit(exog, Penalties.none(exog.shape[1]), np.zeros((problem.nobs, 0)))
     fitted = np.ix_(pilot.fitted, pilot.fitted)

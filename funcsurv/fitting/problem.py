@@ -190,6 +190,10 @@ class Problem(ABC):
         """What is fitted beside the design's columns."""
         return np.ones((self.nobs, 1))
 
+    def at_entry(self, columns: Array) -> Array:
+        """Columns as a plain array. Those that change with time are taken when each row is first at risk."""
+        return columns
+
     @abstractmethod
     def null_fit(self, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
         """Fit the `kept` columns alone."""

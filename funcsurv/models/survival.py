@@ -7,6 +7,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from funcsurv._absent import required
+from funcsurv._limits import SPLIT_ROWS
 from funcsurv._messages import warn
 from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array, Data, Namespace, Times, Variable
@@ -24,7 +25,11 @@ from funcsurv.formula.causes import CausesWanted
 from funcsurv.formula.response import EventCode, Outcome
 from funcsurv.models.look_ahead import look_ahead_notes
 from funcsurv.models.people import RowUse, drop_surplus_rows, split_people_notes
+from funcsurv.numerics.partial_likelihood import PartialLikelihood
 from funcsurv.numerics.risksets import RiskSets, reach
+from funcsurv.numerics.split_likelihood import SplitLikelihood
+from funcsurv.numerics.splitting import Splitting
+from funcsurv.numerics.timed_columns import columns_at, is_timed
 from funcsurv.results.survival import checked_times
 from funcsurv.sampling.follow_up import FollowUp
 from funcsurv.sampling.resampling import Draw
@@ -69,6 +74,41 @@ class SurvivalProblem(Problem):
     @property
     def risk(self) -> RiskSets:
         return self.follow_up.risk
+
+    @cached_property
+    def splitting(self) -> Splitting:
+        return self.design.splitting(self.risk)
+
+    def partial_likelihood(self, exog: Array, ties: str) -> PartialLikelihood:
+        """The likelihood of these columns, on split rows if they change with time."""
+        sampling = self.sampling
+        arguments = (exog, sampling.mass, self.rows.offset, ties, sampling.unit, sampling.counts)
+        if is_timed(exog):
+            return SplitLikelihood(self.splitting, *arguments)
+        return PartialLikelihood(self.risk, *arguments)
+
+    def at_entry(self, columns: Array) -> Array:
+        if not is_timed(columns):
+            return columns
+        risk = self.risk
+        rows = np.flatnonzero(risk.ever_at_risk)
+        times = risk.times[risk.enter[rows]]
+        known = columns_at(columns, rows, times, times)
+        values = np.tile(known.mean(axis=0), (risk.n_rows, 1))
+        values[rows] = known
+        return values
+
+    def splitting_notes(self) -> list[Note]:
+        if not self.design.varies_in_time or self.splitting.n_periods is None:
+            return []
+        text = (
+            f"The risk sets hold over {SPLIT_ROWS:,} rows in all, so effects that change with time are taken as "
+            f"constant within each of {self.splitting.n_periods:,} short periods."
+        )
+        for code, term in self.design.layout.bases.items():
+            if term.reads_history and term.changes_of(self.design.term_data[code].values) is None:
+                text += f" {term.label} is read at each period's first event, which can weaken its effect."
+        return [Note("time-in-periods", text)]
 
     @property
     def has_one_cause(self) -> bool:

@@ -111,7 +111,7 @@ class FrailtyState:
     def _move(self, modes: Array) -> None:
         like = self.likelihood
         self.modes = modes
-        self.plain = CoxState(like.plain, self.coef, like.columns @ modes)
+        self.plain = like.plain(self.coef, like.columns @ modes)
         self.value = self.plain.value - like.count_unit * float(modes @ modes) / 2
 
     def _ascend(self, guide: Elimination) -> None:
@@ -165,7 +165,7 @@ class FrailtyState:
         periods, n_periods = like.periods
         if like.is_small:
             return Elimination(self._precision_times(np.eye(n_effects)), spans)
-        expected = plain.relative_risk[:, None] * plain.exposure(1.0 * (periods[:, None] == np.arange(n_periods)))
+        expected = plain.expected_by(1.0 * (periods[:, None] == np.arange(n_periods)))
         totals = np.bincount(risk.slot_strata * n_periods + periods, like.plain.slot_weights, risk.n_strata * n_periods)
         if risk.n_strata == 1:
             cross = sparse.csr_array(like.summing @ expected)

@@ -91,8 +91,9 @@ class PartialLikelihood:
         other.centres, other.spreads = self.centres[:, columns], self.spreads[columns]
         return other
 
-    def __call__(self, coef: Array) -> "CoxState":
-        return CoxState(self, coef)
+    def __call__(self, coef: Array, effects: Array | None = None) -> "CoxState":
+        """The state at these coefficients, with any `effects` added to the rows' predictors."""
+        return CoxState(self, coef, effects)
 
 
 class CoxState:
@@ -211,6 +212,10 @@ class CoxState:
     def expected(self) -> Array:
         """Each row's expected number of events."""
         return self.relative_risk * self.exposure()
+
+    def expected_by(self, slot_factors: Array) -> Array:
+        """`expected` with each slot's part times its factor, for each column of factors."""
+        return self.relative_risk[:, None] * self.exposure(slot_factors)
 
     @cached_property
     def martingale_residuals(self) -> Array:

@@ -88,11 +88,11 @@ class Observation:
 
 
 @dataclass(frozen=True)
-class _Tail:
+class Tail:
     """One censoring group's rows with another cause, each at risk from its `first` slot on.
 
     A row's weight is its share times the slot's chance. `marks` place the slots in the group's grid, which ends at
-    `end`.
+    `end`, and `exits` place the rows' events there.
     """
 
     rows: Array
@@ -101,6 +101,7 @@ class _Tail:
     chances: Array
     marks: Array
     end: int
+    exits: Array
 
 
 class SubdistributionRiskSets(RiskSets):
@@ -122,20 +123,21 @@ class SubdistributionRiskSets(RiskSets):
         self.observation = observation = Observation(start, stop, event | competes, groups, mass)
         ends = np.cumsum(np.bincount(self.slot_strata, minlength=self.n_strata))
         stays = competes & (self.leave < ends[self.strata])
-        self.tails: list[_Tail] = []
+        self.tails: list[Tail] = []
         for group in np.unique(observation.grid.strata[stays]):
             rows = np.flatnonzero(stays & (observation.grid.strata == group))
             marks, chances = observation.at(group, self.times)
-            shares = 1 / observation.chances[observation.last[rows]]
-            self.tails.append(_Tail(rows, self.leave[rows], shares, chances, marks, observation.ends[group + 1]))
+            exits = observation.last[rows]
+            shares = 1 / observation.chances[exits]
+            self.tails.append(Tail(rows, self.leave[rows], shares, chances, marks, observation.ends[group + 1], exits))
         self.ever_at_risk = self.ever_at_risk | stays
 
-    def _tail_sum(self, tail: _Tail, values: Array, weights: Array) -> Array:
+    def _tail_sum(self, tail: Tail, values: Array, weights: Array) -> Array:
         """For each slot, the weighted sum of `values` over the tail's rows, to which both arrays belong."""
         sums = _restarting(group_sums(values, tail.first, self.n_slots, tail.shares * weights), self.slot_strata)
         return _scaled(sums, tail.chances)
 
-    def _tail_integral(self, tail: _Tail, increments: Array) -> Array:
+    def _tail_integral(self, tail: Tail, increments: Array) -> Array:
         later = _restarting(_scaled(increments[::-1], tail.chances[::-1]), self.slot_strata[::-1])
         return _scaled(later.take(self.n_slots - 1 - tail.first, axis=0), tail.shares)
 
@@ -153,11 +155,16 @@ class SubdistributionRiskSets(RiskSets):
         return totals
 
     def reweighting(self, mass: Array, slopes: Array, values: Array | None = None, rates: Array | None = None) -> Array:
+        return self.reweighting_by(self.observation, mass, slopes, values, rates)
+
+    def reweighting_by(
+        self, observation: Observation, mass: Array, slopes: Array, values: Array | None, rates: Array | None
+    ) -> Array:
         """A change in the chance at a time moves each term whose row's event is no later, and whose slot is later.
 
         So each row's terms are added at its event, and each slot's are taken out at its own time.
         """
-        grid = self.observation.grid
+        grid = observation.grid
         changes = np.zeros((grid.n_slots, slopes.shape[1]))
         for tail in self.tails:
             tail_mass = mass[tail.rows]
@@ -167,8 +174,8 @@ class SubdistributionRiskSets(RiskSets):
                 columns = values.take(tail.rows, axis=0)
                 by_row -= _scaled(columns, self._tail_integral(tail, rates))
                 by_slot -= _scaled(self._tail_sum(tail, columns, tail_mass), rates)
-            changes += group_sums(by_row, self.observation.last[tail.rows], grid.n_slots, tail_mass)
+            changes += group_sums(by_row, tail.exits, grid.n_slots, tail_mass)
             changes -= group_sums(
                 by_slot, np.minimum(tail.marks, tail.end - 1), grid.n_slots, 1.0 * (tail.marks < tail.end)
             )
-        return self.observation.influence(_restarting(changes, grid.slot_strata))
+        return observation.influence(_restarting(changes, grid.slot_strata))

@@ -41,7 +41,7 @@ def component_columns(design: Design, blocks: list[Block], r: float) -> Componen
     for block in blocks + siblings:
         others[block.columns] = False
     code = blocks[0].code
-    kept = [design.matrix[:, others]]
+    kept = [design.exog_of(others)]
     kept += [design.component_columns(block, code, fpca, count) for block in siblings]
     by_block = np.stack([design.component_columns(block, code, fpca, count) for block in blocks], axis=2)
     tested = by_block.reshape(len(by_block), -1)

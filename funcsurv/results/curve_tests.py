@@ -117,7 +117,7 @@ def _split_columns(design: Design, blocks: list[Block]) -> tuple[Array, Penaltie
     """The other columns, their penalties, and the term's own, with its blocks in turn for each basis function."""
     tested = np.column_stack([block.columns for block in blocks]).ravel()
     kept = np.setdiff1d(np.arange(len(design.names)), tested)
-    return design.matrix[:, kept], design.penalties().take(kept), tested
+    return design.exog_of(kept), design.penalties().take(kept), tested
 
 
 def _smoothness_test(
@@ -142,7 +142,7 @@ def _resampled(
     reason: str,
     exchangeable: bool = True,
 ) -> HypothesisTest:
-    codes = carriers(problem, tested, problem.design.term_data[blocks[0].code].copies)
+    codes = carriers(problem, problem.at_entry(tested), problem.design.term_data[blocks[0].code].copies)
     null = problem.null_fit(kept, penalties, tested)
     test = resampled_test(problem, null, kept, tested, codes, len(blocks), exchangeable)
     return replace(test, method=f"{test.method} (for the score test there are {reason})", is_resampled=True)
@@ -169,7 +169,7 @@ def _basis_test(
     problem: Problem, blocks: list[Block], kept: Array, penalties: Penalties, tested: Array, exchangeable: bool = True
 ) -> HypothesisTest:
     """The test of the design's `tested` columns, which run from smooth to rough."""
-    columns = problem.design.matrix[:, tested]
+    columns = problem.design.exog_of(tested)
     reason = _why_search_fails(problem, columns, len(blocks))
     if reason is None:
         roughness = problem.design.penalties().weights[:, tested].sum(axis=0)
@@ -238,7 +238,7 @@ def leading_test(problem: Problem, blocks: list[Block], share: float) -> Hypothe
         tested = component_columns(design, blocks, TEST_SHARE).tested
     else:
         kept, penalties, positions = _split_columns(design, blocks)
-        tested = design.matrix[:, positions[: SEARCH_DF * len(blocks)]]
+        tested = design.exog_of(positions[: SEARCH_DF * len(blocks)])
     width = tested.shape[1]
     while width > len(blocks) and chi_square_objection(problem, tested[:, :width], width, share) is not None:
         width -= len(blocks)

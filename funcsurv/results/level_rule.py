@@ -26,7 +26,7 @@ def carriers(problem: Problem, tested: Array, copies: Array) -> Array:
     owners = [sampling.units] if sampling.is_grouped else []
     codes = distinct_rows([copies, _row_keys(tested), *owners])[1]
     # Without ids, people who merely have the same value, such as a score, must not be taken for one.
-    return codes if sampling.is_grouped else chains(sampling, codes, _row_keys(problem.design.matrix**2))
+    return codes if sampling.is_grouped else chains(sampling, codes, _row_keys(problem.at_entry(problem.design.exog) ** 2))
 
 
 def _without_drift(problem: Problem, tested: Array) -> Array:

@@ -17,6 +17,7 @@ from funcsurv.numerics import randomisation
 from funcsurv.numerics.linalg import group_sums, weighted_gram, whitening
 from funcsurv.numerics.periods import periods, slot_spans
 from funcsurv.numerics.scores import NullFit
+from funcsurv.numerics.timed_columns import is_timed
 from funcsurv.results.inference import AT_FLOOR, HypothesisTest
 from funcsurv.sampling.rows import Sampling, distinct_rows
 
@@ -47,7 +48,8 @@ def _by_flipping(problem: Problem, null: NullFit, n_blocks: int) -> HypothesisTe
     root, components = _whitened(covariance, n_blocks)
     totals = problem.sampling.unit_totals(null.contributions()) @ null.contrast.T @ root
     outcome = randomisation.flip_test(totals, components, root.T @ covariance)
-    return _reported(outcome, f"sign-flip test, over {len(totals):,} clusters,", components.max())
+    units = "clusters" if problem.sampling.robust else "subjects"
+    return _reported(outcome, f"sign-flip test, over {len(totals):,} {units},", components.max())
 
 
 def _net_of(columns: Array, others: Array, blocks: Array, sizes: Array) -> tuple[Array, int]:
@@ -203,9 +205,12 @@ def resampled_test(
         raise UndefinedError(
             f"with {counted(sampling.n_units, 'cluster')} no test can have power; it takes {FEWEST_UNITS}"
         )
+    # Columns that change with time cannot pass from one person to another, whose follow-up differs.
+    if is_timed(tested):
+        return _by_flipping(problem, null, n_blocks)
     if sampling.robust and codes.max() + 1 >= CURVES_TO_FLIP_UNIT * sampling.n_units:
         return _by_flipping(problem, null, n_blocks)
     # Permuting within periods would break up each cluster's run of rows, on which its sandwich rests.
     if sampling.robust and _carrier_periods(problem, tested, codes) is not None:
         return _by_flipping(problem, null, n_blocks)
-    return _by_permuting(problem, null, kept, tested, codes, n_blocks, exchangeable)
+    return _by_permuting(problem, null, problem.at_entry(kept), tested, codes, n_blocks, exchangeable)

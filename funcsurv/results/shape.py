@@ -126,7 +126,7 @@ def _of_splines(design: Design, blocks: list[Block]) -> ShapeColumns:
     components = _for_blocks(design, blocks, _components_beyond(design, first, total, columns[:, 1:]))
     replaced = np.concatenate([block.columns for block in blocks])
     others = np.setdiff1d(np.arange(len(design.names)), replaced)
-    kept = np.hstack([design.matrix[:, others], _for_blocks(design, blocks, total[:, None])])
+    kept = np.hstack([design.exog_of(others), _for_blocks(design, blocks, total[:, None])])
     penalties = design.penalties()
     roughness = penalties.weights[:, first.columns[1:]].sum(axis=0).repeat(len(blocks))
     tested = _for_blocks(design, blocks, columns[:, 1:])

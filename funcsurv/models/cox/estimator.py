@@ -18,6 +18,7 @@ from funcsurv.numerics.newton import MAX_ITERATIONS, PEAK_ONLY, Maximum, approac
 from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing, on_boundary
 from funcsurv.numerics.scores import NullFit
+from funcsurv.numerics.split_likelihood import SplitState
 from funcsurv.sampling.rows import Sampling
 
 _COSTLY_CELLS = 500_000  # of the design, from which an information matrix costs several gradients
@@ -302,7 +303,7 @@ class NestedFits:
         """
         last = self.last
         drops_columns = np.count_nonzero(self.start[columns]) < np.count_nonzero(self.start)
-        if not isinstance(last, CoxState) or drops_columns:
+        if not isinstance(last, CoxState) or isinstance(last, SplitState) or drops_columns:
             return None
         if self.curvature is None:
             self.curvature = last.with_columns(self.likelihood.exog).information

@@ -47,10 +47,7 @@ class CoxProblem(SurvivalProblem):
 
     @cached_property
     def likelihood(self) -> PartialLikelihood:
-        sampling = self.sampling
-        return PartialLikelihood(
-            self.risk, self.design.matrix, sampling.mass, self.rows.offset, self.ties, sampling.unit, sampling.counts
-        )
+        return self.partial_likelihood(self.design.exog, self.ties)
 
     @property
     def criterion(self) -> Criterion:
@@ -115,7 +112,7 @@ class PartialFit(Fit[S]):
         )
 
     def point_likelihood(self, others: Array) -> PointLikelihood | None:
-        if not isinstance(self.state, CoxState):
+        if not isinstance(self.state, CoxState) or self.design.varies_in_time:
             return None
         return PointPartialLikelihood(self.state.likelihood, others, self.problem.sampling.counts)
 
@@ -163,7 +160,7 @@ def fit_problem(
     return CoxFit(
         problem=problem,
         estimate=with_score_errors(problem, estimate),
-        notes=[*notes, *error_notes],
+        notes=[*notes, *error_notes, *problem.splitting_notes()],
         known_state=state,
         bread=bread,
         groups=group_effects(state, bread),

@@ -307,7 +307,7 @@ class EventSpecificRate(SurvivalModel[RateProblem]):
         problem = self._problem
         size = len(params) if isinstance(params, Mapping) else np.size(params)
         design = problem.base if size == len(problem.base.names) else problem.crossed().design
-        criterion = problem.criterion(design.matrix)
+        criterion = problem.criterion(design.exog)
         factor = criterion.rate if isinstance(criterion, AdditiveCriterion) else 1.0
         return finite_state(criterion, checked_params(design, params)), factor
 

@@ -40,6 +40,7 @@ from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.scores import NullFit
+from funcsurv.numerics.timed_columns import is_timed
 from funcsurv.sampling.resampling import Draw
 
 
@@ -110,6 +111,11 @@ class RateProblem(SurvivalProblem):
 
     def criterion(self, exog: Array, rows: Array | None = None, rate: float | None = None) -> Criterion:
         """The form's criterion for these columns, on all rows or some; `rate` fixes an additive one's scale."""
+        if self.is_additive:
+            self.base.refuse_varying("The additive form")
+        if is_timed(exog):
+            plain = self.partial_likelihood(exog, self.options.ties)
+            return with_frailty(plain, self.base.groups, self.sampling)
         outcome = self.outcome
         follow_up = self.follow_up
         weights = self.sampling.mass
@@ -183,7 +189,7 @@ def with_sizes(problem: RateProblem, constant: bool) -> RateProblem:
     if not problem.base.criteria:
         return problem
     wide = problem.base if constant else problem.crossed().design
-    nested = NestedFits(problem.criterion(wide.matrix), wide.penalties())
+    nested = NestedFits(problem.criterion(wide.exog), wide.penalties())
     return with_chosen_sizes(problem, lambda sizes: nested(wide.leading_columns(sizes)), problem.event_total, wide)
 
 
@@ -195,7 +201,7 @@ def fit_rates(
     if not constant:
         problem = problem.crossed()
     remedy = "Merge rare levels, or remove the term." if constant else "Lower max_events, or use fit_regularized."
-    criterion = problem.criterion(problem.design.matrix)
+    criterion = problem.criterion(problem.design.exog)
     peaks = [fit_cox(criterion, penalties, start, maxiter) for penalties in problem.design.penalty_variants()]
     peak = worst(peaks)
     estimate, state, bread = combined(peaks, problem.sampling)
@@ -203,6 +209,7 @@ def fit_rates(
     notes.append(Note("robust-errors", "The errors are robust, clustered by subject."))
     notes += problem.sampling.notes(False)
     notes += problem.origin_notes()
+    notes += problem.splitting_notes()
     # With as few subjects as coefficients, an event's residuals vanish and so does its sandwich.
     model_based = criterion.count_unit * bread
     collapsed = estimate.covariance.diagonal() < COLLAPSED_SANDWICH * model_based.diagonal()

@@ -102,7 +102,7 @@ def _fields(public: Record, subjects: Record | None) -> dict[str, Any]:
     estimate = read_estimate(public)
     state = None
     if subjects is not None:
-        criterion = problem.criterion(problem.design.matrix[:, estimate.active])
+        criterion = problem.criterion(problem.design.exog[:, estimate.active])
         state = given(criterion, estimate.smoothing.extras)(estimate.coef)
     return {
         "problem": problem,
