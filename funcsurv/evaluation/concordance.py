@@ -13,10 +13,13 @@ from funcsurv.formula.response import EventCode, Outcome, Surv
 from funcsurv.formula.table import by_position
 from funcsurv.numerics.concordance import concordance
 from funcsurv.numerics.risksets import RiskSets
+from funcsurv.numerics.splitting import Splitting
 from funcsurv.sampling.rows import Sampling
 
 
-def sampled_concordance(risk: RiskSets, predictor: Array, sampling: Sampling, se: bool) -> tuple[float, float]:
+def sampled_concordance(
+    risk: RiskSets | Splitting, predictor: Array, sampling: Sampling, se: bool
+) -> tuple[float, float]:
     """The concordance under the sampling's weights, and its standard error, which is NaN unless `se`."""
     estimate, error = concordance(risk, predictor, sampling.mass, sampling.variance_terms if se else ())
     if np.isnan(estimate):

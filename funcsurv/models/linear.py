@@ -13,6 +13,7 @@ from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import Fit, refuse_without_newdata
 from funcsurv.formula.table import Table
 from funcsurv.models.survival import S, SurvivalProblem
+from funcsurv.numerics.timed_columns import timed
 
 
 def fitted_predictor(fit: Fit[S]) -> pd.Series:
@@ -22,6 +23,19 @@ def fitted_predictor(fit: Fit[S]) -> pd.Series:
     if rows.offset is not None:
         predictor = predictor + rows.offset
     return pd.Series(predictor, rows.index, name="linear")
+
+
+def _timed_predictor(fit: Fit[S]) -> Array:
+    """The linear predictor of the fitted rows, as one column that changes with time."""
+    problem = fit.problem
+    constant = np.zeros(problem.sampling.n_rows) + fit.group_offset()
+    if problem.rows.offset is not None:
+        constant += problem.rows.offset
+
+    def predictor_at(rows: Array, times: Array, period_times: Array) -> Array:
+        return (fit.design.matrix_at(rows, times, period_times) @ fit.coef + constant[rows])[:, None]
+
+    return timed(predictor_at, len(constant), 1)
 
 
 def new_rows(fit: Fit[S], newdata: Data, offset: Variable | None) -> tuple[Table, Array, Array]:
@@ -87,6 +101,8 @@ def concordance_of(
         if sampling.weights is not None:
             sampling = replace(sampling, robust=True)  # as R reads weights here
         risk = pairs_of(problem.outcome, problem.follow_up.strata, True) if problem.keeps_competing else problem.risk
+        if fit.design.varies_in_time:
+            return sampled_concordance(fit.design.splitting(risk), _timed_predictor(fit), sampling, se)
         return sampled_concordance(risk, fitted_predictor(fit).to_numpy(), sampling, se)
     table, _, predictor = new_rows(fit, newdata, offset)
     frame = response_frame(problem, table)

@@ -1,11 +1,14 @@
 """Harrell's concordance and its infinitesimal-jackknife standard error, in O(n log n)."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.numerics.risksets import RiskSets, merge_close
+from funcsurv.numerics.splitting import Splitting
+from funcsurv.numerics.timed_columns import columns_at
 
 
 def _sums_before(values: Array) -> Array:
@@ -37,18 +40,20 @@ def below_and_equal(ranks: Array, weights: Array, low: Array, high: Array, queri
     return np.array([below, mass[high] - mass[low], total])
 
 
-def concordance(
-    risk: RiskSets, predictor: Array, weights: Array | None = None, terms: Sequence[tuple[Array, Array]] = ()
-) -> tuple[float, float]:
-    """The share of comparable pairs in which the earlier event has the higher predictor, and its error.
+class Pairs(NamedTuple):
+    """The weight of the comparable pairs, and of the concordant ones with half the tied.
 
-    An event is compared with all who are at risk then and have no event at that time. Both figures
-    are NaN if there is no such pair. The variance sums ``factor * group_total**2`` over `terms`, and without them is
-    NaN.
+    The arrays hold the same for the pairs that each row is in, before its own weight, if they were asked for.
     """
-    if not risk.n_slots:
-        return np.nan, np.nan
-    weights = np.ones(risk.n_rows) if weights is None else weights
+
+    comparable: float
+    concordant: float
+    row_comparable: Array
+    row_concordant: Array
+
+
+def count_pairs(risk: RiskSets, predictor: Array, weights: Array, by_row: bool) -> Pairs:
+    """An event is compared with all who are at risk then and have no event at that time."""
     ranks = np.unique(merge_close(predictor, 1e-13, np.abs(predictor).max()), return_inverse=True)[1]
     order = np.argsort(risk.event_slots, kind="stable")
     events, slots = risk.event_rows[order], risk.event_slots[order]
@@ -65,18 +70,59 @@ def concordance(
     if risk.has_entries:
         compared -= as_event(risk.enter)
     lower, tied, pairs = compared
-    n_pairs = weights[events] @ pairs
-    if n_pairs <= 1e-9 * weights.min() ** 2:
+    row_comparable = np.zeros(risk.n_rows)
+    row_concordant = np.zeros(risk.n_rows)
+    if by_row:
+        before = np.append(0, np.cumsum(risk.event_counts))
+        beaten, level, row_comparable = below_and_equal(
+            ranks[events], weights[events], before[risk.enter], before[survives], ranks
+        )
+        row_concordant = row_comparable - beaten - level / 2
+        row_comparable[events] += pairs
+        row_concordant[events] += lower + tied / 2
+    return Pairs(weights[events] @ pairs, weights[events] @ (lower + tied / 2), row_comparable, row_concordant)
+
+
+def _count_split_pairs(splitting: Splitting, predictor: Array, weights: Array, by_row: bool) -> Pairs:
+    """Compare the members of each pair by their predictors at the time of the event."""
+    n_rows = len(weights)
+    comparable = concordant = 0.0
+    row_comparable = np.zeros(n_rows)
+    row_concordant = np.zeros(n_rows)
+    for index in range(splitting.n_batches):
+        pieces = splitting.batch(index)
+        values = columns_at(predictor, pieces.rows, pieces.times, pieces.period_times)
+        pairs = count_pairs(pieces.risk, values[:, 0], weights[pieces.rows], by_row)
+        comparable += pairs.comparable
+        concordant += pairs.concordant
+        row_comparable += np.bincount(pieces.rows, pairs.row_comparable, n_rows)
+        row_concordant += np.bincount(pieces.rows, pairs.row_concordant, n_rows)
+    return Pairs(comparable, concordant, row_comparable, row_concordant)
+
+
+def concordance(
+    risk: RiskSets | Splitting,
+    predictor: Array,
+    weights: Array | None = None,
+    terms: Sequence[tuple[Array, Array]] = (),
+) -> tuple[float, float]:
+    """The share of comparable pairs in which the earlier event has the higher predictor, and its error.
+
+    Both figures are NaN if there is no such pair. The variance sums ``factor * group_total**2`` over `terms`, and
+    without them is NaN. With split rows, the `predictor` is one timed column.
+    """
+    weights = np.ones(len(predictor)) if weights is None else weights
+    if isinstance(risk, Splitting):
+        pairs = _count_split_pairs(risk, predictor, weights, bool(terms))
+    elif risk.n_slots:
+        pairs = count_pairs(risk, predictor, weights, bool(terms))
+    else:
         return np.nan, np.nan
-    estimate = float(weights[events] @ (lower + tied / 2) / n_pairs)
+    if pairs.comparable <= 1e-9 * weights.min() ** 2:
+        return np.nan, np.nan
+    estimate = float(pairs.concordant / pairs.comparable)
     if not terms:
         return estimate, np.nan
-    before = np.append(0, np.cumsum(risk.event_counts))
-    beaten, level, outlived = below_and_equal(
-        ranks[events], weights[events], before[risk.enter], before[survives], ranks
-    )
-    influence = outlived * (1 - estimate) - beaten - level / 2
-    influence[events] += lower + tied / 2 - estimate * pairs
-    influence *= weights / n_pairs
+    influence = (pairs.row_concordant - estimate * pairs.row_comparable) * weights / pairs.comparable
     variance = sum(factors @ np.bincount(codes, influence, len(factors)) ** 2 for codes, factors in terms)
     return estimate, float(np.sqrt(max(variance, 0)))

@@ -112,7 +112,7 @@ def _ridge_fit(problem: Problem, functions: list[Cells]) -> tuple[NullFit, list[
     for cells in functions:
         spans.append(penalties.weights.shape[1] + np.arange(cells.tiling.n_cells))
         penalties = penalties.followed_by(np.ones((1, cells.tiling.n_cells)), cells.block.label)
-    columns = np.hstack([design.matrix[:, others], *(cells.columns for cells in functions)])
+    columns = np.hstack([design.exog_of(others), *(cells.columns for cells in functions)])
     try:
         fit = problem.null_fit(columns, penalties, columns[:, :0])
     except UndefinedError:

@@ -26,7 +26,9 @@ def carriers(problem: Problem, tested: Array, copies: Array) -> Array:
     owners = [sampling.units] if sampling.is_grouped else []
     codes = distinct_rows([copies, _row_keys(tested), *owners])[1]
     # Without ids, people who merely have the same value, such as a score, must not be taken for one.
-    return codes if sampling.is_grouped else chains(sampling, codes, _row_keys(problem.at_entry(problem.design.exog) ** 2))
+    return (
+        codes if sampling.is_grouped else chains(sampling, codes, _row_keys(problem.at_entry(problem.design.exog) ** 2))
+    )
 
 
 def _without_drift(problem: Problem, tested: Array) -> Array:
@@ -56,7 +58,7 @@ def chi_square_objection(problem: Problem, tested: Array, df: int, share: float 
     """
     sampling = problem.sampling
     rows = problem.informative
-    tails = _tails(_without_drift(problem, tested), sampling.observations)
+    tails = _tails(_without_drift(problem, problem.at_entry(tested)), sampling.observations)
     heavy = " with heavy tails" if tails > _HEAVY_TAILS else ""
     if sampling.robust:
         units = min(sampling.effective_units(rows), sampling.df + 1)

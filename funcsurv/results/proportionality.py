@@ -21,7 +21,14 @@ def term_columns(design: Design, active: Array, terms: bool) -> dict[str, Array]
     labels = np.array(design.names, dtype=object)
     for label, columns in groups:
         labels[columns] = label
-    return {label: np.flatnonzero(labels[active] == label) for label in labels[active]}
+    # An effect that is free to change with time assumes no proportionality.
+    is_tested = active.copy()
+    for block in design.blocks:
+        if block.basis.varies_in_time and not block.basis.reads_history:
+            is_tested[block.columns] = False
+    if not is_tested.any():
+        raise UndefinedError("Every effect may change with time, so none is proportional. Use constancy_test.")
+    return {label: np.flatnonzero(labels[active] == label) for label in labels[is_tested]}
 
 
 def term_directions(estimate: Estimate, information: Array, groups: dict[str, Array]) -> dict[str, Array]:

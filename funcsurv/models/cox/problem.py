@@ -36,6 +36,7 @@ from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.pointwise import PointLikelihood
 from funcsurv.numerics.pointwise_cox import PointPartialLikelihood
 from funcsurv.numerics.scores import NullFit
+from funcsurv.numerics.timed_columns import is_timed
 from funcsurv.results.proportionality import term_directions
 
 
@@ -55,7 +56,10 @@ class CoxProblem(SurvivalProblem):
         return with_frailty(self.likelihood, self.design.groups, self.sampling)
 
     def null_fit(self, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
-        return cox_null_fit(self.criterion, kept, penalties, tested)
+        criterion = self.criterion
+        if self.design.varies_in_time and not (is_timed(kept) or is_timed(tested)):
+            criterion = with_frailty(self.partial_likelihood(kept, self.ties), self.design.groups, self.sampling)
+        return cox_null_fit(criterion, kept, penalties, tested)
 
 
 @dataclass(frozen=True, kw_only=True)

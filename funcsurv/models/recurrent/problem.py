@@ -135,7 +135,7 @@ class RateProblem(SurvivalProblem):
         return with_frailty(plain, self.base.groups, self.sampling)
 
     def null_fit(self, kept: Array, penalties: Penalties, tested: Array) -> NullFit:
-        return cox_null_fit(self.criterion(kept), kept, penalties, tested)
+        return cox_null_fit(self.criterion(tested if is_timed(tested) else kept), kept, penalties, tested)
 
     def need_multiplicative(self, what: str) -> None:
         if self.is_additive:
