@@ -10,6 +10,7 @@ from funcsurv.design.checks import is_within
 from funcsurv.exceptions import DataError, UndefinedError
 from funcsurv.fitting.estimate import Estimate, averaged, mixture_weights
 from funcsurv.models.cox.criterion import Criterion, CriterionState
+from funcsurv.models.cox.quadratic_search import search_by_quadratics
 from funcsurv.numerics.frailty import FrailtyLikelihood, FrailtyState
 from funcsurv.numerics.groups import GroupEffects, Groups, Profile
 from funcsurv.numerics.laplace import LaplaceMarginal, Marginal
@@ -18,10 +19,11 @@ from funcsurv.numerics.newton import MAX_ITERATIONS, PEAK_ONLY, Maximum, approac
 from funcsurv.numerics.partial_likelihood import CoxState, PartialLikelihood
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing, on_boundary
 from funcsurv.numerics.scores import NullFit
-from funcsurv.numerics.split_likelihood import SplitState
+from funcsurv.numerics.split_likelihood import SplitLikelihood, SplitState
 from funcsurv.sampling.rows import Sampling
 
 _COSTLY_CELLS = 500_000  # of the design, from which an information matrix costs several gradients
+_COSTLY_PIECES = 100_000  # of split rows, from which the smoothing is searched on quadratic approximations
 
 
 @dataclass(frozen=True)
@@ -153,11 +155,17 @@ def fit_cox(
     smoothing = Smoothing.none(len(columns))
     if _has_variances(reduced, penalties):
         curvature = null.information.diagonal()[columns]
-        smoothing = _choose_variances(reduced, penalties.take(columns), curvature, restricted=True)
+        found = None
+        if isinstance(reduced, SplitLikelihood) and reduced.splitting.n_pieces > _COSTLY_PIECES and maxiter > 0:
+            found = search_by_quadratics(state, penalties.take(columns), curvature)
+        if found is None:
+            smoothing = _choose_variances(reduced, penalties.take(columns), curvature, restricted=True)
+        else:
+            smoothing, state = found
         if isinstance(reduced, FrailtyLikelihood):
             reduced = reduced.given(smoothing.extras)
             state = finite_state(reduced, state.coef)
-    elif reduced.exog.size > _COSTLY_CELLS and maxiter >= MAX_ITERATIONS:
+    elif reduced.exog.size > _COSTLY_CELLS and maxiter >= MAX_ITERATIONS and not isinstance(reduced, SplitLikelihood):
         state = approach(reduced, state, reduced.unit)
     maximum = maximise(
         reduced, state, reduced.spreads, penalty=np.diag(smoothing.precision), maxiter=maxiter, unit=reduced.unit
