@@ -15,7 +15,7 @@ from funcsurv.curves.quadrature import interpolate
 from funcsurv.design.design import Block, Design
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.fitting.problem import Fit, P
-from funcsurv.results import bands, smoothness
+from funcsurv.results import bands, over_time, smoothness
 from funcsurv.results.bootstrap import bootstrap
 from funcsurv.terms.base import Term
 
@@ -32,6 +32,7 @@ class BandOptions:
     n_boot: int | None = None
     seed: int = 0
     n_jobs: int | None = None
+    at: float | None = None
 
     def __post_init__(self) -> None:
         check_alpha(self.alpha)
@@ -61,7 +62,8 @@ class Band:
     notes: tuple[str, ...] = ()
 
 
-Resamples = dict[tuple[int, int], tuple[list[dict[str, Array]], list[Note]]]  # by their number and seed
+# By their number, their seed and the follow-up time.
+Resamples = dict[tuple[int, int, str], tuple[list[dict[str, Array]], list[Note]]]
 
 
 def is_penalised(design: Design, block: Block) -> bool:
@@ -100,20 +102,20 @@ def standing_of(fit: Fit[P], block: Block, method: str | None) -> Standing:
 def model_band(fit: Fit[P], block: Block, options: BandOptions, covariance: Array) -> Band:
     coef = fit.coef[block.columns]
     covariance = covariance[np.ix_(block.columns, block.columns)]
-    values = bands.normal_band(
-        block.functions, coef, covariance, options.alpha, options.simultaneous, options.seed, fit.df
-    )
+    functions = over_time.functions_at(block, options.at)
+    values = bands.normal_band(functions, coef, covariance, options.alpha, options.simultaneous, options.seed, fit.df)
     return Band(values, standing_of(fit, block, options.method))
 
 
-def _functions_on(grids: list[Array], fit: Fit[P]) -> dict[str, Array]:
+def _functions_on(grids: list[Array], at: float | None, fit: Fit[P]) -> dict[str, Array]:
     functions = {}
     for block, grid in zip(fit.design.blocks, grids, strict=True):
-        if block.basis.learns_surface:
+        has_no_function = block.basis.has_effect_over_time and (at is None or not block.basis.reads_curves)
+        if block.basis.learns_surface or has_no_function:
             continue
         if not fit.estimate.active[block.columns].any():
             raise UndefinedError("The refit lost a curve term.")
-        values = block.functions @ fit.coef[block.columns]
+        values = over_time.functions_at(block, at) @ fit.coef[block.columns]
         if not np.array_equal(block.basis.grid, grid):  # irregular curves take their grid from the sample
             values = interpolate(block.basis.grid, values, grid)
         functions[block.label] = values
@@ -124,13 +126,14 @@ def bootstrap_band(fit: Fit[P], block: Block, options: BandOptions, done: Resamp
     """`done` keeps the refits, which serve every block and level."""
     if block.basis.learns_surface:
         raise UndefinedError(f"Each resample would give {block.label} another range. Leave out method=.")
-    key = _N_BOOT if options.n_boot is None else options.n_boot, options.seed
+    n_boot = _N_BOOT if options.n_boot is None else options.n_boot
+    key = n_boot, options.seed, repr(options.at)
     if key not in done:
-        statistic = partial(_functions_on, [other.basis.grid for other in fit.design.blocks])
-        done[key] = bootstrap(fit, statistic, *key, options.n_jobs)
+        statistic = partial(_functions_on, [other.basis.grid for other in fit.design.blocks], options.at)
+        done[key] = bootstrap(fit, statistic, n_boot, options.seed, options.n_jobs)
     refits, notes = done[key]
     draws = np.array([refit[block.label] for refit in refits])
-    estimate = block.functions @ fit.coef[block.columns]
+    estimate = over_time.functions_at(block, options.at) @ fit.coef[block.columns]
     values = bands.quantile_band(estimate, draws, options.alpha, options.simultaneous, fit.df)
     caveat = _bias_caveat(block) if is_penalised(fit.design, block) else None
     return Band(values, Standing(f", {len(draws)} bootstrap samples", caveat), tuple(notes))
@@ -144,9 +147,12 @@ def function_frames(
     fit: Fit[P], name: str | None, options: BandOptions, band_of: Callable[[Block, BandOptions], Band]
 ) -> dict[str, pd.DataFrame]:
     frames = {}
-    for block in fit.design.find(name):
+    blocks = fit.design.find(name)
+    over_time.check_at(blocks, options.at)
+    for block in blocks:
         band = band_of(block, options)
-        frame = block.basis.frame(band.values if fit.estimate.active[block.columns].any() else band.values * np.nan)
+        values = band.values if fit.estimate.active[block.columns].any() else band.values * np.nan
+        frame = over_time.constant_block(block).basis.frame(values)
         description = described(options.alpha, options.simultaneous, "band", band.standing)
         frame.attrs = {"band": description, "notes": list(band.notes), "caveat": band.standing.caveat}
         frames[block.label] = frame

@@ -33,6 +33,8 @@ from funcsurv.results import (
     function_plots,
     functions,
     marginal,
+    over_time,
+    over_time_plots,
     partial_plots,
     plots,
     smoothness,
@@ -330,6 +332,7 @@ class FitResults(Results, Generic[F]):
         n_boot: int | None = None,
         seed: int = 0,
         n_jobs: int | None = None,
+        at: float | None = None,
     ) -> pd.DataFrame:
         """A curve's coefficient function, in the units of the curve and its grid.
 
@@ -352,6 +355,8 @@ class FitResults(Results, Generic[F]):
             For the bootstrap, and for the simulation behind a simultaneous band.
         n_jobs : int, optional
             Workers for the bootstrap; -1 uses every core.
+        at : float, optional
+            The follow-up time, which a ``tv`` term needs and any other refuses.
 
         Returns
         -------
@@ -368,7 +373,8 @@ class FitResults(Results, Generic[F]):
         >>> list(res.coef_function("log_bili"))
         ['estimate', 'se', 'lower', 'upper']
         """
-        return functions.stacked(self._functions(name, BandOptions(alpha, simultaneous, method, n_boot, seed, n_jobs)))
+        options = BandOptions(alpha, simultaneous, method, n_boot, seed, n_jobs, at)
+        return functions.stacked(self._functions(name, options))
 
     def significant_regions(
         self,
@@ -413,6 +419,7 @@ class FitResults(Results, Generic[F]):
         simultaneous: bool = False,
         method: str | None = None,
         ratio: bool = False,
+        at: float | None = None,
         **options: Any,
     ) -> "Figure":
         """Draw `coef_function`, with the windows that `locate` finds.
@@ -435,22 +442,35 @@ class FitResults(Results, Generic[F]):
             Where to draw, one for each function. By default in a new figure.
         ratio : bool
             Whether the axis gives the ratio for raising the curve by one unit over one unit of its grid.
+        at : float, optional
+            The follow-up time, for a ``tv`` term. Without it the whole surface is drawn, with no band.
 
         Returns
         -------
         Figure
         """
-        asked = BandOptions(alpha, simultaneous, method, **options)
+        asked = BandOptions(alpha, simultaneous, method, at=at, **options)
         effect = self._effect_text(ratio)
         blocks = self._design.find(name)
+        if at is None and all(block.basis.has_effect_over_time and block.basis.reads_curves for block in blocks):
+            return self._plot_surfaces(blocks, asked, ratio, ax)
         frames = self._functions(name, asked)
         conditional = {}
         if method is None and any(self._is_averaged[block.columns].any() for block in blocks):
             conditional = self._functions(name, replace(asked, method="bayesian"))
         for block, panel in zip(blocks, panels(ax, len(blocks), function_plots.LEGEND_ROOM), strict=True):
             narrower = conditional.get(block.label) if self._is_averaged[block.columns].any() else None
-            shown = function_plots.Shown(block, frames[block.label], narrower, self._windows(block, alpha), alpha)
+            drawn = over_time.constant_block(block, at)
+            shown = function_plots.Shown(drawn, frames[block.label], narrower, self._windows(block, alpha), alpha)
             function_plots.plot_function(shown, effect, ratio, panel)
+        return figure_of(panel)
+
+    def _plot_surfaces(self, blocks: list[Block], asked: BandOptions, ratio: bool, ax: "Panels | None") -> "Figure":
+        if asked.simultaneous or asked.method is not None:
+            raise FuncsurvError("A surface over follow-up is drawn without a band. For a band, give its time as at=.")
+        scale = functions.effect_scale(self._effect_text(ratio))
+        for block, panel in zip(blocks, panels(ax, len(blocks)), strict=True):
+            over_time_plots.plot_surface(block, self._fit.coef[block.columns], scale, ratio, self._time_name, panel)
         return figure_of(panel)
 
     def _windows(self, block: Block, alpha: float) -> pd.DataFrame | None:
@@ -532,8 +552,13 @@ class FitResults(Results, Generic[F]):
     def _new_columns(self, table: Table) -> Array:
         return self._fit.problem.designs["main"].replay(table)
 
-    def _differences(self, a: Data, b: Data, offset: tuple[Variable, Variable] | None) -> Combinations:
-        return contrasts.differences(self._fit.problem, a, b, offset, self._new_columns)
+    def _differences(
+        self, a: Data, b: Data, offset: tuple[Variable, Variable] | None, at: float | None
+    ) -> Combinations:
+        design = self._fit.problem.designs["main"]
+        over_time.check_contrast_time(design, at)
+        columns_of = self._new_columns if at is None else partial(over_time.columns_at, design, at)
+        return contrasts.differences(self._fit.problem, a, b, offset, columns_of)
 
     def _effects(self, rows: Combinations, alpha: float, simultaneous: bool, seed: int) -> Array:
         """The estimates, errors, limits and p-values of combinations of the coefficients."""
@@ -549,7 +574,13 @@ class FitResults(Results, Generic[F]):
         return np.where(involved, under(is_averaged=True), under(is_averaged=False))
 
     def contrast(
-        self, a: Data, b: Data, alpha: float = 0.05, *, offset: tuple[Variable, Variable] | None = None
+        self,
+        a: Data,
+        b: Data,
+        alpha: float = 0.05,
+        *,
+        offset: tuple[Variable, Variable] | None = None,
+        at: float | None = None,
     ) -> pd.DataFrame:
         """The linear predictor of the rows `a` less that of the rows `b`, with intervals.
 
@@ -565,6 +596,8 @@ class FitResults(Results, Generic[F]):
             The intervals have level ``1 - alpha``.
         offset : pair of str or array_like, optional
             The offsets of `a` and of `b`. By default they come from the column that the fit named.
+        at : float, optional
+            The follow-up time, which a model with a term such as ``tv`` needs and any other refuses.
 
         Returns
         -------
@@ -583,7 +616,7 @@ class FitResults(Results, Generic[F]):
         10
         """
         check_alpha(alpha)
-        rows = contrasts.with_groups(self._fit, self._differences(a, b, offset), a, b)
+        rows = contrasts.with_groups(self._fit, self._differences(a, b, offset, at), a, b)
         is_complete = np.isfinite(rows.loadings).all(axis=1) & np.isfinite(rows.known)
         loadings = np.where(is_complete[:, None], rows.loadings, 0)
         rows = replace(rows, loadings=loadings, known=np.where(is_complete, rows.known, 0))
@@ -619,8 +652,9 @@ class FitResults(Results, Generic[F]):
         return terms.term_predictions(self._fit, self._new_columns(table), table.index)
 
     def _window_frame(self, block: Block, windows: Windows, options: BandOptions, per: float | str = 1) -> pd.DataFrame:
-        index, integrals = domain.window_integrals(block, windows)
-        rows = Combinations(index, block.columns, integrals, np.zeros(len(index)))
+        index, integrals = domain.window_integrals(over_time.constant_block(block), windows)
+        loadings = over_time.loadings_at(block, integrals, options.at)
+        rows = Combinations(index, block.columns, loadings, np.zeros(len(index)))
         values = self._effects(rows, options.alpha, options.simultaneous, options.seed)
         is_estimated = self._fit.estimate.active[block.columns].any()
         standing = self._standing(block)
@@ -649,6 +683,7 @@ class FitResults(Results, Generic[F]):
         per: float | str = 1,
         alpha: float = 0.05,
         seed: int = 0,
+        at: float | None = None,
     ) -> pd.DataFrame:
         """The effect of raising a curve over each window: the integral of its coefficient function, times `per`.
 
@@ -674,6 +709,8 @@ class FitResults(Results, Generic[F]):
             The intervals have level ``1 - alpha``.
         seed : int
             For the simulation behind simultaneous intervals.
+        at : float, optional
+            The follow-up time, which a ``tv`` term needs and any other refuses.
 
         Returns
         -------
@@ -685,8 +722,10 @@ class FitResults(Results, Generic[F]):
         window_units.check_per(per)
         if isinstance(windows, Iterator):  # it is read more than once
             windows = list(windows)
-        options = BandOptions(alpha, simultaneous, None, seed=seed)
-        frames = {block.label: self._window_frame(block, windows, options, per) for block in self._design.find(name)}
+        options = BandOptions(alpha, simultaneous, None, seed=seed, at=at)
+        blocks = self._design.find(name)
+        over_time.check_at(blocks, at)
+        frames = {block.label: self._window_frame(block, windows, options, per) for block in blocks}
         for caveat in functions.caveats(frames):
             warn(caveat, InferenceWarning)
         return functions.stacked(frames)
@@ -810,6 +849,123 @@ class FitResults(Results, Generic[F]):
             frame = self._partial_frame(effect, alpha, simultaneous)
             partial_plots.plot_partial(effect, frame, scale, is_ratio, at is not None, panel)
         return figure_of(made[0])
+
+    # Effects that change over follow-up
+
+    def _effect_frame(self, block: Block, times: ArrayLike | None, options: BandOptions) -> pd.DataFrame:
+        rows = over_time.effect_rows(block, times)
+        values = self._effects(rows, options.alpha, options.simultaneous, options.seed)
+        is_estimated = self._fit.estimate.active[block.columns].any()
+        frame = effects.effects_frame(np.where(is_estimated, values, np.nan), rows.index, self._ratio_name)
+        frame = over_time.with_periods(block, frame.drop(columns="pvalue"))
+        standing = self._standing(block)
+        frame.attrs = {
+            "band": functions.described(options.alpha, options.simultaneous, "band", standing),
+            "notes": contrasts.aliasing_notes(self._fit, rows) if is_estimated else [],
+            "caveat": standing.caveat,
+        }
+        return frame
+
+    def effect_over_time(
+        self,
+        name: str | None = None,
+        times: ArrayLike | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        *,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The effect of a ``tv`` term at each follow-up time, with a band.
+
+        It is the effect of one unit of a number, of a factor's level against its reference, or of raising a curve
+        by one unit throughout.
+
+        Parameters
+        ----------
+        name : str, optional
+            A variable, a term, or one level of a term, if there are several.
+        times : array_like, optional
+            By default 101 from the first event to the last or, with ``cuts``, the end of each period. It warns of
+            times well beyond the events.
+        alpha : float
+            The band has level ``1 - alpha``. It is conditional on the smoothing parameters.
+        simultaneous : bool
+            Whether the band is to hold at all these times at once.
+        seed : int
+            For the simulation behind a simultaneous band.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower``, ``upper``, ``hr``, ``hr_lower`` and ``hr_upper`` by time, and with
+            ``cuts`` the ``period``. Several effects are stacked, and named in a column ``term``. ``attrs`` are as
+            for `coef_function`.
+
+        Examples
+        --------
+        >>> import funcsurv as fs
+        >>> res = fs.coxph("Surv(time, event) ~ tv(age, cuts=[4])", fs.datasets.load_pbc()).fit()
+        >>> res.effect_over_time("age")["period"].tolist()
+        ['up to 4', 'after 4']
+        """
+        options = BandOptions(alpha, simultaneous, None, seed=seed)
+        blocks = over_time.find_changing(self._design, name)
+        table = functions.stacked({block.label: self._effect_frame(block, times, options) for block in blocks})
+        over_time.warn_if_outside(blocks, table.index.unique().to_numpy())
+        return table
+
+    @styled
+    def plot_effect_over_time(
+        self,
+        name: str | None = None,
+        alpha: float = 0.05,
+        ax: "Panels | None" = None,
+        *,
+        simultaneous: bool = False,
+        ratio: bool = False,
+        seed: int = 0,
+    ) -> "Figure":
+        """Draw `effect_over_time` from the first event to the last, with its band.
+
+        Parameters
+        ----------
+        name, alpha, simultaneous, seed
+            As for `effect_over_time`.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each effect. By default in a new figure.
+        ratio : bool
+            Whether to draw the ratio, and not its logarithm.
+
+        Returns
+        -------
+        Figure
+        """
+        options = BandOptions(alpha, simultaneous, None, seed=seed)
+        blocks = over_time.find_changing(self._design, name)
+        scale = functions.effect_scale(self._effect_text(ratio))
+        for block, panel in zip(blocks, panels(ax, len(blocks)), strict=True):
+            frame = self._effect_frame(block, over_time.drawn_times(over_time.changing_term(block)), options)
+            over_time_plots.plot_effect(block, frame, scale, ratio, self._time_name, panel)
+        return figure_of(panel)
+
+    def constancy_test(self, name: str | None = None) -> HypothesisTest:
+        """Test that the effect of a ``tv`` term is the same at all times, so that its hazards are proportional.
+
+        The null model has the constant effect in the term's place, and keeps the other terms. This is a score test,
+        which does not depend on the smoothing that the fit chose. It is robust if the fit is, and is resampled
+        where the chi-squared distribution would fail.
+
+        Parameters
+        ----------
+        name : str, optional
+            A variable, a term, or one level of a term, if there are several. A factor's levels are tested together.
+
+        Returns
+        -------
+        HypothesisTest
+            A small p-value says that the effect changes over follow-up.
+        """
+        return curve_tests.constancy_test(self._fit.problem, over_time.find_changing(self._design, name))
 
     # Random effects
 

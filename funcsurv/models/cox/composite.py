@@ -13,6 +13,7 @@ from funcsurv.plotting.styling import styled
 from funcsurv.results.composite import COLUMNS, DICT, ROWS, SERIES, TESTS, CompositeResults, stacked, stacked_attribute
 from funcsurv.results.forest import plot_forest
 from funcsurv.results.function_plots import LEGEND_ROOM
+from funcsurv.results.over_time import find_changing
 from funcsurv.results.partial import partials
 from funcsurv.results.single import fit_of
 
@@ -51,6 +52,7 @@ class CoxComposite(CompositeResults[CoxPHResults]):
     window_effects = stacked(CoxPHResults.window_effects, ROWS)
     sustained_effect = stacked(CoxPHResults.sustained_effect, ROWS)
     partial_effect = stacked(CoxPHResults.partial_effect, ROWS)
+    effect_over_time = stacked(CoxPHResults.effect_over_time, ROWS)
     contrast = stacked(CoxPHResults.contrast, ROWS)
     predict_terms = stacked(CoxPHResults.predict_terms, ROWS)
     variance_components = stacked(CoxPHResults.variance_components, ROWS)
@@ -64,6 +66,7 @@ class CoxComposite(CompositeResults[CoxPHResults]):
     component_tests = stacked(CoxPHResults.component_tests, ROWS)
     linearity_test = stacked(CoxPHResults.linearity_test, TESTS)
     shape_test = stacked(CoxPHResults.shape_test, TESTS)
+    constancy_test = stacked(CoxPHResults.constancy_test, TESTS)
     wald_test = stacked(CoxPHResults.wald_test, TESTS)
     wald_test_terms = stacked(CoxPHResults.wald_test_terms, ROWS)
 
@@ -156,6 +159,30 @@ class CoxComposite(CompositeResults[CoxPHResults]):
             res.plot_coef_function(name, alpha, panels, **options)
 
         return side_by_side.plot(self._by_heading(self._fits), n_functions, ax, draw, LEGEND_ROOM)
+
+    @styled
+    def plot_effect_over_time(
+        self, name: str | None = None, alpha: float = 0.05, ax: "Sequence[Axes] | None" = None, **options: Any
+    ) -> "Figure":
+        """Draw every fit's effect over follow-up, side by side on one scale.
+
+        Parameters
+        ----------
+        name, alpha, **options
+            As for `CoxPHResults.plot_effect_over_time`.
+        ax : sequence of Axes, optional
+            One for each fit and effect. By default in a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        n_effects = len(find_changing(fit_of(self._first).design, name))
+
+        def draw(res: CoxPHResults, panels: "Sequence[Axes]") -> None:
+            res.plot_effect_over_time(name, alpha, panels, **options)
+
+        return side_by_side.plot(self._by_heading(self._fits), n_effects, ax, draw)
 
     @styled
     def plot_partial_effect(

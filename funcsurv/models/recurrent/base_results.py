@@ -138,13 +138,15 @@ class RateResults(FitResults[R], RiskResults):
             label += f"\nwith {100 * (1 - alpha):g}% interval"
         return plot_coefficients(fits, label, ratio, ax)
 
-    def _differences(self, a: Data, b: Data, offset: tuple[Variable, Variable] | None) -> Combinations:
+    def _differences(
+        self, a: Data, b: Data, offset: tuple[Variable, Variable] | None, at: float | None
+    ) -> Combinations:
         if isinstance(self._fit, FusedFit):
             raise UndefinedError(
                 "The penalty chose the change points, so a contrast would have no valid error. Use fit() for "
                 "contrasts, bootstrap() for the coefficients, or differences of predict() for the estimates alone."
             )
-        rows = super()._differences(a, b, offset)
+        rows = super()._differences(a, b, offset, at)
         problem = self._fit.problem
         if not problem.is_crossed:
             return rows
