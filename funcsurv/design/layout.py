@@ -54,7 +54,15 @@ class Layout:
                 layout.bases[code] = term
                 if term.scalar_code is not None:
                     layout.scalars[code] = ScalarFactor(Expression.of(term.scalar_code, table, namespace))
+        layout._check_changing_curves()
         return layout
+
+    def _check_changing_curves(self) -> None:
+        """Refuse a curve's constant term beside its changing one, which holds it already."""
+        alone = [term for code, term in self.bases.items() if (code,) in self.formula.terms]
+        for changing, other in itertools.permutations(alone, 2):
+            if changing.has_effect_over_time and other.is_linear and changing.name == other.name:
+                raise FormulaError(f"{changing.label} includes the main effect. Remove {other.label}.")
 
     @classmethod
     def of_columns(cls, table: Table, names: list[str]) -> "Layout":

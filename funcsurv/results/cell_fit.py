@@ -70,6 +70,10 @@ def _n_sharing(problem: Problem, rows: Array) -> float:
 def cells_of(problem: Problem, block: Block) -> Cells:
     """Integrate a block's curves over cells, or say why they cannot be scanned."""
     term = block.curve
+    if term.has_effect_over_time:
+        raise UndefinedError(
+            f"{term.label} has a function for each follow-up time, and none to scan. Use window_effects with at=."
+        )
     if not term.is_linear or term.learns_surface:
         raise UndefinedError(f"{term.label} has no single coefficient function to scan. Use partial_effect.")
     if term.is_sparse:

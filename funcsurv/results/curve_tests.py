@@ -28,6 +28,7 @@ from funcsurv.numerics.linalg import quadratic_form
 from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.quadratic_tests import penalised_score_test
 from funcsurv.results.component_tests import ComponentColumns, ComponentScores, component_columns
+from funcsurv.results.constancy import constancy_columns
 from funcsurv.results.inference import HypothesisTest, or_none, sandwich_test
 from funcsurv.results.level_rule import carriers, chi_square_objection
 from funcsurv.results.resampled_tests import NOTHING_LEFT, resampled_test
@@ -225,6 +226,18 @@ def shape_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
         # The variance of a residual follows the total's effect, and the shapes of skewed curves spread with it.
         test = _resampled(problem, blocks, columns.kept, columns.penalties, leading, reason, exchangeable=False)
     return replace(test, method=f"constant coefficient function: {test.method}")
+
+
+def constancy_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
+    """Test that the constant effect, which the null model has in the term's place, is enough."""
+    kept, penalties, tested, roughness = constancy_columns(problem.design, blocks)
+    reason = _why_search_fails(problem, tested, len(blocks))
+    if reason is None:
+        test = _smoothness_test(problem, kept, penalties, tested, roughness)
+    else:
+        leading = tested[:, : MOST_RESAMPLED_COMPONENTS * len(blocks)]
+        test = _resampled(problem, blocks, kept, penalties, leading, reason, exchangeable=False)
+    return replace(test, method=f"constant effect over follow-up: {test.method}")
 
 
 def leading_test(problem: Problem, blocks: list[Block], share: float) -> HypothesisTest:

@@ -108,7 +108,9 @@ def test_an_interaction_is_coded_as_beside_the_main_effect():
 
 
 @pytest.mark.parametrize("data", [True, False])
-@pytest.mark.parametrize("terms", ["tv(np.sqrt(karno), k=4) + tv(celltype, f=np.log1p)", "tv(lf(2 * W, k=5), k=3)", SCORES])
+@pytest.mark.parametrize(
+    "terms", ["tv(np.sqrt(karno), k=4) + tv(celltype, f=np.log1p)", "tv(lf(2 * W, k=5), k=3)", SCORES]
+)
 def test_a_saved_fit_gives_the_same_answers(tmp_path, terms, data):
     res = fit(terms)
     res.save(tmp_path / "model.fsm", data=data)
