@@ -231,12 +231,20 @@ def shape_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
 def constancy_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
     """Test that the constant effect, which the null model has in the term's place, is enough."""
     kept, penalties, tested, roughness = constancy_columns(problem.design, blocks)
-    reason = _why_search_fails(problem, tested, len(blocks))
-    if reason is None:
-        test = _smoothness_test(problem, kept, penalties, tested, roughness)
+    if roughness.any():
+        reason = _why_search_fails(problem, tested, len(blocks))
     else:
+        reason = chi_square_objection(problem, tested, tested.shape[1])
+    if reason is not None:
         leading = tested[:, : MOST_RESAMPLED_COMPONENTS * len(blocks)]
         test = _resampled(problem, blocks, kept, penalties, leading, reason, exchangeable=False)
+    elif roughness.any():
+        test = _smoothness_test(problem, kept, penalties, tested, roughness)
+    else:
+        statistic, df = quadratic_form(*_efficient_score(problem, kept, penalties, tested, wide=False))
+        if not df:
+            raise UndefinedError(NOTHING_LEFT)
+        test = sandwich_test(statistic, df, float(problem.df_design or np.inf), _test_name(problem))
     return replace(test, method=f"constant effect over follow-up: {test.method}")
 
 

@@ -120,6 +120,9 @@ def test_a_saved_fit_gives_the_same_answers(tmp_path, terms, data):
     pd.testing.assert_frame_equal(loaded.effect_over_time(name), res.effect_over_time(name))
     pd.testing.assert_frame_equal(loaded.contrast(a, b, at=40), res.contrast(a, b, at=40))
     assert str(loaded.summary()) == str(res.summary())
+    if data:
+        assert_allclose(loaded.residuals(), res.residuals())
+        assert_allclose(loaded.constancy_test(name).pvalue, res.constancy_test(name).pvalue)
 
 
 def test_a_lambda_cannot_be_saved(tmp_path):

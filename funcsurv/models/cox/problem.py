@@ -74,6 +74,8 @@ class PartialFit(Fit[S]):
     bread: Array
     value: float
     saved_price: tuple[float, float] | None = None
+    # A file is read without running its functions, such as the f of tv, so such a fit finds its state when asked.
+    find_state: Callable[[], CriterionState] | None = None
 
     @cached_property
     def price(self) -> tuple[float, float]:
@@ -99,8 +101,10 @@ class PartialFit(Fit[S]):
         cost_per_df = np.log(self.problem.event_total) if is_bic else 2
         return float(cost_per_df * df - 2 * value)
 
-    @property
+    @cached_property
     def state(self) -> CriterionState:
+        if self.known_state is None and self.find_state is not None:
+            return self.find_state()
         return required(self.known_state)
 
     def cox_state(self, purpose: str) -> CoxState:

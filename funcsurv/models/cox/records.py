@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from funcsurv._typing import Array, Record
+from funcsurv.fitting.estimate import Estimate
 from funcsurv.models.cox.baseline import Baseline
+from funcsurv.models.cox.criterion import CriterionState
 from funcsurv.models.cox.estimator import given
 from funcsurv.models.cox.problem import CoxFit, CoxProblem
 from funcsurv.models.survival_records import kept_times_for, survival_fields, survival_public, survival_subjects
@@ -49,15 +52,18 @@ def _public(fit: CoxFit) -> Record:
     }
 
 
+def _state_at(problem: CoxProblem, estimate: Estimate) -> CriterionState:
+    likelihood = given(problem.criterion.restricted(np.flatnonzero(estimate.active)), estimate.smoothing.extras)
+    return likelihood(estimate.coef)
+
+
 def read_cox(public: Record, subjects: Record | None, kind: Callable[..., CoxProblem] = CoxProblem) -> CoxFit:
     """A fit from its saved records. `kind` makes its problem, and `subjects` is None if the data were left out."""
     problem = kind(**survival_fields(public, subjects), ties=public["options"]["ties"])
     estimate = read_estimate(public)
     columns = np.flatnonzero(estimate.active)
-    state = None
-    if subjects is not None:
-        likelihood = given(problem.criterion.restricted(columns), estimate.smoothing.extras)
-        state = likelihood(estimate.coef)
+    find_state = None if subjects is None else partial(_state_at, problem, estimate)
+    state = None if find_state is None or problem.design.varies_in_time else find_state()
     if public["baseline"]:
         baseline = read_baseline(public["baseline"])
     else:  # the first file format kept no baseline
@@ -68,6 +74,7 @@ def read_cox(public: Record, subjects: Record | None, kind: Callable[..., CoxPro
         notes=public["notes"],
         groups=read_groups(public, subjects),
         known_state=state,
+        find_state=find_state,
         bread=public["fit"]["inverse information"],
         value=public["fit"]["log likelihood"],
         saved_price=public["fit"].get("price"),

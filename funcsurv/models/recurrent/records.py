@@ -1,11 +1,14 @@
 """The saved records of recurrent-event fits."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from funcsurv._absent import required
 from funcsurv._typing import Array, Record
+from funcsurv.fitting.estimate import Estimate
 from funcsurv.models.cox.baseline import Baseline
+from funcsurv.models.cox.criterion import CriterionState
 from funcsurv.models.cox.estimator import given
 from funcsurv.models.cox.records import baseline_record, read_baseline
 from funcsurv.models.recurrent.additive import AdditiveBaseline
@@ -78,6 +81,11 @@ def _subjects(fit: RateFit) -> Record:
     return survival_subjects(fit) | {"event numbers": fit.problem.numbers, "history": record}
 
 
+def _state_at(problem: RateProblem, estimate: Estimate) -> CriterionState:
+    criterion = problem.criterion(problem.design.exog[:, estimate.active])
+    return given(criterion, estimate.smoothing.extras)(estimate.coef)
+
+
 def _fields(public: Record, subjects: Record | None) -> dict[str, Any]:
     """Read the fields that every `RateFit` has."""
     fields = survival_fields(public, subjects)
@@ -100,16 +108,15 @@ def _fields(public: Record, subjects: Record | None) -> dict[str, Any]:
     if not options["constant"]:
         problem = problem.crossed()
     estimate = read_estimate(public)
-    state = None
-    if subjects is not None:
-        criterion = problem.criterion(problem.design.exog[:, estimate.active])
-        state = given(criterion, estimate.smoothing.extras)(estimate.coef)
+    find_state = None if subjects is None else partial(_state_at, problem, estimate)
+    state = None if find_state is None or problem.design.varies_in_time else find_state()
     return {
         "problem": problem,
         "estimate": estimate,
         "notes": public["notes"],
         "groups": read_groups(public, subjects),
         "known_state": state,
+        "find_state": find_state,
         "bread": public["fit"]["inverse information"],
         "saved_price": public["fit"].get("price"),
         "value": public["fit"]["criterion"],
