@@ -1,7 +1,8 @@
 """Regression of survival, recurrent-event and repeated outcomes on curves.
 
-The public API is the names in ``__all__``, the extra ``sklearn``, and the terms ``s``, ``af``, ``re`` and ``tv``,
-which ``import *`` leaves out so as not to hide a program's own. The subpackages not named there are internal.
+The public API is the names in ``__all__``, the extra ``sklearn``, and the terms ``s``, ``af``, ``re``, ``tv``,
+``current`` and ``lag``, which ``import *`` leaves out so as not to hide a program's own. The subpackages not named
+there are internal.
 """
 
 import importlib as _importlib

@@ -181,6 +181,10 @@ def _plot_line(shown: Shown, effect: str, is_ratio: bool, ax: "Axes") -> None:
     ax.axhline(float(is_ratio), color="0.5", linewidth=0.8)
     (line,) = ax.plot(points, as_ratios(estimate, is_ratio), linewidth=2)
     color = line.get_color()
+    if term.sums_lags:  # the function has values only there
+        ax.plot(
+            function.index, as_ratios(function["estimate"], is_ratio), "o", color=color, markersize=4, clip_on=False
+        )
     if shown.conditional is None or function["estimate"].isna().any():
         _draw_band(function, color, function.attrs["band"], is_ratio, ax)
     else:
