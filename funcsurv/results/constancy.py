@@ -39,8 +39,9 @@ def constancy_columns(design: Design, blocks: list[Block]) -> ConstancyColumns:
     if len({block.code for block in blocks}) > 1:
         raise FuncsurvError(f"Name one term of: {', '.join(labels)}.")
     term = changing_term(blocks[0])
-    departures = np.kron(np.eye(term.constant_size), term.time.constant_first[:, 1:])
-    roughness = np.add.outer(term.constant_penalty().sum(axis=0), term.time.roughness[1:]).ravel()
+    in_time, roughness_in_time = term.time.departures()
+    departures = np.kron(np.eye(term.constant_size), in_time)
+    roughness = np.add.outer(term.constant_penalty().sum(axis=0), roughness_in_time).ravel()
     ranks = np.add.outer(np.arange(term.constant_size), np.arange(term.time.size - 1)).ravel()
     order = np.lexsort([ranks, roughness])
     weights = np.kron(departures[:, order], np.eye(len(blocks)))

@@ -46,10 +46,9 @@ class TimeBasis(ABC):
         """The weight of each coefficient's square in the penalty."""
         return np.zeros(self.size)
 
-    @property
-    def constant_first(self) -> Array:
-        """Columns of coefficients: those of the constant, and then of departures from it, from smooth to rough."""
-        return np.eye(self.size)
+    def departures(self) -> tuple[Array, Array]:
+        """Columns of coefficients that span the rest beside the constant, from smooth to rough; and their roughness."""
+        return np.eye(self.size)[:, 1:], np.zeros(self.size - 1)
 
     def penalty_groups(self) -> Array:
         """Rows that mark the functions whose coefficient functions share a smoothing parameter."""
@@ -99,6 +98,12 @@ class SmoothTime(TimeBasis):
     def roughness(self) -> Array:
         return required(self.margin).penalty
 
+    def departures(self) -> tuple[Array, Array]:
+        """They are smooth in the events' ranks, since on the scale of time a few late events would take the power."""
+        by_rank, values_at_knots = Margin.natural(np.linspace(0, 1, self.size)).smoothest_first()
+        coefficients = np.linalg.solve(self.at(required(self.margin).knots), values_at_knots)
+        return coefficients[:, 1:], by_rank.penalty[1:]
+
     def describe(self) -> str:
         return f"smooth in time, k = {self.size}"
 
@@ -136,10 +141,9 @@ class Periods(TimeBasis):
     def change_times(self) -> Array:
         return self.cuts
 
-    @property
-    def constant_first(self) -> Array:
+    def departures(self) -> tuple[Array, Array]:
         middles = (np.arange(self.size) + 0.5) / self.size
-        return np.cos(np.pi * np.outer(middles, np.arange(self.size)))
+        return np.cos(np.pi * np.outer(middles, np.arange(1, self.size))), np.zeros(self.size - 1)
 
     @property
     def names(self) -> list[str]:

@@ -204,3 +204,17 @@ def test_a_mistaken_term_is_refused(terms, message):
 def test_a_question_without_an_answer_is_refused(terms, ask, message):
     with pytest.raises(FuncsurvError, match=message):
         ask(fit(terms))
+
+
+def test_the_smooth_constancy_test_finds_an_early_change_among_skewed_times():
+    assert fit("trt + tv(karno)", "breslow").constancy_test().pvalue < 0.01
+
+
+def test_the_nhanes_surface(external):
+    """mgcv's surface, on follow-up in whole years, gives these effects of a whole day's activity."""
+    wide = pd.read_csv(external / "nhanes_activity_144.csv")
+    activity = wide.filter(like="act_")
+    frame = wide.drop(columns=activity.columns).assign(act=fs.Curves(activity.to_numpy(), np.arange(144) / 6))
+    frame["year"] = np.ceil(frame["time"] / 12).clip(1)
+    res = fs.coxph("Surv(year, event) ~ age + female + tv(lf(act, k=10, cyclic=24))", frame, ties="breslow").fit()
+    assert_allclose(res.effect_over_time("act", [1, 5, 10])["estimate"], [-0.91, -0.58, -0.37], atol=0.01)
