@@ -84,6 +84,14 @@ def clustered_cox(frame):
     return estimates(fs.coxph(f"Surv(start, time, event) ~ {TERMS}", frame, cluster="id").fit())
 
 
+R_TT = f"""fit <- coxph(Surv(time, event) ~ x1 + x2 + x0 + tt(x0), d, tt = function(x, t, ...) x * log1p(t))
+{R_ANSWER}"""
+
+
+def changing_cox(frame):
+    return estimates(fs.coxph("Surv(time, event) ~ x1 + x2 + tv(x0, f=np.log1p)", frame).fit())
+
+
 def lpfr(frame):
     return shape(fs.pfr("y ~ lf(W)", frame, groups="id").fit())
 
@@ -382,6 +390,13 @@ CASES = {
         (Peer("a loop of R's coxph", "survival", R_MAP, 1e-5, "timed on a tenth of the points; no band"),),
         first_is_work=True,
     ),
+    "tv": Case(
+        "Cox with tv(x, f=np.log1p), 3,312 rows",
+        data.fading,
+        3312,
+        changing_cox,
+        (Peer("R's coxph with tt", "survival", R_TT, 1e-6),),
+    ),
     "fine-gray": Case("Fine-Gray, 10,000 by 10", data.causes, 10_000, competing, (Peer("crr", "cmprsk", R_CRR, 1e-5),)),
     "fine-gray-large": Case(
         "Fine-Gray, a million by 10",
@@ -423,6 +438,12 @@ SCALING = {
     "flcrm": Case("FLCRM, 1,440 points, smoothed", data.curves, 10_000, partial(flcrm, max_r=20, smooth="gcv")),
     "cox-lf": Case("Cox with lf(k=30), 1,440 points", data.curves, 10_000, penalised_cox),
     "cox-af": Case("Cox with af, 1,440 points", data.curves, 10_000, partial(predictors, "x0 + x1 + af(W)")),
+    "cox-tv": Case(
+        "Cox with tv(x) and lf, 1,440 points",
+        data.curves,
+        10_000,
+        lambda frame: estimates(fs.coxph("Surv(time, event) ~ tv(x0) + lf(W)", frame).fit()),
+    ),
     "cox-re": Case("Cox with re, ten rows a group", data.frailties, 5_000, partial(predictors, "x0 + x1 + re(group)")),
     "bayes": Case("Bayesian LPFR, subjects of 3 visits", data.visits, 100, bayes),
     "lpfr": Case("LPFR, subjects of 3 visits, 101 points", data.visits, 10_000, lpfr),

@@ -26,6 +26,16 @@ def scalars(n, width=20):
     )
 
 
+def fading(n):
+    """A fifth have an event, on distinct times, and x0 matters only until time 10."""
+    rng = np.random.default_rng(0)
+    x0, x1, x2 = rng.normal(size=(3, n))
+    early, late = 130 * rng.exponential(np.exp([-0.6 * x0 - 0.3 * x1, -0.3 * x1]))
+    lifetime, censoring = np.where(early < 10, early, 10 + late), rng.uniform(15, 40, n)
+    outcome = {"time": np.minimum(lifetime, censoring), "event": (lifetime <= censoring).astype(int)}
+    return {"x0": x0, "x1": x1, "x2": x2} | outcome
+
+
 def tied(n):
     data = scalars(n)
     return data | {"time": np.ceil(data["time"] / 4)}

@@ -4,13 +4,21 @@ from functools import partial
 from typing import Any
 
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.studies.calibration import awkward, causes, scores, shape, sparse, terms
+from funcsurv.studies.calibration import awkward, causes, changing, scores, shape, sparse, terms
 from funcsurv.studies.calibration.frailty import frailty
 from funcsurv.studies.calibration.lf_size import lf_size
 from funcsurv.studies.calibration.marginal import marginal_coverage
 from funcsurv.studies.study import Run, Study, mean_of
 
-_PARTS = {"": awkward, "terms: ": terms, "causes: ": causes, "scores: ": scores, "sparse: ": sparse, "shape: ": shape}
+_PARTS = {
+    "": awkward,
+    "terms: ": terms,
+    "causes: ": causes,
+    "scores: ": scores,
+    "sparse: ": sparse,
+    "shape: ": shape,
+    "tv: ": changing,
+}
 
 
 def calibration(run: Run) -> list[dict[str, Any]]:
@@ -31,7 +39,7 @@ def calibration(run: Run) -> list[dict[str, Any]]:
         "The tests of lf, of re and of cross-validated differences have half the replicates, and intervals for a "
         "penalised term or a variance have a quarter. "
         "Beside sparse curves, a real scalar and the curve's test have half. "
-        "The power of shape_test has a quarter.",
+        "The power of shape_test has a quarter, as has all that is measured under a fading effect.",
     )
     return rows
 
