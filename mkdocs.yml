@@ -11,7 +11,7 @@ nav:
   - Tutorial: tutorial.md
   - Models: [cox.md, competing.md, pfr.md, cox-aalen.md, recurrent.md]
   - Prediction: [validation.md, landmarks.md]
-  - Your data: [curves.md, terms.md, devices.md, working-with-curves.md, multilevel.md, sampling.md, files.md, images.md]
+  - Your data: [curves.md, terms.md, time.md, devices.md, working-with-curves.md, multilevel.md, sampling.md, files.md, images.md]
   - Your results: [where.md, figures.md, saving.md, command-line.md]
   - Guidance: [choosing.md, from-r.md, limits.md]
   - Evidence: [methods.md, evidence.md, reproduced.md, benchmarks.md]

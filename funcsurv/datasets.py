@@ -78,7 +78,8 @@ def load_pbcseq() -> pd.DataFrame:
         ``cause`` has those as text. ``age``, ``female`` and ``treated`` are as at enrolment. The markers ``bili``,
         ``chol``, ``albumin``, ``alk_phos``, ``ast``, ``platelet`` and ``protime``, and the signs ``ascites``,
         ``hepato``, ``spiders``, ``edema`` and ``stage``, are curves over the years of all visits; ``bili0`` and so
-        on are their values at enrolment. The curves run through follow-up, so a model must cut them at a landmark.
+        on are their values at enrolment. The curves run through follow-up, so a model must cut them at a landmark,
+        or read them through ``current`` or ``lag``.
 
     Examples
     --------

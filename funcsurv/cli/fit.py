@@ -12,6 +12,7 @@ EXAMPLES = """\
   funcsurv fit pbcseq 'Surv(time, status) ~ s(age) + treated' --cause 2
   funcsurv fit pbcseq 'Surv(time, status) ~ treated' --model kaplan-meier --report curves.html
   funcsurv fit pbcseq 'Surv(time, status == 2) ~ age + np.log(last(bili))' --landmark 1 2 3 --horizon 5
+  funcsurv fit pbcseq 'Surv(time, status == 2) ~ tv(edema0, cuts=[2]) + current(np.log(bili))'
   funcsurv fit heart 'Surv(wait_time, futime, fustat) ~ mscore' --additive age --method wls
   funcsurv fit bladder 'Surv(start, stop, status == 1) ~ size' --subject id --max-events 5 --alpha cv
 """
