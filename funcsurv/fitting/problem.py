@@ -44,6 +44,11 @@ class Call:
         return cls(frame.formula, frame.response_name, frame.response, frame.argument_columns, frame.names)
 
     @property
+    def is_landmark(self) -> bool:
+        """Whether the rows are those that a landmark model made."""
+        return len(self.response) > 1 and self.response[-2].code == "landmark_stop"
+
+    @property
     def time_name(self) -> str:
         """The title of a time axis: the response's name for its time, unless that only says that a row ends."""
         name = self.response[-2].code if len(self.response) > 1 else "time"

@@ -13,7 +13,7 @@ _ADVICE = {
     "frailty": "write re({terms}) for a normal frailty",
     "prop": _ADDITIVE,
     "const": _ADDITIVE,
-    "tt": "split the follow-up into Surv(start, stop, event) rows, with {terms} as a time-varying column",
+    "tt": "write tv({terms}, f=np.log1p) for R's x + tt(x) with that function of time, or tv({terms}) for a smooth",
     "factor": "write C({terms})",
     "as.factor": "write C({terms})",
     "as.numeric": "write I({terms}), with a column of numbers",

@@ -34,7 +34,8 @@ from funcsurv.models.outcome_copies import (
 from funcsurv.sampling.follow_up import FollowUp
 
 _CHANGING_EFFECT = (
-    "For an effect that changes with time, split follow-up into start-stop rows and use their start, as in x:start."
+    "For an effect that changes with time, write tv(x) in coxph, cause_specific, fine_gray or recurrent. "
+    "Elsewhere, split follow-up with fs.split_rows and use the rows' start, as in x:start."
 )
 _MEANINGS = {"time": "the time at which follow-up ends", "event": "the event", "response": "the response"}
 _REMEDIES = {

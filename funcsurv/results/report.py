@@ -94,6 +94,9 @@ def _part_html(part: str | Callable[[], object], heading: str) -> str:
             content = reason
     if isinstance(content, pd.DataFrame):
         text = _table_html(content)
+        for note in content.attrs.get("notes", ()):
+            if note.code == "non-proportional":
+                text += f"<p>{html.escape(note)}</p>"
     elif isinstance(content, Figure):
         text = _figure_html(content, heading)
     else:

@@ -82,7 +82,8 @@ class PartialResults(WaldResults[CoxFit], RiskResults):
         Returns
         -------
         DataFrame
-            ``chisq``, ``df`` and ``p``, for each term in formula order and then ``GLOBAL``.
+            ``chisq``, ``df`` and ``p``, for each term in formula order and then ``GLOBAL``. If a test rejects,
+            ``attrs["notes"]`` gives the next step, which is usually a ``tv`` term.
         """
         return diagnostics.zph(self._fit, transform, terms)
 

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from funcsurv._messages import check_choice, suggestion, warn
+from funcsurv._messages import check_choice, listed, suggestion, warn
+from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError, InferenceWarning, UndefinedError
 from funcsurv.models.cox.plots import plot_trend
@@ -85,6 +86,21 @@ def _tests(fit: PartialFit[S], transform: Transform, groups: dict[str, Array]) -
     return zph_table(full_state, fit.bread, slot_times, fit.zph_directions(groups), sampling), slot_times
 
 
+def _next_steps(fit: PartialFit[S], table: pd.DataFrame) -> list[Note]:
+    """What to do about the tests that reject at the 5% level, if any do."""
+    failed = list(table.index[table["p"] < 0.05])
+    if not failed:
+        return []
+    terms = [name for name in failed if name != "GLOBAL"]
+    finding = f"The effect of {listed(terms)}" if terms else "Some effect"
+    if fit.problem.call.is_landmark:
+        remedy = "Shorten horizon=, so that each landmark's effects are averaged over less time."
+    else:
+        remedy = "To estimate how, put the term in tv(), as in tv(x) or tv(lf(W)), and see plot_effect_over_time."
+    text = f"{finding} seems to change over follow-up (p < 0.05), so its hazard ratio is an average. {remedy}"
+    return [Note("non-proportional", text, Severity.CAUTION)]
+
+
 def zph(fit: PartialFit[S], transform: Transform, terms: bool) -> pd.DataFrame:
     sampling = fit.problem.sampling
     if not sampling.robust and not 0.2 < sampling.weight_scale < 5:
@@ -94,6 +110,7 @@ def zph(fit: PartialFit[S], transform: Transform, terms: bool) -> pd.DataFrame:
             InferenceWarning,
         )
     table, _ = _tests(fit, transform, term_columns(fit.design, fit.estimate.active, terms))
+    table.attrs["notes"] = _next_steps(fit, table)
     return table
 
 
