@@ -301,12 +301,12 @@ class Design:
                 row_changes.append(RowChanges(data.copies, *changes))
         return Splitting(risk, np.concatenate(change_times), row_changes, any_time)
 
-    def replay_at(self, table: Table) -> Callable[[Array, Array], Array]:
-        """The function of (rows, times) that is `matrix_at` for new rows, with NaN where it cannot be computed."""
+    def replay_at(self, table: Table) -> Callable[..., Array]:
+        """The function that is `matrix_at` for new rows, with NaN where it cannot be computed."""
         products, bases, values = self.layout.replay_with_values(table)
         copies = np.arange(len(products))
         term_data = {code: TermData(values[code], columns, copies, 0) for code, columns in bases.items()}
-        return lambda rows, times: self._matrix_at(products, term_data, rows, times, None)
+        return lambda rows, times, period_times=None: self._matrix_at(products, term_data, rows, times, period_times)
 
     @property
     def criteria(self) -> dict[str, str]:

@@ -106,6 +106,12 @@ class Exposure:
     is_carried: bool = False
 
     @classmethod
+    def since(cls, labels: pd.Index, given: Array | float) -> "Exposure":
+        """A curve for each row, from a time on."""
+        count = len(labels)
+        return cls(labels, np.arange(count), np.broadcast_to(given, count), np.full(count, np.inf))
+
+    @classmethod
     def of(
         cls,
         problem: SurvivalProblem,
@@ -117,7 +123,7 @@ class Exposure:
         """A curve for each row, from the time `given`; or with `subject`, a curve along each subject's rows."""
         since = given_times(given, newdata, len(labels))
         if subject is None:
-            return cls(labels, np.arange(len(labels)), since, np.full(len(labels), np.inf))
+            return cls.since(labels, since)
         if newdata is None:
             raise FuncsurvError("subject= names the people in newdata. Pass newdata too.")
         table = problem.design.layout.table(newdata)

@@ -165,7 +165,7 @@ class SplitState(CoxState):
         other = copy.copy(self)
         other.likelihood = copy.copy(self.likelihood)
         other.likelihood.exog = exog
-        for name in ("gradient", "information", "schoenfeld_residuals", "score_residuals"):
+        for name in ("gradient", "information", "schoenfeld_residuals", "score_residuals", "slot_moments"):
             vars(other).pop(name, None)
         if self._kept is not None:
             kept = [(pieces, state.with_columns(_on_pieces(exog, pieces))) for pieces, state in self._kept]
@@ -196,6 +196,17 @@ class SplitState(CoxState):
     @cached_property
     def hazard(self) -> Array:
         return np.exp(self.log_hazard + self.shifts[self.likelihood.risk.slot_strata])
+
+    @cached_property
+    def slot_moments(self) -> tuple[Array, Array]:
+        """For the log of each slot's hazard increment: minus its derivative in the coefficients, and its variance."""
+        means = []
+        variances = []
+        for pieces, state in self.batches():
+            part = state.likelihood
+            means.append(state.hazard_slopes(part.exog) / state.hazard[:, None] + part.centres[pieces.risk.slot_strata])
+            variances.append(state.hazard_variance / state.hazard**2)
+        return np.vstack(means), np.concatenate(variances)
 
     # Derivatives
 

@@ -160,6 +160,11 @@ class Splitting:
         return np.cumsum(entering - leaving) + leaving + cuts
 
     @property
+    def slot_period_times(self) -> Array | None:
+        """For each slot, the time at which effects are taken; None if the split is exact."""
+        return None if self.n_periods is None else self._period_times[self._period_of]
+
+    @property
     def n_batches(self) -> int:
         return len(self._batch_edges) - 1
 

@@ -644,6 +644,11 @@ class FitResults(Results, Generic[F]):
             ``["estimate"]`` and ``["se"]`` are each rows by terms. Columns are centred at the fitted rows' means, but
             for those that hold only 0 and 1.
         """
+        if self._design.varies_in_time:
+            raise UndefinedError(
+                "A term that changes over follow-up has no one value for a row. For the linear predictor use predict "
+                "with at=, a time; for a tv term, effect_over_time."
+            )
         if newdata is None:
             return terms.term_predictions(self._fit, self._design.matrix, self._fit.problem.rows.index)
         if self._design is not self._fit.problem.designs["main"]:

@@ -285,6 +285,10 @@ class Term(ABC, Generic[V]):
         """
         return None
 
+    def known_until(self, values: V) -> Array:
+        """For each of the values, the follow-up time after which its history is only carried forward."""
+        return np.full(len(values), np.inf)
+
     def columns_at(self, values: V, columns: Array, positions: Array, times: Array) -> Array:
         """The `size` columns for each pair of a position among the `values` and a follow-up time.
 

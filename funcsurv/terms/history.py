@@ -145,6 +145,18 @@ class HistoryTerm(SampleTerm):
             )
         return read @ self.functions(self.size)
 
+    def known_until(self, values: CurveSample) -> Array:
+        """A last value is taken to hold for as long as any earlier one of its curve did."""
+        rows, points = values.long()[:2]
+        last_points = np.full(len(values), -np.inf)
+        np.maximum.at(last_points, rows, points)
+        longest_gaps = np.zeros(len(values))
+        order = np.lexsort((points, rows))
+        is_same_curve = np.diff(rows[order]) == 0
+        np.maximum.at(longest_gaps, rows[order][1:][is_same_curve], np.diff(points[order])[is_same_curve])
+        shortest_lag = -self.limits(np.zeros(1)).max()
+        return last_points + longest_gaps + shortest_lag
+
     # The fitted follow-up
 
     def check_follow_up(self, values: CurveSample, copies: Array, risk: RiskSets, index: pd.Index) -> list[Note]:

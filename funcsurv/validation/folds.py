@@ -15,6 +15,7 @@ from funcsurv._typing import Array, Cause, Times, Variable
 from funcsurv.exceptions import DataError, ExtrapolationWarning, FollowUpWarning, FuncsurvError
 from funcsurv.models.competing.cause_specific import cause_specific
 from funcsurv.models.competing.fine_gray import fine_gray
+from funcsurv.models.cox.course import refuse_scoring
 from funcsurv.models.cox.model import coxph
 from funcsurv.models.landmark.model import landmark
 from funcsurv.models.pfr.model import pfr
@@ -178,6 +179,7 @@ def cross_validate(
         if isinstance(candidate, str):
             candidate = _model_of_formula(candidate, data, model, cause, options)
         by_name[name] = Contestant.of(candidate)
+        refuse_scoring(by_name[name].problem.design)
     contestants = list(by_name.values())
     positions = shared_positions(by_name, data)
     sampling, sampling_notes = shared_sampling(by_name, positions, data, subject)

@@ -21,10 +21,12 @@ from funcsurv.formula.causes import Causes, CausesWanted
 from funcsurv.models.competing import incidence
 from funcsurv.models.competing.checks import causes_of, scarcity_notes
 from funcsurv.models.competing.subdistribution import FINE_GRAY, SubdistributionProblem, problem_in
+from funcsurv.models.cox.accrual import cumulative_hazards
 from funcsurv.models.cox.base_results import PartialResults
 from funcsurv.models.cox.hazard_sums import exposure_errors
+from funcsurv.models.cox.prediction import risks_of
 from funcsurv.models.cox.problem import CoxFit, CoxProblem, fit_problem
-from funcsurv.models.cox.profiles import Profiles, check_entries, profiles_of, risks_of, scored_profiles
+from funcsurv.models.cox.profiles import Profiles, check_entries, profiles_of, scored_profiles
 from funcsurv.models.exposure import Exposure
 from funcsurv.models.people import RowUse
 from funcsurv.models.risks import Risks, predicted_rows
@@ -86,7 +88,7 @@ class FineGrayResults(PartialResults):
         return OutcomeWords(f"cumulative incidence of {cause_title(self.cause)}")
 
     def _incidence(self, rows: Profiles, times: Array) -> pd.DataFrame:
-        hazards = self._fit.baseline.cumulative(rows.predictor, rows.strata, times)
+        hazards = cumulative_hazards(self._fit.baseline, rows, times)
         return incidence.by_time(-np.expm1(-hazards), times, rows)
 
     def _with_errors(self, rows: Profiles, times: Array) -> IncidencePrediction:

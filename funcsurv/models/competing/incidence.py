@@ -50,17 +50,30 @@ class _Paths:
 
     @classmethod
     def of(
-        cls, fits: Sequence[CoxFit], profiles: Sequence[Profiles], stratum: int, rows: Array, given: Array
+        cls, fits: Sequence[CoxFit], profiles: Sequence[Profiles], stratum: int, rows: Array, given: Array, until: float
     ) -> "_Paths":
+        """The increments after each row's time `given`, up to `until`; the others are zero."""
+        distinct, copies = np.unique(rows, return_inverse=True)
         stratum_times = [fit.baseline.times[fit.baseline.strata == stratum] for fit in fits]
         times = np.unique(np.concatenate(stratum_times))
-        hazards = np.zeros((len(fits), len(times), len(rows)))
+        hazards = np.zeros((len(fits), len(times), len(distinct)))
         for cause, fit in enumerate(fits):
             baseline = fit.baseline
             shares = baseline.shares[baseline.strata == stratum]
-            risks = np.exp(np.minimum(profiles[cause].predictor[rows] + baseline.log_totals[stratum], 300))
-            hazards[cause, np.searchsorted(times, stratum_times[cause])] = np.outer(shares, risks)
-        return cls(times, hazards * (times[:, None] > reach(given[rows])))
+            cause_times = stratum_times[cause]
+            is_exposed = (cause_times[:, None] > reach(given[distinct])) & (
+                cause_times[:, None] <= reach(np.array(until))
+            )
+            if profiles[cause].course is None:
+                risks = np.exp(np.minimum(profiles[cause].predictor[distinct] + baseline.log_totals[stratum], 300))
+                risks = risks * is_exposed
+            else:
+                predictors = profiles[cause].predictors_at(
+                    distinct, np.flatnonzero(baseline.strata == stratum), is_exposed
+                )
+                risks = np.exp(np.minimum(predictors + baseline.log_totals[stratum], 300))
+            hazards[cause, np.searchsorted(times, cause_times)] = shares[:, None] * risks
+        return cls(times, hazards if np.array_equal(distinct, rows) else hazards[:, :, copies])
 
     def ends(self, times: Array) -> Array:
         """The number of event times up to each time."""
@@ -99,12 +112,14 @@ def incidence(fits: Sequence[CoxFit], profiles: Sequence[Profiles], cause: int, 
             "a cause's incidence, which depends on the order of the events between them, is not known",
             "Use predict_survival or a Fine-Gray model",
         )
+    profiles[0].warn_of_ended_histories(times.max(initial=-np.inf))
     return _incidence(fits, profiles, cause, times, given)
 
 
 def survival(fits: Sequence[CoxFit], profiles: Sequence[Profiles], times: Array, given: Array) -> Array:
     """The chance of no event, times by rows. It does not depend on the order of the events."""
     by_cause = [_incidence(fits, profiles, cause, times, given) for cause in range(len(fits))]
+    profiles[0].warn_of_ended_histories(times.max(initial=-np.inf))
     return np.maximum(1 - np.sum(by_cause, axis=0), 0)
 
 
@@ -118,7 +133,7 @@ def _incidence(fits: Sequence[CoxFit], profiles: Sequence[Profiles], cause: int,
     for stratum in np.unique(strata):
         members = np.flatnonzero(strata == stratum)
         for run in row_blocks(len(members), cells_per_row, CELLS):
-            paths = _Paths.of(fits, profiles, stratum, members[run], given)
+            paths = _Paths.of(fits, profiles, stratum, members[run], given, times.max(initial=-np.inf))
             values[:, members[run]] = paths.incidence(cause)[paths.ends(times)]
     return np.where(np.isnan(profiles[0].predictor), np.nan, values)
 
@@ -133,7 +148,7 @@ def incidence_errors(
         members = np.flatnonzero((strata == stratum) & ~np.isnan(profiles[0].predictor))
         for time_places, member_places in pairs_in_runs(len(times), len(members), len(fits) * fits[0].problem.nobs):
             rows = members[member_places]
-            paths = _Paths.of(fits, profiles, stratum, rows, given)
+            paths = _Paths.of(fits, profiles, stratum, rows, given, times[time_places].max())
             slopes = paths.slopes(cause, paths.ends(times[time_places]))
             parts = []
             for fit, cause_profiles, cause_slopes in zip(fits, profiles, slopes, strict=True):

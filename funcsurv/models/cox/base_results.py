@@ -112,10 +112,15 @@ class PartialResults(WaldResults[CoxFit], RiskResults):
     @property
     def fittedvalues(self) -> pd.Series:
         """The linear predictor of the fitted rows, with any offset; not centred."""
-        return linear.fitted_predictor(self._fit)
+        return self.predict()
 
     def predict(
-        self, newdata: Data | None = None, kind: str = "linear", *, offset: Variable | None = None
+        self,
+        newdata: Data | None = None,
+        kind: str = "linear",
+        *,
+        offset: Variable | None = None,
+        at: float | None = None,
     ) -> pd.Series:
         """Predict each row's linear predictor or relative risk.
 
@@ -127,13 +132,15 @@ class PartialResults(WaldResults[CoxFit], RiskResults):
             The linear predictor, not centred, or its exponential.
         offset : str or array_like, optional
             The offsets of `newdata`. By default they come from the column that the fit named.
+        at : float, optional
+            The follow-up time, which is needed if the model has ``tv``, ``current`` or ``lag``.
 
         Returns
         -------
         Series
             NaN for a row that lacks a value.
         """
-        return linear.predict(self._fit, newdata, kind, offset)
+        return prediction.predict(self._fit, newdata, kind, offset, at)
 
     def baseline_hazard(self, centered: bool = False) -> pd.DataFrame:
         """Breslow's baseline hazard, with Efron's correction if the fit used it.

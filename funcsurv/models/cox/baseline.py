@@ -10,6 +10,7 @@ from funcsurv.numerics.influence import HazardInfluence
 from funcsurv.numerics.linalg import row_variances
 from funcsurv.numerics.partial_likelihood import CoxState
 from funcsurv.numerics.risksets import last_slot_by, sums_within
+from funcsurv.numerics.split_likelihood import SplitState
 from funcsurv.sampling.rows import Sampling
 from funcsurv.saving.kept_times import KeptTimes
 
@@ -20,7 +21,8 @@ class Baseline:
 
     At a linear predictor of zero, a slot's jump is ``shares[slot] * exp(log_totals[stratum])``. In that form it
     neither overflows, nor tells of the covariates more than the baseline itself does. If it is `kept` at
-    some times only, those are its slots.
+    some times only, those are its slots. If the fit took changing effects as constant within short periods,
+    `period_times` has for each slot the time at which it took them.
     """
 
     times: Array
@@ -28,6 +30,7 @@ class Baseline:
     shares: Array
     log_totals: Array
     kept: KeptTimes | None = None
+    period_times: Array | None = None
 
     @classmethod
     def of(cls, state: CoxState) -> "Baseline":
@@ -36,7 +39,13 @@ class Baseline:
         has_events = totals > 0
         log_totals = np.log(np.where(has_events, totals, 1)) - log_scales(state)
         shares = state.hazard / totals[risk.slot_strata]
-        return cls(risk.times, risk.slot_strata, shares, np.where(has_events, log_totals, 0))
+        period_times = state.likelihood.splitting.slot_period_times if isinstance(state, SplitState) else None
+        return cls(risk.times, risk.slot_strata, shares, np.where(has_events, log_totals, 0), None, period_times)
+
+    @property
+    def effect_times(self) -> Array:
+        """For each slot, the time at which effects that change over follow-up are taken."""
+        return self.times if self.period_times is None else self.period_times
 
     def coarse(self, kept: KeptTimes) -> "Baseline":
         """The baseline with its jumps summed between the kept times."""

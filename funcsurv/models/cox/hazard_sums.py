@@ -1,19 +1,25 @@
 """The variance of weighted sums of a fit's hazard increments, or of several fits' on the same rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
 from funcsurv.models.cox.baseline import log_scales
-from funcsurv.models.cox.problem import CoxFit
+from funcsurv.models.cox.changing_sums import parts_and_columns, row_influences, row_pulls
+from funcsurv.models.cox.problem import PartialFit
 from funcsurv.models.cox.profiles import Profiles
 from funcsurv.models.exposure import Exposure
+from funcsurv.models.survival import S
 from funcsurv.numerics.frailty import FrailtyState
 from funcsurv.numerics.linalg import group_sums, row_variances
+from funcsurv.numerics.partial_likelihood import CoxState
 from funcsurv.numerics.risksets import RiskSets, reach
+from funcsurv.numerics.split_likelihood import SplitState
 
 CELLS = 2**22  # of the fitted rows or slots by sums, in one pass
 
@@ -25,11 +31,59 @@ class HazardSums:
     Column j of `factors` weights the hazard of the profile ``rows[j]`` by slot, in the sum ``owners[j]``.
     """
 
-    fit: CoxFit
+    fit: PartialFit[Any]
     profiles: Profiles
     rows: Array
     factors: Array
     owners: Array
+
+
+@dataclass(frozen=True)
+class _Derivatives:
+    """What the variance of sums is made of, at fixed frailties.
+
+    `levels` has the value of each term of a sum, and `slopes` each sum's derivative in the coefficients. At fixed
+    coefficients, a sum has the model-based `variance`. `pulls` and `influences` give, fitted rows by sums, minus its
+    derivative in a row's predictor, and its derivative in a row's weight.
+    """
+
+    levels: Array
+    slopes: Array
+    variance: Array
+    pulls: Callable[[], Array]
+    influences: Callable[[], Array]
+
+
+def _of_constant_columns(sums: HazardSums, plain: CoxState, count: int) -> _Derivatives:
+    likelihood = plain.likelihood
+    risk = likelihood.risk
+    profiles = sums.profiles.take(sums.rows)
+    log_risks = np.nan_to_num(profiles.predictor) - log_scales(plain)[profiles.strata]
+    profile_factors = sums.factors * np.exp(np.minimum(log_risks, 300))
+    levels = plain.hazard @ profile_factors
+    centred = np.nan_to_num(profiles.exog[:, sums.fit.estimate.active]) - likelihood.centres[profiles.strata]
+    factors = group_sums(profile_factors.T, sums.owners, count).T  # slots by sums
+    # The derivative of each sum in the coefficients: through the relative risks, and through the baseline.
+    slopes = group_sums(centred, sums.owners, count, levels) - factors.T @ plain.hazard_slopes(likelihood.exog)
+
+    def influences() -> Array:
+        rates = plain.hazard_variance[:, None] * factors
+        influence = -plain.relative_risk[:, None] * risk.integrate(rates, plain.exact)
+        influence[risk.event_rows] += plain.event_influences[:, None] * factors[risk.event_slots]
+        return influence - risk.reweighting(plain.mass, rates)
+
+    variance = plain.hazard_variance @ factors**2
+    return _Derivatives(levels, slopes, variance, partial(plain.hazard_pulls, factors), influences)
+
+
+def _of_changing_columns(sums: HazardSums, plain: SplitState, count: int) -> _Derivatives:
+    term_parts, columns = parts_and_columns(sums.profiles, sums.rows, sums.factors)
+    parts = group_sums(term_parts.T, sums.owners, count).T  # slots by sums
+    means, relative_variances = plain.slot_moments
+    slopes = group_sums(columns[:, sums.fit.estimate.active], sums.owners, count) - parts.T @ means
+    pulls = partial(row_pulls, plain, parts)
+    influences = partial(row_influences, plain, parts)
+    return _Derivatives(term_parts.sum(axis=0), slopes, relative_variances @ parts**2, pulls, influences)
 
 
 def _variance_and_influence(sums: HazardSums, count: int) -> tuple[Array, Array | None]:
@@ -37,39 +91,31 @@ def _variance_and_influence(sums: HazardSums, count: int) -> tuple[Array, Array 
     fit = sums.fit
     state = fit.state
     plain = fit.cox_state("hazard")
-    likelihood = plain.likelihood
-    risk = likelihood.risk
     sampling = fit.problem.sampling
-    profiles = sums.profiles.take(sums.rows)
-
-    log_risks = np.nan_to_num(profiles.predictor) - log_scales(plain)[profiles.strata]
-    profile_factors = sums.factors * np.exp(np.minimum(log_risks, 300))
-    levels = plain.hazard @ profile_factors
-    centred = np.nan_to_num(profiles.exog[:, fit.estimate.active]) - likelihood.centres[profiles.strata]
-    factors = group_sums(profile_factors.T, sums.owners, count).T  # slots by sums
-    # The derivative of each sum in the coefficients: through the relative risks, and through the baseline.
-    slopes = group_sums(centred, sums.owners, count, levels) - factors.T @ plain.hazard_slopes(likelihood.exog)
+    if isinstance(plain, SplitState):
+        derivatives = _of_changing_columns(sums, plain, count)
+    else:
+        derivatives = _of_constant_columns(sums, plain, count)
+    levels = derivatives.levels
+    slopes = derivatives.slopes
 
     variance = np.zeros(count)
     if isinstance(state, FrailtyState):
         frailty = state.likelihood
-        frailty_slopes = -frailty.count_unit * frailty.summing @ plain.hazard_pulls(factors)
-        if profiles.groups is not None:
+        frailty_slopes = -frailty.count_unit * frailty.summing @ derivatives.pulls()
+        if sums.profiles.groups is not None:
+            groups = sums.profiles.groups.take(sums.rows)
             shares = np.zeros((len(levels), count))
             shares[np.arange(len(levels)), sums.owners] = levels
-            frailty_slopes += profiles.groups.matrix(frailty.sds).T @ shares
-            new_loadings = np.nan_to_num(profiles.groups.new_loadings(frailty.sds))
+            frailty_slopes += groups.matrix(frailty.sds).T @ shares
+            new_loadings = np.nan_to_num(groups.new_loadings(frailty.sds))
             variance += np.sum((shares.T @ new_loadings) ** 2, axis=1)
         slopes -= frailty_slopes.T @ state.slopes
         variance += np.sum(frailty_slopes * state.precision.solve(frailty_slopes), axis=0)
     if not sampling.robust:
-        return variance + plain.hazard_variance @ factors**2 + row_variances(slopes, fit.estimate.covariance), None
+        return variance + derivatives.variance + row_variances(slopes, fit.estimate.covariance), None
 
-    rates = plain.hazard_variance[:, None] * factors
-    influence = state.score_residuals @ (fit.bread @ slopes.T)
-    influence -= plain.relative_risk[:, None] * risk.integrate(rates, plain.exact)
-    influence[risk.event_rows] += plain.event_influences[:, None] * factors[risk.event_slots]
-    influence -= risk.reweighting(plain.mass, rates)
+    influence = state.score_residuals @ (fit.bread @ slopes.T) + derivatives.influences()
     # What the priors add to the sandwich.
     prior_covariance = fit.estimate.covariance - fit.bread @ sampling.meat(state.score_residuals) @ fit.bread
     return variance + row_variances(slopes, prior_covariance), influence
@@ -100,7 +146,7 @@ def pairs_in_runs(n_times: int, n_curves: int, width: int) -> Iterator[tuple[Arr
         yield times, curves
 
 
-def exposure_errors(fit: CoxFit, profiles: Profiles, exposure: Exposure, times: Array) -> Array:
+def exposure_errors(fit: PartialFit[S], profiles: Profiles, exposure: Exposure, times: Array) -> Array:
     """The standard error of the hazard that each curve has accrued, times by curves."""
     risk = fit.problem.risk
     errors = np.zeros((len(times), len(exposure.labels)))

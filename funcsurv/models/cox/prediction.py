@@ -4,27 +4,54 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._limits import check_prediction
+from funcsurv._messages import check_choice
 from funcsurv._typing import Array, Data, Times, Variable
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import refuse_without_newdata
+from funcsurv.models import linear
+from funcsurv.models.cox.accrual import accrued_hazards, cumulative_hazards, hazards_since, predictors_at_time
+from funcsurv.models.cox.course import checked_time
 from funcsurv.models.cox.hazard_errors import hazard_errors
 from funcsurv.models.cox.hazard_sums import exposure_errors
 from funcsurv.models.cox.problem import CoxFit
 from funcsurv.models.cox.profiles import (
     Profiles,
+    changing_rows,
     check_entries,
+    fitted_profiles,
     mean_predictor,
     profiles_of,
-    scored_profiles,
     times_for,
 )
 from funcsurv.models.exposure import Exposure, intervals_in
-from funcsurv.numerics.risksets import reach
+from funcsurv.numerics.risksets import reach, sums_within
 from funcsurv.results.survival import SurvivalPrediction, thinned
 
 
+def predict(fit: CoxFit, newdata: Data | None, kind: str, offset: Variable | None, at: float | None) -> pd.Series:
+    """The linear predictor or the relative risk; if it changes over follow-up, at the time `at`."""
+    if not fit.design.varies_in_time:
+        return linear.predict(fit, newdata, kind, offset)
+    check_choice("kind", kind, ("linear", "risk"))
+    time = checked_time(fit.problem, at)
+    profiles = changing_rows(fit, newdata, offset)
+    predictor = predictors_at_time(profiles, time)
+    return pd.Series(predictor if kind == "linear" else np.exp(predictor), profiles.labels, name=kind)
+
+
+def _baseline_at_means(fit: CoxFit) -> tuple[Array, Array]:
+    """Each slot's jump and cumulative hazard, for the mean row."""
+    baseline = fit.baseline
+    if not fit.design.varies_in_time:
+        return baseline.at(mean_predictor(fit))
+    is_exposed = np.ones((len(baseline.times), 1), dtype=bool)
+    predictors = profiles_of(fit, None, None, None).predictors_at(np.array([0]), np.arange(len(is_exposed)), is_exposed)
+    hazard = baseline.shares * np.exp(predictors[:, 0] + baseline.log_totals[baseline.strata])
+    return hazard, sums_within(hazard, baseline.strata)[:-1]
+
+
 def baseline_frame(fit: CoxFit, centered: bool) -> pd.DataFrame:
-    hazard, cumulative = fit.baseline.at(mean_predictor(fit) if centered else 0.0)
+    hazard, cumulative = _baseline_at_means(fit) if centered else fit.baseline.at(0.0)
     is_representable = np.isfinite(cumulative).all() and hazard[fit.baseline.shares > 0].all()
     if not centered and not is_representable:
         raise UndefinedError(
@@ -44,11 +71,20 @@ def survival(
     profiles = profiles_of(fit, newdata, strata, offset)
     checked = times_for(fit, profiles, times)
     check_entries([fit], profiles)
-    hazards = fit.baseline.cumulative(profiles.predictor, profiles.strata, checked)
+    hazards = cumulative_hazards(fit.baseline, profiles, checked)
     return pd.DataFrame(np.exp(-hazards), pd.Index(checked, name="time"), profiles.labels)
 
 
+def risks_of(fit: CoxFit, profiles: Profiles, times: Array, given: float) -> Array:
+    """The risks ``1 - exp(-cumulative hazard)`` since the time `given`, times by rows."""
+    return -np.expm1(-hazards_since(fit.baseline, profiles, times_for(fit, profiles, times), given))
+
+
 def _hazards_and_errors(fit: CoxFit, profiles: Profiles, times: Array) -> tuple[Array, Array]:
+    if profiles.course is not None:
+        hazards = cumulative_hazards(fit.baseline, profiles, times)
+        errors = exposure_errors(fit, profiles, Exposure.since(profiles.labels, -np.inf), times)
+        return hazards, np.where(np.isfinite(hazards), errors, np.nan)
     exog = profiles.exog[:, fit.estimate.active]
     errors = hazard_errors(fit, exog, profiles.predictor, profiles.strata, times, profiles.groups)
     hazards = fit.baseline.cumulative(profiles.predictor, profiles.strata, times)
@@ -61,6 +97,8 @@ def survival_with_errors(
     profiles = profiles_of(fit, newdata, strata, offset)
     checked = times_for(fit, profiles, times)
     check_entries([fit], profiles)
+    if times is None and profiles.course is not None:
+        checked = thinned(checked)
     hazards, errors = _hazards_and_errors(fit, profiles, checked)
     return SurvivalPrediction(checked, profiles.labels, hazards, errors, fit.df)
 
@@ -71,18 +109,14 @@ def survival_to_plot(
     """Survival at the times worth drawing. Each curve is NaN outside its own stratum's follow-up."""
     profiles = profiles_of(fit, newdata, strata, offset)
     first, last = fit.problem.spans[profiles.strata].T
-    times = np.unique(np.concatenate([fit.problem.plotting_times(), first, last]))
+    drawn = fit.problem.plotting_times()
+    if profiles.course is not None:
+        drawn = thinned(drawn)
+    times = np.unique(np.concatenate([drawn, first, last]))
     check_prediction(len(times), len(profiles.labels))
     hazards, errors = _hazards_and_errors(fit, profiles, times)
     is_followed = (times[:, None] >= first) & (times[:, None] <= last)
     return SurvivalPrediction(times, profiles.labels, np.where(is_followed, hazards, np.nan), errors, fit.df)
-
-
-def _accrued_hazards(fit: CoxFit, profiles: Profiles, exposure: Exposure, times: Array) -> Array:
-    def cumulative(at: Array, rows: Array) -> Array:
-        return fit.baseline.cumulative(profiles.predictor[rows], profiles.strata[rows], at)
-
-    return exposure.hazards(cumulative, times)
 
 
 def survival_over(
@@ -103,7 +137,7 @@ def survival_over(
     check_entries([fit], profiles, exposure.after)
     if with_errors and times is None:
         checked = thinned(checked)
-    hazards = _accrued_hazards(fit, profiles, exposure, checked)
+    hazards = accrued_hazards(fit.baseline, profiles, exposure, checked)
     if with_errors:
         errors = np.where(np.isfinite(hazards), exposure_errors(fit, profiles, exposure, checked), np.nan)
     else:
@@ -131,7 +165,7 @@ def expected_events(
     """Each row's cumulative hazard over its own follow-up."""
     if newdata is None:
         refuse_without_newdata(strata=strata, offset=offset)
-        profiles = scored_profiles(fit, None)
+        profiles = fitted_profiles(fit)
         outcome = fit.problem.outcome
         stop = outcome.stop
         start = np.full(len(stop), -np.inf) if outcome.start is None else outcome.start
@@ -145,7 +179,7 @@ def expected_events(
     if newdata is None:
         expected = fit.cox_state("hazard").expected
     else:
-        expected = _accrued_hazards(fit, profiles, exposure, end)[0]
+        expected = accrued_hazards(fit.baseline, profiles, exposure, end)[0]
     table = pd.DataFrame({"expected": expected}, profiles.labels)
     if with_errors:
         table["se"] = np.where(np.isfinite(expected), exposure_errors(fit, profiles, exposure, end)[0], np.nan)

@@ -9,6 +9,7 @@ import numpy as np
 from funcsurv._typing import Array, Record
 from funcsurv.fitting.estimate import Estimate
 from funcsurv.models.cox.baseline import Baseline
+from funcsurv.models.cox.course import check_kept_times
 from funcsurv.models.cox.criterion import CriterionState
 from funcsurv.models.cox.estimator import given
 from funcsurv.models.cox.problem import CoxFit, CoxProblem
@@ -20,20 +21,30 @@ from funcsurv.saving.kept_times import kept_record, read_kept
 
 
 def baseline_record(baseline: Baseline) -> Record:
+    periods = {} if baseline.period_times is None else {"period times": baseline.period_times}
     return {
         "times": baseline.times,
         "strata": baseline.strata,
         "shares": baseline.shares,
         "log totals": baseline.log_totals,
         **kept_record(baseline.kept),
+        **periods,
     }
 
 
 def read_baseline(record: Record) -> Baseline:
-    return Baseline(record["times"], record["strata"], record["shares"], record["log totals"], read_kept(record))
+    return Baseline(
+        record["times"],
+        record["strata"],
+        record["shares"],
+        record["log totals"],
+        read_kept(record),
+        record.get("period times"),
+    )
 
 
 def coarse_cox(fit: CoxFit, times: Array) -> CoxFit:
+    check_kept_times(fit.design, times)
     baseline = fit.baseline
     kept = kept_times_for(fit.problem, times, baseline.kept, baseline.times, baseline.strata)
     return replace(fit, baseline=baseline.coarse(kept))

@@ -13,7 +13,7 @@ from funcsurv.evaluation.scores import Predicted
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.models.cox import prediction
 from funcsurv.models.cox.base_results import PartialResults
-from funcsurv.models.cox.profiles import risks_of, scored_profiles
+from funcsurv.models.cox.profiles import scored_profiles
 from funcsurv.models.cox.records import COX
 from funcsurv.models.risks import Risks, predicted_rows, refuse_cause
 from funcsurv.plotting.styling import styled
@@ -112,7 +112,12 @@ class CoxPHResults(PartialResults):
             )
 
     def predict(
-        self, newdata: Data | None = None, kind: str = "linear", *, offset: Variable | None = None
+        self,
+        newdata: Data | None = None,
+        kind: str = "linear",
+        *,
+        offset: Variable | None = None,
+        at: float | None = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict each row's linear predictor, relative risk, expected events or terms.
 
@@ -125,6 +130,8 @@ class CoxPHResults(PartialResults):
             `predict_terms`.
         offset : str or array_like, optional
             The offsets of `newdata`. By default they come from the column that the fit named.
+        at : float, optional
+            The follow-up time, which is needed if the model has ``tv``, ``current`` or ``lag``.
 
         Returns
         -------
@@ -132,11 +139,13 @@ class CoxPHResults(PartialResults):
             A DataFrame for "terms", else a Series. It is NaN for a row that lacks a value.
         """
         check_choice("kind", kind, ("linear", "risk", "expected", "terms"))
+        if at is not None and kind in ("expected", "terms"):
+            raise FuncsurvError('at= is for the kinds "linear" and "risk". Leave it out.')
         if kind == "expected":
             return prediction.expected_events(self._fit, newdata, with_errors=False, offset=offset)["expected"]
         if kind == "terms":
             return self.predict_terms(newdata)["estimate"]
-        return super().predict(newdata, kind, offset=offset)
+        return super().predict(newdata, kind, offset=offset, at=at)
 
     def expected_events(
         self, newdata: Data | None = None, *, strata: Variable | None = None, offset: Variable | None = None
@@ -170,6 +179,9 @@ class CoxPHResults(PartialResults):
         offset: Variable | None = None,
     ) -> pd.DataFrame:
         """Survival probabilities.
+
+        With ``tv``, the hazard at each event time takes the effects of that time. With ``current`` or ``lag``, it
+        takes the history in `newdata`, and survival is NaN, with a warning, from where that is not known.
 
         Parameters
         ----------
@@ -213,7 +225,8 @@ class CoxPHResults(PartialResults):
         Parameters
         ----------
         newdata, times, given, subject, strata, offset
-            As for `predict_survival`. With `given` or `subject`, the default times are at most 200 of the event times.
+            As for `predict_survival`. With `given`, `subject` or terms that vary in time, the default times are at
+            most 200 of the event times.
 
         Returns
         -------
@@ -230,7 +243,7 @@ class CoxPHResults(PartialResults):
         refuse_cause(cause)
         if not self._fit.problem.has_one_cause:
             raise UndefinedError("A cause's risk depends on the other causes too. Score the whole fit, with cause=.")
-        return partial(risks_of, self._fit, scored_profiles(self._fit, newdata))
+        return partial(prediction.risks_of, self._fit, scored_profiles(self._fit, newdata))
 
     def _predicted(self, newdata: Data | None, cause: Cause | None, subset: Variable | None) -> Predicted:
         return predicted_rows(self._fit.problem, newdata, self._risks(newdata, cause), subset)

@@ -12,7 +12,6 @@ from funcsurv._typing import Data, Times, Variable
 from funcsurv.evaluation.scores import Predicted
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
-from funcsurv.models import linear
 from funcsurv.models.cox import diagnostics
 from funcsurv.models.cox.zph import Transform
 from funcsurv.models.recurrent import prediction
@@ -216,10 +215,15 @@ class RateResults(FitResults[R], RiskResults):
     @property
     def fittedvalues(self) -> pd.Series:
         """The linear predictor of each fitted row, for the event that it awaits."""
-        return linear.fitted_predictor(self._fit)
+        return self.predict()
 
     def predict(
-        self, newdata: Data | None = None, event: int | Variable | None = None, *, kind: str = "linear"
+        self,
+        newdata: Data | None = None,
+        event: int | Variable | None = None,
+        *,
+        kind: str = "linear",
+        at: float | None = None,
     ) -> pd.Series | pd.DataFrame:
         """The linear predictor; NaN for a row that lacks a value, or that follows the last event modelled.
 
@@ -231,13 +235,15 @@ class RateResults(FitResults[R], RiskResults):
             The event that each row awaits. By default it comes from the subjects' histories, if `newdata` has them.
         kind : {"linear", "risk"}
             "risk" is the exponential, for the multiplicative form.
+        at : float, optional
+            The follow-up time, which is needed if the model has ``tv``, ``current`` or ``lag``.
 
         Returns
         -------
         Series or DataFrame
             A DataFrame, rows by event number, if the event matters and is not known.
         """
-        return prediction.predict(self._fit, newdata, event, kind)
+        return prediction.predict(self._fit, newdata, event, kind, at)
 
     def baseline_hazard(self) -> pd.DataFrame:
         """The baseline cumulative rate, where every covariate is zero.

@@ -18,13 +18,19 @@ from funcsurv.fitting.problem import refuse_without_newdata
 from funcsurv.formula.response import Outcome
 from funcsurv.formula.table import Table, is_missing
 from funcsurv.models import linear
+from funcsurv.models.cox.accrual import cumulative_hazards, hazards_since, predictors_at_time
+from funcsurv.models.cox.baseline import Baseline
+from funcsurv.models.cox.course import Course, checked_time, refuse_scoring
 from funcsurv.models.cox.hazard_errors import hazard_errors
+from funcsurv.models.cox.hazard_sums import exposure_errors
+from funcsurv.models.cox.profiles import Profiles
+from funcsurv.models.exposure import Exposure
 from funcsurv.models.recurrent.additive import AdditiveCriterion, AdditiveState
 from funcsurv.models.recurrent.history import on_gap_clock, read_history
 from funcsurv.models.recurrent.problem import RateFit, RateProblem
 from funcsurv.models.risks import Risks, fitted_marks, in_subset, predicted_from_entry, scoring_frame, target_of
 from funcsurv.numerics.risksets import RiskSets, last_slot_by
-from funcsurv.results.survival import SurvivalPrediction
+from funcsurv.results.survival import SurvivalPrediction, thinned
 from funcsurv.sampling.resampling import subsample
 
 
@@ -71,23 +77,64 @@ def _predictors(fit: RateFit, newdata: Data) -> tuple[Table, Array, Array]:
     return table, exog, exog @ fit.by_event(fit.coef).T + np.reshape(fit.group_offset(table), (-1, 1))
 
 
+def _changing_fitted_rows(fit: RateFit) -> Profiles:
+    """The fitted rows, for a fit whose columns change with time."""
+    problem = fit.problem
+    course = Course.of_fitted_rows(problem, _multiplicative_baseline(fit), fit.coef)
+    return Profiles.along(course, problem.rows.index, fit.group_offset(), problem.risk.strata)
+
+
+def _changing_rows(fit: RateFit, table: Table, events: Array) -> Profiles:
+    """New rows, each awaiting each of `events` in turn, for a fit whose columns change with time."""
+    problem = fit.problem
+    sources = np.repeat(np.arange(len(table)), len(events))
+    numbers = np.tile(events, len(table))
+    origin, event = problem.column_sources
+    base = Course.of_new_rows(problem.base, _multiplicative_baseline(fit), fit.coef, table).take(sources)
+
+    def columns(rows: Array, times: Array, period_times: Array) -> Array:
+        applies = (event == 0) | (event == numbers[rows, None])
+        return base.columns(rows, times, period_times)[:, origin] * applies
+
+    groups = None if fit.groups is None else problem.base.groups_in(table).take(sources)
+    offset = np.broadcast_to(fit.group_offset(table), len(table))[sources]
+    course = replace(base, columns=columns)
+    return Profiles.along(course, table.index[sources], offset, _strata_of(problem, numbers), groups)
+
+
+def _multiplicative_baseline(fit: RateFit) -> Baseline:
+    fit.problem.need_multiplicative("predictions with terms that vary in time")
+    assert isinstance(fit.baseline, Baseline)
+    return fit.baseline
+
+
 def _awaited(predictors: Array, numbers: ArrayLike) -> Array:
     """Each row's predictor for the event that it awaits; NaN past the last event modelled."""
     padded = np.pad(predictors, ((0, 0), (0, 1)), constant_values=np.nan)
     return padded[np.arange(len(padded)), np.minimum(np.asarray(numbers, dtype=int), padded.shape[1]) - 1]
 
 
-def predict(fit: RateFit, newdata: Data | None, event: int | Variable | None, kind: str) -> pd.Series | pd.DataFrame:
+def predict(
+    fit: RateFit, newdata: Data | None, event: int | Variable | None, kind: str, at: float | None = None
+) -> pd.Series | pd.DataFrame:
     check_choice("kind", kind, ("linear", "risk"))
     if kind == "risk":
         fit.problem.need_multiplicative("relative risk")
-        risk = np.exp(predict(fit, newdata, event, "linear"))
+        risk = np.exp(predict(fit, newdata, event, "linear", at))
         return risk.rename(kind) if isinstance(risk, pd.Series) else risk
     if newdata is None:
         refuse_without_newdata(event=event)
-        return linear.fitted_predictor(fit)
-    table, _, predictors = _predictors(fit, newdata)
+        if not fit.design.varies_in_time:
+            return linear.fitted_predictor(fit)
+        fitted = _changing_fitted_rows(fit)
+        return pd.Series(predictors_at_time(fitted, checked_time(fit.problem, at)), fitted.labels, name="linear")
     events = event_index(fit.problem)
+    if fit.design.varies_in_time:
+        table = fit.design.layout.table(newdata)
+        profiles = _changing_rows(fit, table, events.to_numpy())
+        predictors = predictors_at_time(profiles, checked_time(fit.problem, at)).reshape(len(table), len(events))
+    else:
+        table, _, predictors = _predictors(fit, newdata)
     if event is None:
         histories = _histories(fit.problem, table)
         if histories is None and fit.problem.is_crossed:
@@ -153,13 +200,26 @@ def _errors(fit: RateFit, table: Table, exog: Array, predictor: Array, strata: A
 def cumulative_rates(fit: RateFit, newdata: Data, times: Times | None, errors: bool) -> SurvivalPrediction:
     """Each new row's cumulative rate of each event. Without `errors`, the standard errors are NaN."""
     problem = fit.problem
-    table, exog, predictors = _predictors(fit, newdata)
+    table = fit.design.layout.table(newdata)
     events = event_index(problem)
     strata = _strata_of(problem, np.tile(events.to_numpy(), len(table)))
-    times = problem.prediction_times(times, fit.baseline.times[fit.baseline.is_event], strata, "the wait for event")
+    default = fit.baseline.times[fit.baseline.is_event]
+    if errors and fit.design.varies_in_time:
+        default = thinned(np.unique(default))
+    times = problem.prediction_times(times, default, strata, "the wait for event")
     check_prediction(len(times), len(strata))
-    rates = fit.baseline.cumulative(predictors.ravel(), strata, times)
-    se = _errors(fit, table, exog, predictors.ravel(), strata, times) if errors else np.full(rates.shape, np.nan)
+    se = np.full((len(times), len(strata)), np.nan)
+    if fit.design.varies_in_time:
+        profiles = _changing_rows(fit, table, events.to_numpy())
+        rates = cumulative_hazards(_multiplicative_baseline(fit), profiles, times)
+        if errors:
+            exposure = Exposure.since(profiles.labels, -np.inf)
+            se = np.where(np.isnan(rates), np.nan, exposure_errors(fit, profiles, exposure, times))
+    else:
+        _, exog, predictors = _predictors(fit, newdata)
+        rates = fit.baseline.cumulative(predictors.ravel(), strata, times)
+        if errors:
+            se = _errors(fit, table, exog, predictors.ravel(), strata, times)
     columns = pd.MultiIndex.from_product([table.index.to_flat_index(), events], names=["row", "event"])
     return SurvivalPrediction(times, columns, rates, se, fit.df)
 
@@ -188,11 +248,29 @@ def concordance_of(fit: RateFit, newdata: Data | None, weights: Variable | None,
     return sampled_concordance(risk, np.asarray(frame.numbers("prediction")), sampling, se)
 
 
+def _changing_risks(fit: RateFit, newdata: Data | None, event: int) -> Risks:
+    refuse_scoring(fit.design)
+    if newdata is None:
+        profiles = _changing_fitted_rows(fit)
+    else:
+        profiles = _changing_rows(fit, fit.design.layout.table(newdata), np.array([event]))
+
+    def risks(times: Array, given: float) -> Array:
+        times = fit.problem.prediction_times(
+            times, times, _strata_of(fit.problem, np.array([event])), "the wait for event"
+        )
+        return -np.expm1(-hazards_since(_multiplicative_baseline(fit), profiles, times, given))
+
+    return risks
+
+
 def event_risks(fit: RateFit, newdata: Data | None, event: int) -> Risks:
     """The risks of one event as a function of times on the model's clock, were each row to await that event."""
     problem = fit.problem
     if event not in event_index(problem):
         raise DataError(f"cause must be an event's number, from 1 to {problem.options.max_events}.")
+    if fit.design.varies_in_time:
+        return _changing_risks(fit, newdata, event)
     if newdata is None:
         predictor = linear.fitted_predictor(fit).to_numpy()
     else:
@@ -217,12 +295,16 @@ def predicted_event(fit: RateFit, newdata: Data | None, event: int, subset: Vari
         outcome = problem.outcome.take(rows)
         sampling = subsample(problem.sampling, rows).sampling
     else:
-        table, _, predictors = _predictors(fit, newdata)
+        table = fit.design.layout.table(newdata)
         histories = _histories(problem, table)
         if histories is None:
             raise UndefinedError("Scores need each subject's history: the fit's columns of subject, times and event.")
         numbers, origins = histories
-        frame = scoring_frame(problem, table, predictors[:, event - 1])
+        if fit.design.varies_in_time:
+            predictor = _changing_rows(fit, table, np.array([event])).predictor
+        else:
+            predictor = _predictors(fit, newdata)[2][:, event - 1]
+        frame = scoring_frame(problem, table, predictor)
         frame.drop(numbers[frame.rows] != event, "for awaiting another event")
         outcome = frame.outcome(problem.event_code)
         rows = frame.rows

@@ -8,6 +8,7 @@ from funcsurv._absent import required
 from funcsurv._typing import Array, Record
 from funcsurv.fitting.estimate import Estimate
 from funcsurv.models.cox.baseline import Baseline
+from funcsurv.models.cox.course import check_kept_times
 from funcsurv.models.cox.criterion import CriterionState
 from funcsurv.models.cox.estimator import given
 from funcsurv.models.cox.records import baseline_record, read_baseline
@@ -46,6 +47,7 @@ def _read_baseline(record: Record) -> Baseline | AdditiveBaseline:
 
 
 def _coarse(fit: F, times: Array) -> F:
+    check_kept_times(fit.design, times)
     baseline = fit.baseline
     is_event = baseline.is_event
     kept = kept_times_for(fit.problem, times, baseline.kept, baseline.times[is_event], baseline.strata[is_event])
