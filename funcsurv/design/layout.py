@@ -87,8 +87,12 @@ class Layout:
 
     @property
     def smooths(self) -> list[str]:
-        """The codes of the smooth functions of scalars."""
-        return [code for code, term in self.bases.items() if term.is_centred_smooth and not term.reads_curves]
+        """The codes of the scalars' smooths and of their changing effects, whose columns are baseline covariates."""
+        codes = []
+        for code, term in self.bases.items():
+            if (term.is_centred_smooth or term.varies_in_time) and not (term.reads_curves or term.reads_history):
+                codes.append(code)
+        return codes
 
     def covariates(self, products: Array, bases: Mapping[str, Array]) -> tuple[Array, list[int]]:
         """The columns of the scalars and of their smooths, and the position of each among the layout's columns."""
@@ -130,6 +134,17 @@ class Layout:
                 text = f"{factor.name} is constant (its only level is {factor.levels[0]!r}), so it has no contrast."
                 notes.append(warned("constant-factor", text, AliasedColumnWarning))
         return self._products(values, len(labels)), notes
+
+    def refuse_varying(self, reason: str) -> None:
+        """Refuse any term that changes with follow-up time, in a model that cannot fit one."""
+        for term in self.bases.values():
+            if term.varies_in_time:
+                raise FormulaError(f"{term.label} changes with follow-up time, and {reason}.")
+
+    def refuse_histories(self, reason: str) -> None:
+        for term in self.bases.values():
+            if term.reads_history:
+                raise FormulaError(f"{term.label} is read during follow-up, and {reason}.")
 
     def learn_times(self, event_times: Array) -> None:
         """Show the sorted times of the events to the terms that vary in time."""

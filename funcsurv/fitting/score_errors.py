@@ -17,6 +17,7 @@ from funcsurv.design.design import Design
 from funcsurv.exceptions import ExtrapolationWarning
 from funcsurv.fitting.estimate import Estimate
 from funcsurv.fitting.problem import Problem
+from funcsurv.numerics.timed_columns import is_timed
 
 _STEP = 0.1  # in standard deviations of a score; a term of quantiles is too rough for a much shorter one
 
@@ -74,9 +75,9 @@ def with_score_errors(problem: Problem, estimate: Estimate) -> Estimate:
         return estimate
     shifts = np.hstack(by_term)
     active = np.flatnonzero(estimate.active)
-    kept = design.matrix[:, active]
+    kept = design.exog_of(active)
     # An intercept takes up the shifts' means. It is found apart, since a model may centre the other columns.
-    constant = np.flatnonzero(np.ptp(kept, axis=0) == 0)
+    constant = np.zeros(0, dtype=int) if is_timed(kept) else np.flatnonzero(np.ptp(kept, axis=0) == 0)
     mass = problem.sampling.mass
     levels = np.average(shifts, axis=0, weights=mass) if len(constant) else np.zeros(shifts.shape[1])
     refit = problem.null_fit(kept, design.penalties().take(active), shifts - levels)

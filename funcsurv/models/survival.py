@@ -304,6 +304,8 @@ class SurvivalFrame:
         """`read` the frame of a formula, and return it with the layout of the formula's terms."""
         used = [censoring, *arguments.variables]
         frame, layout = ModelFrame.from_formula(formula, data, arguments.missing, namespace, survival=True, used=used)
+        if use is RowUse.DERIVED:
+            layout.refuse_varying("a landmark model fixes each covariate at its landmark. Use last() there, or coxph")
         return cls.read(frame, arguments, coding, censoring=censoring, use=use), layout
 
     def of_cause(self, code: int) -> "SurvivalFrame":

@@ -46,6 +46,7 @@ class PointModels:
                 f"The curves of {term.name} are observed at different points, so no point has a model of its own. "
                 "Round their points to a common grid, or use coef_function and window_effects."
             )
+        design.refuse_varying("A marginal map")
         is_other = fit.estimate.active.copy()
         self.multipliers: list[Array] = []
         self.function_of: dict[str, int] = {}  # by block

@@ -72,6 +72,7 @@ def _where_section(
 
 def _map_if_quick(res: Any, fit: Fit[Any], block: Block) -> object:
     name = block.basis.name
+    fit.design.refuse_varying("A marginal map")
     is_small = fit.problem.nobs * len(block.curve.grid) <= _MOST_MAPPED_VALUES
     if is_small and fit.point_likelihood(fit.design.matrix[:, fit.design.is_scalar]) is not None:
         return res.plot_marginal_map(name)

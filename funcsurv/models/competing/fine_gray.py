@@ -224,6 +224,9 @@ def _risks_since(fit: CoxFit, profiles: Profiles, times: Array, given: float) ->
 
 
 def _subdistribution_problem(rows: SurvivalFrame, layout: Layout, cause: Cause, ties: str) -> SubdistributionProblem:
+    layout.refuse_histories(
+        "a Fine-Gray model keeps people at risk after a competing event, when they have no values. Use cause_specific"
+    )
     rows = rows.of_cause(causes_of(rows).code_of(cause))
     sampling = rows.sampling.for_errors("robust")
     rows = replace(rows, sampling=sampling)

@@ -33,6 +33,8 @@ def _aalen_problem(frame: ModelFrame, layout: Layout, additive: Layout, argument
     rows = SurvivalFrame.read(frame, arguments)
     for term in layout.bases.values():
         term.spell_out()
+    for part in (layout, additive):
+        part.refuse_varying("a Cox-Aalen model lets effects change through additive= alone. Use that, or coxph")
     design = rows.design(layout)
     additive_design = rows.design(additive, absorbed=False)
     refuse_random_effects(additive_design, "a random effect cannot vary with time. Move it to the main formula")

@@ -28,6 +28,7 @@ _REFUSED = {"offset": "It has no linear predictor to add one to. Use coxph."}
 
 def _groups(frame: ModelFrame, layout: Layout) -> tuple[GroupSource, Array]:
     """The groups that the formula's terms make, and each row's group."""
+    layout.refuse_varying("Kaplan-Meier curves are by groups that are fixed at entry. Use coxph")
     if layout.bases:
         raise FormulaError("Kaplan-Meier curves are by groups. Cut a summary of the curve with pd.qcut, or use coxph.")
     source = GroupSource()

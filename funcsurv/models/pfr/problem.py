@@ -274,6 +274,7 @@ def read_problem(
         text = "The errors take a subject's rows as independent. To allow for their likeness, pass groups=."
         frame.notes.append(Note("rows-independent", text, Severity.CAUTION))
 
+    layout.refuse_varying("pfr has no such time. Use coxph, or an interaction with the visit's time")
     design = frame.design(layout, sampling, absorbed=False, budget=_column_budget(data, sampling))
     frame.notes += response_notes(frame, [layout, re_layout])
     if not design.names:

@@ -98,7 +98,10 @@ def _rate_problem(
     _check_event_numbers(numbers, rows.outcome.event, max_events)
 
     rows = replace(rows, sampling=_clustered_by_subject(rows))
+    if options.form == "additive":
+        layout.refuse_varying('the additive form takes only constant columns. Use form="multiplicative"')
     if options.timescale == "gap":
+        layout.refuse_histories('its clock does not restart at each event. Leave out timescale="gap"')
         rows = replace(rows, outcome=on_gap_clock(rows.outcome, history.origins[frame.rows]))
     if options.baseline == "event":
         rows = replace(rows, strata=Grouping(numbers - 1, list(range(1, max_events + 1))))

@@ -111,8 +111,6 @@ class RateProblem(SurvivalProblem):
 
     def criterion(self, exog: Array, rows: Array | None = None, rate: float | None = None) -> Criterion:
         """The form's criterion for these columns, on all rows or some; `rate` fixes an additive one's scale."""
-        if self.is_additive:
-            self.base.refuse_varying("The additive form")
         if is_timed(exog):
             plain = self.partial_likelihood(exog, self.options.ties)
             return with_frailty(plain, self.base.groups, self.sampling)

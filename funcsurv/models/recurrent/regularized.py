@@ -188,6 +188,7 @@ def _estimate(
 
 def fit_fused(problem: RateProblem, tuning: Tuning, n_jobs: int | None) -> FusedFit:
     """Fit under the total-variation penalty, in one step or two. Any r and smoothing are the constant fit's."""
+    problem.base.layout.refuse_varying("the penalty on changes between events needs constant columns. Use fit()")
     refuse_random_effects(problem.base, "its variance would depend on the change points chosen. Use fit()")
     problem = with_sizes(problem, constant=True).crossed()
     base = problem.base
