@@ -13,9 +13,10 @@ from funcsurv.numerics.laplace import Marginal, occam_factor
 from funcsurv.numerics.linalg import inverse
 from funcsurv.numerics.penalties import Penalties, Smoothing, choose_smoothing
 
-_MOST_ROUNDS = 15
+_MOST_ROUNDS = 25
 _MOST_HALVINGS = 10
 _NEAR = 1.0  # a step's squared length in standard errors, from which the information's slope is worth computing
+_STALE = 3e-3  # over which that slope still serves
 _SETTLED = 1e-4  # and at which the search ends
 
 
@@ -48,18 +49,22 @@ def search_by_quadratics(
     """The smoothing and a state near its maximum; None if they do not settle, as with an infinite coefficient."""
     unit = state.likelihood.count_unit
     slope = np.zeros(len(state.coef))
-    has_slope = False
+    slope_point = None
     for _ in range(_MOST_ROUNDS):
         smoothing = choose_smoothing(partial(_marginal, state, slope), penalties, curvature, np.zeros(0), None)
         penalised = state.information + np.diag(smoothing.precision)
         bread = inverse(penalised)
         step = bread @ (state.gradient - smoothing.precision * state.coef)
         length = step @ penalised @ step / unit
+        has_slope = False
+        if slope_point is not None:
+            moved = state.coef + step - slope_point
+            has_slope = moved @ penalised @ moved / unit < _STALE
         if has_slope and length < _SETTLED:
             return smoothing, state
         if not has_slope and length < _NEAR and state.information_slope is not None:
             slope = state.information_slope(bread * unit) / (2 * unit)
-            has_slope = True
+            slope_point = state.coef + step
             continue
         higher = _ascended(state, step, smoothing.precision)
         if higher is None:
