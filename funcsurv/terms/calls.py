@@ -120,6 +120,9 @@ def basis_term(code: str, table: Table, namespace: Namespace) -> Term[Any] | Non
         raise FormulaError(f"{code} must start with the name of a {what}, without quotes, or an expression of one.")
     variables = term_class.variable_arguments(call.args)
     name = ", ".join(quoted_name(variable) or ast.unparse(variable) for variable in variables)
+    if not term_class.takes_terms:
+        for variable in variables:
+            _refuse_nested_terms(code, variable, namespace)
     inner = basis_term(ast.unparse(variables[0]), table, namespace) if term_class.takes_terms else None
     with blamed_on(f"{term_class.kind}({name})"):
         term_class.check_arguments(call.args, table)

@@ -17,7 +17,7 @@ from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import DataError, FormulaError, FuncsurvError
 from funcsurv.formula.rewriting import quoted_name
 from funcsurv.formula.table import Table, Variables
-from funcsurv.numerics.risksets import RiskSets
+from funcsurv.numerics.risksets import RiskSets, reach
 from funcsurv.terms.computed_source import ComputedSource, agree
 from funcsurv.terms.curve import SampleTerm
 
@@ -34,7 +34,7 @@ def _cut(sample: CurveSample, time: float) -> CurveSample:
 def _time_text(time: float) -> str:
     """The time in few digits, rounded up so that follow-up can start there."""
     text = f"{time:.6g}"
-    if float(text) >= time:
+    if reach(np.array(float(text))) >= time:
         return text
     return f"{time + 10.0 ** (np.floor(np.log10(abs(time))) - 5):.6g}"
 
@@ -191,6 +191,11 @@ class HistoryTerm(SampleTerm):
             text += f", so a lag of {self.longest_lag:g} is known for all from time {latest + self.longest_lag:g}"
         else:
             text += ", and a value counts only after it was observed"
+        if not is_served.any() and earliest == latest:
+            raise DataError(
+                f"{text}. An entry time of {_time_text(entry)} would be needed, but the last event is at "
+                f"{risk.times.max():g}. Check that the curves, any lags and the response share their unit and origin."
+            )
         text += (
             f". An entry time of {_time_text(entry)} would do: write Surv(entry, time, event), with no entry before "
             "that, and leave out the rows that end by then."
@@ -201,6 +206,9 @@ class HistoryTerm(SampleTerm):
         raise DataError(text)
 
     # Display
+
+    def summary_note(self) -> Note:
+        return Note("term-basis", f"{self.provenance()}.", subject=self.label)
 
     def curve_refusal(self) -> str:
         return (

@@ -174,6 +174,8 @@ def test_saving(people, tmp_path, data):
     ("term", "message"),
     [
         ("np.log(current(W))", r"current\(np.log\(W\)\)"),
+        ("s(current(W))", "put the function inside"),
+        ("lag(W, lags=[1, 30])", "the last event is at 20"),
         ("current(W - last(W))", "uses the future"),
         ("current(clock)", "time of day"),
         ("lag(clock, lags=[1])", "time of day"),
@@ -188,6 +190,19 @@ def test_refusals(people, term, message):
     clock = fs.Curves(people["W"].curves.to_numpy(), DAYS, axis_label="time of day")
     with pytest.raises(fs.FuncsurvError, match=message):
         fs.coxph(f"Surv(entry, time, event) ~ {term}", people.assign(clock=clock))
+
+
+def test_a_history_on_another_clock_is_noted(people):
+    frame = people.assign(W=fs.Curves(people["W"].curves.to_numpy(), DAYS / 365))
+    assert "history-clock" in [note.code for note in fs.coxph("Surv(time, event) ~ current(W)", frame).fit().notes]
+
+
+def test_each_cause_has_its_sustained_effect(people):
+    formula = "Surv(entry, time, event * (1 + g)) ~ lag(W, lags=[1, 2])"
+    causes = fs.cause_specific(formula, people).fit()
+    first = fs.coxph("Surv(entry, time, event & (g == 0)) ~ lag(W, lags=[1, 2])", people).fit().sustained_effect()
+    close(causes.sustained_effect().iloc[0], first.iloc[0])
+    assert f"{first['hr'].item():.3f}" in str(causes.summary())
 
 
 def test_the_callers_own_names_win(people):

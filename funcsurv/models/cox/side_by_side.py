@@ -39,6 +39,9 @@ def _effects(res: CoxPHResults, alpha: float) -> pd.DataFrame:
         rows[name] = [_ratio_text(row), pvalue(row["pvalue"])]
     for term, test in digest_of(res).tests.items():
         rows[term] = [brief_basis(fit, fit.design.term_blocks[term]), pvalue(test.pvalue, test.is_floor)]
+    if any(block.basis.sums_lags for block in fit.design.blocks):
+        for label, row in res.sustained_effect(alpha=alpha).rename(columns={"estimate": "coef"}).iterrows():
+            rows[f"{label}, sustained"] = [_ratio_text(row), pvalue(row["pvalue"])]
     if fit.design.random_blocks:
         for term, row in res.variance_components().iterrows():
             rows[term] = [f"variance {row['variance']:.3g}", pvalue(row["pvalue"])]
