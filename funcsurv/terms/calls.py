@@ -108,6 +108,14 @@ def _refuse_nested_terms(code: str, tree: ast.AST, namespace: Namespace) -> None
             raise FormulaError(f"In {code} {what} is inside another call. {term_class.nesting_remedy()}")
 
 
+def _refuse_nested_histories(code: str, variables: list[ast.expr], namespace: Namespace) -> None:
+    for variable in variables:
+        for node in ast.walk(variable):
+            term_class = called_term(node, namespace)
+            if term_class is not None and term_class.reads_history:
+                _refuse_nested_terms(code, node, namespace)
+
+
 def basis_term(code: str, table: Table, namespace: Namespace) -> Term[Any] | None:
     """The term that a factor's code calls for, or None if the factor is an ordinary scalar."""
     call = parse_code(code)
@@ -121,8 +129,7 @@ def basis_term(code: str, table: Table, namespace: Namespace) -> Term[Any] | Non
     variables = term_class.variable_arguments(call.args)
     name = ", ".join(quoted_name(variable) or ast.unparse(variable) for variable in variables)
     if not term_class.takes_terms:
-        for variable in variables:
-            _refuse_nested_terms(code, variable, namespace)
+        _refuse_nested_histories(code, variables, namespace)
     inner = basis_term(ast.unparse(variables[0]), table, namespace) if term_class.takes_terms else None
     with blamed_on(f"{term_class.kind}({name})"):
         term_class.check_arguments(call.args, table)
