@@ -9,6 +9,7 @@ import pandas as pd
 
 from funcsurv.design.design import Block, Design
 from funcsurv.fitting.problem import Fit
+from funcsurv.results.curve_tests import constancy_test
 from funcsurv.results.findings import Finding
 from funcsurv.results.inference import describe_pvalue
 from funcsurv.results.over_time import changing
@@ -88,17 +89,17 @@ def _map_section(res: Any, fit: Fit[Any], block: Block) -> Section:
     return Section(f"The marginal map of {block.basis.name}", parts, "marginal-map")
 
 
-def _constancy_sentence(res: Any, term: str) -> str:
-    test = res.constancy_test(term)
+def _constancy_sentence(fit: Fit[Any], term: str) -> str:
+    test = constancy_test(fit.problem, fit.design.term_blocks[term])
     pvalue = describe_pvalue(test.pvalue, test.is_floor)
     return f"Does the effect in {term} change over follow-up? The test of a constant effect gives {pvalue}."
 
 
-def _over_time_section(res: Any, block: Block) -> Section:
+def _over_time_section(res: Any, fit: Fit[Any], block: Block) -> Section:
     parts: list[str | Callable[[], object]] = [partial(res.plot_effect_over_time, block.term)]
     if block.basis.reads_curves:
         parts += [partial(res.plot_coef_function, block.term), partial(res.plot_curves, block.term)]
-    parts.append(partial(_constancy_sentence, res, block.term))
+    parts.append(partial(_constancy_sentence, fit, block.term))
     return Section(f"{block.term} over follow-up", parts, "effect-over-time")
 
 
@@ -108,7 +109,7 @@ def term_sections(res: Any, fit: Fit[Any], findings: Mapping[str, Finding], outc
     for name in partial_names(design):
         yield Section(f"The effect of {name}", [partial(res.plot_partial_effect, name)], "partial-effect")
     for block in changing([blocks[0] for blocks in design.term_blocks.values()]):
-        yield _over_time_section(res, block)
+        yield _over_time_section(res, fit, block)
     for block in design.random_blocks:
         yield Section(f"The groups of {block.label}", [partial(res.plot_group_effects, block.label)], "group-effects")
     for term in dict.fromkeys(block.term for block in design.blocks if block.basis.sums_lags):

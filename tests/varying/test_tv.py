@@ -218,3 +218,16 @@ def test_the_nhanes_surface(external):
     frame["year"] = np.ceil(frame["time"] / 12).clip(1)
     res = fs.coxph("Surv(year, event) ~ age + female + tv(lf(act, k=10, cyclic=24))", frame, ties="breslow").fit()
     assert_allclose(res.effect_over_time("act", [1, 5, 10])["estimate"], [-0.91, -0.58, -0.37], atol=0.01)
+
+
+def test_a_recurrent_fit_tests_constancy_over_events_or_over_time():
+    rng = np.random.default_rng(0)
+    stops = rng.exponential(size=(150, 2)).cumsum(axis=1)
+    rows = pd.DataFrame({"id": np.arange(150).repeat(2), "x": rng.normal(size=150).repeat(2), "event": 1})
+    rows["start"] = np.column_stack([np.zeros(150), stops[:, 0]]).ravel()
+    rows["stop"] = stops.ravel()
+    rows["number"] = np.tile([1, 2], 150)
+    formula = "Surv(start, stop, event) ~ tv(x, f=np.log1p)"
+    res = fs.recurrent(formula, rows, subject="id", max_events=2, baseline="event").fit()
+    expected = fs.coxph(formula, rows, cluster="id", strata="number").fit().constancy_test()
+    assert_allclose(res.constancy_test(over="time").statistic, expected.statistic, rtol=1e-6)

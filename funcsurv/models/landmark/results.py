@@ -342,6 +342,7 @@ class LandmarkResults(CoxComposite):
         *,
         offset: tuple[Variable, Variable] | None = None,
         visits: Data | None = None,
+        at: float | None = None,
     ) -> pd.DataFrame:
         """The linear predictor of the rows `a` less that of the rows `b`, from their histories up to each landmark.
 
@@ -351,12 +352,16 @@ class LandmarkResults(CoxComposite):
             As for `CoxPHResults.contrast`.
         visits : DataFrame, optional
             The visits of the subjects in `a` and in `b`, in the form that the fit took.
+        at : float, optional
+            Refused, since no effect changes after a landmark.
 
         Returns
         -------
         DataFrame
             The columns of `CoxPHResults.contrast`, indexed by landmark, any cause, and row.
         """
+        if at is not None:
+            raise FuncsurvError("The table has a row for every landmark. Leave out at=, and choose from it with .loc.")
         known_a = self._predictor.known_by_landmark(a, visits)
         known_b = self._predictor.known_by_landmark(b, visits)
         tables = self._at_each_landmark(lambda res, at: res.contrast(known_a[at], known_b[at], alpha, offset=offset))

@@ -86,18 +86,24 @@ class EventSpecificRateResults(RateResults[RateFit], WaldResults[RateFit]):
             raise UndefinedError("No coefficient varies by event, so there is nothing to test.")
         return {**tests, "GLOBAL": or_none(partial(self.wald_test, np.vstack(contrasts)))}
 
-    def constancy_test(self, term: str = "GLOBAL") -> HypothesisTest:
+    def constancy_test(self, term: str = "GLOBAL", *, over: str = "events") -> HypothesisTest:  # type: ignore[override]
         """The robust Wald test that one term's effect is the same for all events.
 
         Parameters
         ----------
         term : str
             A row of `constancy_tests`; by default the test of all terms together.
+        over : {"events", "time"}
+            With "time" it is instead the score test that the effect of a ``tv`` term is the same throughout
+            follow-up, as in `CoxPHResults.constancy_test`.
 
         Returns
         -------
         HypothesisTest
         """
+        check_choice("over", over, ("events", "time"))
+        if over == "time":
+            return super().constancy_test(None if term == "GLOBAL" else term)
         tests = self._constancy_tests()
         check_choice("term", term, list(tests))
         if not np.isfinite(tests[term].pvalue):
