@@ -91,7 +91,7 @@ class SplitLikelihood(PartialLikelihood):
         return self._scales
 
     @property
-    def spreads(self) -> Array:  # type: ignore[override]
+    def spreads(self) -> Array:
         return self.scales[0]
 
     def restricted(self, columns: Array) -> "SplitLikelihood":
@@ -186,7 +186,7 @@ class SplitState(CoxState):
         return np.concatenate([_log_hazard(state) for _, state in self.batches()])
 
     @cached_property
-    def shifts(self) -> Array:  # type: ignore[override]
+    def shifts(self) -> Array:
         """For each stratum, the linear predictor at which `hazard` applies."""
         risk = self.likelihood.risk
         largest = np.full(risk.n_strata, -np.finfo(float).max)

@@ -95,7 +95,7 @@ def test_frailties_equal_those_of_rows_split_by_hand():
 def test_fine_gray_weights_and_sandwich(term, small_batches):
     """The plain model is the split one with equal effects at all times, so their scores agree there."""
     people = cohort()
-    options = {"cause": 1, "strata": "arm", "weights": "w"}
+    options = {"cause": 1, "strata": "arm", "weights": "w", "censoring": people.site % 2}
     plain = fs.fine_gray("Surv(time, cause) ~ z + x", people, **options).fit()
     model = fs.fine_gray(f"Surv(time, cause) ~ z + {term}", people, **options)
     embedding = np.array([[1, 0], [0, 1], [0, 1], [0, 1]] if "cuts" in term else [[1, 0], [0, 1], [0, 0]])
@@ -216,3 +216,12 @@ def test_sparse_scores_are_predicted_from_a_changing_term():
     res = fs.coxph("Surv(time, event) ~ tv(x, cuts=[2]) + fpc(S, r=1)", people).fit()
     plain = fs.coxph("Surv(time, event) ~ x + fpc(S, r=1)", people).fit()
     assert_allclose(res.model.loglike(plain.params.iloc[[0, 0, 1]].to_numpy()), plain.llf, rtol=1e-8)
+
+
+def test_surveys_and_causes_equal_rows_split_by_hand():
+    people = cohort().assign(region=lambda d: d.site % 3)
+    survey = fs.Survey(weights="w", psu="site", strata="region")
+    hand = fs.coxph(BY_HAND, split_by_hand(people), survey=survey, subject="id").fit()
+    res = fs.cause_specific(TIMED.replace("event", "cause"), people, survey=survey).fit()[1]
+    assert_allclose(res.params, hand.params, atol=1e-7)
+    assert_allclose(res.bse, hand.bse, rtol=1e-6)
