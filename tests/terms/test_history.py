@@ -161,10 +161,11 @@ def test_members_of_whole_curves_are_refused(lagged, member):
         getattr(lagged, member)("W")
 
 
+@pytest.mark.filterwarnings("ignore::funcsurv.SavingWarning")
 @pytest.mark.parametrize("data", [True, False])
 def test_saving(people, tmp_path, data):
     res = fs.coxph("Surv(entry, time, event) ~ current(np.exp(W)) + lag(W, lags=range(2, 6))", people).fit()
-    res.save(tmp_path / "model.fsm", data=data, times=None if data else [12, 20])
+    res.save(tmp_path / "model.fsm", data=data)
     loaded = fs.load(tmp_path / "model.fsm")
     assert str(loaded.summary()) == str(res.summary())
     pd.testing.assert_frame_equal(loaded.coef_function(), res.coef_function())
