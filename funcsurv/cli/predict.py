@@ -14,6 +14,7 @@ from funcsurv.exceptions import SavingWarning
 from funcsurv.io.writing import atomically, check_outputs, csv_text
 from funcsurv.models.recurrent.base_results import RateResults
 from funcsurv.results.base import variables_of
+from funcsurv.results.single import FitResults, fit_of
 
 EXAMPLES = """\
   funcsurv predict pbc.fsm new.csv
@@ -33,7 +34,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--keep", action="append", metavar="COLUMN", help="copy this column, such as an id, to the output"
     )
     parser.add_argument("--cause", help="give this cause's incidence alone")
-    parser.add_argument("--at", type=float, metavar="T", help="the landmark to predict from, if the model has several")
+    parser.add_argument(
+        "--at",
+        type=float,
+        metavar="T",
+        help="the landmark to predict from, if the model has several; with tv, current or lag, the time of the "
+        "linear predictor",
+    )
     parser.add_argument("--out", metavar="FILE", help="write here, not to the screen")
     data.add_arguments(parser)
 
@@ -68,17 +75,41 @@ def _incidences(
     return tables
 
 
+def _varies_in_time(res: object) -> bool:
+    if isinstance(res, fs.CauseSpecificResults):
+        res = res[res.causes[0]]
+    return isinstance(res, FitResults) and fit_of(res).design.varies_in_time
+
+
+def _linear_options(res: object, times: list[float] | None, at: float | None) -> dict[str, Any] | None:
+    """What `predict` needs for the linear predictor; None if that changes over follow-up and no time is given."""
+    if not _varies_in_time(res):
+        if at is not None:
+            raise fs.FuncsurvError(
+                "--at chooses among the landmarks of a landmark model, or gives the time for tv, current or lag. "
+                "Leave it out."
+            )
+        return {}
+    if at is not None:
+        return {"at": at}
+    if not times:
+        raise fs.FuncsurvError("This model's linear predictor changes over follow-up. Add --times, or --at.")
+    return None
+
+
 def _of_causes(
     res: fs.CauseSpecificResults | fs.KaplanMeierResults,
     frame: pd.DataFrame,
     times: list[float] | None,
     cause: str | None,
+    linear: dict[str, Any] | None,
 ) -> pd.DataFrame:
     tables = []
-    if isinstance(res, fs.CauseSpecificResults):
-        tables.append(res.predict(frame).add_prefix("linear_cause_"))
-    elif not times:
-        raise fs.FuncsurvError("Kaplan-Meier curves predict at given times. Add --times.")
+    if isinstance(res, fs.KaplanMeierResults):
+        if not times:
+            raise fs.FuncsurvError("Kaplan-Meier curves predict at given times. Add --times.")
+    elif linear is not None:
+        tables.append(res.predict(frame, **linear).add_prefix("linear_cause_"))
     tables += _by_time(res.predict_survival, "survival", frame, times)
     tables += _incidences(res, frame, times, cause)
     return pd.concat(tables, axis=1)
@@ -94,8 +125,13 @@ def _from_landmark(
     return pd.concat(tables, axis=1)
 
 
-def _of_recurrent_events(res: RateResults, frame: pd.DataFrame, times: list[float] | None) -> pd.DataFrame:
-    table = pd.DataFrame({f"linear_event_{event}": res.predict(frame, event) for event in res.coef_table.index})
+def _of_recurrent_events(
+    res: RateResults, frame: pd.DataFrame, times: list[float] | None, linear: dict[str, Any] | None
+) -> pd.DataFrame:
+    table = pd.DataFrame(index=frame.index)
+    if linear is not None:
+        for event in res.coef_table.index:
+            table[f"linear_event_{event}"] = res.predict(frame, event, **linear)
     if times:
         for time, rates in res.predict_cumulative_rate(frame, times).iterrows():
             table = table.join(rates.unstack().add_prefix(f"cumulative_rate_{time:g}_event_"))
@@ -107,10 +143,9 @@ def _predictions(
 ) -> pd.DataFrame:
     if isinstance(res, fs.LandmarkResults):
         return _from_landmark(res, frame, times, cause, at)
-    if at is not None:
-        raise fs.FuncsurvError("--at chooses among the landmarks of a landmark model. Leave it out.")
+    linear = _linear_options(res, times, at)
     if isinstance(res, fs.CauseSpecificResults | fs.KaplanMeierResults):
-        return _of_causes(res, frame, times, cause)
+        return _of_causes(res, frame, times, cause, linear)
     if cause is not None:
         raise fs.FuncsurvError("--cause chooses among the causes of a model that has several. Leave it out.")
     if isinstance(res, fs.PFRResults | fs.PFRBayesResults):
@@ -118,12 +153,14 @@ def _predictions(
             raise fs.FuncsurvError("--times is for survival and recurrent-event models. Leave it out.")
         return res.get_prediction(frame).summary_frame()
     if isinstance(res, RateResults):
-        return _of_recurrent_events(res, frame, times)
+        return _of_recurrent_events(res, frame, times, linear)
     if isinstance(res, fs.FineGrayResults):
         curves = _by_time(res.predict_incidence, "incidence", frame, times)
     else:
         curves = _by_time(res.predict_survival, "survival", frame, times)
-    return pd.concat([res.predict(frame), res.predict(frame, "risk"), *curves], axis=1)
+    if linear is None:
+        return pd.concat(curves, axis=1)
+    return pd.concat([res.predict(frame, **linear), res.predict(frame, "risk", **linear), *curves], axis=1)
 
 
 def run(args: argparse.Namespace) -> None:

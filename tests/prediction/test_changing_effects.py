@@ -6,6 +6,7 @@ import pytest
 
 import funcsurv as fs
 from funcsurv import _limits
+from funcsurv.cli import main
 from funcsurv.exceptions import DataError, FollowUpWarning, UndefinedError
 from tests.helpers import REFERENCE, close, cohort, reference
 
@@ -169,6 +170,20 @@ def test_saved_models_predict_or_refuse(data, tmp_path):
     close(fs.load(path).evaluate(data, [6])["auc"], periods.evaluate(data, [6])["auc"])
     with pytest.raises(UndefinedError, match="not known at 7"):
         fs.load(path).predict_survival(NEW, [7])
+
+
+def test_the_command_line_predicts_at_times(data, res, tmp_path):
+    model, new, out = (str(tmp_path / name) for name in ("model.fsm", "new.csv", "out.csv"))
+    NEW.to_csv(new, index=False)
+    res.save(model)
+    assert main(["predict", model, new, "--times", "6", "--at", "5", "--out", out]) == 0
+    close(pd.read_csv(out)["survival_6"], res.predict_survival(NEW, [6]).iloc[0])
+    close(pd.read_csv(out)["linear"], res.predict(NEW, at=5))
+    assert main(["predict", model, new]) != 0
+    causes = fs.cause_specific(f"Surv(time, cause) ~ {TERMS}", data).fit()
+    causes.save(model)
+    assert main(["predict", model, new, "--times", "1", "--out", out]) == 0
+    close(pd.read_csv(out)["incidence_cause_2_1"], causes.predict_incidence(NEW, [1], 2).iloc[0])
 
 
 def test_scores_and_cross_validation_see_an_effect_that_reverses():

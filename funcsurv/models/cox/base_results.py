@@ -112,7 +112,7 @@ class PartialResults(WaldResults[CoxFit], RiskResults):
     @property
     def fittedvalues(self) -> pd.Series:
         """The linear predictor of the fitted rows, with any offset; not centred."""
-        return self.predict()
+        return prediction.predict(self._fit, None, "linear", None, None)
 
     def predict(
         self,

@@ -75,7 +75,7 @@ class Course:
         except DataError as error:
             if not _history_labels(self.design):
                 raise
-            raise DataError(f"{error} To predict from a later time, use given=.") from None
+            raise DataError(f"{error} Survival and incidence are predicted from a later time with given=.") from None
 
     def changes(self, slots: Array) -> Array:
         """The places among increasing slots at which the columns can be new."""

@@ -181,7 +181,8 @@ class CoxPHResults(PartialResults):
         """Survival probabilities.
 
         With ``tv``, the hazard at each event time takes the effects of that time. With ``current`` or ``lag``, it
-        takes the history in `newdata`, and survival is NaN, with a warning, from where that is not known.
+        takes the history in `newdata`. One that begins too late is refused. Past its end, the last value is carried
+        forward, with a warning.
 
         Parameters
         ----------

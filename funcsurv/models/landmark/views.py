@@ -166,11 +166,16 @@ class _CoxAtLandmark(CoxPHResults):
         return super().__repr__().replace(type(self).__name__, CoxPHResults.__name__, 1)
 
     def predict(
-        self, newdata: Data | None = None, kind: str = "linear", *, offset: Variable | None = None
+        self,
+        newdata: Data | None = None,
+        kind: str = "linear",
+        *,
+        offset: Variable | None = None,
+        at: float | None = None,
     ) -> pd.Series | pd.DataFrame:
-        if kind == "expected" and _cut_of(self).needs_follow_up(newdata):
+        if kind == "expected" and at is None and _cut_of(self).needs_follow_up(newdata):
             return self.expected_events(newdata, offset=offset)["expected"]
-        return super().predict(newdata, kind, offset=offset)
+        return super().predict(newdata, kind, offset=offset, at=at)
 
     predict.__doc__ = CoxPHResults.predict.__doc__
 
