@@ -1,5 +1,7 @@
 """current() and lag(): R's fits on rows split by hand, the future kept out, and the results by lag."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -161,11 +163,11 @@ def test_members_of_whole_curves_are_refused(lagged, member):
         getattr(lagged, member)("W")
 
 
-@pytest.mark.filterwarnings("ignore::funcsurv.SavingWarning")
 @pytest.mark.parametrize("data", [True, False])
 def test_saving(people, tmp_path, data):
     res = fs.coxph("Surv(entry, time, event) ~ current(np.exp(W)) + lag(W, lags=range(2, 6))", people).fit()
-    res.save(tmp_path / "model.fsm", data=data)
+    with warnings.catch_warnings(action="ignore", category=fs.exceptions.ExactBaselineWarning):
+        res.save(tmp_path / "model.fsm", data=data)
     loaded = fs.load(tmp_path / "model.fsm")
     assert str(loaded.summary()) == str(res.summary())
     pd.testing.assert_frame_equal(loaded.coef_function(), res.coef_function())
@@ -204,6 +206,13 @@ def test_each_cause_has_its_sustained_effect(people):
     first = fs.coxph("Surv(entry, time, event & (g == 0)) ~ lag(W, lags=[1, 2])", people).fit().sustained_effect()
     close(causes.sustained_effect().iloc[0], first.iloc[0])
     assert f"{first['hr'].item():.3f}" in str(causes.summary())
+
+
+def test_current_beside_a_curve_from_before_follow_up(people):
+    frame = people.assign(Z=fs.Curves(np.random.default_rng(3).normal(size=(len(people), 20)).cumsum(axis=1)))
+    res = fs.coxph("Surv(entry, time, event) ~ current(W) + lf(Z, k=5)", frame).fit()
+    assert "current(W)" in str(res.summary())
+    assert abs(res.params["current(W)"] - 0.6) < 2 * res.bse["current(W)"]
 
 
 def test_the_callers_own_names_win(people):
