@@ -265,20 +265,26 @@ class Design:
             return timed(self.matrix_at, len(self.products), len(self.names))
         return self.matrix
 
+    @cached_property
+    def is_varying(self) -> Array:
+        """Marks the columns that depend on follow-up time."""
+        varying = np.zeros(len(self.names), dtype=bool)
+        for block in self._all_blocks:
+            varying[block.columns] = block.basis.varies_in_time
+        return varying
+
     def exog_of(self, columns: Array) -> Array:
         """Some of `exog`, by position or by mask. It is a plain array unless one of those columns varies in time."""
         if not self.varies_in_time:
             return self.matrix[:, columns]
-        is_varying = np.zeros(len(self.names), dtype=bool)
         bases = {}
         for block in self._all_blocks:
             data = self.term_data[block.code]
             if block.basis.varies_in_time:
-                is_varying[block.columns] = True
                 bases[block.code] = np.zeros((len(data.copies), len(block.columns)))
             else:
                 bases[block.code] = data.columns[data.copies]
-        if is_varying[columns].any():
+        if self.is_varying[columns].any():
             return self.exog[:, columns]
         return self._expand(self.products, bases)[:, columns]
 

@@ -48,10 +48,7 @@ def _design_notes(design: Design, active: Array, sizes: Array) -> list[Note]:
             curves.setdefault(block.code, []).append(block)
     if not curves:
         return []
-    is_free = active & ~design.penalties().penalised
-    for block in design.blocks:
-        if block.basis.varies_in_time:
-            is_free[block.columns] = False
+    is_free = active & ~design.penalties().penalised & ~design.is_varying
     notes = []
     for blocks in curves.values():
         term = blocks[0].curve
