@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Real
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -146,7 +147,7 @@ def split_rows(
     if not isinstance(data, pd.DataFrame):
         raise DataError(f"data must be a DataFrame; got {type(data).__name__}.")
     table = Table(data)
-    events = list(event) if isinstance(event, list | tuple) else [event]
+    events = list(event) if isinstance(event, list | tuple) else [cast(str, event)]
     added = {argument: name for argument, name in {"episode": episode, "id": id}.items() if name is not None}
     _check_names(table, time, events, start, added)
     cut_times = _checked_cuts(cuts)

@@ -65,6 +65,11 @@ def _scores(problem: Problem, columns: ComponentColumns, wide: bool = False) -> 
 
 
 def component_scores(problem: Problem, blocks: list[Block], r: float | str, wide: bool = False) -> ComponentScores:
+    term = blocks[0].basis
+    if term.reads_curves and term.varies_in_time:
+        raise UndefinedError(
+            f"A test of components takes the effect of {term.label} as constant. Use curve_tests or constancy_test."
+        )
     return _scores(problem, component_columns(problem.design, blocks, _checked_r(r)), wide)
 
 

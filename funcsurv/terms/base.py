@@ -434,7 +434,8 @@ class Term(ABC, Generic[V]):
 
     def curve_refusal(self) -> str:
         """Why the term has no components, map or scan, unless it `reads_curves`, and what to use instead."""
-        return f"{self.label} is no curve. For its effect use partial_effect."
+        method = "effect_over_time" if self.varies_in_time else "partial_effect"
+        return f"{self.label} is no curve. For its effect use {method}."
 
     def window_sum(self, lo: float, hi: float) -> Array:
         """The sum of each basis function over the lags from `lo` to `hi`, both included."""
