@@ -893,7 +893,8 @@ class FitResults(Results, Generic[F]):
             By default 101 from the first event to the last or, with ``cuts``, the end of each period. It warns of
             times well beyond the events.
         alpha : float
-            The band has level ``1 - alpha``. It is conditional on the smoothing parameters.
+            The band has level ``1 - alpha``. For a smooth ``tv(lf(W))`` it averages over smoothness, as that of
+            `coef_function` does. Otherwise it is conditional on the smoothing parameters.
         simultaneous : bool
             Whether the band is to hold at all these times at once.
         seed : int

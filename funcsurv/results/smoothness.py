@@ -15,7 +15,9 @@ from funcsurv.fitting.estimate import Quadratic
 from funcsurv.fitting.problem import Fit
 from funcsurv.numerics.averaging import PriorFamily, average_over_priors
 from funcsurv.numerics.linalg import general_inverse, inverse
-from funcsurv.terms.base import Term
+from funcsurv.results.over_time import changing_term, constant_block
+
+_TIME_POINTS = 101  # at which waves in follow-up time are projected on a term's basis
 
 # A wave of k half-periods has a variance proportional to (1 + (k / corner)^2)^-decay, as in a Matérn process.
 
@@ -25,11 +27,17 @@ def smoothing_was_chosen(fit: Fit[Any], block: Block) -> bool:
     return bool(penalties.weights[np.isnan(penalties.fixed)][:, block.columns].any())
 
 
+def _can_average(block: Block) -> bool:
+    if block.basis.has_effect_over_time and not (block.basis.reads_curves and changing_term(block).time.is_smooth):
+        return False
+    return constant_block(block).basis.integrated_basis is not None
+
+
 def averaged_blocks(fit: Fit[Any]) -> list[Block]:
     """The functions whose intervals average over smoothness."""
     if fit.estimate.quadratic is None:
         return []
-    blocks = [block for block in fit.design.blocks if block.basis.integrated_basis is not None]
+    blocks = [block for block in fit.design.blocks if _can_average(block)]
     return [block for block in blocks if smoothing_was_chosen(fit, block)]
 
 
@@ -46,8 +54,9 @@ def _waves(points: Array, period: float | None, count: int) -> tuple[Array, Arra
     return np.cos(angles - phases) * np.where(order, np.sqrt(2), 1), halves
 
 
-def _prior(term: Term[Any]) -> tuple[Array, Array]:
+def _prior(block: Block) -> tuple[Array, Array]:
     """The coefficients of each wave's projection on the basis, a column a wave; and the waves' variances, by shape."""
+    term = constant_block(block).basis
     basis = required(term.integrated_basis)
     axes = term.axes()
     waves = [_waves(points, period, size) for (points, period), size in zip(axes, basis.sizes, strict=True)]
@@ -60,8 +69,13 @@ def _prior(term: Term[Any]) -> tuple[Array, Array]:
     # A mask or a coarse grid leaves combinations of the basis that vanish; the ridge gives them no weight.
     ridge = 1e-10 * np.where(gram.diagonal() > 0, gram.diagonal(), 1)
     projection = inverse(gram + np.diag(ridge)) @ products.reshape(len(gram), -1)
+    if block.basis.has_effect_over_time:  # follow-up time is one more axis, as an image has
+        time = changing_term(block).time
+        times = np.linspace(*time.span, _TIME_POINTS)
+        waves.append(_waves(times, None, time.size))
+        projection = np.kron(projection, np.linalg.lstsq(time.at(times), waves[-1][0], rcond=None)[0])
     squares = reduce(np.add.outer, [halves**2 for _, halves in waves]).ravel()
-    extra = (len(axes) - 1) / 2  # keeps the same smoothness along each line of an image
+    extra = (len(waves) - 1) / 2  # keeps the same smoothness along each line of an image
     priors = itertools.product(PRIOR_CORNERS, PRIOR_DECAYS)
     shapes = [(1 + squares / corner**2) ** -(decay + extra) for corner, decay in priors]
     return projection, np.array(shapes)
@@ -85,8 +99,8 @@ def error_covariance(fit: Fit[Any]) -> Array:
         return fit.covariance
     active = estimate.active
     others = np.setdiff1d(np.flatnonzero(active), np.concatenate([block.columns for block in blocks]))
-    terms = {block.code: block.basis for block in blocks}
-    priors = {code: _prior(term) for code, term in terms.items()}
+    block_of_term = {block.code: block for block in blocks}
+    priors = {code: _prior(block) for code, block in block_of_term.items()}
     maps = [np.eye(len(others))]
     families = []
     width = len(others)
