@@ -39,7 +39,8 @@ def calibration(run: Run) -> list[dict[str, Any]]:
         "The tests of lf, of re and of cross-validated differences have half the replicates, and intervals for a "
         "penalised term or a variance have a quarter. "
         "Beside sparse curves, a real scalar and the curve's test have half. "
-        "The power of shape_test has a quarter, as has all that is measured under a fading effect.",
+        "The power of shape_test has a quarter, as has that of constancy_test. "
+        "Bands of tv have a quarter for a number's fading effect, and an eighth for a curve.",
     )
     return rows
 

@@ -64,21 +64,33 @@ def _of_number(kind: str, cell: Cell, rng: np.random.Generator) -> dict[str, Any
     }
 
 
-def _of_curve(kind: str, cell: Cell, rng: np.random.Generator) -> dict[str, Any]:
-    effect, quantity = _TRUTHS[kind]
+def _curve_fit(effect: Effect, cell: Cell, rng: np.random.Generator) -> tuple[fs.CoxPHResults, Array]:
+    """The fit, and the true surface at `_SURFACE_TIMES`."""
     people, options, _, _ = simulate(cell, 0, rng)
     integrals = people["W"].array.values @ (trapezoid_weights(GRID) * _SHAPE)
     data = _with_outcome(people, integrals / integrals.std(), effect, rng)
     res = fs.coxph(f"Surv(time, event) ~ {_CURVE_TERM}", data, **options).fit()
+    return res, np.outer(effect(_SURFACE_TIMES), _SHAPE / integrals.std()).ravel()
+
+
+def _test_of_curve(kind: str, cell: Cell, rng: np.random.Generator) -> dict[str, Any]:
+    effect, quantity = _TRUTHS[kind]
+    res, _ = _curve_fit(effect, cell, rng)
+    return {f"curve {quantity}": rejects(res.constancy_test("W").pvalue)}
+
+
+def _band_of_curve(kind: str, cell: Cell, rng: np.random.Generator) -> dict[str, Any]:
+    res, truth = _curve_fit(_TRUTHS[kind][0], cell, rng)
     surface = pd.concat([res.coef_function("W", at=time) for time in _SURFACE_TIMES])
-    truth = np.outer(effect(_SURFACE_TIMES), _SHAPE / integrals.std()).ravel()
-    return {f"curve {quantity}": rejects(res.constancy_test("W").pvalue), **_band(f"curve, {kind}", surface, truth)}
+    return _band(f"curve, {kind}", surface, truth)
 
 
 def arms(cell: Cell) -> Arms:
     return {
         "number, constant": (partial(_of_number, "constant"), 1),
         "number, fading": (partial(_of_number, "fading"), 4),
-        "curve, constant": (partial(_of_curve, "constant"), 1),
-        "curve, fading": (partial(_of_curve, "fading"), 4),
+        "curve, constant": (partial(_test_of_curve, "constant"), 1),
+        "curve, fading": (partial(_test_of_curve, "fading"), 4),
+        "surface, constant": (partial(_band_of_curve, "constant"), 8),
+        "surface, fading": (partial(_band_of_curve, "fading"), 8),
     }
