@@ -6,7 +6,8 @@ from functools import cached_property, reduce
 import numpy as np
 import pandas as pd
 
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Record
+from funcsurv.curves.mesh import Mesh
 from funcsurv.curves.quadrature import trapezoid_weights
 
 
@@ -18,6 +19,9 @@ class Surface:
     mask: Array
     areas: Array | None = None
     titles: tuple[str, ...] = ()  # of the axes, if the user named them
+    mesh: Mesh | None = None  # None for an image, and for a mesh that was given by its areas alone
+    affine: Array | None = None  # 4 by 4, from the indices along `axes` to millimetres in the space of an image's files
+    file_affine: Array | None = None  # the files' own, which differs from `affine` where an axis was turned or cut
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -51,6 +55,7 @@ class Surface:
             and all(
                 np.allclose(a, b, rtol=0, atol=1e-9 * np.ptp(a)) for a, b in zip(self.axes, other.axes, strict=True)
             )
+            and (self.mesh is None or other.mesh is None or self.mesh.is_same(other.mesh))
         )
 
     def has_weights_of(self, other: "Surface | None") -> bool:
@@ -61,6 +66,38 @@ class Surface:
 
     def within(self, mask: Array) -> "Surface":
         return replace(self, mask=self.mask & mask)
+
+    def space_record(self) -> Record:
+        """What places the points in space, as arrays by name; empty if nothing does."""
+        record = {"affine": self.affine, "file affine": self.file_affine}
+        if self.mesh is not None:
+            record["vertices"] = self.mesh.vertices
+            record["triangles"] = self.mesh.triangles
+            record["part sizes"] = np.array(self.mesh.sizes, dtype=int)
+            record["dropped triangles"] = np.array([self.mesh.n_dropped])
+        return {key: array for key, array in record.items() if array is not None}
+
+    def in_space(self, record: Record) -> "Surface":
+        """Invert `space_record`."""
+        mesh = None
+        if "vertices" in record:
+            sizes = tuple(record["part sizes"].tolist())
+            mesh = Mesh(record["vertices"], record["triangles"], sizes, int(record["dropped triangles"][0]))
+        return replace(self, mesh=mesh, affine=record.get("affine"), file_affine=record.get("file affine"))
+
+    def on_axes(self, axes: list[Array], mask: Array) -> "Surface":
+        """The image cut or resampled to other axes. It keeps its place in space if their points are evenly spaced."""
+        moved = replace(self, axes=tuple(axes), mask=mask.ravel(), affine=None, file_affine=None)
+        if self.affine is None:
+            return moved
+        to_old = np.eye(4)
+        for axis, (old, new) in enumerate(zip(self.axes, axes, strict=True)):
+            indices = (new - old[0]) / (old[1] - old[0])
+            if not np.allclose(np.diff(indices, 2), 0, atol=1e-6):
+                return moved
+            to_old[axis, axis] = indices[1] - indices[0]
+            to_old[axis, 3] = indices[0]
+        return replace(moved, affine=self.affine @ to_old, file_affine=self.file_affine)
 
     def select(self, values: Array) -> Array:
         return values if self.mask.all() else values.compress(self.mask, axis=1)

@@ -17,13 +17,15 @@ from funcsurv.terms.curve_source import CurveSource
 def surface_record(surface: Surface | None) -> Record | None:
     if surface is None:
         return None
-    return {"axes": list(surface.axes), "mask": surface.mask, "areas": surface.areas, "titles": list(surface.titles)}
+    record = {"axes": list(surface.axes), "mask": surface.mask, "areas": surface.areas, "titles": list(surface.titles)}
+    return record | surface.space_record()
 
 
 def read_surface(record: Record | None) -> Surface | None:
     if record is None:
         return None
-    return Surface(tuple(record["axes"]), record["mask"], record["areas"], tuple(record.get("titles", ())))
+    surface = Surface(tuple(record["axes"]), record["mask"], record["areas"], tuple(record.get("titles", ())))
+    return surface.in_space(record)
 
 
 def margin_record(margin: Margin) -> Record:

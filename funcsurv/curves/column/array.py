@@ -15,12 +15,13 @@ from pandas.api.extensions import ExtensionArray, ExtensionDtype, register_exten
 from funcsurv._frames import as_pandas
 from funcsurv._messages import warn
 from funcsurv._typing import Array
-from funcsurv.curves._typing import CurvesLike, GridLike, Groups
+from funcsurv.curves._typing import CurvesLike, GridLike, Groups, MeshLike
 from funcsurv.curves.column import exchange
 from funcsurv.curves.column.cell import Curve, cell_of, operand_of
 from funcsurv.curves.column.elementwise import pointwise
 from funcsurv.curves.column.extension import CurveArray, holding
 from funcsurv.curves.column.operators import Operators
+from funcsurv.curves.mesh import Mesh
 from funcsurv.curves.parsing.daily_curves import by_day
 from funcsurv.curves.parsing.grids import regridded, unused_labels
 from funcsurv.curves.parsing.long import collect
@@ -68,14 +69,18 @@ class Curves(Operators, CurveArray):
     values : array_like, shape (n_curves, n_points), or with two or three axes after the first for images
         One curve a row. NaN is a gap; a row of NaN is a missing curve. A large array is not copied, and is
         read in blocks, so it may be float32, memory-mapped or a Dask array. A pandas, Polars or Arrow frame, or a
-        column of lists, will do. A `Curves` column keeps whatever `grid`, `weights` and `mask` do not replace.
+        column of lists, will do. A `Curves` column keeps whatever the other arguments do not replace.
     grid : array_like, or a tuple of them for an image, optional
         Where the values were measured, in your units. By default evenly spaced on [0, 1], with a warning if a
         frame's labels say otherwise. Labels such as ``08:30`` or ``900 nm`` will do: ``grid=frame.columns``.
     weights : array_like, optional
-        For a mesh, in place of a grid: each vertex's area.
+        For a mesh whose triangles you lack: each vertex's area. It can then be neither smoothed nor drawn in space.
     mask : array_like of bool, optional
         For an image or a mesh: True at the points to use. Points that are NaN in every row are left out too.
+    mesh : (vertices, triangles), or a list of such pairs for a surface in parts, optional
+        In place of a grid: each vertex's coordinates, and each triangle's three vertex numbers, counted from 0 in
+        each part. `values` has a column for each vertex, part after part. Triangles of no area are left out, as are
+        vertices that are NaN or in no triangle, and a fit's notes count them.
     axis_label, value_label : str, optional
         Names for summaries, tables and plots, with any unit in brackets: ``"wavelength (nm)"``. The axis
         ``"time of day"`` is in hours, and is drawn as a clock. An image takes a tuple of axis labels.
@@ -115,15 +120,16 @@ class Curves(Operators, CurveArray):
         *,
         weights: ArrayLike | None = None,
         mask: ArrayLike | None = None,
+        mesh: MeshLike | None = None,
         axis_label: str | Sequence[str] | None = None,
         value_label: str | None = None,
     ) -> None:
         values = as_pandas(values)
         existing = own_sample(values, "Curves")
         if existing is None:
-            sample = _new_sample(values, grid, weights, mask)
+            sample = _new_sample(values, grid, weights, mask, mesh)
         else:
-            sample = _amended(existing, grid, weights, mask)
+            sample = _amended(existing, grid, weights, mask, mesh)
         self._shared = [sample.labelled(axis_label, value_label)]
 
     @classmethod
@@ -370,15 +376,17 @@ def _names(given: Any) -> list[Any]:
     return list(given) if pd.api.types.is_list_like(given) and not isinstance(given, pd.Series) else [given]
 
 
-def _new_sample(values: Any, grid: GridLike | None, weights: ArrayLike | None, mask: ArrayLike | None) -> CurveSample:
+def _new_sample(
+    values: Any, grid: GridLike | None, weights: ArrayLike | None, mask: ArrayLike | None, mesh: MeshLike | None
+) -> CurveSample:
     """The sample of values that bring no grid of their own. A small array is copied, so that it cannot change."""
     is_column = getattr(values, "ndim", 2) == 1 and values.dtype.kind == "O"
     array = bare_values(values, "Curves") if is_column else numeric_values(values, "Curves")
-    if grid is None and weights is None:
+    if grid is None and weights is None and mesh is None:
         _warn_of_unused_labels(values, "Curves")
     if type(array) is np.ndarray and array.size <= LARGE:
         array = array.copy()
-    return on_grid(array, grid, "Curves", mask, weights)
+    return on_grid(array, grid, "Curves", mask, weights, mesh)
 
 
 def _warn_of_unused_labels(values: CurvesLike, name: str) -> None:
@@ -388,20 +396,28 @@ def _warn_of_unused_labels(values: CurvesLike, name: str) -> None:
 
 
 def _amended(
-    sample: CurveSample, grid: GridLike | None, weights: ArrayLike | None, mask: ArrayLike | None
+    sample: CurveSample,
+    grid: GridLike | None,
+    weights: ArrayLike | None,
+    mask: ArrayLike | None,
+    mesh: MeshLike | Mesh | None,
 ) -> CurveSample:
     """A column's sample, with whichever of these the user gives in place of its own."""
-    if weights is None and mask is None:
+    if weights is None and mask is None and mesh is None:
         return sample if grid is None else regridded(sample, grid, "Curves")
     column = column_of(sample)
     surface = sample.surface
     if surface is not None and mask is None:
         mask = surface.mask.reshape(surface.shape)
-    if surface is not None and weights is None:
-        weights = surface.areas
-    if grid is None and weights is None:
+    if surface is not None and weights is None and mesh is None:
+        mesh = surface.mesh
+        weights = surface.areas if mesh is None else None
+    keeps_grid = grid is None and weights is None and mesh is None
+    if keeps_grid:
         grid = column.grid
-    amended = replace(on_grid(column.values, grid, "Curves", mask, weights), labels=sample.labels)
+    amended = replace(on_grid(column.values, grid, "Curves", mask, weights, mesh), labels=sample.labels)
+    if keeps_grid and surface is not None and amended.surface is not None:
+        amended = replace(amended, surface=replace(surface, mask=amended.surface.mask))
     return amended if surface is None else amended.labelled(surface.titles or None)
 
 

@@ -39,7 +39,7 @@ def _on_axes(
         raise DataError("An image needs two or more points on each axis, and inside its mask. Ask for more of it.")
     values = computed(function, [sample.values], mask.size)
     points = np.arange(mask.size, dtype=float)
-    return replace(sample, values=values, grid=points, surface=replace(surface, axes=tuple(axes), mask=mask.ravel()))
+    return replace(sample, values=values, grid=points, surface=surface.on_axes(axes, mask))
 
 
 def _in_window(points: Array, lo: Any, hi: Any, is_clock: bool = False) -> tuple[Array, Array]:

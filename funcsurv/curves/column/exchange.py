@@ -89,9 +89,14 @@ def _with_missing(fields: dict[str, Lists], present: Array, name: str) -> CurveS
 
 def _label_metadata(sample: CurveSample) -> dict[bytes, str] | None:
     titles = () if sample.surface is None else sample.surface.titles
-    if sample.labels == Labels() and not titles:
+    space = {} if sample.surface is None else sample.surface.space_record()
+    if sample.labels == Labels() and not titles and not space:
         return None
-    return {_LABELS: json.dumps(asdict(sample.labels) | {"titles": titles})}
+    record = asdict(sample.labels) | {"titles": titles}
+    if space:
+        # A mesh is kept once, since in every row it would take ten times the room of the values.
+        record["space"] = {key: array.tolist() for key, array in space.items()}
+    return {_LABELS: json.dumps(record)}
 
 
 def _read_label(record: dict[str, Any]) -> Label:
@@ -107,6 +112,8 @@ def _labelled(sample: CurveSample, metadata: dict[bytes, bytes] | None) -> Curve
     record = json.loads(metadata[_LABELS])
     labels = Labels(_read_label(record["axis"]), _read_label(record["value"]))
     surface = sample.surface and replace(sample.surface, titles=tuple(record["titles"]))
+    if surface is not None and "space" in record:
+        surface = surface.in_space({key: np.array(items) for key, items in record["space"].items()})
     return replace(sample, surface=surface, labels=labels)
 
 

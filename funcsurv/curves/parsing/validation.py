@@ -8,6 +8,7 @@ import pandas as pd
 from funcsurv._frames import as_pandas
 from funcsurv._messages import rows_named, warn
 from funcsurv._typing import Array
+from funcsurv.curves.parsing.meshes import checked_mesh
 from funcsurv.curves.parsing.names import bare_names
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.storage import RowView, row_blocks
@@ -138,16 +139,34 @@ def on_surface(array: Any, surface: Surface) -> CurveSample:
     return CurveSample(_flat(array), np.arange(len(surface.mask), dtype=float), surface)
 
 
-def _on_mesh(array: Any, grid: Any, name: str, mask: Any, areas: Any) -> CurveSample:
+def _on_mesh(array: Any, grid: Any, name: str, mask: Any, areas: Any, mesh: Any) -> CurveSample:
     shape = tuple(array.shape[1:])
+    if mesh is not None:
+        mesh = checked_mesh(mesh)
+        if grid is not None or areas is not None:
+            raise DataError("A mesh's triangles give its points and their areas. Leave out grid= and weights=.")
+        if shape != mesh.areas.shape:
+            raise DataError(
+                f"{name} has shape {shape} in each row, but the mesh has {len(mesh.areas):,} vertices. Give a row for "
+                "each person and a column for each vertex, with the parts of the mesh side by side."
+            )
+        areas = mesh.areas
     areas = np.array(areas, dtype=float)
-    if grid is not None or areas.shape != shape or len(shape) > 1 or not (np.isfinite(areas) & (areas >= 0)).all():
+    if grid is not None or areas.shape != shape or len(shape) > 1:
         raise DataError(
             f"For a mesh, {name} takes no grid, and one area of 0 or more for each of its {shape[0]} columns."
         )
+    unusable = np.flatnonzero(~np.isfinite(areas) | (areas < 0))
+    if len(unusable):
+        raise DataError(
+            f"The area of vertex {unusable[0]} of {name} is {areas[unusable[0]]:g}. A mesh takes one area of 0 or more "
+            "for each vertex. Use 0 to leave a vertex out, or give mesh=(vertices, triangles) in place of weights=."
+        )
     vertices = np.arange(len(areas), dtype=float)
     inside = _checked_mask(mask, shape, name) & (areas > 0)
-    return on_surface(array, Surface((vertices,), inside, areas))
+    if not inside.any():
+        raise DataError(f"No vertex inside the mask of {name} has an area. The mask is True at the vertices to use.")
+    return on_surface(array, Surface((vertices,), inside, areas, mesh=mesh))
 
 
 def _sorted_along(array: Any, axis: int, points: Array) -> Any:
@@ -175,10 +194,10 @@ def _on_image(array: Any, grid: Any, name: str, mask: Any) -> CurveSample:
     return on_surface(array, Surface(tuple(np.sort(points) for points in axes), inside.ravel()))
 
 
-def on_grid(array: Any, grid: Any, name: str, mask: Any = None, areas: Any = None) -> CurveSample:
+def on_grid(array: Any, grid: Any, name: str, mask: Any = None, areas: Any = None, mesh: Any = None) -> CurveSample:
     """Pair checked values with their points (by default even on [0, 1]), in increasing order along each axis."""
-    if areas is not None:
-        return _on_mesh(array, grid, name, mask, areas)
+    if areas is not None or mesh is not None:
+        return _on_mesh(array, grid, name, mask, areas, mesh)
     if len(array.shape) > 2:
         return _on_image(array, grid, name, mask)
     if mask is not None:
