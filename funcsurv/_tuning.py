@@ -126,6 +126,15 @@ SCAN_MORE_CELLS = 48
 # The events, or rows, that each function needs for the larger number of cells.
 SCAN_EVENTS_FOR_MORE_CELLS = 200
 
+# The same on a mesh or in a masked volume, where 24 cells are too coarse to tell one side of a structure from another.
+SCAN_EVENTS_FOR_MORE_PATCHES = 100
+
+# The sizes of windows there, in cells. Each connected piece of the domain is a window too.
+SCAN_PATCH_LENGTHS = (*SCAN_LENGTHS, 24)
+
+# A detached piece below this share of a cell's size is a speck. A ragged mask has many, which would take every cell.
+SCAN_SMALLEST_PIECE = 0.1
+
 # The events, beyond one for each cell and scalar, without which a window's t statistic says nothing.
 SCAN_FEWEST_DF = 5
 

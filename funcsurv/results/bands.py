@@ -6,7 +6,10 @@ import pandas as pd
 from funcsurv._tuning import BAND_DRAWS
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
+from funcsurv.curves.surface import Surface
+from funcsurv.exceptions import UndefinedError
 from funcsurv.results.inference import critical_value, normal_quantile, two_sided_pvalue
+from funcsurv.results.patches import signed_patches
 
 
 def error_loadings(functions: Array, covariance: Array) -> Array:
@@ -88,9 +91,16 @@ def _patches(index: pd.MultiIndex, signs: Array) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).sort_values("points", ascending=False, ignore_index=True)
 
 
-def regions(function: pd.DataFrame) -> pd.DataFrame:
-    """Each run of grid points over which the band lies on one side of zero."""
+def regions(function: pd.DataFrame, surface: Surface | None = None) -> pd.DataFrame:
+    """Each run of grid points, or connected patch of `surface`, over which the band lies on one side of zero."""
     sign = signs(function)
+    if surface is not None and surface.is_mesh:
+        if surface.mesh is None:
+            raise UndefinedError(
+                "A mesh with areas alone does not say which vertices are neighbours, so it has no regions. Give Curves "
+                "its mesh=(vertices, triangles), or read each vertex's band from coef_function."
+            )
+        return signed_patches(surface, sign)
     if isinstance(function.index, pd.MultiIndex):
         return _patches(function.index, sign)
     starts = np.flatnonzero(np.diff(sign, prepend=2))

@@ -7,6 +7,7 @@ import numpy as np
 from funcsurv._tuning import (
     SCAN_CELLS,
     SCAN_EVENTS_FOR_MORE_CELLS,
+    SCAN_EVENTS_FOR_MORE_PATCHES,
     SCAN_FAINTEST_DIRECTION,
     SCAN_FEWEST_DF,
     SCAN_FEWEST_DIRECTIONS,
@@ -20,7 +21,7 @@ from funcsurv.numerics.linalg import group_sums, inverse, weighted_gram
 from funcsurv.numerics.scan import CellScore, cautious_ridge
 from funcsurv.numerics.scores import NullFit
 from funcsurv.results.level_rule import carriers
-from funcsurv.results.tilings import Tiling, tiling_of
+from funcsurv.results.tilings import Tiling, has_patches, tiling_of
 
 INSTEAD = "Ask curve_tests whether it matters, or window_effects about windows chosen beforehand."
 
@@ -86,7 +87,8 @@ def cells_of(problem: Problem, block: Block) -> Cells:
     n_events = float(min(problem.sampling.observations[problem.informative & is_reached].sum(), n_curves))
 
     budget = n_events / _n_sharing(problem, is_reached)
-    tiling = tiling_of(term, SCAN_MORE_CELLS if budget >= SCAN_EVENTS_FOR_MORE_CELLS else SCAN_CELLS)
+    enough = SCAN_EVENTS_FOR_MORE_PATCHES if has_patches(term) else SCAN_EVENTS_FOR_MORE_CELLS
+    tiling = tiling_of(term, SCAN_MORE_CELLS if budget >= enough else SCAN_CELLS)
     integrals = np.zeros((len(data.values), tiling.n_cells))
     for rows, curves in term.whole_curves(data.curves):
         integrals[rows] = tiling.integrals(curves)

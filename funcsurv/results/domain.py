@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from funcsurv._notes import Note
 from funcsurv._typing import Array
 from funcsurv.curves.quadrature import interpolate
 from funcsurv.curves.surface import Surface
 from funcsurv.design.design import Block
 from funcsurv.exceptions import FuncsurvError, UndefinedError
+from funcsurv.results.regions import as_masks
 
-Windows: TypeAlias = Sequence[ArrayLike] | Mapping[str, ArrayLike]  # pairs of ends, or masks
+Windows: TypeAlias = Sequence[ArrayLike] | Mapping[str, ArrayLike] | Array | pd.DataFrame  # ends, masks or labels
 
 
 def _integral_to(grid: Array, functions: Array, end: float) -> Array:
@@ -73,12 +75,26 @@ def _over_region(block: Block, surface: Surface, region: Any) -> Array:
     if mask.dtype != bool or mask.shape != surface.shape:
         raise FuncsurvError(
             f"Each region of {term.name} must be a boolean array of shape {surface.shape}; got {mask.dtype} of shape "
-            f"{mask.shape}. Give a list or a dict of such masks."
+            f"{mask.shape}. Give a list or a dict of such masks, or one array of labels of that shape."
         )
     inside = mask.ravel()[surface.mask]
     if not inside.any():
         raise FuncsurvError(f"A region holds no point at which {term.name} was fitted. Widen it, or leave it out.")
     return term.region_integrals(inside, len(block.columns))
+
+
+def plain_windows(block: Block, windows: Any) -> tuple[Any, list[Note]]:
+    """The findings of `locate`, an atlas or a lone mask as a list or a dict of windows, with notes on doing so."""
+    if isinstance(windows, pd.DataFrame) and "sign" in windows:
+        if windows.empty:
+            raise FuncsurvError("The table of findings is empty, so it has no windows. Give windows chosen beforehand.")
+        if "mask" in windows:
+            return list(windows["mask"]), []
+        if "start" in windows:
+            return windows[["start", "end"]].to_numpy(), []
+    if block.basis.surface is None:
+        return windows, []
+    return as_masks(windows, block.basis.surface)
 
 
 def window_integrals(block: Block, windows: Any) -> tuple[pd.Index, Array]:
@@ -90,8 +106,6 @@ def window_integrals(block: Block, windows: Any) -> tuple[pd.Index, Array]:
         raise UndefinedError(
             f"In {block.basis.label}, the effect of raising a curve depends on that curve. Use contrast."
         )
-    if isinstance(windows, pd.DataFrame) and "sign" in windows:  # the findings of locate
-        windows = list(windows["mask"]) if "mask" in windows else windows[["start", "end"]].to_numpy()
     names = None
     if isinstance(windows, Mapping):
         names = list(windows)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from funcsurv._messages import counted
 from funcsurv._notes import Note, Severity, warned
 from funcsurv._tuning import SCAN_FIXED_TOTAL
 from funcsurv._typing import Record
@@ -15,7 +16,7 @@ from funcsurv.fitting.problem import Problem
 from funcsurv.numerics.scan import CellScore, WindowTests, scan_windows, shortest_findings
 from funcsurv.results.cell_fit import Cells, cell_scores, cells_of
 from funcsurv.results.inference import HypothesisTest, describe_pvalue
-from funcsurv.results.tilings import mask_column
+from funcsurv.results.patches import mask_column
 
 SUMMARY_ALPHA = 0.05  # the level of the findings that a summary gives and a file keeps
 
@@ -115,6 +116,10 @@ class Locator:
                 "function's average over the domain."
             )
             notes.append(Note("locate-relative-signs", text, Severity.CAUTION, label))
+        n_unscanned = self.cells[label].tiling.n_unscanned
+        if n_unscanned:
+            text = f"the scan leaves out {counted(n_unscanned, 'point')} in small detached pieces of the domain."
+            notes.append(Note("locate-specks", text, subject=label))
         return self._found(label, tests, alpha, notes)
 
     def _found(self, label: str, tests: WindowTests, alpha: float, notes: list[Note]) -> Finding:

@@ -399,14 +399,16 @@ class FitResults(Results, Generic[F]):
         DataFrame
             A row a region: its first and last grid points, ``start`` and ``end``, and its ``sign``.
             For an image these bound it along each axis (``s1_start``, ...), and ``points`` counts it.
+            On a mesh, which needs its triangles, a region is a connected patch: a boolean ``mask`` and its ``size``.
         """
         frames = self._functions(name, BandOptions(alpha, simultaneous, method, **options))
+        surfaces = {block.label: block.basis.surface for block in self._design.blocks}
+        regions = {label: bands.regions(frame, surfaces[label]) for label, frame in frames.items()}
         reason = (
             "These regions may be false: a band can exclude zero beyond where the effect lies. "
             "Use locate() to say where a curve matters."
         )
         warn(" ".join([reason, *functions.caveats(frames)]), InferenceWarning)
-        regions = {label: bands.regions(frame) for label, frame in frames.items()}
         return functions.stacked(regions).reset_index(drop=True)
 
     @styled
@@ -657,6 +659,7 @@ class FitResults(Results, Generic[F]):
         return terms.term_predictions(self._fit, self._new_columns(table), table.index)
 
     def _window_frame(self, block: Block, windows: Windows, options: BandOptions, per: float | str = 1) -> pd.DataFrame:
+        windows, notes = domain.plain_windows(over_time.constant_block(block), windows)
         index, integrals = domain.window_integrals(over_time.constant_block(block), windows)
         loadings = over_time.loadings_at(block, integrals, options.at)
         rows = Combinations(index, block.columns, loadings, np.zeros(len(index)))
@@ -674,7 +677,7 @@ class FitResults(Results, Generic[F]):
         frame.attrs = {
             "per": window_units.describe_per(per, block.basis.name),
             "band": functions.described(options.alpha, options.simultaneous, "intervals", standing),
-            "notes": contrasts.aliasing_notes(self._fit, rows) if is_estimated else [],
+            "notes": [*notes, *contrasts.aliasing_notes(self._fit, rows)] if is_estimated else notes,
             "caveat": standing.caveat,
         }
         return frame
@@ -699,9 +702,12 @@ class FitResults(Results, Generic[F]):
         ----------
         name : str or None
             A curve, a term, or one level of a term.
-        windows : list or dict
-            Pairs ``(lo, hi)`` in the grid's units or, for an image, boolean masks of its shape; a dict's keys label
-            them. On a cyclic term ``(22, 6)`` wraps round. An end may lie up to one grid step outside the domain;
+        windows : list, dict, array or DataFrame
+            Pairs ``(lo, hi)`` in the grid's units or, for an image or a mesh, boolean masks of its shape; a dict's
+            keys label them. An atlas, an array of that shape with a whole number or a name at each point, gives a
+            row for each label among the fitted points, 0 included; NaN marks a point without one. The findings of
+            `locate` serve too, but the intervals do not allow for their having been chosen by the outcome.
+            On a cyclic term ``(22, 6)`` wraps round. An end may lie up to one grid step outside the domain;
             without a cycle, that stretch adds nothing. For a ``lag`` term the effect is the sum over the lags from
             ``lo`` to ``hi``, both included.
         simultaneous : bool
@@ -1203,8 +1209,9 @@ class FitResults(Results, Generic[F]):
         -------
         DataFrame
             A row a finding, shortest first: ``start``, ``end``, ``sign`` (1 or -1), and a ``pvalue`` that allows
-            for the search. On a cyclic term, a window with ``end < start`` wraps round. For an image or a volume, a
-            boolean ``mask`` and its ``size`` in points stand in place of the ends. With no finding the table is
+            for the search. On a cyclic term, a window with ``end < start`` wraps round. For an image, a volume or a
+            mesh, a boolean ``mask`` and its ``size`` in points stand in place of the ends. On a mesh or in a masked
+            volume each is a connected patch, which crosses no gap. With no finding the table is
             empty, and ``attrs["notes"]`` says why. The several functions of an interaction are stacked, and named
             in a column ``term``.
 

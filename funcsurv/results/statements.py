@@ -10,6 +10,7 @@ from funcsurv._messages import counted
 from funcsurv._notes import Note
 from funcsurv._typing import Array
 from funcsurv.curves.labels import Label
+from funcsurv.curves.mesh import Mesh
 from funcsurv.curves.surface import Surface
 from funcsurv.design.design import Block, Design
 from funcsurv.results.findings import Finding
@@ -58,10 +59,36 @@ def _between(start: float, end: float, grid: Array, axis: Label) -> str:
     return text
 
 
+def _extent(size: float) -> str:
+    return f"{size:,.0f}" if size >= 100 else f"{size:.3g}"
+
+
+def _centre(points: Array, weights: Array) -> str:
+    """The point nearest to the centre of mass, which itself can lie off a curved patch."""
+    offsets = points - np.average(points, axis=0, weights=weights)
+    centre = points[np.linalg.norm(offsets, axis=1).argmin()]
+    decimals = 1 if np.ptp(offsets) >= 3 else 3
+    coordinates = [f"{round(value, decimals) + 0.0:g}" for value in centre]
+    return f"({', '.join(coordinates)}) mm"
+
+
+def _patch(mask: Array, mesh: Mesh) -> str:
+    areas = mesh.areas[mask]
+    text = f"in a patch of {_extent(areas.sum())} mm² around {_centre(mesh.vertices[mask], areas)}"
+    if len(mesh.sizes) > 1:
+        part = np.searchsorted(np.cumsum(mesh.sizes), mask.argmax(), side="right")
+        text += f" on part {part + 1} of the surface"
+    return text
+
+
 def _region(mask: Array, surface: Surface) -> str:
+    if surface.mesh is not None:
+        return _patch(mask, surface.mesh)
     size = int(mask.sum())
-    if surface.is_mesh:
-        return f"in a patch of {size:,} of the {surface.mask.sum():,} vertices"
+    if surface.affine is not None and mask.ndim == 3:
+        steps, origin = surface.affine[:3, :3], surface.affine[:3, 3]
+        centre = _centre(np.argwhere(mask) @ steps.T + origin, np.ones(size))
+        return f"in a region of {_extent(size * abs(np.linalg.det(steps)))} mm³ around {centre}"
     bounds = []
     for title, grid, places in zip(surface.axis_titles, surface.axes, np.nonzero(mask), strict=True):
         first, last = _number(grid[places.min()], grid), _number(grid[places.max()], grid)

@@ -13,6 +13,7 @@ from funcsurv._tuning import SCAN_LENGTHS, SCAN_STEPS
 from funcsurv._typing import Array
 from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import UndefinedError
+from funcsurv.results.patches import cells_and_windows, mask_column
 from funcsurv.terms.curve import CurveTerm
 from funcsurv.terms.whole_curves import cycle_of
 
@@ -43,6 +44,11 @@ class Tiling(ABC):
     def n_cells(self) -> int:
         return int(self.windows.shape[1])
 
+    @property
+    def n_unscanned(self) -> int:
+        """The points that lie in no window."""
+        return int(np.sum(~self.windows.any(axis=0)[self.cell_of]))
+
     def integrals(self, curves: Array) -> Array:
         """Each curve's integral over each cell."""
         points = np.arange(len(self.cell_of))
@@ -71,7 +77,7 @@ class Intervals(Tiling):
 
 @dataclass(frozen=True)
 class Regions(Tiling):
-    """The windows of an image or a volume."""
+    """The windows of an image, a volume or a mesh."""
 
     surface: Surface
 
@@ -80,11 +86,6 @@ class Regions(Tiling):
         masks = self.surface.embed(inside, False).reshape(len(chosen), *self.surface.shape)
         table = pd.DataFrame({"mask": mask_column(masks), "size": inside.sum(axis=1)}, chosen)
         return table.sort_values("size", kind="stable")
-
-
-def mask_column(masks: Array) -> Array:
-    """Masks that are stacked along a first axis, as a column that holds one in each row."""
-    return np.fromiter(masks, dtype=object, count=len(masks))
 
 
 class _Runs(NamedTuple):
@@ -179,14 +180,29 @@ def _boxes(surface: Surface, axes: list[tuple[Array, float | None]], n_cells: in
     return Regions(cell_of, reduce(np.kron, weights)[surface.mask], windows, windows.sum(axis=1), surface)
 
 
+def has_patches(term: CurveTerm) -> bool:
+    """Whether the windows follow the domain's own shape. Boxes would span the gaps in a volume's mask."""
+    surface = term.surface
+    if surface is None:
+        return False
+    if surface.is_mesh:
+        return surface.mesh is not None
+    is_cyclic = any(period is not None for _, period in term.axes())
+    return len(surface.shape) > 2 and not surface.mask.all() and not is_cyclic
+
+
 def tiling_of(term: CurveTerm, n_cells: int) -> Tiling:
     """Cut a term's domain into about `n_cells` cells."""
     if term.surface is None:
         grid, period = term.axes()[0]
         return _intervals(grid, period, term.source.labels.axis.is_clock, n_cells)
+    if has_patches(term):
+        cell_of, windows = cells_and_windows(term.surface, n_cells)
+        return Regions(cell_of, term.surface.weights, windows, windows.sum(axis=1), term.surface)
     if term.surface.is_mesh:
         raise UndefinedError(
             f"The mesh of {term.name} has areas alone, which do not say which vertices are neighbours, so it has no "
-            "windows to scan. Use window_effects with regions chosen beforehand, or marginal_map."
+            "windows to scan. Give Curves its mesh=(vertices, triangles), or use window_effects with regions chosen "
+            "beforehand, or marginal_map."
         )
     return _boxes(term.surface, term.axes(), n_cells)
