@@ -83,6 +83,11 @@ SINCE_BC631AD = {
 }
 
 SINCE_8C6979E = {
+    "significant_regions refuses a mesh of areas alone, whose runs of vertex numbers are no regions": (
+        ["cox-volume-mesh"],
+        ["significant_regions(*mesh*"],
+        "loaded",
+    ),
     "One landmark's results cut new histories there whatever columns the data have, and predict from there": (
         [],
         [],
