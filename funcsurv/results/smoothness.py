@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from funcsurv._absent import required
 from funcsurv._tuning import PRIOR_CORNERS, PRIOR_DECAYS
 from funcsurv._typing import Array
+from funcsurv.curves.laplacian import dimension
 from funcsurv.design.design import Block
 from funcsurv.fitting.estimate import Quadratic
 from funcsurv.fitting.problem import Fit
@@ -54,10 +55,12 @@ def _waves(points: Array, period: float | None, count: int) -> tuple[Array, Arra
     return np.cos(angles - phases) * np.where(order, np.sqrt(2), 1), halves
 
 
-def _prior(block: Block) -> tuple[Array, Array]:
-    """The coefficients of each wave's projection on the basis, a column a wave; and the waves' variances, by shape."""
+def _domain_waves(block: Block) -> tuple[Array, Array, int]:
+    """Each wave's projection on the basis, a column a wave; its squared half-periods; and the domain's dimension."""
     term = constant_block(block).basis
     basis = required(term.integrated_basis)
+    if basis.frequencies is not None:
+        return np.eye(len(basis.frequencies)), basis.frequencies**2, dimension(required(term.surface))
     axes = term.axes()
     waves = [_waves(points, period, size) for (points, period), size in zip(axes, basis.sizes, strict=True)]
     products = basis.integrators.T
@@ -69,13 +72,20 @@ def _prior(block: Block) -> tuple[Array, Array]:
     # A mask or a coarse grid leaves combinations of the basis that vanish; the ridge gives them no weight.
     ridge = 1e-10 * np.where(gram.diagonal() > 0, gram.diagonal(), 1)
     projection = inverse(gram + np.diag(ridge)) @ products.reshape(len(gram), -1)
+    return projection, reduce(np.add.outer, [halves**2 for _, halves in waves]).ravel(), len(waves)
+
+
+def _prior(block: Block) -> tuple[Array, Array]:
+    """The coefficients of each wave's projection on the basis, a column a wave; and the waves' variances, by shape."""
+    projection, squares, n_axes = _domain_waves(block)
     if block.basis.has_effect_over_time:  # follow-up time is one more axis, as an image has
         time = changing_term(block).time
         times = np.linspace(*time.span, _TIME_POINTS)
-        waves.append(_waves(times, None, time.size))
-        projection = np.kron(projection, np.linalg.lstsq(time.at(times), waves[-1][0], rcond=None)[0])
-    squares = reduce(np.add.outer, [halves**2 for _, halves in waves]).ravel()
-    extra = (len(waves) - 1) / 2  # keeps the same smoothness along each line of an image
+        waves, halves = _waves(times, None, time.size)
+        projection = np.kron(projection, np.linalg.lstsq(time.at(times), waves, rcond=None)[0])
+        squares = np.add.outer(squares, halves**2).ravel()
+        n_axes += 1
+    extra = (n_axes - 1) / 2  # keeps the same smoothness along each line of an image
     priors = itertools.product(PRIOR_CORNERS, PRIOR_DECAYS)
     shapes = [(1 + squares / corner**2) ** -(decay + extra) for corner, decay in priors]
     return projection, np.array(shapes)

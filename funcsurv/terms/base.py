@@ -53,6 +53,7 @@ class IntegratedBasis(NamedTuple):
     sizes: list[int]  # along each axis
     functions: Array  # on the grid, one a column
     integrators: Array  # the functions times the weights of an integral
+    frequencies: Array | None = None  # in half-periods, if the functions are themselves the domain's waves
 
 
 class Term(ABC, Generic[V]):

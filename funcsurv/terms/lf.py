@@ -17,8 +17,10 @@ from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array, Record
 from funcsurv.curves._typing import GridLike
 from funcsurv.curves.fpca.decomposition import choose_route, decompose
+from funcsurv.curves.laplacian import laplacian_basis
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.splines import spline_basis
+from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import DataError, FormulaError
 from funcsurv.terms.base import IntegratedBasis
 from funcsurv.terms.curve import CurveTerm, ScoreMap
@@ -31,6 +33,8 @@ from funcsurv.terms.whole_curves import WholeCurveTerm, cycle_of
 _BASIS_NAMES = {"ps": "P-spline", "tp": "truncated linear", "rkhs": "smoothing spline", "poly": "polynomial"}
 _SMALLEST_K = {"ps": 4, "tp": 3, "rkhs": 4, "poly": 1}
 _DEFAULT_K: int = Default(20)
+_MESH_K = 100
+_VOLUME_K = 200
 
 
 def _check_basis(k: Sizes, basis: str, order: int, cyclic: Cycle | Sequence[Cycle], anchored: bool) -> None:
@@ -77,16 +81,19 @@ class LfTerm(WholeCurveTerm):
         Which columns the fitted curves leave constant, and the values that those columns keep for new curves.
     is_blank : ndarray or None
         The points at which no fitted image varies. The data say nothing of the function there, so it is not shown.
+    frequencies : ndarray or None
+        On a mesh or a volume, the half-periods of each basis function, which is an eigenfunction of the Laplacian.
     """
 
     kind = "lf"
     yields_to_caller = False
     is_blank: Array | None = None
+    frequencies: Array | None = None
 
     def __init__(
         self,
         name: str,
-        k: Sizes = 20,
+        k: Sizes = _DEFAULT_K,
         basis: str = "ps",
         order: int = 2,
         npc: int | None = None,
@@ -102,7 +109,8 @@ class LfTerm(WholeCurveTerm):
         _check_basis(k, basis, order, cyclic, anchored)
         if sp is not None and basis == "poly":
             raise FormulaError('basis="poly" has no penalty, so it takes no sp.')
-        self.k = k
+        self.has_default_k = k is _DEFAULT_K
+        self.k = int(_DEFAULT_K) if self.has_default_k else k
         self.basis = basis
         self.order = order
         self.cyclic = cyclic
@@ -153,10 +161,11 @@ class LfTerm(WholeCurveTerm):
     def _build_basis(self) -> None:
         """An image gets the products of its axes' functions, with a penalty along each axis."""
         surface = self.surface
-        if surface is not None and len(surface.axes) != 2:
-            raise FormulaError("lf takes curves and 2-D images. For a volume or a mesh, use fpc.")
         if surface is not None and self.anchored:
             raise FormulaError("anchored is for curves; an image has no first point. Leave it out.")
+        if surface is not None and len(surface.axes) != 2:
+            self._build_laplacian_basis(surface)
+            return
         axes = [self.grid] if surface is None else surface.axes
         sizes = for_each_axis(self.k, len(axes))
         cycles = for_each_axis(self.cyclic, len(axes))
@@ -175,6 +184,29 @@ class LfTerm(WholeCurveTerm):
         self.integrators = self.splines * reduce(np.kron, weights)[inside, None]
         by_axis = np.array(np.meshgrid(*penalties, indexing="ij")).reshape(len(axes), -1)
         self.roughness = by_axis[by_axis.any(axis=1)]
+
+    def _build_laplacian_basis(self, surface: Surface) -> None:
+        """A mesh or a volume gets the eigenfunctions of its Laplacian, with one penalty for all directions."""
+        if surface.is_mesh and surface.mesh is None:
+            raise FormulaError(
+                "lf needs the mesh's triangles, and this mesh has only areas. "
+                "Give fs.Curves(values, mesh=(vertices, triangles)), or use fpc."
+            )
+        if self.basis != "ps" or np.any(self.cyclic):
+            option = "cyclic" if self.basis == "ps" else "basis"
+            raise FormulaError(f"{option} is for curves and 2-D images, not for a mesh or a volume. Leave it out.")
+        if self.has_default_k:
+            self.k = _MESH_K if surface.is_mesh else _VOLUME_K
+        if isinstance(self.k, Sequence):
+            raise FormulaError("On a mesh or a volume, k is the number of basis functions in all. Give one number.")
+        basis = laplacian_basis(surface, int(self.k))
+        self.splines = basis.functions
+        self.integrators = self.splines * surface.weights[:, None]
+        self.frequencies = basis.frequencies
+        self.size = len(basis.frequencies)
+        self.sizes = [self.size]
+        penalty = basis.penalty(self.order)[None]
+        self.roughness = penalty[penalty.any(axis=1)]
 
     def _remove_round_off(self, columns: Array, sample: CurveSample) -> None:
         """Make a column constant if the curves do not vary along its function, as when all integrate to one."""
@@ -241,7 +273,7 @@ class LfTerm(WholeCurveTerm):
 
     @property
     def integrated_basis(self) -> IntegratedBasis:
-        return IntegratedBasis(self.sizes, self.splines, self.integrators)
+        return IntegratedBasis(self.sizes, self.splines, self.integrators, self.frequencies)
 
     # The saved record
 
@@ -262,7 +294,7 @@ class LfTerm(WholeCurveTerm):
         return options
 
     def record(self) -> Record:
-        return super().record() | {
+        record = super().record() | {
             "functions by axis": self.sizes,
             "functions": self.splines,
             "integrals": self.integrators,
@@ -271,6 +303,9 @@ class LfTerm(WholeCurveTerm):
             "column means": self.column_means,
             "blank points": self.is_blank,
         }
+        if self.frequencies is not None:
+            record["frequencies"] = self.frequencies
+        return record
 
     def restore(self, record: Record, data: TermData | None) -> None:
         super().restore(record, data)
@@ -281,6 +316,7 @@ class LfTerm(WholeCurveTerm):
         self.is_constant = record["constant columns"]
         self.column_means = record["column means"]
         self.is_blank = record.get("blank points")
+        self.frequencies = record.get("frequencies")
 
     # Display
 
@@ -298,6 +334,8 @@ class LfTerm(WholeCurveTerm):
         return f"Use the default band of lf({self.name})."
 
     def describe(self, size: int) -> str:
+        if self.frequencies is not None:
+            return f"Laplacian basis, k = {self.size}"
         basis = _BASIS_NAMES[self.basis]
         if self.anchored:
             basis = f"anchored {basis}"
@@ -344,12 +382,13 @@ def lf(
         As for `fpc`. Gaps and sparse curves are completed from the curves' principal components.
     k : int or pair of int
         The number of basis functions. The penalty, not `k`, sets the smoothness. A 2-D image has `k` along each
-        axis, or as many as the axis has points, and a penalty along each.
+        axis, or as many as the axis has points, and a penalty along each. A mesh or a volume has `k` in all, by
+        default 100 and 200: the lowest eigenfunctions of its Laplacian, each within one connected part of the mask.
     basis : {"ps", "tp", "rkhs", "poly"}
         Cubic B-splines with a difference penalty; truncated lines with a ridge penalty; cubic splines with a
         penalty on the squared second derivative; or polynomials with none.
     order : int
-        Of the differences, for "ps".
+        Of the differences, for "ps". On a mesh or a volume, the penalty is the eigenvalues to this power.
     npc : int, optional
         First replace each curve by its projection on this many principal components.
     cyclic : bool or float

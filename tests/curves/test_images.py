@@ -97,7 +97,7 @@ def test_volumes():
     assert res.coef_function().index.levshape == (9, 12, 6)
     assert all(figure.axes for figure in (res.plot_coef_function(), res.plot_curves(), res.plot_eigenfunctions()))
     with pytest.raises(fs.FormulaError, match="2-D images"):
-        fit("lf(W)", frame)
+        fit("lf(W, cyclic=True)", frame)
     with pytest.raises(fs.DataError, match="other points"):
         res.predict(FRAME.assign(W=fs.Curves(IMAGES)))
 
