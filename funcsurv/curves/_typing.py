@@ -14,4 +14,4 @@ Groups: TypeAlias = pd.Series | ArrayLike  # a label for each curve
 ColumnName: TypeAlias = Hashable
 Smooth: TypeAlias = str | float | Sequence[float]  # "gcv", False, a bandwidth, or one for each axis of images
 Points: TypeAlias = Array | tuple[Array, ...]  # a checked `GridLike`
-MeshLike = tuple[ArrayLike, ArrayLike] | Sequence[tuple[ArrayLike, ArrayLike]]
+MeshLike: TypeAlias = tuple[ArrayLike, ArrayLike] | Sequence[tuple[ArrayLike, ArrayLike]]

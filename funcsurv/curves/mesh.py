@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from funcsurv._messages import counted
 from funcsurv._typing import Array
 
 _SAME_PLACE = 1e-6  # of the mesh's width; files hold coordinates in single precision
@@ -67,6 +68,20 @@ class Mesh:
         along_edge = 2 / 3 * areas / np.square(to_start - to_end).sum(axis=1)
         links = _between(starts, ends, np.where(mask[opposites], half_cotangents, along_edge), mask)
         return sparse.csr_array(sparse.diags(links.sum(axis=1)) - links)
+
+    def left_out(self) -> str:
+        """A sentence that counts the vertices and triangles that could not be used; empty if there are none."""
+        is_nan = np.isnan(self.vertices).any(axis=1)
+        n_nan = int(is_nan.sum())
+        n_unused = int(np.sum(~is_nan & (self.areas == 0)))
+        counts = []
+        if n_nan:
+            counts.append(f"{n_nan:,} {'vertex' if n_nan == 1 else 'vertices'} at NaN")
+        if n_unused:
+            counts.append(f"{n_unused:,} unused {'vertex' if n_unused == 1 else 'vertices'}")
+        if self.n_dropped:
+            counts.append(f"{counted(self.n_dropped, 'triangle')} of no area")
+        return f"Left out of the mesh: {', '.join(counts)}." if counts else ""
 
     def is_same(self, other: "Mesh") -> bool:
         """Whether the other mesh has these triangles, in any order, between vertices in these places."""

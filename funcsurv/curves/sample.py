@@ -202,7 +202,7 @@ class CurveSample:
         if surface is not None or has_one_grid:
             width = first.values.shape[1]
             blocks = [np.full((len(part), width), np.nan) if part.is_missing.all() else part.values for part in samples]
-            return cls(np.concatenate(blocks), first.grid, first.surface, labels=first.labels)
+            return cls(np.concatenate(blocks), first.grid, surface or first.surface, labels=first.labels)
         if not placed:
             return cls.missing(sum(map(len, samples)))
         return replace(_concat_ragged(samples), labels=first.labels)
@@ -223,10 +223,13 @@ class CurveSample:
 
 def _common_surface(samples: Sequence[CurveSample]) -> Surface | None:
     """The surface that all the samples are on, or None if all are curves."""
-    surface = next((sample.surface for sample in samples if sample.surface), None)
-    if surface is None:
+    surfaces = [sample.surface for sample in samples if sample.surface]
+    if not surfaces:
         return None
+    surface = max(surfaces, key=lambda candidate: candidate.mesh is not None)
     if not all(surface.has_points_of(sample.surface) for sample in samples):
+        if surface.is_mesh:
+            raise DataError("Values on different grids or meshes cannot share a column. Resample them to one mesh.")
         raise DataError("Images on different grids cannot share a column. Resample them to one grid.")
     if not all(surface.has_weights_of(sample.surface) for sample in samples):
         raise DataError(

@@ -6,6 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 import pandas as pd
 
+from funcsurv._absent import required
 from funcsurv._typing import Array, Record
 from funcsurv.curves.mesh import Mesh
 from funcsurv.curves.quadrature import trapezoid_weights
@@ -55,8 +56,17 @@ class Surface:
             and all(
                 np.allclose(a, b, rtol=0, atol=1e-9 * np.ptp(a)) for a, b in zip(self.axes, other.axes, strict=True)
             )
-            and (self.mesh is None or other.mesh is None or self.mesh.is_same(other.mesh))
+            and self._has_mesh_of(other)
         )
+
+    def _has_mesh_of(self, other: "Surface") -> bool:
+        """Where only one of two meshes has its triangles, their areas must tell whether they are the same."""
+        if self.mesh is not None and other.mesh is not None:
+            return self.mesh.is_same(other.mesh)
+        if self.mesh is None and other.mesh is None:
+            return True
+        mine, theirs = required(self.areas), required(other.areas)
+        return np.allclose(mine, theirs, rtol=1e-3, atol=1e-3 * mine.mean())
 
     def has_weights_of(self, other: "Surface | None") -> bool:
         """Whether a surface with these points has this mask, and these areas."""

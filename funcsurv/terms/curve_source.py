@@ -140,6 +140,7 @@ class CurveSource:
         self.labels = sample.labels
         self.is_regridded = self.grid is not None and self.column_numbers is not None
         self.surface = sample.surface
+        self._note_mesh()
         grid = self.column_numbers if self.grid is None else self.grid
         if grid is None:
             self.grid = np.array(sample.grid) if sample.shares_grid and sample.surface is None else None
@@ -147,6 +148,13 @@ class CurveSource:
             axes = [checked_axis(axis, len(axis), self._what) for axis in _axes(grid)]
             self.grid = axes[0] if sample.surface is None else axes
         return sample
+
+    def _note_mesh(self) -> None:
+        if self.surface is None or self.surface.mesh is None:
+            return
+        note = Note("mesh-trimmed", self.surface.mesh.left_out(), subject=self.name)
+        if note.text and note not in self.notes:
+            self.notes.append(note)
 
     def _new_wide(self, table: Table) -> WideNames | None:
         """The curve's wide columns in new data, if it has any."""

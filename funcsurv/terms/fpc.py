@@ -202,6 +202,7 @@ def fpc(
         The most components. A criterion by default tries up to one for every five events, 30 at most.
     smooth : "gcv", float or False
         The bandwidth of the local linear smoother, in the grid's units; by default chosen from the data.
+        A mesh is smoothed along its surface, with a bandwidth in its vertices' units.
     grid : array_like, optional
         The points of a plain array (by default even on [0, 1]), or points in place of those that wide columns
         name or that a `Curves` column carries, in their increasing order. New data are corrected likewise.

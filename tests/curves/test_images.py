@@ -87,7 +87,7 @@ def test_a_mesh_is_an_image_with_areas_and_no_smoothing():
     close(
         res.coef_function(), fit("fpc(W, r=3, smooth=False)", FRAME.assign(W=fs.Curves(IMAGES, AXES))).coef_function()
     )
-    assert "not smoothed (a mesh never is)" in " ".join(str(res.summary()).split())
+    assert "not smoothed (the mesh has no triangles)" in " ".join(str(res.summary()).split())
     assert res.plot_coef_function().axes[0].get_xlabel() == "vertex"
 
 

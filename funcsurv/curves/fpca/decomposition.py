@@ -13,6 +13,7 @@ from funcsurv.curves.fpca.bandwidth import gcv_bandwidth
 from funcsurv.curves.fpca.dense import Preparation, decompose_dense, point_means
 from funcsurv.curves.fpca.eigen import count_for_share
 from funcsurv.curves.fpca.image_smoothing import gcv_bandwidths
+from funcsurv.curves.fpca.mesh_smoothing import gcv_mesh_bandwidth
 from funcsurv.curves.fpca.sparse import decompose_sparse
 from funcsurv.curves.imputation import FactorModel
 from funcsurv.curves.sample import CurveSample
@@ -56,16 +57,29 @@ def choose_route(sample: CurveSample) -> tuple[str, CurveSample, Preparation]:
     return route, sample, Preparation(grid, irregular=has_many)
 
 
+def _mesh_bandwidth(smooth: Any, sample: CurveSample, surface: Surface) -> float | None:
+    if surface.mesh is None:
+        if isinstance(smooth, str):
+            return None
+        raise FuncsurvError(
+            "A mesh given by its areas alone has no distances to smooth over. Give its triangles, as in "
+            "Curves(values, mesh=(vertices, triangles)), or leave out smooth=."
+        )
+    if isinstance(smooth, str):
+        return gcv_mesh_bandwidth(sample, surface, None if sample.is_complete else point_means(sample, surface))
+    return float(smooth)
+
+
 def choose_bandwidth(smooth: Any, sample: CurveSample, preparation: Preparation) -> Any:
-    """The bandwidth of curves, or of each axis of images; None for no smoothing."""
+    """The bandwidth of curves or a mesh, or of each axis of images; None for no smoothing."""
     surface = preparation.surface
     is_per_axis = isinstance(smooth, tuple | list)
-    if is_per_axis and (surface is None or len(smooth) != len(surface.axes)):
+    if is_per_axis and (surface is None or surface.is_mesh or len(smooth) != len(surface.axes)):
         raise FuncsurvError("smooth has a bandwidth for each axis only for an image, and then one for each.")
-    if surface is not None and surface.is_mesh and not (smooth is False or isinstance(smooth, str)):
-        raise FuncsurvError("A mesh has no distances to smooth over. Leave out smooth=.")
-    if smooth is False or (surface is not None and surface.is_mesh):
+    if smooth is False:
         return None
+    if surface is not None and surface.is_mesh:
+        return _mesh_bandwidth(smooth, sample, surface)
     if surface is None:
         if is_positive(smooth):
             return float(smooth)
@@ -77,7 +91,13 @@ def choose_bandwidth(smooth: Any, sample: CurveSample, preparation: Preparation)
 
 
 def check_surface(surface: Surface | None, sample: CurveSample) -> None:
-    if surface is None or not surface.has_points_of(sample.surface):
+    new = sample.surface
+    if surface and new and surface.is_mesh and new.is_mesh and not surface.has_points_of(new):
+        raise DataError(
+            f"The new data are on another mesh than the fit: other points or triangles ({len(new.mask):,} vertices, "
+            f"where the fit had {len(surface.mask):,}). Resample them to the fitted mesh, and give that as mesh=."
+        )
+    if surface is None or not surface.has_points_of(new):
         raise DataError(
             f"The fit was on {surface or 'an interval'}, but the new data are on other points: "
             f"{sample.surface or 'an interval'}. Resample them to the fitted grid."
@@ -92,9 +112,9 @@ def describe_points(count: int, preparation: Preparation) -> str:
 
 def describe_smoothing(bandwidth: Any, surface: Surface | None, was_chosen: bool) -> str:
     if bandwidth is None:
-        is_mesh = surface is not None and surface.is_mesh
-        return ", not smoothed (a mesh never is)" if is_mesh else ", not smoothed"
-    widths = [bandwidth] if surface is None else bandwidth
+        lacks_triangles = surface is not None and surface.is_mesh and surface.mesh is None
+        return ", not smoothed (the mesh has no triangles)" if lacks_triangles else ", not smoothed"
+    widths = [bandwidth] if surface is None or surface.is_mesh else bandwidth
     shown = " by ".join(f"{width:.3g}" if width else "none" for width in widths)
     method = " by GCV" if was_chosen else ""
     return f", smoothed with bandwidth {shown}{method}"

@@ -12,6 +12,7 @@ from funcsurv._threads import scipy_threads_for
 from funcsurv._typing import Array
 from funcsurv.curves.fpca.eigen import count_for_share, few_eigenvectors, peak_signs, principal_functions, with_rows
 from funcsurv.curves.fpca.image_smoothing import smooth_images
+from funcsurv.curves.fpca.mesh_smoothing import smooth_on_mesh
 from funcsurv.curves.fpca.smoothing import smooth, smooth_onto
 from funcsurv.curves.imputation import FactorModel, join_the_dots
 from funcsurv.curves.quadrature import trapezoid_weights
@@ -85,6 +86,8 @@ class Preparation:
             return values
         if self.surface is None:
             return smooth(values, self.grid, self.bandwidth)
+        if self.surface.is_mesh:
+            return smooth_on_mesh(values, self.surface, self.bandwidth)
         return smooth_images(values, self.surface, self.bandwidth)
 
     def filler(self, model: FactorModel) -> Fill:

@@ -43,7 +43,8 @@ class FPCA:
     smooth : "gcv", float or False
         The local linear smoother's bandwidth (its half-width, in the grid's units), chosen from the
         data by default. False leaves the curves as they are, which sparse curves do not allow. An image
-        takes one for each axis; a mesh is not smoothed.
+        takes one for each axis. A mesh with triangles is smoothed along its surface, with a bandwidth in its
+        vertices' units: a value spreads over a root mean square distance of twice the bandwidth.
 
     Attributes
     ----------
