@@ -225,6 +225,9 @@ def plot_function(shown: Shown, effect: str, is_ratio: bool, ax: "Axes") -> None
     elif term.surface is None:
         _plot_line(shown, effect, is_ratio, ax)
     else:
-        plot_image(term.surface, estimate, label, effect, ax, is_ratio=is_ratio, outlines=_outlines(shown, is_ratio))
+        outlines = _outlines(shown, is_ratio)
+        plot_image(
+            term.surface, estimate, label, effect, ax, is_ratio=is_ratio, outlines=outlines, mean=term.mean_image
+        )
         _explain_absence(shown, ax)
         legend_below(ax)

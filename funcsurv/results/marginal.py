@@ -175,7 +175,8 @@ def _plot_map(block: Block, frame: pd.DataFrame, scale: str, is_ratio: bool, ax:
     if term.surface is not None:
         title += f"\nmarked: the {band} excludes {'one' if is_ratio else 'zero'}"
         estimate = frame["estimate"].to_numpy()
-        plot_image(term.surface, estimate, title, effect, ax, signs=bands.signs(frame), is_ratio=is_ratio)
+        signs = bands.signs(frame)
+        plot_image(term.surface, estimate, title, effect, ax, signs=signs, is_ratio=is_ratio, mean=term.mean_image)
         return
     points = frame.index.to_numpy()
     estimate, lower, upper = as_ratios(frame[["estimate", "lower", "upper"]].to_numpy().T, is_ratio)

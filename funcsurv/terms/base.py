@@ -106,6 +106,8 @@ class Term(ABC, Generic[V]):
         Where `functions` is tabulated.
     surface : Surface or None
         The domain of the values, if they are images.
+    mean_image : ndarray or None
+        The mean at the points inside the mask, over which a volume's function is drawn.
     criterion : str or None
         "aic" or "bic", if the model is to choose how many leading columns stay.
     decays : tuple of int
@@ -138,6 +140,7 @@ class Term(ABC, Generic[V]):
     grid: Array
     source: Source[V]
     surface: Surface | None = None
+    mean_image: Array | None = None
     criterion: str | None = None
     decays: tuple[int, ...] = (1,)
     sp: Array = np.full(1, np.nan)

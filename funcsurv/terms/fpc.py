@@ -84,6 +84,7 @@ class FpcTerm(CurveTerm):
         self.fpca = fpca
         self.grid = fpca.preparation.grid
         self.surface = fpca.preparation.surface
+        self.mean_image = None if self.surface is None else fpca.model.mean
 
     def _wanted_size(self, budget: int) -> int:
         if not isinstance(self.r, str):

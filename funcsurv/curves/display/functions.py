@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from funcsurv._typing import Array
+from funcsurv.curves.display.slices import Slices, cell_edges, lay_out_slices, peak_of
 from funcsurv.curves.labels import Label
+from funcsurv.curves.mesh import Mesh
 from funcsurv.curves.surface import Surface
 from funcsurv.plotting.axes import (
     Panels,
@@ -28,9 +29,10 @@ from funcsurv.plotting.legends import legend_clear
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.collections import Collection
     from matplotlib.figure import Figure
 
-_SLICE_ROWS, _SLICE_COLUMNS = 2, 3  # of a volume
+_OPAQUE_SHARE = 0.5  # of a volume's peak; smaller values fade into the mean image
 
 
 class Outline(NamedTuple):
@@ -54,13 +56,6 @@ def plot_eigenfunctions(grid: Array, functions: Array, shares: Array, ax: Panels
     return figure_of(ax)
 
 
-def _cell_edges(centres: Array) -> Array:
-    """Edges halfway between the centres, and as far beyond the first and the last."""
-    first = 1.5 * centres[0] - 0.5 * centres[1]
-    last = 1.5 * centres[-1] - 0.5 * centres[-2]
-    return np.concatenate([[first], (centres[1:] + centres[:-1]) / 2, [last]])
-
-
 def plot_image(
     surface: Surface,
     values: Array,
@@ -71,40 +66,94 @@ def plot_image(
     signs: Array | None = None,
     is_ratio: bool = False,
     outlines: Sequence[Outline] = (),
+    mean: Array | None = None,
+    through: int | None = None,
 ) -> None:
-    """A heat map, of a volume's slices side by side; a mesh's values by vertex. Nonzero `signs` are marked.
+    """A heat map, a volume's slices or a shaded mesh; with no triangles, values by vertex. Nonzero `signs` are marked.
 
     Without `limits` the colours diverge from zero. With `is_ratio` the values are logarithms, and the scale is not.
-    The `outlines` are solid where negative and dashed where positive; on a mesh they are coloured vertices.
+    The `outlines` are solid where negative and dashed where positive; with no triangles they are coloured vertices.
+    A volume is sliced `through` a voxel, by default its peak, and drawn over any `mean` of the points inside the mask.
     """
     ax.set_title(title)
     marks = np.zeros(len(values)) if signs is None else signs
-    if surface.is_mesh:
+    if surface.is_mesh and surface.mesh is None:
         _plot_vertices(as_ratios(values, is_ratio), marks != 0, outlines, label, ax)
         effect_axis(ax.yaxis, is_ratio)
         return
-    image = values.reshape(surface.shape)
-    layers = np.column_stack([marks, *(outline.mask for outline in outlines)]).reshape(*surface.shape, -1)
-    if len(surface.axes) == 3:
-        image, layers = _lay_out_slices(surface, image, layers, ax)
-        y, x = (np.arange(size + 1.0) for size in image.shape)
+    if surface.mesh is not None:
+        cells = _draw_mesh(surface.mesh, values, marks, outlines, ax)
+    elif len(surface.axes) == 3:
+        cells = _draw_volume(surface, values, marks, outlines, mean, through, ax)
     else:
-        y, x = map(_cell_edges, surface.axes)
-        ax.set(xlabel=surface.axis_titles[1], ylabel=surface.axis_titles[0])
+        y, x = map(cell_edges, surface.axes)
+        ax.set(xlabel=surface.axis_titles[1], ylabel=surface.axis_titles[0], facecolor="0.85")
+        whole = Slices(x, y, np.arange(len(values)).reshape(surface.shape))
+        cells = _draw_cells(whole, values, marks, outlines, ax)
     largest = np.nanmax(np.abs(np.append(values, 0)))
     low, high = limits or (-largest, largest)
-    ax.set_facecolor("0.85")
-    cells = ax.pcolormesh(x, y, image, rasterized=True, cmap=None if limits else "RdBu_r", vmin=low, vmax=high)
+    cells.set_clim(low, high)
+    if not limits:
+        cells.set_cmap("RdBu_r")
     bar = ax.figure.colorbar(cells, ax=ax)
     bar.set_label(label, fontsize="small")
     if is_ratio:
         ends = as_ratios([low, high], True)
         ticks = [tick for tick in ratio_locator(*ends).tick_values(*ends) if ends[0] <= tick <= ends[1]]
         bar.set_ticks(np.log(ticks).tolist(), labels=[f"{tick:g}" for tick in ticks])
-    if layers[..., 0].any():
-        _mark_cells(x, y, layers[..., 0], ax)
-    for layer, outline in enumerate(outlines, start=1):
-        _draw_outline(x, y, layers[..., layer], outline, ax)
+
+
+def _draw_cells(slices: Slices, values: Array, marks: Array, outlines: Sequence[Outline], ax: Axes) -> Collection:
+    x, y = slices.x, slices.y
+    cells = ax.pcolormesh(x, y, slices.of(values, np.nan), rasterized=True)
+    if slices.of(marks, 0).any():
+        _mark_cells(x, y, slices.of(marks, 0), ax)
+    for outline in outlines:
+        mask = slices.of(outline.mask, 0)
+        borders = np.concatenate([_borders(x, y, mask), _borders(y, x, mask.T)[..., ::-1]])
+        _draw_outline(list(borders), outline, ax)
+    return cells
+
+
+def _draw_volume(
+    surface: Surface,
+    values: Array,
+    marks: Array,
+    outlines: Sequence[Outline],
+    mean: Array | None,
+    through: int | None,
+    ax: Axes,
+) -> Collection:
+    peak = peak_of(values)
+    slices = lay_out_slices(surface, peak if through is None else through, [patch.mask for patch in outlines], ax)
+    cells = _draw_cells(slices, values, marks, outlines, ax)
+    if mean is None:
+        ax.set_facecolor("0.85")
+        return cells
+    low, high = np.nanquantile(mean, [0.01, 0.99])
+    brightness = np.clip((mean - low) / (high - low), 0, 1) if high > low else np.ones(len(mean))
+    greys = slices.of(surface.embed(brightness[None], np.nan)[0], np.nan)
+    # The greys stop short of black, which outlines have, and of the white outside the mask.
+    ax.pcolormesh(slices.x, slices.y, 0.4 + 0.5 * greys, cmap="gray", vmin=0, vmax=1, rasterized=True, zorder=0.5)
+    if abs(values[peak]) > 0:
+        shares = np.nan_to_num(np.abs(slices.of(values, 0) / values[peak]))
+        cells.set_alpha(np.clip(shares / _OPAQUE_SHARE, 0, 1) ** 2)
+    return cells
+
+
+def _draw_mesh(mesh: Mesh, values: Array, marks: Array, outlines: Sequence[Outline], ax: Axes) -> Collection:
+    from funcsurv.curves.display.meshes import draw_mesh, stipple
+
+    triangles, views = draw_mesh(mesh, values, ax)
+    if marks.any():
+        stipple(views, marks != 0, ax)
+        outlines = [*outlines, Outline(marks != 0, -1, "")]
+    for outline in outlines:
+        borders = []
+        for view in views:
+            borders += view.borders(outline.mask)
+        _draw_outline(borders, outline, ax)
+    return triangles
 
 
 def _unless_named(label: str, ax: Axes) -> str | None:
@@ -119,10 +168,9 @@ def _borders(along: Array, across: Array, mask: Array) -> Array:
     return np.column_stack([along[columns], across[rows]]).reshape(-1, 2, 2)
 
 
-def _draw_outline(x: Array, y: Array, mask: Array, outline: Outline, ax: Axes) -> None:
+def _draw_outline(borders: list[Array], outline: Outline, ax: Axes) -> None:
     from matplotlib.collections import LineCollection
 
-    borders = list(np.concatenate([_borders(x, y, mask), _borders(y, x, mask.T)[..., ::-1]]))
     # A white line underneath makes it show on the darkest cells, on the frame, and over another outline.
     ax.add_collection(LineCollection(borders, color="white", linewidth=3, clip_on=False, zorder=3), autolim=False)
     line_style = "solid" if outline.sign < 0 else "dashed"
@@ -149,39 +197,6 @@ def _plot_vertices(values: Array, marked: Array, outlines: Sequence[Outline], la
     ax.set(xlabel="vertex", ylabel=label)
 
 
-def _lay_out_slices(surface: Surface, volume: Array, marks: Array, ax: Axes) -> tuple[Array, Array]:
-    """Evenly spaced slices through the mask, tiled into one image, and each layer of their marks; labels go on `ax`."""
-    occupied = np.flatnonzero(surface.mask.reshape(surface.shape).any(axis=(0, 1)))
-    count = min(_SLICE_ROWS * _SLICE_COLUMNS, len(occupied))
-    shown = occupied[((np.arange(count) + 0.5) * len(occupied) / count).astype(int)]
-    rows, columns = surface.shape[:2]
-    # Each tile has a gutter at its right, and room for its label on top.
-    height = rows + math.ceil(rows / 5)
-    width = columns + 1
-    image = np.full((height * math.ceil(count / _SLICE_COLUMNS), width * min(count, _SLICE_COLUMNS) - 1), np.nan)
-    tiled_marks = np.zeros((*image.shape, marks.shape[-1]))
-    for index, k in enumerate(shown):
-        tile_row, tile_column = divmod(index, _SLICE_COLUMNS)
-        bottom = len(image) - height * (tile_row + 1)
-        left = width * tile_column
-        tile = np.s_[bottom : bottom + rows, left : left + columns]
-        image[tile], tiled_marks[tile] = volume[:, :, k], marks[:, :, k]
-        ax.text(
-            left + columns / 2,
-            bottom + (rows + height) / 2,
-            f"{surface.axis_titles[2]} = {surface.axes[2][k]:.3g}",
-            ha="center",
-            va="center",
-            fontsize="small",
-        )
-    s1, s2, _ = (
-        f"{title}, {axis[0]:.3g} to {axis[-1]:.3g}"
-        for title, axis in zip(surface.axis_titles, surface.axes, strict=True)
-    )
-    ax.set(xticks=[], yticks=[], ylabel=s1, xlabel=f"{s2}, in {count} of {len(occupied)} slices")
-    return image, tiled_marks
-
-
 def _mark_cells(x: Array, y: Array, marks: Array, ax: Axes) -> None:
     """Outline and hatch the nonzero cells: an outline alone does not show which side is inside."""
     from matplotlib.patches import PathPatch
@@ -198,10 +213,10 @@ def _mark_cells(x: Array, y: Array, marks: Array, ax: Axes) -> None:
     ax.add_artist(PathPatch(Path.make_compound_path_from_polys(corners), fill=False, hatch="//", linewidth=0))
 
 
-def plot_eigenimages(surface: Surface, functions: Array, shares: Array, ax: Panels | None) -> Figure:
+def plot_eigenimages(surface: Surface, functions: Array, shares: Array, mean: Array, ax: Panels | None) -> Figure:
     """Draw the columns of `functions` as images, as many as there are axes for."""
     count = functions.shape[1] if ax is None else min(functions.shape[1], len(as_axes_list(ax)))
     for index, panel in enumerate(panels(ax, count)):
         values = surface.embed(functions[None, :, index], np.nan)[0]
-        plot_image(surface, values, f"component {index + 1} ({shares[index]:.1%})", "eigenfunction", panel)
+        plot_image(surface, values, f"component {index + 1} ({shares[index]:.1%})", "eigenfunction", panel, mean=mean)
     return figure_of(panel)

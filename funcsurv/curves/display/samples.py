@@ -11,6 +11,7 @@ import pandas as pd
 from funcsurv._messages import check_alpha, check_choice, check_count, counted, warn
 from funcsurv._typing import Array
 from funcsurv.curves.display.functions import plot_image
+from funcsurv.curves.display.slices import peak_of
 from funcsurv.curves.imputation import join_the_dots
 from funcsurv.curves.reductions import by_group, overall
 from funcsurv.curves.sample import CurveSample
@@ -150,8 +151,11 @@ def _images(
         images = by_group(sample, "mean", codes, len(names)).values
         titles = [f"mean, {by.name} {name}" if by.name else f"mean, {name}" for name in names]
     images = np.where(surface.mask, images, np.nan)
+    # Volumes are all sliced alike: where groups differ most, or else at the peak of those drawn.
+    is_comparison = by is not None and len(images) > 1
+    through = peak_of(np.ptp(images, axis=0) if is_comparison else np.fmax.reduce(np.abs(images)))
     for image, title, panel in zip(images, titles, panels(ax, len(titles)), strict=True):
-        plot_image(surface, image, title, label, panel, (np.nanmin(images), np.nanmax(images)))
+        plot_image(surface, image, title, label, panel, (np.nanmin(images), np.nanmax(images)), through=through)
     return figure_of(panel)
 
 

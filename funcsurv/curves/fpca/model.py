@@ -191,7 +191,7 @@ class FPCA:
 
         surface = self._found.preparation.surface
         if surface is not None:
-            return plot_eigenimages(surface, self.eigenfunctions[:, :r], self.variance_share, ax)
+            return plot_eigenimages(surface, self.eigenfunctions[:, :r], self.variance_share, self.mean, ax)
         return plot_eigenfunctions(self.grid, self.eigenfunctions[:, :r], self.variance_share, ax, self._labels.axis)
 
     def __repr__(self) -> str:
