@@ -286,6 +286,7 @@ class CurveTvTerm(ChangingTerm[CurveSample], CurveTerm):
     def _follow_inner(self) -> None:
         self.grid = self.inner.grid
         self.surface = self.inner.surface
+        self.mean_image = self.inner.mean_image
         self.fpca = self.inner.fpca
         self.counts = self.inner.counts
         self._settle_size()

@@ -22,7 +22,7 @@ from funcsurv.curves.fpca.decomposition import (
     describe_points,
     describe_smoothing,
 )
-from funcsurv.curves.fpca.dense import Preparation
+from funcsurv.curves.fpca.dense import Preparation, point_means
 from funcsurv.curves.quadrature import trapezoid_weights
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError, FuncsurvError
@@ -102,6 +102,8 @@ class WholeCurveTerm(CurveTerm):
             self.preparation = replace(self.preparation, bandwidth=bandwidth)
         self.grid = self.preparation.grid
         self.surface = self.preparation.surface
+        if self.surface is not None and len(self.surface.axes) == 3:
+            self.mean_image = point_means(sample, self.surface)
 
     def _completing_components(self, sample: CurveSample, route: str) -> Decomposition:
         """The components that fill the curves' gaps, or on which the curves are projected."""
@@ -173,12 +175,15 @@ class WholeCurveTerm(CurveTerm):
         # New curves with gaps will need the components, and without the subjects they cannot be learnt.
         with suppress(FuncsurvError):
             self.components()
-        return super().record() | {
+        record = super().record() | {
             "domain": domain_record(self.preparation),
             "curves": self.n_curves,
             "projection": components_record(self.fpca),
             "components": components_record(self.spare_fpca),
         }
+        if self.mean_image is not None:
+            record["mean image"] = self.mean_image
+        return record
 
     def restore(self, record: Record, data: TermData | None) -> None:
         super().restore(record, data)
@@ -187,6 +192,7 @@ class WholeCurveTerm(CurveTerm):
         self.surface = self.preparation.surface
         self.sample = None if data is None else data.curves
         self.n_curves = record["curves"]
+        self.mean_image = record.get("mean image")
         if record["projection"]:
             self.fpca = read_components(record["projection"])
         if record["components"]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -10,7 +11,7 @@ from funcsurv._typing import Array
 from funcsurv.curves.mesh import Mesh
 
 # An axis is looked along if the mesh shows this share of the area that it shows along the best one.
-_SHARES_SHOWN = np.array([0, 0.3, 0.9])  # for the best, the second and the third
+_SHARES_SHOWN = np.array([0, 0.7, 0.9])  # for the best, the second and the third
 _LIGHT = np.array([-0.36, 0.48, 0.8])  # from the viewer's upper left
 _DARKEST = 0.62  # the brightness of a triangle that the light only grazes
 _ASPECT = 1.4  # the width over the height that the layout aims for
@@ -31,6 +32,13 @@ class View:
     corners: Array
     brightness: Array
 
+    @cached_property
+    def _circles(self) -> tuple[Array, Array]:
+        """The centre and radius of a circle round each triangle."""
+        flat = self.corners[..., :2]
+        centres = flat.mean(axis=1)
+        return centres, np.linalg.norm(flat - centres[:, None], axis=2).max(axis=1)
+
     @property
     def box(self) -> Array:
         """The lower left and upper right corners."""
@@ -44,9 +52,7 @@ class View:
         is_seen = np.ones(len(points), dtype=bool)
         if not len(points):
             return is_seen
-        flat = self.corners[..., :2]
-        centres = flat.mean(axis=1)
-        radii = np.linalg.norm(flat - centres[:, None], axis=2).max(axis=1)
+        centres, radii = self._circles
         tree = KDTree(points[:, :2])
         near = np.flatnonzero(tree.query(centres, distance_upper_bound=radii.max())[0] <= radii)
         if not len(near):

@@ -1,0 +1,158 @@
+"""Where known patches are drawn, on surfaces and in volumes."""
+
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.path import Path
+
+import funcsurv as fs
+from funcsurv.curves.display.functions import Outline, plot_image
+from funcsurv.curves.mesh import Mesh
+from funcsurv.curves.surface import Surface
+from funcsurv.studies.surfaces import sphere
+
+BALL, TRIANGLES = sphere(500)
+PEBBLE = BALL * [10, 10, 4]  # flat enough to be seen from +z and -z alone
+SPOT = np.array([0.5, 0.3, np.sqrt(0.66)])
+IS_PATCH = np.linalg.norm(BALL - SPOT, axis=1) < 0.3
+SHAPE = (7, 9, 6)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+def drawn(surface, values, **options):
+    ax = plt.figure().subplots()
+    plot_image(surface, values, "title", "label", ax, **options)
+    return ax
+
+
+def pebble(triangles=TRIANGLES):
+    mesh = Mesh(PEBBLE, triangles)
+    return Surface((np.arange(500.0),), np.ones(500, bool), mesh.areas, mesh=mesh)
+
+
+def colour_at(ax, point):
+    ax.figure.canvas.draw()
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())
+    x, y = ax.transData.transform(point).astype(int)
+    return pixels[len(pixels) - 1 - y, x, :3] / 255
+
+
+def centres(ax):
+    """The middle of each view of a pebble, which is above its caption."""
+    return {text.get_text(): np.add(text.xy, [0, 10]) for text in ax.texts}
+
+
+def labelled(ax, label):
+    return next(lines for lines in ax.collections if lines.get_label() == label).get_segments()
+
+
+@pytest.mark.parametrize("triangles", [TRIANGLES, TRIANGLES[:, ::-1], TRIANGLES[1:]], ids=["out", "in", "open"])
+def test_a_patch_is_coloured_and_outlined_on_its_own_side_only(triangles):
+    values = np.where(BALL[:, 1] < -0.6, np.nan, IS_PATCH)
+    ax = drawn(pebble(triangles), values, outlines=[Outline(IS_PATCH, 1, "patch")])
+    above, below = centres(ax).values()
+    red, _, blue = colour_at(ax, above + np.array([5, 3]))
+    assert red > 2 * blue
+    for elsewhere in (above + np.array([-5, 3]), below + np.array([5, 3]), below + np.array([-5, 3])):
+        assert np.ptp(colour_at(ax, elsewhere)) < 0.02
+        assert colour_at(ax, elsewhere).min() > 0.55
+    assert colour_at(ax, above + np.array([0, -8])).max() <= 0.51
+    (line,) = labelled(ax, "patch")
+    assert np.array_equal(line[0], line[-1])
+    assert Path(line).contains_point(above + np.array([5, 3]))
+    assert np.linalg.norm(line - above - [5, 3], axis=1).max() < 4
+
+
+def test_the_far_side_is_seen_from_behind_and_its_marks_are_dotted():
+    is_marked = np.linalg.norm(BALL - SPOT * [1, 1, -1], axis=1) < 0.3
+    ax = drawn(pebble(TRIANGLES[1:]), -1.0 * is_marked, signs=-1.0 * is_marked)
+    spot = centres(ax)["from \N{MINUS SIGN}z"] + [-5, 3]
+    dots = ax.lines[0].get_xydata()
+    assert len(dots) > 3
+    assert np.linalg.norm(dots - spot, axis=1).max() < 3.2
+
+
+def test_parts_in_the_same_place_do_not_hide_each_other():
+    values = np.repeat([[0.0, 1.0]], 500, axis=1)
+    figure = fs.Curves(values, mesh=[(PEBBLE, TRIANGLES)] * 2).plot(cmap="bwr")
+    ax, _bar = figure.axes
+    assert len(ax.texts) == 4
+    for caption, centre in centres(ax).items():
+        assert colour_at(ax, centre).argmax() == (2 if "part 1" in caption else 0)
+
+
+def test_slices_go_through_the_peak_in_the_files_space():
+    affine = np.array([[0, -2, 0, 10], [3, 0, 0, -9], [0, 0, 4, 0], [0, 0, 0, 1.0]])  # swapped, and one flipped
+    surface = Surface(tuple(np.arange(float(size)) for size in SHAPE), np.ones(378, bool), affine=affine)
+    values, corner = np.zeros(SHAPE), np.zeros(SHAPE, bool)
+    values[5, 2, 1], corner[0, 0, 5] = -1, True
+    outlines = [Outline(values.ravel() != 0, -1, "patch"), Outline(corner.ravel(), 1, "corner")]
+    ax = drawn(surface, values.ravel(), outlines=outlines, mean=np.arange(378.0))
+    assert "x (mm) = 6\ny (mm) = 6\nz (mm) = 4\nthey miss 1 of" in ax.texts[0].get_text()
+    # The lower left slice starts at the edges of the first voxels, at x = -7 and y = -10.5.
+    peak = np.array([6 + 7, 6 + 10.5])
+    red, _, blue = colour_at(ax, peak)
+    assert blue > 2 * red
+    corners = np.concatenate(labelled(ax, "patch"))
+    assert np.allclose(corners[corners[:, 1] < 21].mean(axis=0), peak)
+    assert (ax.get_xticklabels()[0].get_text(), ax.get_xticks()[0]) == ("-6", 1)
+    # The mean image grows along the column's first axis, which is y.
+    assert colour_at(ax, (4, 1.5)).max() < colour_at(ax, (4, 19.5)).min() - 0.3
+
+    affine[0, 0] = 1
+    assert "s1 = 5\ns2 = 2\ns3 = 1" in drawn(replace(surface, affine=affine), values.ravel()).texts[0].get_text()
+
+
+def cohort(kind):
+    rng = np.random.default_rng(0)
+    scores = rng.normal(size=120)
+    if kind == "mesh":
+        values = scores[:, None] * IS_PATCH + 0.1 * rng.normal(size=(120, 500))
+        curves = fs.Curves(values, mesh=(PEBBLE, TRIANGLES), mask=BALL[:, 1] > -0.6)
+    else:
+        values = 0.1 * rng.normal(size=(120, *SHAPE)) + np.arange(6)
+        values[:, 4:6, 2:4, 1:3] += scores[:, None, None, None]
+        curves = fs.Curves(values, mask=np.indices(SHAPE).sum(axis=0) > 3)
+    cause = pd.Categorical(rng.choice(["censored", "a", "b"], 120, p=[0.1, 0.45, 0.45]), ["censored", "a", "b"])
+    time = rng.exponential(np.exp(-scores))
+    return pd.DataFrame({"W": curves, "time": time, "event": cause != "censored", "cause": cause})
+
+
+def pixels(figure):
+    figure.canvas.draw()
+    return np.array(figure.canvas.buffer_rgba())
+
+
+@pytest.mark.parametrize("kind", ["mesh", "volume"])
+@pytest.mark.parametrize("term", ["fpc(W, r=2, smooth=False)", "lf(W, k=30)"])
+def test_a_model_saved_without_data_draws_the_same_figure(kind, term, tmp_path):
+    res = fs.coxph(f"Surv(time, event) ~ {term}", cohort(kind)).fit()
+    figure = res.plot_coef_function(ratio=True)
+    ax, _bar = figure.axes
+    assert "above one" in ax.get_legend().get_texts()[0].get_text()
+    assert sum(cells.get_rasterized() for cells in ax.collections) == (1 if kind == "mesh" else 2)
+    res.save(tmp_path / "fit.fsm", data=False)
+    assert np.array_equal(pixels(figure), pixels(fs.load(tmp_path / "fit.fsm").plot_coef_function(ratio=True)))
+
+
+@pytest.mark.parametrize("kind", ["mesh", "volume"])
+def test_components_means_maps_and_causes_have_the_same_picture(kind):
+    data = cohort(kind)
+    res = fs.coxph("Surv(time, event) ~ fpc(W, r=2, smooth=False)", data).fit()
+    causes = fs.coxph("Surv(time, cause) ~ fpc(W, r=2, smooth=False)", data).fit()
+    made = plt.figure().subplots(1, 7)
+    res.plot_eigenfunctions(r=2, ax=made[:2])
+    data["W"].curves.plot(by=data["event"], ax=made[2:4])
+    res.plot_marginal_map(ax=made[4])
+    causes.plot_coef_function(ax=made[5:])
+    for ax in made:
+        assert ax.texts[0].get_text().startswith("from +z" if kind == "mesh" else "slices through")
+    assert made[5].collections[0].get_clim() == made[6].collections[0].get_clim()
