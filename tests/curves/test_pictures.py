@@ -68,7 +68,9 @@ def test_a_patch_is_coloured_and_outlined_on_its_own_side_only(triangles):
     (line,) = labelled(ax, "patch")
     assert np.array_equal(line[0], line[-1])
     assert Path(line).contains_point(above + np.array([5, 3]))
-    assert np.linalg.norm(line - above - [5, 3], axis=1).max() < 4
+    # The line runs through the middles of edges that start within the patch's radius of 3.
+    longest_edge = np.linalg.norm(PEBBLE[TRIANGLES] - PEBBLE[np.roll(TRIANGLES, 1, axis=1)], axis=2).max()
+    assert np.linalg.norm(line - above - [5, 3], axis=1).max() < 3 + longest_edge / 2
 
 
 def test_the_far_side_is_seen_from_behind_and_its_marks_are_dotted():
@@ -78,6 +80,16 @@ def test_the_far_side_is_seen_from_behind_and_its_marks_are_dotted():
     dots = ax.lines[0].get_xydata()
     assert len(dots) > 3
     assert np.linalg.norm(dots - spot, axis=1).max() < 3.2
+
+
+def test_a_patch_inside_a_fold_is_said_to_be_hidden():
+    is_sunk = np.linalg.norm(BALL - SPOT, axis=1) < 0.5
+    # The sunk vertices move under the opposite half of the upper side.
+    mesh = Mesh(np.where(is_sunk[:, None], PEBBLE * [0.3, 0.3, 0] - [5, 3, 0], PEBBLE), TRIANGLES)
+    outlines = [Outline(IS_PATCH, 1, "hidden"), Outline(BALL[:, 2] < -0.9, -1, "seen")]
+    ax = drawn(replace(pebble(), mesh=mesh), 1.0 * IS_PATCH, outlines=outlines)
+    assert ax.get_xlabel() == "hidden in folds: 1 of 2 patches"
+    assert not labelled(ax, "hidden")
 
 
 def test_parts_in_the_same_place_do_not_hide_each_other():
@@ -147,7 +159,7 @@ def test_a_model_saved_without_data_draws_the_same_figure(kind, term, tmp_path):
 def test_components_means_maps_and_causes_have_the_same_picture(kind):
     data = cohort(kind)
     res = fs.coxph("Surv(time, event) ~ fpc(W, r=2, smooth=False)", data).fit()
-    causes = fs.coxph("Surv(time, cause) ~ fpc(W, r=2, smooth=False)", data).fit()
+    causes = fs.cause_specific("Surv(time, cause) ~ fpc(W, r=2, smooth=False)", data).fit()
     made = plt.figure().subplots(1, 7)
     res.plot_eigenfunctions(r=2, ax=made[:2])
     data["W"].curves.plot(by=data["event"], ax=made[2:4])

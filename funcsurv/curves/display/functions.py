@@ -144,7 +144,7 @@ def _draw_volume(
 def _draw_mesh(mesh: Mesh, values: Array, marks: Array, outlines: Sequence[Outline], ax: Axes) -> Collection:
     from funcsurv.curves.display.meshes import draw_mesh, stipple
 
-    triangles, views = draw_mesh(mesh, values, ax)
+    triangles, views = draw_mesh(mesh, values, [patch.mask for patch in outlines], ax)
     if marks.any():
         stipple(views, marks != 0, ax)
         outlines = [*outlines, Outline(marks != 0, -1, "")]

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
+from funcsurv._messages import counted
 from funcsurv._typing import Array
 from funcsurv.curves.display.views import View, laid_out
 from funcsurv.curves.mesh import Mesh
@@ -29,8 +30,11 @@ class ShadedTriangles(PolyCollection):
         self.set_facecolor(colours)  # type: ignore[arg-type]
 
 
-def draw_mesh(mesh: Mesh, values: Array, ax: Axes) -> tuple[ShadedTriangles, list[View]]:
-    """Draw each part from several sides. A triangle has its vertices' mean, and is grey if one of them is NaN."""
+def draw_mesh(mesh: Mesh, values: Array, masks: list[Array], ax: Axes) -> tuple[ShadedTriangles, list[View]]:
+    """Draw each part from several sides. A triangle has its vertices' mean, and is grey if one of them is NaN.
+
+    The label counts the patches, given as `masks`, that no view shows.
+    """
     views, box = laid_out(mesh)
     means = np.concatenate([values[view.triangles].mean(axis=1) for view in views])
     corners = np.concatenate([view.corners[..., :2] for view in views])
@@ -40,12 +44,19 @@ def draw_mesh(mesh: Mesh, values: Array, ax: Axes) -> tuple[ShadedTriangles, lis
     ax.add_collection(triangles, autolim=False)
     ax.set(xlim=box[:, 0], ylim=box[:, 1], xticks=[], yticks=[], aspect="equal", frame_on=False)
     remarks = ["dark grey: no value"] if np.isnan(means).any() else []
+    n_hidden = sum(not _is_shown(mask, views) for mask in masks)
+    if n_hidden:
+        remarks.append(f"hidden in folds: {n_hidden} of {counted(len(masks), 'patch', 'patches')}")
     if len(views) <= _MOST_CAPTIONS:
         _caption(views, ax)
     else:
         remarks.append("each part from " + ", ".join(view.side for view in views if view.part == 1))
     ax.set_xlabel("; ".join(remarks), fontsize="small")
     return triangles, views
+
+
+def _is_shown(mask: Array, views: list[View]) -> bool:
+    return any(len(view.seen_vertices(mask)) for view in views)
 
 
 def _caption(views: list[View], ax: Axes) -> None:
@@ -60,10 +71,8 @@ def stipple(views: list[View], is_marked: Array, ax: Axes) -> None:
     """Dot the marked vertices that can be seen: an outline alone does not show which side is inside."""
     dots = []
     for view in views:
-        points = view.corners[is_marked[view.triangles]]
+        points = view.seen_vertices(is_marked)
         spacing = np.ptp(view.box, axis=0).max() / np.sqrt(_MOST_DOTS)
-        points = points[np.unique(view.triangles[is_marked[view.triangles]], return_index=True)[1]]
-        points = points[view.sees(points), :2]
         dots.append(points[np.unique(points // spacing, axis=0, return_index=True)[1]])
     x, y = np.concatenate(dots).T
     ax.plot(x, y, ".", color="black", markersize=2, markeredgewidth=0, scalex=False, scaley=False)

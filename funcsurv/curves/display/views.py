@@ -69,6 +69,13 @@ class View:
         is_seen[point[is_in_front]] = False
         return is_seen
 
+    def seen_vertices(self, mask: Array) -> Array:
+        """The places in the plane of the visible vertices inside a mask."""
+        is_inside = mask[self.triangles]
+        firsts = np.unique(self.triangles[is_inside], return_index=True)[1]
+        points = self.corners[is_inside][firsts]
+        return points[self.sees(points), :2]
+
     def borders(self, mask: Array) -> list[Array]:
         """The visible lines that run between the vertices inside a mask and those outside it."""
         is_inside = mask[self.triangles]
