@@ -23,6 +23,7 @@ class Surface:
     mesh: Mesh | None = None  # None for an image, and for a mesh that was given by its areas alone
     affine: Array | None = None  # 4 by 4, from the indices along `axes` to millimetres in the space of an image's files
     file_affine: Array | None = None  # the files' own, which differs from `affine` where an axis was turned or cut
+    file_header: Array | None = None  # the files' three lengths, NIfTI's code of their space, and their unit in mm
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,6 +58,7 @@ class Surface:
                 np.allclose(a, b, rtol=0, atol=1e-9 * np.ptp(a)) for a, b in zip(self.axes, other.axes, strict=True)
             )
             and self._has_mesh_of(other)
+            and self._has_place_of(other)
         )
 
     def _has_mesh_of(self, other: "Surface") -> bool:
@@ -67,6 +69,10 @@ class Surface:
             return True
         mine, theirs = required(self.areas), required(other.areas)
         return np.allclose(mine, theirs, rtol=1e-3, atol=1e-3 * mine.mean())
+
+    def _has_place_of(self, other: "Surface") -> bool:
+        """Oblique images can have the same axes and yet lie elsewhere."""
+        return self.affine is None or other.affine is None or np.allclose(self.affine, other.affine, atol=1e-4)
 
     def has_weights_of(self, other: "Surface | None") -> bool:
         """Whether a surface with these points has this mask, and these areas."""
@@ -79,7 +85,7 @@ class Surface:
 
     def space_record(self) -> Record:
         """What places the points in space, as arrays by name; empty if nothing does."""
-        record = {"affine": self.affine, "file affine": self.file_affine}
+        record = {"affine": self.affine, "file affine": self.file_affine, "file header": self.file_header}
         if self.mesh is not None:
             record["vertices"] = self.mesh.vertices
             record["triangles"] = self.mesh.triangles
@@ -93,7 +99,8 @@ class Surface:
         if "vertices" in record:
             sizes = tuple(record["part sizes"].tolist())
             mesh = Mesh(record["vertices"], record["triangles"], sizes, int(record["dropped triangles"][0]))
-        return replace(self, mesh=mesh, affine=record.get("affine"), file_affine=record.get("file affine"))
+        placed = replace(self, mesh=mesh, affine=record.get("affine"))
+        return replace(placed, file_affine=record.get("file affine"), file_header=record.get("file header"))
 
     def on_axes(self, axes: list[Array], mask: Array) -> "Surface":
         """The image cut or resampled to other axes. It keeps its place in space if their points are evenly spaced."""

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from funcsurv._messages import check_choice, suggestion, warn
+from funcsurv.curves.parsing.image_files import image_format
 from funcsurv.exceptions import DataError, DataWarning, FuncsurvError
 from funcsurv.io import dates, formats
 from funcsurv.io.cells import as_number, as_typed
@@ -46,6 +47,16 @@ def _kind(path: Path) -> str:
         if path.suffix.lower() in endings.split():
             return kind
     return "zip" if is_zip(path) else "text"
+
+
+def _refuse_image(path: Path) -> None:
+    kind = image_format(path)
+    if kind is not None:
+        raise DataError(
+            f"{path.name} is an image or a surface in the {kind} format, not a table. Read such files with "
+            "fs.Curves.from_images(paths), which needs nibabel. On the command line, give a table with a column of "
+            "their paths, and name that column in the formula."
+        )
 
 
 def _is_words(column: pd.Series) -> bool:
@@ -171,6 +182,7 @@ class Reader:
         path = Path(source).expanduser()
         if not path.is_file():
             raise DataError(f"There is no file {str(source)!r}. Check the path.")
+        _refuse_image(path)
         kind = _kind(path)
         for option, kinds in _APPLIES.items():
             if getattr(self, option) is not None and kind not in kinds:

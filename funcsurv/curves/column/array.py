@@ -24,6 +24,7 @@ from funcsurv.curves.column.operators import Operators
 from funcsurv.curves.mesh import Mesh
 from funcsurv.curves.parsing.daily_curves import by_day
 from funcsurv.curves.parsing.grids import regridded, unused_labels
+from funcsurv.curves.parsing.images import File, read_images
 from funcsurv.curves.parsing.long import collect
 from funcsurv.curves.parsing.validation import numeric_values, on_grid
 from funcsurv.curves.reductions import REDUCTIONS, by_group, overall
@@ -98,6 +99,7 @@ class Curves(Operators, CurveArray):
     --------
     Curves.from_long : From a table with a row for each measurement.
     Curves.from_timestamps : From a device's readings.
+    Curves.from_images : From NIfTI, MGH, GIFTI and FreeSurfer files.
 
     Examples
     --------
@@ -225,6 +227,46 @@ class Curves(Operators, CurveArray):
         for name, sample in samples.items():
             days[name] = column_of(sample)
         return days
+
+    @classmethod
+    def from_images(
+        cls,
+        paths: File | Sequence[File | Sequence[File] | None] | pd.Series | pd.DataFrame,
+        mask: File | Sequence[File] | ArrayLike | None = None,
+        mesh: File | Sequence[File] | MeshLike | None = None,
+    ) -> Curves | pd.Series:
+        """Read volumes, or values on a surface, from NIfTI, MGH, GIFTI or FreeSurfer files. It needs nibabel.
+
+        A volume's axes keep the files' order, and hold coordinates in millimetres; one that falls in the files is
+        turned to rise. Oblique axes are called i, j and k, and hold the distance from the first voxel.
+
+        Parameters
+        ----------
+        paths : path, or list or Series of paths, or DataFrame
+            A file for each row, or one file with the rows on its last axis. A missing or empty path is a missing
+            row. For a surface in parts, each row is a list with a file for each part, or a frame has a column for
+            each part; a plain list of paths is then a file of all the rows for each part.
+        mask : path, list of paths, or array_like of bool, optional
+            The points to use: a file like the others that is 0 outside, or a FreeSurfer ``.label``, for each part.
+            An array is laid out as the files are.
+        mesh : path, or list of paths for a surface in parts, optional
+            The GIFTI or FreeSurfer surface at whose vertices the values lie. Arrays will do, as for `Curves`.
+
+        Returns
+        -------
+        Curves, or a Series of them with the index of a Series or DataFrame
+            In single precision, unless the files have more.
+
+        Raises
+        ------
+        DataError
+            Naming a file that is absent or damaged, or whose shape, affine or number of vertices differs.
+        """
+        paths = as_pandas(paths)
+        column = column_of(read_images(paths, mask, mesh))
+        if isinstance(paths, pd.Series):
+            return pd.Series(column, paths.index, name=paths.name)
+        return pd.Series(column, paths.index) if isinstance(paths, pd.DataFrame) else column
 
     @classmethod
     def from_text(cls, cells: pd.Series | Sequence[str]) -> Curves:

@@ -1,0 +1,124 @@
+"""Image and surface files, written and read back by nibabel."""
+
+import re
+import tracemalloc
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+
+import funcsurv as fs
+from funcsurv.studies.surfaces import sphere
+
+SHAPE = (4, 5, 3)
+FLIPPED = np.array([[-2.0, 0, 0, 10], [0, 3, 0, -6], [0, 0, 4, 1], [0, 0, 0, 1]])
+PERMUTED = np.array([[-2.0, 0, 0, 10], [0, 0, 3, -6], [0, -4, 0, 1], [0, 0, 0, 1]])
+OBLIQUE = np.array([[-1.6, 1.8, 0, 10], [1.2, 2.4, 0, -6], [0, 0, 4, 1], [0, 0, 0, 1]])
+
+
+def noise(*shape):
+    return np.random.default_rng(0).normal(size=shape).astype(np.float32)
+
+
+def write_volume(path, values, affine=FLIPPED):
+    image_class = nib.MGHImage if path.suffix in (".mgh", ".mgz") else nib.Nifti1Image
+    nib.save(image_class(values, affine), path)
+    return path
+
+
+def write_values(path, *arrays):
+    nib.save(nib.GiftiImage(darrays=[nib.gifti.GiftiDataArray(values) for values in arrays]), path)
+    return path
+
+
+def write_sphere(path, n_vertices):
+    vertices, triangles = sphere(n_vertices)
+    if path.suffix != ".gii":
+        nib.freesurfer.write_geometry(path, vertices, triangles)
+        return path
+    points = nib.gifti.GiftiDataArray(vertices.astype(np.float32), "pointset")
+    faces = nib.gifti.GiftiDataArray(triangles.astype(np.int32), "triangle")
+    nib.save(nib.GiftiImage(darrays=[points, faces]), path)
+    return path
+
+
+@pytest.mark.parametrize("ending", [".nii", ".nii.gz", ".mgh", ".mgz", ".img"])
+def test_a_file_for_each_row_agrees_with_one_of_many(tmp_path, ending):
+    values = noise(3, *SHAPE)
+    paths = [write_volume(tmp_path / f"{row}{ending}", image) for row, image in enumerate(values)]
+    many = write_volume(tmp_path / f"all{ending}", np.moveaxis(values, 0, -1))
+    for column in fs.Curves.from_images(paths), fs.Curves.from_images(many):
+        np.testing.assert_array_equal(column.values, values[:, ::-1])
+        assert [axis.tolist() for axis in column.grid] == [[4, 6, 8, 10], [-6, -3, 0, 3, 6], [1, 5, 9]]
+        assert column.axis_label == ("x (mm)", "y (mm)", "z (mm)")
+
+
+def test_permuted_and_oblique_axes_are_called_what_they_are(tmp_path):
+    permuted = fs.Curves.from_images(write_volume(tmp_path / "a.nii", noise(*SHAPE), PERMUTED))
+    assert permuted.axis_label == ("x (mm)", "z (mm)", "y (mm)")
+    assert permuted.grid[1].tolist() == [-15, -11, -7, -3, 1]
+    oblique = fs.Curves.from_images(write_volume(tmp_path / "b.nii", noise(*SHAPE), OBLIQUE))
+    assert oblique.axis_label == ("i (mm)", "j (mm)", "k (mm)")
+    np.testing.assert_allclose(oblique.grid[0], [0, 2, 4, 6], rtol=1e-6)
+    sheared = FLIPPED + np.diag([1.0, 0, 0], 1)
+    with pytest.warns(fs.exceptions.DataWarning, match="sheared"):
+        fs.Curves.from_images(write_volume(tmp_path / "c.nii", noise(*SHAPE), sheared))
+
+
+def test_a_series_keeps_its_index_its_gaps_and_its_precision(tmp_path):
+    single = write_volume(tmp_path / "a.nii", noise(*SHAPE))
+    double = write_volume(tmp_path / "b.nii", np.full(SHAPE, 0.1))
+    column = fs.Curves.from_images(pd.Series([None, single, "", str(double)], index=[9, 7, 5, 3]))
+    assert column.isna().to_dict() == {9: True, 7: False, 5: True, 3: False}
+    assert (column.array.values[3] == 0.1).all()
+    np.testing.assert_array_equal(column.array.values[1], noise(*SHAPE)[::-1])
+
+
+def test_a_file_that_differs_or_is_damaged_is_named(tmp_path):
+    values = noise(20, 20, 20)
+    good = write_volume(tmp_path / "good.nii.gz", values)
+    content = good.read_bytes()
+    (tmp_path / "short.nii.gz").write_bytes(content[:-500])
+    (tmp_path / "changed.nii.gz").write_bytes(content[:9000] + bytes([content[9000] ^ 1]) + content[9001:])
+    (tmp_path / "text.gii").write_text("no image")
+    write_volume(tmp_path / "shape.nii", values[1:])
+    write_volume(tmp_path / "affine.nii", values, np.abs(FLIPPED))
+    write_volume(tmp_path / "many.nii", np.stack([values, values], axis=-1))
+    for name in "short.nii.gz changed.nii.gz text.gii shape.nii affine.nii many.nii absent.nii".split():  # noqa: SIM905
+        with pytest.raises(fs.DataError, match=re.escape(name)):
+            fs.Curves.from_images([good, tmp_path / name])
+
+
+def test_a_surface_in_parts_from_any_format(tmp_path):
+    meshes = [write_sphere(tmp_path / "left.surf.gii", 20), write_sphere(tmp_path / "rh.white", 30)]
+    values = noise(2, 50)
+    left = [write_values(tmp_path / f"{row}.shape.gii", values[row, :20]) for row in range(2)]
+    right = [tmp_path / "rh.thickness", write_volume(tmp_path / "rh.mgh", values[1, 20:, None, None])]
+    nib.freesurfer.write_morph_data(right[0], values[0, 20:])
+    many = [write_values(tmp_path / "l.gii", *values[:, :20]), write_values(tmp_path / "r.gii", *values[:, 20:])]
+    frame = pd.DataFrame({"left": left, "right": right})
+    for paths in list(zip(left, right, strict=True)), frame, many:
+        np.testing.assert_array_equal(fs.Curves(fs.Curves.from_images(paths, mesh=meshes)).values, values)
+    with pytest.raises(fs.DataError, match="rh.thickness has 30 values.*20 vertices"):
+        fs.Curves.from_images(frame[["right", "left"]], mesh=meshes)
+    with pytest.raises(fs.DataError, match="Row 0 has 1 file"):
+        fs.Curves.from_images([(left[0], None)], mesh=meshes)
+    with pytest.raises(fs.DataError, match="mesh="):
+        fs.Curves.from_images(left)
+
+
+def test_reading_takes_little_more_memory_than_the_data(tmp_path):
+    values = np.zeros((40, 40, 40, 150), np.float32)
+    path = write_volume(tmp_path / "all.nii", values)
+    tracemalloc.start()
+    fs.Curves.from_images(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.3 * values.nbytes
+
+
+def test_read_data_says_what_to_call(tmp_path):
+    for path in write_volume(tmp_path / "a.nii.gz", noise(*SHAPE)), write_sphere(tmp_path / "lh.white", 20):
+        with pytest.raises(fs.DataError, match="(NIfTI|FreeSurfer).*from_images"):
+            fs.read_data(path)
