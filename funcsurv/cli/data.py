@@ -9,6 +9,7 @@ import pandas as pd
 
 import funcsurv as fs
 from funcsurv._messages import warn
+from funcsurv.cli import images
 from funcsurv.curves.parsing.names import stem_of
 from funcsurv.exceptions import DataWarning
 from funcsurv.io.dates import ORDERS
@@ -58,23 +59,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--day-start", metavar="HOUR", help="when a day starts, such as 18 or 18:00")
     group.add_argument("--tz", metavar="ZONE", help="the clock to use, for timestamps with an offset")
     group.add_argument("--min-hours", type=float, metavar="HOURS", help="leave out days with less observed time")
-
-
-def _curve_files(args: argparse.Namespace) -> list[tuple[str | None, str]]:
-    """The name, if it has one, and the path of each --curves. A file's own name may hold an equals sign."""
-    files: list[tuple[str | None, str]] = []
-    for given in args.curves or []:
-        name, _, path = given.partition("=")
-        if path and not Path(given).exists():
-            files.append((name, path))
-        else:
-            files.append((None, given))
-    return files
+    images.add_arguments(parser)
 
 
 def inputs(args: argparse.Namespace) -> list[str]:
     """The files that `read` opens."""
-    return [args.data, *(path for _, path in _curve_files(args))]
+    flags = [*(args.curves or []), *(args.mesh or []), *(args.mask or [])]
+    return [args.data, *(path for _, path in images.named_files(flags))]
 
 
 def _gives_points(flag: str) -> bool:
@@ -182,8 +173,8 @@ def read(args: argparse.Namespace, mentions: Iterable[str | None]) -> pd.DataFra
     if source in _EXAMPLES and not Path(source).is_file():
         source = _EXAMPLES[source]()
     day_options = DayOptions(args.step, args.day_start, args.tz, args.min_hours)
-    frame = read_joined(reader, source, _curve_files(args), args.id, _grids(args.grid or []), day_options)
-    return _respelled(frame, names, spellings)
+    frame = read_joined(reader, source, images.named_files(args.curves), args.id, _grids(args.grid or []), day_options)
+    return images.with_images(_respelled(frame, names, spellings), args, is_needed)
 
 
 def remember_flags(args: argparse.Namespace) -> None:

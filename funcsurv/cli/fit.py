@@ -3,7 +3,7 @@
 import argparse
 
 import funcsurv as fs
-from funcsurv.cli import data, models
+from funcsurv.cli import data, images, models
 
 EXAMPLES = """\
   funcsurv fit pbc 'Surv(time, event) ~ age + female + fpc(log_bili, r="aic")'
@@ -22,6 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", help=data.DATA_HELP)
     parser.add_argument("formula", help="in single quotes; a curve is the columns W_1, W_2, ...")
     models.add_outputs(parser, "the model, for funcsurv predict or funcsurv.load")
+    parser.add_argument(
+        "--save-map",
+        action="append",
+        metavar="[CURVE=]FILE",
+        help="write the coefficient of images as .nii.gz, or of a surface as .shape.gii",
+    )
     models.add_arguments(parser)
     data.add_arguments(parser)
 
@@ -31,7 +37,11 @@ def run(args: argparse.Namespace) -> None:
     if request.name == "landmark" and request.cause is not None:
         raise fs.FuncsurvError("A landmark model fits every cause. Leave out --cause.")
     models.check_files(args, data.inputs(args))
+    images.check_maps(args, data.inputs(args))
     frame = data.read(args, [args.formula, *request.mentions])
     res = request.fit(args.formula, frame)
     shown = res if request.cause is None else res[request.cause]
-    models.show(res, shown, args)
+    try:
+        models.show(res, shown, args)
+    finally:  # the maps are still wanted if the reader of a pipe has left
+        images.save_maps(shown, args)

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -32,6 +33,7 @@ from funcsurv.results import (
     effects,
     function_plots,
     functions,
+    maps,
     marginal,
     over_time,
     over_time_plots,
@@ -375,6 +377,29 @@ class FitResults(Results, Generic[F]):
         """
         options = BandOptions(alpha, simultaneous, method, n_boot, seed, n_jobs, at)
         return functions.stacked(self._functions(name, options))
+
+    def save_map(self, path: maps.MapPaths, name: str | None = None, *, at: float | None = None) -> list[Path]:
+        """Write the estimate of `coef_function` as an image, in the space and the layout of the images' own files.
+
+        Points outside the mask are NaN. It needs nibabel.
+
+        Parameters
+        ----------
+        path : path, or a list with one for each part of a surface
+            It ends in ``.nii`` or ``.nii.gz`` for a volume, and in ``.gii`` for a surface. From one path, the files
+            of several parts are named as in ``map.part-1.shape.gii``.
+        name, at
+            As for `coef_function`.
+
+        Returns
+        -------
+        list of Path
+            The files that were written.
+        """
+        blocks = self._fit.design.find(name)
+        surface = maps.mapped_surface(blocks)
+        estimate = self.coef_function(name, at=at)["estimate"].to_numpy()
+        return maps.write_map(path, surface, estimate, blocks[0].label)
 
     def significant_regions(
         self,

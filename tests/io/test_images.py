@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import funcsurv as fs
+from funcsurv.cli import main
 from funcsurv.studies.surfaces import sphere
 
 SHAPE = (4, 5, 3)
@@ -122,3 +123,70 @@ def test_read_data_says_what_to_call(tmp_path):
     for path in write_volume(tmp_path / "a.nii.gz", noise(*SHAPE)), write_sphere(tmp_path / "lh.white", 20):
         with pytest.raises(fs.DataError, match="(NIfTI|FreeSurfer).*from_images"):
             fs.read_data(path)
+
+
+FORMULA = "Surv(time, event) ~ fpc(W, r=1)"
+
+
+def cohort(pattern, n=40):
+    """People whose images are multiples of one pattern, to which the coefficient is then proportional."""
+    rng = np.random.default_rng(1)
+    scores = rng.normal(size=n)
+    people = pd.DataFrame({"time": rng.exponential(np.exp(-scores)), "event": 1, "cause": 1 + np.arange(n) % 2})
+    return people, np.multiply.outer(scores, pattern).astype(np.float32)
+
+
+def assert_proportional(found, pattern):
+    np.testing.assert_allclose(found / np.nanmax(found), pattern / np.nanmax(pattern), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("affine", "shape"), [(FLIPPED, SHAPE), (PERMUTED, SHAPE), (OBLIQUE, SHAPE), (PERMUTED, (4, 1, 5))]
+)
+def test_a_map_is_in_the_files_own_place(tmp_path, affine, shape):
+    pattern = noise(*shape)
+    people, values = cohort(pattern)
+    inside = np.ones(shape, np.uint8)
+    inside[0, 0, :2] = 0
+    path = write_volume(tmp_path / "all.nii", np.moveaxis(values, 0, -1), affine)
+    for mask in inside, write_volume(tmp_path / "mask.nii", inside, affine):
+        people["W"] = fs.Curves.from_images(path, mask)
+        fs.coxph(FORMULA, people).fit().save(tmp_path / "fit.fsm", data=False)
+        (written,) = fs.load(tmp_path / "fit.fsm").save_map(tmp_path / "map.nii.gz")
+        image = nib.load(written)
+        np.testing.assert_allclose(image.affine, affine, atol=1e-6)
+        assert_proportional(image.get_fdata(), np.where(inside, pattern, np.nan))
+
+
+def test_maps_by_cause_and_images_from_elsewhere(tmp_path):
+    people, values = cohort(noise(*SHAPE))
+    values = np.moveaxis(values, 0, -1)
+    people["W"] = fs.Curves.from_images(write_volume(tmp_path / "all.nii", values, OBLIQUE))
+    res = fs.cause_specific("Surv(time, cause) ~ fpc(W, r=1)", people).fit()
+    written = res.save_map(tmp_path / "map.nii")
+    assert [path.name for path in written] == ["map.cause-1.nii", "map.cause-2.nii"]
+    np.testing.assert_allclose(nib.load(written[1]).get_fdata().ravel(), res[2].coef_function()["estimate"], rtol=1e-6)
+    with pytest.raises(fs.FuncsurvError, match="in .nii or"):
+        res.save_map(tmp_path / "map.gii")
+    people["W"] = fs.Curves.from_images(write_volume(tmp_path / "moved.nii", values, OBLIQUE + 5 * np.eye(4, k=3)))
+    with pytest.raises(fs.DataError):
+        res.predict(people)
+
+
+def test_the_command_line_fits_maps_and_predicts_a_surface_in_parts(tmp_path):
+    pattern = noise(50)
+    people, values = cohort(pattern, 20)
+    for row, vertices in enumerate(values):
+        write_values(tmp_path / f"l{row}.gii", vertices[:20])
+        write_values(tmp_path / f"r{row}.gii", vertices[20:])
+    people["W"] = [f"l{row}.gii;r{row}.gii" for row in people.index]
+    table, model, out = (str(tmp_path / name) for name in ("people.csv", "fit.fsm", "out.csv"))
+    people.to_csv(table, index=False)
+    meshes = [f"--mesh={write_sphere(tmp_path / f'{size}.surf.gii', size)}" for size in (20, 30)]
+    assert main(["fit", table, FORMULA, *meshes, "--save", model, "--save-map", str(tmp_path / "map.shape.gii")]) == 0
+    parts = [nib.load(tmp_path / f"map.part-{part}.shape.gii").agg_data() for part in (1, 2)]
+    assert list(map(len, parts)) == [20, 30]
+    assert_proportional(np.concatenate(parts), pattern)
+    assert main(["predict", model, table, *meshes, "--out", out]) == 0
+    np.testing.assert_allclose(pd.read_csv(out).iloc[:, 0], fs.load(model).fittedvalues, atol=1e-6)
+    assert main(["fit", table, "Surv(time, event) ~ cause", *meshes]) == 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
@@ -13,6 +14,7 @@ from funcsurv.plotting.styling import styled
 from funcsurv.results.composite import COLUMNS, DICT, ROWS, SERIES, TESTS, CompositeResults, stacked, stacked_attribute
 from funcsurv.results.forest import plot_forest
 from funcsurv.results.function_plots import LEGEND_ROOM
+from funcsurv.results.maps import MapPaths, checked_paths, tagged
 from funcsurv.results.over_time import find_changing
 from funcsurv.results.partial import partials
 from funcsurv.results.single import fit_of
@@ -92,6 +94,29 @@ class CoxComposite(CompositeResults[CoxPHResults]):
     @property
     def _time_name(self) -> str:
         return fit_of(self._first).problem.call.time_name
+
+    def save_map(self, path: MapPaths, name: str | None = None, *, at: float | None = None) -> list[Path]:
+        """Write every fit's coefficient as an image, with the fit's key in the file's name.
+
+        Parameters
+        ----------
+        path, name, at
+            As for `CoxPHResults.save_map`.
+
+        Returns
+        -------
+        list of Path
+            The files that were written.
+        """
+        writers = {}
+        names = set()
+        for key, res in self._fits.items():
+            paths = [tagged(given, self._heading(key).lower()) for given in checked_paths(path)]
+            names.add(tuple(paths))
+            writers[key] = partial(res.save_map, paths, name, at=at)
+        if len(names) < len(writers):
+            raise FuncsurvError("Two fits' maps would have the same name. Call save_map on each fit.")
+        return [file for files in self._ask(writers).values() for file in files]
 
     def lr_test(self, restricted: Self | None = None) -> pd.DataFrame:
         """Each fit's likelihood-ratio test.

@@ -1,0 +1,103 @@
+"""The command line's columns of image files, and its maps."""
+
+import argparse
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import funcsurv as fs
+from funcsurv.curves.parsing.image_files import names_image
+from funcsurv.io.writing import check_outputs
+from funcsurv.results.maps import checked_paths
+
+_BETWEEN_PARTS = ";"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("for a column of paths to NIfTI, MGH, GIFTI or FreeSurfer files")
+    group.add_argument(
+        "--mesh",
+        action="append",
+        metavar="[COLUMN=]FILE",
+        help="the surface; repeat it for each part, and put ; between the parts' paths in a cell",
+    )
+    group.add_argument("--mask", action="append", metavar="[COLUMN=]FILE", help="the points to use; one for each part")
+
+
+def named_files(flags: list[str] | None) -> list[tuple[str | None, str]]:
+    """The name, if it has one, and the path in each [NAME=]FILE. A file's own name may hold an equals sign."""
+    files: list[tuple[str | None, str]] = []
+    for given in flags or []:
+        name, _, path = given.partition("=")
+        if path and not Path(given).exists():
+            files.append((name, path))
+        else:
+            files.append((None, given))
+    return files
+
+
+def _paths(cell: object) -> list[Path]:
+    if not isinstance(cell, str):
+        return []
+    return [Path(part.strip()).expanduser() for part in cell.split(_BETWEEN_PARTS) if part.strip()]
+
+
+def _image_paths(column: pd.Series, table_folder: Path) -> pd.Series | None:
+    """Each row's files, if the column names images. They are sought beside the table, then in the working folder."""
+    if column.dtype == "curves" or column.dtype.kind not in "OU":
+        return None
+    first = next(filter(None, map(_paths, column)), None)
+    if first is None:
+        return None
+    # Unlike Path.is_file, os.path.isfile takes any text, however long.
+    is_only_here = not os.path.isfile(table_folder / first[0]) and os.path.isfile(first[0])
+    folder = Path() if is_only_here else table_folder
+    if not names_image(folder / first[0]):
+        return None
+    return pd.Series([[folder / path for path in _paths(cell)] for cell in column], column.index)
+
+
+def _files_for(column: str, flags: list[str] | None) -> list[str] | None:
+    files = named_files(flags)
+    named = [path for name, path in files if name == column]
+    return named or [path for name, path in files if name is None] or None
+
+
+def with_images(frame: pd.DataFrame, args: argparse.Namespace, is_used: Callable[[str], bool]) -> pd.DataFrame:
+    """The frame with images in place of the paths in the columns that the model uses."""
+    columns = {}
+    for name in filter(is_used, map(str, frame.columns)):
+        paths = _image_paths(frame[name], Path(args.data).expanduser().parent)
+        if paths is not None:
+            columns[name] = paths
+    for flag, given in ("--mesh", args.mesh), ("--mask", args.mask):
+        for name, path in named_files(given):
+            if not columns or (name is not None and name not in columns):
+                raise fs.FuncsurvError(
+                    f"{flag} {path} is for a column of paths to image files, and the model uses no such column"
+                    f"{f' named {name!r}' if name else ''}. Name one in the formula, or leave out {flag}."
+                )
+    images = {}
+    for name, paths in columns.items():
+        images[name] = fs.Curves.from_images(paths, _files_for(name, args.mask), _files_for(name, args.mesh))
+    return frame.assign(**images) if images else frame
+
+
+def check_maps(args: argparse.Namespace, other_files: list[str]) -> None:
+    """Refuse a bad --save-map before the fit."""
+    paths = [path for _, path in named_files(args.save_map)]
+    if len(set(paths)) < len(paths):
+        raise fs.FuncsurvError("--save-map names one file twice. Give each curve's map a file of its own.")
+    for path in paths:
+        checked_paths(path)
+        check_outputs({"--save-map": path}, other_files)
+
+
+def save_maps(res: Any, args: argparse.Namespace) -> None:
+    for name, path in named_files(args.save_map):
+        if not hasattr(res, "save_map"):
+            raise fs.FuncsurvError("This model has no coefficient function to map. Leave out --save-map.")
+        res.save_map(path, name)
