@@ -66,6 +66,13 @@ def _files_for(column: str, flags: list[str] | None) -> list[str] | None:
     return named or [path for name, path in files if name is None] or None
 
 
+def _check_not_overwritten(paths: pd.Series, args: argparse.Namespace) -> None:
+    files = [str(path) for path in paths.explode().dropna()]
+    check_outputs({"--save": getattr(args, "save", None), "--out": getattr(args, "out", None)}, files)
+    for _, path in named_files(getattr(args, "save_map", None)):
+        check_outputs({"--save-map": path}, files)
+
+
 def with_images(frame: pd.DataFrame, args: argparse.Namespace, is_used: Callable[[str], bool]) -> pd.DataFrame:
     """The frame with images in place of the paths in the columns that the model uses."""
     columns = {}
@@ -82,6 +89,7 @@ def with_images(frame: pd.DataFrame, args: argparse.Namespace, is_used: Callable
                 )
     images = {}
     for name, paths in columns.items():
+        _check_not_overwritten(paths, args)
         images[name] = fs.Curves.from_images(paths, _files_for(name, args.mask), _files_for(name, args.mesh))
     return frame.assign(**images) if images else frame
 

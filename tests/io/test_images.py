@@ -125,14 +125,14 @@ def test_read_data_says_what_to_call(tmp_path):
             fs.read_data(path)
 
 
-FORMULA = "Surv(time, event) ~ fpc(W, r=1)"
+FORMULA = "Surv(time, event) ~ fpc(W, r=1, smooth=False)"
 
 
 def cohort(pattern, n=40):
     """People whose images are multiples of one pattern, to which the coefficient is then proportional."""
     rng = np.random.default_rng(1)
     scores = rng.normal(size=n)
-    people = pd.DataFrame({"time": rng.exponential(np.exp(-scores)), "event": 1, "cause": 1 + np.arange(n) % 2})
+    people = pd.DataFrame({"time": rng.exponential(np.exp(-scores)), "event": 1, "cause": np.arange(n) % 3})
     return people, np.multiply.outer(scores, pattern).astype(np.float32)
 
 
@@ -189,4 +189,5 @@ def test_the_command_line_fits_maps_and_predicts_a_surface_in_parts(tmp_path):
     assert_proportional(np.concatenate(parts), pattern)
     assert main(["predict", model, table, *meshes, "--out", out]) == 0
     np.testing.assert_allclose(pd.read_csv(out).iloc[:, 0], fs.load(model).fittedvalues, atol=1e-6)
+    assert main(["fit", table, FORMULA, *meshes, "--save-map", str(tmp_path / "l3.gii")]) == 1
     assert main(["fit", table, "Surv(time, event) ~ cause", *meshes]) == 1
