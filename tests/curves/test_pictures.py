@@ -88,7 +88,7 @@ def test_a_patch_inside_a_fold_is_said_to_be_hidden():
     mesh = Mesh(np.where(is_sunk[:, None], PEBBLE * [0.3, 0.3, 0] - [5, 3, 0], PEBBLE), TRIANGLES)
     outlines = [Outline(IS_PATCH, 1, "hidden"), Outline(BALL[:, 2] < -0.9, -1, "seen")]
     ax = drawn(replace(pebble(), mesh=mesh), 1.0 * IS_PATCH, outlines=outlines)
-    assert ax.get_xlabel() == "hidden in folds: 1 of 2 patches"
+    assert ax.get_xlabel() == "patches hidden in folds: 1 of 2"
     assert not labelled(ax, "hidden")
 
 

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from funcsurv._messages import counted
 from funcsurv._typing import Array
 from funcsurv.curves.display.views import View, laid_out
 from funcsurv.curves.mesh import Mesh
@@ -46,7 +45,7 @@ def draw_mesh(mesh: Mesh, values: Array, masks: list[Array], ax: Axes) -> tuple[
     remarks = ["dark grey: no value"] if np.isnan(means).any() else []
     n_hidden = sum(not _is_shown(mask, views) for mask in masks)
     if n_hidden:
-        remarks.append(f"hidden in folds: {n_hidden} of {counted(len(masks), 'patch', 'patches')}")
+        remarks.append(f"patches hidden in folds: {n_hidden} of {len(masks)}")
     if len(views) <= _MOST_CAPTIONS:
         _caption(views, ax)
     else:
