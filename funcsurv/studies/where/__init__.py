@@ -7,13 +7,15 @@ from funcsurv.exceptions import FuncsurvError
 from funcsurv.studies.study import Run, Study, mean_of
 from funcsurv.studies.where.designs import DESIGNS
 from funcsurv.studies.where.nhanes import nhanes_designs
+from funcsurv.studies.where.patches import patch_designs
 from funcsurv.studies.where.scoring import score_bands, score_locate
 
 _BANDS_EVERY = 5  # they need the search for the smoothing, so they run on fewer replicates
 
 
 def where(run: Run) -> list[dict[str, Any]]:
-    designs = dict(DESIGNS)
+    on_surface = patch_designs(run.options["mesh"])
+    designs = DESIGNS | on_surface
     if run.options["data"] is None:
         run.add_note("study-data", "The NHANES cells need your copy of the data. Give data=, or --data FILE.")
     else:
@@ -29,13 +31,20 @@ def where(run: Run) -> list[dict[str, Any]]:
     for name in names:
         results = run.replicates(name, partial(score_locate, designs[name]))
         columns = list(results.items())
-        if fewer:
+        if fewer and name not in on_surface:
             columns += run.replicates(f"{name}; bands", partial(score_bands, designs[name]), fewer).items()
         for key, values in columns:
             method, quantity = str(key).split(": ")
             if quantity.endswith("length"):
                 values = values.dropna()  # a sample with no true window has not failed
             rows.append({"cell": name, "method": method, "quantity": quantity, **mean_of(values)})
+    if on_surface.keys() & names:
+        surface = run.options["mesh"] or "a generated surface; give mesh=, or --mesh FILE, for your own"
+        run.add_note(
+            "study-surface",
+            "In the surface cells the 373 people's images are simulated once, whatever the seed, and each replicate "
+            f"draws the patch's place and the outcomes. They have no bands, and lie on {surface}.",
+        )
     run.add_note(
         "study-method",
         "A statement is a window, or a connected region where a band excludes zero, with its sign. It is false if the "
@@ -52,7 +61,7 @@ STUDIES = [
         "false and true statements of where a curve matters",
         where,
         300,
-        {"cell": None, "data": None},
+        {"cell": None, "data": None, "mesh": None},
         has_designs=False,
     )
 ]
