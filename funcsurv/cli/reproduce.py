@@ -21,6 +21,7 @@ _STUDY_OPTIONS = {
     "n_boot": (int, "bootstrap samples"),
     "data": (str, "your data file"),
     "formula": (str, "the model for your data"),
+    "mesh": (str, "your surface, as a GIFTI or FreeSurfer file"),
 }
 
 
