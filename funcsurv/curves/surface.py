@@ -117,7 +117,7 @@ class Surface:
         return replace(moved, affine=self.affine @ to_old, file_affine=self.file_affine)
 
     def select(self, values: Array) -> Array:
-        return values if self.mask.all() else values.compress(self.mask, axis=1)
+        return values if self.mask.all() else values.take(np.flatnonzero(self.mask), axis=1, mode="clip")
 
     def embed(self, values: Array, outside: float) -> Array:
         """Invert `select`."""

@@ -137,3 +137,14 @@ def test_the_mesh_travels_with_its_column(tmp_path):
 def test_a_bad_mesh_is_refused(where, message):
     with pytest.raises(fs.DataError, match=message):
         fs.Curves(noisy(2), **where)
+
+
+def test_lf_and_fpca_smooth_as_one_would_by_hand():
+    values = noisy(80)
+    frame = people(values, mesh=PARTS)
+    by_hand = people(values @ literal_smoother(surface_of(), 2).T, mesh=PARTS)
+    res = fs.coxph("Surv(time, event) ~ lf(W, smooth=2)", frame).fit()
+    expected = fs.coxph("Surv(time, event) ~ lf(W)", by_hand).fit()
+    np.testing.assert_allclose(res.predict(frame[:5]), expected.predict(by_hand[:5]), atol=1e-6)
+    found = fs.FPCA(frame["W"], r=3, smooth=2)
+    np.testing.assert_allclose(found.eigenvalues, fs.FPCA(by_hand["W"], r=3, smooth=False).eigenvalues)

@@ -135,7 +135,12 @@ def decompose_dense(
     def completed(fill: Fill) -> Callable[[], Iterator[Array]]:
         return _repeatable(lambda: (preparation.completed(block, fill) for _, block in blocks()), cells)
 
-    values = completed(first_guess)
+    def inside() -> Iterator[Array]:
+        return (preparation.inside(block).values for _, block in blocks())
+
+    # A smoothed mesh has no need of a second copy of its values beside the smoothed ones.
+    is_smoothed_mesh = surface is not None and surface.is_mesh and preparation.bandwidth is not None
+    values = inside if is_smoothed_mesh and not n_gaps else completed(first_guess)
     components = _decompose(values, sample, preparation, enough, whole)
     if not n_gaps:
         return components

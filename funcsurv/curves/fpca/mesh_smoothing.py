@@ -10,7 +10,7 @@ import numpy as np
 
 from funcsurv._absent import required
 from funcsurv._typing import Array
-from funcsurv.curves.fpca.mesh_solver import MeshSolver, rings_of
+from funcsurv.curves.fpca.mesh_solver import MeshSolver, Rings
 from funcsurv.curves.mesh import Mesh
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.surface import Surface
@@ -29,15 +29,14 @@ class _Smoother:
     def __init__(self, surface: Surface) -> None:
         self.mask = surface.mask
         self.areas = surface.weights
-        self.stiffness = required(surface.mesh).stiffness(surface.mask)
-        self.rings = rings_of(self.stiffness)
+        self.rings = Rings(required(surface.mesh).stiffness(surface.mask))
         self._solvers: dict[float, MeshSolver] = {}
 
     def solver(self, bandwidth: float) -> MeshSolver:
         solver = self._solvers.get(bandwidth)
         if solver is None:
             self._solvers = {}  # frees the last one first
-            solver = MeshSolver(self.areas, bandwidth**2 * self.stiffness, self.rings)
+            solver = MeshSolver(self.rings, self.areas / bandwidth**2)
             self._solvers = {bandwidth: solver}
         return solver
 
@@ -59,14 +58,13 @@ def smooth_on_mesh(values: Array, surface: Surface, bandwidth: float) -> Array:
     return _smoother_of(surface).solver(bandwidth).solve(values.T).T
 
 
-def _spectra(solver: MeshSolver, columns: Array) -> tuple[Array, Array]:
+def _spectra(solver: MeshSolver, areas: Array, columns: Array) -> tuple[Array, Array]:
     """For each column y, the nodes s and weights w with which ``sum(w * g(s))`` is near the integral of ``y g(S) y``.
 
     S is the smoother and g any smooth function. This is Gaussian quadrature, by Lanczos' method.
     """
-    areas = solver.areas
     squares = areas @ np.square(columns)
-    current = columns / np.sqrt(np.where(squares > 0, squares, 1))
+    current = np.ascontiguousarray(columns / np.sqrt(np.where(squares > 0, squares, 1)))
     previous = np.zeros(current.shape)
     length = np.zeros(len(squares))
     tridiagonal = np.zeros((len(squares), _LANCZOS_STEPS + 1, _LANCZOS_STEPS))
@@ -90,7 +88,7 @@ def gcv_scores(values: Array, surface: Surface, centre: float, bandwidths: Array
     n_people, n_vertices = values.shape
     n_probes = int(np.clip(_PROBE_CELLS // n_vertices, 2, _MOST_PROBES))
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (n_vertices, n_probes))
-    nodes, weights = _spectra(_smoother_of(surface).solver(centre), np.hstack([values.T, probes]))
+    nodes, weights = _spectra(_smoother_of(surface).solver(centre), surface.weights, np.hstack([values.T, probes]))
     roughness = np.multiply.outer(np.square(bandwidths / centre), 1 - nodes)
     removed = roughness / (nodes + roughness)
     area = surface.weights.sum()
@@ -106,11 +104,18 @@ def gcv_mesh_bandwidth(sample: CurveSample, surface: Surface, means: Array | Non
     if means is not None:
         values = np.where(np.isnan(values), means, values)
     values = subset.for_squares(values - values.mean(axis=1, keepdims=True))
-    centre = float(np.sqrt(surface.weights.mean()))
+    spacing = np.sqrt(surface.weights.mean())
     widest = np.sqrt(surface.weights.sum()) / 2
-    while True:
-        candidates = centre * _STEP ** np.arange(-_REACH, _REACH + 1)
-        best = int(np.argmin(gcv_scores(values, surface, centre, candidates)))
-        if best < len(candidates) - 1 or candidates[best] >= widest:
-            return float(candidates[best])
-        centre = float(candidates[best] * _STEP ** (_REACH - 1))
+    offsets = _STEP ** np.arange(-_REACH, _REACH + 1)
+
+    def best_near(centre: float) -> tuple[int, float]:
+        place = int(np.argmin(gcv_scores(values, surface, centre, centre * offsets)))
+        return place, float(centre * offsets[place])
+
+    # A best candidate at either end calls for another factorisation, beyond it.
+    place, best = best_near(spacing * offsets[-2])
+    if place == 0:
+        return best_near(spacing)[1]
+    while place == len(offsets) - 1 and best < widest:
+        place, best = best_near(best * offsets[-2])
+    return best
