@@ -1,7 +1,6 @@
 """The command line's columns of image files, and its maps."""
 
 import argparse
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,11 +8,9 @@ from typing import Any
 import pandas as pd
 
 import funcsurv as fs
-from funcsurv.curves.parsing.image_files import names_image
+from funcsurv.io.image_paths import image_paths
 from funcsurv.io.writing import check_outputs
 from funcsurv.results.maps import checked_paths
-
-_BETWEEN_PARTS = ";"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,27 +36,6 @@ def named_files(flags: list[str] | None) -> list[tuple[str | None, str]]:
     return files
 
 
-def _paths(cell: object) -> list[Path]:
-    if not isinstance(cell, str):
-        return []
-    return [Path(part.strip()).expanduser() for part in cell.split(_BETWEEN_PARTS) if part.strip()]
-
-
-def _image_paths(column: pd.Series, table_folder: Path) -> pd.Series | None:
-    """Each row's files, if the column names images. They are sought beside the table, then in the working folder."""
-    if column.dtype == "curves" or column.dtype.kind not in "OU":
-        return None
-    first = next(filter(None, map(_paths, column)), None)
-    if first is None:
-        return None
-    # Unlike Path.is_file, os.path.isfile takes any text, however long.
-    is_only_here = not os.path.isfile(table_folder / first[0]) and os.path.isfile(first[0])
-    folder = Path() if is_only_here else table_folder
-    if not names_image(folder / first[0]):
-        return None
-    return pd.Series([[folder / path for path in _paths(cell)] for cell in column], column.index)
-
-
 def _files_for(column: str, flags: list[str] | None) -> list[str] | None:
     files = named_files(flags)
     named = [path for name, path in files if name == column]
@@ -77,7 +53,7 @@ def with_images(frame: pd.DataFrame, args: argparse.Namespace, is_used: Callable
     """The frame with images in place of the paths in the columns that the model uses."""
     columns = {}
     for name in filter(is_used, map(str, frame.columns)):
-        paths = _image_paths(frame[name], Path(args.data).expanduser().parent)
+        paths = image_paths(frame[name], Path(args.data).expanduser().parent)
         if paths is not None:
             columns[name] = paths
     for flag, given in ("--mesh", args.mesh), ("--mask", args.mask):

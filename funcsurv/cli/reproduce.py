@@ -21,8 +21,12 @@ _STUDY_OPTIONS = {
     "n_boot": (int, "bootstrap samples"),
     "data": (str, "your data file"),
     "formula": (str, "the model for your data"),
-    "mesh": (str, "your surface, as a GIFTI or FreeSurfer file"),
+    "mesh": (str, "your surface, as a GIFTI or FreeSurfer file; in flcrm-application, one for each part"),
+    "mask": (str, "a file of the points to use; one for each part"),
+    "regions": (str, "an atlas, as .label.gii, .annot or NIfTI; one for each part"),
+    "size": (str, "a column of sizes, whose predictions are compared with the curve's"),
 }
+_REPEATED = ("mesh", "mask", "regions")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="write tables and figures here, and resume from it")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     for name, (kind, text) in _STUDY_OPTIONS.items():
-        parser.add_argument(flag_of(name), type=kind, help=text)
+        parser.add_argument(flag_of(name), action="append" if name in _REPEATED else "store", type=kind, help=text)
 
 
 # The studies are imported only when they are wanted, so that the other commands start quickly.
@@ -69,6 +73,9 @@ def run(args: argparse.Namespace) -> None:
     from funcsurv.studies.tables import as_text
 
     given = {name: value for name, value in vars(args).items() if value is not None and name not in ("run", "name")}
+    for name in _REPEATED:
+        if len(given.get(name, [])) == 1:
+            (given[name],) = given[name]
     if args.name is None:
         _list_studies()
     elif args.name == "all":

@@ -106,7 +106,9 @@ def reproduce(
     scheduler : str, optional
         The address of a Dask scheduler to run on.
     **options
-        The study's own, such as ``n``, ``censoring``, ``data`` and ``formula``.
+        The study's own, such as ``n``, ``censoring``, ``data`` and ``formula``. ``flcrm-application``
+        also takes `Curves.from_images`'s ``mesh`` and ``mask`` for a column of paths, ``regions`` (an atlas's files,
+        or a dict of masks) and ``size`` (a column to compare with the curve).
 
     Returns
     -------

@@ -51,7 +51,7 @@ def names_image(path: Path) -> bool:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
     """Name the file in any error. A damaged one makes nibabel and its decompressors raise a dozen classes."""
     if not path.is_file():
         raise DataError(f"There is no file {path}. Correct the path; a row without an image takes a missing value.")
@@ -140,7 +140,7 @@ def _voxel_layout(path: Path, image: Any) -> VoxelLayout:
 def open_images(path: Path) -> Iterator[ImageFile]:
     """The images in a file, or its sets of values at vertices."""
     nibabel = import_nibabel()
-    with _reading(path), ExitStack() as cleanup:
+    with reading(path), ExitStack() as cleanup:
         kind = image_format(path)
         if kind is None:
             raise DataError(f"{path} is not a NIfTI, MGH, GIFTI or FreeSurfer file. Convert it to one of those.")
@@ -169,7 +169,7 @@ def open_images(path: Path) -> Iterator[ImageFile]:
 def read_surface(path: Path) -> tuple[Array, Array]:
     """The vertices and triangles in a GIFTI or FreeSurfer file."""
     nibabel = import_nibabel()
-    with _reading(path):
+    with reading(path):
         if _freesurfer_start(path)[:3] == _FREESURFER_SURFACE:
             return nibabel.freesurfer.read_geometry(path)
         if image_format(path) == "GIFTI":
@@ -182,7 +182,7 @@ def read_surface(path: Path) -> tuple[Array, Array]:
 
 def read_label(path: Path, n_vertices: int) -> Array:
     """Marks the vertices that a FreeSurfer label lists."""
-    with _reading(path):
+    with reading(path):
         listed = import_nibabel().freesurfer.read_label(path)
     if np.any((listed < 0) | (listed >= n_vertices)):
         raise DataError(f"{path} lists vertices that a mesh of {n_vertices:,} lacks. Give this mesh's own label.")

@@ -20,7 +20,7 @@ STUDIES = [
         "FLCRM Section 4, on PBC or your data",
         application,
         100,
-        {"data": None, "formula": None},
+        dict.fromkeys(["data", "formula", "mesh", "mask", "regions", "size"]),
         False,
     ),
 ]

@@ -4,39 +4,21 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import ConvexHull
 
 import funcsurv as fs
 from funcsurv._messages import check_count
 from funcsurv._typing import Array
+from funcsurv.curves.mesh import Mesh
+from funcsurv.curves.parsing.image_files import import_nibabel
+from funcsurv.studies.surfaces import generated_surface
 
 _SIDES = ("left", "right")
 _REGIONS = ("tail", "body", "head")
-_HALF_AXES = np.array([7.0, 20.0, 6.0])  # mm
-_PATCH_CENTRE = np.array([0.0, 0.7, 0.71])  # on the unit sphere: the top of the head
+_HEAD_START = 7.0  # mm from the middle; the tail starts as far the other way
+_PATCH_CENTRE = np.array([-19.6, 14.7, 4.3])  # mm: the top of the left head
 _PATCH_RADIUS = 6.5  # mm
 _N_WAVES = 150
 _CORRELATION_LENGTH = 5.0  # mm
-
-
-def _sphere(n_vertices: int) -> tuple[Array, Array]:
-    """Evenly spread points on the unit sphere, and their triangles, which face outwards."""
-    steps = np.arange(n_vertices) + 0.5
-    height = 1 - 2 * steps / n_vertices
-    angle = np.pi * (1 + np.sqrt(5)) * steps
-    ring = np.sqrt(1 - height**2)
-    points = np.column_stack([ring * np.cos(angle), height, ring * np.sin(angle)])
-    triangles = ConvexHull(points).simplices
-    faces_inwards = np.linalg.det(points[triangles]) < 0
-    triangles[faces_inwards] = triangles[faces_inwards, ::-1]
-    return points, triangles
-
-
-def _left_part(points: Array) -> Array:
-    """Stretch and bend points of the unit sphere, and move them to the left of the midline."""
-    vertices = points * _HALF_AXES
-    vertices[..., 0] += 6 * points[..., 1] ** 2 - 20
-    return vertices
 
 
 def _random_fields(vertices: Array, n: int, rng: np.random.Generator) -> Array:
@@ -48,12 +30,9 @@ def _random_fields(vertices: Array, n: int, rng: np.random.Generator) -> Array:
 
 
 def _write_files(people: pd.DataFrame, parts: list[tuple[Array, Array]], labels: Array, folder: Path) -> None:
-    try:
-        from nibabel import gifti
-    except ImportError:
-        raise fs.FuncsurvError('Writing surfaces needs nibabel. Install it: pip install "funcsurv[images]"') from None
+    gifti = import_nibabel().gifti
 
-    def write(path: Path, arrays: dict[str, Array], table: gifti.GiftiLabelTable | None = None) -> None:
+    def write(path: Path, arrays: dict[str, Array], table: object = None) -> None:
         darrays = [gifti.GiftiDataArray(array, intent) for intent, array in arrays.items()]
         gifti.GiftiImage(darrays=darrays, labeltable=table).to_filename(path)
 
@@ -65,13 +44,15 @@ def _write_files(people: pd.DataFrame, parts: list[tuple[Array, Array]], labels:
     (folder / "radius").mkdir(parents=True)
     table = people.drop(columns=["radius", "linear_predictor"])
     values_by_part = np.hsplit(people["radius"].array.values.astype("float32"), 2)
+    paths = {}
     for side, (vertices, triangles), values in zip(_SIDES, parts, values_by_part, strict=True):
         geometry = {"pointset": vertices.astype("float32"), "triangle": triangles.astype("int32")}
         write(folder / f"{side}.surf.gii", geometry)
         write(folder / f"{side}.label.gii", {"label": labels.astype("int32") + 1}, names)
-        table[side] = [str(folder / "radius" / f"{person}.{side}.shape.gii") for person in table["id"]]
-        for path, row in zip(table[side], values, strict=True):
+        paths[side] = [str(folder / "radius" / f"{person}.{side}.shape.gii") for person in table["id"]]
+        for path, row in zip(paths[side], values, strict=True):
             write(Path(path), {"shape": row})
+    table["radius"] = list(map(";".join, zip(*paths.values(), strict=True)))
     table.to_csv(folder / "people.csv", index=False)
 
 
@@ -101,7 +82,7 @@ def simulate_surfaces(
     folder : str or Path, optional
         A new or empty folder in which to write the study as files too, which needs nibabel. It gets
         ``left.surf.gii``, ``left.label.gii`` and the same for the right, a GIFTI file for each person and side, and
-        ``people.csv``, whose columns ``left`` and ``right`` hold those files' paths.
+        ``people.csv``, whose column ``radius`` has each person's two paths, with ``;`` between them.
 
     Returns
     -------
@@ -122,21 +103,18 @@ def simulate_surfaces(
         raise fs.FuncsurvError(f"effect must be a finite number; got {effect!r}.")
     if folder is not None and Path(folder).exists() and (Path(folder).is_file() or any(Path(folder).iterdir())):
         raise fs.FuncsurvError(f"{folder} is in use. Give a new or empty folder, so that nothing is overwritten.")
-    points, triangles = _sphere(n_vertices)
-    left = _left_part(points)
+    vertices, triangles = generated_surface(n_vertices)
+    left = vertices - [24, 0, 0]
     parts = [(left, triangles), (left * [-1, 1, 1], triangles[:, ::-1])]
-    labels = np.digitize(points[:, 1], [-0.35, 0.35])
-    patch = np.flatnonzero(np.linalg.norm(left - _left_part(_PATCH_CENTRE), axis=1) < _PATCH_RADIUS)
+    labels = np.digitize(left[:, 1], [-_HEAD_START, _HEAD_START])
+    patch = np.flatnonzero(np.linalg.norm(left - _PATCH_CENTRE, axis=1) < _PATCH_RADIUS)
 
     rng = np.random.default_rng(seed)
     age, female = rng.normal(75, 7, n).round(1), rng.integers(2, size=n)
     overall = 0.1 * rng.normal(size=n) - 0.005 * (age - 75)
     fields = np.hstack([_random_fields(vertices, n, rng) for vertices, _ in parts])
     deviations = overall[:, None] + 0.3 * fields
-    in_patch = np.zeros(2 * n_vertices)
-    in_patch[patch] = 1
-    patch_totals = pd.Series(fs.Curves(np.vstack([in_patch, deviations * in_patch]), mesh=parts)).curves.integral()
-    patch_means = patch_totals.to_numpy()[1:] / patch_totals[0]
+    patch_means = np.average(deviations[:, patch], axis=1, weights=Mesh(left, triangles).areas[patch])
     predictor = 0.03 * (age - 75) + effect * patch_means / 0.25
     lifetime, follow_up = rng.exponential(6 * np.exp(-predictor)), rng.uniform(2, 5, n)
     radius = 5 + deviations + 0.1 * rng.normal(size=deviations.shape)
@@ -152,7 +130,7 @@ def simulate_surfaces(
         }
     )
     if folder is not None:
-        _write_files(people, parts, labels, Path(folder))
+        _write_files(people, parts, labels, Path(folder).resolve())
     regions = []
     for side in _SIDES:
         regions += [f"{side} {_REGIONS[label]}" for label in labels]

@@ -14,6 +14,8 @@ _BANDS_EVERY = 5  # they need the search for the smoothing, so they run on fewer
 
 
 def where(run: Run) -> list[dict[str, Any]]:
+    if isinstance(run.options["mesh"], list):
+        raise FuncsurvError("This study takes one surface. Give mesh=, or --mesh, one file.")
     on_surface = patch_designs(run.options["mesh"])
     designs = DESIGNS | on_surface
     if run.options["data"] is None:
