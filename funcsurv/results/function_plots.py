@@ -212,6 +212,8 @@ def _outlines(shown: Shown, is_ratio: bool) -> list[Outline]:
     outlines = []
     for mask, sign in shown.findings[["mask", "sign"]].itertuples(index=False):
         label = _finding_name(shown.findings, sign, shown.alpha, is_ratio, "patch")
+        if np.ndim(mask) != 2:  # a wide legend would shrink a picture that is drawn to scale
+            label = label.replace(" (", "\n(")
         outlines.append(Outline(np.ravel(mask), sign, label))
     return outlines
 

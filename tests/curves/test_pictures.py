@@ -164,7 +164,12 @@ def test_components_means_maps_and_causes_have_the_same_picture(kind):
     res.plot_eigenfunctions(r=2, ax=made[:2])
     data["W"].curves.plot(by=data["event"], ax=made[2:4])
     res.plot_marginal_map(ax=made[4])
-    causes.plot_coef_function(ax=made[5:])
+    causes.plot_coef_function(ax=made[5:], ratio=True, cmap="PuOr")
     for ax in made:
         assert ax.texts[0].get_text().startswith("from +z" if kind == "mesh" else "slices through")
     assert made[5].collections[0].get_clim() == made[6].collections[0].get_clim()
+    for ax in made[5:]:
+        bar = ax.collections[0].colorbar
+        ratios = [float(label.get_text()) for label in bar.ax.get_yticklabels()]
+        assert len(ratios) > 1
+        assert np.allclose(np.log(ratios), bar.get_ticks())

@@ -22,7 +22,6 @@ from funcsurv.plotting.axes import (
     figure_of,
     label_axis,
     panels,
-    ratio_locator,
     smoothly,
 )
 from funcsurv.plotting.legends import legend_clear
@@ -98,9 +97,9 @@ def plot_image(
     bar = ax.figure.colorbar(cells, ax=ax)
     bar.set_label(label, fontsize="small")
     if is_ratio:
-        ends = as_ratios([low, high], True)
-        ticks = [tick for tick in ratio_locator(*ends).tick_values(*ends) if ends[0] <= tick <= ends[1]]
-        bar.set_ticks(np.log(ticks).tolist(), labels=[f"{tick:g}" for tick in ticks])
+        from funcsurv.plotting.colour_bars import label_with_ratios
+
+        label_with_ratios(bar)
 
 
 def _draw_cells(slices: Slices, values: Array, marks: Array, outlines: Sequence[Outline], ax: Axes) -> Collection:
