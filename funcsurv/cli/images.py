@@ -57,11 +57,11 @@ def with_images(frame: pd.DataFrame, args: argparse.Namespace, is_used: Callable
         if paths is not None:
             columns[name] = paths
     for flag, given in ("--mesh", args.mesh), ("--mask", args.mask):
-        for name, path in named_files(given):
-            if not columns or (name is not None and name not in columns):
+        for column, path in named_files(given):
+            if not columns or (column is not None and column not in columns):
                 raise fs.FuncsurvError(
                     f"{flag} {path} is for a column of paths to image files, and the model uses no such column"
-                    f"{f' named {name!r}' if name else ''}. Name one in the formula, or leave out {flag}."
+                    f"{f' named {column!r}' if column else ''}. Name one in the formula, or leave out {flag}."
                 )
     images = {}
     for name, paths in columns.items():

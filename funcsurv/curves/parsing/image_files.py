@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from io import BufferedIOBase
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -147,12 +148,13 @@ def open_images(path: Path) -> Iterator[ImageFile]:
         if kind in ("FreeSurfer", "GIFTI"):
             yield _gifti_values(path) if kind == "GIFTI" else _freesurfer_values(path)
             return
+        stream: BufferedIOBase | None
         if path.suffix.lower() in (".gz", ".mgz"):
             stream = cleanup.enter_context(gzip.open(path))
             image_class = nibabel.MGHImage if kind == "MGH" else type(nibabel.load(path))
             image = image_class.from_stream(stream)
         elif kind == "MGH":  # nibabel.load would leave the file open
-            stream = cleanup.enter_context(path.open("rb"))  # type: ignore[arg-type]
+            stream = cleanup.enter_context(path.open("rb"))
             image = nibabel.MGHImage.from_stream(stream)
         else:
             stream = None

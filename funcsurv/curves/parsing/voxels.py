@@ -82,7 +82,7 @@ class VoxelLayout:
 
     def to_column(self, images: Array) -> Array:
         """Images on the first axis, from the files' layout to the column's."""
-        return np.flip(images.reshape(-1, *self.column_shape), [axis + 1 for axis in self._falling])
+        return np.flip(images.reshape(-1, *self.column_shape), tuple(axis + 1 for axis in self._falling))
 
     def has_places_of(self, other: "VoxelLayout") -> bool:
         """Whether another layout of this shape puts every voxel in the same place."""
