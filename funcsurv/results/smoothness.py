@@ -65,7 +65,7 @@ def _domain_waves(block: Block) -> tuple[Array, Array, int]:
     waves = [_waves(points, period, size) for (points, period), size in zip(axes, basis.sizes, strict=True)]
     products = basis.integrators.T
     if term.surface is not None:
-        products = term.surface.embed(products, 0).reshape(-1, *term.surface.shape)
+        products = term.surface.embed(products, 0.0).reshape(-1, *term.surface.shape)
     for axis_waves, _ in waves:
         products = np.tensordot(products, axis_waves, (1, 0))
     gram = basis.integrators.T @ basis.functions

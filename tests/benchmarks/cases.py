@@ -325,6 +325,9 @@ CASES = {
     "week-gaps": Case(
         "the same, with gaps", partial(data.weeks, gaps=True), 300, partial(flcrm, max_r=20, smooth="gcv"), UNSMOOTHED
     ),
+    "volumes": Case(
+        "FLCRM with GCV, 200 by 64 by 64 by 32", data.volumes, 200, partial(flcrm, max_r=20, smooth="gcv"), UNSMOOTHED
+    ),
     "bootstrap": Case(
         "100 bootstrap replicates of fpc(W), 1,656 by 1,440", data.nhanes, 1656, bootstrap, ONE_FIT, True
     ),

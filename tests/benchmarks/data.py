@@ -10,7 +10,7 @@ import funcsurv as fs
 
 
 def as_frame(data):
-    return pd.DataFrame({name: fs.Curves(values) if np.ndim(values) == 2 else values for name, values in data.items()})
+    return pd.DataFrame({name: fs.Curves(values) if np.ndim(values) >= 2 else values for name, values in data.items()})
 
 
 def survival_times(rng, predictor):
@@ -62,6 +62,18 @@ def curves(n, points=1440, n_scalars=2):
         row += 0.5 * rng.normal(size=points)
     outcome = survival_times(rng, 0.3 * columns[0] + scores[:, :4] @ [0.4, -0.3, 0.2, 0.1])
     return {f"x{j}": column for j, column in enumerate(columns)} | outcome | {"W": values}
+
+
+def volumes(n):
+    """Each is 64 by 64 by 32: a sum of 27 products of cosines, and noise."""
+    rng = np.random.default_rng(0)
+    waves = [np.cos(np.pi * np.outer(range(3), np.linspace(0, 1, size))) for size in (64, 64, 32)]
+    scores, x0 = rng.normal(size=(n, 27)), rng.normal(size=n)
+    values = scores / np.arange(1, 28) ** 0.8 @ np.kron(np.kron(waves[0], waves[1]), waves[2])
+    for row in values:
+        row += rng.standard_normal(len(row))
+    outcome = survival_times(rng, 0.3 * x0 + scores[:, :4] @ [0.4, -0.3, 0.2, 0.1])
+    return {"x0": x0, "W": values.reshape(n, 64, 64, 32)} | outcome
 
 
 def weeks(n, gaps=False):

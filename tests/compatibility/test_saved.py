@@ -83,6 +83,11 @@ SINCE_BC631AD = {
 }
 
 SINCE_8C6979E = {
+    "The band of lf on a masked image no longer rounds the weights of its integrals to whole numbers": (
+        [],
+        [],
+        "loaded",
+    ),
     "significant_regions refuses a mesh of areas alone, whose runs of vertex numbers are no regions": (
         ["cox-volume-mesh"],
         ["significant_regions(*mesh*"],

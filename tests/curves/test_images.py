@@ -9,8 +9,9 @@ from helpers import close
 from scipy.integrate import trapezoid
 
 import funcsurv as fs
-from funcsurv.curves.fpca import eigen
+from funcsurv.curves.fpca import dense, eigen
 from funcsurv.curves.fpca.smoothing import smooth
+from funcsurv.curves.sample import CurveSample
 
 AXES = np.linspace(0, 3, 9), np.cumsum(np.linspace(1, 2, 12))
 
@@ -48,6 +49,13 @@ def test_values_outside_the_mask_play_no_part():
         one, other = (fit(term, FRAME.assign(W=each)).coef_function()["estimate"] for each in (masked, blank))
         close(one, other)
         np.testing.assert_array_equal(one.unstack().isna(), PATCH)
+
+
+def test_masking_one_point_leaves_the_band_alone():
+    mask = np.arange(IMAGES[0].size).reshape(IMAGES[0].shape) != 53
+    whole = fit("lf(W, k=5)", FRAME.assign(W=fs.Curves(IMAGES))).coef_function()
+    masked = fit("lf(W, k=5)", FRAME.assign(W=fs.Curves(IMAGES, mask=mask))).coef_function()
+    assert (masked["se"] / whole["se"] - 1).abs().median() < 0.05
 
 
 def containers():
@@ -115,6 +123,18 @@ def test_subspace_iteration_agrees_with_the_gram_matrix(monkeypatch):
     iterated = fs.FPCA(IMAGES, r=0.9, smooth=False)
     close(iterated.variance_share, exact.variance_share)
     close(iterated.scores, exact.scores, 1e-4)
+
+
+@pytest.mark.parametrize("n_held", [7, 50, 299])
+def test_smoothing_in_panels_gives_the_same_components(monkeypatch, n_held):
+    images = fs.Curves(IMAGES, AXES, mask=~PATCH)
+    exact = fs.FPCA(images, r=4, smooth=(1.0, 4.0))
+    monkeypatch.setattr(dense, "LARGE", 0)
+    monkeypatch.setattr(dense, "rows_to_hold", lambda *_: n_held)
+    monkeypatch.setattr(CurveSample.blocks, "__defaults__", (32 * IMAGES[0].size,))
+    in_panels = fs.FPCA(images, r=4, smooth=(1.0, 4.0))
+    close(in_panels.eigenfunctions, exact.eigenfunctions, 1e-9)
+    close(in_panels.scores, exact.scores, 1e-9)
 
 
 def test_a_known_patch_on_30000_points():

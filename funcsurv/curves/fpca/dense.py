@@ -13,6 +13,7 @@ from funcsurv._typing import Array
 from funcsurv.curves.fpca.eigen import count_for_share, few_eigenvectors, peak_signs, principal_functions, with_rows
 from funcsurv.curves.fpca.image_smoothing import smooth_images
 from funcsurv.curves.fpca.mesh_smoothing import smooth_on_mesh
+from funcsurv.curves.fpca.panels import Panels, rows_to_hold
 from funcsurv.curves.fpca.smoothing import smooth, smooth_onto
 from funcsurv.curves.imputation import FactorModel, join_the_dots
 from funcsurv.curves.quadrature import trapezoid_weights
@@ -169,10 +170,16 @@ def _decompose(
     mean = preparation.smoothed(raw_mean[None])[0]
     root = np.sqrt(weights / n)
 
-    def scaled() -> Iterator[Array]:
+    def centred() -> Iterator[tuple[slice, Array]]:
         for rows, block in with_rows(values()):
-            centred = sample.for_squares(preparation.smoothed(block - raw_mean), rows)
-            yield np.multiply(centred, root, out=centred)
+            yield rows, sample.for_squares(block - raw_mean, rows)
+
+    def smooth_and_scale(block: Array) -> Array:
+        smoothed = preparation.smoothed(block)
+        return np.multiply(smoothed, root, out=smoothed)
+
+    def scaled() -> Iterator[Array]:
+        return (smooth_and_scale(block) for _, block in centred())
 
     def raw_variances(integrators: Array) -> tuple[float, float]:
         total = explained = 0.0
@@ -183,8 +190,11 @@ def _decompose(
         return total, explained
 
     blocks = _repeatable(scaled, len(sample) * len(weights))
+    panels = None
+    if preparation.bandwidth is not None and len(sample) * len(weights) > LARGE:
+        panels = Panels(centred, smooth_and_scale, (len(sample), len(weights)), rows_to_hold(sample, len(weights)))
     eigenvalues, functions, scores = principal_functions(
-        blocks, len(sample), weights, wanted, preparation.surface is None, whole
+        blocks, len(sample), weights, wanted, preparation.surface is None, whole, panels
     )
     model = _factor_model(preparation, n, mean, eigenvalues, functions, raw_variances)
     return Components(eigenvalues, functions, model, scores * np.sqrt(n / mass)[:, None])

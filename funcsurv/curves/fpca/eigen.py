@@ -9,6 +9,7 @@ from scipy import linalg
 
 from funcsurv._threads import scipy_threads_for
 from funcsurv._typing import Array
+from funcsurv.curves.fpca.panels import Panels
 
 _RANK_TOLERANCE = 1e-12  # of the total variance; a Gram matrix resolves no smaller eigenvalue
 _SMALL = 200  # order of matrix up to which all eigenvectors cost no more than a few
@@ -177,22 +178,31 @@ def _gram_of_rows(blocks: Blocks, n: int) -> Array:
 
 
 def principal_functions(
-    blocks: Blocks, n: int, weights: Array, wanted: Callable[[Array], int], by_grid: bool, whole: bool
+    blocks: Blocks,
+    n: int,
+    weights: Array,
+    wanted: Callable[[Array], int],
+    by_grid: bool,
+    whole: bool,
+    panels: Panels | None = None,
 ) -> tuple[Array, Array, Array]:
     """Eigenvalues, eigenfunctions and scores, by the smaller Gram matrix; one over the grid only if `by_grid`.
 
     Each pass of `blocks` yields the `n` centred curves times ``sqrt(weights / n)``, and the scores are those rows'.
-    With `whole`, a Gram matrix gives every eigenvalue.
+    With `whole`, a Gram matrix gives every eigenvalue. `panels` has the same rows, if they are costly to make again.
     """
     solve = leading_eigenvectors if whole else few_eigenvectors
     scores = None
     if by_grid and len(weights) <= min(n, _LARGEST_GRAM):
         values, vectors = solve(reduce(np.add, (block.T @ block for block in blocks())), wanted)
     elif n <= _LARGEST_GRAM:
-        values, left = solve(_gram_of_rows(blocks, n), wanted)
-        vectors = np.zeros((len(weights), left.shape[1]), order="F")
-        for rows, block in with_rows(blocks()):
-            vectors += (left[rows].T @ block).T
+        values, left = solve(_gram_of_rows(blocks, n) if panels is None else panels.gram(), wanted)
+        if panels is None:
+            vectors = np.zeros((len(weights), left.shape[1]), order="F")
+            for rows, block in with_rows(blocks()):
+                vectors += (left[rows].T @ block).T
+        else:
+            vectors = panels.combinations(left)
         lengths = np.sqrt(values[: left.shape[1]])
         vectors /= lengths
         if (lengths > 1e-3 * lengths[:1]).all():  # a fainter component's vector is too rough to stand for its scores
