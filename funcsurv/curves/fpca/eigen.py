@@ -10,6 +10,7 @@ from scipy import linalg
 from funcsurv._threads import scipy_threads_for
 from funcsurv._typing import Array
 from funcsurv.curves.fpca.panels import Panels
+from funcsurv.curves.storage import row_blocks
 
 _RANK_TOLERANCE = 1e-12  # of the total variance; a Gram matrix resolves no smaller eigenvalue
 _SMALL = 200  # order of matrix up to which all eigenvectors cost no more than a few
@@ -195,12 +196,14 @@ def principal_functions(
     scores = None
     if by_grid and len(weights) <= min(n, _LARGEST_GRAM):
         values, vectors = solve(reduce(np.add, (block.T @ block for block in blocks())), wanted)
+        vectors = vectors.copy(order="K")  # not a view, which would keep every eigenvector in memory
     elif n <= _LARGEST_GRAM:
         values, left = solve(_gram_of_rows(blocks, n) if panels is None else panels.gram(), wanted)
         if panels is None:
             vectors = np.zeros((len(weights), left.shape[1]), order="F")
             for rows, block in with_rows(blocks()):
-                vectors += (left[rows].T @ block).T
+                for columns in row_blocks(left.shape[1], len(weights)):
+                    vectors[:, columns] += (left[rows, columns].T @ block).T
         else:
             vectors = panels.combinations(left)
         lengths = np.sqrt(values[: left.shape[1]])
@@ -211,6 +214,10 @@ def principal_functions(
         values, vectors = _by_iteration(blocks, n, len(weights), wanted)
     if scores is None:
         scores = np.concatenate([block @ vectors for block in blocks()])
-    functions = vectors / np.sqrt(weights)[:, None]
-    signs = peak_signs(functions)
-    return values, functions * signs, scores * signs
+    # The eigenfunctions of noisy images can take as much memory as the data, so they are scaled in place.
+    functions = np.divide(vectors, np.sqrt(weights)[:, None], out=vectors)
+    signs = np.ones(functions.shape[1])
+    for columns in row_blocks(len(signs), len(weights)):
+        signs[columns] = peak_signs(functions[:, columns])
+    functions *= signs
+    return values, functions, scores * signs

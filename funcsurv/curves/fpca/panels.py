@@ -7,7 +7,7 @@ import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.curves.sample import CurveSample
-from funcsurv.curves.storage import LARGE
+from funcsurv.curves.storage import LARGE, row_blocks
 
 _SHARE_HELD = 0.7  # of the memory that the user's array takes
 _MOST_HELD = 2**28  # cells, since an array on disk may exceed memory
@@ -53,6 +53,10 @@ class Panels:
     def combinations(self, loadings: Array) -> Array:
         """A weighted sum of the rows for each column of `loadings`, as a column. Only the sums are transformed."""
         sums = np.zeros((loadings.shape[1], self.shape[1]))
+        runs = row_blocks(*sums.shape)
         for rows, block in self.raw():
-            sums += loadings[rows].T @ block
-        return self.transform(sums).T
+            for chosen in runs:
+                sums[chosen] += loadings[rows, chosen].T @ block
+        for chosen in runs:
+            sums[chosen] = self.transform(sums[chosen])
+        return sums.T
