@@ -47,7 +47,8 @@ class Tiling(ABC):
     @property
     def n_unscanned(self) -> int:
         """The points that lie in no window."""
-        return int(np.sum(~self.windows.any(axis=0)[self.cell_of]))
+        n_windows = self.windows.sum(axis=0)
+        return int(np.count_nonzero(n_windows[self.cell_of] == 0))
 
     def integrals(self, curves: Array) -> Array:
         """Each curve's integral over each cell."""
