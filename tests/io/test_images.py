@@ -91,6 +91,14 @@ def test_a_file_that_differs_or_is_damaged_is_named(tmp_path):
             fs.Curves.from_images([good, tmp_path / name])
 
 
+def test_infinite_values_are_refused_inside_the_mask(tmp_path):
+    inside = noise(*SHAPE) < 1
+    path = write_volume(tmp_path / "ratio.nii", np.where(inside, 1.0, np.inf))
+    with pytest.raises(fs.DataError, match="infinite.*ratio.nii"):
+        fs.Curves.from_images(path)
+    assert np.nansum(fs.Curves.from_images(path, inside).values) == inside.sum()
+
+
 def test_a_surface_in_parts_from_any_format(tmp_path):
     meshes = [write_sphere(tmp_path / "left.surf.gii", 20), write_sphere(tmp_path / "rh.white", 30)]
     values = noise(2, 50)

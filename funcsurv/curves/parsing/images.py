@@ -239,6 +239,20 @@ def _meshes(mesh: Any) -> tuple[list[tuple[Array, Array]], list[_Part]]:
     return pairs, parts
 
 
+def _check_finite(values: Array, inside: Any, files_by_row: list[Row]) -> None:
+    """Refuse an infinite value inside the mask. One outside it becomes NaN."""
+    for place, (image, files) in enumerate(zip(values, files_by_row, strict=True)):
+        is_infinite = np.isinf(image)
+        if not is_infinite.any():
+            continue
+        if np.shape(inside) != image.shape or np.logical_and(is_infinite, inside).any():
+            raise DataError(
+                f"Row {place} has infinite values, from {' or '.join(map(str, files))}. "
+                "Replace them with NaN, or leave those points out with a mask."
+            )
+        image[is_infinite] = np.nan
+
+
 def read_images(paths: Any, mask: Any, mesh: Any) -> CurveSample:
     """The sample that `Curves.from_images` describes."""
     pairs, parts = ([], []) if mesh is None else _meshes(mesh)
@@ -250,6 +264,7 @@ def read_images(paths: Any, mask: Any, mesh: Any) -> CurveSample:
         n_images = first.n_images
     inside = _mask(mask, spaces)
     values = _read_many(of_many, spaces, n_images) if of_many else _read_rows(rows, spaces)
+    _check_finite(values, inside, [of_many for _ in values] if of_many else rows)
 
     space = spaces[0]
     if isinstance(space, _Part):
