@@ -28,7 +28,7 @@ def _rings_of(matrix: sparse.csr_array) -> list[Array]:
     cuts = [0]
     for cut in np.flatnonzero(np.diff(steps[order])) + 1:
         if cut - cuts[-1] >= _SMALLEST_RING:
-            cuts.append(cut)
+            cuts.append(int(cut))
     return np.split(order, cuts[1:])
 
 
