@@ -22,7 +22,7 @@ class ShadedTriangles(PolyCollection):
         self._brightness = brightness
 
     def update_scalarmappable(self) -> None:
-        values = np.ma.masked_invalid(np.ma.asarray(self.get_array()))
+        values: Array = np.ma.masked_invalid(np.ma.asarray(self.get_array()))
         colours = self.to_rgba(values)
         colours[np.ma.getmaskarray(values)] = _GREY
         colours[:, :3] *= self._brightness[:, None]
