@@ -31,4 +31,4 @@ def test_commands_run(tmp_path, monkeypatch):
 
 def test_the_reference_lists_every_public_name():
     listed = re.findall(r"^::: funcsurv\.(?!curves\.)(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
-    assert set(listed) == set(fs.__all__) - {"__version__"} | {"s", "af", "re", "sklearn"}
+    assert set(listed) == set(fs.__all__) - {"__version__"} | {"s", "af", "re", "tv", "current", "lag", "sklearn"}

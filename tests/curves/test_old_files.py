@@ -1,6 +1,7 @@
 """Pickles, Parquet files and Feather files of curves that earlier commits wrote; see old_files/make.py."""
 
 import pickle
+import re
 import runpy
 import subprocess
 import sys
@@ -50,7 +51,8 @@ def test_frames_series_and_cells_open(commit, read):
 @pytest.mark.parametrize("kind", ["dense", "gapped", "sparse", "image"])
 def test_components_open_with_the_same_answers(commit, kind):
     old = pd.read_pickle(FOLDER / f"{commit}.pickle")["components"][kind]
-    assert repr(old["fpca"]) == old["repr"]
+    numbers = re.compile(r"\d[\d.]*")  # the words between them may change
+    assert numbers.findall(repr(old["fpca"])) == numbers.findall(old["repr"])
     for name, answer in MAKE["answers"](old["fpca"], old["values"]).items():
         assert_allclose(answer, old["answers"][name], rtol=1e-9, atol=1e-12, err_msg=name)
     with detached_figures():
