@@ -7,6 +7,7 @@ import pytest
 import funcsurv as fs
 from funcsurv.cli import main
 from funcsurv.studies import catalogue
+from funcsurv.studies.calibration import marginal
 from funcsurv.studies.study import Study, mean_of
 from funcsurv.studies.tables import beside_published
 
@@ -27,7 +28,8 @@ COMPARED = [name for name, study in catalogue.STUDIES.items() if not study.needs
 
 
 @pytest.mark.parametrize("name", COMPARED)
-def test_one_and_two_workers_give_the_same_table(name, tmp_path):
+def test_one_and_two_workers_give_the_same_table(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(marginal, "_POPULATION", 2000)  # whose map is the truth; it is fitted before any worker starts
     options = ({"reps": 2} if catalogue.STUDIES[name].reps else {}) | SMALL.get(name, {})
     one = fs.studies.reproduce(name, seed=3, n_jobs=1, **options)
     two = fs.studies.reproduce(name, seed=3, n_jobs=2, out=tmp_path, **options)
