@@ -115,7 +115,8 @@ def _row(label: object, cell: Any, n_parts: int) -> Row:
     if files and not len(files) == len(cells) == n_parts:
         raise DataError(
             f"Row {label!r} has {counted(len(files), 'file')}, and needs {n_parts}. Give a mesh for each part of a "
-            "surface, and in each row a file for every part or for none."
+            "surface, and in each row a file for every part or for none. "
+            "If a cell has ; between its paths, give paths.str.split(';')."
         )
     return files
 

@@ -58,6 +58,8 @@ def _with_size(run: Run, data: pd.DataFrame, curve: str, surface: Surface | None
     if size is not None:
         if size not in data:
             raise fs.FuncsurvError(f"size must name a column, and there is no {size!r}. {suggestion(size, data)}")
+        if data[size].dtype.kind not in "iuf":
+            raise fs.FuncsurvError(f"size must name a column of numbers, such as volumes, and {size!r} is not one.")
         return data, size
     if surface is None or surface.mesh is None or curve not in data:
         return data, None
