@@ -61,6 +61,7 @@ from funcsurv.models.split_rows import split_rows
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction
 from funcsurv.sampling.survey import Survey
+from funcsurv.tables.table import Table
 from funcsurv.terms.af import af as af
 from funcsurv.terms.current import current as current
 from funcsurv.terms.fpc import fpc
@@ -122,6 +123,7 @@ __all__ = [
     "Surv",
     "Survey",
     "SurvivalPrediction",
+    "Table",
     "UndefinedError",
     "__version__",
     "cause_specific",

@@ -1,0 +1,1 @@
+"""Tables for a paper, the formats that they are saved in, and readable labels."""
