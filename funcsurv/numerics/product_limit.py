@@ -7,7 +7,7 @@ import numpy as np
 
 from funcsurv._typing import Array
 from funcsurv.numerics.influence import HazardInfluence
-from funcsurv.numerics.risksets import RiskSets, sums_within
+from funcsurv.numerics.risksets import RiskSets, reach, sums_within
 
 
 class ProductLimit:
@@ -79,7 +79,19 @@ class ProductLimit:
     def area_influence(self, state: int, end: float) -> Array:
         """Each row's influence on its stratum's area, before its weight."""
         lengths, areas = self.areas(state, end)
-        jumps, rates = self._pulls(state, lengths, lengths * self.states[:, state] * (state > 0) - areas)
+        return self._influence(state, lengths, lengths * self.states[:, state] * (state > 0) - areas)
+
+    def state_influence(self, state: int, time: float) -> Array:
+        """Each row's influence on its stratum's estimate at a time, before its weight."""
+        strata = self.risk.slot_strata
+        is_past = self.risk.times <= reach(np.array(time))
+        is_last = is_past & ~np.append(is_past[1:] & (np.diff(strata) == 0), False)
+        curve = self.states[:, state]
+        at_time = np.bincount(strata, curve * is_last)[strata]
+        return self._influence(state, 1.0 * is_past, is_past * (curve * (state > 0) - at_time))
+
+    def _influence(self, state: int, on_state: Array, on_total: Array) -> Array:
+        jumps, rates = self._pulls(state, on_state, on_total)
         influence = -self.risk.integrate(rates)
         influence[self.risk.event_rows] += jumps
         return influence

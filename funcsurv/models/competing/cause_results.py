@@ -26,6 +26,7 @@ from funcsurv.plotting.styling import styled
 from funcsurv.results.base import coarse_record_of, records_of_fits
 from funcsurv.results.composite import COLUMNS, Key, stacked
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
+from funcsurv.results.quantiles import check_quantile, predicted_quantiles
 from funcsurv.results.report import Section
 from funcsurv.results.single import fit_of
 from funcsurv.results.survival import IncidencePrediction, cause_title
@@ -221,6 +222,38 @@ class CauseSpecificResults(CoxComposite, RiskResults):
         since = given_times(given, newdata, len(profiles[0].labels))
         check_entries(self._cox_fits, profiles[0], since)
         return incidence.by_time(incidence.survival(self._cox_fits, profiles, times, since), times, profiles[0])
+
+    def predict_quantile(
+        self,
+        newdata: Data | None = None,
+        q: float = 0.5,
+        *,
+        cause: Cause | None = None,
+        given: Variable | None = None,
+        strata: Variable | None = None,
+        offset: Variable | None = None,
+    ) -> pd.Series:
+        """The first time at which each row's predicted risk of any event, or of one cause, reaches a share.
+
+        Parameters
+        ----------
+        newdata, given, strata, offset
+            As for `predict_survival`. With `given`, the time is still counted from the origin.
+        q : float
+            The share, between 0 and 1. By default the time is the median.
+        cause : label, optional
+            The cause whose incidence must reach the share. By default any event counts.
+
+        Returns
+        -------
+        Series
+            NaN where the curve does not reach that share within follow-up.
+        """
+        check_quantile(q, [fit.baseline.kept for fit in self._cox_fits])
+        if cause is None:
+            return predicted_quantiles(self.predict_survival(newdata, given=given, strata=strata, offset=offset), q)
+        risks = self.predict_incidence(newdata, cause=cause, given=given, strata=strata, offset=offset)
+        return predicted_quantiles(1 - risks, q)
 
     def _with_errors(self, profiles: list[Profiles], times: Array, place: int, since: Array) -> IncidencePrediction:
         values = incidence.incidence(self._cox_fits, profiles, place, times, since)

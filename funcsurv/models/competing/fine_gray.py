@@ -34,6 +34,7 @@ from funcsurv.models.survival import SurvivalFrame, SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.scoring import Scorer
 from funcsurv.plotting.styling import styled
+from funcsurv.results.quantiles import check_quantile, predicted_quantiles
 from funcsurv.results.report import Section
 from funcsurv.results.statements import OutcomeWords
 from funcsurv.results.survival import IncidencePrediction, cause_title
@@ -124,6 +125,31 @@ class FineGrayResults(PartialResults):
         rows = profiles_of(self._fit, newdata, strata, offset)
         check_entries([self._fit], rows)
         return self._incidence(rows, incidence.prediction_times([self._fit], rows, times, False))
+
+    def predict_quantile(
+        self,
+        newdata: Data | None = None,
+        q: float = 0.5,
+        *,
+        strata: Variable | None = None,
+        offset: Variable | None = None,
+    ) -> pd.Series:
+        """The first time at which each row's predicted incidence of the cause reaches a share.
+
+        Parameters
+        ----------
+        newdata, strata, offset
+            As for `predict_incidence`.
+        q : float
+            The share, between 0 and 1. By default the time is the median.
+
+        Returns
+        -------
+        Series
+            NaN where the curve does not reach that share within follow-up.
+        """
+        check_quantile(q, [self._fit.baseline.kept])
+        return predicted_quantiles(1 - self.predict_incidence(newdata, strata=strata, offset=offset), q)
 
     def get_prediction(
         self,

@@ -18,6 +18,7 @@ from funcsurv.models.cox.records import COX
 from funcsurv.models.risks import Risks, predicted_rows, refuse_cause
 from funcsurv.plotting.styling import styled
 from funcsurv.results.inference import HypothesisTest, chi2_test
+from funcsurv.results.quantiles import check_quantile, predicted_quantiles
 from funcsurv.results.report import Section
 from funcsurv.results.single import fit_of
 from funcsurv.results.survival import SurvivalPrediction
@@ -210,6 +211,34 @@ class CoxPHResults(PartialResults):
             self._fit, newdata, times, with_errors=False, given=given, subject=subject, strata=strata, offset=offset
         )
         return predicted.survival
+
+    def predict_quantile(
+        self,
+        newdata: Data | None = None,
+        q: float = 0.5,
+        *,
+        given: Variable | None = None,
+        subject: Variable | None = None,
+        strata: Variable | None = None,
+        offset: Variable | None = None,
+    ) -> pd.Series:
+        """The first time at which each row's predicted risk reaches a share, as R's ``quantile.survfit`` gives it.
+
+        Parameters
+        ----------
+        newdata, given, subject, strata, offset
+            As for `predict_survival`. With `given`, the time is still counted from the origin.
+        q : float
+            The share, between 0 and 1. By default the time is the median.
+
+        Returns
+        -------
+        Series
+            NaN where the curve does not reach that share within follow-up.
+        """
+        check_quantile(q, [self._fit.baseline.kept])
+        survival = self.predict_survival(newdata, given=given, subject=subject, strata=strata, offset=offset)
+        return predicted_quantiles(survival, q)
 
     def get_prediction(
         self,

@@ -22,6 +22,7 @@ from funcsurv.models.risks import RiskResults, Risks, predicted_rows, refuse_cau
 from funcsurv.plotting.styling import styled
 from funcsurv.results.digest import Digest
 from funcsurv.results.inference import HypothesisTest
+from funcsurv.results.quantiles import check_quantile, predicted_quantiles
 from funcsurv.results.report import Section, proportionality_section
 from funcsurv.results.survival import SurvivalPrediction, thinned
 
@@ -249,6 +250,31 @@ class CoxAalenResults(AdditiveResults, RiskResults):
         if given is None and subject is None:
             return prediction.survival(self._fit, newdata, times, with_errors=False).survival
         return prediction.survival_over(self._fit, newdata, times, given, subject)
+
+    def predict_quantile(
+        self,
+        newdata: Data | None = None,
+        q: float = 0.5,
+        *,
+        given: Variable | None = None,
+        subject: Variable | None = None,
+    ) -> pd.Series:
+        """The first time at which each row's predicted risk reaches a share.
+
+        Parameters
+        ----------
+        newdata, given, subject
+            As for `predict_survival`. With `given`, the time is still counted from the origin.
+        q : float
+            The share, between 0 and 1. By default the time is the median.
+
+        Returns
+        -------
+        Series
+            NaN where the curve does not reach that share within follow-up.
+        """
+        check_quantile(q, [self._fit.cumulatives.kept])
+        return predicted_quantiles(self.predict_survival(newdata, given=given, subject=subject), q)
 
     def _risks(self, newdata: Data | None, cause: Cause | None) -> Risks:
         refuse_cause(cause)

@@ -26,12 +26,13 @@ from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.exposure import intervals_in
 from funcsurv.models.landmark import effects, plots, records
 from funcsurv.models.landmark.plan import Plan
-from funcsurv.models.landmark.prediction import LandmarkFit, Predictor
+from funcsurv.models.landmark.prediction import LandmarkFit, Predictor, cox_fits
 from funcsurv.models.landmark.shares import MEANING, in_shares
 from funcsurv.models.landmark.views import results_at
 from funcsurv.models.risks import calibration_of
 from funcsurv.plotting.styling import styled
 from funcsurv.results.composite import Key
+from funcsurv.results.quantiles import check_quantile, predicted_quantiles
 from funcsurv.results.report import Section
 from funcsurv.results.single import fit_of
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction, cause_title
@@ -418,6 +419,36 @@ class LandmarkResults(CoxComposite):
         """
         whole = self._predictor.subjects_to_predict(newdata, visits, at)
         return self._predictor.incidence(whole, times, at, cause)
+
+    def predict_quantile(
+        self,
+        newdata: Data,
+        q: float = 0.5,
+        *,
+        at: float | None = None,
+        cause: Cause | None = None,
+        visits: Data | None = None,
+    ) -> pd.Series:
+        """The first time at which the risk reaches a share, for a subject who is free of any event at the landmark.
+
+        Parameters
+        ----------
+        newdata, at, visits
+            As for `predict_survival`.
+        q : float
+            The share, between 0 and 1. By default the time is the median.
+        cause : label, optional
+            The cause whose incidence must reach the share. By default any event counts.
+
+        Returns
+        -------
+        Series
+            Times from the origin, and not from the landmark. NaN where the share is not reached by the horizon.
+        """
+        check_quantile(q, [fit.baseline.kept for fit in cox_fits(self._predictor.fit_at(at))])
+        if cause is None:
+            return predicted_quantiles(self.predict_survival(newdata, at=at, visits=visits), q)
+        return predicted_quantiles(1 - self.predict_incidence(newdata, at=at, cause=cause, visits=visits), q)
 
     def get_prediction(
         self,

@@ -15,7 +15,7 @@ from funcsurv.formula.response import EventCode, Outcome
 from funcsurv.models.late_entry import missed_events
 from funcsurv.numerics.linalg import group_sums
 from funcsurv.numerics.product_limit import ProductLimit
-from funcsurv.numerics.risksets import last_slot_by, reach
+from funcsurv.numerics.risksets import last_slot_by, reach, sums_within
 from funcsurv.sampling.rows import Sampling
 from funcsurv.terms.scalar_source import GroupSource
 
@@ -202,6 +202,12 @@ class Steps:
         is_known &= ~self.has_missed_events | (reach(times)[:, None] >= self.spans[:, 0])
         return np.where(is_known, estimates, np.nan), np.where(is_known, errors, np.nan)
 
+    def events_by(self, state: int, times: Array) -> Array:
+        """The numbers of events so far, times by groups: of one cause, or for the state 0 of any."""
+        events = self.events[:, state - 1] if state else self.events.sum(axis=1)
+        slots = last_slot_by(self.times, self.groups, np.arange(len(self.spans)), times)
+        return np.append(sums_within(events, self.groups)[:-1], 0)[slots]
+
     def common_start(self, origin: float) -> float:
         """When the means start: at the curves' `origin`, or at the last group's entry if it missed events."""
         return float(self.spans[:, 0].max()) if self.has_missed_events.any() else origin
@@ -253,13 +259,3 @@ class Described:
     def causes(self) -> Causes | None:
         """The causes, or None unless there are several."""
         return self.coding if isinstance(self.coding, Causes) and len(self.coding.labels) > 1 else None
-
-
-def first_crossing(times: Array, curve: Array, level: float, end: float) -> float:
-    """When a falling curve reaches the level; the middle of any stretch along it. NaN if it never does."""
-    reached = np.flatnonzero(curve <= level + 1e-10)
-    if not len(reached):
-        return np.nan
-    passed = np.flatnonzero(curve <= level - 1e-10)
-    stretch_end = times[passed[0]] if len(passed) else end
-    return float(times[reached[0]] + stretch_end) / 2

@@ -1,7 +1,7 @@
 """Product-limit curves, with censoring marks and the numbers at risk."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
 _MOST_MARKS = 400
 _TABLE = "_funcsurv_risk_table"
+
+# From some times to counts, times by groups.
+Counter: TypeAlias = Callable[[Array], Array]
 
 
 def plot_curve(frame: pd.DataFrame, censoring: Array, label: str, has_band: bool, ax: "Axes") -> "ColorType":
@@ -39,7 +42,7 @@ class _RiskTable:
 
     def __init__(self, ax: "Axes") -> None:
         self.ax = ax
-        self.counters: list[Callable[[Array], Array]] = []
+        self.counters: list[tuple[Counter, Counter | None]] = []
         self.labels: list[Annotation] = []
         self.numbers: list[Annotation] = []
         self.free_locator = ax.xaxis.get_major_locator()
@@ -66,8 +69,12 @@ class _RiskTable:
             axis.set_major_locator(self.fixed_locator)
         return ticks
 
-    def add(self, count: Callable[[Array], Array], labels: Sequence[str], colours: Sequence["ColorType"]) -> None:
-        self.counters.append(count)
+    def add(
+        self, at_risk: Counter, events: Counter | None, labels: Sequence[str], colours: Sequence["ColorType"]
+    ) -> None:
+        self.counters.append((at_risk, events))
+        if events is not None:
+            self.heading.set_text("Number at risk (events so far)")
         for label, colour in zip(labels, colours, strict=True):
             offset = (-20, _drop(len(self.labels)))
             self.labels.append(self._write(label, 0, offset, "axes fraction", ha="right", color=colour))
@@ -83,9 +90,17 @@ class _RiskTable:
         ticks = self._fix_ticks()
         if not len(ticks):
             return
-        for row, counts in enumerate(np.hstack([count(ticks) for count in self.counters]).T):
-            for tick, count in zip(ticks, counts, strict=True):
-                self.numbers.append(self._write(f"{count:,.0f}", tick, (0, _drop(row)), "data", ha="center"))
+        cells = np.hstack([_cells(at_risk, events, ticks) for at_risk, events in self.counters])
+        for row, texts in enumerate(cells.T):
+            for tick, text in zip(ticks, texts, strict=True):
+                self.numbers.append(self._write(text, tick, (0, _drop(row)), "data", ha="center"))
+
+
+def _cells(at_risk: Counter, events: Counter | None, ticks: Array) -> Array:
+    """One fit's texts in the table, times by groups."""
+    if events is None:
+        return np.vectorize("{:,.0f}".format)(at_risk(ticks))
+    return np.vectorize("{:,.0f} ({:,.0f})".format)(at_risk(ticks), events(ticks))
 
 
 def _drop(row: int) -> int:
@@ -94,11 +109,11 @@ def _drop(row: int) -> int:
 
 
 def add_numbers_at_risk(
-    count: Callable[[Array], Array], labels: Sequence[str], colours: Sequence["ColorType"], ax: "Axes"
+    at_risk: Counter, events: Counter | None, labels: Sequence[str], colours: Sequence["ColorType"], ax: "Axes"
 ) -> None:
-    """Write each group's number at risk under the ticks. `count` gives those numbers, times by groups."""
+    """Write each group's number at risk under the ticks, with any `events` in brackets."""
     # The axes hold the table, because matplotlib keeps only a weak reference to a callback.
     table = vars(ax).get(_TABLE)
     if table is None or table.heading not in ax.texts:  # the axes may have been cleared
         table = vars(ax)[_TABLE] = _RiskTable(ax)
-    table.add(count, labels, colours)
+    table.add(at_risk, events, labels, colours)

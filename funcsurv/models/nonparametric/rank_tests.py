@@ -21,11 +21,15 @@ MOST_GROUPS = 50
 _SPENT_EARLY = "All at risk in a group have an event before others enter it. Start after that, with given=."
 
 
-def _indicators(cohort: Cohort) -> Array:
-    if cohort.n_groups < 2:
+def check_groups(n_groups: int) -> None:
+    if n_groups < 2:
         raise UndefinedError("There is one group, so nothing to compare. Name the groups after the ~.")
-    if cohort.n_groups > MOST_GROUPS:
+    if n_groups > MOST_GROUPS:
         raise UndefinedError(f"A test takes at most {MOST_GROUPS} groups. Merge some.")
+
+
+def _indicators(cohort: Cohort) -> Array:
+    check_groups(cohort.n_groups)
     return (cohort.groups[:, None] == np.arange(cohort.n_groups)).astype(float)
 
 
@@ -45,14 +49,30 @@ def _test(cohort: Cohort, score: Array, covariance: Array, name: str, rank: int 
     return sandwich_test(statistic, rank, np.inf if sampling.survey is None else sampling.df, method)
 
 
-def _robust(cohort: Cohort, risk: RiskSets, factors: Array | None, name: str) -> HypothesisTest:
+def _along(trend: Array, score: Array, covariance: Array, name: str) -> tuple[Array, Array, str]:
+    """The groups' score and its covariance, reduced to a trend; and the test's name, which gives its direction."""
+    contrast = (trend - trend.mean())[None] / np.ptp(trend)
+    variance = contrast @ covariance @ contrast.T
+    variance *= variance > 1e-10 * covariance.trace()
+    return contrast @ score, variance, _trend_name(name, float(contrast[0] @ score))
+
+
+def _trend_name(name: str, score: float) -> str:
+    return f"{name} for trend ({'more' if score > 0 else 'fewer'} events at higher scores)"
+
+
+def _robust(cohort: Cohort, risk: RiskSets, factors: Array | None, name: str, trend: Array | None) -> HypothesisTest:
     """The score test of a Cox or Fine-Gray model of the groups, with its sandwich."""
-    likelihood = PartialLikelihood(risk, _indicators(cohort)[:, 1:], cohort.sampling.mass, ties="breslow")
-    state = likelihood(np.zeros(cohort.n_groups - 1))
-    kept = state.estimable(np.arange(cohort.n_groups - 1))
+    exog = _indicators(cohort)[:, 1:] if trend is None else (trend - trend.mean())[cohort.groups, None]
+    likelihood = PartialLikelihood(risk, exog, cohort.sampling.mass, ties="breslow")
+    state = likelihood(np.zeros(exog.shape[1]))
+    kept = state.estimable(np.arange(exog.shape[1]))
     weights = likelihood.event_weights * (1 if factors is None else factors[risk.event_slots])
     meat = cohort.sampling.meat(state.scores_of(likelihood.exog, factors)[:, kept])
-    return _test(cohort, (weights @ state.schoenfeld_residuals)[kept], meat, name, int(kept.sum()))
+    score = weights @ state.schoenfeld_residuals
+    if trend is not None:
+        name = _trend_name(name, score[0])
+    return _test(cohort, score[kept], meat, name, int(kept.sum()))
 
 
 def _survival(hazard: Array, strata: Array) -> tuple[Array, Array]:
@@ -78,8 +98,11 @@ def _events_by_group(risk: RiskSets, indicators: Array, weights: Array) -> Array
     return risk.event_sum((indicators * weights[:, None])[risk.event_rows])
 
 
-def logrank_test(cohort: Cohort, code: int, rho: float) -> HypothesisTest:
-    """Harrington and Fleming's test, which weights each event time by the pooled survival to the power `rho`."""
+def logrank_test(cohort: Cohort, code: int, rho: float, trend: Array | None = None) -> HypothesisTest:
+    """Harrington and Fleming's test, which weights each event time by the pooled survival to the power `rho`.
+
+    `trend` has a number for each group, if only a trend along those is to be tested.
+    """
     outcome = _of_cause(cohort, code)
     indicators = _indicators(cohort)
     mass = cohort.sampling.mass
@@ -92,13 +115,15 @@ def logrank_test(cohort: Cohort, code: int, rho: float) -> HypothesisTest:
     factors = survival_before**rho
     name = f"Log-rank test with rho = {rho:g}" if rho else "Log-rank test"
     if cohort.sampling.robust:
-        return _robust(cohort, risk, factors, name)
+        return _robust(cohort, risk, factors, name, trend)
 
     shares = at_risk / all_at_risk[:, None]
     score = factors @ (events - shares * all_events[:, None])
     spread = factors**2 * all_events * _untied(all_at_risk, all_events)
     covariance = np.diag(spread @ shares) - shares.T * spread @ shares
     covariance *= covariance.diagonal() > 1e-10 * all_events.sum()
+    if trend is not None:
+        return _test(cohort, *_along(trend, score, covariance, name))
     return _test(cohort, score, covariance, name)
 
 
@@ -139,8 +164,8 @@ def _gray(at_risk: Array, events: Array, competing: Array) -> tuple[Array, Array
     return score, covariance
 
 
-def gray_test(cohort: Cohort, code: int) -> HypothesisTest:
-    """Gray's test that the groups have the same cumulative incidence of one cause."""
+def gray_test(cohort: Cohort, code: int, trend: Array | None = None) -> HypothesisTest:
+    """Gray's test that the groups have the same cumulative incidence of one cause, or have no `trend` in it."""
     outcome = _of_cause(cohort, code)
     indicators = _indicators(cohort)
     mass = cohort.sampling.mass
@@ -154,7 +179,7 @@ def gray_test(cohort: Cohort, code: int) -> HypothesisTest:
             )
         except DataError:
             raise UndefinedError(_SPENT_EARLY) from None
-        return _robust(cohort, weighted_risk, None, "Gray's test")
+        return _robust(cohort, weighted_risk, None, "Gray's test", trend)
 
     risk = RiskSets(outcome.start, outcome.stop, cohort.causes > 0, cohort.strata)
     events = _events_by_group(risk, indicators, mass * outcome.event)
@@ -168,6 +193,9 @@ def gray_test(cohort: Cohort, code: int) -> HypothesisTest:
         stratum_score, stratum_covariance = _gray(at_risk[start:stop], events[start:stop], competing[start:stop])
         score += stratum_score
         covariance += stratum_covariance
+    if trend is not None:
+        covariance *= covariance.diagonal() > 1e-10
+        return _test(cohort, *_along(trend, score, covariance, "Gray's test"))
     # The scores sum to zero, so the first group is left out.
     covariance = covariance[1:, 1:]
     return _test(cohort, score[1:], covariance * (covariance.diagonal() > 1e-10), "Gray's test")

@@ -1,6 +1,6 @@
 """Product-limit curves as results."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Self
 
@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._absent import required
-from funcsurv._messages import check_alpha, is_positive, is_share, warn
-from funcsurv._typing import Cause, Data, Record, Times
+from funcsurv._messages import check_alpha, check_choice, is_positive, warn
+from funcsurv._typing import Array, Cause, Data, Record, Times
 from funcsurv.exceptions import DataError, FollowUpWarning, FuncsurvError, UndefinedError
 from funcsurv.formula.causes import Causes
 from funcsurv.formula.table import Table
-from funcsurv.models.nonparametric import plots, rank_tests, records, tables
+from funcsurv.models.nonparametric import comparisons, plots, rank_tests, records, tables
 from funcsurv.models.nonparametric.curves import Cohort, Described, Steps
 from funcsurv.plotting.axes import Panels, asked_xlim, figure_of, new_figure, panels, share_scale
 from funcsurv.plotting.legends import legend_clear
@@ -21,6 +21,7 @@ from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Results
 from funcsurv.results.digest import read_tests, tests_record
 from funcsurv.results.inference import HypothesisTest, or_none
+from funcsurv.results.quantiles import check_quantile
 from funcsurv.results.report import Section
 from funcsurv.results.survival import cause_title, checked_times
 from funcsurv.saving.constants import warn_of_withheld_constants
@@ -118,8 +119,13 @@ class KaplanMeierResults(Results):
         index = pd.Index(times, name="time")
         if newdata is None:
             return pd.DataFrame(values, index, self._described.labels)
+        by_row, labels = self._by_row(values, newdata)
+        return pd.DataFrame(by_row, index, labels)
+
+    def _by_row(self, values: Array, newdata: Data) -> tuple[Array, pd.Index]:
+        """From a column of `values` for each group, a column for each new row; and the rows' labels."""
         if isinstance(newdata, list | tuple | float | int | np.ndarray):
-            raise DataError("The first argument is new data. For the groups' own curves, pass times= by name.")
+            raise DataError("The first argument is new data. For the groups' own curves, pass times= or q= by name.")
         table = Table(newdata)
         source = self._described.source
         for name in source.variables:
@@ -130,7 +136,7 @@ class KaplanMeierResults(Results):
             row = table.index[codes < 0][0]
             raise DataError(f"Row {row} is in a group of {self._described.title} that the fit did not see.")
         by_row = values[:, np.nan_to_num(codes).astype(int)]
-        return pd.DataFrame(np.where(np.isnan(codes), np.nan, by_row), index, table.index)
+        return np.where(np.isnan(codes), np.nan, by_row), table.index
 
     def predict_survival(self, newdata: Data | None = None, times: Times | None = None) -> pd.DataFrame:
         """The survival of each group, or of each new row's group.
@@ -189,7 +195,80 @@ class KaplanMeierResults(Results):
         counts = required(self._cohort).at_risk(times)
         return pd.DataFrame(counts, pd.Index(times, name="time"), self._described.labels)
 
+    def cumulative_events(self, times: Times, *, cause: Cause | None = None) -> pd.DataFrame:
+        """The number of events up to and including each time.
+
+        Parameters
+        ----------
+        times : array_like
+            When to count them.
+        cause : label, optional
+            The cause whose events are counted. By default any.
+
+        Returns
+        -------
+        DataFrame
+            Times by groups. As in `at_risk`, rows are counted without their sampling weights.
+        """
+        times = checked_times(times, self._steps.times)
+        counts = self._steps.events_by(self._state(cause), times)
+        return pd.DataFrame(counts, pd.Index(times, name="time"), self._described.labels)
+
     # Their summaries
+
+    def _warn_of_late_entry(self) -> None:
+        late_entry = tables.late_entry_text(self._described, self._steps)
+        if late_entry:
+            warn(late_entry, FollowUpWarning)
+
+    def differences(self, times: Times, alpha: float = 0.05, *, cause: Cause | None = None) -> pd.DataFrame:
+        """Each group's survival at some times, or its incidence of a `cause`, less the first group's.
+
+        The errors allow for clusters and survey units that the groups share. Like the curves, the differences do
+        not depend on `strata`. To adjust them, use `CoxPHResults.adjusted`.
+
+        Parameters
+        ----------
+        times : array_like
+            When to compare the curves. Choose them before looking, since the p-values are for one time each.
+        alpha, cause
+            As for `summary_frame`.
+
+        Returns
+        -------
+        DataFrame
+            ``difference``, ``se``, ``lower``, ``upper`` and ``pvalue``, by group and time. They are NaN where either
+            curve is not known.
+        """
+        rank_tests.check_groups(len(self.groups))
+        state = self._state(cause)
+        times = checked_times(times, self._steps.times)
+        self._warn_of_late_entry()
+        covariances = np.zeros((len(times), len(self.groups)))
+        if self._described.errors != "model-based":
+            covariances = comparisons.covariances_with_first(required(self._cohort), state, times)
+        return comparisons.differences(self._described, self._steps, state, times, covariances, alpha)
+
+    def predict_quantile(self, newdata: Data | None = None, q: float = 0.5, *, cause: Cause | None = None) -> pd.Series:
+        """The time by which a share of each group, or of each new row's group, has had the event.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Rows with the variables that form the groups.
+        q, cause
+            As for `quantile`, which also gives intervals.
+
+        Returns
+        -------
+        Series
+            By group, or by row of `newdata`. NaN means that the share is not reached.
+        """
+        by_group = self.quantile(q, cause=cause)["estimate"].rename("quantile")
+        if newdata is None:
+            return by_group
+        values, index = self._by_row(by_group.to_numpy()[None], newdata)
+        return pd.Series(values[0], index, name="quantile")
 
     def quantile(
         self, q: float = 0.5, alpha: float = 0.05, conf_type: str = "log-log", *, cause: Cause | None = None
@@ -208,11 +287,8 @@ class KaplanMeierResults(Results):
         DataFrame
             ``estimate``, ``lower`` and ``upper``, by group. NaN means that the share is not reached.
         """
-        if not is_share(q):
-            raise FuncsurvError(f"q must lie between 0 and 1; got {q!r}.")
-        late_entry = tables.late_entry_text(self._described, self._steps)
-        if late_entry:
-            warn(late_entry, FollowUpWarning)
+        check_quantile(q)
+        self._warn_of_late_entry()
         return tables.quantiles(self._described, self._steps, self._state(cause), q, alpha, conf_type)
 
     def median(self, alpha: float = 0.05, conf_type: str = "log-log", *, cause: Cause | None = None) -> pd.DataFrame:
@@ -285,9 +361,7 @@ class KaplanMeierResults(Results):
         -------
         HypothesisTest
         """
-        if not (rho == 0 or is_positive(rho)):
-            raise FuncsurvError(f"rho must be zero or more; got {rho!r}.")
-        return rank_tests.logrank_test(required(self._cohort), self._state(cause), rho)
+        return self._rank_test("logrank", rho, cause)(required(self._cohort))
 
     def gray_test(self, cause: Cause = 1) -> HypothesisTest:
         """Gray's test that the groups have the same cumulative incidence, within any strata.
@@ -301,9 +375,72 @@ class KaplanMeierResults(Results):
         -------
         HypothesisTest
         """
+        return self._rank_test("gray", 0, cause)(required(self._cohort))
+
+    def _rank_test(
+        self, test: str, rho: float, cause: Cause | None, trend: Array | None = None
+    ) -> Callable[[Cohort], HypothesisTest]:
+        """The test that the options name, once they are checked."""
+        check_choice("test", test, ("logrank", "gray"))
+        if not (rho == 0 or is_positive(rho)):
+            raise FuncsurvError(f"rho must be zero or more; got {rho!r}.")
+        if test == "logrank":
+            return partial(rank_tests.logrank_test, code=self._state(cause), rho=rho, trend=trend)
         if not self.causes:
             raise UndefinedError("There is one kind of event, so nothing competes with it. Use logrank_test.")
-        return rank_tests.gray_test(required(self._cohort), self._state(cause))
+        if rho:
+            raise FuncsurvError("rho weights the log-rank test. For Gray's test, leave it out.")
+        return partial(rank_tests.gray_test, code=self._state(1 if cause is None else cause), trend=trend)
+
+    def pairwise_tests(
+        self, adjust: str = "holm", *, test: str = "logrank", rho: float = 0, cause: Cause | None = None
+    ) -> pd.DataFrame:
+        """Test each two groups on their own rows, within any strata, and allow for the number of pairs.
+
+        Parameters
+        ----------
+        adjust : {"holm", "bonferroni", "fdr"}
+            The first two control the chance of any false finding. "fdr" is Benjamini and Hochberg's control of
+            their share.
+        test : {"logrank", "gray"}
+            Whether to compare hazards, as `logrank_test` does, or a cause's incidence, as `gray_test` does.
+        rho, cause
+            As for that test.
+
+        Returns
+        -------
+        DataFrame
+            By pair: ``statistic``, ``df``, ``pvalue``, ``adjusted_pvalue`` and ``method``. A pair that is never at risk
+            together has NaN, and does not count in the adjustment.
+        """
+        rank_test = self._rank_test(test, rho, cause)
+        return comparisons.pairwise_tests(self._described, required(self._cohort), rank_test, adjust)
+
+    def trend_test(
+        self,
+        scores: Sequence[float] | Mapping[Hashable, float] | None = None,
+        *,
+        test: str = "logrank",
+        rho: float = 0,
+        cause: Cause | None = None,
+    ) -> HypothesisTest:
+        """Tarone's test for a trend across ordered groups, within any strata.
+
+        Parameters
+        ----------
+        scores : sequence or dict, optional
+            A number for each of `groups`, such as its dose. By default groups that are numbers are their own scores,
+            and intervals, as from ``pd.qcut``, score 1, 2, 3 and so on. Other groups need scores.
+        test, rho, cause
+            As for `pairwise_tests`.
+
+        Returns
+        -------
+        HypothesisTest
+            On one degree of freedom. Its ``method`` gives the direction.
+        """
+        trend = comparisons.trend_scores(self._described, scores)
+        return self._rank_test(test, rho, cause, trend)(required(self._cohort))
 
     @cached_property
     def _digest(self) -> Record:
@@ -347,7 +484,14 @@ class KaplanMeierResults(Results):
     # Figures and files
 
     def _draw(
-        self, cause: Cause | None, alpha: float | None, conf_type: str, marks: bool, at_risk: bool, ax: "Axes"
+        self,
+        cause: Cause | None,
+        alpha: float | None,
+        conf_type: str,
+        marks: bool,
+        at_risk: bool,
+        events: bool,
+        ax: "Axes",
     ) -> None:
         described = self._described
         steps = self._steps
@@ -379,7 +523,8 @@ class KaplanMeierResults(Results):
             legend_clear(ax, described.title)
         if at_risk and cohort and len(self.groups) <= _MOST_IN_TABLE:
             names = described.names if described.source.factors else [""]
-            plots.add_numbers_at_risk(cohort.at_risk, names, colours, ax)
+            count_events = partial(steps.events_by, state) if events else None
+            plots.add_numbers_at_risk(cohort.at_risk, count_events, names, colours, ax)
 
     @styled
     def plot(
@@ -391,6 +536,7 @@ class KaplanMeierResults(Results):
         cause: Cause | None = None,
         marks: bool = True,
         at_risk: bool = True,
+        events: bool = False,
     ) -> "Figure":
         """Draw the curves. With causes there is a panel for each, or for one `cause`.
 
@@ -406,6 +552,8 @@ class KaplanMeierResults(Results):
             Whether to mark the censoring times, if a group has at most 400.
         at_risk : bool
             Whether to give the numbers at risk under the axis, for up to 10 groups.
+        events : bool
+            Whether to add to those numbers, in brackets, the events so far. A cause's panel counts that cause's.
 
         Returns
         -------
@@ -413,6 +561,13 @@ class KaplanMeierResults(Results):
         """
         if alpha is not None:
             check_alpha(alpha)
+        if events:
+            required(self._cohort)
+            if not at_risk or len(self.groups) > _MOST_IN_TABLE:
+                raise FuncsurvError(
+                    f"The events go in the table at risk, which needs at_risk=True and at most {_MOST_IN_TABLE} "
+                    "groups. To count them without it, use cumulative_events."
+                )
         shown = self.causes if self.causes and cause is None else [cause]
         if ax is None and len(shown) <= 3:
             height = 4.4
@@ -421,7 +576,7 @@ class KaplanMeierResults(Results):
             ax = new_figure((1.8 + 4.6 * len(shown), height)).subplots(1, len(shown))
         made = panels(ax, len(shown))
         for shown_cause, panel in zip(shown, made, strict=True):
-            self._draw(shown_cause, alpha, conf_type, marks, at_risk, panel)
+            self._draw(shown_cause, alpha, conf_type, marks, at_risk, events, panel)
         share_scale(made)
         return figure_of(made[0])
 

@@ -9,8 +9,9 @@ import pandas as pd
 from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array
 from funcsurv.models.late_entry import is_late
-from funcsurv.models.nonparametric.curves import Cohort, Described, Steps, first_crossing
+from funcsurv.models.nonparametric.curves import Cohort, Described, Steps
 from funcsurv.results.inference import HypothesisTest, critical_value, tests_frame, two_sided_pvalue
+from funcsurv.results.quantiles import first_crossing
 from funcsurv.results.survival import cause_title, probability_limits
 
 if TYPE_CHECKING:
