@@ -197,7 +197,7 @@ def principal_functions(
     if by_grid and len(weights) <= min(n, _LARGEST_GRAM):
         values, vectors = solve(reduce(np.add, (block.T @ block for block in blocks())), wanted)
         vectors = vectors.copy(order="K")  # not a view, which would keep every eigenvector in memory
-    elif n <= _LARGEST_GRAM:
+    elif n <= max(_LARGEST_GRAM, min(2 * _LARGEST_GRAM, len(weights) // 2)):  # or the matrix is small beside the data
         values, left = solve(_gram_of_rows(blocks, n) if panels is None else panels.gram(), wanted)
         if panels is None:
             vectors = np.zeros((len(weights), left.shape[1]), order="F")
