@@ -13,6 +13,7 @@ from funcsurv._loading import load
 from funcsurv._notes import Note
 from funcsurv._old_pickles import register_old_modules as _register_old_modules
 from funcsurv._version import __version__
+from funcsurv.adjusted.results import AdjustedRisks
 from funcsurv.curves.column import Curves
 from funcsurv.curves.fpca.model import FPCA
 from funcsurv.curves.multilevel.model import MultilevelFPCA
@@ -79,6 +80,7 @@ _register_old_modules()
 __all__ = [
     "FPCA",
     "PFR",
+    "AdjustedRisks",
     "AliasedColumnWarning",
     "CauseSpecific",
     "CauseSpecificResults",

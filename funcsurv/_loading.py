@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, cast
 
 from funcsurv._typing import Namespace, Record
+from funcsurv.adjusted.results import AdjustedRisks, read_adjusted
 from funcsurv.fitting.model import Model, model_of
 from funcsurv.formula.causes import Causes
 from funcsurv.models.competing.cause_results import CauseSpecificResults
@@ -54,6 +55,7 @@ Loaded: TypeAlias = (
     | PFRBayesResults
     | KaplanMeierResults
     | CrossValidation
+    | AdjustedRisks
 )
 
 
@@ -116,6 +118,7 @@ _READERS: Mapping[str, Callable[[_Saved], Loaded]] = {
     RATES.kind: partial(_read_fit, RATES, EventSpecificRate, EventSpecificRateResults),
     FUSED.kind: partial(_read_fit, FUSED, EventSpecificRate, RegularizedRateResults),
     "cause-specific": _read_causes,
+    "adjusted": lambda saved: read_adjusted(saved.public),
     "landmark": _read_landmarks,
     "kaplan-meier": _read_curves,
     "cross-validation": lambda saved: CrossValidation(read_tables(saved.public, saved.subjects)),

@@ -276,3 +276,11 @@ MAP_DRAWS = 4000
 MAP_DIRECTIONS = 256
 # With fewer draws than this beyond the critical value, Sidak's bound stands in for it.
 MAP_TAIL_DRAWS = 20
+
+# Adjusted risks
+
+# Beyond twice this many event times, a cause's incidence and a restricted mean merge them into steps: this many of
+# equal hazard, cut again into as many of equal count. The cost is then linear in people.
+ADJUSTED_STEPS = 100
+# A scenario warns when more than this share of rows leave the data's range. Any shift moves a few extreme rows out.
+SCENARIO_OUTSIDE_SHARE = 0.05

@@ -19,7 +19,7 @@ SINGLE = [
     fs.PFRBayesResults,
 ]
 COMPOSITE = [fs.CauseSpecificResults, fs.LandmarkResults]
-CLASSES = [*SINGLE, *COMPOSITE, fs.KaplanMeierResults, fs.CrossValidation]
+CLASSES = [*SINGLE, *COMPOSITE, fs.KaplanMeierResults, fs.CrossValidation, fs.AdjustedRisks]
 
 # Each member, the classes that must have it, and the arguments with which it must begin.
 SHARED = {

@@ -15,6 +15,7 @@ from funcsurv.curves.column.array import own_sample
 from funcsurv.design.arguments import column_names, dot_columns, read_argument, subset_mask
 from funcsurv.design.checks import check_groups, smooth_interaction_notes
 from funcsurv.design.design import Design, DesignRows, learnt
+from funcsurv.design.kept_data import KeptData
 from funcsurv.design.layout import Layout
 from funcsurv.design.sparse import with_score_priors
 from funcsurv.exceptions import DataError, DroppedRowsWarning, FormulaError
@@ -160,6 +161,9 @@ class ModelFrame:
     @property
     def index(self) -> pd.Index:
         return self.table.index if len(self.rows) == len(self.table) else self.table.index[self.rows]
+
+    def kept_data(self) -> KeptData:
+        return KeptData.of(self.table, self._variables, self.names)
 
     def _argument_name(self, keyword: str) -> str:
         column = self.argument_columns[keyword]

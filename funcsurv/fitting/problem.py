@@ -16,6 +16,7 @@ from funcsurv._typing import Array, Variable
 from funcsurv.design.arguments import read_argument
 from funcsurv.design.design import Design
 from funcsurv.design.frame import ModelFrame
+from funcsurv.design.kept_data import KeptData
 from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
 from funcsurv.fitting.estimate import Estimate
 from funcsurv.formula.expressions import Expression
@@ -85,10 +86,11 @@ class Rows:
     n_given: int
     sampling: Sampling
     offset: Array | None
+    kept: KeptData | None = None  # a loaded model and a resample have none
 
     @classmethod
     def of(cls, frame: ModelFrame, sampling: Sampling) -> "Rows":
-        return cls(frame.index, frame.rows, len(frame.table), sampling, frame.numbers("offset"))
+        return cls(frame.index, frame.rows, len(frame.table), sampling, frame.numbers("offset"), frame.kept_data())
 
     def resampled(self, draw: Draw) -> "Rows":
         offset = None if self.offset is None else self.offset[draw.rows]

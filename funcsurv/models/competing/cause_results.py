@@ -10,12 +10,15 @@ import pandas as pd
 
 from funcsurv._absent import undefined
 from funcsurv._typing import Array, Cause, Data, Record, Times, Variable
+from funcsurv.adjusted.results import AdjustedRisks
+from funcsurv.adjusted.scenarios import Scenarios
 from funcsurv.evaluation.scores import Predicted
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.formula.causes import Causes
 from funcsurv.models.competing import incidence
 from funcsurv.models.competing.equality import equality_test
 from funcsurv.models.cox import side_by_side
+from funcsurv.models.cox.adjusted import adjusted_risks
 from funcsurv.models.cox.composite import CoxComposite
 from funcsurv.models.cox.profiles import Profiles, check_entries, profiles_of, scored_profiles
 from funcsurv.models.cox.results import CoxPHResults
@@ -254,6 +257,24 @@ class CauseSpecificResults(CoxComposite, RiskResults):
             return predicted_quantiles(self.predict_survival(newdata, given=given, strata=strata, offset=offset), q)
         risks = self.predict_incidence(newdata, cause=cause, given=given, strata=strata, offset=offset)
         return predicted_quantiles(1 - risks, q)
+
+    def adjusted(
+        self, scenarios: Scenarios, times: Times | None = None, data: Data | None = None, *, cause: Cause = 1
+    ) -> AdjustedRisks:
+        """A cause's cumulative incidence, averaged over the cohort under each scenario.
+
+        Parameters
+        ----------
+        scenarios, times, data
+            As for `CoxPHResults.adjusted`. A scenario acts on the hazard of every cause.
+        cause : label
+            The cause whose risk is wanted.
+
+        Returns
+        -------
+        AdjustedRisks
+        """
+        return adjusted_risks(self._cox_fits, self._place(cause), scenarios, times, data)
 
     def _with_errors(self, profiles: list[Profiles], times: Array, place: int, since: Array) -> IncidencePrediction:
         values = incidence.incidence(self._cox_fits, profiles, place, times, since)

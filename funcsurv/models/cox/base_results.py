@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from funcsurv._typing import Data, Variable
+from funcsurv._typing import Data, Times, Variable
+from funcsurv.adjusted.results import AdjustedRisks
+from funcsurv.adjusted.scenarios import Scenarios
 from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.model import Model
 from funcsurv.models import linear
 from funcsurv.models.cox import diagnostics, prediction
+from funcsurv.models.cox.adjusted import adjusted_risks
 from funcsurv.models.cox.problem import CoxFit, CoxProblem
 from funcsurv.models.cox.zph import Transform
 from funcsurv.models.risks import RiskResults
@@ -141,6 +144,37 @@ class PartialResults(WaldResults[CoxFit], RiskResults):
             NaN for a row that lacks a value.
         """
         return prediction.predict(self._fit, newdata, kind, offset, at)
+
+    def adjusted(self, scenarios: Scenarios, times: Times | None = None, data: Data | None = None) -> AdjustedRisks:
+        """Risks averaged over the cohort under each scenario, which is also called standardisation or the g-formula.
+
+        The errors allow for the coefficients, the baseline, the sampling of the covariates, and any weights, clusters
+        or survey. Each person counts once. Covariates or effects that change over follow-up are refused.
+
+        Parameters
+        ----------
+        scenarios : dict
+            By name, a dict of columns to set, or a function that takes the frame and returns it changed. The first
+            is the reference, and ``{}`` leaves the data as observed. A scenario may change a curve.
+        times : array_like, optional
+            By default the event times, thinned if they are many.
+        data : DataFrame, optional
+            The rows to average over; by default the fitted ones. A loaded model needs it. If they are all fitted
+            rows, such as the treated, the errors allow for their sampling. Otherwise they are a fixed population.
+
+        Returns
+        -------
+        AdjustedRisks
+
+        Examples
+        --------
+        >>> import funcsurv as fs
+        >>> res = fs.coxph("Surv(time, event) ~ age + treated", fs.datasets.load_pbc()).fit()
+        >>> risks = res.adjusted({"placebo": {"treated": 0}, "treated": {"treated": 1}}, times=[5])
+        >>> list(risks.summary_frame().columns)
+        ['risk', 'se', 'lower', 'upper']
+        """
+        return adjusted_risks([self._fit], 0, scenarios, times, data)
 
     def baseline_hazard(self, centered: bool = False) -> pd.DataFrame:
         """Breslow's baseline hazard, with Efron's correction if the fit used it.

@@ -54,9 +54,17 @@ class _Derivatives:
     influences: Callable[[], Array]
 
 
+def hazard_influences(plain: CoxState, factors: Array) -> Array:
+    """Each row's influence on the sums ``plain.hazard @ factors`` at fixed coefficients, before its weight."""
+    risk = plain.likelihood.risk
+    rates = plain.hazard_variance[:, None] * factors
+    influence = -plain.relative_risk[:, None] * risk.integrate(rates, plain.exact)
+    influence[risk.event_rows] += plain.event_influences[:, None] * factors[risk.event_slots]
+    return influence - risk.reweighting(plain.mass, rates)
+
+
 def _of_constant_columns(sums: HazardSums, plain: CoxState, count: int) -> _Derivatives:
     likelihood = plain.likelihood
-    risk = likelihood.risk
     profiles = sums.profiles.take(sums.rows)
     log_risks = np.nan_to_num(profiles.predictor) - log_scales(plain)[profiles.strata]
     profile_factors = sums.factors * np.exp(np.minimum(log_risks, 300))
@@ -66,12 +74,7 @@ def _of_constant_columns(sums: HazardSums, plain: CoxState, count: int) -> _Deri
     # The derivative of each sum in the coefficients: through the relative risks, and through the baseline.
     slopes = group_sums(centred, sums.owners, count, levels) - factors.T @ plain.hazard_slopes(likelihood.exog)
 
-    def influences() -> Array:
-        rates = plain.hazard_variance[:, None] * factors
-        influence = -plain.relative_risk[:, None] * risk.integrate(rates, plain.exact)
-        influence[risk.event_rows] += plain.event_influences[:, None] * factors[risk.event_slots]
-        return influence - risk.reweighting(plain.mass, rates)
-
+    influences = partial(hazard_influences, plain, factors)
     variance = plain.hazard_variance @ factors**2
     return _Derivatives(levels, slopes, variance, partial(plain.hazard_pulls, factors), influences)
 

@@ -118,6 +118,8 @@ class LandmarkResults(CoxComposite):
     window_effects = in_shares(CoxComposite.window_effects, _plan_and_design)
     plot_survival = undefined("A landmark model predicts from a history. Use plot_history, or get_prediction().plot().")
 
+    adjusted = undefined("adjusted does not serve landmark models. Fit coxph to those at risk at the landmark.")
+
     def __init__(
         self,
         model: HasFormula | None,
