@@ -62,6 +62,7 @@ from funcsurv.models.split_rows import split_rows
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction
 from funcsurv.sampling.survey import Survey
+from funcsurv.tables.describe import describe
 from funcsurv.tables.table import Table
 from funcsurv.terms.af import af as af
 from funcsurv.terms.current import current as current
@@ -135,6 +136,7 @@ __all__ = [
     "coxph",
     "cross_validate",
     "datasets",
+    "describe",
     "fine_gray",
     "fpc",
     "kaplan_meier",

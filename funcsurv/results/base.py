@@ -12,6 +12,7 @@ from funcsurv._keywords import with_keyword_advice
 from funcsurv._notes import Note
 from funcsurv._typing import Array, Record, Times
 from funcsurv.exceptions import DataError, FuncsurvError
+from funcsurv.results.methods import Sentence, paragraph
 from funcsurv.results.report import Section, check_report_name, write_report
 from funcsurv.results.survival import checked_times
 from funcsurv.saving import archive
@@ -70,13 +71,17 @@ class Results(ABC):
     def _warn_of_withheld(self) -> None:  # noqa: B027
         """Warn of anything that prediction needs, and that a file without the subjects lacks."""
 
+    def _methods(self) -> Iterator[Sentence]:
+        """What was done, for the report's Methods paragraph."""
+        return iter(())
+
     def _summary_title(self, formula: str | None) -> str:
         if not formula:
             return self._title
         return f"{self._title}\n{' '.join(formula.split())}"
 
     def report(self, path: str | Path) -> None:
-        """Write the summary, diagnostics and plots to one HTML page that needs no other file.
+        """Write the summary, diagnostics, plots and a Methods paragraph to one HTML page that needs no other file.
 
         Any warning appears on the page, under the part that gave it.
 
@@ -86,7 +91,11 @@ class Results(ABC):
             The file to write. An ending of another format, such as ``.pdf`` or ``.docx``, is refused.
         """
         check_report_name(path)
-        write_report(path, self._title, self.summary(), self._sections())
+        sections = list(self._sections())
+        sentences = list(self._methods())
+        if sentences:
+            sections.append(Section("Methods", paragraph(sentences), "methods"))
+        write_report(path, self._title, self.summary(), sections)
 
     def save(self, path: str | Path, data: bool = True, times: Times | None = None) -> None:
         """Write the results to one file, which `funcsurv.load` opens. It holds JSON and arrays, and no pickle.
@@ -133,6 +142,10 @@ def variables_of(results: Results) -> list[str]:
 
 def sections_of(results: Results) -> Iterator[Section]:
     return results._sections()  # noqa: SLF001
+
+
+def methods_of(results: Results) -> list[Sentence]:
+    return list(results._methods())  # noqa: SLF001
 
 
 def records_of(results: Results, data: bool) -> tuple[Record, Record | None]:

@@ -12,8 +12,9 @@ import pandas as pd
 from funcsurv._messages import collected_warnings, warn
 from funcsurv._notes import Note, about_fit
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.results.base import Results, sections_of, variables_of, warn_of_withheld_in
+from funcsurv.results.base import Results, methods_of, sections_of, variables_of, warn_of_withheld_in
 from funcsurv.results.inference import HypothesisTest, tests_frame
+from funcsurv.results.methods import Sentence, merged_sentences
 from funcsurv.results.report import Section
 from funcsurv.results.single import FitResults
 
@@ -112,6 +113,9 @@ class CompositeResults(Results, Generic[R]):
             for section in sections_of(res):
                 if section.code != omitted_code:
                     yield section._replace(heading=f"{section.heading}: {self._heading(key)}")
+
+    def _methods(self) -> Iterator[Sentence]:
+        yield from merged_sentences(self._by_heading({key: methods_of(res) for key, res in self._fits.items()}))
 
     def _variables(self) -> list[str]:
         return variables_of(self._first)

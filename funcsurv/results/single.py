@@ -31,6 +31,7 @@ from funcsurv.results import (
     curve_tests,
     domain,
     effects,
+    fit_methods,
     function_plots,
     functions,
     maps,
@@ -53,6 +54,7 @@ from funcsurv.results.findings import SUMMARY_ALPHA, Finding, Locator, findings_
 from funcsurv.results.forest import plot_forest
 from funcsurv.results.functions import Band, BandOptions, Standing
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
+from funcsurv.results.methods import Sentence
 from funcsurv.results.partial import Partial, partials
 from funcsurv.results.report import Section
 from funcsurv.results.sections import term_sections
@@ -1320,6 +1322,27 @@ class FitResults(Results, Generic[F]):
         title = self._summary_title(self.model.formula)
         grids = list(map(cells, tables))
         return Summary(title, self._digest.facts, grids, notes + self._digest.notes, self._statements())
+
+    @abstractmethod
+    def _model_sentences(self) -> Iterator[Sentence]:
+        """The model, its estimator and its errors, for the Methods paragraph."""
+
+    @property
+    def _smoothing_rule(self) -> str:
+        """How a penalty's weight came about, unless it was fixed."""
+        return "chosen by Laplace-approximate restricted marginal likelihood (REML)"
+
+    def _methods(self) -> Iterator[Sentence]:
+        yield from self._model_sentences()
+        if self.model.formula:
+            yield Sentence(f"The formula was {' '.join(self.model.formula.split())}")
+        yield from fit_methods.argument_sentences(self._fit.problem)
+        yield fit_methods.rows_sentence(self._fit.problem)
+        yield from fit_methods.term_sentences(self._fit, self._smoothing_rule)
+        yield from fit_methods.test_sentences(self._tests)
+        yield from fit_methods.scan_sentences(self._design, self._findings, self._tests)
+        if not self.converged:
+            yield Sentence("The fit did not converge")
 
     def _sections(self) -> Iterator[Section]:
         scalars = self._scalar_frame(0.05)

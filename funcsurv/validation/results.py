@@ -17,6 +17,7 @@ from funcsurv.plotting.legends import legend_clear
 from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Results
 from funcsurv.results.inference import critical_value, two_sided_pvalue
+from funcsurv.results.methods import Sentence, Work, joined
 from funcsurv.results.report import Section
 from funcsurv.validation.tables import Tables, records
 
@@ -264,6 +265,13 @@ class CrossValidation(Results):
         """
         table = self.calibration(time, at)
         return draw_calibration({name: table.loc[name] for name in self.models}, ax)
+
+    def _methods(self) -> Iterator[Sentence]:
+        folds = dict(self._tables.facts)["Folds"]
+        yield Sentence(f"The predictions of {joined(self.models)} were cross-validated (folds: {folds})")
+        yield Sentence(f"Each of {self.nobs:,} rows was predicted by a fit without its fold")
+        text = "Standard errors are those of a test set, widened for the training data that the folds share"
+        yield Sentence(text, [Work.NADEAU_BENGIO])
 
     def _sections(self) -> Iterator[Section]:
         yield Section("Scores", [self.plot])

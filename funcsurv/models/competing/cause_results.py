@@ -29,6 +29,7 @@ from funcsurv.plotting.styling import styled
 from funcsurv.results.base import coarse_record_of, records_of_fits
 from funcsurv.results.composite import COLUMNS, Key, stacked
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
+from funcsurv.results.methods import Sentence, joined
 from funcsurv.results.quantiles import check_quantile, predicted_quantiles
 from funcsurv.results.report import Section
 from funcsurv.results.single import fit_of
@@ -364,6 +365,11 @@ class CauseSpecificResults(CoxComposite, RiskResults):
         return predicted_rows(self._cox_fits[0].problem, newdata, self._risks(newdata, cause), subset, code)
 
     # Files
+
+    def _methods(self) -> Iterator[Sentence]:
+        causes = joined(map(str, self.causes))
+        yield Sentence(f"The hazard of each cause ({causes}) had its own model, in which the other causes censor")
+        yield from super()._methods()
 
     def _sections(self) -> Iterator[Section]:
         yield Section("Hazard ratios by cause", [self.plot_forest])

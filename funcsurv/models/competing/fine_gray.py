@@ -34,6 +34,8 @@ from funcsurv.models.survival import SurvivalFrame, SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.scoring import Scorer
 from funcsurv.plotting.styling import styled
+from funcsurv.results.fit_methods import errors_sentence, ties_sentence
+from funcsurv.results.methods import Sentence, Work
 from funcsurv.results.quantiles import check_quantile, predicted_quantiles
 from funcsurv.results.report import Section
 from funcsurv.results.statements import OutcomeWords
@@ -221,6 +223,15 @@ class FineGrayResults(PartialResults):
         first, events, *others = super()._facts()
         competing = "Competing events", f"{problem_in(self._fit).n_competing:,}"
         return [first, (f"Events of cause {self.cause}", events[1]), competing, *others]
+
+    def _model_sentences(self) -> Iterator[Sentence]:
+        text = (
+            f"The subdistribution hazard of cause {self.cause} was modelled, with those who had a competing event "
+            "kept at risk and weighted by their chance of being under observation"
+        )
+        yield Sentence(text, [Work.FINE_GRAY])
+        yield ties_sentence(self._fit.problem.ties)
+        yield errors_sentence(self._fit.problem, self._fit.robust)
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()

@@ -17,7 +17,9 @@ from funcsurv.models.cox.profiles import scored_profiles
 from funcsurv.models.cox.records import COX
 from funcsurv.models.risks import Risks, predicted_rows, refuse_cause
 from funcsurv.plotting.styling import styled
+from funcsurv.results.fit_methods import errors_sentence, ties_sentence
 from funcsurv.results.inference import HypothesisTest, chi2_test
+from funcsurv.results.methods import Sentence, Work
 from funcsurv.results.quantiles import check_quantile, predicted_quantiles
 from funcsurv.results.report import Section
 from funcsurv.results.single import fit_of
@@ -311,6 +313,15 @@ class CoxPHResults(PartialResults):
         if self.cov_type == "robust" or self._fit.groups is not None:
             return super()._overall_test()
         return "LR test", self.lr_test
+
+    def _model_sentences(self) -> Iterator[Sentence]:
+        fit = self._fit
+        works = [Work.COX]
+        if any(block.basis.columns_are_scores for block in fit.design.blocks):
+            works.append(Work.KONG)
+        yield Sentence("A Cox regression was fitted by partial likelihood", works)
+        yield ties_sentence(fit.problem.ties)
+        yield errors_sentence(fit.problem, fit.robust)
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()

@@ -21,7 +21,9 @@ from funcsurv.models.cox_aalen.records import COX_AALEN
 from funcsurv.models.risks import RiskResults, Risks, predicted_rows, refuse_cause
 from funcsurv.plotting.styling import styled
 from funcsurv.results.digest import Digest
+from funcsurv.results.fit_methods import errors_sentence
 from funcsurv.results.inference import HypothesisTest
+from funcsurv.results.methods import Sentence, Work, joined
 from funcsurv.results.quantiles import check_quantile, predicted_quantiles
 from funcsurv.results.report import Section, proportionality_section
 from funcsurv.results.survival import SurvivalPrediction, thinned
@@ -376,6 +378,23 @@ class CoxAalenResults(AdditiveResults, RiskResults):
                 " Judge the effects by additive_tests(), or with centered=True."
             )
         return [*super()._tables(alpha), table]
+
+    def _model_sentences(self) -> Iterator[Sentence]:
+        problem = self._fit.problem
+        method = "ordinary least squares"
+        if self.bandwidth is not None:
+            method = f"weighted least squares, with weights from a kernel smooth of bandwidth {self.bandwidth:.3g}"
+        text = f"A Cox-Aalen model was fitted, whose additive part was estimated by {method}"
+        yield Sentence(text, [Work.SCHEIKE_ZHANG, Work.WENG])
+        yield Sentence(f"The additive columns were {joined(problem.additive_design.names)}")
+        yield Sentence("Tied events shared a risk set")
+        if self.n_singular:
+            yield Sentence(f"The estimates leave out {counted(self.n_singular, 'event')} at singular risk sets")
+        yield errors_sentence(problem, self._fit.robust)
+
+    @property
+    def _smoothing_rule(self) -> str:
+        return f"{super()._smoothing_rule}, from a quasi-likelihood"
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()

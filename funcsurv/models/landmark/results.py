@@ -32,6 +32,7 @@ from funcsurv.models.landmark.views import results_at
 from funcsurv.models.risks import calibration_of
 from funcsurv.plotting.styling import styled
 from funcsurv.results.composite import Key
+from funcsurv.results.methods import Sentence, Work, joined
 from funcsurv.results.quantiles import check_quantile, predicted_quantiles
 from funcsurv.results.report import Section
 from funcsurv.results.single import fit_of
@@ -630,6 +631,24 @@ class LandmarkResults(CoxComposite):
         return draw_calibration({"": self.calibration(newdata, time, at, **options)}, ax)
 
     # Files
+
+    def _methods(self) -> Iterator[Sentence]:
+        times = joined(f"{at:g}" for at in self.landmarks)
+        text = f"Those still at risk at each landmark ({times}) were followed from it"
+        if self.horizon is not None:
+            text += f", for a time of at most {self.horizon:g}"
+        yield Sentence(text, [Work.VAN_HOUWELINGEN])
+        if self._plan.curves:
+            yield Sentence(f"The history of {joined(self._plan.curves)} was cut at the landmark")
+        if self._plan.is_stacked:
+            yield Sentence("The landmarks' rows were stacked in one fit")
+        else:
+            yield Sentence("Each landmark had its own fit")
+        if self.causes:
+            yield Sentence("The hazard of each cause had its own model, in which the other causes censor")
+        if any(note.code == "rows-dropped" for note in self._predictor.subjects.notes):
+            yield Sentence("Some subjects were left out beforehand, for the reasons in the notes")
+        yield from super()._methods()
 
     def _sections(self) -> Iterator[Section]:
         yield Section("Hazard ratios by landmark", [self.plot_effects])

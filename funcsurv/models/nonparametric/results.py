@@ -21,6 +21,7 @@ from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Results
 from funcsurv.results.digest import read_tests, tests_record
 from funcsurv.results.inference import HypothesisTest, or_none
+from funcsurv.results.methods import Sentence, Work
 from funcsurv.results.quantiles import check_quantile
 from funcsurv.results.report import Section
 from funcsurv.results.survival import cause_title, checked_times
@@ -579,6 +580,24 @@ class KaplanMeierResults(Results):
             self._draw(shown_cause, alpha, conf_type, marks, at_risk, events, panel)
         share_scale(made)
         return figure_of(made[0])
+
+    def _methods(self) -> Iterator[Sentence]:
+        described = self._described
+        if self.causes:
+            yield Sentence("Cumulative incidence had the Aalen-Johansen estimate", [Work.AALEN_JOHANSEN])
+        else:
+            yield Sentence("Survival had the product-limit estimate", [Work.KAPLAN_MEIER])
+        yield Sentence(f"The formula was {described.formula}, and the curves start at the time {described.origin:g}")
+        yield Sentence(f"The kind of standard errors was: {tables.errors_text(described)}")
+        yield Sentence("Intervals for medians come from pointwise intervals on the log-log scale")
+        tests = read_tests(self._digest["tests"]).values()
+        methods = dict.fromkeys(test.method for test in tests if not np.isnan(test.pvalue))
+        if methods:
+            yield Sentence(f"The groups were compared by: {'; '.join(methods)}", [Work.GRAY] if self.causes else [])
+        text = f"The curves rest on {self.nobs:,} observations"
+        if any(note.code == "rows-dropped" for note in self.notes):
+            text += "; others were left out, for the reasons in the notes"
+        yield Sentence(text)
 
     def _sections(self) -> Iterator[Section]:
         yield Section("The curves", [self.plot])

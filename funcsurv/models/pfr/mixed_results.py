@@ -23,6 +23,7 @@ from funcsurv.models.pfr.scores import MeanTarget
 from funcsurv.plotting.axes import Panels, figure_of, panels
 from funcsurv.plotting.styling import styled
 from funcsurv.results.digest import Digest
+from funcsurv.results.methods import Sentence, Work, joined
 from funcsurv.results.report import Section
 from funcsurv.results.single import FitResults
 from funcsurv.results.statements import OutcomeWords
@@ -237,6 +238,14 @@ class MixedResults(FitResults[M]):
         else:
             facts.append(("Variance explained", f"{self.rsquared:.1%}"))
         return facts
+
+    def _family_sentence(self) -> Sentence:
+        problem = self._fit.problem
+        text = f"The outcome had a regression of the {self._family.name} family, with the {self._family.link} link"
+        if problem.re_names:
+            text += f" and normal random effects for each subject ({joined(problem.re_names)})"
+        has_curves = any(block.basis.reads_curves for block in self._design.blocks)
+        return Sentence(text, [Work.GOLDSMITH] if has_curves else [])
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()

@@ -1,5 +1,7 @@
 """The results of a PFR model."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,8 @@ from funcsurv.models.pfr.prediction import MeanPrediction, predicted_rows
 from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.models.pfr.records import PFR_SCHEMA
 from funcsurv.results.digest import Digest
+from funcsurv.results.fit_methods import errors_sentence
+from funcsurv.results.methods import Sentence
 from funcsurv.results.wald import WaldResults
 
 
@@ -128,6 +132,25 @@ class PFRResults(MixedResults[LikelihoodFit], WaldResults[LikelihoodFit]):
         if kind == "mean":
             values = self._family.mean(values)
         return pd.Series(values, rows.index, name=kind)
+
+    def _model_sentences(self) -> Iterator[Sentence]:
+        yield self._family_sentence()
+        problem = self._fit.problem
+        if problem.re_names or self._design.random_blocks:
+            text = f"Variances were estimated by {self._criterion_name}"
+            if not isinstance(self._family, Gaussian):
+                text += ", with Laplace's approximation"
+            yield Sentence(text)
+        # A file without the subjects has this fact alone to tell that its errors are robust.
+        yield errors_sentence(problem, is_robust="Errors" in dict(self._digest.facts))
+
+    @property
+    def _criterion_name(self) -> str:
+        return "restricted maximum likelihood (REML)" if self.reml else "maximum marginal likelihood"
+
+    @property
+    def _smoothing_rule(self) -> str:
+        return f"chosen by {self._criterion_name}"
 
     def _facts(self) -> list[tuple[str, str]]:
         sampling = self._fit.problem.sampling

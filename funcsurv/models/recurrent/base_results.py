@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from funcsurv._messages import counted
 from funcsurv._notes import Note, Severity
 from funcsurv._typing import Data, Times, Variable
 from funcsurv.evaluation.scores import Predicted
@@ -23,7 +24,9 @@ from funcsurv.plotting.axes import Panels
 from funcsurv.plotting.styling import styled
 from funcsurv.results.digest import Digest
 from funcsurv.results.effects import Combinations
+from funcsurv.results.fit_methods import errors_sentence, ties_sentence
 from funcsurv.results.functions import effect_scale
+from funcsurv.results.methods import Sentence, Work, joined
 from funcsurv.results.report import Section, proportionality_section
 from funcsurv.results.single import FitResults, fit_of
 from funcsurv.results.statements import OutcomeWords
@@ -336,6 +339,33 @@ class RateResults(FitResults[R], RiskResults):
             text += f" With under {_FEW_EVENTS}, robust errors are too small, and constancy_tests rejects too often."
             severity = Severity.CAUTION
         return [Note("events-by-number", text, severity), *super()._summary_notes()]
+
+    def _rate_sentences(self) -> Iterator[Sentence]:
+        problem = self._fit.problem
+        options = problem.options
+        baseline = "one baseline for all events" if options.baseline == "common" else "a baseline for each event"
+        text = (
+            f"The rates of each subject's first {counted(options.max_events, 'event')} had the {options.form} form, "
+            f"in {options.timescale} time, with {baseline}"
+        )
+        yield Sentence(text, [Work.BOUAZIZ])
+        if problem.is_crossed:
+            varying = joined(["the scalar covariates", *sorted(problem.specific)])
+            yield Sentence(f"The effects of {varying} could differ between events")
+        else:
+            yield Sentence("Every effect was the same for all events")
+        if not problem.is_additive:
+            yield ties_sentence(options.ties)
+
+    def _model_sentences(self) -> Iterator[Sentence]:
+        yield from self._rate_sentences()
+        yield errors_sentence(self._fit.problem, is_robust=True)
+
+    @property
+    def _smoothing_rule(self) -> str:
+        if self._fit.problem.is_additive:
+            return f"{super()._smoothing_rule}, with the scaled least-squares criterion in place of a likelihood"
+        return super()._smoothing_rule
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()

@@ -24,6 +24,7 @@ from funcsurv.plotting.axes import Panels
 from funcsurv.plotting.styling import styled
 from funcsurv.results.bootstrap import bootstrap
 from funcsurv.results.digest import Digest
+from funcsurv.results.methods import Sentence, joined
 from funcsurv.results.report import Section
 
 if TYPE_CHECKING:
@@ -193,6 +194,22 @@ class RegularizedRateResults(RateResults[FusedFit]):
         Figure
         """
         return plots.plot_cross_validation(self.cross_validation(), ax)
+
+    def _model_sentences(self) -> Iterator[Sentence]:
+        yield from self._rate_sentences()
+        tuning = self._fit.tuning
+        text = "Differences between successive events' coefficients had a total-variation penalty"
+        if tuning.standardize:
+            text += ", scaled by their columns' standard deviations"
+        if len(self.alphas) > 1:
+            text += ", and were reweighted in a second step"
+        yield Sentence(text)
+        text = f"The penalty's weight was {joined(f'{alpha:.4g}' for alpha in self.alphas)}"
+        if self._fit.cross_validation is not None:
+            rule = "the least deviance" if tuning.rule == "min" else "the one-standard-error rule"
+            text += f"; any that was not given was chosen by {tuning.folds}-fold cross-validation, with {rule}"
+        yield Sentence(text)
+        yield Sentence("The penalised coefficients have no standard errors")
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()

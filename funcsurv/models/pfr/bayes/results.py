@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._absent import undefined
-from funcsurv._messages import check_alpha, check_choice, suggestion
+from funcsurv._messages import check_alpha, check_choice, counted, suggestion
 from funcsurv._notes import Note
 from funcsurv._typing import Array, Data, Variable
 from funcsurv.design.design import Block
@@ -25,6 +25,7 @@ from funcsurv.results.bands import quantile_band
 from funcsurv.results.digest import Digest
 from funcsurv.results.effects import Combinations, posterior_effects
 from funcsurv.results.functions import Band, BandOptions, Standing, chosen_r_caveat
+from funcsurv.results.methods import Sentence
 from funcsurv.results.report import Section
 from funcsurv.results.wald import labelled_covariance
 
@@ -311,6 +312,18 @@ class PFRBayesResults(MixedResults[BayesFit]):
         if any(exposure.projected for exposure in self._fit.exposures.values()):
             table.attrs["note"] = "sd(noise) is the error of a component score, not of one point of the curve."
         return [table, self._term_table()]
+
+    def _model_sentences(self) -> Iterator[Sentence]:
+        yield self._family_sentence()
+        chains, draws = self._fit.draws["scale"].shape
+        yield Sentence(
+            f"The posterior was sampled by Markov chain Monte Carlo, in {counted(chains, 'chain')} of {draws:,} kept "
+            "draws. Estimates are posterior means, and intervals are credible intervals"
+        )
+
+    @property
+    def _smoothing_rule(self) -> str:
+        return "sampled with the other parameters"
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()

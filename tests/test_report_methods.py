@@ -1,0 +1,76 @@
+"""The report's Methods paragraph says what was done, for every kind of results."""
+
+import numpy as np
+import pytest
+
+import funcsurv as fs
+from funcsurv.results.base import methods_of
+from funcsurv.results.methods import paragraph
+
+pytestmark = pytest.mark.filterwarnings("ignore::funcsurv.FuncsurvWarning")
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng = np.random.default_rng(1)
+    pbc = fs.datasets.load_pbc().drop(columns="log_bili")
+    values = rng.normal(size=(len(pbc), 24)) + pbc[["event"]].to_numpy() * (np.arange(24) < 6)
+    return pbc.assign(
+        W=fs.Curves(values, grid=np.arange(24)),
+        cause=pbc["event"] * (1 + pbc["id"] % 2),
+        albumin=pbc["albumin"].mask(pbc.index < 5),
+    )
+
+
+def text_of(res):
+    return "\n".join(paragraph(methods_of(res)))
+
+
+def cox(terms, data, **options):
+    return fs.coxph(f"Surv(time, event) ~ {terms}", data, **options).fit()
+
+
+def bladder():
+    return fs.recurrent(
+        "Surv(start, stop, status == 1) ~ number", fs.datasets.load_bladder(), subject="id", max_events=3
+    )
+
+
+CASES = {
+    "chosen": (lambda d: cox("fpc(W, max_r=3)", d), ["by AIC from 1 to 3", "Kong", "Efron 1977", "model-based"]),
+    "fixed": (lambda d: cox("fpc(W, r=2) + s(age, sp=3)", d, ties="breslow"), ["number was fixed", "at 3", "Breslow"]),
+    "scan": (lambda d: cox("lf(W)", d, strata="female"), ["REML", "were scanned", "stratified by female"]),
+    "survey": (lambda d: cox("tv(age, cuts=[3])", d, survey=fs.Survey(strata="treated")), ["243 degrees", "2 periods"]),
+    "frailty": (lambda d: cox("age + re(stage)", d), ["random effects for 4 groups"]),
+    "causes": (lambda d: fs.cause_specific("Surv(time, cause) ~ age", d).fit(), ["each cause (1 and 2)", "Cox 1972"]),
+    "fine-gray": (lambda d: fs.fine_gray("Surv(time, cause) ~ age", d).fit(), ["Fine and Gray 1999", "robust"]),
+    "aalen": (lambda d: fs.cox_aalen("Surv(time, event) ~ age", d, additive="female").fit(), ["Weng", "female"]),
+    "pfr": (lambda d: fs.pfr("age ~ lf(W)", d).fit(reml=False), ["Goldsmith", "by maximum marginal likelihood"]),
+    "bayes": (lambda d: fs.pfr("age ~ lf(W)", d).fit_bayes(draws=20, burn=20, chains=2), ["2 chains of 20"]),
+    "rates": (lambda d: bladder().fit(), ["first 3 events", "could differ between events", "Bouaziz", "robust"]),
+    "fused": (lambda d: bladder().fit_regularized(alpha=2.0), ["total-variation", "weight was 2."]),
+    "landmark": (lambda d: fs.landmark("Surv(time, event) ~ age", d, at=[1, 2], horizon=3).fit(), ["(1 and 2)"]),
+    "curves": (lambda d: fs.kaplan_meier("Surv(time, cause) ~ female", d), ["Aalen and Johansen", "Gray 1988"]),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_methods_of_a_fit_and_of_its_files(case, data, tmp_path):
+    make, phrases = CASES[case]
+    res = make(data)
+    print(text_of(res).splitlines()[0])
+    res.save(tmp_path / "whole.fsm")
+    assert text_of(fs.load(tmp_path / "whole.fsm")) == text_of(res)
+    res.save(tmp_path / "shared.fsm", data=False)
+    for phrase in phrases:
+        assert phrase in text_of(res)
+        assert phrase in text_of(fs.load(tmp_path / "shared.fsm"))
+
+
+def test_the_report_counts_dropped_rows_and_claims_nothing_else(data, tmp_path):
+    cox("albumin", data).report(tmp_path / "report.html")
+    methods = (tmp_path / "report.html").read_text().partition("<h2>Methods</h2>")[2]
+    assert "used 240 of 245 rows" in methods
+    assert "Regression models and life-tables" in methods
+    for absent in ("Kong", "scanned", "REML", "robust"):
+        assert absent not in methods
