@@ -66,7 +66,7 @@ def _run_all(given: dict[str, Any]) -> None:
             options.pop("reps", None)
         if not study.has_designs:
             options.pop("design", None)
-        print(as_text(fs.studies.reproduce(study.name, **options)), end="\n\n", flush=True)
+        print(as_text(study.name, fs.studies.reproduce(study.name, **options)), end="\n\n", flush=True)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -81,4 +81,4 @@ def run(args: argparse.Namespace) -> None:
     elif args.name == "all":
         _run_all(given)
     else:
-        print(as_text(fs.studies.reproduce(args.name, **given)))
+        print(as_text(args.name, fs.studies.reproduce(args.name, **given)))

@@ -11,8 +11,9 @@ from funcsurv._messages import check_choice, check_count, counted, suggestion
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.io.writing import csv_text
 from funcsurv.studies import bands, calibration, cox_aalen, flcrm, lpfr, recurrent, where
+from funcsurv.studies.agreement import beside_published
 from funcsurv.studies.study import Run, Study
-from funcsurv.studies.tables import as_latex, as_markdown, beside_published
+from funcsurv.studies.tables import save_tables
 
 STUDIES = {
     study.name: study
@@ -56,8 +57,7 @@ def _write(table: pd.DataFrame, run: Run, folder: Path) -> None:
     import matplotlib.pyplot as plt
 
     (folder / f"{run.name}.csv").write_text(csv_text(table), encoding="utf-8")
-    (folder / f"{run.name}.md").write_text(as_markdown(table), encoding="utf-8")
-    (folder / f"{run.name}.tex").write_text(as_latex(table), encoding="utf-8")
+    save_tables(run.name, table, folder)
     for name, draw in run.figures.items():
         figure = draw()
         figure.savefig(folder / f"{run.name}-{name}.png", dpi=130)
@@ -101,8 +101,8 @@ def reproduce(
         The reading of the paper that comes closest to its tables (the default), or its text as printed.
         ``recurrent-bladder`` by default shows both.
     out : str or Path, optional
-        A folder for the table (CSV, Markdown, LaTeX) and the figures. A run that was interrupted
-        resumes from the replicates kept there.
+        A folder for the returned table (CSV), the same figures in the paper's own rows and columns (Markdown and
+        LaTeX), and the plots. A run that was interrupted resumes from the replicates kept there.
     scheduler : str, optional
         The address of a Dask scheduler to run on.
     **options

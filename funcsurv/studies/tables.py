@@ -1,99 +1,189 @@
-"""Set a study's figures beside the published ones, and write the table in several forms."""
+"""A study's figures in the paper's own rows and columns, with ours under each published row."""
 
 import textwrap
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from funcsurv._markup import latex_text
-
-_FIGURES = ["published", "published_se", "ours", "mc_se", "failed", "differs"]
-_MARK_NOTE = (
-    "DIFFERS: the gap exceeds twice the combined standard error, plus the print's rounding. "
-    "Chance alone marks up to one simulated cell in twenty."
+from funcsurv.studies.agreement import (
+    FIGURES,
+    cell_text,
+    largest_gaps,
+    significant,
+    simulated_agreement,
+    with_published,
 )
+from funcsurv.studies.layouts import CLOSEST, HEADINGS, LAYOUTS, Layout
+from funcsurv.tables import formats
+from funcsurv.tables.grid import grid_of
+from funcsurv.tables.latex import as_latex
+from funcsurv.tables.table import Table
+
+_MARK_NOTE = (
+    "* The gap exceeds twice the combined standard error, plus the print's rounding. "
+    "Chance alone marks up to one cell in twenty."
+)
+_FAILED_NOTE = "In square brackets: the number of replicates that failed, and are left out."
+_NOT_KEYS = [*FIGURES, "printed", "marked"]
 
 
-def _cell_text(value: object) -> str:
-    return "" if pd.isna(value) else str(value)
+def _keys(cells: pd.DataFrame) -> list[str]:
+    return [column for column in cells if column not in _NOT_KEYS]
 
 
-def beside_published(name: str, rows: list[dict[str, Any]], reps: int) -> pd.DataFrame:
-    table = pd.DataFrame(rows)
-    keys = [column for column in table if column not in _FIGURES]
-    path = Path(__file__).parent / "published" / f"{name}.csv"
-    if path.exists():
-        table = table.merge(pd.read_csv(path, dtype={"published": str}), how="left", validate="m:1")
-    table = table.reindex(columns=[*keys, *_FIGURES[:-1], "published_reps"])
-    printed = table["published"].astype(object).map(_cell_text)
-    rounding = 0.5 * 10.0 ** -printed.str.partition(".")[2].str.len()
-    table["published"] = table["published"].astype(float)
-    # Where a paper gives no error, ours is scaled to its number of replicates.
-    error = table["published_se"].fillna(table["mc_se"] * np.sqrt(reps / table.pop("published_reps")))
-    allowance = 2 * np.hypot(error.fillna(0), table["mc_se"].fillna(0)) + rounding
-    return table.assign(differs=(table["ours"] - table["published"]).abs() > allowance * (1 + 1e-9))
+def _with_error(text: str, error: float) -> str:
+    return text if np.isnan(error) else f"{text} ({significant(error, 2)})"
 
 
-def _cells(table: pd.DataFrame) -> list[list[str]]:
-    def figure(value: float, error: float) -> str:
-        if np.isnan(value):
-            return ""
-        text = f"{value:.4g}" if abs(value) < 1e4 else f"{value:.6g}"
-        if np.isnan(error):
-            return text
-        rounded_error = float(f"{error:.2g}")
-        return f"{text} ({rounded_error:g})"
-
-    shown = table.drop(columns=_FIGURES).astype(object).map(_cell_text)
-    if table["published"].notna().any():
-        shown["published (se)"] = list(map(figure, table["published"], table["published_se"]))
-    shown["ours (MC se)"] = list(map(figure, table["ours"], table["mc_se"]))
-    if table["failed"].any():
-        shown["failed"] = table["failed"].map(str)
-    if table["differs"].any():
-        shown[""] = np.where(table["differs"], "DIFFERS", "")
-    return [list(shown.columns), *shown.to_numpy().tolist()]
+def _our_text(cell: pd.Series, decimals: int | None, shows_error: bool) -> str:
+    """With no `decimals`, four significant digits."""
+    value = cell["ours"]
+    if np.isnan(value):
+        text = "none"
+    elif abs(value) >= 1e4:
+        text = f"{value:.6g}"
+    elif decimals is None:
+        text = f"{value:.4g}"
+    else:
+        text = f"{value:z.{decimals}f}"
+    if shows_error:
+        text = _with_error(text, cell["mc_se"])
+    if cell["failed"]:
+        text += f" [{cell['failed']}]"
+    return text
 
 
-def _notes(table: pd.DataFrame) -> list[str]:
-    n_published = table["published"].count()
-    if not n_published:
-        return table.attrs["notes"]
-    summary = f"{table['differs'].sum()} of {n_published} published figures differ. {_MARK_NOTE}"
-    return [summary, *table.attrs["notes"]]
+def _heading(key: str, value: object) -> str:
+    """A bare number would not say what it is the value of."""
+    return HEADINGS.get(value, value) if isinstance(value, str) else f"{key}={value}"
 
 
-def as_text(table: pd.DataFrame) -> str:
-    cells = _cells(table)
-    sizes = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    head, *body = ("  ".join(map(str.ljust, row, sizes)).rstrip() for row in cells)
-    notes = (textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  ") for note in _notes(table))
-    return "\n".join([table.attrs["title"], "", head, "-" * len(head), *body, "", *notes])
+def _columns(cells: pd.DataFrame, keys: tuple[str, ...]) -> list[tuple[object, ...]]:
+    """The keys' combinations, nested in the order in which the study gives each key's values."""
+    distinct = cells[list(keys)].drop_duplicates()
+    nested = distinct.sort_values(list(keys), key=lambda values: pd.Series(pd.factorize(values)[0]))
+    return list(nested.itertuples(index=False, name=None))
 
 
-def as_markdown(table: pd.DataFrame) -> str:
-    def plain(text: str) -> str:
-        return text.replace("|", r"\|").replace("<", "&lt;").replace("](", r"]\(")
+def _frame(rows: list[list[str]], labels: list[str], headings: list[tuple[str, ...]]) -> pd.DataFrame:
+    """Each row holds its labels and then its figures. The first label becomes the index."""
+    above = ("",) * (len(headings[0]) - 1)
+    columns = [(*above, label) for label in labels[1:]] + headings
+    body = pd.DataFrame(rows)
+    for position in range(1, len(labels)):  # as text, a table would set these to the right
+        width = max(body[position].str.len().max(), len(labels[position]))
+        body[position] = body[position].str.ljust(width)
+    index = pd.Index(body.pop(0), name=labels[0])
+    header = pd.MultiIndex.from_tuples(columns)
+    return pd.DataFrame(body.to_numpy(), index, header if above else header.get_level_values(0))
 
-    head, *body = (f"| {' | '.join(map(plain, row))} |" for row in _cells(table))
-    rule = "|---" * len(_cells(table)[0]) + "|"
-    return "\n".join(
-        [plain(table.attrs["title"]), "", head, rule, *body, "", *(f"- {plain(note)}" for note in _notes(table)), ""]
-    )
+
+def _arranged(cells: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    has_published = cells["published"].notna().any()
+    shows_errors = not has_published or cells["published_se"].notna().any()
+    unmarked = " " if cells["marked"].any() else ""  # keeps the digits in line
+    columns = _columns(cells, layout.columns)
+    rows = []
+    for keys, row in cells.groupby(list(layout.rows), sort=False, dropna=False):
+        published, ours = dict.fromkeys(columns, ""), dict.fromkeys(columns, "")
+        for _, cell in row.iterrows():
+            column = tuple(cell[list(layout.columns)])
+            published[column] = _with_error(cell["printed"], cell["published_se"]) + unmarked
+            mark = "*" if cell["marked"] else unmarked
+            ours[column] = _our_text(cell, layout.decimals, shows_errors) + mark
+        labels = list(map(cell_text, keys))
+        if has_published:
+            rows.append([*labels, "paper", *published.values()])
+            rows.append([*("" for _ in labels), "ours", *ours.values()])
+        else:
+            rows.append([*labels, *ours.values()])
+    headings = [tuple(map(_heading, layout.columns, column)) for column in columns]
+    return _frame(rows, [*layout.rows, ""] if has_published else list(layout.rows), headings)
 
 
-def as_latex(table: pd.DataFrame) -> str:
-    cells = _cells(table)
-    head, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in cells)
-    lines = [
-        rf"\begin{{tabular}}{{{'l' * len(cells[0])}}}",
-        r"\hline",
-        head,
-        r"\hline",
-        *body,
-        r"\hline",
-        r"\end{tabular}",
-    ]
-    return "\n\n".join([latex_text(table.attrs["title"]), "\n".join(lines), *map(latex_text, _notes(table))]) + "\n"
+def _notes(cells: pd.DataFrame, layout: Layout) -> list[str]:
+    notes = []
+    if layout.gaps_by is not None:
+        notes.append(largest_gaps(cells, layout.gaps_by))
+    elif cells["published"].notna().any():
+        notes.append(simulated_agreement(cells))
+    elif cells["mc_se"].notna().any():
+        notes.append("The paper prints none of these figures. Monte Carlo errors are in brackets.")
+    if layout.noted is not None:
+        for name, value in cells.groupby(layout.gaps_by, sort=False)[layout.noted].first().items():
+            if value:
+                notes.append(f"For {name}, {layout.noted} is {value}.")
+    return [*notes, *layout.notes]
+
+
+def _listing(cells: pd.DataFrame, title: str) -> Table:
+    """A row for each figure that has no place in a paper's table."""
+    keys = _keys(cells)
+    labels = cells[keys].astype(object).map(cell_text).to_numpy().tolist()
+    figures = [_our_text(cell, None, shows_error=True) for _, cell in cells.iterrows()]
+    rows = [[*label, figure] for label, figure in zip(labels, figures, strict=True)]
+    return Table(_frame(rows, keys, [("ours (MC se)",)]), title)
+
+
+def _panels(cells: pd.DataFrame, layout: Layout) -> Iterator[tuple[dict[str, object], pd.DataFrame]]:
+    """The cells for each value of the keys that run neither down nor across."""
+    placed = [*layout.rows, *layout.columns, layout.noted]
+    keys = [key for key in _keys(cells) if key not in placed and cells[key].notna().any()]
+    if not keys:
+        yield {}, cells
+        return
+    for values, panel in cells.groupby(keys, sort=False, dropna=False):
+        yield dict(zip(keys, values, strict=True)), panel
+
+
+def _title(layout: Layout, setting: dict[str, object]) -> str:
+    details = [f"{key}: {value}" for key, value in setting.items()]
+    return f"{layout.title} ({', '.join(details)})" if details else layout.title
+
+
+def paper_tables(name: str, figures: pd.DataFrame) -> list[Table]:
+    """The tables of what `reproduce` returned. The last has the notes that concern them all."""
+    cells = figures.assign(printed=with_published(name, figures.drop(columns=FIGURES))["published"].to_numpy())
+    cells.attrs = {}  # pandas would copy the notes for every cell
+    cells["marked"] = cells["differs"] & cells["mc_se"].notna()
+    has_marks = cells["marked"].any()
+    if name in LAYOUTS and "parameter" in cells:
+        cells[["parameter", "t"]] = cells["parameter"].str.extract(r"([^(]+)(?:\((.+)\))?")
+    closest: list[Table] = []
+    others: list[Table] = []
+    for layout in LAYOUTS.get(name, []):
+        chosen = cells
+        for key, values in layout.only.items():
+            chosen = chosen[chosen[key].isin(values)]
+        if chosen.empty:
+            continue
+        cells = cells.drop(index=chosen.index)
+        for setting, panel in _panels(chosen, layout):
+            table = Table(_arranged(panel, layout), _title(layout, setting), _notes(panel, layout))
+            is_closest = any(value in CLOSEST for value in setting.values())
+            (closest if is_closest else others).append(table)
+    tables = closest + others
+    if not cells.empty:
+        tables.append(_listing(cells, "Further figures" if tables else ""))
+    if has_marks:
+        tables[-1].notes.append(_MARK_NOTE)
+    if figures["failed"].any():
+        tables[-1].notes.append(_FAILED_NOTE)
+    tables[-1].notes += figures.attrs["notes"]
+    return tables
+
+
+def as_text(name: str, figures: pd.DataFrame) -> str:
+    title = textwrap.fill(figures.attrs["title"], 120)
+    return title + "\n" + "\n\n".join(map(str, paper_tables(name, figures)))
+
+
+def save_tables(name: str, figures: pd.DataFrame, folder: Path) -> None:
+    """Write all of a study's tables to one Markdown file and one LaTeX file."""
+    tables = paper_tables(name, figures)
+    tables[0].title = f"{figures.attrs['title']}. {tables[0].title}".strip()
+    grids = [grid_of(table.frame, table.title, table.notes) for table in tables]
+    for ending, written in ((".md", formats.as_markdown), (".tex", as_latex)):
+        (folder / f"{name}{ending}").write_text("\n\n".join(map(written, grids)) + "\n", encoding="utf-8")

@@ -7,9 +7,9 @@ import pytest
 import funcsurv as fs
 from funcsurv.cli import main
 from funcsurv.studies import catalogue
+from funcsurv.studies.agreement import beside_published
 from funcsurv.studies.calibration import marginal
 from funcsurv.studies.study import Study, mean_of
-from funcsurv.studies.tables import beside_published
 
 SMALL = {
     "flcrm-size": {"n": 200},
@@ -38,7 +38,7 @@ def test_one_and_two_workers_give_the_same_table(name, tmp_path, monkeypatch):
     assert not one["failed"].any()
     np.testing.assert_allclose(pd.read_csv(tmp_path / f"{name}.csv")["ours"], one["ours"])
     assert r"\begin{tabular}" in (tmp_path / f"{name}.tex").read_text()
-    assert "|---" in (tmp_path / f"{name}.md").read_text()
+    assert "| :-- |" in (tmp_path / f"{name}.md").read_text()
 
 
 @pytest.mark.parametrize(("name", "options"), [("calibration", {}), ("recurrent-designs", {"n": 150}), ("where", {})])
