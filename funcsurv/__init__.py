@@ -54,6 +54,9 @@ from funcsurv.models.pfr.bayes.results import PFRBayesResults
 from funcsurv.models.pfr.model import PFR, pfr
 from funcsurv.models.pfr.prediction import MeanPrediction
 from funcsurv.models.pfr.results import PFRResults
+from funcsurv.models.pooled.cause_results import PooledCauseResults
+from funcsurv.models.pooled.model import pool
+from funcsurv.models.pooled.results import PooledResults
 from funcsurv.models.recurrent.history import recurrent_rows
 from funcsurv.models.recurrent.model import EventSpecificRate, recurrent
 from funcsurv.models.recurrent.regularized_results import FusionBootstrap, RegularizedRateResults
@@ -118,6 +121,8 @@ __all__ = [
     "Note",
     "PFRBayesResults",
     "PFRResults",
+    "PooledCauseResults",
+    "PooledResults",
     "PosteriorPrediction",
     "Priors",
     "RegularizedRateResults",
@@ -144,6 +149,7 @@ __all__ = [
     "lf",
     "load",
     "pfr",
+    "pool",
     "read_data",
     "recurrent",
     "recurrent_rows",

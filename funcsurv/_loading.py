@@ -1,6 +1,6 @@
 """Open a saved result of any kind."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -31,12 +31,15 @@ from funcsurv.models.pfr.bayes.results import PFRBayesResults
 from funcsurv.models.pfr.model import PFR
 from funcsurv.models.pfr.records import PFR_SCHEMA
 from funcsurv.models.pfr.results import PFRResults
+from funcsurv.models.pooled.cause_results import PooledCauseResults
+from funcsurv.models.pooled.results import PooledResults, Pooling
 from funcsurv.models.recurrent.model import EventSpecificRate
 from funcsurv.models.recurrent.records import FUSED, RATES
 from funcsurv.models.recurrent.regularized_results import RegularizedRateResults
 from funcsurv.models.recurrent.results import EventSpecificRateResults
 from funcsurv.results.digest import Digest
 from funcsurv.results.single import FitResults, fit_of
+from funcsurv.results.wald import WaldResults
 from funcsurv.saving.archive import Schema, opened
 from funcsurv.saving.arrays import check_fit
 from funcsurv.saving.constants import expressions_of, supply_constants
@@ -53,6 +56,8 @@ Loaded: TypeAlias = (
     | RegularizedRateResults
     | PFRResults
     | PFRBayesResults
+    | PooledResults
+    | PooledCauseResults
     | KaplanMeierResults
     | CrossValidation
     | AdjustedRisks
@@ -84,14 +89,28 @@ def _read_fit(schema: Schema[Any], model: type[Model[Any]], results: type[FitRes
 
 
 def _read_causes(saved: _Saved) -> CauseSpecificResults:
+    return _by_cause([cast(CoxPHResults, _read(part)) for part in saved.fits()])
+
+
+def _by_cause(fits: Sequence[CoxPHResults]) -> CauseSpecificResults:
     results = {}
     models = {}
-    for part in saved.fits():
-        res = cast(CoxPHResults, _read(part))
+    for res in fits:
         cause = cast(Causes, fit_of(res).problem.event_code).label
         results[cause] = res
         models[cause] = cast(CoxPH, res.model)
     return CauseSpecificResults(CauseSpecific(models), results)
+
+
+def _read_pooled(saved: _Saved) -> PooledResults:
+    fits = [cast(WaldResults[Any], _read(part)) for part in saved.fits()]
+    return PooledResults(fits, Pooling(saved.public["names"], saved.public["df_complete"], saved.public["notes"]))
+
+
+def _read_pooled_causes(saved: _Saved) -> PooledCauseResults:
+    by_cause = [_read_pooled(part) for part in saved.fits()]
+    imputations = zip(*(res.fits for res in by_cause), strict=True)
+    return PooledCauseResults([_by_cause(fits) for fits in imputations], by_cause)
 
 
 def _read_landmarks(saved: _Saved) -> LandmarkResults:
@@ -119,6 +138,8 @@ _READERS: Mapping[str, Callable[[_Saved], Loaded]] = {
     FUSED.kind: partial(_read_fit, FUSED, EventSpecificRate, RegularizedRateResults),
     "cause-specific": _read_causes,
     "adjusted": lambda saved: read_adjusted(saved.public),
+    "pooled": _read_pooled,
+    "pooled causes": _read_pooled_causes,
     "landmark": _read_landmarks,
     "kaplan-meier": _read_curves,
     "cross-validation": lambda saved: CrossValidation(read_tables(saved.public, saved.subjects)),

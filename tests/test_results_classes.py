@@ -19,7 +19,8 @@ SINGLE = [
     fs.PFRBayesResults,
 ]
 COMPOSITE = [fs.CauseSpecificResults, fs.LandmarkResults]
-CLASSES = [*SINGLE, *COMPOSITE, fs.KaplanMeierResults, fs.CrossValidation, fs.AdjustedRisks]
+POOLED = [fs.PooledResults, fs.PooledCauseResults]
+CLASSES = [*SINGLE, *COMPOSITE, *POOLED, fs.KaplanMeierResults, fs.CrossValidation, fs.AdjustedRisks]
 
 # Each member, the classes that must have it, and the arguments with which it must begin.
 SHARED = {
@@ -27,18 +28,18 @@ SHARED = {
     "summary_frame": (CLASSES, []),
     "report": (CLASSES, ["path"]),
     "save": (CLASSES, ["path", "data"]),
-    "coef_function": (SINGLE + COMPOSITE, ["name", "alpha", "simultaneous", "method"]),
-    "plot_coef_function": (SINGLE + COMPOSITE, ["name", "alpha", "ax"]),
+    "coef_function": (SINGLE + COMPOSITE + POOLED, ["name", "alpha", "simultaneous", "method"]),
+    "plot_coef_function": (SINGLE + COMPOSITE + POOLED, ["name", "alpha", "ax"]),
     "locate": (SINGLE + COMPOSITE, ["name", "alpha"]),
     "marginal_map": (SINGLE + COMPOSITE, ["name", "alpha"]),
     "plot_marginal_map": (SINGLE + COMPOSITE, ["name", "alpha", "ax"]),
-    "window_effects": (SINGLE + COMPOSITE, ["name", "windows", "simultaneous"]),
+    "window_effects": (SINGLE + COMPOSITE + POOLED, ["name", "windows", "simultaneous"]),
     "partial_effect": (SINGLE + COMPOSITE, ["name", "at", "reference", "alpha", "simultaneous"]),
-    "contrast": (SINGLE + COMPOSITE, ["a", "b", "alpha"]),
-    "curve_tests": (SINGLE + COMPOSITE, []),
+    "contrast": (SINGLE + COMPOSITE + POOLED, ["a", "b", "alpha"]),
+    "curve_tests": (SINGLE + COMPOSITE + POOLED, []),
     "shape_test": (SINGLE + COMPOSITE, ["name"]),
     "score_test": (SINGLE + COMPOSITE, ["name", "r"]),
-    "plot_forest": (SINGLE + COMPOSITE, ["alpha", "ax"]),
+    "plot_forest": (SINGLE + COMPOSITE + POOLED, ["alpha", "ax"]),
     "predict": (SINGLE + COMPOSITE, ["newdata"]),
     "evaluate": (SINGLE + COMPOSITE, ["newdata"]),
     "calibration": (SINGLE + COMPOSITE, ["newdata"]),

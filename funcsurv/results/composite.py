@@ -20,7 +20,7 @@ from funcsurv.results.single import FitResults
 
 Key: TypeAlias = Hashable  # a label, or a tuple of them if the key has several levels
 
-R = TypeVar("R", bound=FitResults[Any])
+R = TypeVar("R", bound="FitResults[Any] | CompositeResults[Any]")
 T = TypeVar("T")
 Arguments = ParamSpec("Arguments")
 

@@ -1380,3 +1380,25 @@ def statements_of(results: FitResults[F]) -> list[Note]:
 
 def digest_of(results: FitResults[F]) -> Digest:
     return results._digest  # noqa: SLF001
+
+
+def tests_of(results: FitResults[F]) -> dict[str, HypothesisTest]:
+    return results._tests  # noqa: SLF001
+
+
+def title_of(results: FitResults[F]) -> str:
+    return results._title  # noqa: SLF001
+
+
+def ratio_name_of(results: FitResults[F]) -> str | None:
+    return results._ratio_name  # noqa: SLF001
+
+
+def effect_text_of(results: FitResults[F], ratio: bool) -> str:
+    return results._effect_text(ratio)  # noqa: SLF001
+
+
+def block_covariance(results: FitResults[F], block: Block, method: str | None) -> Array:
+    """The covariance of a block's coefficients that lies behind its band."""
+    is_averaged = bool(results._is_averaged[block.columns].any())  # noqa: SLF001
+    return results._covariance(method, is_averaged)[np.ix_(block.columns, block.columns)]  # noqa: SLF001

@@ -1,0 +1,158 @@
+"""The pooled results of cause-specific Cox models."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from funcsurv._typing import Array, Cause, Record
+from funcsurv.formula.causes import Causes
+from funcsurv.models.competing.cause_results import CauseSpecificResults
+from funcsurv.models.pooled.results import PooledResults, summary_parts
+from funcsurv.plotting.styling import styled
+from funcsurv.results.base import coarse_record_of, records_of_fits
+from funcsurv.results.composite import (
+    COLUMNS,
+    DICT,
+    ROWS,
+    CompositeResults,
+    Key,
+    merged_notes,
+    stacked,
+    stacked_attribute,
+)
+from funcsurv.results.forest import plot_forest
+from funcsurv.results.report import Section
+from funcsurv.results.single import fit_of
+from funcsurv.results.survival import cause_title
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from funcsurv.results.summary import Summary
+
+
+class PooledCauseResults(CompositeResults[PooledResults]):
+    """Cause-specific fits to imputed data, as `pool` combines them.
+
+    ``res[cause]`` is one cause's `PooledResults`. That class's members are here too, stacked by cause.
+
+    Attributes
+    ----------
+    fits : list of CauseSpecificResults
+        The fit to each imputed data set.
+    causes : list
+    params, bse, tvalues, pvalues : DataFrame
+        The scalars' coefficients by causes.
+    n_imputations, nobs : int
+    converged : bool
+    notes : list of Note
+    """
+
+    params = stacked_attribute("params", COLUMNS)
+    bse = stacked_attribute("bse", COLUMNS)
+    tvalues = stacked_attribute("tvalues", COLUMNS)
+    pvalues = stacked_attribute("pvalues", COLUMNS)
+
+    conf_int = stacked(PooledResults.conf_int, ROWS)
+    coef_function = stacked(PooledResults.coef_function, ROWS)
+    window_effects = stacked(PooledResults.window_effects, ROWS)
+    contrast = stacked(PooledResults.contrast, ROWS)
+    effect_over_time = stacked(PooledResults.effect_over_time, ROWS)
+    curve_tests = stacked(PooledResults.curve_tests, ROWS)
+    plot_coef_function = stacked(PooledResults.plot_coef_function, DICT)
+
+    def __init__(self, fits: Sequence[CauseSpecificResults], by_cause: Sequence[PooledResults]) -> None:
+        self.fits = list(fits)
+        self.causes = fits[0].causes
+        self.n_imputations = len(fits)
+        self.nobs = fits[0].nobs
+        super().__init__(dict(zip(self.causes, by_cause, strict=True)), ["cause"])
+        self._title = f"Cause-specific Cox regression, pooled over {len(fits)} imputations"
+
+    def __repr__(self) -> str:
+        return f"<PooledCauseResults: {self.fits[0].model.formula}, {self.n_imputations} imputations; see .summary()>"
+
+    def _heading(self, key: Key) -> str:
+        return cause_title(key)
+
+    def __getitem__(self, cause: Cause) -> PooledResults:
+        return self._fits[self.causes[Causes(tuple(self.causes), None).code_of(cause) - 1]]
+
+    def __iter__(self) -> Iterator[Cause]:
+        return iter(self.causes)
+
+    def __len__(self) -> int:
+        return len(self.causes)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Every cause's pooled coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `PooledResults.summary_frame`, indexed by cause and term.
+        """
+        tables = {cause: res.summary_frame(alpha) for cause, res in self._fits.items()}
+        return pd.concat(tables, names=["cause", "term"])
+
+    @styled
+    def plot_forest(self, alpha: float = 0.05, ax: "Axes | None" = None, *, ratio: bool = True) -> "Figure":
+        """Draw the scalars' pooled effects on each cause.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        ax : Axes, optional
+            Where to draw. By default in a new figure.
+        ratio : bool
+            Whether to draw hazard ratios, and not their logarithms.
+
+        Returns
+        -------
+        Figure
+        """
+        tables = self._by_heading({cause: res.summary_frame(alpha) for cause, res in self._fits.items()})
+        scale = "cause-specific hazard ratio" if ratio else "log cause-specific hazard ratio"
+        return plot_forest(tables, scale, ratio, alpha, ax)
+
+    def summary(self, alpha: float = 0.05) -> "Summary":
+        """Each cause's pooled coefficients and tests.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        Summary
+        """
+        from funcsurv.results.summary import Summary, cells
+
+        facts = [("Observations", f"{self.nobs:,}"), ("Imputations", str(self.n_imputations))]
+        grids = []
+        notes = {}
+        for cause, res in self._fits.items():
+            heading = self._heading(cause)
+            facts.append((f"Events, {heading}", f"{fit_of(res.fits[0]).problem.n_events:,}"))
+            tables, notes[heading] = summary_parts(res, alpha)
+            grids += [cells(table, heading) for table in tables]
+        return Summary(self._summary_title(self.fits[0].model.formula), facts, grids, merged_notes(notes))
+
+    def _sections(self) -> Iterator[Section]:
+        return self._sections_of_fits()
+
+    def _records(self, data: bool) -> tuple[Record, Record | None]:
+        public, subjects = records_of_fits(self._fits.values(), data)
+        return {"kind": "pooled causes", **public}, subjects
+
+    def _coarse_record(self, times: Array) -> Record:
+        return {"kind": "pooled causes", "fits": [coarse_record_of(res, times) for res in self._fits.values()]}

@@ -1,0 +1,77 @@
+"""The notes and tables of a pooled summary."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import listed
+from funcsurv._notes import Note, Severity
+from funcsurv.results.composite import merged_notes
+from funcsurv.results.inference import HypothesisTest, tests_frame
+
+# The facts of a single fit's summary that no imputation changes.
+SHARED_FACTS = ("Observations", "Subjects", "Events", "Competing events", "Ties", "Family", "Errors")
+
+
+def notes_of_fits(notes_by_heading: Mapping[str, Sequence[Note]]) -> list[Note]:
+    """What holds for every imputation; and of the cautions that only some have, the first of each kind."""
+    shared = []
+    cautions: dict[tuple[str, str | None], Note] = {}
+    for note in merged_notes(notes_by_heading):
+        if note.fit is None:
+            shared.append(note)
+        elif note.severity != Severity.INFO:
+            cautions.setdefault((note.code, note.subject), note)
+    return [*shared, *cautions.values()]
+
+
+def moving_basis_note(codes: Sequence[str]) -> Note:
+    text = (
+        f"The basis of {listed(codes)} differs between imputations, so its coefficients are not pooled. "
+        "Use contrast for its effects, or fix its knots and bounds."
+    )
+    return Note("pooled-basis-differs", text, Severity.CAUTION)
+
+
+def pooling_notes(frame: pd.DataFrame, m: int, tests: Mapping[str, HypothesisTest]) -> list[Note]:
+    text = "Rubin's rules, with Barnard and Rubin's df. fmi is the fraction of missing information."
+    notes = [Note("pooled", text)]
+    if tests:
+        notes.append(Note("pooled-tests", "Each term's F pools the imputations' own tests by the D2 rule."))
+    for term, test in tests.items():
+        if np.isnan(test.pvalue):
+            notes.append(Note("term-untested", f"{test.method}.", Severity.CAUTION, f"Test of {term}"))
+    lost = frame.index[frame["coef"].isna()]
+    if len(lost):
+        text = f"No pooled estimate exists for {listed(lost)}, left out as aliased in at least one imputation."
+        notes.append(Note("pooled-aliased", text, Severity.CAUTION))
+    # The usual rule of thumb asks for an imputation for each percent of missing information.
+    largest = frame["fmi"].max()
+    if 100 * largest > m:
+        text = (
+            f"Up to {largest:.0%} of the information is missing. With about {100 * largest:.0f} imputations, "
+            f"and not {m}, the results would depend less on the random draws."
+        )
+        notes.append(Note("few-imputations", text))
+    return notes
+
+
+def coefficient_table(frame: pd.DataFrame, ratio_name: str | None, alpha: float) -> pd.DataFrame:
+    table = frame[["coef", "se", "df", "fmi", "pvalue"]].set_axis(["coef", "std err", "df", "fmi", "P>|t|"], axis=1)
+    table["df"] = [f"{df:.1f}" for df in frame["df"]]
+    table["fmi"] = [f"{fmi:.2f}" for fmi in frame["fmi"]]
+    limits = frame[["lower", "upper"]]
+    if ratio_name:
+        name = ratio_name.lower()
+        table[ratio_name] = frame[name]
+        limits = frame[[f"{name}_lower", f"{name}_upper"]]
+    table[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = limits.to_numpy()
+    return table
+
+
+def term_table(tests: Mapping[str, HypothesisTest]) -> pd.DataFrame:
+    from funcsurv.results.summary import pvalue
+
+    table = tests_frame(tests, "term")[["statistic", "df"]]
+    return table.assign(p=[pvalue(test.pvalue, test.is_floor) for test in tests.values()])
