@@ -191,7 +191,8 @@ def _standard_weights(problem: Problem, table: Table) -> tuple[Array, Note]:
     used = []
     for keyword in ("weights", "freq_weights", "survey_weights"):
         column = arguments.get(keyword)
-        if isinstance(column, str) and column in table:
+        is_precision = keyword == "weights" and not is_survival
+        if isinstance(column, str) and column in table and not is_precision:
             weights = weights * as_numbers(table[column], repr(column), table.index)
             used.append(column)
     how = f"weighted by {' and '.join(used)}" if used else "with equal weights"

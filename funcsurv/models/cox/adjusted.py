@@ -8,6 +8,7 @@ coefficients, and the fit turns those into each fitted row's influence.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ from funcsurv.adjusted.results import AdjustedRisks
 from funcsurv.adjusted.scenarios import Scenarios
 from funcsurv.curves.storage import row_blocks
 from funcsurv.exceptions import DataError, UndefinedError
+from funcsurv.fitting.problem import Fit
 from funcsurv.models.cox.baseline import log_scales
 from funcsurv.models.cox.hazard_sums import hazard_influences
 from funcsurv.models.cox.problem import CoxFit
@@ -206,7 +208,7 @@ class _Standardiser:
         return AdjustedRisks(names, None, time - lost, covariance, self.fits[0].df, quantity="mean")
 
 
-def _notes(fit: CoxFit, cohort: Cohort) -> list[Note]:
+def adjusted_notes(fit: Fit[Any], cohort: Cohort) -> list[Note]:
     problem = fit.problem
     sampled = "" if cohort.positions is None else ", and the sampling of the covariates"
     text = f"The errors come from influence functions. They allow for the coefficients and the baseline{sampled}."
@@ -253,7 +255,7 @@ def adjusted_risks(
         covariance,
         fit.df,
         nobs=round(cohort.sampling.row_counts[cohort.positions].sum()) if data is None else len(cohort.shares),
-        notes=_notes(fit, cohort),
+        notes=adjusted_notes(fit, cohort),
         formula=problem.call.formula,
         time_name=problem.call.time_name,
         restricted=standardiser.restricted_means,

@@ -46,7 +46,7 @@ def _warn_of_lost_peaks(cumulatives: Cumulatives, additive: Array) -> None:
 
 
 @dataclass(frozen=True)
-class _Profiles:
+class Profiles:
     """Rows to predict for: their active multiplicative columns, centred, and their additive columns."""
 
     labels: pd.Index
@@ -54,7 +54,7 @@ class _Profiles:
     additive: Array
 
     @classmethod
-    def of(cls, fit: AalenFit, newdata: Data | None, at_means: bool = True) -> "_Profiles":
+    def of(cls, fit: AalenFit, newdata: Data | None, at_means: bool = True) -> "Profiles":
         """The profiles of new data. Without data, they are the mean row if `at_means`, or else the fitted rows."""
         design = fit.problem.design
         additive_design = fit.problem.additive_design
@@ -75,7 +75,7 @@ class _Profiles:
         return cls(labels, exog[:, fit.estimate.active] - fit.cumulatives.centres, additive)
 
 
-def _hazards(fit: AalenFit, profiles: _Profiles, times: Array, rows: Array | slice = slice(None)) -> Array:
+def _hazards(fit: AalenFit, profiles: Profiles, times: Array, rows: Array | slice = slice(None)) -> Array:
     """The cumulative hazards of some of the profiles, times by rows."""
     cumulatives = fit.cumulatives
     additive = profiles.additive[rows]
@@ -90,7 +90,7 @@ def _hazards(fit: AalenFit, profiles: _Profiles, times: Array, rows: Array | sli
     return hazards * np.exp(np.minimum(log_risks, 700))
 
 
-def _checked_times(fit: AalenFit, profiles: _Profiles, times: Times | None) -> Array:
+def prediction_times(fit: AalenFit, profiles: Profiles, times: Times | None) -> Array:
     checked = fit.problem.prediction_times(times, fit.cumulatives.times)
     _warn_of_lost_events(fit.cumulatives, checked)
     _warn_of_lost_peaks(fit.cumulatives, profiles.additive)
@@ -99,8 +99,8 @@ def _checked_times(fit: AalenFit, profiles: _Profiles, times: Times | None) -> A
 
 
 def survival(fit: AalenFit, newdata: Data | None, times: Times | None, *, with_errors: bool) -> SurvivalPrediction:
-    profiles = _Profiles.of(fit, newdata)
-    checked = _checked_times(fit, profiles, times)
+    profiles = Profiles.of(fit, newdata)
+    checked = prediction_times(fit, profiles, times)
     hazards = _hazards(fit, profiles, checked)
     if not with_errors:
         return SurvivalPrediction(checked, profiles.labels, hazards, np.full(hazards.shape, np.nan), fit.df)
@@ -117,19 +117,19 @@ def survival_over(
     fit: AalenFit, newdata: Data | None, times: Times | None, given: Variable | None, subject: Variable | None
 ) -> pd.DataFrame:
     """Survival from a time that is `given` as survived, or along each `subject`'s path of covariates."""
-    profiles = _Profiles.of(fit, newdata)
+    profiles = Profiles.of(fit, newdata)
     exposure = Exposure.of(fit.problem, newdata, profiles.labels, given, subject)
-    checked = _checked_times(fit, profiles, times)
+    checked = prediction_times(fit, profiles, times)
     hazards = exposure.hazards(partial(_hazards, fit, profiles), checked)
     return pd.DataFrame(np.exp(-hazards), pd.Index(checked, name="time"), exposure.labels)
 
 
 def risks(fit: AalenFit, newdata: Data | None) -> Risks:
     """Gives the risks of new data, or else of the fitted rows."""
-    profiles = _Profiles.of(fit, newdata, at_means=False)
+    profiles = Profiles.of(fit, newdata, at_means=False)
 
     def risks_at(times: Array, given: float) -> Array:
-        hazards = _hazards(fit, profiles, np.append(given, _checked_times(fit, profiles, times)))
+        hazards = _hazards(fit, profiles, np.append(given, prediction_times(fit, profiles, times)))
         return -np.expm1(hazards[0] - hazards[1:])
 
     return risks_at

@@ -9,12 +9,15 @@ import pandas as pd
 from funcsurv._absent import undefined
 from funcsurv._messages import counted
 from funcsurv._typing import Cause, Data, Times, Variable
+from funcsurv.adjusted.results import AdjustedRisks
+from funcsurv.adjusted.scenarios import Scenarios
 from funcsurv.design.design import Block, Design
 from funcsurv.evaluation.scores import Predicted
 from funcsurv.fitting.model import Model
 from funcsurv.models import linear
 from funcsurv.models.cox_aalen import cumulative, diagnostics, prediction
 from funcsurv.models.cox_aalen.additive_results import AdditiveResults
+from funcsurv.models.cox_aalen.adjusted import adjusted_risks
 from funcsurv.models.cox_aalen.fit import AalenFit
 from funcsurv.models.cox_aalen.problem import AalenProblem
 from funcsurv.models.cox_aalen.records import COX_AALEN
@@ -277,6 +280,23 @@ class CoxAalenResults(AdditiveResults, RiskResults):
         """
         check_quantile(q, [self._fit.cumulatives.kept])
         return predicted_quantiles(self.predict_survival(newdata, given=given, subject=subject), q)
+
+    def adjusted(self, scenarios: Scenarios, times: Times | None = None, data: Data | None = None) -> AdjustedRisks:
+        """The risks of `predict_survival`, averaged over the cohort under each scenario.
+
+        The errors come from influence functions. They allow for both parts of the model, the sampling of the
+        covariates, and any weights, clusters or survey. They take WLS weights as known.
+
+        Parameters
+        ----------
+        scenarios, times, data
+            As for `CoxPHResults.adjusted`. A scenario may change the variables of either part.
+
+        Returns
+        -------
+        AdjustedRisks
+        """
+        return adjusted_risks(self._fit, scenarios, times, data)
 
     def _risks(self, newdata: Data | None, cause: Cause | None) -> Risks:
         refuse_cause(cause)

@@ -7,7 +7,11 @@ import pandas as pd
 
 from funcsurv._messages import check_choice
 from funcsurv._typing import Array, Data, Variable
+from funcsurv.adjusted.results import AdjustedRisks
+from funcsurv.adjusted.scenarios import Scenarios
+from funcsurv.exceptions import FuncsurvError
 from funcsurv.fitting.model import Model
+from funcsurv.models.pfr.adjusted import adjusted_means
 from funcsurv.models.pfr.families import Gaussian
 from funcsurv.models.pfr.fit import LikelihoodFit
 from funcsurv.models.pfr.mixed_results import MixedResults
@@ -151,6 +155,31 @@ class PFRResults(MixedResults[LikelihoodFit], WaldResults[LikelihoodFit]):
     @property
     def _smoothing_rule(self) -> str:
         return f"chosen by {self._criterion_name}"
+
+    def adjusted(self, scenarios: Scenarios, times: None = None, data: Data | None = None) -> AdjustedRisks:
+        """The outcome's mean, averaged over the rows under each scenario.
+
+        Rows count by their survey and frequency weights, but not by their precision or number of trials. Random
+        effects are set to zero. In a Gaussian model that is the same as averaging over them; under other links the
+        means are those of typical subjects. The errors allow for the coefficients and the covariates' sampling.
+
+        Parameters
+        ----------
+        scenarios, data
+            As for `CoxPHResults.adjusted`.
+        times : None
+            Refused. To fix the time of a visit, set its column in the scenarios.
+
+        Returns
+        -------
+        AdjustedRisks
+            Its tables have the column ``mean``, and a row for each scenario.
+        """
+        if times is not None:
+            raise FuncsurvError(
+                "This outcome has no follow-up. Leave out times, and set a visit's time in the scenarios."
+            )
+        return adjusted_means(self._fit, scenarios, data)
 
     def _facts(self) -> list[tuple[str, str]]:
         sampling = self._fit.problem.sampling

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from funcsurv._absent import undefined
 from funcsurv._messages import counted
 from funcsurv._notes import Note, Severity
 from funcsurv._typing import Data, Times, Variable
@@ -50,6 +51,10 @@ class RateResults(FitResults[R], RiskResults):
     """A fitted recurrent-event model."""
 
     cov_type = "robust"
+    adjusted = predict_quantile = undefined(
+        "This model gives each event's rate among those who have had the earlier ones, and no single curve of risk. "
+        "Use predict_cumulative_rate, or fit coxph to the first event."
+    )
 
     def __init__(self, model: Model[RateProblem], fit: R, digest: Digest | None = None) -> None:
         super().__init__(model, fit, digest)

@@ -62,6 +62,7 @@ class PFRBayesResults(MixedResults[BayesFit]):
 
     _schema = PFR_BAYES
     tvalues = pvalues = wald_test = wald_test_terms = undefined(not_bayesian("p-values or z statistics"))
+    adjusted = undefined("Adjusted means come from the likelihood fit. Call fit() in place of fit_bayes().")
     llf = aic = bic = undefined(not_bayesian("maximised likelihood"))
 
     def __init__(self, model: Model[MixedProblem], fit: BayesFit, digest: Digest | None = None) -> None:
