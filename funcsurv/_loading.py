@@ -33,6 +33,7 @@ from funcsurv.models.pfr.records import PFR_SCHEMA
 from funcsurv.models.pfr.results import PFRResults
 from funcsurv.models.pooled.cause_results import PooledCauseResults
 from funcsurv.models.pooled.results import PooledResults, Pooling
+from funcsurv.models.pooled.risks import read_pooled_risks
 from funcsurv.models.recurrent.model import EventSpecificRate
 from funcsurv.models.recurrent.records import FUSED, RATES
 from funcsurv.models.recurrent.regularized_results import RegularizedRateResults
@@ -140,6 +141,7 @@ _READERS: Mapping[str, Callable[[_Saved], Loaded]] = {
     "adjusted": lambda saved: read_adjusted(saved.public),
     "pooled": _read_pooled,
     "pooled causes": _read_pooled_causes,
+    "pooled adjusted": lambda saved: read_pooled_risks(saved.public),
     "landmark": _read_landmarks,
     "kaplan-meier": _read_curves,
     "cross-validation": lambda saved: CrossValidation(read_tables(saved.public, saved.subjects)),

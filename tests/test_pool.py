@@ -172,3 +172,26 @@ def test_a_single_fit_is_refused():
     for fits in (one, [one], []):
         with pytest.raises(fs.FuncsurvError, match="at least two"):
             fs.pool(fits)
+
+
+@pytest.mark.parametrize("model", ["survey", "causes", "fine-gray"])
+def test_adjusted_risks_follow_rubins_rules(model, tmp_path):
+    res = pooled(model)
+    scenarios = {"as observed": {}, "raised": {"x": 0.5}}
+    risks = res.adjusted(scenarios, [0.5, 1])
+    parts = [fit.adjusted(scenarios, [0.5, 1]) for fit in res.fits]
+    for question, column in [(lambda r: r.differences(), "difference"), (lambda r: r.restricted_mean(1), "mean")]:
+        estimates = np.array([question(part)[column] for part in parts])
+        between = 4 / 3 * estimates.var(axis=0, ddof=1)
+        total = np.mean([question(part)["se"] ** 2 for part in parts], axis=0) + between
+        table = question(risks)
+        np.testing.assert_allclose(table[column], estimates.mean(axis=0))
+        np.testing.assert_allclose(table["se"] ** 2, total)
+        observed = (risks.df + 1) / (risks.df + 3) * risks.df * (1 - between / total)
+        df = 1 / ((between / total) ** 2 / 2 + 1 / observed)
+        np.testing.assert_allclose(table["upper"] - table[column], stats.t.ppf(0.975, df) * table["se"], rtol=1e-5)
+    risks.save(tmp_path / "risks.fsm")
+    pd.testing.assert_frame_equal(fs.load(tmp_path / "risks.fsm").differences(), risks.differences())
+    res.save(tmp_path / "pooled.fsm")
+    again = fs.load(tmp_path / "pooled.fsm").adjusted(scenarios, [0.5, 1], imputed()[:3])
+    pd.testing.assert_frame_equal(again.differences(), risks.differences())

@@ -5,10 +5,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from funcsurv._typing import Array, Cause, Record
+from funcsurv._typing import Array, Cause, Data, Record, Times
+from funcsurv.adjusted.results import AdjustedRisks
+from funcsurv.adjusted.scenarios import Scenarios
 from funcsurv.formula.causes import Causes
 from funcsurv.models.competing.cause_results import CauseSpecificResults
 from funcsurv.models.pooled.results import PooledResults, summary_parts
+from funcsurv.models.pooled.risks import PooledRisks, cohorts
 from funcsurv.plotting.styling import styled
 from funcsurv.results.base import coarse_record_of, records_of_fits
 from funcsurv.results.composite import (
@@ -101,6 +104,33 @@ class PooledCauseResults(CompositeResults[PooledResults]):
         """
         tables = {cause: res.summary_frame(alpha) for cause, res in self._fits.items()}
         return pd.concat(tables, names=["cause", "term"])
+
+    def adjusted(
+        self,
+        scenarios: Scenarios,
+        times: Times | None = None,
+        data: Data | Sequence[Data] | None = None,
+        *,
+        cause: Cause = 1,
+    ) -> AdjustedRisks:
+        """A cause's cumulative incidence, averaged over each imputed cohort under each scenario, and then pooled.
+
+        Parameters
+        ----------
+        scenarios, times, data
+            As for `PooledResults.adjusted`.
+        cause : label
+            The cause whose risk is wanted.
+
+        Returns
+        -------
+        AdjustedRisks
+        """
+        df_complete = self[cause].df_complete
+        parts = []
+        for res, cohort in zip(self.fits, cohorts(data, self.n_imputations), strict=True):
+            parts.append(res.adjusted(scenarios, times, cohort, cause=cause))
+        return PooledRisks(parts, df_complete)
 
     @styled
     def plot_forest(self, alpha: float = 0.05, ax: "Axes | None" = None, *, ratio: bool = True) -> "Figure":

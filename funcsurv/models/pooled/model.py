@@ -92,9 +92,7 @@ def pool(fits: Iterable[Any]) -> PooledResults | PooledCauseResults:
     fits = [fits] if isinstance(fits, Results) or not isinstance(fits, Iterable) else list(fits)
     _check_classes(fits)
     if len(fits) < 2:
-        raise FuncsurvError(
-            f"Pooling needs a list of at least two fits, one to each imputation; got {len(fits)}."
-        )
+        raise FuncsurvError(f"Pooling needs a list of at least two fits, one to each imputation; got {len(fits)}.")
     if not isinstance(fits[0], CauseSpecificResults):
         return _pooled(fits)
     causes = fits[0].causes

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,9 +12,12 @@ from numpy.typing import ArrayLike
 
 from funcsurv._messages import check_alpha
 from funcsurv._notes import Note
-from funcsurv._typing import Array, Data, Record, Variable
-from funcsurv.exceptions import FuncsurvError
+from funcsurv._typing import Array, Data, Record, Times, Variable
+from funcsurv.adjusted.results import AdjustedRisks
+from funcsurv.adjusted.scenarios import Scenarios
+from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.models.pooled import frames, rubin, summaries
+from funcsurv.models.pooled.risks import PooledRisks, cohorts
 from funcsurv.plotting.axes import Panels, figure_of, panels
 from funcsurv.plotting.styling import styled
 from funcsurv.results import function_plots, functions, over_time
@@ -199,9 +203,7 @@ class PooledResults(CompositeResults[WaldResults[Any]]):
         """
         options = functions.BandOptions(alpha, simultaneous, method, seed=seed, at=at)
         if method == "bootstrap":
-            raise FuncsurvError(
-                "A pooled band rests on the fits' covariances, not a bootstrap. Leave out method=."
-            )
+            raise FuncsurvError("A pooled band rests on the fits' covariances, not a bootstrap. Leave out method=.")
         self._design.find(name)  # a wrong name is no one imputation's fault
         tables = self._tables_of(lambda res: res.coef_function(name, alpha, method=method, at=at))
         return self._pooled_functions(name, tables, options)
@@ -315,6 +317,30 @@ class PooledResults(CompositeResults[WaldResults[Any]]):
         check_alpha(alpha)
         tables = self._tables_of(lambda res: res.effect_over_time(name, times, alpha))
         return frames.pooled_frame(tables, self.df_complete, alpha)
+
+    def adjusted(
+        self, scenarios: Scenarios, times: Times | None = None, data: Data | Sequence[Data] | None = None
+    ) -> AdjustedRisks:
+        """Risks or means averaged over each imputed cohort under each scenario, and then pooled.
+
+        Parameters
+        ----------
+        scenarios, times
+            As for `CoxPHResults.adjusted`.
+        data : DataFrame or list of DataFrame, optional
+            As for a single fit: one table for every fit, or a list with one for each.
+
+        Returns
+        -------
+        AdjustedRisks
+            Each interval uses t on Barnard and Rubin's degrees of freedom.
+        """
+        if not hasattr(self._first, "adjusted"):
+            raise UndefinedError(f"{type(self._first).__name__} has no adjusted risks to pool. Use contrast.")
+        questions = {}
+        for (key, res), cohort in zip(self._fits.items(), cohorts(data, self.n_imputations), strict=True):
+            questions[key] = partial(methodcaller("adjusted", scenarios, times=times, data=cohort), res)
+        return PooledRisks(list(self._ask(questions).values()), self.df_complete)
 
     # Tests and the summary
 

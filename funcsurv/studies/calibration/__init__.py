@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.studies.calibration import awkward, causes, changing, scores, shape, sparse, terms
+from funcsurv.studies.calibration import awkward, causes, changing, pooled, scores, shape, sparse, terms
 from funcsurv.studies.calibration.frailty import frailty
 from funcsurv.studies.calibration.lf_size import lf_size
 from funcsurv.studies.calibration.marginal import marginal_coverage
@@ -18,6 +18,7 @@ _PARTS = {
     "sparse: ": sparse,
     "shape: ": shape,
     "tv: ": changing,
+    "pooled: ": pooled,
 }
 
 
@@ -39,7 +40,7 @@ def calibration(run: Run) -> list[dict[str, Any]]:
         "The tests of lf, of re and of cross-validated differences have half the replicates, and intervals for a "
         "penalised term or a variance have a quarter. "
         "Beside sparse curves, a real scalar and the curve's test have half. "
-        "The power of shape_test has a quarter, as has that of constancy_test. "
+        "The power of shape_test has a quarter, as have those of constancy_test and of a pooled test. "
         "Bands of tv have a quarter for a number's fading effect, and an eighth for a curve.",
     )
     return rows
