@@ -74,3 +74,22 @@ def test_the_report_counts_dropped_rows_and_claims_nothing_else(data, tmp_path):
     assert "Regression models and life-tables" in methods
     for absent in ("Kong", "scanned", "REML", "robust"):
         assert absent not in methods
+
+
+def test_the_report_takes_labels_and_reads_factors_by_default(data, tmp_path, monkeypatch):
+    ticks = []
+
+    def record_ticks(figure, description):
+        ticks.extend(label.get_text() for label in figure.axes[0].get_yticklabels())
+        return ""
+
+    monkeypatch.setattr("funcsurv.results.report._figure_html", record_ticks)
+    res = cox("age + C(stage, Treatment(4))", data)
+    path = tmp_path / "report.html"
+    res.report(path, labels={"age": "Age <years>", "stage[1]": "I"})
+    for label in ("Age &lt;years&gt;", "stage: I vs 4", "stage: 2 vs 4"):
+        assert f"<th>{label}</th>" in path.read_text()
+    assert {"Age <years>", "stage: I vs 4"} <= set(ticks)
+    assert "[T.2]" in str(res.summary())
+    with pytest.raises(fs.FuncsurvError, match="'agee'"):
+        res.report(path, labels={"agee": "Age"})

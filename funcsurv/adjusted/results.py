@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from funcsurv.results.methods import Sentence, joined
 from funcsurv._messages import is_positive
 from funcsurv._notes import Note
 from funcsurv._typing import Array, Record
@@ -265,6 +266,17 @@ class AdjustedRisks(Results):
             tables += [cells(compared.loc[:, :"pvalue"], corner), cells(compared.loc[:, "ratio":], corner)]
         facts = [("Averaged over", f"{self.nobs:,}"), ("Intervals", f"{100 * (1 - alpha):g}%, pointwise")]
         return Summary(self._summary_title(self.formula), facts, tables, self.notes)
+
+    def _methods(self) -> Iterator[Sentence]:
+        model = f"the model {self.formula}" if self.formula else "the model"
+        yield Sentence(
+            f"The {self.quantity} that {model} predicts was averaged over {self.nobs:,} rows, under each scenario "
+            f"({joined(map(str, self.scenarios))}). Comparisons are with the first"
+        )
+        distribution = "the normal distribution" if np.isinf(self.df) else "the t distribution"
+        yield Sentence(
+            f"Intervals are pointwise, and use {distribution}. The model's own report says how it was fitted"
+        )
 
     def _sections(self) -> Iterator[Section]:
         yield Section(self._title, [self.plot])

@@ -1,7 +1,7 @@
 """The base of every results class: its notes, its report and its saved file."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +17,7 @@ from funcsurv.results.report import Section, check_report_name, write_report
 from funcsurv.results.survival import checked_times
 from funcsurv.saving import archive
 from funcsurv.saving.kept_times import warn_of_exact_baseline
+from funcsurv.tables.labels import Labeller
 
 if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
@@ -75,12 +76,16 @@ class Results(ABC):
         """What was done, for the report's Methods paragraph."""
         return iter(())
 
+    def _readable_names(self, labeller: Labeller) -> dict[str, str]:
+        """What the report prints in place of the names of coefficients, terms or groups."""
+        return {}
+
     def _summary_title(self, formula: str | None) -> str:
         if not formula:
             return self._title
         return f"{self._title}\n{' '.join(formula.split())}"
 
-    def report(self, path: str | Path) -> None:
+    def report(self, path: str | Path, labels: Mapping[str, str] | None = None) -> None:
         """Write the summary, diagnostics, plots and a Methods paragraph to one HTML page that needs no other file.
 
         Any warning appears on the page, under the part that gave it.
@@ -89,13 +94,22 @@ class Results(ABC):
         ----------
         path : str or Path
             The file to write. An ending of another format, such as ``.pdf`` or ``.docx``, is refused.
+        labels : dict, optional
+            Text for variables and levels in the tables of coefficients and the forest plot, as in
+            ``{"race": "Race", "race[b]": "Black"}``. Without it a level reads as "race: b vs w".
         """
         check_report_name(path)
+        labeller = Labeller(labels)
+        names = self._readable_names(labeller)
+        labeller.check()
+        # A forest plot comes with the default labels.
+        for name, default in self._readable_names(Labeller()).items():
+            names.setdefault(default, names[name])
         sections = list(self._sections())
         sentences = list(self._methods())
         if sentences:
             sections.append(Section("Methods", paragraph(sentences), "methods"))
-        write_report(path, self._title, self.summary(), sections)
+        write_report(path, self._title, self.summary(), sections, names)
 
     def save(self, path: str | Path, data: bool = True, times: Times | None = None) -> None:
         """Write the results to one file, which `funcsurv.load` opens. It holds JSON and arrays, and no pickle.
@@ -142,6 +156,10 @@ def variables_of(results: Results) -> list[str]:
 
 def sections_of(results: Results) -> Iterator[Section]:
     return results._sections()  # noqa: SLF001
+
+
+def readable_names_of(results: Results, labeller: Labeller) -> dict[str, str]:
+    return results._readable_names(labeller)  # noqa: SLF001
 
 
 def methods_of(results: Results) -> list[Sentence]:

@@ -12,11 +12,12 @@ import pandas as pd
 from funcsurv._messages import collected_warnings, warn
 from funcsurv._notes import Note, about_fit
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.results.base import Results, methods_of, sections_of, variables_of, warn_of_withheld_in
+from funcsurv.results.base import Results, methods_of, readable_names_of, sections_of, variables_of, warn_of_withheld_in
 from funcsurv.results.inference import HypothesisTest, tests_frame
 from funcsurv.results.methods import Sentence, merged_sentences
 from funcsurv.results.report import Section
 from funcsurv.results.single import FitResults
+from funcsurv.tables.labels import Labeller
 
 Key: TypeAlias = Hashable  # a label, or a tuple of them if the key has several levels
 
@@ -113,6 +114,12 @@ class CompositeResults(Results, Generic[R]):
             for section in sections_of(res):
                 if section.code != omitted_code:
                     yield section._replace(heading=f"{section.heading}: {self._heading(key)}")
+
+    def _readable_names(self, labeller: Labeller) -> dict[str, str]:
+        names = {}
+        for res in self._fits.values():
+            names.update(readable_names_of(res, labeller))
+        return names
 
     def _methods(self) -> Iterator[Sentence]:
         yield from merged_sentences(self._by_heading({key: methods_of(res) for key, res in self._fits.items()}))

@@ -4,7 +4,7 @@ import base64
 import html
 import io
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
@@ -62,17 +62,17 @@ def proportionality_section(res: _HasProportionalityTest, n_terms: int, *remarks
     return Section("Proportional hazards", parts)
 
 
-def _table_html(table: pd.DataFrame) -> str:
-    from funcsurv.results.summary import cells, html_table
+def _table_html(table: pd.DataFrame, names: Mapping[str, str]) -> str:
+    from funcsurv.results.summary import cells, html_table, renamed
 
     if not len(table):
         return "<p>None.</p>"
     table = table.drop(columns="method", errors="ignore").rename(columns={"pvalue": "p"})
     if table.index.nlevels > 1:
-        table = table.reset_index()
+        table = table.rename(index=names).reset_index()
     if isinstance(table.index, pd.RangeIndex):
         table = table.set_axis([""] * len(table))
-    return html_table(cells(table, str(table.index.name or "")))
+    return html_table(renamed(cells(table, str(table.index.name or "")), names))
 
 
 def _figure_html(figure: "Figure", description: str) -> str:
@@ -83,7 +83,15 @@ def _figure_html(figure: "Figure", description: str) -> str:
     return f'<img alt="{html.escape(description)}" width="{width}" src="data:image/png;base64,{source}">'
 
 
-def _part_html(part: str | Callable[[], object], heading: str) -> str:
+def _rename_ticks(figure: "Figure", names: Mapping[str, str]) -> None:
+    """Rename the rows of a figure that has one for each coefficient."""
+    for ax in figure.axes:
+        texts = [label.get_text() for label in ax.get_yticklabels()]
+        if texts and all(text in names for text in texts):
+            ax.set_yticks(ax.get_yticks(), [names[text] for text in texts])
+
+
+def _part_html(part: str | Callable[[], object], heading: str, names: Mapping[str, str]) -> str:
     """The part, or the reason why the fit lacks it, and under that any warning that it gave."""
     from matplotlib.figure import Figure
 
@@ -93,11 +101,12 @@ def _part_html(part: str | Callable[[], object], heading: str) -> str:
         except UndefinedError as reason:
             content = reason
     if isinstance(content, pd.DataFrame):
-        text = _table_html(content)
+        text = _table_html(content, names)
         for note in content.attrs.get("notes", ()):
             if note.code == "non-proportional":
                 text += f"<p>{html.escape(note)}</p>"
     elif isinstance(content, Figure):
+        _rename_ticks(content, names)
         text = _figure_html(content, heading)
     else:
         text = f"<p>{html.escape(str(content))}</p>"
@@ -116,14 +125,16 @@ def check_report_name(path: str | Path) -> None:
         )
 
 
-def write_report(path: str | Path, title: str, summary: "Summary", sections: Iterable[Section]) -> None:
+def write_report(
+    path: str | Path, title: str, summary: "Summary", sections: Iterable[Section], names: Mapping[str, str]
+) -> None:
     import matplotlib
 
     title = html.escape(title)
     page = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
         f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>",
-        summary.as_html(),
+        summary.with_names(names).as_html(),
     ]
     if summary.details:
         sections = [*sections, Section("Details of the fit", summary.details, "details")]
@@ -132,7 +143,7 @@ def write_report(path: str | Path, title: str, summary: "Summary", sections: Ite
     with plain_text, detached_figures():
         for section in sections:
             page.append(f"<h2>{html.escape(section.heading)}</h2>")
-            page.extend(_part_html(part, section.heading) for part in section.parts)
+            page.extend(_part_html(part, section.heading, names) for part in section.parts)
     page.append(f"<footer>funcsurv {__version__}</footer></html>")
     with atomically(path) as file:
         file.write("\n".join(page).encode())

@@ -57,10 +57,12 @@ from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
 from funcsurv.results.methods import Sentence
 from funcsurv.results.partial import Partial, partials
 from funcsurv.results.report import Section
+from funcsurv.results.report_names import row_names
 from funcsurv.results.sections import term_sections
 from funcsurv.results.statements import OutcomeWords, statements
 from funcsurv.saving.archive import Schema
 from funcsurv.saving.constants import warn_of_withheld
+from funcsurv.tables.labels import Labeller
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -1331,6 +1333,12 @@ class FitResults(Results, Generic[F]):
     def _smoothing_rule(self) -> str:
         """How a penalty's weight came about, unless it was fixed."""
         return "chosen by Laplace-approximate restricted marginal likelihood (REML)"
+
+    def _readable_names(self, labeller: Labeller) -> dict[str, str]:
+        names = {}
+        for design in (self._design, *self._fit.problem.designs.values()):
+            names.update(row_names(design, labeller))
+        return names
 
     def _methods(self) -> Iterator[Sentence]:
         yield from self._model_sentences()

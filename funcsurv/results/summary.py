@@ -1,9 +1,10 @@
 """Summary tables. This module imports statsmodels, so it is imported when first needed."""
 
+import copy
 import html
 import textwrap
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TypeAlias
 
@@ -69,6 +70,11 @@ def cells(frame: pd.DataFrame, corner: str = "") -> Grid:
     for label, *values in frame.itertuples():
         grid.append([str(label), *map(cell, frame.columns, values)])
     return grid
+
+
+def renamed(grid: Grid, names: Mapping[str, str]) -> Grid:
+    """The grid with other names in its first column."""
+    return [[names.get(name, name), *others] for name, *others in grid]
 
 
 def html_table(grid: Grid, caption: str = "") -> str:
@@ -188,6 +194,14 @@ class Summary(summary.Summary):
             labels = [row[0] for row in rows]
             tables.append(SimpleTable([row[1:] for row in rows], header[1:], labels, ltx_fmt=unchanged))
         return tables
+
+    def with_names(self, names: Mapping[str, str]) -> "Summary":
+        """A copy in whose tables some rows have other names, which `names` gives by the present ones."""
+        facts, *tables = self._grids
+        summary = copy.copy(self)
+        summary._grids = [facts, *(renamed(table, names) for table in tables)]  # noqa: SLF001
+        summary.tables = summary._simple_tables(str)  # noqa: SLF001
+        return summary
 
     def as_text(self) -> str:
         """The summary as plain text, which is also what ``print`` shows."""

@@ -26,6 +26,7 @@ from funcsurv.results.quantiles import check_quantile
 from funcsurv.results.report import Section
 from funcsurv.results.survival import cause_title, checked_times
 from funcsurv.saving.constants import warn_of_withheld_constants
+from funcsurv.tables.labels import Labeller, readable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -580,6 +581,17 @@ class KaplanMeierResults(Results):
             self._draw(shown_cause, alpha, conf_type, marks, at_risk, events, panel)
         share_scale(made)
         return figure_of(made[0])
+
+    def _readable_names(self, labeller: Labeller) -> dict[str, str]:
+        source = self._described.source
+        variables = [readable(factor.name, Labeller()) for factor in source.factors]
+        if not variables:
+            return {}
+        names = {self._described.title: ", ".join(map(labeller.variable, variables))}
+        for group, level in zip(self.groups, source.levels, strict=True):
+            levels = level if isinstance(level, tuple) else (level,)
+            names[str(group)] = ", ".join(map(labeller.level, variables, levels))
+        return names
 
     def _methods(self) -> Iterator[Sentence]:
         described = self._described

@@ -321,6 +321,8 @@ class PFRBayesResults(MixedResults[BayesFit]):
             f"The posterior was sampled by Markov chain Monte Carlo, in {counted(chains, 'chain')} of {draws:,} kept "
             "draws. Estimates are posterior means, and intervals are credible intervals"
         )
+        if self._tests:
+            yield Sentence("The tests of terms are those of the fit by REML")
 
     @property
     def _smoothing_rule(self) -> str:
