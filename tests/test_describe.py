@@ -80,6 +80,14 @@ def test_a_curve_is_its_mean_over_the_observed_range():
     assert cells(table, "W", "(missing)") == ["1"]
 
 
+def test_images_and_single_points_have_means():
+    images = np.ones((2, 4, 5)) * np.array([1, 5])[:, None, None]
+    images[0, 1, 1] = np.nan
+    data = pd.DataFrame({"image": fs.Curves(images), "W": fs.Curves([[np.nan, 1], [4, 6]], grid=[0, 1])})
+    table = fs.describe(data, ["image", "W"])
+    assert cells(table, "image", "Mean (SD)") == cells(table, "W", "Mean (SD)") == ["3.0 (2.8)"]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -93,8 +93,10 @@ def _size_choice(problem: Problem, block: Block) -> str | None:
         criterion = str(path.columns[0]).upper()
         return f"their number was chosen by {criterion} from 1 to {len(path)}, and intervals are conditional on it"
     term = getattr(block.basis, "inner", block.basis)
-    if not isinstance(term, FpcTerm) or isinstance(term.r, str):
+    if not isinstance(term, FpcTerm):
         return None
+    if isinstance(term.r, str):
+        return "the fits under three ridge priors were averaged" if term.r == "reml" else None
     if is_share(term.r):
         return f"their number was the least that explains {100 * float(term.r):g}% of the variance"
     return "their number was fixed"

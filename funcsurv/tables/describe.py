@@ -23,10 +23,7 @@ from funcsurv.tables.table import Table
 _MOST_LEVELS = 60
 _MOST_GROUPS = 20
 _UNDEFINED = "NA"
-_CURVE_NOTE = (
-    "A curve is summarised by its mean over the range in which it was observed. "
-    "One with under two points, or an image with a gap, counts as missing."
-)
+_CURVE_NOTE = "A curve is summarised by its mean over the range in which it was observed."
 
 
 class _Line(NamedTuple):
@@ -63,7 +60,7 @@ def _decimals(values: Array) -> int:
     """Enough to show two digits of the spread, which a few outliers do not decide."""
     if not len(values):
         return 0
-    spread = np.ptp(quartiles(values, None)) or values.std() or abs(values[0]) or 1
+    spread = min(np.ptp(quartiles(values, None)), values.std()) or values.std() or abs(values[0]) or 1
     if spread >= 100:
         return 0
     return max(1 - int(np.floor(np.log10(spread))), 1)
@@ -129,7 +126,14 @@ def _curve_means(values: pd.Series, name: str) -> pd.Series | None:
         return None
     ones = own_sample(column_of(curves) * 0 + 1)
     assert ones is not None
-    return pd.Series(domain.integrals(curves, True) / domain.integrals(ones, True), values.index)
+    is_curve = curves.surface is None
+    means = domain.integrals(curves, is_curve) / domain.integrals(ones, is_curve)
+    # A single point has no integral, nor has an image with a gap. Neither is missing.
+    has_no_integral = np.isnan(means) & ~curves.is_missing
+    if has_no_integral.any():
+        points = values[has_no_integral].curves.to_numpy()
+        means[has_no_integral] = np.nanmean(points.reshape(len(points), -1), axis=1)
+    return pd.Series(means, values.index)
 
 
 def _variable_lines(values: pd.Series, name: str, sample: _Sample, labeller: Labeller) -> tuple[list[_Line], str]:
