@@ -68,6 +68,7 @@ class Cohort:
                 check_complete(matrix, name, table.index)
                 notes += range_notes(design, name, table, changed, matrix)
             tables[name] = changed
+        notes += _sparse_notes(problem)
         return cls(tables, weights / weights.sum(), positions, sampling, notes)
 
     def average(self, parts: Sequence[Averaged]) -> tuple[Array, Array]:
@@ -88,6 +89,12 @@ def check_complete(values: Array, scenario: object, labels: pd.Index) -> None:
         )
 
 
+def _sparse_notes(problem: Problem) -> list[Note]:
+    text = "these sparse curves are predicted with the help of the scalars, so a scenario that sets one moves them too."
+    terms = [term for term in problem.design.layout.bases.values() if term.depends_on_scalars]
+    return [Note("scenario-moves-curve", text, Severity.CAUTION, term.label) for term in terms]
+
+
 def _refuse_changing_rows(problem: Problem) -> None:
     for design in problem.designs.values():
         design.refuse_varying("adjusted")
@@ -103,9 +110,8 @@ def _refuse_changing_rows(problem: Problem) -> None:
         return
     fixed = [design.matrix for design in problem.designs.values()]
     fixed += [values for values in (follow_up.strata, problem.rows.offset, problem.sampling.mass) if values is not None]
-    if not all(
-        np.allclose(values[later], values[follow_up.previous[later]], rtol=1e-9, atol=1e-12) for values in fixed
-    ):
+    earlier = follow_up.previous[later]
+    if not all(np.allclose(values[later], values[earlier], rtol=1e-9, atol=1e-12) for values in fixed):
         raise UndefinedError(
             "adjusted needs covariates, strata and weights that stay the same over each person's rows. "
             "Fit the values at entry, or use predict_survival with subject= for a path of covariates."
@@ -158,9 +164,7 @@ def _rows_of(problem: Problem, data: Data | None) -> tuple[Table, Array | None, 
     rows = problem.rows
     if data is None:
         if rows.kept is None:
-            raise UndefinedError(
-                "A loaded model does not hold its data frame. Pass the frame that was fitted as data=."
-            )
+            raise UndefinedError("A loaded model does not hold its data frame. Pass the fitted frame as data=.")
         return _taken(Table(rows.kept.data), rows.positions), np.arange(problem.nobs), []
     table = problem.design.layout.table(data)
     replayed = np.hstack([design.replay(table) for design in problem.designs.values()])

@@ -169,9 +169,9 @@ class AdjustedRisks(Results):
         return pd.DataFrame(columns, self._index(self.scenarios[1:]))
 
     def restricted_mean(self, time: float, alpha: float = 0.05) -> pd.DataFrame:
-        """The mean time without the event up to `time`, which is the area under one minus the risk.
+        """The mean time lived up to `time`, or with competing causes the mean time lost to the chosen one.
 
-        With competing causes, `time` less this mean is the time lost to the chosen cause.
+        As for Kaplan-Meier curves, the period starts at zero, or at the first entry.
 
         Parameters
         ----------
@@ -183,7 +183,7 @@ class AdjustedRisks(Results):
         Returns
         -------
         DataFrame
-            By scenario: ``mean``, ``se``, ``lower`` and ``upper``. Against the first scenario: ``difference``,
+            By scenario: ``estimate``, ``se``, ``lower`` and ``upper``. Against the first scenario: ``difference``,
             ``difference_se``, ``difference_lower``, ``difference_upper``, ``pvalue``, and the ratio with its limits.
         """
         if self.times is None:

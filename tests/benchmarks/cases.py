@@ -288,6 +288,15 @@ def sksurv_scores(frame):
     return [metrics.cumulative_dynamic_auc(y, y, risks, TIMES)[0], metrics.brier_score(y, y, 1 - risks, TIMES)[1]]
 
 
+def adjusted(frame):
+    res = fs.coxph("Surv(time, event) ~ x0 + x1 + x2 + x3 + x4", frame, ties="breslow").fit()
+    return res.adjusted({0: {"x0": 0}, 1: {"x0": 1}}, TIMES).differences()[["difference", "se"]].T
+
+
+R_ATE = """library(survival); people <- transform(d, x0 = factor(x0))
+fit <- coxph(Surv(time, event) ~ x0 + x1 + x2 + x3 + x4, people, ties = "breslow", x = TRUE)
+found <- ate(fit, treatment = "x0", data = people, times = seq(20, 200, 20), verbose = FALSE)$diffRisk
+c(found$estimate, found$se)"""
 R_SCORE = """library(survival); times <- seq(20, 200, 20)
 if (!exists("risks")) risks <<- predictRisk(coxph(Surv(time, event) ~ x0 + x19, d[1:2000, ], x = TRUE), d, times)
 found <- Score(list(own = risks), Surv(time, event) ~ 1, d, times = times, contrasts = FALSE)
@@ -418,6 +427,14 @@ CASES = {
             Peer("scikit-survival", "sksurv", sksurv_scores, 1e-4, "no errors, integral or concordance"),
         ),
     ),
+    "adjusted": Case("Cox and adjusted risks, 100,000 people at 10 times", data.treated, 100_000, adjusted),
+    "adjusted-small": Case(
+        "the same, 4,000 people",
+        data.treated,
+        4_000,
+        adjusted,
+        (Peer("riskRegression's ate", "riskRegression", R_ATE, 1e-4),),
+    ),
     "cox-aalen": Case(
         "Cox-Aalen OLS, 20,000 rows", data.truncated, 20_000, aalen, (Peer("timereg", "timereg", R_TIMEREG, 1e-2),)
     ),
@@ -431,6 +448,7 @@ CASES = {
 }
 
 SCALING = {
+    "adjusted": Case("Cox and adjusted risks at 10 times", data.treated, 100_000, adjusted),
     "recurrent": Case("Recurrent events, subjects; unconstrained", data.recurrences, 10_000, partial(rates, "fit")),
     "recurrent-cv": Case(
         "Recurrent events, subjects; cross-validated", data.recurrences, 10_000, partial(rates, "fit_regularized")

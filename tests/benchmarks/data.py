@@ -26,6 +26,11 @@ def scalars(n, width=20):
     )
 
 
+def treated(n):
+    data = scalars(n, 5)
+    return data | {"x0": 1.0 * (data["x0"] > 0)}
+
+
 def fading(n):
     """A fifth have an event, on distinct times, and x0 matters only until time 10."""
     rng = np.random.default_rng(0)

@@ -29,7 +29,7 @@ from funcsurv.models.cox.hazard_sums import hazard_influences
 from funcsurv.models.cox.problem import CoxFit
 from funcsurv.models.cox.profiles import Profiles, check_entries, profiles_of
 from funcsurv.numerics.risksets import reach
-from funcsurv.results.survival import thinned
+from funcsurv.results.survival import cause_title, thinned
 
 _CELLS = 2**16  # of steps by rows, in one pass
 
@@ -68,7 +68,7 @@ class _Steps:
         if is_area:
             moments = by_step(cause, jumps[cause] * event_times[cause])
             mean_times = moments / np.where(hazards[cause] > 0, hazards[cause], 1)
-            loadings *= times - np.maximum(mean_times, 0)[:, None]
+            loadings *= times - mean_times[:, None]
         return cls(slots, places, hazards, loadings)
 
 
@@ -161,9 +161,7 @@ def _profiles(fit: CoxFit, cohort: Cohort, scenario: object) -> Profiles:
     arrays = {keyword for keyword, column in problem.call.arguments.items() if column is None}
     strata = offset = None
     if arrays & {"strata", "offset"} and cohort.positions is None:
-        raise UndefinedError(
-            "The fit took strata or an offset as an array, which data lacks. Name a column in the fit."
-        )
+        raise UndefinedError("The fit took strata or an offset as an array, which data lacks. Fit with a column.")
     if "strata" in arrays:
         strata = pd.Series(problem.strata_levels).to_numpy()[problem.risk.strata[cohort.positions]]
     if "offset" in arrays and problem.rows.offset is not None:
@@ -204,8 +202,12 @@ class _Standardiser:
 
     def restricted_means(self, time: float) -> AdjustedRisks:
         lost, covariance = self.estimates(self.checked_times(time), is_area=True)
-        names = list(self.cohort.tables)
-        return AdjustedRisks(names, None, time - lost, covariance, self.fits[0].df, quantity="mean")
+        fit = self.fits[0]
+        origin = fit.problem.spans[:, 0].min()
+        if time <= origin:
+            raise DataError(f"Follow-up begins at {origin:g}. Give a later time.")
+        means = time - origin - lost if fit.problem.has_one_cause else lost
+        return AdjustedRisks(list(self.cohort.tables), None, means, covariance, fit.df, quantity="estimate")
 
 
 def adjusted_notes(fit: Fit[Any], cohort: Cohort) -> list[Note]:
@@ -214,9 +216,8 @@ def adjusted_notes(fit: Fit[Any], cohort: Cohort) -> list[Note]:
     text = f"The errors come from influence functions. They allow for the coefficients and the baseline{sampled}."
     notes = [*cohort.notes, Note("adjusted-errors", text)]
     if not problem.has_one_cause and not isinstance(problem.event_code, int):
-        notes.append(
-            Note("adjusted-cause", f"The risk is the cumulative incidence of cause {problem.event_code.label}.")
-        )
+        text = f"The risk is the cumulative incidence of {cause_title(problem.event_code.label)}."
+        notes.append(Note("adjusted-cause", text))
     entries = problem.follow_up.entries
     if np.ptp(entries) > 0:
         text = (

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.studies.calibration import awkward, causes, changing, pooled, scores, shape, sparse, terms
+from funcsurv.studies.calibration import adjusted, awkward, causes, changing, pooled, scores, shape, sparse, terms
 from funcsurv.studies.calibration.frailty import frailty
 from funcsurv.studies.calibration.lf_size import lf_size
 from funcsurv.studies.calibration.marginal import marginal_coverage
@@ -19,6 +19,7 @@ _PARTS = {
     "shape: ": shape,
     "tv: ": changing,
     "pooled: ": pooled,
+    "adjusted: ": adjusted,
 }
 
 

@@ -18,7 +18,7 @@ from funcsurv.curves.quadrature import trapezoid_weights
 GRID, AXIS = np.linspace(0, 1, 30), np.linspace(0, 1, 16)
 GAMMA = 0.4  # the effect of the scalar x
 _SHARED = 0.15  # of the variance of curves, x and the outcome's noise, within a cluster
-_COSINES = np.cos(np.pi * np.outer(np.arange(12), GRID)) / np.arange(1, 13)[:, None] ** 0.8
+COSINES = np.cos(np.pi * np.outer(np.arange(12), GRID)) / np.arange(1, 13)[:, None] ** 0.8
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def _curves(kind: str, rng: np.random.Generator, units: Array) -> tuple[fs.Curve
             masks.reshape(n, -1),
             np.outer(trapezoid_weights(AXIS), trapezoid_weights(AXIS)).ravel(),
         )
-    whole = shared_normal(rng, units, (len(_COSINES),)) @ _COSINES
+    whole = shared_normal(rng, units, (len(COSINES),)) @ COSINES
     if kind in ("skewed", "binary"):
         whole = np.exp(0.7 * whole) if kind == "skewed" else 1.0 * (whole + rng.normal(size=whole.shape) > 2)
         return fs.Curves(whole, GRID), whole, weights

@@ -14,7 +14,7 @@ from funcsurv.studies.study import Run, mean_of
 
 _GRID = np.linspace(0, 1, 60)
 _ORDERS = np.arange(12)[:, None]
-_COSINES = np.cos(np.pi * _ORDERS * _GRID) / (1 + _ORDERS) ** 0.8
+COSINES = np.cos(np.pi * _ORDERS * _GRID) / (1 + _ORDERS) ** 0.8
 _SHARED = 0.15  # of the variance of the curves, x and the outcome's noise, within a survey's unit
 _UNITS = 30
 _POPULATION = 200_000  # people in the sample whose map stands for the truth
@@ -41,11 +41,11 @@ _SETTINGS = [
 def _people(setting: _Setting, units: Array, rng: np.random.Generator) -> pd.DataFrame:
     """Curves whose effect lies in the first third of the domain. Each person's distribution is free of the units."""
     n = len(units)
-    shape = len(_COSINES) + 2
+    shape = len(COSINES) + 2
     normals = np.sqrt(_SHARED) * rng.normal(size=(units.max() + 1, shape))[units]
     normals += np.sqrt(1 - _SHARED) * rng.normal(size=(n, shape))
     x, noise = normals[:, :2].T
-    curves = normals[:, 2:] @ _COSINES + 0.3 * x[:, None] + 0.5 * rng.normal(size=(n, len(_GRID)))
+    curves = normals[:, 2:] @ COSINES + 0.3 * x[:, None] + 0.5 * rng.normal(size=(n, len(_GRID)))
     if setting.is_skewed:
         curves = np.exp(0.4 * curves)
     effect = curves[:, _GRID < 1 / 3].mean(axis=1) - setting.is_skewed
