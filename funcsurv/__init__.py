@@ -63,6 +63,7 @@ from funcsurv.models.recurrent.regularized_results import FusionBootstrap, Regul
 from funcsurv.models.recurrent.results import EventSpecificRateResults
 from funcsurv.models.split_rows import split_rows
 from funcsurv.results.inference import HypothesisTest
+from funcsurv.results.model_table import table
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction
 from funcsurv.sampling.survey import Survey
 from funcsurv.tables.describe import describe
@@ -155,6 +156,7 @@ __all__ = [
     "recurrent_rows",
     "split_rows",
     "studies",
+    "table",
 ]
 
 

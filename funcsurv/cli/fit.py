@@ -4,11 +4,14 @@ import argparse
 
 import funcsurv as fs
 from funcsurv.cli import data, images, models
+from funcsurv.io.writing import check_outputs
+from funcsurv.tables.table import checked_ending
 
 EXAMPLES = """\
   funcsurv fit pbc 'Surv(time, event) ~ age + female + fpc(log_bili, r="aic")'
   funcsurv fit cohort.xlsx 'Surv(time, status == 2) ~ age + lf(act)' --curves act.csv --report fit.html
   funcsurv fit DTI2.RData 'pasat ~ I(visit > 1) + lf(cca)' --groups id --save dti.fsm
+  funcsurv fit pbc 'Surv(time, event) ~ age + C(stage)' --table table2.docx --label 'age=Age, years'
   funcsurv fit pbcseq 'Surv(time, status) ~ s(age) + treated' --cause 2
   funcsurv fit pbcseq 'Surv(time, status) ~ treated' --model kaplan-meier --report curves.html
   funcsurv fit pbcseq 'Surv(time, status == 2) ~ age + np.log(last(bili))' --landmark 1 2 3 --horizon 5
@@ -28,8 +31,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="[CURVE=]FILE",
         help="write the coefficient of images as .nii.gz, or of a surface as .shape.gii",
     )
+    parser.add_argument("--table", metavar="FILE", help="write the estimates as .docx, .tex, .html, .md or .csv")
+    parser.add_argument(
+        "--label", action="append", metavar="NAME=TEXT", help="in the table, the text for a variable or a level"
+    )
+    parser.add_argument(
+        "--table-window",
+        action="append",
+        nargs=2,
+        type=float,
+        metavar=("LO", "HI"),
+        help="in the table, a row for the curves' effect over this window",
+    )
     models.add_arguments(parser)
     data.add_arguments(parser)
+
+
+def _table_labels(args: argparse.Namespace) -> dict[str, str]:
+    """Check the table's options before the fit, and read its labels."""
+    if args.table is None:
+        if args.label or args.table_window:
+            raise fs.FuncsurvError("--label and --table-window describe a table. Add --table FILE.")
+        return {}
+    checked_ending(args.table)
+    check_outputs({"--save": args.save, "--report": args.report, "--table": args.table}, data.inputs(args))
+    labels = {}
+    for given in args.label or []:
+        name, equals, text = given.partition("=")
+        if not equals:
+            raise fs.FuncsurvError(f"--label takes NAME=TEXT, as in --label 'age=Age, years'; got {given!r}.")
+        labels[name] = text
+    return labels
 
 
 def run(args: argparse.Namespace) -> None:
@@ -38,10 +70,13 @@ def run(args: argparse.Namespace) -> None:
         raise fs.FuncsurvError("A landmark model fits every cause. Leave out --cause.")
     models.check_files(args, data.inputs(args))
     images.check_maps(args, data.inputs(args))
+    labels = _table_labels(args)
     frame = data.read(args, [args.formula, *request.mentions])
     res = request.fit(args.formula, frame)
     shown = res if request.cause is None else res[request.cause]
     try:
         models.show(res, shown, args)
-    finally:  # the maps are still wanted if the reader of a pipe has left
+    finally:  # the maps and the table are still wanted if the reader of a pipe has left
         images.save_maps(shown, args)
+        if args.table is not None:
+            fs.table(shown, labels, args.table_window).save(args.table)

@@ -11,7 +11,8 @@ import pandas as pd
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._notes import Note
 from funcsurv._typing import Array, Record, Times
-from funcsurv.exceptions import DataError, FuncsurvError
+from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
+from funcsurv.results.estimates import Estimates
 from funcsurv.results.methods import Sentence, paragraph
 from funcsurv.results.report import Section, check_report_name, write_report
 from funcsurv.results.survival import checked_times
@@ -67,6 +68,13 @@ class Results(ABC):
         raise FuncsurvError(
             f"times= says where to keep a regression's baseline hazard, and {type(self).__name__} has none. "
             "Leave out times=. To share estimates at some times only, write a table of them."
+        )
+
+    def _estimates(self, alpha: float) -> dict[str, Estimates]:
+        """The columns in a table of models, by heading. A single fit's has an empty one."""
+        raise UndefinedError(
+            f"{type(self).__name__} has no coefficients for a table of models. Save its own table with "
+            "funcsurv.Table(results.summary_frame())."
         )
 
     def _warn_of_withheld(self) -> None:  # noqa: B027
@@ -148,6 +156,10 @@ def _times_to_keep(times: Times, data: bool) -> Array:
 
 def coarse_record_of(results: Results, times: Array) -> Record:
     return results._coarse_record(times)  # noqa: SLF001
+
+
+def estimates_of(results: Results, alpha: float) -> dict[str, Estimates]:
+    return results._estimates(alpha)  # noqa: SLF001
 
 
 def variables_of(results: Results) -> list[str]:

@@ -12,7 +12,16 @@ import pandas as pd
 from funcsurv._messages import collected_warnings, warn
 from funcsurv._notes import Note, about_fit
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.results.base import Results, methods_of, readable_names_of, sections_of, variables_of, warn_of_withheld_in
+from funcsurv.results.base import (
+    Results,
+    estimates_of,
+    methods_of,
+    readable_names_of,
+    sections_of,
+    variables_of,
+    warn_of_withheld_in,
+)
+from funcsurv.results.estimates import Estimates
 from funcsurv.results.inference import HypothesisTest, tests_frame
 from funcsurv.results.methods import Sentence, merged_sentences
 from funcsurv.results.report import Section
@@ -123,6 +132,9 @@ class CompositeResults(Results, Generic[R]):
 
     def _methods(self) -> Iterator[Sentence]:
         yield from merged_sentences(self._by_heading({key: methods_of(res) for key, res in self._fits.items()}))
+
+    def _estimates(self, alpha: float) -> dict[str, Estimates]:
+        return self._by_heading(self._ask_each(lambda res: estimates_of(res, alpha)[""]))
 
     def _variables(self) -> list[str]:
         return variables_of(self._first)

@@ -1,14 +1,17 @@
 """A forest plot of one or several tables of coefficients."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from funcsurv.design.design import Design
 from funcsurv.exceptions import UndefinedError
 from funcsurv.plotting.axes import as_ratios, axes, effect_axis, figure_of, new_figure
 from funcsurv.plotting.legends import legend_outside
+from funcsurv.tables.grid import printable
+from funcsurv.tables.labels import Labeller, column_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,8 +24,23 @@ def _interval_text(estimate: float, lower: float, upper: float) -> str:
     return f"{estimate:#.3g} ({lower:#.3g} to {upper:#.3g})"
 
 
+def row_texts(designs: Iterable[Design], labels: Mapping[str, str] | None) -> dict[str, str]:
+    """What to print for each coefficient, by its name."""
+    labeller = Labeller(labels)
+    texts = {}
+    for design in designs:
+        texts |= {name: printable(label.text) for name, label in column_labels(design, labeller).items()}
+    labeller.check()
+    return texts
+
+
 def plot_forest(
-    tables: Mapping[str, pd.DataFrame], label: str, is_ratio: bool, alpha: float, ax: "Axes | None"
+    tables: Mapping[str, pd.DataFrame],
+    texts: Mapping[str, str],
+    label: str,
+    is_ratio: bool,
+    alpha: float,
+    ax: "Axes | None",
 ) -> "Figure":
     """Each table has ``coef``, ``lower`` and ``upper``. A single one also gets its figures in writing."""
     names = list(dict.fromkeys(name for table in tables.values() for name in table.index))
@@ -36,14 +54,14 @@ def plot_forest(
         rows = np.arange(len(names)) + 0.6 * (place - (len(tables) - 1) / 2) / len(tables)
         (points,) = ax.plot(middle, rows, "so^Dv"[place % 5], markersize=5, label=name)
         ax.hlines(rows, lower, upper, color=points.get_color())
-    ax.set_yticks(range(len(names)), names)
+    ax.set_yticks(range(len(names)), [texts[name] for name in names], parse_math=False)
     ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"{label}, with {100 * (1 - alpha):g}% interval")
     effect_axis(ax.xaxis, is_ratio)
     if len(tables) > 1:
         legend_outside(ax)
     else:
-        texts = list(map(_interval_text, middle, lower, upper))
+        intervals = list(map(_interval_text, middle, lower, upper))
         right = ax.secondary_yaxis("right")
-        right.set_yticks(range(len(names)), texts, fontsize="small")
+        right.set_yticks(range(len(names)), intervals, fontsize="small")
         right.tick_params(length=0)
     return figure_of(ax)

@@ -1,7 +1,7 @@
 """What the results of every single fit have: estimates, functions, tests of curves, a summary and a saved form."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from funcsurv._messages import check_alpha, warn
-from funcsurv._notes import Note
+from funcsurv._notes import Note, Severity
 from funcsurv._tuning import TEST_SHARE
 from funcsurv._typing import Array, Data, Record, Variable
 from funcsurv.curves.display.samples import plot_curves
@@ -50,8 +50,9 @@ from funcsurv.results.base import Results
 from funcsurv.results.digest import Digest
 from funcsurv.results.domain import Windows
 from funcsurv.results.effects import Combinations
+from funcsurv.results.estimates import Estimates
 from funcsurv.results.findings import SUMMARY_ALPHA, Finding, Locator, findings_table
-from funcsurv.results.forest import plot_forest
+from funcsurv.results.forest import plot_forest, row_texts
 from funcsurv.results.functions import Band, BandOptions, Standing
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
 from funcsurv.results.methods import Sentence
@@ -148,7 +149,14 @@ class FitResults(Results, Generic[F]):
         return self.summary_frame(alpha)[self._design.is_tabulated].drop("Intercept", errors="ignore")
 
     @styled
-    def plot_forest(self, alpha: float = 0.05, ax: "Axes | None" = None, *, ratio: bool | None = None) -> "Figure":
+    def plot_forest(
+        self,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+        *,
+        ratio: bool | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> "Figure":
         """Draw the scalars' effects with their intervals.
 
         Parameters
@@ -159,6 +167,8 @@ class FitResults(Results, Generic[F]):
             Where to draw. By default in a new figure.
         ratio : bool, optional
             Whether to draw ratios. That is the default if the model has them.
+        labels : dict, optional
+            The text to print for a variable, a level or a term, as for `funcsurv.table`.
 
         Returns
         -------
@@ -169,7 +179,8 @@ class FitResults(Results, Generic[F]):
             raise UndefinedError("Penalised coefficients have no intervals. Use plot_coefficients, or bootstrap().")
         if ratio is None:
             ratio = self._ratio_name is not None
-        return plot_forest({"": table}, functions.effect_scale(self._effect_text(ratio)), ratio, alpha, ax)
+        scale = functions.effect_scale(self._effect_text(ratio))
+        return plot_forest({"": table}, row_texts([self._design], labels), scale, ratio, alpha, ax)
 
     # The terms
 
@@ -1269,6 +1280,30 @@ class FitResults(Results, Generic[F]):
     @abstractmethod
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
         """The summary's tables. One may explain itself in ``attrs["note"]``."""
+
+    def _counts(self) -> dict[str, int]:
+        """The people, observations and events, for a table of models."""
+        return {"Observations": self.nobs}
+
+    def _estimates(self, alpha: float) -> dict[str, Estimates]:
+        is_ratio = self._ratio_name is not None
+        effect = functions.effect_scale(self._effect_text(is_ratio))
+        notes = []
+        if "weights" in self._fit.problem.call.arguments or self._fit.problem.df_design is not None:
+            notes.append("The estimates allow for the weights or the survey's design. The counts are unweighted.")
+        estimates = Estimates(
+            design=self._design,
+            effect={"effect": "coefficient", "ratio": "ratio of means"}.get(effect, effect),
+            is_ratio=is_ratio,
+            coefficients=self._scalar_frame(alpha),
+            tests=self._tests,
+            window_effects=self.window_effects,
+            effect_over_time=self.effect_over_time,
+            counts=self._counts(),
+            notes=notes,
+            warnings=[note for note in self.notes if note.severity == Severity.WARNING],
+        )
+        return {"": estimates}
 
     def _term_table(self) -> pd.DataFrame:
         return terms.term_table(self._fit, self._tests)

@@ -86,7 +86,8 @@ def _headers(frame: pd.DataFrame) -> list[list[Heading]]:
     for level in range(frame.columns.nlevels - 1):
         runs = itertools.groupby(key[: level + 1] for key in keys)
         headings = [Heading(key[-1], len(list(run))) for key, run in runs]
-        headers.append([Heading("", 1), *headings])
+        if any(heading.text for heading in headings):
+            headers.append([Heading("", 1), *headings])
     corner = Heading(printable(frame.index.name), 1)
     return [*headers, [corner, *(Heading(key[-1], 1) for key in keys)]]
 

@@ -1,6 +1,7 @@
 """Readable names for variables, levels and a design's columns, under the user's ``labels=``."""
 
 import ast
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -67,10 +68,14 @@ class ColumnLabel:
     levels: tuple[str, ...] = ()
 
     @property
+    def comparison(self) -> str:
+        """The level with any reference, such as "black vs white"."""
+        return self.level if self.reference is None else f"{self.level} vs {self.reference}"
+
+    @property
     def text(self) -> str:
         """The label on one line, such as "Race: black vs white"."""
-        text = f"{self.variable}: {self.level}" if self.level else self.variable
-        return text if self.reference is None else f"{text} vs {self.reference}"
+        return f"{self.variable}: {self.comparison}" if self.level else self.variable
 
 
 class _Readable(ast.NodeTransformer):
@@ -137,10 +142,19 @@ def _part_label(layout: Layout, part: Part, term: str, labeller: Labeller) -> Co
     if factor is None or factor.levels is None or position is None:
         if factor is not None and suffix:
             suffix = f"column {suffix}" if part.contrast is None else f"contrast {suffix.lstrip('.')}"
+        if factor is None and basis is None and suffix:  # a copy of the column, such as that for one event
+            return ColumnLabel("", f"{variable} {suffix}")
         return ColumnLabel(variable, suffix)
     levels = [labeller.level(plain, level) for level in factor.levels]
     reference = _reference(layout, part, term)
     return ColumnLabel(variable, levels[position], None if reference is None else levels[reference], tuple(levels))
+
+
+def _product(variables: list[str]) -> str:
+    """A sum or a comparison among several variables needs brackets."""
+    if len(variables) == 1:
+        return variables[0]
+    return _TIMES.join(f"({text})" if re.search(r" [-+<>=!]=? ", text) else text for text in variables)
 
 
 def block_label(layout: Layout, column: Column, labeller: Labeller) -> ColumnLabel:
@@ -151,10 +165,12 @@ def block_label(layout: Layout, column: Column, labeller: Labeller) -> ColumnLab
     if len(parts) == 1:
         label = parts[0]
     else:
-        variable = labeller.given(column.term) or _TIMES.join(part.variable for part in parts)
+        variable = labeller.given(column.term) or _product([part.variable for part in parts if part.variable])
         factors = [part for part in parts if part.level]
-        reference = factors[0].reference if len(factors) == 1 else None
-        label = ColumnLabel(variable, _TIMES.join(part.level for part in factors), reference)
+        if len(factors) == 1:
+            label = ColumnLabel(variable, factors[0].level, factors[0].reference)
+        else:
+            label = ColumnLabel(variable, ", ".join(part.comparison for part in factors))
     given = labeller.given(column.name())
     if given is None:
         return label
@@ -175,7 +191,9 @@ def column_labels(design: Design, labeller: Labeller) -> dict[str, ColumnLabel]:
             continue
         for position, suffix in zip(span, basis.coefficient_names or range(1, len(span) + 1), strict=False):
             name = design.names[position]
-            level = f"{suffix}, {label.level}" if label.level else str(suffix)
+            level = f"time {suffix}" if basis.has_effect_over_time and basis.change_times is not None else str(suffix)
+            if label.level:
+                level = f"{level}, {label.level}"
             labels[name] = replace(label, level=labeller.given(name) or level, levels=())
     counts = Counter((label.variable, label.level) for label in labels.values())
     for name, label in labels.items():

@@ -52,7 +52,7 @@ def _header_lines(headings: list[Heading], is_last: bool) -> list[str]:
             cells.append(rf"\multicolumn{{{heading.span}}}{{c}}{{{_text(heading.text)}}}")
         if heading.text:
             columns = f"{{{start}-{start + heading.span - 1}}}"
-            rules += rf"\tablespanrule{columns}"
+            rules += rf"\cmidrule(lr){columns}"
         start += heading.span
     return [" & ".join(cells) + r" \\", r"\midrule" if is_last else rules]
 
@@ -73,7 +73,7 @@ def _tabular(grid: Grid, rows: list[Row]) -> list[str]:
 
 def as_latex(grid: Grid) -> str:
     """A float cannot break across pages, so a long table becomes several."""
-    lines = [*_PREAMBLE, r"\ifdefined\cmidrule\def\tablespanrule{\cmidrule(lr)}\else\def\tablespanrule{\cline}\fi"]
+    lines = [*_PREAMBLE, r"\ifdefined\cmidrule\else\def\cmidrule(#1){\cline}\fi"]
     starts = range(0, max(len(grid.rows), 1), _ROWS_ON_A_PAGE)
     for start in starts:
         lines += [r"\begin{table}[htbp]", r"\centering\small"]

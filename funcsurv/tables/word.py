@@ -13,12 +13,13 @@ from docx.table import _Cell, _Row
 
 from funcsurv.tables.grid import Grid, Heading
 
+_LONGEST_LABEL = 28  # characters
 # Lengths are in points.
 _FONT_SIZE = 10.0
 _LEAST_FONT_SIZE = 7.0
 _MARGIN = 72
 _CELL_PADDING = 14
-_CHARACTER_WIDTH = 0.5  # of the font's size
+_CHARACTER_WIDTH = 0.6  # of the font's size, with room for a wider font in its place
 
 
 def _rule(cell: _Cell, sides: list[str]) -> None:
@@ -49,6 +50,15 @@ def _write_header(row: _Row, headings: list[Heading], is_first: bool, is_last: b
         start += heading.span
 
 
+def _characters(grid: Grid) -> list[int]:
+    """The characters that each column must hold on a line. Headings and long labels may wrap, and numbers may not."""
+    counts = [max(map(len, heading.text.split()), default=1) for heading in grid.headers[-1]]
+    for row in grid.rows:
+        counts = list(map(max, counts, map(len, row.cells)))
+    counts[0] = min(counts[0] + 2, _LONGEST_LABEL)
+    return counts
+
+
 def _fit_to_page(document: Document, characters: list[int]) -> list[float]:
     """Turn the page and shrink the font as far as the table needs. Return the columns' widths."""
     section = document.sections[0]
@@ -68,7 +78,7 @@ def _fit_to_page(document: Document, characters: list[int]) -> list[float]:
     style.paragraph_format.space_before = style.paragraph_format.space_after = Pt(2)
     style.paragraph_format.line_spacing = 1
     widths = [_CHARACTER_WIDTH * size * count + _CELL_PADDING for count in characters]
-    scale = min((page_width.pt - 2 * _MARGIN) / sum(widths), 1.15)
+    scale = min((page_width.pt - 2 * _MARGIN) / sum(widths), 1.3)
     return [scale * width for width in widths]
 
 
@@ -76,7 +86,7 @@ def as_word(grid: Grid) -> bytes:
     document = docx.Document()
     document.core_properties.author = ""
     document.core_properties.comments = ""
-    widths = _fit_to_page(document, grid.widths())
+    widths = _fit_to_page(document, _characters(grid))
     if grid.title:
         document.add_paragraph().add_run(grid.title).bold = True
     table = document.add_table(0, len(widths))

@@ -64,7 +64,8 @@ def test_current_is_tmerge(pbc):
     assert list(res.params.index) == ["age", "current(np.log(bili))", "current(albumin)"]
     row = next(line for line in str(res.summary()).splitlines() if line.startswith("current(albumin)"))
     assert f"{np.exp(R['current']['coef'][2]):.4f}" in row
-    assert [label.get_text() for label in res.plot_forest().axes[0].get_yticklabels()] == list(res.params.index)
+    ticks = [label.get_text() for label in res.plot_forest().axes[0].get_yticklabels()]
+    assert ticks == ["age", "current(log(bili))", "current(albumin)"]
 
 
 def test_current_with_interactions_weights_and_causes(pbc):

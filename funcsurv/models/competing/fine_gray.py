@@ -34,6 +34,7 @@ from funcsurv.models.survival import SurvivalFrame, SurvivalModel
 from funcsurv.numerics.newton import MAX_ITERATIONS
 from funcsurv.numerics.scoring import Scorer
 from funcsurv.plotting.styling import styled
+from funcsurv.results.estimates import Estimates
 from funcsurv.results.fit_methods import errors_sentence, ties_sentence
 from funcsurv.results.methods import Sentence, Work
 from funcsurv.results.quantiles import check_quantile, predicted_quantiles
@@ -218,6 +219,13 @@ class FineGrayResults(PartialResults):
 
     def _predicted(self, newdata: Data | None, cause: Cause | None, subset: Variable | None) -> Predicted:
         return predicted_rows(self._fit.problem, newdata, self._risks(newdata, cause), subset, self._causes.focus)
+
+    def _counts(self) -> dict[str, int]:
+        return super()._counts() | {"Competing events": problem_in(self._fit).n_competing}
+
+    def _estimates(self, alpha: float) -> dict[str, Estimates]:
+        estimates = super()._estimates(alpha)[""]
+        return {"": replace(estimates, notes=[f"The events are those of cause {self.cause}.", *estimates.notes])}
 
     def _facts(self) -> list[tuple[str, str]]:
         first, events, *others = super()._facts()

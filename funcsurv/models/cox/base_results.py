@@ -19,6 +19,7 @@ from funcsurv.models.cox.zph import Transform
 from funcsurv.models.risks import RiskResults
 from funcsurv.plotting.styling import styled
 from funcsurv.results.digest import Digest
+from funcsurv.results.estimates import survival_counts
 from funcsurv.results.inference import HypothesisTest, describe_df
 from funcsurv.results.report import Section, proportionality_section
 from funcsurv.results.wald import WaldResults
@@ -243,6 +244,10 @@ class PartialResults(WaldResults[CoxFit], RiskResults):
         return se
 
     # The summary
+
+    def _counts(self) -> dict[str, int]:
+        problem = self._fit.problem
+        return survival_counts(problem, problem.known_follow_up, self.n_events)
 
     def _facts(self) -> list[tuple[str, str]]:
         problem = self._fit.problem

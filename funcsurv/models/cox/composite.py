@@ -1,6 +1,6 @@
 """The members of a Cox fit, for Cox fits by cause or by landmark."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -12,7 +12,7 @@ from funcsurv.models.cox import side_by_side
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.plotting.styling import styled
 from funcsurv.results.composite import COLUMNS, DICT, ROWS, SERIES, TESTS, CompositeResults, stacked, stacked_attribute
-from funcsurv.results.forest import plot_forest
+from funcsurv.results.forest import plot_forest, row_texts
 from funcsurv.results.function_plots import LEGEND_ROOM
 from funcsurv.results.maps import MapPaths, checked_paths, tagged
 from funcsurv.results.over_time import find_changing
@@ -141,7 +141,14 @@ class CoxComposite(CompositeResults[CoxPHResults]):
         return self._as_tests(self._ask({key: partial(res.lr_test, smaller[key]) for key, res in self._fits.items()}))
 
     @styled
-    def plot_forest(self, alpha: float = 0.05, ax: "Axes | None" = None, *, ratio: bool = True) -> "Figure":
+    def plot_forest(
+        self,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+        *,
+        ratio: bool = True,
+        labels: Mapping[str, str] | None = None,
+    ) -> "Figure":
         """Draw the scalars' effects in every fit, with their intervals.
 
         Parameters
@@ -152,6 +159,8 @@ class CoxComposite(CompositeResults[CoxPHResults]):
             Where to draw. By default in a new figure.
         ratio : bool
             Whether to draw hazard ratios, or their logarithms.
+        labels : dict, optional
+            The text to print for a variable, a level or a term, as for `funcsurv.table`.
 
         Returns
         -------
@@ -159,7 +168,8 @@ class CoxComposite(CompositeResults[CoxPHResults]):
         """
         tables = {key: res.summary_frame(alpha)[fit_of(res).design.is_tabulated] for key, res in self._fits.items()}
         label = self._ratio_label if ratio else f"log {self._ratio_label}"
-        return plot_forest(self._by_heading(tables), label, ratio, alpha, ax)
+        texts = row_texts([fit_of(res).design for res in self._fits.values()], labels)
+        return plot_forest(self._by_heading(tables), texts, label, ratio, alpha, ax)
 
     @styled
     def plot_coef_function(

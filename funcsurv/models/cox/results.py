@@ -1,6 +1,7 @@
 """The results of a Cox model."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,7 @@ from funcsurv.models.cox.profiles import scored_profiles
 from funcsurv.models.cox.records import COX
 from funcsurv.models.risks import Risks, predicted_rows, refuse_cause
 from funcsurv.plotting.styling import styled
+from funcsurv.results.estimates import Estimates
 from funcsurv.results.fit_methods import errors_sentence, ties_sentence
 from funcsurv.results.inference import HypothesisTest, chi2_test
 from funcsurv.results.methods import Sentence, Work
@@ -270,6 +272,12 @@ class CoxPHResults(PartialResults):
         return prediction.survival_over(
             self._fit, newdata, times, with_errors=True, given=given, subject=subject, strata=strata, offset=offset
         )
+
+    def _estimates(self, alpha: float) -> dict[str, Estimates]:
+        estimates = super()._estimates(alpha)[""]
+        if not self._fit.problem.has_one_cause:
+            estimates = replace(estimates, effect="cause-specific hazard ratio")
+        return {"": estimates}
 
     def _risks(self, newdata: Data | None, cause: Cause | None) -> Risks:
         refuse_cause(cause)

@@ -1,6 +1,7 @@
 """The results of a Cox-Aalen model."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,7 @@ from funcsurv.models.cox_aalen.records import COX_AALEN
 from funcsurv.models.risks import RiskResults, Risks, predicted_rows, refuse_cause
 from funcsurv.plotting.styling import styled
 from funcsurv.results.digest import Digest
+from funcsurv.results.estimates import Estimates, survival_counts
 from funcsurv.results.fit_methods import errors_sentence
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.methods import Sentence, Work, joined
@@ -373,6 +375,18 @@ class CoxAalenResults(AdditiveResults, RiskResults):
         return se
 
     # The summary
+
+    def _counts(self) -> dict[str, int]:
+        problem = self._fit.problem
+        return survival_counts(problem, problem.known_follow_up, self.n_events)
+
+    def _estimates(self, alpha: float) -> dict[str, Estimates]:
+        estimates = super()._estimates(alpha)[""]
+        additive = [term for term in self._fit.problem.additive_design.terms if term != "Intercept"]
+        if additive:
+            note = f"The model also has additive effects that change over time, of {', '.join(additive)}."
+            estimates = replace(estimates, notes=[note, *estimates.notes])
+        return {"": estimates}
 
     def _facts(self) -> list[tuple[str, str]]:
         method = "OLS" if self.bandwidth is None else f"WLS, bandwidth {self.bandwidth:.3g}"

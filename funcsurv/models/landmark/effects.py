@@ -1,5 +1,7 @@
 """The scalars' effects at a landmark, which in a stacked model are polynomials in it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,7 @@ from funcsurv.design.design import Design
 from funcsurv.models.cox.problem import CoxFit
 from funcsurv.models.landmark.plan import START
 from funcsurv.results.effects import Combinations, effects_frame, normal_effects
+from funcsurv.results.estimates import Estimates
 
 
 def _powers_of_landmark(design: Design, at: float) -> dict[str, float]:
@@ -34,3 +37,16 @@ def scalar_effects(fit: CoxFit, at: float, alpha: float) -> pd.DataFrame:
     values = normal_effects(rows, fit.coef, fit.covariance, alpha, False, 0, fit.df)
     is_estimated = matrix[:, fit.estimate.active].any(axis=1)
     return effects_frame(np.where(is_estimated, values, np.nan), rows.index, "HR")
+
+
+def estimates_at(stacked: Estimates, fit: CoxFit, at: float, alpha: float) -> Estimates:
+    """A stacked fit's column for one landmark: the scalars' effects there, and those who were at risk."""
+    counts = {}
+    follow_up = fit.problem.known_follow_up
+    if follow_up is not None:
+        sampling = fit.problem.sampling
+        is_at_risk = follow_up.starts == at
+        people = sampling.count(is_at_risk)
+        counts = {"People": people, "Observations": people, "Events": sampling.count(is_at_risk & follow_up.event)}
+    notes = ["The landmarks share one stacked model.", *stacked.notes]
+    return replace(stacked, coefficients=scalar_effects(fit, at, alpha), tests={}, counts=counts, notes=notes)

@@ -32,6 +32,7 @@ from funcsurv.models.landmark.views import results_at
 from funcsurv.models.risks import calibration_of
 from funcsurv.plotting.styling import styled
 from funcsurv.results.composite import Key
+from funcsurv.results.estimates import Estimates
 from funcsurv.results.methods import Sentence, Work, joined
 from funcsurv.results.quantiles import check_quantile, predicted_quantiles
 from funcsurv.results.report import Section
@@ -649,6 +650,25 @@ class LandmarkResults(CoxComposite):
         if any(note.code == "rows-dropped" for note in self._predictor.subjects.notes):
             yield Sentence("Some subjects were left out beforehand, for the reasons in the notes")
         yield from super()._methods()
+
+    def _estimates(self, alpha: float) -> dict[str, Estimates]:
+        fitted = super()._estimates(alpha)
+        notes = [note for note in self._plan_notes() if note.code in ("horizon", "history-shares")]
+        fitted = {heading: replace(column, notes=[*notes, *column.notes]) for heading, column in fitted.items()}
+        if not self._plan.is_stacked:
+            return fitted
+        by_fit = {id(res): fitted[self._heading(key)] for key, res in self._fits.items()}
+        columns = self._by_heading(
+            self._at_each_landmark(lambda res, at: effects.estimates_at(by_fit[id(res)], fit_of(res), at, alpha))
+        )
+        for heading, column in fitted.items():
+            if column.tests:
+                heading = heading if heading == _STACKED else f"{_STACKED}, {heading}"
+                note = f"A function alone is that at the landmark {self.landmarks[0]:g}."
+                columns[heading] = replace(
+                    column, coefficients=column.coefficients.iloc[:0], notes=[*column.notes, note]
+                )
+        return columns
 
     def _sections(self) -> Iterator[Section]:
         yield Section("Hazard ratios by landmark", [self.plot_effects])

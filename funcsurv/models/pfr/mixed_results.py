@@ -226,6 +226,12 @@ class MixedResults(FitResults[M]):
         """
         return draw_calibration({"": self.calibration(newdata, **options)}, ax)
 
+    def _counts(self) -> dict[str, int]:
+        problem = self._fit.problem
+        if problem.re_names:
+            return super()._counts() | {"People": len(problem.subject_levels)}
+        return super()._counts()
+
     def _facts(self) -> list[tuple[str, str]]:
         problem = self._fit.problem
         facts = [("Observations", f"{self.nobs:,}")]

@@ -1,6 +1,6 @@
 """The pooled results of cause-specific Cox models."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -24,7 +24,7 @@ from funcsurv.results.composite import (
     stacked,
     stacked_attribute,
 )
-from funcsurv.results.forest import plot_forest
+from funcsurv.results.forest import plot_forest, row_texts
 from funcsurv.results.report import Section
 from funcsurv.results.single import fit_of
 from funcsurv.results.survival import cause_title
@@ -133,7 +133,14 @@ class PooledCauseResults(CompositeResults[PooledResults]):
         return PooledRisks(parts, df_complete)
 
     @styled
-    def plot_forest(self, alpha: float = 0.05, ax: "Axes | None" = None, *, ratio: bool = True) -> "Figure":
+    def plot_forest(
+        self,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+        *,
+        ratio: bool = True,
+        labels: Mapping[str, str] | None = None,
+    ) -> "Figure":
         """Draw the scalars' pooled effects on each cause.
 
         Parameters
@@ -144,6 +151,8 @@ class PooledCauseResults(CompositeResults[PooledResults]):
             Where to draw. By default in a new figure.
         ratio : bool
             Whether to draw hazard ratios, and not their logarithms.
+        labels : dict, optional
+            The text to print for a variable, a level or a term, as for `funcsurv.table`.
 
         Returns
         -------
@@ -151,7 +160,8 @@ class PooledCauseResults(CompositeResults[PooledResults]):
         """
         tables = self._by_heading({cause: res.summary_frame(alpha) for cause, res in self._fits.items()})
         scale = "cause-specific hazard ratio" if ratio else "log cause-specific hazard ratio"
-        return plot_forest(tables, scale, ratio, alpha, ax)
+        texts = row_texts([fit_of(res.fits[0]).design for res in self._fits.values()], labels)
+        return plot_forest(tables, texts, scale, ratio, alpha, ax)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """Each cause's pooled coefficients and tests.

@@ -1,7 +1,7 @@
 """The pooled results of one model's fits to imputed data."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from funcsurv._messages import check_alpha
-from funcsurv._notes import Note
+from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array, Data, Record, Times, Variable
 from funcsurv.adjusted.results import AdjustedRisks
 from funcsurv.adjusted.scenarios import Scenarios
@@ -21,10 +21,11 @@ from funcsurv.models.pooled.risks import PooledRisks, cohorts
 from funcsurv.plotting.axes import Panels, figure_of, panels
 from funcsurv.plotting.styling import styled
 from funcsurv.results import function_plots, functions, over_time
-from funcsurv.results.base import coarse_record_of, records_of_fits
+from funcsurv.results.base import coarse_record_of, estimates_of, records_of_fits
 from funcsurv.results.composite import CompositeResults, Key
 from funcsurv.results.domain import Windows
-from funcsurv.results.forest import plot_forest
+from funcsurv.results.estimates import Estimates
+from funcsurv.results.forest import plot_forest, row_texts
 from funcsurv.results.inference import HypothesisTest, tests_frame
 from funcsurv.results.report import Section
 from funcsurv.results.single import digest_of, effect_text_of, fit_of, ratio_name_of, tests_of, title_of
@@ -135,7 +136,14 @@ class PooledResults(CompositeResults[WaldResults[Any]]):
         return frame.assign(df=self._scalars.df, fmi=self._scalars.fmi)
 
     @styled
-    def plot_forest(self, alpha: float = 0.05, ax: "Axes | None" = None, *, ratio: bool | None = None) -> "Figure":
+    def plot_forest(
+        self,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+        *,
+        ratio: bool | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> "Figure":
         """Draw the scalars' pooled effects with their intervals.
 
         Parameters
@@ -146,6 +154,8 @@ class PooledResults(CompositeResults[WaldResults[Any]]):
             Where to draw. By default in a new figure.
         ratio : bool, optional
             Whether to draw ratios. That is the default if the model has them.
+        labels : dict, optional
+            The text to print for a variable, a level or a term, as for `funcsurv.table`.
 
         Returns
         -------
@@ -154,7 +164,8 @@ class PooledResults(CompositeResults[WaldResults[Any]]):
         table = self.summary_frame(alpha).drop("Intercept", errors="ignore")
         if ratio is None:
             ratio = self._ratio_name is not None
-        return plot_forest({"": table}, functions.effect_scale(effect_text_of(self._first, ratio)), ratio, alpha, ax)
+        scale = functions.effect_scale(effect_text_of(self._first, ratio))
+        return plot_forest({"": table}, row_texts([self._design], labels), scale, ratio, alpha, ax)
 
     # Functions and effects
 
@@ -380,6 +391,27 @@ class PooledResults(CompositeResults[WaldResults[Any]]):
         facts = [fact for fact in digest_of(self._first).facts if fact[0] in summaries.SHARED_FACTS]
         facts.append(("Imputations", str(self.n_imputations)))
         return Summary(self._summary_title(self._first.model.formula), facts, list(map(cells, tables)), notes)
+
+    def _estimates(self, alpha: float) -> dict[str, Estimates]:
+        by_fit = [estimates_of(res, alpha)[""] for res in self.fits]
+        first = by_fit[0]
+        shared = {
+            name: count
+            for name, count in first.counts.items()
+            if all(other.counts.get(name) == count for other in by_fit)
+        }
+        notes = [f"The estimates are pooled over {self.n_imputations} imputations by Rubin's rules.", *first.notes]
+        pooled = replace(
+            first,
+            coefficients=self.summary_frame(alpha).drop("Intercept", errors="ignore"),
+            tests=self._tests,
+            window_effects=self.window_effects,
+            effect_over_time=self.effect_over_time,
+            counts=shared,
+            notes=notes,
+            warnings=[note for note in self.notes if note.severity == Severity.WARNING],
+        )
+        return {"": pooled}
 
     def _sections(self) -> Iterator[Section]:
         if len(self.params.drop("Intercept", errors="ignore")):

@@ -321,6 +321,9 @@ class RateResults(FitResults[R], RiskResults):
 
     # The summary
 
+    def _counts(self) -> dict[str, int]:
+        return {"People": self.n_subjects, "Observations": self.nobs, "Events": self.n_events}
+
     def _facts(self) -> list[tuple[str, str]]:
         options = self._fit.problem.options
         facts = [

@@ -1,6 +1,7 @@
 """The results of a Bayesian PFR fit."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from funcsurv.plotting.styling import styled
 from funcsurv.results.bands import quantile_band
 from funcsurv.results.digest import Digest
 from funcsurv.results.effects import Combinations, posterior_effects
+from funcsurv.results.estimates import Estimates
 from funcsurv.results.functions import Band, BandOptions, Standing, chosen_r_caveat
 from funcsurv.results.methods import Sentence
 from funcsurv.results.report import Section
@@ -288,6 +290,15 @@ class PFRBayesResults(MixedResults[BayesFit]):
             text = "The tests of curves are the REML fit's score tests; they do not come from the posterior."
             notes.append(Note("tests-from-reml", text))
         return notes
+
+    def _estimates(self, alpha: float) -> dict[str, Estimates]:
+        estimates = super()._estimates(alpha)[""]
+        notes = [
+            "An estimate is the posterior mean" + (" of the logarithm, exponentiated." if estimates.is_ratio else ".")
+        ]
+        if estimates.tests:
+            notes.append("The tests of curves are the REML fit's score tests.")
+        return {"": replace(estimates, interval="CrI", notes=[*notes, *estimates.notes])}
 
     def _facts(self) -> list[tuple[str, str]]:
         chains, draws = self._fit.draws["scale"].shape

@@ -1,0 +1,140 @@
+"""A table of models prints the fits' own numbers, under readable labels."""
+
+import re
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import funcsurv as fs
+from funcsurv.cli import main
+
+PEOPLE = fs.datasets.load_pbc()
+PEOPLE["race"] = np.resize(["white", "black", "other"], len(PEOPLE))
+PEOPLE["cause"] = PEOPLE["event"] * np.resize([1, 2], len(PEOPLE))
+PEOPLE["act"] = fs.Curves(np.random.default_rng(0).normal(size=(len(PEOPLE), 12)).cumsum(1), grid=np.arange(12.0))
+RACE = "C(race, Treatment('white'))"
+
+
+def cox(terms, data=PEOPLE, **options):
+    return fs.coxph(f"Surv(time, event) ~ {terms}", data, **options).fit()
+
+
+def assert_prints(cell, values):
+    texts = re.findall(r"-?\d+\.\d+", cell)
+    assert texts == [f"{value:.{len(texts[0].partition('.')[2])}f}" for value in values]
+
+
+def ratios(frame):
+    return frame[["hr", "hr_lower", "hr_upper"]]
+
+
+def test_models_stand_side_by_side():
+    res = cox(f"{RACE} + np.log(age) + fpc(act, r=2)")
+    labels = {"race": "Race", "race[black]": "Black", "age": "Age", "act": "Activity"}
+    frame = fs.table({"Crude": cox("race"), "Adjusted": res}, labels, {"act": [(0, 6)]}, per="sd", alpha=0.1).frame
+    crude, adjusted = frame["Crude", "Hazard ratio (90% CI)"], frame["Adjusted", "Hazard ratio (90% CI)"]
+    assert crude["Race", "Black"] == adjusted["Race", "white"] == "Reference"
+    assert crude["log(Age)", ""] == ""
+    assert_prints(adjusted["Race", "Black"], ratios(res.summary_frame(0.1)).loc[f"{RACE}[T.black]"])
+    window = res.window_effects("act", [(0, 6)], per="sd", alpha=0.1)
+    assert_prints(adjusted["Activity", "0 to 6"], ratios(window).iloc[0])
+    assert_prints(frame["Adjusted", "p"]["Activity", "Any effect of the curve"], res.curve_tests()["pvalue"])
+    assert (adjusted["People", ""], adjusted["Events", ""]) == ("245", "81")
+
+
+def test_other_contrasts_have_no_reference():
+    frame = fs.table(cox("C(race, Sum)")).frame
+    assert list(frame.loc["race"].index) == ["contrast S.black", "contrast S.other"]
+
+
+def test_people_are_not_rows(tmp_path):
+    rows = fs.split_rows(PEOPLE[["id", "time", "event", "age"]], time="time", event="event", cuts=[2])
+    res = fs.coxph("Surv(start, stop, event) ~ age", rows, subject="id").fit()
+    column = fs.table(res).frame.iloc[:, 0]
+    assert (column["People", ""], column["Observations", ""]) == ("245", str(len(rows)))
+    res.save(tmp_path / "fit.fsm", data=False)
+    shared = fs.table(fs.load(tmp_path / "fit.fsm")).frame.iloc[:, 0]
+    assert shared.to_dict() == column.drop(("People", "")).to_dict()
+
+
+def test_each_column_names_its_ratio():
+    formula = "Surv(time, cause) ~ age"
+    causes = fs.cause_specific(formula, PEOPLE).fit()
+    models = {
+        "A": causes,
+        "B": fs.fine_gray(formula, PEOPLE, cause=1).fit(),
+        "C": fs.pfr("female ~ age", PEOPLE, family="binomial").fit(),
+        "D": fs.pfr("albumin ~ age", PEOPLE).fit(),
+    }
+    frame = fs.table(models).frame
+    assert [column for column in frame if column[1] != "p"] == [
+        ("A, cause 1", "Cause-specific hazard ratio (95% CI)"),
+        ("A, cause 2", "Cause-specific hazard ratio (95% CI)"),
+        ("B", "Subdistribution hazard ratio (95% CI)"),
+        ("C", "Odds ratio (95% CI)"),
+        ("D", "Coefficient (95% CI)"),
+    ]
+    assert_prints(frame.iloc[0, 2], ratios(causes[2].summary_frame()).loc["age"])
+    assert_prints(frame.iloc[0, 8], models["D"].summary_frame().loc["age", ["coef", "lower", "upper"]])
+
+
+@pytest.mark.parametrize("stacked", [False, True])
+def test_each_landmark_has_a_column(stacked):
+    res = fs.landmark("Surv(time, event) ~ age", PEOPLE, at=[1, 2], horizon=5, stacked=stacked).fit()
+    column = fs.table(res).frame["at 2"].iloc[:, 0]
+    assert_prints(column["age", ""], ratios(res.summary_frame()).iloc[1])
+    assert column["People", ""] == str((PEOPLE["time"] > 2).sum())
+
+
+def test_changing_effects_are_shown_by_period_or_time():
+    res = cox("tv(age, f=np.log1p) + tv(fpc(act, r=2), cuts=[4])")
+    column = fs.table(res, windows={"early": (0, 6)}, at=2).frame.iloc[:, 0]
+    assert_prints(column["age", "at time 2"], ratios(res.effect_over_time("age", [2])).iloc[0])
+    assert_prints(column["act", "early, time up to 4"], ratios(res.window_effects("act", [(0, 6)], at=1)).iloc[0])
+    assert_prints(column["act", "early, time after 4"], ratios(res.window_effects("act", [(0, 6)], at=5)).iloc[0])
+
+
+def test_pooled_fits_have_one_column():
+    rng = np.random.default_rng(1)
+    imputed = [PEOPLE.assign(age=PEOPLE["age"] + rng.normal(0, 5, len(PEOPLE))) for _ in range(3)]
+    pooled = fs.pool([cox("age + race + fpc(act, r=2)", data) for data in imputed])
+    frame = fs.table({"Pooled": pooled}, windows=[(0, 6)]).frame
+    assert frame.shape[1] == 2
+    assert_prints(frame.iloc[0, 0], ratios(pooled.summary_frame()).loc["age"])
+    assert_prints(frame.loc["act", "0 to 6"].iloc[0], ratios(pooled.window_effects("act", [(0, 6)])).iloc[0])
+    assert pooled.plot_forest(labels={"age": "Age"}).axes[0].get_yticklabels()[0].get_text() == "Age"
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"labels": {"agee": "Age"}}, "Did you mean 'age'"),
+        ({"labels": {"race[green]": "Green"}}, "names no variable"),
+        ({"labels": {"race[black]": "other"}}, "would both read"),
+        ({"windows": {"act": [(0, 6)]}}, "no curve"),
+        ({"windows": [(0, 6)]}, "Leave out windows="),
+        ({"per": 2}, "leave out per="),
+        ({"at": 2}, "Leave out at="),
+    ],
+)
+def test_an_option_that_names_nothing_is_refused(options, message):
+    with pytest.raises(fs.FuncsurvError, match=message):
+        fs.table(cox("age + race"), **options)
+
+
+def test_forest_plots_take_the_labels():
+    res = cox(f"{RACE} + age")
+    ticks = res.plot_forest(labels={"age": "Age, $ or $"}).axes[0].get_yticklabels()
+    assert [tick.get_text() for tick in ticks] == ["race: black vs white", "race: other vs white", "Age, $ or $"]
+    assert not ticks[-1].get_parse_math()
+    with pytest.raises(fs.FuncsurvError, match="names no variable"):
+        res.plot_forest(labels={"sex": "Sex"})
+    plt.close("all")
+
+
+def test_the_command_line_writes_the_table(tmp_path):
+    main(["fit", "pbc", "Surv(time, event) ~ age", "--table", str(tmp_path / "t.md"), "--label", "age=Age"])
+    fs.table(cox("age"), {"age": "Age"}).save(tmp_path / "expected.md")
+    assert (tmp_path / "t.md").read_text() == (tmp_path / "expected.md").read_text()
