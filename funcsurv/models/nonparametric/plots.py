@@ -78,6 +78,9 @@ class _RiskTable:
         for label, colour in zip(labels, colours, strict=True):
             offset = (-20, _drop(len(self.labels)))
             self.labels.append(self._write(label, 0, offset, "axes fraction", ha="right", color=colour))
+        if any(counter is not None for _, counter in self.counters):  # the first numbers are wider
+            for text in self.labels:
+                text.set_x(-32)
         if len(self.labels) > 1:
             for text in self.labels:
                 text.set_text(text.get_text() or "all")
