@@ -105,7 +105,9 @@ def test_a_file_without_the_rows_reports(model, tmp_path):
     loaded = fs.load(tmp_path / "pooled.fsm")
     pd.testing.assert_frame_equal(loaded.summary_frame(), pooled(model).summary_frame())
     loaded.report(tmp_path / "report.html")
-    assert (tmp_path / "report.html").read_text().count("<img") >= 2
+    page = (tmp_path / "report.html").read_text()
+    assert page.count("<img") >= 2
+    assert "fitted to each of 3 imputed data sets" in page
     with pytest.raises(fs.FuncsurvError, match="saved without its data"):
         fs.pool(loaded.fits)
 
@@ -195,3 +197,11 @@ def test_adjusted_risks_follow_rubins_rules(model, tmp_path):
     res.save(tmp_path / "pooled.fsm")
     again = fs.load(tmp_path / "pooled.fsm").adjusted(scenarios, [0.5, 1], imputed()[:3])
     pd.testing.assert_frame_equal(again.differences(), risks.differences())
+
+
+@pytest.mark.parametrize(("model", "times"), [("pfr", None), ("cox-aalen", [0.5])])
+def test_other_families_pool_their_adjusted_averages(model, times):
+    res = pooled(model)
+    scenarios = {"low": {"x": 0.0}, "high": {"x": 0.5}}
+    parts = [fit.adjusted(scenarios, times).estimates for fit in res.fits]
+    np.testing.assert_allclose(res.adjusted(scenarios, times).estimates, np.mean(parts, axis=0))

@@ -166,6 +166,8 @@ def _predictions(
 def run(args: argparse.Namespace) -> None:
     check_outputs({"--out": args.out}, [args.model, *data.inputs(args)])
     res = fs.load(args.model)
+    if isinstance(res, fs.PooledResults | fs.PooledCauseResults):
+        raise fs.FuncsurvError("Pooled results make no predictions. Save one of their fits, and predict from that.")
     data.recall_flags(args)
     mentions = [f"Q({name!r})" for name in variables_of(res)]
     frame = data.read(args, mentions).reset_index(drop=True)

@@ -60,6 +60,11 @@ class Work(Enum):
         "Journal of the American Statistical Association 53, 457-481",
     )
     KONG = ("Kong, Ibrahim, Lee and Zhu", 2018, "FLCRM: functional linear Cox regression model. Biometrics 74, 109-117")
+    LI_MENG = (
+        "Li, Meng, Raghunathan and Rubin",
+        1991,
+        "Significance levels from repeated p-values with multiply-imputed data. Statistica Sinica 1, 65-92",
+    )
     NADEAU_BENGIO = ("Nadeau and Bengio", 2003, "Inference for the generalization error. Machine Learning 52, 239-281")
     RUBIN = ("Rubin", 1987, "Multiple Imputation for Nonresponse in Surveys. Wiley")
     BARNARD_RUBIN = (

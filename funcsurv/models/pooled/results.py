@@ -27,6 +27,7 @@ from funcsurv.results.domain import Windows
 from funcsurv.results.estimates import Estimates
 from funcsurv.results.forest import plot_forest, row_texts
 from funcsurv.results.inference import HypothesisTest, tests_frame
+from funcsurv.results.methods import Sentence
 from funcsurv.results.report import Section
 from funcsurv.results.single import digest_of, effect_text_of, fit_of, ratio_name_of, tests_of, title_of
 from funcsurv.results.wald import WaldResults
@@ -423,6 +424,9 @@ class PooledResults(CompositeResults[WaldResults[Any]]):
                 yield Section(f"{term} over follow-up", [partial(self.effect_over_time, term, times)])
             elif basis.is_linear or basis.sums_lags:
                 yield Section(f"The function of {term}", [partial(self.plot_coef_function, term)], "curve")
+
+    def _methods(self) -> Iterator[Sentence]:
+        return iter(summaries.pooled_sentences(self.fits))
 
     def _records(self, data: bool) -> tuple[Record, Record | None]:
         public, subjects = records_of_fits(self.fits, data)

@@ -1,14 +1,19 @@
-"""The notes and tables of a pooled summary."""
+"""The notes and tables of a pooled summary, and its report's account of the methods."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._messages import listed
 from funcsurv._notes import Note, Severity
+from funcsurv.results.base import methods_of
 from funcsurv.results.composite import merged_notes
+from funcsurv.results.fit_methods import scan_sentences
 from funcsurv.results.inference import HypothesisTest, tests_frame
+from funcsurv.results.methods import Sentence, Work
+from funcsurv.results.single import FitResults, digest_of, fit_of
 
 # The facts of a single fit's summary that no imputation changes.
 SHARED_FACTS = ("Observations", "Subjects", "Events", "Competing events", "Ties", "Family", "Errors")
@@ -75,3 +80,27 @@ def term_table(tests: Mapping[str, HypothesisTest]) -> pd.DataFrame:
 
     table = tests_frame(tests, "term")[["statistic", "df"]]
     return table.assign(p=[pvalue(test.pvalue, test.is_floor) for test in tests.values()])
+
+
+def pooled_sentences(fits: Sequence[FitResults[Any]]) -> list[Sentence]:
+    """How the first imputation was fitted, with a mark on what differs in others, and how all were pooled."""
+    first, *others = map(methods_of, fits)
+    digest = digest_of(fits[0])
+    scans = list(scan_sentences(fit_of(fits[0]).design, digest.findings or {}, digest.tests))
+    sentences = []
+    for sentence in first:
+        if sentence in scans:  # pooled results report no scan
+            continue
+        if all(sentence in other for other in others):
+            sentences.append(sentence)
+        else:
+            sentences.append(sentence._replace(text=f"[imputation 1; others differ] {sentence.text}"))
+    text = (
+        f"The model was fitted to each of {len(fits)} imputed data sets, and the estimates were combined by "
+        "Rubin's rules, with small-sample degrees of freedom"
+    )
+    sentences.append(Sentence(text, (Work.RUBIN, Work.BARNARD_RUBIN)))
+    if digest.tests:
+        text = "Functions were pooled at each point, and each term's tests by the D2 rule"
+        sentences.append(Sentence(text, (Work.LI_MENG,)))
+    return sentences
