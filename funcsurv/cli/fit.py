@@ -11,7 +11,7 @@ EXAMPLES = """\
   funcsurv fit pbc 'Surv(time, event) ~ age + female + fpc(log_bili, r="aic")'
   funcsurv fit cohort.xlsx 'Surv(time, status == 2) ~ age + lf(act)' --curves act.csv --report fit.html
   funcsurv fit DTI2.RData 'pasat ~ I(visit > 1) + lf(cca)' --groups id --save dti.fsm
-  funcsurv fit pbc 'Surv(time, event) ~ age + C(stage)' --table table2.docx --label 'age=Age, years'
+  funcsurv fit pbc 'Surv(time, event) ~ age + C(stage)' --save-table table2.docx --label 'age=Age, years'
   funcsurv fit pbcseq 'Surv(time, status) ~ s(age) + treated' --cause 2
   funcsurv fit pbcseq 'Surv(time, status) ~ treated' --model kaplan-meier --report curves.html
   funcsurv fit pbcseq 'Surv(time, status == 2) ~ age + np.log(last(bili))' --landmark 1 2 3 --horizon 5
@@ -31,12 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="[CURVE=]FILE",
         help="write the coefficient of images as .nii.gz, or of a surface as .shape.gii",
     )
-    parser.add_argument("--table", metavar="FILE", help="write the estimates as .docx, .tex, .html, .md or .csv")
+    parser.add_argument("--save-table", metavar="FILE", help="write the estimates as .docx, .tex, .html, .md or .csv")
     parser.add_argument(
         "--label", action="append", metavar="NAME=TEXT", help="in the table, the text for a variable or a level"
     )
     parser.add_argument(
-        "--table-window",
+        "--effect-window",
         action="append",
         nargs=2,
         type=float,
@@ -49,12 +49,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _table_labels(args: argparse.Namespace) -> dict[str, str]:
     """Check the table's options before the fit, and read its labels."""
-    if args.table is None:
-        if args.label or args.table_window:
-            raise fs.FuncsurvError("--label and --table-window describe a table. Add --table FILE.")
+    if args.save_table is None:
+        if args.label or args.effect_window:
+            raise fs.FuncsurvError("--label and --effect-window describe a table. Add --save-table FILE.")
         return {}
-    checked_ending(args.table)
-    check_outputs({"--save": args.save, "--report": args.report, "--table": args.table}, data.inputs(args))
+    checked_ending(args.save_table)
+    check_outputs({"--save": args.save, "--report": args.report, "--save-table": args.save_table}, data.inputs(args))
     labels = {}
     for given in args.label or []:
         name, equals, text = given.partition("=")
@@ -78,5 +78,5 @@ def run(args: argparse.Namespace) -> None:
         models.show(res, shown, args)
     finally:  # the maps and the table are still wanted if the reader of a pipe has left
         images.save_maps(shown, args)
-        if args.table is not None:
-            fs.table(shown, labels, args.table_window).save(args.table)
+        if args.save_table is not None:
+            fs.table(shown, labels, args.effect_window).save(args.save_table)

@@ -135,6 +135,6 @@ def test_forest_plots_take_the_labels():
 
 
 def test_the_command_line_writes_the_table(tmp_path):
-    main(["fit", "pbc", "Surv(time, event) ~ age", "--table", str(tmp_path / "t.md"), "--label", "age=Age"])
+    main(["fit", "pbc", "Surv(time, event) ~ age", "--save-table", str(tmp_path / "t.md"), "--label", "age=Age"])
     fs.table(cox("age"), {"age": "Age"}).save(tmp_path / "expected.md")
     assert (tmp_path / "t.md").read_text() == (tmp_path / "expected.md").read_text()
