@@ -58,7 +58,6 @@ CASES = {
 def test_methods_of_a_fit_and_of_its_files(case, data, tmp_path):
     make, phrases = CASES[case]
     res = make(data)
-    print(text_of(res).splitlines()[0])
     res.save(tmp_path / "whole.fsm")
     assert text_of(fs.load(tmp_path / "whole.fsm")) == text_of(res)
     res.save(tmp_path / "shared.fsm", data=False)
@@ -93,3 +92,17 @@ def test_the_report_takes_labels_and_reads_factors_by_default(data, tmp_path, mo
     assert "[T.2]" in str(res.summary())
     with pytest.raises(fs.FuncsurvError, match="'agee'"):
         res.report(path, labels={"agee": "Age"})
+
+
+def test_pooled_methods_name_the_rules_and_no_scan(data):
+    fits = [cox("albumin + fpc(W, r=2)", data.fillna({"albumin": value})) for value in (3.0, 4.0)]
+    assert "were scanned" in text_of(fits[0])
+    text = text_of(fs.pool(fits))
+    assert "Rubin 1987" in text
+    assert "D2 rule" in text
+    assert "were scanned" not in text
+
+
+def test_methods_of_a_cross_validation(data):
+    scores = fs.cross_validate({"age": "Surv(time, event) ~ age"}, data, times=[3], folds=2)
+    assert "(folds: 2)" in text_of(scores)

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from funcsurv.results.methods import Sentence, joined
 from funcsurv._messages import is_positive
 from funcsurv._notes import Note
 from funcsurv._typing import Array, Record
@@ -16,6 +15,7 @@ from funcsurv.plotting.legends import legend_clear
 from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Results
 from funcsurv.results.inference import critical_value, two_sided_pvalue
+from funcsurv.results.methods import Sentence, joined
 from funcsurv.results.report import Section
 from funcsurv.results.survival import probability_limits
 
@@ -273,10 +273,7 @@ class AdjustedRisks(Results):
             f"The {self.quantity} that {model} predicts was averaged over {self.nobs:,} rows, under each scenario "
             f"({joined(map(str, self.scenarios))}). Comparisons are with the first"
         )
-        distribution = "the normal distribution" if np.isinf(self.df) else "the t distribution"
-        yield Sentence(
-            f"Intervals are pointwise, and use {distribution}. The model's own report says how it was fitted"
-        )
+        yield Sentence("Intervals are pointwise. The model's own report says how it was fitted")
 
     def _sections(self) -> Iterator[Section]:
         yield Section(self._title, [self.plot])

@@ -94,10 +94,14 @@ class Work(Enum):
 
 
 class Sentence(NamedTuple):
-    """A sentence without its full stop, and the works to cite at its end."""
+    """A sentence without its full stop, and the works to cite at its end.
+
+    `is_about_tests` marks one on a single fit's tests or scan, which pooled results do not report.
+    """
 
     text: str
     works: Sequence[Work] = ()
+    is_about_tests: bool = False
 
     def written(self) -> str:
         if not self.works:
@@ -126,7 +130,7 @@ def merged_sentences(by_heading: Mapping[str, Sequence[Sentence]]) -> list[Sente
 def paragraph(sentences: Sequence[Sentence]) -> list[str]:
     """The paragraph, and then a line for each work that it cites."""
     text = " ".join(sentence.written() for sentence in sentences)
-    references = set()
+    references: set[str] = set()
     for sentence in sentences:
         references.update(work.reference for work in sentence.works)
     return [f"{text} This report was made with funcsurv {__version__}.", *sorted(references, key=str.lower)]
