@@ -138,11 +138,11 @@ def test_sentences(tests: Mapping[str, HypothesisTest]) -> Iterator[Sentence]:
     terms_by_method = defaultdict(list)
     for term, test in tests.items():
         if np.isnan(test.pvalue):
-            yield Sentence(f"No test of {term} could be made", is_about_tests=True)
+            yield Sentence(f"No test of {term} could be made")
         else:
             terms_by_method[test.method].append(term)
     for method, terms in terms_by_method.items():
-        yield Sentence(f"The test of no effect of {joined(terms)} was the {method}", is_about_tests=True)
+        yield Sentence(f"The test of no effect of {joined(terms)} was the {method}")
 
 
 def scan_sentences(
@@ -156,6 +156,5 @@ def scan_sentences(
     if scanned:
         yield Sentence(
             f"Since the test of no effect rejected, windows of {joined(scanned)} were scanned for the sign of the "
-            f"effect, at a familywise level of {SUMMARY_ALPHA:.0%} for each function",
-            is_about_tests=True,
+            f"effect, at a familywise level of {SUMMARY_ALPHA:.0%} for each function"
         )

@@ -94,14 +94,10 @@ class Work(Enum):
 
 
 class Sentence(NamedTuple):
-    """A sentence without its full stop, and the works to cite at its end.
-
-    `is_about_tests` marks one on a single fit's tests or scan, which pooled results do not report.
-    """
+    """A sentence without its full stop, and the works to cite at its end."""
 
     text: str
     works: Sequence[Work] = ()
-    is_about_tests: bool = False
 
     def written(self) -> str:
         if not self.works:

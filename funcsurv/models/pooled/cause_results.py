@@ -25,6 +25,7 @@ from funcsurv.results.composite import (
     stacked_attribute,
 )
 from funcsurv.results.forest import plot_forest, row_texts
+from funcsurv.results.methods import Sentence
 from funcsurv.results.report import Section
 from funcsurv.results.single import fit_of
 from funcsurv.results.survival import cause_title
@@ -186,6 +187,10 @@ class PooledCauseResults(CompositeResults[PooledResults]):
             tables, notes[heading] = summary_parts(res, alpha)
             grids += [cells(table, heading) for table in tables]
         return Summary(self._summary_title(self.fits[0].model.formula), facts, grids, merged_notes(notes))
+
+    def _methods(self) -> Iterator[Sentence]:
+        yield Sentence("The hazard of each cause had its own model, in which the other causes censor")
+        yield from super()._methods()
 
     def _sections(self) -> Iterator[Section]:
         return self._sections_of_fits()

@@ -1,6 +1,6 @@
 """Adjusted risks or means, pooled over imputations."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ from funcsurv.adjusted.results import AdjustedRisks, read_adjusted, restricted_m
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.models.pooled import rubin, summaries
 from funcsurv.results.base import records_of_fits
+from funcsurv.results.methods import Sentence, Work
 
 
 class PooledRisks(AdjustedRisks):
@@ -45,6 +46,11 @@ class PooledRisks(AdjustedRisks):
         variances = np.array([np.sum(slopes @ part.covariance * slopes, axis=1) for part in self._parts])
         pooled = rubin.pooled_estimates(estimates, np.sqrt(np.maximum(variances, 0)), self.df)
         return pooled.se, pooled.df
+
+    def _methods(self) -> Iterator[Sentence]:
+        yield from super()._methods()
+        text = f"The averages of {len(self._parts)} imputed data sets were pooled by Rubin's rules"
+        yield Sentence(text, [Work.RUBIN, Work.BARNARD_RUBIN])
 
     def _records(self, data: bool) -> tuple[Record, Record | None]:
         public, _ = records_of_fits(self._parts, data)
