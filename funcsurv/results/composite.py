@@ -51,7 +51,7 @@ class CompositeResults(Results, Generic[R]):
     def __init__(self, fits: Mapping[Key, R], key_names: Sequence[str]) -> None:
         self._fits = dict(fits)
         self._key_names = list(key_names)
-        self.converged = all(res.converged for res in fits.values())
+        self.converged: bool = all(res.converged for res in fits.values())
         self.notes = merged_notes(self._by_heading({key: res.notes for key, res in fits.items()}))
 
     @abstractmethod

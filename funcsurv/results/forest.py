@@ -27,7 +27,7 @@ def _interval_text(estimate: float, lower: float, upper: float) -> str:
 def row_texts(designs: Iterable[Design], labels: Mapping[str, str] | None) -> dict[str, str]:
     """What to print for each coefficient, by its name."""
     labeller = Labeller(labels)
-    texts = {}
+    texts: dict[str, str] = {}
     for design in designs:
         texts |= {name: printable(label.text) for name, label in column_labels(design, labeller).items()}
     labeller.check()

@@ -141,7 +141,7 @@ def _windows_by_name(
             raise FuncsurvError(
                 f"windows has {name!r}, which is no curve of these models. {suggestion(str(name), known)}"
             )
-        by_name[name] = list(given) if isinstance(given, Iterator) else given  # type: ignore[assignment]
+        by_name[name] = list(given) if isinstance(given, Iterator) else given
     return by_name
 
 
