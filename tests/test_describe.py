@@ -102,3 +102,8 @@ def test_images_and_single_points_have_means():
 def test_bad_input_is_refused(people, options, message):
     with pytest.raises(fs.FuncsurvError, match=message):
         fs.describe(people, **{"columns": ["x"], **options})
+
+
+def test_the_labels_of_a_table_of_models_serve_too(people):
+    table = fs.describe(people, "x", labels={"x": "Size", "s(x)": "Smooth", "arm[a]": "First", "x:arm": "Both"})
+    assert cells(table, "Size", "(missing)") == ["1"]

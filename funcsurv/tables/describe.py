@@ -1,5 +1,6 @@
 """A paper's Table 1: each variable, overall and by group."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -292,10 +293,12 @@ def describe(
             index.append((labeller.variable(name), line.level))
             cells.append([*line.cells, "" if place else difference])
 
-    # The same labels may serve a paper's other tables, which show other columns.
+    # The same labels may serve a paper's other tables, which show other columns, and terms.
     for name in labels or {}:
         variable = str(name).partition("[")[0]
-        if variable in frame.table and variable not in (*names, by):
+        is_other_column = variable in frame.table and variable not in (*names, by)
+        is_term = variable not in frame.table and any(word in frame.table for word in re.split(r"[(),:]\s*", variable))
+        if is_other_column or is_term:
             labeller.given(name)
     labeller.check()
 
