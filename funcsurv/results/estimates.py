@@ -55,14 +55,17 @@ def _rows_are_people(follow_up: FollowUp) -> bool:
 def survival_counts(problem: Problem, follow_up: FollowUp | None, n_events: int) -> dict[str, int]:
     """People are counted where ``subject=`` names them or each has one row. They are never guessed from the rows."""
     arguments = problem.call.arguments
+    # A cluster or a frailty's group may be a person with several rows. A survey's unit is not.
+    is_clustered = "cluster" in arguments and problem.df_design is None
+    is_grouped = is_clustered or bool(problem.design.random_blocks)
     counts = {"Observations": problem.nobs, "Events": n_events}
     if follow_up is None or problem.known_rows is None:
         has_start = len(problem.call.response) > 2
-        if not has_start and {"subject", "cluster", "freq_weights"}.isdisjoint(arguments):
+        if not (has_start or is_grouped) and {"subject", "freq_weights"}.isdisjoint(arguments):
             counts["People"] = problem.nobs
         return counts
     sampling = problem.known_rows.sampling
     counts["Observations"] = sampling.count(np.ones(sampling.n_rows, dtype=bool))
-    if follow_up.is_declared or ("cluster" not in arguments and _rows_are_people(follow_up)):
+    if follow_up.is_declared or (not is_grouped and _rows_are_people(follow_up)):
         counts["People"] = sampling.count(follow_up.previous < 0)
     return counts

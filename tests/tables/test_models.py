@@ -138,3 +138,10 @@ def test_the_command_line_writes_the_table(tmp_path):
     main(["fit", "pbc", "Surv(time, event) ~ age", "--save-table", str(tmp_path / "t.md"), "--label", "age=Age"])
     fs.table(cox("age"), {"age": "Age"}).save(tmp_path / "expected.md")
     assert (tmp_path / "t.md").read_text() == (tmp_path / "expected.md").read_text()
+
+
+def test_rows_are_people_in_a_survey_but_not_under_a_frailty():
+    people = PEOPLE.assign(unit=np.arange(len(PEOPLE)) % 20)
+    survey = cox("age", people, survey=fs.Survey(weights="albumin", psu="unit"))
+    frame = fs.table({"Survey": survey, "Frailty": cox("age + re(unit)", people)}).frame
+    assert frame.loc["People", ""].tolist() == ["245", "", "", ""]
