@@ -420,7 +420,8 @@ class PooledResults(CompositeResults[WaldResults[Any]]):
         for term, blocks in self._design.term_blocks.items():
             basis = blocks[0].basis
             if basis.has_effect_over_time:
-                times = np.linspace(*over_time.drawn_times(over_time.changing_term(blocks[0]))[[0, -1]], 5)
+                drawn = over_time.drawn_times(over_time.changing_term(blocks[0]))
+                times = np.linspace(drawn[0], drawn[-1], 5)
                 yield Section(f"{term} over follow-up", [partial(self.effect_over_time, term, times)])
             elif basis.is_linear or basis.sums_lags:
                 yield Section(f"The function of {term}", [partial(self.plot_coef_function, term)], "curve")
