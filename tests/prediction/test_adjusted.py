@@ -88,6 +88,18 @@ def test_merged_steps_give_the_mean_of_the_rows_predictions(model):
     assert risks.restricted_mean(7).loc["treated", "estimate"] == pytest.approx(curve[:-1] @ np.diff(times), abs=1e-4)
 
 
+def test_errors_with_tied_times_equal_the_infinitesimal_jackknife():
+    """ate is no reference here: with ties, its influences on the coefficients are not R's dfbeta residuals."""
+    data = people(40).assign(time=lambda d: np.ceil(d["time"]))
+
+    def risks(weights):
+        return fs.coxph(COX, data, weights=weights, cluster="id", ties="breslow").fit().adjusted(ARMS, [3])
+
+    base = risks(np.ones(40))
+    slopes = np.array([(risks(1 + step).estimates - base.estimates).ravel() / 1e-4 for step in 1e-4 * np.eye(40)])
+    np.testing.assert_allclose(base.covariance, slopes.T @ slopes, rtol=2e-3)
+
+
 def test_split_rows_and_counts_change_nothing():
     data = people(300)
     whole = fs.coxph(COX, data).fit().adjusted(ARMS, [3])
