@@ -29,6 +29,7 @@ from funcsurv.models.cox.hazard_sums import hazard_influences
 from funcsurv.models.cox.problem import CoxFit
 from funcsurv.models.cox.profiles import Profiles, check_entries, profiles_of
 from funcsurv.numerics.risksets import reach
+from funcsurv.results.smoothness import error_covariance
 from funcsurv.results.survival import cause_title, thinned
 
 _CELLS = 2**16  # of steps by rows, in one pass
@@ -150,9 +151,12 @@ def _averaged(
 def _prior_covariance(fit: CoxFit) -> Array:
     """What penalties add to the coefficients' covariance, beyond the rows' influences."""
     sampling = fit.problem.sampling
+    active = fit.estimate.active
+    # As in a contrast, the errors average over the smoothness that a curve's function may have.
+    covariance = error_covariance(fit)[np.ix_(active, active)]
     if sampling.robust:
-        return fit.estimate.covariance - fit.bread @ sampling.meat(fit.state.score_residuals) @ fit.bread
-    return fit.estimate.covariance - fit.estimate.frequentist
+        return covariance - fit.bread @ sampling.meat(fit.state.score_residuals) @ fit.bread
+    return covariance - fit.estimate.frequentist
 
 
 def _profiles(fit: CoxFit, cohort: Cohort, scenario: object) -> Profiles:
