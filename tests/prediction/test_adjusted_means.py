@@ -1,5 +1,6 @@
 """Adjusted means of PFR and adjusted risks of Cox-Aalen, against closed forms and derivatives in the weights."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -111,3 +112,18 @@ def test_a_scenario_may_change_a_curve():
     assert_allclose(res.adjusted(scenarios).estimates[1], np.average(res.predict(halved), weights=data["w"]))
     aalen = fs.cox_aalen("Surv(time, event) ~ x + lf(W)", data, additive="treated").fit()
     assert_allclose(aalen.adjusted(scenarios, [2]).estimates[1], 1 - aalen.predict_survival(halved, [2]).mean(axis=1))
+
+
+def test_a_moved_curve_has_the_error_of_its_contrast():
+    """Both average over the function's smoothness."""
+    rng = np.random.default_rng(0)
+    grid = np.linspace(0, 1, 21)
+    values = rng.normal(size=(200, 21)).cumsum(axis=1) / 4
+    data = pd.DataFrame({"W": fs.Curves(values, grid), "y": values.mean(axis=1) + rng.normal(size=200)})
+    moved = data.assign(W=fs.Curves(values + np.cos(4 * np.pi * grid), grid))
+    res = fs.pfr("y ~ lf(W)", data).fit()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fs.ExtrapolationWarning)
+        difference = res.adjusted({"as observed": {}, "moved": lambda frame: frame.assign(W=moved["W"])}).differences()
+    expected = res.contrast(moved[:1], data[:1])
+    assert_allclose(difference[["difference", "se"]], expected[["estimate", "se"]], rtol=1e-6)

@@ -19,6 +19,7 @@ from funcsurv.models.cox_aalen.fit import AalenFit
 from funcsurv.models.cox_aalen.prediction import Profiles, prediction_times
 from funcsurv.models.cox_aalen.processes import Process, score_contributions
 from funcsurv.numerics.linalg import group_sums
+from funcsurv.results.smoothness import error_covariance
 from funcsurv.results.survival import thinned
 
 
@@ -97,8 +98,12 @@ class _Standardiser:
             all_slopes.append(slopes)
         means, covariance = self.cohort.average(parts)
         # Penalties add to the coefficients' covariance, beyond the rows' influences.
-        from_prior = np.vstack(all_slopes) @ fit.influence.bread @ fit.influence.prior.T
-        return means, covariance + from_prior @ from_prior.T
+        gradient = np.vstack(all_slopes)
+        from_prior = gradient @ fit.influence.bread @ fit.influence.prior.T
+        # As in a contrast, the errors also average over the smoothness that a curve's function may have.
+        active = fit.estimate.active
+        from_smoothness = (error_covariance(fit) - fit.covariance)[np.ix_(active, active)]
+        return means, covariance + from_prior @ from_prior.T + gradient @ from_smoothness @ gradient.T
 
     def restricted_means(self, time: float) -> AdjustedRisks:
         self.checked_times(time)

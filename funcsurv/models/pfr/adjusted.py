@@ -12,6 +12,7 @@ from funcsurv.adjusted.scenarios import Scenarios
 from funcsurv.exceptions import DataError, UndefinedError
 from funcsurv.models.pfr.families import Gaussian
 from funcsurv.models.pfr.fit import LikelihoodFit
+from funcsurv.results.smoothness import error_covariance
 from funcsurv.sampling.rows import Grouping
 
 
@@ -108,7 +109,9 @@ def adjusted_means(fit: LikelihoodFit, scenarios: Scenarios, data: Data | None) 
     averages = [sample.average(parts) for sample in _samplings(fit, cohort)]
     means, covariance = max(averages, key=lambda average: average[1].trace())
     gradient = np.array(all_slopes)
-    remainder = fit.estimate.covariance - problem.sampling.meat(on_coef)
+    # As in a contrast, the errors average over the smoothness that a curve's function may have.
+    active = fit.estimate.active
+    remainder = error_covariance(fit)[np.ix_(active, active)] - problem.sampling.meat(on_coef)
     return AdjustedRisks(
         list(cohort.tables),
         None,
