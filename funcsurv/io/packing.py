@@ -47,6 +47,15 @@ def unpacked(path: Path, member: str | None) -> bytes:
         return archive.read(member or names[0])
 
 
+def opening(path: Path, member: str | None, size: int) -> bytes:
+    """The first `size` bytes of what `unpacked` gives."""
+    if is_zip(path):
+        check_size(path)
+        return unpacked(path, member)[:size]
+    with _open(path) as file:
+        return file.read(size)
+
+
 def check_size(path: Path) -> None:
     """Measure the unpacked size without keeping anything."""
     packed, size = path.stat().st_size, 0

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from funcsurv._messages import check_choice, suggestion, warn
 from funcsurv.curves.parsing.image_files import image_format
 from funcsurv.exceptions import DataError, DataWarning, FuncsurvError
-from funcsurv.io import dates, formats
+from funcsurv.io import dates, devices, formats
 from funcsurv.io.cells import as_number, as_typed
 from funcsurv.io.columns import Interpreter, is_id_name
 from funcsurv.io.days import DayOptions
@@ -177,6 +177,21 @@ class Reader:
             changed[name] = column.astype(object).map(as_typed, na_action="ignore")
         return _replaced(frame, changed), names
 
+    def export_options(self, tz: str | None = None) -> devices.ExportOptions:
+        """The options for a device's export."""
+        missing = self._missing if self.missing else None
+        return devices.ExportOptions(self.table, self.encoding, self.sep, self.decimal, self.date_order, tz, missing)
+
+    def _read_export(self, path: Path) -> pd.DataFrame | None:
+        """A device's export, unless the file is a plain table."""
+        layout = devices.recognise(path, self.export_options())
+        if layout is None:
+            return None
+        table, notes = devices.read_table(path, layout, self.export_options())
+        for note in notes:
+            warn(str(note), DataWarning)
+        return table
+
     def read(self, source: File) -> tuple[pd.DataFrame, AxisNames]:
         """One file's frame, and the names of its matrices' columns."""
         path = Path(source).expanduser()
@@ -190,7 +205,8 @@ class Reader:
         try:
             check_size(path)
             if kind in ("text", "zip", "Excel"):
-                return self._read_cells(path, kind), {}
+                export = self._read_export(path)
+                return (self._read_cells(path, kind) if export is None else export), {}
             return self._read_typed(path, kind)
         except (FuncsurvError, Warning, MemoryError):
             raise

@@ -50,7 +50,8 @@ def _check_is_text(data: bytes, what: str) -> None:
         )
 
 
-def _encoding(data: bytes, what: str) -> str:
+def wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the text is in one of them."""
     for mark, name in _MARKS.items():
         if data.startswith(mark):
             return name
@@ -58,6 +59,13 @@ def _encoding(data: bytes, what: str) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) > len(head) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _encoding(data: bytes, what: str) -> str:
+    wide = wide_encoding(data)
+    if wide is not None:
+        return wide
     _check_is_text(data, what)
     try:
         if not data.isascii():
@@ -88,7 +96,7 @@ def _with_line_feeds(block: bytes) -> bytes:
     return block.replace(b"\r", b"")
 
 
-def _as_utf8(data: bytes, encoding: str | None, what: str) -> bytes:
+def as_utf8(data: bytes, encoding: str | None, what: str) -> bytes:
     """Every line ends in a line feed alone."""
     encoding = encoding or _encoding(data, what)
     try:
@@ -147,7 +155,7 @@ class Text:
 
     @classmethod
     def of(cls, data: bytes, encoding: str | None, separator: str | None, what: str) -> "Text":
-        data = _as_utf8(data, encoding, what)
+        data = as_utf8(data, encoding, what)
         sample = [line.decode() for line in itertools.islice(io.BytesIO(data), _SAMPLE_LINES)]
         # Excel names the separator in a first line of its own.
         declared = re.fullmatch(r'"?sep=([^"])"?\s*\n', sample[0])

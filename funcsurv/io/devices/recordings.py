@@ -1,0 +1,65 @@
+"""Find an export's layout, and read it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from funcsurv._notes import Note
+from funcsurv.exceptions import DataError, FuncsurvError
+from funcsurv.io.devices.export import Export, ExportOptions, Layout
+from funcsurv.io.packing import check_size
+
+LAYOUTS: list[Layout] = []
+
+
+def recognise(path: Path, options: ExportOptions | None = None) -> Layout | None:
+    """The layout that the file's content has, if any."""
+    export = Export(Path(path), options or ExportOptions())
+    try:
+        _ = export.head
+    except Exception:  # the reader of plain tables says what is wrong with the file
+        return None
+    return next((layout for layout in LAYOUTS if layout.matches(export)), None)
+
+
+@contextmanager
+def _opened(path: Path, layout: Layout, options: ExportOptions | None) -> Iterator[Export]:
+    export = Export(Path(path), options or ExportOptions())
+    try:
+        check_size(export.path)
+        yield export
+    except (FuncsurvError, Warning, MemoryError):
+        raise
+    except Exception as error:
+        # The error's own words may quote the preamble.
+        raise DataError(
+            f"Cannot read {export.name} as an export of {layout.name} ({type(error).__name__}). It may be cut short "
+            "or edited. Export it again."
+        ) from None
+
+
+def _readings(export: Export, layout: Layout) -> pd.DataFrame:
+    readings = layout.readings(export)
+    if readings.empty:
+        raise DataError(f"{export.name} has no readings. Export it again, or leave it out.")
+    return readings.sort_values(readings.columns[0], kind="stable", ignore_index=True)
+
+
+def read_recording(path: Path, layout: Layout, options: ExportOptions | None = None) -> pd.DataFrame:
+    """The readings alone, in order of time: the timestamps, the main measure, and any further measures.
+
+    Nothing is warned of. ``attrs["notes"]`` lists the notes, whose subject is the file's name.
+    """
+    with _opened(path, layout, options) as export:
+        readings = _readings(export, layout)
+    readings.attrs["notes"] = export.notes
+    return readings
+
+
+def read_table(path: Path, layout: Layout, options: ExportOptions) -> tuple[pd.DataFrame | None, list[Note]]:
+    """The export as `read_data` gives it alone, and the notes. It is None if the file is a plain table."""
+    with _opened(path, layout, options) as export:
+        table = layout.table(export) if layout.table else _readings(export, layout)
+    return table, export.notes
