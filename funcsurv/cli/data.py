@@ -59,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--day-start", metavar="HOUR", help="when a day starts, such as 18 or 18:00")
     group.add_argument("--tz", metavar="ZONE", help="the clock to use, for timestamps with an offset")
     group.add_argument("--min-hours", type=float, metavar="HOURS", help="leave out days with less observed time")
+    group.add_argument("--non-wear", metavar="DURATION", help="a run of zeros this long, such as 90min, is a gap")
     images.add_arguments(parser)
 
 
@@ -172,7 +173,7 @@ def read(args: argparse.Namespace, mentions: Iterable[str | None]) -> pd.DataFra
     source = args.data
     if source in _EXAMPLES and not Path(source).is_file():
         source = _EXAMPLES[source]()
-    day_options = DayOptions(args.step, args.day_start, args.tz, args.min_hours)
+    day_options = DayOptions(args.step, args.day_start, args.tz, args.min_hours, args.non_wear)
     frame = read_joined(reader, source, images.named_files(args.curves), args.id, _grids(args.grid or []), day_options)
     return images.with_images(_respelled(frame, names, spellings), args, is_needed)
 

@@ -26,6 +26,7 @@ class DayOptions:
     day_start: str | float | None = None
     tz: str | None = None
     min_hours: float | None = None
+    non_wear: str | pd.Timedelta | None = None
 
     @property
     def given(self) -> list[str]:
@@ -128,7 +129,9 @@ def mean_days(
 ) -> tuple[pd.Index, dict[str, CurveSample]]:
     """The subjects, and for each value their mean over days at each step."""
     step = None if options.step is None else step_ticks(options.step)
-    days = split_days(long, [id], time, list(values), options.day_start or 0, options.tz, options.min_hours or 0)
+    days = split_days(
+        long, [id], time, list(values), options.day_start or 0, options.tz, options.min_hours or 0, options.non_wear
+    )
     if step is None and (days.since == days.since[0]).all():
         raise DataError(
             f"{time!r} holds dates without times of day that differ. For curves over follow-up, add a column of days "

@@ -307,6 +307,7 @@ def read_data(
     day_start: str | float | None = None,
     tz: str | None = None,
     min_hours: float | None = None,
+    non_wear: str | pd.Timedelta | None = None,
 ) -> pd.DataFrame:
     """Read a table of subjects, and any further files of their curves.
 
@@ -345,7 +346,7 @@ def read_data(
     step : str or Timedelta, optional
         For a device's file, the width of the steps to average in, such as ``"10min"``. By default the curves are
         on the times of day that the file has.
-    day_start, tz, min_hours : optional
+    day_start, tz, min_hours, non_wear : optional
         For a device's file, as in `Curves.from_timestamps`.
 
     Returns
@@ -371,5 +372,5 @@ def read_data(
     """
     names = frozenset([text] if isinstance(text, str) else text)
     reader = Reader(table, encoding, sep, decimal, names, missing=_by_column(na_values), date_order=date_order)
-    day_options = DayOptions(step, day_start, tz, min_hours)
+    day_options = DayOptions(step, day_start, tz, min_hours, non_wear)
     return read_joined(reader, path, _curve_files(curves), id, Grids.of(grid), day_options)

@@ -182,6 +182,7 @@ class Curves(Operators, CurveArray):
         tz: str | None = None,
         min_hours: float = 0,
         how: str = "mean",
+        non_wear: str | timedelta | None = None,
     ) -> pd.DataFrame:
         """Turn a device's readings into a curve for each person and day.
 
@@ -205,6 +206,9 @@ class Curves(Operators, CurveArray):
             A day with less observed time is left out, with a warning that counts such days.
         how : {"mean", "sum"}
             How the readings of a step are combined.
+        non_wear : str or Timedelta, optional
+            A duration such as ``"90min"``. Where the first `value` stays at zero for that long or longer, the device
+            is taken not to be worn, and every value there is a gap. Without it, a day of zeros gives a warning.
 
         Returns
         -------
@@ -223,7 +227,7 @@ class Curves(Operators, CurveArray):
         array([[ 2.5,  8.5, 14.5, 20.5],
                [26.5, 32.5, 38.5, 44.5]])
         """
-        days, samples = by_day(frame, _names(id), time, _names(value), step, day_start, tz, min_hours, how)
+        days, samples = by_day(frame, _names(id), time, _names(value), step, day_start, tz, min_hours, how, non_wear)
         for name, sample in samples.items():
             days[name] = column_of(sample)
         return days

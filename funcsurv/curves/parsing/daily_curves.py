@@ -14,6 +14,7 @@ from funcsurv._typing import Array
 from funcsurv.curves._typing import ColumnName
 from funcsurv.curves.labels import TIME_OF_DAY, Labels, column_label
 from funcsurv.curves.parsing.long import checked_table
+from funcsurv.curves.parsing.non_wear import count_zero_days, without_non_wear
 from funcsurv.curves.parsing.readings import Readings, readings_of, run_starts, sampling_of
 from funcsurv.curves.parsing.timestamps import DAY, HOUR, MINUTE, SECOND, start_ticks, step_ticks
 from funcsurv.curves.sample import CurveSample
@@ -111,6 +112,7 @@ def split_days(
     day_start: float | str,
     tz: str | None,
     min_hours: Any,
+    non_wear: str | timedelta | None = None,
 ) -> Days:
     """Give each reading its day and time of day, and leave out the days with too little observed."""
     if isinstance(min_hours, bool) or not isinstance(min_hours, numbers.Real) or not 0 <= float(min_hours) <= 24:
@@ -118,6 +120,8 @@ def split_days(
     start = start_ticks(day_start)
     readings = readings_of(frame, ids, time, names, tz)
     usual, intervals, spans = sampling_of(readings)
+    if non_wear is not None:
+        readings = without_non_wear(readings, intervals, non_wear)
     since = readings.local - start
     day = since // DAY
     since -= day * DAY
@@ -143,6 +147,8 @@ def split_days(
     counts = readings.counts | {"missing_values": int((~measured).sum())} | changes | tally
     counts["lost_ids"] = len(readings.subjects) - len(np.unique(who[kept]))
     _report_left_out(counts, float(min_hours))
+    if non_wear is None:
+        counts["zero_days"] = count_zero_days(readings, row, kept & (intervals[who] <= HOUR), hours)
     values = readings.values
     if not kept.all():
         rows = kept[row]
@@ -212,6 +218,7 @@ def by_day(
     tz: str | None,
     min_hours: Any,
     how: str,
+    non_wear: str | timedelta | None = None,
 ) -> tuple[pd.DataFrame, dict[ColumnName, CurveSample]]:
     """The days, and their curves for each column of values."""
     check_choice("how", how, ("mean", "sum"))
@@ -225,7 +232,7 @@ def by_day(
     if taken:
         raise DataError(f"The result has a column {taken[0]!r} of its own. Rename yours first.")
     width = None if step is None else step_ticks(step)
-    days = split_days(frame, ids, time, values, day_start, tz, min_hours)
+    days = split_days(frame, ids, time, values, day_start, tz, min_hours, non_wear)
     width = width or _default_step(days, time)
     grid, matrices, partial = stepped(days, width, how)
     if partial:

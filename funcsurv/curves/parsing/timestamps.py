@@ -93,8 +93,8 @@ def timestamps_of(column: pd.Series, tz: str | datetime.tzinfo | None) -> Timest
         raise FuncsurvError(f'tz must name a time zone, such as "Europe/London"; got {tz!r}.') from None
 
 
-def step_ticks(step: Any) -> int:
-    """The width of a step. A bare number is refused, since pandas would take it for nanoseconds."""
+def duration_ticks(step: Any) -> int:
+    """A duration, or 0 if it is none. A bare number is none, since pandas would take it for nanoseconds."""
     has_unit = isinstance(step, str) and re.search("[A-Za-z:]", step)
     width = pd.NaT
     if has_unit or isinstance(step, datetime.timedelta | np.timedelta64 | pd.offsets.Tick):
@@ -102,10 +102,15 @@ def step_ticks(step: Any) -> int:
             width = pd.Timedelta(f"1{step}" if isinstance(step, str) and step.isalpha() else step)
         except (ValueError, OverflowError):
             width = pd.NaT
-    ticks = 0 if width is pd.NaT or width.nanoseconds else width // pd.Timedelta(1, "us")
+    return 0 if width is pd.NaT or width.nanoseconds else int(width // pd.Timedelta(1, "us"))
+
+
+def step_ticks(step: Any) -> int:
+    """The width of a step."""
+    ticks = duration_ticks(step)
     if ticks <= 0 or DAY % ticks:
         raise FuncsurvError(f'step must be a duration that divides a day, such as "10min" or "1h"; got {step!r}.')
-    return int(ticks)
+    return ticks
 
 
 def clock_hours(given: Any) -> float:
