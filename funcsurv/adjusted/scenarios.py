@@ -95,7 +95,8 @@ def under_scenario(problem: Problem, table: Table, name: object, scenario: Scena
 
 def _is_outside(values: Array, low: Array | float, high: Array | float) -> Array:
     slack = 1e-6 * (high - low)
-    return ((values < low - slack) | (values > high + slack)).reshape(len(values), -1).any(axis=1)
+    is_outside = (values < low - slack) | (values > high + slack)
+    return np.asarray(is_outside.reshape(len(values), -1).any(axis=1))
 
 
 def _rows_outside(design: Design, before: Table, after: Table, matrix: Array) -> dict[str, Array]:

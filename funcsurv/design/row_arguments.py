@@ -48,14 +48,14 @@ _DESCRIPTIONS = {
 
 
 def describes_row_arguments(documented: Documented) -> Documented:
-    """Replace a docstring's line such as ``{subset, missing}`` with the descriptions of those row arguments."""
+    """Describe in full each argument of a docstring's entry whose text begins with "Row arguments:"."""
 
     def descriptions(line: re.Match[str]) -> str:
         text = "\n".join(_DESCRIPTIONS[name] for name in line["names"].split(", "))
         return textwrap.indent(text, line["indent"])
 
     if documented.__doc__:  # python -OO leaves none
-        placeholder = r"^(?P<indent> *)\{(?P<names>[a-z_, ]+)\}$"
+        placeholder = r"^(?P<indent> *)(?P<names>[a-z_, ]+)\n +Row arguments:.*$"
         documented.__doc__ = re.sub(placeholder, descriptions, documented.__doc__, flags=re.MULTILINE)
     return documented
 

@@ -65,7 +65,8 @@ def chains(sampling: Sampling, values: Array, keys: Array) -> Array:
     starting = _in_turn(moments[:size], order)
     stopping = _in_turn(moments[size:], order)
     pairs = pd.merge(starting, stopping, on=["moment", "turn"])
-    links = sparse.csr_array((np.ones(len(pairs)), (pairs["row_x"], pairs["row_y"])), shape=(size, size))
+    # A matrix, unlike an array, gets the 32-bit indices that the graph routines of SciPy 1.11 need.
+    links = sparse.csr_matrix((np.ones(len(pairs)), (pairs["row_x"], pairs["row_y"])), shape=(size, size))
     return connected_components(links, directed=False)[1]
 
 

@@ -103,7 +103,8 @@ class CauseSpecific:
             The value that means censored; None if no one is.
         ties : {"efron", "breslow"}
             The rule for tied event times.
-        {strata, cluster, weights, offset, subject, freq_weights, survey, subset, missing}
+        strata, cluster, weights, offset, subject, freq_weights, survey, subset, missing
+            Row arguments: see the manual on clusters, weights and surveys.
         eval_env : dict, optional
             Where to find names that are not in `data`; by default, among the caller's variables.
 

@@ -341,7 +341,8 @@ class FineGray(SurvivalModel[CoxProblem]):
             Breslow's rule is the one in Fine and Gray's paper and in R's ``crr``.
         weights : str or array_like, optional
             Sampling weights, since the errors are always robust.
-        {strata, cluster, offset, subject, freq_weights, survey, subset, missing}
+        strata, cluster, offset, subject, freq_weights, survey, subset, missing
+            Row arguments: see the manual on clusters, weights and surveys.
         eval_env : dict, optional
             Where to find names that are not in `data`; by default, among the caller's variables.
 

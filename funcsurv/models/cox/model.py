@@ -39,7 +39,8 @@ class CoxPH(SurvivalModel[CoxProblem]):
         The events and the entry times, if `endog` holds the times alone.
     ties : {"efron", "breslow"}
         The rule for tied event times.
-    {strata, cluster, weights, offset, subject, freq_weights, survey, subset, missing}
+    strata, cluster, weights, offset, subject, freq_weights, survey, subset, missing
+        Row arguments: see the manual on clusters, weights and surveys.
 
     Examples
     --------
@@ -110,7 +111,8 @@ class CoxPH(SurvivalModel[CoxProblem]):
             The variables that the formula and the other arguments name.
         ties : {"efron", "breslow"}
             The rule for tied event times.
-        {strata, cluster, weights, offset, subject, freq_weights, survey, subset, missing}
+        strata, cluster, weights, offset, subject, freq_weights, survey, subset, missing
+            Row arguments: see the manual on clusters, weights and surveys.
         eval_env : dict, optional
             Where to find names that are not in `data`; by default, among the caller's variables.
 

@@ -60,7 +60,8 @@ class CoxAalen(SurvivalModel[AalenProblem]):
         The additive covariates. An intercept is added.
     status, entry : array_like, optional
         The events and the entry times, if `endog` holds the times alone.
-    {cluster, weights, subject, freq_weights, survey, subset, missing}
+    cluster, weights, subject, freq_weights, survey, subset, missing
+        Row arguments: see the manual on clusters, weights and surveys.
     strata, offset : None
         Refused, as by `cox_aalen`.
 
@@ -138,7 +139,8 @@ class CoxAalen(SurvivalModel[AalenProblem]):
             The variables that the formula and the other arguments name.
         additive : str
             The terms W, whose effects vary with time. It has an intercept, and may hold ``fpc`` with a fixed r.
-        {cluster, weights, subject, freq_weights, survey, subset, missing}
+        cluster, weights, subject, freq_weights, survey, subset, missing
+            Row arguments: see the manual on clusters, weights and surveys.
         strata, offset : None
             Refused. Put strata in `additive`, which gives each its own baseline. The equations take no offset.
         eval_env : dict, optional

@@ -235,7 +235,8 @@ class Landmark:
         subject : str or list of str, optional
             Rows of one person, such as their two eyes, each followed from its start. They stay together in a
             stacked model's errors, in the bootstrap and in folds. A person's start-stop rows are joined into one.
-        {strata, cluster, weights, offset, freq_weights, survey, subset, missing}
+        strata, cluster, weights, offset, freq_weights, survey, subset, missing
+            Row arguments: see the manual on clusters, weights and surveys.
         eval_env : dict, optional
             Where to find names that are not in `data`; by default, among the caller's variables.
 

@@ -95,7 +95,8 @@ def kaplan_meier(
         Estimate the curves for those who are free of any event at this time.
     strata : str, list of str or array_like, optional
         The tests compare groups within these. The curves do not depend on them.
-    {cluster, weights, subject, freq_weights, survey, subset, missing}
+    cluster, weights, subject, freq_weights, survey, subset, missing
+        Row arguments: see the manual on clusters, weights and surveys.
     offset : None
         Refused, since there is no linear predictor.
     cov_type : {None, "nonrobust", "robust"}

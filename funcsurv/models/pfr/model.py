@@ -48,7 +48,8 @@ class PFR(Model[MixedProblem]):
         "gaussian", "binomial", "poisson" or "gamma", with the links that `pfr` lists.
     weights : array_like, optional
         Precision weights, as in lme4 and mgcv; for a binomial share, the trials.
-    {freq_weights, offset, subject, subset, missing}
+    freq_weights, offset, subject, subset, missing
+        Row arguments: see the manual on clusters, weights and surveys.
     survey : Survey, optional
         The design of a complex sample. It takes no `groups`.
     strata, cluster : None
@@ -140,7 +141,8 @@ class PFR(Model[MixedProblem]):
             bring the probit link for the binomial, and the inverse link for the Gamma.
         weights : str or array_like, optional
             Precision weights, as in lme4 and mgcv; for a binomial share, the trials.
-        {freq_weights, offset, subject, subset, missing}
+        freq_weights, offset, subject, subset, missing
+            Row arguments: see the manual on clusters, weights and surveys.
         survey : Survey, optional
             The design of a complex sample. It takes no `groups`.
         strata, cluster : None

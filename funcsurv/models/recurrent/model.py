@@ -142,7 +142,8 @@ class EventSpecificRate(SurvivalModel[RateProblem]):
         Sampling weights.
     freq_weights : array_like, optional
         Counts of subjects with identical histories.
-    {subset, missing}
+    subset, missing
+        Row arguments: see the manual on clusters, weights and surveys.
     strata, cluster, offset, survey : None
         Refused, as by `recurrent`.
 
@@ -242,7 +243,8 @@ class EventSpecificRate(SurvivalModel[RateProblem]):
             Counts of subjects with identical histories.
         weights : str or array_like, optional
             Sampling weights, since the errors are always robust.
-        {subset, missing}
+        subset, missing
+            Row arguments: see the manual on clusters, weights and surveys.
         strata, cluster, offset, survey : None
             Refused. The strata are the event numbers, and the clusters are the subjects. `coxph` takes all four.
         eval_env : dict, optional
