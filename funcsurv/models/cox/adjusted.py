@@ -18,12 +18,12 @@ from funcsurv._limits import check_prediction
 from funcsurv._notes import Note, Severity
 from funcsurv._tuning import ADJUSTED_STEPS
 from funcsurv._typing import Array, Data, Times
-from funcsurv.adjusted.cohort import Averaged, Cohort, check_complete
 from funcsurv.adjusted.results import AdjustedRisks
 from funcsurv.adjusted.scenarios import Scenarios
 from funcsurv.curves.storage import row_blocks
 from funcsurv.exceptions import DataError, UndefinedError
 from funcsurv.fitting.problem import Fit
+from funcsurv.models.cohort import Averaged, Cohort, check_complete
 from funcsurv.models.cox.baseline import log_scales
 from funcsurv.models.cox.hazard_sums import hazard_influences
 from funcsurv.models.cox.problem import CoxFit

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from funcsurv._typing import Array, Data, Times
-from funcsurv.adjusted.cohort import Averaged, Cohort
 from funcsurv.adjusted.results import AdjustedRisks
 from funcsurv.adjusted.scenarios import Scenarios
 from funcsurv.curves.storage import row_blocks
 from funcsurv.exceptions import DataError, UndefinedError
+from funcsurv.models.cohort import Averaged, Cohort
 from funcsurv.models.cox.adjusted import adjusted_notes
 from funcsurv.models.cox_aalen.fit import AalenFit
 from funcsurv.models.cox_aalen.prediction import Profiles, prediction_times

@@ -6,10 +6,10 @@ import numpy as np
 
 from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array, Data
-from funcsurv.adjusted.cohort import Averaged, Cohort, check_complete
 from funcsurv.adjusted.results import AdjustedRisks
 from funcsurv.adjusted.scenarios import Scenarios
 from funcsurv.exceptions import DataError, UndefinedError
+from funcsurv.models.cohort import Averaged, Cohort, check_complete
 from funcsurv.models.pfr.families import Gaussian
 from funcsurv.models.pfr.fit import LikelihoodFit
 from funcsurv.results.smoothness import error_covariance
