@@ -12,6 +12,7 @@ from funcsurv.curves.parsing.names import bare_names
 from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.io.days import DayOptions, day_and_clock, is_stamps, joined_stamps, mean_days
 from funcsurv.io.labels import file_axis, with_labels
+from funcsurv.io.stamps import with_timestamps_first
 
 _GRID_NAMES = {
     "s",
@@ -137,6 +138,7 @@ def long_curves(
 
     ``attrs["is_timed"]`` says whether the table was a device's, to which the `options` apply.
     """
+    table = with_timestamps_first(table, grid, options.tz, what)
     days, grid = _day_columns(table, keys, grid, options) or ([], grid)
     if grid is None:
         candidates = grid_columns(table)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from funcsurv._messages import listed, warn
 from funcsurv.curves.column.array import Curves
+from funcsurv.curves.parsing.timestamps import on_clock_of
 from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.io.formats import one_of, require, with_labels
 from funcsurv.io.points import AxisNames
@@ -162,18 +163,22 @@ def _flat(frame: _Frame, prefix: str = "") -> dict[str, Any]:
     return columns
 
 
-def _warn_of_missing_zones(columns: dict[str, Any], path: Path) -> None:
+def _with_zones(columns: dict[str, Any], tz: str | None, path: Path) -> dict[str, Any]:
+    """The columns, with timestamps that have no zone on the clock of `tz`; without one, they are warned of."""
     names = [name for name, column in columns.items() if isinstance(column, pd.Index) and column.name == _NO_ZONE]
+    if tz is not None:
+        return columns | {name: pd.Index(on_clock_of(tz, pd.Series(columns[name]))) for name in names}
     if names:
         warn(
             f"{path.name} records no time zone for {listed(names)}. R shows such times on its computer's clock, and "
-            "here they are in UTC, so hours and dates may differ. Name the zone in R before saving, as in "
-            'attr(x, "tzone") <- "America/New_York", or convert with .dt.tz_localize("UTC").dt.tz_convert(zone).',
+            "here they are in UTC, so hours and dates may differ. Name the zone (tz=, --tz), such as "
+            '"America/New_York".',
             DataWarning,
         )
+    return columns
 
 
-def read_r(path: Path, table: str | None, encoding: str | None) -> tuple[pd.DataFrame, AxisNames]:
+def read_r(path: Path, table: str | None, encoding: str | None, tz: str | None) -> tuple[pd.DataFrame, AxisNames]:
     """The frame, with its matrices as curves on 1, 2, ...; and their column names."""
     require("rdata", "R")
     from funcsurv._adapters.rdata import read_objects
@@ -190,12 +195,12 @@ def read_r(path: Path, table: str | None, encoding: str | None) -> tuple[pd.Data
     else:
         tables = _tables_among(found)
     chosen = one_of(tables, table, path, "data frame")
-    _warn_of_missing_zones(_flat(chosen), path)
+    flat = _with_zones(_flat(chosen), tz, path)
     columns, names = {}, {}
-    odd = [name for name, column in _flat(chosen).items() if column is None]
+    odd = [name for name, column in flat.items() if column is None]
     if odd:
         warn(f"In {path.name}, these have no value for each row, and are left out: {listed(odd, 20)}.", DataWarning)
-    for name, column in _flat(chosen).items():
+    for name, column in flat.items():
         if _is_matrix(column) and column.shape[1:] != (1,):
             axes = tuple(np.arange(1.0, length + 1) for length in column.shape[1:])
             columns[name] = Curves(_floats(column), axes[0] if len(axes) == 1 else axes)

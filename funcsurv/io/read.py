@@ -88,6 +88,7 @@ class Reader:
     missing: Mapping[str | None, frozenset[str]] = field(default_factory=dict)
     date_order: str | None = None
     keeps_offsets: bool = False
+    tz: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("decimal", self.decimal, (None, ".", ","))
@@ -155,7 +156,7 @@ class Reader:
         names: AxisNames = {}
         labels: dict[str, dict[Any, str]] = {}
         if kind == "R":
-            frame, names = read_r(path, self.table, self.encoding)
+            frame, names = read_r(path, self.table, self.encoding, self.tz)
         elif kind in ("Parquet", "Feather"):
             frame = formats.read_parquet(path) if kind == "Parquet" else formats.read_feather(path)
         else:
@@ -223,8 +224,12 @@ def read_joined(
     id: str | Sequence[str] | None,
     grids: Grids,
     options: DayOptions,
+    optional: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """The subjects' file or frame, joined to the `files` of curves, each of which may have a name."""
+    """The subjects' file or frame, joined to the `files` of curves, each of which may have a name.
+
+    Those of the `options` that are named in `optional` need not apply to any file.
+    """
     if not files and (id is not None or grids.column is not None):
         raise FuncsurvError(
             "id, and a column's name as grid, describe a file of curves. Give that file too; or give the grid as "
@@ -233,7 +238,7 @@ def read_joined(
     ids = [id or "id"] if id is None or isinstance(id, str) else list(id)
     lowered_ids = [name.lower() for name in ids]
     # A later key, such as the day of a visit, may be a measure too.
-    reader = replace(reader, ids=reader.ids | set(lowered_ids[:1]))
+    reader = replace(reader, ids=reader.ids | set(lowered_ids[:1]), tz=options.tz)
     frame, names = (source, {}) if isinstance(source, pd.DataFrame) else reader.read(source)
 
     seen = set(frame.columns)
@@ -250,14 +255,24 @@ def read_joined(
             names[curve if curve in frame else str(name)] = labels
         seen |= set(table.columns)
 
-    if options.given and not any_timed:
+    unused = [option for option in options.given if option not in optional]
+    if "tz" in unused and _has_zone_from_r(source, frame, options.tz):
+        unused.remove("tz")
+    if unused and not any_timed:
         raise FuncsurvError(
-            f"{options.given[0]} applies to a file of curves with timestamps, or with a day and a time of day, and "
+            f"{unused[0]} applies to a file of curves with timestamps, or with a day and a time of day, and "
             "there is none. Give one (curves=, --curves), or leave the option out."
         )
     for absent in sorted({*reader.text, *filter(None, reader.missing)} - seen):
         warn(f"There is no column {absent!r} for text or na_values. {suggestion(absent, seen)}", DataWarning)
     return placed(frame, names, grids)
+
+
+def _has_zone_from_r(source: File | pd.DataFrame, frame: pd.DataFrame, tz: str | None) -> bool:
+    """Whether the subjects come from R, with timestamps that are on the clock of `tz`."""
+    if isinstance(source, pd.DataFrame) or _kind(Path(source)) != "R":
+        return False
+    return any(isinstance(dtype, pd.DatetimeTZDtype) and str(dtype.tz) == str(tz) for dtype in frame.dtypes)
 
 
 def _with_unique_names(frame: pd.DataFrame, path: Path) -> pd.DataFrame:

@@ -46,6 +46,7 @@ def test_rs_stamps_without_a_zone_are_warned_of_and_both_remedies_work(tmp_path)
     with pytest.warns(fs.FuncsurvWarning, match="no time zone for at"):
         frame = fs.read_data(write_rds(tmp_path / "a.rds", "at", r_stamp("")))
     assert frame["at"].dt.tz_localize("UTC").dt.tz_convert("America/New_York").dt.hour.item() == 9
+    assert fs.read_data(tmp_path / "a.rds", tz="America/New_York")["at"].dt.hour.item() == 9
     assert fs.read_data(write_rds(tmp_path / "a.rds", "at", r_stamp("America/New_York")))["at"].dt.hour.item() == 9
     assert fs.read_data(write_rds(tmp_path / "a.rds", "at", r_stamp("UTC")))["at"].dt.hour.item() == 13
 

@@ -119,7 +119,8 @@ def split_days(
         raise FuncsurvError(f"min_hours must be a number from 0 to 24; got {min_hours!r}.")
     start = start_ticks(day_start)
     readings = readings_of(frame, ids, time, names, tz)
-    usual, intervals, spans = sampling_of(readings)
+    measured = ~np.all([np.isnan(column) for column in readings.values.values()], axis=0)
+    usual, intervals, spans = sampling_of(readings, measured)
     if non_wear is not None:
         readings = without_non_wear(readings, intervals, non_wear)
     since = readings.local - start
@@ -138,8 +139,6 @@ def split_days(
     who = keys // n_dates
     dates = (keys % n_dates + first_day).astype("M8[D]").astype("M8[us]")
     row = np.repeat(runs, np.diff(starts, append=len(day)))
-    measured = ~np.all([np.isnan(column) for column in readings.values.values()], axis=0)
-    spans[~measured] = 0
     hours = np.bincount(runs, np.add.reduceat(spans, starts)) / (HOUR if usual else np.nan)
     has_values = np.bincount(runs, np.logical_or.reduceat(measured, starts)) > 0
     weights, changes = _clock_changes(readings, row, np.clip(intervals[who], 1, 30 * MINUTE), time)

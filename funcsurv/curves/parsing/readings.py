@@ -15,6 +15,7 @@ from funcsurv.exceptions import DataError, DataWarning
 
 _OWN_INTERVAL = 5  # times that a person's commonest gap must occur to be their device's interval
 _JITTER = 0.05
+_REGULAR = 0.9  # the share of gaps that equal the interval if all the rows, with a value or not, are the device's
 
 
 @dataclass(frozen=True)
@@ -150,23 +151,48 @@ def _rounded(gaps: Array) -> Array:
     return rounded
 
 
-def sampling_of(readings: Readings) -> tuple[int, Array, Array]:
-    """The commonest gap (0 if there is none), each person's own, and the time that each reading stands for."""
-    starts = run_starts(readings.who, readings.gaps)
-    sizes = np.diff(starts, append=len(readings.who))
-    who = readings.who[starts]
-    gaps = readings.gaps[starts]
-    rounded = _rounded(gaps)
-    runs = pd.DataFrame({"who": who, "gap": np.minimum(rounded, DAY), "size": sizes})[gaps > 0]
-    usual = 0
-    intervals = np.zeros(len(readings.subjects), dtype=np.int64)
-    if len(runs):
-        tally = runs.groupby(["who", "gap"])["size"].sum()
-        usual = int(tally.groupby("gap").sum().idxmax())
-        frequent = tally[tally >= _OWN_INTERVAL].sort_values(ascending=False, kind="stable").reset_index()
-        commonest = frequent.drop_duplicates("who")
-        intervals[:] = usual
-        intervals[commonest["who"].to_numpy()] = commonest["gap"].to_numpy()
-    # A reading lasts until the next, but never longer than its device's interval.
-    spans = np.where((gaps > 0) & (rounded <= intervals[who]), gaps, intervals[who])
-    return usual, intervals, np.repeat(spans, sizes)
+def _intervals(who: Array, gaps: Array, n_subjects: int) -> tuple[int, Array, float]:
+    """The commonest gap (0 if there is none), each person's own, and the share of gaps that equal their person's."""
+    starts = run_starts(who, gaps)
+    sizes = np.diff(starts, append=len(who))
+    runs = pd.DataFrame({"who": who[starts], "gap": np.minimum(_rounded(gaps[starts]), DAY), "size": sizes})
+    runs = runs[gaps[starts] > 0]
+    intervals = np.zeros(n_subjects, dtype=np.int64)
+    if not len(runs):
+        return 0, intervals, 1.0
+    tally = runs.groupby(["who", "gap"])["size"].sum()
+    usual = int(tally.groupby("gap").sum().idxmax())
+    frequent = tally[tally >= _OWN_INTERVAL].sort_values(ascending=False, kind="stable").reset_index()
+    commonest = frequent.drop_duplicates("who")
+    intervals[:] = usual
+    intervals[commonest["who"].to_numpy()] = commonest["gap"].to_numpy()
+    is_regular = runs["gap"].to_numpy() == intervals[runs["who"].to_numpy()]
+    return usual, intervals, float(np.average(is_regular, weights=runs["size"]))
+
+
+def _spans(who: Array, gaps: Array, intervals: Array) -> Array:
+    """A reading lasts until the next, but never longer than its device's interval."""
+    starts = run_starts(who, gaps)
+    gap, interval = gaps[starts], intervals[who[starts]]
+    spans = np.where((gap > 0) & (_rounded(gap) <= interval), gap, interval)
+    return np.repeat(spans, np.diff(starts, append=len(who)))
+
+
+def sampling_of(readings: Readings, measured: Array) -> tuple[int, Array, Array]:
+    """The commonest gap (0 if there is none), each person's own, and the time that each row stands for.
+
+    A row that is not `measured`, such as a note or an alarm, stands for no time and does not end the reading before it.
+    """
+    usual, intervals, regular_share = _intervals(readings.who, readings.gaps, len(readings.subjects))
+    if measured.all():
+        return usual, intervals, _spans(readings.who, readings.gaps, intervals)
+    spans = np.zeros(len(measured), dtype=np.int64)
+    if not measured.any():
+        return usual, intervals, spans
+    instants = readings.local if readings.offsets is None else readings.local - readings.offsets
+    who = readings.who[measured]
+    gaps, has_next = _gaps(who, instants[measured])
+    if regular_share < _REGULAR and has_next.any():
+        usual, intervals, _ = _intervals(who, gaps, len(readings.subjects))
+    spans[measured] = _spans(who, gaps, intervals)
+    return usual, intervals, spans

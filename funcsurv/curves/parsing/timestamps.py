@@ -19,6 +19,8 @@ NO_TIME = np.iinfo(np.int64).min  # NaT's ticks
 _DATE, _TIME = r"\d{4}-\d\d-\d\d", r"[T ]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?"
 _ZONE = r" ?(?:Z|UTC|[-+]\d\d(?::?[0-5]\d)?)"
 ISO_STAMP, ZONED_STAMP = f"{_DATE}(?:{_TIME})?", _DATE + _TIME + _ZONE
+_PER_SECOND = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
+_EARLIEST, _LATEST = 631_152_000, 4_102_444_800  # 1990 and 2100, in seconds since 1970
 
 
 @dataclass(frozen=True)
@@ -68,15 +70,44 @@ def _from_typed(column: pd.Series) -> Timestamps:
     return Timestamps(instants, _ticks(column) - instants)
 
 
+def unit_since_1970(column: pd.Series) -> str | None:
+    """The unit in which a column's numbers are all times from 1990 to 2100, if there is one."""
+    if column.dtype.kind not in "iuf" or column.isna().all():
+        return None
+    least, most = float(column.min()), float(column.max())
+    for unit, per_second in _PER_SECOND.items():
+        if _EARLIEST * per_second <= least and most < _LATEST * per_second:
+            return unit
+    return None
+
+
+def from_1970(column: pd.Series, unit: str) -> pd.Series:
+    """Numbers of that unit since 1970, as timestamps in UTC."""
+    ticks = (column.to_numpy(dtype=float, na_value=np.nan) * (SECOND / _PER_SECOND[unit])).round()
+    stamps = np.where(np.isnan(ticks), NO_TIME, ticks).astype(np.int64).view("M8[us]")
+    return pd.Series(stamps, column.index, name=column.name).dt.tz_localize("UTC")
+
+
+def on_clock_of(tz: str | datetime.tzinfo, in_utc: pd.Series) -> pd.Series:
+    """Timestamps that are in UTC but do not say so, in the zone `tz`."""
+    try:
+        return in_utc.dt.tz_localize("UTC").dt.tz_convert(tz if isinstance(tz, datetime.tzinfo) else str(tz))
+    except (KeyError, ValueError, TypeError, IndexError, OSError):
+        raise FuncsurvError(f'tz must name a time zone, such as "Europe/London"; got {tz!r}.') from None
+
+
 def timestamps_of(column: pd.Series, tz: str | datetime.tzinfo | None) -> Timestamps:
     """A column of timestamps, on the clock of `tz` or else their own."""
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "M":
         arrow = column.array.__arrow_array__().to_pandas(date_as_object=False)
         column = pd.Series(arrow.array, name=column.name)
+    unit = unit_since_1970(column)
+    if unit is not None and tz is not None:
+        column = from_1970(column, unit)
     if column.dtype.kind not in "MOU":
         raise DataError(
             f"{column.name!r} holds {'durations' if column.dtype.kind == 'm' else 'numbers'}, not timestamps. Add "
-            'each to its date; or, for seconds since 1970, use pd.to_datetime(column, unit="s", utc=True) and tz=.'
+            'each to its date; or, for seconds or milliseconds since 1970, name the clock as tz=, such as "UTC".'
         )
     stamps = _from_typed(column) if column.dtype.kind == "M" else _from_text(column)
     if tz is None:
@@ -86,11 +117,7 @@ def timestamps_of(column: pd.Series, tz: str | datetime.tzinfo | None) -> Timest
             f"{column.name!r} carries no zone, so it is read as local clock time and tz cannot apply. Leave tz out; "
             'or, if the stamps are in UTC, say so first with .dt.tz_localize("UTC").'
         )
-    in_utc = pd.Series(stamps.instants.view("M8[us]")).dt.tz_localize("UTC")
-    try:
-        return _from_typed(in_utc.dt.tz_convert(tz if isinstance(tz, datetime.tzinfo) else str(tz)))
-    except (KeyError, ValueError, TypeError, IndexError, OSError):
-        raise FuncsurvError(f'tz must name a time zone, such as "Europe/London"; got {tz!r}.') from None
+    return _from_typed(on_clock_of(tz, pd.Series(stamps.instants.view("M8[us]"))))
 
 
 def duration_ticks(step: Any) -> int:
