@@ -2,21 +2,18 @@
 
 import argparse
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 import funcsurv as fs
-from funcsurv._messages import warn
 from funcsurv.cli import images
 from funcsurv.curves.parsing.names import stem_of
-from funcsurv.exceptions import DataWarning
 from funcsurv.io.dates import ORDERS
 from funcsurv.io.days import DayOptions
 from funcsurv.io.points import Grids, is_points
 from funcsurv.io.read import Reader, read_joined
-from funcsurv.saving.archive import opened, save
 
 _EXAMPLES = {
     "pbc": fs.datasets.load_pbc,
@@ -28,7 +25,6 @@ _EXAMPLES = {
 _QUOTED = re.compile(r"""Q\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`""")
 _DOT = re.compile(r"(?:^|[~+*:(/-])\s*\.(?![\w.])")
 _SEPARATORS = {"tab": "\t", r"\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_DAY_FLAGS = {"step": "--step", "day_start": "--day-start", "tz": "--tz"}
 DATA_HELP = f"a CSV, TSV, Excel, Parquet, Feather, Stata, SPSS, SAS or R file; or an example: {', '.join(_EXAMPLES)}"
 
 
@@ -69,7 +65,7 @@ def inputs(args: argparse.Namespace) -> list[str]:
     return [args.data, *(path for _, path in images.named_files(flags))]
 
 
-def _gives_points(flag: str) -> bool:
+def gives_points(flag: str) -> bool:
     """Whether the value of a --grid gives a curve's points, and not a long file's column."""
     return "=" in flag or is_points(flag)
 
@@ -78,7 +74,7 @@ def _grids(flags: list[str]) -> Grids:
     columns = []
     points: dict[str | None, str] = {}
     for flag in flags:
-        if _gives_points(flag):
+        if gives_points(flag):
             name, _, text = flag.rpartition("=")
             points[name or None] = text
         else:
@@ -118,7 +114,7 @@ def _names_in(code: str) -> list[str]:
     return names
 
 
-def _label_columns(args: argparse.Namespace) -> set[str]:
+def label_columns(args: argparse.Namespace) -> set[str]:
     """The lower-case names of the columns that only group rows, and so may hold anything."""
     options = ("cluster", "groups", "subject", "survey_psu", "survey_strata")
     names = [getattr(args, option, None) for option in options]
@@ -140,16 +136,17 @@ def _respelled(frame: pd.DataFrame, names: list[str], spellings: dict[str, str])
     return frame.rename(columns=renamed)
 
 
-def read(args: argparse.Namespace, mentions: Iterable[str | None]) -> pd.DataFrame:
+def read(args: argparse.Namespace, mentions: Iterable[str | None], optional: Sequence[str] = ()) -> pd.DataFrame:
     """Read the data. `mentions` holds the formulas and other code that name columns.
 
-    Only the columns named there must be sound, and they get the letter case that they have there.
+    Only the columns named there must be sound, and they get the letter case that they have there. The options for days
+    that are named in `optional` need not apply to any file.
     """
     code = " + ".join(filter(None, mentions))
     names = _names_in(code)
     spellings = {name.lower(): name for name in names}
     uses_every_column = bool(_DOT.search(_QUOTED.sub("()", code)))
-    labels = _label_columns(args)
+    labels = label_columns(args)
 
     def is_needed(column: str) -> bool:
         if column.lower() in labels:
@@ -174,36 +171,13 @@ def read(args: argparse.Namespace, mentions: Iterable[str | None]) -> pd.DataFra
     if source in _EXAMPLES and not Path(source).is_file():
         source = _EXAMPLES[source]()
     day_options = DayOptions(args.step, args.day_start, args.tz, args.min_hours, args.non_wear)
-    frame = read_joined(reader, source, images.named_files(args.curves), args.id, _grids(args.grid or []), day_options)
+    frame = read_joined(
+        reader,
+        source,
+        images.named_files(args.curves),
+        args.id,
+        _grids(args.grid or []),
+        day_options,
+        optional=optional,
+    )
     return images.with_images(_respelled(frame, names, spellings), args, is_needed)
-
-
-def remember_flags(args: argparse.Namespace) -> None:
-    """Add to the saved model the flags without which new curves would be placed wrongly."""
-    flags = {
-        "grid flags": [flag for flag in args.grid or [] if _gives_points(flag)],
-        "day flags": {name: getattr(args, name) for name in _DAY_FLAGS if getattr(args, name) is not None},
-    }
-    if any(flags.values()):
-        with opened(args.save) as (public, subjects):
-            records = public | flags, subjects
-        save(args.save, *records)
-
-
-def recall_flags(args: argparse.Namespace) -> None:
-    """Reuse the saved model's --grid points, and warn of any of its flags for days that are not given again.
-
-    Those are not reused, since a file of another layout would refuse them.
-    """
-    with opened(args.model) as (public, _):
-        points = public.get("grid flags", [])
-        days = public.get("day flags", {})
-    if not any(map(_gives_points, args.grid or [])):
-        args.grid = [*(args.grid or []), *points]
-    absent = [f"{_DAY_FLAGS[name]} {value}" for name, value in days.items() if getattr(args, name) is None]
-    if absent and args.curves:
-        warn(
-            f"The model was fitted with {' '.join(absent)}. If the new curves come from a device's file too, "
-            "give the same here.",
-            DataWarning,
-        )

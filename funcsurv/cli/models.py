@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 import funcsurv as fs
-from funcsurv.cli import data
+from funcsurv.cli import recall
 from funcsurv.cli.options import OPTIONS, flag_of
 from funcsurv.io.writing import check_outputs
 from funcsurv.results.report import check_report_name
@@ -188,6 +188,6 @@ def show(res: Any, shown: Any, args: argparse.Namespace) -> None:
     finally:  # the files are still wanted if the reader of a pipe has left
         if args.save:
             res.save(args.save, data=not args.without_data, times=args.save_times)
-            data.remember_flags(args)
+            recall.remember(args)
         if args.report:
             res.report(args.report)

@@ -9,7 +9,7 @@ import pandas as pd
 
 import funcsurv as fs
 from funcsurv._messages import warn
-from funcsurv.cli import data
+from funcsurv.cli import data, recall
 from funcsurv.exceptions import SavingWarning
 from funcsurv.io.writing import atomically, check_outputs, csv_text
 from funcsurv.models.recurrent.base_results import RateResults
@@ -42,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "linear predictor",
     )
     parser.add_argument("--out", metavar="FILE", help="write here, not to the screen")
+    parser.add_argument("--no-recall", action="store_true", help="do not read the data with the flags of the fit")
     data.add_arguments(parser)
 
 
@@ -168,9 +169,8 @@ def run(args: argparse.Namespace) -> None:
     res = fs.load(args.model)
     if isinstance(res, fs.PooledResults | fs.PooledCauseResults):
         raise fs.FuncsurvError("Pooled results make no predictions. Save one of their fits, and predict from that.")
-    data.recall_flags(args)
     mentions = [f"Q({name!r})" for name in variables_of(res)]
-    frame = data.read(args, mentions).reset_index(drop=True)
+    frame = recall.read_as_fitted(args, mentions).reset_index(drop=True)
     kept = args.keep or []
     for name in kept:
         if name not in frame:

@@ -90,4 +90,4 @@ def test_the_command_line_takes_a_step(write, tmp_path, capsys):
     np.testing.assert_allclose(pd.read_csv(out).iloc[:, 0], expected)
     assert "was fitted with" not in capsys.readouterr().err
     main(["predict", model, str(people), "--out", out, *options[:2]])
-    assert "was fitted with --step 2h." in capsys.readouterr().err
+    np.testing.assert_allclose(pd.read_csv(out).iloc[:, 0], expected)

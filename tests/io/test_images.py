@@ -197,5 +197,7 @@ def test_the_command_line_fits_maps_and_predicts_a_surface_in_parts(tmp_path):
     assert_proportional(np.concatenate(parts), pattern)
     assert main(["predict", model, table, *meshes, "--out", out]) == 0
     np.testing.assert_allclose(pd.read_csv(out).iloc[:, 0], fs.load(model).fittedvalues, atol=1e-6)
+    assert main(["predict", model, table, "--out", out]) == 0
+    np.testing.assert_allclose(pd.read_csv(out).iloc[:, 0], fs.load(model).fittedvalues, atol=1e-6)
     assert main(["fit", table, FORMULA, *meshes, "--save-map", str(tmp_path / "l3.gii")]) == 1
     assert main(["fit", table, "Surv(time, event) ~ cause", *meshes]) == 1
