@@ -42,13 +42,13 @@ def is_stamps(column: pd.Series) -> bool:
     return column.dtype.kind == "M" or bool(re.match(ISO_STAMP, _first(column)))
 
 
-def _is_clock(column: pd.Series) -> bool:
+def is_clock(column: pd.Series) -> bool:
     if column.dtype.kind in "iuf":
         return bool(_UNIT_NAME.fullmatch(str(column.name)))
     return column.dtype.kind == "m" or not np.isnan(clock_hours(_first(column)))
 
 
-def _is_day(column: pd.Series) -> bool:
+def is_day(column: pd.Series) -> bool:
     if column.dtype.kind == "M":
         return bool((column.isna() | (column == column.dt.normalize())).all())
     return str(column.name).lower() in ("day", "days", "date")
@@ -56,16 +56,16 @@ def _is_day(column: pd.Series) -> bool:
 
 def day_and_clock(table: pd.DataFrame, grid: str | None) -> tuple[list[str], str] | None:
     """The columns that give the day, dates first, and the one that gives the time of day, if there are such."""
-    clocks = [name for name in (table if grid is None else [grid]) if _is_clock(table[name])]
+    clocks = [name for name in (table if grid is None else [grid]) if is_clock(table[name])]
     # Beside timestamps, "minutes" is a measure.
-    if len(clocks) != 1 or any(table[name].dtype.kind == "M" and not _is_day(table[name]) for name in table):
+    if len(clocks) != 1 or any(table[name].dtype.kind == "M" and not is_day(table[name]) for name in table):
         return None
-    days = sorted((name for name in table if _is_day(table[name])), key=lambda name: table[name].dtype.kind != "M")
+    days = sorted((name for name in table if is_day(table[name])), key=lambda name: table[name].dtype.kind != "M")
     is_ambiguous = sum(table[name].dtype.kind == "M" for name in days) > 1
     return (days, clocks[0]) if days and not is_ambiguous else None
 
 
-def _time_of_day(column: pd.Series, what: str) -> Array:
+def time_of_day(column: pd.Series, what: str) -> Array:
     """The time of day in ticks, with NaN where it is missing."""
     if column.dtype.kind == "m":
         ticks = (column / pd.Timedelta(1, "us")).to_numpy(dtype=float, na_value=np.nan)
@@ -101,7 +101,7 @@ def joined_stamps(day: pd.Series, clock: pd.Series, options: DayOptions, what: s
             raise DataError(f"day_start needs to know which day follows which. Give {day.name!r} as dates or 1, 2, ...")
         numbers = day - day.min() if is_counted else pd.Series(pd.factorize(day)[0], day.index).where(day.notna())
         dates = pd.to_datetime(numbers.astype(float), unit="D")
-    return dates + pd.to_timedelta(_time_of_day(clock, what), unit="us")
+    return dates + pd.to_timedelta(time_of_day(clock, what), unit="us")
 
 
 def _at_file_times(days: Days, name: str) -> CurveSample:

@@ -11,6 +11,7 @@ from funcsurv.curves.column.array import Curves
 from funcsurv.curves.parsing.names import bare_names, is_point, stem_of
 from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.io.columns import factorized
+from funcsurv.io.day_rows import unrolled
 from funcsurv.io.days import DayOptions
 from funcsurv.io.long import grid_columns, long_curves
 from funcsurv.io.points import AxisNames
@@ -94,6 +95,10 @@ def _curves_by_id(
     has_curves = any(isinstance(table[header].array, Curves) for header in table)
     # Three axes by the hour are long; many points on each of a few days are wide.
     is_wide = has_curves or (len(points) > 2 and not (grid_columns(table) and rows_each > len(points)))
+    if grid is None and (rows_each > 1 or options.given):
+        epochs = unrolled(table, keys, stem, options, what)
+        if epochs is not None:
+            table, keys, grid = epochs
     if grid is None and rows_each <= 1:
         wide, names = _wide_curves(table, name, stem)
         return wide.set_axis(pd.Index(np.asarray(keys))), names

@@ -10,6 +10,7 @@ from funcsurv.curves.column.array import Curves
 from funcsurv.curves.labels import CLOCK_AXIS, Label, Labels, column_label
 from funcsurv.curves.parsing.names import bare_names
 from funcsurv.exceptions import DataError, DataWarning
+from funcsurv.io.clock_columns import with_stamps
 from funcsurv.io.days import DayOptions, day_and_clock, is_stamps, joined_stamps, mean_days
 from funcsurv.io.labels import file_axis, with_labels
 from funcsurv.io.stamps import with_timestamps_first
@@ -139,6 +140,7 @@ def long_curves(
     ``attrs["is_timed"]`` says whether the table was a device's, to which the `options` apply.
     """
     table = with_timestamps_first(table, grid, options.tz, what)
+    table, keys, grid = with_stamps(table, keys, grid, grid_columns(table), options, what)
     days, grid = _day_columns(table, keys, grid, options) or ([], grid)
     if grid is None:
         candidates = grid_columns(table)
