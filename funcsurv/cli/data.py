@@ -14,6 +14,8 @@ from funcsurv.io.dates import ORDERS
 from funcsurv.io.days import DayOptions
 from funcsurv.io.points import Grids, is_points
 from funcsurv.io.read import Reader, read_joined
+from funcsurv.io.replacing import replacements_of_flags
+from funcsurv.io.visits import DAYS_IN, LongOptions
 
 _EXAMPLES = {
     "pbc": fs.datasets.load_pbc,
@@ -49,6 +51,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, a point or a comma")
     group.add_argument("--text", action="append", metavar="COLUMN", help="keep this column as text")
     group.add_argument("--na-values", action="append", metavar="[COLUMN=]WORD", help="a word or code for missing")
+    group.add_argument("--replace", action="append", metavar="[COLUMN=]WORD=VALUE", help="a value, as in '<5=2.5'")
+    group.add_argument("--key", metavar="COLUMN", help="says which curve a long file's row belongs to, as a test does")
+    group.add_argument("--entry-date", metavar="COLUMN", help="dated visits become time since this date")
+    group.add_argument("--visit-unit", choices=list(DAYS_IN), help="of the time since entry; by default days")
     group.add_argument("--date-order", choices=ORDERS, help="of day, month and year")
     group = parser.add_argument_group("for --curves with timestamps, or with a day and a time of day")
     group.add_argument("--step", metavar="DURATION", help="average the readings in steps, such as 10min")
@@ -151,6 +157,8 @@ def read(args: argparse.Namespace, mentions: Iterable[str | None], optional: Seq
     def is_needed(column: str) -> bool:
         if column.lower() in labels:
             return False
+        if column == args.entry_date or f"{column}_{args.visit_unit or 'days'}".lower() in spellings:
+            return True
         return uses_every_column or _spelling(column, spellings) is not None
 
     # A column that is only copied to the output is read as an id, so that it prints as it was typed.
@@ -166,6 +174,8 @@ def read(args: argparse.Namespace, mentions: Iterable[str | None], optional: Seq
         ids=only_kept,
         missing=_missing_words(args.na_values or []),
         date_order=args.date_order,
+        replacements=replacements_of_flags(args.replace or []),
+        long=LongOptions(args.key, args.entry_date, args.visit_unit),
     )
     source = args.data
     if source in _EXAMPLES and not Path(source).is_file():

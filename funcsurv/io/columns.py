@@ -15,6 +15,7 @@ from funcsurv.curves.parsing.timestamps import ZONED_STAMP
 from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.io import dates
 from funcsurv.io.cells import MISSING, PADDING, QUOTED, as_number, has_decimals, is_gap, merged_spellings, truth_values
+from funcsurv.io.replacing import is_limit
 
 _MOSTLY = 0.7  # share of a column's cells that are numbers, from which the others are mistakes
 _MANY_LEVELS = 10
@@ -173,6 +174,12 @@ class Interpreter:
 
     def _stray(self, column: _Words, stray: list[str], kind: str) -> DataError:
         row, word = column.first(stray)
+        if kind == "numbers" and is_limit(word):
+            return DataError(
+                f"{self.locate(row)}: column {column.name!r} is of numbers, but holds {word!r}, which marks a value "
+                f"beyond a limit. Give it a number (replace={{{word!r}: ...}}, --replace '{word}=...'); or, if the "
+                f"column is a category, {_AS_TEXT}."
+            )
         return DataError(
             f"{self.locate(row)}: column {column.name!r} is of {kind}, but holds {word!r}. Correct the cell, or name "
             f"it as missing (na_values=, --na-values); or, if the column is a category, {_AS_TEXT}."

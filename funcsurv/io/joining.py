@@ -13,8 +13,11 @@ from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.io.columns import factorized
 from funcsurv.io.day_rows import unrolled
 from funcsurv.io.days import DayOptions
+from funcsurv.io.keyed import spread_keys
 from funcsurv.io.long import grid_columns, long_curves
 from funcsurv.io.points import AxisNames
+from funcsurv.io.redcap import without_bookkeeping
+from funcsurv.io.visits import LongOptions, since_entry
 
 
 def _column(frame: pd.DataFrame, name: str, what: str) -> str:
@@ -107,7 +110,7 @@ def _curves_by_id(
             f"{what} has several rows for id {keys[pd.Index(keys).duplicated()][0]}. If each row is a curve, keep one "
             "or join on more columns (id=, --id); if each is a point, name the grid column (grid=, --grid)."
         )
-    return long_curves(table, keys, id, name, None if grid is None else _column(table, grid, what), options, what), {}
+    return long_curves(table, keys, id, name, grid, options, what), {}
 
 
 def join_curves(
@@ -119,6 +122,7 @@ def join_curves(
     grid: str | None,
     options: DayOptions,
     what: str,
+    long: LongOptions | None = None,
 ) -> tuple[pd.DataFrame, AxisNames, bool]:
     """Join a table of curves to the subjects. Each subject keeps its row, and ids without a match are warned of.
 
@@ -135,9 +139,12 @@ def join_curves(
         left.append((subject_codes, subject_texts))
         right.append((table_codes, table_texts))
     keys = pd.Index(np.asarray(_keys(left)))
-    curves, names = _curves_by_id(
-        table.drop(columns=table_ids), _keys(right), ", ".join(table_ids), name, stem, grid, options, what
-    )
+    long = long or LongOptions()
+    table = without_bookkeeping(table.drop(columns=table_ids))
+    grid = None if grid is None else _column(table, grid, what)
+    table, row_keys = spread_keys(table, _keys(right), grid, long.key, what)
+    table, grid = since_entry(table, row_keys, subjects, keys, grid, long, options, what)
+    curves, names = _curves_by_id(table, row_keys, ", ".join(table_ids), name, stem, grid, options, what)
     is_timed = curves.attrs.pop("is_timed", False)
     shared = [header for header in curves if header in subjects]
     if shared:

@@ -14,7 +14,7 @@ from funcsurv._messages import listed, suggestion, warn
 from funcsurv._typing import Array
 from funcsurv.curves.column.array import Curves
 from funcsurv.curves.labels import Label, Labels
-from funcsurv.curves.parsing.names import bare_names, stem_of, wide_names
+from funcsurv.curves.parsing.names import bare_names, is_point, stem_of, wide_names
 from funcsurv.exceptions import DataError, DataWarning, FuncsurvError
 from funcsurv.io.labels import file_axis, labels_of, with_labels
 
@@ -109,8 +109,15 @@ def _stated(labels: list[str] | None, length: int, name: str) -> tuple[Array, La
     return pd.Series(found.points, index=found.columns)[labels].to_numpy(), file_axis(found.unit)
 
 
+def _bare_points(frame: pd.DataFrame) -> list[Any]:
+    """The headers that are only points, as a spectrum's wavelengths are."""
+    return [header for header in frame if re.fullmatch(_NUMBER, str(header)) or is_point(header)]
+
+
 def _gathered(frame: pd.DataFrame, name: str, axes: tuple[Array, ...]) -> pd.DataFrame:
     """With the wide columns of `name` as one column of curves."""
+    if name not in _candidates(frame):
+        frame = frame.rename(columns={header: f"{name}_{header}" for header in _bare_points(frame)})
     found = wide_names(name, frame.columns, axes[0] if len(axes) == 1 else axes)
     if found is None:
         raise DataError(f"There is no curve {name!r} for the grid. {suggestion(name, _candidates(frame))}")
@@ -147,6 +154,8 @@ def _candidates(frame: pd.DataFrame) -> dict[str, int]:
 def _only_curve(frame: pd.DataFrame, axes: tuple[Array, ...]) -> str:
     sizes = _candidates(frame)
     fitting = [name for name, size in sizes.items() if size == np.prod([*map(len, axes)])] or list(sizes)
+    if not fitting and len(_bare_points(frame)) > 1:
+        raise DataError("The curve's headers are only points. Give it a name, as in grid={'W': ...} or --grid W=...")
     if not fitting:
         raise DataError("A grid is given, but the data have no curve. Give the file of curves too, or no grid.")
     if len(fitting) > 1:

@@ -21,7 +21,10 @@ from funcsurv.io.joining import join_curves
 from funcsurv.io.packing import check_size, is_zip, unpacked
 from funcsurv.io.points import AxisNames, Grids, placed
 from funcsurv.io.r import read_r
+from funcsurv.io.redcap import is_redcap, split_redcap
+from funcsurv.io.replacing import Replacements, checked_replacements, with_values
 from funcsurv.io.text import Rows, Text
+from funcsurv.io.visits import LongOptions, with_follow_up
 
 File: TypeAlias = str | Path
 MissingCodes: TypeAlias = str | float | Sequence[str | float]
@@ -88,6 +91,8 @@ class Reader:
     missing: Mapping[str | None, frozenset[str]] = field(default_factory=dict)
     date_order: str | None = None
     keeps_offsets: bool = False
+    replacements: Replacements = field(default_factory=dict)
+    long: LongOptions = field(default_factory=LongOptions)
     tz: str | None = None
 
     def __post_init__(self) -> None:
@@ -113,6 +118,11 @@ class Reader:
             keeps_offsets=self.keeps_offsets,
             **options,
         )
+
+    def _with_values(self, words: Mapping[Any, pd.Series], decimal: str) -> dict[Any, pd.Series]:
+        """The columns in which the user has given words their values. Ids and text stay as typed."""
+        measures = {name: column for name, column in words.items() if not (name in self.text or self._is_id(str(name)))}
+        return with_values(measures, self.replacements, decimal)
 
     def _without_codes(self, frame: pd.DataFrame, decimal: str = ".") -> pd.DataFrame:
         """The frame with the user's missing values blanked."""
@@ -147,6 +157,7 @@ class Reader:
         sheet = sheet_of(source, path.name, decimal, self.text, self._is_id)
         frame = _with_unique_names(sheet.frame, path)
         words = {name: frame[name] for name, dtype in frame.dtypes.items() if dtype.kind == "O"}
+        words |= self._with_values(words, sheet.decimal)
         interpreter = self._interpreter(
             lambda row: f"{path.name}, {noun} {sheet.line(row)}", decimal=sheet.decimal, **options
         )
@@ -163,9 +174,9 @@ class Reader:
             frame, labels = formats.read_statistical(path, self.encoding)
         frame = self._without_codes(_with_unique_names(frame, path))
         # R has a type for everything, so its text is text. The others' often holds numbers, dates or yes and no.
-        words = {}
-        if kind != "R":
-            words = {name: column for name, column in frame.items() if name not in labels and _is_words(column)}
+        words = {name: column for name, column in frame.items() if name not in labels and _is_words(column)}
+        valued = self._with_values(words, self.decimal or ".")
+        words = valued if kind == "R" else words | valued
         interpreter = self._interpreter(
             lambda row: f"{path.name}, row {row + 1}", decimal=self.decimal or ".", is_declared=True
         )
@@ -217,6 +228,31 @@ class Reader:
             ) from error
 
 
+def _read_redcap(reader: Reader, source: File, id: str | Sequence[str] | None, grids: Grids) -> pd.DataFrame:
+    """A REDCap export as a row for each person, with the measures of dated visits as curves."""
+    export, _ = replace(reader, needed=lambda _: True).read(source)
+    if not is_redcap(export):
+        return with_follow_up(export, reader.long)
+    ids = [id] if isinstance(id, str) else list(id or export.columns[:1])
+    if len(ids) > 1:
+        raise FuncsurvError(f"A REDCap export has one column of ids, but id names {len(ids)}. Give one.")
+    people, visits = split_redcap(export, ids[0])
+    for what, table in visits.items():
+        grid = grids.column if grids.column in table else None
+        people, _, _ = join_curves(people, table, ids, None, what, grid, DayOptions(), what, reader.long)
+    _check_named(reader, {*export.columns})
+    if grids.column is not None and grids.column not in export:
+        raise DataError(f"The export has no column {grids.column!r}. {suggestion(grids.column, export.columns)}")
+    return placed(with_follow_up(people, reader.long), {}, grids)
+
+
+def _check_named(reader: Reader, seen: set[str]) -> None:
+    """Check that the files have the columns that key and replace name."""
+    for name in (reader.long.key, *reader.replacements):
+        if name is not None and name not in seen:
+            raise DataError(f"There is no column {name!r} for key or replace. {suggestion(name, seen)}")
+
+
 def read_joined(
     reader: Reader,
     source: File | pd.DataFrame,
@@ -230,6 +266,10 @@ def read_joined(
 
     Those of the `options` that are named in `optional` need not apply to any file.
     """
+    if reader.long.key is not None and not files and reader.long.entry_date is None:
+        raise FuncsurvError("key describes a long file of curves. Give that file (curves=, --curves), or no key.")
+    if reader.long.entry_date is not None and not (files or options.given or isinstance(source, pd.DataFrame)):
+        return _read_redcap(reader, source, id, grids)
     if not files and (id is not None or grids.column is not None):
         raise FuncsurvError(
             "id, and a column's name as grid, describe a file of curves. Give that file too; or give the grid as "
@@ -248,7 +288,9 @@ def read_joined(
         table, matrix_names = reader.read(path)
         file = Path(path).name
         stem = file.split(".")[0]
-        frame, header_names, is_timed = join_curves(frame, table, ids, name, stem, grids.column, options, file)
+        frame, header_names, is_timed = join_curves(
+            frame, table, ids, name, stem, grids.column, options, file, reader.long
+        )
         any_timed |= is_timed
         names |= header_names
         for curve, labels in matrix_names.items():
@@ -265,7 +307,8 @@ def read_joined(
         )
     for absent in sorted({*reader.text, *filter(None, reader.missing)} - seen):
         warn(f"There is no column {absent!r} for text or na_values. {suggestion(absent, seen)}", DataWarning)
-    return placed(frame, names, grids)
+    _check_named(reader, seen)
+    return placed(with_follow_up(frame, reader.long), names, grids)
 
 
 def _has_zone_from_r(source: File | pd.DataFrame, frame: pd.DataFrame, tz: str | None) -> bool:
@@ -323,6 +366,10 @@ def read_data(
     tz: str | None = None,
     min_hours: float | None = None,
     non_wear: str | pd.Timedelta | None = None,
+    replace: Mapping[str, float] | Mapping[str, Mapping[str, float]] | None = None,
+    key: str | None = None,
+    entry_date: str | None = None,
+    visit_unit: str | None = None,
 ) -> pd.DataFrame:
     """Read a table of subjects, and any further files of their curves.
 
@@ -363,6 +410,15 @@ def read_data(
         on the times of day that the file has.
     day_start, tz, min_hours, non_wear : optional
         For a device's file, as in `Curves.from_timestamps`.
+    replace : dict of word to number, or dict of column to such a dict, optional
+        Values for words among numbers, such as ``{"<5": 2.5}``. A warning counts the cells.
+    key : str, optional
+        A long file's column, such as a tract or a test, that says which curve a row belongs to.
+    entry_date : str, optional
+        The subjects' column of entry dates. Dated visits become curves over the time since then, and a REDCap
+        export becomes a row for each person.
+    visit_unit : {"days", "weeks", "months", "years"}, optional
+        The unit of the time since entry, which must be that of follow-up; by default days.
 
     Returns
     -------
@@ -386,6 +442,16 @@ def read_data(
     ([61.5, nan], [True, False])
     """
     names = frozenset([text] if isinstance(text, str) else text)
-    reader = Reader(table, encoding, sep, decimal, names, missing=_by_column(na_values), date_order=date_order)
+    reader = Reader(
+        table,
+        encoding,
+        sep,
+        decimal,
+        names,
+        missing=_by_column(na_values),
+        date_order=date_order,
+        replacements=checked_replacements(replace),
+        long=LongOptions(key, entry_date, visit_unit),
+    )
     day_options = DayOptions(step, day_start, tz, min_hours, non_wear)
     return read_joined(reader, path, _curve_files(curves), id, Grids.of(grid), day_options)
