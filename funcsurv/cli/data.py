@@ -145,7 +145,7 @@ def _respelled(frame: pd.DataFrame, names: list[str], spellings: dict[str, str])
 def read(args: argparse.Namespace, mentions: Iterable[str | None], optional: Sequence[str] = ()) -> pd.DataFrame:
     """Read the data. `mentions` holds the formulas and other code that name columns.
 
-    Only the columns named there must be sound, and they get the letter case that they have there. The options for days
+    Only the columns named there must be sound, and they get the letter case that they have there. The options
     that are named in `optional` need not apply to any file.
     """
     code = " + ".join(filter(None, mentions))

@@ -264,7 +264,7 @@ def read_joined(
 ) -> pd.DataFrame:
     """The subjects' file or frame, joined to the `files` of curves, each of which may have a name.
 
-    Those of the `options` that are named in `optional` need not apply to any file.
+    The options that are named in `optional`, which a saved model gave, need not apply to any file.
     """
     if reader.long.key is not None and not files and reader.long.entry_date is None:
         raise FuncsurvError("key describes a long file of curves. Give that file (curves=, --curves), or no key.")
@@ -305,7 +305,13 @@ def read_joined(
             f"{unused[0]} applies to a file of curves with timestamps, or with a day and a time of day, and "
             "there is none. Give one (curves=, --curves), or leave the option out."
         )
-    for absent in sorted({*reader.text, *filter(None, reader.missing)} - seen):
+    passed_over = [option for option in options.given if option in optional and option != "tz"]
+    if passed_over and not any_timed:
+        warn(f"The new curves have no timestamps, so the fit's {', '.join(passed_over)} cannot apply.", DataWarning)
+    named = set() if "text" in optional else set(reader.text)
+    if "na_values" not in optional:
+        named.update(filter(None, reader.missing))
+    for absent in sorted(named - seen):
         warn(f"There is no column {absent!r} for text or na_values. {suggestion(absent, seen)}", DataWarning)
     _check_named(reader, seen)
     return placed(with_follow_up(frame, reader.long), names, grids)

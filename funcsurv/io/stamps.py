@@ -18,10 +18,18 @@ _TIME_NAME = re.compile(r"time|stamp|date|unix|epoch|posix|utc|^(t|ts|s|ms|secs?
 def _with_stamps_for_numbers(table: pd.DataFrame, grid: str | None, tz: str | None, what: str) -> pd.DataFrame:
     if grid is None and any(_has_times_of_day(table[name]) for name in table):
         return table
-    names = [name for name in table if _TIME_NAME.search(str(name))] if grid is None else [grid]
-    for name in names:
-        unit = unit_since_1970(table[name])
+    for name in table if grid is None else [grid]:
+        is_time = bool(_TIME_NAME.search(str(name)))
+        could_be_grid = name == grid or str(name).lower() in _COUNTER_NAMES | _VAGUE_NAMES
+        unit = unit_since_1970(table[name]) if is_time or could_be_grid else None
         if unit is None:
+            continue
+        if tz is None and not is_time:  # frequencies, or places on a genome, can be as large
+            warn(
+                f"In {what}, {name!r} is read as plain numbers. If they are {unit} since 1970, name the zone of the "
+                "clock (tz=, --tz).",
+                DataWarning,
+            )
             continue
         if tz is None:
             warn(

@@ -56,6 +56,7 @@ def test_a_file_of_another_layout(fitted, capsys):
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 4)), columns=["0:00", "6:00", "12:00", "18:00"])
     wide.assign(who=range(30)).to_csv("wide.csv", index=False)
     assert predicted("--curves", "wide.csv").notna().all()
+    assert "step, non_wear cannot apply" in capsys.readouterr().err
     wide.assign(id=range(30)).to_csv("wide.csv", index=False)
     assert main(["predict", "model.fsm", "people.csv", "--curves", "wide.csv"]) == 1
     assert "--no-recall" in capsys.readouterr().err

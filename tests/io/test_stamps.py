@@ -42,6 +42,12 @@ def test_times_since_1970(tmp_path, name, per_second):
         fs.Curves.from_timestamps(export, "id", name, "g")
 
 
+def test_large_numbers_of_another_name_stay_a_grid_with_a_warning(tmp_path):
+    export = pd.DataFrame({"id": [1, 1, 2, 2], "hertz": [1e9, 2e9] * 2, "g": 1.5})
+    with pytest.warns(fs.DataWarning, match="since 1970"):
+        assert read(tmp_path, export, grid="hertz")["g"].curves.grid.tolist() == [1e9, 2e9]
+
+
 @pytest.mark.parametrize("n_notes", [1, 10, 200])
 def test_rows_without_a_value_do_not_shorten_the_observed_time(n_notes):
     minutes = np.random.default_rng(0).choice(np.flatnonzero(np.arange(1440) % 60), n_notes, replace=False)
