@@ -4,7 +4,6 @@ Every flag that `data.add_arguments` declares is remembered, unless it is named 
 """
 
 import argparse
-from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -153,13 +152,25 @@ def _recall(args: argparse.Namespace) -> dict[str, Any]:
     return recalled
 
 
-def read_as_fitted(args: argparse.Namespace, mentions: Iterable[str]) -> pd.DataFrame:
+def _read(args: argparse.Namespace, mentions: list[str], recalled: list[str]) -> pd.DataFrame:
+    """Times without a zone refuse any, so data that cannot be read with the fit's zone are tried without it."""
+    try:
+        return data.read(args, mentions, optional=recalled)
+    except fs.DataError:
+        if "tz" not in recalled:
+            raise
+    frame = data.read(argparse.Namespace(**vars(args) | {"tz": None}), mentions, optional=recalled)
+    warn(f"The fit's --tz {args.tz} cannot apply to the new times, so they are read on their own clock.", DataWarning)
+    return frame
+
+
+def read_as_fitted(args: argparse.Namespace, mentions: list[str]) -> pd.DataFrame:
     """Read new data for the saved model, with the flags of its fit wherever no others are given."""
     if args.no_recall:
         return data.read(args, mentions)
     recalled = _recall(args)
     try:
-        return data.read(args, mentions, optional=list(recalled))
+        return _read(args, mentions, list(recalled))
     except fs.FuncsurvError as error:
         if not recalled:
             raise

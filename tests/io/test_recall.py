@@ -56,6 +56,10 @@ def test_a_file_of_another_layout(fitted, capsys):
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 4)), columns=["0:00", "6:00", "12:00", "18:00"])
     wide.assign(who=range(30)).to_csv("wide.csv", index=False)
     assert predicted("--curves", "wide.csv").notna().all()
+    assert "--tz Asia/Tokyo cannot apply" in capsys.readouterr().err
+    long = pd.DataFrame({"who": np.repeat(range(30), 4), "s": [0, 6, 12, 18] * 30, "x": wide.to_numpy().ravel()})
+    long.to_csv("long.csv", index=False)
+    assert predicted("--curves", "long.csv").notna().all()
     assert "step, non_wear cannot apply" in capsys.readouterr().err
     wide.assign(id=range(30)).to_csv("wide.csv", index=False)
     assert main(["predict", "model.fsm", "people.csv", "--curves", "wide.csv"]) == 1
