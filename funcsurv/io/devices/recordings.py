@@ -8,10 +8,13 @@ import pandas as pd
 
 from funcsurv._notes import Note
 from funcsurv.exceptions import DataError, FuncsurvError
+from funcsurv.io.devices.actigraph import ACTIGRAPH_AGD, ACTIGRAPH_CSV
+from funcsurv.io.devices.actiwatch import ACTIWARE, ACTIWATCH_AWD
 from funcsurv.io.devices.export import Export, ExportOptions, Layout
+from funcsurv.io.devices.geneactiv import GENEACTIV
 from funcsurv.io.packing import check_size
 
-LAYOUTS: list[Layout] = []
+LAYOUTS: list[Layout] = [ACTIGRAPH_AGD, ACTIGRAPH_CSV, ACTIWATCH_AWD, ACTIWARE, GENEACTIV]
 
 
 def recognise(path: Path, options: ExportOptions | None = None) -> Layout | None:
