@@ -19,11 +19,11 @@ from funcsurv.io.days import DayOptions
 from funcsurv.saving.archive import opened, save
 
 # These describe one file or one run, and the new data are another.
-_NOT_REMEMBERED = {"curves", "table", "encoding", "sep", "decimal", "jobs", "n_jobs", "progress"}
+_NOT_REMEMBERED = {"curves", "table", "encoding", "sep", "decimal", "read_jobs"}
 # A saved model must not choose code to import, so it records only that there was some.
 _NAMES_CODE = {"reader"}
 _DAY_OPTIONS = [option.name for option in fields(DayOptions)]
-_FOR_CURVE_FILES = {"id", "grid", "value", *_DAY_OPTIONS} - {"tz"}
+_FOR_CURVE_FILES = {"id", "grid", "value", "key", "entry_date", "visit_unit", *_DAY_OPTIONS} - {"tz"}
 
 
 def _reading_flags() -> dict[str, argparse.Action]:
@@ -130,6 +130,7 @@ def _recall(args: argparse.Namespace) -> dict[str, Any]:
     points, columns = _split_grid(args.grid)
     args.grid = columns or None
     recalled = {}
+    lacks_curve_files = bool(curve_names) and not args.curves
     for name, action in _reading_flags().items():
         given = getattr(args, name)
         is_given = given != action.default
@@ -144,7 +145,7 @@ def _recall(args: argparse.Namespace) -> dict[str, Any]:
                 _warn_of_conflict(f"with {_typed(name, value)}", _typed(name, given))
         elif value is None:
             warn(f"The model was fitted with {flag_of(name)}, which it does not keep. Give it here too.", DataWarning)
-        elif args.curves or name not in _FOR_CURVE_FILES:
+        elif not (lacks_curve_files and name in _FOR_CURVE_FILES):
             setattr(args, name, value)
             recalled[name] = value
     args.grid = [*(args.grid or []), *_with_saved_points(points, saved_points)]

@@ -7,12 +7,30 @@ import pandas as pd
 
 from funcsurv._messages import listed, warn
 from funcsurv.curves.parsing.timestamps import from_1970, unit_since_1970
-from funcsurv.exceptions import DataWarning
+from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.io.days import day_and_clock, is_stamps
 
+_LEAST_TIME = 1e8  # a column of smaller numbers need not be sorted to know that it holds no times
 _COUNTER_NAMES = {"index", "point", "position"}
 _VAGUE_NAMES = {"s", "t", "grid", "time"}
 _TIME_NAME = re.compile(r"time|stamp|date|unix|epoch|posix|utc|^(t|ts|s|ms|secs?|(milli)?seconds?)$", re.IGNORECASE)
+
+
+def _refuse_stray_times(column: pd.Series, what: str) -> None:
+    """A code such as 0 among times since 1970 must not turn them into plain numbers."""
+    if column.dtype.kind not in "iuf" or column.isna().all():
+        return
+    if column.max() < _LEAST_TIME:
+        return
+    ordered = column.dropna().sort_values()
+    middle = ordered.iloc[[len(ordered) // 2]]
+    unit = unit_since_1970(middle)
+    if unit is not None:
+        stray = ordered.iloc[-1] if unit_since_1970(ordered.iloc[:1]) == unit else ordered.iloc[0]
+        raise DataError(
+            f"In {what}, {column.name!r} holds mostly {unit} since 1970, but also {stray}. Correct that, or make it "
+            "missing (na_values=, --na-values); if these are not times, rename the column."
+        )
 
 
 def _with_stamps_for_numbers(table: pd.DataFrame, grid: str | None, tz: str | None, what: str) -> pd.DataFrame:
@@ -23,6 +41,8 @@ def _with_stamps_for_numbers(table: pd.DataFrame, grid: str | None, tz: str | No
         could_be_grid = name == grid or str(name).lower() in _COUNTER_NAMES | _VAGUE_NAMES
         unit = unit_since_1970(table[name]) if is_time or could_be_grid else None
         if unit is None:
+            if is_time:
+                _refuse_stray_times(table[name], what)
             continue
         if tz is None and not is_time:  # frequencies, or places on a genome, can be as large
             warn(

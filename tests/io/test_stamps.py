@@ -42,6 +42,12 @@ def test_times_since_1970(tmp_path, name, per_second):
         fs.Curves.from_timestamps(export, "id", name, "g")
 
 
+def test_a_code_among_times_since_1970_is_refused(tmp_path):
+    export = pd.DataFrame({"id": [1, 1, 2, 2], "time": [0, 1710288000, 1710288000, 1710291600], "g": 1.5})
+    with pytest.raises(fs.DataError, match="since 1970, but also 0"):
+        read(tmp_path, export)
+
+
 def test_large_numbers_of_another_name_stay_a_grid_with_a_warning(tmp_path):
     export = pd.DataFrame({"id": [1, 1, 2, 2], "hertz": [1e9, 2e9] * 2, "g": 1.5})
     with pytest.warns(fs.DataWarning, match="since 1970"):
