@@ -202,6 +202,12 @@ def with_stamps(
         if found is None:
             return table, keys, grid
         stamps, used = found
+    doubtful = _named(table[counters], "index|row|line")
+    if doubtful:
+        warn(
+            f"In {what}, {listed(map(repr, doubtful))} is left out as a row counter. If it is a measure, rename it.",
+            DataWarning,
+        )
     table = table.drop(columns=used + counters).reset_index(drop=True)
     table, flags = without_flagged(table, table.columns.drop(_named(table, _FLAGS)), what)
     table = table.drop(columns=flags)

@@ -98,10 +98,6 @@ def _curves_by_id(
     has_curves = any(isinstance(table[header].array, Curves) for header in table)
     # Three axes by the hour are long; many points on each of a few days are wide.
     is_wide = has_curves or (len(points) > 2 and not (grid_columns(table) and rows_each > len(points)))
-    if grid is None and (rows_each > 1 or options.given):
-        epochs = unrolled(table, keys, stem, options, what)
-        if epochs is not None:
-            table, keys, grid = epochs
     if grid is None and rows_each <= 1:
         wide, names = _wide_curves(table, name, stem)
         return wide.set_axis(pd.Index(np.asarray(keys))), names
@@ -142,7 +138,10 @@ def join_curves(
     long = long or LongOptions()
     table = without_bookkeeping(table.drop(columns=table_ids))
     grid = None if grid is None else _column(table, grid, what)
-    table, row_keys = spread_keys(table, _keys(right), grid, long.key, what)
+    row_keys = _keys(right)
+    if grid is None and not long.key and (len(row_keys) > len(row_keys.categories) or options.given):
+        table, row_keys, grid = unrolled(table, row_keys, stem, options, what) or (table, row_keys, grid)
+    table, row_keys = spread_keys(table, row_keys, grid, long.key, what)
     table, grid = since_entry(table, row_keys, subjects, keys, grid, long, options, what)
     curves, names = _curves_by_id(table, row_keys, ", ".join(table_ids), name, stem, grid, options, what)
     is_timed = curves.attrs.pop("is_timed", False)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from funcsurv._messages import counted, listed, warn
 from funcsurv.exceptions import DataError, DataWarning
+from funcsurv.io.clock_columns import day_columns
 from funcsurv.io.days import day_and_clock, is_stamps
 from funcsurv.io.long import grid_columns
 
@@ -34,6 +35,8 @@ def _is_words(column: pd.Series) -> bool:
 def _found_key(table: pd.DataFrame, ids: pd.Categorical, axes: list[str], what: str) -> str | None:
     """The column of words that has a key's name, or else that tells apart the rows at one point."""
     words = [name for name in table if name not in axes and _is_words(table[name]) and table[name].nunique() > 1]
+    days = day_columns(table, ids.codes)
+    words = [name for name in words if name not in days]
     # Words that never change within a person, such as the sex, describe the person.
     words = [name for name in words if table[name].groupby(ids.codes).nunique().max() > 1]
     found = [name for name in words if _KEY_NAME.fullmatch(str(name))]

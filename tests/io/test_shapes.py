@@ -42,6 +42,14 @@ def calendar(rows):
     return split_clock(rows).assign(year=2024, month=3)
 
 
+def dated_clock(rows):
+    return split_clock(rows).drop(columns="day").assign(date=rows["at"].dt.normalize())
+
+
+def named_weekdays(rows):
+    return split_clock(rows).drop(columns="day").assign(weekday=rows["at"].dt.day_name())
+
+
 def nhanes(rows):
     at = rows["at"]
     table = rows.drop(columns="at").assign(PAXSTAT=1, PAXCAL=1, PAXDAY=weekday(at), PAXN=rows.groupby("id").cumcount())
@@ -68,7 +76,9 @@ def hour_rows(rows):
     return table.assign(ActivityHour=table["ActivityHour"].dt.strftime("%m/%d/%Y %I:%M:%S %p"))
 
 
-@pytest.mark.parametrize("shape", [clock_alone, split_clock, calendar, nhanes, day_rows, dated_rows, hour_rows])
+@pytest.mark.parametrize(
+    "shape", [clock_alone, split_clock, calendar, dated_clock, nhanes, day_rows, dated_rows, hour_rows]
+)
 @pytest.mark.parametrize(("minutes", "options"), [(15, {}), (10, {"step": "1h", "day_start": 18, "min_hours": 20})])
 def test_each_shape_gives_the_mean_day(joined, shape, minutes, options):
     rows = recording(minutes, minutes)
@@ -81,6 +91,12 @@ def test_each_shape_gives_the_mean_day(joined, shape, minutes, options):
     assert list(data) == ["id", "age", "act"]
     np.testing.assert_allclose(data["act"].curves.grid, 18 + np.arange(24) if options else np.arange(96) / 4)
     np.testing.assert_allclose(data["act"].curves.to_numpy(), expected)
+
+
+def test_named_weekdays_are_days_and_not_keys(joined):
+    rows = recording(0, 30)
+    expected = rows["act"].to_numpy().reshape(2, 3, 48).mean(axis=1)
+    np.testing.assert_allclose(joined(named_weekdays(rows))["act"].curves.to_numpy(), expected)
 
 
 def test_the_first_of_1440_minutes_is_midnight(joined):
@@ -122,3 +138,10 @@ def test_the_minutes_of_a_repeated_test_are_not_a_day(joined):
 def test_a_minimum_for_each_hour_is_not_a_minute(joined):
     data = joined(pd.DataFrame({"id": [1, 1, 2, 2], "hour": [0, 1, 0, 1], "min": [5, 6, 7, 8]}))
     assert data["min"].curves.to_numpy().tolist() == [[5, 6], [7, 8]]
+
+
+def test_a_row_counter_does_not_outrank_the_clock(joined):
+    table = clock_alone(recording(0, 60))
+    with pytest.warns(fs.DataWarning, match="'Index' is left out as a row counter"):
+        data = joined(table.assign(Index=np.arange(len(table))))
+    np.testing.assert_allclose(data["act"].curves.grid, np.arange(24))
