@@ -1,0 +1,179 @@
+"""Epochs of acceleration, as OxWearables, UK Biobank and part 5 of GGIR write them."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import counted
+from funcsurv._notes import Severity
+from funcsurv.curves.parsing.timestamps import ZONED_STAMP
+from funcsurv.exceptions import DataError
+from funcsurv.io.columns import is_id_name
+from funcsurv.io.devices.export import Export, Layout
+from funcsurv.io.devices.headed import header_position, headed_cells, position, with_ids
+
+_OX_STAMP = r"(\d{4}-\d\d-\d\d[ T][\d:.]+(?:Z|[-+]\d\d:?\d\d)) ?\[([\w/+-]+)\]"
+_MOMENT = r"(\d{4})\D(\d\d)\D(\d\d)\D(\d\d)\D(\d\d)\D(\d\d)"
+_BIOBANK_NAME = re.compile(rf"acceleration\W+mg\W+{_MOMENT}\W+{_MOMENT}\W+sampleRate\W+([1-9]\d*)\W+second", re.I)
+_GGIR_MEASURES = ("acc", "angle", "anglez", "lightpeak", "temperature", "step_count")
+_TRUTH = {"true": "1", "false": "0"}
+_LAST_SECOND = 2**32  # since 1970
+
+
+def _flagged(export: Export, cells: pd.DataFrame, flag: str) -> pd.Series:
+    """The epochs that a column of flags marks, if the file has that column."""
+    place = position(list(cells), f"^{flag}$")
+    if place is None:
+        return pd.Series(False, index=cells.index)
+    return export.numbers(cells.iloc[:, place].str.lower().replace(_TRUTH)) > 0
+
+
+def _without_flagged(export: Export, readings: pd.DataFrame, is_flagged: pd.Series, kind: str) -> pd.DataFrame:
+    if is_flagged.all():
+        raise DataError(f"Every epoch in {export.name} is {kind}. Leave the file out.")
+    if is_flagged.any():
+        export.note("epochs-left-out", f"{counted(int(is_flagged.sum()), f'{kind} epoch')} of {len(readings)} left out.")
+    return readings[~is_flagged]
+
+
+def _note_flagged(export: Export, is_flagged: pd.Series, kind: str) -> None:
+    if is_flagged.any():
+        export.note(
+            "epochs-flagged",
+            f"the table includes {counted(int(is_flagged.sum()), f'{kind} epoch')} of {len(is_flagged)}. As curves "
+            "(curves=, --curves), the file is read without such epochs.",
+        )
+
+
+def _is_ox_header(names: list[str]) -> bool:
+    return "time" in names and position(names, "^acc") is not None
+
+
+def _is_ox(export: Export) -> bool:
+    start = header_position(export, _is_ox_header)
+    if start is None:
+        return False
+    return any(re.fullmatch(_OX_STAMP, cell) for cells in export.head[start + 1 : start + 4] for cell in cells)
+
+
+def _ox_stamps(export: Export, column: pd.Series) -> pd.Series:
+    parts = column.str.strip().str.extract(f"^{_OX_STAMP}$")
+    stamps = pd.to_datetime(parts[0], format="ISO8601", utc=True, errors="coerce").rename(column.name)
+    if stamps.hasnans:
+        line = stamps.isna().idxmax()
+        raise export.error(line, f"{column[line][:60]!r} is not a timestamp with its zone. Correct the cell.")
+    if parts[1].nunique() > 1:
+        # Text keeps each row on its own clock.
+        return parts[0].rename(column.name)
+    return export.in_zone(stamps, parts[1].iloc[0])
+
+
+def _ox_readings(export: Export) -> pd.DataFrame:
+    cells = headed_cells(export, _is_ox_header)
+    names = list(cells)
+    measures = [name for name in names[names.index("time") + 1 :] if name != "imputed"]
+    measures = [name for name in measures if not is_id_name(name) and name.lower() not in export.options.ids]
+    main = "acc" if "acc" in names else names[position(names, "^acc") or 0]
+    columns = [export.numbers(cells[name]) for name in dict.fromkeys([main, *measures])]
+    readings = with_ids(pd.concat([_ox_stamps(export, cells["time"]), *columns], axis=1), cells, export)
+    return _without_flagged(export, readings, _flagged(export, cells, "imputed"), "imputed")
+
+
+def _ox_table(export: Export) -> pd.DataFrame:
+    table = headed_cells(export, _is_ox_header)
+    _note_flagged(export, _flagged(export, table, "imputed"), "imputed")
+    return table.assign(time=_ox_stamps(export, table["time"]))
+
+
+def _is_biobank_header(names: list[str]) -> bool:
+    return any(map(_BIOBANK_NAME.match, names))
+
+
+def _biobank_column(cells: pd.DataFrame) -> pd.Series:
+    return cells.iloc[:, position(list(cells), _BIOBANK_NAME.pattern)]
+
+
+def _biobank_stamps(export: Export, column: pd.Series) -> pd.Series:
+    """The header gives the first and last epochs' times, on the British clock, and the seconds between epochs."""
+    numbers = [int(part) for part in _BIOBANK_NAME.findall(str(column.name))[0]]
+    start, end, epoch = pd.Timestamp(*numbers[:6]), pd.Timestamp(*numbers[6:12]), pd.Timedelta(seconds=numbers[12])
+    rows = np.arange(len(column))
+    # A missing epoch without a flag leaves an empty line, which still takes its time.
+    lines = column.index.to_numpy() - (header_position(export, _is_biobank_header) or 0) - 2
+    british_start = start.tz_localize("Europe/London", ambiguous=True, nonexistent="shift_forward")
+    for first in (start, british_start):
+        for steps in (rows, lines):
+            stamps = pd.Series(first + pd.to_timedelta(steps * epoch), index=column.index, name="time")
+            if stamps.iloc[-1].tz_localize(None) == end:
+                return stamps
+    export.note(
+        "epochs-miscounted",
+        f"the header implies {(end - start) // epoch + 1} epochs, and there are {len(column)}. They are timed from "
+        "the header's start, which is wrong if rows were removed anywhere but at the end.",
+        Severity.WARNING,
+    )
+    return pd.Series(start + pd.to_timedelta(rows * epoch), index=column.index, name="time")
+
+
+def _biobank_readings(export: Export) -> pd.DataFrame:
+    cells = headed_cells(export, _is_biobank_header)
+    column = _biobank_column(cells)
+    readings = pd.DataFrame({"time": _biobank_stamps(export, column), "acceleration": export.numbers(column)})
+    return _without_flagged(export, readings, _flagged(export, cells, "imputed"), "imputed")
+
+
+def _biobank_table(export: Export) -> pd.DataFrame:
+    table = headed_cells(export, _is_biobank_header)
+    column = _biobank_column(table)
+    _note_flagged(export, _flagged(export, table, "imputed"), "imputed")
+    table[column.name] = export.numbers(column)
+    return table.assign(time=_biobank_stamps(export, column))
+
+
+def _is_ggir_header(names: list[str]) -> bool:
+    return {"timenum", "acc", "invalidepoch"} <= {name.lower() for name in names}
+
+
+def _ggir_stamps(export: Export, cells: pd.DataFrame) -> pd.Series:
+    if "timestamp" in cells and cells["timestamp"].str.fullmatch(ZONED_STAMP).all():
+        # Text keeps each row on its own clock.
+        return cells["timestamp"].rename("time")
+    column = cells.iloc[:, position(list(cells), "^timenum$")]
+    seconds = export.numbers(column)
+    is_time = seconds.between(0, _LAST_SECOND)
+    if not is_time.all():
+        raise export.error((~is_time).idxmax(), f"{column.name!r} is not in seconds since 1970. Correct the cell.")
+    if column.str.contains("[eE]").mean() > 0.5 and not seconds.is_unique:
+        raise DataError(f"A spreadsheet has rounded {column.name!r} in {export.name}. Use the file as GGIR wrote it.")
+    if export.options.tz is None:
+        export.note(
+            "zone-unknown",
+            f"{column.name!r} is in seconds since 1970, and the file does not hold its zone. Times of day are in UTC; "
+            "give the zone in which the device was worn (tz=, --tz).",
+            Severity.WARNING,
+        )
+    return pd.to_datetime(seconds, unit="s", utc=True).rename("time")
+
+
+def _ggir_readings(export: Export) -> pd.DataFrame:
+    cells = headed_cells(export, _is_ggir_header)
+    by_lower = {name.lower(): name for name in cells}
+    columns = [export.numbers(cells[by_lower[name]]) for name in _GGIR_MEASURES if name in by_lower]
+    readings = with_ids(pd.concat([_ggir_stamps(export, cells), *columns], axis=1), cells, export)
+    return _without_flagged(export, readings, _flagged(export, cells, "invalidepoch"), "invalid")
+
+
+def _ggir_table(export: Export) -> None:
+    """The file is a plain table."""
+    _note_flagged(export, _flagged(export, headed_cells(export, _is_ggir_header), "invalidepoch"), "invalid")
+
+
+OXWEARABLES = Layout("OxWearables", _is_ox, _ox_readings, _ox_table)
+UK_BIOBANK = Layout(
+    "UK Biobank",
+    lambda export: header_position(export, _is_biobank_header) is not None,
+    _biobank_readings,
+    _biobank_table,
+)
+GGIR = Layout("GGIR", lambda export: header_position(export, _is_ggir_header) is not None, _ggir_readings, _ggir_table)
