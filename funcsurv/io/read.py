@@ -91,6 +91,7 @@ class Reader:
     missing: Mapping[str | None, frozenset[str]] = field(default_factory=dict)
     date_order: str | None = None
     keeps_offsets: bool = False
+    readings_only: bool = False
     replacements: Replacements = field(default_factory=dict)
     long: LongOptions = field(default_factory=LongOptions)
     tz: str | None = None
@@ -192,17 +193,29 @@ class Reader:
     def export_options(self, tz: str | None = None) -> devices.ExportOptions:
         """The options for a device's export."""
         missing = self._missing if self.missing else None
-        return devices.ExportOptions(self.table, self.encoding, self.sep, self.decimal, self.date_order, tz, missing)
+        return devices.ExportOptions(
+            self.table, self.encoding, self.sep, self.decimal, self.date_order, tz or self.tz, missing, self.ids
+        )
 
     def _read_export(self, path: Path) -> pd.DataFrame | None:
         """A device's export, unless the file is a plain table."""
         layout = devices.recognise(path, self.export_options())
         if layout is None:
             return None
-        table, notes = devices.read_table(path, layout, self.export_options())
+        if self.readings_only:
+            table = devices.read_recording(path, layout, self.export_options())
+            notes = table.attrs.pop("notes")
+        else:
+            table, notes = devices.read_table(path, layout, self.export_options())
         for note in notes:
             warn(str(note), DataWarning)
-        return table
+        if table is None or self.readings_only:
+            return table
+        # No column is needed, so that no message quotes a person's notes.
+        lenient = replace(self, needed=lambda _: False, keeps_offsets=True)
+        interpreter = lenient._interpreter(lambda _: path.name, decimal=self.decimal or devices.decimal_of(table))
+        words = {name: table[name] for name, dtype in table.dtypes.items() if dtype.kind == "O"}
+        return devices.with_integers(self._without_codes(_replaced(table, interpreter.read(words))), layout)
 
     def read(self, source: File) -> tuple[pd.DataFrame, AxisNames]:
         """One file's frame, and the names of its matrices' columns."""
@@ -283,7 +296,9 @@ def read_joined(
 
     seen = set(frame.columns)
     any_timed = False
-    reader = replace(reader, table=None, keeps_offsets=True, needed=lambda name: name.lower() not in lowered_ids)
+    reader = replace(
+        reader, table=None, keeps_offsets=True, readings_only=True, needed=lambda name: name.lower() not in lowered_ids
+    )
     for name, path in files:
         table, matrix_names = reader.read(path)
         file = Path(path).name

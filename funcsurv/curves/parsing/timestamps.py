@@ -19,6 +19,7 @@ NO_TIME = np.iinfo(np.int64).min  # NaT's ticks
 _DATE, _TIME = r"\d{4}-\d\d-\d\d", r"[T ]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?"
 _ZONE = r" ?(?:Z|UTC|[-+]\d\d(?::?[0-5]\d)?)"
 ISO_STAMP, ZONED_STAMP = f"{_DATE}(?:{_TIME})?", _DATE + _TIME + _ZONE
+_DEVICE_ENDING = r"\]$|:\d\d:\d\d:\d{3}$"
 _PER_SECOND = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 _EARLIEST, _LATEST = 631_152_000, 4_102_444_800  # 1990 and 2100, in seconds since 1970
 
@@ -40,6 +41,10 @@ def _from_text(column: pd.Series) -> Timestamps:
     # Objects are made text first, since equal instants on different clocks compare as equal.
     codes, distinct = pd.factorize(column.astype("string"))
     words = pd.Series(distinct).str.strip()
+    if words.head(2).str.contains(_DEVICE_ENDING).any():
+        # OxWearables names the zone after its offset, and GENEActiv puts a colon before the milliseconds.
+        words = words.str.replace(r" ?\[[\w/+-]+\]$", "", regex=True)
+        words = words.str.replace(r"(:\d\d:\d\d):(\d{3})$", r"\1.\2", regex=True)
     is_zoned = words.str.fullmatch(ZONED_STAMP).to_numpy(dtype=bool)
     bare = words.mask(is_zoned, words.str.replace(f"{_ZONE}$", "", regex=True))
     stamps = pd.to_datetime(bare.where(bare.str.fullmatch(ISO_STAMP)), format="ISO8601", errors="coerce")

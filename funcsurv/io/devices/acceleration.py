@@ -11,7 +11,7 @@ from funcsurv.curves.parsing.timestamps import ZONED_STAMP
 from funcsurv.exceptions import DataError
 from funcsurv.io.columns import is_id_name
 from funcsurv.io.devices.export import Export, Layout
-from funcsurv.io.devices.headed import header_position, headed_cells, position, with_ids
+from funcsurv.io.devices.headed import headed_cells, header_position, position, with_ids
 
 _OX_STAMP = r"(\d{4}-\d\d-\d\d[ T][\d:.]+(?:Z|[-+]\d\d:?\d\d)) ?\[([\w/+-]+)\]"
 _MOMENT = r"(\d{4})\D(\d\d)\D(\d\d)\D(\d\d)\D(\d\d)\D(\d\d)"
@@ -33,7 +33,9 @@ def _without_flagged(export: Export, readings: pd.DataFrame, is_flagged: pd.Seri
     if is_flagged.all():
         raise DataError(f"Every epoch in {export.name} is {kind}. Leave the file out.")
     if is_flagged.any():
-        export.note("epochs-left-out", f"{counted(int(is_flagged.sum()), f'{kind} epoch')} of {len(readings)} left out.")
+        export.note(
+            "epochs-left-out", f"{counted(int(is_flagged.sum()), f'{kind} epoch')} of {len(readings)} left out."
+        )
     return readings[~is_flagged]
 
 

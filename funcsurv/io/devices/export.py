@@ -30,7 +30,10 @@ _WORKBOOKS = (".xlsx", ".xlsm", ".xls")
 
 @dataclass(frozen=True)
 class ExportOptions:
-    """What the user has said about a file. `missing` gives a column's further words for missing."""
+    """What the user has said about a file.
+
+    `missing` gives a column's further words for missing, and `ids` are the lower-case names of columns for the person.
+    """
 
     table: str | None = None
     encoding: str | None = None
@@ -39,6 +42,7 @@ class ExportOptions:
     date_order: str | None = None
     tz: str | None = None
     missing: Callable[[str], frozenset[str]] | None = None
+    ids: frozenset[str] = frozenset()
 
 
 @dataclass

@@ -10,7 +10,7 @@ from funcsurv.exceptions import DataError
 from funcsurv.io import dates
 from funcsurv.io.cells import MISSING
 from funcsurv.io.devices.export import Export, Layout
-from funcsurv.io.devices.headed import header_position, headed_cells, position, with_ids
+from funcsurv.io.devices.headed import headed_cells, header_position, position, with_ids
 
 # R and other programs turn the marks in a name into points or underscores.
 _UNIT = r"(?:mg[\W_]?dl|mmol[\W_]?l)[\W_]*$"
@@ -164,8 +164,5 @@ CLARITY = Layout(
     _clarity_table,
 )
 LIBREVIEW = Layout(
-    "LibreView",
-    lambda export: header_position(export, _is_libre_header) is not None,
-    _libre_readings,
-    _libre_table,
+    "LibreView", lambda export: header_position(export, _is_libre_header) is not None, _libre_readings, _libre_table
 )

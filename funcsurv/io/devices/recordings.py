@@ -8,13 +8,19 @@ import pandas as pd
 
 from funcsurv._notes import Note
 from funcsurv.exceptions import DataError, FuncsurvError
-from funcsurv.io.devices.actigraph import ACTIGRAPH_AGD, ACTIGRAPH_CSV
-from funcsurv.io.devices.actiwatch import ACTIWARE, ACTIWATCH_AWD
-from funcsurv.io.devices.export import Export, ExportOptions, Layout
-from funcsurv.io.devices.geneactiv import GENEACTIV
-from funcsurv.io.packing import check_size
 
-LAYOUTS: list[Layout] = [ACTIGRAPH_AGD, ACTIGRAPH_CSV, ACTIWATCH_AWD, ACTIWARE, GENEACTIV]
+LAYOUTS: list[Layout] = [
+    CLARITY,
+    LIBREVIEW,
+    OXWEARABLES,
+    UK_BIOBANK,
+    GGIR,
+    ACTIGRAPH_AGD,
+    ACTIGRAPH_CSV,
+    ACTIWATCH_AWD,
+    ACTIWARE,
+    GENEACTIV,
+]
 
 
 def recognise(path: Path, options: ExportOptions | None = None) -> Layout | None:
@@ -66,3 +72,20 @@ def read_table(path: Path, layout: Layout, options: ExportOptions) -> tuple[pd.D
     with _opened(path, layout, options) as export:
         table = layout.table(export) if layout.table else _readings(export, layout)
     return table, export.notes
+
+
+def decimal_of(table: pd.DataFrame) -> str:
+    """The decimal mark in those columns of a table that are still text."""
+    for name, dtype in table.dtypes.items():
+        if dtype.kind == "O" and any("," in word and has_decimals(word) for word in map(str, table[name].unique())):
+            return ","
+    return "."
+
+
+def with_integers(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """An export's own table with the types of a plain one: rows numbered from 0, and whole numbers as integers."""
+    if layout.table is None:
+        return table
+    floats = table.select_dtypes(float)
+    is_whole = ((floats % 1 == 0) & (floats.abs() < 2**53)).all()
+    return table.astype(dict.fromkeys(floats.columns[is_whole], "int64")).reset_index(drop=True)
