@@ -212,8 +212,8 @@ class Reader:
         if table is None or self.readings_only:
             return table
         # No column is needed, so that no message quotes a person's notes.
-        lenient = replace(self, needed=lambda _: False, keeps_offsets=True)
-        interpreter = lenient._interpreter(lambda _: path.name, decimal=self.decimal or devices.decimal_of(table))
+        interpreter = self._interpreter(lambda _: path.name, decimal=self.decimal or devices.decimal_of(table))
+        interpreter = replace(interpreter, needed=lambda _: False, keeps_offsets=True)
         words = {name: table[name] for name, dtype in table.dtypes.items() if dtype.kind == "O"}
         return devices.with_integers(self._without_codes(_replaced(table, interpreter.read(words))), layout)
 

@@ -141,11 +141,13 @@ class Export:
             raise self.error(line, "a quote is not closed at the end of its cell. Close or remove it.") from None
         if not rows:
             raise DataError(f"{self.name} has no readings. Export it again, or leave it out.")
+        width = max(*map(len, rows), len(names or []))
+        for row in rows:
+            while len(row) < width:
+                row.append("")
         cells = pd.DataFrame(rows, index=numbers, dtype=object)
         if names is None:
-            return cells.where(cells.notna(), "")
-        cells = cells.reindex(columns=range(max(len(names), cells.shape[1]))).astype(object)
-        cells = cells.where(cells.notna(), "")
+            return cells
         is_long = (cells.iloc[:, len(names) :] != "").any(axis=1)
         if is_long.any():
             raise self.error(is_long.idxmax(), f"there are more cells than the {len(names)} columns. Correct the line.")

@@ -92,7 +92,7 @@ def _clarity_table(export: Export) -> pd.DataFrame:
     if is_other.any():
         export.note(
             "not-readings",
-            f"{glucose.name!r} also holds alerts' thresholds or calibrations, in {counted(int(is_other.sum()), 'row')}. "
+            f"{glucose.name!r} also holds alerts or calibrations, in {counted(int(is_other.sum()), 'row')}. "
             "Keep the rows of type EGV; or give the file as curves (curves=, --curves), which takes only readings.",
         )
     personal = position(list(table), r"pa[tczs]i.nt")
