@@ -8,6 +8,14 @@ import pandas as pd
 
 from funcsurv._notes import Note
 from funcsurv.exceptions import DataError, FuncsurvError
+from funcsurv.io.cells import has_decimals
+from funcsurv.io.devices.acceleration import GGIR, OXWEARABLES, UK_BIOBANK
+from funcsurv.io.devices.actigraph import ACTIGRAPH_AGD, ACTIGRAPH_CSV
+from funcsurv.io.devices.actiwatch import ACTIWARE, ACTIWATCH_AWD
+from funcsurv.io.devices.export import Export, ExportOptions, Layout
+from funcsurv.io.devices.geneactiv import GENEACTIV
+from funcsurv.io.devices.glucose import CLARITY, LIBREVIEW
+from funcsurv.io.packing import check_size
 
 LAYOUTS: list[Layout] = [
     CLARITY,
