@@ -10,6 +10,7 @@ from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.io.clock_columns import day_columns
 from funcsurv.io.days import day_and_clock, is_stamps
 from funcsurv.io.long import grid_columns
+from funcsurv.io.visits import has_curve_in_row
 
 _KEY_NAME = re.compile(
     r"(?:lab[\W_]?|lb)?(?:test|tract|bundle|analyte|assay|(?:bio)?marker|measure|metric|variable|param(?:eter)?|lab"
@@ -66,7 +67,7 @@ def spread_keys(
 ) -> tuple[pd.DataFrame, pd.Categorical]:
     """The table with a column for each key and measure, and its rows' ids. Without a key it is as it was."""
     is_named = key in table
-    if not is_named and not any(dtype.kind == "O" for dtype in table.dtypes):
+    if not is_named and (has_curve_in_row(table) or not any(dtype.kind == "O" for dtype in table.dtypes)):
         return table, ids
     axes = [name for name in _axes(table, grid) if name != key]
     if is_named and not axes:

@@ -14,6 +14,7 @@ from funcsurv.io.clock_columns import with_stamps
 from funcsurv.io.days import DayOptions, day_and_clock, is_stamps, joined_stamps, mean_days
 from funcsurv.io.labels import file_axis, with_labels
 from funcsurv.io.stamps import with_timestamps_first
+from funcsurv.io.visit_dates import are_visits
 
 _GRID_NAMES = {
     "s",
@@ -156,6 +157,12 @@ def long_curves(
     try:
         if days:
             long[grid] = joined_stamps(table[days[0]], table[grid], options, what)
+        if is_timed and are_visits(long[grid], long[id].array, bool(options.given)):
+            raise DataError(
+                "the rows are visits on separate days, which make no mean day. For curves over follow-up, give one "
+                "file with an id and a date in each row, and name the subjects' entry dates (entry_date=, "
+                "--entry-date); or name a column of time since each subject's start as the grid (grid=, --grid)."
+            )
         if is_timed:
             axis = CLOCK_AXIS
             subjects, curves = mean_days(long, id, grid, values, options, what)

@@ -194,7 +194,15 @@ class Reader:
         """The options for a device's export."""
         missing = self._missing if self.missing else None
         return devices.ExportOptions(
-            self.table, self.encoding, self.sep, self.decimal, self.date_order, tz or self.tz, missing, self.ids
+            self.table,
+            self.encoding,
+            self.sep,
+            self.decimal,
+            self.date_order,
+            tz or self.tz,
+            missing,
+            self.ids,
+            self.replacements,
         )
 
     def _read_export(self, path: Path) -> pd.DataFrame | None:
@@ -241,11 +249,13 @@ class Reader:
             ) from error
 
 
-def _read_redcap(reader: Reader, source: File, id: str | Sequence[str] | None, grids: Grids) -> pd.DataFrame:
+def _read_redcap(
+    reader: Reader, source: File, id: str | Sequence[str] | None, grids: Grids, optional: Sequence[str]
+) -> pd.DataFrame:
     """A REDCap export as a row for each person, with the measures of dated visits as curves."""
-    export, _ = replace(reader, needed=lambda _: True).read(source)
+    export, names = replace(reader, needed=lambda _: True).read(source)
     if not is_redcap(export):
-        return with_follow_up(export, reader.long)
+        return placed(with_follow_up(export, reader.long, optional), names, grids)
     ids = [id] if isinstance(id, str) else list(id or export.columns[:1])
     if len(ids) > 1:
         raise FuncsurvError(f"A REDCap export has one column of ids, but id names {len(ids)}. Give one.")
@@ -253,17 +263,18 @@ def _read_redcap(reader: Reader, source: File, id: str | Sequence[str] | None, g
     for what, table in visits.items():
         grid = grids.column if grids.column in table else None
         people, _, _ = join_curves(people, table, ids, None, what, grid, DayOptions(), what, reader.long)
-    _check_named(reader, {*export.columns})
+    _check_named(reader, {*export.columns}, optional)
     if grids.column is not None and grids.column not in export:
         raise DataError(f"The export has no column {grids.column!r}. {suggestion(grids.column, export.columns)}")
     return placed(with_follow_up(people, reader.long), {}, grids)
 
 
-def _check_named(reader: Reader, seen: set[str]) -> None:
+def _check_named(reader: Reader, seen: set[str], optional: Sequence[str]) -> None:
     """Check that the files have the columns that key and replace name."""
-    for name in (reader.long.key, *reader.replacements):
-        if name is not None and name not in seen:
-            raise DataError(f"There is no column {name!r} for key or replace. {suggestion(name, seen)}")
+    for option, names in {"key": [reader.long.key], "replace": list(reader.replacements)}.items():
+        for name in names:
+            if name is not None and name not in seen and option not in optional:
+                raise DataError(f"There is no column {name!r} for {option}. {suggestion(name, seen)}")
 
 
 def read_joined(
@@ -279,10 +290,10 @@ def read_joined(
 
     The options that are named in `optional`, which a saved model gave, need not apply to any file.
     """
-    if reader.long.key is not None and not files and reader.long.entry_date is None:
+    if reader.long.key is not None and not (files or reader.long.entry_date or "key" in optional):
         raise FuncsurvError("key describes a long file of curves. Give that file (curves=, --curves), or no key.")
     if reader.long.entry_date is not None and not (files or options.given or isinstance(source, pd.DataFrame)):
-        return _read_redcap(reader, source, id, grids)
+        return _read_redcap(reader, source, id, grids, optional)
     if not files and (id is not None or grids.column is not None):
         raise FuncsurvError(
             "id, and a column's name as grid, describe a file of curves. Give that file too; or give the grid as "
@@ -328,8 +339,8 @@ def read_joined(
         named.update(filter(None, reader.missing))
     for absent in sorted(named - seen):
         warn(f"There is no column {absent!r} for text or na_values. {suggestion(absent, seen)}", DataWarning)
-    _check_named(reader, seen)
-    return placed(with_follow_up(frame, reader.long), names, grids)
+    _check_named(reader, seen, optional)
+    return placed(with_follow_up(frame, reader.long, optional), names, grids)
 
 
 def _has_zone_from_r(source: File | pd.DataFrame, frame: pd.DataFrame, tz: str | None) -> bool:

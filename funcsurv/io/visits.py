@@ -1,20 +1,24 @@
 """Dated visits, as curves over the time since each person's entry."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice, counted, listed, suggestion, warn
+from funcsurv.curves.parsing.names import is_point, stem_of
 from funcsurv.exceptions import DataError, DataWarning, FuncsurvError
 from funcsurv.io.days import DayOptions, is_stamps
 from funcsurv.io.labels import labels_of
 from funcsurv.io.long import grid_columns
+from funcsurv.io.visit_dates import are_visits, local_dates
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _DAY = pd.Timedelta("1D")
-_LONGEST_WEAR = 31 * _DAY  # beyond it, a few readings a day are follow-up
+_FEWEST_EPOCHS = 24
 _ENTRY_NAME = re.compile(
     r"(?:(?:date|dt)[\W_]?(?:of[\W_]?)?)?(?:entry|enrol\w*?|baseline|randomi[sz]\w+?|inclusion)(?:[\W_]?(?:date|dt))?",
     re.IGNORECASE,
@@ -45,25 +49,11 @@ class LongOptions:
         return f"{self.unit} since entry"
 
 
-def _local(column: pd.Series) -> pd.Series:
-    """The dates on their own clock. Stamps with several offsets from UTC come as text."""
-    if column.dtype.kind == "M":
-        return column.dt.tz_localize(None)
-    return pd.to_datetime(column.str[:16], format="ISO8601", errors="coerce")
-
-
-def _are_visits(dates: pd.Series, ids: pd.Categorical, options: LongOptions, days: DayOptions) -> bool:
-    """Whether the rows are too few a day to be a device's."""
-    if options.entry_date is not None and not days.given:
-        return True
-    rows = pd.DataFrame({"id": ids.codes, "day": dates.dt.normalize().array}).dropna()
-    visits = rows.drop_duplicates()
-    by_person = visits.groupby("id")["day"]
-    longest = (by_person.max() - by_person.min()).max()
-    if longest > _LONGEST_WEAR:
-        return len(rows) < 4 * len(visits)
-    wants_days = bool(days.given) and options.entry_date is None
-    return longest > _DAY and len(rows) < 1.5 * len(visits) and not wants_days
+def has_curve_in_row(table: pd.DataFrame) -> bool:
+    """Whether each row holds a curve of its own, such as the minutes of a day, and so is more than one point."""
+    stems = Counter("" if is_point(name) else stem_of(name) for name in table)
+    is_wide = any(count >= _FEWEST_EPOCHS for stem, count in stems.items() if stem is not None)
+    return is_wide or any(dtype.name == "curves" for dtype in table.dtypes)
 
 
 def _entry_column(subjects: pd.DataFrame, options: LongOptions) -> str | None:
@@ -83,7 +73,7 @@ def _entry_column(subjects: pd.DataFrame, options: LongOptions) -> str | None:
 
 def _entries(entry: pd.Series, people: pd.Index, ids: pd.Categorical, what: str) -> pd.Series:
     """The date of entry for each of the `ids`."""
-    by_person = _local(entry).groupby(people.to_numpy())
+    by_person = local_dates(entry).groupby(people.to_numpy())
     counts = by_person.nunique()
     unsettled = counts.index[counts != 1].intersection(ids.categories)
     if len(unsettled):
@@ -115,11 +105,13 @@ def since_entry(
         named = [name for name in grid_columns(table) if not _CLOCK_NAME.fullmatch(str(name))]
         if any(table[name].dtype.kind in "iuf" for name in named):
             return table, grid
-    if not any(_are_visits(_local(table[name]), ids, options, days) for name in dated):
+    is_asked = options.entry_date is not None and not days.given
+    wants_days = options.entry_date is None and bool(days.given)
+    if has_curve_in_row(table) or not (is_asked or any(are_visits(table[name], ids, wants_days) for name in dated)):
         return table, grid
     if len(dated) > 1:
         raise DataError(f"{what} has dates in {listed(map(repr, dated))}. Name that of the visit (grid=, --grid).")
-    name, dates = dated[0], _local(table[dated[0]])
+    name, dates = dated[0], local_dates(table[dated[0]])
     has_clock = bool((dates > dates.dt.normalize()).any())
     entry = _entry_column(subjects, options)
     if entry is None:
@@ -151,12 +143,17 @@ def since_entry(
     return table.drop(columns=name).assign(**{options.axis: times}), options.axis
 
 
-def with_follow_up(frame: pd.DataFrame, options: LongOptions) -> pd.DataFrame:
-    """If visits were read, the frame with each of the subjects' other dates also as time since entry."""
+def with_follow_up(frame: pd.DataFrame, options: LongOptions, optional: Sequence[str] = ()) -> pd.DataFrame:
+    """If visits were read, the frame with each of the subjects' other dates also as time since entry.
+
+    The options that are named in `optional` need not apply.
+    """
+    if options.entry_date not in frame and "entry_date" in optional:
+        return frame
     curves = [frame[name].array for name, dtype in frame.dtypes.items() if dtype.name == "curves"]
     entry = _entry_column(frame, options)
     if entry is None or not any(labels_of(curve).axis.name == options.axis for curve in curves):
-        if options.entry_date is not None or options.visit_unit is not None:
+        if any(getattr(options, name) and name not in optional for name in ("entry_date", "visit_unit")):
             raise FuncsurvError(
                 "entry_date and visit_unit apply to dated visits, in a file of curves or in a REDCap export, and there "
                 "are none. Give that file (curves=, --curves), or leave the options out."
@@ -165,6 +162,6 @@ def with_follow_up(frame: pd.DataFrame, options: LongOptions) -> pd.DataFrame:
     times = {}
     for name in frame:
         if name != entry and frame[name].dtype.kind == "M" and f"{name}_{options.unit}" not in frame:
-            days = (_local(frame[name]) - _local(frame[entry])) / _DAY
+            days = (local_dates(frame[name]) - local_dates(frame[entry])) / _DAY
             times[f"{name}_{options.unit}"] = days / DAYS_IN[options.unit]
     return frame.assign(**times)

@@ -120,3 +120,19 @@ def test_a_landmark_from_dated_labs_on_the_command_line(cohort, capsys):
     flags = ["--curves", str(labs), "--entry-date", "joined", "--visit-unit", "days", "--landmark", "365"]
     assert not main(["fit", str(people), "Surv(last_days, died) ~ last(crp)", *flags])
     assert "last(crp)" in capsys.readouterr().out
+
+
+def test_a_dated_row_for_each_day_is_still_a_mean_day(read, write):
+    days = pd.DataFrame(np.ones((5, 24)), columns=[f"H{hour}" for hour in range(24)])
+    days = days.assign(id=1, date=pd.date_range("2020-01-01", periods=5))
+    data = read("id,enrolled\n1,2020-01-01\n", curves=write(days.to_csv(index=False), "days.csv"))
+    np.testing.assert_allclose(data["H"].curves.grid, np.arange(24))
+
+
+def test_dated_tests_have_a_curve_each(read, write):
+    rows = "1,2020-01-01,crp,<5\n1,2020-01-01,alt,20\n1,2020-03-01,crp,7\n1,2020-03-01,alt,40\n2,2020-03-01,alt,9\n"
+    labs = write(f"id,date,test,result\n{rows}", "labs.csv")
+    with pytest.warns(fs.DataWarning, match="days since 'enrolled'"):
+        data = read("id,enrolled\n1,2020-01-01\n", curves=labs, replace={"<5": 2.5})
+    assert data["crp"].curves.grid.tolist() == [0, 60]
+    np.testing.assert_allclose(data["crp"].curves.to_numpy(), [[2.5, 7]])

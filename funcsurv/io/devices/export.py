@@ -20,6 +20,7 @@ from funcsurv.exceptions import DataError, FuncsurvError
 from funcsurv.io import dates, formats
 from funcsurv.io.cells import PADDING, as_number, has_decimals
 from funcsurv.io.packing import opening, unpacked
+from funcsurv.io.replacing import Replacements, is_limit, with_values
 from funcsurv.io.text import as_utf8, wide_encoding
 
 _HEAD_BYTES = 2**15
@@ -43,6 +44,7 @@ class ExportOptions:
     tz: str | None = None
     missing: Callable[[str], frozenset[str]] | None = None
     ids: frozenset[str] = frozenset()
+    replacements: Replacements = field(default_factory=dict)
 
 
 @dataclass
@@ -170,9 +172,18 @@ class Export:
         if decimal is None:
             # No device groups thousands, so any comma in a number marks its decimals.
             decimal = "," if any("," in word and has_decimals(word) for word in words[:_SAMPLE_DECIMALS]) else "."
+        valued = with_values({column.name: column}, self.options.replacements, decimal)
+        if valued:
+            return self.numbers(valued[column.name])
         missing = self.missing(column.name)
         values = [np.nan if word in missing else as_number(word, decimal) for word in words]
         for position, value in enumerate(values):
+            if value is None and is_limit(words[position]):
+                raise self.error(
+                    column.index[np.argmax(codes == position)],
+                    f"column {column.name!r} holds {words[position][:30]!r}, which marks a value beyond a limit. Give "
+                    "it a number (replace=, --replace).",
+                )
             if value is None or np.isinf(value):
                 raise self.error(
                     column.index[np.argmax(codes == position)],
