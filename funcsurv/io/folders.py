@@ -1,0 +1,210 @@
+"""Curves from a file for each person. Each file is reduced to its curves before the next is read."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from funcsurv._messages import collected_warnings, counted, listed, warn
+from funcsurv._parallel import Batch, run_replicates
+from funcsurv.curves.column.array import Curves
+from funcsurv.curves.labels import column_label
+from funcsurv.exceptions import DataError, DataWarning, DroppedRowsWarning, FuncsurvError
+from funcsurv.io.days import DayOptions
+from funcsurv.io.epochs import Epoch, check_epochs, epoch_of
+from funcsurv.io.file_ids import IdFinder
+from funcsurv.io.joining import curves_of_file, subject_labels
+from funcsurv.io.labels import labels_of
+from funcsurv.io.points import AxisNames
+
+_MOST_LISTED = 20
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """What is kept of one file. `curves` has a row for each id, or is None if the file is left out."""
+
+    curves: pd.DataFrame | None = None
+    ids: pd.DataFrame | None = None
+    names: AxisNames = field(default_factory=dict)
+    is_timed: bool = False
+    epoch: Epoch | None = None
+    is_unmatched: bool = False
+    warnings: list[Warning] = field(default_factory=list)
+
+
+def id_column(table: pd.DataFrame, id: str) -> str | None:
+    """The table's column of this name, in any letter case."""
+    return next((header for header in table if str(header).lower() == id.lower()), None)
+
+
+@dataclass(frozen=True)
+class Reducer:
+    """Takes a file to its curves, by the route of a single file of curves."""
+
+    read: Callable[[Path], tuple[pd.DataFrame, AxisNames]]
+    ids: list[str]
+    name: str | None
+    stem: str
+    grid: str | None
+    options: DayOptions
+
+    def _curves(self, table: pd.DataFrame, file: str, options: DayOptions) -> Reduced:
+        ids, curves, names = curves_of_file(table, self.ids, self.name, self.stem, self.grid, options, file)
+        is_timed = curves.attrs.pop("is_timed", False)
+        epoch = None
+        if is_timed:
+            values = [labels_of(column.array).value for _, column in curves.items()]
+            measures = [header for header in table if column_label(header) in values]
+            epoch = epoch_of(table, measures, [id_column(table, id) for id in self.ids])
+        return Reduced(curves, ids, names, is_timed, epoch)
+
+    def _reduced(self, file: str, path: Path, finder: IdFinder) -> Reduced:
+        table, matrix_names = self.read(path)
+        column = id_column(table, self.ids[0])
+        if column is None or table[column].isna().all():
+            id = finder.find(file)
+            if id is None:
+                return Reduced(is_unmatched=True)
+            labels = pd.Categorical.from_codes(np.zeros(len(table), dtype=int), [id])
+            table = table.assign(**{column or self.ids[0]: labels})
+        try:
+            reduced = self._curves(table, file, self.options)
+        except DataError:
+            if not self.options.min_hours:
+                raise
+            # A file that is sound without the limit has only short days, which costs its person and not the study.
+            with collected_warnings():
+                self._curves(table, file, replace(self.options, min_hours=None))
+            return Reduced()
+        return replace(reduced, names=matrix_names | reduced.names)
+
+    def __call__(self, file: str, path: Path, finder: IdFinder) -> Reduced | FuncsurvError:
+        """An error is returned, so that it keeps its class on the way back from a worker."""
+        try:
+            with collected_warnings() as warnings:
+                return replace(self._reduced(file, path, finder), warnings=warnings)
+        except FuncsurvError as error:
+            message = str(error).replace(path.name, file) if file not in str(error) else str(error)
+            return type(error)(message if file in message else f"In {file}: {message}")
+
+
+def _reduce_all(reducer: Reducer, files: Mapping[str, Path], finder: IdFinder, n_jobs: int | None) -> dict[str, Reduced]:
+    names = list(files)
+
+    def stop_at_error(batch: Batch) -> None:
+        for index, outcome in batch:
+            if outcome.error:
+                raise DataError(f"Cannot read {names[index]} ({outcome.error}). Correct it, or leave it out.")
+            if isinstance(outcome.value, FuncsurvError):
+                raise outcome.value
+
+    def task(index: int, _: np.random.Generator) -> object:
+        return reducer(names[index], files[names[index]], finder)
+
+    outcomes = run_replicates(task, len(names), seed=0, n_jobs=n_jobs, label="files", on_batch=stop_at_error)
+    for name, outcome in zip(names, outcomes, strict=True):
+        for kind in outcome.warnings:
+            outcome.value.warnings.append(DataWarning(f"Reading {name} gave a {kind} in another library."))
+    return {name: outcome.value for name, outcome in zip(names, outcomes, strict=True)}
+
+
+def _repeat_warnings(reduced: Mapping[str, Reduced]) -> None:
+    """Warnings that differ only in their file and their numbers are given once, with the files."""
+    alike: dict[tuple[type[Warning], str], dict[str, str]] = defaultdict(dict)
+    for file, part in reduced.items():
+        for warning in part.warnings:
+            wording = str(warning).replace(file, "").replace(Path(file).name, "")
+            wording = re.sub(r"\d[\d,.]*( \w+?)?s?\b", "", wording)
+            alike[type(warning), wording].setdefault(file, str(warning))
+    for (category, _), messages in alike.items():
+        first, *others = messages
+        message = messages[first] if Path(first).name in messages[first] else f"In {first}: {messages[first]}"
+        if others:
+            message += f" Likewise in {counted(len(others), 'more file')}: {listed(others)}."
+        warn(message, category)
+
+
+def _measures(curves: pd.DataFrame) -> dict[str, str]:
+    """By column, what it holds and along which axis, in words that two files share if they agree."""
+    measures = {}
+    for name, column in curves.items():
+        measures[name] = repr(name)
+        if isinstance(column.array, Curves):
+            labels = labels_of(column.array)
+            axis = "time of day" if labels.axis.is_clock else labels.axis.text("point")
+            measures[name] = f"{labels.value.text(str(name))!r} by {axis}"
+    return measures
+
+
+def _stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """The files' rows in one frame. Their columns may differ in order and letter case, but in nothing else."""
+    first_file, first = next(iter(frames.items()))
+    expected = _measures(first)
+    spellings = {words.lower(): name for name, words in expected.items()}
+    aligned = []
+    for file, frame in frames.items():
+        found = _measures(frame)
+        if found != expected:
+            if sorted(map(str.lower, found.values())) != sorted(spellings):
+                raise DataError(
+                    f"The files have different measures or units: {first_file} has {listed(expected.values())}, and "
+                    f"{file} has {listed(found.values())}. Export them alike, pick some with a pattern such as "
+                    "'folder/*_hr.csv', or give a reader= that converts them."
+                )
+            frame = frame.rename(columns={name: spellings[words.lower()] for name, words in found.items()})
+        aligned.append(frame)
+    return pd.concat(aligned, ignore_index=True)
+
+
+def _check_one_file_each(ids: pd.DataFrame, files: list[str]) -> None:
+    """`files` names the file of each row."""
+    owners: dict[tuple[str, ...], str] = {}
+    for key, file in zip(ids.itertuples(index=False, name=None), files, strict=True):
+        if owners.setdefault(key, file) != file:
+            raise DataError(
+                f"{owners[key]} and {file} both belong to id {', '.join(key)}. Keep one file for each id: pick them "
+                "with a pattern such as 'folder/*_hr.csv', or join a person's files into one."
+            )
+
+
+def folder_table(
+    subjects: pd.DataFrame, files: Mapping[str, Path], reducer: Reducer, n_jobs: int | None
+) -> tuple[pd.DataFrame, AxisNames, bool]:
+    """A table of ids and curves, the names along the curves' axes, and whether the files were a device's."""
+    labels = subject_labels(subjects, reducer.ids[0])
+    reduced = _reduce_all(reducer, files, IdFinder(labels), n_jobs)
+    unmatched = [file for file, part in reduced.items() if part.is_unmatched]
+    if len(unmatched) == len(reduced):
+        raise DataError(
+            f"No file has a column {reducer.ids[0]!r}, or an id in its name: the data have {listed(labels, 3)}, and "
+            f"the files are {listed(unmatched, 3)}. Rename the files, or name their column of ids (id=, --id)."
+        )
+    frames = {file: part.curves for file, part in reduced.items() if part.curves is not None}
+    if not frames:
+        raise DataError(f"No file has a day with {reducer.options.min_hours:g} observed hours. Lower min_hours.")
+    kept = {file: reduced[file] for file in frames}
+    ids = pd.concat([part.ids for part in kept.values()], ignore_index=True)
+    _check_one_file_each(ids, np.repeat(list(frames), [len(frame) for frame in frames.values()]).tolist())
+    curves = _stacked(frames)
+    first_file, first = next(iter(kept.items()))
+    for file, part in kept.items():
+        if part.names.keys() != first.names.keys() or not all(
+            list(map(list, part.names[name])) == list(map(list, axes)) for name, axes in first.names.items()
+        ):
+            raise DataError(f"{first_file} and {file} have different points as headers. Give them the same.")
+    check_epochs({file: part.epoch for file, part in kept.items() if part.epoch})
+
+    _repeat_warnings(reduced)
+    if unmatched:
+        message = f"Left out, with no id of the data in the name: {listed(unmatched, _MOST_LISTED)}."
+        warn(message, DataWarning)
+    short = [file for file, part in reduced.items() if part.curves is None and not part.is_unmatched]
+    if short:
+        message = f"Left out, with no day of {reducer.options.min_hours:g} observed hours: {listed(short, _MOST_LISTED)}."
+        warn(message, DroppedRowsWarning)
+    return pd.concat([ids, curves], axis=1), first.names, first.is_timed
