@@ -12,6 +12,7 @@ from funcsurv.cli import images
 from funcsurv.curves.parsing.names import stem_of
 from funcsurv.io.dates import ORDERS
 from funcsurv.io.days import DayOptions
+from funcsurv.io.file_sets import data_files
 from funcsurv.io.points import Grids, is_points
 from funcsurv.io.read import Reader, read_joined
 from funcsurv.io.replacing import replacements_of_flags
@@ -32,7 +33,13 @@ DATA_HELP = f"a CSV, TSV, Excel, Parquet, Feather, Stata, SPSS, SAS or R file; o
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the data (all but --curves are detected unless ambiguous)")
-    group.add_argument("--curves", action="append", metavar="[NAME=]FILE", help="curves in another file, wide or long")
+    group.add_argument(
+        "--curves",
+        action="append",
+        metavar="[NAME=]FILE",
+        help="curves in another file, wide or long; or a folder, a zip or a quoted pattern, with a file for each person",
+    )
+    group.add_argument("--read-jobs", type=int, metavar="J", help="workers that read those files; -1 for every core")
     group.add_argument("--id", action="append", metavar="COLUMN", help="a column to join the curves on; by default id")
     group.add_argument(
         "--grid",
@@ -68,7 +75,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def inputs(args: argparse.Namespace) -> list[str]:
     """The files that `read` opens."""
     flags = [*(args.curves or []), *(args.mesh or []), *(args.mask or [])]
-    return [args.data, *(path for _, path in images.named_files(flags))]
+    files = [args.data]
+    for _, path in images.named_files(flags):
+        files += data_files(path)
+    return files
 
 
 def gives_points(flag: str) -> bool:

@@ -33,6 +33,7 @@ class Reduced:
     names: AxisNames = field(default_factory=dict)
     is_timed: bool = False
     epoch: Epoch | None = None
+    headers: frozenset[str] = frozenset()
     is_unmatched: bool = False
     warnings: list[Warning] = field(default_factory=list)
 
@@ -81,7 +82,7 @@ class Reducer:
             with collected_warnings():
                 self._curves(table, file, replace(self.options, min_hours=None))
             return Reduced()
-        return replace(reduced, names=matrix_names | reduced.names)
+        return replace(reduced, names=matrix_names | reduced.names, headers=frozenset(table.columns))
 
     def __call__(self, file: str, path: Path, finder: IdFinder) -> Reduced | FuncsurvError:
         """An error is returned, so that it keeps its class on the way back from a worker."""
@@ -93,7 +94,9 @@ class Reducer:
             return type(error)(message if file in message else f"In {file}: {message}")
 
 
-def _reduce_all(reducer: Reducer, files: Mapping[str, Path], finder: IdFinder, n_jobs: int | None) -> dict[str, Reduced]:
+def _reduce_all(
+    reducer: Reducer, files: Mapping[str, Path], finder: IdFinder, n_jobs: int | None
+) -> dict[str, Reduced]:
     names = list(files)
 
     def stop_at_error(batch: Batch) -> None:
@@ -175,7 +178,10 @@ def _check_one_file_each(ids: pd.DataFrame, files: list[str]) -> None:
 def folder_table(
     subjects: pd.DataFrame, files: Mapping[str, Path], reducer: Reducer, n_jobs: int | None
 ) -> tuple[pd.DataFrame, AxisNames, bool]:
-    """A table of ids and curves, the names along the curves' axes, and whether the files were a device's."""
+    """A table of ids and curves, the names along the curves' axes, and whether the files were a device's.
+
+    ``attrs["headers"]`` holds the names of the columns that the files had.
+    """
     labels = subject_labels(subjects, reducer.ids[0])
     reduced = _reduce_all(reducer, files, IdFinder(labels), n_jobs)
     unmatched = [file for file, part in reduced.items() if part.is_unmatched]
@@ -205,6 +211,10 @@ def folder_table(
         warn(message, DataWarning)
     short = [file for file, part in reduced.items() if part.curves is None and not part.is_unmatched]
     if short:
-        message = f"Left out, with no day of {reducer.options.min_hours:g} observed hours: {listed(short, _MOST_LISTED)}."
+        message = (
+            f"Left out, with no day of {reducer.options.min_hours:g} observed hours: {listed(short, _MOST_LISTED)}."
+        )
         warn(message, DroppedRowsWarning)
-    return pd.concat([ids, curves], axis=1), first.names, first.is_timed
+    table = pd.concat([ids, curves], axis=1)
+    table.attrs["headers"] = frozenset().union(*(part.headers for part in kept.values()))
+    return table, first.names, first.is_timed

@@ -158,3 +158,26 @@ def join_curves(
     if len(spare):
         warn(f"{what} has {counted(len(spare), 'id')} that the data lack, left out: {listed(spare)}.", DataWarning)
     return pd.concat([subjects, curves.reindex(keys).set_axis(subjects.index)], axis=1), names, is_timed
+
+
+def subject_labels(subjects: pd.DataFrame, id: str) -> list[str]:
+    """The subjects' distinct ids, as text."""
+    labelled = _with_row_names(subjects, [id])
+    _, texts = _distinct(labelled, _column(labelled, id, "The data"), "The data")
+    return [text.removesuffix(".0") for text in texts]
+
+
+def curves_of_file(
+    table: pd.DataFrame, ids: list[str], name: str | None, stem: str, grid: str | None, options: DayOptions, what: str
+) -> tuple[pd.DataFrame, pd.DataFrame, AxisNames]:
+    """A table's ids as text and its curves, each with a row for each subject, and the names along their axes."""
+    table_ids = [_column(table, id, what) for id in ids]
+    columns = [_distinct(table, table_id, what) for table_id in table_ids]
+    keys = _keys(columns)
+    curves, names = _curves_by_id(
+        table.drop(columns=table_ids), keys, ", ".join(table_ids), name, stem, grid, options, what
+    )
+    _, first_rows = np.unique(keys.codes, return_index=True)
+    rows = first_rows[keys.categories.get_indexer(curves.index)]
+    labels = {id: np.array(texts, dtype=object)[codes[rows]] for id, (codes, texts) in zip(ids, columns, strict=True)}
+    return pd.DataFrame(labels), curves, names

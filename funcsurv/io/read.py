@@ -15,7 +15,10 @@ from funcsurv.exceptions import DataError, DataWarning, FuncsurvError
 from funcsurv.io import dates, devices, formats
 from funcsurv.io.cells import as_number, as_typed
 from funcsurv.io.columns import Interpreter, is_id_name
+from funcsurv.io.curve_files import File, FileReader, PersonReader, Source, read_plain, title_of
 from funcsurv.io.days import DayOptions
+from funcsurv.io.file_sets import opened_files
+from funcsurv.io.folders import Reducer, folder_table
 from funcsurv.io.grid import sheet_of
 from funcsurv.io.joining import join_curves
 from funcsurv.io.packing import check_size, is_zip, unpacked
@@ -26,7 +29,6 @@ from funcsurv.io.replacing import Replacements, checked_replacements, with_value
 from funcsurv.io.text import Rows, Text
 from funcsurv.io.visits import LongOptions, with_follow_up
 
-File: TypeAlias = str | Path
 MissingCodes: TypeAlias = str | float | Sequence[str | float]
 
 _ENDINGS = {
@@ -190,6 +192,9 @@ class Reader:
             changed[name] = column.astype(object).map(as_typed, na_action="ignore")
         return _replaced(frame, changed), names
 
+    def without_date_order(self) -> "Reader":
+        return replace(self, date_order=None)
+
     def export_options(self, tz: str | None = None) -> devices.ExportOptions:
         """The options for a device's export."""
         missing = self._missing if self.missing else None
@@ -228,6 +233,8 @@ class Reader:
     def read(self, source: File) -> tuple[pd.DataFrame, AxisNames]:
         """One file's frame, and the names of its matrices' columns."""
         path = Path(source).expanduser()
+        if path.is_dir():
+            raise DataError(f"{source} is a folder. Give a table of subjects, and the folder as curves= (--curves).")
         if not path.is_file():
             raise DataError(f"There is no file {str(source)!r}. Check the path.")
         _refuse_image(path)
@@ -280,10 +287,12 @@ def _check_named(reader: Reader, seen: set[str], optional: Sequence[str]) -> Non
 def read_joined(
     reader: Reader,
     source: File | pd.DataFrame,
-    files: Sequence[tuple[str | None, File]],
+    files: Sequence[tuple[str | None, Source]],
     id: str | Sequence[str] | None,
     grids: Grids,
     options: DayOptions,
+    function: FileReader | None = None,
+    n_jobs: int | None = None,
     optional: Sequence[str] = (),
 ) -> pd.DataFrame:
     """The subjects' file or frame, joined to the `files` of curves, each of which may have a name.
@@ -299,19 +308,42 @@ def read_joined(
             "id, and a column's name as grid, describe a file of curves. Give that file too; or give the grid as "
             "numbers, such as 0,5,15 or 0:23.5:0.5."
         )
+    if function is not None and not (files and callable(function)):
+        raise FuncsurvError("reader is a function from a path to a DataFrame, for files of curves. Give both.")
     ids = [id or "id"] if id is None or isinstance(id, str) else list(id)
     lowered_ids = [name.lower() for name in ids]
     # A later key, such as the day of a visit, may be a measure too.
     reader = replace(reader, ids=reader.ids | set(lowered_ids[:1]), tz=options.tz)
-    frame, names = (source, {}) if isinstance(source, pd.DataFrame) else reader.read(source)
+    names: AxisNames = {}
+    subjects_file = None
+    if isinstance(source, pd.DataFrame):
+        frame = source
+    else:
+        frame, names = read_plain(reader, source) if files else reader.read(source)
+        subjects_file = Path(source).expanduser()
 
     seen = set(frame.columns)
     any_timed = False
     reader = replace(
         reader, table=None, keeps_offsets=True, readings_only=True, needed=lambda name: name.lower() not in lowered_ids
     )
+    by_person = PersonReader(reader, function, options.tz)
+    unnamed = [path for name, path in files if name is None and isinstance(path, str | Path)]
+    if len(unnamed) == len(files) > 1 and by_person.is_by_person(unnamed, ids[0]):
+        files = [(None, unnamed)]
     for name, path in files:
-        table, matrix_names = reader.read(path)
+        if not isinstance(path, str | Path) or by_person.takes(path, ids[0]):
+            sources = [path] if isinstance(path, str | Path) else list(path)
+            with opened_files(sources, subjects_file, keeps_documents=function is not None) as found:
+                title, stem = title_of(sources)
+                reducer = Reducer(by_person, ids, name, stem, grids.column, options)
+                table, header_names, is_timed = folder_table(frame, found, reducer, n_jobs)
+            frame, _, _ = join_curves(frame, table, ids, None, stem, None, DayOptions(), title)
+            any_timed |= is_timed
+            names |= header_names
+            seen |= {*table.columns, *table.attrs["headers"]}
+            continue
+        table, matrix_names = read_plain(reader, path)
         file = Path(path).name
         stem = file.split(".")[0]
         frame, header_names, is_timed = join_curves(
@@ -369,7 +401,7 @@ def _by_column(na_values: Any) -> dict[str | None, frozenset[str]]:
     return words
 
 
-def _curve_files(curves: File | Sequence[File] | Mapping[str, File] | None) -> list[tuple[str | None, File]]:
+def _curve_files(curves: Source | Mapping[str, Source] | None) -> list[tuple[str | None, Source]]:
     """The name, if it has one, and the path of each file of curves."""
     if curves is None:
         return []
@@ -382,7 +414,7 @@ def _curve_files(curves: File | Sequence[File] | Mapping[str, File] | None) -> l
 
 def read_data(
     path: str | Path,
-    curves: File | Sequence[File] | Mapping[str, File] | None = None,
+    curves: Source | Mapping[str, Source] | None = None,
     *,
     id: str | Sequence[str] | None = None,
     grid: ArrayLike | Mapping[str, ArrayLike] | None = None,
@@ -402,6 +434,8 @@ def read_data(
     key: str | None = None,
     entry_date: str | None = None,
     visit_unit: str | None = None,
+    reader: FileReader | None = None,
+    n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Read a table of subjects, and any further files of their curves.
 
@@ -417,6 +451,8 @@ def read_data(
         A wide file has an id and columns ``W_1, W_2, ...``, or bare points such as ``00:30``, which take the dict's
         name or the file's. A long file has an id, a grid column, and a column of values for each curve.
         Timestamps, or a day and a time of day, give each subject's mean day, over the hour of day.
+        A folder, a pattern such as ``"exports/*.csv"``, a zip archive or a list may hold a file for each person,
+        whose id is in a column or else in the file's name.
     id : str or list of str, optional
         The columns to join on; by default "id". Ids without a match are warned of.
     grid : str, array_like, or dict of curve to points, optional
@@ -451,6 +487,10 @@ def read_data(
         export becomes a row for each person.
     visit_unit : {"days", "weeks", "months", "years"}, optional
         The unit of the time since entry, which must be that of follow-up; by default days.
+    reader : callable, optional
+        Takes the `pathlib.Path` of each file of curves and returns a DataFrame, in place of the built-in readers.
+    n_jobs : int, optional
+        The number of workers that read a file for each person; -1 for every core.
 
     Returns
     -------
@@ -486,4 +526,4 @@ def read_data(
         long=LongOptions(key, entry_date, visit_unit),
     )
     day_options = DayOptions(step, day_start, tz, min_hours, non_wear)
-    return read_joined(reader, path, _curve_files(curves), id, Grids.of(grid), day_options)
+    return read_joined(table_reader, path, _curve_files(curves), id, Grids.of(grid), day_options, reader, n_jobs)

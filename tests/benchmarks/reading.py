@@ -83,3 +83,29 @@ def compare_order(order, step="10min"):
 
 def compare_timestamps():
     return all(list(map(compare_order, ["sorted", "shuffled"])))
+
+
+def compare_folder(n_files=2_000):
+    """A file of a week's minutes for each person."""
+    rng = np.random.default_rng(0)
+    stamps = pd.date_range("2024-03-04", periods=DAYS * POINTS, freq="min").astype(str).tolist()
+    with tempfile.TemporaryDirectory() as root:
+        subjects, folder = Path(root, "subjects.csv"), Path(root, "people")
+        folder.mkdir()
+        pd.DataFrame({"id": range(n_files), "age": 50}).to_csv(subjects, index=False)
+        expected = np.empty((n_files, POINTS))
+        for id in range(n_files):
+            values = rng.gamma(2, 50, len(stamps)).round(2)
+            expected[id] = values.reshape(DAYS, POINTS).mean(axis=0)
+            lines = "".join(f"{stamp},{value}\n" for stamp, value in zip(stamps, values.tolist(), strict=True))
+            (folder / f"P{id:04}.csv").write_text("at,act\n" + lines)
+        (theirs, ours), (_, joined) = best_times(
+            [
+                lambda: [len(pd.read_csv(path, parse_dates=["at"])) for path in folder.iterdir()],
+                lambda: fs.read_data(subjects, folder),
+            ]
+        )
+    agreed = np.allclose(joined["act"].array.values, expected, rtol=1e-13, atol=0)
+    work = f"{n_files:,} files of a week's minutes, to mean days"
+    print_rows(work, ours, "a loop of pandas.read_csv", theirs, agreed, "< 1e-13")
+    return agreed

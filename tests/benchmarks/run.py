@@ -20,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 from cases import CASES, SCALING, as_frame
-from reading import compare_reading, compare_timestamps
+from reading import compare_folder, compare_reading, compare_timestamps
 
 HERE = Path(__file__).parent
 BUDGET, MOST_REPEATS = 12, 7  # seconds of repeats for each contender
@@ -80,6 +80,8 @@ def compare(name):
         return compare_imports()
     if name == "csv":
         return compare_reading()
+    if name == "folder":
+        return compare_folder()
     if name == "timestamps":
         return compare_timestamps()
     case, agreed = CASES[name], True
@@ -136,7 +138,9 @@ def r_library():
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument(
-        "cases", nargs="*", help=f"{', '.join(CASES)}, csv, timestamps, import; with --scaling: {', '.join(SCALING)}"
+        "cases",
+        nargs="*",
+        help=f"{', '.join(CASES)}, csv, folder, timestamps, import; with --scaling: {', '.join(SCALING)}",
     )
     parser.add_argument("--threads", default="1", help="BLAS threads, for every contender")
     parser.add_argument("--scaling", action="store_true", help="time each model at a usual size and at ten times it")
@@ -152,7 +156,7 @@ def main():
         return not all(list(map(scale, args.cases or SCALING)))
     print(f"{r_library()}\nThreads: {args.threads}\n")
     print("| work | by | seconds | MB | times faster | difference | note |\n" + "|---" * 7 + "|")
-    return not all(list(map(compare, args.cases or [*CASES, "csv", "timestamps", "import"])))
+    return not all(list(map(compare, args.cases or [*CASES, "csv", "folder", "timestamps", "import"])))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,133 @@
+"""The files that hold curves: how each is read, and whether a list has a file for each person."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol, TypeAlias
+
+import pandas as pd
+
+from funcsurv._messages import collected_warnings, warn
+from funcsurv.exceptions import DataError, DataWarning, FuncsurvError
+from funcsurv.io import devices
+from funcsurv.io.file_sets import is_file_set
+from funcsurv.io.folders import id_column
+from funcsurv.io.points import AxisNames
+
+File: TypeAlias = str | Path
+Source: TypeAlias = File | Sequence[File]
+FileReader: TypeAlias = Callable[[Path], pd.DataFrame]
+Table: TypeAlias = tuple[pd.DataFrame, AxisNames]
+
+
+class TableReader(Protocol):
+    """Reads a file of any format, with the user's options."""
+
+    @property
+    def date_order(self) -> str | None: ...
+
+    def read(self, source: File) -> Table: ...
+
+    def export_options(self, tz: str | None = None) -> devices.ExportOptions: ...
+
+    def without_date_order(self) -> "TableReader": ...
+
+
+def in_own_order(read: Callable[[TableReader], Table], reader: TableReader, file: str) -> Table:
+    """Read with the given order of dates; or, if the file's dates rule that out and show another, with theirs."""
+    if reader.date_order is None:
+        return read(reader)
+    try:
+        with collected_warnings() as warnings:
+            table = read(reader)
+    except DataError as error:
+        try:
+            with collected_warnings() as warnings:
+                table = read(reader.without_date_order())
+        except DataError:
+            raise error from None
+        warn(f"The dates in {file} do not fit {reader.date_order!r}, and are read in the order they show.", DataWarning)
+    for warning in warnings:
+        warn(str(warning), type(warning))
+    return table
+
+
+def read_plain(reader: TableReader, path: File) -> Table:
+    """A file as a table, in its own order of dates."""
+    return in_own_order(lambda chosen: chosen.read(path), reader, Path(path).name)
+
+
+@dataclass(frozen=True)
+class PersonReader:
+    """Reads one person's file: with the user's `function`, as a device's export, or as a plain table."""
+
+    reader: TableReader
+    function: FileReader | None
+    tz: str | None
+
+    def _by_function(self, function: FileReader, path: Path) -> pd.DataFrame:
+        table = function(path)
+        if not isinstance(table, pd.DataFrame):
+            raise FuncsurvError(f"reader must return a DataFrame; for {path.name} it gave {type(table).__name__}.")
+        if table.empty or not table.columns.is_unique:
+            raise DataError(f"reader gave no rows, or repeated a column's name, for {path.name}. Check the file.")
+        is_labelled = isinstance(table.index, pd.DatetimeIndex) or any(table.index.names)
+        return table.reset_index(drop=not is_labelled or table.index.name in table).rename(columns=str)
+
+    def _by_content(self, reader: TableReader, path: Path) -> Table:
+        options = reader.export_options(self.tz)
+        layout = devices.recognise(path, options)
+        if layout is None:
+            return reader.read(path)
+        readings = devices.read_recording(path, layout, options)
+        for note in readings.attrs.pop("notes"):
+            warn(str(note), DataWarning)
+        return readings, {}
+
+    def __call__(self, path: Path) -> Table:
+        if self.function is not None:
+            return self._by_function(self.function, path), {}
+        return in_own_order(lambda reader: self._by_content(reader, path), self.reader, path.name)
+
+    def _lacks_ids(self, table: pd.DataFrame, id: str) -> bool:
+        is_labelled = table.index.inferred_type == "string" and not all(map(str.isdigit, table.index))
+        return id_column(table, id) is None and not is_labelled and str(table.index.name).lower() != id.lower()
+
+    def is_by_person(self, paths: Sequence[File], id: str) -> bool:
+        """Whether listed files hold the same curves of different people, and not different curves of the same."""
+        if any(map(is_file_set, paths)):
+            return False
+        if self.function is not None:
+            return True
+        with collected_warnings():
+            first, _ = read_plain(self.reader, paths[0])
+            if self._lacks_ids(first, id):
+                return True
+            column = id_column(first, id)
+            if column is None or first[column].nunique() > 1:
+                return False
+            second, _ = read_plain(self.reader, paths[1])
+        if set(first.columns) != set(second.columns):
+            return False
+        return second[column].nunique() <= 1 and first[column].iloc[0] != second[column].iloc[0]
+
+    def takes(self, source: File, id: str) -> bool:
+        """Whether the source is for this reader, and not one table of everyone's curves."""
+        if self.function is not None or is_file_set(source):
+            return True
+        path = Path(source).expanduser()
+        if not path.is_file() or devices.recognise(path, self.reader.export_options()) is None:
+            return False
+        with collected_warnings():
+            table, _ = read_plain(self.reader, path)
+        return self._lacks_ids(table, id)
+
+
+def title_of(sources: Sequence[File]) -> tuple[str, str]:
+    """What messages call the files, and the name for curves whose headers are only points."""
+    path = Path(sources[0]).expanduser().absolute()
+    title = path.name if len(sources) == 1 else "The list of files"
+    if len(sources) > 1 or re.search(r"[*?\[]", path.name):
+        path = path.parent
+    return title, path.name.split(".")[0]

@@ -1,0 +1,136 @@
+"""Curves from a file for each person."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import funcsurv as fs
+from funcsurv.cli import main
+from funcsurv.io.file_ids import IdFinder
+
+pytestmark = pytest.mark.filterwarnings("ignore::funcsurv.exceptions.DataWarning")
+
+
+def recording(level, freq="1h", name="glucose", periods=48):
+    return pd.DataFrame({"at": pd.date_range("2024-03-13", periods=periods, freq=freq), name: level})
+
+
+@pytest.fixture
+def study(tmp_path):
+    folder = tmp_path / "exports"
+    folder.mkdir()
+    pd.DataFrame({"id": [10, 1, 2], "age": 60}).to_csv(tmp_path / "people.csv", index=False)
+    for id in (1, 2, 10):
+        recording(100 + id).to_csv(folder / f"P{id:03}.csv", index=False)
+    (folder / "._P001.csv").write_bytes(b"\0\5")
+    (folder / "Thumbs.db").write_bytes(b"\0\5")
+    return tmp_path / "people.csv", folder
+
+
+def levels(data, name="glucose"):
+    return data[name].curves.to_numpy()[:, 0].tolist()
+
+
+def test_a_folder_a_pattern_a_zip_and_a_list_agree(study):
+    people, folder = study
+    paths = sorted(folder.glob("P*"))
+    for curves in (folder, str(folder / "*.csv"), shutil.make_archive(folder, "zip", folder), paths):
+        assert levels(fs.read_data(people, curves)) == [110, 101, 102]
+    assert levels(fs.read_data(people, {"g": paths}), "g") == [110, 101, 102]
+
+
+def test_a_column_of_ids_outranks_the_name(study):
+    people, folder = study
+    paths = sorted(folder.glob("P*"))
+    for path, id in zip(paths, (2, 10, 1), strict=True):
+        recording(id).assign(ID=id).to_csv(path, index=False)
+    assert levels(fs.read_data(people, folder)) == levels(fs.read_data(people, paths)) == [10, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("name", "id"),
+    [
+        ("case  01.csv", "1"),
+        ("100.csv", None),
+        ("10 (2024-01-02)60sec.agd", "10"),
+        ("sub-2/acc.csv.gz", "2"),
+        ("ab_01.csv", "AB-1"),
+        ("007.csv", "007"),
+    ],
+)
+def test_ids_in_names(name, id):
+    assert IdFinder(["1", "2", "10", "60", "AB-1", "7", "007"]).find(name) == id
+
+
+@pytest.mark.parametrize(
+    ("name", "frame", "message"),
+    [
+        ("1_2.csv", recording(1), "1_2.csv is ambiguous"),
+        ("1.csv", recording(1), "both belong to id 1"),
+        ("P002.csv", recording(5.5, name="glucose (mmol/L)"), "different measures or units"),
+        ("P002.csv", recording(np.arange(48), freq="30min"), "different epochs"),
+        ("P002.csv", recording([*range(47), "oops"]), "P002.csv, line 49"),
+    ],
+)
+def test_files_that_do_not_fit_are_named(study, name, frame, message):
+    people, folder = study
+    frame.to_csv(folder / name, index=False)
+    with pytest.raises(fs.DataError, match=message):
+        fs.read_data(people, folder)
+
+
+def test_what_is_left_out_is_listed(study):
+    people, folder = study
+    (folder / "P002.csv").rename(folder / "P020.csv")
+    recording(1, periods=6).to_csv(folder / "P001.csv", index=False)
+    with pytest.warns(UserWarning) as caught:
+        data = fs.read_data(people, folder, min_hours=20)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "name: P020.csv" in said and "hours: P001.csv" in said and "no curve for 2 ids: 1, 2" in said
+    assert data["glucose"].isna().tolist() == [False, True, True]
+
+
+def test_a_reader_of_the_users(study):
+    people, folder = study
+    data = fs.read_data(people, folder, reader=lambda path: 2 * pd.read_csv(path, index_col=0, parse_dates=True))
+    assert levels(data) == [220, 202, 204]
+    with pytest.raises(fs.DataError, match=r"P001.csv \(ZeroDivisionError"):
+        fs.read_data(people, folder, reader=lambda path: 1 / 0)
+
+
+def test_each_file_has_its_own_order_of_dates(study):
+    people, folder = study
+    recording(7).to_csv(folder / "P001.csv", index=False, date_format="%m/%d/%Y %H:%M")
+    recording(8).to_csv(folder / "P002.csv", index=False, date_format="%d/%m/%Y %H:%M")
+    for order in (None, "dmy"):
+        assert levels(fs.read_data(people, folder, date_order=order)) == [110, 7, 8]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_files_give_what_their_stack_gives(study, seed):
+    people, folder = study
+    rng = np.random.default_rng(seed)
+    parts = []
+    for id in (1, 2, 10):
+        part = recording(rng.normal(size=200).round(3), "20min", periods=200).iloc[rng.integers(100) :]
+        part.to_csv(folder / f"P{id:03}.csv", index=False, sep=rng.choice([",", ";", "\t"]))
+        parts.append(part.assign(id=id))
+    pd.concat(parts).to_csv(folder.parent / "all.csv", index=False)
+    options = {"step": [None, "1h", "2h"][seed], "day_start": int(rng.integers(24))}
+    stacked = fs.read_data(people, folder.parent / "all.csv", **options)["glucose"].curves
+    apart = fs.read_data(people, folder, **options)["glucose"].curves
+    np.testing.assert_allclose(apart.to_numpy(), stacked.to_numpy())
+    np.testing.assert_allclose(apart.grid, stacked.grid)
+
+
+def test_one_command_goes_from_a_folder_to_a_report(tmp_path):
+    rng = np.random.default_rng(0)
+    people, report = tmp_path / "people.csv", tmp_path / "fit.html"
+    pd.DataFrame({"id": range(30), "time": rng.exponential(size=30), "event": 1}).to_csv(people, index=False)
+    for id in range(30):
+        recording(rng.normal(size=48).cumsum()).to_csv(tmp_path / f"{id}.csv", index=False)
+    formula = "Surv(time, event) ~ fpc(glucose, r=1)"
+    assert not main(["fit", str(people), formula, "--curves", str(tmp_path), "--report", str(report)])
+    assert "glucose" in report.read_text()
