@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--curves",
         action="append",
         metavar="[NAME=]FILE",
-        help="curves in another file, wide or long; or a folder, a zip or a quoted pattern, with a file for each person",
+        help="curves in another file, wide or long; or a file for each person, as a folder, zip or quoted pattern",
     )
     group.add_argument("--read-jobs", type=int, metavar="J", help="workers that read those files; -1 for every core")
     group.add_argument("--id", action="append", metavar="COLUMN", help="a column to join the curves on; by default id")
@@ -199,5 +199,6 @@ def read(args: argparse.Namespace, mentions: Iterable[str | None], optional: Seq
         _grids(args.grid or []),
         day_options,
         optional=optional,
+        n_jobs=args.read_jobs,
     )
     return images.with_images(_respelled(frame, names, spellings), args, is_needed)

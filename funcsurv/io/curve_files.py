@@ -31,6 +31,8 @@ class TableReader(Protocol):
 
     def export_options(self, tz: str | None = None) -> devices.ExportOptions: ...
 
+    def cleaned(self, frame: pd.DataFrame, file: str) -> pd.DataFrame: ...
+
     def without_date_order(self) -> "TableReader": ...
 
 
@@ -87,7 +89,7 @@ class PersonReader:
 
     def __call__(self, path: Path) -> Table:
         if self.function is not None:
-            return self._by_function(self.function, path), {}
+            return self.reader.cleaned(self._by_function(self.function, path), path.name), {}
         return in_own_order(lambda reader: self._by_content(reader, path), self.reader, path.name)
 
     def _lacks_ids(self, table: pd.DataFrame, id: str) -> bool:

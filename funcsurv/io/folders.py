@@ -53,9 +53,10 @@ class Reducer:
     stem: str
     grid: str | None
     options: DayOptions
+    key: str | None = None
 
     def _curves(self, table: pd.DataFrame, file: str, options: DayOptions) -> Reduced:
-        ids, curves, names = curves_of_file(table, self.ids, self.name, self.stem, self.grid, options, file)
+        ids, curves, names = curves_of_file(table, self.ids, self.name, self.stem, self.grid, options, file, self.key)
         is_timed = curves.attrs.pop("is_timed", False)
         epoch = None
         if is_timed:

@@ -168,15 +168,23 @@ def subject_labels(subjects: pd.DataFrame, id: str) -> list[str]:
 
 
 def curves_of_file(
-    table: pd.DataFrame, ids: list[str], name: str | None, stem: str, grid: str | None, options: DayOptions, what: str
+    table: pd.DataFrame,
+    ids: list[str],
+    name: str | None,
+    stem: str,
+    grid: str | None,
+    options: DayOptions,
+    what: str,
+    key: str | None,
 ) -> tuple[pd.DataFrame, pd.DataFrame, AxisNames]:
     """A table's ids as text and its curves, each with a row for each subject, and the names along their axes."""
     table_ids = [_column(table, id, what) for id in ids]
     columns = [_distinct(table, table_id, what) for table_id in table_ids]
     keys = _keys(columns)
-    curves, names = _curves_by_id(
-        table.drop(columns=table_ids), keys, ", ".join(table_ids), name, stem, grid, options, what
-    )
+    table = without_bookkeeping(table.drop(columns=table_ids))
+    grid = None if grid is None else _column(table, grid, what)
+    table, row_keys = spread_keys(table, keys, grid, key, what)
+    curves, names = _curves_by_id(table, row_keys, ", ".join(table_ids), name, stem, grid, options, what)
     _, first_rows = np.unique(keys.codes, return_index=True)
     rows = first_rows[keys.categories.get_indexer(curves.index)]
     labels = {id: np.array(texts, dtype=object)[codes[rows]] for id, (codes, texts) in zip(ids, columns, strict=True)}

@@ -192,6 +192,13 @@ class Reader:
             changed[name] = column.astype(object).map(as_typed, na_action="ignore")
         return _replaced(frame, changed), names
 
+    def cleaned(self, frame: pd.DataFrame, file: str) -> pd.DataFrame:
+        """A frame that another library read, with the user's missing codes blanked."""
+        for name in frame:
+            if self.replacements.get(None) or self.replacements.get(name):
+                raise FuncsurvError(f"replace does not apply to {file}, which reader reads. Replace the words there.")
+        return self._without_codes(frame)
+
     def without_date_order(self) -> "Reader":
         return replace(self, date_order=None)
 
@@ -291,9 +298,9 @@ def read_joined(
     id: str | Sequence[str] | None,
     grids: Grids,
     options: DayOptions,
+    optional: Sequence[str] = (),
     function: FileReader | None = None,
     n_jobs: int | None = None,
-    optional: Sequence[str] = (),
 ) -> pd.DataFrame:
     """The subjects' file or frame, joined to the `files` of curves, each of which may have a name.
 
@@ -333,10 +340,12 @@ def read_joined(
         files = [(None, unnamed)]
     for name, path in files:
         if not isinstance(path, str | Path) or by_person.takes(path, ids[0]):
+            if reader.long.entry_date is not None:
+                raise FuncsurvError("entry_date is for one table of everyone's visits. Stack the files into one.")
             sources = [path] if isinstance(path, str | Path) else list(path)
             with opened_files(sources, subjects_file, keeps_documents=function is not None) as found:
                 title, stem = title_of(sources)
-                reducer = Reducer(by_person, ids, name, stem, grids.column, options)
+                reducer = Reducer(by_person, ids, name, stem, grids.column, options, reader.long.key)
                 table, header_names, is_timed = folder_table(frame, found, reducer, n_jobs)
             frame, _, _ = join_curves(frame, table, ids, None, stem, None, DayOptions(), title)
             any_timed |= is_timed
@@ -514,7 +523,7 @@ def read_data(
     ([61.5, nan], [True, False])
     """
     names = frozenset([text] if isinstance(text, str) else text)
-    reader = Reader(
+    table_reader = Reader(
         table,
         encoding,
         sep,
@@ -526,4 +535,5 @@ def read_data(
         long=LongOptions(key, entry_date, visit_unit),
     )
     day_options = DayOptions(step, day_start, tz, min_hours, non_wear)
-    return read_joined(table_reader, path, _curve_files(curves), id, Grids.of(grid), day_options, reader, n_jobs)
+    files = _curve_files(curves)
+    return read_joined(table_reader, path, files, id, Grids.of(grid), day_options, function=reader, n_jobs=n_jobs)

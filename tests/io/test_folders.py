@@ -8,6 +8,7 @@ import pytest
 
 import funcsurv as fs
 from funcsurv.cli import main
+from funcsurv.exceptions import DataWarning, DroppedRowsWarning
 from funcsurv.io.file_ids import IdFinder
 
 pytestmark = pytest.mark.filterwarnings("ignore::funcsurv.exceptions.DataWarning")
@@ -85,10 +86,11 @@ def test_what_is_left_out_is_listed(study):
     people, folder = study
     (folder / "P002.csv").rename(folder / "P020.csv")
     recording(1, periods=6).to_csv(folder / "P001.csv", index=False)
-    with pytest.warns(UserWarning) as caught:
+    with pytest.warns((DataWarning, DroppedRowsWarning)) as caught:
         data = fs.read_data(people, folder, min_hours=20)
     said = " ".join(str(warning.message) for warning in caught)
-    assert "name: P020.csv" in said and "hours: P001.csv" in said and "no curve for 2 ids: 1, 2" in said
+    for words in ("name: P020.csv", "hours: P001.csv", "no curve for 2 ids: 1, 2"):
+        assert words in said
     assert data["glucose"].isna().tolist() == [False, True, True]
 
 
