@@ -121,6 +121,14 @@ def test_a_file_saved_by_a_spreadsheet(tmp_path, writer, separator):
     assert_holds(saved(tmp_path, [line.replace(",", separator) for line in lines]), STAMPS, COUNTS)
 
 
+def test_a_file_saved_as_a_workbook(tmp_path):
+    workbook = pytest.importorskip("openpyxl").Workbook()
+    for line in actigraph(STAMPS, COUNTS):
+        workbook.active.append([int(cell) if cell.isdigit() else cell for cell in line.split(",")])
+    workbook.save(tmp_path / "export.xlsx")
+    assert_holds(tmp_path / "export.xlsx", STAMPS, COUNTS)
+
+
 def test_an_agd_database_is_read_and_left_as_it_was(tmp_path):
     stamps, counts = random_recording(np.random.default_rng(1))
     ticks = [((at.toordinal() - 1) * 86_400 + (at - at.normalize()).seconds) * 10**7 for at in stamps]
@@ -179,6 +187,8 @@ def test_zero_bytes_in_geneactivs_settings(tmp_path):
         (actigraph(STAMPS, [1, 2, "x", 4]), "line 13"),
         ([*awd(STAMPS, COUNTS), "", "7"], "line 12: the line is empty"),
         ([line.replace(" 4 ", "9") for line in awd(STAMPS, COUNTS)], "line 4"),
+        (awd(STAMPS, COUNTS)[:3], "no counts"),
+        (actigraph(STAMPS, ['"1,234"', 2, 3, 4]), "decimals or thousands"),
         (actiware(STAMPS, COUNTS)[:7], "no table of activity"),
         (actiware(STAMPS, COUNTS) * 2, "a second time"),
     ],

@@ -13,8 +13,8 @@ from funcsurv.io.devices.epochs import CLOCK, DATE, counted_stamps, counts, date
 from funcsurv.io.devices.export import Export, Layout
 from funcsurv.io.packing import unpacked
 
-_TITLE = re.compile(r"File Created By ActiGraph", re.IGNORECASE)
-_TITLE_LINES = 6
+_TITLE = re.compile(r"File.Created.By.ActiGraph|^\W*Epoch Period \(hh:mm:ss\) \d", re.IGNORECASE)
+_TITLE_LINES = 10
 # The bits of the mode, in the order in which their columns follow axis 1.
 _MODE_BITS = {"axis2": 4, "axis3": 8, "steps": 1, "hr": 2, "lux": 16}
 _INCLINE_BIT = 32

@@ -43,11 +43,11 @@ def _bare(line: str) -> str:
 
 
 def _is_awd(export: Export) -> bool:
-    if len(export.lines) < _AWD_PREAMBLE:
+    """By the start alone, so that a damaged file does not become a table with a person's name as its header."""
+    if len(export.lines) < 3:
         return False
-    date, clock, code = map(_bare, export.lines[1:4])
-    is_date = DATE.fullmatch(date.removesuffix(" 00:00:00"))
-    return bool(is_date and CLOCK.match(clock) and re.fullmatch(r"\w{1,2}", code))
+    date, clock = map(_bare, export.lines[1:3])
+    return bool(DATE.fullmatch(date.removesuffix(" 00:00:00")) and re.fullmatch(r"(?i)\d\d?:[\d:]+(?: ?[ap]m)?", clock))
 
 
 def _in_english(date: str) -> str:
@@ -59,6 +59,8 @@ def _in_english(date: str) -> str:
 
 def _awd_readings(export: Export) -> pd.DataFrame:
     lines = [_bare(line) for line in export.data.decode().split("\n")]
+    if not any(lines[_AWD_PREAMBLE:]):
+        raise DataError(f"{export.name} has no counts below its seven lines of settings. Export it again.")
     date, clock, code = lines[1:4]
     seconds = _AWD_SECONDS.get(code.upper().lstrip("0"))
     if seconds is None:

@@ -61,7 +61,9 @@ class Export:
 
     @cached_property
     def opening(self) -> bytes:
-        """The first bytes, unpacked."""
+        """The first bytes, unpacked. A workbook has none, and is read through its cells."""
+        if self.path.suffix.lower() in _WORKBOOKS:
+            return b""
         return opening(self.path, self.options.table, _HEAD_BYTES)
 
     @cached_property
