@@ -123,6 +123,8 @@ def split_days(
     usual, intervals, spans = sampling_of(readings, measured)
     if non_wear is not None:
         readings = without_non_wear(readings, intervals, non_wear)
+        measured = ~np.all([np.isnan(column) for column in readings.values.values()], axis=0)
+        spans[~measured] = 0
     since = readings.local - start
     day = since // DAY
     since -= day * DAY
