@@ -110,6 +110,13 @@ def test_clarity_alone_keeps_its_rows_and_clips_low_and_high(unit, limits, tmp_p
     assert recording(path, missing=lambda _: frozenset(["Low", "High"])).iloc[:, 1].count() == 4
 
 
+def test_the_user_may_give_low_another_value(tmp_path):
+    path = saved(tmp_path / "a.csv", clarity(SIX, [9, 8, "Low", "High", 7, 6]))
+    with pytest.warns(fs.DataWarning):
+        table = fs.read_data(path, replace={"Low": 39})
+    assert table["Glucose Value (mg/dL)"].tail(6).tolist() == [9, 8, 39, 400, 7, 6]
+
+
 def test_stacked_exports_keep_their_ids_and_only_their_readings(tmp_path):
     rows = [["id", *clarity(SIX, [1] * 6)[0]]]
     for id in (1, 2):

@@ -235,7 +235,8 @@ class Reader:
         interpreter = self._interpreter(lambda _: path.name, decimal=self.decimal or devices.decimal_of(table))
         interpreter = replace(interpreter, needed=lambda _: False, keeps_offsets=True)
         words = {name: table[name] for name, dtype in table.dtypes.items() if dtype.kind == "O"}
-        return devices.with_integers(self._without_codes(_replaced(table, interpreter.read(words))), layout)
+        words |= self._with_values(words, interpreter.decimal)
+        return devices.as_plain_table(self._without_codes(_replaced(table, interpreter.read(words))), layout)
 
     def read(self, source: File) -> tuple[pd.DataFrame, AxisNames]:
         """One file's frame, and the names of its matrices' columns."""

@@ -9,13 +9,14 @@ from funcsurv._messages import counted
 from funcsurv._notes import Severity
 from funcsurv.curves.parsing.timestamps import ZONED_STAMP
 from funcsurv.exceptions import DataError
+from funcsurv.io.cells import is_number
 from funcsurv.io.columns import is_id_name
 from funcsurv.io.devices.export import Export, Layout
 from funcsurv.io.devices.headed import headed_cells, header_position, position, with_ids
 
 _OX_STAMP = r"(\d{4}-\d\d-\d\d[ T][\d:.]+(?:Z|[-+]\d\d:?\d\d)) ?\[([\w/+-]+)\]"
 _MOMENT = r"(\d{4})\D(\d\d)\D(\d\d)\D(\d\d)\D(\d\d)\D(\d\d)"
-_BIOBANK_NAME = re.compile(rf"acceleration\W+mg\W+{_MOMENT}\W+{_MOMENT}\W+sampleRate\W+([1-9]\d*)\W+second", re.I)
+_BIOBANK_NAME = re.compile(rf"acceleration\D+mg\D+{_MOMENT}\D+{_MOMENT}\D+rate\D+([1-9]\d*)[\W_]+second", re.I)
 _GGIR_MEASURES = ("acc", "angle", "anglez", "lightpeak", "temperature", "step_count")
 _TRUTH = {"true": "1", "false": "0"}
 _LAST_SECOND = 2**32  # since 1970
@@ -49,7 +50,7 @@ def _note_flagged(export: Export, is_flagged: pd.Series, kind: str) -> None:
 
 
 def _is_ox_header(names: list[str]) -> bool:
-    return "time" in names and position(names, "^acc") is not None
+    return position(names, "^time$") is not None and position(names, "^acc") is not None
 
 
 def _is_ox(export: Export) -> bool:
@@ -71,21 +72,31 @@ def _ox_stamps(export: Export, column: pd.Series) -> pd.Series:
     return export.in_zone(stamps, parts[1].iloc[0])
 
 
+def _is_measure(export: Export, column: pd.Series) -> bool:
+    """Whether a column has numbers, and is not a row's number, an id or a flag."""
+    name = str(column.name).lower()
+    if re.fullmatch(r"imputed|column\d+|unnamed: 0|x|index", name) or name in export.options.ids or is_id_name(name):
+        return False
+    return any(map(is_number, column.unique()))
+
+
 def _ox_readings(export: Export) -> pd.DataFrame:
     cells = headed_cells(export, _is_ox_header)
     names = list(cells)
-    measures = [name for name in names[names.index("time") + 1 :] if name != "imputed"]
-    measures = [name for name in measures if not is_id_name(name) and name.lower() not in export.options.ids]
+    measures = [name for name in names if _is_measure(export, cells[name])]
     main = "acc" if "acc" in names else names[position(names, "^acc") or 0]
     columns = [export.numbers(cells[name]) for name in dict.fromkeys([main, *measures])]
-    readings = with_ids(pd.concat([_ox_stamps(export, cells["time"]), *columns], axis=1), cells, export)
+    stamps = _ox_stamps(export, cells.iloc[:, position(names, "^time$")])
+    readings = with_ids(pd.concat([stamps, *columns], axis=1), cells, export)
     return _without_flagged(export, readings, _flagged(export, cells, "imputed"), "imputed")
 
 
 def _ox_table(export: Export) -> pd.DataFrame:
     table = headed_cells(export, _is_ox_header)
     _note_flagged(export, _flagged(export, table, "imputed"), "imputed")
-    return table.assign(time=_ox_stamps(export, table["time"]))
+    stamps = _ox_stamps(export, table.iloc[:, position(list(table), "^time$")])
+    table[stamps.name] = stamps
+    return table
 
 
 def _is_biobank_header(names: list[str]) -> bool:

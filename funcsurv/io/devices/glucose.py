@@ -13,10 +13,10 @@ from funcsurv.io.devices.export import Export, Layout
 from funcsurv.io.devices.headed import headed_cells, header_position, position, with_ids
 
 # R and other programs turn the marks in a name into points or underscores.
-_UNIT = r"(?:mg[\W_]?dl|mmol[\W_]?l)[\W_]*$"
+_UNIT = r"(?:mg[\W_]?d[\W_]?l|mmol[\W_]?l)[\W_]*$"
 _KIND = r"typ|tipo|ereignisart|soort"
 _CLARITY_STAMP = r"t[\W_]?hh[\W_]mm[\W_]ss|^timestamp"
-_LIBRE_STAMP = r"time|zeit|horodat|tiempo|hora|orario|tijd|tid"
+_LIBRE_STAMP = r"timestamp|^time$|zeitstempel|uhrzeit|horodat|tiempo|\bhora\b|orario|tijd|tids"
 _LOW = {"low", "lo", "niedrig", "bas", "basse", "faible", "bajo", "baja", "basso", "laag", "baixo", "låg", "lav"}
 _HIGH = {"high", "hi", "hoch", "haut", "haute", "élevé", "élevée", "alto", "alta", "hoog", "hög", "høj", "høy"}
 
@@ -38,10 +38,12 @@ def _is_filled(column: pd.Series) -> pd.Series:
 
 
 def _glucose(export: Export, column: pd.Series, sensor: _Range) -> pd.Series:
-    """The values, with Low and High as the sensor's limits unless the user has named them as missing."""
+    """The values, with Low and High as the sensor's limits unless the user has said what they mean."""
     low, high = sensor.mmol_l if "mmol" in str(column.name).lower() else sensor.mg_dl
     words = column.str.strip()
-    words = words.mask(words.isin(export.missing(column.name)), "").str.lower()
+    given = export.options.replacements
+    named = {*export.missing(column.name), *given.get(None, ()), *given.get(str(column.name), ())}
+    words = words.mask(words.isin(named), "").str.lower()
     is_low, is_high = words.isin(_LOW), words.isin(_HIGH)
     if is_low.any() or is_high.any():
         export.note(
@@ -58,7 +60,7 @@ def _is_clarity_header(names: list[str]) -> bool:
         return False
     if re.search(r"hh[\W_]mm", names[stamp], re.IGNORECASE):
         return position(names, _KIND) is not None
-    return position(names, r"^event[\W_]type") is not None and position(names, r"^glucose[\W_]value") is not None
+    return position(names, r"^event[\W_]?type") is not None and position(names, r"^glucose[\W_]?value") is not None
 
 
 def _column(cells: pd.DataFrame, pattern: str) -> pd.Series:
@@ -95,13 +97,13 @@ def _clarity_table(export: Export) -> pd.DataFrame:
             f"{glucose.name!r} also holds alerts or calibrations, in {counted(int(is_other.sum()), 'row')}. "
             "Keep the rows of type EGV; or give the file as curves (curves=, --curves), which takes only readings.",
         )
-    personal = position(list(table), r"pa[tczs]i.nt")
-    if personal is not None and "info" in table.columns[personal].lower():
+    personal = position(list(table), r"pa[tcz]i.nt.*info|info.*pa[tcz]i.nt")
+    if personal is not None:
         table.iloc[:, personal] = ""
     else:
-        # Whatever its name, that column is filled only in rows without a time.
-        for name in table.columns[table.columns.get_loc(_column(table, _KIND).name) + 2 :][:1]:
-            table.loc[~is_timed, name] = ""
+        # In any language, the person's details follow the type and subtype, in rows without a time.
+        kind = position(list(table), _KIND) or 0
+        table.loc[~is_timed, table.columns[kind + 2 : kind + 3]] = ""
     table[glucose.name] = _glucose(export, glucose, _DEXCOM_RANGE)
     if is_timed.any():
         table[stamps.name] = export.stamps(stamps[is_timed])
@@ -110,7 +112,7 @@ def _clarity_table(export: Export) -> pd.DataFrame:
 
 def _historic(names: list[str]) -> int | None:
     """The place of the sensor's own values. In any language they follow the record's type and precede the scans."""
-    named = position(names, rf"^historic[\W_]glucose.*{_UNIT}")
+    named = position(names, rf"^historic[\W_]?glucose.*{_UNIT}")
     first = position(names, _UNIT)
     if named is not None or first is None or first < 2:
         return named
@@ -123,7 +125,7 @@ def _is_libre_header(names: list[str]) -> bool:
     historic = _historic(names)
     if historic is None or position(names, _KIND) is None:
         return False
-    return position(names[:historic], _LIBRE_STAMP) is not None
+    return position(names, _LIBRE_STAMP) is not None
 
 
 def _title_order(export: Export) -> str | None:

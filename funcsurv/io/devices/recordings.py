@@ -90,10 +90,14 @@ def decimal_of(table: pd.DataFrame) -> str:
     return "."
 
 
-def with_integers(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
-    """An export's own table with the types of a plain one: rows numbered from 0, and whole numbers as integers."""
+def as_plain_table(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """An export's own table with the types of a plain one: whole numbers as integers, and row names as the index."""
     if layout.table is None:
         return table
     floats = table.select_dtypes(float)
     is_whole = ((floats % 1 == 0) & (floats.abs() < 2**53)).all()
-    return table.astype(dict.fromkeys(floats.columns[is_whole], "int64")).reset_index(drop=True)
+    table = table.astype(dict.fromkeys(floats.columns[is_whole], "int64"))
+    first = table.iloc[:, 0]
+    if first.name in ("column1", "Unnamed: 0") and first.is_unique and not first.hasnans:
+        return table.set_index(first.name).rename_axis(None)
+    return table.reset_index(drop=True)
