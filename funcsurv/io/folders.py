@@ -77,11 +77,11 @@ class Reducer:
         try:
             reduced = self._curves(table, file, self.options)
         except DataError:
-            if not self.options.min_hours:
+            if not self.options.min_hours and self.options.non_wear is None:
                 raise
-            # A file that is sound without the limit has only short days, which costs its person and not the study.
+            # A file that is sound without the limits has only short or unworn days, which costs only its person.
             with collected_warnings():
-                self._curves(table, file, replace(self.options, min_hours=None))
+                self._curves(table, file, replace(self.options, min_hours=None, non_wear=None))
             return Reduced()
         return replace(reduced, names=matrix_names | reduced.names, headers=frozenset(table.columns))
 
@@ -192,6 +192,8 @@ def folder_table(
             f"the files are {listed(unmatched, 3)}. Rename the files, or name their column of ids (id=, --id)."
         )
     frames = {file: part.curves for file, part in reduced.items() if part.curves is not None}
+    if not frames and not reducer.options.min_hours:
+        raise DataError("No file has a reading that is not non-wear. Check the files, or leave non_wear out.")
     if not frames:
         raise DataError(f"No file has a day with {reducer.options.min_hours:g} observed hours. Lower min_hours.")
     kept = {file: reduced[file] for file in frames}
@@ -212,9 +214,9 @@ def folder_table(
         warn(message, DataWarning)
     short = [file for file, part in reduced.items() if part.curves is None and not part.is_unmatched]
     if short:
-        message = (
-            f"Left out, with no day of {reducer.options.min_hours:g} observed hours: {listed(short, _MOST_LISTED)}."
-        )
+        hours = reducer.options.min_hours
+        reason = f"no day of {hours:g} observed hours" if hours else "nothing but non-wear"
+        message = f"Left out, with {reason}: {listed(short, _MOST_LISTED)}."
         warn(message, DroppedRowsWarning)
     table = pd.concat([ids, curves], axis=1)
     table.attrs["headers"] = frozenset().union(*(part.headers for part in kept.values()))

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import funcsurv as fs
-from funcsurv.exceptions import DataWarning
+from funcsurv.exceptions import DataWarning, FuncsurvWarning
 
 
 def export_of(counts, id=1):
@@ -46,6 +46,17 @@ def test_non_wear_does_not_lower_the_mean_day(tmp_path):
     with pytest.warns(DataWarning):
         data = fs.read_data(tmp_path / "people.csv", curves=tmp_path / "export.csv", non_wear="1h")
     np.testing.assert_array_equal(data["count"].curves.to_numpy(), [[4] * 48])
+
+
+def test_a_device_that_was_never_worn_costs_only_its_person(tmp_path):
+    (tmp_path / "people.csv").write_text("id,age\n1,60\n2,70\n")
+    (tmp_path / "days").mkdir()
+    for id, count in [(1, 4), (2, 0)]:
+        export_of([count] * 48, id).to_csv(tmp_path / "days" / f"{id}.csv", index=False)
+    with pytest.warns(FuncsurvWarning) as seen:
+        data = fs.read_data(tmp_path / "people.csv", curves=tmp_path / "days", non_wear="1h")
+    assert any("nothing but non-wear: 2.csv" in str(warning.message) for warning in seen)
+    assert data["count"].isna().tolist() == [False, True]
 
 
 @pytest.mark.parametrize("non_wear", [90, "90", True, "-1h", "2D", "soon"])
