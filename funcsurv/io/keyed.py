@@ -88,6 +88,8 @@ def spread_keys(
     if unread:
         warn(f"{what} has more than numbers in {listed(map(repr, unread))}, left out.", DataWarning)
     is_measured = table[values].notna().any(axis=1).to_numpy()
+    if not is_measured.any():
+        raise DataError(f"{what} has no numbers in {listed(map(repr, values))}. It needs a column of values.")
     table, ids = table[is_measured], ids[is_measured]
     columns, levels = pd.factorize(table[key])
     if (columns < 0).any():

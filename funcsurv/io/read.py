@@ -271,7 +271,8 @@ def _read_redcap(
     export, names = replace(reader, needed=lambda _: True).read(source)
     if not is_redcap(export):
         return placed(with_follow_up(export, reader.long, optional), names, grids)
-    ids = [id] if isinstance(id, str) else list(id or export.columns[:1])
+    id = id or ("record_id" if "record_id" in export else export.columns[0])
+    ids = [id] if isinstance(id, str) else list(id)
     if len(ids) > 1:
         raise FuncsurvError(f"A REDCap export has one column of ids, but id names {len(ids)}. Give one.")
     people, visits = split_redcap(export, ids[0])

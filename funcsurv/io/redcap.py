@@ -40,10 +40,18 @@ def split_redcap(export: pd.DataFrame, id: str) -> tuple[pd.DataFrame, dict[str,
         tables["the table of events"] = fields[[id, *repeated]]
 
     visits = {}
+    taken = set(people)
     for name, rows in tables.items():
         measures = rows.drop(columns=id).dropna(axis=1, how="all")
         kinds = {dtype.kind for dtype in measures.dtypes}
         if "M" in kinds and kinds & set("iufb"):
+            numbers = set(measures.select_dtypes(["number", "bool"]))
+            if numbers & taken:
+                raise DataError(
+                    f"In the export, {listed(sorted(numbers & taken))} has values in {name} and outside it. Check the "
+                    f"column {_FORM!r}, or give the people and their visits as two files (curves=, --curves)."
+                )
+            taken |= numbers
             visits[name] = rows[[id, *measures]][measures.notna().any(axis=1).to_numpy()]
         else:
             warn(f"In the export, {name} lacks a date or numbers, and is left out: {listed(measures)}.", DataWarning)

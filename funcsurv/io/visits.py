@@ -99,7 +99,7 @@ def since_entry(
     `ids` label the table's rows, and `people` those of the `subjects`.
     """
     dated = [name for name in table if grid in (None, name) and is_stamps(table[name])]
-    if not dated or (grid is None and len(ids) <= len(ids.categories) and options.entry_date is None):
+    if not dated or table.empty or (grid is None and len(ids) <= len(ids.categories) and options.entry_date is None):
         return table, grid
     if grid is None and options.entry_date is None:
         named = [name for name in grid_columns(table) if not _CLOCK_NAME.fullmatch(str(name))]
@@ -124,7 +124,7 @@ def since_entry(
     starts = _entries(subjects[entry], people, ids, what).set_axis(table.index)
     is_known = starts.notna()
     # The ids that the subjects lack are listed and left out by the join, so any start serves.
-    starts = starts.fillna(dates.min().normalize())
+    starts = starts.fillna(dates.dt.normalize())
     # A draw on the morning of a landmark's day counts for that day, unless the times of day are needed.
     is_daily = not pd.DataFrame({"id": ids, "day": dates.dt.normalize().array}).dropna().duplicated().any()
     if is_daily:
