@@ -29,35 +29,31 @@ class TableReader(Protocol):
 
     def read(self, source: File) -> Table: ...
 
-    def export_options(self, tz: str | None = None) -> devices.ExportOptions: ...
+    def export_options(self) -> devices.ExportOptions: ...
 
     def cleaned(self, frame: pd.DataFrame, file: str) -> pd.DataFrame: ...
 
     def without_date_order(self) -> "TableReader": ...
 
 
-def in_own_order(read: Callable[[TableReader], Table], reader: TableReader, file: str) -> Table:
+def in_own_order(reader: TableReader, path: File) -> Table:
     """Read with the given order of dates; or, if the file's dates rule that out and show another, with theirs."""
     if reader.date_order is None:
-        return read(reader)
+        return reader.read(path)
     try:
         with collected_warnings() as warnings:
-            table = read(reader)
+            table = reader.read(path)
     except DataError as error:
         try:
             with collected_warnings() as warnings:
-                table = read(reader.without_date_order())
+                table = reader.without_date_order().read(path)
         except DataError:
             raise error from None
+        file = Path(path).name
         warn(f"The dates in {file} do not fit {reader.date_order!r}, and are read in the order they show.", DataWarning)
     for warning in warnings:
         warn(str(warning), type(warning))
     return table
-
-
-def read_plain(reader: TableReader, path: File) -> Table:
-    """A file as a table, in its own order of dates."""
-    return in_own_order(lambda chosen: chosen.read(path), reader, Path(path).name)
 
 
 @dataclass(frozen=True)
@@ -66,7 +62,6 @@ class PersonReader:
 
     reader: TableReader
     function: FileReader | None
-    tz: str | None
 
     def _by_function(self, function: FileReader, path: Path) -> pd.DataFrame:
         table = function(path)
@@ -77,20 +72,10 @@ class PersonReader:
         is_labelled = isinstance(table.index, pd.DatetimeIndex) or any(table.index.names)
         return table.reset_index(drop=not is_labelled or table.index.name in table).rename(columns=str)
 
-    def _by_content(self, reader: TableReader, path: Path) -> Table:
-        options = reader.export_options(self.tz)
-        layout = devices.recognise(path, options)
-        if layout is None:
-            return reader.read(path)
-        readings = devices.read_recording(path, layout, options)
-        for note in readings.attrs.pop("notes"):
-            warn(str(note), DataWarning)
-        return readings, {}
-
     def __call__(self, path: Path) -> Table:
         if self.function is not None:
             return self.reader.cleaned(self._by_function(self.function, path), path.name), {}
-        return in_own_order(lambda reader: self._by_content(reader, path), self.reader, path.name)
+        return in_own_order(self.reader, path)
 
     def _lacks_ids(self, table: pd.DataFrame, id: str) -> bool:
         is_labelled = table.index.inferred_type == "string" and not all(map(str.isdigit, table.index))
@@ -103,13 +88,13 @@ class PersonReader:
         if self.function is not None:
             return True
         with collected_warnings():
-            first, _ = read_plain(self.reader, paths[0])
+            first, _ = in_own_order(self.reader, paths[0])
             if self._lacks_ids(first, id):
                 return True
             column = id_column(first, id)
             if column is None or first[column].nunique() > 1:
                 return False
-            second, _ = read_plain(self.reader, paths[1])
+            second, _ = in_own_order(self.reader, paths[1])
         if set(first.columns) != set(second.columns):
             return False
         return second[column].nunique() <= 1 and first[column].iloc[0] != second[column].iloc[0]
@@ -122,7 +107,7 @@ class PersonReader:
         if not path.is_file() or devices.recognise(path, self.reader.export_options()) is None:
             return False
         with collected_warnings():
-            table, _ = read_plain(self.reader, path)
+            table, _ = in_own_order(self.reader, path)
         return self._lacks_ids(table, id)
 
 

@@ -89,7 +89,8 @@ class Reducer:
         """An error is returned, so that it keeps its class on the way back from a worker."""
         try:
             with collected_warnings() as warnings:
-                return replace(self._reduced(file, path, finder), warnings=warnings)
+                reduced = self._reduced(file, path, finder)
+            return replace(reduced, warnings=warnings)
         except FuncsurvError as error:
             message = str(error).replace(path.name, file) if file not in str(error) else str(error)
             return type(error)(message if file in message else f"In {file}: {message}")

@@ -15,7 +15,7 @@ from funcsurv.exceptions import DataError, DataWarning, FuncsurvError
 from funcsurv.io import dates, devices, formats
 from funcsurv.io.cells import as_number, as_typed
 from funcsurv.io.columns import Interpreter, is_id_name
-from funcsurv.io.curve_files import File, FileReader, PersonReader, Source, read_plain, title_of
+from funcsurv.io.curve_files import File, FileReader, PersonReader, Source, in_own_order, title_of
 from funcsurv.io.days import DayOptions
 from funcsurv.io.file_sets import opened_files
 from funcsurv.io.folders import Reducer, folder_table
@@ -193,10 +193,11 @@ class Reader:
         return _replaced(frame, changed), names
 
     def cleaned(self, frame: pd.DataFrame, file: str) -> pd.DataFrame:
-        """A frame that another library read, with the user's missing codes blanked."""
-        for name in frame:
-            if self.replacements.get(None) or self.replacements.get(name):
-                raise FuncsurvError(f"replace does not apply to {file}, which reader reads. Replace the words there.")
+        """A frame that another library read, with the user's replacements made and missing codes blanked."""
+        words = {name: column for name, column in frame.items() if _is_words(column)}
+        if self.replacements and words:
+            interpreter = self._interpreter(lambda row: f"{file}, row {row + 1}", is_declared=True)
+            frame = _replaced(frame, interpreter.read({**words, **self._with_values(words, ".")}))
         return self._without_codes(frame)
 
     def without_date_order(self) -> "Reader":
@@ -328,7 +329,7 @@ def read_joined(
     if isinstance(source, pd.DataFrame):
         frame = source
     else:
-        frame, names = read_plain(reader, source) if files else reader.read(source)
+        frame, names = in_own_order(reader, source) if files else reader.read(source)
         subjects_file = Path(source).expanduser()
 
     seen = set(frame.columns)
@@ -336,7 +337,7 @@ def read_joined(
     reader = replace(
         reader, table=None, keeps_offsets=True, readings_only=True, needed=lambda name: name.lower() not in lowered_ids
     )
-    by_person = PersonReader(reader, function, options.tz)
+    by_person = PersonReader(reader, function)
     unnamed = [path for name, path in files if name is None and isinstance(path, str | Path)]
     if len(unnamed) == len(files) > 1 and by_person.is_by_person(unnamed, ids[0]):
         files = [(None, unnamed)]
@@ -354,7 +355,7 @@ def read_joined(
             names |= header_names
             seen |= {*table.columns, *table.attrs["headers"]}
             continue
-        table, matrix_names = read_plain(reader, path)
+        table, matrix_names = in_own_order(reader, path)
         file = Path(path).name
         stem = file.split(".")[0]
         frame, header_names, is_timed = join_curves(
