@@ -103,6 +103,7 @@ def opened_files(
             warn(f"Left out, as not data: {counted(len(documents), 'file')} ({listed(documents)}).", DataWarning)
             paths = [path for path in paths if not _is_document(path)]
         if not paths:
-            raise DataError(f"{listed(map(repr, map(str, sources)))} gives no files of data. Check the path.")
+            given = listed(repr(str(source)) for source in sources) or "An empty list"
+            raise DataError(f"{given} gives no files of data. Check the path.")
         root = os.path.commonpath([path.parent for path in paths])
         yield {path.relative_to(root).as_posix(): path for path in paths}

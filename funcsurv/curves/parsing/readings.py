@@ -155,7 +155,11 @@ def _intervals(who: Array, gaps: Array, n_subjects: int) -> tuple[int, Array, fl
     """The commonest gap (0 if there is none), each person's own, and the share of gaps that equal their person's."""
     starts = run_starts(who, gaps)
     sizes = np.diff(starts, append=len(who))
-    runs = pd.DataFrame({"who": who[starts], "gap": np.minimum(_rounded(gaps[starts]), DAY), "size": sizes})
+    rounded = np.minimum(_rounded(gaps[starts]), DAY)
+    distinct = np.unique(rounded[gaps[starts] > 0])
+    if len(distinct) == 1:  # a steady device needs no tally, which is slow beside one person's readings
+        return int(distinct[0]), np.full(n_subjects, distinct[0], dtype=np.int64), 1.0
+    runs = pd.DataFrame({"who": who[starts], "gap": rounded, "size": sizes})
     runs = runs[gaps[starts] > 0]
     intervals = np.zeros(n_subjects, dtype=np.int64)
     if not len(runs):
