@@ -203,9 +203,7 @@ def folder_table(
     curves = _stacked(frames)
     first_file, first = next(iter(kept.items()))
     for file, part in kept.items():
-        if part.names.keys() != first.names.keys() or not all(
-            list(map(list, part.names[name])) == list(map(list, axes)) for name, axes in first.names.items()
-        ):
+        if part.names != first.names:
             raise DataError(f"{first_file} and {file} have different points as headers. Give them the same.")
     check_epochs({file: part.epoch for file, part in kept.items() if part.epoch})
 
