@@ -136,3 +136,16 @@ def test_one_command_goes_from_a_folder_to_a_report(tmp_path):
     formula = "Surv(time, event) ~ fpc(glucose, r=1)"
     assert not main(["fit", str(people), formula, "--curves", str(tmp_path), "--report", str(report)])
     assert "glucose" in report.read_text()
+
+
+def test_clock_times_without_dates(study):
+    people, folder = study
+    for id in (1, 2, 10):
+        (folder / f"P{id:03}.csv").write_text(f"hora,g\n0:00:05,{id}\n12:00:05,5\n0:00:05,{id + 2}\n12:00:05,7\n")
+    curves = fs.read_data(people, folder, step="12h")["g"].curves
+    assert curves.to_numpy().tolist() == [[11, 6], [2, 6], [3, 6]]
+
+
+def test_a_folder_in_place_of_the_subjects_is_called_one(study):
+    with pytest.raises(fs.DataError, match="is a folder"):
+        fs.read_data(study[1])
