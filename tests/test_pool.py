@@ -182,7 +182,7 @@ def test_adjusted_risks_follow_rubins_rules(model, tmp_path):
     scenarios = {"as observed": {}, "raised": {"x": 0.5}}
     risks = res.adjusted(scenarios, [0.5, 1])
     parts = [fit.adjusted(scenarios, [0.5, 1]) for fit in res.fits]
-    for question, column in [(lambda r: r.differences(), "difference"), (lambda r: r.restricted_mean(1), "mean")]:
+    for question, column in [(lambda r: r.differences(), "difference"), (lambda r: r.restricted_mean(1), "estimate")]:
         estimates = np.array([question(part)[column] for part in parts])
         between = 4 / 3 * estimates.var(axis=0, ddof=1)
         total = np.mean([question(part)["se"] ** 2 for part in parts], axis=0) + between

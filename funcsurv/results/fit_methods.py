@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from funcsurv._messages import counted, is_share
+from funcsurv._messages import counted
 from funcsurv.design.design import Block, Design
 from funcsurv.fitting.problem import Fit, Problem
 from funcsurv.results.findings import SUMMARY_ALPHA, Finding
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.methods import Sentence, Work, joined
-from funcsurv.terms.fpc import FpcTerm
 
 _ROLES = {
     "af": "as the integral of a smooth function of the curve's value and position",
@@ -92,14 +91,7 @@ def _size_choice(problem: Problem, block: Block) -> str | None:
         path = problem.selection[block.code]
         criterion = str(path.columns[0]).upper()
         return f"their number was chosen by {criterion} from 1 to {len(path)}, and intervals are conditional on it"
-    term = getattr(block.basis, "inner", block.basis)
-    if not isinstance(term, FpcTerm):
-        return None
-    if isinstance(term.r, str):
-        return "the fits under three ridge priors were averaged" if term.r == "reml" else None
-    if is_share(term.r):
-        return f"their number was the least that explains {100 * float(term.r):g}% of the variance"
-    return "their number was fixed"
+    return block.basis.size_rule()
 
 
 def _smoothing_choice(design: Design, blocks: list[Block], chosen_by: str) -> str | None:

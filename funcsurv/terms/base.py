@@ -436,6 +436,10 @@ class Term(ABC, Generic[V]):
         """What the axis of the coefficient function is called."""
         return self.source.labels.axis
 
+    def size_rule(self) -> str | None:
+        """For a Methods paragraph, how the number of components was set, unless a criterion chose it."""
+        return None
+
     def curve_refusal(self) -> str:
         """Why the term has no components, map or scan, unless it `reads_curves`, and what to use instead."""
         method = "effect_over_time" if self.varies_in_time else "partial_effect"

@@ -159,6 +159,13 @@ class FpcTerm(CurveTerm):
     def describe_size(self, size: int) -> str:
         return f"r = {size}"
 
+    def size_rule(self) -> str | None:
+        if isinstance(self.r, str):
+            return "the fits under three ridge priors were averaged" if self.r == "reml" else None
+        if is_share(self.r):
+            return f"their number was the least that explains {100 * float(self.r):g}% of the variance"
+        return "their number was fixed"
+
     def provenance(self) -> str:
         return self.fpca.describe()
 

@@ -359,6 +359,9 @@ class CurveTvTerm(ChangingTerm[CurveSample], CurveTerm):
             return None
         return super().band_caveat(label, edf, smoothing_was_chosen, can_average)
 
+    def size_rule(self) -> str | None:
+        return self.inner.size_rule()
+
     def describe(self, size: int) -> str:
         return f"{self.inner.describe_size(self.inner.size)}; {self.time.describe()}"
 

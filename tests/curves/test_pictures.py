@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.path import Path
 
 import funcsurv as fs
@@ -39,10 +40,9 @@ def pebble(triangles=TRIANGLES):
 
 
 def colour_at(ax, point):
-    ax.figure.canvas.draw()
-    pixels = np.asarray(ax.figure.canvas.buffer_rgba())
+    image = pixels(ax.figure)
     x, y = ax.transData.transform(point).astype(int)
-    return pixels[len(pixels) - 1 - y, x, :3] / 255
+    return image[len(image) - 1 - y, x, :3] / 255
 
 
 def centres(ax):
@@ -139,8 +139,9 @@ def cohort(kind):
 
 
 def pixels(figure):
-    figure.canvas.draw()
-    return np.array(figure.canvas.buffer_rgba())
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.array(canvas.buffer_rgba())
 
 
 @pytest.mark.parametrize("kind", ["mesh", "volume"])

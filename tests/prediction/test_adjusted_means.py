@@ -47,7 +47,7 @@ def test_cox_aalen_risks_and_areas_have_the_errors_of_their_derivatives():
     assert_allclose(adjusted.estimates.ravel(), values[:4])
     assert_allclose(adjusted.covariance, slopes[:, :4].T @ slopes[:, :4], rtol=2e-3)
     areas = adjusted.restricted_mean(3)
-    assert_allclose(areas["mean"], values[4:])
+    assert_allclose(areas["estimate"], values[4:])
     assert_allclose(areas["se"], np.linalg.norm(slopes[:, 4:], axis=0), rtol=2e-3)
 
 

@@ -110,7 +110,7 @@ class _Standardiser:
         events = self.fit.cumulatives.times
         steps = np.union1d(0, events[(events > 0) & (events < time)])
         lost, covariance = self.estimates(steps, np.diff(steps, append=time)[:, None])
-        return AdjustedRisks(list(self.cohort.tables), None, time - lost, covariance, self.fit.df, quantity="mean")
+        return AdjustedRisks(list(self.cohort.tables), None, time - lost, covariance, self.fit.df, quantity="estimate")
 
 
 def adjusted_risks(fit: AalenFit, scenarios: Scenarios, times: Times | None, data: Data | None) -> AdjustedRisks:
