@@ -14,7 +14,8 @@ from funcsurv.io.dates import ORDERS
 from funcsurv.io.days import DayOptions
 from funcsurv.io.file_sets import data_files
 from funcsurv.io.points import Grids, is_points
-from funcsurv.io.read import Reader, read_joined
+from funcsurv.io.read import read_joined
+from funcsurv.io.reader import Reader
 from funcsurv.io.replacing import replacements_of_flags
 from funcsurv.io.visits import DAYS_IN, LongOptions
 
