@@ -12,7 +12,7 @@ nav:
   - Models: [cox.md, competing.md, pfr.md, cox-aalen.md, recurrent.md]
   - Prediction: [validation.md, landmarks.md]
   - Your data: [curves.md, terms.md, time.md, devices.md, working-with-curves.md, multilevel.md, sampling.md, files.md, images.md]
-  - Your results: [where.md, paper.md, figures.md, saving.md, command-line.md]
+  - Your results: [where.md, recipes.md, paper.md, figures.md, saving.md, command-line.md]
   - Guidance: [choosing.md, from-r.md, limits.md]
   - Evidence: [methods.md, evidence.md, reproduced.md, benchmarks.md]
   - Reference: [api.md, contributing.md]
