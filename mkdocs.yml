@@ -7,15 +7,30 @@ theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from the network
 nav:
-  - Gallery: index.md
-  - Tutorial: tutorial.md
-  - Models: [cox.md, competing.md, pfr.md, cox-aalen.md, recurrent.md]
-  - Prediction: [validation.md, landmarks.md]
-  - Your data: [curves.md, terms.md, time.md, devices.md, working-with-curves.md, multilevel.md, sampling.md, files.md, images.md]
-  - Your results: [where.md, recipes.md, paper.md, figures.md, saving.md, command-line.md]
-  - Guidance: [choosing.md, from-r.md, limits.md]
-  - Evidence: [methods.md, evidence.md, reproduced.md, benchmarks.md]
-  - Reference: [api.md, contributing.md]
+  - Start here:
+      - Overview: index.md
+      - Tutorial: tutorial.md
+      - choosing.md
+  - Guides:
+      - curves.md
+      - devices.md
+      - images.md
+      - sampling.md
+      - cox.md
+      - competing.md
+      - time.md
+      - terms.md
+      - pfr.md
+      - cox-aalen.md
+      - recurrent.md
+      - where.md
+      - validation.md
+      - landmarks.md
+      - paper.md
+      - saving.md
+      - recipes.md
+  - Reference: [from-r.md, limits.md, methods.md, api.md, contributing.md]
+  - Evidence: [evidence.md, reproduced.md, benchmarks.md]
 plugins:
   - search
   - mkdocstrings:

@@ -21,7 +21,7 @@ import funcsurv as fs
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMMANDS_PAGE = ROOT / "docs/command-line.md"
+COMMANDS_PAGE = ROOT / "docs/saving.md"
 EXAMPLE = re.compile(
     r"^```python\n(?P<code>(?s:.*?))^```\n(?:\n```text\n(?P<text>(?s:.*?))^```\n)?(?P<images>(?:\n!\[.*\]\(.*\)\n)*)",
     re.MULTILINE,
