@@ -56,6 +56,13 @@ def probability_limits(estimate: Array, margin: Array, conf_type: str) -> tuple[
     return hazard_limits(-np.log(estimate), margin / estimate, conf_type)
 
 
+def into_survival(hazards: Array, times: Array, rows: pd.Index) -> pd.DataFrame:
+    """The table of survival, times by rows. To save memory it overwrites the cumulative `hazards`."""
+    np.negative(hazards, out=hazards)
+    np.exp(hazards, out=hazards)
+    return pd.DataFrame(hazards, pd.Index(times, name="time"), rows, copy=False)
+
+
 def long_frame(wide: pd.DataFrame, columns: Mapping[str, ArrayLike]) -> pd.DataFrame:
     """Tables like `wide`, times by rows, as the columns of one that is indexed by row and time."""
     index = pd.MultiIndex.from_product([wide.columns.to_flat_index(), wide.index], names=["row", "time"])

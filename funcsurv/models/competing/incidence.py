@@ -9,11 +9,16 @@ import pandas as pd
 from funcsurv._limits import check_prediction
 from funcsurv._typing import Array, Times
 from funcsurv.curves.storage import row_blocks
-from funcsurv.models.cox.hazard_sums import CELLS, HazardSums, pairs_in_runs, variance_of_sums
+from funcsurv.models.cox.hazard_sums import HazardSums, pairs_in_runs, variance_of_sums
 from funcsurv.models.cox.problem import CoxFit
 from funcsurv.models.cox.profiles import Profiles
+from funcsurv.numerics.incidence_series import LARGEST_RISK, IncidenceSeries
 from funcsurv.numerics.risksets import reach
 from funcsurv.results.survival import thinned
+
+_FEWEST_FOR_SERIES = 200  # rows; fewer are quicker to follow through every event time
+_SERIES_CELLS = 2**17  # of blocks by rows, in one pass
+_PATH_CELLS = 2**20  # of causes by event times by rows, in one pass
 
 
 def _event_times(fits: Sequence[CoxFit]) -> Array:
@@ -38,7 +43,7 @@ def plotting_times(fits: Sequence[CoxFit], rows: Profiles) -> Array:
 
 
 def by_time(values: Array, times: Array, rows: Profiles) -> pd.DataFrame:
-    return pd.DataFrame(values, pd.Index(times, name="time"), rows.labels)
+    return pd.DataFrame(values, pd.Index(times, name="time"), rows.labels, copy=False)
 
 
 @dataclass(frozen=True)
@@ -113,29 +118,76 @@ def incidence(fits: Sequence[CoxFit], profiles: Sequence[Profiles], cause: int, 
             "Use predict_survival or a Fine-Gray model",
         )
     profiles[0].warn_of_ended_histories(times.max(initial=-np.inf))
-    return _incidence(fits, profiles, cause, times, given)
+    return _incidence(fits, profiles, [cause], times, given)
 
 
 def survival(fits: Sequence[CoxFit], profiles: Sequence[Profiles], times: Array, given: Array) -> Array:
     """The chance of no event, times by rows. It does not depend on the order of the events."""
-    by_cause = [_incidence(fits, profiles, cause, times, given) for cause in range(len(fits))]
+    values = _incidence(fits, profiles, range(len(fits)), times, given)
     profiles[0].warn_of_ended_histories(times.max(initial=-np.inf))
-    return np.maximum(1 - np.sum(by_cause, axis=0), 0)
+    np.subtract(1, values, out=values)
+    return np.maximum(values, 0, out=values)
 
 
-def _incidence(fits: Sequence[CoxFit], profiles: Sequence[Profiles], cause: int, times: Array, given: Array) -> Array:
+def _incidence(
+    fits: Sequence[CoxFit], profiles: Sequence[Profiles], causes: Sequence[int], times: Array, given: Array
+) -> Array:
+    """The incidence of any of the `causes`, times by rows."""
     kept = fits[0].baseline.kept
     if kept is not None:
         kept.check(np.append(times, given))
     values = np.zeros((len(times), len(given)))
     strata = profiles[0].strata
-    cells_per_row = len(fits) * sum(len(fit.baseline.times) for fit in fits)
+    cells_per_row = len(fits) * sum(len(fit.baseline.times) for fit in fits) + len(times)
     for stratum in np.unique(strata):
         members = np.flatnonzero(strata == stratum)
-        for run in row_blocks(len(members), cells_per_row, CELLS):
+        members = _fill_by_series(values, fits, profiles, causes, members, times, given)
+        for run in row_blocks(len(members), cells_per_row, _PATH_CELLS):
             paths = _Paths.of(fits, profiles, stratum, members[run], given, times.max(initial=-np.inf))
-            values[:, members[run]] = paths.incidence(cause)[paths.ends(times)]
-    return np.where(np.isnan(profiles[0].predictor), np.nan, values)
+            for cause in causes:
+                values[:, members[run]] += paths.incidence(cause)[paths.ends(times)]
+    values[:, np.isnan(profiles[0].predictor)] = np.nan
+    return values
+
+
+def _fill_by_series(
+    values: Array,
+    fits: Sequence[CoxFit],
+    profiles: Sequence[Profiles],
+    causes: Sequence[int],
+    members: Array,
+    times: Array,
+    given: Array,
+) -> Array:
+    """Fill in `values` for those `members` of one stratum that can share a series, and return the others."""
+    is_changing = any(cause_profiles.course is not None for cause_profiles in profiles)
+    since = given[members[0]]
+    if len(members) < _FEWEST_FOR_SERIES or is_changing or (given[members] != since).any():
+        return members
+    stratum = profiles[0].strata[members[0]]
+    steps = np.unique(np.concatenate([fit.baseline.times[fit.baseline.strata == stratum] for fit in fits]))
+    jumps = np.zeros((len(steps), len(fits)))
+    log_risks = np.empty((len(fits), len(members)))
+    for cause, fit in enumerate(fits):
+        baseline = fit.baseline
+        in_stratum = baseline.strata == stratum
+        jumps[np.searchsorted(steps, baseline.times[in_stratum]), cause] = baseline.shares[in_stratum]
+        log_risks[cause] = profiles[cause].predictor[members] + baseline.log_totals[stratum]
+    is_exposed = (steps > reach(since)) & (steps <= reach(times.max(initial=-np.inf)))
+    ends = np.searchsorted(steps[is_exposed], reach(times), side="right")
+    by_cause = []
+    for cause in causes:
+        series = IncidenceSeries.of(jumps[is_exposed], ends, cause)
+        if series is None:
+            return members
+        by_cause.append(series)
+    is_moderate = (log_risks < np.log(LARGEST_RISK)).all(axis=0)
+    rows = members[is_moderate]
+    risks = np.exp(log_risks[:, is_moderate])
+    for series in by_cause:
+        for run in row_blocks(len(rows), series.cells_per_row, _SERIES_CELLS):
+            values[:, rows[run]] += series.incidence(risks[:, run])
+    return members[~is_moderate]
 
 
 def incidence_errors(

@@ -72,7 +72,8 @@ def accrued_hazards(baseline: Baseline, profiles: Profiles, exposure: Exposure, 
     is_blank[:, exposure.owners[lacks_value]] = True
     # Up to a row's own stop its last value holds, as it does in the fit.
     profiles.warn_of_ended_histories(np.where(np.isinf(exposure.until), times.max(initial=-np.inf), -np.inf))
-    return np.where(is_blank, np.nan, totals.T)
+    totals.T[is_blank] = np.nan
+    return totals.T
 
 
 def cumulative_hazards(baseline: Baseline, profiles: Profiles, times: Array) -> Array:

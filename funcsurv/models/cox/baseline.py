@@ -75,9 +75,12 @@ class Baseline:
         distinct, places = np.unique(strata, return_inverse=True)
         slots = last_slot_by(self.times, self.strata, distinct, times)
         shares = sums_within(self.shares, self.strata)[slots]
-        if len(distinct) != 1:  # a single stratum's column broadcasts
-            shares = shares[:, places]
-        return shares * np.exp(np.minimum(predictor + self.log_totals[strata], 700))
+        risks = np.exp(np.minimum(predictor + self.log_totals[strata], 700))
+        if len(distinct) == 1:  # a single stratum's column broadcasts
+            return shares * risks
+        hazards = shares[:, places]
+        hazards *= risks
+        return hazards
 
 
 def log_scales(state: CoxState) -> Array:

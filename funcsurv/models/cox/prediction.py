@@ -25,7 +25,7 @@ from funcsurv.models.cox.profiles import (
 )
 from funcsurv.models.exposure import Exposure, intervals_in
 from funcsurv.numerics.risksets import reach, sums_within
-from funcsurv.results.survival import SurvivalPrediction, thinned
+from funcsurv.results.survival import SurvivalPrediction, into_survival, thinned
 
 
 def predict(fit: CoxFit, newdata: Data | None, kind: str, offset: Variable | None, at: float | None) -> pd.Series:
@@ -72,7 +72,7 @@ def survival(
     checked = times_for(fit, profiles, times)
     check_entries([fit], profiles)
     hazards = cumulative_hazards(fit.baseline, profiles, checked)
-    return pd.DataFrame(np.exp(-hazards), pd.Index(checked, name="time"), profiles.labels)
+    return into_survival(hazards, checked, profiles.labels)
 
 
 def risks_of(fit: CoxFit, profiles: Profiles, times: Array, given: float) -> Array:

@@ -9,14 +9,20 @@ import pandas as pd
 from funcsurv._limits import check_prediction
 from funcsurv._messages import counted, warn
 from funcsurv._typing import Array, Data, Times, Variable
+from funcsurv.curves.storage import row_blocks
 from funcsurv.exceptions import LostEventsWarning, SavingWarning
 from funcsurv.models.cox_aalen.cumulative import hazard_errors
 from funcsurv.models.cox_aalen.fit import MANY_SINGULAR, AalenFit, Cumulatives
 from funcsurv.models.exposure import Exposure
 from funcsurv.models.risks import Risks
-from funcsurv.results.survival import SurvivalPrediction
+from funcsurv.numerics.peaks import peaks_at
+from funcsurv.results.survival import SurvivalPrediction, into_survival
 
-_CELLS = 2**22  # of event times by rows, in one pass
+_CELLS = 2**20  # of event times by rows, in one pass
+# With fewer rows, or fewer event times for each time wanted, a search for the peaks saves nothing.
+_FEWEST_SEARCHED_ROWS = 500
+_FEWEST_SEARCHED_STEPS = 8
+_SEARCHED_ROWS = 2**13  # in one pass
 
 
 def _warn_of_lost_events(cumulatives: Cumulatives, times: Array) -> None:
@@ -81,13 +87,17 @@ def _hazards(fit: AalenFit, profiles: Profiles, times: Array, rows: Array | slic
     additive = profiles.additive[rows]
     ends = cumulatives.ends(times)
     hazards = np.empty((len(times), len(additive)))
-    step = max(_CELLS // len(cumulatives.path), 1)
-    for start in range(0, len(additive), step):
-        block = slice(start, start + step)
-        # The running maximum is over every event time, so that it does not depend on the times asked for.
-        hazards[:, block] = cumulatives.running_peaks(additive[block])[ends]
+    is_large = len(additive) >= _FEWEST_SEARCHED_ROWS and len(cumulatives.path) >= _FEWEST_SEARCHED_STEPS * len(ends)
+    # The running maximum is over every event time, so that it does not depend on the times asked for.
+    if is_large and cumulatives.peaks is None:
+        for block in row_blocks(len(additive), 1, _SEARCHED_ROWS):
+            hazards[:, block] = peaks_at(cumulatives.path, additive[block], ends)
+    else:
+        for block in row_blocks(len(additive), len(cumulatives.path) + len(ends), _CELLS):
+            hazards[:, block] = cumulatives.running_peaks(additive[block])[ends]
     log_risks = profiles.centred[rows] @ fit.estimate.coef + cumulatives.log_scale
-    return hazards * np.exp(np.minimum(log_risks, 700))
+    hazards *= np.exp(np.minimum(log_risks, 700))
+    return hazards
 
 
 def prediction_times(fit: AalenFit, profiles: Profiles, times: Times | None) -> Array:
@@ -98,12 +108,16 @@ def prediction_times(fit: AalenFit, profiles: Profiles, times: Times | None) -> 
     return checked
 
 
-def survival(fit: AalenFit, newdata: Data | None, times: Times | None, *, with_errors: bool) -> SurvivalPrediction:
+def survival(fit: AalenFit, newdata: Data | None, times: Times | None) -> pd.DataFrame:
+    profiles = Profiles.of(fit, newdata)
+    checked = prediction_times(fit, profiles, times)
+    return into_survival(_hazards(fit, profiles, checked), checked, profiles.labels)
+
+
+def survival_with_errors(fit: AalenFit, newdata: Data | None, times: Times | None) -> SurvivalPrediction:
     profiles = Profiles.of(fit, newdata)
     checked = prediction_times(fit, profiles, times)
     hazards = _hazards(fit, profiles, checked)
-    if not with_errors:
-        return SurvivalPrediction(checked, profiles.labels, hazards, np.full(hazards.shape, np.nan), fit.df)
     relative_risk = np.exp(np.minimum(profiles.centred @ fit.estimate.coef - fit.state.shift, 300))
     se = hazard_errors(fit, fit.cumulatives.ends(checked), profiles.additive, profiles.centred) * relative_risk
     design = fit.problem.design
@@ -121,7 +135,7 @@ def survival_over(
     exposure = Exposure.of(fit.problem, newdata, profiles.labels, given, subject)
     checked = prediction_times(fit, profiles, times)
     hazards = exposure.hazards(partial(_hazards, fit, profiles), checked)
-    return pd.DataFrame(np.exp(-hazards), pd.Index(checked, name="time"), exposure.labels)
+    return into_survival(hazards, checked, exposure.labels)
 
 
 def risks(fit: AalenFit, newdata: Data | None) -> Risks:

@@ -255,7 +255,7 @@ class CoxAalenResults(AdditiveResults, RiskResults):
             Times by rows, or by subjects.
         """
         if given is None and subject is None:
-            return prediction.survival(self._fit, newdata, times, with_errors=False).survival
+            return prediction.survival(self._fit, newdata, times)
         return prediction.survival_over(self._fit, newdata, times, given, subject)
 
     def predict_quantile(
@@ -320,7 +320,7 @@ class CoxAalenResults(AdditiveResults, RiskResults):
         SurvivalPrediction
             Its ``summary_frame()`` adds intervals.
         """
-        return prediction.survival(self._fit, newdata, times, with_errors=True)
+        return prediction.survival_with_errors(self._fit, newdata, times)
 
     @styled
     def plot_survival(self, newdata: Data | None = None, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
