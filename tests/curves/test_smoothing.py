@@ -65,3 +65,22 @@ def test_gcv(sample):
 def test_chosen_bandwidth_is_near_the_minimum():
     score = pooled_gcv(CurveSample(VALUES, GRID))
     assert score(fs.FPCA(VALUES, GRID).bandwidth) < 1.002 * min(map(score, np.geomspace(1.1, 70, 200)))
+
+
+@pytest.mark.parametrize("bandwidth", [0.2, 0.45])
+def test_ragged_curves_smoothed_in_runs_match_each_curve_alone(bandwidth, monkeypatch):
+    monkeypatch.setattr("funcsurv.curves.fpca.bandwidth.CACHED_POINTS", 50)
+    monkeypatch.setattr("funcsurv.curves.fpca.smoothing.CACHED_POINTS", 7)
+    rng = np.random.default_rng(0)
+    grids = [np.sort(rng.random(count)) for count in (40, 130, 35, 45, 60)]
+    curves = [rng.normal(size=len(grid)) for grid in grids]
+    rows = np.repeat(np.arange(len(grids)), [len(grid) for grid in grids])
+    sample = CurveSample.from_long(len(grids), rows, np.concatenate(grids), np.concatenate(curves))
+    targets = np.linspace(0.2, 0.8, 5)
+    squares = trace = 0
+    for grid, curve, smoothed in zip(grids, curves, smooth_onto(sample, targets, bandwidth), strict=True):
+        close(smoothed, literal_weights(grid, targets, bandwidth) @ curve, 1e-8)
+        weights = literal_weights(grid, grid, bandwidth)
+        squares += np.sum((curve - weights @ curve) ** 2)
+        trace += np.trace(weights)
+    close(pooled_gcv(sample)(bandwidth), squares / len(rows) / (1 - trace / len(rows)) ** 2, 1e-8)

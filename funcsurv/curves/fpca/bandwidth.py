@@ -2,12 +2,21 @@
 
 from collections.abc import Callable
 from functools import cache, lru_cache, partial, reduce
+from itertools import pairwise
 
 import numpy as np
 
 from funcsurv._threads import thread_count
 from funcsurv._typing import Array
-from funcsurv.curves.fpca.smoothing import BLOCK, fit_at, is_even, line_weights, smoother_weights, windows
+from funcsurv.curves.fpca.smoothing import (
+    BLOCK,
+    CACHED_POINTS,
+    fit_at_observations,
+    is_even,
+    line_weights,
+    smoother_weights,
+    windows,
+)
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.storage import SharedRows, is_small
 
@@ -156,12 +165,17 @@ def _gapped_misfit(sample: CurveSample) -> _Misfit:
 
 def _irregular_misfit(sample: CurveSample) -> _Misfit:
     rows, points, values = sample.long()
-    first, stop = np.searchsorted(rows, rows), np.searchsorted(rows, rows, side="right")
+    starts = np.unique(np.searchsorted(rows, rows[::CACHED_POINTS]))  # a run holds whole curves
+    runs = [slice(start, stop) for start, stop in pairwise([*starts, len(rows)])]
     mass = sample.mass[rows]
 
     def misfit(bandwidth: float) -> tuple[float, float]:
-        fitted, leverage = fit_at(points, values, first, stop, np.arange(len(rows)) + 1, points, bandwidth)
-        return float(mass @ np.square(values - fitted)), float(mass @ leverage)
+        squares = trace = 0.0
+        for run in runs:
+            fitted, leverage = fit_at_observations(rows[run], points[run], values[run], bandwidth)
+            squares += mass[run] @ np.square(values[run] - fitted)
+            trace += mass[run] @ leverage
+        return float(squares), float(trace)
 
     return misfit
 

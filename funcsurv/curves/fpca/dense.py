@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import linalg
@@ -27,6 +27,7 @@ _MOST_REFILLS = 15
 _GRAMS_KEPT = 3  # of the bandwidths that resamples choose
 _REFILL_TOLERANCE = 1e-3  # root mean square change of the filled values, in standard deviations
 
+T = TypeVar("T")
 Fill = Callable[[CurveSample], Array]
 
 
@@ -64,6 +65,10 @@ class Preparation:
         return block if self.surface is None else CurveSample(self.surface.select(block.values), self.grid)
 
     def completed(self, block: CurveSample, fill: Fill) -> Array:
+        return self.filled(self.placed(block), fill)
+
+    def placed(self, block: CurveSample) -> CurveSample:
+        """The points inside any mask, with irregular curves smoothed onto the grid. Gaps remain."""
         block = self.inside(block)
         if self.irregular and self.bandwidth is not None:
             values = smooth_onto(block, self.grid, self.bandwidth)
@@ -71,6 +76,10 @@ class Preparation:
             if unreached.any():
                 values[unreached] = join_the_dots(block.take(unreached), self.grid)[0]
             block = CurveSample(values, self.grid)
+        return block
+
+    def filled(self, block: CurveSample, fill: Fill) -> Array:
+        """Curves that have been `placed`, on the whole grid."""
         if not is_on(block, self.grid):
             return fill(block)
         if block.is_complete:
@@ -105,7 +114,7 @@ def point_means(sample: CurveSample, surface: Surface) -> Array:
     return sums / counts
 
 
-def _repeatable(blocks: Callable[[], Iterator[Array]], cells: int) -> Callable[[], Iterator[Array]]:
+def _repeatable(blocks: Callable[[], Iterator[T]], cells: int) -> Callable[[], Iterator[T]]:
     """Few cells are kept for the next pass; many are computed again."""
     return blocks if cells > LARGE else partial(iter, list(blocks()))
 
@@ -133,8 +142,14 @@ def decompose_dense(
     def first_guess(block: CurveSample) -> Array:
         return join_the_dots(block, grid)[0] if means is None else np.where(block.observed, block.values, means)
 
+    def place() -> Iterator[CurveSample]:
+        return (preparation.placed(block) for _, block in blocks())
+
+    # Smoothing irregular curves is costly, and is the same for every refill.
+    placed = _repeatable(place, cells) if preparation.irregular else place
+
     def completed(fill: Fill) -> Callable[[], Iterator[Array]]:
-        return _repeatable(lambda: (preparation.completed(block, fill) for _, block in blocks()), cells)
+        return _repeatable(lambda: (preparation.filled(block, fill) for block in placed()), cells)
 
     def inside() -> Iterator[Array]:
         return (preparation.inside(block).values for _, block in blocks())

@@ -8,9 +8,11 @@ import numpy as np
 from funcsurv._typing import Array
 from funcsurv.curves.quadrature import count_at_or_below
 from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.storage import row_blocks
 
 T = TypeVar("T")
 BLOCK = 128  # grid points smoothed by one matrix product
+CACHED_POINTS = 2**13  # of ragged curves, smoothed at once so that their sums stay in the cache
 _LARGEST_LEVERAGE = 1.5  # a fit off the data that is noisier than this many observations is a gap
 
 
@@ -64,7 +66,7 @@ def smooth(values: Array, grid: Array, bandwidth: float) -> Array:
     return smoothed
 
 
-def fit_at(
+def _fit_at(
     points: Array, values: Array, first: Array, stop: Array, after: Array, targets: Array, bandwidth: float
 ) -> tuple[Array, Array]:
     """Fitted values and leverages at `targets`, from observations in one flat array.
@@ -73,22 +75,51 @@ def fit_at(
     loop runs over the width of the window, for all targets at once.
     """
     s0, s1, s2, t0, t1 = np.zeros((5, len(targets)))
-    for direction, source in ((-1, after - 1), (1, after)):
-        active = np.arange(len(targets))
-        while len(active):
-            inside = (source >= first[active]) & (source < stop[active])
-            distance = (points[source * inside] - targets[active]) / bandwidth
-            inside &= np.abs(distance) < 1
-            active, source, distance = active[inside], source[inside], distance[inside]
-            kernel = 1 - distance**2
-            s0[active] += kernel
-            s1[active] += kernel * distance
-            s2[active] += kernel * distance**2
-            t0[active] += kernel * values[source]
-            t1[active] += kernel * distance * values[source]
+    for direction, source, available in ((-1, after - 1, after - first), (1, after, stop - after)):
+        for step in range(available.max()):
+            distance = (points.take(source, mode="clip") - targets) / bandwidth
+            kernel = (1 - distance**2) * ((np.abs(distance) < 1) & (step < available))
+            if not kernel.any():
+                break
+            moment = kernel * distance
+            observed = values.take(source, mode="clip")
+            s0 += kernel
+            s1 += moment
+            s2 += moment * distance
+            t0 += kernel * observed
+            t1 += moment * observed
             source = source + direction
     a, b = line_weights(s0, s1, s2)
     return np.where(s0 > 0, a * t0 - b * t1, np.nan), a
+
+
+def fit_at_observations(rows: Array, points: Array, values: Array, bandwidth: float) -> tuple[Array, Array]:
+    """Fitted values and leverages at the observations of whole curves, sorted by row and then by point.
+
+    The loop runs over how many places apart two observations are. Each pair serves both of its members.
+    """
+    s0 = np.ones(len(points))
+    t0 = np.array(values, dtype=float)
+    s1, s2, t1 = np.zeros((3, len(points)))
+    for lag in range(1, len(points)):
+        distance = (points[lag:] - points[:-lag]) / bandwidth
+        kernel = (1 - distance**2) * ((distance < 1) & (rows[lag:] == rows[:-lag]))
+        if not kernel.any():
+            break
+        moment = kernel * distance
+        second_moment = moment * distance
+        s0[:-lag] += kernel
+        s0[lag:] += kernel
+        s1[:-lag] += moment
+        s1[lag:] -= moment
+        s2[:-lag] += second_moment
+        s2[lag:] += second_moment
+        t0[:-lag] += kernel * values[lag:]
+        t0[lag:] += kernel * values[:-lag]
+        t1[:-lag] += moment * values[lag:]
+        t1[lag:] -= moment * values[:-lag]
+    a, b = line_weights(s0, s1, s2)
+    return a * t0 - b * t1, a
 
 
 def smooth_onto(sample: CurveSample, grid: Array, bandwidth: float) -> Array:
@@ -97,5 +128,8 @@ def smooth_onto(sample: CurveSample, grid: Array, bandwidth: float) -> Array:
     bounds = np.searchsorted(rows, np.arange(len(sample) + 1))
     first, stop = np.repeat(bounds[:-1], len(grid)), np.repeat(bounds[1:], len(grid))
     after = first + count_at_or_below(rows, points, len(sample), grid).ravel()
-    fitted, leverage = fit_at(points, values, first, stop, after, np.tile(grid, len(sample)), bandwidth)
+    targets = np.tile(grid, len(sample))
+    fitted, leverage = np.empty((2, len(targets)))
+    for run in row_blocks(len(targets), 1, CACHED_POINTS):
+        fitted[run], leverage[run] = _fit_at(points, values, first[run], stop[run], after[run], targets[run], bandwidth)
     return np.where(leverage <= _LARGEST_LEVERAGE, fitted, np.nan).reshape(len(sample), -1)
