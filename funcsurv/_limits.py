@@ -1,5 +1,7 @@
 """Limits far above real use, so that a mistake is refused before it spends memory or time."""
 
+import numpy as np
+
 from funcsurv.exceptions import DataError, FormulaError
 
 FORMULA_LENGTH = 20_000  # characters
@@ -15,6 +17,9 @@ SPLIT_ROWS = 5_000_000  # pairs of a row and an event time, up to which terms th
 FEWEST_PERIODS = 200  # that stand for the event times beyond that
 PREDICTED_CELLS = 200_000_000
 UNPACKED_BYTES = 4 * 2**30
+DESIGN_COPIES = 5  # of its columns, that a fit holds at its peak
+ADDITIVE_COPIES = 10  # of the squares of the additive columns, that a Cox-Aalen fit holds at its peak
+_SMALL_BYTES = 2**30  # of working memory, below which nothing is checked
 # A file of data packs tenfold or so; one that packs far better and is also large is not data.
 _SUSPECT_BYTES, _SUSPECT_RATIO = 2**28, 250
 
@@ -24,6 +29,19 @@ def check_width(width: int, what: str, limit: int = DESIGN_WIDTH) -> None:
         raise FormulaError(
             f"{what} would have {width:,} columns; the limit is {limit:,}. Use fewer terms, levels or basis functions."
         )
+
+
+def check_memory(n_cells: int, what: str, remedy: str) -> None:
+    """Refuse work that holds `n_cells` numbers at once, if the system would not grant this process so much."""
+    n_bytes = 8 * n_cells
+    if n_bytes < _SMALL_BYTES:
+        return
+    try:
+        np.empty(n_cells)  # never written to, so it costs no time
+    except MemoryError:
+        raise DataError(
+            f"{what} would need about {n_bytes / 2**30:,.1f} GiB of memory, which is more than is available. {remedy}"
+        ) from None
 
 
 def check_prediction(n_times: int, n_rows: int) -> None:

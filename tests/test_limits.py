@@ -53,3 +53,12 @@ def test_a_file_that_unpacks_too_far(tmp_path, monkeypatch):
     (tmp_path / "data.csv.gz").write_bytes(gzip.compress(b"0,0\n" * 10**6))
     with pytest.raises(fs.DataError, match="unpacks to over"):
         fs.read_data(tmp_path / "data.csv.gz")
+
+
+def test_a_fit_too_large_for_memory_is_refused_with_a_remedy(monkeypatch):
+    monkeypatch.setattr("funcsurv.models.cox_aalen.problem.ADDITIVE_COPIES", 2**48)
+    with pytest.raises(fs.DataError, match="Move terms to the multiplicative part"):
+        fs.cox_aalen("Surv(time, event) ~ 1", FRAME, additive="x").fit()
+    monkeypatch.setattr("funcsurv.design.layout.DESIGN_COPIES", 2**48)
+    with pytest.raises(fs.DataError, match=r"300 rows by .* more than is available"):
+        fs.coxph("Surv(time, event) ~ x", FRAME).fit()

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._frames import as_pandas
-from funcsurv._limits import check_width
+from funcsurv._limits import DESIGN_COPIES, check_memory, check_width
 from funcsurv._notes import Note, warned
 from funcsurv._typing import Array
 from funcsurv.exceptions import AliasedColumnWarning, FormulaError, FuncsurvError
@@ -113,7 +113,7 @@ class Layout:
         values, contrasts = {}, {}
         for code, factor in self.scalars.items():
             values[code], contrasts[code] = factor.learn(variables, labels)
-        self._check_width()
+        self._check_size(len(labels))
         labels_of = {code: term.label for code, term in self.bases.items()}
         held = self._held_main_effects()
         # A main effect that a term holds still decides how the scalar's interactions are coded.
@@ -167,8 +167,8 @@ class Layout:
                 held[code] = labels[spelling]
         return held
 
-    def _check_width(self) -> None:
-        """Refuse a design that would be too wide, before its columns are listed."""
+    def _check_size(self, n_rows: int) -> None:
+        """Refuse a design that would be too wide or too large for memory, before its columns are listed."""
         widths = {}
         for code, factor in self.scalars.items():
             width = factor.width if factor.levels is None else len(factor.levels) - 1
@@ -177,6 +177,11 @@ class Layout:
         for term in self.formula.terms:
             total += math.prod(widths.get(code, 1) for code in term)
         check_width(total, "The design")
+        check_memory(
+            DESIGN_COPIES * n_rows * total,
+            f"A design of {n_rows:,} rows by {total:,} columns",
+            "Use fewer terms. For a factor with many levels, merge levels, or use re() or strata=.",
+        )
 
     def retaught(self, variables: Mapping[str, Any], n_rows: int) -> tuple["Layout", Array]:
         """With transforms such as ``bs`` learnt from these rows, and its scalar columns on them. Levels stay."""

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from funcsurv._absent import required
-from funcsurv._limits import ADDITIVE_WIDTH, check_width
+from funcsurv._limits import ADDITIVE_COPIES, ADDITIVE_WIDTH, check_memory, check_width
 from funcsurv._messages import listed
 from funcsurv._typing import Array
 from funcsurv.design.design import Design
@@ -37,6 +37,11 @@ class AdditiveColumns:
         columns = design.matrix
         names = np.array(design.names)
         check_width(len(names), "The additive part", ADDITIVE_WIDTH)
+        check_memory(
+            ADDITIVE_COPIES * risk.n_slots * len(names) ** 2,
+            f"An additive part of {len(names)} columns at {risk.n_slots:,} event times",
+            "Move terms to the multiplicative part, or round the times so that fewer are distinct.",
+        )
         basis, triangle = np.linalg.qr(columns)
         residual_norms = np.zeros(len(names))  # of each column, net of the earlier ones
         residual_norms[: len(triangle)] = np.abs(triangle.diagonal())

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from funcsurv._limits import check_memory
 from funcsurv._tuning import FEW_CLUSTERS
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
@@ -68,6 +69,12 @@ class Process:
     @cached_property
     def _integrals(self) -> tuple[Array, Array]:
         jumps = self.state.jumps
+        n_slots, n_additive = jumps.shape
+        check_memory(
+            3 * self.projection.size * n_additive,  # the products, their running sums, and a copy of those
+            f"Robust errors with {n_additive} additive columns at {n_slots:,} event times",
+            "Move terms to the multiplicative part, or round the times so that fewer are distinct.",
+        )
         return from_zero(jumps), from_zero(self.projection[:, :, :, None] * jumps[:, None, None])
 
     def direct_part(self, pieces: Array, ends: Array, compensated: bool, gains: Array | None = None) -> Array:
