@@ -18,7 +18,7 @@ from funcsurv.io.file_sets import opened_files
 from funcsurv.io.folders import Reducer, folder_table
 from funcsurv.io.joining import join_curves
 from funcsurv.io.points import AxisNames, Grids, placed
-from funcsurv.io.reader import Reader
+from funcsurv.io.reader import Reader, file_kind
 from funcsurv.io.redcap import is_redcap, split_redcap
 from funcsurv.io.replacing import checked_replacements
 from funcsurv.io.visits import LongOptions, with_follow_up
@@ -150,7 +150,7 @@ def read_joined(
 
 def _has_zone_from_r(source: File | pd.DataFrame, frame: pd.DataFrame, tz: str | None) -> bool:
     """Whether the subjects come from R, with timestamps that are on the clock of `tz`."""
-    if isinstance(source, pd.DataFrame) or _kind(Path(source)) != "R":
+    if isinstance(source, pd.DataFrame) or file_kind(Path(source)) != "R":
         return False
     return any(isinstance(dtype, pd.DatetimeTZDtype) and str(dtype.tz) == str(tz) for dtype in frame.dtypes)
 

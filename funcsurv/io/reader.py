@@ -38,7 +38,7 @@ _APPLIES = {
 }
 
 
-def _kind(path: Path) -> str:
+def file_kind(path: Path) -> str:
     for kind, endings in _ENDINGS.items():
         if path.suffix.lower() in endings.split():
             return kind
@@ -238,7 +238,7 @@ class Reader:
         if not path.is_file():
             raise DataError(f"There is no file {str(source)!r}. Check the path.")
         _refuse_image(path)
-        kind = _kind(path)
+        kind = file_kind(path)
         for option, kinds in _APPLIES.items():
             if getattr(self, option) is not None and kind not in kinds:
                 raise FuncsurvError(f"{option} does not apply to {path.name}, a {kind} file. Leave it out.")
