@@ -8,6 +8,7 @@ import pandas as pd
 
 from funcsurv._messages import rows_named
 from funcsurv._typing import Array, Data, Variable
+from funcsurv.curves.storage import row_blocks
 from funcsurv.design.arguments import read_argument
 from funcsurv.exceptions import DataError, FuncsurvError
 from funcsurv.formula.table import Table, as_numbers, plain
@@ -16,7 +17,8 @@ from funcsurv.numerics.linalg import group_sums
 from funcsurv.numerics.risksets import reach
 from funcsurv.results.survival import checked_times
 
-_ROWS_AT_ONCE = 500
+_CELLS = 2**18  # of times by rows, in one pass
+_MOST_LIMITS = 500  # distinct starts and stops that a pass is sized for
 
 
 def given_times(given: Variable | None, newdata: Data | None, count: int) -> Array:
@@ -145,11 +147,15 @@ class Exposure:
     def hazards(self, cumulative: Callable[[Array, Array], Array], times: Array) -> Array:
         """The cumulative hazards, times by curves. ``cumulative(times, rows)`` gives those of single rows."""
         totals = np.zeros((len(self.labels), len(times)))
-        for rows in np.array_split(np.arange(len(self.owners)), 1 + len(self.owners) // _ROWS_AT_ONCE):
+        n_limits = min(len(np.union1d(self.after, self.until)), _MOST_LIMITS)
+        for block in row_blocks(len(self.owners), len(times) + n_limits, _CELLS):
+            rows = np.arange(block.start, block.stop)
             # The first row of `ends` is where each stretch begins. The others are how far it has run at each time.
             reached = np.maximum(np.minimum(times[:, None], self.until[rows]), self.after[rows])
             ends = np.vstack([self.after[rows], reached])
             distinct, places = np.unique(ends, return_inverse=True)
             values = np.take_along_axis(cumulative(distinct, rows), places.reshape(ends.shape), 0)
-            totals += group_sums((values[1:] - values[0]).T, self.owners[rows], len(self.labels))
-        return np.where(self.is_reached(times), totals.T, np.nan)
+            curves, owners = np.unique(self.owners[rows], return_inverse=True)
+            totals[curves] += group_sums((values[1:] - values[0]).T, owners, len(curves))
+        totals.T[~self.is_reached(times)] = np.nan
+        return totals.T

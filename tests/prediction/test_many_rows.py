@@ -65,11 +65,12 @@ def test_cox_aalen_survival_does_not_depend_on_the_other_rows(people):
 
 
 @pytest.mark.parametrize(("model", "options"), [(fs.coxph, {}), (fs.cox_aalen, {"additive": "age"})])
-def test_survival_takes_little_more_memory_than_its_answer(people, model, options):
+@pytest.mark.parametrize("given", [None, 0.05])
+def test_survival_takes_little_more_memory_than_its_answer(people, model, options, given):
     res = model("Surv(time, event) ~ x", people, **options).fit()
     tracemalloc.start()
     try:
-        survival = res.predict_survival(people)
+        survival = res.predict_survival(people, given=given)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -124,24 +124,38 @@ def survival_over(
     newdata: Data | None,
     times: Times | None,
     *,
-    with_errors: bool,
     given: Variable | None,
     subject: Variable | None,
     strata: Variable | None,
     offset: Variable | None,
-) -> SurvivalPrediction:
+) -> pd.DataFrame:
     """Survival from a time that is `given` as survived, or along each `subject`'s path of covariates."""
     profiles = profiles_of(fit, newdata, strata, offset)
     exposure = Exposure.of(fit.problem, newdata, profiles.labels, given, subject)
     checked = times_for(fit, profiles, times)
     check_entries([fit], profiles, exposure.after)
-    if with_errors and times is None:
+    return into_survival(accrued_hazards(fit.baseline, profiles, exposure, checked), checked, exposure.labels)
+
+
+def survival_over_with_errors(
+    fit: CoxFit,
+    newdata: Data | None,
+    times: Times | None,
+    *,
+    given: Variable | None,
+    subject: Variable | None,
+    strata: Variable | None,
+    offset: Variable | None,
+) -> SurvivalPrediction:
+    """The answer of `survival_over` with its errors, by default at fewer times."""
+    profiles = profiles_of(fit, newdata, strata, offset)
+    exposure = Exposure.of(fit.problem, newdata, profiles.labels, given, subject)
+    checked = times_for(fit, profiles, times)
+    check_entries([fit], profiles, exposure.after)
+    if times is None:
         checked = thinned(checked)
     hazards = accrued_hazards(fit.baseline, profiles, exposure, checked)
-    if with_errors:
-        errors = np.where(np.isfinite(hazards), exposure_errors(fit, profiles, exposure, checked), np.nan)
-    else:
-        errors = np.full(hazards.shape, np.nan)
+    errors = np.where(np.isfinite(hazards), exposure_errors(fit, profiles, exposure, checked), np.nan)
     return SurvivalPrediction(checked, exposure.labels, hazards, errors, fit.df)
 
 

@@ -211,10 +211,9 @@ class CoxPHResults(PartialResults):
         """
         if given is None and subject is None:
             return prediction.survival(self._fit, newdata, times, strata, offset)
-        predicted = prediction.survival_over(
-            self._fit, newdata, times, with_errors=False, given=given, subject=subject, strata=strata, offset=offset
+        return prediction.survival_over(
+            self._fit, newdata, times, given=given, subject=subject, strata=strata, offset=offset
         )
-        return predicted.survival
 
     def predict_quantile(
         self,
@@ -269,8 +268,8 @@ class CoxPHResults(PartialResults):
         """
         if given is None and subject is None:
             return prediction.survival_with_errors(self._fit, newdata, times, strata, offset)
-        return prediction.survival_over(
-            self._fit, newdata, times, with_errors=True, given=given, subject=subject, strata=strata, offset=offset
+        return prediction.survival_over_with_errors(
+            self._fit, newdata, times, given=given, subject=subject, strata=strata, offset=offset
         )
 
     def _estimates(self, alpha: float) -> dict[str, Estimates]:
