@@ -1,5 +1,6 @@
 """The size and power of a curve's pooled test, and the coverage of pooled intervals, when a confounder is imputed."""
 
+import inspect
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -41,7 +42,9 @@ def _imputed(data: pd.DataFrame, rng: np.random.Generator) -> Iterator[pd.DataFr
     state = np.random.get_state()  # noqa: NPY002
     np.random.seed(rng.integers(2**32))  # noqa: NPY002
     try:
-        imputer = MICEData(predictors)
+        # Before 0.15, statsmodels takes no generator and draws from the global one.
+        takes_generator = "rng" in inspect.signature(MICEData).parameters
+        imputer = MICEData(predictors, rng=rng) if takes_generator else MICEData(predictors)
         for _ in range(_IMPUTATIONS):
             yield data.assign(z=imputer.next_sample()["z"].to_numpy(copy=True))
     finally:
