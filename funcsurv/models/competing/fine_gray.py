@@ -23,10 +23,10 @@ from funcsurv.models.competing.checks import causes_of, scarcity_notes
 from funcsurv.models.competing.subdistribution import FINE_GRAY, SubdistributionProblem, problem_in
 from funcsurv.models.cox.accrual import cumulative_hazards
 from funcsurv.models.cox.base_results import PartialResults
-from funcsurv.models.cox.hazard_sums import exposure_errors
 from funcsurv.models.cox.prediction import risks_of
 from funcsurv.models.cox.problem import CoxFit, CoxProblem, fit_problem
 from funcsurv.models.cox.profiles import Profiles, check_entries, profiles_of, scored_profiles
+from funcsurv.models.cox.stretch_errors import exposure_errors
 from funcsurv.models.exposure import Exposure
 from funcsurv.models.people import RowUse
 from funcsurv.models.risks import Risks, predicted_rows

@@ -149,8 +149,8 @@ def pairs_in_runs(n_times: int, n_curves: int, width: int) -> Iterator[tuple[Arr
         yield times, curves
 
 
-def exposure_errors(fit: PartialFit[S], profiles: Profiles, exposure: Exposure, times: Array) -> Array:
-    """The standard error of the hazard that each curve has accrued, times by curves."""
+def summed_errors(fit: PartialFit[S], profiles: Profiles, exposure: Exposure, times: Array) -> Array:
+    """The standard error of each curve's accrued hazard, times by curves, with a pass over the fitted rows for each."""
     risk = fit.problem.risk
     errors = np.zeros((len(times), len(exposure.labels)))
     rows_by_curve = np.argsort(exposure.owners, kind="stable")

@@ -12,7 +12,6 @@ from funcsurv.models import linear
 from funcsurv.models.cox.accrual import accrued_hazards, cumulative_hazards, hazards_since, predictors_at_time
 from funcsurv.models.cox.course import checked_time
 from funcsurv.models.cox.hazard_errors import hazard_errors
-from funcsurv.models.cox.hazard_sums import exposure_errors
 from funcsurv.models.cox.problem import CoxFit
 from funcsurv.models.cox.profiles import (
     Profiles,
@@ -23,6 +22,7 @@ from funcsurv.models.cox.profiles import (
     profiles_of,
     times_for,
 )
+from funcsurv.models.cox.stretch_errors import exposure_errors
 from funcsurv.models.exposure import Exposure, intervals_in
 from funcsurv.numerics.risksets import reach, sums_within
 from funcsurv.results.survival import SurvivalPrediction, into_survival, thinned

@@ -22,8 +22,8 @@ from funcsurv.models.cox.accrual import cumulative_hazards, hazards_since, predi
 from funcsurv.models.cox.baseline import Baseline
 from funcsurv.models.cox.course import Course, checked_time, refuse_scoring
 from funcsurv.models.cox.hazard_errors import hazard_errors
-from funcsurv.models.cox.hazard_sums import exposure_errors
 from funcsurv.models.cox.profiles import Profiles
+from funcsurv.models.cox.stretch_errors import exposure_errors
 from funcsurv.models.exposure import Exposure
 from funcsurv.models.recurrent.additive import AdditiveCriterion, AdditiveState
 from funcsurv.models.recurrent.history import on_gap_clock, read_history
