@@ -17,6 +17,7 @@ from funcsurv.exceptions import FuncsurvError
 from funcsurv.formula.causes import Causes
 from funcsurv.models.competing import incidence
 from funcsurv.models.competing.equality import equality_test
+from funcsurv.models.competing.interpolated_errors import errors_of_incidence
 from funcsurv.models.cox import side_by_side
 from funcsurv.models.cox.adjusted import adjusted_risks
 from funcsurv.models.cox.composite import CoxComposite
@@ -279,7 +280,7 @@ class CauseSpecificResults(CoxComposite, RiskResults):
 
     def _with_errors(self, profiles: list[Profiles], times: Array, place: int, since: Array) -> IncidencePrediction:
         values = incidence.incidence(self._cox_fits, profiles, place, times, since)
-        errors = incidence.incidence_errors(self._cox_fits, profiles, place, times, since)
+        errors = errors_of_incidence(self._cox_fits, profiles, place, times, since)
         table = incidence.by_time(values, times, profiles[0])
         return IncidencePrediction(table, errors, self.causes[place], self._cox_fits[0].df)
 

@@ -47,7 +47,7 @@ def by_time(values: Array, times: Array, rows: Profiles) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class _Paths:
+class Paths:
     """The hazard increments, causes by times by rows, of some rows of a stratum at its event times of any cause."""
 
     times: Array
@@ -56,7 +56,7 @@ class _Paths:
     @classmethod
     def of(
         cls, fits: Sequence[CoxFit], profiles: Sequence[Profiles], stratum: int, rows: Array, given: Array, until: float
-    ) -> "_Paths":
+    ) -> "Paths":
         """The increments after each row's time `given`, up to `until`; the others are zero."""
         distinct, copies = np.unique(rows, return_inverse=True)
         stratum_times = [fit.baseline.times[fit.baseline.strata == stratum] for fit in fits]
@@ -143,7 +143,7 @@ def _incidence(
         members = np.flatnonzero(strata == stratum)
         members = _fill_by_series(values, fits, profiles, causes, members, times, given)
         for run in row_blocks(len(members), cells_per_row, _PATH_CELLS):
-            paths = _Paths.of(fits, profiles, stratum, members[run], given, times.max(initial=-np.inf))
+            paths = Paths.of(fits, profiles, stratum, members[run], given, times.max(initial=-np.inf))
             for cause in causes:
                 values[:, members[run]] += paths.incidence(cause)[paths.ends(times)]
     values[:, np.isnan(profiles[0].predictor)] = np.nan
@@ -200,7 +200,7 @@ def incidence_errors(
         members = np.flatnonzero((strata == stratum) & ~np.isnan(profiles[0].predictor))
         for time_places, member_places in pairs_in_runs(len(times), len(members), len(fits) * fits[0].problem.nobs):
             rows = members[member_places]
-            paths = _Paths.of(fits, profiles, stratum, rows, given, times[time_places].max())
+            paths = Paths.of(fits, profiles, stratum, rows, given, times[time_places].max())
             slopes = paths.slopes(cause, paths.ends(times[time_places]))
             parts = []
             for fit, cause_profiles, cause_slopes in zip(fits, profiles, slopes, strict=True):
