@@ -64,6 +64,7 @@ from funcsurv.results.statements import OutcomeWords, statements
 from funcsurv.saving.archive import Schema
 from funcsurv.saving.constants import warn_of_withheld
 from funcsurv.tables.labels import Labeller
+from funcsurv.terms.whole_curves import saved_with_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -1398,10 +1399,14 @@ class FitResults(Results, Generic[F]):
 
     def _records(self, data: bool) -> tuple[Record, Record | None]:
         schema = self._schema
-        public = {"kind": schema.kind, **schema.public(self._fit), "summary": self._digest.record()}
         if not data or self._fit.problem.known_rows is None:
-            return public, None
-        return public, schema.subjects(self._fit)
+            return self._public_record(), None
+        with saved_with_curves():
+            return self._public_record(), schema.subjects(self._fit)
+
+    def _public_record(self) -> Record:
+        schema = self._schema
+        return {"kind": schema.kind, **schema.public(self._fit), "summary": self._digest.record()}
 
     def _coarse_record(self, times: Array) -> Record:
         schema = self._schema

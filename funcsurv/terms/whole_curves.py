@@ -1,7 +1,8 @@
 """What the terms that integrate whole curves share: filling their gaps, and any smoothing."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import replace
 
 import numpy as np
@@ -34,6 +35,17 @@ from funcsurv.terms.values import TermData
 # Of the first component's variance. Sparse scores that are shrunk below it would leave the columns all but collinear.
 _FAINTEST = 1e-8
 _SPARE_COMPONENTS = 20  # found at once, so that most tests need no second decomposition
+_CURVES_ARE_SAVED = ContextVar("curves_are_saved", default=False)
+
+
+@contextmanager
+def saved_with_curves() -> Iterator[None]:
+    """Within this, a term's record goes to a file with its curves, so it need not find their components first."""
+    token = _CURVES_ARE_SAVED.set(True)
+    try:
+        yield
+    finally:
+        _CURVES_ARE_SAVED.reset(token)
 
 
 def cycle_of(points: Array, cyclic: Cycle) -> tuple[float, Array]:
@@ -173,8 +185,9 @@ class WholeCurveTerm(CurveTerm):
 
     def record(self) -> Record:
         # New curves with gaps will need the components, and without the subjects they cannot be learnt.
-        with suppress(FuncsurvError):
-            self.components()
+        if not _CURVES_ARE_SAVED.get():
+            with suppress(FuncsurvError):
+                self.components()
         record = super().record() | {
             "domain": domain_record(self.preparation),
             "curves": self.n_curves,
