@@ -62,3 +62,10 @@ def test_a_fit_too_large_for_memory_is_refused_with_a_remedy(monkeypatch):
     monkeypatch.setattr("funcsurv.design.layout.DESIGN_COPIES", 2**48)
     with pytest.raises(fs.DataError, match=r"300 rows by .* more than is available"):
         fs.coxph("Surv(time, event) ~ x", FRAME).fit()
+
+
+def test_robust_additive_errors_are_the_same_when_their_integrals_are_not_kept(monkeypatch):
+    model = fs.cox_aalen("Surv(time, event) ~ I(x**2)", FRAME, additive="x")
+    kept = str(model.fit(cov_type="robust").summary())
+    monkeypatch.setattr("funcsurv.models.cox_aalen.processes._KEPT_CELLS", 0)
+    assert str(model.fit(cov_type="robust").summary()) == kept

@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 
-from funcsurv._limits import check_memory
 from funcsurv._tuning import FEW_CLUSTERS
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
@@ -21,6 +20,7 @@ from funcsurv.numerics.linalg import group_sums
 from funcsurv.sampling.rows import Sampling
 
 _CELLS = 2**22  # of influence held at once
+_KEPT_CELLS = 2**25  # of the integrals of the projection, which grow with the cube of the additive columns
 
 
 def from_zero(increments: Array) -> Array:
@@ -67,15 +67,19 @@ class Process:
         return slopes
 
     @cached_property
-    def _integrals(self) -> tuple[Array, Array]:
+    def _hazard(self) -> Array:
+        return from_zero(self.state.jumps)
+
+    @cached_property
+    def _projected_hazards(self) -> Array:
+        return from_zero(self.projection[:, :, :, None] * self.state.jumps[:, None, None])
+
+    def _projected_hazard(self, a: int, b: int) -> Array:
+        """The integral of column `a` of the projection over the jumps of column `b`. Few are kept; many are not."""
         jumps = self.state.jumps
-        n_slots, n_additive = jumps.shape
-        check_memory(
-            3 * self.projection.size * n_additive,  # the products, their running sums, and a copy of those
-            f"Robust errors with {n_additive} additive columns at {n_slots:,} event times",
-            "Move terms to the multiplicative part, or round the times so that fewer are distinct.",
-        )
-        return from_zero(jumps), from_zero(self.projection[:, :, :, None] * jumps[:, None, None])
+        if self.projection.size * jumps.shape[1] <= _KEPT_CELLS:
+            return self._projected_hazards[:, :, a, b]
+        return from_zero(self.projection[:, :, a] * jumps[:, b, None])
 
     def direct_part(self, pieces: Array, ends: Array, compensated: bool, gains: Array | None = None) -> Array:
         """What each of some pieces adds after `ends` slots, at fixed coefficients: pieces by ends by columns.
@@ -99,11 +103,12 @@ class Process:
         reached = np.clip(ends, enter[:, None], equations.risk.leave[pieces, None])
         additive = equations.additive[pieces]
         weighted = additive * self.state.relative_risk[pieces, None]
-        hazard, projected = self._integrals
-        for a, b in np.ndindex(*projected.shape[2:]):
+        for a, b in np.ndindex(additive.shape[1], additive.shape[1]):
+            projected = self._projected_hazard(a, b)
             factor = weighted[:, a] * additive[:, b] * equations.pieces.precision[pieces]
-            part += factor[:, None, None] * (projected[:, :, a, b][reached] - projected[enter, None, :, a, b])
+            part += factor[:, None, None] * (projected[reached] - projected[enter, None])
         if self.values is not None:
+            hazard = self._hazard
             expected = np.einsum("ija,ia->ij", hazard[reached] - hazard[enter, None], weighted)
             part -= expected[:, :, None] * self.values[pieces, None]
 
