@@ -44,7 +44,4 @@ def read_follow_up(frame: ModelFrame, outcome: Outcome, sampling: Sampling) -> F
     """The follow-up of the frame's settled rows. The people are the sampling's subjects, or else are recognised."""
     is_declared = sampling.subjects is not None
     owners = sampling.subjects if is_declared else recognised_people(frame, outcome, sampling, frame.predictor_codes)
-    follow_up = replace(outcome.follow_up(frame.codes("strata")), owners=owners, is_declared=is_declared)
-    if follow_up.has_several_rows:
-        return replace(follow_up, covariates=frame.predictor_codes())
-    return follow_up
+    return replace(outcome.follow_up(frame.codes("strata")), owners=owners, is_declared=is_declared)

@@ -37,7 +37,6 @@ def follow_up_record(outcome: Outcome, follow_up: FollowUp) -> Record:
         "strata": follow_up.strata,
         "people": follow_up.owners,
         "people declared": follow_up.is_declared,
-        "covariate codes": follow_up.covariates,
     }
 
 
@@ -47,7 +46,6 @@ def read_follow_up(record: Record, code: EventCode) -> tuple[Outcome, FollowUp]:
         outcome.follow_up(record["strata"]),
         owners=record.get("people"),
         is_declared=record.get("people declared", False),
-        covariates=record.get("covariate codes"),
     )
     return outcome, follow_up
 

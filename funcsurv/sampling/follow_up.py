@@ -33,8 +33,6 @@ class FollowUp:
         Each row's person, numbered from 0; None if every row is a person. Read it through `people`.
     is_declared : bool
         Whether ``subject=`` named the people. If not, they were recognised from the rows.
-    covariates : ndarray or None
-        Equal for a person's rows that have the same predictors; None if every row is a person.
     """
 
     start: Array | None
@@ -44,7 +42,6 @@ class FollowUp:
     competes: Array | None = None
     owners: Array | None = None
     is_declared: bool = False
-    covariates: Array | None = None
 
     @cached_property
     def risk(self) -> RiskSets:
@@ -70,7 +67,6 @@ class FollowUp:
             strata=_taken(self.strata, rows),
             competes=_taken(self.competes, rows),
             owners=owners,
-            covariates=_taken(self.covariates, rows),
         )
 
     # Rows
@@ -113,13 +109,6 @@ class FollowUp:
         first_events = np.full(self.n_people, np.inf)
         np.minimum.at(first_events, self.people[self.any_event], self.stop[self.any_event])
         return self.start >= first_events[self.people]
-
-    @property
-    def covariates_change(self) -> bool:
-        """Whether anyone's predictors differ between their rows."""
-        if self.covariates is None:
-            return False
-        return bool(((self.previous >= 0) & (self.covariates != self.covariates[self.previous])).any())
 
     @cached_property
     def is_split_at_events(self) -> bool:
