@@ -12,7 +12,7 @@ from funcsurv.evaluation.scores import Target
 from funcsurv.exceptions import FollowUpWarning
 from funcsurv.numerics.product_limit import ProductLimit
 from funcsurv.numerics.risksets import RiskSets, last_slot_by, reach
-from funcsurv.plotting.axes import axes
+from funcsurv.plotting.axes import axes, marker
 from funcsurv.plotting.legends import legend_clear
 from funcsurv.results.inference import critical_value
 from funcsurv.results.survival import probability_limits
@@ -21,8 +21,6 @@ from funcsurv.sampling.rows import Sampling
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_MARKERS = "os^Dv"
 
 
 def bins_of(predicted: Array, mass: Array, bins: int | None, n_events: float) -> Array:
@@ -101,8 +99,7 @@ def draw_calibration(tables: dict[str, pd.DataFrame], ax: "Axes | None") -> "Fig
     """Draw one or several models' calibration tables against the line of equality."""
     panel = axes(ax)
     for place, (name, table) in enumerate(tables.items()):
-        marker = _MARKERS[place % len(_MARKERS)]
-        (points,) = panel.plot(table["predicted"], table["observed"], marker=marker, linewidth=0.8, label=name)
+        (points,) = panel.plot(table["predicted"], table["observed"], marker=marker(place), linewidth=0.8, label=name)
         panel.vlines(table["predicted"], table["lower"], table["upper"], color=points.get_color(), alpha=0.6)
 
     left, right = panel.get_xlim()

@@ -79,6 +79,12 @@ def colour(place: int) -> ColorType:
     return colours[place % len(colours)]
 
 
+def marker(place: int) -> str:
+    """The marker of the line or group at this place. The shapes repeat."""
+    shapes = "os^Dv"
+    return shapes[place % len(shapes)]
+
+
 @contextmanager
 def detached_figures() -> Iterator[None]:
     """Keep new figures out of pyplot, so that none is shown or left open."""

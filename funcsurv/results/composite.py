@@ -3,7 +3,7 @@
 import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from functools import wraps
+from functools import partial, wraps
 from operator import attrgetter
 from typing import Any, Concatenate, Generic, ParamSpec, TypeAlias, TypeVar
 
@@ -86,7 +86,7 @@ class CompositeResults(Results, Generic[R]):
         return answers
 
     def _ask_each(self, question: Callable[[R], T]) -> dict[Key, T]:
-        return self._ask({key: _bound(question, res) for key, res in self._fits.items()})
+        return self._ask({key: partial(question, res) for key, res in self._fits.items()})
 
     def _index(self, keys: Sequence[Key]) -> pd.Index:
         if len(self._key_names) > 1:
@@ -141,10 +141,6 @@ class CompositeResults(Results, Generic[R]):
 
     def _warn_of_withheld(self) -> None:
         warn_of_withheld_in(self._first)
-
-
-def _bound(question: Callable[[R], T], res: R) -> Callable[[], T]:
-    return lambda: question(res)
 
 
 Composite: TypeAlias = CompositeResults[Any]

@@ -12,7 +12,7 @@ from funcsurv._notes import Note
 from funcsurv._typing import Record
 from funcsurv.evaluation.calibration import draw_calibration
 from funcsurv.exceptions import FuncsurvError, UndefinedError
-from funcsurv.plotting.axes import Panels, figure_of, panels
+from funcsurv.plotting.axes import Panels, figure_of, marker, panels
 from funcsurv.plotting.legends import legend_clear
 from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Results
@@ -35,7 +35,6 @@ _NAMES = {
     "mae": "MAE",
 }
 _IN_SUMMARY = ("auc", "brier", "concordance", "log_loss", "rmse", "mae", "deviance")
-_MARKERS = "os^Dv"
 _METHOD = Note(
     "validation-method",
     "Standard errors are in brackets. Each row is predicted by a fit without its fold. The errors are those of a test "
@@ -177,7 +176,7 @@ class CrossValidation(Results):
                 x = rows[along] + shift
             label = f"{model}, at {landmarks[0]:g}" if landmarks else str(model)
             margin = critical_value(alpha, self._tables.df) * rows[f"{name}_se"]
-            (points,) = panel.plot(x, rows[name], marker=_MARKERS[place % len(_MARKERS)], label=label)
+            (points,) = panel.plot(x, rows[name], marker=marker(place), label=label)
             panel.vlines(x, rows[name] - margin, rows[name] + margin, color=points.get_color(), alpha=0.6)
         panel.set_ylabel(f"{_NAMES.get(name, name.replace('_', ' '))}, with {100 * (1 - alpha):g}% interval")
         if along in table:

@@ -8,14 +8,12 @@ import pandas as pd
 
 from funcsurv.curves.column.array import own_sample
 from funcsurv.exceptions import UndefinedError
-from funcsurv.plotting.axes import Panels, as_ratios, effect_axis, figure_of, new_figure, panels
+from funcsurv.plotting.axes import Panels, as_ratios, effect_axis, figure_of, marker, new_figure, panels
 from funcsurv.plotting.legends import legend_outside, shared_legend
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction, cause_title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MARKERS = "os^Dv"
 
 
 def plot_effects(table: pd.DataFrame, alpha: float, is_ratio: bool, ax: "Panels | None") -> "Figure":
@@ -30,7 +28,7 @@ def plot_effects(table: pd.DataFrame, alpha: float, is_ratio: bool, ax: "Panels 
         for place, (cause, rows) in enumerate(by_cause):
             x = rows["landmark"] + 0.02 * np.ptp(table["landmark"]) * place  # so that the intervals do not overlap
             estimate, lower, upper = as_ratios(rows[["estimate", "lower", "upper"]].to_numpy(), is_ratio).T
-            (line,) = panel.plot(x, estimate, marker=_MARKERS[place % len(_MARKERS)], label=cause_title(cause))
+            (line,) = panel.plot(x, estimate, marker=marker(place), label=cause_title(cause))
             panel.vlines(x, lower, upper, color=line.get_color(), alpha=0.6)
         panel.set(title=term, xlabel="landmark", ylabel=f"{scale}, with {100 * (1 - alpha):g}% interval")
         effect_axis(panel.yaxis, is_ratio)
