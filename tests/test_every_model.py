@@ -319,8 +319,8 @@ def test_a_marginal_map_is_made_or_refused_with_the_reason(model):
 @pytest.mark.parametrize("term", ["lf", "by", "image", "af", "variable"])
 def test_locate_answers_or_says_why_not(model, term):
     res = base(model, term)
-    assert list(res._findings) == [block.label for block in res._design.blocks]
-    for label, finding in res._findings.items():
+    assert list(res._evidence.findings) == [block.label for block in res._design.blocks]
+    for label, finding in res._evidence.findings.items():
         if finding.frame is None:
             with pytest.raises(fs.exceptions.UndefinedError, match=r"window_effects|partial_effect"):
                 res.locate(label)

@@ -207,7 +207,7 @@ def test_counts_are_copies():
 
 def test_a_cycles_windows_end_on_hours_and_wrap():
     res = cox("lf(W, cyclic=24)", cohort(HOURS + 0.25, start=20, end=4))
-    tiling = res._locator.cells["lf(W)"].tiling
+    tiling = res._evidence.locator.cells["lf(W)"].tiling
     assert set(tiling.starts) == set(range(24))
     assert set(tiling.ends) == set(range(1, 25))
     assert (tiling.ends < tiling.starts).any()
@@ -234,7 +234,7 @@ def test_windows_hold_their_points_and_have_effects(grid, kind):
         frame["W"] = fs.Curves(frame["W"].array.values, points, axis_label="time of day")
     res = fs.pfr("y ~ lf(W, k=8, cyclic=24)" if kind == "cyclic" else "y ~ fpc(W, r=8)", frame).fit()
     assert_true_findings(res.locate())
-    tiling = res._locator.cells[res._design.blocks[0].label].tiling
+    tiling = res._evidence.locator.cells[res._design.blocks[0].label].tiling
     lengths = tiling.ends - tiling.starts + 24 * (tiling.ends < tiling.starts)
     offsets = points - tiling.starts[:, None] + 1e-9
     if kind == "cyclic":
@@ -286,7 +286,7 @@ def test_images_and_volumes(shape, term, tmp_path):
 def test_several_curves():
     res = cox("lf(W) + lf(V)")
     assert_true_findings(res.locate("W"))
-    assert res._locator.cells["lf(W)"].tiling.n_cells == 24  # the two share the events
+    assert res._evidence.locator.cells["lf(W)"].tiling.n_cells == 24  # the two share the events
     nothing = res.locate("V", alpha=res.curve_tests().loc["lf(V)", "pvalue"] / 2)
     assert nothing.empty
     assert nothing.dtypes.equals(res.locate("W").dtypes)

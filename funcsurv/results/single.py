@@ -1,4 +1,8 @@
-"""What the results of every single fit have: estimates, functions, tests of curves, a summary and a saved form."""
+"""What the results of every single fit have: estimates, functions, tests of curves, a summary and a saved form.
+
+This is the public face, and most of it is docstrings. The work is done in the other modules of this package: tables
+with intervals in `intervals`, the summary's tests and windows in `evidence`, and figures in `fit_plots`.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -29,18 +33,14 @@ from funcsurv.results import (
     bands,
     contrasts,
     curve_tests,
-    domain,
-    effects,
     fit_methods,
-    function_plots,
+    fit_plots,
     functions,
     maps,
     marginal,
     over_time,
-    over_time_plots,
     partial_plots,
     plots,
-    smoothness,
     sustained,
     terms,
     variances,
@@ -51,12 +51,14 @@ from funcsurv.results.digest import Digest
 from funcsurv.results.domain import Windows
 from funcsurv.results.effects import Combinations
 from funcsurv.results.estimates import Estimates
-from funcsurv.results.findings import SUMMARY_ALPHA, Finding, Locator, findings_table
+from funcsurv.results.evidence import Evidence
+from funcsurv.results.findings import findings_table
 from funcsurv.results.forest import plot_forest, row_texts
-from funcsurv.results.functions import Band, BandOptions, Standing
+from funcsurv.results.functions import BandOptions
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
+from funcsurv.results.intervals import Intervals
 from funcsurv.results.methods import Sentence
-from funcsurv.results.partial import Partial, partials
+from funcsurv.results.partial import partials
 from funcsurv.results.report import Section
 from funcsurv.results.report_names import row_names
 from funcsurv.results.sections import term_sections
@@ -116,7 +118,7 @@ class FitResults(Results, Generic[F]):
         self._fit = fit
         self._design = fit.design
         self._saved_digest = digest
-        self._resamples: functions.Resamples = {}
+        self._evidence = Evidence(fit.problem, digest)
         self._components: dict[str, Decomposition] = {}
         self._variances: dict[float, pd.DataFrame] = {}  # by alpha
         if digest is not None and digest.variances is not None:
@@ -313,32 +315,8 @@ class FitResults(Results, Generic[F]):
     # Their functions
 
     @cached_property
-    def _error_covariance(self) -> Array:
-        return smoothness.error_covariance(self._fit)
-
-    def _covariance(self, method: str | None, is_averaged: bool) -> Array:
-        if method == "frequentist":
-            return self._fit.estimate.padded(self._fit.estimate.frequentist)
-        if method is None and is_averaged:
-            return self._error_covariance
-        return self._fit.covariance
-
-    @cached_property
-    def _is_averaged(self) -> Array:
-        """Marks the columns of the functions whose intervals average over smoothness."""
-        marks = np.zeros(len(self.params), dtype=bool)
-        for block in smoothness.averaged_blocks(self._fit):
-            marks[block.columns] = True
-        return marks
-
-    def _band(self, block: Block, options: BandOptions) -> Band:
-        if options.method == "bootstrap":
-            return functions.bootstrap_band(self._fit, block, options, self._resamples)
-        covariance = self._covariance(options.method, bool(self._is_averaged[block.columns].any()))
-        return functions.model_band(self._fit, block, options, covariance)
-
-    def _functions(self, name: str | None, options: BandOptions) -> dict[str, pd.DataFrame]:
-        return functions.function_frames(self._fit, name, options, self._band)
+    def _intervals(self) -> Intervals:
+        return Intervals(self._fit, self._ratio_name)
 
     def coef_function(
         self,
@@ -392,7 +370,7 @@ class FitResults(Results, Generic[F]):
         ['estimate', 'se', 'lower', 'upper']
         """
         options = BandOptions(alpha, simultaneous, method, n_boot, seed, n_jobs, at)
-        return functions.stacked(self._functions(name, options))
+        return functions.stacked(self._intervals.function_frames(name, options))
 
     def save_map(self, path: maps.MapPaths, name: str | None = None, *, at: float | None = None) -> list[Path]:
         """Write the estimate of `coef_function` as an image, in the space and the layout of the images' own files.
@@ -442,7 +420,7 @@ class FitResults(Results, Generic[F]):
             For an image these bound it along each axis (``s1_start``, ...), and ``points`` counts it.
             On a mesh, which needs its triangles, a region is a connected patch: a boolean ``mask`` and its ``size``.
         """
-        frames = self._functions(name, BandOptions(alpha, simultaneous, method, **options))
+        frames = self._intervals.function_frames(name, BandOptions(alpha, simultaneous, method, **options))
         surfaces = {block.label: block.basis.surface for block in self._design.blocks}
         regions = {label: bands.regions(frame, surfaces[label]) for label, frame in frames.items()}
         reason = (
@@ -496,34 +474,8 @@ class FitResults(Results, Generic[F]):
         effect = self._effect_text(ratio)
         blocks = self._design.find(name)
         if at is None and all(block.basis.has_effect_over_time and block.basis.reads_curves for block in blocks):
-            return self._plot_surfaces(blocks, asked, ratio, ax)
-        frames = self._functions(name, asked)
-        conditional = {}
-        if method is None and any(self._is_averaged[block.columns].any() for block in blocks):
-            conditional = self._functions(name, replace(asked, method="bayesian"))
-        for block, panel in zip(blocks, panels(ax, len(blocks), function_plots.LEGEND_ROOM), strict=True):
-            narrower = conditional.get(block.label) if self._is_averaged[block.columns].any() else None
-            drawn = over_time.constant_block(block, at)
-            shown = function_plots.Shown(drawn, frames[block.label], narrower, self._windows(block, alpha), alpha)
-            function_plots.plot_function(shown, effect, ratio, panel)
-        return figure_of(panel)
-
-    def _plot_surfaces(self, blocks: list[Block], asked: BandOptions, ratio: bool, ax: "Panels | None") -> "Figure":
-        if asked.simultaneous or asked.method is not None:
-            raise FuncsurvError("A surface over follow-up is drawn without a band. For a band, give its time as at=.")
-        scale = functions.effect_scale(self._effect_text(ratio))
-        for block, panel in zip(blocks, panels(ax, len(blocks)), strict=True):
-            over_time_plots.plot_surface(block, self._fit.coef[block.columns], scale, ratio, self._time_name, panel)
-        return figure_of(panel)
-
-    def _windows(self, block: Block, alpha: float) -> pd.DataFrame | None:
-        """The scan's findings for a block, or None where there is no scan."""
-        if not block.basis.reads_curves:
-            return None
-        try:
-            return self._finding(block, alpha).frame
-        except UndefinedError:  # the file kept neither the data nor these findings
-            return None
+            return fit_plots.plot_surfaces(self._fit, blocks, asked, effect, ratio, ax)
+        return fit_plots.plot_functions(self._intervals, name, asked, self._evidence.windows, effect, ratio, ax)
 
     def marginal_map(self, name: str | None = None, alpha: float = 0.05, *, seed: int = 0) -> pd.DataFrame:
         """The association at each point of a curve, from a separate model for each, with a simultaneous band.
@@ -589,9 +541,6 @@ class FitResults(Results, Generic[F]):
 
     # Their effects
 
-    def _standing(self, block: Block) -> Standing:
-        return functions.standing_of(self._fit, block, None)
-
     def _new_columns(self, table: Table) -> Array:
         return self._fit.problem.designs["main"].replay(table)
 
@@ -602,19 +551,6 @@ class FitResults(Results, Generic[F]):
         over_time.check_contrast_time(design, at)
         columns_of = self._new_columns if at is None else partial(over_time.columns_at, design, at)
         return contrasts.differences(self._fit.problem, a, b, offset, columns_of)
-
-    def _effects(self, rows: Combinations, alpha: float, simultaneous: bool, seed: int) -> Array:
-        """The estimates, errors, limits and p-values of combinations of the coefficients."""
-
-        def under(is_averaged: bool) -> Array:
-            covariance = self._covariance(None, is_averaged)
-            return effects.normal_effects(rows, self._fit.coef, covariance, alpha, simultaneous, seed, self._fit.df)
-
-        # A row that involves no averaged function keeps the errors of the summary's table.
-        involved = rows.loadings[:, self._is_averaged[rows.columns]].any(axis=1)
-        if not involved.any():
-            return under(is_averaged=False)
-        return np.where(involved, under(is_averaged=True), under(is_averaged=False))
 
     def contrast(
         self,
@@ -660,18 +596,7 @@ class FitResults(Results, Generic[F]):
         """
         check_alpha(alpha)
         rows = contrasts.with_groups(self._fit, self._differences(a, b, offset, at), a, b)
-        is_complete = np.isfinite(rows.loadings).all(axis=1) & np.isfinite(rows.known)
-        loadings = np.where(is_complete[:, None], rows.loadings, 0)
-        rows = replace(rows, loadings=loadings, known=np.where(is_complete, rows.known, 0))
-        values = np.where(is_complete, self._effects(rows, alpha, False, 0), np.nan)
-        frame = effects.effects_frame(values, rows.index, self._ratio_name)
-        involved = [block for block in self._design.blocks if loadings[:, block.columns].any()]
-        caveats = dict.fromkeys(self._standing(block).caveat for block in involved)
-        frame.attrs = {
-            "notes": contrasts.aliasing_notes(self._fit, rows),
-            "caveat": " ".join(filter(None, caveats)) or None,
-        }
-        return frame
+        return self._intervals.contrast_frame(rows, alpha)
 
     def predict_terms(self, newdata: Data | None = None) -> pd.DataFrame:
         """The linear predictor of each row by term, as R's ``predict(type="terms")`` has it; random effects apart.
@@ -698,30 +623,6 @@ class FitResults(Results, Generic[F]):
             raise UndefinedError("The terms of new rows depend on the event that they await. Use predict, with event=.")
         table = self._design.layout.table(newdata)
         return terms.term_predictions(self._fit, self._new_columns(table), table.index)
-
-    def _window_frame(self, block: Block, windows: Windows, options: BandOptions, per: float | str = 1) -> pd.DataFrame:
-        windows, notes = domain.plain_windows(over_time.constant_block(block), windows)
-        index, integrals = domain.window_integrals(over_time.constant_block(block), windows)
-        loadings = over_time.loadings_at(block, integrals, options.at)
-        rows = Combinations(index, block.columns, loadings, np.zeros(len(index)))
-        values = self._effects(rows, options.alpha, options.simultaneous, options.seed)
-        is_estimated = self._fit.estimate.active[block.columns].any()
-        standing = self._standing(block)
-        if isinstance(per, str):
-            rises = window_units.window_sds(self._design, block, windows)
-        else:
-            rises = np.full(len(index), float(per))
-        values = window_units.rescaled(values, rises)
-        frame = effects.effects_frame(np.where(is_estimated, values, np.nan), index, self._ratio_name)
-        if per != 1:
-            frame["per"] = rises
-        frame.attrs = {
-            "per": window_units.describe_per(per, block.basis.name),
-            "band": functions.described(options.alpha, options.simultaneous, "intervals", standing),
-            "notes": [*notes, *contrasts.aliasing_notes(self._fit, rows)] if is_estimated else notes,
-            "caveat": standing.caveat,
-        }
-        return frame
 
     def window_effects(
         self,
@@ -777,7 +678,7 @@ class FitResults(Results, Generic[F]):
         options = BandOptions(alpha, simultaneous, None, seed=seed, at=at)
         blocks = self._design.find(name)
         over_time.check_at(blocks, at)
-        frames = {block.label: self._window_frame(block, windows, options, per) for block in blocks}
+        frames = {block.label: self._intervals.window_frame(block, windows, options, per) for block in blocks}
         for caveat in functions.caveats(frames):
             warn(caveat, InferenceWarning)
         return functions.stacked(frames)
@@ -804,22 +705,8 @@ class FitResults(Results, Generic[F]):
         frames = {}
         for block in sustained.lag_blocks(self._design, name):
             every_lag = {block.label: block.basis.grid[[0, -1]]}
-            frames[block.label] = self._window_frame(block, every_lag, options, per)
+            frames[block.label] = self._intervals.window_frame(block, every_lag, options, per)
         return functions.stacked(frames).drop(columns="term", errors="ignore").rename_axis("term")
-
-    def _partial_frame(self, effect: Partial, alpha: float, simultaneous: bool) -> pd.DataFrame:
-        rows = effect.rows
-        values = np.where(effect.inside, self._effects(rows, alpha, simultaneous, 0), np.nan)
-        is_surface = rows.index.nlevels > 1
-        frame = effects.effects_frame(values, rows.index, None if is_surface else self._ratio_name)
-        frame = frame.drop(columns="pvalue")
-        standing = self._standing(effect.blocks[0]) if effect.blocks else Standing("")
-        frame.attrs = {
-            "band": functions.described(alpha, simultaneous, "band", standing),
-            "notes": [] if effect.blocks else contrasts.aliasing_notes(self._fit, rows),
-            "caveat": standing.caveat,
-        }
-        return frame
 
     def partial_effect(
         self,
@@ -855,7 +742,8 @@ class FitResults(Results, Generic[F]):
         """
         check_alpha(alpha)
         found = partials(self._design, name, at, reference)
-        table = functions.stacked({effect.label: self._partial_frame(effect, alpha, simultaneous) for effect in found})
+        frames = {effect.label: self._intervals.partial_frame(effect, alpha, simultaneous) for effect in found}
+        table = functions.stacked(frames)
         if len(found) == 1 and ":" in found[0].label:
             return table.assign(term=found[0].label)
         return table
@@ -898,25 +786,11 @@ class FitResults(Results, Generic[F]):
             scale = functions.effect_scale(self._effect_text(is_ratio), term)
             if reference is not None:
                 scale += f" against {reference:g}"
-            frame = self._partial_frame(effect, alpha, simultaneous)
+            frame = self._intervals.partial_frame(effect, alpha, simultaneous)
             partial_plots.plot_partial(effect, frame, scale, is_ratio, at is not None, panel)
         return figure_of(made[0])
 
     # Effects that change over follow-up
-
-    def _effect_frame(self, block: Block, times: ArrayLike | None, options: BandOptions) -> pd.DataFrame:
-        rows = over_time.effect_rows(block, times)
-        values = self._effects(rows, options.alpha, options.simultaneous, options.seed)
-        is_estimated = self._fit.estimate.active[block.columns].any()
-        frame = effects.effects_frame(np.where(is_estimated, values, np.nan), rows.index, self._ratio_name)
-        frame = over_time.with_periods(block, frame.drop(columns="pvalue"))
-        standing = self._standing(block)
-        frame.attrs = {
-            "band": functions.described(options.alpha, options.simultaneous, "band", standing),
-            "notes": contrasts.aliasing_notes(self._fit, rows) if is_estimated else [],
-            "caveat": standing.caveat,
-        }
-        return frame
 
     def effect_over_time(
         self,
@@ -963,7 +837,8 @@ class FitResults(Results, Generic[F]):
         """
         options = BandOptions(alpha, simultaneous, None, seed=seed)
         blocks = over_time.find_changing(self._design, name)
-        table = functions.stacked({block.label: self._effect_frame(block, times, options) for block in blocks})
+        frames = {block.label: self._intervals.over_time_frame(block, times, options) for block in blocks}
+        table = functions.stacked(frames)
         over_time.warn_if_outside(blocks, table.index.unique().to_numpy())
         return table
 
@@ -995,11 +870,7 @@ class FitResults(Results, Generic[F]):
         """
         options = BandOptions(alpha, simultaneous, None, seed=seed)
         blocks = over_time.find_changing(self._design, name)
-        scale = functions.effect_scale(self._effect_text(ratio))
-        for block, panel in zip(blocks, panels(ax, len(blocks)), strict=True):
-            frame = self._effect_frame(block, over_time.drawn_times(over_time.changing_term(block)), options)
-            over_time_plots.plot_effect(block, frame, scale, ratio, self._time_name, panel)
-        return figure_of(panel)
+        return fit_plots.plot_effects_over_time(self._intervals, blocks, options, self._effect_text(ratio), ratio, ax)
 
     def constancy_test(self, name: str | None = None) -> HypothesisTest:
         """Test that the effect of a ``tv`` term is the same at all times, so that its hazards are proportional.
@@ -1181,11 +1052,9 @@ class FitResults(Results, Generic[F]):
         """
         return curve_tests.component_tests(self._fit.problem, self._design.find(name), r)
 
-    @cached_property
+    @property
     def _tests(self) -> dict[str, HypothesisTest]:
-        if self._saved_digest is not None:
-            return self._saved_digest.tests
-        return curve_tests.term_tests(self._fit.problem)
+        return self._evidence.tests
 
     def curve_tests(self) -> pd.DataFrame:
         """Test "no effect" for each curve term and smooth.
@@ -1201,35 +1070,6 @@ class FitResults(Results, Generic[F]):
         return tests_frame(self._tests, "term")
 
     # Where they matter
-
-    @cached_property
-    def _locator(self) -> Locator:
-        return Locator(self._fit.problem)
-
-    @cached_property
-    def _findings(self) -> dict[str, Finding]:
-        """What `locate` gives at the 5% level, by the label of each curve's block."""
-        if self._saved_digest is not None and self._saved_digest.findings is not None:
-            return self._saved_digest.findings
-        if self._fit.problem.known_rows is None:
-            return {}
-        blocks = [block for block in self._design.blocks if block.basis.reads_curves]
-        return {block.label: self._scanned(block, SUMMARY_ALPHA) for block in blocks}
-
-    def _scanned(self, block: Block, alpha: float) -> Finding:
-        return self._locator.finding(block, self._tests[block.term], alpha)
-
-    def _finding(self, block: Block, alpha: float) -> Finding:
-        if alpha == SUMMARY_ALPHA and block.label in self._findings:
-            return self._findings[block.label]
-        if self._fit.problem.known_rows is not None:
-            return self._scanned(block, alpha)
-        if block.label in self._findings:
-            raise UndefinedError(
-                f"A model that was saved without its data keeps its findings at alpha={SUMMARY_ALPHA:g} only. "
-                "Leave out alpha=, or use the original fit."
-            )
-        raise UndefinedError(f"This file holds no findings for {block.label}, nor the data. Use the original fit.")
 
     def locate(self, name: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Find the windows in which a curve matters.
@@ -1269,7 +1109,7 @@ class FitResults(Results, Generic[F]):
         ['start', 'end', 'sign', 'pvalue']
         """
         check_alpha(alpha)
-        findings = {block.label: self._finding(block, alpha) for block in self._design.find(name)}
+        findings = {block.label: self._evidence.finding(block, alpha) for block in self._design.find(name)}
         return findings_table(findings)
 
     # The summary
@@ -1319,9 +1159,9 @@ class FitResults(Results, Generic[F]):
     @cached_property
     def _digest(self) -> Digest:
         if self._saved_digest is not None:
-            return replace(self._saved_digest, findings=self._findings)
+            return replace(self._saved_digest, findings=self._evidence.findings)
         components = self.variance_components() if self._design.random_blocks else None
-        return Digest(self._facts(), self._summary_notes(), self._tests, components, self._findings)
+        return Digest(self._facts(), self._summary_notes(), self._tests, components, self._evidence.findings)
 
     def _variance_table(self, alpha: float) -> pd.DataFrame:
         if alpha in self._variances or self._fit.problem.known_rows is not None:
@@ -1333,7 +1173,7 @@ class FitResults(Results, Generic[F]):
         return OutcomeWords("hazard")
 
     def _statements(self) -> list[Note]:
-        return statements(self._design, self._findings, self._outcome_words)
+        return statements(self._design, self._evidence.findings, self._outcome_words)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """A short report of the fit. It ends with where each curve matters, as `locate` finds it at the 5% level.
@@ -1384,7 +1224,7 @@ class FitResults(Results, Generic[F]):
         yield fit_methods.rows_sentence(self._fit.problem)
         yield from fit_methods.term_sentences(self._fit, self._smoothing_rule)
         yield from fit_methods.test_sentences(self._tests)
-        yield from fit_methods.scan_sentences(self._design, self._findings, self._tests)
+        yield from fit_methods.scan_sentences(self._design, self._evidence.findings, self._tests)
         if not self.converged:
             yield Sentence("The fit did not converge")
 
@@ -1392,7 +1232,7 @@ class FitResults(Results, Generic[F]):
         scalars = self._scalar_frame(0.05)
         if "lower" in scalars and 0 < len(scalars) <= _MOST_IN_FOREST:
             yield Section("The scalars' effects", [self.plot_forest])
-        yield from term_sections(self, self._fit, self._findings, self._outcome_words)
+        yield from term_sections(self, self._fit, self._evidence.findings, self._outcome_words)
 
     def _variables(self) -> list[str]:
         return self._fit.problem.call.variables
@@ -1448,5 +1288,5 @@ def effect_text_of(results: FitResults[F], ratio: bool) -> str:
 
 def block_covariance(results: FitResults[F], block: Block, method: str | None) -> Array:
     """The covariance of a block's coefficients that lies behind its band."""
-    is_averaged = bool(results._is_averaged[block.columns].any())  # noqa: SLF001
-    return results._covariance(method, is_averaged)[np.ix_(block.columns, block.columns)]  # noqa: SLF001
+    intervals = results._intervals  # noqa: SLF001
+    return intervals.covariance(method, intervals.is_averaged(block))[np.ix_(block.columns, block.columns)]

@@ -6,8 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from funcsurv._messages import ignored_warnings, suggestion
+from funcsurv._typing import Cause
 from funcsurv.curves.column.array import own_sample
-from funcsurv.exceptions import UndefinedError
+from funcsurv.exceptions import FollowUpWarning, FuncsurvError, UndefinedError
+from funcsurv.formula.table import Table
+from funcsurv.models.exposure import intervals_in
+from funcsurv.models.landmark.prediction import Predictor
 from funcsurv.plotting.axes import Panels, as_ratios, effect_axis, figure_of, marker, new_figure, panels
 from funcsurv.plotting.legends import legend_outside, shared_legend
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction, cause_title
@@ -35,7 +40,32 @@ def plot_effects(table: pd.DataFrame, alpha: float, is_ratio: bool, ax: "Panels 
     return shared_legend(panel, ax) if has_causes else figure_of(panel)
 
 
-def plot_history(
+def plot_subject(
+    predictor: Predictor, whole: pd.DataFrame, curve: str | None, cause: Cause | None, alpha: float, ax: "Panels | None"
+) -> "Figure":
+    """The history and the predictions of the one subject in `whole`, whose curves are not yet cut."""
+    plan = predictor.plan
+    if len(whole) != 1:
+        raise FuncsurvError(f"plot_history draws one subject, but there are {len(whole):,} rows. Pass one.")
+    if curve is None:
+        curve = next(iter(plan.curves), None)
+    elif curve not in plan.curves:
+        raise FuncsurvError(f"The model has no history {curve!r}. {suggestion(str(curve), plan.curves)}")
+    problem = predictor.subjects
+    times = problem.call.response[:-1]
+    end = np.inf
+    if all(name in whole for expression in times for name in expression.variables):
+        end = intervals_in(problem, Table(whole), False)[1][0]
+    with ignored_warnings(FollowUpWarning):
+        predictions = {at: predictor.with_errors(whole, None, at, cause) for at in plan.at if at < end}
+    what = "survival"
+    if predictor.causes:
+        what = f"incidence of {cause_title(1 if cause is None else cause)}"
+    history = None if curve is None else whole[curve]
+    return _plot_history(history, predictions, end, times[-1].code, what, alpha, ax)
+
+
+def _plot_history(
     history: pd.Series | None,
     predictions: Mapping[float, SurvivalPrediction | IncidencePrediction],
     end: float,

@@ -5,39 +5,34 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-import numpy as np
 import pandas as pd
 
 from funcsurv._absent import undefined
-from funcsurv._messages import ignored_warnings, suggestion
-from funcsurv._notes import Note
 from funcsurv._typing import Array, Cause, Data, Record, Times, Variable
 from funcsurv.design.design import Design
 from funcsurv.evaluation.calibration import draw_calibration
 from funcsurv.evaluation.scores import Predicted, labelled
-from funcsurv.exceptions import FollowUpWarning, FuncsurvError, UndefinedError
+from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.fitting.problem import refuse_without_newdata
-from funcsurv.formula.table import Table
 from funcsurv.models.competing.cause_results import CauseSpecificResults, HasFormula
 from funcsurv.models.cox import side_by_side
 from funcsurv.models.cox.composite import CoxComposite
 from funcsurv.models.cox.problem import CoxProblem
 from funcsurv.models.cox.results import CoxPHResults
-from funcsurv.models.exposure import intervals_in
-from funcsurv.models.landmark import effects, plots, records
+from funcsurv.models.landmark import effects, keys, plots, records, summaries
 from funcsurv.models.landmark.plan import Plan
 from funcsurv.models.landmark.prediction import LandmarkFit, Predictor, cox_fits
-from funcsurv.models.landmark.shares import MEANING, in_shares
+from funcsurv.models.landmark.shares import in_shares
 from funcsurv.models.landmark.views import results_at
 from funcsurv.models.risks import calibration_of
 from funcsurv.plotting.styling import styled
 from funcsurv.results.composite import Key
 from funcsurv.results.estimates import Estimates
-from funcsurv.results.methods import Sentence, Work, joined
+from funcsurv.results.methods import Sentence
 from funcsurv.results.quantiles import check_quantile, predicted_quantiles
 from funcsurv.results.report import Section
 from funcsurv.results.single import fit_of
-from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction, cause_title
+from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,19 +41,6 @@ if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
 
 T = TypeVar("T")
-
-_STACKED = "stacked"  # the key of the one fit that all the landmarks of a stacked model share
-
-
-def _by_key(fits: Mapping[Key, LandmarkFit]) -> dict[Key, CoxPHResults]:
-    """The Cox fits by landmark, and by cause if there are several."""
-    by_key: dict[Key, CoxPHResults] = {}
-    for at, res in fits.items():
-        if isinstance(res, CoxPHResults):
-            by_key[at] = res
-        else:
-            by_key.update(((at, cause), res[cause]) for cause in res)
-    return by_key
 
 
 def _of_fitted_rows(method: Callable[..., T]) -> Callable[..., T]:
@@ -140,8 +122,8 @@ class LandmarkResults(CoxComposite):
         self.horizon = plan.horizon
         self.causes = self._predictor.causes
         self.nobs = sum(res.nobs for res in fits.values())
-        by_landmark: dict[Key, LandmarkFit] = {_STACKED if at is None else at: res for at, res in fits.items()}
-        super().__init__(_by_key(by_landmark), ["landmark", "cause"] if self.causes else ["landmark"])
+        by_landmark: dict[Key, LandmarkFit] = {keys.STACKED if at is None else at: res for at, res in fits.items()}
+        super().__init__(keys.by_key(by_landmark), ["landmark", "cause"] if self.causes else ["landmark"])
         self.notes = [*subjects.notes, *self.notes]
 
     def __repr__(self) -> str:
@@ -152,34 +134,10 @@ class LandmarkResults(CoxComposite):
             if len(key) != 2 or not self.causes:
                 raise FuncsurvError("The key is a landmark, as in res[at], or among causes res[at, cause].")
             return cast(CauseSpecificResults, self[key[0]])[key[1]]
-        at = self._landmark_of(key)
+        at = keys.landmark_of(self._plan, self.causes, key)
         if at not in self._views:
             self._views[at] = results_at(self._predictor, at)
         return self._views[at]
-
-    def _landmark_of(self, key: float | str) -> float:
-        """The landmark that a key stands for. That of a stacked fit stands for the first, where its terms are set."""
-        first = self.landmarks[0]
-        if not isinstance(key, str):
-            return self._plan.landmark(key)
-        if key == _STACKED and self._plan.is_stacked:
-            return first
-        if key in self.causes:
-            raise FuncsurvError(f"{key!r} is a cause. Give the landmark first, as in res[{first:g}, {key!r}].")
-        if key.replace(".", "", 1).isdigit():
-            return self._plan.landmark(float(key))
-        raise FuncsurvError(f"{key!r} is no landmark of this model. Give its time, as in res[{first:g}].")
-
-    def _residuals_by_landmark(self, res: CoxPHResults, kind: str) -> pd.Series | pd.DataFrame:
-        """A stacked fit's residuals, with each row's landmark before its label."""
-        residuals = res.residuals(kind)
-        problem = fit_of(res).problem
-        landmarks = problem.follow_up.starts
-        if "schoenfeld" in kind:  # these have a row for each event, in order of time
-            landmarks = landmarks[problem.risk.event_rows[np.argsort(problem.risk.event_slots, kind="stable")]]
-        return residuals.set_axis(
-            pd.MultiIndex.from_arrays([landmarks, residuals.index], names=["at", residuals.index.name])
-        )
 
     def residuals(self, kind: str = "martingale") -> pd.DataFrame:
         """Every fit's residuals, one under another, with the key first in the index.
@@ -196,33 +154,10 @@ class LandmarkResults(CoxComposite):
         """
         if not self._plan.is_stacked:
             return super().residuals(kind)
-        return self._as_rows(self._ask_each(lambda res: self._residuals_by_landmark(res, kind)))
+        return self._as_rows(self._ask_each(lambda res: keys.residuals_by_landmark(res, kind)))
 
     def _heading(self, key: Key) -> str:
-        at, *causes = key if isinstance(key, tuple) else [key]
-        parts = []
-        if at != _STACKED:
-            parts.append(f"at {at:g}")
-        parts += map(cause_title, causes)
-        return ", ".join(parts) or _STACKED
-
-    def _plan_notes(self) -> list[Note]:
-        plan = self._plan
-        length = "to its end" if plan.horizon is None else f"for {plan.horizon:g}"
-        notes = [Note("horizon", f"Follow-up runs {length} after each landmark."), *self._predictor.subjects.notes]
-        if plan.curves:
-            notes.append(Note("curves-cut", f"Cut at each landmark: {', '.join(plan.curves)}."))
-        if plan.is_stacked:
-            landmarks = ", ".join(f"{at:g}" for at in plan.at)
-            text = (
-                f"The landmarks {landmarks} are stacked. A term alone is its effect at {plan.at[0]:g}, and its "
-                "products with the landmark say how that changes. summary_frame gives the scalars' effects at each "
-                "landmark."
-            )
-            notes.append(Note("landmarks-stacked", text))
-        if plan.rescaled:
-            notes.append(Note("history-shares", MEANING, subject=", ".join(plan.rescaled)))
-        return notes
+        return keys.heading(key)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The landmarks side by side, or the stacked model.
@@ -239,13 +174,15 @@ class LandmarkResults(CoxComposite):
         # A stacked model multiplies each smooth by the landmark on purpose.
         omitted = ["shared-smooth"] if self._plan.is_stacked else []
         title = self._summary_title(self._formula)
-        return side_by_side.summary(title, self._by_heading(self._fits), alpha, self._plan_notes(), omitted)
+        return side_by_side.summary(
+            title, self._by_heading(self._fits), alpha, summaries.plan_notes(self._predictor), omitted
+        )
 
     def _at_each_landmark(self, question: Callable[[CoxPHResults, float], T]) -> dict[Key, T]:
         """The answers by landmark and cause, also where the landmarks share a stacked fit."""
         questions = {}
         for at in self.landmarks:
-            for key, res in _by_key({at: self._predictor.fit_at(at)}).items():
+            for key, res in keys.by_key({at: self._predictor.fit_at(at)}).items():
                 questions[key] = partial(question, res, at)
         return self._ask(questions)
 
@@ -508,26 +445,7 @@ class LandmarkResults(CoxComposite):
         -------
         Figure
         """
-        plan = self._plan
-        whole = plan.whole(subject, visits)
-        if len(whole) != 1:
-            raise FuncsurvError(f"plot_history draws one subject, but there are {len(whole):,} rows. Pass one.")
-        if curve is None:
-            curve = next(iter(plan.curves), None)
-        elif curve not in plan.curves:
-            raise FuncsurvError(f"The model has no history {curve!r}. {suggestion(str(curve), plan.curves)}")
-        problem = self._predictor.subjects
-        times = problem.call.response[:-1]
-        end = np.inf
-        if all(name in whole for expression in times for name in expression.variables):
-            end = intervals_in(problem, Table(whole), False)[1][0]
-        with ignored_warnings(FollowUpWarning):
-            predictions = {at: self._predictor.with_errors(whole, None, at, cause) for at in plan.at if at < end}
-        what = "survival"
-        if self.causes:
-            what = f"incidence of {cause_title(1 if cause is None else cause)}"
-        history = None if curve is None else whole[curve]
-        return plots.plot_history(history, predictions, end, times[-1].code, what, alpha, ax)
+        return plots.plot_subject(self._predictor, self._plan.whole(subject, visits), curve, cause, alpha, ax)
 
     # Scores
 
@@ -634,26 +552,12 @@ class LandmarkResults(CoxComposite):
     # Files
 
     def _methods(self) -> Iterator[Sentence]:
-        times = joined(f"{at:g}" for at in self.landmarks)
-        text = f"Those still at risk at each landmark ({times}) were followed from it"
-        if self.horizon is not None:
-            text += f", for a time of at most {self.horizon:g}"
-        yield Sentence(text, [Work.VAN_HOUWELINGEN])
-        if self._plan.curves:
-            yield Sentence(f"The history of {joined(self._plan.curves)} was cut at the landmark")
-        if self._plan.is_stacked:
-            yield Sentence("The landmarks' rows were stacked in one fit")
-        else:
-            yield Sentence("Each landmark had its own fit")
-        if self.causes:
-            yield Sentence("The hazard of each cause had its own model, in which the other causes censor")
-        if any(note.code == "rows-dropped" for note in self._predictor.subjects.notes):
-            yield Sentence("Some subjects were left out beforehand, for the reasons in the notes")
+        yield from summaries.plan_sentences(self._predictor)
         yield from super()._methods()
 
     def _estimates(self, alpha: float) -> dict[str, Estimates]:
         fitted = super()._estimates(alpha)
-        notes = [note for note in self._plan_notes() if note.code in ("horizon", "history-shares")]
+        notes = [note for note in summaries.plan_notes(self._predictor) if note.code in ("horizon", "history-shares")]
         fitted = {heading: replace(column, notes=[*notes, *column.notes]) for heading, column in fitted.items()}
         if not self._plan.is_stacked:
             return fitted
@@ -663,7 +567,7 @@ class LandmarkResults(CoxComposite):
         )
         for heading, column in fitted.items():
             if column.tests:
-                heading = heading if heading == _STACKED else f"{_STACKED}, {heading}"
+                heading = heading if heading == keys.STACKED else f"{keys.STACKED}, {heading}"
                 note = f"A function alone is that at the landmark {self.landmarks[0]:g}."
                 columns[heading] = replace(
                     column, coefficients=column.coefficients.iloc[:0], notes=[*column.notes, note]

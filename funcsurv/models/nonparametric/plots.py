@@ -1,27 +1,45 @@
 """Product-limit curves, with censoring marks and the numbers at risk."""
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from funcsurv._typing import Array
+from funcsurv._absent import required
+from funcsurv._messages import check_alpha
+from funcsurv._typing import Array, Cause
+from funcsurv.exceptions import FuncsurvError
+from funcsurv.models.nonparametric.curves import Cohort, Described, Steps
+from funcsurv.models.nonparametric.risk_table import add_numbers_at_risk
+from funcsurv.models.nonparametric.tables import with_limits
+from funcsurv.plotting.axes import Panels, asked_xlim, figure_of, new_figure, panels, share_scale
+from funcsurv.plotting.legends import legend_clear
+from funcsurv.results.survival import cause_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.text import Annotation
-    from matplotlib.ticker import Locator
+    from matplotlib.figure import Figure
     from matplotlib.typing import ColorType
 
 _MOST_MARKS = 400
-_TABLE = "_funcsurv_risk_table"
-
-# From some times to counts, times by groups.
-Counter: TypeAlias = Callable[[Array], Array]
+_MOST_IN_TABLE = 10  # groups, in the numbers at risk
 
 
-def plot_curve(frame: pd.DataFrame, censoring: Array, label: str, has_band: bool, ax: "Axes") -> "ColorType":
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `KaplanMeierResults.plot` that hold for every panel."""
+
+    alpha: float | None
+    conf_type: str
+    marks: bool
+    at_risk: bool
+    events: bool
+
+
+def _plot_curve(frame: pd.DataFrame, censoring: Array, label: str, has_band: bool, ax: "Axes") -> "ColorType":
     """Draw one curve, and return its colour. `frame` has the estimate and then its error and limits, by time."""
     values = frame.iloc[:, 0].to_numpy()
     (line,) = ax.step(frame.index, values, where="post", label=label)
@@ -34,89 +52,69 @@ def plot_curve(frame: pd.DataFrame, censoring: Array, label: str, has_band: bool
     return colour
 
 
-class _RiskTable:
-    """The numbers at risk under one axes, for every fit drawn there. They follow the limits of the time axis.
-
-    The text belongs to the axes, so a layout makes room for it in any panel.
-    """
-
-    def __init__(self, ax: "Axes") -> None:
-        self.ax = ax
-        self.counters: list[tuple[Counter, Counter | None]] = []
-        self.labels: list[Annotation] = []
-        self.numbers: list[Annotation] = []
-        self.free_locator = ax.xaxis.get_major_locator()
-        self.fixed_locator: Locator | None = None
-        self.heading = self._write("Number at risk", 0, (0, -38), "axes fraction")
-        ax.callbacks.connect("xlim_changed", self.write_numbers)
-
-    def _write(self, text: str, x: float, offset: tuple[int, int], x_unit: str, **style: Any) -> "Annotation":
-        style |= {"textcoords": "offset points", "fontsize": "small", "va": "top", "annotation_clip": False}
-        return self.ax.annotate(text, (x, 0), offset, (x_unit, "axes fraction"), **style)
-
-    def _fix_ticks(self) -> Array:
-        """The ticks within the limits. They are fixed, since a layout that resizes the axes would move them."""
-        from matplotlib.ticker import FixedLocator
-
-        axis = self.ax.xaxis
-        if axis.get_major_locator() is not self.fixed_locator:
-            self.free_locator = axis.get_major_locator()
-        low, high = sorted(self.ax.get_xlim())
-        ticks = np.asarray(self.free_locator(), dtype=float)
-        ticks = ticks[(ticks >= low) & (ticks <= high)]
-        if not isinstance(self.free_locator, FixedLocator):
-            self.fixed_locator = FixedLocator(ticks.tolist())
-            axis.set_major_locator(self.fixed_locator)
-        return ticks
-
-    def add(
-        self, at_risk: Counter, events: Counter | None, labels: Sequence[str], colours: Sequence["ColorType"]
-    ) -> None:
-        self.counters.append((at_risk, events))
-        if events is not None:
-            self.heading.set_text("Number at risk (events so far)")
-        for label, colour in zip(labels, colours, strict=True):
-            offset = (-20, _drop(len(self.labels)))
-            self.labels.append(self._write(label, 0, offset, "axes fraction", ha="right", color=colour))
-        if any(counter is not None for _, counter in self.counters):  # the first numbers are wider
-            for text in self.labels:
-                text.set_x(-32)
-        if len(self.labels) > 1:
-            for text in self.labels:
-                text.set_text(text.get_text() or "all")
-        self.write_numbers(self.ax)
-
-    def write_numbers(self, ax: "Axes") -> None:
-        for number in self.numbers:
-            number.remove()
-        self.numbers = []
-        ticks = self._fix_ticks()
-        if not len(ticks):
-            return
-        cells = np.hstack([_cells(at_risk, events, ticks) for at_risk, events in self.counters])
-        for row, texts in enumerate(cells.T):
-            for tick, text in zip(ticks, texts, strict=True):
-                self.numbers.append(self._write(text, tick, (0, _drop(row)), "data", ha="center"))
-
-
-def _cells(at_risk: Counter, events: Counter | None, ticks: Array) -> Array:
-    """One fit's texts in the table, times by groups."""
-    if events is None:
-        return np.vectorize("{:,.0f}".format)(at_risk(ticks))
-    return np.vectorize("{:,.0f} ({:,.0f})".format)(at_risk(ticks), events(ticks))
-
-
-def _drop(row: int) -> int:
-    """How far a row of the table is below the axis, in points."""
-    return -51 - 12 * row
-
-
-def add_numbers_at_risk(
-    at_risk: Counter, events: Counter | None, labels: Sequence[str], colours: Sequence["ColorType"], ax: "Axes"
+def _plot_panel(
+    described: Described,
+    steps: Steps,
+    cohort: Cohort | None,
+    cause: Cause | None,
+    state: int,
+    options: Options,
+    ax: "Axes",
 ) -> None:
-    """Write each group's number at risk under the ticks, with any `events` in brackets."""
-    # The axes hold the table, because matplotlib keeps only a weak reference to a callback.
-    table = vars(ax).get(_TABLE)
-    if table is None or table.heading not in ax.texts:  # the axes may have been cleared
-        table = vars(ax)[_TABLE] = _RiskTable(ax)
-    table.add(at_risk, events, labels, colours)
+    alpha = options.alpha
+    xlim: tuple[float, float | None] = (described.origin, None)
+    if ax.lines:  # the axis must hold the earlier curves and these
+        left, right = ax.get_xlim()
+        xlim = (min(left, described.origin), max(right, steps.spans[:, 1].max()))
+    colours = []
+    for group, name in enumerate(described.names):
+        entry, end = steps.spans[group]
+        times = np.unique([max(described.origin, entry), end, *steps.times[steps.groups == group]])
+        estimate, se = steps.at(state, times)
+        columns = with_limits(estimate[:, group], se[:, group], state, alpha or 0.05, options.conf_type, described.df)
+        censoring = cohort.censoring(group) if options.marks and cohort else np.zeros(0)
+        colours.append(_plot_curve(pd.DataFrame(columns, times), censoring, name, alpha is not None, ax))
+    label = "survival" if cause is None else "cumulative incidence"
+    if alpha is not None:
+        label += f"\nwith {100 * (1 - alpha):g}% pointwise interval"
+    ax.set(xlabel=described.response[-2].code, ylabel=label, xlim=asked_xlim() or xlim)
+    if cause is None:
+        ax.set(ylim=(0, 1.02), title=None)
+    else:
+        ax.set(ylim=(0, None), title=cause_title(cause))
+    if len(described.labels) > 1:
+        legend_clear(ax, described.title)
+    if options.at_risk and cohort and len(described.labels) <= _MOST_IN_TABLE:
+        names = described.names if described.source.factors else [""]
+        count_events = partial(steps.events_by, state) if options.events else None
+        add_numbers_at_risk(cohort.at_risk, count_events, names, colours, ax)
+
+
+def plot_curves(
+    described: Described,
+    steps: Steps,
+    cohort: Cohort | None,
+    states: Mapping[Cause | None, int],
+    options: Options,
+    ax: "Panels | None",
+) -> "Figure":
+    """A panel for each cause in `states`, which gives its number. None stands for being free of every cause."""
+    if options.alpha is not None:
+        check_alpha(options.alpha)
+    if options.events:
+        required(cohort)
+        if not options.at_risk or len(described.labels) > _MOST_IN_TABLE:
+            raise FuncsurvError(
+                f"The events go in the table at risk, which needs at_risk=True and at most {_MOST_IN_TABLE} "
+                "groups. To count them without it, use cumulative_events."
+            )
+    if ax is None and len(states) <= 3:
+        height = 4.4
+        if options.at_risk:
+            height += 0.17 * min(len(described.labels), _MOST_IN_TABLE)
+        ax = new_figure((1.8 + 4.6 * len(states), height)).subplots(1, len(states))
+    made = panels(ax, len(states))
+    for (cause, state), panel in zip(states.items(), made, strict=True):
+        _plot_panel(described, steps, cohort, cause, state, options, panel)
+    share_scale(made)
+    return figure_of(made[0])

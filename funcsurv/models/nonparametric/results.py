@@ -8,33 +8,28 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._absent import required
-from funcsurv._messages import check_alpha, check_choice, is_positive, warn
+from funcsurv._messages import check_choice, is_positive, warn
 from funcsurv._typing import Array, Cause, Data, Record, Times
-from funcsurv.exceptions import DataError, FollowUpWarning, FuncsurvError, UndefinedError
+from funcsurv.exceptions import FollowUpWarning, FuncsurvError, UndefinedError
 from funcsurv.formula.causes import Causes
-from funcsurv.formula.table import Table
-from funcsurv.models.nonparametric import comparisons, plots, rank_tests, records, tables
+from funcsurv.models.nonparametric import comparisons, plots, rank_tests, records, summaries, tables
 from funcsurv.models.nonparametric.curves import Cohort, Described, Steps
-from funcsurv.plotting.axes import Panels, asked_xlim, figure_of, new_figure, panels, share_scale
-from funcsurv.plotting.legends import legend_clear
+from funcsurv.plotting.axes import Panels
 from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Results
 from funcsurv.results.digest import read_tests, tests_record
 from funcsurv.results.inference import HypothesisTest, or_none
-from funcsurv.results.methods import Sentence, Work
+from funcsurv.results.methods import Sentence
 from funcsurv.results.quantiles import check_quantile
 from funcsurv.results.report import Section
 from funcsurv.results.survival import cause_title, checked_times
 from funcsurv.saving.constants import warn_of_withheld_constants
-from funcsurv.tables.labels import Labeller, readable
+from funcsurv.tables.labels import Labeller
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from funcsurv.results.summary import Summary
-
-_MOST_IN_TABLE = 10  # groups, in the numbers at risk
 
 
 class KaplanMeierResults(Results):
@@ -121,24 +116,8 @@ class KaplanMeierResults(Results):
         index = pd.Index(times, name="time")
         if newdata is None:
             return pd.DataFrame(values, index, self._described.labels)
-        by_row, labels = self._by_row(values, newdata)
+        by_row, labels = tables.by_row(self._described, values, newdata)
         return pd.DataFrame(by_row, index, labels)
-
-    def _by_row(self, values: Array, newdata: Data) -> tuple[Array, pd.Index]:
-        """From a column of `values` for each group, a column for each new row; and the rows' labels."""
-        if isinstance(newdata, list | tuple | float | int | np.ndarray):
-            raise DataError("The first argument is new data. For the groups' own curves, pass times= or q= by name.")
-        table = Table(newdata)
-        source = self._described.source
-        for name in source.variables:
-            if name not in table:
-                raise table.unknown(name)
-        codes = source.replay(table).values if source.factors else np.zeros(len(table))
-        if (codes < 0).any():
-            row = table.index[codes < 0][0]
-            raise DataError(f"Row {row} is in a group of {self._described.title} that the fit did not see.")
-        by_row = values[:, np.nan_to_num(codes).astype(int)]
-        return np.where(np.isnan(codes), np.nan, by_row), table.index
 
     def predict_survival(self, newdata: Data | None = None, times: Times | None = None) -> pd.DataFrame:
         """The survival of each group, or of each new row's group.
@@ -269,7 +248,7 @@ class KaplanMeierResults(Results):
         by_group = self.quantile(q, cause=cause)["estimate"].rename("quantile")
         if newdata is None:
             return by_group
-        values, index = self._by_row(by_group.to_numpy()[None], newdata)
+        values, index = tables.by_row(self._described, by_group.to_numpy()[None], newdata)
         return pd.Series(values[0], index, name="quantile")
 
     def quantile(
@@ -477,56 +456,13 @@ class KaplanMeierResults(Results):
         described = self._described
         tests = read_tests(self._digest["tests"])
         facts = [("Observations", f"{self.nobs:,}"), ("Events", f"{self.n_events:,}")]
-        facts.append(("Errors", tables.errors_text(described)))
-        grids = tables.summary_grids(described, self._steps, self._digest["means"], tests, alpha)
+        facts.append(("Errors", summaries.errors_text(described)))
+        grids = summaries.summary_grids(described, self._steps, self._digest["means"], tests, alpha)
         origin = self._digest.get("origin", described.origin)  # in older files, the means start with the curves
-        notes = [*tables.summary_notes(described, self._steps, origin, tests), *self.notes]
+        notes = [*summaries.summary_notes(described, self._steps, origin, tests), *self.notes]
         return Summary(self._summary_title(described.formula), facts, grids, notes)
 
     # Figures and files
-
-    def _draw(
-        self,
-        cause: Cause | None,
-        alpha: float | None,
-        conf_type: str,
-        marks: bool,
-        at_risk: bool,
-        events: bool,
-        ax: "Axes",
-    ) -> None:
-        described = self._described
-        steps = self._steps
-        cohort = self._cohort
-        state = self._state(cause)
-        xlim: tuple[float, float | None] = (described.origin, None)
-        if ax.lines:  # the axis must hold the earlier curves and these
-            left, right = ax.get_xlim()
-            xlim = (min(left, described.origin), max(right, steps.spans[:, 1].max()))
-        colours = []
-        for group, name in enumerate(described.names):
-            entry, end = steps.spans[group]
-            times = np.unique([max(described.origin, entry), end, *steps.times[steps.groups == group]])
-            estimate, se = steps.at(state, times)
-            columns = tables.with_limits(
-                estimate[:, group], se[:, group], state, alpha or 0.05, conf_type, described.df
-            )
-            censoring = cohort.censoring(group) if marks and cohort else np.zeros(0)
-            colours.append(plots.plot_curve(pd.DataFrame(columns, times), censoring, name, alpha is not None, ax))
-        label = "survival" if cause is None else "cumulative incidence"
-        if alpha is not None:
-            label += f"\nwith {100 * (1 - alpha):g}% pointwise interval"
-        ax.set(xlabel=described.response[-2].code, ylabel=label, xlim=asked_xlim() or xlim)
-        if cause is None:
-            ax.set(ylim=(0, 1.02), title=None)
-        else:
-            ax.set(ylim=(0, None), title=cause_title(cause))
-        if len(self.groups) > 1:
-            legend_clear(ax, described.title)
-        if at_risk and cohort and len(self.groups) <= _MOST_IN_TABLE:
-            names = described.names if described.source.factors else [""]
-            count_events = partial(steps.events_by, state) if events else None
-            plots.add_numbers_at_risk(cohort.at_risk, count_events, names, colours, ax)
 
     @styled
     def plot(
@@ -561,55 +497,16 @@ class KaplanMeierResults(Results):
         -------
         Figure
         """
-        if alpha is not None:
-            check_alpha(alpha)
-        if events:
-            required(self._cohort)
-            if not at_risk or len(self.groups) > _MOST_IN_TABLE:
-                raise FuncsurvError(
-                    f"The events go in the table at risk, which needs at_risk=True and at most {_MOST_IN_TABLE} "
-                    "groups. To count them without it, use cumulative_events."
-                )
         shown = self.causes if self.causes and cause is None else [cause]
-        if ax is None and len(shown) <= 3:
-            height = 4.4
-            if at_risk:
-                height += 0.17 * min(len(self.groups), _MOST_IN_TABLE)
-            ax = new_figure((1.8 + 4.6 * len(shown), height)).subplots(1, len(shown))
-        made = panels(ax, len(shown))
-        for shown_cause, panel in zip(shown, made, strict=True):
-            self._draw(shown_cause, alpha, conf_type, marks, at_risk, events, panel)
-        share_scale(made)
-        return figure_of(made[0])
+        options = plots.Options(alpha, conf_type, marks, at_risk, events)
+        states = {shown_cause: self._state(shown_cause) for shown_cause in shown}
+        return plots.plot_curves(self._described, self._steps, self._cohort, states, options, ax)
 
     def _readable_names(self, labeller: Labeller) -> dict[str, str]:
-        source = self._described.source
-        variables = [readable(factor.name, Labeller()) for factor in source.factors]
-        if not variables:
-            return {}
-        names = {self._described.title: ", ".join(map(labeller.variable, variables))}
-        for group, level in zip(self.groups, source.levels, strict=True):
-            levels = level if isinstance(level, tuple) else (level,)
-            names[str(group)] = ", ".join(map(labeller.level, variables, levels))
-        return names
+        return summaries.readable_names(self._described, labeller)
 
     def _methods(self) -> Iterator[Sentence]:
-        described = self._described
-        if self.causes:
-            yield Sentence("Cumulative incidence had the Aalen-Johansen estimate", [Work.AALEN_JOHANSEN])
-        else:
-            yield Sentence("Survival had the product-limit estimate", [Work.KAPLAN_MEIER])
-        yield Sentence(f"The formula was {described.formula}, and the curves start at the time {described.origin:g}")
-        yield Sentence(f"The kind of standard errors was: {tables.errors_text(described)}")
-        yield Sentence("Intervals for medians come from pointwise intervals on the log-log scale")
-        tests = read_tests(self._digest["tests"]).values()
-        methods = dict.fromkeys(test.method for test in tests if not np.isnan(test.pvalue))
-        if methods:
-            yield Sentence(f"The groups were compared by: {'; '.join(methods)}", [Work.GRAY] if self.causes else [])
-        text = f"The curves rest on {self.nobs:,} observations"
-        if any(note.code == "rows-dropped" for note in self.notes):
-            text += "; others were left out, for the reasons in the notes"
-        yield Sentence(text)
+        return summaries.sentences(self._described, read_tests(self._digest["tests"]), self.nobs)
 
     def _sections(self) -> Iterator[Section]:
         yield Section("The curves", [self.plot])

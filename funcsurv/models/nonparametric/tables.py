@@ -1,23 +1,16 @@
 """Tables of product-limit curves. A `state` is a cause's number, or 0 for being free of every cause."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from funcsurv._notes import Note, Severity
-from funcsurv._typing import Array
+from funcsurv._typing import Array, Data
+from funcsurv.exceptions import DataError
+from funcsurv.formula.table import Table
 from funcsurv.models.late_entry import is_late
 from funcsurv.models.nonparametric.curves import Cohort, Described, Steps
-from funcsurv.results.inference import HypothesisTest, critical_value, tests_frame, two_sided_pvalue
+from funcsurv.results.inference import critical_value, two_sided_pvalue
 from funcsurv.results.quantiles import first_crossing
-from funcsurv.results.survival import cause_title, probability_limits
-
-if TYPE_CHECKING:
-    from funcsurv.results.summary import Grid
-
-_PLAIN_TESTS = ("Log-rank test", "Gray's test")  # the table's own labels say as much
+from funcsurv.results.survival import probability_limits
 
 
 def with_limits(estimate: Array, se: Array, state: int, alpha: float, conf_type: str, df: float) -> dict[str, Array]:
@@ -102,45 +95,18 @@ def restricted_means(
     return table
 
 
-def errors_text(described: Described) -> str:
-    if described.errors != "model-based":
-        return described.errors
-    return "jackknife" if described.causes else "Greenwood"
-
-
-def summary_grids(
-    described: Described, steps: Steps, means: Array, tests: Mapping[str, HypothesisTest], alpha: float
-) -> list["Grid"]:
-    from funcsurv.results.summary import cells
-
-    event_names = list(map(cause_title, described.causes.labels)) if described.causes else ["events"]
-    counts = pd.DataFrame(steps.totals, described.labels, ["rows", *event_names]).map("{:,.10g}".format)
-    medians = quantiles(described, steps, 0, 0.5, alpha, "log-log")
-    medians.columns = ["median", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    table = pd.concat([counts, medians, pd.DataFrame(means, described.labels, ["mean", "std err"])], axis=1)
-    grids = [cells(table.set_axis(described.names), described.title)]
-    if tests:
-        grids.append(cells(tests_frame(tests, "test").drop(columns="method").rename(columns={"pvalue": "p"})))
-    return grids
-
-
-def summary_notes(described: Described, steps: Steps, origin: float, tests: Mapping[str, HypothesisTest]) -> list[Note]:
-    """`origin` is when the means start."""
-    end = steps.common_end(None)
-    means = f"The mean is restricted to the times {origin:g} to {end:g}"
-    if origin > described.origin:
-        means += ", among those free of any event when the last group enters"
-        if end <= origin:
-            means = "There are no means, since the groups are never all followed at once"
-    what = "free of any event" if described.causes else "to the event"
-    layout = (
-        f"The median and the mean are of the time {what}. The median's interval is from the log-log band, and NA is "
-        f"not reached. {means}."
-    )
-    notes = [Note("table-layout", layout)]
-    for name, test in tests.items():
-        if np.isnan(test.pvalue):
-            notes.append(Note("groups-untested", f"{test.method}.", Severity.CAUTION, name))
-        elif test.method not in _PLAIN_TESTS:
-            notes.append(Note("group-test", f"{test.method}."))
-    return notes
+def by_row(described: Described, values: Array, newdata: Data) -> tuple[Array, pd.Index]:
+    """From a column of `values` for each group, a column for each new row; and the rows' labels."""
+    if isinstance(newdata, list | tuple | float | int | np.ndarray):
+        raise DataError("The first argument is new data. For the groups' own curves, pass times= or q= by name.")
+    table = Table(newdata)
+    source = described.source
+    for name in source.variables:
+        if name not in table:
+            raise table.unknown(name)
+    codes = source.replay(table).values if source.factors else np.zeros(len(table))
+    if (codes < 0).any():
+        row = table.index[codes < 0][0]
+        raise DataError(f"Row {row} is in a group of {described.title} that the fit did not see.")
+    of_rows = values[:, np.nan_to_num(codes).astype(int)]
+    return np.where(np.isnan(codes), np.nan, of_rows), table.index

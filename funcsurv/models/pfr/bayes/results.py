@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,22 +12,19 @@ from funcsurv._absent import undefined
 from funcsurv._messages import check_alpha, check_choice, counted, suggestion
 from funcsurv._notes import Note
 from funcsurv._typing import Array, Data, Variable
-from funcsurv.design.design import Block
-from funcsurv.exceptions import FuncsurvError, UndefinedError
+from funcsurv.exceptions import FuncsurvError
 from funcsurv.fitting.model import Model
 from funcsurv.formula.table import Table
 from funcsurv.models.pfr.bayes.draws import BayesFit, not_bayesian
+from funcsurv.models.pfr.bayes.intervals import CredibleIntervals
 from funcsurv.models.pfr.bayes.prediction import PosteriorPrediction, posterior_means, predictive
 from funcsurv.models.pfr.bayes.records import PFR_BAYES
 from funcsurv.models.pfr.mixed_results import MixedResults
 from funcsurv.models.pfr.problem import MixedProblem
 from funcsurv.plotting.axes import Panels, figure_of, panels
 from funcsurv.plotting.styling import styled
-from funcsurv.results.bands import quantile_band
 from funcsurv.results.digest import Digest
-from funcsurv.results.effects import Combinations, posterior_effects
 from funcsurv.results.estimates import Estimates
-from funcsurv.results.functions import Band, BandOptions, Standing, chosen_r_caveat
 from funcsurv.results.methods import Sentence
 from funcsurv.results.report import Section
 from funcsurv.results.wald import labelled_covariance
@@ -140,16 +138,9 @@ class PFRBayesResults(MixedResults[BayesFit]):
         """
         return pd.concat([self.params, self.bse, self.conf_int(alpha).set_axis(["lower", "upper"], axis=1)], axis=1)
 
-    def _band(self, block: Block, options: BandOptions) -> Band:
-        if options.method in ("frequentist", "bootstrap"):
-            raise UndefinedError(not_bayesian(f"{options.method} band"))
-        draws = self._fit.coef_draws[:, block.columns] @ block.functions.T
-        return Band(
-            quantile_band(draws.mean(axis=0), draws, options.alpha, options.simultaneous), self._standing(block)
-        )
-
-    def _standing(self, block: Block) -> Standing:
-        return Standing(", credible", chosen_r_caveat(self._fit, block))
+    @cached_property
+    def _intervals(self) -> CredibleIntervals:
+        return CredibleIntervals(self._fit, self._ratio_name)
 
     def _new_columns(self, table: Table) -> Array:
         """The columns of new rows, with each curve's expected scores, as in `predict`."""
@@ -161,9 +152,6 @@ class PFRBayesResults(MixedResults[BayesFit]):
             curve = exposure.latent(design, code, sample, np.arange(len(table)), products)
             curve.fill(exog, np.zeros(exog.shape[1]))
         return exog
-
-    def _effects(self, rows: Combinations, alpha: float, simultaneous: bool, seed: int) -> Array:
-        return posterior_effects(rows, self._fit.coef_draws, alpha, simultaneous)
 
     def get_prediction(
         self,
