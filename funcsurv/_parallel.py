@@ -1,23 +1,20 @@
 """The one runner for replicates, bootstraps, folds and chains."""
 
 import contextlib
-import sys
 import threading
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from funcsurv._adapters.joblib import can_stream_results, workers_replaced_quietly
 from funcsurv._messages import check_count, collected_warnings, counted, is_count
 from funcsurv._notes import Note, Severity
+from funcsurv._progress import progress_bar
 from funcsurv.exceptions import FuncsurvError
-
-if TYPE_CHECKING:
-    from tqdm import tqdm
 
 # Replicates go to the workers in batches: enough to share out the work, and small enough to show progress.
 _WANTED_BATCHES = 40
@@ -87,15 +84,6 @@ def _run_in_batches(task: Task, seed: int, indices: list[int], n_jobs: int | Non
     yield from joblib.Parallel(n_jobs=n_jobs, return_as=return_as, batch_size=1)(jobs)
 
 
-def progress_bar(total: int, initial: int, label: str) -> "tqdm":
-    with _foreign_warnings():  # tqdm warns if a notebook lacks widgets, and falls back to text
-        from tqdm.auto import tqdm
-
-    # With disable=None, tqdm shows the bar only on a terminal.
-    in_notebook = "ipykernel" in sys.modules
-    return tqdm(total=total, initial=initial, desc=label, leave=False, disable=False if in_notebook else None)
-
-
 def run_replicates(
     task: Task,
     count: int,
@@ -136,7 +124,7 @@ def run_replicates(
     replicates = dict(done or {})
     pending = [index for index in range(count) if index not in replicates]
     with (
-        progress_bar(count, count - len(pending), label) as bar,
+        progress_bar(label, count, done=count - len(pending), at_once=True) as advance,
         # Batches in threads lift their limits in any order. This outer limit restores the caller's number last.
         _one_blas_thread(),
         workers_replaced_quietly(),
@@ -145,7 +133,7 @@ def run_replicates(
             replicates.update(batch)
             if on_batch is not None:
                 on_batch(batch)
-            bar.update(len(batch))
+            advance(len(batch))
     return [replicates[index] for index in range(count)]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from funcsurv._parallel import progress_bar
+from funcsurv._progress import progress_bar
 from funcsurv._tuning import COLLAPSED_SANDWICH
 from funcsurv._typing import Array
 from funcsurv.curves.sample import CurveSample
@@ -105,12 +105,12 @@ class PointModels:
         else:
             fit_points = partial(self._all_at_once, PointFitter(likelihood, smoothing.precision[self._kept]))
             most_points = max(_BATCH_CELLS // max(len(self.others), self.others.shape[1] ** 2 // 8), 1)
-        with progress_bar(len(self.inside), 0, f"marginal map of {self.term.name}") as bar:
+        with progress_bar(f"Marginal map of {self.term.name}", len(self.inside)) as advance:
             for points, values in self._values(most_points):
                 columns = self._columns(values)
                 n_missing = np.zeros(values.shape[1]) if columns.observed is None else (~columns.observed).sum(axis=0)
                 yield PointBatch(points, self._identified(fit_points(columns)), n_missing)
-                bar.update(values.shape[1])
+                advance(values.shape[1])
 
     def _identified(self, fits: PointFits) -> PointFits:
         """Where a function has no estimate, those that share rows with it have taken its part, and lose theirs."""

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import counted, warn
-from funcsurv._parallel import progress_bar
+from funcsurv._progress import progress_bar
 from funcsurv._typing import Array
 from funcsurv.curves.parsing.image_files import ImageFile, open_images, read_label, read_surface
 from funcsurv.curves.parsing.validation import on_grid
@@ -165,7 +165,7 @@ class _Values:
 
 def _read_rows(rows: list[Row], spaces: Sequence[_Space]) -> Array:
     values = _Values(len(rows), spaces)
-    with progress_bar(sum(map(len, rows)), 0, "Reading images") as bar, np.errstate(invalid="ignore"):
+    with progress_bar("Reading images", sum(map(len, rows))) as advance, np.errstate(invalid="ignore"):
         for place, row in enumerate(rows):
             for part, path in enumerate(row):
                 with open_images(path) as file:
@@ -174,14 +174,14 @@ def _read_rows(rows: list[Row], spaces: Sequence[_Space]) -> Array:
                             f"{path} holds {file.n_images:,} images, but a row takes one. "
                             "If they are the rows, give this path alone, and not in a list."
                         )
-                    values.fill(place, part, file, bar.update)
+                    values.fill(place, part, file, advance)
     values.array[[not row for row in rows]] = np.nan
     return values.array
 
 
 def _read_many(files: Row, spaces: Sequence[_Space], n_rows: int) -> Array:
     values = _Values(n_rows, spaces)
-    with progress_bar(n_rows * len(files), 0, "Reading images") as bar, np.errstate(invalid="ignore"):
+    with progress_bar("Reading images", n_rows * len(files)) as advance, np.errstate(invalid="ignore"):
         for part, path in enumerate(files):
             with open_images(path) as file:
                 if file.n_images != n_rows:
@@ -189,7 +189,7 @@ def _read_many(files: Row, spaces: Sequence[_Space], n_rows: int) -> Array:
                         f"{path} holds {counted(file.n_images, 'image')}, but {files[0]} holds {n_rows:,}. "
                         "Give the same rows for every part."
                     )
-                values.fill(0, part, file, bar.update)
+                values.fill(0, part, file, advance)
     return values.array
 
 
