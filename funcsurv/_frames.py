@@ -7,6 +7,8 @@ import pandas as pd
 
 from funcsurv.exceptions import DataError
 
+MANY_COLUMNS = 100  # beyond which pandas' cost for each column outweighs that of the values
+
 
 def _with_tensors(value: Any, converted: Any) -> Any:
     """Arrow flattens a column of images for pandas, and they would pass for curves."""
@@ -33,3 +35,8 @@ def as_pandas(value: Any) -> Any:
     except ImportError:
         raise DataError("Reading a Polars frame or column needs pyarrow. Install it: pip install pyarrow") from None
     return _with_tensors(value, converted) if type(value).__module__.startswith("pyarrow") else converted
+
+
+def consolidated(frame: pd.DataFrame) -> pd.DataFrame:
+    """A wide frame with its columns stored together. pandas' parser leaves them apart, which slows every selection."""
+    return frame.copy() if frame.shape[1] > MANY_COLUMNS else frame

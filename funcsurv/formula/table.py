@@ -4,7 +4,7 @@ import json
 import keyword
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -85,6 +85,11 @@ class Table:
 
     def __contains__(self, name: str) -> bool:
         return name in self.data
+
+    @property
+    def names(self) -> list[Hashable]:
+        """Of the variables, in their order."""
+        return self.data.columns.tolist() if isinstance(self.data, pd.DataFrame) else list(self.data)
 
     def unknown(self, name: str) -> FormulaError:
         """The error for a name that is not here. Wide columns are offered once, by their stem."""

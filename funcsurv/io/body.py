@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._frames import MANY_COLUMNS, consolidated
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
 from funcsurv.io.cells import MISSING, PADDING
@@ -70,6 +71,9 @@ class Body:
 
     def parse(self, columns: list[int], words: set[int], decimal: str) -> pd.DataFrame:
         """Those in `words` as typed; the others as numbers, if pandas finds that they are."""
+        missing = MISSING
+        if words and len(columns) > MANY_COLUMNS:  # pandas prepares each spelling for each column, which is slow
+            missing = [cell for cell in MISSING if any(cell.encode() in block for block in self.blocks)]
         # In chunks, which is faster. A column whose chunks disagree comes out as objects.
         chunks = pd.read_csv(
             io.BufferedReader(_Joined(self.blocks)),
@@ -79,14 +83,14 @@ class Body:
             dtype=dict.fromkeys(words, object),
             decimal="." if decimal == self.separator else decimal,
             keep_default_na=False,
-            na_values={index: [] if index in words else MISSING for index in columns} if words else MISSING,
+            na_values={index: [] if index in words else missing for index in columns} if words else missing,
             skipinitialspace=self.separator not in "\t " and f"{self.separator} ".encode() in self.blocks[0],
             skip_blank_lines=False,
             low_memory=False,
             chunksize=max(_CHUNK_CELLS // len(columns), 5_000),
         )
         with chunks:
-            return pd.concat(chunks, ignore_index=True)
+            return consolidated(pd.concat(chunks, ignore_index=True))
 
 
 def body_of_rows(rows: Rows, width: int, header_line: int, what: str) -> Body:

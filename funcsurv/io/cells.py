@@ -61,7 +61,7 @@ def is_number(cell: str) -> bool:
 def merged_spellings(cells: Iterable[str]) -> tuple[str, str] | None:
     """Two cells such as 1.1 and 1.10, which are one number but may be two codes."""
     known = set(cells)
-    padded = (cell for cell in known if cell[-1:] == "0" and cell[:-1] in known)
+    padded = (cell for cell in known if cell.endswith("0") and cell[:-1] in known)
     found = min((cell for cell in padded if re.fullmatch(r"\d+\.[1-9]\d*", cell)), default=None)
     return None if found is None else (found[:-1], found)
 

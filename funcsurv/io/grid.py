@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ class Sheet:
 
 
 def _filled(cells: list[str]) -> int:
-    return sum(map(bool, cells))
+    return len(cells) - cells.count("")
 
 
 def _is_title(rows: list[list[str]]) -> bool:
@@ -69,7 +70,7 @@ def _names(cells: list[str], decimal: str, what: str) -> list[str]:
 
 def _decimals(cells: Iterable[str]) -> list[str]:
     marked = (cell.strip(PADDING) for cell in cells if "." in cell or "," in cell)
-    return list(itertools.islice(filter(has_decimals, marked), _SAMPLE_DECIMALS))
+    return list(itertools.islice(filter(cache(has_decimals), marked), _SAMPLE_DECIMALS))
 
 
 def _word_columns(names: list[str], sample: list[list[str]], as_typed: Callable[[str], bool]) -> set[int]:
@@ -83,8 +84,8 @@ def _word_columns(names: list[str], sample: list[list[str]], as_typed: Callable[
     return words
 
 
-def _is_huge(values: Array) -> bool:
-    return bool((values >= _EXACT).any() or (values <= -_EXACT).any())
+def _are_huge(columns: Array) -> Array:
+    return np.asarray((columns >= _EXACT).any(axis=0) | (columns <= -_EXACT).any(axis=0))
 
 
 def _parsed(
@@ -97,7 +98,7 @@ def _parsed(
     frame = body.parse(list(range(width)), words, decimal)
     again = [index for index, dtype in frame.dtypes.items() if index not in words and dtype.kind not in "if"]
     floats = [index for index, dtype in frame.dtypes.items() if dtype.kind == "f"]
-    again += [index for index in floats if doubts_points or _is_huge(frame[index].to_numpy())]
+    again += floats if doubts_points else itertools.compress(floats, _are_huge(frame[floats].to_numpy()))
     unsure = labels - words
     if unsure:
         is_padded = body.has_padded_numbers()
@@ -112,9 +113,9 @@ def _parsed(
 def _check_no_total(frame: pd.DataFrame, place: str, body: Body) -> None:
     """A spreadsheet's last row often sums the others, and would pass for a subject."""
     last, above = frame.iloc[-1], frame.iloc[:-1]
-    filled = [index for index, cell in last.items() if not pd.isna(cell) and cell not in MISSING]
-    words = [index for index in filled if isinstance(last[index], str)]
-    numbers = [index for index in filled if index not in words]
+    filled = list(last.index[last.notna() & ~last.isin(MISSING)])
+    words = [index for index, cell in last[filled].items() if isinstance(cell, str)]
+    numbers = sorted(set(filled) - set(words))
     is_named = False
     if words:
         label = last[words[0]]

@@ -8,7 +8,7 @@ import pandas as pd
 from funcsurv._messages import rows_named
 from funcsurv._notes import Note, warned
 from funcsurv._typing import Array
-from funcsurv.design.follow_up import plain_columns
+from funcsurv.design.follow_up import plain_columns, possible_ids
 from funcsurv.design.frame import ModelFrame
 from funcsurv.exceptions import DataError, DataWarning, InferenceWarning
 from funcsurv.formula.response import Outcome
@@ -45,7 +45,7 @@ def _visit_groups(frame: ModelFrame, follow_up: FollowUp) -> tuple[str, Groups] 
             return None
         groups = Groups(follow_up, follow_up.people)
         return ("of one subject", groups) if groups.repeat_outcome() or groups.count_up_to_outcome() else None
-    found = None if follow_up.has_several_rows else groups_by_column(follow_up, plain_columns(frame))
+    found = None if follow_up.has_several_rows else groups_by_column(follow_up, possible_ids(frame))
     if found is None:
         return None
     name, groups = found

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -62,8 +63,9 @@ def _in_terms_of(fitted: WideNames, found: WideNames) -> WideNames | None:
 
 
 def _only_present(wide: WideNames, table: Table) -> WideNames:
-    is_present = np.array([name in table for name in wide.columns])
-    return replace(wide, columns=[name for name in wide.columns if name in table], points=wide.points[is_present])
+    names = set(table.names)
+    is_present = [name in names for name in wide.columns]
+    return replace(wide, columns=list(compress(wide.columns, is_present)), points=wide.points[is_present])
 
 
 def _readings(stem: str, table: Table, fitted: WideNames) -> Iterator[WideNames | None]:
@@ -79,7 +81,7 @@ def wide_like_fitted(stem: str, table: Table, fitted: WideNames, what: str) -> W
     """A curve's columns in new data, read as the fitted ones were; None if there are none."""
     known = _only_present(replace(fitted, doubts=(), omissions=()), table)
     seen = {*fitted.columns, *fitted.left_out}
-    has_new_names = any(name not in seen and str(name).lower().startswith(stem.lower()) for name in table.data)
+    has_new_names = any(name not in seen and str(name).lower().startswith(stem.lower()) for name in table.names)
     new = wide_names(stem, table.data) if has_new_names else None
     if new is None:
         return known if known.columns else None

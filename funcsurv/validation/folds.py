@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._frames import as_pandas
+from funcsurv._frames import as_pandas, consolidated
 from funcsurv._messages import check_count, counted, ignored_warnings
 from funcsurv._notes import Note
 from funcsurv._parallel import run_replicates, trouble_notes
@@ -167,6 +167,7 @@ def cross_validate(
     check_count("seed", seed, 0)
     if not isinstance(data, pd.DataFrame):
         raise DataError("cross_validate needs the data as a DataFrame.")
+    data = consolidated(data)
     has_formulas = any(isinstance(candidate, str) for candidate in named.values())
     if (options or model) and not has_formulas:
         unused = next(iter(options), "model")

@@ -173,3 +173,16 @@ def test_zipped_files(read):
     with pytest.raises(fs.DataError, match="a.csv, b.csv.*table="):
         read(zipped("a.csv", "b.csv"), "data.zip")
     assert list(read(zipped("a.csv", "b.csv"), "data.zip", table="b.csv")["x"]) == ["b.csv"]
+
+
+@pytest.mark.parametrize("gap", ["", "NA", ".", "\u2013", '"N/A"'])
+def test_a_wide_file_is_read_as_a_narrow_one(gap, read):
+    def text(width):
+        header = ["id", "arm", *(f"W_{point}" for point in range(width))]
+        rows = [[f"{row:03}", "none", *[f"{row}.5"] * width] for row in range(300)]
+        rows[250][1:4] = [gap, "1.5", gap]
+        return "".join(",".join(row) + "\n" for row in [header, *rows])
+
+    narrow, wide = read(text(3)), read(text(150))
+    pd.testing.assert_frame_equal(wide.iloc[:, :5], narrow)
+    assert wide["W_1"].isna().sum() == 1

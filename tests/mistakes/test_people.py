@@ -205,3 +205,20 @@ def test_the_command_line_refuses_a_row_for_each_visit(tmp_path, capsys):
     visits(PEOPLE).to_csv(tmp_path / "visits.csv", index=False)
     assert main(["fit", str(tmp_path / "visits.csv"), "Surv(time, event > 0) ~ x"]) == 1
     assert "a row for each visit" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("evidence", ["an id after the curve", "an id among numbered columns", "the curve alone"])
+def test_visits_are_recognised_beside_a_wide_curve(evidence):
+    rows = visits(PEOPLE)
+    rng = np.random.default_rng(0)
+    if evidence == "the curve alone":
+        values = rng.normal(size=(len(PEOPLE), 300))[rows["who"]]
+        values[:, :100] = 0  # everyone is asleep
+    else:
+        values = rng.normal(size=(len(rows), 300))
+    wide = pd.DataFrame(values, columns=[f"V{point}" for point in range(1, 301)])
+    if evidence == "an id among numbered columns":
+        wide["V2"] = rows["who"]
+    others = rows[["time", "event", "who"] if evidence == "an id after the curve" else ["time", "event"]]
+    with pytest.raises(fs.DataError, match="a row for each visit"):
+        fs.kaplan_meier("Surv(time, event > 0) ~ 1", wide.join(others))

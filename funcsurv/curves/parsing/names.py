@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -406,6 +407,7 @@ def is_point(name: Any) -> bool:
     return bool(re.match(r"-?\d", text)) and (_is_tail(text) or _is_tail(f"_{text}"))
 
 
+@lru_cache(2**16)  # each fit and prediction asks it of every wide column
 def stem_of(name: Any) -> str | None:
     """The shortest stem that a column could belong to: ``act`` for ``act_00:15``, and None for ``age`` or ``12``."""
     if not isinstance(name, str) or is_point(name):
