@@ -31,7 +31,7 @@ def plain_columns(frame: ModelFrame, left_out: Container[Hashable] = ()) -> Iter
         is_label = isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.is_string_dtype(column)
         if is_label or column.dtype.kind in "iufb":
             values = column.array if isinstance(column, pd.Series) else column
-            yield str(name), np.asarray(values[frame.rows])
+            yield str(name), np.asarray(values if len(frame.rows) == len(values) else values[frame.rows])
 
 
 def possible_ids(frame: ModelFrame) -> Iterator[tuple[str, Array]]:

@@ -31,7 +31,7 @@ class KeptData:
             return cls(data | copies, frozenset(names))
         for name, value in copies.items():
             if name in data:
-                data[name] = value.array
+                data[name] = value
         return cls(data, frozenset(names))
 
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:

@@ -169,7 +169,7 @@ def plain(value: Any) -> Any:
     kind = dtype_kind(value)
     if kind in "mM" and isinstance(value.dtype, pd.ArrowDtype) and "tz" not in str(value.dtype):
         return value.astype("timedelta64[us]" if kind == "m" else "datetime64[us]")
-    wide = _wide_dtype(kind, has_gaps=is_series and value.hasnans)
+    wide = _wide_dtype(kind, has_gaps=is_series and kind in "iub" and value.hasnans)
     if wide is None or value.dtype == wide:
         return value
     if kind == "u" and value.max() >= 2**63:  # too large for int64

@@ -62,15 +62,17 @@ def _spread(rows: Array) -> Array:
     return rows[:: max(len(rows) // _SCREENED_ROWS, 1)]
 
 
+def _screened_nonzero(values: Array, rows: Array) -> Array:
+    """Some of these rows in which the values are not zero. All are searched only if a spread of them has too few."""
+    screened = _spread(rows)
+    screened = screened[values[screened] != 0]
+    return screened if 2 * len(screened) >= _SCREENED_ROWS else _spread(rows[values[rows] != 0])
+
+
 def _is_monotone(values: Array) -> Array:
     """Whether each column never falls, or never rises."""
     steps = np.diff(values, axis=0) * differ(values[1:], values[:-1])
     return np.asarray((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0))
-
-
-def _in_order(clock: Array, chosen: Array) -> Array:
-    rows = np.flatnonzero(chosen)
-    return rows[np.argsort(clock[rows])]
 
 
 def _follows(values: Array, clock: Array, rows: Array, are_labels: bool = False) -> bool:
@@ -120,8 +122,11 @@ class CopyFinder:
         self.follow_up = follow_up
         self.status = outcome.event.astype(int) if outcome.causes is None else outcome.causes
         stop = follow_up.stop
-        self.last_rows = _in_order(stop, stop == follow_up.exits[follow_up.people])
-        self.event_rows = _in_order(stop, follow_up.event)
+        order = np.argsort(stop)
+        self.last_rows = order
+        if follow_up.has_several_rows:
+            self.last_rows = order[(stop == follow_up.exits[follow_up.people])[order]]
+        self.event_rows = order[follow_up.event[order]]
         self.clocks = [(stop, self.last_rows), (stop, self.event_rows)]
         self.by_start = None
         if follow_up.start is not None:
@@ -164,13 +169,13 @@ class CopyFinder:
         stop = self.follow_up.stop
         divisors = [np.ones(len(stop))]
         for name, values in columns.items():
-            rows = self.event_rows[values[self.event_rows] != 0]
-            screened = _spread(rows)
+            screened = _screened_nonzero(values, self.event_rows)
             with np.errstate(all="ignore"):
                 ratios = values[screened, None] / np.column_stack([divisor[screened] for divisor in divisors])
                 is_product = False
                 for position in np.flatnonzero(_is_monotone(ratios) & differ(ratios[:1], ratios[-1:]).any(axis=0)):
                     ratio = np.where(values != 0, values / divisors[position], np.nan)
+                    rows = self.event_rows[values[self.event_rows] != 0]
                     if _follows(ratio, stop, rows) and not self._is_known_in_time(ratio, False, self.follow_up):
                         is_product = True
             if is_product:
@@ -186,12 +191,14 @@ class CopyFinder:
         if len(columns) > _MOST_COMBINED or self.follow_up.has_several_rows:
             return
         stop = self.follow_up.stop
+        head = slice(_SCREENED_ROWS)
+        nonzero = {name: _screened_nonzero(values, self.last_rows) for name, values in columns.items()}
         for (other, known), (name, values) in permutations(columns.items(), 2):
-            if not differ(values[:_SCREENED_ROWS], (known + stop)[:_SCREENED_ROWS]).any():
+            if not differ(values[head], known[head] + stop[head]).any():
                 if len(values) > _FEW_LEVELS and self.holds_time(values - known, False):
                     yield name, other, "time"
                 continue
-            if (values[:_SCREENED_ROWS][known[:_SCREENED_ROWS] == 0] != 0).any() or (values[known == 0] != 0).any():
+            if differ(values[nonzero[name]], known[nonzero[name]]).any() or (values[known == 0] != 0).any():
                 continue
             rows = self.last_rows[known[self.last_rows] != 0]
             if not len(rows):

@@ -30,7 +30,8 @@ def distinct_rows(keys: Sequence[Array]) -> tuple[Array, Array]:
     copies = pd.factorize(keys[0], use_na_sentinel=False)[0]
     for key in keys[1:]:
         copies = pd.factorize(copies * len(copies) + pd.factorize(key, use_na_sentinel=False)[0])[0]
-    return np.unique(copies, return_index=True)[1], copies
+    # Combinations are numbered as they appear, so each one's first row raises the running maximum.
+    return np.flatnonzero(np.diff(np.maximum.accumulate(copies), prepend=-1)), copies
 
 
 @dataclass(frozen=True)

@@ -83,6 +83,15 @@ def _splits_strata(values: Array, follow_up: FollowUp) -> bool:
     return follow_up.strata is None or len(Groups(follow_up, values).first) > follow_up.strata.max() + 1
 
 
+def _hardly_repeats(values: Array) -> bool:
+    """Whether too few numbers occur twice to group the rows. Sorting clears a measurement far faster than grouping."""
+    if values.dtype.kind != "f":
+        return False
+    ordered = np.sort(values)
+    n_distinct = 1 + np.count_nonzero(ordered[1:] > ordered[:-1])
+    return bool(len(values) - n_distinct < _FEWEST_PEOPLE)
+
+
 def groups_by_column(follow_up: FollowUp, columns: Iterable[tuple[str, Array]]) -> tuple[str | None, Groups] | None:
     """The people of a table of visits, with the name of a column that tells them apart; None if it is no such table.
 
@@ -90,11 +99,13 @@ def groups_by_column(follow_up: FollowUp, columns: Iterable[tuple[str, Array]]) 
     """
     event = follow_up.any_event
     n_events = int(event.sum())
-    by_outcome = Groups(follow_up, distinct_rows([follow_up.stop, event])[1])
-    n_tied = by_outcome.is_telling.sum()
     n_times = len(np.unique(follow_up.stop[event]))
+    by_outcome = Groups(follow_up, distinct_rows([follow_up.stop, event])[1]) if n_times < n_events else None
+    n_tied = 0 if by_outcome is None else by_outcome.is_telling.sum()
     shares_a_column = False
     for name, values in columns:
+        if _hardly_repeats(values):
+            continue
         n_values = len(pd.unique(values[event]))
         may_repeat = n_tied >= _FEWEST_TIMES and 0.9 * n_times <= n_values <= n_events - _FEWEST_PEOPLE
         may_count_up = n_values == n_events and not event.all() and pd.Index(values[~event]).isin(values[event]).any()
@@ -104,9 +115,14 @@ def groups_by_column(follow_up: FollowUp, columns: Iterable[tuple[str, Array]]) 
                 return name, groups
             if may_repeat and groups.repeat_outcome() and not _recodes_time(values, follow_up):
                 return name, groups
-        if n_tied >= _FEWEST_PATTERNS and 1 < n_values <= n_times and not shares_a_column:
+        if by_outcome is not None and n_tied >= _FEWEST_PATTERNS and 1 < n_values <= n_times and not shares_a_column:
             is_constant = not by_outcome.varies(values)[by_outcome.is_telling].any()
             shares_a_column = is_constant and not _recodes_time(values, follow_up) and _splits_strata(values, follow_up)
-    if shares_a_column and by_outcome.mostly_have_several_rows and by_outcome.grow_with_follow_up():
+    if (
+        by_outcome is not None
+        and shares_a_column
+        and by_outcome.mostly_have_several_rows
+        and by_outcome.grow_with_follow_up()
+    ):
         return None, by_outcome
     return None
