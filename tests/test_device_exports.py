@@ -144,6 +144,37 @@ def test_ggir_without_a_zone_says_so(tmp_path):
     assert [note.code for note in readings.attrs["notes"]] == ["zone-unknown"]
 
 
+@pytest.mark.parametrize("units", [["-", "-"], ["mg", ""], ["(mg)", "0/1"]])
+def test_a_row_of_units_is_not_one_of_biobanks_epochs(units, tmp_path):
+    header, *rows = biobank(SIX, [1, 2, 3, 4, 5, 6])
+    path = saved(tmp_path / "a.csv", [header, units, *rows])
+    for table in (recording(path), fs.read_data(path)):
+        assert table["time"].tolist() == SIX.tolist()
+        assert table.filter(like="acceleration").squeeze().tolist() == [1, 2, 3, 4, 5, 6]
+    # The number of rows is right only by chance.
+    with pytest.raises(fs.DataError, match="line 2: the line has no numbers"):
+        recording(saved(path, [header, units, *rows[:-1]]))
+
+
+def test_biobank_with_more_rows_than_its_header_implies_is_not_timed(tmp_path):
+    header, *rows = biobank(SIX, [1, 2, 3, 4, 5, 6])
+    path = saved(tmp_path / "a.csv", [header, ["NA", "NA"], *rows])
+    with pytest.raises(fs.DataError, match="implies 6 epochs, and there are 7"):
+        recording(path)
+    with pytest.warns(fs.DataWarning, match="no column of times"):
+        assert fs.read_data(path).shape == (7, 2)
+    assert recording(saved(path, [header, ["NA", "NA"], *rows[1:]]))["time"].tolist() == SIX.tolist()
+    assert [note.code for note in recording(saved(path, [header, *rows[:4]])).attrs["notes"]] == ["epochs-miscounted"]
+
+
+def test_a_row_of_units_does_not_shift_actigraphs_counted_epochs(tmp_path):
+    settings = ["Data File Created By ActiGraph", "Start Time 08:00:00", "Start Date 3/13/2024"]
+    settings += ["Epoch Period (hh:mm:ss) 00:01:00", "-" * 50]
+    rows = [*([line] for line in settings), ["Axis1", "Steps"], ["-", "-"], [5, 1], [6, 2]]
+    with pytest.raises(fs.DataError, match="line 7: the line has no numbers"):
+        recording(saved(tmp_path / "a.csv", rows))
+
+
 def test_biobank_follows_the_british_clock_change(tmp_path):
     stamps = pd.date_range("2014-03-30 00:00", periods=6, freq="30min", tz="Europe/London")
     readings = recording(saved(tmp_path / "a.csv", biobank(stamps.tz_localize(None), [1] * 6)))

@@ -17,6 +17,7 @@ from funcsurv.io.keyed import spread_keys
 from funcsurv.io.long import grid_columns, long_curves
 from funcsurv.io.points import AxisNames
 from funcsurv.io.redcap import without_bookkeeping
+from funcsurv.io.row_names import row_name_columns
 from funcsurv.io.visits import LongOptions, since_entry
 
 
@@ -62,6 +63,18 @@ def _keys(columns: list[tuple[Array, list[str]]]) -> pd.Categorical:
     merged, distinct = pd.factorize(texts)
     levels = pd.Categorical.from_codes(merged, distinct)
     return pd.Categorical.from_codes(levels.codes.take(codes), dtype=levels.dtype)
+
+
+def _measurements(
+    table: pd.DataFrame, ids: list[str], keys: pd.Categorical, grid: str | None, key: str | None, what: str
+) -> tuple[pd.DataFrame, str | None]:
+    """The table without the columns that only label its rows, and the grid column as the table spells it."""
+    others = without_bookkeeping(table.drop(columns=ids))
+    grid = None if grid is None else _column(others, grid, what)
+    if grid is not None or len(keys) > len(keys.categories):
+        unnamed = row_name_columns(table, [*ids, grid, key], what)
+        others = others.drop(columns=unnamed) if unnamed else others
+    return others, grid
 
 
 def _wide_curves(table: pd.DataFrame, name: str | None, stem: str) -> tuple[pd.DataFrame, AxisNames]:
@@ -136,9 +149,8 @@ def join_curves(
         right.append((table_codes, table_texts))
     keys = pd.Index(np.asarray(_keys(left)))
     long = long or LongOptions()
-    table = without_bookkeeping(table.drop(columns=table_ids))
-    grid = None if grid is None else _column(table, grid, what)
     row_keys = _keys(right)
+    table, grid = _measurements(table, table_ids, row_keys, grid, long.key, what)
     if grid is None and not long.key and (len(row_keys) > len(row_keys.categories) or options.given):
         table, row_keys, grid = unrolled(table, row_keys, stem, options, what) or (table, row_keys, grid)
     table, row_keys = spread_keys(table, row_keys, grid, long.key, what)
@@ -181,8 +193,7 @@ def curves_of_file(
     table_ids = [_column(table, id, what) for id in ids]
     columns = [_distinct(table, table_id, what) for table_id in table_ids]
     keys = _keys(columns)
-    table = without_bookkeeping(table.drop(columns=table_ids))
-    grid = None if grid is None else _column(table, grid, what)
+    table, grid = _measurements(table, table_ids, keys, grid, key, what)
     table, row_keys = spread_keys(table, keys, grid, key, what)
     curves, names = _curves_by_id(table, row_keys, ", ".join(table_ids), name, stem, grid, options, what)
     _, first_rows = np.unique(keys.codes, return_index=True)

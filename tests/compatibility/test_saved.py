@@ -86,6 +86,7 @@ SINCE_8C6979E = {
     "A recognised device's export gives only its readings as curves, and its stamps are local": ([], [], "fresh"),
     "Dated visits, with too few rows a day to be a device's, are no longer read as a mean day": ([], [], "loaded"),
     "A row counter beside timestamps, and seconds since 1970, are no longer a long file's grid": ([], [], "loaded"),
+    "Row names with a blank or a repeat, or that were saved twice, are no longer a curve": ([], [], "loaded"),
     "Rows without a value no longer shorten the observed time of the readings before them": ([], [], "loaded"),
     "The band of lf on a masked image no longer rounds the weights of its integrals to whole numbers": (
         [],

@@ -11,6 +11,7 @@ from funcsurv.curves.parsing.timestamps import ZONED_STAMP
 from funcsurv.exceptions import DataError
 from funcsurv.io.cells import is_number
 from funcsurv.io.columns import is_id_name
+from funcsurv.io.devices.epochs import doubtful_epoch, starts_with_units
 from funcsurv.io.devices.export import Export, Layout
 from funcsurv.io.devices.headed import headed_cells, header_position, position, with_ids
 
@@ -107,41 +108,74 @@ def _biobank_column(cells: pd.DataFrame) -> pd.Series:
     return cells.iloc[:, position(list(cells), _BIOBANK_NAME.pattern)]
 
 
-def _biobank_stamps(export: Export, column: pd.Series) -> pd.Series:
+def _biobank_period(cells: pd.DataFrame) -> tuple[pd.Timestamp, pd.Timestamp, pd.Timedelta]:
     """The header gives the first and last epochs' times, on the British clock, and the seconds between epochs."""
-    numbers = [int(part) for part in _BIOBANK_NAME.findall(str(column.name))[0]]
-    start, end, epoch = pd.Timestamp(*numbers[:6]), pd.Timestamp(*numbers[6:12]), pd.Timedelta(seconds=numbers[12])
-    rows = np.arange(len(column))
+    numbers = [int(part) for part in _BIOBANK_NAME.findall(str(_biobank_column(cells).name))[0]]
+    return pd.Timestamp(*numbers[:6]), pd.Timestamp(*numbers[6:12]), pd.Timedelta(seconds=numbers[12])
+
+
+def _british(stamp: pd.Timestamp, prefers_summer: bool) -> pd.Timestamp:
+    return stamp.tz_localize("Europe/London", ambiguous=prefers_summer, nonexistent="shift_forward")
+
+
+def _fitting_stamps(cells: pd.DataFrame, first_line: int) -> pd.Series | None:
+    """The rows' times, if they can be counted from the header's start so that they reach its end."""
+    start, end, epoch = _biobank_period(cells)
+    rows = np.arange(len(cells))
     # A missing epoch without a flag leaves an empty line, which still takes its time.
-    lines = column.index.to_numpy() - (header_position(export, _is_biobank_header) or 0) - 2
-    british_start = start.tz_localize("Europe/London", ambiguous=True, nonexistent="shift_forward")
-    for first in (start, british_start):
+    lines = cells.index.to_numpy() - first_line
+    for first in (start, _british(start, True)):
         for steps in (rows, lines):
-            stamps = pd.Series(first + pd.to_timedelta(steps * epoch), index=column.index, name="time")
+            stamps = pd.Series(first + pd.to_timedelta(steps * epoch), index=cells.index, name="time")
             if stamps.iloc[-1].tz_localize(None) == end:
                 return stamps
+    return None
+
+
+def _biobank_epochs(export: Export) -> tuple[pd.DataFrame, pd.Series | DataError]:
+    """The epochs' cells, and their times or else the reason that those are unknown."""
+    cells = headed_cells(export, _is_biobank_header)
+    first_line = (header_position(export, _is_biobank_header) or 0) + 2
+    if starts_with_units(cells):
+        line = cells.index[0]
+        stamps = _fitting_stamps(cells.iloc[1:], line + 1) if len(cells) > 1 else None
+        return cells.iloc[1:], doubtful_epoch(export, line) if stamps is None else stamps
+    stamps = _fitting_stamps(cells, first_line)
+    if stamps is not None:
+        return cells, stamps
+    start, end, epoch = _biobank_period(cells)
+    finding = f"the header implies {(end - start) // epoch + 1} epochs, and there are {len(cells)}."
+    if (len(cells) - 1) * epoch > max(end - start, _british(end, False) - _british(start, True)):
+        return cells, DataError(
+            f"In {export.name}, {finding} Their times are counted, so delete the rows that are not epochs, or correct "
+            "the times in the header."
+        )
     export.note(
         "epochs-miscounted",
-        f"the header implies {(end - start) // epoch + 1} epochs, and there are {len(column)}. They are timed from "
-        "the header's start, which is wrong if rows were removed anywhere but at the end.",
+        f"{finding} They are timed from the header's start, which is wrong if rows were removed anywhere but at the "
+        "end.",
         Severity.WARNING,
     )
-    return pd.Series(start + pd.to_timedelta(rows * epoch), index=column.index, name="time")
+    return cells, pd.Series(start + pd.to_timedelta(np.arange(len(cells)) * epoch), index=cells.index, name="time")
 
 
 def _biobank_readings(export: Export) -> pd.DataFrame:
-    cells = headed_cells(export, _is_biobank_header)
-    column = _biobank_column(cells)
-    readings = pd.DataFrame({"time": _biobank_stamps(export, column), "acceleration": export.numbers(column)})
+    cells, stamps = _biobank_epochs(export)
+    if isinstance(stamps, DataError):
+        raise stamps
+    readings = pd.DataFrame({"time": stamps, "acceleration": export.numbers(_biobank_column(cells))})
     return _without_flagged(export, readings, _flagged(export, cells, "imputed"), "imputed")
 
 
-def _biobank_table(export: Export) -> pd.DataFrame:
-    table = headed_cells(export, _is_biobank_header)
+def _biobank_table(export: Export) -> pd.DataFrame | None:
+    """Rows that cannot be timed are still a plain table."""
+    table, stamps = _biobank_epochs(export)
+    if isinstance(stamps, DataError):
+        export.note("epochs-untimed", f"the table has no column of times. {stamps}", Severity.WARNING)
+        return None
     column = _biobank_column(table)
     _note_flagged(export, _flagged(export, table, "imputed"), "imputed")
-    table[column.name] = export.numbers(column)
-    return table.assign(time=_biobank_stamps(export, column))
+    return table.assign(**{str(column.name): export.numbers(column)}, time=stamps)
 
 
 def _is_ggir_header(names: list[str]) -> bool:

@@ -9,7 +9,16 @@ import pandas as pd
 from funcsurv._messages import listed
 from funcsurv.exceptions import DataError
 from funcsurv.io.cells import is_number
-from funcsurv.io.devices.epochs import CLOCK, DATE, counted_stamps, counts, dated_clocks, raw_signal
+from funcsurv.io.devices.epochs import (
+    CLOCK,
+    DATE,
+    counted_stamps,
+    counts,
+    dated_clocks,
+    doubtful_epoch,
+    raw_signal,
+    starts_with_units,
+)
 from funcsurv.io.devices.export import Export, Layout
 from funcsurv.io.packing import unpacked
 
@@ -135,6 +144,8 @@ def _csv_readings(export: Export) -> pd.DataFrame:
     if stamps is None:
         if epoch is None:
             raise DataError(f"{export.name} has no timestamps, and no Epoch Period. Export it again.")
+        if starts_with_units(cells):
+            raise doubtful_epoch(export, cells.index[0])
         stamps = counted_stamps(export, cells.index, _start(export), epoch)
     if _header(export) is None:
         cells.columns = _names_by_mode(export, cells.shape[1])

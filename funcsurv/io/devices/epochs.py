@@ -6,10 +6,26 @@ import numpy as np
 import pandas as pd
 
 from funcsurv.exceptions import DataError
+from funcsurv.io.cells import PADDING, is_gap, is_number
 from funcsurv.io.devices.export import Export
 
 DATE = re.compile(r"\d{1,4}[-/.] ?\w+\.?[-/.] ?\d{1,4}")
 CLOCK = re.compile(r"\d\d?:\d\d")
+_DASHES = re.compile("[-\u2013\u2014]+")
+
+
+def starts_with_units(cells: pd.DataFrame) -> bool:
+    """Whether the first row has dashes or words and no number, as a row of units does."""
+    first = [cell.strip(PADDING) for cell in cells.iloc[0]]
+    return not any(map(is_number, first)) and any(_DASHES.fullmatch(cell) or not is_gap(cell) for cell in first)
+
+
+def doubtful_epoch(export: Export, line: int) -> DataError:
+    return export.error(
+        line,
+        "the line has no numbers, and the times of the later epochs depend on whether it is one. Delete it if it "
+        "holds units, or write NaN for the missing value.",
+    )
 
 
 def counted_stamps(export: Export, lines: pd.Index, start: pd.Timestamp, epoch: pd.Timedelta) -> pd.Series:
