@@ -1,6 +1,6 @@
 """Time every public member of every results class, at a usual size and at ten times it.
 
-    python tests/benchmarks/methods.py [--fit TEXT] [--member NAME] [--people N]
+    python tests/benchmarks/methods.py [--fit TEXT] [--member NAME] [--everything] [--people N]
 
 Each call runs in a fork of the process that made the fit, so it finds nothing that an earlier call cached. Its time is
 processor time, and its memory is the growth of the resident peak. A fork costs a few milliseconds and megabytes of
@@ -120,12 +120,12 @@ def time_call(title, label, member, fits, arguments, limit):
     return Timing(title, label, *best)
 
 
-def members_to_time(recipe, timed, wanted):
+def members_to_time(recipe, timed, options):
     """All that the class has not had timed, and for a further fit its predictions, or all but the plots."""
     members = []
     for member in members_of(recipe.kind):
-        is_repeated = member in PREDICTIONS or (recipe.whole and not member.startswith("plot"))
-        if member in wanted or (not wanted and (is_repeated or member not in timed)):
+        is_repeated = options.everything or member in PREDICTIONS or (recipe.whole and not member.startswith("plot"))
+        if member in options.member or (not options.member and (is_repeated or member not in timed)):
             members.append(member)
     return members
 
@@ -168,6 +168,7 @@ def parse_options():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--fit", action="append", help="only fits whose title has this text, such as a class's name")
     parser.add_argument("--member", action="append", default=[], help="only this method or property")
+    parser.add_argument("--everything", action="store_true", help="time all members of every fit, which is slow")
     parser.add_argument("--people", type=int, default=2000, help="the usual size")
     parser.add_argument("--limit", type=float, default=60, help="the seconds after which a call is stopped")
     parser.add_argument("--refusals", action="store_true", help="also print why a fit refuses a call")
@@ -183,7 +184,7 @@ def main(options, folder):
     timed = {}
     refused = {}
     for recipe in RECIPES:
-        members = members_to_time(recipe, timed.get(recipe.kind, set()), options.member)
+        members = members_to_time(recipe, timed.get(recipe.kind, set()), options)
         if not members or (options.fit and not any(text in recipe.title for text in options.fit)):
             continue
         timed.setdefault(recipe.kind, set())

@@ -11,7 +11,7 @@ import funcsurv as fs
 
 TIMES = [1.0, 2.0, 3.0]
 TERMS = 'x + s(age) + fpc(W, r="aic", max_r=6)'
-CHANGING = "tv(x) + lag(H, lags=[0.5, 1, 1.5]) + fpc(W, r=3)"
+LAGGED = "x + lag(H, lags=[0.5, 1, 1.5]) + fpc(W, r=3)"
 SCENARIOS = {"as observed": {}, "higher": lambda data: data.assign(x=data["x"] + 1)}
 SURVEY = fs.Survey(psu="psu", strata="region", weights="weight")
 
@@ -136,19 +136,20 @@ ON_HISTORY = {"name": "H", "windows": [(-2, -1), (-1, 0)], "at": 0.75, "subject"
 
 RECIPES = [
     Recipe(fs.CoxPHResults, "", cox),
-    Recipe(fs.CoxPHResults, "robust", lambda data: cox(data, "x + lf(W)", weights="weight"), whole=True),
+    Recipe(fs.CoxPHResults, "robust", lambda data: cox(data, "x + lf(W)", cluster="id"), whole=True),
     Recipe(fs.CoxPHResults, "survey", lambda data: cox(data, "x + lf(W)", survey=SURVEY), whole=True),
-    Recipe(fs.CoxPHResults, "frailty", lambda data: cox(data, FRAILTY), whole=True),
-    Recipe(fs.CoxPHResults, "tv", lambda data: cox(data, "tv(x) + fpc(W, r=3)"), whole=True),
-    Recipe(fs.CoxPHResults, "tv by periods", lambda data: cox(data, "tv(x, cuts=[1, 2]) + fpc(W, r=3)")),
-    Recipe(fs.CoxPHResults, "lag", lambda data: cox(data, CHANGING)),
+    Recipe(fs.CoxPHResults, "frailty", lambda data: cox(data, FRAILTY)),
+    Recipe(fs.CoxPHResults, "tv", lambda data: cox(data, "tv(x) + fpc(W, r=3)")),
+    Recipe(fs.CoxPHResults, "tv by periods", lambda data: cox(data, "tv(x, cuts=[1, 2]) + fpc(W, r=3)"), whole=True),
+    Recipe(fs.CoxPHResults, "lag", lambda data: cox(data, LAGGED)),
     Recipe(fs.CoxPHResults, "start-stop", cox_on_rows, start_stop, whole=True),
     Recipe(fs.CoxPHResults, "start-stop, robust", lambda data: cox_on_rows(data, cluster="id"), start_stop),
     Recipe(fs.CauseSpecificResults, "", causes),
-    Recipe(fs.CauseSpecificResults, "robust", lambda data: causes(data, "x + fpc(W, r=3)", weights="weight")),
+    Recipe(fs.CauseSpecificResults, "robust", lambda data: causes(data, "x + fpc(W, r=3)", cluster="id")),
     Recipe(fs.CauseSpecificResults, "four causes", lambda data: causes(data, "x + fpc(W, r=3)", "one_of_four")),
     Recipe(fs.CauseSpecificResults, "frailty", lambda data: causes(data, FRAILTY)),
-    Recipe(fs.CauseSpecificResults, "lag", lambda data: causes(data, CHANGING)),
+    Recipe(fs.CauseSpecificResults, "tv", lambda data: causes(data, "tv(x, cuts=[1, 2]) + fpc(W, r=3)")),
+    Recipe(fs.CauseSpecificResults, "lag", lambda data: causes(data, LAGGED)),
     Recipe(fs.FineGrayResults, "", fine_gray),
     Recipe(fs.FineGrayResults, "tv", lambda data: fine_gray(data, "tv(x) + fpc(W, r=3)")),
     Recipe(fs.CoxAalenResults, "", cox_aalen),
