@@ -1,7 +1,7 @@
 """Progress of long loops, on one line of a terminal or in a notebook.
 
-Wrap a loop in `progress`, or count its steps with `progress_bar`. A loop that ends within `DELAY` shows nothing.
-Loops may nest: the outermost has the bar, and the one within it is named at the bar's end.
+Wrap a loop in `progress`, or count its steps with `progress_bar` or `counted_calls`. A loop that ends within `DELAY`
+shows nothing. Loops may nest: the outermost has the bar, and the one within it is named at the bar's end.
 """
 
 import multiprocessing
@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
 from time import monotonic
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, ParamSpec, TypeVar
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -22,6 +22,7 @@ _WITH_TOTAL = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{elapsed}<
 _WITHOUT_TOTAL = "{desc}: step {n_fmt} [{elapsed}{postfix}]"
 
 Item = TypeVar("Item")
+Arguments = ParamSpec("Arguments")
 
 
 class _Loop:
@@ -129,3 +130,16 @@ def progress(items: Iterable[Item], label: str, total: int | None = None) -> Ite
         for item in items:
             yield item
             advance(1)
+
+
+@contextmanager
+def counted_calls(function: Callable[Arguments, Item], label: str) -> Iterator[Callable[Arguments, Item]]:
+    """Give the function back with each call counted as a step, for a search whose loops lie elsewhere."""
+    with progress_bar(label) as advance:
+
+        def counted(*args: Arguments.args, **options: Arguments.kwargs) -> Item:
+            result = function(*args, **options)
+            advance(1)
+            return result
+
+        yield counted

@@ -1,12 +1,15 @@
 """Progress bars, on a fake terminal and with a clock that the tests set."""
 
 import io
+import itertools
 import subprocess
 import sys
 import threading
 
 import pytest
+from helpers import cohort
 
+import funcsurv as fs
 from funcsurv import _progress
 from funcsurv._parallel import run_replicates
 from funcsurv._progress import progress
@@ -111,3 +114,33 @@ def test_a_quick_fit_does_not_import_tqdm():
         "assert 'tqdm' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def _smoothed(frame):
+    return fs.coxph('Surv(time, event) ~ s(x) + fpc(W, r="aic")', frame).fit().summary()
+
+
+def _sampled(frame):
+    return fs.pfr("time ~ x", frame).fit_bayes(draws=20, burn=20, chains=1, seed=0)
+
+
+def _landmarks(frame):
+    return fs.landmark("Surv(time, event) ~ x", frame, at=frame["time"].quantile([0.1, 0.2]).tolist()).fit()
+
+
+@pytest.mark.filterwarnings("ignore::funcsurv.FuncsurvWarning")
+@pytest.mark.parametrize(
+    ("analysis", "labels"),
+    [
+        (_smoothed, ["Choosing r", "Testing each term"]),
+        (_sampled, ["Running chains", "drawing 30/40"]),
+        (_landmarks, ["Fitting landmarks", "fitting step 1"]),
+    ],
+)
+def test_slow_analyses_say_what_they_are_doing(open_terminal, monkeypatch, analysis, labels):
+    terminal = open_terminal()
+    monkeypatch.setattr(_progress, "monotonic", itertools.count(step=10).__next__)
+    analysis(cohort(100))
+    for label in labels:
+        assert label in terminal.getvalue()
+    assert terminal.is_blank()

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.curves.quadrature import count_at_or_below, interpolate
 from funcsurv.curves.sample import CurveSample
@@ -44,7 +45,7 @@ class FactorModel:
         size = self.loadings.shape[1]
         factors = np.empty((len(sample), size))
         width = sample.values.shape[1] * (1 if sample.shares_grid else size)
-        for rows in row_blocks(len(sample), max(width, size**2)):
+        for rows in progress(row_blocks(len(sample), max(width, size**2)), "Scoring curves"):
             gram, right, _ = self.normal_equations(sample.take(rows))
             factors[rows] = np.linalg.solve(gram + self.noise_variance * np.eye(size), right[..., None])[..., 0]
         return factors

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from funcsurv._limits import check_width
+from funcsurv._progress import counted_calls
 from funcsurv._typing import Array
 from funcsurv.curves.quadrature import trapezoid_weights
 from funcsurv.curves.surface import Surface
@@ -89,9 +90,10 @@ def _lowest(stiffness: sparse.csr_array, mass: sparse.csr_array, count: int) -> 
         inverses, vectors = linalg.eigh(mass.toarray(), shifted.toarray(), subset_by_index=(order - count, order - 1))
         return 1 / inverses[::-1] - shift, (vectors / np.sqrt(inverses))[:, ::-1]
     factor = splu(sparse.csc_matrix(shifted), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    solver = LinearOperator(shifted.shape, factor.solve, dtype=float)
     start = np.random.default_rng(0).normal(size=order)
-    values, vectors = eigsh(stiffness, count + _SPARE, mass, sigma=-shift, OPinv=solver, v0=start, tol=1e-9)
+    with counted_calls(factor.solve, "Finding the mesh's basis") as solve:
+        solver = LinearOperator(shifted.shape, solve, dtype=float)
+        values, vectors = eigsh(stiffness, count + _SPARE, mass, sigma=-shift, OPinv=solver, v0=start, tol=1e-9)
     lowest = np.argsort(values)[:count]
     return values[lowest], vectors[:, lowest]
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.curves.labels import Labels, given_label
 from funcsurv.curves.storage import SharedRows, is_small, row_blocks, take_rows
@@ -99,7 +100,7 @@ class CurveSample:
 
     def blocks(self, cells: int = 2**22) -> Iterator[tuple[slice, "CurveSample"]]:
         """Runs of rows, in memory and in double precision."""
-        for rows in row_blocks(len(self), self.values.shape[1], cells):
+        for rows in progress(row_blocks(len(self), self.values.shape[1], cells), "Passing over the curves"):
             yield rows, self._with_rows(np.asarray(self.values[rows], dtype=float), rows)
 
     @cached_property

@@ -9,6 +9,7 @@ import pandas as pd
 
 from funcsurv._messages import counted, warn
 from funcsurv._notes import Note, Severity
+from funcsurv._progress import progress
 from funcsurv._tuning import BRIER_INTEGRAL_STEPS, EXTREME_CENSORING_WEIGHT_RATIO, FEWEST_ROWS_FOR_SCORES
 from funcsurv._typing import Array, Times
 from funcsurv.exceptions import DataError, DroppedRowsWarning, InferenceWarning, UndefinedError, UnkeptTimeError
@@ -192,7 +193,7 @@ class Target:
             blocks = np.zeros(risks.shape[1], dtype=int)
         integrals = scorer.brier_areas(risks, grid, self.origin, times)
         pairs = None
-        for time, integral in zip(times, integrals, strict=True):
+        for time, integral in zip(progress(times, "Scoring each time"), integrals, strict=True):
             risk = risks[np.searchsorted(grid, time)]
             # Under proportional hazards the ranks are the same at every time, so the pairs are counted once.
             if pairs is None or not pairs.ranks_alike(risk):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._notes import Note, Severity
+from funcsurv._progress import counted_calls
 from funcsurv.design.design import Design
 from funcsurv.fitting.problem import P
 from funcsurv.numerics.selection import search_sizes
@@ -39,7 +40,8 @@ def with_chosen_sizes(
     def criterion(sizes: tuple[int, ...]) -> float:
         return float(np.dot(prices, sizes) - 2 * loglike(dict(zip(codes, sizes, strict=True))))
 
-    tried = search_sizes(criterion, [design.sizes[code] for code in codes])
+    with counted_calls(criterion, "Choosing r") as counted:
+        tried = search_sizes(counted, [design.sizes[code] for code in codes])
     best = min(tried, key=lambda sizes: tried[sizes])
     selection = {}
     notes = list(problem.notes)

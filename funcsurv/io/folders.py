@@ -111,7 +111,7 @@ def _reduce_all(
     def task(index: int, _: np.random.Generator) -> object:
         return reducer(names[index], files[names[index]], finder)
 
-    outcomes = run_replicates(task, len(names), seed=0, n_jobs=n_jobs, label="files", on_batch=stop_at_error)
+    outcomes = run_replicates(task, len(names), seed=0, n_jobs=n_jobs, label="Reading files", on_batch=stop_at_error)
     for name, outcome in zip(names, outcomes, strict=True):
         for kind in outcome.warnings:
             outcome.value.warnings.append(DataWarning(f"Reading {name} gave a {kind} in another library."))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import rows_named
+from funcsurv._progress import progress
 from funcsurv._typing import Array, Data, Variable
 from funcsurv.curves.storage import row_blocks
 from funcsurv.design.arguments import read_argument
@@ -148,7 +149,7 @@ class Exposure:
         """The cumulative hazards, times by curves. ``cumulative(times, rows)`` gives those of single rows."""
         totals = np.zeros((len(self.labels), len(times)))
         n_limits = min(len(np.union1d(self.after, self.until)), _MOST_LIMITS)
-        for block in row_blocks(len(self.owners), len(times) + n_limits, _CELLS):
+        for block in progress(row_blocks(len(self.owners), len(times) + n_limits, _CELLS), "Predicting"):
             rows = np.arange(block.start, block.stop)
             # The first row of `ends` is where each stretch begins. The others are how far it has run at each time.
             reached = np.maximum(np.minimum(times[:, None], self.until[rows]), self.after[rows])

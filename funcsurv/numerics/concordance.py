@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.numerics.risksets import RiskSets, merge_close
 from funcsurv.numerics.splitting import Splitting
@@ -89,7 +90,7 @@ def _count_split_pairs(splitting: Splitting, predictor: Array, weights: Array, b
     comparable = concordant = 0.0
     row_comparable = np.zeros(n_rows)
     row_concordant = np.zeros(n_rows)
-    for index in range(splitting.n_batches):
+    for index in progress(range(splitting.n_batches), "Counting pairs"):
         pieces = splitting.batch(index)
         values = columns_at(predictor, pieces.rows, pieces.times, pieces.period_times)
         pairs = count_pairs(pieces.risk, values[:, 0], weights[pieces.rows], by_row)

@@ -1,11 +1,13 @@
 """Newton's method for a concave log-likelihood, with an optional quadratic penalty."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.numerics.linalg import inverse
 
@@ -67,8 +69,7 @@ def maximise(
     state = start
     previous = np.inf
     stalled = False
-    iteration = 0
-    while True:
+    for iteration in progress(itertools.count(), "Fitting"):
         gradient = state.gradient - matrix @ state.coef
         covariance = inverse(state.information + matrix)
         step = covariance @ gradient
@@ -87,7 +88,6 @@ def maximise(
             stalled = True
             break
         state = better
-        iteration += 1
 
     moving = np.abs(step) * spreads > 1e-3
     runaway = np.abs(state.coef) * spreads > 10

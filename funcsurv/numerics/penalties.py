@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from funcsurv._progress import counted_calls
 from funcsurv._tuning import SMOOTHING_CHANCE_GAIN
 from funcsurv._typing import Array
 from funcsurv.numerics.laplace import Marginal
@@ -266,11 +267,12 @@ def choose_smoothing(
     The criterion can have two minima in a smoothing parameter, so each is first scanned over its whole
     range. With `start`, the solution of a neighbouring problem, only the value is wanted and that is skipped.
     """
-    search = _Search(criterion, penalties, curvature, np.zeros(0) if extras is None else extras)
-    if start is None:
-        search.from_scratch()
-    else:
-        search.from_neighbour(start)
+    with counted_calls(criterion, "Choosing the smoothing and variances") as counted:
+        search = _Search(counted, penalties, curvature, np.zeros(0) if extras is None else extras)
+        if start is None:
+            search.from_scratch()
+        else:
+            search.from_neighbour(start)
     return search.result()
 
 

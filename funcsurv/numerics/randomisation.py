@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from funcsurv._progress import progress
 from funcsurv._tuning import (
     MOST_ENUMERATED_UNITS,
     RANDOMISATION_DRAWS,
@@ -90,7 +91,9 @@ def _simulated(
     allows_more = work * RANDOMISATION_MORE_DRAWS <= RANDOMISATION_MOST_CELLS
 
     def drawn(count: int) -> list[Array]:
-        return [draw(min(batch, count - start), rng) for start in range(0, count, batch)]
+        return [
+            draw(min(batch, count - start), rng) for start in progress(range(0, count, batch), "Resampling for a test")
+        ]
 
     forms = np.vstack([observed, *drawn(_GLANCE if in_bulk else RANDOMISATION_DRAWS)])
     if in_bulk and allows_more and (forms[0] > _FAR * forms[1:].max(axis=0)).any():

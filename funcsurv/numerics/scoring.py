@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.numerics.concordance import below_and_equal
 from funcsurv.numerics.risksets import count_at_most, merge_close, reach
@@ -140,7 +141,7 @@ class Scorer:
         waiting_by_slot = np.zeros(len(self.observation.chances) + 1)
         scores = {}
         steps = np.diff(grid, prepend=origin, append=grid[-1]) / 2
-        for index, (risk, time) in enumerate(zip(risks, grid, strict=True)):
+        for index, (risk, time) in enumerate(zip(risks, progress(grid, "Integrating the Brier score"), strict=True)):
             ended, waiting, slot = self._squares(risk, time)
             if time in ends:
                 ended_area = ended_so_far + steps[index] * ended

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
 from funcsurv.numerics.linalg import group_sums
@@ -64,7 +65,7 @@ class SplitLikelihood(PartialLikelihood):
         if self._kept is not None:
             yield from self._kept
             return
-        for index in range(self.splitting.n_batches):
+        for index in progress(range(self.splitting.n_batches), "Passing over the risk sets"):
             pieces = self.splitting.batch(index)
             rows = pieces.rows
             exog = _on_pieces(self.exog, pieces)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from funcsurv._progress import progress
 from funcsurv._tuning import BAND_DRAWS
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
@@ -26,7 +27,8 @@ def largest_errors(loadings: Array, seed: int, df: float) -> Array:
     rng = np.random.default_rng(seed)
     directions = (loadings[se > 0] / se[se > 0, None]).astype(np.float32)
     draws = rng.normal(size=(BAND_DRAWS, loadings.shape[1])).astype(np.float32)
-    blocks = [np.abs(draws[rows] @ directions.T).max(axis=1) for rows in row_blocks(BAND_DRAWS, len(directions))]
+    runs = progress(row_blocks(BAND_DRAWS, len(directions)), "Simulating the band")
+    blocks = [np.abs(draws[rows] @ directions.T).max(axis=1) for rows in runs]
     largest = np.concatenate(blocks)
     return largest if np.isinf(df) else largest * np.sqrt(df / rng.chisquare(df, BAND_DRAWS))
 

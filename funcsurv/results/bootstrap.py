@@ -43,7 +43,7 @@ def bootstrap(
         raise UndefinedError(
             "The bootstrap resamples subjects, and these have several rows. Fit with subject= or cluster=."
         )
-    replicates = run_replicates(task, n_boot, seed=seed, n_jobs=n_jobs, label="bootstrap")
+    replicates = run_replicates(task, n_boot, seed=seed, n_jobs=n_jobs, label="Bootstrapping")
     notes = trouble_notes(replicates, "bootstrap sample")  # the first is about failures, if there are any
     values = [replicate.value for replicate in replicates if not replicate.error]
     if len(values) < 2:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from funcsurv._messages import collected_warnings, warn
 from funcsurv._notes import Note, about_fit
+from funcsurv._progress import progress
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.results.base import (
     Results,
@@ -69,7 +70,7 @@ class CompositeResults(Results, Generic[R]):
         """Each key's answer. An error names its fit, as does a warning that not every fit gave."""
         answers = {}
         warnings = {}
-        for key, question in questions.items():
+        for key, question in progress(questions.items(), "Going through the fits"):
             with collected_warnings() as caught:
                 try:
                     answers[key] = question()

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import counted, is_count, is_share, warn
+from funcsurv._progress import progress
 from funcsurv._tuning import (
     ADAPTIVE_TEST_COST,
     EVENTS_PER_NULL_COMPONENT,
@@ -198,7 +199,8 @@ def _term_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:
 
 def term_tests(problem: Problem) -> dict[str, HypothesisTest]:
     """The test that the summary gives for each term that has a basis."""
-    return {term: or_none(partial(_term_test, problem, blocks)) for term, blocks in problem.design.term_blocks.items()}
+    terms = progress(problem.design.term_blocks.items(), "Testing each term")
+    return {term: or_none(partial(_term_test, problem, blocks)) for term, blocks in terms}
 
 
 def linearity_test(problem: Problem, blocks: list[Block]) -> HypothesisTest:

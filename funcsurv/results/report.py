@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import pandas as pd
 
 from funcsurv._messages import collected_warnings
+from funcsurv._progress import progress
 from funcsurv._version import __version__
 from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.io.writing import atomically
@@ -141,7 +142,7 @@ def write_report(
     # A name from the data may hold a dollar sign.
     plain_text = matplotlib.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False})
     with plain_text, detached_figures():
-        for section in sections:
+        for section in progress(sections, "Writing the report"):
             page.append(f"<h2>{html.escape(section.heading)}</h2>")
             page.extend(_part_html(part, section.heading, names) for part in section.parts)
     page.append(f"<footer>funcsurv {__version__}</footer></html>")

@@ -191,7 +191,7 @@ def cross_validate(
     for contestant in contestants:
         _check_strata(contestant, positions, dealt)
     task = partial(_one_fold, contestants, trials, data, positions, dealt)
-    runs = run_replicates(task, folds * repeats, seed=seed, n_jobs=n_jobs, label="folds")
+    runs = run_replicates(task, folds * repeats, seed=seed, n_jobs=n_jobs, label="Cross-validating")
     errors = [run.error for run in runs if run.error]
     if errors:
         raise FuncsurvError(

@@ -185,7 +185,7 @@ def compare_concordance(
     subjects = _subject_codes(problems, data, positions, subject)
     n_train = _training_size(train_size, subjects.max() + 1)
     task = partial(_one_split, contestants, data, positions, subjects, n_train)
-    runs = run_replicates(task, n_splits, seed=seed, n_jobs=n_jobs, label="splits")
+    runs = run_replicates(task, n_splits, seed=seed, n_jobs=n_jobs, label="Comparing on splits")
 
     notes = trouble_notes(runs, "split")
     if any(run.error for run in runs):  # the first note counts the failures

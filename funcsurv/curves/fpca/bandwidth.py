@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from funcsurv._progress import counted_calls
 from funcsurv._threads import thread_count
 from funcsurv._typing import Array
 from funcsurv.curves.fpca.smoothing import (
@@ -241,6 +242,8 @@ def gcv_bandwidth(sample: CurveSample) -> float:
     n_gapped = sample.mass @ (sample.counts[0] < sample.values.shape[1])
     variance = float(np.nanvar(sample.values[:50]))
     if not sample.shares_grid or n_gapped * len(sample.grid) <= 4 * _PILOT_CELLS:
-        return search_bandwidth(pooled_gcv(sample), sample.grid, spacing, variance)
+        with counted_calls(pooled_gcv(sample), "Choosing the bandwidth") as score:
+            return search_bandwidth(score, sample.grid, spacing, variance)
     start = search_bandwidth(pooled_gcv(sample.spread_subset(_PILOT_CELLS)), sample.grid, spacing, variance)
-    return _descended(pooled_gcv(sample), start, sample.grid, spacing)
+    with counted_calls(pooled_gcv(sample), "Choosing the bandwidth") as score:
+        return _descended(score, start, sample.grid, spacing)

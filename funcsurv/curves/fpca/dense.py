@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import linalg
 
+from funcsurv._progress import progress
 from funcsurv._threads import scipy_threads_for
 from funcsurv._typing import Array
 from funcsurv.curves.fpca.eigen import count_for_share, few_eigenvectors, peak_signs, principal_functions, with_rows
@@ -161,7 +162,7 @@ def decompose_dense(
     if not n_gaps:
         return components
     # Filled curves are scored as new ones would be, from the final model.
-    for _ in range(_MOST_REFILLS):
+    for _ in progress(iter(range(_MOST_REFILLS)), "Filling gaps"):
         previous, values = values, completed(preparation.filler(components.model))
         components = _decompose(values, sample, preparation, enough, whole)
         change = sum(

@@ -7,6 +7,7 @@ from functools import reduce
 import numpy as np
 from scipy import linalg
 
+from funcsurv._progress import progress
 from funcsurv._threads import scipy_threads_for
 from funcsurv._typing import Array
 from funcsurv.curves.fpca.panels import Panels
@@ -151,7 +152,7 @@ def _by_iteration(blocks: Blocks, n: int, width: int, wanted: Callable[[Array], 
     while True:
         basis = np.hstack([basis, rng.normal(size=(width, size - basis.shape[1]))])
         previous = np.zeros(1)
-        for _ in range(_MOST_PASSES):
+        for _ in progress(iter(range(_MOST_PASSES)), "Finding components"):
             trial = np.linalg.qr(basis)[0]
             basis = np.zeros(trial.shape)
             for block in blocks():

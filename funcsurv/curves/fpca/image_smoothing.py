@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.curves.fpca.bandwidth import search_bandwidth
 from funcsurv.curves.fpca.smoothing import line_weights
@@ -66,7 +67,7 @@ def smooth_images(values: Array, surface: Surface, bandwidths: Bandwidths) -> Ar
     """Smooth rows of values at the points inside the mask."""
     smoothers = [_smoother(surface, axis, width)[0] for axis, width in enumerate(bandwidths) if width is not None]
     smoothed = np.empty(values.shape)
-    for rows in row_blocks(len(values), len(surface.mask), _CACHED_CELLS):
+    for rows in progress(row_blocks(len(values), len(surface.mask), _CACHED_CELLS), "Smoothing images"):
         images = _embedded(values[rows], surface)
         for smoother in smoothers:
             images = smoother(images)
@@ -88,7 +89,7 @@ def gcv_bandwidths(sample: CurveSample, surface: Surface, means: Array) -> Bandw
         return float(np.square(images - smoothed).sum() / cells / freedom**2) if freedom > 1e-6 else np.inf
 
     smoothed_axes = [axis for axis, length in enumerate(surface.shape) if length >= _FEWEST_POINTS]
-    for axis in [*smoothed_axes, *smoothed_axes]:
+    for axis in progress([*smoothed_axes, *smoothed_axes], "Choosing bandwidths"):
         others, leverage = images, np.ones(surface.shape)
         for other, bandwidth in enumerate(bandwidths):
             others, axis_leverage = _along(others, surface, other, None if other == axis else bandwidth)

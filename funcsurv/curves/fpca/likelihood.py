@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.curves.imputation import FactorModel
 from funcsurv.curves.quadrature import interpolate
@@ -84,7 +85,7 @@ def restretched(model: FactorModel, sample: CurveSample, variance: float) -> Fac
     noise = model.noise_variance
     weighted = mass[:, None] * gram.reshape(n, -1)
     stretch = np.eye(size)
-    for _ in range(_MOST_ROUNDS):
+    for _ in progress(iter(range(_MOST_ROUNDS)), "Fitting sparse curves"):
         previous = stretch @ stretch.T
         moments = np.linalg.inv(np.eye(size) + stretch.T @ gram @ stretch / noise)
         factors = (moments @ (right @ stretch)[..., None])[..., 0] / noise

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from funcsurv._absent import required
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.curves.fpca.mesh_solver import MeshSolver, Rings
 from funcsurv.curves.mesh import Mesh
@@ -68,7 +69,7 @@ def _spectra(solver: MeshSolver, areas: Array, columns: Array) -> tuple[Array, A
     previous = np.zeros(current.shape)
     length = np.zeros(len(squares))
     tridiagonal = np.zeros((len(squares), _LANCZOS_STEPS + 1, _LANCZOS_STEPS))
-    for step in range(_LANCZOS_STEPS):
+    for step in progress(range(_LANCZOS_STEPS), "Choosing the bandwidth"):
         fresh = solver.solve(current) - length * previous
         overlap = areas @ (fresh * current)
         fresh -= overlap * current

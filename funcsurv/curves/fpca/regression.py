@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.numerics.linalg import times
 
@@ -47,7 +48,7 @@ class ScoreRegression:
         identity = np.eye(right.shape[1])
         size = min(len(identity), max(_MOST_SLOPES // width, 1))
         covariance = identity
-        for _ in range(_MOST_ROUNDS):
+        for _ in progress(iter(range(_MOST_ROUNDS)), "Relating sparse curves to scalars"):
             posterior = np.linalg.inv(np.linalg.inv(covariance) + gram)
             passed = identity[:size] - gram[:, :size] @ posterior
             information = passed @ gram[:, :, :size]

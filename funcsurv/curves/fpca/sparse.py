@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from funcsurv._progress import progress
 from funcsurv._tuning import NARROW_MEAN_GAIN
 from funcsurv._typing import Array
 from funcsurv.curves.fpca.dense import Components
@@ -113,7 +114,7 @@ def _best_bandwidth(
     """
     candidates = np.unique(np.maximum(_BANDWIDTHS * np.ptp(grid), max(least.min(), np.diff(grid).min())))[::-1]
     errors: list[float] = []
-    for bandwidth in candidates:
+    for bandwidth in progress(iter(candidates), "Choosing the bandwidth"):
         errors.append(error(np.maximum(bandwidth, least)))
         if len(errors) > np.argmin(errors) + _PATIENCE and errors[-1] > min(errors) + 0.05 * abs(min(errors)):
             break

@@ -10,6 +10,7 @@ import pandas as pd
 
 from funcsurv._frames import as_pandas
 from funcsurv._messages import counted, rows_named
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import DataError
@@ -54,7 +55,7 @@ class Grouping:
         bounds = np.append(0, np.cumsum(sizes))
         step = max(_CELLS // max(width, sample.values.shape[1]), 1)
         cuts = np.unique(np.append(np.searchsorted(bounds, np.arange(0, len(order), step)), len(sizes)))
-        for first, stop in pairwise(cuts):
+        for first, stop in progress(pairwise(cuts), "Passing over the subjects", len(cuts) - 1):
             rows = order[bounds[first] : bounds[stop]]
             ((_, curves),) = sample.take(rows).blocks(len(rows) * sample.values.shape[1])
             yield Batch(slice(first, stop), rows, sizes[first:stop], curves)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_choice, collected_warnings, warn
 from funcsurv._notes import Note, Severity
+from funcsurv._progress import progress
 from funcsurv._typing import Cause, Data, Namespace, Variable
 from funcsurv.design.row_arguments import RowArguments, describes_row_arguments
 from funcsurv.fitting.model import model_of
@@ -148,7 +149,7 @@ class CauseSpecific:
         CauseSpecificResults
         """
         fits = {}
-        for cause, model in self.models.items():
+        for cause, model in progress(self.models.items(), "Fitting each cause"):
             with collected_warnings() as caught:
                 fits[cause] = model.fit(cov_type, maxiter=maxiter)
             for warning in caught:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._limits import check_prediction
+from funcsurv._progress import progress
 from funcsurv._typing import Array, Times
 from funcsurv.curves.storage import row_blocks
 from funcsurv.models.cox.hazard_sums import HazardSums, pairs_in_runs, variance_of_sums
@@ -142,7 +143,7 @@ def _incidence(
     for stratum in np.unique(strata):
         members = np.flatnonzero(strata == stratum)
         members = _fill_by_series(values, fits, profiles, causes, members, times, given)
-        for run in row_blocks(len(members), cells_per_row, _PATH_CELLS):
+        for run in progress(row_blocks(len(members), cells_per_row, _PATH_CELLS), "Predicting"):
             paths = Paths.of(fits, profiles, stratum, members[run], given, times.max(initial=-np.inf))
             for cause in causes:
                 values[:, members[run]] += paths.incidence(cause)[paths.ends(times)]
@@ -185,7 +186,7 @@ def _fill_by_series(
     rows = members[is_moderate]
     risks = np.exp(log_risks[:, is_moderate])
     for series in by_cause:
-        for run in row_blocks(len(rows), series.cells_per_row, _SERIES_CELLS):
+        for run in progress(row_blocks(len(rows), series.cells_per_row, _SERIES_CELLS), "Predicting"):
             values[:, rows[run]] += series.incidence(risks[:, run])
     return members[~is_moderate]
 

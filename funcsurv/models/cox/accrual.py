@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
 from funcsurv.models.cox.baseline import Baseline
@@ -45,7 +46,7 @@ def _accrue_in_stratum(
     log_jumps += baseline.log_totals[stratum]
     steps_by_time = np.searchsorted(edges, ends)
 
-    for run in row_blocks(len(rows), len(edges) + len(times), _CELLS):
+    for run in progress(row_blocks(len(rows), len(edges) + len(times), _CELLS), "Predicting"):
         is_exposed = (starts[:, None] >= first[run]) & (starts[:, None] < last[run])
         predictors = profiles.predictors_at(rows[run], slots[starts], is_exposed)
         jumps = np.exp(np.minimum(predictors + log_jumps[:, None], 690))

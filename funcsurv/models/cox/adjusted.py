@@ -16,6 +16,7 @@ from scipy.linalg import block_diag
 
 from funcsurv._limits import check_prediction
 from funcsurv._notes import Note, Severity
+from funcsurv._progress import progress
 from funcsurv._tuning import ADJUSTED_STEPS
 from funcsurv._typing import Array, Data, Times
 from funcsurv.adjusted.results import AdjustedRisks
@@ -130,7 +131,7 @@ def _averaged(
     for stratum, members in pd.Series(strata).groupby(strata).indices.items():
         steps = _Steps.of(fits, cause, stratum, times, is_area)
         by_step = np.zeros((len(fits), len(steps.loadings) + 1, len(times)))
-        for run in row_blocks(len(members), len(steps.loadings), _CELLS):
+        for run in progress(row_blocks(len(members), len(steps.loadings), _CELLS), "Averaging risks"):
             rows = members[run]
             predictions[rows], by_predictor[:, rows], by_baseline = _of_rows(steps, cause, risks[:, rows], shares[rows])
             by_step[:, :-1] += by_baseline
@@ -197,7 +198,7 @@ class _Standardiser:
 
     def estimates(self, times: Array, is_area: bool) -> tuple[Array, Array]:
         of_scenario = partial(_averaged, self.fits, self.cause, shares=self.cohort.shares, times=times, is_area=is_area)
-        parts, slopes = zip(*map(of_scenario, self.profiles), strict=True)
+        parts, slopes = zip(*map(of_scenario, progress(self.profiles, "Scenarios")), strict=True)
         means, covariance = self.cohort.average(parts)
         stacked = np.vstack(slopes)
         if stacked.size:

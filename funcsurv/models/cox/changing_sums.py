@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
 from funcsurv.models.cox.profiles import Profiles
@@ -26,7 +27,7 @@ def parts_and_columns(profiles: Profiles, rows: Array, factors: Array) -> tuple[
     baseline = course.baseline
     parts = np.zeros(factors.shape)
     columns = np.zeros((len(rows), len(course.coef)))
-    for row in np.unique(rows[~np.isnan(profiles.predictor[rows])]):
+    for row in progress(np.unique(rows[~np.isnan(profiles.predictor[rows])]), "Finding standard errors"):
         sums = np.flatnonzero(rows == row)
         slots = np.flatnonzero(factors[:, sums].any(axis=1))
         if not len(slots):

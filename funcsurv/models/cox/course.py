@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from funcsurv._messages import listed, warn
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
 from funcsurv.design.design import Design
@@ -90,7 +91,7 @@ class Course:
     def products(self, rows: Array, slots: Array) -> Array:
         """The columns times the coefficients, for pairs of a row and a slot."""
         products = np.empty(len(rows))
-        for run in row_blocks(len(rows), len(self.coef), _CELLS):
+        for run in progress(row_blocks(len(rows), len(self.coef), _CELLS), "Predicting"):
             products[run] = self.columns_at(rows[run], slots[run]) @ self.coef
         return products
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._tuning import FRAILTY_ERROR_ANCHORS
 from funcsurv._typing import Array
 from funcsurv.models.cox.baseline import cox_moments, log_scales
@@ -36,7 +37,7 @@ def _frailty_variance(state: FrailtyState, groups: Groups | None, slots: Array) 
     anchors, nearest = _anchors(np.maximum(slots, 0), risk.slot_strata)
     level = sums_within(plain.hazard, risk.slot_strata)
     blocks = []
-    for block in np.array_split(anchors, 1 + len(anchors) * risk.n_rows // _CELLS):
+    for block in progress(np.array_split(anchors, 1 + len(anchors) * risk.n_rows // _CELLS), "Finding standard errors"):
         so_far = (np.arange(risk.n_slots)[:, None] <= block) & (risk.slot_strata[:, None] == risk.slot_strata[block])
         blocks.append(frailty.count_unit * frailty.summing @ plain.hazard_pulls(so_far) / level[block])
     means = np.hstack(blocks)

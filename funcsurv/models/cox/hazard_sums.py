@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
 from funcsurv.models.cox.baseline import log_scales
@@ -144,7 +145,7 @@ def slots_between(risk: RiskSets, strata: Array, after: Array | float, until: Ar
 
 def pairs_in_runs(n_times: int, n_curves: int, width: int) -> Iterator[tuple[Array, Array]]:
     """The places of every pair of a time and a curve, in runs that bound the memory."""
-    for run in row_blocks(n_times * n_curves, width, CELLS):
+    for run in progress(row_blocks(n_times * n_curves, width, CELLS), "Finding standard errors"):
         curves, times = np.divmod(np.arange(run.start, run.stop), n_times)
         yield times, curves
 

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.models.cox.criterion import CriterionState
 from funcsurv.numerics.laplace import Marginal, occam_factor
@@ -50,7 +51,7 @@ def search_by_quadratics(
     unit = state.likelihood.count_unit
     slope = np.zeros(len(state.coef))
     slope_point = None
-    for _ in range(_MOST_ROUNDS):
+    for _ in progress(iter(range(_MOST_ROUNDS)), "Fitting"):
         smoothing = choose_smoothing(partial(_marginal, state, slope), penalties, curvature, np.zeros(0), None)
         penalised = state.information + np.diag(smoothing.precision)
         bread = inverse(penalised)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
 from funcsurv.models.cox.baseline import HazardMoments, log_scales
@@ -34,7 +35,7 @@ def _sandwich_by_stretch(
     slots = np.arange(risk.n_slots)[:, None]
     variance = np.zeros(len(last))
     cross = np.zeros((len(last), dfbeta.shape[1]))
-    for run in row_blocks(len(last), risk.n_rows, CELLS):
+    for run in progress(row_blocks(len(last), risk.n_rows, CELLS), "Finding standard errors"):
         is_in_stratum = risk.slot_strata[:, None] == risk.slot_strata[last[run]]
         is_inside = is_in_stratum & (slots > before[run]) & (slots <= last[run])
         influences = hazard_influences(plain, is_inside.astype(float))
@@ -91,7 +92,7 @@ def _running_errors(fit: PartialFit[S], profiles: Profiles, exposure: Exposure, 
 
     errors = np.zeros((len(times), len(strata)))
     width = risk.n_slots + 1
-    for run in row_blocks(len(times), len(strata) + centred.size, CELLS):
+    for run in progress(row_blocks(len(times), len(strata) + centred.size, CELLS), "Finding standard errors"):
         ends = np.minimum(last_slot_by(risk.times, risk.slot_strata, strata, times[run]), stops)
         # One whole number codes a stretch of slots, and zero any that is empty.
         codes = np.where(ends > starts, (starts + 1) * width + ends + 1, 0)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array, Data, Times
 from funcsurv.adjusted.results import AdjustedRisks
 from funcsurv.adjusted.scenarios import Scenarios
@@ -35,7 +36,7 @@ def _predictions(
     predictions = np.empty((len(shares), loadings.shape[1]))
     by_path = np.zeros((len(path), loadings.shape[1], path.shape[1]))
     by_coef = np.zeros((loadings.shape[1], profiles.centred.shape[1]))
-    for rows in row_blocks(len(shares), len(path)):
+    for rows in progress(row_blocks(len(shares), len(path)), "Averaging risks"):
         additive = profiles.additive[rows]
         values = path[: ends.max() + 1] @ additive.T
         # A row's hazard is the highest so far, and so depends on the path where it last peaked.
@@ -90,7 +91,7 @@ class _Standardiser:
         on_coef = group_sums(score_contributions(fit.state), piece_rows, fit.problem.nobs) @ fit.influence.bread.T
         parts = []
         all_slopes = []
-        for profiles in self.profiles:
+        for profiles in progress(self.profiles, "Scenarios"):
             predictions, by_path, by_coef = _predictions(fit, profiles, self.cohort.shares, ends, loadings)
             direct, path_slopes = _through_path(fit, by_path)
             slopes = by_coef + path_slopes

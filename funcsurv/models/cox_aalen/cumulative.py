@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_alpha, check_count, collected_warnings, counted, is_positive, warn
+from funcsurv._progress import progress
 from funcsurv._tuning import AALEN_WINDOW_SHARE
 from funcsurv._typing import Array, Times
 from funcsurv.exceptions import AdditiveEndWarning, FuncsurvError, UndefinedError
@@ -56,7 +57,7 @@ def hazard_errors(fit: AalenFit, ends: Array, additive: Array, centred: Array) -
     path = fit.process.path[ends]
     variance = np.empty((len(ends), len(additive)))
     step = max(_CELLS // (len(ends) * (len(covariance) + 1)), 1)
-    for start in range(0, len(additive), step):
+    for start in progress(range(0, len(additive), step), "Finding standard errors"):
         block = slice(start, start + step)
         rows = additive[block]
         gradients = rows @ slopes + (path @ rows.T)[:, :, None] * centred[block]

@@ -1,10 +1,12 @@
 """Solve the Cox-Aalen equations, and stand in a quasi-likelihood where a criterion is needed."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
 from funcsurv.models.cox_aalen.equations import AalenEquations, AalenState
@@ -52,8 +54,7 @@ def solve(equations: AalenEquations, state: AalenState, precision: Array, maxite
                 return trial
         return None
 
-    iteration = 0
-    while True:
+    for iteration in progress(itertools.count(), "Fitting"):
         bread = general_inverse(state.information + np.diag(precision))
         step = bread @ score(state)
         moves = np.abs(step) * equations.spreads  # in the linear predictor
@@ -65,7 +66,6 @@ def solve(equations: AalenEquations, state: AalenState, precision: Array, maxite
             settled = size(state) < 1e-12
             break
         state = better
-        iteration += 1
     diverging = (moves > 1e-3) & (settled | (np.abs(state.coef) * equations.spreads > 5))
     return Root(state, bread, iteration, bool(settled and not diverging.any()), diverging)
 

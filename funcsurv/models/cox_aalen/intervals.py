@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
 from funcsurv.models.cox_aalen.equations import risk_set_grams
@@ -29,7 +30,7 @@ def _jump_moments(fit: AalenFit, ends: Array, rows: Array) -> tuple[Array, Array
     event_sizes = sizes[risk.event_rows, None]
     observed = np.empty(expected.shape)
     fourth = np.empty(expected.shape)
-    for block in row_blocks(len(rows), len(event_sizes)):
+    for block in progress(row_blocks(len(rows), len(event_sizes)), "Finding intervals"):
         squares = (event_sizes * process.event_jumps @ rows[block].T) ** 2
         weighted = squares * equations.event_weights[:, None] / event_sizes
         observed[:, block] = from_zero(risk.event_sum(weighted))[ends]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from funcsurv._limits import check_prediction
 from funcsurv._messages import counted, warn
+from funcsurv._progress import progress
 from funcsurv._typing import Array, Data, Times, Variable
 from funcsurv.curves.storage import row_blocks
 from funcsurv.exceptions import LostEventsWarning, SavingWarning
@@ -90,10 +91,10 @@ def _hazards(fit: AalenFit, profiles: Profiles, times: Array, rows: Array | slic
     is_large = len(additive) >= _FEWEST_SEARCHED_ROWS and len(cumulatives.path) >= _FEWEST_SEARCHED_STEPS * len(ends)
     # The running maximum is over every event time, so that it does not depend on the times asked for.
     if is_large and cumulatives.peaks is None:
-        for block in row_blocks(len(additive), 1, _SEARCHED_ROWS):
+        for block in progress(row_blocks(len(additive), 1, _SEARCHED_ROWS), "Predicting"):
             hazards[:, block] = peaks_at(cumulatives.path, additive[block], ends)
     else:
-        for block in row_blocks(len(additive), len(cumulatives.path) + len(ends), _CELLS):
+        for block in progress(row_blocks(len(additive), len(cumulatives.path) + len(ends), _CELLS), "Predicting"):
             hazards[:, block] = cumulatives.running_peaks(additive[block])[ends]
     log_risks = profiles.centred[rows] @ fit.estimate.coef + cumulatives.log_scale
     hazards *= np.exp(np.minimum(log_risks, 700))

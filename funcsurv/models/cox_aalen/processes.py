@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._tuning import FEW_CLUSTERS
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
@@ -168,7 +169,7 @@ class Influence:
         """Runs of pieces that hold whole units, and those units."""
         step = max(_CELLS // max(width, 1), 1)
         starts = np.append(np.unique(np.searchsorted(self.units, self.units[::step])), len(self.units))
-        for start, stop in itertools.pairwise(starts):
+        for start, stop in progress(itertools.pairwise(starts), "Finding errors and tests", len(starts) - 1):
             yield slice(start, stop), slice(self.units[start], self.units[stop - 1] + 1)
 
     def _direct_influence(

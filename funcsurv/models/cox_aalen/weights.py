@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._tuning import AALEN_BANDWIDTH_FACTOR, AALEN_HAZARD_FLOOR, AALEN_WEIGHT_BLOCKS
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
@@ -93,7 +94,7 @@ def reweighted(
     equations = AalenEquations(pieces, unweighted.exog, unweighted.additive, unweighted.weights, unweighted.usable)
     pace = 1.0
     last_change = np.inf
-    for _ in range(_MOST_REWEIGHTINGS):
+    for _ in progress(iter(range(_MOST_REWEIGHTINGS)), "Reweighting"):
         relative = blocks.relative_hazards(state, equations.additive, times, span, bandwidth)
         target = np.maximum(relative, AALEN_HAZARD_FLOOR)
         step = np.zeros(len(state.coef))

@@ -11,6 +11,7 @@ import pandas as pd
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_count, collected_warnings, is_positive, warn
 from funcsurv._notes import Note
+from funcsurv._progress import progress
 from funcsurv._typing import Array, Cause, Data, Namespace, Times, Variable
 from funcsurv.curves.column.array import own_sample
 from funcsurv.design.row_arguments import RowArguments, describes_row_arguments
@@ -115,7 +116,7 @@ class _Recipe:
         if self.plan.is_stacked:
             return {None: self._model(self.plan.at, chosen)}
         models: dict[float | None, CoxPH | CauseSpecific] = {}
-        for at in self.plan.at:
+        for at in progress(self.plan.at, "Preparing landmarks"):
             with _at_landmark(at):
                 models[at] = self._model([at], chosen)
         return models
@@ -128,7 +129,7 @@ def _fitted(
     cov_type: str | None = None,
 ) -> LandmarkResults:
     fits = {}
-    for at, landmark_model in models.items():
+    for at, landmark_model in progress(models.items(), "Fitting landmarks"):
         with _at_landmark(at):
             fits[at] = landmark_model.fit(cov_type)
     return LandmarkResults(model, recipe.formula, recipe.plan, recipe.subjects, fits, recipe.frame)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import pandas as pd
 
 from funcsurv._absent import undefined
+from funcsurv._progress import progress
 from funcsurv._typing import Array, Cause, Data, Record, Times, Variable
 from funcsurv.design.design import Design
 from funcsurv.evaluation.calibration import draw_calibration
@@ -181,7 +182,7 @@ class LandmarkResults(CoxComposite):
     def _at_each_landmark(self, question: Callable[[CoxPHResults, float], T]) -> dict[Key, T]:
         """The answers by landmark and cause, also where the landmarks share a stacked fit."""
         questions = {}
-        for at in self.landmarks:
+        for at in progress(self.landmarks, "Landmarks"):
             for key, res in keys.by_key({at: self._predictor.fit_at(at)}).items():
                 questions[key] = partial(question, res, at)
         return self._ask(questions)
@@ -488,7 +489,7 @@ class LandmarkResults(CoxComposite):
         if at is not None:
             plan = replace(plan, at=(plan.landmark(at),))
         tables = {}
-        for landmark, scored_times in plan.times_by_landmark(times).items():
+        for landmark, scored_times in progress(plan.times_by_landmark(times).items(), "Scoring landmarks"):
             tables[landmark] = self._predicted(newdata, cause, landmark, visits).table(scored_times)
         is_optimistic = all(table.attrs["optimistic"] for table in tables.values())
         return labelled(pd.concat(tables, names=["landmark"]), is_optimistic)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from funcsurv._notes import Note, Severity
+from funcsurv._progress import progress
 from funcsurv._typing import Array, Data
 from funcsurv.adjusted.results import AdjustedRisks
 from funcsurv.adjusted.scenarios import Scenarios
@@ -101,7 +102,7 @@ def adjusted_means(fit: LikelihoodFit, scenarios: Scenarios, data: Data | None) 
     on_coef = _coefficient_influences(fit)
     parts = []
     all_slopes = []
-    for scenario in cohort.tables:
+    for scenario in progress(cohort.tables, "Scenarios"):
         predictions, slopes = _means(fit, cohort, scenario)
         parts.append(Averaged(predictions[:, None], on_coef @ slopes[:, None]))
         all_slopes.append(slopes)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array, Cause, Data, Record, Times
 from funcsurv.adjusted.results import AdjustedRisks
 from funcsurv.adjusted.scenarios import Scenarios
@@ -129,7 +130,7 @@ class PooledCauseResults(CompositeResults[PooledResults]):
         """
         df_complete = self[cause].df_complete
         parts = []
-        for res, cohort in zip(self.fits, cohorts(data, self.n_imputations), strict=True):
+        for res, cohort in zip(progress(self.fits, "Imputations"), cohorts(data, self.n_imputations), strict=True):
             parts.append(res.adjusted(scenarios, times, cohort, cause=cause))
         return PooledRisks(parts, df_complete)
 

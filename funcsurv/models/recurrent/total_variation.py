@@ -9,6 +9,7 @@ import pandas as pd
 
 from funcsurv._notes import Note
 from funcsurv._parallel import run_replicates, trouble_notes
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.models.cox.criterion import Criterion, CriterionState
 from funcsurv.numerics.lasso import maximise_lasso
@@ -60,7 +61,7 @@ class Fusion:
         """Solve at each alpha in turn, starting from the last solution."""
         state = criterion(self.fused)
         tolerance = _ON_PATH * criterion.unit
-        for alpha in alphas:
+        for alpha in progress(alphas, "Trying penalties"):
             weights = share * alpha * self.weights
             state = maximise_lasso(criterion, state, weights, self.precision, criterion.spreads, tolerance).state
             yield state
@@ -100,7 +101,7 @@ class Fusion:
         """The held-out deviance and its standard error at each alpha; and notes on any trouble."""
         of_row, shares = folds(sampling, n_folds, seed)
         runs = run_replicates(
-            partial(self._fold_losses, of_row, shares), n_folds, seed=seed, n_jobs=n_jobs, label="folds"
+            partial(self._fold_losses, of_row, shares), n_folds, seed=seed, n_jobs=n_jobs, label="Cross-validating"
         )
         notes = trouble_notes(runs, "fold")
         done = [not run.error for run in runs]

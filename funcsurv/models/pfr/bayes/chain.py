@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
 from funcsurv.models.pfr.bayes.priors import accepts, draw_covariance, log_covariance_prior, log_half_t
@@ -164,7 +165,7 @@ class Chain(ABC):
         """The draws of each quantity. The subjects' effects, which are many, are kept at every `thin`-th."""
         state = self.state
         record: dict[str, list[ArrayLike]] = {}
-        for iteration in range(-burn, draws):
+        for iteration in progress(range(-burn, draws), "Drawing"):
             self.update_effects()
             if state.random is not None:
                 self.update_cov_re()

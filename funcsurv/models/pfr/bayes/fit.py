@@ -263,7 +263,7 @@ def fit_bayes(
     posterior, pilot = _posterior(_one_person_a_row(problem), exposures, priors)
     thin = math.ceil(draws * chains / _KEPT_EFFECTS)
     runs = run_replicates(
-        partial(run_chain, posterior, draws, burn, thin), chains, seed=seed, n_jobs=n_jobs, label="chains"
+        partial(run_chain, posterior, draws, burn, thin), chains, seed=seed, n_jobs=n_jobs, label="Running chains"
     )
     errors = [run.error for run in runs if run.error]
     if errors:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_alpha
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
 from funcsurv.models.pfr.bayes.draws import BayesFit
@@ -33,7 +34,7 @@ class PosteriorPrediction:
         """Blocks of rows, draws by rows, with expected scores and no effects for a new subject."""
         coef = self._draws["coef"]
         effects = self._draws["effects"]
-        for rows in row_blocks(len(self._index), len(coef)):
+        for rows in progress(row_blocks(len(self._index), len(coef)), "Predicting"):
             predictor = coef @ self._exog[rows].T + self._offset[rows]
             if effects.size:
                 subjects = self._subjects[rows]
