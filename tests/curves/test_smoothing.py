@@ -69,8 +69,8 @@ def test_chosen_bandwidth_is_near_the_minimum():
 
 @pytest.mark.parametrize("bandwidth", [0.2, 0.45])
 def test_ragged_curves_smoothed_in_runs_match_each_curve_alone(bandwidth, monkeypatch):
-    monkeypatch.setattr("funcsurv.curves.fpca.bandwidth.CACHED_POINTS", 50)
-    monkeypatch.setattr("funcsurv.curves.fpca.smoothing.CACHED_POINTS", 7)
+    monkeypatch.setattr("funcsurv.curves.fpca.bandwidth._CACHED_POINTS", 50)
+    monkeypatch.setattr("funcsurv.curves.fpca.smoothing._WINDOW_CELLS", 700)
     rng = np.random.default_rng(0)
     grids = [np.sort(rng.random(count)) for count in (40, 130, 35, 45, 60)]
     curves = [rng.normal(size=len(grid)) for grid in grids]

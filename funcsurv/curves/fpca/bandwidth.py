@@ -7,22 +7,23 @@ from itertools import pairwise
 import numpy as np
 
 from funcsurv._progress import counted_calls
-from funcsurv._threads import thread_count
+from funcsurv._threads import in_threads
 from funcsurv._typing import Array
 from funcsurv.curves.fpca.smoothing import (
     BLOCK,
-    CACHED_POINTS,
-    fit_at_observations,
     is_even,
     line_weights,
+    residuals_at_observations,
     smoother_weights,
     windows,
 )
 from funcsurv.curves.sample import CurveSample
-from funcsurv.curves.storage import SharedRows, is_small
+from funcsurv.curves.storage import SharedRows, is_small, row_blocks
 
 _LARGEST_GRAM = 4000  # points; beyond this a grid-by-grid matrix costs more than it saves
 _MOST_CELLS = 2**22  # of curves that GCV holds at once, where no Gram matrix stands in for them
+_CACHED_CELLS = 2**17  # of curves that are transformed together, so that they stay in the cache
+_CACHED_POINTS = 2**13  # of ragged curves, smoothed at once so that their sums stay in the cache
 _STEP = 1.15  # ratio of successive candidate bandwidths
 _PATIENCE = 6  # candidates tried beyond the best one
 _PILOT_CELLS = 2**18  # of gapped curves, on which a search over four times as many finds where to start
@@ -43,53 +44,83 @@ def _levelled(values: Array) -> Array:
     return values - values.mean(axis=1, keepdims=True)
 
 
-def _by_blocks(values: Array, grid: Array, bandwidth: float, count: int | None = None) -> tuple[Array, float]:
-    """Each curve's residual sum of squares, and the smoother's trace; over the first `count` points."""
-    count = count or len(grid)
+def _row_squares(values: Array) -> Array:
+    return np.einsum("ij,ij->i", values, values)
+
+
+def _by_blocks(values: Array, grid: Array, bandwidth: float) -> tuple[Array, float]:
+    """Each curve's residual sum of squares, and the smoother's trace."""
     squares = np.zeros(len(values))
     trace = 0.0
     for targets, sources, weights in windows(grid, bandwidth, smoother_weights):
-        weights = weights[: count - targets.start]
-        residuals = values[:, sources] @ weights.T - values[:, targets.start :][:, : len(weights)]
-        squares += np.einsum("ij,ij->i", residuals, residuals)
+        squares += _row_squares(values[:, sources] @ weights.T - values[:, targets])
         trace += np.trace(weights, targets.start - sources.start)
-        if targets.stop >= count:
-            break
     return squares, trace
 
 
-def _misfits_by_curve(values: Array, grid: Array) -> Callable[[float], tuple[Array, float]]:
-    """Away from the ends of an even grid the smoother is a convolution, whose misfit the periodograms give."""
+def _cosine_powers(values: Array, mass: Array | None) -> Array:
+    """The squares of each curve's cosine transform; with `mass`, their weighted sum."""
     from scipy import fft
 
-    values = _levelled(values)
+    def powers(rows: slice) -> Array:
+        waves = fft.dct(_levelled(values[rows]), norm="ortho", overwrite_x=True)
+        np.square(waves, out=waves)
+        return waves if mass is None else np.einsum("i,ij->j", mass[rows], waves)
+
+    parts = in_threads(powers, row_blocks(*values.shape, _CACHED_CELLS))
+    return np.vstack(parts) if mass is None else np.sum(parts, axis=0)
+
+
+def _end_correction(values: Array, step: float, kernel_sum: float) -> tuple[Array, float]:
+    """Near the ends, what each curve's true residuals add to the squares of its mirrored ones; and the trace there.
+
+    `step` is the grid's spacing, in bandwidths.
+    """
+    half = int(1 / step)
+    ends = _levelled(np.vstack([values[:, : 2 * half], values[:, ::-1][:, : 2 * half]]))
+    change = np.zeros(len(ends))
+    trace = 0.0
+    for targets in row_blocks(half, 1, BLOCK):
+        places, sources = np.ogrid[targets, : targets.stop + half]
+        distance = (sources - places) * step
+        kernel = np.maximum(1 - distance**2, 0)
+        reflected = np.maximum(1 - ((sources + places + 1) * step) ** 2, 0)
+        weights = smoother_weights(distance, kernel)
+        mirrored = (kernel + reflected) / kernel_sum
+        identity = sources == places
+        near = ends[:, : sources.size]
+        change += _row_squares(near @ (weights - identity).T) - _row_squares(near @ (mirrored - identity).T)
+        trace += np.trace(weights, targets.start)
+    return change.reshape(2, -1).sum(axis=0), 2 * trace
+
+
+def _misfits(values: Array, grid: Array, mass: Array | None = None) -> Callable[[float], tuple[Array, float]]:
+    """For any bandwidth, each curve's residual sum of squares, or with `mass` their weighted sum; and the trace.
+
+    Away from the ends of an even grid the smoother is a convolution. With the curves mirrored at their ends, a
+    convolution only scales each term of their cosine transforms.
+    """
     size = len(grid)
-    if size <= BLOCK or not is_even(grid):
-        return partial(_by_blocks, values, grid)
     spacing = np.ptp(grid) / (size - 1)
-    waves = fft.rfft(values, workers=thread_count())
-    powers = waves.real**2 + waves.imag**2
-    powers[:, 1 : (size + 1) // 2] *= 2
+    powers = _cosine_powers(values, mass) if size > BLOCK and is_even(grid) else None
+    levelled = cache(partial(_levelled, values))
+
+    def pooled(squares: Array) -> Array:
+        return squares if mass is None else mass @ squares
 
     def misfits(bandwidth: float) -> tuple[Array, float]:
-        half = int(bandwidth / spacing)
-        if not 0 < half <= size // 8:
-            return _by_blocks(values, grid, bandwidth)
+        step = spacing / bandwidth
+        half = int(1 / step)
+        if powers is None or not 0 < half <= size // 8:
+            squares, trace = _by_blocks(levelled(), grid, bandwidth)
+            return pooled(squares), trace
         lags = np.arange(-half, half + 1)
-        kernel = 1 - (lags * spacing / bandwidth) ** 2
-        circular = np.zeros(size)
-        circular[lags] = kernel / kernel.sum()
-        trace = (size - 2 * half) * circular[0]
-        circular[0] -= 1
-        squares = powers @ fft.rfft(circular).real ** 2 / size
-        # Near each end, the residuals of that circular convolution give way to the true ones.
-        around = np.hstack([values[:, -2 * half :], values[:, : 2 * half]])
-        band = np.pad(circular[lags], 2 * half - 1)
-        wrapped = around @ np.lib.stride_tricks.sliding_window_view(band, 4 * half)[::-1].copy().T
-        ends = np.vstack([around[:, 2 * half :], around[:, 2 * half - 1 :: -1]])
-        end_squares, end_trace = _by_blocks(ends, spacing * np.arange(2 * half), bandwidth, half)
-        interior_squares = squares - np.einsum("ij,ij->i", wrapped, wrapped)
-        return interior_squares + end_squares.reshape(2, -1).sum(axis=0), trace + 2 * end_trace
+        kernel = np.zeros(2 * size)
+        kernel[lags] = 1 - (lags * step) ** 2
+        kernel_sum = kernel.sum()
+        gains = np.fft.rfft(kernel).real[:size] / kernel_sum
+        change, end_trace = _end_correction(values, step, kernel_sum)
+        return powers @ (1 - gains) ** 2 + pooled(change), (size - 2 * half) / kernel_sum + end_trace
 
     return misfits
 
@@ -114,24 +145,30 @@ def _gram_misfit(sample: CurveSample) -> _Misfit:
     return misfit
 
 
-def _complete_misfit(sample: CurveSample) -> _Misfit:
-    grid, values, mass = sample.grid, sample.values, sample.mass
-    rows = np.arange(len(sample))
-    has_gram = len(grid) <= min(4 * sample.total, _LARGEST_GRAM)
-    if isinstance(values, SharedRows) and (has_gram or sample.total * len(grid) <= _MOST_CELLS):
-        misfits = values.shared(("misfits",), lambda: cache(_misfits_by_curve(values.source, grid)))
-        rows = values.rows
-    elif has_gram and not (len(grid) > BLOCK and is_even(grid) and is_small(values)):
-        return _gram_misfit(sample)
-    else:
-        subset = sample if has_gram else sample.spread_subset(_MOST_CELLS)
-        misfits = _misfits_by_curve(np.asarray(subset.values, dtype=float), grid)
-        mass = subset.mass * sample.total / subset.total
-        rows = rows[: len(subset)]
+def _resample_misfit(sample: CurveSample, drawn: SharedRows) -> _Misfit:
+    """From the sums of squares of all the source's curves, which its resamples share."""
+    misfits = drawn.shared(("misfits",), lambda: cache(_misfits(drawn.source, sample.grid)))
 
     def misfit(bandwidth: float) -> tuple[float, float]:
         squares, trace = misfits(bandwidth)
-        return float(mass @ squares[rows]), trace * sample.total
+        return float(sample.mass @ squares[drawn.rows]), trace * sample.total
+
+    return misfit
+
+
+def _complete_misfit(sample: CurveSample) -> _Misfit:
+    grid, values = sample.grid, sample.values
+    has_gram = len(grid) <= min(4 * sample.total, _LARGEST_GRAM)
+    if isinstance(values, SharedRows) and (has_gram or sample.total * len(grid) <= _MOST_CELLS):
+        return _resample_misfit(sample, values)
+    if has_gram and not (len(grid) > BLOCK and is_even(grid) and is_small(values)):
+        return _gram_misfit(sample)
+    subset = sample if has_gram else sample.spread_subset(_MOST_CELLS)
+    misfits = _misfits(np.asarray(subset.values, dtype=float), grid, subset.mass * sample.total / subset.total)
+
+    def misfit(bandwidth: float) -> tuple[float, float]:
+        squares, trace = misfits(bandwidth)
+        return float(squares), trace * sample.total
 
     return misfit
 
@@ -165,16 +202,18 @@ def _gapped_misfit(sample: CurveSample) -> _Misfit:
 
 
 def _irregular_misfit(sample: CurveSample) -> _Misfit:
+    # A run costs as much as if all its curves were as dense as the densest, so like goes with like.
+    sample = sample.take(np.argsort(sample.counts[0], kind="stable"))
     rows, points, values = sample.long()
-    starts = np.unique(np.searchsorted(rows, rows[::CACHED_POINTS]))  # a run holds whole curves
+    starts = np.unique(np.searchsorted(rows, rows[::_CACHED_POINTS]))  # a run holds whole curves
     runs = [slice(start, stop) for start, stop in pairwise([*starts, len(rows)])]
     mass = sample.mass[rows]
 
     def misfit(bandwidth: float) -> tuple[float, float]:
         squares = trace = 0.0
         for run in runs:
-            fitted, leverage = fit_at_observations(rows[run], points[run], values[run], bandwidth)
-            squares += mass[run] @ np.square(values[run] - fitted)
+            residuals, leverage = residuals_at_observations(rows[run], points[run], values[run], bandwidth)
+            squares += mass[run] @ np.square(residuals)
             trace += mass[run] @ leverage
         return float(squares), float(trace)
 

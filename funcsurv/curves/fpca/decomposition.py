@@ -189,8 +189,7 @@ class Decomposition:
             if self.route == "sparse":
                 scores[rows][present] = (self.model.expected_factors(block) * np.sqrt(self.spectrum))[:, :count]
             else:
-                values = preparation.smoothed(preparation.completed(block, preparation.filler(self.model)))
-                scores[rows][present] = (values - self.model.mean) @ integrators
+                scores[rows][present] = preparation.scores(preparation.placed(block), self.model, integrators)
         return scores
 
     def check_domain(self, sample: CurveSample) -> None:

@@ -1,7 +1,7 @@
 """FPCA of curves or images with many points each: smooth every one, then decompose by quadrature."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -25,6 +25,7 @@ from funcsurv.exceptions import DataError
 
 _MOST_FACTORS = 20  # components that predict the gaps
 _MOST_REFILLS = 15
+_CACHED_CELLS = 2**16  # of a temporary array that should stay in the cache
 _GRAMS_KEPT = 3  # of the bandwidths that resamples choose
 _REFILL_TOLERANCE = 1e-3  # root mean square change of the filled values, in standard deviations
 
@@ -104,6 +105,10 @@ class Preparation:
     def filler(self, model: FactorModel) -> Fill:
         return model.complete if self.surface is None else model.complete_unordered
 
+    def scores(self, block: CurveSample, model: FactorModel, integrators: Array) -> Array:
+        """The products with some columns of curves that have been `placed`, once filled, smoothed and centred."""
+        return (self.smoothed(self.filled(block, self.filler(model))) - model.mean) @ integrators
+
 
 def point_means(sample: CurveSample, surface: Surface) -> Array:
     sums, counts = np.zeros((2, np.count_nonzero(surface.mask)))
@@ -146,8 +151,11 @@ def decompose_dense(
     def place() -> Iterator[CurveSample]:
         return (preparation.placed(block) for _, block in blocks())
 
-    # Smoothing irregular curves is costly, and is the same for every refill.
-    placed = _repeatable(place, cells) if preparation.irregular else place
+    # Smoothing irregular curves is costly, and is the same for every refill. Those with points of their own are in
+    # memory however many they are, with those points, so their smoothed values can be too.
+    placed: Callable[[], Iterator[CurveSample]] = place
+    if preparation.irregular and (cells <= LARGE or not sample.shares_grid):
+        placed = partial(iter, list(place()))
 
     def completed(fill: Fill) -> Callable[[], Iterator[Array]]:
         return _repeatable(lambda: (preparation.filled(block, fill) for block in placed()), cells)
@@ -161,7 +169,6 @@ def decompose_dense(
     components = _decompose(values, sample, preparation, enough, whole)
     if not n_gaps:
         return components
-    # Filled curves are scored as new ones would be, from the final model.
     for _ in progress(iter(range(_MOST_REFILLS)), "Filling gaps"):
         previous, values = values, completed(preparation.filler(components.model))
         components = _decompose(values, sample, preparation, enough, whole)
@@ -171,7 +178,11 @@ def decompose_dense(
         )
         if change / n_gaps < _REFILL_TOLERANCE**2 * components.eigenvalues.sum() / preparation.weights.sum():
             break
-    return Components(components.eigenvalues, components.functions, components.model)
+    # Filled curves are scored as new ones would be, from the final model.
+    model = components.model
+    integrators = components.functions * preparation.weights[:, None]
+    scores = [preparation.scores(block, model, integrators) for block in placed()]
+    return replace(components, scores=np.concatenate(scores))
 
 
 def _decompose(
@@ -200,10 +211,11 @@ def _decompose(
     def raw_variances(integrators: Array) -> tuple[float, float]:
         total = explained = 0.0
         for rows, block in with_rows(values()):
-            raw = sample.for_squares(block - mean, rows)
-            total += np.einsum("ij,ij->j", raw, raw) @ weights / n
-            explained += np.square(raw @ integrators).sum() / n
-        return total, explained
+            explained += mass[rows] @ np.square(block @ integrators - mean @ integrators).sum(axis=1)
+            for piece in row_blocks(*block.shape, _CACHED_CELLS):
+                raw = block[piece] - mean
+                total += np.einsum("ij,ij,j->i", raw, raw, weights) @ mass[rows][piece]
+        return total / n, explained / n
 
     blocks = _repeatable(scaled, len(sample) * len(weights))
     panels = None
@@ -250,7 +262,7 @@ def _resample_gram(products: Array, shares: Array) -> Array:
         means = linalg.blas.dsymv(1.0, products.T, shares)[used]
     means -= means @ shares[used] / 2
     gram = np.zeros((len(used), len(used)))
-    for rows in row_blocks(len(used), len(used), 2**16):  # in pieces that stay in the cache
+    for rows in row_blocks(len(used), len(used), _CACHED_CELLS):
         columns = slice(rows.stop)
         piece = products[used[rows], : used[columns][-1] + 1].take(used[columns], axis=1)
         gram[rows, columns] = (piece - means[columns] - means[rows, None]) * root[columns] * root[rows, None]

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.curves.quadrature import count_at_or_below
 from funcsurv.curves.sample import CurveSample
@@ -12,7 +13,7 @@ from funcsurv.curves.storage import row_blocks
 
 T = TypeVar("T")
 BLOCK = 128  # grid points smoothed by one matrix product
-CACHED_POINTS = 2**13  # of ragged curves, smoothed at once so that their sums stay in the cache
+_WINDOW_CELLS = 2**20  # observations in the windows of ragged curves that are smoothed at once
 _LARGEST_LEVERAGE = 1.5  # a fit off the data that is noisier than this many observations is a gap
 
 
@@ -66,70 +67,66 @@ def smooth(values: Array, grid: Array, bandwidth: float) -> Array:
     return smoothed
 
 
-def _fit_at(
-    points: Array, values: Array, first: Array, stop: Array, after: Array, targets: Array, bandwidth: float
-) -> tuple[Array, Array]:
-    """Fitted values and leverages at `targets`, from observations in one flat array.
-
-    A target's curve is ``first:stop``, and ``after`` is its first observation beyond the target. The
-    loop runs over the width of the window, for all targets at once.
-    """
-    s0, s1, s2, t0, t1 = np.zeros((5, len(targets)))
-    for direction, source, available in ((-1, after - 1, after - first), (1, after, stop - after)):
-        for step in range(available.max()):
-            distance = (points.take(source, mode="clip") - targets) / bandwidth
-            kernel = (1 - distance**2) * ((np.abs(distance) < 1) & (step < available))
-            if not kernel.any():
-                break
-            moment = kernel * distance
-            observed = values.take(source, mode="clip")
-            s0 += kernel
-            s1 += moment
-            s2 += moment * distance
-            t0 += kernel * observed
-            t1 += moment * observed
-            source = source + direction
-    a, b = line_weights(s0, s1, s2)
-    return np.where(s0 > 0, a * t0 - b * t1, np.nan), a
-
-
-def fit_at_observations(rows: Array, points: Array, values: Array, bandwidth: float) -> tuple[Array, Array]:
-    """Fitted values and leverages at the observations of whole curves, sorted by row and then by point.
+def residuals_at_observations(rows: Array, points: Array, values: Array, bandwidth: float) -> tuple[Array, Array]:
+    """Residuals and leverages at the observations of whole curves, sorted by row and then by point.
 
     The loop runs over how many places apart two observations are. Each pair serves both of its members.
     """
+    # A step of one bandwidth from each curve to the next keeps them out of each other's windows.
+    steps = np.where(rows[1:] == rows[:-1], np.diff(points) / bandwidth, 1)
+    distance = steps
     s0 = np.ones(len(points))
-    t0 = np.array(values, dtype=float)
-    s1, s2, t1 = np.zeros((3, len(points)))
+    s1, s2, t0, t1 = np.zeros((4, len(points)))
     for lag in range(1, len(points)):
-        distance = (points[lag:] - points[:-lag]) / bandwidth
-        kernel = (1 - distance**2) * ((distance < 1) & (rows[lag:] == rows[:-lag]))
-        if not kernel.any():
+        kernel = 1 - np.square(distance)
+        if kernel.max() <= 0:
             break
-        moment = kernel * distance
-        second_moment = moment * distance
+        kernel.clip(0, 1, out=kernel)
         s0[:-lag] += kernel
         s0[lag:] += kernel
-        s1[:-lag] += moment
-        s1[lag:] -= moment
-        s2[:-lag] += second_moment
-        s2[lag:] += second_moment
-        t0[:-lag] += kernel * values[lag:]
-        t0[lag:] += kernel * values[:-lag]
-        t1[:-lag] += moment * values[lag:]
-        t1[lag:] -= moment * values[:-lag]
+        product = kernel * distance
+        s1[:-lag] += product
+        s1[lag:] -= product
+        product *= distance
+        s2[:-lag] += product
+        s2[lag:] += product
+        np.subtract(values[lag:], values[:-lag], out=product)
+        product *= kernel
+        t0[:-lag] += product
+        t0[lag:] -= product
+        product *= distance
+        t1[:-lag] += product
+        t1[lag:] += product
+        distance = distance[:-1] + steps[lag:]
     a, b = line_weights(s0, s1, s2)
-    return a * t0 - b * t1, a
+    return b * t1 - a * t0, a
+
+
+def _window_sums(distance: Array, values: Array) -> list[Array]:
+    """The kernel's three moments in each window, a column each, and its first two times the values."""
+    kernel = 1 - np.square(distance)
+    kernel.clip(0, 1, out=kernel)
+    moment = kernel * distance
+    pairs = [(moment, distance), (kernel, values), (moment, values)]
+    return [kernel.sum(axis=0), moment.sum(axis=0), *(np.einsum("ij,ij->j", *pair) for pair in pairs)]
 
 
 def smooth_onto(sample: CurveSample, grid: Array, bandwidth: float) -> Array:
     """Smooth each curve from its own points onto `grid`, leaving a gap where it has too few."""
     rows, points, values = sample.long()
-    bounds = np.searchsorted(rows, np.arange(len(sample) + 1))
-    first, stop = np.repeat(bounds[:-1], len(grid)), np.repeat(bounds[1:], len(grid))
-    after = first + count_at_or_below(rows, points, len(sample), grid).ravel()
+    before = count_at_or_below(rows, points, len(sample), grid - bandwidth)
+    counts = (count_at_or_below(rows, points, len(sample), grid + bandwidth) - before).ravel()
+    firsts = (np.searchsorted(rows, np.arange(len(sample)))[:, None] + before).ravel()
     targets = np.tile(grid, len(sample))
-    fitted, leverage = np.empty((2, len(targets)))
-    for run in row_blocks(len(targets), 1, CACHED_POINTS):
-        fitted[run], leverage[run] = _fit_at(points, values, first[run], stop[run], after[run], targets[run], bandwidth)
-    return np.where(leverage <= _LARGEST_LEVERAGE, fitted, np.nan).reshape(len(sample), -1)
+    smoothed = np.empty(len(targets))
+    for run in progress(row_blocks(len(targets), counts.max(initial=0), _WINDOW_CELLS), "Smoothing curves"):
+        sums = np.zeros((5, run.stop - run.start))
+        # Windows that hold equally many observations make a matrix with no padding.
+        for count in np.flatnonzero(np.bincount(counts[run])):
+            alike = np.flatnonzero(counts[run] == count)
+            sources = firsts[run][alike] + np.arange(count)[:, None]
+            sums[:, alike] = _window_sums((points[sources] - targets[run][alike]) / bandwidth, values[sources])
+        s0, s1, s2, t0, t1 = sums
+        a, b = line_weights(s0, s1, s2)
+        smoothed[run] = np.where((s0 > 0) & (a <= _LARGEST_LEVERAGE), a * t0 - b * t1, np.nan)
+    return smoothed.reshape(len(sample), -1)
