@@ -100,13 +100,18 @@ def penalised_cox(frame):
     return shape(fs.coxph("Surv(time, event) ~ x0 + x1 + lf(W, k=30)", frame, ties="breslow").fit())
 
 
-def flcrm(frame, max_r, smooth=False, summary=False):
+def flcrm(frame, max_r, smooth=False, then=None):
+    """`then` is called with the results, and timed with the fit."""
     scalars = " + ".join(frame.columns.intersection(COLUMNS))
     res = fs.coxph(f"Surv(time, event) ~ {scalars} + fpc(W, r='aic', max_r={max_r}, smooth={smooth!r})", frame).fit()
-    if summary:
-        str(res.summary())
+    if then is not None:
+        then(res)
     own = [name for name in res.params.index if name in COLUMNS]
     return [*res.params[sorted(own)], *res.bse[sorted(own)]]
+
+
+def ragged_cox(frame):
+    return estimates(fs.coxph("Surv(time, event) ~ x0 + fpc(W)", frame).fit())
 
 
 def components_in_r(max_r, tolerance=1e-6, note=""):
@@ -320,7 +325,14 @@ CASES = {
         "the same with GCV smoothing, through summary()",
         data.nhanes,
         1656,
-        partial(flcrm, max_r=20, smooth="gcv", summary=True),
+        partial(flcrm, max_r=20, smooth="gcv", then=lambda res: str(res.summary())),
+        components_in_r(20, 0.05, "; does not smooth"),
+    ),
+    "flcrm-tested": Case(
+        "the same through curve_tests(), without the window scan",
+        data.nhanes,
+        1656,
+        partial(flcrm, max_r=20, smooth="gcv", then=lambda res: res.curve_tests()),
         components_in_r(20, 0.05, "; does not smooth"),
     ),
     "flcrm-wide": Case(
@@ -337,6 +349,7 @@ CASES = {
     "volumes": Case(
         "FLCRM with GCV, 200 by 64 by 64 by 32", data.volumes, 200, partial(flcrm, max_r=20, smooth="gcv"), UNSMOOTHED
     ),
+    "ragged": Case("FLCRM with GCV, 20,000 curves of 30 to 90 points", data.ragged, 20_000, ragged_cox),
     "bootstrap": Case(
         "100 bootstrap replicates of fpc(W), 1,656 by 1,440", data.nhanes, 1656, bootstrap, ONE_FIT, True
     ),
@@ -457,6 +470,7 @@ SCALING = {
     "cox-aalen-wls": Case("Cox-Aalen WLS", data.truncated, 10_000, partial(aalen, method="wls")),
     "cox": Case("Cox, 20 columns", data.scalars, 100_000, cox),
     "flcrm": Case("FLCRM, 1,440 points, smoothed", data.curves, 10_000, partial(flcrm, max_r=20, smooth="gcv")),
+    "ragged": Case("FLCRM, 30 to 90 points at times of their own", data.ragged, 10_000, ragged_cox),
     "cox-lf": Case("Cox with lf(k=30), 1,440 points", data.curves, 10_000, penalised_cox),
     "cox-af": Case("Cox with af, 1,440 points", data.curves, 10_000, partial(predictors, "x0 + x1 + af(W)")),
     "cox-tv": Case(

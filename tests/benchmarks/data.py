@@ -90,6 +90,17 @@ def weeks(n, gaps=False):
     return data
 
 
+def ragged(n):
+    """Each curve has 30 to 90 points, at times of its own."""
+    rng = np.random.default_rng(0)
+    person = np.repeat(np.arange(n), rng.integers(30, 91, n))
+    points, scores, x0 = rng.random(len(person)), rng.normal(size=(n, 2)), rng.normal(size=n)
+    values = scores[person, 0] + scores[person, 1] * np.sin(6 * points) + 0.3 * rng.normal(size=len(person))
+    long = pd.DataFrame({"person": person, "point": points, "value": values})
+    outcome = survival_times(rng, 0.3 * x0 + scores @ [0.4, -0.3])
+    return {"x0": x0, "W": fs.Curves.from_long(long, "person", "point", "value")} | outcome
+
+
 def nhanes(n, **also):
     """The NHANES minutes if FUNCSURV_EXTERNAL_DATA holds them, else simulated curves of that shape."""
     path = Path(os.environ.get("FUNCSURV_EXTERNAL_DATA", "")) / "nhanes_activity_1440.csv.gz"
