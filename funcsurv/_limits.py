@@ -1,7 +1,6 @@
 """Limits far above real use, so that a mistake is refused before it spends memory or time."""
 
-import numpy as np
-
+from funcsurv._memory import can_hold
 from funcsurv.exceptions import DataError, FormulaError
 
 FORMULA_LENGTH = 20_000  # characters
@@ -19,7 +18,7 @@ PREDICTED_CELLS = 200_000_000
 UNPACKED_BYTES = 4 * 2**30
 DESIGN_COPIES = 5  # of its columns, that a fit holds at its peak
 ADDITIVE_COPIES = 10  # of the squares of the additive columns, that a Cox-Aalen fit holds at its peak
-_SMALL_BYTES = 2**30  # of working memory, below which nothing is checked
+_SMALL_BYTES = 2**27  # of working memory, below which nothing is checked
 # A file of data packs tenfold or so; one that packs far better and is also large is not data.
 _SUSPECT_BYTES, _SUSPECT_RATIO = 2**28, 250
 
@@ -32,24 +31,21 @@ def check_width(width: int, what: str, limit: int = DESIGN_WIDTH) -> None:
 
 
 def check_memory(n_cells: int, what: str, remedy: str) -> None:
-    """Refuse work that holds `n_cells` numbers at once, if the system would not grant this process so much."""
-    n_bytes = 8 * n_cells
-    if n_bytes < _SMALL_BYTES:
-        return
-    try:
-        np.empty(n_cells)  # never written to, so it costs no time
-    except MemoryError:
+    """Refuse work that holds `n_cells` numbers at once, if this process could not have so much memory."""
+    n_bytes = 8 * int(n_cells)
+    if n_bytes >= _SMALL_BYTES and not can_hold(n_bytes):
         raise DataError(
             f"{what} would need about {n_bytes / 2**30:,.1f} GiB of memory, which is more than is available. {remedy}"
-        ) from None
-
-
-def check_prediction(n_times: int, n_rows: int) -> None:
-    if n_times * n_rows > PREDICTED_CELLS:
-        raise DataError(
-            f"{n_rows:,} rows at {n_times:,} times would be {n_times * n_rows:,} predictions; the limit is "
-            f"{PREDICTED_CELLS:,}. Give a few times=, or predict the rows in parts."
         )
+
+
+def check_prediction(n_times: int, n_rows: int, copies: int = 1) -> None:
+    """Refuse a table of times by rows that is past the limit, or of which memory cannot hold so many copies."""
+    what = f"{n_rows:,} rows at {n_times:,} times"
+    remedy = "Give a few times=, or predict the rows in parts."
+    if n_times * n_rows > PREDICTED_CELLS:
+        raise DataError(f"{what} would be {n_times * n_rows:,} predictions; the limit is {PREDICTED_CELLS:,}. {remedy}")
+    check_memory(copies * n_times * n_rows, f"Predicting {what}", remedy)
 
 
 def check_unpacked(name: object, unpacked: int, packed: int) -> None:

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
+from funcsurv._guard import guarded
 from funcsurv._typing import Namespace, Record
 from funcsurv.adjusted.results import AdjustedRisks, read_adjusted
 from funcsurv.fitting.model import Model, model_of
@@ -155,6 +156,7 @@ def _read(saved: _Saved) -> Loaded:
     return res
 
 
+@guarded
 def load(path: str | Path, *, eval_env: Namespace | None = None) -> Loaded:
     """Open results that their ``save`` method wrote.
 

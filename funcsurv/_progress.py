@@ -53,13 +53,31 @@ class _Loop:
         self.bar.set_postfix_str("" if within is None else str(within), refresh=False)
         self.bar.update(self.done - self.bar.n)
 
-    def erase(self) -> None:
+    def end(self) -> None:
+        if self not in _running:
+            return
+        _running.remove(self)
         if self.bar is not None:
             self.bar.total = None  # or a notebook would keep an unfinished bar, in red
             self.bar.close()
 
 
 _running: list[_Loop] = []  # in the main thread, the outermost first
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def loop_depth() -> int:
+    return len(_running)
+
+
+def end_loops_beyond(depth: int) -> None:
+    """End the loops that an exception has left. Its traceback can keep them alive, as it does a comprehension's."""
+    if _in_main_thread():
+        for loop in _running[depth:]:
+            loop.end()
 
 
 def _is_watched() -> bool:
@@ -102,7 +120,7 @@ def progress_bar(
     at_once : bool
         Whether to show the bar without the delay, because the first step may be long in coming.
     """
-    if threading.current_thread() is not threading.main_thread():
+    if not _in_main_thread():
         yield _unseen
         return
     loop = _Loop(label, total, done, 0 if at_once else DELAY)
@@ -111,8 +129,7 @@ def progress_bar(
         loop.advance(0)
         yield loop.advance
     finally:
-        _running.remove(loop)
-        loop.erase()
+        loop.end()
 
 
 def progress(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:

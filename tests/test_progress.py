@@ -11,6 +11,7 @@ from helpers import cohort
 
 import funcsurv as fs
 from funcsurv import _progress
+from funcsurv._guard import guarded
 from funcsurv._parallel import run_replicates
 from funcsurv._progress import progress
 
@@ -144,3 +145,22 @@ def test_slow_analyses_say_what_they_are_doing(open_terminal, monkeypatch, analy
     for label in labels:
         assert label in terminal.getvalue()
     assert terminal.is_blank()
+
+
+def test_a_public_call_wipes_a_bar_that_its_traceback_keeps_alive(open_terminal):
+    terminal = open_terminal()
+
+    @guarded
+    def fail():
+        steps = progress(range(9), "Searching")
+        for step in steps:
+            terminal.now += 1
+            if step == 4:
+                raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as kept:
+        fail()
+    assert terminal.is_blank()
+    count_slowly(terminal)
+    assert "Counting:" in terminal.getvalue()
+    del kept

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from funcsurv._guard import guarded
 from funcsurv._typing import Array, Variable
 from funcsurv.design.arrays import frame_of_arrays, survival_columns
 from funcsurv.design.frame import ModelFrame
@@ -66,6 +67,7 @@ def frame_concordance(
     return sampled_concordance(risk, predictor, scoring_sampling(frame), se)
 
 
+@guarded
 def concordance_index(
     endog: Surv | ArrayLike, risk: ArrayLike, *, strata: ArrayLike | None = None, weights: ArrayLike | None = None
 ) -> float:

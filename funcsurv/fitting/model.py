@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from funcsurv._guard import with_guards
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_count, listed
 from funcsurv._typing import Array
@@ -18,6 +19,7 @@ from funcsurv.fitting.problem import P, Problem
 Params: TypeAlias = ArrayLike | Mapping[str, float]  # coefficients, in the columns' order or by their names
 
 
+@with_guards
 class Model(Generic[P]):
     """A model ready to fit."""
 
@@ -25,7 +27,7 @@ class Model(Generic[P]):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        with_keyword_advice(cls)
+        with_guards(with_keyword_advice(cls))
 
     @classmethod
     def _of(cls, problem: P) -> Self:

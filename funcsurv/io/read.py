@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from funcsurv._guard import guarded
 from funcsurv._messages import suggestion, warn
 from funcsurv.exceptions import DataError, DataWarning, FuncsurvError
 from funcsurv.io.cells import as_typed
@@ -178,6 +179,7 @@ def _curve_files(curves: Source | Mapping[str, Source] | None) -> list[tuple[str
     return [(None, path) for path in curves]
 
 
+@guarded
 def read_data(
     path: str | Path,
     curves: Source | Mapping[str, Source] | None = None,

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from funcsurv._frames import as_pandas
+from funcsurv._guard import guarded
 from funcsurv._messages import listed, rows_named
 from funcsurv._typing import Array, Cause
 from funcsurv.exceptions import DataError, FuncsurvError
@@ -92,6 +93,7 @@ def _entries(table: Table, start: str | float | None) -> Array:
     return np.full(len(table), float(start))
 
 
+@guarded
 def split_rows(
     data: pd.DataFrame,
     time: str = "time",

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from funcsurv._guard import with_guards
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._notes import Note
 from funcsurv._typing import Array, Record, Times
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
 
 
+@with_guards
 class Results(ABC):
     """What every results object has.
 
@@ -41,7 +43,7 @@ class Results(ABC):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        with_keyword_advice(cls)
+        with_guards(with_keyword_advice(cls))
 
     @abstractmethod
     def summary(self, alpha: float = 0.05) -> "Summary":

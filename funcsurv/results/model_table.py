@@ -6,6 +6,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from funcsurv._guard import guarded
 from funcsurv._messages import check_alpha, check_count, suggestion
 from funcsurv._typing import Times
 from funcsurv.exceptions import FuncsurvError
@@ -25,6 +26,7 @@ _INTERACTION = (
 )
 
 
+@guarded
 def table(
     models: Mapping[str, Results] | Results,
     labels: Mapping[str, str] | None = None,

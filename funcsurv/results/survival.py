@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from funcsurv._frames import as_pandas
+from funcsurv._guard import with_guards
 from funcsurv._messages import check_choice
 from funcsurv._typing import Array, Cause, Times
 from funcsurv.exceptions import DataError
@@ -88,6 +89,7 @@ def plot_steps(
     return figure_of(ax)
 
 
+@with_guards
 class SurvivalPrediction:
     """Predicted survival, as `get_prediction` returns it.
 
@@ -100,9 +102,9 @@ class SurvivalPrediction:
     def __init__(self, times: Array, rows: pd.Index, cumhazard: Array, se: Array, df: float = np.inf) -> None:
         self._df = df
         index = pd.Index(times, name="time")
-        self.cumhazard = pd.DataFrame(cumhazard, index, rows)
-        self.cumhazard_se = pd.DataFrame(se, index, rows)
-        self.survival = np.exp(-self.cumhazard)
+        self.cumhazard = pd.DataFrame(cumhazard, index, rows, copy=False)
+        self.cumhazard_se = pd.DataFrame(se, index, rows, copy=False)
+        self.survival = into_survival(np.array(cumhazard, dtype=float), times, rows)
 
     def _limits(self, alpha: float, conf_type: str) -> tuple[Array, Array]:
         margin = critical_value(alpha, self._df) * self.cumhazard_se.to_numpy()
@@ -152,6 +154,7 @@ class SurvivalPrediction:
         return plot_steps(self.survival, self._limits(alpha, conf_type), "survival", alpha, ax)
 
 
+@with_guards
 class IncidencePrediction:
     """Predicted cumulative incidence, as `get_prediction` of a competing-risks model returns it.
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from funcsurv._guard import guarded
 from funcsurv._messages import counted
 from funcsurv._typing import Array, Data
 from funcsurv.curves.column import domain
@@ -212,6 +213,7 @@ def _notes(sample: _Sample, n_ungrouped: int) -> list[str]:
     return notes
 
 
+@guarded
 def describe(
     data: Data,
     columns: str | Sequence[str],

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._frames import as_pandas, consolidated
+from funcsurv._guard import guarded
 from funcsurv._messages import check_count, counted, ignored_warnings
 from funcsurv._notes import Note
 from funcsurv._parallel import run_replicates, trouble_notes
@@ -101,6 +102,7 @@ def _formula_notes(named: Mapping[str, Candidate]) -> list[Note]:
     return notes
 
 
+@guarded
 def cross_validate(
     models: Candidates,
     data: pd.DataFrame,

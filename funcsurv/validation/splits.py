@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._frames import as_pandas
+from funcsurv._guard import guarded
 from funcsurv._messages import check_count, counted, is_count, is_share
 from funcsurv._notes import Note, warned
 from funcsurv._parallel import run_replicates, trouble_notes
@@ -115,6 +116,7 @@ def _training_size(train_size: float, n_subjects: int) -> int:
     return int(n_train)
 
 
+@guarded
 def compare_concordance(
     formulas: Mapping[str, str] | Sequence[str],
     data: pd.DataFrame,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from funcsurv._guard import with_guards
 from funcsurv._messages import rows_named
 from funcsurv._typing import Array
 from funcsurv.curves._typing import GridLike, Groups, Points
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 
 @pd.api.extensions.register_series_accessor("curves")
+@with_guards
 class CurvesAccessor:
     """The methods of a Series of `Curves`, reached as ``series.curves``. Results keep the Series' index and name.
 

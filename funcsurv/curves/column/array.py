@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from pandas.api.extensions import ExtensionArray, ExtensionDtype, register_extension_dtype
 
 from funcsurv._frames import as_pandas
+from funcsurv._guard import with_guards
 from funcsurv._messages import warn
 from funcsurv._typing import Array
 from funcsurv.curves._typing import CurvesLike, GridLike, Groups, MeshLike
@@ -60,6 +61,7 @@ class CurvesDtype(ExtensionDtype):
         return column_of(exchange.from_arrow(array, "The column"))
 
 
+@with_guards
 class Curves(Operators, CurveArray):
     """A column of curves that keeps its grid through filter, sort, merge, concat and groupby.
 

@@ -9,6 +9,7 @@ from pandas.api.extensions import no_default, take
 from pandas.api.indexers import check_array_indexer
 
 from funcsurv._adapters.pandas import GroupReducingArray, is_gathering_row, is_read_only
+from funcsurv._guard import with_guards
 from funcsurv._typing import Array
 from funcsurv.curves.column import exchange
 from funcsurv.curves.column.cell import Curve, boxed, cell_of, with_labels
@@ -19,6 +20,7 @@ from funcsurv.exceptions import DataError
 A = TypeVar("A", bound="CurveArray")
 
 
+@with_guards
 class CurveArray(GroupReducingArray):
     """The base of `Curves`."""
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from funcsurv._guard import guarded, with_guards
 from funcsurv.curves.column.elementwise import Output, Rounded
 
 _BITWISE = (
@@ -36,12 +37,14 @@ def _refuse_out(out: Any) -> None:
         raise TypeError("Curves cannot be written into an array. Leave out the argument out.")
 
 
+@with_guards
 class Operators:
     """Sends every operator but ``==`` and ``!=``, which compare whole curves, to `_apply`."""
 
     def _apply(self, function: Callable[..., Any], *inputs: Any) -> Any:
         raise NotImplementedError
 
+    @guarded
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if ufunc in _REFUSED:
             raise TypeError(_REFUSED[ufunc])

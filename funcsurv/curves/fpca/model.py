@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from funcsurv._frames import as_pandas
+from funcsurv._guard import with_guards
 from funcsurv._messages import counted, is_count, is_share
 from funcsurv._typing import Array
 from funcsurv.curves._typing import CurvesLike, GridLike, Smooth
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@with_guards
 class FPCA:
     """Functional principal components of a sample of curves.
 

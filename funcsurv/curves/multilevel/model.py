@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._frames import as_pandas
+from funcsurv._guard import with_guards
 from funcsurv._messages import check_count, counted, is_count, is_share
 from funcsurv._notes import Note, Severity, warned
 from funcsurv.curves._typing import CurvesLike, GridLike, Groups
@@ -53,6 +54,7 @@ def _level(spectrum: Spectrum, scores: pd.DataFrame) -> Level:
     )
 
 
+@with_guards
 class MultilevelFPCA:
     """Functional principal components between and within subjects, as for days within people.
 

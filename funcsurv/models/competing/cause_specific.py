@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from funcsurv._guard import with_guards
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_choice, collected_warnings, warn
 from funcsurv._notes import Note, Severity
@@ -51,6 +52,7 @@ def cause_models(
     return models
 
 
+@with_guards
 @with_keyword_advice
 class CauseSpecific:
     """Cause-specific Cox models. Make it with `cause_specific`.

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from funcsurv._guard import with_guards
 from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_count, collected_warnings, is_positive, warn
 from funcsurv._notes import Note
@@ -139,6 +140,7 @@ def _trained(recipe: _Recipe, rows: Array) -> LandmarkResults:
     return _fitted(recipe, recipe.models(rows), None)
 
 
+@with_guards
 @with_keyword_advice
 class Landmark:
     """A landmark model. Make it with `landmark`."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from funcsurv._guard import guarded
 from funcsurv._notes import Note, warned
 from funcsurv._typing import Array, Cause, Data, Namespace, Variable
 from funcsurv.design.frame import ModelFrame
@@ -61,6 +62,7 @@ def _early_drop_notes(cohort: Cohort, described: Described, has_groups: bool) ->
     return [warned("few-at-risk-early", text, InferenceWarning)]
 
 
+@guarded
 @describes_row_arguments
 def kaplan_meier(
     formula: str,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from funcsurv._guard import with_guards
 from funcsurv._typing import Array
 from funcsurv.models.pfr.families import Family, Gaussian
 from funcsurv.models.pfr.fit import LikelihoodFit
@@ -16,6 +17,7 @@ from funcsurv.numerics.linalg import row_variances
 from funcsurv.results.inference import critical_value
 
 
+@with_guards
 @dataclass(frozen=True, repr=False)
 class MeanPrediction:
     """Predictions of a PFR model, as `PFRResults.get_prediction` returns them.

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, overload
 
+from funcsurv._guard import guarded
 from funcsurv._notes import warned
 from funcsurv.exceptions import DataError, FuncsurvError, InferenceWarning
 from funcsurv.models.competing.cause_results import CauseSpecificResults
@@ -59,6 +60,7 @@ def _pooled(fits: Sequence[WaldResults[Any]]) -> PooledResults:
 def pool(fits: Iterable[CauseSpecificResults]) -> PooledCauseResults: ...
 @overload
 def pool(fits: Iterable[WaldResults[Any]]) -> PooledResults: ...
+@guarded
 def pool(fits: Iterable[Any]) -> PooledResults | PooledCauseResults:
     """Combine one model's fits to multiply imputed data, by Rubin's rules.
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._frames import as_pandas
+from funcsurv._guard import guarded
 from funcsurv._messages import rows_named
 from funcsurv._typing import Array
 from funcsurv.design.frame import ModelFrame
@@ -91,6 +92,7 @@ def read_history(frame: ModelFrame, subject: pd.Series, event_code: EventCode | 
     return History(numbers, origins, keys, outcome.event)
 
 
+@guarded
 def recurrent_rows(
     subjects: pd.DataFrame,
     events: pd.DataFrame | Mapping[Hashable, Iterable[float]],

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from funcsurv._guard import with_guards
 from funcsurv._messages import check_alpha
 from funcsurv._progress import progress
 from funcsurv._typing import Array
@@ -15,6 +16,7 @@ from funcsurv.models.pfr.families import Family
 from funcsurv.models.pfr.problem import RowsToPredict
 
 
+@with_guards
 @dataclass(frozen=True, repr=False)
 class PosteriorPrediction:
     """Predictions of a Bayesian fit, as `PFRBayesResults.get_prediction` returns them."""
