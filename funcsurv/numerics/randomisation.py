@@ -58,9 +58,10 @@ def _forms(whitened: Array, components: Array, colouring: Array | None) -> Array
 
 def _strongest(forms: Array, components: Array) -> Outcome:
     """The first row of `forms` is the observed one. Ties in the smallest p-value are broken by the product of all."""
-    ordered = np.sort(forms, axis=0)
-    below = [np.searchsorted(ranked, form * (1 - 1e-9)) for ranked, form in zip(ordered.T, forms.T, strict=True)]
-    as_extreme = len(forms) - np.column_stack(below)
+    as_extreme = np.empty(forms.shape, dtype=int)
+    for column, form in enumerate(forms.T):
+        order = np.argsort(form)  # a search is much quicker for keys that are in order
+        as_extreme[order, column] = len(form) - np.searchsorted(form[order], form[order] * (1 - 1e-9))
     least = as_extreme.min(axis=1)
     log_product = np.log(as_extreme).sum(axis=1)
     hits = np.sum((least < least[0]) | (least == least[0]) & (log_product <= log_product[0] + 1e-9))

@@ -124,9 +124,9 @@ def _by_krylov(matrix: Array, wanted: Callable[[Array], int]) -> tuple[Array, Ar
         if not len(spectrum):
             return None
         count = min(wanted(spectrum), len(spectrum))
-        next_check = max(size + 10, 3 * count + 20)
-        if next_check > most:
+        if max(size + 10, 3 * count + 20) > most:
             return None
+        next_check = max(size + 10, int(2.5 * count) + 15)
         residuals = np.linalg.norm(projected[size : size + 2, :size] @ rotation[:, :count], axis=0)
         if count < size and (residuals <= 1e-8 * values[:count] + 1e-15 * total).all():
             if (values[1:count] > (1 - 1e-6) * values[: count - 1]).any():
