@@ -1,13 +1,16 @@
 """The smoother and GCV against weighted least squares, point by point."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import close
 
 import funcsurv as fs
-from funcsurv.curves.fpca.bandwidth import pooled_gcv
+from funcsurv.curves.fpca.bandwidth import pooled_gcv, search_bandwidth
+from funcsurv.curves.fpca.image_smoothing import smooth_images
 from funcsurv.curves.fpca.smoothing import smooth, smooth_onto
 from funcsurv.curves.sample import CurveSample
+from funcsurv.curves.surface import Surface
 
 RNG = np.random.default_rng(0)
 GRID = np.cumsum(RNG.uniform(0.5, 1.5, 150))
@@ -84,3 +87,61 @@ def test_ragged_curves_smoothed_in_runs_match_each_curve_alone(bandwidth, monkey
         squares += np.sum((curve - weights @ curve) ** 2)
         trace += np.trace(weights)
     close(pooled_gcv(sample)(bandwidth), squares / len(rows) / (1 - trace / len(rows)) ** 2, 1e-8)
+
+
+def test_ragged_curves_are_scored_as_new_ones_would_be():
+    rng = np.random.default_rng(0)
+    person = np.repeat(np.arange(40), rng.integers(20, 50, 40))
+    points = rng.random(len(person))
+    values = rng.normal(size=40)[person] * np.sin(6 * points) + 0.3 * rng.normal(size=len(person))
+    long = pd.DataFrame({"person": person, "point": points, "value": values})
+    curves = fs.Curves.from_long(long, "person", "point", "value")
+    fpca = fs.FPCA(curves, r=3, smooth=0.05)
+    close(fpca.scores, fpca.transform(curves), 1e-12)
+
+
+AXES = (np.arange(5.0), np.cumsum(np.linspace(1, 2, 7)), np.arange(6.0))
+PLACES = np.indices((5, 7, 6))
+MASKS = {
+    "whole": PLACES[0] >= 0,
+    "box": (PLACES[0] > 0) & (PLACES[2] != 3),
+    "prism": PLACES[1] + PLACES[2] < 9,
+    "holes": np.random.default_rng(0).random((5, 7, 6)) < 0.7,
+}
+
+
+def literal_axis_weights(mask, axis, bandwidth):
+    """The smoother along one axis, as a matrix over the points inside the mask."""
+    places = np.argwhere(mask)
+    weights = np.zeros((len(places), len(places)))
+    for row, place in zip(weights, places, strict=True):
+        on_line = np.delete(places == place, axis, axis=1).all(axis=1)
+        row[on_line] = literal_weights(AXES[axis][places[on_line, axis]], [AXES[axis][place[axis]]], bandwidth)[0]
+    return weights
+
+
+@pytest.mark.parametrize("mask", MASKS.values(), ids=MASKS)
+def test_volumes_are_smoothed_line_by_line_inside_their_mask(mask):
+    values = np.random.default_rng(1).normal(size=(3, mask.sum()))
+    expected = values
+    for axis, bandwidth in enumerate((2.5, 3.1, 1.4)):
+        expected = expected @ literal_axis_weights(mask, axis, bandwidth).T
+    close(smooth_images(values, Surface(AXES, mask.ravel()), (2.5, 3.1, 1.4)), expected, 1e-9)
+
+
+def test_gcv_inside_a_mask():
+    mask, rng = MASKS["prism"], np.random.default_rng(0)
+    volumes = rng.normal(size=(6, 1, 1, 1)) * np.cos(PLACES[1] + PLACES[2] / 2) + 0.3 * rng.normal(size=(6, 5, 7, 6))
+    values = volumes[:, mask]
+    smoothers = [np.eye(mask.sum())] * 3
+    expected = [None] * 3
+    for axis in (0, 1, 2, 0, 1, 2):
+
+        def score(bandwidth, axis=axis):
+            first, second = (smoothers[other] for other in range(3) if other != axis)
+            whole = literal_axis_weights(mask, axis, bandwidth) @ second @ first
+            return np.mean((values - values @ whole.T) ** 2) / (1 - whole.diagonal().mean()) ** 2
+
+        expected[axis] = search_bandwidth(score, AXES[axis], np.median(np.diff(AXES[axis])), 1)
+        smoothers[axis] = literal_axis_weights(mask, axis, expected[axis])
+    close(fs.FPCA(fs.Curves(volumes, AXES, mask=mask), r=1).bandwidth, expected, 1e-12)
