@@ -9,7 +9,7 @@ import pandas as pd
 from funcsurv._messages import counted, warn
 from funcsurv._typing import Array
 from funcsurv.curves.parsing.daily_curves import Days, split_days, stepped
-from funcsurv.curves.parsing.readings import run_starts
+from funcsurv.curves.parsing.readings import Readings, run_starts
 from funcsurv.curves.parsing.timestamps import DAY, HOUR, ISO_STAMP, MINUTE, SECOND, clock_hours, step_ticks
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import DataError, DataWarning
@@ -107,12 +107,13 @@ def joined_stamps(day: pd.Series, clock: pd.Series, options: DayOptions, what: s
 def _at_file_times(days: Days, name: str) -> CurveSample:
     """The mean at each time of day that the file has."""
     values = days.values[name]
-    known = ~np.isnan(values)
-    weights = days.weights[name][known] if days.weights else np.ones(known.sum())
-    parts = pd.DataFrame({"sum": values[known] * weights, "size": weights})
-    totals = parts.groupby(days.who[days.row[known]] * DAY + days.since[known]).sum()
-    who, since = np.divmod(totals.index.to_numpy(), DAY)
-    means = (totals["sum"] / totals["size"]).to_numpy()
+    gaps = np.isnan(values)
+    known = ~gaps if gaps.any() else slice(None)
+    weights = days.weights[name][known] if days.weights else None
+    cells, keys = pd.factorize(days.who[days.row[known]] * DAY + days.since[known], sort=True)
+    who, since = np.divmod(keys, DAY)
+    means = np.bincount(cells, values[known] if weights is None else values[known] * weights)
+    means /= np.bincount(cells, weights)
     return CurveSample.from_long(len(days.subjects), who, (days.start + since) / HOUR, means)
 
 
@@ -124,14 +125,11 @@ def _over_days(days: Days, matrix: Array) -> Array:
     return means
 
 
-def mean_days(
-    long: pd.DataFrame, id: str, time: str, values: list[str], options: DayOptions, what: str
-) -> tuple[pd.Index, dict[str, CurveSample]]:
-    """The subjects, and for each value their mean over days at each step."""
+def mean_days(readings: Readings, id: str, time: str, options: DayOptions, what: str) -> dict[str, CurveSample]:
+    """For each value, the subjects' means over days at each step."""
+    values = list(readings.values)
     step = None if options.step is None else step_ticks(options.step)
-    days = split_days(
-        long, [id], time, list(values), options.day_start or 0, options.tz, options.min_hours or 0, options.non_wear
-    )
+    days = split_days(readings, time, options.day_start or 0, options.min_hours or 0, options.non_wear)
     if step is None and (days.since == days.since[0]).all():
         raise DataError(
             f"{time!r} holds dates without times of day that differ. For curves over follow-up, add a column of days "
@@ -151,4 +149,4 @@ def mean_days(
         if not all(sample.shares_grid for sample in samples.values()):
             message += " Few times are shared; to pool nearby ones, give a step (step=, --step)."
         warn(message, DataWarning)
-    return pd.Index(np.asarray(days.subjects)), samples
+    return samples

@@ -27,45 +27,51 @@ class Epoch:
     counts: list[str]
 
 
-def _seconds(column: pd.Series) -> Array | None:
+def _first_rows(column: pd.Series | Array) -> Array:
+    return column.iloc[:_SAMPLE].to_numpy() if isinstance(column, pd.Series) else column[:_SAMPLE]
+
+
+def _seconds(name: str, values: Array) -> Array | None:
     """The column in seconds, if it holds times."""
-    values = column.to_numpy()
     if values.dtype.kind in "mM":
         return (values - values[0]) / np.timedelta64(1, "s")
     if values.dtype.kind in "iuf":
-        unit = _SECONDS.get(str(column.name).lower())
+        unit = _SECONDS.get(str(name).lower())
         return None if unit is None else values.astype(float) * unit
-    if is_stamps(column):
-        return _seconds(pd.to_datetime(column, utc=True, errors="coerce", format="ISO8601").dt.tz_localize(None))
+    if is_stamps(pd.Series(values)):
+        stamps = pd.to_datetime(pd.Series(values), utc=True, errors="coerce", format="ISO8601")
+        return _seconds(name, stamps.dt.tz_localize(None).to_numpy())
     return np.array([clock_hours(word) for word in values]) * 3600
 
 
-def _regular_gap(column: pd.Series) -> float | None:
-    seconds = _seconds(column)
+def _regular_gap(seconds: Array | None) -> float | None:
     if seconds is None:
         return None
     gaps = np.diff(np.unique(seconds[np.isfinite(seconds)]))
     if not len(gaps):
         return None
+    if gaps.min() == gaps.max():
+        return float(gaps[0])
     gap = float(np.median(gaps))
     return gap if np.mean(np.abs(gaps - gap) <= _WANDER * gap) > 0.5 else None
 
 
-def _is_count(column: pd.Series) -> bool:
+def _is_count(name: str, column: pd.Series | Array) -> bool:
     """A level such as glucose or heart rate may be whole too, but is never zero."""
     if column.dtype.kind not in "iuf":
         return False
-    values = column.to_numpy(dtype=float, na_value=np.nan)
-    return bool(_COUNT_NAME.search(str(column.name)) or ((values == 0).any() and not (values % 1 > 0).any()))
+    values = column.to_numpy(dtype=float, na_value=np.nan) if isinstance(column, pd.Series) else column
+    return bool(_COUNT_NAME.search(str(name)) or ((values == 0).any() and not (values > np.floor(values)).any()))
 
 
-def epoch_of(table: pd.DataFrame, measures: list[str], ids: list[str | None]) -> Epoch | None:
+def epoch_of(table: pd.DataFrame | Mapping[str, Array], measures: list[str], ids: list[str | None]) -> Epoch | None:
     """The epoch of a recording, or None if its times are irregular."""
-    gaps = [_regular_gap(table[name].iloc[:_SAMPLE]) for name in table if name not in [*measures, *ids]]
+    others = {name: table[name] for name in table if name not in [*measures, *ids]}
+    gaps = [_regular_gap(_seconds(name, _first_rows(column))) for name, column in others.items()]
     regular = [gap for gap in gaps if gap]
     if not regular:
         return None
-    return Epoch(min(regular), [name for name in measures if _is_count(table[name])])
+    return Epoch(min(regular), [name for name in measures if _is_count(name, table[name])])
 
 
 def check_epochs(epochs: Mapping[str, Epoch]) -> None:

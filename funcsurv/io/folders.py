@@ -12,13 +12,16 @@ import pandas as pd
 from funcsurv._messages import collected_warnings, counted, listed, warn
 from funcsurv._parallel import Batch, run_replicates
 from funcsurv.curves.column.array import Curves
-from funcsurv.curves.labels import column_label
+from funcsurv.curves.labels import CLOCK_AXIS, column_label
+from funcsurv.curves.parsing.readings import readings_of_one
 from funcsurv.exceptions import DataError, DataWarning, DroppedRowsWarning, FuncsurvError
-from funcsurv.io.days import DayOptions
+from funcsurv.io.days import DayOptions, mean_days
 from funcsurv.io.epochs import Epoch, check_epochs, epoch_of
 from funcsurv.io.file_ids import IdFinder
 from funcsurv.io.joining import curves_of_file, subject_labels
 from funcsurv.io.labels import labels_of
+from funcsurv.io.long import labelled_curves
+from funcsurv.io.plain_recordings import Head, PlainRecording, plain_recording
 from funcsurv.io.points import AxisNames
 
 _MOST_LISTED = 20
@@ -29,7 +32,7 @@ class Reduced:
     """What is kept of one file. `curves` has a row for each id, or is None if the file is left out."""
 
     curves: pd.DataFrame | None = None
-    ids: pd.DataFrame | None = None
+    ids: list[tuple[str, ...]] = field(default_factory=list)
     names: AxisNames = field(default_factory=dict)
     is_timed: bool = False
     epoch: Epoch | None = None
@@ -43,9 +46,25 @@ def id_column(table: pd.DataFrame, id: str) -> str | None:
     return next((header for header in table if str(header).lower() == id.lower()), None)
 
 
+def _is_same(quick: Reduced, full: Reduced) -> bool:
+    if quick.curves is None or full.curves is None:
+        return False
+    return (
+        replace(quick, curves=None, warnings=[]) == replace(full, curves=None, warnings=[])
+        and list(map(repr, quick.warnings)) == list(map(repr, full.warnings))
+        and _measures(quick.curves) == _measures(full.curves)
+        and quick.curves.equals(full.curves.reset_index(drop=True))
+    )
+
+
 @dataclass(frozen=True)
 class Reducer:
-    """Takes a file to its curves, by the route of a single file of curves."""
+    """Takes a file to its curves, by the route of a single file of curves.
+
+    Most of that route's time goes on finding the layout, so plain recordings skip it if `reads_plainly` says that no
+    option of `read` changes a cell. The first with each header goes both ways, and `agrees` records whether the
+    answers were the same.
+    """
 
     read: Callable[[Path], tuple[pd.DataFrame, AxisNames]]
     ids: list[str]
@@ -54,6 +73,8 @@ class Reducer:
     grid: str | None
     options: DayOptions
     key: str | None = None
+    reads_plainly: bool = False
+    agrees: dict[Head, bool] = field(default_factory=dict)
 
     def _curves(self, table: pd.DataFrame, file: str, options: DayOptions) -> Reduced:
         ids, curves, names = curves_of_file(table, self.ids, self.name, self.stem, self.grid, options, file, self.key)
@@ -85,8 +106,7 @@ class Reducer:
             return Reduced()
         return replace(reduced, names=matrix_names | reduced.names, headers=frozenset(table.columns))
 
-    def __call__(self, file: str, path: Path, finder: IdFinder) -> Reduced | FuncsurvError:
-        """An error is returned, so that it keeps its class on the way back from a worker."""
+    def _in_full(self, file: str, path: Path, finder: IdFinder) -> Reduced | FuncsurvError:
         try:
             with collected_warnings() as warnings:
                 reduced = self._reduced(file, path, finder)
@@ -94,6 +114,39 @@ class Reducer:
         except FuncsurvError as error:
             message = str(error).replace(path.name, file) if file not in str(error) else str(error)
             return type(error)(message if file in message else f"In {file}: {message}")
+
+    def _mean_day(self, recording: PlainRecording, file: str, finder: IdFinder) -> Reduced | None:
+        """What `_in_full` gives if it takes the columns for timestamps and measures; None if the file has a fault."""
+        head = recording.head
+        id = head.id or self.ids[0]
+        try:
+            person = recording.person or finder.find(file)
+            if person is None:
+                return None
+            readings = readings_of_one(recording.stamps, recording.measures)
+            with collected_warnings() as warnings:
+                samples = mean_days(readings, id, head.time, self.options, file)
+        except FuncsurvError:
+            return None
+        curves = pd.DataFrame(labelled_curves(samples, CLOCK_AXIS, self.name))
+        epoch = epoch_of({head.time: recording.stamps, **recording.measures}, head.measures, [])
+        return Reduced(
+            curves, [(person,)], is_timed=True, epoch=epoch, headers=frozenset([id, *head.names]), warnings=warnings
+        )
+
+    def __call__(self, file: str, path: Path, finder: IdFinder) -> Reduced | FuncsurvError:
+        """An error is returned, so that it keeps its class on the way back from a worker."""
+        may_be_plain = self.reads_plainly and len(self.ids) == 1 and self.key is None
+        recording = plain_recording(path, self.ids[0]) if may_be_plain else None
+        if recording is None or self.agrees.get(recording.head) is False:
+            return self._in_full(file, path, finder)
+        quick = self._mean_day(recording, file, finder)
+        if quick is not None and self.agrees.get(recording.head):
+            return quick
+        full = self._in_full(file, path, finder)
+        if quick is not None:
+            self.agrees[recording.head] = isinstance(full, Reduced) and _is_same(quick, full)
+        return full
 
 
 def _reduce_all(
@@ -166,10 +219,10 @@ def _stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(aligned, ignore_index=True)
 
 
-def _check_one_file_each(ids: pd.DataFrame, files: list[str]) -> None:
+def _check_one_file_each(ids: list[tuple[str, ...]], files: list[str]) -> None:
     """`files` names the file of each row."""
     owners: dict[tuple[str, ...], str] = {}
-    for key, file in zip(ids.itertuples(index=False, name=None), files, strict=True):
+    for key, file in zip(ids, files, strict=True):
         if owners.setdefault(key, file) != file:
             raise DataError(
                 f"{owners[key]} and {file} both belong to id {', '.join(key)}. Keep one file for each id: pick them "
@@ -198,7 +251,7 @@ def folder_table(
     if not frames:
         raise DataError(f"No file has a day with {reducer.options.min_hours:g} observed hours. Lower min_hours.")
     kept = {file: reduced[file] for file in frames}
-    ids = pd.concat([part.ids for part in kept.values()], ignore_index=True)
+    ids = [id for part in kept.values() for id in part.ids]
     _check_one_file_each(ids, np.repeat(list(frames), [len(frame) for frame in frames.values()]).tolist())
     curves = _stacked(frames)
     first_file, first = next(iter(kept.items()))
@@ -217,6 +270,6 @@ def folder_table(
         reason = f"no day of {hours:g} observed hours" if hours else "nothing but non-wear"
         message = f"Left out, with {reason}: {listed(short, _MOST_LISTED)}."
         warn(message, DroppedRowsWarning)
-    table = pd.concat([ids, curves], axis=1)
+    table = pd.concat([pd.DataFrame(ids, columns=reducer.ids), curves], axis=1)
     table.attrs["headers"] = frozenset().union(*(part.headers for part in kept.values()))
     return table, first.names, first.is_timed

@@ -17,7 +17,7 @@ from funcsurv.io.body import Body, body_of_rows, regular_body, tidy
 from funcsurv.io.cells import MISSING, PADDING, QUOTED, decimal_mark, has_decimals, is_number, merged_spellings
 from funcsurv.io.text import Rows, Text
 
-_SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200
 _SAMPLE_DECIMALS = 20_000
 _WHOLE = re.compile(r"0|[1-9]\d*")
 _TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|totale|totaal|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
@@ -84,7 +84,7 @@ def _word_columns(names: list[str], sample: list[list[str]], as_typed: Callable[
     return words
 
 
-def _are_huge(columns: Array) -> Array:
+def are_huge(columns: Array) -> Array:
     return np.asarray((columns >= _EXACT).any(axis=0) | (columns <= -_EXACT).any(axis=0))
 
 
@@ -98,7 +98,7 @@ def _parsed(
     frame = body.parse(list(range(width)), words, decimal)
     again = [index for index, dtype in frame.dtypes.items() if index not in words and dtype.kind not in "if"]
     floats = [index for index, dtype in frame.dtypes.items() if dtype.kind == "f"]
-    again += floats if doubts_points else itertools.compress(floats, _are_huge(frame[floats].to_numpy()))
+    again += floats if doubts_points else itertools.compress(floats, are_huge(frame[floats].to_numpy()))
     unsure = labels - words
     if unsure:
         is_padded = body.has_padded_numbers()
@@ -143,7 +143,7 @@ def sheet_of(
 
     text, rows = (source, tidy(source.rows())) if isinstance(source, Text) else (None, tidy(source))
     separator = text.separator if text else None
-    sample = list(itertools.islice(rows, _SAMPLE_ROWS))
+    sample = list(itertools.islice(rows, SAMPLE_ROWS))
     position = _header_position(sample) if sample else 0
     if len(sample) < position + 2:
         raise DataError(f"{what} has no rows of data below a header. Check the file.")
@@ -185,7 +185,7 @@ def sheet_of(
 def _is_prose(sample: list[list[str]], index: int) -> bool:
     """Whether a column starts with many different words and no number, as one of timestamps does."""
     cells = {row[index] for row in sample}
-    return len(cells) > _SAMPLE_ROWS / 2 and not any(map(is_number, cells))
+    return len(cells) > SAMPLE_ROWS / 2 and not any(map(is_number, cells))
 
 
 def _is_filled(column: pd.Series) -> pd.Series:

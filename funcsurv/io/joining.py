@@ -188,7 +188,7 @@ def curves_of_file(
     options: DayOptions,
     what: str,
     key: str | None,
-) -> tuple[pd.DataFrame, pd.DataFrame, AxisNames]:
+) -> tuple[list[tuple[str, ...]], pd.DataFrame, AxisNames]:
     """A table's ids as text and its curves, each with a row for each subject, and the names along their axes."""
     table_ids = [_column(table, id, what) for id in ids]
     columns = [_distinct(table, table_id, what) for table_id in table_ids]
@@ -198,5 +198,5 @@ def curves_of_file(
     curves, names = _curves_by_id(table, row_keys, ", ".join(table_ids), name, stem, grid, options, what)
     _, first_rows = np.unique(keys.codes, return_index=True)
     rows = first_rows[keys.categories.get_indexer(curves.index)]
-    labels = {id: np.array(texts, dtype=object)[codes[rows]] for id, (codes, texts) in zip(ids, columns, strict=True)}
-    return pd.DataFrame(labels), curves, names
+    labels = [np.array(texts, dtype=object)[codes[rows]] for codes, texts in columns]
+    return list(zip(*labels, strict=True)), curves, names

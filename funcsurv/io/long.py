@@ -1,5 +1,6 @@
 """Curves from a long table, which has a row for each measurement."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,8 @@ from funcsurv._messages import listed, warn
 from funcsurv.curves.column.array import Curves
 from funcsurv.curves.labels import CLOCK_AXIS, Label, Labels, column_label
 from funcsurv.curves.parsing.names import bare_names
+from funcsurv.curves.parsing.readings import readings_of
+from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.io.clock_columns import with_stamps
 from funcsurv.io.days import DayOptions, day_and_clock, is_stamps, joined_stamps, mean_days
@@ -127,6 +130,11 @@ def _value_columns(table: pd.DataFrame, axes: list[str], name: str | None, what:
     return values
 
 
+def labelled_curves(curves: Mapping[str, CurveSample | pd.Series], axis: Label, name: str | None) -> dict[str, Curves]:
+    """The curves of each column of values, with that column's label. A `name` replaces the only column's."""
+    return {name or value: with_labels(sample, Labels(axis, column_label(value))) for value, sample in curves.items()}
+
+
 def long_curves(
     table: pd.DataFrame,
     keys: pd.Categorical,
@@ -165,14 +173,14 @@ def long_curves(
             )
         if is_timed:
             axis = CLOCK_AXIS
-            subjects, curves = mean_days(long, id, grid, values, options, what)
+            readings = readings_of(long, [id], grid, list(values), options.tz)
+            subjects, curves = pd.Index(np.asarray(readings.subjects)), mean_days(readings, id, grid, options, what)
         else:
             long[grid], axis = _as_points(long[grid])
             columns = pd.DataFrame({value: _collected(long, id, grid, value) for value in values})
             subjects, curves = columns.index, dict(columns.items())
     except DataError as error:
         raise DataError(f"In {what}: {error}") from None
-    labelled = {name or value: with_labels(curves[value], Labels(axis, column_label(value))) for value in values}
-    frame = pd.DataFrame(labelled, index=subjects)
+    frame = pd.DataFrame(labelled_curves(curves, axis, name), index=subjects)
     frame.attrs["is_timed"] = is_timed
     return frame

@@ -110,7 +110,8 @@ def read_joined(
             sources = [path] if isinstance(path, str | Path) else list(path)
             with opened_files(sources, subjects_file, keeps_documents=function is not None) as found:
                 title, stem = title_of(sources)
-                reducer = Reducer(by_person, ids, name, stem, grids.column, options, reader.long.key)
+                is_plain = function is None and not reader.changes_cells
+                reducer = Reducer(by_person, ids, name, stem, grids.column, options, reader.long.key, is_plain)
                 table, header_names, is_timed = folder_table(frame, found, reducer, n_jobs)
             frame, _, _ = join_curves(frame, table, ids, None, stem, None, DayOptions(), title)
             any_timed |= is_timed

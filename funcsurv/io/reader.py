@@ -95,6 +95,11 @@ class Reader:
         if self.sep is not None and (not isinstance(self.sep, str) or len(self.sep) != 1 or self.sep in '"\r\n'):
             raise FuncsurvError(f"sep must be one character, and not a quote or a line end; got {self.sep!r}.")
 
+    @property
+    def changes_cells(self) -> bool:
+        """Whether an option may give a cell another meaning than it has to pandas."""
+        return bool(self.text or self.missing or self.replacements or len(self.ids) > 1 or self.decimal == ",")
+
     def _is_id(self, name: str) -> bool:
         return name.lower() in self.ids or is_id_name(name)
 

@@ -5,6 +5,7 @@ import pandas as pd
 _DAY = pd.Timedelta("1D")
 _SAMPLE_ROWS = 1_000
 _LONGEST_WEAR = 31 * _DAY  # beyond it, a few readings a day are follow-up
+MOST_ROWS_A_VISIT = 4  # from this many rows a day, on average, a table is never one of visits
 
 
 def local_dates(column: pd.Series) -> pd.Series:
@@ -25,5 +26,5 @@ def are_visits(stamps: pd.Series, ids: pd.Categorical, wants_days: bool) -> bool
     by_person = visits.groupby("id")["day"]
     longest = (by_person.max() - by_person.min()).max()
     if longest > _LONGEST_WEAR:
-        return len(rows) < 4 * len(visits)
+        return len(rows) < MOST_ROWS_A_VISIT * len(visits)
     return longest > _DAY and len(rows) < 1.5 * len(visits) and not wants_days

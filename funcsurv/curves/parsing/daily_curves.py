@@ -105,20 +105,12 @@ def _report_left_out(counts: dict[str, int], min_hours: float) -> None:
 
 
 def split_days(
-    frame: pd.DataFrame,
-    ids: list[ColumnName],
-    time: ColumnName,
-    names: list[ColumnName],
-    day_start: float | str,
-    tz: str | None,
-    min_hours: Any,
-    non_wear: str | timedelta | None = None,
+    readings: Readings, time: ColumnName, day_start: float | str, min_hours: Any, non_wear: str | timedelta | None
 ) -> Days:
     """Give each reading its day and time of day, and leave out the days with too little observed."""
     if isinstance(min_hours, bool) or not isinstance(min_hours, numbers.Real) or not 0 <= float(min_hours) <= 24:
         raise FuncsurvError(f"min_hours must be a number from 0 to 24; got {min_hours!r}.")
     start = start_ticks(day_start)
-    readings = readings_of(frame, ids, time, names, tz)
     measured = ~np.all([np.isnan(column) for column in readings.values.values()], axis=0)
     usual, intervals, spans = sampling_of(readings, measured)
     if non_wear is not None:
@@ -233,7 +225,7 @@ def by_day(
     if taken:
         raise DataError(f"The result has a column {taken[0]!r} of its own. Rename yours first.")
     width = None if step is None else step_ticks(step)
-    days = split_days(frame, ids, time, values, day_start, tz, min_hours, non_wear)
+    days = split_days(readings_of(frame, ids, time, values, tz), time, day_start, min_hours, non_wear)
     width = width or _default_step(days, time)
     grid, matrices, partial = stepped(days, width, how)
     if partial:

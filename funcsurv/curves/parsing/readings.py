@@ -1,5 +1,6 @@
 """A device's rows put in order, with one reading for each person and instant."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -140,6 +141,14 @@ def readings_of(
         _warn_of_repeats(time, counts["repeated_rows"], counts["conflicting_stamps"], offsets is not None)
     local = instants if offsets is None else instants + offsets
     return Readings(subjects, who, local, offsets, gaps, values, counts)
+
+
+def readings_of_one(stamps: Array, values: Mapping[str, Array]) -> Readings:
+    """The readings of one person, whose timestamps rise and have no zone, and whose values are finite or NaN."""
+    local = stamps.astype("M8[us]", copy=False).view(np.int64)
+    who = np.zeros(len(local), dtype=np.intp)
+    gaps, _ = _gaps(who, local)
+    return Readings(pd.RangeIndex(1), who, local, None, gaps, dict(values), {"rows": len(local)})
 
 
 def _rounded(gaps: Array) -> Array:
