@@ -29,7 +29,10 @@ _MOST_LISTED = 20
 
 @dataclass(frozen=True)
 class Reduced:
-    """What is kept of one file. `curves` has a row for each id, or is None if the file is left out."""
+    """What is kept of one file. `curves` has a row for each id, or is None if the file is left out.
+
+    Of a file of visits, the `rows` are kept instead.
+    """
 
     curves: pd.DataFrame | None = None
     ids: list[tuple[str, ...]] = field(default_factory=list)
@@ -39,6 +42,7 @@ class Reduced:
     headers: frozenset[str] = frozenset()
     is_unmatched: bool = False
     warnings: list[Warning] = field(default_factory=list)
+    rows: pd.DataFrame | None = None
 
 
 def id_column(table: pd.DataFrame, id: str) -> str | None:
@@ -74,6 +78,7 @@ class Reducer:
     options: DayOptions
     key: str | None = None
     reads_plainly: bool = False
+    keeps_rows: bool = False
     agrees: dict[Head, bool] = field(default_factory=dict)
 
     def _curves(self, table: pd.DataFrame, file: str, options: DayOptions) -> Reduced:
@@ -95,6 +100,8 @@ class Reducer:
                 return Reduced(is_unmatched=True)
             labels = pd.Categorical.from_codes(np.zeros(len(table), dtype=int), [id])
             table = table.assign(**{column or self.ids[0]: labels})
+        if self.keeps_rows:
+            return Reduced(rows=table, names=matrix_names)
         try:
             reduced = self._curves(table, file, self.options)
         except DataError:
@@ -136,7 +143,7 @@ class Reducer:
 
     def __call__(self, file: str, path: Path, finder: IdFinder) -> Reduced | FuncsurvError:
         """An error is returned, so that it keeps its class on the way back from a worker."""
-        may_be_plain = self.reads_plainly and len(self.ids) == 1 and self.key is None
+        may_be_plain = self.reads_plainly and len(self.ids) == 1 and self.key is None and not self.keeps_rows
         recording = plain_recording(path, self.ids[0]) if may_be_plain else None
         if recording is None or self.agrees.get(recording.head) is False:
             return self._in_full(file, path, finder)
@@ -171,6 +178,21 @@ def _reduce_all(
     return {name: outcome.value for name, outcome in zip(names, outcomes, strict=True)}
 
 
+def reduce_files(
+    subjects: pd.DataFrame, files: Mapping[str, Path], reducer: Reducer, n_jobs: int | None
+) -> dict[str, Reduced]:
+    """What is kept of each file. It is an error if none belongs to a subject."""
+    labels = subject_labels(subjects, reducer.ids[0])
+    reduced = _reduce_all(reducer, files, IdFinder(labels), n_jobs)
+    unmatched = [file for file, part in reduced.items() if part.is_unmatched]
+    if len(unmatched) == len(reduced):
+        raise DataError(
+            f"No file has a column {reducer.ids[0]!r}, or an id in its name: the data have {listed(labels, 3)}, and "
+            f"the files are {listed(unmatched, 3)}. Rename the files, or name their column of ids (id=, --id)."
+        )
+    return reduced
+
+
 def _repeat_warnings(reduced: Mapping[str, Reduced]) -> None:
     """Warnings that differ only in their file and their numbers are given once, with the files."""
     alike: dict[tuple[type[Warning], str], dict[str, str]] = defaultdict(dict)
@@ -185,6 +207,14 @@ def _repeat_warnings(reduced: Mapping[str, Reduced]) -> None:
         if others:
             message += f" Likewise in {counted(len(others), 'more file')}: {listed(others)}."
         warn(message, category)
+
+
+def warn_of_files(reduced: Mapping[str, Reduced]) -> None:
+    """Give the files' warnings, and list the files that belong to no subject."""
+    _repeat_warnings(reduced)
+    unmatched = [file for file, part in reduced.items() if part.is_unmatched]
+    if unmatched:
+        warn(f"Left out, with no id of the data in the name: {listed(unmatched, _MOST_LISTED)}.", DataWarning)
 
 
 def _measures(curves: pd.DataFrame) -> dict[str, str]:
@@ -237,14 +267,7 @@ def folder_table(
 
     ``attrs["headers"]`` holds the names of the columns that the files had.
     """
-    labels = subject_labels(subjects, reducer.ids[0])
-    reduced = _reduce_all(reducer, files, IdFinder(labels), n_jobs)
-    unmatched = [file for file, part in reduced.items() if part.is_unmatched]
-    if len(unmatched) == len(reduced):
-        raise DataError(
-            f"No file has a column {reducer.ids[0]!r}, or an id in its name: the data have {listed(labels, 3)}, and "
-            f"the files are {listed(unmatched, 3)}. Rename the files, or name their column of ids (id=, --id)."
-        )
+    reduced = reduce_files(subjects, files, reducer, n_jobs)
     frames = {file: part.curves for file, part in reduced.items() if part.curves is not None}
     if not frames and not reducer.options.min_hours:
         raise DataError("No file has a reading that is not non-wear. Check the files, or leave non_wear out.")
@@ -260,10 +283,7 @@ def folder_table(
             raise DataError(f"{first_file} and {file} have different points as headers. Give them the same.")
     check_epochs({file: part.epoch for file, part in kept.items() if part.epoch})
 
-    _repeat_warnings(reduced)
-    if unmatched:
-        message = f"Left out, with no id of the data in the name: {listed(unmatched, _MOST_LISTED)}."
-        warn(message, DataWarning)
+    warn_of_files(reduced)
     short = [file for file, part in reduced.items() if part.curves is None and not part.is_unmatched]
     if short:
         hours = reducer.options.min_hours

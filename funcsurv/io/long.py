@@ -167,9 +167,9 @@ def long_curves(
             long[grid] = joined_stamps(table[days[0]], table[grid], options, what)
         if is_timed and are_visits(long[grid], long[id].array, bool(options.given)):
             raise DataError(
-                "the rows are visits on separate days, which make no mean day. For curves over follow-up, give one "
-                "file with an id and a date in each row, and name the subjects' entry dates (entry_date=, "
-                "--entry-date); or name a column of time since each subject's start as the grid (grid=, --grid)."
+                "the rows are visits on separate days, which make no mean day. For curves over follow-up, name the "
+                "subjects' entry dates (entry_date=, --entry-date), and for a folder give no option for days, such as "
+                "step; or name a column of time since each subject's start as the grid (grid=, --grid)."
             )
         if is_timed:
             axis = CLOCK_AXIS

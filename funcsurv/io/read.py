@@ -16,6 +16,7 @@ from funcsurv.io.cells import as_typed
 from funcsurv.io.curve_files import File, FileReader, PersonReader, Source, in_own_order, title_of
 from funcsurv.io.days import DayOptions
 from funcsurv.io.file_sets import opened_files
+from funcsurv.io.folder_visits import stacked_visits
 from funcsurv.io.folders import Reducer, folder_table
 from funcsurv.io.joining import join_curves
 from funcsurv.io.points import AxisNames, Grids, placed
@@ -105,24 +106,25 @@ def read_joined(
         files = [(None, unnamed)]
     for name, path in files:
         if not isinstance(path, str | Path) or by_person.takes(path, ids[0]):
-            if reader.long.entry_date is not None:
-                raise FuncsurvError("entry_date is for one table of everyone's visits. Stack the files into one.")
             sources = [path] if isinstance(path, str | Path) else list(path)
             with opened_files(sources, subjects_file, keeps_documents=function is not None) as found:
                 title, stem = title_of(sources)
                 is_plain = function is None and not reader.changes_cells
                 reducer = Reducer(by_person, ids, name, stem, grids.column, options, reader.long.key, is_plain)
-                table, header_names, is_timed = folder_table(frame, found, reducer, n_jobs)
-            frame, _, _ = join_curves(frame, table, ids, None, stem, None, DayOptions(), title)
-            any_timed |= is_timed
-            names |= header_names
-            seen |= {*table.columns, *table.attrs["headers"]}
-            continue
-        table, matrix_names = in_own_order(reader, path)
-        file = Path(path).name
-        stem = file.split(".")[0]
+                if reader.long.entry_date is None or options.given:
+                    table, header_names, is_timed = folder_table(frame, found, reducer, n_jobs)
+                    frame, _, _ = join_curves(frame, table, ids, None, stem, None, DayOptions(), title)
+                    any_timed |= is_timed
+                    names |= header_names
+                    seen |= {*table.columns, *table.attrs["headers"]}
+                    continue
+                table, matrix_names = stacked_visits(frame, found, reducer, n_jobs)
+        else:
+            table, matrix_names = in_own_order(reader, path)
+            title = Path(path).name
+            stem = title.split(".")[0]
         frame, header_names, is_timed = join_curves(
-            frame, table, ids, name, stem, grids.column, options, file, reader.long
+            frame, table, ids, name, stem, grids.column, options, title, reader.long
         )
         any_timed |= is_timed
         names |= header_names

@@ -149,3 +149,45 @@ def test_clock_times_without_dates(study):
 def test_a_folder_in_place_of_the_subjects_is_called_one(study):
     with pytest.raises(fs.DataError, match="is a folder"):
         fs.read_data(study[1])
+
+
+@pytest.fixture
+def labs(tmp_path):
+    """People with entry dates, and a folder of their visits."""
+    (tmp_path / "entries.csv").write_text("id,enrolled,left\n1,2020-01-01,2020-03-01\n2,2020-02-01,2020-04-01\n")
+    folder = tmp_path / "labs"
+    folder.mkdir()
+    (folder / "P1.csv").write_text("date,crp,alt\n2020-01-01,1.5,20\n2020-01-11,2.5,30\n")
+    (folder / "P2.csv").write_text("ALT;Date;CRP\n;21/02/2020;3,5\n")
+    return tmp_path / "entries.csv", folder
+
+
+def test_a_folder_of_visits_is_read_as_one_table_is(labs, write):
+    people, folder = labs
+    stacked = write("id,date,crp,alt\n1,2020-01-01,1.5,20\n1,2020-01-11,2.5,30\n2,2020-02-21,3.5,\n")
+    data = fs.read_data(people, folder, entry_date="enrolled", visit_unit="days")
+    assert data.equals(fs.read_data(people, stacked, entry_date="enrolled", visit_unit="days"))
+    assert data["crp"].array.grid.tolist() == [0, 10, 20]
+    assert data["left_days"].tolist() == [60, 60]
+
+
+def test_visits_beside_a_folder_of_recordings(labs, study, write):
+    visits = write("id,date,crp\n1,2020-01-01,1.5\n1,2020-03-01,2.5\n")
+    data = fs.read_data(labs[0], [study[1], visits], entry_date="enrolled", step="1h")
+    assert levels(data) == [101, 102]
+    assert data["crp"].array.grid.tolist() == [0, 60]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("date,crp (mg/dL),alt\n2020-02-21,3,4\n", "different columns"),
+        ("date,crp,alt\n2020-02-21,<5,4\n", "'crp' holds numbers in P1.csv, and text in P2.csv"),
+        ("date,crp,alt\n03/02/2020,3,4\n", "P2.csv, line 2"),
+    ],
+)
+def test_files_of_visits_that_do_not_fit_are_named(labs, text, message):
+    people, folder = labs
+    (folder / "P2.csv").write_text(text)
+    with pytest.raises(fs.DataError, match=message):
+        fs.read_data(people, folder, entry_date="enrolled")

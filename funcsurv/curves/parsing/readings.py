@@ -100,7 +100,9 @@ def readings_of(
 ) -> Readings:
     """Leave out the rows that cannot be placed, and merge those of one instant."""
     stamps = timestamps_of(frame[time], tz)
-    values = {name: numeric_values(frame[[name]], "The table").astype(float, copy=False)[:, 0] for name in names}
+    values = {
+        name: numeric_values(frame[name].to_frame(), "The table").astype(float, copy=False)[:, 0] for name in names
+    }
     who, subjects = subjects_of(frame, ids)
     instants, offsets = stamps.instants, stamps.offsets
     unplaced = (who < 0) | (instants == NO_TIME)
