@@ -214,7 +214,7 @@ class ModelFrame:
 
     def _refuse_infinite(self) -> None:
         for name, value in self._values(list(self._variables)).items():
-            if dtype_kind(value) == "f" and np.isinf(value).any():
+            if dtype_kind(value) == "f" and np.isinf(np.asarray(value)).any():
                 # This raises. A NaN that is left is one that the formula handles, and must not be blamed.
                 as_numbers(np.where(np.isnan(value), 0, value), repr(name), self.index)
 

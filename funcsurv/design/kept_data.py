@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from funcsurv.curves.parsing.names import stem_of
@@ -13,6 +14,16 @@ from funcsurv.formula.table import Table
 def is_among(column: object, names: Collection[str]) -> bool:
     """Whether a column has one of these names, or is a point of a wide curve that has."""
     return column in names or stem_of(str(column)) in names
+
+
+def _copied(columns: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
+    """Copies of columns of one length. The floats share one allocation, which the system provides much faster."""
+    floats = [name for name, column in columns.items() if column.dtype == np.float64]
+    block = np.array([columns[name].to_numpy() for name in floats])
+    copies = {name: column.copy() for name, column in columns.items() if name not in floats}
+    for name, values in zip(floats, block, strict=True):
+        copies[name] = pd.Series(values, columns[name].index, name=columns[name].name, copy=False)
+    return copies
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +37,7 @@ class KeptData:
     def of(cls, table: Table, scalars: Mapping[str, Any], names: Collection[str]) -> Self:
         """The `scalars` are copied, so that later edits of the data leave them alone. The rest share its memory."""
         data = table.data.copy(deep=False) if isinstance(table.data, pd.DataFrame) else dict(table.data)
-        copies = {name: value.copy() for name, value in scalars.items() if isinstance(value, pd.Series)}
+        copies = _copied({name: value for name, value in scalars.items() if isinstance(value, pd.Series)})
         if isinstance(data, dict):
             return cls(data | copies, frozenset(names))
         for name, value in copies.items():

@@ -122,11 +122,11 @@ class CopyFinder:
         self.follow_up = follow_up
         self.status = outcome.event.astype(int) if outcome.causes is None else outcome.causes
         stop = follow_up.stop
-        order = np.argsort(stop)
+        order = follow_up.risk.by_stop
         self.last_rows = order
         if follow_up.has_several_rows:
             self.last_rows = order[(stop == follow_up.exits[follow_up.people])[order]]
-        self.event_rows = order[follow_up.event[order]]
+        self.event_rows = order.compress(follow_up.event[order])
         self.clocks = [(stop, self.last_rows), (stop, self.event_rows)]
         self.by_start = None
         if follow_up.start is not None:
@@ -142,7 +142,8 @@ class CopyFinder:
 
     def holds_time(self, values: Array, are_labels: bool, is_grouping: bool = False) -> bool:
         """Whether the values tell when each row's follow-up ends."""
-        is_copy = len(values) > _FEW_LEVELS and np.array_equal(values, self.follow_up.stop)
+        stop = self.follow_up.stop
+        is_copy = len(values) > _FEW_LEVELS and values[0] == stop[0] and np.array_equal(values, stop)
         if not is_copy and not any(_follows(values, clock, rows, are_labels) for clock, rows in self.clocks):
             return False
         follow_up = unstratified(self.follow_up) if is_grouping else self.follow_up
@@ -191,14 +192,20 @@ class CopyFinder:
         if len(columns) > _MOST_COMBINED or self.follow_up.has_several_rows:
             return
         stop = self.follow_up.stop
-        head = slice(_SCREENED_ROWS)
-        nonzero = {name: _screened_nonzero(values, self.last_rows) for name, values in columns.items()}
-        for (other, known), (name, values) in permutations(columns.items(), 2):
-            if not differ(values[head], known[head] + stop[head]).any():
+        heads = np.array([values[:_SCREENED_ROWS] for values in columns.values()])
+        may_be_sum, may_be_product = {}, {}  # for each column, with each of the others
+        for name, values in columns.items():
+            may_be_sum[name] = ~differ(values[:_SCREENED_ROWS], heads + stop[:_SCREENED_ROWS]).any(axis=1)
+            nonzero = _screened_nonzero(values, self.last_rows)
+            others = np.array([known[nonzero] for known in columns.values()])
+            may_be_product[name] = ~differ(values[nonzero], others).any(axis=1)
+        for (position, other), (_, name) in permutations(enumerate(columns), 2):
+            known, values = columns[other], columns[name]
+            if may_be_sum[name][position]:
                 if len(values) > _FEW_LEVELS and self.holds_time(values - known, False):
                     yield name, other, "time"
                 continue
-            if differ(values[nonzero[name]], known[nonzero[name]]).any() or (values[known == 0] != 0).any():
+            if not may_be_product[name][position] or (values[known == 0] != 0).any():
                 continue
             rows = self.last_rows[known[self.last_rows] != 0]
             if not len(rows):

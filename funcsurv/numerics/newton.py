@@ -110,12 +110,12 @@ def _updated(covariance: Array, step: Array, change: Array) -> Array:
     return covariance + half + half.T
 
 
-def approach(evaluate: Callable[[Array], S], state: S, unit: float) -> S:
-    """Get near an unpenalised maximum by BFGS steps, which need no information matrix after the first.
+def approach(evaluate: Callable[[Array], S], state: S, curvature: Array, unit: float) -> S:
+    """Get near an unpenalised maximum by BFGS steps, which need only a first guess of the `curvature`.
 
     It stops at the first sign of trouble; `maximise` then finishes, and judges the result.
     """
-    covariance = inverse(state.information)
+    covariance = inverse(curvature)
     for _ in range(_MOST_SECANT_STEPS):
         step = covariance @ state.gradient
         if state.gradient @ step < _DONE * unit / 10:

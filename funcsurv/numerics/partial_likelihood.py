@@ -8,10 +8,11 @@ import numpy as np
 from funcsurv._limits import TIED_EVENTS
 from funcsurv._typing import Array
 from funcsurv.exceptions import DataError
-from funcsurv.numerics.linalg import ALIAS_TOLERANCE, group_sums, independent_columns, weighted_gram
+from funcsurv.numerics.linalg import ALIAS_TOLERANCE, cholesky, group_sums, independent_columns, weighted_gram
 from funcsurv.numerics.risksets import RiskSets
 
 _LEAST_TOTAL = 1e-140  # of a risk set's mass: the square of anything much smaller would underflow
+_CLEAR_SHARE = 1e-6  # of a direction's variance: far above both `ALIAS_TOLERANCE` and round-off
 
 
 def _row_products(left: Array, right: Array) -> Array:
@@ -103,7 +104,7 @@ class CoxState:
 
     def __init__(self, likelihood: PartialLikelihood, coef: Array, effects: Array | None = None) -> None:
         self.likelihood, self.coef, risk = likelihood, coef, likelihood.risk
-        predictor = likelihood.exog @ coef
+        predictor = likelihood.exog @ coef if coef.any() else np.zeros(risk.n_rows)
         if likelihood.offset is not None:
             predictor += likelihood.offset
         if effects is not None:
@@ -119,7 +120,7 @@ class CoxState:
             predictor -= self.shifts[risk.strata]
         self.relative_risk = np.exp(predictor)
         self.mass = self.relative_risk * likelihood.weights
-        self.totals = risk.sum(self.mass)
+        self.totals = np.ascontiguousarray(risk.sum(self.mass))  # NumPy's log is slow on a reversed view
         self.exact = self.totals.min() > _LEAST_TOTAL and risk.cancels(self.totals)
         if self.exact or (self.totals.min() <= _LEAST_TOTAL and risk.has_entries):
             self.exact, self.totals = True, risk.sum(self.mass, exact=True)
@@ -257,6 +258,10 @@ class CoxState:
     def information(self) -> Array:
         return self.weighted_information()
 
+    def information_bound(self) -> Array:
+        """The information without the risk sets' means taken out: no smaller, and a fraction of the cost."""
+        return weighted_gram(self.likelihood.exog, self.likelihood.weights * self.expected)
+
     @cached_property
     def _magnitudes(self) -> Array:
         """The size of the terms whose difference is the information's diagonal."""
@@ -271,6 +276,11 @@ class CoxState:
     def estimable(self, columns: Array) -> Array:
         """Mark those of the columns that vary within risk sets, beyond what earlier ones explain."""
         return independent_columns(self.information[np.ix_(columns, columns)], self._magnitudes[columns])
+
+    def is_far_from_singular(self, curvature: Array) -> bool:
+        """Whether an information, or a bound on it, leaves no doubt that every column is `estimable`."""
+        _, failed = cholesky(curvature - np.diag(_CLEAR_SHARE * self._magnitudes))
+        return not failed
 
     def _stepped_means(self, inflation: int, moments: tuple[Array, Array]) -> Array:
         """Over each slot's steps, the weighted sum of the step's risk-set mean times ``inflation**(a - 1)``."""

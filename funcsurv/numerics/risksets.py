@@ -38,6 +38,17 @@ def count_at_most(ordered: Array, values: Array) -> Array:
     return counts
 
 
+def _event_times(stop: Array, event: Array, order: Array) -> tuple[Array, Array]:
+    """The distinct event times, and how many of them each row reaches. `order` sorts `stop`."""
+    ordered = stop[order]
+    is_new = np.append(True, ordered[1:] != ordered[:-1])
+    ranks = np.cumsum(is_new) - 1
+    has_event = np.bincount(ranks, event[order]) > 0
+    reached = np.empty(len(stop), dtype=np.intp)
+    reached[order] = np.cumsum(has_event)[ranks]
+    return ordered[is_new].compress(has_event), reached
+
+
 def last_slot_by(slot_times: Array, slot_strata: Array, strata: Array, times: Array) -> Array:
     """For each time and stratum, the stratum's last slot at or before that time; -1 if none."""
     distinct = np.unique(slot_times)
@@ -70,8 +81,12 @@ class RiskSets:
         self.n_rows = len(stop)
         self.strata = np.zeros(self.n_rows, dtype=np.intp) if strata is None else strata
         self.n_strata = int(self.strata.max()) + 1
-        self.times = np.unique(np.append(start, stop) if every_time and start is not None else stop[event])
-        self.leave = count_at_most(self.times, stop)
+        self.by_stop = np.argsort(stop)
+        if every_time and start is not None:
+            self.times = np.unique(np.append(start, stop))
+            self.leave = count_at_most(self.times, stop)
+        else:
+            self.times, self.leave = _event_times(stop, event, self.by_stop)
         self.enter = np.zeros_like(self.leave) if start is None else count_at_most(self.times, start)
         self.slot_strata = np.zeros(len(self.times), dtype=np.intp)
         if self.n_strata > 1:

@@ -137,11 +137,37 @@ def group_effects(state: CriterionState, bread: Array) -> GroupEffects | None:
     return GroupEffects.of(frailty.groups, frailty.sds, state.modes, state.slopes, state.precision, covariance)
 
 
+def _is_costly(likelihood: Criterion, penalties: Penalties, maxiter: int) -> bool:
+    """Whether the fit is a plain one, and so large that BFGS steps should take it most of the way."""
+    if _has_variances(likelihood, penalties) or isinstance(likelihood, SplitLikelihood):
+        return False
+    return likelihood.exog.size > _COSTLY_CELLS and maxiter >= MAX_ITERATIONS
+
+
+def _approach_if_estimable(null: CoxState) -> CoxState | None:
+    """A state near the maximum, at the cost of one information matrix; None if a column might be aliased.
+
+    The same columns are aliased at any coefficients, so the information that the errors need can vouch for them.
+    """
+    bound = null.information_bound()
+    if not null.is_far_from_singular(bound):
+        return None
+    state = approach(null.likelihood, null, bound, null.likelihood.unit)
+    return state if state.is_far_from_singular(state.information) else None
+
+
 def fit_cox(
     likelihood: Criterion, penalties: Penalties, start: Array | None = None, maxiter: int = MAX_ITERATIONS
 ) -> Peak:
     """Leave out aliased columns, choose any variances, and maximise the penalised criterion."""
     null = finite_state(without_frailty(likelihood), np.zeros(likelihood.exog.shape[1]))
+    if start is None and isinstance(null, CoxState) and _is_costly(likelihood, penalties, maxiter):
+        near: CriterionState | None = _approach_if_estimable(null)
+        if near is not None:
+            width = len(near.coef)
+            maximum = maximise(likelihood, near, likelihood.spreads, maxiter=maxiter, unit=likelihood.unit)
+            return Peak(np.ones(width, dtype=bool), maximum, null.value, Smoothing.none(width))
+
     active = penalties.active_columns(null.estimable)
     columns = np.flatnonzero(active)
     reduced = likelihood.restricted(columns)
@@ -165,8 +191,8 @@ def fit_cox(
         if isinstance(reduced, FrailtyLikelihood):
             reduced = reduced.given(smoothing.extras)
             state = finite_state(reduced, state.coef)
-    elif reduced.exog.size > _COSTLY_CELLS and maxiter >= MAX_ITERATIONS and not isinstance(reduced, SplitLikelihood):
-        state = approach(reduced, state, reduced.unit)
+    elif _is_costly(reduced, penalties, maxiter):
+        state = approach(reduced, state, state.information, reduced.unit)
     maximum = maximise(
         reduced, state, reduced.spreads, penalty=np.diag(smoothing.precision), maxiter=maxiter, unit=reduced.unit
     )
