@@ -39,8 +39,9 @@ def test_late_entrants_of_very_different_risk(trend):
     close(-model.hessian([1]), [[np.sum(shares * (x - means[:, None]) ** 2)]], 1e-8)
 
 
-def test_running_sums_of_a_tall_matrix():
-    values = np.random.default_rng(0).normal(size=(60_007, 15))
+@pytest.mark.parametrize("shape", [(60_007, 15), (50, 500)])
+def test_running_sums_of_a_large_matrix(shape):
+    values = np.random.default_rng(0).normal(size=shape)
     close(running_sums(values.copy()), np.cumsum(values, axis=0), 1e-9)
 
 
@@ -51,3 +52,25 @@ def test_large_fit_ends_where_plain_newton_does():
     fast, plain = model.fit(), model.fit(maxiter=20)
     close(fast.params, plain.params, 1e-7)
     close(fast.bse, plain.bse, 1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::funcsurv.ConvergenceWarning", "ignore::funcsurv.AliasedColumnWarning")
+@pytest.mark.parametrize("last", ["sum", "nearly a sum", "start", "separating"])
+def test_large_fit_judges_a_doubtful_column_as_plain_newton_does(last):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(26_000, 20))
+    start = rng.integers(2, size=len(x))
+    stop = start + rng.random(len(x)) ** np.exp(x[:, 0] / 3)  # the periods do not overlap
+    event = rng.random(len(x)) < 0.7
+    x[:, -1] = {
+        "sum": x[:, 0] + x[:, 1],
+        "nearly a sum": x[:, 0] + x[:, 1] + 1e-4 * x[:, -1],
+        "start": start,
+        "separating": ~event & (x[:, -1] > 2),
+    }[last]
+    model = fs.CoxPH(fs.Surv(start, stop, event), x)
+    fast, plain = model.fit(), model.fit(maxiter=49)
+    assert np.isnan(fast.params.iloc[-1]) == (last in ("sum", "start"))
+    assert fast.converged == plain.converged == (last != "separating")
+    np.testing.assert_allclose(fast.params[:-1], plain.params[:-1], rtol=1e-5, atol=1e-8)
+    np.testing.assert_allclose(fast.bse[:-1], plain.bse[:-1], rtol=1e-5)

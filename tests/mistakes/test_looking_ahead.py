@@ -108,6 +108,14 @@ def test_a_column_made_from_another_and_the_outcome(other, made):
         fs.coxph(f"Surv(t, e) ~ {other} + made", DATA.assign(made=DATA.eval(made)))
 
 
+@pytest.mark.filterwarnings("ignore::funcsurv.ConvergenceWarning")
+def test_a_product_with_a_rare_indicator():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"t": rng.exponential(size=5000), "e": rng.random(5000) < 0.6, "rare": np.arange(5000) > 4940})
+    with pytest.warns(fs.LookAheadWarning, match="with rare, its values give the event away"):
+        fs.coxph("Surv(t, e) ~ rare + made", data.assign(made=data["rare"] & data["e"]))
+
+
 def test_ids_of_rows_sorted_by_time_are_no_copy():
     data = DATA.sort_values("t").assign(pair=np.arange(len(DATA)) // 2)
     assert fs.coxph("Surv(t, e) ~ x", data, strata="pair").fit().notes == fs.coxph("Surv(t, e) ~ x", data).fit().notes
