@@ -14,7 +14,9 @@ from funcsurv.numerics.timed_columns import columns_at
 
 def _sums_before(values: Array) -> Array:
     """The sum of the values before each position, and then of them all."""
-    return np.concatenate([np.zeros(1, dtype=values.dtype), np.cumsum(values)])
+    sums = np.zeros(len(values) + 1, dtype=values.dtype)
+    np.cumsum(values, out=sums[1:])
+    return sums
 
 
 def below_and_equal(ranks: Array, weights: Array, low: Array, high: Array, queries: Array) -> Array:
@@ -25,16 +27,18 @@ def below_and_equal(ranks: Array, weights: Array, low: Array, high: Array, queri
     mass = _sums_before(weights)
     total = mass[high] - mass[low]
     below = np.zeros(len(queries))
+    positions = np.arange(len(ranks) + 1)
     n_bits = int(max(ranks.max(), queries.max())).bit_length()
     for bit in reversed(range(n_bits)):
         item_is_zero = (ranks >> bit) & 1 == 0
-        query_is_one = (queries >> bit) & 1 == 1
+        query_bits = (queries >> bit) & 1
         zeros = _sums_before(item_is_zero.astype(np.intp))
         mass = _sums_before(weights * item_is_zero)
-        below += query_is_one * (mass[high] - mass[low])
+        below += query_bits * (mass[high] - mass[low])
         # The items with a zero move to the front, and each query's range moves with the items that share its bit.
-        low = np.where(query_is_one, zeros[-1] + low - zeros[low], zeros[low])
-        high = np.where(query_is_one, zeros[-1] + high - zeros[high], zeros[high])
+        moves = np.concatenate([zeros, zeros[-1] + positions - zeros])
+        halves = query_bits * len(positions)
+        low, high = moves[halves + low], moves[halves + high]
         order = np.concatenate([np.flatnonzero(item_is_zero), np.flatnonzero(~item_is_zero)])
         ranks, weights = ranks[order], weights[order]
     mass = _sums_before(weights)

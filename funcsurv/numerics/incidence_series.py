@@ -13,6 +13,7 @@ from math import comb, factorial, prod
 import numpy as np
 
 from funcsurv._typing import Array
+from funcsurv.numerics.linalg import running_sums
 
 LARGEST_RISK = 1e30  # whose powers do not overflow
 _ERROR = 1e-9
@@ -22,20 +23,26 @@ _FEWEST_STEPS = 3  # in the average block, for the series to save time
 
 
 def _edges(jumps: Array, ends: Array, growth: float) -> Array:
-    """The numbers of steps at which blocks meet. A step that takes a hazard to a new level is a block by itself."""
-    reached = np.pad(np.cumsum(jumps, axis=0), ((1, 0), (0, 0)))
-    with np.errstate(divide="ignore"):
-        levels = np.floor(np.log(reached) / np.log1p(growth))
-    rises = np.flatnonzero((levels[1:] != levels[:-1]).any(axis=1))
-    return np.unique(np.concatenate([[0, len(jumps)], ends, rises, rises + 1]))
+    """The numbers of steps at which blocks meet. A block is as long as `growth` allows, or else a single step."""
+    n_steps = len(jumps)
+    starts = np.arange(n_steps)
+    stops = np.unique(np.append(ends, n_steps))
+    furthest = stops[np.searchsorted(stops, starts, side="right")]
+    for reached in np.pad(np.cumsum(jumps, axis=0), ((1, 0), (0, 0))).T:
+        furthest = np.minimum(furthest, np.searchsorted(reached, (1 + growth) * reached[:-1], side="right") - 1)
+    edges = [0]
+    while edges[-1] < n_steps:
+        edges.append(max(furthest[edges[-1]], edges[-1] + 1))
+    return np.array(edges)
 
 
 def _products(values: Array, terms: Sequence[tuple[int, ...]]) -> Array:
     """For each term, the product of the rows of `values` that it lists. Terms come in order of degree."""
     places = {term: place for place, term in enumerate(terms)}
-    products = np.ones((len(terms), values.shape[1]))
+    products = np.empty((len(terms), values.shape[1]))
+    products[0] = 1
     for place, term in enumerate(terms[1:], start=1):
-        products[place] = products[places[term[:-1]]] * values[term[-1]]
+        np.multiply(products[places[term[:-1]]], values[term[-1]], out=products[place])
     return products
 
 
@@ -96,6 +103,7 @@ class IncidenceSeries:
         before = np.pad(np.cumsum(self.jumps[:-1], axis=0), ((1, 0), (0, 0)))
         gains *= np.exp(-before @ risks)
         np.maximum(gains, 0, out=gains)  # the series can fall below zero where hardly anyone survives
-        sums = np.zeros((len(gains) + 1, risks.shape[1]))
-        np.cumsum(gains, axis=0, out=sums[1:])
-        return np.minimum(sums[self.ends] * risks[self.cause], 1)
+        incidence = running_sums(gains)[self.ends - 1]
+        incidence[self.ends == 0] = 0
+        incidence *= risks[self.cause]
+        return np.minimum(incidence, 1, out=incidence)

@@ -1,5 +1,7 @@
 """Linear algebra on symmetric matrices that may be singular or badly scaled."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
@@ -122,8 +124,13 @@ def row_variances(rows: Array, covariance: Array) -> Array:
 def running_sums(values: Array) -> Array:
     """Cumulative sums down the rows, in place.
 
-    NumPy walks a tall matrix one strided column at a time. A triangular product on each run of rows is faster.
+    NumPy walks a tall matrix one strided column at a time. It is faster to add whole rows if they are long, and
+    otherwise to take a triangular product on each run of rows.
     """
+    if values.ndim == 2 and values.shape[1] >= 400:
+        for before, row in pairwise(values):
+            row += before
+        return values
     run = 16
     whole = len(values) // run * run
     if values.ndim == 1 or values.size < 50_000 or whole < run or not values.flags.c_contiguous:

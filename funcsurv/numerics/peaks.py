@@ -2,25 +2,56 @@
 
 import numpy as np
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 
+_BATCH = 2**13  # rows
 _BRANCHES = 6
 _SHORT = 48  # steps, which cost less to multiply out than to search
 
 
 def peaks_at(path: Array, rows: Array, ends: Array) -> Array:
-    """The highest value of ``path[: end + 1] @ row``, for each of the `ends` by each of the `rows`."""
+    """The highest value of ``path[: end + 1] @ row``, for each of the `ends` by each of the `rows`.
+
+    A hazard mostly rises, so only an unusual row can peak long before an end. Rows are therefore taken in order of
+    their distance from the centre, and each batch searches only the steps at which rows that far out can peak.
+    """
     distinct, places = np.unique(ends, return_inverse=True)
-    is_known = np.isfinite(rows).all(axis=1)
-    centre = rows[is_known].sum(axis=0) / max(is_known.sum(), 1)
+    peaks = np.full((len(ends), len(rows)), np.nan)
+    known = np.flatnonzero(np.isfinite(rows).all(axis=1))
+    if not len(known) or not len(ends):
+        return peaks
+    centre = rows[known].mean(axis=0)
+    spreads = rows[known].std(axis=0)
+    radii = np.linalg.norm((rows[known] - centre) / np.where(spreads > 0, spreads, 1), axis=1)
+
+    # From a step to the next end, a row's value rises by at least the centre's rise less its radius times `sways`.
+    path = path[: distinct[-1] + 1]
+    to_end = path[distinct[np.searchsorted(distinct, np.arange(len(path)))]] - path
+    rises = to_end @ centre
+    sways = np.linalg.norm(to_end * spreads, axis=1)
+
+    order = np.argsort(radii)
+    for first in progress(range(0, len(order), _BATCH), "Predicting"):
+        batch = order[first : first + _BATCH]
+        is_outdone = rises >= radii[batch[-1]] * sways
+        is_outdone[distinct] = False
+        steps = np.flatnonzero(~is_outdone)
+        found = _searched(path[steps], rows[known[batch]], np.searchsorted(steps, distinct), centre)
+        peaks[:, known[batch]] = found[places]
+    return peaks
+
+
+def _searched(path: Array, rows: Array, ends: Array, centre: Array) -> Array:
+    """The peaks up to `ends` that are distinct and sorted."""
     highest = rows @ path[0]
-    peaks = np.empty((len(distinct), len(rows)))
+    peaks = np.empty((len(ends), len(rows)))
     first = 0
-    for place, last in enumerate(distinct):
+    for place, last in enumerate(ends):
         highest = _raised(highest, path[first : last + 1], rows, centre)
         peaks[place] = highest
         first = last
-    return peaks[places]
+    return peaks
 
 
 def _raised(highest: Array, path: Array, rows: Array, centre: Array) -> Array:

@@ -37,8 +37,9 @@ def test_the_series_equals_the_sum_over_every_step(n_causes):
     np.testing.assert_allclose(IncidenceSeries.of(jumps, ends, 0).incidence(risks), expected, rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("drift", [-0.1, 0, 0.5])
-def test_the_search_finds_every_peak(drift):
+@pytest.mark.parametrize("drift", [-0.1, 0, 0.5, 5])
+def test_the_search_finds_every_peak(drift, monkeypatch):
+    monkeypatch.setattr("funcsurv.numerics.peaks._BATCH", 30)
     rng = np.random.default_rng(1)
     path = np.cumsum(rng.normal([drift, 0, 0], 1, (3000, 3)), axis=0)
     rows = rng.normal([1, 0, 2], [0, 1, 1], (200, 3))

@@ -23,7 +23,6 @@ _CELLS = 2**20  # of event times by rows, in one pass
 # With fewer rows, or fewer event times for each time wanted, a search for the peaks saves nothing.
 _FEWEST_SEARCHED_ROWS = 500
 _FEWEST_SEARCHED_STEPS = 8
-_SEARCHED_ROWS = 2**13  # in one pass
 
 
 def _warn_of_lost_events(cumulatives: Cumulatives, times: Array) -> None:
@@ -87,13 +86,12 @@ def _hazards(fit: AalenFit, profiles: Profiles, times: Array, rows: Array | slic
     cumulatives = fit.cumulatives
     additive = profiles.additive[rows]
     ends = cumulatives.ends(times)
-    hazards = np.empty((len(times), len(additive)))
     is_large = len(additive) >= _FEWEST_SEARCHED_ROWS and len(cumulatives.path) >= _FEWEST_SEARCHED_STEPS * len(ends)
     # The running maximum is over every event time, so that it does not depend on the times asked for.
     if is_large and cumulatives.peaks is None:
-        for block in progress(row_blocks(len(additive), 1, _SEARCHED_ROWS), "Predicting"):
-            hazards[:, block] = peaks_at(cumulatives.path, additive[block], ends)
+        hazards = peaks_at(cumulatives.path, additive, ends)
     else:
+        hazards = np.empty((len(times), len(additive)))
         for block in progress(row_blocks(len(additive), len(cumulatives.path) + len(ends), _CELLS), "Predicting"):
             hazards[:, block] = cumulatives.running_peaks(additive[block])[ends]
     log_risks = profiles.centred[rows] @ fit.estimate.coef + cumulatives.log_scale
