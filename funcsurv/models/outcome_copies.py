@@ -193,12 +193,14 @@ class CopyFinder:
             return
         stop = self.follow_up.stop
         heads = np.array([values[:_SCREENED_ROWS] for values in columns.values()])
-        may_be_sum, may_be_product = {}, {}  # for each column, with each of the others
+        # What a few rows leave possible, for each column with each of the others.
+        may_be_sum: dict[str, Array] = {}
+        may_be_product: dict[str, Array] = {}
         for name, values in columns.items():
-            may_be_sum[name] = ~differ(values[:_SCREENED_ROWS], heads + stop[:_SCREENED_ROWS]).any(axis=1)
+            may_be_sum[name] = ~np.any(differ(values[:_SCREENED_ROWS], heads + stop[:_SCREENED_ROWS]), axis=1)
             nonzero = _screened_nonzero(values, self.last_rows)
             others = np.array([known[nonzero] for known in columns.values()])
-            may_be_product[name] = ~differ(values[nonzero], others).any(axis=1)
+            may_be_product[name] = ~np.any(differ(values[nonzero], others), axis=1)
         for (position, other), (_, name) in permutations(enumerate(columns), 2):
             known, values = columns[other], columns[name]
             if may_be_sum[name][position]:
