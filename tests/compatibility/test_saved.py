@@ -113,6 +113,7 @@ SINCE_8C6979E = {
         [],
         "fresh",
     ),
+    "The faint components of over 4,000 small images are exact, where iteration stopped short": ([], [], "fresh"),
     "A stacked landmark model's residuals name each row's landmark": ([], [], "loaded"),
     "The scores of sparse curves depend on the model's scalars, and the errors allow for that": (
         ["cox-sparse-robust", "pfr-poisson"],

@@ -125,6 +125,14 @@ def test_subspace_iteration_agrees_with_the_gram_matrix(monkeypatch):
     close(iterated.scores, exact.scores, 1e-4)
 
 
+def test_many_small_images_of_noise_have_exact_components():
+    images = np.random.default_rng(0).normal(size=(4001, 16, 16))
+    fpca = fs.FPCA(images, r=40, smooth=False)
+    weights = trapezoid(np.eye(16), np.linspace(0, 1, 16))
+    scaled = (images - images.mean(axis=0)) * np.sqrt(np.outer(weights, weights))
+    close(fpca.eigenvalues, np.linalg.svd(scaled.reshape(4001, -1), compute_uv=False)[:40] ** 2 / 4001, 1e-11)
+
+
 @pytest.mark.parametrize("n_held", [7, 50, 299])
 def test_smoothing_in_panels_gives_the_same_components(monkeypatch, n_held):
     images = fs.Curves(IMAGES, AXES, mask=~PATCH)

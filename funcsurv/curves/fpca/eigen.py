@@ -188,14 +188,15 @@ def principal_functions(
     whole: bool,
     panels: Panels | None = None,
 ) -> tuple[Array, Array, Array]:
-    """Eigenvalues, eigenfunctions and scores, by the smaller Gram matrix; one over the grid only if `by_grid`.
+    """Eigenvalues, eigenfunctions and scores, by the smaller Gram matrix.
 
+    Without `by_grid`, one over the grid is used only if the curves are too many for one over them.
     Each pass of `blocks` yields the `n` centred curves times ``sqrt(weights / n)``, and the scores are those rows'.
     With `whole`, a Gram matrix gives every eigenvalue. `panels` has the same rows, if they are costly to make again.
     """
     solve = leading_eigenvectors if whole else few_eigenvectors
     scores = None
-    if by_grid and len(weights) <= min(n, _LARGEST_GRAM):
+    if (by_grid or n > _LARGEST_GRAM) and len(weights) <= min(n, _LARGEST_GRAM):
         values, vectors = solve(reduce(np.add, (block.T @ block for block in blocks())), wanted)
         vectors = vectors.copy(order="K")  # not a view, which would keep every eigenvector in memory
     elif n <= max(_LARGEST_GRAM, min(2 * _LARGEST_GRAM, len(weights) // 2)):  # or the matrix is small beside the data
