@@ -16,8 +16,17 @@ SPLIT_ROWS = 5_000_000  # pairs of a row and an event time, up to which terms th
 FEWEST_PERIODS = 200  # that stand for the event times beyond that
 PREDICTED_CELLS = 200_000_000
 UNPACKED_BYTES = 4 * 2**30
-DESIGN_COPIES = 5  # of its columns, that a fit holds at its peak
-ADDITIVE_COPIES = 10  # of the squares of the additive columns, that a Cox-Aalen fit holds at its peak
+# The numbers that a step holds at its peak, as measured, for each cell of its largest array. They are rounded down, so
+# that no work which would fit in memory is refused.
+DESIGN_COPIES = 3.2  # of rows by columns, in any fit
+ROBUST_COPIES = 4  # more of them, once the model is built, in a Cox fit with robust errors
+FINE_GRAY_COPIES = 7  # likewise, in a Fine-Gray fit
+AALEN_COPIES = 6  # likewise, of the multiplicative columns of a Cox-Aalen fit
+ADDITIVE_COPIES = 9  # of event times by the square of its additive columns
+MULTILEVEL_COPIES = 8  # of points by points, in MultilevelFPCA
+LONG_TABLE_COPIES = 9  # of times by rows, in a prediction's summary_frame
+PLOT_COPIES = 12  # of times by rows, in a figure of predicted curves
+_CELLS_PER_CURVE = 3_000  # the memory of Matplotlib's objects for a line and its band, counted in numbers
 _SMALL_BYTES = 2**27  # of working memory, below which nothing is checked
 # A file of data packs tenfold or so; one that packs far better and is also large is not data.
 _SUSPECT_BYTES, _SUSPECT_RATIO = 2**28, 250
@@ -30,13 +39,29 @@ def check_width(width: int, what: str, limit: int = DESIGN_WIDTH) -> None:
         )
 
 
-def check_memory(n_cells: int, what: str, remedy: str) -> None:
+def check_memory(n_cells: float, what: str, remedy: str) -> None:
     """Refuse work that holds `n_cells` numbers at once, if this process could not have so much memory."""
     n_bytes = 8 * int(n_cells)
     if n_bytes >= _SMALL_BYTES and not can_hold(n_bytes):
         raise DataError(
             f"{what} would need about {n_bytes / 2**30:,.1f} GiB of memory, which is more than is available. {remedy}"
         )
+
+
+def check_design(n_rows: int, n_columns: int, copies: float) -> None:
+    check_memory(
+        copies * n_rows * n_columns,
+        f"A design of {n_rows:,} rows by {n_columns:,} columns",
+        "Use fewer terms. For a factor with many levels, merge levels, or use re() or strata=.",
+    )
+
+
+def check_plot(n_times: int, n_rows: int) -> None:
+    what = f"A plot of {n_rows:,} rows at {n_times:,} times"
+    remedy = "Plot a few rows of newdata, or predict all of them at a few times=."
+    if n_times * n_rows > PREDICTED_CELLS:
+        raise DataError(f"{what} is past the limit of {PREDICTED_CELLS:,} predictions. {remedy}")
+    check_memory(n_rows * (PLOT_COPIES * n_times + _CELLS_PER_CURVE), what, remedy)
 
 
 def check_prediction(n_times: int, n_rows: int, copies: int = 1) -> None:

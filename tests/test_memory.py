@@ -1,9 +1,12 @@
 """Work that memory cannot hold is refused with its size and a remedy."""
 
 import inspect
+import subprocess
+import sys
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import cohort
 
@@ -11,7 +14,6 @@ import funcsurv as fs
 from funcsurv import _memory
 from funcsurv._guard import guarded
 
-GIB = 2**30
 FRAME = cohort(100)
 
 
@@ -99,3 +101,54 @@ def test_every_public_call_is_guarded(name):
             if base.__module__.startswith("funcsurv."):
                 members.update(vars(base))
     assert [key for key, member in members.items() if key[0] != "_" and not is_guarded(member)] == []
+
+
+def many_levels(n):
+    frame = pd.DataFrame({"g": np.arange(n) % 100, "x": np.sin(np.arange(n)), "time": 1.0 + np.arange(n) % 7})
+    return frame.assign(event=np.arange(n) % 3 == 0, cause=np.arange(n) % 3)
+
+
+ROWS = pd.DataFrame({"x": np.zeros(5000), "sex": "f"})
+TIMES = np.linspace(0, 1, 5000)
+REFUSED = {
+    "design": (lambda: fs.pfr("x ~ C(g)", many_levels(60_000)), "60,000 rows by 99 columns.*merge levels"),
+    "robust": (lambda: fs.coxph("Surv(time, event) ~ C(g)", many_levels(44_000)).fit("robust"), "44,000 rows by 99"),
+    "Fine-Gray": (lambda: fs.fine_gray("Surv(time, cause) ~ C(g)", many_levels(26_000), cause=1).fit(), "26,000 rows"),
+    "Cox-Aalen": (lambda: fs.cox_aalen("Surv(time, event) ~ C(g)", many_levels(30_000)).fit(), "30,000 rows by 99"),
+    "survival": (
+        lambda: fs.coxph("Surv(time, event) ~ x", FRAME).fit().predict_survival(ROWS, TIMES),
+        r"5,000 rows at 5,000 times would need about 0\.2 GiB.*times=",
+    ),
+    "long table": (
+        lambda: fs.coxph("Surv(time, event) ~ x", FRAME).fit().get_prediction(ROWS, TIMES[:400]).summary_frame(),
+        "5,000 rows at 400 times.*times=",
+    ),
+    "plot": (lambda: fs.coxph("Surv(time, event) ~ x", FRAME).fit().plot_survival(ROWS), "Plot a few rows"),
+    "Kaplan-Meier": (
+        lambda: fs.kaplan_meier("Surv(time, event) ~ sex", FRAME).predict_survival(ROWS, TIMES),
+        "5,000 rows at 5,000 times.*times=",
+    ),
+    "multilevel": (
+        lambda: fs.MultilevelFPCA(fs.Curves(np.eye(6, 2000), np.arange(2000)), np.arange(6) // 2),
+        "2,000 points.*coarser grid",
+    ),
+}
+
+
+@pytest.mark.parametrize("case", REFUSED)
+def test_a_small_machine_refuses_large_work_with_its_size_and_a_remedy(system, case):
+    system(machine(100_000))
+    work, message = REFUSED[case]
+    with pytest.raises(fs.DataError, match=message):
+        work()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce a limit on the address space")
+def test_a_limit_on_the_address_space_is_heeded():
+    script = (
+        "import resource; from funcsurv._memory import can_hold\n"
+        "used = int(open('/proc/self/statm').read().split()[0]) * resource.getpagesize()\n"
+        "resource.setrlimit(resource.RLIMIT_AS, (used + 2**27, used + 2**27))\n"
+        "assert can_hold(2**26) and not can_hold(2**28)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)

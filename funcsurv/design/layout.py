@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._frames import as_pandas
-from funcsurv._limits import DESIGN_COPIES, check_memory, check_width
+from funcsurv._limits import DESIGN_COPIES, check_design, check_width
 from funcsurv._notes import Note, warned
 from funcsurv._typing import Array
 from funcsurv.exceptions import AliasedColumnWarning, FormulaError, FuncsurvError
@@ -177,11 +177,7 @@ class Layout:
         for term in self.formula.terms:
             total += math.prod(widths.get(code, 1) for code in term)
         check_width(total, "The design")
-        check_memory(
-            DESIGN_COPIES * n_rows * total,
-            f"A design of {n_rows:,} rows by {total:,} columns",
-            "Use fewer terms. For a factor with many levels, merge levels, or use re() or strata=.",
-        )
+        check_design(n_rows, total, DESIGN_COPIES)
 
     def retaught(self, variables: Mapping[str, Any], n_rows: int) -> tuple["Layout", Array]:
         """With transforms such as ``bs`` learnt from these rows, and its scalar columns on them. Levels stay."""

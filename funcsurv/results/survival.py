@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from funcsurv._frames import as_pandas
 from funcsurv._guard import with_guards
+from funcsurv._limits import LONG_TABLE_COPIES, check_plot, check_prediction
 from funcsurv._messages import check_choice
+from funcsurv._progress import progress
 from funcsurv._typing import Array, Cause, Times
 from funcsurv.exceptions import DataError
 from funcsurv.plotting.axes import axes, figure_of, time_label
@@ -78,7 +80,7 @@ def plot_steps(
     order = np.argsort(wide.index)
     times = wide.index[order]
     lower, upper = limits[0][order], limits[1][order]
-    for column, name in enumerate(wide.columns):
+    for column, name in enumerate(progress(wide.columns, "Drawing curves")):
         (line,) = ax.step(times, wide.iloc[order, column], where="post", label=str(name))
         ax.fill_between(times, lower[:, column], upper[:, column], step="post", alpha=0.2, color=line.get_color(), lw=0)
     ax.set(xlabel=time_label(), ylabel=f"{label}\nwith {100 * (1 - alpha):g}% pointwise interval")
@@ -125,6 +127,7 @@ class SurvivalPrediction:
         DataFrame
             ``survival``, ``se``, ``lower``, ``upper``, ``cumhazard`` and ``cumhazard_se``, indexed by row and time.
         """
+        check_prediction(*self.survival.shape, copies=LONG_TABLE_COPIES)
         lower, upper = self._limits(alpha, conf_type)
         columns = {
             "survival": self.survival,
@@ -151,6 +154,7 @@ class SurvivalPrediction:
         -------
         Figure
         """
+        check_plot(*self.survival.shape)
         return plot_steps(self.survival, self._limits(alpha, conf_type), "survival", alpha, ax)
 
 
@@ -188,6 +192,7 @@ class IncidencePrediction:
         DataFrame
             ``incidence``, ``se``, ``lower`` and ``upper``, indexed by row and time.
         """
+        check_prediction(*self.incidence.shape, copies=LONG_TABLE_COPIES)
         lower, upper = self._limits(alpha)
         return long_frame(self.incidence, {"incidence": self.incidence, "se": self.se, "lower": lower, "upper": upper})
 
@@ -206,6 +211,7 @@ class IncidencePrediction:
         -------
         Figure
         """
+        check_plot(*self.incidence.shape)
         ax = axes(ax)
         figure = plot_steps(self.incidence, self._limits(alpha), "cumulative incidence", alpha, ax)
         ax.set_title(cause_title(self._cause))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv._limits import check_memory
 from funcsurv._typing import Array
 from funcsurv.curves.parsing.grids import points_of
 from funcsurv.curves.sample import CurveSample
@@ -29,6 +30,11 @@ def wide(sample: CurveSample) -> Array:
             f"These {len(sample):,} curves have {len(points):,} distinct points, too many for a column each. "
             "Use series.curves.to_long(), or put them on one grid with series.curves.resample(grid)."
         )
+    check_memory(
+        len(sample) * len(points),
+        f"A table of {len(sample):,} curves by {len(points):,} points",
+        "Take the curves in parts, or put them on a coarser grid with series.curves.resample(grid).",
+    )
     matrix = np.full((len(sample), len(points)), np.nan)
     for rows, block in sample.blocks():
         if sample.shares_grid:

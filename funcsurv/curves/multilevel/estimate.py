@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from funcsurv._limits import MULTILEVEL_COPIES, check_memory
 from funcsurv._messages import is_share, rows_named
 from funcsurv._typing import Array
 from funcsurv.curves.fpca.decomposition import choose_bandwidth, choose_route
@@ -83,6 +84,11 @@ def _checked(sample: CurveSample, grouping: Grouping) -> CurveSample:
             f"MultilevelFPCA takes up to {_MOST_POINTS:,} points a curve, and these have {len(sample.grid):,}. "
             f"Use a coarser grid, with {_RESAMPLE}."
         )
+    check_memory(
+        MULTILEVEL_COPIES * len(sample.grid) ** 2,
+        f"MultilevelFPCA of {len(sample.grid):,} points a curve",
+        f"Use a coarser grid, with {_RESAMPLE}.",
+    )
     return sample
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from funcsurv._limits import PREDICTED_CELLS
+from funcsurv._limits import PREDICTED_CELLS, check_memory
 from funcsurv._messages import check_choice, counted, warn
 from funcsurv._typing import Array
 from funcsurv.curves._typing import ColumnName
@@ -176,11 +176,12 @@ def stepped(days: Days, step: int, how: str) -> tuple[Array, dict[ColumnName, Ar
     """The grid, each value's matrix of days by steps, and how many of the sums lack a reading."""
     shape = (len(days.who), DAY // step)
     size = shape[0] * shape[1]
-    if size * len(days.values) > _MOST_CELLS:
-        raise DataError(
-            f"{counted(shape[0], 'day')} of {shape[1]:,} steps would be {size * len(days.values):,} values; the limit "
-            f"is {_MOST_CELLS:,}. Give a wider step, or convert the people in parts."
-        )
+    n_values = size * len(days.values)
+    what = f"{counted(shape[0], 'day')} of {shape[1]:,} steps"
+    remedy = "Give a wider step, or convert the people in parts."
+    if n_values > _MOST_CELLS:
+        raise DataError(f"{what} would be {n_values:,} values; the limit is {_MOST_CELLS:,}. {remedy}")
+    check_memory(n_values + size, what, remedy)  # with the counts of one value's readings
     cells = days.since // step
     cells += days.row * shape[1]
     matrices = {}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from funcsurv._limits import check_prediction
+from funcsurv._limits import check_plot, check_prediction
 from funcsurv._progress import progress
 from funcsurv._typing import Array, Times
 from funcsurv.curves.storage import row_blocks
@@ -40,7 +40,9 @@ def plotting_times(fits: Sequence[CoxFit], rows: Profiles) -> Array:
     first = entries.max()
     last = exits.min()
     events = _event_times(fits)
-    return np.unique([first, *thinned(events[(events >= first) & (events <= last)]), last])
+    times = np.unique([first, *thinned(events[(events >= first) & (events <= last)]), last])
+    check_plot(len(times), len(rows.labels))
+    return times
 
 
 def by_time(values: Array, times: Array, rows: Profiles) -> pd.DataFrame:

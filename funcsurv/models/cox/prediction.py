@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from funcsurv._limits import check_prediction
+from funcsurv._limits import check_plot
 from funcsurv._messages import check_choice
 from funcsurv._typing import Array, Data, Times, Variable
 from funcsurv.exceptions import UndefinedError
@@ -113,7 +113,7 @@ def survival_to_plot(
     if profiles.course is not None:
         drawn = thinned(drawn)
     times = np.unique(np.concatenate([drawn, first, last]))
-    check_prediction(len(times), len(profiles.labels))
+    check_plot(len(times), len(profiles.labels))
     hazards, errors = _hazards_and_errors(fit, profiles, times)
     is_followed = (times[:, None] >= first) & (times[:, None] <= last)
     return SurvivalPrediction(times, profiles.labels, np.where(is_followed, hazards, np.nan), errors, fit.df)

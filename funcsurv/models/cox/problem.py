@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from funcsurv._absent import required
+from funcsurv._limits import FINE_GRAY_COPIES, ROBUST_COPIES, check_design
 from funcsurv._typing import Array
 from funcsurv.fitting.estimate import Estimate
 from funcsurv.fitting.notes import fit_notes
@@ -153,8 +154,10 @@ def fit_problem(
 ) -> CoxFit:
     """Choose any numbers of components, fit under each variant of the penalties, and mix those fits."""
     problem, error_notes = problem.for_errors(cov_type)
-    likelihood = problem.criterion
     design = problem.design
+    if problem.sampling.robust and not design.varies_in_time:
+        check_design(problem.nobs, len(design.names), FINE_GRAY_COPIES if problem.keeps_competing else ROBUST_COPIES)
+    likelihood = problem.criterion
     if design.criteria:
         nested = NestedFits(likelihood, design.penalties())
         problem = with_chosen_sizes(problem, lambda sizes: nested(design.leading_columns(sizes)), problem.event_total)

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from funcsurv._absent import required
+from funcsurv._limits import AALEN_COPIES, check_design
 from funcsurv._messages import counted, warn
 from funcsurv._notes import Note, Severity, warned
 from funcsurv._tuning import AALEN_HAZARD_FLOOR
@@ -287,6 +288,7 @@ def fit_aalen(
 ) -> AalenFit:
     """Choose any numbers of components, solve the equations under each variant of the penalties, and mix the fits."""
     problem, error_notes = problem.for_errors(cov_type)
+    check_design(problem.nobs, len(problem.design.names), AALEN_COPIES)
     if problem.design.criteria:
         problem = _with_sizes(problem)
     if not weighted:

@@ -117,7 +117,7 @@ class KaplanMeierResults(Results):
         if newdata is None:
             return pd.DataFrame(values, index, self._described.labels)
         by_row, labels = tables.by_row(self._described, values, newdata)
-        return pd.DataFrame(by_row, index, labels)
+        return pd.DataFrame(by_row, index, labels, copy=False)
 
     def predict_survival(self, newdata: Data | None = None, times: Times | None = None) -> pd.DataFrame:
         """The survival of each group, or of each new row's group.

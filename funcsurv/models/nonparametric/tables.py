@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from funcsurv._limits import check_memory
 from funcsurv._typing import Array, Data
 from funcsurv.exceptions import DataError
 from funcsurv.formula.table import Table
@@ -108,5 +109,11 @@ def by_row(described: Described, values: Array, newdata: Data) -> tuple[Array, p
     if (codes < 0).any():
         row = table.index[codes < 0][0]
         raise DataError(f"Row {row} is in a group of {described.title} that the fit did not see.")
-    of_rows = values[:, np.nan_to_num(codes).astype(int)]
-    return np.where(np.isnan(codes), np.nan, of_rows), table.index
+    check_memory(
+        len(values) * len(codes),
+        f"Predicting {len(codes):,} rows at {len(values):,} times",
+        "Give a few times=, or leave out newdata to have a curve for each group.",
+    )
+    of_rows = values[:, np.nan_to_num(codes).astype(int)].astype(float, copy=False)
+    of_rows[:, np.isnan(codes)] = np.nan
+    return of_rows, table.index
