@@ -242,6 +242,9 @@ LEAST_VARIANCE_CURVATURE = 0.1
 # residuals that vanish, and would give a p-value of zero.
 COLLAPSED_SANDWICH = 1e-6
 
+# First entries always differ a little by chance. A group is late once it has missed this share of the event times.
+LATE_GROUP_MISSED_SHARE = 0.02
+
 # ---- Scores of predictions
 
 # By default a calibration table has at most deciles of the predictions.
@@ -277,7 +280,7 @@ MAP_DIRECTIONS = 256
 # With fewer draws than this beyond the critical value, Sidak's bound stands in for it.
 MAP_TAIL_DRAWS = 20
 
-# Adjusted risks
+# ---- Adjusted risks
 
 # Beyond twice this many event times, a cause's incidence and a restricted mean merge them into steps: this many of
 # equal hazard, cut again into as many of equal count. The cost is then linear in people.

@@ -212,9 +212,3 @@ def evaluate_option(node: ast.expr, table: Table, namespace: Namespace) -> Any:
     if isinstance(node, ast.Name) and node.id not in known:
         raise FormulaError(f'{node.id} is not defined. If it is a word, put it in quotes: "{node.id}".')
     return Expression.of(f"({ast.unparse(node)})", Table({"": []}), known).evaluate({})
-
-
-def names_used(code: str) -> dict[str, Any]:
-    """The part of the caller's namespace that a formula may need, to take to another process."""
-    namespace = caller_namespace()
-    return {name: namespace[name] for name in set(re.findall(r"\w+", code)) if name in namespace}

@@ -3,12 +3,10 @@
 import numpy as np
 
 from funcsurv._messages import warn
+from funcsurv._tuning import LATE_GROUP_MISSED_SHARE
 from funcsurv._typing import Array
 from funcsurv.exceptions import FollowUpWarning
 from funcsurv.models.survival import SurvivalProblem
-
-# First entries always differ a little by chance. A group is late once it has missed this share of the event times.
-_MISSED_SHARE = 0.02
 
 
 def missed_events(entries: Array, event_times: Array) -> Array:
@@ -19,7 +17,7 @@ def missed_events(entries: Array, event_times: Array) -> Array:
 
 def is_late(entries: Array, event_times: Array) -> Array:
     """Marks the groups that enter so late that their curves cannot be set beside the others'."""
-    return missed_events(entries, event_times) > _MISSED_SHARE * len(event_times)
+    return missed_events(entries, event_times) > LATE_GROUP_MISSED_SHARE * len(event_times)
 
 
 def warn_of_late_strata(problem: SurvivalProblem, late: Array, strata: Array, since: Array | float = -np.inf) -> None:

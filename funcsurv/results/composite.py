@@ -14,7 +14,6 @@ from funcsurv._notes import Note, about_fit
 from funcsurv._progress import progress
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.results.base import (
-    Results,
     estimates_of,
     methods_of,
     readable_names_of,
@@ -23,6 +22,7 @@ from funcsurv.results.base import (
     warn_of_withheld_in,
 )
 from funcsurv.results.estimates import Estimates
+from funcsurv.results.forest import RegressionResults
 from funcsurv.results.inference import HypothesisTest, tests_frame
 from funcsurv.results.methods import Sentence, merged_sentences
 from funcsurv.results.report import Section
@@ -46,7 +46,7 @@ def merged_notes(notes_by_heading: Mapping[str, Sequence[Note]]) -> list[Note]:
     return merged
 
 
-class CompositeResults(Results, Generic[R]):
+class CompositeResults(RegressionResults, Generic[R]):
     """Fits by key. A table of a single fit gains the key as its first levels, and a vector becomes a column."""
 
     def __init__(self, fits: Mapping[Key, R], key_names: Sequence[str]) -> None:

@@ -56,7 +56,22 @@ def posterior_effects(rows: Combinations, coef_draws: Array, alpha: float, simul
 def effects_frame(values: Array, index: pd.Index, ratio: str | None) -> pd.DataFrame:
     frame = pd.DataFrame(values.T, index, ["estimate", "se", "lower", "upper", "pvalue"])
     if ratio:
-        name = ratio.lower()
-        with np.errstate(over="ignore"):
-            frame[[name, f"{name}_lower", f"{name}_upper"]] = np.exp(values[[0, 2, 3]].T)
+        add_ratios(frame, ratio, "estimate")
     return frame
+
+
+def add_ratios(frame: pd.DataFrame, ratio_name: str, column: str) -> None:
+    """Add the exponentials of the estimates in `column` and of their limits, as in ``hr`` and ``hr_lower``."""
+    name = ratio_name.lower()
+    with np.errstate(over="ignore"):
+        frame[[name, f"{name}_lower", f"{name}_upper"]] = np.exp(frame[[column, "lower", "upper"]].to_numpy())
+
+
+def add_interval_columns(table: pd.DataFrame, frame: pd.DataFrame, ratio_name: str | None, alpha: float) -> None:
+    """End a summary's `table` with the limits in `frame`, or with any ratio and its limits."""
+    limits = frame[["lower", "upper"]]
+    if ratio_name:
+        name = ratio_name.lower()
+        table[ratio_name] = frame[name]
+        limits = frame[[f"{name}_lower", f"{name}_upper"]]
+    table[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = limits.to_numpy()

@@ -11,7 +11,7 @@ from funcsurv.exceptions import FuncsurvError
 from funcsurv.fitting.problem import Fit
 from funcsurv.plotting.axes import Panels, figure_of, panels
 from funcsurv.results import function_plots, over_time, over_time_plots
-from funcsurv.results.functions import BandOptions, effect_scale
+from funcsurv.results.functions import BandOptions
 from funcsurv.results.intervals import Intervals
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def plot_surfaces(
         raise FuncsurvError("A surface over follow-up is drawn without a band. For a band, give its time as at=.")
     time_name = fit.problem.call.time_name
     for block, panel in zip(blocks, panels(ax, len(blocks)), strict=True):
-        over_time_plots.plot_surface(block, fit.coef[block.columns], effect_scale(effect), is_ratio, time_name, panel)
+        over_time_plots.plot_surface(block, fit.coef[block.columns], effect, is_ratio, time_name, panel)
     return figure_of(panel)
 
 
@@ -59,5 +59,5 @@ def plot_effects_over_time(
     time_name = intervals.fit.problem.call.time_name
     for block, panel in zip(blocks, panels(ax, len(blocks)), strict=True):
         frame = intervals.over_time_frame(block, over_time.drawn_times(over_time.changing_term(block)), asked)
-        over_time_plots.plot_effect(block, frame, effect_scale(effect), is_ratio, time_name, panel)
+        over_time_plots.plot_effect(block, frame, effect, is_ratio, time_name, panel)
     return figure_of(panel)

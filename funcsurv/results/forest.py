@@ -1,7 +1,8 @@
 """A forest plot of one or several tables of coefficients."""
 
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ from funcsurv.design.design import Design
 from funcsurv.exceptions import UndefinedError
 from funcsurv.plotting.axes import as_ratios, axes, effect_axis, figure_of, new_figure
 from funcsurv.plotting.legends import legend_outside
+from funcsurv.plotting.styling import styled
+from funcsurv.results.base import Results
 from funcsurv.tables.grid import printable
 from funcsurv.tables.labels import Labeller, column_labels
 
@@ -18,13 +21,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+class Forest(NamedTuple):
+    """Tables of coefficients by heading, the designs that name their rows, and what an effect is called."""
+
+    tables: Mapping[str, pd.DataFrame]
+    designs: list[Design]
+    effect: str
+
+
 def _interval_text(estimate: float, lower: float, upper: float) -> str:
     if not np.isfinite(estimate):
         return "aliased"
     return f"{estimate:#.3g} ({lower:#.3g} to {upper:#.3g})"
 
 
-def row_texts(designs: Iterable[Design], labels: Mapping[str, str] | None) -> dict[str, str]:
+def _row_texts(designs: Iterable[Design], labels: Mapping[str, str] | None) -> dict[str, str]:
     """What to print for each coefficient, by its name."""
     labeller = Labeller(labels)
     texts: dict[str, str] = {}
@@ -34,7 +45,7 @@ def row_texts(designs: Iterable[Design], labels: Mapping[str, str] | None) -> di
     return texts
 
 
-def plot_forest(
+def _plot_forest(
     tables: Mapping[str, pd.DataFrame],
     texts: Mapping[str, str],
     label: str,
@@ -65,3 +76,44 @@ def plot_forest(
         right.set_yticks(range(len(names)), intervals, fontsize="small")
         right.tick_params(length=0)
     return figure_of(ax)
+
+
+class RegressionResults(Results):
+    """Results with coefficients, of one fit or of several."""
+
+    _ratio_name: str | None = None  # what exp(coef) is called, where it means something
+
+    @abstractmethod
+    def _forest(self, alpha: float, ratio: bool) -> Forest:
+        """What the forest plot shows. The tables hold coefficients; `ratio` decides only what an effect is called."""
+
+    @styled
+    def plot_forest(
+        self,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+        *,
+        ratio: bool | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> "Figure":
+        """Draw the scalars' effects with their intervals. Causes and landmarks each have a marker of their own.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        ax : Axes, optional
+            Where to draw. By default in a new figure.
+        ratio : bool, optional
+            Whether to draw ratios. That is the default if the model has them.
+        labels : dict, optional
+            The text to print for a variable, a level or a term, as for `funcsurv.table`.
+
+        Returns
+        -------
+        Figure
+        """
+        if ratio is None:
+            ratio = self._ratio_name is not None
+        forest = self._forest(alpha, ratio)
+        return _plot_forest(forest.tables, _row_texts(forest.designs, labels), forest.effect, ratio, alpha, ax)

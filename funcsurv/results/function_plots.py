@@ -12,7 +12,6 @@ from funcsurv.curves.display.functions import Outline, plot_image
 from funcsurv.design.design import Block
 from funcsurv.plotting.axes import as_ratios, figure_of, label_axis, ratio_axis, smoothly
 from funcsurv.plotting.legends import legend_below, legend_clear
-from funcsurv.results.functions import effect_scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -193,7 +192,7 @@ def _plot_line(shown: Shown, effect: str, is_ratio: bool, ax: "Axes") -> None:
     if shown.findings is not None and len(shown.findings):
         _draw_bars(shown, shown.findings, color, is_ratio, ax)
 
-    ax.set(ylabel=_wrapped(term.effect_title(effect_scale(effect))), title=shown.block.label)
+    ax.set(ylabel=_wrapped(term.effect_title(effect)), title=shown.block.label)
     axis = term.axis_label
     label_axis(ax, axis.text("s"), axis.is_clock)
     ax.margins(x=0)
@@ -223,13 +222,12 @@ def plot_function(shown: Shown, effect: str, is_ratio: bool, ax: "Axes") -> None
     term, label = shown.block.basis, shown.block.label
     estimate = shown.function["estimate"].to_numpy()
     if term.learns_surface:
-        term.plot_surface(label, estimate, effect_scale(effect, term), is_ratio, ax)
+        term.plot_surface(label, estimate, term.effect_title(effect), is_ratio, ax)
     elif term.surface is None:
         _plot_line(shown, effect, is_ratio, ax)
     else:
         outlines = _outlines(shown, is_ratio)
-        plot_image(
-            term.surface, estimate, label, effect, ax, is_ratio=is_ratio, outlines=outlines, mean=term.mean_image
-        )
+        units = _wrapped(term.effect_title(effect))
+        plot_image(term.surface, estimate, label, units, ax, is_ratio=is_ratio, outlines=outlines, mean=term.mean_image)
         _explain_absence(shown, ax)
         legend_below(ax)

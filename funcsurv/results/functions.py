@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,6 @@ from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.fitting.problem import Fit, P
 from funcsurv.results import bands, over_time, smoothness
 from funcsurv.results.bootstrap import bootstrap
-from funcsurv.terms.base import Term
 
 _N_BOOT = 200
 
@@ -175,11 +173,3 @@ def stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
         else:
             whole.attrs[key] = "; ".join(dict.fromkeys(filter(None, values))) or None
     return whole
-
-
-def effect_scale(effect: str, term: Term[Any] | None = None) -> str:
-    """The scale of the linear predictor, or that of a term's surface."""
-    scale = effect.partition(" per ")[0]
-    if term is None or term.picture is None:
-        return scale
-    return term.effect_title(scale)

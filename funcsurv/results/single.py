@@ -5,7 +5,7 @@ with intervals in `intervals`, the summary's tests and windows in `evidence`, an
 """
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -46,14 +46,13 @@ from funcsurv.results import (
     variances,
     window_units,
 )
-from funcsurv.results.base import Results
 from funcsurv.results.digest import Digest
 from funcsurv.results.domain import Windows
 from funcsurv.results.effects import Combinations
 from funcsurv.results.estimates import Estimates
 from funcsurv.results.evidence import Evidence
 from funcsurv.results.findings import findings_table
-from funcsurv.results.forest import plot_forest, row_texts
+from funcsurv.results.forest import Forest, RegressionResults
 from funcsurv.results.functions import BandOptions
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
 from funcsurv.results.intervals import Intervals
@@ -80,7 +79,7 @@ _MOST_IN_FOREST = 60
 _RATIOS = {"RR": "rate ratio", "OR": "odds ratio"}
 
 
-class FitResults(Results, Generic[F]):
+class FitResults(RegressionResults, Generic[F]):
     """A fitted model.
 
     Methods name a curve (``"W"``), a term (``"fpc(W):C(sex)"``) or one level of it (``"fpc(W):C(sex)[f]"``).
@@ -102,8 +101,7 @@ class FitResults(Results, Generic[F]):
     """
 
     _schema: Schema[F]
-    _effect_name = "log hazard ratio per unit of curve and of s"
-    _ratio_name: str | None = None  # what exp(coef) is called, where it means something
+    _effect_name = "log hazard ratio"
 
     def __init__(self, model: Model[Any], fit: F, digest: Digest | None = None) -> None:
         estimate = fit.estimate
@@ -139,10 +137,9 @@ class FitResults(Results, Generic[F]):
             return self._effect_name
         if not self._ratio_name:
             raise UndefinedError("This model's effects are differences, and no ratio. Leave out ratio=.")
-        scale, per, units = self._effect_name.partition(" per ")
-        if scale.startswith("log "):
-            return scale.removeprefix("log ") + per + units
-        return _RATIOS.get(self._ratio_name, "ratio") + per + units
+        if self._effect_name.startswith("log "):
+            return self._effect_name.removeprefix("log ")
+        return _RATIOS.get(self._ratio_name, "ratio")
 
     @abstractmethod
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -151,39 +148,11 @@ class FitResults(Results, Generic[F]):
     def _scalar_frame(self, alpha: float) -> pd.DataFrame:
         return self.summary_frame(alpha)[self._design.is_tabulated].drop("Intercept", errors="ignore")
 
-    @styled
-    def plot_forest(
-        self,
-        alpha: float = 0.05,
-        ax: "Axes | None" = None,
-        *,
-        ratio: bool | None = None,
-        labels: Mapping[str, str] | None = None,
-    ) -> "Figure":
-        """Draw the scalars' effects with their intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            The intervals have level ``1 - alpha``.
-        ax : Axes, optional
-            Where to draw. By default in a new figure.
-        ratio : bool, optional
-            Whether to draw ratios. That is the default if the model has them.
-        labels : dict, optional
-            The text to print for a variable, a level or a term, as for `funcsurv.table`.
-
-        Returns
-        -------
-        Figure
-        """
+    def _forest(self, alpha: float, ratio: bool) -> Forest:
         table = self._scalar_frame(alpha)
         if "lower" not in table:
             raise UndefinedError("Penalised coefficients have no intervals. Use plot_coefficients, or bootstrap().")
-        if ratio is None:
-            ratio = self._ratio_name is not None
-        scale = functions.effect_scale(self._effect_text(ratio))
-        return plot_forest({"": table}, row_texts([self._design], labels), scale, ratio, alpha, ax)
+        return Forest({"": table}, [self._design], self._effect_text(ratio))
 
     # The terms
 
@@ -536,7 +505,7 @@ class FitResults(Results, Generic[F]):
         -------
         Figure
         """
-        scale = functions.effect_scale(self._effect_text(ratio))
+        scale = self._effect_text(ratio)
         return marginal.plot_maps(self._design, marginal.marginal_maps(self._fit, name, alpha, seed), scale, ratio, ax)
 
     # Their effects
@@ -782,8 +751,9 @@ class FitResults(Results, Generic[F]):
             is_ratio = ratio
             if is_ratio is None:
                 is_ratio = bool(self._ratio_name) and reference is not None and effect.rows.index.nlevels == 1
-            term = effect.blocks[0].basis if effect.blocks else None
-            scale = functions.effect_scale(self._effect_text(is_ratio), term)
+            scale = self._effect_text(is_ratio)
+            if effect.blocks and effect.blocks[0].basis.picture is not None:
+                scale = effect.blocks[0].basis.effect_title(scale)
             if reference is not None:
                 scale += f" against {reference:g}"
             frame = self._intervals.partial_frame(effect, alpha, simultaneous)
@@ -948,7 +918,7 @@ class FitResults(Results, Generic[F]):
         -------
         Figure
         """
-        scale = f"{functions.effect_scale(self._effect_text(ratio))}, with {100 * (1 - alpha):g}% interval"
+        scale = f"{self._effect_text(ratio)}, with {100 * (1 - alpha):g}% interval"
         return partial_plots.plot_groups(self.group_effects(name, alpha), scale, ratio, axes(ax))
 
     # Their tests
@@ -1128,7 +1098,7 @@ class FitResults(Results, Generic[F]):
 
     def _estimates(self, alpha: float) -> dict[str, Estimates]:
         is_ratio = self._ratio_name is not None
-        effect = functions.effect_scale(self._effect_text(is_ratio))
+        effect = self._effect_text(is_ratio)
         notes = []
         if "weights" in self._fit.problem.call.arguments or self._fit.problem.df_design is not None:
             notes.append("The estimates allow for the weights or the survey's design. The counts are unweighted.")

@@ -5,6 +5,7 @@ import pandas as pd
 from funcsurv._notes import Note
 from funcsurv.design.design import Block, Design
 from funcsurv.exceptions import UndefinedError
+from funcsurv.results.effects import add_interval_columns
 
 
 def lag_blocks(design: Design, name: str | None) -> list[Block]:
@@ -22,12 +23,7 @@ def lag_blocks(design: Design, name: str | None) -> list[Block]:
 def summary_table(effects: pd.DataFrame, ratio_name: str | None, alpha: float) -> pd.DataFrame:
     """The table of `sustained_effect`, as a summary shows it."""
     table = effects[["estimate", "se", "pvalue"]].set_axis(["sustained", "std err", "p"], axis=1)
-    limits = effects[["lower", "upper"]]
-    if ratio_name:
-        name = ratio_name.lower()
-        table[ratio_name] = effects[name]
-        limits = effects[[f"{name}_lower", f"{name}_upper"]]
-    table[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = limits.to_numpy()
+    add_interval_columns(table, effects, ratio_name, alpha)
     text = "A sustained effect is that of one unit more at every lag: the sum of the lags' coefficients."
     table.attrs = {"note": Note("sustained-effect", text)}
     return table

@@ -13,6 +13,7 @@ from funcsurv.exceptions import UndefinedError
 from funcsurv.fitting.problem import Fit, P
 from funcsurv.formula.syntax import parse_constraints
 from funcsurv.numerics.linalg import quadratic_form
+from funcsurv.results.effects import add_interval_columns, add_ratios
 from funcsurv.results.inference import (
     HypothesisTest,
     critical_value,
@@ -137,9 +138,7 @@ class WaldResults(FitResults[F]):
         frame = pd.concat([self.params, self.bse, self.tvalues, self.pvalues], axis=1)
         frame[["lower", "upper"]] = self.conf_int(alpha).to_numpy()
         if self._ratio_name:
-            name = self._ratio_name.lower()
-            with np.errstate(over="ignore"):
-                frame[[name, f"{name}_lower", f"{name}_upper"]] = np.exp(frame[["coef", "lower", "upper"]].to_numpy())
+            add_ratios(frame, self._ratio_name, "coef")
         return frame
 
     def wald_test(self, r_matrix: Hypothesis | None = None) -> HypothesisTest:
@@ -174,11 +173,7 @@ class WaldResults(FitResults[F]):
         frame = self.summary_frame(alpha)[self._design.is_tabulated]
         letter = "z" if np.isinf(self._fit.df) else "t"
         table = frame[["coef", "se", "z", "pvalue"]].set_axis(["coef", "std err", letter, f"P>|{letter}|"], axis=1)
-        limits = frame[["lower", "upper"]]
+        add_interval_columns(table, frame, self._ratio_name, alpha)
         if self._ratio_name:
-            name = self._ratio_name.lower()
-            table[self._ratio_name] = frame[name]
-            limits = frame[[f"{name}_lower", f"{name}_upper"]]
             table.attrs["note"] = f"The intervals are for the {self._ratio_name}, exp(coef)."
-        table[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = limits.to_numpy()
         return [table, self._term_table()]

@@ -262,6 +262,8 @@ class CurveTerm(SampleTerm):
 
     @property
     def _axis_unit(self) -> str:
+        if self.surface is not None:
+            return "unit of volume" if len(self.surface.axes) == 3 else "unit of area"
         axis = self.source.labels.axis
         if axis.is_clock:
             return "hour"

@@ -14,7 +14,6 @@ from funcsurv.adjusted.results import AdjustedRisks
 from funcsurv.adjusted.scenarios import Scenarios
 from funcsurv.evaluation.scores import Predicted
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.formula.causes import Causes
 from funcsurv.models.competing import incidence
 from funcsurv.models.competing.equality import equality_test
 from funcsurv.models.competing.interpolated_errors import errors_of_incidence
@@ -28,15 +27,17 @@ from funcsurv.models.risks import RiskResults, Risks, predicted_rows
 from funcsurv.plotting.axes import Panels, figure_of, panels, share_scale
 from funcsurv.plotting.styling import styled
 from funcsurv.results.base import coarse_record_of, records_of_fits
-from funcsurv.results.composite import COLUMNS, Key, stacked
+from funcsurv.results.by_cause import ResultsByCause
+from funcsurv.results.composite import COLUMNS, stacked
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
 from funcsurv.results.methods import Sentence, joined
 from funcsurv.results.quantiles import check_quantile, predicted_quantiles
 from funcsurv.results.report import Section
 from funcsurv.results.single import fit_of
-from funcsurv.results.survival import IncidencePrediction, cause_title
+from funcsurv.results.survival import IncidencePrediction
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from funcsurv.results.summary import Summary
@@ -47,7 +48,7 @@ class HasFormula(Protocol):
     def formula(self) -> str | None: ...
 
 
-class CauseSpecificResults(CoxComposite, RiskResults):
+class CauseSpecificResults(ResultsByCause[CoxPHResults], CoxComposite, RiskResults):
     """Fitted cause-specific Cox models, as `CauseSpecific.fit` returns them.
 
     ``res[cause]`` is one cause's `CoxPHResults`. That class's other members are here too, stacked by cause.
@@ -65,7 +66,6 @@ class CauseSpecificResults(CoxComposite, RiskResults):
     """
 
     _title = "Cause-specific Cox regression"
-    _ratio_label = "cause-specific hazard ratio"
 
     predict = stacked(CoxPHResults.predict, COLUMNS)
     plot_survival = undefined("With several causes, use plot_incidence. predict_survival gives the chance of none.")
@@ -80,36 +80,28 @@ class CauseSpecificResults(CoxComposite, RiskResults):
     def __repr__(self) -> str:
         return f"<CauseSpecificResults: {self.model.formula}, {len(self.causes)} causes; see .summary()>"
 
-    def _heading(self, key: Key) -> str:
-        return cause_title(key)
-
-    def _place(self, cause: Cause) -> int:
-        return Causes(tuple(self.causes), None).code_of(cause) - 1
-
-    def __getitem__(self, cause: Cause) -> CoxPHResults:
-        return self._fits[self.causes[self._place(cause)]]
-
-    def __iter__(self) -> Iterator[Cause]:
-        return iter(self.causes)
-
-    def __len__(self) -> int:
-        return len(self.causes)
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Every cause's coefficients.
+    @styled
+    def plot_forest(
+        self,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+        *,
+        ratio: bool | None = True,
+        labels: Mapping[str, str] | None = None,
+    ) -> "Figure":
+        """Draw the scalars' effects on every cause, with their intervals.
 
         Parameters
         ----------
-        alpha : float
-            The intervals have level ``1 - alpha``.
+        alpha, ax, ratio, labels
+            As for `CoxPHResults.plot_forest`.
 
         Returns
         -------
-        DataFrame
-            The columns of `CoxPHResults.summary_frame`, indexed by cause and term.
+        Figure
         """
-        tables = {cause: res.summary_frame(alpha) for cause, res in self._fits.items()}
-        return pd.concat(tables, names=["cause", "term"])
+        # This method's signature was released with ratio=True, which does the same as the inherited default.
+        return super().plot_forest(alpha, ax, ratio=ratio, labels=labels)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The causes side by side. ``res[cause].summary()`` has more about one.

@@ -73,7 +73,7 @@ class FineGrayResults(PartialResults):
     """
 
     _title = "Fine-Gray regression of the subdistribution hazard"
-    _effect_name = "log subdistribution hazard ratio per unit of curve and of s"
+    _effect_name = "log subdistribution hazard ratio"
     _schema = FINE_GRAY
 
     @property

@@ -1,6 +1,6 @@
 """The members of a Cox fit, for Cox fits by cause or by landmark."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -12,7 +12,7 @@ from funcsurv.models.cox import side_by_side
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.plotting.styling import styled
 from funcsurv.results.composite import COLUMNS, DICT, ROWS, SERIES, TESTS, CompositeResults, stacked, stacked_attribute
-from funcsurv.results.forest import plot_forest, row_texts
+from funcsurv.results.forest import Forest
 from funcsurv.results.function_plots import LEGEND_ROOM
 from funcsurv.results.maps import MapPaths, checked_paths, tagged
 from funcsurv.results.over_time import find_changing
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 class CoxComposite(CompositeResults[CoxPHResults]):
     """Cox fits by key. What depends on several fits at once, such as a predicted risk, is left to the subclass."""
 
+    _ratio_name = "HR"
     _ratio_label = "hazard ratio"
 
     params = stacked_attribute("params", COLUMNS)
@@ -140,36 +141,10 @@ class CoxComposite(CompositeResults[CoxPHResults]):
             )
         return self._as_tests(self._ask({key: partial(res.lr_test, smaller[key]) for key, res in self._fits.items()}))
 
-    @styled
-    def plot_forest(
-        self,
-        alpha: float = 0.05,
-        ax: "Axes | None" = None,
-        *,
-        ratio: bool = True,
-        labels: Mapping[str, str] | None = None,
-    ) -> "Figure":
-        """Draw the scalars' effects in every fit, with their intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            The intervals have level ``1 - alpha``.
-        ax : Axes, optional
-            Where to draw. By default in a new figure.
-        ratio : bool
-            Whether to draw hazard ratios, or their logarithms.
-        labels : dict, optional
-            The text to print for a variable, a level or a term, as for `funcsurv.table`.
-
-        Returns
-        -------
-        Figure
-        """
+    def _forest(self, alpha: float, ratio: bool) -> Forest:
         tables = {key: res.summary_frame(alpha)[fit_of(res).design.is_tabulated] for key, res in self._fits.items()}
-        label = self._ratio_label if ratio else f"log {self._ratio_label}"
-        texts = row_texts([fit_of(res).design for res in self._fits.values()], labels)
-        return plot_forest(self._by_heading(tables), texts, label, ratio, alpha, ax)
+        designs = [fit_of(res).design for res in self._fits.values()]
+        return Forest(self._by_heading(tables), designs, self._ratio_label if ratio else f"log {self._ratio_label}")
 
     @styled
     def plot_coef_function(

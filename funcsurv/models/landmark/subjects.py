@@ -12,10 +12,10 @@ from funcsurv.curves.column.array import own_sample
 from funcsurv.exceptions import DataError, DataWarning
 from funcsurv.formula.response import Outcome
 from funcsurv.sampling.follow_up import FollowUp
+from funcsurv.sampling.recognition import people_by_column
 from funcsurv.sampling.rows import distinct_rows
 
 _FEWEST_PEOPLE = 20  # among fewer, rows can look like one person's by chance
-_FEWEST_MATCHES = 3  # fewer rows can start by chance just where another with their value stops
 _MANY_COPIES = 1.5  # rows for each distinct one
 
 _ONE_ROW = "Give each subject one row, which ends at their first event"
@@ -69,18 +69,30 @@ def _possible_keys(frame: pd.DataFrame) -> Iterator[tuple[str, Array]]:
             yield name, codes
 
 
-def _key_of_stretches(frame: pd.DataFrame, outcome: Outcome, usual_key: str) -> tuple[str, Array] | None:
-    """A column within whose values start-stop rows follow one another too regularly for chance, or `usual_key`."""
+def _has_rows_apart(outcome: Outcome, codes: Array) -> bool:
+    """Whether the start-stop rows that share a code avoid one another too regularly for chance, gaps or not."""
     assert outcome.start is not None
+    n_values = codes.max() + 1
     n_first_rows = np.sum(outcome.start == outcome.start.min())
+    if n_values < n_first_rows or len(codes) - n_values < _FEWEST_PEOPLE:
+        return False
+    return not _follow_up(outcome, codes).overlaps.any()
+
+
+def _key_of_stretches(frame: pd.DataFrame, outcome: Outcome, usual_key: str) -> tuple[str, Array] | None:
+    """The column that names the people of start-stop rows, or else `usual_key`.
+
+    Other models also link rows by their times alone. That guess is not enough to merge rows on.
+    """
+    assert outcome.start is not None
     keys = dict(_possible_keys(frame))
+    people = None
+    if np.isin(outcome.start, outcome.stop).any():
+        people = people_by_column(keys.values(), outcome.start, outcome.stop)
     for name, codes in keys.items():
-        if codes.max() + 1 < n_first_rows:
-            continue
-        follow_up = _follow_up(outcome, codes)
-        n_later_rows = len(codes) - follow_up.n_people
-        is_telling = follow_up.continues.sum() >= _FEWEST_MATCHES or n_later_rows >= _FEWEST_PEOPLE
-        if is_telling and not follow_up.overlaps.any():
+        # Rows with gaps between them are not recognised as a person's, but must be found to be refused.
+        is_key = _has_rows_apart(outcome, codes) if people is None else np.array_equal(codes, people)
+        if is_key:
             return name, codes
     return (usual_key, keys[usual_key]) if usual_key in keys else None
 

@@ -42,7 +42,7 @@ _FITTED_SHARE = 0.9
 class MixedResults(FitResults[M]):
     """A fitted PFR model."""
 
-    _effect_name = "effect per unit of curve and of s"
+    _effect_name = "effect"
 
     def __init__(self, model: Model[MixedProblem], fit: M, digest: Digest | None = None) -> None:
         super().__init__(model, fit, digest)

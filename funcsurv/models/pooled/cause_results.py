@@ -1,44 +1,28 @@
 """The pooled results of cause-specific Cox models."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
-
-import pandas as pd
 
 from funcsurv._progress import progress
 from funcsurv._typing import Array, Cause, Data, Record, Times
 from funcsurv.adjusted.results import AdjustedRisks
 from funcsurv.adjusted.scenarios import Scenarios
-from funcsurv.formula.causes import Causes
 from funcsurv.models.competing.cause_results import CauseSpecificResults
 from funcsurv.models.pooled.results import PooledResults, summary_parts
 from funcsurv.models.pooled.risks import PooledRisks, cohorts
-from funcsurv.plotting.styling import styled
 from funcsurv.results.base import coarse_record_of, records_of_fits
-from funcsurv.results.composite import (
-    COLUMNS,
-    DICT,
-    ROWS,
-    CompositeResults,
-    Key,
-    merged_notes,
-    stacked,
-    stacked_attribute,
-)
-from funcsurv.results.forest import plot_forest, row_texts
+from funcsurv.results.by_cause import ResultsByCause
+from funcsurv.results.composite import COLUMNS, DICT, ROWS, merged_notes, stacked, stacked_attribute
+from funcsurv.results.forest import Forest
 from funcsurv.results.methods import Sentence
 from funcsurv.results.report import Section
 from funcsurv.results.single import fit_of
-from funcsurv.results.survival import cause_title
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
     from funcsurv.results.summary import Summary
 
 
-class PooledCauseResults(CompositeResults[PooledResults]):
+class PooledCauseResults(ResultsByCause[PooledResults]):
     """Cause-specific fits to imputed data, as `pool` combines them.
 
     ``res[cause]`` is one cause's `PooledResults`. That class's members are here too, stacked by cause.
@@ -79,34 +63,6 @@ class PooledCauseResults(CompositeResults[PooledResults]):
     def __repr__(self) -> str:
         return f"<PooledCauseResults: {self.fits[0].model.formula}, {self.n_imputations} imputations; see .summary()>"
 
-    def _heading(self, key: Key) -> str:
-        return cause_title(key)
-
-    def __getitem__(self, cause: Cause) -> PooledResults:
-        return self._fits[self.causes[Causes(tuple(self.causes), None).code_of(cause) - 1]]
-
-    def __iter__(self) -> Iterator[Cause]:
-        return iter(self.causes)
-
-    def __len__(self) -> int:
-        return len(self.causes)
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Every cause's pooled coefficients.
-
-        Parameters
-        ----------
-        alpha : float
-            The intervals have level ``1 - alpha``.
-
-        Returns
-        -------
-        DataFrame
-            The columns of `PooledResults.summary_frame`, indexed by cause and term.
-        """
-        tables = {cause: res.summary_frame(alpha) for cause, res in self._fits.items()}
-        return pd.concat(tables, names=["cause", "term"])
-
     def adjusted(
         self,
         scenarios: Scenarios,
@@ -134,37 +90,6 @@ class PooledCauseResults(CompositeResults[PooledResults]):
             parts.append(res.adjusted(scenarios, times, cohort, cause=cause))
         return PooledRisks(parts, df_complete)
 
-    @styled
-    def plot_forest(
-        self,
-        alpha: float = 0.05,
-        ax: "Axes | None" = None,
-        *,
-        ratio: bool = True,
-        labels: Mapping[str, str] | None = None,
-    ) -> "Figure":
-        """Draw the scalars' pooled effects on each cause.
-
-        Parameters
-        ----------
-        alpha : float
-            The intervals have level ``1 - alpha``.
-        ax : Axes, optional
-            Where to draw. By default in a new figure.
-        ratio : bool
-            Whether to draw hazard ratios, and not their logarithms.
-        labels : dict, optional
-            The text to print for a variable, a level or a term, as for `funcsurv.table`.
-
-        Returns
-        -------
-        Figure
-        """
-        tables = self._by_heading({cause: res.summary_frame(alpha) for cause, res in self._fits.items()})
-        scale = "cause-specific hazard ratio" if ratio else "log cause-specific hazard ratio"
-        texts = row_texts([fit_of(res.fits[0]).design for res in self._fits.values()], labels)
-        return plot_forest(tables, texts, scale, ratio, alpha, ax)
-
     def summary(self, alpha: float = 0.05) -> "Summary":
         """Each cause's pooled coefficients and tests.
 
@@ -188,6 +113,11 @@ class PooledCauseResults(CompositeResults[PooledResults]):
             tables, notes[heading] = summary_parts(res, alpha)
             grids += [cells(table, heading) for table in tables]
         return Summary(self._summary_title(self.fits[0].model.formula), facts, grids, merged_notes(notes))
+
+    def _forest(self, alpha: float, ratio: bool) -> Forest:
+        tables = {cause: res.summary_frame(alpha) for cause, res in self._fits.items()}
+        designs = [fit_of(res.fits[0]).design for res in self._fits.values()]
+        return Forest(self._by_heading(tables), designs, self._ratio_label if ratio else f"log {self._ratio_label}")
 
     def _methods(self) -> Iterator[Sentence]:
         yield Sentence("The hazard of each cause had its own model, in which the other causes censor")

@@ -11,6 +11,7 @@ from funcsurv.exceptions import UndefinedError
 from funcsurv.models.pooled import rubin
 from funcsurv.results import bands, domain, over_time
 from funcsurv.results.domain import Windows
+from funcsurv.results.effects import add_ratios
 from funcsurv.results.single import FitResults, block_covariance, fit_of
 
 
@@ -66,11 +67,6 @@ def pooled_frame(
     table = table.assign(df=pooled.df, fmi=pooled.fmi)
     table.attrs = _merged_attrs(frames, loadings is not None)
     return table
-
-
-def add_ratios(table: pd.DataFrame, ratio: str, column: str) -> None:
-    with np.errstate(over="ignore"):
-        table[[ratio, f"{ratio}_lower", f"{ratio}_upper"]] = np.exp(table[[column, "lower", "upper"]].to_numpy())
 
 
 def of_function(table: pd.DataFrame, label: str) -> pd.DataFrame:

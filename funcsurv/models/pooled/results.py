@@ -1,6 +1,6 @@
 """The pooled results of one model's fits to imputed data."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import methodcaller
@@ -24,8 +24,9 @@ from funcsurv.results import function_plots, functions, over_time
 from funcsurv.results.base import coarse_record_of, estimates_of, records_of_fits
 from funcsurv.results.composite import CompositeResults, Key
 from funcsurv.results.domain import Windows
+from funcsurv.results.effects import add_ratios
 from funcsurv.results.estimates import Estimates
-from funcsurv.results.forest import plot_forest, row_texts
+from funcsurv.results.forest import Forest
 from funcsurv.results.inference import HypothesisTest, tests_frame
 from funcsurv.results.methods import Sentence
 from funcsurv.results.report import Section
@@ -33,7 +34,6 @@ from funcsurv.results.single import digest_of, effect_text_of, fit_of, ratio_nam
 from funcsurv.results.wald import WaldResults
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from funcsurv.results.summary import Summary
@@ -133,40 +133,12 @@ class PooledResults(CompositeResults[WaldResults[Any]]):
         frame = pd.concat([self.params, self.bse, self.tvalues, self.pvalues], axis=1)
         frame[["lower", "upper"]] = self.conf_int(alpha).to_numpy()
         if self._ratio_name:
-            frames.add_ratios(frame, self._ratio_name.lower(), "coef")
+            add_ratios(frame, self._ratio_name, "coef")
         return frame.assign(df=self._scalars.df, fmi=self._scalars.fmi)
 
-    @styled
-    def plot_forest(
-        self,
-        alpha: float = 0.05,
-        ax: "Axes | None" = None,
-        *,
-        ratio: bool | None = None,
-        labels: Mapping[str, str] | None = None,
-    ) -> "Figure":
-        """Draw the scalars' pooled effects with their intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            The intervals have level ``1 - alpha``.
-        ax : Axes, optional
-            Where to draw. By default in a new figure.
-        ratio : bool, optional
-            Whether to draw ratios. That is the default if the model has them.
-        labels : dict, optional
-            The text to print for a variable, a level or a term, as for `funcsurv.table`.
-
-        Returns
-        -------
-        Figure
-        """
+    def _forest(self, alpha: float, ratio: bool) -> Forest:
         table = self.summary_frame(alpha).drop("Intercept", errors="ignore")
-        if ratio is None:
-            ratio = self._ratio_name is not None
-        scale = functions.effect_scale(effect_text_of(self._first, ratio))
-        return plot_forest({"": table}, row_texts([self._design], labels), scale, ratio, alpha, ax)
+        return Forest({"": table}, [self._design], effect_text_of(self._first, ratio))
 
     # Functions and effects
 

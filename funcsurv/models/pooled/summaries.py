@@ -10,6 +10,7 @@ from funcsurv._messages import listed
 from funcsurv._notes import Note, Severity
 from funcsurv.results.base import methods_of
 from funcsurv.results.composite import merged_notes
+from funcsurv.results.effects import add_interval_columns
 from funcsurv.results.fit_methods import scan_sentences
 from funcsurv.results.inference import HypothesisTest, tests_frame
 from funcsurv.results.methods import Sentence, Work
@@ -66,12 +67,7 @@ def coefficient_table(frame: pd.DataFrame, ratio_name: str | None, alpha: float)
     table = frame[["coef", "se", "df", "fmi", "pvalue"]].set_axis(["coef", "std err", "df", "fmi", "P>|t|"], axis=1)
     table["df"] = [f"{df:.1f}" for df in frame["df"]]
     table["fmi"] = [f"{fmi:.2f}" for fmi in frame["fmi"]]
-    limits = frame[["lower", "upper"]]
-    if ratio_name:
-        name = ratio_name.lower()
-        table[ratio_name] = frame[name]
-        limits = frame[[f"{name}_lower", f"{name}_upper"]]
-    table[[f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]] = limits.to_numpy()
+    add_interval_columns(table, frame, ratio_name, alpha)
     return table
 
 

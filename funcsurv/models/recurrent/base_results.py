@@ -26,7 +26,6 @@ from funcsurv.plotting.styling import styled
 from funcsurv.results.digest import Digest
 from funcsurv.results.effects import Combinations
 from funcsurv.results.fit_methods import errors_sentence, ties_sentence
-from funcsurv.results.functions import effect_scale
 from funcsurv.results.methods import Sentence, Work, joined
 from funcsurv.results.report import Section, proportionality_section
 from funcsurv.results.single import FitResults, fit_of
@@ -63,8 +62,7 @@ class RateResults(FitResults[R], RiskResults):
         self.n_events = problem.n_events
         self.n_subjects = problem.n_subjects
         self._title = f"Event-specific rate model, {problem.options.form}"
-        effect = "rate difference" if problem.is_additive else "log rate ratio"
-        self._effect_name = f"{effect} per unit of curve and of s"
+        self._effect_name = "rate difference" if problem.is_additive else "log rate ratio"
         self._ratio_name = None if problem.is_additive else "RR"
 
     @property
@@ -140,7 +138,7 @@ class RateResults(FitResults[R], RiskResults):
             frame = results.summary_frame(alpha).filter(["coef", "lower", "upper"])
             tables = [event_table(fit_of(results), frame[column]) for column in frame]
             fits.append((results.estimator, tables))
-        label = effect_scale(self._effect_text(ratio))
+        label = self._effect_text(ratio)
         if any(len(tables) > 1 for _, tables in fits):
             label += f"\nwith {100 * (1 - alpha):g}% interval"
         return plot_coefficients(fits, label, ratio, ax)
