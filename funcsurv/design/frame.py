@@ -53,6 +53,7 @@ class ModelFrame:
         self.table, self.missing = Table(data), missing
         self.namespace = caller_namespace() if namespace is None else namespace
         self.rows = np.arange(len(self.table))
+        self.unchosen = np.zeros(len(self.table), dtype=bool)  # marks what subset= or a zero weight leaves out
         self.notes: list[Note] = []
         self.formula: str | None = None
         self.response_name = "y"
@@ -174,6 +175,7 @@ class ModelFrame:
             return
         inside, missing = subset_mask(self.table, subset, self.namespace)
         self.drop(missing[self.rows], "for a missing value of subset")
+        self.unchosen[self.rows] = ~inside[self.rows]
         self.drop(~inside[self.rows], "as outside the subset")
 
     def _missing(self, expressions: Sequence[Expression]) -> dict[str, Array]:
@@ -226,6 +228,7 @@ class ModelFrame:
             if (weights < 0).any():
                 where = rows_named(self.index[weights < 0])
                 raise DataError(f"{self._argument_name(keyword)} is negative in {where}. Weights must be 0 or more.")
+            self.unchosen[self.rows] = weights == 0
             self.drop(weights == 0, "for zero weight")
 
     def drop(self, dropped: Array, reason: str, loudly: bool = False) -> None:

@@ -20,6 +20,7 @@ from funcsurv.formula.expressions import Expression
 from funcsurv.formula.response import Outcome
 from funcsurv.formula.rewriting import program_of
 from funcsurv.formula.syntax import parse_code
+from funcsurv.models.outcome_selection import selection_notes
 from funcsurv.models.outcome_use import survival_outcome_notes
 from funcsurv.numerics.risksets import reach
 from funcsurv.sampling.follow_up import FollowUp
@@ -170,6 +171,7 @@ def look_ahead_notes(
     The layout's terms have learnt. `design` is None if they only make groups.
     """
     notes = survival_outcome_notes(frame, layout, outcome, follow_up)
+    notes += selection_notes(frame, follow_up)
     telling = set()
     for label, sample, copies in _histories(frame, layout, design):
         if _ends_with_follow_up(sample, copies, outcome):

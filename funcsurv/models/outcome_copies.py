@@ -58,6 +58,11 @@ def _log_arrangements(counts: Array) -> float:
     return float(gammaln(counts.sum() + 1) - gammaln(counts + 1).sum())
 
 
+def is_beyond_chance(counts: Array) -> bool:
+    """Whether items of several kinds, in these numbers, are too many to have been sorted by kind by chance."""
+    return _log_arrangements(counts) > _BEYOND_CHANCE
+
+
 def _spread(rows: Array) -> Array:
     return rows[:: max(len(rows) // _SCREENED_ROWS, 1)]
 
@@ -90,14 +95,14 @@ def _follows(values: Array, clock: Array, rows: Array, are_labels: bool = False)
     if are_labels:
         is_one_run_each = len(runs) <= _FEW_LEVELS and len(runs) == len(np.unique(ordered))
         return is_one_run_each and _log_arrangements(runs) - gammaln(len(runs) + 1) > _BEYOND_CHANCE
-    return bool(_is_monotone(ordered)) and _log_arrangements(runs) > _BEYOND_CHANCE
+    return bool(_is_monotone(ordered)) and is_beyond_chance(runs)
 
 
 def _is_function_of(codes: Array, given: Array) -> bool:
     """Whether rows that are alike in `given` are alike in `codes`, beyond chance. Both are numbered from 0."""
     image = np.zeros(given.max() + 1, dtype=codes.dtype)
     image[given] = codes
-    return bool((image[given] == codes).all()) and _log_arrangements(np.bincount(codes)) > _BEYOND_CHANCE
+    return bool((image[given] == codes).all()) and is_beyond_chance(np.bincount(codes))
 
 
 def as_comparable(column: pd.Series) -> tuple[Array, bool]:
@@ -183,6 +188,33 @@ class CopyFinder:
                 yield name
             else:
                 divisors.append(values)
+
+    def products_with_unused(
+        self, columns: Mapping[str, Array], unused: Mapping[str, Array]
+    ) -> Iterator[tuple[str, str]]:
+        """The columns that are a function of the time multiplied by an `unused` one, each with that one's name.
+
+        Either of the two could have been made from the other. A product has many more distinct values than a factor
+        such as an age in years, and only that tells them apart.
+        """
+        if not columns or not unused or len(columns) > _MOST_PAIRED or self.follow_up.has_several_rows:
+            return
+        names = list(unused)
+        screened = _spread(self.event_rows)
+        divisors = np.column_stack([unused[name][screened] for name in names])
+        for name, values in columns.items():
+            with np.errstate(all="ignore"):
+                ratios = values[screened, None] / divisors
+                may_follow = _is_monotone(ratios) & differ(ratios[:1], ratios[-1:]).any(axis=0)
+            for position in np.flatnonzero(may_follow):
+                other = unused[names[position]]
+                if 2 * len(pd.unique(other[self.event_rows])) > len(pd.unique(values[self.event_rows])):
+                    continue
+                with np.errstate(all="ignore"):
+                    ratio = values / other
+                if _follows(ratio, self.follow_up.stop, self.event_rows):
+                    yield name, names[position]
+                    break
 
     def combinations_with_outcome(self, columns: Mapping[str, Array]) -> Iterator[tuple[str, str, str]]:
         """Columns such as ``arm * (time > 5)``, ``arm * event`` and ``age + time``, whose other part is a column too.

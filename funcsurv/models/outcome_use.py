@@ -7,6 +7,7 @@ outcome's values, gets a warning.
 import ast
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,7 @@ _REMEDIES = {
     "response": "Leave it out. For an earlier value of it, make a column of that value.",
 }
 _GROUPINGS = ("strata", "censoring", "groups")
+_MOST_UNUSED = 30  # reading more of the data's columns would slow a plain fit
 
 
 @dataclass(frozen=True)
@@ -223,9 +225,21 @@ def _named_uses(reader: _Reader, frame: ModelFrame, follow_up: FollowUp) -> Iter
         yield _named_use(reader, used[0], "time", len(times) == 1 and not can_be_sound)
 
 
-def _copies(readers: list[_Reader], response_names: set[str], finder: CopyFinder) -> Iterator[Note]:
+def _unused_numbers(frame: ModelFrame, used: set[str]) -> dict[str, Array]:
+    """The first columns of numbers in the data that the model does not read, on the fitted rows."""
+    numbers = {}
+    for name in islice(frame.table.data, _MOST_UNUSED):
+        if name in used:
+            continue
+        column = frame.table.data[name]
+        if isinstance(column, pd.Series) and len(column) == len(frame.table) and column.dtype.kind in "iuf":
+            numbers[str(name)] = take_rows(column, frame.rows).to_numpy(dtype=float, na_value=np.nan)
+    return numbers
+
+
+def _copies(readers: list[_Reader], frame: ModelFrame, finder: CopyFinder) -> Iterator[Note]:
     """Warn of each column that is not in the response, but has the values of its time or its event."""
-    seen = set(response_names)
+    seen = {name for expression in frame.response for name in expression.variables}
     numbers: dict[str, Array] = {}
     for reader in readers:
         for name, column in reader.columns.items():
@@ -246,6 +260,9 @@ def _copies(readers: list[_Reader], response_names: set[str], finder: CopyFinder
         yield _warning(name, f"its values are a product with a function of {_MEANINGS['time']}", "time")
     for name, other, part in finder.combinations_with_outcome(numbers):
         yield _warning(name, f"with {other}, its values give the {part} away", part)
+    if numbers:
+        for name, other in finder.products_with_unused(numbers, _unused_numbers(frame, seen)):
+            yield _warning(name, f"its values are {other} times a function of {_MEANINGS['time']}", "time")
 
 
 def survival_outcome_notes(frame: ModelFrame, layout: Layout, outcome: Outcome, follow_up: FollowUp) -> list[Note]:
@@ -256,8 +273,7 @@ def survival_outcome_notes(frame: ModelFrame, layout: Layout, outcome: Outcome, 
     notes: list[Note] = []
     for reader in readers:
         notes += _named_uses(reader, frame, follow_up)
-    response_names = {name for expression in frame.response for name in expression.variables}
-    return [*notes, *_copies(readers, response_names, CopyFinder(outcome, follow_up))]
+    return [*notes, *_copies(readers, frame, CopyFinder(outcome, follow_up))]
 
 
 def response_notes(frame: ModelFrame, layouts: Sequence[Layout]) -> list[Note]:

@@ -149,6 +149,7 @@ SINCE_8C6979E = {
     "Cross-validation scores with the weights and entries of any model, whatever their order": ([], [], "fresh"),
     "significant_regions always warns, and a figure marks the scan's windows, not a band's": ([], [], "fresh"),
     "A model refuses its own outcome among the predictors, and warns of a copy of it": ([], [], "fresh"),
+    "A survival model warns if its rows were chosen or weighted by the outcome": ([], [], "fresh"),
     "FormulaEstimator keeps a feature that is named like a field of y": ([], [], "fresh"),
     "A mixed model's summary gives the marginal and the conditional variance explained": (
         ["pfr-*", "bayes-*"],
