@@ -107,3 +107,10 @@ def test_bad_input_is_refused(people, options, message):
 def test_the_labels_of_a_table_of_models_serve_too(people):
     table = fs.describe(people, "x", labels={"x": "Size", "s(x)": "Smooth", "arm[a]": "First", "x:arm": "Both"})
     assert cells(table, "Size", "(missing)") == ["1"]
+
+
+def test_the_note_speaks_of_percentages_only_if_there_are_any():
+    data = pd.DataFrame({"age": [50.0, 61, np.nan, 47], "female": [1, 0, 1, 1], "stage": list("abab")})
+    assert "%" not in str(fs.describe(data, ["age"]))
+    for factor in ("female", "stage"):
+        assert "Counts are n (%)" in str(fs.describe(data, [factor, "age"]))

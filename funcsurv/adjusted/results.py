@@ -10,7 +10,7 @@ from funcsurv._messages import is_positive
 from funcsurv._notes import Note
 from funcsurv._typing import Array, Record
 from funcsurv.exceptions import FuncsurvError, UndefinedError
-from funcsurv.plotting.axes import axes, colour, figure_of, time_label
+from funcsurv.plotting.axes import axes, colour, figure_of, marker, time_label
 from funcsurv.plotting.legends import legend_clear
 from funcsurv.plotting.styling import styled
 from funcsurv.results.base import Results
@@ -26,6 +26,24 @@ if TYPE_CHECKING:
     from funcsurv.results.summary import Summary
 
 _MOST_TIMES = 12  # in a summary, or drawn as separate points
+
+
+def _span(times: Array) -> float:
+    """The length of an axis that shows these times."""
+    return float(np.ptp(times) or abs(times[0]) or 1)
+
+
+def _spacing(times: Array, n_scenarios: int) -> float:
+    """How far apart to draw the scenarios at one time, so that they neither overlap nor reach the next time."""
+    nearest = np.diff(np.unique(times)).min(initial=_span(times))
+    return float(min(0.04 * _span(times), 0.7 * nearest / n_scenarios))
+
+
+def _mark_times(times: Array, ax: "Axes") -> None:
+    """Put the ticks at these increasing times, unless their labels would collide."""
+    if (np.diff(times) > 0.08 * _span(times)).all():
+        ax.set_xticks(times, [f"{time:g}" for time in times])
+    ax.margins(x=1 if len(times) == 1 else 0.1)
 
 
 class AdjustedRisks(Results):
@@ -201,7 +219,7 @@ class AdjustedRisks(Results):
 
     @styled
     def plot(self, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
-        """Draw each scenario's average with pointwise intervals: as curves, or at a few times as points.
+        """Draw each scenario's average with pointwise intervals: as curves, or at a few times as points side by side.
 
         Parameters
         ----------
@@ -227,11 +245,15 @@ class AdjustedRisks(Results):
                 ax.fill_between(where, lower[place], upper[place], step="post", alpha=0.2, color=colour(place), lw=0)
             else:
                 lengths = np.abs([values - lower[place], upper[place] - values])
-                ax.errorbar(where, values, lengths, fmt="o", capsize=4, color=colour(place), label=str(name))
+                if self.times is not None:
+                    where = where + _spacing(where, len(self.scenarios)) * (place - (len(self.scenarios) - 1) / 2)
+                ax.errorbar(where, values, lengths, fmt=marker(place), capsize=4, color=colour(place), label=str(name))
         if self.times is None:
             ax.set_xticks(range(len(self.scenarios)), [str(name) for name in self.scenarios])
             ax.set_xlim(-0.5, len(self.scenarios) - 0.5)
         else:
+            if len(self.times) <= _MOST_TIMES:
+                _mark_times(np.unique(self.times), ax)
             ax.set_xlabel(time_label())
             legend_clear(ax)
         return figure_of(ax)

@@ -34,7 +34,8 @@ class Shown:
     """What one panel shows.
 
     `function` has the band that was asked for. If that averages over smoothness, `conditional` has the band that
-    does not. `findings` is the table of `locate` at level `alpha`, or None where there is no scan.
+    does not. `findings` is the table of `locate` at level `alpha`, or None where there is no scan. With
+    `is_rippled`, a band that is drawn alone averages over smoothness, and so has its edges smoothed outwards.
     """
 
     block: Block
@@ -42,6 +43,7 @@ class Shown:
     conditional: pd.DataFrame | None
     findings: pd.DataFrame | None
     alpha: float
+    is_rippled: bool = False
 
 
 def envelope(points: Array, margin: Array, n_basis: int, is_cyclic: bool) -> Array:
@@ -73,16 +75,21 @@ def _draw_band(function: pd.DataFrame, color: "ColorType", label: str, is_ratio:
     ax.fill_between(points, lower, upper, color=color, alpha=0.25, linewidth=0, label=label)
 
 
+def _smoothed_limits(shown: Shown, upper: pd.Series) -> tuple[Array, Array, Array]:
+    """Points, and there the limits of a smooth symmetric band that holds the one with this `upper` limit."""
+    function = shown.function
+    points, estimate, margin = smoothly(function.index, function["estimate"], upper - function["estimate"])
+    period = shown.block.basis.axes()[0][1]
+    margin = envelope(points, margin, len(shown.block.columns), period is not None)
+    return points, estimate - margin, estimate + margin
+
+
 def _draw_wider_band(shown: Shown, conditional: pd.DataFrame, color: "ColorType", is_ratio: bool, ax: "Axes") -> None:
     """Draw the band that averages over smoothness. The axis follows it only so far, lest the estimate look flat."""
     from matplotlib.colors import to_rgba
 
     function = shown.function
-    margin = np.maximum(function["upper"], conditional["upper"]) - function["estimate"]
-    points, estimate, margin = smoothly(function.index, function["estimate"], margin)
-    period = shown.block.basis.axes()[0][1]
-    margin = envelope(points, margin, len(shown.block.columns), period is not None)
-    lower, upper = estimate - margin, estimate + margin
+    points, lower, upper = _smoothed_limits(shown, np.maximum(function["upper"], conditional["upper"]))
 
     low, high = min(conditional["lower"].min(), 0), max(conditional["upper"].max(), 0)
     reach = _REACH * (high - low)
@@ -184,7 +191,13 @@ def _plot_line(shown: Shown, effect: str, is_ratio: bool, ax: "Axes") -> None:
         ax.plot(
             function.index, as_ratios(function["estimate"], is_ratio), "o", color=color, markersize=4, clip_on=False
         )
-    if shown.conditional is None or function["estimate"].isna().any():
+        if not (term.grid % 1).any():
+            ax.locator_params(axis="x", integer=True)
+    is_estimated = function["estimate"].notna().all()
+    if shown.is_rippled and is_estimated:
+        points, lower, upper = _smoothed_limits(shown, function["upper"])
+        _draw_band(pd.DataFrame({"lower": lower, "upper": upper}, points), color, function.attrs["band"], is_ratio, ax)
+    elif shown.conditional is None or not is_estimated:
         _draw_band(function, color, function.attrs["band"], is_ratio, ax)
     else:
         _draw_band(shown.conditional, color, _band_name(function, "smoothness taken as known"), is_ratio, ax)

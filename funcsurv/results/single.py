@@ -1256,6 +1256,11 @@ def effect_text_of(results: FitResults[F], ratio: bool) -> str:
     return results._effect_text(ratio)  # noqa: SLF001
 
 
+def is_averaged(results: FitResults[F], block: Block) -> bool:
+    """Whether a block's default band averages over smoothness."""
+    return results._intervals.is_averaged(block)  # noqa: SLF001
+
+
 def block_covariance(results: FitResults[F], block: Block, method: str | None) -> Array:
     """The covariance of a block's coefficients that lies behind its band."""
     intervals = results._intervals  # noqa: SLF001

@@ -33,6 +33,7 @@ class _Line(NamedTuple):
 
     level: str
     cells: list[str]
+    has_percentages: bool = False
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ def _number_lines(values: Array, sample: _Sample) -> tuple[list[_Line], str]:
 
 def _level_lines(codes: Array, levels: list[str], sample: _Sample) -> tuple[list[_Line], str]:
     """A row for each level, and the factor's standardised difference."""
-    lines = [_Line(level, []) for level in levels]
+    lines = [_Line(level, [], has_percentages=True) for level in levels]
     moments = []
     for members in sample.members:
         rows = members & (codes >= 0)
@@ -147,7 +148,7 @@ def _variable_lines(values: pd.Series, name: str, sample: _Sample, labeller: Lab
         lines, difference = _level_lines(codes, ["no", "yes"], sample)
         for level in (0, 1, False, True):
             labeller.level(name, level)  # a model's table may need these labels
-        return [_Line("", lines[1].cells)], difference
+        return [_Line("", lines[1].cells, has_percentages=True)], difference
     if is_number or values.isna().all():
         numbers = np.full(len(values), np.nan)
         known = values.notna().to_numpy()
@@ -200,8 +201,11 @@ def _checked_names(columns: str | Sequence[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _notes(sample: _Sample, n_ungrouped: int) -> list[str]:
-    notes = ["Counts are n (%). Percentages and summaries are of the values that are not missing."]
+def _notes(sample: _Sample, n_ungrouped: int, has_percentages: bool) -> list[str]:
+    if has_percentages:
+        notes = ["Counts are n (%). Percentages and summaries are of the values that are not missing."]
+    else:
+        notes = ["Summaries are of the values that are not missing."]
     if sample.is_weighted:
         notes.append("Counts are unweighted. All other figures use the survey's weights.")
     if len(sample.compared) == 2:
@@ -277,7 +281,8 @@ def describe(
             members.append(ungrouped)
     sample = _Sample(weights, survey is not None, members, compared)
 
-    notes = _notes(sample, n_ungrouped) + list(map(str, frame.notes))
+    notes = list(map(str, frame.notes))
+    has_percentages = False
     index = [("N", "")]
     cells = [[*(f"{rows.sum():,}" for rows in members), ""]]
     for name in names:
@@ -288,6 +293,7 @@ def describe(
             notes.append(_CURVE_NOTE)
         values = take_rows(values, frame.rows)
         lines, difference = _variable_lines(values, name, sample, labeller)
+        has_percentages = has_percentages or any(line.has_percentages for line in lines)
         missing = values.isna().to_numpy()
         if missing.any():
             lines.append(_Line("(missing)", [f"{(rows & missing).sum():,}" for rows in members]))
@@ -309,4 +315,5 @@ def describe(
         result = result.iloc[:, :-1]
     if by is None:
         result = result.droplevel(0, axis=1)
+    notes = _notes(sample, n_ungrouped, has_percentages) + notes
     return Table(result, notes=list(dict.fromkeys(notes)))

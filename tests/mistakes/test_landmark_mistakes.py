@@ -108,6 +108,14 @@ def test_start_stop_rows_that_nothing_links_are_refused():
         fs.landmark("Surv(start, stop, status == 2) ~ x", rows, 2)
 
 
+def test_a_persons_rows_are_found_by_the_index_and_across_gaps():
+    rows = in_stretches()
+    formula = "Surv(start, stop, status == 2) ~ age"
+    close(fs.landmark(formula, rows.set_index("patient"), 2).fit().params, fs.landmark(formula, rows, 2).fit().params)
+    with pytest.raises(fs.DataError, match="by patient, leave a gap"):
+        fs.landmark(formula, rows.assign(start=rows["start"] * 1.0001), 2)
+
+
 def test_a_covariate_that_changes_becomes_a_history():
     rows = in_stretches().assign(x=lambda d: np.random.default_rng(0).normal(size=len(d)))
     with pytest.raises(fs.DataError, match=r"write last\(x\)"):

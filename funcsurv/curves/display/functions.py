@@ -72,7 +72,8 @@ def plot_image(
 
     Without `limits` the colours diverge from zero. With `is_ratio` the values are logarithms, and the scale is not.
     The `outlines` are solid where negative and dashed where positive; with no triangles they are coloured vertices.
-    A volume is sliced `through` a voxel, by default its peak, and drawn over any `mean` of the points inside the mask.
+    A volume is sliced `through` a voxel, by default its peak within any outlines, and drawn over any `mean` of the
+    points inside the mask.
     """
     ax.set_title(title)
     marks = np.zeros(len(values)) if signs is None else signs
@@ -124,7 +125,10 @@ def _draw_volume(
     ax: Axes,
 ) -> Collection:
     peak = peak_of(values)
-    slices = lay_out_slices(surface, peak if through is None else through, [patch.mask for patch in outlines], ax)
+    masks = [patch.mask for patch in outlines]
+    if through is None:
+        through = peak_of(np.where(np.any(masks, axis=0), values, np.nan)) if masks else peak
+    slices = lay_out_slices(surface, through, masks, ax)
     cells = _draw_cells(slices, values, marks, outlines, ax)
     if mean is None:
         ax.set_facecolor("0.85")

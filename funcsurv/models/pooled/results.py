@@ -30,7 +30,7 @@ from funcsurv.results.forest import Forest
 from funcsurv.results.inference import HypothesisTest, tests_frame
 from funcsurv.results.methods import Sentence
 from funcsurv.results.report import Section
-from funcsurv.results.single import digest_of, effect_text_of, fit_of, ratio_name_of, tests_of, title_of
+from funcsurv.results.single import digest_of, effect_text_of, fit_of, is_averaged, ratio_name_of, tests_of, title_of
 from funcsurv.results.wald import WaldResults
 
 if TYPE_CHECKING:
@@ -206,6 +206,8 @@ class PooledResults(CompositeResults[WaldResults[Any]]):
     ) -> "Figure":
         """Draw `coef_function` with its band. Pooled fits are not scanned for windows.
 
+        Where the band averages over smoothness, as that of ``lf`` does by default, its edges are smoothed outwards.
+
         Parameters
         ----------
         name, alpha, simultaneous, method, at
@@ -224,7 +226,8 @@ class PooledResults(CompositeResults[WaldResults[Any]]):
         blocks = self._design.find(name)
         for block, panel in zip(blocks, panels(ax, len(blocks), function_plots.LEGEND_ROOM), strict=True):
             function = frames.of_function(table, block.label)
-            shown = function_plots.Shown(over_time.constant_block(block, at), function, None, None, alpha)
+            is_rippled = method is None and is_averaged(self._first, block)
+            shown = function_plots.Shown(over_time.constant_block(block, at), function, None, None, alpha, is_rippled)
             function_plots.plot_function(shown, effect, ratio, panel)
         return figure_of(panel)
 
