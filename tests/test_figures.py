@@ -106,3 +106,13 @@ def test_time_has_the_users_name_and_two_fits_share_axes():
     cox().plot_partial_effect("x", ax=ax, label="second", linestyle="--")
     named = [line for line in ax.lines if line.get_label() in ("first", "second")]
     assert [(line.get_color(), line.get_linestyle()) for line in named] == [(PALETTE[0], "-"), (PALETTE[1], "--")]
+
+
+@pytest.mark.parametrize("times", [[5], [2, 5, 8]])
+def test_adjusted_risks_at_a_few_times_stand_side_by_side(times):
+    res = fs.coxph("Surv(time, event) ~ age", fs.datasets.load_pbc()).fit()
+    (ax,) = res.adjusted({age: {"age": age} for age in (40, 50, 60)}, times=times).plot().axes
+    places = np.array([bars.lines[0].get_xdata() for bars in ax.containers], dtype=float)
+    assert (np.diff(places.T.ravel()) > 0).all()
+    np.testing.assert_allclose(places.mean(axis=0), times)
+    np.testing.assert_array_equal(ax.get_xticks(), times)

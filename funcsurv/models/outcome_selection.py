@@ -1,7 +1,8 @@
 """Catch rows that were chosen, or weighted, by their own outcome.
 
-Sound designs do that too: case-cohort samples, censoring weights, and analyses that drop early deaths. So only three
-patterns get a warning, which none of those has: the events alone, the shortest follow-up alone, and the time as weight.
+Sound designs do that too: case-cohort samples, censoring weights, and analyses that drop early deaths. So a warning
+is kept for patterns that none of those has: only the events, only the shortest follow-up, or the outcome itself as
+the weight.
 """
 
 import numpy as np
@@ -72,15 +73,22 @@ def selection_notes(frame: ModelFrame, follow_up: FollowUp) -> list[Note]:
         weights = frame.numbers(keyword)
         if weights is not None and np.ptp(weights) > 0:
             varying[keyword] = weights
+    if not varying and not frame.unchosen.any():
+        return []
+    *_, stop, event = frame.response
     for keyword, weights in varying.items():
-        if np.array_equal(weights, follow_up.stop):
+        column = frame.argument_columns[keyword]
+        if np.array_equal(weights, follow_up.stop) or stop.variables == [column]:
             text = (
                 "they are the time at which follow-up ends, so the estimates and tests are false. "
                 "The model allows for each row's time at risk already. Leave them out."
             )
             return [_warning(keyword, text)]
+        if event.variables == [column]:
+            text = f"they are {column!r}, which gives the event, so the estimates and tests are false. Leave them out."
+            return [_warning(keyword, text)]
     # Weights that vary may make up for the rows that were left out.
-    if varying or not frame.unchosen.any():
+    if varying:
         return []
     left_out = counted(int(frame.unchosen.sum()), "row")
     if _keeps_only_events(frame, follow_up):
@@ -88,12 +96,12 @@ def selection_notes(frame: ModelFrame, follow_up: FollowUp) -> list[Note]:
             f"subset= or a zero weight leaves out the {left_out} without an event. They were at risk too, so risks "
             "are overstated and effects are biased. Keep them, unless the estimates are meant for the cases alone."
         )
-        return [_warning(frame.response[-1].code, text)]
+        return [_warning(event.code, text)]
     if _keeps_only_short_times(frame, follow_up):
         text = (
             f"subset= or a zero weight leaves out the {left_out} with the longest follow-up. They were at risk early "
             "too, so risks are overstated and effects are biased. To end follow-up at a time such as 5, censor them "
             "there, as in Surv(np.minimum(time, 5), event * (time <= 5))."
         )
-        return [_warning(frame.response[0].code, text)]
+        return [_warning(stop.code, text)]
     return []

@@ -101,6 +101,24 @@ def test_parts_in_the_same_place_do_not_hide_each_other():
         assert colour_at(ax, centre).argmax() == (2 if "part 1" in caption else 0)
 
 
+def test_slices_go_through_a_patch_although_the_peak_lies_elsewhere():
+    surface = Surface(tuple(np.arange(float(size)) for size in SHAPE), np.ones(378, bool))
+    values = np.zeros(SHAPE)
+    values[0, 0, 0] = 5
+    values[5, 2, 1] = -1
+    ax = drawn(surface, values.ravel(), outlines=[Outline(values.ravel() < 0, -1, "patch")])
+    assert ax.texts[0].get_text().endswith("s1 = 5\ns2 = 2\ns3 = 1")
+
+
+@pytest.mark.parametrize(("shape", "measure"), [((6, 5), "area"), ((4, 4, 4), "volume"), ((500,), "area")])
+def test_a_colour_bar_gives_the_effect_per_area_or_volume(shape, measure):
+    rng = np.random.default_rng(0)
+    mesh = (PEBBLE, TRIANGLES) if len(shape) == 1 else None
+    data = {"y": rng.normal(size=40), "thickness": fs.Curves(rng.normal(size=(40, *shape)), mesh=mesh)}
+    bar = fs.pfr("y ~ fpc(thickness, r=2, smooth=False)", data).fit().plot_coef_function().axes[1]
+    assert " ".join(bar.get_ylabel().split()) == f"effect per unit of thickness and per unit of {measure}"
+
+
 def test_slices_go_through_the_peak_in_the_files_space():
     affine = np.array([[0, -2, 0, 10], [3, 0, 0, -9], [0, 0, 4, 0], [0, 0, 0, 1.0]])  # swapped, and one flipped
     surface = Surface(tuple(np.arange(float(size)) for size in SHAPE), np.ones(378, bool), affine=affine)

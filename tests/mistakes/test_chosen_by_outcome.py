@@ -38,6 +38,7 @@ def assert_silent(make):
         assert make() is not None
 
 
+@pytest.mark.filterwarnings("ignore:No row of 'cause' is 0")
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize(
     ("rows", "finding"),
@@ -78,6 +79,12 @@ def test_arrays_warn_too(rows):
 )
 def test_sound_designs_do_not_warn(rows):
     assert_silent(lambda: MODELS["coxph"](**rows))
+
+
+@pytest.mark.parametrize("weights", ["time", "cause"])
+def test_a_column_inside_the_response_is_no_weight(weights):
+    with pytest.warns(fs.LookAheadWarning, match="weights: they are"):
+        fs.coxph("Surv(time / 12, cause == 1) ~ x", DATA, weights=weights)
 
 
 def test_cleaning_and_periods_do_not_warn():
