@@ -84,6 +84,10 @@ class RegressionResults(Results):
     _ratio_name: str | None = None  # what exp(coef) is called, where it means something
 
     @abstractmethod
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficients, with intervals of level ``1 - alpha``."""
+
+    @abstractmethod
     def _forest(self, alpha: float, ratio: bool) -> Forest:
         """What the forest plot shows. The tables hold coefficients; `ratio` decides only what an effect is called."""
 

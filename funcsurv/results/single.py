@@ -141,10 +141,6 @@ class FitResults(RegressionResults, Generic[F]):
             return self._effect_name.removeprefix("log ")
         return _RATIOS.get(self._ratio_name, "ratio")
 
-    @abstractmethod
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The coefficients, with intervals of level ``1 - alpha``."""
-
     def _scalar_frame(self, alpha: float) -> pd.DataFrame:
         return self.summary_frame(alpha)[self._design.is_tabulated].drop("Intercept", errors="ignore")
 

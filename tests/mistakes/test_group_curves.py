@@ -104,7 +104,7 @@ def test_a_summary_without_grays_test(cohorts, options):
 
 
 def test_numbers_at_risk_follow_the_axis_and_a_second_fit(cohorts):
-    short = fs.kaplan_meier("Surv(t, cause > 0) ~ 1", cohorts, subset="t < 10")
+    short = fs.kaplan_meier("Surv(t, cause > 0) ~ 1", cohorts.query("t < 10"))
     by_group = fs.kaplan_meier("Surv(t, cause > 0) ~ g", cohorts)
     ax = short.plot().axes[0]
     by_group.plot(ax=ax)
