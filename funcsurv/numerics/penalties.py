@@ -10,6 +10,7 @@ from funcsurv._tuning import SMOOTHING_CHANCE_GAIN
 from funcsurv._typing import Array
 from funcsurv.numerics.laplace import Marginal
 from funcsurv.numerics.minimise import STEP, differences, minimise
+from funcsurv.numerics.sweeps import NetBlock, QuadraticModel
 
 # Log smoothing parameters, measured from where the penalty matches the data on its best-informed column.
 _LOWEST = -30.0
@@ -20,6 +21,10 @@ _ROUGHNESS = 0.05  # the error of a rough value
 _ROUND_OFF = 1e-13  # of the information, relative to that on the best-informed column
 _PROBES = (-3.0, -6.0, -9.0)  # a criterion that is flat down to these does not see the penalised part
 _FLAT = 0.01
+_SWEPT = np.append(np.arange(-24, 4, 1.5), _HIGHEST)
+_MOST_SWEEPS = 4
+_SWEEP_GAIN = 1e-3  # the least for which a sweep moves a parameter
+_NEAR_ENOUGH = 1e-4  # the tolerance of a search whose smoothing is not reported
 
 # Of the prior precision of each column, any other parameters, and whether a rough value will do.
 Criterion = Callable[[Array, Array, bool], Marginal]
@@ -33,6 +38,7 @@ class Penalties:
     fixed: Array
     labels: tuple[str, ...]
     capped: Array  # penalties on every coefficient of a term, which at infinity would leave it a band of no width
+    by_sweeps: bool = False  # whether the quicker search will do, since the smoothing is only a nuisance
 
     @classmethod
     def none(cls, n_columns: int) -> "Penalties":
@@ -49,9 +55,8 @@ class Penalties:
         """The penalties on some columns, followed by unpenalised ones."""
         weights = np.pad(self.weights[:, columns], ((0, 0), (0, extra_columns)))
         used = np.flatnonzero(weights.any(axis=1))
-        return Penalties(
-            weights[used], self.fixed[used], tuple(self.labels[index] for index in used), self.capped[used]
-        )
+        labels = tuple(self.labels[index] for index in used)
+        return replace(self, weights=weights[used], fixed=self.fixed[used], labels=labels, capped=self.capped[used])
 
     def followed_by(self, weights: Array, label: str) -> "Penalties":
         """With further columns, which have these penalties of their own."""
@@ -246,7 +251,55 @@ class _Search:
         self.point = np.clip(np.append(logs, start.extras), self.lower, self.upper)
         self.value = self._value_at(self.point)
         if len(self.point):
-            self._descend(self.point, 1e-4)
+            self._descend(self.point, _NEAR_ENOUGH)
+
+    def _best_level(self, block: NetBlock, point: Array, index: int, per_unit: float) -> float:
+        """Where the quadratic approximation puts one parameter. Its precisions are `per_unit` times the search's."""
+        levels = np.union1d(_SWEPT[self.upper[index] >= _SWEPT], point[index])
+        lambdas = np.tile(self._lambdas(point), (len(levels), 1))
+        penalty = np.flatnonzero(self.free)[index]
+        lambdas[:, penalty] = self.scales[penalty] * np.exp(levels)
+        values = block.criteria(per_unit * lambdas @ self.penalties.weights[:, block.columns])
+
+        def value_at(trial: Array) -> float:
+            return float(np.interp(trial[index], levels, values))
+
+        best = _moved(point, index, levels[values.argmin()])
+        if not self.is_capped[index] and _is_unidentified(value_at, best, values.min(), index):
+            return _HIGHEST
+        return float(best[index] if values.min() < value_at(point) - _SWEEP_GAIN else point[index])
+
+    def _swept(self) -> Array:
+        """The point after each smoothing parameter in turn has gone to its best level, until none moves."""
+        point = self.point
+        marginal = self._marginal(point)
+        model = QuadraticModel(marginal)
+        weights = self.penalties.weights
+        per_unit = marginal.precision.max() / (self._lambdas(point) @ weights).max()
+        for _ in range(_MOST_SWEEPS):
+            before = point
+            for index, penalty in enumerate(weights[self.free]):
+                block = model.block(np.flatnonzero(penalty))
+                level = self._best_level(block, point, index, per_unit)
+                if level != point[index]:
+                    point = _moved(point, index, level)
+                    model.penalise(block, per_unit * self._lambdas(point) @ weights[:, block.columns])
+            if point is before:
+                break
+        return point
+
+    def by_sweeps(self) -> bool:
+        """Search as `from_scratch` does, but scan the quadratic approximation. Returns whether that converged."""
+        if not np.isfinite(self._value_at(self.point)):
+            return False
+        self._descend(self._swept(), _NEAR_ENOUGH)
+        if not self.converged:
+            return False
+        # The first sweeps rested on the likelihood's shape, and the model's extras, at the start.
+        best = self._swept()
+        if self._value_at(best) < self.value - _SWEEP_GAIN:
+            self._descend(best, _NEAR_ENOUGH)
+        return self.converged
 
     def result(self) -> Smoothing:
         is_infinite = np.isinf(self.penalties.fixed)
@@ -267,8 +320,14 @@ def choose_smoothing(
     The criterion can have two minima in a smoothing parameter, so each is first scanned over its whole
     range. With `start`, the solution of a neighbouring problem, only the value is wanted and that is skipped.
     """
+    if extras is None:
+        extras = np.zeros(0)
     with counted_calls(criterion, "Choosing the smoothing and variances") as counted:
-        search = _Search(counted, penalties, curvature, np.zeros(0) if extras is None else extras)
+        if penalties.by_sweeps and np.isnan(penalties.fixed).sum() > 1:
+            search = _Search(counted, penalties, curvature, extras)
+            if search.by_sweeps():
+                return search.result()
+        search = _Search(counted, penalties, curvature, extras)
         if start is None:
             search.from_scratch()
         else:

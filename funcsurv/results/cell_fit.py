@@ -21,6 +21,7 @@ from funcsurv.numerics.linalg import group_sums, inverse, weighted_gram
 from funcsurv.numerics.scan import CellScore, cautious_ridge
 from funcsurv.numerics.scores import NullFit
 from funcsurv.results.level_rule import carriers
+from funcsurv.results.null_models import fit_null_model
 from funcsurv.results.tilings import Tiling, has_patches, tiling_of
 
 INSTEAD = "Ask curve_tests whether it matters, or window_effects about windows chosen beforehand."
@@ -120,7 +121,7 @@ def _ridge_fit(problem: Problem, functions: list[Cells]) -> tuple[NullFit, list[
         penalties = penalties.followed_by(np.ones((1, cells.tiling.n_cells)), cells.block.label)
     columns = np.hstack([design.exog_of(others), *(cells.columns for cells in functions)])
     try:
-        fit = problem.null_fit(columns, penalties, columns[:, :0])
+        fit = fit_null_model(problem, columns, penalties, columns[:, :0])
     except UndefinedError:
         raise UndefinedError(f"The fit that the scan for windows needs does not converge. {INSTEAD}") from None
     return fit, [np.searchsorted(fit.fitted, span) for span in spans]

@@ -32,6 +32,7 @@ from funcsurv.results.component_tests import ComponentColumns, ComponentScores, 
 from funcsurv.results.constancy import constancy_columns
 from funcsurv.results.inference import HypothesisTest, or_none, sandwich_test
 from funcsurv.results.level_rule import carriers, chi_square_objection
+from funcsurv.results.null_models import fit_null_model
 from funcsurv.results.resampled_tests import NOTHING_LEFT, resampled_test
 from funcsurv.results.shape import shape_columns
 from funcsurv.terms.curve import default_max_r
@@ -53,7 +54,7 @@ def _test_name(problem: Problem) -> str:
 def _efficient_score(
     problem: Problem, kept: Array, penalties: Penalties, tested: Array, wide: bool
 ) -> tuple[Array, Array]:
-    null = problem.null_fit(kept, penalties, tested)
+    null = fit_null_model(problem, kept, penalties, tested)
     sampling = problem.sampling
     variance = sampling.meat(null.contributions()) + null.shared if sampling.robust else null.variance(wide)
     return null.efficient_score(variance, sampling.prior_unit)
@@ -150,7 +151,7 @@ def _resampled(
     exchangeable: bool = True,
 ) -> HypothesisTest:
     codes = carriers(problem, problem.at_entry(tested), problem.design.term_data[blocks[0].code].copies)
-    null = problem.null_fit(kept, penalties, tested)
+    null = fit_null_model(problem, kept, penalties, tested)
     test = resampled_test(problem, null, kept, tested, codes, len(blocks), exchangeable)
     return replace(test, method=f"{test.method} (for the score test there are {reason})", is_resampled=True)
 
