@@ -4,7 +4,18 @@ from functools import partial
 from typing import Any
 
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.studies.calibration import adjusted, awkward, causes, changing, pooled, scores, shape, sparse, terms
+from funcsurv.studies.calibration import (
+    adjusted,
+    awkward,
+    causes,
+    changing,
+    many_curves,
+    pooled,
+    scores,
+    shape,
+    sparse,
+    terms,
+)
 from funcsurv.studies.calibration.frailty import frailty
 from funcsurv.studies.calibration.lf_size import lf_size
 from funcsurv.studies.calibration.marginal import marginal_coverage
@@ -17,6 +28,7 @@ _PARTS = {
     "scores: ": scores,
     "sparse: ": sparse,
     "shape: ": shape,
+    "ten curves: ": many_curves,
     "tv: ": changing,
     "pooled: ": pooled,
     "adjusted: ": adjusted,
