@@ -31,7 +31,8 @@ def _resampled_in_old_file(tests: dict[str, HypothesisTest]) -> dict[str, bool]:
 class Digest:
     """A summary's header of facts, its notes, the tests of its terms, and any variances with 95% intervals.
 
-    `findings` says where each curve matters, by block label. It is None in the files of releases that had no scan.
+    `findings` says where each curve matters, by block label. Only a file's digest has them, and a file with the
+    subjects' data, or from a release that had no scan, may lack them.
     """
 
     facts: list[tuple[str, str]]

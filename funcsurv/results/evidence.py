@@ -41,6 +41,14 @@ class Evidence:
         blocks = [block for block in self._problem.design.blocks if block.basis.reads_curves]
         return {block.label: self._scanned(block, SUMMARY_ALPHA) for block in blocks}
 
+    def findings_to_save(self, with_data: bool) -> dict[str, Finding] | None:
+        """The findings for a file; None if they are not known yet, and the loaded model can scan for them itself."""
+        is_known = "findings" in vars(self) or (self._saved is not None and self._saved.findings is not None)
+        # A term that changes with time may need the user's own function, which whoever loads the file may lack.
+        if with_data and not is_known and not self._problem.design.varies_in_time:
+            return None
+        return self.findings
+
     def _scanned(self, block: Block, alpha: float) -> Finding:
         return self.locator.finding(block, self.tests[block.term], alpha)
 

@@ -51,7 +51,7 @@ from funcsurv.results.domain import Windows
 from funcsurv.results.effects import Combinations
 from funcsurv.results.estimates import Estimates
 from funcsurv.results.evidence import Evidence
-from funcsurv.results.findings import findings_table
+from funcsurv.results.findings import Finding, findings_table
 from funcsurv.results.forest import Forest, RegressionResults
 from funcsurv.results.functions import BandOptions
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
@@ -1125,9 +1125,9 @@ class FitResults(RegressionResults, Generic[F]):
     @cached_property
     def _digest(self) -> Digest:
         if self._saved_digest is not None:
-            return replace(self._saved_digest, findings=self._evidence.findings)
+            return self._saved_digest
         components = self.variance_components() if self._design.random_blocks else None
-        return Digest(self._facts(), self._summary_notes(), self._tests, components, self._evidence.findings)
+        return Digest(self._facts(), self._summary_notes(), self._tests, components)
 
     def _variance_table(self, alpha: float) -> pd.DataFrame:
         if alpha in self._variances or self._fit.problem.known_rows is not None:
@@ -1206,19 +1206,20 @@ class FitResults(RegressionResults, Generic[F]):
     def _records(self, data: bool) -> tuple[Record, Record | None]:
         schema = self._schema
         if not data or self._fit.problem.known_rows is None:
-            return self._public_record(), None
+            return self._public_record(self._fit, with_data=False), None
         with saved_with_curves():
-            return self._public_record(), schema.subjects(self._fit)
+            return self._public_record(self._fit, with_data=True), schema.subjects(self._fit)
 
-    def _public_record(self) -> Record:
+    def _public_record(self, fit: F, with_data: bool) -> Record:
         schema = self._schema
-        return {"kind": schema.kind, **schema.public(self._fit), "summary": self._digest.record()}
+        digest = replace(self._digest, findings=self._evidence.findings_to_save(with_data))
+        return {"kind": schema.kind, **schema.public(fit), "summary": digest.record()}
 
     def _coarse_record(self, times: Array) -> Record:
         schema = self._schema
         if schema.coarse is None:
             return super()._coarse_record(times)
-        return {"kind": schema.kind, **schema.public(schema.coarse(self._fit, times)), "summary": self._digest.record()}
+        return self._public_record(schema.coarse(self._fit, times), with_data=False)
 
     def _warn_of_withheld(self) -> None:
         warn_of_withheld(self._fit.problem)
@@ -1234,6 +1235,10 @@ def statements_of(results: FitResults[F]) -> list[Note]:
 
 def digest_of(results: FitResults[F]) -> Digest:
     return results._digest  # noqa: SLF001
+
+
+def findings_of(results: FitResults[F]) -> dict[str, Finding]:
+    return results._evidence.findings  # noqa: SLF001
 
 
 def tests_of(results: FitResults[F]) -> dict[str, HypothesisTest]:

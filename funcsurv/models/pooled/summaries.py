@@ -14,7 +14,7 @@ from funcsurv.results.effects import add_interval_columns
 from funcsurv.results.fit_methods import scan_sentences
 from funcsurv.results.inference import HypothesisTest, tests_frame
 from funcsurv.results.methods import Sentence, Work
-from funcsurv.results.single import FitResults, digest_of, fit_of
+from funcsurv.results.single import FitResults, findings_of, fit_of, tests_of
 
 # The facts of a single fit's summary that no imputation changes.
 SHARED_FACTS = ("Observations", "Subjects", "Events", "Competing events", "Ties", "Family", "Errors")
@@ -81,8 +81,7 @@ def term_table(tests: Mapping[str, HypothesisTest]) -> pd.DataFrame:
 def pooled_sentences(fits: Sequence[FitResults[Any]]) -> list[Sentence]:
     """How the first imputation was fitted, with a mark on what differs in others, and how all were pooled."""
     first, *others = map(methods_of, fits)
-    digest = digest_of(fits[0])
-    scans = list(scan_sentences(fit_of(fits[0]).design, digest.findings or {}, digest.tests))
+    scans = list(scan_sentences(fit_of(fits[0]).design, findings_of(fits[0]), tests_of(fits[0])))
     sentences = []
     for sentence in first:
         if sentence in scans:  # pooled results report no scan
@@ -96,7 +95,7 @@ def pooled_sentences(fits: Sequence[FitResults[Any]]) -> list[Sentence]:
         "Rubin's rules, with small-sample degrees of freedom"
     )
     sentences.append(Sentence(text, (Work.RUBIN, Work.BARNARD_RUBIN)))
-    if digest.tests:
+    if tests_of(fits[0]):
         text = "Functions were pooled at each point, and each term's tests by the D2 rule"
         sentences.append(Sentence(text, (Work.LI_MENG,)))
     return sentences
