@@ -276,15 +276,18 @@ class _Search:
         model = QuadraticModel(marginal)
         weights = self.penalties.weights
         per_unit = marginal.precision.max() / (self._lambdas(point) @ weights).max()
-        for _ in range(_MOST_SWEEPS):
-            before = point
-            for index, penalty in enumerate(weights[self.free]):
-                block = model.block(np.flatnonzero(penalty))
-                level = self._best_level(block, point, index, per_unit)
-                if level != point[index]:
-                    point = _moved(point, index, level)
-                    model.penalise(block, per_unit * self._lambdas(point) @ weights[:, block.columns])
-            if point is before:
+        columns = [np.flatnonzero(penalty) for penalty in weights[self.free]]
+        n_settled = 0
+        for turn in range(_MOST_SWEEPS * self.n_free):
+            index = turn % self.n_free
+            block = model.block(columns[index])
+            level = self._best_level(block, point, index, per_unit)
+            if level != point[index]:
+                point = _moved(point, index, level)
+                model.penalise(block, per_unit * self._lambdas(point) @ weights[:, block.columns])
+                n_settled = 0
+            n_settled += 1
+            if n_settled == self.n_free:
                 break
         return point
 

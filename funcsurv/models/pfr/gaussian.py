@@ -8,7 +8,7 @@ from funcsurv.models.pfr.crossed import precision_of
 from funcsurv.models.pfr.likelihood import MixedLikelihood
 from funcsurv.models.pfr.random_effects import inverse_roots
 from funcsurv.numerics.laplace import Marginal, occam_factor
-from funcsurv.numerics.linalg import inverse, weighted_gram
+from funcsurv.numerics.linalg import inverse
 
 _REMEMBERED = 20  # earlier values of the variances whose cross products are kept
 
@@ -32,7 +32,8 @@ class GaussianProfile:
         ridge = np.diag(1e-8 * likelihood.gram.diagonal() + 1e-300)
         self.origin = inverse(likelihood.gram + ridge) @ ((data.mass * target) @ likelihood.exog)
         self.augmented = np.column_stack([likelihood.exog, target - likelihood.exog @ self.origin])
-        self.gram = weighted_gram(self.augmented, data.mass)
+        self.gram = np.pad(likelihood.gram, (0, 1))
+        self.gram[-1] = self.gram[:, -1] = (data.mass * self.augmented[:, -1]) @ self.augmented
         self.n = data.counts.sum()
         self.constant = data.counts @ np.log(data.weights)
         self.mean_weight = float(np.average(data.weights, weights=data.counts))

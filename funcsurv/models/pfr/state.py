@@ -157,7 +157,10 @@ class MixedState:
 
     def _leading_information(self) -> Array:
         """The information without the part that comes from the log determinants."""
-        information = weighted_gram(self.likelihood.exog, self._derivatives[1])
+        if isinstance(self.likelihood.data.family, Gaussian):
+            information = self.likelihood.gram / self.scale
+        else:
+            information = weighted_gram(self.likelihood.exog, self._derivatives[1])
         if not self.has_effects or not len(information):
             return information
         flat = self.absorbed.reshape(-1, len(information))
