@@ -1,5 +1,6 @@
-"""Columns of unquoted ASCII text as arrays, with no object for each cell and none of pandas' cost for each call."""
+"""Columns of ASCII text as arrays, with no object for each cell and none of pandas' cost for each call."""
 
+import csv
 import io
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ import pandas as pd
 from funcsurv._typing import Array
 from funcsurv.io.cells import MISSING
 
-_END = ord("\n")
+_QUOTE, _END = ord('"'), ord("\n")
 _EXACT_DIGITS = 15  # a float holds any whole number of so many digits, so one division rounds it rightly
 _POWERS = np.array([10**power for power in range(_EXACT_DIGITS + 1)], dtype=float)
 
@@ -24,7 +25,7 @@ class ByteColumns:
 
     @classmethod
     def of(cls, text: bytes, separator: str, width: int) -> "ByteColumns | None":
-        """None unless every line has `width` cells. The text ends in a line feed."""
+        """None unless every line has `width` cells. The text ends in a line feed. Quotes hide no separator."""
         codes = np.frombuffer(text, dtype=np.uint8)
         is_edge = codes == _END
         n_lines = np.count_nonzero(is_edge)
@@ -46,11 +47,16 @@ class ByteColumns:
         return lines.replace("\n", self.separator).split(self.separator)
 
     def words(self, place: int) -> Array | None:
-        """A column as bytes, if its cells are all of one length."""
+        """A column as bytes, if its cells are all of one length. Quotes around them all are left off."""
         starts, lengths = self._spans(place)
         length = int(lengths[0])
         if not length or (lengths != length).any():
             return None
+        codes = np.frombuffer(self.text, dtype=np.uint8)
+        if length > 2 and codes[starts[0]] == _QUOTE:
+            if (codes.take([starts, starts + length - 1]) != _QUOTE).any():
+                return None
+            starts, length = starts + 1, length - 2
         # Overlapping words, one from each byte.
         windows: Array = np.ndarray(len(self.text) - length + 1, f"S{length}", self.text, strides=(1,))
         return np.asarray(windows[starts])
@@ -95,6 +101,7 @@ class ByteColumns:
                 sep=self.separator,
                 header=None,
                 usecols=others,
+                quoting=csv.QUOTE_NONE,
                 keep_default_na=False,
                 na_values=MISSING,
                 skip_blank_lines=False,

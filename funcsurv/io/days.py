@@ -8,6 +8,7 @@ import pandas as pd
 
 from funcsurv._messages import counted, warn
 from funcsurv._typing import Array
+from funcsurv.curves._typing import ColumnName
 from funcsurv.curves.parsing.daily_curves import Days, split_days, stepped
 from funcsurv.curves.parsing.readings import Readings, run_starts
 from funcsurv.curves.parsing.timestamps import DAY, HOUR, ISO_STAMP, MINUTE, SECOND, clock_hours, step_ticks
@@ -104,7 +105,7 @@ def joined_stamps(day: pd.Series, clock: pd.Series, options: DayOptions, what: s
     return dates + pd.to_timedelta(time_of_day(clock, what), unit="us")
 
 
-def _at_file_times(days: Days, name: str) -> CurveSample:
+def _at_file_times(days: Days, name: ColumnName) -> CurveSample:
     """The mean at each time of day that the file has."""
     values = days.values[name]
     gaps = np.isnan(values)
@@ -112,8 +113,8 @@ def _at_file_times(days: Days, name: str) -> CurveSample:
     weights = days.weights[name][known] if days.weights else None
     cells, keys = pd.factorize(days.who[days.row[known]] * DAY + days.since[known], sort=True)
     who, since = np.divmod(keys, DAY)
-    means = np.bincount(cells, values[known] if weights is None else values[known] * weights)
-    means /= np.bincount(cells, weights)
+    sums = np.bincount(cells, values[known] if weights is None else values[known] * weights)
+    means = sums / np.bincount(cells, weights)
     return CurveSample.from_long(len(days.subjects), who, (days.start + since) / HOUR, means)
 
 
@@ -125,7 +126,7 @@ def _over_days(days: Days, matrix: Array) -> Array:
     return means
 
 
-def mean_days(readings: Readings, id: str, time: str, options: DayOptions, what: str) -> dict[str, CurveSample]:
+def mean_days(readings: Readings, id: str, time: str, options: DayOptions, what: str) -> dict[ColumnName, CurveSample]:
     """For each value, the subjects' means over days at each step."""
     values = list(readings.values)
     step = None if options.step is None else step_ticks(options.step)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import listed, warn
+from funcsurv.curves._typing import ColumnName
 from funcsurv.curves.column.array import Curves
 from funcsurv.curves.labels import CLOCK_AXIS, Label, Labels, column_label
 from funcsurv.curves.parsing.names import bare_names
@@ -130,7 +131,9 @@ def _value_columns(table: pd.DataFrame, axes: list[str], name: str | None, what:
     return values
 
 
-def labelled_curves(curves: Mapping[str, CurveSample | pd.Series], axis: Label, name: str | None) -> dict[str, Curves]:
+def labelled_curves(
+    curves: Mapping[ColumnName, CurveSample | pd.Series], axis: Label, name: str | None
+) -> dict[ColumnName, Curves]:
     """The curves of each column of values, with that column's label. A `name` replaces the only column's."""
     return {name or value: with_labels(sample, Labels(axis, column_label(value))) for value, sample in curves.items()}
 

@@ -60,7 +60,7 @@ def _head(line: bytes, first_row: bytes, id: str) -> Head | None:
     separator = "\t" if b"\t" in line else ","
     names = [name.strip('"') for name in line.decode("utf-8-sig").rstrip("\r\n").split(separator)]
     cells = first_row.decode("ascii").rstrip("\r\n").split(separator)
-    times = [name for name, cell in zip(names, cells, strict=False) if _STAMP.fullmatch(cell)]
+    times = [name for name, cell in zip(names, cells, strict=False) if _STAMP.fullmatch(cell.strip('"'))]
     if len(times) != 1 or len(cells) != len(names) or len({name.lower() for name in names}) < len(names):
         return None
     id_name = next((name for name in names if name.lower() == id.lower()), None)
@@ -74,7 +74,7 @@ def _head(line: bytes, first_row: bytes, id: str) -> Head | None:
 def _stamps(table: ByteColumns, place: int) -> Array | None:
     """The timestamps, if they are all written alike, rise, and are too many a day to be visits."""
     words = table.words(place)
-    if words is None:
+    if words is None or not _STAMP.fullmatch(words[0].decode()):
         return None
     shapes = words.tobytes().translate(_ZEROS)
     if shapes != shapes[: words.itemsize] * len(words):
@@ -120,7 +120,7 @@ def _recording(path: Path, id: str) -> PlainRecording | None:
         check_unpacked(path, size, size)
         file.seek(len(line))
         body = file.read(size)
-    if b'"' in body or not body.isascii():
+    if not body.isascii():
         return None
     table = ByteColumns.of(as_utf8(body, "utf-8", path.name), head.separator, len(head.names))
     # With no more rows than columns, a table may be taken for a wide one.

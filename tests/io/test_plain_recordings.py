@@ -37,6 +37,7 @@ SHORT_ROUTE = {
     "no last line feed": PLAIN[:-1],
     "cut in a number": PLAIN[:-3],
     "T and no seconds": text_of(form="%Y-%m-%dT%H:%M"),
+    "quoted stamps": text_of(form='"%Y-%m-%d %H:%M:%S"'),
     "clock forward": text_of(STAMPS.where(STAMPS < "2024-03-05", STAMPS + pd.Timedelta("1h"))),
     "other epoch": text_of(pd.date_range("2024-03-04", periods=30, freq="1h"), range(30)),
 }
@@ -51,6 +52,8 @@ GENERAL_ROUTE = {
     "none": with_cell("none"),
     "two spellings": with_cell("2.50"),
     "thousands": with_cell('"1,234"'),
+    "open quote": with_cell('"1'),
+    "one quote lost": text_of(form='"%Y-%m-%d %H:%M:%S"').replace('04:00:00"', "04:00:00 "),
     "infinite": with_cell("inf"),
     "huge": with_cell("1" * 17),
     "long row": with_cell("1,2"),
@@ -131,7 +134,9 @@ def test_names_whose_meaning_depends_on_the_rows(name, compare):
     compare(texts[::-1])
 
 
-@pytest.mark.parametrize(("ids", "n_short"), [(["3"] * 30, 1), (["003"] * 30, 1), (["1", "3"] * 15, 0), ([""] * 30, 0)])
+@pytest.mark.parametrize(
+    ("ids", "n_short"), [(["3"] * 30, 1), (['"003"'] * 30, 1), (["1", "3"] * 15, 0), ([""] * 30, 0)]
+)
 def test_a_column_of_ids(ids, n_short, compare):
     texts = []
     for column in (["2"] * 30, ids):

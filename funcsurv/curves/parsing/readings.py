@@ -150,7 +150,8 @@ def readings_of_one(stamps: Array, values: Mapping[str, Array]) -> Readings:
     local = stamps.astype("M8[us]", copy=False).view(np.int64)
     who = np.zeros(len(local), dtype=np.intp)
     gaps, _ = _gaps(who, local)
-    return Readings(pd.RangeIndex(1), who, local, None, gaps, dict(values), {"rows": len(local)})
+    by_name: dict[ColumnName, Array] = dict(values.items())
+    return Readings(pd.RangeIndex(1), who, local, None, gaps, by_name, {"rows": len(local)})
 
 
 def _rounded(gaps: Array) -> Array:
