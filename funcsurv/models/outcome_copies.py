@@ -143,6 +143,10 @@ class CopyFinder:
         """Whether the values are a function of `start`, or the same for all who are at risk together."""
         if self.by_start is not None and _follows(values, follow_up.starts, self.by_start, are_labels):
             return True
+        # A value may be NaN in most rows, as the ratio to a rare indicator is. The others need peers among themselves.
+        is_known = np.isfinite(values)
+        if not is_known.all() and follow_up.event[is_known].any():
+            values, follow_up = values[is_known], follow_up.take(is_known)
         return not any(differ(values, values[peers]).any() for peers in risk_set_peers(follow_up))
 
     def holds_time(self, values: Array, are_labels: bool, is_grouping: bool = False) -> bool:

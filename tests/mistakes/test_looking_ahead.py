@@ -204,3 +204,12 @@ def test_the_estimator():
     by_cause = fs.cause_specific("Surv(t, cause) ~ x", DATA).fit().concordance()
     score = estimator(model=fs.cause_specific).fit(DATA[["x"]], causes).score(DATA[["x"]], causes)
     assert score == pytest.approx(by_cause.mean())
+
+
+@pytest.mark.filterwarnings("ignore::funcsurv.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_time_in_a_few_rows_and_zero_in_the_rest(seed):
+    data = cohort(5000)
+    is_rare = np.random.default_rng(seed).random(len(data)) < 0.012
+    with pytest.warns(fs.LookAheadWarning, match="made"):
+        fs.coxph("Surv(t, e) ~ x + made", data.assign(made=is_rare * data["t"]))
