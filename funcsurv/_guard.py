@@ -30,6 +30,12 @@ def _remedy(function: Callable[..., object]) -> str:
     return "Use fewer rows, terms or points on the curves"
 
 
+def lack_of_memory(what: str, request: str, remedy: str) -> str:
+    """The message for a MemoryError. Its own text is the `request`, in which NumPy gives the size."""
+    size = f" ({request})" if request else ""
+    return f"{what} ran out of memory{size}. {remedy}, or make more memory available."
+
+
 def guarded(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Make a public function raise a DataError in place of a MemoryError, and leave no progress bar behind."""
 
@@ -42,10 +48,10 @@ def guarded(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
             end_loops_beyond(depth)
             if not isinstance(error, MemoryError):
                 raise
-            size = f" ({error})" if str(error) else ""
+            request = str(error)
         # Raised out here, the error holds no traceback that would keep the failed call's arrays alive.
         name = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]
-        raise DataError(f"{name} ran out of memory{size}. {_remedy(function)}, or make more memory available.")
+        raise DataError(lack_of_memory(name, request, _remedy(function)))
 
     return call
 

@@ -13,6 +13,7 @@ from helpers import cohort
 import funcsurv as fs
 from funcsurv import _memory
 from funcsurv._guard import guarded
+from funcsurv.cli import main
 
 FRAME = cohort(100)
 
@@ -152,3 +153,13 @@ def test_a_limit_on_the_address_space_is_heeded():
         "assert can_hold(2**26) and not can_hold(2**28)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_command_line_gives_the_size_and_a_remedy(tmp_path, monkeypatch, capsys):
+    fs.coxph("Surv(time, event) ~ x", FRAME).fit().save(tmp_path / "model.fsm")
+    FRAME[["x"]].to_csv(tmp_path / "new.csv", index=False)
+    monkeypatch.setattr("funcsurv.cli.predict._by_time", lambda *_: np.empty(2**55))
+    assert main(["predict", str(tmp_path / "model.fsm"), str(tmp_path / "new.csv"), "--times", "1"]) == 1
+    message = capsys.readouterr().err
+    assert "PiB" in message
+    assert "fewer --times" in message

@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 import funcsurv as fs
+from funcsurv._guard import lack_of_memory
 from funcsurv.cli import fit, predict, reproduce, validate
 
 __all__ = ["main"]
@@ -93,8 +94,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python's last flush would fail too
-        except (fs.FuncsurvError, OSError, MemoryError) as error:
-            _say("error", str(error) or "out of memory")
+        except (fs.FuncsurvError, OSError) as error:
+            _say("error", error)
+            return 1
+        except MemoryError as error:  # outside the library's own calls, as when the output is laid out
+            _say("error", lack_of_memory("The command", str(error), "Use fewer rows, or fewer --times"))
             return 1
         except KeyboardInterrupt:
             _say("error", "interrupted")
