@@ -111,11 +111,12 @@ def _at_file_times(days: Days, name: ColumnName) -> CurveSample:
     gaps = np.isnan(values)
     known = ~gaps if gaps.any() else slice(None)
     weights = days.weights[name][known] if days.weights else None
-    cells, keys = pd.factorize(days.who[days.row[known]] * DAY + days.since[known], sort=True)
-    who, since = np.divmod(keys, DAY)
+    cells, keys = pd.factorize((days.who * DAY)[days.row[known]] + days.since[known])
+    order = np.argsort(keys, kind="stable")
+    who, since = np.divmod(keys[order], DAY)
     sums = np.bincount(cells, values[known] if weights is None else values[known] * weights)
     means = sums / np.bincount(cells, weights)
-    return CurveSample.from_long(len(days.subjects), who, (days.start + since) / HOUR, means)
+    return CurveSample.from_long(len(days.subjects), who, (days.start + since) / HOUR, means[order])
 
 
 def _over_days(days: Days, matrix: Array) -> Array:

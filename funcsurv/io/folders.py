@@ -135,7 +135,7 @@ class Reducer:
                 samples = mean_days(readings, id, head.time, self.options, file)
         except FuncsurvError:
             return None
-        curves = pd.DataFrame(labelled_curves(samples, CLOCK_AXIS, self.name))
+        curves = pd.DataFrame(labelled_curves(samples, CLOCK_AXIS, self.name), copy=False)
         epoch = epoch_of({head.time: recording.stamps, **recording.measures}, head.measures, [])
         return Reduced(
             curves, [(person,)], is_timed=True, epoch=epoch, headers=frozenset([id, *head.names]), warnings=warnings
