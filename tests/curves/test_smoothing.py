@@ -43,6 +43,13 @@ def test_smoother(bandwidth):
     close(smooth(VALUES, GRID, bandwidth), VALUES @ literal_weights(GRID, GRID, bandwidth).T, 1e-8)
 
 
+@pytest.mark.parametrize(("size", "bandwidth"), [(600, 70.0), (607, 64.5)])
+def test_a_wide_kernel_on_a_long_even_grid(size, bandwidth):
+    grid = np.arange(float(size))
+    values = np.random.default_rng(0).normal(size=(3, size)).cumsum(axis=1).astype(np.float32)
+    close(smooth(values, grid, bandwidth), values @ literal_weights(grid, grid, bandwidth).T, 1e-10)
+
+
 def test_smoothing_onto_another_grid():
     targets = np.linspace(5, 140, 17)
     close(smooth_onto(CurveSample(VALUES, GRID), targets, 6.0), VALUES @ literal_weights(GRID, targets, 6.0).T, 1e-8)

@@ -11,7 +11,9 @@ from funcsurv._threads import in_threads
 from funcsurv._typing import Array
 from funcsurv.curves.fpca.smoothing import (
     BLOCK,
+    TRANSFORMED_CELLS,
     is_even,
+    kernel_gains,
     line_weights,
     residuals_at_observations,
     smoother_weights,
@@ -22,7 +24,6 @@ from funcsurv.curves.storage import SharedRows, is_small, row_blocks
 
 _LARGEST_GRAM = 4000  # points; beyond this a grid-by-grid matrix costs more than it saves
 _MOST_CELLS = 2**22  # of curves that GCV holds at once, where no Gram matrix stands in for them
-_CACHED_CELLS = 2**17  # of curves that are transformed together, so that they stay in the cache
 _CACHED_POINTS = 2**13  # of ragged curves, smoothed at once so that their sums stay in the cache
 _STEP = 1.15  # ratio of successive candidate bandwidths
 _PATIENCE = 6  # candidates tried beyond the best one
@@ -67,7 +68,7 @@ def _cosine_powers(values: Array, mass: Array | None) -> Array:
         np.square(waves, out=waves)
         return waves if mass is None else np.einsum("i,ij->j", mass[rows], waves)
 
-    parts = in_threads(powers, row_blocks(*values.shape, _CACHED_CELLS))
+    parts = in_threads(powers, row_blocks(*values.shape, TRANSFORMED_CELLS))
     return np.vstack(parts) if mass is None else np.sum(parts, axis=0)
 
 
@@ -114,13 +115,9 @@ def _misfits(values: Array, grid: Array, mass: Array | None = None) -> Callable[
         if powers is None or not 0 < half <= size // 8:
             squares, trace = _by_blocks(levelled(), grid, bandwidth)
             return pooled(squares), trace
-        lags = np.arange(-half, half + 1)
-        kernel = np.zeros(2 * size)
-        kernel[lags] = 1 - (lags * step) ** 2
-        kernel_sum = kernel.sum()
-        gains = np.fft.rfft(kernel).real[:size] / kernel_sum
+        gains, kernel_sum = kernel_gains(step, 2 * size)
         change, end_trace = _end_correction(values, step, kernel_sum)
-        return powers @ (1 - gains) ** 2 + pooled(change), (size - 2 * half) / kernel_sum + end_trace
+        return powers @ (1 - gains[:size]) ** 2 + pooled(change), (size - 2 * half) / kernel_sum + end_trace
 
     return misfits
 

@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from funcsurv._progress import progress
+from funcsurv._threads import in_threads
 from funcsurv._typing import Array
 from funcsurv.curves.quadrature import count_at_or_below
 from funcsurv.curves.sample import CurveSample
@@ -13,6 +14,8 @@ from funcsurv.curves.storage import row_blocks
 
 T = TypeVar("T")
 BLOCK = 128  # grid points smoothed by one matrix product
+TRANSFORMED_CELLS = 2**17  # of curves that are transformed together, so that they stay in the cache
+_WIDE = 64  # points in a bandwidth, from which Fourier transforms are quicker than matrix products
 _WINDOW_CELLS = 2**20  # observations in the windows of ragged curves that are smoothed at once
 _LARGEST_LEVERAGE = 1.5  # a fit off the data that is noisier than this many observations is a gap
 
@@ -58,12 +61,56 @@ def smoother_weights(distance: Array, kernel: Array) -> Array:
     return a[:, None] * kernel - b[:, None] * first
 
 
-def smooth(values: Array, grid: Array, bandwidth: float) -> Array:
-    """Smooth complete curves on their shared grid."""
+def kernel_gains(step: float, length: int) -> tuple[Array, float]:
+    """How the kernel's mean scales each frequency on a circle of `length` points, and the kernel's sum.
+
+    `step` is the points' spacing, in bandwidths.
+    """
+    from scipy import fft
+
+    half = int(1 / step)
+    lags = np.arange(-half, half + 1)
+    kernel = np.zeros(length)
+    kernel[lags] = 1 - (lags * step) ** 2
+    return fft.rfft(kernel).real / kernel.sum(), kernel.sum()
+
+
+def _convolved(values: Array, step: float) -> Array:
+    """The kernel's running mean along each curve, which is the local linear fit away from an even grid's ends."""
+    from scipy import fft
+
+    size = values.shape[1]
+    length = fft.next_fast_len(size, real=True)
+    gains, _ = kernel_gains(step, length)
+    means = np.empty(values.shape)
+
+    def convolve(rows: slice) -> None:
+        waves = fft.rfft(np.asarray(values[rows], dtype=float), length)
+        waves *= gains
+        means[rows] = fft.irfft(waves, length)[:, :size]
+
+    in_threads(convolve, row_blocks(*values.shape, TRANSFORMED_CELLS))
+    return means
+
+
+def _by_products(values: Array, grid: Array, bandwidth: float) -> Array:
     smoothed = np.empty(values.shape)
     size = BLOCK // 4 if len(values) > BLOCK and len(grid) > 3 * BLOCK else BLOCK  # small blocks hold fewer zeros
     for targets, sources, weights in windows(grid, bandwidth, smoother_weights, size):
         np.matmul(values[:, sources], weights.T, out=smoothed[:, targets])
+    return smoothed
+
+
+def smooth(values: Array, grid: Array, bandwidth: float) -> Array:
+    """Smooth complete curves on their shared grid."""
+    size, span = len(grid), np.ptp(grid)
+    if not (_WIDE * span < bandwidth * size and 8 * bandwidth < span and is_even(grid)):
+        return _by_products(values, grid, bandwidth)
+    step = span / (size - 1) / bandwidth
+    half = int(1 / step)
+    smoothed = _convolved(values, step)
+    smoothed[:, :half] = _by_products(values[:, : 2 * half], grid[: 2 * half], bandwidth)[:, :half]
+    smoothed[:, -half:] = _by_products(values[:, -2 * half :], grid[-2 * half :], bandwidth)[:, half:]
     return smoothed
 
 
