@@ -11,6 +11,7 @@ from scipy import sparse
 
 from funcsurv._tuning import SCAN_LENGTHS, SCAN_STEPS
 from funcsurv._typing import Array
+from funcsurv.curves.storage import row_blocks
 from funcsurv.curves.surface import Surface
 from funcsurv.exceptions import UndefinedError
 from funcsurv.results.patches import cells_and_windows, mask_column
@@ -53,7 +54,9 @@ class Tiling(ABC):
     def integrals(self, curves: Array) -> Array:
         """Each curve's integral over each cell."""
         points = np.arange(len(self.cell_of))
-        return np.asarray(curves @ sparse.csr_array((self.weights, (points, self.cell_of))))
+        summing = sparse.csr_array((self.weights, (self.cell_of, points)))
+        # The product transposes the curves, which is quicker for a few that stay in the cache.
+        return np.vstack([(summing @ curves[rows].T).T for rows in row_blocks(*curves.shape, 2**18)])
 
     @abstractmethod
     def described(self, chosen: Array) -> pd.DataFrame:
