@@ -56,7 +56,7 @@ class Tiling(ABC):
         points = np.arange(len(self.cell_of))
         summing = sparse.csr_array((self.weights, (self.cell_of, points)))
         # The product transposes the curves, which is quicker for a few that stay in the cache.
-        return np.vstack([(summing @ curves[rows].T).T for rows in row_blocks(*curves.shape, 2**18)])
+        return np.vstack([(summing @ curves[rows].T).T for rows in row_blocks(len(curves), len(points), 2**18)])
 
     @abstractmethod
     def described(self, chosen: Array) -> pd.DataFrame:

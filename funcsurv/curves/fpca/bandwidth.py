@@ -68,7 +68,7 @@ def _cosine_powers(values: Array, mass: Array | None) -> Array:
         np.square(waves, out=waves)
         return waves if mass is None else np.einsum("i,ij->j", mass[rows], waves)
 
-    parts = in_threads(powers, row_blocks(*values.shape, TRANSFORMED_CELLS))
+    parts = in_threads(powers, row_blocks(len(values), values.shape[1], TRANSFORMED_CELLS))
     return np.vstack(parts) if mass is None else np.sum(parts, axis=0)
 
 

@@ -212,7 +212,7 @@ def _decompose(
         total = explained = 0.0
         for rows, block in with_rows(values()):
             explained += mass[rows] @ np.square(block @ integrators - mean @ integrators).sum(axis=1)
-            for piece in row_blocks(*block.shape, _CACHED_CELLS):
+            for piece in row_blocks(len(block), len(weights), _CACHED_CELLS):
                 raw = block[piece] - mean
                 total += np.einsum("ij,ij,j->i", raw, raw, weights) @ mass[rows][piece]
         return total / n, explained / n

@@ -89,7 +89,7 @@ def _convolved(values: Array, step: float) -> Array:
         waves *= gains
         means[rows] = fft.irfft(waves, length)[:, :size]
 
-    in_threads(convolve, row_blocks(*values.shape, TRANSFORMED_CELLS))
+    in_threads(convolve, row_blocks(len(values), size, TRANSFORMED_CELLS))
     return means
 
 
