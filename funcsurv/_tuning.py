@@ -210,6 +210,15 @@ SEPARATING_RANDOM_SD = 10
 # costs a solve in all the frailties; other times take the value of a near one.
 FRAILTY_ERROR_ANCHORS = 200
 
+# For thousands of rows, some errors of predictions merge event times into steps: this many of equal hazard, cut again
+# into as many of equal count. A sample of the errors is computed directly too, and if any differs by more than this
+# share, all are.
+ERROR_STEPS = 150
+STEP_ERROR_TOLERANCE = 1e-3
+
+# The error of a cause's incidence is computed directly for a row that accrues more than this in a merged step.
+LARGEST_STEP_HAZARD = 0.05
+
 # By default, Cox-Aalen bands and tests hold while the risk set has this share of its largest size. Where fewer are at
 # risk, a few wild jumps would decide a test.
 AALEN_WINDOW_SHARE = 0.1

@@ -139,6 +139,14 @@ class Exposure:
         name = subject if isinstance(subject, str) else None
         return cls(pd.Index(people, name=name), owners, np.maximum(start, since), stop)
 
+    def take(self, curves: Array) -> tuple[Array, "Exposure"]:
+        """The rows of some curves, and their exposure."""
+        places = np.full(len(self.labels), -1)
+        places[curves] = np.arange(len(curves))
+        rows = np.flatnonzero(places[self.owners] >= 0)
+        owners = places[self.owners[rows]]
+        return rows, Exposure(self.labels[curves], owners, self.after[rows], self.until[rows], self.is_carried)
+
     def is_reached(self, times: Array) -> Array:
         """Times by curves: whether the covariates are known that far."""
         ends = np.full(len(self.labels), -np.inf)

@@ -51,12 +51,16 @@ def _event_times(stop: Array, event: Array, order: Array) -> tuple[Array, Array]
 
 def last_slot_by(slot_times: Array, slot_strata: Array, strata: Array, times: Array) -> Array:
     """For each time and stratum, the stratum's last slot at or before that time; -1 if none."""
+    slots = slots_through(slot_times, slot_strata, strata, reach(times)[:, None]) - 1
+    return np.where(slot_strata[slots] == strata, slots, -1)
+
+
+def slots_through(slot_times: Array, slot_strata: Array, strata: Array, times: Array) -> Array:
+    """For each pair of a stratum and a time, the number of slots in earlier strata, or in that one up to the time."""
     distinct = np.unique(slot_times)
     width = len(distinct) + 1
     keys = slot_strata * width + np.searchsorted(distinct, slot_times, side="right")
-    wanted = strata * width + np.searchsorted(distinct, reach(times), side="right")[:, None]
-    slots = np.searchsorted(keys, wanted, side="right") - 1
-    return np.where(slot_strata[slots] == strata, slots, -1)
+    return np.searchsorted(keys, strata * width + np.searchsorted(distinct, times, side="right"), side="right")
 
 
 def sums_within(increments: Array, groups: Array) -> Array:

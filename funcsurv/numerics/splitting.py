@@ -6,6 +6,7 @@ is a sum over batches and the memory does not grow with the number of event time
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,12 +20,18 @@ _BATCH_PIECES = 2**15  # few enough for a batch's columns to stay in the process
 _SHARE_BY_TIME = 0.25  # of the periods, spread evenly over time so that none is long where events are few
 
 
-def _runs(firsts: Array, counts: Array) -> Array:
+def runs_from(firsts: Array, counts: Array) -> Array:
     """For each first number in turn, `count` consecutive numbers from it."""
     return np.arange(counts.sum()) + np.repeat(firsts - (np.cumsum(counts) - counts), counts)
 
 
-def _just_before(times: Array) -> Array:
+def runs_of_size(sizes: Array, total: int) -> list[slice]:
+    """Runs of items whose sizes add to about `total`."""
+    starts = np.flatnonzero(np.diff((np.cumsum(sizes) - sizes) // max(total, 1), prepend=-1))
+    return [slice(start, stop) for start, stop in pairwise([*starts, len(sizes)])]
+
+
+def just_before(times: Array) -> Array:
     return times * (1 - SAME_TIME * np.sign(times))
 
 
@@ -99,7 +106,7 @@ class Splitting:
         self.n_periods: int | None = None
         opens_period = np.diff(risk.slot_strata, prepend=-1) > 0
         # An event time that equals a change is a period of its own, so it may belong to either side.
-        for changes in (_just_before(change_times), np.nextafter(reach(change_times), np.inf)):
+        for changes in (just_before(change_times), np.nextafter(reach(change_times), np.inf)):
             opens_period |= np.diff(np.searchsorted(np.sort(changes), risk.times, side="right"), prepend=0) != 0
         if any_time:
             opens_period |= self._opens_approximate_period()
@@ -139,7 +146,7 @@ class Splitting:
         times, places = np.unique(risk.times, return_inverse=True)
         width = len(times) + 1
         origins = changes.positions.astype(np.int64) * width
-        reaching = origins + np.searchsorted(times, _just_before(changes.times))
+        reaching = origins + np.searchsorted(times, just_before(changes.times))
         passing = origins + np.searchsorted(times, reach(changes.times), side="right")
         keys = np.union1d(reaching, passing)
         rows = np.flatnonzero(risk.leave > risk.enter)
@@ -147,7 +154,7 @@ class Splitting:
         firsts = np.searchsorted(keys, row_origins + places[risk.enter[rows]], side="right")
         counts = np.searchsorted(keys, row_origins + places[risk.leave[rows] - 1], side="right") - firsts
         rows = np.repeat(rows, counts).astype(np.int64)
-        wanted = risk.strata[rows].astype(np.int64) * width + keys[_runs(firsts, counts)] % width
+        wanted = risk.strata[rows].astype(np.int64) * width + keys[runs_from(firsts, counts)] % width
         return rows * risk.n_slots + np.searchsorted(risk.slot_strata.astype(np.int64) * width + places, wanted)
 
     def _period_sizes(self) -> Array:
@@ -183,7 +190,7 @@ class Splitting:
         first_periods = self._period_of[starts[rows]]
         counts = self._period_of[ends[rows] - 1] - first_periods + 1
         rows = np.repeat(rows, counts)
-        enter = np.maximum(self._edges[_runs(first_periods, counts)], starts[rows])
+        enter = np.maximum(self._edges[runs_from(first_periods, counts)], starts[rows])
         if len(self._cuts):
             slots = self._cuts % n_slots
             keys = np.union1d(rows.astype(np.int64) * n_slots + enter, self._cuts[(slots >= low) & (slots < high)])

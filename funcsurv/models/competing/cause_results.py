@@ -31,7 +31,7 @@ from funcsurv.results.by_cause import ResultsByCause
 from funcsurv.results.composite import COLUMNS, stacked
 from funcsurv.results.inference import HypothesisTest, or_none, tests_frame
 from funcsurv.results.methods import Sentence, joined
-from funcsurv.results.quantiles import check_quantile, predicted_quantiles
+from funcsurv.results.quantiles import check_quantile
 from funcsurv.results.report import Section
 from funcsurv.results.single import fit_of
 from funcsurv.results.survival import IncidencePrediction
@@ -247,10 +247,9 @@ class CauseSpecificResults(ResultsByCause[CoxPHResults], CoxComposite, RiskResul
             NaN where the curve does not reach that share within follow-up.
         """
         check_quantile(q, [fit.baseline.kept for fit in self._cox_fits])
-        if cause is None:
-            return predicted_quantiles(self.predict_survival(newdata, given=given, strata=strata, offset=offset), q)
-        risks = self.predict_incidence(newdata, cause=cause, given=given, strata=strata, offset=offset)
-        return predicted_quantiles(1 - risks, q)
+        profiles = self._profiles(newdata, strata, offset)
+        since = given_times(given, newdata, len(profiles[0].labels))
+        return incidence.quantiles(self._cox_fits, profiles, None if cause is None else self._place(cause), q, since)
 
     def adjusted(
         self, scenarios: Scenarios, times: Times | None = None, data: Data | None = None, *, cause: Cause = 1

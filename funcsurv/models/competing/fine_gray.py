@@ -23,7 +23,7 @@ from funcsurv.models.competing.checks import causes_of, scarcity_notes
 from funcsurv.models.competing.subdistribution import FINE_GRAY, SubdistributionProblem, problem_in
 from funcsurv.models.cox.accrual import cumulative_hazards
 from funcsurv.models.cox.base_results import PartialResults
-from funcsurv.models.cox.prediction import risks_of
+from funcsurv.models.cox.prediction import quantiles, risks_of
 from funcsurv.models.cox.problem import CoxFit, CoxProblem, fit_problem
 from funcsurv.models.cox.profiles import Profiles, check_entries, profiles_of, scored_profiles
 from funcsurv.models.cox.stretch_errors import exposure_errors
@@ -37,7 +37,7 @@ from funcsurv.plotting.styling import styled
 from funcsurv.results.estimates import Estimates
 from funcsurv.results.fit_methods import errors_sentence, ties_sentence
 from funcsurv.results.methods import Sentence, Work
-from funcsurv.results.quantiles import check_quantile, predicted_quantiles
+from funcsurv.results.quantiles import check_quantile
 from funcsurv.results.report import Section
 from funcsurv.results.statements import OutcomeWords
 from funcsurv.results.survival import IncidencePrediction, cause_title
@@ -152,7 +152,7 @@ class FineGrayResults(PartialResults):
             NaN where the curve does not reach that share within follow-up.
         """
         check_quantile(q, [self._fit.baseline.kept])
-        return predicted_quantiles(1 - self.predict_incidence(newdata, strata=strata, offset=offset), q)
+        return quantiles(self._fit, newdata, q, strata=strata, offset=offset)
 
     def get_prediction(
         self,

@@ -1,29 +1,43 @@
 """Cumulative incidence of new rows, and its errors."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from funcsurv._limits import check_plot, check_prediction
+from funcsurv._messages import ignored_warnings
 from funcsurv._progress import progress
 from funcsurv._typing import Array, Times
 from funcsurv.curves.storage import row_blocks
+from funcsurv.exceptions import FollowUpWarning
+from funcsurv.models.cox.accrual import accrued_hazards
 from funcsurv.models.cox.hazard_sums import HazardSums, pairs_in_runs, variance_of_sums
 from funcsurv.models.cox.problem import CoxFit
-from funcsurv.models.cox.profiles import Profiles
+from funcsurv.models.cox.profiles import Profiles, check_entries
+from funcsurv.models.exposure import Exposure
 from funcsurv.numerics.incidence_series import LARGEST_RISK, IncidenceSeries
 from funcsurv.numerics.risksets import reach
+from funcsurv.results.quantiles import predicted_quantiles
 from funcsurv.results.survival import thinned
 
 _FEWEST_FOR_SERIES = 200  # rows; fewer are quicker to follow through every event time
+_STEPS_BY_ROOT = 3  # times the root of the number of event times: those between starts that share a series
 _SERIES_CELLS = 2**17  # of blocks by rows, in one pass
 _PATH_CELLS = 2**20  # of causes by event times by rows, in one pass
 
 
 def _event_times(fits: Sequence[CoxFit]) -> Array:
     return np.unique(np.concatenate([fit.baseline.times for fit in fits]))
+
+
+def _slots_in(fit: CoxFit, stratum: int, window: tuple[float, float]) -> Array:
+    after, until = reach(np.array(window))
+    return np.flatnonzero(
+        (fit.baseline.strata == stratum) & (fit.baseline.times > after) & (fit.baseline.times <= until)
+    )
 
 
 def prediction_times(fits: Sequence[CoxFit], rows: Profiles, times: Times | None, few: bool) -> Array:
@@ -58,16 +72,24 @@ class Paths:
 
     @classmethod
     def of(
-        cls, fits: Sequence[CoxFit], profiles: Sequence[Profiles], stratum: int, rows: Array, given: Array, until: float
+        cls,
+        fits: Sequence[CoxFit],
+        profiles: Sequence[Profiles],
+        stratum: int,
+        rows: Array,
+        given: Array,
+        until: float,
+        window: tuple[float, float] = (-np.inf, np.inf),
     ) -> "Paths":
-        """The increments after each row's time `given`, up to `until`; the others are zero."""
+        """The increments after each row's time `given`, up to `until`; the others in the `window` are zero."""
         distinct, copies = np.unique(rows, return_inverse=True)
-        stratum_times = [fit.baseline.times[fit.baseline.strata == stratum] for fit in fits]
+        slots = [_slots_in(fit, stratum, window) for fit in fits]
+        stratum_times = [fit.baseline.times[taken] for fit, taken in zip(fits, slots, strict=True)]
         times = np.unique(np.concatenate(stratum_times))
         hazards = np.zeros((len(fits), len(times), len(distinct)))
         for cause, fit in enumerate(fits):
             baseline = fit.baseline
-            shares = baseline.shares[baseline.strata == stratum]
+            shares = baseline.shares[slots[cause]]
             cause_times = stratum_times[cause]
             is_exposed = (cause_times[:, None] > reach(given[distinct])) & (
                 cause_times[:, None] <= reach(np.array(until))
@@ -76,9 +98,7 @@ class Paths:
                 risks = np.exp(np.minimum(profiles[cause].predictor[distinct] + baseline.log_totals[stratum], 300))
                 risks = risks * is_exposed
             else:
-                predictors = profiles[cause].predictors_at(
-                    distinct, np.flatnonzero(baseline.strata == stratum), is_exposed
-                )
+                predictors = profiles[cause].predictors_at(distinct, slots[cause], is_exposed)
                 risks = np.exp(np.minimum(predictors + baseline.log_totals[stratum], 300))
             hazards[cause, np.searchsorted(times, cause_times)] = shares[:, None] * risks
         return cls(times, hazards if np.array_equal(distinct, rows) else hazards[:, :, copies])
@@ -121,75 +141,138 @@ def incidence(fits: Sequence[CoxFit], profiles: Sequence[Profiles], cause: int, 
             "Use predict_survival or a Fine-Gray model",
         )
     profiles[0].warn_of_ended_histories(times.max(initial=-np.inf))
-    return _incidence(fits, profiles, [cause], times, given)
+    return _incidence(fits, profiles, cause, times, given)
 
 
 def survival(fits: Sequence[CoxFit], profiles: Sequence[Profiles], times: Array, given: Array) -> Array:
     """The chance of no event, times by rows. It does not depend on the order of the events."""
-    values = _incidence(fits, profiles, range(len(fits)), times, given)
+    kept = fits[0].baseline.kept
+    if kept is not None:
+        kept.check(np.append(times, given))
     profiles[0].warn_of_ended_histories(times.max(initial=-np.inf))
-    np.subtract(1, values, out=values)
-    return np.maximum(values, 0, out=values)
+    hazards = np.zeros((len(times), len(given)))
+    with ignored_warnings(FollowUpWarning):
+        for run in progress(row_blocks(len(given), len(times), _PATH_CELLS), "Predicting"):
+            rows = np.arange(run.start, run.stop)
+            exposure = Exposure.since(profiles[0].labels[run], given[run])
+            for fit, cause_profiles in zip(fits, profiles, strict=True):
+                hazards[:, run] -= accrued_hazards(fit.baseline, cause_profiles.take(rows), exposure, times)
+    return np.exp(hazards, out=hazards)
 
 
-def _incidence(
-    fits: Sequence[CoxFit], profiles: Sequence[Profiles], causes: Sequence[int], times: Array, given: Array
-) -> Array:
-    """The incidence of any of the `causes`, times by rows."""
+def quantiles(
+    fits: Sequence[CoxFit],
+    profiles: Sequence[Profiles],
+    cause: int | None,
+    q: float,
+    given: Array,
+    times: Array | None = None,
+) -> pd.Series:
+    """When the incidence of a cause, or of any, reaches `q`: among the event times, or those of them in `times`."""
+    strata = profiles[0].strata[~np.isnan(profiles[0].predictor)]
+    checked = fits[0].problem.prediction_times(times, _event_times(fits), strata)
+    check_entries(fits, profiles[0], given)
+
+    def survival_of(at: Array, rows: Array) -> Array:
+        taken = [cause_profiles.take(rows) for cause_profiles in profiles]
+        if cause is None:
+            return survival(fits, taken, at, given[rows])
+        return 1 - incidence(fits, taken, cause, at, given[rows])
+
+    return predicted_quantiles(survival_of, checked, profiles[0].labels, q)
+
+
+def _incidence(fits: Sequence[CoxFit], profiles: Sequence[Profiles], cause: int, times: Array, given: Array) -> Array:
     kept = fits[0].baseline.kept
     if kept is not None:
         kept.check(np.append(times, given))
     values = np.zeros((len(times), len(given)))
     strata = profiles[0].strata
-    cells_per_row = len(fits) * sum(len(fit.baseline.times) for fit in fits) + len(times)
+    is_changing = any(cause_profiles.course is not None for cause_profiles in profiles)
+    until = times.max(initial=-np.inf)
     for stratum in np.unique(strata):
         members = np.flatnonzero(strata == stratum)
-        members = _fill_by_series(values, fits, profiles, causes, members, times, given)
-        for run in progress(row_blocks(len(members), cells_per_row, _PATH_CELLS), "Predicting"):
-            paths = Paths.of(fits, profiles, stratum, members[run], given, times.max(initial=-np.inf))
-            for cause in causes:
-                values[:, members[run]] += paths.incidence(cause)[paths.ends(times)]
+        if len(members) >= _FEWEST_FOR_SERIES and not is_changing:
+            has_one_start = (given[members] == given[members[0]]).all()
+            fill = _fill_by_series if has_one_start else _fill_from_own_starts
+            members = fill(values, fits, profiles, cause, members, times, given)
+        for rows, paths in _paths_in_runs(fits, profiles, members, given, until, len(times)):
+            values[:, rows] = paths.incidence(cause)[paths.ends(times)]
     values[:, np.isnan(profiles[0].predictor)] = np.nan
     return values
+
+
+def _paths_in_runs(
+    fits: Sequence[CoxFit], profiles: Sequence[Profiles], members: Array, given: Array, until: float, n_times: int
+) -> Iterator[tuple[Array, Paths]]:
+    """Runs of the `members` of one stratum, with their paths over just the event times that concern them."""
+    if not len(members):
+        return
+    stratum = profiles[0].strata[members[0]]
+    window = given[members].min(), until
+    n_steps = sum(_slots_in(fit, stratum, window).size for fit in fits)
+    for run in progress(row_blocks(len(members), len(fits) * n_steps + n_times, _PATH_CELLS), "Predicting"):
+        yield members[run], Paths.of(fits, profiles, stratum, members[run], given, until, window)
+
+
+def _fill_from_own_starts(
+    values: Array,
+    fits: Sequence[CoxFit],
+    profiles: Sequence[Profiles],
+    cause: int,
+    members: Array,
+    times: Array,
+    given: Array,
+) -> Array:
+    """Fill in `values` for those `members` of one stratum that start soon before many others, and return the rest.
+
+    Each is followed through every event time up to the last of those starts, from where they share a series.
+    """
+    steps = _event_times(fits)
+    groups = np.searchsorted(steps, given[members]) // (_STEPS_BY_ROOT * math.isqrt(len(steps)) + 1)
+    is_left = np.ones(len(members), dtype=bool)
+    for group in progress(np.flatnonzero(np.bincount(groups) >= _FEWEST_FOR_SERIES), "Predicting"):
+        is_left[groups == group] = False
+        rows = members[groups == group]
+        since = given[rows].max()
+        taken = [cause_profiles.take(rows) for cause_profiles in profiles]
+        values[:, rows] = _incidence(fits, taken, cause, times, np.full(len(rows), since))
+        for run_rows, paths in _paths_in_runs(fits, profiles, rows, given, since, len(times)):
+            survived = np.exp(-paths.hazards.sum(axis=(0, 1)))
+            values[:, run_rows] = paths.incidence(cause)[paths.ends(times)] + survived * values[:, run_rows]
+    return members[is_left]
 
 
 def _fill_by_series(
     values: Array,
     fits: Sequence[CoxFit],
     profiles: Sequence[Profiles],
-    causes: Sequence[int],
+    cause: int,
     members: Array,
     times: Array,
     given: Array,
 ) -> Array:
     """Fill in `values` for those `members` of one stratum that can share a series, and return the others."""
-    is_changing = any(cause_profiles.course is not None for cause_profiles in profiles)
     since = given[members[0]]
-    if len(members) < _FEWEST_FOR_SERIES or is_changing or (given[members] != since).any():
-        return members
     stratum = profiles[0].strata[members[0]]
     steps = np.unique(np.concatenate([fit.baseline.times[fit.baseline.strata == stratum] for fit in fits]))
     jumps = np.zeros((len(steps), len(fits)))
     log_risks = np.empty((len(fits), len(members)))
-    for cause, fit in enumerate(fits):
+    for place, fit in enumerate(fits):
         baseline = fit.baseline
         in_stratum = baseline.strata == stratum
-        jumps[np.searchsorted(steps, baseline.times[in_stratum]), cause] = baseline.shares[in_stratum]
-        log_risks[cause] = profiles[cause].predictor[members] + baseline.log_totals[stratum]
+        jumps[np.searchsorted(steps, baseline.times[in_stratum]), place] = baseline.shares[in_stratum]
+        log_risks[place] = profiles[place].predictor[members] + baseline.log_totals[stratum]
     is_exposed = (steps > reach(since)) & (steps <= reach(times.max(initial=-np.inf)))
     ends = np.searchsorted(steps[is_exposed], reach(times), side="right")
-    by_cause = []
-    for cause in causes:
-        series = IncidenceSeries.of(jumps[is_exposed], ends, cause)
-        if series is None:
-            return members
-        by_cause.append(series)
+    series = IncidenceSeries.of(jumps[is_exposed], ends, cause)
+    if series is None:
+        return members
     is_moderate = (log_risks < np.log(LARGEST_RISK)).all(axis=0)
     rows = members[is_moderate]
     risks = np.exp(log_risks[:, is_moderate])
-    for series in by_cause:
-        for run in progress(row_blocks(len(rows), series.cells_per_row, _SERIES_CELLS), "Predicting"):
-            values[:, rows[run]] += series.incidence(risks[:, run])
+    for run in progress(row_blocks(len(rows), series.cells_per_row, _SERIES_CELLS), "Predicting"):
+        values[:, rows[run]] = series.incidence(risks[:, run])
     return members[~is_moderate]
 
 

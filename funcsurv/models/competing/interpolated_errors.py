@@ -14,7 +14,8 @@ from scipy.linalg import block_diag
 
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
-from funcsurv.models.competing.incidence import Paths, incidence_errors
+from funcsurv.models.competing.incidence import Paths
+from funcsurv.models.competing.step_errors import stepped_errors
 from funcsurv.models.cox.baseline import log_scales
 from funcsurv.models.cox.hazard_sums import CELLS, hazard_influences
 from funcsurv.models.cox.problem import CoxFit
@@ -177,10 +178,10 @@ def _large_groups(fits: Sequence[CoxFit], profiles: Sequence[Profiles], given: A
 def errors_of_incidence(
     fits: Sequence[CoxFit], profiles: Sequence[Profiles], cause: int, times: Array, given: Array
 ) -> Array:
-    """The standard errors of a cause's incidence, times by rows: interpolated where that serves, or row by row."""
+    """The standard errors of a cause's incidence, times by rows: interpolated where that serves."""
     groups = _large_groups(fits, profiles, given)
     if not groups:
-        return incidence_errors(fits, profiles, cause, times, given)
+        return stepped_errors(fits, profiles, cause, times, given)
     errors = np.full((len(times), len(given)), np.nan)
     baseline = fits[cause].baseline
     for members in groups:
@@ -194,5 +195,5 @@ def errors_of_incidence(
         left = np.flatnonzero(np.isnan(errors[place]))
         if len(left):
             rows = [cause_profiles.take(left) for cause_profiles in profiles]
-            errors[place, left] = incidence_errors(fits, rows, cause, np.array([time]), given[left])[0]
+            errors[place, left] = stepped_errors(fits, rows, cause, np.array([time]), given[left])[0]
     return errors

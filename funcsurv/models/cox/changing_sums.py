@@ -44,19 +44,19 @@ def parts_and_columns(profiles: Profiles, rows: Array, factors: Array) -> tuple[
 
 def _over_batches(plain: SplitState, parts: Array, by_row: Callable[[Pieces, CoxState, Array], Array]) -> Array:
     """Add up, rows by sums, a linear function of the factors that multiply each batch's hazard."""
-    totals = np.zeros((plain.likelihood.risk.n_rows, parts.shape[1]))
+    totals = np.zeros((parts.shape[1], plain.likelihood.risk.n_rows))
     for pieces, state in plain.batches():
-        factors = parts[pieces.slots] / state.hazard[:, None]
+        sums = np.flatnonzero(parts[pieces.slots].any(axis=0))
+        factors = parts[pieces.slots, sums] / state.hazard[:, None]
         n_slots, n_sums = factors.shape
-        if not factors.any():
-            continue
         # With fewer slots than sums, it is quicker to find the function of each slot, and combine those.
         for run in row_blocks(min(n_slots, n_sums), len(pieces.rows), _CELLS):
             if n_slots < n_sums:
-                totals += by_row(pieces, state, np.eye(n_slots, run.stop - run.start, -run.start)) @ factors[run]
+                by_slot = by_row(pieces, state, np.eye(n_slots, run.stop - run.start, -run.start))
+                totals[sums] += factors[run].T @ by_slot.T
             else:
-                totals[:, run] += by_row(pieces, state, factors[:, run])
-    return totals
+                totals[sums[run]] += by_row(pieces, state, factors[:, run]).T
+    return totals.T
 
 
 def row_pulls(plain: SplitState, parts: Array) -> Array:

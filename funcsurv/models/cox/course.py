@@ -1,6 +1,7 @@
 """The columns of rows over follow-up, in a model whose terms vary in time."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +16,16 @@ from funcsurv.models.cox.baseline import Baseline
 from funcsurv.models.survival import SurvivalProblem
 from funcsurv.numerics.risksets import reach
 from funcsurv.numerics.timed_columns import ColumnsAt
+from funcsurv.terms.base import Term
 
 _CELLS = 2**20  # of pairs by columns, in one pass
 
 
 def _cuts(design: Design) -> Array | None:
-    """The only times at which any column changes; None if one can change at any time."""
+    """The only times at which any effect changes; None if one can change at any time. Histories are left aside."""
     cuts = np.zeros(0)
     for term in design.layout.bases.values():
-        if term.varies_in_time:
+        if term.varies_in_time and not term.reads_history:
             if term.change_times is None:
                 return None
             cuts = np.union1d(cuts, term.change_times)
@@ -39,6 +41,15 @@ def _varying_label(design: Design) -> str:
 
 
 @dataclass(frozen=True)
+class _History:
+    """A term that reads a history, its values, and the position among them of each row's."""
+
+    term: Term[Any]
+    values: Any
+    positions: Array
+
+
+@dataclass(frozen=True)
 class Course:
     """The columns that multiply `coef` in the hazards of some rows.
 
@@ -50,24 +61,34 @@ class Course:
     coef: Array
     columns: ColumnsAt
     known_until: Array
+    histories: list[_History]
 
     @classmethod
     def of_fitted_rows(cls, problem: SurvivalProblem, baseline: Baseline, coef: Array) -> "Course":
-        return cls(problem.design, baseline, coef, problem.design.matrix_at, np.full(problem.nobs, np.inf))
+        design = problem.design
+        histories = []
+        for code, term in design.layout.bases.items():
+            if term.reads_history:
+                histories.append(_History(term, design.term_data[code].values, design.term_data[code].copies))
+        return cls(design, baseline, coef, design.matrix_at, np.full(problem.nobs, np.inf), histories)
 
     @classmethod
     def of_new_rows(cls, design: Design, baseline: Baseline, coef: Array, table: Table) -> "Course":
         known_until = np.full(len(table), np.inf)
+        histories = []
         for term in design.layout.bases.values():
             if term.reads_history:
-                known_until = np.minimum(known_until, term.known_until(term.source.replay(table)))
-        return cls(design, baseline, coef, design.replay_at(table), known_until)
+                values = term.source.replay(table)
+                known_until = np.minimum(known_until, term.known_until(values))
+                histories.append(_History(term, values, np.arange(len(table))))
+        return cls(design, baseline, coef, design.replay_at(table), known_until, histories)
 
     def take(self, rows: Array) -> "Course":
         def columns(places: Array, times: Array, period_times: Array) -> Array:
             return self.columns(rows[places], times, period_times)
 
-        return replace(self, columns=columns, known_until=self.known_until[rows])
+        histories = [replace(history, positions=history.positions[rows]) for history in self.histories]
+        return replace(self, columns=columns, known_until=self.known_until[rows], histories=histories)
 
     def columns_at(self, rows: Array, slots: Array) -> Array:
         """The columns for each pair of a row and a slot of the baseline, as the fit took them."""
@@ -80,8 +101,22 @@ class Course:
 
     def changes(self, slots: Array) -> Array:
         """The places among increasing slots at which the columns can be new."""
-        if _history_labels(self.design):
-            return np.arange(len(slots))
+        return np.arange(len(slots)) if self.histories else self.effect_changes(slots)
+
+    def history_changes(self) -> tuple[Array, Array] | None:
+        """Pairs of a row and a time at which its histories make its columns jump; None if they can at any time."""
+        rows = [np.zeros(0, dtype=int)]
+        times = [np.zeros(0)]
+        for history in self.histories:
+            changes = history.term.changes_of(history.values.take(history.positions))
+            if changes is None:
+                return None
+            rows.append(changes[0])
+            times.append(changes[1])
+        return np.concatenate(rows), np.concatenate(times)
+
+    def effect_changes(self, slots: Array) -> Array:
+        """The places among increasing slots at which the columns that read no history can be new."""
         times = self.baseline.effect_times[slots]
         cuts = _cuts(self.design)
         # An event time within round-off of a cut is a period of its own, as it is in the fit.
@@ -171,7 +206,7 @@ def check_kept_times(design: Design, times: Array) -> None:
         return
     label = _varying_label(design)
     cuts = _cuts(design)
-    if cuts is None:
+    if cuts is None or _history_labels(design):
         raise UndefinedError(
             f"With {label}, predictions need the baseline at every event time. Save without times=, "
             "or fit effects by periods, with tv(..., cuts=), and keep the cuts among the times."

@@ -23,6 +23,7 @@ from funcsurv.numerics.risksets import RiskSets, reach
 from funcsurv.numerics.split_likelihood import SplitState
 
 CELLS = 2**22  # of the fitted rows or slots by sums, in one pass
+SMALLEST_SHARE = 1e-8  # of a running sum, below which a difference from it has too few digits
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,11 @@ def _of_changing_columns(sums: HazardSums, plain: SplitState, count: int) -> _De
     return _Derivatives(term_parts.sum(axis=0), slopes, relative_variances @ parts**2, pulls, influences)
 
 
+def prior_covariance(fit: PartialFit[Any]) -> Array:
+    """What the priors add to the sandwich."""
+    return fit.estimate.covariance - fit.bread @ fit.problem.sampling.meat(fit.state.score_residuals) @ fit.bread
+
+
 def _variance_and_influence(sums: HazardSums, count: int) -> tuple[Array, Array | None]:
     """The model-based part of each sum's variance, and for a sandwich each row's influence, before its weight."""
     fit = sums.fit
@@ -120,9 +126,7 @@ def _variance_and_influence(sums: HazardSums, count: int) -> tuple[Array, Array 
         return variance + derivatives.variance + row_variances(slopes, fit.estimate.covariance), None
 
     influence = state.score_residuals @ (fit.bread @ slopes.T) + derivatives.influences()
-    # What the priors add to the sandwich.
-    prior_covariance = fit.estimate.covariance - fit.bread @ sampling.meat(state.score_residuals) @ fit.bread
-    return variance + row_variances(slopes, prior_covariance), influence
+    return variance + row_variances(slopes, prior_covariance(fit)), influence
 
 
 def variance_of_sums(parts: Sequence[HazardSums], count: int) -> Array:
@@ -169,3 +173,11 @@ def summed_errors(fit: PartialFit[S], profiles: Profiles, exposure: Exposure, ti
         sums = HazardSums(fit, profiles, rows, inside, owners)
         errors[time_places, curves] = np.sqrt(variance_of_sums([sums], n_sums))
     return errors
+
+
+def summed_errors_of(
+    fit: PartialFit[S], profiles: Profiles, exposure: Exposure, times: Array, time_places: Array, curves: Array
+) -> Array:
+    """The `summed_errors` of some curves at some of the times."""
+    rows, taken = exposure.take(curves)
+    return summed_errors(fit, profiles.take(rows), taken, times[time_places])

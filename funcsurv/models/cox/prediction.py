@@ -25,6 +25,7 @@ from funcsurv.models.cox.profiles import (
 from funcsurv.models.cox.stretch_errors import exposure_errors
 from funcsurv.models.exposure import Exposure, intervals_in
 from funcsurv.numerics.risksets import reach, sums_within
+from funcsurv.results.quantiles import predicted_quantiles
 from funcsurv.results.survival import SurvivalPrediction, into_survival, thinned
 
 
@@ -157,6 +158,30 @@ def survival_over_with_errors(
     hazards = accrued_hazards(fit.baseline, profiles, exposure, checked)
     errors = np.where(np.isfinite(hazards), exposure_errors(fit, profiles, exposure, checked), np.nan)
     return SurvivalPrediction(checked, exposure.labels, hazards, errors, fit.df)
+
+
+def quantiles(
+    fit: CoxFit,
+    newdata: Data | None,
+    q: float,
+    *,
+    given: Variable | None = None,
+    subject: Variable | None = None,
+    strata: Variable | None = None,
+    offset: Variable | None = None,
+    times: Array | None = None,
+) -> pd.Series:
+    """When survival has fallen by `q`, among the event times or some of them, which are the increasing `times`."""
+    profiles = profiles_of(fit, newdata, strata, offset)
+    exposure = Exposure.of(fit.problem, newdata, profiles.labels, given, subject)
+    checked = fit.problem.prediction_times(times, fit.baseline.times, profiles.strata[~np.isnan(profiles.predictor)])
+    check_entries([fit], profiles, exposure.after)
+
+    def survival_of(at: Array, curves: Array) -> Array:
+        rows, taken = exposure.take(curves)
+        return np.exp(-accrued_hazards(fit.baseline, profiles.take(rows), taken, at))
+
+    return predicted_quantiles(survival_of, checked, exposure.labels, q)
 
 
 def _warn_past_follow_up(fit: CoxFit, profiles: Profiles, stop: Array) -> None:

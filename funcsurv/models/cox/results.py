@@ -22,7 +22,7 @@ from funcsurv.results.estimates import Estimates
 from funcsurv.results.fit_methods import errors_sentence, ties_sentence
 from funcsurv.results.inference import HypothesisTest, chi2_test
 from funcsurv.results.methods import Sentence, Work
-from funcsurv.results.quantiles import check_quantile, predicted_quantiles
+from funcsurv.results.quantiles import check_quantile
 from funcsurv.results.report import Section
 from funcsurv.results.single import fit_of
 from funcsurv.results.survival import SurvivalPrediction
@@ -240,8 +240,7 @@ class CoxPHResults(PartialResults):
             NaN where the curve does not reach that share within follow-up.
         """
         check_quantile(q, [self._fit.baseline.kept])
-        survival = self.predict_survival(newdata, given=given, subject=subject, strata=strata, offset=offset)
-        return predicted_quantiles(survival, q)
+        return prediction.quantiles(self._fit, newdata, q, given=given, subject=subject, strata=strata, offset=offset)
 
     def get_prediction(
         self,

@@ -17,6 +17,7 @@ from funcsurv.models.cox_aalen.fit import MANY_SINGULAR, AalenFit, Cumulatives
 from funcsurv.models.exposure import Exposure
 from funcsurv.models.risks import Risks
 from funcsurv.numerics.peaks import peaks_at
+from funcsurv.results.quantiles import predicted_quantiles
 from funcsurv.results.survival import SurvivalPrediction, into_survival
 
 _CELLS = 2**20  # of event times by rows, in one pass
@@ -135,6 +136,22 @@ def survival_over(
     checked = prediction_times(fit, profiles, times)
     hazards = exposure.hazards(partial(_hazards, fit, profiles), checked)
     return into_survival(hazards, checked, exposure.labels)
+
+
+def quantiles(
+    fit: AalenFit, newdata: Data | None, q: float, given: Variable | None, subject: Variable | None
+) -> pd.Series:
+    """When survival has fallen by `q`."""
+    profiles = Profiles.of(fit, newdata)
+    exposure = Exposure.of(fit.problem, newdata, profiles.labels, given, subject)
+    times = fit.problem.prediction_times(None, fit.cumulatives.times)
+    _warn_of_lost_events(fit.cumulatives, times)
+
+    def survival_of(at: Array, curves: Array) -> Array:
+        rows, taken = exposure.take(curves)
+        return np.exp(-taken.hazards(lambda ends, places: _hazards(fit, profiles, ends, rows[places]), at))
+
+    return predicted_quantiles(survival_of, times, exposure.labels, q)
 
 
 def risks(fit: AalenFit, newdata: Data | None) -> Risks:

@@ -29,7 +29,7 @@ from funcsurv.results.estimates import Estimates, survival_counts
 from funcsurv.results.fit_methods import errors_sentence
 from funcsurv.results.inference import HypothesisTest
 from funcsurv.results.methods import Sentence, Work, joined
-from funcsurv.results.quantiles import check_quantile, predicted_quantiles
+from funcsurv.results.quantiles import check_quantile
 from funcsurv.results.report import Section, proportionality_section
 from funcsurv.results.survival import SurvivalPrediction, thinned
 
@@ -281,7 +281,7 @@ class CoxAalenResults(AdditiveResults, RiskResults):
             NaN where the curve does not reach that share within follow-up.
         """
         check_quantile(q, [self._fit.cumulatives.kept])
-        return predicted_quantiles(self.predict_survival(newdata, given=given, subject=subject), q)
+        return prediction.quantiles(self._fit, newdata, q, given, subject)
 
     def adjusted(self, scenarios: Scenarios, times: Times | None = None, data: Data | None = None) -> AdjustedRisks:
         """The risks of `predict_survival`, averaged over the cohort under each scenario.

@@ -17,8 +17,11 @@ from funcsurv.formula.causes import Causes
 from funcsurv.formula.response import Outcome
 from funcsurv.formula.table import Table
 from funcsurv.models import linear
+from funcsurv.models.competing import incidence
 from funcsurv.models.competing.cause_results import CauseSpecificResults
+from funcsurv.models.cox.prediction import quantiles
 from funcsurv.models.cox.problem import CoxFit, CoxProblem
+from funcsurv.models.cox.profiles import profiles_of
 from funcsurv.models.cox.results import CoxPHResults
 from funcsurv.models.landmark.plan import Plan, within_domains
 from funcsurv.models.landmark.subjects import one_row_each
@@ -115,6 +118,19 @@ class Predictor:
         rows = self.known_at(whole, at)
         times = self.plan.checked_times(times, at, self._event_times(at))
         return res.predict_incidence(rows, times, 1 if cause is None else cause, given=at)
+
+    def quantiles(self, whole: pd.DataFrame, q: float, at: float | None, cause: Cause | None) -> pd.Series:
+        at = self.plan.landmark(at)
+        res = self.fit_at(at)
+        rows = self.known_at(whole, at)
+        times = self.plan.checked_times(None, at, self._event_times(at))
+        if isinstance(res, CoxPHResults):
+            refuse_cause(cause)
+            return quantiles(fit_of(res), rows, q, given=at, times=times)
+        fits = cox_fits(res)
+        profiles = [profiles_of(fit, rows, None, None) for fit in fits]
+        place = None if cause is None else [res[label] for label in res].index(res[cause])
+        return incidence.quantiles(fits, profiles, place, q, np.full(len(rows), at), times)
 
     def with_errors(
         self, whole: pd.DataFrame, times: Times | None, at: float | None, cause: Cause | None

@@ -30,7 +30,7 @@ from funcsurv.plotting.styling import styled
 from funcsurv.results.composite import Key
 from funcsurv.results.estimates import Estimates
 from funcsurv.results.methods import Sentence
-from funcsurv.results.quantiles import check_quantile, predicted_quantiles
+from funcsurv.results.quantiles import check_quantile
 from funcsurv.results.report import Section
 from funcsurv.results.single import fit_of
 from funcsurv.results.survival import IncidencePrediction, SurvivalPrediction
@@ -388,9 +388,8 @@ class LandmarkResults(CoxComposite):
             Times from the origin, and not from the landmark. NaN where the share is not reached by the horizon.
         """
         check_quantile(q, [fit.baseline.kept for fit in cox_fits(self._predictor.fit_at(at))])
-        if cause is None:
-            return predicted_quantiles(self.predict_survival(newdata, at=at, visits=visits), q)
-        return predicted_quantiles(1 - self.predict_incidence(newdata, at=at, cause=cause, visits=visits), q)
+        whole = self._predictor.subjects_to_predict(newdata, visits, at)
+        return self._predictor.quantiles(whole, q, at, cause)
 
     def get_prediction(
         self,
