@@ -121,10 +121,11 @@ def time_call(title, label, member, fits, arguments, limit):
 
 
 def members_to_time(recipe, timed, options):
-    """All that the class has not had timed, and for a further fit its predictions, or all but the plots."""
+    """All that the class has not had timed, and for a further fit its predictions, or all but plots and files."""
     members = []
     for member in members_of(recipe.kind):
-        is_repeated = options.everything or member in PREDICTIONS or (recipe.whole and not member.startswith("plot"))
+        is_output = member.startswith("plot") or member in ("report", "save")
+        is_repeated = options.everything or member in PREDICTIONS or (recipe.whole and not is_output)
         if member in options.member or (not options.member and (is_repeated or member not in timed)):
             members.append(member)
     return members
@@ -158,10 +159,12 @@ def print_summary(timings, timed, refused):
     for timing in timings:
         if timing.large.seconds >= SLOW:
             print(f"{timing}  {timing.title}")
-    print("Refused by every fit of the class, and so not timed:")
+    print("Refused by every fit of the class, and not timed in a class that shares their code:")
+    shared = {inspect.getattr_static(kind, member) for kind, members in timed.items() for member in members}
     for kind, members in refused.items():
-        if members - timed[kind]:
-            print(f"  {kind.__name__}: {', '.join(sorted(members - timed[kind]))}")
+        untimed = sorted(member for member in members if inspect.getattr_static(kind, member) not in shared)
+        if untimed:
+            print(f"  {kind.__name__}: {', '.join(untimed)}")
 
 
 def parse_options():

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import funcsurv as fs
 TIMES = [1.0, 2.0, 3.0]
 TERMS = 'x + s(age) + fpc(W, r="aic", max_r=6)'
 LAGGED = "x + lag(H, lags=[0.5, 1, 1.5]) + fpc(W, r=3)"
+BY_PERIODS = "tv(x, cuts=[1, 2]) + fpc(W, r=3)"
 SCENARIOS = {"as observed": {}, "higher": lambda data: data.assign(x=data["x"] + 1)}
 SURVEY = fs.Survey(psu="psu", strata="region", weights="weight")
 
@@ -41,6 +42,15 @@ def people(n, seed=0):
     data["one_of_four"] = data["event"] * rng.integers(1, 5, n)
     data["survived"] = np.minimum(data["time"], 1) * rng.uniform(size=n)
     data["y"] = predictor + rng.normal(size=n)
+    return data
+
+
+def surfaces(n):
+    """W lies on a strip of triangles."""
+    data = people(n)
+    places = np.arange(48)
+    vertices = np.column_stack([places // 2, places % 2, 0 * places])
+    data["W"] = fs.Curves(data["W"].curves.to_numpy(), mesh=(vertices, places[:-2, None] + np.arange(3)))
     return data
 
 
@@ -81,12 +91,12 @@ def fine_gray(data, terms=TERMS):
     return fs.fine_gray(f"Surv(time, cause) ~ {terms}", data).fit()
 
 
-def cox_aalen(data, terms=TERMS, **options):
+def cox_aalen(data, terms, **options):
     return fs.cox_aalen(f"Surv(time, event) ~ {terms}", data, additive="fpc(H, r=1)", **options).fit()
 
 
-def landmarks(data, status="event", terms='x + s(age) + fpc(H, r="aic", max_r=3)', **options):
-    return fs.landmark(f"Surv(time, {status}) ~ {terms}", data, at=[0.25, 0.75], **options).fit()
+def landmarks(data, status="event", terms=TERMS, **options):
+    return fs.landmark(f"Surv(time, {status}) ~ {terms}", data, at=[0.6, 0.9], **options).fit()
 
 
 def rates(data, terms=TERMS, **options):
@@ -116,7 +126,7 @@ class Recipe:
     """How to get results of the class `kind` from the table that `data` makes.
 
     The first recipe of a class, and any that is `whole`, has all its members timed. The others have their
-    predictions timed, and whatever the earlier ones refused. `arguments` replace the usual ones, by name.
+    predictions timed, and whatever the earlier ones refused.
     """
 
     kind: type
@@ -124,7 +134,6 @@ class Recipe:
     fit: Callable
     data: Callable = people
     whole: bool = False
-    arguments: dict = field(default_factory=dict)
 
     @property
     def title(self):
@@ -132,31 +141,32 @@ class Recipe:
 
 
 FRAILTY = "x + lf(W) + re(ward)"
-ON_HISTORY = {"name": "H", "windows": [(-2, -1), (-1, 0)], "at": 0.75, "subject": 0}
 
 RECIPES = [
     Recipe(fs.CoxPHResults, "", cox),
     Recipe(fs.CoxPHResults, "robust", lambda data: cox(data, "x + lf(W)", cluster="id"), whole=True),
     Recipe(fs.CoxPHResults, "survey", lambda data: cox(data, "x + lf(W)", survey=SURVEY), whole=True),
     Recipe(fs.CoxPHResults, "frailty", lambda data: cox(data, FRAILTY)),
-    Recipe(fs.CoxPHResults, "tv", lambda data: cox(data, "tv(x) + fpc(W, r=3)")),
-    Recipe(fs.CoxPHResults, "tv by periods", lambda data: cox(data, "tv(x, cuts=[1, 2]) + fpc(W, r=3)"), whole=True),
+    Recipe(fs.CoxPHResults, "tv by periods", lambda data: cox(data, BY_PERIODS), whole=True),
+    Recipe(fs.CoxPHResults, "tv by periods, robust", lambda data: cox(data, BY_PERIODS, cluster="id")),
+    Recipe(fs.CoxPHResults, "tv", lambda data: cox(data, "tv(x, k=4) + age")),
     Recipe(fs.CoxPHResults, "lag", lambda data: cox(data, LAGGED)),
+    Recipe(fs.CoxPHResults, "surfaces", lambda data: cox(data, "x + fpc(W, r=3)"), surfaces),
     Recipe(fs.CoxPHResults, "start-stop", cox_on_rows, start_stop, whole=True),
     Recipe(fs.CoxPHResults, "start-stop, robust", lambda data: cox_on_rows(data, cluster="id"), start_stop),
     Recipe(fs.CauseSpecificResults, "", causes),
     Recipe(fs.CauseSpecificResults, "robust", lambda data: causes(data, "x + fpc(W, r=3)", cluster="id")),
     Recipe(fs.CauseSpecificResults, "four causes", lambda data: causes(data, "x + fpc(W, r=3)", "one_of_four")),
     Recipe(fs.CauseSpecificResults, "frailty", lambda data: causes(data, FRAILTY)),
-    Recipe(fs.CauseSpecificResults, "tv", lambda data: causes(data, "tv(x, cuts=[1, 2]) + fpc(W, r=3)")),
+    Recipe(fs.CauseSpecificResults, "tv by periods", lambda data: causes(data, BY_PERIODS)),
     Recipe(fs.CauseSpecificResults, "lag", lambda data: causes(data, LAGGED)),
     Recipe(fs.FineGrayResults, "", fine_gray),
-    Recipe(fs.FineGrayResults, "tv", lambda data: fine_gray(data, "tv(x) + fpc(W, r=3)")),
-    Recipe(fs.CoxAalenResults, "", cox_aalen),
-    Recipe(fs.CoxAalenResults, "robust", lambda data: cox_aalen(data, "x + fpc(W, r=3)", cluster="id"), whole=True),
-    Recipe(fs.LandmarkResults, "", landmarks, arguments=ON_HISTORY),
-    Recipe(fs.LandmarkResults, "stacked", lambda data: landmarks(data, stacked=True), arguments=ON_HISTORY),
-    Recipe(fs.LandmarkResults, "causes", lambda data: landmarks(data, "cause"), arguments=ON_HISTORY),
+    Recipe(fs.FineGrayResults, "tv by periods", lambda data: fine_gray(data, BY_PERIODS)),
+    Recipe(fs.CoxAalenResults, "", lambda data: cox_aalen(data, 'x + s(age, k=4, sp=1) + fpc(W, r="aic", max_r=3)')),
+    Recipe(fs.CoxAalenResults, "robust", lambda data: cox_aalen(data, "x + fpc(W, r=3)", cluster="id")),
+    Recipe(fs.LandmarkResults, "", landmarks),
+    Recipe(fs.LandmarkResults, "stacked", lambda data: landmarks(data, terms="x + last(H)", stacked=True)),
+    Recipe(fs.LandmarkResults, "causes", lambda data: landmarks(data, "cause", "x + last(H)")),
     Recipe(fs.EventSpecificRateResults, "", lambda data: rates(data).fit(), recurrences),
     Recipe(fs.EventSpecificRateResults, "additive", lambda data: rates(data, form="additive").fit(), recurrences),
     Recipe(fs.RegularizedRateResults, "", lambda data: rates(data, "x + fpc(W, r=2)").fit_regularized(), recurrences),
@@ -164,9 +174,9 @@ RECIPES = [
     Recipe(fs.PFRResults, "binomial", lambda data: fs.pfr(f"event ~ {FRAILTY}", data, family="binomial").fit()),
     Recipe(fs.PFRBayesResults, "", posterior),
     Recipe(fs.PooledResults, "", lambda data: imputations(cox, data)),
-    Recipe(fs.PooledResults, "tv", lambda data: imputations(cox, data, terms="tv(x, cuts=[1]) + fpc(W, r=3)")),
+    Recipe(fs.PooledResults, "tv", lambda data: imputations(cox, data, terms=BY_PERIODS)),
     Recipe(fs.PooledCauseResults, "", lambda data: imputations(causes, data)),
-    Recipe(fs.PooledCauseResults, "tv", lambda data: imputations(causes, data, terms="tv(x, cuts=[1]) + fpc(W, r=3)")),
+    Recipe(fs.PooledCauseResults, "tv", lambda data: imputations(causes, data, terms=BY_PERIODS)),
     Recipe(fs.KaplanMeierResults, "", lambda data: fs.kaplan_meier("Surv(time, event) ~ arm", data)),
     Recipe(fs.KaplanMeierResults, "causes", lambda data: fs.kaplan_meier("Surv(time, cause) ~ arm", data), whole=True),
     Recipe(
@@ -189,6 +199,7 @@ RECIPES = [
 # What every recipe of a class has timed, since its cost depends most on the kind of fit.
 PREDICTIONS = {
     "adjusted",
+    "cumulative_bands",
     "evaluate",
     "expected_events",
     "get_prediction",
@@ -223,11 +234,11 @@ def usual_arguments(recipe, member, data, folder):
         "times": TIMES,
         "time": TIMES[1],
         "name": "W",
-        "windows": [(0, 0.5), (0.5, 1)],
+        "windows": [(0, 0.25), (0.25, 0.5)],
         "a": data,
         "b": data.assign(x=0.0),
         "scenarios": SCENARIOS,
-        "path": folder / {"report": "report.html", "save_map": "map.nii"}.get(member, "results.fsm"),
+        "path": folder / {"report": "report.html", "save_map": "map.func.gii"}.get(member, "results.fsm"),
     }
     if member in ("partial_effect", "plot_partial_effect", "linearity_test"):
         return {"name": "age"}
@@ -243,9 +254,17 @@ def usual_arguments(recipe, member, data, folder):
         return {"n_boot": 2}
     if member == "save":
         del values["times"]
-    if recipe.variant in ("tv", "tv by periods", "lag") and member in ("predict", "contrast"):
+    if recipe.variant.startswith(("tv", "lag")) and member in ("predict", "contrast"):
         values["at"] = TIMES[0]
-    return values | recipe.arguments
+    if recipe.kind is fs.LandmarkResults:
+        values["subject"] = data.head(1)
+        if member in PREDICTIONS or member in ("calibration", "plot_calibration"):
+            values["at"] = 0.9
+        if member in ("concordance", "concordance_se", "expected_events"):
+            return {}
+    if issubclass(recipe.kind, fs.PFRResults) and member == "adjusted":
+        del values["times"]
+    return values
 
 
 def other_ways(recipe, member, parameters):
