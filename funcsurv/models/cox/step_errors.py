@@ -132,8 +132,8 @@ class StepCovariance:
         for fit, fit_shares in zip(fits, shares, strict=True):
             state = fit.state
             plain = fit.cox_state("hazard")
-            has_frailties = isinstance(state, FrailtyState)
-            self.frailties.append(_FrailtyPart(state, _pulls(plain, fit_shares)) if has_frailties else None)
+            frailty = _FrailtyPart(state, _pulls(plain, fit_shares)) if isinstance(state, FrailtyState) else None
+            self.frailties.append(frailty)
             self.covariances.append(prior_covariance(fit) if sampling.robust else fit.estimate.covariance)
             if sampling.robust:
                 influences += [state.score_residuals @ fit.bread, _influences(plain, fit_shares)]

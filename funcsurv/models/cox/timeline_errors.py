@@ -7,6 +7,7 @@ from scipy import sparse
 
 from funcsurv._tuning import ERROR_STEPS
 from funcsurv._typing import Array
+from funcsurv.models.cox.baseline import Baseline
 from funcsurv.models.cox.hazard_sums import SMALLEST_SHARE, summed_errors_of
 from funcsurv.models.cox.problem import PartialFit
 from funcsurv.models.cox.profiles import Profiles
@@ -109,7 +110,8 @@ def _errors(fit: PartialFit[S], timeline: Timeline, steps: _Steps | None) -> Arr
 def timeline_errors(fit: PartialFit[S], profiles: Profiles, exposure: Exposure, times: Array) -> Array | None:
     """The errors, times by curves, with NaN for any that is left undone; None if too many steps are needed."""
     times, places = np.unique(times, return_inverse=True)
-    timeline = Timeline(fit.baseline, profiles, exposure, times)
+    baseline = Baseline.of(fit.cox_state("hazard")) if profiles.course is None else profiles.course.baseline
+    timeline = Timeline(baseline, profiles, exposure, times)
     if not needs_steps(fit):
         return _errors(fit, timeline, None)[places]
 
