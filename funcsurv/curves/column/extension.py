@@ -135,6 +135,12 @@ class CurveArray(GroupReducingArray):
         with np.errstate(invalid="ignore"):
             return np.asarray(self) == (np.asarray(other) if isinstance(other, CurveArray) else boxed(other))
 
+    def equals(self, other: object) -> bool:
+        """Whether another column holds the same curves. That of a copy is known without comparing them."""
+        if isinstance(other, CurveArray) and type(other) is type(self) and other._sample is self._sample:  # noqa: SLF001
+            return True
+        return bool(super().equals(other))
+
     def __ne__(self, other: Any) -> Any:
         equal = self.__eq__(other)
         return equal if equal is NotImplemented else ~equal
