@@ -1096,8 +1096,11 @@ class FitResults(RegressionResults, Generic[F]):
         is_ratio = self._ratio_name is not None
         effect = self._effect_text(is_ratio)
         notes = []
-        if "weights" in self._fit.problem.call.arguments or self._fit.problem.df_design is not None:
-            notes.append("The estimates allow for the weights or the survey's design. The counts are unweighted.")
+        if self._fit.problem.df_design is not None:
+            notes.append("The estimates and intervals allow for the survey's design. The counts are unweighted.")
+        elif "weights" in self._fit.problem.call.arguments:
+            notes.append("The estimates are weighted. The counts are unweighted.")
+        notes += [note for note in self.notes if note.code in ("weights-as-counts", "clusters-ignored")]
         estimates = Estimates(
             design=self._design,
             effect={"effect": "coefficient", "ratio": "ratio of means"}.get(effect, effect),

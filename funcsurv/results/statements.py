@@ -34,7 +34,8 @@ def _number(value: float, grid: Array) -> str:
     return np.format_float_positional(round(value, decimals) + 0.0, trim="-")
 
 
-def _clock(hour: float, grid: Array, is_end: bool) -> str:
+def clock_text(hour: float, grid: Array, is_end: bool) -> str:
+    """An hour as in 06:30, with its day if the grid spans several. An end at midnight is 24:00."""
     days, minutes = divmod(round(60 * hour), 1440)
     if is_end and minutes == 0 and days > 0:
         days, minutes = days - 1, 1440
@@ -46,7 +47,7 @@ def _clock(hour: float, grid: Array, is_end: bool) -> str:
 
 def _between(start: float, end: float, grid: Array, axis: Label) -> str:
     if axis.is_clock:
-        return f"between {_clock(start, grid, False)} and {_clock(end, grid, True)}"
+        return f"between {clock_text(start, grid, False)} and {clock_text(end, grid, True)}"
     first, last = _number(start, grid), _number(end, grid)
     if axis.unit:
         text = f"between {first} and {last} {axis.unit}"

@@ -13,6 +13,7 @@ from funcsurv.exceptions import FuncsurvError
 from funcsurv.results.domain import Windows
 from funcsurv.results.estimates import Estimates
 from funcsurv.results.over_time import changing_term
+from funcsurv.results.statements import clock_text
 from funcsurv.tables.labels import ColumnLabel, Labeller, block_label, column_labels
 
 _MOST_DECIMALS = 7
@@ -141,6 +142,29 @@ def _moments(block: Block, request: Request) -> dict[str, float | None]:
     return {f"at time {time:g}": time for time in request.times}
 
 
+def _window_text(block: Block, name: str) -> str:
+    """The row's text for a window that has no label of the user's. `name` is that of `window_effects`."""
+    if block.basis.surface is not None:
+        return f"Region {name}"
+    start, _, end = name.partition(" to ")
+    if block.basis.sums_lags:
+        return f"Lag {start}" if start == end else f"Lags {name}"
+    if block.basis.source.labels.axis.is_clock:
+        grid = block.basis.grid
+        return f"{clock_text(float(start), grid, is_end=False)} to {clock_text(float(end), grid, is_end=True)}"
+    return name
+
+
+def _window_note(block: Block, per: float | str) -> str:
+    if isinstance(per, str):
+        rise = "1 standard deviation of the curve's mean there"
+    else:
+        rise = f"{per:g} {'unit' if per == 1 else 'units'}"
+    if block.basis.sums_lags:
+        return f"The effect of lags is for a rise of {rise} at each of them, with any other lags held fixed."
+    return f"A window's effect is for a rise throughout it of {rise}, with the rest of the curve held fixed."
+
+
 def _window_entries(block: Block, label: ColumnLabel, estimates: Estimates, request: Request) -> Iterator[Entry]:
     windows: Any = _windows_of(block, request)
     if windows is not None:
@@ -162,18 +186,10 @@ def _window_entries(block: Block, label: ColumnLabel, estimates: Estimates, requ
         if "term" in frame:  # a main effect's label is its term's too
             frame = frame[frame["term"] == block.label]
         for window, row in frame.iterrows():
-            text = str(window)
-            if not isinstance(windows, Mapping) and block.basis.sums_lags:
-                text = f"Lags {text}"
-            elif not isinstance(windows, Mapping) and block.basis.surface is not None:
-                text = f"Region {text}"
+            text = str(window) if isinstance(windows, Mapping) else _window_text(block, str(window))
             yield _entry(label.variable, _joined(text, label.comparison, moment), row, estimates, request)
         request.notes += filter(None, [frame.attrs.get("caveat"), *frame.attrs.get("notes", [])])
-    if isinstance(request.per, str):
-        request.notes.append("A window's effect is per standard deviation of the curve's mean in that window.")
-    else:
-        units = "unit" if request.per == 1 else "units"
-        request.notes.append(f"A window's effect is that of {request.per:g} {units} more throughout the window.")
+    request.notes.append(_window_note(block, request.per))
 
 
 def _time_entries(block: Block, label: ColumnLabel, estimates: Estimates, request: Request) -> Iterator[Entry]:

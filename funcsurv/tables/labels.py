@@ -51,7 +51,9 @@ class Labeller:
         """Refuse a label for a name that nothing asked for."""
         for name in self._labels:
             if name not in self._known:
-                advice = suggestion(str(name), list(map(str, self._known)))
+                # A spline's many coefficients, such as lf(W)[1], would crowd the variables out of the list.
+                offered = [str(known) for known in self._known if not re.search(r"\)\[\d+\]$", str(known))]
+                advice = suggestion(str(name), offered)
                 raise FuncsurvError(f"labels has {name!r}, which names no variable, level or term here. {advice}")
 
 

@@ -145,3 +145,46 @@ def test_rows_are_people_in_a_survey_but_not_under_a_frailty():
     survey = cox("age", people, survey=fs.Survey(weights="albumin", psu="unit"))
     frame = fs.table({"Survey": survey, "Frailty": cox("age + re(unit)", people)}).frame
     assert frame.loc["People", ""].tolist() == ["245", "", "", ""]
+
+
+@pytest.mark.parametrize(("term", "at"), [("lf(day, cyclic=24)", None), ("tv(fpc(day, r=2), f=np.log1p)", 2)])
+def test_windows_of_a_day_read_as_a_clock(term, at):
+    day = fs.Curves(PEOPLE["act"], np.linspace(0, 24, 12), axis_label="time of day")
+    table = fs.table(cox(term, PEOPLE.assign(day=day)), windows=[(6.5, 12), (18, 24)], at=at)
+    rows = [level.partition(",")[0] for level in table.frame.loc["day"].index]
+    assert rows[-2:] == ["06:30 to 12:00", "18:00 to 24:00"]
+    assert "the rest of the curve held fixed" in table.notes[-1]
+
+
+def test_a_row_for_each_lag():
+    later = fs.datasets.load_pbcseq().query("time > 2").assign(entry=2)
+    res = fs.coxph("Surv(entry, time, status == 2) ~ lag(bili, lags=[0.5, 1, 2], sp=0)", later).fit()
+    table = fs.table(res, windows=[(0.5, 0.5), (1, 2)])
+    rows = table.frame.loc["bili"]
+    assert rows.index.tolist()[1:] == ["Lag 0.5", "Lags 1 to 2"]
+    assert_prints(rows.loc["Lag 0.5"].iloc[0], np.exp(res.coef_function().loc[0.5, ["estimate", "lower", "upper"]]))
+    assert "other lags held fixed" in table.notes[-1]
+
+
+def test_the_notes_say_which_intervals_ignore_the_sampling():
+    data = PEOPLE.assign(weight=1000 + 20 * PEOPLE["age"], site=PEOPLE["id"] % 50)
+    weighted = fs.coxph("Surv(time, event) ~ age", data, weights="weight")
+    fits = {
+        "Counts": weighted.fit(),
+        "Robust": weighted.fit(cov_type="robust"),
+        "Survey": cox("age", data, survey=fs.Survey(weights="weight")),
+        "Naive": fs.coxph("Surv(time, event) ~ age", data, cluster="site").fit(cov_type="nonrobust"),
+    }
+    notes = fs.table(fits).notes
+    for words, heading in [("counts of rows", "Counts"), ("survey's design", "Survey"), ("clusters", "Naive")]:
+        assert [note.partition(":")[0] for note in notes if words in note] == [heading]
+
+
+def test_a_wrong_label_is_answered_with_the_variables():
+    with pytest.raises(fs.FuncsurvError, match=r"Choose from: .*female"):
+        fs.table(cox("lf(act) + age + female"), labels={"outcome": "Died"})
+
+
+def test_a_report_labels_a_factor_in_the_test_of_proportional_hazards(tmp_path):
+    cox(f"{RACE} + age").report(tmp_path / "fit.html", labels={"race": "Ethnicity"})
+    assert ">Ethnicity<" in (tmp_path / "fit.html").read_text(encoding="utf-8")
