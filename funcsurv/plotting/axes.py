@@ -117,14 +117,27 @@ def _clock_text(hour: float, _position: float) -> str:
     return f"{hours:02}:{minutes:02}"
 
 
+def _clock_and_day_text(hour: float, position: float) -> str:
+    return f"{_clock_text(hour, position)}\nday {round(60 * hour) // 1440 + 1}"
+
+
 def label_axis(ax: Axes, text: str, is_clock: bool = False) -> None:
-    """Name the horizontal axis. Hours since midnight are drawn as a clock."""
-    from matplotlib.ticker import MaxNLocator
+    """Name the horizontal axis. Hours since midnight are drawn as a clock, whose ticks suit what is already drawn."""
+    from matplotlib.ticker import MaxNLocator, MultipleLocator
 
     ax.set_xlabel("time of day" if is_clock else text)
-    if is_clock:
-        is_wide = ax.get_position().width * figure_of(ax).get_figwidth() > 4.5
-        ax.xaxis.set_major_locator(MaxNLocator(8 if is_wide else 4, steps=[1, 2, 3, 6, 10]))
+    if not is_clock:
+        return
+    is_wide = ax.get_position().width * figure_of(ax).get_figwidth() > 4.5
+    n_steps = 8 if is_wide else 4
+    hours = ax.dataLim.width
+    if hours > 36:
+        # Over several days, a step such as 20 hours would make the clock seem to run backwards.
+        step = 12 if hours <= 12 * n_steps else 24 * math.ceil(hours / 24 / n_steps)
+        ax.xaxis.set_major_locator(MultipleLocator(step))
+        ax.xaxis.set_major_formatter(_clock_and_day_text)
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(n_steps, steps=[1, 2, 3, 6, 10]))
         ax.xaxis.set_major_formatter(_clock_text)
 
 

@@ -104,3 +104,13 @@ def test_groups_that_cannot_be_drawn():
         LABELLED.plot(by=SCALARS["x"])
     with pytest.warns(fs.FuncsurvWarning, match="missing for 1 curve"):
         LABELLED.plot(by=SCALARS["sex"].mask(SCALARS.index == 0))
+
+
+@pytest.mark.parametrize("n_days", [2, 6, 30])
+def test_a_clock_over_several_days_counts_them(n_days):
+    curves = fs.Curves(VALUES, np.linspace(0, 24 * n_days, 12), axis_label="time of day")
+    [ax] = pd.Series(curves).curves.plot().axes
+    ticks = {tick.get_position()[0]: tick.get_text() for tick in ax.get_xticklabels()}
+    assert all(hour % 12 == 0 for hour in ticks)
+    assert ticks[0] == "00:00\nday 1"
+    assert len(set(ticks.values())) == len(ticks) <= 11
