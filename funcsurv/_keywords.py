@@ -13,7 +13,8 @@ C = TypeVar("C", bound=type)
 # Each of R's keywords, and ours in order of preference.
 _OURS = {
     "type": ("kind", "form"),
-    "id": ("subject", "groups", "cluster"),
+    "id": ("subject", "groups", "cluster", "psu"),
+    "ids": ("psu",),
     "random": ("groups",),
     "cluster": ("groups", "subject"),
     "method": ("ties",),
@@ -34,6 +35,7 @@ _ELSEWHERE = {
     "init": "Pass start_params= to fit().",
     "control": "Pass maxiter= to fit().",
     "REML": "Pass reml= to fit().",
+    "nest": "A survey's units are always nested in its strata, so leave it out.",
     "se_fit": "get_prediction gives errors and intervals.",
     "interval": "get_prediction gives errors and intervals.",
     "level": "Give alpha=0.05 for a level of 95%.",

@@ -42,7 +42,12 @@ _LIBRARY: dict[str, Any] = {name: getattr(patsy.builtins, name) for name in pats
 _LIBRARY |= {"C": Categorical, "np": np, "pd": pd, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 _LIBRARY |= SUMMARIES
 LIBRARY_NAMES = frozenset(_LIBRARY)
-_R_SPLINES = ("ns", "poly", "pspline", "rcs")
+# What to write in place of R's functions.
+_R_ADVICE = {
+    **dict.fromkeys(("ns", "poly", "pspline", "rcs"), "For a spline, use s, bs or cr."),
+    "relevel": "To choose the reference level, write C(x, Treatment('level')).",
+    "c": "Write a list in square brackets, as in [1, 2, 3].",
+}
 
 
 def caller_namespace() -> Namespace:
@@ -94,7 +99,7 @@ class Expression:
         if callable(callers) and callers is not getattr(patsy.builtins, name, None) and name != "C":
             self.constants[f"function {name}"] = callers
         elif not _is_provided(name):
-            advice = "For a spline, use s, bs or cr." if name in _R_SPLINES else "Import or define it first."
+            advice = _R_ADVICE.get(name, "Import or define it first.")
             raise FormulaError(f"{self.code} calls {name}, which is not defined. {advice}")
 
     def _classify_value(self, name: str, role: str, table: Table, namespace: Namespace) -> None:

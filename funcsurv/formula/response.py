@@ -169,6 +169,12 @@ def check_outcome(
 ) -> tuple[Outcome, list[Note]]:
     """Validate the arguments of Surv on complete rows; return the outcome and notes on how it was read."""
     *times, status = map(plain, values)
+    if len(times) == 2 and np.ndim(times[0]) == 0:
+        stop_code = names[1] if names[1].isidentifier() else f"({names[1]})"
+        raise FormulaError(
+            f"The start of Surv, {names[0]}, is one value, and each row needs its own. Put it in a column, or write "
+            f"Surv({names[0]} + 0 * {stop_code}, {names[1]}, {names[2]})."
+        )
     are_durations = _are_durations(times, names)
     if are_durations:
         times = [column / np.timedelta64(1, "D") for column in times]

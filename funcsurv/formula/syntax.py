@@ -3,6 +3,7 @@
 import ast
 import itertools
 import math
+import re
 import sys
 import threading
 from collections.abc import Iterator
@@ -166,6 +167,9 @@ def parse_code(code: str) -> ast.expr:
         tree = None
     except (SyntaxError, ValueError):
         advice = "list the terms" if code == "." else "put a name with odd characters in backticks"
+        if sequence := re.search(r"[,=]\s*(\d+)\s*:\s*(\d+)\s*[,)]", code):
+            first, last = map(int, sequence.groups())
+            advice = f"for R's {first}:{last}, write range({first}, {last + 1})"
         raise FormulaError(f"Cannot read {code!r} in the formula: it must be Python; {advice}.") from None
     if tree is None or _is_too_deep(tree):
         raise FormulaError(f"The term {code[:40]}... is nested beyond the limit. Compute it as a column.")

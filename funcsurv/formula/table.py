@@ -100,7 +100,8 @@ class Table:
         known = dict.fromkeys(stem if counts[stem] > 5 else column for column, stem in stems.items())
         if name in known:
             return FormulaError(
-                f"{name!r} is a curve, spread over many columns. Write fpc({written(name)}) or lf({written(name)})."
+                f"{name!r} is a curve, spread over many columns. Write fpc({written(name)}) or lf({written(name)}). "
+                "Outside a formula, first gather them into one column with fs.Curves, or with grid= in read_data."
             )
         dotted = [column for column in known if str(column).startswith(f"{name}.")]
         if dotted:

@@ -36,6 +36,7 @@ _REMEDY = "Use a landmark: fs.landmark keeps those still followed at a fixed tim
 _ENDS_WITH_FOLLOW_UP = (
     "the curves end about when follow-up does, so they hold the future, and the estimates and tests are biased. "
     + _REMEDY
+    + " Or, to see how the hazard follows the values so far, use current() or lag() in coxph."
 )
 _MEASURED_LATER = (
     "it takes values from as late as time {time:g}, and uses them for events before they were measured, so the "

@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_choice
 from funcsurv._typing import Array, Variable
 
 
+@with_keyword_advice
 @dataclass(frozen=True, eq=False)
 class Survey:
     """The design of a complex sample, for the ``survey=`` argument of a model.

@@ -53,7 +53,11 @@ def cycle_of(points: Array, cyclic: Cycle) -> tuple[float, Array]:
     span = float(np.ptp(points))
     period = span if isinstance(cyclic, bool) else cyclic
     if period < span * (1 - 1e-9):
-        raise FormulaError(f"the grid spans {span:g}, more than the cycle of {period:g}. Give cyclic in its units.")
+        raise FormulaError(
+            f"the grid spans {span:g}, more than the cycle of {period:g}. Give cyclic in the grid's units. Or, for a "
+            f"curve whose {len(points)} points divide one cycle evenly, add "
+            f"grid=np.arange({len(points)}) * {period:g} / {len(points)} to the term."
+        )
     weights = trapezoid_weights(points)
     weights[[0, -1]] += (period - span) / 2
     return period, weights
