@@ -157,7 +157,7 @@ def test_a_limit_on_the_address_space_is_heeded():
 
 def test_the_command_line_gives_the_size_and_a_remedy(tmp_path, monkeypatch, capsys):
     fs.coxph("Surv(time, event) ~ x", FRAME).fit().save(tmp_path / "model.fsm")
-    FRAME[["x"]].to_csv(tmp_path / "new.csv", index=False)
+    FRAME[["id", "x"]].to_csv(tmp_path / "new.csv", index=False)
     monkeypatch.setattr("funcsurv.cli.predict._by_time", lambda *_: np.empty(2**55))
     assert main(["predict", str(tmp_path / "model.fsm"), str(tmp_path / "new.csv"), "--times", "1"]) == 1
     message = capsys.readouterr().err
