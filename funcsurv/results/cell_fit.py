@@ -24,7 +24,7 @@ from funcsurv.results.level_rule import carriers
 from funcsurv.results.null_models import fit_null_model
 from funcsurv.results.tilings import Tiling, has_patches, tiling_of
 
-INSTEAD = "Ask curve_tests whether it matters, or window_effects about windows chosen beforehand."
+INSTEAD = "You can still test the whole curve (curve_tests), and use window_effects for windows chosen beforehand."
 
 
 @dataclass(frozen=True)
