@@ -120,6 +120,10 @@ REFUSED = {
         lambda: fs.coxph("Surv(time, event) ~ x", FRAME).fit().predict_survival(ROWS, TIMES),
         r"5,000 rows at 5,000 times would need about 0\.2 GiB.*times=",
     ),
+    "intervals": (
+        lambda: fs.coxph("Surv(time, event) ~ x", FRAME).fit().get_prediction(ROWS, TIMES[:600]),
+        "5,000 rows at 600 times.*times=",
+    ),
     "long table": (
         lambda: fs.coxph("Surv(time, event) ~ x", FRAME).fit().get_prediction(ROWS, TIMES[:400]).summary_frame(),
         "5,000 rows at 400 times.*times=",
@@ -163,3 +167,14 @@ def test_the_command_line_gives_the_size_and_a_remedy(tmp_path, monkeypatch, cap
     message = capsys.readouterr().err
     assert "PiB" in message
     assert "fewer --times" in message
+
+
+def test_a_prediction_is_limited_by_the_times_and_curves_that_it_returns(monkeypatch):
+    frame = cohort(1000).assign(time=np.linspace(0.1, 2, 1000))
+    res = fs.coxph("Surv(time, event) ~ x", frame).fit()
+    monkeypatch.setattr("funcsurv._limits.PREDICTED_CELLS", 2000)
+    assert res.get_prediction(frame[:10], given=0.05).survival.shape == (200, 10)
+    path = pd.DataFrame({"id": 1, "x": 0.0, "start": np.arange(10) / 5, "stop": np.arange(1, 11) / 5})
+    assert res.predict_survival(path, subject="id").shape == (frame["event"].sum(), 1)
+    with pytest.raises(fs.DataError, match="the limit is 2,000"):
+        res.predict_survival(frame[:10])

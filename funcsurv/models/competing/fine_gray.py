@@ -93,7 +93,9 @@ class FineGrayResults(PartialResults):
 
     def _incidence(self, rows: Profiles, times: Array) -> pd.DataFrame:
         hazards = cumulative_hazards(self._fit.baseline, rows, times)
-        return incidence.by_time(-np.expm1(-hazards), times, rows)
+        # In place, since the table can be large.
+        np.expm1(np.negative(hazards, out=hazards), out=hazards)
+        return incidence.by_time(np.negative(hazards, out=hazards), times, rows)
 
     def _with_errors(self, rows: Profiles, times: Array) -> IncidencePrediction:
         table = self._incidence(rows, times)

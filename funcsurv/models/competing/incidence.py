@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from funcsurv._limits import check_plot, check_prediction
+from funcsurv._limits import INTERVAL_COPIES, check_plot, check_prediction
 from funcsurv._messages import ignored_warnings
 from funcsurv._progress import progress
 from funcsurv._typing import Array, Times
@@ -44,7 +44,7 @@ def prediction_times(fits: Sequence[CoxFit], rows: Profiles, times: Times | None
     """The times to predict at: by default the event times of any cause, or for errors a `few` of them."""
     default = thinned(_event_times(fits)) if few else _event_times(fits)
     checked = fits[0].problem.prediction_times(times, default, rows.strata[~np.isnan(rows.predictor)])
-    check_prediction(len(checked), len(rows.labels))
+    check_prediction(len(checked), len(rows.labels), INTERVAL_COPIES if few else 1)
     return checked
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from funcsurv._limits import check_plot
+from funcsurv._limits import COX_INTERVAL_COPIES, INTERVAL_COPIES, check_plot, check_prediction
 from funcsurv._messages import check_choice
 from funcsurv._typing import Array, Data, Times, Variable
 from funcsurv.exceptions import UndefinedError
@@ -71,6 +71,7 @@ def survival(
 ) -> pd.DataFrame:
     profiles = profiles_of(fit, newdata, strata, offset)
     checked = times_for(fit, profiles, times)
+    check_prediction(len(checked), len(profiles.labels))
     check_entries([fit], profiles)
     hazards = cumulative_hazards(fit.baseline, profiles, checked)
     return into_survival(hazards, checked, profiles.labels)
@@ -78,7 +79,9 @@ def survival(
 
 def risks_of(fit: CoxFit, profiles: Profiles, times: Array, given: float) -> Array:
     """The risks ``1 - exp(-cumulative hazard)`` since the time `given`, times by rows."""
-    return -np.expm1(-hazards_since(fit.baseline, profiles, times_for(fit, profiles, times), given))
+    checked = times_for(fit, profiles, times)
+    check_prediction(len(checked), len(profiles.labels))
+    return -np.expm1(-hazards_since(fit.baseline, profiles, checked, given))
 
 
 def _hazards_and_errors(fit: CoxFit, profiles: Profiles, times: Array) -> tuple[Array, Array]:
@@ -100,6 +103,9 @@ def survival_with_errors(
     check_entries([fit], profiles)
     if times is None and profiles.course is not None:
         checked = thinned(checked)
+    check_prediction(
+        len(checked), len(profiles.labels), COX_INTERVAL_COPIES if profiles.course is None else INTERVAL_COPIES
+    )
     hazards, errors = _hazards_and_errors(fit, profiles, checked)
     return SurvivalPrediction(checked, profiles.labels, hazards, errors, fit.df)
 
@@ -134,6 +140,7 @@ def survival_over(
     profiles = profiles_of(fit, newdata, strata, offset)
     exposure = Exposure.of(fit.problem, newdata, profiles.labels, given, subject)
     checked = times_for(fit, profiles, times)
+    check_prediction(len(checked), len(exposure.labels))
     check_entries([fit], profiles, exposure.after)
     return into_survival(accrued_hazards(fit.baseline, profiles, exposure, checked), checked, exposure.labels)
 
@@ -155,6 +162,7 @@ def survival_over_with_errors(
     check_entries([fit], profiles, exposure.after)
     if times is None:
         checked = thinned(checked)
+    check_prediction(len(checked), len(exposure.labels), INTERVAL_COPIES)
     hazards = accrued_hazards(fit.baseline, profiles, exposure, checked)
     errors = np.where(np.isfinite(hazards), exposure_errors(fit, profiles, exposure, checked), np.nan)
     return SurvivalPrediction(checked, exposure.labels, hazards, errors, fit.df)

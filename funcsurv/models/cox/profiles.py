@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from funcsurv._limits import check_prediction
 from funcsurv._messages import rows_named, warn
 from funcsurv._typing import Array, Data, Times, Variable
 from funcsurv.design.arguments import codes_among
@@ -134,9 +133,7 @@ def profiles_of(fit: CoxFit, newdata: Data | None, strata: Variable | None, offs
 def times_for(fit: CoxFit, profiles: Profiles, times: Times | None) -> Array:
     """The times to predict at, by default the event times, checked against the follow-up of the profiles' strata."""
     strata = profiles.strata[~np.isnan(profiles.predictor)]
-    checked = fit.problem.prediction_times(times, fit.baseline.times, strata)
-    check_prediction(len(checked), len(profiles.labels))
-    return checked
+    return fit.problem.prediction_times(times, fit.baseline.times, strata)
 
 
 def check_entries(fits: Sequence[CoxFit], profiles: Profiles, since: Array | float = -np.inf) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from funcsurv._limits import check_prediction
 from funcsurv._progress import progress
 from funcsurv._typing import Array, Data, Times
 from funcsurv.adjusted.results import AdjustedRisks
@@ -81,6 +82,7 @@ class _Standardiser:
         checked = np.unique(prediction_times(self.fit, self.profiles[0], times))
         if not len(checked):
             raise DataError("There is no time to predict at. Give at least one in times=.")
+        check_prediction(len(checked), len(self.profiles[0].labels))
         return checked
 
     def estimates(self, times: Array, loadings: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from funcsurv._limits import check_prediction
+from funcsurv._limits import INTERVAL_COPIES, check_prediction
 from funcsurv._messages import counted, warn
 from funcsurv._progress import progress
 from funcsurv._typing import Array, Data, Times, Variable
@@ -104,19 +104,20 @@ def prediction_times(fit: AalenFit, profiles: Profiles, times: Times | None) -> 
     checked = fit.problem.prediction_times(times, fit.cumulatives.times)
     _warn_of_lost_events(fit.cumulatives, checked)
     _warn_of_lost_peaks(fit.cumulatives, profiles.additive)
-    check_prediction(len(checked), len(profiles.labels))
     return checked
 
 
 def survival(fit: AalenFit, newdata: Data | None, times: Times | None) -> pd.DataFrame:
     profiles = Profiles.of(fit, newdata)
     checked = prediction_times(fit, profiles, times)
+    check_prediction(len(checked), len(profiles.labels))
     return into_survival(_hazards(fit, profiles, checked), checked, profiles.labels)
 
 
 def survival_with_errors(fit: AalenFit, newdata: Data | None, times: Times | None) -> SurvivalPrediction:
     profiles = Profiles.of(fit, newdata)
     checked = prediction_times(fit, profiles, times)
+    check_prediction(len(checked), len(profiles.labels), INTERVAL_COPIES)
     hazards = _hazards(fit, profiles, checked)
     relative_risk = np.exp(np.minimum(profiles.centred @ fit.estimate.coef - fit.state.shift, 300))
     se = hazard_errors(fit, fit.cumulatives.ends(checked), profiles.additive, profiles.centred) * relative_risk
@@ -134,6 +135,7 @@ def survival_over(
     profiles = Profiles.of(fit, newdata)
     exposure = Exposure.of(fit.problem, newdata, profiles.labels, given, subject)
     checked = prediction_times(fit, profiles, times)
+    check_prediction(len(checked), len(exposure.labels))
     hazards = exposure.hazards(partial(_hazards, fit, profiles), checked)
     return into_survival(hazards, checked, exposure.labels)
 
@@ -159,6 +161,7 @@ def risks(fit: AalenFit, newdata: Data | None) -> Risks:
     profiles = Profiles.of(fit, newdata, at_means=False)
 
     def risks_at(times: Array, given: float) -> Array:
+        check_prediction(len(times), len(profiles.labels))
         hazards = _hazards(fit, profiles, np.append(given, prediction_times(fit, profiles, times)))
         return -np.expm1(hazards[0] - hazards[1:])
 

@@ -279,7 +279,7 @@ class RateResults(FitResults[R], RiskResults):
         DataFrame
             Indexed by time; its columns are the rows of `newdata` by event number.
         """
-        return prediction.cumulative_rates(self._fit, newdata, times, False).cumhazard
+        return prediction.cumulative_rates(self._fit, newdata, times)
 
     def concordance(self, newdata: Data | None = None, *, weights: Variable | None = None) -> float:
         """Harrell's concordance, over pairs of rows that share a baseline.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from funcsurv._limits import check_prediction
+from funcsurv._limits import COX_INTERVAL_COPIES, INTERVAL_COPIES, check_prediction
 from funcsurv._messages import check_choice
 from funcsurv._typing import Array, Data, Times, Variable
 from funcsurv.design.arguments import read_argument
@@ -197,8 +197,8 @@ def _errors(fit: RateFit, table: Table, exog: Array, predictor: Array, strata: A
     return hazard_errors(fit, exog, predictor, strata, times, groups)
 
 
-def cumulative_rates(fit: RateFit, newdata: Data, times: Times | None, errors: bool) -> SurvivalPrediction:
-    """Each new row's cumulative rate of each event. Without `errors`, the standard errors are NaN."""
+def _rates(fit: RateFit, newdata: Data, times: Times | None, errors: bool) -> tuple[pd.DataFrame, Array | None]:
+    """Each new row's cumulative rate of each event and, if `errors` are wanted, their standard errors."""
     problem = fit.problem
     table = fit.design.layout.table(newdata)
     events = event_index(problem)
@@ -207,21 +207,32 @@ def cumulative_rates(fit: RateFit, newdata: Data, times: Times | None, errors: b
     if errors and fit.design.varies_in_time:
         default = thinned(np.unique(default))
     times = problem.prediction_times(times, default, strata, "the wait for event")
-    check_prediction(len(times), len(strata))
-    se = np.full((len(times), len(strata)), np.nan)
+    se = None
     if fit.design.varies_in_time:
+        check_prediction(len(times), len(strata), INTERVAL_COPIES if errors else 1)
         profiles = _changing_rows(fit, table, events.to_numpy())
         rates = cumulative_hazards(_multiplicative_baseline(fit), profiles, times)
         if errors:
             exposure = Exposure.since(profiles.labels, -np.inf)
             se = np.where(np.isnan(rates), np.nan, exposure_errors(fit, profiles, exposure, times))
     else:
+        check_prediction(len(times), len(strata), COX_INTERVAL_COPIES if errors else 1)
         _, exog, predictors = _predictors(fit, newdata)
         rates = fit.baseline.cumulative(predictors.ravel(), strata, times)
         if errors:
             se = _errors(fit, table, exog, predictors.ravel(), strata, times)
     columns = pd.MultiIndex.from_product([table.index.to_flat_index(), events], names=["row", "event"])
-    return SurvivalPrediction(times, columns, rates, se, fit.df)
+    return pd.DataFrame(rates, pd.Index(times, name="time"), columns, copy=False), se
+
+
+def cumulative_rates(fit: RateFit, newdata: Data, times: Times | None) -> pd.DataFrame:
+    return _rates(fit, newdata, times, errors=False)[0]
+
+
+def rates_with_errors(fit: RateFit, newdata: Data, times: Times | None) -> SurvivalPrediction:
+    rates, se = _rates(fit, newdata, times, errors=True)
+    assert se is not None
+    return SurvivalPrediction(rates.index.to_numpy(), rates.columns, rates.to_numpy(copy=True), se, fit.df)
 
 
 def concordance_of(fit: RateFit, newdata: Data | None, weights: Variable | None, se: bool) -> tuple[float, float]:

@@ -124,7 +124,7 @@ class EventSpecificRateResults(RateResults[RateFit], WaldResults[RateFit]):
             ``cumhazard`` is the cumulative rate, and ``summary_frame()`` adds intervals. ``survival`` is the chance of
             escaping that event for one who is at risk of it throughout.
         """
-        return prediction.cumulative_rates(self._fit, newdata, times, True)
+        return prediction.rates_with_errors(self._fit, newdata, times)
 
     def _sections(self) -> Iterator[Section]:
         yield from super()._sections()
