@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import pickle
 import warnings
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 
 import funcsurv as fs
 from funcsurv.io.devices import ExportOptions, read_recording, recognise
+from funcsurv.io.tallies import totals
 
 PERSONAL = ["Zelda", "Quimby", "1961"]
 
@@ -204,3 +206,21 @@ def test_damaged_readings_give_clear_errors_without_names(write, tmp_path):
                 said = str(error)
         said += " ".join(str(warning.message) for warning in seen)
         assert not any(word in said for word in PERSONAL)
+
+
+def test_a_folder_s_warning_adds_up_the_readings_beyond_the_range(tmp_path):
+    stamps = pd.date_range("2024-03-13", periods=12, freq="5min")
+    folder = tmp_path / "exports"
+    folder.mkdir()
+    for id, (n_low, n_high) in enumerate([(0, 1), (3, 2), (0, 0), (4, 0)], 1):
+        values = ["Low"] * n_low + ["High"] * n_high + [100] * (12 - n_low - n_high)
+        with (folder / f"P{id}.csv").open("w", newline="") as file:
+            csv.writer(file).writerows(clarity(stamps, values))
+    pd.DataFrame({"id": [1, 2, 3, 4], "age": 60}).to_csv(tmp_path / "people.csv", index=False)
+    with pytest.warns(fs.DataWarning, match="other numbers, in 2 more files.* In all there are 7 Low and 3 High"):
+        fs.read_data(tmp_path / "people.csv", folder)
+
+    # A worker's notes come back pickled.
+    path = folder / "P2.csv"
+    notes = read_recording(path, recognise(path, ExportOptions()), ExportOptions()).attrs["notes"]
+    assert totals(pickle.loads(pickle.dumps(notes))) == "3 Low and 2 High"

@@ -23,6 +23,7 @@ from funcsurv.io.labels import labels_of
 from funcsurv.io.long import labelled_curves
 from funcsurv.io.plain_recordings import Head, PlainRecording, plain_recording
 from funcsurv.io.points import AxisNames
+from funcsurv.io.tallies import totals
 
 _MOST_LISTED = 20
 
@@ -193,19 +194,30 @@ def reduce_files(
     return reduced
 
 
+def _without_file(warning: Warning, file: str) -> str:
+    return str(warning).replace(file, "").replace(Path(file).name, "")
+
+
 def _repeat_warnings(reduced: Mapping[str, Reduced]) -> None:
     """Warnings that differ only in their file and their numbers are given once, with the files."""
-    alike: dict[tuple[type[Warning], str], dict[str, str]] = defaultdict(dict)
+    alike: dict[tuple[type[Warning], str], dict[str, Warning]] = defaultdict(dict)
     for file, part in reduced.items():
         for warning in part.warnings:
-            wording = str(warning).replace(file, "").replace(Path(file).name, "")
+            wording = _without_file(warning, file)
             wording = re.sub(r"\d[\d,.]*( \w+?)?s?\b", "", wording)
-            alike[type(warning), wording].setdefault(file, str(warning))
-    for (category, _), messages in alike.items():
-        first, *others = messages
-        message = messages[first] if Path(first).name in messages[first] else f"In {first}: {messages[first]}"
+            alike[type(warning), wording].setdefault(file, warning)
+    for (category, _), warnings in alike.items():
+        first, *others = warnings
+        message = str(warnings[first])
+        if Path(first).name not in message:
+            message = f"In {first}: {message}"
         if others:
-            message += f" Likewise in {counted(len(others), 'more file')}: {listed(others)}."
+            wordings = {_without_file(warning, file) for file, warning in warnings.items()}
+            likewise = "Likewise" if len(wordings) == 1 else "Likewise, with other numbers,"
+            message += f" {likewise} in {counted(len(others), 'more file')}: {listed(others)}."
+            summed = totals(warning.args[0] for warning in warnings.values())
+            if summed:
+                message += f" In all there are {summed}."
         warn(message, category)
 
 

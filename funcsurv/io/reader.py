@@ -225,7 +225,7 @@ class Reader:
         else:
             table, notes = devices.read_table(path, layout, self.export_options())
         for note in notes:
-            warn(str(note), DataWarning)
+            warn(note, DataWarning)
         if table is None or self.readings_only:
             return table
         # No column is needed, so that no message quotes a person's notes.

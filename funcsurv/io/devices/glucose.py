@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from funcsurv._messages import counted
+from funcsurv._notes import Severity
 from funcsurv.exceptions import DataError
 from funcsurv.io import dates
 from funcsurv.io.cells import MISSING
 from funcsurv.io.devices.export import Export, Layout
 from funcsurv.io.devices.headed import headed_cells, header_position, position, with_ids
+from funcsurv.io.tallies import Tally
 
 # R and other programs turn the marks in a name into points or underscores.
 _UNIT = r"(?:mg[\W_]?d[\W_]?l|mmol[\W_]?l)[\W_]*$"
@@ -46,11 +48,14 @@ def _glucose(export: Export, column: pd.Series, sensor: _Range) -> pd.Series:
     words = words.mask(words.isin(named), "").str.lower()
     is_low, is_high = words.isin(_LOW), words.isin(_HIGH)
     if is_low.any() or is_high.any():
-        export.note(
-            "readings-clipped",
-            f"{counted(int((is_low | is_high).sum()), 'reading')} beyond the sensor's range took its limits: "
-            f"{is_low.sum()} Low as {low}, and {is_high.sum()} High as {high}.",
+        n_low, n_high = int(is_low.sum()), int(is_high.sum())
+        text = (
+            f"{counted(n_low + n_high, 'reading')} beyond the sensor's range took its limits: "
+            f"{n_low} Low as {low}, and {n_high} High as {high}."
         )
+        note = Tally("readings-clipped", text, Severity.CAUTION, export.name)
+        note.counts = {"Low": n_low, "High": n_high}
+        export.notes.append(note)
     return export.numbers(column.mask(is_low | is_high, "")).mask(is_low, low).mask(is_high, high)
 
 
