@@ -160,7 +160,7 @@ def test_an_interaction_stacks_its_levels():
         ([(0, 6)], "leaves the domain"),
         ([(0.8, 0.2)], "cyclic"),
         ([(0.3, 0.3)], "covers none"),
-        ((0, 1), "two numbers"),
+        ((0, 1), r"two numbers.*write \[\(0, 1\)\]"),
         ([(0, np.nan)], "two numbers"),
         ([], "list or a dict"),
     ],

@@ -1,5 +1,7 @@
 """Windows and regions of a curve's domain, and the integrals of its basis over them."""
 
+import numbers
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -94,6 +96,11 @@ def plain_windows(block: Block, windows: Any) -> tuple[Any, list[Note]]:
             return windows[["start", "end"]].to_numpy(), []
     if block.basis.surface is None:
         return windows, []
+    if isinstance(windows, str | os.PathLike):
+        raise FuncsurvError(
+            f"Give the atlas's labels, not a name such as {os.fspath(windows)!r}. For a GIFTI file, they are "
+            "nibabel.load(path).agg_data()."
+        )
     return as_masks(windows, block.basis.surface)
 
 
@@ -117,6 +124,9 @@ def window_integrals(block: Block, windows: Any) -> tuple[pd.Index, Array]:
     if surface is not None:
         rows = [_over_region(block, surface, region) for region in given]
         return pd.Index(names or range(len(rows)), name="region", tupleize_cols=False), np.array(rows)
+    if names is None and len(given) == 2 and all(isinstance(end, numbers.Real) for end in given):
+        lo, hi = given
+        raise FuncsurvError(f"windows is a list, with two numbers for each window. For one, write [({lo}, {hi})].")
     ends = [_ends(window) for window in given]
     labels = pd.Index(names or [f"{lo:g} to {hi:g}" for lo, hi in ends], name="window", tupleize_cols=False)
     if sums_lags:

@@ -11,11 +11,11 @@ import numpy as np
 
 from funcsurv._messages import counted, listed
 from funcsurv._typing import Array
-from funcsurv.curves.parsing.image_files import import_nibabel
+from funcsurv.curves.parsing.image_files import import_nibabel, read_surface
 from funcsurv.curves.parsing.voxels import MILLIMETRES
 from funcsurv.curves.surface import Surface
 from funcsurv.design.design import Block
-from funcsurv.exceptions import FuncsurvError, UndefinedError
+from funcsurv.exceptions import DataError, FuncsurvError, UndefinedError
 from funcsurv.io.writing import atomically
 from funcsurv.results.over_time import constant_block
 
@@ -92,6 +92,14 @@ def _gifti(values: Array, label: str) -> bytes:
     return gifti.GiftiImage(darrays=[gifti.GiftiDataArray(values, "shape", meta={"Name": label})]).to_bytes()
 
 
+def _holds_mesh(path: Path) -> bool:
+    try:
+        read_surface(path)
+    except DataError:
+        return False
+    return True
+
+
 def write_map(given: MapPaths, surface: Surface, values: Array, label: str) -> list[Path]:
     """Write a value for every point of the surface, and return the files."""
     paths = checked_paths(given)
@@ -108,6 +116,9 @@ def write_map(given: MapPaths, surface: Surface, values: Array, label: str) -> l
         paths = [tagged(paths[0], f"part {part + 1}") for part in range(len(contents))]
     if not len(set(paths)) == len(paths) == len(contents):
         raise FuncsurvError(f"{label} has {counted(len(contents), 'part')}. Give one path, or another for each part.")
+    for path in paths:
+        if surface.is_mesh and _holds_mesh(path):
+            raise FuncsurvError(f"{path} holds a mesh, which the map would overwrite. Name another file.")
     for path, content in zip(paths, contents, strict=True):
         with atomically(path) as file:
             file.write(gzip.compress(content, mtime=0) if path.suffix.lower() == ".gz" else content)

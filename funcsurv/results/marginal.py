@@ -27,8 +27,6 @@ if TYPE_CHECKING:
 
     from funcsurv.plotting.axes import Panels
 
-_UNADJUSTED = "not adjusted for the rest of the curve"
-
 
 class _Multipliers:
     """Draws of the largest standardised error over the points, which multiply each unit's influence by a normal.
@@ -78,8 +76,8 @@ def _notes(models: PointModels, label: str, estimates: Array, n_missing: Array) 
     adjusted = f"adjusted for {listed(others)}, but " if others else ""
     text = (
         f"This is a marginal map, not the coefficient function. Each point of {name} has its own model, {adjusted}"
-        f"{_UNADJUSTED}. A point can show an association only because it is correlated with others; "
-        "locate says where the curve matters given the rest."
+        "not adjusted for the rest of the curve. A point can show an association only because it is correlated "
+        "with others; locate says where the curve matters given the rest."
     )
     notes = [Note("marginal-map", text)]
     n_gapped = int(np.count_nonzero(n_missing))
@@ -168,7 +166,8 @@ def marginal_maps(fit: Fit[Any], name: str | None, alpha: float, seed: int) -> d
 def _plot_map(block: Block, frame: pd.DataFrame, scale: str, is_ratio: bool, ax: "Axes") -> None:
     term = block.curve
     name = block.label.replace(term.label, term.name)
-    title = f"Marginal map of {name}:\n{_UNADJUSTED}"
+    whole = "curve" if block.basis.surface is None else "image"
+    title = f"Marginal map of {name}:\nnot adjusted for the rest of the {whole}"
     band = frame.attrs["band"].removesuffix(" of the marginal map")
     unit = term.source.labels.value.unit or f"unit of {term.name}"
     effect = f"{scale} per {unit}\nat that point alone"

@@ -19,11 +19,15 @@ from funcsurv.results.statements import OutcomeWords, block_statements, places, 
 
 _MOST_MAPPED_VALUES = 5_000_000  # rows times points; a larger marginal map takes more than a few seconds
 _OPTIMISTIC = (
-    "Each effect is that of raising the curve throughout the window by one standard deviation of the curves' mean "
-    "there, which is in the column per. The data chose these windows, so their effects and 95% intervals are "
-    "optimistic. For intervals to publish, give window_effects windows that were chosen beforehand. An interval "
-    "can include no effect although the scan found one, since the scan claims a sign only somewhere in the window."
+    "Each effect is that of raising the {curve} throughout the {window} by one standard deviation of the {curve}s' "
+    "mean there, which is in the column per. The data chose these {window}s, so their effects and 95% intervals are "
+    "optimistic. For intervals to publish, give window_effects {window}s that were chosen beforehand. An interval "
+    "can include no effect although the scan found one, since the scan claims a sign only somewhere in the {window}."
 )
+
+
+def _noun(block: Block) -> str:
+    return "curve" if block.basis.surface is None else "image"
 
 
 def _windows(block: Block, found: pd.DataFrame) -> dict[str, Any]:
@@ -49,9 +53,9 @@ def _effects_table(res: Any, block: Block, found: pd.DataFrame) -> pd.DataFrame:
     return effects.drop(columns="pvalue")
 
 
-def _shape_sentence(res: Any, term: str) -> str:
+def _shape_sentence(res: Any, term: str, noun: str) -> str:
     test = res.shape_test(term)
-    question = f"Does the shape of the curve in {term} matter, beyond its total?"
+    question = f"Does the shape of the {noun} in {term} matter, beyond its total?"
     if np.isnan(test.pvalue):
         return f"{question} There is {test.method}."
     return f"{question} The test of a constant function gives {describe_pvalue(test.pvalue, test.is_floor)}."
@@ -66,8 +70,10 @@ def _where_section(
         parts += block_statements(design, block, findings[block.label], outcome)
         found = findings[block.label].frame
         if found is not None and len(found):
-            parts += [partial(_scan_table, block, found), _OPTIMISTIC, partial(_effects_table, res, block, found)]
-    parts += [partial(_shape_sentence, res, term) for term in dict.fromkeys(block.term for block in blocks)]
+            caution = _OPTIMISTIC.format(curve=_noun(block), window="region" if "mask" in found else "window")
+            parts += [partial(_scan_table, block, found), caution, partial(_effects_table, res, block, found)]
+    nouns = {block.term: _noun(block) for block in blocks}
+    parts += [partial(_shape_sentence, res, term, noun) for term, noun in nouns.items()]
     return Section(f"Where {name} matters", parts, "findings")
 
 
@@ -82,7 +88,7 @@ def _map_if_quick(res: Any, fit: Fit[Any], block: Block) -> object:
 
 def _map_section(res: Any, fit: Fit[Any], block: Block) -> Section:
     meaning = (
-        "Each point has its own model, which is not adjusted for the rest of the curve. A point can show an "
+        f"Each point has its own model, which is not adjusted for the rest of the {_noun(block)}. A point can show an "
         "association only because it is correlated with others, so this is not the coefficient function."
     )
     parts: list[str | Callable[[], object]] = [meaning, partial(_map_if_quick, res, fit, block)]
@@ -120,11 +126,11 @@ def term_sections(res: Any, fit: Fit[Any], findings: Mapping[str, Finding], outc
             parts.append(partial(res.plot_eigenfunctions, name))
         if design.find(name)[0].code in problem.selection:
             parts.append(partial(res.plot_selection, name))
-        yield Section(f"The curve {name}", parts, "curve")
+        block = design.find(name)[0]
+        yield Section(f"The {_noun(block)} {name}", parts, "curve")
         where = _where_section(res, design, name, findings, outcome)
         if where.parts:
             yield where
-        block = design.find(name)[0]
         has_points = block.basis.reads_curves and not block.basis.learns_surface and not block.curve.is_sparse
         if has_points and problem.known_rows is not None:
             yield _map_section(res, fit, block)

@@ -201,3 +201,28 @@ def test_the_command_line_fits_maps_and_predicts_a_surface_in_parts(tmp_path):
     np.testing.assert_allclose(pd.read_csv(out).iloc[:, 0], fs.load(model).fittedvalues, atol=1e-6)
     assert main(["fit", table, FORMULA, *meshes, "--save-map", str(tmp_path / "l3.gii")]) == 1
     assert main(["fit", table, "Surv(time, event) ~ cause", *meshes]) == 1
+
+
+def test_a_map_replaces_an_older_map_but_never_a_mesh(tmp_path):
+    people, values = cohort(noise(20))
+    mesh = write_sphere(tmp_path / "mesh.gii", 20)
+    people["W"] = fs.Curves.from_images(write_values(tmp_path / "all.gii", *values), mesh=mesh)
+    res = fs.coxph(FORMULA, people).fit()
+    before = mesh.read_bytes()
+    with pytest.raises(fs.FuncsurvError, match="holds a mesh"):
+        res.save_map(mesh)
+    assert mesh.read_bytes() == before
+    older = write_values(tmp_path / "map.gii", noise(5))
+    res.save_map(older)
+    assert len(nib.load(older).agg_data()) == 20
+    with pytest.raises(fs.FuncsurvError, match="atlas's labels, not a name"):
+        res.window_effects("W", "atlas.label.gii")
+
+
+def test_paths_in_the_wrong_place_are_told_where_to_go(tmp_path):
+    for given, kind in (tmp_path, "folder"), (tmp_path / "*.gii", "pattern"):
+        with pytest.raises(fs.DataError, match=f"is a {kind}, not a file"):
+            fs.Curves.from_images(given)
+    people, _ = cohort(noise(2))
+    with pytest.raises(fs.DataError, match="paths of images.*from_images"):
+        fs.coxph(FORMULA, people.assign(W="one.shape.gii"))

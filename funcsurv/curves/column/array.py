@@ -5,6 +5,7 @@ from __future__ import annotations
 import builtins
 from dataclasses import replace
 from functools import partialmethod
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from funcsurv.curves.column.operators import Operators
 from funcsurv.curves.mesh import Mesh
 from funcsurv.curves.parsing.daily_curves import by_day
 from funcsurv.curves.parsing.grids import regridded, unused_labels
+from funcsurv.curves.parsing.image_files import names_image
 from funcsurv.curves.parsing.images import File, read_images
 from funcsurv.curves.parsing.long import collect
 from funcsurv.curves.parsing.validation import numeric_values, on_grid
@@ -505,6 +507,10 @@ def _unnested(cell: Any) -> Any:
     return [_unnested(row) for row in cell] if is_nested and np.ndim(cell[0]) else cell
 
 
+def _is_image_path(cell: object) -> bool:
+    return isinstance(cell, str | Path) and names_image(Path(cell))
+
+
 def bare_values(curves: Any, name: str) -> Any:
     """The values of a container without a grid: a 2-D array, a frame or a column of arrays."""
     is_column = isinstance(curves, list | tuple) or getattr(curves, "ndim", 2) == 1
@@ -514,6 +520,10 @@ def bare_values(curves: Any, name: str) -> Any:
     present = pd.notna(cells)
     first = next((cell for cell in cells[present] if np.ndim(cell)), None)
     if first is None:
+        if any(_is_image_path(cell) for cell in cells[present][:1]):
+            raise DataError(
+                f"{name} holds the paths of images. Read them into a column first, with fs.Curves.from_images(paths)."
+            )
         raise DataError(
             f"{name} holds one value a row, not a curve. Give a Curves column, wide columns "
             "such as W_1, W_2, ..., or an array with one curve a row."

@@ -55,6 +55,12 @@ def names_image(path: Path) -> bool:
 def reading(path: Path) -> Iterator[None]:
     """Name the file in any error. A damaged one makes nibabel and its decompressors raise a dozen classes."""
     if not path.is_file():
+        if path.is_dir() or "*" in str(path):
+            kind = "folder" if path.is_dir() else "pattern"
+            raise DataError(
+                f"{path} is a {kind}, not a file. Give each row's own path, in the order of the table of people, as "
+                """in [f"images/{id}.nii.gz" for id in people["id"]]."""
+            )
         raise DataError(f"There is no file {path}. Correct the path; a row without an image takes a missing value.")
     try:
         yield
