@@ -83,6 +83,7 @@ SINCE_BC631AD = {
 }
 
 SINCE_8C6979E = {
+    "With three or more penalised terms, a test's null model chooses its smoothing by sweeps": ([], [], "fresh"),
     "For thousands of rows, errors with frailties or causes may use short steps of time": ([], [], "loaded"),
     "A recognised device's export gives only its readings as curves, and its stamps are local": ([], [], "fresh"),
     "Dated visits, with too few rows a day to be a device's, are no longer read as a mean day": ([], [], "loaded"),
