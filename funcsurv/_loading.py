@@ -1,5 +1,7 @@
 """Open a saved result of any kind."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -74,7 +76,7 @@ class _Saved:
     subjects: Record | None
     eval_env: Namespace
 
-    def fits(self) -> list["_Saved"]:
+    def fits(self) -> list[_Saved]:
         """The records of a composite's fits."""
         public = self.public["fits"]
         subjects = [None] * len(public) if self.subjects is None else self.subjects["fits"]

@@ -1,5 +1,7 @@
 """Example data from R's survival and pls packages. ``datasets/README.md`` gives their sources and licences."""
 
+from __future__ import annotations
+
 from pathlib import Path
 
 import pandas as pd

@@ -1,5 +1,7 @@
 """Estimators for scikit-learn's pipelines and searches. They need the extra ``funcsurv[sklearn]``."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self

@@ -1,7 +1,8 @@
-"""The examples in the package's docstrings print what they show."""
+"""The examples in the package's docstrings print what they show, and its signatures can be read in help()."""
 
 import doctest
 import importlib
+import inspect
 
 import numpy as np
 import pandas as pd
@@ -30,3 +31,17 @@ def test_examples_print_what_is_shown(name, tmp_path, monkeypatch):
         outcome = doctest.testmod(module, extraglobs={"np": np, "pd": pd, "fs": fs}, optionflags=flags, verbose=False)
     assert outcome.attempted
     assert not outcome.failed
+
+
+def test_public_signatures_name_their_types_and_do_not_spell_them_out():
+    functions = []
+    for public in [*(getattr(fs, name) for name in fs.__all__), fs.s, fs.af, fs.re, fs.tv, fs.current, fs.lag]:
+        if inspect.isroutine(public):
+            functions.append(public)
+        elif inspect.isclass(public):
+            members = inspect.getmembers(public, inspect.isroutine)
+            functions += [member for name, member in members if name == "__init__" or not name.startswith("_")]
+    ours = [function for function in functions if str(getattr(function, "__module__", "")).startswith("funcsurv")]
+    assert fs.coxph in ours
+    # The remedy is to postpone the module's annotations.
+    assert {function.__module__ for function in ours if "numpy." in str(inspect.signature(function))} == set()

@@ -1,5 +1,7 @@
 """Risks or means under scenarios, with their joint covariance."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -39,7 +41,7 @@ def _spacing(times: Array, n_scenarios: int) -> float:
     return float(min(0.04 * _span(times), 0.7 * nearest / n_scenarios))
 
 
-def _mark_times(times: Array, ax: "Axes") -> None:
+def _mark_times(times: Array, ax: Axes) -> None:
     """Put the ticks at these increasing times, unless their labels would collide."""
     if (np.diff(times) > 0.08 * _span(times)).all():
         ax.set_xticks(times, [f"{time:g}" for time in times])
@@ -90,7 +92,7 @@ class AdjustedRisks(Results):
         notes: Sequence[Note] = (),
         formula: str | None = None,
         time_name: str = "time",
-        restricted: "Callable[[float], AdjustedRisks] | None" = None,
+        restricted: Callable[[float], AdjustedRisks] | None = None,
     ) -> None:
         self.scenarios = list(scenarios)
         self.times = times
@@ -218,7 +220,7 @@ class AdjustedRisks(Results):
         return table.join(means.differences(alpha).rename(columns=names))
 
     @styled
-    def plot(self, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Draw each scenario's average with pointwise intervals: as curves, or at a few times as points side by side.
 
         Parameters
@@ -267,7 +269,7 @@ class AdjustedRisks(Results):
             table = table[table.index.get_level_values("time").isin(shown)]
         return table.set_axis([f"{name}, at {time:g}" for name, time in table.index])
 
-    def summary(self, alpha: float = 0.05) -> "Summary":
+    def summary(self, alpha: float = 0.05) -> Summary:
         """The averages and their differences. Of many times, it shows five.
 
         Parameters

@@ -1,5 +1,7 @@
 """Concordance of any risk score."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike

@@ -1,5 +1,7 @@
 """The base of the model classes, which are the public face of a problem."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Generic, Self, TypeAlias, TypeVar

@@ -1,5 +1,7 @@
 """The survival response."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -75,7 +77,7 @@ class Outcome:
     event_code: EventCode = 1
     causes: Array | None = None
 
-    def take(self, rows: Array) -> "Outcome":
+    def take(self, rows: Array) -> Outcome:
         start = None if self.start is None else self.start[rows]
         causes = None if self.causes is None else self.causes[rows]
         return Outcome(start, self.stop[rows], self.event[rows], self.event_code, causes)
@@ -84,7 +86,7 @@ class Outcome:
         """The follow-up in these strata, with every row taken as a person."""
         return FollowUp(self.start, self.stop, self.event, strata, self.competes)
 
-    def of_cause(self, code: int) -> "Outcome":
+    def of_cause(self, code: int) -> Outcome:
         """With the events of this cause alone, or with 0 of all."""
         assert isinstance(self.event_code, Causes)
         assert self.causes is not None

@@ -1,5 +1,7 @@
 """Read a data file as people save them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path

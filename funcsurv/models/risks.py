@@ -1,5 +1,7 @@
 """What every model of a survival outcome has for judging its predictions."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -121,8 +123,8 @@ class RiskResults(Results):
 
     @styled
     def plot_calibration(
-        self, newdata: Data | None = None, time: float | None = None, ax: "Axes | None" = None, **options: Any
-    ) -> "Figure":
+        self, newdata: Data | None = None, time: float | None = None, ax: Axes | None = None, **options: Any
+    ) -> Figure:
         """Draw `calibration`.
 
         Parameters

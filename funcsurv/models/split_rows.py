@@ -1,5 +1,7 @@
 """Split a table's follow-up at given times, into start-stop rows."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from numbers import Real
 from typing import cast

@@ -1,5 +1,7 @@
 """The base of every results class: its notes, its report and its saved file."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -46,7 +48,7 @@ class Results(ABC):
         with_guards(with_keyword_advice(cls))
 
     @abstractmethod
-    def summary(self, alpha: float = 0.05) -> "Summary":
+    def summary(self, alpha: float = 0.05) -> Summary:
         """A short report with intervals of level ``1 - alpha``."""
 
     @abstractmethod

@@ -1,5 +1,7 @@
 """Results with a fit for each cause."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 
 import pandas as pd

@@ -1,5 +1,7 @@
 """A forest plot of one or several tables of coefficients."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
@@ -51,8 +53,8 @@ def _plot_forest(
     label: str,
     is_ratio: bool,
     alpha: float,
-    ax: "Axes | None",
-) -> "Figure":
+    ax: Axes | None,
+) -> Figure:
     """Each table has ``coef``, ``lower`` and ``upper``. A single one also gets its figures in writing."""
     names = list(dict.fromkeys(name for table in tables.values() for name in table.index))
     if not names:
@@ -95,11 +97,11 @@ class RegressionResults(Results):
     def plot_forest(
         self,
         alpha: float = 0.05,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         ratio: bool | None = None,
         labels: Mapping[str, str] | None = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw the scalars' effects with their intervals. Causes and landmarks each have a marker of their own.
 
         Parameters

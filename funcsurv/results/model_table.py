@@ -1,5 +1,7 @@
 """Fitted models side by side, as a paper prints them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from numbers import Real
 

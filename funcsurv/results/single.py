@@ -4,6 +4,8 @@ This is the public face, and most of it is docstrings. The work is done in the o
 with intervals in `intervals`, the summary's tests and windows in `evidence`, and figures in `fit_plots`.
 """
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -218,7 +220,7 @@ class FitResults(RegressionResults, Generic[F]):
         return path
 
     @styled
-    def plot_selection(self, name: str | None = None, ax: "Axes | None" = None) -> "Figure":
+    def plot_selection(self, name: str | None = None, ax: Axes | None = None) -> Figure:
         """Draw `selection_path`.
 
         Parameters
@@ -235,9 +237,7 @@ class FitResults(RegressionResults, Generic[F]):
         return plots.plot_selection(self.selection_path(name), self._design.find(name)[0].basis.label, axes(ax))
 
     @styled
-    def plot_curves(
-        self, name: str | None = None, max_curves: int = MAX_CURVES, ax: "Panels | None" = None
-    ) -> "Figure":
+    def plot_curves(self, name: str | None = None, max_curves: int = MAX_CURVES, ax: Panels | None = None) -> Figure:
         """Draw the observed curves, as `Curves.plot` does.
 
         Parameters
@@ -258,7 +258,7 @@ class FitResults(RegressionResults, Generic[F]):
         return plot_curves(design.term_data[block.code].curves, ax, max_curves, term.name)
 
     @styled
-    def plot_eigenfunctions(self, name: str | None = None, r: int = 4, ax: "Panels | None" = None) -> "Figure":
+    def plot_eigenfunctions(self, name: str | None = None, r: int = 4, ax: Panels | None = None) -> Figure:
         """Draw a curve's first eigenfunctions.
 
         Parameters
@@ -400,14 +400,14 @@ class FitResults(RegressionResults, Generic[F]):
         self,
         name: str | None = None,
         alpha: float = 0.05,
-        ax: "Panels | None" = None,
+        ax: Panels | None = None,
         *,
         simultaneous: bool = False,
         method: str | None = None,
         ratio: bool = False,
         at: float | None = None,
         **options: Any,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw `coef_function`, with the windows that `locate` finds.
 
         Where the band averages over smoothness, as that of ``lf`` does by default, it is drawn pale around the
@@ -481,11 +481,11 @@ class FitResults(RegressionResults, Generic[F]):
         self,
         name: str | None = None,
         alpha: float = 0.05,
-        ax: "Panels | None" = None,
+        ax: Panels | None = None,
         *,
         ratio: bool = False,
         seed: int = 0,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw `marginal_map` with its band. An image is marked where the band excludes zero.
 
         Parameters
@@ -721,10 +721,10 @@ class FitResults(RegressionResults, Generic[F]):
         reference: float | None = None,
         alpha: float = 0.05,
         simultaneous: bool = False,
-        ax: "Panels | None" = None,
+        ax: Panels | None = None,
         *,
         ratio: bool | None = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw `partial_effect`. A scalar has its band and a rug. A surface is a heat map, or with `at`, slices.
 
         Parameters
@@ -813,12 +813,12 @@ class FitResults(RegressionResults, Generic[F]):
         self,
         name: str | None = None,
         alpha: float = 0.05,
-        ax: "Panels | None" = None,
+        ax: Panels | None = None,
         *,
         simultaneous: bool = False,
         ratio: bool = False,
         seed: int = 0,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw `effect_over_time` from the first event to the last, with its band.
 
         Parameters
@@ -897,8 +897,8 @@ class FitResults(RegressionResults, Generic[F]):
 
     @styled
     def plot_group_effects(
-        self, name: str | None = None, alpha: float = 0.05, ax: "Axes | None" = None, *, ratio: bool = False
-    ) -> "Figure":
+        self, name: str | None = None, alpha: float = 0.05, ax: Axes | None = None, *, ratio: bool = False
+    ) -> Figure:
         """Draw `group_effects`, from the lowest to the highest.
 
         Parameters
@@ -1144,7 +1144,7 @@ class FitResults(RegressionResults, Generic[F]):
     def _statements(self) -> list[Note]:
         return statements(self._design, self._evidence.findings, self._outcome_words)
 
-    def summary(self, alpha: float = 0.05) -> "Summary":
+    def summary(self, alpha: float = 0.05) -> Summary:
         """A short report of the fit. It ends with where each curve matters, as `locate` finds it at the 5% level.
 
         Parameters

@@ -1,5 +1,7 @@
 """Predicted survival curves and their intervals."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -72,9 +74,7 @@ def long_frame(wide: pd.DataFrame, columns: Mapping[str, ArrayLike]) -> pd.DataF
     return pd.DataFrame({name: np.asarray(values).T.ravel() for name, values in columns.items()}, index)
 
 
-def plot_steps(
-    wide: pd.DataFrame, limits: tuple[Array, Array], label: str, alpha: float, ax: "Axes | None"
-) -> "Figure":
+def plot_steps(wide: pd.DataFrame, limits: tuple[Array, Array], label: str, alpha: float, ax: Axes | None) -> Figure:
     """Draw each column of a table of times by rows, with its interval."""
     ax = axes(ax)
     order = np.argsort(wide.index)
@@ -140,7 +140,7 @@ class SurvivalPrediction:
         return long_frame(self.survival, columns)
 
     @styled
-    def plot(self, alpha: float = 0.05, conf_type: str = "log", ax: "Axes | None" = None) -> "Figure":
+    def plot(self, alpha: float = 0.05, conf_type: str = "log", ax: Axes | None = None) -> Figure:
         """Draw each row's survival curve with its interval.
 
         Parameters
@@ -197,7 +197,7 @@ class IncidencePrediction:
         return long_frame(self.incidence, {"incidence": self.incidence, "se": self.se, "lower": lower, "upper": upper})
 
     @styled
-    def plot(self, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Draw each row's incidence with its interval.
 
         Parameters

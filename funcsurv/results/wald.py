@@ -1,5 +1,7 @@
 """Standard errors, and the intervals and tests that are built on them."""
 
+from __future__ import annotations
+
 from functools import cached_property, partial
 from typing import TypeAlias
 

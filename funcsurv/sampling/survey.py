@@ -1,5 +1,7 @@
 """A complex sample: how the user describes it, and its strata and units once they are read."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 

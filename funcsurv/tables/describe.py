@@ -1,5 +1,7 @@
 """A paper's Table 1: each variable, overall and by group."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace

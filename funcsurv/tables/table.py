@@ -1,5 +1,7 @@
 """The table that is shown in a notebook and saved for a paper."""
 
+from __future__ import annotations
+
 import importlib.util
 from collections.abc import Sequence
 from pathlib import Path

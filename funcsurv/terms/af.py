@@ -1,5 +1,7 @@
 """The ``af`` term: the integral of a smooth surface along each curve."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -299,7 +301,7 @@ class AfTerm(WholeCurveTerm):
     def _value_title(self) -> str:
         return f"quantile of {self.name}" if self.transform else self.source.labels.value.text(self.name)
 
-    def plot_surface(self, label: str, estimate: Array, scale: str, is_ratio: bool, ax: "Axes") -> None:
+    def plot_surface(self, label: str, estimate: Array, scale: str, is_ratio: bool, ax: Axes) -> None:
         """Draw a heat map with the curve's own axis running across."""
         shown = self.shown
 

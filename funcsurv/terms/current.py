@@ -1,5 +1,7 @@
 """The ``current`` term: a curve's latest value, as a time-dependent covariate."""
 
+from __future__ import annotations
+
 from typing import NoReturn
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The ``fpc`` term: principal component scores."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The ``lag`` term: a sum of a curve's earlier values, weighted by a smooth function of the lag."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NoReturn
 

@@ -1,5 +1,7 @@
 """The ``lf`` term: the integral of a curve against a penalised spline."""
 
+from __future__ import annotations
+
 import ast
 import inspect
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """The ``re`` term: a normal random effect for each group."""
 
+from __future__ import annotations
+
 import ast
 from collections.abc import Hashable
 

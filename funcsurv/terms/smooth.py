@@ -1,5 +1,7 @@
 """The ``s`` term: a penalised spline of a scalar."""
 
+from __future__ import annotations
+
 import ast
 from dataclasses import replace
 from typing import Any

@@ -1,5 +1,7 @@
 """The ``tv`` term: an effect that changes over follow-up."""
 
+from __future__ import annotations
+
 import ast
 import copy
 from abc import abstractmethod

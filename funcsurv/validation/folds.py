@@ -1,5 +1,7 @@
 """Cross-validation: deal the folds, and predict each from a fit to the others."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any

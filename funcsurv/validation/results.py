@@ -1,5 +1,7 @@
 """The results of a cross-validation."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterator
 from typing import TYPE_CHECKING
 
@@ -123,7 +125,7 @@ class CrossValidation(Results):
         columns = {"difference": gaps, "se": errors, "lower": gaps - margin, "upper": gaps + margin, "pvalue": pvalues}
         return pd.DataFrame(columns, pd.MultiIndex.from_frame(levels))
 
-    def _difference_rows(self, names: list[str], alpha: float) -> "Grid":
+    def _difference_rows(self, names: list[str], alpha: float) -> Grid:
         from funcsurv.results.summary import pvalue
 
         rows: dict[Hashable, list[str]] = {}
@@ -133,7 +135,7 @@ class CrossValidation(Results):
                 cells.append(f"{row['difference']:+.4f}, p {pvalue(row['pvalue'])}")
         return list(rows.values())
 
-    def summary(self, alpha: float = 0.05) -> "Summary":
+    def summary(self, alpha: float = 0.05) -> Summary:
         """The main scores with their errors, and their differences from the first model's.
 
         Parameters
@@ -159,7 +161,7 @@ class CrossValidation(Results):
             grids.append([[f"minus {self.models[0]}", *header[1:]], *self._difference_rows(names, alpha)])
         return Summary(self._title, self._tables.facts, grids, [_METHOD, *self.notes])
 
-    def _draw_score(self, name: str, alpha: float, panel: "Axes") -> None:
+    def _draw_score(self, name: str, alpha: float, panel: Axes) -> None:
         table = self._tables.scores.reset_index()
         along = "time"
         line_keys = ["model"]
@@ -187,7 +189,7 @@ class CrossValidation(Results):
             panel.set_xlim(-0.5, len(self.models) - 0.5)
 
     @styled
-    def plot(self, score: str | None = None, alpha: float = 0.05, ax: "Panels | None" = None) -> "Figure":
+    def plot(self, score: str | None = None, alpha: float = 0.05, ax: Panels | None = None) -> Figure:
         """Draw a score of each model over time, with intervals.
 
         Parameters
@@ -246,9 +248,7 @@ class CrossValidation(Results):
         return table
 
     @styled
-    def plot_calibration(
-        self, time: float | None = None, at: float | None = None, ax: "Axes | None" = None
-    ) -> "Figure":
+    def plot_calibration(self, time: float | None = None, at: float | None = None, ax: Axes | None = None) -> Figure:
         """Draw `calibration` for all the models.
 
         Parameters

@@ -1,5 +1,7 @@
 """Compare Cox models by their concordance on held-out subjects."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce

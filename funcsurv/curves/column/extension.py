@@ -1,5 +1,7 @@
 """The interface that pandas asks of an extension array: storing and indexing curves."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any, Self, TypeVar, cast
 

@@ -1,5 +1,7 @@
 """The results of cause-specific Cox models."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -84,11 +86,11 @@ class CauseSpecificResults(ResultsByCause[CoxPHResults], CoxComposite, RiskResul
     def plot_forest(
         self,
         alpha: float = 0.05,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         ratio: bool | None = True,
         labels: Mapping[str, str] | None = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw the scalars' effects on every cause, with their intervals.
 
         Parameters
@@ -103,7 +105,7 @@ class CauseSpecificResults(ResultsByCause[CoxPHResults], CoxComposite, RiskResul
         # This method's signature was released with ratio=True, which does the same as the inherited default.
         return super().plot_forest(alpha, ax, ratio=ratio, labels=labels)
 
-    def summary(self, alpha: float = 0.05) -> "Summary":
+    def summary(self, alpha: float = 0.05) -> Summary:
         """The causes side by side. ``res[cause].summary()`` has more about one.
 
         Parameters
@@ -309,11 +311,11 @@ class CauseSpecificResults(ResultsByCause[CoxPHResults], CoxComposite, RiskResul
         newdata: Data | None = None,
         cause: Cause | None = None,
         alpha: float = 0.05,
-        ax: "Panels | None" = None,
+        ax: Panels | None = None,
         *,
         strata: Variable | None = None,
         offset: Variable | None = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw cumulative incidence with pointwise intervals.
 
         Parameters

@@ -1,5 +1,7 @@
 """A Cox model for each cause."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 from funcsurv._guard import with_guards
@@ -90,7 +92,7 @@ class CauseSpecific:
         subset: Variable | None = None,
         missing: str = "drop",
         eval_env: Namespace | None = None,
-    ) -> "CauseSpecific":
+    ) -> CauseSpecific:
         """A Cox model for each of several competing causes, from a formula that may hold curves.
 
         The curves are smoothed and decomposed once. Each cause then has its own r and smoothing parameters.

@@ -1,5 +1,7 @@
 """The Fine-Gray model of a cause's cumulative incidence."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -189,11 +191,11 @@ class FineGrayResults(PartialResults):
         self,
         newdata: Data | None = None,
         alpha: float = 0.05,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         strata: Variable | None = None,
         offset: Variable | None = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw incidence curves with pointwise intervals.
 
         Parameters
@@ -323,7 +325,7 @@ class FineGray(SurvivalModel[CoxProblem]):
         subset: Variable | None = None,
         missing: str = "drop",
         eval_env: Namespace | None = None,
-    ) -> "FineGray":
+    ) -> FineGray:
         """Fine and Gray's proportional subdistribution hazards, from a formula that may hold curves.
 
         Parameters

@@ -1,5 +1,7 @@
 """What the results of Cox and Fine-Gray models share."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
@@ -92,7 +94,7 @@ class PartialResults(WaldResults[CoxFit], RiskResults):
         return diagnostics.zph(self._fit, transform, terms)
 
     @styled
-    def plot_zph(self, term: str | None = None, transform: Transform = "km", ax: "Panels | None" = None) -> "Figure":
+    def plot_zph(self, term: str | None = None, transform: Transform = "km", ax: Panels | None = None) -> Figure:
         """Draw the scaled Schoenfeld residuals and their trend in time.
 
         Parameters

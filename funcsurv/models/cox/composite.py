@@ -1,5 +1,7 @@
 """The members of a Cox fit, for Cox fits by cause or by landmark."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -148,8 +150,8 @@ class CoxComposite(CompositeResults[CoxPHResults]):
 
     @styled
     def plot_coef_function(
-        self, name: str | None = None, alpha: float = 0.05, ax: "Sequence[Axes] | None" = None, **options: Any
-    ) -> "Figure":
+        self, name: str | None = None, alpha: float = 0.05, ax: Sequence[Axes] | None = None, **options: Any
+    ) -> Figure:
         """Draw every fit's coefficient function, side by side on one scale.
 
         Parameters
@@ -165,15 +167,15 @@ class CoxComposite(CompositeResults[CoxPHResults]):
         """
         n_functions = len(fit_of(self._first).design.find(name))
 
-        def draw(res: CoxPHResults, panels: "Sequence[Axes]") -> None:
+        def draw(res: CoxPHResults, panels: Sequence[Axes]) -> None:
             res.plot_coef_function(name, alpha, panels, **options)
 
         return side_by_side.plot(self._by_heading(self._fits), n_functions, ax, draw, LEGEND_ROOM)
 
     @styled
     def plot_effect_over_time(
-        self, name: str | None = None, alpha: float = 0.05, ax: "Sequence[Axes] | None" = None, **options: Any
-    ) -> "Figure":
+        self, name: str | None = None, alpha: float = 0.05, ax: Sequence[Axes] | None = None, **options: Any
+    ) -> Figure:
         """Draw every fit's effect over follow-up, side by side on one scale.
 
         Parameters
@@ -189,15 +191,13 @@ class CoxComposite(CompositeResults[CoxPHResults]):
         """
         n_effects = len(find_changing(fit_of(self._first).design, name))
 
-        def draw(res: CoxPHResults, panels: "Sequence[Axes]") -> None:
+        def draw(res: CoxPHResults, panels: Sequence[Axes]) -> None:
             res.plot_effect_over_time(name, alpha, panels, **options)
 
         return side_by_side.plot(self._by_heading(self._fits), n_effects, ax, draw)
 
     @styled
-    def plot_partial_effect(
-        self, name: str | None = None, ax: "Sequence[Axes] | None" = None, **options: Any
-    ) -> "Figure":
+    def plot_partial_effect(self, name: str | None = None, ax: Sequence[Axes] | None = None, **options: Any) -> Figure:
         """Draw every fit's partial effect, side by side on one scale.
 
         Parameters
@@ -213,7 +213,7 @@ class CoxComposite(CompositeResults[CoxPHResults]):
         """
         n_functions = len(partials(fit_of(self._first).design, name, None, options.get("reference")))
 
-        def draw(res: CoxPHResults, panels: "Sequence[Axes]") -> None:
+        def draw(res: CoxPHResults, panels: Sequence[Axes]) -> None:
             res.plot_partial_effect(name, ax=panels, **options)
 
         return side_by_side.plot(self._by_heading(self._fits), n_functions, ax, draw)

@@ -1,5 +1,7 @@
 """The Cox model: its data and its likelihood."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from funcsurv._messages import check_choice
@@ -100,7 +102,7 @@ class CoxPH(SurvivalModel[CoxProblem]):
         subset: Variable | None = None,
         missing: str = "drop",
         eval_env: Namespace | None = None,
-    ) -> "CoxPH":
+    ) -> CoxPH:
         """Cox's proportional hazards model, from a formula that may hold curves.
 
         Parameters

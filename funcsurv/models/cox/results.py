@@ -1,5 +1,7 @@
 """The results of a Cox model."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -68,7 +70,7 @@ class CoxPHResults(PartialResults):
     _title = "Cox proportional hazards regression"
     _schema = COX
 
-    def lr_test(self, restricted: "CoxPHResults | None" = None) -> HypothesisTest:
+    def lr_test(self, restricted: CoxPHResults | None = None) -> HypothesisTest:
         """The likelihood-ratio test, which assumes independent rows and takes the columns in use as given.
 
         Parameters
@@ -106,7 +108,7 @@ class CoxPHResults(PartialResults):
         if self._fit.estimate.smoothing.precision.any():
             raise UndefinedError("A penalised likelihood ratio is not chi-squared. Use curve_tests or wald_test.")
 
-    def _check_fitted_alike(self, other: "CoxPHResults") -> None:
+    def _check_fitted_alike(self, other: CoxPHResults) -> None:
         other_rows = fit_of(other).problem.rows.index.sort_values()
         has_same_rows = other_rows.equals(self._fit.problem.rows.index.sort_values())
         # The null likelihood depends on everything but the covariates.
@@ -291,11 +293,11 @@ class CoxPHResults(PartialResults):
         self,
         newdata: Data | None = None,
         alpha: float = 0.05,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         strata: Variable | None = None,
         offset: Variable | None = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw survival curves with pointwise intervals.
 
         Parameters

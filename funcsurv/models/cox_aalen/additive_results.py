@@ -1,5 +1,7 @@
 """The members of a Cox-Aalen model's results that concern its additive part."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -163,11 +165,11 @@ class AdditiveResults(WaldResults[AalenFit]):
         self,
         column: str | None = None,
         alpha: float = 0.05,
-        ax: "Panels | None" = None,
+        ax: Panels | None = None,
         *,
         simultaneous: bool = False,
         centered: bool = False,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw each cumulative coefficient with its pointwise interval.
 
         Parameters
@@ -194,10 +196,10 @@ class AdditiveResults(WaldResults[AalenFit]):
         self,
         column: str | None = None,
         bandwidth: float | None = None,
-        ax: "Panels | None" = None,
+        ax: Panels | None = None,
         *,
         centered: bool = False,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw the smoothed additive coefficients.
 
         Parameters

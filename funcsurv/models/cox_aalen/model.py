@@ -1,5 +1,7 @@
 """The Cox-Aalen model: its data and its fit."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import NoReturn
 
@@ -127,7 +129,7 @@ class CoxAalen(SurvivalModel[AalenProblem]):
         subset: Variable | None = None,
         missing: str = "drop",
         eval_env: Namespace | None = None,
-    ) -> "CoxAalen":
+    ) -> CoxAalen:
         """The Cox-Aalen model, whose hazard is ``W'a(t) exp(Z'b)``.
 
         Parameters

@@ -1,5 +1,7 @@
 """The results of a Cox-Aalen model."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -134,8 +136,8 @@ class CoxAalenResults(AdditiveResults, RiskResults):
 
     @styled
     def plot_zph(
-        self, term: str | None = None, ax: "Panels | None" = None, *, n_sim: int = 1000, seed: int = 0
-    ) -> "Figure":
+        self, term: str | None = None, ax: Panels | None = None, *, n_sim: int = 1000, seed: int = 0
+    ) -> Figure:
         """Draw each term's score process over some that the model would give.
 
         Parameters
@@ -173,8 +175,8 @@ class CoxAalenResults(AdditiveResults, RiskResults):
 
     @styled
     def plot_goodness_of_fit(
-        self, groups: Variable | None = None, ax: "Panels | None" = None, *, n_sim: int = 1000, seed: int = 0
-    ) -> "Figure":
+        self, groups: Variable | None = None, ax: Panels | None = None, *, n_sim: int = 1000, seed: int = 0
+    ) -> Figure:
         """Draw each group's cumulative residual over some that the model would give.
 
         Parameters
@@ -191,7 +193,7 @@ class CoxAalenResults(AdditiveResults, RiskResults):
         return diagnostics.plot_goodness_of_fit(self._fit, groups, ax, n_sim, seed)
 
     @styled
-    def plot_residuals(self, ax: "Axes | None" = None) -> "Figure":
+    def plot_residuals(self, ax: Axes | None = None) -> Figure:
         """Draw the martingale residuals against the multiplicative linear predictor.
 
         Parameters
@@ -323,7 +325,7 @@ class CoxAalenResults(AdditiveResults, RiskResults):
         return prediction.survival_with_errors(self._fit, newdata, times)
 
     @styled
-    def plot_survival(self, newdata: Data | None = None, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
+    def plot_survival(self, newdata: Data | None = None, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Draw survival curves with pointwise intervals.
 
         Parameters

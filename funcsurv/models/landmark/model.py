@@ -1,5 +1,7 @@
 """The landmark model: from subjects and their histories to a Cox model at each landmark, or to one stacked model."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -126,7 +128,7 @@ class _Recipe:
 def _fitted(
     recipe: _Recipe,
     models: Mapping[float | None, CoxPH | CauseSpecific],
-    model: "Landmark | None",
+    model: Landmark | None,
     cov_type: str | None = None,
 ) -> LandmarkResults:
     fits = {}
@@ -197,7 +199,7 @@ class Landmark:
         subset: Variable | None = None,
         missing: str = "drop",
         eval_env: Namespace | None = None,
-    ) -> "Landmark":
+    ) -> Landmark:
         """Predict from each subject's history up to a landmark, among those still at risk then.
 
         Every curve in the formula is cut at the landmark before anything is learnt from it. Scalars are taken to be

@@ -1,5 +1,7 @@
 """The results of a landmark model."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -47,7 +49,7 @@ T = TypeVar("T")
 def _of_fitted_rows(method: Callable[..., T]) -> Callable[..., T]:
     """A stacked member that takes no new data, since each landmark would need its own part of their follow-up."""
 
-    def of_fitted_rows(self: "LandmarkResults", newdata: Data | None = None) -> T:
+    def of_fitted_rows(self: LandmarkResults, newdata: Data | None = None) -> T:
         if newdata is not None:
             raise UndefinedError(
                 f"A landmark model gives {method.__name__} for its fitted rows alone. "
@@ -60,7 +62,7 @@ def _of_fitted_rows(method: Callable[..., T]) -> Callable[..., T]:
     return of_fitted_rows
 
 
-def _plan_and_design(res: "LandmarkResults") -> tuple[Plan, Design]:
+def _plan_and_design(res: LandmarkResults) -> tuple[Plan, Design]:
     return res._plan, fit_of(res._first).design  # noqa: SLF001
 
 
@@ -160,7 +162,7 @@ class LandmarkResults(CoxComposite):
     def _heading(self, key: Key) -> str:
         return keys.heading(key)
 
-    def summary(self, alpha: float = 0.05) -> "Summary":
+    def summary(self, alpha: float = 0.05) -> Summary:
         """The landmarks side by side, or the stacked model.
 
         Parameters
@@ -205,8 +207,8 @@ class LandmarkResults(CoxComposite):
 
     @styled
     def plot_effects(
-        self, alpha: float = 0.05, ax: "Axes | Sequence[Axes] | None" = None, *, ratio: bool = True
-    ) -> "Figure":
+        self, alpha: float = 0.05, ax: Axes | Sequence[Axes] | None = None, *, ratio: bool = True
+    ) -> Figure:
         """Draw each scalar's effect over the landmarks.
 
         Parameters
@@ -421,11 +423,11 @@ class LandmarkResults(CoxComposite):
         subject: Data,
         curve: str | None = None,
         alpha: float = 0.05,
-        ax: "Sequence[Axes] | None" = None,
+        ax: Sequence[Axes] | None = None,
         *,
         cause: Cause | None = None,
         visits: Data | None = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw one subject's history and, under it, the prediction from each landmark.
 
         Parameters
@@ -531,9 +533,9 @@ class LandmarkResults(CoxComposite):
         newdata: Data | None = None,
         time: float | None = None,
         at: float | None = None,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         **options: Any,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw `calibration`.
 
         Parameters

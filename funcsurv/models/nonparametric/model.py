@@ -1,5 +1,7 @@
 """From a formula to product-limit curves."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from funcsurv._guard import guarded

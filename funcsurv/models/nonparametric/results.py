@@ -1,5 +1,7 @@
 """Product-limit curves as results."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Self
@@ -439,7 +441,7 @@ class KaplanMeierResults(Results):
         origin = self._steps.common_start(self._described.origin)
         return {"means": means, "origin": origin, "facts": [], "notes": [], "tests": tests_record(tests)}
 
-    def summary(self, alpha: float = 0.05) -> "Summary":
+    def summary(self, alpha: float = 0.05) -> Summary:
         """Each group's events, median and restricted mean, and the tests that compare the groups.
 
         Parameters
@@ -469,13 +471,13 @@ class KaplanMeierResults(Results):
         self,
         alpha: float | None = 0.05,
         conf_type: str = "log-log",
-        ax: "Panels | None" = None,
+        ax: Panels | None = None,
         *,
         cause: Cause | None = None,
         marks: bool = True,
         at_risk: bool = True,
         events: bool = False,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw the curves. With causes there is a panel for each, or for one `cause`.
 
         Parameters

@@ -1,5 +1,7 @@
 """What the REML and the Bayesian results of a PFR model share."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Hashable, Iterator
 from functools import cached_property
@@ -127,7 +129,7 @@ class MixedResults(FitResults[M]):
         return values.rename(kind)
 
     @styled
-    def plot_residuals(self, ax: "Panels | None" = None) -> "Figure":
+    def plot_residuals(self, ax: Panels | None = None) -> Figure:
         """Draw residuals against fitted values and normal quantiles, then each random effect's quantiles.
 
         Parameters
@@ -209,7 +211,7 @@ class MixedResults(FitResults[M]):
         return labelled(target.calibration(means, bins, alpha), is_fitted)
 
     @styled
-    def plot_calibration(self, newdata: Data | None = None, ax: "Axes | None" = None, **options: Any) -> "Figure":
+    def plot_calibration(self, newdata: Data | None = None, ax: Axes | None = None, **options: Any) -> Figure:
         """Draw the observed mean against the predicted one.
 
         Parameters

@@ -1,5 +1,7 @@
 """The PFR model: its data and its likelihood."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np
@@ -123,7 +125,7 @@ class PFR(Model[MixedProblem]):
         subset: Variable | None = None,
         missing: str = "drop",
         eval_env: Namespace | None = None,
-    ) -> "PFR":
+    ) -> PFR:
         """Penalised functional regression; with `groups`, its longitudinal form (LPFR).
 
         Parameters

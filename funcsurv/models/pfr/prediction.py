@@ -1,5 +1,7 @@
 """Predicted means with their intervals."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 

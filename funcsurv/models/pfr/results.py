@@ -1,5 +1,7 @@
 """The results of a PFR model."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The pooled results of cause-specific Cox models."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -90,7 +92,7 @@ class PooledCauseResults(ResultsByCause[PooledResults]):
             parts.append(res.adjusted(scenarios, times, cohort, cause=cause))
         return PooledRisks(parts, df_complete)
 
-    def summary(self, alpha: float = 0.05) -> "Summary":
+    def summary(self, alpha: float = 0.05) -> Summary:
         """Each cause's pooled coefficients and tests.
 
         Parameters

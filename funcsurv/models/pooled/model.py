@@ -1,5 +1,7 @@
 """Pool fits to imputed data."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, overload
 

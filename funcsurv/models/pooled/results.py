@@ -1,5 +1,7 @@
 """The pooled results of one model's fits to imputed data."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -197,13 +199,13 @@ class PooledResults(CompositeResults[WaldResults[Any]]):
         self,
         name: str | None = None,
         alpha: float = 0.05,
-        ax: "Panels | None" = None,
+        ax: Panels | None = None,
         *,
         simultaneous: bool = False,
         method: str | None = None,
         ratio: bool = False,
         at: float | None = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw `coef_function` with its band. Pooled fits are not scanned for windows.
 
         Where the band averages over smoothness, as that of ``lf`` does by default, its edges are smoothed outwards.
@@ -349,7 +351,7 @@ class PooledResults(CompositeResults[WaldResults[Any]]):
         """
         return tests_frame(self._tests, "term")
 
-    def summary(self, alpha: float = 0.05) -> "Summary":
+    def summary(self, alpha: float = 0.05) -> Summary:
         """A short report of the pooled coefficients and tests.
 
         Parameters

@@ -1,5 +1,7 @@
 """What the results of a recurrent-event model have, with or without a penalty on the changes."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -114,8 +116,8 @@ class RateResults(FitResults[R], RiskResults):
 
     @styled
     def plot_coefficients(
-        self, *others: "RateResults[Any]", ax: "Panels | None" = None, alpha: float = 0.05, ratio: bool = False
-    ) -> "Figure":
+        self, *others: RateResults[Any], ax: Panels | None = None, alpha: float = 0.05, ratio: bool = False
+    ) -> Figure:
         """Draw each covariate's coefficient by event.
 
         Parameters
@@ -198,8 +200,8 @@ class RateResults(FitResults[R], RiskResults):
 
     @styled
     def plot_zph(
-        self, term: str | None = None, transform: Transform = "km", ax: "Axes | Sequence[Axes] | None" = None
-    ) -> "Figure":
+        self, term: str | None = None, transform: Transform = "km", ax: Axes | Sequence[Axes] | None = None
+    ) -> Figure:
         """Draw scaled Schoenfeld residuals against time, in the multiplicative form.
 
         Parameters

@@ -1,5 +1,7 @@
 """Each subject's history: building its rows, and numbering its events."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
@@ -26,7 +28,7 @@ class History:
     keys: pd.MultiIndex  # subject, start and stop
     events: Array | None = None  # absent from some saved models
 
-    def renumbered(self, new: "History") -> Array:
+    def renumbered(self, new: History) -> Array:
         """The event numbers of new rows. A subject whose rows all come from this history keeps its numbers here."""
         distinct = ~self.keys.duplicated()
         known = self.keys[distinct].get_indexer(new.keys)

@@ -1,5 +1,7 @@
 """The event-specific rate model: its data and its estimators."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -216,7 +218,7 @@ class EventSpecificRate(SurvivalModel[RateProblem]):
         subset: Variable | None = None,
         missing: str = "drop",
         eval_env: Namespace | None = None,
-    ) -> "EventSpecificRate":
+    ) -> EventSpecificRate:
         """A rate model for recurrent events, in which each event number has its own coefficients.
 
         Parameters

@@ -1,5 +1,7 @@
 """The results of a total-variation fit."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -165,7 +167,7 @@ class RegularizedRateResults(RateResults[FusedFit]):
         return self._fit.cross_validation.copy()
 
     @styled
-    def plot_path(self, ax: "Panels | None" = None) -> "Figure":
+    def plot_path(self, ax: Panels | None = None) -> Figure:
         """Draw the coefficients against the penalty, as `path` gives them.
 
         Parameters
@@ -182,7 +184,7 @@ class RegularizedRateResults(RateResults[FusedFit]):
         return plots.plot_path(pd.concat(tables), self.alpha, ax)
 
     @styled
-    def plot_cv(self, ax: "Axes | None" = None) -> "Figure":
+    def plot_cv(self, ax: Axes | None = None) -> Figure:
         """Draw `cross_validation`, with the choices of both rules.
 
         Parameters

@@ -1,5 +1,7 @@
 """The results of a recurrent-event model without a penalty on the changes."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial

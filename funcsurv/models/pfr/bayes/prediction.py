@@ -1,5 +1,7 @@
 """Posterior prediction."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 

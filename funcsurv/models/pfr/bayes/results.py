@@ -1,5 +1,7 @@
 """The results of a Bayesian PFR fit."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -213,7 +215,7 @@ class PFRBayesResults(MixedResults[BayesFit]):
         return pd.Series(predictor if kind == "linear" else mean, rows.index, name=kind)
 
     @styled
-    def plot_trace(self, names: str | Sequence[str] | None = None, ax: "Panels | None" = None) -> "Figure":
+    def plot_trace(self, names: str | Sequence[str] | None = None, ax: Panels | None = None) -> Figure:
         """Draw the chains, draw by draw.
 
         Parameters
