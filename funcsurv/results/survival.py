@@ -127,7 +127,7 @@ class SurvivalPrediction:
         DataFrame
             ``survival``, ``se``, ``lower``, ``upper``, ``cumhazard`` and ``cumhazard_se``, indexed by row and time.
         """
-        check_prediction(*self.survival.shape, copies=LONG_TABLE_COPIES)
+        check_prediction(len(self.survival), len(self.survival.columns), LONG_TABLE_COPIES)
         lower, upper = self._limits(alpha, conf_type)
         columns = {
             "survival": self.survival,
@@ -192,7 +192,7 @@ class IncidencePrediction:
         DataFrame
             ``incidence``, ``se``, ``lower`` and ``upper``, indexed by row and time.
         """
-        check_prediction(*self.incidence.shape, copies=LONG_TABLE_COPIES)
+        check_prediction(len(self.incidence), len(self.incidence.columns), LONG_TABLE_COPIES)
         lower, upper = self._limits(alpha)
         return long_frame(self.incidence, {"incidence": self.incidence, "se": self.se, "lower": lower, "upper": upper})
 

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.polynomial import chebyshev
 from scipy.linalg import block_diag
 
+from funcsurv._progress import progress
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
 from funcsurv.models.competing.incidence import Paths
@@ -184,14 +185,14 @@ def errors_of_incidence(
         return stepped_errors(fits, profiles, cause, times, given)
     errors = np.full((len(times), len(given)), np.nan)
     baseline = fits[cause].baseline
-    for members in groups:
+    for members in progress(groups, "Groups of rows"):
         rows = [cause_profiles.take(members) for cause_profiles in profiles]
         since = given[members[0]]
         event_times = baseline.times[baseline.strata == rows[0].strata[0]]
         first_event = event_times[event_times > reach(since)].min(initial=np.inf)
-        for place, time in enumerate(times):
+        for place, time in enumerate(progress(times, "Finding standard errors")):
             errors[place, members] = 0 if reach(time) < first_event else _interpolated(fits, rows, cause, time, since)
-    for place, time in enumerate(times):
+    for place, time in enumerate(progress(times, "Finding standard errors")):
         left = np.flatnonzero(np.isnan(errors[place]))
         if len(left):
             rows = [cause_profiles.take(left) for cause_profiles in profiles]

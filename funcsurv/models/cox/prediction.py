@@ -103,9 +103,8 @@ def survival_with_errors(
     check_entries([fit], profiles)
     if times is None and profiles.course is not None:
         checked = thinned(checked)
-    check_prediction(
-        len(checked), len(profiles.labels), COX_INTERVAL_COPIES if profiles.course is None else INTERVAL_COPIES
-    )
+    copies = COX_INTERVAL_COPIES if profiles.course is None else INTERVAL_COPIES
+    check_prediction(len(checked), len(profiles.labels), copies)
     hazards, errors = _hazards_and_errors(fit, profiles, checked)
     return SurvivalPrediction(checked, profiles.labels, hazards, errors, fit.df)
 
