@@ -1,5 +1,7 @@
 """The running maximum of ``path @ row`` at a few places, without forming every product."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from funcsurv._progress import progress
@@ -10,17 +12,16 @@ _BRANCHES = 6
 _SHORT = 48  # steps, which cost less to multiply out than to search
 
 
-def peaks_at(path: Array, rows: Array, ends: Array) -> Array:
-    """The highest value of ``path[: end + 1] @ row``, for each of the `ends` by each of the `rows`.
+def possible_peaks(path: Array, rows: Array, ends: Array, size: int, label: str) -> Iterator[tuple[Array, Array]]:
+    """Batches of the finite `rows`, each with the steps at which they can last peak before one of the `ends`.
 
     A hazard mostly rises, so only an unusual row can peak long before an end. Rows are therefore taken in order of
-    their distance from the centre, and each batch searches only the steps at which rows that far out can peak.
+    their distance from the centre, and each batch gets only the steps at which rows that far out can peak.
     """
-    distinct, places = np.unique(ends, return_inverse=True)
-    peaks = np.full((len(ends), len(rows)), np.nan)
+    distinct = np.unique(ends)
     known = np.flatnonzero(np.isfinite(rows).all(axis=1))
     if not len(known) or not len(ends):
-        return peaks
+        return
     centre = rows[known].mean(axis=0)
     spreads = rows[known].std(axis=0)
     radii = np.linalg.norm((rows[known] - centre) / np.where(spreads > 0, spreads, 1), axis=1)
@@ -32,13 +33,20 @@ def peaks_at(path: Array, rows: Array, ends: Array) -> Array:
     sways = np.linalg.norm(to_end * spreads, axis=1)
 
     order = np.argsort(radii)
-    for first in progress(range(0, len(order), _BATCH), "Predicting"):
-        batch = order[first : first + _BATCH]
+    for first in progress(range(0, len(order), size), label):
+        batch = order[first : first + size]
         is_outdone = rises >= radii[batch[-1]] * sways
         is_outdone[distinct] = False
-        steps = np.flatnonzero(~is_outdone)
-        found = _searched(path[steps], rows[known[batch]], np.searchsorted(steps, distinct), centre)
-        peaks[:, known[batch]] = found[places]
+        yield known[batch], np.flatnonzero(~is_outdone)
+
+
+def peaks_at(path: Array, rows: Array, ends: Array) -> Array:
+    """The highest value of ``path[: end + 1] @ row``, for each of the `ends` by each of the `rows`."""
+    distinct, places = np.unique(ends, return_inverse=True)
+    peaks = np.full((len(ends), len(rows)), np.nan)
+    for batch, steps in possible_peaks(path, rows, ends, _BATCH, "Predicting"):
+        found = _searched(path[steps], rows[batch], np.searchsorted(steps, distinct), rows[batch].mean(axis=0))
+        peaks[:, batch] = found[places]
     return peaks
 
 

@@ -19,7 +19,13 @@ def people(n=900):
 
 
 @pytest.mark.parametrize(
-    ("terms", "options", "given"), [("x", {}, "survived"), ("x", {"cluster": "ward"}, 0.1), ("x + re(ward)", {}, None)]
+    ("terms", "options", "given"),
+    [
+        ("x", {}, "survived"),
+        ("x", {"cluster": "ward"}, 0.1),
+        ("x + re(ward)", {}, None),
+        ("tv(x, cuts=[0.3, 0.6])", {}, 0.1),
+    ],
 )
 def test_errors_by_steps_are_close_to_the_direct_ones(monkeypatch, terms, options, given):
     data = people()
@@ -32,9 +38,12 @@ def test_errors_by_steps_are_close_to_the_direct_ones(monkeypatch, terms, option
     assert not np.allclose(stepped, direct, rtol=1e-9, atol=0)
 
 
-def test_incidence_from_each_rows_own_start(monkeypatch):
+@pytest.mark.parametrize("terms", ["x", "tv(year, cuts=[0.1, 0.4])"])
+def test_incidence_from_each_rows_own_start(monkeypatch, terms):
     data = people()
-    res = fs.cause_specific("Surv(time, cause) ~ x", data.assign(cause=data["cause"].clip(0, 2))).fit()
+    data["year"] = 200 + data["x"]  # the baseline then differs vastly between periods
+    data.loc[:5, "time"] = 0.4  # events at a cut
+    res = fs.cause_specific(f"Surv(time, cause) ~ {terms}", data.assign(cause=data["cause"].clip(0, 2))).fit()
     monkeypatch.setattr(incidence, "_FEWEST_FOR_SERIES", 20)
     shared = res.predict_incidence(data, TIMES, 2, given="survived")
     monkeypatch.setattr(incidence, "_FEWEST_FOR_SERIES", 10**9)

@@ -40,6 +40,19 @@ def _slots_in(fit: CoxFit, stratum: int, window: tuple[float, float]) -> Array:
     )
 
 
+def period_ends(fits: Sequence[CoxFit], profiles: Sequence[Profiles]) -> Array | None:
+    """The last event time of each period in which every cause's columns are constant; None without such periods."""
+    event_times = _event_times(fits)
+    ends = event_times[-1:]
+    for cause_profiles in profiles:
+        if cause_profiles.course is not None:
+            cause_ends = cause_profiles.course.period_ends(event_times)
+            if cause_ends is None:
+                return None
+            ends = np.union1d(ends, cause_ends)
+    return ends
+
+
 def prediction_times(fits: Sequence[CoxFit], rows: Profiles, times: Times | None, few: bool) -> Array:
     """The times to predict at: by default the event times of any cause, or for errors a `few` of them."""
     default = thinned(_event_times(fits)) if few else _event_times(fits)
@@ -189,6 +202,10 @@ def _incidence(fits: Sequence[CoxFit], profiles: Sequence[Profiles], cause: int,
     values = np.zeros((len(times), len(given)))
     strata = profiles[0].strata
     is_changing = any(cause_profiles.course is not None for cause_profiles in profiles)
+    if is_changing and kept is None and len(given) >= _FEWEST_FOR_SERIES:
+        ends = period_ends(fits, profiles)
+        if ends is not None:
+            return _incidence_by_periods(fits, profiles, cause, times, given, ends)
     until = times.max(initial=-np.inf)
     for stratum in np.unique(strata):
         members = np.flatnonzero(strata == stratum)
@@ -199,6 +216,19 @@ def _incidence(fits: Sequence[CoxFit], profiles: Sequence[Profiles], cause: int,
         for rows, paths in _paths_in_runs(fits, profiles, members, given, until, len(times)):
             values[:, rows] = paths.incidence(cause)[paths.ends(times)]
     values[:, np.isnan(profiles[0].predictor)] = np.nan
+    return values
+
+
+def _incidence_by_periods(
+    fits: Sequence[CoxFit], profiles: Sequence[Profiles], cause: int, times: Array, given: Array, ends: Array
+) -> Array:
+    """The incidence, added over periods that have these `ends`, and within which the columns are constant."""
+    values = np.zeros((len(times), len(given)))
+    ends = ends[: np.searchsorted(ends, times.max(initial=-np.inf)) + 1]
+    starts = np.append(-np.inf, ends[:-1])
+    for start, end, survived in zip(starts, ends, survival(fits, profiles, starts, given), strict=True):
+        constant = [cause_profiles.at_time(end) for cause_profiles in profiles]
+        values += survived * _incidence(fits, constant, cause, np.minimum(times, end), np.maximum(given, start))
     return values
 
 

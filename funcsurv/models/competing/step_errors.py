@@ -14,7 +14,7 @@ from funcsurv._progress import progress
 from funcsurv._tuning import LARGEST_STEP_HAZARD
 from funcsurv._typing import Array
 from funcsurv.curves.storage import row_blocks
-from funcsurv.models.competing.incidence import Paths, incidence_errors
+from funcsurv.models.competing.incidence import Paths, incidence_errors, period_ends
 from funcsurv.models.cox.problem import CoxFit
 from funcsurv.models.cox.profiles import Profiles
 from funcsurv.models.cox.step_errors import (
@@ -55,6 +55,7 @@ class _CauseSteps:
         baseline = fit.baseline
         self.slots = np.flatnonzero((baseline.strata == stratum) & (baseline.times <= ends[-1]))
         self.steps = np.searchsorted(ends, baseline.times[self.slots])
+        self.ends = ends
         self.n_steps = len(ends)
         jumps = baseline.shares[self.slots]
         means, variances = slot_moments(fit.cox_state("hazard"))
@@ -73,13 +74,19 @@ class _CauseSteps:
 
 
 class _CauseRows:
-    """What some rows accrue of one cause's hazard in each step, from their times `given`."""
+    """What some rows accrue of one cause's hazard in each step, from their times `given`.
 
-    def __init__(self, steps: _CauseSteps, profiles: Profiles, given: Array) -> None:
+    `periods` has the end of each period in which their columns are constant.
+    """
+
+    def __init__(self, steps: _CauseSteps, profiles: Profiles, given: Array, periods: Array) -> None:
         self.steps = steps
-        self.profiles = profiles
+        self.groups = profiles.groups
+        self.by_period = [profiles.at_time(end) for end in periods]
+        self.step_periods = np.minimum(np.searchsorted(periods, steps.ends), len(periods) - 1)
         baseline = steps.fit.baseline
-        self.risks = np.exp(np.minimum(profiles.predictor + baseline.log_totals[steps.stratum], 300))
+        predictors = np.array([constant.predictor for constant in self.by_period])
+        self.risks = np.exp(np.minimum(predictors + baseline.log_totals[steps.stratum], 300))[self.step_periods]
         self.first_slots = np.searchsorted(baseline.times[steps.slots], reach(given), side="right")
         self.first_steps = np.append(steps.steps, steps.n_steps - 1)[self.first_slots]
         self.is_whole = np.arange(steps.n_steps)[:, None] > self.first_steps
@@ -88,7 +95,7 @@ class _CauseRows:
 
     def _by_step(self, totals: Array, rests: Array) -> Array:
         values = totals[:, None] * self.is_whole
-        values[self.first_steps, np.arange(len(self.risks))] = rests[self.first_slots]
+        values[self.first_steps, np.arange(values.shape[1])] = rests[self.first_slots]
         return values
 
     def sums(self, factors: Array) -> StepSums:
@@ -98,20 +105,22 @@ class _CauseRows:
         count, n_rows = factors.shape
         factors = np.pad(factors, ((0, steps.n_steps - count), (0, 0)))
         weights = (factors * self.hazards).T
-        levels = weights.sum(axis=1)
-        means = (factors * self.is_whole).T @ steps.means
-        means += factors[self.first_steps, np.arange(n_rows), None] * steps.mean_rests[self.first_slots]
+        baseline_factors = factors * self.risks
+        slopes = -(baseline_factors * self.is_whole).T @ steps.means
+        slopes -= baseline_factors[self.first_steps, np.arange(n_rows), None] * steps.mean_rests[self.first_slots]
         centres = fit.cox_state("hazard").likelihood.centres[steps.stratum]
-        slopes = levels[:, None] * (self.profiles.exog[:, fit.estimate.active] - centres) - self.risks[:, None] * means
+        for period, constant in enumerate(self.by_period):
+            levels = weights @ (self.step_periods == period)
+            slopes += levels[:, None] * (constant.exog[:, fit.estimate.active] - centres)
         variance = np.einsum("ij,ij,ij->j", factors, factors, self.variances)
         sums = StepSums(slopes, variance, weights if needs_steps(fit) else weights[:, :0])
-        if self.profiles.groups is None:
+        if self.groups is None:
             return sums
-        return replace(sums, levels=sparse.csr_array(sparse.diags(levels)), groups=self.profiles.groups)
+        return replace(sums, levels=sparse.csr_array(sparse.diags(weights.sum(axis=1))), groups=self.groups)
 
 
-def _step_ends(fits: Sequence[CoxFit], stratum: int, times: Array, starts: Array) -> Array:
-    """The times at which steps end, among which are the `times` wanted and any few `starts`."""
+def _step_ends(fits: Sequence[CoxFit], stratum: int, times: Array, starts: Array, periods: Array) -> Array:
+    """The times at which steps end, among which are the `times` wanted, the ends of `periods` and any few `starts`."""
     last = reach(times.max())
     event_times = []
     hazards = []
@@ -119,11 +128,11 @@ def _step_ends(fits: Sequence[CoxFit], stratum: int, times: Array, starts: Array
         baseline = fit.baseline
         is_used = (baseline.strata == stratum) & (baseline.times > reach(starts.min())) & (baseline.times <= last)
         event_times.append(baseline.times[is_used])
-        plain = fit.cox_state("hazard")
-        hazards.append(plain.hazard[is_used] * plain.relative_risk.mean())
+        risk = fit.problem.risk
+        hazards.append((risk.event_counts / risk.sum(np.ones(risk.n_rows)))[is_used])
     merged = np.concatenate(event_times)
     order = np.argsort(merged)
-    ends = [reach(times), reach(starts if len(starts) <= _MOST_STARTS else starts[:1])]
+    ends = [reach(times), periods, reach(starts if len(starts) <= _MOST_STARTS else starts[:1])]
     if len(merged):
         ends.append(merged[order][short_steps(np.concatenate(hazards)[order])])
     distinct = np.unique(np.concatenate(ends))
@@ -131,7 +140,7 @@ def _step_ends(fits: Sequence[CoxFit], stratum: int, times: Array, starts: Array
 
 
 def _in_stratum(
-    fits: Sequence[CoxFit], profiles: Sequence[Profiles], cause: int, times: Array, given: Array
+    fits: Sequence[CoxFit], profiles: Sequence[Profiles], cause: int, times: Array, given: Array, periods: Array
 ) -> Array | None:
     """The errors, times by rows, of rows of one stratum; None if steps do not serve."""
     problem = fits[0].problem
@@ -141,7 +150,7 @@ def _in_stratum(
     # A sandwich is known for whole steps only.
     if not is_large or (problem.sampling.robust and len(starts) > _MOST_STARTS):
         return None
-    ends = _step_ends(fits, stratum, times, starts)
+    ends = _step_ends(fits, stratum, times, starts, periods)
     if needs_steps(fits[0]) and len(fits) * len(ends) > min(len(times) * len(given), MOST_CELLS // problem.nobs):
         return None
     steps = [_CauseSteps(fit, stratum, ends) for fit in fits]
@@ -156,7 +165,7 @@ def _in_stratum(
         rows = np.arange(run.start, run.stop)
         by_cause = []
         for cause_steps, cause_profiles in zip(steps, profiles, strict=True):
-            by_cause.append(_CauseRows(cause_steps, cause_profiles.take(rows), given[rows]))
+            by_cause.append(_CauseRows(cause_steps, cause_profiles.take(rows), given[rows], periods))
         hazards = np.array([cause_rows.hazards for cause_rows in by_cause])
         for place, count in enumerate(np.searchsorted(ends, reach(times), side="right")):
             slopes = Paths(ends[:count], hazards[:, :count]).slopes(cause, np.full(len(rows), count))
@@ -178,14 +187,14 @@ def stepped_errors(
     fits: Sequence[CoxFit], profiles: Sequence[Profiles], cause: int, times: Array, given: Array
 ) -> Array:
     """The standard errors of a cause's incidence, times by rows: by steps where those serve, or row by row."""
-    is_changing = any(cause_profiles.course is not None for cause_profiles in profiles)
-    if is_changing or len(times) * len(given) * fits[0].problem.nobs <= FEWEST_CELLS:
+    periods = period_ends(fits, profiles)
+    if periods is None or len(times) * len(given) * fits[0].problem.nobs <= FEWEST_CELLS:
         return incidence_errors(fits, profiles, cause, times, given)
     errors = np.zeros((len(times), len(given)))
     is_known = ~np.isnan(profiles[0].predictor)
     for stratum in np.unique(profiles[0].strata[is_known]):
         members = np.flatnonzero(is_known & (profiles[0].strata == stratum))
         arguments = fits, [cause_profiles.take(members) for cause_profiles in profiles], cause, times, given[members]
-        found = _in_stratum(*arguments)
+        found = _in_stratum(*arguments, periods)
         errors[:, members] = incidence_errors(*arguments) if found is None else found
     return errors

@@ -32,6 +32,11 @@ def _cuts(design: Design) -> Array | None:
     return cuts
 
 
+def _periods(cuts: Array, times: Array) -> Array:
+    """Each event time's period. One within round-off of a cut is a period of its own, as it is in the fit."""
+    return np.searchsorted(np.union1d(-reach(-cuts), reach(cuts)), times)
+
+
 def _history_labels(design: Design) -> list[str]:
     return [term.label for term in design.layout.bases.values() if term.reads_history]
 
@@ -119,9 +124,15 @@ class Course:
         """The places among increasing slots at which the columns that read no history can be new."""
         times = self.baseline.effect_times[slots]
         cuts = _cuts(self.design)
-        # An event time within round-off of a cut is a period of its own, as it is in the fit.
-        periods = times if cuts is None else np.searchsorted(np.union1d(-reach(-cuts), reach(cuts)), times)
+        periods = times if cuts is None else _periods(cuts, times)
         return np.flatnonzero(np.diff(periods, prepend=-np.inf))
+
+    def period_ends(self, event_times: Array) -> Array | None:
+        """The last of the increasing event times in each period between cuts; None if columns change within those."""
+        cuts = _cuts(self.design)
+        if cuts is None or self.histories:
+            return None
+        return event_times[np.diff(_periods(cuts, event_times), append=np.inf) > 0]
 
     def products(self, rows: Array, slots: Array) -> Array:
         """The columns times the coefficients, for pairs of a row and a slot."""

@@ -48,6 +48,14 @@ class Profiles:
         course = None if self.course is None else self.course.take(rows)
         return Profiles(self.labels[rows], self.exog[rows], self.predictor[rows], self.strata[rows], groups, course)
 
+    def at_time(self, time: float) -> "Profiles":
+        """Rows that keep the columns that these have at one time."""
+        if self.course is None:
+            return self
+        times = np.full(len(self.labels), time)
+        exog = self.course.columns(np.arange(len(times)), times, times)
+        return replace(self, exog=exog, predictor=self.predictor + exog @ self.course.coef, course=None)
+
     def columns_at(self, rows: Array, slots: Array) -> Array:
         """The columns for each pair of a row and a slot of the baseline, which is an event time in a stratum."""
         return self.exog[rows] if self.course is None else self.course.columns_at(rows, slots)

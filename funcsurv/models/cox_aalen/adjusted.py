@@ -21,8 +21,11 @@ from funcsurv.models.cox_aalen.fit import AalenFit
 from funcsurv.models.cox_aalen.prediction import Profiles, prediction_times
 from funcsurv.models.cox_aalen.processes import Process, score_contributions
 from funcsurv.numerics.linalg import group_sums
+from funcsurv.numerics.peaks import possible_peaks
 from funcsurv.results.smoothness import error_covariance
 from funcsurv.results.survival import thinned
+
+_CELLS = 2**22  # of event times by rows, in one pass
 
 
 def _predictions(
@@ -34,16 +37,18 @@ def _predictions(
     """
     path = fit.process.path
     relative_risks = np.exp(np.minimum(profiles.centred @ fit.estimate.coef - fit.state.shift, 300))
-    predictions = np.empty((len(shares), loadings.shape[1]))
+    predictions = np.full((len(shares), loadings.shape[1]), np.nan)
     by_path = np.zeros((len(path), loadings.shape[1], path.shape[1]))
     by_coef = np.zeros((loadings.shape[1], profiles.centred.shape[1]))
-    for rows in progress(row_blocks(len(shares), len(path)), "Averaging risks"):
+    batch_size = max(_CELLS // len(path), 1)
+    for rows, steps in possible_peaks(path, profiles.additive, ends, batch_size, "Averaging risks"):
         additive = profiles.additive[rows]
-        values = path[: ends.max() + 1] @ additive.T
+        values = path[steps] @ additive.T
         # A row's hazard is the highest so far, and so depends on the path where it last peaked.
         peaks = np.maximum.accumulate(values)
-        peak_places = np.maximum.accumulate((values == peaks) * np.arange(len(values))[:, None])[ends]
-        hazards = peaks[ends] * relative_risks[rows]
+        end_places = np.searchsorted(steps, ends)
+        peak_places = np.maximum.accumulate((values == peaks) * steps[:, None])[end_places]
+        hazards = peaks[end_places] * relative_risks[rows]
         predictions[rows] = -np.expm1(-hazards).T @ loadings
         by_hazard = np.exp(-hazards) * shares[rows]
         by_coef += loadings.T @ (by_hazard * hazards) @ profiles.centred[rows]

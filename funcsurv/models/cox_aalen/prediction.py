@@ -22,7 +22,7 @@ from funcsurv.results.survival import SurvivalPrediction, into_survival
 
 _CELLS = 2**20  # of event times by rows, in one pass
 # With fewer rows, or fewer event times for each time wanted, a search for the peaks saves nothing.
-_FEWEST_SEARCHED_ROWS = 500
+_FEWEST_SEARCHED_ROWS = 100
 _FEWEST_SEARCHED_STEPS = 8
 
 
