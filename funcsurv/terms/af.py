@@ -102,6 +102,7 @@ class AfTerm(WholeCurveTerm):
         if sample.surface is not None:
             raise FormulaError("af takes curves. For an image, use lf or fpc.")
         self._prepare(sample, counts)
+        self._warn_of_short_cycle(self.cyclic)
         return self._learn_surface(sample, counts)
 
     def learn_from_scores(self, scores: Array) -> Array:

@@ -145,6 +145,7 @@ class LfTerm(WholeCurveTerm):
 
     def learn(self, sample: CurveSample, budget: int, counts: Array | None = None) -> Array:
         self._prepare(sample, counts)
+        self._warn_of_short_cycle(self.cyclic)
         self._build_basis()
         columns = self._integrals(sample)
         self._remove_round_off(columns, sample)

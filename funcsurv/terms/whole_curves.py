@@ -9,7 +9,7 @@ import numpy as np
 
 from funcsurv._absent import required
 from funcsurv._messages import check_count
-from funcsurv._notes import Note
+from funcsurv._notes import Note, warned
 from funcsurv._tuning import TEST_SHARE
 from funcsurv._typing import Array, Record
 from funcsurv.curves._typing import GridLike
@@ -24,9 +24,11 @@ from funcsurv.curves.fpca.decomposition import (
     describe_smoothing,
 )
 from funcsurv.curves.fpca.dense import Preparation, point_means
+from funcsurv.curves.labels import Label
+from funcsurv.curves.parsing.units import converted
 from funcsurv.curves.quadrature import trapezoid_weights
 from funcsurv.curves.sample import CurveSample
-from funcsurv.exceptions import FormulaError, FuncsurvError
+from funcsurv.exceptions import FormulaError, FuncsurvError, SpecificationWarning
 from funcsurv.terms.curve import CurveTerm
 from funcsurv.terms.curve_records import components_record, domain_record, read_components, read_domain
 from funcsurv.terms.options import Bandwidth, Cycle
@@ -35,6 +37,7 @@ from funcsurv.terms.values import TermData
 # Of the first component's variance. Sparse scores that are shrunk below it would leave the columns all but collinear.
 _FAINTEST = 1e-8
 _SPARE_COMPONENTS = 20  # found at once, so that most tests need no second decomposition
+_CYCLE_DAYS = {"day": 1, "week": 7}
 _CURVES_ARE_SAVED = ContextVar("curves_are_saved", default=False)
 
 
@@ -61,6 +64,18 @@ def cycle_of(points: Array, cyclic: Cycle) -> tuple[float, Array]:
     weights = trapezoid_weights(points)
     weights[[0, -1]] += (period - span) / 2
     return period, weights
+
+
+def _nearly_closed_cycle(points: Array, axis: Label) -> tuple[str, float] | None:
+    """The day or the week that the grid falls short of by at most one step, and its length in the axis's unit."""
+    periods = converted(np.array(list(_CYCLE_DAYS.values())), "d", (axis.unit or axis.name or "").lower())
+    if periods is None:
+        return None
+    step = np.diff(points).max(initial=0)
+    for cycle, period in zip(_CYCLE_DAYS, periods, strict=True):
+        if 1e-6 * step < period - np.ptp(points) < 1.01 * step:
+            return cycle, period
+    return None
 
 
 class _Predicted(CurveSample):
@@ -120,6 +135,20 @@ class WholeCurveTerm(CurveTerm):
         self.surface = self.preparation.surface
         if self.surface is not None and len(self.surface.axes) == 3:
             self.mean_image = point_means(sample, self.surface)
+
+    def _warn_of_short_cycle(self, cyclic: object) -> None:
+        """``cyclic=True`` joins the ends of the grid, which on a clock are a step apart."""
+        if cyclic is not True or self.surface is not None:
+            return
+        found = _nearly_closed_cycle(self.grid, self.source.labels.axis)
+        if found is None:
+            return
+        cycle, period = found
+        text = (
+            f"cyclic=True takes {self.grid[0]:g} and {self.grid[-1]:g} as the same point, so the cycle is "
+            f"{np.ptp(self.grid):g} long. For a whole {cycle}, give cyclic={period:g}."
+        )
+        self.notes.append(warned("ends-joined", text, SpecificationWarning, self.label))
 
     def _completing_components(self, sample: CurveSample, route: str) -> Decomposition:
         """The components that fill the curves' gaps, or on which the curves are projected."""
