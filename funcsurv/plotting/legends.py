@@ -20,6 +20,7 @@ _STYLE: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "edgec
 _PLACES: Final = ("upper right", "upper left", "lower left", "lower right", "upper center", "lower center")
 _MARGIN = 1.25  # the layout may yet shrink the axes, so a legend is taken to be larger than it is
 _LABEL_DEPTH = 3.6  # the room that an axis's ticks and label take, in sizes of the label's type
+_LINE_DEPTH = 1.2  # the room that the label alone takes
 _BELOW = "funcsurv-legend-below"
 
 
@@ -111,8 +112,9 @@ def legend_below(ax: Axes, title: str | None = None) -> None:
     """Draw a legend under the horizontal axis's label. A figure with a layout makes room for it."""
     from matplotlib.transforms import ScaledTranslation
 
-    inches = _LABEL_DEPTH * ax.xaxis.label.get_fontproperties().get_size_in_points() / 72
-    below = ax.transAxes + ScaledTranslation(0, -inches, figure_of(ax).dpi_scale_trans)
+    size = ax.xaxis.label.get_fontproperties().get_size_in_points()
+    depth = _LABEL_DEPTH * size if len(ax.get_xticks()) else ax.xaxis.labelpad + _LINE_DEPTH * size
+    below = ax.transAxes + ScaledTranslation(0, -depth / 72, figure_of(ax).dpi_scale_trans)
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     ax.legend(title=title, borderaxespad=0, **place, **_STYLE).set_gid(_BELOW)
 

@@ -8,7 +8,7 @@ from functools import wraps
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from funcsurv.exceptions import FuncsurvError
-from funcsurv.plotting.axes import DRAWING, Drawing, as_axes_list, palette, ratio_axis
+from funcsurv.plotting.axes import DRAWING, Drawing, as_axes_list, figure_of, palette, ratio_axis
 from funcsurv.plotting.legends import covers_data, legend_clear, redraw_legend
 
 if TYPE_CHECKING:
@@ -128,6 +128,9 @@ def _finish(panels: list[Axes], style: dict[str, Any], owns_figure: bool) -> Non
     for panel in panels:
         _set_limits(panel, style)
         _settle_legend(panel, style, panel is panels[0], owns_figure)
+    if owns_figure and panels and all(panel.get_aspect() != "auto" for panel in panels):
+        # Round pictures that are drawn to scale, the plain layout can leave too little room for titles and captions.
+        figure_of(panels[0]).set_layout_engine("compressed")
 
 
 def _pop_style(options: dict[str, Any]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import funcsurv as fs
 from funcsurv.curves.display.functions import Outline, plot_image
 from funcsurv.curves.mesh import Mesh
 from funcsurv.curves.surface import Surface
+from funcsurv.plotting.legends import legend_below
 from funcsurv.studies.surfaces import sphere
 
 BALL, TRIANGLES = sphere(500)
@@ -192,3 +193,27 @@ def test_components_means_maps_and_causes_have_the_same_picture(kind):
         ratios = [float(label.get_text()) for label in bar.ax.get_yticklabels()]
         assert len(ratios) > 1
         assert np.allclose(np.log(ratios), bar.get_ticks())
+
+
+@pytest.mark.parametrize("size", [(6.4, 5.2), (5, 3), (9, 3)])
+@pytest.mark.parametrize("layout", ["constrained", "tight", None])
+def test_the_colour_bar_is_level_with_the_views_and_the_legend_is_close_below(size, layout):
+    ax = plt.figure(figsize=size, layout=layout).subplots()
+    plot_image(pebble(), BALL[:, 0], "title", "label", ax, outlines=[Outline(IS_PATCH, -1, "patch")])
+    legend_below(ax)
+    pixels(ax.figure)
+    triangles = ax.collections[0]
+    heights = ax.transData.transform(np.vstack([path.vertices for path in triangles.get_paths()]))[:, 1]
+    bar = triangles.colorbar.ax.get_window_extent()
+    np.testing.assert_allclose([bar.y0, bar.y1], [heights.min(), heights.max()], atol=2)
+    gap = ax.texts[0].get_window_extent().y0 - ax.get_legend().get_window_extent().y1
+    assert 0 < gap < 0.25 * ax.figure.dpi
+
+
+@pytest.mark.parametrize("height", [2.6, 3.0, 3.4, 3.8])
+def test_nothing_is_cut_off_a_figure_of_a_surface(height):
+    column = pd.Series(fs.Curves(BALL.T[:1], mesh=(PEBBLE, TRIANGLES)))
+    figure = column.curves.plot(figsize=(6.4, height), title="three\nlines of\ntitle")
+    pixels(figure)
+    drawn = figure.get_tightbbox()
+    assert 0 <= drawn.y0 < drawn.y1 <= height

@@ -75,6 +75,8 @@ def plot_image(
     A volume is sliced `through` a voxel, by default its peak within any outlines, and drawn over any `mean` of the
     points inside the mask.
     """
+    from funcsurv.plotting.colour_bars import label_with_ratios, level_with
+
     ax.set_title(title)
     marks = np.zeros(len(values)) if signs is None else signs
     if surface.is_mesh and surface.mesh is None:
@@ -97,9 +99,9 @@ def plot_image(
         cells.set_cmap("RdBu_r")
     bar = ax.figure.colorbar(cells, ax=ax)
     bar.set_label(label, fontsize="small")
+    if surface.mesh is not None:
+        level_with(bar, ax)
     if is_ratio:
-        from funcsurv.plotting.colour_bars import label_with_ratios
-
         label_with_ratios(bar)
 
 

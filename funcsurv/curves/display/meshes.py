@@ -10,6 +10,7 @@ from funcsurv.curves.mesh import Mesh
 
 _GREY = (0.5, 0.5, 0.5, 1.0)  # darker than any shaded white, which stands for zero
 _MOST_CAPTIONS = 24
+_CAPTION_LINE = 1.2  # the room for a line of a caption, in sizes of its type
 _MOST_DOTS = 250  # on a view that is marked all over
 
 
@@ -63,7 +64,10 @@ def _caption(views: list[View], ax: Axes) -> None:
         (left, bottom), (right, _) = view.box
         text = f"from {view.side}" if views[-1].part == 1 else f"part {view.part}\nfrom {view.side}"
         below = ((left + right) / 2, bottom)
-        ax.annotate(text, below, (0, -2), textcoords="offset points", ha="center", va="top", fontsize="x-small")
+        caption = ax.annotate(text, below, (0, -2), textcoords="offset points", annotation_clip=False)
+        caption.set(ha="center", va="top", fontsize="x-small")
+    # The last row's captions stand where an axis would have its ticks.
+    ax.xaxis.labelpad = 4 + _CAPTION_LINE * caption.get_fontproperties().get_size_in_points() * len(text.splitlines())
 
 
 def stipple(views: list[View], is_marked: Array, ax: Axes) -> None:

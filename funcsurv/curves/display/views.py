@@ -162,7 +162,10 @@ def _grid(sizes: Array, n_columns: int) -> tuple[Array, Array]:
 
 
 def laid_out(mesh: Mesh) -> tuple[list[View], Array]:
-    """Every view on one scale, each in its own cell of a grid; and the lower left and upper right of that grid."""
+    """Every view on one scale, each in its own cell of a grid; and the lower left and upper right of that grid.
+
+    The grid ends at the foot of the lowest view, and the last row's captions hang below it.
+    """
     views = _views(mesh)
     boxes = np.array([view.box for view in views])
     sizes = boxes[:, 1] - boxes[:, 0]
@@ -178,4 +181,4 @@ def laid_out(mesh: Mesh) -> tuple[list[View], Array]:
         y = heights[row + 1 :].sum() + (heights[row] + caption_room) / 2
         shift = np.append([x, y] - box.mean(axis=0), 0)
         placed.append(replace(view, corners=view.corners + shift))
-    return placed, np.array([[0, 0], [widths.sum(), heights.sum() + gap]])
+    return placed, np.array([[0, caption_room], [widths.sum(), heights.sum()]])
