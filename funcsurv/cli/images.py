@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 import funcsurv as fs
-from funcsurv.io.image_paths import image_paths
+from funcsurv.io.folders import id_column
+from funcsurv.io.image_paths import image_paths, warn_of_shared_files
 from funcsurv.io.writing import check_outputs
 from funcsurv.results.maps import checked_paths
 
@@ -49,6 +50,17 @@ def _check_not_overwritten(paths: pd.Series, args: argparse.Namespace) -> None:
         check_outputs({"--save-map": path}, files)
 
 
+def _people(frame: pd.DataFrame, args: argparse.Namespace) -> pd.Series | None:
+    """The column that tells the people of a fit apart, if there is one."""
+    if not hasattr(args, "subject"):  # predictions may well try one image on several people
+        return None
+    for name in filter(None, [args.subject, args.groups, args.cluster, (args.id or ["id"])[0]]):
+        column = id_column(frame, name)
+        if column is not None:
+            return frame[column]
+    return None
+
+
 def with_images(frame: pd.DataFrame, args: argparse.Namespace, is_used: Callable[[str], bool]) -> pd.DataFrame:
     """The frame with images in place of the paths in the columns that the model uses."""
     columns = {}
@@ -64,9 +76,12 @@ def with_images(frame: pd.DataFrame, args: argparse.Namespace, is_used: Callable
                     f"{f' named {column!r}' if column else ''}. Name one in the formula, or leave out {flag}."
                 )
     images = {}
+    people = _people(frame, args)
     for name, paths in columns.items():
         _check_not_overwritten(paths, args)
         images[name] = fs.Curves.from_images(paths, _files_for(name, args.mask), _files_for(name, args.mesh))
+        if people is not None:
+            warn_of_shared_files(paths, people, name)
     return frame.assign(**images) if images else frame
 
 

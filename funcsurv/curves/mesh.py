@@ -29,6 +29,7 @@ class Mesh:
     triangles: Array
     sizes: tuple[int, ...] = ()  # the number of vertices in each pair of arrays, or file, that the user gave
     n_dropped: int = 0  # of the user's triangles, which had no area or a vertex at NaN
+    structures: tuple[str, ...] = ()  # what each file says it is, such as "CortexLeft", or ""; not saved with a model
 
     @cached_property
     def areas(self) -> Array:

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from funcsurv._messages import counted, listed, warn
 from funcsurv.curves.parsing.image_files import names_image
+from funcsurv.exceptions import DataWarning
 
 _BETWEEN_PARTS = ";"
 
@@ -29,3 +31,20 @@ def image_paths(column: pd.Series, table_folder: Path) -> pd.Series | None:
     if not names_image(folder / first[0]):
         return None
     return pd.Series([[folder / path for path in _paths(cell)] for cell in column], column.index)
+
+
+def warn_of_shared_files(paths: pd.Series, people: pd.Series, name: str) -> None:
+    """Warn of a file that is given for several people. One person's rows may well repeat theirs."""
+    rows = pd.DataFrame({"file": paths.to_numpy(), "person": people.to_numpy()}).explode("file").dropna()
+    rows["file"] = rows["file"].map(os.path.abspath)
+    owners = rows.drop_duplicates()
+    shared = owners[owners.duplicated("file", keep=False)]
+    if shared.empty:
+        return
+    first = shared["file"].iloc[0]
+    sharers = shared["person"][shared["file"] == first]
+    message = f"In {name!r}, {Path(first).name} is given for more than one {people.name}: {listed(sharers)}."
+    n_others = shared["file"].nunique() - 1
+    if n_others:
+        message += f" Likewise for {counted(n_others, 'more file')}."
+    warn(f"{message} Check the paths.", DataWarning)

@@ -4,6 +4,7 @@ import gzip
 import os
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from funcsurv._messages import counted, listed
 from funcsurv._typing import Array
-from funcsurv.curves.parsing.image_files import import_nibabel, read_surface
+from funcsurv.curves.parsing.image_files import STRUCTURE_KEY, import_nibabel, read_surface
 from funcsurv.curves.parsing.voxels import MILLIMETRES
 from funcsurv.curves.surface import Surface
 from funcsurv.design.design import Block
@@ -87,9 +88,12 @@ def _nifti(surface: Surface, values: Array) -> bytes:
     return image.to_bytes()
 
 
-def _gifti(values: Array, label: str) -> bytes:
+def _gifti(values: Array, label: str, structure: str | None) -> bytes:
     gifti = import_nibabel().gifti
-    return gifti.GiftiImage(darrays=[gifti.GiftiDataArray(values, "shape", meta={"Name": label})]).to_bytes()
+    image = gifti.GiftiImage(darrays=[gifti.GiftiDataArray(values, "shape", meta={"Name": label})])
+    if structure:
+        image.meta[STRUCTURE_KEY] = structure
+    return image.to_bytes()
 
 
 def _holds_mesh(path: Path) -> bool:
@@ -109,7 +113,9 @@ def write_map(given: MapPaths, surface: Surface, values: Array, label: str) -> l
     values = values.astype(np.float32)
     if surface.is_mesh:
         sizes = surface.mesh.sizes if surface.mesh is not None else ()
-        contents = [_gifti(part, label) for part in np.split(values, np.cumsum(sizes[:-1], dtype=int))]
+        structures = surface.mesh.structures if surface.mesh is not None else ()
+        parts = np.split(values, np.cumsum(sizes[:-1], dtype=int))
+        contents = [_gifti(part, label, structure) for part, structure in zip_longest(parts, structures)]
     else:
         contents = [_nifti(surface, values)]
     if len(paths) == 1 and len(contents) > 1:

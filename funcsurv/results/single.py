@@ -340,7 +340,8 @@ class FitResults(RegressionResults, Generic[F]):
     def save_map(self, path: maps.MapPaths, name: str | None = None, *, at: float | None = None) -> list[Path]:
         """Write the estimate of `coef_function` as an image, in the space and the layout of the images' own files.
 
-        Points outside the mask are NaN. It needs nibabel.
+        Points outside the mask are NaN. It needs nibabel. A GIFTI map takes the ``AnatomicalStructurePrimary`` of
+        its mesh's file, unless the model was saved and loaded.
 
         Parameters
         ----------

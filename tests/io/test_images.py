@@ -226,3 +226,33 @@ def test_paths_in_the_wrong_place_are_told_where_to_go(tmp_path):
     people, _ = cohort(noise(2))
     with pytest.raises(fs.DataError, match="paths of images.*from_images"):
         fs.coxph(FORMULA, people.assign(W="one.shape.gii"))
+
+
+def test_each_part_of_a_map_names_the_structure_of_its_mesh(tmp_path):
+    people, values = cohort(noise(60))
+    meshes = [write_sphere(tmp_path / name, 20) for name in ("left.gii", "right.gii", "lh.white")]
+    left, right = nib.load(meshes[0]), nib.load(meshes[1])
+    left.darrays[0].meta["AnatomicalStructurePrimary"] = "CortexLeft"
+    right.meta["AnatomicalStructurePrimary"] = "CortexRight"
+    nib.save(left, meshes[0])
+    nib.save(right, meshes[1])
+    files = [write_values(tmp_path / f"{part}.gii", *block) for part, block in enumerate(np.hsplit(values, 3))]
+    people["W"] = fs.Curves.from_images(files, mesh=meshes)
+    maps = fs.coxph(FORMULA, people).fit().save_map(tmp_path / "map.shape.gii")
+    structures = [nib.load(path).meta.get("AnatomicalStructurePrimary") for path in maps]
+    assert structures == ["CortexLeft", "CortexRight", None]
+
+
+def test_the_command_line_warns_of_one_file_for_two_people(tmp_path, capsys):
+    people, values = cohort(noise(20), 20)
+    people["W"] = [write_values(tmp_path / f"{row}.gii", vertices).name for row, vertices in enumerate(values)]
+    people["id"] = people["person"] = np.arange(20)
+    people.loc[7, ["W", "person"]] = ["3.gii", 3]
+    table, model = str(tmp_path / "people.csv"), str(tmp_path / "fit.fsm")
+    people.to_csv(table, index=False)
+    fit = ["fit", table, FORMULA, f"--mesh={write_sphere(tmp_path / 'mesh.gii', 20)}"]
+    assert main([*fit, "--save", model]) == 0
+    assert "3.gii is given for more than one id: 3, 7." in capsys.readouterr().err
+    for proper in [*fit, "--cluster", "person"], ["predict", model, table]:
+        assert main(proper) == 0
+        assert "more than one" not in capsys.readouterr().err

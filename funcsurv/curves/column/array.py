@@ -248,6 +248,9 @@ class Curves(Operators, CurveArray):
         A volume's axes keep the files' order, and hold coordinates in millimetres; one that falls in the files is
         turned to rise. Oblique axes are called i, j and k, and hold the distance from the first voxel.
 
+        A file may be given for several rows without a warning, since a person's start-stop rows or visits can share
+        one. If each row is another person, check first that ``paths.dropna().is_unique``.
+
         Parameters
         ----------
         paths : path, or list or Series of paths, or DataFrame

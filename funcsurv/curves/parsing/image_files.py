@@ -24,6 +24,7 @@ _FREESURFER_SURFACE = b"\xff\xff\xfe"
 _FREESURFER_NAME = re.compile(r"[lr]h\.\w")
 _SCANNER_SPACE = 1  # NIfTI's code
 _READ_SIZE = 2**20
+STRUCTURE_KEY = "AnatomicalStructurePrimary"  # in GIFTI's metadata; viewers match a map to its surface by it
 
 
 def import_nibabel() -> ModuleType:
@@ -186,6 +187,18 @@ def read_surface(path: Path) -> tuple[Array, Array]:
             if len(vertices) == len(triangles) == 1:
                 return vertices[0].data, triangles[0].data
     raise DataError(f"{path} does not hold one surface. The mesh is a file such as lh.white or left.surf.gii.")
+
+
+def read_structure(path: Path) -> str:
+    """The anatomical structure that a surface's file names, or "" if it names none."""
+    if image_format(path) != "GIFTI":
+        return ""
+    with reading(path):
+        image = import_nibabel().load(path)
+    for holder in (*image.get_arrays_from_intent("pointset"), image):
+        if holder.meta.get(STRUCTURE_KEY):
+            return holder.meta[STRUCTURE_KEY]
+    return ""
 
 
 def read_label(path: Path, n_vertices: int) -> Array:

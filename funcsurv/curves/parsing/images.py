@@ -12,7 +12,8 @@ import pandas as pd
 from funcsurv._messages import counted, warn
 from funcsurv._progress import progress_bar
 from funcsurv._typing import Array
-from funcsurv.curves.parsing.image_files import ImageFile, open_images, read_label, read_surface
+from funcsurv.curves.parsing.image_files import ImageFile, open_images, read_label, read_structure, read_surface
+from funcsurv.curves.parsing.meshes import checked_mesh
 from funcsurv.curves.parsing.validation import on_grid
 from funcsurv.curves.parsing.voxels import VoxelLayout
 from funcsurv.curves.sample import CurveSample
@@ -82,6 +83,7 @@ class _Part:
 
     name: str
     size: int
+    structure: str
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -230,13 +232,15 @@ def _meshes(mesh: Any) -> tuple[list[tuple[Array, Array]], list[_Part]]:
     pairs, parts = [], []
     for given in mesh if is_list else [mesh]:
         if _is_file(given):
-            pair, name = read_surface(_path(given)), f"the mesh {given}"
+            pair = read_surface(_path(given))
+            part = _Part(f"the mesh {given}", len(pair[0]), read_structure(_path(given)))
         elif isinstance(given, list | tuple) and len(given) == 2 and np.ndim(given[0]) == 2:
-            pair, name = (given[0], given[1]), "its mesh"
+            pair = (given[0], given[1])
+            part = _Part("its mesh", len(pair[0]), "")
         else:
             raise DataError("mesh takes a surface's file or its arrays (vertices, triangles), or a list of those.")
         pairs.append(pair)
-        parts.append(_Part(name, len(pair[0])))
+        parts.append(part)
     return pairs, parts
 
 
@@ -269,7 +273,8 @@ def read_images(paths: Any, mask: Any, mesh: Any) -> CurveSample:
 
     space = spaces[0]
     if isinstance(space, _Part):
-        return on_grid(values, None, _NAME, inside, mesh=pairs)
+        named = replace(checked_mesh(pairs), structures=tuple(part.structure for part in parts))
+        return on_grid(values, None, _NAME, inside, mesh=named)
     layout = space.layout
     sample = on_grid(values, layout.axes, _NAME, inside)
     assert sample.surface is not None
