@@ -10,9 +10,11 @@ import pandas as pd
 import funcsurv as fs
 from funcsurv.cli import images
 from funcsurv.curves.parsing.names import stem_of
+from funcsurv.formula.spelling import has_dot, with_dot, without_backticks
+from funcsurv.formula.syntax import check_text, parse_formula
 from funcsurv.io.dates import ORDERS
 from funcsurv.io.days import DayOptions
-from funcsurv.io.file_sets import data_files
+from funcsurv.io.file_sets import data_files, is_file_set
 from funcsurv.io.points import Grids, is_points
 from funcsurv.io.read import read_joined
 from funcsurv.io.reader import Reader
@@ -80,6 +82,23 @@ def inputs(args: argparse.Namespace) -> list[str]:
     for _, path in images.named_files(flags):
         files += data_files(path)
     return files
+
+
+def check_formula(args: argparse.Namespace, formula: str) -> None:
+    """Refuse a formula that cannot be parsed, before a long wait for a folder.
+
+    Other data are read first, since a message that knows the columns can say more.
+    """
+    if not any(is_file_set(path) for _, path in images.named_files(args.curves)):
+        return
+    check_text(formula)
+    text = without_backticks(formula)
+    if has_dot(text):
+        text = with_dot(text, ["columns"])
+    try:
+        parse_formula(text)
+    except fs.FormulaError as error:
+        raise fs.FormulaError(f"{error} If a column's name has spaces or symbols, put it in backticks.") from None
 
 
 def gives_points(flag: str) -> bool:

@@ -33,7 +33,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--save-table", metavar="FILE", help="write the estimates as .docx, .tex, .html, .md or .csv")
     parser.add_argument(
-        "--label", action="append", metavar="NAME=TEXT", help="in the table, the text for a variable or a level"
+        "--label",
+        action="append",
+        metavar="NAME=TEXT",
+        help="in the table and the report, the text for a variable or a level",
     )
     parser.add_argument(
         "--effect-window",
@@ -47,14 +50,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     data.add_arguments(parser)
 
 
-def _table_labels(args: argparse.Namespace) -> dict[str, str]:
-    """Check the table's options before the fit, and read its labels."""
+def _check_table(args: argparse.Namespace) -> None:
+    """Refuse a table's bad options before the fit."""
     if args.save_table is None:
-        if args.label or args.effect_window:
-            raise fs.FuncsurvError("--label and --effect-window describe a table. Add --save-table FILE.")
-        return {}
+        if args.effect_window:
+            raise fs.FuncsurvError("--effect-window describes a table. Add --save-table FILE.")
+        return
     checked_ending(args.save_table)
     check_outputs({"--save": args.save, "--report": args.report, "--save-table": args.save_table}, data.inputs(args))
+
+
+def _labels(args: argparse.Namespace) -> dict[str, str]:
+    if args.label and args.save_table is None and not args.report:
+        raise fs.FuncsurvError("--label describes a table or a report. Add --save-table FILE or --report FILE.html.")
     labels = {}
     for given in args.label or []:
         name, equals, text = given.partition("=")
@@ -70,12 +78,14 @@ def run(args: argparse.Namespace) -> None:
         raise fs.FuncsurvError("A landmark model fits every cause. Leave out --cause.")
     models.check_files(args, data.inputs(args))
     images.check_maps(args, data.inputs(args))
-    labels = _table_labels(args)
+    _check_table(args)
+    labels = _labels(args)
+    data.check_formula(args, args.formula)
     frame = data.read(args, [args.formula, *request.mentions])
     res = request.fit(args.formula, frame)
     shown = res if request.cause is None else res[request.cause]
     try:
-        models.show(res, shown, args)
+        models.show(res, shown, args, labels)
     finally:  # the maps and the table are still wanted if the reader of a pipe has left
         images.save_maps(shown, args)
         if args.save_table is not None:

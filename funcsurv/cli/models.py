@@ -181,8 +181,8 @@ def check_files(args: argparse.Namespace, inputs: list[str]) -> None:
         check_report_name(args.report)
 
 
-def show(res: Any, shown: Any, args: argparse.Namespace) -> None:
-    """Print the summary of the part `shown`, and write the files."""
+def show(res: Any, shown: Any, args: argparse.Namespace, labels: dict[str, str] | None = None) -> None:
+    """Print the summary of the part `shown`, and write the files. The `labels` are for the report."""
     try:
         print(shown.summary())
     finally:  # the files are still wanted if the reader of a pipe has left
@@ -190,4 +190,4 @@ def show(res: Any, shown: Any, args: argparse.Namespace) -> None:
             res.save(args.save, data=not args.without_data, times=args.save_times)
             recall.remember(args)
         if args.report:
-            res.report(args.report)
+            res.report(args.report, labels)

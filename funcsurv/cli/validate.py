@@ -55,6 +55,8 @@ def run(args: argparse.Namespace) -> None:
     if args.event is not None and request.name != "recurrent":
         raise fs.FuncsurvError(f"--event is for recurrent models; this one is {request.name}.")
     models.check_files(args, data.inputs(args))
+    for formula in formulas.values():
+        data.check_formula(args, formula)
     frame = data.read(args, [*formulas.values(), *request.mentions])
     fits = {name: request.fit(formula, frame) for name, formula in formulas.items()}
     cause = request.cause if args.event is None else args.event

@@ -9,9 +9,20 @@ import pandas as pd
 from funcsurv._messages import counted, warn
 from funcsurv._typing import Array
 from funcsurv.curves._typing import ColumnName
-from funcsurv.curves.parsing.daily_curves import Days, split_days, stepped
+from funcsurv.curves.parsing.daily_curves import Days, check_min_hours, split_days, stepped
+from funcsurv.curves.parsing.non_wear import non_wear_ticks
 from funcsurv.curves.parsing.readings import Readings, run_starts
-from funcsurv.curves.parsing.timestamps import DAY, HOUR, ISO_STAMP, MINUTE, SECOND, clock_hours, step_ticks
+from funcsurv.curves.parsing.timestamps import (
+    DAY,
+    HOUR,
+    ISO_STAMP,
+    MINUTE,
+    SECOND,
+    clock_hours,
+    on_clock_of,
+    start_ticks,
+    step_ticks,
+)
 from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import DataError, DataWarning
 
@@ -32,6 +43,17 @@ class DayOptions:
     @property
     def given(self) -> list[str]:
         return [option.name for option in fields(self) if getattr(self, option.name) is not None]
+
+    def check(self) -> None:
+        """Refuse a value that is wrong for any file."""
+        if self.step is not None:
+            step_ticks(self.step)
+        if self.tz is not None:
+            on_clock_of(self.tz, pd.Series([pd.Timestamp(0)]))
+        if self.non_wear is not None:
+            non_wear_ticks(self.non_wear)
+        start_ticks(self.day_start or 0)
+        check_min_hours(self.min_hours or 0)
 
 
 def _first(column: pd.Series) -> str:

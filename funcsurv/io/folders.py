@@ -183,6 +183,7 @@ def reduce_files(
     subjects: pd.DataFrame, files: Mapping[str, Path], reducer: Reducer, n_jobs: int | None
 ) -> dict[str, Reduced]:
     """What is kept of each file. It is an error if none belongs to a subject."""
+    reducer.options.check()  # or the first file would be blamed
     labels = subject_labels(subjects, reducer.ids[0])
     reduced = _reduce_all(reducer, files, IdFinder(labels), n_jobs)
     unmatched = [file for file, part in reduced.items() if part.is_unmatched]
@@ -267,8 +268,10 @@ def _check_one_file_each(ids: list[tuple[str, ...]], files: list[str]) -> None:
     for key, file in zip(ids, files, strict=True):
         if owners.setdefault(key, file) != file:
             raise DataError(
-                f"{owners[key]} and {file} both belong to id {', '.join(key)}. Keep one file for each id: pick them "
-                "with a pattern such as 'folder/*_hr.csv', or join a person's files into one."
+                f"{owners[key]} and {file} both belong to id {', '.join(key)}. If they hold different measures, give "
+                "a pattern for each, as in curves=['folder/*_hr.csv', 'folder/*_steps.csv'], or repeat --curves. If "
+                "they hold one measure, as two sensors in turn do, put one file in their place: "
+                "pd.concat(map(fs.read_data, files)).to_csv(path, index=False)."
             )
 
 

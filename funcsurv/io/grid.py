@@ -21,6 +21,7 @@ SAMPLE_ROWS = 200
 _SAMPLE_DECIMALS = 20_000
 _WHOLE = re.compile(r"0|[1-9]\d*")
 _TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|totale|totaal|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
+_DATED = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?P<clock>[T ]\d\d?:\d\d)?")
 _EXACT = 2.0**53  # beyond it, whole numbers that differ can be one float
 
 
@@ -54,6 +55,17 @@ def _header_position(sample: list[tuple[int, list[str]]]) -> int:
         if is_full and not is_comment and not _is_title([row for _, row in sample[position : position + 3]]):
             return position
     return 0
+
+
+def _check_is_header(header: list[str], below: list[str], place: str) -> None:
+    """A timestamp above another is a reading. The true header is absent, or names so little that it seemed a title."""
+    for name, cell in zip(header, below, strict=False):
+        upper, lower = _DATED.match(name), _DATED.match(cell)
+        if upper and lower and (upper["clock"] or lower["clock"]):
+            raise DataError(
+                f"{place}, holds the timestamp {name!r} where the header should be. A file of readings needs a column "
+                "of timestamps and a column of values, under a header that names both."
+            )
 
 
 def _names(cells: list[str], decimal: str, what: str) -> list[str]:
@@ -149,6 +161,8 @@ def sheet_of(
         raise DataError(f"{what} has no rows of data below a header. Check the file.")
     header_line, header = sample[position]
     first = sample[position + 1 :]
+    place = f"{what}, {'line' if text else 'row'}"
+    _check_is_header(header, first[0][1], f"{place} {header_line}")
     names = list(header)
     # R's write.table gives its row names no header.
     is_shifted = all(len(cells) == len(names) + 1 for _, cells in first) and any(cells[-1] for _, cells in first)
@@ -178,7 +192,7 @@ def sheet_of(
         decimal = decimal_mark(seen, header, separator, what)
         if decimal != guess:
             frame = _parsed(body, len(names), words, labels, decimal, False)
-    _check_no_total(frame, f"{what}, {'line' if text else 'row'}", body)
+    _check_no_total(frame, place, body)
     return Sheet(_labelled(frame, _names(names, decimal, what)), body.line, decimal)
 
 

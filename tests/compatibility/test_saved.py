@@ -89,6 +89,7 @@ SINCE_8C6979E = {
     "Dated visits, with too few rows a day to be a device's, are no longer read as a mean day": ([], [], "loaded"),
     "A row counter beside timestamps, and seconds since 1970, are no longer a long file's grid": ([], [], "loaded"),
     "Row names with a blank or a repeat, or that were saved twice, are no longer a curve": ([], [], "loaded"),
+    "A file whose first timestamped reading would be taken for its header is refused": ([], [], "loaded"),
     "Rows without a value no longer shorten the observed time of the readings before them": ([], [], "loaded"),
     "The band of lf on a masked image no longer rounds the weights of its integrals to whole numbers": (
         [],

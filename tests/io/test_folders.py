@@ -191,3 +191,80 @@ def test_files_of_visits_that_do_not_fit_are_named(labs, text, message):
     (folder / "P2.csv").write_text(text)
     with pytest.raises(fs.DataError, match=message):
         fs.read_data(people, folder, entry_date="enrolled")
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda frame, path: frame[["at"]].to_csv(path),
+        lambda frame, path: frame[["at"]].to_csv(path, date_format="%d/%m/%Y %H:%M"),
+        lambda frame, path: frame[["at"]].to_csv(path, index_label=False),
+        lambda frame, path: frame.to_csv(path, index=False, header=False),
+        lambda frame, path: frame.to_csv(path, index=False, header=["", "glucose"]),
+    ],
+)
+def test_a_reading_is_not_taken_for_the_header(study, write):
+    people, folder = study
+    for path in folder.glob("P*"):
+        write(recording(100), path)
+    with pytest.raises(fs.DataError, match=r"P001.csv, line \d, holds the timestamp .* where the header should be"):
+        fs.read_data(people, folder)
+
+
+@pytest.mark.parametrize(
+    ("option", "value"), [("step", "7min"), ("day_start", 25), ("tz", "Mars"), ("min_hours", 30), ("non_wear", "x")]
+)
+def test_a_bad_option_is_not_blamed_on_a_file(study, option, value):
+    with pytest.raises(fs.FuncsurvError, match=f"^{option} must"):
+        fs.read_data(*study, **{option: value})
+
+
+def test_both_remedies_for_stamps_in_utc_work(study):
+    people, folder = study
+    hours = recording(np.arange(48) % 24)
+    for path in folder.glob("P*"):
+        hours.to_csv(path, index=False)
+    with pytest.raises(fs.DataError, match="08:30Z, or by giving read_data a reader="):
+        fs.read_data(people, folder, tz="Asia/Tokyo")
+
+    def in_utc(path):
+        frame = pd.read_csv(path, parse_dates=["at"])
+        return frame.assign(at=frame["at"].dt.tz_localize("UTC"))
+
+    assert levels(fs.read_data(people, folder, tz="Asia/Tokyo", reader=in_utc)) == [15, 15, 15]
+    for path in folder.glob("P*"):
+        hours.to_csv(path, index=False, date_format="%Y-%m-%d %H:%MZ")
+    assert levels(fs.read_data(people, folder, tz="Asia/Tokyo")) == [15, 15, 15]
+
+
+def test_the_remedy_for_two_sensors_in_turn_works(study):
+    people, folder = study
+    files = [folder / "P001.csv", folder / "P001_second.csv"]
+    later = recording(201)
+    later.assign(at=later["at"] + pd.Timedelta(days=14)).to_csv(files[1], index=False)
+    with pytest.raises(fs.DataError, match=r"pd.concat\(map\(fs.read_data, files\)\).to_csv\(path, index=False\)"):
+        fs.read_data(people, folder)
+    pd.concat(map(fs.read_data, files)).to_csv(files[0], index=False)
+    files[1].unlink()
+    assert levels(fs.read_data(people, folder)) == [110, 151, 102]
+
+
+def test_the_remedy_for_two_measures_works(study):
+    people, folder = study
+    for id in (1, 2, 10):
+        (folder / f"P{id:03}.csv").rename(folder / f"P{id:03}_glucose.csv")
+        recording(id, name="hr").to_csv(folder / f"P{id:03}_hr.csv", index=False)
+    with pytest.raises(fs.DataError, match="a pattern for each"):
+        fs.read_data(people, folder)
+    data = fs.read_data(people, [folder / "*_glucose.csv", folder / "*_hr.csv"])
+    assert (levels(data), levels(data, "hr")) == ([110, 101, 102], [10, 1, 2])
+
+
+@pytest.mark.parametrize("command", ["fit", "validate"])
+def test_a_formula_is_parsed_before_a_folder_is_read(study, command, capsys):
+    people, folder = study
+    (folder / "P001.csv").write_bytes(b"\0")
+    assert main([command, str(people), "age ~ lf(glucose", "--curves", str(folder)]) == 1
+    assert "Cannot read the formula" in capsys.readouterr().err
+    assert main([command, str(people), "age ~ . + lf(`Glucose (mg/dL)`)", "--curves", str(folder)]) == 1
+    assert "P001.csv" in capsys.readouterr().err

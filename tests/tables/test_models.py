@@ -140,6 +140,14 @@ def test_the_command_line_writes_the_table(tmp_path):
     assert (tmp_path / "t.md").read_text() == (tmp_path / "expected.md").read_text()
 
 
+def test_the_command_line_labels_the_report(tmp_path, capsys):
+    fit = ["fit", "pbc", "Surv(time, event) ~ age", "--label", "age=Age at entry"]
+    assert main([*fit, "--report", str(tmp_path / "fit.html")]) == 0
+    assert "Age at entry" in (tmp_path / "fit.html").read_text()
+    assert main(fit) == 1
+    assert "--label describes a table or a report" in capsys.readouterr().err
+
+
 def test_rows_are_people_in_a_survey_but_not_under_a_frailty():
     people = PEOPLE.assign(unit=np.arange(len(PEOPLE)) % 20)
     survey = cox("age", people, survey=fs.Survey(weights="albumin", psu="unit"))

@@ -104,12 +104,16 @@ def _report_left_out(counts: dict[str, int], min_hours: float) -> None:
     warn(message, DroppedRowsWarning)
 
 
+def check_min_hours(min_hours: object) -> None:
+    if isinstance(min_hours, bool) or not isinstance(min_hours, numbers.Real) or not 0 <= float(min_hours) <= 24:
+        raise FuncsurvError(f"min_hours must be a number from 0 to 24; got {min_hours!r}.")
+
+
 def split_days(
     readings: Readings, time: ColumnName, day_start: float | str, min_hours: Any, non_wear: str | timedelta | None
 ) -> Days:
     """Give each reading its day and time of day, and leave out the days with too little observed."""
-    if isinstance(min_hours, bool) or not isinstance(min_hours, numbers.Real) or not 0 <= float(min_hours) <= 24:
-        raise FuncsurvError(f"min_hours must be a number from 0 to 24; got {min_hours!r}.")
+    check_min_hours(min_hours)
     start = start_ticks(day_start)
     measured = ~np.all([np.isnan(column) for column in readings.values.values()], axis=0)
     usual, intervals, spans = sampling_of(readings, measured)

@@ -33,11 +33,17 @@ def _in_long_runs(readings: Readings, values: Array, intervals: Array, length: i
     return rows[np.repeat(is_long, sizes)]
 
 
-def without_non_wear(readings: Readings, intervals: Array, non_wear: str | timedelta) -> Readings:
-    """Blank every measure wherever the first stays at zero for `non_wear`. `intervals` are each person's device's."""
+def non_wear_ticks(non_wear: str | timedelta) -> int:
+    """The length of the shortest run of zeros that counts."""
     length = duration_ticks(non_wear)
     if not 0 < length <= DAY:
         raise FuncsurvError(f'non_wear must be a duration of up to a day, such as "90min"; got {non_wear!r}.')
+    return length
+
+
+def without_non_wear(readings: Readings, intervals: Array, non_wear: str | timedelta) -> Readings:
+    """Blank every measure wherever the first stays at zero for `non_wear`. `intervals` are each person's device's."""
+    length = non_wear_ticks(non_wear)
     if not intervals.all():
         raise DataError("There is one stamp a person, so a run of zeros has no length. Leave non_wear out.")
     name = next(iter(readings.values))

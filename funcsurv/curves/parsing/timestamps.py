@@ -119,8 +119,9 @@ def timestamps_of(column: pd.Series, tz: str | datetime.tzinfo | None) -> Timest
         return stamps
     if stamps.offsets is None:
         raise DataError(
-            f"{column.name!r} carries no zone, so it is read as local clock time and tz cannot apply. Leave tz out; "
-            'or, if the stamps are in UTC, say so first with .dt.tz_localize("UTC").'
+            f"{column.name!r} carries no zone, so it is read as local clock time and tz cannot apply. Leave tz out. "
+            'Or, if the stamps are in UTC, say so: in a DataFrame with .dt.tz_localize("UTC"); in files by writing '
+            "them as 2024-03-01 08:30Z, or by giving read_data a reader= that returns such a DataFrame."
         )
     return _from_typed(on_clock_of(tz, pd.Series(stamps.instants.view("M8[us]"))))
 
