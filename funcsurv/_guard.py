@@ -1,12 +1,13 @@
-"""What every public call does when it fails: it wipes its progress bar, and explains a lack of memory."""
+"""What every public call does when it fails: it wipes its progress bar, and explains a lack of arguments or memory."""
 
 import inspect
 from collections.abc import Callable
 from functools import cached_property, wraps
 from typing import ParamSpec, TypeVar
 
+from funcsurv._keywords import KeywordError, missing_arguments
 from funcsurv._progress import end_loops_beyond, loop_depth
-from funcsurv.exceptions import DataError
+from funcsurv.exceptions import DataError, FuncsurvError
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -37,7 +38,7 @@ def lack_of_memory(what: str, request: str, remedy: str) -> str:
 
 
 def guarded(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Make a public function raise a DataError in place of a MemoryError, and leave no progress bar behind."""
+    """Make a public function explain a missing argument or a MemoryError, and leave no progress bar behind."""
 
     @wraps(function)
     def call(*args: Arguments.args, **options: Arguments.kwargs) -> Result:
@@ -46,6 +47,10 @@ def guarded(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
             return function(*args, **options)
         except BaseException as error:
             end_loops_beyond(depth)
+            if isinstance(error, TypeError) and not isinstance(error, FuncsurvError):
+                advice = missing_arguments(function, args, options)
+                if advice is not None:
+                    raise KeywordError(advice) from None
             if not isinstance(error, MemoryError):
                 raise
             request = str(error)

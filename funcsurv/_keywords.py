@@ -1,7 +1,8 @@
-"""Answer a keyword from R, or a mistyped one, with the one that is meant here."""
+"""Answer a keyword from R, or a mistyped one, with the one that is meant here; and say what a call lacks."""
 
 import inspect
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, TypeVar
 
@@ -44,7 +45,40 @@ _ELSEWHERE = {
 
 
 class KeywordError(FuncsurvError, TypeError):
-    """A keyword that the function does not take."""
+    """A keyword that the function does not take, or an argument that it needs and was not given."""
+
+
+def _documented(name: str, doc: str) -> str:
+    """A parameter's type and description in a numpydoc docstring, as in " (int): The count."; else a full stop."""
+    entry = re.search(rf"^(?:\w+, )*{name}(?:, \w+)* : (.+)\n((?:    .+\n?)+)", doc, re.MULTILINE)
+    if entry is None:
+        return "."
+    description = " ".join(entry[2].replace("`", "").split())
+    return f" ({entry[1]}): {description}"
+
+
+def missing_arguments(function: Callable[..., Any], args: tuple[Any, ...], options: Mapping[str, Any]) -> str | None:
+    """A message that says what to give, if this call leaves out a required argument."""
+    signature = inspect.signature(function)
+    parameters = signature.parameters.values()
+    if any(parameter.kind is parameter.VAR_POSITIONAL for parameter in parameters):
+        return None
+    positional = [parameter.name for parameter in parameters if parameter.kind < parameter.KEYWORD_ONLY]
+    given = {*positional[: len(args)], *options}
+    missing = []
+    for parameter in parameters:
+        is_required = parameter.default is parameter.empty and parameter.kind is not parameter.VAR_KEYWORD
+        if is_required and parameter.name not in given:
+            missing.append(parameter.name)
+    if not missing:
+        return None
+    lines = [f"This call needs {' and '.join(f'{name}=' for name in missing)}."]
+    if len(args) > len(positional):
+        lines[0] += f" The arguments after {positional[-1]} must be given by name."
+    is_constructor = function.__name__ == "__init__" and bool(args)
+    doc = inspect.getdoc(type(args[0]) if is_constructor else function) or ""
+    lines += [f"Give {name}{_documented(name, doc)}" for name in missing]
+    return "\n".join(lines)
 
 
 def _checked(function: Callable[..., Any], label: str) -> Callable[..., Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Generic, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,28 @@ from funcsurv._keywords import with_keyword_advice
 from funcsurv._messages import check_count, listed
 from funcsurv._typing import Array
 from funcsurv.design.design import Design
-from funcsurv.exceptions import FuncsurvError
+from funcsurv.exceptions import FuncsurvError, UndefinedError
 from funcsurv.fitting.problem import P, Problem
 
 Params: TypeAlias = ArrayLike | Mapping[str, float]  # coefficients, in the columns' order or by their names
 
 
+class Unfitted:
+    """A model that, when asked for what only its results have, says to call ``fit``."""
+
+    if not TYPE_CHECKING:  # a type checker would take every name for an attribute
+
+        def __getattr__(self, name: str) -> object:
+            if name.startswith("_") or hasattr(type(self), name):
+                return object.__getattribute__(self, name)  # a property's own error must not be replaced
+            raise UndefinedError(
+                f"{type(self).__name__} has no attribute {name!r}. It is a model, and the estimates are in its "
+                "results. Call fit() to get them, as in res = model.fit(), and then res.summary()."
+            )
+
+
 @with_guards
-class Model(Generic[P]):
+class Model(Unfitted, Generic[P]):
     """A model ready to fit."""
 
     _problem: P

@@ -11,7 +11,7 @@ from funcsurv._notes import Note, Severity
 from funcsurv._progress import progress
 from funcsurv._typing import Cause, Data, Namespace, Variable
 from funcsurv.design.row_arguments import RowArguments, describes_row_arguments
-from funcsurv.fitting.model import model_of
+from funcsurv.fitting.model import Unfitted, model_of
 from funcsurv.formula.causes import CausesWanted
 from funcsurv.models.competing.cause_results import CauseSpecificResults
 from funcsurv.models.competing.checks import causes_of, scarcity_notes
@@ -56,7 +56,7 @@ def cause_models(
 
 @with_guards
 @with_keyword_advice
-class CauseSpecific:
+class CauseSpecific(Unfitted):
     """Cause-specific Cox models. Make it with `cause_specific`.
 
     Parameters

@@ -19,7 +19,7 @@ from funcsurv._typing import Array, Cause, Data, Namespace, Times, Variable
 from funcsurv.curves.column.array import own_sample
 from funcsurv.design.row_arguments import RowArguments, describes_row_arguments
 from funcsurv.exceptions import DataError, DataWarning, FuncsurvError
-from funcsurv.fitting.model import model_of
+from funcsurv.fitting.model import Unfitted, model_of
 from funcsurv.formula.causes import Causes, CausesWanted
 from funcsurv.formula.expressions import caller_namespace
 from funcsurv.formula.spelling import words_of
@@ -144,7 +144,7 @@ def _trained(recipe: _Recipe, rows: Array) -> LandmarkResults:
 
 @with_guards
 @with_keyword_advice
-class Landmark:
+class Landmark(Unfitted):
     """A landmark model. Make it with `landmark`."""
 
     def __init__(self, recipe: _Recipe) -> None:
