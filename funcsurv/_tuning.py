@@ -61,7 +61,7 @@ PILOT_MOST_COLUMNS = 7
 # With fewer clusters than this, the normal distribution makes robust intervals too short, so t is used.
 FEW_CLUSTERS = 40
 
-# Whole-number weights with a mean this large are more likely sampling weights than counts of real rows.
+# Weights with a mean this large are more likely sampling weights than counts of real rows.
 LARGEST_MEAN_COUNT = 10
 
 # ---- Tests of curves

@@ -68,6 +68,10 @@ class SurvivalProblem(Problem):
         return required(self.known_follow_up)
 
     @property
+    def survival_follow_up(self) -> FollowUp | None:
+        return self.known_follow_up
+
+    @property
     def outcome(self) -> Outcome:
         return required(self.known_outcome)
 
@@ -176,11 +180,12 @@ class SurvivalProblem(Problem):
         if not np.array_equal(self.sampling.row_counts, problem.sampling.row_counts):
             problem = problem.recounted()
         problem = with_design_effect(problem)
-        return problem, self._error_notes(problem.sampling)
+        return problem, self._error_notes(problem.sampling, cov_type)
 
-    def _error_notes(self, sampling: Sampling) -> list[Note]:
+    def _error_notes(self, sampling: Sampling, cov_type: str | None) -> list[Note]:
         event = self.outcome.event
-        notes = sampling.notes(selects=bool(self.design.criteria or len(self.design.penalties())))
+        selects = bool(self.design.criteria or len(self.design.penalties()))
+        notes = sampling.notes(selects, errors_are_default=cov_type is None)
         notes += split_people_notes(self.follow_up, sampling)
         if sampling.robust and not sampling.df_errors:
             units = sampling.effective_units(event)

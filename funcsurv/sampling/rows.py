@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from funcsurv._messages import check_choice, counted
-from funcsurv._notes import Note, Severity
+from funcsurv._notes import Note, Severity, warned
 from funcsurv._tuning import FEW_CLUSTERS, LARGEST_MEAN_COUNT
 from funcsurv._typing import Array
-from funcsurv.exceptions import DataError, FuncsurvError
+from funcsurv.exceptions import DataError, FuncsurvError, InferenceWarning
 from funcsurv.numerics.linalg import group_sums
 from funcsurv.sampling.survey import Strata
 
@@ -251,8 +251,25 @@ class Sampling:
             raise DataError("All rows are in one cluster, which leaves the sandwich undefined. Check cluster=.")
         return replace(self, robust=robust, effect=None)
 
-    def notes(self, selects: bool) -> list[Note]:
-        """What the user should know about the errors, and if the model `selects`, about r and the smoothing."""
+    def _counts_note(self, errors_are_default: bool) -> Note:
+        """Say that the errors take the weights as counts; as a warning if they cannot be, and nobody asked for it."""
+        weights = np.asarray(self.weights)
+        if errors_are_default and not self.weights_count and weights.mean() > LARGEST_MEAN_COUNT:
+            text = (
+                "The weights are large and not whole numbers, as a survey's are, but the errors take them as counts "
+                "of rows. For sampling weights that makes the errors and p-values far too small. Give them as "
+                'survey=Survey(weights=...), with any psu and strata, or call fit(cov_type="robust"). '
+                'To keep these errors, call fit(cov_type="nonrobust").'
+            )
+            return warned("weights-as-counts", text, InferenceWarning)
+        text = 'The errors take the weights as counts of rows. For sampling weights use cov_type="robust".'
+        return Note("weights-as-counts", text, Severity.CAUTION)
+
+    def notes(self, selects: bool, errors_are_default: bool = False) -> list[Note]:
+        """What the user should know about the errors, and if the model `selects`, about r and the smoothing.
+
+        `errors_are_default` says that the user named no kind of errors.
+        """
         notes = []
         if self.effect is not None:
             text = f"The choice of r and smoothing allows for a design effect of {self.effect / self.weight_scale:.2f}."
@@ -261,8 +278,7 @@ class Sampling:
             how = "taken as counts of rows" if self.weight_scale == 1 else "scaled to a mean of 1"
             notes.append(Note("weights-in-selection", f"To choose r and the smoothing, the weights were {how}."))
         if not self.robust and self.weights is not None:
-            text = 'The errors take the weights as counts of rows. For sampling weights use cov_type="robust".'
-            notes.append(Note("weights-as-counts", text, Severity.CAUTION))
+            notes.append(self._counts_note(errors_are_default))
         if not self.robust and self.clusters is not None:
             text = "The errors are model-based, as asked, so they take no account of the clusters."
             notes.append(Note("clusters-ignored", text, Severity.CAUTION))
