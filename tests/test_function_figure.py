@@ -131,3 +131,27 @@ def test_an_images_outlines_hold_the_scans_patches():
         ends = np.concatenate(outline.get_segments())
         close(ends.min(axis=0), [columns.min() - 0.5, rows.min() - 0.5])
         close(ends.max(axis=0), [columns.max() + 0.5, rows.max() + 0.5])
+
+
+def legend_text(ax):
+    return " ".join(text.get_text() for text in ax.get_legend().get_texts())
+
+
+def test_the_legend_says_off_the_scale_only_of_a_band_that_is():
+    res = fs.coxph("Surv(time, event) ~ age + lf(log_bili)", fs.datasets.load_pbc()).fit()
+    assert "off the scale" in legend_text(res.plot_coef_function().axes[0])
+    assert "off the scale" not in legend_text(res.plot_coef_function(ylim=(-1e4, 1e4)).axes[0])
+    assert "off the scale" not in legend_text(fit().plot_coef_function().axes[0])
+    assert "off the scale" in legend_text(fit().plot_coef_function(ylim=(-0.01, 0.01)).axes[0])
+
+
+def test_a_frequentist_fit_has_no_bayesian_legend():
+    text = legend_text(fit("y ~ lf(W, sp=1)").plot_coef_function().axes[0])
+    assert "95% pointwise band, smoothness taken as known" in text
+    assert "Bayesian" not in text
+
+
+@pytest.mark.parametrize(("label", "words"), [("log count", "per unit of log count"), ("glucose (mg/dL)", "per mg/dL")])
+def test_the_marginal_map_takes_the_label_of_the_values(label, words):
+    data = days().assign(W=fs.Curves(days()["W"], value_label=label))
+    assert words in fs.pfr("y ~ fpc(W, r=2)", data).fit().plot_marginal_map().axes[0].get_ylabel()

@@ -1,6 +1,7 @@
 """The report's Methods paragraph says what was done, for every kind of results."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import funcsurv as fs
@@ -38,7 +39,10 @@ def bladder():
 
 CASES = {
     "chosen": (lambda d: cox("fpc(W, max_r=3)", d), ["by AIC from 1 to 3", "Kong", "Efron 1977", "model-based"]),
-    "fixed": (lambda d: cox("fpc(W, r=2) + s(age, sp=3)", d, ties="breslow"), ["number was fixed", "at 3", "Breslow"]),
+    "fixed": (
+        lambda d: cox("fpc(W, r=2) + s(age, sp=3)", d, ties="breslow"),
+        ["components was fixed", "at 3", "Breslow"],
+    ),
     "scan": (lambda d: cox("lf(W)", d, strata="female"), ["REML", "were scanned", "stratified by female"]),
     "survey": (lambda d: cox("tv(age, cuts=[3])", d, survey=fs.Survey(strata="treated")), ["243 degrees", "2 periods"]),
     "frailty": (lambda d: cox("age + re(stage)", d), ["random effects for 4 groups"]),
@@ -50,6 +54,18 @@ CASES = {
     "rates": (lambda d: bladder().fit(), ["first 3 events", "could differ between events", "Bouaziz", "robust"]),
     "fused": (lambda d: bladder().fit_regularized(alpha=2.0), ["total-variation", "weight was 2."]),
     "landmark": (lambda d: fs.landmark("Surv(time, event) ~ age", d, at=[1, 2], horizon=3).fit(), ["(1 and 2)"]),
+    "clusters": (
+        lambda d: cox("lf(W)", d, cluster=d["id"] % 30),
+        ["lf(W) is from a studentised permutation test, because 30 clusters are too few for the chi-squared"],
+    ),
+    "clock": (
+        lambda d: cox(
+            "lf(W)", d.assign(W=fs.Curves(d["W"].array.values, np.arange(24) + 1 / 12, axis_label="time of day"))
+        ),
+        ["The analysis used 245 curves of W, at 24 points from 00:05 to 23:05."],
+    ),
+    "current": (lambda d: cox("current(W, grid=np.arange(24) - 1)", d), ["W entered as a time-dependent covariate"]),
+    "weights": (lambda d: cox("age", d, weights="stage"), ["treat the weights as counts"]),
     "curves": (lambda d: fs.kaplan_meier("Surv(time, cause) ~ female", d), ["Aalen and Johansen", "Gray 1988"]),
 }
 
@@ -105,4 +121,39 @@ def test_pooled_methods_name_the_rules_and_no_scan(data):
 
 def test_methods_of_a_cross_validation(data):
     scores = fs.cross_validate({"age": "Surv(time, event) ~ age"}, data, times=[3], folds=2)
-    assert "(folds: 2)" in text_of(scores)
+    assert "by 2-fold cross-validation" in text_of(scores)
+
+
+@pytest.mark.parametrize(
+    ("model", "event"),
+    [
+        (fs.coxph, "event"),
+        (fs.cox_aalen, "event"),
+        (fs.fine_gray, "cause"),
+        (fs.cause_specific, "cause"),
+        (fs.kaplan_meier, "event"),
+    ],
+)
+def test_methods_tell_delayed_entry_from_split_rows(model, event, data, tmp_path):
+    def fit(formula, rows, **options):
+        made = model(formula, rows, **options)
+        return made if model is fs.kaplan_meier else made.fit()
+
+    people = data.drop(columns="W").assign(status=data[event], start=data["time"] / 9, stop=data["time"])
+    early = people.assign(start=0.0, stop=people["time"] / 9, status=0)
+    formula = "Surv(start, stop, status) ~ female"
+
+    late = fit(formula, people)
+    assert "delayed entry (left truncation)" in text_of(late)
+    assert "start-stop" not in text_of(late)
+    late.save(tmp_path / "shared.fsm", data=False)
+    assert "delayed entry" in text_of(fs.load(tmp_path / "shared.fsm"))
+    split = text_of(fit(formula, pd.concat([early, people], ignore_index=True), subject="id"))
+    assert "start-stop" in split
+    assert "delayed entry" not in split
+    assert "entry" not in text_of(fit("Surv(time, status) ~ female", people))
+
+
+def test_a_summary_gives_a_clock_its_times(data):
+    res = CASES["clock"][0](data)
+    assert "245 curves from 00:05 to 23:05" in " ".join(str(res.summary()).split())

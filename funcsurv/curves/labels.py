@@ -1,9 +1,12 @@
-"""What a curve's axis and values are called."""
+"""What a curve's axis and values are called, and how points of its axis are written."""
 
 import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from funcsurv._typing import Array
 from funcsurv.exceptions import FuncsurvError
 
 
@@ -24,6 +27,11 @@ class Label:
         """For an axis of a plot, as in ``wavelength (nm)``."""
         name = self.name or default
         return f"{name} ({self.unit})" if self.unit and not self.is_clock else name
+
+    def one_unit(self, default: str) -> str:
+        """What an effect is per, as in ``mg/dL`` or ``unit of activity``."""
+        name = self.name if self.name and not self.is_guess else default
+        return self.unit or f"unit of {name}"
 
 
 @dataclass(frozen=True)
@@ -78,3 +86,29 @@ def unit_label(unit: str | None) -> Label:
     if unit == "clock":
         return CLOCK_AXIS
     return Label("day", is_guess=True) if unit == "date" else Label(unit=unit, is_guess=unit is not None)
+
+
+def point_text(value: float, grid: Array) -> str:
+    """A point of the grid, to about a thousandth of its length."""
+    decimals = max(3 - int(np.floor(np.log10(np.ptp(grid) or 1))), 0)
+    return np.format_float_positional(round(value, decimals) + 0.0, trim="-")
+
+
+def clock_text(hour: float, grid: Array, is_end: bool) -> str:
+    """An hour as in 06:30, with its day if the grid spans several. An end at midnight is 24:00."""
+    days, minutes = divmod(round(60 * hour), 1440)
+    if is_end and minutes == 0 and days > 0:
+        days, minutes = days - 1, 1440
+    text = f"{minutes // 60:02}:{minutes % 60:02}"
+    if np.ptp(grid) > 24:
+        text += f" on day {days + 1}"
+    return text
+
+
+def span_text(grid: Array, axis: Label) -> str:
+    """The ends of a grid, as in "from 00:05 to 23:55" or "from 900 to 1700 nm"."""
+    first, last = float(grid[0]), float(grid[-1])
+    if axis.is_clock:
+        return f"from {clock_text(first, grid, is_end=False)} to {clock_text(last, grid, is_end=True)}"
+    text = f"from {point_text(first, grid)} to {point_text(last, grid)}"
+    return f"{text} {axis.unit}" if axis.unit else text

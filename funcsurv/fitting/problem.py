@@ -26,6 +26,7 @@ from funcsurv.numerics.penalties import Penalties
 from funcsurv.numerics.pointwise import PointLikelihood
 from funcsurv.numerics.risksets import RiskSets
 from funcsurv.numerics.scores import NullFit
+from funcsurv.sampling.follow_up import FollowUp
 from funcsurv.sampling.resampling import Draw, subsample
 from funcsurv.sampling.rows import Sampling
 
@@ -137,6 +138,11 @@ class Problem(ABC):
     @property
     def sampling(self) -> Sampling:
         return self.rows.sampling
+
+    @property
+    def survival_follow_up(self) -> FollowUp | None:
+        """The rows' times at risk; None for another kind of outcome, or in a model saved without its subjects."""
+        return None
 
     @property
     def designs(self) -> Mapping[str, Design]:

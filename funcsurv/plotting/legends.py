@@ -22,6 +22,9 @@ _MARGIN = 1.25  # the layout may yet shrink the axes, so a legend is taken to be
 _LABEL_DEPTH = 3.6  # the room that an axis's ticks and label take, in sizes of the label's type
 _LINE_DEPTH = 1.2  # the room that the label alone takes
 _BELOW = "funcsurv-legend-below"
+_OFF_THE_SCALE = "\n(runs off the scale)"
+
+WIDE_BAND = "funcsurv-wide-band"  # marks a band that the axis does not follow all the way
 
 
 class _Outlines(NamedTuple):
@@ -80,6 +83,23 @@ def _legend_on_top(ax: Axes, title: str | None, n_entries: int, style: dict[str,
     size = max(8.3 * 0.9 / box.width, 6)
     small = _STYLE | {"fontsize": size, "title_fontsize": size}
     return _extent(ax.legend(title=title, loc="upper center", **small, **style))
+
+
+def label_clipped_bands(ax: Axes) -> bool:
+    """Make each wide band's label say whether the axes' limits now cut it off. Return whether any label changed."""
+    has_changed = False
+    for band in ax.collections:
+        if band.get_gid() != WIDE_BAND:
+            continue
+        (left, right), (bottom, top) = sorted(ax.get_xlim()), sorted(ax.get_ylim())
+        x, y = np.vstack([np.zeros((0, 2)), *(path.vertices for path in band.get_paths())]).T
+        is_cut = (x >= left) & (x <= right) & ((y < bottom) | (y > top))
+        label = str(band.get_label()).removesuffix(_OFF_THE_SCALE)
+        if is_cut.any():
+            label += _OFF_THE_SCALE
+        has_changed = has_changed or label != band.get_label()
+        band.set_label(label)
+    return has_changed
 
 
 def legend_clear(ax: Axes, title: str | None = None, **style: Any) -> None:

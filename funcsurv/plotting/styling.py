@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.plotting.axes import DRAWING, Drawing, as_axes_list, figure_of, palette, ratio_axis
-from funcsurv.plotting.legends import covers_data, legend_clear, redraw_legend
+from funcsurv.plotting.legends import covers_data, label_clipped_bands, legend_clear, redraw_legend
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -114,10 +114,11 @@ def _settle_legend(panel: Axes, style: dict[str, Any], is_first: bool, owns_figu
                 shared.remove()
         return
     is_renamed = is_first and "label" in style
+    is_relabelled = label_clipped_bands(panel)
     if legend is None:
         if is_renamed:
             legend_clear(panel)
-    elif is_renamed or (style and covers_data(legend)):
+    elif is_renamed or is_relabelled or (style and covers_data(legend)):
         redraw_legend(panel, legend)
 
 

@@ -1,6 +1,6 @@
 """Score tests on a curve's principal components, for any model that can supply the score."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -72,7 +72,10 @@ class ComponentScores:
         method = f"{self.method} at {size} ({counted(count, 'component')})"
         # A sandwich of too few units loses rank, but the components are no fewer for that.
         df = df if np.isinf(self.df_errors) or df < self.df_errors else count * self.columns.n_blocks
-        return sandwich_test(statistic, df, self.df_errors, method)
+        description = f"a {self.method} of {counted(count, 'principal component')}"
+        if is_share(r):
+            description += f", enough to explain {100 * r:g}% of the variance"
+        return replace(sandwich_test(statistic, df, self.df_errors, method), description=description)
 
     def adaptive(self) -> HypothesisTest:
         """The nested statistics are running sums of independent squares, which gives their joint null distribution."""

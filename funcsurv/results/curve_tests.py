@@ -31,7 +31,7 @@ from funcsurv.numerics.quadratic_tests import penalised_score_test
 from funcsurv.results.component_tests import ComponentColumns, ComponentScores, component_columns
 from funcsurv.results.constancy import constancy_columns
 from funcsurv.results.inference import HypothesisTest, or_none, sandwich_test
-from funcsurv.results.level_rule import carriers, chi_square_objection
+from funcsurv.results.level_rule import Objection, carriers, chi_square_objection
 from funcsurv.results.null_models import fit_null_model
 from funcsurv.results.resampled_tests import NOTHING_LEFT, resampled_test
 from funcsurv.results.shape import shape_columns
@@ -80,7 +80,8 @@ def _check_level(problem: Problem, tested: Array, df: int) -> bool:
     reason = chi_square_objection(problem, tested, df, WARNING_SAMPLE_SHARE)
     if reason is not None:
         warn(
-            f"This score test does not hold its level here ({reason}). Report curve_tests() instead.", InferenceWarning
+            f"This score test does not hold its level here ({reason.brief}). Report curve_tests() instead.",
+            InferenceWarning,
         )
     return reason is None
 
@@ -136,9 +137,11 @@ def _smoothness_test(
     if result is None:
         raise UndefinedError(NOTHING_LEFT)
     method = _test_name(problem)
+    description = f"a {method}"
     if roughness.any():
         method += ", adaptive over degrees of smoothness"
-    return HypothesisTest(*result, method)
+        description += " that adapts to the smoothness of the effect"
+    return HypothesisTest(*result, method, description=description)
 
 
 def _resampled(
@@ -147,16 +150,17 @@ def _resampled(
     kept: Array,
     penalties: Penalties,
     tested: Array,
-    reason: str,
+    reason: Objection,
     exchangeable: bool = True,
 ) -> HypothesisTest:
     codes = carriers(problem, problem.at_entry(tested), problem.design.term_data[blocks[0].code].copies)
     null = fit_null_model(problem, kept, penalties, tested)
     test = resampled_test(problem, null, kept, tested, codes, len(blocks), exchangeable)
-    return replace(test, method=f"{test.method} (for the score test there are {reason})", is_resampled=True)
+    method = f"{test.method} (for the score test there are {reason.brief})"
+    return replace(test, method=method, description=f"{test.description}, because {reason.clause}")
 
 
-def _resampled_components(problem: Problem, blocks: list[Block], reason: str) -> HypothesisTest:
+def _resampled_components(problem: Problem, blocks: list[Block], reason: Objection) -> HypothesisTest:
     count = min(MOST_RESAMPLED_COMPONENTS, default_max_r(blocks[0].curve.components(), 10**6))
     columns = component_columns(problem.design, blocks, count)
     if columns.null_depends_on_r:  # the null model must be able to fit them too
@@ -165,12 +169,15 @@ def _resampled_components(problem: Problem, blocks: list[Block], reason: str) ->
     return _resampled(problem, blocks, columns.kept, columns.penalties, columns.tested, reason)
 
 
-def _why_search_fails(problem: Problem, tested: Array, n_blocks: int) -> str | None:
+def _why_search_fails(problem: Problem, tested: Array, n_blocks: int) -> Objection | None:
     """Why a search over smoothness would not hold its level, or None if it would."""
     leading = tested[:, : (2 * SEARCH_DF + 1) * n_blocks]
     reason = chi_square_objection(problem, leading, min(leading.shape[1], SEARCH_DF * n_blocks))
-    is_small = (problem.df_design or np.inf) < LARGE_SURVEY_DF
-    return reason or ("too few survey units for a search over smoothness" if is_small else None)
+    if reason is None and (problem.df_design or np.inf) < LARGE_SURVEY_DF:
+        units = counted(problem.sampling.n_units, "sampling unit")
+        clause = f"the survey's {units} are too few for the large-sample approximation"
+        return Objection("too few survey units for a search over smoothness", clause)
+    return reason
 
 
 def _basis_test(

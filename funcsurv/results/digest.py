@@ -47,6 +47,7 @@ class Digest:
             "notes": self.notes,
             "tests": tests_record(self.tests),
             "resampled tests": {name: test.is_floor for name, test in self.tests.items() if test.is_resampled},
+            "test descriptions": {name: test.description for name, test in self.tests.items()},
             "variances": self.variances,
         }
         if self.findings:
@@ -60,6 +61,8 @@ class Digest:
         resampled = record["resampled tests"] if "resampled tests" in record else _resampled_in_old_file(tests)
         for name, is_floor in resampled.items():
             tests[name] = replace(tests[name], is_resampled=True, is_floor=is_floor)
+        for name, description in record.get("test descriptions", {}).items():
+            tests[name] = replace(tests[name], description=description)
         findings = None
         if "findings" in record:
             findings = {label: Finding.read(finding) for label, finding in record["findings"].items()}

@@ -11,7 +11,7 @@ from funcsurv._typing import Array
 from funcsurv.curves.display.functions import Outline, plot_image
 from funcsurv.design.design import Block
 from funcsurv.plotting.axes import as_ratios, figure_of, label_axis, ratio_axis, smoothly
-from funcsurv.plotting.legends import legend_below, legend_clear
+from funcsurv.plotting.legends import WIDE_BAND, label_clipped_bands, legend_below, legend_clear
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,13 +95,13 @@ def _draw_wider_band(shown: Shown, conditional: pd.DataFrame, color: "ColorType"
     reach = _REACH * (high - low)
     bottom, top = max(lower.min(), low - reach), min(upper.max(), high + reach)
     label = _band_name(function, "smoothness unknown")
-    if lower.min() < bottom or upper.max() > top:
-        label += "\n(may run off the scale)"
 
     before = ax.dataLim.frozen()
     limits = as_ratios([lower, upper], is_ratio)
     face, edge = to_rgba(color, 0.08), to_rgba(color, 0.45)
-    ax.fill_between(points, limits[0], limits[1], facecolor=face, edgecolor=edge, linewidth=0.6, label=label)
+    ax.fill_between(
+        points, limits[0], limits[1], facecolor=face, edgecolor=edge, linewidth=0.6, label=label, gid=WIDE_BAND
+    )
     ax.dataLim.set(before)
     ax.update_datalim(np.column_stack([points[[0, -1]], as_ratios([bottom, top], is_ratio)]))
 
@@ -212,6 +212,7 @@ def _plot_line(shown: Shown, effect: str, is_ratio: bool, ax: "Axes") -> None:
     if is_ratio:
         ratio_axis(ax.yaxis)
     _explain_absence(shown, ax)
+    label_clipped_bands(ax)
     if figure_of(ax).get_layout_engine() is None:
         legend_clear(ax)
     else:

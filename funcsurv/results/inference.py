@@ -33,6 +33,8 @@ class HypothesisTest:
         Whether the p-value comes from permutations or sign flips, and not from the statistic and `df`.
     is_floor : bool
         Whether the p-value is the smallest that the resampling can give. It then prints with ``<``.
+    description : str or None
+        For a term's test in ``curve_tests``, the method in the words of the report's Methods paragraph.
 
     Examples
     --------
@@ -49,6 +51,7 @@ class HypothesisTest:
     df_denom: float = np.inf
     is_resampled: bool = field(default=False, kw_only=True)
     is_floor: bool = field(default=False, kw_only=True)
+    description: str | None = field(default=None, kw_only=True, repr=False, compare=False)
 
     def __str__(self) -> str:
         statistic = f"statistic {self.statistic:.4g}"

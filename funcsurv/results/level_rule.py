@@ -1,16 +1,26 @@
 """Whether the chi-squared distribution of a score test can be trusted. The rule looks at no association."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from funcsurv._messages import counted
 from funcsurv._tuning import CHI_SQUARE_UNITS_PER_DF
 from funcsurv._typing import Array
 from funcsurv.fitting.problem import Problem
 from funcsurv.numerics.linalg import group_sums, weighted_gram, whitening
 from funcsurv.numerics.periods import periods
 from funcsurv.sampling.people import chains
-from funcsurv.sampling.rows import distinct_rows
+from funcsurv.sampling.rows import Sampling, distinct_rows
 
 _HEAVY_TAILS = 1.5  # the relative kurtosis from which a reason mentions the tails
+
+
+class Objection(NamedTuple):
+    """Why a test would not hold its level: in `brief` for its method, and as a `clause` that can follow "because"."""
+
+    brief: str
+    clause: str
 
 
 def _row_keys(columns: Array) -> Array:
@@ -51,7 +61,23 @@ def _tails(tested: Array, sizes: Array) -> float:
     return max(kurtosis / (rank * (rank + 2)), 1.0)
 
 
-def chi_square_objection(problem: Problem, tested: Array, df: int, share: float = 1.0) -> str | None:
+def _shortage_of_units(sampling: Sampling, noun: str, needed: float) -> str:
+    """What a sandwich lacks: units outright, or units among which the rows or events, as `noun` says, are spread."""
+    if sampling.survey is not None and sampling.df + 1 < needed:
+        return f"the survey's {counted(sampling.n_units, 'sampling unit')} are too few"
+    if sampling.is_grouped and sampling.n_units < needed:
+        return f"{counted(sampling.n_units, 'subject' if sampling.clusters is None else 'cluster')} are too few"
+    return f"the {noun}s come from too few independent units"
+
+
+def _objection(lacking: str, shortage: str, df: int, tails: float) -> Objection:
+    brief = f"too few {lacking} for {df} df"
+    if tails > _HEAVY_TAILS:
+        brief += " with heavy tails"
+    return Objection(brief, f"{shortage} for the chi-squared approximation")
+
+
+def chi_square_objection(problem: Problem, tested: Array, df: int, share: float = 1.0) -> Objection | None:
     """Why a chi-squared test of these columns, on about `df` degrees of freedom, would not hold its level.
 
     It is None if the test can be trusted. With a `share` below 1, only that much of the needed sample is asked for.
@@ -59,12 +85,12 @@ def chi_square_objection(problem: Problem, tested: Array, df: int, share: float 
     sampling = problem.sampling
     rows = problem.informative
     tails = _tails(_without_drift(problem, problem.at_entry(tested)), sampling.observations)
-    heavy = " with heavy tails" if tails > _HEAVY_TAILS else ""
+    noun = "row" if rows.all() else "event"
     if sampling.robust:
         units = min(sampling.effective_units(rows), sampling.df + 1)
-        if units < share * CHI_SQUARE_UNITS_PER_DF * df * tails:
-            return f"too few independent units for {df} df{heavy}"
+        needed = share * CHI_SQUARE_UNITS_PER_DF * df * tails
+        if units < needed:
+            return _objection("independent units", _shortage_of_units(sampling, noun, needed), df, tails)
     if problem.n_informative < share * problem.events_per_df * df * tails:
-        noun = "rows" if rows.all() else "events"
-        return f"too few {noun} for {df} df{heavy}"
+        return _objection(f"{noun}s", f"the {noun}s are too few", df, tails)
     return None

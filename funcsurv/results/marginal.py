@@ -169,8 +169,7 @@ def _plot_map(block: Block, frame: pd.DataFrame, scale: str, is_ratio: bool, ax:
     whole = "curve" if block.basis.surface is None else "image"
     title = f"Marginal map of {name}:\nnot adjusted for the rest of the {whole}"
     band = frame.attrs["band"].removesuffix(" of the marginal map")
-    unit = term.source.labels.value.unit or f"unit of {term.name}"
-    effect = f"{scale} per {unit}\nat that point alone"
+    effect = f"{scale}\nper {term.source.labels.value.one_unit(term.name)}\nat that point alone"
     if term.surface is not None:
         title += f"\nmarked: the {band} excludes {'one' if is_ratio else 'zero'}"
         estimate = frame["estimate"].to_numpy()

@@ -42,8 +42,9 @@ def table(
 ) -> Table:
     """Set fitted models side by side, with their ratios, intervals and p-values, and their people and events.
 
-    A factor has a row for each level, its reference included. A curve, a smooth or a ``tv`` term has a row for its
-    test in ``curve_tests``, and a curve has one more for each window. The intercept is left out.
+    A factor has a row for each level, its reference included. A boolean has one row, for its true values, unless its
+    levels are given labels. A curve, a smooth or a ``tv`` term has a row for its test in ``curve_tests``, and a curve
+    has one more for each window. The intercept is left out.
 
     Parameters
     ----------

@@ -26,7 +26,7 @@ def plot_effect(block: Block, frame: pd.DataFrame, scale: str, is_ratio: bool, t
     (line,) = ax.plot(frame.index, estimate, linewidth=2)
     ax.fill_between(frame.index, lower, upper, alpha=0.2, linewidth=0, color=line.get_color())
     if block.basis.reads_curves:
-        scale += f" per unit of {block.basis.name} throughout"
+        scale += f" per {block.basis.source.labels.value.one_unit(block.basis.name)} throughout"
     band = frame.attrs["band"].partition(",")[0]
     ax.set(title=block.label, xlabel=time_name, ylabel=f"{scale}\nwith {band}")
     ax.margins(x=0)

@@ -1,5 +1,7 @@
 """The test of a term where the chi-squared distribution fails: few events, heavy tails, few clusters."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from funcsurv._messages import counted
@@ -24,14 +26,13 @@ from funcsurv.sampling.rows import Sampling, distinct_rows
 NOTHING_LEFT = "The other terms determine this one, which leaves nothing to test."
 
 
-def _reported(outcome: randomisation.Outcome, name: str, most_components: int) -> HypothesisTest:
+def _reported(outcome: randomisation.Outcome, name: str, description: str, most_components: int) -> HypothesisTest:
     where = f"at r = {outcome.components}" if outcome.components else "weighted by variance"
     method = f"{name} of up to {counted(most_components, 'component')}, strongest {where}"
     if outcome.is_floor:
         method += AT_FLOOR
-    return HypothesisTest(
-        outcome.statistic, outcome.df, outcome.pvalue, method, is_resampled=True, is_floor=outcome.is_floor
-    )
+    test = HypothesisTest(outcome.statistic, outcome.df, outcome.pvalue, method)
+    return replace(test, is_resampled=True, is_floor=outcome.is_floor, description=description)
 
 
 def _whitened(covariance: Array, n_blocks: int) -> tuple[Array, Array]:
@@ -49,7 +50,8 @@ def _by_flipping(problem: Problem, null: NullFit, n_blocks: int) -> HypothesisTe
     totals = problem.sampling.unit_totals(null.contributions()) @ null.contrast.T @ root
     outcome = randomisation.flip_test(totals, components, root.T @ covariance)
     units = "clusters" if problem.sampling.robust else "subjects"
-    return _reported(outcome, f"sign-flip test, over {len(totals):,} {units},", components.max())
+    description = "a sign-flip test" if problem.sampling.clusters is None else "a cluster sign-flip test"
+    return _reported(outcome, f"sign-flip test, over {len(totals):,} {units},", description, components.max())
 
 
 def _net_of(columns: Array, others: Array, blocks: Array, sizes: Array) -> tuple[Array, int]:
@@ -134,7 +136,9 @@ def _within_risk_sets(null: NullFit, columns: Array, residuals: Array, blocks: A
     outcome = randomisation.permutation_test(
         columns @ root, residuals, blocks, components, root.T @ covariance, 1.0, observed
     )
-    return _reported(outcome, "permutation test, within risk sets,", components.max())
+    return _reported(
+        outcome, "permutation test, within risk sets,", "a permutation test within risk sets", components.max()
+    )
 
 
 def _by_permuting(
@@ -178,7 +182,7 @@ def _by_permuting(
         outcome = randomisation.permutation_test(
             columns[rows] @ root, residuals, blocks[rows], components, root.T @ covariance, inflation
         )
-        return _reported(outcome, "permutation test", components.max())
+        return _reported(outcome, "permutation test", "a permutation test", components.max())
 
     n_used = max(sampling.n_units // UNITS_PER_SANDWICH_COLUMN, np.sum(components == components[0]))
     used = np.arange(len(components)) < n_used
@@ -189,7 +193,7 @@ def _by_permuting(
     outcome = randomisation.studentised_test(
         columns[rows] @ root[:, used], residuals, blocks[rows], owners, components[used], inflation
     )
-    return _reported(outcome, "studentised permutation test", components[used].max())
+    return _reported(outcome, "studentised permutation test", "a studentised permutation test", components[used].max())
 
 
 def resampled_test(

@@ -1101,7 +1101,8 @@ class FitResults(RegressionResults, Generic[F]):
             notes.append("The estimates and intervals allow for the survey's design. The counts are unweighted.")
         elif "weights" in self._fit.problem.call.arguments:
             notes.append("The estimates are weighted. The counts are unweighted.")
-        notes += [note for note in self.notes if note.code in ("weights-as-counts", "clusters-ignored")]
+        cautions = [note for note in self.notes if note.severity == Severity.CAUTION]
+        notes += [note for note in cautions if note.code in ("weights-as-counts", "clusters-ignored")]
         estimates = Estimates(
             design=self._design,
             effect={"effect": "coefficient", "ratio": "ratio of means"}.get(effect, effect),
@@ -1188,10 +1189,15 @@ class FitResults(RegressionResults, Generic[F]):
 
     def _methods(self) -> Iterator[Sentence]:
         yield from self._model_sentences()
+        problem = self._fit.problem
         if self.model.formula:
-            yield Sentence(f"The formula was {' '.join(self.model.formula.split())}")
-        yield from fit_methods.argument_sentences(self._fit.problem)
-        yield fit_methods.rows_sentence(self._fit.problem)
+            yield fit_methods.formula_sentence(problem.call, self.model.formula)
+        if not problem.call.is_landmark:  # a landmark model says itself when follow-up begins
+            yield from fit_methods.follow_up_sentences(problem.survival_follow_up, problem.call.response)
+        yield from fit_methods.argument_sentences(problem)
+        if any(note.code == "weights-as-counts" for note in self.notes):
+            yield Sentence("The standard errors treat the weights as counts of rows, and not as sampling weights")
+        yield fit_methods.rows_sentence(problem)
         yield from fit_methods.term_sentences(self._fit, self._smoothing_rule)
         yield from fit_methods.test_sentences(self._tests)
         yield from fit_methods.scan_sentences(self._design, self._evidence.findings, self._tests)

@@ -9,7 +9,7 @@ import pandas as pd
 from funcsurv._messages import counted
 from funcsurv._notes import Note
 from funcsurv._typing import Array
-from funcsurv.curves.labels import Label
+from funcsurv.curves.labels import Label, clock_text, point_text
 from funcsurv.curves.mesh import Mesh
 from funcsurv.curves.surface import Surface
 from funcsurv.design.design import Block, Design
@@ -28,27 +28,10 @@ class OutcomeWords(NamedTuple):
         return f"a {'higher' if sign * self.direction > 0 else 'lower'} {self.noun}"
 
 
-def _number(value: float, grid: Array) -> str:
-    """A point of the grid, to about a thousandth of its length."""
-    decimals = max(3 - int(np.floor(np.log10(np.ptp(grid) or 1))), 0)
-    return np.format_float_positional(round(value, decimals) + 0.0, trim="-")
-
-
-def clock_text(hour: float, grid: Array, is_end: bool) -> str:
-    """An hour as in 06:30, with its day if the grid spans several. An end at midnight is 24:00."""
-    days, minutes = divmod(round(60 * hour), 1440)
-    if is_end and minutes == 0 and days > 0:
-        days, minutes = days - 1, 1440
-    text = f"{minutes // 60:02}:{minutes % 60:02}"
-    if np.ptp(grid) > 24:
-        text += f" on day {days + 1}"
-    return text
-
-
 def _between(start: float, end: float, grid: Array, axis: Label) -> str:
     if axis.is_clock:
         return f"between {clock_text(start, grid, False)} and {clock_text(end, grid, True)}"
-    first, last = _number(start, grid), _number(end, grid)
+    first, last = point_text(start, grid), point_text(end, grid)
     if axis.unit:
         text = f"between {first} and {last} {axis.unit}"
     elif axis.name:
@@ -92,7 +75,7 @@ def _region(mask: Array, surface: Surface) -> str:
         return f"in a region of {_extent(size * abs(np.linalg.det(steps)))} mm³ around {centre}"
     bounds = []
     for title, grid, places in zip(surface.axis_titles, surface.axes, np.nonzero(mask), strict=True):
-        first, last = _number(grid[places.min()], grid), _number(grid[places.max()], grid)
+        first, last = point_text(grid[places.min()], grid), point_text(grid[places.max()], grid)
         bounds.append(f"{title} = {first}" if first == last else f"{title} from {first} to {last}")
     return f"in a region of {counted(size, 'point')} ({', '.join(bounds)})"
 

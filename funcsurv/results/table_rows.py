@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from funcsurv.curves.labels import clock_text
 from funcsurv.design.design import Block
 from funcsurv.exceptions import FuncsurvError
 from funcsurv.results.domain import Windows
 from funcsurv.results.estimates import Estimates
 from funcsurv.results.over_time import changing_term
-from funcsurv.results.statements import clock_text
 from funcsurv.tables.labels import ColumnLabel, Labeller, block_label, column_labels
 
 _MOST_DECIMALS = 7

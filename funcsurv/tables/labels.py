@@ -133,12 +133,15 @@ def _part_label(layout: Layout, part: Part, term: str, labeller: Labeller) -> Co
     factor = layout.scalars.get(part.code)
     if basis is not None:
         written = basis.label
-        code = basis.label if basis.is_scalar else basis.name
+        code = basis.name
     else:
         written = code = part.code if factor is None else factor.name
     plain = readable(code, Labeller())
     variable = readable(code, labeller)
-    variable = labeller.given(written, part.code, plain) or variable
+    if basis is not None and basis.is_scalar:
+        variable = labeller.given(written, part.code) or f"{variable} ({basis.describe(1)})"
+    else:
+        variable = labeller.given(written, part.code, plain) or variable
     suffix = part.label.removeprefix(written).removeprefix("[").removesuffix("]")
     position = None if part.contrast is None else _indicated(part.contrast)
     if factor is None or factor.levels is None or position is None:
@@ -149,6 +152,9 @@ def _part_label(layout: Layout, part: Part, term: str, labeller: Labeller) -> Co
         return ColumnLabel(variable, suffix)
     levels = [labeller.level(plain, level) for level in factor.levels]
     reference = _reference(layout, part, term)
+    is_plain_boolean = levels == ["False", "True"] and not code.startswith("C(")
+    if is_plain_boolean and reference == 0:  # it reads as a column of 0 and 1 does
+        return ColumnLabel(variable)
     return ColumnLabel(variable, levels[position], None if reference is None else levels[reference], tuple(levels))
 
 

@@ -1,6 +1,7 @@
 """A table as a Word document. This module imports python-docx, so it is imported when first needed."""
 
 import io
+import re
 
 import docx
 from docx.document import Document
@@ -36,13 +37,18 @@ def _write(cell: _Cell, text: str, is_label: bool, is_bold: bool = False) -> Non
     paragraph.add_run(text).bold = is_bold
 
 
+def _unbroken(heading: str) -> str:
+    """A heading that can wrap before "(95% CI)", but not inside it."""
+    return re.sub(r"(\([\d.]+%) ", "\\1\N{NO-BREAK SPACE}", heading)
+
+
 def _write_header(row: _Row, headings: list[Heading], is_first: bool, is_last: bool) -> None:
     row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))  # noqa: SLF001  # it repeats on every page
     cells = row.cells
     start = 0
     for heading in headings:
         cell = cells[start].merge(cells[start + heading.span - 1])
-        _write(cell, heading.text, is_label=start == 0, is_bold=True)
+        _write(cell, _unbroken(heading.text), is_label=start == 0, is_bold=True)
         sides = ["top"] if is_first else []
         if is_last or heading.text:
             sides.append("bottom")
@@ -52,7 +58,7 @@ def _write_header(row: _Row, headings: list[Heading], is_first: bool, is_last: b
 
 def _characters(grid: Grid) -> list[int]:
     """The characters that each column must hold on a line. Headings and long labels may wrap, and numbers may not."""
-    counts = [max(map(len, heading.text.split()), default=1) for heading in grid.headers[-1]]
+    counts = [max(map(len, _unbroken(heading.text).split(" "))) for heading in grid.headers[-1]]
     for row in grid.rows:
         counts = list(map(max, counts, map(len, row.cells)))
     counts[0] = min(counts[0] + 2, _LONGEST_LABEL)

@@ -385,6 +385,10 @@ class Term(ABC, Generic[V]):
     def provenance(self) -> str:
         """What the values are, and what was done to them."""
 
+    def data_sentences(self) -> list[str]:
+        """For a Methods paragraph, what the values were and what was done to them, without full stops."""
+        return []
+
     def summary_note(self) -> Note | None:
         return Note("smooth-basis", f"{self.provenance()}.", subject=self.label)
 

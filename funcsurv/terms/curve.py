@@ -270,7 +270,4 @@ class CurveTerm(SampleTerm):
         return axis.unit or f"unit of {axis.name or 's'}"
 
     def effect_title(self, scale: str) -> str:
-        value = self.source.labels.value
-        name = value.name if value.name and not value.is_guess else self.name
-        value_unit = value.unit or f"unit of {name}"
-        return f"{scale} per {value_unit} and per {self._axis_unit}"
+        return f"{scale} per {self.source.labels.value.one_unit(self.name)} and per {self._axis_unit}"

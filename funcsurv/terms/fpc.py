@@ -19,6 +19,7 @@ from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError
 from funcsurv.terms.curve import CurveTerm, ScoreMap, default_max_r, usable_components
 from funcsurv.terms.curve_records import components_record, read_components
+from funcsurv.terms.curve_sentences import decomposition_sentences
 from funcsurv.terms.options import Bandwidth
 from funcsurv.terms.protocol import Transform, stateful
 from funcsurv.terms.values import TermData
@@ -165,11 +166,14 @@ class FpcTerm(CurveTerm):
         if isinstance(self.r, str):
             return "the fits under three ridge priors were averaged" if self.r == "reml" else None
         if is_share(self.r):
-            return f"their number was the least that explains {100 * float(self.r):g}% of the variance"
-        return "their number was fixed"
+            return f"the number of components was the least that explains {100 * float(self.r):g}% of the variance"
+        return "the number of components was fixed"
 
     def provenance(self) -> str:
-        return self.fpca.describe()
+        return self.fpca.describe(axis=self.source.labels.axis)
+
+    def data_sentences(self) -> list[str]:
+        return list(decomposition_sentences(self, self.fpca))
 
     def main_effect_reference(self) -> str:
         return "at the mean curve"

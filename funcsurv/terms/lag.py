@@ -153,6 +153,11 @@ class LagTerm(HistoryTerm):
         lags = f"the lag {first:g}" if first == last else f"{len(self.lags)} lags, from {first:g} to {last:g}"
         return f"a sum over {lags}. Each reads the last value observed by then, however long before"
 
+    def data_sentences(self) -> list[str]:
+        first, last = self.lags[[0, -1]]
+        lags = f"The lag was {first:g}" if first == last else f"The lags ran from {first:g} to {last:g}"
+        return [f"{lags}, and the last observed value of {self.name} was carried forward"]
+
     def main_effect_reference(self) -> str:
         return f"where {self.name} is zero at every lag"
 
@@ -169,8 +174,7 @@ class LagTerm(HistoryTerm):
         return Label("lag", axis.unit or axis.name)
 
     def effect_title(self, scale: str) -> str:
-        value_unit = self.source.labels.value.unit or f"unit of {self.name}"
-        return f"{scale} per {value_unit} at that lag"
+        return f"{scale} per {self.source.labels.value.one_unit(self.name)} at that lag"
 
 
 def lag(

@@ -370,6 +370,9 @@ class CurveTvTerm(ChangingTerm[CurveSample], CurveTerm):
     def provenance(self) -> str:
         return self.inner.provenance()
 
+    def data_sentences(self) -> list[str]:
+        return self.inner.data_sentences()
+
     def summary_note(self) -> Note:
         return Note("term-basis", f"{self.provenance()}. In {_reading_note(self)}", subject=self.heading)
 

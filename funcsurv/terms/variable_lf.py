@@ -169,6 +169,12 @@ class VariableTerm(CurveTerm):
             "The length acts only through the curve, unless it is a term too"
         )
 
+    def data_sentences(self) -> list[str]:
+        low, high = self.tensor.first.knots[[0, -1]]
+        return [
+            f"The analysis used {counted(self.n_curves, 'curve')} of {self.name}, of lengths from {low:g} to {high:g}"
+        ]
+
     @property
     def picture(self) -> Surface:
         return self.shown
@@ -186,7 +192,7 @@ class VariableTerm(CurveTerm):
         return PartialBasis(cells, self.surface_at(lengths, shares) * inside.reshape(-1, 1), inside.ravel())
 
     def effect_title(self, scale: str) -> str:
-        return f"{scale} per {self.source.labels.value.unit or 'unit of curve'}"
+        return f"{scale} per {self.source.labels.value.one_unit('curve')}"
 
     def plot_surface(self, label: str, estimate: Array, scale: str, is_ratio: bool, ax: "Axes") -> None:
         unit = self.source.labels.axis.unit

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from funcsurv._absent import required
-from funcsurv._messages import check_count
+from funcsurv._messages import check_count, counted
 from funcsurv._notes import Note, warned
 from funcsurv._tuning import TEST_SHARE
 from funcsurv._typing import Array, Record
@@ -31,6 +31,7 @@ from funcsurv.curves.sample import CurveSample
 from funcsurv.exceptions import FormulaError, FuncsurvError, SpecificationWarning
 from funcsurv.terms.curve import CurveTerm
 from funcsurv.terms.curve_records import components_record, domain_record, read_components, read_domain
+from funcsurv.terms.curve_sentences import decomposition_sentences, points_sentence, smoothing_sentences
 from funcsurv.terms.options import Bandwidth, Cycle
 from funcsurv.terms.values import TermData
 
@@ -246,13 +247,26 @@ class WholeCurveTerm(CurveTerm):
             self.spare_fpca = fpca if data is None else replace(fpca, known_scores=fpca.score(data.curves))
 
     def provenance(self) -> str:
+        axis = self.source.labels.axis
         if self.fpca is None:
-            text = describe_points(self.n_curves, self.preparation)
+            text = describe_points(self.n_curves, self.preparation, axis)
             if self.surface is None:
                 text += f", {len(self.grid):,} points"
             if self.has_smooth:
                 text += describe_smoothing(self.preparation.bandwidth, self.surface, isinstance(self.smooth, str))
             return text
         if self.npc is not None:
-            return f"{self.fpca.describe()}, projected on {min(self.npc, self.fpca.rank)} components"
-        return self.fpca.describe(smoothing=self.has_smooth)
+            return f"{self.fpca.describe(axis=axis)}, projected on {min(self.npc, self.fpca.rank)} components"
+        return self.fpca.describe(self.has_smooth, axis)
+
+    def data_sentences(self) -> list[str]:
+        if self.fpca is None:
+            sentences = [points_sentence(self, self.n_curves, self.preparation)]
+            if self.has_smooth:
+                sentences += smoothing_sentences(self, self.preparation.bandwidth, isinstance(self.smooth, str))
+            return sentences
+        sentences = list(decomposition_sentences(self, self.fpca, self.has_smooth or self.npc is not None))
+        if self.npc is not None:
+            components = counted(min(self.npc, self.fpca.rank), "principal component")
+            sentences.append(f"For {self.label}, the values of {self.name} were projected on {components}")
+        return sentences

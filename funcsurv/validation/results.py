@@ -266,8 +266,9 @@ class CrossValidation(Results):
         return draw_calibration({name: table.loc[name] for name in self.models}, ax)
 
     def _methods(self) -> Iterator[Sentence]:
-        folds = dict(self._tables.facts)["Folds"]
-        yield Sentence(f"The predictions of {joined(self.models)} were cross-validated (folds: {folds})")
+        folds, _, repeats = dict(self._tables.facts)["Folds"].partition(", ")
+        text = f"The predictions of {joined(self.models)} were assessed by {folds}-fold cross-validation"
+        yield Sentence(f"{text}, repeated {repeats}" if repeats else text)
         yield Sentence(f"Each of {self.nobs:,} rows was predicted by a fit without its fold")
         text = "Standard errors are those of a test set, widened for the training data that the folds share"
         yield Sentence(text, [Work.NADEAU_BENGIO])

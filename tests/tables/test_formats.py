@@ -35,6 +35,12 @@ def test_word_holds_the_text_as_it_was_given(table, tmp_path):
     assert [paragraph.text for paragraph in document.paragraphs] == ["# Title", "- a <i>note"]
 
 
+def test_word_does_not_break_a_heading_inside_its_level(tmp_path):
+    fs.Table(pd.DataFrame({"Hazard ratio (97.5% CI)": ["1"]})).save(tmp_path / "t.docx")
+    heading = docx.Document(tmp_path / "t.docx").tables[0].rows[0].cells[1].text
+    assert heading.split(" ") == ["Hazard", "ratio", "(97.5%\N{NO-BREAK SPACE}CI)"]
+
+
 def test_csv_has_no_formula(table, tmp_path):
     rows = list(csv.reader(saved(table, tmp_path / "t.csv").splitlines()))
     assert rows[0] == ["", "'+A, x", "'+A, p"]

@@ -178,7 +178,7 @@ def test_the_notes_say_which_intervals_ignore_the_sampling():
     data = PEOPLE.assign(weight=1000 + 20 * PEOPLE["age"], site=PEOPLE["id"] % 50)
     weighted = fs.coxph("Surv(time, event) ~ age", data, weights="weight")
     fits = {
-        "Counts": weighted.fit(),
+        "Counts": weighted.fit(cov_type="nonrobust"),
         "Robust": weighted.fit(cov_type="robust"),
         "Survey": cox("age", data, survey=fs.Survey(weights="weight")),
         "Naive": fs.coxph("Surv(time, event) ~ age", data, cluster="site").fit(cov_type="nonrobust"),
@@ -196,3 +196,19 @@ def test_a_wrong_label_is_answered_with_the_variables():
 def test_a_report_labels_a_factor_in_the_test_of_proportional_hazards(tmp_path):
     cox(f"{RACE} + age").report(tmp_path / "fit.html", labels={"race": "Ethnicity"})
     assert ">Ethnicity<" in (tmp_path / "fit.html").read_text(encoding="utf-8")
+
+
+def test_a_boolean_has_one_row_as_in_table_1():
+    data = PEOPLE.assign(male=PEOPLE["female"] == 0)
+    res = cox("male + age", data)
+    frame = fs.table(res, {"male": "Men"}).frame
+    assert frame.equals(fs.table(cox("male + age", data.astype({"male": int})), {"male": "Men"}).frame)
+    assert frame.index[0] == fs.describe(data, "male", labels={"male": "Men"}).frame.index[1] == ("Men", "")
+    by_level = fs.table(res, {"male": "Sex", "male[True]": "Men", "male[False]": "Women"}).frame
+    assert list(by_level.loc["Sex"].index) == ["Women", "Men"]
+
+
+def test_a_current_value_reads_as_words():
+    res = cox("current(act, grid=np.arange(12) - 1)")
+    assert fs.table(res, {"act": "Activity"}).frame.index[0] == ("Activity (latest value)", "")
+    assert fs.table(res, {"current(act)": "Now"}).frame.index[0] == ("Now", "")

@@ -16,6 +16,7 @@ from funcsurv.curves.fpca.image_smoothing import gcv_bandwidths
 from funcsurv.curves.fpca.mesh_smoothing import gcv_mesh_bandwidth
 from funcsurv.curves.fpca.sparse import decompose_sparse
 from funcsurv.curves.imputation import FactorModel
+from funcsurv.curves.labels import Label, span_text
 from funcsurv.curves.sample import CurveSample
 from funcsurv.curves.storage import LARGE, SharedRows
 from funcsurv.curves.surface import Surface
@@ -104,9 +105,11 @@ def check_surface(surface: Surface | None, sample: CurveSample) -> None:
         )
 
 
-def describe_points(count: int, preparation: Preparation) -> str:
+def describe_points(count: int, preparation: Preparation, axis: Label | None = None) -> str:
     if preparation.surface is not None:
         return f"{counted(count, 'image')} on {preparation.surface}"
+    if axis is not None and axis.is_clock:
+        return f"{counted(count, 'curve')} {span_text(preparation.grid, axis)}"
     return f"{counted(count, 'curve')} on [{preparation.grid[0]:g}, {preparation.grid[-1]:g}]"
 
 
@@ -212,8 +215,8 @@ class Decomposition:
     def curves_of(self, scores: Array) -> Array:
         return self.model.mean + scores @ self.eigenfunctions[:, : scores.shape[-1]].T
 
-    def describe(self, smoothing: bool = True) -> str:
-        curves = describe_points(self.n_curves, self.preparation)
+    def describe(self, smoothing: bool = True, axis: Label | None = None) -> str:
+        curves = describe_points(self.n_curves, self.preparation, axis)
         if self.route == "sparse":
             return f"{curves}, sparse, so they share one smoothed mean and covariance (bandwidth {self.bandwidth:.3g})"
         surface = self.preparation.surface

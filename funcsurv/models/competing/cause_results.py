@@ -362,7 +362,8 @@ class CauseSpecificResults(ResultsByCause[CoxPHResults], CoxComposite, RiskResul
 
     def _methods(self) -> Iterator[Sentence]:
         causes = joined(map(str, self.causes))
-        yield Sentence(f"The hazard of each cause ({causes}) had its own model, in which the other causes censor")
+        text = f"The hazard of each cause ({causes}) was modelled separately, with other causes treated as censoring"
+        yield Sentence(text)
         yield from super()._methods()
 
     def _sections(self) -> Iterator[Section]:

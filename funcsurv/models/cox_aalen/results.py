@@ -422,8 +422,8 @@ class CoxAalenResults(AdditiveResults, RiskResults):
             method = f"weighted least squares, with weights from a kernel smooth of bandwidth {self.bandwidth:.3g}"
         text = f"A Cox-Aalen model was fitted, whose additive part was estimated by {method}"
         yield Sentence(text, [Work.SCHEIKE_ZHANG, Work.WENG])
-        yield Sentence(f"The additive columns were {joined(problem.additive_design.names)}")
-        yield Sentence("Tied events shared a risk set")
+        yield Sentence(f"The terms with additive effects were {joined(problem.additive_design.names)}")
+        yield Sentence("Tied events were given the same risk set")
         if self.n_singular:
             yield Sentence(f"The estimates leave out {counted(self.n_singular, 'event')} at singular risk sets")
         yield errors_sentence(problem, self._fit.robust)

@@ -30,7 +30,7 @@ def plan_notes(predictor: Predictor) -> list[Note]:
 def plan_sentences(predictor: Predictor) -> Iterator[Sentence]:
     plan = predictor.plan
     times = joined(f"{at:g}" for at in plan.at)
-    text = f"Those still at risk at each landmark ({times}) were followed from it"
+    text = f"In a landmark analysis, subjects still at risk at each landmark time ({times}) were followed from it"
     if plan.horizon is not None:
         text += f", for a time of at most {plan.horizon:g}"
     yield Sentence(text, [Work.VAN_HOUWELINGEN])
@@ -41,6 +41,6 @@ def plan_sentences(predictor: Predictor) -> Iterator[Sentence]:
     else:
         yield Sentence("Each landmark had its own fit")
     if predictor.causes:
-        yield Sentence("The hazard of each cause had its own model, in which the other causes censor")
+        yield Sentence("The hazard of each cause was modelled separately, with other causes treated as censoring")
     if any(note.code == "rows-dropped" for note in predictor.subjects.notes):
         yield Sentence("Some subjects were left out beforehand, for the reasons in the notes")

@@ -508,7 +508,7 @@ class KaplanMeierResults(Results):
         return summaries.readable_names(self._described, labeller)
 
     def _methods(self) -> Iterator[Sentence]:
-        return summaries.sentences(self._described, read_tests(self._digest["tests"]), self.nobs)
+        return summaries.sentences(self._described, self._cohort, read_tests(self._digest["tests"]), self.nobs)
 
     def _sections(self) -> Iterator[Section]:
         yield Section("The curves", [self.plot])

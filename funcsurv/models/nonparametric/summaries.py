@@ -1,6 +1,7 @@
 """What a summary and a report say of product-limit curves."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,10 +9,11 @@ import pandas as pd
 
 from funcsurv._notes import Note, Severity
 from funcsurv._typing import Array
-from funcsurv.models.nonparametric.curves import Described, Steps
+from funcsurv.models.nonparametric.curves import Cohort, Described, Steps
 from funcsurv.models.nonparametric.tables import quantiles
+from funcsurv.results.fit_methods import follow_up_sentences
 from funcsurv.results.inference import HypothesisTest, tests_frame
-from funcsurv.results.methods import Sentence, Work
+from funcsurv.results.methods import Sentence, Work, joined
 from funcsurv.results.survival import cause_title
 from funcsurv.tables.labels import Labeller, readable
 
@@ -78,19 +80,39 @@ def readable_names(described: Described, labeller: Labeller) -> dict[str, str]:
     return names
 
 
-def sentences(described: Described, tests: Mapping[str, HypothesisTest], nobs: int) -> Iterator[Sentence]:
+def _errors_sentence(described: Described) -> Sentence:
+    if described.errors != "model-based":
+        return Sentence(f"Standard errors are from the infinitesimal jackknife ({described.errors})")
+    method = "the infinitesimal jackknife" if described.causes else "Greenwood's formula"
+    return Sentence(f"Standard errors are from {method}")
+
+
+def _test_name(method: str) -> str:
+    """A test's method, as it reads inside a sentence."""
+    name, _, variant = method.partition(", ")
+    if not name.startswith("Gray"):
+        name = f"the {name[0].lower()}{name[1:]}"
+    return f"{name} ({variant})" if variant else name
+
+
+def sentences(
+    described: Described, cohort: Cohort | None, tests: Mapping[str, HypothesisTest], nobs: int
+) -> Iterator[Sentence]:
     """The Methods paragraph."""
     if described.causes:
-        yield Sentence("Cumulative incidence had the Aalen-Johansen estimate", [Work.AALEN_JOHANSEN])
+        yield Sentence("Cumulative incidence was estimated by the Aalen-Johansen method", [Work.AALEN_JOHANSEN])
     else:
-        yield Sentence("Survival had the product-limit estimate", [Work.KAPLAN_MEIER])
-    yield Sentence(f"The formula was {described.formula}, and the curves start at the time {described.origin:g}")
-    yield Sentence(f"The kind of standard errors was: {errors_text(described)}")
+        yield Sentence("Survival was estimated by the Kaplan-Meier method", [Work.KAPLAN_MEIER])
+    yield Sentence(f"The formula was {described.formula}, and the curves start at time {described.origin:.4g}")
+    follow_up = None if cohort is None else replace(cohort.outcome.follow_up(None), owners=cohort.people)
+    yield from follow_up_sentences(follow_up, described.response)
+    yield _errors_sentence(described)
     yield Sentence("Intervals for medians come from pointwise intervals on the log-log scale")
     methods = dict.fromkeys(test.method for test in tests.values() if not np.isnan(test.pvalue))
     if methods:
-        yield Sentence(f"The groups were compared by: {'; '.join(methods)}", [Work.GRAY] if described.causes else [])
-    text = f"The curves rest on {nobs:,} observations"
+        names = map(_test_name, reversed(methods))  # Gray's tests come last, beside their citation
+        yield Sentence(f"The groups were compared by {joined(names)}", [Work.GRAY] if described.causes else [])
+    text = f"The curves are based on {nobs:,} observations"
     if any(note.code == "rows-dropped" for note in described.notes):
         text += "; others were left out, for the reasons in the notes"
     yield Sentence(text)

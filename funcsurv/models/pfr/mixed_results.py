@@ -249,7 +249,7 @@ class MixedResults(FitResults[M]):
 
     def _family_sentence(self) -> Sentence:
         problem = self._fit.problem
-        text = f"The outcome had a regression of the {self._family.name} family, with the {self._family.link} link"
+        text = f"A regression of the {self._family.name} family was fitted, with the {self._family.link} link"
         if problem.re_names:
             text += f" and normal random effects for each subject ({joined(problem.re_names)})"
         has_curves = any(block.basis.reads_curves for block in self._design.blocks)

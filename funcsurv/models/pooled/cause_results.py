@@ -122,7 +122,7 @@ class PooledCauseResults(ResultsByCause[PooledResults]):
         return Forest(self._by_heading(tables), designs, self._ratio_label if ratio else f"log {self._ratio_label}")
 
     def _methods(self) -> Iterator[Sentence]:
-        yield Sentence("The hazard of each cause had its own model, in which the other causes censor")
+        yield Sentence("The hazard of each cause was modelled separately, with other causes treated as censoring")
         yield from super()._methods()
 
     def _sections(self) -> Iterator[Section]:

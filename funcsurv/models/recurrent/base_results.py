@@ -353,8 +353,8 @@ class RateResults(FitResults[R], RiskResults):
         options = problem.options
         baseline = "one baseline for all events" if options.baseline == "common" else "a baseline for each event"
         text = (
-            f"The rates of each subject's first {counted(options.max_events, 'event')} had the {options.form} form, "
-            f"in {options.timescale} time, with {baseline}"
+            f"The rates of each subject's first {counted(options.max_events, 'event')} were modelled "
+            f"with {options.form} effects, in {options.timescale} time, with {baseline}"
         )
         yield Sentence(text, [Work.BOUAZIZ])
         if problem.is_crossed:
