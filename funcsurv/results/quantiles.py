@@ -16,7 +16,7 @@ Survival = Callable[[Array, Array], Array]
 
 _TOLERANCE = 1e-10  # within which a curve lies along a level
 _CELLS = 2**18  # of times by curves, up to which the curves are read at every time
-_PROBES = 40  # the times at which more curves are read first
+_PROBES = 40  # the most times at which more curves are read first
 
 
 def first_crossing(times: Array, curve: Array, level: float, end: float) -> float:
@@ -46,9 +46,8 @@ def _first_not_above(survival_of: Survival, times: Array, curves: Array, level: 
     """
     if not len(times) or not len(curves):
         return np.zeros(len(curves), dtype=int), np.full(len(curves), np.nan)
-    spacing = 1
-    if len(times) * len(curves) > _CELLS:
-        spacing = math.ceil(len(times) / _PROBES)
+    n_probes = min(math.ceil(len(times) * len(curves) / _CELLS), _PROBES)
+    spacing = 1 if n_probes == 1 else math.ceil(len(times) / n_probes)
     probes = np.arange(len(times) - 1, -1, -spacing)[::-1]
     values = survival_of(times[probes], curves)
     is_above = values > level

@@ -10,6 +10,7 @@ times count. It needs `os.fork`, which Windows lacks.
 
 import argparse
 import ctypes
+import gc
 import inspect
 import multiprocessing
 import resource
@@ -28,6 +29,7 @@ import funcsurv as fs
 
 GROWTH = 10
 LARGEST_RATIO = 15
+STOPPING_RATIO = 20
 SHORTEST = 0.01  # seconds
 SLOW = 3  # seconds
 
@@ -110,7 +112,7 @@ def time_call(title, label, member, fits, arguments, limit):
     usual = measure(fits[0], member, arguments[0], limit)
     if usual.refusal or usual.stopped:
         return Timing(title, label, usual, usual)
-    limit = min(limit, max(2 * LARGEST_RATIO * usual.seconds, SLOW))
+    limit = min(limit, max(STOPPING_RATIO * usual.seconds, SLOW))
     timing = Timing(title, label, usual, measure(fits[1], member, arguments[1], limit))
     if not timing.is_over or timing.large.seconds >= SLOW:
         return timing
@@ -133,6 +135,7 @@ def members_to_time(recipe, timed, options):
 
 def time_recipe(recipe, members, options, folder):
     """Yield each member with the timing of each of its calls."""
+    gc.unfreeze()
     tables = [recipe.data(options.people), recipe.data(GROWTH * options.people)]
     fits = []
     seconds = []
@@ -140,6 +143,8 @@ def time_recipe(recipe, members, options, folder):
         start = time.process_time()
         fits.append(recipe.fit(data))
         seconds.append(time.process_time() - start)
+    gc.collect()
+    gc.freeze()  # a collection in a fork would copy every page that holds an object
     release_free_memory()
     print(f"{recipe.title}, made in {seconds[0]:.2f} and {seconds[1]:.2f} s", flush=True)
     for member in members:
