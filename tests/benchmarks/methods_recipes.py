@@ -188,10 +188,10 @@ RECIPES = [
     Recipe(fs.CrossValidation, "", validated),
     Recipe(fs.ConcordanceComparison, "", compared),
     Recipe(fs.AdjustedRisks, "", lambda data: cox(data).adjusted(SCENARIOS, TIMES)),
-    Recipe(fs.SurvivalPrediction, "", lambda data: cox(data).get_prediction(data, TIMES)),
     Recipe(fs.SurvivalPrediction, "three rows", lambda data: cox(data).get_prediction(data.head(3))),
-    Recipe(fs.IncidencePrediction, "", lambda data: fine_gray(data).get_prediction(data, TIMES)),
+    Recipe(fs.SurvivalPrediction, "every row", lambda data: cox(data).get_prediction(data, TIMES), whole=True),
     Recipe(fs.IncidencePrediction, "three rows", lambda data: fine_gray(data).get_prediction(data.head(3))),
+    Recipe(fs.IncidencePrediction, "every row", lambda data: fine_gray(data).get_prediction(data, TIMES), whole=True),
     Recipe(fs.MeanPrediction, "", lambda data: fs.pfr(f"y ~ {TERMS}", data).fit().get_prediction(data)),
     Recipe(fs.PosteriorPrediction, "", lambda data: posterior(data).get_prediction(data)),
 ]
@@ -257,7 +257,8 @@ def usual_arguments(recipe, member, data, folder):
     if recipe.variant.startswith(("tv", "lag")) and member in ("predict", "contrast"):
         values["at"] = TIMES[0]
     if recipe.kind is fs.LandmarkResults:
-        values["subject"] = data.head(1)
+        values["subject"] = data[data["time"] > 1].head(1)
+        values["curve"] = "W"
         if member in PREDICTIONS or member in ("calibration", "plot_calibration"):
             values["at"] = 0.9
         if member in ("concordance", "concordance_se", "expected_events"):
