@@ -26,6 +26,7 @@ _ENVELOPE_SD = 0.35  # of the smoothing kernel, in distances between knots
 _TITLE_WIDTH = 36  # characters
 _BAR_HEIGHT, _ROW_HEIGHT = 0.025, 0.04  # shares of the axes' height
 _BAR_GAP = 0.005  # bars closer than this share of the domain would read as one
+_KNOWN = "smoothness taken as known"  # "Bayesian", the method's name, would suggest fit_bayes in a legend
 _BARS = "funcsurv-findings"  # marks the bars, so that a second fit on the same axes goes above them
 
 
@@ -198,9 +199,9 @@ def _plot_line(shown: Shown, effect: str, is_ratio: bool, ax: "Axes") -> None:
         points, lower, upper = _smoothed_limits(shown, function["upper"])
         _draw_band(pd.DataFrame({"lower": lower, "upper": upper}, points), color, function.attrs["band"], is_ratio, ax)
     elif shown.conditional is None or not is_estimated:
-        _draw_band(function, color, function.attrs["band"], is_ratio, ax)
+        _draw_band(function, color, function.attrs["band"].replace("Bayesian", _KNOWN), is_ratio, ax)
     else:
-        _draw_band(shown.conditional, color, _band_name(function, "smoothness taken as known"), is_ratio, ax)
+        _draw_band(shown.conditional, color, _band_name(function, _KNOWN), is_ratio, ax)
         _draw_wider_band(shown, shown.conditional, color, is_ratio, ax)
     if shown.findings is not None and len(shown.findings):
         _draw_bars(shown, shown.findings, color, is_ratio, ax)

@@ -94,7 +94,7 @@ def standing_of(fit: Fit[P], block: Block, method: str | None) -> Standing:
         return Standing(", averaged over smoothness")
     edf = float(fit.edf[block.columns].sum())
     was_chosen = smoothness.smoothing_was_chosen(fit, block)
-    return Standing(", smoothness taken as known", term.band_caveat(block.label, edf, was_chosen, can_average))
+    return Standing(", Bayesian", term.band_caveat(block.label, edf, was_chosen, can_average))
 
 
 def model_band(fit: Fit[P], block: Block, options: BandOptions, covariance: Array) -> Band:

@@ -1,6 +1,8 @@
 """What a hurried user writes for an effect or an exposure that changes, and where the answers point."""
 
+import numpy as np  # noqa: F401 (the formulas use it)
 import pytest
+from helpers import close
 
 import funcsurv as fs
 
@@ -50,3 +52,20 @@ def test_refusals(terms, message):
 def test_a_changing_effect_of_a_later_value_still_warns():
     with pytest.warns(fs.LookAheadWarning):
         fs.coxph(f"{DEATH} ~ tv(last(bili), cuts=[3])", PBC)
+
+
+@pytest.mark.parametrize("options", ["", ", cuts=[2, 5]", ", f=np.log1p"])
+@pytest.mark.parametrize("origin", [200, 10_000, 100_000])
+def test_a_changing_effect_far_from_zero_is_right_or_refused(options, origin):
+    def survival(variable):
+        data = PBC.assign(far=PBC["protime0"] + origin)
+        res = fs.coxph(f"{DEATH} ~ tv({variable}{options})", data).fit()
+        return res.get_prediction(data.head(3), [1, 4, 8]).summary_frame()[["survival", "se"]]
+
+    expected = survival("protime0")
+    close(survival(f"I(far - {origin})"), expected, 1e-6)
+    if origin < 1_000:
+        close(survival("far"), expected, 1e-5)
+    else:
+        with pytest.raises(fs.DataError, match=r"tv\(far.*Subtract a typical value"):
+            survival("far")

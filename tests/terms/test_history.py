@@ -65,7 +65,7 @@ def test_current_is_tmerge(pbc):
     row = next(line for line in str(res.summary()).splitlines() if line.startswith("current(albumin)"))
     assert f"{np.exp(R['current']['coef'][2]):.4f}" in row
     ticks = [label.get_text() for label in res.plot_forest().axes[0].get_yticklabels()]
-    assert ticks == ["age", "current(log(bili))", "current(albumin)"]
+    assert ticks == ["age", "log(bili) (latest value)", "albumin (latest value)"]
 
 
 def test_current_with_interactions_weights_and_causes(pbc):

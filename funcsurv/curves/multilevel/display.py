@@ -93,7 +93,7 @@ def _table(name: str, level: Level) -> list[str]:
         variance = level.eigenvalues[_MOST_LISTED:].sum()
         share = level.variance_share[_MOST_LISTED:].sum()
         lines.append(f"{label:<18}{variance:>12.4g}{share:>10.1%}{running[-1]:>12.1%}")
-    return [*lines, f"{count} of {counted(level.rank, 'component')} kept; total variance {level.variance:.4g}"]
+    return [*lines, f"{count} of {counted(level.rank, 'component')} kept; variance {level.variance:.4g}"]
 
 
 def summarise(facts: Sequence[tuple[str, str]], between: Level, within: Level, notes: Sequence[str]) -> Text:

@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from funcsurv._messages import listed
 from funcsurv._tuning import COX_SCORE_INFORMATION_PARTS
 from funcsurv._typing import Array
 from funcsurv.design.checks import is_within
+from funcsurv.design.design import Design
 from funcsurv.exceptions import DataError, UndefinedError
 from funcsurv.fitting.estimate import Estimate, averaged, mixture_weights
 from funcsurv.models.cox.criterion import Criterion, CriterionState
@@ -22,6 +24,7 @@ from funcsurv.numerics.scores import NullFit
 from funcsurv.numerics.split_likelihood import SplitLikelihood, SplitState
 from funcsurv.sampling.rows import Sampling
 
+_WIDEST_LOG_BASELINE = 280  # from about 300, iterations stall and the errors of predictions underflow
 _COSTLY_CELLS = 500_000  # of the design, from which an information matrix costs several gradients
 _COSTLY_PIECES = 100_000  # of split rows, from which the smoothing is searched on quadratic approximations
 
@@ -225,6 +228,20 @@ def _estimate_at(peak: Peak, sampling: Sampling) -> Estimate:
         state.likelihood.count_unit,
     )
     return estimate.widened(maximum.diverging & sampling.robust, sampling.unit * maximum.covariance)
+
+
+def check_baseline_range(design: Design, state: CriterionState) -> None:
+    """Refuse a changing effect of a variable so far from zero that the baseline, which makes up for it, underflows."""
+    state = at_modes(state)
+    if not isinstance(state, SplitState):
+        return
+    below_largest = -(state.log_hazard + state.shifts[state.likelihood.risk.slot_strata])
+    if below_largest.max() > _WIDEST_LOG_BASELINE:
+        terms = dict.fromkeys(block.term for block in design.blocks if block.basis.varies_in_time)
+        raise DataError(
+            f"A variable of {listed(terms)} is too far from zero, compared with its spread, for the baseline hazard to "
+            "be computed. Subtract a typical value, as in tv(I(year - 2000)). That leaves its effect the same."
+        )
 
 
 def combined(peaks: list[Peak], sampling: Sampling) -> tuple[Estimate, CriterionState, Array]:

@@ -19,6 +19,7 @@ from funcsurv.models.cox.criterion import Criterion, CriterionState
 from funcsurv.models.cox.estimator import (
     NestedFits,
     at_modes,
+    check_baseline_range,
     combined,
     cox_null_fit,
     estimate_with_influences,
@@ -165,6 +166,7 @@ def fit_problem(
     peaks = [fit_cox(likelihood, penalties, start, maxiter) for penalties in problem.design.penalty_variants()]
     estimate, state, bread = combined(peaks, problem.sampling)
     peak = worst(peaks)
+    check_baseline_range(problem.design, peak.maximum.state)
     notes = fit_notes(problem, peak.active, peak.maximum, peak.smoothing, maxiter, "Monotone likelihood")
     plain = at_modes(state)
     assert isinstance(plain, CoxState)

@@ -24,6 +24,7 @@ from funcsurv.models.cox.criterion import Criterion, CriterionState
 from funcsurv.models.cox.estimator import (
     NestedFits,
     at_modes,
+    check_baseline_range,
     combined,
     cox_null_fit,
     estimate_with_influences,
@@ -202,6 +203,7 @@ def fit_rates(
     criterion = problem.criterion(problem.design.exog)
     peaks = [fit_cox(criterion, penalties, start, maxiter) for penalties in problem.design.penalty_variants()]
     peak = worst(peaks)
+    check_baseline_range(problem.design, peak.maximum.state)
     estimate, state, bread = combined(peaks, problem.sampling)
     notes = fit_notes(problem, peak.active, peak.maximum, peak.smoothing, maxiter, "Monotone likelihood", remedy)
     notes.append(Note("robust-errors", "The errors are robust, clustered by subject."))
