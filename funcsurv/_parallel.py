@@ -14,6 +14,7 @@ from funcsurv._adapters.joblib import can_stream_results, workers_replaced_quiet
 from funcsurv._messages import check_count, collected_warnings, counted, is_count
 from funcsurv._notes import Note, Severity
 from funcsurv._progress import progress_bar
+from funcsurv._threads import one_blas_thread
 from funcsurv.exceptions import FuncsurvError
 
 # Replicates go to the workers in batches: enough to share out the work, and small enough to show progress.
@@ -32,13 +33,6 @@ class Replicate:
 
 Task = Callable[[int, np.random.Generator], object]
 Batch = list[tuple[int, Replicate]]  # finished replicates, with their indices
-
-
-def _one_blas_thread() -> contextlib.AbstractContextManager[object]:
-    # joblib limits the threads of its own workers. This covers the calling process and Dask's workers too.
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(1)
 
 
 @contextlib.contextmanager
@@ -70,7 +64,8 @@ def _run_replicate(task: Task, seed: int, index: int) -> Replicate:
 
 
 def _run_batch(task: Task, seed: int, indices: list[int]) -> Batch:
-    with _one_blas_thread():
+    # joblib limits the threads of its own workers. This covers the calling process and Dask's workers too.
+    with one_blas_thread():
         return [(index, _run_replicate(task, seed, index)) for index in indices]
 
 
@@ -126,7 +121,7 @@ def run_replicates(
     with (
         progress_bar(label, count, done=count - len(pending), at_once=True) as advance,
         # Batches in threads lift their limits in any order. This outer limit restores the caller's number last.
-        _one_blas_thread(),
+        one_blas_thread(),
         workers_replaced_quietly(),
     ):
         for batch in _run_in_batches(task, seed, pending, n_jobs):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 import scipy.linalg  # loads SciPy's BLAS, so that threadpoolctl finds it
 
 if TYPE_CHECKING:
-    from threadpoolctl import LibController
+    from threadpoolctl import LibController, ThreadpoolController
 
 # From this order up, the factorisation of a matrix repays a second pool of threads.
 _LARGE_ORDER = 2000
@@ -20,18 +20,23 @@ Result = TypeVar("Result")
 
 
 @cache
-def _blas_libraries() -> list["LibController"]:
-    """The copies of BLAS that are loaded. The wheels of NumPy and SciPy bring one each."""
+def _blas() -> "ThreadpoolController":
+    """The copies of BLAS that are loaded, which take milliseconds to find. NumPy and SciPy bring one each."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    return ThreadpoolController().select(user_api="blas")
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Keep BLAS to one thread, in work that is shared among workers."""
+    return _blas().limit(limits=1)
 
 
 @cache
 def _scipy_blas() -> "LibController | None":
     """The copy of BLAS that SciPy's wheel brings, or None if SciPy shares NumPy's."""
     scipy_folder = str(Path(scipy.__file__).resolve().parent)
-    for library in _blas_libraries():
+    for library in _blas().lib_controllers:
         if library.filepath.startswith(scipy_folder):
             return library
     return None
@@ -58,7 +63,7 @@ def scipy_threads_for(order: int) -> Iterator[None]:
 
 def thread_count() -> int:
     """The number of threads that BLAS may use now, so that a user's limit on BLAS holds for our own threads too."""
-    return min((library.num_threads or 1 for library in _blas_libraries()), default=1)
+    return min((library.num_threads or 1 for library in _blas().lib_controllers), default=1)
 
 
 def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

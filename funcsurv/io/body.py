@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from funcsurv.io.cells import MISSING, PADDING
 from funcsurv.io.text import Rows, Text, blocks, split
 
 _RULE = "-\u2013\u2014"  # a row of dashes underlines the header, or stands for units
+_PADDED = re.compile(f"[{PADDING}]")
 _QUOTE, _END = ord('"'), ord("\n")
 _CHUNK_CELLS = 2**18
 _PEEK = 8  # bytes of a line that are looked at to tell that it is not blank
@@ -24,7 +26,7 @@ _PEEK = 8  # bytes of a line that are looked at to tell that it is not blank
 def tidy(rows: Rows) -> Rows:
     """Without padding, and without rows that hold nothing."""
     for line, row in rows:
-        cells = [cell.strip(PADDING) for cell in row]
+        cells = [cell.strip(PADDING) for cell in row] if _PADDED.search("".join(row)) else row
         if any(cell.strip(_RULE) for cell in cells):
             yield line, cells
 
@@ -73,7 +75,8 @@ class Body:
         """Those in `words` as typed; the others as numbers, if pandas finds that they are."""
         missing = MISSING
         if words and len(columns) > MANY_COLUMNS:  # pandas prepares each spelling for each column, which is slow
-            missing = [cell for cell in MISSING if any(cell.encode() in block for block in self.blocks)]
+            beside_numbers = b"".join(block.translate(None, b"0123456789.,;\t") for block in self.blocks)
+            missing = [cell for cell in MISSING if cell.replace(".", "").encode() in beside_numbers]
         # In chunks, which is faster. A column whose chunks disagree comes out as objects.
         chunks = pd.read_csv(
             io.BufferedReader(_Joined(self.blocks)),

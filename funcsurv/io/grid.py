@@ -20,6 +20,7 @@ from funcsurv.io.text import Rows, Text
 SAMPLE_ROWS = 200
 _SAMPLE_DECIMALS = 20_000
 _WHOLE = re.compile(r"0|[1-9]\d*")
+_TRAILING_ZERO = re.compile(r"\.[1-9]\d*0 ")  # as in 1.10, which may be another code than 1.1
 _TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|totale|totaal|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
 _DATED = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?P<clock>[T ]\d\d?:\d\d)?")
 _EXACT = 2.0**53  # beyond it, whole numbers that differ can be one float
@@ -88,10 +89,11 @@ def _decimals(cells: Iterable[str]) -> list[str]:
 def _word_columns(names: list[str], sample: list[list[str]], as_typed: Callable[[str], bool]) -> set[int]:
     """The columns that the first rows show to be more than numbers. It saves a second pass."""
     words = set()
+    has_trailing_zeros = any(_TRAILING_ZERO.search(" ".join([*row, ""])) for row in sample)
     for index, (name, cells) in enumerate(zip(names, zip(*sample, strict=False), strict=False)):
         is_text = cells[0] not in MISSING and not is_number(cells[0]) and not re.fullmatch(r"[-+\d.,eE]{,9}", cells[0])
         is_label = as_typed(name) and not all(map(_WHOLE.fullmatch, cells))
-        if is_label or is_text or merged_spellings(cells):
+        if is_label or is_text or (has_trailing_zeros and merged_spellings(cells)):
             words.add(index)
     return words
 

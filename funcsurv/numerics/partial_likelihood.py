@@ -58,13 +58,13 @@ class PartialLikelihood:
         return np.cumsum(self.tie_sizes) - self.tie_sizes
 
     @cached_property
-    def tie_of_row(self) -> Array:
-        """Rows outside every tie go in a last group, which spares copying the tied rows to sum them."""
-        risk, outside = self.risk, len(self.tied)
-        by_slot, by_row = np.full(risk.n_slots, outside), np.full(risk.n_rows, outside)
-        by_slot[self.tied] = np.arange(outside)
-        by_row[risk.event_rows] = by_slot[risk.event_slots]
-        return by_row
+    def tied_events(self) -> tuple[Array, Array]:
+        """The rows whose events are tied, in their order, and the tie that each is in."""
+        risk = self.risk
+        by_slot = np.full(risk.n_slots, -1)
+        by_slot[self.tied] = np.arange(len(self.tied))
+        ties = by_slot[risk.event_slots]
+        return risk.event_rows[ties >= 0], ties[ties >= 0]
 
     def set_exog(self, exog: Array) -> None:
         # Centring within strata changes nothing but the round-off.
@@ -131,7 +131,8 @@ class CoxState:
             likelihood.event_weights @ predictor[risk.event_rows] - likelihood.slot_weights @ np.log(self.totals)
         )
         if len(likelihood.tied):
-            tied_mass = group_sums(self.mass, likelihood.tie_of_row, len(likelihood.tied) + 1)[:-1]
+            rows, ties = likelihood.tied_events
+            tied_mass = group_sums(self.mass[rows], ties, len(likelihood.tied))
             tied_share = tied_mass / self.totals[likelihood.tied]
             self._inflation = 1 / (1 - likelihood.step_shares * np.repeat(tied_share, likelihood.tie_sizes))
             self.value += float(self._over_steps(np.log(self._inflation)).sum())
@@ -150,7 +151,9 @@ class CoxState:
         like = self.likelihood
         if not len(like.tied):
             return values[:0]
-        return group_sums(values, like.tie_of_row, len(like.tied) + 1, self.mass)[:-1] / self.totals[like.tied, None]
+        rows, ties = like.tied_events
+        sums = group_sums(values.take(rows, axis=0), ties, len(like.tied), self.mass[rows])
+        return sums / self.totals[like.tied, None]
 
     def _over_steps(self, terms: Array) -> Array:
         like = self.likelihood
@@ -167,7 +170,8 @@ class CoxState:
     def _spare(self, totals: Array, spared: Array) -> None:
         """Take each tie's `spared` from the `totals` of its events' rows."""
         if len(spared):
-            totals -= np.concatenate([spared, np.zeros_like(spared[:1])]).take(self.likelihood.tie_of_row, axis=0)
+            rows, ties = self.likelihood.tied_events
+            totals[rows] -= spared.take(ties, axis=0)
 
     def _slot_steps(self, inflation: int) -> Array:
         sums = self.likelihood.slot_weights.copy()

@@ -59,9 +59,15 @@ def chains(sampling: Sampling, values: Array, keys: Array) -> Array:
     assert sampling.intervals is not None
     start, stop = sampling.intervals
     size = sampling.n_rows
+    firsts, alike = distinct_rows([values, sampling.row_counts])
+    if len(firsts) == size:
+        return alike
     # A moment is a time, for rows of one value and one count.
-    moments = distinct_rows([np.tile(values, 2), np.tile(sampling.row_counts, 2), np.append(start, stop)])[1]
-    order = np.lexsort((start, stop, keys))
+    times, distinct_times = pd.factorize(np.append(start, stop))
+    moments = pd.factorize(np.tile(alike, 2) * len(distinct_times) + times)[0]
+    meets_another = np.isin(moments[:size], moments[size:]) | np.isin(moments[size:], moments[:size])
+    rows = np.flatnonzero(meets_another)
+    order = rows[np.lexsort((start[rows], stop[rows], keys[rows]))]
     starting = _in_turn(moments[:size], order)
     stopping = _in_turn(moments[size:], order)
     pairs = pd.merge(starting, stopping, on=["moment", "turn"])

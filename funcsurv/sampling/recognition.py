@@ -11,6 +11,30 @@ from funcsurv.sampling.rows import Sampling, distinct_rows
 
 _FEWEST_LINKS = 3  # fewer rows than this may continue others by chance
 _PROBED_ROWS = 200  # a column is first tried on this many rows that are at risk together
+_SCREENED_ROWS = 5_000  # in a large table, about this many values are searched for repeats first
+
+
+def _count_repeats(values: Array) -> int:
+    ordered = np.sort(values)
+    return len(values) - 1 - int(np.count_nonzero(ordered[1:] > ordered[:-1]))
+
+
+def hardly_repeats(values: Array, fewest: int) -> bool:
+    """Whether these are measurements with under `fewest` repeats, or in a large table with none near their median.
+
+    Such a column cannot tell people apart, and sorting shows that far faster than grouping does.
+    """
+    if values.dtype.kind != "f":
+        return False
+    if len(values) > 4 * _SCREENED_ROWS:
+        step = len(values) // _SCREENED_ROWS
+        spread = np.sort(values[::step])
+        middle = len(spread) // 2
+        reach = _SCREENED_ROWS // (2 * step) + 1
+        central = values[(values >= spread[middle - reach]) & (values <= spread[middle + reach])]
+        if len(central) and not _count_repeats(central):
+            return True
+    return _count_repeats(values) < fewest
 
 
 def _links(codes: Array, start: Array, stop: Array) -> int:
@@ -29,7 +53,7 @@ def people_by_column(columns: Iterable[Array], start: Array, stop: Array) -> Arr
     best = None
     best_merit = (0, 0)
     for values in columns:
-        if len(pd.unique(values[together])) < len(together):
+        if len(pd.unique(values[together])) < len(together) or hardly_repeats(values, fewest_links):
             continue
         codes = pd.factorize(values, use_na_sentinel=False)[0]
         if len(codes) - codes.max() - 1 < fewest_links:

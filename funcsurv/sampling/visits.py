@@ -7,6 +7,7 @@ import pandas as pd
 
 from funcsurv._typing import Array
 from funcsurv.sampling.follow_up import FollowUp
+from funcsurv.sampling.recognition import hardly_repeats
 from funcsurv.sampling.rows import distinct_rows
 
 _FEWEST_PEOPLE = 5  # with a repeated event; fewer may be tied by chance
@@ -83,15 +84,6 @@ def _splits_strata(values: Array, follow_up: FollowUp) -> bool:
     return follow_up.strata is None or len(Groups(follow_up, values).first) > follow_up.strata.max() + 1
 
 
-def _hardly_repeats(values: Array) -> bool:
-    """Whether too few numbers occur twice to group the rows. Sorting clears a measurement far faster than grouping."""
-    if values.dtype.kind != "f":
-        return False
-    ordered = np.sort(values)
-    n_distinct = 1 + np.count_nonzero(ordered[1:] > ordered[:-1])
-    return bool(len(values) - n_distinct < _FEWEST_PEOPLE)
-
-
 def groups_by_column(follow_up: FollowUp, columns: Iterable[tuple[str, Array]]) -> tuple[str | None, Groups] | None:
     """The people of a table of visits, with the name of a column that tells them apart; None if it is no such table.
 
@@ -104,7 +96,7 @@ def groups_by_column(follow_up: FollowUp, columns: Iterable[tuple[str, Array]]) 
     n_tied = 0 if by_outcome is None else by_outcome.is_telling.sum()
     shares_a_column = False
     for name, values in columns:
-        if _hardly_repeats(values):
+        if hardly_repeats(values, _FEWEST_PEOPLE):
             continue
         n_values = len(pd.unique(values[event]))
         may_repeat = n_tied >= _FEWEST_TIMES and 0.9 * n_times <= n_values <= n_events - _FEWEST_PEOPLE

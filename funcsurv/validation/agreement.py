@@ -97,7 +97,8 @@ def _changed_columns(frame: pd.DataFrame, data: pd.DataFrame, names: Sequence[st
             yield name
 
 
-def _check_data(name: str, contestant: Contestant, data: pd.DataFrame) -> None:
+def check_data(name: str, contestant: Contestant, data: pd.DataFrame) -> None:
+    """Refuse a model that was not made from these data."""
     rows = contestant.problem.rows
     if rows.n_given != len(data) or not rows.index.equals(data.index[rows.positions]):
         raise DataError(f"The model {name!r} was made from other data. Pass the same frame to both.")
@@ -114,10 +115,8 @@ def _check_data(name: str, contestant: Contestant, data: pd.DataFrame) -> None:
         )
 
 
-def shared_positions(contestants: Mapping[str, Contestant], data: pd.DataFrame) -> Array:
-    """The positions in the data of the rows that every model uses. The models must have been made from those data."""
-    for name, contestant in contestants.items():
-        _check_data(name, contestant, data)
+def shared_positions(contestants: Mapping[str, Contestant]) -> Array:
+    """The positions in the data of the rows that every model uses."""
     positions = reduce(np.intersect1d, (contestant.problem.rows.positions for contestant in contestants.values()))
     if not len(positions):
         raise DataError("The models have no row in common. Give them the same subset.")

@@ -23,7 +23,7 @@ from funcsurv.models.cox.model import coxph
 from funcsurv.models.landmark.model import landmark
 from funcsurv.models.pfr.model import pfr
 from funcsurv.sampling.resampling import balanced_folds
-from funcsurv.validation.agreement import shared_positions, shared_sampling
+from funcsurv.validation.agreement import check_data, shared_positions, shared_sampling
 from funcsurv.validation.contestants import (
     Candidate,
     Candidates,
@@ -185,8 +185,11 @@ def cross_validate(
             candidate = _model_of_formula(candidate, data, model, cause, options)
         by_name[name] = Contestant.of(candidate)
         refuse_scoring(by_name[name].problem.design)
+        # A user's own maker of models may have changed the data on the way.
+        if model is not None or not isinstance(named[name], str):
+            check_data(name, by_name[name], data)
     contestants = list(by_name.values())
-    positions = shared_positions(by_name, data)
+    positions = shared_positions(by_name)
     sampling, sampling_notes = shared_sampling(by_name, positions, data, subject)
     trials, event_kinds = trials_of(contestants, positions, sampling, times, cause)
 

@@ -222,3 +222,11 @@ def test_visits_are_recognised_beside_a_wide_curve(evidence):
     others = rows[["time", "event", "who"] if evidence == "an id after the curve" else ["time", "event"]]
     with pytest.raises(fs.DataError, match="a row for each visit"):
         fs.kaplan_meier("Surv(time, event > 0) ~ 1", wide.join(others))
+
+
+@pytest.mark.parametrize("times", ["time", "stop"])
+def test_visits_are_recognised_by_a_measurement_in_a_large_table(times):
+    rows = between_visits(people(9_000)) if times == "stop" else visits(people(9_000))
+    assert len(rows) > 20_000
+    with pytest.raises(fs.DataError, match="a row for each visit: rows with the same 'x'"):
+        answer("coxph", rows[[times, "event", "x"]], times)

@@ -14,7 +14,8 @@ _DEVICE_ID = re.compile(r"transm|trasm|devic|sensor|sender|zender|ger.t|dispos|a
 
 def position(names: list[str], pattern: str) -> int | None:
     """The place of the first name that has the pattern, in any letter case."""
-    return next((place for place, name in enumerate(names) if re.search(pattern, name, re.IGNORECASE)), None)
+    search = re.compile(pattern, re.IGNORECASE).search
+    return next((place for place, name in enumerate(names) if search(name)), None)
 
 
 def header_position(export: Export, is_header: Callable[[list[str]], bool]) -> int | None:
