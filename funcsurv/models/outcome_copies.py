@@ -216,7 +216,8 @@ class CopyFinder:
                     continue
                 with np.errstate(all="ignore"):
                     ratio = values / other
-                if _follows(ratio, self.follow_up.stop, self.event_rows):
+                follows_time = _follows(ratio, self.follow_up.stop, self.event_rows)
+                if follows_time and not self._is_known_in_time(ratio, False, self.follow_up):
                     yield name, names[position]
                     break
 

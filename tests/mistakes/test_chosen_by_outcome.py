@@ -114,3 +114,12 @@ def test_a_predictor_is_not_blamed_for_an_unused_product(name):
     assert_silent(lambda: fs.coxph(f"Surv(time, event) ~ {name}", DATA.assign(total=DATA[name] * DATA["time"])))
     of_cases = DATA.assign(total=DATA[name] * DATA["time"] * (DATA["cause"] == 2))
     assert_silent(lambda: fs.coxph(f"Surv(time, cause == 2) ~ {name}", of_cases))
+
+
+def test_a_period_that_is_known_at_entry_is_not_blamed_for_an_unused_constant():
+    period = DATA.index.to_numpy() % 2
+    data = DATA.assign(period=period, entry=100.0 * period, exit=100.0 * period + DATA["time"], study=1)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fs.coxph("Surv(entry, exit, event) ~ x + period", data).fit()
+    assert not any(issubclass(warning.category, fs.LookAheadWarning) for warning in caught)
