@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +16,6 @@ from funcsurv.io.cells import MISSING, PADDING
 from funcsurv.io.text import Rows, Text, blocks, split
 
 _RULE = "-\u2013\u2014"  # a row of dashes underlines the header, or stands for units
-_PADDED = re.compile(f"[{PADDING}]")
 _QUOTE, _END = ord('"'), ord("\n")
 _CHUNK_CELLS = 2**18
 _PEEK = 8  # bytes of a line that are looked at to tell that it is not blank
@@ -26,7 +24,9 @@ _PEEK = 8  # bytes of a line that are looked at to tell that it is not blank
 def tidy(rows: Rows) -> Rows:
     """Without padding, and without rows that hold nothing."""
     for line, row in rows:
-        cells = [cell.strip(PADDING) for cell in row] if _PADDED.search("".join(row)) else row
+        joined = "".join(row)
+        may_be_padded = any(space in joined for space in PADDING)
+        cells = [cell.strip(PADDING) for cell in row] if may_be_padded else row
         if any(cell.strip(_RULE) for cell in cells):
             yield line, cells
 
