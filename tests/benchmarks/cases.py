@@ -146,7 +146,9 @@ def windows(frame):
     if "windows" not in FITS:
         FITS["windows"] = fs.coxph(DEFAULT, frame).fit()
         FITS["windows"].curve_tests()
-    return [1, len(copy.copy(FITS["windows"]).locate())]
+    res = copy.copy(FITS["windows"])
+    res._evidence = copy.copy(res._evidence)  # which would keep the scan for the next call
+    return [1, len(res.locate())]
 
 
 UNSMOOTHED = (Peer("our unsmoothed fit", "funcsurv", partial(flcrm, max_r=20), np.inf, "another model"),)
