@@ -21,11 +21,11 @@ _POINTS_TRIED = 10  # from the start of a wide curve's columns, and as many spre
 def plain_columns(frame: ModelFrame, left_out: Container[Hashable] = ()) -> Iterator[tuple[str, Array]]:
     """Each column of numbers or labels in the data, used by the model or not, on the frame's rows."""
     data = frame.table.data
-    if isinstance(data, pd.DataFrame) and left_out:
+    if not isinstance(data, pd.DataFrame):
+        data = {name: column for name, column in data.items() if name not in left_out}
+    elif left_out:  # selected at once, since a frame is slow to hand out each column
         data = data.loc[:, [name not in left_out for name in frame.table.names]]
     for name, column in data.items():
-        if name in left_out:
-            continue
         if not isinstance(column, pd.Series | np.ndarray) or column.shape != (len(frame.table),):
             continue
         is_label = isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.is_string_dtype(column)

@@ -164,7 +164,7 @@ def _rounded(gaps: Array) -> Array:
 
 
 def _intervals(who: Array, gaps: Array, n_subjects: int) -> tuple[int, Array, float]:
-    """The commonest gap (0 if there is none), each person's own, and the share of gaps that equal their person's."""
+    """The commonest gap overall (0 if there is none) and by person, and the share of gaps that are their person's."""
     starts = run_starts(who, gaps)
     sizes = np.diff(starts, append=len(who))
     rounded = np.minimum(_rounded(gaps[starts]), DAY)
@@ -195,7 +195,7 @@ def _spans(who: Array, gaps: Array, intervals: Array) -> Array:
 
 
 def sampling_of(readings: Readings, measured: Array) -> tuple[int, Array, Array]:
-    """The commonest gap (0 if there is none), each person's own, and the time that each row stands for.
+    """The commonest gap overall (0 if there is none) and by person, and the time that each row stands for.
 
     A row that is not `measured`, such as a note or an alarm, stands for no time and does not end the reading before it.
     """

@@ -97,6 +97,23 @@ def _sandwich(plain: CoxState, sampling: Sampling, dfbeta: Array, before: Array,
     return variance, cross
 
 
+def _centred_columns(fit: PartialFit[S], profiles: Profiles) -> Array:
+    """The rows' estimated columns, centred as the fit centred their strata."""
+    centres = fit.cox_state("hazard").likelihood.centres[profiles.strata]
+    return np.nan_to_num(profiles.exog[:, fit.estimate.active]) - centres
+
+
+def _relative_risks(plain: CoxState, profiles: Profiles) -> Array:
+    """What multiplies the state's hazard for each row."""
+    log_risks = np.nan_to_num(profiles.predictor) - log_scales(plain)[profiles.strata]
+    return np.exp(np.minimum(log_risks, 300))
+
+
+def _dfbeta(fit: PartialFit[S]) -> Array:
+    """Each fitted row's weighted influence on the coefficients."""
+    return fit.state.score_residuals @ fit.bread * fit.problem.sampling.mass[:, None]
+
+
 def _running_errors(fit: PartialFit[S], profiles: Profiles, exposure: Exposure, times: Array) -> Array:
     """The errors, times by rows, from differences of running sums; NaN where those would lose digits."""
     plain = fit.cox_state("hazard")
@@ -107,8 +124,8 @@ def _running_errors(fit: PartialFit[S], profiles: Profiles, exposure: Exposure, 
     level = sums_within(plain.hazard, risk.slot_strata)
     means = sums_within(plain.hazard_slopes(likelihood.exog), risk.slot_strata)
     model_variance = sums_within(plain.hazard_variance, risk.slot_strata)
-    dfbeta = fit.state.score_residuals @ fit.bread * sampling.mass[:, None] if sampling.robust else None
-    centred = np.nan_to_num(profiles.exog[:, fit.estimate.active]) - likelihood.centres[strata]
+    dfbeta = _dfbeta(fit) if sampling.robust else None
+    centred = _centred_columns(fit, profiles)
     starts = _slots_by(risk, strata, exposure.after)
     stops = _slots_by(risk, strata, exposure.until)
 
@@ -129,8 +146,7 @@ def _running_errors(fit: PartialFit[S], profiles: Profiles, exposure: Exposure, 
         variance[loses_digits] = np.nan
         moments = HazardMoments(level[last] - level[before], means[last] - means[before], variance, cross)
         errors[run] = moments.errors(fit.estimate.covariance, centred, places.reshape(codes.shape))
-    log_risks = np.nan_to_num(profiles.predictor) - log_scales(plain)[strata]
-    return errors * np.exp(np.minimum(log_risks, 300))
+    return errors * _relative_risks(plain, profiles)
 
 
 def _robust_path_errors(fit: PartialFit[S], profiles: Profiles, exposure: Exposure, times: Array) -> Array:
@@ -143,9 +159,9 @@ def _robust_path_errors(fit: PartialFit[S], profiles: Profiles, exposure: Exposu
     level = sums_within(plain.hazard, risk.slot_strata)
     means = sums_within(plain.hazard_slopes(likelihood.exog), risk.slot_strata)[:-1]
     influence = _influence_since(plain, sampling, -1)
-    cross = influence.covariance_with(fit.state.score_residuals @ fit.bread * sampling.mass[:, None])[:-1]
-    centred = np.nan_to_num(profiles.exog[:, fit.estimate.active]) - likelihood.centres[strata]
-    risks = np.exp(np.minimum(np.nan_to_num(profiles.predictor) - log_scales(plain)[strata], 300))
+    cross = influence.covariance_with(_dfbeta(fit))[:-1]
+    centred = _centred_columns(fit, profiles)
+    risks = _relative_risks(plain, profiles)
     starts = _slots_by(risk, strata, exposure.after)
     stops = _slots_by(risk, strata, exposure.until)
 

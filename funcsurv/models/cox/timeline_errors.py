@@ -1,5 +1,6 @@
 """The errors of many curves' accrued hazards, where a curve has several stretches or the fit has frailties."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -98,7 +99,7 @@ def _errors(fit: PartialFit[S], timeline: Timeline, steps: _Steps | None) -> Arr
         sums = StepSums(slopes, variance, weights)
         if profiles.groups is not None:
             rows, levels = _row_levels(stretches, hazards)
-            sums = StepSums(slopes, variance, weights, levels, profiles.groups.take(rows))
+            sums = replace(sums, levels=levels, groups=profiles.groups.take(rows))
         totals = np.maximum(covariance.variance([sums]), 0)
         magnitudes = stretches.accrued(rates**2 * running_variance[stretches.end - 1]).ravel()
         totals[variance < SMALLEST_SHARE * magnitudes] = np.nan
